@@ -1,0 +1,38 @@
+# The package's errors, warnings and messages. The pieces in `...` are pasted together.
+
+new_condition <- function(type, class, ...) {
+  structure(
+    list(message = paste0(...), call = NULL),
+    class = c(class, paste0("fracspde_", type), type, "condition")
+  )
+}
+
+abort <- function(..., class = NULL) stop(new_condition("error", class, ...))
+
+warn <- function(..., class = NULL) warning(new_condition("warning", class, ...))
+
+inform <- function(..., class = NULL) message(new_condition("message", class, ..., "\n"))
+
+# Evaluates `code`, and raises any foreign error again as ours, after `context`.
+with_context <- function(code, context) {
+  withCallingHandlers(code, error = function(e) {
+    if (!inherits(e, "fracspde_error")) abort(context, ": ", conditionMessage(e))
+  })
+}
+
+# "row 3", or "rows 3, 5, 8 and 12 more".
+name_rows <- function(rows, noun = "row") {
+  shown <- paste(utils::head(rows, 3), collapse = ", ")
+  more <- if (length(rows) > 3) paste(" and", length(rows) - 3, "more")
+  paste0(noun, if (length(rows) > 1) "s", " ", shown, more)
+}
+
+# A short account of a wrong value, to follow "not".
+describe <- function(x) {
+  if (is.null(x) || (is.atomic(x) && length(x) == 1 && !is.object(x))) {
+    return(deparse(x, control = NULL))
+  }
+  paste0("an object of class ", class(x)[1], " and length ", length(x))
+}
+
+`%||%` <- function(x, otherwise) if (is.null(x)) otherwise else x

@@ -1,0 +1,52 @@
+# The one way into the Rust core.
+
+# Runs an operation of the bridge on the named arguments, and raises what it reports as failed.
+rust <- function(.operation, ...) {
+  answer <- .Call(wrap__dispatch, .operation, list(..., .threads = thread_count()))
+  if (is.null(answer$failure)) {
+    return(answer$value)
+  }
+  switch(answer$failure,
+    interrupt = resume_interrupt(),
+    internal = abort(
+      "fracspde failed internally; please report this with the call that led to it. ",
+      answer$message,
+      class = "fracspde_internal_error"
+    ),
+    abort(answer$message, class = paste0("fracspde_", answer$failure, "_error"))
+  )
+}
+
+# The core took the user's interrupt in order to stop cleanly; pass it on as R would have.
+resume_interrupt <- function() {
+  signalCondition(structure(list(), class = c("interrupt", "condition")))
+  invokeRestart("abort")
+}
+
+thread_count <- function() {
+  threads <- getOption("fracspde.threads")
+  if (is.null(threads)) {
+    return(default_threads())
+  }
+  check_count(threads, "options(fracspde.threads)", max = 1024)
+}
+
+# detectCores() starts a shell, so it is asked once.
+default_threads <- local({
+  threads <- NULL
+  function() {
+    threads <<- threads %||% min(2L, parallel::detectCores(), na.rm = TRUE)
+    threads
+  }
+})
+
+sparse_from_rust <- function(parts) {
+  methods::new("dgCMatrix", Dim = parts$dim, p = parts$p, i = parts$i, x = parts$x)
+}
+
+# Any matrix, compressed by rows with indices from one.
+sparse_to_rust <- function(x) {
+  rows <- methods::as(methods::as(Matrix::t(x), "CsparseMatrix"), "generalMatrix")
+  rows <- methods::as(rows, "dMatrix")
+  list(rows = nrow(x), cols = ncol(x), start = rows@p + 1L, index = rows@i + 1L, values = rows@x)
+}

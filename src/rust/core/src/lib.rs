@@ -1,0 +1,20 @@
+//! Gaussian random fields of any smoothness by the rational SPDE approach.
+//!
+//! The crate knows nothing of R. Each folder uses only those before it in this list: `mesh`,
+//! `fem`, `rational`, `matern`, `sparse`, `field`, `inference`.
+
+pub mod error;
+pub mod runtime;
+
+pub mod mesh;
+
+pub mod fem;
+
+pub mod rational;
+
+pub mod matern;
+
+pub use error::{Error, Result};
+
+/// A sparse matrix, compressed by rows unless its use says otherwise.
+pub type SparseMatrix = sprs::CsMatI<f64, u32, usize>;

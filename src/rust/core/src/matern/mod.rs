@@ -1,0 +1,1 @@
+//! The Matérn covariance, and the part of it that a mesh cannot resolve.

@@ -1,0 +1,1 @@
+//! Meshes, their generation, and the location of points in them.

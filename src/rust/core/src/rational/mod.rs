@@ -1,0 +1,1 @@
+//! Rational approximations of fractional powers.

@@ -1,0 +1,150 @@
+//! Checked reading of R lists. Nothing here trusts its input.
+
+use extendr_api::prelude::Robj;
+use extendr_api::{Attributes, Conversions, Rinternals};
+use fracspde_core::{Error, Result, SparseMatrix, ensure};
+use std::borrow::Cow;
+
+/// A named R list.
+pub struct Args {
+    items: Vec<(String, Robj)>,
+}
+
+/// A numeric matrix in column-major order, borrowed from R where it is stored as doubles.
+pub struct Dense<'a> {
+    pub rows: usize,
+    pub cols: usize,
+    pub values: Cow<'a, [f64]>,
+}
+
+fn expected(name: &str, what: &str) -> Error {
+    Error::Input(format!("`{name}` must be {what}."))
+}
+
+impl Args {
+    pub fn new(object: &Robj, name: &str) -> Result<Self> {
+        let list = object.as_list().ok_or_else(|| expected(name, "a list"))?;
+        let items = list.iter().map(|(key, value)| (key.to_owned(), value));
+        Ok(Self { items: items.collect() })
+    }
+
+    /// The element, unless it is absent or `NULL`.
+    pub fn optional(&self, name: &str) -> Option<&Robj> {
+        let item = self.items.iter().find(|item| item.0 == name);
+        item.map(|item| &item.1).filter(|value| !value.is_null())
+    }
+
+    /// Reads an element that may be absent: `args.maybe("m", Args::count)`.
+    pub fn maybe<'a, T>(
+        &'a self,
+        name: &str,
+        read: impl FnOnce(&'a Self, &str) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.optional(name).map(|_| read(self, name)).transpose()
+    }
+
+    fn get(&self, name: &str) -> Result<&Robj> {
+        self.optional(name).ok_or_else(|| expected(name, "given"))
+    }
+
+    pub fn list(&self, name: &str) -> Result<Self> {
+        Self::new(self.get(name)?, name)
+    }
+
+    /// A list of lists.
+    pub fn lists(&self, name: &str) -> Result<Vec<Self>> {
+        let outer = self.list(name)?;
+        outer.items.iter().map(|item| Self::new(&item.1, name)).collect()
+    }
+
+    pub fn text(&self, name: &str) -> Result<&str> {
+        self.get(name)?.as_str().ok_or_else(|| expected(name, "one string"))
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool> {
+        self.get(name)?.as_bool().ok_or_else(|| expected(name, "TRUE or FALSE"))
+    }
+
+    /// Numbers, among which `NA` and infinities may be.
+    pub fn raw_numbers(&self, name: &str) -> Result<Cow<'_, [f64]>> {
+        let object = self.get(name)?;
+        if let Some(values) = object.as_real_slice() {
+            return Ok(Cow::Borrowed(values));
+        }
+        let whole = object.as_integer_slice().ok_or_else(|| expected(name, "numeric"))?;
+        let widen = |&value: &i32| if value == i32::MIN { f64::NAN } else { f64::from(value) };
+        Ok(whole.iter().map(widen).collect())
+    }
+
+    /// Finite numbers.
+    pub fn numbers(&self, name: &str) -> Result<Cow<'_, [f64]>> {
+        let values = self.raw_numbers(name)?;
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(at) => Err(expected(name, &format!("finite, but element {} is not", at + 1))),
+            None => Ok(values),
+        }
+    }
+
+    pub fn number(&self, name: &str) -> Result<f64> {
+        match *self.numbers(name)? {
+            [value] => Ok(value),
+            _ => Err(expected(name, "one number")),
+        }
+    }
+
+    pub fn count(&self, name: &str) -> Result<usize> {
+        let value = self.number(name)?;
+        let whole = (0.0..=f64::from(u32::MAX)).contains(&value) && value.fract() == 0.0;
+        ensure!(whole, "`{name}` must be a whole number that is not negative.");
+        Ok(value as usize)
+    }
+
+    /// Indices from 1 to `limit` in R, returned as counted from zero.
+    pub fn indices(&self, name: &str, limit: usize) -> Result<Vec<u32>> {
+        let check = |(at, &value): (usize, &f64)| {
+            ensure!(
+                value >= 1.0 && value <= limit as f64 && value.fract() == 0.0,
+                "`{name}` must hold whole numbers from 1 to {limit}, but element {} is {value}.",
+                at + 1
+            );
+            Ok(value as u32 - 1)
+        };
+        self.raw_numbers(name)?.iter().enumerate().map(check).collect()
+    }
+
+    /// The rows and columns of a matrix; a vector is one column.
+    pub fn shape(&self, name: &str) -> Result<(usize, usize)> {
+        let object = self.get(name)?;
+        match object.get_attrib("dim").as_ref().and_then(Robj::as_integer_slice) {
+            Some(&[rows, cols]) => Ok((rows as usize, cols as usize)),
+            Some([_]) | None => Ok((extendr_api::Length::len(object), 1)),
+            Some(_) => Err(expected(name, "a matrix")),
+        }
+    }
+
+    /// A matrix of finite numbers.
+    pub fn matrix(&self, name: &str) -> Result<Dense<'_>> {
+        let (rows, cols) = self.shape(name)?;
+        Ok(Dense { rows, cols, values: self.numbers(name)? })
+    }
+
+    /// The rows of a matrix of one to three columns, padded with zeros.
+    pub fn points(&self, name: &str) -> Result<Vec<[f64; 3]>> {
+        let Dense { rows, cols, values } = self.matrix(name)?;
+        ensure!((1..=3).contains(&cols), "`{name}` must have one, two or three columns.");
+        let at = |row: usize, col: usize| if col < cols { values[col * rows + row] } else { 0.0 };
+        Ok((0..rows).map(|row| [at(row, 0), at(row, 1), at(row, 2)]).collect())
+    }
+
+    /// A sparse matrix compressed by rows, in the form that R's `sparse_to_rust()` gives.
+    pub fn sparse(&self, name: &str) -> Result<SparseMatrix> {
+        let parts = self.list(name)?;
+        let (rows, cols) = (parts.count("rows")?, parts.count("cols")?);
+        let values = parts.numbers("values")?.into_owned();
+        let start = parts.indices("start", values.len() + 1)?;
+        let start: Vec<usize> = start.into_iter().map(|at| at as usize).collect();
+        ensure!(start.first() == Some(&0), "`{name}` is not a valid sparse matrix.");
+        SparseMatrix::try_new((rows, cols), start, parts.indices("index", cols)?, values)
+            .map_err(|fault| expected(name, &format!("a valid sparse matrix ({})", fault.3)))
+    }
+}

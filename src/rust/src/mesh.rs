@@ -1,0 +1,5 @@
+//! Entry points for the `mesh` folder.
+
+use crate::Entry;
+
+pub const ENTRIES: &[Entry] = &[];

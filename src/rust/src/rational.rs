@@ -1,0 +1,5 @@
+//! Entry points for the `rational` folder.
+
+use crate::Entry;
+
+pub const ENTRIES: &[Entry] = &[];

@@ -1,0 +1,4 @@
+library(testthat)
+library(fracspde)
+
+test_check("fracspde")
