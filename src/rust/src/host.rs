@@ -1,8 +1,8 @@
 //! Sharing the process with R: threads, interrupts, progress and panics.
 
 use crate::{Args, Entry};
-use extendr_api::prelude::{Function, Robj, pairlist};
 use extendr_api::Conversions;
+use extendr_api::prelude::{Function, Robj, pairlist};
 use fracspde_core::{Result, runtime};
 use std::ffi::{c_int, c_void};
 use std::sync::{Mutex, Once, PoisonError};

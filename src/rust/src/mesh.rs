@@ -1,5 +1,195 @@
-//! Entry points for the `mesh` folder.
+//! Entry points for the `mesh` and `fem` folders.
 
-use crate::Entry;
+use crate::host::compute;
+use crate::output::{matrix, record, sparse};
+use crate::{Args, Entry};
+use extendr_api::prelude::Robj;
+use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
+use fracspde_core::{Error, Result, ensure, fem};
 
-pub const ENTRIES: &[Entry] = &[];
+pub const ENTRIES: &[Entry] = &[
+    ("mesh_check", check),
+    ("mesh_lattice", lattice),
+    ("mesh_generate", generate),
+    ("mesh_globe", globe),
+    ("mesh_cells_in", cells_in),
+    ("mesh_fem", matrices),
+    ("mesh_basis", basis),
+    ("mesh_edge_at", edge_at),
+    ("mesh_centres", centres),
+];
+
+/// An R mesh, copied but not yet validated. Validation uses the thread pool.
+enum Parts {
+    Line(Splines),
+    Cells(fn(Vec<Point>, Vec<u32>) -> Result<Mesh>, Vec<Point>, Vec<u32>),
+}
+
+fn read_end(object: &Args, name: &str) -> Result<End> {
+    match object.list("ends")?.text(name)? {
+        "neumann" => Ok(End::Neumann),
+        "dirichlet" => Ok(End::Dirichlet),
+        "free" => Ok(End::Free),
+        "clamped" => Ok(End::Clamped),
+        "cyclic" => Ok(End::Cyclic),
+        other => Err(Error::Input(format!("A mesh cannot have the boundary \"{other}\"."))),
+    }
+}
+
+/// The rows of `tv`, counted from zero. What is no node number becomes one that is out of range.
+fn read_corners(graph: &Args, width: usize) -> Result<Vec<u32>> {
+    fn by_rows<T: Copy>(values: &[T], width: usize, node: impl Fn(T) -> u32) -> Vec<u32> {
+        let rows = values.len() / width;
+        let mut corners = Vec::with_capacity(values.len());
+        for row in 0..rows {
+            corners.extend((0..width).map(|col| node(values[col * rows + row]).wrapping_sub(1)));
+        }
+        corners
+    }
+    ensure!(graph.shape("tv")?.1 == width, "The mesh's `graph$tv` must have {width} columns.");
+    Ok(match graph.optional("tv").and_then(Robj::as_integer_slice) {
+        Some(values) => by_rows(values, width, |x| x.max(0) as u32),
+        None => {
+            by_rows(
+                &graph.raw_numbers("tv")?,
+                width,
+                |x| if x.fract() == 0.0 { x as u32 } else { 0 },
+            )
+        }
+    })
+}
+
+fn read_parts(object: &Args) -> Result<Parts> {
+    let cells = |make, width| {
+        Ok(Parts::Cells(make, object.points("loc")?, read_corners(&object.list("graph")?, width)?))
+    };
+    match object.text("manifold")? {
+        "R1" | "S1" => {
+            let ends = [read_end(object, "lower")?, read_end(object, "upper")?];
+            let knots = object.raw_numbers("knots")?.into_owned();
+            Splines::new(knots, object.count("degree")?, ends).map(Parts::Line)
+        }
+        "R2" => cells(Mesh::plane, 3),
+        "S2" => cells(Mesh::sphere, 3),
+        "R3" => cells(Mesh::volume, 4),
+        other => Err(Error::Input(format!("A mesh cannot have the manifold \"{other}\"."))),
+    }
+}
+
+/// Reads and validates the R mesh object `name`.
+pub fn read(args: &Args, name: &str) -> Result<Mesh> {
+    match read_parts(&args.list(name)?)? {
+        Parts::Line(splines) => Ok(Mesh::line(splines)),
+        Parts::Cells(make, nodes, corners) => compute(args, || make(nodes, corners)),
+    }
+}
+
+fn coordinates(points: &[Point], columns: usize) -> Robj {
+    let mut values = Vec::with_capacity(points.len() * columns);
+    (0..columns).for_each(|axis| values.extend(points.iter().map(|point| point[axis])));
+    matrix(values, points.len(), columns)
+}
+
+/// The knots of a line, or the nodes and cells of any other mesh.
+pub fn write(mesh: &Mesh) -> Robj {
+    if let Geometry::Line(splines) = mesh.geometry() {
+        return record([("knots", splines.knots().into())]);
+    }
+    let (rows, width) = (mesh.cell_count(), mesh.dim() + 1);
+    let mut tv = Vec::with_capacity(rows * width);
+    (0..width).for_each(|col| tv.extend((0..rows).map(|row| mesh.cell(row)[col] as i32 + 1)));
+    record([("loc", coordinates(mesh.nodes(), 3)), ("tv", matrix(tv, rows, width))])
+}
+
+/// Checks a foreign mesh in full. Returns the positions of a line's basis functions.
+fn check(args: &Args) -> Result<Robj> {
+    let mesh = read(args, "mesh")?;
+    compute(args, || mesh.check_overlap())?;
+    Ok(if mesh.dim() == 1 { coordinates(mesh.nodes(), 1) } else { ().into() })
+}
+
+fn lattice(args: &Args) -> Result<Robj> {
+    let (x, y, z) = (args.numbers("x")?, args.numbers("y")?, args.maybe("z", Args::numbers)?);
+    Ok(write(&compute(args, || mesh::lattice(&x, &y, z.as_deref()))?))
+}
+
+/// A list of rings, each a list with its `corners`. None if it is absent.
+fn read_rings(args: &Args, name: &str) -> Result<Vec<Vec<Point>>> {
+    let rings = args.maybe(name, Args::lists)?.unwrap_or_default();
+    rings.iter().map(|ring| ring.points("corners")).collect()
+}
+
+fn generate(args: &Args) -> Result<Robj> {
+    let points = |name| args.maybe(name, Args::points).map(Option::unwrap_or_default);
+    let numbers =
+        |name| args.maybe(name, Args::raw_numbers).map(|x| x.unwrap_or_default().to_vec());
+    let request = Request {
+        sites: points("loc")?,
+        dim: args.count("dim")?,
+        radius: args.maybe("radius", Args::number)?,
+        boundary: read_rings(args, "boundary")?,
+        outer_boundary: read_rings(args, "outer")?,
+        max_edge: numbers("max.edge")?,
+        offset: numbers("offset")?,
+        cutoff: args.maybe("cutoff", Args::number)?,
+        range: args.maybe("range", Args::number)?,
+        cover: points("cover")?,
+    };
+    let made = compute(args, || mesh::generate(&request))?;
+    Ok(record([
+        ("mesh", write(&made.mesh)),
+        ("margin", made.margin.into()),
+        ("inner.edge", made.inner_edge.into()),
+    ]))
+}
+
+fn globe(args: &Args) -> Result<Robj> {
+    let (parts, radius) = (args.count("subdivisions")?, args.number("radius")?);
+    Ok(write(&compute(args, || mesh::globe(parts, radius))?))
+}
+
+fn cells_in(args: &Args) -> Result<Robj> {
+    let mesh = read(args, "mesh")?;
+    let polygons = args.lists("polygons")?;
+    let polygons: Vec<_> =
+        polygons.iter().map(|p| read_rings(p, "rings")).collect::<Result<_>>()?;
+    let cells = compute(args, || mesh::cells_in_rings(&mesh, &polygons))?;
+    Ok(cells.iter().map(|&cell| cell as i32 + 1).collect::<Vec<_>>().into())
+}
+
+fn matrices(args: &Args) -> Result<Robj> {
+    let mesh = read(args, "mesh")?;
+    let (c0, c1, g1) = compute(args, || {
+        let graph = mesh.graph();
+        let c1 = fem::to_sparse(&graph, fem::mass(&mesh, &graph));
+        let g1 = fem::to_sparse(&graph, fem::stiffness(&mesh, &graph, |_| fem::IDENTITY));
+        // Both are symmetric, so their rows are their columns.
+        Ok((fem::lumped_mass(&mesh), c1.transpose_into(), g1.transpose_into()))
+    })?;
+    Ok(record([("c0", c0.into()), ("c1", sparse(&c1)), ("g1", sparse(&g1))]))
+}
+
+fn locate(args: &Args) -> Result<(Mesh, Located)> {
+    let (mesh, points) = (read(args, "mesh")?, args.points("loc")?);
+    let located = compute(args, || Locator::new(&mesh).locate(&mesh, &points))?;
+    Ok((mesh, located))
+}
+
+fn basis(args: &Args) -> Result<Robj> {
+    let (_, Located { basis, cell }) = locate(args)?;
+    let outside = (1..).zip(cell).filter(|(_, cell)| cell.is_none()).map(|(row, _)| row);
+    Ok(record([("basis", sparse(&basis)), ("outside", outside.collect::<Vec<i32>>().into())]))
+}
+
+/// The longest edge of each point's cell, or `NaN` outside the mesh.
+fn edge_at(args: &Args) -> Result<Robj> {
+    let (mesh, located) = locate(args)?;
+    let edge = |cell: &Option<u32>| cell.map_or(f64::NAN, |cell| mesh.longest_edge(cell as usize));
+    Ok(located.cell.iter().map(edge).collect::<Vec<_>>().into())
+}
+
+fn centres(args: &Args) -> Result<Robj> {
+    let mesh = read(args, "mesh")?;
+    let centres: Vec<Point> = (0..mesh.cell_count()).map(|cell| mesh.cell_centre(cell)).collect();
+    Ok(coordinates(&centres, mesh.ambient()))
+}

@@ -1,0 +1,132 @@
+#' A mesh round the sites
+#'
+#' Makes a mesh in one, two or three dimensions, or on the globe. [rspde.fit()] does this itself,
+#' so a mesh is needed only to set a boundary or the resolution.
+#'
+#' With `loc` alone, every site gets a node, except that sites much closer than their usual spacing
+#' share one and more than 200,000 scattered sites are thinned. Sites on a grid get the grid itself.
+#' Gaps are filled, and a margin of growing triangles reaches one diameter beyond the data. In three
+#' dimensions the mesh is a graded lattice.
+#'
+#' `sf` or `sp` input in longitude and latitude gives a mesh on the sphere of radius 6371, and all
+#' lengths are then in kilometres. Regional data get a patch, and global data the closed sphere.
+#'
+#' @param loc The sites: a vector, matrix, data frame, or `sf` or `sp` points. It may be left out if
+#'   `boundary` is given.
+#' @param boundary The outline of the domain: a matrix of corners, a list of such rings (one within
+#'   another is a hole), `sf` or `sp` polygons, or fmesher segments. Of a list of two polygon or
+#'   segment objects, a second that surrounds the first outlines the extension. In one dimension,
+#'   the two ends.
+#' @param max.edge The longest edge. A second value applies to an outer extension.
+#' @param cutoff Sites closer than this share a node.
+#' @param offset How far the mesh reaches beyond the sites, and optionally the width of the
+#'   extension beyond that. With a `boundary`, the last value is the width of the extension.
+#'   Negative values are shares of the data's diameter. The default is `-0.1` with one `max.edge`,
+#'   and `c(-0.05, -0.25)` with two.
+#' @return A mesh, as described in [as.rspde.mesh()], with `margin`, its reach beyond the data, and
+#'   `inner.edge`, the typical long edge among them. One that would exceed 20 million nodes is
+#'   refused.
+#' @seealso [rspde.lattice()] and [rspde.globe()] for regular meshes.
+#' @examples
+#' sites <- cbind(runif(50), runif(50))
+#' plot(rspde.mesh(sites, max.edge = c(0.1, 0.3)))
+#' points(sites, pch = 20)
+#' @export
+rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, offset = NULL) {
+  if (missing(loc)) loc <- NULL
+  if (is.null(loc) && is.null(boundary)) abort("Give the sites in `loc`, a `boundary`, or both.")
+  max.edge <- check_lengths(max.edge, "max.edge", "positive", function(x) x > 0)
+  offset <- check_lengths(offset, "offset", "finite", is.finite)
+  if (!is.null(cutoff)) cutoff <- check_cutoff(cutoff)
+  space <- mesh_space(loc, boundary)
+  if (!is.null(loc)) loc <- as_locations(loc, "loc", space)
+  outline <- read_boundary(boundary, space)
+  mesh <- generate_mesh(
+    space,
+    loc = loc, boundary = rings_to_rust(outline$inner), outer = rings_to_rust(outline$outer),
+    max.edge = max.edge, offset = offset, cutoff = cutoff
+  )
+  outside <- if (!is.null(loc) && !is.null(boundary)) mesh_outside(mesh, loc)
+  if (length(outside)) {
+    warn("The mesh leaves out the sites beyond `boundary`: ", name_rows(outside), " of `loc`.")
+  }
+  mesh
+}
+
+earth_radius <- 6371
+
+check_cutoff <- function(x) {
+  if (!is_number(x) || is.object(x) || x < 0) {
+    abort("`cutoff` must be one plain number that is not negative, not ", describe(x), ".")
+  }
+  as.numeric(x)
+}
+
+check_lengths <- function(x, name, kind, valid) {
+  if (is.null(x)) {
+    return(NULL)
+  }
+  if (!is.numeric(x) || is.object(x) || !length(x) %in% 1:2 || !isTRUE(all(valid(x)))) {
+    abort("`", name, "` must be one or two plain, ", kind, " numbers, not ", describe(x), ".")
+  }
+  as.numeric(x)
+}
+
+# The manifold, radius and CRS of the mesh to be made, in the form that a mesh has them.
+mesh_space <- function(loc, boundary) {
+  crs <- locations_crs(loc) %||% polygons_crs(boundary)
+  if (is_longlat(crs)) {
+    return(list(manifold = "S2", radius = earth_radius, crs = crs))
+  }
+  columns <- if (is.null(loc)) {
+    if (is.numeric(boundary) && !is.matrix(boundary)) 1 else 2
+  } else if (is_spatial(loc)) {
+    2
+  } else {
+    sites <- as_locations(loc, "loc")
+    if (ncol(sites) == 3 && all(sites[, 3] == 0)) 2 else ncol(sites)
+  }
+  list(manifold = paste0("R", columns), crs = crs)
+}
+
+generate_mesh <- function(space, ...) {
+  made <- rust("mesh_generate", dim = mesh_dim(space), radius = space$radius, ...)
+  mesh <- if (mesh_dim(space) == 1) {
+    new_line_mesh(made$mesh$knots)
+  } else {
+    new_mesh(space$manifold, made$mesh$loc, made$mesh$tv, space$crs)
+  }
+  mesh$radius <- space$radius
+  mesh$margin <- made$margin
+  mesh$inner.edge <- made$inner.edge
+  mesh
+}
+
+# The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be
+# inside, and with a `radius` the points lie on that sphere.
+default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL) {
+  loc <- as_locations(loc, "loc")
+  space <- list(manifold = if (is.null(radius)) paste0("R", ncol(loc)) else "S2", radius = radius)
+  if (!is.null(cover)) cover <- as_locations(cover, "cover", space)
+  generate_mesh(space, loc = match_mesh(loc, "loc", space), range = range, cover = cover)
+}
+
+#' A regular mesh of the sphere
+#'
+#' Divides the faces of an icosahedron into nearly equal triangles on a sphere.
+#'
+#' @param subdivisions The number of parts of each edge. The mesh has `10 * subdivisions^2 + 2`
+#'   nodes.
+#' @param radius The radius, in the units that ranges are to have: 6371 for the Earth in kilometres.
+#' @return A mesh, as described in [as.rspde.mesh()].
+#' @examples
+#' plot(rspde.globe(6))
+#' @export
+rspde.globe <- function(subdivisions, radius = 1) {
+  subdivisions <- check_count(subdivisions, "subdivisions")
+  radius <- check_positive(radius, "radius")
+  parts <- rust("mesh_globe", subdivisions = subdivisions, radius = radius)
+  mesh <- new_mesh("S2", parts$loc, parts$tv)
+  mesh$radius <- radius
+  mesh
+}

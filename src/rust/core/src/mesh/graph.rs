@@ -1,0 +1,123 @@
+//! Which nodes are neighbours, and which lie on the boundary.
+
+use super::{GRAIN, Geometry, Mesh};
+use crate::{Error, Result};
+use rayon::prelude::*;
+
+/// Symmetric adjacency by rows, each sorted and with its diagonal.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Graph {
+    pub start: Vec<usize>,
+    pub index: Vec<u32>,
+}
+
+impl Graph {
+    pub fn n(&self) -> usize {
+        self.start.len() - 1
+    }
+
+    #[inline]
+    pub fn row(&self, i: usize) -> &[u32] {
+        &self.index[self.start[i]..self.start[i + 1]]
+    }
+
+    /// Where the entry `(i, j)` stands in `index`.
+    #[inline]
+    pub fn slot(&self, i: usize, j: usize) -> Option<usize> {
+        let found = self.row(i).binary_search(&u32::try_from(j).ok()?).ok()?;
+        Some(self.start[i] + found)
+    }
+}
+
+/// The cells round each node.
+struct Stars {
+    start: Vec<usize>,
+    cells: Vec<u32>,
+}
+
+impl Stars {
+    fn new(mesh: &Mesh) -> Self {
+        // Shifted by two, so that filling leaves each row's start in its place.
+        let mut start = vec![0; mesh.n() + 2];
+        for cell in 0..mesh.cell_count() {
+            mesh.cell(cell).iter().for_each(|&node| start[node as usize + 2] += 1);
+        }
+        (2..start.len()).for_each(|at| start[at] += start[at - 1]);
+        let mut cells = vec![0; start[mesh.n() + 1]];
+        for cell in 0..mesh.cell_count() {
+            for &node in mesh.cell(cell) {
+                cells[start[node as usize + 1]] = cell as u32;
+                start[node as usize + 1] += 1;
+            }
+        }
+        Self { start, cells }
+    }
+
+    fn of(&self, node: usize) -> impl Iterator<Item = usize> {
+        self.cells[self.start[node]..self.start[node + 1]].iter().map(|&cell| cell as usize)
+    }
+}
+
+impl Mesh {
+    /// Joins every pair of basis functions that share a cell.
+    pub fn graph(&self) -> Graph {
+        let stars = Stars::new(self);
+        let mut start = Vec::with_capacity(self.n() + 1);
+        let mut index = Vec::with_capacity(self.n() * ((2 << self.dim()) - 1));
+        let mut seen_from = vec![u32::MAX; self.n()];
+        start.push(0);
+        for node in 0..self.n() {
+            for &other in stars.of(node).flat_map(|cell| self.cell(cell)) {
+                if std::mem::replace(&mut seen_from[other as usize], node as u32) != node as u32 {
+                    index.push(other);
+                }
+            }
+            index[start[node]..].sort_unstable();
+            start.push(index.len());
+        }
+        Graph { start, index }
+    }
+
+    /// For each node, the fewest and the most cells that share a facet through it.
+    fn facet_sharing(&self) -> Vec<(u8, u8)> {
+        let stars = Stars::new(self);
+        let count = |facets: &mut Vec<(u32, u32)>, node: usize| {
+            facets.clear();
+            for cell in stars.of(node) {
+                let mut others = self.cell(cell).iter().filter(|&&other| other as usize != node);
+                match [(); 3].map(|()| others.next().copied()) {
+                    [Some(a), Some(b), Some(c)] => {
+                        facets.extend([(a, b), (a, c), (b, c)].map(|(a, b)| (a.min(b), a.max(b))));
+                    }
+                    ends => facets.extend(ends.iter().flatten().map(|&end| (end, end))),
+                }
+            }
+            facets.sort_unstable();
+            let shares = facets.chunk_by(|a, b| a == b).map(|run| run.len().min(3) as u8);
+            shares.fold((u8::MAX, 0), |(least, most), share| (least.min(share), most.max(share)))
+        };
+        (0..self.n()).into_par_iter().with_min_len(GRAIN).map_init(Vec::new, count).collect()
+    }
+
+    /// Whether each basis function is alive on the boundary of the domain.
+    pub fn boundary_nodes(&self) -> Vec<bool> {
+        let Geometry::Line(splines) = &self.geometry else {
+            return self.facet_sharing().iter().map(|&(least, _)| least == 1).collect();
+        };
+        let mut on_boundary = vec![false; self.n()];
+        splines.alive_at_ends().for_each(|function| on_boundary[function as usize] = true);
+        on_boundary
+    }
+
+    /// Fails if three cells share a facet, as they do where a cell is listed twice.
+    pub fn check_overlap(&self) -> Result<()> {
+        let sharing = if self.dim() > 1 { self.facet_sharing() } else { Vec::new() };
+        match sharing.iter().position(|&(_, most)| most > 2) {
+            Some(node) => Err(Error::Input(format!(
+                "Cells of the mesh overlap at node {}. Remove the repeated rows of `graph$tv`.",
+                node + 1
+            ))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Finding the cell of a point, and the values of the basis functions there.
+
+use super::simplex::ROUNDING;
+use super::tree::{BoxTree, Curve};
+use super::vector::{Point, bounds, norm, scale};
+use super::{Geometry, Mesh};
+use crate::{Result, SparseMatrix, ensure, runtime};
+use rayon::prelude::*;
+
+/// How far outside a cell a point may lie, as a share of the cell.
+const OVERHANG: f64 = 1e-9;
+/// How far above or below the sphere a point may lie, relative to the radius.
+const ALTITUDE: f64 = 1e-2;
+/// Points are located this many at a time, which bounds the work space.
+const BATCH: usize = 1 << 18;
+
+/// A search structure for one mesh.
+pub struct Locator {
+    /// A line needs none.
+    tree: Option<BoxTree>,
+}
+
+pub struct Located {
+    /// The value of each basis function at each point, by rows and without zeros. The row of a
+    /// point outside the mesh is empty.
+    pub basis: SparseMatrix,
+    pub cell: Vec<Option<u32>>,
+}
+
+type Hit = Option<(usize, [f64; 4])>;
+
+impl Locator {
+    pub fn new(mesh: &Mesh) -> Self {
+        let extent = |cell: usize| {
+            let simplex = mesh.simplex(cell);
+            let [low, high] = bounds(simplex.corners());
+            let side = (0..3).fold(0.0, |side: f64, axis| side.max(high[axis] - low[axis]));
+            let pad = OVERHANG * side + simplex.bulge();
+            [low.map(|x| x - pad - ROUNDING * x.abs()), high.map(|x| x + pad + ROUNDING * x.abs())]
+        };
+        let tree = (mesh.dim() > 1).then(|| {
+            let centre = |cell| mesh.cell_centre(cell);
+            BoxTree::new(Curve::new(mesh.nodes()), mesh.cell_count(), centre, extent)
+        });
+        Self { tree }
+    }
+
+    fn find(&self, mesh: &Mesh, point: Point) -> Hit {
+        let point = match mesh.geometry() {
+            Geometry::Line(splines) => return splines.evaluate(point[0]),
+            Geometry::Plane => [point[0], point[1], 0.0],
+            Geometry::Sphere(radius) => match radius / norm(point) {
+                ratio if (ratio - 1.0).abs() <= ROUNDING => point,
+                ratio if (ratio - 1.0).abs() <= ALTITUDE => scale(point, ratio),
+                _ => return None,
+            },
+            Geometry::Volume => point,
+        };
+        let (mut best, mut best_least) = (None, f64::NEG_INFINITY);
+        self.tree.as_ref()?.search(point, |cell| {
+            let simplex = mesh.simplex(cell);
+            let weights = simplex.weights(point);
+            let least = weights.into_iter().fold(0.0, f64::min);
+            let near = least > -0.5 && least > best_least && !weights[0].is_nan();
+            if near && (least == 0.0 || least >= -OVERHANG - simplex.uncertainty()) {
+                (best, best_least) = (Some((cell, weights)), least);
+            }
+            best_least == 0.0
+        });
+        best.map(|(cell, weights)| {
+            let weights = weights.map(|weight| if weight > ROUNDING { weight } else { 0.0 });
+            let total: f64 = weights.iter().sum();
+            (cell, weights.map(|weight| weight / total))
+        })
+    }
+
+    /// Visits the points along the tree's curve, since neighbours then share what is in the cache.
+    fn find_all(&self, mesh: &Mesh, points: &[Point]) -> Vec<Hit> {
+        let Some(tree) = &self.tree else {
+            return points.par_iter().map(|&point| self.find(mesh, point)).collect();
+        };
+        let order = tree.curve.sort(points.len(), |row| points[row]);
+        let visits = order.par_iter().with_min_len(1024);
+        let found: Vec<Hit> = visits.map(|item| self.find(mesh, points[item.1 as usize])).collect();
+        let mut hits = vec![None; points.len()];
+        order.iter().zip(found).for_each(|(item, hit)| hits[item.1 as usize] = hit);
+        hits
+    }
+
+    /// Locates points in the mesh that this locator was made for.
+    pub fn locate(&self, mesh: &Mesh, points: &[Point]) -> Result<Located> {
+        for (row, point) in points.iter().enumerate() {
+            ensure!(point.iter().all(|x| x.is_finite()), "Location {} is not finite.", row + 1);
+        }
+        let entries = points.len() * (mesh.dim() + 1);
+        let (mut index, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        let mut start = Vec::with_capacity(points.len() + 1);
+        let mut cell = Vec::with_capacity(points.len());
+        let mut row: Vec<(u32, f64)> = Vec::with_capacity(4);
+        start.push(0);
+        for batch in points.chunks(BATCH) {
+            runtime::check_interrupt()?;
+            for hit in self.find_all(mesh, batch) {
+                if let Some((cell, weights)) = hit {
+                    let alive = mesh.cell(cell).iter().copied().zip(weights);
+                    row.extend(alive.filter(|entry| entry.1 != 0.0));
+                    row.sort_unstable_by_key(|entry| entry.0);
+                    index.extend(row.iter().map(|entry| entry.0));
+                    values.extend(row.drain(..).map(|entry| entry.1));
+                }
+                cell.push(hit.map(|hit| hit.0 as u32));
+                start.push(index.len());
+            }
+        }
+        let basis = SparseMatrix::new((points.len(), mesh.n()), start, index, values);
+        Ok(Located { basis, cell })
+    }
+}
