@@ -1,0 +1,121 @@
+//! The best approximation of `x^s` in absolute error, of type `(m, m + 1)`.
+//!
+//! The best function interpolates `x^s` at `2m + 2` nodes. Newton's method moves the nodes until
+//! the extremes of the error between them are equal. Every iterate is an interpolant, so its
+//! error always alternates, which is what the classical exchange algorithm tends to lose.
+
+use super::numerics::{Wide, largest, solve, wide};
+use std::f64::consts::PI;
+
+const MAX_STEPS: usize = 100;
+/// The relative spread of the extremes at which they count as equal.
+const LEVEL: f64 = 1e-8;
+/// The step of a difference quotient, as a share of the distance between nodes.
+const NUDGE: f64 = 1e-7;
+
+/// A point with the value of `x^s` there.
+#[derive(Clone, Copy)]
+struct Point {
+    x: Wide,
+    power: Wide,
+}
+
+impl Point {
+    fn new(log_x: f64, s: f64) -> Self {
+        Self { x: wide(log_x).exp(), power: (wide(s) * wide(log_x)).exp() }
+    }
+}
+
+/// The reciprocal of Thiele's continued fraction for `x^-s`, as its nodes and inverse differences.
+struct Interpolant(Vec<(Wide, Wide)>);
+
+impl Interpolant {
+    fn new(nodes: &[Point]) -> Self {
+        let mut terms: Vec<(Wide, Wide)> = Vec::new();
+        for node in nodes {
+            let invert = |value, &(x, term): &(Wide, Wide)| (node.x - x) / (value - term);
+            terms.push((node.x, terms.iter().fold(node.power.recip(), invert)));
+        }
+        Self(terms)
+    }
+
+    fn log_error(&self, at: Point) -> f64 {
+        let nest = |(above, below), &(x, term): &(Wide, Wide)| {
+            (below, term * below + (at.x - x) * above)
+        };
+        let (above, below) = self.0.iter().rev().fold((Wide::ZERO, Wide::ONE), nest);
+        (above / below - at.power).0.abs().ln()
+    }
+
+    /// The numerator and the denominator, lowest power first and padded with zeros.
+    fn polynomials(&self) -> (Vec<Wide>, Vec<Wide>) {
+        let mut above = vec![Wide::ZERO; self.0.len()];
+        let mut below = above.clone();
+        below[0] = Wide::ONE;
+        for &(x, term) in self.0.iter().rev() {
+            let raised = |k: usize| if k == 0 { Wide::ZERO } else { above[k - 1] };
+            let next = (0..above.len()).map(|k| term * below[k] + raised(k) - x * above[k]).collect();
+            above = std::mem::replace(&mut below, next);
+        }
+        (above, below)
+    }
+
+    /// The extreme of the error between two logarithms of `x`, by golden section.
+    fn extreme(&self, mut from: f64, mut to: f64, s: f64) -> Point {
+        let golden = 0.5 * (3.0 - 5f64.sqrt());
+        let mut best = from + golden * (to - from);
+        let mut height = self.log_error(Point::new(best, s));
+        for _ in 0..28 {
+            let trial = best + golden * (to - best);
+            let trial_height = self.log_error(Point::new(trial, s));
+            if trial_height > height {
+                (from, best, height) = (best, trial, trial_height);
+            } else {
+                (from, to) = (trial, from);
+            }
+        }
+        Point::new(best, s)
+    }
+}
+
+/// The numerator and denominator, lowest power first, of the best approximation on `[low, 1]`.
+/// `None` if its error is too small to be levelled.
+pub(super) fn best_uniform(s: f64, m: usize, low: f64) -> Option<(Vec<f64>, Vec<f64>)> {
+    let n = 2 * m + 2;
+    // The logarithms of the nodes, between those of the ends.
+    let chebyshev = |i: usize| 0.5 * low.ln() * (1.0 + (PI * (i as f64 + 0.5) / n as f64).cos());
+    let mut logs: Vec<f64> = [low.ln()].into_iter().chain((0..n).map(chebyshev)).collect();
+    logs.push(0.0);
+    for _ in 0..MAX_STEPS {
+        let nodes: Vec<Point> = logs[1..=n].iter().map(|&log_x| Point::new(log_x, s)).collect();
+        let current = Interpolant::new(&nodes);
+        let inner = logs[1..=n].windows(2).map(|pair| current.extreme(pair[0], pair[1], s));
+        let ends = [Point::new(logs[0], s), Point::new(0.0, s)];
+        let extremes: Vec<Point> = inner.chain(ends).collect();
+        let heights: Vec<f64> = extremes.iter().map(|&at| current.log_error(at)).collect();
+        if heights.iter().all(|height| (height - heights[0]).abs() < LEVEL) {
+            let (above, below) = current.polynomials();
+            let narrow = |terms: &[Wide]| terms.iter().map(|&term| (term / above[m]).0).collect();
+            return Some((narrow(&above[..=m]), narrow(&below[..=m + 1])));
+        }
+
+        let mut rows = vec![Vec::new(); n + 1];
+        for i in 0..n {
+            let nudge = NUDGE * (logs[i + 2] - logs[i + 1]).min(logs[i + 1] - logs[i]);
+            let mut nudged = nodes.clone();
+            nudged[i] = Point::new(logs[i + 1] + nudge, s);
+            let other = Interpolant::new(&nudged);
+            for ((row, &at), height) in rows.iter_mut().zip(&extremes).zip(&heights) {
+                row.push(wide((other.log_error(at) - height) / nudge));
+            }
+        }
+        rows.iter_mut().zip(&heights).for_each(|(row, h)| row.extend([Wide::ONE, wide(-h)]));
+        let mut steps = solve(rows)?;
+        steps[n] = 0.0;
+        steps.insert(0, 0.0);
+        let strain = (0..=n).map(|i| (steps[i + 1] - steps[i]) / (logs[i + 1] - logs[i]));
+        let damping = (0.5 / largest(strain)).min(1.0);
+        logs.iter_mut().zip(steps).for_each(|(log_x, step)| *log_x += damping * step);
+    }
+    None
+}
