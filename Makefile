@@ -1,0 +1,50 @@
+# Everything that is built goes under .build, which git ignores.
+export FRACSPDE_TARGET_DIR ?= $(CURDIR)/.build/target
+export R_LIBS := $(CURDIR)/.build/lib$(if $(R_LIBS),:$(R_LIBS))
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+INSTALL = R CMD INSTALL --clean --library=.build/lib .
+
+.PHONY: help demo test bench docs dist check clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    fit North American rainfall and draw its maps"
+	@echo "make test    run the tests and the linters"
+	@echo "make bench   measure speed; DATA=folder adds the data sets in that folder"
+	@echo "make docs    write NAMESPACE and man/ from the comments in R/"
+	@echo "make dist    build a source tarball that installs without a network"
+	@echo "make check   run R CMD check --as-cran on that tarball"
+	@echo "make clean   remove all that was built"
+
+demo:
+	@sh tools/setup.sh fields
+	$(INSTALL)
+	Rscript inst/scripts/rainfall.R .build/rainfall.png
+
+test:
+	@sh tools/setup.sh --suggests --linters
+	@bash tools/test.sh
+
+bench:
+	@sh tools/setup.sh fields
+	$(INSTALL)
+	Rscript inst/bench/speed.R $(DATA)
+
+docs:
+	@sh tools/setup.sh roxygen2
+	Rscript -e 'roxygen2::roxygenise()'
+
+dist:
+	@sh tools/setup.sh --suggests
+	sh tools/dist.sh
+
+# Without FRACSPDE_TARGET_DIR, so that the check compiles the vendored crates from nothing.
+check: dist
+	@sh tools/setup.sh --check
+	unset FRACSPDE_TARGET_DIR; R CMD check --as-cran --no-manual --output=.build \
+		"fracspde_$$(sed -n 's/^Version: *//p' DESCRIPTION).tar.gz"
+
+clean:
+	sh cleanup
+	rm -rf .build fracspde_*.tar.gz

@@ -1,0 +1,29 @@
+#!/bin/sh
+# Builds a source tarball that holds the crates it needs. Arguments go to R CMD build.
+set -eu
+top=$(pwd)
+tarball="fracspde_$(sed -n 's/^Version: *//p' DESCRIPTION).tar.gz"
+work="$top/.build/dist"
+rm -rf "$work"
+mkdir -p "$work/source"
+tar -cf - --exclude=./.build --exclude=./.git --exclude=./src/rust/target . |
+  tar -xf - -C "$work/source"
+
+# The crates are added afterwards, so that building the vignettes reuses the compiled ones.
+cd "$work"
+R CMD build "$@" source
+tar -xzf "$tarball"
+
+cd fracspde/src/rust
+awk '/^\[/ { skip = /^\[dev-dependencies\]/ } !skip' core/Cargo.toml >"$work/Cargo.toml"
+mv "$work/Cargo.toml" core/Cargo.toml
+# This also drops the tests' crates from Cargo.lock; the versions of the others stay.
+cargo vendor --quiet --respect-source-config "$work/vendor" >/dev/null
+
+cd "$work"
+Rscript "$top/tools/vendored-crates.R" vendor fracspde/inst/AUTHORS
+tar -cf - vendor | xz -9e >fracspde/src/rust/vendor.tar.xz
+tar -czf "$top/$tarball" fracspde
+cd "$top"
+rm -rf "$work"
+echo "Wrote $tarball"

@@ -1,0 +1,44 @@
+#!/bin/bash
+# Runs every test and linter, whatever fails, and ends with the counts. A test counts once, and so
+# does a linter. `make test` sets the library and cargo's target folder.
+set -uo pipefail
+log=.build/step.log
+passed=0 failed=0 skipped=0
+broken=()
+
+# step NAME COMMAND...: adds the counts that the command prints in cargo's form. A command that
+# fails without counting a failure counts as one.
+step() {
+  local name=$1 status=0 good bad left
+  shift
+  echo "== $name"
+  "$@" 2>&1 | tee "$log" || status=1
+  read -r good bad left < <(
+    awk '/^test result: / { p += $4; f += $6; s += $8 } END { print p + 0, f + 0, s + 0 }' "$log"
+  )
+  case $name in
+    *tests) ((good > 0)) || status=1 ;;
+    *) good=$((1 - status)) ;;
+  esac
+  ((status == 0 || bad > 0)) || bad=1
+  ((bad == 0)) || broken+=("$name")
+  passed=$((passed + good)) failed=$((failed + bad)) skipped=$((skipped + left))
+}
+
+# The profile and folder of the package's own build, so that the crates are compiled once.
+shared=(--release --locked --manifest-path=src/rust/Cargo.toml --target-dir="$FRACSPDE_TARGET_DIR")
+
+# A failed install must not leave an older package to be tested.
+rm -rf .build/lib/fracspde
+step "install" R CMD INSTALL --clean --library=.build/lib .
+step "Rust tests" R CMD cargo test --workspace --no-fail-fast "${shared[@]}"
+step "R tests" Rscript tools/testthat.R
+step "rustfmt" cargo fmt --all --check --manifest-path=src/rust/Cargo.toml
+step "clippy" R CMD cargo clippy --workspace --all-targets "${shared[@]}" -- -D warnings
+step "lintr" Rscript tools/lint.R
+
+echo
+((failed == 0)) || printf 'Failed: %s\n' "${broken[@]}"
+((skipped == 0)) || echo "Skipped tests: $skipped"
+echo "$passed passed, $failed failed"
+((failed == 0))
