@@ -104,7 +104,8 @@ impl Table {
     fn new(knots: &[[f64; 3]], first: i32, step: f64, nu: f64, dim: usize) -> Self {
         let cell = |pair: &[[f64; 3]]| {
             let ([value, slope, bend], end) = (pair[0], pair[1]);
-            let (a, b, c) = (end[0] - value - slope - 0.5 * bend, end[1] - slope - bend, end[2] - bend);
+            let (a, b, c) =
+                (end[0] - value - slope - 0.5 * bend, end[1] - slope - bend, end[2] - bend);
             let cubic = 10.0 * a - 4.0 * b + 0.5 * c;
             [value, slope, 0.5 * bend, cubic, 7.0 * b - 15.0 * a - c, 6.0 * a - 3.0 * b + 0.5 * c]
         };
@@ -129,7 +130,8 @@ impl Table {
         }
         let index = position as u32;
         let Some(c) = self.cells.get(index as usize) else {
-            return 1.0 - self.right.0 * (self.right.1 * (self.cells.len() as f64 - position)).exp();
+            return 1.0
+                - self.right.0 * (self.right.1 * (self.cells.len() as f64 - position)).exp();
         };
         let x = position - f64::from(index);
         let square = x * x;

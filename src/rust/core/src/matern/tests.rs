@@ -6,7 +6,8 @@ use std::f64::consts::PI;
 /// The discrete model's semivariogram between neighbours, from the spectrum of a periodic lattice.
 fn periodic_lattice(nu: f64, dim: usize, t: f64, side: usize) -> f64 {
     let alpha = nu + 0.5 * dim as f64;
-    let line: Vec<f64> = (0..side).map(|k| 2.0 - 2.0 * (2.0 * PI * k as f64 / side as f64).cos()).collect();
+    let line: Vec<f64> =
+        (0..side).map(|k| 2.0 - 2.0 * (2.0 * PI * k as f64 / side as f64).cos()).collect();
     let nodes = side.pow(dim as u32);
     let term = |node: usize| {
         let eigenvalue: f64 = (0..dim).map(|axis| line[node / side.pow(axis as u32) % side]).sum();

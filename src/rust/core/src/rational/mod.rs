@@ -31,7 +31,10 @@ pub const MAX_ORDER: usize = 12;
 const MAX_EXPONENT: f64 = 100.0;
 
 fn check_order(m: usize, lowest: usize) -> Result<()> {
-    ensure!((lowest..=MAX_ORDER).contains(&m), "`m` must be from {lowest} to {MAX_ORDER}, not {m}.");
+    ensure!(
+        (lowest..=MAX_ORDER).contains(&m),
+        "`m` must be from {lowest} to {MAX_ORDER}, not {m}."
+    );
     Ok(())
 }
 

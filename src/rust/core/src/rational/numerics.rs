@@ -10,7 +10,8 @@ pub fn wide(value: f64) -> Wide {
 /// The point between `low` and `high` at which `is_above` turns true, to the last bit.
 pub fn bisect(mut low: f64, mut high: f64, is_above: impl Fn(f64) -> bool) -> f64 {
     loop {
-        let middle = if low > 0.0 && high > 4.0 * low { (low * high).sqrt() } else { low.midpoint(high) };
+        let middle =
+            if low > 0.0 && high > 4.0 * low { (low * high).sqrt() } else { low.midpoint(high) };
         if !(low < middle && middle < high) {
             return middle;
         }

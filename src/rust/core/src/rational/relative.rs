@@ -31,7 +31,10 @@ pub struct Approximation {
 /// error would be lost in rounding is widened, smoothly too.
 pub fn best_relative(fraction: f64, m: usize, lambda_max: f64) -> Result<Approximation> {
     check_order(m, 0)?;
-    ensure!(fraction > 0.0 && fraction < 1.0, "`fraction` must be between 0 and 1, not {fraction}.");
+    ensure!(
+        fraction > 0.0 && fraction < 1.0,
+        "`fraction` must be between 0 and 1, not {fraction}."
+    );
     ensure!(
         lambda_max >= 1.0 && lambda_max.is_finite(),
         "`lambda_max` must be a finite number from 1 up, not {lambda_max}."

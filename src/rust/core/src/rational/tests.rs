@@ -118,7 +118,9 @@ fn operator_tends_to_a_whole_power() {
 fn quadrature_is_the_trapezoid_rule_and_converges() {
     // Here the nodes are whole multiples of the step: two below zero and six above.
     let step = std::f64::consts::PI / (2.0 * 1.5f64.sqrt());
-    let term = |j: i32| (1.5 * step * f64::from(j)).exp() / (1.0 + (2.0 * step * f64::from(j)).exp() * 9.0);
+    let term = |j: i32| {
+        (1.5 * step * f64::from(j)).exp() / (1.0 + (2.0 * step * f64::from(j)).exp() * 9.0)
+    };
     let sum = step * 2f64.sqrt() / std::f64::consts::PI * (-2..=6).map(term).sum::<f64>();
     assert!((quadrature(2.75, 8).unwrap().eval(9.0) * 81.0 / sum - 1.0).abs() < 1e-13);
 

@@ -40,9 +40,8 @@ impl Interpolant {
     }
 
     fn log_error(&self, at: Point) -> f64 {
-        let nest = |(above, below), &(x, term): &(Wide, Wide)| {
-            (below, term * below + (at.x - x) * above)
-        };
+        let nest =
+            |(above, below), &(x, term): &(Wide, Wide)| (below, term * below + (at.x - x) * above);
         let (above, below) = self.0.iter().rev().fold((Wide::ZERO, Wide::ONE), nest);
         (above / below - at.power).0.abs().ln()
     }
@@ -54,7 +53,8 @@ impl Interpolant {
         below[0] = Wide::ONE;
         for &(x, term) in self.0.iter().rev() {
             let raised = |k: usize| if k == 0 { Wide::ZERO } else { above[k - 1] };
-            let next = (0..above.len()).map(|k| term * below[k] + raised(k) - x * above[k]).collect();
+            let next =
+                (0..above.len()).map(|k| term * below[k] + raised(k) - x * above[k]).collect();
             above = std::mem::replace(&mut below, next);
         }
         (above, below)
