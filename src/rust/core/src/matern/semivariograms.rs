@@ -7,9 +7,9 @@
 use super::lattice::neighbour_drop;
 
 /// The step in `log s`, which is twice that in `log t`. It is divided for a narrow density.
-const STEP: f64 = 0.25;
+const STEP: f64 = 0.2;
 /// The largest `nu` that the undivided step resolves.
-const RESOLVED_NU: f64 = 12.0;
+const RESOLVED_NU: f64 = 24.0;
 /// Below this `log x` both kernels are 1.
 const LOWEST_LOG_X: f64 = -40.0;
 /// A table starts within these values of `log t`...

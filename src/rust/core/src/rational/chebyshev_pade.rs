@@ -18,6 +18,9 @@ use crate::{Result, ensure};
 const STEP: f64 = 0.2;
 /// How far in `log t` the rule reaches past the interval; beyond it the terms are geometric.
 const REACH: f64 = 38.0;
+/// A power nearer to 1 is replaced by this one, because its gain would be lost in rounding. That
+/// changes the function by at most `1e-11 log(lambda)` of itself.
+const HIGHEST_POWER: f64 = 1.0 - 1e-11;
 
 /// The interval that Bolin and Kirchner use for order `m`.
 pub fn default_interval(m: usize) -> [f64; 2] {
@@ -43,6 +46,7 @@ pub fn operator(beta: f64, m: usize) -> Result<Factored> {
 
 /// The approximation of `x^s` on `[low, 1]`, times `x`, as a function of `lambda = 1 / x`.
 pub(super) fn chebyshev_pade(s: f64, m: usize, low: f64) -> Result<Factored> {
+    let s = s.min(HIGHEST_POWER);
     let recurrence = Recurrence::new(&Measure::new(s, low), m + 1);
     let (middle, half) = (wide(0.5) * (Wide::ONE + wide(low)), wide(0.5) * (Wide::ONE - wide(low)));
     let fraction = |index: usize| {

@@ -97,8 +97,9 @@ fn elliptic_sc_squared(modulus: f64) -> impl Fn(f64) -> f64 {
 
 struct Remez {
     fraction: f64,
-    /// From the lowest root up; the last one straddles `y = 1`.
-    gaps: Vec<f64>,
+    /// The ratio of each root's upper neighbour to it, from the lowest root up to `y = 1`. Their
+    /// logarithms are the gaps. Rounded to doubles they would shift the extremes of a small error.
+    ratios: Vec<Wide>,
     /// The points at which the error is levelled, from the end of the interval inwards.
     reference: Vec<Point>,
 }
@@ -137,7 +138,7 @@ impl Point {
             slope += sign * (q - p);
             curvature += sign * (q - p) * (p + q - one);
             outwards += sign * (one - p - q);
-            gradient.push(if j + 1 == roots.len() { wide(0.5) * outwards } else { outwards });
+            gradient.push(outwards);
         }
         let error = if ratio.0 < 0.5 { ratio.0.ln() } else { (ratio - one).0.ln_1p() };
         Sample { error, slope: slope.0, curvature: curvature.0, gradient }
@@ -159,25 +160,24 @@ impl Remez {
             (pull * at((j + 1) as f64 + shift)).ln() - half_width
         };
         let mut logs: Vec<f64> = (0..m).map(log_root).collect();
-        logs.extend(logs.last().map(|last| -last));
+        logs.push(0.0);
         let closest = 1e-3 * fraction.min(1.0 - fraction);
-        let gaps = logs.windows(2).map(|pair| (pair[1] - pair[0]).max(closest)).collect();
+        let ratios = logs.windows(2).map(|pair| growth((pair[1] - pair[0]).max(closest))).collect();
         let point = |i: usize| {
             let square = at(i as f64);
             let inwards = square.ln_1p() - (modulus * modulus * square).ln_1p();
             Point::new(half_width - inwards, fraction)
         };
-        Self { fraction, gaps, reference: (0..=m).map(point).collect() }
+        Self { fraction, ratios, reference: (0..=m).map(point).collect() }
     }
 
     /// The roots below `y = 1`, ascending: a zero, a pole, a zero and so on.
     fn lower_roots(&self) -> Vec<Wide> {
-        let mut roots = vec![Wide::ZERO; self.gaps.len()];
+        let mut roots = self.ratios.clone();
         let mut root = Wide::ONE;
-        for (j, &gap) in self.gaps.iter().enumerate().rev() {
-            let step = if j + 1 == self.gaps.len() { 0.5 * gap } else { gap };
-            root /= Wide::ONE + wide(step.exp_m1());
-            roots[j] = root;
+        for entry in roots.iter_mut().rev() {
+            root /= *entry;
+            *entry = root;
         }
         roots
     }
@@ -233,11 +233,20 @@ impl Remez {
         };
         let mut steps = solve(samples.into_iter().enumerate().map(row).collect())?;
         let level = steps.pop()?;
-        let size = largest(steps.iter().zip(&self.gaps).map(|(step, gap)| step / gap.min(2.0)));
+        let gaps = self.ratios.iter().map(|&ratio| (ratio - Wide::ONE).0.ln_1p());
+        let size = largest(steps.iter().zip(gaps).map(|(step, gap)| step / gap.min(2.0)));
         let damping = (0.5 / size).min(1.0);
-        self.gaps.iter_mut().zip(steps).for_each(|(gap, step)| *gap += damping * step);
+        self.ratios
+            .iter_mut()
+            .zip(steps)
+            .for_each(|(ratio, step)| *ratio *= growth(damping * step));
         Some((level, size))
     }
+}
+
+/// `exp(gap)`, with all the digits of a small gap.
+fn growth(gap: f64) -> Wide {
+    Wide::ONE + wide(gap.exp_m1())
 }
 
 fn alternate(index: usize) -> f64 {

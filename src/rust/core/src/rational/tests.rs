@@ -66,6 +66,21 @@ fn best_relative_interlaces_over_its_whole_domain() {
 }
 
 #[test]
+fn best_relative_is_smooth_next_to_a_whole_power() {
+    // A power of two, so that the fractions on both sides are exact.
+    let step = 2f64.powi(-43);
+    for m in [1, 5, MAX_ORDER] {
+        for f in [1e-9, 1.0 - 1e-9] {
+            for log_top in [0.001, 7.0, 34.0] {
+                let best = |f, log_top: f64| best_relative(f, m, log_top.exp()).unwrap().function;
+                assert_smooth(|f| best(f, log_top), f, step);
+                assert_smooth(|log_top| best(f, log_top), log_top, 1e-4);
+            }
+        }
+    }
+}
+
+#[test]
 fn the_square_root_has_zolotarevs_error() {
     // For a wide interval the nome is exp(-pi^2 / log(16 lambda_max)).
     let nome = (-std::f64::consts::PI.powi(2) / (16.0 * 5e8f64).ln()).exp();
@@ -136,6 +151,18 @@ fn quadrature_is_the_trapezoid_rule_and_converges() {
 #[test]
 fn markov_is_exact_for_a_whole_power() {
     assert_eq!(markov(2.0), Ok(vec![0.0, 0.0, 1.0]));
+}
+
+#[test]
+fn markov_has_positive_coefficients_about_a_point_below_the_spectrum() {
+    let next_to_whole = (1..5).flat_map(|k| [-1e-9, 1e-9].map(|offset| f64::from(k) + offset));
+    for alpha in (55..=500).map(|i| f64::from(i) / 100.0).chain(next_to_whole) {
+        let mut terms = markov(alpha).unwrap();
+        while !terms.is_empty() {
+            assert!(polynomial(&terms, 0.99) > 0.0, "{alpha}");
+            terms = terms.iter().enumerate().skip(1).map(|(j, term)| j as f64 * term).collect();
+        }
+    }
 }
 
 #[test]
