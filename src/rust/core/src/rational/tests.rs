@@ -130,6 +130,17 @@ fn operator_tends_to_a_whole_power() {
 }
 
 #[test]
+fn remez_equioscillates_for_steep_powers_and_wide_intervals() {
+    for low in [1e-3, 1e-10, 1e-16] {
+        for (beta, m) in [(0.3, 1), (1.3, 1), (1.6, 2), (1.99, 2)] {
+            let terms = coefficients(beta, m, Algorithm::Remez, [low, 1.0]).unwrap();
+            let errors = grid(low, 1.0).map(|x| ratio(&terms, x) - x.powf(beta - 1.0));
+            assert_eq!(alternation(errors).1, 2 * m + 3, "{beta}, {m}, {low}");
+        }
+    }
+}
+
+#[test]
 fn quadrature_is_the_trapezoid_rule_and_converges() {
     // Here the nodes are whole multiples of the step: two below zero and six above.
     let step = std::f64::consts::PI / (2.0 * 1.5f64.sqrt());

@@ -76,21 +76,30 @@ impl Interpolant {
         }
         Point::new(best, s)
     }
+
+    /// The extreme between an end and the nearest node. A steep power can have it short of the end.
+    fn outer_extreme(&self, end: f64, node: f64, s: f64) -> Point {
+        let (inside, end) = (self.extreme(end, node, s), Point::new(end, s));
+        if self.log_error(inside) > self.log_error(end) { inside } else { end }
+    }
 }
 
 /// The numerator and denominator, lowest power first, of the best approximation on `[low, 1]`.
 /// `None` if its error is too small to be levelled.
 pub(super) fn best_uniform(s: f64, m: usize, low: f64) -> Option<(Vec<f64>, Vec<f64>)> {
     let n = 2 * m + 2;
+    // A positive power needs no nodes where it is below the error, about exp(-2 pi sqrt(s m)).
+    let reach = if s > 0.0 { low.ln().max(-2.0 * PI * (m as f64 / s).sqrt()) } else { low.ln() };
     // The logarithms of the nodes, between those of the ends.
-    let chebyshev = |i: usize| 0.5 * low.ln() * (1.0 + (PI * (i as f64 + 0.5) / n as f64).cos());
+    let chebyshev = |i: usize| 0.5 * reach * (1.0 + (PI * (i as f64 + 0.5) / n as f64).cos());
     let mut logs: Vec<f64> = [low.ln()].into_iter().chain((0..n).map(chebyshev)).collect();
     logs.push(0.0);
     for _ in 0..MAX_STEPS {
         let nodes: Vec<Point> = logs[1..=n].iter().map(|&log_x| Point::new(log_x, s)).collect();
         let current = Interpolant::new(&nodes);
         let inner = logs[1..=n].windows(2).map(|pair| current.extreme(pair[0], pair[1], s));
-        let ends = [Point::new(logs[0], s), Point::new(0.0, s)];
+        let ends = [(logs[0], logs[1]), (0.0, logs[n])]
+            .map(|(end, node)| current.outer_extreme(end, node, s));
         let extremes: Vec<Point> = inner.chain(ends).collect();
         let heights: Vec<f64> = extremes.iter().map(|&at| current.log_error(at)).collect();
         if heights.iter().all(|height| (height - heights[0]).abs() < LEVEL) {
