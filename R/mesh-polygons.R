@@ -91,6 +91,14 @@ segment_rings <- function(x, name) {
 
 rings_to_rust <- function(rings) lapply(unname(rings), function(ring) list(corners = ring))
 
+# Whether the box round `outer` holds `inner`. A sphere is seen from above the middle of `outer`.
+box_holds <- function(outer, inner) {
+  view <- if (ncol(outer) == 3) qr.Q(qr(colMeans(outer)), complete = TRUE)[, 2:3] else diag(2)
+  outer <- apply(outer %*% view, 2, range)
+  inner <- apply(inner %*% view, 2, range)
+  all(outer[1, ] <= inner[1, ] & outer[2, ] >= inner[2, ])
+}
+
 # The rings round the inner domain and, if they are given too, those round the extension.
 read_boundary <- function(boundary, space) {
   if (is.null(boundary)) {
@@ -104,8 +112,7 @@ read_boundary <- function(boundary, space) {
   is_layer <- function(x) is_spatial(x) || is_segments(x)
   if (is_plain_list(boundary) && length(boundary) == 2 && all(vapply(boundary, is_layer, TRUE))) {
     layers <- lapply(boundary, read)
-    boxes <- lapply(layers, function(rings) apply(do.call(rbind, rings), 2, range))
-    if (all(boxes[[2]][1, ] <= boxes[[1]][1, ] & boxes[[2]][2, ] >= boxes[[1]][2, ])) {
+    if (box_holds(do.call(rbind, layers[[2]]), do.call(rbind, layers[[1]]))) {
       return(list(inner = layers[[1]], outer = layers[[2]]))
     }
   }

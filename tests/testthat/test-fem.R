@@ -47,3 +47,22 @@ test_that("faults in meshes and locations are named", {
   text <- data.frame(x = "1,5", y = 1)
   expect_error(as_locations(text, "loc"), "`x`.*decimal commas", class = "fracspde_error")
 })
+
+test_that("foreign splines keep their ends", {
+  foreign <- function(...) structure(list(loc = c(0, 1, 3, 4), ...), class = "fm_mesh_1d")
+  fem <- rspde.fem(foreign(boundary = "dirichlet"))
+  expect_equal(as.matrix(fem$g1), rbind(c(1.5, -0.5), c(-0.5, 1.5)))
+  circle <- foreign(cyclic = TRUE, interval = c(0, 6))
+  expect_equal(rspde.basis(circle, c(-1, 11))[, 4], c(0.5, 0.5))
+  free <- as.rspde.mesh(foreign(boundary = "free", degree = 2))
+  x <- c(0, 0.3, 2, 4)
+  expect_equal(as.vector(rspde.basis(free, x) %*% free$loc), x)
+})
+
+test_that("sf points take the mesh's CRS and lose their height", {
+  skip_if_not_installed("sf")
+  sites <- cbind(5e5 + c(0, 1e3, 0), 6e6 + c(0, 0, 1e3))
+  points <- sf::st_as_sf(data.frame(sites, 7), coords = 1:3, crs = 32633)
+  found <- as_locations(sf::st_transform(points, 4326), "loc", rspde.mesh(points))
+  expect_equal(unname(found), sites, tolerance = 1e-10)
+})

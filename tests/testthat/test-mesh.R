@@ -48,3 +48,42 @@ test_that("cells are chosen by their centres", {
   expected <- which(apply(abs(centres - 2), 1, max) > 1)
   expect_equal(cells_in_polygons(mesh, list(4 * square, 1 + 2 * square), "barrier"), expected)
 })
+
+test_that("a mesh without an offset holds its sites, and a wide offset costs few nodes", {
+  sites <- withr::with_seed(1, matrix(runif(400), ncol = 2)^10)
+  for (cutoff in c(0, 0.1)) {
+    expect_length(mesh_outside(rspde.mesh(sites, offset = 0, cutoff = cutoff), sites), 0)
+  }
+  expect_lt(rspde.mesh(sites, offset = c(20, 20))$n, 3000)
+})
+
+test_that("sites on the boundary become nodes, and those beyond it are reported", {
+  sites <- rbind(c(0.37, 0), c(0.5, 0.5), c(2, 2))
+  expect_warning(
+    mesh <- rspde.mesh(sites, square, max.edge = 0.25, cutoff = 0.01), "row 3",
+    class = "fracspde_warning"
+  )
+  expect_equal(rspde.basis(mesh, sites[1:2, ])@x, c(1, 1))
+})
+
+test_that("segments and sf polygons give holes, or an inner and an outer boundary", {
+  skip_if_not_installed("sf")
+  segments <- list(loc = cbind(3 * square - 1, 0), idx = cbind(c(3, 1, 4, 2), c(4, 2, 1, 3)))
+  class(segments) <- "fm_segm"
+  polygon <- function(x, ...) sf::st_sfc(sf::st_polygon(list(x[c(1:4, 1), ])), ...)
+  area <- function(...) mesh_area(rspde.mesh(boundary = list(...)))
+  expect_equal(area(segments, polygon(square)), 8)
+  expect_equal(area(polygon(square), segments), 9)
+  expect_equal(area(c(polygon(square), polygon(square + 0.5))), 1.75)
+  outer <- polygon(3 * square - 1, crs = 4326)
+  expect_equal(area(polygon(square, crs = 4326), outer), (3 * 111.19)^2, tolerance = 1e-3)
+})
+
+test_that("every kind of mesh prints, and plots over its own extent", {
+  withr::local_pdf(NULL)
+  meshes <- list(
+    rspde.lattice(0:4, degree = 2), rspde.globe(2), rspde.lattice(0:1, 0:1, 0:1), rspde.mesh(square)
+  )
+  for (mesh in meshes) expect_output(print(plot(mesh)), "^A mesh .* nodes")
+  expect_true(all(abs(graphics::par("usr") - 0.5) > 0.5 + mesh$margin))
+})

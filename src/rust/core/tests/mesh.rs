@@ -1,7 +1,7 @@
 //! Properties that every generated mesh must have.
 
 use fracspde_core::fem;
-use fracspde_core::mesh::{Locator, Mesh, Point, Request, generate};
+use fracspde_core::mesh::{End, Locator, Mesh, Point, Request, Splines, generate, globe, lattice};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -85,4 +85,33 @@ proptest! {
         prop_assert_eq!(closed, (area - 4.0 * std::f64::consts::PI).abs() < 1e-9);
         prop_assert!(!Locator::new(&mesh).locate(&mesh, &sites).unwrap().cell.contains(&None));
     }
+}
+
+#[test]
+fn the_boundary_of_a_lattice_is_its_outer_layer() {
+    let axis = [0.0, 1.0, 2.5, 3.0];
+    for z in [None, Some(&axis[..])] {
+        let mesh = lattice(&axis, &axis, z).unwrap();
+        let outer = |node: &Point| node[..mesh.dim()].iter().any(|&x| x == 0.0 || x == 3.0);
+        assert_eq!(mesh.boundary_nodes(), mesh.nodes().iter().map(outer).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn stiffness_gives_the_energy_of_a_linear_function_for_any_h() {
+    let axis = [0.0, 0.4, 1.0];
+    let mesh = lattice(&axis, &axis, Some(&axis)).unwrap();
+    let (graph, h) = (mesh.graph(), [[1.0, 2.0, 0.5], [2.0, -1.0, 0.0], [0.5, 0.0, 3.0]]);
+    let matrix = fem::to_sparse(&graph, fem::stiffness(&mesh, &graph, |_| h));
+    let u: Vec<f64> = mesh.nodes().iter().map(|[x, y, z]| x + 2.0 * y - z).collect();
+    let energy: f64 = matrix.iter().map(|(g, (i, j))| u[i as usize] * g * u[j as usize]).sum();
+    assert!((energy - 7.0).abs() < 1e-12);
+}
+
+#[test]
+fn displacements_are_as_long_as_geodesics() {
+    let circle = Mesh::line(Splines::new(vec![0.0, 4.0, 10.0], 1, [End::Cyclic; 2]).unwrap());
+    assert_eq!(circle.displacement([1.0, 0.0, 0.0], [9.0, 0.0, 0.0]), [-2.0, 0.0, 0.0]);
+    let [x, y, z] = globe(2, 2.0).unwrap().displacement([2.0, 0.0, 0.0], [0.0, 2.0, 0.0]);
+    assert!((x.hypot(y).hypot(z) - std::f64::consts::PI).abs() < 1e-12);
 }

@@ -2,7 +2,7 @@
 
 use super::simplex::ROUNDING;
 use super::tree::{BoxTree, Curve};
-use super::vector::{Point, bounds, norm, scale};
+use super::vector::{Point, bounds, cross, norm, scale, sub};
 use super::{Geometry, Mesh};
 use crate::{Result, SparseMatrix, ensure, runtime};
 use rayon::prelude::*;
@@ -28,6 +28,14 @@ pub struct Located {
 }
 
 type Hit = Option<(usize, [f64; 4])>;
+
+#[inline]
+fn surrounds(mesh: &Mesh, triangle: usize, point: Point) -> bool {
+    let corner = |at: usize| sub(mesh.nodes[mesh.corners[3 * triangle + at] as usize], point);
+    let (a, b, c) = (corner(0), corner(1), corner(2));
+    let (u, v, w) = (cross(b, c)[2], cross(c, a)[2], cross(a, b)[2]);
+    ((u >= 0.0) & (v >= 0.0) & (w >= 0.0)) | ((u <= 0.0) & (v <= 0.0) & (w <= 0.0))
+}
 
 impl Locator {
     pub fn new(mesh: &Mesh) -> Self {
@@ -57,7 +65,7 @@ impl Locator {
             Geometry::Volume => point,
         };
         let (mut best, mut best_least) = (None, f64::NEG_INFINITY);
-        self.tree.as_ref()?.search(point, |cell| {
+        let mut consider = |cell: usize| {
             let simplex = mesh.simplex(cell);
             let weights = simplex.weights(point);
             let least = weights.into_iter().fold(0.0, f64::min);
@@ -66,7 +74,13 @@ impl Locator {
                 (best, best_least) = (Some((cell, weights)), least);
             }
             best_least == 0.0
-        });
+        };
+        // In the plane a test of signs settles every point that rounding has not put outside.
+        let tree = self.tree.as_ref()?;
+        let planar = matches!(mesh.geometry(), Geometry::Plane);
+        if !(planar && tree.search(point, |cell| surrounds(mesh, cell, point) && consider(cell))) {
+            tree.search(point, consider);
+        }
         best.map(|(cell, weights)| {
             let weights = weights.map(|weight| if weight > ROUNDING { weight } else { 0.0 });
             let total: f64 = weights.iter().sum();

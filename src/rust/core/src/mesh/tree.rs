@@ -121,9 +121,10 @@ impl BoxTree {
         whole
     }
 
-    /// Offers `accept` every item whose box may hold the point, until it returns `true`.
+    /// Offers `accept` every item whose box may hold the point, until it returns `true`. Says
+    /// whether it did.
     #[inline]
-    pub fn search(&self, point: Point, mut accept: impl FnMut(usize) -> bool) {
+    pub fn search(&self, point: Point, mut accept: impl FnMut(usize) -> bool) -> bool {
         let point = self.curve.local(point).map(|x| x as f32);
         let mut at = 0;
         while let Some(node) = self.nodes.get(at) {
@@ -137,9 +138,10 @@ impl BoxTree {
             if node.size == 1 {
                 let end = self.nodes.get(at).map_or(self.items.len(), |next| next.first as usize);
                 if self.items[node.first as usize..end].iter().any(|&item| accept(item as usize)) {
-                    return;
+                    return true;
                 }
             }
         }
+        false
     }
 }

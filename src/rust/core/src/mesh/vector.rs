@@ -41,12 +41,14 @@ pub fn distance(a: Point, b: Point) -> f64 {
 }
 
 /// The lowest and the highest corner of the box round some points.
+#[inline]
 pub fn bounds(points: &[Point]) -> [Point; 2] {
     let mut corners = [[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]];
     for point in points {
         for (axis, &x) in point.iter().enumerate() {
-            corners[0][axis] = corners[0][axis].min(x);
-            corners[1][axis] = corners[1][axis].max(x);
+            // Unlike `min` and `max`, these compile to one instruction each.
+            corners[0][axis] = if x < corners[0][axis] { x } else { corners[0][axis] };
+            corners[1][axis] = if x > corners[1][axis] { x } else { corners[1][axis] };
         }
     }
     corners

@@ -36,13 +36,14 @@ impl Plan {
         let survey = Survey { unit, diameter: 1.0, sites: order.len(), spacing };
         // A cell's longest edge is its diagonal.
         let (slant, sides) = ((dim as f64).sqrt(), local(data[1]));
-        let edge_for = |nodes: f64| {
-            let count = |step: f64| sides.iter().map(|side| side / step + 1.0).product::<f64>();
-            let steps = std::iter::successors(Some(1.0), |step| Some(step * 0.98));
-            slant
-                * steps
-                    .take_while(|&step| step > 1.0 / nodes && count(step) <= nodes)
-                    .fold(1.0, f64::min)
+        let edge_for = |nodes: f64, offset: f64| {
+            let along =
+                |step: f64| sides[..dim].iter().map(move |side| (side + 2.0 * offset) / step + 1.0);
+            let whole = 1.0 + 2.0 * offset;
+            let affordable =
+                |&step: &f64| step > whole / nodes && along(step).product::<f64>() <= nodes;
+            let steps = std::iter::successors(Some(whole), |step| Some(step * 0.98));
+            slant * steps.take_while(affordable).fold(whole, f64::min)
         };
         let Layout { edge, outer_edge, offsets, cutoff, .. } =
             policy::layout(request, &survey, edge_for)?;

@@ -56,11 +56,28 @@ impl Hull {
 
     /// The corners, anticlockwise, after moving every side out by `offset`. Some may coincide.
     pub fn polygon(&self, offset: f64) -> Vec<Point> {
-        let lines: Vec<_> = self.normals.into_iter().zip(self.reach.map(|x| x + offset)).collect();
+        self.outline(offset, 0.0)
+    }
+
+    /// As [`Self::polygon`], but a side below `shortest` is left out where its neighbours meet at a
+    /// blunt enough angle. That only enlarges the polygon.
+    pub fn outline(&self, offset: f64, shortest: f64) -> Vec<Point> {
+        let mut lines: Vec<_> =
+            self.normals.into_iter().zip(self.reach.map(|x| x + offset)).collect();
         let meet = |((m, s), (n, t)): ((Point, f64), (Point, f64))| {
             let sine = cross(m, n)[2];
             [(s * n[1] - t * m[1]) / sine, (t * m[0] - s * n[0]) / sine, 0.0]
         };
-        sides(&lines).map(meet).collect()
+        loop {
+            let (corners, count): (Vec<Point>, _) =
+                (sides(&lines).map(meet).collect(), lines.len());
+            let needless = |&side: &usize| {
+                let (before, after) = ((side + count - 1) % count, (side + 1) % count);
+                distance(corners[before], corners[side]) < shortest
+                    && cross(lines[before].0, lines[after].0)[2] > 0.5
+            };
+            let Some(side) = (0..count).find(needless) else { return corners };
+            lines.remove(side);
+        }
     }
 }

@@ -126,18 +126,24 @@ fn offsets(request: &Request, survey: &Survey, range: Option<f64>) -> [f64; 2] {
     }
 }
 
-/// Settles every size. `edge_for` gives the edge at which the inner domain has so many nodes.
-pub fn layout(request: &Request, survey: &Survey, edge_for: impl Fn(f64) -> f64) -> Result<Layout> {
+/// Settles every size. `edge_for` gives the edge at which the inner domain has so many nodes,
+/// when it reaches so far beyond the sites.
+pub fn layout(
+    request: &Request,
+    survey: &Survey,
+    edge_for: impl Fn(f64, f64) -> f64,
+) -> Result<Layout> {
     let (axis, local) = (request.dim - 1, |x: f64| steady(x / survey.unit));
     let range = request.range.map(local);
+    let offsets = offsets(request, survey, range);
     let excess = (survey.sites as f64 / MAX_SITES[axis]).max(1.0);
     let kept = survey.sites as f64 / excess;
 
     // A hair below the limit, so that rounding never leaves an edge above it.
     let limit = |edge: &f64| local(*edge).min(1e3 * MAX_REACH) * (1.0 - 1e-6);
     let edge = request.max_edge.first().map(limit).unwrap_or_else(|| {
-        let usual = edge_for(FILL_NODES[axis].max(kept / 2.0));
-        let finest = edge_for(RANGE_NODES[axis].max(kept));
+        let usual = edge_for(FILL_NODES[axis].max(kept / 2.0), offsets[0]);
+        let finest = edge_for(RANGE_NODES[axis].max(kept), offsets[0]);
         steady(range.map_or(usual, |range| usual.min(finest.max(EDGE_PER_RANGE * range))))
     });
 
@@ -148,7 +154,7 @@ pub fn layout(request: &Request, survey: &Survey, edge_for: impl Fn(f64) -> f64)
         let clustered = CLUSTER_CUTOFF.min(MERGE / kept.max(1.0));
         (MERGE * survey.spacing).max(clustered).min(MERGE * edge).max(thinning)
     });
-    let offsets = offsets(request, survey, range);
+
     ensure!(
         offsets.iter().all(|&offset| offset <= MAX_REACH),
         "`offset` is over a million times the extent of the sites. Check its units."

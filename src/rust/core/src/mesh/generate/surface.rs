@@ -9,7 +9,7 @@ use super::refine::refine;
 use super::rings::{self, DOMAIN, INNER, Ring, between};
 use super::triangulation::{Face, Triangulation, Vertex};
 use super::{Generated, Request};
-use crate::mesh::vector::{Point, add, bounds, norm, scale};
+use crate::mesh::vector::{Point, add, bounds, distance, norm, scale};
 use crate::mesh::{Mesh, check_size, lattice};
 use crate::{Result, ensure};
 use std::f64::consts::{PI, TAU};
@@ -19,7 +19,7 @@ const MAX_PATCH: f64 = 2.4;
 /// In radians: the longest edge on a sphere.
 const MAX_ARC: f64 = 0.4;
 /// A pole is ringed by this many nodes.
-const POLE_RING: usize = 6;
+const POLE_RING: usize = 8;
 
 /// A mesh in the making. `nodes` and `corners` hold the parts that need no triangulating.
 struct Surface<'a> {
@@ -83,8 +83,7 @@ impl Surface<'_> {
             Vertex::new(at, self.chart.position(if curvature == 0.0 { point } else { at }))
         };
         let side = |(a, b): (Point, Point)| {
-            let parts =
-                (curvature * crate::mesh::vector::distance(a, b) / MAX_ARC * 2.0).ceil().max(1.0);
+            let parts = (curvature * distance(a, b) / MAX_ARC * 2.0).ceil().max(1.0);
             (0..parts as usize).map(move |part| between(a, b, part as f64 / parts))
         };
         let corners = sides(polygon).flat_map(side).map(vertex).collect();
@@ -99,7 +98,7 @@ impl Surface<'_> {
         let all = self.sites.iter().chain(self.rings.iter().flat_map(|ring| &ring.corners));
         let furthest = all.map(|vertex| norm(chart.unroll(vertex.at))).fold(0.0, f64::max);
         let edge = self.size(toggles, chart.roll([MAX_PATCH / curvature, 0.0, 0.0]));
-        let radius = PI / curvature - (0.6 * edge).min(0.6 * (PI / curvature - furthest));
+        let radius = PI / curvature - (0.4 * edge).min(0.6 * (PI / curvature - furthest));
         self.nodes.push(chart.pole());
         let corners = (0..POLE_RING).map(|at| {
             let (sin, cos) = libm::sincos(TAU * at as f64 / POLE_RING as f64);
@@ -151,9 +150,16 @@ impl Surface<'_> {
             // Sites on a line have no inside.
             inner = edge.min(1.0) / 2.0;
         }
-        let inner_polygon = hull.polygon(inner);
+        let shortest = 0.1 * edge.min(0.1);
+        if needs_inner {
+            // Room for rounding, and on the sphere for the bend of a side.
+            let side = self.allowed(edge).min(1.0);
+            inner = inner.max(10.0 * self.layout.resolution + 0.25 * chart.curvature * side * side);
+        }
+        let inner_polygon = hull.outline(inner, if needs_inner { shortest } else { 0.0 });
         let cover = request.cover.iter().map(|&point| chart.unroll(chart.project(point)));
-        let outer_polygon = Hull::new(inner_polygon.iter().copied().chain(cover)).polygon(outer);
+        let outer_polygon =
+            Hull::new(inner_polygon.iter().copied().chain(cover)).outline(outer, shortest);
         let inner_area = if needs_inner { area(&inner_polygon).min(sphere) } else { inner_area };
         let outer_area = match &request.outer_boundary[..] {
             [] if outer == 0.0 => 0.0,
@@ -248,9 +254,11 @@ pub fn surface(request: &Request) -> Result<Generated> {
             .or_else(|_| given_rings(request, &chart, policy::RESOLUTION))?;
     }
     // Solves nodes = DENSITY * area / edge² + rim / edge, where the rim is the margin's share.
-    let rim = outline.map_or(0.0, |ring| DENSITY * perimeter(&ring).max(2.0) / GROWTH[1]);
-    let edge_for = |nodes: f64| {
-        (rim + (rim * rim + 4.0 * nodes * DENSITY * inner_area).sqrt()) / (2.0 * nodes)
+    let girth = outline.as_deref().map(|ring| perimeter(ring).max(2.0));
+    let edge_for = |nodes: f64, offset: f64| {
+        let area = inner_area + girth.map_or(0.0, |girth| offset * (girth + PI * offset));
+        let rim = girth.map_or(0.0, |girth| DENSITY * (girth + TAU * offset) / GROWTH[1]);
+        (rim + (rim * rim + 4.0 * nodes * DENSITY * area).sqrt()) / (2.0 * nodes)
     };
     let layout = policy::layout(request, &survey, edge_for)?;
 
