@@ -14,7 +14,16 @@ pub mod rational;
 
 pub mod matern;
 
+pub mod sparse;
+
+pub mod field;
+
+pub mod inference;
+
 pub use error::{Error, Result};
 
 /// A sparse matrix, compressed by rows unless its use says otherwise.
 pub type SparseMatrix = sprs::CsMatI<f64, u32, usize>;
+
+/// A small dense matrix.
+pub type Matrix = faer::Mat<f64>;

@@ -1,0 +1,241 @@
+//! Maximisation within bounds, by Newton steps in a trust region.
+//!
+//! The objective supplies an information matrix in place of its Hessian. Near the optimum, the
+//! last few changes of the gradient correct it, which makes the convergence faster than linear.
+
+use super::small::{Whitener, times};
+use crate::field::add_scaled;
+use crate::sparse::dot;
+use crate::{Error, Result, ensure, runtime};
+use faer::Mat;
+
+/// The parameters are logarithms or alike, so a step of one is a long one.
+const FIRST_RADIUS: f64 = 1.0;
+const LARGEST_RADIUS: f64 = 2.0;
+const SMALLEST_RADIUS: f64 = 1e-7;
+/// Longer steps say little about the curvature at their end.
+const SECANT_RADIUS: f64 = 0.6;
+/// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
+/// nothing where no more than this many tolerances were promised has met one at the optimum.
+const KINK_TOLERANCES: f64 = 30.0;
+
+pub struct Point<S> {
+    /// Where the value holds, which may be a better place than the one asked for.
+    pub theta: Vec<f64>,
+    pub value: f64,
+    pub state: S,
+}
+
+#[derive(Clone)]
+pub struct Derivatives {
+    pub gradient: Vec<f64>,
+    /// A positive semidefinite stand-in for minus the Hessian.
+    pub information: Mat<f64>,
+}
+
+pub trait Objective {
+    type State;
+    /// An [`Error::Accuracy`] marks a place to stay away from; any other error ends the search.
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>>;
+    fn derivatives(&self, point: &Point<Self::State>) -> Result<Derivatives>;
+}
+
+#[derive(Clone, Debug)]
+pub struct Bounds {
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl Bounds {
+    /// Moves `theta` by up to `distance` along a direction, and returns how far the bounds let it go.
+    pub fn advance(&self, theta: &mut [f64], direction: &[f64], distance: f64) -> f64 {
+        let moving = (0..theta.len()).filter(|&at| direction[at] != 0.0);
+        let distance = moving.fold(distance, |distance, at| {
+            let [a, b] = [self.lower[at], self.upper[at]].map(|x| (x - theta[at]) / direction[at]);
+            distance.clamp(a.min(b).min(0.0), a.max(b).max(0.0))
+        });
+        add_scaled(theta, distance, direction);
+        distance
+    }
+}
+
+pub struct Settings {
+    pub bounds: Bounds,
+    /// The search ends when a further step promises less than this.
+    pub tolerance: f64,
+    pub max_evaluations: usize,
+}
+
+pub struct Optimum<S> {
+    pub point: Point<S>,
+    pub derivatives: Derivatives,
+    pub evaluations: usize,
+    pub converged: bool,
+}
+
+impl<S> Optimum<S> {
+    /// Keeps only what is wanted of the state.
+    pub fn map_state<T>(self, keep: impl FnOnce(S) -> T) -> Optimum<T> {
+        let Self { point: Point { theta, value, state }, derivatives, evaluations, converged } =
+            self;
+        Optimum {
+            point: Point { theta, value, state: keep(state) },
+            derivatives,
+            evaluations,
+            converged,
+        }
+    }
+}
+
+/// The quadratic model of the objective around a point.
+struct Quadratic {
+    theta: Vec<f64>,
+    value: f64,
+    derivatives: Derivatives,
+    curvature: Mat<f64>,
+}
+
+/// A step, and the fall of the gradient over it.
+type Secant = (Vec<f64>, Vec<f64>);
+
+fn length(step: &[f64]) -> f64 {
+    step.iter().fold(0.0, |longest, x| longest.max(x.abs()))
+}
+
+fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+impl Quadratic {
+    fn new<S>(point: &Point<S>, derivatives: Derivatives) -> Result<Self> {
+        if !(derivatives.gradient.iter().all(|x| x.is_finite())
+            && derivatives.information.is_all_finite())
+        {
+            return Err(Error::Accuracy(
+                "The likelihood has no finite gradient. Try other starting values.".into(),
+            ));
+        }
+        let curvature = derivatives.information.clone();
+        Ok(Self { theta: point.theta.clone(), value: point.value, derivatives, curvature })
+    }
+
+    /// The BFGS update, where it changes the curvature along the step by a moderate factor.
+    fn correct(&mut self, (step, fall): &Secant) {
+        let expected = times(self.curvature.as_ref(), step);
+        let (old, new) = (dot(step, &expected), dot(step, fall));
+        if old > 0.0 && (0.1 * old..10.0 * old).contains(&new) {
+            let change =
+                |a: usize, b: usize| fall[a] * fall[b] / new - expected[a] * expected[b] / old;
+            self.curvature += Mat::from_fn(step.len(), step.len(), change);
+        }
+    }
+
+    fn gain(&self, step: &[f64]) -> f64 {
+        dot(&self.derivatives.gradient, step)
+            - dot(step, &times(self.curvature.as_ref(), step)) / 2.0
+    }
+
+    /// The damped Newton step, with the parameters that it would carry past a bound held there.
+    fn damped_step(&self, damping: f64, bounds: &Bounds) -> Option<Vec<f64>> {
+        let mut step = vec![0.0; self.theta.len()];
+        let mut free: Vec<usize> = (0..step.len()).collect();
+        loop {
+            free.iter().for_each(|&at| step[at] = 0.0);
+            let slope =
+                difference(&self.derivatives.gradient, &times(self.curvature.as_ref(), &step));
+            let entry = |a: usize, b: usize| {
+                self.curvature[(free[a], free[b])] + f64::from(a == b) * damping
+            };
+            let system = Whitener::new(Mat::from_fn(free.len(), free.len(), entry).as_ref())?;
+            let solved = system.solve(&free.iter().map(|&at| slope[at]).collect::<Vec<_>>());
+            let room = |at: usize, by: f64| {
+                by.max((bounds.lower[at] - self.theta[at]).min(0.0))
+                    .min((bounds.upper[at] - self.theta[at]).max(0.0))
+            };
+            free.iter().zip(&solved).for_each(|(&at, &by)| step[at] = room(at, by));
+            let blocked = (0..free.len()).filter(|&k| step[free[k]] != solved[k]);
+            let reached = |k: &usize| step[free[*k]] / solved[*k];
+            match blocked.min_by(|a, b| reached(a).total_cmp(&reached(b))) {
+                Some(first) => free.remove(first),
+                None => return Some(step),
+            };
+        }
+    }
+
+    /// The step with about the least damping that stays within the radius and goes uphill.
+    fn step(&self, radius: f64, bounds: &Bounds) -> Vec<f64> {
+        let attempt = |damping: f64| {
+            self.damped_step(damping, bounds)
+                .filter(|step| length(step) <= radius && self.gain(step) >= 0.0)
+        };
+        let (mut low, mut high) = (1e-9_f64, 1e18_f64);
+        attempt(low).unwrap_or_else(|| {
+            while high > 1.05 * low {
+                let middle = (low * high).sqrt();
+                *(if attempt(middle).is_some() { &mut high } else { &mut low }) = middle;
+            }
+            attempt(high).unwrap_or_else(|| vec![0.0; self.theta.len()])
+        })
+    }
+}
+
+/// Holds one state at a time, since each may fill much of the memory.
+pub fn maximise<O: Objective>(
+    objective: &O,
+    start: &[f64],
+    settings: &Settings,
+) -> Result<Optimum<O::State>> {
+    let Settings { bounds, tolerance, max_evaluations } = settings;
+    let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
+    ensure!(fits, "Every parameter needs a start and two bounds.");
+    let first = objective.evaluate(start)?;
+    let mut model = Quadratic::new(&first, objective.derivatives(&first)?)?;
+    let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
+    let mut secants: Vec<Secant> = Vec::new();
+    let mut stalled = false;
+    let converged = loop {
+        let promised = model.gain(&model.step(LARGEST_RADIUS, bounds));
+        runtime::report(format!(
+            "step {evaluations}, about {promised:.2} of log-likelihood to gain"
+        ));
+        if promised < tolerance * if stalled { KINK_TOLERANCES } else { 1.0 } {
+            break true;
+        }
+        if evaluations >= *max_evaluations || radius < SMALLEST_RADIUS {
+            break false;
+        }
+        let step = model.step(radius, bounds);
+        let mut theta = model.theta.clone();
+        add_scaled(&mut theta, 1.0, &step);
+        drop(held.take());
+        evaluations += 1;
+        let trial = match objective.evaluate(&theta) {
+            Err(Error::Accuracy(_)) => None,
+            other => Some(other?),
+        };
+        let gained = trial.as_ref().map_or(f64::NEG_INFINITY, |point| point.value - model.value);
+        let agreement = gained / model.gain(&step);
+        stalled = gained < *tolerance && length(&step) < SECANT_RADIUS / 4.0;
+        radius = match agreement {
+            0.6.. => radius.max(2.0 * length(&step)).min(LARGEST_RADIUS),
+            0.2.. => radius,
+            0.0.. => length(&step) / 2.0,
+            _ => length(&step) / 3.0,
+        };
+        let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
+        let mut next = Quadratic::new(&point, objective.derivatives(&point)?)?;
+        let fall = difference(&model.derivatives.gradient, &next.derivatives.gradient);
+        secants.push((difference(&next.theta, &model.theta), fall));
+        if length(&step) > SECANT_RADIUS {
+            secants.clear();
+        }
+        let recent = secants.len().saturating_sub(start.len().div_ceil(2));
+        secants[recent..].iter().for_each(|secant| next.correct(secant));
+        (model, held) = (next, Some(point));
+    };
+    let point = match held {
+        Some(point) => point,
+        None => objective.evaluate(&model.theta)?,
+    };
+    Ok(Optimum { point, derivatives: model.derivatives, evaluations, converged })
+}

@@ -1,0 +1,61 @@
+//! The optimiser on problems with known answers. The likelihoods are tested from R, against dense
+//! eigendecompositions.
+
+use super::optimise::{Bounds, Derivatives, Objective, Point, Settings, maximise};
+use crate::{Error, Result};
+use faer::Mat;
+
+/// Rosenbrock's valley as least squares, with the Gauss–Newton matrix and a forbidden region.
+struct Valley {
+    forbidden_below: f64,
+}
+
+impl Objective for Valley {
+    type State = [f64; 2];
+
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+        if theta[1] < self.forbidden_below {
+            return Err(Error::Accuracy(String::new()));
+        }
+        let state = [10.0 * (theta[1] - theta[0] * theta[0]), 1.0 - theta[0]];
+        Ok(Point {
+            theta: theta.to_vec(),
+            value: -(state[0].powi(2) + state[1].powi(2)) / 2.0,
+            state,
+        })
+    }
+
+    fn derivatives(&self, point: &Point<[f64; 2]>) -> Result<Derivatives> {
+        let slopes = [[-20.0 * point.theta[0], -1.0], [10.0, 0.0]];
+        let dot = |a: [f64; 2], b: [f64; 2]| a[0] * b[0] + a[1] * b[1];
+        Ok(Derivatives {
+            gradient: slopes.iter().map(|&slope| -dot(slope, point.state)).collect(),
+            information: Mat::from_fn(2, 2, |a, b| dot(slopes[a], slopes[b])),
+        })
+    }
+}
+
+fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>, bool) {
+    let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![upper, 5.0] };
+    let settings = Settings { bounds, tolerance: 1e-12, max_evaluations };
+    let found = maximise(&Valley { forbidden_below }, &[-1.2, 1.0], &settings).unwrap();
+    (found.point.theta, found.converged)
+}
+
+#[test]
+fn finds_the_optimum_past_places_that_fail() {
+    let (theta, converged) = search(5.0, -0.05, 200);
+    assert!(converged && (theta[0] - 1.0).abs() < 1e-5 && (theta[1] - 1.0).abs() < 1e-5);
+}
+
+#[test]
+fn stops_on_a_bound_at_the_best_point_there() {
+    let (theta, converged) = search(0.5, -5.0, 200);
+    assert!(converged && (theta[0] - 0.5).abs() < 1e-12 && (theta[1] - 0.25).abs() < 1e-6);
+}
+
+#[test]
+fn a_search_that_is_cut_short_or_walled_in_has_not_converged() {
+    assert!(!search(5.0, -5.0, 3).1);
+    assert!(!search(5.0, 0.9, 200).1);
+}
