@@ -33,7 +33,7 @@ bench:
 
 docs:
 	@sh tools/setup.sh roxygen2
-	Rscript -e 'roxygen2::roxygenise()'
+	Rscript tools/document.R
 
 dist:
 	@sh tools/setup.sh --suggests

@@ -2,7 +2,8 @@
 
 # Runs an operation of the bridge on the named arguments, and raises what it reports as failed.
 rust <- function(.operation, ...) {
-  answer <- .Call(wrap__dispatch, .operation, list(..., .threads = thread_count()))
+  arguments <- list(..., .threads = thread_count(), .memory = memory_limit())
+  answer <- .Call(wrap__dispatch, .operation, arguments)
   if (is.null(answer$failure)) {
     return(answer$value)
   }
@@ -29,6 +30,11 @@ thread_count <- function() {
     return(default_threads())
   }
   check_count(threads, "options(fracspde.threads)", max = 1024)
+}
+
+memory_limit <- function() {
+  bytes <- getOption("fracspde.memory")
+  if (!is.null(bytes)) check_positive(bytes, "options(fracspde.memory)")
 }
 
 # detectCores() starts a shell, so it is asked once.

@@ -14,6 +14,8 @@ approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}.
 \itemize{
 \item \code{fracspde.threads}: the number of threads, by default two (one on a machine with one core).
 Results do not depend on it beyond rounding.
+\item \code{fracspde.memory}: the bytes that one computation may use. A job that needs more is refused
+before it allocates them. By default the limit is the free memory on Linux, and none elsewhere.
 }
 }
 

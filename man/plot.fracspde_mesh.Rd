@@ -5,7 +5,7 @@
 \alias{plot.fracspde_mesh}
 \title{Show a mesh}
 \usage{
-print.fracspde_mesh(x, ...)
+\method{print}{fracspde_mesh}(x, ...)
 
 \method{plot}{fracspde_mesh}(x, add = FALSE, col = "grey40", lwd = 0.5, ...)
 }

@@ -51,6 +51,12 @@ impl Args {
         Self::new(self.get(name)?, name)
     }
 
+    /// This list, with the settings of the whole call, whose names start with a dot.
+    pub fn within(mut self, call: &Self) -> Self {
+        self.items.extend(call.items.iter().filter(|item| item.0.starts_with('.')).cloned());
+        self
+    }
+
     /// A list of lists.
     pub fn lists(&self, name: &str) -> Result<Vec<Self>> {
         let outer = self.list(name)?;

@@ -3,6 +3,7 @@
 use crate::{Args, Entry};
 use extendr_api::Conversions;
 use extendr_api::prelude::{Function, Robj, pairlist};
+use fracspde_core::sparse::memory;
 use fracspde_core::{Result, runtime};
 use std::ffi::{c_int, c_void};
 use std::sync::{Mutex, Once, PoisonError};
@@ -31,11 +32,14 @@ fn interrupt_pending() -> bool {
 /// display. The job must not touch R.
 pub fn compute<T: Send>(args: &Args, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let progress: Option<Function> = args.optional(".progress").and_then(|f| f.as_function());
-    runtime::run(args.count(".threads")?, job, |status| {
+    memory::set_limit(args.maybe(".memory", Args::number)?);
+    let result = runtime::run(args.count(".threads")?, job, |status| {
         // The callback returns TRUE when the interrupt arrived while it was running.
         let shown = progress.as_ref().map(|show| show.call(pairlist!(status)));
         interrupt_pending() || matches!(shown, Some(Ok(stop)) if stop.as_bool() == Some(true))
-    })
+    });
+    memory::release();
+    result
 }
 
 /// Keeps a panic's text for the R error, in place of printing it.

@@ -10,6 +10,11 @@ mod mesh;
 
 mod rational;
 
+mod field;
+mod kriging;
+mod likelihood;
+mod model;
+
 use args::Args;
 use extendr_api::prelude::{List, Robj, extendr, extendr_module};
 use fracspde_core::{Error, Result};
@@ -18,7 +23,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// An operation that R can call by name.
 type Entry = (&'static str, fn(&Args) -> Result<Robj>);
 
-const ENTRIES: &[&[Entry]] = &[host::ENTRIES, mesh::ENTRIES, rational::ENTRIES];
+const ENTRIES: &[&[Entry]] = &[
+    host::ENTRIES,
+    field::ENTRIES,
+    kriging::ENTRIES,
+    likelihood::ENTRIES,
+    mesh::ENTRIES,
+    rational::ENTRIES,
+];
 
 fn call(name: &str, args: Robj) -> Result<Robj> {
     let mut entries = ENTRIES.iter().copied().flatten();

@@ -2,7 +2,7 @@
 
 use extendr_api::Attributes;
 use extendr_api::prelude::{List, Robj};
-use fracspde_core::SparseMatrix;
+use fracspde_core::{Matrix, SparseMatrix};
 
 /// A named list.
 pub fn record<const N: usize>(items: [(&str, Robj); N]) -> Robj {
@@ -14,6 +14,11 @@ pub fn matrix(values: impl Into<Robj>, rows: usize, cols: usize) -> Robj {
     let mut object: Robj = values.into();
     object.set_attrib("dim", [rows as i32, cols as i32]).expect("the length fits the shape");
     object
+}
+
+pub fn dense(small: &Matrix) -> Robj {
+    let values: Vec<f64> = small.col_iter().flat_map(|col| col.iter().copied()).collect();
+    matrix(values, small.nrows(), small.ncols())
 }
 
 /// The parts of a sparse matrix, for R's `sparse_from_rust()`.

@@ -1,0 +1,71 @@
+# Reasons not to trust a fit, each with what to try.
+
+# A parameter whose logarithm has a larger standard error is not identified.
+vague_above <- c(nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient = 3)
+# A field that adds less to the log-likelihood of independent errors is not seen in the data.
+least_gain <- 3.5
+
+fit_concerns <- function(fit, problem, settings) {
+  unseen <- unseen_field(fit, problem, settings)
+  c(
+    character(),
+    if (!fit$converged) {
+      paste0(
+        "The fit did not converge in ", fit$evaluations, " evaluations. Raise `control$maxit`, or ",
+        "fix a parameter that the data say little about, as in `model = rspde.matern(nu = 1)`."
+      )
+    },
+    unseen %||% c(doubtful_parameters(fit$parameters), coarse_mesh(fit, problem))
+  )
+}
+
+unseen_field <- function(fit, problem, settings) {
+  if (!any(fit$parameters$kind %in% c("sigma", "coefficient")) || !is.null(settings$sigma.e)) {
+    return(NULL)
+  }
+  weight <- problem$observed$weight %||% rep(1, fit$nobs)
+  plain <- stats::lm.wfit(problem$data[, -1, drop = FALSE], problem$data[, 1], weight)
+  count <- fit$nobs - settings$REML * fit$rank
+  variance <- sum(weight * plain$residuals^2) / count
+  baseline <- (sum(log(weight)) - count * (log(2 * pi * variance) + 1)) / 2
+  if (settings$REML && fit$rank > 0) {
+    baseline <- baseline + sum(log(abs(diag(problem$transform) / diag(plain$qr$qr))))
+  }
+  if (fit$loglik - baseline < least_gain) {
+    paste(
+      "The data show no spatial correlation, so `sigma`, `range`, `nu` and `sigma.e` are not",
+      "identified. A model without a field, such as `lm()`, fits as well."
+    )
+  }
+}
+
+doubtful_parameters <- function(parameters) {
+  vague <- parameters$spread > vague_above[parameters$kind]
+  advice <- c(
+    nu = "Fix it, as in `model = rspde.matern(nu = 1)`.",
+    range = "Add a trend to the formula if the range is long, or fix it in `rspde.matern()`.",
+    sigma = "The field may be absent, or its range too long for the data; fix one of the two.",
+    sigma.e = "The data may have next to no noise; if so, fix `sigma.e` at a small value.",
+    H = "Leave `H` out, or give it as a matrix.",
+    coefficient = "Use fewer columns for that parameter."
+  )
+  doubtful <- which(vague | !is.na(parameters$bound))
+  bound <- parameters$bound[doubtful]
+  state <- ifelse(is.na(bound), "not identified by the data", paste("at its", bound, "bound"))
+  sprintf(
+    "`%s` is %s. %s", names(parameters$estimate)[doubtful], state, advice[parameters$kind[doubtful]]
+  )
+}
+
+coarse_mesh <- function(fit, problem) {
+  range <- min(vapply(fit$guess$fields, `[[`, 0, "range"))
+  points <- problem$observed$points
+  some <- unique(round(seq(1, nrow(points), length.out = min(nrow(points), 5000))))
+  edge <- stats::median(mesh_edge_at(fit$model$mesh, points[some, , drop = FALSE]))
+  if (edge > range) {
+    paste0(
+      "The mesh's edges, about ", signif(edge, 3), " long at the data, are longer than the fitted ",
+      "range, ", signif(range, 3), ". Try a mesh with `max.edge = ", signif(range / 5, 2), "`."
+    )
+  }
+}

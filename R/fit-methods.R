@@ -1,0 +1,128 @@
+#' Extract from a fit
+#'
+#' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field,
+#' and residuals are the response less those; [rspde.cv()] gives honest errors of prediction.
+#'
+#' @param object,x,formula A fit from [rspde.fit()].
+#' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
+#' @param parm The names or numbers of the parameters; by default all.
+#' @param level The confidence level, between 0 and 1.
+#' @param ... Not used.
+#' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
+#'   `sigma`, `kappa` and `tau`. A log-linear parameter has its coefficients instead, with names
+#'   such as `kappa.x`. In a sum of fields, the names end in the field's number. `confint()` gives
+#'   Wald intervals; those of the field's positive parameters are taken on the log scale.
+#'   `sigma()` is the standard deviation of the measurement noise.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
+#' coef(fit, type = "field")
+#' confint(fit)
+#' AIC(fit)
+#' @name fracspde_fit
+NULL
+
+#' @rdname fracspde_fit
+#' @export
+coef.fracspde_fit <- function(object, type = c("fixed", "field"), ...) {
+  if (check_choice(type, c("fixed", "field"), "type") == "fixed") {
+    return(object$coefficients)
+  }
+  fields <- fields_of(object$model)
+  parameters <- object$parameters
+  unlist(lapply(seq_along(fields), function(at) {
+    field <- fields[[at]]
+    constant <- Filter(function(x) length(x) == 1, field[c("nu", "range", "sigma", "kappa", "tau")])
+    own <- parameters$field == at
+    values <- c(unlist(constant), if (any(own & parameters$kind == "H")) anisotropy_axes(field))
+    names(values) <- field_label(names(values), at, length(fields))
+    c(values, parameters$estimate[own & parameters$kind == "coefficient"])
+  }))
+}
+
+# The ranges along the principal axes of a constant H, and in the plane the major axis's angle in
+# degrees, anticlockwise from the first coordinate's axis.
+anisotropy_axes <- function(field) {
+  axes <- eigen(field$H, symmetric = TRUE)
+  ranges <- exp(mean(log(field$range))) * sqrt(axes$values)
+  if (length(ranges) == 3) {
+    return(stats::setNames(ranges, c("range.major", "range.middle", "range.minor")))
+  }
+  angle <- (atan2(axes$vectors[2, 1], axes$vectors[1, 1]) * 180 / pi) %% 180
+  c(range.major = ranges[1], range.minor = ranges[2], angle = angle)
+}
+
+#' @rdname fracspde_fit
+#' @export
+vcov.fracspde_fit <- function(object, ...) object$vcov
+
+#' @rdname fracspde_fit
+#' @export
+confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "field"), ...) {
+  check_dots_empty(...)
+  level <- check_probability(level, "level")
+  limits <- if (check_choice(type, c("fixed", "field"), "type") == "fixed") {
+    wald_limits(object$coefficients, sqrt(diag(object$vcov)), level)
+  } else {
+    parameter_summary(object, level)[, 3:4, drop = FALSE]
+  }
+  if (missing(parm)) {
+    return(limits)
+  }
+  known <- if (is.numeric(parm)) abs(parm) <= nrow(limits) else parm %in% rownames(limits)
+  if (!all(known)) abort("`parm` must name some of: ", toString(rownames(limits)), ".")
+  limits[parm, , drop = FALSE]
+}
+
+wald_limits <- function(estimate, se, level) {
+  tails <- c(1 - level, 1 + level) / 2
+  limits <- estimate + outer(se, stats::qnorm(tails))
+  dimnames(limits) <- list(names(estimate), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
+  limits
+}
+
+#' @rdname fracspde_fit
+#' @importFrom stats sigma
+#' @export
+sigma.fracspde_fit <- function(object, ...) object$sigma.e
+
+#' @rdname fracspde_fit
+#' @export
+logLik.fracspde_fit <- function(object, ...) {
+  structure(
+    object$loglik,
+    df = object$rank + length(object$parameters$estimate), nall = object$nobs,
+    nobs = object$nobs - object$REML * object$rank, class = "logLik"
+  )
+}
+
+#' @rdname fracspde_fit
+#' @importFrom stats nobs
+#' @export
+nobs.fracspde_fit <- function(object, ...) object$nobs
+
+#' @rdname fracspde_fit
+#' @export
+formula.fracspde_fit <- function(x, ...) stats::formula(x$terms)
+
+#' @rdname fracspde_fit
+#' @export
+model.frame.fracspde_fit <- function(formula, ...) formula$frame
+
+#' @rdname fracspde_fit
+#' @export
+model.matrix.fracspde_fit <- function(object, ...) {
+  stats::model.matrix(object$terms, object$frame, object$contrasts)
+}
+
+#' @rdname fracspde_fit
+#' @export
+fitted.fracspde_fit <- function(object, ...) stats::predict(object, type = "response")
+
+#' @rdname fracspde_fit
+#' @export
+residuals.fracspde_fit <- function(object, ...) {
+  check_dots_empty(...)
+  stats::naresid(object$na.action, stats::setNames(object$y, rownames(object$frame))) -
+    stats::fitted(object)
+}

@@ -1,0 +1,76 @@
+# The search for the estimates: runs of Newton steps, each on one mesh and at one order.
+
+# The first run uses an approximation this rough, and stops this far from its optimum.
+rough_tol <- 0.3
+rough_tolerance <- 0.5
+# Beyond this many rows, the search starts from a fit to this many in the middle of the data.
+pilot_above <- 20000
+pilot_rows <- 4000
+most_remeshes <- 3
+
+# The estimates of a problem, as the elements of a fit.
+estimate <- function(problem, sites, settings, guess = NULL) {
+  scales <- data_scales(problem)
+  template <- settings$template
+  guess <- guess %||% pilot_guess(problem, sites, settings) %||% first_guess(template, scales)
+  mesh <- template$mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
+  run <- on_mesh(mesh = mesh, places = list(loc = sites$loc), {
+    climb(start_run(mesh, sites, settings, scales, guess), problem, settings, rough = TRUE)
+  })
+  remeshes <- 0
+  repeat {
+    mesh <- if (is.null(template$mesh) && remeshes < most_remeshes) better_mesh(run, sites)
+    if (!is.null(mesh)) {
+      remeshes <- remeshes + 1
+      run <- start_run(mesh, sites, settings, scales, guess_from(run), previous = run)
+    } else if (run$final && all(choose_orders(run$table$model, run$theta) <= run$orders)) {
+      return(finish_fit(run, problem, sites, settings))
+    }
+    run <- climb(run, problem, settings, rough = FALSE)
+  }
+}
+
+# Starting values for large data from a small part, where the model allows a mesh of its own.
+pilot_guess <- function(problem, sites, settings) {
+  fields <- fields_of(settings$template)
+  points <- problem$observed$points
+  plain <- function(given) all(lengths(given[c(unlist(parameter_pairs), "H")]) <= 1)
+  if (nrow(points) <= pilot_above || length(fields) > 1 || !plain(fields[[1]]$given)) {
+    return(NULL)
+  }
+  distance <- colSums((t(points) - apply(points, 2, stats::median))^2)
+  near <- order(distance)[seq_len(pilot_rows)]
+  if (!is.null(problem$observed$replicate) || !is.null(settings$template$mesh) ||
+    length(unique(distance[near])) < 50) {
+    return(NULL)
+  }
+  rows <- list(
+    y = problem$data[, 1], x = problem$data[, -1, drop = FALSE], loc = points,
+    weights = problem$observed$weight
+  )
+  part <- fit_problem(rows, near)
+  sites$loc <- part$observed$points
+  # A part that cannot be fitted, such as a constant one, says nothing about the whole.
+  tryCatch(fracspde_error = function(e) NULL, {
+    scales <- data_scales(part)
+    mesh <- default_mesh(sites$loc, radius = sites$geometry$radius)
+    run <- start_run(mesh, sites, settings, scales, first_guess(settings$template, scales))
+    guess_from(climb(run, part, settings, rough = TRUE))
+  })
+}
+
+# A mesh that suits the ranges of a run better than its own, or NULL.
+better_mesh <- function(run, sites) {
+  mesh <- run$table$model$mesh
+  ranges <- vapply(guess_from(run)$fields, `[[`, 0, "range")
+  wanted <- if (isTRUE(max(ranges) > mesh$margin)) {
+    max(ranges)
+  } else if (isTRUE(min(ranges) < 2 * mesh$inner.edge)) {
+    min(ranges)
+  }
+  if (is.null(wanted)) {
+    return(NULL)
+  }
+  better <- default_mesh(sites$loc, range = wanted, radius = sites$geometry$radius)
+  if (isTRUE(better$margin > 1.2 * mesh$margin || better$inner.edge < mesh$inner.edge / 1.2)) better
+}

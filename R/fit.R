@@ -1,0 +1,100 @@
+#' Fit a spatial field of unknown smoothness
+#'
+#' Fits `response = fixed effects + field + noise` by maximum likelihood, and estimates whatever
+#' `model` leaves open: by default the smoothness `nu`, the `range` and the standard deviation
+#' `sigma` of a Matérn field. The mesh, the order of the approximation and the starting values come
+#' from the data. A fit that cannot be trusted warns, and says what to try.
+#'
+#' @section The variance between the nodes:
+#' A mesh is smoother than the field between its nodes, and at the scale of one edge it is too
+#' smooth or too rough, depending on `nu`. Left alone, this biases `nu` and the noise. With
+#' `subgrid = TRUE` each site gets the difference as a variance of its own, in the likelihood, the
+#' predictions and the draws; observations at one site share it. `FALSE` fits the finite element
+#' model exactly as it stands.
+#'
+#' @param formula A formula for the fixed effects, as in [lm()].
+#' @param data A data frame, or `sf` points.
+#' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
+#'   one row for each row of `data`. `sf` data bring their own.
+#' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.
+#' @param family The distribution of the response.
+#' @param sigma.e The standard deviation of the measurement noise, a positive number, or `NULL` to
+#'   estimate it.
+#' @param repl The column that tells independent replicates of the field apart: its name, or a
+#'   one-sided formula. Replicates share all parameters.
+#' @param weights,offset,subset,na.action As in [lm()]. The noise of an observation has the variance
+#'   `sigma.e^2 / weights`.
+#' @param REML `TRUE` to maximise the restricted likelihood, as `nlme::gls()` defines it.
+#' @param prior Priors for the parameters.
+#' @param subgrid `TRUE` or `FALSE`; see the section below.
+#' @param control A list with any of `maxit`, the most evaluations of the likelihood in one run of
+#'   steps (100), and `tolerance`, the gain in log-likelihood below which the search ends (0.001).
+#' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
+#'   in, and `converged` is `TRUE` or `FALSE`. See [its methods][fracspde_fit],
+#'   [summary()][summary.fracspde_fit], [predict()][predict.fracspde_fit] and
+#'   [simulate()][simulate.fracspde_fit].
+#' @examples
+#' set.seed(1)
+#' d <- data.frame(x = runif(200), y = runif(200), depth = runif(200))
+#' field <- t(chol(exp(-as.matrix(dist(d[1:2])) / 0.2))) %*% rnorm(200)
+#' d$z <- 2 + d$depth + drop(field) + rnorm(200, sd = 0.3)
+#' fit <- rspde.fit(z ~ depth, d, loc = ~ x + y)
+#' summary(fit)
+#' predict(fit, data.frame(x = 0.5, y = 0.5, depth = 0.2), interval = "prediction")
+#' @export
+rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family = gaussian(),
+                      sigma.e = NULL, repl = NULL, weights, offset, subset, na.action, REML = FALSE,
+                      prior = NULL, subgrid = TRUE, control = list()) {
+  call <- match.call()
+  if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a formula with a response, such as `z ~ 1`.")
+  }
+  if (missing(data) || !is.list(data)) abort("`data` must be a data frame or `sf` points.")
+  if (!inherits(model, "fracspde_model")) {
+    abort("`model` must come from `rspde.matern()`, not ", describe(model), ".")
+  }
+  check_format(model, "model")
+  if (!is.null(prior)) abort("`prior` must be NULL.")
+  settings <- list(
+    template = model, family = check_family(family),
+    sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
+    REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
+    control = check_control(control)
+  )
+  sites <- read_sites(data, loc, model$mesh)
+  replicates <- read_replicates(data, repl)
+  rows <- fit_frame(call, formula, data, sites$loc, replicates, settings$family, parent.frame())
+  sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
+  fit <- estimate(fit_problem(rows), sites, settings)
+  fit <- structure(
+    c(
+      list(format = 1L, call = call, settings = settings, geometry = sites$geometry),
+      settings[c("family", "REML", "subgrid")], rows, fit
+    ),
+    class = "fracspde_fit"
+  )
+  for (concern in fit$concerns) warn(concern)
+  fit
+}
+
+check_family <- function(family) {
+  if (identical(family, "gaussian")) family <- stats::gaussian
+  if (is.function(family)) family <- family()
+  if (!inherits(family, "family") || family$family != "gaussian" || family$link != "identity") {
+    abort("`family` must be `gaussian()`.")
+  }
+  family
+}
+
+check_control <- function(control) {
+  defaults <- list(maxit = 100, tolerance = 1e-3)
+  unknown <- setdiff(names(control) %||% rep("", length(control)), names(defaults))
+  if (!is.list(control) || length(unknown) > 0) {
+    abort("`control` must be a list with the names ", toString(names(defaults)), ".")
+  }
+  control <- utils::modifyList(defaults, control)
+  list(
+    maxit = check_count(control$maxit, "control$maxit"),
+    tolerance = check_positive(control$tolerance, "control$tolerance")
+  )
+}

@@ -1,0 +1,31 @@
+#' The log-likelihood of noisy observations of a field
+#'
+#' The log-density of `y` under \eqn{N(0, A \Sigma A' + \sigma_e^2 I)}, constants included, where
+#' \eqn{\Sigma} is the covariance of the model's weights and \eqn{A} the basis at `loc`. The
+#' solution is checked by its residual, and refined or refused if it has lost accuracy.
+#'
+#' @inheritParams rspde.covariance
+#' @param y A numeric vector with one value per location, or a matrix whose columns are independent
+#'   replicates. `NA` is unobserved. Replicates with the same gaps share one factorisation.
+#' @param loc The locations of `y`, inside the mesh: a vector in one dimension, a matrix, a data
+#'   frame or `sf` points.
+#' @param sigma.e The standard deviation of the measurement noise, a positive number.
+#' @param subgrid `TRUE` to include the variance that the mesh cannot resolve, as [rspde.fit()] does
+#'   by default.
+#' @return A number.
+#' @examples
+#' model <- rspde.matern(rspde.lattice(seq(0, 1, by = 0.01)), nu = 0.8, range = 0.3, sigma = 1)
+#' loc <- runif(50)
+#' y <- simulate(model, loc = loc) + rnorm(50, sd = 0.1)
+#' rspde.loglik(model, y, loc, sigma.e = 0.1)
+#' @export
+rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
+  mesh <- check_fixed_model(model)$mesh
+  loc <- as_locations(loc, "loc", mesh)
+  observed <- observe(y, loc)
+  on_mesh(mesh = mesh, places = list(loc = loc), rust("loglik",
+    model = model_spec(model), observed = observed$rows, data = observed$values,
+    sigma_e = check_positive(sigma.e, "sigma.e"), subgrid = check_flag(subgrid, "subgrid"),
+    restricted = FALSE
+  ))
+}

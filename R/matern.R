@@ -1,0 +1,156 @@
+#' A Matérn field of any smoothness
+#'
+#' The solution \eqn{u} of \eqn{(\kappa(s)^2 - \nabla \cdot H(s) \nabla)^\beta (\tau(s) u) = W} on
+#' a mesh, where \eqn{W} is white noise and \eqn{2\beta = \alpha = \nu + d/2} in dimension \eqn{d}.
+#' A parameter that is given is fixed. One left `NULL` is estimated by [rspde.fit()].
+#'
+#' @section Parameters:
+#' Give `range` or `kappa`, and `sigma` or `tau`. They are related by
+#' \eqn{range = \sqrt{8\nu}/\kappa} and
+#' \eqn{\sigma^2 = \Gamma(\nu) / (\tau^2 \Gamma(\alpha) (4\pi)^{d/2} \kappa^{2\nu})}. Each of the
+#' four may be:
+#' * a number;
+#' * a vector with one value per node, or a function that takes the matrix of node coordinates and
+#'   returns one: a fixed field;
+#' * a one-sided formula over the coordinates (`x`, `y`, `z`, or their names in the fit) and
+#'   `covariates`, or a matrix with one row per node: the logarithm of the parameter is linear in
+#'   those columns, and the coefficients are estimated.
+#'
+#' @section Methods:
+#' With \eqn{C} the lumped mass matrix and \eqn{L} the matrix of the operator, the exact discrete
+#' model gives the weights \eqn{\tau u} the covariance \eqn{(C^{-1}L)^{-\alpha} C^{-1}}. The methods
+#' differ in what they put in place of the fractional power, and are exact where it is whole.
+#' * `"covariance"`: the rational function of degree `m` that is closest to \eqn{\lambda^{-\alpha}}
+#'   in relative error over this mesh's spectrum. It is the most accurate for its cost.
+#' * `"operator"`: the approximation of \eqn{\lambda^{-\beta}} of Bolin and Kirchner, with the
+#'   coefficients of [rspde.coefficients()].
+#' * `"quadrature"`: a quadrature with `m + 1` nodes of an integral for \eqn{\lambda^{-\beta}}.
+#' * `"markov"`: the polynomial precision of Lindgren, Rue and Lindström. It has no order.
+#'
+#' @param mesh A mesh, or anything that [as.rspde.mesh()] takes. With `NULL`, [rspde.fit()] makes
+#'   one.
+#' @param nu The smoothness, a number above 0 and at most 20.
+#' @param range,kappa The distance at which the correlation falls to about 0.14, or the scale of
+#'   the operator. See Parameters.
+#' @param sigma,tau The standard deviation of the field away from boundaries, or the scale of the
+#'   equation. See Parameters.
+#' @param m The order of the approximation, a whole number up to 12. With `NULL` it is the lowest
+#'   within `tol` for `"covariance"`, 1 for `"operator"` and 11 for `"quadrature"`.
+#' @param method One of the four strings under Methods.
+#' @param tol The relative error, between 0 and 1, that `m = NULL` allows in every eigenvalue of the
+#'   covariance.
+#' @param H Anisotropy: a symmetric positive definite matrix with a row for each coordinate, a
+#'   function of one location that returns one, or `"estimate"` for a constant matrix of
+#'   determinant 1. Ranges grow with the square roots of its eigenvalues, and the variance is
+#'   `sigma^2 / sqrt(det(H))`.
+#' @param boundary `"neumann"`, or `"dirichlet"` to hold the field at zero on the mesh's boundary.
+#' @param barrier Polygons, in any form that `boundary` takes in [rspde.mesh()], or a vector of
+#'   triangle numbers. The range falls to a tenth there, so that correlation goes round them.
+#' @param covariates A data frame with one row per node, for the formulas among the parameters.
+#' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
+#'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
+#'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
+#' @seealso [rspde.covariance()], [rspde.loglik()], [rspde.matrices()],
+#'   [simulate()][simulate.fracspde_model], [predict()][predict.fracspde_model],
+#'   [sums of fields][fracspde_sum].
+#' @examples
+#' mesh <- rspde.lattice(seq(0, 1, length.out = 30), seq(0, 1, length.out = 30))
+#' model <- rspde.matern(mesh, nu = 0.5, range = 0.2, sigma = 1)
+#' model
+#' update(model, nu = 1.5)$m
+#' @export
+rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kappa = NULL,
+                         tau = NULL, m = NULL,
+                         method = c("covariance", "operator", "quadrature", "markov"), tol = 0.03,
+                         H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
+                         covariates = NULL) {
+  method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
+  given <- list(
+    nu = if (!is.null(nu)) check_smoothness(nu),
+    range = check_surface(range, "range"), sigma = check_surface(sigma, "sigma"),
+    kappa = check_surface(kappa, "kappa"), tau = check_surface(tau, "tau"),
+    m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
+    H = check_anisotropy(H),
+    boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
+    barrier = barrier, covariates = covariates
+  )
+  for (pair in parameter_pairs) {
+    if (all(pair %in% names(Filter(Negate(is.null), given)))) {
+      abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
+    }
+  }
+  new_matern(given, if (!is.null(mesh)) as.rspde.mesh(mesh))
+}
+
+parameter_pairs <- list(reach = c("range", "kappa"), amplitude = c("sigma", "tau"))
+
+check_smoothness <- function(nu) {
+  if (check_positive(nu, "nu") > 20) abort("`nu` must be at most 20, not ", nu, ".")
+  as.numeric(nu)
+}
+
+check_order <- function(m, method) {
+  if (is.null(m)) {
+    return(NULL)
+  }
+  if (method == "markov") abort("`method = \"markov\"` has no order. Leave `m` out.")
+  check_count(m, "m", min = if (method == "covariance") 0 else 1, max = 12)
+}
+
+# `given` keeps the arguments as they came; `terms` holds them on the mesh, ready for the core.
+# `sites` is what a fit knows beyond the mesh: its coordinates `loc` and its `data`.
+new_matern <- function(given, mesh, sites = NULL) {
+  model <- c(list(format = 1L, mesh = mesh), given, list(error = NULL, given = given, terms = NULL))
+  class(model) <- c("fracspde_matern", "fracspde_model")
+  if (is.null(mesh)) {
+    return(model)
+  }
+  model$terms <- model_terms(given, mesh, sites)
+  if (length(free_parameters(model)) > 0) {
+    return(model)
+  }
+  model$m <- choose_orders(model)
+  found <- rust("describe", model = model_spec(model))[[1]]
+  found$range <- sqrt(8 * found$nu) / found$kappa
+  unknown <- Filter(function(name) !is.numeric(given[[name]]), unlist(parameter_pairs))
+  model[c(unknown, "error")] <- found[c(unknown, "error")]
+  if (is.null(given$m) && given$method == "covariance" && found$error > 1.01 * given$tol + 1e-9) {
+    warn(
+      "The highest order, 12, has a relative error of ", signif(found$error, 2), " on this mesh, ",
+      "which is above `tol`. Raise `tol`, or use a mesh without very short edges."
+    )
+  }
+  model
+}
+
+#' Change the parameters of a model
+#'
+#' All that depends on the mesh alone, such as its matrices and their symbolic factorisation, is
+#' reused.
+#'
+#' @param object A model from [rspde.matern()].
+#' @param ... Named arguments of [rspde.matern()]. `NULL` frees a parameter. A new `kappa` replaces
+#'   `range` and the reverse, and likewise `tau` and `sigma`; otherwise the one that was given
+#'   stays as it is.
+#' @return The new model.
+#' @examples
+#' model <- rspde.matern(rspde.lattice(0:50), nu = 0.8, range = 10, sigma = 1)
+#' update(model, kappa = 0.5)$range
+#' @export
+update.fracspde_matern <- function(object, ...) {
+  check_format(object, "object")
+  changes <- list(...)
+  arguments <- c(list(mesh = object$mesh), object$given)
+  unknown <- setdiff(names(changes) %||% rep("", length(changes)), names(arguments))
+  if (length(unknown) > 0) {
+    abort("`update()` takes the arguments of `rspde.matern()` by name, not `", unknown[1], "`.")
+  }
+  for (pair in parameter_pairs) {
+    if (any(pair %in% names(changes))) arguments[pair] <- list(NULL)
+  }
+  if (!is.null(changes$method) && !identical(changes$method, object$method)) {
+    arguments["m"] <- list(NULL)
+  }
+  arguments[names(changes)] <- changes
+  do.call(rspde.matern, arguments)
+}

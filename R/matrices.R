@@ -1,0 +1,31 @@
+#' The sparse matrices of a model
+#'
+#' The weights of the field are `Pr %*% x` for a Markov field `x` with precision `Q`, so their
+#' covariance is \eqn{P_r Q^{-1} P_r'}. The package computes nothing through these matrices: the
+#' condition number of `Q` grows as a power of that of the operator, and its Cholesky factor is
+#' unreliable on fine meshes.
+#'
+#' For the covariance method, `Q` has `m + 1` diagonal blocks and `Pr` adds up their fields. A sum
+#' of models has the blocks of each.
+#'
+#' @inheritParams rspde.covariance
+#' @return A list of sparse matrices: `Pr`, `Q` and the lumped mass matrix `C`. For a single field
+#'   by the operator or the quadrature method it also has `Pl`, with \eqn{Q = P_l' C^{-1} P_l}.
+#' @examples
+#' model <- rspde.matern(rspde.lattice(0:20), nu = 0.8, range = 5, sigma = 1, method = "operator")
+#' parts <- rspde.matrices(model)
+#' (parts$Pr %*% solve(parts$Q, t(parts$Pr)))[11, 11]
+#' rspde.covariance(model, 10)
+#' @export
+rspde.matrices <- function(model) {
+  found <- rust("matrices", model = model_spec(check_fixed_model(model)))
+  fields <- found$fields
+  blocks <- lapply(unlist(lapply(fields, `[[`, "Q"), recursive = FALSE), sparse_from_rust)
+  right <- lapply(fields, function(field) rep(list(sparse_from_rust(field$Pr)), length(field$Q)))
+  matrices <- list(
+    Pr = do.call(cbind, unlist(right)), Q = Matrix::forceSymmetric(Matrix::bdiag(blocks)),
+    C = Matrix::sparseMatrix(seq_along(found$mass), seq_along(found$mass), x = found$mass)
+  )
+  if (length(fields) == 1 && !is.null(fields[[1]]$Pl)) matrices$Pl <- sparse_from_rust(fields[[1]]$Pl)
+  matrices
+}

@@ -1,0 +1,30 @@
+#' Kriging with a model
+#'
+#' The mean and standard deviation of the field at new locations, given noisy observations of it.
+#' The standard deviations come from one selected inversion, with no solve per location.
+#'
+#' @inheritParams rspde.loglik
+#' @param object A model from [rspde.matern()] with a mesh and every parameter given.
+#' @param newloc The locations to predict at, in any form that `loc` takes.
+#' @param ... Not used.
+#' @return A list of `mean` and `sd`, each with one value per new location, or for several
+#'   replicates a matrix with one column for each.
+#' @examples
+#' model <- rspde.matern(rspde.lattice(seq(0, 1, by = 0.01)), nu = 0.8, range = 0.3, sigma = 1)
+#' predict(model, newloc = c(0.25, 0.9), y = c(1, 0.5), loc = c(0.2, 0.3), sigma.e = 0.1)
+#' @export
+predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FALSE, ...) {
+  check_dots_empty(...)
+  mesh <- check_fixed_model(object, "object")$mesh
+  places <- list(loc = as_locations(loc, "loc", mesh), newloc = as_locations(newloc, "newloc", mesh))
+  observed <- observe(y, places$loc)
+  shape <- c(nrow(places$newloc), observed$replicates)
+  kriged <- on_mesh(mesh = mesh, places = places, rust("krige",
+    model = model_spec(object), observed = observed$rows, data = observed$values,
+    sigma_e = check_positive(sigma.e, "sigma.e"), subgrid = check_flag(subgrid, "subgrid"),
+    targets = list(points = places$newloc, place = .row(shape), replicate = .col(shape)),
+    variances = TRUE
+  ))
+  result <- list(mean = as.vector(kriged$values), sd = sqrt(kriged$variances))
+  if (shape[2] == 1) result else lapply(result, matrix, shape[1], shape[2])
+}

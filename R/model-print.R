@@ -1,0 +1,43 @@
+# Printing models.
+
+#' @export
+print.fracspde_model <- function(x, ...) {
+  fields <- fields_of(x)
+  where <- if (is.null(x$mesh)) "without a mesh" else paste("on", mesh_size(x$mesh), "nodes")
+  what <- if (length(fields) == 1) "Matern field" else paste("Sum of", length(fields), "fields")
+  cat(what, " ", where, "\n", sep = "")
+  for (at in seq_along(fields)) {
+    if (length(fields) > 1) cat("Field ", at, "\n", sep = "")
+    cat(paste0("  ", c(format_parameters(fields[[at]]), format_approximation(fields[[at]]))), sep = "\n")
+  }
+  invisible(x)
+}
+
+format_parameters <- function(field) {
+  value <- function(x) {
+    if (is.null(x)) {
+      "to estimate"
+    } else if (inherits(x, "formula") || is.matrix(x)) {
+      "log-linear, to estimate"
+    } else if (is.function(x)) {
+      "a function"
+    } else {
+      paste(unique(signif(range(x), 4)), collapse = " to ")
+    }
+  }
+  shown <- function(pair) pair[1 + (is.null(field[[pair[1]]]) && !is.null(field[[pair[2]]]))]
+  names <- c("nu", vapply(parameter_pairs, shown, ""))
+  extras <- c(
+    if (!is.null(field$H)) "anisotropic", if (!is.null(field$barrier)) "with a barrier",
+    if (field$boundary == "dirichlet") "zero on the boundary"
+  )
+  paste(c(paste0(names, ": ", vapply(field[names], value, "")), extras), collapse = "; ")
+}
+
+format_approximation <- function(field) {
+  order <- if (!is.null(field$m) && field$method != "markov") paste(" of order", field$m)
+  error <- if (!is.null(field$error)) {
+    if (field$error < 1e-13) ", exact" else paste(", relative error at most", signif(field$error, 2))
+  }
+  paste0(field$method, " method", order, error)
+}

@@ -1,0 +1,130 @@
+//! Entry points for a model on its own.
+
+use crate::host::compute;
+use crate::model::{ModelInput, PlacesInput, write_columns};
+use crate::output::{matrix, record, sparse};
+use crate::{Args, Entry};
+use extendr_api::prelude::{List, Robj};
+use fracspde_core::Result;
+use fracspde_core::field::{Field, Model, subgrid};
+use fracspde_core::inference::{self, Draws};
+
+pub const ENTRIES: &[Entry] = &[
+    ("describe", describe),
+    ("lowest_orders", lowest_orders),
+    ("spectrum", spectrum),
+    ("matrices", matrices),
+    ("covariance", covariance),
+    ("subgrid", subgrid_variances),
+    ("draw_weights", draw_weights),
+];
+
+/// Runs `job` on the fields of the argument `model` at `theta`.
+pub fn with_fields<T: Send>(
+    args: &Args,
+    job: impl for<'a> FnOnce(&'a Model, Vec<Field<'a>>) -> Result<T> + Send,
+) -> Result<T> {
+    let input = ModelInput::read(args)?;
+    compute(args, || {
+        let (model, theta) = input.build()?;
+        job(&model, model.fields(&theta)?)
+    })
+}
+
+/// Draws number `first` to `first + count - 1`, counted from one, of the sequence for `seed`.
+pub fn read_draws(args: &Args) -> Result<Draws> {
+    let first = args.count("first")?.saturating_sub(1);
+    Ok(Draws { seed: args.count("seed")? as u64, numbers: first..first + args.count("count")? })
+}
+
+/// For each field, its parameters and the state of its approximation. A parameter that is the
+/// same at every node is one number.
+fn describe(args: &Args) -> Result<Robj> {
+    let values = |logs: &[f64]| -> Vec<f64> {
+        let varying = logs.iter().any(|&log| log != logs[0]);
+        logs[..if varying { logs.len() } else { 1 }].iter().map(|log| log.exp()).collect()
+    };
+    let fields = with_fields(args, |_, fields| {
+        let of_field = |field: &Field| {
+            let error = field.spectrum.form.error(field.alpha(), field.lambda_max);
+            let h = field.component.definition.diffusion.tensor(&field.anisotropy, 0);
+            let surfaces =
+                [&field.log_kappa, &field.log_tau, &field.log_sigma()].map(|x| values(x));
+            ([field.nu, field.lambda_max, error, field.spectrum.size() as f64], surfaces, h)
+        };
+        Ok(fields.iter().map(of_field).collect::<Vec<_>>())
+    })?;
+    let described =
+        fields.into_iter().map(|([nu, lambda_max, error, size], [kappa, tau, sigma], h)| {
+            record([
+                ("nu", nu.into()),
+                ("kappa", kappa.into()),
+                ("tau", tau.into()),
+                ("sigma", sigma.into()),
+                ("H", matrix(h.as_flattened(), 3, 3)),
+                ("lambda_max", lambda_max.into()),
+                ("error", error.into()),
+                ("size", size.into()),
+            ])
+        });
+    Ok(List::from_values(described).into())
+}
+
+/// The order that each field needs for its element of `tol`.
+fn lowest_orders(args: &Args) -> Result<Robj> {
+    let tol = args.numbers("tol")?;
+    let orders = with_fields(args, |_, fields| {
+        let orders =
+            fields.iter().zip(tol.iter()).map(|(field, &tol)| Ok(field.lowest_order(tol)? as i32));
+        orders.collect::<Result<Vec<_>>>()
+    });
+    orders.map(Robj::from)
+}
+
+/// What the first field puts in place of `lambda^-alpha`.
+fn spectrum(args: &Args) -> Result<Robj> {
+    let lambda = args.numbers("lambda")?;
+    let values = with_fields(args, |_, fields| {
+        Ok(lambda
+            .iter()
+            .map(|&lambda| fields[0].spectrum.form.covariance(lambda))
+            .collect::<Vec<_>>())
+    });
+    values.map(Robj::from)
+}
+
+fn matrices(args: &Args) -> Result<Robj> {
+    let (mass, fields) = with_fields(args, |model, fields| {
+        Ok((
+            model.space.mass.clone(),
+            fields.iter().map(Field::matrices).collect::<Result<Vec<_>>>()?,
+        ))
+    })?;
+    let fields = fields.iter().map(|field| {
+        record([
+            ("Q", List::from_values(field.precisions.iter().map(sparse)).into()),
+            ("Pr", sparse(&field.right)),
+            ("Pl", field.left.as_ref().map_or(().into(), sparse)),
+        ])
+    });
+    Ok(record([("mass", mass.into()), ("fields", List::from_values(fields).into())]))
+}
+
+fn covariance(args: &Args) -> Result<Robj> {
+    let (left, right) = (PlacesInput::read(args, "left")?, PlacesInput::read(args, "right")?);
+    let found = with_fields(args, |model, fields| {
+        inference::covariance(&fields, &left.build(&model.space)?, &right.build(&model.space)?)
+    });
+    found.map(write_columns)
+}
+
+fn subgrid_variances(args: &Args) -> Result<Robj> {
+    let places = PlacesInput::read(args, "places")?;
+    with_fields(args, |model, fields| subgrid::variances(&fields, &places.build(&model.space)?))
+        .map(Robj::from)
+}
+
+fn draw_weights(args: &Args) -> Result<Robj> {
+    let draws = read_draws(args)?;
+    with_fields(args, |_, fields| inference::draw_weights(&fields, &draws)).map(write_columns)
+}
