@@ -27,7 +27,13 @@ pub struct Located {
     pub cell: Vec<Option<u32>>,
 }
 
-type Hit = Option<(usize, [f64; 4])>;
+/// The cell of a point, and its row of the basis, sorted and padded with zeros.
+#[derive(Clone, Copy, Default)]
+struct Hit {
+    cell: Option<u32>,
+    nodes: [u32; 4],
+    weights: [f64; 4],
+}
 
 #[inline]
 fn surrounds(mesh: &Mesh, triangle: usize, point: Point) -> bool {
@@ -53,7 +59,7 @@ impl Locator {
         Self { tree }
     }
 
-    fn find(&self, mesh: &Mesh, point: Point) -> Hit {
+    fn find(&self, mesh: &Mesh, point: Point) -> Option<(usize, [f64; 4])> {
         let point = match mesh.geometry() {
             Geometry::Line(splines) => return splines.evaluate(point[0]),
             Geometry::Plane => [point[0], point[1], 0.0],
@@ -88,15 +94,28 @@ impl Locator {
         })
     }
 
+    fn hit(&self, mesh: &Mesh, point: Point) -> Hit {
+        let Some((cell, weights)) = self.find(mesh, point) else { return Hit::default() };
+        let alive =
+            |at: usize| mesh.cell(cell).get(at).map_or((0, 0.0), |&node| (node, weights[at]));
+        let mut row = [0, 1, 2, 3].map(alive);
+        row.sort_unstable_by_key(|entry| entry.0);
+        Hit {
+            cell: Some(cell as u32),
+            nodes: row.map(|entry| entry.0),
+            weights: row.map(|entry| entry.1),
+        }
+    }
+
     /// Visits the points along the tree's curve, since neighbours then share what is in the cache.
     fn find_all(&self, mesh: &Mesh, points: &[Point]) -> Vec<Hit> {
         let Some(tree) = &self.tree else {
-            return points.par_iter().map(|&point| self.find(mesh, point)).collect();
+            return points.par_iter().map(|&point| self.hit(mesh, point)).collect();
         };
         let order = tree.curve.sort(points.len(), |row| points[row]);
         let visits = order.par_iter().with_min_len(1024);
-        let found: Vec<Hit> = visits.map(|item| self.find(mesh, points[item.1 as usize])).collect();
-        let mut hits = vec![None; points.len()];
+        let found: Vec<Hit> = visits.map(|item| self.hit(mesh, points[item.1 as usize])).collect();
+        let mut hits = vec![Hit::default(); points.len()];
         order.iter().zip(found).for_each(|(item, hit)| hits[item.1 as usize] = hit);
         hits
     }
@@ -110,19 +129,18 @@ impl Locator {
         let (mut index, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
         let mut start = Vec::with_capacity(points.len() + 1);
         let mut cell = Vec::with_capacity(points.len());
-        let mut row: Vec<(u32, f64)> = Vec::with_capacity(4);
+
         start.push(0);
         for batch in points.chunks(BATCH) {
             runtime::check_interrupt()?;
             for hit in self.find_all(mesh, batch) {
-                if let Some((cell, weights)) = hit {
-                    let alive = mesh.cell(cell).iter().copied().zip(weights);
-                    row.extend(alive.filter(|entry| entry.1 != 0.0));
-                    row.sort_unstable_by_key(|entry| entry.0);
-                    index.extend(row.iter().map(|entry| entry.0));
-                    values.extend(row.drain(..).map(|entry| entry.1));
+                for (node, weight) in
+                    hit.nodes.into_iter().zip(hit.weights).filter(|entry| entry.1 != 0.0)
+                {
+                    index.push(node);
+                    values.push(weight);
                 }
-                cell.push(hit.map(|hit| hit.0 as u32));
+                cell.push(hit.cell);
                 start.push(index.len());
             }
         }

@@ -18,7 +18,7 @@ pub struct Simplex {
 }
 
 impl Mesh {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn simplex(&self, cell: usize) -> Simplex {
         let corners = self.cell(cell);
         let at = |corner: usize| self.nodes[corners[corner] as usize];
