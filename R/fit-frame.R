@@ -21,6 +21,7 @@ fit_frame <- function(call, formula, data, loc, replicates, family, env) {
     frame = frame, terms = terms, x = x, y = unname(stats::model.response(frame)),
     weights = stats::model.weights(frame), offset = as.vector(stats::model.offset(frame)),
     variables = intersect(all.vars(terms), names(data)),
+    total = nrow(loc),
     repl.formula = replicates$formula, xlevels = stats::.getXlevels(terms, frame),
     contrasts = attr(x, "contrasts"), na.action = attr(frame, "na.action")
   ))

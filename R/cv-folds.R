@@ -1,0 +1,92 @@
+# The folds of a cross-validation. Each is a list of its `label`, and of its `train` and `test`
+# rows as positions among the fit's rows.
+
+# The rows that count in the likelihood.
+weighted_rows <- function(fit) if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
+
+make_folds <- function(fit, folds, block = NULL) {
+  usable <- weighted_rows(fit)
+  if (is.list(folds) && !is.data.frame(folds)) {
+    if (length(folds) == 0) abort("`folds` is an empty list. Give the training rows of each fold.")
+    labels <- seq_along(folds)
+    tests <- lapply(labels, function(at) setdiff(usable, training_rows(fit, folds[[at]], at)))
+  } else {
+    of_row <- if (is_number(folds)) {
+      deal_folds(fit$loc[usable, , drop = FALSE], folds, block)
+    } else {
+      row_labels(fit, folds)[usable]
+    }
+    labels <- sort(unique(of_row))
+    if (length(labels) == 0) abort("`folds` is NA in every row, so that none is held out.")
+    tests <- split(usable, match(of_row, labels))
+  }
+  lapply(seq_along(labels), function(at) {
+    fold <- list(label = labels[at], train = setdiff(usable, tests[[at]]), test = tests[[at]])
+    if (length(fold$test) == 0) abort("Fold ", fold$label, " of `folds` leaves no row to predict.")
+    if (length(fold$train) < fit$rank + 2) {
+      abort(
+        "Fold ", fold$label, " of `folds` leaves ", length(fold$train), " training rows, and ",
+        fit$rank + 2, " are needed. Hold out fewer."
+      )
+    }
+    fold
+  })
+}
+
+# A random fold for each point, or for each block of points.
+deal_folds <- function(points, count, block) {
+  count <- check_count(count, "folds", min = 2, max = nrow(points))
+  if (is.null(block)) {
+    return(sample(rep_len(seq_len(count), nrow(points))))
+  }
+  blocks <- block_numbers(points, block)
+  sizes <- tabulate(blocks)
+  if (length(sizes) < count) {
+    abort(
+      "`block` makes ", length(sizes), " blocks for ", count, " folds, as the sites span ",
+      format_box(points), ". Use smaller blocks or fewer folds."
+    )
+  }
+  # Each block in turn joins the fold that has the fewest rows.
+  fold <- integer(length(sizes))
+  rows <- numeric(count)
+  for (at in sample.int(length(sizes))) {
+    fold[at] <- which.min(rows)
+    rows[fold[at]] <- rows[fold[at]] + sizes[at]
+  }
+  fold[blocks]
+}
+
+block_numbers <- function(points, block) {
+  if (!is.numeric(block) || !length(block) %in% c(1, ncol(points)) ||
+    !all(is.finite(block) & block > 0)) {
+    abort("`block` must be one positive number, or one for each coordinate, not ", describe(block), ".")
+  }
+  steps <- floor((t(points) - apply(points, 2, min)) / as.numeric(block))
+  keys <- do.call(paste, as.data.frame(t(steps)))
+  match(keys, unique(keys))
+}
+
+# Labels may belong to the rows of the data, or to those that `subset` and `na.action` left.
+row_labels <- function(fit, labels) {
+  if (!is.atomic(labels) || !length(labels) %in% c(fit$total, length(fit$y))) {
+    abort(
+      "`folds` must be a count, \"loo\", a list of training rows, or a label for each of the ",
+      fit$total, " rows, not ", describe(labels), "."
+    )
+  }
+  if (length(labels) == fit$total) labels[fit$number] else labels
+}
+
+training_rows <- function(fit, rows, fold) {
+  if (is.logical(rows) && length(rows) %in% c(fit$total, length(fit$y))) {
+    return(which(row_labels(fit, rows)))
+  }
+  if (!is.numeric(rows) || !all(rows %in% seq_len(fit$total))) {
+    abort(
+      "Element ", fold, " of `folds` must hold row numbers from 1 to ", fit$total,
+      ", or TRUE or FALSE for each row."
+    )
+  }
+  which(fit$number %in% rows)
+}

@@ -1,0 +1,73 @@
+#' Cross-validate a fit
+#'
+#' Predicts rows from the other rows and scores the predictions. Each fold estimates the fixed
+#' effects again from its training rows, and its predictions carry their uncertainty.
+#'
+#' Random folds measure how well a model fills gaps as small as those between the sites. To predict
+#' further from the data, hold out blocks of that size.
+#'
+#' @param fit A fit from [rspde.fit()].
+#' @param folds One of:
+#' * a count: that many folds of nearly equal size, drawn from R's random stream;
+#' * one label for each row of the data. Rows with the same label are held out together, and a row
+#'   labelled `NA` is never held out;
+#' * a list with the training rows of each fold, as row numbers of the data or logical vectors. All
+#'   the other rows are predicted;
+#' * `"loo"`, to leave out one row at a time. It has a closed form, and costs about as much as one
+#'   prediction with standard errors.
+#' @param refit `TRUE` to estimate the field's parameters and the noise again in each fold, on the
+#'   fit's mesh. With `FALSE` they keep their values, which flatters a model that has many.
+#' @param block The side of square blocks, in the units of the range: one number, or one for each
+#'   coordinate. Whole blocks are then dealt out to the count of `folds`.
+#' @param level The level of the prediction intervals behind `coverage`, between 0 and 1.
+#' @return A data frame of one row, with means over all the held-out rows: the errors `RMSE` and
+#'   `MAE` and the continuous ranked probability score `CRPS`, for which lower is better; the log
+#'   score `LS`, the logarithm of the predictive density, for which **higher** is better; and the
+#'   `coverage` of the intervals. Rows of weight zero are not scored, and the others count equally.
+#'
+#'   Its attribute `"predictions"` is a data frame with the `row` of the data, its `fold`, the
+#'   `observed` value, the predicted `mean`, its standard error `se`, and the standard deviation
+#'   `sd` of a new observation.
+#' @seealso [anova()][anova.fracspde_fit] to compare fits by their likelihoods.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
+#' rspde.cv(fit, "loo")
+#' set.seed(1)
+#' decades <- rspde.cv(fit, folds = 5, block = 10)
+#' decades
+#' head(attr(decades, "predictions"))
+#' @export
+rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95) {
+  if (missing(fit) || !inherits(fit, "fracspde_fit")) {
+    abort("`fit` must be a fit from `rspde.fit()`.")
+  }
+  check_format(fit, "fit")
+  refit <- check_flag(refit, "refit")
+  level <- check_probability(level, "level")
+  if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
+  held <- if (identical(folds, "loo")) {
+    if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")
+    loo_predictions(fit)
+  } else {
+    fold_predictions(fit, make_folds(fit, folds, block), refit)
+  }
+  scores <- score_predictions(fit, predicted_rows(fit, held), level)
+  structure(scores, predictions = data.frame(
+    row = fit$number[held$at], fold = held$fold, observed = fit$y[held$at],
+    held[c("mean", "se", "sd")], row.names = NULL
+  ))
+}
+
+# The held-out rows that have a prediction.
+predicted_rows <- function(fit, held) {
+  unknown <- is.na(held$mean)
+  if (any(unknown)) {
+    (if (all(unknown)) abort else warn)(
+      "The scores leave out ", name_rows(unique(fit$number[held$at[unknown]])), ": the training ",
+      "rows cannot estimate a fixed effect that is needed there. Merge rare levels of factors, or ",
+      "choose other `folds`."
+    )
+  }
+  held[!unknown, ]
+}
