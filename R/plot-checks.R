@@ -1,0 +1,140 @@
+# Pictures that check a fit against its data, and a model against the exact Matérn.
+
+variogram_bins <- 15
+
+matern_correlation <- function(distance, nu, range) {
+  t <- sqrt(8 * nu) * distance / range
+  value <- exp((1 - nu) * log(2) - lgamma(nu) + nu * log(t) - t) * besselK(t, nu, TRUE)
+  ifelse(is.finite(value), value, 1)
+}
+
+# Distances between the rows of `loc`, along great circles on a sphere.
+distances_on <- function(mesh, loc) {
+  chord <- as.vector(stats::dist(loc))
+  if (mesh$manifold == "S2") 2 * mesh$radius * asin(pmin(1, chord / (2 * mesh$radius))) else chord
+}
+
+# At most `count` of the numbers to `n`, spread evenly but in step with no grid.
+spread_sample <- function(n, count) {
+  if (n <= count) seq_len(n) else unique(ceiling(n * (seq_len(count) * 0.618033988749895) %% 1))
+}
+
+residual_panel <- function(fit) {
+  loo <- loo_residuals(fit)
+  shown <- spread_sample(length(loo$mean), 20000)
+  ends <- range(loo$mean, finite = TRUE)
+  new_panel("Leave-one-out residuals", "prediction from the other rows", "standardised residual",
+    points = data.frame(x = loo$mean[shown], y = loo$residual[shown]),
+    lines = data.frame(
+      x = c(ends, NA, ends), y = stats::qnorm(c(0.025, 0.025, NA, 0.975, 0.975)),
+      label = sprintf("95 %% limits (%.0f %% within)", 100 * mean(abs(loo$residual) < 1.96, na.rm = TRUE))
+    )
+  )
+}
+
+loo_residuals <- function(fit) {
+  use <- if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
+  found <- do.call(rust, c("leave_one_out", fit_given(fit)))
+  error <- found$solved[, 1] / found$diagonal
+  list(mean = fit$y[use] - error, residual = error * sqrt(found$diagonal))
+}
+
+# Up to `count` rows that count in the fit, taken from as few replicates as will give them.
+variogram_rows <- function(fit, count) {
+  use <- if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
+  replicate <- own_rows(fit, use)$replicate
+  use <- use[replicate <= sort(replicate)[min(count, length(use))]]
+  use[spread_sample(length(use), count)]
+}
+
+# Means of `value`, which has one element for each pair of `rows`, in bins of distance to `reach`.
+bin_pairs <- function(fit, rows, value, reach = NULL) {
+  distance <- distances_on(fit$model$mesh, rows$loc)
+  same <- as.vector(stats::dist(rows$replicate)) == 0
+  reach <- reach %||% (max(distance) / 2)
+  near <- which(same & distance <= reach)
+  bin <- ceiling(variogram_bins * distance[near] / reach)
+  sums <- rowsum(cbind(distance[near], value[near], rep(1, length(near))), bin)
+  structure(data.frame(x = sums[, 1] / sums[, 3], y = sums[, 2] / sums[, 3]), reach = reach)
+}
+
+variogram_panel <- function(fit) {
+  if (fit$family$family != "gaussian") abort("A variogram needs a fit of the gaussian family.")
+  use <- variogram_rows(fit, 2000)
+  rows <- own_rows(fit, use)
+  empirical <- bin_pairs(fit, rows, as.vector(stats::dist(fit$y[use] - trend(fit, rows)))^2 / 2)
+  if (nrow(empirical) == 0) abort("The fit has too few pairs of nearby sites for a variogram.")
+  fitted <- field_variogram(fit, attr(empirical, "reach"))
+  fitted$y <- fitted$y + fit$sigma.e^2 * mean(1 / (rows$weights %||% 1))
+  new_panel("Variogram around the trend", "distance", "semivariance",
+    points = empirical, lines = cbind(fitted, label = "fitted (points: empirical)"), base = 0,
+    corner = "bottomright"
+  )
+}
+
+# In closed form where correlation depends on distance alone, and otherwise averaged over pairs.
+field_variogram <- function(fit, reach) {
+  fields <- fields_of(fit$model)
+  plain <- function(field) is_stationary(field) && is.null(field$H) && is.null(field$barrier)
+  if (all(vapply(fields, plain, NA))) {
+    x <- reach * seq(0, 1, length.out = 100)^2
+    of_field <- function(field) field$sigma^2 * (1 - matern_correlation(x, field$nu, field$range))
+    return(data.frame(x = x, y = Reduce(`+`, lapply(fields, of_field))))
+  }
+  rows <- own_rows(fit, variogram_rows(fit, 300))
+  covariance <- rspde.covariance(fit$model, rows$loc)
+  half <- outer(diag(covariance), diag(covariance), `+`) / 2 - covariance
+  bin_pairs(fit, rows, half[lower.tri(half)], reach)
+}
+
+# The correlation with the point `from`, along a straight line or a great circle.
+correlation_panel <- function(model, from) {
+  mesh <- check_fixed_model(model, "x")$mesh
+  nodes <- mesh_nodes(mesh)
+  nearest <- function(point) which.min(colSums((t(nodes) - as.vector(point))^2))
+  from <- if (is.null(from)) {
+    nodes[nearest(colMeans(nodes)), , drop = FALSE]
+  } else {
+    as_locations(if (is.numeric(from)) matrix(from, 1) else from, "from", mesh)[1, , drop = FALSE]
+  }
+  if (length(mesh_outside(mesh, from)) > 0) abort_outside(mesh, from, 1, "from")
+  heading <- transect_heading(mesh, from)
+  local <- vapply(fields_of(model), local_matern, numeric(3), nearest(from), from, heading)
+  room <- if (mesh$manifold == "S2") pi * mesh$radius else max(nodes[, 1]) - from[1]
+  x <- seq(0, min(1.5 * max(local["range", ]), room), length.out = 61)
+  turn <- x / (mesh$radius %||% 1)
+  points <- if (mesh$manifold == "S2") {
+    outer(cos(turn), drop(from)) + mesh$radius * outer(sin(turn), heading)
+  } else {
+    outer(x, heading) + rep(from, each = length(x))
+  }
+  inside <- setdiff(seq_along(x), mesh_outside(mesh, points))
+  covariance <- rspde.covariance(model, points[inside, , drop = FALSE])
+  exact <- apply(local, 2, function(p) p[["variance"]] * matern_correlation(x, p[["nu"]], p[["range"]]))
+  new_panel("Correlation", "distance", "correlation",
+    note = paste("from", name_point(if (mesh$manifold == "S2") sphere_to_degrees(from) else from)),
+    lines = rbind(
+      data.frame(x = x[inside], y = covariance[1, ] / sqrt(covariance[1] * diag(covariance)), label = "model"),
+      data.frame(x = x, y = rowSums(exact) / sum(local["variance", ]), label = "exact Mat\u00e9rn")
+    )
+  )
+}
+
+# Along the first coordinate, or on a sphere to the east.
+transect_heading <- function(mesh, from) {
+  if (mesh$manifold != "S2") {
+    return(c(1, 0, 0)[seq_along(from)])
+  }
+  drop(degrees_to_sphere(cbind(sphere_to_degrees(from)[1] + 90, 0), 1))
+}
+
+# The stationary field that has a field's parameters at one node, seen in one direction.
+local_matern <- function(field, node, point, heading) {
+  at_node <- function(x) x[min(node, length(x))]
+  H <- if (is.function(field$H)) field$H(drop(point)) else field$H
+  H <- as.matrix(H %||% diag(length(heading)))
+  c(
+    nu = field$nu, range = at_node(field$range) / sqrt(sum(heading * solve(H, heading))),
+    variance = at_node(field$sigma)^2 / sqrt(det(H))
+  )
+}

@@ -1,0 +1,171 @@
+# Maps of a fit's mean and standard error.
+
+map_cells <- 160
+
+# How points of a fit's mesh lie on a page: `flat()` takes them there and `full()` back. A sphere
+# shows in degrees, and a volume as a slice through the middle of the data.
+map_view <- function(fit) {
+  mesh <- fit$model$mesh
+  if (mesh$manifold == "S2") {
+    return(sphere_view(fit$loc, mesh$radius))
+  }
+  labels <- colnames(fit$loc) %||% c("x", "y", "z")
+  level <- if (ncol(fit$loc) == 3) stats::median(fit$loc[, 3])
+  list(
+    flat = function(points) points[, seq_len(min(2, ncol(points))), drop = FALSE],
+    full = function(flat) cbind(flat, level), labels = labels, asp = 1,
+    note = if (!is.null(level)) paste(labels[3], "=", signif(level, 3))
+  )
+}
+
+sphere_view <- function(sites, radius) {
+  degrees <- sphere_to_degrees(sites)
+  # A region across the date line is narrower when longitudes run from 0 to 360.
+  across <- diff(range(degrees[, 1] %% 360)) < min(270, diff(range(degrees[, 1])) - 1)
+  flat <- function(points) {
+    degrees <- sphere_to_degrees(points)
+    if (across) degrees[, 1] <- degrees[, 1] %% 360
+    degrees
+  }
+  list(
+    flat = flat, full = function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius),
+    labels = c("longitude", "latitude"), asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
+  )
+}
+
+# A grid of about square cells over the points.
+grid_over <- function(points) {
+  spans <- apply(points, 2, function(x) diff(range(x)))
+  longest <- if (max(spans) > 0) max(spans) else 1
+  most <- if (ncol(points) == 1) 3 * map_cells else map_cells
+  axis <- function(x, span) {
+    span <- max(span, longest / 10) * 1.04
+    mean(range(x)) + seq(-0.5, 0.5, length.out = max(20, round(most * span / longest))) * span
+  }
+  as.matrix(expand.grid(Map(axis, asplit(points, 2), spans)))
+}
+
+# Rows to predict at `loc`. Terms in the coordinates alone are evaluated there; the other terms and
+# the offset are `held` at their means.
+map_rows <- function(fit, loc, replicate) {
+  count <- nrow(loc)
+  x <- matrix(colMeans(fit$x), count, ncol(fit$x), byrow = TRUE)
+  variables <- as.list(attr(fit$terms, "predvars"))[-1]
+  known <- vapply(variables, function(v) all(all.vars(v) %in% colnames(fit$loc)), NA)
+  factors <- as.matrix(attr(fit$terms, "factors"))
+  held <- if (length(factors) > 0) which(colSums(factors[!known, , drop = FALSE]) > 0)
+  held <- attr(stats::model.matrix(fit), "assign") %in% held
+  if (any(known[-1])) {
+    frame <- fit$frame[rep(1, count), , drop = FALSE]
+    places <- stats::setNames(as.data.frame(loc), colnames(fit$loc))
+    for (at in which(known)) frame[[at]] <- eval(variables[[at]], places, environment(fit$terms))
+    for (name in names(fit$xlevels)) frame[[name]] <- factor(frame[[name]], fit$xlevels[[name]])
+    x[, !held] <- stats::model.matrix(fit$terms, frame, fit$contrasts)[, !held]
+  }
+  inside <- !is.na(mesh_edge_at(fit$model$mesh, loc))
+  list(
+    x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, replicate = rep(replicate, count),
+    complete = inside & is.finite(rowSums(x)), held = any(held) || !is.null(fit$offset)
+  )
+}
+
+replicate_number <- function(fit, repl) {
+  if (is.null(repl)) {
+    return(1L)
+  }
+  if (is.null(fit$repl)) abort("The fit has no replicates. Leave `repl` out.")
+  number <- match(as.character(repl), levels(fit$repl))
+  if (length(number) != 1 || is.na(number)) {
+    abort("`repl` must be one of ", toString(levels(fit$repl), width = 80), ".")
+  }
+  number
+}
+
+# The panels `mean` and `se`.
+map_panels <- function(fit, newdata, repl) {
+  view <- map_view(fit)
+  replicate <- replicate_number(fit, repl)
+  own <- own_rows(fit, which(own_rows(fit)$replicate == replicate))
+  if (is.null(newdata)) {
+    flat <- grid_over(view$flat(fit$loc))
+    rows <- map_rows(fit, view$full(flat), replicate)
+    notes <- c(
+      view$note, if (rows$held) "covariates at their means",
+      if (!is.null(fit$repl)) paste("replicate", levels(fit$repl)[replicate])
+    )
+  } else {
+    rows <- target_rows(fit, newdata)
+    flat <- rows$flat %||% view$flat(rows$loc)
+    notes <- NULL
+  }
+  kriged <- krige_rows(fit, rows, TRUE)
+  values <- list(mean = kriged$mean, se = sqrt(kriged$variance))
+  if (!any(is.finite(values$mean))) abort("`newdata` has no complete row to draw.")
+  scale <- names(fit$frame)[1]
+  if (fit$family$link != "identity") scale <- paste0(fit$family$link, "(mean of ", scale, ")")
+  note <- if (length(notes) > 0) paste(notes, collapse = "; ")
+  if (ncol(flat) == 1) {
+    observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
+      use <- own_rows(fit)$replicate == replicate
+      shift <- trend(fit, map_rows(fit, own$loc, replicate)) - trend(fit, own)
+      data.frame(x = own$loc[, 1], y = fit$y[use] + shift)
+    }
+    return(line_panels(flat[, 1], values, observed, view$labels[1], scale, note))
+  }
+  sites <- if (nrow(own$loc) <= 5000 && is.null(rows$flat)) xy_frame(view$flat(own$loc))
+  panel <- function(value, title, ...) {
+    frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note, ...)
+    c(frame, colour_layer(flat, value))
+  }
+  list(
+    mean = panel(values$mean, paste("Predicted", scale)),
+    se = panel(values$se, "Standard error", sites = sites, palette = "YlOrRd")
+  )
+}
+
+xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
+
+# Points on an even grid, which may have gaps, become `cells`; any others are `dots`.
+colour_layer <- function(points, value) {
+  seen <- stats::complete.cases(points)
+  dots <- cbind(xy_frame(points), value = value)[seen, ]
+  axes <- lapply(dots[1:2], even_axis)
+  if (any(lengths(axes) == 0) || prod(lengths(axes)) > 10 * nrow(dots)) {
+    return(list(dots = dots[!is.na(dots$value), ]))
+  }
+  cells <- expand.grid(axes, KEEP.OUT.ATTRS = FALSE)
+  place <- Map(function(x, axis) round((x - axis[1]) / (axis[2] - axis[1])), dots[1:2], axes)
+  cells$value <- NA_real_
+  cells$value[1 + place$x + place$y * length(axes$x)] <- dots$value
+  list(cells = cells)
+}
+
+even_axis <- function(x) {
+  gaps <- diff(sort(x))
+  gaps <- gaps[gaps > 1e-7 * sum(gaps)]
+  if (length(gaps) == 0) {
+    return(NULL)
+  }
+  steps <- gaps / min(gaps)
+  if (all(abs(steps - round(steps)) < 0.02) && sum(steps) < 1e5) {
+    seq(min(x), max(x), length.out = sum(round(steps)) + 1)
+  }
+}
+
+line_panels <- function(x, values, observed, xlab, scale, note) {
+  along <- order(x)
+  along <- along[!is.na(values$mean[along])]
+  x <- x[along]
+  mean <- values$mean[along]
+  se <- values$se[along]
+  limits <- wald_limits(mean, se, 0.95)
+  list(
+    mean = new_panel(paste("Predicted", scale), xlab, scale,
+      band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]), points = observed,
+      lines = data.frame(x = x, y = mean, label = "mean, with 95 % interval"), note = note
+    ),
+    se = new_panel("Standard error", xlab, scale,
+      lines = data.frame(x = x, y = se, label = "standard error"), note = note
+    )
+  )
+}

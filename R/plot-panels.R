@@ -1,0 +1,130 @@
+# What a picture shows, apart from how it is drawn, and its drawing with base graphics.
+
+# A panel's layers are data frames with `x` and `y`, and each may be NULL:
+# * `cells` has a `value` at each cell of a full grid, `x` running fastest;
+# * `dots` has a `value` at scattered points, on the same colour scale;
+# * `band` has `lower` and `upper` in place of `y`;
+# * `segments` has `xend` and `yend`;
+# * `sites` are small marks, and `points` ordinary ones;
+# * `lines` has a `label`, which tells the lines apart and goes into the legend.
+# `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
+# `base` a height that the picture must include, and `corner` the place of the legend.
+new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
+  list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
+}
+
+line_colours <- c("#0072B2", "#D55E00", "#009E73")
+band_colour <- "#BFDCEC"
+
+panel_colours <- function(panel) {
+  grDevices::hcl.colors(64, panel$palette, rev = panel$palette != "viridis")
+}
+
+# One panel takes the next figure of the caller's layout; several share a page.
+draw_panels <- function(panels, ...) {
+  coloured <- any(vapply(panels, function(panel) !is.null(panel$cells %||% panel$dots), NA))
+  wanted <- list(mar = c(3.5, 3.5, 3, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
+  if (length(panels) > 1) wanted$mfrow <- page_shape(length(panels))
+  before <- graphics::par(wanted)
+  on.exit(if (length(panels) > 1) graphics::par(before) else keep_plot_region(before))
+  for (panel in panels) {
+    graphics::par(wanted["mar"])
+    draw_panel(panel, ...)
+  }
+}
+
+# The rows and columns of panels that suit the device.
+page_shape <- function(count) {
+  sort(grDevices::n2mfrow(count), decreasing = diff(grDevices::dev.size()) > 0)
+}
+
+# Puts the margins back, in such a way that what the caller adds to the picture falls in place.
+keep_plot_region <- function(before) {
+  graphics::par(before["mgp"])
+  region <- graphics::par("usr", "plt")
+  graphics::par(before["mar"])
+  # The old margins frame a different region; give it the limits that keep the same scale.
+  now <- graphics::par("plt")
+  limits <- function(at) {
+    region$usr[at[1]] + (now[at] - region$plt[at[1]]) * diff(region$usr[at]) / diff(region$plt[at])
+  }
+  if (!any(unlist(graphics::par("xlog", "ylog")))) graphics::par(usr = c(limits(1:2), limits(3:4)))
+}
+
+panel_limits <- function(panel) {
+  layers <- panel[c("cells", "dots", "band", "points", "lines")]
+  along <- function(names) {
+    range(unlist(lapply(layers, function(x) x[names(x) %in% names]), use.names = FALSE), finite = TRUE)
+  }
+  list(x = along("x"), y = range(along(c("y", "lower", "upper")), panel$base))
+}
+
+draw_panel <- function(panel, ...) {
+  frame <- c(panel_limits(panel), list(
+    type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA,
+    cex.main = 1
+  ))
+  frame <- utils::modifyList(frame, list(...))
+  if (!is.null(panel$cells)) {
+    # The frame fits the map.
+    frame[c("xaxs", "yaxs")] <- "i"
+    sides <- abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp))
+    room <- min(graphics::par("pin") / sides)
+    if (isTRUE(room > 0)) graphics::par(pin = 0.999 * room * sides)
+  }
+  do.call(graphics::plot.default, frame)
+  if (!is.null(panel$note)) graphics::mtext(panel$note, line = 0.2, cex = 0.75 * graphics::par("cex"))
+  if (!is.null(panel$cells %||% panel$dots)) draw_colours(panel)
+  band <- panel$band
+  if (!is.null(band)) {
+    graphics::polygon(c(band$x, rev(band$x)), c(band$lower, rev(band$upper)), col = band_colour, lty = 0)
+  }
+  graphics::points(panel$sites$x, panel$sites$y, pch = 20, cex = 0.15, col = "#00000080")
+  graphics::points(panel$points$x, panel$points$y, pch = 20, cex = 0.8, col = "#333333B0")
+  if (!is.null(panel$lines)) draw_lines(panel)
+  graphics::box()
+}
+
+draw_lines <- function(panel) {
+  labels <- unique(panel$lines$label)
+  for (at in seq_along(labels)) {
+    line <- panel$lines[panel$lines$label == labels[at], ]
+    graphics::lines(line$x, line$y, col = line_colours[at], lty = at, lwd = 2)
+  }
+  styles <- seq_along(labels)
+  graphics::legend(panel$corner %||% "topright",
+    legend = labels, col = line_colours[styles], lty = styles, lwd = 2, bty = "n", cex = 0.85
+  )
+}
+
+draw_colours <- function(panel) {
+  colours <- panel_colours(panel)
+  values <- (panel$cells %||% panel$dots)$value
+  ends <- range(values, finite = TRUE)
+  if (ends[1] == ends[2]) ends <- ends + c(-0.01, 0.01) * max(abs(ends), ends[1] == 0)
+  breaks <- seq(ends[1], ends[2], length.out = length(colours) + 1)
+  if (is.null(panel$cells)) {
+    shade <- colours[findInterval(values, breaks, all.inside = TRUE)]
+    graphics::points(panel$dots$x, panel$dots$y, pch = 16, cex = 0.8, col = shade)
+  } else {
+    x <- unique(panel$cells$x)
+    raster <- grDevices::dev.capabilities()$rasterImage %in% "yes"
+    graphics::image(x, unique(panel$cells$y), matrix(values, length(x)),
+      col = colours, zlim = ends, add = TRUE, useRaster = raster
+    )
+  }
+  draw_colour_bar(colours, ends)
+}
+
+draw_colour_bar <- function(colours, ends) {
+  edge <- graphics::grconvertX(1, "npc", "lines")
+  x <- graphics::grconvertX(edge + c(0.5, 1.3), "lines", "user")
+  height <- function(share) graphics::grconvertY(share, "npc", "user")
+  steps <- height(seq(0, 1, length.out = length(colours) + 1))
+  graphics::rect(x[1], utils::head(steps, -1), x[2], steps[-1], col = colours, border = colours, xpd = NA)
+  ticks <- pretty(ends)
+  ticks <- ticks[ticks >= ends[1] & ticks <= ends[2]]
+  graphics::text(x[2], height((ticks - ends[1]) / diff(ends)), format(ticks),
+    pos = 4, offset = 0.3, cex = 0.85, xpd = NA
+  )
+}
