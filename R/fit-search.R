@@ -65,7 +65,7 @@ better_mesh <- function(run, sites) {
   ranges <- vapply(guess_from(run)$fields, `[[`, 0, "range")
   wanted <- if (isTRUE(max(ranges) > mesh$margin)) {
     max(ranges)
-  } else if (isTRUE(min(ranges) < 2 * mesh$inner.edge)) {
+  } else if (isTRUE(min(ranges) < 4 * mesh$inner.edge)) {
     min(ranges)
   }
   if (is.null(wanted)) {

@@ -1,7 +1,5 @@
 # The coordinates and replicates of a table's rows.
 
-earth_radius <- 6371
-
 # The coordinates of each row, with NA where they are missing, and the `geometry` that reads new
 # data the same way: the `formula` of the coordinates, the `crs`, and the `radius` of a sphere.
 read_sites <- function(data, loc, mesh) {

@@ -6,23 +6,24 @@ use crate::mesh::vector::{Point, bounds, distance};
 use crate::{Result, ensure};
 
 /// The margin is at least this many diameters of the data, and this many ranges.
-const MARGIN_DIAMETERS: f64 = 1.0;
-const MARGIN_RANGES: f64 = 1.5;
+const MARGIN_DIAMETERS: f64 = 2.0;
+const MARGIN_RANGES: f64 = 3.0;
 /// The edges among the sites are this share of the range, where that is affordable.
 const EDGE_PER_RANGE: f64 = 0.2;
 /// By dimension, the nodes that may be spent between the sites of a small data set: as a matter of
 /// course, and when the range calls for them.
 const FILL_NODES: [f64; 3] = [400.0, 1200.0, 2000.0];
-const RANGE_NODES: [f64; 3] = [20_000.0, 12_000.0, 8000.0];
+const RANGE_NODES: [f64; 3] = [20_000.0, 6000.0, 8000.0];
 /// By dimension, the most sites that all get a node.
 const MAX_SITES: [f64; 3] = [2e6, 2e5, 2e4];
 /// By dimension, how much longer an edge of the margin is for each unit of distance from the data.
 pub const GROWTH: [f64; 3] = [0.3, 0.8, 1.3];
 /// Sites share a node when closer than this share of the typical spacing, or of the longest edge.
-const MERGE: f64 = 0.2;
+/// It is small because close pairs are what tells a rough field from noise.
+const MERGE: f64 = 0.02;
 /// However tight their clusters, sites closer than this share a node: the shortest edge sets the
 /// order of the rational approximation.
-const CLUSTER_CUTOFF: f64 = 1e-4;
+const CLUSTER_CUTOFF: f64 = 2e-5;
 /// No two nodes are closer than this, whatever the cutoff.
 pub const RESOLUTION: f64 = 1e-7;
 /// The offsets that go with a given `max.edge`, in diameters: for one value, and for two.
