@@ -1,12 +1,12 @@
 //! The term `∇·H∇` of the operator: anisotropy, barriers and boundary conditions.
 
 use super::{Space, add_scaled};
-use crate::{Result, ensure, fem};
+use crate::fem::{self, IDENTITY};
+use crate::{Result, ensure};
 use std::array::from_fn;
 
 pub type Tensor = [[f64; 3]; 3];
 
-pub(super) const IDENTITY: Tensor = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
 /// In a barrier `H` shrinks by this factor, and so the range to a tenth.
 const BARRIER: f64 = 0.01;
 /// The entries of a symmetric matrix; those of the plane come first.

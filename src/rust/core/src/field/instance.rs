@@ -47,7 +47,7 @@ pub struct Tangent {
 }
 
 /// `log σ + log τ + ν log κ`.
-fn log_normaliser(nu: f64, dim: usize) -> f64 {
+pub(super) fn log_normaliser(nu: f64, dim: usize) -> f64 {
     let half = dim as f64 / 2.0;
     (libm::lgamma(nu) - libm::lgamma(nu + half) - half * (4.0 * PI).ln()) / 2.0
 }

@@ -1,6 +1,7 @@
 //! Models: sums of fields whose parameters are fixed, or read from a vector `theta`.
 
 use super::diffusion::Stiffness;
+use super::instance::log_normaliser;
 use super::{Columns, Diffusion, Field, Method, Space, add_scaled};
 use crate::rational::MAX_ORDER;
 use crate::{Result, ensure};
@@ -132,6 +133,29 @@ impl Model {
 
     pub fn parameter_count(&self) -> usize {
         self.components.last().map_or(0, |last| last.parameters.end)
+    }
+
+    /// What turns each field's amplitude into the level of its spectrum at the given frequency,
+    /// along `direction`. The data pin that level down, whereas `sigma` and `tau` trade off against
+    /// `nu` and the range along a curve.
+    pub fn shear(&self, theta: &[f64], direction: &[f64], frequency: f64) -> Vec<f64> {
+        let mut shear = vec![0.0; theta.len()];
+        let (n, dim) = (self.space.n(), self.space.dim);
+        for component in &self.components {
+            let (definition, own) = (&component.definition, component.parameters.clone());
+            let [log_nu, reach, ..] = component.split(&theta[own.clone()]);
+            let nu = definition.nu.unwrap_or_else(|| log_nu[0].exp());
+            let mut log_kappa = definition.reach.1.values(n, reach).iter().sum::<f64>() / n as f64;
+            if definition.reach.0 == Reach::Range {
+                log_kappa = (8.0 * nu).ln() / 2.0 - log_kappa;
+            }
+            let mut level = -(nu + dim as f64 / 2.0) * log_kappa.exp().hypot(frequency).ln();
+            if definition.amplitude.0 == Amplitude::Sigma {
+                level += nu * log_kappa - log_normaliser(nu, dim);
+            }
+            add_scaled(&mut shear[own.clone()], level, &direction[own]);
+        }
+        shear
     }
 
     /// The fields at `theta`, whose further entries are left to the caller.

@@ -39,10 +39,9 @@ impl Space {
     pub fn of_mesh(mesh: Mesh) -> Arc<Self> {
         Self::cached(|space| space.mesh.as_ref() == Some(&mesh)).unwrap_or_else(|| {
             let graph = mesh.graph();
-            let identity = super::diffusion::IDENTITY;
             let (mass, stiffness) = rayon::join(
                 || fem::lumped_mass(&mesh),
-                || fem::stiffness(&mesh, &graph, |_| identity),
+                || fem::stiffness(&mesh, &graph, |_| fem::IDENTITY),
             );
             Self::remember(graph, mass, stiffness, mesh.dim(), Some(mesh))
         })

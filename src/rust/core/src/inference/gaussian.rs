@@ -39,6 +39,8 @@ pub struct Gaussian<'a> {
     pub(super) repeats: f64,
     /// What the weights add to `log det V` beyond the site means' share.
     log_weights: f64,
+    /// About the highest frequency that the data resolve; zero where it is not needed.
+    frequency: f64,
 }
 
 pub(super) struct Solved<'a> {
@@ -109,7 +111,18 @@ impl<'a> Gaussian<'a> {
                 within += spread.transpose() * &spread;
             }
         }
-        Ok(Self { model, layout, options, means, within, repeats: repeats as f64, log_weights })
+        let frequency =
+            options.rescale.as_ref().map_or(0.0, |_| 1.0 / layout.spacing(&model.space));
+        Ok(Self {
+            frequency,
+            model,
+            layout,
+            options,
+            means,
+            within,
+            repeats: repeats as f64,
+            log_weights,
+        })
     }
 
     pub fn parameter_count(&self) -> usize {
@@ -253,5 +266,14 @@ impl<'a> Objective for Gaussian<'a> {
 
     fn derivatives(&self, point: &Point<State<'a>>) -> Result<Derivatives> {
         self.score(&point.state)
+    }
+
+    fn shear(&self, theta: &[f64]) -> Vec<f64> {
+        match &self.options.rescale {
+            Some((direction, _)) if theta.len() == self.parameter_count() => {
+                self.model.shear(theta, direction, self.frequency)
+            }
+            _ => vec![0.0; theta.len()],
+        }
     }
 }

@@ -4,7 +4,7 @@
 //! included. Their weighted mean says all there is about the field; their spread, the noise.
 
 use crate::field::subgrid::total_variance;
-use crate::field::{Columns, Places};
+use crate::field::{Columns, Places, Space};
 use crate::{Result, SparseMatrix, ensure};
 use std::collections::HashMap;
 
@@ -96,6 +96,13 @@ impl Layout {
             groups[group].members.push((replicate, own));
         }
         Ok(Self { rows, weight, groups, local })
+    }
+
+    /// The typical spacing of the nodes at the sites.
+    pub fn spacing(&self, space: &Space) -> f64 {
+        let nodes = self.rows.sites.basis.indices();
+        let total: f64 = nodes.iter().map(|&node| space.mass[node as usize].ln()).sum();
+        (total / (nodes.len() * space.dim).max(1) as f64).exp()
     }
 
     pub fn replicate_count(&self) -> usize {

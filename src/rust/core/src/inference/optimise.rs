@@ -15,6 +15,7 @@ const LARGEST_RADIUS: f64 = 2.0;
 const SMALLEST_RADIUS: f64 = 1e-7;
 /// Longer steps say little about the curvature at their end.
 const SECANT_RADIUS: f64 = 0.6;
+const SHEAR_STEP: f64 = 1e-6;
 /// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
 /// nothing where no more than this many tolerances were promised has met one at the optimum.
 const KINK_TOLERANCES: f64 = 30.0;
@@ -38,6 +39,11 @@ pub trait Objective {
     /// An [`Error::Accuracy`] marks a place to stay away from; any other error ends the search.
     fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>>;
     fn derivatives(&self, point: &Point<Self::State>) -> Result<Derivatives>;
+    /// Steps are straight in `theta + shear(theta)`, which can follow a curved ridge. The shear
+    /// must not depend on the parameters that it moves.
+    fn shear(&self, theta: &[f64]) -> Vec<f64> {
+        vec![0.0; theta.len()]
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -87,11 +93,14 @@ impl<S> Optimum<S> {
     }
 }
 
-/// The quadratic model of the objective around a point.
+/// The quadratic model of the objective around a point, in the sheared parameters.
 struct Quadratic {
     theta: Vec<f64>,
+    bounds: Bounds,
     value: f64,
+    /// As the objective gave them.
     derivatives: Derivatives,
+    gradient: Vec<f64>,
     curvature: Mat<f64>,
 }
 
@@ -107,7 +116,8 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
 }
 
 impl Quadratic {
-    fn new<S>(point: &Point<S>, derivatives: Derivatives) -> Result<Self> {
+    fn new<O: Objective>(objective: &O, point: &Point<O::State>, bounds: &Bounds) -> Result<Self> {
+        let derivatives = objective.derivatives(point)?;
         if !(derivatives.gradient.iter().all(|x| x.is_finite())
             && derivatives.information.is_all_finite())
         {
@@ -115,8 +125,31 @@ impl Quadratic {
                 "The likelihood has no finite gradient. Try other starting values.".into(),
             ));
         }
-        let curvature = derivatives.information.clone();
-        Ok(Self { theta: point.theta.clone(), value: point.value, derivatives, curvature })
+        let (shear, count) = (objective.shear(&point.theta), point.theta.len());
+        let slope = |at: usize| {
+            let mut moved = point.theta.clone();
+            moved[at] += SHEAR_STEP;
+            difference(&objective.shear(&moved), &shear)
+        };
+        let slopes: Vec<Vec<f64>> = (0..count).map(slope).collect();
+        let jacobian =
+            Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHEAR_STEP);
+        let sheared = |plain: &[f64]| plain.iter().zip(&shear).map(|(x, by)| x + by).collect();
+        Ok(Self {
+            theta: sheared(&point.theta),
+            bounds: Bounds { lower: sheared(&bounds.lower), upper: sheared(&bounds.upper) },
+            value: point.value,
+            gradient: times(jacobian.transpose(), &derivatives.gradient),
+            curvature: jacobian.transpose() * &derivatives.information * &jacobian,
+            derivatives,
+        })
+    }
+
+    /// The objective's own parameters at the end of a step.
+    fn after(&self, step: &[f64], objective: &impl Objective) -> Vec<f64> {
+        let mut theta = self.theta.clone();
+        add_scaled(&mut theta, 1.0, step);
+        difference(&theta, &objective.shear(&theta))
     }
 
     /// The BFGS update, where it changes the curvature along the step by a moderate factor.
@@ -131,18 +164,17 @@ impl Quadratic {
     }
 
     fn gain(&self, step: &[f64]) -> f64 {
-        dot(&self.derivatives.gradient, step)
-            - dot(step, &times(self.curvature.as_ref(), step)) / 2.0
+        dot(&self.gradient, step) - dot(step, &times(self.curvature.as_ref(), step)) / 2.0
     }
 
     /// The damped Newton step, with the parameters that it would carry past a bound held there.
-    fn damped_step(&self, damping: f64, bounds: &Bounds) -> Option<Vec<f64>> {
+    fn damped_step(&self, damping: f64) -> Option<Vec<f64>> {
+        let bounds = &self.bounds;
         let mut step = vec![0.0; self.theta.len()];
         let mut free: Vec<usize> = (0..step.len()).collect();
         loop {
             free.iter().for_each(|&at| step[at] = 0.0);
-            let slope =
-                difference(&self.derivatives.gradient, &times(self.curvature.as_ref(), &step));
+            let slope = difference(&self.gradient, &times(self.curvature.as_ref(), &step));
             let entry = |a: usize, b: usize| {
                 self.curvature[(free[a], free[b])] + f64::from(a == b) * damping
             };
@@ -163,9 +195,9 @@ impl Quadratic {
     }
 
     /// The step with about the least damping that stays within the radius and goes uphill.
-    fn step(&self, radius: f64, bounds: &Bounds) -> Vec<f64> {
+    fn step(&self, radius: f64) -> Vec<f64> {
         let attempt = |damping: f64| {
-            self.damped_step(damping, bounds)
+            self.damped_step(damping)
                 .filter(|step| length(step) <= radius && self.gain(step) >= 0.0)
         };
         let (mut low, mut high) = (1e-9_f64, 1e18_f64);
@@ -189,12 +221,12 @@ pub fn maximise<O: Objective>(
     let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
     ensure!(fits, "Every parameter needs a start and two bounds.");
     let first = objective.evaluate(start)?;
-    let mut model = Quadratic::new(&first, objective.derivatives(&first)?)?;
+    let mut model = Quadratic::new(objective, &first, bounds)?;
     let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
     let mut secants: Vec<Secant> = Vec::new();
     let mut stalled = false;
     let converged = loop {
-        let promised = model.gain(&model.step(LARGEST_RADIUS, bounds));
+        let promised = model.gain(&model.step(LARGEST_RADIUS));
         runtime::report(format!(
             "step {evaluations}, about {promised:.2} of log-likelihood to gain"
         ));
@@ -204,9 +236,8 @@ pub fn maximise<O: Objective>(
         if evaluations >= *max_evaluations || radius < SMALLEST_RADIUS {
             break false;
         }
-        let step = model.step(radius, bounds);
-        let mut theta = model.theta.clone();
-        add_scaled(&mut theta, 1.0, &step);
+        let step = model.step(radius);
+        let theta = model.after(&step, objective);
         drop(held.take());
         evaluations += 1;
         let trial = match objective.evaluate(&theta) {
@@ -223,8 +254,8 @@ pub fn maximise<O: Objective>(
             _ => length(&step) / 3.0,
         };
         let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
-        let mut next = Quadratic::new(&point, objective.derivatives(&point)?)?;
-        let fall = difference(&model.derivatives.gradient, &next.derivatives.gradient);
+        let mut next = Quadratic::new(objective, &point, bounds)?;
+        let fall = difference(&model.gradient, &next.gradient);
         secants.push((difference(&next.theta, &model.theta), fall));
         if length(&step) > SECANT_RADIUS {
             secants.clear();
@@ -235,7 +266,7 @@ pub fn maximise<O: Objective>(
     };
     let point = match held {
         Some(point) => point,
-        None => objective.evaluate(&model.theta)?,
+        None => objective.evaluate(&model.after(&[], objective))?,
     };
     Ok(Optimum { point, derivatives: model.derivatives, evaluations, converged })
 }
