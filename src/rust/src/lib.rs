@@ -10,6 +10,7 @@ mod mesh;
 
 mod rational;
 
+mod benchmark;
 mod field;
 mod kriging;
 mod likelihood;
@@ -25,6 +26,7 @@ type Entry = (&'static str, fn(&Args) -> Result<Robj>);
 
 const ENTRIES: &[&[Entry]] = &[
     host::ENTRIES,
+    benchmark::ENTRIES,
     field::ENTRIES,
     kriging::ENTRIES,
     likelihood::ENTRIES,

@@ -1,7 +1,7 @@
 //! The numeric factorisation `L D Lᵀ`, front by front.
 
 use super::dense::{Panel, Pivot, multiply_lower, vectorised, view, view_mut};
-use super::memory::{Buffer, Scraps};
+use super::memory::{Buffer, Pages, Scraps};
 use super::tree::{Entry, Run, Tree};
 use crate::Result;
 use crate::runtime::check_interrupt;
@@ -45,7 +45,7 @@ impl<'a> Columns<'a> {
 struct Update {
     front: usize,
     /// The Schur complement on the rows below the front; only its lower triangle counts.
-    matrix: Vec<f64>,
+    matrix: Pages,
     log_det: f64,
 }
 
@@ -119,7 +119,7 @@ impl Job<'_> {
         let front = &tree.fronts[at];
         let (own, below) = (front.own.len() * q, front.below.len() * q);
         let rows = own + below;
-        let mut work = scraps.take(2 * rows * own);
+        let mut work = scraps.take(2 * rows * own)?;
         let (lower, scaled) = work[..2 * rows * own].split_at_mut(rows * own);
         lower.fill(0.0);
         for &entry in &tree.entries()[front.entries.clone()] {
@@ -140,7 +140,7 @@ impl Job<'_> {
             out = tail;
         }
 
-        let mut matrix = scraps.take(below * below);
+        let mut matrix = scraps.take(below * below)?;
         let left = view(lower, rows, own).get(own.., ..);
         let right = view(scaled, rows, own).get(own.., ..).transpose();
         multiply_lower(view_mut(&mut matrix, below, below), Accum::Replace, left, right, -1.0);

@@ -2,7 +2,7 @@
 
 use super::dense::{apply_inverse_pivots, divide_right, multiply, multiply_lower, view, view_mut};
 use super::factor::Factor;
-use super::memory::{Buffer, Scraps};
+use super::memory::{Buffer, Pages, Scraps};
 use crate::Result;
 use crate::runtime::check_interrupt;
 use faer::Accum;
@@ -12,7 +12,7 @@ use rayon::prelude::*;
 struct Inverse {
     front: usize,
     rows: usize,
-    matrix: Vec<f64>,
+    matrix: Pages,
 }
 
 impl Factor<'_> {
@@ -38,8 +38,8 @@ impl Factor<'_> {
         let (pieces, _) = self.tree.share(roots, out, |at| self.block_offset(at));
         // Each takes what it needs of the parent first, so that the parent's memory is free.
         let open =
-            |(root, piece)| (self.open(root, parent.as_ref(), &mut Scraps::default()), piece);
-        let opened: Vec<_> = pieces.into_par_iter().map(open).collect();
+            |(root, piece)| Ok((self.open(root, parent.as_ref(), &mut Scraps::default())?, piece));
+        let opened: Vec<_> = pieces.into_par_iter().map(open).collect::<Result<_>>()?;
         drop(parent);
         opened.into_par_iter().try_for_each(|(root, piece)| self.invert_subtree(root, piece))
     }
@@ -53,7 +53,7 @@ impl Factor<'_> {
             check_interrupt()?;
             let at = current.front;
             let blocks = &mut out[self.block_offset(at) - self.block_offset(first)..];
-            self.invert_front(&mut current, blocks, &mut scraps);
+            self.invert_front(&mut current, blocks, &mut scraps)?;
             if fork == Some(at) {
                 drop(scraps);
                 return self.invert_subtrees(tree.children_of(at), Some(current), out);
@@ -67,7 +67,7 @@ impl Factor<'_> {
             } else {
                 ancestors.push(current);
             }
-            current = self.open(at - 1, ancestors.last(), &mut scraps);
+            current = self.open(at - 1, ancestors.last(), &mut scraps)?;
             if let Some(done) = ancestors.pop_if(|last| tree.children_of(last.front)[0] == at - 1) {
                 scraps.give(done.matrix);
             }
@@ -75,10 +75,10 @@ impl Factor<'_> {
     }
 
     /// A front with the inverse on the rows below it, copied from its parent.
-    fn open(&self, at: usize, parent: Option<&Inverse>, scraps: &mut Scraps) -> Inverse {
+    fn open(&self, at: usize, parent: Option<&Inverse>, scraps: &mut Scraps) -> Result<Inverse> {
         let (front, q) = (&self.tree.fronts[at], self.q);
         let (own, rows) = (front.own.len() * q, (front.own.len() + front.below.len()) * q);
-        let mut matrix = scraps.take(rows * rows);
+        let mut matrix = scraps.take(rows * rows)?;
         if let Some(parent) = parent {
             let runs = self.tree.runs[front.runs.clone()].iter();
             let runs = runs.map(|run| [run.from, run.to, run.len].map(|x| x as usize * q));
@@ -90,15 +90,20 @@ impl Factor<'_> {
                 }
             }
         }
-        Inverse { front: at, rows, matrix }
+        Ok(Inverse { front: at, rows, matrix })
     }
 
     /// With `G = [I; −L₂₁] L₁₁⁻¹`: `Z₂₁ = Z₂₂ G₂`, and `Z₁₁ = G₁ᵀ D⁻¹ G₁ + G₂ᵀ Z₂₁`.
-    fn invert_front(&self, inverse: &mut Inverse, out: &mut [f64], scraps: &mut Scraps) {
+    fn invert_front(
+        &self,
+        inverse: &mut Inverse,
+        out: &mut [f64],
+        scraps: &mut Scraps,
+    ) -> Result<()> {
         let (tree, q, rows) = (self.tree, self.q, inverse.rows);
         let (front, columns) = (&tree.fronts[inverse.front], self.columns(inverse.front));
         let own = front.own.len() * q;
-        let mut work = scraps.take((rows + own) * own);
+        let mut work = scraps.take((rows + own) * own)?;
         let (g, square) = work.split_at_mut(rows * own);
         for (j, column) in g.chunks_exact_mut(rows).enumerate() {
             square[j * own + j + 1..(j + 1) * own].copy_from_slice(columns.column(j));
@@ -134,6 +139,7 @@ impl Factor<'_> {
                 to.iter_mut().zip(from).for_each(|(a, b)| *a = *b);
             }
         }
+        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Work space that outlives one factorisation, and the refusal of jobs that cannot fit.
 
 use crate::{Error, Result};
+use memmap2::MmapMut;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -10,17 +11,58 @@ const IDLE_BYTES: usize = 256 << 20;
 /// Smaller jobs are not worth a look at the free memory.
 const ALWAYS_FITS: f64 = 2e8;
 
-static POOL: Mutex<Vec<Vec<f64>>> = Mutex::new(Vec::new());
+static POOL: Mutex<Vec<Pages>> = Mutex::new(Vec::new());
 static LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 
-fn pool() -> MutexGuard<'static, Vec<Vec<f64>>> {
+fn pool() -> MutexGuard<'static, Vec<Pages>> {
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Zeroed numbers. Large blocks are mapped, so that they can ask for huge pages, and so that a
+/// failure is an error where the allocator would abort.
+pub(super) enum Pages {
+    Heap(Vec<f64>),
+    Mapped(MmapMut),
+}
+
+impl Pages {
+    const MAP_ABOVE: usize = 1 << 19;
+
+    fn new(len: usize) -> Result<Self> {
+        if len <= Self::MAP_ABOVE {
+            return Ok(Self::Heap(vec![0.0; len]));
+        }
+        let map = MmapMut::map_anon(8 * len).map_err(|_| too_large(8.0 * len as f64, None))?;
+        // Only advice: where it is refused, the pages are small.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Ok(Self::Mapped(map))
+    }
+}
+
+impl Deref for Pages {
+    type Target = [f64];
+    fn deref(&self) -> &[f64] {
+        match self {
+            Self::Heap(data) => data,
+            Self::Mapped(map) => pulp::bytemuck::cast_slice(map),
+        }
+    }
+}
+
+impl DerefMut for Pages {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        match self {
+            Self::Heap(data) => data,
+            Self::Mapped(map) => pulp::bytemuck::cast_slice_mut(map),
+        }
+    }
 }
 
 /// Numbers of no particular value. Dropping them keeps the pages for the next factorisation,
 /// which would otherwise spend a good part of its time on page faults.
 pub struct Buffer {
-    data: Vec<f64>,
+    data: Pages,
     len: usize,
 }
 
@@ -33,15 +75,13 @@ impl Buffer {
         }
         drop(idle);
         release();
-        // A failed `vec!` would abort the process, so ask first.
-        Vec::<f64>::new().try_reserve_exact(len).map_err(|_| too_large(8.0 * len as f64, None))?;
-        Ok(Self { data: vec![0.0; len], len })
+        Ok(Self { data: Pages::new(len)?, len })
     }
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        pool().push(std::mem::take(&mut self.data));
+        pool().push(std::mem::replace(&mut self.data, Pages::Heap(Vec::new())));
     }
 }
 
@@ -71,25 +111,25 @@ pub fn release() {
 
 /// Fronts of one subtree, recycled by the thread that works on it.
 #[derive(Default)]
-pub(super) struct Scraps(Vec<Vec<f64>>);
+pub(super) struct Scraps(Vec<Pages>);
 
 impl Scraps {
     /// Larger fronts go back to the system: holding on to them would raise the peak.
     const LARGEST: usize = 1 << 21;
 
     /// At least `len` numbers of no particular value.
-    pub fn take(&mut self, len: usize) -> Vec<f64> {
+    pub fn take(&mut self, len: usize) -> Result<Pages> {
         let fitting = (0..self.0.len()).filter(|&at| self.0[at].len() >= len);
         match fitting.min_by_key(|&at| self.0[at].len()) {
-            Some(at) => self.0.swap_remove(at),
+            Some(at) => Ok(self.0.swap_remove(at)),
             None => {
                 self.0.pop();
-                vec![0.0; len + len / 4 * usize::from(len < Self::LARGEST / 2)]
+                Pages::new(len + len / 4 * usize::from(len < Self::LARGEST / 2))
             }
         }
     }
 
-    pub fn give(&mut self, data: Vec<f64>) {
+    pub fn give(&mut self, data: Pages) {
         if data.len() <= Self::LARGEST {
             self.0.push(data);
         }
