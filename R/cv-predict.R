@@ -36,10 +36,9 @@ predict_fold <- function(fold, fit, refit) {
 # Every estimate of a fit from the rows of `problem`, on the fit's mesh.
 estimate_again <- function(fit, problem) {
   settings <- fit$settings
-  sites <- list(loc = fit$loc, geometry = fit$geometry)
-  fields <- lapply(fields_of(settings$template), function(x) new_matern(x$given, fit$model$mesh, sites))
+  fields <- lapply(fields_of(settings$template), function(x) new_matern(x$given, fit$model$mesh))
   settings$template <- join_fields(fields)
-  estimate(problem, sites, settings, fit$guess)
+  estimate(problem, fit[c("loc", "geometry")], settings, fit$guess)
 }
 
 # The fixed effects from the rows of `problem`, by generalised least squares.

@@ -65,6 +65,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   replicates <- read_replicates(data, repl)
   rows <- fit_frame(call, formula, data, sites$loc, replicates, settings$family, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
+  settings$template <- bind_covariates(model, sites)
   fit <- estimate(fit_problem(rows), sites, settings)
   fit <- structure(
     c(

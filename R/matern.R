@@ -12,9 +12,24 @@
 #' * a number;
 #' * a vector with one value per node, or a function that takes the matrix of node coordinates and
 #'   returns one: a fixed field;
-#' * a one-sided formula over the coordinates (`x`, `y`, `z`, or their names in the fit) and
-#'   `covariates`, or a matrix with one row per node: the logarithm of the parameter is linear in
-#'   those columns, and the coefficients are estimated.
+#' * a one-sided formula, or a matrix with one row per node: the logarithm of the parameter is
+#'   linear in those columns, and the coefficients are estimated.
+#'
+#' @section Covariates:
+#' A formula may use the columns of `covariates`, the columns of the fit's `data`, and the
+#' coordinates: by their names in the fit or as `x`, `y` and `z`, and on a sphere `lon` and `lat`.
+#'
+#' Values at sites or on a grid are carried to the nodes. Numbers are interpolated linearly between
+#' the places that have them (in three dimensions, by inverse distance), and repeats at one place
+#' are averaged. Beyond those places, and for factors, a node takes the nearest value. A level of a
+#' factor that no site of the fit has gives way to the nearest other.
+#'
+#' A covariate must have values at the sites of the fit. If the model has a mesh, `covariates` must
+#' also come within a tenth of their own extent of every node outside the mesh's margin.
+#'
+#' In the margin of a mesh from [rspde.mesh()] or [rspde.fit()], the coordinates in a formula stop
+#' at the box round the sites, so that a trend is not extrapolated. Terms such as `poly()` and
+#' `scale()` are set up on the sites, so their coefficients do not depend on the mesh.
 #'
 #' @section Methods:
 #' With \eqn{C} the lumped mass matrix and \eqn{L} the matrix of the operator, the exact discrete
@@ -46,11 +61,12 @@
 #' @param boundary `"neumann"`, or `"dirichlet"` to hold the field at zero on the mesh's boundary.
 #' @param barrier Polygons, in any form that `boundary` takes in [rspde.mesh()], or a vector of
 #'   triangle numbers. The range falls to a tenth there, so that correlation goes round them.
-#' @param covariates A data frame with one row per node, for the formulas among the parameters.
+#' @param covariates Values for the formulas among the parameters: a data frame with one row per
+#'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
-#' @seealso [rspde.covariance()], [rspde.loglik()], [rspde.matrices()],
+#' @seealso [rspde.covariance()], [rspde.sd()], [rspde.loglik()], [rspde.matrices()],
 #'   [simulate()][simulate.fracspde_model], [predict()][predict.fracspde_model],
 #'   [sums of fields][fracspde_sum].
 #' @examples
@@ -72,7 +88,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
     H = check_anisotropy(H),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
-    barrier = barrier, covariates = covariates
+    barrier = barrier, covariates = check_covariates(covariates)
   )
   for (pair in parameter_pairs) {
     if (all(pair %in% names(Filter(Negate(is.null), given)))) {
@@ -100,12 +116,13 @@ check_order <- function(m, method) {
 # `given` keeps the arguments as they came; `terms` holds them on the mesh, ready for the core.
 # `sites` is what a fit knows beyond the mesh: its coordinates `loc` and its `data`.
 new_matern <- function(given, mesh, sites = NULL) {
+  if (!is.null(sites) && is.null(given$covariates$sites)) given <- bind_sites(given, sites)
   model <- c(list(format = 1L, mesh = mesh), given, list(error = NULL, given = given, terms = NULL))
   class(model) <- c("fracspde_matern", "fracspde_model")
   if (is.null(mesh)) {
     return(model)
   }
-  model$terms <- model_terms(given, mesh, sites)
+  model$terms <- model_terms(given, mesh)
   if (length(free_parameters(model)) > 0) {
     return(model)
   }

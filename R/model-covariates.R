@@ -1,20 +1,117 @@
 # Formulas for parameters that vary in space.
 
-# The offset and the design of a parameter's logarithm, at the nodes.
-formula_at_nodes <- function(formula, name, mesh, covariates, sites) {
-  nodes <- mesh_nodes(mesh)
-  variables <- stats::setNames(as.data.frame(nodes), c("x", "y", "z")[seq_len(ncol(nodes))])
-  named <- colnames(sites$loc)
-  variables[named] <- as.data.frame(nodes)[seq_along(named)]
-  if (!is.null(covariates)) {
-    if (!is.data.frame(covariates) || nrow(covariates) != nrow(nodes)) {
-      abort("`covariates` must be a data frame with a row for each of the ", nrow(nodes), " nodes.")
-    }
-    variables[names(covariates)] <- covariates
+# The model, with what its formulas need of a fit's `sites`. It can then be laid out on any mesh.
+bind_covariates <- function(model, sites) {
+  bind <- function(field) {
+    field$given <- bind_sites(field$given, sites)
+    field
   }
-  frame <- with_context(
-    stats::model.frame(formula, variables, na.action = stats::na.pass),
-    paste0("The formula for `", name, "` failed on the nodes of the mesh")
-  )
-  list(stats::model.offset(frame) %||% 0, stats::model.matrix(attr(frame, "terms"), frame))
+  join_fields(lapply(fields_of(model), bind))
+}
+
+bind_sites <- function(given, sites) {
+  formulas <- Filter(function(x) inherits(x, "formula"), given)
+  if (length(formulas) == 0) {
+    return(given)
+  }
+  wanted <- setdiff(unlist(lapply(formulas, all.vars)), colnames(sites$loc))
+  columns <- as.data.frame(unclass(sites$data)[intersect(wanted, names(sites$data))], optional = TRUE)
+  given$covariates <- new_covariates_set(given$covariates$tables, list(
+    loc = sites$loc, rows = sites$rows, values = columns[sites$rows, , drop = FALSE],
+    geometry = sites$geometry
+  ))
+  given
+}
+
+# The offset and the design of a parameter's logarithm, at the nodes. Both are NULL while the
+# formula waits for the data of a fit.
+formula_at_nodes <- function(formula, name, mesh, covariates) {
+  variables <- formula_variables(formula, name, mesh, covariates)
+  if (is.null(variables)) {
+    return(list(NULL, NULL))
+  }
+  with_context(context = paste0("The formula for `", name, "` failed on the nodes of the mesh"), {
+    # Bases such as poly() are set up on the sites, so that they mean the same on every mesh.
+    first <- stats::model.frame(
+      formula, variables$sites %||% variables$nodes,
+      na.action = stats::na.pass, drop.unused.levels = TRUE
+    )
+    terms <- attr(first, "terms")
+    frame <- stats::model.frame(
+      terms, variables$nodes,
+      na.action = stats::na.pass, xlev = stats::.getXlevels(terms, first)
+    )
+    list(stats::model.offset(frame) %||% 0, stats::model.matrix(terms, frame))
+  })
+}
+
+# A formula's variables at the `nodes` and, if all are known there, at the `sites`. A name is sought
+# among the covariates, in the fit's data, among the coordinates, and last where it was written.
+formula_variables <- function(formula, name, mesh, covariates) {
+  sites <- covariates$sites
+  nodes <- mesh_nodes(mesh)
+  found <- list(nodes = coordinate_table(hold_in_margin(nodes, mesh, sites$loc), mesh, sites$loc))
+  if (!is.null(sites)) found$sites <- coordinate_table(sites$loc, mesh, sites$loc)
+  left <- all.vars(formula)
+  for (table in c(covariates$tables, if (!is.null(sites)) list(sites))) {
+    wanted <- setdiff(intersect(left, names(table$values)), coordinate_columns(table, mesh, sites))
+    if (length(wanted) == 0) next
+    carried <- table_at_nodes(table, wanted, as_factors(formula), mesh, sites)
+    if (is.null(carried)) {
+      return(NULL)
+    }
+    found$nodes[wanted] <- carried$nodes
+    if (is.null(carried$sites)) found$sites <- NULL
+    if (!is.null(found$sites)) found$sites[wanted] <- carried$sites
+    left <- setdiff(left, wanted)
+  }
+  for (variable in setdiff(left, names(found$nodes))) {
+    value <- get0(variable, environment(formula))
+    if (NROW(value) == nrow(nodes)) found$sites <- NULL
+    unknown <- is.null(value) || is.function(value)
+    if (is.null(sites) && (unknown || !NROW(value) %in% c(1, nrow(nodes)))) {
+      return(NULL)
+    }
+    if (is.null(value)) {
+      abort(
+        "The formula for `", name, "` uses `", variable, "`, which is neither a coordinate nor a ",
+        "column of `covariates` or `data`."
+      )
+    }
+  }
+  found
+}
+
+# A trend in the coordinates must not run away in the margin that the package gave a mesh, so there
+# the coordinates stop at the box round the sites.
+hold_in_margin <- function(nodes, mesh, loc) {
+  if (is.null(loc) || !isTRUE(is.finite(mesh$margin))) {
+    return(nodes)
+  }
+  if (mesh$manifold == "S2") {
+    transfer <- transfer_between(loc, nodes, mesh)
+    far <- transfer$beyond > 0
+    nodes[far, ] <- loc[transfer$nearest[far], ]
+    return(nodes)
+  }
+  t(pmin(pmax(t(nodes), apply(loc, 2, min)), apply(loc, 2, max)))
+}
+
+# The coordinates under their plain names, and under those of the fit's `loc`.
+coordinate_table <- function(points, mesh, loc) {
+  columns <- stats::setNames(as.data.frame(points), c("x", "y", "z")[seq_len(ncol(points))])
+  if (mesh$manifold == "S2") columns[c("lon", "lat")] <- as.data.frame(sphere_to_degrees(points))
+  if (!is.null(colnames(loc))) columns[colnames(loc)] <- as.data.frame(points)
+  columns
+}
+
+# The variables that a formula turns into factors.
+as_factors <- function(formula) {
+  if (!is.call(formula)) {
+    return(character())
+  }
+  if (deparse1(formula[[1]]) %in% c("factor", "as.factor", "ordered")) {
+    return(all.vars(formula))
+  }
+  unlist(lapply(as.list(formula)[-1], as_factors))
 }

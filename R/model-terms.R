@@ -60,20 +60,20 @@ is_tensor <- function(H, size) {
   is.numeric(H) && NROW(H) == size && length(H) == size^2 && all(is.finite(H))
 }
 
-model_terms <- function(given, mesh, sites) {
+model_terms <- function(given, mesh) {
   surfaces <- lapply(parameter_pairs, function(pair) {
     name <- if (is.null(given[[pair[2]]])) pair[1] else pair[2]
-    surface_terms(given[[name]], name, mesh, given$covariates, sites)
+    surface_terms(given[[name]], name, mesh, given$covariates)
   })
   c(surfaces, list(H = cell_tensors(given$H, mesh), barrier = barrier_cells(given$barrier, mesh)))
 }
 
 # The logarithm of a parameter is `offset`, plus `design` times coefficients where it is `free`.
 # A free parameter without a design is constant.
-surface_terms <- function(x, name, mesh, covariates, sites) {
+surface_terms <- function(x, name, mesh, covariates) {
   terms <- list(name = name, offset = 0, free = TRUE, design = NULL)
   if (inherits(x, "formula")) {
-    terms[c("offset", "design")] <- formula_at_nodes(x, name, mesh, covariates, sites)
+    terms[c("offset", "design")] <- formula_at_nodes(x, name, mesh, covariates)
   } else if (is.matrix(x)) {
     terms$design <- x
   } else if (!is.null(x)) {

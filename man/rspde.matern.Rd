@@ -50,7 +50,8 @@ determinant 1. Ranges grow with the square roots of its eigenvalues, and the var
 \item{barrier}{Polygons, in any form that \code{boundary} takes in \code{\link[=rspde.mesh]{rspde.mesh()}}, or a vector of
 triangle numbers. The range falls to a tenth there, so that correlation goes round them.}
 
-\item{covariates}{A data frame with one row per node, for the formulas among the parameters.}
+\item{covariates}{Values for the formulas among the parameters: a data frame with one row per
+node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has
@@ -72,10 +73,27 @@ four may be:
 \item a number;
 \item a vector with one value per node, or a function that takes the matrix of node coordinates and
 returns one: a fixed field;
-\item a one-sided formula over the coordinates (\code{x}, \code{y}, \code{z}, or their names in the fit) and
-\code{covariates}, or a matrix with one row per node: the logarithm of the parameter is linear in
-those columns, and the coefficients are estimated.
+\item a one-sided formula, or a matrix with one row per node: the logarithm of the parameter is
+linear in those columns, and the coefficients are estimated.
 }
+}
+
+\section{Covariates}{
+
+A formula may use the columns of \code{covariates}, the columns of the fit's \code{data}, and the
+coordinates: by their names in the fit or as \code{x}, \code{y} and \code{z}, and on a sphere \code{lon} and \code{lat}.
+
+Values at sites or on a grid are carried to the nodes. Numbers are interpolated linearly between
+the places that have them (in three dimensions, by inverse distance), and repeats at one place
+are averaged. Beyond those places, and for factors, a node takes the nearest value. A level of a
+factor that no site of the fit has gives way to the nearest other.
+
+A covariate must have values at the sites of the fit. If the model has a mesh, \code{covariates} must
+also come within a tenth of their own extent of every node outside the mesh's margin.
+
+In the margin of a mesh from \code{\link[=rspde.mesh]{rspde.mesh()}} or \code{\link[=rspde.fit]{rspde.fit()}}, the coordinates in a formula stop
+at the box round the sites, so that a trend is not extrapolated. Terms such as \code{poly()} and
+\code{scale()} are set up on the sites, so their coefficients do not depend on the mesh.
 }
 
 \section{Methods}{
@@ -100,7 +118,7 @@ model
 update(model, nu = 1.5)$m
 }
 \seealso{
-\code{\link[=rspde.covariance]{rspde.covariance()}}, \code{\link[=rspde.loglik]{rspde.loglik()}}, \code{\link[=rspde.matrices]{rspde.matrices()}},
+\code{\link[=rspde.covariance]{rspde.covariance()}}, \code{\link[=rspde.sd]{rspde.sd()}}, \code{\link[=rspde.loglik]{rspde.loglik()}}, \code{\link[=rspde.matrices]{rspde.matrices()}},
 \link[=simulate.fracspde_model]{simulate()}, \link[=predict.fracspde_model]{predict()},
 \link[=fracspde_sum]{sums of fields}.
 }

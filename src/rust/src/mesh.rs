@@ -17,6 +17,7 @@ pub const ENTRIES: &[Entry] = &[
     ("mesh_basis", basis),
     ("mesh_edge_at", edge_at),
     ("mesh_centres", centres),
+    ("transfer", transfer),
 ];
 
 /// An R mesh, copied but not yet validated. Validation uses the thread pool.
@@ -192,4 +193,15 @@ fn centres(args: &Args) -> Result<Robj> {
     let mesh = read(args, "mesh")?;
     let centres: Vec<Point> = (0..mesh.cell_count()).map(|cell| mesh.cell_centre(cell)).collect();
     Ok(coordinates(&centres, mesh.ambient()))
+}
+
+fn transfer(args: &Args) -> Result<Robj> {
+    let (sources, targets) = (args.points("sources")?, args.points("targets")?);
+    let (dim, sphere) = (args.count("dim")?, args.flag("sphere")?);
+    let found = compute(args, || mesh::transfer(&sources, &targets, dim, sphere))?;
+    Ok(record([
+        ("weights", sparse(&found.weights)),
+        ("nearest", found.nearest.iter().map(|&at| at as i32 + 1).collect::<Vec<_>>().into()),
+        ("beyond", found.beyond.into()),
+    ]))
 }

@@ -4,8 +4,10 @@ mod generate;
 mod graph;
 mod lattice;
 mod locate;
+mod neighbours;
 pub(crate) mod simplex;
 mod splines;
+mod transfer;
 mod tree;
 pub(crate) mod vector;
 
@@ -14,6 +16,7 @@ pub use graph::Graph;
 pub use lattice::lattice;
 pub use locate::{Located, Locator};
 pub use splines::{End, Splines};
+pub use transfer::{Transfer, transfer};
 pub use vector::Point;
 
 use crate::{Error, Result, ensure};

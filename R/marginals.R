@@ -1,0 +1,86 @@
+#' Standard deviations and correlations across a field
+#'
+#' The marginal standard deviation of a field, and its correlation with chosen points, before any
+#' data are seen. They show what parameters that vary in space, anisotropy, barriers and boundaries
+#' do to a model. For the uncertainty given data, see [predict()][predict.fracspde_fit].
+#'
+#' All standard deviations come from one selected inversion. Correlations need one more solve for
+#' each point in `from`.
+#'
+#' @param model A model from [rspde.matern()] with a mesh and every parameter given, or a fit.
+#' @param loc Locations inside the mesh, as in [rspde.covariance()], or `NULL` for a map.
+#' @param from One point, or several in any form that `loc` takes.
+#' @param subgrid `TRUE` to include the variance that the mesh cannot resolve. By default a fit does
+#'   as it was fitted, and a model leaves it out. Correlations are always those of the mesh.
+#' @return With `loc`, a vector of standard deviations, or a matrix of correlations with a column
+#'   for each point in `from`. Without it, a map that [plot()][plot.fracspde_map] draws: a data
+#'   frame of class `fracspde_map` with the coordinates of the nodes, and the values in the column
+#'   `sd`, `correlation`, or `correlation1`, `correlation2` and so on.
+#' @examples
+#' mesh <- rspde.lattice(seq(0, 2, by = 0.04), seq(0, 1, by = 0.04))
+#' model <- rspde.matern(mesh, nu = 0.8, range = function(s) 0.15 + 0.3 * s[, 1], tau = 0.1)
+#' rspde.sd(model, rbind(c(0.5, 0.5), c(1.5, 0.5)))
+#' plot(rspde.sd(model))
+#' plot(rspde.correlation(model, from = rbind(c(0.5, 0.5), c(1.5, 0.5))))
+#' @export
+rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
+  view <- marginal_view(model, loc)
+  subgrid <- check_flag(subgrid %||% isTRUE(model[["subgrid"]]), "subgrid")
+  sd <- on_mesh(prior_sd(view$model, view$loc, subgrid), view$mesh, list(loc = view$loc))
+  if (is.null(loc)) new_map(view, cbind(sd = sd)) else sd
+}
+
+#' @rdname rspde.sd
+#' @export
+rspde.correlation <- function(model, from, loc = NULL) {
+  view <- marginal_view(model, loc)
+  if (missing(from)) abort("`from` is missing. Give the point to correlate with.")
+  if (is.numeric(from) && is.null(dim(from)) && mesh_dim(view$mesh) > 1) from <- matrix(from, 1)
+  from <- as_locations(from, "from", view$mesh)
+  sd <- on_mesh(
+    mesh = view$mesh, places = list(from = from, loc = view$loc),
+    prior_sd(view$model, rbind(from, view$loc), FALSE)
+  )
+  sources <- seq_len(nrow(from))
+  # A boundary that holds the field at zero leaves it uncorrelated there.
+  scale <- ifelse(sd > 1e-12 * max(sd), 1 / sd, 0)
+  values <- rspde.covariance(view$model, view$loc, from) * outer(scale[-sources], scale[sources])
+  values <- pmax(pmin(values, 1), -1)
+  if (!is.null(loc)) {
+    return(values)
+  }
+  colnames(values) <- paste0("correlation", if (nrow(from) > 1) sources)
+  new_map(view, values, from)
+}
+
+# The `model`, its `mesh`, the places `loc` to evaluate at, and the `sites` if there is a fit.
+marginal_view <- function(model, loc) {
+  fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
+  mesh <- check_fixed_model(if (is.null(fit)) model else fit$model)$mesh
+  mesh$crs <- mesh$crs %||% fit$geometry$crs
+  if (is.null(loc)) {
+    loc <- mesh_nodes(mesh)
+    if (mesh$manifold == "R1") loc[] <- pmin(pmax(loc, min(mesh$knots)), max(mesh$knots))
+  }
+  loc <- as_locations(loc, "loc", mesh)
+  list(model = fit$model %||% model, mesh = mesh, loc = loc, sites = fit$loc)
+}
+
+prior_sd <- function(model, loc, subgrid) {
+  none <- list(points = loc[1, , drop = FALSE], place = integer())
+  sqrt(rust("krige",
+    model = model_spec(model), observed = none, data = numeric(), sigma_e = 1, subgrid = subgrid,
+    targets = list(points = loc), variances = TRUE
+  )$variances)
+}
+
+new_map <- function(view, values, from = NULL) {
+  places <- plain_places(view$loc, view$mesh)
+  axes <- if (view$mesh$manifold == "S2") c("lon", "lat") else colnames(view$sites)
+  colnames(places) <- axes %||% c("x", "y", "z")[seq_len(ncol(places))]
+  region <- if (!is.null(view$sites)) apply(plain_places(view$sites, view$mesh), 2, range)
+  structure(
+    data.frame(places, values, check.names = FALSE),
+    mesh = view$mesh, from = from, region = region, class = c("fracspde_map", "data.frame")
+  )
+}

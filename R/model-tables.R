@@ -1,0 +1,197 @@
+# Tables of covariates, and how their values reach the nodes. A table has its `values`, and a `loc`
+# and `crs` where it came as a spatial object.
+
+new_covariates_set <- function(tables, sites = NULL) {
+  structure(list(tables = tables, sites = sites), class = "fracspde_covariates")
+}
+
+# The argument `covariates`, as plain data.
+check_covariates <- function(x) {
+  if (is.null(x) || inherits(x, "fracspde_covariates")) {
+    return(x)
+  }
+  plain <- is.list(x) && !is.object(x)
+  if (plain && all(vapply(x, is.atomic, NA))) {
+    x <- with_context(as.data.frame(x, optional = TRUE), "`covariates` is not a table")
+  }
+  new_covariates_set(lapply(if (is.list(x) && !is.object(x)) x else list(x), read_table))
+}
+
+read_table <- function(x) {
+  if (inherits(x, "SpatRaster")) {
+    check_installed("terra", "to read `covariates`")
+    crs <- if (nzchar(terra::crs(x)) && requireNamespace("sf", quietly = TRUE)) sf::st_crs(terra::crs(x))
+    loc <- terra::xyFromCell(x, seq_len(terra::ncell(x)))
+    return(list(values = terra::as.data.frame(x, na.rm = FALSE), loc = loc, crs = crs))
+  }
+  if (inherits(x, "stars")) {
+    check_installed("stars", "to read `covariates`")
+    x <- stars::st_as_stars(x)
+    if (sum(dim(x) > 1) > 2) abort("`covariates` has bands or times. `split()` makes them variables.")
+    cells <- as.data.frame(x)
+    axes <- attr(stars::st_dimensions(x), "raster")$dimensions
+    if (anyNA(axes)) abort("A `stars` object in `covariates` must be a raster.")
+    values <- stats::setNames(utils::tail(as.list(cells), length(x)), names(x))
+    return(list(values = list2DF(values), loc = as.matrix(cells[axes]), crs = known_crs(sf::st_crs(x))))
+  }
+  if (inherits(x, c("Spatial", "SpatVector"))) x <- sf::st_as_sf(x)
+  if (inherits(x, "sf")) {
+    values <- as.data.frame(sf::st_drop_geometry(x))
+    return(list(values = values, loc = as_locations(x, "covariates"), crs = locations_crs(x)))
+  }
+  if (!is.data.frame(x) && !(is.matrix(x) && !is.null(colnames(x)))) {
+    abort(
+      "`covariates` must be a data frame, `sf` points, a `stars` or `terra` raster, or a list of ",
+      "them, not ", describe(x), "."
+    )
+  }
+  list(values = as.data.frame(x))
+}
+
+# The columns of a plain table that hold its coordinates, if any.
+coordinate_columns <- function(table, mesh, sites) {
+  if (!is.null(table$loc)) {
+    return(character())
+  }
+  axes <- seq_len(mesh_ambient(mesh))
+  usual <- list(c("x", "y", "z")[axes], c("X", "Y", "Z")[axes])
+  if (mesh_dim(mesh) == 2) usual <- c(usual, list(c("lon", "lat"), c("longitude", "latitude")))
+  present <- function(names) length(names) > 0 && all(names %in% names(table$values))
+  Find(present, c(list(all.vars(sites$geometry$formula), colnames(sites$loc)), usual))
+}
+
+# The places of a table's rows in the mesh's coordinates, or NULL.
+table_points <- function(table, mesh, sites) {
+  loc <- table$loc
+  if (is.null(loc)) {
+    columns <- coordinate_columns(table, mesh, sites)
+    if (is.null(columns)) {
+      return(NULL)
+    }
+    loc <- table$values[columns]
+    formula <- sites$geometry$formula
+    if (identical(columns, all.vars(formula))) loc <- stats::model.frame(formula, loc, na.action = NULL)
+  } else if (!is.null(table$crs)) {
+    to <- mesh$crs %||% sites$geometry$crs
+    if (mesh$manifold == "S2" && !is_longlat(to)) to <- sf::st_crs(4326)
+    if (!is.null(to) && to != table$crs) loc[, 1:2] <- sf::sf_project(table$crs, to, loc[, 1:2], keep = TRUE)
+  }
+  as_locations(loc, "covariates", mesh)
+}
+
+transfer_between <- function(sources, targets, mesh) {
+  rust("transfer",
+    sources = sources, targets = targets, dim = mesh_dim(mesh), sphere = mesh$manifold == "S2"
+  )
+}
+
+# The columns `wanted` at the `nodes`, and at the `sites` if they can be carried there. NULL if only
+# a fit can tell which columns are the coordinates.
+table_at_nodes <- function(table, wanted, factors, mesh, sites) {
+  points <- table_points(table, mesh, sites)
+  if (is.null(points) && nrow(table$values) == mesh_size(mesh)) {
+    return(list(nodes = table$values[wanted]))
+  }
+  if (is.null(points) && is.null(sites)) {
+    return(NULL)
+  }
+  if (is.null(points)) {
+    abort(
+      "`covariates` needs coordinate columns named as in `loc`, or a row for each of the ",
+      mesh_size(mesh), " nodes, not ", nrow(table$values), "."
+    )
+  }
+  targets <- rbind(mesh_nodes(mesh), sites$loc)
+  nodes <- seq_len(mesh_size(mesh))
+  place <- place_numbers(points)
+  whole <- transfer_between(points[!duplicated(place), , drop = FALSE], targets, mesh)
+  must <- required_cover(points, mesh, sites)
+  carry <- function(name) {
+    values <- table$values[[name]]
+    check_covariate(values, name, table$rows)
+    smooth <- is.numeric(values) && !name %in% factors
+    known <- !is.na(values)
+    check_cover(name, whole, place[known], must, targets, mesh, sites)
+    if (!smooth && !is.null(sites)) {
+      # A level that no site has cannot be estimated.
+      seen <- values[known][match(whole$nearest[-nodes], place[known])]
+      known <- values %in% seen
+    }
+    kept <- match(place[known], unique(place[known]))
+    sources <- points[known, , drop = FALSE][!duplicated(kept), , drop = FALSE]
+    transfer <- if (all(known)) whole else transfer_between(sources, targets, mesh)
+    if (!smooth) {
+      return(values[known][!duplicated(kept)][transfer$nearest])
+    }
+    as.vector(sparse_from_rust(transfer$weights) %*% (rowsum(as.numeric(values[known]), kept) / tabulate(kept)))
+  }
+  carried <- list2DF(sapply(wanted, carry, simplify = FALSE))
+  list(
+    nodes = carried[nodes, , drop = FALSE],
+    sites = if (!is.null(sites)) carried[-nodes, , drop = FALSE]
+  )
+}
+
+# One number for each distinct point, in the order of first appearance.
+place_numbers <- function(points) {
+  sorted <- do.call(order, unname(as.data.frame(points)))
+  moves <- rowSums(points[sorted[-1], , drop = FALSE] != points[sorted[-length(sorted)], , drop = FALSE])
+  numbers <- integer(nrow(points))
+  numbers[sorted] <- cumsum(c(TRUE, moves > 0))
+  match(numbers, unique(numbers))
+}
+
+# `rows` are the row numbers in a fit's data, if that is where the values are from.
+check_covariate <- function(values, name, rows) {
+  if (!is.atomic(values) || NCOL(values) != 1) {
+    abort("The covariate `", name, "` must be one column of numbers or labels.")
+  }
+  wrong <- which(is.infinite(values) | (!is.null(rows) & is.na(values)))
+  if (length(wrong) > 0) {
+    abort(
+      "The covariate `", name, "` is ", values[wrong[1]], " in ", name_rows(rows[wrong] %||% wrong),
+      " of `", if (is.null(rows)) "covariates" else "data", "`. Correct or drop such rows."
+    )
+  }
+}
+
+# The targets that a covariate must reach, and by how much it may fall short. In a fit they are the
+# sites. Otherwise they are the mesh proper: its fine part, less the margin.
+required_cover <- function(points, mesh, sites) {
+  extent <- sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
+  if (!is.null(sites)) {
+    return(list(at = mesh_size(mesh) + seq_len(nrow(sites$loc)), slack = 0.02 * extent))
+  }
+  mass <- Matrix::diag(rspde.fem(mesh)$c0)
+  margin <- if (isTRUE(is.finite(mesh$margin))) mesh$margin else 0
+  list(at = which(mass <= 2 * stats::median(mass)), slack = 0.1 * extent + 1.5 * margin)
+}
+
+# `known` are the sources that have a value.
+check_cover <- function(name, transfer, known, must, targets, mesh, sites) {
+  where <- function(wrong) {
+    if (is.null(sites)) {
+      return(name_nodes(wrong, mesh))
+    }
+    first <- targets[wrong[1], , drop = FALSE]
+    rows <- name_rows(sites$rows[wrong - mesh_size(mesh)])
+    paste(rows, "of `data`, the first at", name_point(plain_places(first, mesh)))
+  }
+  far <- must$at[transfer$beyond[must$at] > must$slack]
+  if (length(far) > 0) {
+    abort(
+      "The covariate `", name, "` does not cover ", where(far), ". Check that `covariates` has the ",
+      "same units, and give values over the whole area."
+    )
+  }
+  missing <- must$at[!transfer$nearest[must$at] %in% known]
+  if (length(missing) > 0) {
+    abort(
+      "The covariate `", name, "` is NA at ", where(missing), ". Fill its gaps, or give a data ",
+      "frame without those rows to have them interpolated."
+    )
+  }
+}
+
+# Points as a user would write them: on a sphere, in degrees.
+plain_places <- function(points, mesh) if (mesh$manifold == "S2") sphere_to_degrees(points) else points
