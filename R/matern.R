@@ -81,10 +81,11 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
                          covariates = NULL) {
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
+  if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
   given <- list(
     nu = if (!is.null(nu)) check_smoothness(nu),
-    range = check_surface(range, "range"), sigma = check_surface(sigma, "sigma"),
-    kappa = check_surface(kappa, "kappa"), tau = check_surface(tau, "tau"),
+    range = check_surface(range, "range", mesh), sigma = check_surface(sigma, "sigma", mesh),
+    kappa = check_surface(kappa, "kappa", mesh), tau = check_surface(tau, "tau", mesh),
     m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
     H = check_anisotropy(H),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
@@ -95,7 +96,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
       abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
     }
   }
-  new_matern(given, if (!is.null(mesh)) as.rspde.mesh(mesh))
+  new_matern(given, mesh)
 }
 
 parameter_pairs <- list(reach = c("range", "kappa"), amplitude = c("sigma", "tau"))

@@ -1,7 +1,7 @@
 # A model's arguments, checked and laid out on its mesh.
 
-# One of `range`, `kappa`, `sigma` and `tau`, before the mesh is known.
-check_surface <- function(x, name) {
+# One of `range`, `kappa`, `sigma` and `tau`, whether or not the mesh is known.
+check_surface <- function(x, name, mesh = NULL) {
   if (is.null(x) || is.function(x)) {
     return(x)
   }
@@ -13,7 +13,7 @@ check_surface <- function(x, name) {
   if (length(x) <= 1 || !is.numeric(x)) {
     return(check_positive(x, name))
   }
-  if (is.matrix(x)) x else check_node_values(x, name)
+  if (is.matrix(x)) x else check_node_values(x, name, mesh)
 }
 
 check_node_values <- function(values, name, mesh = NULL) {
