@@ -63,6 +63,8 @@
 #'   triangle numbers. The range falls to a tenth there, so that correlation goes round them.
 #' @param covariates Values for the formulas among the parameters: a data frame with one row per
 #'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
+#' @param ... Not used. The arguments of the function of this name in the package rSPDE get an error
+#'   that says what to call instead.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -79,7 +81,8 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          tau = NULL, m = NULL,
                          method = c("covariance", "operator", "quadrature", "markov"), tol = 0.03,
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
-                         covariates = NULL) {
+                         covariates = NULL, ...) {
+  refuse_inla_arguments(...)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
   if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
   given <- list(

@@ -17,7 +17,8 @@ rspde.matern(
   H = NULL,
   boundary = c("neumann", "dirichlet"),
   barrier = NULL,
-  covariates = NULL
+  covariates = NULL,
+  ...
 )
 }
 \arguments{
@@ -52,6 +53,9 @@ triangle numbers. The range falls to a tenth there, so that correlation goes rou
 
 \item{covariates}{Values for the formulas among the parameters: a data frame with one row per
 node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}
+
+\item{...}{Not used. The arguments of the function of this name in the package rSPDE get an error
+that says what to call instead.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

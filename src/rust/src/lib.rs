@@ -15,6 +15,7 @@ mod field;
 mod kriging;
 mod likelihood;
 mod model;
+mod products;
 
 use args::Args;
 use extendr_api::prelude::{List, Robj, extendr, extendr_module};
@@ -31,6 +32,7 @@ const ENTRIES: &[&[Entry]] = &[
     kriging::ENTRIES,
     likelihood::ENTRIES,
     mesh::ENTRIES,
+    products::ENTRIES,
     rational::ENTRIES,
 ];
 

@@ -10,6 +10,7 @@ use fracspde_core::field::{
 use fracspde_core::inference::{Layout, Rows};
 use fracspde_core::mesh::Mesh;
 use fracspde_core::{Error, Result, SparseMatrix, ensure};
+use std::sync::Arc;
 
 pub fn columns(args: &Args, name: &str) -> Result<Columns> {
     let matrix = args.matrix(name)?;
@@ -21,7 +22,7 @@ pub fn write_columns(columns: Columns) -> Robj {
 }
 
 /// The value that belongs to the string `name`.
-fn choice<T: Copy>(args: &Args, name: &str, options: &[(&str, T)]) -> Result<T> {
+pub fn choice<T: Copy>(args: &Args, name: &str, options: &[(&str, T)]) -> Result<T> {
     let given = args.text(name)?;
     let found = options.iter().find(|option| option.0 == given).map(|option| option.1);
     found.ok_or_else(|| Error::Input(format!("`{name}` cannot be \"{given}\".")))
@@ -79,9 +80,43 @@ fn definition(field: &Args, ambient: usize, cells: usize) -> Result<Definition> 
     })
 }
 
+/// The sparse matrices in the list `bases`, each as the `basis` of a list.
+pub fn bases(args: &Args) -> Result<Vec<SparseMatrix>> {
+    args.lists("bases")?.iter().map(|places| places.sparse("basis")).collect()
+}
+
+/// A `mesh`, or else a lumped `mass`, a `stiffness`, a `dim` and the `bases` to be used with them.
+pub enum SpaceInput {
+    Mesh(Mesh),
+    Matrices { mass: Vec<f64>, stiffness: SparseMatrix, bases: Vec<SparseMatrix>, dim: usize },
+}
+
+impl SpaceInput {
+    pub fn read(args: &Args) -> Result<Self> {
+        if args.optional("mass").is_none() {
+            return Ok(Self::Mesh(mesh::read(args, "mesh")?));
+        }
+        Ok(Self::Matrices {
+            mass: args.numbers("mass")?.into_owned(),
+            stiffness: args.sparse("stiffness")?,
+            bases: bases(args)?,
+            dim: args.count("dim")?,
+        })
+    }
+
+    pub fn build(self) -> Result<Arc<Space>> {
+        match self {
+            Self::Mesh(mesh) => Ok(Space::of_mesh(mesh)),
+            Self::Matrices { mass, stiffness, bases, dim } => {
+                Space::of_sparse(mass, &stiffness, &bases, dim)
+            }
+        }
+    }
+}
+
 /// The argument `model`, as R's `model_spec()` gives it, and `theta`, which may be absent.
 pub struct ModelInput {
-    mesh: Mesh,
+    space: SpaceInput,
     definitions: Vec<Definition>,
     theta: Vec<f64>,
 }
@@ -89,16 +124,20 @@ pub struct ModelInput {
 impl ModelInput {
     pub fn read(args: &Args) -> Result<Self> {
         let model = args.list("model")?.within(args);
-        let mesh = mesh::read(&model, "mesh")?;
-        let read = |field| definition(field, mesh.ambient(), mesh.cell_count());
+        let space = SpaceInput::read(&model)?;
+        let (ambient, cells) = match &space {
+            SpaceInput::Mesh(mesh) => (mesh.ambient(), mesh.cell_count()),
+            SpaceInput::Matrices { dim, .. } => (*dim, 0),
+        };
+        let read = |field| definition(field, ambient, cells);
         let fields = model.lists("fields")?;
         let definitions = fields.iter().map(read).collect::<Result<_>>()?;
         let theta = args.maybe("theta", Args::numbers)?.unwrap_or_default().into_owned();
-        Ok(Self { mesh, definitions, theta })
+        Ok(Self { space, definitions, theta })
     }
 
     pub fn build(self) -> Result<(Model, Vec<f64>)> {
-        Ok((Model::new(Space::of_mesh(self.mesh), self.definitions)?, self.theta))
+        Ok((Model::new(self.space.build()?, self.definitions)?, self.theta))
     }
 }
 

@@ -1,0 +1,69 @@
+#' An anisotropic Matérn model with rSPDE's interface
+#'
+#' A field in the plane whose covariance at a lag \eqn{h} is the Matérn function of
+#' \eqn{\sqrt{h' H^{-1} h}}, where \eqn{H} has `hx^2` and `hy^2` on its diagonal and
+#' `hx * hy * hxy` off it. The approximation is of the covariance type.
+#'
+#' @inheritParams matern.operators
+#' @param hx,hy The length scales along the axes; by default a fifth of the mesh's extent.
+#' @param hxy A number between -1 and 1 that tilts the axes; by default 0.
+#' @param nu,sigma The smoothness and the standard deviation; by default 1.
+#' @param fem Matrices from [rSPDE.fem2d()], to use in place of those of the mesh.
+#' @param return_fem_matrices `TRUE` or `FALSE`. The element `fem` can be asked for in both cases.
+#' @return An object of the classes `fracspde_CBrSPDEobj2d` and `fracspde_operators`, with the
+#'   elements that [matern.operators()] describes.
+#' @examples
+#' model <- matern2d.operators(4, 2, hxy = 0.6, nu = 1, mesh = rspde.lattice(0:40, 0:40))
+#' contour(0:40, 0:40, matrix(model$cov_function_mesh(cbind(20, 20)), 41), asp = 1)
+#' @export
+matern2d.operators <- function(hx = NULL, hy = NULL, hxy = NULL, nu = NULL, sigma = NULL,
+                               mesh = NULL, fem = NULL, m = 1,
+                               type_rational_approximation = c("brasil", "chebfun", "chebfunLB"),
+                               return_fem_matrices = FALSE) {
+  check_approximation(type_rational_approximation)
+  check_flag(return_fem_matrices, "return_fem_matrices")
+  if (is.null(mesh) && is.null(fem)) abort("Give `mesh` or `fem`.")
+  domain <- list(d = 2L)
+  if (!is.null(mesh)) {
+    domain <- compat_domain(mesh, NULL, NULL, NULL, NULL, NULL, NULL)
+    if (domain$mesh$manifold != "R2") abort("`mesh` must be a mesh in the plane.")
+  }
+  if (!is.null(fem)) {
+    if (!is.list(fem) || !all(c("C", "Hxx", "Hyy", "Hxy", "Hyx") %in% names(fem))) {
+      abort("`fem` must be a list from `rSPDE.fem2d()`, not ", describe(fem), ".")
+    }
+    domain$fem <- fem
+  }
+  length <- if (!is.null(mesh)) domain$given$range_mesh / 5
+  anisotropic_operators(domain, list(
+    hx = hx %||% length, hy = hy %||% length, hxy = hxy %||% 0, nu = nu %||% 1,
+    sigma = sigma %||% 1, m = m
+  ))
+}
+
+anisotropy_matrix <- function(hx, hy, hxy) {
+  if (!is_number(hxy) || abs(hxy) >= 1) {
+    abort("`hxy` must be one number between -1 and 1, not ", describe(hxy), ".")
+  }
+  lengths <- c(check_positive(hx, "hx"), check_positive(hy, "hy"))
+  outer(lengths, lengths) * matrix(c(1, hxy, hxy, 1), 2)
+}
+
+anisotropic_stiffness <- function(fem, H) {
+  H[1, 1] * fem$Hxx + H[2, 2] * fem$Hyy + H[1, 2] * (fem$Hxy + fem$Hyx)
+}
+
+anisotropic_operators <- function(domain, values) {
+  domain$H <- anisotropy_matrix(values$hx, values$hy, values$hxy)
+  if (!is.null(domain$fem)) {
+    stiffness <- with_context(anisotropic_stiffness(domain$fem, domain$H), "`fem` is not usable")
+    domain <- with_matrices(domain, lump(domain$fem[["C"]]), stiffness, "fem")
+  }
+  nu <- check_smoothness(values$nu)
+  tau <- exp(log_normaliser(nu, 2)) / check_positive(values$sigma, "sigma") / det(domain$H)^0.25
+  elements <- c(values, list(
+    alpha = nu + 1, d = 2L, stationary = TRUE, type_rational_approximation = "brasil",
+    type = "Covariance-Based anisotropic Matern SPDE Approximation"
+  ))
+  new_operators(elements, domain, "covariance", nu, 1, tau, "fracspde_CBrSPDEobj2d")
+}

@@ -1,0 +1,169 @@
+# The domain of a model with rSPDE's interface, and such a model as the core reads it.
+
+refuse <- function(what, advice) {
+  abort("fracspde does not support ", what, ". ", advice, class = "fracspde_unsupported_error")
+}
+
+refuse_graph <- function(graph) {
+  if (!is.null(graph)) refuse("metric graphs", "Give a mesh, or use the package rSPDE.")
+}
+
+compat_mesh <- function(mesh) {
+  if (inherits(mesh, "metric_graph")) refuse_graph(mesh)
+  as.rspde.mesh(mesh)
+}
+
+line_mesh <- function(x, name) {
+  if (missing(x)) abort("`", name, "` is missing. Give the locations of the nodes.")
+  x <- check_axis(x, name)
+  if (is.unsorted(x, strictly = TRUE)) {
+    abort("`", name, "` must increase, but element ", which(diff(x) <= 0)[1] + 1, " does not.")
+  }
+  new_line_mesh(x)
+}
+
+mesh_extent <- function(mesh) {
+  max(apply(as.matrix(mesh$knots %||% mesh$loc), 2, function(x) diff(range(x))))
+}
+
+general_sparse <- function(x) {
+  methods::as(methods::as(methods::as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
+}
+
+check_sparse <- function(x, name, columns = NULL) {
+  if (missing(x)) abort("`", name, "` is missing. Give a matrix.")
+  if (!inherits(x, "Matrix") && !(is.matrix(x) && is.numeric(x))) {
+    abort("`", name, "` must be a dense or sparse matrix, not ", describe(x), ".")
+  }
+  x <- general_sparse(x)
+  if (!all(is.finite(x@x))) abort("`", name, "` has a missing or infinite entry.")
+  if (!is.null(columns) && ncol(x) != columns) {
+    abort(
+      "`", name, "` must have one column for each of the ", columns, " nodes, not ", ncol(x), "."
+    )
+  }
+  x
+}
+
+check_symmetric <- function(x, name, size) {
+  x <- check_sparse(x, name, size)
+  if (nrow(x) != size || max(abs(x - Matrix::t(x))) > 1e-9 * max(abs(x))) {
+    abort("`", name, "` must be a symmetric matrix with a row for each of the ", size, " nodes.")
+  }
+  x
+}
+
+lump <- function(C) {
+  C <- check_sparse(C, "C")
+  mass <- unname(Matrix::rowSums(C))
+  if (nrow(C) != ncol(C) || length(mass) == 0 || any(mass <= 0)) {
+    abort("`C` must be a mass matrix: square, and with a positive sum in every row.")
+  }
+  mass
+}
+
+# A domain has `n` nodes in dimension `d`, and a `mesh`, or a lumped `mass` and a stiffness `G`, or
+# both; then the matrices define the model and the mesh places points. `given` is for users to read.
+compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
+  refuse_graph(graph)
+  if (!is.null(d)) d <- check_count(d, "d", max = 3)
+  if (!is.null(range_mesh)) range_mesh <- check_positive(range_mesh, "range_mesh")
+  if (!is.null(mesh) && !is.null(loc_mesh)) abort("Give `mesh` or `loc_mesh`, not both.")
+  domain <- list(d = d, given = list(mesh = mesh, loc_mesh = loc_mesh, has_mesh = !is.null(mesh)))
+  if (!is.null(mesh %||% loc_mesh)) {
+    own <- if (is.null(mesh)) line_mesh(loc_mesh, "loc_mesh") else compat_mesh(mesh)
+    if (!is.null(d) && d != mesh_dim(own)) {
+      abort("`d` is ", d, ", but the mesh has dimension ", mesh_dim(own), ". Leave `d` out.")
+    }
+    domain[c("mesh", "n", "d")] <- list(own, mesh_size(own), mesh_dim(own))
+    range_mesh <- range_mesh %||% mesh_extent(own)
+  }
+  domain$given$range_mesh <- range_mesh
+  if (is.null(C) != is.null(G) || is.null(domain$mesh %||% C) || is.null(domain[["d"]])) {
+    abort("Give `mesh`, or `loc_mesh`, or all of `C`, `G` and `d`.")
+  }
+  if (is.null(C)) domain else with_matrices(domain, lump(C), G)
+}
+
+with_matrices <- function(domain, mass, G, name = "G") {
+  if (!is.null(domain$n) && domain$n != length(mass)) {
+    abort("The mass matrix has ", length(mass), " rows, but the mesh has ", domain$n, " nodes.")
+  }
+  G <- check_symmetric(G, name, length(mass))
+  domain[c("n", "mass", "G", "stiffness")] <- list(length(mass), mass, G, sparse_to_rust(G))
+  domain
+}
+
+domain_mesh <- function(domain, purpose) {
+  domain$mesh %||% abort(purpose, " needs a model that was made with `mesh` or `loc_mesh`.")
+}
+
+# The lumped `mass` and the stiffness `G`, which includes an anisotropy `H`.
+domain_matrices <- function(domain) {
+  if (!is.null(domain$mass)) {
+    return(domain[c("mass", "G")])
+  }
+  if (!is.null(domain$H)) {
+    fem <- planar_fem(domain$mesh)
+    return(list(mass = Matrix::diag(fem$Cd), G = anisotropic_stiffness(fem, domain$H)))
+  }
+  fem <- rspde.fem(domain$mesh)
+  list(mass = Matrix::diag(fem$c0), G = fem$g1)
+}
+
+# `elements` are those that users read; `field` is the core's definition.
+new_operators <- function(elements, domain, type, nu, kappa, tau, class = NULL) {
+  elements$m <- check_count(elements$m, "m", max = 12)
+  field <- list(
+    nu = nu, reach = list(name = "kappa", offset = log(kappa)),
+    amplitude = list(name = "tau", offset = log(tau)), dirichlet = FALSE, method = type,
+    m = elements$m
+  )
+  kind <- class %||% if (type == "operator") "fracspde_rSPDEobj" else "fracspde_CBrSPDEobj"
+  structure(
+    c(elements, domain$given, list(
+      has_graph = FALSE, sizeC = domain$n, format = 1L, domain = domain, field = field
+    )),
+    class = c(kind, "fracspde_operators")
+  )
+}
+
+check_operators <- function(object, name) {
+  if (missing(object)) abort("`", name, "` is missing. Give a model from `matern.operators()`.")
+  if (inherits(object, c("rSPDEobj", "CBrSPDEobj", "CBrSPDEobj2d", "rSPDEobj1d", "spacetimeobj"))) {
+    abort(
+      "`", name, "` was made by the package rSPDE. Put `rSPDE::` before this call, or ",
+      "`fracspde::` before the one that made it."
+    )
+  }
+  if (!inherits(object, "fracspde_operators")) {
+    abort(
+      "`", name, "` must be a model from `matern.operators()` or one of its relatives, not ",
+      describe(object), "."
+    )
+  }
+  check_format(object, name)
+  object
+}
+
+as_places <- function(basis) list(basis = sparse_to_rust(basis))
+
+# The core's graph must link the nodes in each row of `bases`, a list of places. Where that of the
+# mesh does not, as for averages over regions, the model goes by its matrices on a wider graph.
+operator_spec <- function(object, bases = list()) {
+  domain <- object$domain
+  field <- object$field
+  if (is.null(domain$mass)) {
+    mesh <- unclass(domain$mesh)
+    if (length(bases) == 0 || rust("links", mesh = mesh, bases = bases)) {
+      field$H <- if (!is.null(domain$H)) matrix(domain$H)
+      return(list(mesh = mesh, fields = list(field)))
+    }
+    matrices <- domain_matrices(domain)
+    domain[c("mass", "stiffness")] <- list(matrices$mass, sparse_to_rust(matrices$G))
+  }
+  list(
+    mass = domain$mass, stiffness = domain$stiffness, dim = domain[["d"]], bases = bases,
+    fields = list(field)
+  )
+}
