@@ -29,7 +29,7 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
   values <- as.matrix(x[-axes])
   from <- attr(x, "from")
   label <- if (is.null(from)) "standard deviation" else "correlation"
-  region <- attr(x, "region") %||% apply(x[axes], 2, range)
+  region <- attr(x, "region")
   xlim <- xlim %||% region[, 1]
   if (length(axes) == 1) {
     shown <- x[[1]] >= min(xlim) & x[[1]] <= max(xlim)
@@ -45,7 +45,8 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
   grid <- map_grid(mesh, values, xlim, ylim %||% region[, 2], slice)
   highest <- Reduce(pmax, grid$layers)
   own <- list(
-    x = grid$x, y = grid$y, z = highest, col = col, asp = 1, xlab = names(x)[1], ylab = names(x)[2],
+    x = grid$x, y = grid$y, z = highest, col = col, xlab = names(x)[1], ylab = names(x)[2],
+    asp = if (mesh$manifold == "S2") 1 / cospi(mean(grid$y) / 180) else 1,
     zlim = if (is.null(from)) range(highest, na.rm = TRUE) else c(min(0, highest, na.rm = TRUE), 1),
     main = paste0(label, if (length(axes) == 3) paste(" at", names(x)[3], "=", signif(slice, 3))),
     useRaster = identical(grDevices::dev.capabilities("rasterImage")$rasterImage, "yes")
@@ -56,7 +57,11 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
   for (layer in if (length(levels) > 0) grid$layers) {
     graphics::contour(grid$x, grid$y, layer, levels = levels, add = TRUE, drawlabels = length(levels) > 1)
   }
-  if (!is.null(from)) graphics::points(plain_places(from, mesh)[, 1:2, drop = FALSE], pch = 3, cex = 0.6)
+  if (!is.null(from)) {
+    from <- plain_places(from, mesh)
+    if (mesh$manifold == "S2") from[, 1] <- min(xlim) + (from[, 1] - min(xlim)) %% 360
+    graphics::points(from[, 1], from[, 2], pch = 3, cex = 0.6)
+  }
   draw_key(own$zlim, col)
   invisible(x)
 }

@@ -78,9 +78,18 @@ new_map <- function(view, values, from = NULL) {
   places <- plain_places(view$loc, view$mesh)
   axes <- if (view$mesh$manifold == "S2") c("lon", "lat") else colnames(view$sites)
   colnames(places) <- axes %||% c("x", "y", "z")[seq_len(ncol(places))]
-  region <- if (!is.null(view$sites)) apply(plain_places(view$sites, view$mesh), 2, range)
+  region <- map_region(view$sites %||% view$loc, view$mesh)
   structure(
     data.frame(places, values, check.names = FALSE),
     mesh = view$mesh, from = from, region = region, class = c("fracspde_map", "data.frame")
   )
+}
+
+# The box round some points. Longitudes run from 0 to 360 where that makes it much narrower.
+map_region <- function(points, mesh) {
+  places <- plain_places(points, mesh)
+  if (mesh$manifold == "S2" && diff(range(places[, 1] %% 360)) < diff(range(places[, 1])) - 60) {
+    places[, 1] <- places[, 1] %% 360
+  }
+  apply(places, 2, range)
 }

@@ -60,7 +60,8 @@
 #'   `sigma^2 / sqrt(det(H))`.
 #' @param boundary `"neumann"`, or `"dirichlet"` to hold the field at zero on the mesh's boundary.
 #' @param barrier Polygons, in any form that `boundary` takes in [rspde.mesh()], or a vector of
-#'   triangle numbers. The range falls to a tenth there, so that correlation goes round them.
+#'   triangle numbers. The range falls to a tenth there, so that correlation goes round them. The
+#'   standard deviation inside them is up to ten times `sigma`, so they should hold no data.
 #' @param covariates Values for the formulas among the parameters: a data frame with one row per
 #'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
 #' @param ... Not used. The arguments of the function of this name in the package rSPDE get an error

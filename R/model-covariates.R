@@ -41,6 +41,12 @@ formula_at_nodes <- function(formula, name, mesh, covariates) {
       terms, variables$nodes,
       na.action = stats::na.pass, xlev = stats::.getXlevels(terms, first)
     )
+    if (nrow(frame) != mesh_size(mesh)) {
+      abort(
+        "The formula for `", name, "` gives ", nrow(frame), " values for ", mesh_size(mesh),
+        " nodes. Write it in the plain names of columns of `data` or `covariates`."
+      )
+    }
     list(stats::model.offset(frame) %||% 0, stats::model.matrix(terms, frame))
   })
 }

@@ -173,9 +173,8 @@ check_cover <- function(name, transfer, known, must, targets, mesh, sites) {
     if (is.null(sites)) {
       return(name_nodes(wrong, mesh))
     }
-    first <- targets[wrong[1], , drop = FALSE]
     rows <- name_rows(sites$rows[wrong - mesh_size(mesh)])
-    paste(rows, "of `data`, the first at", name_point(plain_places(first, mesh)))
+    paste0(rows, " of `data`", name_first(targets, wrong, mesh))
   }
   far <- must$at[transfer$beyond[must$at] > must$slack]
   if (length(far) > 0) {

@@ -38,8 +38,13 @@ mesh_size <- function(mesh) NROW(mesh$loc)
 name_point <- function(point) paste0("(", toString(signif(point, 4)), ")")
 
 name_nodes <- function(nodes, mesh) {
-  place <- if (!is.null(mesh)) paste(", the first at", name_point(mesh_nodes(mesh)[nodes[1], ]))
-  paste0(name_rows(nodes, "node"), place)
+  paste0(name_rows(nodes, "node"), if (!is.null(mesh)) name_first(mesh_nodes(mesh), nodes, mesh))
+}
+
+# Where the first of some `rows` of `points` lies.
+name_first <- function(points, rows, mesh) {
+  first <- plain_places(points[rows[1], , drop = FALSE], mesh)
+  paste0(if (length(rows) > 1) ", the first at " else ", at ", name_point(first))
 }
 
 check_anisotropy <- function(H) {

@@ -110,6 +110,7 @@ test_that("gaps in a covariate are named", {
   expect_refusal(fit(~height, grid[grid$x > 0.45, ]), "does not cover rows 1, 2, 5 .* of `data`")
   expect_refusal(fit(~height, grid["height"]), "needs coordinate columns")
   expect_refusal(fit(~heigth, grid), "`heigth`, which is neither")
+  expect_refusal(fit(~ d$depth), "gives 40 values for")
   d$depth[17] <- NA
   expect_refusal(fit(~depth), "`depth` is NA in row 17 of `data`")
 })
