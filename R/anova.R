@@ -13,8 +13,8 @@
 #'
 #' @param object,... Fits from [rspde.fit()]. `AIC()` and `BIC()` take other models too.
 #' @param k The penalty for each parameter.
-#' @return For `anova()`, a table of class `anova`. It has a row for each fit, in order of the number
-#'   of parameters `npar`, or for each term. For `AIC()` and `BIC()`, see [stats::AIC()].
+#' @return For `anova()`, a table of class `anova`. It has a row for each fit, in order of the
+#'   number of parameters `npar`, or for each term. For `AIC()` and `BIC()`, see [stats::AIC()].
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' level <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

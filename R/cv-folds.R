@@ -2,7 +2,7 @@
 # rows as positions among the fit's rows.
 
 # The rows that count in the likelihood.
-weighted_rows <- function(fit) if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
+weighted_rows <- function(fit) which((fit$weights %||% rep(1, length(fit$y))) > 0)
 
 make_folds <- function(fit, folds, block = NULL) {
   usable <- weighted_rows(fit)
@@ -60,7 +60,7 @@ deal_folds <- function(points, count, block) {
 block_numbers <- function(points, block) {
   if (!is.numeric(block) || !length(block) %in% c(1, ncol(points)) ||
     !all(is.finite(block) & block > 0)) {
-    abort("`block` must be one positive number, or one for each coordinate, not ", describe(block), ".")
+    abort("`block` must be one positive number, or one for each coordinate.")
   }
   steps <- floor((t(points) - apply(points, 2, min)) / as.numeric(block))
   keys <- do.call(paste, as.data.frame(t(steps)))

@@ -23,47 +23,54 @@
 plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice = NULL,
                               col = grDevices::hcl.colors(64), ...) {
   mesh <- attr(x, "mesh")
-  if (is.null(mesh) || nrow(x) != mesh_size(mesh)) abort("`x` must be a whole map, not a part of one.")
+  if (is.null(mesh) || nrow(x) != mesh_size(mesh)) abort("`x` must be a whole map, not a part.")
   for (name in c("levels", "xlim", "ylim", "slice")) check_map_numbers(get(name), name)
-  axes <- seq_len(mesh_dim(mesh))
-  values <- as.matrix(x[-axes])
+  dim <- mesh_dim(mesh)
+  values <- as.matrix(x[-seq_len(dim)])
   from <- attr(x, "from")
   label <- if (is.null(from)) "standard deviation" else "correlation"
   region <- attr(x, "region")
   xlim <- xlim %||% region[, 1]
-  if (length(axes) == 1) {
+  if (dim == 1) {
     shown <- x[[1]] >= min(xlim) & x[[1]] <= max(xlim)
     own <- list(
-      x[[1]], values,
-      type = "l", lty = 1, xlim = xlim, ylim = ylim %||% range(0, values[shown, ]),
-      xlab = names(x)[1], ylab = label
+      x = x[[1]], y = values, type = "l", lty = 1, xlab = names(x)[1], ylab = label,
+      xlim = xlim, ylim = ylim %||% range(0, values[shown, ])
     )
     do.call(graphics::matplot, utils::modifyList(own, list(...)))
     return(invisible(x))
   }
-  if (length(axes) == 3) slice <- slice %||% from[1, 3] %||% mean(region[, 3])
-  grid <- map_grid(mesh, values, xlim, ylim %||% region[, 2], slice)
-  highest <- Reduce(pmax, grid$layers)
-  own <- list(
-    x = grid$x, y = grid$y, z = highest, col = col, xlab = names(x)[1], ylab = names(x)[2],
-    asp = if (mesh$manifold == "S2") 1 / cospi(mean(grid$y) / 180) else 1,
-    zlim = if (is.null(from)) range(highest, na.rm = TRUE) else c(min(0, highest, na.rm = TRUE), 1),
-    main = paste0(label, if (length(axes) == 3) paste(" at", names(x)[3], "=", signif(slice, 3))),
-    useRaster = identical(grDevices::dev.capabilities("rasterImage")$rasterImage, "yes")
-  )
-  own <- utils::modifyList(own, list(...))
-  do.call(graphics::image, own)
-  levels <- levels %||% if (!is.null(from)) 0.7
-  for (layer in if (length(levels) > 0) grid$layers) {
-    graphics::contour(grid$x, grid$y, layer, levels = levels, add = TRUE, drawlabels = length(levels) > 1)
+  if (dim == 3) {
+    slice <- slice %||% from[1, 3] %||% mean(region[, 3])
+    label <- paste(label, "at", names(x)[3], "=", signif(slice, 3))
   }
+  grid <- map_grid(mesh, values, xlim, ylim %||% region[, 2], slice)
+  own <- list(col = col, xlab = names(x)[1], ylab = names(x)[2], main = label)
+  draw_map(grid, mesh, from, levels, utils::modifyList(own, list(...)))
+  invisible(x)
+}
+
+draw_map <- function(grid, mesh, from, levels, arguments) {
+  sphere <- mesh$manifold == "S2"
+  highest <- Reduce(pmax, grid$layers)
+  arguments <- utils::modifyList(val = arguments, list(
+    x = grid$x, y = grid$y, z = highest, asp = if (sphere) 1 / cospi(mean(grid$y) / 180) else 1,
+    zlim = range(highest, if (!is.null(from)) 0:1, na.rm = TRUE),
+    useRaster = identical(grDevices::dev.capabilities("rasterImage")$rasterImage, "yes")
+  ))
+  do.call(graphics::image, arguments)
   if (!is.null(from)) {
+    levels <- levels %||% 0.7
     from <- plain_places(from, mesh)
-    if (mesh$manifold == "S2") from[, 1] <- min(xlim) + (from[, 1] - min(xlim)) %% 360
+    if (sphere) from[, 1] <- grid$x[1] + (from[, 1] - grid$x[1]) %% 360
     graphics::points(from[, 1], from[, 2], pch = 3, cex = 0.6)
   }
-  draw_key(own$zlim, col)
-  invisible(x)
+  for (layer in if (length(levels) > 0) grid$layers) {
+    graphics::contour(grid$x, grid$y, layer,
+      levels = levels, add = TRUE, drawlabels = length(levels) > 1
+    )
+  }
+  draw_key(arguments$zlim, arguments$col)
 }
 
 check_map_numbers <- function(x, name) {
@@ -75,7 +82,7 @@ check_map_numbers <- function(x, name) {
 
 # Each column of `values` as a matrix over a regular grid, with NA outside the mesh.
 map_grid <- function(mesh, values, xlim, ylim, slice, size = 250) {
-  axes <- lapply(list(x = xlim, y = ylim), function(ends) seq(min(ends), max(ends), length.out = size))
+  axes <- lapply(list(x = xlim, y = ylim), function(x) seq(min(x), max(x), length.out = size))
   points <- as.matrix(expand.grid(axes))
   if (mesh_dim(mesh) == 3) points <- cbind(points, slice)
   found <- rust("mesh_basis", mesh = mesh, loc = as_locations(points, "xlim", mesh))
@@ -99,5 +106,6 @@ draw_key <- function(limits, col) {
   ticks <- Filter(function(x) x >= limits[1] && x <= limits[2], pretty(limits, 4))
   share <- if (diff(limits) > 0) (ticks - limits[1]) / diff(limits) else 0.5
   at <- frame[3] + share * diff(frame[3:4])
-  if (length(ticks) > 0) graphics::mtext(format(ticks), 4, line = 0.8, at = at, cex = 0.8 * graphics::par("cex"))
+  size <- 0.8 * graphics::par("cex")
+  if (length(ticks) > 0) graphics::mtext(format(ticks), 4, line = 0.8, at = at, cex = size)
 }

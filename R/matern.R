@@ -22,7 +22,8 @@
 #' Values at sites or on a grid are carried to the nodes. Numbers are interpolated linearly between
 #' the places that have them (in three dimensions, by inverse distance), and repeats at one place
 #' are averaged. Beyond those places, and for factors, a node takes the nearest value. A level of a
-#' factor that no site of the fit has gives way to the nearest other.
+#' factor that no site of the fit has gives way to the nearest other. Predictions use these values
+#' at the nodes too, and not those in `newdata`.
 #'
 #' A covariate must have values at the sites of the fit. If the model has a mesh, `covariates` must
 #' also come within a tenth of their own extent of every node outside the mesh's margin.

@@ -26,6 +26,7 @@ rspde.matrices <- function(model) {
     Pr = do.call(cbind, unlist(right)), Q = Matrix::forceSymmetric(Matrix::bdiag(blocks)),
     C = Matrix::sparseMatrix(seq_along(found$mass), seq_along(found$mass), x = found$mass)
   )
-  if (length(fields) == 1 && !is.null(fields[[1]]$Pl)) matrices$Pl <- sparse_from_rust(fields[[1]]$Pl)
+  left <- if (length(fields) == 1) fields[[1]]$Pl
+  if (!is.null(left)) matrices$Pl <- sparse_from_rust(left)
   matrices
 }

@@ -1,8 +1,18 @@
 # Formulas for parameters that vary in space.
 
-# The model, with what its formulas need of a fit's `sites`. It can then be laid out on any mesh.
+# The model, with what its formulas and barriers need of a fit's `sites`.
+# It can then be laid out on any mesh.
 bind_covariates <- function(model, sites) {
   bind <- function(field) {
+    barrier <- field$given$barrier
+    if (is.null(model$mesh) && is.numeric(barrier) && !is.matrix(barrier)) {
+      abort("`barrier` holds triangle numbers, which need a `mesh`. Give one, or give polygons.")
+    }
+    if (is_spatial(barrier)) {
+      field$given$barrier <- transform_geometry(
+        as_geometry(barrier, "barrier"), sites$geometry$crs, "barrier"
+      )
+    }
     field$given <- bind_sites(field$given, sites)
     field
   }
@@ -15,7 +25,7 @@ bind_sites <- function(given, sites) {
     return(given)
   }
   wanted <- setdiff(unlist(lapply(formulas, all.vars)), colnames(sites$loc))
-  columns <- as.data.frame(unclass(sites$data)[intersect(wanted, names(sites$data))], optional = TRUE)
+  columns <- as.data.frame(sites$data, optional = TRUE)[intersect(wanted, names(sites$data))]
   given$covariates <- new_covariates_set(given$covariates$tables, list(
     loc = sites$loc, rows = sites$rows, values = columns[sites$rows, , drop = FALSE],
     geometry = sites$geometry
@@ -55,37 +65,41 @@ formula_at_nodes <- function(formula, name, mesh, covariates) {
 # among the covariates, in the fit's data, among the coordinates, and last where it was written.
 formula_variables <- function(formula, name, mesh, covariates) {
   sites <- covariates$sites
-  nodes <- mesh_nodes(mesh)
-  found <- list(nodes = coordinate_table(hold_in_margin(nodes, mesh, sites$loc), mesh, sites$loc))
-  if (!is.null(sites)) found$sites <- coordinate_table(sites$loc, mesh, sites$loc)
+  nodes <- hold_in_margin(mesh_nodes(mesh), mesh, sites$loc)
+  found <- list(nodes = coordinate_table(nodes, mesh, sites$loc))
+  tables <- covariates$tables
+  if (!is.null(sites)) {
+    found$sites <- coordinate_table(sites$loc, mesh, sites$loc)
+    tables <- c(tables, list(sites))
+  }
   left <- all.vars(formula)
-  for (table in c(covariates$tables, if (!is.null(sites)) list(sites))) {
+  for (table in tables) {
     wanted <- setdiff(intersect(left, names(table$values)), coordinate_columns(table, mesh, sites))
     if (length(wanted) == 0) next
     carried <- table_at_nodes(table, wanted, as_factors(formula), mesh, sites)
     if (is.null(carried)) {
       return(NULL)
     }
-    found$nodes[wanted] <- carried$nodes
-    if (is.null(carried$sites)) found$sites <- NULL
-    if (!is.null(found$sites)) found$sites[wanted] <- carried$sites
+    found <- found[intersect(names(found), names(carried))]
+    for (part in names(found)) found[[part]][wanted] <- carried[[part]]
     left <- setdiff(left, wanted)
   }
-  for (variable in setdiff(left, names(found$nodes))) {
-    value <- get0(variable, environment(formula))
-    if (NROW(value) == nrow(nodes)) found$sites <- NULL
-    unknown <- is.null(value) || is.function(value)
-    if (is.null(sites) && (unknown || !NROW(value) %in% c(1, nrow(nodes)))) {
-      return(NULL)
-    }
-    if (is.null(value)) {
-      abort(
-        "The formula for `", name, "` uses `", variable, "`, which is neither a coordinate nor a ",
-        "column of `covariates` or `data`."
-      )
-    }
+  with_outer_variables(found, setdiff(left, names(found$nodes)), formula, name, !is.null(sites))
+}
+
+# The variables `found`, once those `left` have been sought where the formula was written.
+with_outer_variables <- function(found, left, formula, name, in_fit) {
+  values <- lapply(left, get0, envir = environment(formula))
+  sizes <- vapply(values, function(x) if (is.function(x)) 0 else NROW(x), 0)
+  absent <- left[vapply(values, is.null, NA)]
+  if (in_fit && length(absent) > 0) {
+    abort(
+      "The formula for `", name, "` uses `", absent[1], "`, which is neither a coordinate nor a ",
+      "column of `covariates` or `data`."
+    )
   }
-  found
+  if (nrow(found$nodes) %in% sizes) found$sites <- NULL
+  if (in_fit || all(sizes %in% c(1, nrow(found$nodes)))) found
 }
 
 # A trend in the coordinates must not run away in the margin that the package gave a mesh, so there

@@ -8,7 +8,8 @@ print.fracspde_model <- function(x, ...) {
   cat(what, " ", where, "\n", sep = "")
   for (at in seq_along(fields)) {
     if (length(fields) > 1) cat("Field ", at, "\n", sep = "")
-    cat(paste0("  ", c(format_parameters(fields[[at]]), format_approximation(fields[[at]]))), sep = "\n")
+    lines <- c(format_parameters(fields[[at]]), format_approximation(fields[[at]]))
+    writeLines(paste0("  ", lines))
   }
   invisible(x)
 }
@@ -37,7 +38,8 @@ format_parameters <- function(field) {
 format_approximation <- function(field) {
   order <- if (!is.null(field$m) && field$method != "markov") paste(" of order", field$m)
   error <- if (!is.null(field$error)) {
-    if (field$error < 1e-13) ", exact" else paste(", relative error at most", signif(field$error, 2))
+    bound <- signif(field$error, 2)
+    if (bound < 1e-13) ", exact" else paste(", relative error at most", bound)
   }
   paste0(field$method, " method", order, error)
 }

@@ -92,8 +92,9 @@ on_mesh <- function(code, mesh, places) {
 # Values `y` at `loc`, one column for each replicate, as rows for the core.
 observe <- function(y, loc) {
   if (missing(y)) abort("`y` is missing. Give the observed values.")
-  if (is.data.frame(y) || inherits(y, "Matrix")) y <- as.matrix(y)
-  if (!(is.numeric(y) || (is.logical(y) && all(is.na(y)))) || length(dim(y)) > 2) {
+  if (inherits(y, c("data.frame", "Matrix"))) y <- as.matrix(y)
+  if (is.logical(y) && all(is.na(y))) storage.mode(y) <- "double"
+  if (!is.numeric(y) || length(dim(y)) > 2) {
     abort("`y` must be a numeric vector or matrix, not ", describe(y), ".")
   }
   y <- as.matrix(y)

@@ -53,8 +53,9 @@ join_fields <- function(fields) {
   mesh <- if (length(meshes) == 1) meshes[[1]]
   fields <- lapply(fields, function(x) if (is.null(x$mesh)) new_matern(x$given, mesh) else x)
   orders <- unlist(lapply(fields, `[[`, "m"))
+  if (length(orders) < length(fields)) orders <- NULL
   structure(
-    list(format = 1L, mesh = mesh, fields = fields, m = if (length(orders) == length(fields)) orders),
+    list(format = 1L, mesh = mesh, fields = fields, m = orders),
     class = c("fracspde_sum", "fracspde_model")
   )
 }

@@ -17,22 +17,30 @@ check_covariates <- function(x) {
   new_covariates_set(lapply(if (is.list(x) && !is.object(x)) x else list(x), read_table))
 }
 
+read_terra <- function(x) {
+  check_installed("terra", "to read `covariates`")
+  has_crs <- nzchar(terra::crs(x)) && requireNamespace("sf", quietly = TRUE)
+  list(
+    values = terra::as.data.frame(x, na.rm = FALSE),
+    loc = terra::xyFromCell(x, seq_len(terra::ncell(x))),
+    crs = if (has_crs) sf::st_crs(terra::crs(x))
+  )
+}
+
+read_stars <- function(x) {
+  check_installed("stars", "to read `covariates`")
+  x <- stars::st_as_stars(x)
+  axes <- attr(stars::st_dimensions(x), "raster")$dimensions
+  if (anyNA(axes)) abort("A `stars` object in `covariates` must be a raster.")
+  if (sum(dim(x) > 1) > 2) abort("`covariates` has bands or times. `split()` makes them variables.")
+  cells <- as.data.frame(x)
+  values <- list2DF(stats::setNames(utils::tail(as.list(cells), length(x)), names(x)))
+  list(values = values, loc = as.matrix(cells[axes]), crs = known_crs(sf::st_crs(x)))
+}
+
 read_table <- function(x) {
-  if (inherits(x, "SpatRaster")) {
-    check_installed("terra", "to read `covariates`")
-    crs <- if (nzchar(terra::crs(x)) && requireNamespace("sf", quietly = TRUE)) sf::st_crs(terra::crs(x))
-    loc <- terra::xyFromCell(x, seq_len(terra::ncell(x)))
-    return(list(values = terra::as.data.frame(x, na.rm = FALSE), loc = loc, crs = crs))
-  }
-  if (inherits(x, "stars")) {
-    check_installed("stars", "to read `covariates`")
-    x <- stars::st_as_stars(x)
-    if (sum(dim(x) > 1) > 2) abort("`covariates` has bands or times. `split()` makes them variables.")
-    cells <- as.data.frame(x)
-    axes <- attr(stars::st_dimensions(x), "raster")$dimensions
-    if (anyNA(axes)) abort("A `stars` object in `covariates` must be a raster.")
-    values <- stats::setNames(utils::tail(as.list(cells), length(x)), names(x))
-    return(list(values = list2DF(values), loc = as.matrix(cells[axes]), crs = known_crs(sf::st_crs(x))))
+  if (inherits(x, c("SpatRaster", "stars"))) {
+    return(if (inherits(x, "stars")) read_stars(x) else read_terra(x))
   }
   if (inherits(x, c("Spatial", "SpatVector"))) x <- sf::st_as_sf(x)
   if (inherits(x, "sf")) {
@@ -70,11 +78,14 @@ table_points <- function(table, mesh, sites) {
     }
     loc <- table$values[columns]
     formula <- sites$geometry$formula
-    if (identical(columns, all.vars(formula))) loc <- stats::model.frame(formula, loc, na.action = NULL)
+    own <- identical(columns, all.vars(formula))
+    if (own) loc <- stats::model.frame(formula, loc, na.action = NULL)
   } else if (!is.null(table$crs)) {
     to <- mesh$crs %||% sites$geometry$crs
     if (mesh$manifold == "S2" && !is_longlat(to)) to <- sf::st_crs(4326)
-    if (!is.null(to) && to != table$crs) loc[, 1:2] <- sf::sf_project(table$crs, to, loc[, 1:2], keep = TRUE)
+    if (!is.null(to) && to != table$crs) {
+      loc[, 1:2] <- sf::sf_project(table$crs, to, loc[, 1:2, drop = FALSE], keep = TRUE)
+    }
   }
   as_locations(loc, "covariates", mesh)
 }
@@ -109,35 +120,35 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
   carry <- function(name) {
     values <- table$values[[name]]
     check_covariate(values, name, table$rows)
-    smooth <- is.numeric(values) && !name %in% factors
     known <- !is.na(values)
     check_cover(name, whole, place[known], must, targets, mesh, sites)
-    if (!smooth && !is.null(sites)) {
-      # A level that no site has cannot be estimated.
-      seen <- values[known][match(whole$nearest[-nodes], place[known])]
-      known <- values %in% seen
-    }
-    kept <- match(place[known], unique(place[known]))
-    sources <- points[known, , drop = FALSE][!duplicated(kept), , drop = FALSE]
+    smooth <- is.numeric(values) && !name %in% factors
+    # A level that no site has cannot be estimated.
+    seen <- if (!smooth) values[known][match(whole$nearest[-nodes], place[known])]
+    if (length(seen) > 0) known <- values %in% seen
+    sources <- points[known, , drop = FALSE][!duplicated(place[known]), , drop = FALSE]
     transfer <- if (all(known)) whole else transfer_between(sources, targets, mesh)
-    if (!smooth) {
-      return(values[known][!duplicated(kept)][transfer$nearest])
-    }
-    as.vector(sparse_from_rust(transfer$weights) %*% (rowsum(as.numeric(values[known]), kept) / tabulate(kept)))
+    carry_values(values[known], place[known], transfer, smooth)
   }
   carried <- list2DF(sapply(wanted, carry, simplify = FALSE))
-  list(
-    nodes = carried[nodes, , drop = FALSE],
-    sites = if (!is.null(sites)) carried[-nodes, , drop = FALSE]
-  )
+  split(carried, rep(c("nodes", "sites"), c(length(nodes), NROW(sites$loc))))
+}
+
+# Values at numbered places, whose first appearances are the sources of `transfer`, at its targets.
+carry_values <- function(values, place, transfer, smooth) {
+  if (!smooth) {
+    return(values[!duplicated(place)][transfer$nearest])
+  }
+  sums <- rowsum(cbind(as.numeric(values), 1), place, reorder = FALSE)
+  as.vector(sparse_from_rust(transfer$weights) %*% (sums[, 1] / sums[, 2]))
 }
 
 # One number for each distinct point, in the order of first appearance.
 place_numbers <- function(points) {
   sorted <- do.call(order, unname(as.data.frame(points)))
-  moves <- rowSums(points[sorted[-1], , drop = FALSE] != points[sorted[-length(sorted)], , drop = FALSE])
+  steps <- as.matrix(diff(points[sorted, , drop = FALSE]))
   numbers <- integer(nrow(points))
-  numbers[sorted] <- cumsum(c(TRUE, moves > 0))
+  numbers[sorted] <- cumsum(c(TRUE, rowSums(steps != 0) > 0))
   match(numbers, unique(numbers))
 }
 
@@ -179,8 +190,8 @@ check_cover <- function(name, transfer, known, must, targets, mesh, sites) {
   far <- must$at[transfer$beyond[must$at] > must$slack]
   if (length(far) > 0) {
     abort(
-      "The covariate `", name, "` does not cover ", where(far), ". Check that `covariates` has the ",
-      "same units, and give values over the whole area."
+      "The covariate `", name, "` does not cover ", where(far), ". Check that `covariates` has ",
+      "the same units, and give values over the whole area."
     )
   }
   missing <- must$at[!transfer$nearest[must$at] %in% known]
@@ -193,4 +204,6 @@ check_cover <- function(name, transfer, known, must, targets, mesh, sites) {
 }
 
 # Points as a user would write them: on a sphere, in degrees.
-plain_places <- function(points, mesh) if (mesh$manifold == "S2") sphere_to_degrees(points) else points
+plain_places <- function(points, mesh) {
+  if (mesh$manifold == "S2") sphere_to_degrees(points) else points
+}

@@ -128,7 +128,8 @@ cell_tensors <- function(H, mesh) {
     }
     as.numeric(tensor)
   }
-  matrix(with_context(vapply(seq_len(nrow(centres)), at_cell, numeric(size^2)), "`H` failed"), size^2)
+  cells <- seq_len(nrow(centres))
+  matrix(with_context(vapply(cells, at_cell, numeric(size^2)), "`H` failed"), size^2)
 }
 
 barrier_cells <- function(barrier, mesh) {
@@ -136,7 +137,14 @@ barrier_cells <- function(barrier, mesh) {
     return(NULL)
   }
   if (!is.numeric(barrier) || is.matrix(barrier)) {
-    return(cells_in_polygons(mesh, barrier, "barrier"))
+    cells <- cells_in_polygons(mesh, barrier, "barrier")
+    if (length(cells) == 0) {
+      abort(
+        "`barrier` holds the centre of no triangle of the mesh, which spans ", mesh_box(mesh),
+        ". Check its units, or give a finer mesh."
+      )
+    }
+    return(cells)
   }
   count <- nrow(mesh_cell_centres(mesh))
   wrong <- which(!barrier %in% seq_len(count))

@@ -18,8 +18,8 @@
 \item{k}{The penalty for each parameter.}
 }
 \value{
-For \code{anova()}, a table of class \code{anova}. It has a row for each fit, in order of the number
-of parameters \code{npar}, or for each term. For \code{AIC()} and \code{BIC()}, see \code{\link[stats:AIC]{stats::AIC()}}.
+For \code{anova()}, a table of class \code{anova}. It has a row for each fit, in order of the
+number of parameters \code{npar}, or for each term. For \code{AIC()} and \code{BIC()}, see \code{\link[stats:AIC]{stats::AIC()}}.
 }
 \description{
 Tests each fit against the one before it by the likelihood ratio. The test means something only

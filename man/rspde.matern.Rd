@@ -49,7 +49,8 @@ determinant 1. Ranges grow with the square roots of its eigenvalues, and the var
 \item{boundary}{\code{"neumann"}, or \code{"dirichlet"} to hold the field at zero on the mesh's boundary.}
 
 \item{barrier}{Polygons, in any form that \code{boundary} takes in \code{\link[=rspde.mesh]{rspde.mesh()}}, or a vector of
-triangle numbers. The range falls to a tenth there, so that correlation goes round them.}
+triangle numbers. The range falls to a tenth there, so that correlation goes round them. The
+standard deviation inside them is up to ten times \code{sigma}, so they should hold no data.}
 
 \item{covariates}{Values for the formulas among the parameters: a data frame with one row per
 node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}
@@ -90,7 +91,8 @@ coordinates: by their names in the fit or as \code{x}, \code{y} and \code{z}, an
 Values at sites or on a grid are carried to the nodes. Numbers are interpolated linearly between
 the places that have them (in three dimensions, by inverse distance), and repeats at one place
 are averaged. Beyond those places, and for factors, a node takes the nearest value. A level of a
-factor that no site of the fit has gives way to the nearest other.
+factor that no site of the fit has gives way to the nearest other. Predictions use these values
+at the nodes too, and not those in \code{newdata}.
 
 A covariate must have values at the sites of the fit. If the model has a mesh, \code{covariates} must
 also come within a tenth of their own extent of every node outside the mesh's margin.

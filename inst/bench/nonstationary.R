@@ -12,7 +12,8 @@ lattice <- rspde.lattice(seq(-4, 54, length.out = 81), seq(-4, 29, length.out = 
 cells <- lattice$graph$tv
 corner <- which(tabulate(cells) == 1)[1]
 cells <- cells[rowSums(cells == corner) == 0, ]
-mesh <- as.rspde.mesh(list(loc = lattice$loc[-corner, ], graph = list(tv = cells - (cells > corner))))
+cells <- cells - (cells > corner)
+mesh <- as.rspde.mesh(list(loc = lattice$loc[-corner, ], graph = list(tv = cells)))
 loc <- cbind(x = runif(4112, 0, 50), y = runif(4112, 0, 25))
 
 # A level, an altitude and 16 products of waves over the area of the sites.
@@ -50,4 +51,5 @@ cat(sprintf(
   sqrt(colMeans((found - truth)[inside, ]^2)), apply(truth[inside, ], 2, sd),
   diag(cor(found[inside, ], truth[inside, ]))
 ), sep = "")
-cat(sprintf("fit %.2f s, log-likelihood %.3f s, ratio %.0f\n", fitting, likelihood, fitting / likelihood))
+ratio <- fitting / likelihood
+cat(sprintf("fit %.2f s, log-likelihood %.3f s, ratio %.0f\n", fitting, likelihood, ratio))

@@ -12,7 +12,8 @@ test_that("anova() gives likelihood ratio tests, smallest model first", {
   expect_equal(table$npar, c(4, 6))
   expect_equal(table[["Pr(>Chisq)"]], c(NA, exp(-ratio / 2)))
   expect_equal(table$BIC, log(100) * c(4, 6) - 2 * c(small$loglik, large$loglik))
-  expect_equal(AIC(small, large), data.frame(df = c(4, 6), AIC = table$AIC, row.names = rownames(table)))
+  expected <- data.frame(df = c(4, 6), AIC = table$AIC, row.names = rownames(table))
+  expect_equal(AIC(small, large), expected)
   expect_equal(nrow(BIC(small, lm(z ~ 1, d))), 2)
 })
 

@@ -15,7 +15,7 @@ grid_table <- function(x = seq(0, 1, by = 0.1), y = x) {
 test_that("values are linear among the sources, and the nearest beyond them", {
   for (dim in 1:3) {
     sources <- scatter(200, dim)
-    targets <- rbind(0.3 + 0.4 * scatter(50, dim, 2), 1.1 + scatter(50, dim, 3), sources[1:5, , drop = FALSE])
+    targets <- rbind(0.3 + 0.4 * scatter(50, dim, 2), 1.1 + scatter(50, dim, 3), head(sources, 5))
     found <- rust("transfer", sources = sources, targets = targets, dim = dim, sphere = FALSE)
     nearest <- apply(targets, 1, function(to) which.min(colSums((t(sources) - to)^2)))
     carried <- as.matrix(sparse_from_rust(found$weights) %*% sources)
@@ -97,7 +97,7 @@ test_that("a fit recovers a standard deviation that follows a column of its data
 test_that("gaps in a covariate are named", {
   mesh <- unit_square(11)
   grid <- grid_table()
-  expect_refusal(design_of(mesh, ~height, grid[grid$x < 0.55, ]), "`height` does not cover .*\\(0.8, 0\\)")
+  expect_refusal(design_of(mesh, ~height, grid[grid$x < 0.55, ]), "not cover .*\\(0.8, 0\\)")
   holed <- replace(grid, "height", list(replace(grid$height, 14, NA)))
   expect_refusal(design_of(mesh, ~height, holed), "`height` is NA at node 14, .*\\(0.2, 0.1\\)")
   expect_refusal(design_of(mesh, ~height, holed["height"]), "`height`.*node 14")
@@ -113,4 +113,18 @@ test_that("gaps in a covariate are named", {
   expect_refusal(fit(~ d$depth), "gives 40 values for")
   d$depth[17] <- NA
   expect_refusal(fit(~depth), "`depth` is NA in row 17 of `data`")
+})
+
+test_that("a barrier takes the CRS of a fit's data, and one that misses the mesh is refused", {
+  skip_if_not_installed("sf")
+  d <- matern_data(40)
+  fixed <- function(barrier) rspde.matern(nu = 1, range = 3e3, sigma = 1, barrier = barrier)
+  d[1:2] <- list(5e5 + 1e4 * d$x, 6e6 + 1e4 * d$y)
+  points <- sf::st_as_sf(d, coords = 1:2, crs = 32632)
+  island <- sf::st_buffer(sf::st_sfc(sf::st_point(c(505e3, 6005e3)), crs = 32632), 2e3)
+  cells <- function(x) rspde.fit(z ~ 1, points, model = fixed(x), sigma.e = 1)$model$terms$barrier
+  expect_gt(length(cells(island)), 5)
+  expect_equal(cells(sf::st_transform(island, 4326)), cells(island))
+  expect_refusal(cells(1:3), "need a `mesh`")
+  expect_refusal(cells(cbind(c(0, 1, 1), c(0, 0, 1))), "no triangle")
 })

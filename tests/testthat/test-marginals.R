@@ -1,6 +1,6 @@
 test_that("standard deviations and correlations equal a dense calculation", {
   mesh <- unit_square(10)
-  model <- rspde.matern(mesh, nu = 0.7, kappa = function(s) 3 + 6 * s[, 1], tau = function(s) 1 + s[, 2])
+  model <- rspde.matern(mesh, nu = 0.7, kappa = function(s) 3 + 6 * s[, 1], tau = 1:100 / 50)
   weights <- dense_weights(model, rational_power(model))
   loc <- scatter(12)
   dense <- at_places(weights, mesh, loc)
@@ -15,7 +15,8 @@ test_that("standard deviations and correlations equal a dense calculation", {
 
 test_that("a stationary fit has its own sigma at the sites", {
   d <- matern_data(100)
-  fit <- rspde.fit(z ~ depth, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.3, sigma = 2), sigma.e = 0.3)
+  model <- rspde.matern(nu = 0.5, range = 0.3, sigma = 2)
+  fit <- rspde.fit(z ~ depth, d, ~ x + y, model, sigma.e = 0.3)
   expect_close(rspde.sd(fit, d[c("x", "y")]), rep(2, 100), 0.1)
   expect_equal(rspde.sd(fit, d[c("x", "y")], subgrid = FALSE), rspde.sd(fit$model, d[c("x", "y")]))
 })

@@ -90,7 +90,7 @@ test_that("Dirichlet boundaries", {
 
 test_that("the circle, and splines of degree 2", {
   knots <- seq(0, 1, length.out = 25)^1.3
-  for (kind in list(list(1L, "cyclic"), list(2L, "cyclic"), list(2L, "neumann"), list(2L, "dirichlet"))) {
+  for (kind in Map(list, c(1L, 2L, 2L, 2L), c("cyclic", "cyclic", "neumann", "dirichlet"))) {
     mesh <- new_line_mesh(knots, kind[[1]], rep(kind[[2]], 2))
     expect_operator(mesh, scatter(40, 1), range = 0.3, sigma = 2)
   }
@@ -98,14 +98,15 @@ test_that("the circle, and splines of degree 2", {
 
 test_that("the sphere and three dimensions", {
   directions <- matrix(noise(120, 5), 40)
-  expect_operator(rspde.globe(3, 2), 2 * directions / sqrt(rowSums(directions^2)), range = 2, sigma = 1)
+  loc <- 2 * directions / sqrt(rowSums(directions^2))
+  expect_operator(rspde.globe(3, 2), loc, range = 2, sigma = 1)
   side <- seq(0, 1, length.out = 4)
   expect_operator(rspde.lattice(side, side, side), scatter(40, 3), range = 0.8, sigma = 1)
 })
 
 test_that("a sum of fields of different methods", {
   long <- rspde.matern(square, nu = 2.3, range = 1.5, sigma = 1, tol = 1e-5)
-  short <- rspde.matern(square, nu = 0.3, range = function(s) 0.2 + s[, 2] / 5, sigma = 0.5, tol = 1e-5)
+  short <- update(long, nu = 0.3, range = function(s) 0.2 + s[, 2] / 5, sigma = 0.5)
   expect_dense(long + short, dense_weights(long) + dense_weights(short), spots, 2e-5)
   other <- update(short, method = "operator", m = 2)
   weights <- dense_weights(long, rational_power(long)) + dense_weights(other, rational_power(other))
@@ -118,7 +119,7 @@ test_that("on the sphere the covariance approaches the Legendre series", {
   legendre <- matrix(1, length(degrees), length(angles))
   legendre[2, ] <- cos(angles)
   for (l in degrees[-(1:2)]) {
-    legendre[l + 1, ] <- ((2 * l - 1) * cos(angles) * legendre[l, ] - (l - 1) * legendre[l - 1, ]) / l
+    legendre[l + 1, ] <- (2 - 1 / l) * cos(angles) * legendre[l, ] - (1 - 1 / l) * legendre[l - 1, ]
   }
   series <- colSums(legendre * (2 * degrees + 1) / (4 * pi) * (4 + degrees * (degrees + 1))^-1.8)
   errors <- vapply(c(4, 8, 16, 32), function(subdivisions) {
@@ -133,7 +134,7 @@ test_that("on the sphere the covariance approaches the Legendre series", {
 
 test_that("a wrong H or kappa is named with its place", {
   build <- function(..., kappa = 3) rspde.matern(square, nu = 1, kappa = kappa, tau = 1, ...)
-  expect_refusal(build(H = function(s) diag(c(1, 0.9 - s[1]))), "positive definite at .0\\.9[0-9]*, 0\\.0")
+  expect_refusal(build(H = function(s) diag(c(1, 0.9 - s[1]))), "definite at .0\\.9[0-9]*, 0\\.0")
   expect_refusal(build(H = matrix(c(1, 2, 2, 1), 2)), "positive definite")
   expect_refusal(build(H = function(s) diag(if (s[2] > 0.9) NA else 1, 2)), "at \\(.*, 0\\.9")
   for (wrong in c(0, NA)) {

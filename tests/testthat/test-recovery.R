@@ -13,7 +13,7 @@ replicated <- function(loc, covariance, count, sigma.e = 0.2) {
   size <- nrow(loc)
   fields <- crossprod(chol(covariance + diag(sigma.e^2, size)), matrix(noise(size * count), size))
   colnames(loc) <- paste0("X", seq_len(ncol(loc)))
-  data.frame(loc[rep(seq_len(size), count), , drop = FALSE], value = c(fields), year = c(col(fields)))
+  data.frame(loc[row(fields), , drop = FALSE], value = c(fields), year = c(col(fields)))
 }
 
 test_that("an estimated H has the ranges and the angle of an exact anisotropic field", {
@@ -30,8 +30,9 @@ test_that("an estimated H has the ranges and the angle of an exact anisotropic f
 test_that("a sum of a long and a short field", {
   loc <- scatter(300, 1)
   distance <- as.matrix(dist(loc))
-  d <- replicated(loc, exact_matern(distance, 2.5, 0.5, 2) + exact_matern(distance, 0.5, 0.03, 0.7), 25)
-  fit <- rspde.fit(value ~ 1, d, ~X1, rspde.matern(nu = 2.5) + rspde.matern(nu = 0.5), repl = "year")
+  covariance <- exact_matern(distance, 2.5, 0.5, 2) + exact_matern(distance, 0.5, 0.03, 0.7)
+  model <- rspde.matern(nu = 2.5) + rspde.matern(nu = 0.5)
+  fit <- rspde.fit(value ~ 1, replicated(loc, covariance, 25), ~X1, model, repl = "year")
   truth <- c(range.1 = 0.5, sigma.1 = 2, range.2 = 0.03, sigma.2 = 0.7, sigma.e = 0.2)
   expect_recovered(fit, log(truth), 0.15)
 })
@@ -55,7 +56,8 @@ test_that("data on the sphere and in three dimensions", {
   for (case in cases) {
     weights <- dense_weights(rspde.matern(case$mesh, nu = 0.9, range = 0.8, sigma = 1))
     d <- replicated(case$loc, at_places(weights, case$mesh, case$loc), 20)
-    fit <- rspde.fit(value ~ 1, d, ~ X1 + X2 + X3, rspde.matern(case$mesh), repl = "year", subgrid = FALSE)
+    model <- rspde.matern(case$mesh)
+    fit <- rspde.fit(value ~ 1, d, ~ X1 + X2 + X3, model, repl = "year", subgrid = FALSE)
     expect_recovered(fit, log(c(nu = 0.9, range = 0.8, sigma = 1, sigma.e = 0.2)), 0.25)
   }
 })
