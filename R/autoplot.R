@@ -2,7 +2,8 @@
 
 #' @rdname plot.fracspde_fit
 #' @exportS3Method ggplot2::autoplot
-autoplot.fracspde_fit <- function(object, which = c("mean", "se"), newdata = NULL, repl = NULL, ...) {
+autoplot.fracspde_fit <- function(object, which = c("mean", "se"), newdata = NULL, repl = NULL,
+                                  ...) {
   check_dots_empty(...)
   plots <- lapply(fit_panels(object, which, newdata, repl), panel_ggplot)
   if (length(plots) == 1) plots[[1]] else structure(plots, class = "fracspde_plots")
@@ -53,7 +54,7 @@ panel_ggplot <- function(panel) {
     layer(ggplot2::geom_raster, panel$cells, c(fill = "value"), na.rm = TRUE),
     layer(ggplot2::geom_point, panel$dots, c(fill = "value"), shape = 21, stroke = 0, size = 2),
     layer(ggplot2::geom_ribbon, panel$band, c(ymin = "lower", ymax = "upper"), fill = band_colour),
-    layer(ggplot2::geom_segment, panel$segments, c(xend = "xend", yend = "yend"), colour = "grey40"),
+    layer(ggplot2::geom_segment, panel$segments, c(xend = "xend", yend = "yend"), linewidth = 0.2),
     layer(ggplot2::geom_point, panel$sites, size = 0.1, alpha = 0.5),
     layer(ggplot2::geom_point, panel$points, size = 1, alpha = 0.7),
     layer(ggplot2::geom_path, lines, c(colour = "label", linetype = "label"), na.rm = TRUE),

@@ -29,6 +29,9 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  type = c("link", "response"), loc = NULL, weights = NULL, ...) {
   check_dots_empty(...)
   check_format(object, "object")
+  if (is_grid(newdata)) {
+    return(on_grid(predict.fracspde_fit, as.list(environment())))
+  }
   se.fit <- check_flag(se.fit, "se.fit")
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")

@@ -18,6 +18,9 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
                                   type = c("response", "link"), loc = NULL, weights = NULL, ...) {
   check_dots_empty(...)
   check_format(object, "object")
+  if (is_grid(newdata)) {
+    return(on_grid(simulate.fracspde_fit, as.list(environment())))
+  }
   nsim <- check_count(nsim, "nsim")
   conditional <- check_flag(conditional, "conditional")
   type <- check_choice(type, c("response", "link"), "type")

@@ -49,7 +49,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
     abort("`formula` must be a formula with a response, such as `z ~ 1`.")
   }
-  if (missing(data) || !is.list(data)) abort("`data` must be a data frame or `sf` points.")
+  data <- as_table(if (!missing(data)) data, "data")
   if (!inherits(model, "fracspde_model")) {
     abort("`model` must come from `rspde.matern()`, not ", describe(model), ".")
   }
@@ -75,7 +75,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     class = "fracspde_fit"
   )
   for (concern in fit$concerns) warn(concern)
-  fit
+  store_fit(fit, data)
 }
 
 check_family <- function(family) {

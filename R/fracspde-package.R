@@ -8,6 +8,26 @@
 #'   Results do not depend on it beyond rounding.
 #' * `fracspde.memory`: the bytes that one computation may use. A job that needs more is refused
 #'   before it allocates them. By default the limit is the free memory on Linux, and none elsewhere.
+#' * `fracspde.progress`: `FALSE` to hide the progress of work that lasts more than two seconds, as
+#'   [suppressMessages()] does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
+#'
+#' @section Several processes or machines:
+#' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()] and
+#' in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+#' included, are those of one process. The workers share `fracspde.threads` between them, and need
+#' the package installed. The search of [rspde.fit()] stays in the calling process.
+#'
+#' @section Limits:
+#' Work beyond these is refused before it starts.
+#' * A mesh has at most 20 million nodes.
+#' * The order `m` is at most 12, and `nu` at most 20.
+#' * [rspde.covariance()] returns at most 500 million entries.
+#' * A factorisation, and dense output such as draws, must fit in `fracspde.memory`.
+#'
+#' @section Saved objects:
+#' Meshes, models and fits are plain R data with a format version, so they can be saved with
+#' [saveRDS()] and used in other processes. A fit's size grows linearly with its data and mesh. Of the
+#' function that it was made in, it keeps only the variables that its formulas use.
 #'
 #' @section Conditions:
 #' Every error has class `fracspde_error`, every warning `fracspde_warning` and every message

@@ -15,13 +15,13 @@ as_locations <- function(loc, name, mesh = NULL) {
   if (is.null(mesh)) loc else match_mesh(loc, name, mesh)
 }
 
-is_spatial <- function(x) inherits(x, c("sf", "sfc", "sfg", "Spatial"))
+is_spatial <- function(x) inherits(x, c("sf", "sfc", "sfg", "Spatial", "SpatVector"))
 
 # The geometry column of any sf or sp object.
 as_geometry <- function(x, name) {
   check_installed("sf", paste0("to read `", name, "`"))
   with_context(
-    if (inherits(x, "Spatial")) sf::st_as_sfc(x) else sf::st_geometry(x),
+    sf::st_geometry(if (inherits(x, c("Spatial", "SpatVector"))) sf::st_as_sf(x) else x),
     paste0("`", name, "` has no usable geometry")
   )
 }
@@ -31,14 +31,48 @@ locations_crs <- function(x) if (is_spatial(x)) known_crs(sf::st_crs(as_geometry
 
 is_longlat <- function(crs) !is.null(crs) && isTRUE(sf::st_is_longlat(crs))
 
-# Geometry in the CRS `to`, if both are known. On a sphere that means longitude and latitude.
-transform_geometry <- function(geometry, to, name, sphere = FALSE) {
-  from <- known_crs(sf::st_crs(geometry))
+is_longitude <- function(names) {
+  grepl("(^|[._]|decimal)(lon|long|lng|longitude)([._]|$)", tolower(names))
+}
+
+is_latitude <- function(names) grepl("(^|[._]|decimal)(lat|latitude)([._]|$)", tolower(names))
+
+# The CRS to transform to, or NULL if there is nothing to do. A sphere needs longitude and latitude.
+target_crs <- function(from, to, sphere) {
+  if (is.null(from)) {
+    return(NULL)
+  }
   if (sphere && !is_longlat(to)) to <- if (!is_longlat(from)) sf::st_crs(4326)
-  if (is.null(from) || is.null(to) || from == to) {
+  if (!is.null(to) && from != to) to
+}
+
+# Geometry in the CRS `to`, if both are known.
+transform_geometry <- function(geometry, to, name, sphere = FALSE) {
+  to <- target_crs(known_crs(sf::st_crs(geometry)), to, sphere)
+  if (is.null(to)) {
     return(geometry)
   }
   with_context(sf::st_transform(geometry, to), paste0("`", name, "` cannot take the mesh's CRS"))
+}
+
+# The unit of the first coordinate that has one, as an empty vector in that unit.
+coordinate_units <- function(loc) {
+  first <- Find(function(x) inherits(x, "units"), if (is.data.frame(loc)) loc else list(loc))
+  if (!is.null(first)) with_units(first)[0]
+}
+
+with_units <- function(x) {
+  check_installed("units", "to read numbers with units")
+  x
+}
+
+# Those of the columns `x` that have a unit, converted to the unit of `like`.
+in_units <- function(x, like, label = "A coordinate") {
+  if (is.data.frame(x) && !is.null(like)) x[] <- lapply(x, in_units, like, label)
+  if (inherits(x, "units") && inherits(like, "units")) {
+    with_context(units(x) <- units(with_units(like)), paste(label, "has the wrong kind of unit"))
+  }
+  x
 }
 
 spatial_coordinates <- function(loc, name, mesh) {
@@ -66,6 +100,7 @@ spatial_coordinates <- function(loc, name, mesh) {
 
 plain_coordinates <- function(loc, name) {
   if (is.data.frame(loc)) {
+    loc <- in_units(loc, coordinate_units(loc))
     for (column in seq_along(loc)) {
       label <- paste0("The column `", names(loc)[column], "` of `", name, "`")
       check_coordinate(loc[[column]], label)
@@ -88,24 +123,14 @@ check_coordinate <- function(x, label) {
   if (is.numeric(x) || (is.logical(x) && all(is.na(x)))) {
     return(invisible())
   }
-  if (!is.character(x) && !is.factor(x)) {
-    abort(label, " must be numeric, not of class ", class(x)[1], ". Convert it to numbers.")
-  }
-  text <- as.character(x)
-  odd <- which(!is.na(text) & is.na(suppressWarnings(as.numeric(text))))[1]
-  advice <- if (is.na(odd)) {
-    "Convert it with `as.numeric(as.character())`."
-  } else if (grepl("^\\s*[-+]?[0-9]*,[0-9]+\\s*$", text[odd])) {
-    "It seems to have decimal commas: read the file with `dec = \",\"`."
-  } else {
-    paste0("Row ", (odd - 1) %% NROW(x) + 1, " holds \"", text[odd], "\", which is no number.")
-  }
-  abort(label, " is ", if (is.factor(x)) "a factor" else "text", ", not numbers. ", advice)
+  if (is_text(x)) abort_text(x, label)
+  abort(label, " must be numeric, not of class ", class(x)[1], ". Convert it to numbers.")
 }
 
 match_mesh <- function(loc, name, mesh) {
   wanted <- mesh_ambient(mesh)
   if (mesh$manifold == "S2" && ncol(loc) == 2) {
+    if (isTRUE(is_latitude(colnames(loc))[1])) loc <- loc[, 2:1, drop = FALSE]
     return(degrees_to_sphere(loc, mesh$radius, name))
   }
   if (mesh$manifold == "R2" && ncol(loc) == 3) {

@@ -23,9 +23,11 @@ rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
   mesh <- check_fixed_model(model)$mesh
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
-  on_mesh(mesh = mesh, places = list(loc = loc), rust("loglik",
-    model = model_spec(model), observed = observed$rows, data = observed$values,
-    sigma_e = check_positive(sigma.e, "sigma.e"), subgrid = check_flag(subgrid, "subgrid"),
-    restricted = FALSE
-  ))
+  shared <- list(
+    model = model_spec(model), sigma_e = check_positive(sigma.e, "sigma.e"),
+    subgrid = check_flag(subgrid, "subgrid"), restricted = FALSE
+  )
+  groups <- share_out(observed$replicates)
+  parts <- lapply(groups, of_replicates, observed = observed$rows, data = observed$values)
+  sum(unlist(on_mesh(rust_parts("loglik", parts, shared), mesh, list(loc = loc))))
 }

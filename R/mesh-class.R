@@ -56,12 +56,18 @@ mesh_box <- function(mesh) {
   format_box(if (mesh_dim(mesh) == 1) as.matrix(mesh$knots) else mesh_nodes(mesh))
 }
 
-abort_outside <- function(mesh, loc, rows, name) {
+outside_account <- function(mesh, loc, rows, name) {
   loc <- as_locations(loc, name, mesh)
-  abort(
+  paste0(
     length(rows), " of the ", nrow(loc), " points in `", name, "` ",
     if (length(rows) == 1) "lies" else "lie", " outside the mesh (", name_rows(rows), "). ",
-    "The points span ", format_box(loc), " and the mesh spans ", mesh_box(mesh), ". ",
+    "The points span ", format_box(loc), " and the mesh spans ", mesh_box(mesh), ". "
+  )
+}
+
+abort_outside <- function(mesh, loc, rows, name) {
+  abort(
+    outside_account(mesh, loc, rows, name),
     "Check that both are in the same units, or use a mesh that covers the points.",
     class = "fracspde_outside_error"
   )

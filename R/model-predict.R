@@ -16,10 +16,11 @@
 predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FALSE, ...) {
   check_dots_empty(...)
   mesh <- check_fixed_model(object, "object")$mesh
-  places <- list(loc = as_locations(loc, "loc", mesh), newloc = as_locations(newloc, "newloc", mesh))
+  places <- list(loc = as_locations(loc, "loc", mesh))
+  places$newloc <- as_locations(newloc, "newloc", mesh)
   observed <- observe(y, places$loc)
   shape <- c(nrow(places$newloc), observed$replicates)
-  kriged <- on_mesh(mesh = mesh, places = places, rust("krige",
+  kriged <- on_mesh(mesh = mesh, places = places, rust_krige(
     model = model_spec(object), observed = observed$rows, data = observed$values,
     sigma_e = check_positive(sigma.e, "sigma.e"), subgrid = check_flag(subgrid, "subgrid"),
     targets = list(points = places$newloc, place = .row(shape), replicate = .col(shape)),

@@ -23,10 +23,10 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)
   seed <- with_seed(seed, core_seed())
   if (is.null(loc)) {
-    return(rust("draw_weights", model = model_spec(object), seed = seed, first = 1, count = nsim))
+    return(rust_draws("draw_weights", model = model_spec(object), seed = seed, count = nsim))
   }
-  on_mesh(mesh = mesh, places = list(loc = loc), rust("draw",
+  on_mesh(mesh = mesh, places = list(loc = loc), rust_draws("draw",
     model = model_spec(object), observed = list(points = loc[0, , drop = FALSE]), data = numeric(),
-    sigma_e = 1, subgrid = subgrid, targets = list(points = loc), seed = seed, first = 1, count = nsim
+    sigma_e = 1, subgrid = subgrid, targets = list(points = loc), seed = seed, count = nsim
   ))
 }

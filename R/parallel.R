@@ -1,5 +1,124 @@
-# Work that can be shared out.
+# Work that can be shared out on the user's future plan.
+
+# A plan without a bound on its workers, such as a job scheduler, gets work in this many parts.
+most_parts <- 32
+
+# A user who has set a plan has loaded future, so nobody else pays for loading it.
+worker_count <- function() {
+  if (!isNamespaceLoaded("future")) {
+    return(1L)
+  }
+  workers <- future::nbrOfWorkers()
+  if (is.finite(workers)) workers else most_parts
+}
+
+# The numbers to `count` in runs, one for each worker, of at least `least` numbers.
+share_out <- function(count, least = 1) {
+  parts <- min(worker_count(), count %/% least)
+  if (parts <= 1) list(seq_len(count)) else parallel::splitIndices(count, parts)
+}
 
 # `work(item, ...)` for each item, as a list. The items must not depend on each other or on R's
-# random stream.
-distribute <- function(items, work, ...) lapply(items, work, ...)
+# random stream. `work` must be a function of the package: a closure would take its frame along.
+distribute <- function(items, work, ...) {
+  shares <- share_out(length(items))
+  if (length(shares) == 1) {
+    return(lapply(items, work, ...))
+  }
+  settings <- list(
+    fracspde.threads = max(1L, thread_count() %/% length(shares)), fracspde.memory = memory_limit(),
+    fracspde.progress = FALSE
+  )
+  # The size of what is sent is the size of the data, not an oversight.
+  before <- options(future.globals.maxSize = getOption("future.globals.maxSize", Inf))
+  on.exit(options(before))
+  start <- function(share) {
+    job <- list(
+      run = run_share, items = items[share], work = work, arguments = list(...), options = settings
+    )
+    future::future(quote(job$run(job)),
+      substitute = FALSE, globals = list(job = job), packages = "fracspde", seed = NULL
+    )
+  }
+  found <- tryCatch(collect(lapply(shares, start)), FutureError = function(e) {
+    abort(
+      "A worker of the `future` plan died or could not be reached; it may have run out of memory. ",
+      "Set the plan again, or use `future::plan(\"sequential\")`. The cause: ", conditionMessage(e),
+      class = "fracspde_worker_error"
+    )
+  })
+  do.call(c, found)
+}
+
+run_share <- function(job) {
+  before <- options(job$options)
+  on.exit(options(before))
+  do.call(lapply, c(list(job$items, job$work), job$arguments), quote = TRUE)
+}
+
+collect <- function(futures) {
+  task <- current_task()
+  values <- vector("list", length(futures))
+  for (at in seq_along(futures)) {
+    while (!future::resolved(futures[[at]])) {
+      show_progress(task, paste(at - 1, "of", length(futures), "parts done"))
+      Sys.sleep(0.01)
+    }
+    values[[at]] <- future::value(futures[[at]])
+  }
+  values
+}
+
+# An operation of the core, once for each element of `parts`. A part holds the arguments that
+# differ, and `shared` the others.
+rust_parts <- function(operation, parts, shared) {
+  distribute(parts, rust_part, operation = operation, shared = shared)
+}
+
+rust_part <- function(part, operation, shared) do.call(rust, c(operation, part, shared))
+
+# A draw depends on the seed and its number alone, so the draws can be made anywhere.
+rust_draws <- function(operation, ..., first = 1, count) {
+  part <- function(numbers) list(first = first - 1 + numbers[1], count = length(numbers))
+  found <- rust_parts(operation, lapply(share_out(count), part), list(...))
+  if (length(found) == 1) found[[1]] else do.call(cbind, found)
+}
+
+# The rows `at` of a list of `points` and of vectors with one element for each row. With a `place`
+# for each row, the points stay whole.
+subset_rows <- function(rows, at) {
+  points <- if (is.null(rows$place)) rows$points[at, , drop = FALSE] else rows$points
+  c(list(points = points), lapply(rows[names(rows) != "points"], `[`, at))
+}
+
+# The `observed` and `data` of the chosen replicates.
+of_replicates <- function(observed, data, replicates) {
+  at <- which(observed$replicate %in% replicates)
+  list(observed = subset_rows(observed, at), data = as.matrix(data)[at, , drop = FALSE])
+}
+
+# Each tile pays for a factorisation, so a smaller one is not worth a worker.
+least_tile <- 1000
+
+# The operation "krige", by groups of replicates where there are several and otherwise by tiles.
+rust_krige <- function(targets, observed, data, ...) {
+  replicates <- if (worker_count() > 1) unique(targets$replicate)
+  if (length(replicates) > 1) {
+    groups <- lapply(share_out(length(replicates)), function(at) replicates[at])
+    tiles <- lapply(groups, function(group) which(targets$replicate %in% group))
+    parts <- lapply(groups, of_replicates, observed = observed, data = data)
+  } else {
+    tiles <- share_out(length(targets$replicate), least_tile)
+    parts <- rep(list(list(observed = observed, data = data)), length(tiles))
+  }
+  if (length(tiles) == 1) {
+    return(rust("krige", targets = targets, observed = observed, data = data, ...))
+  }
+  for (at in seq_along(parts)) parts[[at]]$targets <- subset_rows(targets, tiles[[at]])
+  found <- rust_parts("krige", parts, list(...))
+  back <- order(unlist(tiles))
+  list(
+    values = do.call(rbind, lapply(found, `[[`, "values"))[back, , drop = FALSE],
+    variances = unlist(lapply(found, `[[`, "variances"))[back]
+  )
+}

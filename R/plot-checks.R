@@ -22,26 +22,25 @@ spread_sample <- function(n, count) {
 residual_panel <- function(fit) {
   loo <- loo_residuals(fit)
   shown <- spread_sample(length(loo$mean), 20000)
+  within <- mean(abs(loo$residual) < stats::qnorm(0.975), na.rm = TRUE)
   ends <- range(loo$mean, finite = TRUE)
   new_panel("Leave-one-out residuals", "prediction from the other rows", "standardised residual",
     points = data.frame(x = loo$mean[shown], y = loo$residual[shown]),
     lines = data.frame(
       x = c(ends, NA, ends), y = stats::qnorm(c(0.025, 0.025, NA, 0.975, 0.975)),
-      label = sprintf("95 %% limits (%.0f %% within)", 100 * mean(abs(loo$residual) < 1.96, na.rm = TRUE))
+      label = sprintf("95 %% limits (%.0f %% within)", 100 * within)
     )
   )
 }
 
 loo_residuals <- function(fit) {
-  use <- if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
-  found <- do.call(rust, c("leave_one_out", fit_given(fit)))
-  error <- found$solved[, 1] / found$diagonal
-  list(mean = fit$y[use] - error, residual = error * sqrt(found$diagonal))
+  held <- loo_predictions(fit)
+  list(mean = held$mean, residual = (fit$y[held$at] - held$mean) / held$sd)
 }
 
 # Up to `count` rows that count in the fit, taken from as few replicates as will give them.
 variogram_rows <- function(fit, count) {
-  use <- if (is.null(fit$weights)) seq_along(fit$y) else which(fit$weights > 0)
+  use <- weighted_rows(fit)
   replicate <- own_rows(fit, use)$replicate
   use <- use[replicate <= sort(replicate)[min(count, length(use))]]
   use[spread_sample(length(use), count)]
@@ -110,11 +109,13 @@ correlation_panel <- function(model, from) {
   }
   inside <- setdiff(seq_along(x), mesh_outside(mesh, points))
   covariance <- rspde.covariance(model, points[inside, , drop = FALSE])
-  exact <- apply(local, 2, function(p) p[["variance"]] * matern_correlation(x, p[["nu"]], p[["range"]]))
+  exact <- apply(local, 2, function(field) {
+    field[["variance"]] * matern_correlation(x, field[["nu"]], field[["range"]])
+  })
   new_panel("Correlation", "distance", "correlation",
     note = paste("from", name_point(if (mesh$manifold == "S2") sphere_to_degrees(from) else from)),
     lines = rbind(
-      data.frame(x = x[inside], y = covariance[1, ] / sqrt(covariance[1] * diag(covariance)), label = "model"),
+      data.frame(x = x[inside], y = stats::cov2cor(covariance)[1, ], label = "model"),
       data.frame(x = x, y = rowSums(exact) / sum(local["variance", ]), label = "exact Mat\u00e9rn")
     )
   )

@@ -27,9 +27,10 @@ sphere_view <- function(sites, radius) {
     if (across) degrees[, 1] <- degrees[, 1] %% 360
     degrees
   }
+  full <- function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius)
   list(
-    flat = flat, full = function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius),
-    labels = c("longitude", "latitude"), asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
+    flat = flat, full = full, labels = c("longitude", "latitude"),
+    asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
   )
 }
 
@@ -64,8 +65,9 @@ map_rows <- function(fit, loc, replicate) {
   }
   inside <- !is.na(mesh_edge_at(fit$model$mesh, loc))
   list(
-    x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, replicate = rep(replicate, count),
-    complete = inside & is.finite(rowSums(x)), held = any(held) || !is.null(fit$offset)
+    x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc,
+    replicate = rep(replicate, count), complete = inside & is.finite(rowSums(x)),
+    held = any(held) || !is.null(fit$offset)
   )
 }
 
@@ -81,38 +83,49 @@ replicate_number <- function(fit, repl) {
   number
 }
 
-# The panels `mean` and `se`.
-map_panels <- function(fit, newdata, repl) {
-  view <- map_view(fit)
+# The `rows` to draw, their places `flat` on the page, the `replicate` and `notes` on them. Rows of
+# `newdata` in other replicates get no place.
+map_targets <- function(fit, view, newdata, repl) {
   replicate <- replicate_number(fit, repl)
-  own <- own_rows(fit, which(own_rows(fit)$replicate == replicate))
+  notes <- NULL
   if (is.null(newdata)) {
     flat <- grid_over(view$flat(fit$loc))
     rows <- map_rows(fit, view$full(flat), replicate)
-    notes <- c(
-      view$note, if (rows$held) "covariates at their means",
-      if (!is.null(fit$repl)) paste("replicate", levels(fit$repl)[replicate])
-    )
+    notes <- c(view$note, if (rows$held) "covariates at their means")
   } else {
-    rows <- target_rows(fit, newdata)
-    flat <- rows$flat %||% view$flat(rows$loc)
-    notes <- NULL
+    grid <- if (is_grid(newdata)) grid_targets(fit, newdata)
+    rows <- target_rows(fit, grid$newdata %||% newdata, grid$loc)
+    if (!any(rows$complete)) abort("`newdata` has no complete row to draw.")
+    if (is.null(repl)) replicate <- min(rows$replicate[rows$complete])
+    if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
+    flat <- view$flat(rows$loc)
+    flat[!rows$replicate %in% replicate, ] <- NA
   }
-  kriged <- krige_rows(fit, rows, TRUE)
+  if (!is.null(fit$repl)) notes <- c(notes, paste("replicate", levels(fit$repl)[replicate]))
+  list(rows = rows, flat = flat, replicate = replicate, notes = notes)
+}
+
+# The panels `mean` and `se`.
+map_panels <- function(fit, newdata, repl) {
+  view <- map_view(fit)
+  targets <- map_targets(fit, view, newdata, repl)
+  flat <- targets$flat
+  replicate <- targets$replicate
+  use <- which(own_rows(fit)$replicate == replicate)
+  own <- own_rows(fit, use)
+  kriged <- krige_rows(fit, targets$rows, TRUE)
   values <- list(mean = kriged$mean, se = sqrt(kriged$variance))
-  if (!any(is.finite(values$mean))) abort("`newdata` has no complete row to draw.")
   scale <- names(fit$frame)[1]
   if (fit$family$link != "identity") scale <- paste0(fit$family$link, "(mean of ", scale, ")")
-  note <- if (length(notes) > 0) paste(notes, collapse = "; ")
+  note <- if (length(targets$notes) > 0) paste(targets$notes, collapse = "; ")
   if (ncol(flat) == 1) {
     observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
-      use <- own_rows(fit)$replicate == replicate
       shift <- trend(fit, map_rows(fit, own$loc, replicate)) - trend(fit, own)
       data.frame(x = own$loc[, 1], y = fit$y[use] + shift)
     }
     return(line_panels(flat[, 1], values, observed, view$labels[1], scale, note))
   }
-  sites <- if (nrow(own$loc) <= 5000 && is.null(rows$flat)) xy_frame(view$flat(own$loc))
+  sites <- if (nrow(own$loc) <= 5000) xy_frame(view$flat(own$loc))
   panel <- function(value, title, ...) {
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note, ...)
     c(frame, colour_layer(flat, value))
@@ -153,7 +166,7 @@ even_axis <- function(x) {
 }
 
 line_panels <- function(x, values, observed, xlab, scale, note) {
-  along <- order(x)
+  along <- order(x, na.last = NA)
   along <- along[!is.na(values$mean[along])]
   x <- x[along]
   mean <- values$mean[along]

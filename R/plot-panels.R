@@ -54,7 +54,8 @@ keep_plot_region <- function(before) {
 panel_limits <- function(panel) {
   layers <- panel[c("cells", "dots", "band", "points", "lines")]
   along <- function(names) {
-    range(unlist(lapply(layers, function(x) x[names(x) %in% names]), use.names = FALSE), finite = TRUE)
+    columns <- lapply(layers, function(x) x[names(x) %in% names])
+    range(unlist(columns, use.names = FALSE), finite = TRUE)
   }
   list(x = along("x"), y = range(along(c("y", "lower", "upper")), panel$base))
 }
@@ -73,11 +74,13 @@ draw_panel <- function(panel, ...) {
     if (isTRUE(room > 0)) graphics::par(pin = 0.999 * room * sides)
   }
   do.call(graphics::plot.default, frame)
-  if (!is.null(panel$note)) graphics::mtext(panel$note, line = 0.2, cex = 0.75 * graphics::par("cex"))
+  graphics::mtext(panel$note %||% "", line = 0.2, cex = 0.75 * graphics::par("cex"))
   if (!is.null(panel$cells %||% panel$dots)) draw_colours(panel)
   band <- panel$band
   if (!is.null(band)) {
-    graphics::polygon(c(band$x, rev(band$x)), c(band$lower, rev(band$upper)), col = band_colour, lty = 0)
+    graphics::polygon(c(band$x, rev(band$x)), c(band$lower, rev(band$upper)),
+      col = band_colour, border = NA
+    )
   }
   graphics::points(panel$sites$x, panel$sites$y, pch = 20, cex = 0.15, col = "#00000080")
   graphics::points(panel$points$x, panel$points$y, pch = 20, cex = 0.8, col = "#333333B0")
@@ -121,7 +124,9 @@ draw_colour_bar <- function(colours, ends) {
   x <- graphics::grconvertX(edge + c(0.5, 1.3), "lines", "user")
   height <- function(share) graphics::grconvertY(share, "npc", "user")
   steps <- height(seq(0, 1, length.out = length(colours) + 1))
-  graphics::rect(x[1], utils::head(steps, -1), x[2], steps[-1], col = colours, border = colours, xpd = NA)
+  graphics::rect(x[1], utils::head(steps, -1), x[2], steps[-1],
+    col = colours, border = colours, xpd = NA
+  )
   ticks <- pretty(ends)
   ticks <- ticks[ticks >= ends[1] & ticks <= ends[2]]
   graphics::text(x[2], height((ticks - ends[1]) / diff(ends)), format(ticks),

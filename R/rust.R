@@ -3,7 +3,21 @@
 # Runs an operation of the bridge on the named arguments, and raises what it reports as failed.
 rust <- function(.operation, ...) {
   arguments <- list(..., .threads = thread_count(), .memory = memory_limit())
+  task <- current_task()
+  show_progress(task)
+  # No condition may unwind through the core: one that arrives in the callback stops the work.
+  caught <- NULL
+  catch <- function(condition) {
+    caught <<- condition
+    TRUE
+  }
+  if (!is.null(task)) {
+    arguments$.progress <- function(status) {
+      isTRUE(tryCatch(show_progress(task, status), interrupt = catch, error = catch))
+    }
+  }
   answer <- .Call(wrap__dispatch, .operation, arguments)
+  if (inherits(caught, "error")) stop(caught)
   if (is.null(answer$failure)) {
     return(answer$value)
   }
@@ -27,7 +41,8 @@ resume_interrupt <- function() {
 thread_count <- function() {
   threads <- getOption("fracspde.threads")
   if (is.null(threads)) {
-    return(default_threads())
+    # Workers of a future plan have `mc.cores` set to their share of the machine.
+    return(max(1L, min(default_threads(), getOption("mc.cores"))))
   }
   check_count(threads, "options(fracspde.threads)", max = 1024)
 }

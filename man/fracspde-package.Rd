@@ -16,7 +16,35 @@ approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}.
 Results do not depend on it beyond rounding.
 \item \code{fracspde.memory}: the bytes that one computation may use. A job that needs more is refused
 before it allocates them. By default the limit is the free memory on Linux, and none elsewhere.
+\item \code{fracspde.progress}: \code{FALSE} to hide the progress of work that lasts more than two seconds, as
+\code{\link[=suppressMessages]{suppressMessages()}} does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
 }
+}
+
+\section{Several processes or machines}{
+
+After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}} and
+in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+included, are those of one process. The workers share \code{fracspde.threads} between them, and need
+the package installed. The search of \code{\link[=rspde.fit]{rspde.fit()}} stays in the calling process.
+}
+
+\section{Limits}{
+
+Work beyond these is refused before it starts.
+\itemize{
+\item A mesh has at most 20 million nodes.
+\item The order \code{m} is at most 12, and \code{nu} at most 20.
+\item \code{\link[=rspde.covariance]{rspde.covariance()}} returns at most 500 million entries.
+\item A factorisation, and dense output such as draws, must fit in \code{fracspde.memory}.
+}
+}
+
+\section{Saved objects}{
+
+Meshes, models and fits are plain R data with a format version, so they can be saved with
+\code{\link[=saveRDS]{saveRDS()}} and used in other processes. A fit's size grows linearly with its data and mesh. Of the
+function that it was made in, it keeps only the variables that its formulas use.
 }
 
 \section{Conditions}{

@@ -34,9 +34,9 @@ pub fn compute<T: Send>(args: &Args, job: impl FnOnce() -> Result<T> + Send) -> 
     let progress: Option<Function> = args.optional(".progress").and_then(|f| f.as_function());
     memory::set_limit(args.maybe(".memory", Args::number)?);
     let result = runtime::run(args.count(".threads")?, job, |status| {
-        // The callback returns TRUE when the interrupt arrived while it was running.
+        // An interrupt that arrives during the callback makes it return TRUE, or fail.
         let shown = progress.as_ref().map(|show| show.call(pairlist!(status)));
-        interrupt_pending() || matches!(shown, Some(Ok(stop)) if stop.as_bool() == Some(true))
+        interrupt_pending() || shown.is_some_and(|x| !x.is_ok_and(|x| x.as_bool() != Some(true)))
     });
     memory::release();
     result

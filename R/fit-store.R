@@ -1,0 +1,54 @@
+# What a fit keeps of the session that made it.
+
+# A formula holds the frame that it was written in, and saveRDS() would store all that is there.
+# This leaves each formula of a fit with the variables that it uses, and gives the mesh its CRS.
+store_fit <- function(fit, data) {
+  extras <- unlist(lapply(as.list(fit$call)[c("weights", "offset", "subset")], all.names))
+  used <- setdiff(c(all.names(fit$terms), extras), names(data))
+  scope <- trimmed_scope(environment(fit$terms), used)
+  environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
+  trim <- function(x) {
+    if (inherits(x, "formula")) {
+      environment(x) <- trimmed_scope(environment(x), setdiff(all.names(x), names(data)))
+    } else if (is.call(x) || (is.list(x) && grepl("^(list$|fracspde_)", class(x)[1]))) {
+      for (at in which(vapply(as.list(x), is.recursive, NA))) x[[at]] <- trim(x[[at]])
+    }
+    x
+  }
+  holders <- intersect(c("call", "geometry", "repl.formula", "settings"), names(fit))
+  fit[holders] <- lapply(fit[holders], trim)
+  if (is.function(fit$call[[1]])) fit$call[[1]] <- quote(fracspde::rspde.fit)
+  if (!is.null(fit$geometry$crs)) fit$model <- with_crs(fit$model, fit$geometry$crs)
+  fit
+}
+
+with_crs <- function(model, crs) {
+  model$mesh$crs <- crs
+  if (inherits(model, "fracspde_sum")) model$fields <- lapply(model$fields, with_crs, crs)
+  model
+}
+
+# The variables `names` that are found between `env` and the global environment or a namespace.
+trimmed_scope <- function(env, names) {
+  if (is.null(env) || identical(env, topenv(env))) {
+    return(env)
+  }
+  scope <- structure(new.env(parent = topenv(env)), trimmed = TRUE)
+  while (!identical(env, parent.env(scope)) && !identical(env, emptyenv())) {
+    for (name in setdiff(intersect(names, names(env)), names(scope))) {
+      # An argument that was left out has no value to keep.
+      try(assign(name, get(name, env), scope), silent = TRUE)
+    }
+    env <- parent.env(env)
+  }
+  scope
+}
+
+# update() may add variables to a stored formula; they are those of its caller.
+reopen_scope <- function(formula, env) {
+  scope <- environment(formula)
+  if (isTRUE(attr(scope, "trimmed"))) {
+    environment(formula) <- list2env(as.list(scope, all.names = TRUE), parent = env)
+  }
+  formula
+}

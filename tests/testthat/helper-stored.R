@@ -1,0 +1,13 @@
+# What a set of stored objects gives. tools/make-fixtures.R records this beside them.
+stored_values <- function(objects) {
+  d <- objects$data
+  loc <- d[c("x", "y")]
+  list(
+    basis = as.matrix(fracspde::rspde.basis(objects$mesh, loc[1:3, ])),
+    model = fracspde::rspde.loglik(objects$model, d$z, loc, 0.3),
+    sum = fracspde::rspde.covariance(objects$sum, loc[1:3, ]),
+    prediction = stats::predict(objects$fit, d[1:3, ], se.fit = TRUE),
+    summary = summary(objects$fit)[c("coefficients", "field")],
+    cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
+  )
+}

@@ -1,0 +1,59 @@
+files <- list.files(test_path("fixtures"), "^format-.*rds$", full.names = TRUE)
+objects <- readRDS(files[1])$objects
+objects[c("data", "fit")] <- list(survey(), quick_fit())
+expected <- stored_values(objects)
+
+test_that("objects saved in each format give the values that they gave then", {
+  for (file in files) {
+    saved <- readRDS(file)
+    expect_equal(stored_values(saved$objects), saved$values, tolerance = 1e-6)
+  }
+})
+
+test_that("objects of a later format are refused", {
+  later <- lapply(objects, replace, "format", 99L)
+  expect_refusal(rspde.fem(later$mesh), "version")
+  for (object in later[c("model", "sum", "fit")]) expect_refusal(simulate(object), "later version")
+})
+
+test_that("a new process gives the same values", {
+  skip_if_not_installed("callr")
+  skip_unless_installed()
+  file <- withr::local_tempfile()
+  saveRDS(objects, file)
+  expect_equal(callr::r(stored_values, list(readRDS(file))), expected)
+})
+
+test_that("forked processes give the same values", {
+  skip_on_os("windows")
+  found <- parallel::mclapply(1:2, function(i) stored_values(objects), mc.cores = 2)
+  expect_equal(found, list(expected, expected))
+})
+
+bytes <- function(object) length(serialize(object, NULL))
+
+test_that("a fit keeps nothing of its caller but what its formulas use", {
+  inside <- function(ballast, degree = 2) {
+    d <- survey()
+    force(ballast)
+    model <- rspde.matern(nu = 1, range = 0.3, sigma = ~1)
+    list(
+      rspde.fit(z ~ poly(depth, degree), d, ~ x + y, model, sigma.e = 0.4, repl = ~gear),
+      do.call(rspde.fit, list(z ~ depth, d, ~ x + y, update(model, sigma = 1), sigma.e = 0.4))
+    )
+  }
+  environment(inside) <- environment(survey)
+  heavy <- inside(noise(1e6))
+  expect_lt(bytes(heavy), 1e6)
+  restored <- unserialize(serialize(heavy[[1]], NULL))
+  expect_equal(predict(restored, survey()), fitted(heavy[[1]]))
+})
+
+test_that("a fit's size is linear in its data and mesh", {
+  each <- vapply(c(500, 4000), function(n) {
+    fit <- quick_fit(z ~ 1, data.frame(scatter(n), z = noise(n)), ~ X1 + X2)
+    bytes(fit) / (n + fit$model$mesh$n)
+  }, 0)
+  expect_lt(each[2], 1.1 * each[1])
+  expect_lt(each[2], 300)
+})

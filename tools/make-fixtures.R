@@ -1,0 +1,22 @@
+# Saves small objects with the values that they give, so that tests show that later versions can
+# still use them. Run from the package's root, and only when an object's format version changes;
+# the files of earlier formats stay.
+library(fracspde)
+
+set.seed(1)
+d <- data.frame(x = runif(40), y = runif(40), gear = c("net", "trap"))
+d$z <- sin(4 * d$x) + cos(5 * d$y) + rnorm(40, sd = 0.2)
+mesh <- rspde.lattice(0:8 / 8, 0:8 / 8)
+model <- rspde.matern(mesh, nu = 0.7, range = 0.4, sigma = 1)
+objects <- list(
+  data = d, mesh = mesh, model = model, sum = model + update(model, nu = 2, sigma = 0.5),
+  fit = rspde.fit(z ~ gear, d, loc = ~ x + y, model = rspde.matern(mesh, nu = 1))
+)
+
+source("tests/testthat/helper-stored.R")
+dir.create("tests/testthat/fixtures", showWarnings = FALSE)
+saveRDS(
+  list(objects = objects, values = stored_values(objects)),
+  sprintf("tests/testthat/fixtures/format-%d.rds", objects$fit$format),
+  compress = "xz"
+)
