@@ -56,16 +56,3 @@ doubtful_parameters <- function(parameters) {
     "`%s` is %s. %s", names(parameters$estimate)[doubtful], state, advice[parameters$kind[doubtful]]
   )
 }
-
-coarse_mesh <- function(fit, problem) {
-  range <- min(vapply(fit$guess$fields, `[[`, 0, "range"))
-  points <- problem$observed$points
-  some <- unique(round(seq(1, nrow(points), length.out = min(nrow(points), 5000))))
-  edge <- stats::median(mesh_edge_at(fit$model$mesh, points[some, , drop = FALSE]))
-  if (edge > range) {
-    paste0(
-      "The mesh's edges, about ", signif(edge, 3), " long at the data, are longer than the fitted ",
-      "range, ", signif(range, 3), ". Try a mesh with `max.edge = ", signif(range / 5, 2), "`."
-    )
-  }
-}

@@ -19,13 +19,19 @@ estimate <- function(problem, sites, settings, guess = NULL) {
     climb(start_run(mesh, sites, settings, scales, guess), problem, settings, rough = TRUE)
   })
   remeshes <- 0
+  strain <- NULL
   repeat {
-    mesh <- if (is.null(template$mesh) && remeshes < most_remeshes) better_mesh(run, sites)
+    strain <- strain %||% mesh_strain(run, problem, settings)
+    may_remesh <- is.null(template$mesh) && remeshes < most_remeshes
+    mesh <- if (may_remesh) better_mesh(run, sites, strain)
     if (!is.null(mesh)) {
       remeshes <- remeshes + 1
+      strain <- NULL
       run <- start_run(mesh, sites, settings, scales, guess_from(run), previous = run)
     } else if (run$final && all(choose_orders(run$table$model, run$theta) <= run$orders)) {
-      return(finish_fit(run, problem, sites, settings))
+      fit <- finish_fit(run, problem, sites, settings)
+      fit$concerns <- c(fit$concerns, strained_mesh(strain, fit, problem))
+      return(fit)
     }
     run <- climb(run, problem, settings, rough = FALSE)
   }
@@ -58,20 +64,4 @@ pilot_guess <- function(problem, sites, settings) {
     run <- start_run(mesh, sites, settings, scales, first_guess(settings$template, scales))
     guess_from(climb(run, part, settings, rough = TRUE))
   })
-}
-
-# A mesh that suits the ranges of a run better than its own, or NULL.
-better_mesh <- function(run, sites) {
-  mesh <- run$table$model$mesh
-  ranges <- vapply(guess_from(run)$fields, `[[`, 0, "range")
-  wanted <- if (isTRUE(max(ranges) > mesh$margin)) {
-    max(ranges)
-  } else if (isTRUE(min(ranges) < 4 * mesh$inner.edge)) {
-    min(ranges)
-  }
-  if (is.null(wanted)) {
-    return(NULL)
-  }
-  better <- default_mesh(sites$loc, range = wanted, radius = sites$geometry$radius)
-  if (isTRUE(better$margin > 1.2 * mesh$margin || better$inner.edge < mesh$inner.edge / 1.2)) better
 }

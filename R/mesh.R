@@ -103,12 +103,15 @@ generate_mesh <- function(space, ...) {
 }
 
 # The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be
-# inside, and with a `radius` the points lie on that sphere.
-default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL) {
+# inside, with a `radius` the points lie on that sphere, and `nodes` asks for about so many.
+default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL) {
   loc <- as_locations(loc, "loc")
   space <- list(manifold = if (is.null(radius)) paste0("R", ncol(loc)) else "S2", radius = radius)
   if (!is.null(cover)) cover <- as_locations(cover, "cover", space)
-  generate_mesh(space, loc = match_mesh(loc, "loc", space), range = range, cover = cover)
+  loc <- match_mesh(loc, "loc", space)
+  mesh <- generate_mesh(space, loc = loc, range = range, cover = cover, nodes = nodes)
+  mesh$made.for <- list(range = range, nodes = nodes)
+  mesh
 }
 
 #' A regular mesh of the sphere

@@ -134,6 +134,7 @@ fn generate(args: &Args) -> Result<Robj> {
         offset: numbers("offset")?,
         cutoff: args.maybe("cutoff", Args::number)?,
         range: args.maybe("range", Args::number)?,
+        nodes: args.maybe("nodes", Args::number)?,
         cover: points("cover")?,
     };
     let made = compute(args, || mesh::generate(&request))?;

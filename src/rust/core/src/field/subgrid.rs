@@ -149,12 +149,19 @@ fn mesh_of<'a>(field: &Field<'a>, sites: &Places) -> Result<&'a Mesh> {
 
 /// `δ` of the summed fields at each site.
 pub fn variances(fields: &[Field], sites: &Places) -> Result<Vec<f64>> {
-    let mut total = vec![0.0; sites.count()];
+    variances_and_ceilings(fields, sites).map(|[delta, _]| delta)
+}
+
+/// With `δ`, the Matérn variance at each site. The formula for `δ` exceeds it in cells that are
+/// longer than the range, and no prediction is less certain than that.
+pub fn variances_and_ceilings(fields: &[Field], sites: &Places) -> Result<[Vec<f64>; 2]> {
+    let [mut delta, mut ceiling] = [(); 2].map(|()| vec![0.0; sites.count()]);
     for field in fields {
         let sums = Sums::new(field, mesh_of(field, sites)?, sites, &field.anisotropy);
-        super::add_scaled(&mut total, 1.0, &sums.evaluate(&sums.tables(field.nu), 0.0));
+        super::add_scaled(&mut delta, 1.0, &sums.evaluate(&sums.tables(field.nu), 0.0));
+        super::add_scaled(&mut ceiling, 1.0, &sums.variance);
     }
-    Ok(total)
+    Ok([delta, ceiling])
 }
 
 /// The derivative of `δ` at each site along each tangent of each field.

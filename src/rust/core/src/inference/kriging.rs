@@ -42,6 +42,8 @@ pub(super) struct Targets<'t> {
     /// The subgrid variance of each target site, and the data's site that it is, if any.
     pub delta: Vec<f64>,
     twins: Vec<Option<u32>>,
+    /// The variance that the subgrid term may fill up to.
+    ceiling: Vec<f64>,
     /// The rows of each replicate.
     pub by_replicate: HashMap<u32, Vec<u32>>,
 }
@@ -92,9 +94,12 @@ impl<'a> Conditioning<'a> {
     }
 
     pub(super) fn targets<'t>(&self, rows: &'t Rows) -> Result<Targets<'t>> {
+        let fields = if self.subgrid { &self.fields[..] } else { &[] };
+        let [delta, ceiling] = subgrid::variances_and_ceilings(fields, &rows.sites)?;
         Ok(Targets {
             rows,
-            delta: subgrid::variances(if self.subgrid { &self.fields } else { &[] }, &rows.sites)?,
+            delta: delta.iter().zip(&ceiling).map(|(delta, most)| delta.min(*most)).collect(),
+            ceiling,
             twins: rows.sites.find_in(&self.layout.rows.sites),
             by_replicate: rows.by_replicate().into_iter().collect(),
         })
@@ -115,8 +120,10 @@ impl<'a> Conditioning<'a> {
         let mut values = Columns::zeros(rows.count(), data.cols);
         let mut variances = vec![0.0; rows.count()];
         let site_of = |row: u32| rows.site[row as usize] as usize;
-        let new_site =
-            |row: u32, meshed: f64| floored(meshed, meshed + targets.delta[site_of(row)]);
+        let new_site = |row: u32, meshed: f64| {
+            let corrected = meshed + targets.delta[site_of(row)];
+            floored(meshed, corrected.min(meshed.max(targets.ceiling[site_of(row)])))
+        };
         for group in self.layout.groups.iter().filter(|group| targets.concern(group)) {
             let posterior = self.posterior(group)?;
             let (means, index) = self.layout.collapse(group, data);

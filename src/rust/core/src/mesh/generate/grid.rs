@@ -63,7 +63,7 @@ pub fn detect(
         return None;
     }
     let diagonal = steps().map(|step| step * step).sum::<f64>().sqrt();
-    let parts = (diagonal / edge + 0.01).floor().max(1.0);
+    let parts = (diagonal / edge + 0.41).floor().max(1.0);
     let fill = |(lines, step): &(Vec<f64>, f64)| {
         subdivide(lines, |gap| (gap / step + 0.49).floor().max(1.0) * parts)
     };

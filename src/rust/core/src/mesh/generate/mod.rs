@@ -41,6 +41,8 @@ pub struct Request {
     pub cutoff: Option<f64>,
     /// The range of the field that the mesh is for.
     pub range: Option<f64>,
+    /// About how many nodes to spend among the sites, in place of the usual number.
+    pub nodes: Option<f64>,
     /// Further points that must be inside.
     pub cover: Vec<Point>,
 }
@@ -84,6 +86,7 @@ impl Request {
         );
         ensure!(self.cutoff.iter().all(|x| *x == 0.0 || positive(x)), "`cutoff` is negative.");
         ensure!(self.range.iter().all(positive), "`range` must be positive.");
+        ensure!(self.nodes.iter().all(positive), "`nodes` must be positive.");
         ensure!(self.radius.iter().all(positive), "`radius` must be positive.");
         Ok(())
     }

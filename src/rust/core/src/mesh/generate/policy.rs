@@ -143,7 +143,7 @@ pub fn layout(
     // A hair below the limit, so that rounding never leaves an edge above it.
     let limit = |edge: &f64| local(*edge).min(1e3 * MAX_REACH) * (1.0 - 1e-6);
     let edge = request.max_edge.first().map(limit).unwrap_or_else(|| {
-        let usual = edge_for(FILL_NODES[axis].max(kept / 2.0), offsets[0]);
+        let usual = edge_for(request.nodes.unwrap_or(FILL_NODES[axis]).max(kept / 2.0), offsets[0]);
         let finest = edge_for(RANGE_NODES[axis].max(kept), offsets[0]);
         steady(range.map_or(usual, |range| usual.min(finest.max(EDGE_PER_RANGE * range))))
     });

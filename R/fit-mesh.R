@@ -1,0 +1,83 @@
+# Whether a mesh suits the field that was fitted on it, and a better one if not.
+
+# The strain above which a default mesh is refined, that which refinement aims at, and that above
+# which a fit warns. Each is a total, or this much for each observation if that is more.
+strain_limits <- rbind(refine = c(4, 0.015), aim = c(2, 0.004), warn = c(20, 0.06))
+# By dimension, the nodes that refinement may spend.
+most_nodes <- c(50000, 25000, 10000)
+
+strain_limit <- function(which, count) max(strain_limits[which, ] * c(1, count))
+
+# A smooth field is too rough on a mesh, by a variance -delta at each site. The subgrid term takes
+# that out of the noise, which works only while it is small beside the variance of an observation
+# given all others. The strain is the sum of the squares of those ratios. The exact log-likelihood
+# that the estimates lose is about a tenth of it.
+mesh_strain <- function(run, problem, settings) {
+  count <- length(problem$use)
+  if (!settings$subgrid || settings$family$family != "gaussian") {
+    return(c(total = 0, count = count))
+  }
+  given <- list(model = model_spec(run$table$model, run$orders), theta = run$theta)
+  excess <- pmax(-do.call(rust, c("subgrid", given, places = list(problem$observed))), 0)
+  sigma.e <- settings$sigma.e %||% guess_from(run)$sigma.e
+  ratios <- excess * (problem$observed$weight %||% 1) / sigma.e^2
+  if (sum(ratios^2) > strain_limit("aim", count)) {
+    ratios <- excess * do.call(rust, c("leave_one_out", given, list(
+      observed = problem$observed, data = numeric(count), sigma_e = sigma.e, subgrid = TRUE
+    )))$diagonal
+  }
+  c(total = sum(ratios^2), count = count)
+}
+
+# A default mesh that suits a run better than its own, or NULL.
+better_mesh <- function(run, sites, strain) {
+  mesh <- run$table$model$mesh
+  wanted <- mesh$made.for
+  ranges <- vapply(guess_from(run)$fields, `[[`, 0, "range")
+  if (max(ranges) > mesh$margin) {
+    wanted$range <- max(ranges)
+  } else if (min(ranges) < 4 * mesh$inner.edge) {
+    wanted$range <- min(ranges)
+  }
+  if (strain[["total"]] > strain_limit("refine", strain[["count"]])) {
+    # The strain falls about as the square of the number of nodes.
+    growth <- min(8, sqrt(strain[["total"]] / strain_limit("aim", strain[["count"]])))
+    nodes <- min(growth * mesh$n, most_nodes[mesh_dim(mesh)])
+    if (nodes > 1.3 * mesh$n) wanted$nodes <- signif(nodes, 2)
+  }
+  if (identical(wanted, mesh$made.for)) {
+    return(NULL)
+  }
+  # Rounding keeps the mesh the same when the data change only in their last digits or units.
+  if (!is.null(wanted$range)) wanted$range <- mesh$margin * signif(wanted$range / mesh$margin, 2)
+  better <- do.call(default_mesh, c(list(sites$loc, radius = sites$geometry$radius), wanted))
+  if (better$margin > 1.2 * mesh$margin || better$n > 1.3 * mesh$n) better
+}
+
+# The typical length of the edges at the data.
+edge_at_data <- function(fit, problem) {
+  points <- problem$observed$points
+  some <- unique(round(seq(1, nrow(points), length.out = min(nrow(points), 5000))))
+  stats::median(mesh_edge_at(fit$model$mesh, points[some, , drop = FALSE]))
+}
+
+coarse_mesh <- function(fit, problem) {
+  range <- min(vapply(fit$guess$fields, `[[`, 0, "range"))
+  edge <- edge_at_data(fit, problem)
+  if (edge > range) {
+    paste0(
+      "The mesh's edges, about ", signif(edge, 3), " long at the data, are longer than the fitted ",
+      "range, ", signif(range, 3), ". Try a mesh with `max.edge = ", signif(range / 5, 2), "`."
+    )
+  }
+}
+
+strained_mesh <- function(strain, fit, problem) {
+  if (strain[["total"]] > strain_limit("warn", strain[["count"]])) {
+    paste0(
+      "The mesh is coarse for so smooth a field with so little noise, so `nu` and `sigma.e` may ",
+      "be too high. Predictions suffer much less. To check, try a mesh with `max.edge = ",
+      signif(edge_at_data(fit, problem) / 2, 2), "`."
+    )
+  }
+}

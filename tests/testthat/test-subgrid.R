@@ -1,0 +1,54 @@
+subgrid_at <- function(model, loc) rust("subgrid", model = model_spec(model), places = list(points = loc))
+
+test_that("with the subgrid term, increments on a lattice have the Matérn variance", {
+  for (dim in 1:2) {
+    mesh <- if (dim == 1) unit_interval(41) else unit_square(41)
+    pair <- cbind(c(0.5, 0.525), 0.5)[, seq_len(dim), drop = FALSE]
+    for (nu in c(0.2, 0.8, 1.7)) {
+      model <- rspde.matern(mesh, nu, range = 0.1, sigma = 2, m = 10)
+      covariance <- rspde.covariance(model, pair) + diag(subgrid_at(model, pair))
+      expect_equal(covariance[1, 1] - covariance[1, 2], 4 - exact_matern(0.025, nu, 0.1, 2), tolerance = 1e-5)
+    }
+  }
+})
+
+test_that("between nodes it adds the error of interpolation, in the metric of H", {
+  model <- rspde.matern(unit_interval(11), nu = 0.4, range = 0.3, sigma = 1)
+  gamma <- function(h) 1 - exact_matern(h, 0.4, 0.3)
+  interpolation <- 2 * (0.7 * gamma(0.03) + 0.3 * gamma(0.07)) - 2 * 0.21 * gamma(0.1)
+  expected <- interpolation + (0.49 + 0.09) * subgrid_at(model, 0.5)
+  expect_equal(subgrid_at(model, 0.53), expected, tolerance = 1e-6)
+  stretched <- update(model, H = 4, range = 0.15, sigma = sqrt(2))
+  expect_equal(subgrid_at(stretched, 0.53), expected, tolerance = 1e-6)
+})
+
+test_that("observations at one site share it, in the likelihood, predictions and draws", {
+  model <- rspde.matern(unit_square(8), nu = 0.3, range = 0.4, sigma = 1)
+  sites <- scatter(14)
+  joint <- rspde.covariance(model, sites) + diag(subgrid_at(model, sites))
+  seen <- c(1:10, 1:4)
+  covariance <- joint[seen, seen] + diag(0.09, 14)
+  y <- noise(14)
+  expect_close(rspde.loglik(model, y, sites[seen, ], 0.3, subgrid = TRUE), dense_loglik(y, covariance), 1e-8)
+
+  new <- c(1, 7, 11:14)
+  gain <- t(solve(covariance, joint[seen, new]))
+  left <- joint[new, new] - gain %*% joint[seen, new]
+  found <- predict(model, sites[new, ], y, sites[seen, ], 0.3, subgrid = TRUE)
+  expect_equal(found, list(mean = drop(gain %*% y), sd = sqrt(diag(left))))
+
+  table <- data.frame(x = sites[, 1], y = sites[, 2])
+  fit <- suppressWarnings(rspde.fit(z ~ 0, cbind(table[seen, ], z = y), ~ x + y, model, sigma.e = 0.3))
+  draws <- unname(as.matrix(simulate(fit, 10000, 1, table[c(new, 11), ], type = "link")))
+  expect_equal(draws[7, ], draws[3, ])
+  white <- backsolve(chol(left), draws[1:6, ] - found$mean, transpose = TRUE)
+  expect_close(tcrossprod(white) / 10000, diag(6), 0.06)
+  free <- simulate(model, 10000, 1, sites, subgrid = TRUE)
+  expect_close(tcrossprod(backsolve(chol(joint), free, transpose = TRUE)) / 10000, diag(14), 0.06)
+})
+
+test_that("in cells longer than the range, a prediction has the field's own variance", {
+  model <- rspde.matern(unit_square(4), nu = 1, range = 0.05, sigma = 2)
+  found <- predict(model, scatter(20), NA, cbind(0, 0), 0.1, subgrid = TRUE)
+  expect_close(found$sd, rep(2, 20), 0.02)
+})
