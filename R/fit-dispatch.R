@@ -102,6 +102,7 @@ wider_model <- function(fit, points, far) {
   if (length(outside) > max(20, nrow(points) / 2)) {
     warn(outside_account(mesh, points, outside, "newdata"), "Check that the units agree.")
   }
-  wider <- default_mesh(fit$loc, longest_range(fit$model), cover, fit$geometry$radius)
+  request <- list(fit$loc, cover = cover, radius = fit$geometry$radius)
+  wider <- do.call(default_mesh, c(request, mesh$made.for))
   join_fields(lapply(fields_of(fit$model), function(field) new_matern(field$given, wider)))
 }

@@ -55,54 +55,72 @@ new_covariates <- function(fit, newdata) {
   for (name in names(fit$predictors)) {
     newdata[[name]] <- like_column(newdata[[name]], fit$predictors[[name]], name)
   }
-  warn_pooled_terms(fit, terms)
   with_context(context = "`newdata` does not suit the formula", {
-    frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = fit$xlevels)
+    frame <- new_frame(fit, terms, newdata)
     stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
     x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
     offset <- (stats::model.offset(frame) %||% 0) +
       (eval(fit$call$offset, newdata, environment(terms)) %||% 0)
   })
-  if (nrow(x) != nrow(newdata) || !length(offset) %in% c(1, nrow(x))) {
-    abort("`newdata` must hold every variable of the formula and of `offset`.")
+  if (!length(offset) %in% c(1, nrow(x))) abort("`newdata` must hold every variable of `offset`.")
+  for (at in seq_along(frame)) {
+    if (is_pooled(fit, at + 1)) {
+      warn(
+        "The term `", names(frame)[at], "` depends on all the rows, so it means something else ",
+        "in `newdata` than in the fit. Compute it as a column before fitting."
+      )
+    }
   }
   rownames(x) <- NULL
   list(x = x, offset = rep_len(offset, nrow(x)))
+}
+
+# The model frame of new data. One of the fit's rows is added for the evaluation, since poly() and
+# ns() fail on one row or on NA alone. A variable from outside `newdata` then shows by its length.
+new_frame <- function(fit, terms, newdata) {
+  rows <- seq_len(nrow(newdata))
+  take <- function(x, at) if (is.matrix(x)) x[at, , drop = FALSE] else x[at]
+  columns <- lapply(newdata[intersect(all.vars(terms), names(newdata))], take, c(rows, 1))
+  for (name in names(Filter(is.vector, fit$predictors))) {
+    if (is.numeric(columns[[name]])) columns[[name]][length(rows) + 1] <- fit$predictors[[name]][1]
+  }
+  for (variable in as.list(attr(terms, "variables"))[-1]) {
+    outside <- !any(all.vars(variable) %in% names(columns)) || "$" %in% all.names(variable)
+    if (outside && NROW(eval(variable, columns, environment(terms))) != length(rows) + 1) {
+      abort("The term `", deparse1(variable), "` must be made of columns of `newdata`.")
+    }
+  }
+  columns <- structure(columns, class = "data.frame", row.names = .set_row_names(length(rows) + 1L))
+  frame <- stats::model.frame(terms, columns, na.action = stats::na.pass, xlev = fit$xlevels)
+  structure(lapply(frame, take, rows), class = "data.frame", row.names = rows, terms = terms)
 }
 
 # A column of new data with the type and the unit that it had in the fit.
 like_column <- function(x, fitted, name) {
   label <- paste(column_label(name), "of `newdata`")
   if (is.logical(x) && all(is.na(x))) x <- fitted[rep(NA_integer_, length(x))]
-  if (is_text(x)) {
-    if (is.numeric(fitted)) abort_text(x, label)
-    x <- as.character(x)
-    # A term such as as.integer(gear) depends on the order of the levels.
-    if (is.factor(fitted)) x <- factor(x, union(levels(fitted), x), ordered = is.ordered(fitted))
-  }
+  if (is_text(x) && is.numeric(fitted)) abort_text(x, label)
+  if (is_text(fitted)) x <- as.character(x)
+  # A term such as as.integer(gear) depends on the order of the levels.
+  if (is.factor(fitted)) x <- factor(x, union(levels(fitted), x), ordered = is.ordered(fitted))
   in_units(x, fitted, label)
 }
 
-# A term such as I(depth - mean(depth)) changes with the rows that it is computed from.
-warn_pooled_terms <- function(fit, terms) {
-  variables <- as.list(attr(terms, "predvars"))[-1]
-  for (at in seq_along(variables)) {
-    variable <- variables[[at]]
-    fitted <- fit$frame[[at + 1]]
-    stored <- all(all.vars(variable) %in% names(fit$predictors))
-    if (!is.call(variable) || !is.numeric(fitted) || !stored) next
-    alone <- tryCatch(
-      suppressWarnings(eval(variable, fit$predictors[1:2, , drop = FALSE], environment(terms))),
-      error = function(e) NULL
-    )
-    within <- as.matrix(unclass(fitted))[1:2, ]
-    if (!is.null(alone) && !isTRUE(all.equal(as.numeric(alone), as.numeric(within), 1e-6))) {
-      warn(
-        "The term `", names(fit$frame)[at + 1], "` depends on all the rows, so it means ",
-        "something else in `newdata` than in the fit. Compute it as a column before fitting."
-      )
-    }
+# Whether the variable `at` of the fit's frame changes with the rows that it is computed from, as
+# I(depth - mean(depth)) does.
+is_pooled <- function(fit, at) {
+  variable <- attr(fit$terms, "predvars")[[at + 1]]
+  if (!is.call(variable)) {
+    return(FALSE)
   }
+  rows <- c(1, 1, 2)
+  alone <- tryCatch(
+    suppressWarnings(eval(variable, fit$predictors[rows, , drop = FALSE], environment(fit$terms))),
+    error = function(e) NULL
+  )
+  values <- function(x) if (is.factor(x)) as.character(x) else c(unclass(x))
+  within <- values(fit$frame[rows, at, drop = FALSE][[1]])
+  NROW(alone) == length(rows) && !isTRUE(all.equal(unname(values(alone)), unname(within), 1e-6))
 }
 
 new_replicates <- function(fit, newdata) {

@@ -7,6 +7,7 @@
 #' @param object A fit from [rspde.fit()].
 #' @param newdata A data frame or `sf` points with the covariates, the coordinates and, for a fit
 #'   with replicates, their column. By default, the rows of the fit. A row with `NA` gets `NA`.
+#'   A `stars` or `terra` grid gives [a grid][fracspde_data].
 #' @param se.fit `TRUE` for the standard errors of trend plus field, without measurement noise.
 #' @param interval `"none"`, `"confidence"` for trend plus field, or `"prediction"` for a new
 #'   observation.

@@ -13,7 +13,7 @@
 #' model exactly as it stands.
 #'
 #' @param formula A formula for the fixed effects, as in [lm()].
-#' @param data A data frame, or `sf` points.
+#' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
 #'   one row for each row of `data`. `sf` data bring their own.
 #' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.

@@ -1,7 +1,7 @@
 #' fracspde: Gaussian random fields of any smoothness
 #'
 #' Fits, predicts and simulates Matérn fields and their generalisations by the rational SPDE
-#' approach. Start with [rspde.fit()].
+#' approach. Start with [rspde.fit()], and see [the data that it takes][fracspde_data].
 #'
 #' @section Options:
 #' * `fracspde.threads`: the number of threads, by default two (one on a machine with one core).

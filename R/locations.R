@@ -80,7 +80,7 @@ spatial_coordinates <- function(loc, name, mesh) {
   if (length(points) == 0) abort("`", name, "` has no points.")
   if (!inherits(points, "sfc_POINT")) {
     types <- sf::st_geometry_type(points)
-    rows <- which(types != "POINT")
+    rows <- which(types != "POINT" & (types != "MULTIPOINT" | lengths(points) > 3))
     if (length(rows)) {
       abort(
         "`", name, "` must hold points, but has a ", types[rows[1]], " in row ", rows[1],

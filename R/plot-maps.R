@@ -53,13 +53,17 @@ map_rows <- function(fit, loc, replicate) {
   x <- matrix(colMeans(fit$x), count, ncol(fit$x), byrow = TRUE)
   variables <- as.list(attr(fit$terms, "predvars"))[-1]
   known <- vapply(variables, function(v) all(all.vars(v) %in% colnames(fit$loc)), NA)
+  known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit)
   factors <- as.matrix(attr(fit$terms, "factors"))
   held <- if (length(factors) > 0) which(colSums(factors[!known, , drop = FALSE]) > 0)
   held <- attr(stats::model.matrix(fit), "assign") %in% held
   if (any(known[-1])) {
     frame <- fit$frame[rep(1, count), , drop = FALSE]
     places <- stats::setNames(as.data.frame(loc), colnames(fit$loc))
-    for (at in which(known)) frame[[at]] <- eval(variables[[at]], places, environment(fit$terms))
+    for (at in which(known)) {
+      # The map reaches past the data, where a term such as log(x) may have no value.
+      frame[[at]] <- suppressWarnings(eval(variables[[at]], places, environment(fit$terms)))
+    }
     for (name in names(fit$xlevels)) frame[[name]] <- factor(frame[[name]], fit$xlevels[[name]])
     x[, !held] <- stats::model.matrix(fit$terms, frame, fit$contrasts)[, !held]
   }

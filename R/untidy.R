@@ -35,12 +35,15 @@ text_cause <- function(x) {
   }
   commas <- odd[has_decimal_comma(text[odd])]
   first <- c(commas, odd)[1]
-  advice <- if (length(commas) > 0) {
+  grouped <- all(grepl("^[-+]?[1-9][0-9]{0,2},[0-9]{3}$", text[commas]))
+  advice <- if (length(commas) > 0 && grouped) {
+    "If the commas separate thousands, remove them. For decimal commas, read with `dec = \",\"`."
+  } else if (length(commas) > 0) {
     "The file seems to have decimal commas: read it with `dec = \",\"` or `read.csv2()`."
   } else if (is_missing_mark(text[first])) {
     "If that marks a missing value, name it in `na.strings` when reading the file."
   } else if (looks_numeric(text[first])) {
-    "Remove the signs, units or separators of thousands from such values."
+    "Write it as a plain number, without units, brackets, special signs or separators."
   } else {
     "That is no number; it may be a note, a row of units or a repeated header."
   }
@@ -108,6 +111,22 @@ check_labels <- function(x, name, number) {
       column_label(name), " has both \"", labels[match(trimmed[twin], trimmed)], "\" and \"",
       labels[twin], "\", which differ only in stray spaces. Read the file with ",
       "`strip.white = TRUE`, or use `trimws()`."
+    )
+  }
+  warn_misspelt(x, labels, name, number)
+}
+
+# A rare label that differs from a common one only in capitals or a full stop is probably a slip.
+warn_misspelt <- function(x, labels, name, number) {
+  counts <- tabulate(match(x, labels))
+  common <- order(-counts)
+  keys <- tolower(gsub("\\s+|\\.$", "", trim_text(labels)))
+  usual <- common[match(keys, keys[common])]
+  rare <- which(counts <= counts[usual] / 5)[1]
+  if (!is.na(rare)) {
+    warn(
+      column_label(name), " has \"", labels[rare], "\" in ", name_rows(number[x %in% labels[rare]]),
+      " as a level apart from \"", labels[usual[rare]], "\". If they mean the same, correct it."
     )
   }
 }

@@ -7,7 +7,7 @@
 \title{fracspde: Gaussian random fields of any smoothness}
 \description{
 Fits, predicts and simulates Matérn fields and their generalisations by the rational SPDE
-approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}.
+approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracspde_data]{the data that it takes}.
 }
 \section{Options}{
 

@@ -61,7 +61,7 @@ through the median of the third coordinate.
 \item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
 error. About 95 \% should lie between the lines.
 \item \code{"variogram"}: the fitted semivariogram over that of the residuals from the trend, from up to
-2000 rows. For a field that is anisotropic or not stationary, it is the mean over pairs of sites.
+2000 rows. For a field that is anisotropic or not stationary, it is a mean over pairs.
 }
 }
 

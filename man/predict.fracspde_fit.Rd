@@ -20,7 +20,8 @@
 \item{object}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
 
 \item{newdata}{A data frame or \code{sf} points with the covariates, the coordinates and, for a fit
-with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.}
+with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.
+A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}.}
 
 \item{se.fit}{\code{TRUE} for the standard errors of trend plus field, without measurement noise.}
 

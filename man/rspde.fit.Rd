@@ -25,7 +25,7 @@ rspde.fit(
 \arguments{
 \item{formula}{A formula for the fixed effects, as in \code{\link[=lm]{lm()}}.}
 
-\item{data}{A data frame, or \code{sf} points.}
+\item{data}{A data frame, \code{sf} points, or \link[=fracspde_data]{other spatial data}.}
 
 \item{loc}{The coordinates: a one-sided formula such as \code{~ x + y}, column names, or a matrix with
 one row for each row of \code{data}. \code{sf} data bring their own.}

@@ -26,6 +26,7 @@ test_that("numbers read as text are refused, with the cause", {
   expect_refusal(fit_lines(append(lines, lines[1], 20)), "Row 20.*repeated header")
   expect_refusal(quick_fit(data = transform(d, depth = as.character(depth))), "`depth`.*as.numeric")
   expect_refusal(predict(quick_fit(), transform(d, depth = "1,5")), "`depth` of `newdata`.*commas")
+  expect_refusal(fit_cell("depth", "1,374"), "`depth`.*separate thousands")
   semicolons <- chartr(",.", ";,", lines)
   expect_refusal(fit_lines(semicolons, sep = ";"), "`x`.*decimal commas")
   expect_refusal(fit_lines(gsub(",", ";", lines)), "not to have been split")
@@ -46,6 +47,8 @@ test_that("stray spaces and blanks do not become levels", {
   expect_refusal(quick_fit(data = with_value(d, "gear", 7, "\u00a0net")), "`gear`.*stray spaces")
   expect_refusal(quick_fit(data = with_value(d, "gear", 7, "")), "`gear` is blank in row 7")
   expect_refusal(quick_fit(z ~ 1, with_value(d, "gear", 7, "net "), repl = "gear"), "stray spaces")
+  expect_warning(quick_fit(data = with_value(d, "gear", 7, "Net")), "\"Net\" in row 7.*\"net\"")
+  expect_silent(quick_fit(data = transform(d, gear = c("AA", "Aa", "aa"))))
 })
 
 test_that("a spoilt name is pointed out, even if a variable of the right name exists elsewhere", {

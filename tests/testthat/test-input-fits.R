@@ -75,10 +75,13 @@ test_that("a row of new data gets the value that it has among all rows", {
   expect_refusal(predict(fit, transform(d[1, ], gear = "spear")), "spear")
   expect_refusal(predict(fit, d[-3]), "no column `depth`")
   smooth <- c(z ~ poly(depth, 2), z ~ scale(depth), z ~ splines::ns(depth, 3))
-  for (formula in c(smooth, z ~ ordered(gear), z ~ as.integer(gear))) {
+  others <- c(z ~ poly(x, y, degree = 2), z ~ ordered(gear), z ~ as.integer(gear), z ~ 1)
+  for (formula in c(smooth, others)) {
     curved <- quick_fit(formula)
-    expect_equal(expect_silent(predict(curved, d[2:3, ])), fitted(curved)[2:3])
+    expect_equal(expect_silent(predict(curved, d[2, ])), fitted(curved)[2])
   }
+  expect_true(is.na(predict(quick_fit(smooth[[3]]), transform(d[4, ], depth = NA))))
+  expect_refusal(predict(quick_fit(z ~ d$depth), d[120:1, ]), "`d\\$depth` must be made of columns")
   pooled <- quick_fit(z ~ I(depth - mean(depth)))
   expect_warning(predict(pooled, d[1:5, ]), "depends on all the rows", class = "fracspde_warning")
 })

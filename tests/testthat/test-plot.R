@@ -10,6 +10,7 @@ test_that("maps are predictions, with unknown covariates at their means", {
   expect_equal(cells$value, unname(expected$fit))
   expect_equal(maps$se$cells$value, unname(expected$se.fit))
   expect_match(maps$mean$note, "at their means")
+  expect_silent(plot(quick_fit(z ~ cut(y, 3) + log(x))))
   expect_equal(fit_panels(fit, "mean", d)$mean$dots$value, unname(fitted(fit)))
   holed <- expand.grid(y = 1:4 / 5, x = 3:1 / 4, depth = 50)[-2, ]
   cells <- fit_panels(fit, "mean", holed)$mean$cells
