@@ -78,7 +78,7 @@ folded.matern.covariance.2d <- function(h, m, kappa, nu, sigma, L = 1, N = 10,
   total <- 0
   for (at in seq_along(y$sign)) {
     distances <- sqrt(x$lag^2 + y$lag[, at]^2)
-    total <- total + y$sign[at] * drop(matern.covariance(distances, kappa, nu, sigma) %*% x$sign)
+    total <- total + y$sign[at] * matern.covariance(distances, kappa, nu, sigma) %*% x$sign
   }
-  total
+  as.vector(total)
 }

@@ -72,14 +72,14 @@ compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
   domain <- list(d = d, given = list(mesh = mesh, loc_mesh = loc_mesh, has_mesh = !is.null(mesh)))
   if (!is.null(mesh %||% loc_mesh)) {
     own <- if (is.null(mesh)) line_mesh(loc_mesh, "loc_mesh") else compat_mesh(mesh)
-    if (!is.null(d) && d != mesh_dim(own)) {
+    if (isTRUE(d != mesh_dim(own))) {
       abort("`d` is ", d, ", but the mesh has dimension ", mesh_dim(own), ". Leave `d` out.")
     }
     domain[c("mesh", "n", "d")] <- list(own, mesh_size(own), mesh_dim(own))
     range_mesh <- range_mesh %||% mesh_extent(own)
   }
   domain$given$range_mesh <- range_mesh
-  if (is.null(C) != is.null(G) || is.null(domain$mesh %||% C) || is.null(domain[["d"]])) {
+  if (any(is.null(C) != is.null(G), is.null(domain$mesh %||% C), is.null(domain[["d"]]))) {
     abort("Give `mesh`, or `loc_mesh`, or all of `C`, `G` and `d`.")
   }
   if (is.null(C)) domain else with_matrices(domain, lump(C), G)

@@ -76,7 +76,8 @@ polynomial_factors <- function(x, side) {
   if (side == "Pr") {
     return(c(factors, list(Phi = per_tau(x))))
   }
-  scaling <- exp(2 * x$beta * min(x$field$reach$offset)) * prod(shifts) / form$gain / prod(form$zeros)
+  scale <- exp(2 * x$beta * min(x$field$reach$offset))
+  scaling <- scale * prod(shifts) / (form$gain * prod(form$zeros))
   c(list(scaling = scaling), factors, list(k = sum(form$poles == 0)))
 }
 
@@ -116,7 +117,9 @@ computed_elements <- list(
     powers <- if (isTRUE(x$higher_order)) x$Gk else list(x$G)
     c(list(c0 = x$C), stats::setNames(powers, paste0("g", seq_along(powers))))
   }),
-  fem = only_if(function(x) !is.null(x$hx), function(x) x$domain$fem %||% planar_fem(x$domain$mesh)),
+  fem = only_if(
+    function(x) !is.null(x$hx), function(x) x$domain$fem %||% planar_fem(x$domain$mesh)
+  ),
   logdetC = function(x) sum(log(lumped_mass(x))),
   logdetL = function(x) as.numeric(Matrix::determinant(Matrix::forceSymmetric(x$L))$modulus),
   Q = function(x) join_blocks(x, precision_blocks(x)),

@@ -17,7 +17,9 @@
 rSPDE.fem1d <- function(x) {
   mesh <- line_mesh(x, "x")
   left <- seq_len(mesh$n - 1)
-  B <- Matrix::sparseMatrix(c(left, left + 1), c(left + 1, left), x = rep(c(-0.5, 0.5), each = mesh$n - 1))
+  B <- Matrix::sparseMatrix(
+    c(left, left + 1), c(left + 1, left), x = rep(c(-0.5, 0.5), each = mesh$n - 1)
+  )
   c(named_fem(mesh), list(B = B))
 }
 
@@ -31,7 +33,7 @@ named_fem <- function(mesh) {
 #' @param P A matrix with the coordinates of a node in each row.
 #' @export
 rSPDE.fem2d <- function(FV, P) {
-  if (missing(FV) || NCOL(FV) != 3) abort("`FV` must be a matrix with a row of 3 nodes per triangle.")
+  if (missing(FV) || NCOL(FV) != 3) abort("`FV` must be a matrix with 3 nodes in each row.")
   mesh <- as.rspde.mesh(list(loc = as_locations(P, "P"), graph = list(tv = FV)))
   if (mesh$manifold != "R2") abort("`P` must hold points in the plane.")
   planar_fem(mesh)
@@ -39,7 +41,9 @@ rSPDE.fem2d <- function(FV, P) {
 
 planar_fem <- function(mesh) {
   tv <- mesh$graph$tv
-  opposite <- function(axis) matrix(mesh$loc[tv[, c(3, 1, 2)], axis] - mesh$loc[tv[, c(2, 3, 1)], axis], ncol = 3)
+  opposite <- function(axis) {
+    matrix(mesh$loc[tv[, c(3, 1, 2)], axis] - mesh$loc[tv[, c(2, 3, 1)], axis], ncol = 3)
+  }
   ex <- opposite(1)
   ey <- opposite(2)
   twice_area <- ex[, 1] * ey[, 2] - ex[, 2] * ey[, 1]

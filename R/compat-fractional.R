@@ -53,7 +53,7 @@ check_lower_bound <- function(L, mass, bound) {
   }
   if (!exceeds(0)) abort("`L` must be positive definite.")
   warn(
-    "`scale.factor` is above the least eigenvalue of `L` over the lumped `C`, so the approximation ",
-    "is used outside its interval. Lower `scale.factor`."
+    "`scale.factor` is above the least eigenvalue of `L` over the lumped `C`, so the ",
+    "approximation is used outside its interval. Lower `scale.factor`."
   )
 }

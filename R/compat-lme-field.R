@@ -113,7 +113,8 @@ loglinear_arguments <- function(model, fixed) {
     offset <- drop(B %*% c(1, theta))
     arguments$covariates[c(paste0("known_", name), names[own])] <- cbind(offset, B[, own + 1])
     terms <- c("0", names[own], paste0("offset(known_", name, ")"))
-    arguments[[name]] <- if (length(own) > 0) stats::reformulate(terms, env = topenv()) else exp(offset)
+    formula <- stats::reformulate(terms, env = topenv())
+    arguments[[name]] <- if (length(own) > 0) formula else exp(offset)
   }
   arguments
 }
@@ -137,7 +138,9 @@ search_start <- function(model, start, fixed) {
   } else {
     list(range = sqrt(8 * field$nu) * det(field$domain$H)^0.25, sigma = field$sigma)
   }
-  moved <- c(range = !all(given %in% c("sigma", "tau")), sigma = any(grepl("^(sigma|tau|theta)", given)))
+  moved <- c(
+    range = !all(given %in% c("sigma", "tau")), sigma = any(grepl("^(sigma|tau|theta)", given))
+  )
   c(without_null(found), typical[names(moved)[moved]])
 }
 
@@ -189,11 +192,12 @@ field_estimates <- function(fit, model, fixed, marked) {
   labels <- sub("theta", "Theta ", own)
   held <- own %in% c(marked, if ("nu" %in% marked) "alpha")
   estimates <- as.list(values[replace(own, 1, "nu")])
+  theta <- unname(values[own[-1]])
   list(
     coeff = stats::setNames(values[own], paste0(labels, ifelse(held, " (fixed)", ""))),
     std_random = stats::setNames(errors[own], labels),
     other = if (!is.null(other)) list(coeff = values[other], std_random = errors[other]),
     estimates = c(estimates, sigma_e = fit$sigma.e),
-    changes = if (model$stationary) estimates else list(nu = estimates$nu, theta = unname(values[own[-1]]))
+    changes = if (model$stationary) estimates else list(nu = estimates$nu, theta = theta)
   )
 }

@@ -30,7 +30,7 @@
 #' track <- data.frame(at = runif(80, 0, 10))
 #' track$height <- sin(track$at) + abs(track$at - 4) + rnorm(80, sd = 0.2)
 #' model <- matern.operators(loc_mesh = seq(-2, 12, by = 0.1))
-#' fit <- rspde_lme(height ~ 1, "at", data = track, model = model, model_options = list(fix_nu = 1.5))
+#' fit <- rspde_lme(height ~ 1, "at", data = track, model = model)
 #' predict(fit, data.frame(at = c(2, 11)), compute_variances = TRUE)
 #' head(augment(fit, pred_int = TRUE))
 #' @export
@@ -60,7 +60,9 @@ predict.fracspde_lme <- function(object, newdata = NULL, loc = NULL, time = NULL
     return(result)
   }
   owner <- match(result$repl, unique(result$repl))
-  by_replicate <- function(x) unname(if (is.matrix(x)) split.data.frame(x, owner) else split(x, owner))
+  by_replicate <- function(x) {
+    unname(if (is.matrix(x)) split.data.frame(x, owner) else split(x, owner))
+  }
   lapply(result[names(result) != "repl"], by_replicate)
 }
 
@@ -93,7 +95,7 @@ lme_points <- function(object, table, loc) {
   }
   points <- as_locations(loc, "loc", object$fit$model$mesh)
   if (nrow(points) != nrow(table)) {
-    abort("`loc` has ", nrow(points), " rows, but `newdata` has ", nrow(table), ". They must match.")
+    abort("`loc` has ", nrow(points), " rows, but `newdata` has ", nrow(table), ".")
   }
   points
 }
@@ -115,10 +117,13 @@ lme_given <- function(operation, object, targets, ...) {
 
 lme_kriging <- function(object, targets, variances) {
   if (object$null_model) {
-    fixed <- with_context(stats::predict(object$fit, targets$table), "`newdata` does not suit the formula")
+    fixed <- with_context(
+      stats::predict(object$fit, targets$table), "`newdata` does not suit the formula"
+    )
     field <- list(values = 0 * targets$row, variances = 0 * targets$row)
   } else {
-    fixed <- trend(object$fit, new_covariates(object$fit, targets$table))
+    covariates <- new_covariates(object$fit, targets$table)
+    fixed <- trend(object$fit, covariates)
     field <- lme_given("krige", object, targets, variances = variances)
   }
   fixed <- unname(fixed)[targets$row]

@@ -5,9 +5,9 @@
 #'   shown.
 #' @param ... Not used.
 #' @return `summary()` gives a list whose `coefficients` are the tables `fixed_effects`,
-#'   `random_effects`, `alt_par_coeff` and `meas_error`. `glance()` gives one row with `nobs`, `sigma`,
-#'   `logLik`, `AIC`, `BIC`, `deviance`, `df.residual` and `model`. Fixed parameters do not count as
-#'   degrees of freedom.
+#'   `random_effects`, `alt_par_coeff` and `meas_error`. `glance()` gives one row with `nobs`,
+#'   `sigma`, `logLik`, `AIC`, `BIC`, `deviance`, `df.residual` and `model`. Fixed parameters do not
+#'   count as degrees of freedom.
 #' @examples
 #' fit <- rspde_lme(dist ~ speed, data = cars)
 #' summary(fit)
@@ -17,12 +17,15 @@ summary.fracspde_lme <- function(object, all_times = FALSE, ...) {
   check_dots_empty(...)
   check_flag(all_times, "all_times")
   tabulate <- function(estimate, error) {
-    if (length(estimate) > 0) cbind(Estimate = estimate, Std.error = error, "z-value" = estimate / error)
+    if (length(estimate) > 0) {
+      cbind(Estimate = estimate, Std.error = error, "z-value" = estimate / error)
+    }
   }
   errors <- object$std_errors
   fixed <- tabulate(object$coeff$fixed_effects, errors$std_fixed)
+  if (!is.null(fixed)) fixed <- cbind(fixed, "Pr(>|z|)" = 2 * stats::pnorm(-abs(fixed[, 3])))
   tables <- list(
-    fixed_effects = if (!is.null(fixed)) cbind(fixed, "Pr(>|z|)" = 2 * stats::pnorm(-abs(fixed[, 3]))),
+    fixed_effects = fixed,
     random_effects = tabulate(object$coeff$random_effects, errors$std_random),
     alt_par_coeff = tabulate(object$alt_par_coeff$coeff, object$alt_par_coeff$std_random),
     meas_error = tabulate(object$coeff$measurement_error, errors$std_meas)
@@ -38,7 +41,8 @@ lme_type <- function(fit) fit$latent_model$type %||% "Linear regression"
 print_lme <- function(x, show) {
   titles <- c(
     fixed_effects = "Fixed effects", random_effects = "Random effects",
-    alt_par_coeff = "Random effects, in the other parameterisation", meas_error = "Measurement error"
+    alt_par_coeff = "Random effects, in the other parameterisation",
+    meas_error = "Measurement error"
   )
   cat(x$model_type, "\n\nCall:\n", sep = "")
   print(x$call)
@@ -60,7 +64,9 @@ print.fracspde_lme_summary <- function(x, ...) {
 #' @rdname summary.fracspde_lme
 #' @export
 print.fracspde_lme <- function(x, ...) {
-  print_lme(summary.fracspde_lme(x), function(table) print(stats::setNames(table[, 1], rownames(table))))
+  print_lme(
+    summary.fracspde_lme(x), function(table) print(stats::setNames(table[, 1], rownames(table)))
+  )
   invisible(x)
 }
 

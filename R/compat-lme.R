@@ -19,8 +19,8 @@
 #' @param fix_coeff `TRUE` fixes the field and the noise at the estimates of `previous_fit`.
 #' @param model_options A list whose element `fix_p` fixes the parameter `p`, and whose element
 #'   `start_p` says where its search starts. `p` is `sigma_e`, a parameter of the model, `theta`, or
-#'   one of `theta1`, `theta2` and so on. `hx`, `hy` and `hxy` can be fixed only together. A start for
-#'   those or for `theta` sets the typical range and variance that the search begins with.
+#'   one of `theta1`, `theta2` and so on. `hx`, `hy` and `hxy` can be fixed only together. A start
+#'   for those or for `theta` sets the typical range and variance that the search begins with.
 #' @param smoothness_upper_bound The highest `nu` to be estimated.
 #' @param parallel,n_cores `TRUE` uses `n_cores` threads in place of `options(fracspde.threads)`.
 #' @param optim_controls A list that may hold `maxit`, the most evaluations in one run of steps.
@@ -123,12 +123,8 @@ check_table <- function(data, name) {
 
 # The data with one response in each row, and the columns `.replicate` and `.use` added.
 lme_rows <- function(formula, loc, data, repl, which_repl) {
-  if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
-    abort("`formula` must be a formula with a response, such as `y ~ 1`.")
-  }
   data <- check_table(data, "data")
-  formula <- stats::formula(stats::terms(formula, data = data))
-  if (is.character(repl) && length(repl) == 1 && repl %in% names(data)) repl <- data[[repl]]
+  formula <- expand_formula(formula, data)
   y <- with_context(eval(formula[[2]], data, environment(formula)), "The response was not found")
   if (NCOL(y) > 1) {
     if (!is.null(repl)) abort("The columns of the response are the replicates. Leave `repl` out.")
@@ -139,13 +135,26 @@ lme_rows <- function(formula, loc, data, repl, which_repl) {
     data$.response <- as.vector(y)
     formula[[2]] <- quote(.response)
   }
-  if (!is.null(repl) && (!is.atomic(repl) || length(repl) != nrow(data) || anyNA(repl))) {
-    abort("`repl` must give the replicate of each of the ", nrow(data), " rows.")
-  }
-  data$.replicate <- repl %||% rep(1L, nrow(data))
+  data$.replicate <- replicate_labels(repl %||% rep(1L, nrow(data)), data)
   replicates <- choose_replicates(which_repl, unique(data$.replicate))
   data$.use <- data$.replicate %in% replicates
   list(formula = formula, data = data, loc = loc, replicates = replicates)
+}
+
+# A dot must not stand for the columns that are added later.
+expand_formula <- function(formula, data) {
+  if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a formula with a response, such as `y ~ 1`.")
+  }
+  stats::formula(stats::terms(formula, data = data))
+}
+
+replicate_labels <- function(repl, data) {
+  if (is.character(repl) && isTRUE(repl %in% names(data))) repl <- data[[repl]]
+  if (!is.atomic(repl) || length(repl) != nrow(data) || anyNA(repl)) {
+    abort("`repl` must give the replicate of each of the ", nrow(data), " rows.")
+  }
+  repl
 }
 
 choose_replicates <- function(which_repl, known) {
@@ -189,7 +198,8 @@ lme_with_field <- function(rows, model, options, order, bound, control) {
     template$start <- search_start(model, options$start, fixed)
     call <- quote(rspde.fit(
       rows$formula, rows$data, rows$loc, template,
-      sigma.e = fixed$sigma_e, repl = ".replicate", subset = .use, subgrid = FALSE, control = control
+      sigma.e = fixed$sigma_e, repl = ".replicate", subset = .use, subgrid = FALSE,
+      control = control
     ))
     # Only the concerns of the last fit reach the user.
     withCallingHandlers(eval(call), fracspde_warning = function(w) invokeRestart("muffleWarning"))
@@ -209,7 +219,8 @@ lme_with_field <- function(rows, model, options, order, bound, control) {
   noise_error <- fit$sigma.e * unname(sqrt(diag(fit$parameters$vcov))["sigma.e"])
   order <- if (fit$model$m > 0) fit$model$m else model$m
   c(lme_estimates(fit, fit$sigma.e, noise_error, field), list(
-    fit = fit, alt_par_coeff = field$other, latent_model = revise(model, c(field$changes, m = order)),
+    fit = fit, alt_par_coeff = field$other,
+    latent_model = revise(model, c(field$changes, m = order)),
     parameterization_latent = model$parameterization, stationary = model$stationary,
     rspde_order = order, niter = fit$evaluations, estimates = field$estimates
   ))

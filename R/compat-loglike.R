@@ -95,8 +95,8 @@ loglik_operators <- function(object, observed, sigma.e) {
 #' @param m An order to use in place of the model's.
 #' @param log_scale Whether the function takes the logarithms of the positive parameters.
 #' @param return_negative_likelihood Whether it returns minus the log-likelihood, to be minimised.
-#' @return A function of one vector, the free parameters. Their order is `tau` or `sigma`, `kappa` or
-#'   `range`, `nu`, `sigma.e`; or for the second function `theta`, `nu`, `sigma.e`.
+#' @return A function of one vector, the free parameters. Their order is `tau` or `sigma`, `kappa`
+#'   or `range`, `nu`, `sigma.e`; or for the second function `theta`, `nu`, `sigma.e`.
 #' @examples
 #' model <- matern.operators(loc_mesh = 0:60, nu = 1.5, range = 12, parameterization = "matern")
 #' A <- model$make_A(runif(80, 0, 60))
@@ -114,7 +114,8 @@ rSPDE.construct.matern.loglike <- function(object, Y, A, sigma.e = NULL, mu = 0,
   parameterization <- check_choice(parameterization, c("spde", "matern"), "parameterization")
   fixed <- list(nu = nu, tau = tau, kappa = kappa, sigma = sigma, range = range)
   object <- revise(object, c(fixed, list(m = m)))
-  free <- parameterisations[[parameterization]][3:2][c(is.null(tau %||% sigma), is.null(kappa %||% range))]
+  open <- c(is.null(tau %||% sigma), is.null(kappa %||% range))
+  free <- parameterisations[[parameterization]][3:2][open]
   objective(
     object, observe_through(object, Y, A, mu), free, c(fixed, list(sigma.e = sigma.e)), log_scale,
     return_negative_likelihood

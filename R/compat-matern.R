@@ -37,9 +37,9 @@
 #' @param loc_mesh The increasing nodes of a mesh on an interval.
 #' @param m The order of the approximation, from 1 to 12.
 #' @param type `"covariance"` or `"operator"`: the `method` of [rspde.matern()].
-#' @param parameterization Which parameters stay as they are when [update()][update.fracspde_rSPDEobj]
-#'   changes another: `alpha`, `kappa` and `tau` for `"spde"`, or `nu`, `range` and `sigma` for
-#'   `"matern"`. It also says which pair of matrices `theta` applies to.
+#' @param parameterization Which parameters stay as they are when
+#'   [update()][update.fracspde_rSPDEobj] changes another: `alpha`, `kappa` and `tau` for `"spde"`,
+#'   or `nu`, `range` and `sigma` for `"matern"`. It also chooses the matrices for `theta`.
 #' @param compute_higher_order Whether `fem_mesh_matrices` has all of `Gk`.
 #' @param return_block_list Whether `Q` and `Q.frac` are lists of their blocks.
 #' @param type_rational_approximation Only the default is supported. The coefficients of the
@@ -139,7 +139,8 @@ spde.matern.operators <- function(kappa = NULL, tau = NULL, theta = NULL,
                                   parameterization = c("spde", "matern"), G = NULL, C = NULL,
                                   d = NULL, graph = NULL, mesh = NULL, range_mesh = NULL,
                                   loc_mesh = NULL, m = 1, type = c("covariance", "operator"),
-                                  type_rational_approximation = c("brasil", "chebfun", "chebfunLB")) {
+                                  type_rational_approximation =
+                                    c("brasil", "chebfun", "chebfunLB")) {
   domain <- compat_domain(mesh, loc_mesh, C, G, d, graph, range_mesh)
   type <- check_choice(type, c("covariance", "operator"), "type")
   settings <- check_settings(type = type, list(

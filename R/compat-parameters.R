@@ -39,7 +39,8 @@ complete_parameters <- function(values, d) {
   product <- exp(log_normaliser(nu, d) - nu * log(kappa))
   list(
     nu = nu, alpha = values$alpha %||% (nu + d / 2), kappa = kappa,
-    range = values$range %||% (sqrt(8 * nu) / kappa), tau = values$tau %||% (product / values$sigma),
+    range = values$range %||% (sqrt(8 * nu) / kappa),
+    tau = values$tau %||% (product / values$sigma),
     sigma = values$sigma %||% (product / values$tau)
   )
 }
@@ -50,20 +51,22 @@ default_smoothness <- function(parameterization, d) {
 
 # A field of unit variance whose range is a fifth of the domain's `extent`.
 default_parameters <- function(extent, nu, d) {
-  if (is.null(extent)) abort("Give every parameter, or `range_mesh` to derive the missing ones from.")
+  if (is.null(extent)) abort("Give every parameter, or `range_mesh` to derive the others from.")
   complete_parameters(list(nu = nu, range = extent / 5, sigma = 1), d)
+}
+
+design_at_nodes <- function(B, name, n) {
+  if (inherits(B, c("Matrix", "data.frame"))) B <- as.matrix(B)
+  if (is.numeric(B) && !is.matrix(B)) B <- t(B)
+  if (!is.numeric(B) || !all(nrow(B) %in% c(1, n), ncol(B) > 0, is.finite(B))) {
+    abort("`", name, "` must be a matrix of finite numbers with 1 or ", n, " rows.")
+  }
+  unname(B[rep_len(seq_len(nrow(B)), n), , drop = FALSE])
 }
 
 # The two matrices of a log-linear model, each with a row for every node.
 check_designs <- function(designs, n) {
-  designs <- Map(name = names(designs), designs, f = function(B, name) {
-    if (inherits(B, "Matrix") || is.data.frame(B)) B <- as.matrix(B)
-    if (is.numeric(B) && !is.matrix(B)) B <- t(B)
-    if (!is.numeric(B) || !nrow(B) %in% c(1, n) || ncol(B) == 0 || !all(is.finite(B))) {
-      abort("`", name, "` must be a matrix of finite numbers with 1 or ", n, " rows.")
-    }
-    unname(B[rep_len(seq_len(nrow(B)), n), , drop = FALSE])
-  })
+  designs <- Map(design_at_nodes, designs, names(designs), n)
   if (ncol(designs[[1]]) != ncol(designs[[2]])) {
     abort("`", names(designs)[1], "` and `", names(designs)[2], "` must have as many columns.")
   }
@@ -83,7 +86,8 @@ spde_designs <- function(designs, nu, d) {
 # The coefficients that come closest to the constant parameters in `values`.
 nearest_theta <- function(designs, values) {
   stacked <- do.call(rbind, unname(designs))
-  target <- rep(log(unlist(values[sub("B.", "", names(designs), fixed = TRUE)])), each = nrow(stacked) / 2)
+  levels <- log(unlist(values[sub("B.", "", names(designs), fixed = TRUE)]))
+  target <- rep(levels, each = nrow(stacked) / 2)
   theta <- qr.coef(qr(stacked[, -1, drop = FALSE]), target - stacked[, 1])
   unname(replace(theta, is.na(theta), 0))
 }

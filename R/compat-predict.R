@@ -63,7 +63,8 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
   samples <- check_flag(samples, "posterior_samples")
   count <- check_count(count, "n_samples")
   noisy <- samples && !check_flag(latent, "only_latent")
-  exact <- !missing(sigma.e) && is_number(sigma.e) && sigma.e == 0
+  if (missing(sigma.e)) abort("`sigma.e` is missing. Give the noise's standard deviation, or 0.")
+  exact <- is_number(sigma.e) && sigma.e == 0
   noise <- observation_noise(if (exact) vanishing_noise(object, observed) else sigma.e, observed)
   if (noisy && !is.null(noise$weight)) {
     abort("Noisy draws need one `sigma.e` for all rows. Use `only_latent = TRUE`.")

@@ -10,8 +10,8 @@
 summary.fracspde_operators <- function(object, ...) {
   check_dots_empty(...)
   shown <- c(
-    "type", "kappa", "sigma", "tau", "range", "nu", "alpha", "beta", "hx", "hy", "hxy", "theta", "m",
-    "stationary", "parameterization", "type_rational_approximation"
+    "type", "kappa", "sigma", "tau", "range", "nu", "alpha", "beta", "hx", "hy", "hxy", "theta",
+    "m", "stationary", "parameterization", "type_rational_approximation"
   )
   structure(
     c(unclass(object)[intersect(shown, names(object))], n = object$sizeC, error = object$error),
@@ -32,7 +32,10 @@ print.fracspde_operators_summary <- function(x, ...) {
   spans <- vapply(x[names], function(x) paste(unique(signif(range(x), 6)), collapse = " to "), "")
   cat(x$type, " on ", format(x$n, big.mark = ","), " nodes\n", sep = "")
   cat("  ", paste(names, spans, sep = " = ", collapse = ", "), "\n", sep = "")
-  cat("  order ", x$m, ", largest relative error in an eigenvalue ", signif(x$error, 2), "\n", sep = "")
+  cat(
+    "  order ", x$m, ", largest relative error in an eigenvalue ", signif(x$error, 2), "\n",
+    sep = ""
+  )
   invisible(x)
 }
 

@@ -93,7 +93,10 @@ revise_domain <- function(domain, changes) {
   refuse_graph(changes[["graph"]])
   extent <- changes[["range_mesh"]]
   if (!is.null(changes[["mesh"]] %||% changes[["loc_mesh"]])) {
-    return(compat_domain(changes[["mesh"]], changes[["loc_mesh"]], NULL, NULL, NULL, NULL, extent))
+    # `loc_mesh` says where the nodes of given matrices are; a `mesh` replaces the matrices.
+    C <- if (is.null(changes[["mesh"]]) && !is.null(domain$mass)) Matrix::Diagonal(x = domain$mass)
+    G <- if (!is.null(C)) domain$G
+    return(compat_domain(changes[["mesh"]], changes[["loc_mesh"]], C, G, NULL, NULL, extent))
   }
   if (!is.null(extent)) domain$given$range_mesh <- check_positive(extent, "range_mesh")
   domain

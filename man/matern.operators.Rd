@@ -73,9 +73,9 @@ spde.matern.operators(
 
 \item{type}{\code{"covariance"} or \code{"operator"}: the \code{method} of \code{\link[=rspde.matern]{rspde.matern()}}.}
 
-\item{parameterization}{Which parameters stay as they are when \link[=update.fracspde_rSPDEobj]{update()}
-changes another: \code{alpha}, \code{kappa} and \code{tau} for \code{"spde"}, or \code{nu}, \code{range} and \code{sigma} for
-\code{"matern"}. It also says which pair of matrices \code{theta} applies to.}
+\item{parameterization}{Which parameters stay as they are when
+\link[=update.fracspde_rSPDEobj]{update()} changes another: \code{alpha}, \code{kappa} and \code{tau} for \code{"spde"},
+or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses the matrices for \code{theta}.}
 
 \item{compute_higher_order}{Whether \code{fem_mesh_matrices} has all of \code{Gk}.}
 

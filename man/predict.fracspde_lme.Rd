@@ -88,7 +88,7 @@ set.seed(1)
 track <- data.frame(at = runif(80, 0, 10))
 track$height <- sin(track$at) + abs(track$at - 4) + rnorm(80, sd = 0.2)
 model <- matern.operators(loc_mesh = seq(-2, 12, by = 0.1))
-fit <- rspde_lme(height ~ 1, "at", data = track, model = model, model_options = list(fix_nu = 1.5))
+fit <- rspde_lme(height ~ 1, "at", data = track, model = model)
 predict(fit, data.frame(at = c(2, 11)), compute_variances = TRUE)
 head(augment(fit, pred_int = TRUE))
 }

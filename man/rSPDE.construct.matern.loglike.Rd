@@ -57,8 +57,8 @@ distant nodes, such as averages over regions, are allowed but take longer.}
 \item{return_negative_likelihood}{Whether it returns minus the log-likelihood, to be minimised.}
 }
 \value{
-A function of one vector, the free parameters. Their order is \code{tau} or \code{sigma}, \code{kappa} or
-\code{range}, \code{nu}, \code{sigma.e}; or for the second function \code{theta}, \code{nu}, \code{sigma.e}.
+A function of one vector, the free parameters. Their order is \code{tau} or \code{sigma}, \code{kappa}
+or \code{range}, \code{nu}, \code{sigma.e}; or for the second function \code{theta}, \code{nu}, \code{sigma.e}.
 }
 \description{
 \code{\link[=rspde.fit]{rspde.fit()}} finds the same maximum in far fewer evaluations, since it has derivatives.

@@ -69,8 +69,8 @@ covariance type until the relative error is within 3 \%.}
 
 \item{model_options}{A list whose element \code{fix_p} fixes the parameter \code{p}, and whose element
 \code{start_p} says where its search starts. \code{p} is \code{sigma_e}, a parameter of the model, \code{theta}, or
-one of \code{theta1}, \code{theta2} and so on. \code{hx}, \code{hy} and \code{hxy} can be fixed only together. A start for
-those or for \code{theta} sets the typical range and variance that the search begins with.}
+one of \code{theta1}, \code{theta2} and so on. \code{hx}, \code{hy} and \code{hxy} can be fixed only together. A start
+for those or for \code{theta} sets the typical range and variance that the search begins with.}
 
 \item{smoothness_upper_bound}{The highest \code{nu} to be estimated.}
 

@@ -34,9 +34,9 @@ shown.}
 }
 \value{
 \code{summary()} gives a list whose \code{coefficients} are the tables \code{fixed_effects},
-\code{random_effects}, \code{alt_par_coeff} and \code{meas_error}. \code{glance()} gives one row with \code{nobs}, \code{sigma},
-\code{logLik}, \code{AIC}, \code{BIC}, \code{deviance}, \code{df.residual} and \code{model}. Fixed parameters do not count as
-degrees of freedom.
+\code{random_effects}, \code{alt_par_coeff} and \code{meas_error}. \code{glance()} gives one row with \code{nobs},
+\code{sigma}, \code{logLik}, \code{AIC}, \code{BIC}, \code{deviance}, \code{df.residual} and \code{model}. Fixed parameters do not
+count as degrees of freedom.
 }
 \description{
 Summarise a fit with rSPDE's interface

@@ -71,9 +71,9 @@ ones. A model from \code{\link[=spde.matern.operators]{spde.matern.operators()}}
 
 \item{range_mesh}{The extent of the domain, by default that of the mesh.}
 
-\item{parameterization}{Which parameters stay as they are when \link[=update.fracspde_rSPDEobj]{update()}
-changes another: \code{alpha}, \code{kappa} and \code{tau} for \code{"spde"}, or \code{nu}, \code{range} and \code{sigma} for
-\code{"matern"}. It also says which pair of matrices \code{theta} applies to.}
+\item{parameterization}{Which parameters stay as they are when
+\link[=update.fracspde_rSPDEobj]{update()} changes another: \code{alpha}, \code{kappa} and \code{tau} for \code{"spde"},
+or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses the matrices for \code{theta}.}
 
 \item{...}{Not used.}
 

@@ -44,7 +44,9 @@ for (type in c("covariance", "operator")) {
     )
     report(
       label("kriging"), function(range) predict(update(own, range = range), newloc, y, loc, 0.1),
-      function(range) predict(update(named, range = range), A, Aprd, y, 0.1, compute.variances = TRUE)
+      function(range) {
+        predict(update(named, range = range), A, Aprd, y, 0.1, compute.variances = TRUE)
+      }
     )
     report(
       label("10 draws"), function(range) simulate(update(own, range = range), 10),

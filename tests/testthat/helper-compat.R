@@ -28,3 +28,9 @@ expect_relative <- function(object, expected, within) {
   testthat::expect_equal(dim(as.matrix(object)), dim(expected))
   testthat::expect_lt(max(abs(as.matrix(object) - expected)) / max(abs(expected)), within)
 }
+
+observed_loglik <- function(covariance, A, Y, sigma.e) {
+  root <- chol(as.matrix(A %*% covariance %*% t(A)) + diag(sigma.e^2, nrow(A)))
+  white <- backsolve(root, as.matrix(Y), transpose = TRUE)
+  sum(dnorm(white, log = TRUE) - log(diag(root)))
+}

@@ -8,11 +8,6 @@ dense_posterior <- function(covariance, A, Aprd, Y, sigma.e) {
   list(mean = gain %*% Y, variance = diag(Aprd %*% covariance %*% t(Aprd)) - rowSums(gain * across))
 }
 
-observed_loglik <- function(covariance, A, Y, sigma.e) {
-  total <- as.matrix(A %*% covariance %*% t(A)) + diag(sigma.e^2, nrow(A))
-  sum(apply(as.matrix(Y), 2, dense_loglik, total))
-}
-
 test_that("likelihoods and kriging match dense ones, for points and for averages", {
   fem <- rSPDE.fem1d(x)
   models <- list(
@@ -36,18 +31,23 @@ test_that("means, gaps, unequal noise and no noise are handled", {
   model <- matern.operators(5, 0.3, 1, loc_mesh = x)
   covariance <- line_covariance(x, 5, 0.3, 1)
   centred <- Y - as.vector(A %*% x)
-  expect_equal(rSPDE.loglike(model, Y, A, 1:8 / 9, x), observed_loglik(covariance, A, centred, 1:8 / 9))
+  expect_equal(
+    rSPDE.loglike(model, Y, A, 1:8 / 9, x), observed_loglik(covariance, A, centred, 1:8 / 9)
+  )
   expect_equal(
     predict(model, A, diag(25), Y, 0.3, mu = x)$mean,
     x + dense_posterior(covariance, A, diag(25), centred, 0.3)$mean
   )
-  expect_equal(rSPDE.loglike(model, c(NA, Y[-1, 1]), A, 1), observed_loglik(covariance, A[-1, ], Y[-1, 1], 1))
+  expect_equal(
+    rSPDE.loglike(model, c(NA, Y[-1, 1]), A, 1), observed_loglik(covariance, A[-1, ], Y[-1, 1], 1)
+  )
   spaced <- rSPDE.A1d(x, 1:8 / 9)
   expect_equal(
     predict(model, spaced, A, Y, 0, compute.variances = TRUE),
     dense_posterior(covariance, spaced, A, Y, 0),
     tolerance = 1e-6
   )
+  expect_refusal(predict(model, A, A, Y), "`sigma.e` is missing")
   expect_refusal(predict(model, A[c(1, 1), ], A, 1:2, 0), "pass through the data")
   expect_refusal(rSPDE.loglike(model, Y, A[, -1], 1), "`A` must have one column for each")
   expect_refusal(rSPDE.loglike(model, Y[-1, ], A, 1), "`Y` has 7")
@@ -75,14 +75,15 @@ test_that("the likelihoods take their parameters in the documented order", {
   model <- matern.operators(loc_mesh = x)
   varying <- spde.matern.operators(loc_mesh = x)
   build <- function(...) rSPDE.construct.matern.loglike(model, Y, A, ...)
+  natural <- construct.spde.matern.loglike(varying, Y, A, nu = 1.5, log_scale = FALSE)
   found <- c(
     rSPDE.matern.loglike(model, Y, A, 0.3, nu = 1.5, kappa = 5, sigma = sigma),
     spde.matern.loglike(varying, Y, A, 0.3, nu = 1.5, kappa = 5, tau = 0.1),
     -build()(log(c(0.1, 5, 1.5, 0.3))),
     -build(parameterization = "matern")(log(c(sigma, sqrt(12) / 5, 1.5, 0.3))),
-    build(sigma.e = 0.3, sigma = sigma, log_scale = FALSE, return_negative_likelihood = FALSE)(c(5, 1.5)),
+    build(0.3, sigma = sigma, log_scale = FALSE, return_negative_likelihood = FALSE)(c(5, 1.5)),
     -construct.spde.matern.loglike(varying, Y, A)(log(c(0.1, 5, 1.5, 0.3))),
-    -construct.spde.matern.loglike(varying, Y, A, nu = 1.5, log_scale = FALSE)(c(log(c(0.1, 5)), 0.3))
+    -natural(c(log(c(0.1, 5)), 0.3))
   )
   expect_equal(found, rep(wanted, 7))
   expect_refusal(build(nu = 1)(1:4), "3 numbers: tau, kappa, sigma.e")

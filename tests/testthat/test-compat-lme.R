@@ -1,25 +1,30 @@
 x <- seq(0, 1, length.out = 41)
-model <- matern.operators(nu = 1.5, range = 0.3, sigma = 1, loc_mesh = x, parameterization = "matern")
+model <- matern.operators(
+  nu = 1.5, range = 0.3, sigma = 1, loc_mesh = x, parameterization = "matern"
+)
 sites <- drop(scatter(60, 1))
 A <- as.matrix(rSPDE.A1d(x, sites))
 d <- data.frame(s = sites, w = noise(60), r = rep(c("b", "a", "c"), each = 60))
 d$y <- 1 + d$w + as.vector(A %*% simulate(model, 3, seed = 1)) + 0.2 * noise(180, 5)
-fit <- rspde_lme(y ~ w, "s", data = d, model = model, repl = d$r, model_options = list(fix_nu = 1.5))
-
-# At fixed effects, the logarithms of tau and kappa, and that of sigma.e.
-exact_loglik <- function(p) {
-  total <- A %*% line_covariance(x, exp(p[4]), exp(p[3]), 2) %*% t(A) + diag(exp(2 * p[5]), 60)
-  sum(apply(matrix(d$y - p[1] - p[2] * d$w, 60), 2, dense_loglik, total))
-}
+fit <- rspde_lme(
+  y ~ w, "s", data = d, model = model, repl = d$r, model_options = list(fix_nu = 1.5)
+)
 
 test_that("the estimates maximise the dense likelihood, and have its standard errors", {
+  # At fixed effects and the logarithms of tau, kappa and sigma.e.
+  exact_loglik <- function(p) {
+    residuals <- matrix(d$y - p[1] - p[2] * d$w, 60)
+    observed_loglik(line_covariance(x, exp(p[4]), exp(p[3]), 2), A, residuals, exp(p[5]))
+  }
   positive <- c(fit$alt_par_coeff$coeff[c("tau", "kappa")], fit$coeff$measurement_error)
   estimates <- c(fit$coeff$fixed_effects, log(positive))
   expect_equal(fit$loglik, exact_loglik(estimates))
   best <- optim(estimates, function(p) -exact_loglik(p), method = "BFGS", hessian = TRUE)
   expect_lt(-best$value - fit$loglik, 0.01)
   errors <- c(fit$alt_par_coeff$std_random[-1], fit$std_errors$std_meas) / positive
-  expect_close(c(fit$std_errors$std_fixed, errors) / sqrt(diag(solve(best$hessian))), rep(1, 5), 0.25)
+  expect_close(
+    c(fit$std_errors$std_fixed, errors) / sqrt(diag(solve(best$hessian))), rep(1, 5), 0.25
+  )
   expect_named(fit$coeff$random_effects, c("nu (fixed)", "sigma", "range"))
   expect_equal(generics::glance(fit)$AIC, 10 - 2 * fit$loglik)
   expect_output(print(summary(fit)), "kappa")
@@ -28,11 +33,15 @@ test_that("the estimates maximise the dense likelihood, and have its standard er
 
 test_that("predictions are plug-in kriging, one replicate after another", {
   new <- data.frame(s = c(0.7, 0.1), w = 1:2)
-  found <- predict(fit, new, "s", compute_variances = TRUE, posterior_samples = TRUE, n_samples = 4000)
+  found <- predict(
+    fit, new, "s", compute_variances = TRUE, posterior_samples = TRUE, n_samples = 4000
+  )
   effects <- fit$coeff$fixed_effects
   covariance <- line_covariance(x, fit$latent_model$kappa, fit$latent_model$tau, 2)
   residuals <- d$y - effects[1] - effects[2] * d$w
-  exact <- dense_kriging(covariance, rspde.lattice(x), new$s, residuals[61:120], sites, fit$fit$sigma.e)
+  exact <- dense_kriging(
+    covariance, rspde.lattice(x), new$s, residuals[61:120], sites, fit$fit$sigma.e
+  )
   expect_equal(found$repl, rep(c("b", "a", "c"), each = 2))
   expect_equal(found$mean[3:4], exact$mean + effects[1] + effects[2] * 1:2)
   expect_equal(found$variance[3:4], exact$sd^2)
@@ -44,6 +53,7 @@ test_that("predictions are plug-in kriging, one replicate after another", {
   expect_equal(generics::augment(fit)$.resid, unname(residuals(fit$fit)))
   expect_length(predict(fit, data.frame(w = x), mesh = TRUE)$mean, 123)
   expect_refusal(predict(fit, data.frame(s = 3, w = 1)), "outside the mesh")
+  expect_refusal(predict(fit, loc = 0.5), "no column `w`")
 })
 
 test_that("replicates may be columns or a choice, and earlier fits carry over", {
@@ -54,9 +64,11 @@ test_that("replicates may be columns or a choice, and earlier fits carry over", 
   again <- rspde_lme(y ~ w, "s", data = d, model = model, repl = "r", nu = 1.5, previous_fit = fit)
   expect_lt(again$niter, fit$niter)
   one <- rspde_lme(y ~ w, "s", data = d, model = model, repl = "r", which_repl = "a", alpha = 2)
-  expect_equal(one$loglik, rspde_lme(y ~ w, "s", data = d[61:120, ], model = model, nu = 1.5)$loglik)
+  expect_equal(
+    one$loglik, rspde_lme(y ~ w, "s", data = d[61:120, ], model = model, nu = 1.5)$loglik
+  )
   expect_warning(
-    capped <- rspde_lme(y ~ w, "s", data = d, model = model, repl = "r", smoothness_upper_bound = 0.5),
+    capped <- rspde_lme(y ~ w, "s", NULL, d, model, "r", smoothness_upper_bound = 0.5),
     "smoothness_upper_bound"
   )
   expect_equal(capped$latent_model$nu, 0.5)
@@ -73,7 +85,9 @@ test_that("the latent model of every kind of fit has the fit's likelihood", {
     parameterization = "matern"
   )
   options <- list(fix_theta4 = 0.2, start_theta2 = -1)
-  found <- rspde_lme(I(y - w) ~ 1, "s", data = d, model = varying, repl = "r", model_options = options)
+  found <- rspde_lme(
+    I(y - w) ~ 1, "s", data = d, model = varying, repl = "r", model_options = options
+  )
   expect_named(found$coeff$random_effects, c("nu", paste("Theta", 1:3), "Theta 4 (fixed)"))
   check(found, matrix(d$y - d$w, 60), A)
   tilted <- matern2d.operators(0.25, 0.12, 0.5, mesh = unit_square(16))
@@ -81,14 +95,19 @@ test_that("the latent model of every kind of fit has the fit's likelihood", {
   B <- tilted$make_A(points)
   plane <- data.frame(z = as.vector(B %*% simulate(tilted, seed = 1)) + 0.1 * noise(300))
   for (options in list(list(), list(fix_hx = 0.25, fix_hy = 0.12, fix_hxy = 0.5))) {
-    check(rspde_lme(z ~ 1, points, data = plane, model = tilted, nu = 1, model_options = options), plane$z, B)
+    check(
+      rspde_lme(z ~ 1, points, data = plane, model = tilted, nu = 1, model_options = options),
+      plane$z, B
+    )
   }
 })
 
 test_that("without a model the fit is a regression", {
   plain <- rspde_lme(y ~ w, data = d)
   expect_equal(plain$coeff$fixed_effects, coef(lm(y ~ w, d)))
-  expect_equal(plain$loglik, sum(dnorm(residuals(plain$fit), sd = plain$coeff$measurement_error, log = TRUE)))
+  expect_equal(
+    plain$loglik, sum(dnorm(residuals(plain$fit), sd = plain$coeff$measurement_error, log = TRUE))
+  )
   expect_equal(generics::augment(plain)$.resid, unname(residuals(plain$fit)))
 })
 
@@ -102,5 +121,7 @@ test_that("options that cannot be honoured are errors", {
   shared <- spde.matern.operators(B.tau = cbind(0, 1, x), B.kappa = cbind(0, 0, x), loc_mesh = x)
   expect_refusal(attempt(field = shared), "`theta2`")
   fem <- rSPDE.fem1d(x)
-  expect_refusal(attempt(field = matern.operators(G = 2 * fem$G, C = fem$C, d = 1, loc_mesh = x)), "matrices")
+  expect_refusal(
+    attempt(field = matern.operators(G = 2 * fem$G, C = fem$C, d = 1, loc_mesh = x)), "matrices"
+  )
 })

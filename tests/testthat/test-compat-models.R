@@ -29,7 +29,9 @@ test_that("the m + 1 blocks of Q add up to the field, within the stated error", 
     expect_equal(sum(abs(model$Q[1:25, 26:100])), 0)
     expect_relative(assembled_covariance(model), model$covariance_mesh(), 1e-6)
     expect_lt(model$error, 0.01)
-    expect_relative(model$covariance_mesh(), line_covariance(x, 4 + 3 * x, 1 + x, alpha), model$error)
+    expect_relative(
+      model$covariance_mesh(), line_covariance(x, 4 + 3 * x, 1 + x, alpha), model$error
+    )
   }
 })
 
@@ -75,7 +77,9 @@ test_that("fractional.operators() takes any symmetric operator, and powers below
   }
   expect_relative(update(model, tau = 2 + 2 * x)$covariance_mesh(), exact / 4, 0.01)
   expect_output(print(model), "beta = 1.3")
-  expect_warning(fractional.operators(L, 0.7, fem$C, 400), "scale.factor", class = "fracspde_warning")
+  expect_warning(
+    fractional.operators(L, 0.7, fem$C, 400), "scale.factor", class = "fracspde_warning"
+  )
   expect_refusal(fractional.operators(L + fem$B, 0.7, fem$C, 200), "`L` must be a symmetric")
   expect_refusal(fractional.operators(-L, 0.7, fem$C, 200), "positive definite")
 })
@@ -94,13 +98,19 @@ test_that("the anisotropic model has the Matern covariance in its own metric", {
 })
 
 test_that("update() applies every parameter and holds the rest of the parameterisation", {
-  matern <- matern.operators(nu = 0.5, range = 0.4, sigma = 2, loc_mesh = x, parameterization = "matern")
+  matern <- matern.operators(
+    nu = 0.5, range = 0.4, sigma = 2, loc_mesh = x, parameterization = "matern"
+  )
   expect_equal(unlist(update(matern, kappa = 20)[c("range", "sigma")]), c(range = 0.1, sigma = 2))
   expect_equal(update(matern, alpha = 2.5)$range, 0.4)
   spde <- update(matern, parameterization = "spde")
   expect_equal(update(spde, nu = 2)[c("kappa", "tau")], matern[c("kappa", "tau")])
   expect_equal(nrow(update(spde, loc_mesh = 0:4)$C), 5)
-  expect_equal(matern.operators(loc_mesh = 2 * x)[c("range", "sigma")], list(range = 0.4, sigma = 1))
+  stiff <- matern.operators(1, 1, 1, G = 2 * fem$G, C = fem$C, d = 1)
+  expect_equal(update(stiff, loc_mesh = x)$G, 2 * fem$G)
+  expect_equal(
+    matern.operators(loc_mesh = 2 * x)[c("range", "sigma")], list(range = 0.4, sigma = 1)
+  )
   expect_equal(get.initial.values.rSPDE(mesh.range = 2, dim = 1), log(c(1, 0.4, 1)))
   expect_identical(unserialize(serialize(matern, NULL))$Q, matern$Q)
   expect_output(print(matern), "nu = 0.5, range = 0.4, sigma = 2")
@@ -110,7 +120,9 @@ test_that("what is not supported or not consistent is an error", {
   model <- matern.operators(loc_mesh = x)
   expect_refusal(matern.operators(graph = list()), "metric graphs")
   expect_refusal(update(model, graph = list()), "metric graphs")
-  expect_refusal(matern.operators(loc_mesh = x, type_rational_approximation = "chebfun"), "not support")
+  expect_refusal(
+    matern.operators(loc_mesh = x, type_rational_approximation = "chebfun"), "not support"
+  )
   expect_refusal(matern.operators(kappa = 1, range = 1, loc_mesh = x), "not both")
   expect_refusal(matern.operators(alpha = 0.4, loc_mesh = x), "above d/2")
   expect_refusal(matern.operators(loc_mesh = x, d = 2), "dimension 1")
@@ -118,7 +130,9 @@ test_that("what is not supported or not consistent is an error", {
   expect_refusal(matern.operators(G = fem$G, C = fem$C), "all of")
   expect_refusal(matern.operators(G = fem$G, C = fem$C, d = 1), "range_mesh")
   expect_refusal(spde.matern.operators(1:3, 1, loc_mesh = x), "`kappa`.*25 nodes")
-  expect_refusal(spde.matern.operators(B.range = cbind(0, 0, x), loc_mesh = x), "`B.range` has no part")
+  expect_refusal(
+    spde.matern.operators(B.range = cbind(0, 0, x), loc_mesh = x), "`B.range` has no part"
+  )
   expect_refusal(update(model, theta = 1:2), "no `theta`")
   expect_refusal(simulate(model, kapa = 2), "`kapa`")
   expect_refusal(precision(1), "must be a model")

@@ -3,7 +3,9 @@ v <- matrix(noise(30), 15)
 
 test_that("each operation is that of its assembled matrix", {
   for (alpha in c(1.3, 2, 2.7)) {
-    model <- spde.matern.operators(20 + 9 * x, 1 + x, alpha = alpha, loc_mesh = x, type = "operator")
+    model <- spde.matern.operators(
+      20 + 9 * x, 1 + x, alpha = alpha, loc_mesh = x, type = "operator"
+    )
     dense <- lapply(as.matrix, X = list(
       Pl = model$Pl, Pr = model$Pr, Qsqrt = sqrt(model$Ci) %*% model$Pl, Q = model$Q,
       Sigma = assembled_covariance(model)
@@ -70,7 +72,9 @@ test_that("observation matrices interpolate, and lay out groups and replicates",
 test_that("covariance functions match closed forms", {
   h <- matrix(c(0, 0.1, -0.3, 2), 2)
   expect_equal(matern.covariance(h, 3, 1.5, 2), 4 * (1 + 3 * abs(h)) * exp(-3 * abs(h)))
-  folded <- function(boundary) drop(folded.matern.covariance.1d(0.2, 1.5, 3, 0.5, 1, 2, boundary = boundary))
+  folded <- function(boundary) {
+    drop(folded.matern.covariance.1d(0.2, 1.5, 3, 0.5, 1, 2, boundary = boundary))
+  }
   expect_equal(folded("neumann"), 2 * cosh(0.6) * cosh(1.5) / sinh(6))
   expect_equal(folded("dirichlet"), 2 * sinh(0.6) * sinh(1.5) / sinh(6))
   expect_equal(folded("periodic"), cosh(3 * 0.7) / sinh(6))
@@ -83,4 +87,5 @@ test_that("covariance functions match closed forms", {
     drop(modes(1) %*% spectrum %*% modes(2))
   )
   expect_equal(folded.matern.covariance.2d(h, m, 3, 0.5, 1, boundary = "R2"), exp(-1.5))
+  expect_refusal(folded.matern.covariance.2d(h, m, -3, 0.5, 1), "`kappa`")
 })
