@@ -30,7 +30,8 @@
 #' track <- data.frame(at = runif(80, 0, 10))
 #' track$height <- sin(track$at) + abs(track$at - 4) + rnorm(80, sd = 0.2)
 #' model <- matern.operators(loc_mesh = seq(-2, 12, by = 0.1))
-#' fit <- rspde_lme(height ~ 1, "at", data = track, model = model)
+#' fixed <- list(fix_nu = 1.5)
+#' fit <- rspde_lme(height ~ 1, "at", data = track, model = model, model_options = fixed)
 #' predict(fit, data.frame(at = c(2, 11)), compute_variances = TRUE)
 #' head(augment(fit, pred_int = TRUE))
 #' @export
@@ -151,7 +152,9 @@ own_targets <- function(object, which_repl) {
 #' @param se_fit,conf_int,pred_int Whether to add standard errors, intervals for the fitted value,
 #'   and intervals for a new observation.
 #' @param level The coverage of the intervals.
-#' @exportS3Method generics::augment
+#' @importFrom generics augment
+#' @method augment fracspde_lme
+#' @export
 augment.fracspde_lme <- function(x, newdata = NULL, loc = NULL, mesh = FALSE, which_repl = NULL,
                                  se_fit = FALSE, conf_int = FALSE, pred_int = FALSE, level = 0.95,
                                  n_samples = 100, ...) {

@@ -84,7 +84,9 @@ nobs.fracspde_lme <- function(object, ...) object$nobs
 deviance.fracspde_lme <- function(object, ...) -2 * object$loglik
 
 #' @rdname summary.fracspde_lme
-#' @exportS3Method generics::glance
+#' @importFrom generics glance
+#' @method glance fracspde_lme
+#' @export
 glance.fracspde_lme <- function(x, ...) {
   check_dots_empty(...)
   as_tidy_table(data.frame(

@@ -22,7 +22,7 @@
   data = NULL
 )
 
-augment.fracspde_lme(
+\method{augment}{fracspde_lme}(
   x,
   newdata = NULL,
   loc = NULL,

@@ -22,7 +22,7 @@
 
 \method{deviance}{fracspde_lme}(object, ...)
 
-glance.fracspde_lme(x, ...)
+\method{glance}{fracspde_lme}(x, ...)
 }
 \arguments{
 \item{object, x}{A fit from \code{\link[=rspde_lme]{rspde_lme()}}, or its summary.}
