@@ -24,6 +24,7 @@
 #' glance(fit)
 #' head(augment(fit, se_fit = TRUE))
 #' @export
+#' @method tidy fracspde_fit
 tidy.fracspde_fit <- function(x, effects = c("fixed", "field"), conf.int = FALSE, conf.level = 0.95,
                               ...) {
   effects <- check_choice(effects, c("fixed", "field"), "effects")
@@ -40,6 +41,7 @@ tidy.fracspde_fit <- function(x, effects = c("fixed", "field"), conf.int = FALSE
 
 #' @rdname tidy.fracspde_fit
 #' @export
+#' @method glance fracspde_fit
 glance.fracspde_fit <- function(x, ...) {
   check_format(x, "x")
   loglik <- stats::logLik(x)
@@ -52,6 +54,7 @@ glance.fracspde_fit <- function(x, ...) {
 
 #' @rdname tidy.fracspde_fit
 #' @export
+#' @method augment fracspde_fit
 augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
                                  interval = c("none", "confidence", "prediction"),
                                  conf.level = 0.95, type.predict = c("link", "response"), ...) {

@@ -6,7 +6,7 @@
 \alias{augment.fracspde_fit}
 \title{A fit as tidy data frames}
 \usage{
-tidy.fracspde_fit(
+\method{tidy}{fracspde_fit}(
   x,
   effects = c("fixed", "field"),
   conf.int = FALSE,
@@ -14,9 +14,9 @@ tidy.fracspde_fit(
   ...
 )
 
-glance.fracspde_fit(x, ...)
+\method{glance}{fracspde_fit}(x, ...)
 
-augment.fracspde_fit(
+\method{augment}{fracspde_fit}(
   x,
   data = NULL,
   newdata = NULL,

@@ -1,4 +1,6 @@
-# Lints all R code. With the package installed, lintr knows the functions of its other files.
+# Lints all R code. With the package installed and the tests' helpers loaded, lintr knows the
+# functions of other files.
+for (helper in Sys.glob("tests/testthat/helper-*.R")) source(helper)
 folders <- c("R", "tests", "inst", "tools", "vignettes")
 files <- list.files(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
