@@ -1,8 +1,13 @@
 # Predictions of rows that are held out. They come as a data frame of the position `at` among the
 # fit's rows, the `fold`, the `mean` and standard error `se` of trend plus field, and the `sd` of a
-# new observation. They are NA where the training rows cannot estimate the trend.
+# new observation, or else the parameters of the family. They are NA where the training rows cannot
+# estimate the trend.
 
 held_out <- function(fit, at, fold, mean, variance) {
+  if (!is_gaussian(fit$family)) {
+    held <- list(at = at, fold = fold, mean = mean, se = sqrt(variance))
+    return(data.frame(c(held, fit$family.parameters)))
+  }
   noise <- fit$sigma.e^2 / (fit$weights[at] %||% 1)
   data.frame(at = at, fold = fold, mean = mean, se = sqrt(variance), sd = sqrt(variance + noise))
 }
@@ -25,11 +30,12 @@ predict_fold <- function(fold, fit, refit) {
   trained <- fit
   found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
   trained[names(found)] <- found
-  kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, fit_given(trained, fold$train))
+  given <- fit_given(trained, fold$train, skewed = TRUE)
+  kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, given)
   gaps <- ifelse(is_estimable(fit, problem, fold$test), 0, NA)
   list(
     held = held_out(trained, fold$test, fold$label, kriged$mean + gaps, kriged$variance + gaps),
-    converged = !refit || found$converged
+    converged = found$converged %||% TRUE
   )
 }
 
@@ -43,6 +49,9 @@ estimate_again <- function(fit, problem) {
 
 # The fixed effects from the rows of `problem`, by generalised least squares.
 estimate_effects <- function(fit, problem) {
+  if (!is_gaussian(fit$family)) {
+    return(laplace_estimate_effects(fit, problem))
+  }
   found <- list(coefficients = numeric(), covariance = matrix(0, 0, 0))
   if (length(problem$kept) > 0) {
     found <- rust("fit",
@@ -69,10 +78,14 @@ is_estimable <- function(fit, problem, at) {
 # With V the covariance of the data and P = V^-1 - V^-1 X (X' V^-1 X)^-1 X' V^-1, the error in
 # predicting row i from the others is (P y)_i / P_ii, and its variance is 1 / P_ii.
 loo_predictions <- function(fit) {
+  if (!is_gaussian(fit$family)) {
+    held <- loo_predictions(working_fit(fit, weighted_rows(fit), skewed = TRUE))
+    return(held_out(fit, held$at, held$fold, held$mean, held$se^2))
+  }
   problem <- fit_problem(fit)
   found <- rust("leave_one_out",
     model = model_spec(fit$model), observed = problem$observed, data = problem$data,
-    sigma_e = fit$sigma.e, subgrid = fit$subgrid
+    sigma_e = fit$sigma.e, subgrid = fit$subgrid, latent = fit$latent
   )
   projected <- found$solved[, 1]
   diagonal <- found$diagonal

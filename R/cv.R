@@ -6,6 +6,11 @@
 #' Random folds measure how well a model fills gaps as small as those between the sites. To predict
 #' further from the data, hold out blocks of that size.
 #'
+#' For data that are not Gaussian, the log score integrates over the normal approximation of the
+#' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
+#' intervals for a discrete response cover more than their level. Binomial data are scored as
+#' proportions. `"loo"` is then an approximation, taken around the mode given all rows.
+#'
 #' @param fit A fit from [rspde.fit()].
 #' @param folds One of:
 #' * a count: that many folds of nearly equal size, drawn from R's random stream;
@@ -27,7 +32,8 @@
 #'
 #'   Its attribute `"predictions"` is a data frame with the `row` of the data, its `fold`, the
 #'   `observed` value, the predicted `mean`, its standard error `se`, and the standard deviation
-#'   `sd` of a new observation.
+#'   `sd` of a new observation. For data that are not Gaussian, `mean` is that of the response, `link`
+#'   and `se` are on the scale of the link, and each row's `LS` takes the place of `sd`.
 #' @seealso [anova()][anova.fracspde_fit] to compare fits by their likelihoods.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
@@ -39,10 +45,7 @@
 #' head(attr(decades, "predictions"))
 #' @export
 rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95) {
-  if (missing(fit) || !inherits(fit, "fracspde_fit")) {
-    abort("`fit` must be a fit from `rspde.fit()`.")
-  }
-  check_format(fit, "fit")
+  check_fit(fit)
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
@@ -51,6 +54,9 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
     loo_predictions(fit)
   } else {
     fold_predictions(fit, make_folds(fit, folds, block), refit)
+  }
+  if (!is_gaussian(fit$family)) {
+    return(score_family(fit, predicted_rows(fit, held), level))
   }
   scores <- score_predictions(fit, predicted_rows(fit, held), level)
   structure(scores, predictions = data.frame(

@@ -6,7 +6,7 @@ vague_above <- c(nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient
 least_gain <- 3.5
 
 fit_concerns <- function(fit, problem, settings) {
-  unseen <- unseen_field(fit, problem, settings)
+  unseen <- if (is_gaussian(problem$family)) unseen_field(fit, problem, settings)
   c(
     character(),
     if (!fit$converged) {

@@ -1,12 +1,14 @@
 # A fitted field given data, with the uncertainty of the fixed effects.
 
 # The arguments that condition the core on the rows `use` of a fit. The columns of `data` are the
-# residual from the fixed effects and then the covariates that have a coefficient.
-fit_given <- function(fit, use = seq_along(fit$y)) {
+# residual from the fixed effects and then the covariates that have a coefficient. Other families
+# give their working values; see working_fit().
+fit_given <- function(fit, use = seq_along(fit$y), skewed = FALSE) {
   if (!is.null(fit$weights)) use <- use[fit$weights[use] > 0]
+  if (!is_gaussian(fit$family)) fit <- working_fit(fit, use, skewed)
   rows <- own_rows(fit, use)
   list(
-    model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = fit$subgrid,
+    model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = fit$subgrid, latent = fit$latent,
     observed = list(points = rows$loc, replicate = rows$replicate, weight = rows$weights),
     data = cbind(fit$y[use] - trend(fit, rows), estimable(fit, rows$x))
   )
@@ -21,8 +23,8 @@ trend <- function(fit, rows) {
 # A matrix whose product with its transpose is the covariance of the fixed effects.
 effects_root <- function(fit) {
   kept <- !is.na(fit$coefficients)
-  if (!any(kept)) {
-    return(matrix(0, 0, 0))
+  if (all(fit$vcov[kept, kept] == 0)) {
+    return(matrix(0, sum(kept), 0))
   }
   vcov <- fit$vcov[kept, kept, drop = FALSE]
   parts <- eigen(stats::cov2cor(vcov), symmetric = TRUE)
@@ -44,12 +46,12 @@ krige_rows <- function(fit, rows, variance, given = fit_given(fit)) {
 
 # Draws of trend plus field at `rows`, one in each column. They use R's random stream.
 draw_rows <- function(fit, rows, nsim, conditional) {
-  given <- fit_given(fit, if (conditional) seq_along(fit$y) else integer())
+  given <- fit_given(fit, if (conditional) seq_along(fit$y) else integer(), skewed = TRUE)
   draws <- trend(fit, rows) + at_rows(
     "draw", fit, utils::modifyList(given, list(data = given$data[, 1])), rows,
     seed = core_seed(), first = 1, count = nsim
   )
-  if (conditional && fit$rank > 0) {
+  if (conditional && any(fit$vcov != 0, na.rm = TRUE)) {
     errors <- matrix(stats::rnorm(fit$rank * nsim), fit$rank)
     draws <- draws + krige_rows(fit, rows, FALSE, given)$leverage %*% errors
   }

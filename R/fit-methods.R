@@ -1,10 +1,18 @@
 #' Extract from a fit
 #'
 #' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field,
-#' and residuals are the response less those; [rspde.cv()] gives honest errors of prediction.
+#' and residuals are the response less those; [rspde.cv()] gives honest errors of prediction. For
+#' other families, fitted values are on the scale of the response, at the mode of the field.
+#'
+#' Quantile residuals are standard normal if the model is right, whatever the family. They are
+#' random: they take one draw of the field given the data, and spread a discrete response over its
+#' step of the distribution function.
 #'
 #' @param object,x,formula A fit from [rspde.fit()].
 #' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
+#'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
+#'   them. For `residuals()`, `"response"` or `"quantile"`.
+#' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
 #' @param parm The names or numbers of the parameters; by default all.
 #' @param level The confidence level, between 0 and 1.
 #' @param ... Not used.
@@ -12,7 +20,8 @@
 #'   `sigma`, `kappa` and `tau`. A log-linear parameter has its coefficients instead, with names
 #'   such as `kappa.x`. In a sum of fields, the names end in the field's number. `confint()` gives
 #'   Wald intervals; those of the field's positive parameters are taken on the log scale.
-#'   `sigma()` is the standard deviation of the measurement noise.
+#'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
+#'   the dispersion, or one where there is none.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
@@ -24,9 +33,10 @@ NULL
 
 #' @rdname fracspde_fit
 #' @export
-coef.fracspde_fit <- function(object, type = c("fixed", "field"), ...) {
-  if (check_choice(type, c("fixed", "field"), "type") == "fixed") {
-    return(object$coefficients)
+coef.fracspde_fit <- function(object, type = c("fixed", "field", "family"), ...) {
+  type <- check_choice(type, c("fixed", "field", "family"), "type")
+  if (type != "field") {
+    return(if (type == "fixed") object$coefficients else object$family.parameters %||% numeric())
   }
   fields <- fields_of(object$model)
   parameters <- object$parameters
@@ -84,7 +94,14 @@ wald_limits <- function(estimate, se, level) {
 #' @rdname fracspde_fit
 #' @importFrom stats sigma
 #' @export
-sigma.fracspde_fit <- function(object, ...) object$sigma.e
+sigma.fracspde_fit <- function(object, ...) {
+  object$sigma.e %||% sqrt(as.list(object$family.parameters)$dispersion %||% 1)
+}
+
+#' @rdname fracspde_fit
+#' @importFrom stats family
+#' @export
+family.fracspde_fit <- function(object, ...) object$family
 
 #' @rdname fracspde_fit
 #' @export
@@ -121,8 +138,11 @@ fitted.fracspde_fit <- function(object, ...) stats::predict(object, type = "resp
 
 #' @rdname fracspde_fit
 #' @export
-residuals.fracspde_fit <- function(object, ...) {
+residuals.fracspde_fit <- function(object, type = c("response", "quantile"), seed = NULL, ...) {
   check_dots_empty(...)
-  stats::naresid(object$na.action, stats::setNames(object$y, rownames(object$frame))) -
-    stats::fitted(object)
+  pad <- function(x) stats::naresid(object$na.action, stats::setNames(x, rownames(object$frame)))
+  if (check_choice(type, c("response", "quantile"), "type") == "quantile") {
+    return(pad(with_seed(seed, quantile_residuals(object))))
+  }
+  pad(object$y) - stats::fitted(object)
 }

@@ -1,21 +1,23 @@
 # The optimiser's parameters `theta`: their names, starts and bounds.
 #
 # For each field they are log(nu), the coefficients of the reach, those of the amplitude and those
-# of H; log(sigma.e) comes last. Only what is estimated is among them.
+# of H; log(sigma.e) comes last, or in its place the `blocks` of a family that is not Gaussian. Only
+# what is estimated is among them.
 
 nu_limits <- c(0.03, 8)
 
 # The scales of the data, from which all starts and bounds follow whatever the units.
 data_scales <- function(problem) {
   points <- problem$observed$points
-  spread <- sqrt(mean(problem$data[, 1]^2))
-  if (spread <= 1e-13 * problem$size) {
+  # The scale of a link has no units.
+  spread <- if (is_gaussian(problem$family)) sqrt(mean(problem$data[, 1]^2)) else 1
+  if (is_gaussian(problem$family) && spread <= 1e-13 * problem$size) {
     abort("The fixed effects fit the response exactly, which leaves nothing for a field to explain.")
   }
   diameter <- sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
   if (diameter == 0) abort("All rows are at one location. Check `loc`.")
   weight <- exp(mean(log(problem$observed$weight %||% 1)))
-  list(spread = spread, noise = spread * sqrt(weight), diameter = diameter)
+  list(spread = spread, noise = spread * sqrt(weight), diameter = diameter, blocks = problem$blocks)
 }
 
 # Where a search starts if nothing better is known. In a sum, each field starts shorter and rougher
@@ -120,7 +122,10 @@ parameter_table <- function(model, guess, scales, sigma.e) {
     }
   }
   blocks <- unlist(blocks, recursive = FALSE)
-  if (is.null(sigma.e)) {
+  if (!is.null(scales$blocks)) {
+    own <- Filter(function(block) length(block$name) > 0, scales$blocks)
+    blocks <- c(blocks, lapply(own, function(block) c(block, list(field = 0L * seq_along(block$name)))))
+  } else if (is.null(sigma.e)) {
     limits <- log(scales$noise * c(1e-5, 100))
     noise <- parameter_block("sigma.e", "sigma.e", log(guess$sigma.e), limits[1], limits[2], 1)
     blocks <- c(blocks, list(c(noise, field = 0L)))

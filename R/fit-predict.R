@@ -4,6 +4,12 @@
 #' standard error includes the uncertainty of the fixed effects, and comes from one selected
 #' inversion, so a grid of a million cells takes seconds.
 #'
+#' For the other families, the link is predicted at the mode of the field, with the standard error
+#' of the normal approximation there. As in [predict.glm()], `type = "response"` is the inverse link
+#' of that, which is about the posterior median; [rspde.total()] gives means. Confidence limits are
+#' transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
+#' response, and need `type = "response"`.
+#'
 #' @param object A fit from [rspde.fit()].
 #' @param newdata A data frame or `sf` points with the covariates, the coordinates and, for a fit
 #'   with replicates, their column. By default, the rows of the fit. A row with `NA` gets `NA`.
@@ -16,7 +22,11 @@
 #' @param loc The coordinates of `newdata`, in any form that [rspde.fit()] takes, where they are not
 #'   found as they were in the fit.
 #' @param weights The weights of the new observations, for `interval = "prediction"`: one positive
-#'   number or one per row. By default 1, or without `newdata` those of the fit.
+#'   number or one per row. By default 1, or without `newdata` those of the fit. For binomial data
+#'   they are the trials, and the response is a proportion. Counts take none.
+#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
+#'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
+#'   that mixture.
 #' @param ... Not used.
 #' @return As [predict.lm()]: a vector, a matrix with the columns `fit`, `lwr` and `upr`, or with
 #'   `se.fit = TRUE` a list of `fit`, `se.fit`, `df` (infinite) and `residual.scale`.
@@ -27,7 +37,8 @@
 #' @export
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
-                                 type = c("link", "response"), loc = NULL, weights = NULL, ...) {
+                                 type = c("link", "response"), loc = NULL, weights = NULL,
+                                 draws = NULL, ...) {
   check_dots_empty(...)
   check_format(object, "object")
   if (is_grid(newdata)) {
@@ -36,22 +47,41 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   se.fit <- check_flag(se.fit, "se.fit")
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
-  check_choice(type, c("link", "response"), "type")
+  type <- check_choice(type, c("link", "response"), "type")
+  gaussian <- is_gaussian(object$family)
+  if (!gaussian && interval == "prediction" && type == "link") {
+    abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
+  }
+  own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc)
-  weights <- new_weights(weights, rows)
-  kriged <- krige_rows(object, rows, se.fit || interval != "none")
-  fit <- stats::setNames(kriged$mean, rows$names)
+  weights <- if (gaussian) new_weights(weights, rows) else new_trials(object, weights, rows, own)
+  variance <- se.fit || interval != "none"
+  if (is.null(draws)) {
+    kriged <- krige_rows(object, rows, variance)
+  } else {
+    kriged <- krige_over_draws(object, rows, variance, draws)
+    object <- kriged$fit
+  }
+  scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
+  fit <- stats::setNames(scale$linkinv(kriged$mean), rows$names)
   if (interval != "none") {
-    noise <- if (interval == "prediction") object$sigma.e^2 / weights else 0
-    fit <- cbind(fit, wald_limits(fit, sqrt(kriged$variance + noise), level))
+    fit <- cbind(fit, interval_limits(object, kriged, interval, level, weights, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
   }
-  pad <- function(x) stats::napredict(if (is.null(newdata) && is.null(loc)) object$na.action, x)
+  pad <- function(x) stats::napredict(if (own) object$na.action, x)
   if (!se.fit) {
     return(pad(fit))
   }
-  se <- stats::setNames(sqrt(kriged$variance), rows$names)
-  list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = object$sigma.e)
+  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(kriged$mean), rows$names)
+  list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
+}
+
+interval_limits <- function(fit, kriged, interval, level, weights, scale) {
+  if (interval == "prediction" && !is_gaussian(fit$family)) {
+    return(response_limits(fit, kriged$mean, kriged$variance, weights, level))
+  }
+  noise <- if (interval == "prediction") fit$sigma.e^2 / weights else 0
+  scale$linkinv(wald_limits(kriged$mean, sqrt(kriged$variance + noise), level))
 }
 
 new_weights <- function(weights, rows) {

@@ -1,7 +1,11 @@
 # The numbers that the core fits.
 
-# The rows with their response `y` as plain numbers.
+# The rows with their response `y` as plain numbers, and their `family`.
 read_response <- function(rows, family) {
+  rows$family <- family
+  if (family$family == "binomial") {
+    return(read_binomial(rows))
+  }
   if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
     abort(
       "The response `", names(rows$frame)[1], "` must be one numeric column for the ",
@@ -9,7 +13,7 @@ read_response <- function(rows, family) {
     )
   }
   rows$y <- as.numeric(rows$y)
-  rows
+  if (is_gaussian(family)) rows else check_support(rows)
 }
 
 # The rows among `use` that count, for the core. Its `data` are the least-squares residuals and an
@@ -31,7 +35,7 @@ fit_problem <- function(rows, use = seq_along(rows$y)) {
   if (length(kept) > 0) transform <- backsolve(decomposition$qr, transform, length(kept))
   basis <- x[, kept, drop = FALSE] %*% transform
   least_squares <- qr.qty(decomposition, y)[leading]
-  list(
+  problem <- list(
     use = use, data = cbind(y - basis %*% least_squares, basis), size = max(abs(y)),
     observed = list(
       points = rows$loc[use, , drop = FALSE], weight = rows$weights[use],
@@ -40,6 +44,7 @@ fit_problem <- function(rows, use = seq_along(rows$y)) {
     kept = kept, transform = transform, least_squares = least_squares,
     effects = colnames(x) %||% character()
   )
+  if (is_gaussian(rows$family)) problem else laplace_problem(problem, rows)
 }
 
 # The fixed effects and their covariance as lm() has them, from those of a problem's own basis.

@@ -9,7 +9,10 @@ start_run <- function(mesh, sites, settings, scales, guess, previous = NULL) {
     theta <- solve(table$transform, previous$table$transform %*% previous$theta)
     theta <- pmin(pmax(drop(theta), table$lower), table$upper)
   }
-  list(table = table, theta = theta, final = FALSE, orders = 0L, steps = previous$steps %||% 0L)
+  list(
+    table = table, theta = theta, final = FALSE, orders = 0L, steps = previous$steps %||% 0L,
+    eta = previous$eta
+  )
 }
 
 # One run of steps. The objective must not jump, so the orders are held throughout.
@@ -17,13 +20,20 @@ climb <- function(run, problem, settings, rough) {
   table <- run$table
   orders <- pmax(choose_orders(table$model, run$theta, if (rough) rough_tol), run$orders)
   spec <- model_spec(table$model, orders)
-  found <- rust("fit",
-    model = spec, theta = run$theta, observed = problem$observed, data = problem$data,
-    sigma_e = settings$sigma.e, subgrid = settings$subgrid, restricted = settings$REML,
-    lower = table$lower, upper = table$upper, direction = table$direction,
-    tolerance = max(settings$control$tolerance, rough * rough_tolerance),
-    maxit = settings$control$maxit, final = !rough
+  search <- list(
+    model = spec, theta = run$theta, lower = table$lower, upper = table$upper,
+    priors = table_priors(table, settings$prior), maxit = settings$control$maxit,
+    tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )
+  found <- if (is_gaussian(problem$family)) {
+    # The best common scale has a closed form only without a prior.
+    do.call(rust, c("fit", search, problem[c("observed", "data")], list(
+      sigma_e = settings$sigma.e, subgrid = settings$subgrid, restricted = settings$REML,
+      direction = if (is.null(settings$prior)) table$direction, final = !rough
+    )))
+  } else {
+    laplace_steps(search, run, problem, settings)
+  }
   c(found, list(
     table = table, orders = orders, final = !rough, steps = run$steps + found$evaluations,
     fields = rust("describe", model = spec, theta = found$theta)

@@ -42,6 +42,9 @@ pilot_guess <- function(problem, sites, settings) {
   fields <- fields_of(settings$template)
   points <- problem$observed$points
   plain <- function(given) all(lengths(given[c(unlist(parameter_pairs), "H")]) <= 1)
+  if (!is_gaussian(problem$family)) {
+    return(NULL)
+  }
   if (nrow(points) <= pilot_above || length(fields) > 1 || !plain(fields[[1]]$given)) {
     return(NULL)
   }

@@ -1,5 +1,9 @@
 #' Simulate from a fit
 #'
+#' For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
+#' the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
+#' first-order effect of the likelihood's skewness. Binomial responses come as proportions.
+#'
 #' @inheritParams predict.fracspde_fit
 #' @inheritParams simulate.fracspde_model
 #' @param conditional `TRUE` to draw the field and the fixed effects given the data; `FALSE` for a
@@ -7,6 +11,8 @@
 #' @param type `"response"` for new observations, or `"link"` for trend plus field without noise.
 #' @param loc The coordinates of `newdata`, as for [predict()][predict.fracspde_fit].
 #' @param weights The weights of the new observations, as for [predict()][predict.fracspde_fit].
+#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()], of
+#'   which up to 100 share the simulations between them.
 #' @return As [simulate()] for `lm`: a data frame with the columns `sim_1`, `sim_2` and so on, and
 #'   the attribute `seed`.
 #' @examples
@@ -15,7 +21,8 @@
 #' matplot(d$year, simulate(fit, nsim = 5, seed = 1, type = "link"), type = "l")
 #' @export
 simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, conditional = TRUE,
-                                  type = c("response", "link"), loc = NULL, weights = NULL, ...) {
+                                  type = c("response", "link"), loc = NULL, weights = NULL,
+                                  draws = NULL, ...) {
   check_dots_empty(...)
   check_format(object, "object")
   if (is_grid(newdata)) {
@@ -25,15 +32,24 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   conditional <- check_flag(conditional, "conditional")
   type <- check_choice(type, c("response", "link"), "type")
   rows <- target_rows(object, newdata, loc)
-  noise <- object$sigma.e / sqrt(new_weights(weights, rows))
+  own <- is.null(newdata) && is.null(loc)
+  gaussian <- is_gaussian(object$family)
+  weights <- if (gaussian) new_weights(weights, rows) else new_trials(object, weights, rows, own)
+  work <- function(fit, count) {
+    eta <- draw_rows(fit, rows, count, conditional)
+    if (type == "link") {
+      return(eta)
+    }
+    if (!gaussian) {
+      return(draw_responses(fit, eta, weights))
+    }
+    eta + fit$sigma.e / sqrt(weights) * stats::rnorm(length(eta))
+  }
   state <- seed_attribute(seed)
-  draws <- with_seed(seed, {
-    draws <- draw_rows(object, rows, nsim, conditional)
-    if (type == "response") draws + noise * stats::rnorm(length(draws)) else draws
-  })
-  dimnames(draws) <- list(rows$names, paste0("sim_", seq_len(nsim)))
-  if (is.null(newdata) && is.null(loc)) draws <- stats::napredict(object$na.action, draws)
-  structure(as.data.frame(draws), seed = state)
+  values <- do.call(cbind, with_seed(seed, over_draws(object, draws, nsim, work)))
+  dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
+  if (own) values <- stats::napredict(object$na.action, values)
+  structure(as.data.frame(values), seed = state)
 }
 
 # What simulate() methods record, so that a run can be repeated.

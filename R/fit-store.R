@@ -15,7 +15,7 @@ store_fit <- function(fit, data) {
     }
     x
   }
-  holders <- intersect(c("call", "geometry", "repl.formula", "settings"), names(fit))
+  holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
   fit[holders] <- lapply(fit[holders], trim)
   if (is.function(fit$call[[1]])) fit$call[[1]] <- quote(fracspde::rspde.fit)
   if (!is.null(fit$geometry$crs)) fit$model <- with_crs(fit$model, fit$geometry$crs)

@@ -1,7 +1,8 @@
 #' Summarise a fit
 #'
-#' Standard errors come from the average information at the estimates. Intervals for positive
-#' parameters are symmetric on the log scale. A parameter that is fixed or at its bound has none.
+#' Standard errors come from the average information at the estimates or, for data that are not
+#' Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
+#' on the log scale. A parameter that is fixed or at its bound has none.
 #'
 #' @param object A fit from [rspde.fit()].
 #' @param level The confidence level, between 0 and 1.
@@ -33,11 +34,11 @@ summary.fracspde_fit <- function(object, level = 0.95, ...) {
 
 parameter_summary <- function(fit, level) {
   parameters <- fit$parameters
-  values <- c(stats::coef(fit, type = "field"), sigma.e = fit$sigma.e)
+  values <- c(stats::coef(fit, type = "field"), sigma.e = fit$sigma.e, fit$family.parameters)
   values <- values[!grepl("^(kappa|tau)(\\.[0-9]+)?$", names(values))]
   at <- match(names(values), names(parameters$estimate))
   se <- sqrt(diag(parameters$vcov))[at]
-  linear <- parameters$kind[at] %in% "coefficient"
+  linear <- parameters$kind[at] %in% c("coefficient", "power")
   limits <- values * exp(wald_limits(0 * values, se, level))
   limits[linear, ] <- wald_limits(values, se, level)[linear, ]
   cbind(Estimate = values, "Std. Error" = ifelse(linear, se, se * values), limits)
@@ -55,6 +56,10 @@ fit_notes <- function(fit) {
       fit$nobs, " observations", replicates, "; mesh of ", mesh_size(fit$model$mesh), " nodes",
       if (fit$subgrid) ", with subgrid variance"
     ),
+    if (!is_gaussian(fit$family)) {
+      paste0("Family: ", fit$family$family, ", ", fit$family$link, " link; Laplace approximation")
+    },
+    if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
     paste("Approximation:", vapply(fields, format_approximation, "")),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",

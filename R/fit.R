@@ -12,20 +12,34 @@
 #' predictions and the draws; observations at one site share it. `FALSE` fits the finite element
 #' model exactly as it stands.
 #'
+#' For the other families that variance belongs to a normal effect of each site, on the scale of the
+#' link. It cannot be negative, so it adds what the mesh lacks and never takes away.
+#'
+#' @section Counts, presences and catches:
+#' With a `family` other than `gaussian()`, the link of the mean is fixed effects plus field, and
+#' the field is integrated out by the Laplace approximation. Binomial data come as for [glm()]: 0
+#' and 1, logical, a factor, proportions with the trials as `weights`, or
+#' `cbind(successes, failures)`. Weights divide the dispersion of Gamma and Tweedie data, and
+#' multiply the log-density of counts. [logLik()] includes all constants, as for `glm()`. The
+#' approximation is least accurate for single trials under a
+#' strong, rough field, where it tends to underestimate `sigma`.
+#'
 #' @param formula A formula for the fixed effects, as in [lm()].
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
 #'   one row for each row of `data`. `sf` data bring their own.
 #' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.
-#' @param family The distribution of the response.
+#' @param family The distribution of the response: `gaussian()`, `binomial()` with the logit, probit
+#'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.nbinom()] or [rspde.tweedie()].
 #' @param sigma.e The standard deviation of the measurement noise, a positive number, or `NULL` to
-#'   estimate it.
+#'   estimate it. For Gaussian data only, as is `REML`.
 #' @param repl The column that tells independent replicates of the field apart: its name, or a
 #'   one-sided formula. Replicates share all parameters.
-#' @param weights,offset,subset,na.action As in [lm()]. The noise of an observation has the variance
-#'   `sigma.e^2 / weights`.
+#' @param weights,offset,subset,na.action As in [lm()]. The noise of a Gaussian observation has the
+#'   variance `sigma.e^2 / weights`.
 #' @param REML `TRUE` to maximise the restricted likelihood, as `nlme::gls()` defines it.
-#' @param prior Priors for the parameters.
+#' @param prior `NULL`, or priors from [rspde.prior()]. The estimates are then the posterior mode,
+#'   and [logLik()] is the likelihood there.
 #' @param subgrid `TRUE` or `FALSE`; see the section below.
 #' @param control A list with any of `maxit`, the most evaluations of the likelihood in one run of
 #'   steps (100), and `tolerance`, the gain in log-likelihood below which the search ends (0.001).
@@ -54,13 +68,13 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     abort("`model` must come from `rspde.matern()`, not ", describe(model), ".")
   }
   check_format(model, "model")
-  if (!is.null(prior)) abort("`prior` must be NULL.")
   settings <- list(
     template = model, family = check_family(family),
     sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
     REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
-    control = check_control(control)
+    control = check_control(control), prior = check_prior(prior)
   )
+  check_family_settings(settings)
   sites <- read_sites(data, loc, model$mesh)
   replicates <- read_replicates(data, repl)
   rows <- fit_frame(call, formula, data, sites$loc, replicates, settings$family, parent.frame())
@@ -70,7 +84,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   fit <- structure(
     c(
       list(format = 1L, call = call, settings = settings, geometry = sites$geometry),
-      settings[c("family", "REML", "subgrid")], rows, fit
+      settings[c("REML", "subgrid")], rows, fit
     ),
     class = "fracspde_fit"
   )
@@ -78,13 +92,11 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   store_fit(fit, data)
 }
 
-check_family <- function(family) {
-  if (identical(family, "gaussian")) family <- stats::gaussian
-  if (is.function(family)) family <- family()
-  if (!inherits(family, "family") || family$family != "gaussian" || family$link != "identity") {
-    abort("`family` must be `gaussian()`.")
+check_fit <- function(fit) {
+  if (missing(fit) || !inherits(fit, "fracspde_fit")) {
+    abort("`fit` must be a fit from `rspde.fit()`.")
   }
-  family
+  check_format(fit, "fit")
 }
 
 check_control <- function(control) {

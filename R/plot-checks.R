@@ -34,6 +34,7 @@ residual_panel <- function(fit) {
 }
 
 loo_residuals <- function(fit) {
+  if (!is_gaussian(fit$family)) fit <- working_fit(fit, weighted_rows(fit), skewed = TRUE)
   held <- loo_predictions(fit)
   list(mean = held$mean, residual = (fit$y[held$at] - held$mean) / held$sd)
 }

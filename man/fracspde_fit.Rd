@@ -6,6 +6,7 @@
 \alias{vcov.fracspde_fit}
 \alias{confint.fracspde_fit}
 \alias{sigma.fracspde_fit}
+\alias{family.fracspde_fit}
 \alias{logLik.fracspde_fit}
 \alias{nobs.fracspde_fit}
 \alias{formula.fracspde_fit}
@@ -15,13 +16,15 @@
 \alias{residuals.fracspde_fit}
 \title{Extract from a fit}
 \usage{
-\method{coef}{fracspde_fit}(object, type = c("fixed", "field"), ...)
+\method{coef}{fracspde_fit}(object, type = c("fixed", "field", "family"), ...)
 
 \method{vcov}{fracspde_fit}(object, ...)
 
 \method{confint}{fracspde_fit}(object, parm, level = 0.95, type = c("fixed", "field"), ...)
 
 \method{sigma}{fracspde_fit}(object, ...)
+
+\method{family}{fracspde_fit}(object, ...)
 
 \method{logLik}{fracspde_fit}(object, ...)
 
@@ -35,29 +38,40 @@
 
 \method{fitted}{fracspde_fit}(object, ...)
 
-\method{residuals}{fracspde_fit}(object, ...)
+\method{residuals}{fracspde_fit}(object, type = c("response", "quantile"), seed = NULL, ...)
 }
 \arguments{
 \item{object, x, formula}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
 
-\item{type}{\code{"fixed"} for the fixed effects, or \code{"field"} for the parameters of the field.}
+\item{type}{\code{"fixed"} for the fixed effects, or \code{"field"} for the parameters of the field.
+\code{coef()} also takes \code{"family"}, for the \code{size}, \code{dispersion} and \code{power} of a family that has
+them. For \code{residuals()}, \code{"response"} or \code{"quantile"}.}
 
 \item{...}{Not used.}
 
 \item{parm}{The names or numbers of the parameters; by default all.}
 
 \item{level}{The confidence level, between 0 and 1.}
+
+\item{seed}{For quantile residuals: \code{NULL} to use R's random stream, or a whole number.}
 }
 \value{
 \code{coef(type = "field")} is a named vector. For a stationary field it holds \code{nu}, \code{range},
 \code{sigma}, \code{kappa} and \code{tau}. A log-linear parameter has its coefficients instead, with names
 such as \code{kappa.x}. In a sum of fields, the names end in the field's number. \code{confint()} gives
 Wald intervals; those of the field's positive parameters are taken on the log scale.
-\code{sigma()} is the standard deviation of the measurement noise.
+\code{sigma()} is the standard deviation of the measurement noise; for other families, the root of
+the dispersion, or one where there is none.
 }
 \description{
 These behave as they do for \code{\link[=lm]{lm()}}. Fitted values are the posterior means of trend plus field,
-and residuals are the response less those; \code{\link[=rspde.cv]{rspde.cv()}} gives honest errors of prediction.
+and residuals are the response less those; \code{\link[=rspde.cv]{rspde.cv()}} gives honest errors of prediction. For
+other families, fitted values are on the scale of the response, at the mode of the field.
+}
+\details{
+Quantile residuals are standard normal if the model is right, whatever the family. They are
+random: they take one draw of the field given the data, and spread a discrete response over its
+step of the distribution function.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

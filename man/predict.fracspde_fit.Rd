@@ -13,6 +13,7 @@
   type = c("link", "response"),
   loc = NULL,
   weights = NULL,
+  draws = NULL,
   ...
 )
 }
@@ -36,7 +37,12 @@ observation.}
 found as they were in the fit.}
 
 \item{weights}{The weights of the new observations, for \code{interval = "prediction"}: one positive
-number or one per row. By default 1, or without \code{newdata} those of the fit.}
+number or one per row. By default 1, or without \code{newdata} those of the fit. For binomial data
+they are the trials, and the response is a proportion. Counts take none.}
+
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}} to
+average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
+that mixture.}
 
 \item{...}{Not used.}
 }
@@ -48,6 +54,13 @@ As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns 
 Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its
 standard error includes the uncertainty of the fixed effects, and comes from one selected
 inversion, so a grid of a million cells takes seconds.
+}
+\details{
+For the other families, the link is predicted at the mode of the field, with the standard error
+of the normal approximation there. As in \code{\link[=predict.glm]{predict.glm()}}, \code{type = "response"} is the inverse link
+of that, which is about the posterior median; \code{\link[=rspde.total]{rspde.total()}} gives means. Confidence limits are
+transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
+response, and need \code{type = "response"}.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

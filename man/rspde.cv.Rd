@@ -36,7 +36,8 @@ score \code{LS}, the logarithm of the predictive density, for which \strong{high
 
 Its attribute \code{"predictions"} is a data frame with the \code{row} of the data, its \code{fold}, the
 \code{observed} value, the predicted \code{mean}, its standard error \code{se}, and the standard deviation
-\code{sd} of a new observation.
+\code{sd} of a new observation. For data that are not Gaussian, \code{mean} is that of the response, \code{link}
+and \code{se} are on the scale of the link, and each row's \code{LS} takes the place of \code{sd}.
 }
 \description{
 Predicts rows from the other rows and scores the predictions. Each fold estimates the fixed
@@ -45,6 +46,11 @@ effects again from its training rows, and its predictions carry their uncertaint
 \details{
 Random folds measure how well a model fills gaps as small as those between the sites. To predict
 further from the data, hold out blocks of that size.
+
+For data that are not Gaussian, the log score integrates over the normal approximation of the
+link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
+intervals for a discrete response cover more than their level. Binomial data are scored as
+proportions. \code{"loo"} is then an approximation, taken around the mode given all rows.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

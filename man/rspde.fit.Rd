@@ -32,20 +32,22 @@ one row for each row of \code{data}. \code{sf} data bring their own.}
 
 \item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}}, or a sum of them. What it gives stays fixed.}
 
-\item{family}{The distribution of the response.}
+\item{family}{The distribution of the response: \code{gaussian()}, \code{binomial()} with the logit, probit
+or cloglog link, \code{poisson()}, \code{Gamma(link = "log")}, \code{\link[=rspde.nbinom]{rspde.nbinom()}} or \code{\link[=rspde.tweedie]{rspde.tweedie()}}.}
 
 \item{sigma.e}{The standard deviation of the measurement noise, a positive number, or \code{NULL} to
-estimate it.}
+estimate it. For Gaussian data only, as is \code{REML}.}
 
 \item{repl}{The column that tells independent replicates of the field apart: its name, or a
 one-sided formula. Replicates share all parameters.}
 
-\item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}. The noise of an observation has the variance
-\code{sigma.e^2 / weights}.}
+\item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}. The noise of a Gaussian observation has the
+variance \code{sigma.e^2 / weights}.}
 
 \item{REML}{\code{TRUE} to maximise the restricted likelihood, as \code{nlme::gls()} defines it.}
 
-\item{prior}{Priors for the parameters.}
+\item{prior}{\code{NULL}, or priors from \code{\link[=rspde.prior]{rspde.prior()}}. The estimates are then the posterior mode,
+and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 
 \item{subgrid}{\code{TRUE} or \code{FALSE}; see the section below.}
 
@@ -71,6 +73,20 @@ smooth or too rough, depending on \code{nu}. Left alone, this biases \code{nu} a
 \code{subgrid = TRUE} each site gets the difference as a variance of its own, in the likelihood, the
 predictions and the draws; observations at one site share it. \code{FALSE} fits the finite element
 model exactly as it stands.
+
+For the other families that variance belongs to a normal effect of each site, on the scale of the
+link. It cannot be negative, so it adds what the mesh lacks and never takes away.
+}
+
+\section{Counts, presences and catches}{
+
+With a \code{family} other than \code{gaussian()}, the link of the mean is fixed effects plus field, and
+the field is integrated out by the Laplace approximation. Binomial data come as for \code{\link[=glm]{glm()}}: 0
+and 1, logical, a factor, proportions with the trials as \code{weights}, or
+\code{cbind(successes, failures)}. Weights divide the dispersion of Gamma and Tweedie data, and
+multiply the log-density of counts. \code{\link[=logLik]{logLik()}} includes all constants, as for \code{glm()}. The
+approximation is least accurate for single trials under a
+strong, rough field, where it tends to underestimate \code{sigma}.
 }
 
 \examples{

@@ -13,6 +13,7 @@
   type = c("response", "link"),
   loc = NULL,
   weights = NULL,
+  draws = NULL,
   ...
 )
 }
@@ -37,6 +38,9 @@ new field around the estimated trend.}
 
 \item{weights}{The weights of the new observations, as for \link[=predict.fracspde_fit]{predict()}.}
 
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
+which up to 100 share the simulations between them.}
+
 \item{...}{Not used.}
 }
 \value{
@@ -44,7 +48,9 @@ As \code{\link[=simulate]{simulate()}} for \code{lm}: a data frame with the colu
 the attribute \code{seed}.
 }
 \description{
-Simulate from a fit
+For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
+the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
+first-order effect of the likelihood's skewness. Binomial responses come as proportions.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

@@ -29,8 +29,9 @@ and its \code{field} has a row for \code{nu}, \code{range}, \code{sigma}, \code{
 the estimate, its standard error and the limits of its interval.
 }
 \description{
-Standard errors come from the average information at the estimates. Intervals for positive
-parameters are symmetric on the log scale. A parameter that is fixed or at its bound has none.
+Standard errors come from the average information at the estimates or, for data that are not
+Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
+on the log scale. A parameter that is fixed or at its bound has none.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

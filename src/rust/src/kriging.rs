@@ -1,5 +1,5 @@
 //! Entry points for a model given data. All take `model`, `observed`, `data`, `sigma_e` and
-//! `subgrid`.
+//! `subgrid`, and `latent` where the data are the working values of a Laplace approximation.
 
 use crate::field::{read_draws, with_fields};
 use crate::model::{RowsInput, columns, write_columns};
@@ -18,9 +18,11 @@ fn with_data<T: Send>(
 ) -> Result<T> {
     let (observed, data) = (RowsInput::read(args, "observed")?, columns(args, "data")?);
     let (sigma_e, subgrid) = (args.number("sigma_e")?, args.flag("subgrid")?);
+    let latent = args.maybe("latent", Args::flag)?.unwrap_or(false);
     with_fields(args, |model, fields| {
         let layout = observed.layout(&model.space)?;
-        job(&Conditioning::new(fields, &layout, sigma_e, subgrid)?, &data, &model.space)
+        let given = Conditioning::new(fields, &layout, sigma_e, subgrid)?;
+        job(&if latent { given.latent() } else { given }, &data, &model.space)
     })
 }
 

@@ -11,10 +11,13 @@ mod mesh;
 mod rational;
 
 mod benchmark;
+mod family;
 mod field;
 mod kriging;
+mod laplace;
 mod likelihood;
 mod model;
+mod posterior;
 mod products;
 
 use args::Args;
@@ -28,11 +31,14 @@ type Entry = (&'static str, fn(&Args) -> Result<Robj>);
 const ENTRIES: &[&[Entry]] = &[
     host::ENTRIES,
     benchmark::ENTRIES,
+    family::ENTRIES,
     field::ENTRIES,
     kriging::ENTRIES,
+    laplace::ENTRIES,
     likelihood::ENTRIES,
     mesh::ENTRIES,
     products::ENTRIES,
+    posterior::ENTRIES,
     rational::ENTRIES,
 ];
 

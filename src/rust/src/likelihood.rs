@@ -4,15 +4,17 @@
 use crate::host::compute;
 use crate::model::{ModelInput, RowsInput, columns};
 use crate::output::{dense, record};
+use crate::posterior::{read_bounds, read_penalty};
 use crate::{Args, Entry};
 use extendr_api::prelude::Robj;
 use fracspde_core::inference::optimise::{Bounds, Objective, Settings, maximise};
+use fracspde_core::inference::penalty::Penalised;
 use fracspde_core::inference::{Gaussian, Options};
 use fracspde_core::{Result, ensure};
 
 pub const ENTRIES: &[Entry] = &[("loglik", loglik), ("gradient", gradient), ("fit", fit)];
 
-fn with_likelihood<T: Send>(
+pub fn with_likelihood<T: Send>(
     args: &Args,
     rescale: Option<(Vec<f64>, Bounds)>,
     job: impl FnOnce(&Gaussian, &[f64]) -> Result<T> + Send,
@@ -47,9 +49,8 @@ fn gradient(args: &Args) -> Result<Robj> {
 
 /// The optimiser's `lower`, `upper`, `tolerance` and `maxit`.
 pub fn read_settings(args: &Args) -> Result<Settings> {
-    let [lower, upper] = [args.numbers("lower")?.into_owned(), args.numbers("upper")?.into_owned()];
     Ok(Settings {
-        bounds: Bounds { lower, upper },
+        bounds: read_bounds(args)?,
         tolerance: args.number("tolerance")?,
         max_evaluations: args.count("maxit")?,
     })
@@ -62,11 +63,14 @@ fn fit(args: &Args) -> Result<Robj> {
     let count = settings.bounds.lower.len();
     ensure!(direction.as_ref().is_none_or(|d| d.len() == count), "`direction` must match `theta`.");
     let rescale = direction.map(|direction| (direction.into_owned(), settings.bounds.clone()));
+    let penalty = &read_penalty(args)?;
     let (optimum, covariance) = with_likelihood(args, rescale, |likelihood, theta| {
-        let mut optimum = maximise(likelihood, theta, &settings)?;
+        let mut optimum =
+            maximise(&Penalised { likelihood, penalty, curvature: None }, theta, &settings)?;
         if last {
             likelihood.verify(&optimum.point.state)?;
-            if let Some(information) = likelihood.full_information(&optimum.point.state)? {
+            if let Some(mut information) = likelihood.full_information(&optimum.point.state)? {
+                penalty.add_information(&optimum.point.theta, &mut information);
                 optimum.derivatives.information = information;
             }
         }
@@ -74,6 +78,7 @@ fn fit(args: &Args) -> Result<Robj> {
         Ok((optimum.map_state(|state| state.coefficients), covariance))
     })?;
     Ok(record([
+        ("log_prior", penalty.value(&optimum.point.theta).into()),
         ("theta", optimum.point.theta.into()),
         ("value", optimum.point.value.into()),
         ("coefficients", optimum.point.state.into()),

@@ -20,6 +20,8 @@ pub struct Conditioning<'a> {
     pub(super) layout: &'a Layout,
     pub(super) sigma_e: f64,
     subgrid: bool,
+    /// What becomes of `δ` before it is used.
+    adjust: fn(f64) -> f64,
     pub(super) delta: Vec<f64>,
 }
 
@@ -86,7 +88,20 @@ impl<'a> Conditioning<'a> {
     ) -> Result<Self> {
         ensure!(sigma_e > 0.0, "`sigma.e` must be positive.");
         let delta = subgrid::variances(if subgrid { &fields } else { &[] }, &layout.rows.sites)?;
-        Ok(Self { fields: Arc::new(fields), layout, sigma_e, subgrid, delta })
+        Ok(Self {
+            fields: Arc::new(fields),
+            layout,
+            sigma_e,
+            subgrid,
+            adjust: |delta| delta,
+            delta,
+        })
+    }
+
+    /// For the working values of a Laplace approximation, whose subgrid variance is never negative.
+    pub fn latent(self) -> Self {
+        let adjust = |delta| super::laplace::site_variance(delta)[0];
+        Self { adjust, delta: self.delta.into_iter().map(adjust).collect(), ..self }
     }
 
     pub(super) fn posterior(&self, group: &'a Group) -> Result<Posterior<'a>> {
@@ -98,7 +113,11 @@ impl<'a> Conditioning<'a> {
         let [delta, ceiling] = subgrid::variances_and_ceilings(fields, &rows.sites)?;
         Ok(Targets {
             rows,
-            delta: delta.iter().zip(&ceiling).map(|(delta, most)| delta.min(*most)).collect(),
+            delta: delta
+                .iter()
+                .zip(&ceiling)
+                .map(|(delta, most)| (self.adjust)(delta.min(*most)))
+                .collect(),
             ceiling,
             twins: rows.sites.find_in(&self.layout.rows.sites),
             by_replicate: rows.by_replicate().into_iter().collect(),

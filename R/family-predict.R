@@ -1,0 +1,96 @@
+# New observations of the families that are not Gaussian.
+
+# The trials of each new binomial observation, or the weight that divides its dispersion.
+new_trials <- function(fit, weights, rows, own) {
+  count <- nrow(rows$x)
+  if (is.null(weights)) {
+    return(rep_len((if (own) fit$trials) %||% 1, count))
+  }
+  if (fit$family$family %in% c("poisson", "nbinom")) {
+    abort("`weights` has no meaning for new ", fit$family$family, " data. Use an `offset`.")
+  }
+  weights <- new_weights(weights, rows)
+  if (fit$family$family != "binomial") {
+    return(rep_len(weights, count))
+  }
+  if (!all(is.finite(weights)) || any(is_fractional(weights) | weights < 0.5)) {
+    abort("`weights` must be whole numbers of trials.")
+  }
+  rep_len(round(weights), count)
+}
+
+# The limits of prediction intervals, for normal linear predictors. Missing rows stay missing.
+response_limits <- function(fit, mean, variance, trials, level) {
+  known <- !is.na(mean)
+  limits <- matrix(NA_real_, length(mean), 2)
+  limits[known, ] <- t(rust("forecast",
+    family = fitted_family(fit), mean = mean[known], sd = sqrt(variance[known]),
+    trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
+  ))
+  limits
+}
+
+# A response for each element of a matrix of linear predictors. They use R's random stream.
+draw_responses <- function(fit, eta, trials) {
+  known <- stats::complete.cases(eta)
+  eta[known, ] <- rust("respond",
+    family = fitted_family(fit), eta = eta[known, , drop = FALSE], trials = trials[known],
+    seed = core_seed()
+  )
+  eta
+}
+
+# Randomised quantile residuals, given one draw of the field and the fixed effects. Given the mode
+# they would be too small, since it was fitted to the same data.
+quantile_residuals <- function(fit) {
+  eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
+  if (is_gaussian(fit$family)) {
+    return((fit$y - eta) * sqrt(fit$weights %||% 1) / fit$sigma.e)
+  }
+  share <- stats::runif(length(eta))
+  tail <- function(lower) {
+    steps <- response_tails(fit, fit$family$linkinv(eta), lower)
+    pmin(steps[, 1] + share * (steps[, 2] - steps[, 1]), 1)
+  }
+  below <- tail(TRUE)
+  residuals <- ifelse(below < 0.5, stats::qnorm(below), -stats::qnorm(tail(FALSE)))
+  replace(residuals, fit$weights == 0, NA)
+}
+
+# The `lower` or the upper tail of each row's distribution, just before its response and at it.
+response_tails <- function(fit, mu, lower) {
+  own <- as.list(fit$family.parameters)
+  dispersion <- own$dispersion / (fit$trials %||% 1)
+  y <- fit$y
+  counted <- function(cdf, count, ...) {
+    cbind(cdf(count - 1, ..., lower.tail = lower), cdf(count, ..., lower.tail = lower))
+  }
+  switch(fit$family$family,
+    binomial = counted(stats::pbinom, round(y * fit$trials), fit$trials, mu),
+    poisson = counted(stats::ppois, y, mu),
+    nbinom = counted(stats::pnbinom, y, size = own$size, mu = mu),
+    Gamma = {
+      at <- stats::pgamma(y / mu, 1 / dispersion, 1 / dispersion, lower.tail = lower)
+      cbind(at, at)
+    },
+    tweedie = {
+      at <- tweedie_tail(y, mu, dispersion, own$power, lower)
+      cbind(ifelse(y == 0, 1 - lower, at), at)
+    }
+  )
+}
+
+# A mixture of Gamma tails over the Poisson number of terms, in strides where that number is large.
+tweedie_tail <- function(y, mu, dispersion, power, lower) {
+  rate <- mu^(2 - power) / (dispersion * (2 - power))
+  scale <- dispersion * (power - 1) * mu^(power - 1)
+  stride <- pmax(floor(sqrt(rate * (power - 1)) / 2), 1)
+  first <- pmax(floor(rate - 9 * sqrt(rate)), 1)
+  total <- lower * exp(-rate)
+  for (step in 0:max(ceiling((rate + 9 * sqrt(rate) + 20 - first) / stride))) {
+    count <- first + step * stride
+    tail <- stats::pgamma(y / scale, count * (2 - power) / (power - 1), lower.tail = lower)
+    total <- total + stride * stats::dpois(count, rate) * tail
+  }
+  total
+}

@@ -1,0 +1,116 @@
+# Responses that are not Gaussian: what each family accepts, and what leaves it nothing to fit.
+
+# Rows with missing or infinite values pass, for check_rows() to name.
+refuse_rows <- function(rows, wrong, fault, advice) {
+  wrong <- which(wrong)
+  if (length(wrong) > 0) {
+    abort(
+      "The response `", names(rows$frame)[1], "` ", fault, " in ", name_rows(rows$number[wrong]),
+      ". ", advice
+    )
+  }
+}
+
+is_fractional <- function(x) abs(x - round(x)) > 1e-7 * pmax(1, abs(x))
+
+check_support <- function(rows) {
+  name <- rows$family$family
+  needs <- paste("The", name, "family needs values of zero or more.")
+  if (name == "Gamma") needs <- "The Gamma family needs positive values."
+  refuse_rows(rows, rows$y < 0, "is negative", needs)
+  if (name == "Gamma") {
+    refuse_rows(rows, rows$y == 0, "is zero", paste(needs, "`rspde.tweedie()` allows zeros."))
+  }
+  if (name %in% c("poisson", "nbinom")) {
+    refuse_rows(rows, is_fractional(rows$y), "is fractional", paste(
+      "Counts must be whole numbers. Model a rate by its count with an `offset`, or an amount by",
+      "`rspde.tweedie()`."
+    ))
+    rows$y <- round(rows$y)
+  } else if (is.numeric(rows$weights)) {
+    # As trials do, these weights change the distribution of a single row.
+    rows$trials <- replace(rows$weights, rows$weights == 0, 1)
+  }
+  rows
+}
+
+# As in glm(), `y` becomes the proportion of successes, and `weights` include the `trials`.
+read_binomial <- function(rows) {
+  y <- rows$y
+  if (is.factor(y)) y <- y != levels(y)[1]
+  if (!(is.numeric(y) || is.logical(y)) || NCOL(y) > 2) {
+    abort(
+      "The response `", names(rows$frame)[1], "` must be 0 or 1, logical, a factor, proportions ",
+      "or `cbind(successes, failures)` for the binomial family, not ", describe(y), "."
+    )
+  }
+  if (!is.null(rows$weights) && !is.numeric(rows$weights)) abort("`weights` must be numeric.")
+  weights <- rows$weights %||% rep(1, NROW(y))
+  if (NCOL(y) == 2) {
+    refuse_rows(rows, rowSums(y < 0) > 0, "has a negative count", "Give successes and failures.")
+    refuse_rows(rows, rowSums(is_fractional(y)) > 0, "is fractional", "Give whole counts.")
+    trials <- rowSums(round(y))
+    rows$weights <- weights * trials
+    y <- round(y[, 1]) / pmax(trials, 1)
+  } else {
+    y <- as.numeric(y)
+    advice <- "Give the trials as `weights`, or use `cbind(successes, failures)`."
+    refuse_rows(rows, y < 0, "is negative", "Use 0 for a failure.")
+    refuse_rows(rows, y > 1, "is above 1", paste("It must be a proportion.", advice))
+    # Weights on single trials need not be whole.
+    single <- all(y %in% 0:1) && any(is_fractional(weights), na.rm = TRUE)
+    trials <- if (single) rep(1, length(y)) else weights
+    uneven <- is_fractional(y * trials) | is_fractional(trials)
+    refuse_rows(rows, uneven, "gives a fractional number of successes", advice)
+  }
+  rows[c("y", "trials")] <- list(unname(y), pmax(round(unname(trials)), 1))
+  rows
+}
+
+check_variation <- function(y, family, name) {
+  same <- if (all(y == 0)) {
+    "all zeros"
+  } else if (all(y == y[1]) && family$family == "binomial" && y[1] == 1) {
+    "all successes"
+  } else if (all(y == y[1]) && family$family %in% c("Gamma", "tweedie")) {
+    "constant"
+  }
+  if (!is.null(same)) {
+    abort(
+      "The response `", name, "` is ", same, ", so the likelihood has no maximum. Check the ",
+      "data, `subset` and `weights`."
+    )
+  }
+}
+
+# The fixed effects that have no finite estimate, because they separate zeros or successes from the
+# other rows. Along such a direction, a glm runs out of information.
+separating_effects <- function(y, problem, family) {
+  basis <- problem$data[, -1, drop = FALSE]
+  binary <- family$family == "binomial"
+  if (ncol(basis) == 0 || !any(y == 0 | (binary & y == 1))) {
+    return(NULL)
+  }
+  outcome <- if (binary) ifelse(y %in% 0:1, y, 0.5) else as.numeric(y > 0)
+  plain <- suppressWarnings(stats::glm.fit(basis, outcome,
+    family = if (binary) stats::quasibinomial() else stats::quasipoisson(),
+    control = list(epsilon = 1e-13, maxit = 40)
+  ))
+  parts <- eigen(crossprod(basis * sqrt(plain$weights)), symmetric = TRUE)
+  flat <- parts$vectors[, parts$values < 1e-9, drop = FALSE]
+  if (ncol(flat) == 0) {
+    return(NULL)
+  }
+  # A coefficient is affected if the flat directions hold some of its variance in least squares.
+  share <- rowSums((problem$transform %*% flat)^2) / rowSums(problem$transform^2)
+  names <- problem$effects[problem$kept][share > 1e-6]
+  if (binary && all(y %in% 0:1) && all((plain$linear.predictors > 0) == (y == 1))) {
+    abort(
+      "There is complete separation: the fixed effects (", quoted(names), ") tell every success ",
+      "from every failure, so the likelihood has no maximum. Drop the covariate that does it."
+    )
+  }
+  names
+}
+
+quoted <- function(names) toString(paste0("`", names, "`"), width = 120)

@@ -1,0 +1,90 @@
+#' Families for overdispersed counts and for catches
+#'
+#' Families for [rspde.fit()], both with the log link. A negative binomial count has the variance
+#' `mu + mu^2 / size`. A Tweedie response is zero or positive and continuous, with the variance
+#' `dispersion * mu^power`; its dispersion is always estimated.
+#'
+#' @param size A positive number, or `NULL` to estimate it.
+#' @param power A number from 1.01 to 1.99, or `NULL` to estimate it.
+#' @return A family for [rspde.fit()]. `coef(fit, type = "family")` gives its parameters.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(lynx)), trapped = as.numeric(lynx))
+#' model <- rspde.matern(nu = 1.5)
+#' fit <- rspde.fit(trapped ~ 1, d, loc = ~year, model = model, family = rspde.nbinom())
+#' coef(fit, type = "family")
+#' @export
+rspde.nbinom <- function(size = NULL) {
+  log_family("nbinom", c(size = if (!is.null(size)) check_positive(size, "size")))
+}
+
+#' @rdname rspde.nbinom
+#' @export
+rspde.tweedie <- function(power = NULL) {
+  if (!is.null(power) && !(is_number(power) && power >= 1.01 && power <= 1.99)) {
+    abort("`power` must be NULL or one number from 1.01 to 1.99, not ", describe(power), ".")
+  }
+  log_family("tweedie", c(power = unname(power)))
+}
+
+log_family <- function(name, fixed) {
+  link <- stats::make.link("log")[c("linkfun", "linkinv", "mu.eta")]
+  structure(
+    c(list(family = name, link = "log", fixed = fixed), link),
+    class = c("fracspde_family", "family")
+  )
+}
+
+family_links <- list(
+  gaussian = "identity", binomial = c("logit", "probit", "cloglog"), poisson = "log", Gamma = "log",
+  nbinom = "log", tweedie = "log"
+)
+
+check_family <- function(family) {
+  if (is.character(family) && length(family) == 1 && family %in% names(family_links)) {
+    own <- list(nbinom = rspde.nbinom, tweedie = rspde.tweedie)
+    family <- own[[family]] %||% getExportedValue("stats", family)
+  }
+  if (is.function(family)) family <- with_context(family(), "`family` failed")
+  if (!inherits(family, "family") || !isTRUE(family$family %in% names(family_links))) {
+    abort(
+      "`family` must be `gaussian()`, `binomial()`, `poisson()`, `Gamma(link = \"log\")`, ",
+      "`rspde.nbinom()` or `rspde.tweedie()`."
+    )
+  }
+  links <- family_links[[family$family]]
+  if (!isTRUE(family$link %in% links)) {
+    abort(
+      "`family` has the link \"", family$link, "\", which is not available with a field. Use `",
+      family$family, "(link = \"", links[1], "\")`."
+    )
+  }
+  family
+}
+
+is_gaussian <- function(family) is.null(family) || family$family == "gaussian"
+
+# The settings that only Gaussian data have.
+check_family_settings <- function(settings) {
+  if (is_gaussian(settings$family)) {
+    return(invisible())
+  }
+  given <- c(sigma.e = !is.null(settings$sigma.e), REML = settings$REML)
+  if (any(given)) {
+    abort(
+      "`", names(which(given))[1], "` is for Gaussian data. Leave it out for the ",
+      settings$family$family, " family."
+    )
+  }
+}
+
+# A family for the core, which takes its parameters as the logarithm of the size or dispersion, and
+# the power. They have the named `values`, plus a `design` times the optimiser's parameters.
+family_spec <- function(family, values = family$fixed, design = NULL) {
+  values <- as.list(values)
+  list(
+    kind = if (family$family == "binomial") family$link else family$family, design = design,
+    offset = c(log(values$size %||% values$dispersion %||% 1), values$power %||% 0)
+  )
+}
+
+fitted_family <- function(fit) family_spec(fit$family, fit$family.parameters)

@@ -1,0 +1,168 @@
+#' Draw from the posterior of the parameters
+#'
+#' Samples the parameters with the field integrated out: exactly for Gaussian data, and by the
+#' Laplace approximation otherwise. Each iteration costs one evaluation of the likelihood. Proposals
+#' mix independent draws from a Student distribution with a random walk; both start from the fit's
+#' curvature and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
+#' on any plan.
+#'
+#' @section Priors:
+#' The priors are those of the fit. Where it has none, a flat one would leave the posterior
+#' improper, so weak ones stand in, with a message: the range is below a hundredth of the data's
+#' extent with probability 0.05; `sigma` and `sigma.e` exceed five times the residual spread (five,
+#' on the scale of a link) with probability 0.05; and `log(nu)` is standard normal. All other
+#' parameters are flat within the fit's bounds, the positive ones on the log scale.
+#'
+#' @param fit A fit from [rspde.fit()].
+#' @param iter The number of draws that each chain keeps, 20 or more.
+#' @param chains The number of chains.
+#' @param warmup The number of iterations that each chain makes first, and drops.
+#' @param seed `NULL` to use R's random stream, or a whole number.
+#' @param x Draws from `rspde.mcmc()`.
+#' @param ... Not used.
+#' @return A [coda::mcmc.list()] with a column for each fixed effect and each estimated parameter.
+#'   Its attribute `"diagnostics"` has their means, standard deviations and quantiles, the
+#'   rank-normalised split `Rhat`, and the effective sample size `ESS`. An `Rhat` above 1.05 or an
+#'   `ESS` below 100 gives a warning. Pass the draws to [predict()][predict.fracspde_fit],
+#'   [simulate()][simulate.fracspde_fit] or [rspde.total()] as `draws`.
+#' @examplesIf requireNamespace("coda", quietly = TRUE)
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' prior <- rspde.prior(range = c(2, 0.05), sigma = c(400, 0.05), sigma.e = c(400, 0.05))
+#' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5), prior = prior)
+#' draws <- rspde.mcmc(fit, iter = 500, chains = 2, seed = 1)
+#' draws
+#' predict(fit, data.frame(year = 1975), interval = "confidence", draws = draws)
+#' @export
+rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 100), seed = NULL) {
+  check_fit(fit)
+  iter <- check_count(iter, "iter", min = 20)
+  chains <- check_count(chains, "chains", max = 1000)
+  warmup <- check_count(warmup, "warmup", min = 0)
+  check_installed("coda", "for `rspde.mcmc()`")
+  problem <- fit_problem(fit)
+  if (!is.null(problem$separating)) {
+    abort(
+      "With separation, the posterior of ", quoted(problem$separating), " is improper. Merge or ",
+      "drop those levels."
+    )
+  }
+  run <- stored_run(fit)
+  if (length(run$theta) + fit$rank == 0) abort("`fit` has no parameter to draw.")
+  prior <- proper_prior(fit$settings$prior, run$table, data_scales(problem))
+  arguments <- c(chain_arguments(fit, run, problem, prior), list(
+    warmup = warmup, kept = iter, seed = with_seed(seed, core_seed())
+  ))
+  found <- distribute(seq_len(chains), run_chain, arguments = arguments)
+  as_chain <- function(chain) coda::mcmc(natural_draws(chain$draws, run$table, problem), warmup + 1)
+  draws <- coda::mcmc.list(lapply(found, as_chain))
+  rate <- function(name) sum(vapply(found, `[[`, 0, name)) / (iter * chains)
+  diagnostics <- mcmc_diagnostics(draws)
+  for (concern in mcmc_concerns(diagnostics, rate("failed"))) warn(concern)
+  structure(draws,
+    diagnostics = diagnostics, acceptance = rate("accepted"), prior = prior,
+    class = c("fracspde_mcmc", class(draws))
+  )
+}
+
+run_chain <- function(number, arguments) do.call(rust, c("chain", number = number, arguments))
+
+# The fit's prior, with a weak one for each parameter that it leaves out.
+proper_prior <- function(prior, table, scales) {
+  weak <- list(
+    range = c(scales$diameter / 100, 0.05), sigma = c(5 * scales$spread, 0.05), nu = c(1, 1),
+    sigma.e = c(5 * scales$noise, 0.05)
+  )
+  weak <- weak[setdiff(intersect(names(weak), table$kind), names(prior$given))]
+  if (length(weak) > 0) {
+    inform(
+      "Using weak priors where the fit has none: ", format(do.call(rspde.prior, weak)),
+      ". Choose your own with `rspde.fit(prior = )`."
+    )
+  }
+  do.call(rspde.prior, c(list(), prior$given, weak))
+}
+
+chain_arguments <- function(fit, run, problem, prior) {
+  table <- run$table
+  likelihood <- if (is_gaussian(fit$family)) {
+    c(problem[c("observed", "data")], list(
+      sigma_e = fit$settings$sigma.e, subgrid = fit$subgrid, restricted = TRUE
+    ))
+  } else {
+    c(laplace_arguments(problem, fit$subgrid, 1e-5), list(eta = fit$mode$eta))
+  }
+  # Where the fit is flat or at a bound, the first proposals are about one unit wide.
+  ridge <- diag(0.5 * (table$kind != "effect"), length(run$theta))
+  c(likelihood, list(
+    model = model_spec(table$model, run$orders), theta = run$theta, lower = table$lower,
+    upper = table$upper, priors = table_priors(table, prior),
+    covariance = inverse_information(run$information + ridge)
+  ))
+}
+
+is_logarithm <- function(kind) !kind %in% c("coefficient", "H", "power", "effect")
+
+# A row for each of the core's draws, in the units and under the names that the user knows.
+natural_draws <- function(draws, table, problem) {
+  own <- which(table$kind != "effect")
+  values <- table$transform[own, own, drop = FALSE] %*% draws[own, , drop = FALSE]
+  logged <- is_logarithm(table$kind[own])
+  values[logged, ] <- exp(values[logged, ])
+  effects <- draws[length(own) + seq_along(problem$kept), , drop = FALSE]
+  if (!is_gaussian(problem$family)) effects <- effects * sqrt(length(problem$use))
+  values <- t(rbind(problem$transform %*% (problem$least_squares + effects), values))
+  colnames(values) <- make.unique(c(problem$effects[problem$kept], table$name[own]))
+  values
+}
+
+mcmc_diagnostics <- function(draws) {
+  of_parameter <- function(name) {
+    values <- vapply(draws, function(chain) as.numeric(chain[, name]), numeric(coda::niter(draws)))
+    scores <- normal_scores(values)
+    folded <- normal_scores(abs(values - stats::median(values)))
+    c(
+      mean = mean(values), sd = stats::sd(values), stats::quantile(values, c(0.025, 0.5, 0.975)),
+      Rhat = max(split_rhat(scores), split_rhat(folded)), ESS = sum(coda::effectiveSize(scores))
+    )
+  }
+  as.data.frame(t(vapply(coda::varnames(draws), of_parameter, numeric(7))))
+}
+
+normal_scores <- function(x) matrix(stats::qnorm((rank(x) - 3 / 8) / (length(x) + 1 / 4)), nrow(x))
+
+# The factor by which all draws spread more than those within each half of a chain.
+split_rhat <- function(x) {
+  half <- nrow(x) %/% 2
+  halves <- matrix(x[seq_len(2 * half), ], half)
+  within <- mean(apply(halves, 2, stats::var))
+  if (within == 0) Inf else sqrt(1 - 1 / half + stats::var(colMeans(halves)) / within)
+}
+
+mcmc_concerns <- function(diagnostics, failed) {
+  poor <- diagnostics$Rhat > 1.05 | diagnostics$ESS < 100
+  c(
+    if (any(poor)) {
+      sprintf(
+        "The chains have not mixed for %s: R-hat is up to %.2f, and the effective size down to %.0f. %s",
+        quoted(rownames(diagnostics)[poor]), max(diagnostics$Rhat), min(diagnostics$ESS),
+        "Raise `iter`, or give firmer priors."
+      )
+    },
+    if (failed > 0.01) {
+      sprintf(
+        "The likelihood could not be computed at %.0f%% of the proposals, so the draws miss %s",
+        100 * failed, "that part of the posterior. Give `range` and `sigma` firmer priors."
+      )
+    }
+  )
+}
+
+#' @rdname rspde.mcmc
+#' @export
+print.fracspde_mcmc <- function(x, ...) {
+  check_installed("coda", "to print draws")
+  cat(length(x), if (length(x) == 1) "chain of" else "chains of", nrow(x[[1]]), "draws\n")
+  if (!is.null(attr(x, "prior"))) print(attr(x, "prior"))
+  print_numbers(as.matrix(attr(x, "diagnostics") %||% mcmc_diagnostics(x)), 3)
+  invisible(x)
+}

@@ -1,0 +1,131 @@
+test_that("the likelihood, mode and predictions equal a dense Laplace approximation", {
+  for (family in test_families) {
+    d <- family_data(family)
+    d[101:120, 1:2] <- d[1:20, 1:2]
+    d$r <- rep(1:2, c(110, 10))
+    fit <- suppressWarnings(fit_family(family, d, known_field(), repl = "r", subgrid = FALSE))
+    K <- rspde.covariance(fit$model, d[1:2]) * outer(d$r, d$r, `==`)
+    X <- cbind(1, d$a)
+    trend <- drop(X %*% coef(fit)) + d$o
+    dense <- dense_laplace(row_densities(family, coef(fit, "family"), d$z, d$w), trend, K)
+    expect_true(fit$converged)
+    expect_close(as.numeric(logLik(fit)), dense$value, 1e-6)
+    found <- predict(fit, se.fit = TRUE)
+    expect_close(found$fit, trend + dense$field, 1e-6)
+    gain <- K %*% dense$precision
+    leverage <- X - gain %*% X
+    variance <- diag(K - gain %*% K) + rowSums((leverage %*% vcov(fit)) * leverage)
+    expect_close(found$se.fit, sqrt(variance), 1e-6)
+  }
+})
+
+test_that("the subgrid variance is that of an effect of each site", {
+  d <- family_data(poisson())
+  d[101:120, 1:2] <- d[1:20, 1:2]
+  fit <- fit_family(poisson(), d, known_field())
+  delta <- rust("subgrid", model = model_spec(fit$model), places = list(points = as.matrix(d[1:2])))
+  own <- pmax(delta, 0)^2 / (pmax(delta, 0) + 0.01)
+  expect_gt(max(own), 0.01)
+  K <- rspde.covariance(fit$model, d[1:2]) + own * outer(d$x, d$x, `==`)
+  trend <- coef(fit)[1] + coef(fit)[2] * d$a + d$o
+  dense <- dense_laplace(row_densities(poisson(), NULL, d$z, d$w), trend, K)
+  expect_close(as.numeric(logLik(fit)), dense$value, 1e-6)
+  expect_close(predict(fit), trend + dense$field, 1e-6)
+})
+
+compare_laplace_gradient <- function(family, model, subgrid, prior = NULL) {
+  d <- family_data(family, 60)
+  d[51:60, 1:2] <- d[1:10, 1:2]
+  problem <- fit_problem(list(
+    y = d$z, x = cbind(one = 1, a = d$a), loc = as.matrix(d[1:2]), weights = d$w, trials = d$w,
+    offset = d$o, repl = rep(1:2, c(55, 5)), family = family
+  ))
+  scales <- data_scales(problem)
+  table <- parameter_table(model, first_guess(model, scales), scales, NULL)
+  theta <- table$start + 0.1 * noise(length(table$start), 7)
+  shared <- c(laplace_arguments(problem, subgrid, 1e-10), list(
+    model = model_spec(table$model, rep(2, length(fields_of(model)))),
+    priors = table_priors(table, prior), lower = table$lower, upper = table$upper, tolerance = 1,
+    maxit = 1
+  ))
+  at <- function(theta) do.call(rust, c("laplace_fit", shared, list(theta = theta)))
+  differences <- vapply(seq_along(theta), function(k) {
+    step <- 1e-4 * (seq_along(theta) == k)
+    (at(theta + step)$value - at(theta - step)$value) / 2e-4
+  }, 0)
+  testthat::expect_lt(max(abs(at(theta)$gradient - differences) / (1 + abs(differences))), 1e-5)
+}
+
+test_that("the gradient equals finite differences for each family", {
+  for (family in test_families) {
+    for (subgrid in c(FALSE, TRUE)) {
+      compare_laplace_gradient(family, rspde.matern(unit_square(7)), subgrid)
+    }
+  }
+})
+
+test_that("the gradient is right for other methods, general operators, sums and priors", {
+  mesh <- unit_square(7)
+  models <- list(
+    rspde.matern(mesh, method = "operator"), rspde.matern(mesh, method = "quadrature"),
+    rspde.matern(mesh, method = "markov"),
+    rspde.matern(mesh, kappa = ~x, tau = ~y, boundary = "dirichlet"),
+    rspde.matern(mesh, nu = 1.4, barrier = 20:30) + rspde.matern(H = "estimate")
+  )
+  for (model in models) compare_laplace_gradient(rspde.nbinom(), model, TRUE)
+  prior <- rspde.prior(range = c(0.2, 0.1), sigma = c(1, 0.1), nu = c(1, 0.5))
+  compare_laplace_gradient(rspde.tweedie(1.3), rspde.matern(mesh), TRUE, prior)
+})
+
+test_that("as sigma goes to zero, the fit becomes that of glm()", {
+  tight <- list(tolerance = 1e-10)
+  for (family in test_families[1:5]) {
+    d <- family_data(family)
+    if (family$family == "Gamma") d$w <- 1
+    fit <- fit_family(family, d, known_field(1e-6), control = tight)
+    plain <- glm(z ~ a + offset(o), family, d, weights = w, epsilon = 1e-14)
+    expect_close(coef(fit), coef(plain), 1e-5)
+    # For Gamma data, glm() takes a dispersion that is near the best one but not at it.
+    gap <- as.numeric(logLik(fit) - logLik(plain))
+    if (family$family == "Gamma") expect_true(gap > 0 && gap < 2) else expect_close(gap, 0, 1e-6)
+    expect_equal(attr(logLik(fit), "df"), attr(logLik(plain), "df"))
+    if (family$link == "logit" || family$family == "poisson") {
+      expect_equal(vcov(fit), vcov(plain), tolerance = 1e-5)
+    }
+  }
+  skip_if_not_installed("MASS")
+  d <- family_data(rspde.nbinom())
+  fit <- fit_family(rspde.nbinom(), d, known_field(1e-6), control = tight)
+  plain <- MASS::glm.nb(z ~ a + offset(o), d, weights = w)
+  expect_close(c(coef(fit), coef(fit, "family")), c(coef(plain), plain$theta), 1e-4)
+  expect_close(as.numeric(logLik(fit)), as.numeric(logLik(plain)), 1e-6)
+  skip_if_not_installed("mgcv")
+  d <- family_data(rspde.tweedie())
+  fit <- fit_family(rspde.tweedie(1.4), d, known_field(1e-6), control = tight)
+  plain <- glm(z ~ a + offset(o), mgcv::Tweedie(1.4), d, weights = w, epsilon = 1e-14)
+  expect_close(coef(fit), coef(plain), 1e-5)
+})
+
+test_that("a Tweedie fit does not depend on the response's units", {
+  d <- family_data(rspde.tweedie())
+  fit <- fit_family(rspde.tweedie(), d)
+  scaled <- fit_family(rspde.tweedie(), transform(d, z = 1e8 * z))
+  expect_equal(coef(scaled, "field"), coef(fit, "field"), tolerance = 1e-3)
+  expect_equal(coef(scaled), coef(fit) + c(log(1e8), 0), tolerance = 1e-3)
+  power <- coef(scaled, "family")[["power"]]
+  expect_equal(coef(scaled, "family"), coef(fit, "family") * c(1e8^(2 - power), 1), tolerance = 1e-3)
+})
+
+test_that("huge counts are fitted, and a search that fails never counts as converged", {
+  d <- family_data(poisson())
+  d$z <- round(1e6 * exp(3 * sin(6 * d$x) + d$a))
+  fit <- fit_family(poisson(), d, known_field(2))
+  expect_true(fit$converged)
+  expect_close(predict(fit), log(d$z), 0.01)
+  cut_short <- capture_warnings(fit <- fit_family(poisson(), control = list(maxit = 1)))
+  expect_match(cut_short, "did not converge", all = FALSE)
+  expect_false(fit$converged)
+  fit$offset[3] <- 5000
+  fit$mode <- list(use = integer())
+  expect_refusal(predict(fit), "Newton iteration")
+})
