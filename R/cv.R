@@ -32,8 +32,8 @@
 #'
 #'   Its attribute `"predictions"` is a data frame with the `row` of the data, its `fold`, the
 #'   `observed` value, the predicted `mean`, its standard error `se`, and the standard deviation
-#'   `sd` of a new observation. For data that are not Gaussian, `mean` is that of the response, `link`
-#'   and `se` are on the scale of the link, and each row's `LS` takes the place of `sd`.
+#'   `sd` of a new observation. For data that are not Gaussian, `mean` is that of the response,
+#'   `link` and `se` are on the scale of the link, and each row's `LS` takes the place of `sd`.
 #' @seealso [anova()][anova.fracspde_fit] to compare fits by their likelihoods.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

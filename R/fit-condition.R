@@ -8,7 +8,8 @@ fit_given <- function(fit, use = seq_along(fit$y), skewed = FALSE) {
   if (!is_gaussian(fit$family)) fit <- working_fit(fit, use, skewed)
   rows <- own_rows(fit, use)
   list(
-    model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = fit$subgrid, latent = fit$latent,
+    model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = fit$subgrid,
+    latent = fit$latent,
     observed = list(points = rows$loc, replicate = rows$replicate, weight = rows$weights),
     data = cbind(fit$y[use] - trend(fit, rows), estimable(fit, rows$x))
   )

@@ -7,7 +7,8 @@ finish_fit <- function(run, problem, sites, settings) {
   fit <- list(
     model = join_fields(Map(fill_field, fields_of(table$model), run$fields, run$orders)),
     rank = length(problem$kept), nobs = length(problem$use), parameters = parameter_estimates(run),
-    converged = run$converged, evaluations = run$steps, guess = guess_from(run), run = store_run(run)
+    converged = run$converged, evaluations = run$steps, guess = guess_from(run),
+    run = store_run(run)
   )
   if (!gaussian) {
     return(finish_laplace(fit, run, problem, settings))

@@ -87,7 +87,8 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
 wald_limits <- function(estimate, se, level) {
   tails <- c(1 - level, 1 + level) / 2
   limits <- estimate + outer(se, stats::qnorm(tails))
-  dimnames(limits) <- list(names(estimate), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
+  labels <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
+  dimnames(limits) <- list(names(estimate), labels)
   limits
 }
 

@@ -12,7 +12,7 @@ data_scales <- function(problem) {
   # The scale of a link has no units.
   spread <- if (is_gaussian(problem$family)) sqrt(mean(problem$data[, 1]^2)) else 1
   if (is_gaussian(problem$family) && spread <= 1e-13 * problem$size) {
-    abort("The fixed effects fit the response exactly, which leaves nothing for a field to explain.")
+    abort("The fixed effects fit the response exactly, which leaves nothing for a field.")
   }
   diameter <- sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
   if (diameter == 0) abort("All rows are at one location. Check `loc`.")
@@ -124,7 +124,8 @@ parameter_table <- function(model, guess, scales, sigma.e) {
   blocks <- unlist(blocks, recursive = FALSE)
   if (!is.null(scales$blocks)) {
     own <- Filter(function(block) length(block$name) > 0, scales$blocks)
-    blocks <- c(blocks, lapply(own, function(block) c(block, list(field = 0L * seq_along(block$name)))))
+    unowned <- function(block) c(block, list(field = integer(length(block$name))))
+    blocks <- c(blocks, lapply(own, unowned))
   } else if (is.null(sigma.e)) {
     limits <- log(scales$noise * c(1e-5, 100))
     noise <- parameter_block("sigma.e", "sigma.e", log(guess$sigma.e), limits[1], limits[2], 1)

@@ -88,7 +88,8 @@ new_weights <- function(weights, rows) {
   if (is.null(weights)) {
     return(rows$weights %||% 1)
   }
-  if (!is.numeric(weights) || !length(weights) %in% c(1, nrow(rows$x)) || !isTRUE(all(weights > 0))) {
+  fits <- is.numeric(weights) && length(weights) %in% c(1, nrow(rows$x))
+  if (!fits || !isTRUE(all(weights > 0))) {
     abort("`weights` must be one positive number, or one for each of the ", nrow(rows$x), " rows.")
   }
   weights

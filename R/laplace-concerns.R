@@ -35,7 +35,9 @@ unseen_latent_field <- function(fit, run, problem, family) {
   }
   without_field <- function(effects) {
     eta <- problem$offset + drop(problem$design %*% effects)
-    densities <- rust("log_density", family = family, y = y, mean = eta, sd = 0 * y, trials = weights)
+    densities <- rust("log_density",
+      family = family, y = y, mean = eta, sd = 0 * y, trials = weights
+    )
     sum(densities) - sum(surplus) + problem$constant
   }
   effects <- list(run$theta[run$table$kind == "effect"], problem$blocks$effects$start)

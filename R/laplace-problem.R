@@ -59,9 +59,9 @@ laplace_blocks <- function(problem) {
     },
     tweedie = tweedie_block(family$fixed, level, log(start$unit))
   )
-  effects <- start$effects
+  beta <- start$effects
   names <- problem$effects[problem$kept]
-  list(family = own, effects = parameter_block(names, "effect", effects, effects - 50, effects + 50))
+  list(family = own, effects = parameter_block(names, "effect", beta, beta - 50, beta + 50))
 }
 
 # The optimiser sees the dispersion of the response in units of its mean, which hardly depends on

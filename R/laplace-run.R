@@ -75,14 +75,16 @@ laplace_effects <- function(problem, coefficients, covariance) {
 
 # The parameters of the family, from all estimates on the optimiser's scale.
 family_values <- function(family, estimate, kind) {
-  c(numeric(), exp(estimate[kind %in% c("size", "dispersion")]), estimate[kind == "power"], family$fixed)
+  scale <- exp(estimate[kind %in% c("size", "dispersion")])
+  c(scale, estimate[kind == "power"], family$fixed)
 }
 
 # The elements of a fit that are particular to the Laplace approximation.
 finish_laplace <- function(fit, run, problem, settings) {
   at <- run$table$kind == "effect"
   fit <- c(fit, laplace_effects(problem, run$theta[at], run_covariance(run)[at, at, drop = FALSE]))
-  fit$family.parameters <- family_values(problem$family, fit$parameters$estimate, fit$parameters$kind)
+  found <- fit$parameters
+  fit$family.parameters <- family_values(problem$family, found$estimate, found$kind)
   family <- family_spec(problem$family, fit$family.parameters)
   mode <- do.call(rust, c(
     "laplace_mode", laplace_arguments(problem, settings$subgrid, full_accuracy),

@@ -14,7 +14,7 @@ store_run <- function(run) {
 }
 
 stored_run <- function(fit) {
-  if (is.null(fit[["run"]])) abort("This fit lacks what draws of its parameters need. Fit it again.")
+  if (is.null(fit[["run"]])) abort("This fit was stored without its search. Fit it again.")
   restore <- function(field) {
     field[["mesh"]] <- fit$model$mesh
     field
@@ -29,7 +29,7 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   names <- make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
   if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
   if (!is.matrix(draws) || !is.numeric(draws) || !setequal(colnames(draws), names)) {
-    abort("`draws` must come from `rspde.mcmc()` for this fit, with the columns ", quoted(names), ".")
+    abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
   }
   draws <- unclass(draws)[, names, drop = FALSE]
   positive <- fit$rank + which(is_logarithm(fit$parameters$kind))
@@ -74,7 +74,11 @@ krige_over_draws <- function(fit, rows, variance, draws) {
     parts <- list(gap, gap^2 + (kriged$variance %||% 0), own$sigma.e^2, own$family.parameters)
     sums <- Map(function(sum, part) sum + part / length(draws), sums, parts)
   }
-  if (is_gaussian(fit$family)) fit$sigma.e <- sqrt(sums[[3]]) else fit$family.parameters <- sums[[4]]
+  if (is_gaussian(fit$family)) {
+    fit$sigma.e <- sqrt(sums[[3]])
+  } else {
+    fit$family.parameters <- sums[[4]]
+  }
   list(mean = centre + sums[[1]], variance = pmax(sums[[2]] - sums[[1]]^2, 0), fit = fit)
 }
 

@@ -143,7 +143,7 @@ mcmc_concerns <- function(diagnostics, failed) {
   c(
     if (any(poor)) {
       sprintf(
-        "The chains have not mixed for %s: R-hat is up to %.2f, and the effective size down to %.0f. %s",
+        "The chains have not mixed for %s: R-hat is up to %.2f, and ESS down to %.0f. %s",
         quoted(rownames(diagnostics)[poor]), max(diagnostics$Rhat), min(diagnostics$ESS),
         "Raise `iter`, or give firmer priors."
       )

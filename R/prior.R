@@ -73,8 +73,8 @@ table_priors <- function(table, prior) {
   unused <- setdiff(names(prior$given), table$kind)
   if (length(unused) > 0) {
     abort(
-      "`prior` has `", unused[1], "`, which this fit does not estimate as one number. Leave it out ",
-      "of `rspde.prior()`."
+      "`prior` has `", unused[1], "`, which this fit does not estimate as one number. ",
+      "Leave it out of `rspde.prior()`."
     )
   }
   of_parameter <- function(at) {

@@ -44,7 +44,7 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
   rows <- target_rows(fit, newdata, loc)
   gaps <- which(!rows$complete | is.na(labels$group))
   if (length(gaps) > 0) {
-    abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells from the total, or fill them.")
+    abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
   }
   sum_up <- function(eta) rowsum(area * fit$family$linkinv(eta), labels$group)
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, sum_up)))

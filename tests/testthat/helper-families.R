@@ -66,11 +66,11 @@ dense_laplace <- function(density, trend, K) {
     if (max(abs(move)) < 1e-9) break
   }
   value <- sum(density(trend + field)) - (sum(alpha * field) + determinant(system)$modulus) / 2
-  list(value = as.numeric(value), field = field, alpha = alpha, precision = solve(system, diag(weight)))
+  list(value = as.numeric(value), field = field, precision = solve(system, diag(weight)))
 }
 
-fit_family <- function(family, d = family_data(family), model = rspde.matern(unit_square(9), nu = 0.8),
-                       ...) {
+fit_family <- function(family, d = family_data(family),
+                       model = rspde.matern(unit_square(9), nu = 0.8), ...) {
   rspde.fit(z ~ a + offset(o), d, ~ x + y, model, family, weights = d$w, ...)
 }
 

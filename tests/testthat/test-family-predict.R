@@ -14,7 +14,9 @@ test_that("predictions on the response scale are those of the link, transformed"
 })
 
 test_that("forecasts agree with integration and with R's own random numbers", {
-  values <- list(Gamma = c(dispersion = 0.4), nbinom = c(size = 2), tweedie = c(dispersion = 1, power = 1.4))
+  values <- list(
+    Gamma = c(dispersion = 0.4), nbinom = c(size = 2), tweedie = c(dispersion = 1, power = 1.4)
+  )
   for (name in names(test_families)) {
     family <- test_families[[name]]
     trials <- if (family$family == "binomial") 10 else 1
@@ -57,7 +59,8 @@ test_that("quantile residuals are standard normal for the right family only", {
 test_that("totals and exceedance probabilities are those of the joint posterior", {
   d <- matern_data(80)
   fit <- rspde.fit(z ~ 1, d, ~ x + y, known_field(), subgrid = FALSE)
-  cells <- data.frame(expand.grid(x = 1:5 / 6, y = 1:4 / 5), size = 1:20, half = rep(c("b", "a"), each = 10))
+  cells <- data.frame(expand.grid(x = 1:5 / 6, y = 1:4 / 5), size = 1:20)
+  cells$half <- rep(c("b", "a"), each = 10)
   K <- rspde.covariance(fit$model, rbind(cells[1:2], d[1:2])) + 1e6
   new <- 1:20
   gain <- K[new, -new] %*% solve(K[-new, -new] + diag(sigma(fit)^2, 80))
@@ -70,8 +73,8 @@ test_that("totals and exceedance probabilities are those of the joint posterior"
   expect_close(total$estimate[1], sum(weight * centre), 4 * spread / sqrt(4000))
   expect_equal(total$se[1], spread, tolerance = 0.05)
   expect_close(
-    rspde.exceedance(fit, cells, 3, nsim = 4000, seed = 1), pnorm(centre, 3, sqrt(diag(covariance))),
-    0.03
+    rspde.exceedance(fit, cells, 3, nsim = 4000, seed = 1),
+    pnorm(centre, 3, sqrt(diag(covariance))), 0.03
   )
   expect_refusal(rspde.total(fit, transform(cells, x = replace(x, 4, NA))), "row 4")
   expect_refusal(rspde.total(fit, cells, area = 1:3), "`area`")

@@ -113,7 +113,9 @@ test_that("a Tweedie fit does not depend on the response's units", {
   expect_equal(coef(scaled, "field"), coef(fit, "field"), tolerance = 1e-3)
   expect_equal(coef(scaled), coef(fit) + c(log(1e8), 0), tolerance = 1e-3)
   power <- coef(scaled, "family")[["power"]]
-  expect_equal(coef(scaled, "family"), coef(fit, "family") * c(1e8^(2 - power), 1), tolerance = 1e-3)
+  expect_equal(coef(scaled, "family") / c(1e8^(2 - power), 1), coef(fit, "family"),
+    tolerance = 1e-3
+  )
 })
 
 test_that("huge counts are fitted, and a search that fails never counts as converged", {

@@ -24,7 +24,8 @@ test_that("with a prior, the fit is the posterior mode", {
     )
   }
   found <- c(line_fit$parameters$estimate, coef(line_fit))
-  best <- optim(found + 0.1, function(x) -sum(parts(x)), method = "BFGS", control = list(reltol = 1e-12))
+  depth <- function(x) -sum(parts(x))
+  best <- optim(found + 0.1, depth, method = "BFGS", control = list(reltol = 1e-12))
   expect_close(found, best$par, 2e-3)
   expect_close(as.numeric(logLik(line_fit)), parts(found)[1], 1e-6)
   firm <- rspde.fit(z ~ 1, line_data, ~t, prior = rspde.prior(nu = c(1.2, 0.01)))
@@ -83,13 +84,15 @@ test_that("the draws for counts match integration of the dense approximation", {
   skip_if_not_installed("coda")
   d <- withr::with_seed(1, transform(line_data, z = rpois(30, exp(z - 1))))
   model <- rspde.matern(unit_interval(25), nu = 1.5, range = 0.4)
-  fit <- rspde.fit(z ~ 1, d, ~t, model, poisson(), prior = rspde.prior(sigma = c(1, 0.05)), subgrid = FALSE)
+  prior <- rspde.prior(sigma = c(1, 0.05))
+  fit <- rspde.fit(z ~ 1, d, ~t, model, poisson(), prior = prior, subgrid = FALSE)
   K <- rspde.covariance(update(model, sigma = 1), d$t)
   grid <- expand.grid(beta = seq(-1.5, 3.5, 0.2), sigma = exp(seq(-2.6, 1, 0.2)))
   height <- function(beta, sigma) {
     dense_laplace(row_densities(poisson(), NULL, d$z, 1), rep(beta, 30), sigma^2 * K)$value
   }
-  mass <- proportions(exp(mapply(height, grid$beta, grid$sigma) + log_sd_prior(grid$sigma, c(1, 0.05))))
+  heights <- mapply(height, grid$beta, grid$sigma)
+  mass <- proportions(exp(heights + log_sd_prior(grid$sigma, c(1, 0.05))))
   draws <- rspde.mcmc(fit, 2000, 2, seed = 1)
   for (at in 1:2) {
     centre <- sum(mass * grid[[at]])
