@@ -100,17 +100,8 @@ transfer_between <- function(sources, targets, mesh) {
 # a fit can tell which columns are the coordinates.
 table_at_nodes <- function(table, wanted, factors, mesh, sites) {
   points <- table_points(table, mesh, sites)
-  if (is.null(points) && nrow(table$values) == mesh_size(mesh)) {
-    return(list(nodes = table$values[wanted]))
-  }
-  if (is.null(points) && is.null(sites)) {
-    return(NULL)
-  }
   if (is.null(points)) {
-    abort(
-      "`covariates` needs coordinate columns named as in `loc`, or a row for each of the ",
-      mesh_size(mesh), " nodes, not ", nrow(table$values), "."
-    )
+    return(table_by_node(table$values, wanted, mesh, in_fit = !is.null(sites)))
   }
   targets <- rbind(mesh_nodes(mesh), sites$loc)
   nodes <- seq_len(mesh_size(mesh))
@@ -132,6 +123,19 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
   }
   carried <- list2DF(sapply(wanted, carry, simplify = FALSE))
   split(carried, rep(c("nodes", "sites"), c(length(nodes), NROW(sites$loc))))
+}
+
+# The same for a table without known coordinates.
+table_by_node <- function(values, wanted, mesh, in_fit) {
+  if (nrow(values) == mesh_size(mesh)) {
+    return(list(nodes = values[wanted]))
+  }
+  if (in_fit || ncol(values) <= mesh_dim(mesh)) {
+    abort(
+      "`covariates` needs coordinate columns named as in `loc`, or a row for each of the ",
+      mesh_size(mesh), " nodes, not ", nrow(values), "."
+    )
+  }
 }
 
 # Values at numbered places, whose first appearances are the sources of `transfer`, at its targets.

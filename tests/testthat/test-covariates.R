@@ -101,6 +101,7 @@ test_that("gaps in a covariate are named", {
   holed <- replace(grid, "height", list(replace(grid$height, 14, NA)))
   expect_refusal(design_of(mesh, ~height, holed), "`height` is NA at node 14, .*\\(0.2, 0.1\\)")
   expect_refusal(design_of(mesh, ~height, holed["height"]), "`height`.*node 14")
+  expect_refusal(design_of(mesh, ~height, data.frame(height = 1:7)), "121 nodes, not 7")
   expect_refusal(design_of(mesh, ~height, 1:3), "`covariates` must be a data frame")
 
   d <- matern_data(40)
