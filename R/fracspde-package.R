@@ -12,8 +12,8 @@
 #'   [suppressMessages()] does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
 #'
 #' @section Several processes or machines:
-#' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()] and
-#' in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+#' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()]
+#' and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 #' included, are those of one process. The workers share `fracspde.threads` between them, and need
 #' the package installed. The search of [rspde.fit()] stays in the calling process.
 #'
@@ -26,8 +26,8 @@
 #'
 #' @section Saved objects:
 #' Meshes, models and fits are plain R data with a format version, so they can be saved with
-#' [saveRDS()] and used in other processes. A fit's size grows linearly with its data and mesh. Of the
-#' function that it was made in, it keeps only the variables that its formulas use.
+#' [saveRDS()] and used in other processes. A fit's size grows linearly with its data and mesh. Of
+#' the function that it was made in, it keeps only the variables that its formulas use.
 #'
 #' @section Conditions:
 #' Every error has class `fracspde_error`, every warning `fracspde_warning` and every message

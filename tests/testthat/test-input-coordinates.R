@@ -21,8 +21,7 @@ test_that("points near or just past the rim of a default mesh are predicted", {
   exact <- exact_matern(as.matrix(dist(rbind(new, d[1:2]))), 1, 0.6)
   gain <- solve(exact[-(1:4), -(1:4)] + diag(0.16, 120), exact[-(1:4), 1:4])
   expect_close(found$fit, drop(d$z %*% gain), 0.1)
-  # The margin's large cells overstate the variance so far out, but must not understate it.
-  expect_true(all(found$se.fit[-1] > 0.95))
+  expect_close(found$se.fit, sqrt(1 - colSums(gain * exact[-(1:4), 1:4])), 0.15)
   expect_identical(found$fit[1], predict(quick, new[1, ]))
   expect_true(all(is.finite(as.matrix(simulate(quick, 2, newdata = new)))))
   many <- data.frame(x = rim + 1:30 / 100, y = 0.5)
