@@ -20,11 +20,11 @@ spread_sample <- function(n, count) {
 }
 
 residual_panel <- function(fit) {
-  loo <- loo_residuals(fit)
+  loo <- normal_residuals(fit)
   shown <- spread_sample(length(loo$mean), 20000)
   within <- mean(abs(loo$residual) < stats::qnorm(0.975), na.rm = TRUE)
   ends <- range(loo$mean, finite = TRUE)
-  new_panel("Leave-one-out residuals", "prediction from the other rows", "standardised residual",
+  new_panel(loo$title, "prediction from the other rows", "standardised residual",
     points = data.frame(x = loo$mean[shown], y = loo$residual[shown]),
     lines = data.frame(
       x = c(ends, NA, ends), y = stats::qnorm(c(0.025, 0.025, NA, 0.975, 0.975)),
@@ -33,10 +33,15 @@ residual_panel <- function(fit) {
   )
 }
 
-loo_residuals <- function(fit) {
-  if (!is_gaussian(fit$family)) fit <- working_fit(fit, weighted_rows(fit), skewed = TRUE)
+# Residuals that are standard normal if the model holds, beside predictions from the other rows.
+normal_residuals <- function(fit) {
   held <- loo_predictions(fit)
-  list(mean = held$mean, residual = (fit$y[held$at] - held$mean) / held$sd)
+  if (!is_gaussian(fit$family)) {
+    residual <- with_seed(1, quantile_residuals(fit))[held$at]
+    return(list(title = "Quantile residuals", mean = held$mean, residual = residual))
+  }
+  residual <- (fit$y[held$at] - held$mean) / held$sd
+  list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
 }
 
 # Up to `count` rows that count in the fit, taken from as few replicates as will give them.

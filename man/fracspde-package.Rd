@@ -23,8 +23,8 @@ before it allocates them. By default the limit is the free memory on Linux, and 
 
 \section{Several processes or machines}{
 
-After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}} and
-in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}}
+and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 included, are those of one process. The workers share \code{fracspde.threads} between them, and need
 the package installed. The search of \code{\link[=rspde.fit]{rspde.fit()}} stays in the calling process.
 }
@@ -43,8 +43,8 @@ Work beyond these is refused before it starts.
 \section{Saved objects}{
 
 Meshes, models and fits are plain R data with a format version, so they can be saved with
-\code{\link[=saveRDS]{saveRDS()}} and used in other processes. A fit's size grows linearly with its data and mesh. Of the
-function that it was made in, it keeps only the variables that its formulas use.
+\code{\link[=saveRDS]{saveRDS()}} and used in other processes. A fit's size grows linearly with its data and mesh. Of
+the function that it was made in, it keeps only the variables that its formulas use.
 }
 
 \section{Conditions}{

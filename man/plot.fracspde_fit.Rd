@@ -59,7 +59,8 @@ coordinates alone are evaluated there, and other covariates are held at their me
 dimension gives a curve with its interval, a sphere a map in degrees, and a volume the slice
 through the median of the third coordinate.
 \item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
-error. About 95 \% should lie between the lines.
+error. About 95 \% should lie between the lines. Other families than the gaussian show
+randomised quantile residuals, and have no variogram.
 \item \code{"variogram"}: the fitted semivariogram over that of the residuals from the trend, from up to
 2000 rows. For a field that is anisotropic or not stationary, it is a mean over pairs.
 }

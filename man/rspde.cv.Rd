@@ -36,8 +36,8 @@ score \code{LS}, the logarithm of the predictive density, for which \strong{high
 
 Its attribute \code{"predictions"} is a data frame with the \code{row} of the data, its \code{fold}, the
 \code{observed} value, the predicted \code{mean}, its standard error \code{se}, and the standard deviation
-\code{sd} of a new observation. For data that are not Gaussian, \code{mean} is that of the response, \code{link}
-and \code{se} are on the scale of the link, and each row's \code{LS} takes the place of \code{sd}.
+\code{sd} of a new observation. For data that are not Gaussian, \code{mean} is that of the response,
+\code{link} and \code{se} are on the scale of the link, and each row's \code{LS} takes the place of \code{sd}.
 }
 \description{
 Predicts rows from the other rows and scores the predictions. Each fold estimates the fixed

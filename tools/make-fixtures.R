@@ -12,6 +12,8 @@ objects <- list(
   data = d, mesh = mesh, model = model, sum = model + update(model, nu = 2, sigma = 0.5),
   fit = rspde.fit(z ~ gear, d, loc = ~ x + y, model = rspde.matern(mesh, nu = 1))
 )
+d$count <- rpois(40, exp(1 + d$z))
+objects$counts <- rspde.fit(count ~ 1, d, ~ x + y, model, family = poisson())
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

@@ -8,6 +8,7 @@ stored_values <- function(objects) {
     sum = fracspde::rspde.covariance(objects$sum, loc[1:3, ]),
     prediction = stats::predict(objects$fit, d[1:3, ], se.fit = TRUE),
     summary = summary(objects$fit)[c("coefficients", "field")],
+    counts = stats::predict(objects$counts, d[1:3, ], type = "response"),
     cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
   )
 }

@@ -13,7 +13,10 @@ arguments <- function(mesh, basis) {
     observed = places, targets = places, left = places, right = places, places = places,
     data = noise(6), sigma_e = 0.3, subgrid = FALSE, restricted = FALSE, variances = TRUE,
     lambda = 2, seed = 1, first = 1, count = 2, lower = numeric(), upper = numeric(), tolerance = 1,
-    tol = 0.1, maxit = 1, final = FALSE
+    tol = 0.1, maxit = 1, final = FALSE, family = family_spec(poisson(), list()), response = 1:6,
+    offset = numeric(6), design = matrix(0, 6, 0), accuracy = 1e-6, theta = numeric(),
+    thetas = matrix(0, 0, 1), operand = "Sigma", v = noise(16), inverse = FALSE, transpose = FALSE,
+    covariance = matrix(0, 0, 0), warmup = 1, kept = 1, number = 1
   )
 }
 
@@ -59,12 +62,15 @@ outcome <- function(operation, arguments) {
 }
 
 operations <- setdiff(rust("operations"), c("operations", "panic"))
-with_places <- c("covariance", "krige", "leave_one_out", "draw", "loglik", "gradient", "fit")
+with_places <- c(
+  "covariance", "krige", "leave_one_out", "draw", "loglik", "gradient", "fit", "laplace_mode",
+  "laplace_gradients", "laplace_fit", "chain"
+)
 
 test_that("the sound arguments are accepted, so that a refusal is due to the fault", {
   with_mesh <- c(
     "describe", "lowest_orders", "spectrum", "matrices", "draw_weights", "mesh_check", "mesh_fem",
-    "mesh_cells_in", "mesh_basis", "mesh_edge_at", "mesh_centres"
+    "mesh_cells_in", "mesh_basis", "mesh_edge_at", "mesh_centres", "product"
   )
   for (name in c(with_mesh, with_places)) expect_false(outcome(name, arguments(mesh, basis)), name)
 })

@@ -50,6 +50,24 @@ test_that("the checks show leave-one-out errors and the variogram", {
   expect_close(averaged$y, 1.16 - exact_matern(averaged$x, 1, 0.3), 0.15)
 })
 
+test_that("other families are mapped on the scale of the link", {
+  d$count <- round(exp(d$z / 2))
+  counts <- rspde.fit(count ~ 1, d, ~ x + y, fit$model, family = poisson())
+  map <- fit_panels(counts, "mean")$mean
+  expect_equal(map$title, "Predicted log(mean of count)")
+  expect_equal(map$cells$value, unname(predict(counts, map$cells)))
+  expect_silent(plot(counts, pictures[1:3]))
+  shown <- fit_panels(counts, "residuals")$residuals$points$y
+  expect_equal(shown, unname(residuals(counts, "quantile", seed = 1)))
+  expect_refusal(plot(counts, "variogram"), "gaussian")
+  expect_equal(augment(counts, type.predict = "response")$.fitted, unname(fitted(counts)))
+  expect_equal(tidy(counts)$estimate, unname(coef(counts)))
+  expect_equal(glance(counts)$AIC, AIC(counts))
+  skip_if_not_installed("emmeans")
+  means <- summary(emmeans::emmeans(counts, ~1, type = "response"))
+  expect_equal(means$rate, exp(coef(counts)[[1]]))
+})
+
 test_that("a model's correlation lies beside the exact Matern", {
   line <- rspde.matern(unit_interval(400), nu = 0.8, range = 0.1, sigma = 1)
   stretched <- rspde.matern(unit_square(50), nu = 1.5, range = 0.1, sigma = 1, H = diag(c(4, 1)))
