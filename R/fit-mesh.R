@@ -36,7 +36,7 @@ better_mesh <- function(run, sites, strain) {
   ranges <- vapply(guess_from(run)$fields, `[[`, 0, "range")
   if (max(ranges) > mesh$margin) {
     wanted$range <- max(ranges)
-  } else if (min(ranges) < 4 * mesh$inner.edge) {
+  } else if (min(ranges) < 4 * mesh$inner.edge && worth_resolving(run, sites, min(ranges))) {
     wanted$range <- min(ranges)
   }
   if (strain[["total"]] > strain_limit("refine", strain[["count"]])) {

@@ -113,3 +113,10 @@ laplace_estimate_effects <- function(fit, problem) {
     found["converged"], list(mode = list(use = problem$use, eta = found$eta))
   )
 }
+
+# Whether a finer mesh could help a run. Counts and presences say next to nothing about a range that
+# spans under two gaps between the sites, and a mesh for it would have many nodes for each site.
+worth_resolving <- function(run, sites, reach) {
+  extent <- sqrt(sum(apply(sites$loc, 2, function(x) diff(range(x)))^2))
+  is.null(run$eta) || reach > 2 * extent / nrow(sites$loc)^(1 / mesh_dim(run$table$model$mesh))
+}
