@@ -35,7 +35,9 @@ test_that("observations at one site share it, in the likelihood, predictions and
   gain <- t(solve(covariance, joint[seen, new]))
   left <- joint[new, new] - gain %*% joint[seen, new]
   found <- predict(model, sites[new, ], y, sites[seen, ], 0.3, subgrid = TRUE)
-  expect_equal(found, list(mean = drop(gain %*% y), sd = sqrt(diag(left))))
+  # At a new site the subgrid term fills up to the field's variance of one, and no further.
+  most <- c(Inf, Inf, pmax(diag(left)[-(1:2)] - subgrid_at(model, sites[11:14, ]), 1))
+  expect_equal(found, list(mean = drop(gain %*% y), sd = sqrt(pmin(diag(left), most))))
 
   table <- data.frame(x = sites[, 1], y = sites[, 2])
   fit <- suppressWarnings(rspde.fit(z ~ 0, cbind(table[seen, ], z = y), ~ x + y, model, sigma.e = 0.3))
