@@ -1,5 +1,6 @@
 //! One field at given parameters, and its derivatives in them.
 
+use super::level::Level;
 use super::spectrum::split;
 use super::{Amplitude, Component, Method, Reach, Space, Spectrum, Tensor};
 use crate::{Error, Result, ensure, rational};
@@ -29,6 +30,7 @@ pub struct Field<'a> {
     pub(super) k: Vec<f64>,
     /// The weights are `scale · v`.
     pub(super) scale: Vec<f64>,
+    pub(super) level: Option<Level>,
     /// The nodes that set `min κ²` and `lambda_max`.
     slowest: usize,
     fastest: usize,
@@ -87,7 +89,8 @@ impl<'a> Field<'a> {
         let mut k = component.stiffness.values(&definition.diffusion.tensor(anisotropy, 0));
         let shrink = (-2.0 * floor).exp();
         k.iter_mut().for_each(|x| *x *= shrink);
-        (0..n).for_each(|i| k[space.diagonal(i)] += (2.0 * (log_kappa[i] - floor)).exp());
+        let reaction = |i: usize| (2.0 * (log_kappa[i] - floor)).exp();
+        (0..n).for_each(|i| k[space.diagonal(i)] += reaction(i));
         let (fastest, bound) = highest((0..n).map(|node| row_bound(space, node, &k, &k)));
         let weight = |i: usize| (-log_tau[i] - alpha * floor).exp() / space.mass[i].sqrt();
         let scale: Vec<f64> =
@@ -108,6 +111,7 @@ impl<'a> Field<'a> {
         // The margin keeps the interval open when the range is far below the edges.
         let lambda_max = bound + 0.1;
         let spectrum = Spectrum::new(definition.method, alpha, definition.order, lambda_max)?;
+        let level = Level::new(space, &mut k, lambda_max, reaction);
         let anisotropy = anisotropy.to_vec();
         Ok(Self {
             space,
@@ -120,6 +124,7 @@ impl<'a> Field<'a> {
             lambda_max,
             k,
             scale,
+            level,
             slowest,
             fastest,
         })

@@ -8,6 +8,7 @@
 mod columns;
 mod diffusion;
 mod instance;
+mod level;
 mod matrices;
 mod model;
 mod pencil;

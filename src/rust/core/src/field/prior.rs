@@ -1,7 +1,7 @@
 //! A field before any data: its determinant, and products with its covariance.
 
 use super::pencil::Pencil;
-use super::spectrum::Stage;
+use super::spectrum::{Part, Stage};
 use super::system::{Layer, System};
 use super::{Columns, Field, Tangent, add_scaled};
 use crate::Result;
@@ -11,6 +11,7 @@ use rayon::prelude::*;
 /// The factorised parts of a field's spectrum; but for the Markov method, matrices `K + shift`.
 pub struct Prior<'a> {
     pub(super) factors: Vec<Factor<'a>>,
+    log_dets: Vec<f64>,
 }
 
 /// A product with the covariance, with the steps that its derivatives need.
@@ -40,6 +41,15 @@ impl<'a> Field<'a> {
         Factor::new(self.space.tree()?, &system)
     }
 
+    /// A part's factor, with its log-determinant.
+    fn factorise_part(&self, part: &Part) -> Result<(Factor<'a>, f64)> {
+        let factor = self.factorise(&part.pencil)?;
+        let lost =
+            self.level.as_ref().map_or(Ok(0.0), |level| level.lost_log_det(&part.pencil, &factor));
+        let log_det = factor.log_det() + lost?;
+        Ok((factor, log_det))
+    }
+
     /// `log |det M₀|`, from the logarithms for the parts.
     fn log_det_from(&self, parts: impl Iterator<Item = f64>) -> f64 {
         let terms = self.spectrum.parts.iter().zip(parts).map(|(part, log)| part.power * log);
@@ -49,7 +59,7 @@ impl<'a> Field<'a> {
     /// As [`Prior::log_det`], without keeping the factors.
     pub fn prior_log_det(&self) -> Result<f64> {
         let parts = self.spectrum.parts.par_iter();
-        let logs = parts.map(|part| Ok(self.factorise(&part.pencil)?.log_det()));
+        let logs = parts.map(|part| Ok(self.factorise_part(part)?.1));
         Ok(self.log_det_from(logs.collect::<Result<Vec<f64>>>()?.into_iter()))
     }
 
@@ -63,13 +73,14 @@ impl<'a> Field<'a> {
 impl<'a> Prior<'a> {
     pub fn new(field: &Field<'a>) -> Result<Self> {
         memory::require(field.prior_bytes()? + field.space.tree()?.front_bytes(1))?;
-        let factors = field.spectrum.parts.par_iter().map(|part| field.factorise(&part.pencil));
-        Ok(Self { factors: factors.collect::<Result<_>>()? })
+        let factors = field.spectrum.parts.par_iter().map(|part| field.factorise_part(part));
+        let (factors, log_dets) = factors.collect::<Result<_>>()?;
+        Ok(Self { factors, log_dets })
     }
 
     /// `log |det M₀|`, the system without data.
     pub fn log_det(&self, field: &Field) -> f64 {
-        field.log_det_from(self.factors.iter().map(Factor::log_det))
+        field.log_det_from(self.log_dets.iter().copied())
     }
 
     /// Solves each term of a stage for `x ⊗ e₁`, after `adjust(term, right-hand side)`.
