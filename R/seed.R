@@ -11,7 +11,9 @@ with_seed <- function(seed, code) {
   }
   global <- globalenv()
   before <- global$.Random.seed
-  on.exit(if (is.null(before)) rm(".Random.seed", envir = global) else global$.Random.seed <- before)
+  on.exit({
+    if (is.null(before)) rm(".Random.seed", envir = global) else global$.Random.seed <- before
+  })
   set.seed(seed)
   code
 }

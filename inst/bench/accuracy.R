@@ -2,7 +2,7 @@
 #
 #   Rscript inst/bench/accuracy.R [parts]
 #
-# `parts` is a comma-separated choice of likelihood, distance, real and coverage; the default is all.
+# `parts` is a comma-separated choice of likelihood, distance, real and coverage; by default all.
 
 library(fracspde)
 here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
@@ -38,7 +38,8 @@ modes <- function(mesh, loc) {
 model_root <- function(model, modes, exact) {
   alpha <- model$nu + core$mesh_dim(model$mesh) / 2
   lambda <- 1 + modes$values / model$kappa^2
-  power <- if (exact) lambda^-alpha else core$rust("spectrum", model = core$model_spec(model), lambda = lambda)
+  power <- lambda^-alpha
+  if (!exact) power <- core$rust("spectrum", model = core$model_spec(model), lambda = lambda)
   modes$vectors * rep(sqrt(power) / (model$kappa^alpha * model$tau), each = nrow(modes$vectors))
 }
 
@@ -55,7 +56,8 @@ likelihood_errors <- function(size, dim) {
   eigenmodes <- modes(mesh, loc)
   whole <- if (dim == 1) c(0.5, 1.5) else c(1, 2)
   cases <- expand.grid(
-    nu = c(0.05, 0.5, 0.8, whole - 1e-6, whole + 1e-6, 2.8, 4), range = c(2 / (size - 1), 0.3, 5, 50),
+    nu = c(0.05, 0.5, 0.8, whole - 1e-6, whole + 1e-6, 2.8, 4),
+    range = c(2 / (size - 1), 0.3, 5, 50),
     method = c("covariance", "operator"), stringsAsFactors = FALSE
   )
   errors <- vapply(seq_len(nrow(cases)), function(at) {
@@ -67,7 +69,8 @@ likelihood_errors <- function(size, dim) {
       y <- drop(root %*% stats::rnorm(mesh$n)) + stats::rnorm(200, sd = sigma.e)
       abs(rspde.loglik(model, y, loc, sigma.e) - root_loglik(y, root, sigma.e))
     }
-    c(error(model, FALSE), if (case$method == "covariance") error(update(model, m = 12), TRUE) else 0)
+    own <- error(model, FALSE)
+    c(own, if (case$method == "covariance") error(update(model, m = 12), TRUE) else 0)
   }, c(0, 0))
   c(tapply(errors[1, ], cases$method, max), "m = 12 against exact" = max(errors[2, ]))
 }
@@ -105,9 +108,9 @@ both_fits <- function(data, train, other_start = NULL) {
   known <- list(data$z[train], x[train, , drop = FALSE], loc[train, , drop = FALSE])
   exact <- do.call(shared$exact_fit, c(known, list(c(list(ours), other_start))))
   new <- list(x[!train, , drop = FALSE], loc[!train, , drop = FALSE], exact$p)
+  at_ours <- shared$exact_loglik(known[[1]], known[[2]], stats::dist(known[[3]]), ours)[1]
   list(
-    fit = fit, ours = ours, exact = exact,
-    lost = exact$loglik - shared$exact_loglik(known[[1]], known[[2]], stats::dist(known[[3]]), ours)[1],
+    fit = fit, ours = ours, exact = exact, lost = exact$loglik - at_ours,
     scores = shared$scores(data$z[!train], shared$forecast(fit, data[!train, ])),
     exact_scores = shared$scores(data$z[!train], do.call(shared$exact_predict, c(known, new)))
   )

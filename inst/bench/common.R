@@ -5,9 +5,9 @@ scores <- function(truth, predicted) {
   error <- truth - predicted$mean
   z <- error / predicted$sd
   half <- stats::qnorm(0.975) * predicted$sd
+  crps <- predicted$sd * (z * (2 * stats::pnorm(z) - 1) + 2 * stats::dnorm(z) - 1 / sqrt(pi))
   c(
-    MAE = mean(abs(error)), RMSE = sqrt(mean(error^2)),
-    CRPS = mean(predicted$sd * (z * (2 * stats::pnorm(z) - 1) + 2 * stats::dnorm(z) - 1 / sqrt(pi))),
+    MAE = mean(abs(error)), RMSE = sqrt(mean(error^2)), CRPS = mean(crps),
     INT = mean(2 * half + 40 * pmax(abs(error) - half, 0)), coverage = mean(abs(error) <= half)
   )
 }

@@ -23,7 +23,7 @@ measures <- c("MAE", "RMSE", "CRPS", "INT")
 
 fit_model <- function(model, formula = MaskTemp ~ Lon + Lat, ...) {
   suppressWarnings(classes = "fracspde_warning", {
-    rspde.fit(formula, train, loc = ~ Lon + Lat, model = model, control = list(tolerance = 0.5), ...)
+    rspde.fit(formula, train, ~ Lon + Lat, model, control = list(tolerance = 0.5), ...)
   })
 }
 
@@ -52,8 +52,8 @@ enter("two fields, nu = 0.5 and 1", fit_model(field(0.5, m = 2) + field(1)))
 # Two variations on the best so far.
 name <- best()
 fit <- candidates[[name]]$fit
-varying <- ~ poly(Lon, Lat, degree = 3)
-enter(paste0(name, ", varying sigma"), fit_model(update(fit$model, sigma = varying), sigma.e = sigma(fit)))
+varying <- update(fit$model, sigma = ~ poly(Lon, Lat, degree = 3))
+enter(paste0(name, ", varying sigma"), fit_model(varying, sigma.e = sigma(fit)))
 name <- best()
 fit <- candidates[[name]]$fit
 enter(paste0(name, ", no trend"), fit_model(fit$model, MaskTemp ~ 1, sigma.e = sigma(fit)))

@@ -23,9 +23,14 @@ seconds <- function(work, times = 1) {
 
 line <- function(label, ...) cat(sprintf("%-46s", label), sprintf(...), "\n")
 
+ratio <- function(label, above, below) {
+  line(label, "%.3f s / %.3f s: %.2fx", above, below, above / below)
+}
+
 # Runs `work`, which returns its own times, in a new process. NULL if it was stopped.
 apart <- function(work, ...) {
-  tryCatch(callr::r(work, list(...), timeout = patience + 10), callr_timeout_error = function(e) NULL)
+  stopped <- function(e) NULL
+  tryCatch(callr::r(work, list(...), timeout = patience + 10), callr_timeout_error = stopped)
 }
 
 compare <- function(labels, ours, peer, work, ...) {
@@ -76,9 +81,10 @@ lattice <- function() {
   loc <- points(1000)
   y <- stats::rnorm(1000)
   meshes <- lapply(1:14, square, n = 115)
+  loglik <- function(mesh, ...) rspde.loglik(exponential(mesh, ...), y, loc, 0.1)
   ours <- c(
-    seconds(function(i) rspde.loglik(exponential(meshes[[i]], 1, method = "operator"), y, loc, 0.1), 7),
-    seconds(function(i) rspde.loglik(exponential(meshes[[7 + i]]), y, loc, 0.1), 7)
+    seconds(function(i) loglik(meshes[[i]], m = 1, method = "operator"), 7),
+    seconds(function(i) loglik(meshes[[7 + i]]), 7)
   )
   model <- exponential(meshes[[14]])
   labels <- paste("115 x 115:", c("operator, m = 1", "covariance, m = 2", "one draw"))
@@ -124,7 +130,7 @@ satellite <- function() {
   }
   cells <- stats::na.omit(readRDS(file)[c("Lon", "Lat", "MaskTemp")])
   ours <- system.time(fit <- rspde.fit(MaskTemp ~ Lon + Lat, cells, loc = ~ Lon + Lat))[[3]]
-  line("satellite fit", "%d nodes, order %d, %d evaluations", fit$model$mesh$n, fit$model$m, fit$evaluations)
+  line("satellite fit", "order %d, %d evaluations", fit$model$m, fit$evaluations)
   x <- cbind(1, cells$Lon, cells$Lat)
   compare("satellite fit", ours, "GpGp", gpgp_fit, cells$MaskTemp, cells[1:2], x)
 }
@@ -147,7 +153,7 @@ gradient <- function() {
       })
     }, 0)
     label <- sprintf("with gradient / alone, %d parameters", length(theta))
-    line(label, "%.3f s / %.3f s: %.2fx", times[2], times[1], times[2] / times[1])
+    ratio(label, times[2], times[1])
   }
 }
 
@@ -160,14 +166,18 @@ solver <- function() {
   }
   rates <- c(fastest("time_factor", 1, model = spec), fastest("time_factor", 2, model = spec))
   dense <- fastest("time_product", 1, size = 2000)
-  line("factorisation, 500 x 500, m = 3", "%.1f and %.1f GFLOP/s on one and two threads", rates[1], rates[2])
+  line("factorisation, 500 x 500, m = 3", "%.1f GFLOP/s, on two threads %.1f", rates[1], rates[2])
   line("two threads / one", "%.2fx", rates[2] / rates[1])
-  line("share of faer's dense product, one thread", "%.0f %% of %.1f GFLOP/s", 100 * rates[1] / dense, dense)
-  meshes <- list(rainfall = rspde.mesh(shared$rainfall()[1:2]), "115 x 115" = square(115), "500 x 500" = square(500))
+  share <- 100 * rates[1] / dense
+  line("share of faer's dense product, one thread", "%.0f %% of %.1f GFLOP/s", share, dense)
+  meshes <- list(
+    rainfall = rspde.mesh(shared$rainfall()[1:2]),
+    "115 x 115" = square(115), "500 x 500" = square(500)
+  )
   for (name in names(meshes)) {
     found <- core$rust("time_orderings", model = core$model_spec(exponential(meshes[[name]])))
-    ratio <- found$dissection / found$degree
-    line(paste("nested dissection / AMD,", name), "time %.2f, fill %.2f, operations %.2f", ratio[1], ratio[2], ratio[3])
+    ratios <- sprintf("%s %.2f", c("time", "fill", "operations"), found$dissection / found$degree)
+    line(paste("nested dissection / AMD,", name), "%s", toString(ratios))
   }
 }
 
@@ -183,9 +193,9 @@ scale <- function() {
   }
   small <- callr::r(on_lattice, list(316, peak))
   large <- callr::r(on_lattice, list(1000, peak))
-  line("log-likelihood, 1000^2 / 316^2", "%.1f s / %.2f s: %.1fx", large[1], small[1], large[1] / small[1])
+  ratio("log-likelihood, 1000^2 / 316^2", large[1], small[1])
   line("its peak memory, R included", "%.2f GB", large[2])
-  line("a million predictions / log-likelihood", "%.1f s: %.2fx", large[3], large[3] / large[1])
+  ratio("a million predictions / log-likelihood", large[3], large[1])
 }
 
 growth <- function() {
@@ -194,12 +204,12 @@ growth <- function() {
   y <- stats::rnorm(1e6)
   works <- list(
     observations = function(n) rspde.loglik(model, y[seq_len(n)], loc[seq_len(n), ], 0.1),
-    "prediction points" = function(n) predict(model, loc[seq_len(n), ], y[1:1000], loc[1:1000, ], 0.1),
+    predictions = function(n) predict(model, loc[seq_len(n), ], y[1:1000], loc[1:1000, ], 0.1),
     replicates = function(n) rspde.loglik(model, matrix(y[seq_len(n)], 2500), loc[1:2500, ], 0.1)
   )
   for (name in names(works)) {
     times <- vapply(c(25e4, 1e6), function(n) seconds(function(i) works[[name]](n), 3), 0)
-    line(paste("four times the", name), "%.2f s / %.2f s: %.1fx", times[2], times[1], times[2] / times[1])
+    ratio(paste("four times the", name), times[2], times[1])
   }
 }
 

@@ -35,13 +35,14 @@ at_places <- function(weights, mesh, loc, loc2 = loc) {
 
 dense_loglik <- function(y, covariance) {
   root <- chol(covariance)
-  -sum(backsolve(root, y, transpose = TRUE)^2) / 2 - sum(log(diag(root))) - length(y) * log(2 * pi) / 2
+  -sum(backsolve(root, y, transpose = TRUE)^2 + log(2 * pi * diag(root)^2)) / 2
 }
 
 dense_kriging <- function(weights, mesh, newloc, y, loc, sigma.e) {
   across <- at_places(weights, mesh, newloc, loc)
   gain <- t(solve(at_places(weights, mesh, loc) + diag(sigma.e^2, length(y)), t(across)))
-  list(mean = drop(gain %*% y), sd = sqrt(diag(at_places(weights, mesh, newloc)) - rowSums(gain * across)))
+  variance <- diag(at_places(weights, mesh, newloc)) - rowSums(gain * across)
+  list(mean = drop(gain %*% y), sd = sqrt(variance))
 }
 
 exact_matern <- function(distance, nu, range, sigma = 1) {

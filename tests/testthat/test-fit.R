@@ -10,7 +10,10 @@ dense_fit <- function(fit, ..., sigma.e = sigma(fit), data = d) {
   beta <- drop(solve(information, crossprod(x, solve(covariance, data$z))))
   loglik <- dense_loglik(data$z - drop(x %*% beta), covariance)
   restricted <- loglik + log(2 * pi) - log(det(information)) / 2
-  list(beta = beta, vcov = solve(information), loglik = loglik, restricted = restricted, covariance = covariance)
+  list(
+    beta = beta, vcov = solve(information), loglik = loglik, restricted = restricted,
+    covariance = covariance
+  )
 }
 
 test_that("a fit is the maximum of the dense likelihood, plain or restricted", {
@@ -39,7 +42,8 @@ test_that("predictions are universal kriging, and conditional draws have their m
   gain <- t(solve(dense$covariance, t(across)))
   left <- cbind(1, new$depth) - gain %*% cbind(1, d$depth)
   mean <- drop(gain %*% d$z + left %*% dense$beta)
-  covariance <- rspde.covariance(fit$model, new[1:2]) - gain %*% t(across) + left %*% dense$vcov %*% t(left)
+  covariance <- rspde.covariance(fit$model, new[1:2]) - gain %*% t(across) +
+    left %*% dense$vcov %*% t(left)
   found <- predict(fit, new, se.fit = TRUE, interval = "prediction", level = 0.9)
   expect_close(found$fit[, "fit"], mean, 1e-8)
   expect_close(found$se.fit^2, diag(covariance), 1e-8)
@@ -69,12 +73,15 @@ test_that("the default fit is as good as the exact one for any layout of sites",
   ))
   for (at in seq_along(layouts)) {
     loc <- layouts[[at]]
-    covariance <- exact_matern(as.matrix(dist(loc)), c(0.4, 1.4)[1 + at %% 2], 0.4) + diag(0.04, nrow(loc))
+    covariance <- exact_matern(as.matrix(dist(loc)), c(0.4, 1.4)[1 + at %% 2], 0.4) +
+      diag(0.04, nrow(loc))
     data <- stats::setNames(as.data.frame(loc), c("x", "y")[seq_len(ncol(loc))])
     data$z <- drop(crossprod(chol(covariance), noise(nrow(loc), at)))
     fit <- suppressWarnings(rspde.fit(z ~ 1, data, loc), classes = "fracspde_warning")
     ours <- c(coef(fit, type = "field")[1:3], sigma(fit))
-    best <- nlminb(log(ours), function(t) -exact_profile(exp(t), data), upper = log(c(8, 100, 100, 100)), control = list(rel.tol = 1e-4))
+    best <- nlminb(log(ours), function(t) -exact_profile(exp(t), data),
+      upper = log(c(8, 100, 100, 100)), control = list(rel.tol = 1e-4)
+    )
     expect_true(fit$converged)
     expect_lt(-best$objective - exact_profile(ours, data), 1, label = names(layouts)[at])
   }
@@ -133,7 +140,8 @@ test_that("a fit that cannot be trusted says why", {
 })
 
 test_that("a model with nothing to estimate still gives the fixed effects", {
-  fit <- rspde.fit(z ~ depth, d, ~ x + y, rspde.matern(mesh, 1, 0.3, 1), sigma.e = 0.3, subgrid = FALSE)
+  model <- rspde.matern(mesh, 1, 0.3, 1)
+  fit <- rspde.fit(z ~ depth, d, ~ x + y, model, sigma.e = 0.3, subgrid = FALSE)
   expect_equal(unname(coef(fit)), dense_fit(fit)$beta)
   expect_equal(attr(logLik(fit), "df"), 2)
   expect_output(print(summary(fit)), "sigma.e +0.3")

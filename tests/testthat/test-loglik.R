@@ -56,7 +56,8 @@ test_that("every method is right in the plane, where the latent precision matrix
   for (method in c("covariance", "operator", "quadrature", "markov")) {
     for (nu in c(0.5, 1, 1.3, 2.7)) {
       model <- rspde.matern(mesh, nu, range = 5, sigma = 2, method = method)
-      covariance <- at_places(dense_weights(model, rational_power(model)), mesh, loc) + diag(0.01, 100)
+      weights <- dense_weights(model, rational_power(model))
+      covariance <- at_places(weights, mesh, loc) + diag(0.01, 100)
       y <- drop(crossprod(chol(covariance), noise(100)))
       expect_close(rspde.loglik(model, y, loc, 0.1), dense_loglik(y, covariance), 1e-6)
     }
@@ -87,7 +88,9 @@ test_that("columns are replicates, NA is unobserved, and sites may repeat", {
   y <- matrix(noise(36 * 4), 36)
   y[c(2, 31), 3] <- y[, 4] <- NA
   covariance <- at_places(dense_weights(model), mesh, loc) + diag(0.04, 36)
-  each <- apply(y[, 1:3], 2, function(y) dense_loglik(y[!is.na(y)], covariance[!is.na(y), !is.na(y)]))
+  each <- apply(y[, 1:3], 2, function(y) {
+    dense_loglik(y[!is.na(y)], covariance[!is.na(y), !is.na(y)])
+  })
   expect_close(rspde.loglik(model, y, loc, 0.2), sum(each), 1e-8)
   expect_equal(rspde.loglik(model, y[, 4], loc, 0.2), 0)
 })

@@ -51,8 +51,9 @@ test_that("covariances, kriging and the sparse matrices agree with a dense calcu
     for (nu in c(0.4, 1, 1.6, 2.3)) {
       model <- rspde.matern(mesh, nu, 0.3, 1.5, method = method, m = if (method != "markov") 2)
       weights <- dense_weights(model, rational_power(model))
-      expect_close(rspde.covariance(model, newloc, loc), at_places(weights, mesh, newloc, loc), 1e-9)
-      expect_close(rspde.covariance(model, loc, newloc), at_places(weights, mesh, loc, newloc), 1e-9)
+      across <- at_places(weights, mesh, newloc, loc)
+      expect_close(rspde.covariance(model, newloc, loc), across, 1e-9)
+      expect_close(rspde.covariance(model, loc, newloc), t(across), 1e-9)
       expect_equal(
         predict(model, newloc, noise(25), loc, 0.05),
         dense_kriging(weights, mesh, newloc, noise(25), loc, 0.05),

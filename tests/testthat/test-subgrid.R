@@ -1,4 +1,6 @@
-subgrid_at <- function(model, loc) rust("subgrid", model = model_spec(model), places = list(points = loc))
+subgrid_at <- function(model, loc) {
+  rust("subgrid", model = model_spec(model), places = list(points = loc))
+}
 
 test_that("with the subgrid term, increments on a lattice have the Matérn variance", {
   for (dim in 1:2) {
@@ -7,7 +9,8 @@ test_that("with the subgrid term, increments on a lattice have the Matérn varia
     for (nu in c(0.2, 0.8, 1.7)) {
       model <- rspde.matern(mesh, nu, range = 0.1, sigma = 2, m = 10)
       covariance <- rspde.covariance(model, pair) + diag(subgrid_at(model, pair))
-      expect_equal(covariance[1, 1] - covariance[1, 2], 4 - exact_matern(0.025, nu, 0.1, 2), tolerance = 1e-5)
+      exact <- 4 - exact_matern(0.025, nu, 0.1, 2)
+      expect_equal(covariance[1, 1] - covariance[1, 2], exact, tolerance = 1e-5)
     }
   }
 })
@@ -29,7 +32,8 @@ test_that("observations at one site share it, in the likelihood, predictions and
   seen <- c(1:10, 1:4)
   covariance <- joint[seen, seen] + diag(0.09, 14)
   y <- noise(14)
-  expect_close(rspde.loglik(model, y, sites[seen, ], 0.3, subgrid = TRUE), dense_loglik(y, covariance), 1e-8)
+  loglik <- rspde.loglik(model, y, sites[seen, ], 0.3, subgrid = TRUE)
+  expect_close(loglik, dense_loglik(y, covariance), 1e-8)
 
   new <- c(1, 7, 11:14)
   gain <- t(solve(covariance, joint[seen, new]))
@@ -40,7 +44,8 @@ test_that("observations at one site share it, in the likelihood, predictions and
   expect_equal(found, list(mean = drop(gain %*% y), sd = sqrt(pmin(diag(left), most))))
 
   table <- data.frame(x = sites[, 1], y = sites[, 2])
-  fit <- suppressWarnings(rspde.fit(z ~ 0, cbind(table[seen, ], z = y), ~ x + y, model, sigma.e = 0.3))
+  data <- cbind(table[seen, ], z = y)
+  fit <- suppressWarnings(rspde.fit(z ~ 0, data, ~ x + y, model, sigma.e = 0.3))
   draws <- unname(as.matrix(simulate(fit, 10000, 1, table[c(new, 11), ], type = "link")))
   expect_equal(draws[7, ], draws[3, ])
   white <- backsolve(chol(left), draws[1:6, ] - found$mean, transpose = TRUE)
