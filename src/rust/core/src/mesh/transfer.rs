@@ -55,7 +55,7 @@ fn chart(sources: &[Point], sphere: bool) -> impl Fn(Point) -> Point2<f64> + use
     let size = distance(low, high).max(f64::MIN_POSITIVE);
     // The skew term keeps the point that the chart does not reach off any regular grid.
     let normal = unit(add(add(low, high), scale([0.0137, 0.0291, 0.0173], size)));
-    let east = unit(cross([0.3119, -0.7853, 0.5347], normal));
+    let east = unit(cross([0.3119, -0.7691, 0.5347], normal));
     move |point| {
         let [x, y, _] = if sphere {
             let point = unit(point);
