@@ -1,5 +1,7 @@
 # Lints all R code. With the package installed and the tests' helpers loaded, lintr knows the
 # functions of other files.
+library(fracspde)
+library(testthat)
 for (helper in Sys.glob("tests/testthat/helper-*.R")) source(helper)
 folders <- c("R", "tests", "inst", "tools", "vignettes")
 files <- list.files(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
