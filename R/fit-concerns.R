@@ -5,8 +5,13 @@ vague_above <- c(nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient
 # A field that adds less to the log-likelihood of independent errors is not seen in the data.
 least_gain <- 3.5
 
-fit_concerns <- function(fit, problem, settings) {
-  unseen <- if (is_gaussian(problem$family)) unseen_field(fit, problem, settings)
+fit_concerns <- function(fit, run, problem, settings) {
+  unseen <- if (field_is_unseen(run, problem, settings)) {
+    paste(
+      "The data show no spatial correlation, so `sigma`, `range`, `nu` and `sigma.e` are not",
+      "identified. A model without a field, such as `lm()`, fits as well."
+    )
+  }
   c(
     character(),
     if (!fit$converged) {
@@ -19,24 +24,19 @@ fit_concerns <- function(fit, problem, settings) {
   )
 }
 
-unseen_field <- function(fit, problem, settings) {
-  if (!any(fit$parameters$kind %in% c("sigma", "coefficient")) || !is.null(settings$sigma.e)) {
-    return(NULL)
+# Whether a Gaussian run that could have done without its field gains next to nothing from it.
+field_is_unseen <- function(run, problem, settings) {
+  optional <- any(run$table$kind %in% c("sigma", "coefficient")) && is.null(settings$sigma.e)
+  if (!optional || !is_gaussian(problem$family)) {
+    return(FALSE)
   }
-  weight <- problem$observed$weight %||% rep(1, fit$nobs)
+  weight <- problem$observed$weight %||% rep(1, length(problem$use))
   plain <- stats::lm.wfit(problem$data[, -1, drop = FALSE], problem$data[, 1], weight)
-  count <- fit$nobs - settings$REML * fit$rank
+  count <- length(weight) - settings$REML * plain$rank
   variance <- sum(weight * plain$residuals^2) / count
   baseline <- (sum(log(weight)) - count * (log(2 * pi * variance) + 1)) / 2
-  if (settings$REML && fit$rank > 0) {
-    baseline <- baseline + sum(log(abs(diag(problem$transform) / diag(plain$qr$qr))))
-  }
-  if (fit$loglik - baseline < least_gain) {
-    paste(
-      "The data show no spatial correlation, so `sigma`, `range`, `nu` and `sigma.e` are not",
-      "identified. A model without a field, such as `lm()`, fits as well."
-    )
-  }
+  if (settings$REML && plain$rank > 0) baseline <- baseline - sum(log(abs(diag(plain$qr$qr))))
+  run$value - run$log_prior - baseline < least_gain
 }
 
 doubtful_parameters <- function(parameters) {

@@ -19,7 +19,7 @@ finish_fit <- function(run, problem, sites, settings) {
   fit <- c(restore_effects(problem, run$coefficients, run$covariance), fit, list(
     sigma.e = settings$sigma.e %||% exp(run$theta[table$kind == "sigma.e"]), loglik = value
   ))
-  fit$concerns <- fit_concerns(fit, problem, settings)
+  fit$concerns <- fit_concerns(fit, run, problem, settings)
   fit
 }
 

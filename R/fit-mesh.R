@@ -3,8 +3,9 @@
 # The strain above which a default mesh is refined, that which refinement aims at, and that above
 # which a fit warns. Each is a total, or this much for each observation if that is more.
 strain_limits <- rbind(refine = c(4, 0.015), aim = c(2, 0.004), warn = c(20, 0.06))
-# By dimension, the nodes that refinement may spend.
+# The nodes that refinement may spend: by dimension, and for each observation.
 most_nodes <- c(50000, 25000, 10000)
+nodes_per_row <- 60
 
 strain_limit <- function(which, count) max(strain_limits[which, ] * c(1, count))
 
@@ -42,7 +43,7 @@ better_mesh <- function(run, sites, strain) {
   if (strain[["total"]] > strain_limit("refine", strain[["count"]])) {
     # The strain falls about as the square of the number of nodes.
     growth <- min(8, sqrt(strain[["total"]] / strain_limit("aim", strain[["count"]])))
-    nodes <- min(growth * mesh$n, most_nodes[mesh_dim(mesh)])
+    nodes <- min(growth * mesh$n, most_nodes[mesh_dim(mesh)], nodes_per_row * strain[["count"]])
     if (nodes > 1.3 * mesh$n) wanted$nodes <- signif(nodes, 2)
   }
   if (identical(wanted, mesh$made.for)) {

@@ -22,7 +22,8 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   strain <- NULL
   repeat {
     strain <- strain %||% mesh_strain(run, problem, settings)
-    may_remesh <- is.null(template$mesh) && remeshes < most_remeshes
+    may_remesh <- is.null(template$mesh) && remeshes < most_remeshes &&
+      !field_is_unseen(run, problem, settings)
     mesh <- if (may_remesh) better_mesh(run, sites, strain)
     if (!is.null(mesh)) {
       remeshes <- remeshes + 1

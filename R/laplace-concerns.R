@@ -5,7 +5,7 @@ laplace_concerns <- function(fit, run, problem, family) {
   of_field <- fit
   of_field$parameters <- lapply(fit$parameters[names(fit$parameters) != "vcov"], `[`, !own)
   unseen <- unseen_latent_field(fit, run, problem, family)
-  shared <- fit_concerns(of_field, problem, NULL)
+  shared <- fit_concerns(of_field, NULL, problem, NULL)
   c(
     character(), separation_concern(problem$separating),
     if (is.null(unseen)) shared else c(if (!fit$converged) shared[1], unseen),

@@ -131,6 +131,9 @@ test_that("a fit that cannot be trusted says why", {
   }
   expect_false(fit_warns("did not converge.*maxit", d, control = list(maxit = 1))$converged)
   fit_warns("no spatial correlation", transform(d, z = noise(150)))
+  # No mesh is worth refining for a field that the data do not show.
+  few <- data.frame(x = 1:4, y = 1:4, depth = c(1, 5, 2, 3), z = c(1, 3, 2, 1))
+  expect_equal(fit_warns("no spatial correlation", few)$model$mesh$n, rspde.mesh(few[1:2])$n)
   fit_warns("longer than the fitted range.*max.edge", d, model = rspde.matern(mesh, 1, range = 0.1))
   wave <- transform(d, z = sin(5 * x) + cos(4 * y) + noise(150) / 5)
   fit_warns("`nu` is (at its upper bound|not identified)", wave)

@@ -87,3 +87,7 @@ test_that("every kind of mesh prints, and plots over its own extent", {
   for (mesh in meshes) expect_output(print(plot(mesh)), "^A mesh .* nodes")
   expect_true(all(abs(graphics::par("usr") - 0.5) > 0.5 + mesh$margin))
 })
+
+test_that("a few sites on a diagonal are not taken for a grid", {
+  for (count in 3:4) expect_lt(rspde.mesh(cbind(1:count, 1:count))$n, 3000)
+})

@@ -5,6 +5,8 @@ use crate::mesh::{MAX_NODES, Point};
 
 /// The least share of a grid's nodes that must be sites.
 const MIN_FILL: f64 = 0.24;
+/// Fewer sites, such as three on a diagonal, can fill that share by chance.
+const MIN_SITES: f64 = 9.0;
 /// How far sites may stray from their grid line, as a share of the typical spacing.
 const STRAY: f64 = 0.1;
 /// The least gap between lines, as a share of the usual one.
@@ -59,7 +61,8 @@ pub fn detect(
     let nodes: f64 = found.iter().map(count).product();
     let steps = || found.iter().map(|axis| axis.1);
     let aspect = steps().fold(0.0, f64::max) / steps().fold(f64::INFINITY, f64::min);
-    if (distinct as f64) < MIN_FILL * nodes || nodes > MAX_NODES as f64 || aspect > MAX_ASPECT {
+    let needed = MIN_SITES.max(MIN_FILL * nodes);
+    if (distinct as f64) < needed || nodes > MAX_NODES as f64 || aspect > MAX_ASPECT {
         return None;
     }
     let diagonal = steps().map(|step| step * step).sum::<f64>().sqrt();
