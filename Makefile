@@ -27,7 +27,7 @@ test:
 	@bash tools/test.sh
 
 bench:
-	@sh tools/setup.sh fields
+	@sh tools/setup.sh fields callr withr
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
 

@@ -49,9 +49,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   level <- check_probability(level, "level")
   type <- check_choice(type, c("link", "response"), "type")
   gaussian <- is_gaussian(object$family)
-  if (!gaussian && interval == "prediction" && type == "link") {
-    abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
-  }
+  if (!gaussian) check_interval_scale(interval, type)
   own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc)
   weights <- if (gaussian) new_weights(weights, rows) else new_trials(object, weights, rows, own)
@@ -62,8 +60,19 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
     kriged <- krige_over_draws(object, rows, variance, draws)
     object <- kriged$fit
   }
+  shape_prediction(object, kriged, rows$names, own, se.fit, interval, level, type, weights)
+}
+
+check_interval_scale <- function(interval, type) {
+  if (interval == "prediction" && type == "link") {
+    abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
+  }
+}
+
+# Kriged values in the shapes of predict.lm(). The fit's `own` rows are padded for `na.action`.
+shape_prediction <- function(object, kriged, names, own, se.fit, interval, level, type, weights) {
   scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
-  fit <- stats::setNames(scale$linkinv(kriged$mean), rows$names)
+  fit <- stats::setNames(scale$linkinv(kriged$mean), names)
   if (interval != "none") {
     fit <- cbind(fit, interval_limits(object, kriged, interval, level, weights, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
@@ -72,7 +81,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   if (!se.fit) {
     return(pad(fit))
   }
-  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(kriged$mean), rows$names)
+  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(kriged$mean), names)
   list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
 }
 

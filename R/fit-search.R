@@ -38,21 +38,25 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   }
 }
 
-# Starting values for large data from a small part, where the model allows a mesh of its own.
+# Whether the data are large, and the model allows a part of them a mesh of its own.
+suits_pilot <- function(problem, template) {
+  fields <- fields_of(template)
+  all(
+    length(problem$use) > pilot_above, is_gaussian(problem$family),
+    is.null(problem$observed$replicate), is.null(template$mesh), length(fields) == 1,
+    lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
+  )
+}
+
+# Starting values from the middle of the data, or NULL.
 pilot_guess <- function(problem, sites, settings) {
-  fields <- fields_of(settings$template)
+  if (!suits_pilot(problem, settings$template)) {
+    return(NULL)
+  }
   points <- problem$observed$points
-  plain <- function(given) all(lengths(given[c(unlist(parameter_pairs), "H")]) <= 1)
-  if (!is_gaussian(problem$family)) {
-    return(NULL)
-  }
-  if (nrow(points) <= pilot_above || length(fields) > 1 || !plain(fields[[1]]$given)) {
-    return(NULL)
-  }
   distance <- colSums((t(points) - apply(points, 2, stats::median))^2)
   near <- order(distance)[seq_len(pilot_rows)]
-  if (!is.null(problem$observed$replicate) || !is.null(settings$template$mesh) ||
-    length(unique(distance[near])) < 50) {
+  if (length(unique(distance[near])) < 50) {
     return(NULL)
   }
   rows <- list(

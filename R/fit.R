@@ -24,6 +24,11 @@
 #' approximation is least accurate for single trials under a
 #' strong, rough field, where it tends to underestimate `sigma`.
 #'
+#' @section The default mesh:
+#' It has a node at every site and a wide margin. After a first fit it is extended if the range is
+#' long, and refined if the range is short or the field is smooth and has little noise. The last
+#' case can take some seconds even for a few hundred rows.
+#'
 #' @param formula A formula for the fixed effects, as in [lm()].
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with

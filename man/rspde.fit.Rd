@@ -89,6 +89,13 @@ approximation is least accurate for single trials under a
 strong, rough field, where it tends to underestimate \code{sigma}.
 }
 
+\section{The default mesh}{
+
+It has a node at every site and a wide margin. After a first fit it is extended if the range is
+long, and refined if the range is short or the field is smooth and has little noise. The last
+case can take some seconds even for a few hundred rows.
+}
+
 \examples{
 set.seed(1)
 d <- data.frame(x = runif(200), y = runif(200), depth = runif(200))

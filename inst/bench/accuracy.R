@@ -7,7 +7,7 @@
 library(fracspde)
 here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
 shared <- new.env()
-for (file in c("common.R", "exact.R", "datasets.R")) sys.source(file.path(here, file), shared)
+for (file in c("common.R", "exact.R")) sys.source(file.path(here, file), shared)
 options(width = 160, fracspde.progress = FALSE)
 core <- asNamespace("fracspde")
 

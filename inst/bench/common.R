@@ -32,3 +32,36 @@ rainfall <- function() {
     elev = stations$elevation / 1000
   )
 }
+
+# Real data sets from R packages, each with the coordinates `x` and `y` (or only `x`), the response
+# `z` and any covariates.
+real_data <- function() {
+  from_table <- function(table, x, y, z, ...) data.frame(x = table[[x]], y = table[[y]], z = z, ...)
+  meuse <- package_data("meuse", "sp")
+  jura <- rbind(
+    package_data("jura", "gstat", "prediction.dat"), package_data("jura", "gstat", "validation.dat")
+  )
+  coal <- package_data("coalash", "gstat")
+  gamma <- package_data("sic2004", "gstat", "sic.test")
+  swiss <- as.data.frame(package_data("sic97", "gstat", "sic_full"))
+  walker <- as.data.frame(package_data("walker", "gstat"))
+  ozone <- package_data("ozone2", "fields")
+  rockies <- package_data("COmonthlyMet", "fields", "CO.loc")
+  spring <- package_data("COmonthlyMet", "fields", "CO.tmin.MAM.climate")
+  sets <- list(
+    rainfall = rainfall(),
+    meuse = from_table(meuse, "x", "y", log(meuse$zinc), river = sqrt(meuse$dist)),
+    "jura, nickel" = from_table(jura, "Xloc", "Yloc", jura$Ni),
+    "jura, cadmium" = from_table(jura, "Xloc", "Yloc", log(jura$Cd)),
+    coalash = from_table(coal, "x", "y", coal$coalash),
+    sic2004 = from_table(gamma, "x", "y", gamma$dayx),
+    sic97 = from_table(swiss, "X", "Y", sqrt(swiss$rainfall)),
+    walker = from_table(walker, "X", "Y", walker$V),
+    ozone2 = data.frame(x = ozone$lon.lat[, 1], y = ozone$lon.lat[, 2], z = ozone$y[16, ]),
+    colorado = data.frame(x = rockies[, 1], y = rockies[, 2], z = spring),
+    topo = MASS::topo,
+    mcycle = data.frame(x = MASS::mcycle$times, z = MASS::mcycle$accel),
+    Nile = data.frame(x = seq_along(datasets::Nile), z = as.numeric(datasets::Nile))
+  )
+  lapply(sets, stats::na.omit)
+}
