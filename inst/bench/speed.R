@@ -99,7 +99,7 @@ gpgp_fit <- function(y, loc, x) {
 
 rspde_fit <- function(rain) {
   mesh <- fmesher::fm_mesh_2d_inla(
-    loc = as.matrix(rain[1:2]), max.edge = c(0.03, 0.15), cutoff = 0.006, offset = c(0.05, 0.3)
+    loc = as.matrix(rain[1:2]), max.edge = c(0.025, 0.15), cutoff = 0.006, offset = c(0.05, 0.3)
   )
   system.time({
     model <- rSPDE::matern.operators(mesh = mesh, parameterization = "matern")
