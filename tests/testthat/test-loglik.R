@@ -40,12 +40,11 @@ test_that("the likelihood is that of the rational model, at every smoothness and
 test_that("a range of 50 domains on a very fine mesh costs no accuracy", {
   loc <- scatter(100, 1)
   for (method in c("covariance", "operator")) {
-    within <- c(covariance = 5e-8, operator = 1e-6)[[method]]
     for (nu in c(0.05, 0.8)) {
       model <- rspde.matern(unit_interval(2001), nu, range = 50, sigma = 1, m = 3, method = method)
       root <- cosine_root(model, loc, rational_power(model))
       y <- drop(root %*% noise(2001)) + 0.1 * noise(100, 3)
-      expect_close(rspde.loglik(model, y, loc, 0.1), root_loglik(y, root, 0.1), within)
+      expect_close(rspde.loglik(model, y, loc, 0.1), root_loglik(y, root, 0.1), 1e-7)
     }
   }
 })

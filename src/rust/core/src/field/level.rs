@@ -4,8 +4,9 @@
 //! rounding moves that eigenvalue by about `1e-16 λmax`, and the log-likelihood with it. But what
 //! `K` does to a constant is known exactly, and that gives the correction.
 
-use super::Space;
 use super::pencil::Pencil;
+use super::system::Layer;
+use super::{Columns, Space, add_scaled};
 use crate::Result;
 use crate::sparse::{Factor, dot};
 
@@ -60,12 +61,30 @@ impl Level {
         Some(Self { mode, image })
     }
 
-    /// What rounding took from the log-determinant of a factorised `e K + f`, along the constant.
-    pub fn lost_log_det(&self, pencil: &Pencil, factor: &Factor) -> Result<f64> {
-        let (&[e], &[f]) = (&pencil.e[..], &pencil.f[..]) else { return Ok(0.0) };
-        let mut solved: Vec<f64> =
-            self.image.iter().zip(&self.mode).map(|(y, x)| e * y + f * x).collect();
-        factor.solve(&mut solved)?;
-        Ok((dot(&self.mode, &solved) / dot(&self.mode, &self.mode)).ln())
+    /// What rounding took from the log-determinant of a factorised system, along the constant in
+    /// each variable of one layer. `observe` adds the data's term times the mode, which acts on the
+    /// first variable alone.
+    pub fn lost_log_det(
+        &self,
+        layer: &Layer,
+        factor: &Factor,
+        observe: impl Fn(&[f64], &mut [f64]),
+    ) -> Result<f64> {
+        let (Pencil { e, f, .. }, size) = (layer.pencil, layer.pencil.size());
+        let mut solved = Columns::zeros(self.mode.len() * layer.q, size);
+        solved.update(|variable, column| {
+            for (node, out) in column.chunks_exact_mut(layer.q).enumerate() {
+                let out = &mut out[layer.offset..][..size];
+                add_scaled(out, self.image[node], &e[variable * size..]);
+                add_scaled(out, self.mode[node], &f[variable * size..]);
+            }
+        });
+        observe(&self.mode, solved.col_mut(0));
+        factor.solve(&mut solved.values)?;
+        let along = |variable: usize| {
+            let own = solved.col(variable)[layer.offset + variable..].iter().step_by(layer.q);
+            own.zip(&self.mode).map(|(y, x)| (y - x) * x).sum::<f64>()
+        };
+        Ok((0..size).map(along).sum::<f64>() / dot(&self.mode, &self.mode))
     }
 }

@@ -23,6 +23,7 @@ pub struct Posterior<'a> {
     /// `Aᵀ diag(precision) A` on the graph.
     pub(super) weights: Vec<f64>,
     factor: Factor<'a>,
+    log_det: f64,
 }
 
 /// The solution for each column `r` of values at the sites. It is linear in them.
@@ -98,12 +99,32 @@ impl<'a> Posterior<'a> {
         let scales = fields.iter().map(|field| &field.scale[..]).collect();
         let factor =
             Factor::new(space.tree()?, &System::new(layers(&fields), Some((&weights, scales))))?;
-        Ok(Self { fields, basis, precision, weights, factor })
+        let log_det = factor.log_det();
+        let mut posterior = Self { fields, basis, precision, weights, factor, log_det };
+        posterior.log_det += posterior.lost_log_det()?;
+        Ok(posterior)
+    }
+
+    /// What rounding took from the log-determinant at very long ranges.
+    fn lost_log_det(&self) -> Result<f64> {
+        let of_field = |(layer, field): (&Layer, &Field)| {
+            let Some(level) = &field.level else { return Ok(0.0) };
+            level.lost_log_det(layer, &self.factor, |mode, out| {
+                let seen =
+                    Columns::from_column(mode.to_vec()).scaled(&field.scale).at_places(self.basis);
+                super::add_scaled(
+                    out,
+                    1.0,
+                    &self.rhs(&seen.scaled(&self.precision).at_nodes(self.basis)).values,
+                );
+            })
+        };
+        layers(&self.fields).iter().zip(self.fields.iter()).map(of_field).sum()
     }
 
     /// `log |det M|`. Less the priors' and the logarithms of the precisions, it is `log det V`.
     pub fn log_det(&self) -> f64 {
-        self.factor.log_det()
+        self.log_det
     }
 
     /// The right-hand side for a load on the summed weights.

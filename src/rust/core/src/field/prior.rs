@@ -44,8 +44,11 @@ impl<'a> Field<'a> {
     /// A part's factor, with its log-determinant.
     fn factorise_part(&self, part: &Part) -> Result<(Factor<'a>, f64)> {
         let factor = self.factorise(&part.pencil)?;
-        let lost =
-            self.level.as_ref().map_or(Ok(0.0), |level| level.lost_log_det(&part.pencil, &factor));
+        let layer = Layer::alone(self.space, &self.k, &part.pencil);
+        let lost = self
+            .level
+            .as_ref()
+            .map_or(Ok(0.0), |level| level.lost_log_det(&layer, &factor, |_, _| ()));
         let log_det = factor.log_det() + lost?;
         Ok((factor, log_det))
     }
