@@ -81,10 +81,10 @@ lattice <- function() {
   loc <- points(1000)
   y <- stats::rnorm(1000)
   meshes <- lapply(1:14, square, n = 115)
-  loglik <- function(mesh, ...) rspde.loglik(exponential(mesh, ...), y, loc, 0.1)
+  loglik <- function(model) rspde.loglik(model, y, loc, 0.1)
   ours <- c(
-    seconds(function(i) loglik(meshes[[i]], m = 1, method = "operator"), 7),
-    seconds(function(i) loglik(meshes[[7 + i]]), 7)
+    seconds(function(i) loglik(exponential(meshes[[i]], 1, method = "operator")), 7),
+    seconds(function(i) loglik(exponential(meshes[[7 + i]])), 7)
   )
   model <- exponential(meshes[[14]])
   labels <- paste("115 x 115:", c("operator, m = 1", "covariance, m = 2", "one draw"))
