@@ -161,7 +161,7 @@ solver <- function() {
   spec <- core$model_spec(exponential(square(500), m = 3))
   fastest <- function(operation, threads, ...) {
     withr::local_options(fracspde.threads = threads)
-    runs <- replicate(2, unlist(core$rust(operation, ...)))
+    runs <- sapply(1:2, function(i) unlist(core$rust(operation, ...)))
     max(runs["flops", ] / runs["seconds", ]) / 1e9
   }
   rates <- c(fastest("time_factor", 1, model = spec), fastest("time_factor", 2, model = spec))
