@@ -104,5 +104,6 @@ wider_model <- function(fit, points, far) {
   }
   request <- list(fit$loc, cover = cover, radius = fit$geometry$radius)
   wider <- do.call(default_mesh, c(request, mesh$made.for))
-  join_fields(lapply(fields_of(fit$model), function(field) new_matern(field$given, wider)))
+  move <- function(field) new_matern(field$given, wider, format = field$format)
+  join_fields(lapply(fields_of(fit$model), move))
 }

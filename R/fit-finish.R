@@ -37,7 +37,7 @@ fill_field <- function(field, found, order) {
   }
   if (given$method != "markov") given$m <- order
   given["covariates"] <- list(NULL)
-  new_matern(given, field$mesh)
+  new_matern(given, field$mesh, format = field$format)
 }
 
 # "lower", "upper" or NA for each of a run's parameters.

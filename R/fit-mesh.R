@@ -2,12 +2,19 @@
 
 # The strain above which a default mesh is refined, that which refinement aims at, and that above
 # which a fit warns. Each is a total, or this much for each observation if that is more.
-strain_limits <- rbind(refine = c(4, 0.015), aim = c(2, 0.004), warn = c(20, 0.06))
+strain_limits <- rbind(refine = c(2, 0.015), aim = c(1, 0.004), warn = c(20, 0.06))
+# The allowance for each observation saves time. Fewer rows than this refine quickly, and get less.
+quick_rows <- 1500
+# Above this nu, the strain is also taken from the spectrum.
+smooth_nu <- 1.5
 # The nodes that refinement may spend: by dimension, and for each observation.
 most_nodes <- c(50000, 25000, 10000)
 nodes_per_row <- 60
 
-strain_limit <- function(which, count) max(strain_limits[which, ] * c(1, count))
+strain_limit <- function(which, count) {
+  if (which != "warn") count <- count * min(1, count / quick_rows)
+  max(strain_limits[which, ] * c(1, count))
+}
 
 # A smooth field is too rough on a mesh, by a variance -delta at each site. The subgrid term takes
 # that out of the noise, which works only while it is small beside the variance of an observation
@@ -19,15 +26,33 @@ mesh_strain <- function(run, problem, settings) {
     return(c(total = 0, count = count))
   }
   given <- list(model = model_spec(run$table$model, run$orders), theta = run$theta)
-  excess <- pmax(-do.call(rust, c("subgrid", given, places = list(problem$observed))), 0)
+  # The shapes of the cells scatter delta, but do not add to the loss.
+  plain <- given
+  plain$model$fields <- lapply(plain$model$fields, replace, "plain_subgrid", TRUE)
+  excess <- pmax(-do.call(rust, c("subgrid", plain, places = list(problem$observed))), 0)
   sigma.e <- settings$sigma.e %||% guess_from(run)$sigma.e
-  ratios <- excess * (problem$observed$weight %||% 1) / sigma.e^2
-  if (sum(ratios^2) > strain_limit("aim", count)) {
-    ratios <- excess * do.call(rust, c("leave_one_out", given, list(
+  noise <- sigma.e^2 / (problem$observed$weight %||% 1)
+  nu <- min(vapply(run$fields, `[[`, 0, "nu"))
+  total <- sum((excess / noise)^2)
+  if (total > strain_limit("aim", count) || nu > smooth_nu) {
+    precision <- do.call(rust, c("leave_one_out", given, list(
       observed = problem$observed, data = numeric(count), sigma_e = sigma.e, subgrid = TRUE
     )))$diagonal
+    waves <- sum(pmax(1 - noise * precision, 0))
+    total <- max(sum((excess * precision)^2), wave_strain(waves, nu, run$table$model$mesh, problem))
   }
-  c(total = sum(ratios^2), count = count)
+  c(total = total, count = count)
+}
+
+# For a very smooth field delta is tiny, and the loss is in the shortest of the `waves` that the data
+# resolve. A mesh of spacing h gives the frequency w too much variance, by about nu (w h)^2 / 16.
+wave_strain <- function(waves, nu, mesh, problem) {
+  if (nu <= smooth_nu) {
+    return(0)
+  }
+  replicates <- max(1, length(unique(problem$observed$replicate)))
+  error <- nu * pi / 4 * (waves / replicates / mesh_size(mesh))^(2 / mesh_dim(mesh))
+  waves * error^2
 }
 
 # A default mesh that suits a run better than its own, or NULL.

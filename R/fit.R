@@ -88,7 +88,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   fit <- estimate(fit_problem(rows), sites, settings)
   fit <- structure(
     c(
-      list(format = 1L, call = call, settings = settings, geometry = sites$geometry),
+      list(format = fit_format, call = call, settings = settings, geometry = sites$geometry),
       settings[c("REML", "subgrid")], rows, fit
     ),
     class = "fracspde_fit"

@@ -121,9 +121,10 @@ check_order <- function(m, method) {
 
 # `given` keeps the arguments as they came; `terms` holds them on the mesh, ready for the core.
 # `sites` is what a fit knows beyond the mesh: its coordinates `loc` and its `data`.
-new_matern <- function(given, mesh, sites = NULL) {
+new_matern <- function(given, mesh, sites = NULL, format = field_format) {
   if (!is.null(sites) && is.null(given$covariates$sites)) given <- bind_sites(given, sites)
-  model <- c(list(format = 1L, mesh = mesh), given, list(error = NULL, given = given, terms = NULL))
+  derived <- list(error = NULL, given = given, terms = NULL)
+  model <- c(list(format = format, mesh = mesh), given, derived)
   class(model) <- c("fracspde_matern", "fracspde_model")
   if (is.null(mesh)) {
     return(model)

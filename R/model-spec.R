@@ -21,8 +21,15 @@ is_stationary <- function(field) {
   all(vapply(field$terms[names(parameter_pairs)], constant, NA)) && NCOL(field$terms$H) <= 1
 }
 
+# docs/architecture.md says what each format holds.
+field_format <- 2L
+fit_format <- 2L
+
 check_format <- function(object, name) {
-  if (!identical(object$format, 1L)) {
+  latest <- 1L
+  if (inherits(object, "fracspde_matern")) latest <- field_format
+  if (inherits(object, "fracspde_fit")) latest <- fit_format
+  if (!is.integer(object$format) || !isTRUE(object$format %in% seq_len(latest))) {
     abort("`", name, "` is damaged, or was saved by a later version. Update fracspde.")
   }
 }
@@ -54,7 +61,7 @@ model_spec <- function(model, orders = model$m) {
       nu = field$given$nu, reach = surface(field$terms$reach),
       amplitude = surface(field$terms$amplitude), H = field$terms$H,
       barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
-      method = field$method, m = m
+      plain_subgrid = field$format == 1, method = field$method, m = m
     )
   }
   list(mesh = unclass(model$mesh), fields = Map(of_field, fields_of(model), orders))

@@ -47,3 +47,10 @@ test_that("the gradient is right for general operators and sums", {
   )
   for (model in models) compare_gradient(model, scatter(60))
 })
+
+test_that("the gradient is right on uneven cells, where the term for their shapes fades", {
+  loc <- scatter(40)
+  mesh <- rspde.mesh(loc[1:25, ], max.edge = c(0.3, 0.8), offset = c(0.3, 0.4))
+  compare_gradient(rspde.matern(mesh, range = ~x, sigma = ~y, H = "estimate"), loc)
+  compare_gradient(rspde.matern(mesh, nu = 0.3, H = function(s) diag(3 + s)), loc)
+})

@@ -59,3 +59,76 @@ test_that("in cells longer than the range, a prediction has the field's own vari
   found <- predict(model, scatter(20), NA, cbind(0, 0), 0.1, subgrid = TRUE)
   expect_close(found$sd, rep(2, 20), 0.02)
 })
+
+# The mean semivariogram from each of `nodes` to its neighbours, weighted by the stiffness matrix.
+mean_semivariogram <- function(covariance, stiffness, nodes) {
+  gamma <- outer(diag(covariance), diag(covariance), `+`) / 2 - covariance
+  (-rowSums(stiffness * gamma) / diag(stiffness))[nodes]
+}
+
+test_that("on uneven cells it gives a rough field the Matérn increments", {
+  mesh <- rspde.mesh(scatter(40), max.edge = c(0.15, 0.5), offset = c(0.1, 0.6))
+  points <- mesh$loc[, 1:2]
+  inner <- which(rowSums(abs(points - 0.5) < 0.5) == 2)
+  stiffness <- as.matrix(rspde.fem(mesh)$g1)
+  for (nu in c(0.1, 0.4)) {
+    model <- rspde.matern(mesh, nu, range = 0.5, sigma = 1)
+    exact <- mean_semivariogram(exact_matern(as.matrix(dist(points)), nu, 0.5), stiffness, inner)
+    error <- function(model) {
+      covariance <- dense_weights(model) + diag(subgrid_at(model, points))
+      sqrt(mean((mean_semivariogram(covariance, stiffness, inner) / exact - 1)^2))
+    }
+    expect_lt(error(model), 0.02)
+    expect_lt(error(model), error(replace(model, "format", 1L)) / 2)
+  }
+})
+
+test_that("it allows for a lattice whose cells are long in the metric of H", {
+  mesh <- unit_square(41)
+  model <- rspde.matern(mesh, 0.3, range = 0.1, sigma = 1, H = diag(c(2, 0.5)), m = 10)
+  star <- 0.5 + 0.025 * cbind(c(0, 1, 0), c(0, 0, 1))
+  exact <- 1 - exact_matern(0.025 / sqrt(c(2, 0.5)), 0.3, 0.1)
+  error <- function(model) {
+    covariance <- rspde.covariance(model, star) + diag(subgrid_at(model, star))
+    abs(sum(c(0.8, 0.2) * (covariance[1, 1] - covariance[1, -1] - exact)))
+  }
+  expect_lt(error(model), error(replace(model, "format", 1L)) / 3)
+})
+
+test_that("boundaries, barriers and smooth fields keep the term of the square lattice", {
+  axis <- c(0, 0.1, 0.3, 0.35, 0.6, 1)
+  mesh <- rspde.lattice(axis, axis)
+  change <- function(at, ...) {
+    model <- rspde.matern(mesh, range = 0.5, sigma = 1, ...)
+    abs(subgrid_at(model, at) - subgrid_at(replace(model, "format", 1L), at))
+  }
+  expect_gt(change(cbind(0.3, 0.6), nu = 0.3), 1e-3)
+  expect_lt(change(cbind(0, 0.6), nu = 0.3), 1e-6)
+  expect_lt(change(cbind(0.3, 0.6), nu = 0.3, barrier = 1:50), 1e-6)
+  expect_equal(change(cbind(0.3, 0.6), nu = 1.5), 0)
+})
+
+test_that("places round a node share its term with the data there", {
+  mesh <- unit_square(8)
+  model <- rspde.matern(mesh, nu = 0.2, range = 0.8, sigma = 1)
+  nodes <- c(19, 20, 28, 37, 45)
+  seen <- rbind(mesh$loc[nodes, 1:2], c(0.8, 0.2))
+  new <- rbind(seen[1:2, ], seen[c(1, 1, 3, 6), ] + 0.01 * c(1, -2, 4, 1, 2, 1, -3, 1))
+  sites <- rbind(seen, new[-(1:2), ])
+  shares <- as.matrix(rspde.basis(mesh, sites))[, nodes]
+  effects <- shares %*% (subgrid_at(model, seen[1:5, ]) * t(shares))
+  diag(effects) <- subgrid_at(model, sites)
+  joint <- rspde.covariance(model, sites) + effects
+  at <- c(1:2, 7:10)
+  y <- noise(6)
+  gain <- t(solve(joint[1:6, 1:6] + diag(0.09, 6), joint[1:6, at]))
+  left <- joint[at, at] - gain %*% joint[1:6, at]
+  found <- predict(model, new, y, seen, 0.3, subgrid = TRUE)
+  expect_equal(found, list(mean = drop(gain %*% y), sd = pmin(sqrt(diag(left)), 1)))
+
+  data <- data.frame(seen, z = y)
+  fit <- suppressWarnings(rspde.fit(z ~ 0, data, ~ X1 + X2, model, sigma.e = 0.3))
+  draws <- unname(as.matrix(simulate(fit, 10000, 1, data.frame(new), type = "link")))
+  white <- backsolve(chol(left), draws - found$mean, transpose = TRUE)
+  expect_close(tcrossprod(white) / 10000, diag(6), 0.06)
+})

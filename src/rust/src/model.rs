@@ -75,6 +75,7 @@ fn definition(field: &Args, ambient: usize, cells: usize) -> Result<Definition> 
             .maybe("barrier", |args, name| args.indices(name, cells))?
             .unwrap_or_default(),
         dirichlet: field.flag("dirichlet")?,
+        plain_subgrid: field.maybe("plain_subgrid", Args::flag)?.unwrap_or(false),
         method: choice(field, "method", &methods)?,
         order: field.count("m")?,
     })

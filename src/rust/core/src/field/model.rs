@@ -65,6 +65,8 @@ pub struct Definition {
     /// Cells that correlation hardly crosses.
     pub barrier: Vec<u32>,
     pub dirichlet: bool,
+    /// Keeps the subgrid term to that of a square lattice, and independent between all places.
+    pub plain_subgrid: bool,
     pub method: Method,
     pub order: usize,
 }

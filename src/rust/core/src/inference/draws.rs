@@ -1,6 +1,7 @@
 //! Draws of fields, on their own or given data. A conditional draw is a free one plus the kriged
 //! difference between the data and what the free draw would have shown.
 
+use super::anchors::Anchors;
 use super::kriging::{BLOCK_NUMBERS, Targets};
 use super::layout::Group;
 use super::{Conditioning, Rows};
@@ -72,6 +73,7 @@ pub fn draw_weights(fields: &[Field], draws: &Draws) -> Result<Columns> {
 struct Given<'p, 'a> {
     group: &'a Group,
     posterior: &'p Posterior<'a>,
+    anchors: &'p Anchors,
     means: Vec<f64>,
 }
 
@@ -85,6 +87,12 @@ impl Given<'_, '_> {
             });
         }
         weights.add(1.0, &self.posterior.node_values(&self.posterior.solve_checked(&gaps)?.state));
+        for (at, stream) in streams.iter_mut().enumerate() {
+            self.anchors.add_effects(weights.col_mut(at), |anchor, meshed| {
+                let spread = (anchor.variance * (1.0 - anchor.gain)).max(0.0).sqrt();
+                anchor.gain * (self.means[anchor.site] - meshed) + spread * standard_normal(stream)
+            });
+        }
         Ok(())
     }
 }
@@ -116,10 +124,11 @@ impl Conditioning<'_> {
         };
         for group in self.layout.groups.iter().filter(|group| targets.concern(group)) {
             let posterior = &self.posterior(group)?;
+            let anchors = &self.anchors(group, posterior);
             for (replicate, observed) in &group.members {
                 let Some(own) = targets.by_replicate.get(replicate) else { continue };
                 let means = self.layout.means(group, observed, data.col(0));
-                fill(*replicate, own, Some(&Given { group, posterior, means }))?;
+                fill(*replicate, own, Some(&Given { group, posterior, anchors, means }))?;
             }
         }
         for (replicate, own) in targets.unobserved(self.layout) {
@@ -142,13 +151,21 @@ impl Conditioning<'_> {
         for shared in own.chunk_by(|a, b| site_of(a) == site_of(b)) {
             let mut value = targets.value(shared[0], weights);
             let mut variance = targets.delta[site_of(&shared[0])];
-            if let Some((given, site)) =
-                given.and_then(|given| Some((given, targets.observed(shared[0], given.group)?)))
-            {
-                let noise = self.sigma_e.powi(2) / given.group.weight[site];
-                let share = 1.0 - noise * given.posterior.precision[site];
-                value += share * (given.means[site] - value);
-                variance = share * noise;
+            if let Some(given) = given {
+                match targets.observed(shared[0], given.group) {
+                    // An anchor's effect is in the weights already.
+                    Some(site) if given.anchors.holds(given.group, site) => variance = 0.0,
+                    Some(site) => {
+                        let noise = self.sigma_e.powi(2) / given.group.weight[site];
+                        let share = 1.0 - noise * given.posterior.precision[site];
+                        value += share * (given.means[site] - value);
+                        variance = share * noise;
+                    }
+                    None => {
+                        let basis = &targets.rows.sites.basis;
+                        variance -= given.anchors.sum(basis, site_of(&shared[0]), |a| a.variance);
+                    }
+                }
             }
             value += variance.max(0.0).sqrt() * standard_normal(stream);
             shared.iter().for_each(|&row| out[row as usize] = value);

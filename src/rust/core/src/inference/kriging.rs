@@ -1,5 +1,6 @@
 //! The mean and variance of a field given data, at any parameters.
 
+use super::anchors::Anchors;
 use super::gaussian::condition;
 use super::layout::Group;
 use super::{Layout, Rows};
@@ -108,6 +109,13 @@ impl<'a> Conditioning<'a> {
         condition(&self.fields, group, self.sigma_e, &self.delta)
     }
 
+    pub(super) fn anchors(&self, group: &Group, posterior: &Posterior) -> Anchors {
+        match self.fields.iter().any(|field| field.component.definition.plain_subgrid) {
+            true => Anchors::default(),
+            false => Anchors::new(group, &self.delta, &posterior.precision),
+        }
+    }
+
     pub(super) fn targets<'t>(&self, rows: &'t Rows) -> Result<Targets<'t>> {
         let fields = if self.subgrid { &self.fields[..] } else { &[] };
         let [delta, ceiling] = subgrid::variances_and_ceilings(fields, &rows.sites)?;
@@ -139,8 +147,8 @@ impl<'a> Conditioning<'a> {
         let mut values = Columns::zeros(rows.count(), data.cols);
         let mut variances = vec![0.0; rows.count()];
         let site_of = |row: u32| rows.site[row as usize] as usize;
-        let new_site = |row: u32, meshed: f64| {
-            let corrected = meshed + targets.delta[site_of(row)];
+        let new_site = |row: u32, meshed: f64, known: f64| {
+            let corrected = meshed + targets.delta[site_of(row)] - known;
             floored(meshed, corrected.min(meshed.max(targets.ceiling[site_of(row)])))
         };
         for group in self.layout.groups.iter().filter(|group| targets.concern(group)) {
@@ -151,7 +159,14 @@ impl<'a> Conditioning<'a> {
                 || with_variances.then(|| posterior.inverse()),
             );
             let (solution, inverse) = (solution?, inverse.transpose()?);
-            let weights = posterior.node_values(&solution.state);
+            let anchors = self.anchors(group, &posterior);
+            let mut weights = posterior.node_values(&solution.state);
+            weights.update(|col, weights| {
+                let alpha = solution.alpha.col(col);
+                anchors.add_effects(weights, |anchor, _| anchor.variance * alpha[anchor.site]);
+            });
+            let basis = &rows.sites.basis;
+            let damped = inverse.as_ref().and_then(|_| anchors.damp(basis));
             let noise = |site: usize| self.sigma_e.powi(2) / group.weight[site];
             for ((replicate, _), index) in group.members.iter().zip(&index) {
                 let Some(own) = targets.by_replicate.get(replicate) else { continue };
@@ -170,11 +185,13 @@ impl<'a> Conditioning<'a> {
                 });
                 let Some(inverse) = &inverse else { continue };
                 let variance = |(&row, &site): (&u32, &Option<usize>)| {
-                    let meshed = inverse.variance(space, &rows.sites.basis, site_of(row))?;
-                    Ok(site.map_or(new_site(row, meshed), |site| {
-                        let kept = noise(site) * posterior.precision[site];
-                        floored(meshed, noise(site) * (1.0 - kept) + kept * kept * meshed)
-                    }))
+                    let meshed = |basis| inverse.variance(space, basis, site_of(row));
+                    let Some(site) = site else {
+                        let known = anchors.sum(basis, site_of(row), |a| a.gain * a.variance);
+                        return Ok(new_site(row, meshed(damped.as_ref().unwrap_or(basis))?, known));
+                    };
+                    let (meshed, kept) = (meshed(basis)?, noise(site) * posterior.precision[site]);
+                    Ok(floored(meshed, noise(site) * (1.0 - kept) + kept * kept * meshed))
                 };
                 let found: Vec<f64> =
                     own.par_iter().zip(&observed).map(variance).collect::<Result<_>>()?;
@@ -188,7 +205,7 @@ impl<'a> Conditioning<'a> {
                 Posterior::new(Arc::clone(&self.fields), &nothing, Vec::new())?.inverse()?;
             let prior = inverse.variances(space, &rows.sites.basis)?;
             for &row in unobserved.iter().flat_map(|replicate| replicate.1) {
-                variances[row as usize] = new_site(row, prior[site_of(row)]);
+                variances[row as usize] = new_site(row, prior[site_of(row)], 0.0);
             }
         }
         Ok(Kriged { values, variances: with_variances.then_some(variances) })

@@ -1,5 +1,6 @@
 //! Likelihoods, estimation, kriging and conditional draws.
 
+mod anchors;
 mod draws;
 pub mod family;
 mod gaussian;
