@@ -13,20 +13,17 @@
 #'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
 #'   them. For `residuals()`, `"response"` or `"quantile"`.
 #' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
-#' @param parm The names or numbers of the parameters; by default all.
-#' @param level The confidence level, between 0 and 1.
 #' @param ... Not used.
 #' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
 #'   `sigma`, `kappa` and `tau`. A log-linear parameter has its coefficients instead, with names
-#'   such as `kappa.x`. In a sum of fields, the names end in the field's number. `confint()` gives
-#'   Wald intervals; those of the field's positive parameters are taken on the log scale.
+#'   such as `kappa.x`. In a sum of fields, the names end in the field's number.
 #'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
 #'   the dispersion, or one where there is none.
+#' @seealso [confint()][confint.fracspde_fit] for intervals.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
 #' coef(fit, type = "field")
-#' confint(fit)
 #' AIC(fit)
 #' @name fracspde_fit
 NULL
@@ -65,32 +62,6 @@ anisotropy_axes <- function(field) {
 #' @rdname fracspde_fit
 #' @export
 vcov.fracspde_fit <- function(object, ...) object$vcov
-
-#' @rdname fracspde_fit
-#' @export
-confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "field"), ...) {
-  check_dots_empty(...)
-  level <- check_probability(level, "level")
-  limits <- if (check_choice(type, c("fixed", "field"), "type") == "fixed") {
-    wald_limits(object$coefficients, sqrt(diag(object$vcov)), level)
-  } else {
-    parameter_summary(object, level)[, 3:4, drop = FALSE]
-  }
-  if (missing(parm)) {
-    return(limits)
-  }
-  known <- if (is.numeric(parm)) abs(parm) <= nrow(limits) else parm %in% rownames(limits)
-  if (!all(known)) abort("`parm` must name some of: ", toString(rownames(limits)), ".")
-  limits[parm, , drop = FALSE]
-}
-
-wald_limits <- function(estimate, se, level) {
-  tails <- c(1 - level, 1 + level) / 2
-  limits <- estimate + outer(se, stats::qnorm(tails))
-  labels <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
-  dimnames(limits) <- list(names(estimate), labels)
-  limits
-}
 
 #' @rdname fracspde_fit
 #' @importFrom stats sigma

@@ -4,6 +4,10 @@
 #' Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
 #' on the log scale. A parameter that is fixed or at its bound has none.
 #'
+#' The p-values are Wald's. Those of the intercept, and of covariates that are smooth in space, are
+#' too small if the region is only a few ranges wide; [confint()][confint.fracspde_fit] allows for
+#' that.
+#'
 #' @param object A fit from [rspde.fit()].
 #' @param level The confidence level, between 0 and 1.
 #' @param x A fit or its summary.

@@ -4,7 +4,6 @@
 \alias{fracspde_fit}
 \alias{coef.fracspde_fit}
 \alias{vcov.fracspde_fit}
-\alias{confint.fracspde_fit}
 \alias{sigma.fracspde_fit}
 \alias{family.fracspde_fit}
 \alias{logLik.fracspde_fit}
@@ -19,8 +18,6 @@
 \method{coef}{fracspde_fit}(object, type = c("fixed", "field", "family"), ...)
 
 \method{vcov}{fracspde_fit}(object, ...)
-
-\method{confint}{fracspde_fit}(object, parm, level = 0.95, type = c("fixed", "field"), ...)
 
 \method{sigma}{fracspde_fit}(object, ...)
 
@@ -49,17 +46,12 @@ them. For \code{residuals()}, \code{"response"} or \code{"quantile"}.}
 
 \item{...}{Not used.}
 
-\item{parm}{The names or numbers of the parameters; by default all.}
-
-\item{level}{The confidence level, between 0 and 1.}
-
 \item{seed}{For quantile residuals: \code{NULL} to use R's random stream, or a whole number.}
 }
 \value{
 \code{coef(type = "field")} is a named vector. For a stationary field it holds \code{nu}, \code{range},
 \code{sigma}, \code{kappa} and \code{tau}. A log-linear parameter has its coefficients instead, with names
-such as \code{kappa.x}. In a sum of fields, the names end in the field's number. \code{confint()} gives
-Wald intervals; those of the field's positive parameters are taken on the log scale.
+such as \code{kappa.x}. In a sum of fields, the names end in the field's number.
 \code{sigma()} is the standard deviation of the measurement noise; for other families, the root of
 the dispersion, or one where there is none.
 }
@@ -77,6 +69,8 @@ step of the distribution function.
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
 coef(fit, type = "field")
-confint(fit)
 AIC(fit)
+}
+\seealso{
+\link[=confint.fracspde_fit]{confint()} for intervals.
 }

@@ -33,6 +33,11 @@ Standard errors come from the average information at the estimates or, for data 
 Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
 on the log scale. A parameter that is fixed or at its bound has none.
 }
+\details{
+The p-values are Wald's. Those of the intercept, and of covariates that are smooth in space, are
+too small if the region is only a few ranges wide; \link[=confint.fracspde_fit]{confint()} allows for
+that.
+}
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 summary(rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5)))$field

@@ -1,4 +1,4 @@
-# Fits to simulated counts, presences and catches.
+# Fits to simulated measurements, counts, presences and catches.
 #
 #   Rscript inst/bench/coverage.R intervals [SETS]   how often the fixed effects are covered
 #   Rscript inst/bench/coverage.R subgrid [SETS]     the estimate of nu with and without `subgrid`
@@ -13,10 +13,11 @@ options(fracspde.progress = FALSE)
 
 arguments <- commandArgs(trailingOnly = TRUE)
 study <- match.arg(arguments[1], c("intervals", "subgrid"))
-sets <- as.integer(c(arguments[-1], if (study == "intervals") 40 else 6)[1])
+sets <- as.integer(c(arguments[-1], if (study == "intervals") 200 else 40)[1])
 
 truth <- c(0.5, 0.5)
 cases <- list(
+  gaussian = list(gaussian(), function(mu) rnorm(length(mu), mu, 0.5)),
   presence = list(binomial(), function(mu) rbinom(length(mu), 1, mu)),
   poisson = list(poisson(), function(mu) rpois(length(mu), mu)),
   nbinom = list(rspde.nbinom(), function(mu) rnbinom(length(mu), 3, mu = mu)),
@@ -48,10 +49,13 @@ fit_data <- function(case, d, ...) {
 coverage <- function(case) {
   one <- function(seed) {
     fit <- fit_data(case, simulate_data(case, 250, 0.8, seed))
-    limits <- confint(fit)
-    c(limits[, 1] < truth & truth < limits[, 2], converged = fit$converged, slope = coef(fit)[[2]])
+    covers <- function(limits) unname(limits[, 1] < truth & truth < limits[, 2])
+    c(
+      adjusted = covers(confint(fit)), wald = covers(confint(fit, adjust = FALSE)),
+      converged = fit$converged, slope = coef(fit)[[2]]
+    )
   }
-  rowMeans(vapply(seq_len(sets), one, numeric(4)))
+  rowMeans(vapply(seq_len(sets), one, numeric(6)))
 }
 
 smoothness <- function(case, nu) {
@@ -65,7 +69,8 @@ smoothness <- function(case, nu) {
 }
 
 if (study == "intervals") {
-  print(round(t(vapply(cases, coverage, numeric(4))), 3))
+  print(round(t(vapply(cases, coverage, numeric(6))), 3))
 } else {
+  cases$gaussian <- NULL
   for (nu in c(0.4, 1)) print(round(t(vapply(cases, smoothness, numeric(5), nu = nu)), 2))
 }
