@@ -38,8 +38,6 @@ at_rows <- function(operation, fit, given, rows, ...) {
   })
 }
 
-box_diameter <- function(points) sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
-
 # A site shares its subgrid variance with a new point at the same place. A point that has been
 # through a projection or a file is there only up to rounding, so it is moved onto the site.
 snap_to_sites <- function(points, sites) {

@@ -14,7 +14,7 @@ data_scales <- function(problem) {
   if (is_gaussian(problem$family) && spread <= 1e-13 * problem$size) {
     abort("The fixed effects fit the response exactly, which leaves nothing for a field.")
   }
-  diameter <- sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
+  diameter <- box_diameter(points)
   if (diameter == 0) abort("All rows are at one location. Check `loc`.")
   weight <- exp(mean(log(problem$observed$weight %||% 1)))
   list(spread = spread, noise = spread * sqrt(weight), diameter = diameter, blocks = problem$blocks)

@@ -117,6 +117,6 @@ laplace_estimate_effects <- function(fit, problem) {
 # Whether a finer mesh could help a run. Counts and presences say next to nothing about a range that
 # spans under two gaps between the sites, and a mesh for it would have many nodes for each site.
 worth_resolving <- function(run, sites, reach) {
-  extent <- sqrt(sum(apply(sites$loc, 2, function(x) diff(range(x)))^2))
+  extent <- box_diameter(sites$loc)
   is.null(run$eta) || reach > 2 * extent / nrow(sites$loc)^(1 / mesh_dim(run$table$model$mesh))
 }

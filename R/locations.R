@@ -163,3 +163,5 @@ sphere_to_degrees <- function(points) {
   ring <- sqrt(points[, 1]^2 + points[, 2]^2)
   cbind(atan2(points[, 2], points[, 1]), atan2(points[, 3], ring)) * 180 / pi
 }
+
+box_diameter <- function(points) sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))

@@ -173,7 +173,7 @@ check_covariate <- function(values, name, rows) {
 # The targets that a covariate must reach, and by how much it may fall short. In a fit they are the
 # sites. Otherwise they are the mesh proper: its fine part, less the margin.
 required_cover <- function(points, mesh, sites) {
-  extent <- sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
+  extent <- box_diameter(points)
   if (!is.null(sites)) {
     return(list(at = mesh_size(mesh) + seq_len(nrow(sites$loc)), slack = 0.02 * extent))
   }
