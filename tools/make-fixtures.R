@@ -14,6 +14,8 @@ objects <- list(
 )
 d$count <- rpois(40, exp(1 + d$z))
 objects$counts <- rspde.fit(count ~ 1, d, ~ x + y, model, family = poisson())
+uneven <- rspde.matern(rspde.mesh(d[1:2], max.edge = 0.4, offset = 0.3), nu = 0.3, range = 0.8)
+objects$rough <- rspde.fit(z ~ 1, d, ~ x + y, uneven, sigma.e = 0.2)
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

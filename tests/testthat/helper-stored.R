@@ -2,7 +2,7 @@
 stored_values <- function(objects) {
   d <- objects$data
   loc <- d[c("x", "y")]
-  list(
+  values <- list(
     basis = as.matrix(fracspde::rspde.basis(objects$mesh, loc[1:3, ])),
     model = fracspde::rspde.loglik(objects$model, d$z, loc, 0.3),
     sum = fracspde::rspde.covariance(objects$sum, loc[1:3, ]),
@@ -11,4 +11,9 @@ stored_values <- function(objects) {
     counts = stats::predict(objects$counts, d[1:3, ], type = "response"),
     cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
   )
+  if (!is.null(objects$rough)) {
+    near <- transform(d[1:3, ], x = d$x[1:3] + 0.01)
+    values$rough <- stats::predict(objects$rough, near, se.fit = TRUE)
+  }
+  values
 }

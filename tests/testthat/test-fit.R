@@ -149,3 +149,28 @@ test_that("a model with nothing to estimate still gives the fixed effects", {
   expect_equal(attr(logLik(fit), "df"), 2)
   expect_output(print(summary(fit)), "sigma.e +0.3")
 })
+
+test_that("a very smooth field's mesh is refined until the fit is the exact one", {
+  smooth <- matern_data(400, nu = 3, sigma.e = 0.2)
+  distance <- as.matrix(dist(smooth[1:2]))
+  exact <- function(p) {
+    covariance <- exact_matern(distance, 3, exp(p[1]), exp(p[2])) + diag(exp(2 * p[3]), 400)
+    dense_loglik(smooth$z - 2 - 0.01 * smooth$depth, covariance)
+  }
+  at <- function(mesh) {
+    fit <- rspde.fit(I(z - 2 - 0.01 * depth) ~ 0, smooth, ~ x + y, rspde.matern(mesh, nu = 3))
+    fit$parameters$estimate
+  }
+  refined <- at(NULL)
+  best <- optim(refined, exact, method = "BFGS", control = list(fnscale = -100, reltol = 1e-6))
+  expect_lt(best$value - exact(refined), 0.15)
+  expect_lt(best$value - exact(refined), (best$value - exact(at(rspde.mesh(smooth[1:2])))) / 2)
+})
+
+test_that("a short range refines the mesh for measurements, but not for a few counts", {
+  rows <- transform(matern_data(60), count = rep_len(0:4, 60))
+  model <- rspde.matern(nu = 1, range = 0.1, sigma = 1)
+  first <- rspde.mesh(rows[1:2])$n
+  expect_equal(rspde.fit(count ~ 1, rows, ~ x + y, model, poisson())$model$mesh$n, first)
+  expect_gt(rspde.fit(z ~ depth, rows, ~ x + y, model, sigma.e = 1)$model$mesh$n, 2 * first)
+})

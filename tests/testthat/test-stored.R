@@ -1,5 +1,5 @@
 files <- list.files(test_path("fixtures"), "^format-.*rds$", full.names = TRUE)
-objects <- readRDS(files[1])$objects
+objects <- readRDS(test_path("fixtures", "format-2.rds"))$objects
 objects[c("data", "fit")] <- list(survey(), quick_fit())
 expected <- stored_values(objects)
 
