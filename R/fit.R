@@ -9,8 +9,8 @@
 #' A mesh is smoother than the field between its nodes, and at the scale of one edge it is too
 #' smooth or too rough, depending on `nu`. Left alone, this biases `nu` and the noise. With
 #' `subgrid = TRUE` each site gets the difference as a variance of its own, in the likelihood, the
-#' predictions and the draws; observations at one site share it. `FALSE` fits the finite element
-#' model exactly as it stands.
+#' predictions and the draws. Observations at one site share it, and predictions next to an observed
+#' node share a part. `FALSE` fits the finite element model exactly as it stands.
 #'
 #' For the other families that variance belongs to a normal effect of each site, on the scale of the
 #' link. It cannot be negative, so it adds what the mesh lacks and never takes away.
@@ -26,7 +26,7 @@
 #'
 #' @section The default mesh:
 #' It has a node at every site and a wide margin. After a first fit it is extended if the range is
-#' long, and refined if the range is short or the field is smooth and has little noise. The last
+#' long, and refined if the range is short or the field is too smooth for the edges. The last
 #' case can take some seconds even for a few hundred rows.
 #'
 #' @param formula A formula for the fixed effects, as in [lm()].

@@ -276,4 +276,8 @@ impl<'a> Objective for Gaussian<'a> {
             _ => vec![0.0; theta.len()],
         }
     }
+
+    fn noise(&self) -> Option<usize> {
+        self.options.sigma_e.is_none().then(|| self.model.parameter_count())
+    }
 }

@@ -19,6 +19,10 @@ const SHEAR_STEP: f64 = 1e-6;
 /// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
 /// nothing where no more than this many tolerances were promised has met one at the optimum.
 const KINK_TOLERANCES: f64 = 30.0;
+/// The noise is vague if its logarithm has a larger variance than this.
+const VAGUE_NOISE: f64 = 0.05;
+/// The share of a vague noise's variance that one step may take away.
+const NOISE_FALL: f64 = 0.9;
 
 pub struct Point<S> {
     /// Where the value holds, which may be a better place than the one asked for.
@@ -43,6 +47,11 @@ pub trait Objective {
     /// must not depend on the parameters that it moves.
     fn shear(&self, theta: &[f64]) -> Vec<f64> {
         vec![0.0; theta.len()]
+    }
+    /// The parameter that is the logarithm of the noise's standard deviation, if any. Vague noise
+    /// trades against a rough field on a ridge that is straight in its variance, so it steps in that.
+    fn noise(&self) -> Option<usize> {
+        None
     }
 }
 
@@ -102,13 +111,20 @@ struct Quadratic {
     derivatives: Derivatives,
     gradient: Vec<f64>,
     curvature: Mat<f64>,
+    /// The noise, if it is vague. A step `s` then multiplies its variance by `1 + 2s`.
+    linear: Option<usize>,
 }
 
-/// A step, and the fall of the gradient over it.
-type Secant = (Vec<f64>, Vec<f64>);
+/// The parameters and the gradient at the start and at the end of a step.
+type Secant = [(Vec<f64>, Vec<f64>); 2];
 
-fn length(step: &[f64]) -> f64 {
-    step.iter().fold(0.0, |longest, x| longest.max(x.abs()))
+/// The step in a variance that moves the logarithm of its root by `change`.
+fn linear_step(change: f64) -> f64 {
+    (2.0 * change).exp_m1() / 2.0
+}
+
+fn is_vague(curvature: &Mat<f64>, at: usize) -> bool {
+    Whitener::new(curvature.as_ref()).is_none_or(|root| root.inverse()[(at, at)] > VAGUE_NOISE)
 }
 
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
@@ -135,25 +151,55 @@ impl Quadratic {
         let jacobian =
             Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHEAR_STEP);
         let sheared = |plain: &[f64]| plain.iter().zip(&shear).map(|(x, by)| x + by).collect();
+        let theta: Vec<f64> = sheared(&point.theta);
+        let mut bounds = Bounds { lower: sheared(&bounds.lower), upper: sheared(&bounds.upper) };
+        let curvature = jacobian.transpose() * &derivatives.information * &jacobian;
+        let linear = objective.noise().filter(|&at| is_vague(&curvature, at));
+        if let Some(at) = linear {
+            let to = |bound: f64| theta[at] + linear_step(bound - theta[at]).max(-NOISE_FALL / 2.0);
+            (bounds.lower[at], bounds.upper[at]) = (to(bounds.lower[at]), to(bounds.upper[at]));
+        }
         Ok(Self {
-            theta: sheared(&point.theta),
-            bounds: Bounds { lower: sheared(&bounds.lower), upper: sheared(&bounds.upper) },
+            theta,
+            bounds,
             value: point.value,
             gradient: times(jacobian.transpose(), &derivatives.gradient),
-            curvature: jacobian.transpose() * &derivatives.information * &jacobian,
+            curvature,
+            linear,
             derivatives,
         })
+    }
+
+    /// How far a step moves each parameter.
+    fn moves(&self, step: &[f64]) -> Vec<f64> {
+        let by = |(at, &s): (usize, &f64)| match self.linear == Some(at) {
+            true => (2.0 * s).ln_1p() / 2.0,
+            false => s,
+        };
+        step.iter().enumerate().map(by).collect()
+    }
+
+    fn length(&self, step: &[f64]) -> f64 {
+        self.moves(step).iter().fold(0.0, |longest, x| longest.max(x.abs()))
     }
 
     /// The objective's own parameters at the end of a step.
     fn after(&self, step: &[f64], objective: &impl Objective) -> Vec<f64> {
         let mut theta = self.theta.clone();
-        add_scaled(&mut theta, 1.0, step);
+        add_scaled(&mut theta, 1.0, &self.moves(step));
         difference(&theta, &objective.shear(&theta))
     }
 
     /// The BFGS update, where it changes the curvature along the step by a moderate factor.
-    fn correct(&mut self, (step, fall): &Secant) {
+    fn correct(&mut self, secant: &Secant) {
+        let [start, end] = secant.clone().map(|(mut theta, mut gradient)| {
+            if let Some(at) = self.linear {
+                theta[at] = linear_step(theta[at] - self.theta[at]);
+                gradient[at] /= 1.0 + 2.0 * theta[at];
+            }
+            (theta, gradient)
+        });
+        let (step, fall) = (&difference(&end.0, &start.0), &difference(&start.1, &end.1));
         let expected = times(self.curvature.as_ref(), step);
         let (old, new) = (dot(step, &expected), dot(step, fall));
         if old > 0.0 && (0.1 * old..10.0 * old).contains(&new) {
@@ -198,7 +244,7 @@ impl Quadratic {
     fn step(&self, radius: f64) -> Vec<f64> {
         let attempt = |damping: f64| {
             self.damped_step(damping)
-                .filter(|step| length(step) <= radius && self.gain(step) >= 0.0)
+                .filter(|step| self.length(step) <= radius && self.gain(step) >= 0.0)
         };
         let (mut low, mut high) = (1e-9_f64, 1e18_f64);
         attempt(low).unwrap_or_else(|| {
@@ -237,7 +283,7 @@ pub fn maximise<O: Objective>(
             break false;
         }
         let step = model.step(radius);
-        let theta = model.after(&step, objective);
+        let (theta, length) = (model.after(&step, objective), model.length(&step));
         drop(held.take());
         evaluations += 1;
         let trial = match objective.evaluate(&theta) {
@@ -246,18 +292,17 @@ pub fn maximise<O: Objective>(
         };
         let gained = trial.as_ref().map_or(f64::NEG_INFINITY, |point| point.value - model.value);
         let agreement = gained / model.gain(&step);
-        stalled = gained < *tolerance && length(&step) < SECANT_RADIUS / 4.0;
+        stalled = gained < *tolerance && length < SECANT_RADIUS / 4.0;
         radius = match agreement {
-            0.6.. => radius.max(2.0 * length(&step)).min(LARGEST_RADIUS),
+            0.6.. => radius.max(2.0 * length).min(LARGEST_RADIUS),
             0.2.. => radius,
-            0.0.. => length(&step) / 2.0,
-            _ => length(&step) / 3.0,
+            0.0.. => length / 2.0,
+            _ => length / 3.0,
         };
         let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
         let mut next = Quadratic::new(objective, &point, bounds)?;
-        let fall = difference(&model.gradient, &next.gradient);
-        secants.push((difference(&next.theta, &model.theta), fall));
-        if length(&step) > SECANT_RADIUS {
+        secants.push([&model, &next].map(|at| (at.theta.clone(), at.gradient.clone())));
+        if length > SECANT_RADIUS {
             secants.clear();
         }
         let recent = secants.len().saturating_sub(start.len().div_ceil(2));

@@ -82,4 +82,8 @@ impl<O: Objective> Objective for Penalised<'_, O> {
     fn shear(&self, theta: &[f64]) -> Vec<f64> {
         self.likelihood.shear(theta)
     }
+
+    fn noise(&self) -> Option<usize> {
+        self.likelihood.noise()
+    }
 }

@@ -5,6 +5,15 @@ use super::optimise::{Bounds, Derivatives, Objective, Point, Settings, maximise}
 use crate::{Error, Result};
 use faer::Mat;
 
+/// From two residuals and their slopes in each of two parameters.
+fn least_squares(slopes: [[f64; 2]; 2], residuals: [f64; 2]) -> Derivatives {
+    let dot = |a: [f64; 2], b: [f64; 2]| a[0] * b[0] + a[1] * b[1];
+    Derivatives {
+        gradient: slopes.iter().map(|&slope| -dot(slope, residuals)).collect(),
+        information: Mat::from_fn(2, 2, |a, b| dot(slopes[a], slopes[b])),
+    }
+}
+
 /// Rosenbrock's valley as least squares, with the Gauss–Newton matrix and a forbidden region.
 struct Valley {
     forbidden_below: f64,
@@ -27,11 +36,7 @@ impl Objective for Valley {
 
     fn derivatives(&self, point: &Point<[f64; 2]>) -> Result<Derivatives> {
         let slopes = [[-20.0 * point.theta[0], -1.0], [10.0, 0.0]];
-        let dot = |a: [f64; 2], b: [f64; 2]| a[0] * b[0] + a[1] * b[1];
-        Ok(Derivatives {
-            gradient: slopes.iter().map(|&slope| -dot(slope, point.state)).collect(),
-            information: Mat::from_fn(2, 2, |a, b| dot(slopes[a], slopes[b])),
-        })
+        Ok(least_squares(slopes, point.state))
     }
 }
 
@@ -58,4 +63,42 @@ fn stops_on_a_bound_at_the_best_point_there() {
 fn a_search_that_is_cut_short_or_walled_in_has_not_converged() {
     assert!(!search(5.0, -5.0, 3).1);
     assert!(!search(5.0, 0.9, 200).1);
+}
+
+/// Least squares in which the first parameter trades against the variance `exp(2 theta[1])`. The
+/// optimum has the first at `best` or at 1, whichever is less.
+struct Ridge {
+    best: f64,
+    noise: Option<usize>,
+}
+
+impl Objective for Ridge {
+    type State = [f64; 2];
+
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+        let state = [100.0 * (theta[0] + (2.0 * theta[1]).exp() - 1.0), theta[0] - self.best];
+        let value = -(state[0].powi(2) + state[1].powi(2)) / 2.0;
+        Ok(Point { theta: theta.to_vec(), value, state })
+    }
+
+    fn derivatives(&self, point: &Point<[f64; 2]>) -> Result<Derivatives> {
+        let slopes = [[100.0, 1.0], [200.0 * (2.0 * point.theta[1]).exp(), 0.0]];
+        Ok(least_squares(slopes, point.state))
+    }
+
+    fn noise(&self) -> Option<usize> {
+        self.noise
+    }
+}
+
+#[test]
+fn vague_noise_follows_its_ridge_in_few_steps() {
+    let bounds = Bounds { lower: vec![-5.0, -12.0], upper: vec![5.0; 2] };
+    let settings = Settings { bounds, tolerance: 1e-6, max_evaluations: 500 };
+    for best in [-2.0, 0.9, 1.3] {
+        let run = |noise| maximise(&Ridge { best, noise }, &[0.0, 0.0], &settings).unwrap();
+        let (linear, plain) = (run(Some(1)), run(None));
+        assert!(linear.converged && (linear.point.theta[0] - best.min(1.0)).abs() < 1e-3);
+        assert!(2 * linear.evaluations < plain.evaluations);
+    }
 }
