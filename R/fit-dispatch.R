@@ -4,7 +4,7 @@
 at_rows <- function(operation, fit, given, rows, ...) {
   points <- rows$loc
   points[!rows$complete, ] <- rep(fit$loc[1, ], each = sum(!rows$complete))
-  if (fit$subgrid) points <- snap_to_sites(points, fit$loc)
+  if (fit$subgrid) points <- onto_sites(points, fit)
   targets <- list(points = points, replicate = replace(rows$replicate, !rows$complete, 1L))
   run <- function(targets, model = NULL) {
     arguments <- c(given, list(targets = targets, ...))
@@ -36,29 +36,6 @@ at_rows <- function(operation, fit, given, rows, ...) {
   tryCatch(run_beyond(rim), fracspde_outside_error = function(e) {
     run_beyond(union(rim, mesh_outside(fit$model$mesh, points)))
   })
-}
-
-# A site shares its subgrid variance with a new point at the same place. A point that has been
-# through a projection or a file is there only up to rounding, so it is moved onto the site.
-snap_to_sites <- function(points, sites) {
-  step <- 1e-6 * box_diameter(sites)
-  if (step == 0 || identical(points, sites)) {
-    return(points)
-  }
-  axes <- seq_len(ncol(sites))
-  # Sites may be that close to each other too, and a point exactly on one stays there.
-  loose <- Reduce(`|`, lapply(axes, function(axis) !points[, axis] %in% sites[, axis]))
-  cells <- lapply(list(points, sites), function(x) (x - rep(sites[1, ], each = nrow(x))) / step)
-  # Two close points share a cell in at least one of these shifted grids.
-  for (shift in c(0.5, 0.5 + axes / (length(axes) + 1))) {
-    keys <- lapply(cells, function(x) drop(floor(x + shift) %*% c(1, 2e6 + 1, 4e12 + 7e6)[axes]))
-    site <- match(keys[[1]], keys[[2]])
-    near <- which(loose & !is.na(site))
-    gaps <- rowSums(abs(cells[[1]][near, , drop = FALSE] - cells[[2]][site[near], , drop = FALSE]))
-    near <- near[gaps < 0.2]
-    points[near, ] <- sites[site[near], ]
-  }
-  points
 }
 
 # Whether the package chose the mesh, and the fitted model means the same on another.

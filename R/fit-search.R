@@ -14,7 +14,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   template <- settings$template
   guess <- guess %||% pilot_guess(problem, sites, settings) %||% first_guess(template, scales)
   if (!is.null(template$start)) guess <- with_start(guess, template$start)
-  mesh <- template$mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
+  mesh <- template$mesh %||% sites$mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
   run <- on_mesh(mesh = mesh, places = list(loc = sites$loc), {
     climb(start_run(mesh, sites, settings, scales, guess), problem, settings, rough = TRUE)
   })

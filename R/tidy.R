@@ -83,7 +83,8 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
 own_table <- function(fit) {
   table <- structure(fit$frame, terms = NULL, na.action = NULL)
   view <- map_view(fit)
-  sites <- if (fit$model$mesh$manifold == "S2") view$flat(fit$loc) else fit$loc
+  sites <- given_loc(fit)
+  if (fit$model$mesh$manifold == "S2") sites <- view$flat(sites)
   table[view$labels[seq_len(ncol(sites))]] <- as.data.frame(sites)
   if (!is.null(fit$repl)) table$.repl <- fit$repl
   table

@@ -71,8 +71,9 @@ from the data. A fit that cannot be trusted warns, and says what to try.
 A mesh is smoother than the field between its nodes, and at the scale of one edge it is too
 smooth or too rough, depending on \code{nu}. Left alone, this biases \code{nu} and the noise. With
 \code{subgrid = TRUE} each site gets the difference as a variance of its own, in the likelihood, the
-predictions and the draws; observations at one site share it. \code{FALSE} fits the finite element
-model exactly as it stands.
+predictions and the draws. Observations at one site share it, and predictions next to an observed
+node share a part. Sites count as one if they are within about 2 \% of an edge of the default mesh,
+or 0.2 \% on a mesh of your own. \code{FALSE} fits the finite element model exactly as it stands.
 
 For the other families that variance belongs to a normal effect of each site, on the scale of the
 link. It cannot be negative, so it adds what the mesh lacks and never takes away.
@@ -92,7 +93,7 @@ strong, rough field, where it tends to underestimate \code{sigma}.
 \section{The default mesh}{
 
 It has a node at every site and a wide margin. After a first fit it is extended if the range is
-long, and refined if the range is short or the field is smooth and has little noise. The last
+long, and refined if the range is short or the field is too smooth for the edges. The last
 case can take some seconds even for a few hundred rows.
 }
 

@@ -132,3 +132,19 @@ test_that("places round a node share its term with the data there", {
   white <- backsolve(chol(left), draws - found$mean, transpose = TRUE)
   expect_close(tcrossprod(white) / 10000, diag(6), 0.06)
 })
+
+test_that("revisits whose coordinates differ in the last digits measure the noise", {
+  once <- matern_data(120, nu = 0.3, sigma.e = 0)
+  exact <- rbind(once, once[1:60, ])
+  exact$z <- exact$z + 0.2 * noise(180)
+  jittered <- exact
+  jittered[121:180, c("x", "y")] <- exact[121:180, c("x", "y")] + 1e-5 * noise(120, 3)
+  spread <- sqrt(mean((exact$z[1:60] - exact$z[121:180])^2) / 2)
+  for (mesh in list(NULL, unit_square(15))) {
+    fit <- rspde.fit(z ~ depth, jittered, ~ x + y, rspde.matern(mesh, nu = 0.3))
+    expect_equal(sigma(fit), spread, tolerance = 0.05)
+    expect_close(fit$loglik, update(fit, data = exact)$loglik, 0.3)
+    expect_equal(predict(fit, jittered), fitted(fit))
+    expect_equal(augment(fit)$x, jittered$x)
+  }
+})

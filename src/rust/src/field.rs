@@ -1,7 +1,7 @@
 //! Entry points for a model on its own.
 
 use crate::host::compute;
-use crate::model::{ModelInput, PlacesInput, write_columns};
+use crate::model::{ModelInput, PlacesInput, SpaceInput, write_columns};
 use crate::output::{matrix, record, sparse};
 use crate::{Args, Entry};
 use extendr_api::prelude::{List, Robj};
@@ -16,6 +16,7 @@ pub const ENTRIES: &[Entry] = &[
     ("matrices", matrices),
     ("covariance", covariance),
     ("subgrid", subgrid_variances),
+    ("leaders", leaders),
     ("draw_weights", draw_weights),
 ];
 
@@ -122,6 +123,14 @@ fn subgrid_variances(args: &Args) -> Result<Robj> {
     let places = PlacesInput::read(args, "places")?;
     with_fields(args, |model, fields| subgrid::variances(&fields, &places.build(&model.space)?))
         .map(Robj::from)
+}
+
+/// For each of the `places` on a `mesh`, the number of the place that stands for it.
+fn leaders(args: &Args) -> Result<Robj> {
+    let (space, places) = (SpaceInput::read(args)?, PlacesInput::read(args, "places")?);
+    let tolerance = args.number("tolerance")?;
+    let found = compute(args, || Ok(places.build(&*space.build()?)?.leaders(tolerance)))?;
+    Ok(found.iter().map(|&place| place as i32 + 1).collect::<Vec<_>>().into())
 }
 
 fn draw_weights(args: &Args) -> Result<Robj> {

@@ -79,6 +79,37 @@ impl Places {
         (self.select(&firsts), site)
     }
 
+    /// For each place, the place that stands for it: one whose basis functions differ from its own
+    /// by at most `tolerance` in all. Those nearest to a node stand for others first.
+    pub fn leaders(&self, tolerance: f64) -> Vec<u32> {
+        let row = |place: u32| self.basis.outer_view(place as usize).expect("a place");
+        let nearest = |place: u32| {
+            let row = row(place);
+            let best = row.iter().max_by(|a, b| a.1.total_cmp(b.1));
+            best.map_or((usize::MAX, 0.0, place), |(node, &weight)| (node, weight, place))
+        };
+        let mut sorted: Vec<_> = (0..self.count() as u32).map(nearest).collect();
+        sorted.par_sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+        let gap = |a: u32, b: u32| -> f64 {
+            let (a, b) = (row(a), row(b));
+            let own = a.iter().map(|(node, w)| (w - b.get(node).unwrap_or(&0.0)).abs());
+            let other = b.iter().filter(|(node, _)| a.get(*node).is_none());
+            own.chain(other.map(|(_, w)| w.abs())).sum()
+        };
+        let mut leaders: Vec<u32> = (0..self.count() as u32).collect();
+        for round in sorted.chunk_by(|a, b| a.0 == b.0).filter(|round| round[0].0 != usize::MAX) {
+            let mut found: Vec<(f64, u32)> = Vec::new();
+            for &(_, weight, place) in round {
+                let near = found.iter().rev().take_while(|leader| leader.0 - weight <= tolerance);
+                match near.map(|leader| leader.1).find(|&leader| gap(leader, place) <= tolerance) {
+                    Some(leader) => leaders[place as usize] = leader,
+                    None => found.push((weight, place)),
+                }
+            }
+        }
+        leaders
+    }
+
     /// For each of these distinct sites, its number among the distinct sites `others`.
     pub fn find_in(&self, others: &Self) -> Vec<Option<u32>> {
         let (mut at, end) = (0, others.count() as u32);

@@ -21,6 +21,9 @@ pub const GROWTH: [f64; 3] = [0.3, 0.8, 1.3];
 /// Sites share a node when closer than this share of the typical spacing, or of the longest edge.
 /// It is small because close pairs are what tells a rough field from noise.
 const MERGE: f64 = 0.02;
+/// A few sites can afford shorter edges, and each pair means more to them: below the second of these
+/// numbers the share shrinks in proportion, as far as the first.
+const FEW_SITES: [f64; 2] = [400.0, 2000.0];
 /// However tight their clusters, sites closer than this share a node: the shortest edge sets the
 /// order of the rational approximation.
 const CLUSTER_CUTOFF: f64 = 2e-5;
@@ -153,7 +156,8 @@ pub fn layout(
     let cutoff = request.cutoff.map(local).unwrap_or_else(|| {
         let thinning = survey.spacing * (excess - 1.0).powf(1.0 / request.dim as f64);
         let clustered = CLUSTER_CUTOFF.min(MERGE / kept.max(1.0));
-        (MERGE * survey.spacing).max(clustered).min(MERGE * edge).max(thinning)
+        let share = MERGE * kept.clamp(FEW_SITES[0], FEW_SITES[1]) / FEW_SITES[1];
+        (share * survey.spacing).max(clustered).min(MERGE * edge).max(thinning)
     });
 
     ensure!(
