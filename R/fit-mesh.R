@@ -44,7 +44,7 @@ mesh_strain <- function(run, problem, settings) {
   c(total = total, count = count)
 }
 
-# For a very smooth field delta is tiny, and the loss is in the shortest of the `waves` that the data
+# For a very smooth field delta is tiny, and the loss is in the shortest `waves` that the data
 # resolve. A mesh of spacing h gives the frequency w too much variance, by about nu (w h)^2 / 16.
 wave_strain <- function(waves, nu, mesh, problem) {
   if (nu <= smooth_nu) {

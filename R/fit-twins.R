@@ -9,12 +9,16 @@ twin_tolerance <- c(default = 0.04, given = 0.004)
 
 # `sites` with twins at one place. Its `moved` has the rows that moved and where they were. Its
 # `mesh` is the first one for a fit.
-join_twins <- function(sites, mesh) {
+join_twins <- function(sites, mesh, weights) {
   tolerance <- twin_tolerance[[if (is.null(mesh)) "default" else "given"]]
   first <- mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
-  leaders <- on_mesh(mesh = first, places = list(loc = sites$loc), {
-    rust("leaders", mesh = unclass(first), places = list(points = sites$loc), tolerance = tolerance)
-  })
+  leaders <- seq_len(nrow(sites$loc))
+  # Rows without weight need not lie on the mesh.
+  use <- leaders[(weights %||% 1) > 0]
+  places <- list(points = sites$loc[use, , drop = FALSE])
+  leaders[use] <- use[on_mesh(mesh = first, places = list(loc = sites$loc), {
+    rust("leaders", mesh = unclass(first), places = places, tolerance = tolerance)
+  })]
   rows <- which(rowSums(sites$loc != sites$loc[leaders, , drop = FALSE]) > 0)
   if (length(rows) > 0) {
     sites$moved <- list(rows = rows, from = sites$loc[rows, , drop = FALSE])

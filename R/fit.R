@@ -10,8 +10,8 @@
 #' smooth or too rough, depending on `nu`. Left alone, this biases `nu` and the noise. With
 #' `subgrid = TRUE` each site gets the difference as a variance of its own, in the likelihood, the
 #' predictions and the draws. Observations at one site share it, and predictions next to an observed
-#' node share a part. Sites count as one if they are within about 2 % of an edge of the default mesh,
-#' or 0.2 % on a mesh of your own. `FALSE` fits the finite element model exactly as it stands.
+#' node share a part. Sites count as one within about 2 % of an edge of the default mesh, or 0.2 %
+#' of one of your own. `FALSE` fits the finite element model exactly as it stands.
 #'
 #' For the other families that variance belongs to a normal effect of each site, on the scale of the
 #' link. It cannot be negative, so it adds what the mesh lacks and never takes away.
@@ -86,7 +86,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   rows <- fit_frame(call, formula, data, sites$loc, replicates, settings$family, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
   settings$template <- bind_covariates(model, sites)
-  if (settings$subgrid) sites <- join_twins(sites, model$mesh)
+  if (settings$subgrid) sites <- join_twins(sites, model$mesh, rows$weights)
   rows$loc <- sites$loc
   rows$moved <- sites$moved
   fit <- estimate(fit_problem(rows), sites, settings)

@@ -37,7 +37,7 @@ the field are Wald intervals, on the log scale for positive parameters.
 The error of an intercept, or of the effect of a covariate that is smooth in space, is mostly the
 field's average over the region. If the region is only a few ranges wide, the estimated variance
 of that error is too small and rests on few degrees of freedom, and a 95 \% Wald interval covers
-about 85 \% of the time. So the variance is moved one scoring step towards its restricted
+only about 90 \% of the time. So the variance is moved one scoring step towards its restricted
 estimate, and the quantile is Student's, with Satterthwaite's degrees of freedom. Without a
 field, that is close to the interval of \code{\link[=lm]{lm()}}. An interval that this would widen by less than
 5 \% stays the Wald interval.

@@ -72,8 +72,8 @@ A mesh is smoother than the field between its nodes, and at the scale of one edg
 smooth or too rough, depending on \code{nu}. Left alone, this biases \code{nu} and the noise. With
 \code{subgrid = TRUE} each site gets the difference as a variance of its own, in the likelihood, the
 predictions and the draws. Observations at one site share it, and predictions next to an observed
-node share a part. Sites count as one if they are within about 2 \% of an edge of the default mesh,
-or 0.2 \% on a mesh of your own. \code{FALSE} fits the finite element model exactly as it stands.
+node share a part. Sites count as one within about 2 \% of an edge of the default mesh, or 0.2 \%
+of one of your own. \code{FALSE} fits the finite element model exactly as it stands.
 
 For the other families that variance belongs to a normal effect of each site, on the scale of the
 link. It cannot be negative, so it adds what the mesh lacks and never takes away.

@@ -148,3 +148,11 @@ test_that("revisits whose coordinates differ in the last digits measure the nois
     expect_equal(augment(fit)$x, jittered$x)
   }
 })
+
+test_that("rows without weight may lie outside the mesh", {
+  d <- transform(with_value(survey(), "x", 3, 5), w = replace(rep(1, 120), 3, 0))
+  model <- rspde.matern(unit_square(9), nu = 1, range = 0.3, sigma = 1)
+  fit <- rspde.fit(z ~ depth, d, ~ x + y, model, weights = w)
+  expect_equal(coef(fit), coef(update(fit, data = d[-3, ])))
+  expect_refusal(update(fit, weights = 0 * w), "too few")
+})
