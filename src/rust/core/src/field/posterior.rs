@@ -59,18 +59,20 @@ pub(super) fn layers<'f>(fields: &'f [Field]) -> Vec<Layer<'f>> {
     fields.iter().scan(0, layer).collect()
 }
 
-/// Calls `visit(slot, product of the weights)` for each pair of nodes in a row of a basis.
+/// Calls `visit(slot, product of the weights)` for each pair of nodes in a row of a basis, with
+/// each weight multiplied by `scale(node)`.
 fn for_pairs(
     space: &Space,
     basis: &SparseMatrix,
     row: usize,
+    scale: impl Fn(usize) -> f64,
     mut visit: impl FnMut(usize, f64),
 ) -> Result<()> {
     let row = basis.outer_view(row).expect("a row of the basis");
     let apart = || Error::Input("A row of the basis joins nodes that are not neighbours.".into());
     for (i, a) in row.iter() {
         for (j, b) in row.iter() {
-            visit(space.graph.slot(i, j).ok_or_else(apart)?, a * b);
+            visit(space.graph.slot(i, j).ok_or_else(apart)?, (a * scale(i)) * (b * scale(j)));
         }
     }
     Ok(())
@@ -94,7 +96,8 @@ impl<'a> Posterior<'a> {
         memory::require(held + working)?;
         let mut weights = vec![0.0; space.graph.index.len()];
         for (site, precision) in precision.iter().enumerate() {
-            for_pairs(space, basis, site, |slot, product| weights[slot] += precision * product)?;
+            let add = |slot: usize, product: f64| weights[slot] += precision * product;
+            for_pairs(space, basis, site, |_| 1.0, add)?;
         }
         let scales = fields.iter().map(|field| &field.scale[..]).collect();
         let factor =
@@ -231,15 +234,24 @@ impl<'a> Posterior<'a> {
 }
 
 impl Inverse {
-    /// The posterior variance of the summed fields at one row of a basis.
-    pub fn variance(&self, space: &Space, basis: &SparseMatrix, row: usize) -> Result<f64> {
+    /// The posterior variance of the summed fields at one row of a basis, with each weight
+    /// multiplied by `scale(node)`.
+    pub fn variance(
+        &self,
+        space: &Space,
+        basis: &SparseMatrix,
+        row: usize,
+        scale: impl Fn(usize) -> f64,
+    ) -> Result<f64> {
         let mut sum = 0.0;
-        for_pairs(space, basis, row, |slot, product| sum += product * self.covariance[slot])?;
+        for_pairs(space, basis, row, scale, |slot, product| {
+            sum += product * self.covariance[slot]
+        })?;
         Ok(sum.max(0.0))
     }
 
     pub fn variances(&self, space: &Space, basis: &SparseMatrix) -> Result<Vec<f64>> {
         let rows = (0..basis.rows()).into_par_iter().with_min_len(1024);
-        rows.map(|row| self.variance(space, basis, row)).collect()
+        rows.map(|row| self.variance(space, basis, row, |_| 1.0)).collect()
     }
 }

@@ -62,15 +62,8 @@ impl Anchors {
         row.iter().filter_map(|(node, w)| Some(w * w * of(self.at(node)?))).sum()
     }
 
-    /// The basis through which an error in the meshed field reaches its places: the effects take
-    /// up their share of it. `None` if that is `basis` itself.
-    pub fn damp(&self, basis: &SparseMatrix) -> Option<SparseMatrix> {
-        (!self.0.is_empty()).then(|| {
-            let mut damped = basis.clone();
-            for (weight, &node) in damped.data_mut().iter_mut().zip(basis.indices()) {
-                *weight *= 1.0 - self.at(node as usize).map_or(0.0, |anchor| anchor.gain);
-            }
-            damped
-        })
+    /// The share of an error in the meshed field at a node that its effect does not take up.
+    pub fn damping(&self, node: usize) -> f64 {
+        1.0 - self.at(node).map_or(0.0, |anchor| anchor.gain)
     }
 }

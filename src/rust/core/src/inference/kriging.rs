@@ -166,7 +166,6 @@ impl<'a> Conditioning<'a> {
                 anchors.add_effects(weights, |anchor, _| anchor.variance * alpha[anchor.site]);
             });
             let basis = &rows.sites.basis;
-            let damped = inverse.as_ref().and_then(|_| anchors.damp(basis));
             let noise = |site: usize| self.sigma_e.powi(2) / group.weight[site];
             for ((replicate, _), index) in group.members.iter().zip(&index) {
                 let Some(own) = targets.by_replicate.get(replicate) else { continue };
@@ -185,12 +184,15 @@ impl<'a> Conditioning<'a> {
                 });
                 let Some(inverse) = &inverse else { continue };
                 let variance = |(&row, &site): (&u32, &Option<usize>)| {
-                    let meshed = |basis| inverse.variance(space, basis, site_of(row));
+                    let place = site_of(row);
                     let Some(site) = site else {
-                        let known = anchors.sum(basis, site_of(row), |a| a.gain * a.variance);
-                        return Ok(new_site(row, meshed(damped.as_ref().unwrap_or(basis))?, known));
+                        let meshed =
+                            inverse.variance(space, basis, place, |j| anchors.damping(j))?;
+                        let known = anchors.sum(basis, place, |a| a.gain * a.variance);
+                        return Ok(new_site(row, meshed, known));
                     };
-                    let (meshed, kept) = (meshed(basis)?, noise(site) * posterior.precision[site]);
+                    let meshed = inverse.variance(space, basis, place, |_| 1.0)?;
+                    let kept = noise(site) * posterior.precision[site];
                     Ok(floored(meshed, noise(site) * (1.0 - kept) + kept * kept * meshed))
                 };
                 let found: Vec<f64> =

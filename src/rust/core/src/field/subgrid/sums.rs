@@ -1,7 +1,7 @@
 //! Variances that are weighted sums of semivariograms, and their derivatives.
 
 use crate::field::diffusion::invert;
-use crate::field::{Columns, Diffusion, Field, Places, Tangent, Tensor};
+use crate::field::{Diffusion, Field, Places, Tangent, Tensor};
 use crate::matern::Semivariograms;
 use crate::mesh::Mesh;
 use crate::sparse::dot;
@@ -66,10 +66,11 @@ fn tangential(h: &Tensor, point: [f64; 3]) -> Tensor {
 
 /// The mean of values on the nodes at each place. Next to a node that is held at zero, the weights
 /// need not sum to one.
-fn means(places: &Places, values: Vec<f64>) -> Vec<f64> {
-    let sums = Columns::from_column(values).at_places(&places.basis).values;
-    let totals = places.basis.outer_iterator().map(|row| row.data().iter().sum::<f64>());
-    sums.iter().zip(totals).map(|(sum, total)| sum / total.max(f64::MIN_POSITIVE)).collect()
+fn means<'a>(places: &'a Places, values: &'a [f64]) -> impl Iterator<Item = f64> {
+    places.basis.outer_iterator().map(|row| {
+        let total = row.data().iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        row.iter().map(|(node, weight)| weight * values[node]).sum::<f64>() / total
+    })
 }
 
 /// One field's sum at each of many places.
@@ -94,7 +95,7 @@ impl<'a> Sums<'a> {
     ) -> Self {
         let diffusion = &field.component.definition.diffusion;
         let constant = Metric::new(&diffusion.tensor(anisotropy, 0));
-        let mut variance = means(places, field.log_sigma());
+        let mut variance: Vec<f64> = means(places, &field.log_sigma()).collect();
         let (mut terms, mut start) = (Vec::new(), vec![0]);
         for (place, &(point, cell)) in places.geometry.iter().enumerate() {
             let local = matches!(diffusion, Diffusion::Fixed(_)).then(|| {
@@ -106,7 +107,7 @@ impl<'a> Sums<'a> {
             add(place, metric, &mut terms);
             start.push(terms.len());
         }
-        let log_kappa = means(places, field.log_kappa.clone());
+        let log_kappa = means(places, &field.log_kappa).collect();
         Self { field, places, terms, start, log_kappa, variance }
     }
 
@@ -158,11 +159,10 @@ impl<'a> Sums<'a> {
                     self.evaluate(&self.tables(field.nu + step * tangent.nu), 0.0)
                 }),
             };
-            let [log_kappa, log_sigma] =
-                [&tangent.log_kappa, &tangent.log_sigma].map(|by| means(self.places, by.clone()));
-            for (place, slope) in slope.iter_mut().enumerate() {
-                *slope +=
-                    by_kappa[place] * log_kappa[place] + 2.0 * values[place] * log_sigma[place];
+            let local = |by| means(self.places, by);
+            let moves = local(&tangent.log_kappa).zip(local(&tangent.log_sigma));
+            for (place, (log_kappa, log_sigma)) in moves.enumerate() {
+                slope[place] += by_kappa[place] * log_kappa + 2.0 * values[place] * log_sigma;
             }
             slope
         };
