@@ -61,6 +61,7 @@ variance_step <- 0.01
 # The expansions say little beyond these degrees of freedom, and this factor on a variance.
 least_df <- 2
 most_inflation <- 3
+# An interval that would grow by less than this stays as it is.
 least_widening <- 1.05
 
 no_adjustment <- function(fit) {
@@ -86,14 +87,12 @@ effects_given <- function(theta, fit, run, problem) {
 }
 
 # The slopes in the parameters `moved` of the log-determinant of the effects' covariance, and then
-# of the logarithm of each effect's variance.
+# of the logarithm of each effect's variance, which is NA for an aliased one.
 variance_slopes <- function(fit, run, moved) {
   problem <- fit_problem(fit)
   logarithms <- function(theta) {
     given <- effects_given(theta, fit, run, problem)
-    variances <- rep(1, length(fit$coefficients))
-    variances[problem$kept] <- rowSums((problem$transform %*% given) * problem$transform)
-    c(determinant(given)$modulus, log(variances))
+    c(determinant(given)$modulus, log(diag(restore_effects(problem, 0, given)$vcov)))
   }
   base <- logarithms(run$theta)
   nudged <- function(at) logarithms(replace(run$theta, at, run$theta[at] + variance_step))

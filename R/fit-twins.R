@@ -42,9 +42,10 @@ onto_sites <- function(points, fit) {
   if (is.null(from)) {
     return(points)
   }
-  key <- function(x) do.call(paste, as.data.frame(matrix(sprintf("%a", x), nrow(x), ncol(x))))
   maybe <- which(points[, 1] %in% from[, 1])
-  row <- fit$moved$rows[match(key(points[maybe, , drop = FALSE]), key(from))]
+  place <- place_numbers(rbind(from, points[maybe, , drop = FALSE]))
+  own <- seq_len(nrow(from))
+  row <- fit$moved$rows[match(place[-own], place[own])]
   points[maybe[!is.na(row)], ] <- fit$loc[row[!is.na(row)], ]
   points
 }

@@ -165,3 +165,12 @@ sphere_to_degrees <- function(points) {
 }
 
 box_diameter <- function(points) sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
+
+# One number for each distinct point, in the order of first appearance.
+place_numbers <- function(points) {
+  sorted <- do.call(order, unname(as.data.frame(points)))
+  steps <- as.matrix(diff(points[sorted, , drop = FALSE]))
+  numbers <- integer(nrow(points))
+  numbers[sorted] <- cumsum(c(TRUE, rowSums(steps != 0) > 0))
+  match(numbers, unique(numbers))
+}

@@ -147,15 +147,6 @@ carry_values <- function(values, place, transfer, smooth) {
   as.vector(sparse_from_rust(transfer$weights) %*% (sums[, 1] / sums[, 2]))
 }
 
-# One number for each distinct point, in the order of first appearance.
-place_numbers <- function(points) {
-  sorted <- do.call(order, unname(as.data.frame(points)))
-  steps <- as.matrix(diff(points[sorted, , drop = FALSE]))
-  numbers <- integer(nrow(points))
-  numbers[sorted] <- cumsum(c(TRUE, rowSums(steps != 0) > 0))
-  match(numbers, unique(numbers))
-}
-
 # `rows` are the row numbers in a fit's data, if that is where the values are from.
 check_covariate <- function(values, name, rows) {
   if (!is.atomic(values) || NCOL(values) != 1) {
