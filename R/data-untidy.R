@@ -169,8 +169,8 @@ absence_cause <- function(column, data) {
   spoilt <- have[bare_name(have) == column]
   capitals <- have[tolower(have) == tolower(column)]
   joined <- function(parts) column %in% parts && length(parts) > 2
-  top <- unlist(lapply(utils::head(plain_table(data), 10), as.character))
-  if (column %in% trim_text(top)) {
+  top <- unlist(lapply(Filter(is_text, unclass(data)), function(x) trim_text(utils::head(x, 10))))
+  if (column %in% top) {
     " The header seems to be among the rows: read with `header = TRUE`, and `skip` any title."
   } else if (length(spoilt) > 0) {
     paste0(
