@@ -53,8 +53,6 @@ rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, off
   mesh
 }
 
-earth_radius <- 6371
-
 check_cutoff <- function(x) {
   if (!is_number(x) || is.object(x) || x < 0) {
     abort("`cutoff` must be one plain number that is not negative, not ", describe(x), ".")

@@ -1,0 +1,17 @@
+skip_if_not_installed("sf")
+skip_if_not_installed("units")
+measured <- function(x, unit) units::set_units(x, unit, mode = "standard")
+
+test_that("the unit of lengths comes from the CRS, the columns or the globe", {
+  per_km <- function(space) as_numbers(measured(1, "km"), "x", length_unit(space))
+  in_crs <- function(crs) per_km(list(crs = sf::st_crs(crs)))
+  expect_equal(in_crs(32633), 1000)
+  expect_equal(in_crs("+proj=utm +zone=33 +units=km"), 1)
+  expect_equal(in_crs(2263), 1000 * 3937 / 1200)
+  expect_equal(in_crs(2314), 1000 / 0.3047972654)
+  expect_refusal(in_crs(4326), "wrong kind of unit")
+  expect_equal(per_km(rspde.globe(1, 6371)), 1)
+  expect_equal(per_km(quick_fit(data = transform(survey(), x = measured(x, "m")))$geometry), 1000)
+  expect_null(length_unit(rspde.globe(1)))
+  expect_null(length_unit(unit_square(3)))
+})
