@@ -2,7 +2,7 @@
 
 use super::grid::{self, Grid, subdivide};
 use super::policy::{self, GROWTH, Layout, Survey, steady};
-use super::{Generated, Request};
+use super::request::{Generated, Request};
 use crate::mesh::vector::{Point, bounds, sub};
 use crate::mesh::{End, Mesh, Splines, check_size, lattice};
 use crate::{Result, ensure};

@@ -1,9 +1,9 @@
 //! What is particular to the sphere: the choice of a chart, and the regular mesh.
 
-use super::Request;
 use super::chart::Chart;
-use super::rings::between;
-use super::triangulation::{Triangulation, Vertex};
+use super::request::Request;
+use super::triangulation::Triangulation;
+use super::vertex::{Vertex, between};
 use crate::mesh::vector::{Point, add, bounds, cross, distance, dot, norm, scale};
 use crate::mesh::{Mesh, check_size};
 use crate::{Result, ensure, runtime};

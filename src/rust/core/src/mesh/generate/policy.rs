@@ -1,6 +1,6 @@
 //! The sizes of a generated mesh. Lengths are in units of the data's extent unless said otherwise.
 
-use super::Request;
+use super::request::Request;
 use crate::mesh::tree::Curve;
 use crate::mesh::vector::{Point, bounds, distance};
 use crate::{Result, ensure};

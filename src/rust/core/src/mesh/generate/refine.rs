@@ -6,8 +6,8 @@
 
 use super::chart::Flat;
 use super::policy::MIN_ANGLE;
-use super::rings::{between, divide};
-use super::triangulation::{Edge, Face, Triangulation, Vertex};
+use super::triangulation::{Edge, Face, Triangulation};
+use super::vertex::{Vertex, between, divide};
 use crate::mesh::check_size;
 use crate::mesh::vector::{Point, add, cross, distance, dot, norm, scale, sub};
 use crate::{Result, runtime};

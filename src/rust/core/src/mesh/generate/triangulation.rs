@@ -2,12 +2,13 @@
 
 use super::chart::{Chart, Flat, snap};
 use super::hull::sides;
-use super::rings::{self, DOMAIN, Ring, between};
+use super::rings::{DOMAIN, Ring};
+use super::vertex::{Vertex, between, divide};
 use crate::mesh::tree::Curve;
 use crate::mesh::vector::{Point, bounds, cross, distance, dot, sub};
 use crate::{Error, Result, ensure, runtime};
 use spade::handles::{FixedDirectedEdgeHandle, FixedFaceHandle, FixedVertexHandle, InnerTag};
-use spade::{ConstrainedDelaunayTriangulation, HasPosition, Point2};
+use spade::{ConstrainedDelaunayTriangulation, HasPosition};
 use spade::{PositionInTriangulation, Triangulation as _};
 
 pub type Edge = FixedDirectedEdgeHandle;
@@ -15,31 +16,6 @@ pub type Face = FixedFaceHandle<InnerTag>;
 
 /// A site this close to a side is on it: a few steps of the chart's rounding.
 const ON_SIDE: f64 = 2e-9;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Vertex {
-    pub at: Flat,
-    /// Where the node is, in the data's own coordinates.
-    pub position: Point,
-    /// The side of a ring that this vertex divides.
-    pub side: Option<u32>,
-    /// Its number, if it is already a node of the mesh that is being extended.
-    pub node: Option<u32>,
-}
-
-impl Vertex {
-    pub fn new(at: Flat, position: Point) -> Self {
-        Self { at, position, side: None, node: None }
-    }
-}
-
-impl HasPosition for Vertex {
-    type Scalar = f64;
-
-    fn position(&self) -> Point2<f64> {
-        Point2::new(self.at[0], self.at[1])
-    }
-}
 
 /// What a constrained edge knows of its ring.
 #[derive(Debug, Clone, Copy, Default)]
@@ -101,7 +77,7 @@ impl<'a> Triangulation<'a> {
                 // From the lower end, so that rings which share a side share its vertices.
                 let (a, b, part) =
                     if from.at < to.at { (from, to, part) } else { (to, from, parts - part) };
-                let vertex = rings::divide(self.chart, &a, &b, part as f64 / parts as f64);
+                let vertex = divide(self.chart, &a, &b, part as f64 / parts as f64);
                 vertices.push(Vertex { side: Some(side), ..vertex });
             }
             let wall = Wall { toggles: ring.toggles, side, divisible: ring.step.is_some() };
