@@ -13,10 +13,10 @@ target_rows <- function(fit, newdata, loc = NULL) {
   if (nrow(newdata) == 0) {
     return(own_rows(fit, integer()))
   }
-  columns <- loc_columns(newdata, loc %||% default_loc(fit, newdata), "newdata")
+  loc <- new_sites(newdata, loc, fit$geometry, fit_space(fit))
+  newdata <- with_coordinates(newdata, names(fit$predictors), loc, fit$geometry, fit_space(fit))
   rows <- c(new_covariates(fit, newdata), list(
-    loc = read_coordinates(columns, fit$geometry, fit$model$mesh, "newdata"),
-    replicate = new_replicates(fit, newdata), names = rownames(newdata)
+    loc = loc, replicate = new_replicates(fit, newdata), names = rownames(newdata)
   ))
   values <- cbind(rows$x, offset = rows$offset)
   rows$complete <- stats::complete.cases(values, rows$loc, rows$replicate)
@@ -24,20 +24,7 @@ target_rows <- function(fit, newdata, loc = NULL) {
   rows
 }
 
-# The coordinates are found as they were in the fit, if `newdata` allows that.
-default_loc <- function(fit, newdata) {
-  formula <- fit$geometry$formula
-  named <- !is.null(formula) && all(all.vars(formula) %in% names(newdata))
-  if (inherits(newdata, "sf") && !named) {
-    return(sf::st_geometry(newdata))
-  }
-  names <- fit$geometry$names
-  formula %||% if (length(names) > 0 && all(names %in% names(newdata))) {
-    names
-  } else {
-    abort("`newdata` needs coordinates. Give them as `loc`, or use `sf` points.")
-  }
-}
+fit_space <- function(fit) site_space(fit$geometry, fit$model$mesh, fit$loc)
 
 own_rows <- function(fit, use = seq_along(fit$y)) {
   list(
@@ -103,7 +90,7 @@ like_column <- function(x, fitted, name) {
   if (is_text(fitted)) x <- as.character(x)
   # A term such as as.integer(gear) depends on the order of the levels.
   if (is.factor(fitted)) x <- factor(x, union(levels(fitted), x), ordered = is.ordered(fitted))
-  in_units(x, fitted, label)
+  if (inherits(x, "units") && inherits(fitted, "units")) convert_unit(x, fitted, label) else x
 }
 
 # Whether the variable `at` of the fit's frame changes with the rows that it is computed from, as

@@ -18,13 +18,15 @@ store_fit <- function(fit, data) {
   holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
   fit[holders] <- lapply(fit[holders], trim)
   if (is.function(fit$call[[1]])) fit$call[[1]] <- quote(fracspde::rspde.fit)
-  if (!is.null(fit$geometry$crs)) fit$model <- with_crs(fit$model, fit$geometry$crs)
+  fit$model <- model_with_system(fit$model, fit_space(fit))
   fit
 }
 
-with_crs <- function(model, crs) {
-  model$mesh$crs <- crs
-  if (inherits(model, "fracspde_sum")) model$fields <- lapply(model$fields, with_crs, crs)
+model_with_system <- function(model, space) {
+  model$mesh <- with_system(model$mesh, space)
+  if (inherits(model, "fracspde_sum")) {
+    model$fields <- lapply(model$fields, model_with_system, space)
+  }
   model
 }
 

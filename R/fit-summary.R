@@ -56,6 +56,7 @@ fit_notes <- function(fit) {
     if (any(fit$parameters$kind == "H") && mesh_dim(fit$model$mesh) == 2) {
       "The angle of the major axis is in degrees, anticlockwise from the x axis."
     },
+    if (!is.null(fit$geometry$time)) "The field is a time series, and its range is in days.",
     paste0(
       fit$nobs, " observations", replicates, "; mesh of ", mesh_size(fit$model$mesh), " nodes",
       if (fit$subgrid) ", with subgrid variance"

@@ -83,7 +83,12 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   check_family_settings(settings)
   sites <- read_sites(data, loc, model$mesh)
   replicates <- read_replicates(data, repl)
-  rows <- fit_frame(call, formula, data, sites$loc, replicates, settings$family, parent.frame())
+  sites$geometry <- with_implied(sites$geometry, formula, call$subset, data, sites$loc)
+  table <- with_coordinates(
+    data, names(sites$geometry$implied), sites$loc, sites$geometry,
+    site_space(sites$geometry, model$mesh, sites$loc)
+  )
+  rows <- fit_frame(call, formula, table, sites$loc, replicates, settings$family, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
   settings$template <- bind_covariates(model, sites)
   if (settings$subgrid) sites <- join_twins(sites, model$mesh, rows$weights)
@@ -98,7 +103,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     class = "fracspde_fit"
   )
   for (concern in fit$concerns) warn(concern)
-  store_fit(fit, data)
+  store_fit(fit, table)
 }
 
 check_fit <- function(fit) {

@@ -5,7 +5,7 @@
 #' margin: a field's variance is too large within about one range of the boundary.
 #'
 #' @param x,y,z Sorted coordinates along each axis, evenly spaced or not. With `x` alone, the knots
-#'   of a mesh in one dimension, which must increase.
+#'   of a mesh in one dimension, which must increase and may be dates or times, counted in days.
 #' @param cyclic In one dimension, whether the last value of `x` is the same point as the first,
 #'   as for a time of day or a direction.
 #' @param degree In one dimension, 1 for linear basis functions, one at each knot, or 2 for
@@ -17,7 +17,8 @@
 #' @export
 rspde.lattice <- function(x, y = NULL, z = NULL, cyclic = FALSE, degree = 1) {
   if (missing(x)) abort("`x` is missing. Give the coordinates along the first axis.")
-  x <- check_axis(x, "x")
+  space <- new_space(x, NULL, 3 - is.null(y) - is.null(z))
+  x <- check_axis(x, "x", space)
   cyclic <- check_flag(cyclic, "cyclic")
   degree <- check_count(degree, "degree", max = 2)
   if (is.null(y)) {
@@ -25,15 +26,18 @@ rspde.lattice <- function(x, y = NULL, z = NULL, cyclic = FALSE, degree = 1) {
     if (is.unsorted(x, strictly = TRUE)) {
       abort("`x` must increase, but element ", which(diff(x) <= 0)[1] + 1, " does not.")
     }
-    return(new_line_mesh(x, degree, rep(if (cyclic) "cyclic" else "neumann", 2)))
+    mesh <- new_line_mesh(x, degree, rep(if (cyclic) "cyclic" else "neumann", 2))
+    return(with_system(mesh, space))
   }
   if (cyclic || degree != 1) abort("`cyclic` and `degree` apply to one dimension only.")
-  if (!is.null(z)) z <- check_axis(z, "z")
-  parts <- rust("mesh_lattice", x = x, y = check_axis(y, "y"), z = z)
-  new_mesh(if (is.null(z)) "R2" else "R3", parts$loc, parts$tv)
+  if (!is.null(z)) z <- check_axis(z, "z", space)
+  parts <- rust("mesh_lattice", x = x, y = check_axis(y, "y", space), z = z)
+  with_system(new_mesh(space$manifold, parts$loc, parts$tv), space)
 }
 
-check_axis <- function(x, name) {
+check_axis <- function(x, name, space = new_space(x, NULL, 1)) {
+  if (is_time(x)) x <- as_days(x, value_label(name), mesh_dim(space), space)
+  x <- read_numbers(x, name, space[["units"]])
   if (!is.numeric(x) || length(x) < 2 || NCOL(x) != 1) {
     abort("`", name, "` must be a vector of at least two numbers, not ", describe(x), ".")
   }

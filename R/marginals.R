@@ -57,7 +57,7 @@ rspde.correlation <- function(model, from, loc = NULL) {
 marginal_view <- function(model, loc) {
   fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
   mesh <- check_fixed_model(if (is.null(fit)) model else fit$model)$mesh
-  mesh$crs <- mesh$crs %||% fit$geometry$crs
+  if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))
   if (is.null(loc)) {
     loc <- mesh_nodes(mesh)
     if (mesh$manifold == "R1") loc[] <- pmin(pmax(loc, min(mesh$knots)), max(mesh$knots))

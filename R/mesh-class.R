@@ -27,11 +27,6 @@ new_line_mesh <- function(knots, degree = 1L, ends = c("neumann", "neumann")) {
   structure(mesh, class = "fracspde_mesh")
 }
 
-mesh_dim <- function(mesh) as.integer(substring(mesh$manifold, 2))
-
-# The number of coordinates of a point.
-mesh_ambient <- function(mesh) if (mesh$manifold == "S2") 3L else mesh_dim(mesh)
-
 mesh_nodes <- function(mesh) as.matrix(mesh$loc)[, seq_len(mesh_ambient(mesh)), drop = FALSE]
 
 mesh_cell_centres <- function(mesh) rust("mesh_centres", mesh = mesh)

@@ -8,16 +8,20 @@
 #' degree 1 and 2 are understood, with Neumann, Dirichlet, free or cyclic ends. Linear splines with
 #' free ends get the matrices of Neumann ends.
 #'
-#' @param x An `inla.mesh`, `inla.mesh.1d`, `fm_mesh_1d`, `fm_mesh_2d` or `fm_mesh_3d`, or a list
-#'   with `loc`, the coordinates of the nodes, and `graph$tv`, one row of node numbers for each
-#'   triangle or tetrahedron.
+#' The mesh keeps its CRS, an oblique one included, and points with a CRS of their own fall where
+#' fmesher puts them. The barrier of an `sdmTMBmesh` is not kept, and draws a warning.
+#'
+#' @param x An `inla.mesh`, `inla.mesh.1d`, `fm_mesh_1d`, `fm_mesh_2d`, `fm_mesh_3d` or
+#'   `sdmTMBmesh`, or a list with `loc`, the coordinates of the nodes, and `graph$tv`, one row of
+#'   node numbers for each triangle or tetrahedron.
 #' @param ... Not used.
 #' @return A list of class `fracspde_mesh`, which is plain data and can be saved:
 #' * `n`: the number of nodes, which is the number of basis functions.
 #' * `loc`: their positions: a vector in one dimension, and otherwise a matrix of three columns.
 #' * `graph$tv`: the nodes of each cell; in one dimension, the pairs of adjacent nodes.
 #' * `manifold`: `"R1"` (interval), `"S1"` (circle), `"R2"` (plane), `"S2"` (sphere) or `"R3"`.
-#' * `crs`: the coordinate reference system, or `NULL`.
+#' * `crs`: the coordinate reference system, or `NULL`. It has the attribute `oblique` for
+#'   fmesher's angles, and `swapped` if the northing is the first coordinate.
 #' * `radius` on the sphere; `knots`, `degree` and `ends` in one dimension.
 #' @seealso [rspde.mesh()] and [rspde.lattice()] make meshes.
 #' @examples
@@ -39,14 +43,25 @@ as.rspde.mesh.fracspde_mesh <- function(x, ...) {
 }
 
 #' @export
+as.rspde.mesh.sdmTMBmesh <- function(x, ...) {
+  if (length(x[["barrier_triangles"]]) > 0) {
+    warn(
+      "The barrier of an `sdmTMBmesh` is no part of its mesh. To keep it, give `rspde.matern()` ",
+      "the mesh as `mesh$mesh`, and `barrier = mesh$barrier_triangles`."
+    )
+  }
+  as.rspde.mesh(x[["mesh"]])
+}
+
+#' @export
 as.rspde.mesh.default <- function(x, ...) {
   if (is.list(x) && inherits(x, c("fm_mesh_1d", "inla.mesh.1d"))) {
     return(convert_splines(unclass(x)))
   }
   if (!is.list(x) || is.null(x[["loc"]]) || !is.list(x[["graph"]])) {
     abort(
-      "`mesh` must come from `rspde.mesh()`, `rspde.lattice()`, INLA or fmesher, or be a list ",
-      "with `loc` and `graph$tv`, not ", describe(x), "."
+      "`mesh` must come from `rspde.mesh()`, `rspde.lattice()`, INLA, fmesher or sdmTMB, or be ",
+      "a list with `loc` and `graph$tv`, not ", describe(x), "."
     )
   }
   convert_cells(unclass(x))
@@ -104,11 +119,4 @@ convert_chain <- function(loc, tv) {
     )
   }
   new_line_mesh(loc[, 1])
-}
-
-# The CRS in sf's form, or NULL if there is none.
-known_crs <- function(crs) {
-  if (inherits(crs, "inla.CRS") || inherits(crs, "fm_crs")) crs <- unclass(crs)[["crs"]]
-  if (inherits(crs, "CRS") && requireNamespace("sf", quietly = TRUE)) crs <- sf::st_crs(crs)
-  if (inherits(crs, "crs") && isFALSE(is.na(unclass(crs)[["wkt"]]))) crs
 }

@@ -8,7 +8,7 @@ polygons_crs <- function(x) {
   if (is_plain_list(x)) {
     return(Find(Negate(is.null), lapply(x, polygons_crs)))
   }
-  if (is_segments(x)) known_crs(unclass(x)[["crs"]]) else locations_crs(x)
+  if (is_segments(x)) working_crs(known_crs(unclass(x)[["crs"]])) else locations_crs(x)
 }
 
 # Within one polygon, a point is inside if an odd number of rings surround it. The rings come in
@@ -18,7 +18,10 @@ as_polygons <- function(x, name, mesh, merge = FALSE) {
     return(spatial_polygons(x, name, mesh, merge))
   }
   if (is_segments(x)) {
-    return(list(lapply(segment_rings(unclass(x), name), as_ring, name, mesh)))
+    rings <- segment_rings(unclass(x), name)
+    crs <- known_crs(unclass(x)[["crs"]])
+    if (!is.null(crs)) rings <- place_polygons(list(rings), crs, mesh, name)[[1]]
+    return(list(lapply(rings, as_ring, name, mesh)))
   }
   if (!is_plain_list(x)) {
     return(list(list(as_ring(x, name, mesh))))
@@ -52,11 +55,11 @@ spatial_polygons <- function(x, name, mesh, merge) {
   if (merge && length(shapes) > 1) {
     shapes <- with_context(sf::st_union(shapes), paste0("The polygons of `", name, "` are invalid"))
   }
-  shapes <- transform_geometry(shapes, mesh$crs, name, mesh$manifold == "S2")
   polygons <- lapply(shapes, function(shape) {
     if (inherits(shape, "POLYGON")) list(unclass(shape)) else unclass(shape)
   })
-  lapply(do.call(c, polygons), function(rings) lapply(rings, as_ring, name, mesh))
+  polygons <- place_polygons(do.call(c, polygons), geometry_crs(shapes), mesh, name)
+  lapply(polygons, function(rings) lapply(rings, as_ring, name, mesh))
 }
 
 check_segments <- function(x, name) {

@@ -39,6 +39,7 @@ rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, off
   offset <- check_lengths(offset, "offset", "finite", is.finite)
   if (!is.null(cutoff)) cutoff <- check_cutoff(cutoff)
   space <- mesh_space(loc, boundary)
+  mention_height(loc, "loc", space)
   if (!is.null(loc)) loc <- as_locations(loc, "loc", space)
   outline <- read_boundary(boundary, space)
   mesh <- generate_mesh(
@@ -73,18 +74,15 @@ check_lengths <- function(x, name, kind, valid) {
 # The manifold, radius and CRS of the mesh to be made, in the form that a mesh has them.
 mesh_space <- function(loc, boundary) {
   crs <- locations_crs(loc) %||% polygons_crs(boundary)
-  if (is_longlat(crs)) {
-    return(list(manifold = "S2", radius = earth_radius, crs = crs))
-  }
   columns <- if (is.null(loc)) {
-    if (is.numeric(boundary) && !is.matrix(boundary)) 1 else 2
+    if (is.atomic(boundary) && !is.matrix(boundary)) 1 else 2
   } else if (is_spatial(loc)) {
     2
   } else {
     sites <- as_locations(loc, "loc")
     if (ncol(sites) == 3 && all(sites[, 3] == 0)) 2 else ncol(sites)
   }
-  list(manifold = paste0("R", columns), crs = crs)
+  new_space(loc %||% boundary, crs, columns)
 }
 
 generate_mesh <- function(space, ...) {
@@ -97,7 +95,7 @@ generate_mesh <- function(space, ...) {
   mesh$radius <- space$radius
   mesh$margin <- made$margin
   mesh$inner.edge <- made$inner.edge
-  mesh
+  with_system(mesh, space)
 }
 
 # The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be

@@ -1,5 +1,5 @@
 # Tables of covariates, and how their values reach the nodes. A table has its `values`, and a `loc`
-# and `crs` where it came as a spatial object.
+# and `crs` where it came as a spatial object, and `grid` if that was a raster.
 
 new_covariates_set <- function(tables, sites = NULL) {
   structure(list(tables = tables, sites = sites), class = "fracspde_covariates")
@@ -17,35 +17,37 @@ check_covariates <- function(x) {
   new_covariates_set(lapply(if (is.list(x) && !is.object(x)) x else list(x), read_table))
 }
 
-read_terra <- function(x) {
-  check_installed("terra", "to read `covariates`")
-  has_crs <- nzchar(terra::crs(x)) && requireNamespace("sf", quietly = TRUE)
+read_grid <- function(x) {
+  if (inherits(x, "stars") && sum(dim(x) > 1) > 2) {
+    abort("`covariates` has bands or times. `split()` makes them variables.")
+  }
+  cells <- grid_cells(x, "covariates")
+  layers <- if (inherits(x, "stars")) {
+    stats::setNames(utils::tail(as.list(cells$table), length(x)), names(x))
+  } else {
+    as.list(cells$table)[intersect(names(x), names(cells$table))]
+  }
+  list(values = list2DF(layers), loc = cells$points, crs = cells$crs, grid = TRUE)
+}
+
+# Rows with an empty geometry are nowhere, and are left out.
+read_points <- function(x) {
+  geometry <- as_geometry(x, "covariates")
+  points <- point_coordinates(geometry, "covariates")
+  known <- stats::complete.cases(points[, 1:2, drop = FALSE])
   list(
-    values = terra::as.data.frame(x, na.rm = FALSE),
-    loc = terra::xyFromCell(x, seq_len(terra::ncell(x))),
-    crs = if (has_crs) sf::st_crs(terra::crs(x))
+    values = plain_table(x)[known, , drop = FALSE],
+    loc = as_locations(points[known, , drop = FALSE], "covariates"), crs = geometry_crs(geometry)
   )
 }
 
-read_stars <- function(x) {
-  check_installed("stars", "to read `covariates`")
-  x <- stars::st_as_stars(x)
-  axes <- attr(stars::st_dimensions(x), "raster")$dimensions
-  if (anyNA(axes)) abort("A `stars` object in `covariates` must be a raster.")
-  if (sum(dim(x) > 1) > 2) abort("`covariates` has bands or times. `split()` makes them variables.")
-  cells <- as.data.frame(x)
-  values <- list2DF(stats::setNames(utils::tail(as.list(cells), length(x)), names(x)))
-  list(values = values, loc = as.matrix(cells[axes]), crs = known_crs(sf::st_crs(x)))
-}
-
 read_table <- function(x) {
-  if (inherits(x, c("SpatRaster", "stars"))) {
-    return(if (inherits(x, "stars")) read_stars(x) else read_terra(x))
+  if (is_grid(x)) {
+    return(read_grid(x))
   }
-  if (inherits(x, c("Spatial", "SpatVector"))) x <- sf::st_as_sf(x)
+  x <- as_sf(x, "covariates")
   if (inherits(x, "sf")) {
-    values <- as.data.frame(sf::st_drop_geometry(x))
-    return(list(values = values, loc = as_locations(x, "covariates"), crs = locations_crs(x)))
+    return(read_points(x))
   }
   if (!is.data.frame(x) && !(is.matrix(x) && !is.null(colnames(x)))) {
     abort(
@@ -70,24 +72,27 @@ coordinate_columns <- function(table, mesh, sites) {
 
 # The places of a table's rows in the mesh's coordinates, or NULL.
 table_points <- function(table, mesh, sites) {
-  loc <- table$loc
-  if (is.null(loc)) {
-    columns <- coordinate_columns(table, mesh, sites)
-    if (is.null(columns)) {
-      return(NULL)
-    }
-    loc <- table$values[columns]
-    formula <- sites$geometry$formula
-    own <- identical(columns, all.vars(formula))
-    if (own) loc <- stats::model.frame(formula, loc, na.action = NULL)
-  } else if (!is.null(table$crs)) {
-    to <- mesh$crs %||% sites$geometry$crs
-    if (mesh$manifold == "S2" && !is_longlat(to)) to <- sf::st_crs(4326)
-    if (!is.null(to) && to != table$crs) {
-      loc[, 1:2] <- sf::sf_project(table$crs, to, loc[, 1:2, drop = FALSE], keep = TRUE)
-    }
+  geometry <- sites$geometry
+  space <- if (is.null(sites)) mesh else site_space(geometry, mesh, sites$loc)
+  if (!is.null(table$rows)) {
+    return(sites$loc)
   }
-  as_locations(loc, "covariates", mesh)
+  if (!is.null(table$loc)) {
+    loc <- place_spatial(table$loc, table$crs, space, "covariates", isTRUE(table$grid))
+    return(as_locations(unname(loc), "covariates", space))
+  }
+  columns <- coordinate_columns(table, mesh, sites)
+  if (is.null(columns)) {
+    return(NULL)
+  }
+  loc <- table$values[columns]
+  if (identical(columns, all.vars(geometry$formula))) {
+    loc <- stats::model.frame(geometry$formula, loc, na.action = NULL)
+  }
+  if (is.null(sites)) {
+    return(as_locations(loc, "covariates", space))
+  }
+  as_locations(place_columns(loc, geometry, space, "covariates"), "covariates", space)
 }
 
 transfer_between <- function(sources, targets, mesh) {
@@ -109,7 +114,7 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
   whole <- transfer_between(points[!duplicated(place), , drop = FALSE], targets, mesh)
   must <- required_cover(points, mesh, sites)
   carry <- function(name) {
-    values <- table$values[[name]]
+    values <- read_numbers(table$values[[name]], name)
     check_covariate(values, name, table$rows)
     known <- !is.na(values)
     check_cover(name, whole, place[known], must, targets, mesh, sites)
@@ -128,7 +133,7 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
 # The same for a table without known coordinates.
 table_by_node <- function(values, wanted, mesh, in_fit) {
   if (nrow(values) == mesh_size(mesh)) {
-    return(list(nodes = values[wanted]))
+    return(list(nodes = list2DF(Map(read_numbers, values[wanted], wanted))))
   }
   if (in_fit || ncol(values) <= mesh_dim(mesh)) {
     abort(
@@ -143,7 +148,7 @@ carry_values <- function(values, place, transfer, smooth) {
   if (!smooth) {
     return(values[!duplicated(place)][transfer$nearest])
   }
-  sums <- rowsum(cbind(as.numeric(values), 1), place, reorder = FALSE)
+  sums <- rowsum(cbind(values, 1), place, reorder = FALSE)
   as.vector(sparse_from_rust(transfer$weights) %*% (sums[, 1] / sums[, 2]))
 }
 

@@ -51,15 +51,15 @@ grid_over <- function(points) {
 map_rows <- function(fit, loc, replicate) {
   count <- nrow(loc)
   x <- matrix(colMeans(fit$x), count, ncol(fit$x), byrow = TRUE)
+  places <- coordinate_variables(loc, fit$geometry, fit_space(fit))
   variables <- as.list(attr(fit$terms, "predvars"))[-1]
-  known <- vapply(variables, function(v) all(all.vars(v) %in% colnames(fit$loc)), NA)
+  known <- vapply(variables, function(v) all(all.vars(v) %in% names(places)), NA)
   known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit)
   factors <- as.matrix(attr(fit$terms, "factors"))
   held <- if (length(factors) > 0) which(colSums(factors[!known, , drop = FALSE]) > 0)
   held <- attr(stats::model.matrix(fit), "assign") %in% held
   if (any(known[-1])) {
     frame <- fit$frame[rep(1, count), , drop = FALSE]
-    places <- stats::setNames(as.data.frame(loc), colnames(fit$loc))
     for (at in which(known)) {
       # The map reaches past the data, where a term such as log(x) may have no value.
       frame[[at]] <- suppressWarnings(eval(variables[[at]], places, environment(fit$terms)))
@@ -125,9 +125,10 @@ map_panels <- function(fit, newdata, repl) {
   if (ncol(flat) == 1) {
     observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
       shift <- trend(fit, map_rows(fit, own$loc, replicate)) - trend(fit, own)
-      data.frame(x = own$loc[, 1], y = fit$y[use] + shift)
+      data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
     }
-    return(line_panels(flat[, 1], values, observed, view$labels[1], scale, note))
+    x <- as_times(flat[, 1], fit$geometry$time)
+    return(line_panels(x, values, observed, view$labels[1], scale, note))
   }
   sites <- if (nrow(own$loc) <= 5000) xy_frame(view$flat(own$loc))
   panel <- function(value, title, ...) {

@@ -57,7 +57,10 @@ panel_limits <- function(panel) {
     columns <- lapply(layers, function(x) x[names(x) %in% names])
     range(unlist(columns, use.names = FALSE), finite = TRUE)
   }
-  list(x = along("x"), y = range(along(c("y", "lower", "upper")), panel$base))
+  x <- along("x")
+  # Dates keep their class, which labels the axis.
+  if (is_time(panel$lines$x)) attributes(x) <- attributes(range(panel$lines$x))
+  list(x = x, y = range(along(c("y", "lower", "upper")), panel$base))
 }
 
 draw_panel <- function(panel, ...) {

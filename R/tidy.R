@@ -85,7 +85,8 @@ own_table <- function(fit) {
   view <- map_view(fit)
   sites <- given_loc(fit)
   if (fit$model$mesh$manifold == "S2") sites <- view$flat(sites)
-  table[view$labels[seq_len(ncol(sites))]] <- as.data.frame(sites)
+  columns <- lapply(as.data.frame(sites), as_times, fit$geometry$time)
+  table[view$labels[seq_len(ncol(sites))]] <- columns
   if (!is.null(fit$repl)) table$.repl <- fit$repl
   table
 }

@@ -28,7 +28,8 @@ test_that("sfc, XYZ, empty points, tibbles, sp and terra points are read", {
   expect_equal(predict(level, sf::st_geometry(points)), predict(level))
   high <- sf::st_as_sf(cbind(d, sf::st_coordinates(points)), coords = c("X", "Y", "y"), crs = 32633)
   expect_equal(predict(fit, high), expected)
-  expect_equal(predict(quick_fit(z ~ depth, high, NULL, range = 3e4)), expected)
+  expect_message(flat <- quick_fit(z ~ depth, high, NULL, range = 3e4), "differ in Z")
+  expect_equal(predict(flat), expected)
   expect_equal(predict(fit, sf::st_cast(points, "MULTIPOINT")), expected)
   gap <- points
   sf::st_geometry(gap)[[3]] <- sf::st_point()

@@ -1,0 +1,190 @@
+# The one way from a user's places to coordinates. It settles their axes, their CRS and their unit.
+#
+# Places are read into a `space`. A mesh is one, and site_space() makes that of a fit. Beside its
+# `manifold` a space may have:
+# * `radius`, on a sphere;
+# * `crs`, or else `units`, an empty vector in the unit of the coordinates;
+# * `time`, an empty vector of the class that the times along a line had;
+# * `axes`, the names of the coordinates, which without a CRS tell the easting from the northing;
+# * `sites`, a fit's places, whose extent may tell the same.
+
+# Points in any of the forms that users have, as a matrix of finite numbers. With a `space`, the
+# result has its coordinates and its number of columns.
+as_locations <- function(loc, name, space = NULL) {
+  if (missing(loc) || is.null(loc)) abort("`", name, "` is missing. Give the points' coordinates.")
+  loc <- read_places(loc, name, space)
+  if (!all(is.finite(loc))) {
+    rows <- which(rowSums(!is.finite(loc)) > 0)
+    abort("`", name, "` has a missing or infinite coordinate in ", name_rows(rows), ".")
+  }
+  if (is.null(space)) loc else match_mesh(loc, name, space)
+}
+
+# The same, except that a row with NA, or an empty geometry, stays as a row of NA.
+locations_with_gaps <- function(loc, name, space, crs = NULL) {
+  points <- read_places(loc, name, space, crs)
+  gaps <- !stats::complete.cases(points)
+  if (all(gaps)) {
+    return(matrix(NA_real_, nrow(points), mesh_ambient(space)))
+  }
+  infinite <- which(rowSums(is.infinite(points)) > 0)
+  if (length(infinite) > 0) {
+    abort("`", name, "` has an infinite coordinate in ", name_rows(infinite), ". Correct it.")
+  }
+  points[gaps, ] <- rep(points[which(!gaps)[1], ], each = sum(gaps))
+  points <- match_mesh(points, "loc", space)
+  points[gaps, ] <- NA
+  points
+}
+
+# Plain coordinates are in the system of `space`, unless their `crs` is given.
+read_places <- function(loc, name, space, crs = NULL) {
+  if (is_spatial(loc)) {
+    points <- spatial_coordinates(loc, name, space)
+  } else {
+    points <- plain_coordinates(loc, name, if (is.null(crs)) space else list(crs = crs))
+  }
+  if (nrow(points) == 0) abort("`", name, "` has no points.")
+  if (!ncol(points) %in% 1:3) {
+    abort("`", name, "` must have one, two or three columns of coordinates, not ", ncol(points), ".")
+  }
+  if (is_spatial(loc) || is.null(space) || ncol(points) == 1) {
+    return(points)
+  }
+  if (is.null(crs)) order_by_names(points, space) else place_points(points, crs, space, name)
+}
+
+spatial_coordinates <- function(loc, name, space) {
+  geometry <- as_geometry(loc, name)
+  points <- point_coordinates(geometry, name)
+  if (is.null(space) || nrow(points) == 0) {
+    return(points)
+  }
+  place_spatial(points, geometry_crs(geometry), space, name)
+}
+
+# As place_points(), for points whose third coordinate may be a height that `space` does not have.
+place_spatial <- function(points, crs, space, name, grid = FALSE) {
+  # Three coordinates without a CRS are already a point in space.
+  height <- space$manifold == "R3" || (space$manifold == "S2" && is.null(crs))
+  if (!height && !is_geocentric(crs)) points <- points[, 1:2, drop = FALSE]
+  place_points(points, crs, space, name, grid)
+}
+
+# Points that a spatial object holds in the CRS `from`, which may be NULL, with the CRS, the unit
+# and the order of axes of `space`. On a sphere they are longitude and latitude.
+place_points <- function(points, from, space, name, grid = FALSE) {
+  labels <- colnames(points)
+  points <- east_and_north(points, from, space, name)
+  swapped <- space$manifold != "S2" && takes_northing_first(points, from, space, name, grid)
+  if (swapped) points <- swap_axes(points)
+  # The names of columns belong to their order as it was given.
+  colnames(points) <- if (swapped == is_swapped(from)) labels[seq_len(ncol(points))]
+  points
+}
+
+# The same with the easting first, whatever the order of `space`.
+east_and_north <- function(points, from, space, name) {
+  if (is.null(from)) {
+    return(points)
+  }
+  if (is_swapped(from)) points <- swap_axes(points)
+  to <- target_crs(from, space)
+  points <- project_points(points, from, to, name)
+  if (space$manifold != "R3") points <- points[, 1:2, drop = FALSE]
+  if (!is.null(space[["crs"]]) || is.null(space[["units"]]) || space$manifold == "S2") {
+    return(points)
+  }
+  points * as_numbers(as_unit(crs_unit(to)), paste0("The CRS of `", name, "`"), space[["units"]])
+}
+
+# Polygons, each a list of rings in the CRS `from`, in the coordinates of `space`.
+place_polygons <- function(polygons, from, space, name) {
+  rings <- do.call(c, unname(polygons))
+  corners <- do.call(rbind, rings)
+  if (!is_geocentric(from) && !is.null(from)) corners <- corners[, 1:2, drop = FALSE]
+  corners <- place_points(unname(corners), from, space, name)
+  rings <- split.data.frame(corners, rep(seq_along(rings), vapply(rings, nrow, 0L)))
+  unname(split(unname(rings), rep(seq_along(polygons), lengths(polygons))))
+}
+
+plain_coordinates <- function(loc, name, space = NULL) {
+  table <- is.data.frame(loc)
+  if (!table && ((!is.atomic(loc) && !is_time(loc)) || length(dim(loc)) > 2)) {
+    abort("`", name, "` must be numbers, a data frame or sf points, not ", describe(loc), ".")
+  }
+  columns <- if (table) as.list(loc) else list(loc)
+  labels <- paste0("`", name, "`")
+  if (table) labels <- sprintf("The column `%s` of %s", names(loc), labels)
+  width <- sum(vapply(columns, NCOL, 0L))
+  read <- function(x, label) {
+    numbers <- if (is_time(x)) {
+      as_days(x, label, width, space)
+    } else {
+      as_numbers(x, label, if (has_unit(x)) coordinate_unit(loc, width, space))
+    }
+    matrix(numbers, NROW(numbers), NCOL(x))
+  }
+  columns <- Map(read, unname(columns), labels)
+  points <- do.call(cbind, columns) %||% matrix(0, nrow(loc), 0)
+  if (length(colnames(loc)) == width) colnames(points) <- colnames(loc)
+  points
+}
+
+# The space that is made for the places `loc`, in the plane or with so many `columns`.
+new_space <- function(loc, crs, columns = 2) {
+  if (is_longlat(crs)) {
+    return(list(manifold = "S2", radius = earth_radius, crs = crs))
+  }
+  space <- list(manifold = paste0("R", columns), crs = crs)
+  if (is.null(crs) && !is_spatial(loc)) {
+    space$units <- coordinate_units(loc)
+    space$time <- coordinate_time(loc)
+    space$axes <- colnames(loc)
+  }
+  space
+}
+
+# A mesh that remembers the system of the places it was made for, to read others the same way.
+with_system <- function(mesh, space) {
+  for (part in c("crs", "units", "time")) {
+    if (!is.null(space[[part]])) mesh[[part]] <- space[[part]]
+  }
+  unknown <- is.null(mesh[["crs"]]) && is.null(mesh[["axes"]]) && mesh$manifold != "S2"
+  if (unknown && isTRUE(names_northing_first(space[["axes"]]))) mesh$axes <- space[["axes"]]
+  mesh
+}
+
+mesh_dim <- function(mesh) as.integer(substring(mesh$manifold, 2))
+
+# The number of coordinates of a point.
+mesh_ambient <- function(mesh) if (mesh$manifold == "S2") 3L else mesh_dim(mesh)
+
+match_mesh <- function(loc, name, mesh) {
+  wanted <- mesh_ambient(mesh)
+  if (mesh$manifold == "S2" && ncol(loc) == 2) {
+    return(degrees_to_sphere(loc, mesh$radius, name))
+  }
+  if (mesh$manifold == "R2" && ncol(loc) == 3) {
+    is_height <- all(loc[, 3] == 0) || identical(colnames(loc)[3], "Z")
+    if (is_height) loc <- loc[, 1:2, drop = FALSE]
+  }
+  if (ncol(loc) != wanted) {
+    abort(
+      "`", name, "` has ", ncol(loc), " column", if (ncol(loc) > 1) "s", ", but a point of this ",
+      "mesh has ", wanted, " coordinate", if (wanted > 1) "s", ". Give one row for each point."
+    )
+  }
+  loc
+}
+
+box_diameter <- function(points) sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
+
+# One number for each distinct point, in the order of first appearance.
+place_numbers <- function(points) {
+  sorted <- do.call(order, unname(as.data.frame(points)))
+  steps <- as.matrix(diff(points[sorted, , drop = FALSE]))
+  numbers <- integer(nrow(points))
+  numbers[sorted] <- cumsum(c(TRUE, rowSums(steps != 0) > 0))
+  match(numbers, unique(numbers))
+}

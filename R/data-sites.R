@@ -1,0 +1,160 @@
+# The coordinates of a table's rows.
+
+is_names <- function(x) is.character(x) && !is.matrix(x) && length(x) %in% 1:3
+
+names_formula <- function(names) stats::reformulate(paste0("`", names, "`"), env = baseenv())
+
+# The coordinates of each row, with NA where they are missing, and the `geometry` that reads new
+# data the same way. It has the `formula` of the coordinates and their `names`; the `crs`, `units`,
+# `time` and `radius` of their space; `column.crs`, the CRS of columns that repeat the points of sf
+# data; and `past.180`, whether longitudes were given from 0 to 360.
+read_sites <- function(data, loc, mesh) {
+  if (nrow(data) == 0) abort("`data` has no rows.")
+  loc <- with_context(loc, "`loc` must be a formula such as `~ x + y`, column names or a matrix")
+  if (is.null(loc) && inherits(data, "sf")) loc <- sf::st_geometry(data)
+  if (is.null(loc)) abort("`loc` is missing. Name the coordinates, as in `loc = ~ x + y`.")
+  if (is_names(loc)) {
+    check_columns(loc, with_geometry_columns(data, loc, "data"), "loc", "data")
+    loc <- names_formula(loc)
+  }
+  columns <- loc_columns(data, loc, "data")
+  geometry <- site_geometry(loc, columns, mesh, column_crs(loc, columns, data, "data"))
+  space <- site_space(geometry, mesh %||% new_space(columns, geometry$crs, site_width(columns)))
+  sites <- locations_with_gaps(columns, "data", space, geometry$column.crs)
+  if (all(is.na(sites))) abort("`loc` has no complete row. Check the coordinates.")
+  mention_height(columns, "data", space)
+  if (space$manifold != "S2") mention_degrees(sites, geometry)
+  if (space$manifold == "S2" && runs_past_180(columns, geometry)) geometry$past.180 <- TRUE
+  list(loc = sites, geometry = geometry)
+}
+
+site_width <- function(columns) {
+  if (is_spatial(columns)) {
+    return(2)
+  }
+  if (is.data.frame(columns)) sum(vapply(columns, NCOL, 0L)) else NCOL(columns)
+}
+
+site_geometry <- function(loc, columns, mesh, column.crs) {
+  plain <- if (!is_spatial(columns)) columns
+  crs <- if (is.null(plain)) with_swap(geometry_crs(columns), FALSE) else column.crs
+  if (is.null(mesh) && site_width(columns) == 2) crs <- working_crs(crs)
+  if (!is.null(mesh) && !is.null(crs)) {
+    # A mesh without a CRS is taken to be in that of the data.
+    swapped <- is_swapped(crs) || isTRUE(names_northing_first(mesh[["axes"]]))
+    crs <- if (is.null(mesh[["units"]])) with_swap(target_crs(crs, mesh), swapped)
+  }
+  geometry <- list(
+    formula = if (inherits(loc, "formula")) loc, names = colnames(plain),
+    units = mesh[["units"]] %||% coordinate_units(plain), crs = mesh[["crs"]] %||% crs,
+    radius = if (is.null(mesh) && is_longlat(crs)) earth_radius
+  )
+  geometry$time <- mesh[["time"]] %||% if (is.null(geometry$units)) coordinate_time(plain)
+  geometry$column.crs <- column.crs
+  geometry
+}
+
+# The space of a fit with this `geometry` and `mesh`, and with `sites` once they are known.
+site_space <- function(geometry, mesh, sites = NULL) {
+  space <- list(
+    manifold = mesh$manifold %||% if (is.null(geometry$radius)) paste0("R", ncol(sites)) else "S2",
+    radius = mesh[["radius"]] %||% geometry$radius, loc = mesh[["loc"]], sites = sites,
+    axes = mesh[["axes"]] %||% geometry$names
+  )
+  for (part in c("crs", "units", "time")) space[[part]] <- geometry[[part]] %||% mesh[[part]]
+  space
+}
+
+runs_past_180 <- function(columns, geometry) {
+  if (is_spatial(columns)) {
+    return(is_degrees(geometry_crs(columns)) && isTRUE(max(sf::st_bbox(columns)) > 180))
+  }
+  points <- plain_coordinates(columns, "data")
+  degrees <- is.null(geometry$column.crs) || is_degrees(geometry$column.crs)
+  degrees && ncol(points) == 2 && any(points > 180, na.rm = TRUE)
+}
+
+mention_degrees <- function(sites, geometry) {
+  named <- any(is_longitude(geometry$names)) && any(is_latitude(geometry$names))
+  if ((named && all(abs(sites) <= 360, na.rm = TRUE)) || is_longlat(geometry$crs)) {
+    inform(
+      "The coordinates look like longitude and latitude, but the degrees are treated as planar. ",
+      "For great-circle distances in km, give `sf` points, as from `sf::st_as_sf(data, coords = ",
+      "c(\"lon\", \"lat\"), crs = 4326)`, and leave out `loc` and any planar mesh."
+    )
+  }
+}
+
+# What `loc` stands for in `data`: spatial points, or a table with a column for each coordinate.
+loc_columns <- function(data, loc, table) {
+  if (is_names(loc)) loc <- names_formula(loc)
+  if (inherits(loc, "formula")) {
+    if (length(loc) != 2) abort("`loc` must be a one-sided formula, such as `~ x + y`.")
+    data <- with_geometry_columns(data, all.vars(loc), table)
+    if (table != "data") check_columns(all.vars(loc), data, "loc", table)
+    check_variables(loc, data, "loc")
+    columns <- plain_table(data)
+    listed <- vapply(columns, inherits, NA, "POSIXlt")
+    columns[listed] <- lapply(columns[listed], as.POSIXct)
+    loc <- explain_failure(
+      stats::model.frame(loc, columns, na.action = stats::na.pass),
+      all.vars(loc), data, paste0("`loc` failed on `", table, "`")
+    )
+  }
+  if (inherits(loc, "POSIXlt")) loc <- as.POSIXct(loc)
+  if (!is_spatial(loc) && !is.data.frame(loc) && !is.atomic(loc)) {
+    abort("`loc` must be a formula, column names, a matrix or points, not ", describe(loc), ".")
+  }
+  if (is_spatial(loc)) loc <- as_geometry(loc, table)
+  if (NROW(loc) != nrow(data)) {
+    abort("`loc` has ", NROW(loc), " rows, but `", table, "` has ", nrow(data), ".")
+  }
+  loc
+}
+
+# Coordinates that are already those of a fit's mesh, to be given as `loc`.
+settled_places <- function(points) structure(points, settled = TRUE)
+
+# The places of the rows of `newdata`, in the `space` of a fit with this `geometry`. A row with NA,
+# or an empty geometry, stays.
+new_sites <- function(newdata, loc, geometry, space) {
+  if (isTRUE(attr(loc, "settled"))) {
+    return(structure(loc, settled = NULL))
+  }
+  loc <- loc %||% default_loc(geometry, newdata)
+  columns <- loc_columns(newdata, loc, "newdata")
+  own <- if (!is.null(geometry$crs)) column_crs(loc, columns, newdata, "newdata")
+  place_columns(columns, geometry, space, "newdata", own)
+}
+
+# The result of loc_columns() in the `space` of a fit. Plain columns are in the CRS `crs`, or else
+# stand for the fit's own: by their names if they have the same, and otherwise in their order.
+place_columns <- function(columns, geometry, space, name, crs = NULL) {
+  if (is_spatial(columns) || !is.null(crs) || length(dim(columns)) != 2) {
+    return(locations_with_gaps(columns, name, space, crs))
+  }
+  order <- match(geometry$names, colnames(columns))
+  if (setequal(order, seq_len(ncol(columns)))) {
+    columns <- columns[, order, drop = FALSE]
+  } else if (ncol(columns) == length(order)) {
+    reversed <- names_northing_first(colnames(columns)) != names_northing_first(geometry$names)
+    if (isTRUE(reversed)) columns <- swap_axes(columns)
+    if (!is.na(reversed) || is.null(colnames(columns))) colnames(columns) <- geometry$names
+  }
+  crs <- if (ncol(columns) == length(order) || is.null(geometry$names)) geometry$column.crs
+  locations_with_gaps(columns, name, space, crs)
+}
+
+# The coordinates are found as they were in the fit, if `newdata` allows that.
+default_loc <- function(geometry, newdata) {
+  has <- function(names) length(names) > 0 && all(names %in% names(newdata))
+  if (has(all.vars(geometry$formula))) {
+    return(geometry$formula)
+  }
+  if (inherits(newdata, "sf")) {
+    return(sf::st_geometry(newdata))
+  }
+  implied <- names(sort(geometry$implied[!duplicated(geometry$implied)]))
+  geometry$formula %||% Find(has, list(geometry$names, if (length(implied) > 1) implied)) %||%
+    abort("`newdata` needs coordinates. Give them as `loc`, or use `sf` points.")
+}

@@ -1,0 +1,54 @@
+# Dates and times as the coordinate of a line, which counts days from the start of 1970 in UTC.
+
+seconds_per_day <- 86400
+
+is_time <- function(x) inherits(x, c("Date", "POSIXt", "difftime"))
+
+# An empty vector of the kind of times in `loc`, or NULL.
+coordinate_time <- function(loc) {
+  first <- first_column(loc, is_time)
+  if (inherits(first, "Date")) {
+    return(.Date(numeric()))
+  }
+  if (inherits(first, "POSIXt")) {
+    return(.POSIXct(numeric(), attr(first, "tzone")[1]))
+  }
+  if (!is.null(first)) .difftime(numeric(), units(first))
+}
+
+# `x` is one of `width` coordinates. A space of plain numbers takes times only if it is a bare mesh,
+# which may have been made of their days.
+as_days <- function(x, label, width, space) {
+  if (width > 1) {
+    abort(
+      label, " holds times, which must be the only coordinate. Beside others, convert them to ",
+      "numbers on a scale that is comparable with the distances."
+    )
+  }
+  own <- space[["time"]]
+  lag <- inherits(x, "difftime")
+  if (is.null(own) && !is.null(space[["units"]]) && lag) {
+    return(as_numbers(x, label, space[["units"]]))
+  }
+  numbers <- !is.null(space[["units"]] %||% space[["sites"]])
+  if (if (is.null(own)) numbers else lag != inherits(own, "difftime")) {
+    kind <- if (is.null(own)) "numbers" else paste("of class", class(own)[1])
+    abort(label, " has the class ", class(x)[1], ", but the coordinates are ", kind, ". Convert it.")
+  }
+  if (inherits(x, "POSIXt")) {
+    return(as.numeric(as.POSIXct(x)) / seconds_per_day)
+  }
+  if (lag) as_numbers(x, label, "days") else as.numeric(x)
+}
+
+# The reverse: `days` in the class of `time`. Without one they stay numbers.
+as_times <- function(days, time) {
+  if (inherits(time, "POSIXct")) {
+    # A count of days holds a time to a microsecond at best.
+    return(.POSIXct(round(days * seconds_per_day, 5), attr(time, "tzone")))
+  }
+  if (inherits(time, "difftime")) {
+    return(`units<-`(.difftime(days, "days"), units(time)))
+  }
+  if (is.null(time)) days else .Date(days)
+}
