@@ -1,17 +1,13 @@
 # Progress of long work. One call by the user is one task, however often it enters the core.
 
 # The state of the outermost call into the package, which lives and ends with that call's frame.
-# NULL where progress is not wanted. The core's callback runs without the caller's condition
-# handlers, so suppressMessages() has to be looked for.
+# NULL where progress is not wanted.
 current_task <- function() {
   wanted <- getOption("fracspde.progress", !isTRUE(getOption("knitr.in.progress")))
   if (!check_flag(wanted, "options(fracspde.progress)")) {
     return(NULL)
   }
   callers <- lapply(seq_len(sys.nframe()), sys.function)
-  if (any(vapply(callers, identical, NA, suppressMessages))) {
-    return(NULL)
-  }
   outermost <- Position(function(f) identical(environment(f), environment(current_task)), callers)
   frame <- sys.frame(outermost)
   if (is.null(frame$.task)) {

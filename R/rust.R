@@ -1,41 +1,34 @@
 # The one way into the Rust core.
 
 # Runs an operation of the bridge on the named arguments, and raises what it reports as failed.
+# Ctrl-C, a time limit or an error in `watch` leaves as from any R code, once the core has stopped.
 rust <- function(.operation, ...) {
-  arguments <- list(..., .threads = thread_count(), .memory = memory_limit())
+  arguments <- list(
+    ..., .operation = .operation, .threads = thread_count(), .memory = memory_limit()
+  )
   task <- current_task()
-  show_progress(task)
-  # No condition may unwind through the core: one that arrives in the callback stops the work.
-  caught <- NULL
-  catch <- function(condition) {
-    caught <<- condition
-    TRUE
-  }
-  if (!is.null(task)) {
-    arguments$.progress <- function(status) {
-      isTRUE(tryCatch(show_progress(task, status), interrupt = catch, error = catch))
-    }
-  }
-  answer <- .Call(wrap__dispatch, .operation, arguments)
-  if (inherits(caught, "error")) stop(caught)
+  watch <- function(status) show_progress(task, status)
+  watch("")
+  answer <- .Call(C_dispatch, arguments, watch, abort_allocation)
   if (is.null(answer$failure)) {
     return(answer$value)
   }
-  switch(answer$failure,
-    interrupt = resume_interrupt(),
-    internal = abort(
+  if (answer$failure == "internal") {
+    abort(
       "fracspde failed internally; please report this with the call that led to it. ",
       answer$message,
       class = "fracspde_internal_error"
-    ),
-    abort(answer$message, class = paste0("fracspde_", answer$failure, "_error"))
-  )
+    )
+  }
+  abort(answer$message, class = paste0("fracspde_", answer$failure, "_error"))
 }
 
-# The core took the user's interrupt in order to stop cleanly; pass it on as R would have.
-resume_interrupt <- function() {
-  signalCondition(structure(list(), class = c("interrupt", "condition")))
-  invokeRestart("abort")
+abort_allocation <- function(error) {
+  abort(
+    "R has no memory for the input or the result of this computation (", conditionMessage(error),
+    "). Ask for less at a time, or remove large objects.",
+    class = "fracspde_size_error"
+  )
 }
 
 thread_count <- function() {

@@ -61,7 +61,7 @@ outcome <- function(operation, arguments) {
   })
 }
 
-operations <- setdiff(rust("operations"), c("operations", "panic"))
+operations <- setdiff(unlist(rust("operations")), "operations")
 with_places <- c(
   "covariance", "krige", "leave_one_out", "draw", "loglik", "gradient", "fit", "laplace_mode",
   "laplace_gradients", "laplace_fit", "chain"

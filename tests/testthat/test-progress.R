@@ -6,7 +6,7 @@ test_that("progress waits, names the call, and can be silenced", {
   withr::local_options(cli.progress_show_after = 0)
   expect_match(capture_messages(simulate(model)), "simulate: working", all = FALSE)
   expect_equal(cli::cli_progress_num(), 0)
-  expect_null(suppressMessages(current_task()))
+  expect_silent(suppressMessages(simulate(model)))
   withr::local_options(fracspde.progress = FALSE)
   expect_silent(simulate(model))
   withr::local_options(fracspde.progress = "no")

@@ -1,13 +1,15 @@
 //! Checked reading of R lists. Nothing here trusts its input.
 
-use extendr_api::prelude::Robj;
-use extendr_api::{Attributes, Conversions, Rinternals};
+use crate::node::{Content, Node};
 use fracspde_core::{Error, Result, SparseMatrix, ensure};
 use std::borrow::Cow;
 
+/// A missing integer or logical value.
+const NA: i32 = i32::MIN;
+
 /// A named R list.
-pub struct Args {
-    items: Vec<(String, Robj)>,
+pub struct Args<'r> {
+    items: Cow<'r, [Node<'r>]>,
 }
 
 /// A numeric matrix in column-major order, borrowed from R where it is stored as doubles.
@@ -21,17 +23,18 @@ fn expected(name: &str, what: &str) -> Error {
     Error::Input(format!("`{name}` must be {what}."))
 }
 
-impl Args {
-    pub fn new(object: &Robj, name: &str) -> Result<Self> {
-        let list = object.as_list().ok_or_else(|| expected(name, "a list"))?;
-        let items = list.iter().map(|(key, value)| (key.to_owned(), value));
-        Ok(Self { items: items.collect() })
+impl<'r> Args<'r> {
+    pub fn new(object: &Node<'r>, name: &str) -> Result<Self> {
+        match object.content() {
+            Content::List(items) => Ok(Self { items: Cow::Borrowed(items) }),
+            _ => Err(expected(name, "a list")),
+        }
     }
 
     /// The element, unless it is absent or `NULL`.
-    pub fn optional(&self, name: &str) -> Option<&Robj> {
-        let item = self.items.iter().find(|item| item.0 == name);
-        item.map(|item| &item.1).filter(|value| !value.is_null())
+    pub fn optional(&self, name: &str) -> Option<&Node<'r>> {
+        let item = self.items.iter().find(|item| item.name() == name.as_bytes());
+        item.filter(|item| !matches!(item.content(), Content::Nothing))
     }
 
     /// Reads an element that may be absent: `args.maybe("m", Args::count)`.
@@ -43,7 +46,7 @@ impl Args {
         self.optional(name).map(|_| read(self, name)).transpose()
     }
 
-    fn get(&self, name: &str) -> Result<&Robj> {
+    fn get(&self, name: &str) -> Result<&Node<'r>> {
         self.optional(name).ok_or_else(|| expected(name, "given"))
     }
 
@@ -53,32 +56,45 @@ impl Args {
 
     /// This list, with the settings of the whole call, whose names start with a dot.
     pub fn within(mut self, call: &Self) -> Self {
-        self.items.extend(call.items.iter().filter(|item| item.0.starts_with('.')).cloned());
+        self.items.to_mut().extend(call.items.iter().filter(|item| item.name().starts_with(b".")));
         self
     }
 
     /// A list of lists.
     pub fn lists(&self, name: &str) -> Result<Vec<Self>> {
         let outer = self.list(name)?;
-        outer.items.iter().map(|item| Self::new(&item.1, name)).collect()
+        outer.items.iter().map(|item| Self::new(item, name)).collect()
     }
 
     pub fn text(&self, name: &str) -> Result<&str> {
-        self.get(name)?.as_str().ok_or_else(|| expected(name, "one string"))
+        match self.get(name)?.content() {
+            Content::Text(text) => Ok(text),
+            _ => Err(expected(name, "one string")),
+        }
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {
-        self.get(name)?.as_bool().ok_or_else(|| expected(name, "TRUE or FALSE"))
+        match self.get(name)?.content() {
+            Content::Flags(&[flag]) if flag != NA => Ok(flag != 0),
+            _ => Err(expected(name, "TRUE or FALSE")),
+        }
+    }
+
+    /// The element as it is stored, if that is as integers.
+    pub fn integers(&self, name: &str) -> Option<&[i32]> {
+        match self.optional(name)?.content() {
+            Content::Integers(values) => Some(values),
+            _ => None,
+        }
     }
 
     /// Numbers, among which `NA` and infinities may be.
     pub fn raw_numbers(&self, name: &str) -> Result<Cow<'_, [f64]>> {
-        let object = self.get(name)?;
-        if let Some(values) = object.as_real_slice() {
+        if let Content::Numbers(values) = self.get(name)?.content() {
             return Ok(Cow::Borrowed(values));
         }
-        let whole = object.as_integer_slice().ok_or_else(|| expected(name, "numeric"))?;
-        let widen = |&value: &i32| if value == i32::MIN { f64::NAN } else { f64::from(value) };
+        let whole = self.integers(name).ok_or_else(|| expected(name, "numeric"))?;
+        let widen = |&value: &i32| if value == NA { f64::NAN } else { f64::from(value) };
         Ok(whole.iter().map(widen).collect())
     }
 
@@ -120,12 +136,7 @@ impl Args {
 
     /// The rows and columns of a matrix; a vector is one column.
     pub fn shape(&self, name: &str) -> Result<(usize, usize)> {
-        let object = self.get(name)?;
-        match object.get_attrib("dim").as_ref().and_then(Robj::as_integer_slice) {
-            Some(&[rows, cols]) => Ok((rows as usize, cols as usize)),
-            Some([_]) | None => Ok((extendr_api::Length::len(object), 1)),
-            Some(_) => Err(expected(name, "a matrix")),
-        }
+        self.get(name)?.shape().ok_or_else(|| expected(name, "a matrix"))
     }
 
     /// A matrix of finite numbers.

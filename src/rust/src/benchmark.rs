@@ -3,8 +3,7 @@
 use crate::field::with_fields;
 use crate::host::compute;
 use crate::output::record;
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::field::Posterior;
 use fracspde_core::sparse::{Elimination, ordering};
 use fracspde_core::{Matrix, Result, SparseMatrix, ensure};
@@ -20,7 +19,7 @@ fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
 }
 
 /// The seconds, the fill and the operations of each ordering of a model's mesh.
-fn orderings(args: &Args) -> Result<Robj> {
+fn orderings(args: &Args) -> Result<Value> {
     let [dissection, degree] = with_fields(args, |model, _| {
         let (graph, nodes) = (&model.space.graph, model.space.mesh()?.nodes());
         let measure = |(order, seconds)| {
@@ -33,7 +32,7 @@ fn orderings(args: &Args) -> Result<Robj> {
 }
 
 /// The seconds and the operations of factorising a model's system, once its work space is there.
-fn factor(args: &Args) -> Result<Robj> {
+fn factor(args: &Args) -> Result<Value> {
     let (seconds, flops) = with_fields(args, |model, fields| {
         let q = fields.iter().map(|field| field.spectrum.size()).sum();
         let (fields, nothing) = (Arc::new(fields), SparseMatrix::zero((0, model.space.n())));
@@ -45,7 +44,7 @@ fn factor(args: &Args) -> Result<Robj> {
 }
 
 /// The same for faer's product of two dense matrices of the given `size`, on one thread.
-fn product(args: &Args) -> Result<Robj> {
+fn product(args: &Args) -> Result<Value> {
     let size = args.count("size")?;
     ensure!(size <= 4000, "`size` must be at most 4000.");
     let (_, seconds) = compute(args, || {

@@ -3,8 +3,7 @@
 use crate::host::compute;
 use crate::model::{choice, columns, write_columns};
 use crate::output::matrix;
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::inference::family::{Families, Forecast, Kind};
 use fracspde_core::{Error, Result, ensure};
 
@@ -31,7 +30,7 @@ pub fn read_families(args: &Args) -> Result<Families> {
 }
 
 /// A random response for each element of the matrix `eta`.
-fn respond(args: &Args) -> Result<Robj> {
+fn respond(args: &Args) -> Result<Value> {
     let (family, eta) = (read_families(args)?.at(&[]), columns(args, "eta")?);
     let (trials, seed) = (args.numbers("trials")?, args.count("seed")? as u64);
     ensure!(trials.len() == eta.rows, "`trials` needs one value for each row.");
@@ -51,16 +50,16 @@ fn read_forecasts(args: &Args) -> Result<Vec<(Forecast, Option<f64>)>> {
     Ok((0..mean.len()).map(row).collect())
 }
 
-fn log_density(args: &Args) -> Result<Robj> {
+fn log_density(args: &Args) -> Result<Value> {
     let rows = read_forecasts(args)?;
     let of_row =
         |forecast: &Forecast, y: Option<f64>| Vec::from_iter(y.map(|y| forecast.log_density(y)));
-    compute(args, || Forecast::for_each(&rows, of_row)).map(Robj::from)
+    compute(args, || Forecast::for_each(&rows, of_row)).map(Value::from)
 }
 
 /// A column for each forecast: its quantiles at `probabilities` and, given `y`, its mean, CRPS and
 /// log-density.
-fn forecast(args: &Args) -> Result<Robj> {
+fn forecast(args: &Args) -> Result<Value> {
     let (rows, probabilities) = (read_forecasts(args)?, args.numbers("probabilities")?);
     let of_row = |forecast: &Forecast, y| forecast.summarise(&probabilities, y);
     let values = compute(args, || Forecast::for_each(&rows, of_row))?;

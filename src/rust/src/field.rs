@@ -2,9 +2,8 @@
 
 use crate::host::compute;
 use crate::model::{ModelInput, PlacesInput, SpaceInput, write_columns};
-use crate::output::{matrix, record, sparse};
-use crate::{Args, Entry};
-use extendr_api::prelude::{List, Robj};
+use crate::output::{list, matrix, record, sparse};
+use crate::{Args, Entry, Value};
 use fracspde_core::Result;
 use fracspde_core::field::{Field, Model, subgrid};
 use fracspde_core::inference::{self, Draws};
@@ -40,7 +39,7 @@ pub fn read_draws(args: &Args) -> Result<Draws> {
 
 /// For each field, its parameters and the state of its approximation. A parameter that is the
 /// same at every node is one number.
-fn describe(args: &Args) -> Result<Robj> {
+fn describe(args: &Args) -> Result<Value> {
     let values = |logs: &[f64]| -> Vec<f64> {
         let varying = logs.iter().any(|&log| log != logs[0]);
         logs[..if varying { logs.len() } else { 1 }].iter().map(|log| log.exp()).collect()
@@ -68,22 +67,22 @@ fn describe(args: &Args) -> Result<Robj> {
                 ("size", size.into()),
             ])
         });
-    Ok(List::from_values(described).into())
+    Ok(list(described))
 }
 
 /// The order that each field needs for its element of `tol`.
-fn lowest_orders(args: &Args) -> Result<Robj> {
+fn lowest_orders(args: &Args) -> Result<Value> {
     let tol = args.numbers("tol")?;
     let orders = with_fields(args, |_, fields| {
         let orders =
             fields.iter().zip(tol.iter()).map(|(field, &tol)| Ok(field.lowest_order(tol)? as i32));
         orders.collect::<Result<Vec<_>>>()
     });
-    orders.map(Robj::from)
+    orders.map(Value::from)
 }
 
 /// What the first field puts in place of `lambda^-alpha`.
-fn spectrum(args: &Args) -> Result<Robj> {
+fn spectrum(args: &Args) -> Result<Value> {
     let lambda = args.numbers("lambda")?;
     let values = with_fields(args, |_, fields| {
         Ok(lambda
@@ -91,10 +90,10 @@ fn spectrum(args: &Args) -> Result<Robj> {
             .map(|&lambda| fields[0].spectrum.form.covariance(lambda))
             .collect::<Vec<_>>())
     });
-    values.map(Robj::from)
+    values.map(Value::from)
 }
 
-fn matrices(args: &Args) -> Result<Robj> {
+fn matrices(args: &Args) -> Result<Value> {
     let (mass, fields) = with_fields(args, |model, fields| {
         Ok((
             model.space.mass.clone(),
@@ -103,15 +102,15 @@ fn matrices(args: &Args) -> Result<Robj> {
     })?;
     let fields = fields.iter().map(|field| {
         record([
-            ("Q", List::from_values(field.precisions.iter().map(sparse)).into()),
+            ("Q", list(field.precisions.iter().map(sparse))),
             ("Pr", sparse(&field.right)),
             ("Pl", field.left.as_ref().map_or(().into(), sparse)),
         ])
     });
-    Ok(record([("mass", mass.into()), ("fields", List::from_values(fields).into())]))
+    Ok(record([("mass", mass.into()), ("fields", list(fields))]))
 }
 
-fn covariance(args: &Args) -> Result<Robj> {
+fn covariance(args: &Args) -> Result<Value> {
     let (left, right) = (PlacesInput::read(args, "left")?, PlacesInput::read(args, "right")?);
     let found = with_fields(args, |model, fields| {
         inference::covariance(&fields, &left.build(&model.space)?, &right.build(&model.space)?)
@@ -119,21 +118,21 @@ fn covariance(args: &Args) -> Result<Robj> {
     found.map(write_columns)
 }
 
-fn subgrid_variances(args: &Args) -> Result<Robj> {
+fn subgrid_variances(args: &Args) -> Result<Value> {
     let places = PlacesInput::read(args, "places")?;
     with_fields(args, |model, fields| subgrid::variances(&fields, &places.build(&model.space)?))
-        .map(Robj::from)
+        .map(Value::from)
 }
 
 /// For each of the `places` on a `mesh`, the number of the place that stands for it.
-fn leaders(args: &Args) -> Result<Robj> {
+fn leaders(args: &Args) -> Result<Value> {
     let (space, places) = (SpaceInput::read(args)?, PlacesInput::read(args, "places")?);
     let tolerance = args.number("tolerance")?;
     let found = compute(args, || Ok(places.build(&*space.build()?)?.leaders(tolerance)))?;
     Ok(found.iter().map(|&place| place as i32 + 1).collect::<Vec<_>>().into())
 }
 
-fn draw_weights(args: &Args) -> Result<Robj> {
+fn draw_weights(args: &Args) -> Result<Value> {
     let draws = read_draws(args)?;
     with_fields(args, |_, fields| inference::draw_weights(&fields, &draws)).map(write_columns)
 }

@@ -1,49 +1,40 @@
-//! Sharing the process with R: threads, interrupts, progress and panics.
+//! The life of one call from R: the functions that `entrypoint.c` uses to start, watch and end it.
 
-use crate::{Args, Entry};
-use extendr_api::Conversions;
-use extendr_api::prelude::{Function, Robj, pairlist};
-use fracspde_core::sparse::memory;
-use fracspde_core::{Result, runtime};
-use std::ffi::{c_int, c_void};
+use crate::Args;
+use crate::node::Node;
+use crate::output::{Answer, Value, record};
+use fracspde_core::allocator::Guarded;
+use fracspde_core::field::Space;
+use fracspde_core::runtime::{self, Job};
+use fracspde_core::{Error, Result, memory};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, Once, PoisonError};
+use std::time::Duration;
 
-pub const ENTRIES: &[Entry] = &[("operations", operations), ("panic", panic_on_a_worker)];
+#[global_allocator]
+static ALLOCATOR: Guarded = Guarded;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
-// SAFETY: these are the signatures that R declares in Rinternals.h and R_ext/Utils.h.
-unsafe extern "C" {
-    fn R_ToplevelExec(function: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
-    fn R_CheckUserInterrupt();
+/// An operation that has been started. Its answer is `list(value)` or `list(failure, message)`.
+enum Call {
+    Running(Job<Answer>),
+    Answered(Answer),
 }
 
-fn interrupt_pending() -> bool {
-    extern "C" fn check(_: *mut c_void) {
-        // SAFETY: an interrupt jumps to the enclosing `R_ToplevelExec`, over this frame alone,
-        // which has nothing to drop.
-        unsafe { R_CheckUserInterrupt() }
-    }
-    // SAFETY: extendr has no interrupt API. Only `compute` calls this, on R's main thread.
-    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
-}
-
-/// Runs numerical work on the thread pool, while this thread serves Ctrl-C and the progress
-/// display. The job must not touch R.
-pub fn compute<T: Send>(args: &Args, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let progress: Option<Function> = args.optional(".progress").and_then(|f| f.as_function());
+/// Runs one stage of an operation within the call's limit on memory. A stage that has been told to
+/// stop may leave its result unfinished, so that is not passed on.
+pub fn compute<T>(args: &Args, stage: impl FnOnce() -> Result<T>) -> Result<T> {
     memory::set_limit(args.maybe(".memory", Args::number)?);
-    let result = runtime::run(args.count(".threads")?, job, |status| {
-        // An interrupt that arrives during the callback makes it return TRUE, or fail.
-        let shown = progress.as_ref().map(|show| show.call(pairlist!(status)));
-        interrupt_pending() || shown.is_some_and(|x| !x.is_ok_and(|x| x.as_bool() != Some(true)))
-    });
-    memory::release();
-    result
+    runtime::check_interrupt()?;
+    let result = stage()?;
+    runtime::check_interrupt().map(|()| result)
 }
 
 /// Keeps a panic's text for the R error, in place of printing it.
-pub fn silence_panics() {
+fn silence_panics() {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
         std::panic::set_hook(Box::new(|info| {
@@ -52,18 +43,95 @@ pub fn silence_panics() {
     });
 }
 
-pub fn last_panic() -> String {
-    std::mem::take(&mut LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner))
+fn failure(kind: &str, message: &str) -> Answer {
+    Answer::new(record([("failure", kind.into()), ("message", message.into())]))
 }
 
-/// The name of every operation, so that tests can reach them all.
-fn operations(_: &Args) -> Result<Robj> {
-    let entries = crate::ENTRIES.iter().copied().flatten();
-    Ok(entries.map(|entry| entry.0).collect::<Vec<_>>().into())
+fn free_caches() {
+    Space::forget_all();
+    memory::release_all();
 }
 
-/// Lets tests show that a panic becomes an R error.
-fn panic_on_a_worker(args: &Args) -> Result<Robj> {
-    let message = args.text("message")?;
-    compute(args, || -> Result<()> { panic!("{message}") }).map(Robj::from)
+fn answer(outcome: Result<Answer>) -> Call {
+    Call::Answered(outcome.unwrap_or_else(|error| {
+        let kind = match error {
+            Error::Input(_) => "input",
+            Error::Accuracy(_) => "accuracy",
+            Error::Interrupted => "internal",
+            Error::TooLarge(_) => {
+                free_caches();
+                "size"
+            }
+        };
+        failure(kind, &error.to_string())
+    }))
+}
+
+fn work(operation: impl FnOnce() -> Result<Value>) -> Result<Answer> {
+    match catch_unwind(AssertUnwindSafe(operation)) {
+        Ok(value) => Ok(Answer::new(record([("value", value?)]))),
+        Err(_) => {
+            Ok(failure("internal", &LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner)))
+        }
+    }
+}
+
+fn start(arguments: &Node<'static>) -> Result<Job<Answer>> {
+    let args = Args::new(arguments, "arguments")?;
+    Job::start(args.count(".threads")?, move || work(|| crate::call(&args)))
+}
+
+/// Starts the operation that the list `arguments` names, on the workers.
+///
+/// # Safety
+/// All that `arguments` points to must stay as it is until [`fracspde_is_idle`].
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fracspde_start(arguments: &Node<'static>) -> Box<Call> {
+    silence_panics();
+    Box::new(start(arguments).map_or_else(|error| answer(Err(error)), Call::Running))
+}
+
+/// Waits a moment for the answer, which lives until [`fracspde_end`]. If there is none yet, writes
+/// the job's last report to `status` as a C string.
+///
+/// # Safety
+/// `status` must point to `size` bytes, and at least one.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fracspde_wait(
+    call: &mut Call,
+    status: *mut u8,
+    size: usize,
+) -> Option<&Node<'_>> {
+    if let Call::Running(job) = call
+        && let Some(outcome) = job.wait(POLL_INTERVAL)
+    {
+        *call = answer(outcome);
+    }
+    if let Call::Answered(answer) = call {
+        return Some(answer.root());
+    }
+    let report = runtime::last_report();
+    let length = (0..size).rfind(|&at| report.is_char_boundary(at)).unwrap_or(0);
+    // SAFETY: `length` is less than `size`, and no more than the report's length.
+    unsafe {
+        status.copy_from_nonoverlapping(report.as_ptr(), length);
+        status.add(length).write(0);
+    }
+    None
+}
+
+/// Stops the job if it still runs, and frees its memory. Where R `failed` to take the answer,
+/// it is short of memory, so the caches go too.
+#[unsafe(no_mangle)]
+extern "C" fn fracspde_end(call: Box<Call>, failed: bool) {
+    drop(call);
+    if failed {
+        free_caches();
+    }
+}
+
+/// Whether no job can still read its arguments.
+#[unsafe(no_mangle)]
+extern "C" fn fracspde_is_idle() -> bool {
+    runtime::is_idle()
 }

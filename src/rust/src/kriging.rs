@@ -4,8 +4,7 @@
 use crate::field::{read_draws, with_fields};
 use crate::model::{RowsInput, columns, write_columns};
 use crate::output::record;
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::Result;
 use fracspde_core::field::{Columns, Space};
 use fracspde_core::inference::Conditioning;
@@ -26,22 +25,22 @@ fn with_data<T: Send>(
     })
 }
 
-fn krige(args: &Args) -> Result<Robj> {
+fn krige(args: &Args) -> Result<Value> {
     let (targets, variances) = (RowsInput::read(args, "targets")?, args.flag("variances")?);
     let found =
         with_data(args, |given, data, space| given.krige(data, &targets.rows(space)?, variances))?;
     Ok(record([
         ("values", write_columns(found.values)),
-        ("variances", found.variances.map_or(().into(), Robj::from)),
+        ("variances", found.variances.map_or(().into(), Value::from)),
     ]))
 }
 
-fn leave_one_out(args: &Args) -> Result<Robj> {
+fn leave_one_out(args: &Args) -> Result<Value> {
     let found = with_data(args, |given, data, _| given.leave_one_out(data))?;
     Ok(record([("solved", write_columns(found.solved)), ("diagonal", found.diagonal.into())]))
 }
 
-fn draw(args: &Args) -> Result<Robj> {
+fn draw(args: &Args) -> Result<Value> {
     let (targets, draws) = (RowsInput::read(args, "targets")?, read_draws(args)?);
     with_data(args, |given, data, space| given.draw(data, &targets.rows(space)?, &draws))
         .map(write_columns)

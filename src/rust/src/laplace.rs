@@ -8,8 +8,7 @@ use crate::likelihood::read_settings;
 use crate::model::{ModelInput, RowsInput, columns, write_columns};
 use crate::output::{dense, record};
 use crate::posterior::{read_penalty, read_square};
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::inference::optimise::{Objective, maximise};
 use fracspde_core::inference::penalty::Penalised;
 use fracspde_core::inference::{Laplace, Observations};
@@ -42,7 +41,7 @@ pub fn with_laplace<T: Send>(
 }
 
 /// The log-likelihood, and each row's linear predictor and expansion at the mode.
-fn mode(args: &Args) -> Result<Robj> {
+fn mode(args: &Args) -> Result<Value> {
     let (value, [slope, weight, skew], eta) = with_laplace(args, |likelihood, theta| {
         let point = likelihood.evaluate(theta)?;
         Ok((point.value, likelihood.expansion(&point.state)?, point.state.eta))
@@ -57,7 +56,7 @@ fn mode(args: &Args) -> Result<Robj> {
 }
 
 /// The gradient, with that of any `priors`, at each column of `thetas`.
-fn gradients(args: &Args) -> Result<Robj> {
+fn gradients(args: &Args) -> Result<Value> {
     let (mut thetas, penalty) = (columns(args, "thetas")?, read_penalty(args)?);
     ensure!(thetas.rows == args.numbers("theta")?.len(), "`thetas` must match `theta`.");
     let found = with_laplace(args, |likelihood, _| {
@@ -73,7 +72,7 @@ fn gradients(args: &Args) -> Result<Robj> {
 }
 
 /// Maximises from `theta`, steering by `curvature` if that is given.
-fn fit(args: &Args) -> Result<Robj> {
+fn fit(args: &Args) -> Result<Value> {
     let (settings, penalty) = (read_settings(args)?, &read_penalty(args)?);
     let curvature = args.maybe("curvature", read_square)?;
     let optimum = with_laplace(args, |likelihood, theta| {

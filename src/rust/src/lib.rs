@@ -1,9 +1,12 @@
 //! The bridge between R and `fracspde-core`: conversion only.
 //!
-//! R has one way in, [`dispatch`]. Failures and panics come back as values, and R raises them.
+//! R has one way in, through `entrypoint.c` and [`host`]. An operation runs on a worker thread. It
+//! reads [`Args`] and returns a [`Value`], and never calls R. Failures and panics come back as
+//! values, and R raises them.
 
 mod args;
 mod host;
+mod node;
 mod output;
 
 mod mesh;
@@ -21,15 +24,14 @@ mod posterior;
 mod products;
 
 use args::Args;
-use extendr_api::prelude::{List, Robj, extendr, extendr_module};
 use fracspde_core::{Error, Result};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use output::Value;
 
 /// An operation that R can call by name.
-type Entry = (&'static str, fn(&Args) -> Result<Robj>);
+type Entry = (&'static str, fn(&Args) -> Result<Value>);
 
 const ENTRIES: &[&[Entry]] = &[
-    host::ENTRIES,
+    &[("operations", operations)],
     benchmark::ENTRIES,
     family::ENTRIES,
     field::ENTRIES,
@@ -42,30 +44,16 @@ const ENTRIES: &[&[Entry]] = &[
     rational::ENTRIES,
 ];
 
-fn call(name: &str, args: Robj) -> Result<Robj> {
-    let mut entries = ENTRIES.iter().copied().flatten();
-    match entries.find(|entry| entry.0 == name) {
-        Some((_, operation)) => operation(&Args::new(&args, "arguments")?),
+/// Runs the operation that the argument `.operation` names.
+fn call(args: &Args) -> Result<Value> {
+    let name = args.text(".operation")?;
+    match ENTRIES.iter().copied().flatten().find(|entry| entry.0 == name) {
+        Some((_, operation)) => operation(args),
         None => Err(Error::Input(format!("There is no operation `{name}`."))),
     }
 }
 
-/// Runs the operation `name`. Returns `list(value)`, or `list(failure, message)`.
-#[extendr]
-fn dispatch(name: &str, args: Robj) -> List {
-    host::silence_panics();
-    let (failure, message) = match catch_unwind(AssertUnwindSafe(|| call(name, args))) {
-        Ok(Ok(value)) => return List::from_pairs([("value", value)]),
-        Ok(Err(error @ Error::Input(_))) => ("input", error.to_string()),
-        Ok(Err(error @ Error::Accuracy(_))) => ("accuracy", error.to_string()),
-        Ok(Err(error @ Error::TooLarge(_))) => ("size", error.to_string()),
-        Ok(Err(error @ Error::Interrupted)) => ("interrupt", error.to_string()),
-        Err(_) => ("internal", host::last_panic()),
-    };
-    List::from_pairs([("failure", failure.into()), ("message", message.into())])
-}
-
-extendr_module! {
-    mod fracspde;
-    fn dispatch;
+/// The name of every operation, so that tests can reach them all.
+fn operations(_: &Args) -> Result<Value> {
+    Ok(output::list(ENTRIES.iter().copied().flatten().map(|entry| entry.0.into())))
 }

@@ -5,8 +5,7 @@ use crate::host::compute;
 use crate::model::{ModelInput, RowsInput, columns};
 use crate::output::{dense, record};
 use crate::posterior::{read_bounds, read_penalty};
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::inference::optimise::{Bounds, Objective, Settings, maximise};
 use fracspde_core::inference::penalty::Penalised;
 use fracspde_core::inference::{Gaussian, Options};
@@ -34,12 +33,12 @@ pub fn with_likelihood<T: Send>(
     })
 }
 
-fn loglik(args: &Args) -> Result<Robj> {
+fn loglik(args: &Args) -> Result<Value> {
     with_likelihood(args, None, |likelihood, theta| Ok(likelihood.value(theta, true)?.value))
-        .map(Robj::from)
+        .map(Value::from)
 }
 
-fn gradient(args: &Args) -> Result<Robj> {
+fn gradient(args: &Args) -> Result<Value> {
     let (value, gradient) = with_likelihood(args, None, |likelihood, theta| {
         let point = likelihood.evaluate(theta)?;
         Ok((point.value, likelihood.gradient(&point.state)?))
@@ -57,7 +56,7 @@ pub fn read_settings(args: &Args) -> Result<Settings> {
 }
 
 /// Maximises from `theta`. A `final` run verifies its solves and uses all data for its curvature.
-fn fit(args: &Args) -> Result<Robj> {
+fn fit(args: &Args) -> Result<Value> {
     let (settings, last) = (read_settings(args)?, args.flag("final")?);
     let direction = args.maybe("direction", Args::numbers)?;
     let count = settings.bounds.lower.len();

@@ -2,8 +2,7 @@
 
 use crate::host::compute;
 use crate::output::{matrix, record, sparse};
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
 use fracspde_core::{Error, Result, ensure, fem};
 
@@ -48,7 +47,7 @@ fn read_corners(graph: &Args, width: usize) -> Result<Vec<u32>> {
         corners
     }
     ensure!(graph.shape("tv")?.1 == width, "The mesh's `graph$tv` must have {width} columns.");
-    Ok(match graph.optional("tv").and_then(Robj::as_integer_slice) {
+    Ok(match graph.integers("tv") {
         Some(values) => by_rows(values, width, |x| x.max(0) as u32),
         None => {
             by_rows(
@@ -85,14 +84,14 @@ pub fn read(args: &Args, name: &str) -> Result<Mesh> {
     }
 }
 
-fn coordinates(points: &[Point], columns: usize) -> Robj {
+fn coordinates(points: &[Point], columns: usize) -> Value {
     let mut values = Vec::with_capacity(points.len() * columns);
     (0..columns).for_each(|axis| values.extend(points.iter().map(|point| point[axis])));
     matrix(values, points.len(), columns)
 }
 
 /// The knots of a line, or the nodes and cells of any other mesh.
-pub fn write(mesh: &Mesh) -> Robj {
+pub fn write(mesh: &Mesh) -> Value {
     if let Geometry::Line(splines) = mesh.geometry() {
         return record([("knots", splines.knots().into())]);
     }
@@ -103,13 +102,13 @@ pub fn write(mesh: &Mesh) -> Robj {
 }
 
 /// Checks a foreign mesh in full. Returns the positions of a line's basis functions.
-fn check(args: &Args) -> Result<Robj> {
+fn check(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     compute(args, || mesh.check_overlap())?;
     Ok(if mesh.dim() == 1 { coordinates(mesh.nodes(), 1) } else { ().into() })
 }
 
-fn lattice(args: &Args) -> Result<Robj> {
+fn lattice(args: &Args) -> Result<Value> {
     let (x, y, z) = (args.numbers("x")?, args.numbers("y")?, args.maybe("z", Args::numbers)?);
     Ok(write(&compute(args, || mesh::lattice(&x, &y, z.as_deref()))?))
 }
@@ -120,7 +119,7 @@ fn read_rings(args: &Args, name: &str) -> Result<Vec<Vec<Point>>> {
     rings.iter().map(|ring| ring.points("corners")).collect()
 }
 
-fn generate(args: &Args) -> Result<Robj> {
+fn generate(args: &Args) -> Result<Value> {
     let points = |name| args.maybe(name, Args::points).map(Option::unwrap_or_default);
     let numbers =
         |name| args.maybe(name, Args::raw_numbers).map(|x| x.unwrap_or_default().to_vec());
@@ -145,12 +144,12 @@ fn generate(args: &Args) -> Result<Robj> {
     ]))
 }
 
-fn globe(args: &Args) -> Result<Robj> {
+fn globe(args: &Args) -> Result<Value> {
     let (parts, radius) = (args.count("subdivisions")?, args.number("radius")?);
     Ok(write(&compute(args, || mesh::globe(parts, radius))?))
 }
 
-fn cells_in(args: &Args) -> Result<Robj> {
+fn cells_in(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     let polygons = args.lists("polygons")?;
     let polygons: Vec<_> =
@@ -159,7 +158,7 @@ fn cells_in(args: &Args) -> Result<Robj> {
     Ok(cells.iter().map(|&cell| cell as i32 + 1).collect::<Vec<_>>().into())
 }
 
-fn matrices(args: &Args) -> Result<Robj> {
+fn matrices(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     let (c0, c1, g1) = compute(args, || {
         let graph = mesh.graph();
@@ -177,26 +176,26 @@ fn locate(args: &Args) -> Result<(Mesh, Located)> {
     Ok((mesh, located))
 }
 
-fn basis(args: &Args) -> Result<Robj> {
+fn basis(args: &Args) -> Result<Value> {
     let (_, Located { basis, cell }) = locate(args)?;
     let outside = (1..).zip(cell).filter(|(_, cell)| cell.is_none()).map(|(row, _)| row);
     Ok(record([("basis", sparse(&basis)), ("outside", outside.collect::<Vec<i32>>().into())]))
 }
 
 /// The longest edge of each point's cell, or `NaN` outside the mesh.
-fn edge_at(args: &Args) -> Result<Robj> {
+fn edge_at(args: &Args) -> Result<Value> {
     let (mesh, located) = locate(args)?;
     let edge = |cell: &Option<u32>| cell.map_or(f64::NAN, |cell| mesh.longest_edge(cell as usize));
     Ok(located.cell.iter().map(edge).collect::<Vec<_>>().into())
 }
 
-fn centres(args: &Args) -> Result<Robj> {
+fn centres(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     let centres: Vec<Point> = (0..mesh.cell_count()).map(|cell| mesh.cell_centre(cell)).collect();
     Ok(coordinates(&centres, mesh.ambient()))
 }
 
-fn transfer(args: &Args) -> Result<Robj> {
+fn transfer(args: &Args) -> Result<Value> {
     let (sources, targets) = (args.points("sources")?, args.points("targets")?);
     let (dim, sphere) = (args.count("dim")?, args.flag("sphere")?);
     let found = compute(args, || mesh::transfer(&sources, &targets, dim, sphere))?;

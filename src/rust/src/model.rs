@@ -1,8 +1,7 @@
 //! Reading models and data. R objects are read on the main thread into plain values, from which
 //! the core's objects are then built on the workers.
 
-use crate::{Args, mesh, output};
-use extendr_api::prelude::Robj;
+use crate::{Args, Value, mesh, output};
 use fracspde_core::field::{
     Amplitude, Columns, Definition, Diffusion, LogLinear, Method, Model, Places, Reach, Space,
     Tensor,
@@ -17,7 +16,7 @@ pub fn columns(args: &Args, name: &str) -> Result<Columns> {
     Ok(Columns { rows: matrix.rows, cols: matrix.cols, values: matrix.values.into_owned() })
 }
 
-pub fn write_columns(columns: Columns) -> Robj {
+pub fn write_columns(columns: Columns) -> Value {
     output::matrix(columns.values, columns.rows, columns.cols)
 }
 

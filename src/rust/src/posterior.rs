@@ -4,8 +4,7 @@ use crate::laplace::with_laplace;
 use crate::likelihood::with_likelihood;
 use crate::model::write_columns;
 use crate::output::record;
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::field::stream;
 use fracspde_core::inference::metropolis::Chain;
 use fracspde_core::inference::optimise::Bounds;
@@ -44,7 +43,7 @@ pub fn read_penalty(args: &Args) -> Result<Penalty> {
 
 /// Chain `number` for `seed`, from around `theta`. With a `family` it takes the arguments of the
 /// Laplace approximation, and otherwise those of the Gaussian likelihood.
-fn chain(args: &Args) -> Result<Robj> {
+fn chain(args: &Args) -> Result<Value> {
     let chain = Chain {
         bounds: read_bounds(args)?,
         penalty: read_penalty(args)?,

@@ -1,15 +1,14 @@
 //! Entry points for the `rational` and `matern` folders.
 
 use crate::output::record;
-use crate::{Args, Entry};
-use extendr_api::prelude::Robj;
+use crate::{Args, Entry, Value};
 use fracspde_core::rational::{self, Algorithm};
 use fracspde_core::{Error, Result, ensure, matern, runtime};
 
 pub const ENTRIES: &[Entry] =
     &[("coefficients", coefficients), ("matern_correlation", matern_correlation)];
 
-fn coefficients(args: &Args) -> Result<Robj> {
+fn coefficients(args: &Args) -> Result<Value> {
     let m = args.count("m")?;
     let algorithm = match args.text("algorithm")? {
         "chebyshev-pade" => Algorithm::ChebyshevPade,
@@ -26,7 +25,7 @@ fn coefficients(args: &Args) -> Result<Robj> {
 }
 
 /// The correlation at each `t = kappa * distance`, as a plain vector.
-fn matern_correlation(args: &Args) -> Result<Robj> {
+fn matern_correlation(args: &Args) -> Result<Value> {
     let (nu, t) = (args.number("nu")?, args.numbers("t")?);
     ensure!(nu > 0.0 && nu <= 1e6, "`nu` must be above 0 and at most a million, not {nu}.");
     let values = crate::host::compute(args, || {

@@ -1,9 +1,11 @@
 //! Gaussian random fields of any smoothness by the rational SPDE approach.
 //!
-//! The crate knows nothing of R. Each folder uses only those before it in this list: `mesh`,
-//! `fem`, `rational`, `matern`, `sparse`, `field`, `inference`.
+//! The crate knows nothing of R. Each folder uses only those before it in this list: `memory`,
+//! `mesh`, `fem`, `rational`, `matern`, `sparse`, `field`, `inference`.
 
+pub mod allocator;
 pub mod error;
+pub mod memory;
 pub mod runtime;
 
 pub mod mesh;

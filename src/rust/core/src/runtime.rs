@@ -1,27 +1,76 @@
 //! Threads, interruption and progress.
 //!
-//! [`run`] moves a job to a pool of workers and keeps the calling thread free to watch for an
-//! interrupt, which a host such as R allows on its main thread only.
+//! A [`Job`] runs on a pool of workers. That keeps the host's thread free to watch for an
+//! interrupt, and lets it go on when a worker cannot get memory.
 
+use crate::memory::{self, REMEDY, system};
 use crate::{Error, Result};
+use memmap2::MmapMut;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// Room for the recursion over elimination trees.
 const STACK_BYTES: usize = 64 << 20;
+/// What glibc maps to give a thread a heap of its own.
+const HEAP_BYTES: f64 = (128 << 20) as f64;
+/// The bounds of a job's reserve. It is mapped but never filled, so it takes no real memory.
+const RESERVE_BYTES: [usize; 2] = [4 << 20, 1 << 30];
+/// The reserve where the process has no cap. Windows counts it against the page file.
+const USUAL_RESERVE: usize = 256 << 20;
+/// Under a cap, the reserve takes this share of the room, and so at most do extra threads.
+const SHARE_OF_ROOM: f64 = 0.25;
+/// A job is stopped before it fills the last of the machine's or the container's memory.
+const LOW_WATER: f64 = 2e8;
+/// A worker waits this often and this long for the others to free memory, before it is given up.
+const PATIENCE: (u64, Duration) = (20, Duration::from_millis(50));
 
-static STOP: AtomicBool = AtomicBool::new(false);
 static STATUS: Mutex<String> = Mutex::new(String::new());
-/// The pool with the process that made it: its threads do not exist in a forked child.
-static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+static POOL: Mutex<Option<Pool>> = Mutex::new(None);
+static UNFINISHED: AtomicUsize = AtomicUsize::new(0);
 
-/// Fails once the user has asked to stop. Long loops call this every few milliseconds.
+thread_local! {
+    /// Set on workers. It has no destructor, so the allocator may read it.
+    static SIGNALS: Cell<Option<&'static Signals>> = const { Cell::new(None) };
+}
+
+/// What the workers of one pool share with the host.
+#[derive(Default)]
+struct Signals {
+    busy: AtomicBool,
+    stop: AtomicBool,
+    out_of_memory: AtomicBool,
+    /// A worker is left waiting for memory, so the pool takes no more jobs.
+    stranded: AtomicBool,
+    reserve: Mutex<Option<MmapMut>>,
+}
+
+impl Signals {
+    fn run_out_of_memory(&self) {
+        self.out_of_memory.store(true, SeqCst);
+        self.stop.store(true, SeqCst);
+        *lock(&self.reserve) = None;
+    }
+}
+
+struct Pool {
+    /// The threads do not exist in a forked child.
+    process: u32,
+    wanted: usize,
+    threads: ThreadPool,
+    signals: &'static Signals,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Fails once the job has to stop, at the user's wish or for want of memory. Long loops call this
+/// every few milliseconds, and so does code between one large allocation and the next.
 pub fn check_interrupt() -> Result<()> {
-    if STOP.load(Ordering::Relaxed) {
+    if SIGNALS.get().is_some_and(|signals| signals.stop.load(Relaxed)) {
         return Err(Error::Interrupted);
     }
     Ok(())
@@ -29,57 +78,168 @@ pub fn check_interrupt() -> Result<()> {
 
 /// Says what the running job is doing, for the host's progress display.
 pub fn report(status: String) {
-    *STATUS.lock().unwrap_or_else(PoisonError::into_inner) = status;
+    *lock(&STATUS) = status;
 }
 
-fn pool(threads: usize) -> Result<Arc<ThreadPool>> {
-    let process = std::process::id();
-    let mut slot = POOL.lock().unwrap_or_else(PoisonError::into_inner);
-    match slot.take() {
-        Some((owner, pool)) if owner != process => std::mem::forget(pool),
-        Some((_, pool)) if pool.current_num_threads() == threads => {
-            *slot = Some((process, Arc::clone(&pool)));
-            return Ok(pool);
-        }
-        _ => {}
-    }
-    let builder = ThreadPoolBuilder::new().num_threads(threads);
-    let pool = builder.stack_size(STACK_BYTES).build().map_err(|cause| {
-        Error::TooLarge(format!(
-            "Could not start {threads} threads ({cause}). Lower `options(fracspde.threads)`."
-        ))
-    })?;
-    let pool = Arc::new(pool);
-    *slot = Some((process, Arc::clone(&pool)));
-    Ok(pool)
+pub fn last_report() -> String {
+    lock(&STATUS).clone()
 }
 
-/// Runs `job` on `threads` workers. Meanwhile `watch` is called on this thread ten times a second
-/// with the job's last report, and interrupts the job by returning `true`.
-pub fn run<T: Send>(
-    threads: usize,
-    job: impl FnOnce() -> Result<T> + Send,
-    mut watch: impl FnMut(&str) -> bool,
-) -> Result<T> {
-    let pool = pool(threads.max(1))?;
-    report(String::new());
-    let (sender, receiver) = mpsc::channel();
-    let outcome = pool.in_place_scope(|scope| {
-        scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(job)))));
-        loop {
-            if let Ok(outcome) = receiver.recv_timeout(POLL_INTERVAL) {
-                return outcome;
-            }
-            let status = STATUS.lock().unwrap_or_else(PoisonError::into_inner).clone();
-            if check_interrupt().is_ok() && watch(&status) {
-                STOP.store(true, Ordering::Relaxed);
-            }
-        }
-    });
-    let interrupted = STOP.swap(false, Ordering::Relaxed);
-    let result = outcome.unwrap_or_else(|panic| resume_unwind(panic));
-    if interrupted {
-        return Err(Error::Interrupted);
+/// Whether every job has ended, even those that were left waiting for memory.
+pub fn is_idle() -> bool {
+    UNFINISHED.load(SeqCst) == 0
+}
+
+/// Does what can be done for an allocation that has been refused `round` times before, without
+/// allocating. Returns whether to try again, which only workers do.
+pub(crate) fn make_room(round: u64) -> bool {
+    let Some(signals) = SIGNALS.get() else { return false };
+    if round == 0 {
+        signals.run_out_of_memory();
+        return true;
     }
-    result
+    if round > PATIENCE.0 {
+        signals.stranded.store(true, SeqCst);
+    }
+    std::thread::sleep(PATIENCE.1);
+    true
+}
+
+fn out_of_memory(stranded: bool) -> Error {
+    let held = if stranded { " Part of what it took stays in use until R restarts." } else { "" };
+    Error::TooLarge(format!("The computation ran out of memory. {REMEDY}.{held}"))
+}
+
+/// Holds back memory for the job to stop with.
+fn reserve() -> Result<MmapMut> {
+    let [least, most] = RESERVE_BYTES;
+    let share = |room: f64| ((SHARE_OF_ROOM * room) as usize).clamp(least, most);
+    let wanted = system::room_under_caps().map_or(USUAL_RESERVE, share);
+    let sizes = std::iter::successors(Some(wanted), |size| Some(size / 2));
+    let reserve = sizes.take_while(|&size| size >= least).find_map(|n| MmapMut::map_anon(n).ok());
+    reserve.ok_or_else(|| out_of_memory(false))
+}
+
+/// As many of the `wanted` threads as a cap on the process leaves room for.
+fn affordable(wanted: usize) -> Result<usize> {
+    let Some(room) = system::room_under_caps() else { return Ok(wanted) };
+    // The C library ends the process if a new thread cannot allocate its own variables.
+    if room < (STACK_BYTES + 2 * RESERVE_BYTES[0]) as f64 {
+        return Err(Error::TooLarge(
+            "The cap on this process's memory leaves no room to start a thread. Raise `ulimit`, \
+             or remove large objects."
+                .into(),
+        ));
+    }
+    let (share, each) = (SHARE_OF_ROOM * room, STACK_BYTES as f64 + system::product_scratch());
+    if share < wanted as f64 * (each + HEAP_BYTES) {
+        system::share_heap();
+    }
+    Ok(wanted.min(1 + (share / each) as usize))
+}
+
+impl Pool {
+    fn new(wanted: usize) -> Result<Self> {
+        let count = affordable(wanted)?;
+        let signals: &'static Signals = Box::leak(Box::default());
+        let builder = ThreadPoolBuilder::new().num_threads(count).stack_size(STACK_BYTES);
+        let threads = builder.start_handler(move |_| SIGNALS.set(Some(signals))).build();
+        let threads = threads.map_err(|cause| {
+            Error::TooLarge(format!(
+                "Could not start {count} threads ({cause}). Lower `options(fracspde.threads)`."
+            ))
+        })?;
+        // Every thread has set itself up before a job can take the memory.
+        threads.broadcast(|_| ());
+        Ok(Self { process: std::process::id(), wanted, threads, signals })
+    }
+
+    /// The pool in `slot`, which is replaced unless it suits.
+    fn get(slot: &mut Option<Self>, wanted: usize) -> Result<&Self> {
+        std::mem::forget(slot.take_if(|pool| pool.process != std::process::id()));
+        if slot.as_ref().is_some_and(|pool| pool.signals.busy.load(SeqCst)) {
+            return Err(Error::Input(
+                "A computation cannot start from a handler or callback while another one runs."
+                    .into(),
+            ));
+        }
+        let suits = |pool: &Self| pool.wanted == wanted && !pool.signals.stranded.load(SeqCst);
+        let pool = slot.take().filter(suits).map_or_else(|| Self::new(wanted), Ok)?;
+        Ok(slot.insert(pool))
+    }
+}
+
+/// Work on the pool. Dropping it stops the work, and waits for that.
+pub struct Job<T> {
+    outcome: Arc<(Mutex<Option<Result<T>>>, Condvar)>,
+    signals: &'static Signals,
+    ended: bool,
+    /// The free memory at the first look.
+    room: Option<f64>,
+}
+
+impl<T: Send + 'static> Job<T> {
+    /// Starts `work`, which must catch its panics, on up to `threads` workers.
+    pub fn start(
+        threads: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<Self> {
+        let mut slot = lock(&POOL);
+        let Pool { threads, signals, .. } = Pool::get(&mut slot, threads.max(1))?;
+        let outcome = Arc::new((Mutex::new(None), Condvar::new()));
+        *lock(&signals.reserve) = Some(reserve()?);
+        signals.busy.store(true, SeqCst);
+        signals.stop.store(false, SeqCst);
+        signals.out_of_memory.store(false, SeqCst);
+        memory::set_limit(None);
+        report(String::new());
+        UNFINISHED.fetch_add(1, SeqCst);
+        let shared = Arc::clone(&outcome);
+        threads.spawn(move || {
+            let result = work();
+            memory::release();
+            UNFINISHED.fetch_sub(1, SeqCst);
+            *lock(&shared.0) = Some(result);
+            shared.1.notify_one();
+        });
+        Ok(Self { outcome, signals, ended: false, room: None })
+    }
+}
+
+impl<T> Job<T> {
+    /// The outcome, if it comes within `time`. It is given once.
+    pub fn wait(&mut self, time: Duration) -> Option<Result<T>> {
+        let (slot, changed) = &*self.outcome;
+        let waited = changed.wait_timeout_while(lock(slot), time, |outcome| outcome.is_none());
+        let outcome = waited.unwrap_or_else(PoisonError::into_inner).0.take();
+        if outcome.is_none() && !self.signals.stranded.load(SeqCst) {
+            self.watch_memory();
+            return None;
+        }
+        self.ended = true;
+        *lock(&self.signals.reserve) = None;
+        self.signals.busy.store(false, SeqCst);
+        let left_behind = outcome.is_none();
+        let sound = outcome.filter(|_| !self.signals.out_of_memory.load(SeqCst));
+        Some(sound.unwrap_or_else(|| Err(out_of_memory(left_behind))))
+    }
+
+    /// Linux grants more memory than it has, and kills the process that fills it.
+    fn watch_memory(&mut self) {
+        if memory::limit().is_none()
+            && let Some(room) = system::room_before_kill()
+            && room < LOW_WATER.min(0.25 * *self.room.get_or_insert(room))
+        {
+            self.signals.run_out_of_memory();
+        }
+    }
+}
+
+impl<T> Drop for Job<T> {
+    fn drop(&mut self) {
+        while !self.ended {
+            self.signals.stop.store(true, SeqCst);
+            self.wait(PATIENCE.1);
+        }
+    }
 }

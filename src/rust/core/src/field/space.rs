@@ -57,6 +57,13 @@ impl Space {
         Self::cached(same).unwrap_or_else(|| Self::remember(graph, mass, stiffness, dim, None))
     }
 
+    /// Empties the cache, unless it is in use.
+    pub fn forget_all() {
+        if let Ok(mut cache) = CACHE.try_lock() {
+            cache.clear();
+        }
+    }
+
     fn cached(wanted: impl Fn(&Self) -> bool) -> Option<Arc<Self>> {
         let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
         let at = cache.iter().position(|space| wanted(space))?;

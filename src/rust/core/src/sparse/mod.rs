@@ -7,7 +7,6 @@ mod dense;
 mod elimination;
 mod factor;
 mod inverse;
-pub mod memory;
 pub mod ordering;
 mod solve;
 mod tree;
@@ -15,6 +14,7 @@ mod tree;
 #[cfg(test)]
 mod tests;
 
+pub use crate::memory;
 pub use dense::{Pivot, multiply};
 pub use elimination::Elimination;
 pub use factor::{Blocks, Factor};

@@ -1,18 +1,15 @@
-//! Work space that outlives one factorisation, and the refusal of jobs that cannot fit.
+//! Work space that outlives one factorisation.
 
-use crate::{Error, Result};
+use super::too_large;
+use crate::Result;
 use memmap2::MmapMut;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// What stays allocated between jobs, and beside a new large buffer.
 const IDLE_BYTES: usize = 256 << 20;
-/// Smaller jobs are not worth a look at the free memory.
-const ALWAYS_FITS: f64 = 2e8;
 
 static POOL: Mutex<Vec<Pages>> = Mutex::new(Vec::new());
-static LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 
 fn pool() -> MutexGuard<'static, Vec<Pages>> {
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
@@ -20,7 +17,7 @@ fn pool() -> MutexGuard<'static, Vec<Pages>> {
 
 /// Zeroed numbers. Large blocks are mapped, so that they can ask for huge pages, and so that a
 /// failure is an error where the allocator would abort.
-pub(super) enum Pages {
+pub(crate) enum Pages {
     Heap(Vec<f64>),
     Mapped(MmapMut),
 }
@@ -32,7 +29,11 @@ impl Pages {
         if len <= Self::MAP_ABOVE {
             return Ok(Self::Heap(vec![0.0; len]));
         }
-        let map = MmapMut::map_anon(8 * len).map_err(|_| too_large(8.0 * len as f64, None))?;
+        let map = MmapMut::map_anon(8 * len).or_else(|_| {
+            release_all();
+            MmapMut::map_anon(8 * len)
+        });
+        let map = map.map_err(|_| too_large(8.0 * len as f64, None))?;
         // Only advice: where it is refused, the pages are small.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
@@ -98,20 +99,35 @@ impl DerefMut for Buffer {
     }
 }
 
-/// Frees idle buffers, the oldest first, down to a modest reserve.
+fn bytes_of(idle: &[Pages]) -> usize {
+    idle.iter().map(|data| 8 * data.len()).sum()
+}
+
+pub(super) fn idle_bytes() -> usize {
+    bytes_of(&pool())
+}
+
+/// Frees idle buffers, the oldest first, until they hold at most `kept` bytes. It neither waits
+/// nor allocates, so the allocator may call it.
+fn release_down_to(kept: usize) {
+    let Ok(mut idle) = POOL.try_lock() else { return };
+    while bytes_of(&idle) > kept {
+        idle.remove(0);
+    }
+}
+
+/// Frees idle buffers down to a modest reserve.
 pub fn release() {
-    let mut idle = pool();
-    let mut bytes: usize = idle.iter().map(|data| 8 * data.len()).sum();
-    idle.retain(|data| {
-        let keep = bytes <= IDLE_BYTES;
-        bytes -= if keep { 0 } else { 8 * data.len() };
-        keep
-    });
+    release_down_to(IDLE_BYTES);
+}
+
+pub fn release_all() {
+    release_down_to(0);
 }
 
 /// Fronts of one subtree, recycled by the thread that works on it.
 #[derive(Default)]
-pub(super) struct Scraps(Vec<Pages>);
+pub(crate) struct Scraps(Vec<Pages>);
 
 impl Scraps {
     /// Larger fronts go back to the system: holding on to them would raise the peak.
@@ -134,50 +150,4 @@ impl Scraps {
             self.0.push(data);
         }
     }
-}
-
-/// Sets the bytes that a job may use, or with `None` leaves it to the free memory.
-pub fn set_limit(bytes: Option<f64>) {
-    LIMIT.store(bytes.map_or(u64::MAX, |bytes| bytes as u64), Relaxed);
-}
-
-/// The free memory of the machine or its container, where the system tells.
-fn free_bytes() -> Option<f64> {
-    let field = |path: &str, key: &str| -> Option<f64> {
-        let text = std::fs::read_to_string(path).ok()?;
-        text.lines()
-            .find_map(|line| line.strip_prefix(key))?
-            .split_whitespace()
-            .next()?
-            .parse()
-            .ok()
-    };
-    let machine = 1024.0 * field("/proc/meminfo", "MemAvailable:")?;
-    let used = field("/sys/fs/cgroup/memory.stat", "anon ").unwrap_or(0.0);
-    let container = field("/sys/fs/cgroup/memory.max", "").map_or(machine, |most| most - used);
-    let idle: usize = pool().iter().map(|data| 8 * data.len()).sum();
-    Some(machine.min(container) + idle as f64)
-}
-
-/// Refuses a job that needs more bytes than it can have.
-pub fn require(bytes: f64) -> Result<()> {
-    let available = match LIMIT.load(Relaxed) {
-        u64::MAX if bytes < ALWAYS_FITS => return Ok(()),
-        u64::MAX => free_bytes().unwrap_or(f64::INFINITY),
-        limit => limit as f64,
-    };
-    if bytes > available { Err(too_large(bytes, Some(available))) } else { Ok(()) }
-}
-
-fn too_large(bytes: f64, available: Option<f64>) -> Error {
-    let size = |bytes: f64| match bytes {
-        ..1e9 => format!("{:.1} MB", bytes / 1e6),
-        _ => format!("{:.1} GB", bytes / 1e9),
-    };
-    let have = available.map_or("less".into(), size);
-    Error::TooLarge(format!(
-        "This needs about {} of memory, and {have} is available. Use a coarser mesh, a lower \
-         order `m` or a larger `tol`; `options(fracspde.memory)` sets the limit in bytes.",
-        size(bytes)
-    ))
 }
