@@ -1,31 +1,5 @@
 # Checks of arguments. Each returns the value in its plain form, or raises an error that names it.
 
-is_number <- function(x) is.numeric(x) && length(x) == 1 && is.finite(x)
-
-check_positive <- function(x, name) {
-  if (missing(x)) abort("`", name, "` is missing. Give one positive number.")
-  if (!is_number(x) || x <= 0) {
-    abort("`", name, "` must be one positive number, not ", describe(x), ".")
-  }
-  as.numeric(x)
-}
-
-check_count <- function(x, name, min = 1, max = .Machine$integer.max) {
-  if (missing(x)) abort("`", name, "` is missing. Give a whole number.")
-  if (!is_number(x) || x != round(x) || x < min || x > max) {
-    upper <- if (max < .Machine$integer.max) paste("to", max) else "up"
-    abort("`", name, "` must be a whole number from ", min, " ", upper, ", not ", describe(x), ".")
-  }
-  as.integer(x)
-}
-
-check_probability <- function(x, name) {
-  if (!is_number(x) || x <= 0 || x >= 1) {
-    abort("`", name, "` must be one number between 0 and 1, not ", describe(x), ".")
-  }
-  as.numeric(x)
-}
-
 check_flag <- function(x, name) {
   if (!isTRUE(x) && !isFALSE(x)) abort("`", name, "` must be TRUE or FALSE, not ", describe(x), ".")
   isTRUE(x)

@@ -30,6 +30,7 @@ rspde.coefficients <- function(beta, m, algorithm = c("chebyshev-pade", "remez")
   beta <- check_positive(beta, "beta")
   m <- check_count(m, "m", max = 12)
   algorithm <- check_choice(algorithm, c("chebyshev-pade", "remez"), "algorithm")
+  interval <- read_numbers(interval, "interval")
   if (!is.null(interval) && !(is.numeric(interval) && length(interval) == 2)) {
     abort("`interval` must be two increasing positive numbers, not ", describe(interval), ".")
   }

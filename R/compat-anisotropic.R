@@ -54,6 +54,7 @@ anisotropic_stiffness <- function(fem, H) {
 }
 
 anisotropic_operators <- function(domain, values) {
+  values <- read_parameters(values, domain)
   domain$H <- anisotropy_matrix(values$hx, values$hy, values$hxy)
   if (!is.null(domain$fem)) {
     stiffness <- with_context(anisotropic_stiffness(domain$fem, domain$H), "`fem` is not usable")

@@ -22,7 +22,8 @@
 #' @export
 matern.covariance <- function(h, kappa, nu, sigma) {
   if (missing(h)) abort("`h` is missing. Give distances.")
-  if (inherits(h, c("Matrix", "dist"))) h <- as.matrix(h)
+  if (!missing(kappa)) kappa <- read_lengths(kappa, "kappa", unit_of(h), power = -1)
+  h <- read_numbers(if (inherits(h, "dist")) as.matrix(h) else h, "h")
   if (!is.numeric(h)) abort("`h` must hold distances, not ", describe(h), ".")
   t <- check_positive(kappa, "kappa") * abs(h)
   finite <- is.finite(t)
@@ -45,16 +46,23 @@ mirror_images <- function(h, m, L, N, boundary) {
   )
 }
 
-check_point_pairs <- function(h, m, dim) {
+# The points `h` and `m`, with `kappa` and the side `L` in the unit of `h`.
+check_point_pairs <- function(h, m, dim, kappa, L) {
+  unit <- if (!missing(h)) unit_of(h)
   read <- function(x, name) {
-    if (!missing(x) && dim == 2 && is.numeric(x) && is.null(dim(x))) x <- t(x)
+    if (missing(x)) abort("`", name, "` is missing. Give the points' coordinates.")
+    if (is.atomic(x)) x <- read_numbers(x, name, unit)
+    if (dim == 2 && is.vector(x, "numeric")) x <- t(x)
     x <- as_locations(x, name)
     if (ncol(x) != dim) abort("`", name, "` must have ", dim, " coordinates for each point.")
     unname(x)
   }
   points <- list(h = read(h, "h"), m = read(m, "m"))
   if (nrow(points$h) != nrow(points$m)) abort("`h` and `m` must have the same length.")
-  points
+  c(points, list(
+    kappa = if (!missing(kappa)) read_lengths(kappa, "kappa", unit, power = -1),
+    L = read_lengths(L, "L", unit)
+  ))
 }
 
 #' @rdname matern.covariance
@@ -62,9 +70,9 @@ check_point_pairs <- function(h, m, dim) {
 folded.matern.covariance.1d <- function(h, m, kappa, nu, sigma, L = 1, N = 10,
                                         boundary = c("neumann", "dirichlet", "periodic")) {
   boundary <- check_choice(boundary, c("neumann", "dirichlet", "periodic"), "boundary")
-  points <- check_point_pairs(h, m, 1)
-  images <- mirror_images(points$h[, 1], points$m[, 1], L, N, boundary)
-  matern.covariance(images$lag, kappa, nu, sigma) %*% images$sign
+  points <- check_point_pairs(h, m, 1, kappa, L)
+  images <- mirror_images(points$h[, 1], points$m[, 1], points$L, N, boundary)
+  matern.covariance(images$lag, points$kappa, nu, sigma) %*% images$sign
 }
 
 #' @rdname matern.covariance
@@ -72,13 +80,13 @@ folded.matern.covariance.1d <- function(h, m, kappa, nu, sigma, L = 1, N = 10,
 folded.matern.covariance.2d <- function(h, m, kappa, nu, sigma, L = 1, N = 10,
                                         boundary = c("neumann", "dirichlet", "periodic", "R2")) {
   boundary <- check_choice(boundary, c("neumann", "dirichlet", "periodic", "R2"), "boundary")
-  points <- check_point_pairs(h, m, 2)
-  x <- mirror_images(points$h[, 1], points$m[, 1], L, N, boundary)
-  y <- mirror_images(points$h[, 2], points$m[, 2], L, N, boundary)
+  points <- check_point_pairs(h, m, 2, kappa, L)
+  x <- mirror_images(points$h[, 1], points$m[, 1], points$L, N, boundary)
+  y <- mirror_images(points$h[, 2], points$m[, 2], points$L, N, boundary)
   total <- 0
   for (at in seq_along(y$sign)) {
     distances <- sqrt(x$lag^2 + y$lag[, at]^2)
-    total <- total + y$sign[at] * matern.covariance(distances, kappa, nu, sigma) %*% x$sign
+    total <- total + y$sign[at] * matern.covariance(distances, points$kappa, nu, sigma) %*% x$sign
   }
   as.vector(total)
 }

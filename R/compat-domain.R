@@ -33,6 +33,7 @@ general_sparse <- function(x) {
 
 check_sparse <- function(x, name, columns = NULL) {
   if (missing(x)) abort("`", name, "` is missing. Give a matrix.")
+  if (is.matrix(x)) x <- read_numbers(x, name)
   if (!inherits(x, "Matrix") && !(is.matrix(x) && is.numeric(x))) {
     abort("`", name, "` must be a dense or sparse matrix, not ", describe(x), ".")
   }
@@ -68,7 +69,6 @@ lump <- function(C) {
 compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
   refuse_graph(graph)
   if (!is.null(d)) d <- check_count(d, "d", max = 3)
-  if (!is.null(range_mesh)) range_mesh <- check_positive(range_mesh, "range_mesh")
   if (!is.null(mesh) && !is.null(loc_mesh)) abort("Give `mesh` or `loc_mesh`, not both.")
   domain <- list(d = d, given = list(mesh = mesh, loc_mesh = loc_mesh, has_mesh = !is.null(mesh)))
   if (!is.null(mesh %||% loc_mesh)) {
@@ -79,11 +79,17 @@ compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
     domain[c("mesh", "n", "d")] <- list(own, mesh_size(own), mesh_dim(own))
     range_mesh <- range_mesh %||% mesh_extent(own)
   }
-  domain$given$range_mesh <- range_mesh
+  domain <- with_extent(domain, range_mesh)
   if (any(is.null(C) != is.null(G), is.null(domain$mesh %||% C), is.null(domain[["d"]]))) {
     abort("Give `mesh`, or `loc_mesh`, or all of `C`, `G` and `d`.")
   }
   if (is.null(C)) domain else with_matrices(domain, lump(C), G)
+}
+
+with_extent <- function(domain, extent) {
+  extent <- read_lengths(extent, "range_mesh", length_unit(domain[["mesh"]]))
+  if (!is.null(extent)) domain$given$range_mesh <- check_positive(extent, "range_mesh")
+  domain
 }
 
 with_matrices <- function(domain, mass, G, name = "G") {

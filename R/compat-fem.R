@@ -34,6 +34,7 @@ named_fem <- function(mesh) {
 #' @export
 rSPDE.fem2d <- function(FV, P) {
   if (missing(FV) || NCOL(FV) != 3) abort("`FV` must be a matrix with 3 nodes in each row.")
+  FV <- read_matrix(FV, "FV")
   mesh <- as.rspde.mesh(list(loc = as_locations(P, "P"), graph = list(tv = FV)))
   if (mesh$manifold != "R2") abort("`P` must hold points in the plane.")
   planar_fem(mesh)
@@ -104,7 +105,8 @@ spde.make.A <- function(mesh = NULL, loc = NULL, A = NULL, index = NULL, group =
   }
   A <- if (is.null(A)) basis_or_zero(compat_mesh(mesh), loc) else check_sparse(A, "A")
   if (!is.null(index)) A <- A[check_numbering(index, "index", nrow(A)), , drop = FALSE]
-  if (missing(repl)) repl <- NULL
+  group <- read_numbers(group, "group")
+  repl <- if (!missing(repl)) read_numbers(repl, "repl")
   copies <- c(count_copies(group, n.group, "group", A), count_copies(repl, n.repl, "repl", A))
   rows <- expand.grid(
     row = seq_len(nrow(A)), group = seq_len(if (is.null(group)) copies[1] else 1),
@@ -120,6 +122,7 @@ spde.make.A <- function(mesh = NULL, loc = NULL, A = NULL, index = NULL, group =
 }
 
 check_numbering <- function(x, name, limit) {
+  x <- read_numbers(x, name)
   if (!is.numeric(x) || !all(is.finite(x) & x == round(x) & x >= 1 & x <= limit)) {
     abort("`", name, "` must hold whole numbers from 1 to ", limit, ".")
   }

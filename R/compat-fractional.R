@@ -21,13 +21,14 @@
 fractional.operators <- function(L, beta, C, scale.factor, m = 1, tau = 1) {
   mass <- lump(C)
   L <- check_symmetric(L, "L", length(mass))
-  if (check_positive(beta, "beta") > 10) abort("`beta` must be at most 10, not ", beta, ".")
+  beta <- check_positive(beta, "beta")
+  if (beta > 10) abort("`beta` must be at most 10, not ", beta, ".")
   scale.factor <- check_positive(scale.factor, "scale.factor")
   check_lower_bound(L, mass, scale.factor)
   # To the core this is a Matern field with kappa^2 = scale.factor, in a dimension of zero.
   rest <- L - Matrix::Diagonal(x = scale.factor * mass)
   domain <- with_matrices(list(d = 0L), mass, (rest + Matrix::t(rest)) / 2, "L")
-  fractional_operators(domain, as.numeric(beta), scale.factor, m, tau)
+  fractional_operators(domain, beta, scale.factor, m, tau)
 }
 
 fractional_operators <- function(domain, beta, scale.factor, m, tau) {

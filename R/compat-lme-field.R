@@ -32,7 +32,9 @@ lme_options <- function(model, given, older, previous, fix_previous) {
   if (!all(names(previous$estimates) %in% known)) {
     abort("`previous_fit` is a fit of another kind of model. Leave it out.")
   }
-  given <- spread_theta(without_null(c(given, older)), grep("^theta", known, value = TRUE))
+  given <- without_null(c(given, older))
+  if (!is.null(names(given))) given <- read_parameters(given, model$domain)
+  given <- spread_theta(given, grep("^theta", known, value = TRUE))
   labels <- names(given) %||% rep("", length(given))
   wrong <- c(setdiff(labels, outer(c("fix_", "start_"), known, paste0)), labels[duplicated(labels)])
   if (length(wrong) > 0) {

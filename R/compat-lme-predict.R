@@ -104,23 +104,24 @@ lme_points <- function(object, table, loc) {
 # An operation of the core on the field, given the residuals from the fixed effects.
 lme_given <- function(operation, object, targets, ...) {
   fit <- object$fit
-  labels <- union(levels(fit$repl), as.character(targets$repl))
   on_mesh(mesh = fit$model$mesh, places = list(loc = targets$points), rust(operation,
     model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = FALSE,
     observed = list(points = fit$loc, replicate = as.integer(fit$repl)),
     data = fit$y - trend(fit, own_rows(fit)),
     targets = list(
       points = targets$points, place = targets$row,
-      replicate = match(as.character(targets$repl), labels)
+      replicate = as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
     ), ...
   ))
 }
 
 lme_kriging <- function(object, targets, variances) {
   if (object$null_model) {
-    fixed <- with_context(
-      stats::predict(object$fit, targets$table), "`newdata` does not suit the formula"
-    )
+    terms <- stats::delete.response(stats::terms(object$fit))
+    data <- object$rows$data
+    shared <- intersect(all.vars(terms), intersect(names(targets$table), names(data)))
+    table <- like_columns(targets$table, data[shared], terms)
+    fixed <- with_context(stats::predict(object$fit, table), "`newdata` does not suit the formula")
     field <- list(values = 0 * targets$row, variances = 0 * targets$row)
   } else {
     covariates <- new_covariates(object$fit, targets$table)
@@ -171,7 +172,8 @@ augment.fracspde_lme <- function(x, newdata = NULL, loc = NULL, mesh = FALSE, wh
   table <- targets$table[targets$row, names(targets$table) != ".replicate", drop = FALSE]
   response <- x$rows$formula[[2]]
   if (all(all.vars(response) %in% names(table))) {
-    table$.resid <- as.vector(eval(response, table, environment(x$formula))) - found$mean
+    observed <- evaluate_variable(response, table, environment(x$formula))
+    table$.resid <- as.vector(observed) - found$mean
   }
   if (length(x$which_repl) > 1) table$.repl <- targets$repl
   table[c(".fitted", ".fixed", ".random")] <- found[c("mean", "fe_mean", "re_mean")]

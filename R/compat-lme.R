@@ -125,12 +125,15 @@ check_table <- function(data, name) {
 lme_rows <- function(formula, loc, data, repl, which_repl) {
   data <- check_table(data, "data")
   formula <- expand_formula(formula, data)
-  y <- with_context(eval(formula[[2]], data, environment(formula)), "The response was not found")
+  data <- read_columns(data, formula)
+  y <- with_context(
+    evaluate_variable(formula[[2]], data, environment(formula)), "The response was not found"
+  )
   if (NCOL(y) > 1) {
     if (!is.null(repl)) abort("The columns of the response are the replicates. Leave `repl` out.")
     again <- rep(seq_len(nrow(data)), ncol(y))
     repl <- rep(seq_len(ncol(y)), each = nrow(data))
-    if (!is.null(loc) && !is.character(loc)) loc <- as.matrix(loc)[again, , drop = FALSE]
+    if (!is.null(loc) && !is.character(loc)) loc <- take_rows(loc, again)
     data <- data[again, setdiff(names(data), all.vars(formula[[2]])), drop = FALSE]
     data$.response <- as.vector(y)
     formula[[2]] <- quote(.response)
@@ -154,14 +157,18 @@ replicate_labels <- function(repl, data) {
   if (!is.atomic(repl) || length(repl) != nrow(data) || anyNA(repl)) {
     abort("`repl` must give the replicate of each of the ", nrow(data), " rows.")
   }
-  repl
+  distinct_labels(repl, "repl")
 }
 
 choose_replicates <- function(which_repl, known) {
-  if (!is.null(which_repl) && (length(which_repl) == 0 || !all(which_repl %in% known))) {
+  if (is.null(which_repl)) {
+    return(known)
+  }
+  at <- as.integer(read_labels(which_repl, "which_repl", label_keys(known)))
+  if (length(at) == 0 || !all(at %in% seq_along(known))) {
     abort("`which_repl` must name some of the replicates ", toString(known, width = 80), ".")
   }
-  known[match(unique(which_repl %||% known), known)]
+  known[unique(at)]
 }
 
 lme_without_field <- function(rows, settings) {

@@ -49,14 +49,14 @@ observe_through <- function(object, Y, A, mu) {
   if (NROW(Y) != nrow(A) || nrow(A) == 0) {
     abort("`Y` has ", NROW(Y), " values and `A` has ", nrow(A), " rows. They must match, above 0.")
   }
-  if (inherits(mu, "Matrix")) mu <- as.vector(mu)
+  mu <- read_numbers(mu, "mu", unit_of(Y))
   if (!is.numeric(mu) || !length(mu) %in% c(1, ncol(A)) || !all(is.finite(mu))) {
     abort("`mu` must be one finite number, or one for each of the ", ncol(A), " nodes.")
   }
   observed <- withCallingHandlers(observe(Y, A), fracspde_error = function(e) {
     abort(sub("`y`", "`Y`", conditionMessage(e), fixed = TRUE))
   })
-  observed[c("A", "mu")] <- list(A, rep_len(mu, ncol(A)))
+  observed[c("A", "mu", "unit")] <- list(A, rep_len(mu, ncol(A)), unit_of(Y))
   observed$rows <- c(as_places(A), observed$rows[c("place", "replicate")])
   observed$values <- observed$values - as.vector(A %*% observed$mu)[observed$rows$place]
   observed
@@ -64,6 +64,7 @@ observe_through <- function(object, Y, A, mu) {
 
 # One `sd`, and a `weight` for each observed value if they differ.
 observation_noise <- function(sigma.e, observed) {
+  if (!missing(sigma.e)) sigma.e <- read_numbers(sigma.e, "sigma.e", observed$unit)
   if (missing(sigma.e) || length(sigma.e) <= 1) {
     return(list(sd = check_positive(sigma.e, "sigma.e"), weight = NULL))
   }
@@ -144,6 +145,7 @@ objective <- function(object, observed, free, fixed, log_scale, negative) {
   logged <- check_flag(log_scale, "log_scale") & free != "theta"
   sign <- if (check_flag(negative, "return_negative_likelihood")) -1 else 1
   function(theta) {
+    theta <- read_numbers(theta, "theta")
     if (!is.numeric(theta) || length(theta) != length(free)) {
       abort("`theta` must hold ", length(free), " numbers: ", toString(free), ".")
     }

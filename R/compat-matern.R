@@ -118,7 +118,7 @@ check_settings <- function(settings, type) {
 covariance_label <- "Covariance-Based Matern SPDE Approximation"
 
 stationary_operators <- function(values, settings, domain, type) {
-  values <- complete_parameters(values, domain[["d"]])
+  values <- complete_parameters(read_parameters(values, domain), domain[["d"]])
   elements <- c(values, settings, list(
     d = domain[["d"]], beta = values$alpha / 2, stationary = TRUE,
     type = if (type == "operator") "Matern approximation" else covariance_label
@@ -163,6 +163,8 @@ spde.matern.operators <- function(kappa = NULL, tau = NULL, theta = NULL,
 varying_operators <- function(smoothness, direct, theta, designs, settings, domain, type) {
   d <- domain[["d"]]
   nu <- smoothness_of(smoothness, d)
+  direct <- read_parameters(direct, domain)
+  theta <- read_numbers(theta, "theta")
   linear <- spde_designs(designs, nu, d)
   if (!is.null(theta)) {
     count <- ncol(linear$B.tau) - 1
@@ -184,7 +186,7 @@ varying_operators <- function(smoothness, direct, theta, designs, settings, doma
 }
 
 check_per_node <- function(values, name, n) {
-  if (inherits(values, "Matrix")) values <- as.vector(values)
+  values <- read_numbers(values, name)
   if (!is.numeric(values) || !length(values) %in% c(1, n)) {
     abort(
       "`", name, "` must be one number, or one for each of the ", n, " nodes, not ",

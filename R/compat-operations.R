@@ -67,8 +67,7 @@ operate <- function(obj, v, operand, inverse, transpose = FALSE, mass_power = 0)
   check_operators(obj, "obj")
   transpose <- check_flag(transpose, "transpose")
   if (missing(v)) abort("`v` is missing. Give a vector or a matrix.")
-  if (inherits(v, "Matrix")) v <- as.matrix(v)
-  if (inherits(v, "sparseVector")) v <- as.vector(v)
+  v <- read_numbers(v, "v")
   if (!is.numeric(v)) abort("`v` must be a numeric vector or matrix, not ", describe(v), ".")
   scale <- if (mass_power != 0 && NROW(v) == obj$sizeC) lumped_mass(obj)^mass_power else 1
   first <- inverse != transpose

@@ -6,6 +6,14 @@ parameterisations <- list(spde = c("alpha", "kappa", "tau"), matern = c("nu", "r
 
 without_null <- function(x) Filter(Negate(is.null), x)
 
+# A named list of parameters as plain numbers, with lengths in the unit of the `domain`'s mesh.
+read_parameters <- function(values, domain) {
+  read <- function(x, name) {
+    read_parameter(x, name, length_unit(domain[["mesh"]]), sub("^(fix|start)_", "", name))
+  }
+  Map(read, values, names(values))
+}
+
 # `held`, with each of `changes` in place of itself or of its partner.
 replace_parameters <- function(held, changes) {
   changes <- without_null(changes)
@@ -22,10 +30,9 @@ smoothness_of <- function(values, d) {
   if (is.null(values$alpha)) {
     return(check_smoothness(values$nu))
   }
-  if (check_positive(values$alpha, "alpha") <= d / 2) {
-    abort("`alpha` must be above d/2 = ", d / 2, ", not ", values$alpha, ".")
-  }
-  check_smoothness(values$alpha - d / 2)
+  alpha <- check_positive(values$alpha, "alpha")
+  if (alpha <= d / 2) abort("`alpha` must be above d/2 = ", d / 2, ", not ", alpha, ".")
+  check_smoothness(alpha - d / 2)
 }
 
 # The logarithm of sigma * tau * kappa^nu.
@@ -56,7 +63,7 @@ default_parameters <- function(extent, nu, d) {
 }
 
 design_at_nodes <- function(B, name, n) {
-  if (inherits(B, c("Matrix", "data.frame"))) B <- as.matrix(B)
+  B <- read_matrix(B, name)
   if (is.numeric(B) && !is.matrix(B)) B <- t(B)
   if (!is.numeric(B) || !all(nrow(B) %in% c(1, n), ncol(B) > 0, is.finite(B))) {
     abort("`", name, "` must be a matrix of finite numbers with 1 or ", n, " rows.")
@@ -121,6 +128,8 @@ get.initial.values.rSPDE <- function(mesh = NULL, mesh.range = NULL, graph.obj =
   refuse_graph(graph.obj)
   parameterization <- check_choice(parameterization, c("matern", "spde"), "parameterization")
   if (!is.null(mesh)) mesh <- compat_mesh(mesh)
+  mesh.range <- read_lengths(mesh.range, "mesh.range", length_unit(mesh))
+  nu <- read_numbers(nu, "nu")
   extent <- check_positive(mesh.range %||% if (!is.null(mesh)) mesh_extent(mesh), "mesh.range")
   d <- check_count(dim %||% if (!is.null(mesh)) mesh_dim(mesh), "dim", max = 3)
   if (check_flag(include.nu, "include.nu")) {

@@ -64,6 +64,7 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
   count <- check_count(count, "n_samples")
   noisy <- samples && !check_flag(latent, "only_latent")
   if (missing(sigma.e)) abort("`sigma.e` is missing. Give the noise's standard deviation, or 0.")
+  sigma.e <- read_numbers(sigma.e, "sigma.e", observed$unit)
   exact <- is_number(sigma.e) && sigma.e == 0
   noise <- observation_noise(if (exact) vanishing_noise(object, observed) else sigma.e, observed)
   if (noisy && !is.null(noise$weight)) {

@@ -98,8 +98,7 @@ revise_domain <- function(domain, changes) {
     G <- if (!is.null(C)) domain$G
     return(compat_domain(changes[["mesh"]], changes[["loc_mesh"]], C, G, NULL, NULL, extent))
   }
-  if (!is.null(extent)) domain$given$range_mesh <- check_positive(extent, "range_mesh")
-  domain
+  with_extent(domain, extent)
 }
 
 revise_varying <- function(object, changes, settings, domain) {

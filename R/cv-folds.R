@@ -14,7 +14,7 @@ make_folds <- function(fit, folds, block = NULL) {
     of_row <- if (is_number(folds)) {
       deal_folds(fit$loc[usable, , drop = FALSE], folds, block)
     } else {
-      row_labels(fit, folds)[usable]
+      row_labels(fit, distinct_labels(folds, "folds"))[usable]
     }
     labels <- sort(unique(of_row))
     if (length(labels) == 0) abort("`folds` is NA in every row, so that none is held out.")
@@ -82,6 +82,7 @@ training_rows <- function(fit, rows, fold) {
   if (is.logical(rows) && length(rows) %in% c(fit$total, length(fit$y))) {
     return(which(row_labels(fit, rows)))
   }
+  rows <- read_numbers(rows, "folds")
   if (!is.numeric(rows) || !all(rows %in% seq_len(fit$total))) {
     abort(
       "Element ", fold, " of `folds` must hold row numbers from 1 to ", fit$total,

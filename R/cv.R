@@ -48,6 +48,8 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
   check_fit(fit)
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
+  if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
+  block <- read_lengths(block, "block", length_unit(fit_space(fit)))
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
   held <- if (identical(folds, "loo")) {
     if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")

@@ -94,23 +94,15 @@ check_values <- function(x, name, number) {
   if (is.numeric(x) && is.null(dim(x)) && !anyNA(x)) warn_missing_codes(as.numeric(x), name, number)
 }
 
-# Labels that differ only in their spaces, or that are blank, would become levels of their own.
+# A blank label would become a level of its own.
 check_labels <- function(x, name, number) {
   labels <- unique(as.character(x))
   trimmed <- trim_text(labels)
-  twin <- which(duplicated(trimmed))[1]
   if (!all(nzchar(trimmed))) {
     abort(
       column_label(name), " is blank in ", name_rows(number[x %in% labels[!nzchar(trimmed)]]),
       ". Give those cells a label, or read the file with `na.strings = c(\"\", \"NA\")` and ",
       "`strip.white = TRUE` to make them missing."
-    )
-  }
-  if (!is.na(twin)) {
-    abort(
-      column_label(name), " has both \"", labels[match(trimmed[twin], trimmed)], "\" and \"",
-      labels[twin], "\", which differ only in stray spaces. Read the file with ",
-      "`strip.white = TRUE`, or use `trimws()`."
     )
   }
   warn_misspelt(x, labels, name, number)

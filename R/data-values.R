@@ -52,6 +52,16 @@ read_numbers <- function(x, name, unit = NULL) {
   values
 }
 
+# The same where a data frame may stand for a matrix. Its columns get the unit of the first.
+read_matrix <- function(x, name) {
+  if (!is.data.frame(x) || length(x) == 0) {
+    return(read_numbers(x, name))
+  }
+  x <- as.data.frame(x)
+  x[] <- lapply(x, read_numbers, name, unit_of(x[[1]]))
+  as.matrix(x)
+}
+
 holds_numbers <- function(x) {
   if (is.logical(x)) {
     return(length(x) > 0 && all(is.na(x)))
@@ -64,12 +74,13 @@ holds_numbers <- function(x) {
 
 # The function by which the class of `x` gives its numbers, if it has one.
 number_method <- function(x) {
-  has <- function(generic) {
-    found <- lapply(.class2(x), utils::getS3method, f = generic, optional = TRUE)
-    Find(Negate(is.null), found)
-  }
   formal <- isS4(x) && methods::hasMethod("as.numeric", class(x))
-  if (formal || !is.null(has("as.double"))) as.double else has("as.numeric")
+  if (formal || !is.null(own_method(x, "as.double"))) as.double else own_method(x, "as.numeric")
+}
+
+own_method <- function(x, generic) {
+  classes <- if (isS4(x)) .class2(x) else oldClass(x)
+  Find(Negate(is.null), lapply(classes, utils::getS3method, f = generic, optional = TRUE))
 }
 
 own_numbers <- function(x, name) {
@@ -98,6 +109,7 @@ convert_unit <- function(x, unit, name) {
     return(`units<-`(x, unit))
   }
   check_installed("units", paste("to read", value_label(name)))
+  if (inherits(x, "AsIs")) oldClass(x) <- setdiff(oldClass(x), "AsIs")
   if (inherits(x, "difftime")) x <- units::as_units(as.double(x, units = "secs"), "s")
   to <- as_unit(unit)
   tryCatch(`units<-`(x, units(to)), error = function(e) {
@@ -118,6 +130,16 @@ as_unit <- function(unit) {
     return(units::as_units(if (unit %in% names(time_units)) time_units[[unit]] else unit))
   }
   units::as_units(1, if (inherits(unit, "units")) units(unit) else unit)
+}
+
+# `x` as a `unit` for read_numbers(), if it has one.
+unit_of <- function(x) if (has_unit(x)) x
+
+# The same, if `x` can be converted to the unit of `other`.
+unit_for <- function(x, other) {
+  if (has_unit(x) && has_unit(other)) {
+    tryCatch(convert_unit(x[1], other, "x"), fracspde_error = function(e) NULL)
+  }
 }
 
 # As read_numbers(), for a length to some `power`, in the `unit` of the coordinates. If they have

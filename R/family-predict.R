@@ -1,27 +1,8 @@
 # New observations of the families that are not Gaussian.
 
-# The trials of each new binomial observation, or the weight that divides its dispersion.
-new_trials <- function(fit, weights, rows, own) {
-  count <- nrow(rows$x)
-  if (is.null(weights)) {
-    return(rep_len((if (own) fit$trials) %||% 1, count))
-  }
-  if (fit$family$family %in% c("poisson", "nbinom")) {
-    abort("`weights` has no meaning for new ", fit$family$family, " data. Use an `offset`.")
-  }
-  weights <- new_weights(weights, rows)
-  if (fit$family$family != "binomial") {
-    return(rep_len(weights, count))
-  }
-  if (!all(is.finite(weights)) || any(is_fractional(weights) | weights < 0.5)) {
-    abort("`weights` must be whole numbers of trials.")
-  }
-  rep_len(round(weights), count)
-}
-
 # The limits of prediction intervals, for normal linear predictors. Missing rows stay missing.
 response_limits <- function(fit, mean, variance, trials, level) {
-  known <- !is.na(mean)
+  known <- !is.na(mean + trials)
   limits <- matrix(NA_real_, length(mean), 2)
   limits[known, ] <- t(rust("forecast",
     family = fitted_family(fit), mean = mean[known], sd = sqrt(variance[known]),
@@ -32,7 +13,8 @@ response_limits <- function(fit, mean, variance, trials, level) {
 
 # A response for each element of a matrix of linear predictors. They use R's random stream.
 draw_responses <- function(fit, eta, trials) {
-  known <- stats::complete.cases(eta)
+  known <- stats::complete.cases(eta, trials)
+  eta[!known, ] <- NA
   eta[known, ] <- rust("respond",
     family = fitted_family(fit), eta = eta[known, , drop = FALSE], trials = trials[known],
     seed = core_seed()

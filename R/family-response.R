@@ -44,7 +44,6 @@ read_binomial <- function(rows) {
       "or `cbind(successes, failures)` for the binomial family, not ", describe(y), "."
     )
   }
-  if (!is.null(rows$weights) && !is.numeric(rows$weights)) abort("`weights` must be numeric.")
   weights <- rows$weights %||% rep(1, NROW(y))
   if (NCOL(y) == 2) {
     refuse_rows(rows, rowSums(y < 0) > 0, "has a negative count", "Give successes and failures.")

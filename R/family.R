@@ -20,6 +20,7 @@ rspde.nbinom <- function(size = NULL) {
 #' @rdname rspde.nbinom
 #' @export
 rspde.tweedie <- function(power = NULL) {
+  power <- read_numbers(power, "power")
   if (!is.null(power) && !(is_number(power) && power >= 1.01 && power <= 1.99)) {
     abort("`power` must be NULL or one number from 1.01 to 1.99, not ", describe(power), ".")
   }

@@ -3,36 +3,48 @@
 # The model frame as lm() makes it, with the coordinates and replicates under `subset` and
 # `na.action` too. `number` is each row's number in `data`.
 fit_frame <- function(call, formula, data, loc, replicates, family, env) {
-  request <- call[c(1, match(c("weights", "offset", "subset", "na.action"), names(call), 0))]
-  request[[1]] <- quote(stats::model.frame)
+  request <- as.list(call)[intersect(c("weights", "offset", "subset"), names(call))]
   data <- plain_table(data)
   formula <- reopen_scope(formula, env)
   check_variables(formula, data, "formula")
-  extras <- list(
-    formula = formula, data = data, drop.unused.levels = TRUE,
-    fracspde_loc = loc, fracspde_repl = replicates$labels, fracspde_row = seq_len(nrow(loc))
-  )
-  frame <- explain_failure(
-    eval(as.call(c(as.list(request), extras)), env), c(all.vars(formula), all.vars(request)), data,
-    "`formula` failed on `data`"
-  )
+  context <- "`formula` failed on `data`"
+  terms <- with_context(stats::terms(formula, data = data), context)
+  used <- as.call(c(as.list(attr(terms, "variables")), request))
+  data <- read_columns(data, used)
+  frame <- explain_failure(variables = all.vars(used), data = data, context = context, {
+    extras <- lapply(request, evaluate_variable, data, environment(terms))
+    extras <- c(extras, list(
+      drop.unused.levels = TRUE, fracspde_loc = loc, fracspde_repl = replicates$labels,
+      fracspde_row = seq_len(nrow(loc))
+    ))
+    if ("na.action" %in% names(call)) extras$na.action <- eval(call$na.action, env) %||% identity
+    variable_frame(terms, data, extras)
+  })
   own <- paste0("(fracspde_", c("loc", "repl", "row"), ")")
   rows <- stats::setNames(lapply(own, function(name) frame[[name]]), c("loc", "repl", "number"))
   frame[intersect(own, names(frame))] <- NULL
   terms <- attr(frame, "terms")
   check_frame(frame, data, rows, request)
-  x <- with_context(stats::model.matrix(terms, frame), "`formula` failed on `data`")
+  x <- with_context(stats::model.matrix(terms, frame), context)
   rownames(x) <- NULL
+  columns_of <- function(x) data[rows$number, intersect(all.vars(x), names(data)), drop = FALSE]
   rows <- c(rows, list(
-    frame = frame, terms = terms, x = x, y = unname(stats::model.response(frame)),
-    weights = stats::model.weights(frame), offset = as.vector(stats::model.offset(frame)),
-    variables = intersect(all.vars(terms), names(data)),
-    predictors = data[rows$number, intersect(all.vars(terms[[3]]), names(data)), drop = FALSE],
-    total = nrow(loc),
-    repl.formula = replicates$formula, xlevels = stats::.getXlevels(terms, frame),
-    contrasts = attr(x, "contrasts"), na.action = attr(frame, "na.action")
+    frame = frame, terms = terms, x = x, y = frame_response(frame),
+    weights = unname(as_numbers(frame[["(weights)"]], "weights")),
+    offset = frame_offset(frame, frame[[1]]), variables = intersect(all.vars(terms), names(data)),
+    predictors = columns_of(terms[[3]]),
+    arguments = lapply(request[names(request) != "subset"], columns_of), total = nrow(loc),
+    repl.formula = replicates$formula,
+    repl.table = replicates$table[match(levels(rows$repl), levels(replicates$labels)), , FALSE],
+    xlevels = stats::.getXlevels(terms, frame), contrasts = attr(x, "contrasts"),
+    na.action = attr(frame, "na.action")
   ))
   check_rows(read_response(rows, family))
+}
+
+frame_response <- function(frame) {
+  y <- unname(read_numbers(frame[[1]], names(frame)[1]))
+  if (is.matrix(y) && ncol(y) == 1) drop(y) else y
 }
 
 # Looks for what an untidy file leaves in the columns that a fit uses.
@@ -53,7 +65,6 @@ check_frame <- function(frame, data, rows, request) {
 
 check_rows <- function(rows) {
   response <- names(rows$frame)[1]
-  if (!is.null(rows$weights) && !is.numeric(rows$weights)) abort("`weights` must be numeric.")
   columns <- cbind(
     rows$y, rows$x,
     loc = rowSums(rows$loc), weights = rows$weights, offset = rows$offset

@@ -44,6 +44,7 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
   if (missing(parm)) {
     return(limits)
   }
+  parm <- read_numbers(parm, "parm")
   known <- if (is.numeric(parm)) abs(parm) <= nrow(limits) else parm %in% rownames(limits)
   if (!all(known)) abort("`parm` must name some of: ", toString(rownames(limits)), ".")
   limits[parm, , drop = FALSE]

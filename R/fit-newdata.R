@@ -4,7 +4,7 @@
 # each is `complete`. Without `newdata` they are the fit's own rows.
 target_rows <- function(fit, newdata, loc = NULL) {
   if (is.null(newdata) && is.null(loc)) {
-    return(own_rows(fit))
+    return(c(own_rows(fit), own = TRUE))
   }
   if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
@@ -39,89 +39,159 @@ new_covariates <- function(fit, newdata) {
   terms <- stats::delete.response(fit$terms)
   newdata <- plain_table(newdata)
   check_columns(names(fit$predictors), newdata, "formula", "newdata")
-  for (name in names(fit$predictors)) {
-    newdata[[name]] <- like_column(newdata[[name]], fit$predictors[[name]], name)
-  }
   with_context(context = "`newdata` does not suit the formula", {
-    frame <- new_frame(fit, terms, newdata)
+    frame <- new_frame(fit, terms, like_columns(newdata, fit$predictors, terms))
     stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
     x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
-    offset <- (stats::model.offset(frame) %||% 0) +
-      (eval(fit$call$offset, newdata, environment(terms)) %||% 0)
+    offset <- (frame_offset(frame, fit$frame[[1]]) %||% 0) + new_offset(fit, newdata)
   })
-  if (!length(offset) %in% c(1, nrow(x))) abort("`newdata` must hold every variable of `offset`.")
   for (at in seq_along(frame)) {
-    if (is_pooled(fit, at + 1)) {
-      warn(
-        "The term `", names(frame)[at], "` depends on all the rows, so it means something else ",
-        "in `newdata` than in the fit. Compute it as a column before fitting."
-      )
-    }
+    if (is_pooled(fit, at + 1)) warn_pooled(paste0("The term `", names(frame)[at], "`"))
   }
   rownames(x) <- NULL
   list(x = x, offset = rep_len(offset, nrow(x)))
 }
 
+warn_pooled <- function(label) {
+  warn(
+    label, " depends on all the rows, so it means something else in `newdata` than in the fit. ",
+    "Compute it as a column before fitting."
+  )
+}
+
+# The fit's argument `offset` for new rows.
+new_offset <- function(fit, newdata) {
+  if (is.null(fit$frame[["(offset)"]])) {
+    return(0)
+  }
+  check_columns(names(fit$arguments$offset), newdata, "offset", "newdata")
+  found <- new_argument(fit, "offset", newdata, fit$arguments$offset)
+  if (!found$follows) {
+    usable <- length(found$values) == nrow(newdata)
+    (if (usable) warn else abort)(
+      "The fit's `offset` is not made of columns of the data, so it cannot follow `newdata`",
+      if (usable) ", and its values are used in the order that they have",
+      ". Fit with the plain names of columns, as in `offset = log(effort)`."
+    )
+  }
+  found$values
+}
+
+# The `values` of the fit's `weights` or `offset` in `newdata`, and whether it `follows` the rows.
+# `columns` are those that it used in the fit.
+new_argument <- function(fit, name, newdata, columns) {
+  expression <- fit$call[[name]]
+  fitted <- fit$frame[[paste0("(", name, ")")]]
+  env <- environment(fit$terms)
+  newdata <- like_columns(newdata, columns, expression)
+  with_context(context = paste0("`", name, "` failed on `newdata`"), {
+    follows <- follows_rows(expression, newdata, env, constant = TRUE)
+    # Columns of `newdata` would be recycled along a vector from elsewhere, with R's own warning.
+    values <- (if (follows) identity else suppressWarnings)(
+      evaluate_variable(expression, newdata, env)
+    )
+  })
+  if (follows && !is.null(fit$arguments) && depends_on_rows(expression, columns, fitted, env)) {
+    warn_pooled(paste0("`", name, "`"))
+  }
+  unit <- (if (name == "offset") unit_for(values, fit$frame[[1]])) %||% unit_of(fitted)
+  if (is.logical(values)) values <- values + 0
+  list(values = as.vector(as_numbers(values, name, unit)), follows = follows)
+}
+
+take_rows <- function(x, at) if (length(dim(x)) == 2) x[at, , drop = FALSE] else x[at]
+
+# Whether `expression` gives a value for each row of `table`, whatever their number, and so takes
+# none from elsewhere. A `constant` may do too.
+follows_rows <- function(expression, table, env, constant = FALSE) {
+  columns <- table[intersect(all.vars(expression), names(table))]
+  if (length(columns) > 0 && all(all.vars(expression) %in% names(columns))) {
+    return(TRUE)
+  }
+  rows <- c(seq_len(nrow(table)), seq_len(nrow(table)))
+  size <- function(rows) {
+    NROW(suppressWarnings(evaluate_variable(expression, lapply(columns, take_rows, rows), env)))
+  }
+  # Two rows show a long vector that is recycled, unless a basis needs more.
+  few <- tryCatch(size(c(1, nrow(table))), error = function(e) 2)
+  (constant && few == 1) || (few == 2 && size(rows) == length(rows))
+}
+
 # The model frame of new data. One of the fit's rows is added for the evaluation, since poly() and
-# ns() fail on one row or on NA alone. A variable from outside `newdata` then shows by its length.
+# ns() fail on one row or on NA alone.
 new_frame <- function(fit, terms, newdata) {
   rows <- seq_len(nrow(newdata))
-  take <- function(x, at) if (is.matrix(x)) x[at, , drop = FALSE] else x[at]
-  columns <- lapply(newdata[intersect(all.vars(terms), names(newdata))], take, c(rows, 1))
+  columns <- lapply(newdata[intersect(all.vars(terms), names(newdata))], take_rows, c(rows, 1))
   for (name in names(Filter(is.vector, fit$predictors))) {
-    if (is.numeric(columns[[name]])) columns[[name]][length(rows) + 1] <- fit$predictors[[name]][1]
-  }
-  for (variable in as.list(attr(terms, "variables"))[-1]) {
-    outside <- !any(all.vars(variable) %in% names(columns)) || "$" %in% all.names(variable)
-    if (outside && NROW(eval(variable, columns, environment(terms))) != length(rows) + 1) {
-      abort("The term `", deparse1(variable), "` must be made of columns of `newdata`.")
+    if (is.numeric(columns[[name]]) && !is.object(columns[[name]])) {
+      columns[[name]][length(rows) + 1] <- fit$predictors[[name]][1]
     }
   }
   columns <- structure(columns, class = "data.frame", row.names = .set_row_names(length(rows) + 1L))
-  frame <- stats::model.frame(terms, columns, na.action = stats::na.pass, xlev = fit$xlevels)
-  structure(lapply(frame, take, rows), class = "data.frame", row.names = rows, terms = terms)
+  for (at in seq_along(attr(terms, "predvars"))[-1]) {
+    if (!follows_rows(attr(terms, "predvars")[[at]], columns, environment(terms))) {
+      variable <- deparse1(attr(terms, "variables")[[at]])
+      abort("The term `", variable, "` must be made of columns of `newdata`.")
+    }
+  }
+  frame <- lapply(variable_frame(terms, columns), take_rows, rows)
+  for (name in names(frame)) frame[[name]] <- like_term(frame[[name]], fit, name)
+  structure(frame, class = "data.frame", row.names = rows, terms = terms)
 }
 
-# A column of new data with the type and the unit that it had in the fit.
-like_column <- function(x, fitted, name) {
-  label <- paste(column_label(name), "of `newdata`")
-  if (is.logical(x) && all(is.na(x))) x <- fitted[rep(NA_integer_, length(x))]
-  if (is_text(x) && is.numeric(fitted)) abort_text(x, label)
-  if (is_text(fitted)) x <- as.character(x)
-  # A term such as as.integer(gear) depends on the order of the levels.
-  if (is.factor(fitted)) x <- factor(x, union(levels(fitted), x), ordered = is.ordered(fitted))
-  if (inherits(x, "units") && inherits(fitted, "units")) convert_unit(x, fitted, label) else x
+# A variable of a new model frame, with the unit or the levels that it had in the fit.
+like_term <- function(x, fit, name) {
+  label <- paste0("`", name, "` of `newdata`")
+  levels <- fit$xlevels[[name]]
+  if (is.null(levels) || !is_text(x)) {
+    return(like_variable(x, fit$frame[[name]], label))
+  }
+  x <- read_labels(x, label, levels)
+  new <- which(as.integer(x) > length(levels))
+  if (length(new) > 0) {
+    abort(
+      label, " has the new level \"", x[new[1]], "\" in ", name_rows(new), ". Use one of ",
+      toString(levels, width = 80), "."
+    )
+  }
+  if (is.ordered(fit$frame[[name]])) class(x) <- c("ordered", "factor")
+  x
+}
+
+# `newdata` made ready for `expression`, with the types and the units of the `fitted` columns.
+like_columns <- function(newdata, fitted, expression) {
+  labelled <- converted_by_hand(expression)
+  for (name in names(fitted)) {
+    x <- newdata[[name]]
+    label <- paste(column_label(name), "of `newdata`")
+    if (is.logical(x) && all(is.na(x))) x <- take_rows(fitted[[name]], rep(NA_integer_, length(x)))
+    if (is_text(x) && is.numeric(fitted[[name]])) {
+      if (!name %in% labelled || anyNA(as_number(x[!is.na(x)]))) abort_text(x, label)
+      x <- if (is.object(fitted[[name]])) as.character(x) else as_number(x)
+    }
+    newdata[[name]] <- like_variable(x, fitted[[name]], label)
+  }
+  read_columns(newdata, expression, "newdata")
 }
 
 # Whether the variable `at` of the fit's frame changes with the rows that it is computed from, as
 # I(depth - mean(depth)) does.
 is_pooled <- function(fit, at) {
   variable <- attr(fit$terms, "predvars")[[at + 1]]
-  if (!is.call(variable)) {
+  depends_on_rows(variable, fit$predictors, fit$frame[[at]], environment(fit$terms))
+}
+
+depends_on_rows <- function(expression, columns, values, env) {
+  if (!is.call(expression)) {
     return(FALSE)
   }
   rows <- c(1, 1, 2)
   alone <- tryCatch(
-    suppressWarnings(eval(variable, fit$predictors[rows, , drop = FALSE], environment(fit$terms))),
+    suppressWarnings(evaluate_variable(expression, columns[rows, , drop = FALSE], env)),
     error = function(e) NULL
   )
-  values <- function(x) if (is.factor(x)) as.character(x) else c(unclass(x))
-  within <- values(fit$frame[rows, at, drop = FALSE][[1]])
-  NROW(alone) == length(rows) && !isTRUE(all.equal(unname(values(alone)), unname(within), 1e-6))
-}
-
-new_replicates <- function(fit, newdata) {
-  if (is.null(fit$repl)) {
-    return(rep(1L, nrow(newdata)))
-  }
-  labels <- as.character(read_replicates(newdata, fit$repl.formula, "newdata")$labels)
-  numbers <- match(labels, levels(fit$repl))
-  unknown <- which(is.na(numbers) & !is.na(labels))
-  if (length(unknown) > 0) {
-    abort(
-      "`newdata` has the replicate \"", labels[unknown[1]], "\" in ", name_rows(unknown),
-      ", which the fit never saw. Use one of ", toString(levels(fit$repl), width = 80), "."
-    )
-  }
-  numbers
+  if (has_unit(alone)) alone <- like_variable(alone, values, "x")
+  plain <- function(x) unname(if (is.factor(x)) label_keys(x) else c(unclass(x)))
+  NROW(alone) == length(rows) &&
+    !isTRUE(all.equal(plain(alone), plain(take_rows(values, rows)), 1e-6))
 }

@@ -22,8 +22,9 @@
 #' @param loc The coordinates of `newdata`, in any form that [rspde.fit()] takes, where they are not
 #'   found as they were in the fit.
 #' @param weights The weights of the new observations, for `interval = "prediction"`: one positive
-#'   number or one per row. By default 1, or without `newdata` those of the fit. For binomial data
-#'   they are the trials, and the response is a proportion. Counts take none.
+#'   number or one per row. For binomial data they are the trials, and the response is a proportion.
+#'   Counts take none. By default they are computed as in the fit, if `newdata` has the columns that
+#'   the fit's `weights` or `cbind(successes, failures)` need, and are otherwise 1.
 #' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
 #'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
 #'   that mixture.
@@ -48,11 +49,10 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
   type <- check_choice(type, c("link", "response"), "type")
-  gaussian <- is_gaussian(object$family)
-  if (!gaussian) check_interval_scale(interval, type)
+  if (!is_gaussian(object$family)) check_interval_scale(interval, type)
   own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc)
-  weights <- if (gaussian) new_weights(weights, rows) else new_trials(object, weights, rows, own)
+  weights <- observation_weights(object, weights, rows, newdata, interval == "prediction")
   variance <- se.fit || interval != "none"
   if (is.null(draws)) {
     kriged <- krige_rows(object, rows, variance)
@@ -91,15 +91,4 @@ interval_limits <- function(fit, kriged, interval, level, weights, scale) {
   }
   noise <- if (interval == "prediction") fit$sigma.e^2 / weights else 0
   scale$linkinv(wald_limits(kriged$mean, sqrt(kriged$variance + noise), level))
-}
-
-new_weights <- function(weights, rows) {
-  if (is.null(weights)) {
-    return(rows$weights %||% 1)
-  }
-  fits <- is.numeric(weights) && length(weights) %in% c(1, nrow(rows$x))
-  if (!fits || !isTRUE(all(weights > 0))) {
-    abort("`weights` must be one positive number, or one for each of the ", nrow(rows$x), " rows.")
-  }
-  weights
 }

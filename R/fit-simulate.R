@@ -34,7 +34,7 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   rows <- target_rows(object, newdata, loc)
   own <- is.null(newdata) && is.null(loc)
   gaussian <- is_gaussian(object$family)
-  weights <- if (gaussian) new_weights(weights, rows) else new_trials(object, weights, rows, own)
+  weights <- observation_weights(object, weights, rows, newdata, type == "response")
   work <- function(fit, count) {
     eta <- draw_rows(fit, rows, count, conditional)
     if (type == "link") {

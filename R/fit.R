@@ -42,7 +42,8 @@
 #' @param repl The column that tells independent replicates of the field apart: its name, or a
 #'   one-sided formula. Replicates share all parameters.
 #' @param weights,offset,subset,na.action As in [lm()]. The noise of a Gaussian observation has the
-#'   variance `sigma.e^2 / weights`.
+#'   variance `sigma.e^2 / weights`. Write `weights` and `offset` in the names of columns, so that
+#'   they [follow new data][fracspde_values].
 #' @param REML `TRUE` to maximise the restricted likelihood, as `nlme::gls()` defines it.
 #' @param prior `NULL`, or priors from [rspde.prior()]. The estimates are then the posterior mode,
 #'   and [logLik()] is the likelihood there.
@@ -90,7 +91,11 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   )
   rows <- fit_frame(call, formula, table, sites$loc, replicates, settings$family, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
-  settings$template <- bind_covariates(model, sites)
+  unit <- length_unit(site_space(sites$geometry, model$mesh, sites$loc))
+  response <- if (is_gaussian(settings$family)) unit_of(rows$frame[[1]])
+  settings$template <- bind_covariates(model_in_units(model, unit, response), sites)
+  settings["prior"] <- list(prior_in_units(settings$prior, unit, response))
+  settings["sigma.e"] <- list(as.vector(read_numbers(sigma.e, "sigma.e", response)))
   if (settings$subgrid) sites <- join_twins(sites, model$mesh, rows$weights)
   rows$loc <- sites$loc
   rows$moved <- sites$moved

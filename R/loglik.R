@@ -24,7 +24,7 @@ rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
   shared <- list(
-    model = model_spec(model), sigma_e = check_positive(sigma.e, "sigma.e"),
+    model = model_spec(model), sigma_e = check_noise(sigma.e, y),
     subgrid = check_flag(subgrid, "subgrid"), restricted = FALSE
   )
   groups <- share_out(observed$replicates)

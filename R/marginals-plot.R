@@ -24,7 +24,9 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
                               col = grDevices::hcl.colors(64), ...) {
   mesh <- attr(x, "mesh")
   if (is.null(mesh) || nrow(x) != mesh_size(mesh)) abort("`x` must be a whole map, not a part.")
-  for (name in c("levels", "xlim", "ylim", "slice")) check_map_numbers(get(name), name)
+  for (name in c("levels", "xlim", "ylim", "slice")) {
+    assign(name, check_map_numbers(get(name), name, mesh))
+  }
   dim <- mesh_dim(mesh)
   values <- as.matrix(x[-seq_len(dim)])
   from <- attr(x, "from")
@@ -73,11 +75,13 @@ draw_map <- function(grid, mesh, from, levels, arguments) {
   draw_key(arguments$zlim, arguments$col)
 }
 
-check_map_numbers <- function(x, name) {
+check_map_numbers <- function(x, name, mesh) {
+  x <- if (name == "levels") read_numbers(x, name) else read_lengths(x, name, length_unit(mesh))
   count <- switch(name, levels = length(x), slice = 1, 2)
   if (!is.null(x) && !(is.numeric(x) && all(is.finite(x)) && length(unique(x)) == count)) {
     abort("`", name, "` must hold ", count, " distinct finite number(s), not ", describe(x), ".")
   }
+  x
 }
 
 # Each column of `values` as a matrix over a regular grid, with NA outside the mesh.

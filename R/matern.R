@@ -87,12 +87,14 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   refuse_inla_arguments(...)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
   if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
+  if (is.atomic(barrier) && is.null(dim(barrier))) barrier <- read_numbers(barrier, "barrier")
   given <- list(
     nu = if (!is.null(nu)) check_smoothness(nu),
-    range = check_surface(range, "range", mesh), sigma = check_surface(sigma, "sigma", mesh),
-    kappa = check_surface(kappa, "kappa", mesh), tau = check_surface(tau, "tau", mesh),
+    range = check_measure(range, "range", mesh), sigma = check_measure(sigma, "sigma", mesh),
+    kappa = check_measure(kappa, "kappa", mesh),
+    tau = check_surface(read_numbers(tau, "tau"), "tau", mesh),
     m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
-    H = check_anisotropy(H),
+    H = check_anisotropy(read_numbers(H, "H")),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
     barrier = barrier, covariates = check_covariates(covariates)
   )
@@ -107,8 +109,36 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
 parameter_pairs <- list(reach = c("range", "kappa"), amplitude = c("sigma", "tau"))
 
 check_smoothness <- function(nu) {
-  if (check_positive(nu, "nu") > 20) abort("`nu` must be at most 20, not ", nu, ".")
-  as.numeric(nu)
+  nu <- check_positive(nu, "nu")
+  if (nu > 20) abort("`nu` must be at most 20, not ", nu, ".")
+  nu
+}
+
+# Fixed values keep their unit, until a mesh or a fit tells which one they need.
+check_measure <- function(x, name, mesh) {
+  plain <- check_surface(read_numbers(x, name), name, mesh)
+  if (has_unit(x) && !is.matrix(plain)) x else plain
+}
+
+# Parameters as plain numbers, for coordinates in `unit` and a response in the unit of `response`.
+plain_parameters <- function(given, unit, response = NULL) {
+  for (name in names(Filter(has_unit, given))) {
+    x <- given[[name]]
+    x <- if (name == "sigma") read_numbers(x, name, response) else read_parameter(x, name, unit)
+    given[[name]] <- as.vector(x)
+  }
+  given
+}
+
+# A model whose parameters have the units of a fit.
+model_in_units <- function(model, unit, response) {
+  convert <- function(field) {
+    if (!any(vapply(field$given, has_unit, NA))) {
+      return(field)
+    }
+    new_matern(plain_parameters(field$given, unit, response), field$mesh, format = field$format)
+  }
+  join_fields(lapply(fields_of(model), convert))
 }
 
 check_order <- function(m, method) {
@@ -124,6 +154,7 @@ check_order <- function(m, method) {
 new_matern <- function(given, mesh, sites = NULL, format = field_format) {
   if (!is.null(sites) && is.null(given$covariates$sites)) given <- bind_sites(given, sites)
   derived <- list(error = NULL, given = given, terms = NULL)
+  if (!is.null(mesh)) given <- plain_parameters(given, length_unit(mesh))
   model <- c(list(format = format, mesh = mesh), given, derived)
   class(model) <- c("fracspde_matern", "fracspde_model")
   if (is.null(mesh)) {

@@ -35,10 +35,10 @@
 rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, offset = NULL) {
   if (missing(loc)) loc <- NULL
   if (is.null(loc) && is.null(boundary)) abort("Give the sites in `loc`, a `boundary`, or both.")
-  max.edge <- check_lengths(max.edge, "max.edge", "positive", function(x) x > 0)
-  offset <- check_lengths(offset, "offset", "finite", is.finite)
-  if (!is.null(cutoff)) cutoff <- check_cutoff(cutoff)
   space <- mesh_space(loc, boundary)
+  max.edge <- check_lengths(max.edge, "max.edge", "positive", function(x) x > 0, space)
+  offset <- check_lengths(offset, "offset", "finite", is.finite, space)
+  if (!is.null(cutoff)) cutoff <- check_cutoff(cutoff, space)
   mention_height(loc, "loc", space)
   if (!is.null(loc)) loc <- as_locations(loc, "loc", space)
   outline <- read_boundary(boundary, space)
@@ -54,19 +54,24 @@ rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, off
   mesh
 }
 
-check_cutoff <- function(x) {
-  if (!is_number(x) || is.object(x) || x < 0) {
-    abort("`cutoff` must be one plain number that is not negative, not ", describe(x), ".")
+check_cutoff <- function(x, space) {
+  x <- read_lengths(x, "cutoff", length_unit(space))
+  if (!is_number(x) || x < 0) {
+    abort("`cutoff` must be one number that is not negative, not ", describe(x), ".")
   }
   as.numeric(x)
 }
 
-check_lengths <- function(x, name, kind, valid) {
+check_lengths <- function(x, name, kind, valid, space) {
   if (is.null(x)) {
     return(NULL)
   }
-  if (!is.numeric(x) || is.object(x) || !length(x) %in% 1:2 || !isTRUE(all(valid(x)))) {
-    abort("`", name, "` must be one or two plain, ", kind, " numbers, not ", describe(x), ".")
+  if (has_unit(x) && any(read_numbers(x, name) < 0, na.rm = TRUE)) {
+    abort("`", name, "` has a unit, so it is a length and cannot be negative.")
+  }
+  x <- read_lengths(x, name, length_unit(space))
+  if (!is.numeric(x) || !length(x) %in% 1:2 || !isTRUE(all(valid(x)))) {
+    abort("`", name, "` must be one or two ", kind, " numbers, not ", describe(x), ".")
   }
   as.numeric(x)
 }
@@ -117,13 +122,14 @@ default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes =
 #' @param subdivisions The number of parts of each edge. The mesh has `10 * subdivisions^2 + 2`
 #'   nodes.
 #' @param radius The radius, in the units that ranges are to have: 6371 for the Earth in kilometres.
+#'   One with `units` is converted to kilometres.
 #' @return A mesh, as described in [as.rspde.mesh()].
 #' @examples
 #' plot(rspde.globe(6))
 #' @export
 rspde.globe <- function(subdivisions, radius = 1) {
   subdivisions <- check_count(subdivisions, "subdivisions")
-  radius <- check_positive(radius, "radius")
+  radius <- check_positive(read_numbers(radius, "radius", "km"), "radius")
   parts <- rust("mesh_globe", subdivisions = subdivisions, radius = radius)
   mesh <- new_mesh("S2", parts$loc, parts$tv)
   mesh$radius <- radius

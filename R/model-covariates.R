@@ -26,6 +26,7 @@ bind_sites <- function(given, sites) {
   }
   wanted <- setdiff(unlist(lapply(formulas, all.vars)), colnames(sites$loc))
   columns <- as.data.frame(sites$data, optional = TRUE)[intersect(wanted, names(sites$data))]
+  columns <- Reduce(read_columns, formulas, columns)
   given$covariates <- new_covariates_set(given$covariates$tables, list(
     loc = sites$loc, rows = sites$rows, values = columns[sites$rows, , drop = FALSE],
     geometry = sites$geometry
@@ -42,14 +43,14 @@ formula_at_nodes <- function(formula, name, mesh, covariates) {
   }
   with_context(context = paste0("The formula for `", name, "` failed on the nodes of the mesh"), {
     # Bases such as poly() are set up on the sites, so that they mean the same on every mesh.
-    first <- stats::model.frame(
+    first <- variable_frame(
       formula, variables$sites %||% variables$nodes,
-      na.action = stats::na.pass, drop.unused.levels = TRUE
+      list(na.action = stats::na.pass, drop.unused.levels = TRUE)
     )
     terms <- attr(first, "terms")
-    frame <- stats::model.frame(
+    frame <- variable_frame(
       terms, variables$nodes,
-      na.action = stats::na.pass, xlev = stats::.getXlevels(terms, first)
+      list(na.action = stats::na.pass, xlev = stats::.getXlevels(terms, first))
     )
     if (nrow(frame) != mesh_size(mesh)) {
       abort(
@@ -57,7 +58,7 @@ formula_at_nodes <- function(formula, name, mesh, covariates) {
         " nodes. Write it in the plain names of columns of `data` or `covariates`."
       )
     }
-    list(stats::model.offset(frame) %||% 0, stats::model.matrix(terms, frame))
+    list(frame_offset(frame) %||% 0, stats::model.matrix(terms, frame))
   })
 }
 
@@ -76,6 +77,7 @@ formula_variables <- function(formula, name, mesh, covariates) {
   for (table in tables) {
     wanted <- setdiff(intersect(left, names(table$values)), coordinate_columns(table, mesh, sites))
     if (length(wanted) == 0) next
+    table$values[wanted] <- read_columns(table$values[wanted], formula, "covariates")
     carried <- table_at_nodes(table, wanted, as_factors(formula), mesh, sites)
     if (is.null(carried)) {
       return(NULL)

@@ -22,7 +22,7 @@ predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FA
   shape <- c(nrow(places$newloc), observed$replicates)
   kriged <- on_mesh(mesh = mesh, places = places, rust_krige(
     model = model_spec(object), observed = observed$rows, data = observed$values,
-    sigma_e = check_positive(sigma.e, "sigma.e"), subgrid = check_flag(subgrid, "subgrid"),
+    sigma_e = check_noise(sigma.e, y), subgrid = check_flag(subgrid, "subgrid"),
     targets = list(points = places$newloc, place = .row(shape), replicate = .col(shape)),
     variances = TRUE
   ))

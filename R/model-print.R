@@ -23,7 +23,8 @@ format_parameters <- function(field) {
     } else if (is.function(x)) {
       "a function"
     } else {
-      paste(unique(signif(range(x), 4)), collapse = " to ")
+      ends <- paste(unique(signif(range(as.numeric(x)), 4)), collapse = " to ")
+      if (has_unit(x)) paste(ends, units(x)) else ends
     }
   }
   shown <- function(pair) pair[1 + (is.null(field[[pair[1]]]) && !is.null(field[[pair[2]]]))]

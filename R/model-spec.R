@@ -96,11 +96,16 @@ on_mesh <- function(code, mesh, places) {
   })
 }
 
+# The standard deviation of the noise, in the unit of the values `y`.
+check_noise <- function(sigma.e, y) {
+  if (!missing(sigma.e)) sigma.e <- read_numbers(sigma.e, "sigma.e", unit_of(y))
+  check_positive(sigma.e, "sigma.e")
+}
+
 # Values `y` at `loc`, one column for each replicate, as rows for the core.
 observe <- function(y, loc) {
   if (missing(y)) abort("`y` is missing. Give the observed values.")
-  if (inherits(y, c("data.frame", "Matrix"))) y <- as.matrix(y)
-  if (is.logical(y) && all(is.na(y))) storage.mode(y) <- "double"
+  y <- read_matrix(y, "y")
   if (!is.numeric(y) || length(dim(y)) > 2) {
     abort("`y` must be a numeric vector or matrix, not ", describe(y), ".")
   }

@@ -32,7 +32,7 @@ NULL
 #' @export
 update.fracspde_sum <- function(object, ..., field = seq_along(object$fields)) {
   fields <- object$fields
-  for (at in field) {
+  for (at in read_numbers(field, "field")) {
     at <- check_count(at, "field", max = length(fields))
     fields[[at]] <- stats::update(fields[[at]], ...)
   }

@@ -83,6 +83,7 @@ surface_terms <- function(x, name, mesh, covariates) {
     terms$design <- x
   } else if (!is.null(x)) {
     if (is.function(x)) x <- with_context(x(mesh_nodes(mesh)), paste0("`", name, "` failed"))
+    x <- read_parameter(x, name, length_unit(mesh))
     terms[c("offset", "free")] <- list(log(check_node_values(x, name, mesh)), FALSE)
   }
   if (!is.null(terms$design)) terms$design <- check_design(terms$design, name, mesh)
@@ -119,7 +120,7 @@ cell_tensors <- function(H, mesh) {
   }
   centres <- mesh_cell_centres(mesh)
   at_cell <- function(cell) {
-    tensor <- H(centres[cell, ])
+    tensor <- read_numbers(H(centres[cell, ]), "H")
     if (!is_tensor(tensor, size)) {
       abort(
         "`H` must return a ", size, " by ", size, " matrix of finite numbers, but does not at ",

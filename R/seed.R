@@ -6,6 +6,7 @@ with_seed <- function(seed, code) {
   if (is.null(seed)) {
     return(code)
   }
+  seed <- read_numbers(seed, "seed")
   if (!is_number(seed) || abs(seed) > .Machine$integer.max) {
     abort("`seed` must be NULL or one whole number, not ", describe(seed), ".")
   }

@@ -9,7 +9,8 @@
 #' @inheritParams simulate.fracspde_fit
 #' @param fit A fit from [rspde.fit()].
 #' @param newdata The cells: a data frame or `sf` points, as for [predict()][predict.fracspde_fit].
-#' @param area The area of a cell: one number, one for each row, or the name of a column.
+#' @param area The area of a cell: one number, one for each row, or the name of a column. One
+#'   with [units][fracspde_values] is converted to those of the coordinates.
 #' @param by For separate totals, such as one for each year: column names or a one-sided formula.
 #' @param level The level of the interval, between 0 and 1.
 #' @param nsim The number of draws.
@@ -38,7 +39,7 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     check_columns(area, newdata, "area", "newdata")
     area <- newdata[[area]]
   }
-  area <- check_per_row(area, "area", nrow(newdata))
+  area <- check_per_row(cell_areas(area, fit), "area", nrow(newdata))
   if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
   labels <- group_labels(by, newdata)
   rows <- target_rows(fit, newdata, loc)
@@ -66,7 +67,8 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   type <- check_choice(type, c("response", "link"), "type")
   nsim <- check_count(nsim, "nsim")
   rows <- target_rows(fit, newdata, loc)
-  threshold <- check_per_row(threshold, "threshold", nrow(rows$x))
+  unit <- if (type == "response" || is_gaussian(fit$family)) unit_of(fit$frame[[1]])
+  threshold <- check_per_row(read_numbers(threshold, "threshold", unit), "threshold", nrow(rows$x))
   scaled <- if (type == "link") identity else fit$family$linkinv
   count <- function(eta) rowSums(matrix(scaled(eta), nrow(eta)) > threshold)
   share <- Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
@@ -82,6 +84,26 @@ reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
   work <- function(fit, count) reduce(draw_rows(fit, rows, count, conditional = TRUE))
   most <- ceiling(draw_block / max(nrow(rows$x), 1))
   with_seed(seed, over_draws(fit, draws, nsim, work, most))
+}
+
+# Areas with a unit are in that of the coordinates, squared on a surface, if they can be.
+cell_areas <- function(area, fit) {
+  unit <- length_unit(fit_space(fit))
+  if (!has_unit(area) || is.null(unit)) {
+    return(read_numbers(area, "area"))
+  }
+  plain <- read_numbers(area, "area")
+  converted <- tryCatch(
+    read_lengths(area, "area", unit, mesh_dim(fit$model$mesh)),
+    fracspde_error = function(e) plain
+  )
+  if (!isTRUE(all.equal(converted, plain))) {
+    inform(
+      "`area` is converted to the unit of the coordinates: ", format(area[1]), " counts as ",
+      signif(converted[1], 6), ". If the response is per some other area, give plain numbers."
+    )
+  }
+  converted
 }
 
 check_per_row <- function(x, name, count) {
@@ -100,8 +122,9 @@ group_labels <- function(by, newdata) {
   if (!inherits(by, "formula") || length(by) != 2 || length(all.vars(by)) == 0) {
     abort("`by` must be column names or a one-sided formula, not ", describe(by), ".")
   }
-  check_columns(all.vars(by), newdata, "by", "newdata")
-  frame <- stats::model.frame(by, as.data.frame(newdata), na.action = stats::na.pass)
-  group <- as.integer(interaction(frame, drop = TRUE))
-  list(group = group, table = frame[match(sort(unique(group)), group), , drop = FALSE])
+  frame <- grouping_frame(by, newdata, "by", "newdata")
+  names <- paste(column_label(names(frame)), "of `newdata`")
+  frame[] <- Map(merge_spellings, frame, names)
+  groups <- group_rows(Map(read_labels, frame, names))
+  list(group = groups$group, table = frame[groups$first, , drop = FALSE])
 }

@@ -7,9 +7,9 @@
 as.rspde.mesh(x, ...)
 }
 \arguments{
-\item{x}{An \code{inla.mesh}, \code{inla.mesh.1d}, \code{fm_mesh_1d}, \code{fm_mesh_2d} or \code{fm_mesh_3d}, or a list
-with \code{loc}, the coordinates of the nodes, and \code{graph$tv}, one row of node numbers for each
-triangle or tetrahedron.}
+\item{x}{An \code{inla.mesh}, \code{inla.mesh.1d}, \code{fm_mesh_1d}, \code{fm_mesh_2d}, \code{fm_mesh_3d} or
+\code{sdmTMBmesh}, or a list with \code{loc}, the coordinates of the nodes, and \code{graph$tv}, one row of
+node numbers for each triangle or tetrahedron.}
 
 \item{...}{Not used.}
 }
@@ -20,7 +20,8 @@ A list of class \code{fracspde_mesh}, which is plain data and can be saved:
 \item \code{loc}: their positions: a vector in one dimension, and otherwise a matrix of three columns.
 \item \code{graph$tv}: the nodes of each cell; in one dimension, the pairs of adjacent nodes.
 \item \code{manifold}: \code{"R1"} (interval), \code{"S1"} (circle), \code{"R2"} (plane), \code{"S2"} (sphere) or \code{"R3"}.
-\item \code{crs}: the coordinate reference system, or \code{NULL}.
+\item \code{crs}: the coordinate reference system, or \code{NULL}. It has the attribute \code{oblique} for
+fmesher's angles, and \code{swapped} if the northing is the first coordinate.
 \item \code{radius} on the sphere; \code{knots}, \code{degree} and \code{ends} in one dimension.
 }
 }
@@ -33,6 +34,9 @@ it is seldom called by hand.
 Triangles may lie in the plane or on a sphere round the origin. On an interval, splines of
 degree 1 and 2 are understood, with Neumann, Dirichlet, free or cyclic ends. Linear splines with
 free ends get the matrices of Neumann ends.
+
+The mesh keeps its CRS, an oblique one included, and points with a CRS of their own fall where
+fmesher puts them. The barrier of an \code{sdmTMBmesh} is not kept, and draws a warning.
 }
 \examples{
 corners <- cbind(c(0, 1, 1, 0), c(0, 0, 1, 1))

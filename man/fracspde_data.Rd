@@ -37,10 +37,11 @@ partly inside get \code{NA}, with a warning.
 
 \section{Untidy files}{
 
-Numbers that were read as text, labels that are blank or differ only in spaces, and names spoilt
-by a byte-order mark are errors that give the column and the likely cause. To use such a column
-as categories all the same, write \code{factor()} round it in the formula. Codes such as -9999, and
-rare labels that differ from common ones only in capitals, get a warning.
+Numbers that were read as text, labels that are blank, and names spoilt by a byte-order mark are
+errors that give the column and the likely cause. To use such a column as categories all the
+same, write \code{factor()} round it in the formula. Codes such as -9999, and rare labels that differ
+from common ones only in capitals, get a warning. See also
+\link[=fracspde_values]{numbers, units and labels}.
 }
 
 \examples{

@@ -37,8 +37,9 @@ observation.}
 found as they were in the fit.}
 
 \item{weights}{The weights of the new observations, for \code{interval = "prediction"}: one positive
-number or one per row. By default 1, or without \code{newdata} those of the fit. For binomial data
-they are the trials, and the response is a proportion. Counts take none.}
+number or one per row. For binomial data they are the trials, and the response is a proportion.
+Counts take none. By default they are computed as in the fit, if \code{newdata} has the columns that
+the fit's \code{weights} or \code{cbind(successes, failures)} need, and are otherwise 1.}
 
 \item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}} to
 average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of

@@ -42,7 +42,8 @@ estimate it. For Gaussian data only, as is \code{REML}.}
 one-sided formula. Replicates share all parameters.}
 
 \item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}. The noise of a Gaussian observation has the
-variance \code{sigma.e^2 / weights}.}
+variance \code{sigma.e^2 / weights}. Write \code{weights} and \code{offset} in the names of columns, so that
+they \link[=fracspde_values]{follow new data}.}
 
 \item{REML}{\code{TRUE} to maximise the restricted likelihood, as \code{nlme::gls()} defines it.}
 

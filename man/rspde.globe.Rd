@@ -10,7 +10,8 @@ rspde.globe(subdivisions, radius = 1)
 \item{subdivisions}{The number of parts of each edge. The mesh has \code{10 * subdivisions^2 + 2}
 nodes.}
 
-\item{radius}{The radius, in the units that ranges are to have: 6371 for the Earth in kilometres.}
+\item{radius}{The radius, in the units that ranges are to have: 6371 for the Earth in kilometres.
+One with \code{units} is converted to kilometres.}
 }
 \value{
 A mesh, as described in \code{\link[=as.rspde.mesh]{as.rspde.mesh()}}.

@@ -8,7 +8,7 @@ rspde.lattice(x, y = NULL, z = NULL, cyclic = FALSE, degree = 1)
 }
 \arguments{
 \item{x, y, z}{Sorted coordinates along each axis, evenly spaced or not. With \code{x} alone, the knots
-of a mesh in one dimension, which must increase.}
+of a mesh in one dimension, which must increase and may be dates or times, counted in days.}
 
 \item{cyclic}{In one dimension, whether the last value of \code{x} is the same point as the first,
 as for a time of day or a direction.}

@@ -13,7 +13,8 @@ rspde.prior(range = NULL, sigma = NULL, nu = NULL, sigma.e = NULL)
 \method{print}{fracspde_prior}(x, ...)
 }
 \arguments{
-\item{range}{\code{c(value, probability)}: the range is below \code{value} with that probability.}
+\item{range}{\code{c(value, probability)}: the range is below \code{value} with that probability. Where
+\code{value} has a \link[=fracspde_values]{unit}, write \code{list(value, probability)}.}
 
 \item{sigma, sigma.e}{\code{c(value, probability)}: the standard deviation is above \code{value} with that
 probability.}

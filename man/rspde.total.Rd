@@ -33,7 +33,8 @@ rspde.exceedance(
 
 \item{newdata}{The cells: a data frame or \code{sf} points, as for \link[=predict.fracspde_fit]{predict()}.}
 
-\item{area}{The area of a cell: one number, one for each row, or the name of a column.}
+\item{area}{The area of a cell: one number, one for each row, or the name of a column. One
+with \link[=fracspde_values]{units} is converted to those of the coordinates.}
 
 \item{by}{For separate totals, such as one for each year: column names or a one-sided formula.}
 

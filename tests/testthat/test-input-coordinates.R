@@ -63,7 +63,6 @@ test_that("plain degrees are planar, with one message", {
 
 test_that("units are converted", {
   skip_if_not_installed("units")
-  measured <- function(x, unit) units::set_units(x, unit, mode = "standard")
   km <- transform(d, x = measured(x, "km"), y = measured(1000 * y, "m"))
   km$depth <- measured(d$depth, "m")
   quick <- quick_fit(data = km)

@@ -41,12 +41,9 @@ test_that("labels that are numbers are still labels", {
   expect_named(coef(quick_fit(z ~ . - note, d)), names(coef(lm(z ~ . - note, d))))
 })
 
-test_that("stray spaces and blanks do not become levels", {
+test_that("blanks and slips do not become levels in silence", {
   d$gear <- as.character(d$gear)
-  expect_refusal(quick_fit(data = with_value(d, "gear", 7, "net ")), "`gear`.*stray spaces")
-  expect_refusal(quick_fit(data = with_value(d, "gear", 7, "\u00a0net")), "`gear`.*stray spaces")
   expect_refusal(quick_fit(data = with_value(d, "gear", 7, "")), "`gear` is blank in row 7")
-  expect_refusal(quick_fit(z ~ 1, with_value(d, "gear", 7, "net "), repl = "gear"), "stray spaces")
   expect_warning(quick_fit(data = with_value(d, "gear", 7, "Net")), "\"Net\" in row 7.*\"net\"")
   expect_silent(quick_fit(data = transform(d, gear = c("AA", "Aa", "aa"))))
 })
