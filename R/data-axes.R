@@ -41,9 +41,12 @@ order_by_names <- function(points, space) {
   if (!sphere && isFALSE(far_order(points, swapped, space_extent(space)))) points else swapped
 }
 
-# Whether `space` wants the northing first, of `points` that a spatial object in the CRS `from` gave.
+# Whether `space` wants the northing first, of spatial `points` that were in the CRS `from`.
 takes_northing_first <- function(points, from, space, name, grid) {
-  if (!is.null(space[["crs"]]) || mesh_dim(space) == 1) {
+  if (space$manifold == "S2" || mesh_dim(space) == 1) {
+    return(FALSE)
+  }
+  if (!is.null(space[["crs"]])) {
     return(is_swapped(space[["crs"]]))
   }
   # Shapes without a CRS are numbers in the order that their owner chose, and so is a bare matrix.

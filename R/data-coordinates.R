@@ -39,13 +39,15 @@ column_crs <- function(loc, columns, data, name) {
     return(NULL)
   }
   points <- tryCatch(stored_points(data, name), fracspde_error = function(e) NULL)
-  order <- function(scale) repeated_order(given, points / scale)
-  swapped <- if (!is.null(points)) order(1) else NA
+  if (is.null(points)) {
+    return(NULL)
+  }
+  swapped <- repeated_order(given, points)
   if (!is.na(swapped)) {
     return(with_swap(crs, swapped))
   }
-  metres <- !is.null(points) && ncol(given) == 2 && grepl("+units=m ", crs$proj4string, fixed = TRUE)
-  swapped <- if (metres) order(1000) else NA
+  metres <- ncol(given) == 2 && grepl("+units=m ", crs$proj4string, fixed = TRUE)
+  swapped <- if (metres) repeated_order(given, points / 1000) else NA
   if (!is.na(swapped)) {
     with_swap(sf::st_crs(sub("+units=m ", "+units=km ", crs$proj4string, fixed = TRUE)), swapped)
   }
@@ -79,22 +81,36 @@ repeated_order <- function(given, points) {
 # The `geometry` of a fit, with the variables of `formula` and `subset` that `data` lacks and that
 # stand for coordinates as `implied`. They come before numbers of the same name in the workspace.
 with_implied <- function(geometry, formula, subset, data, loc) {
-  mapped <- !is.null(geometry$column.crs) ||
-    (is.null(geometry$names) && (inherits(data, "sf") || !is.null(geometry$crs)))
-  axes <- if (mapped) implied_axes(is_longlat(geometry$crs)) else numeric()
-  axes <- axes[axes <= if (is_longlat(geometry$crs)) 2 else ncol(loc)]
-  # The names of `loc` need no number, since they follow its columns.
-  if (is.null(geometry$formula) || inherits(data, "sf")) axes[geometry$names] <- NA
+  axes <- coordinate_names(geometry, inherits(data, "sf"), ncol(loc))
   used <- setdiff(c(all.vars(formula[[3]]), all.vars(subset)), all.vars(formula[[2]]))
   used <- intersect(setdiff(used, names(data)), names(axes))
-  # A matrix, a table or a factor of that name is plainly something else.
-  is_free <- function(name) {
-    x <- get0(name, environment(formula) %||% globalenv())
-    is.null(x) || is.function(x) || (is.numeric(x) && is.null(dim(x)))
-  }
-  used <- Filter(is_free, used)
+  in_workspace <- function(name) get0(name, environment(formula) %||% globalenv())
+  used <- Filter(function(name) yields_to_coordinate(in_workspace(name)), used)
   if (length(used) > 0) geometry$implied <- axes[used]
+  # One such name alone may well be meant as a covariate.
+  if (length(used) == 1 && length(in_workspace(used)) == nrow(data)) {
+    inform(
+      "`", used, "` in the formula is a coordinate of the points. To use the workspace's `", used,
+      "`, make it a column of `data`."
+    )
+  }
   geometry
+}
+
+# A matrix, a table or a factor is plainly something else than a coordinate.
+yields_to_coordinate <- function(x) {
+  is.null(x) || is.function(x) || (is.numeric(x) && is.null(dim(x)))
+}
+
+# The names that can stand for the `width` coordinates of a fit, whose data may be `spatial`.
+coordinate_names <- function(geometry, spatial, width) {
+  mapped <- !is.null(geometry$column.crs) ||
+    (is.null(geometry$names) && (spatial || !is.null(geometry$crs)))
+  axes <- if (mapped) implied_axes(is_longlat(geometry$crs)) else numeric()
+  axes <- axes[axes <= if (is_longlat(geometry$crs)) 2 else width]
+  # The names of `loc` need no number, since they follow its columns.
+  if (is.null(geometry$formula) || spatial) axes[geometry$names] <- NA
+  axes
 }
 
 # The variables that the places `loc` of a fit determine: the columns that the coordinates came
@@ -124,7 +140,8 @@ own_columns <- function(loc, degrees, geometry, space) {
   if (length(geometry$names) == 2 && space$manifold == "S2") {
     return(if (isTRUE(names_northing_first(geometry$names))) swap_axes(degrees) else degrees)
   }
-  if (identical(rev(geometry$names), colnames(space$sites)) && ncol(loc) == 2) swap_axes(loc) else loc
+  reversed <- ncol(loc) == 2 && identical(rev(geometry$names), colnames(space$sites))
+  if (reversed) swap_axes(loc) else loc
 }
 
 # `table` with those of the variables `wanted` that its places `loc` determine. A column of its own

@@ -22,8 +22,12 @@ in_sf_order <- function(x) {
   if (!is_swapped(geometry_crs(x))) {
     return(x)
   }
-  swapped <- sf::st_transform(x, pipeline = "+proj=pipeline +step +proj=axisswap +order=2,1")
-  sf::st_set_crs(sf::st_set_crs(swapped, NA), sf::st_crs(x))
+  swap <- function(part) {
+    part[] <- if (is.list(part)) lapply(part, swap) else swap_axes(rbind(unclass(part)))
+    part
+  }
+  geometry <- sf::st_sfc(lapply(sf::st_geometry(x), swap), crs = sf::st_crs(x))
+  if (inherits(x, "sf")) sf::st_set_geometry(x, geometry) else geometry
 }
 
 # The CRS of an sf object, with the order in which it holds its coordinates.

@@ -6,21 +6,35 @@ is_grid <- function(x) inherits(x, c("stars", "SpatRaster", "SpatialGrid", "Spat
 # their `crs`.
 grid_cells <- function(grid, name) {
   if (inherits(grid, "SpatRaster")) {
-    points <- terra::xyFromCell(grid, seq_len(terra::ncell(grid)))
-    table <- as.data.frame(points)
-    if (terra::hasValues(grid)) table[names(grid)] <- terra::values(grid, dataframe = TRUE)
-    crs <- terra::crs(grid)
-    if (nzchar(crs)) check_installed("sf", paste0("to read the CRS of `", name, "`"))
-    return(list(table = table, points = points, crs = if (nzchar(crs)) sf::st_crs(crs)))
+    return(terra_cells(grid, name))
   }
-  if (inherits(grid, "Spatial")) {
-    check_installed("sf", paste0("to read `", name, "`"))
-    points <- sp::coordinates(grid)
-    table <- as.data.frame(points)
-    if (methods::.hasSlot(grid, "data")) table[names(grid)] <- grid@data
-    if (isTRUE(names_northing_first(colnames(points)))) points <- swap_axes(points)
-    return(list(table = table, points = points, crs = known_crs(sf::st_crs(grid))))
+  cells <- if (inherits(grid, "Spatial")) sp_cells(grid, name) else stars_cells(grid, name)
+  # A raster that was made of a table takes its first column for x, even if that is the latitude.
+  if (isTRUE(names_northing_first(colnames(cells$points))) && !is_curvilinear(grid)) {
+    cells$points <- swap_axes(cells$points)
   }
+  c(cells, list(crs = known_crs(sf::st_crs(grid))))
+}
+
+terra_cells <- function(grid, name) {
+  check_installed("terra", paste0("to read `", name, "`"))
+  points <- terra::xyFromCell(grid, seq_len(terra::ncell(grid)))
+  table <- as.data.frame(points)
+  if (terra::hasValues(grid)) table[names(grid)] <- terra::values(grid, dataframe = TRUE)
+  crs <- terra::crs(grid)
+  if (nzchar(crs)) check_installed("sf", paste0("to read the CRS of `", name, "`"))
+  list(table = table, points = points, crs = if (nzchar(crs)) sf::st_crs(crs))
+}
+
+sp_cells <- function(grid, name) {
+  check_installed("sf", paste0("to read `", name, "`"))
+  points <- sp::coordinates(grid)
+  table <- as.data.frame(points)
+  if (methods::.hasSlot(grid, "data")) table[names(grid)] <- grid@data
+  list(table = table, points = points)
+}
+
+stars_cells <- function(grid, name) {
   check_installed("stars", paste0("to read `", name, "`"))
   axes <- attr(stars::st_dimensions(grid), "raster")$dimensions
   if (length(axes) != 2 || anyNA(axes)) {
@@ -29,14 +43,15 @@ grid_cells <- function(grid, name) {
   table <- as.data.frame(stars::st_as_stars(grid))
   points <- cbind(as.numeric(table[[axes[1]]]), as.numeric(table[[axes[2]]]))
   colnames(points) <- axes
-  # A raster that was made of a table takes its first column for x, even if that is the latitude.
-  if (isTRUE(names_northing_first(axes)) && !is_curvilinear(grid)) points <- swap_axes(points)
-  list(table = table, points = points, crs = known_crs(sf::st_crs(grid)))
+  list(table = table, points = points)
 }
 
-is_curvilinear <- function(grid) isTRUE(attr(stars::st_dimensions(grid), "raster")$curvilinear)
+# The axes of such a grid have kept their names through a transformation, which may swap them.
+is_curvilinear <- function(grid) {
+  inherits(grid, "stars") && isTRUE(attr(stars::st_dimensions(grid), "raster")$curvilinear)
+}
 
-# The `table` of a grid's cells and their places `loc`, in the `space` of a fit with this `geometry`.
+# The `table` of a grid's cells and their places `loc`, in the `space` of a fit.
 grid_sites <- function(grid, loc, geometry, space) {
   cells <- grid_cells(grid, "newdata")
   table <- cells$table
@@ -46,7 +61,7 @@ grid_sites <- function(grid, loc, geometry, space) {
   if (length(wanted) == 0) wanted <- geometry$names
   read <- function(table) new_sites(table, loc, geometry, space)
   if (is.null(loc) && (length(wanted) == 0 || !is.null(geometry$column.crs))) {
-    points <- place_points(cells$points, cells$crs, space, "newdata", grid = TRUE)
+    if (takes_northing_first(points, cells$crs, space, "newdata", TRUE)) points <- swap_axes(points)
     return(list(table = table, loc = locations_with_gaps(unname(points), "newdata", space)))
   }
   if (is.null(loc)) table <- with_axes(table, points, wanted, read, space)
@@ -70,7 +85,9 @@ with_axes <- function(table, points, wanted, read, space) {
     isTRUE(names_northing_first(absent))
   } else {
     strict <- is.null(space[["crs"]])
-    choose_order(read(tables[[1]]), read(tables[[2]]), absent, space$sites, "newdata", strict, TRUE)
+    ends <- c(1, unlist(apply(points, 2, function(x) c(which.min(x), which.max(x)))))
+    places <- lapply(tables, function(table) read(table[ends, , drop = FALSE]))
+    choose_order(places[[1]], places[[2]], absent, space$sites, "newdata", strict, TRUE)
   }
   tables[[1 + swapped]]
 }

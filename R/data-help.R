@@ -7,10 +7,39 @@
 #' * A data frame, tibble or list has its coordinates in the columns that `loc` names. They are
 #'   planar, in any unit, and `range` has that unit. A row with a missing coordinate follows
 #'   `na.action`.
-#' * `sf`, `sp` and `terra` points bring their coordinates, and a height is ignored. New points are
-#'   transformed to the CRS of the fit. Longitude and latitude put the field on the globe, with
-#'   `range` in kilometres.
-#' * Columns with `units` are converted to the units that they had in the fit.
+#' * `sf`, `sp` and `terra` points bring their coordinates. An empty geometry of any type is a
+#'   missing coordinate, and any other shape is an error. A Z that varies is ignored, with a
+#'   message; `loc = sf::st_coordinates(points)` fits in three dimensions.
+#' * In the formula and in `subset`, `x` and `y`, or `X` and `Y`, are the coordinates of such points
+#'   in the CRS of the fit, unless the data have those columns. For longitude and latitude, so are
+#'   `lon` and `lat`. They come before vectors of the same name in the workspace.
+#' * Columns with `units` are converted to the unit of the mesh or of its CRS, or else to that of
+#'   the fit's first coordinate. A `bit64::integer64` column gives its values.
+#'
+#' @section Reference systems:
+#' Points, grids, covariates, boundaries and barriers that have a CRS are transformed to that of the
+#' mesh, or else of the data. Those without one are taken to be in it already.
+#' * Longitude and latitude put the field on the globe, with `range` in kilometres. So do a
+#'   geocentric CRS and one whose angles are not degrees.
+#' * Columns in `loc` that repeat the points of `sf` data have their CRS. They may be in either
+#'   order, rounded, or in kilometres for metres. `sf::st_drop_geometry()` makes them plain numbers.
+#' * `sf` objects are read in the order that [sf::st_axis_order()] has set. Grids, and `sp` and
+#'   `terra` objects, always have the easting first.
+#'
+#' @section Which coordinate is which:
+#' A fit's plain coordinates may come in either order. To match them with the axes of a grid or of
+#' spatial points, their names are read: `x`, `E`, `east`, `lon` and compounds such as `utm_x`
+#' against `y`, `N`, `north` and `lat`. The extents decide where the names do not, and wherever only
+#' one order comes near the data. If neither tells, a grid or an object with a CRS is an error, and
+#' shapes without a CRS keep their order. A matrix without names has the easting first.
+#'
+#' A mesh that has a CRS takes named columns in either order.
+#'
+#' @section Dates and times:
+#' One coordinate of class `Date`, `POSIXct`, `POSIXlt` or `difftime` makes a time series, with
+#' `range` in days. Dates and times can stand for each other in `newdata`, a date being its midnight
+#' in UTC, and plain numbers there are days since 1970. Times are refused beside other coordinates,
+#' and in `newdata` for a fit to plain numbers.
 #'
 #' @section Grids:
 #' The cells of a `stars`, `terra` or `sp` grid are rows, and its layers are columns. Predictions

@@ -46,7 +46,9 @@ read_places <- function(loc, name, space, crs = NULL) {
   }
   if (nrow(points) == 0) abort("`", name, "` has no points.")
   if (!ncol(points) %in% 1:3) {
-    abort("`", name, "` must have one, two or three columns of coordinates, not ", ncol(points), ".")
+    abort(
+      "`", name, "` must have one, two or three columns of coordinates, not ", ncol(points), "."
+    )
   }
   if (is_spatial(loc) || is.null(space) || ncol(points) == 1) {
     return(points)
@@ -76,7 +78,7 @@ place_spatial <- function(points, crs, space, name, grid = FALSE) {
 place_points <- function(points, from, space, name, grid = FALSE) {
   labels <- colnames(points)
   points <- east_and_north(points, from, space, name)
-  swapped <- space$manifold != "S2" && takes_northing_first(points, from, space, name, grid)
+  swapped <- takes_northing_first(points, from, space, name, grid)
   if (swapped) points <- swap_axes(points)
   # The names of columns belong to their order as it was given.
   colnames(points) <- if (swapped == is_swapped(from)) labels[seq_len(ncol(points))]
@@ -129,6 +131,14 @@ plain_coordinates <- function(loc, name, space = NULL) {
   points <- do.call(cbind, columns) %||% matrix(0, nrow(loc), 0)
   if (length(colnames(loc)) == width) colnames(points) <- colnames(loc)
   points
+}
+
+# A bare vector as the coordinates of one point. It keeps its class, and with that its unit.
+as_one_point <- function(x) {
+  if (!is.numeric(x) || !is.null(dim(x)) || is_spatial(x)) {
+    return(x)
+  }
+  structure(x, names = NULL, dim = c(1, length(x)), dimnames = list(NULL, names(x)))
 }
 
 # The space that is made for the places `loc`, in the plane or with so many `columns`.

@@ -37,21 +37,27 @@ site_width <- function(columns) {
 
 site_geometry <- function(loc, columns, mesh, column.crs) {
   plain <- if (!is_spatial(columns)) columns
-  crs <- if (is.null(plain)) with_swap(geometry_crs(columns), FALSE) else column.crs
-  if (is.null(mesh) && site_width(columns) == 2) crs <- working_crs(crs)
-  if (!is.null(mesh) && !is.null(crs)) {
-    # A mesh without a CRS is taken to be in that of the data.
-    swapped <- is_swapped(crs) || isTRUE(names_northing_first(mesh[["axes"]]))
-    crs <- if (is.null(mesh[["units"]])) with_swap(target_crs(crs, mesh), swapped)
-  }
+  crs <- site_crs(columns, mesh, column.crs)
   geometry <- list(
     formula = if (inherits(loc, "formula")) loc, names = colnames(plain),
-    units = mesh[["units"]] %||% coordinate_units(plain), crs = mesh[["crs"]] %||% crs,
+    units = mesh[["units"]] %||% coordinate_units(plain), crs = crs,
     radius = if (is.null(mesh) && is_longlat(crs)) earth_radius
   )
   geometry$time <- mesh[["time"]] %||% if (is.null(geometry$units)) coordinate_time(plain)
-  geometry$column.crs <- column.crs
+  geometry$column.crs <- if (!is.null(geometry$crs)) column.crs
   geometry
+}
+
+site_crs <- function(columns, mesh, column.crs) {
+  crs <- if (is_spatial(columns)) with_swap(geometry_crs(columns), FALSE) else column.crs
+  if (is.null(mesh)) {
+    return(if (site_width(columns) == 2) working_crs(crs) else crs)
+  }
+  if (is.null(crs) || !is.null(mesh[["crs"]] %||% mesh[["units"]])) {
+    return(mesh[["crs"]])
+  }
+  # A mesh that has no system of its own is taken to be in that of the data.
+  with_swap(target_crs(crs, mesh), is_swapped(crs) || isTRUE(names_northing_first(mesh[["axes"]])))
 }
 
 # The space of a fit with this `geometry` and `mesh`, and with `sites` once they are known.
@@ -128,21 +134,26 @@ new_sites <- function(newdata, loc, geometry, space) {
 }
 
 # The result of loc_columns() in the `space` of a fit. Plain columns are in the CRS `crs`, or else
-# stand for the fit's own: by their names if they have the same, and otherwise in their order.
+# stand for the fit's own: by their names if those tell, and otherwise in their order.
 place_columns <- function(columns, geometry, space, name, crs = NULL) {
   if (is_spatial(columns) || !is.null(crs) || length(dim(columns)) != 2) {
     return(locations_with_gaps(columns, name, space, crs))
   }
-  order <- match(geometry$names, colnames(columns))
-  if (setequal(order, seq_len(ncol(columns)))) {
-    columns <- columns[, order, drop = FALSE]
-  } else if (ncol(columns) == length(order)) {
-    reversed <- names_northing_first(colnames(columns)) != names_northing_first(geometry$names)
-    if (isTRUE(reversed)) columns <- swap_axes(columns)
-    if (!is.na(reversed) || is.null(colnames(columns))) colnames(columns) <- geometry$names
+  if (length(geometry$names) == ncol(columns)) columns <- in_order_of(columns, geometry$names)
+  # On a sphere, three columns are a point in space whatever the fit's two were.
+  in_space <- space$manifold == "S2" && ncol(columns) == 3
+  locations_with_gaps(columns, name, space, if (!in_space) geometry$column.crs)
+}
+
+in_order_of <- function(columns, names) {
+  order <- match(names, colnames(columns))
+  if (setequal(order, seq_along(names))) {
+    return(columns[, order, drop = FALSE])
   }
-  crs <- if (ncol(columns) == length(order) || is.null(geometry$names)) geometry$column.crs
-  locations_with_gaps(columns, name, space, crs)
+  reversed <- names_northing_first(colnames(columns)) != names_northing_first(names)
+  if (isTRUE(reversed)) columns <- swap_axes(columns)
+  if (!is.na(reversed) || is.null(colnames(columns))) colnames(columns) <- names
+  columns
 }
 
 # The coordinates are found as they were in the fit, if `newdata` allows that.

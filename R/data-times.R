@@ -16,8 +16,7 @@ coordinate_time <- function(loc) {
   if (!is.null(first)) .difftime(numeric(), units(first))
 }
 
-# `x` is one of `width` coordinates. A space of plain numbers takes times only if it is a bare mesh,
-# which may have been made of their days.
+# `x` is one of `width` coordinates.
 as_days <- function(x, label, width, space) {
   if (width > 1) {
     abort(
@@ -25,23 +24,32 @@ as_days <- function(x, label, width, space) {
       "numbers on a scale that is comparable with the distances."
     )
   }
-  own <- space[["time"]]
   lag <- inherits(x, "difftime")
-  if (is.null(own) && !is.null(space[["units"]]) && lag) {
+  if (lag && !is.null(space[["units"]])) {
     return(as_numbers(x, label, space[["units"]]))
   }
-  numbers <- !is.null(space[["units"]] %||% space[["sites"]])
-  if (if (is.null(own)) numbers else lag != inherits(own, "difftime")) {
-    kind <- if (is.null(own)) "numbers" else paste("of class", class(own)[1])
-    abort(label, " has the class ", class(x)[1], ", but the coordinates are ", kind, ". Convert it.")
-  }
+  check_time_kind(x, label, space)
   if (inherits(x, "POSIXt")) {
     return(as.numeric(as.POSIXct(x)) / seconds_per_day)
   }
   if (lag) as_numbers(x, label, "days") else as.numeric(x)
 }
 
-# The reverse: `days` in the class of `time`. Without one they stay numbers.
+# A space of plain numbers takes times only if it is a bare mesh, which may be made of their days.
+check_time_kind <- function(x, label, space) {
+  own <- space[["time"]]
+  suits <- if (is.null(own)) {
+    is.null(space[["units"]] %||% space[["sites"]])
+  } else {
+    inherits(x, "difftime") == inherits(own, "difftime")
+  }
+  if (!suits) {
+    kind <- if (is.null(own)) "numbers" else paste("of class", class(own)[1])
+    abort(label, " is of class ", class(x)[1], ", but the coordinates are ", kind, ". Convert it.")
+  }
+}
+
+# The reverse of as_days(): `days` in the class of `time`. Without one they stay numbers.
 as_times <- function(days, time) {
   if (inherits(time, "POSIXct")) {
     # A count of days holds a time to a microsecond at best.

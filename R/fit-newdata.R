@@ -9,6 +9,10 @@ target_rows <- function(fit, newdata, loc = NULL) {
   if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
   }
+  if (is_grid(newdata)) {
+    cells <- grid_sites(newdata, loc, fit$geometry, fit_space(fit))
+    return(target_rows(fit, cells$table, settled_places(cells$loc)))
+  }
   newdata <- as_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")
   if (nrow(newdata) == 0) {
     return(own_rows(fit, integer()))

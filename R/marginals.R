@@ -35,7 +35,7 @@ rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
 rspde.correlation <- function(model, from, loc = NULL) {
   view <- marginal_view(model, loc)
   if (missing(from)) abort("`from` is missing. Give the point to correlate with.")
-  if (is.numeric(from) && is.null(dim(from)) && mesh_dim(view$mesh) > 1) from <- matrix(from, 1)
+  if (mesh_dim(view$mesh) > 1) from <- as_one_point(from)
   from <- as_locations(from, "from", view$mesh)
   sd <- on_mesh(
     mesh = view$mesh, places = list(from = from, loc = view$loc),

@@ -100,7 +100,7 @@ correlation_panel <- function(model, from) {
   from <- if (is.null(from)) {
     nodes[nearest(colMeans(nodes)), , drop = FALSE]
   } else {
-    as_locations(if (is.numeric(from)) matrix(from, 1) else from, "from", mesh)[1, , drop = FALSE]
+    as_locations(as_one_point(from), "from", mesh)[1, , drop = FALSE]
   }
   if (length(mesh_outside(mesh, from)) > 0) abort_outside(mesh, from, 1, "from")
   heading <- transect_heading(mesh, from)

@@ -51,7 +51,8 @@ grid_over <- function(points) {
 map_rows <- function(fit, loc, replicate) {
   count <- nrow(loc)
   x <- matrix(colMeans(fit$x), count, ncol(fit$x), byrow = TRUE)
-  places <- coordinate_variables(loc, fit$geometry, fit_space(fit))
+  places <- as.list(stats::setNames(as.data.frame(loc), colnames(fit$loc)))
+  places <- utils::modifyList(places, coordinate_variables(loc, fit$geometry, fit_space(fit)))
   variables <- as.list(attr(fit$terms, "predvars"))[-1]
   known <- vapply(variables, function(v) all(all.vars(v) %in% names(places)), NA)
   known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit)

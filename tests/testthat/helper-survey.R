@@ -36,3 +36,17 @@ with_value <- function(data, column, rows, value) {
 skip_unless_installed <- function() {
   testthat::skip_if_not(file.exists(system.file("Meta", "package.rds", package = "fracspde")))
 }
+
+measured <- function(x, unit) units::set_units(x, unit, mode = "standard")
+
+# Evaluates `code` while sf puts coordinates in the order of their authority.
+in_authority_order <- function(code) {
+  before <- sf::st_axis_order(TRUE)
+  on.exit(sf::st_axis_order(before))
+  code
+}
+
+# The design of a formula for a parameter of the field, at the nodes.
+node_design <- function(formula, mesh, covariates) {
+  formula_at_nodes(formula, "sigma", mesh, check_covariates(covariates))[[2]]
+}

@@ -72,3 +72,40 @@ test_that("units are converted", {
   expect_equal(predict(quick, other), expected, tolerance = 1e-6)
   expect_refusal(predict(quick, transform(km, depth = measured(d$depth, "s"))), "`depth`.*kind")
 })
+
+test_that("coordinates with units are converted for a mesh, and for a fit's own mesh", {
+  skip_if_not_installed("units")
+  km <- transform(d, x = measured(x, "km"), y = measured(y, "km"))
+  metres <- transform(km, x = measured(x, "m"), y = measured(y, "m"))
+  lattice <- rspde.lattice(measured(0:8 / 8, "km"), measured(0:8 * 125, "m"))
+  expect_equal(lattice$loc, unit_square(9)$loc)
+  for (mesh in list(lattice, rspde.mesh(km[1:2]), quick_fit(data = km)$model$mesh)) {
+    expect_equal(as.matrix(rspde.basis(mesh, metres[1:2]) %*% mesh$loc[, 1:2]), cbind(d$x, d$y))
+  }
+  expect_equal(coef(quick_fit(data = metres, mesh = lattice)), coef(quick_fit(mesh = lattice)))
+  whole <- measured(1000 * cbind(d$x, d$y), "m")
+  expect_equal(rspde.basis(lattice, whole), rspde.basis(lattice, d[1:2]))
+  expect_refusal(rspde.basis(lattice, transform(km[1:2], y = measured(d$y, "s"))), "`y`.*kind")
+  model <- rspde.matern(lattice, nu = 1, range = 0.3, sigma = 1)
+  from <- measured(c(200, 700), "m")
+  expect_equal(rspde.correlation(model, from), rspde.correlation(model, c(0.2, 0.7)))
+  expect_equal(correlation_panel(model, from), correlation_panel(model, c(0.2, 0.7)))
+  globe <- rspde.globe(2)
+  radians <- data.frame(lon = measured(d$x, "rad"), lat = measured(d$y, "rad"))
+  expect_equal(rspde.basis(globe, radians), rspde.basis(globe, d[1:2] * 180 / pi))
+})
+
+test_that("integer64 coordinates and covariates of the field are their values", {
+  skip_if_not_installed("bit64")
+  whole <- transform(d, x = round(1000 * x), y = round(1000 * y), depth = round(depth))
+  long <- whole
+  for (name in c("x", "y", "depth")) long[[name]] <- bit64::as.integer64(whole[[name]])
+  plain <- quick_fit(z ~ 1, whole, range = 300)
+  expect_equal(logLik(quick_fit(z ~ 1, long, range = 300)), logLik(plain))
+  expect_equal(predict(plain, long), predict(plain, whole))
+  mesh <- rspde.lattice(bit64::as.integer64(0:10 * 100))
+  expect_equal(as.vector(rspde.basis(mesh, long$x) %*% mesh$loc), whole$x)
+  at_nodes <- function(covariates) node_design(~depth, mesh, covariates)
+  expect_equal(at_nodes(long[c("x", "depth")]), at_nodes(whole[c("x", "depth")]))
+  expect_equal(unname(at_nodes(long[1:11, "depth", drop = FALSE])[, 2]), whole$depth[1:11])
+})
