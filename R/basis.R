@@ -5,7 +5,8 @@
 #' @inheritParams rspde.fem
 #' @param loc The points: a vector in one dimension, a matrix, a data frame, or `sf` or `sp`
 #'   points, which are transformed to the mesh's CRS. On the sphere, three coordinates or two
-#'   columns of longitude and latitude in degrees. A point outside the mesh is an error.
+#'   columns of longitude and latitude in degrees. Units, dates and the order of named columns are
+#'   read [as for a fit][fracspde_data]. A point outside the mesh is an error.
 #' @return A sparse matrix with a row for each point and a column for each node.
 #' @examples
 #' rspde.basis(rspde.lattice(0:4), c(0.25, 3))

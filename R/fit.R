@@ -33,7 +33,8 @@
 #' @param formula A formula for the fixed effects, as in [lm()].
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
-#'   one row for each row of `data`. `sf` data bring their own.
+#'   one row for each row of `data`. `sf` data bring their own. Dates or times make a series in
+#'   days.
 #' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.
 #' @param family The distribution of the response: `gaussian()`, `binomial()` with the logit, probit
 #'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.nbinom()] or [rspde.tweedie()].

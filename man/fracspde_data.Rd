@@ -13,11 +13,48 @@ What \code{\link[=rspde.fit]{rspde.fit()}} takes as \code{data}, and \link[=pred
 \item A data frame, tibble or list has its coordinates in the columns that \code{loc} names. They are
 planar, in any unit, and \code{range} has that unit. A row with a missing coordinate follows
 \code{na.action}.
-\item \code{sf}, \code{sp} and \code{terra} points bring their coordinates, and a height is ignored. New points are
-transformed to the CRS of the fit. Longitude and latitude put the field on the globe, with
-\code{range} in kilometres.
-\item Columns with \code{units} are converted to the units that they had in the fit.
+\item \code{sf}, \code{sp} and \code{terra} points bring their coordinates. An empty geometry of any type is a
+missing coordinate, and any other shape is an error. A Z that varies is ignored, with a
+message; \code{loc = sf::st_coordinates(points)} fits in three dimensions.
+\item In the formula and in \code{subset}, \code{x} and \code{y}, or \code{X} and \code{Y}, are the coordinates of such points
+in the CRS of the fit, unless the data have those columns. For longitude and latitude, so are
+\code{lon} and \code{lat}. They come before vectors of the same name in the workspace.
+\item Columns with \code{units} are converted to the unit of the mesh or of its CRS, or else to that of
+the fit's first coordinate. A \code{bit64::integer64} column gives its values.
 }
+}
+
+\section{Reference systems}{
+
+Points, grids, covariates, boundaries and barriers that have a CRS are transformed to that of the
+mesh, or else of the data. Those without one are taken to be in it already.
+\itemize{
+\item Longitude and latitude put the field on the globe, with \code{range} in kilometres. So do a
+geocentric CRS and one whose angles are not degrees.
+\item Columns in \code{loc} that repeat the points of \code{sf} data have their CRS. They may be in either
+order, rounded, or in kilometres for metres. \code{sf::st_drop_geometry()} makes them plain numbers.
+\item \code{sf} objects are read in the order that \code{\link[sf:st_crs]{sf::st_axis_order()}} has set. Grids, and \code{sp} and
+\code{terra} objects, always have the easting first.
+}
+}
+
+\section{Which coordinate is which}{
+
+A fit's plain coordinates may come in either order. To match them with the axes of a grid or of
+spatial points, their names are read: \code{x}, \code{E}, \code{east}, \code{lon} and compounds such as \code{utm_x}
+against \code{y}, \code{N}, \code{north} and \code{lat}. The extents decide where the names do not, and wherever only
+one order comes near the data. If neither tells, a grid or an object with a CRS is an error, and
+shapes without a CRS keep their order. A matrix without names has the easting first.
+
+A mesh that has a CRS takes named columns in either order.
+}
+
+\section{Dates and times}{
+
+One coordinate of class \code{Date}, \code{POSIXct}, \code{POSIXlt} or \code{difftime} makes a time series, with
+\code{range} in days. Dates and times can stand for each other in \code{newdata}, a date being its midnight
+in UTC, and plain numbers there are days since 1970. Times are refused beside other coordinates,
+and in \code{newdata} for a fit to plain numbers.
 }
 
 \section{Grids}{

@@ -11,7 +11,8 @@ rspde.basis(mesh, loc)
 
 \item{loc}{The points: a vector in one dimension, a matrix, a data frame, or \code{sf} or \code{sp}
 points, which are transformed to the mesh's CRS. On the sphere, three coordinates or two
-columns of longitude and latitude in degrees. A point outside the mesh is an error.}
+columns of longitude and latitude in degrees. Units, dates and the order of named columns are
+read \link[=fracspde_data]{as for a fit}. A point outside the mesh is an error.}
 }
 \value{
 A sparse matrix with a row for each point and a column for each node.

@@ -28,7 +28,8 @@ rspde.fit(
 \item{data}{A data frame, \code{sf} points, or \link[=fracspde_data]{other spatial data}.}
 
 \item{loc}{The coordinates: a one-sided formula such as \code{~ x + y}, column names, or a matrix with
-one row for each row of \code{data}. \code{sf} data bring their own.}
+one row for each row of \code{data}. \code{sf} data bring their own. Dates or times make a series in
+days.}
 
 \item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}}, or a sum of them. What it gives stays fixed.}
 

@@ -28,8 +28,14 @@ test_that("new dates and times are predicted, whichever the fit had", {
   expect_equal(predict(fit, loc = times), expected)
   trend <- series(~date, z ~ date)
   expect_equal(predict(trend, loc = times), predict(series(~day, z ~ day), new))
+  expect_equal(predict(trend, data.frame(date = times)), predict(trend, loc = times))
   expect_s3_class(augment(fit)$date, "Date")
   expect_equal(augment(series(~time))$time, d$time)
+})
+
+test_that("lengths of time are converted to days", {
+  weeks <- quick_fit(z ~ 1, d, ~date, range = as.difftime(30 / 7, units = "weeks"))
+  expect_equal(logLik(weeks), logLik(plain))
 })
 
 test_that("times are refused where days would be a guess", {
@@ -59,7 +65,8 @@ test_that("a series is drawn along an axis of dates", {
     expect_null(panel$note)
     expect_s3_class(panel_limits(panel)$x, class(d[[name]])[1])
     plot(other, "mean")
-    expect_equal(mean(graphics::par("usr")[1:2]), mean(range(as.numeric(d[[name]]))))
+    shares <- graphics::grconvertX(range(d[[name]]), "user", "npc")
+    expect_close(shares, c(0, 1), 0.1)
   }
   skip_if_not_installed("ggplot2")
   expect_s3_class(ggplot2::layer_scales(ggplot2::autoplot(fit, "mean"))$x, "ScaleContinuousDate")
