@@ -37,9 +37,9 @@
 #'
 #' @section Dates and times:
 #' One coordinate of class `Date`, `POSIXct`, `POSIXlt` or `difftime` makes a time series, with
-#' `range` in days. Dates and times can stand for each other in `newdata`, a date being its midnight
-#' in UTC, and plain numbers there are days since 1970. Times are refused beside other coordinates,
-#' and in `newdata` for a fit to plain numbers.
+#' `range` in days. Dates and times can stand for each other in `newdata`: a date is the midnight
+#' with which it begins, in the zone of the times. Plain numbers there are days since 1970. Times
+#' are refused beside other coordinates, and in `newdata` for a fit to plain numbers.
 #'
 #' @section Grids:
 #' The cells of a `stars`, `terra` or `sp` grid are rows, and its layers are columns. Predictions

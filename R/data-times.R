@@ -1,4 +1,4 @@
-# Dates and times as the coordinate of a line, which counts days from the start of 1970 in UTC.
+# Dates and times as the coordinate of a line, which counts days from the start of 1970.
 
 seconds_per_day <- 86400
 
@@ -29,10 +29,23 @@ as_days <- function(x, label, width, space) {
     return(as_numbers(x, label, space[["units"]]))
   }
   check_time_kind(x, label, space)
+  x <- like_time(x, space[["time"]])
   if (inherits(x, "POSIXt")) {
     return(as.numeric(as.POSIXct(x)) / seconds_per_day)
   }
   if (lag) as_numbers(x, label, "days") else as.numeric(x)
+}
+
+# A date counts days and a time counts seconds. A date is the midnight with which it begins.
+like_time <- function(x, fitted) {
+  if (inherits(x, "Date") && inherits(fitted, "POSIXt")) {
+    return(as.POSIXct(format(x), tz = attr(fitted, "tzone")[1] %||% ""))
+  }
+  if (inherits(x, "POSIXt") && inherits(fitted, "Date")) {
+    clock <- as.POSIXlt(x)
+    return(as.Date(clock) + (clock$hour + (clock$min + clock$sec / 60) / 60) / 24)
+  }
+  x
 }
 
 # A space of plain numbers takes times only if it is a bare mesh, which may be made of their days.

@@ -130,15 +130,3 @@ like_variable <- function(x, fitted, name) {
   }
   like_time(x, fitted)
 }
-
-# A date counts days and a time counts seconds. A date is the midnight with which it begins.
-like_time <- function(x, fitted) {
-  if (inherits(x, "Date") && inherits(fitted, "POSIXt")) {
-    return(as.POSIXct(format(x), tz = attr(fitted, "tzone")[1] %||% ""))
-  }
-  if (inherits(x, "POSIXt") && inherits(fitted, "Date")) {
-    clock <- as.POSIXlt(x)
-    return(as.Date(clock) + (clock$hour + (clock$min + clock$sec / 60) / 60) / 24)
-  }
-  x
-}

@@ -52,9 +52,9 @@ A mesh that has a CRS takes named columns in either order.
 \section{Dates and times}{
 
 One coordinate of class \code{Date}, \code{POSIXct}, \code{POSIXlt} or \code{difftime} makes a time series, with
-\code{range} in days. Dates and times can stand for each other in \code{newdata}, a date being its midnight
-in UTC, and plain numbers there are days since 1970. Times are refused beside other coordinates,
-and in \code{newdata} for a fit to plain numbers.
+\code{range} in days. Dates and times can stand for each other in \code{newdata}: a date is the midnight
+with which it begins, in the zone of the times. Plain numbers there are days since 1970. Times
+are refused beside other coordinates, and in \code{newdata} for a fit to plain numbers.
 }
 
 \section{Grids}{
