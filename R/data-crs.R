@@ -104,3 +104,26 @@ apply_projection <- function(points, from, to, name) {
   }
   points
 }
+
+# The metres or radians in one step along the first axis of a CRS. sf's `ud_unit` says metres for
+# any unit that PROJ has no short name for, and degrees for any angle.
+axis_step <- function(crs) {
+  pattern <- "(?s)\\bCS\\[.*?UNIT\\[\"[^\"]*\",\\s*([-+.0-9eE]+)"
+  wkt <- unclass(crs)[["wkt"]]
+  as.numeric(regmatches(wkt, regexec(pattern, wkt, perl = TRUE))[[1]][2])
+}
+
+crs_unit <- function(crs) {
+  step <- axis_step(crs)
+  if (is.na(step)) {
+    return(NULL)
+  }
+  angle <- is_longlat(crs)
+  steps <- if (angle) c(degree = pi / 180) else c(m = 1, km = 1000, ft = 0.3048)
+  name <- names(steps)[abs(steps / step - 1) < 1e-9]
+  if (length(name) == 1) {
+    return(name)
+  }
+  multiple <- paste(format(step, digits = 15), if (angle) "rad" else "m")
+  structure(list(numerator = multiple, denominator = character()), class = "symbolic_units")
+}

@@ -31,3 +31,7 @@ oblique_rotation <- function(angles) {
   turns <- Map(turn, angles, list(1:2, c(1, 3), 2:3, 1:2))
   Reduce(`%*%`, turns, diag(3))
 }
+
+earth_radius <- 6371
+
+is_earth <- function(metres) abs(metres / (1000 * earth_radius) - 1) < 0.01
