@@ -109,7 +109,7 @@ match_labels <- function(x, name, levels) {
   taken <- ifelse(is.na(at), keys, levels[at])
   rows <- match(values, distinct)
   if (is_text(x)) mention_spellings(values, taken[rows], name)
-  factor(taken[rows], union(levels, sort(taken)), exclude = if (!anyNA(levels)) NA)
+  factor(taken, union(levels, sort(taken)), exclude = if (!anyNA(levels)) NA)[rows]
 }
 
 # A file reader makes the number 7 of the label "007". It means that label if no other could.

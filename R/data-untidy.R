@@ -42,7 +42,7 @@ text_cause <- function(x) {
     "The file seems to have decimal commas: read it with `dec = \",\"` or `read.csv2()`."
   } else if (is_missing_mark(text[first])) {
     "If that marks a missing value, name it in `na.strings` when reading the file."
-  } else if (looks_numeric(text[first])) {
+  } else if (looks_numeric(utf8::utf8_normalize(text[first], map_compat = TRUE))) {
     "Write it as a plain number, without units, brackets, special signs or separators."
   } else {
     "That is no number; it may be a note, a row of units or a repeated header."
@@ -108,11 +108,13 @@ check_labels <- function(x, name, number) {
   warn_misspelt(x, labels, name, number)
 }
 
-# A rare label that differs from a common one only in capitals or a full stop is probably a slip.
+# A rare label that differs from a common one only in capitals, a full stop or markup is probably a
+# slip.
 warn_misspelt <- function(x, labels, name, number) {
   counts <- tabulate(match(x, labels))
   common <- order(-counts)
-  keys <- tolower(gsub("\\s+|\\.$", "", trim_text(labels)))
+  markup <- "\033\\[[0-9;]*m|</?[a-zA-Z]+/?>|&nbsp;|^[*_`'\"]+|[*_`'\"]+$"
+  keys <- tolower(gsub("\\s+|\\.$", "", gsub(markup, "", label_keys(labels))))
   usual <- common[match(keys, keys[common])]
   rare <- which(counts <= counts[usual] / 5)[1]
   if (!is.na(rare)) {
@@ -147,7 +149,7 @@ bare_name <- function(names) {
 }
 
 check_columns <- function(columns, data, name, table) {
-  absent <- setdiff(columns, names(data))[1]
+  absent <- setdiff(as.character(columns), names(data))[1]
   if (!is.na(absent)) {
     abort(
       "`", table, "` has no column `", absent, "`, which `", name, "` needs. Its columns are ",

@@ -63,10 +63,9 @@ map_variable <- function(x, expression, read) {
 # the numbers are used, unless they are in different units.
 evaluate_variable <- function(expression, columns, env) {
   names <- all.vars(expression)
-  outer <- Filter(is.object, mget(
-    setdiff(names, names(columns)), env,
-    inherits = TRUE, ifnotfound = list(NULL)
-  ))
+  # A name after `$` need not have a value of its own.
+  find <- function(name) tryCatch(get(name, env), error = function(e) NULL)
+  outer <- Filter(is.object, sapply(setdiff(names, names(columns)), find, simplify = FALSE))
   scope <- read_columns(c(as.list(columns)[intersect(names, names(columns))], outer), expression)
   picked <- function(x) if (is.data.frame(x)) as.list(x)[picked_columns(x, expression)] else list(x)
   measured <- Filter(has_unit, unlist(lapply(scope, picked), recursive = FALSE))

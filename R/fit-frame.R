@@ -30,7 +30,7 @@ fit_frame <- function(call, formula, data, loc, replicates, family, env) {
   columns_of <- function(x) data[rows$number, intersect(all.vars(x), names(data)), drop = FALSE]
   rows <- c(rows, list(
     frame = frame, terms = terms, x = x, y = frame_response(frame),
-    weights = unname(as_numbers(frame[["(weights)"]], "weights")),
+    weights = as.vector(as_numbers(frame[["(weights)"]], "weights")),
     offset = frame_offset(frame, frame[[1]]), variables = intersect(all.vars(terms), names(data)),
     predictors = columns_of(terms[[3]]),
     arguments = lapply(request[names(request) != "subset"], columns_of), total = nrow(loc),
@@ -43,8 +43,8 @@ fit_frame <- function(call, formula, data, loc, replicates, family, env) {
 }
 
 frame_response <- function(frame) {
-  y <- unname(read_numbers(frame[[1]], names(frame)[1]))
-  if (is.matrix(y) && ncol(y) == 1) drop(y) else y
+  y <- read_numbers(frame[[1]], names(frame)[1])
+  unname(if (is.matrix(y) && ncol(y) == 1) drop(y) else y)
 }
 
 # Looks for what an untidy file leaves in the columns that a fit uses.
@@ -58,9 +58,15 @@ check_frame <- function(frame, data, rows, request) {
   for (name in intersect(vapply(bare, as.character, ""), names(data))) {
     check_not_misread(data[[name]], name)
   }
-  if (nrow(frame) == 0) abort("`data` has no usable row. Check for missing values and `subset`.")
+  if (nrow(frame) == 0) abort_no_rows(data, c(all.vars(terms), unlist(lapply(request, all.vars))))
   columns <- c(frame[used], list(repl = rows$repl), as.data.frame(rows$loc)[colnames(rows$loc)])
   for (name in names(columns)) check_values(columns[[name]], name, rows$number)
+}
+
+abort_no_rows <- function(data, variables) {
+  empty <- names(Filter(function(x) all(is.na(x)), data[intersect(variables, names(data))]))
+  cause <- if (length(empty) > 0) paste0(column_label(empty[1]), " is NA throughout. ")
+  abort("`data` has no usable row. ", cause, "Check for missing values and `subset`.")
 }
 
 check_rows <- function(rows) {

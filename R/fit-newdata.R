@@ -45,7 +45,7 @@ new_covariates <- function(fit, newdata) {
   check_columns(names(fit$predictors), newdata, "formula", "newdata")
   with_context(context = "`newdata` does not suit the formula", {
     frame <- new_frame(fit, terms, like_columns(newdata, fit$predictors, terms))
-    stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
+    stats::.checkMFClasses(fitted_classes(fit), frame)
     x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
     offset <- (frame_offset(frame, fit$frame[[1]]) %||% 0) + new_offset(fit, newdata)
   })
@@ -54,6 +54,13 @@ new_covariates <- function(fit, newdata) {
   }
   rownames(x) <- NULL
   list(x = x, offset = rep_len(offset, nrow(x)))
+}
+
+# The frame of a fit from an earlier release may hold classes that now give way to their numbers.
+fitted_classes <- function(fit) {
+  classes <- attr(fit$terms, "dataClasses")
+  converted <- names(Filter(function(x) holds_numbers(x) && !has_unit(x), fit$frame))
+  replace(classes, classes == "other" & names(classes) %in% converted, "numeric")
 }
 
 warn_pooled <- function(label) {

@@ -89,9 +89,10 @@ counted_trials <- function(fit, newdata) {
       replace(x, is.na(x), fill * match(name, columns))
     }
     table <- sapply(columns, complete, simplify = FALSE)
-    rowSums(with_context(
+    counts <- with_context(
       evaluate_variable(response, table, environment(fit$terms)), "`newdata` has no usable trials"
-    ))
+    )
+    rowSums(counts)
   }
   if (!any(columns %in% names(newdata)) || "$" %in% all.names(response)) {
     return(NULL)

@@ -26,6 +26,8 @@ test_that("numbers read as text are refused, with the cause", {
   expect_refusal(fit_lines(append(lines, lines[1], 20)), "Row 20.*repeated header")
   expect_refusal(quick_fit(data = transform(d, depth = as.character(depth))), "`depth`.*as.numeric")
   expect_refusal(predict(quick_fit(), transform(d, depth = "1,5")), "`depth` of `newdata`.*commas")
+  expect_refusal(fit_cell("depth", "\uff11\uff12"), "`depth`.*plain number")
+  expect_refusal(quick_fit(data = transform(d, depth = NA)), "`depth` is NA throughout")
   expect_refusal(fit_cell("depth", "1,374"), "`depth`.*separate thousands")
   semicolons <- chartr(",.", ";,", lines)
   expect_refusal(fit_lines(semicolons, sep = ";"), "`x`.*decimal commas")
@@ -45,6 +47,9 @@ test_that("blanks and slips do not become levels in silence", {
   d$gear <- as.character(d$gear)
   expect_refusal(quick_fit(data = with_value(d, "gear", 7, "")), "`gear` is blank in row 7")
   expect_warning(quick_fit(data = with_value(d, "gear", 7, "Net")), "\"Net\" in row 7.*\"net\"")
+  for (marked in c("<b>net</b>&nbsp;", "**net**", "\033[32mnet\033[0m", "'net'")) {
+    expect_warning(quick_fit(data = with_value(d, "gear", 7, marked)), "in row 7.*from \"net\"")
+  }
   expect_silent(quick_fit(data = transform(d, gear = c("AA", "Aa", "aa"))))
 })
 

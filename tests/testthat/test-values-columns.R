@@ -67,6 +67,9 @@ test_that("a class without a method is refused, and a missing value stays missin
   expect_equal(
     unname(coef(quick_fit(z ~ as.numeric(depth), packed))), unname(coef(quick_fit(z ~ depth, d)))
   )
+  expect_refusal(rspde.fit(z ~ 1, packed, ~ x + y, weights = depth), "`depth`.*class packed")
+  expect_refusal(rspde.fit(z ~ 1, d, ~ x + y, weights = gear), "`weights` is a factor")
+  expect_refusal(rspde.fit(z ~ 1, d, ~ x + y, offset = gear), "`offset` is a factor")
   gap <- with_value(d, "depth", 3, NA)
   odd <- with_columns(gap, "depth", disguises()$integer64)
   expect_equal(predict(quick_fit(data = odd), odd), predict(quick_fit(data = gap), gap))
@@ -114,6 +117,9 @@ test_that("an offset that cannot follow new data says so", {
   fit <- rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 1, offset = log(effort))
   expect_equal(expect_silent(predict(fit, d[60:1, ])), rev(fitted(fit)))
   expect_refusal(predict(fit, d[c("x", "y")]), "no column `effort`")
+  earlier <- fit
+  earlier$arguments <- NULL
+  expect_equal(predict(earlier, d[60:1, ]), rev(fitted(fit)))
   others <- list(
     update(fit, offset = log(d$effort)), update(fit, offset = outer),
     update(fit, offset = outer + log(w)),

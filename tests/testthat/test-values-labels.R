@@ -36,6 +36,8 @@ test_that("replicates, totals and folds merge spellings too", {
   fit <- fit_to(z ~ 1, d, repl = "gear")
   expect_message(expect_equal(logLik(fit_to(z ~ 1, odd, repl = "gear")), logLik(fit)), "`gear`")
   expect_message(expect_equal(predict(fit, odd), fitted(fit)), "`gear` of `newdata`")
+  fit$repl.table <- NULL
+  expect_message(expect_equal(predict(fit, odd), fitted(fit)), "`gear` of `newdata`")
   fit <- fit_to(z ~ 1, d)
   total <- function(data) rspde.total(fit, data, by = ~gear, nsim = 5, seed = 1)
   expect_message(expect_equal(total(odd), total(d)), "`gear`")
