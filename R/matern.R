@@ -130,17 +130,6 @@ plain_parameters <- function(given, unit, response = NULL) {
   given
 }
 
-# A model whose parameters have the units of a fit.
-model_in_units <- function(model, unit, response) {
-  convert <- function(field) {
-    if (!any(vapply(field$given, has_unit, NA))) {
-      return(field)
-    }
-    new_matern(plain_parameters(field$given, unit, response), field$mesh, format = field$format)
-  }
-  join_fields(lapply(fields_of(model), convert))
-}
-
 check_order <- function(m, method) {
   if (is.null(m)) {
     return(NULL)

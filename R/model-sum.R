@@ -41,6 +41,17 @@ update.fracspde_sum <- function(object, ..., field = seq_along(object$fields)) {
 
 fields_of <- function(model) if (inherits(model, "fracspde_sum")) model$fields else list(model)
 
+# A model whose parameters have the units of a fit.
+model_in_units <- function(model, unit, response) {
+  convert <- function(field) {
+    if (!any(vapply(field$given, has_unit, NA))) {
+      return(field)
+    }
+    new_matern(plain_parameters(field$given, unit, response), field$mesh, format = field$format)
+  }
+  join_fields(lapply(fields_of(model), convert))
+}
+
 # One field as it is, or the sum of several.
 join_fields <- function(fields) {
   if (length(fields) == 1) {
