@@ -94,6 +94,17 @@ check_values <- function(x, name, number) {
   if (is.numeric(x) && is.null(dim(x)) && !anyNA(x)) warn_missing_codes(as.numeric(x), name, number)
 }
 
+check_finite <- function(columns, number) {
+  if (all(is.finite(columns))) {
+    return(invisible())
+  }
+  wrong <- which(!is.finite(columns), arr.ind = TRUE)
+  abort(
+    "`", colnames(columns)[wrong[1, 2]], "` is ", columns[wrong[1, , drop = FALSE]], " in ",
+    name_rows(number[wrong[wrong[, 2] == wrong[1, 2], 1]]), ". Correct or drop such rows."
+  )
+}
+
 # A blank label would become a level of its own.
 check_labels <- function(x, name, number) {
   labels <- unique(as.character(x))
@@ -114,7 +125,7 @@ warn_misspelt <- function(x, labels, name, number) {
   counts <- tabulate(match(x, labels))
   common <- order(-counts)
   markup <- "\033\\[[0-9;]*m|</?[a-zA-Z]+/?>|&nbsp;|^[*_`'\"]+|[*_`'\"]+$"
-  keys <- tolower(gsub("\\s+|\\.$", "", gsub(markup, "", label_keys(labels))))
+  keys <- tolower(gsub("\\s+|\\.$", "", gsub(markup, "", trim_text(labels))))
   usual <- common[match(keys, keys[common])]
   rare <- which(counts <= counts[usual] / 5)[1]
   if (!is.na(rare)) {

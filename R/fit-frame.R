@@ -83,14 +83,3 @@ check_rows <- function(rows) {
   }
   rows
 }
-
-check_finite <- function(columns, number) {
-  if (all(is.finite(columns))) {
-    return(invisible())
-  }
-  wrong <- which(!is.finite(columns), arr.ind = TRUE)
-  abort(
-    "`", colnames(columns)[wrong[1, 2]], "` is ", columns[wrong[1, , drop = FALSE]], " in ",
-    name_rows(number[wrong[wrong[, 2] == wrong[1, 2], 1]]), ". Correct or drop such rows."
-  )
-}

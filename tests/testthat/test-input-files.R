@@ -26,7 +26,7 @@ test_that("numbers read as text are refused, with the cause", {
   expect_refusal(fit_lines(append(lines, lines[1], 20)), "Row 20.*repeated header")
   expect_refusal(quick_fit(data = transform(d, depth = as.character(depth))), "`depth`.*as.numeric")
   expect_refusal(predict(quick_fit(), transform(d, depth = "1,5")), "`depth` of `newdata`.*commas")
-  expect_refusal(fit_cell("depth", "\uff11\uff12"), "`depth`.*plain number")
+  expect_refusal(quick_fit(data = with_value(d, "depth", 7, "\uff11")), "`depth`.*plain number")
   expect_refusal(quick_fit(data = transform(d, depth = NA)), "`depth` is NA throughout")
   expect_refusal(fit_cell("depth", "1,374"), "`depth`.*separate thousands")
   semicolons <- chartr(",.", ";,", lines)
