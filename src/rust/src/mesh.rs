@@ -12,6 +12,7 @@ pub const ENTRIES: &[Entry] = &[
     ("mesh_generate", generate),
     ("mesh_globe", globe),
     ("mesh_cells_in", cells_in),
+    ("mesh_leaks", leaks),
     ("mesh_fem", matrices),
     ("mesh_basis", basis),
     ("mesh_edge_at", edge_at),
@@ -129,6 +130,7 @@ fn generate(args: &Args) -> Result<Value> {
         radius: args.maybe("radius", Args::number)?,
         boundary: read_rings(args, "boundary")?,
         outer_boundary: read_rings(args, "outer")?,
+        barrier: read_rings(args, "barrier")?,
         max_edge: numbers("max.edge")?,
         offset: numbers("offset")?,
         cutoff: args.maybe("cutoff", Args::number)?,
@@ -149,13 +151,25 @@ fn globe(args: &Args) -> Result<Value> {
     Ok(write(&compute(args, || mesh::globe(parts, radius))?))
 }
 
-fn cells_in(args: &Args) -> Result<Value> {
+/// The cells or nodes that `find` picks from a mesh on account of some polygons.
+fn pick(
+    args: &Args,
+    find: impl Fn(&Mesh, &[Vec<Vec<Point>>]) -> Result<Vec<usize>> + Sync,
+) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     let polygons = args.lists("polygons")?;
     let polygons: Vec<_> =
         polygons.iter().map(|p| read_rings(p, "rings")).collect::<Result<_>>()?;
-    let cells = compute(args, || mesh::cells_in_rings(&mesh, &polygons))?;
-    Ok(cells.iter().map(|&cell| cell as i32 + 1).collect::<Vec<_>>().into())
+    let picked = compute(args, || find(&mesh, &polygons))?;
+    Ok(picked.iter().map(|&at| at as i32 + 1).collect::<Vec<_>>().into())
+}
+
+fn cells_in(args: &Args) -> Result<Value> {
+    pick(args, mesh::cells_in_rings)
+}
+
+fn leaks(args: &Args) -> Result<Value> {
+    pick(args, mesh::barrier_leaks)
 }
 
 fn matrices(args: &Args) -> Result<Value> {

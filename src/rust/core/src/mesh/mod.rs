@@ -11,7 +11,7 @@ mod transfer;
 mod tree;
 pub(crate) mod vector;
 
-pub use generate::{Generated, Request, cells_in_rings, generate, globe};
+pub use generate::{Generated, Request, barrier_leaks, cells_in_rings, generate, globe};
 pub use graph::Graph;
 pub use lattice::lattice;
 pub use locate::{Located, Locator};

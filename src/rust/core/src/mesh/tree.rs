@@ -124,12 +124,18 @@ impl BoxTree {
     /// Offers `accept` every item whose box may hold the point, until it returns `true`. Says
     /// whether it did.
     #[inline]
-    pub fn search(&self, point: Point, mut accept: impl FnMut(usize) -> bool) -> bool {
-        let point = self.curve.local(point).map(|x| x as f32);
+    pub fn search(&self, point: Point, accept: impl FnMut(usize) -> bool) -> bool {
+        self.search_box([point; 2], accept)
+    }
+
+    /// As [`Self::search`], for the items whose boxes may overlap this one.
+    #[inline]
+    pub fn search_box(&self, extent: [Point; 2], mut accept: impl FnMut(usize) -> bool) -> bool {
+        let [low, high] = extent.map(|corner| self.curve.local(corner).map(|x| x as f32));
         let mut at = 0;
         while let Some(node) = self.nodes.get(at) {
             let within =
-                |axis: usize| (node.low[axis] <= point[axis]) & (point[axis] <= node.high[axis]);
+                |axis: usize| (node.low[axis] <= high[axis]) & (low[axis] <= node.high[axis]);
             if !(within(0) & within(1) & within(2)) {
                 at += node.size as usize;
                 continue;

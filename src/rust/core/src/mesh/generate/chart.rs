@@ -53,10 +53,16 @@ impl Chart {
         scale([at[0], at[1], -bend], 1.0 / (1.0 + 0.5 * self.curvature * bend))
     }
 
+    /// The outward direction at a lifted point.
+    #[inline]
+    pub fn normal(&self, point: Point) -> Point {
+        add(scale(point, self.curvature), [0.0, 0.0, 1.0])
+    }
+
     /// The inverse of [`Self::lift`], after moving the point to the surface along the normal.
     #[inline]
     pub fn flatten(&self, point: Point) -> Flat {
-        let radial = add(scale(point, self.curvature), [0.0, 0.0, 1.0]);
+        let radial = self.normal(point);
         let height = norm(radial) + radial[2];
         if height < 1e-14 {
             // The one point that the chart does not reach.

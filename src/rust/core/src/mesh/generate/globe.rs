@@ -1,11 +1,12 @@
 //! What is particular to the sphere: the choice of a chart, and the regular mesh.
 
 use super::chart::Chart;
+use super::polygon::Polygon;
 use super::request::Request;
 use super::triangulation::Triangulation;
 use super::vertex::{Vertex, between};
 use crate::mesh::vector::{Point, add, bounds, cross, distance, dot, norm, scale};
-use crate::mesh::{Mesh, check_size};
+use crate::mesh::{Geometry, Mesh, check_size};
 use crate::{Result, ensure, runtime};
 use std::collections::HashMap;
 use std::f64::consts::{PI, TAU};
@@ -34,20 +35,37 @@ pub fn chart(request: &Request, points: &[Point], radius: f64, unit: f64) -> Res
     let middle = between(low, high, 0.5);
     // The cosine of the angle to the furthest point.
     let reach = |centre: Point| points.iter().map(|&p| dot(centre, p) / radius).fold(1.0, f64::min);
-    if norm(middle) > 1e-3 * radius {
+    // The point that the chart does not reach must be outside the boundary.
+    let polygon = |ring| Polygon::new(std::slice::from_ref(ring), &Geometry::Sphere(radius));
+    let outside = |centres: Vec<Point>| -> Result<Vec<Point>> {
+        let poles: Vec<Point> = centres.iter().map(|&centre| scale(centre, -radius)).collect();
+        let mut held = Vec::new();
+        for ring in request.boundary.iter().filter(|ring| !ring.is_empty()) {
+            held.extend(polygon(ring).select(&poles)?);
+        }
+        Ok((0..centres.len()).filter(|at| !held.contains(at)).map(|at| centres[at]).collect())
+    };
+    let (bounded, unit) = (!request.boundary.is_empty(), unit.min(2.0 * radius));
+    let off_centre = norm(middle) > 1e-3 * radius;
+    if off_centre {
         let centre = scale(middle, 1.0 / norm(middle));
-        if !request.boundary.is_empty() || reach(centre) > MAX_REGION.cos() {
-            return Ok((Chart::sphere(centre, radius, unit.min(2.0 * radius)), false));
+        let suits = if bounded {
+            !outside(vec![centre])?.is_empty()
+        } else {
+            reach(centre) > MAX_REGION.cos()
+        };
+        if suits {
+            return Ok((Chart::sphere(centre, radius, unit), false));
         }
     }
-    ensure!(
-        request.boundary.is_empty(),
-        "The `boundary` goes right round the sphere; leave it out."
-    );
-    let candidates = spiral(POLE_CANDIDATES).map(|centre| (centre, reach(centre)));
+    let round = "The `boundary` goes right round the sphere; leave it out.";
+    ensure!(off_centre || request.boundary.len() != 1, "{round}");
+    let candidates = outside(spiral(POLE_CANDIDATES).collect())?;
+    ensure!(!candidates.is_empty(), "{round}");
+    let candidates = candidates.into_iter().map(|centre| (centre, reach(centre)));
     let best =
         candidates.fold(([0.0, 0.0, 1.0], -2.0), |a, b| if b.1 > a.1 + 1e-12 { b } else { a });
-    Ok((Chart::sphere(best.0, radius, radius), true))
+    Ok((Chart::sphere(best.0, radius, radius), !bounded))
 }
 
 /// Puts nodes into wide empty areas, so that no triangle's circle holds half of the sphere.

@@ -1,13 +1,18 @@
 //! Meshes made to suit a set of sites.
 //!
 //! `policy` chooses the sizes. `axes` builds intervals and boxes. `surface` builds triangles in
-//! the plane and on the sphere, by Delaunay refinement in a `chart`.
+//! the plane and on the sphere, by Delaunay refinement in a `chart`. Its edges follow `rings`:
+//! a `boundary` and the outlines of a `barrier`, which `contacts` joins where they meet.
 
 mod axes;
+mod barrier;
+mod boundary;
 mod chart;
+mod contacts;
 mod globe;
 mod grid;
 mod hull;
+mod leaks;
 mod policy;
 mod polygon;
 mod refine;
@@ -18,6 +23,7 @@ mod triangulation;
 mod vertex;
 
 pub use globe::globe;
+pub use leaks::barrier_leaks;
 pub use polygon::cells_in_rings;
 pub use request::{Generated, Request};
 

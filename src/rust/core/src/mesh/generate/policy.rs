@@ -26,7 +26,7 @@ const MERGE: f64 = 0.02;
 const FEW_SITES: [f64; 2] = [400.0, 2000.0];
 /// However tight their clusters, sites closer than this share a node: the shortest edge sets the
 /// order of the rational approximation.
-const CLUSTER_CUTOFF: f64 = 2e-5;
+pub const CLUSTER_CUTOFF: f64 = 2e-5;
 /// No two nodes are closer than this, whatever the cutoff.
 pub const RESOLUTION: f64 = 1e-7;
 /// The offsets that go with a given `max.edge`, in diameters: for one value, and for two.
@@ -59,6 +59,11 @@ pub fn unit(request: &Request, points: &[Point]) -> f64 {
     let mut given = request.offset.iter().copied().chain(edges).chain(request.range);
     let fallback = request.radius.map_or(1.0, |radius| 0.01 * radius);
     given.find(|&x| x > 0.0 && x.is_finite()).unwrap_or(fallback).max(1e-6 * magnitude)
+}
+
+/// The least distance that the coordinates resolve.
+pub fn resolution(request: &Request, unit: f64) -> f64 {
+    RESOLUTION.max(1e-13 * magnitude(&request.extent_points()) / unit)
 }
 
 /// The order of points along a space-filling curve, without repeats.
@@ -151,8 +156,7 @@ pub fn layout(
         steady(range.map_or(usual, |range| usual.min(finest.max(EDGE_PER_RANGE * range))))
     });
 
-    let rounding = 1e-13 * magnitude(&request.extent_points()) / survey.unit;
-    let resolution = RESOLUTION.max(rounding);
+    let resolution = resolution(request, survey.unit);
     let cutoff = request.cutoff.map(local).unwrap_or_else(|| {
         let thinning = survey.spacing * (excess - 1.0).powf(1.0 / request.dim as f64);
         let clustered = CLUSTER_CUTOFF.min(MERGE / kept.max(1.0));

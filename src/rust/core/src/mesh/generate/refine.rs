@@ -4,8 +4,9 @@
 //! thin gets Üngör's off-centre, which mends it with fewer nodes. A point that would crowd a wall
 //! divides the wall instead.
 
-use super::chart::Flat;
-use super::policy::MIN_ANGLE;
+use super::chart::{Flat, snap};
+use super::hull::sides;
+use super::policy::{MIN_ANGLE, RESOLUTION};
 use super::triangulation::{Edge, Face, Triangulation};
 use super::vertex::{Vertex, between, divide};
 use crate::mesh::check_size;
@@ -17,6 +18,11 @@ use std::collections::VecDeque;
 
 /// An off-centre stands at this share of the distance that would just meet the angle.
 const OFF_CENTRE: f64 = 0.9;
+/// Across a barrier, a triangle below this share of the allowed size may be as thin as the barrier.
+const THIN_BARRIER: f64 = 0.25;
+
+/// The least cosine of the angle between a triangle and the sphere at its corners.
+const MIN_LEVEL: f64 = 0.55;
 
 /// A triangle to be mended, unless it is gone by its turn.
 struct Task {
@@ -70,13 +76,15 @@ impl<Size: Fn(u8, Flat) -> f64> Refiner<'_, '_, Size> {
         let least = (1..3).fold(0, |best, at| if lengths[at] < lengths[best] { at } else { best });
         let (shortest, longest) = (lengths[least], lengths.into_iter().fold(0.0, f64::max));
         let centroid = chart.flatten(scale(add(add(points[0], points[1]), points[2]), 1.0 / 3.0));
-        let too_large = longest > (self.size)(region, centroid);
+        let size = (self.size)(region, centroid);
+        let too_large = longest > size;
 
         let mut point = circumcentre(points);
         if !too_large {
             let angle = MIN_ANGLE.to_radians();
             let thin = shortest < 2.0 * angle.sin() * distance(point, points[0]);
-            if !thin || self.in_sharp_corner(edges[least].fix()) {
+            let in_barrier = || longest < THIN_BARRIER * size && self.mesh.spans_barrier(face);
+            if !thin || self.in_sharp_corner(edges[least].fix()) || in_barrier() {
                 return None;
             }
             let middle = between(points[least], points[(least + 1) % 3], 0.5);
@@ -88,6 +96,24 @@ impl<Size: Fn(u8, Flat) -> f64> Refiner<'_, '_, Size> {
         }
         let corners = handle.vertices().map(|vertex| vertex.fix());
         Some(Task { face, corners, region, point: chart.flatten(point), too_large, shortest })
+    }
+
+    /// On the sphere, a sliver that is narrower than the bend of its sides stands on edge, or is
+    /// upside down. It is halved, whatever reason there was to leave it thin.
+    fn examine_tilt(&self, face: Face, region: u8) -> Option<Task> {
+        let (chart, flat) = (self.mesh.chart, self.mesh.corners(face));
+        let [a, b, c] = flat.map(|at| chart.lift(at));
+        let (normal, up) = (cross(sub(b, a), sub(c, a)), chart.normal(a));
+        if dot(normal, up) > MIN_LEVEL * norm(normal) {
+            return None;
+        }
+        let length = |&(a, b): &(Flat, Flat)| self.mesh.length(a, b);
+        let longest = sides(&flat).max_by(|s, t| length(s).total_cmp(&length(t)))?;
+        let [x, y, _] = between(longest.0, longest.1, 0.5);
+        let corners = self.mesh.cdt.face(face).vertices().map(|vertex| vertex.fix());
+        let task =
+            Task { face, corners, region, point: snap(x, y), too_large: true, shortest: 0.0 };
+        (length(&longest) > RESOLUTION).then_some(task)
     }
 
     /// Queues the triangles round a vertex, anticlockwise from an edge out of it up to a wall.
@@ -112,6 +138,15 @@ impl<Size: Fn(u8, Flat) -> f64> Refiner<'_, '_, Size> {
             (cross(u, v)[2] <= 0.0 || dot(u, v) < 0.0).then(|| (edge, self.mesh.length(a, b)))
         });
         crowded.max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    fn work_off(&mut self) -> Result<()> {
+        while let Some(task) = self.queue.pop_front() {
+            runtime::check_interrupt()?;
+            check_size(self.mesh.cdt.num_vertices() as f64, "Raise `max.edge` or `cutoff`.")?;
+            self.mend(task)?;
+        }
+        Ok(())
     }
 
     fn mend(&mut self, task: Task) -> Result<()> {
@@ -158,10 +193,12 @@ pub fn refine(
             faces.iter().filter_map(|&(face, region)| refiner.examine(face, region)).collect();
         tasks.sort_by(|a, b| a.shortest.total_cmp(&b.shortest));
         refiner.queue = tasks.into();
-        while let Some(task) = refiner.queue.pop_front() {
-            runtime::check_interrupt()?;
-            check_size(refiner.mesh.cdt.num_vertices() as f64, "Raise `max.edge` or `cutoff`.")?;
-            refiner.mend(task)?;
+        refiner.work_off()?;
+        if refiner.mesh.cdt.num_vertices() == before && refiner.mesh.chart.curvature > 0.0 {
+            let tilted =
+                faces.iter().filter_map(|&(face, region)| refiner.examine_tilt(face, region));
+            refiner.queue = tilted.collect();
+            refiner.work_off()?;
         }
         if refiner.mesh.cdt.num_vertices() == before {
             return Ok(faces);

@@ -13,8 +13,11 @@ pub struct Request {
     pub radius: Option<f64>,
     /// Rings round the inner domain; a ring within a ring is a hole. On a line, the two ends.
     pub boundary: Vec<Vec<Point>>,
-    /// Rings round the extension.
+    /// Rings round the extension. If they do not surround the inner domain, they are further rings
+    /// of that.
     pub outer_boundary: Vec<Vec<Point>>,
+    /// Rings that edges are to follow within the mesh. They may cross, and reach beyond it.
+    pub barrier: Vec<Vec<Point>>,
     /// The longest edge of the inner domain, and of the extension.
     pub max_edge: Vec<f64>,
     /// The reach of the inner domain beyond the sites, and the width of the extension. Negative
@@ -46,7 +49,10 @@ impl Request {
 
     /// Whether the nodes among the sites are ours to choose.
     pub(super) fn is_free(&self) -> bool {
-        self.boundary.is_empty() && self.max_edge.is_empty() && self.cutoff.is_none()
+        self.boundary.is_empty()
+            && self.barrier.is_empty()
+            && self.max_edge.is_empty()
+            && self.cutoff.is_none()
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -58,6 +64,8 @@ impl Request {
         for ring in self.boundary.iter().chain(&self.outer_boundary) {
             check_coordinates(ring, "boundary")?;
         }
+        self.barrier.iter().try_for_each(|ring| check_coordinates(ring, "barrier"))?;
+        ensure!(self.barrier.is_empty() || self.dim == 2, "A `barrier` needs two dimensions.");
         let positive = |x: &f64| *x > 0.0 && x.is_finite();
         ensure!(
             self.max_edge.len() <= 2 && self.max_edge.iter().all(|&edge| edge > 0.0),

@@ -19,9 +19,24 @@ pub struct Ring {
     pub step: Option<f64>,
 }
 
-fn along_great_circles(points: &[Point]) -> Vec<Point> {
+impl Ring {
+    pub fn barrier(corners: Vec<Vertex>) -> Self {
+        Self { corners, toggles: 0, step: Some(f64::INFINITY) }
+    }
+
+    /// A barrier has the same region on both sides.
+    pub fn is_barrier(&self) -> bool {
+        self.toggles == 0
+    }
+}
+
+/// The corners of a ring, with more between them where an arc is above `longest` radians.
+pub fn along_great_circles(chart: &Chart, points: &[Point], longest: f64) -> Vec<Point> {
+    if chart.curvature == 0.0 {
+        return points.to_vec();
+    }
     let arc = |(a, b): (Point, Point)| {
-        let parts = (distance(a, b) / (MAX_ARC * norm(a))).ceil().clamp(1.0, 100.0);
+        let parts = (distance(a, b) / (longest * norm(a))).ceil().clamp(1.0, 3.0 / longest);
         (0..parts as usize).map(move |part| {
             let point = between(a, b, part as f64 / parts);
             scale(point, norm(a) / norm(point).max(f64::MIN_POSITIVE))
@@ -32,7 +47,7 @@ fn along_great_circles(points: &[Point]) -> Vec<Point> {
 
 /// The corners of a ring in the chart: anticlockwise from the lowest, and more than `cutoff` apart.
 pub fn trace(chart: &Chart, points: &[Point], cutoff: f64) -> Vec<Vertex> {
-    let points = if chart.curvature > 0.0 { &along_great_circles(points) } else { points };
+    let points = along_great_circles(chart, points, MAX_ARC);
     tidy(
         chart,
         points.iter().map(|&point| Vertex::new(chart.project(point), point)).collect(),

@@ -1,7 +1,7 @@
 //! Triangles round sites in the plane or on the sphere.
 
 use super::chart::{Chart, Flat};
-use super::globe;
+use super::contacts::{self, Course};
 use super::grid::{self, Grid};
 use super::hull::{Hull, area, perimeter, sides};
 use super::policy::{self, DENSITY, GROWTH, Layout, Survey, steady};
@@ -10,9 +10,10 @@ use super::request::{Generated, Request};
 use super::rings::{self, DOMAIN, INNER, Ring};
 use super::triangulation::{Face, Triangulation};
 use super::vertex::{Vertex, between};
+use super::{barrier, boundary, globe};
+use crate::Result;
 use crate::mesh::vector::{Point, add, bounds, distance, norm, scale};
 use crate::mesh::{Mesh, check_size, lattice};
-use crate::{Result, ensure};
 use std::f64::consts::{PI, TAU};
 
 /// In radians: a patch that would reach further from its centre becomes the closed sphere.
@@ -36,36 +37,18 @@ struct Surface<'a> {
     closed: bool,
 }
 
-/// The rings that the user gave, and the area of the inner domain.
-fn given_rings(request: &Request, chart: &Chart, cutoff: f64) -> Result<(Vec<Ring>, f64)> {
-    let ring = |points: &Vec<Point>, toggles: u8| Ring {
-        corners: rings::trace(chart, points, cutoff),
-        toggles,
-        step: Some(f64::INFINITY),
-    };
-    let bare = if request.outer_boundary.is_empty() { INNER | DOMAIN } else { INNER };
-    let inner = request.boundary.iter().map(|points| ring(points, bare));
-    let outer = request.outer_boundary.iter().map(|points| ring(points, DOMAIN));
-    let rings: Vec<Ring> = inner.chain(outer).filter(|ring| ring.corners.len() >= 3).collect();
-    let empty = "The `boundary` encloses no area.";
-    ensure!(!rings.is_empty(), "{empty}");
-    let coarse = Triangulation::new(chart, &rings, &[])?;
-    let inner = coarse.domain().into_iter().filter(|face| face.1 & INNER != 0);
-    let total: f64 =
-        inner.map(|face| area(&coarse.corners(face.0).map(|at| chart.unroll(at)))).sum();
-    ensure!(total > 1e-9, "{empty}");
-    Ok((rings, total))
-}
-
 impl Surface<'_> {
     /// The longest edge that is allowed at a place.
     fn size(&self, region: u8, at: Flat) -> f64 {
-        let Layout { edge, outer_edge, offsets, .. } = self.layout;
-        let graded = |hull: &Hull| {
-            edge + GROWTH[1] * (hull.distance(self.chart.unroll(at)) - offsets[0]).max(0.0)
-        };
-        let outer = || outer_edge.or_else(|| self.hull.as_ref().map(graded));
-        self.allowed(if region & INNER != 0 { edge } else { outer().unwrap_or(edge) })
+        let Layout { edge, outer_edge, .. } = self.layout;
+        let outer = || outer_edge.unwrap_or_else(|| self.graded(at));
+        self.allowed(if region & INNER != 0 { edge } else { outer() })
+    }
+
+    /// An edge that grows with the distance from the inner domain.
+    fn graded(&self, at: Flat) -> f64 {
+        let beyond = |hull: &Hull| hull.distance(self.chart.unroll(at)) - self.layout.offsets[0];
+        self.layout.edge + GROWTH[1] * self.hull.as_ref().map_or(0.0, beyond).max(0.0)
     }
 
     fn allowed(&self, edge: f64) -> f64 {
@@ -193,6 +176,27 @@ impl Surface<'_> {
         Ok(())
     }
 
+    /// Adds the outlines of barriers, as far as the rings that are there reach.
+    fn follow_barriers(&mut self) -> Result<()> {
+        let (request, chart) = (self.request, self.chart);
+        let radii = contacts::places(&self.rings).concat().into_iter().map(norm);
+        // The ring round the pole is the outermost, and must be left alone.
+        let reach = radii.fold(0.0, f64::max) * if self.closed { 0.6 } else { 1.1 };
+        let edge = |at: Flat| self.size(0, at).min(self.graded(at));
+        let fixed = (&self.rings[..], &self.sites[..]);
+        let outlines = barrier::rings(chart, &request.barrier, reach, fixed, edge)?;
+        self.rings.extend(outlines);
+        // Only a ring that is clear of the sites and was not given may bend, to spare short edges.
+        let may_bend = request.boundary.is_empty() && self.layout.offsets[1] > 0.0;
+        let tolerance = if may_bend { policy::CLUSTER_CUTOFF } else { 0.0 };
+        contacts::join(
+            chart,
+            &mut self.rings,
+            Course::Straight,
+            self.layout.resolution.max(tolerance),
+        )
+    }
+
     /// The longest edge at a typical place among the sites.
     fn typical_edge(&self, mesh: &Triangulation, faces: &[(Face, u8)]) -> f64 {
         let (mut total, mut weight) = (0.0, 0.0);
@@ -212,7 +216,8 @@ impl Surface<'_> {
         let (chart, cutoff) = (self.chart, self.layout.cutoff);
         let mut mesh = Triangulation::new(chart, &self.rings, &self.sites)?;
         mesh.add_sites(&self.sites, cutoff)?;
-        let mut outline = self.rings.iter().flat_map(|ring| &ring.corners);
+        let mut outline =
+            self.rings.iter().filter(|ring| !ring.is_barrier()).flat_map(|ring| &ring.corners);
         if outline.any(|corner| norm(corner.at) * chart.curvature > 1.0) {
             globe::scatter_seeds(&mut mesh)?;
         }
@@ -249,10 +254,12 @@ pub fn surface(request: &Request) -> Result<Generated> {
         outline.as_deref().map_or(4.0 * PI / chart.curvature.powi(2), area).max(0.0);
     let mut rings = Vec::new();
     if !request.boundary.is_empty() {
-        // Merging the boundary's corners may make it cross itself; it is then kept as it is.
-        let cutoff = steady(request.cutoff.unwrap_or(0.0) / chart.unit).max(policy::RESOLUTION);
-        (rings, inner_area) = given_rings(request, &chart, cutoff)
-            .or_else(|_| given_rings(request, &chart, policy::RESOLUTION))?;
+        let Some(given) = boundary::rings(request, &chart)? else {
+            let mut parts = request.clone();
+            parts.boundary.append(&mut parts.outer_boundary);
+            return surface(&parts);
+        };
+        (rings, inner_area) = given;
     }
     // Solves nodes = DENSITY * area / edge² + rim / edge, where the rim is the margin's share.
     let girth = outline.as_deref().map(|ring| perimeter(ring).max(2.0));
@@ -283,5 +290,8 @@ pub fn surface(request: &Request) -> Result<Generated> {
         surface.adopt(&grid)?;
     }
     surface.enclose(inner_area)?;
+    if !request.barrier.is_empty() {
+        surface.follow_barriers()?;
+    }
     surface.build()
 }

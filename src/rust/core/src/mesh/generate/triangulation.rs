@@ -10,6 +10,7 @@ use crate::{Error, Result, ensure, runtime};
 use spade::handles::{FixedDirectedEdgeHandle, FixedFaceHandle, FixedVertexHandle, InnerTag};
 use spade::{ConstrainedDelaunayTriangulation, HasPosition};
 use spade::{PositionInTriangulation, Triangulation as _};
+use std::collections::HashSet;
 
 pub type Edge = FixedDirectedEdgeHandle;
 pub type Face = FixedFaceHandle<InnerTag>;
@@ -23,6 +24,7 @@ pub struct Wall {
     toggles: u8,
     side: u32,
     pub divisible: bool,
+    barrier: bool,
 }
 
 pub struct Triangulation<'a> {
@@ -61,11 +63,13 @@ impl<'a> Triangulation<'a> {
         for (x, y) in [(-far, -far), (far, -far), (far, far), (-far, far)] {
             this.insert(Vertex::new(snap(x, y), [0.0; 3]), None)?;
         }
-        rings.iter().try_for_each(|ring| this.add_ring(ring))?;
+        let mut drawn = HashSet::new();
+        rings.iter().try_for_each(|ring| this.add_ring(ring, &mut drawn))?;
         Ok(this)
     }
 
-    fn add_ring(&mut self, ring: &Ring) -> Result<()> {
+    /// A barrier leaves out the sides that are already `drawn`, which may have been divided.
+    fn add_ring(&mut self, ring: &Ring, drawn: &mut HashSet<[[u64; 3]; 2]>) -> Result<()> {
         let (mut vertices, mut walls) = (Vec::new(), Vec::new());
         for (from, to) in sides(&ring.corners) {
             let side = self.sides.len() as u32;
@@ -80,15 +84,21 @@ impl<'a> Triangulation<'a> {
                 let vertex = divide(self.chart, &a, &b, part as f64 / parts as f64);
                 vertices.push(Vertex { side: Some(side), ..vertex });
             }
-            let wall = Wall { toggles: ring.toggles, side, divisible: ring.step.is_some() };
-            walls.resize(vertices.len(), wall);
+            let [a, b] = [from, to].map(|end| end.at.map(f64::to_bits));
+            let (new, barrier) = (drawn.insert([a.min(b), a.max(b)]), ring.is_barrier());
+            let wall =
+                Wall { toggles: ring.toggles, side, divisible: ring.step.is_some(), barrier };
+            walls.resize(vertices.len(), (new || !barrier).then_some(wall));
         }
         let mut handles = vec![FixedVertexHandle::from_index(0); vertices.len()];
         for at in coarse_to_fine(vertices.len()) {
             runtime::check_interrupt()?;
             handles[at] = self.insert(vertices[at], None)?;
         }
-        sides(&handles).zip(walls).try_for_each(|((from, to), wall)| self.constrain(from, to, wall))
+        for ((from, to), wall) in sides(&handles).zip(walls) {
+            wall.map_or(Ok(()), |wall| self.constrain(from, to, wall))?;
+        }
+        Ok(())
     }
 
     /// The straight distance between two points of the surface.
@@ -120,8 +130,9 @@ impl<'a> Triangulation<'a> {
             return Ok(());
         }
         let edges = self.cdt.try_add_constraint(from, to);
+        // A barrier that still crosses a ring does so within the tolerance of their contacts.
         ensure!(
-            !edges.is_empty(),
+            !edges.is_empty() || wall.barrier,
             "The `boundary` crosses itself, or one ring crosses another. List each ring's corners \
              in order round it; `sf::st_make_valid()` and `sf::st_union()` repair polygons."
         );
@@ -137,6 +148,13 @@ impl<'a> Triangulation<'a> {
     pub fn wall(&self, edge: Edge) -> Option<Wall> {
         let edge = self.cdt.undirected_edge(edge.as_undirected());
         edge.data().is_constraint_edge().then(|| *edge.data().data())
+    }
+
+    /// Whether every corner of a triangle is on the outline of a barrier.
+    pub fn spans_barrier(&self, face: Face) -> bool {
+        self.cdt.face(face).vertices().iter().all(|corner| {
+            corner.out_edges().any(|edge| self.wall(edge.fix()).is_some_and(|wall| wall.barrier))
+        })
     }
 
     #[inline]
