@@ -41,7 +41,8 @@ at_rows <- function(operation, fit, given, rows, ...) {
 # Whether the package chose the mesh, and the fitted model means the same on another.
 can_widen <- function(fit) {
   portable <- function(field) {
-    is_stationary(field) && is.null(field$barrier) && field$boundary == "neumann"
+    is_stationary(field) && field$boundary == "neumann" &&
+      (is.null(field$barrier) || isTRUE(field$mesh[["follows.barrier"]]))
   }
   is.null(fit$settings$template$mesh) && all(vapply(fields_of(fit$model), portable, NA))
 }
@@ -77,8 +78,8 @@ wider_model <- function(fit, points, far) {
   if (length(outside) > max(20, nrow(points) / 2)) {
     warn(outside_account(mesh, points, outside, "newdata"), "Check that the units agree.")
   }
-  request <- list(fit$loc, cover = cover, radius = fit$geometry$radius)
-  wider <- do.call(default_mesh, c(request, mesh$made.for))
+  request <- list(fields_of(fit$model), fit[c("loc", "geometry")], cover = cover)
+  wider <- do.call(mesh_for_fields, c(request, mesh$made.for))
   move <- function(field) new_matern(field$given, wider, format = field$format)
   join_fields(lapply(fields_of(fit$model), move))
 }

@@ -76,7 +76,7 @@ better_mesh <- function(run, sites, strain) {
   }
   # Rounding keeps the mesh the same when the data change only in their last digits or units.
   if (!is.null(wanted$range)) wanted$range <- mesh$margin * signif(wanted$range / mesh$margin, 2)
-  better <- do.call(default_mesh, c(list(sites$loc, radius = sites$geometry$radius), wanted))
+  better <- do.call(mesh_for_fields, c(list(fields_of(run$table$model), sites), wanted))
   if (better$margin > 1.2 * mesh$margin || better$n > 1.3 * mesh$n) better
 }
 

@@ -14,7 +14,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   template <- settings$template
   guess <- guess %||% pilot_guess(problem, sites, settings) %||% first_guess(template, scales)
   if (!is.null(template$start)) guess <- with_start(guess, template$start)
-  mesh <- template$mesh %||% sites$mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
+  mesh <- template$mesh %||% sites$mesh %||% mesh_for_fields(fields_of(template), sites)
   run <- on_mesh(mesh = mesh, places = list(loc = sites$loc), {
     climb(start_run(mesh, sites, settings, scales, guess), problem, settings, rough = TRUE)
   })
@@ -68,7 +68,7 @@ pilot_guess <- function(problem, sites, settings) {
   # A part that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
     scales <- data_scales(part)
-    mesh <- default_mesh(sites$loc, radius = sites$geometry$radius)
+    mesh <- mesh_for_fields(fields_of(settings$template), sites)
     run <- start_run(mesh, sites, settings, scales, first_guess(settings$template, scales))
     guess_from(climb(run, part, settings, rough = TRUE))
   })

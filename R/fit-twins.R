@@ -9,9 +9,9 @@ twin_tolerance <- c(default = 0.04, given = 0.004)
 
 # `sites` with twins at one place. Its `moved` has the rows that moved and where they were. Its
 # `mesh` is the first one for a fit.
-join_twins <- function(sites, mesh, weights) {
-  tolerance <- twin_tolerance[[if (is.null(mesh)) "default" else "given"]]
-  first <- mesh %||% default_mesh(sites$loc, radius = sites$geometry$radius)
+join_twins <- function(sites, model, weights) {
+  tolerance <- twin_tolerance[[if (is.null(model$mesh)) "default" else "given"]]
+  first <- model$mesh %||% mesh_for_fields(fields_of(model), sites)
   leaders <- seq_len(nrow(sites$loc))
   # Rows without weight need not lie on the mesh.
   use <- leaders[(weights %||% 1) > 0]

@@ -97,7 +97,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   settings$template <- bind_covariates(model_in_units(model, unit, response), sites)
   settings["prior"] <- list(prior_in_units(settings$prior, unit, response))
   settings["sigma.e"] <- list(as.vector(read_numbers(sigma.e, "sigma.e", response)))
-  if (settings$subgrid) sites <- join_twins(sites, model$mesh, rows$weights)
+  if (settings$subgrid) sites <- join_twins(sites, settings$template, rows$weights)
   rows$loc <- sites$loc
   rows$moved <- sites$moved
   fit <- estimate(fit_problem(rows), sites, settings)

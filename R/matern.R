@@ -62,7 +62,10 @@
 #' @param boundary `"neumann"`, or `"dirichlet"` to hold the field at zero on the mesh's boundary.
 #' @param barrier Polygons, in any form that `boundary` takes in [rspde.mesh()], or a vector of
 #'   triangle numbers. The range falls to a tenth there, so that correlation goes round them. The
-#'   standard deviation inside them is up to ten times `sigma`, so they should hold no data.
+#'   standard deviation inside them is up to ten times `sigma`, so they should hold no data. The
+#'   mesh that [rspde.fit()] makes follows their outlines, and so does that of [rspde.mesh()] with
+#'   the same `barrier`. On any mesh a triangle belongs to them if its centre does; where that
+#'   leaves a gap, there is a warning. Polygons that lie off the mesh are refused.
 #' @param covariates Values for the formulas among the parameters: a data frame with one row per
 #'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
 #' @param ... Not used. The arguments of the function of this name in the package rSPDE get an error
@@ -103,7 +106,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
       abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
     }
   }
-  new_matern(given, mesh)
+  check_barrier(new_matern(given, mesh))
 }
 
 parameter_pairs <- list(reach = c("range", "kappa"), amplitude = c("sigma", "tau"))

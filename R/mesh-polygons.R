@@ -94,16 +94,8 @@ segment_rings <- function(x, name) {
 
 rings_to_rust <- function(rings) lapply(unname(rings), function(ring) list(corners = ring))
 
-# Whether the box round `outer` holds `inner`. A sphere is seen from above the middle of `outer`.
-box_holds <- function(outer, inner) {
-  view <- if (ncol(outer) == 3) qr.Q(qr(colMeans(outer)), complete = TRUE)[, 2:3] else diag(2)
-  outer <- apply(outer %*% view, 2, range)
-  inner <- apply(inner %*% view, 2, range)
-  all(outer[1, ] <= inner[1, ] & outer[2, ] >= inner[2, ])
-}
-
-# The rings round the inner domain and, if they are given too, those round the extension.
-read_boundary <- function(boundary, space) {
+# The rings round the inner domain and, if there may be such, those round the extension.
+read_boundary <- function(boundary, space, max.edge) {
   if (is.null(boundary)) {
     return(list())
   }
@@ -111,22 +103,40 @@ read_boundary <- function(boundary, space) {
     return(list(inner = list(as_locations(boundary, "boundary", space))))
   }
   if (mesh_dim(space) == 3) abort("`boundary` cannot be used in three dimensions.")
-  read <- function(x) all_rings(as_polygons(x, "boundary", space, merge = TRUE))
-  is_layer <- function(x) is_spatial(x) || is_segments(x)
-  if (is_plain_list(boundary) && length(boundary) == 2 && all(vapply(boundary, is_layer, TRUE))) {
-    layers <- lapply(boundary, read)
-    if (box_holds(do.call(rbind, layers[[2]]), do.call(rbind, layers[[1]]))) {
-      return(list(inner = layers[[1]], outer = layers[[2]]))
-    }
+  read <- function(x, name) all_rings(as_polygons(x, name, space, merge = TRUE))
+  if (may_be_layers(boundary, max.edge)) {
+    layers <- Map(read, boundary, paste0("boundary[[", 1:2, "]]"))
+    return(list(inner = layers[[1]], outer = layers[[2]]))
   }
-  list(inner = read(boundary))
+  list(inner = read(boundary, "boundary"))
+}
+
+# Whether the second of two outlines is that of the extension, provided that it surrounds the first.
+# Two plain rings are a ring and its hole unless there is an edge length for each.
+may_be_layers <- function(boundary, max.edge) {
+  is_object <- function(x) is_spatial(x) || is_segments(x)
+  is_pair <- is_plain_list(boundary) && length(boundary) == 2 &&
+    !any(vapply(boundary, function(x) is.atomic(x) && is.null(dim(x)), TRUE))
+  is_pair && (length(max.edge) == 2 || all(vapply(boundary, is_object, TRUE)))
+}
+
+# The polygons of `x`, which parts the triangles of a mesh.
+surface_polygons <- function(x, name, mesh) {
+  if (mesh_dim(mesh) != 2) abort("Polygons in `", name, "` need a mesh of triangles.")
+  as_polygons(x, name, mesh)
+}
+
+# The rings of all the `barriers` in a list, for the core.
+barrier_rings <- function(barriers, space) {
+  polygons <- do.call(c, lapply(barriers, surface_polygons, "barrier", space))
+  rings_to_rust(all_rings(polygons))
+}
+
+polygons_to_rust <- function(x, name, mesh) {
+  lapply(unname(surface_polygons(x, name, mesh)), function(x) list(rings = rings_to_rust(x)))
 }
 
 # The triangles whose centres lie inside any of the polygons.
 cells_in_polygons <- function(mesh, polygons, name) {
-  if (mesh_dim(mesh) != 2) abort("Polygons in `", name, "` need a mesh of triangles.")
-  polygons <- lapply(as_polygons(polygons, name, mesh), function(rings) {
-    list(rings = rings_to_rust(rings))
-  })
-  rust("mesh_cells_in", mesh = mesh, polygons = unname(polygons))
+  rust("mesh_cells_in", mesh = mesh, polygons = polygons_to_rust(polygons, name, mesh))
 }

@@ -11,18 +11,32 @@
 #' `sf` or `sp` input in longitude and latitude gives a mesh on the sphere of radius 6371, and all
 #' lengths are then in kilometres. Regional data get a patch, and global data the closed sphere.
 #'
+#' @section Outlines:
+#' A point is in the domain if an odd number of rings surround it, whichever way they run. Rings may
+#' touch, at a corner or where a corner lies on a side, but a `boundary` that crosses itself is
+#' refused. On the sphere a side is an arc of a great circle, as it is for `sf` with `s2`; use
+#' `sf::st_segmentize()` on a projection to follow a parallel. An extension also fills the holes.
+#'
+#' `boundary = list(inner, outer)` has fmesher's meaning if `outer` surrounds `inner`, and either
+#' `max.edge` has two values or both are `sf`, `sp` or fmesher objects: the mesh is fine within
+#' `inner`, and its extension ends at `outer`. In any other list, a ring within a ring is a hole.
+#'
 #' @param loc The sites: a vector, matrix, data frame, or `sf` or `sp` points. It may be left out if
 #'   `boundary` is given.
 #' @param boundary The outline of the domain: a matrix of corners, a list of such rings (one within
-#'   another is a hole), `sf` or `sp` polygons, or fmesher segments. Of a list of two polygon or
-#'   segment objects, a second that surrounds the first outlines the extension. In one dimension,
-#'   the two ends.
+#'   another is a hole), `sf` or `sp` polygons, or fmesher segments. See Outlines. In one
+#'   dimension, the two ends.
 #' @param max.edge The longest edge. A second value applies to an outer extension.
-#' @param cutoff Sites closer than this share a node.
+#' @param cutoff Sites closer than this share a node, and so do successive corners of `boundary`.
 #' @param offset How far the mesh reaches beyond the sites, and optionally the width of the
 #'   extension beyond that. With a `boundary`, the last value is the width of the extension.
 #'   Negative values are shares of the data's diameter. The default is `-0.1` with one `max.edge`,
 #'   and `c(-0.05, -0.25)` with two.
+#' @param barrier Polygons, in any form that `boundary` takes, whose outlines the edges are to
+#'   follow: the `barrier` of [rspde.matern()]. They may overlap and reach beyond the mesh, which
+#'   they do not enlarge. Details below a twentieth of an edge are smoothed away, except at a thin
+#'   wall, a narrow channel or a site. Borders between polygons are followed in full, so
+#'   `sf::st_union()` saves nodes.
 #' @return A mesh, as described in [as.rspde.mesh()], with `margin`, its reach beyond the data, and
 #'   `inner.edge`, the typical long edge among them. One that would exceed 20 million nodes is
 #'   refused.
@@ -32,7 +46,8 @@
 #' plot(rspde.mesh(sites, max.edge = c(0.1, 0.3)))
 #' points(sites, pch = 20)
 #' @export
-rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, offset = NULL) {
+rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, offset = NULL,
+                       barrier = NULL) {
   if (missing(loc)) loc <- NULL
   if (is.null(loc) && is.null(boundary)) abort("Give the sites in `loc`, a `boundary`, or both.")
   space <- mesh_space(loc, boundary)
@@ -41,10 +56,11 @@ rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, off
   if (!is.null(cutoff)) cutoff <- check_cutoff(cutoff, space)
   mention_height(loc, "loc", space)
   if (!is.null(loc)) loc <- as_locations(loc, "loc", space)
-  outline <- read_boundary(boundary, space)
+  outline <- read_boundary(boundary, space, max.edge)
   mesh <- generate_mesh(
     space,
     loc = loc, boundary = rings_to_rust(outline$inner), outer = rings_to_rust(outline$outer),
+    barrier = if (!is.null(barrier)) barrier_rings(list(barrier), space),
     max.edge = max.edge, offset = offset, cutoff = cutoff
   )
   outside <- if (!is.null(loc) && !is.null(boundary)) mesh_outside(mesh, loc)
@@ -104,13 +120,19 @@ generate_mesh <- function(space, ...) {
 }
 
 # The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be
-# inside, with a `radius` the points lie on that sphere, and `nodes` asks for about so many.
-default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL) {
+# inside, with a `radius` the points lie on that sphere, `nodes` asks for about so many, and edges
+# follow the outlines in the list `barriers`.
+default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL,
+                         barriers = list()) {
   loc <- as_locations(loc, "loc")
   space <- list(manifold = if (is.null(radius)) paste0("R", ncol(loc)) else "S2", radius = radius)
   if (!is.null(cover)) cover <- as_locations(cover, "cover", space)
   loc <- match_mesh(loc, "loc", space)
-  mesh <- generate_mesh(space, loc = loc, range = range, cover = cover, nodes = nodes)
+  mesh <- generate_mesh(
+    space,
+    loc = loc, range = range, cover = cover, nodes = nodes, barrier = barrier_rings(barriers, space)
+  )
+  if (length(barriers) > 0) mesh$follows.barrier <- TRUE
   mesh$made.for <- list(range = range, nodes = nodes)
   mesh
 }

@@ -62,7 +62,8 @@ join_fields <- function(fields) {
     abort("The fields of a sum must share one mesh. Give all the same `mesh`, or give only one.")
   }
   mesh <- if (length(meshes) == 1) meshes[[1]]
-  fields <- lapply(fields, function(x) if (is.null(x$mesh)) new_matern(x$given, mesh) else x)
+  lay_out <- function(x) if (is.null(x$mesh)) check_barrier(new_matern(x$given, mesh)) else x
+  fields <- lapply(fields, lay_out)
   orders <- unlist(lapply(fields, `[[`, "m"))
   if (length(orders) < length(fields)) orders <- NULL
   structure(

@@ -202,8 +202,3 @@ check_cover <- function(name, transfer, known, must, targets, mesh, sites) {
     )
   }
 }
-
-# Points as a user would write them: on a sphere, in degrees.
-plain_places <- function(points, mesh) {
-  if (mesh$manifold == "S2") sphere_to_degrees(points) else points
-}

@@ -35,18 +35,6 @@ check_node_values <- function(values, name, mesh = NULL) {
 
 mesh_size <- function(mesh) NROW(mesh$loc)
 
-name_point <- function(point) paste0("(", toString(signif(point, 4)), ")")
-
-name_nodes <- function(nodes, mesh) {
-  paste0(name_rows(nodes, "node"), if (!is.null(mesh)) name_first(mesh_nodes(mesh), nodes, mesh))
-}
-
-# Where the first of some `rows` of `points` lies.
-name_first <- function(points, rows, mesh) {
-  first <- plain_places(points[rows[1], , drop = FALSE], mesh)
-  paste0(if (length(rows) > 1) ", the first at " else ", at ", name_point(first))
-}
-
 check_anisotropy <- function(H) {
   if (is.null(H) || is.function(H) || identical(H, "estimate")) {
     return(H)
@@ -131,29 +119,4 @@ cell_tensors <- function(H, mesh) {
   }
   cells <- seq_len(nrow(centres))
   matrix(with_context(vapply(cells, at_cell, numeric(size^2)), "`H` failed"), size^2)
-}
-
-barrier_cells <- function(barrier, mesh) {
-  if (is.null(barrier)) {
-    return(NULL)
-  }
-  if (!is.numeric(barrier) || is.matrix(barrier)) {
-    cells <- cells_in_polygons(mesh, barrier, "barrier")
-    if (length(cells) == 0) {
-      abort(
-        "`barrier` holds the centre of no triangle of the mesh, which spans ", mesh_box(mesh),
-        ". Check its units, or give a finer mesh."
-      )
-    }
-    return(cells)
-  }
-  count <- nrow(mesh_cell_centres(mesh))
-  wrong <- which(!barrier %in% seq_len(count))
-  if (length(wrong) > 0) {
-    abort(
-      "`barrier` must hold triangle numbers from 1 to ", count, ", but element ", wrong[1], " is ",
-      barrier[wrong[1]], "."
-    )
-  }
-  as.integer(barrier)
 }

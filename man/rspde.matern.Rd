@@ -50,7 +50,10 @@ determinant 1. Ranges grow with the square roots of its eigenvalues, and the var
 
 \item{barrier}{Polygons, in any form that \code{boundary} takes in \code{\link[=rspde.mesh]{rspde.mesh()}}, or a vector of
 triangle numbers. The range falls to a tenth there, so that correlation goes round them. The
-standard deviation inside them is up to ten times \code{sigma}, so they should hold no data.}
+standard deviation inside them is up to ten times \code{sigma}, so they should hold no data. The
+mesh that \code{\link[=rspde.fit]{rspde.fit()}} makes follows their outlines, and so does that of \code{\link[=rspde.mesh]{rspde.mesh()}} with
+the same \code{barrier}. On any mesh a triangle belongs to them if its centre does; where that
+leaves a gap, there is a warning. Polygons that lie off the mesh are refused.}
 
 \item{covariates}{Values for the formulas among the parameters: a data frame with one row per
 node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}

@@ -4,25 +4,37 @@
 \alias{rspde.mesh}
 \title{A mesh round the sites}
 \usage{
-rspde.mesh(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, offset = NULL)
+rspde.mesh(
+  loc,
+  boundary = NULL,
+  max.edge = NULL,
+  cutoff = NULL,
+  offset = NULL,
+  barrier = NULL
+)
 }
 \arguments{
 \item{loc}{The sites: a vector, matrix, data frame, or \code{sf} or \code{sp} points. It may be left out if
 \code{boundary} is given.}
 
 \item{boundary}{The outline of the domain: a matrix of corners, a list of such rings (one within
-another is a hole), \code{sf} or \code{sp} polygons, or fmesher segments. Of a list of two polygon or
-segment objects, a second that surrounds the first outlines the extension. In one dimension,
-the two ends.}
+another is a hole), \code{sf} or \code{sp} polygons, or fmesher segments. See Outlines. In one
+dimension, the two ends.}
 
 \item{max.edge}{The longest edge. A second value applies to an outer extension.}
 
-\item{cutoff}{Sites closer than this share a node.}
+\item{cutoff}{Sites closer than this share a node, and so do successive corners of \code{boundary}.}
 
 \item{offset}{How far the mesh reaches beyond the sites, and optionally the width of the
 extension beyond that. With a \code{boundary}, the last value is the width of the extension.
 Negative values are shares of the data's diameter. The default is \code{-0.1} with one \code{max.edge},
 and \code{c(-0.05, -0.25)} with two.}
+
+\item{barrier}{Polygons, in any form that \code{boundary} takes, whose outlines the edges are to
+follow: the \code{barrier} of \code{\link[=rspde.matern]{rspde.matern()}}. They may overlap and reach beyond the mesh, which
+they do not enlarge. Details below a twentieth of an edge are smoothed away, except at a thin
+wall, a narrow channel or a site. Borders between polygons are followed in full, so
+\code{sf::st_union()} saves nodes.}
 }
 \value{
 A mesh, as described in \code{\link[=as.rspde.mesh]{as.rspde.mesh()}}, with \code{margin}, its reach beyond the data, and
@@ -42,6 +54,18 @@ dimensions the mesh is a graded lattice.
 \code{sf} or \code{sp} input in longitude and latitude gives a mesh on the sphere of radius 6371, and all
 lengths are then in kilometres. Regional data get a patch, and global data the closed sphere.
 }
+\section{Outlines}{
+
+A point is in the domain if an odd number of rings surround it, whichever way they run. Rings may
+touch, at a corner or where a corner lies on a side, but a \code{boundary} that crosses itself is
+refused. On the sphere a side is an arc of a great circle, as it is for \code{sf} with \code{s2}; use
+\code{sf::st_segmentize()} on a projection to follow a parallel. An extension also fills the holes.
+
+\code{boundary = list(inner, outer)} has fmesher's meaning if \code{outer} surrounds \code{inner}, and either
+\code{max.edge} has two values or both are \code{sf}, \code{sp} or fmesher objects: the mesh is fine within
+\code{inner}, and its extension ends at \code{outer}. In any other list, a ring within a ring is a hole.
+}
+
 \examples{
 sites <- cbind(runif(50), runif(50))
 plot(rspde.mesh(sites, max.edge = c(0.1, 0.3)))
