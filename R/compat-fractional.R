@@ -46,8 +46,7 @@ check_lower_bound <- function(L, mass, bound) {
     if (all(2 * Matrix::diag(shifted) > Matrix::rowSums(abs(shifted)) * (1 + 1e-14))) {
       return(TRUE)
     }
-    factor <- try(suppressWarnings(Matrix::Cholesky(shifted, LDL = FALSE)), silent = TRUE)
-    !inherits(factor, "try-error")
+    !is.null(or_else(suppressWarnings(Matrix::Cholesky(shifted, LDL = FALSE))))
   }
   if (exceeds(0.9 * bound)) {
     return(invisible())

@@ -13,10 +13,23 @@ warn <- function(..., class = NULL) warning(new_condition("warning", class, ...)
 
 inform <- function(..., class = NULL) message(new_condition("message", class, ..., "\n"))
 
+# R raises the error of setTimeLimit() wherever it happens to be, and gives it no class.
+is_time_limit <- function(error) {
+  limits <- paste("reached", c("elapsed", "CPU", "session elapsed", "session CPU"), "time limit")
+  conditionMessage(error)[1] %in% gettext(limits, domain = "R")
+}
+
+# The value of `code`, or `otherwise` if it fails. A time limit is no failure of the code.
+or_else <- function(code, otherwise = NULL) {
+  tryCatch(code, error = function(e) if (is_time_limit(e)) stop(e) else otherwise)
+}
+
 # Evaluates `code`, and raises any foreign error again as ours, after `context`.
 with_context <- function(code, context) {
   withCallingHandlers(code, error = function(e) {
-    if (!inherits(e, "fracspde_error")) abort(context, ": ", conditionMessage(e))
+    if (!inherits(e, "fracspde_error") && !is_time_limit(e)) {
+      abort(context, ": ", conditionMessage(e))
+    }
   })
 }
 

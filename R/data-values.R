@@ -112,7 +112,7 @@ convert_unit <- function(x, unit, name) {
   if (inherits(x, "AsIs")) oldClass(x) <- setdiff(oldClass(x), "AsIs")
   if (inherits(x, "difftime")) x <- units::as_units(as.double(x, units = "secs"), "s")
   to <- as_unit(unit)
-  tryCatch(`units<-`(x, units(to)), error = function(e) {
+  or_else(`units<-`(x, units(to)), {
     abort(
       value_label(name), " has the wrong kind of unit: ", as.character(units(x)), " cannot be ",
       "converted to ", as.character(units(to)), "."

@@ -71,9 +71,10 @@ evaluate_variable <- function(expression, columns, env) {
   measured <- Filter(has_unit, unlist(lapply(scope, picked), recursive = FALSE))
   value <- if (length(unique(lapply(measured, units))) == 1) {
     strip <- function(x) if (has_unit(x)) read_numbers(x, name_expression(expression)) else x
-    tryCatch(eval(expression, scope, env), error = function(e) {
+    or_else(
+      eval(expression, scope, env),
       eval(expression, lapply(scope, map_variable, expression, strip), env)
-    })
+    )
   } else {
     eval(expression, scope, env)
   }

@@ -4,7 +4,7 @@
 response_limits <- function(fit, mean, variance, trials, level) {
   known <- !is.na(mean + trials)
   limits <- matrix(NA_real_, length(mean), 2)
-  limits[known, ] <- t(rust("forecast",
+  limits[known, ] <- base::t(rust("forecast",
     family = fitted_family(fit), mean = mean[known], sd = sqrt(variance[known]),
     trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
   ))

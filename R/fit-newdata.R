@@ -124,7 +124,7 @@ follows_rows <- function(expression, table, env, constant = FALSE) {
     NROW(suppressWarnings(evaluate_variable(expression, lapply(columns, take_rows, rows), env)))
   }
   # Two rows show a long vector that is recycled, unless a basis needs more.
-  few <- tryCatch(size(c(1, nrow(table))), error = function(e) 2)
+  few <- or_else(size(c(1, nrow(table))), 2)
   (constant && few == 1) || (few == 2 && size(rows) == length(rows))
 }
 
@@ -197,9 +197,8 @@ depends_on_rows <- function(expression, columns, values, env) {
     return(FALSE)
   }
   rows <- c(1, 1, 2)
-  alone <- tryCatch(
-    suppressWarnings(evaluate_variable(expression, columns[rows, , drop = FALSE], env)),
-    error = function(e) NULL
+  alone <- or_else(
+    suppressWarnings(evaluate_variable(expression, columns[rows, , drop = FALSE], env))
   )
   if (has_unit(alone)) alone <- like_variable(alone, values, "x")
   plain <- function(x) unname(if (is.factor(x)) label_keys(x) else c(unclass(x)))

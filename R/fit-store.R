@@ -39,7 +39,7 @@ trimmed_scope <- function(env, names) {
   while (!identical(env, parent.env(scope)) && !identical(env, emptyenv())) {
     for (name in setdiff(intersect(names, names(env)), names(scope))) {
       # An argument that was left out has no value to keep.
-      try(assign(name, get(name, env), scope), silent = TRUE)
+      or_else(assign(name, get(name, env), scope))
     }
     env <- parent.env(env)
   }

@@ -7,7 +7,7 @@
 #' * `fracspde.threads`: the number of threads, by default two (one on a machine with one core).
 #'   Results do not depend on it beyond rounding.
 #' * `fracspde.memory`: the bytes that one computation may use. A job that needs more is refused
-#'   before it allocates them. By default the limit is the free memory on Linux, and none elsewhere.
+#'   before it allocates them. By default the limit is the free memory; see below.
 #' * `fracspde.progress`: `FALSE` to hide the progress of work that lasts more than two seconds, as
 #'   [suppressMessages()] does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
 #'
@@ -16,6 +16,22 @@
 #' and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 #' included, are those of one process. The workers share `fracspde.threads` between them, and need
 #' the package installed. The search of [rspde.fit()] stays in the calling process.
+#'
+#' Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
+#' other machines stop only if they see this session's [tempdir()], or if `future::cancel()` exists
+#' and can interrupt them.
+#'
+#' @section Memory and time:
+#' Work that does not fit in memory ends in an error of class `fracspde_size_error`, and R goes on.
+#' So does a result that R cannot hold. The free memory is that of the machine, on Linux, macOS and
+#' Windows. On Linux it is also bounded by `ulimit -v` and `ulimit -d`, and by the control groups of
+#' a container or a cluster's job. `fracspde.memory` replaces all of these but `ulimit`, under which
+#' a quarter of the room, up to 1 GB, is held back, and fewer threads may run. The memory of failed
+#' work is returned, unless the error says otherwise.
+#'
+#' [setTimeLimit()] stops any work with R's own error, which [tryCatch()] and
+#' `R.utils::withTimeout()` catch. A calling handler of that error, or of an interrupt, runs before
+#' the work has stopped, and cannot start more.
 #'
 #' @section Limits:
 #' Work beyond these is refused before it starts.

@@ -36,7 +36,8 @@ mesh_edge_at <- function(mesh, loc) {
   rust("mesh_edge_at", mesh = mesh, loc = as_locations(loc, "loc", mesh))
 }
 
-mesh_outside <- function(mesh, loc) which(is.na(mesh_edge_at(mesh, loc)))
+# Matrix's which() would strip an error in its argument of its class.
+mesh_outside <- function(mesh, loc) base::which(is.na(mesh_edge_at(mesh, loc)))
 
 format_box <- function(points) {
   ends <- apply(points, 2, function(x) {

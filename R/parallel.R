@@ -32,35 +32,82 @@ distribute <- function(items, work, ...) {
   # The size of what is sent is the size of the data, not an oversight.
   before <- options(future.globals.maxSize = getOption("future.globals.maxSize", Inf))
   on.exit(options(before))
+  futures <- list()
+  stop_file <- tempfile("fracspde-stop-")
+  on.exit(stop_workers(futures, stop_file), add = TRUE)
   start <- function(share) {
     job <- list(
-      run = run_share, items = items[share], work = work, arguments = list(...), options = settings
+      run = run_share, items = items[share], work = work, arguments = list(...), options = settings,
+      stop_file = stop_file
     )
     future::future(quote(job$run(job)),
       substitute = FALSE, globals = list(job = job), packages = "fracspde", seed = NULL
     )
   }
-  found <- tryCatch(collect(lapply(shares, start)), FutureError = function(e) {
-    abort(
-      "A worker of the `future` plan died or could not be reached; it may have run out of memory. ",
-      "Set the plan again, or use `future::plan(\"sequential\")`. The cause: ", conditionMessage(e),
-      class = "fracspde_worker_error"
-    )
+  found <- tryCatch(FutureError = abort_worker, {
+    for (share in shares) futures <- c(futures, list(start(share)))
+    collect(futures)
   })
+  futures <- list()
   do.call(c, found)
 }
 
-run_share <- function(job) {
-  before <- options(job$options)
-  on.exit(options(before))
-  do.call(lapply, c(list(job$items, job$work), job$arguments), quote = TRUE)
+abort_worker <- function(error) {
+  abort(
+    "A worker of the `future` plan died or could not be reached; it may have run out of memory. ",
+    "Set the plan again, or use `future::plan(\"sequential\")`. The cause: ",
+    conditionMessage(error),
+    class = "fracspde_worker_error"
+  )
 }
+
+# Ctrl-C in a terminal reaches the workers too. They must still answer, or the plan would wait for
+# them for ever.
+run_share <- function(job) {
+  before <- options(c(job$options, fracspde.stop.file = job$stop_file))
+  on.exit(options(before))
+  stopped <- function(...) {
+    abort("A worker of the `future` plan was interrupted.", class = "fracspde_worker_error")
+  }
+  tryCatch(
+    do.call(lapply, c(list(job$items, job$work), job$arguments), quote = TRUE),
+    interrupt = stopped, fracspde_cancelled = stopped
+  )
+}
+
+# The seconds for which a caller that leaves early waits for its workers.
+stop_patience <- 3
+
+# Workers that see this machine's files stop when `stop_file` appears, and stay ready for more work.
+# Others are interrupted, where the plan and the version of future can do that.
+stop_workers <- function(futures, stop_file) {
+  if (length(futures) == 0) {
+    return(invisible())
+  }
+  file.create(stop_file, showWarnings = FALSE)
+  running <- function(future) {
+    # Taking the result frees the worker.
+    tryCatch(FutureError = function(e) FALSE, {
+      !is_resolved(future) || is.null(future::result(future))
+    })
+  }
+  deadline <- Sys.time() + stop_patience
+  while (length(futures <- Filter(running, futures)) > 0 && Sys.time() < deadline) Sys.sleep(0.01)
+  if (length(futures) == 0) {
+    unlink(stop_file)
+  } else if ("cancel" %in% getNamespaceExports("future")) {
+    getExportedValue("future", "cancel")(futures)
+  }
+}
+
+# An interrupt in the middle of a worker's answer would leave the rest of it in the connection.
+is_resolved <- function(future) suspendInterrupts(future::resolved(future))
 
 collect <- function(futures) {
   task <- current_task()
   values <- vector("list", length(futures))
   for (at in seq_along(futures)) {
-    while (!future::resolved(futures[[at]])) {
+    while (!is_resolved(futures[[at]])) {
       show_progress(task, paste(at - 1, "of", length(futures), "parts done"))
       Sys.sleep(0.01)
     }

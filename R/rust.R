@@ -7,9 +7,12 @@ rust <- function(.operation, ...) {
     ..., .operation = .operation, .threads = thread_count(), .memory = memory_limit()
   )
   task <- current_task()
-  watch <- function(status) show_progress(task, status)
+  watch <- function(status) {
+    leave_if_cancelled()
+    show_progress(task, status)
+  }
   watch("")
-  answer <- .Call(C_dispatch, arguments, watch, abort_allocation)
+  answer <- dispatch(arguments, watch)
   if (is.null(answer$failure)) {
     return(answer$value)
   }
@@ -21,6 +24,17 @@ rust <- function(.operation, ...) {
     )
   }
   abort(answer$message, class = paste0("fracspde_", answer$failure, "_error"))
+}
+
+# R's errors show this call. After do.call(), that of `rust()` would print all the data.
+dispatch <- function(arguments, watch) .Call(C_dispatch, arguments, watch, abort_allocation)
+
+# On a worker, `run_share()` names a file that appears when the caller no longer wants the result.
+leave_if_cancelled <- function() {
+  stop_file <- getOption("fracspde.stop.file")
+  if (!is.null(stop_file) && file.exists(stop_file)) {
+    signalCondition(structure(list(), class = c("fracspde_cancelled", "condition")))
+  }
 }
 
 abort_allocation <- function(error) {

@@ -15,7 +15,7 @@ approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracs
 \item \code{fracspde.threads}: the number of threads, by default two (one on a machine with one core).
 Results do not depend on it beyond rounding.
 \item \code{fracspde.memory}: the bytes that one computation may use. A job that needs more is refused
-before it allocates them. By default the limit is the free memory on Linux, and none elsewhere.
+before it allocates them. By default the limit is the free memory; see below.
 \item \code{fracspde.progress}: \code{FALSE} to hide the progress of work that lasts more than two seconds, as
 \code{\link[=suppressMessages]{suppressMessages()}} does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
 }
@@ -27,6 +27,24 @@ After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws
 and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 included, are those of one process. The workers share \code{fracspde.threads} between them, and need
 the package installed. The search of \code{\link[=rspde.fit]{rspde.fit()}} stays in the calling process.
+
+Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
+other machines stop only if they see this session's \code{\link[=tempdir]{tempdir()}}, or if \code{future::cancel()} exists
+and can interrupt them.
+}
+
+\section{Memory and time}{
+
+Work that does not fit in memory ends in an error of class \code{fracspde_size_error}, and R goes on.
+So does a result that R cannot hold. The free memory is that of the machine, on Linux, macOS and
+Windows. On Linux it is also bounded by \code{ulimit -v} and \code{ulimit -d}, and by the control groups of
+a container or a cluster's job. \code{fracspde.memory} replaces all of these but \code{ulimit}, under which
+a quarter of the room, up to 1 GB, is held back, and fewer threads may run. The memory of failed
+work is returned, unless the error says otherwise.
+
+\code{\link[=setTimeLimit]{setTimeLimit()}} stops any work with R's own error, which \code{\link[=tryCatch]{tryCatch()}} and
+\code{R.utils::withTimeout()} catch. A calling handler of that error, or of an interrupt, runs before
+the work has stopped, and cannot start more.
 }
 
 \section{Limits}{

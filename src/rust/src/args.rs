@@ -1,7 +1,7 @@
 //! Checked reading of R lists. Nothing here trusts its input.
 
 use crate::node::{Content, Node};
-use fracspde_core::{Error, Result, SparseMatrix, ensure};
+use fracspde_core::{Error, Result, SparseMatrix, ensure, memory, runtime};
 use std::borrow::Cow;
 
 /// A missing integer or logical value.
@@ -46,7 +46,9 @@ impl<'r> Args<'r> {
         self.optional(name).map(|_| read(self, name)).transpose()
     }
 
+    /// The job stops here if the copy of an earlier element took the last of the memory.
     fn get(&self, name: &str) -> Result<&Node<'r>> {
+        runtime::check_interrupt()?;
         self.optional(name).ok_or_else(|| expected(name, "given"))
     }
 
@@ -94,6 +96,7 @@ impl<'r> Args<'r> {
             return Ok(Cow::Borrowed(values));
         }
         let whole = self.integers(name).ok_or_else(|| expected(name, "numeric"))?;
+        memory::require(8.0 * whole.len() as f64)?;
         let widen = |&value: &i32| if value == NA { f64::NAN } else { f64::from(value) };
         Ok(whole.iter().map(widen).collect())
     }
@@ -149,6 +152,7 @@ impl<'r> Args<'r> {
     pub fn points(&self, name: &str) -> Result<Vec<[f64; 3]>> {
         let Dense { rows, cols, values } = self.matrix(name)?;
         ensure!((1..=3).contains(&cols), "`{name}` must have one, two or three columns.");
+        memory::require(24.0 * rows as f64)?;
         let at = |row: usize, col: usize| if col < cols { values[col * rows + row] } else { 0.0 };
         Ok((0..rows).map(|row| [at(row, 0), at(row, 1), at(row, 2)]).collect())
     }

@@ -4,7 +4,7 @@ use crate::host::compute;
 use crate::output::{matrix, record, sparse};
 use crate::{Args, Entry, Value};
 use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
-use fracspde_core::{Error, Result, ensure, fem};
+use fracspde_core::{Error, Result, ensure, fem, memory};
 
 pub const ENTRIES: &[Entry] = &[
     ("mesh_check", check),
@@ -48,6 +48,7 @@ fn read_corners(graph: &Args, width: usize) -> Result<Vec<u32>> {
         corners
     }
     ensure!(graph.shape("tv")?.1 == width, "The mesh's `graph$tv` must have {width} columns.");
+    memory::require((4 * width * graph.shape("tv")?.0) as f64)?;
     Ok(match graph.integers("tv") {
         Some(values) => by_rows(values, width, |x| x.max(0) as u32),
         None => {
@@ -92,26 +93,28 @@ fn coordinates(points: &[Point], columns: usize) -> Value {
 }
 
 /// The knots of a line, or the nodes and cells of any other mesh.
-pub fn write(mesh: &Mesh) -> Value {
+fn write(mesh: &Mesh) -> Result<Value> {
     if let Geometry::Line(splines) = mesh.geometry() {
-        return record([("knots", splines.knots().into())]);
+        return Ok(record([("knots", splines.knots().into())]));
     }
     let (rows, width) = (mesh.cell_count(), mesh.dim() + 1);
+    memory::require((4 * rows * width + 24 * mesh.n()) as f64)?;
     let mut tv = Vec::with_capacity(rows * width);
     (0..width).for_each(|col| tv.extend((0..rows).map(|row| mesh.cell(row)[col] as i32 + 1)));
-    record([("loc", coordinates(mesh.nodes(), 3)), ("tv", matrix(tv, rows, width))])
+    Ok(record([("loc", coordinates(mesh.nodes(), 3)), ("tv", matrix(tv, rows, width))]))
 }
 
 /// Checks a foreign mesh in full. Returns the positions of a line's basis functions.
 fn check(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
+    mesh.require_matrices(0.5)?;
     compute(args, || mesh.check_overlap())?;
     Ok(if mesh.dim() == 1 { coordinates(mesh.nodes(), 1) } else { ().into() })
 }
 
 fn lattice(args: &Args) -> Result<Value> {
     let (x, y, z) = (args.numbers("x")?, args.numbers("y")?, args.maybe("z", Args::numbers)?);
-    Ok(write(&compute(args, || mesh::lattice(&x, &y, z.as_deref()))?))
+    write(&compute(args, || mesh::lattice(&x, &y, z.as_deref()))?)
 }
 
 /// A list of rings, each a list with its `corners`. None if it is absent.
@@ -140,7 +143,7 @@ fn generate(args: &Args) -> Result<Value> {
     };
     let made = compute(args, || mesh::generate(&request))?;
     Ok(record([
-        ("mesh", write(&made.mesh)),
+        ("mesh", write(&made.mesh)?),
         ("margin", made.margin.into()),
         ("inner.edge", made.inner_edge.into()),
     ]))
@@ -148,7 +151,7 @@ fn generate(args: &Args) -> Result<Value> {
 
 fn globe(args: &Args) -> Result<Value> {
     let (parts, radius) = (args.count("subdivisions")?, args.number("radius")?);
-    Ok(write(&compute(args, || mesh::globe(parts, radius))?))
+    write(&compute(args, || mesh::globe(parts, radius))?)
 }
 
 /// The cells or nodes that `find` picks from a mesh on account of some polygons.
@@ -174,6 +177,7 @@ fn leaks(args: &Args) -> Result<Value> {
 
 fn matrices(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
+    mesh.require_matrices(4.0)?;
     let (c0, c1, g1) = compute(args, || {
         let graph = mesh.graph();
         let c1 = fem::to_sparse(&graph, fem::mass(&mesh, &graph));
@@ -186,6 +190,7 @@ fn matrices(args: &Args) -> Result<Value> {
 
 fn locate(args: &Args) -> Result<(Mesh, Located)> {
     let (mesh, points) = (read(args, "mesh")?, args.points("loc")?);
+    memory::require(32.0 * mesh.cell_count() as f64)?;
     let located = compute(args, || Locator::new(&mesh).locate(&mesh, &points))?;
     Ok((mesh, located))
 }
@@ -205,6 +210,7 @@ fn edge_at(args: &Args) -> Result<Value> {
 
 fn centres(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
+    memory::require(48.0 * mesh.cell_count() as f64)?;
     let centres: Vec<Point> = (0..mesh.cell_count()).map(|cell| mesh.cell_centre(cell)).collect();
     Ok(coordinates(&centres, mesh.ambient()))
 }

@@ -106,7 +106,7 @@ impl SpaceInput {
 
     pub fn build(self) -> Result<Arc<Space>> {
         match self {
-            Self::Mesh(mesh) => Ok(Space::of_mesh(mesh)),
+            Self::Mesh(mesh) => mesh.require_matrices(2.5).map(|()| Space::of_mesh(mesh)),
             Self::Matrices { mass, stiffness, bases, dim } => {
                 Space::of_sparse(mass, &stiffness, &bases, dim)
             }

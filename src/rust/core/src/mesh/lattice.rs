@@ -1,7 +1,7 @@
 //! Meshes on the product of two or three axes.
 
 use super::{Mesh, check_size};
-use crate::{Result, ensure};
+use crate::{Result, ensure, memory};
 
 /// The triangles of a square and the tetrahedra of a cube, all positively oriented and all round
 /// the main diagonal. Bit `k` of a corner is its step along axis `k`.
@@ -30,6 +30,8 @@ pub fn lattice(x: &[f64], y: &[f64], z: Option<&[f64]>) -> Result<Mesh> {
     let levels = z.unwrap_or(&[0.0]);
     let (nx, ny, nz) = (x.len(), y.len(), levels.len());
     check_size(nx as f64 * ny as f64 * nz as f64, "Give fewer values along each axis.")?;
+    let corners = if z.is_some() { CUBE.len() } else { SQUARE.len() };
+    memory::require(((nx * ny * nz) * (25 + 4 * corners)) as f64)?;
 
     let mut nodes = Vec::with_capacity(nx * ny * nz);
     for &z in levels {

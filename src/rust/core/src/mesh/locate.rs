@@ -4,7 +4,7 @@ use super::simplex::ROUNDING;
 use super::tree::{BoxTree, Curve};
 use super::vector::{Point, bounds, cross, norm, scale, sub};
 use super::{Geometry, Mesh};
-use crate::{Result, SparseMatrix, ensure, runtime};
+use crate::{Result, SparseMatrix, ensure, memory, runtime};
 use rayon::prelude::*;
 
 /// How far outside a cell a point may lie, as a share of the cell.
@@ -126,6 +126,8 @@ impl Locator {
             ensure!(point.iter().all(|x| x.is_finite()), "Location {} is not finite.", row + 1);
         }
         let entries = points.len() * (mesh.dim() + 1);
+        let batch = points.len().min(BATCH) * 2 * size_of::<Hit>();
+        memory::require((12 * entries + 16 * points.len() + batch) as f64)?;
         let (mut index, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
         let mut start = Vec::with_capacity(points.len() + 1);
         let mut cell = Vec::with_capacity(points.len());

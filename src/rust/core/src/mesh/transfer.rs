@@ -5,7 +5,7 @@
 
 use super::neighbours::Neighbours;
 use super::vector::{Point, add, bounds, cross, distance, dot, norm, scale, sub};
-use crate::{Error, Result, SparseMatrix, ensure, runtime};
+use crate::{Error, Result, SparseMatrix, ensure, memory, runtime};
 use spade::{DelaunayTriangulation, FloatTriangulation, HasPosition, Point2, Triangulation};
 
 /// The sources that count in a volume: the corners of a grid's cell.
@@ -111,6 +111,7 @@ pub fn transfer(
     ensure!(!sources.is_empty(), "`covariates` has no values.");
     super::check_coordinates(sources, "covariates")?;
     super::check_coordinates(targets, "loc")?;
+    memory::require((64 * sources.len() + (20 + 12 * (dim.min(3) + 1)) * targets.len()) as f64)?;
     let tree = Neighbours::new(sources);
     let mut rule = match dim {
         1 => along_line(sources),

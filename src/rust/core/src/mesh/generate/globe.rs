@@ -100,6 +100,7 @@ pub fn globe(parts: usize, radius: f64) -> Result<Mesh> {
     ensure!(parts >= 1, "`subdivisions` must be at least 1.");
     ensure!(radius > 0.0, "`radius` must be positive.");
     check_size(10.0 * (parts as f64).powi(2) + 2.0, "Lower `subdivisions`.")?;
+    crate::memory::require(1000.0 * (parts as f64).powi(2))?;
     let (points, faces) = icosahedron();
     let angle = 2.0 * (distance(points[0], points[1]) / 2.0).asin();
     let (mut nodes, mut corners) = (Vec::new(), Vec::new());
