@@ -5,9 +5,10 @@ check_flag <- function(x, name) {
   isTRUE(x)
 }
 
-# As match.arg(): the whole vector of choices stands for its first.
+# As match.arg(): the whole vector of choices stands for its first. So does the start of it, which was
+# the whole in an earlier release.
 check_choice <- function(x, choices, name) {
-  if (identical(x, choices)) {
+  if (length(x) > 0 && identical(x, choices[seq_along(x)])) {
     return(choices[1])
   }
   found <- if (is.character(x) && length(x) == 1) pmatch(x, choices) else NA
@@ -33,5 +34,15 @@ check_dots_empty <- function(...) {
 check_installed <- function(package, purpose) {
   if (!requireNamespace(package, quietly = TRUE)) {
     abort("The package ", package, " is needed ", purpose, ". Install it and try again.")
+  }
+}
+
+# docs/architecture.md says what each format of each class holds.
+latest_formats <- c(fracspde_matern = 3L, fracspde_sum = 2L, fracspde_fit = 3L)
+
+check_format <- function(object, name) {
+  latest <- max(1L, latest_formats[class(object)], na.rm = TRUE)
+  if (!is.integer(object$format) || !isTRUE(object$format %in% seq_len(latest))) {
+    abort("`", name, "` is damaged, or was saved by a later version. Update fracspde.")
   }
 }

@@ -122,7 +122,7 @@ domain_matrices <- function(domain) {
 new_operators <- function(elements, domain, type, nu, kappa, tau, class = NULL) {
   elements$m <- check_count(elements$m, "m", max = 12)
   field <- list(
-    nu = nu, reach = list(name = "kappa", offset = log(kappa)),
+    nu = nu, scale = list(name = "kappa", offset = log(kappa)),
     amplitude = list(name = "tau", offset = log(tau)), dirichlet = FALSE, method = type,
     m = elements$m
   )
@@ -150,27 +150,22 @@ check_operators <- function(object, name) {
     )
   }
   check_format(object, name)
+  # Earlier releases had `scale` under another name.
+  names(object$field)[names(object$field) == "reach"] <- "scale"
   object
 }
 
 as_places <- function(basis) list(basis = sparse_to_rust(basis))
 
-# The core's graph must link the nodes in each row of `bases`, a list of places. Where that of the
-# mesh does not, as for averages over regions, the model goes by its matrices on a wider graph.
-operator_spec <- function(object, bases = list()) {
+# The model as a list of one field for the core.
+operator_spec <- function(object) {
   domain <- object$domain
-  field <- object$field
+  field <- check_operators(object, "object")$field
   if (is.null(domain$mass)) {
-    mesh <- unclass(domain$mesh)
-    if (length(bases) == 0 || rust("links", mesh = mesh, bases = bases)) {
-      field$H <- if (!is.null(domain$H)) matrix(domain$H)
-      return(list(mesh = mesh, fields = list(field)))
-    }
-    matrices <- domain_matrices(domain)
-    domain[c("mass", "stiffness")] <- list(matrices$mass, sparse_to_rust(matrices$G))
+    field$H <- if (!is.null(domain$H)) matrix(domain$H)
+    field$space <- list(mesh = unclass(domain$mesh))
+  } else {
+    field$space <- list(mass = domain$mass, stiffness = domain$stiffness, dim = domain[["d"]])
   }
-  list(
-    mass = domain$mass, stiffness = domain$stiffness, dim = domain[["d"]], bases = bases,
-    fields = list(field)
-  )
+  list(field)
 }

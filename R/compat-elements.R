@@ -19,13 +19,15 @@ lumped_mass <- function(x) x$domain$mass %||% domain_matrices(x$domain)$mass
 # The operator's matrix, scaled so that its spectrum starts at one.
 scaled_operator <- function(x) {
   matrices <- domain_matrices(x$domain)
-  square <- exp(2 * x$field$reach$offset)
+  square <- exp(2 * operator_spec(x)[[1]]$scale$offset)
   general_sparse(matrices$G + Matrix::Diagonal(x = square * matrices$mass)) / min(square)
 }
 
 per_tau <- function(x) Matrix::Diagonal(x = rep_len(exp(-x$field$amplitude$offset), x$sizeC))
 
-core_matrices <- function(x) rust("matrices", model = operator_spec(x))$fields[[1]]
+core_matrices <- function(x) rust("matrices", fields = operator_spec(x))[[1]]
+
+describe_operators <- function(x) rust("describe", fields = operator_spec(x))[[1]]
 
 precision_blocks <- function(x) {
   blocks <- lapply(core_matrices(x)$Q, sparse_from_rust)
@@ -44,7 +46,7 @@ whole_power <- function(x) floor(x$alpha + 1e-9)
 
 # The blocks of Q without their whole powers of the operator. For a whole alpha, `Q.int` is all.
 fractional_blocks <- function(x) {
-  form <- rust("rational_form", model = operator_spec(x))
+  form <- describe_operators(x)$form
   if (length(form$zeros) == 0) {
     return(list(Matrix::Diagonal(x$sizeC)))
   }
@@ -68,7 +70,7 @@ whole_blocks <- function(x) {
 
 # Pl = scaling * C %*% CiL^k %*% prod(factor), and Pr = Phi %*% prod(factor).
 polynomial_factors <- function(x, side) {
-  form <- rust("rational_form", model = operator_spec(x))
+  form <- describe_operators(x)$form
   shifts <- if (side == "Pl") form$poles[form$poles != 0] else form$zeros
   step <- x$CiL
   factor <- lapply(shifts, function(shift) Matrix::Diagonal(x$sizeC) + step / shift)
@@ -76,7 +78,7 @@ polynomial_factors <- function(x, side) {
   if (side == "Pr") {
     return(c(factors, list(Phi = per_tau(x))))
   }
-  scale <- exp(2 * x$beta * min(x$field$reach$offset))
+  scale <- exp(2 * x$beta * min(operator_spec(x)[[1]]$scale$offset))
   scaling <- scale * prod(shifts) / (form$gain * prod(form$zeros))
   c(list(scaling = scaling), factors, list(k = sum(form$poles == 0)))
 }
@@ -95,7 +97,7 @@ node_covariances <- function(x, basis) {
       class = "fracspde_size_error"
     )
   }
-  rust("covariance", model = operator_spec(x), left = nodes, right = as_places(basis))
+  rust("covariance", fields = operator_spec(x), left = nodes, right = as_places(basis))
 }
 
 # An element that only some models have is NULL for the others, as in any list.
@@ -129,7 +131,7 @@ computed_elements <- list(
   Pr = only_if(is_operator_type, function(x) sparse_from_rust(core_matrices(x)$Pr)),
   Pl.factors = only_if(is_operator_type, function(x) polynomial_factors(x, "Pl")),
   Pr.factors = only_if(is_operator_type, function(x) polynomial_factors(x, "Pr")),
-  error = function(x) rust("describe", model = operator_spec(x))[[1]]$error,
+  error = function(x) describe_operators(x)$error,
   make_A = function(x) function(loc) basis_or_zero(domain_mesh(x$domain, "`make_A()`"), loc),
   cov_function_mesh = function(x) {
     function(p, direct = FALSE) {

@@ -146,14 +146,6 @@ search_start <- function(model, start, fixed) {
   c(without_null(found), typical[names(moved)[moved]])
 }
 
-# The `guess` of a search for one field, with the user's values where there are any.
-with_start <- function(guess, start) {
-  own <- intersect(names(start), c("nu", "range", "sigma"))
-  guess$fields[[1]][own] <- start[own]
-  guess$sigma.e <- start[["sigma.e"]] %||% guess$sigma.e
-  guess
-}
-
 # The model's parameters at the values `x` of the fit's own.
 field_values <- function(x, model, fixed) {
   nu <- fixed[["nu"]] %||% exp(x[["nu"]])

@@ -52,7 +52,9 @@ predict.fracspde_lme <- function(object, newdata = NULL, loc = NULL, time = NULL
     draws <- if (object$null_model) {
       matrix(0, length(targets$row), count)
     } else {
-      lme_given("draw", object, targets, seed = core_seed(), first = 1, count = count)
+      lme_given(object, targets, function(model, rows) {
+        core_draws("draw", model = model, targets = rows, seed = core_seed(), count = count)
+      })
     }
     noise <- function() stats::rnorm(length(draws), sd = object$coeff$measurement_error)
     result$samples <- if (latent) draws else draws + result$fe_mean + noise()
@@ -101,18 +103,17 @@ lme_points <- function(object, table, loc) {
   points
 }
 
-# An operation of the core on the field, given the residuals from the fixed effects.
-lme_given <- function(operation, object, targets, ...) {
-  fit <- object$fit
-  on_mesh(mesh = fit$model$mesh, places = list(loc = targets$points), rust(operation,
-    model = model_spec(fit$model), sigma_e = fit$sigma.e, subgrid = FALSE,
-    observed = list(points = fit$loc, replicate = as.integer(fit$repl)),
-    data = fit$y - trend(fit, own_rows(fit)),
-    targets = list(
-      points = targets$points, place = targets$row,
-      replicate = as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
-    ), ...
-  ))
+# `work(model, rows)` for the field at the targets, given the residuals from the fixed effects.
+lme_given <- function(object, targets, work) {
+  fit <- current_fit(object$fit)
+  observed <- list(
+    places = list(points = fit$loc), replicate = as.integer(fit$repl),
+    values = fit$y - trend(fit, own_rows(fit))
+  )
+  replicate <- as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
+  rows <- field_rows(1, list(points = targets$points), targets$row, replicate)
+  model <- noisy_fields(field_specs(fit$model), observed, fit$sigma.e)
+  on_mesh(work(model, rows), fit$model, list(loc = targets$points))
 }
 
 lme_kriging <- function(object, targets, variances) {
@@ -122,14 +123,14 @@ lme_kriging <- function(object, targets, variances) {
     shared <- intersect(all.vars(terms), intersect(names(targets$table), names(data)))
     table <- like_columns(targets$table, data[shared], terms)
     fixed <- with_context(stats::predict(object$fit, table), "`newdata` does not suit the formula")
-    field <- list(values = 0 * targets$row, variances = 0 * targets$row)
+    field <- list(means = 0 * targets$row, variances = 0 * targets$row)
   } else {
     covariates <- new_covariates(object$fit, targets$table)
     fixed <- trend(object$fit, covariates)
-    field <- lme_given("krige", object, targets, variances = variances)
+    field <- lme_given(object, targets, function(model, rows) krige_fields(model, rows, variances))
   }
   fixed <- unname(fixed)[targets$row]
-  random <- as.vector(field$values)
+  random <- field$means
   result <- list(mean = fixed + random, repl = targets$repl, fe_mean = fixed, re_mean = random)
   if (variances) result$variance <- field$variances
   result

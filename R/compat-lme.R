@@ -149,6 +149,9 @@ expand_formula <- function(formula, data) {
   if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
     abort("`formula` must be a formula with a response, such as `y ~ 1`.")
   }
+  if (length(read_formula(formula, NULL, data)$terms) > 0) {
+    refuse("smooths and groupings in `rspde_lme()`", "`rspde.fit()` takes them.")
+  }
   stats::formula(stats::terms(formula, data = data))
 }
 

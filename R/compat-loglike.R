@@ -57,8 +57,8 @@ observe_through <- function(object, Y, A, mu) {
     abort(sub("`y`", "`Y`", conditionMessage(e), fixed = TRUE))
   })
   observed[c("A", "mu", "unit")] <- list(A, rep_len(mu, ncol(A)), unit_of(Y))
-  observed$rows <- c(as_places(A), observed$rows[c("place", "replicate")])
-  observed$values <- observed$values - as.vector(A %*% observed$mu)[observed$rows$place]
+  observed$places <- as_places(A)
+  observed$values <- observed$values - as.vector(A %*% observed$mu)[observed$place]
   observed
 }
 
@@ -72,16 +72,16 @@ observation_noise <- function(sigma.e, observed) {
   if (!is.numeric(sigma.e) || length(sigma.e) != rows || !all(is.finite(sigma.e) & sigma.e > 0)) {
     abort("`sigma.e` must be one positive number, or one for each of the ", rows, " rows of `A`.")
   }
-  list(sd = max(sigma.e), weight = (max(sigma.e) / sigma.e[observed$rows$place])^2)
+  list(sd = max(sigma.e), weight = (max(sigma.e) / sigma.e[observed$place])^2)
+}
+
+noisy_operators <- function(object, observed, noise) {
+  noisy_fields(operator_spec(object), observed, noise$sd, weights = noise$weight)
 }
 
 loglik_operators <- function(object, observed, sigma.e) {
-  noise <- observation_noise(sigma.e, observed)
-  rust("loglik",
-    model = operator_spec(object, list(observed$rows["basis"])),
-    observed = c(observed$rows, noise["weight"]), data = observed$values, sigma_e = noise$sd,
-    subgrid = FALSE, restricted = FALSE
-  )
+  model <- noisy_operators(object, observed, observation_noise(sigma.e, observed))
+  rust("likelihood", model = model)$value
 }
 
 #' Log-likelihoods as functions for an optimiser

@@ -72,7 +72,7 @@ operate <- function(obj, v, operand, inverse, transpose = FALSE, mass_power = 0)
   scale <- if (mass_power != 0 && NROW(v) == obj$sizeC) lumped_mass(obj)^mass_power else 1
   first <- inverse != transpose
   product <- rust("product",
-    model = operator_spec(obj), operand = operand, inverse = inverse, transpose = transpose,
+    fields = operator_spec(obj), operand = operand, inverse = inverse, transpose = transpose,
     v = if (first) scale * v else v
   )
   if (!first) product <- scale * product

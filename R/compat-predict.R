@@ -70,27 +70,20 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
   if (noisy && !is.null(noise$weight)) {
     abort("Noisy draws need one `sigma.e` for all rows. Use `only_latent = TRUE`.")
   }
-  places <- as_places(Aprd)
-  spec <- operator_spec(object, c(list(observed$rows["basis"]), if (variances) list(places)))
-  given <- function(operation, places, rows, ...) {
-    shape <- c(rows, observed$replicates)
-    rust(operation,
-      model = spec, observed = c(observed$rows, noise["weight"]), data = observed$values,
-      sigma_e = noise$sd, subgrid = FALSE,
-      targets = c(places, list(place = .row(shape), replicate = .col(shape))), ...
-    )
-  }
-  if (exact) check_interpolation(given, observed)
+  model <- noisy_operators(object, observed, noise)
+  targets <- crossed_rows(model$terms, as_places(Aprd), nrow(Aprd), observed$replicates)
+  if (exact) check_interpolation(model)
   shaped <- function(values) matrix(values, nrow(Aprd), observed$replicates)
   level <- as.vector(Aprd %*% observed$mu)
-  kriged <- given("krige", places, nrow(Aprd), variances = variances)
-  result <- list(mean = shaped(kriged$values) + level)
+  kriged <- krige_fields(model, targets, variances)
+  result <- list(mean = shaped(kriged$means) + level)
   if (variances) {
     variance <- shaped(kriged$variances)
     result$variance <- if (all(variance == variance[, 1])) variance[, 1] else variance
   }
   if (samples) {
-    draws <- level + given("draw", places, nrow(Aprd), seed = core_seed(), first = 1, count = count)
+    draws <- level +
+      core_draws("draw", model = model, targets = targets, seed = core_seed(), count = count)
     if (noisy) draws <- draws + stats::rnorm(length(draws), sd = sigma.e)
     owner <- rep(seq_len(observed$replicates), each = nrow(Aprd))
     result$samples <- unname(split.data.frame(draws, owner))
@@ -101,15 +94,13 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
 vanishing_noise <- function(object, observed) {
   some <- unique(round(seq(1, nrow(observed$A), length.out = 10)))
   places <- as_places(observed$A[some, , drop = FALSE])
-  covariance <- rust("covariance", model = operator_spec(object), left = places, right = places)
+  covariance <- rust("covariance", fields = operator_spec(object), left = places, right = places)
   1e-5 * sqrt(mean(diag(covariance)))
 }
 
-check_interpolation <- function(given, observed) {
-  rows <- nrow(observed$A)
-  fitted <- matrix(given("krige", observed$rows["basis"], rows, variances = FALSE)$values, rows)
-  misfit <- abs(fitted[cbind(observed$rows$place, observed$rows$replicate)] - observed$values)
-  if (any(misfit > 1e-3 * max(abs(observed$values), 0))) {
+check_interpolation <- function(model) {
+  misfit <- abs(krige_fields(model, model$rows, FALSE)$means - model$response)
+  if (any(misfit > 1e-3 * max(abs(model$response), 0))) {
     abort(
       "With `sigma.e = 0` the field must pass through the data, but on this mesh it misses by ",
       signif(max(misfit), 2), ". Give a positive `sigma.e`, or use a finer mesh."

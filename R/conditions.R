@@ -49,3 +49,5 @@ describe <- function(x) {
 }
 
 `%||%` <- function(x, otherwise) if (is.null(x)) otherwise else x
+
+quoted <- function(names) toString(paste0("`", names, "`"), width = 120)

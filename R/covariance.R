@@ -21,8 +21,9 @@ rspde.covariance <- function(model, loc, loc2 = loc) {
       class = "fracspde_size_error"
     )
   }
-  covariance <- on_mesh(mesh = mesh, places = places, rust("covariance",
-    model = model_spec(model), left = list(points = places$loc), right = list(points = places$loc2)
+  covariance <- on_mesh(mesh = model, places = places, rust("covariance",
+    fields = field_specs(model), left = list(points = places$loc),
+    right = list(points = places$loc2)
   ))
   if (identical(places$loc, places$loc2)) (covariance + t(covariance)) / 2 else covariance
 }

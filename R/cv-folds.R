@@ -1,9 +1,6 @@
 # The folds of a cross-validation. Each is a list of its `label`, and of its `train` and `test`
 # rows as positions among the fit's rows.
 
-# The rows that count in the likelihood.
-weighted_rows <- function(fit) which((fit$weights %||% rep(1, length(fit$y))) > 0)
-
 make_folds <- function(fit, folds, block = NULL) {
   usable <- weighted_rows(fit)
   if (is.list(folds) && !is.data.frame(folds)) {
@@ -12,7 +9,7 @@ make_folds <- function(fit, folds, block = NULL) {
     tests <- lapply(labels, function(at) setdiff(usable, training_rows(fit, folds[[at]], at)))
   } else {
     of_row <- if (is_number(folds)) {
-      deal_folds(fit$loc[usable, , drop = FALSE], folds, block)
+      deal_folds((fit$loc %||% fit$x)[usable, , drop = FALSE], folds, block)
     } else {
       row_labels(fit, distinct_labels(folds, "folds"))[usable]
     }

@@ -4,7 +4,8 @@
 #' effects again from its training rows, and its predictions carry their uncertainty.
 #'
 #' Random folds measure how well a model fills gaps as small as those between the sites. To predict
-#' further from the data, hold out blocks of that size.
+#' further from the data, hold out blocks of that size. To predict new groups, give their column as
+#' `folds`.
 #'
 #' For data that are not Gaussian, the log score integrates over the normal approximation of the
 #' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
@@ -45,11 +46,11 @@
 #' head(attr(decades, "predictions"))
 #' @export
 rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95) {
-  check_fit(fit)
+  fit <- current_fit(fit)
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
   if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
-  block <- read_lengths(block, "block", length_unit(fit_space(fit)))
+  block <- read_block(block, fit)
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
   held <- if (identical(folds, "loo")) {
     if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")
@@ -57,14 +58,30 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
   } else {
     fold_predictions(fit, make_folds(fit, folds, block), refit)
   }
-  if (!is_gaussian(fit$family)) {
-    return(score_family(fit, predicted_rows(fit, held), level))
+  scored <- predicted_rows(fit, held)
+  found <- family_kind(fit$family)$score(fit, scored, level)
+  error <- fit$y[scored$at] - found$mean
+  scores <- data.frame(
+    RMSE = sqrt(mean(error^2)), MAE = mean(abs(error)), CRPS = mean(found$CRPS), LS = mean(found$LS),
+    coverage = mean(found$covered)
+  )
+  # The predictions of Gaussian data keep the rows that have none, as NA.
+  if (family_kind(fit$family)$exact) {
+    scored <- held
+    found <- family_kind(fit$family)$score(fit, held, level)
   }
-  scores <- score_predictions(fit, predicted_rows(fit, held), level)
   structure(scores, predictions = data.frame(
-    row = fit$number[held$at], fold = held$fold, observed = fit$y[held$at],
-    held[c("mean", "se", "sd")], row.names = NULL
+    row = fit$number[scored$at], fold = scored$fold, observed = fit$y[scored$at], found$shown,
+    row.names = NULL
   ))
+}
+
+read_block <- function(block, fit) {
+  if (is.null(block)) {
+    return(NULL)
+  }
+  if (is.null(fit$loc)) abort("`block` needs coordinates. Fit with `loc`, or give labels as `folds`.")
+  read_lengths(block, "block", length_unit(fit_space(fit)))
 }
 
 # The held-out rows that have a prediction.

@@ -22,13 +22,8 @@ draw_responses <- function(fit, eta, trials) {
   eta
 }
 
-# Randomised quantile residuals, given one draw of the field and the fixed effects. Given the mode
-# they would be too small, since it was fitted to the same data.
-quantile_residuals <- function(fit) {
-  eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
-  if (is_gaussian(fit$family)) {
-    return((fit$y - eta) * sqrt(fit$weights %||% 1) / fit$sigma.e)
-  }
+# Randomised quantile residuals, given the linear predictor.
+quantile_residuals <- function(fit, eta) {
   share <- stats::runif(length(eta))
   tail <- function(lower) {
     steps <- response_tails(fit, fit$family$linkinv(eta), lower)

@@ -81,35 +81,3 @@ check_variation <- function(y, family, name) {
     )
   }
 }
-
-# The fixed effects that have no finite estimate, because they separate zeros or successes from the
-# other rows. Along such a direction, a glm runs out of information.
-separating_effects <- function(y, problem, family) {
-  basis <- problem$data[, -1, drop = FALSE]
-  binary <- family$family == "binomial"
-  if (ncol(basis) == 0 || !any(y == 0 | (binary & y == 1))) {
-    return(NULL)
-  }
-  outcome <- if (binary) ifelse(y %in% 0:1, y, 0.5) else as.numeric(y > 0)
-  plain <- suppressWarnings(stats::glm.fit(basis, outcome,
-    family = if (binary) stats::quasibinomial() else stats::quasipoisson(),
-    control = list(epsilon = 1e-13, maxit = 40)
-  ))
-  parts <- eigen(crossprod(basis * sqrt(plain$weights)), symmetric = TRUE)
-  flat <- parts$vectors[, parts$values < 1e-9, drop = FALSE]
-  if (ncol(flat) == 0) {
-    return(NULL)
-  }
-  # A coefficient is affected if the flat directions hold some of its variance in least squares.
-  share <- rowSums((problem$transform %*% flat)^2) / rowSums(problem$transform^2)
-  names <- problem$effects[problem$kept][share > 1e-6]
-  if (binary && all(y %in% 0:1) && all((plain$linear.predictors > 0) == (y == 1))) {
-    abort(
-      "There is complete separation: the fixed effects (", quoted(names), ") tell every success ",
-      "from every failure, so the likelihood has no maximum. Drop the covariate that does it."
-    )
-  }
-  names
-}
-
-quoted <- function(names) toString(paste0("`", names, "`"), width = 120)

@@ -62,11 +62,12 @@ check_family <- function(family) {
   family
 }
 
-is_gaussian <- function(family) is.null(family) || family$family == "gaussian"
+# What a fit needs to know of a family. docs/architecture.md lists the functions of a kind.
+family_kind <- function(family) if (family$family == "gaussian") gaussian_kind() else glm_kind()
 
 # The settings that only Gaussian data have.
 check_family_settings <- function(settings) {
-  if (is_gaussian(settings$family)) {
+  if (family_kind(settings$family)$exact) {
     return(invisible())
   }
   given <- c(sigma.e = !is.null(settings$sigma.e), REML = settings$REML)
@@ -77,15 +78,3 @@ check_family_settings <- function(settings) {
     )
   }
 }
-
-# A family for the core, which takes its parameters as the logarithm of the size or dispersion, and
-# the power. They have the named `values`, plus a `design` times the optimiser's parameters.
-family_spec <- function(family, values = family$fixed, design = NULL) {
-  values <- as.list(values)
-  list(
-    kind = if (family$family == "binomial") family$link else family$family, design = design,
-    offset = c(log(values$size %||% values$dispersion %||% 1), values$power %||% 0)
-  )
-}
-
-fitted_family <- function(fit) family_spec(fit$family, fit$family.parameters)

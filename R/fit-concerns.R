@@ -1,58 +1,86 @@
 # Reasons not to trust a fit, each with what to try.
 
 # A parameter whose logarithm has a larger standard error is not identified.
-vague_above <- c(nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient = 3)
-# A field that adds less to the log-likelihood of independent errors is not seen in the data.
-least_gain <- 3.5
+vague_above <- c(
+  nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient = 3, size = 1.5, dispersion = 1.5,
+  power = 1.5
+)
 
-fit_concerns <- function(fit, run, problem, settings) {
-  unseen <- if (field_is_unseen(run, problem, settings)) {
-    paste(
-      "The data show no spatial correlation, so `sigma`, `range`, `nu` and `sigma.e` are not",
-      "identified. A model without a field, such as `lm()`, fits as well."
-    )
-  }
+parameter_advice <- c(
+  nu = "Fix it, as in `model = rspde.matern(nu = 1)`.",
+  range = "Add a trend to the formula if the range is long, or fix it in `rspde.matern()`.",
+  sigma = "The field may be absent, or its range too long for the data; fix one of the two.",
+  sigma.e = "The data may have next to no noise; if so, fix `sigma.e` at a small value.",
+  H = "Leave `H` out, or give it as a matrix.",
+  coefficient = "Use fewer columns for that parameter.",
+  size = "If it is large, the model explains all overdispersion; use `poisson()`.",
+  dispersion = "The field may be taking up the noise; fix `nu` in `rspde.matern()`.",
+  power = "Near 1 the data are like counts, and near 2 like `Gamma(link = \"log\")`.",
+  sd = "The groups may separate the responses; give `random` a prior with `rspde.prior()`."
+)
+
+# `unseen` says that the fields add next to nothing to the likelihood.
+fit_concerns <- function(fit, problem, unseen) {
+  parameters <- fit$parameters
+  fields <- which(terms_with(fit$latent, "spatial"))
+  # Nothing can be known of a field that is not there, nor of the noise that it may stand in for.
+  gone <- parameters$term[parameters$estimate %in% -Inf]
+  gone <- parameters$term %in% intersect(fields, gone) |
+    (unseen & (parameters$term %in% fields | parameters$kind == "sigma.e"))
   c(
-    character(),
+    character(), separation_concern(problem$separation),
     if (!fit$converged) {
       paste0(
         "The fit did not converge in ", fit$evaluations, " evaluations. Raise `control$maxit`, or ",
         "fix a parameter that the data say little about, as in `model = rspde.matern(nu = 1)`."
       )
     },
-    unseen %||% c(doubtful_parameters(fit$parameters), coarse_mesh(fit, problem))
+    if (unseen) unseen_concern(fit),
+    doubtful_parameters(parameters, !gone),
+    if (!unseen) coarse_mesh(fit, problem),
+    family_kind(fit$family)$concern(fit, problem)
   )
 }
 
-# Whether a Gaussian run that could have done without its field gains next to nothing from it.
-field_is_unseen <- function(run, problem, settings) {
-  optional <- any(run$table$kind %in% c("sigma", "coefficient")) && is.null(settings$sigma.e)
-  if (!optional || !is_gaussian(problem$family)) {
-    return(FALSE)
-  }
-  weight <- problem$observed$weight %||% rep(1, length(problem$use))
-  plain <- stats::lm.wfit(problem$data[, -1, drop = FALSE], problem$data[, 1], weight)
-  count <- length(weight) - settings$REML * plain$rank
-  variance <- sum(weight * plain$residuals^2) / count
-  baseline <- (sum(log(weight)) - count * (log(2 * pi * variance) + 1)) / 2
-  if (settings$REML && plain$rank > 0) baseline <- baseline - sum(log(abs(diag(plain$qr$qr))))
-  run$value - run$log_prior - baseline < least_gain
+unseen_concern <- function(fit) {
+  like <- if (length(fit$latent) > length(fields_of(fit$model))) "`model = NULL`"
+  like <- like %||% if (is.null(fit$sigma.e)) "`glm()`" else "`lm()`"
+  names <- if (is.null(fit$sigma.e)) "`range` and `nu`" else "`range`, `nu` and `sigma.e`"
+  paste0(
+    "The data show no spatial correlation, so `sigma`, ", names, " are not identified. A model ",
+    "without a field, such as ", like, ", fits as well."
+  )
 }
 
-doubtful_parameters <- function(parameters) {
-  vague <- parameters$spread > vague_above[parameters$kind]
-  advice <- c(
-    nu = "Fix it, as in `model = rspde.matern(nu = 1)`.",
-    range = "Add a trend to the formula if the range is long, or fix it in `rspde.matern()`.",
-    sigma = "The field may be absent, or its range too long for the data; fix one of the two.",
-    sigma.e = "The data may have next to no noise; if so, fix `sigma.e` at a small value.",
-    H = "Leave `H` out, or give it as a matrix.",
-    coefficient = "Use fewer columns for that parameter."
-  )
-  doubtful <- which(vague | !is.na(parameters$bound))
+# Those of the parameters `among` that are vague or at a bound. The variance of a grouping or of a
+# smooth may be zero, and a correlation may be one, with no harm to the rest of the fit.
+doubtful_parameters <- function(parameters, among) {
+  vague <- parameters$se > vague_above[parameters$kind]
+  harmless <- parameters$kind == "cor" | (parameters$kind == "sd" & parameters$bound %in% "lower")
+  doubtful <- which(among & !harmless & (vague | !is.na(parameters$bound)))
   bound <- parameters$bound[doubtful]
   state <- ifelse(is.na(bound), "not identified by the data", paste("at its", bound, "bound"))
-  sprintf(
-    "`%s` is %s. %s", names(parameters$estimate)[doubtful], state, advice[parameters$kind[doubtful]]
+  advice <- parameter_advice[parameters$kind[doubtful]]
+  sprintf("`%s` is %s. %s", names(parameters$estimate)[doubtful], state, advice)
+}
+
+# The variances that are zero, and the correlations that are all but one in size.
+boundary_notes <- function(fit) {
+  parameters <- fit$parameters
+  names <- names(parameters$estimate)
+  zero <- which(parameters$estimate %in% -Inf)
+  kinds <- vapply(fit$latent[parameters$term[zero]], `[[`, "", "kind")
+  meaning <- c(
+    field = "the data show no variation in space of that coefficient",
+    smooth = "only the unpenalised part of that curve is left",
+    grouping = "the groups differ no more in that effect than chance would make them"
+  )
+  whole <- which(parameters$kind == "cor" & abs(parameters$estimate) > atanh(0.995))
+  c(
+    sprintf("`%s` is zero: %s.", names[zero], meaning[kinds]),
+    sprintf(
+      "`%s` is about %d: the data do not tell those effects apart. `||` makes them independent.",
+      names[whole], as.integer(sign(parameters$estimate[whole]))
+    )
   )
 }

@@ -1,26 +1,30 @@
 # From the last run of a search to the elements of a fit.
 
-finish_fit <- function(run, problem, sites, settings) {
-  gaussian <- is_gaussian(problem$family)
-  if (!gaussian) run <- settle(run, problem, settings)
-  table <- run$table
-  fit <- list(
-    model = join_fields(Map(fill_field, fields_of(table$model), run$fields, run$orders)),
-    rank = length(problem$kept), nobs = length(problem$use), parameters = parameter_estimates(run),
+finish_fit <- function(run, problem, settings) {
+  fit <- c(run_effects(run, problem), list(
+    family = problem$family, latent = problem$terms, rank = length(problem$kept),
+    nobs = length(problem$use), parameters = parameter_estimates(run, problem$terms),
     converged = run$converged, evaluations = run$steps, guess = guess_from(run),
-    run = store_run(run)
-  )
-  if (!gaussian) {
-    return(finish_laplace(fit, run, problem, settings))
-  }
-  value <- run$value - run$log_prior
-  # The restricted likelihood depends on the basis of the covariates.
-  if (settings$REML) value <- value + sum(log(abs(diag(problem$transform))))
-  fit <- c(restore_effects(problem, run$coefficients, run$covariance), fit, list(
-    sigma.e = settings$sigma.e %||% exp(run$theta[table$kind == "sigma.e"]), loglik = value
+    run = store_run(run), mode = if (!is.null(run$eta)) list(eta = run$eta, use = problem$use),
+    # The restricted likelihood depends on the basis of the covariates.
+    loglik = run$loglik + problem$constant + settings$REML * sum(log(abs(diag(problem$transform))))
   ))
-  fit$concerns <- fit_concerns(fit, run, problem, settings)
+  fit <- with_parameters(fit, run, problem$fixed)
+  fit["separation"] <- list(bound_effects(fit, problem))
   fit
+}
+
+# The fit with its `model`, its other terms and its family at the parameters of a run. `fixed` has
+# the family's parameters that are not among those.
+with_parameters <- function(fit, run, fixed) {
+  table <- run$table
+  fit["model"] <- list(sum_of(Map(fill_field, fields_of(table$model), run$fields, run$orders)))
+  for (at in which(!terms_with(fit$latent, "spatial"))) {
+    fit$latent[[at]]$theta <- lapply(table$places[[at]], function(own) run$theta[own])
+  }
+  own <- family_places(table)$family
+  values <- from_link(drop(table$transform %*% run$theta)[own], table$kind[own])
+  with_family_values(fit, c(stats::setNames(values, table$name[own]), fixed))
 }
 
 # A field with the estimates in place of what was free.
@@ -40,42 +44,33 @@ fill_field <- function(field, found, order) {
   new_matern(given, field$mesh, format = field$format)
 }
 
-# "lower", "upper" or NA for each of a run's parameters.
-bound_reached <- function(run) {
-  bound <- ifelse(run$theta <= run$table$lower + 1e-6, "lower", NA_character_)
-  replace(bound, run$theta >= run$table$upper - 1e-6, "upper")
-}
-
-inverse_information <- function(information) {
-  if (length(information) == 0) {
-    return(matrix(0, 0, 0))
+# The derivatives of link_values() in `theta`.
+link_slopes <- function(run, terms) {
+  slopes <- run$table$transform
+  values <- function(at, by) link_values(replace(run$theta, at, run$theta[at] + by), run$table, terms)
+  for (term in unique(run$table$term[run$table$kind %in% c("sd", "cor")])) {
+    own <- which(run$table$term == term)
+    for (at in own) slopes[own, at] <- (values(at, 1e-5) - values(at, -1e-5))[own] / 2e-5
   }
-  parts <- eigen(information, symmetric = TRUE)
-  parts$vectors %*% (t(parts$vectors) / pmax(parts$values, 1e-8))
+  replace(slopes, !is.finite(slopes), 0)
 }
 
-# The covariance of `theta`, with the parameters that are at a bound held fixed.
-run_covariance <- function(run) {
-  free <- is.na(bound_reached(run)) | run$table$kind == "effect"
-  vcov <- matrix(0, length(free), length(free))
-  vcov[free, free] <- inverse_information(run$information[free, free, drop = FALSE])
-  vcov
-}
-
-# The estimated parameters on the optimiser's scale, but in the user's basis, with their covariance
-# from the information. One at its bound has no standard error.
-parameter_estimates <- function(run) {
+# The estimated parameters on the scales of their links, with their covariance from the information.
+# One at its bound has no standard error. `se` is that of the optimiser's parameter.
+parameter_estimates <- function(run, terms) {
   table <- run$table
   own <- table$kind != "effect"
+  estimate <- stats::setNames(link_values(run$theta, table, terms), table$name)[own]
   bound <- bound_reached(run)[own]
-  transform <- table$transform[own, own, drop = FALSE]
+  slopes <- link_slopes(run, terms)[own, own, drop = FALSE]
   vcov <- run_covariance(run)[own, own, drop = FALSE]
-  spread <- sqrt(diag(vcov))
-  vcov <- transform %*% vcov %*% t(transform)
-  vcov[!is.na(bound), ] <- vcov[, !is.na(bound)] <- NA
-  dimnames(vcov) <- list(table$name[own], table$name[own])
+  se <- sqrt(diag(vcov))
+  vcov <- slopes %*% vcov %*% t(slopes)
+  none <- !is.finite(estimate) | (!is.na(bound) & table$kind[own] != "sd")
+  vcov[none, ] <- vcov[, none] <- NA
+  dimnames(vcov) <- list(names(estimate), names(estimate))
   list(
-    estimate = stats::setNames(drop(transform %*% run$theta[own]), table$name[own]), vcov = vcov,
-    kind = table$kind[own], field = table$field[own], bound = bound, spread = spread
+    estimate = estimate, vcov = vcov, kind = table$kind[own], term = table$term[own], bound = bound,
+    se = se, shared = table$shared
   )
 }

@@ -1,11 +1,23 @@
 # From a formula and a table to the numbers that a fit needs.
 
-# The model frame as lm() makes it, with the coordinates and replicates under `subset` and
-# `na.action` too. `number` is each row's number in `data`.
-fit_frame <- function(call, formula, data, loc, replicates, family, env) {
-  request <- as.list(call)[intersect(c("weights", "offset", "subset"), names(call))]
+# The rows of a fit, with its fixed effects and all its terms.
+fit_rows <- function(call, formula, data, loc, replicates, settings, env) {
   data <- plain_table(data)
-  formula <- reopen_scope(formula, env)
+  parts <- read_formula(formula, settings$template, data)
+  variables <- lapply(parts$terms, read_term, data)
+  others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
+  rows <- fit_frame(call, parts$fixed, data, others, replicates, env)
+  rows$family <- settings$family
+  rows$formula <- if (identical(parts$fixed, formula)) stats::formula(rows$terms) else formula
+  with_terms(check_rows(family_kind(rows$family)$read(rows)), parts$terms, variables)
+}
+
+# The model frame as lm() makes it, with the `others` under `subset` and `na.action` too. `number` is
+# each row's number in `data`.
+fit_frame <- function(call, formula, data, others, replicates, env) {
+  request <- as.list(call)[intersect(c("weights", "offset", "subset"), names(call))]
+  others$number <- seq_len(nrow(data))
+  own <- paste0("fracspde_", names(others))
   check_variables(formula, data, "formula")
   context <- "`formula` failed on `data`"
   terms <- with_context(stats::terms(formula, data = data), context)
@@ -13,33 +25,29 @@ fit_frame <- function(call, formula, data, loc, replicates, family, env) {
   data <- read_columns(data, used)
   frame <- explain_failure(variables = all.vars(used), data = data, context = context, {
     extras <- lapply(request, evaluate_variable, data, environment(terms))
-    extras <- c(extras, list(
-      drop.unused.levels = TRUE, fracspde_loc = loc, fracspde_repl = replicates$labels,
-      fracspde_row = seq_len(nrow(loc))
-    ))
+    extras <- c(extras, drop.unused.levels = TRUE, stats::setNames(others, own))
     if ("na.action" %in% names(call)) extras$na.action <- eval(call$na.action, env) %||% identity
     variable_frame(terms, data, extras)
   })
-  own <- paste0("(fracspde_", c("loc", "repl", "row"), ")")
-  rows <- stats::setNames(lapply(own, function(name) frame[[name]]), c("loc", "repl", "number"))
+  own <- stats::setNames(paste0("(", own, ")"), names(others))
+  rows <- lapply(own[c("loc", "repl", "number")], function(name) frame[[name]])
   frame[intersect(own, names(frame))] <- NULL
   terms <- attr(frame, "terms")
   check_frame(frame, data, rows, request)
   x <- with_context(stats::model.matrix(terms, frame), context)
   rownames(x) <- NULL
   columns_of <- function(x) data[rows$number, intersect(all.vars(x), names(data)), drop = FALSE]
-  rows <- c(rows, list(
+  c(rows, list(
     frame = frame, terms = terms, x = x, y = frame_response(frame),
     weights = as.vector(as_numbers(frame[["(weights)"]], "weights")),
     offset = frame_offset(frame, frame[[1]]), variables = intersect(all.vars(terms), names(data)),
     predictors = columns_of(terms[[3]]),
-    arguments = lapply(request[names(request) != "subset"], columns_of), total = nrow(loc),
+    arguments = lapply(request[names(request) != "subset"], columns_of), total = nrow(data),
     repl.formula = replicates$formula,
     repl.table = replicates$table[match(levels(rows$repl), levels(replicates$labels)), , FALSE],
     xlevels = stats::.getXlevels(terms, frame), contrasts = attr(x, "contrasts"),
     na.action = attr(frame, "na.action")
   ))
-  check_rows(read_response(rows, family))
 }
 
 frame_response <- function(frame) {
@@ -73,7 +81,7 @@ check_rows <- function(rows) {
   response <- names(rows$frame)[1]
   columns <- cbind(
     rows$y, rows$x,
-    loc = rowSums(rows$loc), weights = rows$weights, offset = rows$offset
+    loc = if (!is.null(rows$loc)) rowSums(rows$loc), weights = rows$weights, offset = rows$offset
   )
   colnames(columns)[1] <- response
   check_finite(columns, rows$number)

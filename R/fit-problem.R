@@ -1,57 +1,86 @@
 # The numbers that the core fits.
 
-# The rows with their response `y` as plain numbers, and their `family`.
-read_response <- function(rows, family) {
-  rows$family <- family
-  if (family$family == "binomial") {
-    return(read_binomial(rows))
-  }
-  if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
-    abort(
-      "The response `", names(rows$frame)[1], "` must be one numeric column for the ",
-      family$family, " family, not ", describe(rows$y), "."
-    )
-  }
-  rows$y <- as.numeric(rows$y)
-  if (is_gaussian(family)) rows else check_support(rows)
+# The rows `use` of a fit, or of the rows that it is being made from.
+own_rows <- function(fit, use = seq_along(fit$y)) {
+  list(
+    x = fit$x[use, , drop = FALSE], offset = fit$offset[use] %||% numeric(length(use)),
+    loc = fit$loc[use, , drop = FALSE], names = rownames(fit$frame)[use],
+    replicate = if (is.null(fit$repl)) rep(1L, length(use)) else as.integer(fit$repl)[use],
+    complete = rep(TRUE, length(use)), weights = fit$weights[use],
+    designs = take_designs(fit$designs, use)
+  )
 }
 
-# The rows among `use` that count, for the core. Its `data` are the least-squares residuals and an
-# orthonormal basis of the covariates, so that neither units nor collinearity cost it digits.
-fit_problem <- function(rows, use = seq_along(rows$y)) {
-  if (!is.null(rows$weights)) use <- use[rows$weights[use] > 0]
-  y <- rows$y[use] - (rows$offset[use] %||% 0)
-  x <- rows$x[use, , drop = FALSE]
-  decomposition <- qr(x)
-  leading <- seq_len(decomposition$rank)
-  if (length(y) < length(leading) + 2) {
+# Those of the rows `use` that count in the likelihood.
+weighted_rows <- function(fit, use = seq_along(fit$y)) {
+  if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
+}
+
+# The `rows` among `use` that count. The core gets a `basis` of their covariates that is orthogonal
+# and has columns of unit size, so that neither units nor collinearity cost it digits. `transform`
+# takes its coefficients, once those that are in the offset already, `base`, are added, to the
+# effects that are `kept`. The family adds the `scales` from which starts and bounds follow whatever
+# the units. `fixed` has the values of the family's parameters that are not estimated.
+fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$settings)) {
+  use <- weighted_rows(fit, use)
+  rows <- own_rows(fit, use)
+  decomposition <- qr(rows$x)
+  kept <- decomposition$pivot[seq_len(decomposition$rank)]
+  if (length(use) < length(kept) + 2) {
     abort(
-      "`data` has ", length(y), " usable rows for ", length(leading), " fixed effects, which is ",
+      "`data` has ", length(use), " usable rows for ", length(kept), " fixed effects, which is ",
       "too few. Check for missing values, `subset` and `weights`."
     )
   }
-  kept <- decomposition$pivot[leading]
-  transform <- diag(length(kept))
+  transform <- diag(sqrt(length(use)), length(kept))
   if (length(kept) > 0) transform <- backsolve(decomposition$qr, transform, length(kept))
-  basis <- x[, kept, drop = FALSE] %*% transform
-  least_squares <- qr.qty(decomposition, y)[leading]
   problem <- list(
-    use = use, data = cbind(y - basis %*% least_squares, basis), size = max(abs(y)),
-    observed = list(
-      points = rows$loc[use, , drop = FALSE], weight = rows$weights[use],
-      replicate = if (!is.null(rows$repl)) as.integer(rows$repl)[use]
-    ),
-    kept = kept, transform = transform, least_squares = least_squares,
-    effects = colnames(x) %||% character()
+    use = use, rows = rows, terms = fit$latent, family = fit$family, fixed = fixed,
+    response = fit$y[use], trials = fit$trials[use], name = names(fit$frame)[1],
+    basis = rows$x[, kept, drop = FALSE] %*% transform, kept = kept, transform = transform,
+    base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0
   )
-  if (is_gaussian(rows$family)) problem else laplace_problem(problem, rows)
+  problem <- family_kind(fit$family)$prepare(problem, decomposition)
+  if (!is.null(problem$separation)) {
+    frame <- fit$frame[use, , drop = FALSE]
+    problem$separation$where <- vapply(problem$separation$cells, name_cell, "", frame, fit$number[use])
+  }
+  if (any(terms_with(problem$terms, "spatial"))) {
+    problem$scales$diameter <- box_diameter(rows$loc)
+    if (problem$scales$diameter == 0) abort("All rows are at one location. Check `loc`.")
+  }
+  problem
+}
+
+fixed_values <- function(settings) c(sigma.e = settings$sigma.e, settings$family$fixed)
+
+# The problem without its fields.
+without_fields <- function(problem) {
+  others <- !terms_with(problem$terms, "spatial")
+  problem$terms <- problem$terms[others]
+  problem$rows$designs <- problem$rows$designs[others]
+  problem
+}
+
+# The core's model of a problem, with the parameters of a `table`.
+latent_model <- function(problem, table, orders, subgrid) {
+  rows <- core_rows(problem$terms, problem$rows)
+  at <- family_places(table)
+  design <- table$transform[at$family, at$family, drop = FALSE]
+  list(
+    terms = with_copies(term_components(problem$terms, table$places, table$model, orders), rows),
+    rows = rows, family = family_spec(problem$family, problem$fixed, design, at$family),
+    response = problem$response, weights = problem$rows$weights,
+    offset = problem$rows$offset + drop(problem$basis %*% problem$base),
+    covariates = problem$basis, coefficients = at$effects, subgrid = subgrid
+  )
 }
 
 # The fixed effects and their covariance as lm() has them, from those of a problem's own basis.
 restore_effects <- function(problem, coefficients, covariance) {
   names <- problem$effects
   effects <- stats::setNames(rep(NA_real_, length(names)), names)
-  effects[problem$kept] <- problem$transform %*% (problem$least_squares + coefficients)
+  effects[problem$kept] <- problem$transform %*% (problem$base + coefficients)
   vcov <- matrix(NA_real_, length(names), length(names), dimnames = list(names, names))
   vcov[problem$kept, problem$kept] <- problem$transform %*% covariance %*% t(problem$transform)
   list(coefficients = effects, vcov = vcov)

@@ -11,32 +11,7 @@ read_replicates <- function(data, repl) {
   if (!inherits(repl, "formula") || length(repl) != 2 || length(all.vars(repl)) == 0) {
     abort("`repl` must be the name of a column or a one-sided formula, not ", describe(repl), ".")
   }
-  frame <- grouping_frame(repl, data, "repl", "data")
-  factors <- list2DF(Map(read_labels, frame, column_label(names(frame))))
-  groups <- group_rows(factors)
-  table <- factors[groups$first, , drop = FALSE]
-  labels <- make.unique(join_labels(table))
-  list(formula = repl, table = table, labels = factor(labels[groups$group], labels))
-}
-
-join_labels <- function(columns) do.call(paste, c(unname(as.list(columns)), sep = "."))
-
-# The variables of a grouping. A 64-bit identifier keeps all its digits.
-grouping_frame <- function(formula, data, name, table) {
-  check_columns(all.vars(formula), data, name, table)
-  data <- plain_table(data)
-  with_context(context = paste0("`", name, "` failed on `", table, "`"), {
-    variables <- as.list(attr(stats::terms(formula), "variables"))[-1]
-    read <- function(variable) {
-      if (is.name(variable)) {
-        return(data[[as.character(variable)]])
-      }
-      evaluate_variable(variable, data, environment(formula))
-    }
-    columns <- stats::setNames(lapply(variables, read), vapply(variables, deparse1, ""))
-    if (any(vapply(columns, NROW, 0) != nrow(data))) stop("it must give a label for each row.")
-    structure(columns, class = "data.frame", row.names = seq_len(nrow(data)))
-  })
+  c(list(formula = repl), read_groups(grouping_frame(repl, data, "repl", "data")))
 }
 
 # The number of each new row's replicate among those of the fit.
@@ -51,17 +26,14 @@ new_replicates <- function(fit, newdata) {
     known <- list(factor(levels(fit$repl), levels(fit$repl)))
     if (length(frame) > 1) frame <- list(repl = interaction(frame))
   }
-  names <- paste(column_label(names(frame)), "of `newdata`")
-  factors <- Map(read_labels, frame, names, lapply(known, levels))
-  codes <- function(columns) join_labels(lapply(columns, as.integer))
-  numbers <- match(codes(factors), codes(known))
-  unknown <- which(is.na(numbers) & stats::complete.cases(list2DF(factors)))
+  found <- match_groups(frame, known)
+  unknown <- which(found$number > nlevels(fit$repl))
   if (length(unknown) > 0) {
     abort(
-      "`newdata` has the replicate \"", join_labels(factors)[unknown[1]], "\" in ",
+      "`newdata` has the replicate \"", found$label[unknown[1]], "\" in ",
       name_rows(unknown), ", which the fit never saw. Use one of ",
       toString(levels(fit$repl), width = 80), "."
     )
   }
-  numbers
+  found$number
 }

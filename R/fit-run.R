@@ -1,42 +1,59 @@
 # One run of Newton steps, on one mesh and at one order.
 
-# A run that has yet to start on this mesh. Coefficients carry over from a `previous` one.
-start_run <- function(mesh, sites, settings, scales, guess, previous = NULL) {
-  fields <- lapply(fields_of(settings$template), function(x) new_matern(x$given, mesh, sites))
-  table <- parameter_table(join_fields(fields), guess, scales, settings$sigma.e)
+# The first run uses an approximation this rough, and stops this far from its optimum.
+rough_tol <- 0.3
+rough_tolerance <- 0.5
+
+# A run that has yet to start. Fields without a mesh get `mesh`, and the estimates of a `previous`
+# run carry over.
+start_run <- function(template, mesh, sites, problem, guess, previous = NULL) {
+  lay_out <- function(field) new_matern(field$given, field$mesh %||% mesh, sites)
+  table <- parameter_table(sum_of(lapply(fields_of(template), lay_out)), problem, guess)
   theta <- table$start
   if (!is.null(previous) && length(theta) > 0) {
     theta <- solve(table$transform, previous$table$transform %*% previous$theta)
-    theta <- pmin(pmax(drop(theta), table$lower), table$upper)
+    # A variance that has vanished gets another chance.
+    theta <- ifelse(has_vanished(table, theta), table$start, theta)
+    theta <- pmin(pmax(theta, table$lower), table$upper)
   }
   list(
-    table = table, theta = theta, final = FALSE, orders = 0L, steps = previous$steps %||% 0L,
-    eta = previous$eta
+    table = table, theta = theta, final = FALSE, orders = integer(length(fields_of(template))),
+    steps = previous$steps %||% 0L, eta = previous$eta
   )
 }
 
-# One run of steps. The objective must not jump, so the orders are held throughout.
-climb <- function(run, problem, settings, rough) {
-  table <- run$table
-  orders <- pmax(choose_orders(table$model, run$theta, if (rough) rough_tol), run$orders)
-  spec <- model_spec(table$model, orders)
-  search <- list(
-    model = spec, theta = run$theta, lower = table$lower, upper = table$upper,
-    priors = table_priors(table, settings$prior), maxit = settings$control$maxit,
+run_orders <- function(run, tol = NULL) {
+  choose_orders(run$table$model, run$theta, run$table$places, tol)
+}
+
+run_model <- function(run, problem, settings) {
+  latent_model(problem, run$table, run$orders, settings$subgrid)
+}
+
+# What the core says of each field of a table at `theta`.
+describe_fields <- function(table, orders, theta) {
+  if (is.null(table$model)) {
+    return(list())
+  }
+  rust("describe", fields = field_specs(table$model, orders, table$places), theta = theta)
+}
+
+# One of the core's stages: "rough", "last", "finish" or "abandon". The objective must not jump, so
+# the orders are held throughout.
+run_stage <- function(run, problem, settings, stage) {
+  rough <- stage == "rough"
+  if (stage %in% c("rough", "last")) {
+    run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
+  }
+  found <- rust("fit",
+    model = run_model(run, problem, settings), theta = run$theta, eta = run$eta,
+    restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
+    stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )
-  found <- if (is_gaussian(problem$family)) {
-    # The best common scale has a closed form only without a prior.
-    do.call(rust, c("fit", search, problem[c("observed", "data")], list(
-      sigma_e = settings$sigma.e, subgrid = settings$subgrid, restricted = settings$REML,
-      direction = if (is.null(settings$prior)) table$direction, final = !rough
-    )))
-  } else {
-    laplace_steps(search, run, problem, settings)
-  }
-  c(found, list(
-    table = table, orders = orders, final = !rough, steps = run$steps + found$evaluations,
-    fields = rust("describe", model = spec, theta = found$theta)
+  c(found, run[c("table", "orders")], list(
+    final = !rough, steps = run$steps + found$evaluations,
+    fields = describe_fields(run$table, run$orders, found$theta)
   ))
 }
 
@@ -48,11 +65,62 @@ guess_from <- function(run) {
   of_field <- function(field, at) {
     list(
       nu = field$nu, range = typical(field_range(field)), sigma = typical(field$sigma),
-      H = run$theta[run$table$kind == "H" & run$table$field == at]
+      H = run$theta[run$table$places[[at]]$H]
     )
   }
   list(
     fields = Map(of_field, run$fields, seq_along(run$fields)),
     sigma.e = exp(run$theta[run$table$kind == "sigma.e"])
   )
+}
+
+# "lower", "upper" or NA for each of a run's parameters.
+bound_reached <- function(run) {
+  bound <- ifelse(run$theta <= run$table$lower + 1e-6, "lower", NA_character_)
+  replace(bound, run$theta >= run$table$upper - 1e-6, "upper")
+}
+
+inverse_information <- function(information) {
+  if (length(information) == 0) {
+    return(matrix(0, 0, 0))
+  }
+  parts <- eigen(information, symmetric = TRUE)
+  parts$vectors %*% (t(parts$vectors) / pmax(parts$values, 1e-8))
+}
+
+# The covariance of `theta`, with the parameters that are at a bound held fixed.
+run_covariance <- function(run) {
+  free <- is.na(bound_reached(run)) | run$table$kind == "effect"
+  vcov <- matrix(0, length(free), length(free))
+  vcov[free, free] <- inverse_information(run$information[free, free, drop = FALSE])
+  vcov
+}
+
+# A run's fixed effects, which it has either profiled out or among its parameters.
+run_effects <- function(run, problem) {
+  at <- family_places(run$table)$effects
+  covariance <- block_diagonal(list(run$covariance, run_covariance(run)[at, at, drop = FALSE]))
+  restore_effects(problem, c(run$coefficients, run$theta[at]), covariance)
+}
+
+# What a fit keeps of its last run. The meshes are in the fit already.
+store_run <- function(run) {
+  strip <- function(field) {
+    field[["mesh"]] <- NULL
+    field
+  }
+  run$table["model"] <- list(lapply(fields_of(run$table$model), strip))
+  run[c("table", "theta", "orders", "information")]
+}
+
+stored_run <- function(fit) {
+  if (is.null(fit[["run"]])) abort("This fit was stored without its search. Fit it again.")
+  restore <- function(field, fitted) {
+    field[["mesh"]] <- fitted$mesh
+    field
+  }
+  run <- fit$run
+  run$table["model"] <- list(sum_of(Map(restore, run$table$model, fields_of(fit$model))))
+  run$eta <- fit$mode$eta
+  run
 }

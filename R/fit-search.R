@@ -1,75 +1,97 @@
 # The search for the estimates: runs of Newton steps, each on one mesh and at one order.
 
-# The first run uses an approximation this rough, and stops this far from its optimum.
-rough_tol <- 0.3
-rough_tolerance <- 0.5
 # Beyond this many rows, the search starts from a fit to this many in the middle of the data.
 pilot_above <- 20000
 pilot_rows <- 4000
 most_remeshes <- 3
+# Fields that add less to the log-likelihood are not seen in the data.
+least_gain <- 3.5
 
-# The estimates of a problem, as the elements of a fit.
+# The estimates of a problem, as the elements of a fit. `guess` may say where the fields start.
 estimate <- function(problem, sites, settings, guess = NULL) {
-  scales <- data_scales(problem)
   template <- settings$template
-  guess <- guess %||% pilot_guess(problem, sites, settings) %||% first_guess(template, scales)
+  guess <- guess %||% first_guess(template, problem)
   if (!is.null(template$start)) guess <- with_start(guess, template$start)
-  mesh <- template$mesh %||% sites$mesh %||% mesh_for_fields(fields_of(template), sites)
-  run <- on_mesh(mesh = mesh, places = list(loc = sites$loc), {
-    climb(start_run(mesh, sites, settings, scales, guess), problem, settings, rough = TRUE)
-  })
+  chosen <- !is.null(template) && is.null(template$mesh)
+  mesh <- if (chosen) sites$mesh %||% mesh_for_fields(fields_of(template), sites)
+  run <- start_run(template, mesh, sites, problem, guess)
+  run <- on_mesh(
+    run_stage(run, problem, settings, "rough"), run$table$model, list(loc = problem$rows$loc)
+  )
+  baseline <- fieldless_loglik(run, problem, settings)
   remeshes <- 0
-  strain <- NULL
+  error <- NULL
   repeat {
-    strain <- strain %||% mesh_strain(run, problem, settings)
-    may_remesh <- is.null(template$mesh) && remeshes < most_remeshes &&
-      !field_is_unseen(run, problem, settings)
-    mesh <- if (may_remesh) better_mesh(run, sites, strain)
+    error <- error %||% mesh_error(run, problem, settings)
+    may_remesh <- chosen && remeshes < most_remeshes && run$loglik - baseline >= least_gain
+    mesh <- if (may_remesh) better_mesh(run, sites, error)
     if (!is.null(mesh)) {
       remeshes <- remeshes + 1
-      strain <- NULL
-      run <- start_run(mesh, sites, settings, scales, guess_from(run), previous = run)
-    } else if (run$final && all(choose_orders(run$table$model, run$theta) <= run$orders)) {
-      fit <- finish_fit(run, problem, sites, settings)
-      fit$concerns <- c(fit$concerns, strained_mesh(strain, fit, problem))
-      return(fit)
+      error <- NULL
+      run <- start_run(template, mesh, sites, problem, guess_from(run), previous = run)
+    } else if (run$final && all(run_orders(run) <= run$orders)) {
+      break
     }
-    run <- climb(run, problem, settings, rough = FALSE)
+    run <- run_stage(run, problem, settings, "last")
   }
+  if (!run$finished) {
+    run <- run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
+  }
+  fit <- finish_fit(run, problem, settings)
+  unseen <- run$loglik - baseline < least_gain
+  fit$concerns <- c(fit_concerns(fit, problem, unseen), inaccurate_mesh(error, fit, problem))
+  fit
 }
 
-# Whether the data are large, and the model allows a part of them a mesh of its own.
-suits_pilot <- function(problem, template) {
-  fields <- fields_of(template)
-  all(
-    length(problem$use) > pilot_above, is_gaussian(problem$family),
-    is.null(problem$observed$replicate), is.null(template$mesh), length(fields) == 1,
-    lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
+# The starts of a field's `nu`, `range` and `sigma`, and of the noise, in place of those in `guess`.
+with_start <- function(guess, start) {
+  guess$fields[[1]] <- utils::modifyList(guess$fields[[1]], start[intersect(names(start), c("nu", "range", "sigma"))])
+  guess$sigma.e <- start$sigma.e %||% guess$sigma.e
+  guess
+}
+
+# About the highest log-likelihood without the fields, if the run could have done without them.
+fieldless_loglik <- function(run, problem, settings) {
+  optional <- any(run$table$kind %in% c("sigma", "coefficient")) && is.null(settings$sigma.e)
+  if (!optional) {
+    return(-Inf)
+  }
+  problem <- without_fields(problem)
+  settings[c("prior", "control")] <- list(NULL, list(maxit = 100, tolerance = rough_tolerance / 10))
+  plain <- start_run(NULL, NULL, NULL, problem, first_guess(NULL, problem))
+  tryCatch(run_stage(plain, problem, settings, "last")$loglik,
+    fracspde_accuracy_error = function(e) -Inf
   )
 }
 
-# Starting values from the middle of the data, or NULL.
-pilot_guess <- function(problem, sites, settings) {
-  if (!suits_pilot(problem, settings$template)) {
+# Whether the data are large, and the model allows a part of them a mesh of its own.
+suits_pilot <- function(fit) {
+  fields <- fields_of(fit$settings$template)
+  length(fields) == 1 && all(
+    length(weighted_rows(fit)) > pilot_above, family_kind(fit$family)$exact, is.null(fit$repl),
+    is.null(fields[[1]]$mesh), lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
+  )
+}
+
+# Starting values from the middle of the data of a fit in the making, or NULL.
+pilot_guess <- function(fit, sites) {
+  if (!suits_pilot(fit)) {
     return(NULL)
   }
-  points <- problem$observed$points
+  use <- weighted_rows(fit)
+  points <- fit$loc[use, , drop = FALSE]
   distance <- colSums((t(points) - apply(points, 2, stats::median))^2)
   near <- order(distance)[seq_len(pilot_rows)]
   if (length(unique(distance[near])) < 50) {
     return(NULL)
   }
-  rows <- list(
-    y = problem$data[, 1], x = problem$data[, -1, drop = FALSE], loc = points,
-    weights = problem$observed$weight
-  )
-  part <- fit_problem(rows, near)
-  sites$loc <- part$observed$points
+  template <- fit$settings$template
+  sites$loc <- points[near, , drop = FALSE]
   # A part that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
-    scales <- data_scales(part)
-    mesh <- mesh_for_fields(fields_of(settings$template), sites)
-    run <- start_run(mesh, sites, settings, scales, first_guess(settings$template, scales))
-    guess_from(climb(run, part, settings, rough = TRUE))
+    part <- fit_problem(fit, use[near])
+    mesh <- mesh_for_fields(fields_of(template), sites)
+    run <- start_run(template, mesh, sites, part, first_guess(template, part))
+    guess_from(run_stage(run, part, fit$settings, "rough"))
   })
 }

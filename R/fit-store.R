@@ -4,23 +4,30 @@
 # This leaves each formula of a fit with the variables that it uses, and gives the mesh its CRS.
 store_fit <- function(fit, data) {
   extras <- unlist(lapply(as.list(fit$call)[c("weights", "offset", "subset")], all.names))
-  used <- setdiff(c(all.names(fit$terms), extras), names(data))
+  used <- setdiff(c(all.names(fit$terms), all.names(fit$formula), extras), names(data))
   scope <- trimmed_scope(environment(fit$terms), used)
   environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
+  environment(fit$formula) <- scope
   trim <- function(x) {
     if (inherits(x, "formula")) {
       environment(x) <- trimmed_scope(environment(x), setdiff(all.names(x), names(data)))
-    } else if (is.call(x) || (is.list(x) && grepl("^(list$|fracspde_)", class(x)[1]))) {
+    } else if (is.call(x) || is_holder(x)) {
       for (at in which(vapply(as.list(x), is.recursive, NA))) x[[at]] <- trim(x[[at]])
     }
     x
   }
   holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
+  holders <- c(holders, "latent", if (any(has_by(fit$model))) "model")
   fit[holders] <- lapply(fit[holders], trim)
   if (is.function(fit$call[[1]])) fit$call[[1]] <- quote(fracspde::rspde.fit)
-  fit$model <- model_with_system(fit$model, fit_space(fit))
+  if (!is.null(fit$model)) fit$model <- model_with_system(fit$model, fit_space(fit))
   fit
 }
+
+# A list that may have formulas in it: a plain one, one of the package's, or a smooth of mgcv's.
+is_holder <- function(x) is.list(x) && any(grepl("^(list$|fracspde_|mgcv.smooth$)", class(x)))
+
+fit_space <- function(fit) site_space(fit$geometry, fit$model$mesh, fit$loc)
 
 model_with_system <- function(model, space) {
   model$mesh <- with_system(model$mesh, space)

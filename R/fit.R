@@ -25,17 +25,28 @@
 #' approximation is least accurate for single trials under a
 #' strong, rough field, where it tends to underestimate `sigma`.
 #'
+#' @section Groups, curves and coefficients that vary:
+#' The formula takes the bars of lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`,
+#' `(1 | a/b)` and `(1 | a:b)`. It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`,
+#' `m` and `by`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
+#' variance is estimated like any other. `te()` and `ti()` have no such form; write `t2()`. A field
+#' with `by` in [rspde.matern()] is a coefficient that varies in space.
+#'
+#' Replicates each have their own fields, and share the groups and the curves. A variance whose
+#' estimate is zero is named in a message; the rest of the fit holds.
+#'
 #' @section The default mesh:
 #' It has a node at every site and a wide margin. After a first fit it is extended if the range is
 #' long, and refined if the range is short or the field is too smooth for the edges. The last
 #' case can take some seconds even for a few hundred rows.
 #'
-#' @param formula A formula for the fixed effects, as in [lm()].
+#' @param formula A formula as in [lm()], which may also have grouped effects and smooths.
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
 #'   one row for each row of `data`. `sf` data bring their own. Dates or times make a series in
 #'   days.
 #' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.
+#'   `NULL` fits no field, and needs no `loc`.
 #' @param family The distribution of the response: `gaussian()`, `binomial()` with the logit, probit
 #'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.nbinom()] or [rspde.tweedie()].
 #' @param sigma.e The standard deviation of the measurement noise, a positive number, or `NULL` to
@@ -72,51 +83,71 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     abort("`formula` must be a formula with a response, such as `z ~ 1`.")
   }
   data <- as_table(if (!missing(data)) data, "data")
-  if (!inherits(model, "fracspde_model")) {
-    abort("`model` must come from `rspde.matern()`, not ", describe(model), ".")
-  }
-  check_format(model, "model")
   settings <- list(
-    template = model, family = check_family(family),
+    template = check_template(model), family = check_family(family),
     sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
-    REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
+    REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid") && !is.null(model),
     control = check_control(control), prior = check_prior(prior)
   )
   check_family_settings(settings)
-  sites <- read_sites(data, loc, model$mesh)
-  replicates <- read_replicates(data, repl)
-  sites$geometry <- with_implied(sites$geometry, formula, call$subset, data, sites$loc)
-  table <- with_coordinates(
-    data, names(sites$geometry$implied), sites$loc, sites$geometry,
-    site_space(sites$geometry, model$mesh, sites$loc)
-  )
-  rows <- fit_frame(call, formula, table, sites$loc, replicates, settings$family, parent.frame())
+  formula <- reopen_scope(formula, parent.frame())
+  sites <- fit_sites(data, loc, model, formula, call$subset)
+  space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
+  table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
+  rows <- fit_rows(call, formula, table, sites$loc, read_replicates(data, repl), settings, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
-  unit <- length_unit(site_space(sites$geometry, model$mesh, sites$loc))
-  response <- if (is_gaussian(settings$family)) unit_of(rows$frame[[1]])
-  settings$template <- bind_covariates(model_in_units(model, unit, response), sites)
-  settings["prior"] <- list(prior_in_units(settings$prior, unit, response))
-  settings["sigma.e"] <- list(as.vector(read_numbers(sigma.e, "sigma.e", response)))
-  if (settings$subgrid) sites <- join_twins(sites, settings$template, rows$weights)
-  rows$loc <- sites$loc
+  settings <- settings_in_units(settings, sigma.e, sites, length_unit(space), rows$frame[[1]])
+  if (settings$subgrid) sites <- join_close_sites(sites, settings$template, rows$weights)
+  rows["loc"] <- list(sites$loc)
   rows$moved <- sites$moved
-  fit <- estimate(fit_problem(rows), sites, settings)
-  fit <- structure(
-    c(
-      list(format = fit_format, call = call, settings = settings, geometry = sites$geometry),
-      settings[c("REML", "subgrid")], rows, fit
-    ),
-    class = "fracspde_fit"
+  fit <- c(
+    list(format = 3L, call = call, settings = settings, geometry = sites$geometry),
+    settings[c("REML", "subgrid")], rows
   )
+  check_groupings(fit)
+  problem <- fit_problem(fit)
+  found <- estimate(problem, sites, settings, pilot_guess(fit, sites))
+  fit[names(found)] <- found
+  for (note in boundary_notes(fit)) inform(note)
   for (concern in fit$concerns) warn(concern)
-  store_fit(fit, table)
+  store_fit(structure(fit, class = "fracspde_fit"), table)
 }
 
-check_fit <- function(fit) {
-  if (missing(fit) || !inherits(fit, "fracspde_fit")) {
-    abort("`fit` must be a fit from `rspde.fit()`.")
+check_template <- function(model) {
+  if (is.null(model)) {
+    return(NULL)
   }
-  check_format(fit, "fit")
+  if (!inherits(model, "fracspde_model")) {
+    abort("`model` must come from `rspde.matern()` or be NULL, not ", describe(model), ".")
+  }
+  check_format(model, "model")
+  check_first_shares_nothing(model)
+  model
+}
+
+# The coordinates of the data and their geometry. A fit without a field need not have any.
+fit_sites <- function(data, loc, model, formula, subset) {
+  loc <- with_context(loc, "`loc` must be a formula such as `~ x + y`, column names or a matrix")
+  if (is.null(model) && is.null(loc) && !inherits(data, "sf")) {
+    return(NULL)
+  }
+  sites <- read_sites(data, loc, model$mesh)
+  for (field in fields_of(model)[has_by(model)]) {
+    formula[[3]] <- call("+", formula[[3]], field$given$by[[2]])
+  }
+  sites$geometry <- with_implied(sites$geometry, formula, subset, data, sites$loc)
+  sites
+}
+
+# The settings as plain numbers, for coordinates in `unit` and this `response`.
+settings_in_units <- function(settings, sigma.e, sites, unit, response) {
+  response <- if (family_kind(settings$family)$exact) unit_of(response)
+  if (!is.null(settings$template)) {
+    settings$template <- bind_covariates(model_in_units(settings$template, unit, response), sites)
+  }
+  settings["prior"] <- list(prior_in_units(settings$prior, unit, response))
+  settings["sigma.e"] <- list(as.vector(read_numbers(sigma.e, "sigma.e", response)))
+  settings
 }
 
 check_control <- function(control) {

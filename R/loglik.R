@@ -23,11 +23,8 @@ rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
   mesh <- check_fixed_model(model)$mesh
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
-  shared <- list(
-    model = model_spec(model), sigma_e = check_noise(sigma.e, y),
-    subgrid = check_flag(subgrid, "subgrid"), restricted = FALSE
+  noisy <- noisy_fields(
+    field_specs(model), observed, check_noise(sigma.e, y), check_flag(subgrid, "subgrid")
   )
-  groups <- share_out(observed$replicates)
-  parts <- lapply(groups, of_replicates, observed = observed$rows, data = observed$values)
-  sum(unlist(on_mesh(rust_parts("loglik", parts, shared), mesh, list(loc = loc))))
+  on_mesh(core_likelihood(noisy), model, list(loc = loc))
 }

@@ -26,7 +26,7 @@
 rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
   view <- marginal_view(model, loc)
   subgrid <- check_flag(subgrid %||% isTRUE(model[["subgrid"]]), "subgrid")
-  sd <- on_mesh(prior_sd(view$model, view$loc, subgrid), view$mesh, list(loc = view$loc))
+  sd <- on_mesh(prior_sd(view$model, view$loc, subgrid), view$model, list(loc = view$loc))
   if (is.null(loc)) new_map(view, cbind(sd = sd)) else sd
 }
 
@@ -38,7 +38,7 @@ rspde.correlation <- function(model, from, loc = NULL) {
   if (mesh_dim(view$mesh) > 1) from <- as_one_point(from)
   from <- as_locations(from, "from", view$mesh)
   sd <- on_mesh(
-    mesh = view$mesh, places = list(from = from, loc = view$loc),
+    mesh = view$model, places = list(from = from, loc = view$loc),
     prior_sd(view$model, rbind(from, view$loc), FALSE)
   )
   sources <- seq_len(nrow(from))
@@ -56,22 +56,22 @@ rspde.correlation <- function(model, from, loc = NULL) {
 # The `model`, its `mesh`, the places `loc` to evaluate at, and the `sites` if there is a fit.
 marginal_view <- function(model, loc) {
   fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
-  mesh <- check_fixed_model(if (is.null(fit)) model else fit$model)$mesh
+  if (!is.null(fit)) model <- plain_fields(current_fit(fit, "model"))
+  mesh <- check_fixed_model(model)$mesh
   if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))
   if (is.null(loc)) {
     loc <- mesh_nodes(mesh)
     if (mesh$manifold == "R1") loc[] <- pmin(pmax(loc, min(mesh$knots)), max(mesh$knots))
+    if (length(meshes_of(model)) > 1) loc <- loc[within_meshes(model, loc), , drop = FALSE]
   }
   loc <- as_locations(loc, "loc", mesh)
-  list(model = fit$model %||% model, mesh = mesh, loc = loc, sites = fit$loc)
+  list(model = model, mesh = mesh, loc = loc, sites = fit$loc)
 }
 
 prior_sd <- function(model, loc, subgrid) {
-  none <- list(points = loc[1, , drop = FALSE], place = integer())
-  sqrt(rust("krige",
-    model = model_spec(model), observed = none, data = numeric(), sigma_e = 1, subgrid = subgrid,
-    targets = list(points = loc), variances = TRUE
-  )$variances)
+  fields <- field_specs(model)
+  targets <- field_rows(length(fields), list(points = loc))
+  sqrt(krige_fields(unobserved_fields(fields, loc, subgrid), targets)$variances)
 }
 
 new_map <- function(view, values, from = NULL) {
@@ -92,4 +92,13 @@ map_region <- function(points, mesh) {
     places[, 1] <- places[, 1] %% 360
   }
   apply(places, 2, range)
+}
+
+# The sum of the fields of a fit that no variable multiplies, or its only field.
+plain_fields <- function(fit) {
+  fields <- fields_of(fit$model)
+  plain <- !has_by(fit$model) | length(fields) == 1
+  if (!any(plain)) abort("The fit has no field without `by`. Use one of `fit$model$fields`, if any.")
+  if (!all(plain)) inform("The fields with `by` are left out. Each is in `fit$model$fields`.")
+  sum_of(fields[plain])
 }

@@ -70,6 +70,11 @@
 #'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
 #' @param ... Not used. The arguments of the function of this name in the package rSPDE get an error
 #'   that says what to call instead.
+#' @param by A one-sided formula of one variable of the fit's data, or its name. A number multiplies
+#'   the field, which makes a coefficient that varies in space round the fixed effect of that
+#'   variable. A factor gives each level an independent field with the same parameters.
+#' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters that
+#'   take the values of the first field, whether those are given or estimated.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -86,7 +91,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          tau = NULL, m = NULL,
                          method = c("covariance", "operator", "quadrature", "markov"), tol = 0.03,
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
-                         covariates = NULL, ...) {
+                         covariates = NULL, ..., by = NULL, share = NULL) {
   refuse_inla_arguments(...)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
   if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
@@ -99,17 +104,32 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
     H = check_anisotropy(read_numbers(H, "H")),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
-    barrier = barrier, covariates = check_covariates(covariates)
+    barrier = barrier, covariates = check_covariates(covariates), by = check_by(by)
   )
   for (pair in parameter_pairs) {
     if (all(pair %in% names(Filter(Negate(is.null), given)))) {
       abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
     }
   }
+  given["share"] <- list(check_share(share, given))
   check_barrier(new_matern(given, mesh))
 }
 
-parameter_pairs <- list(reach = c("range", "kappa"), amplitude = c("sigma", "tau"))
+parameter_pairs <- list(scale = c("range", "kappa"), amplitude = c("sigma", "tau"))
+
+check_by <- function(by) {
+  by <- with_context(by, "`by` must be the name of a column in quotes or a one-sided formula")
+  if (is.character(by) && length(by) == 1) by <- names_formula(by)
+  single <- inherits(by, "formula") && length(by) == 2 && length(all.vars(by)) > 0 &&
+    !is_call_to(by[[2]], c("+", "-", "*", "/", ":", "^", "|"))
+  if (!is.null(by) && !single) {
+    abort(
+      "`by` must be a one-sided formula of one variable, such as `~ depth` or `~ I(a * b)`. Add a ",
+      "field for each further variable."
+    )
+  }
+  by
+}
 
 check_smoothness <- function(nu) {
   nu <- check_positive(nu, "nu")
@@ -143,10 +163,11 @@ check_order <- function(m, method) {
 
 # `given` keeps the arguments as they came; `terms` holds them on the mesh, ready for the core.
 # `sites` is what a fit knows beyond the mesh: its coordinates `loc` and its `data`.
-new_matern <- function(given, mesh, sites = NULL, format = field_format) {
+new_matern <- function(given, mesh, sites = NULL, format = NULL) {
   if (!is.null(sites) && is.null(given$covariates$sites)) given <- bind_sites(given, sites)
   derived <- list(error = NULL, given = given, terms = NULL)
   if (!is.null(mesh)) given <- plain_parameters(given, length_unit(mesh))
+  format <- format %||% latest_formats[["fracspde_matern"]]
   model <- c(list(format = format, mesh = mesh), given, derived)
   class(model) <- c("fracspde_matern", "fracspde_model")
   if (is.null(mesh)) {
@@ -157,7 +178,7 @@ new_matern <- function(given, mesh, sites = NULL, format = field_format) {
     return(model)
   }
   model$m <- choose_orders(model)
-  found <- rust("describe", model = model_spec(model))[[1]]
+  found <- rust("describe", fields = field_specs(model))[[1]]
   found$range <- sqrt(8 * found$nu) / found$kappa
   unknown <- Filter(function(name) !is.numeric(given[[name]]), unlist(parameter_pairs))
   model[c(unknown, "error")] <- found[c(unknown, "error")]
@@ -187,8 +208,9 @@ new_matern <- function(given, mesh, sites = NULL, format = field_format) {
 update.fracspde_matern <- function(object, ...) {
   check_format(object, "object")
   changes <- list(...)
-  arguments <- c(list(mesh = object$mesh), object$given)
-  unknown <- setdiff(names(changes) %||% rep("", length(changes)), names(arguments))
+  arguments <- c(list(mesh = object$mesh), without_shared(object$given, names(changes)))
+  known <- setdiff(names(formals(rspde.matern)), "...")
+  unknown <- setdiff(names(changes) %||% rep("", length(changes)), known)
   if (length(unknown) > 0) {
     abort("`update()` takes the arguments of `rspde.matern()` by name, not `", unknown[1], "`.")
   }

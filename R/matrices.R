@@ -18,13 +18,14 @@
 #' rspde.covariance(model, 10)
 #' @export
 rspde.matrices <- function(model) {
-  found <- rust("matrices", model = model_spec(check_fixed_model(model)))
-  fields <- found$fields
+  check_one_mesh(check_fixed_model(model), "Take each of `model$fields` in turn.")
+  fields <- rust("matrices", fields = field_specs(model))
+  mass <- fields[[1]]$mass
   blocks <- lapply(unlist(lapply(fields, `[[`, "Q"), recursive = FALSE), sparse_from_rust)
   right <- lapply(fields, function(field) rep(list(sparse_from_rust(field$Pr)), length(field$Q)))
   matrices <- list(
     Pr = do.call(cbind, unlist(right)), Q = Matrix::forceSymmetric(Matrix::bdiag(blocks)),
-    C = Matrix::sparseMatrix(seq_along(found$mass), seq_along(found$mass), x = found$mass)
+    C = Matrix::sparseMatrix(seq_along(mass), seq_along(mass), x = mass)
   )
   left <- if (length(fields) == 1) fields[[1]]$Pl
   if (!is.null(left)) matrices$Pl <- sparse_from_rust(left)

@@ -9,8 +9,9 @@
 #' @section Priors:
 #' The priors are those of the fit. Where it has none, a flat one would leave the posterior
 #' improper, so weak ones stand in, with a message: the range is below a hundredth of the data's
-#' extent with probability 0.05; `sigma` and `sigma.e` exceed five times the residual spread (five,
-#' on the scale of a link) with probability 0.05; and `log(nu)` is standard normal. All other
+#' extent with probability 0.05; `sigma`, `sigma.e` and the effects of groupings and smooths exceed
+#' five times the standard deviation of the residuals (five, on the scale of a link) with
+#' probability 0.05; and `log(nu)` is standard normal. All other
 #' parameters are flat within the fit's bounds, the positive ones on the log scale.
 #'
 #' @param fit A fit from [rspde.fit()].
@@ -34,21 +35,21 @@
 #' predict(fit, data.frame(year = 1975), interval = "confidence", draws = draws)
 #' @export
 rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 100), seed = NULL) {
-  check_fit(fit)
+  fit <- current_fit(fit)
   iter <- check_count(iter, "iter", min = 20)
   chains <- check_count(chains, "chains", max = 1000)
   warmup <- check_count(warmup, "warmup", min = 0)
   check_installed("coda", "for `rspde.mcmc()`")
   problem <- fit_problem(fit)
-  if (!is.null(problem$separating)) {
+  if (!is.null(problem$separation)) {
     abort(
-      "With separation, the posterior of ", quoted(problem$separating), " is improper. Merge or ",
+      "With separation, the posterior of ", quoted(problem$separation$effects), " is improper. Merge or ",
       "drop those levels."
     )
   }
   run <- stored_run(fit)
   if (length(run$theta) + fit$rank == 0) abort("`fit` has no parameter to draw.")
-  prior <- proper_prior(fit$settings$prior, run$table, data_scales(problem))
+  prior <- proper_prior(fit$settings$prior, run$table, problem)
   arguments <- c(chain_arguments(fit, run, problem, prior), list(
     warmup = warmup, kept = iter, seed = with_seed(seed, core_seed())
   ))
@@ -67,12 +68,14 @@ rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 10
 run_chain <- function(number, arguments) do.call(rust, c("chain", number = number, arguments))
 
 # The fit's prior, with a weak one for each parameter that it leaves out.
-proper_prior <- function(prior, table, scales) {
+proper_prior <- function(prior, table, problem) {
+  scales <- problem$scales
+  least <- min(1, unlist(lapply(problem$terms, `[[`, "size")))
   weak <- list(
-    range = c(scales$diameter / 100, 0.05), sigma = c(5 * scales$spread, 0.05), nu = c(1, 1),
-    sigma.e = c(5 * scales$noise, 0.05)
+    range = c(scales$diameter / 100, 0.05), sigma = c(5 * scales$sd / least, 0.05), nu = c(1, 1),
+    sigma.e = c(5 * scales$noise, 0.05), random = c(5 * scales$sd, 0.05)
   )
-  weak <- weak[setdiff(intersect(names(weak), table$kind), names(prior$given))]
+  weak <- weak[setdiff(intersect(names(weak), prior_kinds(table)), names(prior$given))]
   if (length(weak) > 0) {
     inform(
       "Using weak priors where the fit has none: ", format(do.call(rspde.prior, weak)),
@@ -84,33 +87,24 @@ proper_prior <- function(prior, table, scales) {
 
 chain_arguments <- function(fit, run, problem, prior) {
   table <- run$table
-  likelihood <- if (is_gaussian(fit$family)) {
-    c(problem[c("observed", "data")], list(
-      sigma_e = fit$settings$sigma.e, subgrid = fit$subgrid, restricted = TRUE
-    ))
-  } else {
-    c(laplace_arguments(problem, fit$subgrid, 1e-5), list(eta = fit$mode$eta))
-  }
   # Where the fit is flat or at a bound, the first proposals are about one unit wide.
   ridge <- diag(0.5 * (table$kind != "effect"), length(run$theta))
-  c(likelihood, list(
-    model = model_spec(table$model, run$orders), theta = run$theta, lower = table$lower,
-    upper = table$upper, priors = table_priors(table, prior),
+  list(
+    model = run_model(run, problem, fit$settings), eta = run$eta,
+    theta = ifelse(has_vanished(table, run$theta), table$start - 2, run$theta) + 0,
+    restricted = family_kind(fit$family)$exact, parameters = parameter_spec(table, prior),
     covariance = inverse_information(run$information + ridge)
-  ))
+  )
 }
-
-is_logarithm <- function(kind) !kind %in% c("coefficient", "H", "power", "effect")
 
 # A row for each of the core's draws, in the units and under the names that the user knows.
 natural_draws <- function(draws, table, problem) {
   own <- which(table$kind != "effect")
-  values <- table$transform[own, own, drop = FALSE] %*% draws[own, , drop = FALSE]
-  logged <- is_logarithm(table$kind[own])
-  values[logged, ] <- exp(values[logged, ])
+  theta <- draws[seq_along(table$kind), , drop = FALSE]
+  values <- matrix(apply(theta, 2, link_values, table, problem$terms), nrow(theta), ncol(theta))
   effects <- draws[length(own) + seq_along(problem$kept), , drop = FALSE]
-  if (!is_gaussian(problem$family)) effects <- effects * sqrt(length(problem$use))
-  values <- t(rbind(problem$transform %*% (problem$least_squares + effects), values))
+  values <- from_link(values[own, , drop = FALSE], table$kind[own])
+  values <- t(rbind(problem$transform %*% (problem$base + effects), values))
   colnames(values) <- make.unique(c(problem$effects[problem$kept], table$name[own]))
   values
 }
@@ -130,7 +124,7 @@ mcmc_diagnostics <- function(draws) {
 
 normal_scores <- function(x) matrix(stats::qnorm((rank(x) - 3 / 8) / (length(x) + 1 / 4)), nrow(x))
 
-# The factor by which all draws spread more than those within each half of a chain.
+# The factor by which all draws vary more than those within each half of a chain.
 split_rhat <- function(x) {
   half <- nrow(x) %/% 2
   halves <- matrix(x[seq_len(2 * half), ], half)

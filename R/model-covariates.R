@@ -16,7 +16,7 @@ bind_covariates <- function(model, sites) {
     field$given <- bind_sites(field$given, sites)
     field
   }
-  join_fields(lapply(fields_of(model), bind))
+  sum_of(lapply(fields_of(model), bind))
 }
 
 bind_sites <- function(given, sites) {

@@ -20,12 +20,10 @@ predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FA
   places$newloc <- as_locations(newloc, "newloc", mesh)
   observed <- observe(y, places$loc)
   shape <- c(nrow(places$newloc), observed$replicates)
-  kriged <- on_mesh(mesh = mesh, places = places, rust_krige(
-    model = model_spec(object), observed = observed$rows, data = observed$values,
-    sigma_e = check_noise(sigma.e, y), subgrid = check_flag(subgrid, "subgrid"),
-    targets = list(points = places$newloc, place = .row(shape), replicate = .col(shape)),
-    variances = TRUE
-  ))
-  result <- list(mean = as.vector(kriged$values), sd = sqrt(kriged$variances))
+  fields <- field_specs(object)
+  model <- noisy_fields(fields, observed, check_noise(sigma.e, y), check_flag(subgrid, "subgrid"))
+  targets <- crossed_rows(fields, list(points = places$newloc), shape[1], shape[2])
+  kriged <- on_mesh(krige_fields(model, targets), object, places)
+  result <- list(mean = kriged$means, sd = sqrt(kriged$variances))
   if (shape[2] == 1) result else lapply(result, matrix, shape[1], shape[2])
 }

@@ -3,7 +3,7 @@
 #' @export
 print.fracspde_model <- function(x, ...) {
   fields <- fields_of(x)
-  where <- if (is.null(x$mesh)) "without a mesh" else paste("on", mesh_size(x$mesh), "nodes")
+  where <- if (is.null(x$mesh)) "without a mesh" else paste("on", node_counts(x), "nodes")
   what <- if (length(fields) == 1) "Matern field" else paste("Sum of", length(fields), "fields")
   cat(what, " ", where, "\n", sep = "")
   for (at in seq_along(fields)) {
@@ -13,6 +13,8 @@ print.fracspde_model <- function(x, ...) {
   }
   invisible(x)
 }
+
+node_counts <- function(model) paste(vapply(meshes_of(model), mesh_size, 0), collapse = " and ")
 
 format_parameters <- function(field) {
   value <- function(x) {
@@ -31,7 +33,9 @@ format_parameters <- function(field) {
   names <- c("nu", vapply(parameter_pairs, shown, ""))
   extras <- c(
     if (!is.null(field$H)) "anisotropic", if (!is.null(field$barrier)) "with a barrier",
-    if (field$boundary == "dirichlet") "zero on the boundary"
+    if (field$boundary == "dirichlet") "zero on the boundary",
+    if (!is.null(field$given$by)) paste("by", deparse1(field$given$by[[2]])),
+    if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
   )
   paste(c(paste0(names, ": ", vapply(field[names], value, "")), extras), collapse = "; ")
 }

@@ -22,11 +22,13 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
   if (subgrid && is.null(loc)) abort("`subgrid = TRUE` needs locations. Give `loc`.")
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)
   seed <- with_seed(seed, core_seed())
+  fields <- field_specs(object)
   if (is.null(loc)) {
-    return(rust_draws("draw_weights", model = model_spec(object), seed = seed, count = nsim))
+    check_one_mesh(object, "Give `loc`.")
+    return(core_draws("draw_weights", fields = fields, seed = seed, count = nsim))
   }
-  on_mesh(mesh = mesh, places = list(loc = loc), rust_draws("draw",
-    model = model_spec(object), observed = list(points = loc[0, , drop = FALSE]), data = numeric(),
-    sigma_e = 1, subgrid = subgrid, targets = list(points = loc), seed = seed, count = nsim
+  on_mesh(mesh = object, places = list(loc = loc), core_draws("draw",
+    model = unobserved_fields(fields, loc, subgrid), seed = seed, count = nsim,
+    targets = field_rows(length(fields), list(points = loc))
   ))
 }

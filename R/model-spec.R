@@ -1,128 +1,82 @@
-# Models as the core reads them, and the checks that come before using one.
-
-# The names of the parameters that have no value yet.
-free_parameters <- function(model) {
-  of_field <- function(field) {
-    given <- field$given
-    open <- function(pair) {
-      value <- given[[pair[2]]] %||% given[[pair[1]]]
-      free <- is.null(value) || is.matrix(value) || inherits(value, "formula")
-      if (free) pair[1 + !is.null(given[[pair[2]]])]
-    }
-    surfaces <- unlist(lapply(parameter_pairs, open), use.names = FALSE)
-    c(if (is.null(given$nu)) "nu", surfaces, if (is.character(given$H)) "H")
-  }
-  unlist(lapply(fields_of(model), of_field))
-}
-
-# Whether no parameter of a field on a mesh varies in space.
-is_stationary <- function(field) {
-  constant <- function(terms) length(terms$offset) == 1 && is.null(terms$design)
-  all(vapply(field$terms[names(parameter_pairs)], constant, NA)) && NCOL(field$terms$H) <= 1
-}
-
-# docs/architecture.md says what each format holds.
-field_format <- 2L
-fit_format <- 2L
-
-check_format <- function(object, name) {
-  latest <- 1L
-  if (inherits(object, "fracspde_matern")) latest <- field_format
-  if (inherits(object, "fracspde_fit")) latest <- fit_format
-  if (!is.integer(object$format) || !isTRUE(object$format %in% seq_len(latest))) {
-    abort("`", name, "` is damaged, or was saved by a later version. Update fracspde.")
-  }
-}
-
-check_fixed_model <- function(model, name = "model") {
-  if (missing(model) || !inherits(model, "fracspde_model")) {
-    abort("`", name, "` must be a model from `rspde.matern()`. That of a fit is `fit$model`.")
-  }
-  check_format(model, name)
-  if (is.null(model$mesh)) abort("`", name, "` has no mesh. Give one with `update(mesh = )`.")
-  free <- unique(free_parameters(model))
-  if (length(free) > 0) {
-    abort(
-      "`", name, "` has no value for ", paste0("`", free, "`", collapse = ", "),
-      ". Give every parameter, or estimate them with `rspde.fit()`."
-    )
-  }
-  model
-}
-
-# A free parameter without a design gets a column of ones.
-model_spec <- function(model, orders = model$m) {
-  ones <- matrix(1, mesh_size(model$mesh))
-  surface <- function(terms) {
-    list(name = terms$name, offset = terms$offset, design = if (terms$free) terms$design %||% ones)
-  }
-  of_field <- function(field, m) {
-    list(
-      nu = field$given$nu, reach = surface(field$terms$reach),
-      amplitude = surface(field$terms$amplitude), H = field$terms$H,
-      barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
-      plain_subgrid = field$format == 1, method = field$method, m = m
-    )
-  }
-  list(mesh = unclass(model$mesh), fields = Map(of_field, fields_of(model), orders))
-}
+# Fields and latent models as the core reads them.
 
 # The order that a field has whatever its parameters, or NA.
 fixed_order <- function(field) {
   field$given$m %||% switch(field$method, operator = 1L, quadrature = 11L, markov = 0L, NA_integer_)
 }
 
+# `at` has the places in `theta` of the parameters that are estimated. One without a design gets a
+# column of ones.
+field_spec <- function(field, order = field$m, at = NULL) {
+  log_linear <- function(terms) {
+    design <- if (terms$free) terms$design %||% matrix(1, mesh_size(field$mesh))
+    list(name = terms$name, offset = terms$offset, design = design)
+  }
+  list(
+    space = list(mesh = unclass(field$mesh)), nu = field$given$nu,
+    scale = log_linear(field$terms$scale), amplitude = log_linear(field$terms$amplitude),
+    H = field$terms$H, barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
+    plain_subgrid = field$format == 1, method = field$method, m = order, at = at
+  )
+}
+
+# `places` has the `at` of each field, and may go on with those of other terms.
+field_specs <- function(model, orders = model$m, places = NULL) {
+  fields <- fields_of(model)
+  lapply(seq_along(fields), function(at) field_spec(fields[[at]], orders[at], places[[at]]))
+}
+
 # The order of each field at the parameters `theta`.
-choose_orders <- function(model, theta = NULL, tol = NULL) {
+choose_orders <- function(model, theta = NULL, places = NULL, tol = NULL) {
   orders <- vapply(fields_of(model), fixed_order, 0L)
   if (!anyNA(orders)) {
     return(orders)
   }
-  lowest <- rust("lowest_orders",
-    model = model_spec(model, ifelse(is.na(orders), 0L, orders)), theta = theta,
+  found <- rust("describe",
+    fields = field_specs(model, ifelse(is.na(orders), 0L, orders), places), theta = theta,
     tol = pmax(vapply(fields_of(model), `[[`, 0, "tol"), tol %||% 0)
   )
-  ifelse(is.na(orders), lowest, orders)
+  ifelse(is.na(orders), vapply(found, `[[`, 0L, "order"), orders)
 }
 
-# Runs `code`; if the core finds a point outside the mesh, the error names the argument. `places`
-# is a named list of coordinate matrices.
-on_mesh <- function(code, mesh, places) {
-  withCallingHandlers(code, fracspde_input_error = function(e) {
-    for (name in names(places)) {
-      outside <- mesh_outside(mesh, places[[name]])
-      if (length(outside) > 0) abort_outside(mesh, places[[name]], outside, name)
-    }
-  })
+component <- function(kind, definition, copies = 1) {
+  list(kind = kind, definition = definition, copies = copies)
 }
 
-# The standard deviation of the noise, in the unit of the values `y`.
-check_noise <- function(sigma.e, y) {
-  if (!missing(sigma.e)) sigma.e <- read_numbers(sigma.e, "sigma.e", unit_of(y))
-  check_positive(sigma.e, "sigma.e")
-}
-
-# Values `y` at `loc`, one column for each replicate, as rows for the core.
-observe <- function(y, loc) {
-  if (missing(y)) abort("`y` is missing. Give the observed values.")
-  y <- read_matrix(y, "y")
-  if (!is.numeric(y) || length(dim(y)) > 2) {
-    abort("`y` must be a numeric vector or matrix, not ", describe(y), ".")
-  }
-  y <- as.matrix(y)
-  if (nrow(y) != nrow(loc)) {
-    abort("`y` has ", nrow(y), " values, but `loc` has ", nrow(loc), " locations. They must match.")
-  }
-  wrong <- which(is.nan(y) | is.infinite(y))
-  if (length(wrong) > 0) {
-    abort(
-      "`y` is ", y[wrong[1]], " in ", name_rows(unique(row(y)[wrong])),
-      ". Use NA for a value that was not observed."
-    )
-  }
-  seen <- which(!is.na(y))
+# Rows that have each of `count` fields at the same `places`, a list of `points` or a `basis`. Each
+# row has one `place` among those, and a `replicate`.
+field_rows <- function(count, places, place = NULL, replicate = NULL) {
+  size <- length(place %||% seq_len(NROW(places$points) + (places$basis$rows %||% 0)))
   list(
-    rows = list(points = loc, place = row(y)[seen], replicate = col(y)[seen]),
-    values = as.numeric(y[seen]), replicates = ncol(y)
+    designs = rep(list(c(places, list(place = c(place)))), count),
+    replicate = c(replicate %||% rep(1L, size))
   )
+}
+
+# Each of `count` places in each of some replicates.
+crossed_rows <- function(fields, places, count, replicates) {
+  shape <- c(count, replicates)
+  field_rows(length(fields), places, .row(shape), .col(shape))
+}
+
+# The latent model of a sum of `fields`, given as by field_specs(), that is `observed` with noise.
+noisy_fields <- function(fields, observed, sigma.e, subgrid = FALSE, weights = NULL) {
+  list(
+    terms = lapply(fields, component, kind = "field"),
+    rows = field_rows(length(fields), observed$places, observed$place, observed$replicate),
+    family = list(kind = "gaussian", offset = c(log(sigma.e), 0)), response = observed$values,
+    weights = weights, subgrid = subgrid
+  )
+}
+
+# The same without data. `points` has any one point of the meshes.
+unobserved_fields <- function(fields, points, subgrid) {
+  nothing <- list(places = list(points = points[1, , drop = FALSE]), place = integer())
+  noisy_fields(fields, c(nothing, list(values = numeric())), 1, subgrid)
+}
+
+# The `means` and `variances` of the fields of such a model at the rows `targets`.
+krige_fields <- function(model, targets, variances = TRUE) {
+  none <- if (variances) matrix(0, length(targets$replicate), 0)
+  core_predict(model, targets, none, root = if (variances) matrix(0, 0, 0))
 }

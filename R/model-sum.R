@@ -1,15 +1,16 @@
 #' Sums of independent fields
 #'
 #' `model1 + model2` is the sum of two independent fields, such as a long smooth one and a short
-#' rough one. It goes wherever a single model does. The fields share one mesh, so those that have
-#' a mesh must have the same one.
+#' rough one. It goes wherever a single model does. Each field may have a mesh of its own, such as a
+#' coarse one for a long range. A field without one takes the first that is given. With `share` in
+#' [rspde.matern()], a field takes parameters from the first.
 #'
 #' @param e1,e2 Models from [rspde.matern()], or sums of them.
 #' @param object A sum of models.
 #' @param ... For `update()`, named arguments of [rspde.matern()] that apply to the chosen fields.
 #' @param field The numbers of the fields to change; by default all.
-#' @return An object of class `fracspde_sum`, a list with the `mesh`, the `fields`, and the order
-#'   `m` of each where all are known.
+#' @return An object of class `fracspde_sum`, a list with the `fields`, the `mesh` of the first, and
+#'   the order `m` of each where all are known.
 #' @examples
 #' mesh <- rspde.lattice(seq(0, 1, length.out = 200))
 #' both <- rspde.matern(mesh, nu = 2, range = 0.5, sigma = 1) +
@@ -31,7 +32,7 @@ NULL
 #' @rdname fracspde_sum
 #' @export
 update.fracspde_sum <- function(object, ..., field = seq_along(object$fields)) {
-  fields <- object$fields
+  fields <- fields_of(object)
   for (at in read_numbers(field, "field")) {
     at <- check_count(at, "field", max = length(fields))
     fields[[at]] <- stats::update(fields[[at]], ...)
@@ -39,7 +40,18 @@ update.fracspde_sum <- function(object, ..., field = seq_along(object$fields)) {
   join_fields(fields)
 }
 
-fields_of <- function(model) if (inherits(model, "fracspde_sum")) model$fields else list(model)
+# Before format 3, a field had its `scale` under the name `reach`.
+fields_of <- function(model) {
+  rename <- function(field) {
+    if (!is.null(field$terms$reach)) names(field$terms)[names(field$terms) == "reach"] <- "scale"
+    field
+  }
+  lapply(if (inherits(model, "fracspde_sum")) model$fields else if (!is.null(model)) list(model), rename)
+}
+
+meshes_of <- function(model) unique(lapply(fields_of(model), `[[`, "mesh"))
+
+has_by <- function(model) vapply(fields_of(model), function(field) !is.null(field$given$by), NA)
 
 # A model whose parameters have the units of a fit.
 model_in_units <- function(model, unit, response) {
@@ -49,25 +61,37 @@ model_in_units <- function(model, unit, response) {
     }
     new_matern(plain_parameters(field$given, unit, response), field$mesh, format = field$format)
   }
-  join_fields(lapply(fields_of(model), convert))
+  sum_of(lapply(fields_of(model), convert))
 }
 
-# One field as it is, or the sum of several.
+# The sum of some fields, each with a mesh if any has one, and with what it shares with the first.
 join_fields <- function(fields) {
-  if (length(fields) == 1) {
-    return(fields[[1]])
+  meshes <- Filter(Negate(is.null), lapply(fields, `[[`, "mesh"))
+  spaces <- lapply(meshes, function(mesh) c(mesh$manifold, signif(mesh$radius %||% 0, 7)))
+  systems <- Filter(Negate(is.null), lapply(meshes, function(mesh) mesh[["crs"]] %||% mesh[["units"]]))
+  if (length(unique(spaces)) > 1 || length(unique(systems)) > 1) {
+    abort("The meshes of a sum must lie in the same space. Make them from the same coordinates.")
   }
-  meshes <- unique(Filter(Negate(is.null), lapply(fields, `[[`, "mesh")))
-  if (length(meshes) > 1) {
-    abort("The fields of a sum must share one mesh. Give all the same `mesh`, or give only one.")
+  for (at in seq_along(fields)) {
+    field <- fields[[at]]
+    mesh <- field$mesh %||% if (length(meshes) > 0) meshes[[1]]
+    given <- if (at > 1) with_shared(field$given, mesh, fields[[1]]) else field$given
+    if (!identical(given, field$given) || is.null(field$mesh)) {
+      fields[[at]] <- check_barrier(new_matern(given, mesh))
+    }
   }
-  mesh <- if (length(meshes) == 1) meshes[[1]]
-  lay_out <- function(x) if (is.null(x$mesh)) check_barrier(new_matern(x$given, mesh)) else x
-  fields <- lapply(fields, lay_out)
+  sum_of(fields)
+}
+
+# NULL, one field as it is, or the sum of several that are laid out already.
+sum_of <- function(fields) {
+  if (length(fields) <= 1) {
+    return(if (length(fields) == 1) fields[[1]])
+  }
   orders <- unlist(lapply(fields, `[[`, "m"))
   if (length(orders) < length(fields)) orders <- NULL
   structure(
-    list(format = 1L, mesh = mesh, fields = fields, m = orders),
+    list(format = 2L, mesh = fields[[1]]$mesh, fields = unname(fields), m = orders),
     class = c("fracspde_sum", "fracspde_model")
   )
 }

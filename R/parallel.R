@@ -116,56 +116,10 @@ collect <- function(futures) {
   values
 }
 
-# An operation of the core, once for each element of `parts`. A part holds the arguments that
+# A call of the core, once for each element of `parts`. A part holds the arguments that
 # differ, and `shared` the others.
-rust_parts <- function(operation, parts, shared) {
-  distribute(parts, rust_part, operation = operation, shared = shared)
+rust_parts <- function(call, parts, shared) {
+  distribute(parts, rust_part, call = call, shared = shared)
 }
 
-rust_part <- function(part, operation, shared) do.call(rust, c(operation, part, shared))
-
-# A draw depends on the seed and its number alone, so the draws can be made anywhere.
-rust_draws <- function(operation, ..., first = 1, count) {
-  part <- function(numbers) list(first = first - 1 + numbers[1], count = length(numbers))
-  found <- rust_parts(operation, lapply(share_out(count), part), list(...))
-  if (length(found) == 1) found[[1]] else do.call(cbind, found)
-}
-
-# The rows `at` of a list of `points` and of vectors with one element for each row. With a `place`
-# for each row, the points stay whole.
-subset_rows <- function(rows, at) {
-  points <- if (is.null(rows$place)) rows$points[at, , drop = FALSE] else rows$points
-  c(list(points = points), lapply(rows[names(rows) != "points"], `[`, at))
-}
-
-# The `observed` and `data` of the chosen replicates.
-of_replicates <- function(observed, data, replicates) {
-  at <- which(observed$replicate %in% replicates)
-  list(observed = subset_rows(observed, at), data = as.matrix(data)[at, , drop = FALSE])
-}
-
-# Each tile pays for a factorisation, so a smaller one is not worth a worker.
-least_tile <- 1000
-
-# The operation "krige", by groups of replicates where there are several and otherwise by tiles.
-rust_krige <- function(targets, observed, data, ...) {
-  replicates <- if (worker_count() > 1) unique(targets$replicate)
-  if (length(replicates) > 1) {
-    groups <- lapply(share_out(length(replicates)), function(at) replicates[at])
-    tiles <- lapply(groups, function(group) which(targets$replicate %in% group))
-    parts <- lapply(groups, of_replicates, observed = observed, data = data)
-  } else {
-    tiles <- share_out(length(targets$replicate), least_tile)
-    parts <- rep(list(list(observed = observed, data = data)), length(tiles))
-  }
-  if (length(tiles) == 1) {
-    return(rust("krige", targets = targets, observed = observed, data = data, ...))
-  }
-  for (at in seq_along(parts)) parts[[at]]$targets <- subset_rows(targets, tiles[[at]])
-  found <- rust_parts("krige", parts, list(...))
-  back <- order(unlist(tiles))
-  list(
-    values = do.call(rbind, lapply(found, `[[`, "values"))[back, , drop = FALSE],
-    variances = unlist(lapply(found, `[[`, "variances"))[back]
-  )
-}
+rust_part <- function(part, call, shared) do.call(rust, c(call, part, shared))

@@ -15,13 +15,13 @@ distances_on <- function(mesh, loc) {
 }
 
 # At most `count` of the numbers to `n`, spread evenly but in step with no grid.
-spread_sample <- function(n, count) {
+even_sample <- function(n, count) {
   if (n <= count) seq_len(n) else unique(ceiling(n * (seq_len(count) * 0.618033988749895) %% 1))
 }
 
 residual_panel <- function(fit) {
   loo <- normal_residuals(fit)
-  shown <- spread_sample(length(loo$mean), 20000)
+  shown <- even_sample(length(loo$mean), 20000)
   within <- mean(abs(loo$residual) < stats::qnorm(0.975), na.rm = TRUE)
   ends <- range(loo$mean, finite = TRUE)
   new_panel(loo$title, "prediction from the other rows", "standardised residual",
@@ -35,13 +35,13 @@ residual_panel <- function(fit) {
 
 # Residuals that are standard normal if the model holds, beside predictions from the other rows.
 normal_residuals <- function(fit) {
-  held <- loo_predictions(fit)
-  if (!is_gaussian(fit$family)) {
-    residual <- with_seed(1, quantile_residuals(fit))[held$at]
+  held <- leave_one_out(fit)
+  if (!family_kind(fit$family)$exact) {
+    residual <- with_seed(1, drawn_residuals(fit))[held$at]
     return(list(title = "Quantile residuals", mean = held$mean, residual = residual))
   }
-  residual <- (fit$y[held$at] - held$mean) / held$sd
-  list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
+  sd <- sqrt(held$variance + fit$sigma.e^2 / (fit$weights[held$at] %||% 1))
+  list(title = "Leave-one-out residuals", mean = held$mean, residual = (fit$y[held$at] - held$mean) / sd)
 }
 
 # Up to `count` rows that count in the fit, taken from as few replicates as will give them.
@@ -49,27 +49,33 @@ variogram_rows <- function(fit, count) {
   use <- weighted_rows(fit)
   replicate <- own_rows(fit, use)$replicate
   use <- use[replicate <= sort(replicate)[min(count, length(use))]]
-  use[spread_sample(length(use), count)]
+  use[even_sample(length(use), count)]
 }
 
-# Means of `value`, which has one element for each pair of `rows`, in bins of distance to `reach`.
-bin_pairs <- function(fit, rows, value, reach = NULL) {
+# Means of `value`, which has one element for each pair of `rows`, in bins of distance to `longest`.
+bin_pairs <- function(fit, rows, value, longest = NULL) {
   distance <- distances_on(fit$model$mesh, rows$loc)
   same <- as.vector(stats::dist(rows$replicate)) == 0
-  reach <- reach %||% (max(distance) / 2)
-  near <- which(same & distance <= reach)
-  bin <- ceiling(variogram_bins * distance[near] / reach)
+  longest <- longest %||% (max(distance) / 2)
+  near <- which(same & distance <= longest)
+  bin <- ceiling(variogram_bins * distance[near] / longest)
   sums <- rowsum(cbind(distance[near], value[near], rep(1, length(near))), bin)
-  structure(data.frame(x = sums[, 1] / sums[, 3], y = sums[, 2] / sums[, 3]), reach = reach)
+  structure(data.frame(x = sums[, 1] / sums[, 3], y = sums[, 2] / sums[, 3]), longest = longest)
 }
 
 variogram_panel <- function(fit) {
   if (fit$family$family != "gaussian") abort("A variogram needs a fit of the gaussian family.")
+  plain <- which(!has_by(fit$model))
+  if (length(plain) == 0) abort("A variogram needs a fit with a field that has no `by`.")
   use <- variogram_rows(fit, 2000)
   rows <- own_rows(fit, use)
-  empirical <- bin_pairs(fit, rows, as.vector(stats::dist(fit$y[use] - trend(fit, rows)))^2 / 2)
+  others <- setdiff(seq_along(fit$latent), plain)
+  residuals <- fit$y[use] - trend(fit, rows)
+  if (length(others) > 0) residuals <- residuals - krige_rows(fit, only_terms(rows, others), FALSE)$mean
+  fit$model <- sum_of(fields_of(fit$model)[plain])
+  empirical <- bin_pairs(fit, rows, as.vector(stats::dist(residuals))^2 / 2)
   if (nrow(empirical) == 0) abort("The fit has too few pairs of nearby sites for a variogram.")
-  fitted <- field_variogram(fit, attr(empirical, "reach"))
+  fitted <- field_variogram(fit, attr(empirical, "longest"))
   fitted$y <- fitted$y + fit$sigma.e^2 * mean(1 / (rows$weights %||% 1))
   new_panel("Variogram around the trend", "distance", "semivariance",
     points = empirical, lines = cbind(fitted, label = "fitted (points: empirical)"), base = 0,
@@ -78,18 +84,18 @@ variogram_panel <- function(fit) {
 }
 
 # In closed form where correlation depends on distance alone, and otherwise averaged over pairs.
-field_variogram <- function(fit, reach) {
+field_variogram <- function(fit, longest) {
   fields <- fields_of(fit$model)
   plain <- function(field) is_stationary(field) && is.null(field$H) && is.null(field$barrier)
   if (all(vapply(fields, plain, NA))) {
-    x <- reach * seq(0, 1, length.out = 100)^2
+    x <- longest * seq(0, 1, length.out = 100)^2
     of_field <- function(field) field$sigma^2 * (1 - matern_correlation(x, field$nu, field$range))
     return(data.frame(x = x, y = Reduce(`+`, lapply(fields, of_field))))
   }
   rows <- own_rows(fit, variogram_rows(fit, 300))
   covariance <- rspde.covariance(fit$model, rows$loc)
   half <- outer(diag(covariance), diag(covariance), `+`) / 2 - covariance
-  bin_pairs(fit, rows, half[lower.tri(half)], reach)
+  bin_pairs(fit, rows, half[lower.tri(half)], longest)
 }
 
 # The correlation with the point `from`, along a straight line or a great circle.
@@ -113,7 +119,7 @@ correlation_panel <- function(model, from) {
   } else {
     outer(x, heading) + rep(from, each = length(x))
   }
-  inside <- setdiff(seq_along(x), mesh_outside(mesh, points))
+  inside <- within_meshes(model, points)
   covariance <- rspde.covariance(model, points[inside, , drop = FALSE])
   exact <- apply(local, 2, function(field) {
     field[["variance"]] * matern_correlation(x, field[["nu"]], field[["range"]])

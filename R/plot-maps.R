@@ -5,7 +5,7 @@ map_cells <- 160
 # How points of a fit's mesh lie on a page: `flat()` takes them there and `full()` back. A sphere
 # shows in degrees, and a volume as a slice through the middle of the data.
 map_view <- function(fit) {
-  mesh <- fit$model$mesh
+  mesh <- fit_space(fit)
   if (mesh$manifold == "S2") {
     return(sphere_view(fit$loc, mesh$radius))
   }
@@ -58,22 +58,42 @@ map_rows <- function(fit, loc, replicate) {
   known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit)
   factors <- as.matrix(attr(fit$terms, "factors"))
   held <- if (length(factors) > 0) which(colSums(factors[!known, , drop = FALSE]) > 0)
-  held <- attr(stats::model.matrix(fit), "assign") %in% held
+  held <- attr(fit$x, "assign")[fit$owners == 0] %in% held
   if (any(known[-1])) {
     frame <- fit$frame[rep(1, count), , drop = FALSE]
     for (at in which(known)) {
-      # The map reaches past the data, where a term such as log(x) may have no value.
+      # The map extends past the data, where a term such as log(x) may have no value.
       frame[[at]] <- suppressWarnings(eval(variables[[at]], places, environment(fit$terms)))
     }
     for (name in names(fit$xlevels)) frame[[name]] <- factor(frame[[name]], fit$xlevels[[name]])
-    x[, !held] <- stats::model.matrix(fit$terms, frame, fit$contrasts)[, !held]
+    x[, which(!held)] <- stats::model.matrix(fit$terms, frame, fit$contrasts)[, !held]
   }
-  inside <- !is.na(mesh_edge_at(fit$model$mesh, loc))
+  made <- Map(map_design, fit$latent, fit$designs, list(places))
+  for (at in unique(fit$owners[fit$owners > 0])) {
+    if (!made[[at]]$held) x[, fit$owners == at] <- made[[at]]$x
+  }
+  designs <- lapply(made, `[[`, "parts")
   list(
-    x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc,
-    replicate = rep(replicate, count), complete = inside & is.finite(rowSums(x)),
-    held = any(held) || !is.null(fit$offset)
+    x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, designs = designs,
+    replicate = rep(replicate, count),
+    complete = within_meshes(fit$model, loc) & is.finite(rowSums(x)) & complete_designs(designs, count),
+    held = any(held, vapply(made, `[[`, NA, "held")) || !is.null(fit$offset)
   )
+}
+
+# The design of a term at some `places`, or if it needs more than those, a typical row of its `parts`.
+map_design <- function(term, parts, places) {
+  if (is.null(term$group) && all(all.vars(term$formula) %in% names(places))) {
+    frame <- if (!is.null(term$formula)) {
+      suppressWarnings(variable_frame(term$source$terms, list2DF(places)))
+    }
+    return(c(kind_of(term)$design(term, frame), held = FALSE))
+  }
+  typical <- lapply(parts, kind_of(term)$typical, term = term)
+  if (any(vapply(typical, is.null, NA))) {
+    return(list(held = FALSE))
+  }
+  list(parts = lapply(typical, lapply, take_rows, rep(1, length(places[[1]]))), held = TRUE)
 }
 
 replicate_number <- function(fit, repl) {
@@ -112,6 +132,7 @@ map_targets <- function(fit, view, newdata, repl) {
 
 # The panels `mean` and `se`.
 map_panels <- function(fit, newdata, repl) {
+  if (is.null(fit$model)) abort("A fit without a field has no map. Use `which = \"terms\"`.")
   view <- map_view(fit)
   targets <- map_targets(fit, view, newdata, repl)
   flat <- targets$flat
@@ -125,7 +146,8 @@ map_panels <- function(fit, newdata, repl) {
   note <- if (length(targets$notes) > 0) paste(targets$notes, collapse = "; ")
   if (ncol(flat) == 1) {
     observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
-      shift <- trend(fit, map_rows(fit, own$loc, replicate)) - trend(fit, own)
+      level <- if (all(terms_with(fit$latent, "spatial") & !any(has_by(fit$model)))) trend else kriged_mean
+      shift <- level(fit, map_rows(fit, own$loc, replicate)) - level(fit, own)
       data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
     }
     x <- as_times(flat[, 1], fit$geometry$time)
@@ -141,6 +163,8 @@ map_panels <- function(fit, newdata, repl) {
     se = panel(values$se, "Standard error", sites = sites, palette = "YlOrRd")
   )
 }
+
+kriged_mean <- function(fit, rows) krige_rows(fit, rows, FALSE)$mean
 
 xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
 

@@ -52,7 +52,7 @@ keep_plot_region <- function(before) {
 }
 
 panel_limits <- function(panel) {
-  layers <- panel[c("cells", "dots", "band", "points", "lines")]
+  layers <- panel[c("cells", "dots", "band", "segments", "points", "lines")]
   along <- function(names) {
     columns <- lapply(layers, function(x) x[names(x) %in% names])
     range(unlist(columns, use.names = FALSE), finite = TRUE)
@@ -60,7 +60,7 @@ panel_limits <- function(panel) {
   x <- along("x")
   # Dates keep their class, which labels the axis.
   if (is_time(panel$lines$x)) attributes(x) <- attributes(range(panel$lines$x))
-  list(x = x, y = range(along(c("y", "lower", "upper")), panel$base))
+  list(x = x, y = range(along(c("y", "yend", "lower", "upper")), panel$base))
 }
 
 draw_panel <- function(panel, ...) {
@@ -84,6 +84,10 @@ draw_panel <- function(panel, ...) {
     graphics::polygon(c(band$x, rev(band$x)), c(band$lower, rev(band$upper)),
       col = band_colour, border = NA
     )
+  }
+  if (!is.null(panel$segments)) {
+    ends <- panel$segments
+    graphics::segments(ends$x, ends$y, ends$xend, ends$yend, col = line_colours[1])
   }
   graphics::points(panel$sites$x, panel$sites$y, pch = 20, cex = 0.15, col = "#00000080")
   graphics::points(panel$points$x, panel$points$y, pch = 20, cex = 0.8, col = "#333333B0")

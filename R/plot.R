@@ -8,9 +8,12 @@
 #' @section The pictures of a fit:
 #' * `"mean"` and `"se"`: trend plus field on the scale of the link, and its standard error with the
 #'   sites. Without `newdata` they cover the data's bounding box. Terms of the formula in the
-#'   coordinates alone are evaluated there, and other covariates are held at their means. One
+#'   coordinates alone are evaluated there, and other covariates are held at their means, and groups
+#'   are left out. One
 #'   dimension gives a curve with its interval, a sphere a map in degrees, and a volume the slice
 #'   through the median of the third coordinate.
+#' * `"terms"`: each smooth with its band, or as a map if it has two variables; each coefficient that
+#'   varies in space as a map, with its fixed part; and the effects of each grouping, in order.
 #' * `"residuals"`: each observation's error when it is predicted from all others, over its standard
 #'   error. About 95 % should lie between the lines. Other families than the gaussian show
 #'   randomised quantile residuals, and have no variogram.
@@ -19,7 +22,8 @@
 #'
 #' @param x,object A fit from [rspde.fit()], or a model with a mesh and every parameter given; for
 #'   `autoplot()` also a mesh.
-#' @param which Any of `"mean"`, `"se"`, `"residuals"` and `"variogram"`.
+#' @param which Any of `"mean"`, `"se"`, `"terms"`, `"residuals"` and `"variogram"`. By default the
+#'   first two, and each smooth and varying coefficient.
 #' @param newdata Where to draw the maps, with the covariates there, as for
 #'   [predict()][predict.fracspde_fit].
 #' @param repl The label of the replicate to map; by default the first.
@@ -34,7 +38,7 @@
 #' plot(fit, which = c("mean", "se", "residuals", "variogram"))
 #' plot(fit$model)
 #' @export
-plot.fracspde_fit <- function(x, which = c("mean", "se"), newdata = NULL, repl = NULL, ...) {
+plot.fracspde_fit <- function(x, which = NULL, newdata = NULL, repl = NULL, ...) {
   draw_panels(fit_panels(x, which, newdata, repl), ...)
   invisible(x)
 }
@@ -47,14 +51,23 @@ plot.fracspde_model <- function(x, from = NULL, ...) {
 }
 
 fit_panels <- function(fit, which, newdata = NULL, repl = NULL) {
-  check_format(fit, "x")
+  fit <- current_fit(fit, "x")
+  numbers <- seq_along(fit$latent)
+  if (is.null(which)) {
+    numbers <- numbers[has_term_panel(fit)]
+    which <- c(if (!is.null(fit$model)) c("mean", "se"), if (length(numbers) > 0) "terms")
+  }
+  kinds <- c("mean", "se", "residuals", "variogram", "terms")
+  which <- vapply(which %||% "residuals", check_choice, "", kinds, "which", USE.NAMES = FALSE)
   if (length(which) == 0) abort("`which` must name at least one picture.")
-  kinds <- c("mean", "se", "residuals", "variogram")
-  which <- vapply(which, check_choice, "", kinds, "which", USE.NAMES = FALSE)
-  panels <- c(
-    if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl),
-    if ("residuals" %in% which) list(residuals = residual_panel(fit)),
-    if ("variogram" %in% which) list(variogram = variogram_panel(fit))
-  )
-  panels[which]
+  maps <- if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl)
+  panels <- function(kind) {
+    switch(kind,
+      residuals = list(residuals = residual_panel(fit)),
+      variogram = list(variogram = variogram_panel(fit)),
+      terms = term_panels(fit, repl, numbers),
+      maps[kind]
+    )
+  }
+  do.call(c, lapply(which, panels))
 }

@@ -1,10 +1,10 @@
 # The one way into the Rust core.
 
-# Runs an operation of the bridge on the named arguments, and raises what it reports as failed.
+# Makes a call of the bridge on the named arguments, and raises what it reports as failed.
 # Ctrl-C, a time limit or an error in `watch` leaves as from any R code, once the core has stopped.
-rust <- function(.operation, ...) {
-  arguments <- list(
-    ..., .operation = .operation, .threads = thread_count(), .memory = memory_limit()
+rust <- function(.call, ...) {
+  request <- list(
+    call = .call, arguments = list(...), threads = thread_count(), memory = memory_limit()
   )
   task <- current_task()
   watch <- function(status) {
@@ -12,7 +12,7 @@ rust <- function(.operation, ...) {
     show_progress(task, status)
   }
   watch("")
-  answer <- dispatch(arguments, watch)
+  answer <- dispatch(request, watch)
   if (is.null(answer$failure)) {
     return(answer$value)
   }
@@ -27,7 +27,7 @@ rust <- function(.operation, ...) {
 }
 
 # R's errors show this call. After do.call(), that of `rust()` would print all the data.
-dispatch <- function(arguments, watch) .Call(C_dispatch, arguments, watch, abort_allocation)
+dispatch <- function(request, watch) .Call(C_dispatch, request, watch, abort_allocation)
 
 # On a worker, `run_share()` names a file that appears when the caller no longer wants the result.
 leave_if_cancelled <- function() {

@@ -45,7 +45,8 @@ effects again from its training rows, and its predictions carry their uncertaint
 }
 \details{
 Random folds measure how well a model fills gaps as small as those between the sites. To predict
-further from the data, hold out blocks of that size.
+further from the data, hold out blocks of that size. To predict new groups, give their column as
+\code{folds}.
 
 For data that are not Gaussian, the log score integrates over the normal approximation of the
 link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and

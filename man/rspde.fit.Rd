@@ -23,7 +23,7 @@ rspde.fit(
 )
 }
 \arguments{
-\item{formula}{A formula for the fixed effects, as in \code{\link[=lm]{lm()}}.}
+\item{formula}{A formula as in \code{\link[=lm]{lm()}}, which may also have grouped effects and smooths.}
 
 \item{data}{A data frame, \code{sf} points, or \link[=fracspde_data]{other spatial data}.}
 
@@ -31,7 +31,8 @@ rspde.fit(
 one row for each row of \code{data}. \code{sf} data bring their own. Dates or times make a series in
 days.}
 
-\item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}}, or a sum of them. What it gives stays fixed.}
+\item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}}, or a sum of them. What it gives stays fixed.
+\code{NULL} fits no field, and needs no \code{loc}.}
 
 \item{family}{The distribution of the response: \code{gaussian()}, \code{binomial()} with the logit, probit
 or cloglog link, \code{poisson()}, \code{Gamma(link = "log")}, \code{\link[=rspde.nbinom]{rspde.nbinom()}} or \code{\link[=rspde.tweedie]{rspde.tweedie()}}.}
@@ -90,6 +91,18 @@ and 1, logical, a factor, proportions with the trials as \code{weights}, or
 multiply the log-density of counts. \code{\link[=logLik]{logLik()}} includes all constants, as for \code{glm()}. The
 approximation is least accurate for single trials under a
 strong, rough field, where it tends to underestimate \code{sigma}.
+}
+
+\section{Groups, curves and coefficients that vary}{
+
+The formula takes the bars of lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0 + x | g)}, \code{(x || g)},
+\code{(1 | a/b)} and \code{(1 | a:b)}. It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs},
+\code{m} and \code{by}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
+variance is estimated like any other. \code{te()} and \code{ti()} have no such form; write \code{t2()}. A field
+with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space.
+
+Replicates each have their own fields, and share the groups and the curves. A variance whose
+estimate is zero is named in a message; the rest of the fit holds.
 }
 
 \section{The default mesh}{

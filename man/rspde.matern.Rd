@@ -18,7 +18,9 @@ rspde.matern(
   boundary = c("neumann", "dirichlet"),
   barrier = NULL,
   covariates = NULL,
-  ...
+  ...,
+  by = NULL,
+  share = NULL
 )
 }
 \arguments{
@@ -60,6 +62,13 @@ node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra
 
 \item{...}{Not used. The arguments of the function of this name in the package rSPDE get an error
 that says what to call instead.}
+
+\item{by}{A one-sided formula of one variable of the fit's data, or its name. A number multiplies
+the field, which makes a coefficient that varies in space round the fixed effect of that
+variable. A factor gives each level an independent field with the same parameters.}
+
+\item{share}{In \link[=fracspde_sum]{a sum}, any of \code{"nu"}, \code{"range"} and \code{"sigma"}: the parameters that
+take the values of the first field, whether those are given or estimated.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

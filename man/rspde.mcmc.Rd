@@ -48,8 +48,9 @@ on any plan.
 
 The priors are those of the fit. Where it has none, a flat one would leave the posterior
 improper, so weak ones stand in, with a message: the range is below a hundredth of the data's
-extent with probability 0.05; \code{sigma} and \code{sigma.e} exceed five times the residual spread (five,
-on the scale of a link) with probability 0.05; and \code{log(nu)} is standard normal. All other
+extent with probability 0.05; \code{sigma}, \code{sigma.e} and the effects of groupings and smooths exceed
+five times the standard deviation of the residuals (five, on the scale of a link) with
+probability 0.05; and \code{log(nu)} is standard normal. All other
 parameters are flat within the fit's bounds, the positive ones on the log scale.
 }
 

@@ -1,15 +1,25 @@
 //! Checked reading of R lists. Nothing here trusts its input.
 
 use crate::node::{Content, Node};
+use crate::output::Value;
+use fracspde_core::linalg::Columns;
 use fracspde_core::{Error, Result, SparseMatrix, ensure, memory, runtime};
 use std::borrow::Cow;
 
 /// A missing integer or logical value.
 const NA: i32 = i32::MIN;
 
+/// Something that R can ask for by name.
+pub struct Call {
+    pub name: &'static str,
+    /// Any other argument is an error.
+    pub arguments: &'static [&'static str],
+    pub run: fn(&Args) -> Result<Value>,
+}
+
 /// A named R list.
 pub struct Args<'r> {
-    items: Cow<'r, [Node<'r>]>,
+    items: &'r [Node<'r>],
 }
 
 /// A numeric matrix in column-major order, borrowed from R where it is stored as doubles.
@@ -26,7 +36,7 @@ fn expected(name: &str, what: &str) -> Error {
 impl<'r> Args<'r> {
     pub fn new(object: &Node<'r>, name: &str) -> Result<Self> {
         match object.content() {
-            Content::List(items) => Ok(Self { items: Cow::Borrowed(items) }),
+            Content::List(items) => Ok(Self { items }),
             _ => Err(expected(name, "a list")),
         }
     }
@@ -56,10 +66,23 @@ impl<'r> Args<'r> {
         Self::new(self.get(name)?, name)
     }
 
-    /// This list, with the settings of the whole call, whose names start with a dot.
-    pub fn within(mut self, call: &Self) -> Self {
-        self.items.to_mut().extend(call.items.iter().filter(|item| item.name().starts_with(b".")));
-        self
+    /// Fails if the list has an element of any other name.
+    pub fn allow(&self, names: &[&str]) -> Result<()> {
+        let known = |item: &&Node| names.iter().any(|name| name.as_bytes() == item.name());
+        match self.items.iter().find(|item| !known(item)) {
+            Some(item) => Err(Error::Input(format!(
+                "The core takes no `{}` here, only {}.",
+                String::from_utf8_lossy(item.name()),
+                names.join(", ")
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// A list whose elements have only these names.
+    pub fn record(&self, name: &str, names: &[&str]) -> Result<Self> {
+        let list = self.list(name)?;
+        list.allow(names).map(|()| list)
     }
 
     /// A list of lists.
@@ -73,6 +96,13 @@ impl<'r> Args<'r> {
             Content::Text(text) => Ok(text),
             _ => Err(expected(name, "one string")),
         }
+    }
+
+    /// The value that belongs to the string `name`.
+    pub fn choice<T: Copy>(&self, name: &str, options: &[(&str, T)]) -> Result<T> {
+        let given = self.text(name)?;
+        let found = options.iter().find(|option| option.0 == given).map(|option| option.1);
+        found.ok_or_else(|| Error::Input(format!("`{name}` cannot be \"{given}\".")))
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {
@@ -137,6 +167,19 @@ impl<'r> Args<'r> {
         self.raw_numbers(name)?.iter().enumerate().map(check).collect()
     }
 
+    /// Places in `theta`, counted from zero; none if the element is absent.
+    pub fn places(&self, name: &str) -> Result<Vec<usize>> {
+        let places = self.maybe(name, |args, name| args.indices(name, i32::MAX as usize))?;
+        Ok(places.into_iter().flatten().map(|at| at as usize).collect())
+    }
+
+    pub fn place(&self, name: &str) -> Result<usize> {
+        match *self.places(name)? {
+            [at] => Ok(at),
+            _ => Err(expected(name, "the place of one parameter")),
+        }
+    }
+
     /// The rows and columns of a matrix; a vector is one column.
     pub fn shape(&self, name: &str) -> Result<(usize, usize)> {
         self.get(name)?.shape().ok_or_else(|| expected(name, "a matrix"))
@@ -146,6 +189,13 @@ impl<'r> Args<'r> {
     pub fn matrix(&self, name: &str) -> Result<Dense<'_>> {
         let (rows, cols) = self.shape(name)?;
         Ok(Dense { rows, cols, values: self.numbers(name)? })
+    }
+
+    /// A copy of a matrix of finite numbers.
+    pub fn columns(&self, name: &str) -> Result<Columns> {
+        let Dense { rows, cols, values } = self.matrix(name)?;
+        memory::require(8.0 * values.len() as f64)?;
+        Ok(Columns { rows, cols, values: values.into_owned() })
     }
 
     /// The rows of a matrix of one to three columns, padded with zeros.

@@ -1,12 +1,12 @@
 //! The life of one call from R: the functions that `entrypoint.c` uses to start, watch and end it.
 
-use crate::Args;
+use crate::args::Args;
+use crate::calls;
 use crate::node::Node;
 use crate::output::{Answer, Value, record};
 use fracspde_core::allocator::Guarded;
-use fracspde_core::field::Space;
 use fracspde_core::runtime::{self, Job};
-use fracspde_core::{Error, Result, memory};
+use fracspde_core::{Error, Result, memory, model};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, Once, PoisonError};
 use std::time::Duration;
@@ -24,15 +24,6 @@ enum Call {
     Answered(Answer),
 }
 
-/// Runs one stage of an operation within the call's limit on memory. A stage that has been told to
-/// stop may leave its result unfinished, so that is not passed on.
-pub fn compute<T>(args: &Args, stage: impl FnOnce() -> Result<T>) -> Result<T> {
-    memory::set_limit(args.maybe(".memory", Args::number)?);
-    runtime::check_interrupt()?;
-    let result = stage()?;
-    runtime::check_interrupt().map(|()| result)
-}
-
 /// Keeps a panic's text for the R error, in place of printing it.
 fn silence_panics() {
     static HOOK: Once = Once::new();
@@ -48,7 +39,7 @@ fn failure(kind: &str, message: &str) -> Answer {
 }
 
 fn free_caches() {
-    Space::forget_all();
+    model::forget_all();
     memory::release_all();
 }
 
@@ -78,7 +69,7 @@ fn work(operation: impl FnOnce() -> Result<Value>) -> Result<Answer> {
 
 fn start(arguments: &Node<'static>) -> Result<Job<Answer>> {
     let args = Args::new(arguments, "arguments")?;
-    Job::start(args.count(".threads")?, move || work(|| crate::call(&args)))
+    Job::start(args.count("threads")?, move || work(|| calls::run(&args)))
 }
 
 /// Starts the operation that the list `arguments` names, on the workers.

@@ -1,30 +1,31 @@
-//! Entry points for the `mesh` and `fem` folders.
+//! Calls on meshes.
 
-use crate::host::compute;
-use crate::output::{matrix, record, sparse};
-use crate::{Args, Entry, Value};
+use crate::args::{Args, Call};
+use crate::output::{Value, matrix, record, sparse};
 use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
-use fracspde_core::{Error, Result, ensure, fem, memory};
+use fracspde_core::spde::fem;
+use fracspde_core::{Error, Result, ensure, memory};
 
-pub const ENTRIES: &[Entry] = &[
-    ("mesh_check", check),
-    ("mesh_lattice", lattice),
-    ("mesh_generate", generate),
-    ("mesh_globe", globe),
-    ("mesh_cells_in", cells_in),
-    ("mesh_leaks", leaks),
-    ("mesh_fem", matrices),
-    ("mesh_basis", basis),
-    ("mesh_edge_at", edge_at),
-    ("mesh_centres", centres),
-    ("transfer", transfer),
+pub const CALLS: &[Call] = &[
+    Call { name: "mesh_check", arguments: &["mesh"], run: check },
+    Call { name: "mesh_lattice", arguments: &["x", "y", "z"], run: lattice },
+    Call {
+        name: "mesh_generate",
+        arguments: &[
+            "loc", "dim", "radius", "boundary", "outer", "barrier", "max.edge", "offset", "cutoff",
+            "range", "nodes", "cover",
+        ],
+        run: generate,
+    },
+    Call { name: "mesh_globe", arguments: &["subdivisions", "radius"], run: globe },
+    Call { name: "mesh_cells_in", arguments: &["mesh", "polygons"], run: cells_in },
+    Call { name: "mesh_leaks", arguments: &["mesh", "polygons"], run: leaks },
+    Call { name: "mesh_fem", arguments: &["mesh"], run: matrices },
+    Call { name: "mesh_basis", arguments: &["mesh", "loc"], run: basis },
+    Call { name: "mesh_edge_at", arguments: &["mesh", "loc"], run: edge_at },
+    Call { name: "mesh_centres", arguments: &["mesh"], run: centres },
+    Call { name: "transfer", arguments: &["sources", "targets", "dim", "sphere"], run: transfer },
 ];
-
-/// An R mesh, copied but not yet validated. Validation uses the thread pool.
-enum Parts {
-    Line(Splines),
-    Cells(fn(Vec<Point>, Vec<u32>) -> Result<Mesh>, Vec<Point>, Vec<u32>),
-}
 
 fn read_end(object: &Args, name: &str) -> Result<End> {
     match object.list("ends")?.text(name)? {
@@ -61,28 +62,22 @@ fn read_corners(graph: &Args, width: usize) -> Result<Vec<u32>> {
     })
 }
 
-fn read_parts(object: &Args) -> Result<Parts> {
-    let cells = |make, width| {
-        Ok(Parts::Cells(make, object.points("loc")?, read_corners(&object.list("graph")?, width)?))
+/// Reads and validates the R mesh object `name`.
+pub fn read(args: &Args, name: &str) -> Result<Mesh> {
+    let object = &args.list(name)?;
+    let cells = |make: fn(Vec<Point>, Vec<u32>) -> Result<Mesh>, width| {
+        make(object.points("loc")?, read_corners(&object.list("graph")?, width)?)
     };
     match object.text("manifold")? {
         "R1" | "S1" => {
             let ends = [read_end(object, "lower")?, read_end(object, "upper")?];
             let knots = object.raw_numbers("knots")?.into_owned();
-            Splines::new(knots, object.count("degree")?, ends).map(Parts::Line)
+            Splines::new(knots, object.count("degree")?, ends).map(Mesh::line)
         }
         "R2" => cells(Mesh::plane, 3),
         "S2" => cells(Mesh::sphere, 3),
         "R3" => cells(Mesh::volume, 4),
         other => Err(Error::Input(format!("A mesh cannot have the manifold \"{other}\"."))),
-    }
-}
-
-/// Reads and validates the R mesh object `name`.
-pub fn read(args: &Args, name: &str) -> Result<Mesh> {
-    match read_parts(&args.list(name)?)? {
-        Parts::Line(splines) => Ok(Mesh::line(splines)),
-        Parts::Cells(make, nodes, corners) => compute(args, || make(nodes, corners)),
     }
 }
 
@@ -108,13 +103,13 @@ fn write(mesh: &Mesh) -> Result<Value> {
 fn check(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     mesh.require_matrices(0.5)?;
-    compute(args, || mesh.check_overlap())?;
+    mesh.check_overlap()?;
     Ok(if mesh.dim() == 1 { coordinates(mesh.nodes(), 1) } else { ().into() })
 }
 
 fn lattice(args: &Args) -> Result<Value> {
     let (x, y, z) = (args.numbers("x")?, args.numbers("y")?, args.maybe("z", Args::numbers)?);
-    write(&compute(args, || mesh::lattice(&x, &y, z.as_deref()))?)
+    write(&mesh::lattice(&x, &y, z.as_deref())?)
 }
 
 /// A list of rings, each a list with its `corners`. None if it is absent.
@@ -141,7 +136,7 @@ fn generate(args: &Args) -> Result<Value> {
         nodes: args.maybe("nodes", Args::number)?,
         cover: points("cover")?,
     };
-    let made = compute(args, || mesh::generate(&request))?;
+    let made = mesh::generate(&request)?;
     Ok(record([
         ("mesh", write(&made.mesh)?),
         ("margin", made.margin.into()),
@@ -151,7 +146,7 @@ fn generate(args: &Args) -> Result<Value> {
 
 fn globe(args: &Args) -> Result<Value> {
     let (parts, radius) = (args.count("subdivisions")?, args.number("radius")?);
-    write(&compute(args, || mesh::globe(parts, radius))?)
+    write(&mesh::globe(parts, radius)?)
 }
 
 /// The cells or nodes that `find` picks from a mesh on account of some polygons.
@@ -163,7 +158,7 @@ fn pick(
     let polygons = args.lists("polygons")?;
     let polygons: Vec<_> =
         polygons.iter().map(|p| read_rings(p, "rings")).collect::<Result<_>>()?;
-    let picked = compute(args, || find(&mesh, &polygons))?;
+    let picked = find(&mesh, &polygons)?;
     Ok(picked.iter().map(|&at| at as i32 + 1).collect::<Vec<_>>().into())
 }
 
@@ -178,20 +173,18 @@ fn leaks(args: &Args) -> Result<Value> {
 fn matrices(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     mesh.require_matrices(4.0)?;
-    let (c0, c1, g1) = compute(args, || {
-        let graph = mesh.graph();
-        let c1 = fem::to_sparse(&graph, fem::mass(&mesh, &graph));
-        let g1 = fem::to_sparse(&graph, fem::stiffness(&mesh, &graph, |_| fem::IDENTITY));
-        // Both are symmetric, so their rows are their columns.
-        Ok((fem::lumped_mass(&mesh), c1.transpose_into(), g1.transpose_into()))
-    })?;
+    let graph = mesh.graph();
+    let c1 = fem::to_sparse(&graph, fem::mass(&mesh, &graph));
+    let g1 = fem::to_sparse(&graph, fem::stiffness(&mesh, &graph, |_| fem::IDENTITY));
+    // Both are symmetric, so their rows are their columns.
+    let (c0, c1, g1) = (fem::lumped_mass(&mesh), c1.transpose_into(), g1.transpose_into());
     Ok(record([("c0", c0.into()), ("c1", sparse(&c1)), ("g1", sparse(&g1))]))
 }
 
 fn locate(args: &Args) -> Result<(Mesh, Located)> {
     let (mesh, points) = (read(args, "mesh")?, args.points("loc")?);
     memory::require(32.0 * mesh.cell_count() as f64)?;
-    let located = compute(args, || Locator::new(&mesh).locate(&mesh, &points))?;
+    let located = Locator::new(&mesh).locate(&mesh, &points)?;
     Ok((mesh, located))
 }
 
@@ -218,7 +211,7 @@ fn centres(args: &Args) -> Result<Value> {
 fn transfer(args: &Args) -> Result<Value> {
     let (sources, targets) = (args.points("sources")?, args.points("targets")?);
     let (dim, sphere) = (args.count("dim")?, args.flag("sphere")?);
-    let found = compute(args, || mesh::transfer(&sources, &targets, dim, sphere))?;
+    let found = mesh::transfer(&sources, &targets, dim, sphere)?;
     Ok(record([
         ("weights", sparse(&found.weights)),
         ("nearest", found.nearest.iter().map(|&at| at as i32 + 1).collect::<Vec<_>>().into()),

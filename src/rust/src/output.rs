@@ -1,9 +1,10 @@
 //! Results as plain values, which `entrypoint.c` copies into R objects once the job has ended.
 
 use crate::node::{Content, Node};
+use fracspde_core::linalg::Columns;
 use fracspde_core::{Matrix, SparseMatrix};
 
-/// What an operation returns. Numbers, integers and their vectors, `bool`, text, `Option` and `()`
+/// What a call returns. Numbers, integers and their vectors, `bool`, text, `Option` and `()`
 /// convert with `into()`.
 pub struct Value {
     data: Data,
@@ -113,6 +114,12 @@ pub fn list(items: impl IntoIterator<Item = Value>) -> Value {
 pub fn matrix(values: impl Into<Value>, rows: usize, cols: usize) -> Value {
     let dim = [rows, cols].map(|size| i32::try_from(size).expect("R can count the rows"));
     Value { dim: Some(dim), ..values.into() }
+}
+
+impl From<Columns> for Value {
+    fn from(columns: Columns) -> Self {
+        matrix(columns.values, columns.rows, columns.cols)
+    }
 }
 
 pub fn dense(small: &Matrix) -> Value {

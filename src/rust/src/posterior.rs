@@ -1,64 +1,70 @@
-//! Priors for the parameters, and the entry point that samples their posterior.
+//! Calls on the terms of a `model` given its data, at `theta`.
 
-use crate::laplace::with_laplace;
-use crate::likelihood::with_likelihood;
-use crate::model::write_columns;
-use crate::output::record;
-use crate::{Args, Entry, Value};
-use fracspde_core::field::stream;
-use fracspde_core::inference::metropolis::Chain;
-use fracspde_core::inference::optimise::Bounds;
-use fracspde_core::inference::penalty::{Density, Penalty};
-use fracspde_core::{Matrix, Result, ensure};
+use crate::args::{Args, Call};
+use crate::fields::read_draws;
+use crate::model::{read_model, read_start};
+use crate::output::{Value, record};
+use crate::terms::read_rows;
+use fracspde_core::Result;
+use fracspde_core::model::{Posterior, Rows};
 
-pub const ENTRIES: &[Entry] = &[("chain", chain)];
+pub const CALLS: &[Call] = &[
+    Call {
+        name: "predict",
+        arguments: &["model", "theta", "eta", "skewed", "targets", "covariates", "root"],
+        run: predict,
+    },
+    Call {
+        name: "leave_one_out",
+        arguments: &["model", "theta", "eta", "skewed"],
+        run: leave_one_out,
+    },
+    Call {
+        name: "draw",
+        arguments: &[
+            "model", "theta", "eta", "skewed", "targets", "errors", "seed", "first", "count",
+        ],
+        run: draw,
+    },
+];
 
-pub fn read_bounds(args: &Args) -> Result<Bounds> {
-    let [lower, upper] = [args.numbers("lower")?.into_owned(), args.numbers("upper")?.into_owned()];
-    Ok(Bounds { lower, upper })
+fn with_posterior<T>(args: &Args, job: impl FnOnce(&Posterior) -> Result<T>) -> Result<T> {
+    let (model, (theta, eta)) = (&read_model(args)?, read_start(args)?);
+    let skewed = args.maybe("skewed", Args::flag)?.unwrap_or(false);
+    job(&Posterior { model, theta: &theta, start: eta.as_deref(), skewed })
 }
 
-/// A matrix with a row and a column for each element of `theta`.
-pub fn read_square(args: &Args, name: &str) -> Result<Matrix> {
-    let (given, size) = (args.matrix(name)?, args.numbers("theta")?.len());
-    ensure!([given.rows, given.cols] == [size; 2], "`{name}` must match `theta`.");
-    Ok(Matrix::from_fn(size, size, |row, col| given.values[row + col * size]))
+fn read_targets(args: &Args, posterior: &Posterior) -> Result<Rows> {
+    let (designs, replicate) = read_rows(args, "targets", posterior.model.components())?;
+    posterior.model.targets(designs, replicate)
 }
 
-/// The optional `priors`. Each has its place `at` in `theta`, and `power` and `rate` or else
-/// `mean` and `sd`.
-pub fn read_penalty(args: &Args) -> Result<Penalty> {
-    let read = |prior: &Args| {
-        let at = prior.count("at")?;
-        ensure!((1..=args.numbers("theta")?.len()).contains(&at), "A prior has no parameter.");
-        let density = match prior.maybe("rate", Args::number)? {
-            Some(rate) => Density::Exponential { power: prior.number("power")?, rate },
-            None => Density::Normal { mean: prior.number("mean")?, sd: prior.number("sd")? },
-        };
-        Ok((at - 1, density))
-    };
-    let priors = args.maybe("priors", Args::lists)?.unwrap_or_default();
-    priors.iter().map(read).collect::<Result<_>>().map(Penalty)
+/// The `means` of the terms at the `targets`. Given their `covariates` and a `root` of the covariance
+/// of the fixed effects, also the `variances` of their linear predictor.
+fn predict(args: &Args) -> Result<Value> {
+    let covariates = args.maybe("covariates", Args::columns)?;
+    let errors = covariates.zip(args.maybe("root", Args::columns)?);
+    let found = with_posterior(args, |posterior| {
+        posterior
+            .predict(&read_targets(args, posterior)?, errors.as_ref().map(|(x, root)| [x, root]))
+    })?;
+    Ok(record([("means", found.means.into()), ("variances", found.variances.into())]))
 }
 
-/// Chain `number` for `seed`, from around `theta`. With a `family` it takes the arguments of the
-/// Laplace approximation, and otherwise those of the Gaussian likelihood.
-fn chain(args: &Args) -> Result<Value> {
-    let chain = Chain {
-        bounds: read_bounds(args)?,
-        penalty: read_penalty(args)?,
-        covariance: read_square(args, "covariance")?,
-        warmup: args.count("warmup")?,
-        kept: args.count("kept")?,
-    };
-    let stream = stream(args.count("seed")? as u64, args.count("number")? as u64);
-    let sample = match args.optional("family") {
-        Some(_) => with_laplace(args, |target, theta| chain.run(target, theta, stream)),
-        None => with_likelihood(args, None, |target, theta| chain.run(target, theta, stream)),
-    }?;
+fn leave_one_out(args: &Args) -> Result<Value> {
+    let found = with_posterior(args, |posterior| posterior.leave_one_out())?;
     Ok(record([
-        ("draws", write_columns(sample.draws)),
-        ("accepted", (sample.accepted as f64).into()),
-        ("failed", (sample.failed as f64).into()),
+        ("means", found.means.into()),
+        ("variances", found.variances.into()),
+        ("precisions", found.precisions.into()),
     ]))
+}
+
+/// Draws of the terms at the `targets`, given the `errors` of the fixed effects in each draw.
+fn draw(args: &Args) -> Result<Value> {
+    let (draws, errors) = (read_draws(args)?, args.maybe("errors", Args::columns)?);
+    let found = with_posterior(args, |posterior| {
+        posterior.draw(&read_targets(args, posterior)?, &draws, &errors.unwrap_or_default())
+    });
+    found.map(Value::from)
 }

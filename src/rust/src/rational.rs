@@ -1,12 +1,19 @@
-//! Entry points for the `rational` and `matern` folders.
+//! Calls on approximations of powers, and on the Matérn function.
 
-use crate::output::record;
-use crate::{Args, Entry, Value};
-use fracspde_core::rational::{self, Algorithm};
-use fracspde_core::{Error, Result, ensure, matern, runtime};
+use crate::args::{Args, Call};
+use crate::output::{Value, record};
+use fracspde_core::spde::matern;
+use fracspde_core::spde::rational::{self, Algorithm};
+use fracspde_core::{Error, Result, ensure, runtime};
 
-pub const ENTRIES: &[Entry] =
-    &[("coefficients", coefficients), ("matern_correlation", matern_correlation)];
+pub const CALLS: &[Call] = &[
+    Call {
+        name: "coefficients",
+        arguments: &["beta", "m", "algorithm", "interval"],
+        run: coefficients,
+    },
+    Call { name: "matern_correlation", arguments: &["nu", "t"], run: matern_correlation },
+];
 
 fn coefficients(args: &Args) -> Result<Value> {
     let m = args.count("m")?;
@@ -28,13 +35,10 @@ fn coefficients(args: &Args) -> Result<Value> {
 fn matern_correlation(args: &Args) -> Result<Value> {
     let (nu, t) = (args.number("nu")?, args.numbers("t")?);
     ensure!(nu > 0.0 && nu <= 1e6, "`nu` must be above 0 and at most a million, not {nu}.");
-    let values = crate::host::compute(args, || {
-        let mut values = Vec::with_capacity(t.len());
-        for block in t.chunks(1024) {
-            runtime::check_interrupt()?;
-            values.extend(block.iter().map(|&t| matern::correlation(nu, t)));
-        }
-        Ok(values)
-    })?;
+    let mut values = Vec::with_capacity(t.len());
+    for block in t.chunks(1024) {
+        runtime::check_interrupt()?;
+        values.extend(block.iter().map(|&t| matern::correlation(nu, t)));
+    }
     Ok(values.into())
 }

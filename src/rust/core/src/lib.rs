@@ -1,26 +1,26 @@
 //! Gaussian random fields of any smoothness by the rational SPDE approach.
 //!
 //! The crate knows nothing of R. Each folder uses only those before it in this list: `memory`,
-//! `mesh`, `fem`, `rational`, `matern`, `sparse`, `field`, `inference`.
+//! `linalg`, `mesh`, `spde`, `terms`, `family`, `model`, `infer`.
 
 pub mod allocator;
 pub mod error;
 pub mod memory;
 pub mod runtime;
 
+pub mod linalg;
+
 pub mod mesh;
 
-pub mod fem;
+pub mod spde;
 
-pub mod rational;
+pub mod terms;
 
-pub mod matern;
+pub mod family;
 
-pub mod sparse;
+pub mod model;
 
-pub mod field;
-
-pub mod inference;
+pub mod infer;
 
 pub use error::{Error, Result};
 

@@ -1,7 +1,7 @@
 //! Properties that every generated mesh must have.
 
-use fracspde_core::fem;
 use fracspde_core::mesh::{End, Locator, Mesh, Point, Request, Splines, generate, globe, lattice};
+use fracspde_core::spde::fem;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

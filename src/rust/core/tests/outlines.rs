@@ -1,7 +1,7 @@
 //! Polygons are meshed to their own area, and barriers are followed, however their rings meet.
 
-use fracspde_core::fem;
 use fracspde_core::mesh::{Mesh, Point, Request, barrier_leaks, cells_in_rings, generate, lattice};
+use fracspde_core::spde::fem;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

@@ -1,33 +1,9 @@
 //! Which nodes are neighbours, and which lie on the boundary.
 
 use super::{GRAIN, Geometry, Mesh};
+use crate::linalg::Graph;
 use crate::{Error, Result};
 use rayon::prelude::*;
-
-/// Symmetric adjacency by rows, each sorted and with its diagonal.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Graph {
-    pub start: Vec<usize>,
-    pub index: Vec<u32>,
-}
-
-impl Graph {
-    pub fn n(&self) -> usize {
-        self.start.len() - 1
-    }
-
-    #[inline]
-    pub fn row(&self, i: usize) -> &[u32] {
-        &self.index[self.start[i]..self.start[i + 1]]
-    }
-
-    /// Where the entry `(i, j)` stands in `index`.
-    #[inline]
-    pub fn slot(&self, i: usize, j: usize) -> Option<usize> {
-        let found = self.row(i).binary_search(&u32::try_from(j).ok()?).ok()?;
-        Some(self.start[i] + found)
-    }
-}
 
 /// The cells round each node.
 struct Stars {

@@ -12,7 +12,6 @@ mod tree;
 pub(crate) mod vector;
 
 pub use generate::{Generated, Request, barrier_leaks, cells_in_rings, generate, globe};
-pub use graph::Graph;
 pub use lattice::lattice;
 pub use locate::{Located, Locator};
 pub use splines::{End, Splines};

@@ -1,0 +1,5 @@
+# Small tools for tables and for the parts of formulas.
+
+take_rows <- function(x, at) if (length(dim(x)) == 2) x[at, , drop = FALSE] else x[at]
+
+is_call_to <- function(x, names) is.call(x) && sub("^.*::", "", deparse1(x[[1]])) %in% names

@@ -1,0 +1,58 @@
+# Gaussian data. The core profiles their fixed effects out, and much else has a closed form.
+
+read_numeric_response <- function(rows) {
+  if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
+    abort(
+      "The response `", names(rows$frame)[1], "` must be one numeric column for the ",
+      rows$family$family, " family, not ", describe(rows$y), "."
+    )
+  }
+  rows$y <- as.numeric(rows$y)
+  rows
+}
+
+# The least-squares fit goes into the offset, so that the core works on small residuals.
+prepare_gaussian <- function(problem, decomposition) {
+  y <- problem$response - problem$rows$offset
+  problem$base <- qr.qty(decomposition, y)[seq_along(problem$kept)] / sqrt(length(y))
+  sd <- sqrt(mean((y - problem$basis %*% problem$base)^2))
+  if (sd <= 1e-13 * max(abs(y))) {
+    abort("The fixed effects fit the response exactly, which leaves nothing for a field.")
+  }
+  weight <- exp(mean(log(problem$rows$weights %||% 1)))
+  c(problem, list(scales = list(sd = sd, noise = sd * sqrt(weight))))
+}
+
+gaussian_blocks <- function(problem, guess) {
+  limits <- log(problem$scales$noise * c(1e-5, 100))
+  list(family = if (!"sigma.e" %in% names(problem$fixed)) {
+    parameter_block("sigma.e", "sigma.e", log(guess$sigma.e), limits[1], limits[2], 1)
+  })
+}
+
+score_gaussian <- function(fit, held, level) {
+  y <- fit$y[held$at]
+  sd <- sqrt(held$se^2 + held$sigma.e^2 / (fit$weights[held$at] %||% 1))
+  z <- (y - held$mean) / sd
+  list(
+    mean = held$mean, LS = stats::dnorm(z, log = TRUE) - log(sd),
+    CRPS = sd * (z * (2 * stats::pnorm(z) - 1) + 2 * stats::dnorm(z) - 1 / sqrt(pi)),
+    covered = abs(z) <= stats::qnorm((1 + level) / 2),
+    shown = data.frame(mean = held$mean, se = held$se, sd = sd)
+  )
+}
+
+gaussian_kind <- function() {
+  list(
+    # The likelihood is exact, the response is on the scale of the link, and it has a noise.
+    exact = TRUE, read = read_numeric_response, prepare = prepare_gaussian,
+    blocks = gaussian_blocks, concern = function(fit, problem) NULL, score = score_gaussian,
+    limits = function(fit, mean, variance, weights, level) {
+      wald_limits(mean, sqrt(variance + fit$sigma.e^2 / weights), level)
+    },
+    respond = function(fit, eta, weights) {
+      eta + fit$sigma.e / sqrt(weights) * stats::rnorm(length(eta))
+    },
+    residuals = function(fit, eta) (fit$y - eta) * sqrt(fit$weights %||% 1) / fit$sigma.e
+  )
+}

@@ -1,0 +1,123 @@
+# Data that are not Gaussian. The core integrates their terms out by the Laplace approximation, and
+# their fixed effects are among the optimiser's parameters.
+
+# The optimiser's parameter for the Tweedie power is this multiple of it.
+power_steps <- 5
+
+read_glm_response <- function(rows) {
+  if (rows$family$family == "binomial") {
+    return(read_binomial(rows))
+  }
+  check_support(read_numeric_response(rows))
+}
+
+# The scale of a link has no units.
+prepare_glm <- function(problem, decomposition) {
+  check_variation(problem$response, problem$family, problem$name)
+  if (problem$family$family == "binomial") {
+    trials <- problem$trials
+    repeats <- (problem$rows$weights %||% 1) / trials
+    problem$constant <- sum(repeats * lchoose(trials, round(trials * problem$response)))
+  }
+  c(problem, list(
+    separation = find_separation(problem), start = plain_start(problem),
+    scales = list(sd = 1, noise = 1)
+  ))
+}
+
+# The fixed effects and the dispersion of a quasi-likelihood fit without random terms.
+plain_start <- function(problem) {
+  y <- problem$response
+  binary <- problem$family$family == "binomial"
+  unit <- if (binary) 1 else mean(y)
+  quasi <- if (binary) stats::quasibinomial(problem$family$link) else stats::quasipoisson()
+  plain <- with_context(context = "No starting values were found. Check the offset", {
+    suppressWarnings(stats::glm.fit(problem$basis, y / unit, problem$rows$weights,
+      offset = problem$rows$offset - log(unit), family = quasi, control = list(maxit = 7),
+      intercept = FALSE
+    ))
+  })
+  effects <- unname(plain$coefficients)
+  mu <- plain$fitted.values
+  list(
+    effects = replace(effects, is.na(effects), 0), unit = unit,
+    variation = min(max(sum((y / unit - mu)^2) / sum(mu^2), 1e-8), 10)
+  )
+}
+
+# The terms are expected to explain some of the variation that a fit without them leaves.
+glm_blocks <- function(problem, guess) {
+  start <- problem$start
+  fixed <- as.list(problem$fixed)
+  level <- log(start$variation / 2)
+  own <- switch(problem$family$family,
+    Gamma = parameter_block("dispersion", "dispersion", level, level - 15, log(1e3)),
+    nbinom = parameter_block("size", "size", max(-level, 0), log(1e-3), log(1e4)),
+    tweedie = tweedie_block(fixed$power, level, log(start$unit))
+  )
+  beta <- start$effects
+  list(
+    family = if (!any(own$name %in% names(fixed))) own,
+    effects = parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
+  )
+}
+
+# The optimiser sees the dispersion of the response in units of its mean, which hardly depends on
+# the power.
+tweedie_block <- function(power, level, log_unit) {
+  level <- level + (2 - (power %||% 0)) * log_unit
+  if (!is.null(power)) {
+    return(parameter_block("dispersion", "dispersion", level, level - 15, level + 15))
+  }
+  block <- parameter_block(
+    c("dispersion", "power"), "dispersion", c(level, 1.5 * power_steps),
+    c(level - 15, 1.01 * power_steps), c(level + 15, 1.99 * power_steps)
+  )
+  block$kind[2] <- "power"
+  block$transform[, 2] <- c(-log_unit, 1) / power_steps
+  block
+}
+
+# Terms that are large enough to decide each outcome alone are beyond the Laplace approximation.
+binary_concern <- function(fit, problem) {
+  y <- problem$response
+  if (problem$family$family != "binomial" || !all(y %in% 0:1) || length(fit$latent) == 0) {
+    return(NULL)
+  }
+  if (mean(abs(y - problem$family$linkinv(fit$mode$eta))) < 0.12 * stats::var(y)) {
+    words <- if (is.null(fit$model)) c("model", "random") else c("field", "sigma")
+    paste0(
+      "The ", words[1], " gives almost complete separation of successes from failures, so its ",
+      "variance and the fixed effects are not reliable. Give `", words[2], "` a prior with ",
+      "`rspde.prior()`."
+    )
+  }
+}
+
+# Each fold has its own parameters of the family.
+score_glm <- function(fit, held, level) {
+  y <- fit$y[held$at]
+  trials <- fit$trials[held$at] %||% rep(1, nrow(held))
+  values <- as.matrix(held[names(fit$family.parameters)])
+  found <- matrix(0, 5, nrow(held), dimnames = list(c("lwr", "upr", "mean", "CRPS", "LS"), NULL))
+  for (at in split(seq_along(y), rowSums(values))) {
+    found[, at] <- rust("forecast",
+      family = family_spec(fit$family, stats::setNames(values[at[1], ], colnames(values))),
+      y = y[at], mean = held$mean[at], sd = held$se[at], trials = trials[at],
+      probabilities = c(1 - level, 1 + level) / 2
+    )
+  }
+  found <- as.data.frame(t(found))
+  c(found[c("mean", "CRPS", "LS")], list(
+    covered = y >= found$lwr * (1 - 1e-9) & y <= found$upr * (1 + 1e-9),
+    shown = data.frame(mean = found$mean, link = held$mean, se = held$se, LS = found$LS)
+  ))
+}
+
+glm_kind <- function() {
+  list(
+    exact = FALSE, read = read_glm_response, prepare = prepare_glm, blocks = glm_blocks,
+    concern = binary_concern, score = score_glm, limits = response_limits,
+    respond = draw_responses, residuals = quantile_residuals
+  )
+}

@@ -1,0 +1,89 @@
+# The variables of the random terms, in the data of a fit and in new data.
+
+# A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors` that
+# it is made from, and its `groups`.
+read_term <- function(term, data) {
+  own <- list()
+  if (!is.null(term$formula)) {
+    check_variables(term$formula, data, term$written)
+    columns <- read_columns(data, term$formula)
+    context <- paste0("`", term$written, "` failed on `data`")
+    own$frame <- explain_failure(
+      variable_frame(term$formula, columns), all.vars(term$formula), data, context
+    )
+    if (nrow(own$frame) != nrow(data)) abort(context, ": it must give a value for each row.")
+    own$predictors <- columns[intersect(all.vars(term$formula), names(data))]
+    # Text is a label only in `by`, and in the bases that take factors.
+    for (name in intersect(names(own$frame), names(data))) check_not_misread(data[[name]], name)
+  }
+  if (!is.null(term$group)) {
+    own$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
+  }
+  own
+}
+
+# TRUE for each row that has all the variables, and otherwise NA, for `na.action` to see.
+known_rows <- function(variables, count) {
+  known <- function(own) {
+    columns <- c(as.list(own$frame), list(own$groups$labels %||% logical(count)))
+    do.call(stats::complete.cases, unname(columns))
+  }
+  ifelse(Reduce(`&`, lapply(variables, known), rep(TRUE, count)), TRUE, NA)
+}
+
+# The term with its variables in the rows `number` of the data. Its `source` lets new_frame() read
+# new data as for the fixed effects. A grouping gets its `levels`, the `table` of their variables,
+# and the `level` of each row.
+bind_term <- function(term, own, number) {
+  if (!is.null(own$frame)) {
+    terms <- attr(own$frame, "terms")
+    frame <- structure(own$frame[number, , drop = FALSE], terms = NULL)
+    frame[] <- lapply(frame, function(x) if (is_text(x)) factor(x) else x)
+    for (name in names(frame)) check_term_values(frame[[name]], name, number)
+    term$source <- list(
+      terms = terms, frame = frame, predictors = own$predictors[number, , drop = FALSE],
+      xlevels = stats::.getXlevels(terms, frame)
+    )
+  }
+  if (!is.null(own$groups)) {
+    labels <- own$groups$labels[number, drop = TRUE]
+    if (anyNA(labels)) abort("`", term$label, "` is NA in ", name_rows(number[is.na(labels)]), ".")
+    check_labels(labels, term$label, number)
+    term$table <- own$groups$table[match(levels(labels), levels(own$groups$labels)), , drop = FALSE]
+    term[c("levels", "level")] <- list(levels(labels), as.integer(labels))
+  }
+  term
+}
+
+check_term_values <- function(x, name, number) {
+  check_values(x, name, number)
+  check_finite(matrix(unclass(x), length(number), dimnames = list(NULL, rep(name, NCOL(x)))), number)
+}
+
+# The rows of a fit with their `latent` terms and the `designs` of those. The terms' own fixed effects
+# follow the others in `x`; `owners` has the number of the term that each column belongs to, or 0.
+with_terms <- function(rows, terms, variables) {
+  terms <- construct_terms(Map(bind_term, terms, variables, list(rows$number)), rows$x)
+  own <- lapply(terms, function(term) list(frame = term$source$frame, level = term[["level"]]))
+  made <- term_designs(terms, own, nrow(rows$x))
+  rows$owners <- c(integer(ncol(rows$x)), made$owners)
+  if (ncol(made$x) > 0) {
+    assign <- c(attr(rows$x, "assign"), rep(NA, ncol(made$x)))
+    rows$x <- structure(cbind(rows$x, made$x), assign = assign)
+  }
+  rows[c("latent", "designs")] <- list(lapply(terms, function(x) x[names(x) != "level"]), made$designs)
+  rows
+}
+
+# A grouping with a level for each row is the noise over again.
+check_groupings <- function(fit) {
+  noisy <- family_kind(fit$family)$exact && is.null(fit$settings$sigma.e)
+  for (term in if (noisy) of_kind(fit$latent, "grouping")) {
+    if (length(term$levels) >= length(fit$y) && "(Intercept)" %in% term$effects) {
+      abort(
+        "The grouping `", term$label, "` has a level for each row, so `", term$written, "` cannot ",
+        "be told from the noise. Drop the term, or give `sigma.e`."
+      )
+    }
+  }
+}

@@ -1,0 +1,155 @@
+#' Extract from a fit
+#'
+#' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field,
+#' and residuals are the response less those; [rspde.cv()] gives honest errors of prediction. For
+#' other families, fitted values are on the scale of the response, at the mode of the field.
+#'
+#' Quantile residuals are standard normal if the model is right, whatever the family. They are
+#' random: they take one draw of the field given the data, and spread a discrete response over its
+#' step of the distribution function.
+#'
+#' @param object,x,formula A fit from [rspde.fit()].
+#' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
+#'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
+#'   them, and `"random"` for the standard deviations and correlations of groupings and smooths,
+#'   with names such as `sd_(Intercept)|vessel`. For `residuals()`, `"response"` or `"quantile"`.
+#' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
+#' @param ... Not used.
+#' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
+#'   `sigma`, `kappa` and `tau`. A log-linear parameter has its coefficients instead, with names
+#'   such as `kappa.x`. In a sum of fields, the names end in the field's number.
+#'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
+#'   the dispersion, or one where there is none.
+#' @seealso [confint()][confint.fracspde_fit] for intervals.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
+#' coef(fit, type = "field")
+#' AIC(fit)
+#' @name fracspde_fit
+NULL
+
+#' @rdname fracspde_fit
+#' @export
+coef.fracspde_fit <- function(object, type = c("fixed", "field", "family", "random"), ...) {
+  object <- current_fit(object, "object")
+  parameters <- object$parameters
+  random <- parameters$kind %in% c("sd", "cor")
+  switch(check_choice(type, c("fixed", "field", "family", "random"), "type"),
+    fixed = object$coefficients,
+    field = field_coefficients(object) %||% numeric(),
+    family = object$family.parameters %||% numeric(),
+    random = from_link(parameters$estimate[random], parameters$kind[random])
+  )
+}
+
+field_coefficients <- function(fit) {
+  fields <- fields_of(fit$model)
+  parameters <- fit$parameters
+  unlist(lapply(seq_along(fields), function(at) {
+    field <- fields[[at]]
+    constant <- Filter(function(x) length(x) == 1, field[c("nu", "range", "sigma", "kappa", "tau")])
+    own <- parameters$term == at
+    values <- c(unlist(constant), if (any(own & parameters$kind == "H")) anisotropy_axes(field))
+    names(values) <- field_label(names(values), at, length(fields))
+    values[names(values) %in% names(which(parameters$estimate == -Inf))] <- 0
+    c(values, parameters$estimate[own & parameters$kind == "coefficient"])
+  }))
+}
+
+# The ranges along the principal axes of a constant H, and in the plane the major axis's angle in
+# degrees, anticlockwise from the first coordinate's axis.
+anisotropy_axes <- function(field) {
+  axes <- eigen(field$H, symmetric = TRUE)
+  ranges <- exp(mean(log(field$range))) * sqrt(axes$values)
+  if (length(ranges) == 3) {
+    return(stats::setNames(ranges, c("range.major", "range.middle", "range.minor")))
+  }
+  angle <- (atan2(axes$vectors[2, 1], axes$vectors[1, 1]) * 180 / pi) %% 180
+  c(range.major = ranges[1], range.minor = ranges[2], angle = angle)
+}
+
+#' @rdname fracspde_fit
+#' @export
+vcov.fracspde_fit <- function(object, ...) object$vcov
+
+#' @rdname fracspde_fit
+#' @importFrom stats sigma
+#' @export
+sigma.fracspde_fit <- function(object, ...) {
+  object$sigma.e %||% sqrt(as.list(object$family.parameters)$dispersion %||% 1)
+}
+
+#' @rdname fracspde_fit
+#' @importFrom stats family
+#' @export
+family.fracspde_fit <- function(object, ...) object$family
+
+#' @rdname fracspde_fit
+#' @export
+logLik.fracspde_fit <- function(object, ...) {
+  structure(
+    object$loglik,
+    df = object$rank + length(object$parameters$estimate), nall = object$nobs,
+    nobs = object$nobs - object$REML * object$rank, class = "logLik"
+  )
+}
+
+#' @rdname fracspde_fit
+#' @importFrom stats nobs
+#' @export
+nobs.fracspde_fit <- function(object, ...) object$nobs
+
+#' @rdname fracspde_fit
+#' @export
+formula.fracspde_fit <- function(x, ...) current_fit(x, "x")$formula
+
+#' @rdname fracspde_fit
+#' @export
+model.frame.fracspde_fit <- function(formula, ...) {
+  fit <- current_fit(formula, "formula")
+  frame <- fit$frame
+  for (at in seq_along(fit$latent)) {
+    term <- fit$latent[[at]]
+    groups <- lapply(term$table, `[`, fit$designs[[at]][[1]]$copy)
+    columns <- c(as.list(term$source$frame), groups)
+    for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
+  }
+  frame
+}
+
+#' @rdname fracspde_fit
+#' @export
+model.matrix.fracspde_fit <- function(object, ...) {
+  x <- stats::model.matrix(object$terms, object$frame, object$contrasts)
+  if (ncol(x) == ncol(object$x)) x else structure(object$x, dimnames = list(rownames(x), colnames(object$x)))
+}
+
+#' @rdname fracspde_fit
+#' @export
+fitted.fracspde_fit <- function(object, ...) stats::predict(object, type = "response")
+
+#' @rdname fracspde_fit
+#' @export
+residuals.fracspde_fit <- function(object, type = c("response", "quantile"), seed = NULL, ...) {
+  check_dots_empty(...)
+  object <- current_fit(object, "object")
+  pad <- function(x) stats::naresid(object$na.action, stats::setNames(x, rownames(object$frame)))
+  if (check_choice(type, c("response", "quantile"), "type") == "quantile") {
+    return(pad(with_seed(seed, drawn_residuals(object))))
+  }
+  pad(object$y) - stats::fitted(object)
+}
+
+#' @rdname fracspde_fit
+#' @export
+update.fracspde_fit <- function(object, ...) {
+  changes <- as.list(substitute(list(...)))
+  if ("model" %in% intersect(names(changes), names(object$call)) && is.null(changes$model)) {
+    inform(
+      "In `update()`, `model = NULL` goes back to the default, which is a field. For a fit without ",
+      "one, write `model = (NULL)`."
+    )
+  }
+  NextMethod()
+}

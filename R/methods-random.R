@@ -1,0 +1,66 @@
+#' The effects of each group
+#'
+#' The conditional modes of the grouped effects of a fit, as in lme4, and the fixed effects.
+#' `coef(fit, type = "random")` gives their standard deviations and correlations.
+#'
+#' @param object A fit from [rspde.fit()].
+#' @param condVar `TRUE` to add the conditional standard deviations, which hold the fixed effects at
+#'   their estimates.
+#' @param x The result of `ranef()`.
+#' @param ... Not used.
+#' @return `ranef()` gives a list of class `fracspde_ranef` with a data frame for each grouping. It
+#'   has a row for each level and a column for each effect, and its attribute `"sd"` is a data frame
+#'   of the same shape. `as.data.frame()` makes one table of them all, with lme4's columns `grpvar`,
+#'   `term`, `grp`, `condval` and `condsd`. `fixef()` is `coef()`.
+#' @examples
+#' fit <- rspde.fit(weight ~ Time + (1 + Time | Chick), ChickWeight, model = NULL)
+#' coef(fit, type = "random")
+#' head(ranef(fit)$Chick)
+#' head(as.data.frame(ranef(fit)))
+#' @importFrom nlme ranef
+#' @export
+ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
+  check_dots_empty(...)
+  object <- current_fit(object, "object")
+  condVar <- check_flag(condVar, "condVar")
+  numbers <- which(vapply(object$latent, `[[`, "", "kind") == "grouping")
+  labels <- term_labels(object$latent[numbers])
+  of_grouping <- function(own) {
+    found <- lapply(own, grouping_effects, fit = object)
+    table <- function(name) as.data.frame(do.call(cbind, lapply(found, `[[`, name)))
+    structure(table("mean"), sd = if (condVar) table("sd"))
+  }
+  structure(lapply(split(numbers, factor(labels, unique(labels))), of_grouping), class = "fracspde_ranef")
+}
+
+#' @rdname ranef.fracspde_fit
+#' @importFrom nlme fixef
+#' @export
+fixef.fracspde_fit <- function(object, ...) stats::coef(object)
+
+#' @rdname ranef.fracspde_fit
+#' @export
+as.data.frame.fracspde_ranef <- function(x, ...) {
+  of_grouping <- function(table, name) {
+    data.frame(
+      grpvar = name, term = rep(names(table), each = nrow(table)), grp = rownames(table),
+      condval = unlist(table, use.names = FALSE),
+      condsd = unlist(attr(table, "sd") %||% NA_real_, use.names = FALSE)
+    )
+  }
+  empty <- of_grouping(data.frame(effect = 0), "")[0, ]
+  do.call(rbind, c(list(empty), unname(Map(of_grouping, x, names(x)))))
+}
+
+#' @rdname ranef.fracspde_fit
+#' @export
+print.fracspde_ranef <- function(x, ...) {
+  print(unclass(x), ...)
+  invisible(x)
+}
+
+#' @export
+nlme::ranef
+
+#' @export
+nlme::fixef

@@ -1,0 +1,162 @@
+#' Summarise a fit
+#'
+#' Standard errors come from the average information at the estimates or, for data that are not
+#' Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
+#' on the log scale. A parameter that is fixed or at its bound has none.
+#'
+#' The p-values are Wald's. Those of the intercept, and of covariates that are smooth in space, are
+#' too small if the region is only a few ranges wide; [confint()][confint.fracspde_fit] allows for
+#' that.
+#'
+#' @param object A fit from [rspde.fit()].
+#' @param level The confidence level, between 0 and 1.
+#' @param x A fit or its summary.
+#' @param digits The number of significant digits to print.
+#' @param ... Not used.
+#' @return An object of class `fracspde_summary`. Its `coefficients` is the table of fixed effects,
+#'   and its `field` has a row for `nu`, `range`, `sigma`, `sigma.e` and any other parameter, with
+#'   the estimate, its standard error and the limits of its interval. `random` is the same for
+#'   groupings and smooths. `smooths` has each smooth's effective degrees of freedom `edf`, out of
+#'   the size of its `basis`.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' summary(rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5)))$field
+#' @export
+summary.fracspde_fit <- function(object, level = 0.95, ...) {
+  object <- current_fit(object, "object")
+  level <- check_probability(level, "level")
+  se <- sqrt(diag(object$vcov))
+  z <- object$coefficients / se
+  effects <- cbind(object$coefficients, se, z, 2 * stats::pnorm(-abs(z)))
+  colnames(effects) <- c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
+  structure(
+    list(
+      call = object$call, coefficients = effects,
+      field = parameter_summary(object, level, "field"),
+      random = parameter_summary(object, level, "random"), smooths = smooth_table(object),
+      notes = fit_notes(object), logLik = stats::logLik(object), converged = object$converged
+    ),
+    class = "fracspde_summary"
+  )
+}
+
+parameter_values <- function(fit, type) {
+  values <- c(stats::coef(fit, type = type), if (type == "field") family_values(fit))
+  values[!grepl("^(kappa|tau)(\\.[0-9]+)?$", names(values))]
+}
+
+# Intervals are symmetric on the scale of each parameter's link.
+parameter_summary <- function(fit, level, type) {
+  parameters <- fit$parameters
+  values <- parameter_values(fit, type)
+  names <- as.character(names(values))
+  shared <- names %in% names(parameters$shared)
+  names[shared] <- parameters$shared[names[shared]]
+  at <- match(names, names(parameters$estimate))
+  se <- unname(sqrt(diag(parameters$vcov))[at])
+  kind <- replace(parameters$kind[at], is.na(at), "coefficient")
+  slope <- ifelse(kind == "cor", 1 - values^2, ifelse(is_logarithm(kind), values, 1))
+  limits <- from_link(wald_limits(to_link(values, kind), se, level), kind)
+  cbind(Estimate = values, "Std. Error" = se * slope, limits)
+}
+
+# The lines under the tables.
+fit_notes <- function(fit) {
+  fields <- fields_of(fit$model)
+  replicates <- if (!is.null(fit$repl)) paste(" in", nlevels(fit$repl), "replicates")
+  c(
+    if (any(fit$parameters$kind == "H") && mesh_dim(fit$model$mesh) == 2) {
+      "The angle of the major axis is in degrees, anticlockwise from the x axis."
+    },
+    if (!is.null(fit$geometry$time) && length(fields) > 0) {
+      "The field is a time series, and its range is in days."
+    },
+    paste0(
+      fit$nobs, " observations", replicates,
+      if (length(fields) > 0) paste0("; mesh of ", node_counts(fit$model), " nodes"),
+      if (fit$subgrid) ", with subgrid variance"
+    ),
+    term_notes(fit),
+    if (!family_kind(fit$family)$exact) {
+      paste0("Family: ", fit$family$family, ", ", fit$family$link, " link; Laplace approximation")
+    },
+    if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
+    sprintf("Approximation: %s", vapply(fields, format_approximation, "")),
+    sprintf(
+      "%s %.2f, AIC %.2f; %s %d evaluations",
+      if (fit$REML) "Restricted log-likelihood" else "Log-likelihood", fit$loglik, stats::AIC(fit),
+      if (fit$converged) "converged in" else "NOT converged after", fit$evaluations
+    ),
+    strwrap(sprintf("Note: %s", boundary_notes(fit)), exdent = 2),
+    strwrap(sprintf("Warning: %s", fit$concerns), exdent = 2)
+  )
+}
+
+term_notes <- function(fit) {
+  count <- function(term) paste0(term$label, " (", length(term$levels), ")")
+  groups <- unique(vapply(of_kind(fit$latent, "grouping"), count, ""))
+  by <- function(term, field) {
+    shared <- if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
+    times <- if (is.null(term$levels)) "multiplies" else "is drawn anew for each level of"
+    words <- c(if (!is.null(term$formula)) paste(times, deparse1(term$formula[[2]])), shared)
+    if (length(words) > 0) paste("Field", term$number, paste(words, collapse = ", and "))
+  }
+  c(
+    if (length(groups) > 0) paste("Groups:", toString(groups)),
+    unlist(Map(by, of_kind(fit$latent, "field"), fields_of(fit$model)))
+  )
+}
+
+print_call <- function(call) {
+  cat("Call:", utils::head(deparse(call, nlines = 4), 4), "", sep = "\n")
+}
+
+# Each number to its own significant digits, since the parameters differ in their units.
+print_numbers <- function(x, digits) {
+  text <- x
+  text[] <- ifelse(is.na(x), "", vapply(x, format, "", digits = digits))
+  print(text, quote = FALSE, right = TRUE)
+}
+
+print_section <- function(heading, x, digits) {
+  if (length(x) > 0) {
+    cat(heading, "\n", sep = "")
+    print_numbers(x, digits)
+    cat("\n")
+  }
+}
+
+field_heading <- function(names) if (any(startsWith(c(names, ""), "nu"))) "Field and noise:" else "Noise:"
+
+#' @rdname summary.fracspde_fit
+#' @export
+print.fracspde_summary <- function(x, digits = 4, ...) {
+  print_call(x$call)
+  if (nrow(x$coefficients) > 0) {
+    cat("Fixed effects:\n")
+    stats::printCoefmat(x$coefficients, digits = digits, signif.legend = FALSE, na.print = "NA")
+    cat("\n")
+  }
+  print_section(field_heading(rownames(x$field)), x$field, digits)
+  print_section("Groupings and smooths:", x$random, digits)
+  print_section("Effective degrees of freedom:", x$smooths, digits)
+  cat(x$notes, sep = "\n")
+  invisible(x)
+}
+
+#' @rdname summary.fracspde_fit
+#' @export
+print.fracspde_fit <- function(x, digits = 4, ...) {
+  print_call(x$call)
+  if (length(x$coefficients) > 0) {
+    cat("Fixed effects:\n")
+    print(signif(x$coefficients, digits))
+    cat("\n")
+  }
+  fit <- current_fit(x, "x")
+  values <- parameter_values(fit, "field")
+  print_section(field_heading(names(values)), values, digits)
+  print_section("Groupings and smooths:", parameter_values(fit, "random"), digits)
+  cat(fit_notes(fit), sep = "\n")
+  invisible(x)
+}

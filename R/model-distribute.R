@@ -1,0 +1,72 @@
+# Calls on a latent model, in parts that run on the user's future plan.
+
+# The rows `at` of a design. With a `place` for each row, its points or its basis stay whole.
+take_design <- function(design, at) {
+  by_row <- if (is.null(design$place)) names(design) else c("place", "copy", "factor")
+  for (name in intersect(by_row, names(Filter(Negate(is.null), design)))) {
+    design[[name]] <- take_rows(design[[name]], at)
+  }
+  design
+}
+
+take_core_rows <- function(rows, at) {
+  list(designs = lapply(rows$designs, take_design, at), replicate = rows$replicate[at])
+}
+
+# The arguments `model` and `eta` for the data of the chosen replicates.
+of_replicates <- function(replicates, model, eta = NULL) {
+  at <- which(model$rows$replicate %in% replicates)
+  model$rows <- take_core_rows(model$rows, at)
+  for (name in c("response", "weights", "offset", "covariates")) {
+    model[[name]] <- take_rows(model[[name]], at)
+  }
+  list(model = model, eta = eta[at])
+}
+
+# The log-likelihood of a model without fixed effects, by groups of replicates.
+core_likelihood <- function(model) {
+  groups <- share_out(max(0, model$rows$replicate))
+  parts <- if (length(groups) == 1) list(list(model = model)) else lapply(groups, of_replicates, model)
+  sum(vapply(rust_parts("likelihood", parts, list()), `[[`, 0, "value"))
+}
+
+# Each tile pays for a factorisation, so a smaller one is not worth a worker.
+least_tile <- 1000
+
+# The call "predict", by groups of replicates where there are several and otherwise by tiles.
+core_predict <- function(model, targets, covariates, ..., eta = NULL) {
+  whole <- list(model = model, eta = eta)
+  replicates <- if (worker_count() > 1) unique(targets$replicate)
+  if (length(replicates) > 1) {
+    groups <- lapply(share_out(length(replicates)), function(at) replicates[at])
+    tiles <- lapply(groups, function(group) which(targets$replicate %in% group))
+    parts <- lapply(groups, of_replicates, model, eta)
+  } else {
+    tiles <- share_out(length(targets$replicate), least_tile)
+    parts <- rep(list(whole), length(tiles))
+  }
+  if (length(tiles) == 1) {
+    return(rust_part(list(targets = targets, covariates = covariates, ...), "predict", whole))
+  }
+  for (at in seq_along(parts)) {
+    parts[[at]]$targets <- take_core_rows(targets, tiles[[at]])
+    parts[[at]]$covariates <- take_rows(covariates, tiles[[at]])
+  }
+  found <- rust_parts("predict", parts, list(...))
+  back <- order(unlist(tiles))
+  lapply(c(means = "means", variances = "variances"), function(name) {
+    unlist(lapply(found, `[[`, name))[back]
+  })
+}
+
+# A draw depends on the seed and its number alone, so the draws can be made anywhere. `errors` has
+# a column for each.
+core_draws <- function(call, ..., count, errors = NULL) {
+  part <- function(numbers) {
+    own <- list(first = numbers[1], count = length(numbers))
+    own$errors <- errors[, numbers, drop = FALSE]
+    own
+  }
+  found <- rust_parts(call, lapply(share_out(count), part), list(...))
+  if (length(found) == 1) found[[1]] else do.call(cbind, found)
+}

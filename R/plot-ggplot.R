@@ -1,0 +1,71 @@
+# The package's pictures with ggplot2.
+
+#' @rdname plot.fracspde_fit
+#' @exportS3Method ggplot2::autoplot
+autoplot.fracspde_fit <- function(object, which = NULL, newdata = NULL, repl = NULL, ...) {
+  check_dots_empty(...)
+  plots <- lapply(fit_panels(object, which, newdata, repl), panel_ggplot)
+  if (length(plots) == 1) plots[[1]] else structure(plots, class = "fracspde_plots")
+}
+
+#' @rdname plot.fracspde_fit
+#' @exportS3Method ggplot2::autoplot
+autoplot.fracspde_model <- function(object, from = NULL, ...) {
+  check_dots_empty(...)
+  panel_ggplot(correlation_panel(object, from))
+}
+
+#' @rdname plot.fracspde_fit
+#' @exportS3Method ggplot2::autoplot
+autoplot.fracspde_mesh <- function(object, ...) {
+  check_dots_empty(...)
+  view <- if (mesh_dim(object) == 1) view_splines(object) else view_edges(object)
+  ends <- lapply(1:2, function(end) xy_frame(view$points[view$edges[, end], , drop = FALSE]))
+  segments <- cbind(ends[[1]], xend = ends[[2]]$x, yend = ends[[2]]$y)
+  axes <- view$axes
+  plot <- panel_ggplot(new_panel(NULL, axes$xlab, axes$ylab, asp = axes$asp, segments = segments))
+  if (isFALSE(axes$axes)) plot + ggplot2::theme_void() else plot
+}
+
+#' @export
+print.fracspde_plots <- function(x, ...) {
+  shape <- page_shape(length(x))
+  grid::grid.newpage()
+  grid::pushViewport(grid::viewport(layout = grid::grid.layout(shape[1], shape[2])))
+  on.exit(grid::popViewport())
+  for (at in seq_along(x)) {
+    place <- rev(arrayInd(at, rev(shape)))
+    print(x[[at]], vp = grid::viewport(layout.pos.row = place[1], layout.pos.col = place[2]))
+  }
+  invisible(x)
+}
+
+panel_ggplot <- function(panel) {
+  # `columns` maps aesthetics to the names of columns.
+  layer <- function(geom, data, columns = NULL, ...) {
+    columns <- c(columns, x = "x", y = if ("y" %in% names(data)) "y")
+    if (!is.null(data)) geom(do.call(ggplot2::aes, lapply(columns, as.name)), data, ...)
+  }
+  lines <- panel$lines
+  if (!is.null(lines)) lines$label <- factor(lines$label, unique(lines$label))
+  colours <- panel_colours(panel)
+  ggplot2::ggplot() + list(
+    layer(ggplot2::geom_raster, panel$cells, c(fill = "value"), na.rm = TRUE),
+    layer(ggplot2::geom_point, panel$dots, c(fill = "value"), shape = 21, stroke = 0, size = 2),
+    layer(ggplot2::geom_ribbon, panel$band, c(ymin = "lower", ymax = "upper"), fill = band_colour),
+    layer(ggplot2::geom_segment, panel$segments, c(xend = "xend", yend = "yend"), linewidth = 0.2),
+    layer(ggplot2::geom_point, panel$sites, size = 0.1, alpha = 0.5),
+    layer(ggplot2::geom_point, panel$points, size = 1, alpha = 0.7),
+    layer(ggplot2::geom_path, lines, c(colour = "label", linetype = "label"), na.rm = TRUE),
+    ggplot2::scale_fill_gradientn(colours = colours, na.value = "transparent"),
+    ggplot2::scale_colour_manual(values = line_colours),
+    if (!is.null(panel$asp)) ggplot2::coord_fixed(panel$asp, expand = is.null(panel$cells)),
+    ggplot2::labs(
+      title = panel$title, subtitle = panel$note, x = panel$xlab, y = panel$ylab, fill = NULL,
+      colour = NULL, linetype = NULL
+    ),
+    if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
+    ggplot2::theme_bw(),
+    if (!is.null(lines)) ggplot2::theme(legend.position = "bottom")
+  )
+}

@@ -1,0 +1,137 @@
+# Pictures of the smooths, the varying coefficients and the groups of a fit.
+
+# A field for each level of a factor is drawn for no more levels than this.
+most_level_maps <- 12
+
+# Whether each term has a picture of its own among those that are drawn by default.
+has_term_panel <- function(fit) {
+  vapply(fit$latent, function(term) {
+    if (term$kind == "grouping") is.null(fit$model) else !is.null(term$formula)
+  }, NA)
+}
+
+term_panels <- function(fit, repl, numbers = seq_along(fit$latent)) {
+  of_term <- function(number) {
+    switch(fit$latent[[number]]$kind,
+      smooth = smooth_panel(fit, number),
+      field = coefficient_panels(fit, number, repl),
+      grouping = grouping_panels(fit, number)
+    )
+  }
+  panels <- do.call(c, lapply(numbers, of_term))
+  if (length(panels) == 0) abort("The fit has no smooth, grouping or field with `by` to draw.")
+  panels
+}
+
+# Values of a smooth's variables that span the data in the one or two that are `shown`. Any others are
+# held at a typical value, and `by` at the smooth's own level or at one.
+smooth_grid <- function(term, shown) {
+  frame <- smooth_variables(term$source$frame, term$spec)
+  steps <- if (sum(!vapply(frame[shown], is.factor, NA)) == 1) 200 else 80
+  values <- function(x, name) {
+    if (identical(name, term$spec$by)) {
+      return(if (is.factor(x)) x[match(term$smooth$by.level, x)] else 1)
+    }
+    if (is.factor(x)) {
+      return(if (name %in% shown) sort(unique(x)) else x[1])
+    }
+    if (name %in% shown) seq(min(x), max(x), length.out = steps) else stats::median(x)
+  }
+  expand.grid(Map(values, frame, names(frame)), KEEP.OUT.ATTRS = FALSE)
+}
+
+krige_smooth <- function(fit, number, grid) {
+  made <- smooth_design(fit$latent[[number]], grid)
+  rows <- single_term_rows(fit, number, made$parts, nrow(grid))
+  rows$x[, fit$owners == number] <- made$x
+  krige_rows(fit, rows, TRUE)
+}
+
+smooth_panel <- function(fit, number) {
+  term <- fit$latent[[number]]
+  frame <- smooth_variables(term$source$frame, term$spec)
+  shown <- utils::head(term$spec$term[order(vapply(frame[term$spec$term], is.factor, NA))], 2)
+  grid <- smooth_grid(term, shown)
+  found <- krige_smooth(fit, number, grid)
+  x <- grid[[shown[1]]]
+  panel <- function(ylab, ...) new_panel(term$label, shown[1], ylab, ...)
+  drawn <- if (is.factor(x)) {
+    effects_panel(found$mean, sqrt(found$variance), term$label, "effect")
+  } else if (length(shown) == 1) {
+    limits <- wald_limits(found$mean, sqrt(found$variance), 0.95)
+    own <- if (is.null(term$smooth$by.level)) TRUE else frame[[term$spec$by]] == term$smooth$by.level
+    seen <- unique(frame[[shown]][own])
+    panel("effect",
+      band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]),
+      lines = data.frame(x = x, y = found$mean, label = "mean, with 95 % interval"),
+      sites = data.frame(x = seen[even_sample(length(seen), 2000)], y = min(limits))
+    )
+  } else if (is.factor(grid[[shown[2]]])) {
+    curves <- lapply(split(data.frame(x = x, y = found$mean), grid[[shown[2]]]), rbind, NA)
+    panel("effect", lines = cbind(do.call(rbind, unname(curves)), label = "each level"))
+  } else {
+    held <- if (length(term$spec$term) > 2) "other variables at typical values"
+    sites <- if (nrow(frame) <= 5000) xy_frame(frame[shown])
+    c(panel(shown[2], note = held, sites = sites), colour_layer(as.matrix(grid[shown]), found$mean))
+  }
+  stats::setNames(list(drawn), term$label)
+}
+
+# Effects in increasing order, with their intervals.
+effects_panel <- function(mean, sd, title, ylab) {
+  sorted <- order(mean)[sort(even_sample(length(mean), 2000))]
+  limits <- wald_limits(mean[sorted], sd[sorted], 0.95)
+  rank <- rank(mean, ties.method = "first")[sorted]
+  new_panel(title, "levels, in order", ylab,
+    points = data.frame(x = rank, y = mean[sorted]), note = "with 95 % intervals",
+    segments = data.frame(x = rank, y = limits[, 1], xend = rank, yend = limits[, 2])
+  )
+}
+
+grouping_panels <- function(fit, number) {
+  term <- fit$latent[[number]]
+  found <- grouping_effects(fit, number)
+  of_effect <- function(effect) {
+    effects_panel(unname(found$mean[, effect]), unname(found$sd[, effect]), term$label, effect)
+  }
+  stats::setNames(lapply(term$effects, of_effect), paste0(term$effects, "|", term$label))
+}
+
+# A map of a coefficient that varies in space, with its fixed part if the formula has one, or of the
+# field of each level of a factor.
+coefficient_panels <- function(fit, number, repl) {
+  term <- fit$latent[[number]]
+  if (is.null(term$formula)) {
+    return(NULL)
+  }
+  view <- map_view(fit)
+  flat <- grid_over(view$flat(fit$loc))
+  name <- deparse1(term$formula[[2]])
+  slope <- colnames(fit$x) %in% paste0(name, c("", "TRUE")) & is.null(term$levels)
+  replicate <- replicate_number(fit, repl)
+  of_part <- function(part, title) {
+    rows <- single_term_rows(fit, number, list(lapply(part, rep, nrow(flat))), nrow(flat))
+    rows[c("loc", "replicate")] <- list(view$full(flat), rep(replicate, nrow(flat)))
+    rows$complete <- within_meshes(fit$model, rows$loc)
+    rows$x[, slope] <- 1
+    found <- krige_rows(fit, rows, ncol(flat) == 1)
+    note <- if (is.null(term$levels) && !any(slope)) "the part that varies in space"
+    if (ncol(flat) == 1) {
+      values <- list(mean = found$mean, se = sqrt(found$variance))
+      x <- as_times(flat[, 1], fit$geometry$time)
+      return(replace(line_panels(x, values, NULL, view$labels[1], name, note)$mean, "title", title))
+    }
+    frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note)
+    c(frame, colour_layer(flat, found$mean))
+  }
+  if (is.null(term$levels)) {
+    return(stats::setNames(list(of_part(list(factor = 1), paste("Coefficient of", name))), term$label))
+  }
+  shown <- utils::head(seq_along(term$levels), most_level_maps)
+  if (length(shown) < length(term$levels)) {
+    inform("Only the first ", length(shown), " levels of `", name, "` are drawn.")
+  }
+  titles <- paste("Field for", name, term$levels[shown])
+  panels <- Map(function(copy, title) of_part(list(copy = copy), title), shown, titles)
+  stats::setNames(panels, paste0(term$label, term$levels[shown]))
+}

@@ -1,0 +1,72 @@
+# Predictions and draws that average over draws of the parameters.
+
+# Each draw that is used costs a factorisation.
+most_parameter_draws <- 100
+
+# Up to `count` evenly spaced draws, as a list of vectors of the fixed effects and the parameters.
+read_draws <- function(fit, draws, count = most_parameter_draws) {
+  names <- make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
+  if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
+  if (!is.matrix(draws) || !is.numeric(draws) || !setequal(colnames(draws), names)) {
+    abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
+  }
+  draws <- unclass(draws)[, names, drop = FALSE]
+  positive <- fit$rank + which(is_logarithm(fit$parameters$kind))
+  if (nrow(draws) == 0 || !all(is.finite(draws)) || any(draws[, positive] <= 0)) {
+    abort("`draws` must hold finite values, and positive ones for the positive parameters.")
+  }
+  if (any(abs(draws[, fit$rank + which(fit$parameters$kind == "cor")]) > 1)) {
+    abort("`draws` must hold correlations between -1 and 1.")
+  }
+  count <- min(count, most_parameter_draws, nrow(draws))
+  lapply(ceiling(seq_len(count) * nrow(draws) / count), function(at) unname(draws[at, ]))
+}
+
+# The fit as it would be if one draw were known to be true.
+fit_at_draw <- function(fit, draw) {
+  run <- stored_run(fit)
+  table <- run$table
+  own <- which(table$kind != "effect")
+  values <- replace(run$theta, own, to_link(draw[fit$rank + own], table$kind[own]))
+  run$theta <- table_theta(values, table, fit$latent)
+  run$fields <- describe_fields(table, run$orders, run$theta)
+  fit <- with_parameters(fit, run, fixed_values(fit$settings))
+  fit$coefficients[!is.na(fit$coefficients)] <- draw[seq_len(fit$rank)]
+  fit$vcov[] <- 0
+  fit
+}
+
+# As krige_rows(), over any `draws`, and with the `fit`. That has the variance of the noise, or the
+# parameters of the family, at their posterior means.
+krige_over_draws <- function(fit, rows, variance, draws) {
+  if (is.null(draws)) {
+    return(c(krige_rows(fit, rows, variance), list(fit = fit)))
+  }
+  draws <- read_draws(fit, draws)
+  centre <- krige_rows(fit, rows, FALSE)$mean
+  power <- if (family_kind(fit$family)$exact) 2 else 1
+  sums <- list(0, 0, 0)
+  for (draw in draws) {
+    own <- fit_at_draw(fit, draw)
+    kriged <- krige_rows(own, rows, variance)
+    gap <- kriged$mean - centre
+    parts <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(own)^power)
+    sums <- Map(function(sum, part) sum + part / length(draws), sums, parts)
+  }
+  list(
+    mean = centre + sums[[1]], centre = centre + sums[[1]],
+    variance = pmax(sums[[2]] - sums[[1]]^2, 0), fit = with_family_values(fit, sums[[3]]^(1 / power))
+  )
+}
+
+# `work(fit, count)` for shares of `nsim` simulations, as a list. With `draws`, the shares have
+# different parameters. None is larger than `most`.
+over_draws <- function(fit, draws, nsim, work, most = nsim) {
+  draws <- if (is.null(draws)) list(NULL) else read_draws(fit, draws, nsim)
+  counts <- diff(round(seq(0, nsim, length.out = length(draws) + 1)))
+  of_draw <- function(draw, count) {
+    own <- if (is.null(draw)) fit else fit_at_draw(fit, draw)
+    lapply(diff(unique(c(seq(0, count, by = most), count))), work, fit = own)
+  }
+  do.call(c, Map(of_draw, draws, counts))
+}

@@ -1,0 +1,38 @@
+# Predictions and draws on a grid.
+
+# A grid as the `newdata` and `loc` of a fit.
+grid_targets <- function(fit, grid, loc = NULL) {
+  cells <- fit_grid_sites(fit, grid, loc)
+  places <- if (can_widen(fit)) cells$loc else mask_outside(fit, cells$table, cells$loc)
+  list(newdata = cells$table, loc = settled_places(places))
+}
+
+# A grid is a rectangle and a mesh need not be, so cells beyond it get NA.
+mask_outside <- function(fit, table, loc) {
+  mesh <- fit$model$mesh
+  rows <- target_rows(fit, table, settled_places(loc), NA)
+  known <- which(rows$complete)
+  outside <- if (length(known) > 0) known[!within_meshes(fit$model, rows$loc[known, , drop = FALSE])]
+  if (length(outside) %in% c(0, length(known))) {
+    return(loc)
+  }
+  account <- outside_account(mesh, rows$loc[known, , drop = FALSE], outside, "newdata")
+  warn(account, "Those cells get NA.")
+  rows$loc[outside, ] <- NA
+  rows$loc
+}
+
+# Calls predict() or simulate() with `arguments`, whose `newdata` is a grid, and returns a grid.
+on_grid <- function(verb, arguments) {
+  grid <- arguments$newdata
+  arguments[c("newdata", "loc")] <- grid_targets(arguments$object, grid, arguments$loc)
+  found <- do.call(verb, arguments[c("object", setdiff(names(arguments), "object"))])
+  if (!is.data.frame(found)) {
+    if (!is.list(found)) found <- list(fit = found)
+    fit <- if (is.matrix(found$fit)) asplit(found$fit, 2) else found["fit"]
+    se <- found[names(found) == "se.fit"]
+    if (is.matrix(found$se.fit)) se <- stats::setNames(asplit(found$se.fit, 2), paste0("se.", names(fit)))
+    found <- c(fit, se)
+  }
+  grid_like(grid, lapply(found, as.vector))
+}

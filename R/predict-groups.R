@@ -1,0 +1,44 @@
+# Which groupings a prediction includes.
+
+# Whether `re.form` keeps each term. It can leave out groupings only.
+kept_terms <- function(fit, re.form) {
+  grouping <- vapply(fit$latent, `[[`, "", "kind") == "grouping"
+  if (is.null(re.form)) {
+    return(grouping | TRUE)
+  }
+  formula <- inherits(re.form, "formula") && length(re.form) == 2
+  parts <- if (formula) split_terms(re.form[[2]], environment(re.form), list())
+  if (!(formula || identical(re.form, NA)) || length(all.vars(parts$fixed)) > 0) {
+    abort("`re.form` must be NULL, NA or a formula of groupings, such as `~ (1 | vessel)`.")
+  }
+  # The same term may be written `(x | g)` or `(1 + x | g)`.
+  meaning <- function(term) {
+    terms <- stats::terms(term$formula)
+    toString(c(term$label, attr(terms, "intercept"), sort(attr(terms, "term.labels"))))
+  }
+  own <- vapply(fit$latent[grouping], meaning, "")
+  wanted <- vapply(parts$terms, meaning, "")
+  for (term in parts$terms[!wanted %in% own]) {
+    abort("`re.form` has `", term$written, "`, which is no grouping of the fit. Write it as there.")
+  }
+  replace(!grouping, grouping, own %in% wanted)
+}
+
+only_groupings <- function(rows, kept) {
+  rows$designs[!kept] <- list(NULL)
+  rows
+}
+
+# `re.form`, or if that is NULL the groupings whose columns a grid of cells has.
+groupings_in <- function(fit, newdata, re.form) {
+  groupings <- of_kind(fit$latent, "grouping")
+  known <- vapply(groupings, function(term) all(all.vars(term$group) %in% names(newdata)), NA)
+  if (!is.null(re.form) || is.null(newdata) || all(known)) {
+    return(re.form)
+  }
+  inform(
+    "`newdata` has no ", quoted(unique(term_labels(groupings[!known]))), ", so those effects are ",
+    "left out, as for a typical group. `re.form = NA` leaves out all groupings without this message."
+  )
+  stats::reformulate(c("0", vapply(groupings[known], `[[`, "", "written")), env = baseenv())
+}

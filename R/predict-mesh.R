@@ -1,0 +1,84 @@
+# The mesh on which a fit predicts or simulates: its own, or a wider one.
+
+take_target_rows <- function(rows, at) {
+  for (name in c("x", "offset", "loc", "replicate", "complete")) {
+    rows[[name]] <- take_rows(rows[[name]], at)
+  }
+  replace(rows, "designs", list(take_designs(rows$designs, at)))
+}
+
+# `work(fit, rows)`, on meshes that cover the rows. Draws must come from one mesh. Predictions are
+# made `apart`, so that those on the fit's own mesh stay as they are.
+on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
+  if (is.null(fit$model)) {
+    return(work(fit, rows))
+  }
+  rows$loc[!rows$complete, ] <- rep(fit$loc[weighted_rows(fit)[1], ], each = sum(!rows$complete))
+  if (fit$subgrid) rows$loc <- onto_sites(rows$loc, fit)
+  run <- function(fit, rows) on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc))
+  if (!can_widen(fit)) {
+    return(run(fit, rows))
+  }
+  run_beyond <- function(far) {
+    if (length(far) == 0) {
+      return(run(fit, rows))
+    }
+    wider <- replace(fit, "model", list(wider_model(fit, rows$loc, far)))
+    near <- seq_along(rows$complete)[-far]
+    if (!apart || length(near) == 0) {
+      return(run(wider, rows))
+    }
+    found <- Map(c, run(fit, take_target_rows(rows, near)), run(wider, take_target_rows(rows, far)))
+    lapply(found, `[`, order(c(near, far)))
+  }
+  rim <- rim_points(fit, rows$loc)
+  tryCatch(run_beyond(rim), fracspde_outside_error = function(e) {
+    run_beyond(union(rim, mesh_outside(fit$model$mesh, rows$loc)))
+  })
+}
+
+# Whether the package chose the mesh, and the fitted model means the same on another.
+can_widen <- function(fit) {
+  portable <- function(field) {
+    is_stationary(field) && field$boundary == "neumann" &&
+      (is.null(field$barrier) || isTRUE(field$mesh[["follows.barrier"]]))
+  }
+  is.null(fit$settings$template$mesh) && all(vapply(fields_of(fit$model), portable, NA))
+}
+
+longest_range <- function(model) max(unlist(lapply(fields_of(model), `[[`, "range")))
+
+# How far each point is from the box round the sites.
+distance_beyond <- function(points, sites) {
+  squares <- 0
+  for (axis in seq_len(ncol(sites))) {
+    ends <- range(sites[, axis])
+    squares <- squares + pmax(ends[1] - points[, axis], points[, axis] - ends[2], 0)^2
+  }
+  sqrt(squares)
+}
+
+# The points that are past the mesh's boundary, or so near it that it would inflate their variance.
+rim_points <- function(fit, points) {
+  margin <- fit$model$mesh$margin
+  which(distance_beyond(points, fit$loc) > margin - min(longest_range(fit$model), margin / 2))
+}
+
+# The fitted model on a mesh that covers the points numbered `far` too. Points much further out, or
+# most of many, are more likely to be in the wrong units.
+wider_model <- function(fit, points, far) {
+  mesh <- fit$model$mesh
+  cover <- points[far, , drop = FALSE]
+  outside <- far[mesh_outside(mesh, cover)]
+  limit <- mesh$margin + 2 * box_diameter(fit$loc)
+  if (length(outside) > 0 && max(distance_beyond(cover, fit$loc)) > limit) {
+    abort_outside(mesh, points, outside, "newdata")
+  }
+  if (length(outside) > max(20, nrow(points) / 2)) {
+    warn(outside_account(mesh, points, outside, "newdata"), "Check that the units agree.")
+  }
+  request <- list(fields_of(fit$model), fit[c("loc", "geometry")], cover = cover)
+  wider <- do.call(mesh_for_fields, c(request, mesh$made.for))
+  move <- function(field) new_matern(field$given, wider, format = field$format)
+  sum_of(lapply(fields_of(fit$model), move))
+}

@@ -1,0 +1,126 @@
+# The rows at which a fit predicts or simulates.
+
+# Their covariates `x`, `offset`, coordinates `loc`, `replicate` numbers, the `designs` of the terms
+# and their `names`, and whether each is `complete`. Without `newdata` they are the fit's own rows.
+target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
+  kept <- kept_terms(fit, re.form)
+  if (is.null(newdata) && is.null(loc)) {
+    return(c(only_groupings(own_rows(fit), kept), own = TRUE))
+  }
+  if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
+    abort("`loc` names columns, but there is no `newdata` to find them in.")
+  }
+  if (is_grid(newdata)) {
+    cells <- fit_grid_sites(fit, newdata, loc)
+    return(target_rows(fit, cells$table, settled_places(cells$loc), re.form))
+  }
+  newdata <- as_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")
+  if (nrow(newdata) == 0) {
+    return(only_groupings(own_rows(fit, integer()), kept))
+  }
+  new_rows(fit, newdata, loc, kept)
+}
+
+fit_grid_sites <- function(fit, grid, loc) {
+  if (is.null(fit$geometry)) abort("A fit without `loc` takes no grid. Give a data frame.")
+  grid_sites(grid, loc, fit$geometry, fit_space(fit))
+}
+
+new_rows <- function(fit, newdata, loc, kept) {
+  wanted <- c(names(fit$predictors), unlist(lapply(fit$latent, function(x) names(x$source$predictors))))
+  if (!is.null(fit$model) || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
+    loc <- new_sites(newdata, loc, fit$geometry, fit_space(fit))
+    newdata <- with_coordinates(newdata, wanted, loc, fit$geometry, fit_space(fit))
+  }
+  rows <- c(new_covariates(fit, newdata), list(
+    loc = if (!is.null(fit$model)) loc, replicate = new_replicates(fit, newdata),
+    names = rownames(newdata)
+  ))
+  variables <- Map(function(term, kept) if (kept) new_variables(term, newdata), fit$latent, kept)
+  made <- term_designs(fit$latent, variables, nrow(newdata))
+  rows[c("x", "designs")] <- list(cbind(rows$x, made$x), made$designs)
+  values <- cbind(rows$x, offset = rows$offset)
+  rows$complete <- stats::complete.cases(values, rows$loc, rows$replicate) &
+    complete_designs(rows$designs, nrow(newdata))
+  check_finite(values[rows$complete, , drop = FALSE], which(rows$complete))
+  rows
+}
+
+# A term's `frame` in new data, and the `level` of each row if it has groups.
+new_variables <- function(term, newdata) {
+  newdata <- plain_table(newdata)
+  own <- list()
+  if (!is.null(term$group)) {
+    absent <- setdiff(all.vars(term$group), names(newdata))
+    if (length(absent) > 0) {
+      abort(
+        "`newdata` has no column `", absent[1], "`, which `", term$written, "` needs. Add it, or ",
+        "leave the groups out with `re.form = NA`."
+      )
+    }
+    groups <- grouping_frame(term$group, newdata, term$written, "newdata")
+    own$level <- match_groups(groups, term$table)$number
+  }
+  source <- term$source
+  if (!is.null(source)) {
+    check_columns(names(source$predictors), newdata, term$written, "newdata")
+    own$frame <- checked_frame(source, source$terms, newdata, 0)
+    values <- as.matrix(Filter(is.numeric, own$frame))
+    known <- which(stats::complete.cases(own$frame))
+    if (length(values) > 0) check_finite(values[known, , drop = FALSE], known)
+  }
+  own
+}
+
+new_covariates <- function(fit, newdata) {
+  terms <- stats::delete.response(fit$terms)
+  newdata <- plain_table(newdata)
+  check_columns(names(fit$predictors), newdata, "formula", "newdata")
+  frame <- checked_frame(fit, terms, newdata, 1)
+  with_context(context = "`newdata` does not suit the formula", {
+    x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
+    offset <- (frame_offset(frame, fit$frame[[1]]) %||% 0) + new_offset(fit, newdata)
+  })
+  rownames(x) <- NULL
+  list(x = x, offset = rep_len(offset, nrow(x)))
+}
+
+# The fit's argument `offset` for new rows.
+new_offset <- function(fit, newdata) {
+  if (is.null(fit$frame[["(offset)"]])) {
+    return(0)
+  }
+  check_columns(names(fit$arguments$offset), newdata, "offset", "newdata")
+  found <- new_argument(fit, "offset", newdata, fit$arguments$offset)
+  if (!found$follows) {
+    usable <- length(found$values) == nrow(newdata)
+    (if (usable) warn else abort)(
+      "The fit's `offset` is not made of columns of the data, so it cannot follow `newdata`",
+      if (usable) ", and its values are used in the order that they have",
+      ". Fit with the plain names of columns, as in `offset = log(effort)`."
+    )
+  }
+  found$values
+}
+
+# The `values` of the fit's `weights` or `offset` in `newdata`, and whether it `follows` the rows.
+# `columns` are those that it used in the fit.
+new_argument <- function(fit, name, newdata, columns) {
+  expression <- fit$call[[name]]
+  fitted <- fit$frame[[paste0("(", name, ")")]]
+  env <- environment(fit$terms)
+  newdata <- like_columns(newdata, columns, expression)
+  with_context(context = paste0("`", name, "` failed on `newdata`"), {
+    follows <- follows_rows(expression, newdata, env, constant = TRUE)
+    # Columns of `newdata` would be recycled along a vector from elsewhere, with R's own warning.
+    values <- (if (follows) identity else suppressWarnings)(
+      evaluate_variable(expression, newdata, env)
+    )
+  })
+  if (follows && !is.null(fit$arguments) && depends_on_rows(expression, columns, fitted, env)) {
+    warn_pooled(paste0("`", name, "`"))
+  }
+  unit <- (if (name == "offset") unit_for(values, fit$frame[[1]])) %||% unit_of(fitted)
+  if (is.logical(values)) values <- values + 0
+  list(values = as.vector(as_numbers(values, name, unit)), follows = follows)
+}

@@ -1,0 +1,55 @@
+#' Simulate from a fit
+#'
+#' For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
+#' the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
+#' first-order effect of the likelihood's skewness. Binomial responses come as proportions.
+#'
+#' @inheritParams predict.fracspde_fit
+#' @inheritParams simulate.fracspde_model
+#' @param conditional `TRUE` to draw all terms and the fixed effects given the data; `FALSE` for
+#'   new fields and new effects of the groups, around the estimated trend and smooths.
+#' @param type `"response"` for new observations, or `"link"` for trend plus field without noise.
+#' @param loc The coordinates of `newdata`, as for [predict()][predict.fracspde_fit].
+#' @param weights The weights of the new observations, as for [predict()][predict.fracspde_fit].
+#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()], of
+#'   which up to 100 share the simulations between them.
+#' @return As [simulate()] for `lm`: a data frame with the columns `sim_1`, `sim_2` and so on, and
+#'   the attribute `seed`.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
+#' matplot(d$year, simulate(fit, nsim = 5, seed = 1, type = "link"), type = "l")
+#' @export
+simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, conditional = TRUE,
+                                  type = c("response", "link"), loc = NULL, weights = NULL,
+                                  draws = NULL, ..., re.form = NULL) {
+  check_dots_empty(...)
+  object <- current_fit(object, "object")
+  if (is_grid(newdata)) {
+    return(on_grid(simulate.fracspde_fit, as.list(environment())))
+  }
+  nsim <- check_count(nsim, "nsim")
+  conditional <- check_flag(conditional, "conditional")
+  type <- check_choice(type, c("response", "link"), "type")
+  rows <- target_rows(object, newdata, loc, re.form)
+  own <- is.null(newdata) && is.null(loc)
+  weights <- observation_weights(object, weights, rows, newdata, type == "response")
+  work <- function(fit, count) {
+    eta <- draw_rows(fit, rows, count, conditional)
+    if (type == "link") eta else family_kind(fit$family)$respond(fit, eta, weights)
+  }
+  state <- seed_attribute(seed)
+  values <- do.call(cbind, with_seed(seed, over_draws(object, draws, nsim, work)))
+  dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
+  if (own) values <- stats::napredict(object$na.action, values)
+  structure(as.data.frame(values), seed = state)
+}
+
+# What simulate() methods record, so that a run can be repeated.
+seed_attribute <- function(seed) {
+  if (!is.null(seed)) {
+    return(structure(seed, kind = as.list(RNGkind())))
+  }
+  if (is.null(globalenv()$.Random.seed)) stats::runif(1)
+  globalenv()$.Random.seed
+}

@@ -1,0 +1,109 @@
+# What each term adds to the linear predictor.
+
+# Rows that have one term alone, with the given designs, and no fixed effects.
+single_term_rows <- function(fit, number, parts, count) {
+  rows <- own_rows(fit, rep(weighted_rows(fit)[1], count))
+  rows$designs[[number]] <- parts
+  only_terms(rows, number)
+}
+
+# The terms of a fit by their labels, each as the numbers of its random `terms` and its `columns`
+# among the fixed effects.
+term_sets <- function(fit) {
+  fixed <- attr(fit$terms, "term.labels")
+  sets <- lapply(stats::setNames(seq_along(fixed), fixed), function(at) {
+    list(terms = integer(), columns = attr(fit$x, "assign") %in% at)
+  })
+  labels <- term_labels(fit$latent)
+  for (label in unique(labels[order(terms_with(fit$latent, "spatial"))])) {
+    own <- which(labels == label)
+    # A grouping may be a fixed term too.
+    name <- if (label %in% fixed) fit$latent[[own[1]]]$written else label
+    sets[[name]] <- list(terms = own, columns = fit$owners %in% own)
+  }
+  sets
+}
+
+# The matrices `mean` and `variance`, with a column for each term. `krige(rows)` gives one of each.
+krige_terms <- function(fit, rows, krige) {
+  left_out <- function(set) length(set$terms) > 0 && all(vapply(rows$designs[set$terms], is.null, NA))
+  sets <- Filter(Negate(left_out), term_sets(fit))
+  found <- lapply(sets, function(set) krige(only_terms(rows, set$terms, set$columns)))
+  lapply(c(mean = "mean", variance = "variance"), function(name) {
+    values <- as.numeric(unlist(lapply(found, `[[`, name)))
+    if (name == "mean" || length(values) > 0) {
+      matrix(values, nrow(rows$x), length(sets), dimnames = list(rows$names, names(sets)))
+    }
+  })
+}
+
+# Rows that each have one of the penalised coefficients of the smooths `numbers`, or else one
+# combination of them with the fixed effects: the columns of `x` and then those of the `coefficients`.
+coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
+  rows <- only_terms(own_rows(fit, rep(weighted_rows(fit)[1], nrow(coefficients))), numbers)
+  if (!is.null(x)) rows$x[, !is.na(fit$coefficients)] <- as.matrix(x)
+  first <- 0
+  for (number in numbers) {
+    for (at in seq_along(rows$designs[[number]])) {
+      own <- first + seq_len(ncol(rows$designs[[number]][[at]]$basis))
+      rows$designs[[number]][[at]]$basis <- coefficients[, own, drop = FALSE]
+      first <- max(own)
+    }
+  }
+  rows
+}
+
+penalised_widths <- function(term) vapply(term$penalised, ncol, 0L)
+
+# For each smooth, the size of its basis and its effective degrees of freedom: one for each fixed
+# effect, and for each other coefficient the share of its variance that the data remove.
+smooth_table <- function(fit) {
+  numbers <- which(terms_with(fit$latent, "trend"))
+  terms <- fit$latent[numbers]
+  widths <- lapply(terms, penalised_widths)
+  owner <- factor(rep(numbers, vapply(widths, sum, 0)), numbers)
+  kept <- tabulate(fit$owners[!is.na(fit$coefficients)], length(fit$latent))[numbers]
+  removed <- numeric()
+  if (length(owner) > 0) {
+    prior <- exp(2 * rep(unlist(lapply(terms, `[[`, "theta")), unlist(widths)))
+    rows <- coefficient_rows(fit, numbers, diag(length(owner)))
+    removed <- pmax(1 - krige_rows(fit, rows, TRUE)$variance / prior, 0)
+  }
+  table <- cbind(edf = kept + vapply(split(removed, owner), sum, 0), basis = kept + tabulate(owner, length(numbers)))
+  rownames(table) <- term_labels(terms)
+  table
+}
+
+# The `mean` and the `covariance` of the fixed effects that are estimable and then of the penalised
+# coefficients of all smooths. A covariance follows from the variance of a sum.
+trend_coefficients <- function(fit) {
+  kept <- !is.na(fit$coefficients)
+  numbers <- which(terms_with(fit$latent, "trend"))
+  count <- sum(kept, unlist(lapply(fit$latent[numbers], penalised_widths)))
+  if (count == sum(kept)) {
+    return(list(mean = fit$coefficients[kept], covariance = fit$vcov[kept, kept, drop = FALSE]))
+  }
+  krige <- function(sums) {
+    fixed <- seq_len(count) <= sum(kept)
+    rows <- coefficient_rows(fit, numbers, sums[, !fixed, drop = FALSE], sums[, fixed, drop = FALSE])
+    krige_rows(fit, rows, TRUE)
+  }
+  single <- krige(diag(count))
+  sd <- sqrt(single$variance)
+  pairs <- which(upper.tri(diag(count)), arr.ind = TRUE)
+  sums <- Matrix::sparseMatrix(row(pairs), c(pairs), x = 1 / sd[c(pairs)])
+  correlation <- diag(count)
+  correlation[rbind(pairs, pairs[, 2:1])] <- krige(sums)$variance / 2 - 1
+  list(mean = single$mean, covariance = correlation * outer(sd, sd))
+}
+
+# The `mean` and `sd` of the effects of a grouping, given the fixed effects, with a row for each
+# level and a column for each effect.
+grouping_effects <- function(fit, number) {
+  term <- fit$latent[[number]]
+  shape <- c(length(term$levels), length(term$effects))
+  part <- list(basis = term$transform[c(.col(shape)), , drop = FALSE], copy = c(.row(shape)))
+  fit$vcov[] <- 0
+  found <- krige_rows(fit, single_term_rows(fit, number, list(part), prod(shape)), TRUE)
+  lapply(list(mean = found$mean, sd = sqrt(found$variance)), array, shape, term[c("levels", "effects")])
+}

@@ -1,0 +1,147 @@
+#' Totals and exceedance probabilities
+#'
+#' `rspde.total()` sums the mean response over the cells of a grid, such as a survey's index of
+#' abundance. `rspde.exceedance()` gives the probability that the mean response exceeds a threshold
+#' in each cell. Both come from joint draws of the field and the fixed effects given the data, so
+#' they respect the correlation between cells and the curvature of the link. The sum of
+#' `predict(type = "response")` does neither.
+#'
+#' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn from
+#' its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper limit is
+#' about what 2.5 expected counts in that level's rows would give.
+#'
+#' @inheritParams simulate.fracspde_fit
+#' @param fit A fit from [rspde.fit()].
+#' @param newdata The cells: a data frame or `sf` points, as for [predict()][predict.fracspde_fit].
+#' @param area The area of a cell: one number, one for each row, or the name of a column. One
+#'   with [units][fracspde_values] is converted to those of the coordinates.
+#' @param by For separate totals, such as one for each year: column names or a one-sided formula.
+#' @param level The level of the interval, between 0 and 1.
+#' @param nsim The number of draws.
+#' @param re.form The groupings to include, as for [predict()][predict.fracspde_fit]. By default
+#'   they are those whose columns `newdata` has.
+#' @param threshold One number, or one for each row.
+#' @param type The scale of `threshold`: `"response"` or `"link"`.
+#' @return `rspde.total()` gives a data frame with the columns of `by`, the posterior mean
+#'   `estimate`, its standard deviation `se`, and the limits `lwr` and `upr`. Its attribute
+#'   `"draws"` has a row of draws for each total. `rspde.exceedance()` gives a probability for each
+#'   row of `newdata`, with a Monte Carlo error of at most `0.5 / sqrt(nsim)`.
+#' @examples
+#' d <- data.frame(year = as.numeric(time(discoveries)), count = as.numeric(discoveries))
+#' fit <- rspde.fit(count ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5), family = poisson())
+#' d$era <- ifelse(d$year < 1910, "early", "late")
+#' rspde.total(fit, d, by = ~era, seed = 1)
+#' rspde.exceedance(fit, data.frame(year = c(1885, 1955)), threshold = 4, seed = 1)
+#' @export
+rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 1000, seed = NULL,
+                        loc = NULL, draws = NULL, re.form = NULL) {
+  fit <- current_fit(fit)
+  if (missing(newdata) || !is.data.frame(newdata) || nrow(newdata) == 0) {
+    abort("`newdata` must be a data frame or `sf` points, with a row for each cell.")
+  }
+  level <- check_probability(level, "level")
+  nsim <- check_count(nsim, "nsim", min = 2)
+  if (is.character(area) && length(area) == 1) {
+    check_columns(area, newdata, "area", "newdata")
+    area <- newdata[[area]]
+  }
+  area <- check_per_row(cell_areas(area, fit), "area", nrow(newdata))
+  if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
+  labels <- group_labels(by, newdata)
+  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
+  gaps <- which(!rows$complete | is.na(labels$group))
+  if (length(gaps) > 0) {
+    abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
+  }
+  sum_up <- function(eta) rowsum(area * fit$family$linkinv(eta), labels$group)
+  totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, sum_up)))
+  limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, names = FALSE)
+  summary <- data.frame(
+    labels$table,
+    estimate = rowMeans(totals), se = apply(totals, 1, stats::sd), lwr = limits[1, ],
+    upr = limits[2, ], row.names = NULL, check.names = FALSE
+  )
+  structure(summary, draws = totals)
+}
+
+#' @rdname rspde.total
+#' @export
+rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response", "link"),
+                             nsim = 1000, seed = NULL, loc = NULL, draws = NULL, re.form = NULL) {
+  fit <- current_fit(fit)
+  if (missing(threshold)) abort("`threshold` is missing. Give the level to be exceeded.")
+  type <- check_choice(type, c("response", "link"), "type")
+  nsim <- check_count(nsim, "nsim")
+  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
+  unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
+  threshold <- check_per_row(read_numbers(threshold, "threshold", unit), "threshold", nrow(rows$x))
+  scaled <- if (type == "link") identity else fit$family$linkinv
+  count <- function(eta) rowSums(matrix(scaled(eta), nrow(eta)) > threshold)
+  share <- Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
+  names(share) <- rows$names
+  stats::napredict(if (is.null(newdata) && is.null(loc)) fit$na.action, share)
+}
+
+# The numbers in a block of draws.
+draw_block <- 2e7
+
+# `reduce` of each block of joint draws of the linear predictor at `rows`, as a list.
+reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
+  warn_unbounded(fit, rows)
+  work <- function(fit, count) reduce(draw_rows(fit, rows, count, conditional = TRUE))
+  most <- ceiling(draw_block / max(nrow(rows$x), 1))
+  with_seed(seed, over_draws(fit, draws, nsim, work, most))
+}
+
+warn_unbounded <- function(fit, rows) {
+  touched <- if (!is.null(fit$separation)) colSums(cell_loadings(fit, rows) != 0) > 0
+  if (any(touched)) {
+    warn(
+      "The response is all zeros, or all successes, ", toString(fit$separation$where[touched], width = 200),
+      ". The data bound the mean there on one side only, so the result rests on Jeffreys' prior."
+    )
+  }
+}
+
+# Areas with a unit are in that of the coordinates, squared on a surface, if they can be.
+cell_areas <- function(area, fit) {
+  unit <- if (!is.null(fit$loc)) length_unit(fit_space(fit))
+  if (!has_unit(area) || is.null(unit)) {
+    return(read_numbers(area, "area"))
+  }
+  plain <- read_numbers(area, "area")
+  converted <- tryCatch(
+    read_lengths(area, "area", unit, mesh_dim(fit_space(fit))),
+    fracspde_error = function(e) plain
+  )
+  if (!isTRUE(all.equal(converted, plain))) {
+    inform(
+      "`area` is converted to the unit of the coordinates: ", format(area[1]), " counts as ",
+      signif(converted[1], 6), ". If the response is per some other area, give plain numbers."
+    )
+  }
+  converted
+}
+
+check_per_row <- function(x, name, count) {
+  if (!is.numeric(x) || !length(x) %in% c(1, count) || !all(is.finite(x))) {
+    abort("`", name, "` must be one finite number, or one for each of the ", count, " rows.")
+  }
+  as.numeric(x)
+}
+
+# The `group` of each row, and a `table` with a row for each group.
+group_labels <- function(by, newdata) {
+  if (is.null(by)) {
+    return(list(group = rep(1L, nrow(newdata)), table = data.frame(row.names = 1)))
+  }
+  if (is.character(by) && length(by) > 0) by <- stats::reformulate(paste0("`", by, "`"))
+  if (!inherits(by, "formula") || length(by) != 2 || length(all.vars(by)) == 0) {
+    abort("`by` must be column names or a one-sided formula, not ", describe(by), ".")
+  }
+  frame <- grouping_frame(by, newdata, "by", "newdata")
+  names <- paste(column_label(names(frame)), "of `newdata`")
+  frame[] <- Map(merge_spellings, frame, names)
+  groups <- group_rows(Map(read_labels, frame, names))
+  list(group = groups$group, table = frame[groups$first, , drop = FALSE])
+}

@@ -1,0 +1,138 @@
+# The fields of a model, as terms. Such a term holds the `number` of its field and what `by` needs.
+# The field itself is in the model, since its mesh may change during a fit.
+
+nu_limits <- c(0.03, 8)
+
+field_label <- function(name, field, count) if (count == 1) name else paste0(name, ".", field)
+
+field_terms <- function(model) {
+  fields <- fields_of(model)
+  of_field <- function(field, number) {
+    by <- field$given$by
+    label <- paste0(field_label("field", number, length(fields)), if (!is.null(by)) ":")
+    label <- paste0(label, if (!is.null(by)) deparse1(by[[2]]))
+    list(kind = "field", number = number, label = label, written = "by", formula = by)
+  }
+  unname(Map(of_field, fields, seq_along(fields)))
+}
+
+# A factor gives the term its `levels`, and a number its typical `size`.
+construct_field <- function(term) {
+  if (is.null(term$formula)) {
+    return(term)
+  }
+  by <- term$source$frame[[1]]
+  if (NCOL(by) != 1 || !(is_text(by) || is.numeric(by) || is.logical(by))) {
+    abort("`by` must give one number or one label for each row, not ", describe(by), ".")
+  }
+  if (is_text(by)) {
+    return(c(term, list(levels = term$source$xlevels[[1]])))
+  }
+  if (all(unclass(by) == 0)) abort("`by` is zero in every row, which leaves nothing of its field.")
+  c(term, list(size = sqrt(mean(unclass(by)^2))))
+}
+
+field_design <- function(term, frame, level) {
+  by <- if (!is.null(term$formula)) frame[[1]]
+  part <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
+  if (!is.null(term$size)) part$factor <- as.numeric(unclass(by))
+  list(parts = list(as.list(part)))
+}
+
+# The coefficients of a parameter whose logarithm should start at `level`, between two `limits`.
+# The core gets a design of orthogonal columns of unit size, so that all steps are comparable;
+# `transform` takes its coefficients back to the user's.
+log_linear_block <- function(terms, level, limits) {
+  sign <- switch(terms$name, sigma = 1, tau = -1, 0)
+  if (is.null(terms$design)) {
+    return(parameter_block(terms$name, terms$name, level, limits[1], limits[2], sign))
+  }
+  design <- terms$design
+  decomposition <- qr(design)
+  if (decomposition$rank < ncol(design)) {
+    abort(
+      "The column `", colnames(design)[decomposition$pivot[ncol(design)]], "` for `", terms$name,
+      "` is a combination of the others on this mesh. Drop it."
+    )
+  }
+  transform <- backsolve(qr.R(decomposition), diag(ncol(design))) * sqrt(nrow(design))
+  standard <- design %*% transform
+  start <- colMeans(standard * (level - terms$offset))
+  constant <- colMeans(standard)
+  room <- 10 + abs(constant) * diff(limits)
+  block <- parameter_block(
+    paste0(terms$name, ".", colnames(design)), "coefficient", start, start - room, start + room,
+    if (abs(sum(constant^2) - 1) < 1e-10) sign * constant else 0
+  )
+  replace(block, "transform", list(transform))
+}
+
+# The logarithms of all four parameters of a stationary field.
+log_levels <- function(guess, dim) {
+  nu <- guess$nu
+  kappa <- log(8 * nu) / 2 - log(guess$range)
+  product <- (lgamma(nu) - lgamma(nu + dim / 2) - dim / 2 * log(4 * pi)) / 2 - nu * kappa
+  sigma <- log(guess$sigma)
+  list(range = log(guess$range), kappa = kappa, sigma = sigma, tau = product - sigma)
+}
+
+# The roles of the core's parameters that each name in `share` stands for.
+shared_roles <- c(nu = "nu", range = "scale", sigma = "amplitude")
+
+anisotropy_block <- function(field, guess) {
+  dim <- mesh_dim(field$mesh)
+  zeros <- numeric(if (identical(field$terms$H, "estimate")) dim * (dim + 1) / 2 - 1 else 0)
+  names <- sprintf("H%d", seq_along(zeros))
+  parameter_block(names, "H", guess$H %||% zeros, zeros - 5, zeros + 5)
+}
+
+# A block that is `shared` stands for that of the first term.
+field_blocks <- function(term, scales, model, guess) {
+  field <- fields_of(model)[[term$number]]
+  guess <- guess$fields[[term$number]]
+  scale <- field$terms$scale
+  if (!scale$free) {
+    guess$range <- exp(mean(scale$offset))
+    if (scale$name == "kappa") guess$range <- sqrt(8 * guess$nu) / guess$range
+  }
+  levels <- log_levels(guess, mesh_dim(field$mesh))
+  limits <- list(
+    range = log(scales$diameter * c(1e-6, 100)), kappa = log(c(0.01, 1e6) / scales$diameter),
+    sigma = log(scales$sd / (term$size %||% 1) * c(1e-4, 1e6)), tau = levels$tau + c(-100, 100)
+  )
+  blocks <- c(
+    list(nu = if (is.null(field$given$nu)) {
+      parameter_block("nu", "nu", log(guess$nu), log(nu_limits[1]), log(nu_limits[2]))
+    }),
+    lapply(field$terms[names(parameter_pairs)], function(terms) {
+      if (terms$free) log_linear_block(terms, levels[[terms$name]], limits[[terms$name]])
+    }),
+    list(H = anisotropy_block(field, guess))
+  )
+  blocks <- Filter(function(block) length(block$name) > 0, blocks)
+  for (role in names(blocks)) {
+    blocks[[role]]$name <- field_label(blocks[[role]]$name, term$number, length(fields_of(model)))
+    blocks[[role]]$shared <- role %in% shared_roles[field$given$share]
+  }
+  # A coefficient need not vary at all.
+  if (!is.null(term$formula) && identical(blocks$amplitude$kind, "sigma")) {
+    blocks$amplitude$vanishes <- TRUE
+  }
+  blocks
+}
+
+field_kind <- function() {
+  list(
+    construct = function(terms, x) lapply(terms, construct_field), design = field_design,
+    blocks = field_blocks,
+    components = function(term, at, model, orders) {
+      field <- fields_of(model)[[term$number]]
+      list(component("field", field_spec(field, orders[term$number], at)))
+    },
+    typical = function(term, part) {
+      if (is.null(part$copy)) lapply(part, mean)
+    },
+    # It is taken at the coordinates of each row, and each replicate has its own.
+    spatial = TRUE
+  )
+}

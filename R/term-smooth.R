@@ -1,0 +1,136 @@
+# Smooths, written with s() and t2() as in mgcv, which gives their bases and penalties. A smooth is
+# some fixed effects, and for each penalty independent normal coefficients.
+
+# A function of the user's own by such a name is an ordinary term.
+is_smooth_call <- function(x, env) {
+  if (!is_call_to(x, c("s", "t2", "te", "ti"))) {
+    return(FALSE)
+  }
+  known <- if (is.name(x[[1]])) get0(as.character(x[[1]]), env, mode = "function")
+  is.null(known) || isNamespace(environment(known))
+}
+
+parse_smooth <- function(x, env) {
+  if (!is_smooth_call(x, env)) {
+    return(NULL)
+  }
+  written <- deparse1(x)
+  if (is_call_to(x, c("te", "ti"))) {
+    x[[1]] <- quote(t2)
+    abort(
+      "The term `", written, "` is not available, since its penalties overlap. Write `",
+      deparse1(x), "` instead, which holds the main effects too."
+    )
+  }
+  check_installed("mgcv", paste0("for `", written, "`"))
+  x[[1]] <- getExportedValue("mgcv", sub("^.*::", "", deparse1(x[[1]])))
+  spec <- with_context(eval(x, env), paste0("The term `", written, "` failed"))
+  if (!is.null(spec$id) || !is.null(spec$sp)) {
+    abort("The term `", written, "` cannot take `id` or `sp`. Leave it out, or use `fx = TRUE`.")
+  }
+  variables <- unique(c(spec$term, setdiff(spec$by, "NA")))
+  formula <- stats::reformulate(variables, env = env)
+  if (!identical(attr(stats::terms(formula), "term.labels"), variables)) {
+    abort("The term `", written, "` must be made of variables. Write arithmetic within `I()`.")
+  }
+  list(list(written = written, spec = spec, formula = formula))
+}
+
+# The variables of a smooth as mgcv takes them: by their written names, without units or classes.
+smooth_variables <- function(frame, spec) {
+  plain <- function(x) {
+    if (is.factor(x)) x else if (is.character(x)) factor(x) else unclass(x) + 0
+  }
+  columns <- stats::setNames(lapply(frame, plain), unique(c(spec$term, setdiff(spec$by, "NA"))))
+  structure(columns, class = "data.frame", row.names = seq_len(nrow(frame)))
+}
+
+# The matrices that take the basis of a smooth to its `fixed` columns, and to those of each
+# `penalised` part, which have unit size on average. `scale` is the factor that gave them that.
+split_smooth <- function(smooth, written) {
+  x <- smooth$X
+  smooth$X <- diag(ncol(x))
+  # The penalties of a curve for each level are diagonal and apart, as those of t2() are.
+  if (inherits(smooth, "fs.interaction")) class(smooth) <- "t2.smooth"
+  parts <- tryCatch(mgcv::smooth2random(smooth, "", type = 2), error = function(e) {
+    abort(
+      "The term `", written, "` is not available, since its penalties overlap. Use a basis with ",
+      "one penalty, such as `bs = \"tp\"` or `bs = \"cr\"`, or `t2()`."
+    )
+  })
+  scale <- vapply(parts$rand, function(part) sqrt(nrow(x) / sum((x %*% part)^2)), 0)
+  plain <- function(part, by) matrix(part * by, ncol(x))
+  list(
+    fixed = plain(parts$Xf, 1), penalised = unname(Map(plain, parts$rand, scale)),
+    scale = unname(scale)
+  )
+}
+
+# A factor in `by` makes a smooth of each level. `x` has the other fixed effects, and what they or
+# other smooths hold already is taken out of each.
+construct_smooths <- function(terms, x) {
+  make <- function(term) {
+    if (any(vapply(term$source$frame, NCOL, 0) > 1)) {
+      abort("The term `", term$written, "` must be made of single columns, not of matrices.")
+    }
+    with_context(context = paste0("The term `", term$written, "` failed"), mgcv::smoothCon(
+      term$spec, smooth_variables(term$source$frame, term$spec),
+      absorb.cons = TRUE, modCon = 3
+    ))
+  }
+  made <- lapply(terms, make)
+  smooths <- do.call(c, made)
+  labels <- vapply(smooths, `[[`, "", "label")
+  if (anyDuplicated(labels)) {
+    abort("`formula` has `", labels[duplicated(labels)][1], "` twice. Keep one of them.")
+  }
+  finish <- function(term, smooth) {
+    term <- c(term, list(label = smooth$label), split_smooth(smooth, term$written))
+    term$smooth <- smooth
+    term$smooth[c("X", "S", "Xp")] <- NULL
+    term
+  }
+  Map(finish, rep(terms, lengths(made)), mgcv::gam.side(smooths, x, tol = 1e-7))
+}
+
+smooth_design <- function(term, frame, level) {
+  check_installed("mgcv", paste0("for `", term$written, "`"))
+  variables <- smooth_variables(frame, term$spec)
+  known <- Reduce(`&`, lapply(variables, function(x) is.finite(unclass(x))))
+  basis <- matrix(NA_real_, length(known), nrow(term$fixed))
+  if (any(known)) {
+    basis[known, ] <- with_context(
+      mgcv::PredictMat(term$smooth, variables[known, , drop = FALSE]),
+      paste0("The term `", term$written, "` failed")
+    )
+  }
+  x <- basis %*% term$fixed
+  colnames(x) <- sprintf("%sFx%d", term$label, seq_len(ncol(x)))
+  list(x = x, parts = lapply(term$penalised, function(part) list(basis = basis %*% part)))
+}
+
+# A wiggly curve needs a large variance, and a search that starts with a small one may not see it.
+smooth_blocks <- function(term, scales, ...) {
+  count <- length(term$penalised)
+  names <- sprintf("sd_%s%s", term$label, if (count > 1) paste0(".", seq_len(count)) else "")
+  list(deviations = deviation_block(names[seq_len(count)], 3 * scales$sd))
+}
+
+smooth_components <- function(term, at, ...) {
+  of_part <- function(part, place) {
+    component("smooth", list(width = ncol(part), deviation = place))
+  }
+  Map(of_part, term$penalised, at$deviations)
+}
+
+smooth_kind <- function() {
+  list(
+    parse = parse_smooth, construct = construct_smooths, design = smooth_design,
+    blocks = smooth_blocks, components = smooth_components,
+    report = function(term, theta) theta + log(term$scale),
+    theta = function(term, values) values - log(term$scale),
+    typical = function(term, part) list(basis = t(colMeans(part$basis))),
+    # An unconditional draw keeps the curve, as it keeps the fixed effects.
+    trend = TRUE
+  )
+}

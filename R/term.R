@@ -1,0 +1,113 @@
+# The random terms of a linear predictor: the registry of their kinds, and what they all share.
+#
+# A term is plain data, with its `kind`, a `label`, the way that it was `written`, a one-sided
+# `formula` of the variables that it reads, and for a grouping a `group`. docs/architecture.md lists
+# the functions of a kind.
+
+term_kinds <- function() {
+  list(field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind())
+}
+
+kind_of <- function(term) term_kinds()[[term$kind]]
+
+of_kind <- function(terms, kind) Filter(function(term) term$kind == kind, terms)
+
+# Whether each term's kind has a `property`.
+terms_with <- function(terms, property) {
+  vapply(terms, function(term) isTRUE(kind_of(term)[[property]]), NA)
+}
+
+term_labels <- function(terms) vapply(terms, `[[`, "", "label")
+
+# The terms that a part of a formula stands for, or NULL if it is a fixed effect.
+parse_term <- function(x, env) {
+  for (kind in names(term_kinds())) {
+    parse <- term_kinds()[[kind]]$parse
+    found <- if (!is.null(parse)) parse(x, env)
+    if (!is.null(found)) {
+      return(lapply(found, c, kind = kind))
+    }
+  }
+}
+
+# A bar between logical columns is their "or".
+is_logical_bar <- function(x, data) {
+  is_call_to(x, "|") && length(all.vars(x[[2]])) > 0 &&
+    (all(vapply(all.vars(x), function(name) is.logical(data[[name]]), NA)) ||
+      all(vapply(as.list(x)[-1], is_call_to, NA, c("<", ">", "<=", ">=", "==", "!=", "%in%"))))
+}
+
+# The `fixed` part of the right side of a formula, which may be NULL, and its other `terms`.
+split_terms <- function(x, env, data) {
+  if (is_call_to(x, c("+", "-")) && length(x) == 3) {
+    sides <- list(split_terms(x[[2]], env, data), list(fixed = x[[3]]))
+    if (is_call_to(x, "+")) sides[[2]] <- split_terms(x[[3]], env, data)
+    fixed <- Filter(Negate(is.null), lapply(sides, `[[`, "fixed"))
+    whole <- length(fixed) == 2 || is_call_to(x, "-")
+    fixed <- if (whole) as.call(c(x[[1]], fixed)) else if (length(fixed) == 1) fixed[[1]]
+    return(list(fixed = fixed, terms = c(sides[[1]]$terms, sides[[2]]$terms)))
+  }
+  if (is_call_to(x, "(")) {
+    inner <- split_terms(x[[2]], env, data)
+    return(list(fixed = if (!is.null(inner$fixed)) call("(", inner$fixed), terms = inner$terms))
+  }
+  terms <- if (!is_logical_bar(x, data)) parse_term(x, env)
+  if (is.null(terms)) check_not_crossed(x, env, data)
+  list(fixed = if (is.null(terms)) x, terms = terms)
+}
+
+check_not_crossed <- function(x, env, data) {
+  if (!is_call_to(x, c(":", "*", "/", "^", "%in%"))) {
+    return(invisible())
+  }
+  for (side in as.list(x)[-1]) {
+    if (length(split_terms(side, env, data)$terms) > 0) {
+      abort(
+        "The term `", deparse1(x), "` crosses a smooth or a grouping with another term. Write ",
+        "`s(x, by = g)` for a curve in each group, or `(1 + x | g)` for a slope."
+      )
+    }
+  }
+}
+
+# The `fixed` formula, and all the random `terms`: those of `model`, and then those of `formula`.
+read_formula <- function(formula, model, data) {
+  parts <- split_terms(formula[[3]], environment(formula) %||% globalenv(), data)
+  if (length(parts$terms) > 0) formula[[3]] <- parts$fixed %||% 1
+  list(fixed = formula, terms = c(field_terms(model), parts$terms))
+}
+
+# The terms, made ready on the rows of a fit, whose other fixed effects are `x`. A term may become
+# several.
+construct_terms <- function(terms, x) {
+  of_one <- function(kind) {
+    own <- of_kind(terms, kind)
+    if (length(own) > 0) term_kinds()[[kind]]$construct(own, x)
+  }
+  as.list(do.call(c, lapply(names(term_kinds()), of_one)))
+}
+
+# For some rows, from each term's `frame` and `level`: the columns `x` that the terms add to the fixed
+# effects, and each term's `designs`, one for each of its components in the core. A design has a
+# `basis`, a `copy` and a `factor`, where the term uses them. A term without variables is left out.
+term_designs <- function(terms, variables, count) {
+  design <- function(term, own) {
+    if (!is.null(own)) kind_of(term)$design(term, own$frame, own$level)
+  }
+  made <- Map(design, terms, variables)
+  list(
+    x = do.call(cbind, c(list(matrix(0, count, 0)), lapply(made, `[[`, "x"))),
+    owners = rep(seq_along(made), vapply(made, function(own) ncol(own$x) %||% 0L, 0L)),
+    designs = lapply(made, `[[`, "parts")
+  )
+}
+
+take_designs <- function(designs, at) {
+  lapply(designs, function(parts) if (!is.null(parts)) lapply(parts, lapply, take_rows, at))
+}
+
+# Whether each of `count` rows has all the values that the designs need.
+complete_designs <- function(designs, count) {
+  values <- do.call(c, as.list(do.call(c, unname(designs))))
+  Reduce(`&`, lapply(values, function(x) is.finite(rowSums(cbind(x)))), rep(TRUE, count))
+}

@@ -1,0 +1,106 @@
+//! The distribution of a new response whose linear predictor is normal.
+
+use super::{Family, Kind};
+use crate::Result;
+use crate::linalg::random::{standard_normal, stream};
+use crate::runtime::check_interrupt;
+use libm::lgamma;
+use rayon::prelude::*;
+use std::f64::consts::TAU;
+use std::sync::LazyLock;
+
+/// The size of the sample behind quantiles and the CRPS.
+const SAMPLE: usize = 4000;
+/// The spacing of the trapezoid rule, in standard deviations of the integrand at its mode.
+const SPACING: f64 = 0.25;
+
+/// Standard normal values with no error in their mean and little in their quantiles: each is the
+/// middle one of a hundred neighbours in a much larger sorted sample.
+static NORMALS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let mut stream = stream(0, 0);
+    let mut many: Vec<f64> = (0..50 * SAMPLE).map(|_| standard_normal(&mut stream).abs()).collect();
+    many.sort_unstable_by(f64::total_cmp);
+    many.into_iter().skip(50).step_by(100).flat_map(|z| [z, -z]).collect()
+});
+
+pub struct Forecast {
+    pub family: Family,
+    /// Of the linear predictor.
+    pub mean: f64,
+    pub sd: f64,
+    /// The trials of binomial data, or the weight that divides a dispersion; for counts, one.
+    pub trials: f64,
+}
+
+impl Forecast {
+    /// The results of `work` for each forecast and its observed value, one after another.
+    pub fn for_each(
+        rows: &[(Self, Option<f64>)],
+        work: impl Fn(&Self, Option<f64>) -> Vec<f64> + Sync,
+    ) -> Result<Vec<f64>> {
+        let results = rows.par_iter().map(|row| check_interrupt().map(|()| work(&row.0, row.1)));
+        Ok(results.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// The log-density of `y`, by the trapezoid rule around the integrand's own mode.
+    pub fn log_density(&self, y: f64) -> f64 {
+        let Self { family, mean, sd, trials } = *self;
+        let mut constant = family.constant(y, trials);
+        if family.is_binomial() {
+            let factorial = |share: f64| lgamma(trials * share + 1.0);
+            constant += factorial(1.0) - factorial(y) - factorial(1.0 - y);
+        }
+        let kernel = |z: f64| family.kernel(y, mean + sd * z).map(|x| trials * x);
+        if sd == 0.0 {
+            return constant + kernel(0.0)[0];
+        }
+        let rising = |z: f64| sd * kernel(z)[1] > z;
+        let (mut low, mut high) = (-1e4, 1e4);
+        for _ in 0..50 {
+            let middle = (low + high) / 2.0;
+            *(if rising(middle) { &mut low } else { &mut high }) = middle;
+        }
+        let height = |z: f64| kernel(z)[0] - z * z / 2.0;
+        // Away from the mode, the kernel may bend within one unit of the linear predictor.
+        let step = SPACING / (1.0 - sd * sd * kernel(low)[2]).sqrt().max(sd);
+        let top = height(low);
+        let side = |sign: f64| -> f64 {
+            let falls = (1..100_000).map(|k| height(low + sign * step * f64::from(k)) - top);
+            falls.take_while(|&fall| fall > -30.0).map(f64::exp).sum()
+        };
+        constant + top + (step * (1.0 + side(1.0) + side(-1.0)) / TAU.sqrt()).ln()
+    }
+
+    /// A sorted sample. Every forecast uses the same random numbers, so that a row's result does
+    /// not depend on the other rows.
+    fn sample(&self) -> Vec<f64> {
+        let mut stream = stream(0, 1);
+        let draw = |z: &f64| self.family.sample(self.mean + self.sd * z, self.trials, &mut stream);
+        let mut sample: Vec<f64> = NORMALS.iter().map(draw).collect();
+        sample.sort_unstable_by(f64::total_cmp);
+        sample
+    }
+
+    /// The quantiles for some probabilities and, given `y`, the mean, the continuous ranked
+    /// probability score and the log-density.
+    pub fn summarise(&self, probabilities: &[f64], y: Option<f64>) -> Vec<f64> {
+        let (sample, count) = (self.sample(), SAMPLE as f64);
+        let quantile = |p: &f64| sample[((p * count) as usize).min(SAMPLE - 1)];
+        let mut summary: Vec<f64> = probabilities.iter().map(quantile).collect();
+        let Some(y) = y else { return summary };
+        let mean = match self.family.kind {
+            Kind::Gaussian => self.mean,
+            _ if self.family.is_binomial() => Self { trials: 1.0, ..*self }.log_density(1.0).exp(),
+            _ => (self.mean + self.sd * self.sd / 2.0).exp(),
+        };
+        let crps = if self.family.is_binomial() && self.trials == 1.0 {
+            (y - mean).powi(2)
+        } else {
+            let loss =
+                |(at, &x): (usize, &f64)| (x - y) * (f64::from(x > y) - (at as f64 + 0.5) / count);
+            2.0 * sample.iter().enumerate().map(loss).sum::<f64>() / count
+        };
+        summary.extend([mean, crps, self.log_density(y)]);
+        summary
+    }
+}

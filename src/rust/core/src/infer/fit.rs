@@ -1,0 +1,280 @@
+//! The maximum of the likelihood times the prior.
+
+use super::Parameters;
+use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise};
+use crate::Result;
+use crate::linalg::{Whitener, dot};
+use crate::model::{Derivatives, Evaluation, Likelihood, Purpose};
+use faer::Mat;
+
+/// How closely the mode of the terms is found: during steps, and where differences are taken.
+const STEP_ACCURACY: f64 = 1e-6;
+const FULL_ACCURACY: f64 = 1e-9;
+const CURVATURE_STEP: f64 = 1e-3;
+/// A curvature with a smaller eigenvalue is not that of a maximum.
+const LEAST_CURVATURE: f64 = 1e-6;
+/// The curvature is taken again, up to this often, if the estimates then move further than this.
+const CURVATURE_ROUNDS: usize = 2;
+const CURVATURE_RADIUS: f64 = 0.1;
+/// The logarithm of a standard deviation that has vanished is this far below its lower bound, where
+/// its variance is lost in rounding.
+const VANISHED: f64 = 20.0;
+
+pub struct Search<'s, 'a> {
+    pub likelihood: &'s Likelihood<'a>,
+    pub parameters: &'s Parameters,
+    /// The search ends when a further step promises less than this.
+    pub tolerance: f64,
+    pub max_evaluations: usize,
+}
+
+pub struct Fit {
+    pub theta: Vec<f64>,
+    pub log_likelihood: f64,
+    /// Of the likelihood times the prior.
+    pub derivatives: Derivatives,
+    pub evaluations: usize,
+    pub converged: bool,
+    /// The information is fit for standard errors, and the solves have been verified.
+    pub finished: bool,
+    /// The fixed effects that were profiled out, with their covariance.
+    pub coefficients: Vec<f64>,
+    pub covariance: Mat<f64>,
+    /// The linear predictor at the mode; empty for Gaussian data.
+    pub eta: Vec<f64>,
+}
+
+/// The logarithm of the likelihood times the prior.
+struct Target<'s, 'a> {
+    likelihood: &'s Likelihood<'a>,
+    parameters: &'s Parameters,
+    bounds: Bounds,
+    /// The direction of the common scale, where it is used.
+    direction: Option<Vec<f64>>,
+    frequencies: Vec<f64>,
+    deviations: Vec<usize>,
+    accuracy: f64,
+    /// A known curvature, to be used in place of the likelihood's own stand-in.
+    curvature: Option<Mat<f64>>,
+}
+
+impl<'a> Objective for Target<'_, 'a> {
+    type State = Evaluation<'a>;
+
+    /// Each evaluation moves to the best common scale where that has a closed form.
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<Evaluation<'a>>> {
+        let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, self.accuracy)?;
+        let mut theta = theta.to_vec();
+        if let Some((direction, best)) = self.direction.as_ref().zip(state.best_log_scale()) {
+            state.rescale(self.bounds.advance(&mut theta, direction, best));
+        }
+        Ok(Point { value: state.value + self.parameters.log_prior(&theta), theta, state })
+    }
+
+    fn derivatives(&self, point: &Point<Evaluation<'a>>) -> Result<Derivatives> {
+        let Derivatives { mut gradient, mut information } =
+            self.likelihood.derivatives(&point.state)?;
+        self.parameters.add_gradient(&point.theta, &mut gradient);
+        self.parameters.add_information(&point.theta, &mut information);
+        Ok(Derivatives { gradient, information: self.curvature.clone().unwrap_or(information) })
+    }
+
+    /// An amplitude that terms share follows the first of them.
+    fn shear(&self, theta: &[f64]) -> Vec<f64> {
+        let mut shear = vec![0.0; theta.len()];
+        let Some(direction) = &self.direction else { return shear };
+        for (own, &frequency) in
+            self.likelihood.model.components().iter().zip(&self.frequencies).rev()
+        {
+            let level = own.term.shear(&own.own(theta), frequency);
+            own.term.parameters().iter().for_each(|&at| shear[at] = level * direction[at]);
+        }
+        shear
+    }
+
+    fn deviations(&self) -> &[usize] {
+        &self.deviations
+    }
+}
+
+impl<'s, 'a> Search<'s, 'a> {
+    /// The target from `theta` on. A standard deviation that has vanished stays so.
+    fn target(&self, theta: &[f64], accuracy: f64) -> Target<'s, 'a> {
+        let (likelihood, parameters) = (self.likelihood, self.parameters);
+        // The best common scale has a closed form only without a prior.
+        let usable = !likelihood.model.is_gaussian() || parameters.priors.is_empty();
+        let mut direction = parameters.direction.clone().filter(|_| usable);
+        let mut bounds = parameters.bounds.clone();
+        for &at in parameters
+            .deviations
+            .iter()
+            .filter(|&&at| theta[at] < parameters.bounds.lower[at] - 1.0)
+        {
+            (bounds.lower[at], bounds.upper[at]) = (theta[at], theta[at]);
+            direction.iter_mut().for_each(|direction| direction[at] = 0.0);
+        }
+        let frequencies = direction.as_ref().map_or(Vec::new(), |_| likelihood.model.frequencies());
+        let deviations = [&parameters.noise[..], &parameters.deviations[..]].concat();
+        Target {
+            likelihood,
+            parameters,
+            bounds,
+            direction,
+            frequencies,
+            deviations,
+            accuracy,
+            curvature: None,
+        }
+    }
+
+    fn steps(&self, theta: &[f64], curvature: Option<Mat<f64>>) -> Result<Optimum<Evaluation<'a>>> {
+        let target = Target { curvature, ..self.target(theta, STEP_ACCURACY) };
+        let (tolerance, max_evaluations) = (self.tolerance, self.max_evaluations);
+        maximise(
+            &target,
+            theta,
+            &Settings { bounds: target.bounds.clone(), tolerance, max_evaluations },
+        )
+    }
+
+    /// Steps only approach a variance of zero. One whose Newton step would cross zero is put there,
+    /// unless that costs more than the tolerance.
+    fn vanish(&self, mut optimum: Optimum<Evaluation<'a>>) -> Result<Optimum<Evaluation<'a>>> {
+        let lower = &self.parameters.bounds.lower;
+        for &at in &self.parameters.deviations {
+            let (Derivatives { gradient, information }, before) =
+                (&optimum.derivatives, &optimum.point);
+            let falls = gradient[at] <= -information[(at, at)] / 2.0
+                || before.theta[at] <= lower[at] + 1e-6;
+            let held =
+                before.theta[at] < lower[at] - 1.0 || lower[at] == self.parameters.bounds.upper[at];
+            if !optimum.converged || held || !falls {
+                continue;
+            }
+            let mut theta = before.theta.clone();
+            theta[at] = lower[at] - VANISHED;
+            let mut trial = self.steps(&theta, None)?;
+            trial.evaluations += optimum.evaluations;
+            optimum.evaluations = trial.evaluations;
+            if trial.converged && trial.point.value > optimum.point.value - self.tolerance {
+                optimum = trial;
+            }
+        }
+        Ok(optimum)
+    }
+
+    /// Steps from `theta` to the maximum. The `last` run on a model also does what it can towards
+    /// [`Search::finish`] at no great cost, which for Gaussian data is all.
+    pub fn run(&self, theta: &[f64], last: bool) -> Result<Fit> {
+        self.parameters.check(theta)?;
+        let mut optimum = self.steps(theta, None)?;
+        if last {
+            optimum = self.vanish(optimum)?;
+        }
+        let finished = last && self.likelihood.model.is_gaussian();
+        if finished {
+            self.likelihood.verify(&optimum.point.state)?;
+            if let Some(mut information) = self.likelihood.full_information(&optimum.point.state)? {
+                self.parameters.add_information(&optimum.point.theta, &mut information);
+                optimum.derivatives.information = information;
+            }
+        }
+        Ok(summarise(optimum, finished))
+    }
+
+    /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose own
+    /// block is in the information. With it, what a Newton step would gain. `None` unless it is
+    /// positive definite in the parameters that are not at a bound.
+    fn curvature(&self, theta: &[f64], at_theta: &Derivatives) -> Result<Option<(Mat<f64>, f64)>> {
+        let (model, free) = (self.likelihood.model, self.parameters.interior(theta));
+        let moved: Vec<usize> =
+            free.iter().copied().filter(|at| !model.coefficients().contains(at)).collect();
+        let mut steps = vec![CURVATURE_STEP; theta.len()];
+        for own in model.components() {
+            let sides = own.term.parameters().iter().zip(own.term.smooth_sides(&own.own(theta)));
+            sides.for_each(|(&at, side)| steps[at] = side * CURVATURE_STEP);
+        }
+        let mut falls = Mat::zeros(theta.len(), theta.len());
+        for &at in &moved {
+            let mut nudged = theta.to_vec();
+            nudged[at] += steps[at];
+            let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, FULL_ACCURACY)?;
+            let mut gradient = self.likelihood.gradient(&state)?;
+            self.parameters.add_gradient(&nudged, &mut gradient);
+            (0..theta.len())
+                .for_each(|b| falls[(at, b)] = (at_theta.gradient[b] - gradient[b]) / steps[at]);
+        }
+        let entry = |a: usize, b: usize| match (moved.contains(&a), moved.contains(&b)) {
+            _ if a != b && !(free.contains(&a) && free.contains(&b)) => 0.0,
+            (true, true) => (falls[(a, b)] + falls[(b, a)]) / 2.0,
+            (true, false) => falls[(a, b)],
+            (false, true) => falls[(b, a)],
+            (false, false) => at_theta.information[(a, b)],
+        };
+        let among_free = |shift: f64| {
+            let shifted = |a: usize, b: usize| entry(free[a], free[b]) - f64::from(a == b) * shift;
+            Whitener::new(Mat::from_fn(free.len(), free.len(), shifted).as_ref())
+        };
+        let root = among_free(LEAST_CURVATURE).and_then(|_| among_free(0.0));
+        Ok(root.filter(|_| !moved.is_empty()).map(|root| {
+            let step =
+                root.whiten(&free.iter().map(|&at| at_theta.gradient[at]).collect::<Vec<_>>());
+            (Mat::from_fn(theta.len(), theta.len(), entry), dot(&step, &step) / 2.0)
+        }))
+    }
+
+    /// The result at `theta`, where a run has ended, with the true curvature as its information.
+    /// The steps were steered by a stand-in, so they go on if the true one shows more to gain.
+    pub fn finish(&self, theta: &[f64], converged: bool) -> Result<Fit> {
+        self.parameters.check(theta)?;
+        let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
+            let target = self.target(theta, FULL_ACCURACY);
+            let point = target.evaluate(theta)?;
+            self.likelihood.verify(&point.state)?;
+            let derivatives = target.derivatives(&point)?;
+            Ok(summarise(Optimum { point, derivatives, evaluations, converged }, true))
+        };
+        let mut fit: Fit = accurate(theta, 0, converged)?;
+        for round in 0..=CURVATURE_ROUNDS {
+            let found = fit.converged.then(|| self.curvature(&fit.theta, &fit.derivatives));
+            let Some((curvature, gain)) = found.transpose()?.flatten() else { break };
+            if round < CURVATURE_ROUNDS && gain > 2.0 * self.tolerance {
+                let mut next = summarise(self.steps(&fit.theta, Some(curvature.clone()))?, false);
+                let far = next
+                    .theta
+                    .iter()
+                    .zip(&fit.theta)
+                    .any(|(a, b)| (a - b).abs() > CURVATURE_RADIUS);
+                if far {
+                    fit.evaluations += next.evaluations;
+                    next = self.run(&next.theta, true)?;
+                }
+                fit = accurate(&next.theta, fit.evaluations + next.evaluations, next.converged)?;
+                if far {
+                    continue;
+                }
+            }
+            fit.derivatives.information = curvature;
+            break;
+        }
+        Ok(fit)
+    }
+}
+
+fn summarise(optimum: Optimum<Evaluation>, finished: bool) -> Fit {
+    let Optimum { point: Point { theta, state, .. }, derivatives, evaluations, converged } =
+        optimum;
+    let (coefficients, root) = state.profiled_effects();
+    let (log_likelihood, eta, covariance) = (state.value, state.eta, &root * root.transpose());
+    Fit {
+        theta,
+        log_likelihood,
+        derivatives,
+        evaluations,
+        converged,
+        finished,
+        coefficients,
+        covariance,
+        eta,
+    }
+}

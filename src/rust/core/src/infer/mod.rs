@@ -1,0 +1,18 @@
+//! Inference on the parameters: their estimates, intervals and posterior draws.
+
+mod fit;
+mod intervals;
+mod metropolis;
+mod optimise;
+mod parameters;
+mod prior;
+
+#[cfg(test)]
+mod tests;
+
+pub use fit::{Fit, Search};
+pub use intervals::{Adjustment, adjust_intervals};
+pub use metropolis::{Chain, Sample};
+pub use optimise::Bounds;
+pub use parameters::Parameters;
+pub use prior::Prior;

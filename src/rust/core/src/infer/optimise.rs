@@ -1,0 +1,302 @@
+//! Maximisation within bounds, by Newton steps in a trust region.
+//!
+//! The objective supplies an information matrix in place of its Hessian. Near the optimum, the
+//! last few changes of the gradient correct it, which makes the convergence faster than linear.
+
+use crate::linalg::{Whitener, add_scaled, dot, times};
+use crate::model::Derivatives;
+use crate::{Error, Result, ensure, runtime};
+use faer::Mat;
+
+/// The parameters are logarithms or alike, so a step of one is a long one.
+const FIRST_RADIUS: f64 = 1.0;
+const LARGEST_RADIUS: f64 = 2.0;
+const SMALLEST_RADIUS: f64 = 1e-7;
+/// Longer steps say little about the curvature at their end.
+const SECANT_RADIUS: f64 = 0.6;
+const SHEAR_STEP: f64 = 1e-6;
+/// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
+/// nothing where no more than this many tolerances were promised has met one at the optimum.
+const KINK_TOLERANCES: f64 = 30.0;
+/// A standard deviation is vague if its logarithm has a larger variance than this.
+const VAGUE: f64 = 0.05;
+/// The share of a vague variance that one step may take away.
+const LARGEST_FALL: f64 = 0.9;
+
+pub struct Point<S> {
+    /// Where the value holds, which may be a better place than the one asked for.
+    pub theta: Vec<f64>,
+    pub value: f64,
+    pub state: S,
+}
+
+pub trait Objective {
+    type State;
+    /// An [`Error::Accuracy`] marks a place to stay away from; any other error ends the search.
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>>;
+    fn derivatives(&self, point: &Point<Self::State>) -> Result<Derivatives>;
+    /// Steps are straight in `theta + shear(theta)`, which can follow a curved ridge. The shear
+    /// must not depend on the parameters that it moves.
+    fn shear(&self, theta: &[f64]) -> Vec<f64> {
+        vec![0.0; theta.len()]
+    }
+    /// The parameters that are logarithms of standard deviations of independent variables. Where
+    /// one is vague it steps in its variance, in which its ridges and its way to zero are straight.
+    fn deviations(&self) -> &[usize] {
+        &[]
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Bounds {
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl Bounds {
+    /// Moves `theta` by up to `distance` along a direction, and returns how far the bounds let it go.
+    pub fn advance(&self, theta: &mut [f64], direction: &[f64], distance: f64) -> f64 {
+        let moving = (0..theta.len()).filter(|&at| direction[at] != 0.0);
+        let distance = moving.fold(distance, |distance, at| {
+            let [a, b] = [self.lower[at], self.upper[at]].map(|x| (x - theta[at]) / direction[at]);
+            distance.clamp(a.min(b).min(0.0), a.max(b).max(0.0))
+        });
+        add_scaled(theta, distance, direction);
+        distance
+    }
+}
+
+pub struct Settings {
+    pub bounds: Bounds,
+    /// The search ends when a further step promises less than this.
+    pub tolerance: f64,
+    pub max_evaluations: usize,
+}
+
+pub struct Optimum<S> {
+    pub point: Point<S>,
+    pub derivatives: Derivatives,
+    pub evaluations: usize,
+    pub converged: bool,
+}
+
+/// The quadratic model of the objective around a point, in the sheared parameters.
+struct Quadratic {
+    theta: Vec<f64>,
+    bounds: Bounds,
+    value: f64,
+    /// As the objective gave them.
+    derivatives: Derivatives,
+    gradient: Vec<f64>,
+    curvature: Mat<f64>,
+    /// The vague standard deviations. A step `s` multiplies such a variance by `1 + 2s`.
+    linear: Vec<usize>,
+}
+
+/// The parameters and the gradient at the start and at the end of a step.
+type Secant = [(Vec<f64>, Vec<f64>); 2];
+
+/// The step in a variance that moves the logarithm of its root by `change`.
+fn linear_step(change: f64) -> f64 {
+    (2.0 * change).exp_m1() / 2.0
+}
+
+/// Those of some parameters that are vague. A parameter between equal bounds is known.
+fn vague_among(places: &[usize], curvature: &Mat<f64>, bounds: &Bounds) -> Vec<usize> {
+    let is_free = |at: usize| bounds.lower[at] < bounds.upper[at];
+    let entry = |a, b| if is_free(a) && is_free(b) { curvature[(a, b)] } else { f64::from(a == b) };
+    let among_free = Mat::from_fn(curvature.nrows(), curvature.ncols(), entry);
+    let covariance = Whitener::new(among_free.as_ref()).map(|root| root.inverse());
+    let is_vague = |&at: &usize| covariance.as_ref().is_none_or(|known| known[(at, at)] > VAGUE);
+    places.iter().copied().filter(is_vague).collect()
+}
+
+fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+impl Quadratic {
+    fn new<O: Objective>(objective: &O, point: &Point<O::State>, bounds: &Bounds) -> Result<Self> {
+        let derivatives = objective.derivatives(point)?;
+        if !(derivatives.gradient.iter().all(|x| x.is_finite())
+            && derivatives.information.is_all_finite())
+        {
+            return Err(Error::Accuracy(
+                "The likelihood has no finite gradient. Try other starting values.".into(),
+            ));
+        }
+        let (shear, count) = (objective.shear(&point.theta), point.theta.len());
+        let slope = |at: usize| {
+            let mut moved = point.theta.clone();
+            moved[at] += SHEAR_STEP;
+            difference(&objective.shear(&moved), &shear)
+        };
+        let slopes: Vec<Vec<f64>> = (0..count).map(slope).collect();
+        let jacobian =
+            Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHEAR_STEP);
+        let sheared = |plain: &[f64]| plain.iter().zip(&shear).map(|(x, by)| x + by).collect();
+        let theta: Vec<f64> = sheared(&point.theta);
+        let mut bounds = Bounds { lower: sheared(&bounds.lower), upper: sheared(&bounds.upper) };
+        let curvature = jacobian.transpose() * &derivatives.information * &jacobian;
+        let linear = vague_among(objective.deviations(), &curvature, &bounds);
+        for &at in &linear {
+            let to =
+                |bound: f64| theta[at] + linear_step(bound - theta[at]).max(-LARGEST_FALL / 2.0);
+            (bounds.lower[at], bounds.upper[at]) = (to(bounds.lower[at]), to(bounds.upper[at]));
+        }
+        Ok(Self {
+            theta,
+            bounds,
+            value: point.value,
+            gradient: times(jacobian.transpose(), &derivatives.gradient),
+            curvature,
+            linear,
+            derivatives,
+        })
+    }
+
+    /// How far a step moves each parameter.
+    fn moves(&self, step: &[f64]) -> Vec<f64> {
+        let by = |(at, &s): (usize, &f64)| match self.linear.contains(&at) {
+            true => (2.0 * s).ln_1p() / 2.0,
+            false => s,
+        };
+        step.iter().enumerate().map(by).collect()
+    }
+
+    fn length(&self, step: &[f64]) -> f64 {
+        self.moves(step).iter().fold(0.0, |longest, x| longest.max(x.abs()))
+    }
+
+    /// The objective's own parameters at the end of a step.
+    fn after(&self, step: &[f64], objective: &impl Objective) -> Vec<f64> {
+        let mut theta = self.theta.clone();
+        add_scaled(&mut theta, 1.0, &self.moves(step));
+        difference(&theta, &objective.shear(&theta))
+    }
+
+    /// The BFGS update, where it changes the curvature along the step by a moderate factor.
+    fn correct(&mut self, secant: &Secant) {
+        let [start, end] = secant.clone().map(|(mut theta, mut gradient)| {
+            for &at in &self.linear {
+                theta[at] = linear_step(theta[at] - self.theta[at]);
+                gradient[at] /= 1.0 + 2.0 * theta[at];
+            }
+            (theta, gradient)
+        });
+        let (step, fall) = (&difference(&end.0, &start.0), &difference(&start.1, &end.1));
+        let expected = times(self.curvature.as_ref(), step);
+        let (old, new) = (dot(step, &expected), dot(step, fall));
+        if old > 0.0 && (0.1 * old..10.0 * old).contains(&new) {
+            let change =
+                |a: usize, b: usize| fall[a] * fall[b] / new - expected[a] * expected[b] / old;
+            self.curvature += Mat::from_fn(step.len(), step.len(), change);
+        }
+    }
+
+    fn gain(&self, step: &[f64]) -> f64 {
+        dot(&self.gradient, step) - dot(step, &times(self.curvature.as_ref(), step)) / 2.0
+    }
+
+    /// The damped Newton step, with the parameters that it would carry past a bound held there.
+    fn damped_step(&self, damping: f64) -> Option<Vec<f64>> {
+        let bounds = &self.bounds;
+        let mut step = vec![0.0; self.theta.len()];
+        let mut free: Vec<usize> = (0..step.len()).collect();
+        loop {
+            free.iter().for_each(|&at| step[at] = 0.0);
+            let slope = difference(&self.gradient, &times(self.curvature.as_ref(), &step));
+            let entry = |a: usize, b: usize| {
+                self.curvature[(free[a], free[b])] + f64::from(a == b) * damping
+            };
+            let system = Whitener::new(Mat::from_fn(free.len(), free.len(), entry).as_ref())?;
+            let solved = system.solve(&free.iter().map(|&at| slope[at]).collect::<Vec<_>>());
+            let room = |at: usize, by: f64| {
+                by.max((bounds.lower[at] - self.theta[at]).min(0.0))
+                    .min((bounds.upper[at] - self.theta[at]).max(0.0))
+            };
+            free.iter().zip(&solved).for_each(|(&at, &by)| step[at] = room(at, by));
+            let blocked = (0..free.len()).filter(|&k| step[free[k]] != solved[k]);
+            let reached = |k: &usize| step[free[*k]] / solved[*k];
+            match blocked.min_by(|a, b| reached(a).total_cmp(&reached(b))) {
+                Some(first) => free.remove(first),
+                None => return Some(step),
+            };
+        }
+    }
+
+    /// The step with about the least damping that stays within the radius and goes uphill.
+    fn step(&self, radius: f64) -> Vec<f64> {
+        let attempt = |damping: f64| {
+            self.damped_step(damping)
+                .filter(|step| self.length(step) <= radius && self.gain(step) >= 0.0)
+        };
+        let (mut low, mut high) = (1e-9_f64, 1e18_f64);
+        attempt(low).unwrap_or_else(|| {
+            while high > 1.05 * low {
+                let middle = (low * high).sqrt();
+                *(if attempt(middle).is_some() { &mut high } else { &mut low }) = middle;
+            }
+            attempt(high).unwrap_or_else(|| vec![0.0; self.theta.len()])
+        })
+    }
+}
+
+/// Holds one state at a time, since each may fill much of the memory.
+pub fn maximise<O: Objective>(
+    objective: &O,
+    start: &[f64],
+    settings: &Settings,
+) -> Result<Optimum<O::State>> {
+    let Settings { bounds, tolerance, max_evaluations } = settings;
+    let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
+    ensure!(fits, "Every parameter needs a start and two bounds.");
+    let first = objective.evaluate(start)?;
+    let mut model = Quadratic::new(objective, &first, bounds)?;
+    let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
+    let mut secants: Vec<Secant> = Vec::new();
+    let mut stalled = false;
+    let converged = loop {
+        let promised = model.gain(&model.step(LARGEST_RADIUS));
+        runtime::report(format!(
+            "step {evaluations}, about {promised:.2} of log-likelihood to gain"
+        ));
+        if promised < tolerance * if stalled { KINK_TOLERANCES } else { 1.0 } {
+            break true;
+        }
+        if evaluations >= *max_evaluations || radius < SMALLEST_RADIUS {
+            break false;
+        }
+        let step = model.step(radius);
+        let (theta, length) = (model.after(&step, objective), model.length(&step));
+        drop(held.take());
+        evaluations += 1;
+        let trial = match objective.evaluate(&theta) {
+            Err(Error::Accuracy(_)) => None,
+            other => Some(other?),
+        };
+        let gained = trial.as_ref().map_or(f64::NEG_INFINITY, |point| point.value - model.value);
+        let agreement = gained / model.gain(&step);
+        stalled = gained < *tolerance && length < SECANT_RADIUS / 4.0;
+        radius = match agreement {
+            0.6.. => radius.max(2.0 * length).min(LARGEST_RADIUS),
+            0.2.. => radius,
+            0.0.. => length / 2.0,
+            _ => length / 3.0,
+        };
+        let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
+        let mut next = Quadratic::new(objective, &point, bounds)?;
+        secants.push([&model, &next].map(|at| (at.theta.clone(), at.gradient.clone())));
+        if length > SECANT_RADIUS {
+            secants.clear();
+        }
+        let recent = secants.len().saturating_sub(start.len().div_ceil(2));
+        secants[recent..].iter().for_each(|secant| next.correct(secant));
+        (model, held) = (next, Some(point));
+    };
+    let point = match held {
+        Some(point) => point,
+        None => objective.evaluate(&model.after(&[], objective))?,
+    };
+    Ok(Optimum { point, derivatives: model.derivatives, evaluations, converged })
+}

@@ -1,0 +1,104 @@
+//! The optimiser on problems with known answers.
+
+use super::optimise::{Bounds, Objective, Point, Settings, maximise};
+use crate::model::Derivatives;
+use crate::{Error, Result};
+use faer::Mat;
+
+/// From two residuals and their slopes in each of two parameters.
+fn least_squares(slopes: [[f64; 2]; 2], residuals: [f64; 2]) -> Derivatives {
+    let dot = |a: [f64; 2], b: [f64; 2]| a[0] * b[0] + a[1] * b[1];
+    Derivatives {
+        gradient: slopes.iter().map(|&slope| -dot(slope, residuals)).collect(),
+        information: Mat::from_fn(2, 2, |a, b| dot(slopes[a], slopes[b])),
+    }
+}
+
+/// Rosenbrock's valley as least squares, with the Gauss–Newton matrix and a forbidden region.
+struct Valley {
+    forbidden_below: f64,
+}
+
+impl Objective for Valley {
+    type State = [f64; 2];
+
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+        if theta[1] < self.forbidden_below {
+            return Err(Error::Accuracy(String::new()));
+        }
+        let state = [10.0 * (theta[1] - theta[0] * theta[0]), 1.0 - theta[0]];
+        Ok(Point {
+            theta: theta.to_vec(),
+            value: -(state[0].powi(2) + state[1].powi(2)) / 2.0,
+            state,
+        })
+    }
+
+    fn derivatives(&self, point: &Point<[f64; 2]>) -> Result<Derivatives> {
+        let slopes = [[-20.0 * point.theta[0], -1.0], [10.0, 0.0]];
+        Ok(least_squares(slopes, point.state))
+    }
+}
+
+fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>, bool) {
+    let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![upper, 5.0] };
+    let settings = Settings { bounds, tolerance: 1e-12, max_evaluations };
+    let found = maximise(&Valley { forbidden_below }, &[-1.2, 1.0], &settings).unwrap();
+    (found.point.theta, found.converged)
+}
+
+#[test]
+fn finds_the_optimum_past_places_that_fail() {
+    let (theta, converged) = search(5.0, -0.05, 200);
+    assert!(converged && (theta[0] - 1.0).abs() < 1e-5 && (theta[1] - 1.0).abs() < 1e-5);
+}
+
+#[test]
+fn stops_on_a_bound_at_the_best_point_there() {
+    let (theta, converged) = search(0.5, -5.0, 200);
+    assert!(converged && (theta[0] - 0.5).abs() < 1e-12 && (theta[1] - 0.25).abs() < 1e-6);
+}
+
+#[test]
+fn a_search_that_is_cut_short_or_walled_in_has_not_converged() {
+    assert!(!search(5.0, -5.0, 3).1);
+    assert!(!search(5.0, 0.9, 200).1);
+}
+
+/// Least squares in which the first parameter trades against the variance `exp(2 theta[1])`. The
+/// optimum has the first at `best` or at 1, whichever is less.
+struct Ridge {
+    best: f64,
+    noise: Option<usize>,
+}
+
+impl Objective for Ridge {
+    type State = [f64; 2];
+
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+        let state = [100.0 * (theta[0] + (2.0 * theta[1]).exp() - 1.0), theta[0] - self.best];
+        let value = -(state[0].powi(2) + state[1].powi(2)) / 2.0;
+        Ok(Point { theta: theta.to_vec(), value, state })
+    }
+
+    fn derivatives(&self, point: &Point<[f64; 2]>) -> Result<Derivatives> {
+        let slopes = [[100.0, 1.0], [200.0 * (2.0 * point.theta[1]).exp(), 0.0]];
+        Ok(least_squares(slopes, point.state))
+    }
+
+    fn deviations(&self) -> &[usize] {
+        self.noise.as_slice()
+    }
+}
+
+#[test]
+fn vague_noise_follows_its_ridge_in_few_steps() {
+    let bounds = Bounds { lower: vec![-5.0, -12.0], upper: vec![5.0; 2] };
+    let settings = Settings { bounds, tolerance: 1e-6, max_evaluations: 500 };
+    for best in [-2.0, 0.9, 1.3] {
+        let run = |noise| maximise(&Ridge { best, noise }, &[0.0, 0.0], &settings).unwrap();
+        let (linear, plain) = (run(Some(1)), run(None));
+        assert!(linear.converged && (linear.point.theta[0] - best.min(1.0)).abs() < 1e-3);
+        assert!(2 * linear.evaluations < plain.evaluations);
+    }
+}

@@ -1,0 +1,163 @@
+//! Blocks of right-hand sides, and their products with sparse matrices.
+
+use crate::SparseMatrix;
+use faer::{Accum, MatMut, MatRef};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// A dense matrix in column-major order, without padding.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Columns {
+    pub rows: usize,
+    pub cols: usize,
+    pub values: Vec<f64>,
+}
+
+impl Columns {
+    pub fn zeros(rows: usize, cols: usize) -> Self {
+        Self { rows, cols, values: vec![0.0; rows * cols] }
+    }
+
+    pub fn from_column(values: Vec<f64>) -> Self {
+        Self { rows: values.len(), cols: 1, values }
+    }
+
+    /// Fills each column, zero at first, by `fill(index, column)`, in parallel.
+    pub fn build(rows: usize, cols: usize, fill: impl Fn(usize, &mut [f64]) + Sync) -> Self {
+        let mut built = Self::zeros(rows, cols);
+        built.update(fill);
+        built
+    }
+
+    /// Calls `change(index, column)` on each column, in parallel.
+    pub fn update(&mut self, change: impl Fn(usize, &mut [f64]) + Sync) {
+        self.update_range(0..self.cols, change);
+    }
+
+    /// The same for some columns, which are counted from the first of them.
+    pub fn update_range(&mut self, cols: Range<usize>, change: impl Fn(usize, &mut [f64]) + Sync) {
+        let values = &mut self.values[cols.start * self.rows..cols.end * self.rows];
+        let columns = values.par_chunks_exact_mut(self.rows.max(1));
+        let columns = columns.enumerate().with_min_len(Self::grain(self.rows));
+        columns.for_each(|(at, column)| change(at, column));
+    }
+
+    /// The fewest columns of this length that are worth handing to another thread.
+    pub(super) fn grain(rows: usize) -> usize {
+        (256 / rows.max(1)).max(1)
+    }
+
+    /// How many columns of this length to work on at once, where there may be very many.
+    pub fn block_width(rows: usize) -> usize {
+        (4_000_000 / rows.max(1)).max(1)
+    }
+
+    pub fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.values, self.rows, self.cols)
+    }
+
+    pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> Self {
+        let mut out = Self::zeros(left.nrows(), right.ncols());
+        let target = MatMut::from_column_major_slice_mut(&mut out.values, out.rows, out.cols);
+        super::multiply(target, Accum::Replace, left, right, 1.0);
+        out
+    }
+
+    /// One row of a sparse matrix times one column.
+    #[inline]
+    pub fn row_product(&self, col: usize, matrix: &SparseMatrix, row: usize) -> f64 {
+        let (column, (index, values)) = (self.col(col), sparse_row(matrix, row));
+        index.iter().zip(values).map(|(&at, value)| value * column[at as usize]).sum()
+    }
+
+    /// Some of the rows.
+    pub fn slice(&self, rows: Range<usize>) -> Self {
+        Self::build(rows.len(), self.cols, |at, out| {
+            out.copy_from_slice(&self.col(at)[rows.clone()])
+        })
+    }
+
+    pub fn col(&self, at: usize) -> &[f64] {
+        &self.values[at * self.rows..][..self.rows]
+    }
+
+    pub fn col_mut(&mut self, at: usize) -> &mut [f64] {
+        &mut self.values[at * self.rows..][..self.rows]
+    }
+
+    /// `self += weight · other`.
+    pub fn add(&mut self, weight: f64, other: &Self) {
+        add_scaled(&mut self.values, weight, &other.values);
+    }
+
+    /// One column for each list of `(column, weight)`.
+    pub fn combine(&self, recipes: &[Vec<(usize, f64)>]) -> Self {
+        Self::build(self.rows, recipes.len(), |at, out| {
+            recipes[at].iter().for_each(|&(col, weight)| add_scaled(out, weight, self.col(col)));
+        })
+    }
+
+    /// `diag(scale) · self`.
+    pub fn scaled(mut self, scale: &[f64]) -> Self {
+        self.update(|_, column| column.iter_mut().zip(scale).for_each(|(x, s)| *x *= s));
+        self
+    }
+
+    /// `basis · self`: from weights to places.
+    pub fn at_places(&self, basis: &SparseMatrix) -> Self {
+        Self::build(basis.rows(), self.cols, |at, out| {
+            let weights = self.col(at);
+            for (value, row) in out.iter_mut().zip(basis.outer_iterator()) {
+                *value = row.iter().map(|(node, share)| share * weights[node]).sum();
+            }
+        })
+    }
+
+    /// `basisᵀ · self`: from places to nodes.
+    pub fn at_nodes(&self, basis: &SparseMatrix) -> Self {
+        Self::build(basis.cols(), self.cols, |at, out| {
+            for (value, row) in self.col(at).iter().zip(basis.outer_iterator()) {
+                row.iter().for_each(|(node, share)| out[node] += share * value);
+            }
+        })
+    }
+}
+
+pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
+    target.iter_mut().zip(source).for_each(|(sum, term)| *sum += weight * term);
+}
+
+/// The columns and the values in one row of a matrix that is compressed by rows.
+#[inline]
+pub fn sparse_row(matrix: &SparseMatrix, row: usize) -> (&[u32], &[f64]) {
+    let range = matrix.indptr().outer_inds_sz(row);
+    (&matrix.indices()[range.clone()], &matrix.data()[range])
+}
+
+/// A sparse matrix that is being written row by row.
+pub struct SparseRows {
+    start: Vec<usize>,
+    index: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Default for SparseRows {
+    fn default() -> Self {
+        Self { start: vec![0], index: Vec::new(), values: Vec::new() }
+    }
+}
+
+impl SparseRows {
+    /// Adds a row, whose columns must increase.
+    pub fn push(&mut self, entries: impl IntoIterator<Item = (u32, f64)>) {
+        for (col, value) in entries {
+            self.index.push(col);
+            self.values.push(value);
+        }
+        self.start.push(self.index.len());
+    }
+
+    pub fn finish(self, cols: usize) -> SparseMatrix {
+        SparseMatrix::new((self.start.len() - 1, cols), self.start, self.index, self.values)
+    }
+}

@@ -1,0 +1,176 @@
+//! Selected inversion: the blocks of the inverse on the pattern of the matrix, from the root down.
+
+use super::dense::{apply_inverse_pivots, divide_right, multiply, multiply_lower, view, view_mut};
+use super::factor::Factor;
+use super::tree::{Entry, Tree};
+use crate::Result;
+use crate::memory::{Buffer, Pages, Scraps};
+use crate::runtime::check_interrupt;
+use faer::Accum;
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// The inverse on all the rows of a front, in both triangles.
+struct Inverse {
+    front: usize,
+    rows: usize,
+    matrix: Pages,
+}
+
+/// The inverse of a matrix on the pattern of that matrix.
+pub struct SelectedInverse {
+    tree: Arc<Tree>,
+    q: usize,
+    numbers: Buffer,
+}
+
+impl SelectedInverse {
+    /// Each entry on or below the diagonal, with its block by columns.
+    pub fn blocks(&self) -> impl Iterator<Item = (Entry, &[f64])> {
+        let mut rest = &self.numbers[..];
+        self.tree.entries().iter().map(move |&entry| {
+            let [rows, cols] = [entry.row, entry.col].map(|at| self.tree.nodes(at).len() * self.q);
+            (entry, rest.split_off(..rows * cols).expect("a block for each entry"))
+        })
+    }
+}
+
+impl Factor {
+    pub fn selected_inverse(&self) -> Result<SelectedInverse> {
+        let mut numbers = Buffer::take(self.block_offset(self.tree.fronts.len()))?;
+        self.invert_subtrees(&self.tree.roots, None, &mut numbers)?;
+        check_interrupt()?;
+        Ok(SelectedInverse { tree: Arc::clone(&self.tree), q: self.q, numbers })
+    }
+
+    fn block_offset(&self, at: usize) -> usize {
+        self.tree.entry_blocks[at] * self.q * self.q
+    }
+
+    fn invert_subtrees(
+        &self,
+        roots: &[usize],
+        parent: Option<Inverse>,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (pieces, _) = self.tree.share(roots, out, |at| self.block_offset(at));
+        // Each takes what it needs of the parent first, so that the parent's memory is free.
+        let open =
+            |(root, piece)| Ok((self.open(root, parent.as_ref(), &mut Scraps::default())?, piece));
+        let opened: Vec<_> = pieces.into_par_iter().map(open).collect::<Result<_>>()?;
+        drop(parent);
+        opened.into_par_iter().try_for_each(|(root, piece)| self.invert_subtree(root, piece))
+    }
+
+    fn invert_subtree(&self, mut current: Inverse, out: &mut [f64]) -> Result<()> {
+        let tree = &self.tree;
+        let (first, fork) = (tree.fronts[current.front].first, tree.fork(current.front));
+        let mut scraps = Scraps::default();
+        let mut ancestors = Vec::new();
+        loop {
+            check_interrupt()?;
+            let at = current.front;
+            let blocks = &mut out[self.block_offset(at) - self.block_offset(first)..];
+            self.invert_front(&mut current, blocks, &mut scraps)?;
+            if fork == Some(at) {
+                drop(scraps);
+                return self.invert_subtrees(tree.children_of(at), Some(current), out);
+            }
+            if at == first {
+                return Ok(());
+            }
+            // Only fronts with children still to come are kept, so the next one's parent is last.
+            if tree.children_of(at).is_empty() {
+                scraps.give(current.matrix);
+            } else {
+                ancestors.push(current);
+            }
+            current = self.open(at - 1, ancestors.last(), &mut scraps)?;
+            if let Some(done) = ancestors.pop_if(|last| tree.children_of(last.front)[0] == at - 1) {
+                scraps.give(done.matrix);
+            }
+        }
+    }
+
+    /// A front with the inverse on the rows below it, copied from its parent.
+    fn open(&self, at: usize, parent: Option<&Inverse>, scraps: &mut Scraps) -> Result<Inverse> {
+        let (front, q) = (&self.tree.fronts[at], self.q);
+        let (own, rows) = (front.own.len() * q, (front.own.len() + front.below.len()) * q);
+        let mut matrix = scraps.take(rows * rows)?;
+        if let Some(parent) = parent {
+            let runs = self.tree.runs[front.runs.clone()].iter();
+            let runs = runs.map(|run| [run.from, run.to, run.len].map(|x| x as usize * q));
+            let sources = runs.clone().flat_map(|[_, to, len]| to..to + len);
+            for (target, col) in matrix[own * rows..].chunks_exact_mut(rows).zip(sources) {
+                let source = &parent.matrix[col * parent.rows..];
+                for [from, to, len] in runs.clone() {
+                    target[own + from..][..len].copy_from_slice(&source[to..to + len]);
+                }
+            }
+        }
+        Ok(Inverse { front: at, rows, matrix })
+    }
+
+    /// With `G = [I; −L₂₁] L₁₁⁻¹`: `Z₂₁ = Z₂₂ G₂`, and `Z₁₁ = G₁ᵀ D⁻¹ G₁ + G₂ᵀ Z₂₁`.
+    fn invert_front(
+        &self,
+        inverse: &mut Inverse,
+        mut out: &mut [f64],
+        scraps: &mut Scraps,
+    ) -> Result<()> {
+        let (tree, q, rows) = (&self.tree, self.q, inverse.rows);
+        let (front, columns) = (&tree.fronts[inverse.front], self.columns(inverse.front));
+        let own = front.own.len() * q;
+        let mut work = scraps.take((rows + own) * own)?;
+        let (g, square) = work.split_at_mut(rows * own);
+        for (j, column) in g.chunks_exact_mut(rows).enumerate() {
+            square[j * own + j + 1..(j + 1) * own].copy_from_slice(columns.column(j));
+            column[..own].fill(0.0);
+            column[j] = 1.0;
+            let below = columns.below.col(j).try_as_col_major().expect("stored by columns");
+            column[own..].iter_mut().zip(below.as_slice()).for_each(|(g, l)| *g = -l);
+        }
+        divide_right(g, rows, view(square, own, own), 0..own);
+
+        let (left, right) = inverse.matrix[..rows * rows].split_at_mut(rows * own);
+        for (j, column) in left.chunks_exact_mut(rows).enumerate() {
+            column[..own].copy_from_slice(&g[j * rows..][..own]);
+            apply_inverse_pivots(columns.inverse_pivots, &mut column[..own]);
+        }
+        let (g, known) = (view(g, rows, own), view(right, rows, rows - own).get(own.., ..));
+        let target = view_mut(left, rows, own).get_mut(own.., ..);
+        multiply(target, Accum::Replace, known, g.get(own.., ..), 1.0);
+        let product = view(left, rows, own);
+        multiply_lower(view_mut(square, own, own), Accum::Replace, g.transpose(), product, 1.0);
+        for (j, column) in left.chunks_exact_mut(rows).enumerate() {
+            column[j..own].copy_from_slice(&square[j * own + j..(j + 1) * own]);
+        }
+        scraps.give(work);
+
+        let has_children = !front.children.is_empty();
+        mirror(&mut inverse.matrix, rows, own, if has_children { rows } else { own });
+        for &entry in &tree.entries()[front.entries.clone()] {
+            let [height, width] = [entry.row, entry.col].map(|at| tree.nodes(at).len() * q);
+            let block = out.split_off_mut(..height * width).expect("a block for each entry");
+            let corner = (tree.local_column(front, entry) * rows + entry.local as usize) * q;
+            let source = inverse.matrix[corner..].chunks(rows);
+            for (to, from) in block.chunks_exact_mut(height).zip(source) {
+                to.iter_mut().zip(from).for_each(|(a, b)| *a = *b);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Copies the first `cols` columns, down to row `until`, across the diagonal.
+fn mirror(matrix: &mut [f64], rows: usize, cols: usize, until: usize) {
+    const TILE: usize = 16;
+    for first in (0..cols).step_by(TILE) {
+        for i in first + 1..until {
+            let (before, column) = matrix.split_at_mut(i * rows);
+            let target = &mut column[first..(first + TILE).min(cols).min(i)];
+            let source = before[first * rows + i..].iter().step_by(rows);
+            target.iter_mut().zip(source).for_each(|(a, b)| *a = *b);
+        }
+    }
+}

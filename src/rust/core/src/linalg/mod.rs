@@ -1,0 +1,31 @@
+//! Linear algebra, chiefly the multifrontal factorisation of symmetric matrices that have a dense
+//! block for each vertex and edge of a graph.
+//!
+//! The symbolic phase ([`Tree`]) depends on the graph alone, and serves blocks of any size. The
+//! numeric phase ([`Factor`]) gives the determinant, solves, and the inverse on the pattern.
+
+mod columns;
+mod dense;
+mod elimination;
+mod factor;
+mod graph;
+mod inverse;
+pub mod ordering;
+pub mod random;
+mod small;
+mod solve;
+mod tree;
+mod widen;
+
+#[cfg(test)]
+mod tests;
+
+pub use columns::{Columns, SparseRows, add_scaled, sparse_row};
+pub use dense::{Pivot, multiply};
+pub use elimination::Elimination;
+pub use factor::{Blocks, Factor};
+pub use graph::Graph;
+pub use inverse::SelectedInverse;
+pub use small::{Whitener, times};
+pub use solve::dot;
+pub use tree::{Entry, Tree};

@@ -1,0 +1,165 @@
+//! Solves with a factor, on blocks of right-hand sides.
+
+use super::dense::{apply_inverse_pivots, multiply, vectorised, view, view_mut};
+use super::factor::Factor;
+use crate::Result;
+use crate::runtime::check_interrupt;
+use faer::Accum;
+use rayon::prelude::*;
+
+/// The columns that pass through the factor together.
+const BATCH: usize = 32;
+
+impl Factor {
+    /// `x ← M⁻¹ x` for each column of `x`, which holds the variables node by node.
+    pub fn solve(&self, x: &mut [f64]) -> Result<()> {
+        self.in_batches(x, |batch| {
+            self.forward(batch)?;
+            self.backward(batch)
+        })
+    }
+
+    /// Turns columns of white noise into draws with covariance `M⁻¹`, for a positive definite `M`.
+    pub fn colour(&self, x: &mut [f64]) -> Result<()> {
+        self.in_batches(x, |batch| {
+            for column in batch.chunks_exact_mut(self.rows()) {
+                for (at, front) in self.tree.fronts.iter().enumerate() {
+                    let pivots = self.columns(at).inverse_pivots.iter().step_by(2);
+                    let own = column[front.own.start * self.q..].iter_mut();
+                    own.zip(pivots).for_each(|(value, pivot)| *value *= pivot.sqrt());
+                }
+            }
+            self.backward(batch)
+        })
+    }
+
+    fn rows(&self) -> usize {
+        self.tree.n() * self.q
+    }
+
+    /// Applies `work` to batches of columns in the order of elimination.
+    fn in_batches(
+        &self,
+        x: &mut [f64],
+        work: impl Fn(&mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (rows, q) = (self.rows(), self.q);
+        if x.is_empty() {
+            return Ok(());
+        }
+        let cols = x.len() / rows;
+        // A few columns cost little more than one, since reading the factor takes the time.
+        let batches = if cols < 8 { 1 } else { cols.div_ceil(BATCH).next_multiple_of(2) };
+        let reorder = |to: &mut [f64], from: &[f64], index: &[u32]| {
+            for (to, from) in to.chunks_exact_mut(rows).zip(from.chunks_exact(rows)) {
+                for (node, &at) in to.chunks_exact_mut(q).zip(index) {
+                    node.iter_mut().zip(&from[at as usize * q..]).for_each(|(a, b)| *a = *b);
+                }
+            }
+        };
+        x.par_chunks_mut(rows * cols.div_ceil(batches).max(1)).try_for_each(|batch| {
+            let mut ordered = vec![0.0; batch.len()];
+            reorder(&mut ordered, batch, &self.tree.order);
+            work(&mut ordered)?;
+            reorder(batch, &ordered, &self.tree.position);
+            check_interrupt()
+        })
+    }
+
+    /// `x ← D⁻¹ L⁻¹ x`.
+    fn forward(&self, x: &mut [f64]) -> Result<()> {
+        let (rows, q) = (self.rows(), self.q);
+        let cols = x.len() / rows;
+        let mut passed = Vec::new();
+        for (at, front) in self.tree.fronts.iter().enumerate() {
+            check_interrupt()?;
+            let columns = self.columns(at);
+            let own = front.own.start * q..front.own.end * q;
+            vectorised(
+                #[inline(always)]
+                || {
+                    for j in 0..own.len() {
+                        let lower = columns.column(j);
+                        for column in x.chunks_exact_mut(rows) {
+                            let (done, rest) = column[own.start + j..].split_at_mut(1);
+                            rest.iter_mut().zip(lower).for_each(|(value, l)| *value -= l * done[0]);
+                        }
+                    }
+                },
+            );
+            let below = columns.below.nrows();
+            passed.resize(passed.len().max(below * cols), 0.0);
+            let solved = view(x, rows, cols).get(own.clone(), ..);
+            multiply(
+                view_mut(&mut passed, below, cols),
+                Accum::Replace,
+                columns.below,
+                solved,
+                1.0,
+            );
+            let mut passed = passed.chunks_exact(q);
+            for column in x.chunks_exact_mut(rows) {
+                for (&row, terms) in self.tree.below[front.below.clone()].iter().zip(&mut passed) {
+                    let node = column[row as usize * q..].iter_mut();
+                    node.zip(terms).for_each(|(value, term)| *value -= term);
+                }
+                apply_inverse_pivots(columns.inverse_pivots, &mut column[own.clone()]);
+            }
+        }
+        Ok(())
+    }
+
+    /// `x ← L⁻ᵀ x`.
+    fn backward(&self, x: &mut [f64]) -> Result<()> {
+        let (rows, q) = (self.rows(), self.q);
+        let cols = x.len() / rows;
+        let mut known = Vec::new();
+        for (at, front) in self.tree.fronts.iter().enumerate().rev() {
+            check_interrupt()?;
+            let columns = self.columns(at);
+            let own = front.own.start * q..front.own.end * q;
+            let below = columns.below.nrows();
+            known.resize(known.len().max(below * cols), 0.0);
+            let mut slots = known.chunks_exact_mut(q);
+            for column in x.chunks_exact(rows) {
+                for (&row, slot) in self.tree.below[front.below.clone()].iter().zip(&mut slots) {
+                    slot.iter_mut().zip(&column[row as usize * q..]).for_each(|(a, b)| *a = *b);
+                }
+            }
+            let target = view_mut(x, rows, cols).get_mut(own.clone(), ..);
+            multiply(
+                target,
+                Accum::Add,
+                columns.below.transpose(),
+                view(&known, below, cols),
+                -1.0,
+            );
+            vectorised(
+                #[inline(always)]
+                || {
+                    for j in (0..own.len()).rev() {
+                        let lower = columns.column(j);
+                        for column in x.chunks_exact_mut(rows) {
+                            column[own.start + j] -=
+                                dot(lower, &column[own.start + j + 1..own.end]);
+                        }
+                    }
+                },
+            );
+        }
+        Ok(())
+    }
+}
+
+/// The inner product, in four running sums so that it vectorises.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+        (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
+}

@@ -1,0 +1,132 @@
+//! Replicates that share a factorisation.
+//!
+//! The rows of one unit of one replicate see the same value of the terms, subgrid variation
+//! included. Their weighted mean says all there is about the terms; their scatter, the noise.
+
+use super::Rows;
+use crate::SparseMatrix;
+use crate::linalg::Columns;
+use faer::Mat;
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// Replicates with the same units, and the same total weight in each.
+pub(super) struct Batch {
+    pub units: Vec<u32>,
+    /// `Z` for those units.
+    pub design: SparseMatrix,
+    pub totals: Vec<f64>,
+    /// Each replicate, with its share of the vectors below.
+    pub members: Vec<(u32, Range<usize>)>,
+    /// For each row: its number in the data, the place of its unit in the batch, and its weight.
+    pub rows: Vec<u32>,
+    pub local: Vec<u32>,
+    pub weights: Vec<f64>,
+}
+
+/// The means of some columns in each unit of each member of a batch.
+pub(super) struct Means {
+    /// A column that repeats that of the member before, as an intercept does, is kept once.
+    pub values: Columns,
+    /// For each member, the place of each column among the values.
+    pub index: Vec<Vec<usize>>,
+}
+
+impl Batch {
+    pub fn empty(rows: &Rows) -> Self {
+        Self::new(rows, Vec::new(), Vec::new())
+    }
+
+    fn new(rows: &Rows, units: Vec<u32>, totals: Vec<f64>) -> Self {
+        let (members, design) = (Vec::new(), rows.design(&units));
+        Self { units, design, totals, members, rows: vec![], local: vec![], weights: vec![] }
+    }
+
+    /// Unless replicates may `share`, each is a batch of its own.
+    pub fn all(rows: &Rows, weights: &[f64], share: bool) -> Vec<Self> {
+        let (mut batches, mut known) = (Vec::new(), HashMap::new());
+        for (replicate, own) in rows.by_replicate() {
+            let (mut pattern, mut local) = (Vec::new(), Vec::with_capacity(own.len()));
+            for equal in own.chunk_by(|&a, &b| rows.unit[a as usize] == rows.unit[b as usize]) {
+                local.resize(local.len() + equal.len(), pattern.len() as u32);
+                let total: f64 = equal.iter().map(|&row| weights[row as usize]).sum();
+                pattern.push((rows.unit[equal[0] as usize], total.to_bits()));
+            }
+            let key = (pattern, (!share).then_some(replicate));
+            let at = *known.entry(key).or_insert_with_key(|(pattern, _)| {
+                let pairs = pattern.iter().map(|&(unit, total)| (unit, f64::from_bits(total)));
+                let (units, totals) = pairs.unzip();
+                batches.push(Self::new(rows, units, totals));
+                batches.len() - 1
+            });
+            let batch = &mut batches[at];
+            batch.members.push((replicate, batch.rows.len()..batch.rows.len() + own.len()));
+            batch.weights.extend(own.iter().map(|&row| weights[row as usize]));
+            batch.rows.extend(own);
+            batch.local.append(&mut local);
+        }
+        batches
+    }
+
+    /// The batch's share of values for all rows.
+    pub fn own<'v>(&'v self, values: &'v [f64]) -> impl Iterator<Item = f64> + 'v {
+        self.rows.iter().map(|&row| values[row as usize])
+    }
+
+    /// The batch's share of some columns, after one that is its own already.
+    pub fn columns(&self, first: impl Iterator<Item = f64>, others: &Columns) -> Columns {
+        let mut values: Vec<f64> = first.collect();
+        (0..others.cols).for_each(|at| values.extend(self.own(others.col(at))));
+        Columns { rows: self.rows.len(), cols: 1 + others.cols, values }
+    }
+
+    /// The place of each row's unit.
+    pub fn row_units(&self) -> impl Iterator<Item = usize> {
+        self.local.iter().map(|&at| at as usize)
+    }
+
+    /// The sum of each unit's rows.
+    pub fn sums(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.units.len()];
+        self.row_units().zip(values).for_each(|(unit, value)| sums[unit] += value);
+        sums
+    }
+
+    /// The means of `columns` under `weights`, whose sums in the units of a member are `totals`.
+    pub fn means(&self, weights: &[f64], totals: &[f64], columns: &Columns) -> Means {
+        let mut values = Columns::zeros(self.units.len(), 0);
+        let mut index: Vec<Vec<usize>> = Vec::new();
+        for (_, rows) in &self.members {
+            let place = |col: usize| {
+                let (mut means, column) = (vec![0.0; self.units.len()], columns.col(col));
+                for (row, unit) in rows.clone().map(|row| (row, self.local[row] as usize)) {
+                    means[unit] += weights[row] / totals[unit] * column[row];
+                }
+                let before = index.last().map(|last| last[col]);
+                before.filter(|&at| values.col(at) == means).unwrap_or_else(|| {
+                    values.values.append(&mut means);
+                    values.cols += 1;
+                    values.cols - 1
+                })
+            };
+            let places = (0..columns.cols).map(place).collect();
+            index.push(places);
+        }
+        Means { values, index }
+    }
+
+    /// The weighted cross products of `columns` around their means.
+    pub fn scatter(&self, weights: &[f64], columns: &Columns, means: &Means) -> Mat<f64> {
+        let mut products = Mat::zeros(columns.cols, columns.cols);
+        let members = self.members.iter().map(|member| &member.1).zip(&means.index);
+        for (rows, index) in members.filter(|member| member.0.len() > self.units.len()) {
+            let gaps = Mat::from_fn(rows.len(), columns.cols, |at, col| {
+                let row = rows.start + at;
+                let mean = means.values.col(index[col])[self.local[row] as usize];
+                weights[row].sqrt() * (columns.col(col)[row] - mean)
+            });
+            products += gaps.transpose() * &gaps;
+        }
+        products
+    }
+}

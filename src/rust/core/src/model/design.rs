@@ -1,0 +1,198 @@
+//! The rows `Zₖ` of the terms, for data and for predictions alike.
+
+use crate::linalg::{SparseRows, sparse_row};
+use crate::spde::Places;
+use crate::terms::Term;
+use crate::{Result, SparseMatrix, ensure};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// Independent copies of a term, such as one for each level of a factor.
+#[derive(Clone)]
+pub struct Component {
+    pub term: Arc<dyn Term>,
+    pub copies: usize,
+}
+
+impl Component {
+    /// The weights of one copy.
+    pub(super) fn size(&self) -> usize {
+        self.term.graph().n() * self.term.width()
+    }
+
+    /// The term's own parameters.
+    pub fn own(&self, theta: &[f64]) -> Vec<f64> {
+        self.term.parameters().iter().map(|&at| theta[at]).collect()
+    }
+}
+
+/// How one term enters some rows: in each, as a `factor` times one `copy` at one `place`.
+pub struct Design {
+    pub places: Places,
+    pub place: Vec<u32>,
+    pub copy: Vec<u32>,
+    pub factor: Vec<f64>,
+}
+
+/// How one term enters one unit.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Loading {
+    pub site: u32,
+    pub copy: u32,
+    pub factor: f64,
+    /// The factor on the term's subgrid variation, where that counts as the unit's noise.
+    pub subgrid: f64,
+}
+
+impl Loading {
+    pub fn place(&self) -> (u32, u32) {
+        (self.site, self.copy)
+    }
+}
+
+/// One term's share of the units.
+pub(super) struct Part {
+    /// The distinct places.
+    pub sites: Places,
+    pub loadings: Vec<Loading>,
+    /// The weights of one copy, and the first weight of the first among those of all terms.
+    pub size: usize,
+    pub first: usize,
+}
+
+/// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
+/// independent copies of all the terms.
+pub struct Rows {
+    pub(super) parts: Vec<Part>,
+    pub(super) unit: Vec<u32>,
+    pub(super) replicate: Vec<u32>,
+    pub(super) units: usize,
+    /// The number of all weights.
+    pub(super) weights: usize,
+}
+
+/// The distinct places of a design, and a loading for each row.
+fn row_loadings(
+    component: &Component,
+    design: Design,
+    rows: usize,
+) -> Result<(Places, Vec<Loading>)> {
+    let Design { places, place, copy, factor } = design;
+    ensure!([place.len(), copy.len(), factor.len()] == [rows; 3], "Each row needs every term.");
+    ensure!(
+        places.basis.cols() == component.size(),
+        "The basis needs one column for each of the {} nodes.",
+        component.size()
+    );
+    let exists = |(&place, &copy): (&u32, &u32)| {
+        (place as usize) < places.count() && (copy as usize) < component.copies
+    };
+    ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
+    let (sites, site_of) = places.distinct();
+    let subgrid = f64::from(component.term.space().is_some());
+    let loading = |row: usize| match factor[row] {
+        0.0 => Loading::default(),
+        factor => {
+            let site = site_of[place[row] as usize];
+            Loading { site, copy: copy[row], factor, subgrid: subgrid * factor }
+        }
+    };
+    Ok((sites, (0..rows).map(loading).collect()))
+}
+
+impl Rows {
+    pub(super) fn new(
+        components: &[Component],
+        designs: Vec<Design>,
+        replicate: Vec<u32>,
+    ) -> Result<Self> {
+        ensure!(designs.len() == components.len(), "Every term needs a design.");
+        let count = replicate.len();
+        let terms =
+            components.iter().zip(designs).map(|(own, rows)| row_loadings(own, rows, count));
+        let terms: Vec<_> = terms.collect::<Result<_>>()?;
+        let key = |row: u32| {
+            let own = terms.iter().map(move |term| term.1[row as usize]);
+            own.map(|loading| (loading.place(), loading.factor.to_bits()))
+        };
+        let lead = |row: u32| (key(row).next().map_or(0, |first| first.0.0), row);
+        let order =
+            |a: &(u32, u32), b: &(u32, u32)| a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1)));
+        let mut sorted: Vec<_> = (0..count as u32).map(lead).collect();
+        sorted.par_sort_unstable_by(order);
+        let (mut firsts, mut unit) = (Vec::new(), vec![0; count]);
+        for equal in sorted.chunk_by(|a, b| order(a, b).is_eq()) {
+            equal.iter().for_each(|row| unit[row.1 as usize] = firsts.len() as u32);
+            firsts.push(equal[0].1 as usize);
+        }
+        let mut rows = Self { parts: Vec::new(), unit, replicate, units: firsts.len(), weights: 0 };
+        for (component, (sites, loadings)) in components.iter().zip(terms) {
+            let loadings = firsts.iter().map(|&row| loadings[row]).collect();
+            rows.add_part(sites, loadings, component.copies)?;
+        }
+        Ok(rows)
+    }
+
+    pub(super) fn add_part(
+        &mut self,
+        sites: Places,
+        loadings: Vec<Loading>,
+        copies: usize,
+    ) -> Result<()> {
+        let (size, first) = (sites.basis.cols(), self.weights);
+        self.parts.push(Part { sites, loadings, size, first });
+        self.weights += size * copies;
+        ensure!(
+            self.weights < i32::MAX as usize,
+            "The model has too many weights. Use fewer levels."
+        );
+        Ok(())
+    }
+
+    pub fn count(&self) -> usize {
+        self.unit.len()
+    }
+
+    /// One unit's row of `Z`.
+    pub(super) fn entries(&self, unit: u32) -> impl Iterator<Item = (u32, f64)> {
+        self.parts.iter().flat_map(move |part| {
+            let Loading { site, copy, factor, .. } = part.loadings[unit as usize];
+            let first = (part.first + copy as usize * part.size) as u32;
+            let (weights, values) = sparse_row(&part.sites.basis, site as usize);
+            let entries = weights.iter().zip(values).map(move |(at, x)| (first + at, factor * x));
+            entries.filter(|entry| entry.1 != 0.0)
+        })
+    }
+
+    /// `Z` for some units.
+    pub(super) fn design(&self, units: &[u32]) -> SparseMatrix {
+        let mut matrix = SparseRows::default();
+        units.iter().for_each(|&unit| matrix.push(self.entries(unit)));
+        matrix.finish(self.weights)
+    }
+
+    /// Each replicate with its rows, in the order of their units.
+    pub(super) fn by_replicate(&self) -> Vec<(u32, Vec<u32>)> {
+        let keys = self.replicate.iter().zip(&self.unit).zip(0_u32..);
+        let mut sorted: Vec<_> =
+            keys.map(|((&replicate, &unit), row)| (replicate, unit, row)).collect();
+        sorted.sort_unstable();
+        let replicates = sorted.chunk_by(|a, b| a.0 == b.0);
+        replicates.map(|own| (own[0].0, own.iter().map(|key| key.2).collect())).collect()
+    }
+
+    /// `Σ factor² value` at each unit, over the terms that have a value for each of their sites.
+    pub(super) fn sum_variances<'v>(
+        &self,
+        values: impl IntoIterator<Item = (usize, &'v [f64])>,
+        factor: impl Fn(&Loading) -> f64,
+    ) -> Vec<f64> {
+        let mut sums = vec![0.0; self.units];
+        for (term, values) in values.into_iter().filter(|term| !term.1.is_empty()) {
+            for (sum, loading) in sums.iter_mut().zip(&self.parts[term].loadings) {
+                *sum += factor(loading).powi(2) * values[loading.site as usize];
+            }
+        }
+        sums
+    }
+}

@@ -1,0 +1,76 @@
+//! Predicting each row from all the others, in closed form.
+//!
+//! With `V` the covariance of the working values `z` and `P = V⁻¹ − V⁻¹ X (Xᵀ V⁻¹ X)⁻¹ Xᵀ V⁻¹`, the
+//! error in predicting row `i` is `(P z)ᵢ / Pᵢᵢ`, with the variance `1 / Pᵢᵢ`. Both are written from
+//! the posterior of the row's linear predictor, so that a row of tiny weight loses no digits.
+
+use super::Posterior;
+use super::profile::least_squares;
+use crate::Result;
+use crate::linalg::{Columns, dot};
+
+pub struct LeftOut {
+    /// Of each row's linear predictor, with the fixed effects estimated from the other rows too.
+    pub means: Vec<f64>,
+    pub variances: Vec<f64>,
+    /// `Pᵢᵢ`.
+    pub precisions: Vec<f64>,
+}
+
+impl Posterior<'_> {
+    pub fn leave_one_out(&self) -> Result<LeftOut> {
+        let (model, covariates) = (self.model, &self.model.data.covariates);
+        let terms = model.instances(self.theta)?;
+        let delta = model.unit_deltas(&model.site_deltas(&terms)?);
+        let (setting, count) = (self.setting(terms, delta, None)?, model.rows.count());
+        // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times it.
+        let [mut values, mut fitted, mut solved] =
+            [(); 3].map(|()| Columns::zeros(count, 1 + covariates.cols));
+        let [mut weights, mut variances, mut precisions] = [(); 3].map(|()| vec![0.0; count]);
+        for batch in &model.batches {
+            let mut given = self.condition(&setting, batch)?;
+            let inverse = given.inverse.take().map_or_else(|| given.system.inverse(), Ok)?;
+            let (of_weights, working) = (inverse.variances(&batch.design)?, &given.working);
+            let columns = batch.columns(working.values.iter().copied(), covariates);
+            let means = batch.means(&working.weights, &working.totals, &columns);
+            let solution = given.system.solve_checked(&means.values)?;
+            let kriged = setting.fitted((batch, &working.totals), &given.system, &solution);
+            let members = batch.members.iter().zip(&means.index);
+            for (own, index) in
+                members.flat_map(|(x, index)| x.1.clone().map(move |own| (own, index)))
+            {
+                let (row, unit) = (batch.rows[own] as usize, batch.local[own] as usize);
+                let (weight, noise) = (working.weights[own], given.noise[unit]);
+                let share = weight / working.totals[unit];
+                let of_unit = noise.precision * (1.0 - noise.precision * of_weights[unit]);
+                precisions[row] = weight * (1.0 - share) + share * share * of_unit;
+                (weights[row], variances[row]) =
+                    (weight, noise.posterior_variance(of_weights[unit]));
+                for (col, &at) in index.iter().enumerate() {
+                    let value = columns.col(col)[own];
+                    (values.col_mut(col)[row], fitted.col_mut(col)[row]) =
+                        (value, kriged.col(at)[unit]);
+                    solved.col_mut(col)[row] = weight * (value - means.values.col(at)[unit])
+                        + share * solution.alpha.col(at)[unit];
+                }
+            }
+        }
+        let cross = Columns::product(values.view().transpose(), solved.view());
+        let (information, coefficients) = least_squares(&cross.view().to_owned())?;
+        let mut means = setting.trend.clone();
+        for row in 0..count {
+            let of_covariates =
+                |x: &Columns| (1..x.cols).map(|col| x.col(col)[row]).collect::<Vec<_>>();
+            let (mut leverage, of_solved) = (of_covariates(&values), of_covariates(&solved));
+            crate::linalg::add_scaled(&mut leverage, -1.0, &of_covariates(&fitted));
+            let [a, b] = [&leverage, &of_solved].map(|x| information.whiten(x));
+            precisions[row] -= dot(&b, &b);
+            variances[row] = (variances[row] + dot(&a, &a)) * weights[row] / precisions[row];
+            let projected = solved.col(0)[row] - dot(&of_solved, &coefficients);
+            means[row] +=
+                fitted.col(0)[row] + dot(&leverage, &coefficients) - variances[row] * projected;
+            variances[row] = variances[row].max(0.0);
+        }
+        Ok(LeftOut { means, variances, precisions })
+    }
+}

@@ -1,0 +1,31 @@
+//! The latent Gaussian model
+//!
+//! `yᵢ ~ family(ηᵢ)`, `η = offset + Xβ + Σ Zₖuₖ`, `uₖ ~ N(0, Σₖ(θ))`,
+//!
+//! with its [`Likelihood`] and its [`Posterior`]. Both rest on one sparse system: the terms'
+//! matrices `M₀` on the diagonal, plus `Zᵀ W Z` for the precision `W` of the data.
+
+mod batch;
+mod design;
+mod draws;
+mod latent;
+mod latent_model;
+mod leave_one_out;
+mod likelihood;
+mod linearisation;
+mod mode;
+mod posterior;
+mod profile;
+mod score;
+mod structure;
+mod system;
+mod targets;
+
+pub use design::{Component, Design, Rows};
+pub use draws::{Draws, draw_weights};
+pub use latent_model::{LatentModel, Observations};
+pub use leave_one_out::LeftOut;
+pub use likelihood::{Evaluation, Likelihood, Purpose};
+pub use posterior::{Posterior, Prediction};
+pub use score::Derivatives;
+pub use structure::forget_all;

@@ -1,0 +1,209 @@
+//! The mode of the terms given the data of one batch, by safeguarded Newton steps.
+//!
+//! Let `f = K α` be the terms' value in each unit, subgrid variation included, and `ℓ` the
+//! log-density of the data. A step is the kriging of the working values `f + ℓ′ / w` with the noise
+//! `1 / w`, where `w = −ℓ″`. For Gaussian data neither depends on `f`, so one step is exact.
+//!
+//! Since `f` is linear in `α`, a step can be shortened without a product with `K⁻¹`. A factorisation
+//! is reused while its steps shrink quickly, but only one made at the mode can end the search.
+
+use super::Observations;
+use super::batch::{Batch, Means};
+use super::latent::Latent;
+use super::system::{Solution, System};
+use crate::family::{Family, Noise, Taylor};
+use crate::linalg::{Columns, dot};
+use crate::{Error, Result, runtime};
+use std::sync::Arc;
+
+const MOST_FACTORISATIONS: usize = 100;
+const MOST_HALVINGS: i32 = 50;
+/// A factorisation is reused while each step is at most this share of the one before.
+const CONTRACTION: f64 = 0.3;
+/// The gain from a shorter step than this can be lost in rounding, so it is taken on trust.
+const SHORT_STEP: f64 = 1e-3;
+/// Fresh steps below this that no longer shrink are the rounding of the solves.
+const ROUNDING: f64 = 1e-5;
+/// Keeps the working values finite where the log-density is flat.
+const LEAST_WEIGHT: f64 = 1e-30;
+
+/// What all batches share at one value of the parameters.
+pub(super) struct Setting<'a> {
+    pub data: &'a Observations,
+    pub latent: Arc<Latent<'a>>,
+    pub family: Family,
+    pub trend: Vec<f64>,
+    /// The subgrid variance of each unit.
+    pub delta: Vec<f64>,
+}
+
+/// The Gaussian data that stand for a batch at its mode.
+pub(super) struct Working {
+    /// For each row: its weight `w`, and its working value less the trend.
+    pub weights: Vec<f64>,
+    pub values: Vec<f64>,
+    /// The sum of the weights in each unit of a member.
+    pub totals: Vec<f64>,
+}
+
+pub(super) struct Mode<'a> {
+    pub working: Working,
+    pub system: System<'a>,
+    /// What the search left; none for Gaussian data, which need no search.
+    pub search: Option<Search>,
+}
+
+pub(super) struct Search {
+    /// The linear predictor of each of the batch's rows.
+    pub eta: Vec<f64>,
+    /// `ℓ − ½ fᵀ K⁻¹ f`, without the constants of the family.
+    pub height: f64,
+    pub solution: Solution,
+}
+
+/// A value `f = K α` of the terms, with the log-density of it and the data.
+struct Iterate {
+    field: Vec<f64>,
+    alpha: Vec<f64>,
+    eta: Vec<f64>,
+    expansions: Vec<Taylor>,
+    height: f64,
+}
+
+fn distance(a: &[f64], b: &[f64]) -> f64 {
+    let gaps = a.iter().zip(b).map(|(a, b)| (a - b).abs());
+    gaps.max_by(f64::total_cmp).map_or(0.0, |gap| if gap.is_nan() { f64::INFINITY } else { gap })
+}
+
+impl Working {
+    /// The means of the working values, and then of further columns for all rows of the data.
+    pub fn means(&self, batch: &Batch, others: &Columns) -> Means {
+        let columns = batch.columns(self.values.iter().copied(), others);
+        batch.means(&self.weights, &self.totals, &columns)
+    }
+}
+
+impl<'a> Setting<'a> {
+    /// The noise of each unit of a batch, whose weights sum to `totals`.
+    pub fn noise<'s>(&'s self, batch: &'s Batch, totals: &'s [f64]) -> impl Iterator<Item = Noise> {
+        let units = batch.units.iter().zip(totals);
+        units.map(|(&unit, &total)| self.family.noise(total, self.delta[unit as usize]))
+    }
+
+    pub fn system(&self, batch: &'a Batch, totals: &[f64]) -> Result<System<'a>> {
+        let precision = self.noise(batch, totals).map(|noise| noise.precision);
+        System::new(&self.latent, &batch.design, precision.collect())
+    }
+
+    /// `K α` for each column of a solution.
+    pub fn fitted(
+        &self,
+        (batch, totals): (&Batch, &[f64]),
+        system: &System,
+        solution: &Solution,
+    ) -> Columns {
+        let effects: Vec<f64> = self.noise(batch, totals).map(|noise| noise.effect).collect();
+        let mut fitted = system.fitted(&solution.state);
+        fitted.add(1.0, &solution.alpha.clone().scaled(&effects));
+        fitted
+    }
+
+    /// The weighted log-density of each row of a batch, with its derivatives.
+    pub fn expand(&self, batch: &Batch, eta: &[f64]) -> Vec<Taylor> {
+        let expand = |((y, weight), &eta): ((f64, &f64), &f64)| {
+            let [value, slope, bend, skew] = self.family.kernel(y, eta).map(|x| weight * x);
+            [value, slope, bend.min(-LEAST_WEIGHT), skew]
+        };
+        batch.own(&self.data.response).zip(&batch.weights).zip(eta).map(expand).collect()
+    }
+
+    fn iterate(&self, batch: &Batch, field: Vec<f64>, alpha: Vec<f64>) -> Iterate {
+        let rows = batch.own(&self.trend).zip(batch.row_units());
+        let eta: Vec<f64> = rows.map(|(trend, unit)| trend + field[unit]).collect();
+        let expansions = self.expand(batch, &eta);
+        let height = expansions.iter().map(|t| t[0]).sum::<f64>() - dot(&field, &alpha) / 2.0;
+        Iterate { field, alpha, eta, expansions, height }
+    }
+
+    /// The first point that is no lower than `from`, on halving the way to `to`.
+    fn shorten(&self, batch: &Batch, from: &Iterate, to: &Iterate) -> Option<Iterate> {
+        let part_way = |halvings: i32| {
+            let blend = |a: &[f64], b: &[f64]| {
+                a.iter().zip(b).map(|(a, b)| a + (b - a) * 0.5_f64.powi(halvings)).collect()
+            };
+            self.iterate(batch, blend(&from.field, &to.field), blend(&from.alpha, &to.alpha))
+        };
+        (1..MOST_HALVINGS).map(part_way).find(|next| next.height >= from.height)
+    }
+
+    /// The mode is found once a step moves no linear predictor by more than `accuracy`. `start` is
+    /// a linear predictor for all rows, around which the first step is taken.
+    pub fn mode(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
+        let Some(precision) = self.family.constant_curvature() else {
+            return self.search(batch, start, accuracy);
+        };
+        let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
+        let values = batch.own(&self.data.response).zip(batch.own(&self.trend));
+        let working = Working {
+            weights: scaled(&batch.weights),
+            values: values.map(|(y, trend)| y - trend).collect(),
+            totals: scaled(&batch.totals),
+        };
+        Ok(Mode { system: self.system(batch, &working.totals)?, working, search: None })
+    }
+
+    fn search(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
+        let zeros = vec![0.0; batch.units.len()];
+        let mut current = self.iterate(batch, zeros.clone(), zeros);
+        let mut start: Option<Vec<f64>> = start.map(|eta| batch.own(eta).collect());
+        let mut fresh_before = f64::INFINITY;
+        for _ in 0..MOST_FACTORISATIONS {
+            let mut eta = start.take().unwrap_or_else(|| current.eta.clone());
+            let mut expansions = self.expand(batch, &eta);
+            if !expansions.as_flattened().iter().all(|x| x.is_finite()) {
+                break;
+            }
+            let weights: Vec<f64> = expansions.iter().map(|t| -t[2]).collect();
+            let totals = batch.sums(weights.iter().copied());
+            let system = self.system(batch, &totals)?;
+            let mut before: Option<f64> = None;
+            loop {
+                runtime::check_interrupt()?;
+                let rows = eta.iter().zip(batch.own(&self.trend)).zip(&expansions).zip(&weights);
+                let values: Vec<f64> =
+                    rows.map(|(((eta, trend), t), w)| eta - trend + t[1] / w).collect();
+                let means = batch.means(&weights, &totals, &Columns::from_column(values.clone()));
+                let solution = system.solve(&means.values)?;
+                let field = self.fitted((batch, &totals), &system, &solution).values;
+                let next = self.iterate(batch, field, solution.alpha.values.clone());
+                let size = distance(&next.eta, &eta);
+                if before.is_none() {
+                    if size < accuracy || (size < ROUNDING && size > fresh_before / 2.0) {
+                        let search = Some(Search { eta: next.eta, height: next.height, solution });
+                        return Ok(Mode {
+                            working: Working { weights, values, totals },
+                            system,
+                            search,
+                        });
+                    }
+                    fresh_before = size;
+                }
+                if !(next.height >= current.height || size < SHORT_STEP) {
+                    current = self.shorten(batch, &current, &next).unwrap_or(current);
+                    break;
+                }
+                current = next;
+                if size < accuracy / 2.0 || before.is_some_and(|last| size >= CONTRACTION * last) {
+                    break;
+                }
+                before = Some(size);
+                (eta, expansions) = (current.eta.clone(), current.expansions.clone());
+            }
+        }
+        Err(Error::Accuracy(
+            "The Newton iteration for the mode of the field failed. Check the offset and the \
+             response for extreme values, or try a smaller `sigma` or a shorter `range`."
+                .into(),
+        ))
+    }
+}

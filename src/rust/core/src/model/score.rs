@@ -1,0 +1,345 @@
+//! The gradient of the likelihood, and an information to steer by.
+//!
+//! The gradient takes one selected inversion, whatever the number of parameters. Unless the data
+//! are Gaussian, the mode moves with the parameters and the determinant with the mode, at the rate
+//! `s = ½ diag(C) ℓ‴` where `C = (K⁻¹ + W)⁻¹`. One solve for `b = (I + W K)⁻¹ s` carries this to
+//! every parameter: a change of `K` gains `bᵀ ∂K α`, and a change of `ℓ′` gains `(K b)ᵀ ∂ℓ′`.
+//!
+//! For the parameters of the covariance, the information is `½ tₐᵀ P t_b` with `tₐ = ∂ₐV P y`: the
+//! mean of the observed and the expected information but for terms of mean zero, at the price of
+//! one right-hand side for each parameter. For the other parameters of a family it is the outer
+//! products of the rows' scores, and for fixed effects `Xᵀ (K + W⁻¹)⁻¹ X`.
+
+use super::linearisation::Linearisation;
+use super::system::{Solution, System};
+use super::{Evaluation, Likelihood};
+use crate::Result;
+use crate::family::Taylor;
+use crate::linalg::{Columns, add_scaled, dot, times};
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+/// The right-hand sides that one step spends on the curvature of Gaussian data; further replicates
+/// are left out.
+const CURVATURE_COLUMNS: usize = 200;
+/// The numbers in a block of right-hand sides for it.
+const BLOCK_NUMBERS: usize = 20_000_000;
+/// The step of the central differences of a row's log-density in the family's parameters.
+const STEP: f64 = 1e-4;
+
+#[derive(Clone)]
+pub struct Derivatives {
+    pub gradient: Vec<f64>,
+    /// A positive semidefinite stand-in for minus the Hessian.
+    pub information: Mat<f64>,
+}
+
+impl Derivatives {
+    fn zero(count: usize) -> Self {
+        Self { gradient: vec![0.0; count], information: Mat::zeros(count, count) }
+    }
+
+    /// Adds the symmetric part of a block of information on the parameters at some places.
+    fn add_block(&mut self, places: &[usize], block: MatRef<f64>) {
+        for (a, &row) in places.iter().enumerate() {
+            for (b, &col) in places.iter().enumerate() {
+                self.information[(row, col)] += (block[(a, b)] + block[(b, a)]) / 2.0;
+            }
+        }
+    }
+}
+
+/// `tₐᵀ V⁻¹ t_b`, and `Xᵀ V⁻¹ tₐ` for fixed effects that are profiled out.
+type Curvature = [Mat<f64>; 2];
+
+fn cross(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    Columns::product(left.transpose(), right).view().to_owned()
+}
+
+impl<'a> Likelihood<'a> {
+    /// The gradient, and an information that may rest on only some of many replicates.
+    pub fn derivatives(&self, state: &Evaluation<'a>) -> Result<Derivatives> {
+        let line = Linearisation::new(self.model, &state.setting)?;
+        let (derivatives, information) = rayon::join(
+            || self.gradient_along(state, &line),
+            || self.information_along(state, &line, self.steering_share(state)),
+        );
+        let mut derivatives = derivatives?;
+        derivatives.information += information?;
+        Ok(derivatives)
+    }
+
+    pub fn gradient(&self, state: &Evaluation<'a>) -> Result<Vec<f64>> {
+        let line = Linearisation::new(self.model, &state.setting)?;
+        Ok(self.gradient_along(state, &line)?.gradient)
+    }
+
+    /// The information from all replicates; `None` where the derivatives use them all already.
+    pub fn full_information(&self, state: &Evaluation<'a>) -> Result<Option<Mat<f64>>> {
+        if self.steering_share(state) >= 1.0 {
+            return Ok(None);
+        }
+        self.information_along(state, &Linearisation::new(self.model, &state.setting)?, 1.0)
+            .map(Some)
+    }
+
+    /// The share of the replicates whose curvature steers a step.
+    fn steering_share(&self, state: &Evaluation) -> f64 {
+        let columns = state.theta.len() * self.replicates();
+        self.regression.as_ref().map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
+    }
+
+    /// The solution for the residuals of some members of a batch; with `all`, also for whatever
+    /// else enters the gradient as a residual.
+    fn residuals(
+        &self,
+        state: &Evaluation,
+        at: usize,
+        members: std::ops::Range<usize>,
+        all: bool,
+    ) -> Solution {
+        let solution = &state.batches[at].solution;
+        let Some((regression, profile)) = self.regression.as_ref().zip(state.profile.as_ref())
+        else {
+            return solution.clone();
+        };
+        let mut contrasts = regression.contrasts(profile);
+        contrasts.truncate(if all { contrasts.len() } else { 1 });
+        let recipes = regression.means[at].index[members].iter().flat_map(|own| {
+            contrasts.iter().map(|by| own.iter().copied().zip(by.iter().copied()).collect())
+        });
+        solution.combine(&recipes.collect::<Vec<_>>())
+    }
+
+    /// Adds what the rows' log-densities give directly to the derivatives in the family's
+    /// parameters and in the fixed effects. `variance` and `shift` are `diag(C)` and `K b`.
+    fn add_rows(
+        &self,
+        found: &mut Derivatives,
+        state: &Evaluation,
+        at: usize,
+        expansions: &[Taylor],
+        [variance, shift]: [&[f64]; 2],
+    ) {
+        let (batch, data, eta) =
+            (&self.model.batches[at], &self.model.data, &state.batches[at].eta);
+        let places = &data.families.parameters;
+        let scores = Columns::build(eta.len(), places.len(), |parameter, out| {
+            let moved = [STEP, -STEP].map(|by| {
+                let mut theta = state.theta.clone();
+                theta[places[parameter]] += by;
+                data.families.at(&theta)
+            });
+            for (row, (y, unit)) in batch.own(&data.response).zip(batch.row_units()).enumerate() {
+                let [up, down] = moved.map(|family| {
+                    let ([value, slope, bend, _], weight) =
+                        (family.kernel(y, eta[row]), batch.weights[row]);
+                    family.constant(y, weight)
+                        + weight * (value + shift[unit] * slope + variance[unit] * bend / 2.0)
+                });
+                out[row] = (up - down) / (2.0 * STEP);
+            }
+        });
+        for (parameter, &place) in places.iter().enumerate() {
+            found.gradient[place] += scores.col(parameter).iter().sum::<f64>();
+        }
+        found.add_block(places, cross(scores.view(), scores.view()).as_ref());
+        let by_trend =
+            |(t, unit): (&Taylor, usize)| t[1] + shift[unit] * t[2] + variance[unit] * t[3] / 2.0;
+        let by_trend: Vec<f64> = expansions.iter().zip(batch.row_units()).map(by_trend).collect();
+        for (col, &place) in data.coefficients.iter().enumerate() {
+            let rows = batch.own(data.covariates.col(col)).zip(&by_trend);
+            found.gradient[place] += rows.map(|(x, by)| x * by).sum::<f64>();
+        }
+    }
+
+    /// One batch's gradient but for the determinant of the prior, and its family's information.
+    fn gradient_of(
+        &self,
+        state: &Evaluation,
+        line: &Linearisation,
+        at: usize,
+        system: &System,
+    ) -> Result<Derivatives> {
+        let (batch, solved, setting) =
+            (&self.model.batches[at], &state.batches[at], &state.setting);
+        let (inverse, count) = (system.inverse()?, batch.members.len());
+        let of_weights = inverse.variances(&batch.design)?;
+        let solution = self.residuals(state, at, 0..count, true);
+        let mut found = Derivatives::zero(state.theta.len());
+        // With `2b + α`, one product serves for the moving mode and for the quadratic form.
+        let mut partner = None;
+        if !solved.eta.is_empty() {
+            let noise = setting.noise(batch, &solved.totals).zip(&of_weights);
+            let variance: Vec<f64> = noise.map(|(noise, &x)| noise.posterior_variance(x)).collect();
+            let expansions = setting.expand(batch, &solved.eta);
+            let skew = batch.sums(expansions.iter().map(|t| t[3]));
+            let pull =
+                skew.iter().zip(&variance).zip(&solved.totals).map(|((t, c), w)| t * c / (2.0 * w));
+            let pulled = system.solve(&Columns::from_column(pull.collect()))?;
+            let shift = setting.fitted((batch, &solved.totals), system, &pulled).values;
+            self.add_rows(&mut found, state, at, &expansions, [&variance, &shift]);
+            let partner = partner.insert(solution.clone());
+            partner.state.add(2.0, &pulled.state);
+            partner.alpha.add(2.0, &pulled.alpha);
+        }
+        let partner = partner.as_ref().unwrap_or(&solution);
+        let by_log_det = -(count as f64) / 2.0;
+        let of_terms =
+            system.gradient(&line.slopes, (&inverse, by_log_det), ([&solution, partner], 0.5));
+        for (term, own) in of_terms.iter().enumerate() {
+            line.add_own(&mut found.gradient, term, 1.0, own);
+        }
+        let units = system.precision.iter().zip(of_weights);
+        let mut by_variance: Vec<f64> =
+            units.map(|(p, x)| by_log_det * p * (1.0 - p * x)).collect();
+        for col in 0..solution.alpha.cols {
+            let pairs = solution.alpha.col(col).iter().zip(partner.alpha.col(col));
+            by_variance.iter_mut().zip(pairs).for_each(|(sum, (a, b))| *sum += a * b / 2.0);
+        }
+        let slopes = line.noise_slopes(batch, &solved.totals);
+        for (col, &place) in line.parameters.iter().enumerate() {
+            found.gradient[place] += dot(slopes.col(col), &by_variance);
+        }
+        Ok(found)
+    }
+
+    fn gradient_along(&self, state: &Evaluation<'a>, line: &Linearisation) -> Result<Derivatives> {
+        let of_batch =
+            |at| self.with_system(state, at, |own| self.gradient_of(state, line, at, own));
+        let (batches, priors): (Result<Vec<_>>, Result<Vec<_>>) = rayon::join(
+            || (0..state.batches.len()).into_par_iter().map(of_batch).collect(),
+            || line.slopes.iter().map(|term| term.log_det()).collect(),
+        );
+        let mut sum = Derivatives::zero(state.theta.len());
+        for part in batches? {
+            add_scaled(&mut sum.gradient, 1.0, &part.gradient);
+            sum.information += part.information;
+        }
+        for (term, own) in priors?.iter().enumerate() {
+            let copies = self.replicates() * self.model.components[term].copies;
+            line.add_own(&mut sum.gradient, term, copies as f64 / 2.0, own);
+        }
+        if let Some((scatter, contrasts, repeats)) = self.within_units(state) {
+            let squares: f64 = contrasts.iter().map(|c| dot(c, &times(scatter.as_ref(), c))).sum();
+            for (&place, by) in line.parameters.iter().zip(&line.log_noise) {
+                sum.gradient[place] += by * (squares - repeats) / 2.0;
+            }
+        }
+        Ok(sum)
+    }
+
+    /// For Gaussian data: the scatter within units in units of the noise, the contrasts, and the
+    /// scatter's degrees of freedom.
+    fn within_units(&self, state: &Evaluation) -> Option<(Mat<f64>, Vec<Vec<f64>>, f64)> {
+        let (regression, precision) =
+            (self.regression.as_ref()?, state.setting.family.constant_curvature()?);
+        let contrasts = regression.contrasts(state.profile.as_ref()?);
+        Some((&regression.scatter * precision, contrasts, regression.repeats))
+    }
+
+    /// The curvature from some members of one batch.
+    fn curvature(
+        &self,
+        state: &Evaluation,
+        line: &Linearisation,
+        (at, members): (usize, std::ops::Range<usize>),
+        system: &System,
+    ) -> Result<Curvature> {
+        let (alpha, count) =
+            (self.residuals(state, at, members.clone(), false).alpha, line.parameters.len());
+        let shifts = line.shifts(&self.model.batches[at], &state.batches[at].totals, &alpha)?;
+        let solved = system.solve(&shifts)?.alpha;
+        // Side by side, a parameter's columns for all members make one long column.
+        let [left, right] = [&shifts, &solved].map(|x: &Columns| {
+            MatRef::from_column_major_slice(&x.values, alpha.values.len(), count)
+        });
+        let mut with_effects = Mat::zeros(self.profiled(), count);
+        if let Some(means) = self.regression.as_ref().map(|regression| &regression.means[at]) {
+            for (member, own) in means.index[members].iter().enumerate() {
+                with_effects += Mat::from_fn(self.profiled(), count, |effect, parameter| {
+                    dot(
+                        means.values.col(own[1 + effect]),
+                        solved.col(parameter * alpha.cols + member),
+                    )
+                });
+            }
+        }
+        Ok([cross(left, right), with_effects])
+    }
+
+    /// The number of fixed effects that are profiled out.
+    fn profiled(&self) -> usize {
+        self.regression.as_ref().map_or(0, |_| self.model.data.covariates.cols)
+    }
+
+    /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
+    /// units, and that within them.
+    pub fn effects_information(&self, state: &Evaluation<'a>) -> Result<Mat<f64>> {
+        let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
+        let of_batch = |(at, batch): (usize, &super::batch::Batch)| {
+            let expansions = state.setting.expand(batch, &state.batches[at].eta);
+            let weights: Vec<f64> = expansions.iter().map(|t| -t[2]).collect();
+            let columns = Columns::build(weights.len(), count, |col, out| {
+                out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
+            });
+            let means = batch.means(&weights, &state.batches[at].totals, &columns);
+            let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
+            Ok(cross(means.values.view(), solved.alpha.view())
+                + batch.scatter(&weights, &columns, &means))
+        };
+        let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
+        let parts: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
+        Ok(parts.iter().fold(Mat::zeros(count, count), |sum, part| sum + part))
+    }
+
+    /// The information on the covariance, scaled up from about this share of the replicates, and
+    /// that on the fixed effects.
+    fn information_along(
+        &self,
+        state: &Evaluation<'a>,
+        line: &Linearisation,
+        share: f64,
+    ) -> Result<Mat<f64>> {
+        let (count, all) = (line.parameters.len(), self.replicates());
+        let taken = |members: usize| (members as f64 * share.min(1.0)).ceil() as usize;
+        let (mut before, mut quotas) = (0, Vec::new());
+        for batch in &self.model.batches {
+            quotas.push(taken(before + batch.members.len()) - taken(before));
+            before += batch.members.len();
+        }
+        let zero = || [Mat::zeros(count, count), Mat::zeros(self.profiled(), count)];
+        let plus = |[a, b]: Curvature, [c, d]: Curvature| [a + c, b + d];
+        let width = (BLOCK_NUMBERS / (count * state.setting.latent.size()).max(1)).max(1);
+        let of_batch = |(at, quota): (usize, usize)| {
+            self.with_system(state, at, |system| {
+                (0..quota).step_by(width).try_fold(zero(), |sum, first| {
+                    let members = first..quota.min(first + width);
+                    Ok(plus(sum, self.curvature(state, line, (at, members), system)?))
+                })
+            })
+        };
+        let batches = quotas.into_par_iter().enumerate().filter(|batch| batch.1 > 0);
+        let parts: Vec<Curvature> = batches.map(of_batch).collect::<Result<_>>()?;
+        let [products, mut with_effects] = parts.into_iter().fold(zero(), plus);
+        let mut block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
+        if let Some(((scatter, contrasts, _), profile)) =
+            self.within_units(state).zip(state.profile.as_ref())
+        {
+            let (within, by) = (times(scatter.as_ref(), &contrasts[0]), &line.log_noise);
+            block += Mat::from_fn(count, count, |a, b| {
+                by[a] * by[b] * dot(&contrasts[0], &within) / 2.0
+            });
+            with_effects +=
+                Mat::from_fn(self.profiled(), count, |effect, b| by[b] * within[1 + effect]);
+            if taken(all) == all {
+                let explained = &profile.information.root * &with_effects;
+                block -= explained.transpose() * &explained * 0.5;
+            }
+        }
+        let mut found = Derivatives::zero(state.theta.len());
+        found.add_block(&line.parameters, block.as_ref());
+        found.add_block(self.model.coefficients(), self.effects_information(state)?.as_ref());
+        Ok(found.information)
+    }
+}

@@ -1,0 +1,251 @@
+//! The pattern of the system: the graphs of all copies of all terms, joined by the rows of `Z`.
+
+use super::Component;
+use crate::linalg::{Graph, Tree, ordering, sparse_row};
+use crate::memory;
+use crate::runtime::check_interrupt;
+use crate::spde::Space;
+use crate::{Error, Result, SparseMatrix};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// About the variables of a mesh node, for weighing orderings before the order is known.
+const NODE_VARIABLES: usize = 4;
+/// A graph with more slots than this is not remembered.
+const REMEMBERED_SLOTS: usize = 10_000_000;
+const NO_SLOT: u32 = u32::MAX;
+
+/// The last joined graph with its tree, since one model comes back for many calls.
+static LAST: Mutex<Option<(Arc<Graph>, Arc<Tree>)>> = Mutex::new(None);
+
+/// Empties the caches of meshes and of the last system's pattern.
+pub fn forget_all() {
+    Space::forget_all();
+    *LAST.lock().unwrap_or_else(PoisonError::into_inner) = None;
+}
+
+/// The vertices and the weights of one component, copy after copy.
+pub(super) struct Segment {
+    pub vertices: Range<usize>,
+    pub weights: Range<usize>,
+    pub width: usize,
+    pub copies: usize,
+}
+
+pub(super) struct Structure {
+    graph: Arc<Graph>,
+    pub segments: Vec<Segment>,
+    /// The vertex of each weight, and the first weight of each vertex and then their number.
+    vertex_of: Vec<u32>,
+    first_weight: Vec<u32>,
+    /// Each slot has a cell for each pair of weights. This is its first; empty if all have one.
+    first_cell: Vec<usize>,
+    /// What each slot is in its term's own graph; empty if the graph is that of a single term.
+    own_slot: Vec<u32>,
+    tree: Arc<Tree>,
+    /// The tree for the sizes of the terms' blocks that were asked for last.
+    widened: Mutex<Option<(Vec<usize>, Arc<Tree>)>>,
+}
+
+/// The terms' graphs, with an edge for every two vertices that share a row of a design. With it,
+/// what each slot is in its term's graph.
+fn join(
+    components: &[Component],
+    designs: &[&SparseMatrix],
+    vertex_of: &[u32],
+) -> Result<(Graph, Vec<u32>)> {
+    let n = vertex_of.last().map_or(0, |&last| last as usize + 1);
+    let (mut rows, mut start, mut pairs) = (Vec::new(), vec![0], 0.0);
+    let mut rows_of = vec![Vec::new(); n];
+    for row in designs.iter().flat_map(|design| design.outer_iterator()) {
+        let first = rows.len();
+        for vertex in row.indices().iter().map(|&weight| vertex_of[weight as usize]) {
+            if rows[first..].last() != Some(&vertex) {
+                rows.push(vertex);
+                rows_of[vertex as usize].push(start.len() as u32 - 1);
+            }
+        }
+        pairs += ((rows.len() - first) as f64).powi(2);
+        start.push(rows.len());
+    }
+    memory::require(64.0 * f64::min(pairs, (n as f64).powi(2)))?;
+    let (mut graph, mut own_slot, mut seen_from) = (Graph::isolated(0), Vec::new(), vec![n; n]);
+    for component in components {
+        let own = component.term.graph();
+        for node in (0..component.copies).flat_map(|_| 0..own.n()) {
+            check_interrupt()?;
+            let (vertex, first) = (graph.n(), graph.index.len());
+            let shift = (vertex - node) as u32;
+            let sharing = rows_of[vertex].iter().map(|&row| row as usize);
+            let sharing = sharing.flat_map(|row| &rows[start[row]..start[row + 1]]).copied();
+            for other in own.row(node).iter().map(|other| other + shift).chain(sharing) {
+                if std::mem::replace(&mut seen_from[other as usize], vertex) != vertex {
+                    graph.index.push(other);
+                }
+            }
+            graph.index[first..].sort_unstable();
+            let in_term = |other: &u32| own.slot(node, other.checked_sub(shift)? as usize);
+            let slots = graph.index[first..].iter().map(in_term);
+            own_slot.extend(slots.map(|slot| slot.map_or(NO_SLOT, |slot| slot as u32)));
+            graph.start.push(graph.index.len());
+        }
+    }
+    Ok((graph, own_slot))
+}
+
+fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
+    let last = || LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some((_, tree)) = last().as_ref().filter(|known| known.0 == *graph) {
+        return Ok(Arc::clone(tree));
+    }
+    let (mut positions, mut sizes) = (Vec::new(), Vec::new());
+    for Component { term, copies } in components {
+        let end = sizes.len() + copies * term.graph().n();
+        sizes.resize(end, term.space().map_or(term.width(), |_| NODE_VARIABLES));
+        if let Some(mesh) = term.space().and_then(|space| space.mesh().ok()) {
+            positions.extend((0..*copies).flat_map(|_| mesh.nodes()).copied().map(Some));
+        }
+        positions.resize(end, None);
+    }
+    let tree = Arc::new(Tree::new(graph, &ordering::best_mixed(graph, &positions, &sizes)?));
+    *last() =
+        (graph.index.len() <= REMEMBERED_SLOTS).then(|| (Arc::clone(graph), Arc::clone(&tree)));
+    Ok(tree)
+}
+
+fn is_linked(graph: &Graph, nodes: &[u32]) -> bool {
+    let joins = |a: u32, b: u32| graph.slot(a as usize, b as usize).is_some();
+    nodes.iter().enumerate().all(|(at, &a)| nodes[..at].iter().all(|&b| joins(a, b)))
+}
+
+impl Structure {
+    /// `in_cells` says that each term's share of each row is known to lie within a cell of its mesh.
+    pub fn new(
+        components: &[Component],
+        designs: &[&SparseMatrix],
+        in_cells: bool,
+    ) -> Result<Self> {
+        let (mut segments, mut vertex_of, mut first_weight) = (Vec::new(), Vec::new(), vec![0]);
+        for Component { term, copies } in components {
+            let (width, count) = (term.width(), copies * term.graph().n());
+            let (vertex, weight) = (first_weight.len() - 1, vertex_of.len());
+            memory::require(256.0 * (count * width) as f64)?;
+            vertex_of.extend((0..count * width).map(|at| (vertex + at / width) as u32));
+            first_weight.extend((1..=count).map(|at| (weight + at * width) as u32));
+            let (vertices, weights) = (vertex..vertex + count, weight..vertex_of.len());
+            segments.push(Segment { vertices, weights, width, copies: *copies });
+        }
+        // A mesh alone brings its own analysis.
+        let alone = match components {
+            [Component { term, copies: 1 }] => term.space(),
+            _ => None,
+        };
+        let alone = alone.filter(|space| {
+            let mut rows = designs.iter().flat_map(|design| design.outer_iterator());
+            in_cells || rows.all(|row| is_linked(&space.graph, row.indices()))
+        });
+        let (graph, own_slot, tree) = match alone {
+            Some(space) => (Arc::clone(&space.graph), Vec::new(), Arc::clone(space.tree()?)),
+            None => {
+                let (graph, own_slot) = join(components, designs, &vertex_of)?;
+                let graph = Arc::new(graph);
+                let tree = analyse(components, &graph)?;
+                (graph, own_slot, tree)
+            }
+        };
+        let mut first_cell = Vec::new();
+        if segments.iter().any(|segment| segment.width > 1) {
+            let width = |vertex: usize| (first_weight[vertex + 1] - first_weight[vertex]) as usize;
+            let mut cells = 0;
+            first_cell.push(cells);
+            for vertex in 0..graph.n() {
+                for &other in graph.row(vertex) {
+                    cells += width(vertex) * width(other as usize);
+                    first_cell.push(cells);
+                }
+            }
+        }
+        let widened = Mutex::new(None);
+        Ok(Self { graph, segments, vertex_of, first_weight, first_cell, own_slot, tree, widened })
+    }
+
+    /// The tree for blocks of these sizes, one for each term, and the variables of its nodes.
+    pub fn tree(&self, sizes: Vec<usize>) -> (Arc<Tree>, usize) {
+        if sizes.iter().all(|&size| size == sizes[0]) {
+            return (Arc::clone(&self.tree), sizes.first().copied().unwrap_or(1));
+        }
+        let mut last = self.widened.lock().unwrap_or_else(PoisonError::into_inner);
+        let (_, tree) = match &mut *last {
+            Some(known) if known.0 == sizes => known,
+            other => {
+                let terms = self.segments.iter().zip(&sizes);
+                let each =
+                    terms.flat_map(|(own, &size)| own.vertices.clone().map(move |_| size as u32));
+                let tree = Arc::new(self.tree.widened(&each.collect::<Vec<_>>()));
+                other.insert((sizes, tree))
+            }
+        };
+        (Arc::clone(tree), 1)
+    }
+
+    /// The number of the term that a vertex belongs to.
+    #[inline]
+    pub fn term_of(&self, vertex: u32) -> usize {
+        self.segments.partition_point(|segment| segment.vertices.end <= vertex as usize)
+    }
+
+    #[inline]
+    pub fn weights_of(&self, vertex: u32) -> Range<usize> {
+        self.first_weight[vertex as usize] as usize..self.first_weight[vertex as usize + 1] as usize
+    }
+
+    /// What a slot is in its term's own graph, if it is there.
+    #[inline]
+    pub fn own_slot(&self, slot: u32) -> Option<usize> {
+        let own = self.own_slot.get(slot as usize).copied().unwrap_or(slot);
+        (own != NO_SLOT).then_some(own as usize)
+    }
+
+    /// The first cell of a slot. The weights of its row's vertex run fastest.
+    #[inline]
+    pub fn first_cell(&self, slot: usize) -> usize {
+        self.first_cell.get(slot).copied().unwrap_or(slot)
+    }
+
+    pub fn cells(&self) -> usize {
+        self.first_cell(self.graph.index.len())
+    }
+
+    /// Calls `visit(cell, product of the values)` for each ordered pair of weights in a row.
+    #[inline]
+    pub fn for_pairs(
+        &self,
+        (weights, values): (&[u32], &[f64]),
+        mut visit: impl FnMut(usize, f64),
+    ) -> Result<()> {
+        let apart =
+            || Error::Input("A row of the basis joins nodes that are not neighbours.".into());
+        for (&i, a) in weights.iter().zip(values) {
+            let row = self.vertex_of[i as usize];
+            let (own, mut last) = (self.weights_of(row), (u32::MAX, 0, 0));
+            for (&j, b) in weights.iter().zip(values) {
+                let col = self.vertex_of[j as usize];
+                if col != last.0 {
+                    let slot = self.graph.slot(row as usize, col as usize).ok_or_else(apart)?;
+                    last = (col, self.first_cell(slot), self.first_weight[col as usize]);
+                }
+                visit(last.1 + i as usize - own.start + (j - last.2) as usize * own.len(), a * b);
+            }
+        }
+        Ok(())
+    }
+
+    /// `Zᵀ diag(precision) Z` in the cells.
+    pub fn cross_product(&self, design: &SparseMatrix, precision: &[f64]) -> Result<Vec<f64>> {
+        let mut cells = vec![0.0; self.cells()];
+        for (row, precision) in precision.iter().enumerate() {
+            self.for_pairs(sparse_row(design, row), |cell, x| cells[cell] += precision * x)?;
+        }
+        Ok(cells)
+    }
+}

@@ -1,0 +1,75 @@
+//! The matrix `K ⊗ E + I ⊗ F`, which is never stored.
+
+use super::Space;
+use super::pencil::Pencil;
+use crate::linalg::{Blocks, Entry, Pivot, dot};
+
+#[derive(Clone, Copy)]
+pub struct Kronecker<'a> {
+    pub(super) space: &'a Space,
+    pub(super) k: &'a [f64],
+    pub(super) pencil: &'a Pencil,
+}
+
+impl<'a> Kronecker<'a> {
+    pub(super) fn new(space: &'a Space, k: &'a [f64], pencil: &'a Pencil) -> Self {
+        Self { space, k, pencil }
+    }
+
+    /// How the variables of a node are eliminated.
+    pub fn node_pivots(&self) -> &'a [Pivot] {
+        &self.pencil.pivots
+    }
+
+    /// The variables at a node.
+    pub(super) fn at<'x>(&self, x: &'x [f64], node: usize) -> &'x [f64] {
+        &x[node * self.pencil.size()..][..self.pencil.size()]
+    }
+
+    /// Row `node` of `(K ⊗ I) x`.
+    pub(super) fn multiply_row(&self, x: &[f64], node: usize, out: &mut [f64]) {
+        let size = self.pencil.size();
+        for (a, sum) in out.iter_mut().enumerate() {
+            let term = |(slot, other): (usize, usize)| self.k[slot] * x[other * size + a];
+            *sum = self.space.row(node).map(term).sum();
+        }
+    }
+
+    /// `out -= (K ⊗ E) x`, and with `constant` also `(I ⊗ F) x`.
+    pub fn subtract_product(&self, x: &[f64], constant: bool, out: &mut [f64]) {
+        let Pencil { e, f, .. } = self.pencil;
+        let size = self.pencil.size();
+        let linear = !self.k.is_empty() && e.iter().any(|&entry| entry != 0.0);
+        let mut product = vec![0.0; size];
+        for (node, out) in out.chunks_exact_mut(size).enumerate() {
+            if linear {
+                self.multiply_row(x, node, &mut product);
+            }
+            let rows = e.chunks_exact(size).zip(f.chunks_exact(size));
+            for (out, (e, f)) in out.iter_mut().zip(rows) {
+                *out -= dot(e, &product) + if constant { dot(f, self.at(x, node)) } else { 0.0 };
+            }
+        }
+    }
+
+    /// Adds the block at a slot of the graph to `out`, whose columns are `stride` apart.
+    #[inline]
+    pub fn add_slot(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize) {
+        let (size, k, diagonal) = (self.pencil.size(), self.k[slot], f64::from(diagonal));
+        for b in 0..size {
+            let source = self.pencil.e[b * size..].iter().zip(&self.pencil.f[b * size..]);
+            let target = out[b * stride..][..size].iter_mut();
+            target.zip(source).for_each(|(sum, (e, f))| *sum += k * e + diagonal * f);
+        }
+    }
+}
+
+impl Blocks for Kronecker<'_> {
+    fn pivots(&self, _: u32) -> &[Pivot] {
+        self.node_pivots()
+    }
+
+    fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
+        self.add_slot(entry.slot as usize, entry.row == entry.col, out, stride);
+    }
+}

@@ -1,0 +1,131 @@
+//! Places at which a field is observed or predicted.
+
+use super::Space;
+use crate::mesh::vector::{bounds, distance};
+use crate::{Result, SparseMatrix, ensure};
+use rayon::prelude::*;
+use std::cmp::Ordering;
+
+/// Places whose basis functions agree to about nine digits are one site.
+const RESOLUTION: f64 = (1_u64 << 30) as f64;
+
+#[derive(Clone)]
+pub struct Places {
+    /// One row for each place.
+    pub basis: SparseMatrix,
+    /// The point and the cell of each; empty where only the basis is known.
+    pub(super) geometry: Vec<([f64; 3], u32)>,
+}
+
+impl Places {
+    /// Points, all of which must be inside the mesh.
+    pub fn locate(space: &Space, points: &[[f64; 3]]) -> Result<Self> {
+        let located = space.locator()?.locate(space.mesh()?, points)?;
+        let outside = located.cell.iter().position(Option::is_none);
+        ensure!(outside.is_none(), "Point {} is outside the mesh.", outside.unwrap_or(0) + 1);
+        let geometry = points.iter().copied().zip(located.cell.into_iter().flatten()).collect();
+        Ok(Self { basis: located.basis, geometry })
+    }
+
+    /// Any linear functionals of a term's weights.
+    pub fn from_basis(basis: SparseMatrix) -> Self {
+        Self { basis: basis.into_csr(), geometry: Vec::new() }
+    }
+
+    /// Whether the places are points of a mesh. The nodes of each are then neighbours.
+    pub fn are_points(&self) -> bool {
+        self.geometry.len() == self.count()
+    }
+
+    /// The diagonal of the box round the points.
+    pub fn diameter(&self) -> f64 {
+        let [low, high] = bounds(&self.geometry.iter().map(|place| place.0).collect::<Vec<_>>());
+        distance(low, high)
+    }
+
+    pub fn count(&self) -> usize {
+        self.basis.rows()
+    }
+
+    pub fn select(&self, rows: &[u32]) -> Self {
+        let mut basis = SparseMatrix::empty(sprs::CSR, self.basis.cols());
+        for &row in rows {
+            basis = basis.append_outer_csvec(self.basis.outer_view(row as usize).expect("a place"));
+        }
+        let geometry = rows.iter().filter_map(|&row| self.geometry.get(row as usize).copied());
+        Self { basis, geometry: geometry.collect() }
+    }
+
+    /// What tells a place from others. Without points, the weights may have any scale.
+    fn key(&self, row: usize) -> impl Iterator<Item = (u32, i64)> {
+        let range = self.basis.indptr().outer_inds_sz(row);
+        let exact = self.geometry.is_empty();
+        let code = move |&x: &f64| {
+            if exact { x.to_bits() as i64 } else { (x * RESOLUTION).round() as i64 }
+        };
+        let codes = self.basis.data()[range.clone()].iter().map(code);
+        self.basis.indices()[range].iter().copied().zip(codes).filter(|entry| entry.1 != 0)
+    }
+
+    fn compare(&self, row: u32, other: &Self, other_row: u32) -> Ordering {
+        self.key(row as usize).cmp(other.key(other_row as usize))
+    }
+
+    /// The distinct sites in sorted order, and the site of each place.
+    pub fn distinct(&self) -> (Self, Vec<u32>) {
+        let lead = |row: u32| (self.key(row as usize).next(), row);
+        let mut sorted: Vec<_> = (0..self.count() as u32).map(lead).collect();
+        type Lead = (Option<(u32, i64)>, u32);
+        let order = |a: &Lead, b: &Lead| a.0.cmp(&b.0).then_with(|| self.compare(a.1, self, b.1));
+        sorted.par_sort_by(order);
+        let (mut firsts, mut site) = (Vec::new(), vec![0; sorted.len()]);
+        for equal in sorted.chunk_by(|a, b| order(a, b).is_eq()) {
+            equal.iter().for_each(|place| site[place.1 as usize] = firsts.len() as u32);
+            firsts.push(equal[0].1);
+        }
+        (self.select(&firsts), site)
+    }
+
+    /// For each place, the place that stands for it: one whose basis functions differ from its own
+    /// by at most `tolerance` in all. Those nearest to a node stand for others first.
+    pub fn representatives(&self, tolerance: f64) -> Vec<u32> {
+        let row = |place: u32| self.basis.outer_view(place as usize).expect("a place");
+        let nearest = |place: u32| {
+            let row = row(place);
+            let best = row.iter().max_by(|a, b| a.1.total_cmp(b.1));
+            best.map_or((usize::MAX, 0.0, place), |(node, &weight)| (node, weight, place))
+        };
+        let mut sorted: Vec<_> = (0..self.count() as u32).map(nearest).collect();
+        sorted.par_sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+        let gap = |a: u32, b: u32| -> f64 {
+            let (a, b) = (row(a), row(b));
+            let own = a.iter().map(|(node, w)| (w - b.get(node).unwrap_or(&0.0)).abs());
+            let other = b.iter().filter(|(node, _)| a.get(*node).is_none());
+            own.chain(other.map(|(_, w)| w.abs())).sum()
+        };
+        let mut representatives: Vec<u32> = (0..self.count() as u32).collect();
+        for round in sorted.chunk_by(|a, b| a.0 == b.0).filter(|round| round[0].0 != usize::MAX) {
+            let mut found: Vec<(f64, u32)> = Vec::new();
+            for &(_, weight, place) in round {
+                let near = found.iter().rev().take_while(|chosen| chosen.0 - weight <= tolerance);
+                match near.map(|chosen| chosen.1).find(|&chosen| gap(chosen, place) <= tolerance) {
+                    Some(chosen) => representatives[place as usize] = chosen,
+                    None => found.push((weight, place)),
+                }
+            }
+        }
+        representatives
+    }
+
+    /// For each of these distinct sites, its number among the distinct sites `others`.
+    pub fn find_in(&self, others: &Self) -> Vec<Option<u32>> {
+        let (mut at, end) = (0, others.count() as u32);
+        let find = |row: u32| {
+            while at < end && others.compare(at, self, row).is_lt() {
+                at += 1;
+            }
+            (at < end && others.compare(at, self, row).is_eq()).then_some(at)
+        };
+        (0..self.count() as u32).map(find).collect()
+    }
+}

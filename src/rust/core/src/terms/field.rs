@@ -1,0 +1,168 @@
+//! A Matérn field on a mesh. Its own parameters are those of its [`Definition`].
+//!
+//! [`Definition`]: crate::spde::Definition
+
+use super::{Adjoint, Instance, Slopes, Solve, Term};
+use crate::linalg::random::Stream;
+use crate::linalg::{Columns, Graph, Pivot};
+use crate::spde::{
+    Field, Places, Resolvents, Sensitivity, Space, Spde, Tangent, get_or_make, subgrid,
+};
+use crate::{Result, ensure};
+use std::sync::{Arc, OnceLock};
+
+pub struct MeshField {
+    spde: Spde,
+    parameters: Vec<usize>,
+}
+
+impl MeshField {
+    /// `places` are those in `theta` of the parameters of `nu`, the scale, the amplitude and `H`.
+    pub fn new(spde: Spde, places: [Vec<usize>; 4]) -> Result<Self> {
+        let matching = spde.parameter_counts() == places.each_ref().map(Vec::len);
+        ensure!(matching, "The model has parameters without a value.");
+        Ok(Self { spde, parameters: places.concat() })
+    }
+
+    /// The field at the whole vector of parameters.
+    pub fn field(&self, theta: &[f64]) -> Result<Field<'_>> {
+        let own = self.parameters.iter().filter_map(|&at| theta.get(at).copied());
+        self.spde.at(&own.collect::<Vec<_>>())
+    }
+}
+
+impl Term for MeshField {
+    fn parameters(&self) -> &[usize] {
+        &self.parameters
+    }
+
+    fn graph(&self) -> Arc<Graph> {
+        Arc::clone(&self.spde.space.graph)
+    }
+
+    fn space(&self) -> Option<&Space> {
+        Some(&self.spde.space)
+    }
+
+    fn shares_node_effects(&self) -> bool {
+        !self.spde.definition.plain_subgrid
+    }
+
+    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        Ok(Box::new(FieldInstance { field: self.spde.at(own)?, resolvents: OnceLock::new() }))
+    }
+
+    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
+        self.spde.spectral_level(own, frequency)
+    }
+
+    /// The approximation has a slight kink at whole `α`, so `ν` steps away from the nearest.
+    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
+        let mut sides = vec![1.0; own.len()];
+        if self.spde.definition.nu.is_none() {
+            let alpha = own[0].exp() + self.spde.space.dim as f64 / 2.0;
+            sides[0] = (alpha - alpha.round()).signum();
+        }
+        sides
+    }
+}
+
+struct FieldInstance<'a> {
+    field: Field<'a>,
+    resolvents: OnceLock<Resolvents>,
+}
+
+fn resolvents<'r>(kept: &'r OnceLock<Resolvents>, field: &Field) -> Result<&'r Resolvents> {
+    get_or_make(kept, || Resolvents::new(field))
+}
+
+impl Instance for FieldInstance<'_> {
+    fn pivots(&self) -> &[Pivot] {
+        self.field.system().node_pivots()
+    }
+
+    fn scale(&self) -> &[f64] {
+        &self.field.scale
+    }
+
+    fn add_block(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize) {
+        self.field.system().add_slot(slot, diagonal, out, stride);
+    }
+
+    fn subtract_product(&self, x: &[f64], out: &mut [f64]) {
+        self.field.system().subtract_product(x, true, out);
+    }
+
+    fn log_det(&self, keep: bool) -> Result<f64> {
+        if keep {
+            Ok(resolvents(&self.resolvents, &self.field)?.log_det(&self.field))
+        } else {
+            self.field.prior_log_det()
+        }
+    }
+
+    fn bytes(&self) -> Result<f64> {
+        self.field.prior_bytes()
+    }
+
+    fn lost_log_det(&self, solve: Solve) -> Result<f64> {
+        self.field.lost_log_det(&self.field.system(), solve)
+    }
+
+    fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
+        resolvents(&self.resolvents, &self.field)?.sample(&self.field, streams)
+    }
+
+    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]> {
+        subgrid::variances(&self.field, places)
+    }
+
+    fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
+        let (field, resolvents) = (&self.field, &self.resolvents);
+        Ok(Box::new(FieldSlopes { field, resolvents, tangents: field.tangents()? }))
+    }
+}
+
+struct FieldSlopes<'a> {
+    field: &'a Field<'a>,
+    resolvents: &'a OnceLock<Resolvents>,
+    tangents: Vec<Tangent>,
+}
+
+impl Slopes for FieldSlopes<'_> {
+    fn log_scale(&self) -> Vec<&[f64]> {
+        self.tangents.iter().map(|tangent| &tangent.log_scale[..]).collect()
+    }
+
+    fn log_det(&self) -> Result<Vec<f64>> {
+        let mut sensitivity = Sensitivity::zero(self.field);
+        sensitivity.add_log_det(resolvents(self.resolvents, self.field)?)?;
+        Ok(sensitivity.gradient(&self.tangents))
+    }
+
+    fn adjoint(&self) -> Box<dyn Adjoint + '_> {
+        Box::new((Sensitivity::zero(self.field), &self.tangents[..]))
+    }
+
+    fn covariance(&self, load: &Columns) -> Result<Columns> {
+        resolvents(self.resolvents, self.field)?.covariance_slopes(self.field, load, &self.tangents)
+    }
+
+    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>> {
+        subgrid::slopes(self.field, &self.tangents, places)
+    }
+}
+
+impl Adjoint for (Sensitivity<'_>, &[Tangent]) {
+    fn add_trace(&mut self, slot: usize, diagonal: bool, block: &[f64], weight: f64) {
+        self.0.add_trace(slot, diagonal, block, weight);
+    }
+
+    fn add_form(&mut self, x: &[f64], y: &[f64], weight: f64) {
+        self.0.add_form(x, y, weight);
+    }
+
+    fn gradient(&self) -> Vec<f64> {
+        self.0.gradient(self.1)
+    }
+}

@@ -1,0 +1,129 @@
+//! The random terms `Zₖ uₖ` of a linear predictor.
+//!
+//! A term describes one copy of its weights `u`. They are `scale · v`, where `v` is the first
+//! variables of each vertex of a graph, and has as its precision the Schur complement onto those
+//! variables of a sparse symmetric matrix `M₀`. Copies, designs and data are the model's business.
+
+mod field;
+mod grouping;
+mod normal;
+mod site_effects;
+mod smooth;
+
+pub use field::MeshField;
+pub use grouping::Grouping;
+pub use site_effects::SiteEffects;
+pub use smooth::Smooth;
+
+use crate::Result;
+use crate::linalg::random::Stream;
+use crate::linalg::{Columns, Graph, Pivot};
+use crate::spde::{Places, Space};
+use std::sync::Arc;
+
+/// A term whose parameters are still to be given.
+pub trait Term: Send + Sync {
+    /// The place in `theta` of each of its own parameters. Terms may share places.
+    fn parameters(&self) -> &[usize];
+
+    /// The pattern of `M₀`.
+    fn graph(&self) -> Arc<Graph>;
+
+    /// The weights at each vertex.
+    fn width(&self) -> usize {
+        1
+    }
+
+    /// The space of a term that lives on a mesh. Only such a term has a subgrid variance.
+    fn space(&self) -> Option<&Space> {
+        None
+    }
+
+    /// Whether the places round a node share its subgrid effect with data on that node.
+    fn shares_node_effects(&self) -> bool {
+        false
+    }
+
+    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>>;
+
+    /// What to add to the logarithm of the term's amplitude for a quantity that data determine
+    /// well, if they resolve up to this frequency. It must not depend on the amplitude.
+    fn shear(&self, _own: &[f64], _frequency: f64) -> f64 {
+        0.0
+    }
+
+    /// For each own parameter, the sign of a small step that crosses no kink of the likelihood.
+    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
+        vec![1.0; own.len()]
+    }
+}
+
+/// Given a state `mode` of the weights' variables and columns of the term's state, adds the data's
+/// part of the system times `mode` to the first column, and solves with the whole system.
+pub type Solve<'s> = &'s dyn Fn(&[f64], &mut Columns) -> Result<()>;
+
+/// A term at given parameters.
+pub trait Instance: Send + Sync {
+    /// How the variables of a vertex are eliminated.
+    fn pivots(&self) -> &[Pivot];
+
+    /// One for each weight.
+    fn scale(&self) -> &[f64];
+
+    /// Adds the block of `M₀` at a slot of the graph to `out`, whose columns are `stride` apart.
+    fn add_block(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize);
+
+    /// `out -= M₀ x`.
+    fn subtract_product(&self, x: &[f64], out: &mut [f64]);
+
+    /// `log |det M₀|`. With `keep`, the work is kept for derivatives and draws.
+    fn log_det(&self, keep: bool) -> Result<f64>;
+
+    /// The bytes of the work that can be kept.
+    fn bytes(&self) -> Result<f64> {
+        Ok(0.0)
+    }
+
+    /// What rounding took from the log-determinant of a system that holds `M₀`.
+    fn lost_log_det(&self, _solve: Solve) -> Result<f64> {
+        Ok(0.0)
+    }
+
+    /// One draw of the weights from each stream.
+    fn sample(&self, streams: &mut [Stream]) -> Result<Columns>;
+
+    /// At each place, the variance that the weights lack, and the whole variance of the term.
+    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]>;
+
+    fn slopes(&self) -> Result<Box<dyn Slopes + '_>>;
+}
+
+/// The derivatives of an [`Instance`]. Every result has one element for each own parameter.
+pub trait Slopes: Send + Sync {
+    /// Of the logarithm of the scale.
+    fn log_scale(&self) -> Vec<&[f64]>;
+
+    /// Of `log |det M₀|`.
+    fn log_det(&self) -> Result<Vec<f64>>;
+
+    /// An empty sum of derivatives of `M₀`.
+    fn adjoint(&self) -> Box<dyn Adjoint + '_>;
+
+    /// `∂Σ load` for the covariance `Σ` of the weights: all columns for one parameter, and then
+    /// all for the next.
+    fn covariance(&self, load: &Columns) -> Result<Columns>;
+
+    /// Of the variance that the weights lack at each place.
+    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>>;
+}
+
+/// A sum of inner products with the derivatives of `M₀`.
+pub trait Adjoint {
+    /// Adds the share of `weight · tr(Z ∂M₀)` of the block of `Z` at a slot, and of its mirror.
+    fn add_trace(&mut self, slot: usize, diagonal: bool, block: &[f64], weight: f64);
+
+    /// Adds `weight · xᵀ ∂M₀ y`.
+    fn add_form(&mut self, x: &[f64], y: &[f64], weight: f64);
+
+    fn gradient(&self) -> Vec<f64>;
+}

@@ -1,0 +1,193 @@
+//! Weights that are a scale times standard normal variables, which may be correlated within a
+//! vertex. Every term without edges is such an [`Instance`].
+
+use super::{Adjoint, Instance, Slopes};
+use crate::Result;
+use crate::linalg::random::{Stream, white};
+use crate::linalg::{Columns, Pivot, dot, sparse_row};
+use crate::spde::Places;
+use faer::Mat;
+
+/// The correlation matrix `R` of the variables of a term that has a single vertex.
+pub(super) struct Correlation {
+    /// Lower triangular, with `R = root · rootᵀ`.
+    pub root: Mat<f64>,
+    pub inverse: Mat<f64>,
+    /// `∂R` for each of the term's own parameters.
+    pub slopes: Vec<Mat<f64>>,
+}
+
+/// Gives the derivative of the logarithm of the scale in each own parameter.
+type LogScaleSlopes<'a> = Box<dyn Fn() -> Result<Vec<Vec<f64>>> + Send + Sync + 'a>;
+
+pub(super) struct Normal<'a> {
+    pivots: Vec<Pivot>,
+    scale: Vec<f64>,
+    log_scale: LogScaleSlopes<'a>,
+    correlation: Option<Correlation>,
+}
+
+impl<'a> Normal<'a> {
+    pub fn boxed(
+        width: usize,
+        scale: Vec<f64>,
+        log_scale: impl Fn() -> Result<Vec<Vec<f64>>> + Send + Sync + 'a,
+        correlation: Option<Correlation>,
+    ) -> Box<dyn Instance + 'a> {
+        let pivots = vec![Pivot::Positive; width];
+        Box::new(Self { pivots, scale, log_scale: Box::new(log_scale), correlation })
+    }
+
+    /// `S matrix S load`, where `S` is the scale and a missing matrix is the identity.
+    fn sandwich(&self, matrix: Option<&Mat<f64>>, load: Columns) -> Columns {
+        product(matrix, load.scaled(&self.scale)).scaled(&self.scale)
+    }
+}
+
+fn product(matrix: Option<&Mat<f64>>, x: Columns) -> Columns {
+    match matrix {
+        Some(matrix) => Columns::product(matrix.as_ref(), x.view()),
+        None => x,
+    }
+}
+
+fn inner(a: &Mat<f64>, b: &Mat<f64>) -> f64 {
+    (0..a.ncols()).map(|col| dot(a.col_as_slice(col), b.col_as_slice(col))).sum()
+}
+
+impl Instance for Normal<'_> {
+    fn pivots(&self) -> &[Pivot] {
+        &self.pivots
+    }
+
+    fn scale(&self) -> &[f64] {
+        &self.scale
+    }
+
+    fn add_block(&self, _: usize, _: bool, out: &mut [f64], stride: usize) {
+        for b in 0..self.pivots.len() {
+            match &self.correlation {
+                Some(r) => {
+                    let column = r.inverse.col_as_slice(b);
+                    out[b * stride..].iter_mut().zip(column).for_each(|(sum, x)| *sum += x);
+                }
+                None => out[b * stride + b] += 1.0,
+            }
+        }
+    }
+
+    fn subtract_product(&self, x: &[f64], out: &mut [f64]) {
+        for (at, out) in out.iter_mut().enumerate() {
+            *out -= self.correlation.as_ref().map_or(x[at], |r| dot(r.inverse.col_as_slice(at), x));
+        }
+    }
+
+    fn log_det(&self, _: bool) -> Result<f64> {
+        let of_root = |r: &Correlation| (0..r.root.nrows()).map(|at| r.root[(at, at)].ln()).sum();
+        Ok(-2.0 * self.correlation.as_ref().map_or(0.0, of_root))
+    }
+
+    fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
+        let root = self.correlation.as_ref().map(|r| &r.root);
+        Ok(product(root, white(self.scale.len(), streams)).scaled(&self.scale))
+    }
+
+    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]> {
+        let whole = |place: usize| -> f64 {
+            let (weights, values) = sparse_row(&places.basis, place);
+            let row = || weights.iter().map(|&at| at as usize).zip(values);
+            let Some(Correlation { root, .. }) = &self.correlation else {
+                return row().map(|(at, x)| (x * self.scale[at]).powi(2)).sum();
+            };
+            let along =
+                |col| row().map(|(at, x)| x * self.scale[at] * root[(at, col)]).sum::<f64>();
+            (0..root.ncols()).map(|col| along(col).powi(2)).sum()
+        };
+        Ok([vec![0.0; places.count()], (0..places.count()).map(whole).collect()])
+    }
+
+    fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
+        Ok(Box::new(NormalSlopes { normal: self, log_scale: (self.log_scale)()? }))
+    }
+}
+
+struct NormalSlopes<'s> {
+    normal: &'s Normal<'s>,
+    log_scale: Vec<Vec<f64>>,
+}
+
+impl NormalSlopes<'_> {
+    /// `along(R, ∂R)` for each parameter; zeros without a correlation.
+    fn of_correlation(&self, along: impl Fn(&Correlation, &Mat<f64>) -> f64) -> Vec<f64> {
+        match &self.normal.correlation {
+            Some(r) => r.slopes.iter().map(|slope| along(r, slope)).collect(),
+            None => vec![0.0; self.log_scale.len()],
+        }
+    }
+}
+
+impl Slopes for NormalSlopes<'_> {
+    fn log_scale(&self) -> Vec<&[f64]> {
+        self.log_scale.iter().map(Vec::as_slice).collect()
+    }
+
+    fn log_det(&self) -> Result<Vec<f64>> {
+        Ok(self.of_correlation(|r, slope| -inner(&r.inverse, slope)))
+    }
+
+    fn adjoint(&self) -> Box<dyn Adjoint + '_> {
+        let size = self.normal.correlation.as_ref().map_or(0, |r| r.root.nrows());
+        Box::new(NormalAdjoint { slopes: self, sum: Mat::zeros(size, size) })
+    }
+
+    fn covariance(&self, load: &Columns) -> Result<Columns> {
+        let (normal, correlation) = (self.normal, self.normal.correlation.as_ref());
+        let matrix = correlation.map(|r| &r.root * r.root.transpose());
+        let weights = normal.sandwich(matrix.as_ref(), load.clone());
+        let mut all = Columns::zeros(load.rows, 0);
+        for (at, by) in self.log_scale.iter().enumerate() {
+            let mut slope = normal.sandwich(matrix.as_ref(), load.clone().scaled(by));
+            slope.add(1.0, &weights.clone().scaled(by));
+            if let Some(r) = correlation {
+                slope.add(1.0, &normal.sandwich(Some(&r.slopes[at]), load.clone()));
+            }
+            all.values.append(&mut slope.values);
+            all.cols += load.cols;
+        }
+        Ok(all)
+    }
+
+    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>> {
+        Ok(vec![vec![0.0; places.count()]; self.log_scale.len()])
+    }
+}
+
+/// Only a correlation makes `M₀` move.
+struct NormalAdjoint<'s> {
+    slopes: &'s NormalSlopes<'s>,
+    sum: Mat<f64>,
+}
+
+impl NormalAdjoint<'_> {
+    fn add(&mut self, element: impl Fn(usize, usize) -> f64) {
+        for b in 0..self.sum.ncols() {
+            let column = self.sum.col_as_slice_mut(b).iter_mut().enumerate();
+            column.for_each(|(a, sum)| *sum += element(a, b));
+        }
+    }
+}
+
+impl Adjoint for NormalAdjoint<'_> {
+    fn add_trace(&mut self, _: usize, _: bool, block: &[f64], weight: f64) {
+        let size = self.sum.nrows();
+        self.add(|a, b| weight * block[a + b * size]);
+    }
+
+    fn add_form(&mut self, x: &[f64], y: &[f64], weight: f64) {
+        self.add(|a, b| weight * x[a] * y[b]);
+    }
+
+    fn gradient(&self) -> Vec<f64> {
+        self.slopes.of_correlation(|r, slope| -inner(&(&r.inverse * slope * &r.inverse), &self.sum))
+    }
+}

@@ -1,0 +1,165 @@
+//! Calls on the likelihood of a `model` at or from `theta`.
+
+use crate::args::{Args, Call};
+use crate::model::{read_model, read_start};
+use crate::output::{Value, dense, record};
+use fracspde_core::infer::{Bounds, Chain, Parameters, Prior, Search, adjust_intervals};
+use fracspde_core::linalg::random::stream;
+use fracspde_core::model::{Likelihood, Purpose};
+use fracspde_core::{Result, ensure};
+
+pub const CALLS: &[Call] = &[
+    Call {
+        name: "likelihood",
+        arguments: &["model", "theta", "eta", "restricted", "gradient"],
+        run: likelihood,
+    },
+    Call {
+        name: "fit",
+        arguments: &[
+            "model",
+            "theta",
+            "eta",
+            "restricted",
+            "parameters",
+            "stage",
+            "tolerance",
+            "maxit",
+        ],
+        run: fit,
+    },
+    Call {
+        name: "intervals",
+        arguments: &["model", "theta", "eta", "moved", "covariance", "transform", "unbiased"],
+        run: intervals,
+    },
+    Call {
+        name: "chain",
+        arguments: &[
+            "model",
+            "theta",
+            "eta",
+            "restricted",
+            "parameters",
+            "covariance",
+            "warmup",
+            "kept",
+            "seed",
+            "number",
+        ],
+        run: chain,
+    },
+];
+
+/// How closely the mode of the terms is found for a single value.
+const ACCURACY: f64 = 1e-10;
+
+fn with_likelihood<T>(
+    args: &Args,
+    job: impl FnOnce(&Likelihood, &[f64]) -> Result<T>,
+) -> Result<T> {
+    let (model, (theta, eta)) = (read_model(args)?, read_start(args)?);
+    let restricted = args.maybe("restricted", Args::flag)?.unwrap_or(false);
+    job(&Likelihood::new(&model, restricted, eta)?, &theta)
+}
+
+/// The place `at` in `theta`, and `power` and `rate`, or `mean` and `sd`, or for a correlation
+/// nothing more.
+fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
+    prior.allow(&["at", "power", "rate", "mean", "sd"])?;
+    let density = match (prior.maybe("rate", Args::number)?, prior.maybe("sd", Args::number)?) {
+        (Some(rate), _) => Prior::Exponential { power: prior.number("power")?, rate },
+        (_, Some(sd)) => Prior::Normal { mean: prior.number("mean")?, sd },
+        _ => Prior::Correlation,
+    };
+    Ok((prior.place("at")?, density))
+}
+
+/// The argument `parameters`, as R's `parameter_spec()` gives it.
+fn read_parameters(args: &Args) -> Result<Parameters> {
+    let given = args
+        .record("parameters", &["lower", "upper", "priors", "direction", "noise", "deviations"])?;
+    let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
+    Ok(Parameters {
+        bounds: Bounds {
+            lower: given.numbers("lower")?.into(),
+            upper: given.numbers("upper")?.into(),
+        },
+        priors: priors.iter().map(read_prior).collect::<Result<_>>()?,
+        direction: given.maybe("direction", Args::numbers)?.map(Vec::from),
+        noise: given.places("noise")?,
+        deviations: given.places("deviations")?,
+    })
+}
+
+/// The `value`, with every solve verified, or else with the `gradient`.
+fn likelihood(args: &Args) -> Result<Value> {
+    let with_gradient = args.maybe("gradient", Args::flag)?.unwrap_or(false);
+    with_likelihood(args, |likelihood, theta| {
+        let purpose = if with_gradient { Purpose::Derivatives } else { Purpose::CheckedValue };
+        let found = likelihood.evaluate(theta, purpose, ACCURACY)?;
+        let gradient = with_gradient.then(|| likelihood.gradient(&found)).transpose()?;
+        Ok(record([("value", found.value.into()), ("gradient", gradient.into())]))
+    })
+}
+
+/// A `stage` of a search: a `"rough"` run of steps, or the `"last"` on a model. If that is not
+/// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge.
+fn fit(args: &Args) -> Result<Value> {
+    type Stage = fn(&Search, &[f64]) -> Result<fracspde_core::infer::Fit>;
+    let stages: [(&str, Stage); 4] = [
+        ("rough", |search, theta| search.run(theta, false)),
+        ("last", |search, theta| search.run(theta, true)),
+        ("finish", |search, theta| search.finish(theta, true)),
+        ("abandon", |search, theta| search.finish(theta, false)),
+    ];
+    let (stage, parameters) = (args.choice("stage", &stages)?, &read_parameters(args)?);
+    let (tolerance, max_evaluations) = (args.number("tolerance")?, args.count("maxit")?);
+    let found = with_likelihood(args, |likelihood, theta| {
+        stage(&Search { likelihood, parameters, tolerance, max_evaluations }, theta)
+    })?;
+    Ok(record([
+        ("log_prior", parameters.log_prior(&found.theta).into()),
+        ("theta", found.theta.into()),
+        ("loglik", found.log_likelihood.into()),
+        ("gradient", found.derivatives.gradient.into()),
+        ("information", dense(&found.derivatives.information)),
+        ("evaluations", (found.evaluations as i32).into()),
+        ("converged", found.converged.into()),
+        ("finished", found.finished.into()),
+        ("coefficients", found.coefficients.into()),
+        ("covariance", dense(&found.covariance)),
+        ("eta", (!found.eta.is_empty()).then_some(found.eta).into()),
+    ]))
+}
+
+/// For each combination of the fixed effects in `transform`, the `inflation` of its variance and its
+/// `df`, from the `covariance` of the parameters at the places `moved`. They are `unbiased` if they
+/// are restricted estimates.
+fn intervals(args: &Args) -> Result<Value> {
+    let (covariance, transform) = (args.columns("covariance")?, args.columns("transform")?);
+    let (moved, unbiased) = (args.places("moved")?, args.flag("unbiased")?);
+    let found = with_likelihood(args, |likelihood, theta| {
+        adjust_intervals(likelihood, theta, (&moved, covariance.view()), transform.view(), unbiased)
+    })?;
+    Ok(record([("inflation", found.inflation.into()), ("df", found.freedom.into())]))
+}
+
+/// Chain `number` for `seed`, from around `theta`.
+fn chain(args: &Args) -> Result<Value> {
+    let covariance = args.columns("covariance")?;
+    ensure!(covariance.rows == covariance.cols, "`covariance` must be square.");
+    let chain = Chain {
+        parameters: &read_parameters(args)?,
+        covariance: covariance.view().to_owned(),
+        warmup: args.count("warmup")?,
+        kept: args.count("kept")?,
+    };
+    let stream = stream(args.count("seed")? as u64, args.count("number")? as u64);
+    let sample = with_likelihood(args, |likelihood, theta| chain.run(likelihood, theta, stream))?;
+    Ok(record([
+        ("draws", sample.draws.into()),
+        ("accepted", (sample.accepted as f64).into()),
+        ("failed", (sample.failed as f64).into()),
+    ]))
+}

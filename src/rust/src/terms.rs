@@ -1,0 +1,171 @@
+//! Reading terms and their designs.
+
+use crate::args::Args;
+use crate::mesh;
+use fracspde_core::linalg::SparseRows;
+use fracspde_core::model::{Component, Design};
+use fracspde_core::spde::{
+    Amplitude, Definition, Diffusion, LogLinear, Method, Places, Scale, Space, Spde, Tensor,
+};
+use fracspde_core::terms::{Grouping, MeshField, Smooth, Term};
+use fracspde_core::{Error, Result, ensure};
+use std::sync::Arc;
+
+type Reader = fn(&Args) -> Result<Arc<dyn Term>>;
+
+/// The registry of terms.
+const KINDS: &[(&str, Reader)] = &[
+    ("field", |term| Ok(Arc::new(read_field(term)?))),
+    ("grouping", read_grouping),
+    ("smooth", read_smooth),
+];
+
+/// A list of the `kind` of a term, its `definition`, and the number of its `copies`.
+pub fn read_component(component: &Args) -> Result<Component> {
+    component.allow(&["kind", "definition", "copies"])?;
+    let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
+    ensure!(copies > 0, "A term needs at least one level.");
+    Ok(Component { term: read(&component.list("definition")?)?, copies })
+}
+
+fn read_grouping(term: &Args) -> Result<Arc<dyn Term>> {
+    term.allow(&["deviations", "correlations"])?;
+    Ok(Arc::new(Grouping::new(term.places("deviations")?, term.places("correlations")?)?))
+}
+
+fn read_smooth(term: &Args) -> Result<Arc<dyn Term>> {
+    term.allow(&["width", "deviation"])?;
+    Ok(Arc::new(Smooth::new(term.count("width")?, term.place("deviation")?)?))
+}
+
+/// A `mesh`, or else a lumped `mass`, a `stiffness` and a `dim`.
+fn read_space(field: &Args) -> Result<Arc<Space>> {
+    let space = field.record("space", &["mesh", "mass", "stiffness", "dim"])?;
+    match space.maybe("mass", Args::numbers)? {
+        Some(mass) => {
+            Space::of_matrices(mass.into(), &space.sparse("stiffness")?, space.count("dim")?)
+        }
+        None => mesh_space(&space),
+    }
+}
+
+fn log_linear<T: Copy>(field: &Args, name: &str, kinds: &[(&str, T)]) -> Result<(T, LogLinear)> {
+    let args = field.record(name, &["name", "offset", "design"])?;
+    let design = args.maybe("design", Args::columns)?.unwrap_or_default();
+    Ok((args.choice("name", kinds)?, LogLinear { offset: args.numbers("offset")?.into(), design }))
+}
+
+/// `H` is absent, `"estimate"`, or a matrix with the entries of one `H` in each column.
+fn diffusion(field: &Args, size: usize) -> Result<Diffusion> {
+    if field.optional("H").is_none() {
+        return Ok(Diffusion::Identity);
+    }
+    if field.text("H").is_ok() {
+        return field.choice("H", &[("estimate", ())]).map(|()| Diffusion::Estimated);
+    }
+    let given = field.columns("H")?;
+    ensure!(given.rows == size * size && given.cols > 0, "`H` must be a {size} by {size} matrix.");
+    let tensor = |h: &[f64]| -> Tensor {
+        let entry =
+            |i: usize, j: usize| if i.max(j) < size { h[i + j * size] } else { f64::from(i == j) };
+        std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j)))
+    };
+    Ok(Diffusion::Fixed(given.values.chunks(given.rows).map(tensor).collect()))
+}
+
+/// A field as R's `field_spec()` gives it. `at` has the places in `theta` of what is estimated.
+pub fn read_field(field: &Args) -> Result<MeshField> {
+    field.allow(&[
+        "space",
+        "nu",
+        "scale",
+        "amplitude",
+        "H",
+        "barrier",
+        "dirichlet",
+        "plain_subgrid",
+        "method",
+        "m",
+        "at",
+    ])?;
+    let methods = [
+        ("covariance", Method::Covariance),
+        ("operator", Method::Operator),
+        ("quadrature", Method::Quadrature),
+        ("markov", Method::Markov),
+    ];
+    let space = read_space(field)?;
+    let (ambient, cells) = space.mesh().map_or((space.dim, 0), |x| (x.ambient(), x.cell_count()));
+    let amplitudes = [("tau", Amplitude::Tau), ("sigma", Amplitude::Sigma)];
+    let definition = Definition {
+        nu: field.maybe("nu", Args::number)?,
+        scale: log_linear(field, "scale", &[("kappa", Scale::Kappa), ("range", Scale::Range)])?,
+        amplitude: log_linear(field, "amplitude", &amplitudes)?,
+        diffusion: diffusion(field, ambient)?,
+        barrier: field.maybe("barrier", |x, name| x.indices(name, cells))?.unwrap_or_default(),
+        dirichlet: field.flag("dirichlet")?,
+        plain_subgrid: field.maybe("plain_subgrid", Args::flag)?.unwrap_or(false),
+        method: field.choice("method", &methods)?,
+        order: field.count("m")?,
+    };
+    let roles = ["nu", "scale", "amplitude", "H"];
+    let at = field.maybe("at", |field, name| field.record(name, &roles))?;
+    let [nu, scale, amplitude, h] =
+        roles.map(|role| at.as_ref().map_or(Ok(vec![]), |x| x.places(role)));
+    MeshField::new(Spde::new(space, definition)?, [nu?, scale?, amplitude?, h?])
+}
+
+/// A list with `points` of the term's mesh, or a `basis` that is sparse or a plain matrix.
+pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
+    if places.optional("basis").is_none() {
+        let space =
+            term.space().ok_or_else(|| Error::Input("Only a field has `points`.".into()))?;
+        return Places::locate(space, &places.points("points")?);
+    }
+    let basis = if places.list("basis").is_ok() {
+        places.sparse("basis")?
+    } else {
+        let (dense, mut rows) = (places.matrix("basis")?, SparseRows::default());
+        for row in 0..dense.rows {
+            let values = dense.values.iter().skip(row).step_by(dense.rows).copied();
+            rows.push((0..).zip(values).filter(|entry| entry.1 != 0.0));
+        }
+        rows.finish(dense.cols)
+    };
+    let size = term.graph().n() * term.width();
+    ensure!(basis.cols() == size, "The basis needs one column for each of the {size} nodes.");
+    Ok(Places::from_basis(basis))
+}
+
+/// Places, and for each row optionally its `place`, `copy` and `factor`. By default each place is
+/// one row, which has the first copy as it is.
+fn read_design(design: &Args, component: &Component) -> Result<Design> {
+    design.allow(&["points", "basis", "place", "copy", "factor"])?;
+    let places = read_places(design, &*component.term)?;
+    let place = design.maybe("place", |x, name| x.indices(name, places.count()))?;
+    let place = place.unwrap_or_else(|| (0..places.count() as u32).collect());
+    let copy = design.maybe("copy", |x, name| x.indices(name, component.copies))?;
+    let factor = design.maybe("factor", Args::numbers)?;
+    Ok(Design {
+        copy: copy.unwrap_or_else(|| vec![0; place.len()]),
+        factor: factor.map_or_else(|| vec![1.0; place.len()], Vec::from),
+        places,
+        place,
+    })
+}
+
+/// The `designs` of some rows, one for each term, and the `replicate` of each row.
+pub fn read_rows(args: &Args, name: &str, terms: &[Component]) -> Result<(Vec<Design>, Vec<u32>)> {
+    let rows = args.record(name, &["designs", "replicate"])?;
+    let designs = rows.lists("designs")?;
+    ensure!(designs.len() == terms.len(), "Every term needs a design.");
+    let designs = designs.iter().zip(terms).map(|(design, term)| read_design(design, term));
+    Ok((designs.collect::<Result<_>>()?, rows.indices("replicate", i32::MAX as usize)?))
+}
+
+/// The finite element space of the argument `mesh`.
+pub fn mesh_space(args: &Args) -> Result<Arc<Space>> {
+    let mesh = mesh::read(args, "mesh")?;
+    mesh.require_matrices(2.5)?;
+    Ok(Space::of_mesh(mesh))
+}
