@@ -49,10 +49,6 @@ anisotropy_matrix <- function(hx, hy, hxy) {
   outer(lengths, lengths) * matrix(c(1, hxy, hxy, 1), 2)
 }
 
-anisotropic_stiffness <- function(fem, H) {
-  H[1, 1] * fem$Hxx + H[2, 2] * fem$Hyy + H[1, 2] * (fem$Hxy + fem$Hyx)
-}
-
 anisotropic_operators <- function(domain, values) {
   values <- read_parameters(values, domain)
   domain$H <- anisotropy_matrix(values$hx, values$hy, values$hxy)

@@ -169,3 +169,35 @@ operator_spec <- function(object) {
   }
   list(field)
 }
+
+anisotropic_stiffness <- function(fem, H) {
+  H[1, 1] * fem$Hxx + H[2, 2] * fem$Hyy + H[1, 2] * (fem$Hxy + fem$Hyx)
+}
+
+planar_fem <- function(mesh) {
+  tv <- mesh$graph$tv
+  opposite <- function(axis) {
+    matrix(mesh$loc[tv[, c(3, 1, 2)], axis] - mesh$loc[tv[, c(2, 3, 1)], axis], ncol = 3)
+  }
+  ex <- opposite(1)
+  ey <- opposite(2)
+  twice_area <- ex[, 1] * ey[, 2] - ex[, 2] * ey[, 1]
+  # Each has a row for every triangle, and the mean of a function of each node over it.
+  on_cells <- function(values) {
+    values <- as.vector(values * sqrt(abs(twice_area) / 2))
+    Matrix::sparseMatrix(row(tv), tv, x = values, dims = c(nrow(tv), mesh$n))
+  }
+  dx <- on_cells(-ey / twice_area)
+  dy <- on_cells(ex / twice_area)
+  level <- on_cells(array(1 / 3, dim(tv)))
+  integrals <- function(a, b) general_sparse(Matrix::crossprod(a, b))
+  c(named_fem(mesh), list(
+    Hxx = integrals(dx, dx), Hyy = integrals(dy, dy), Hxy = integrals(dx, dy),
+    Hyx = integrals(dy, dx), Bx = integrals(dx, level), By = integrals(dy, level)
+  ))
+}
+
+named_fem <- function(mesh) {
+  fem <- rspde.fem(mesh)
+  list(G = fem$g1, C = fem$c1, Cd = Matrix::Diagonal(x = Matrix::diag(fem$c0)))
+}

@@ -58,11 +58,11 @@ marginal_view <- function(model, loc) {
   fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
   if (!is.null(fit)) model <- plain_fields(current_fit(fit, "model"))
   mesh <- check_fixed_model(model)$mesh
+  if (is.null(loc) && length(meshes_of(model)) > 1) mesh <- innermost_mesh(model)
   if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))
   if (is.null(loc)) {
     loc <- mesh_nodes(mesh)
     if (mesh$manifold == "R1") loc[] <- pmin(pmax(loc, min(mesh$knots)), max(mesh$knots))
-    if (length(meshes_of(model)) > 1) loc <- loc[within_meshes(model, loc), , drop = FALSE]
   }
   loc <- as_locations(loc, "loc", mesh)
   list(model = model, mesh = mesh, loc = loc, sites = fit$loc)
@@ -101,4 +101,11 @@ plain_fields <- function(fit) {
   if (!any(plain)) abort("The fit has no field without `by`. Use one of `fit$model$fields`, if any.")
   if (!all(plain)) inform("The fields with `by` are left out. Each is in `fit$model$fields`.")
   sum_of(fields[plain])
+}
+
+# The finest of a model's meshes that lies within all the others.
+innermost_mesh <- function(model) {
+  inner <- Filter(function(mesh) all(within_meshes(model, mesh_nodes(mesh))), meshes_of(model))
+  if (length(inner) == 0) abort("No mesh of the model lies within all the others. Give `loc`.")
+  inner[[which.max(vapply(inner, mesh_size, 0))]]
 }

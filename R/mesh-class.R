@@ -97,3 +97,5 @@ print.fracspde_mesh <- function(x, ...) {
   if (!is.null(x$crs)) cat("  CRS: ", strtrim(gsub("\\s+", " ", x$crs$input), 70), "\n", sep = "")
   invisible(x)
 }
+
+mesh_size <- function(mesh) NROW(mesh$loc)

@@ -6,7 +6,7 @@ recover_data.fracspde_fit <- function(object, data = NULL, ...) {
   terms <- stats::delete.response(object$terms)
   sources <- c(list(object), lapply(of_kind(object$latent, "smooth"), `[[`, "source"))
   if (length(sources) > 1) {
-    sides <- lapply(sources, function(source) utils::tail(as.list(source$terms), 1)[[1]])
+    sides <- lapply(sources, function(source) source$terms[[length(source$terms)]])
     both <- call("~", Reduce(function(a, b) call("+", a, b), sides))
     terms <- stats::terms(stats::as.formula(both, environment(terms)))
   }

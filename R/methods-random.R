@@ -18,6 +18,7 @@
 #' head(ranef(fit)$Chick)
 #' head(as.data.frame(ranef(fit)))
 #' @importFrom nlme ranef
+#' @method ranef fracspde_fit
 #' @export
 ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
   check_dots_empty(...)
@@ -35,6 +36,7 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
 
 #' @rdname ranef.fracspde_fit
 #' @importFrom nlme fixef
+#' @method fixef fracspde_fit
 #' @export
 fixef.fracspde_fit <- function(object, ...) stats::coef(object)
 

@@ -78,7 +78,8 @@ fit_notes <- function(fit) {
     ),
     term_notes(fit),
     if (!family_kind(fit$family)$exact) {
-      paste0("Family: ", fit$family$family, ", ", fit$family$link, " link; Laplace approximation")
+      laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
+      paste0("Family: ", fit$family$family, ", ", fit$family$link, " link", laplace)
     },
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
     sprintf("Approximation: %s", vapply(fields, format_approximation, "")),

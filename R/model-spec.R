@@ -63,7 +63,7 @@ crossed_rows <- function(fields, places, count, replicates) {
 noisy_fields <- function(fields, observed, sigma.e, subgrid = FALSE, weights = NULL) {
   list(
     terms = lapply(fields, component, kind = "field"),
-    rows = field_rows(length(fields), observed$places, observed$place, observed$replicate),
+    rows = field_rows(length(fields), observed$places, observed[["place"]], observed$replicate),
     family = list(kind = "gaussian", offset = c(log(sigma.e), 0)), response = observed$values,
     weights = weights, subgrid = subgrid
   )

@@ -7,9 +7,9 @@
 \alias{print.fracspde_ranef}
 \title{The effects of each group}
 \usage{
-ranef.fracspde_fit(object, condVar = TRUE, ...)
+\method{ranef}{fracspde_fit}(object, condVar = TRUE, ...)
 
-fixef.fracspde_fit(object, ...)
+\method{fixef}{fracspde_fit}(object, ...)
 
 \method{as.data.frame}{fracspde_ranef}(x, ...)
 

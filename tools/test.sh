@@ -36,6 +36,7 @@ step "R tests" Rscript tools/testthat.R
 step "rustfmt" cargo fmt --all --check --manifest-path=src/rust/Cargo.toml
 step "clippy" R CMD cargo clippy --workspace --all-targets "${shared[@]}" -- -D warnings
 step "lintr" Rscript tools/lint.R
+step "layers" Rscript tools/layers.R
 
 echo
 ((failed == 0)) || printf 'Failed: %s\n' "${broken[@]}"

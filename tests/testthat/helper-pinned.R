@@ -1,5 +1,5 @@
-# A wide set of fits, and the values that each gives. `fixtures/pinned.rds` holds them as an earlier
-# implementation of the core computed them; `tools/make-fixtures.R pinned` records them anew.
+# A wide set of fits, and the values that each gives. `fixtures/pinned.rds` holds them as commit
+# 9d02688 computed them, with a core that shares little with the present one.
 
 pinned_data <- function() {
   withr::with_seed(11, {

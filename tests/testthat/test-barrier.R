@@ -65,7 +65,7 @@ test_that("the pilot of a large fit has a mesh that follows it", {
   environment(pilot) <- list2env(parent = environment(pilot), list(
     suits_pilot = function(...) TRUE, pilot_rows = 100, guess_from = function(run) run$table$model
   ))
-  first <- pilot(fit_problem(fit), fit[c("loc", "geometry")], fit$settings)
+  first <- pilot(fit, fit[c("loc", "geometry")])
   expect_lt(sum(rowSums(rspde.basis(first$mesh, shores[1:2]) > 0) == 1), 101)
   expect_close(correlation(first), 0.095, 0.015)
 })

@@ -1,7 +1,7 @@
 # Covariates on their way to the nodes.
 
 design_of <- function(mesh, formula, covariates) {
-  rspde.matern(mesh, kappa = formula, covariates = covariates)$terms$reach$design
+  rspde.matern(mesh, kappa = formula, covariates = covariates)$terms$scale$design
 }
 
 plane <- function(points) 1 + 2 * points[, 1] - 3 * points[, 2]
@@ -74,7 +74,7 @@ test_that("formulas mean the same on every mesh, and stay bounded in the margin"
   expected <- model.matrix(~ poly(east, 3) + scale(depth), d)
   for (range in c(0.5, 20)) {
     mesh <- default_mesh(loc, range)
-    design <- new_matern(model$given, mesh)$terms$reach$design
+    design <- new_matern(model$given, mesh)$terms$scale$design
     node <- match(d$east, mesh$loc[, 1])
     expect_gt(mean(!is.na(node)), 0.8)
     expect_close(design[na.omit(node), ], expected[!is.na(node), ], 1e-6)

@@ -45,7 +45,7 @@ test_that("so do counts, and variables from outside the data", {
 test_that("so do the covariates of a field's parameters", {
   slope <- rep_len(1:5, mesh$n)
   varying <- function(...) rspde.matern(mesh, nu = 1, sigma = 1, ...)
-  design <- function(model) unname(model$terms$reach$design[, 2])
+  design <- function(model) unname(model$terms$scale$design[, 2])
   at_sites <- function(data) {
     sites <- list(loc = as.matrix(d[1:2]), data = data, rows = 1:60)
     bind_covariates(varying(range = ~ log(w)), sites)

@@ -33,8 +33,6 @@ check_node_values <- function(values, name, mesh = NULL) {
   as.numeric(values)
 }
 
-mesh_size <- function(mesh) NROW(mesh$loc)
-
 check_anisotropy <- function(H) {
   if (is.null(H) || is.function(H) || identical(H, "estimate")) {
     return(H)

@@ -115,8 +115,6 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   check_barrier(new_matern(given, mesh))
 }
 
-parameter_pairs <- list(scale = c("range", "kappa"), amplitude = c("sigma", "tau"))
-
 check_by <- function(by) {
   by <- with_context(by, "`by` must be the name of a column in quotes or a one-sided formula")
   if (is.character(by) && length(by) == 1) by <- names_formula(by)

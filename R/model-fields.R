@@ -1,0 +1,29 @@
+# The fields of a model, which may be one field, a sum or NULL.
+
+parameter_pairs <- list(scale = c("range", "kappa"), amplitude = c("sigma", "tau"))
+
+# Before format 3, a field had its `scale` under the name `reach`.
+fields_of <- function(model) {
+  rename <- function(field) {
+    if (!is.null(field$terms$reach)) names(field$terms)[names(field$terms) == "reach"] <- "scale"
+    field
+  }
+  lapply(if (inherits(model, "fracspde_sum")) model$fields else if (!is.null(model)) list(model), rename)
+}
+
+meshes_of <- function(model) unique(lapply(fields_of(model), `[[`, "mesh"))
+
+has_by <- function(model) vapply(fields_of(model), function(field) !is.null(field$given$by), NA)
+
+# NULL, one field as it is, or the sum of several that are laid out already.
+sum_of <- function(fields) {
+  if (length(fields) <= 1) {
+    return(if (length(fields) == 1) fields[[1]])
+  }
+  orders <- unlist(lapply(fields, `[[`, "m"))
+  if (length(orders) < length(fields)) orders <- NULL
+  structure(
+    list(format = 2L, mesh = fields[[1]]$mesh, fields = unname(fields), m = orders),
+    class = c("fracspde_sum", "fracspde_model")
+  )
+}
