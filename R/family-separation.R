@@ -79,53 +79,61 @@ separation_concern <- function(separation) {
   }
 }
 
-# Minus the log-probability of responses that are all zeros or all successes, in all.
+# Minus the log-probability of responses that are all zeros or all successes, for each column of `eta`.
 surprise <- function(eta, y, weights, family, values) {
   values <- as.list(values)
   mu <- exp(eta)
-  sum(weights * switch(family$family,
-    binomial = -log(ifelse(y == 0, 1 - family$linkinv(eta), family$linkinv(eta))),
+  each <- switch(family$family,
+    binomial = -log(abs(1 - y - family$linkinv(eta))),
     poisson = mu,
     nbinom = values$size * log1p(mu / values$size),
     tweedie = mu^(2 - values$power) / (values$dispersion * (2 - values$power))
-  ))
+  )
+  colSums(matrix(weights * each, length(y)))
+}
+
+# The steps along a `cell` that give each column of its linear predictors the `wanted` surprise.
+cell_steps <- function(fit, cell, eta, wanted) {
+  steps <- numeric(length(wanted))
+  values <- family_values(fit)
+  for (stride in 2^(7:-10)) {
+    moved <- c(eta) + outer(cell$moved, steps)
+    found <- surprise(moved, fit$y[cell$rows], fit$weights[cell$rows] %||% 1, fit$family, values)
+    steps <- steps + stride * sign(wanted - found)
+  }
+  steps
 }
 
 # The posterior of the fixed effects along each cell, under Jeffreys' prior. For counts, that makes
 # the expected count of the cell a Gamma variable of shape one half; for every family, the same is
-# taken for minus the log-probability of what was seen there. The result has, in the user's basis,
-# the `direction` of each cell, the `quantiles` of the step along it at `cell_probabilities()`, the
-# `projection` that takes all flat directions out of an error, and `where` each cell is.
+# taken for the surprise at what was seen there. The result has the `cells`, each with its `rows` of
+# the fit and how far each is `moved` by a step; their `direction` in the user's basis; the `centre`
+# and `sd` of a normal step with the same median and the same upper 95 % limit; the `projection` that
+# takes all flat directions out of an error; and `where` each cell is.
 bound_effects <- function(fit, problem) {
   separation <- problem$separation
   if (is.null(separation)) {
     return(NULL)
   }
-  y <- problem$response
   flat <- separation$flat
-  of_cell <- function(cell) {
-    own <- problem$basis[cell, , drop = FALSE]
-    direction <- flat %*% crossprod(own %*% flat, 1 - 2 * (y[cell] > 0))
+  fit[c("y", "weights")] <- lapply(list(problem$response, problem$rows$weights), function(values) {
+    if (!is.null(values)) replace(numeric(), problem$use, values)
+  })
+  of_cell <- function(at) {
+    own <- problem$basis[at, , drop = FALSE]
+    direction <- flat %*% crossprod(own %*% flat, 1 - 2 * (problem$response[at] > 0))
     direction <- direction / max(abs(own %*% direction))
-    moved <- drop(own %*% direction)
-    steps <- seq(-40, 120, by = 0.25)
-    heights <- vapply(steps, function(step) {
-      eta <- fit$mode$eta[cell] + step * moved
-      weights <- problem$rows$weights[cell] %||% 1
-      surprise(eta, y[cell], weights, problem$family, family_values(fit))
-    }, 0)
-    rising <- which(seq_along(steps) >= which.min(heights) & is.finite(log(heights)))
-    wanted <- log(stats::qgamma(cell_probabilities(), 0.5))
-    found <- stats::approx(log(heights[rising]), steps[rising], wanted, rule = 2, ties = max)
-    list(direction = drop(problem$transform %*% direction), quantiles = found$y)
+    cell <- list(rows = problem$use[at], moved = drop(own %*% direction))
+    steps <- cell_steps(fit, cell, fit$mode$eta[at], stats::qgamma(c(0.5, 0.975), 0.5))
+    c(cell, list(direction = drop(problem$transform %*% direction), steps = steps))
   }
   cells <- lapply(separation$cells, of_cell)
+  steps <- vapply(cells, `[[`, numeric(2), "steps")
   list(
-    direction = do.call(cbind, lapply(cells, `[[`, "direction")), where = separation$where,
-    quantiles = do.call(rbind, lapply(cells, `[[`, "quantiles")),
+    cells = lapply(cells, `[`, c("rows", "moved")), where = separation$where,
+    direction = do.call(cbind, lapply(cells, `[[`, "direction")), centre = steps[1, ],
+    sd = (steps[2, ] - steps[1, ]) / stats::qnorm(0.975),
     projection = diag(nrow(flat)) - problem$transform %*% flat %*% t(flat) %*%
       backsolve(problem$transform, diag(nrow(flat)))
   )
 }
-
-cell_probabilities <- function() stats::ppoints(2000)

@@ -54,18 +54,6 @@ effects_root <- function(fit) {
   if (is.null(fit$separation)) root else fit$separation$projection %*% root
 }
 
-# A column of errors of the fixed effects for each draw. They use R's random stream.
-draw_effects <- function(fit, nsim) {
-  root <- effects_root(fit)
-  errors <- root %*% matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
-  quantiles <- fit$separation$quantiles
-  for (cell in seq_len(NROW(quantiles))) {
-    steps <- sample(quantiles[cell, ], nsim, replace = TRUE)
-    errors <- errors + outer(fit$separation$direction[, cell], steps)
-  }
-  errors
-}
-
 # The covariates of `rows` that have a coefficient, with zeros in rows that are not complete.
 known_covariates <- function(fit, rows) {
   x <- estimable(fit, rows$x)
@@ -95,9 +83,8 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
   found <- list(mean = mean, centre = mean, variance = if (variance) kriged$variances + 0 * mean)
   if (variance && !is.null(fit$separation)) {
     moved <- cell_loadings(fit, rows)
-    quantiles <- fit$separation$quantiles
-    found$centre <- mean + drop(moved %*% rowMeans(quantiles))
-    found$variance <- found$variance + drop(moved^2 %*% apply(quantiles, 1, stats::var))
+    found$centre <- mean + drop(moved %*% fit$separation$centre)
+    found$variance <- found$variance + drop(moved^2 %*% fit$separation$sd^2)
   }
   found
 }
@@ -110,27 +97,6 @@ only_terms <- function(rows, kept, columns = FALSE) {
   rows
 }
 
-# Draws of the linear predictor at `rows`, one in each column. They use R's random stream. Unless
-# they are `conditional`, they have new fields and groups round the estimated trend and curves.
-draw_rows <- function(fit, rows, nsim, conditional) {
-  curves <- which(terms_with(fit$latent, "trend"))
-  if (!conditional && length(curves) > 0) {
-    rows$offset <- rows$offset + krige_rows(fit, only_terms(rows, curves), FALSE)$mean
-    rows$designs[curves] <- list(NULL)
-  }
-  seed <- core_seed()
-  errors <- if (conditional) draw_effects(fit, nsim) else matrix(0, fit$rank, nsim)
-  draw <- function(fit, rows) {
-    arguments <- posterior_arguments(fit, if (conditional) seq_along(fit$y) else integer(), rows)
-    do.call(core_draws, c("draw", arguments, list(
-      skewed = TRUE, seed = seed, count = nsim, errors = errors
-    )))
-  }
-  draws <- on_fit_mesh(fit, rows, draw) + trend(fit, rows) + known_covariates(fit, rows) %*% errors
-  draws[!rows$complete, ] <- NA
-  draws
-}
-
 # Each row that counts, predicted from all the others: its position `at` among the fit's rows, and
 # the `mean` and `variance` of its linear predictor. A row that alone decides an effect gets NA.
 leave_one_out <- function(fit) {
@@ -140,11 +106,4 @@ leave_one_out <- function(fit) {
   found <- do.call(rust, c("leave_one_out", arguments, skewed = TRUE))
   gaps <- ifelse(rowSums(problem$basis^2) / length(problem$use) > 1 - 1e-10, NA, 0)
   list(at = problem$use, mean = found$means + gaps, variance = found$variances + gaps)
-}
-
-# Residuals that are standard normal if the model is right, given one draw of the terms and the fixed
-# effects. Given the mode they would be too small, since it was fitted to the same data.
-drawn_residuals <- function(fit) {
-  eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
-  family_kind(fit$family)$residuals(fit, eta)
 }

@@ -22,13 +22,16 @@ core_design <- function(part, term, rows, tied) {
   part
 }
 
-# The rows of a fit or of a prediction. A term whose designs are NULL, and any row that is not
-# complete, is multiplied by zero; `like` are some rows of the fit, which stand in for them.
+# The rows of a fit or of a prediction. A term whose designs are NULL is multiplied by zero. `like`
+# are some rows of the fit, which stand in for those designs and for rows that are not complete.
 core_rows <- function(terms, rows, like = rows) {
   count <- length(rows$replicate)
   used <- rows$complete
   fill <- function(x, known) {
-    if (length(dim(x)) == 2) x[!used, ] <- rep(known[1, ], each = sum(!used)) else x[!used] <- known[1]
+    if (length(dim(x)) < 2) {
+      return(replace(x, !used, known[1] %||% 0))
+    }
+    x[!used, ] <- rep(known[1, ], each = sum(!used))
     x
   }
   if (!all(used)) {

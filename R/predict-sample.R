@@ -1,0 +1,64 @@
+# Joint draws of the linear predictor of a fit.
+
+# Draws of the linear predictor at `rows`, one in each column. They use R's random stream. Unless
+# they are `conditional`, they have new fields and groups round the estimated trend and curves.
+draw_rows <- function(fit, rows, nsim, conditional) {
+  curves <- which(terms_with(fit$latent, "trend"))
+  if (!conditional && length(curves) > 0) {
+    rows$offset <- rows$offset + krige_rows(fit, only_terms(rows, curves), FALSE)$mean
+    rows$designs[curves] <- list(NULL)
+  }
+  unbounded <- conditional && !is.null(fit$separation) && any(cell_loadings(fit, rows) != 0)
+  if (unbounded) draw_unbounded(fit, rows, nsim) else draw_normal(fit, rows, nsim, conditional)
+}
+
+# The rows of the separated cells are drawn too, and each draw is then moved along each cell.
+draw_unbounded <- function(fit, rows, nsim) {
+  cells <- fit$separation$cells
+  inside <- unlist(lapply(cells, `[[`, "rows"))
+  count <- nrow(rows$x)
+  draws <- draw_normal(fit, bind_rows(rows, own_rows(fit, inside)), nsim, TRUE)
+  of_cell <- function(cell) {
+    cell_steps(fit, cell, draws[count + match(cell$rows, inside), ], stats::rgamma(nsim, 0.5))
+  }
+  steps <- do.call(rbind, lapply(cells, of_cell))
+  draws[seq_len(count), , drop = FALSE] + cell_loadings(fit, rows) %*% steps
+}
+
+# Some `rows`, and after them `more` that have every term.
+bind_rows <- function(rows, more) {
+  bind <- function(a, b) if (length(dim(b)) == 2) rbind(a, b) else c(a, b)
+  count <- nrow(rows$x)
+  left_out <- function(part) {
+    factor <- c(numeric(count), part$factor %||% rep(1, nrow(more$x)))
+    replace(lapply(part, take_rows, c(rep(1, count), seq_len(nrow(more$x)))), "factor", list(factor))
+  }
+  of_term <- function(parts, others) {
+    if (is.null(parts)) lapply(others, left_out) else Map(Map, list(bind), parts, others)
+  }
+  names <- c("x", "offset", "loc", "replicate", "complete")
+  both <- sapply(names, function(name) bind(rows[[name]], more[[name]]), simplify = FALSE)
+  c(both, list(designs = Map(of_term, rows$designs, more$designs)))
+}
+
+draw_normal <- function(fit, rows, nsim, conditional) {
+  seed <- core_seed()
+  root <- if (conditional) effects_root(fit) else matrix(0, fit$rank, 0)
+  errors <- root %*% matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
+  draw <- function(fit, rows) {
+    arguments <- posterior_arguments(fit, if (conditional) seq_along(fit$y) else integer(), rows)
+    do.call(core_draws, c("draw", arguments, list(
+      skewed = TRUE, seed = seed, count = nsim, errors = errors
+    )))
+  }
+  draws <- on_fit_mesh(fit, rows, draw) + trend(fit, rows) + known_covariates(fit, rows) %*% errors
+  draws[!rows$complete, ] <- NA
+  draws
+}
+
+# Residuals that are standard normal if the model is right, given one draw of the terms and the fixed
+# effects. Given the mode they would be too small, since it was fitted to the same data.
+drawn_residuals <- function(fit) {
+  eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
+  family_kind(fit$family)$residuals(fit, eta)
+}
