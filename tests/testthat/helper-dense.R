@@ -26,7 +26,12 @@ dense_weights <- function(model, power = NULL, stiffness = NULL, free = TRUE) {
 
 # The model's own rational function.
 rational_power <- function(model) {
-  function(lambda) rust("spectrum", model = model_spec(model), lambda = lambda)
+  function(lambda) rust("describe", fields = field_specs(model), lambda = lambda)[[1]]$spectrum
+}
+
+# The subgrid variance of a field at some points.
+subgrid_at <- function(model, loc) {
+  rust("subgrid", fields = field_specs(model), places = list(points = loc))[[1]]
 }
 
 at_places <- function(weights, mesh, loc, loc2 = loc) {
@@ -58,6 +63,74 @@ matern_data <- function(n, nu = 0.5, range = 0.3, sigma.e = 0.3, seed = 1) {
     d$z <- 2 + 0.01 * d$depth + drop(field) + rnorm(n, sd = sigma.e)
     d
   })
+}
+
+# The core's `model` for the arguments of rspde.fit(), at the order 2, with the `table` of its
+# parameters and a `theta` that is a little off their starting values.
+latent_case <- function(formula, data, ..., loc = ~ x + y) {
+  arguments <- list(formula, data, loc, ..., control = list(maxit = 1))
+  fit <- suppressMessages(suppressWarnings(do.call(rspde.fit, arguments)))
+  table <- stored_run(fit)$table
+  orders <- rep(2, length(fields_of(table$model)))
+  list(
+    model = latent_model(fit_problem(fit), table, orders, fit$subgrid), table = table,
+    theta = table$start + 0.1 * noise(length(table$start), 7)
+  )
+}
+
+central_differences <- function(f, theta, step) {
+  vapply(seq_along(theta), function(k) {
+    move <- step * (seq_along(theta) == k)
+    (f(theta + move) - f(theta - move)) / (2 * step)
+  }, 0)
+}
+
+# Every element on its own, so that a large one cannot hide an error in another.
+expect_slopes <- function(gradient, differences, label = NULL) {
+  testthat::expect_gt(length(differences), 0)
+  testthat::expect_length(gradient, length(differences))
+  testthat::expect_lt(max(abs(gradient - differences) / (1 + abs(differences))), 1e-5, label)
+}
+
+# The data with two crossed groupings `g` and `h`, a covariate `b`, a factor `f` and replicates `r`.
+with_groupings <- function(d) {
+  at <- seq_len(nrow(d))
+  cbind(d,
+    g = factor(at %% 7), h = factor(at %/% 11), b = noise(nrow(d), 5), f = factor(at %% 3),
+    r = 1 + (at %% 4 == 0)
+  )
+}
+
+# Arguments of rspde.fit() for such data, with each kind of term and each way to join them. `count`
+# is the number of the terms' parameters.
+term_cases <- function() {
+  mesh <- unit_square(6)
+  field <- rspde.matern(mesh)
+  other <- rspde.matern(rspde.lattice(0:3 / 3, c(-0.1, 0.2, 0.5, 0.7, 1.2)))
+  case <- function(terms, model, count, ...) {
+    formula <- stats::reformulate(c("a", "offset(o)", terms), "z")
+    list(count = count, arguments = list(formula = formula, model = model, ...))
+  }
+  cases <- list(
+    "a slope in each group" = case("(1 + a | g)", field, 6),
+    "groupings alone" = case(c("(1 + a + b | g)", "(1 | h)"), NULL, 7),
+    "a varying coefficient" = case(NULL, field + rspde.matern(by = ~a), 6),
+    "a field for each level" = case(NULL, rspde.matern(mesh, by = ~f), 3),
+    "shared nu and range" = case(NULL, field + rspde.matern(by = ~a, share = c("nu", "range")), 4),
+    "a shared sigma" = case(NULL, field + rspde.matern(by = ~f, share = "sigma"), 5),
+    "two meshes" = case(NULL, field + other, 6),
+    "replicates and a grouping" = case("(1 | g)", field, 4, repl = "r"),
+    "replicates of levels" = case("(1 | g)", other + rspde.matern(mesh, by = ~f), 7, repl = "r")
+  )
+  smooths <- list(
+    "a smooth" = case("s(a, k = 6)", field, 4),
+    "smooths alone" = case(c("s(b, by = f, k = 4)", "t2(x, y, k = 4)"), NULL, 6),
+    "every term" = case(
+      c("s(b, k = 5)", "(1 + a | g)"), other + rspde.matern(mesh, by = ~a, share = "nu"), 9,
+      repl = "r"
+    )
+  )
+  c(cases, if (requireNamespace("mgcv", quietly = TRUE)) smooths)
 }
 
 expect_close <- function(object, expected, within) {

@@ -61,12 +61,12 @@ test_that("the Tweedie density and distribution equal their definition", {
   for (power in c(1.05, 1.5, 1.95)) {
     for (dispersion in c(0.01, 3)) {
       y <- c(if (dispersion > 1) 0, 1.8, 2, 2.3)
-      found <- rust("log_density",
+      found <- rust("forecast",
         family = family_spec(rspde.tweedie(), c(dispersion = dispersion, power = power)), y = y,
-        mean = log(2) + 0 * y, sd = 0 * y, trials = 1 + 0 * y
+        mean = log(2) + 0 * y, sd = 0 * y, trials = 1 + 0 * y, probabilities = numeric()
       )
       density <- function(y) tweedie_density(y, 2, dispersion, power, 1:2600)
-      expect_close(found, log(density(y)), 1e-8)
+      expect_close(found[3, ], log(density(y)), 1e-8)
       expect_close(
         diff(tweedie_tail(c(1.8, 2), 2, dispersion, power, TRUE)), integrate(density, 1.8, 2)$value,
         1e-7

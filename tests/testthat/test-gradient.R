@@ -1,21 +1,24 @@
-# The core's gradient and central differences of its value, a little off the starting values.
+# The core's gradient against central differences of its value.
+expect_gradient <- function(case, restricted, label = NULL) {
+  at <- function(theta, ...) {
+    rust("likelihood", model = case$model, theta = theta, restricted = restricted, ...)
+  }
+  differences <- central_differences(function(theta) at(theta)$value, case$theta, 1e-5)
+  gradient <- at(case$theta, gradient = TRUE)$gradient
+  testthat::expect_equal(gradient, differences, tolerance = 1e-5, info = label)
+  expect_slopes(gradient, differences, label)
+}
+
 compare_gradient <- function(model, loc, subgrid = TRUE, restricted = FALSE, replicate = NULL) {
   n <- nrow(loc)
-  scales <- list(spread = 1, noise = 1, diameter = 1)
-  table <- parameter_table(model, first_guess(model, scales), scales, NULL)
-  theta <- table$start + 0.1 * noise(length(table$start), 7)
-  at <- function(operation, theta) {
-    rust(operation,
-      model = model_spec(table$model, rep(2, length(fields_of(model)))), theta = theta,
-      observed = list(points = loc, weight = 1 + seq_len(n) %% 3, replicate = replicate),
-      data = cbind(noise(n), 1, noise(n, 4)), subgrid = subgrid, restricted = restricted
-    )
-  }
-  differences <- vapply(seq_along(theta), function(k) {
-    step <- 1e-5 * (seq_along(theta) == k)
-    (at("loglik", theta + step) - at("loglik", theta - step)) / 2e-5
-  }, 0)
-  testthat::expect_equal(at("gradient", theta)$gradient, differences, tolerance = 1e-5)
+  colnames(loc) <- c("x", "y", "z")[seq_len(ncol(loc))]
+  d <- data.frame(loc, value = noise(n), a = noise(n, 4))
+  d$r <- replicate
+  case <- latent_case(value ~ a, d,
+    loc = colnames(loc), model = model, weights = 1 + seq_len(n) %% 3, subgrid = subgrid,
+    repl = if (!is.null(replicate)) "r"
+  )
+  expect_gradient(case, restricted)
 }
 
 test_that("the gradient is right for every method and dimension", {
@@ -53,4 +56,27 @@ test_that("the gradient is right on uneven cells, where the term for their shape
   mesh <- rspde.mesh(loc[1:25, ], max.edge = c(0.3, 0.8), offset = c(0.3, 0.4))
   compare_gradient(rspde.matern(mesh, range = ~x, sigma = ~y, H = "estimate"), loc)
   compare_gradient(rspde.matern(mesh, nu = 0.3, H = function(s) diag(3 + s)), loc)
+})
+
+test_that("the gradient is right for groupings, smooths, varying coefficients and several meshes", {
+  loc <- scatter(50)[c(1:50, 1:10), ]
+  d <- with_groupings(data.frame(x = loc[, 1], y = loc[, 2], z = noise(60), a = noise(60, 4)))
+  d$o <- 0.2 * noise(60, 6)
+  cases <- term_cases()
+  for (name in names(cases)) {
+    for (subgrid in c(FALSE, TRUE)) {
+      settings <- list(data = d, weights = 1 + 1:60 %% 4, subgrid = subgrid)
+      case <- do.call(latent_case, c(settings, cases[[name]]$arguments))
+      expect_equal(sum(case$table$term > 0), cases[[name]]$count)
+      for (restricted in c(FALSE, TRUE)) {
+        expect_gradient(case, restricted, paste(name, subgrid, restricted, sep = ", "))
+      }
+    }
+  }
+})
+
+test_that("the gradient is right where a penalty of a smooth has a single column", {
+  skip_if_not_installed("mgcv")
+  d <- data.frame(x = scatter(60)[, 1], y = scatter(60)[, 2], z = noise(60))
+  expect_gradient(latent_case(z ~ t2(x, y, k = 3), d, model = NULL), FALSE)
 })

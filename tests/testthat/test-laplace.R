@@ -23,7 +23,7 @@ test_that("the subgrid variance is that of an effect of each site", {
   d <- family_data(poisson())
   d[101:120, 1:2] <- d[1:20, 1:2]
   fit <- fit_family(poisson(), d, known_field())
-  delta <- rust("subgrid", model = model_spec(fit$model), places = list(points = as.matrix(d[1:2])))
+  delta <- subgrid_at(fit$model, as.matrix(d[1:2]))
   own <- pmax(delta, 0)^2 / (pmax(delta, 0) + 0.01)
   expect_gt(max(own), 0.01)
   K <- rspde.covariance(fit$model, d[1:2]) + own * outer(d$x, d$x, `==`)
@@ -33,33 +33,43 @@ test_that("the subgrid variance is that of an effect of each site", {
   expect_close(predict(fit), trend + dense$field, 1e-6)
 })
 
-compare_laplace_gradient <- function(family, model, subgrid, prior = NULL) {
-  d <- family_data(family, 60)
+laplace_case <- function(family, subgrid, ...) {
+  d <- with_groupings(family_data(family, 60))
   d[51:60, 1:2] <- d[1:10, 1:2]
-  problem <- fit_problem(list(
-    y = d$z, x = cbind(one = 1, a = d$a), loc = as.matrix(d[1:2]), weights = d$w, trials = d$w,
-    offset = d$o, repl = rep(1:2, c(55, 5)), family = family
-  ))
-  scales <- data_scales(problem)
-  table <- parameter_table(model, first_guess(model, scales), scales, NULL)
-  theta <- table$start + 0.1 * noise(length(table$start), 7)
-  shared <- c(laplace_arguments(problem, subgrid, 1e-10), list(
-    model = model_spec(table$model, rep(2, length(fields_of(model)))),
-    priors = table_priors(table, prior), lower = table$lower, upper = table$upper, tolerance = 1,
-    maxit = 1
-  ))
-  at <- function(theta) do.call(rust, c("laplace_fit", shared, list(theta = theta)))
-  differences <- vapply(seq_along(theta), function(k) {
-    step <- 1e-4 * (seq_along(theta) == k)
-    (at(theta + step)$value - at(theta - step)$value) / 2e-4
-  }, 0)
-  testthat::expect_lt(max(abs(at(theta)$gradient - differences) / (1 + abs(differences))), 1e-5)
+  d$part <- rep(1:2, c(55, 5))
+  latent_case(data = d, family = family, weights = d$w, subgrid = subgrid, ...)
+}
+
+expect_laplace_gradient <- function(case, label = NULL) {
+  at <- function(theta, ...) rust("likelihood", model = case$model, theta = theta, ...)
+  differences <- central_differences(function(theta) at(theta)$value, case$theta, 1e-4)
+  expect_slopes(at(case$theta, gradient = TRUE)$gradient, differences, label)
+}
+
+field_case <- function(family, model, subgrid) {
+  laplace_case(family, subgrid, formula = z ~ a + offset(o), model = model, repl = "part")
+}
+
+# Priors enter only in a search. One that is abandoned reports on the point where it stands.
+expect_prior_gradient <- function(case, prior) {
+  parameters <- parameter_spec(case$table, prior)
+  at <- function(theta) {
+    rust("fit",
+      model = case$model, theta = theta, parameters = parameters, stage = "abandon",
+      tolerance = 1, maxit = 1
+    )
+  }
+  found <- at(case$theta)
+  testthat::expect_equal(found$theta, case$theta)
+  testthat::expect_gt(abs(found$log_prior), 0.1)
+  value <- function(theta) sum(unlist(at(theta)[c("loglik", "log_prior")]))
+  expect_slopes(found$gradient, central_differences(value, case$theta, 1e-4))
 }
 
 test_that("the gradient equals finite differences for each family", {
   for (family in test_families) {
     for (subgrid in c(FALSE, TRUE)) {
-      compare_laplace_gradient(family, rspde.matern(unit_square(7)), subgrid)
+      expect_laplace_gradient(field_case(family, rspde.matern(unit_square(7)), subgrid))
     }
   }
 })
@@ -72,9 +82,26 @@ test_that("the gradient is right for other methods, general operators, sums and 
     rspde.matern(mesh, kappa = ~x, tau = ~y, boundary = "dirichlet"),
     rspde.matern(mesh, nu = 1.4, barrier = 20:30) + rspde.matern(H = "estimate")
   )
-  for (model in models) compare_laplace_gradient(rspde.nbinom(), model, TRUE)
+  for (model in models) expect_laplace_gradient(field_case(rspde.nbinom(), model, TRUE))
   prior <- rspde.prior(range = c(0.2, 0.1), sigma = c(1, 0.1), nu = c(1, 0.5))
-  compare_laplace_gradient(rspde.tweedie(1.3), rspde.matern(mesh), TRUE, prior)
+  expect_prior_gradient(field_case(rspde.tweedie(1.3), rspde.matern(mesh), TRUE), prior)
+  grouped <- laplace_case(poisson(), TRUE, formula = z ~ (1 + a | g), model = rspde.matern(mesh))
+  expect_prior_gradient(grouped, rspde.prior(sigma = c(1, 0.1), random = c(1, 0.1)))
+})
+
+test_that("the gradient is right for groupings, smooths, varying coefficients and several meshes", {
+  cases <- term_cases()
+  # The families take turns, so that each meets several kinds of term.
+  families <- matrix(rep_len(names(test_families), 2 * length(cases)), 2)
+  for (at in seq_along(cases)) {
+    for (subgrid in c(FALSE, TRUE)) {
+      family <- families[1 + subgrid, at]
+      settings <- list(family = test_families[[family]], subgrid = subgrid)
+      case <- do.call(laplace_case, c(settings, cases[[at]]$arguments))
+      expect_equal(sum(case$table$term > 0), cases[[at]]$count)
+      expect_laplace_gradient(case, paste(names(cases)[at], family, subgrid, sep = ", "))
+    }
+  }
 })
 
 test_that("as sigma goes to zero, the fit becomes that of glm()", {

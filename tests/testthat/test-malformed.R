@@ -1,23 +1,132 @@
-# Every operation of the core gets meshes and sparse matrices that are broken in one way.
+# Every call of the bridge gets arguments that are broken in one way.
 
 mesh <- unclass(unit_square(4))
 line <- unclass(unit_interval(16))
-spec <- model_spec(rspde.matern(unit_square(4), nu = 0.7, range = 0.5, sigma = 1))
+spec <- field_spec(rspde.matern(unit_square(4), nu = 0.7, range = 0.5, sigma = 1))
 basis <- sparse_to_rust(rspde.basis(unit_square(4), scatter(6)))
 
-# One list that suits every operation; each reads what it needs.
-arguments <- function(mesh, basis) {
-  places <- list(basis = basis)
+# Sound arguments for each call on a `model`, whose `count` parameters may all be 0.1.
+model_calls <- function(model, count) {
+  theta <- rep(0.1, count)
+  rows <- length(model$response)
+  gaussian <- model$family$kind == "gaussian"
+  start <- list(model = model, theta = theta, eta = if (!gaussian) numeric(rows))
+  search <- c(start, list(restricted = gaussian, parameters = list(
+    lower = theta - 3, upper = theta + 3, direction = c(numeric(count - 1), 1), noise = count,
+    deviations = 1, priors = list(list(at = 1, power = 1, rate = 2), list(at = 2, mean = 0, sd = 1))
+  )))
+  posterior <- c(start, list(skewed = TRUE, targets = model$rows))
   list(
-    mesh = mesh, model = replace(spec, "mesh", list(mesh)), loc = scatter(3), polygons = list(),
-    observed = places, targets = places, left = places, right = places, places = places,
-    data = noise(6), sigma_e = 0.3, subgrid = FALSE, restricted = FALSE, variances = TRUE,
-    lambda = 2, seed = 1, first = 1, count = 2, lower = numeric(), upper = numeric(), tolerance = 1,
-    tol = 0.1, maxit = 1, final = FALSE, family = family_spec(poisson(), list()), response = 1:6,
-    offset = numeric(6), design = matrix(0, 6, 0), accuracy = 1e-6, theta = numeric(),
-    thetas = matrix(0, 0, 1), operand = "Sigma", v = noise(16), inverse = FALSE, transpose = FALSE,
-    covariance = matrix(0, 0, 0), warmup = 1, kept = 1, number = 1
+    likelihood = c(start, restricted = gaussian, gradient = TRUE),
+    fit = c(search, stage = "last", tolerance = 1, maxit = 2),
+    chain = c(search, list(
+      covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
+    )),
+    intervals = c(start, list(
+      moved = 1:2, covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
+    )),
+    predict = c(posterior, list(covariates = model$covariates, root = diag(1))),
+    leave_one_out = c(start, skewed = TRUE),
+    draw = c(posterior, list(errors = matrix(0.1, 1, 2), seed = 1, first = 1, count = 2))
   )
+}
+
+# Two copies of a field, three groups with two effects each, and a smooth, at six rows.
+mixed_model <- function(field, places, kind) {
+  field$amplitude$design <- matrix(1, 16)
+  field$at <- list(amplitude = 1)
+  list(
+    terms = list(
+      component("field", field, 2),
+      component("grouping", list(deviations = 2:3, correlations = 4), 3),
+      component("smooth", list(width = 3, deviation = 5))
+    ),
+    rows = list(replicate = rep(1L, 6), designs = list(
+      c(places, list(place = c(1:5, 1L), copy = rep(1:2, 3), factor = 1 + 1:6 / 6)),
+      list(basis = cbind(1, noise(6, 3)), copy = rep(1:3, 2)),
+      list(basis = matrix(noise(18, 4), 6))
+    )),
+    family = list(kind = kind, offset = c(0, 0), design = cbind(c(1, 0)), at = 6),
+    response = c(2, 0, 1, 4, 3, 1), weights = rep(1:2, 3), offset = noise(6) / 10,
+    covariates = matrix(1, 6), coefficients = if (kind != "gaussian") 7,
+    subgrid = !is.null(places$points)
+  )
+}
+
+# One field in two replicates.
+plain_model <- function(field, places) {
+  field$amplitude$design <- matrix(1, 16)
+  field$at <- list(amplitude = 1)
+  observed <- list(places = places, place = 1:6, replicate = rep(1:2, 3), values = noise(6))
+  model <- noisy_fields(list(field), observed, 0.3)
+  model$family[c("design", "at")] <- list(cbind(c(1, 0)), 2)
+  c(model, list(covariates = matrix(1, 6)))
+}
+
+# The calls that take `places` on a field. A call's name may occur more than once.
+calls_with_places <- function(field, places) {
+  c(
+    list(covariance = list(fields = list(field), left = places, right = places)),
+    model_calls(plain_model(field, places), 2),
+    model_calls(mixed_model(field, places, "gaussian"), 6),
+    model_calls(mixed_model(field, places, "nbinom"), 7)
+  )
+}
+
+corners <- list(corners = cbind(c(0.2, 0.7, 0.7, 0.2), c(0.2, 0.2, 0.7, 0.7)))
+
+calls_with_mesh <- function(mesh) {
+  field <- replace(spec, "space", list(list(mesh = mesh)))
+  fields <- list(field)
+  polygons <- list(list(rings = list(corners)))
+  c(calls_with_places(field, list(basis = basis)), list(
+    mesh_check = list(mesh = mesh), mesh_fem = list(mesh = mesh), mesh_centres = list(mesh = mesh),
+    mesh_cells_in = list(mesh = mesh, polygons = polygons),
+    mesh_leaks = list(mesh = mesh, polygons = polygons),
+    mesh_basis = list(mesh = mesh, loc = scatter(3)),
+    mesh_edge_at = list(mesh = mesh, loc = scatter(3)),
+    representatives = list(mesh = mesh, points = scatter(3), tolerance = 0.1),
+    describe = list(fields = fields, theta = numeric(), tol = 0.1, lambda = 2),
+    matrices = list(fields = fields),
+    product = list(
+      fields = fields, operand = "Sigma", inverse = FALSE, transpose = FALSE, v = noise(16)
+    ),
+    subgrid = list(fields = fields, theta = numeric(), places = list(points = scatter(3))),
+    draw_weights = list(fields = fields, seed = 1, first = 1, count = 2)
+  ))
+}
+
+all_calls <- function() {
+  fem <- rspde.fem(unit_square(4))
+  matrices <- list(mass = diag(fem$c0), stiffness = sparse_to_rust(fem$g1), dim = 2)
+  general <- replace(spec, c("H", "barrier", "dirichlet"), list(cbind(c(2, 0, 0, 1)), 1:2, TRUE))
+  family <- family_spec(rspde.tweedie(), c(dispersion = 1, power = 1.5))
+  with_subgrid <- c(
+    model_calls(mixed_model(spec, list(points = scatter(6)), "gaussian"), 6),
+    model_calls(mixed_model(spec, list(points = scatter(6)), "nbinom"), 7)
+  )
+  c(calls_with_mesh(mesh), with_subgrid, list(
+    matrices = list(fields = list(replace(spec, "space", list(matrices)))),
+    matrices = list(fields = list(general)),
+    mesh_fem = list(mesh = line),
+    mesh_lattice = list(x = 1:3, y = 1:2, z = 1:2),
+    mesh_globe = list(subdivisions = 2, radius = 1),
+    mesh_generate = list(
+      loc = scatter(5), dim = 2, max.edge = c(0.5, 1), offset = c(0.2, 0.4), cutoff = 0.01,
+      barrier = list(corners), cover = scatter(2, seed = 2)
+    ),
+    mesh_generate = list(
+      dim = 2, boundary = list(corners), outer = list(lapply(corners, function(x) 3 * x - 1)),
+      range = 1, nodes = 20
+    ),
+    transfer = list(sources = scatter(6), targets = scatter(3, seed = 2), dim = 2, sphere = FALSE),
+    coefficients = list(beta = 0.7, m = 2, algorithm = "remez", interval = c(0.01, 1)),
+    matern_correlation = list(nu = 0.7, t = c(0, 1)),
+    respond = list(family = family, eta = matrix(0, 2, 2), trials = c(1, 2), seed = 1),
+    forecast = list(
+      family = family, mean = 0, sd = 1, trials = 1, probabilities = c(0.1, 0.9), y = 1
+    )
+  ))
 }
 
 pick <- function(...) list(...)[[sample.int(...length(), 1)]]
@@ -53,32 +162,83 @@ broken_basis <- function() {
   )
 }
 
+# The ways to damage any one argument, or any part of one.
+damages <- function(x) {
+  any_kind <- list(NULL, "a", list(), NA, 1, x[0], x[-1], c(x, x))
+  if (is.list(x)) {
+    return(c(any_kind, list(unname(x), rev(unname(x)), c(x, unknown = 1))))
+  }
+  if (!is.numeric(x) || length(x) == 0) {
+    return(c(any_kind, if (is.logical(x)) !x))
+  }
+  values <- c(NA, Inf, -1, 0, 0.5, max(x) + 1, 99, .Machine$integer.max, 1e300, -1e300, 1e-300)
+  shapes <- if (is.matrix(x)) {
+    list(t(x), x[-1, , drop = FALSE], x[0, , drop = FALSE], x[, 0], rbind(x, x), cbind(x, x))
+  }
+  c(any_kind, lapply(values, spoil, x = x), list(0 * x, rev(x)), shapes)
+}
+
+# The positions of all parts of a list, at any depth. Meshes have a test of their own.
+parts_of <- function(x, above = integer()) {
+  within <- function(at) {
+    inner <- is.list(x[[at]]) && !identical(x[[at]], mesh)
+    c(list(c(above, at)), if (inner) parts_of(x[[at]], c(above, at)))
+  }
+  do.call(c, lapply(seq_along(x), within))
+}
+
+with_part_at <- function(x, path, value) {
+  x[path[1]] <- list(if (length(path) > 1) with_part_at(x[[path[1]]], path[-1], value) else value)
+  x
+}
+
+name_part <- function(x, path) {
+  name <- names(x)[path[1]] %||% path[1]
+  if (length(path) > 1) paste0(name, "$", name_part(x[[path[1]]], path[-1])) else name
+}
+
 # TRUE for an ordinary error, FALSE for none, and the message of an internal one.
-outcome <- function(operation, arguments) {
+outcome <- function(call, arguments) {
   tryCatch(fracspde_internal_error = conditionMessage, fracspde_error = function(e) TRUE, {
-    do.call(rust, c(operation, arguments))
+    do.call(rust, c(call, arguments))
     FALSE
   })
 }
 
-operations <- setdiff(unlist(rust("operations")), "operations")
-with_places <- c(
-  "covariance", "krige", "leave_one_out", "draw", "loglik", "gradient", "fit", "laplace_mode",
-  "laplace_gradients", "laplace_fit", "chain"
-)
+outcomes <- function(calls) Map(outcome, names(calls), calls)
+
+# A line for each internal error of a call, when each part of its arguments is damaged in `count`
+# ways in turn.
+internal_errors <- function(call, arguments, count) {
+  of_part <- function(path) {
+    name <- name_part(arguments, path)
+    values <- damages(arguments[[path]])
+    # A long chain is no fault.
+    if (name %in% c("warmup", "kept")) values <- setdiff(values, list(.Machine$integer.max + 0))
+    lapply(sample(values, min(count, length(values))), function(value) {
+      found <- outcome(call, with_part_at(arguments, path, value))
+      if (is.character(found)) paste0(name, " = ", strtrim(deparse1(value), 80), ": ", found)
+    })
+  }
+  unlist(lapply(parts_of(arguments), of_part))
+}
 
 test_that("the sound arguments are accepted, so that a refusal is due to the fault", {
-  with_mesh <- c(
-    "describe", "lowest_orders", "spectrum", "matrices", "draw_weights", "mesh_check", "mesh_fem",
-    "mesh_cells_in", "mesh_basis", "mesh_edge_at", "mesh_centres", "product"
-  )
-  for (name in c(with_mesh, with_places)) expect_false(outcome(name, arguments(mesh, basis)), name)
+  expect_equal(unlist(Filter(Negate(isFALSE), outcomes(all_calls()))), NULL)
+})
+
+test_that("no call of the bridge is left out", {
+  files <- list.files(test_path("../../src/rust/src"), "\\.rs$", full.names = TRUE)
+  skip_if(length(files) == 0, "the sources are not at hand")
+  code <- paste(unlist(lapply(files, readLines)), collapse = " ")
+  calls <- regmatches(code, gregexpr("Call \\{\\s+name: \"\\K\\w+", code, perl = TRUE))[[1]]
+  expect_setequal(names(all_calls()), calls)
 })
 
 test_that("a malformed mesh is always an ordinary error", {
   withr::local_seed(1)
   for (case in 1:150) {
-    found <- lapply(stats::setNames(nm = operations), outcome, arguments(broken_mesh(), basis))
+    found <- outcomes(calls_with_mesh(broken_mesh()))
     expect_equal(unlist(Filter(Negate(isTRUE), found)), NULL, info = case)
   }
 })
@@ -86,8 +246,56 @@ test_that("a malformed mesh is always an ordinary error", {
 test_that("a malformed sparse matrix is always an ordinary error", {
   withr::local_seed(2)
   for (case in 1:150) {
-    found <- lapply(stats::setNames(nm = with_places), outcome, arguments(mesh, broken_basis()))
+    found <- outcomes(calls_with_places(spec, list(basis = broken_basis())))
     expect_equal(unlist(Filter(Negate(isTRUE), found)), NULL, info = case)
+  }
+})
+
+test_that("terms, copies and rows that do not fit together are always an ordinary error", {
+  faults <- alist(
+    terms[[1]]$copies <- 1, terms[[2]]$copies <- 2, terms[[3]]$copies <- 0,
+    terms[[2]]$kind <- "smooth", terms[[3]] <- NULL, terms[[1]]$definition$at <- NULL,
+    terms[[1]]$definition$at$amplitude <- 8, terms[[2]]$definition$deviations <- 2,
+    terms[[2]]$definition$deviations <- c(2, 8), terms[[2]]$definition$correlations <- NULL,
+    terms[[2]]$definition$correlations <- 4:5, terms[[3]]$definition$width <- 2,
+    terms[[3]]$definition$width <- 0, terms[[3]]$definition$deviation <- 8,
+    rows$designs[[3]] <- NULL, rows$designs[[1]]$place[2] <- 7, rows$designs[[1]]$copy <- 1,
+    rows$designs[[1]]$factor <- 1:5, rows$designs[[1]]$factor[2] <- NA,
+    rows$designs[[2]]$copy[2] <- 0, rows$designs[[2]]$basis <- matrix(1, 5, 2),
+    rows$designs[[3]] <- list(points = scatter(6)), rows$replicate <- rep(1, 5),
+    response <- 1:5, weights <- 1:7, offset <- 0, covariates <- matrix(1, 5), family$at <- 8
+  )
+  for (kind in c("gaussian", "nbinom")) {
+    sound <- mixed_model(spec, list(basis = basis), kind)
+    calls <- model_calls(sound, if (kind == "gaussian") 6 else 7)
+    for (fault in faults) {
+      model <- eval(call("within", sound, fault))
+      found <- outcomes(lapply(calls, replace, "model", list(model)))
+      expect_equal(unlist(Filter(Negate(isTRUE), found)), NULL, info = deparse1(fault))
+    }
+  }
+})
+
+test_that("bounds and priors that do not fit the parameters are always an ordinary error", {
+  faults <- alist(
+    lower <- lower[-1], upper <- c(upper, 1), direction <- 1, noise <- 3, deviations <- 3,
+    priors[[1]]$at <- 3, priors[[2]]$at <- 1:2
+  )
+  calls <- model_calls(plain_model(spec, list(basis = basis)), 2)[c("fit", "chain")]
+  for (fault in faults) {
+    parameters <- eval(call("within", calls$fit$parameters, fault))
+    found <- outcomes(lapply(calls, replace, "parameters", list(parameters)))
+    expect_equal(unlist(Filter(Negate(isTRUE), found)), NULL, info = deparse1(fault))
+  }
+})
+
+test_that("damage to any part of any argument gives a value or an ordinary error", {
+  withr::local_seed(3)
+  withr::local_options(fracspde.memory = 1e8)
+  calls <- all_calls()
+  for (at in seq_along(calls)) {
+    call <- names(calls)[at]
+    expect_equal(internal_errors(call, calls[[at]], 4), NULL, info = call)
   }
 })
 

@@ -10,7 +10,7 @@ room <- function(megabytes, kind = "v") {
 }
 
 # How each of some large jobs ends, and then a small one.
-strain <- function(names) {
+run_jobs <- function(names) {
   set.seed(1)
   x <- seq(0, 1, length.out = 900)
   sites <- matrix(runif(2e4), ncol = 2)
@@ -37,26 +37,27 @@ strain <- function(names) {
 
 test_that("a lattice of 900 by 900 nodes under `ulimit -v 700000` is an error", {
   skip_if(at_start[["v"]] > 450, "R itself takes most of that")
-  expect_equal(in_child(strain, "draw", ulimit = "-v 700000"), c(draw = "refused", small = "done"))
+  found <- in_child(run_jobs, "draw", ulimit = "-v 700000")
+  expect_equal(found, c(draw = "refused", small = "done"))
 })
 
 test_that("meshing, assembly and factorisation fail cleanly under any cap", {
   large <- c("assembly", "cube", "globe", "likelihood")
   for (cap in c(room(100), room(170), room(280), room(200, "d"))) {
-    found <- in_child(strain, large, ulimit = cap)
+    found <- in_child(run_jobs, large, ulimit = cap)
     expect_equal(unname(found), c(rep("refused", 4), "done"), info = cap)
   }
 })
 
 test_that("work that has no estimate is stopped when the memory runs out", {
   for (cap in c(room(110), room(130, "d"))) {
-    found <- in_child(strain, "refinement", ulimit = cap)
+    found <- in_child(run_jobs, "refinement", ulimit = cap)
     expect_equal(unname(found), c("refused", "done"), info = cap)
   }
 })
 
 test_that("a cap without room for a thread is an error", {
-  expect_equal(unname(in_child(strain, "lattice", ulimit = room(50))), c("refused", "refused"))
+  expect_equal(unname(in_child(run_jobs, "lattice", ulimit = room(50))), c("refused", "refused"))
 })
 
 test_that("work that fits under a cap is done, however many threads are asked for", {

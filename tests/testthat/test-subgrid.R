@@ -1,7 +1,3 @@
-subgrid_at <- function(model, loc) {
-  rust("subgrid", model = model_spec(model), places = list(points = loc))
-}
-
 test_that("with the subgrid term, increments on a lattice have the Matérn variance", {
   for (dim in 1:2) {
     mesh <- if (dim == 1) unit_interval(41) else unit_square(41)
