@@ -30,6 +30,11 @@ bench:
 	@sh tools/setup.sh fields callr withr
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
+	Rscript inst/bench/terms.R
+	R CMD cargo build --release --locked --manifest-path=src/rust/Cargo.toml \
+		--target-dir="$(FRACSPDE_TARGET_DIR)" --workspace --example solver
+	Rscript -e 'source("inst/bench/common.R"); write(t(rainfall()[1:2]), ".build/sites.txt", 2)'
+	"$(FRACSPDE_TARGET_DIR)/release/examples/solver" 500 .build/sites.txt
 
 docs:
 	@sh tools/setup.sh roxygen2

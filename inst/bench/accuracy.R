@@ -39,7 +39,9 @@ model_root <- function(model, modes, exact) {
   alpha <- model$nu + core$mesh_dim(model$mesh) / 2
   lambda <- 1 + modes$values / model$kappa^2
   power <- lambda^-alpha
-  if (!exact) power <- core$rust("spectrum", model = core$model_spec(model), lambda = lambda)
+  if (!exact) {
+    power <- core$rust("describe", fields = core$field_specs(model), lambda = lambda)[[1]]$spectrum
+  }
   modes$vectors * rep(sqrt(power) / (model$kappa^alpha * model$tau), each = nrow(modes$vectors))
 }
 

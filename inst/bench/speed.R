@@ -137,47 +137,24 @@ satellite <- function() {
 
 gradient <- function() {
   mesh <- square(200)
-  observed <- list(points = points(40000))
-  y <- stats::rnorm(40000)
+  observed <- list(places = list(points = points(40000)), place = 1:40000)
+  observed$values <- stats::rnorm(40000)
   waves <- cbind(1, cos(mesh$loc[, 1:2] %*% matrix(stats::rnorm(34, sd = 5), 2)))
   models <- list(rspde.matern(mesh), rspde.matern(mesh, range = waves, sigma = waves))
   for (model in models) {
     rest <- numeric(max(0, NCOL(model$range) - 1))
     theta <- c(log(0.5), log(0.1), rest, 0, rest, log(0.1))
-    times <- vapply(c("loglik", "gradient"), function(operation) {
+    own <- seq_len(1 + length(rest))
+    at <- list(nu = 1, scale = 1 + own, amplitude = 1 + length(own) + own)
+    noisy <- core$noisy_fields(core$field_specs(model, 2, list(at)), observed, 1, subgrid = TRUE)
+    noisy$family <- core$family_spec(stats::gaussian(), design = diag(1), at = length(theta))
+    times <- vapply(c(FALSE, TRUE), function(gradient) {
       seconds(times = 5, function(i) {
-        core$rust(operation,
-          model = core$model_spec(model, 2), theta = theta, observed = observed, data = y,
-          subgrid = TRUE, restricted = FALSE
-        )
+        core$rust("likelihood", model = noisy, theta = theta, gradient = gradient)
       })
     }, 0)
     label <- sprintf("with gradient / alone, %d parameters", length(theta))
     ratio(label, times[2], times[1])
-  }
-}
-
-solver <- function() {
-  spec <- core$model_spec(exponential(square(500), m = 3))
-  fastest <- function(operation, threads, ...) {
-    withr::local_options(fracspde.threads = threads)
-    runs <- sapply(1:2, function(i) unlist(core$rust(operation, ...)))
-    max(runs["flops", ] / runs["seconds", ]) / 1e9
-  }
-  rates <- c(fastest("time_factor", 1, model = spec), fastest("time_factor", 2, model = spec))
-  dense <- fastest("time_product", 1, size = 2000)
-  line("factorisation, 500 x 500, m = 3", "%.1f GFLOP/s, on two threads %.1f", rates[1], rates[2])
-  line("two threads / one", "%.2fx", rates[2] / rates[1])
-  share <- 100 * rates[1] / dense
-  line("share of faer's dense product, one thread", "%.0f %% of %.1f GFLOP/s", share, dense)
-  meshes <- list(
-    rainfall = rspde.mesh(shared$rainfall()[1:2]),
-    "115 x 115" = square(115), "500 x 500" = square(500)
-  )
-  for (name in names(meshes)) {
-    found <- core$rust("time_orderings", model = core$model_spec(exponential(meshes[[name]])))
-    ratios <- sprintf("%s %.2f", c("time", "fill", "operations"), found$dissection / found$degree)
-    line(paste("nested dissection / AMD,", name), "%s", toString(ratios))
   }
 }
 
@@ -213,6 +190,6 @@ growth <- function() {
   }
 }
 
-parts <- c("rainfall", "lattice", "gradient", "solver", "growth", "scale", "satellite")
+parts <- c("rainfall", "lattice", "gradient", "growth", "scale", "satellite")
 if (!is.na(arguments[2]) && arguments[2] != "all") parts <- strsplit(arguments[2], ",")[[1]]
 for (part in parts) do.call(part, list())

@@ -9,8 +9,8 @@ distances <- seq(0, 2, by = 0.005)
 # What a method puts in place of lambda^-(nu + 1). The mesh plays no part in it.
 spectrum_of <- function(nu, method, m = NULL) {
   model <- rspde.matern(mesh, nu, range = 1, sigma = 1, m = m, method = method)
-  spec <- fracspde:::model_spec(model)
-  function(lambda) fracspde:::rust("spectrum", model = spec, lambda = lambda)
+  fields <- fracspde:::field_specs(model)
+  function(lambda) fracspde:::rust("describe", fields = fields, lambda = lambda)[[1]]$spectrum
 }
 
 # The Hankel transform by the trapezoid rule. The nodes are logarithmic near zero and even further
