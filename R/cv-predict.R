@@ -37,7 +37,8 @@ predict_fold <- function(fold, fit, refit) {
 estimate_again <- function(fit, problem) {
   settings <- fit$settings
   lay_out <- function(field, fitted) new_matern(field$given, fitted$mesh)
-  settings["template"] <- list(sum_of(Map(lay_out, fields_of(settings$template), fields_of(fit$model))))
+  fields <- Map(lay_out, fields_of(settings$template), fields_of(fit$model))
+  settings["template"] <- list(sum_of(fields))
   estimate(problem, fit[c("loc", "geometry")], settings, fit$guess)
 }
 
@@ -57,8 +58,9 @@ estimate_effects <- function(fit, problem) {
     tolerance = fit$settings$control$tolerance, maxit = fit$settings$control$maxit
   )
   covariance <- inverse_information(found$information[at, at, drop = FALSE])
+  covariance <- block_diagonal(list(found$covariance, covariance))
   c(
-    restore_effects(problem, c(found$coefficients, found$theta[at]), block_diagonal(list(found$covariance, covariance))),
+    restore_effects(problem, c(found$coefficients, found$theta[at]), covariance),
     list(converged = found$converged, mode = list(use = problem$use, eta = found$eta))
   )
 }

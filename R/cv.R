@@ -62,8 +62,8 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
   found <- family_kind(fit$family)$score(fit, scored, level)
   error <- fit$y[scored$at] - found$mean
   scores <- data.frame(
-    RMSE = sqrt(mean(error^2)), MAE = mean(abs(error)), CRPS = mean(found$CRPS), LS = mean(found$LS),
-    coverage = mean(found$covered)
+    RMSE = sqrt(mean(error^2)), MAE = mean(abs(error)), CRPS = mean(found$CRPS),
+    LS = mean(found$LS), coverage = mean(found$covered)
   )
   # The predictions of Gaussian data keep the rows that have none, as NA.
   if (family_kind(fit$family)$exact) {
@@ -80,7 +80,7 @@ read_block <- function(block, fit) {
   if (is.null(block)) {
     return(NULL)
   }
-  if (is.null(fit$loc)) abort("`block` needs coordinates. Fit with `loc`, or give labels as `folds`.")
+  if (is.null(fit$loc)) abort("`block` needs coordinates. Fit with `loc`, or label the `folds`.")
   read_lengths(block, "block", length_unit(fit_space(fit)))
 }
 

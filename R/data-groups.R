@@ -39,5 +39,6 @@ match_groups <- function(frame, table) {
   factors <- Map(read_labels, frame, names, lapply(table, levels))
   codes <- function(columns) join_labels(lapply(columns, as.integer))
   own <- replace(codes(factors), !stats::complete.cases(list2DF(factors)), NA)
-  list(number = match(own, union(codes(table), own), incomparables = NA), label = join_labels(factors))
+  number <- match(own, union(codes(table), own), incomparables = NA)
+  list(number = number, label = join_labels(factors))
 }

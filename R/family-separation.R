@@ -79,7 +79,8 @@ separation_concern <- function(separation) {
   }
 }
 
-# Minus the log-probability of responses that are all zeros or all successes, for each column of `eta`.
+# Minus the log-probability of responses that are all zeros or all successes, for each column of
+# `eta`.
 surprise <- function(eta, y, weights, family, values) {
   values <- as.list(values)
   mu <- exp(eta)
@@ -108,8 +109,8 @@ cell_steps <- function(fit, cell, eta, wanted) {
 # the expected count of the cell a Gamma variable of shape one half; for every family, the same is
 # taken for the surprise at what was seen there. The result has the `cells`, each with its `rows` of
 # the fit and how far each is `moved` by a step; their `direction` in the user's basis; the `centre`
-# and `sd` of a normal step with the same median and the same upper 95 % limit; the `projection` that
-# takes all flat directions out of an error; and `where` each cell is.
+# and `sd` of a normal step with the same median and the same upper 95 % limit; the `projection`
+# that takes all flat directions out of an error; and `where` each cell is.
 bound_effects <- function(fit, problem) {
   separation <- problem$separation
   if (is.null(separation)) {

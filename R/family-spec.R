@@ -16,10 +16,11 @@ with_family_values <- function(fit, values) {
 # have the named `values`, plus a `design` times the parameters at the places `at` in `theta`.
 family_spec <- function(family, values = family$fixed, design = NULL, at = NULL) {
   values <- as.list(values)
+  scale <- values$sigma.e %||% values$size %||% values$dispersion %||% 1
   list(
     kind = if (family$family == "binomial") family$link else family$family, at = at,
     design = if (length(at) > 0) rbind(design, 0)[1:2, , drop = FALSE],
-    offset = c(log(values$sigma.e %||% values$size %||% values$dispersion %||% 1), values$power %||% 0)
+    offset = c(log(scale), values$power %||% 0)
   )
 }
 

@@ -69,15 +69,10 @@ boundary_notes <- function(fit) {
   parameters <- fit$parameters
   names <- names(parameters$estimate)
   zero <- which(parameters$estimate %in% -Inf)
-  kinds <- vapply(fit$latent[parameters$term[zero]], `[[`, "", "kind")
-  meaning <- c(
-    field = "the data show no variation in space of that coefficient",
-    smooth = "only the unpenalised part of that curve is left",
-    grouping = "the groups differ no more in that effect than chance would make them"
-  )
+  meanings <- vapply(fit$latent[parameters$term[zero]], function(term) kind_of(term)$zero, "")
   whole <- which(parameters$kind == "cor" & abs(parameters$estimate) > atanh(0.995))
   c(
-    sprintf("`%s` is zero: %s.", names[zero], meaning[kinds]),
+    sprintf("`%s` is zero: %s.", names[zero], meanings),
     sprintf(
       "`%s` is about %d: the data do not tell those effects apart. `||` makes them independent.",
       names[whole], as.integer(sign(parameters$estimate[whole]))

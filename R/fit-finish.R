@@ -47,7 +47,9 @@ fill_field <- function(field, found, order) {
 # The derivatives of link_values() in `theta`.
 link_slopes <- function(run, terms) {
   slopes <- run$table$transform
-  values <- function(at, by) link_values(replace(run$theta, at, run$theta[at] + by), run$table, terms)
+  values <- function(at, by) {
+    link_values(replace(run$theta, at, run$theta[at] + by), run$table, terms)
+  }
   for (term in unique(run$table$term[run$table$kind %in% c("sd", "cor")])) {
     own <- which(run$table$term == term)
     for (at in own) slopes[own, at] <- (values(at, 1e-5) - values(at, -1e-5))[own] / 2e-5

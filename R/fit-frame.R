@@ -12,8 +12,8 @@ fit_rows <- function(call, formula, data, loc, replicates, settings, env) {
   with_terms(check_rows(family_kind(rows$family)$read(rows)), parts$terms, variables)
 }
 
-# The model frame as lm() makes it, with the `others` under `subset` and `na.action` too. `number` is
-# each row's number in `data`.
+# The model frame as lm() makes it, with the `others` under `subset` and `na.action` too. `number`
+# is each row's number in `data`.
 fit_frame <- function(call, formula, data, others, replicates, env) {
   request <- as.list(call)[intersect(c("weights", "offset", "subset"), names(call))]
   others$number <- seq_len(nrow(data))

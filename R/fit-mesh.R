@@ -112,8 +112,8 @@ coarse_mesh <- function(fit, problem) {
   worst <- which.max(edges / ranges)
   if (length(worst) == 1 && edges[worst] > ranges[worst]) {
     paste0(
-      "The mesh's edges, about ", signif(edges[worst], 3), " long at the data, are longer than the ",
-      "fitted range, ", signif(ranges[worst], 3), ". Try a mesh with `max.edge = ",
+      "The mesh's edges, about ", signif(edges[worst], 3), " long at the data, are longer than ",
+      "the fitted range, ", signif(ranges[worst], 3), ". Try a mesh with `max.edge = ",
       signif(ranges[worst] / 5, 2), "`."
     )
   }

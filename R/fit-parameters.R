@@ -21,14 +21,15 @@ first_guess <- function(model, problem) {
   list(fields = fields, sigma.e = 0.3 * scales$noise)
 }
 
-# Whether the whole covariance can be rescaled: every term's amplitude, and the noise if there is any.
+# Whether the whole covariance can be rescaled: that of every term, and the noise if there is any.
+# A smooth with no penalty has none.
 can_rescale <- function(blocks, problem) {
-  movable <- function(own) length(own) == 0 || any(unlist(lapply(own, `[[`, "direction")) != 0)
-  fixed <- vapply(seq_along(problem$terms), function(at) {
-    if (problem$terms[[at]]$kind == "field") !any(blocks[[at]]$amplitude$direction != 0) else
-      !movable(Filter(function(block) length(block$name) > 0, blocks[[at]]))
-  }, NA)
-  !any(fixed) && !"sigma.e" %in% names(problem$fixed)
+  directions <- lapply(blocks[seq_along(problem$terms)], function(own) {
+    unlist(lapply(own, `[[`, "direction"))
+  })
+  random <- lengths(directions) > 0 | terms_with(problem$terms, "spatial")
+  moves <- vapply(directions, function(x) any(x != 0), NA)
+  all(moves[random]) && !"sigma.e" %in% names(problem$fixed)
 }
 
 # A row for each parameter, in the vectors `name`, `kind`, `term`, `start`, `lower`, `upper`,
@@ -37,7 +38,8 @@ can_rescale <- function(blocks, problem) {
 # that stands for each shared one. `model` has its designs as the core gets them.
 parameter_table <- function(model, problem, guess) {
   of_term <- function(term) kind_of(term)$blocks(term, problem$scales, model, guess)
-  blocks <- c(lapply(problem$terms, of_term), list(family_kind(problem$family)$blocks(problem, guess)))
+  of_family <- family_kind(problem$family)$blocks(problem, guess)
+  blocks <- c(lapply(problem$terms, of_term), list(of_family))
   own <- list()
   places <- rep(list(list()), length(blocks))
   shared <- character()

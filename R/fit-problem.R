@@ -43,7 +43,8 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   problem <- family_kind(fit$family)$prepare(problem, decomposition)
   if (!is.null(problem$separation)) {
     frame <- fit$frame[use, , drop = FALSE]
-    problem$separation$where <- vapply(problem$separation$cells, name_cell, "", frame, fit$number[use])
+    cells <- problem$separation$cells
+    problem$separation$where <- vapply(cells, name_cell, "", frame, fit$number[use])
   }
   if (any(terms_with(problem$terms, "spatial"))) {
     problem$scales$diameter <- box_diameter(rows$loc)

@@ -10,8 +10,7 @@ least_gain <- 3.5
 # The estimates of a problem, as the elements of a fit. `guess` may say where the fields start.
 estimate <- function(problem, sites, settings, guess = NULL) {
   template <- settings$template
-  guess <- guess %||% first_guess(template, problem)
-  if (!is.null(template$start)) guess <- with_start(guess, template$start)
+  guess <- with_start(guess %||% first_guess(template, problem), template$start)
   chosen <- !is.null(template) && is.null(template$mesh)
   mesh <- if (chosen) sites$mesh %||% mesh_for_fields(fields_of(template), sites)
   run <- start_run(template, mesh, sites, problem, guess)
@@ -45,7 +44,9 @@ estimate <- function(problem, sites, settings, guess = NULL) {
 
 # The starts of a field's `nu`, `range` and `sigma`, and of the noise, in place of those in `guess`.
 with_start <- function(guess, start) {
-  guess$fields[[1]] <- utils::modifyList(guess$fields[[1]], start[intersect(names(start), c("nu", "range", "sigma"))])
+  for (name in intersect(names(start), c("nu", "range", "sigma"))) {
+    guess$fields[[1]][[name]] <- start[[name]]
+  }
   guess$sigma.e <- start$sigma.e %||% guess$sigma.e
   guess
 }

@@ -3,12 +3,12 @@
 # The subgrid term is independent between distinct sites, however close. It would then explain the
 # differences between them, which are what measures the noise. So they become one site.
 
-# How much the basis functions of close sites may differ in all, which is about twice their distance in
-# edges. A default mesh has a node for every site that it can tell apart.
+# How much the basis functions of close sites may differ in all, which is about twice their distance
+# in edges. A default mesh has a node for every site that it can tell apart.
 close_tolerance <- c(default = 0.04, given = 0.004)
 
-# `sites` with those that are close at one place. Its `moved` has the rows that moved and where they were. Its
-# `mesh` is the first one for a fit.
+# `sites`, with close ones at one place. Its `moved` has the rows that moved and where they were.
+# Its `mesh` is the first one for a fit.
 join_close_sites <- function(sites, model, weights) {
   tolerance <- close_tolerance[[if (is.null(model$mesh)) "default" else "given"]]
   first <- model$mesh %||% mesh_for_fields(fields_of(model), sites)

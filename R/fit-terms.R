@@ -1,7 +1,7 @@
 # The variables of the random terms, in the data of a fit and in new data.
 
-# A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors` that
-# it is made from, and its `groups`.
+# A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors`
+# that it is made from, and its `groups`.
 read_term <- function(term, data) {
   own <- list()
   if (!is.null(term$formula)) {
@@ -57,11 +57,13 @@ bind_term <- function(term, own, number) {
 
 check_term_values <- function(x, name, number) {
   check_values(x, name, number)
-  check_finite(matrix(unclass(x), length(number), dimnames = list(NULL, rep(name, NCOL(x)))), number)
+  values <- matrix(unclass(x), length(number), dimnames = list(NULL, rep(name, NCOL(x))))
+  check_finite(values, number)
 }
 
-# The rows of a fit with their `latent` terms and the `designs` of those. The terms' own fixed effects
-# follow the others in `x`; `owners` has the number of the term that each column belongs to, or 0.
+# The rows of a fit with their `latent` terms and the `designs` of those. The terms' own fixed
+# effects follow the others in `x`; `owners` has the number of the term that each column belongs to,
+# or 0.
 with_terms <- function(rows, terms, variables) {
   terms <- construct_terms(Map(bind_term, terms, variables, list(rows$number)), rows$x)
   own <- lapply(terms, function(term) list(frame = term$source$frame, level = term[["level"]]))
@@ -71,8 +73,7 @@ with_terms <- function(rows, terms, variables) {
     assign <- c(attr(rows$x, "assign"), rep(NA, ncol(made$x)))
     rows$x <- structure(cbind(rows$x, made$x), assign = assign)
   }
-  rows[c("latent", "designs")] <- list(lapply(terms, function(x) x[names(x) != "level"]), made$designs)
-  rows
+  c(rows, list(latent = lapply(terms, function(x) x[names(x) != "level"]), designs = made$designs))
 }
 
 # A grouping with a level for each row is the noise over again.

@@ -14,7 +14,8 @@
 #' of one of your own. `FALSE` fits the finite element model exactly as it stands.
 #'
 #' For the other families that variance belongs to a normal effect of each site, on the scale of the
-#' link. It cannot be negative, so it adds what the mesh lacks and never takes away.
+#' link. It cannot be negative, so it adds what the mesh lacks and never takes away. So it is for
+#' Gaussian data at a site whose rows differ in a grouping, a smooth or `by`.
 #'
 #' @section Counts, presences and catches:
 #' With a `family` other than `gaussian()`, the link of the mean is fixed effects plus field, and
@@ -94,7 +95,8 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   sites <- fit_sites(data, loc, model, formula, call$subset)
   space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
-  rows <- fit_rows(call, formula, table, sites$loc, read_replicates(data, repl), settings, parent.frame())
+  replicates <- read_replicates(data, repl)
+  rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
   settings <- settings_in_units(settings, sigma.e, sites, length_unit(space), rows$frame[[1]])
   if (settings$subgrid) sites <- join_close_sites(sites, settings$template, rows$weights)
@@ -108,8 +110,8 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   problem <- fit_problem(fit)
   found <- estimate(problem, sites, settings, pilot_guess(fit, sites))
   fit[names(found)] <- found
-  for (note in boundary_notes(fit)) inform(note)
-  for (concern in fit$concerns) warn(concern)
+  lapply(boundary_notes(fit), inform)
+  lapply(fit$concerns, warn)
   store_fit(structure(fit, class = "fracspde_fit"), table)
 }
 

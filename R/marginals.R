@@ -98,7 +98,7 @@ map_region <- function(points, mesh) {
 plain_fields <- function(fit) {
   fields <- fields_of(fit$model)
   plain <- !has_by(fit$model) | length(fields) == 1
-  if (!any(plain)) abort("The fit has no field without `by`. Use one of `fit$model$fields`, if any.")
+  if (!any(plain)) abort("The fit has no field without `by`. Its fields are in `fit$model`.")
   if (!all(plain)) inform("The fields with `by` are left out. Each is in `fit$model$fields`.")
   sum_of(fields[plain])
 }

@@ -43,8 +43,8 @@ rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 10
   problem <- fit_problem(fit)
   if (!is.null(problem$separation)) {
     abort(
-      "With separation, the posterior of ", quoted(problem$separation$effects), " is improper. Merge or ",
-      "drop those levels."
+      "With separation, the posterior of ", quoted(problem$separation$effects), " is improper. ",
+      "Merge or drop those levels."
     )
   }
   run <- stored_run(fit)

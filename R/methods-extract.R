@@ -122,7 +122,8 @@ model.frame.fracspde_fit <- function(formula, ...) {
 #' @export
 model.matrix.fracspde_fit <- function(object, ...) {
   x <- stats::model.matrix(object$terms, object$frame, object$contrasts)
-  if (ncol(x) == ncol(object$x)) x else structure(object$x, dimnames = list(rownames(x), colnames(object$x)))
+  if (ncol(x) < ncol(object$x)) x <- `rownames<-`(object$x, rownames(x))
+  x
 }
 
 #' @rdname fracspde_fit
@@ -147,8 +148,8 @@ update.fracspde_fit <- function(object, ...) {
   changes <- as.list(substitute(list(...)))
   if ("model" %in% intersect(names(changes), names(object$call)) && is.null(changes$model)) {
     inform(
-      "In `update()`, `model = NULL` goes back to the default, which is a field. For a fit without ",
-      "one, write `model = (NULL)`."
+      "In `update()`, `model = NULL` goes back to the default, which is a field. For a fit ",
+      "without one, write `model = (NULL)`."
     )
   }
   NextMethod()

@@ -22,7 +22,8 @@
 #'   or `"random"` for the standard deviations and correlations of groupings and smooths.
 #' @param ... Not used.
 #' @param adjust `TRUE`, or `FALSE` for plain Wald intervals of the fixed effects.
-#' @return A numeric matrix with a row for each parameter, and the lower and upper limits.
+#' @return A numeric matrix with a row for each parameter, and the lower and upper limits. They are
+#'   `NA` for a parameter that is fixed or at its bound, as a variance of zero is.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
@@ -71,16 +72,17 @@ effects_adjustment <- function(fit) {
   problem <- fit_problem(fit)
   by <- tryCatch(
     rust("intervals",
-      model = run_model(run, problem, fit$settings), theta = run$theta, eta = run$eta, moved = moved,
-      covariance = run_covariance(run)[moved, moved, drop = FALSE], transform = problem$transform,
-      unbiased = fit$REML
+      model = run_model(run, problem, fit$settings), theta = run$theta, eta = run$eta,
+      moved = moved, covariance = run_covariance(run)[moved, moved, drop = FALSE],
+      transform = problem$transform, unbiased = fit$REML
     ),
     fracspde_error = function(e) {
       warn("These are plain Wald intervals, which may be too short. ", conditionMessage(e))
       list(inflation = 1, df = Inf)
     }
   )
-  matters <- which(sqrt(by$inflation) * stats::qt(0.975, by$df) > least_widening * stats::qnorm(0.975))
+  widening <- sqrt(by$inflation) * stats::qt(0.975, by$df) / stats::qnorm(0.975)
+  matters <- which(widening > least_widening)
   for (name in names(found)) found[[name]][problem$kept[matters]] <- by[[name]][matters]
   found
 }

@@ -31,7 +31,8 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
     table <- function(name) as.data.frame(do.call(cbind, lapply(found, `[[`, name)))
     structure(table("mean"), sd = if (condVar) table("sd"))
   }
-  structure(lapply(split(numbers, factor(labels, unique(labels))), of_grouping), class = "fracspde_ranef")
+  tables <- lapply(split(numbers, factor(labels, unique(labels))), of_grouping)
+  structure(tables, class = "fracspde_ranef")
 }
 
 #' @rdname ranef.fracspde_fit

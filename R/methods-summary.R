@@ -82,7 +82,10 @@ fit_notes <- function(fit) {
       paste0("Family: ", fit$family$family, ", ", fit$family$link, " link", laplace)
     },
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
-    sprintf("Approximation: %s", vapply(fields, format_approximation, "")),
+    sprintf(
+      "Approximation%s: %s", if (length(fields) > 1) paste(" of field", seq_along(fields)) else "",
+      vapply(fields, format_approximation, "")
+    ),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",
       if (fit$REML) "Restricted log-likelihood" else "Log-likelihood", fit$loglik, stats::AIC(fit),
@@ -127,7 +130,10 @@ print_section <- function(heading, x, digits) {
   }
 }
 
-field_heading <- function(names) if (any(startsWith(c(names, ""), "nu"))) "Field and noise:" else "Noise:"
+field_heading <- function(names) {
+  others <- if ("sigma.e" %in% names) "Noise:" else "Family:"
+  if (any(grepl("^nu", names))) "Field and noise:" else others
+}
 
 #' @rdname summary.fracspde_fit
 #' @export

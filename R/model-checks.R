@@ -9,8 +9,8 @@ free_parameters <- function(model) {
       free <- is.null(value) || is.matrix(value) || inherits(value, "formula")
       if (free) pair[1 + !is.null(given[[pair[2]]])]
     }
-    surfaces <- unlist(lapply(parameter_pairs, open), use.names = FALSE)
-    c(if (is.null(given$nu)) "nu", surfaces, if (is.character(given$H)) "H")
+    varying <- unlist(lapply(parameter_pairs, open), use.names = FALSE)
+    c(if (is.null(given$nu)) "nu", varying, if (is.character(given$H)) "H")
   }
   unlist(lapply(fields_of(model), of_field))
 }

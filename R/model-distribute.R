@@ -26,7 +26,8 @@ of_replicates <- function(replicates, model, eta = NULL) {
 # The log-likelihood of a model without fixed effects, by groups of replicates.
 core_likelihood <- function(model) {
   groups <- share_out(max(0, model$rows$replicate))
-  parts <- if (length(groups) == 1) list(list(model = model)) else lapply(groups, of_replicates, model)
+  parts <- list(list(model = model))
+  if (length(groups) > 1) parts <- lapply(groups, of_replicates, model)
   sum(vapply(rust_parts("likelihood", parts, list()), `[[`, 0, "value"))
 }
 

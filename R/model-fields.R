@@ -8,7 +8,8 @@ fields_of <- function(model) {
     if (!is.null(field$terms$reach)) names(field$terms)[names(field$terms) == "reach"] <- "scale"
     field
   }
-  lapply(if (inherits(model, "fracspde_sum")) model$fields else if (!is.null(model)) list(model), rename)
+  fields <- if (inherits(model, "fracspde_sum")) model$fields else if (!is.null(model)) list(model)
+  lapply(fields, rename)
 }
 
 meshes_of <- function(model) unique(lapply(fields_of(model), `[[`, "mesh"))

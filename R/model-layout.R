@@ -1,7 +1,7 @@
 # A model's arguments, checked and laid out on its mesh.
 
 # One of `range`, `kappa`, `sigma` and `tau`, whether or not the mesh is known.
-check_surface <- function(x, name, mesh = NULL) {
+check_parameter <- function(x, name, mesh = NULL) {
   if (is.null(x) || is.function(x)) {
     return(x)
   }
@@ -52,16 +52,16 @@ is_tensor <- function(H, size) {
 }
 
 model_terms <- function(given, mesh) {
-  surfaces <- lapply(parameter_pairs, function(pair) {
+  varying <- lapply(parameter_pairs, function(pair) {
     name <- if (is.null(given[[pair[2]]])) pair[1] else pair[2]
-    surface_terms(given[[name]], name, mesh, given$covariates)
+    log_linear_terms(given[[name]], name, mesh, given$covariates)
   })
-  c(surfaces, list(H = cell_tensors(given$H, mesh), barrier = barrier_cells(given$barrier, mesh)))
+  c(varying, list(H = cell_tensors(given$H, mesh), barrier = barrier_cells(given$barrier, mesh)))
 }
 
 # The logarithm of a parameter is `offset`, plus `design` times coefficients where it is `free`.
 # A free parameter without a design is constant.
-surface_terms <- function(x, name, mesh, covariates) {
+log_linear_terms <- function(x, name, mesh, covariates) {
   terms <- list(name = name, offset = 0, free = TRUE, design = NULL)
   if (inherits(x, "formula")) {
     terms[c("offset", "design")] <- formula_at_nodes(x, name, mesh, covariates)

@@ -73,8 +73,8 @@
 #' @param by A one-sided formula of one variable of the fit's data, or its name. A number multiplies
 #'   the field, which makes a coefficient that varies in space round the fixed effect of that
 #'   variable. A factor gives each level an independent field with the same parameters.
-#' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters that
-#'   take the values of the first field, whether those are given or estimated.
+#' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters
+#'   that take the values of the first field, whether those are given or estimated.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -100,7 +100,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     nu = if (!is.null(nu)) check_smoothness(nu),
     range = check_measure(range, "range", mesh), sigma = check_measure(sigma, "sigma", mesh),
     kappa = check_measure(kappa, "kappa", mesh),
-    tau = check_surface(read_numbers(tau, "tau"), "tau", mesh),
+    tau = check_parameter(read_numbers(tau, "tau"), "tau", mesh),
     m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
     H = check_anisotropy(read_numbers(H, "H")),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
@@ -137,7 +137,7 @@ check_smoothness <- function(nu) {
 
 # Fixed values keep their unit, until a mesh or a fit tells which one they need.
 check_measure <- function(x, name, mesh) {
-  plain <- check_surface(read_numbers(x, name), name, mesh)
+  plain <- check_parameter(read_numbers(x, name), name, mesh)
   if (has_unit(x) && !is.matrix(plain)) x else plain
 }
 

@@ -55,7 +55,8 @@ model_in_units <- function(model, unit, response) {
 join_fields <- function(fields) {
   meshes <- Filter(Negate(is.null), lapply(fields, `[[`, "mesh"))
   spaces <- lapply(meshes, function(mesh) c(mesh$manifold, signif(mesh$radius %||% 0, 7)))
-  systems <- Filter(Negate(is.null), lapply(meshes, function(mesh) mesh[["crs"]] %||% mesh[["units"]]))
+  systems <- lapply(meshes, function(mesh) mesh[["crs"]] %||% mesh[["units"]])
+  systems <- Filter(Negate(is.null), systems)
   if (length(unique(spaces)) > 1 || length(unique(systems)) > 1) {
     abort("The meshes of a sum must lie in the same space. Make them from the same coordinates.")
   }

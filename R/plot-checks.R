@@ -41,7 +41,8 @@ normal_residuals <- function(fit) {
     return(list(title = "Quantile residuals", mean = held$mean, residual = residual))
   }
   sd <- sqrt(held$variance + fit$sigma.e^2 / (fit$weights[held$at] %||% 1))
-  list(title = "Leave-one-out residuals", mean = held$mean, residual = (fit$y[held$at] - held$mean) / sd)
+  residual <- (fit$y[held$at] - held$mean) / sd
+  list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
 }
 
 # Up to `count` rows that count in the fit, taken from as few replicates as will give them.
@@ -71,7 +72,7 @@ variogram_panel <- function(fit) {
   rows <- own_rows(fit, use)
   others <- setdiff(seq_along(fit$latent), plain)
   residuals <- fit$y[use] - trend(fit, rows)
-  if (length(others) > 0) residuals <- residuals - krige_rows(fit, only_terms(rows, others), FALSE)$mean
+  if (length(others) > 0) residuals <- residuals - kriged_mean(fit, only_terms(rows, others))
   fit$model <- sum_of(fields_of(fit$model)[plain])
   empirical <- bin_pairs(fit, rows, as.vector(stats::dist(residuals))^2 / 2)
   if (nrow(empirical) == 0) abort("The fit has too few pairs of nearby sites for a variogram.")

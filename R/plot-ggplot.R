@@ -66,6 +66,8 @@ panel_ggplot <- function(panel) {
     ),
     if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
     ggplot2::theme_bw(),
-    if (!is.null(lines)) ggplot2::theme(legend.position = "bottom")
+    if (!is.null(lines)) {
+      ggplot2::theme(legend.position = if (all(lines$label == "")) "none" else "bottom")
+    }
   )
 }

@@ -73,15 +73,16 @@ map_rows <- function(fit, loc, replicate) {
     if (!made[[at]]$held) x[, fit$owners == at] <- made[[at]]$x
   }
   designs <- lapply(made, `[[`, "parts")
+  known <- is.finite(rowSums(x)) & complete_designs(designs, count)
   list(
     x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, designs = designs,
-    replicate = rep(replicate, count),
-    complete = within_meshes(fit$model, loc) & is.finite(rowSums(x)) & complete_designs(designs, count),
+    replicate = rep(replicate, count), complete = known & within_meshes(fit$model, loc),
     held = any(held, vapply(made, `[[`, NA, "held")) || !is.null(fit$offset)
   )
 }
 
-# The design of a term at some `places`, or if it needs more than those, a typical row of its `parts`.
+# The design of a term at some `places`, or if it needs more than those, a typical row of its
+# `parts`.
 map_design <- function(term, parts, places) {
   if (is.null(term$group) && all(all.vars(term$formula) %in% names(places))) {
     frame <- if (!is.null(term$formula)) {
@@ -146,7 +147,7 @@ map_panels <- function(fit, newdata, repl) {
   note <- if (length(targets$notes) > 0) paste(targets$notes, collapse = "; ")
   if (ncol(flat) == 1) {
     observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
-      level <- if (all(terms_with(fit$latent, "spatial") & !any(has_by(fit$model)))) trend else kriged_mean
+      level <- if (sum(!has_by(fit$model)) == length(fit$latent)) trend else kriged_mean
       shift <- level(fit, map_rows(fit, own$loc, replicate)) - level(fit, own)
       data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
     }
@@ -163,8 +164,6 @@ map_panels <- function(fit, newdata, repl) {
     se = panel(values$se, "Standard error", sites = sites, palette = "YlOrRd")
   )
 }
-
-kriged_mean <- function(fit, rows) krige_rows(fit, rows, FALSE)$mean
 
 xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
 

@@ -6,7 +6,7 @@
 # * `band` has `lower` and `upper` in place of `y`;
 # * `segments` has `xend` and `yend`;
 # * `sites` are small marks, and `points` ordinary ones;
-# * `lines` has a `label`, which tells the lines apart and goes into the legend.
+# * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
 # `base` a height that the picture must include, and `corner` the place of the legend.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
@@ -100,6 +100,9 @@ draw_lines <- function(panel) {
   for (at in seq_along(labels)) {
     line <- panel$lines[panel$lines$label == labels[at], ]
     graphics::lines(line$x, line$y, col = line_colours[at], lty = at, lwd = 2)
+  }
+  if (identical(labels, "")) {
+    return(invisible())
   }
   styles <- seq_along(labels)
   graphics::legend(panel$corner %||% "topright",

@@ -15,7 +15,8 @@ term_panels <- function(fit, repl, numbers = seq_along(fit$latent)) {
     switch(fit$latent[[number]]$kind,
       smooth = smooth_panel(fit, number),
       field = coefficient_panels(fit, number, repl),
-      grouping = grouping_panels(fit, number)
+      grouping = grouping_panels(fit, number),
+      abort("The term `", fit$latent[[number]]$label, "` has no picture.")
     )
   }
   panels <- do.call(c, lapply(numbers, of_term))
@@ -23,8 +24,8 @@ term_panels <- function(fit, repl, numbers = seq_along(fit$latent)) {
   panels
 }
 
-# Values of a smooth's variables that span the data in the one or two that are `shown`. Any others are
-# held at a typical value, and `by` at the smooth's own level or at one.
+# Values of a smooth's variables that span the data in the one or two that are `shown`. Any others
+# are held at a typical value, and `by` at the smooth's own level or at one.
 smooth_grid <- function(term, shown) {
   frame <- smooth_variables(term$source$frame, term$spec)
   steps <- if (sum(!vapply(frame[shown], is.factor, NA)) == 1) 200 else 80
@@ -59,16 +60,17 @@ smooth_panel <- function(fit, number) {
     effects_panel(found$mean, sqrt(found$variance), term$label, "effect")
   } else if (length(shown) == 1) {
     limits <- wald_limits(found$mean, sqrt(found$variance), 0.95)
-    own <- if (is.null(term$smooth$by.level)) TRUE else frame[[term$spec$by]] == term$smooth$by.level
+    level <- term$smooth$by.level
+    own <- if (is.null(level)) TRUE else frame[[term$spec$by]] == level
     seen <- unique(frame[[shown]][own])
     panel("effect",
       band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]),
-      lines = data.frame(x = x, y = found$mean, label = "mean, with 95 % interval"),
+      lines = data.frame(x = x, y = found$mean, label = ""), note = "with 95 % interval",
       sites = data.frame(x = seen[even_sample(length(seen), 2000)], y = min(limits))
     )
   } else if (is.factor(grid[[shown[2]]])) {
     curves <- lapply(split(data.frame(x = x, y = found$mean), grid[[shown[2]]]), rbind, NA)
-    panel("effect", lines = cbind(do.call(rbind, unname(curves)), label = "each level"))
+    panel("effect", lines = cbind(do.call(rbind, unname(curves)), label = ""))
   } else {
     held <- if (length(term$spec$term) > 2) "other variables at typical values"
     sites <- if (nrow(frame) <= 5000) xy_frame(frame[shown])
@@ -125,7 +127,8 @@ coefficient_panels <- function(fit, number, repl) {
     c(frame, colour_layer(flat, found$mean))
   }
   if (is.null(term$levels)) {
-    return(stats::setNames(list(of_part(list(factor = 1), paste("Coefficient of", name))), term$label))
+    panel <- of_part(list(factor = 1), paste("Coefficient of", name))
+    return(stats::setNames(list(panel), term$label))
   }
   shown <- utils::head(seq_along(term$levels), most_level_maps)
   if (length(shown) < length(term$levels)) {

@@ -55,7 +55,8 @@ krige_over_draws <- function(fit, rows, variance, draws) {
   }
   list(
     mean = centre + sums[[1]], centre = centre + sums[[1]],
-    variance = pmax(sums[[2]] - sums[[1]]^2, 0), fit = with_family_values(fit, sums[[3]]^(1 / power))
+    variance = pmax(sums[[2]] - sums[[1]]^2, 0),
+    fit = with_family_values(fit, sums[[3]]^(1 / power))
   )
 }
 

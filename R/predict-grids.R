@@ -12,11 +12,12 @@ mask_outside <- function(fit, table, loc) {
   mesh <- fit$model$mesh
   rows <- target_rows(fit, table, settled_places(loc), NA)
   known <- which(rows$complete)
-  outside <- if (length(known) > 0) known[!within_meshes(fit$model, rows$loc[known, , drop = FALSE])]
+  points <- rows$loc[known, , drop = FALSE]
+  outside <- if (length(known) > 0) known[!within_meshes(fit$model, points)]
   if (length(outside) %in% c(0, length(known))) {
     return(loc)
   }
-  account <- outside_account(mesh, rows$loc[known, , drop = FALSE], outside, "newdata")
+  account <- outside_account(mesh, points, outside, "newdata")
   warn(account, "Those cells get NA.")
   rows$loc[outside, ] <- NA
   rows$loc
@@ -31,7 +32,7 @@ on_grid <- function(verb, arguments) {
     if (!is.list(found)) found <- list(fit = found)
     fit <- if (is.matrix(found$fit)) asplit(found$fit, 2) else found["fit"]
     se <- found[names(found) == "se.fit"]
-    if (is.matrix(found$se.fit)) se <- stats::setNames(asplit(found$se.fit, 2), paste0("se.", names(fit)))
+    if (is.matrix(se$se.fit)) se <- stats::setNames(asplit(se$se.fit, 2), paste0("se.", names(fit)))
     found <- c(fit, se)
   }
   grid_like(grid, lapply(found, as.vector))

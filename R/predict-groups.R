@@ -38,7 +38,7 @@ groupings_in <- function(fit, newdata, re.form) {
   }
   inform(
     "`newdata` has no ", quoted(unique(term_labels(groupings[!known]))), ", so those effects are ",
-    "left out, as for a typical group. `re.form = NA` leaves out all groupings without this message."
+    "left out, as for a typical group. `re.form = NA` leaves them out without this message."
   )
   stats::reformulate(c("0", vapply(groupings[known], `[[`, "", "written")), env = baseenv())
 }

@@ -27,7 +27,8 @@ fit_grid_sites <- function(fit, grid, loc) {
 }
 
 new_rows <- function(fit, newdata, loc, kept) {
-  wanted <- c(names(fit$predictors), unlist(lapply(fit$latent, function(x) names(x$source$predictors))))
+  sources <- c(list(fit), lapply(fit$latent, `[[`, "source"))
+  wanted <- unlist(lapply(sources, function(source) names(source$predictors)))
   if (!is.null(fit$model) || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
     loc <- new_sites(newdata, loc, fit$geometry, fit_space(fit))
     newdata <- with_coordinates(newdata, wanted, loc, fit$geometry, fit_space(fit))

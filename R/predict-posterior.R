@@ -67,9 +67,9 @@ cell_loadings <- function(fit, rows) {
   replace(moved, abs(moved) < 1e-6, 0)
 }
 
-# The `mean` of the linear predictor at `rows` given the rows `use`, and its `variance` if asked for.
-# Rows that are not complete get NA. With `skewed`, the terms are centred on their posterior mean
-# rather than on their mode. Where the data do not bound the mean, the variance is that round
+# The `mean` of the linear predictor at `rows` given the rows `use`, and its `variance` if asked
+# for. Rows that are not complete get NA. With `skewed`, the terms are centred on their posterior
+# mean rather than on their mode. Where the data do not bound the mean, the variance is that round
 # `centre`.
 krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
   root <- if (variance) effects_root(fit)
@@ -107,3 +107,5 @@ leave_one_out <- function(fit) {
   gaps <- ifelse(rowSums(problem$basis^2) / length(problem$use) > 1 - 1e-10, NA, 0)
   list(at = problem$use, mean = found$means + gaps, variance = found$variances + gaps)
 }
+
+kriged_mean <- function(fit, rows) krige_rows(fit, rows, FALSE)$mean

@@ -5,7 +5,7 @@
 draw_rows <- function(fit, rows, nsim, conditional) {
   curves <- which(terms_with(fit$latent, "trend"))
   if (!conditional && length(curves) > 0) {
-    rows$offset <- rows$offset + krige_rows(fit, only_terms(rows, curves), FALSE)$mean
+    rows$offset <- rows$offset + kriged_mean(fit, only_terms(rows, curves))
     rows$designs[curves] <- list(NULL)
   }
   unbounded <- conditional && !is.null(fit$separation) && any(cell_loadings(fit, rows) != 0)
@@ -31,7 +31,8 @@ bind_rows <- function(rows, more) {
   count <- nrow(rows$x)
   left_out <- function(part) {
     factor <- c(numeric(count), part$factor %||% rep(1, nrow(more$x)))
-    replace(lapply(part, take_rows, c(rep(1, count), seq_len(nrow(more$x)))), "factor", list(factor))
+    part <- lapply(part, take_rows, c(rep(1, count), seq_len(nrow(more$x))))
+    replace(part, "factor", list(factor))
   }
   of_term <- function(parts, others) {
     if (is.null(parts)) lapply(others, left_out) else Map(Map, list(bind), parts, others)
@@ -56,8 +57,8 @@ draw_normal <- function(fit, rows, nsim, conditional) {
   draws
 }
 
-# Residuals that are standard normal if the model is right, given one draw of the terms and the fixed
-# effects. Given the mode they would be too small, since it was fitted to the same data.
+# Residuals that are standard normal if the model is right, given one draw of the terms and the
+# fixed effects. Given the mode they would be too small, since it was fitted to the same data.
 drawn_residuals <- function(fit) {
   eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
   family_kind(fit$family)$residuals(fit, eta)

@@ -26,7 +26,9 @@ term_sets <- function(fit) {
 
 # The matrices `mean` and `variance`, with a column for each term. `krige(rows)` gives one of each.
 krige_terms <- function(fit, rows, krige) {
-  left_out <- function(set) length(set$terms) > 0 && all(vapply(rows$designs[set$terms], is.null, NA))
+  left_out <- function(set) {
+    length(set$terms) > 0 && all(vapply(rows$designs[set$terms], is.null, NA))
+  }
   sets <- Filter(Negate(left_out), term_sets(fit))
   found <- lapply(sets, function(set) krige(only_terms(rows, set$terms, set$columns)))
   lapply(c(mean = "mean", variance = "variance"), function(name) {
@@ -38,7 +40,8 @@ krige_terms <- function(fit, rows, krige) {
 }
 
 # Rows that each have one of the penalised coefficients of the smooths `numbers`, or else one
-# combination of them with the fixed effects: the columns of `x` and then those of the `coefficients`.
+# combination of them with the fixed effects: the columns of `x` and then those of the
+# `coefficients`.
 coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
   rows <- only_terms(own_rows(fit, rep(weighted_rows(fit)[1], nrow(coefficients))), numbers)
   if (!is.null(x)) rows$x[, !is.na(fit$coefficients)] <- as.matrix(x)
@@ -69,7 +72,7 @@ smooth_table <- function(fit) {
     rows <- coefficient_rows(fit, numbers, diag(length(owner)))
     removed <- pmax(1 - krige_rows(fit, rows, TRUE)$variance / prior, 0)
   }
-  table <- cbind(edf = kept + vapply(split(removed, owner), sum, 0), basis = kept + tabulate(owner, length(numbers)))
+  table <- kept + cbind(edf = vapply(split(removed, owner), sum, 0), basis = c(table(owner)))
   rownames(table) <- term_labels(terms)
   table
 }
@@ -85,8 +88,8 @@ trend_coefficients <- function(fit) {
   }
   krige <- function(sums) {
     fixed <- seq_len(count) <= sum(kept)
-    rows <- coefficient_rows(fit, numbers, sums[, !fixed, drop = FALSE], sums[, fixed, drop = FALSE])
-    krige_rows(fit, rows, TRUE)
+    x <- sums[, fixed, drop = FALSE]
+    krige_rows(fit, coefficient_rows(fit, numbers, sums[, !fixed, drop = FALSE], x), TRUE)
   }
   single <- krige(diag(count))
   sd <- sqrt(single$variance)
@@ -105,5 +108,6 @@ grouping_effects <- function(fit, number) {
   part <- list(basis = term$transform[c(.col(shape)), , drop = FALSE], copy = c(.row(shape)))
   fit$vcov[] <- 0
   found <- krige_rows(fit, single_term_rows(fit, number, list(part), prod(shape)), TRUE)
-  lapply(list(mean = found$mean, sd = sqrt(found$variance)), array, shape, term[c("levels", "effects")])
+  values <- list(mean = found$mean, sd = sqrt(found$variance))
+  lapply(values, array, shape, term[c("levels", "effects")])
 }

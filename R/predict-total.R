@@ -6,9 +6,9 @@
 #' they respect the correlation between cells and the curvature of the link. The sum of
 #' `predict(type = "response")` does neither.
 #'
-#' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn from
-#' its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper limit is
-#' about what 2.5 expected counts in that level's rows would give.
+#' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
+#' from its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper
+#' limit is about what 2.5 expected counts in that level's rows would give.
 #'
 #' @inheritParams simulate.fracspde_fit
 #' @param fit A fit from [rspde.fit()].
@@ -96,8 +96,9 @@ reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
 warn_unbounded <- function(fit, rows) {
   touched <- if (!is.null(fit$separation)) colSums(cell_loadings(fit, rows) != 0) > 0
   if (any(touched)) {
+    where <- toString(fit$separation$where[touched], width = 200)
     warn(
-      "The response is all zeros, or all successes, ", toString(fit$separation$where[touched], width = 200),
+      "The response is all zeros, or all successes, ", where,
       ". The data bound the mean there on one side only, so the result rests on Jeffreys' prior."
     )
   }

@@ -20,8 +20,8 @@
 #' @param level The level of the intervals, between 0 and 1.
 #' @param type `"link"` or `"response"`, which for Gaussian data are the same, or `"terms"` for a
 #'   matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
-#'   The columns are not centred: with the offset and the attribute `"constant"`, the intercept, they
-#'   add up to the prediction.
+#'   The columns are not centred: with the offset and the attribute `"constant"`, the intercept,
+#'   they add up to the prediction.
 #' @param re.form The groupings to include, as in lme4: `NULL` for all, `NA` for none, or a formula
 #'   such as `~ (1 | vessel)`. Smooths and fields always stay. Levels are matched by their labels.
 #'   One that the fit never saw has the effect 0, and its variance is in the standard error.

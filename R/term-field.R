@@ -132,6 +132,7 @@ field_kind <- function() {
     typical = function(term, part) {
       if (is.null(part$copy)) lapply(part, mean)
     },
+    zero = "the data show no variation in space of that coefficient",
     # It is taken at the coordinates of each row, and each replicate has its own.
     spatial = TRUE
   )

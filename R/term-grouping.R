@@ -143,6 +143,7 @@ grouping_kind <- function() {
     blocks = function(term, scales, ...) grouping_blocks(term, scales),
     components = function(term, at, ...) list(component("grouping", at)),
     report = grouping_report, theta = grouping_theta,
+    zero = "the groups differ no more in that effect than chance would make them",
     # A map leaves groups out.
     typical = function(term, part) NULL
   )

@@ -130,6 +130,7 @@ smooth_kind <- function() {
     report = function(term, theta) theta + log(term$scale),
     theta = function(term, values) values - log(term$scale),
     typical = function(term, part) list(basis = t(colMeans(part$basis))),
+    zero = "only the unpenalised part of that curve is left",
     # An unconditional draw keeps the curve, as it keeps the fixed effects.
     trend = TRUE
   )

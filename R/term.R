@@ -87,9 +87,10 @@ construct_terms <- function(terms, x) {
   as.list(do.call(c, lapply(names(term_kinds()), of_one)))
 }
 
-# For some rows, from each term's `frame` and `level`: the columns `x` that the terms add to the fixed
-# effects, and each term's `designs`, one for each of its components in the core. A design has a
-# `basis`, a `copy` and a `factor`, where the term uses them. A term without variables is left out.
+# For some rows, from each term's `frame` and `level`: the columns `x` that the terms add to the
+# fixed effects, and each term's `designs`, one for each of its components in the core. A design has
+# a `basis`, a `copy` and a `factor`, where the term uses them. A term without variables is left
+# out.
 term_designs <- function(terms, variables, count) {
   design <- function(term, own) {
     if (!is.null(own)) kind_of(term)$design(term, own$frame, own$level)

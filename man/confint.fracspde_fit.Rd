@@ -28,7 +28,8 @@ or \code{"random"} for the standard deviations and correlations of groupings and
 \item{adjust}{\code{TRUE}, or \code{FALSE} for plain Wald intervals of the fixed effects.}
 }
 \value{
-A numeric matrix with a row for each parameter, and the lower and upper limits.
+A numeric matrix with a row for each parameter, and the lower and upper limits. They are
+\code{NA} for a parameter that is fixed or at its bound, as a variance of zero is.
 }
 \description{
 Intervals for the fixed effects allow for the estimation of the field's parameters. Those for

@@ -54,8 +54,8 @@ coordinates alone are evaluated there, and other covariates are held at their me
 are left out. One
 dimension gives a curve with its interval, a sphere a map in degrees, and a volume the slice
 through the median of the third coordinate.
-\item \code{"terms"}: each smooth with its band, or as a map if it has two variables; each coefficient that
-varies in space as a map, with its fixed part; and the effects of each grouping, in order.
+\item \code{"terms"}: each smooth with its band, or as a map if it has two variables; each coefficient
+that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
 \item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
 error. About 95 \% should lie between the lines. Other families than the gaussian show
 randomised quantile residuals, and have no variogram.

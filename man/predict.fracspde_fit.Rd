@@ -34,8 +34,8 @@ observation.}
 
 \item{type}{\code{"link"} or \code{"response"}, which for Gaussian data are the same, or \code{"terms"} for a
 matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
-The columns are not centred: with the offset and the attribute \code{"constant"}, the intercept, they
-add up to the prediction.}
+The columns are not centred: with the offset and the attribute \code{"constant"}, the intercept,
+they add up to the prediction.}
 
 \item{loc}{The coordinates of \code{newdata}, in any form that \code{\link[=rspde.fit]{rspde.fit()}} takes, where they are not
 found as they were in the fit.}

@@ -79,7 +79,8 @@ node share a part. Sites count as one within about 2 \% of an edge of the defaul
 of one of your own. \code{FALSE} fits the finite element model exactly as it stands.
 
 For the other families that variance belongs to a normal effect of each site, on the scale of the
-link. It cannot be negative, so it adds what the mesh lacks and never takes away.
+link. It cannot be negative, so it adds what the mesh lacks and never takes away. So it is for
+Gaussian data at a site whose rows differ in a grouping, a smooth or \code{by}.
 }
 
 \section{Counts, presences and catches}{

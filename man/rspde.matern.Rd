@@ -67,8 +67,8 @@ that says what to call instead.}
 the field, which makes a coefficient that varies in space round the fixed effect of that
 variable. A factor gives each level an independent field with the same parameters.}
 
-\item{share}{In \link[=fracspde_sum]{a sum}, any of \code{"nu"}, \code{"range"} and \code{"sigma"}: the parameters that
-take the values of the first field, whether those are given or estimated.}
+\item{share}{In \link[=fracspde_sum]{a sum}, any of \code{"nu"}, \code{"range"} and \code{"sigma"}: the parameters
+that take the values of the first field, whether those are given or estimated.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

@@ -73,9 +73,9 @@ they respect the correlation between cells and the curvature of the link. The su
 \code{predict(type = "response")} does neither.
 }
 \details{
-Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn from
-its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper limit is
-about what 2.5 expected counts in that level's rows would give.
+Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
+from its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper
+limit is about what 2.5 expected counts in that level's rows would give.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(discoveries)), count = as.numeric(discoveries))

@@ -1,5 +1,5 @@
-# Checks that calls flow one way: among the files of R/ and their layers, the folders of the core and
-# the files of the bridge. It prints its counts in cargo's form.
+# Checks that calls flow one way: among the files of R/ and their layers, the folders of the core
+# and the files of the bridge. It prints its counts in cargo's form.
 
 # From the lowest to the highest, as patterns for the names of files.
 layers <- c(

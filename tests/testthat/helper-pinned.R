@@ -37,7 +37,9 @@ pinned_cases <- function(d) {
     volume = list(loc = ~ x + y + depth, model = rspde.matern(cube, nu = 0.5), subgrid = FALSE),
     poisson = list(formula = count ~ a, family = poisson(), model = rspde.matern(nu = 0.5)),
     counts = list(formula = count ~ a, family = poisson(), model = on_mesh(), subgrid = FALSE),
-    nbinom = list(formula = count ~ a, family = rspde.nbinom(), model = on_mesh(nu = 1), repl = "r"),
+    nbinom = list(
+      formula = count ~ a, family = rspde.nbinom(), model = on_mesh(nu = 1), repl = "r"
+    ),
     probit = list(
       formula = share ~ a, family = binomial("probit"), model = on_mesh(), weights = 4 * d$w,
       prior = prior

@@ -37,7 +37,8 @@ trawl_covariances <- function(fit, d) {
   sd <- random[c("sd_(Intercept)|vessel", "sd_a|vessel")]
   rho <- random[["cor_a.(Intercept)|vessel"]]
   slopes <- cbind(1, d$a) %*% (outer(sd, sd) * matrix(c(1, rho, rho, 1), 2)) %*% rbind(1, d$a)
-  smooth <- mgcv::smoothCon(mgcv::s(depth, k = 6), trawl(), absorb.cons = TRUE)[[1]]
+  spec <- do.call(mgcv::s, list(as.name("depth"), k = 6))
+  smooth <- mgcv::smoothCon(spec, trawl(), absorb.cons = TRUE)[[1]]
   basis <- mgcv::PredictMat(smooth, d)
   penalty <- eigen(smooth$S[[1]], symmetric = TRUE)
   wiggly <- basis %*% penalty$vectors[, 1:4] %*% diag(1 / sqrt(penalty$values[1:4]))

@@ -33,7 +33,8 @@ test_that("it is near zero beside a field, in any coding and family, and other y
   )
   for (fit in fits) {
     totals <- yearly_totals(fit)
-    expect_close(totals$upr[3], qgamma(0.975, 0.5), if (fit$family$family == "poisson") 0.25 else 1.5)
+    exact <- fit$family$family == "poisson"
+    expect_close(totals$upr[3], qgamma(0.975, 0.5), if (exact) 0.25 else 1.5)
     expect_lt(max((abs(totals$estimate - tapply(d$count, d$year, sum)) / totals$se)[-3]), 1)
   }
   expect_silent(rspde.total(fits[[1]], d[d$year == "2001", ], nsim = 10))

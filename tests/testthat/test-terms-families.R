@@ -51,7 +51,7 @@ test_that("the posterior of a grouping's deviation is that of quadrature", {
   expect_close(sd(found), sqrt(sum(weights * grid^2) - sum(weights * grid)^2), 0.02)
   new <- data.frame(vessel = "new")
   expected <- sqrt(sum(weights * grid^2) + var(as.matrix(draws)[, 1]))
-  expect_equal(unname(predict(fit, new, se.fit = TRUE, draws = draws)$se.fit), expected, tolerance = 0.15)
+  expect_close(predict(fit, new, se.fit = TRUE, draws = draws)$se.fit / expected, 1, 0.15)
 })
 
 test_that("a draw at the estimates gives the fit's own predictions", {

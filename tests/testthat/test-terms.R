@@ -84,7 +84,8 @@ test_that("leaving one row or one group out is dense kriging", {
       signal[at, -at, drop = FALSE], diag(signal)[at]
     )
   }
-  expect_kriging(as.list(attr(rspde.cv(fit, "loo"), "predictions")[7, c("mean", "se")]), held_out(7))
+  found <- attr(rspde.cv(fit, "loo"), "predictions")
+  expect_kriging(as.list(found[7, c("mean", "se")]), held_out(7))
   found <- attr(rspde.cv(fit, ifelse(d$vessel == "103", 1, NA)), "predictions")
   expect_kriging(as.list(found[c("mean", "se")]), held_out(which(d$vessel == "103")))
 })
@@ -118,7 +119,8 @@ test_that("plots draw each smooth with its band, and each varying coefficient as
   expect_equal(panels[["s(depth)"]]$lines$y, unname(curve$fit[, "s(depth)"]))
   expect_equal(band$upper - band$lower, unname(2 * qnorm(0.975) * curve$se.fit[, "s(depth)"]))
   cells <- panels[["field.2:a"]]$cells
-  expect_equal(cells$value, unname(rowSums(terms(cells, depth = 50, a = 1)$fit[, c("a", "field.2:a")])))
+  slopes <- terms(cells, depth = 50, a = 1)$fit[, c("a", "field.2:a")]
+  expect_equal(cells$value, unname(rowSums(slopes)))
   groups <- fit_panels(fit, "terms")[["a|vessel"]]
   expect_equal(groups$points$y, sort(ranef(fit)$vessel$a))
   withr::local_pdf(NULL)
@@ -180,7 +182,7 @@ test_that("shared parameters follow the first field", {
 })
 
 test_that("fields on their own meshes add up", {
-  fields <- list(trawl_field(range = 1, sigma = 1, cells = 3), trawl_field(range = 0.3, sigma = 0.5))
+  fields <- list(trawl_field(range = 1, sigma = 1, cells = 3), trawl_field(range = 0.3, sigma = 2))
   both <- fields[[1]] + fields[[2]]
   expected <- Reduce(`+`, lapply(fields, rspde.covariance, new[1:2]))
   expect_equal(rspde.covariance(both, new[1:2]), expected)

@@ -122,8 +122,8 @@ pub(super) fn best_uniform(s: f64, m: usize, low: f64) -> Option<(Vec<f64>, Vec<
         let mut steps = solve(rows)?;
         steps[n] = 0.0;
         steps.insert(0, 0.0);
-        let strain = (0..=n).map(|i| (steps[i + 1] - steps[i]) / (logs[i + 1] - logs[i]));
-        let damping = (0.5 / largest(strain)).min(1.0);
+        let slopes = (0..=n).map(|i| (steps[i + 1] - steps[i]) / (logs[i + 1] - logs[i]));
+        let damping = (0.5 / largest(slopes)).min(1.0);
         logs.iter_mut().zip(steps).for_each(|(log_x, step)| *log_x += damping * step);
     }
     None
