@@ -43,6 +43,12 @@ fit_concerns <- function(fit, problem, unseen) {
 }
 
 unseen_concern <- function(fit) {
+  if (all(has_by(fit$model))) {
+    return(paste(
+      "The data show little spatial correlation in the fields with `by`, so their parameters are",
+      "not identified. A model that has a plain field too, `rspde.matern() + `, or no field may do."
+    ))
+  }
   like <- if (length(fit$latent) > length(fields_of(fit$model))) "`model = NULL`"
   like <- like %||% if (is.null(fit$sigma.e)) "`glm()`" else "`lm()`"
   names <- if (is.null(fit$sigma.e)) "`range` and `nu`" else "`range`, `nu` and `sigma.e`"
@@ -74,8 +80,9 @@ boundary_notes <- function(fit) {
   c(
     sprintf("`%s` is zero: %s.", names[zero], meanings),
     sprintf(
-      "`%s` is about %d: the data do not tell those effects apart. `||` makes them independent.",
-      names[whole], as.integer(sign(parameters$estimate[whole]))
+      "`%s` is about %d: the data do not tell those effects apart. %s", names[whole],
+      as.integer(sign(parameters$estimate[whole])),
+      "`(x || g)` makes them independent, and so does `(1 | g / x)` for a factor."
     )
   )
 }

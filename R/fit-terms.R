@@ -18,6 +18,7 @@ read_term <- function(term, data) {
   }
   if (!is.null(term$group)) {
     own$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
+    own$computed <- data[unique(unlist(lapply(computed_groups(term), all.vars)))]
   }
   own
 }
@@ -33,7 +34,7 @@ known_rows <- function(variables, count) {
 
 # The term with its variables in the rows `number` of the data. Its `source` lets new_frame() read
 # new data as for the fixed effects. A grouping gets its `levels`, the `table` of their variables,
-# and the `level` of each row.
+# the columns that any of those are `computed` from, and the `level` of each row.
 bind_term <- function(term, own, number) {
   if (!is.null(own$frame)) {
     terms <- attr(own$frame, "terms")
@@ -50,6 +51,7 @@ bind_term <- function(term, own, number) {
     if (anyNA(labels)) abort("`", term$label, "` is NA in ", name_rows(number[is.na(labels)]), ".")
     check_labels(labels, term$label, number)
     term$table <- own$groups$table[match(levels(labels), levels(own$groups$labels)), , drop = FALSE]
+    term$computed <- own$computed[number, , drop = FALSE]
     term[c("levels", "level")] <- list(levels(labels), as.integer(labels))
   }
   term

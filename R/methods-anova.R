@@ -60,7 +60,12 @@ chi_squared_table <- function(table, statistic, df, heading) {
 
 anova_terms <- function(fit) {
   labels <- attr(fit$terms, "term.labels")
-  if (length(labels) == 0) abort("This fit has no terms to test. Give `anova()` two or more fits.")
+  others <- if (!all(terms_with(fit$latent, "spatial"))) {
+    "To test a smooth or a grouping, compare with a fit that lacks it."
+  }
+  if (length(labels) == 0) {
+    abort("This fit has no terms to test on their own. Give `anova()` two or more fits. ", others)
+  }
   # The unpenalised parts of smooths come first, so that every test allows for them.
   kept <- intersect(order(!is.na(attr(fit$x, "assign"))), which(!is.na(fit$coefficients)))
   vcov <- fit$vcov[kept, kept, drop = FALSE]
@@ -68,7 +73,7 @@ anova_terms <- function(fit) {
   term <- factor(attr(fit$x, "assign")[kept], seq_along(labels))
   chi_squared_table(
     data.frame(row.names = labels), as.vector(tapply(effects^2, term, sum)),
-    tabulate(term, length(labels)), "Wald tests of terms added in order"
+    tabulate(term, length(labels)), c("Wald tests of terms added in order", others)
   )
 }
 

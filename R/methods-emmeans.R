@@ -4,12 +4,12 @@
 recover_data.fracspde_fit <- function(object, data = NULL, ...) {
   object <- current_fit(object, "object")
   terms <- stats::delete.response(object$terms)
-  sources <- c(list(object), lapply(of_kind(object$latent, "smooth"), `[[`, "source"))
-  if (length(sources) > 1) {
-    sides <- lapply(sources, function(source) source$terms[[length(source$terms)]])
-    both <- call("~", Reduce(function(a, b) call("+", a, b), sides))
-    terms <- stats::terms(stats::as.formula(both, environment(terms)))
+  curves <- Filter(Negate(is_random_smooth), of_kind(object$latent, "smooth"))
+  if (length(object$coefficients) + length(curves) == 0) {
+    abort("The fit has no fixed effect or smooth to take means of. See `ranef()` for its groups.")
   }
+  sources <- c(list(object), lapply(curves, `[[`, "source"))
+  if (length(curves) > 0) terms <- join_terms(lapply(sources, `[[`, "terms"))
   if (is.null(data)) {
     data <- object$predictors
     for (columns in c(lapply(sources, `[[`, "predictors"), lapply(sources, `[[`, "frame"))) {
@@ -29,10 +29,12 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ...) {
   }
   frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = xlev)
   x <- stats::model.matrix(trms, frame, contrasts.arg = object$contrasts)
-  made <- term_designs(smooths, lapply(smooths, new_variables, grid), nrow(grid))
+  made <- term_designs(smooths, lapply(smooths, grid_variables, grid), nrow(grid))
   bases <- lapply(do.call(c, made$designs), `[[`, "basis")
+  random <- vapply(smooths, is_random_smooth, NA)
+  bases <- Map(`*`, bases, rep(!random, lengths(made$designs)))
   kept <- !is.na(object$coefficients)
-  x <- do.call(cbind, c(list(cbind(x, made$x)[, names(kept), drop = FALSE]), bases))
+  x <- do.call(cbind, c(list(cbind(x, made$x)[, as.character(names(kept)), drop = FALSE]), bases))
   found <- trend_coefficients(object)
   # The combinations of the effects that the data say nothing about; NA if there are none.
   null <- matrix(NA)
@@ -46,4 +48,26 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ...) {
     V = found$covariance, dffun = function(k, dfargs) Inf, dfargs = list(),
     misc = emmeans::.std.link.labels(object$family, list())
   )
+}
+
+# `bs = "re"` is a grouping by another name, and marginal means leave it at zero too.
+is_random_smooth <- function(term) inherits(term$smooth, "random.effect")
+
+# The right sides of some terms objects as one. Bases such as poly() keep what they learnt in the
+# fit.
+join_terms <- function(all) {
+  sum <- Reduce(function(a, b) call("+", a, b), lapply(all, function(x) x[[length(x)]]))
+  joined <- stats::terms(stats::as.formula(call("~", sum), environment(all[[1]])))
+  listed <- function(all, name) do.call(c, lapply(all, function(x) as.list(attr(x, name))[-1]))
+  at <- match(listed(list(joined), "variables"), listed(all, "variables"))
+  structure(joined, predvars = as.call(c(quote(list), listed(all, "predvars")[at])))
+}
+
+# The variables of a smooth in a reference grid. Any row will do for one that is left at zero.
+grid_variables <- function(term, grid) {
+  source <- term$source
+  if (is_random_smooth(term)) {
+    return(list(frame = source$frame[rep(1, nrow(grid)), , drop = FALSE]))
+  }
+  list(frame = stats::model.frame(source$terms, grid, na.action = NULL, xlev = source$xlevels))
 }

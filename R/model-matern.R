@@ -72,7 +72,8 @@
 #'   that says what to call instead.
 #' @param by A one-sided formula of one variable of the fit's data, or its name. A number multiplies
 #'   the field, which makes a coefficient that varies in space round the fixed effect of that
-#'   variable. A factor gives each level an independent field with the same parameters.
+#'   variable. `TRUE` and `FALSE` count as 1 and 0. A factor gives each level an independent field
+#'   with the same parameters.
 #' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters
 #'   that take the values of the first field, whether those are given or estimated.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has

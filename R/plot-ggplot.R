@@ -64,6 +64,9 @@ panel_ggplot <- function(panel) {
       title = panel$title, subtitle = panel$note, x = panel$xlab, y = panel$ylab, fill = NULL,
       colour = NULL, linetype = NULL
     ),
+    if (!is.null(panel$ticks)) {
+      ggplot2::scale_x_continuous(breaks = seq_along(panel$ticks), labels = panel$ticks)
+    },
     if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
     ggplot2::theme_bw(),
     if (!is.null(lines)) {

@@ -118,6 +118,8 @@ map_targets <- function(fit, view, newdata, repl) {
     flat <- grid_over(view$flat(fit$loc))
     rows <- map_rows(fit, view$full(flat), replicate)
     notes <- c(view$note, if (rows$held) "covariates at their means")
+    absent <- term_labels(fit$latent)[vapply(rows$designs, is.null, NA)]
+    if (length(absent) > 0) notes <- c(notes, paste("without", toString(unique(absent))))
   } else {
     grid <- if (is_grid(newdata)) grid_targets(fit, newdata)
     rows <- target_rows(fit, grid$newdata %||% newdata, grid$loc)

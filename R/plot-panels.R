@@ -8,7 +8,8 @@
 # * `sites` are small marks, and `points` ordinary ones;
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
-# `base` a height that the picture must include, and `corner` the place of the legend.
+# `base` a height that the picture must include, `corner` the place of the legend, and `ticks` the
+# labels of x = 1, 2 and so on.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
   list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
 }
@@ -68,6 +69,7 @@ draw_panel <- function(panel, ...) {
     type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA,
     cex.main = 1
   ))
+  if (!is.null(panel$ticks)) frame$xaxt <- "n"
   frame <- utils::modifyList(frame, list(...))
   if (!is.null(panel$cells)) {
     # The frame fits the map.
@@ -77,6 +79,7 @@ draw_panel <- function(panel, ...) {
     if (isTRUE(room > 0)) graphics::par(pin = 0.999 * room * sides)
   }
   do.call(graphics::plot.default, frame)
+  if (!is.null(panel$ticks)) graphics::axis(1, seq_along(panel$ticks), panel$ticks, gap.axis = 0.2)
   graphics::mtext(panel$note %||% "", line = 0.2, cex = 0.75 * graphics::par("cex"))
   if (!is.null(panel$cells %||% panel$dots)) draw_colours(panel)
   band <- panel$band

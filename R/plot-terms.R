@@ -2,12 +2,19 @@
 
 # A field for each level of a factor is drawn for no more levels than this.
 most_level_maps <- 12
+# The effects of more levels than this go by their ranks.
+most_named_levels <- 30
 
 # Whether each term has a picture of its own among those that are drawn by default.
 has_term_panel <- function(fit) {
   vapply(fit$latent, function(term) {
     if (term$kind == "grouping") is.null(fit$model) else !is.null(term$formula)
   }, NA)
+}
+
+# Whether a map of the prediction would show any field. One for each level has no typical value.
+has_map <- function(fit) {
+  any(vapply(of_kind(fit$latent, "field"), function(term) is.null(term$levels), NA))
 }
 
 term_panels <- function(fit, repl, numbers = seq_along(fit$latent)) {
@@ -55,22 +62,27 @@ smooth_panel <- function(fit, number) {
   grid <- smooth_grid(term, shown)
   found <- krige_smooth(fit, number, grid)
   x <- grid[[shown[1]]]
+  original <- term$source$frame[[match(shown[1], names(frame))]]
+  # Dates keep their class, which labels the axis.
+  along <- function(x) if (is_time(original)) `attributes<-`(x, attributes(original[1])) else x
   panel <- function(ylab, ...) new_panel(term$label, shown[1], ylab, ...)
   drawn <- if (is.factor(x)) {
-    effects_panel(found$mean, sqrt(found$variance), term$label, "effect")
+    effects_panel(stats::setNames(found$mean, x), sqrt(found$variance), term$label, "effect")
   } else if (length(shown) == 1) {
     limits <- wald_limits(found$mean, sqrt(found$variance), 0.95)
     level <- term$smooth$by.level
     own <- if (is.null(level)) TRUE else frame[[term$spec$by]] == level
     seen <- unique(frame[[shown]][own])
     panel("effect",
-      band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]),
-      lines = data.frame(x = x, y = found$mean, label = ""), note = "with 95 % interval",
-      sites = data.frame(x = seen[even_sample(length(seen), 2000)], y = min(limits))
+      band = data.frame(x = along(x), lower = limits[, 1], upper = limits[, 2]),
+      lines = data.frame(x = along(x), y = found$mean, label = ""),
+      note = "with 95 % interval",
+      sites = data.frame(x = along(seen[even_sample(length(seen), 2000)]), y = min(limits))
     )
   } else if (is.factor(grid[[shown[2]]])) {
     curves <- lapply(split(data.frame(x = x, y = found$mean), grid[[shown[2]]]), rbind, NA)
-    panel("effect", lines = cbind(do.call(rbind, unname(curves)), label = ""))
+    lines <- cbind(do.call(rbind, unname(curves)), label = "")
+    panel("effect", lines = lines, note = paste("a curve for each level of", shown[2]))
   } else {
     held <- if (length(term$spec$term) > 2) "other variables at typical values"
     sites <- if (nrow(frame) <= 5000) xy_frame(frame[shown])
@@ -82,10 +94,12 @@ smooth_panel <- function(fit, number) {
 # Effects in increasing order, with their intervals.
 effects_panel <- function(mean, sd, title, ylab) {
   sorted <- order(mean)[sort(even_sample(length(mean), 2000))]
-  limits <- wald_limits(mean[sorted], sd[sorted], 0.95)
+  ticks <- if (length(mean) <= most_named_levels) names(mean)[sorted]
+  mean <- unname(mean)
+  limits <- wald_limits(mean[sorted], unname(sd[sorted]), 0.95)
   rank <- rank(mean, ties.method = "first")[sorted]
   new_panel(title, "levels, in order", ylab,
-    points = data.frame(x = rank, y = mean[sorted]), note = "with 95 % intervals",
+    points = data.frame(x = rank, y = mean[sorted]), ticks = ticks, note = "with 95 % intervals",
     segments = data.frame(x = rank, y = limits[, 1], xend = rank, yend = limits[, 2])
   )
 }
@@ -94,7 +108,7 @@ grouping_panels <- function(fit, number) {
   term <- fit$latent[[number]]
   found <- grouping_effects(fit, number)
   of_effect <- function(effect) {
-    effects_panel(unname(found$mean[, effect]), unname(found$sd[, effect]), term$label, effect)
+    effects_panel(found$mean[, effect], found$sd[, effect], term$label, effect)
   }
   stats::setNames(lapply(term$effects, of_effect), paste0(term$effects, "|", term$label))
 }

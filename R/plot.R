@@ -55,7 +55,7 @@ fit_panels <- function(fit, which, newdata = NULL, repl = NULL) {
   numbers <- seq_along(fit$latent)
   if (is.null(which)) {
     numbers <- numbers[has_term_panel(fit)]
-    which <- c(if (!is.null(fit$model)) c("mean", "se"), if (length(numbers) > 0) "terms")
+    which <- c(if (has_map(fit)) c("mean", "se"), if (length(numbers) > 0) "terms")
   }
   kinds <- c("mean", "se", "residuals", "variogram", "terms")
   which <- vapply(which %||% "residuals", check_choice, "", kinds, "which", USE.NAMES = FALSE)

@@ -1,4 +1,4 @@
-# Which groupings a prediction includes.
+# The groupings that a prediction includes, and their levels in new data.
 
 # Whether `re.form` keeps each term. It can leave out groupings only.
 kept_terms <- function(fit, re.form) {
@@ -41,4 +41,24 @@ groupings_in <- function(fit, newdata, re.form) {
     "left out, as for a typical group. `re.form = NA` leaves them out without this message."
   )
   stats::reformulate(c("0", vapply(groupings[known], `[[`, "", "written")), env = baseenv())
+}
+
+# The number of each new row's level of a grouping.
+new_levels <- function(term, newdata) {
+  absent <- setdiff(all.vars(term$group), names(newdata))
+  if (length(absent) > 0) {
+    abort(
+      "`newdata` has no column `", absent[1], "`, which `", term$written, "` needs. Add it, or ",
+      "leave the groups out with `re.form = NA`."
+    )
+  }
+  env <- environment(term$group)
+  for (variable in computed_groups(term)) {
+    columns <- term$computed[all.vars(variable)]
+    newdata <- like_columns(newdata, columns, variable)
+    if (depends_on_rows(variable, columns, evaluate_variable(variable, columns, env), env)) {
+      warn_pooled(paste0("The grouping `", deparse1(variable), "`"))
+    }
+  }
+  match_groups(grouping_frame(term$group, newdata, term$written, "newdata"), term$table)$number
 }

@@ -50,18 +50,7 @@ new_rows <- function(fit, newdata, loc, kept) {
 # A term's `frame` in new data, and the `level` of each row if it has groups.
 new_variables <- function(term, newdata) {
   newdata <- plain_table(newdata)
-  own <- list()
-  if (!is.null(term$group)) {
-    absent <- setdiff(all.vars(term$group), names(newdata))
-    if (length(absent) > 0) {
-      abort(
-        "`newdata` has no column `", absent[1], "`, which `", term$written, "` needs. Add it, or ",
-        "leave the groups out with `re.form = NA`."
-      )
-    }
-    groups <- grouping_frame(term$group, newdata, term$written, "newdata")
-    own$level <- match_groups(groups, term$table)$number
-  }
+  own <- list(level = if (!is.null(term$group)) new_levels(term, newdata))
   source <- term$source
   if (!is.null(source)) {
     check_columns(names(source$predictors), newdata, term$written, "newdata")

@@ -32,10 +32,9 @@ krige_terms <- function(fit, rows, krige) {
   sets <- Filter(Negate(left_out), term_sets(fit))
   found <- lapply(sets, function(set) krige(only_terms(rows, set$terms, set$columns)))
   lapply(c(mean = "mean", variance = "variance"), function(name) {
-    values <- as.numeric(unlist(lapply(found, `[[`, name)))
-    if (name == "mean" || length(values) > 0) {
-      matrix(values, nrow(rows$x), length(sets), dimnames = list(rows$names, names(sets)))
-    }
+    values <- matrix(NA_real_, nrow(rows$x), length(sets), dimnames = list(rows$names, names(sets)))
+    for (at in seq_along(sets)) values[, at] <- found[[at]][[name]] %||% NA
+    values
   })
 }
 
@@ -109,5 +108,7 @@ grouping_effects <- function(fit, number) {
   fit$vcov[] <- 0
   found <- krige_rows(fit, single_term_rows(fit, number, list(part), prod(shape)), TRUE)
   values <- list(mean = found$mean, sd = sqrt(found$variance))
-  lapply(values, array, shape, term[c("levels", "effects")])
+  names <- term[c("levels", "effects")]
+  zero <- fit$parameters$estimate[paste0("sd_", term$effects, "|", term$label)] == -Inf
+  lapply(lapply(values, replace, zero[.col(shape)], 0), array, shape, names)
 }

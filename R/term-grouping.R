@@ -11,6 +11,9 @@ nested_groups <- function(x) {
       "term of its own, as in `(1 | a) + (1 | b)`."
     )
   }
+  if (is_call_to(x, c("$", "[["))) {
+    abort("The grouping `", deparse1(x), "` must be a column of `data`. Write its name alone.")
+  }
   if (!is_call_to(x, c("/", ":"))) {
     return(list(list(x)))
   }
@@ -54,6 +57,8 @@ parse_grouping <- function(x, env) {
 }
 
 grouping_columns <- function(term, frame) {
+  # Without its terms, the frame would be taken for data and evaluated again.
+  attr(frame, "terms") <- term$source$terms
   with_context(
     stats::model.matrix(term$source$terms, frame, contrasts.arg = term$contrasts),
     paste0("The term `", term$written, "` failed")
@@ -147,4 +152,9 @@ grouping_kind <- function() {
     # A map leaves groups out.
     typical = function(term, part) NULL
   )
+}
+
+# The variables of a grouping that are more than the name of a column.
+computed_groups <- function(term) {
+  Filter(is.call, as.list(attr(stats::terms(term$group), "variables"))[-1])
 }

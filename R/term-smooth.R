@@ -1,6 +1,8 @@
 # Smooths, written with s() and t2() as in mgcv, which gives their bases and penalties. A smooth is
 # some fixed effects, and for each penalty independent normal coefficients.
 
+numeric_bases <- c("tp", "ts", "cr", "cs", "cc", "ps", "cp", "bs", "ds", "gp")
+
 # A function of the user's own by such a name is an ordinary term.
 is_smooth_call <- function(x, env) {
   if (!is_call_to(x, c("s", "t2", "te", "ti"))) {
@@ -24,21 +26,23 @@ parse_smooth <- function(x, env) {
   }
   check_installed("mgcv", paste0("for `", written, "`"))
   x[[1]] <- getExportedValue("mgcv", sub("^.*::", "", deparse1(x[[1]])))
+  variables <- as.list(x)[-1][(names(x) %||% character(length(x)))[-1] %in% c("", "by")]
+  if (any(vapply(variables, is_call_to, NA, c("+", "-", "*", "/", "^", ":")))) {
+    abort("The term `", written, "` must be made of variables. Write arithmetic within `I()`.")
+  }
   spec <- with_context(eval(x, env), paste0("The term `", written, "` failed"))
   if (!is.null(spec$id) || !is.null(spec$sp)) {
     abort("The term `", written, "` cannot take `id` or `sp`. Leave it out, or use `fx = TRUE`.")
   }
   variables <- unique(c(spec$term, setdiff(spec$by, "NA")))
   formula <- stats::reformulate(variables, env = env)
-  if (!identical(attr(stats::terms(formula), "term.labels"), variables)) {
-    abort("The term `", written, "` must be made of variables. Write arithmetic within `I()`.")
-  }
   list(list(written = written, spec = spec, formula = formula))
 }
 
 # The variables of a smooth as mgcv takes them: by their written names, without units or classes.
 smooth_variables <- function(frame, spec) {
   plain <- function(x) {
+    if (is.logical(x)) x <- factor(x, c(FALSE, TRUE))
     if (is.factor(x)) x else if (is.character(x)) factor(x) else unclass(x) + 0
   }
   columns <- stats::setNames(lapply(frame, plain), unique(c(spec$term, setdiff(spec$by, "NA"))))
@@ -50,19 +54,35 @@ smooth_variables <- function(frame, spec) {
 split_smooth <- function(smooth, written) {
   x <- smooth$X
   smooth$X <- diag(ncol(x))
-  # The penalties of a curve for each level are diagonal and apart, as those of t2() are.
-  if (inherits(smooth, "fs.interaction")) class(smooth) <- "t2.smooth"
-  parts <- tryCatch(mgcv::smooth2random(smooth, "", type = 2), error = function(e) {
-    abort(
-      "The term `", written, "` is not available, since its penalties overlap. Use a basis with ",
-      "one penalty, such as `bs = \"tp\"` or `bs = \"cr\"`, or `t2()`."
-    )
-  })
+  parts <- if (length(smooth$S) > 1) {
+    separate_penalties(smooth$S, written)
+  } else {
+    context <- paste0("The term `", written, "` failed")
+    with_context(mgcv::smooth2random(smooth, "", type = 2), context)
+  }
   scale <- vapply(parts$rand, function(part) sqrt(nrow(x) / sum((x %*% part)^2)), 0)
   plain <- function(part, by) matrix(part * by, ncol(x))
   list(
     fixed = plain(parts$Xf, 1), penalised = unname(Map(plain, parts$rand, scale)),
     scale = unname(scale)
+  )
+}
+
+# Several penalties must be diagonal and apart, as those of t2() and of a curve for each level are.
+# The result has the form of mgcv::smooth2random().
+separate_penalties <- function(penalties, written) {
+  weights <- vapply(penalties, diag, diag(penalties[[1]]))
+  if (any(rowSums(weights != 0) > 1) || sum(unlist(penalties) != 0) > sum(weights != 0)) {
+    abort(
+      "The term `", written, "` is not available, since its penalties overlap. Use a basis with ",
+      "one penalty, such as `bs = \"tp\"` or `bs = \"cr\"`, or `t2()`."
+    )
+  }
+  identity <- diag(nrow(weights))
+  of_penalty <- function(own) (identity / sqrt(replace(own, own == 0, 1)))[, own != 0, drop = FALSE]
+  list(
+    rand = apply(weights, 2, of_penalty, simplify = FALSE),
+    Xf = identity[, rowSums(weights) == 0, drop = FALSE]
   )
 }
 
@@ -73,10 +93,18 @@ construct_smooths <- function(terms, x) {
     if (any(vapply(term$source$frame, NCOL, 0) > 1)) {
       abort("The term `", term$written, "` must be made of single columns, not of matrices.")
     }
-    with_context(context = paste0("The term `", term$written, "` failed"), mgcv::smoothCon(
-      term$spec, smooth_variables(term$source$frame, term$spec),
-      absorb.cons = TRUE, modCon = 3
-    ))
+    variables <- smooth_variables(term$source$frame, term$spec)
+    labels <- names(Filter(is.factor, variables[term$spec$term]))
+    if (length(labels) > 0 && inherits(term$spec, paste0(numeric_bases, ".smooth.spec"))) {
+      abort(
+        "The term `", term$written, "` needs numbers, but `", labels[1], "` holds labels. ",
+        "Write `(1 | ", labels[1], ")` for an effect of each level, or `by` for a curve in each."
+      )
+    }
+    with_context(
+      mgcv::smoothCon(term$spec, variables, absorb.cons = TRUE, modCon = 3),
+      paste0("The term `", term$written, "` failed")
+    )
   }
   made <- lapply(terms, make)
   smooths <- do.call(c, made)

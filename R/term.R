@@ -40,12 +40,7 @@ is_logical_bar <- function(x, data) {
 # The `fixed` part of the right side of a formula, which may be NULL, and its other `terms`.
 split_terms <- function(x, env, data) {
   if (is_call_to(x, c("+", "-")) && length(x) == 3) {
-    sides <- list(split_terms(x[[2]], env, data), list(fixed = x[[3]]))
-    if (is_call_to(x, "+")) sides[[2]] <- split_terms(x[[3]], env, data)
-    fixed <- Filter(Negate(is.null), lapply(sides, `[[`, "fixed"))
-    whole <- length(fixed) == 2 || is_call_to(x, "-")
-    fixed <- if (whole) as.call(c(x[[1]], fixed)) else if (length(fixed) == 1) fixed[[1]]
-    return(list(fixed = fixed, terms = c(sides[[1]]$terms, sides[[2]]$terms)))
+    return(join_sides(x[[1]], split_terms(x[[2]], env, data), split_terms(x[[3]], env, data)))
   }
   if (is_call_to(x, "(")) {
     inner <- split_terms(x[[2]], env, data)
@@ -54,6 +49,18 @@ split_terms <- function(x, env, data) {
   terms <- if (!is_logical_bar(x, data)) parse_term(x, env)
   if (is.null(terms)) check_not_crossed(x, env, data)
   list(fixed = if (is.null(terms)) x, terms = terms)
+}
+
+# The sum or the difference of two results of split_terms().
+join_sides <- function(operator, left, right) {
+  minus <- identical(operator, quote(`-`))
+  fixed <- left$fixed %||% right$fixed
+  if (!is.null(right$fixed) && (minus || !is.null(left$fixed))) {
+    fixed <- as.call(c(operator, left$fixed, right$fixed))
+  }
+  gone <- vapply(right$terms, `[[`, "", "written")
+  kept <- Filter(function(term) !term$written %in% gone, left$terms)
+  list(fixed = fixed, terms = if (minus) kept else c(left$terms, right$terms))
 }
 
 check_not_crossed <- function(x, env, data) {
@@ -73,7 +80,13 @@ check_not_crossed <- function(x, env, data) {
 # The `fixed` formula, and all the random `terms`: those of `model`, and then those of `formula`.
 read_formula <- function(formula, model, data) {
   parts <- split_terms(formula[[3]], environment(formula) %||% globalenv(), data)
-  if (length(parts$terms) > 0) formula[[3]] <- parts$fixed %||% 1
+  if (!identical(parts$fixed, formula[[3]])) {
+    formula[[3]] <- parts$fixed %||% 1
+    # A grouping that `. - g` takes away must not stay among the variables of the fixed effects.
+    if ("." %in% all.vars(formula)) {
+      formula <- stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+    }
+  }
   list(fixed = formula, terms = c(field_terms(model), parts$terms))
 }
 

@@ -65,7 +65,8 @@ that says what to call instead.}
 
 \item{by}{A one-sided formula of one variable of the fit's data, or its name. A number multiplies
 the field, which makes a coefficient that varies in space round the fixed effect of that
-variable. A factor gives each level an independent field with the same parameters.}
+variable. \code{TRUE} and \code{FALSE} count as 1 and 0. A factor gives each level an independent field
+with the same parameters.}
 
 \item{share}{In \link[=fracspde_sum]{a sum}, any of \code{"nu"}, \code{"range"} and \code{"sigma"}: the parameters
 that take the values of the first field, whether those are given or estimated.}

@@ -52,7 +52,8 @@ test_that("smooths have the curves, bands and degrees of freedom of gam()", {
   d$g <- gl(3, 1, 300)
   d$count <- withr::with_seed(2, rpois(300, exp(d$f / 5)))
   formulas <- list(
-    y ~ s(x0) + s(x1) + s(x2), y ~ t2(x1, x2), y ~ g + s(x2, by = g, bs = "cr", k = 8),
+    y ~ s(x0) + s(x1) + s(x2), y ~ t2(x1, x2), y ~ t2(x1, x2, k = 3),
+    y ~ g + s(x2, by = g, bs = "cr", k = 8),
     y ~ s(x2, by = x1), y ~ s(x1, x2, k = 15), y ~ s(x2, g, bs = "fs", k = 5),
     y ~ s(x2), y ~ s(x2) + s(g, bs = "re"), y ~ s(x2, fx = TRUE),
     y ~ s(x2, bs = "ps") + s(x1, bs = "ts"), count ~ s(x2) + s(x0, bs = "cc")

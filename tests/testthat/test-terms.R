@@ -199,11 +199,64 @@ test_that("terms that are not available say what to write", {
     "by = g" = z ~ (s(x) | gear), "term of its own" = z ~ (1 | gear + vessel),
     "twice" = z ~ (1 | gear) + (a | gear), "`id` or `sp`" = z ~ s(x, sp = 1),
     "penalties overlap" = z ~ s(x, bs = "ad"), "no column `boat`" = z ~ (1 | boat),
-    "told from the noise" = z ~ (1 | depth), "only one level" = z ~ (1 | I(x > 2))
+    "told from the noise" = z ~ (1 | depth), "only one level" = z ~ (1 | I(x > 2)),
+    "holds labels" = z ~ s(gear), "within `I" = z ~ s(depth / 10), "name alone" = z ~ (1 | d$gear)
   )
   for (at in seq_along(refusals)) {
     expect_refusal(rspde.fit(refusals[[at]], d, model = NULL), names(refusals)[at])
   }
   expect_refusal(rspde.matern(by = ~ a + depth), "one variable")
   expect_refusal(rspde.covariance(fit$model, new[1:2]), "`by`")
+})
+
+test_that("the left of a bar is evaluated in the data, once", {
+  depth <- rev(d$depth)
+  plain <- transform(d, shallow = log(depth))
+  written <- rspde.fit(z ~ a + (0 + a:log(depth) | vessel), d, model = NULL)
+  expected <- rspde.fit(z ~ a + (0 + a:shallow | vessel), plain, model = NULL)
+  expect_equal(logLik(written), logLik(expected))
+  scaled <- quietly(rspde.fit(z ~ (scale(a) | vessel), d, model = NULL))
+  expect_equal(predict(scaled, d[1:3, ]), fitted(scaled)[1:3])
+})
+
+test_that("a grouping that is computed follows new rows, or says that it cannot", {
+  coded <- rspde.fit(z ~ (1 | as.integer(vessel)), d, model = NULL)
+  expect_equal(predict(coded, droplevels(d[1:3, ])), fitted(coded)[1:3])
+  binned <- rspde.fit(z ~ (1 | cut(depth, 8)), d, model = NULL)
+  expect_warning(predict(binned, d[1:3, ]), "depends on all the rows")
+})
+
+test_that("terms can be taken away, and a dot leaves out the groups", {
+  same <- function(one, other) {
+    fits <- lapply(list(one, other), rspde.fit, d[c("z", "a", "vessel")], model = NULL)
+    expect_equal(predict(fits[[1]], new, se.fit = TRUE), predict(fits[[2]], new, se.fit = TRUE))
+  }
+  same(z ~ a + (1 | vessel) - (1 | vessel), z ~ a)
+  same(z ~ (1 | vessel) - 1 + a, z ~ 0 + a + (1 | vessel))
+  same(z ~ . - vessel + (1 | vessel), z ~ a + (1 | vessel))
+})
+
+test_that("a logical `by` of a smooth is a factor", {
+  curves <- function(by) {
+    quietly(rspde.fit(z ~ by + s(depth, by = by, k = 5), cbind(d, by = by), model = NULL))
+  }
+  expect_equal(fitted(curves(d$a > 0)), fitted(curves(factor(d$a > 0))))
+})
+
+test_that("marginal means take dates and fitted bases, and leave out random smooths", {
+  skip_if_not_installed("emmeans")
+  d$day <- as.Date("2020-01-01") + round(d$depth)
+  own <- rspde.fit(z ~ gear + poly(a, 2) + s(day, k = 5) + s(vessel, bs = "re"), d, model = NULL)
+  bars <- rspde.fit(z ~ gear + poly(a, 2) + s(day, k = 5) + (1 | vessel), d, model = NULL)
+  found <- summary(emmeans::emmeans(own, ~gear))
+  middle <- data.frame(gear = c("net", "trap"), a = mean(d$a), day = mean(d$day))
+  expected <- predict(bars, middle, se.fit = TRUE, re.form = NA)
+  expect_close(c(found$emmean, found$SE), c(expected$fit, expected$se.fit), 0.005)
+  panels <- fit_panels(bars, NULL)
+  expect_equal(range(panels[["s(day)"]]$lines$x), range(d$day))
+  expect_equal(panels[[2]]$ticks, levels(d$vessel)[order(ranef(bars)$vessel[[1]])])
+})
+
+test_that("terms of no rows are an empty matrix", {
+  expect_equal(dim(predict(fit, new[0, ], type = "terms", se.fit = TRUE)$se.fit), c(0, 5))
 })

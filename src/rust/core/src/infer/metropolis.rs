@@ -111,12 +111,8 @@ impl Chain<'_> {
     /// Starts from a wide draw around `centre`, so that chains which agree have mixed.
     pub fn run(&self, target: &Likelihood, centre: &[f64], mut stream: Stream) -> Result<Sample> {
         let (size, stream) = (centre.len(), &mut stream);
-        let sizes = [
-            self.parameters.bounds.lower.len(),
-            self.parameters.bounds.upper.len(),
-            self.covariance.nrows(),
-        ];
-        ensure!(sizes == [size; 3], "Every parameter needs two bounds and a variance.");
+        self.parameters.check(centre)?;
+        ensure!(self.covariance.nrows() == size, "Every parameter needs a variance.");
         let mut shape = Shape::new(centre.to_vec(), &self.covariance)?;
         let mut theta = shape.step(centre, 1.5, stream);
         let mut here = match self.visit(target, &theta) {

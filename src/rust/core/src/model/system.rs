@@ -252,14 +252,14 @@ impl<'a> System<'a> {
                 *by += by_product * scale[i] * (a[i] * y[variable[i]] + b[i] * x[variable[i]]);
             }
         }
-        let of_term = |(at, term): (usize, &Box<dyn Slopes + '_>)| {
+        let of_term = |at: usize| {
             let own = &by_log_scale[structure.segments[at].weights.clone()];
             let along =
                 |slope: &[f64]| own.chunks(slope.len()).map(|by| dot(slope, by)).sum::<f64>();
-            let pairs = adjoints[at].gradient().into_iter().zip(term.log_scale());
+            let pairs = adjoints[at].gradient().into_iter().zip(slopes[at].log_scale());
             pairs.map(|(of_matrix, slope)| of_matrix + along(slope)).collect()
         };
-        slopes.iter().enumerate().map(of_term).collect()
+        (0..slopes.len()).map(of_term).collect()
     }
 }
 
