@@ -31,6 +31,7 @@ bench:
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
 	Rscript inst/bench/terms.R
+	$(if $(DATA),Rscript inst/bench/cod-terms.R $(DATA))
 	R CMD cargo build --release --locked --manifest-path=src/rust/Cargo.toml \
 		--target-dir="$(FRACSPDE_TARGET_DIR)" --workspace --example solver
 	Rscript -e 'source("inst/bench/common.R"); write(t(rainfall()[1:2]), ".build/sites.txt", 2)'

@@ -23,6 +23,7 @@ rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
   mesh <- check_fixed_model(model)$mesh
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
+  model <- model_in_units(model, length_unit(mesh), unit_of(y))
   noisy <- noisy_fields(
     field_specs(model), observed, check_noise(sigma.e, y), check_flag(subgrid, "subgrid")
   )

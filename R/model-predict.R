@@ -20,7 +20,7 @@ predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FA
   places$newloc <- as_locations(newloc, "newloc", mesh)
   observed <- observe(y, places$loc)
   shape <- c(nrow(places$newloc), observed$replicates)
-  fields <- field_specs(object)
+  fields <- field_specs(model_in_units(object, length_unit(mesh), unit_of(y)))
   model <- noisy_fields(fields, observed, check_noise(sigma.e, y), check_flag(subgrid, "subgrid"))
   targets <- crossed_rows(fields, list(points = places$newloc), shape[1], shape[2])
   kriged <- on_mesh(krige_fields(model, targets), object, places)

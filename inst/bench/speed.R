@@ -139,8 +139,8 @@ gradient <- function() {
   mesh <- square(200)
   observed <- list(places = list(points = points(40000)), place = 1:40000)
   observed$values <- stats::rnorm(40000)
-  waves <- cbind(1, cos(mesh$loc[, 1:2] %*% matrix(stats::rnorm(34, sd = 5), 2)))
-  models <- list(rspde.matern(mesh), rspde.matern(mesh, range = waves, sigma = waves))
+  cosines <- cbind(1, cos(mesh$loc[, 1:2] %*% matrix(stats::rnorm(34, sd = 5), 2)))
+  models <- list(rspde.matern(mesh), rspde.matern(mesh, range = cosines, sigma = cosines))
   for (model in models) {
     rest <- numeric(max(0, NCOL(model$range) - 1))
     theta <- c(log(0.5), log(0.1), rest, 0, rest, log(0.1))

@@ -15,5 +15,12 @@ stored_values <- function(objects) {
     near <- transform(d[1:3, ], x = d$x[1:3] + 0.01)
     values$rough <- stats::predict(objects$rough, near, se.fit = TRUE)
   }
+  for (name in intersect(c("terms", "fieldless"), names(objects))) {
+    fit <- objects[[name]]
+    values[[name]] <- list(
+      stats::predict(fit, cbind(d[1:3, ], boat = c(1, 2, 9)), se.fit = TRUE),
+      summary(fit)[c("random", "smooths")], stats::confint(fit), fracspde::ranef(fit)
+    )
+  }
   values
 }

@@ -138,3 +138,13 @@ test_that("what has the unit of the response is converted to it", {
   )
   expect_equal(rspde.loglik(model, tall$z, d[1:2], cm(1)), rspde.loglik(model, d$z, d[1:2], 1))
 })
+
+test_that("a model's `sigma` is converted to the unit of the values that it is given", {
+  skip_if_not_installed("units")
+  model <- function(sigma) rspde.matern(unit_interval(30), nu = 0.8, range = 0.3, sigma = sigma)
+  loc <- c(0.2, 0.5, 0.7)
+  y <- measured(c(1, -0.5, 2), "m")
+  given <- model(measured(150, "cm"))
+  expect_equal(rspde.loglik(given, y, loc, 0.3), rspde.loglik(model(1.5), y, loc, 0.3))
+  expect_equal(predict(given, 0.4, y, loc, 0.3), predict(model(1.5), 0.4, y, loc, 0.3))
+})

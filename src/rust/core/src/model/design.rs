@@ -176,7 +176,7 @@ impl Rows {
         let keys = self.replicate.iter().zip(&self.unit).zip(0_u32..);
         let mut sorted: Vec<_> =
             keys.map(|((&replicate, &unit), row)| (replicate, unit, row)).collect();
-        sorted.sort_unstable();
+        sorted.par_sort_unstable();
         let replicates = sorted.chunk_by(|a, b| a.0 == b.0);
         replicates.map(|own| (own[0].0, own.iter().map(|key| key.2).collect())).collect()
     }
