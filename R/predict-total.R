@@ -61,7 +61,19 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     estimate = rowMeans(totals), se = apply(totals, 1, stats::sd), lwr = limits[1, ],
     upr = limits[2, ], row.names = NULL, check.names = FALSE
   )
+  warn_heavy_tails(summary)
   structure(summary, draws = totals)
+}
+
+# Positive totals with so long a tail have a mean that a few draws decide.
+warn_heavy_tails <- function(summary) {
+  heavy <- which(summary$lwr >= 0 & !(summary$se <= 3 * summary$estimate))
+  if (length(heavy) > 0) {
+    warn(
+      "A few draws decide `estimate` and `se` in ", name_rows(heavy), " of the result; the limits ",
+      "hold better. Check for cells whose covariates lie far beyond those of the data."
+    )
+  }
 }
 
 #' @rdname rspde.total

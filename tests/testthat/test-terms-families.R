@@ -66,3 +66,10 @@ test_that("a total leaves out groups that its cells do not name", {
   expect_message(found <- rspde.total(fit, cells, nsim = 50, seed = 1), "no `vessel`")
   expect_equal(found, rspde.total(fit, d, nsim = 50, seed = 1, re.form = NA))
 })
+
+test_that("a total that a few draws decide says so", {
+  d$r <- responses[[2]][[2]]
+  fit <- rspde.fit(r ~ s(depth, k = 5), d, model = NULL, family = poisson())
+  expect_silent(rspde.total(fit, d, seed = 1))
+  expect_warning(rspde.total(fit, data.frame(depth = 900), seed = 1), "A few draws decide")
+})
