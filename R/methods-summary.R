@@ -65,12 +65,7 @@ fit_notes <- function(fit) {
   fields <- fields_of(fit$model)
   replicates <- if (!is.null(fit$repl)) paste(" in", nlevels(fit$repl), "replicates")
   c(
-    if (any(fit$parameters$kind == "H") && mesh_dim(fit$model$mesh) == 2) {
-      "The angle of the major axis is in degrees, anticlockwise from the x axis."
-    },
-    if (!is.null(fit$geometry$time) && length(fields) > 0) {
-      "The field is a time series, and its range is in days."
-    },
+    if (length(fields) > 0) unit_notes(fit),
     paste0(
       fit$nobs, " observations", replicates,
       if (length(fields) > 0) paste0("; mesh of ", node_counts(fit$model), " nodes"),
@@ -93,6 +88,15 @@ fit_notes <- function(fit) {
     ),
     strwrap(sprintf("Note: %s", boundary_notes(fit)), exdent = 2),
     strwrap(sprintf("Warning: %s", fit$concerns), exdent = 2)
+  )
+}
+
+unit_notes <- function(fit) {
+  c(
+    if (any(fit$parameters$kind == "H") && mesh_dim(fit$model$mesh) == 2) {
+      "The angle of the major axis is in degrees, anticlockwise from the x axis."
+    },
+    if (!is.null(fit$geometry$time)) "The field is a time series, and its range is in days."
   )
 }
 

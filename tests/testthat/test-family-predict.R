@@ -101,6 +101,8 @@ test_that("cross-validation scores a fold as a fit to its training rows would", 
   }
   expect_close(scores$LS, mean(log(mapply(of_row, held$observed, held$link, held$se))), 1e-4)
   expect_close(rspde.cv(fit, "loo")$LS, rspde.cv(fit, seq_len(120))$LS, 0.01)
-  refitted <- rspde.cv(fit_family(rspde.nbinom(), d), rep(1:3, 40), refit = TRUE)
+  # With `size` free, so few counts do nearly as well without the field.
+  expect_warning(free <- fit_family(rspde.nbinom(), d), "no spatial correlation")
+  refitted <- rspde.cv(free, rep(1:3, 40), refit = TRUE)
   expect_close(refitted$LS, rspde.cv(fit, rep(1:3, 40))$LS, 0.1)
 })
