@@ -24,6 +24,7 @@ predict_fold <- function(fold, fit, refit) {
   trained <- fit
   found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
   trained[names(found)] <- found
+  if (refit) trained$training <- fold$train
   trained["separation"] <- list(bound_effects(trained, problem))
   kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, fold$train, skewed = TRUE)
   gaps <- ifelse(is_estimable(fit, problem, fold$test), 0, NA)
@@ -39,6 +40,7 @@ estimate_again <- function(fit, problem) {
   lay_out <- function(field, fitted) new_matern(field$given, fitted$mesh)
   fields <- Map(lay_out, fields_of(settings$template), fields_of(fit$model))
   settings["template"] <- list(sum_of(fields))
+  settings$control$engine <- fit$engine
   estimate(problem, fit[c("loc", "geometry")], settings, fit$guess)
 }
 

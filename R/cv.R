@@ -7,10 +7,6 @@
 #' further from the data, hold out blocks of that size. To predict new groups, give their column as
 #' `folds`.
 #'
-#' With `subgrid = TRUE`, a prediction shares a part of the subgrid variance of an observed node
-#' next to it, and `"loo"` does not. The two agree on the default mesh, and differ on one that has
-#' nodes at only some of the sites.
-#'
 #' For data that are not Gaussian, the log score integrates over the normal approximation of the
 #' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 #' intervals for a discrete response cover more than their level. Binomial data are scored as

@@ -15,3 +15,24 @@ place_numbers <- function(points) {
   numbers[sorted] <- cumsum(c(TRUE, rowSums(steps != 0) > 0))
   match(numbers, unique(numbers))
 }
+
+# The matrix that takes coordinates to those in which a field with this `H` is isotropic. It keeps
+# volumes.
+stretch_matrix <- function(H) {
+  parts <- eigen(H, symmetric = TRUE)
+  parts$vectors %*% (t(parts$vectors) * sqrt(exp(mean(log(parts$values))) / parts$values))
+}
+
+stretched <- function(points, stretch) {
+  if (is.null(points) || is.null(stretch)) points else points %*% stretch
+}
+
+squared_distances <- function(points, from) colSums((t(points) - from)^2)
+
+# The few rows that lie a hundred times further from the middle than nearly all the others do.
+far_rows <- function(points) {
+  distance <- sqrt(squared_distances(points, apply(points, 2, stats::median)))
+  usual <- stats::quantile(distance, 0.9, names = FALSE, type = 1)
+  far <- which(distance > 100 * usual)
+  if (usual > 0 && length(far) <= max(2, nrow(points) / 100)) far else integer()
+}

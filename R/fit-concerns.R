@@ -37,7 +37,10 @@ fit_concerns <- function(fit, problem, unseen) {
     },
     if (unseen) unseen_concern(fit),
     doubtful_parameters(parameters, !gone),
-    if (!unseen) coarse_mesh(fit, problem),
+    # The edges of a mesh that follows an anisotropy cannot be compared with a range.
+    if (!unseen && fit$engine == "mesh" && is.null(fit$model$mesh$made.for$H)) {
+      coarse_mesh(fit, problem)
+    },
     family_kind(fit$family)$concern(fit, problem)
   )
 }
@@ -85,4 +88,14 @@ boundary_notes <- function(fit) {
       "`(x || g)` makes them independent, and so does `(1 | g / x)` for a factor."
     )
   )
+}
+
+mention_far_rows <- function(fit) {
+  far <- if (!is.null(fit$settings$template)) far_rows(fit$loc)
+  if (length(far) > 0) {
+    inform(
+      "The coordinates in ", name_rows(fit$number[far]), " of `data` are very far from all the ",
+      "others, which span ", format_box(fit$loc[-far, , drop = FALSE]), ". Check them."
+    )
+  }
 }

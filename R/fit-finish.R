@@ -1,9 +1,11 @@
 # From the last run of a search to the elements of a fit.
 
 finish_fit <- function(run, problem, settings) {
+  if (run$form == "exact") run$orders <- run_orders(replace(run, "form", "subgrid"))
   fit <- c(run_effects(run, problem), list(
     family = problem$family, latent = problem$terms, rank = length(problem$kept),
     nobs = length(problem$use), parameters = parameter_estimates(run, problem$terms),
+    engine = if (run$form == "exact") "exact" else "mesh", form = run$form,
     converged = run$converged, evaluations = run$steps, guess = guess_from(run),
     run = store_run(run), mode = if (!is.null(run$eta)) list(eta = run$eta, use = problem$use),
     # The restricted likelihood depends on the basis of the covariates.
@@ -39,9 +41,9 @@ fill_field <- function(field, found, order) {
     H <- found$H[seq_len(mesh_dim(field$mesh)), seq_len(mesh_dim(field$mesh))]
     given$H <- (H + t(H)) / 2
   }
-  if (given$method != "markov") given$m <- order
+  if (field$method != "markov") given$m <- order
   given["covariates"] <- list(NULL)
-  new_matern(given, field$mesh, format = field$format)
+  new_matern(given, field$mesh)
 }
 
 # The derivatives of link_values() in `theta`.

@@ -1,61 +1,55 @@
 # Whether a mesh suits the field that was fitted on it, and a better one if not.
 
-# The error above which a default mesh is refined, that which refinement aims at, and that above
-# which a fit warns. Each is a total, or this much for each observation if that is more.
-error_limits <- rbind(refine = c(2, 0.015), aim = c(1, 0.004), warn = c(20, 0.06))
-# The allowance for each observation saves time. Fewer rows than this refine quickly, and get less.
-quick_rows <- 1500
-# Above this nu, the error is also taken from the spectrum.
-smooth_nu <- 1.5
-# The nodes that refinement may spend: by dimension, and for each observation.
-most_nodes <- c(50000, 25000, 10000)
-nodes_per_row <- 60
+# By dimension: the nodes for each site that a mesh with a subgrid field starts with, the most that
+# refinement may spend for each site, and the most in all.
+first_per_site <- c(2, 0.75, 0.5)
+most_per_site <- c(32, 32, 8)
+most_nodes <- c(4e6, 200000, 20000)
+# More sites than this start with fewer nodes each, since their noise then hides more of the detail.
+many_sites <- 20000
 
-error_limit <- function(which, count) {
-  if (which != "warn") count <- count * min(1, count / quick_rows)
-  max(error_limits[which, ] * c(1, count))
-}
+# The sites of a subgrid field take memory too.
+node_budget <- function(dim, count) most_nodes[dim] / (1 + count / 1e6)
 
-# A smooth field is too rough on a mesh, by a variance -delta at each site. The subgrid term takes
-# that out of the noise, which works only while it is small beside the variance of an observation
-# given all others. The mesh's error is the sum of the squares of those ratios. The exact
-# log-likelihood that the estimates lose is about a tenth of it.
-mesh_error <- function(run, problem, settings) {
-  count <- length(problem$use)
-  if (!settings$subgrid || !family_kind(settings$family)$exact) {
-    return(c(total = 0, count = count))
+# The first default mesh of a model.
+first_mesh <- function(template, sites, settings) {
+  fields <- fields_of(template)
+  if (!settings$subgrid) {
+    return(mesh_for_fields(fields, sites))
   }
-  # The shapes of the cells scatter delta, but do not add to the loss.
-  fields <- field_specs(run$table$model, run$orders, run$table$places)
-  deltas <- rust("subgrid",
-    fields = lapply(fields, replace, "plain_subgrid", TRUE), theta = run$theta,
-    places = list(points = problem$rows$loc)
+  dim <- if (is.null(sites$geometry$radius)) ncol(sites$loc) else 2
+  count <- max(place_numbers(sites$loc))
+  per.site <- first_per_site[dim] * min(1, many_sites / count)^if (dim == 1) 0 else 0.53
+  H <- fields[[1]]$given$H
+  mesh_for_fields(fields, sites,
+    per.site = min(per.site, node_budget(dim, count) / count),
+    H = if (is.matrix(H) && nrow(H) == dim) H
   )
-  scaled <- function(delta, parts) delta * (parts[[1]]$factor %||% 1)^2
-  excess <- pmax(-Reduce(`+`, Map(scaled, deltas, problem$rows$designs[seq_along(fields)])), 0)
-  sigma.e <- settings$sigma.e %||% guess_from(run)$sigma.e
-  noise <- sigma.e^2 / (problem$rows$weights %||% 1)
-  nu <- min(vapply(run$fields, `[[`, 0, "nu"))
-  total <- sum((excess / noise)^2)
-  if (total > error_limit("aim", count) || nu > smooth_nu) {
-    model <- replace(run_model(run, problem, settings), "covariates", list(NULL))
-    precision <- rust("leave_one_out", model = model, theta = run$theta)$precisions
-    df <- sum(pmax(1 - noise * precision, 0))
-    total <- max(sum((excess * precision)^2), spectral_error(df, nu, run$table$model$mesh, problem))
-  }
-  c(total = total, count = count)
 }
 
-# For a very smooth field delta is tiny, and the loss is in the highest of the `df` frequencies that
-# the data resolve. A mesh of spacing h gives the frequency w too much variance, by about
-# nu (w h)^2 / 16.
-spectral_error <- function(df, nu, mesh, problem) {
-  if (nu <= smooth_nu) {
-    return(0)
+# The nodes for each site that would bring the `errors()` of a mesh down to their aim, within the
+# budget; NULL if that is hardly more than it has.
+finer_per_site <- function(mesh, sites, errors) {
+  count <- max(place_numbers(sites$loc))
+  # A few sites have more nodes than were asked for.
+  has <- max(mesh$made.for$per.site, mesh$n / count / 2)
+  room <- min(node_budget(mesh_dim(mesh), count) / mesh$n, most_per_site[mesh_dim(mesh)] / has)
+  over <- if (room > 1.3) excess(errors(), "aim") else 0
+  if (over > 1) signif(has * min(max(2.5, 2 * over), 5, room), 2)
+}
+
+# The first field's estimated anisotropy, if a mesh that follows it would be much better than one
+# that follows `H`.
+other_anisotropy <- function(run, H) {
+  mesh <- run$table$model$mesh
+  field <- fields_of(run$table$model)[[1]]
+  if (!identical(field$given$H, "estimate") || isTRUE(mesh[["follows.barrier"]])) {
+    return(NULL)
   }
-  replicates <- max(1, length(unique(problem$rows$replicate)))
-  error <- nu * pi / 4 * (df / replicates / mesh_size(mesh))^(2 / mesh_dim(mesh))
-  df * error^2
+  axes <- seq_len(mesh_dim(mesh))
+  found <- run$fields[[1]]$H[axes, axes]
+  stretches <- Re(eigen(solve(H %||% diag(length(axes)), found), only.values = TRUE)$values)
+  if (max(stretches) > 2.5 * min(stretches)) (found + t(found)) / 2
 }
 
 # Whether a finer mesh could help a run. Counts and presences say next to nothing about a range that
@@ -65,38 +59,46 @@ worth_resolving <- function(run, sites, range) {
   is.null(run$eta) || range > 2 * extent / nrow(sites$loc)^(1 / mesh_dim(run$table$model$mesh))
 }
 
-# A default mesh that suits a run better than its own, or NULL.
-better_mesh <- function(run, sites, error) {
+# The range that a default mesh should be made for, if not the one that it was made for.
+other_range <- function(run, sites) {
   mesh <- run$table$model$mesh
-  wanted <- mesh$made.for
-  ranges <- stats::na.omit(seen_ranges(guess_from(run), run$table, run$theta))
-  if (length(ranges) == 0) {
-    return(NULL)
-  }
-  if (max(ranges) > mesh$margin) {
-    wanted$range <- max(ranges)
-  } else if (min(ranges) < 4 * mesh$inner.edge && worth_resolving(run, sites, min(ranges))) {
-    wanted$range <- min(ranges)
-  }
-  if (error[["total"]] > error_limit("refine", error[["count"]])) {
-    # The error falls about as the square of the number of nodes.
-    growth <- min(8, sqrt(error[["total"]] / error_limit("aim", error[["count"]])))
-    nodes <- min(growth * mesh$n, most_nodes[mesh_dim(mesh)], nodes_per_row * error[["count"]])
-    if (nodes > 1.3 * mesh$n) wanted$nodes <- signif(nodes, 2)
-  }
-  if (identical(wanted, mesh$made.for)) {
-    return(NULL)
+  ranges <- seen_ranges(guess_from(run), run$table, run$theta)
+  # What counts beside a subgrid field is kappa times the edge, so a rough field needs fewer edges.
+  nu <- vapply(run$fields, `[[`, 0, "nu")
+  allowance <- if (run$form == "subgrid") pmax(1, 1.2 / sqrt(nu)) else 1
+  shortest <- min(ranges * allowance, Inf, na.rm = TRUE)
+  ranges <- stats::na.omit(ranges)
+  range <- if (any(ranges > mesh$margin)) {
+    max(ranges)
+  } else if (shortest < 4 * mesh$inner.edge && worth_resolving(run, sites, min(ranges))) {
+    shortest
   }
   # Rounding keeps the mesh the same when the data change only in their last digits or units.
-  if (!is.null(wanted$range)) wanted$range <- mesh$margin * signif(wanted$range / mesh$margin, 2)
-  better <- do.call(mesh_for_fields, c(list(fields_of(run$table$model), sites), wanted))
-  if (better$margin > 1.2 * mesh$margin || better$n > 1.3 * mesh$n) better
+  if (!is.null(range)) mesh$margin * signif(range / mesh$margin, 2)
+}
+
+# A default mesh of a better shape for a run than its own, or else with more nodes if `errors()`
+# call for them. NULL if there is none.
+better_mesh <- function(run, sites, errors = NULL) {
+  mesh <- run$table$model$mesh
+  remake <- function(...) {
+    wanted <- utils::modifyList(mesh$made.for, Filter(Negate(is.null), list(...)))
+    do.call(mesh_for_fields, c(list(fields_of(run$table$model), sites), wanted))
+  }
+  range <- other_range(run, sites)
+  H <- if (run$form != "lumped") other_anisotropy(run, mesh$made.for$H)
+  better <- if (!is.null(c(range, H))) remake(range = range, H = H) else mesh
+  if (!is.null(H) || better$margin > 1.2 * mesh$margin || better$n > 1.3 * mesh$n) {
+    return(better)
+  }
+  per.site <- if (run$form == "subgrid") finer_per_site(mesh, sites, errors)
+  if (!is.null(per.site)) remake(per.site = per.site)
 }
 
 # The typical length of the edges at the data.
 edge_at_data <- function(model, problem) {
   points <- problem$rows$loc
-  some <- unique(round(seq(1, nrow(points), length.out = min(nrow(points), 5000))))
+  some <- spread_over(seq_len(nrow(points)), 5000)
   stats::median(mesh_edge_at(model$mesh, points[some, , drop = FALSE]))
 }
 
@@ -119,12 +121,24 @@ coarse_mesh <- function(fit, problem) {
   }
 }
 
-inaccurate_mesh <- function(error, fit, problem) {
-  if (error[["total"]] > error_limit("warn", error[["count"]])) {
-    paste0(
-      "The mesh is coarse for so smooth a field with so little noise, so `nu` and `sigma.e` may ",
-      "be too high. Predictions suffer much less. To check, try a mesh with `max.edge = ",
-      signif(edge_at_data(fit$model, problem) / 2, 2), "`."
-    )
+inaccurate_mesh <- function(errors, fit, problem) {
+  if (is.null(errors) || excess(errors, "warn") <= 1) {
+    return(NULL)
   }
+  short <- errors > error_limits["warn", ]
+  percent <- function(name) paste(signif(100 * errors[[name]], 2), "%")
+  found <- c(
+    if (any(short[c("se", "worst")])) paste("standard errors are off by up to", percent("worst")),
+    if (short[["distance"]]) paste("predictions score about", percent("distance"), "worse"),
+    if (short[["lost"]]) sprintf("the estimates lose %.1f of log-likelihood", errors[["lost"]])
+  )
+  exact <- is.null(inexact_reason(fit$model)) &&
+    exact_is_quick(problem$rows, fit$model$mesh, 2 * most_units)
+  paste0(
+    "The mesh falls short of the exact field: on a sample of the sites, ",
+    paste(found, collapse = ", and "), ". Try ",
+    if (exact) "`control = list(engine = \"exact\")`, or ",
+    "a mesh with `max.edge = ", signif(edge_at_data(fit$model, problem) / 2, 2),
+    "`."
+  )
 }

@@ -11,6 +11,13 @@ own_rows <- function(fit, use = seq_along(fit$y)) {
   )
 }
 
+take_fit_rows <- function(rows, at) {
+  for (name in c("x", "offset", "loc", "replicate", "complete", "weights")) {
+    rows[[name]] <- take_rows(rows[[name]], at)
+  }
+  replace(rows, "designs", list(take_designs(rows$designs, at)))
+}
+
 # Those of the rows `use` that count in the likelihood.
 weighted_rows <- function(fit, use = seq_along(fit$y)) {
   if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
@@ -47,7 +54,8 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
     problem$separation$where <- vapply(cells, name_cell, "", frame, fit$number[use])
   }
   if (any(terms_with(problem$terms, "spatial"))) {
-    problem$scales$diameter <- box_diameter(rows$loc)
+    near <- setdiff(seq_along(use), far_rows(rows$loc))
+    problem$scales$diameter <- box_diameter(rows$loc[near, , drop = FALSE])
     if (problem$scales$diameter == 0) abort("All rows are at one location. Check `loc`.")
   }
   problem
@@ -64,16 +72,17 @@ without_fields <- function(problem) {
 }
 
 # The core's model of a problem, with the parameters of a `table`.
-latent_model <- function(problem, table, orders, subgrid) {
+latent_model <- function(problem, table, orders, form) {
   rows <- core_rows(problem$terms, problem$rows)
   at <- family_places(table)
   design <- table$transform[at$family, at$family, drop = FALSE]
+  fields <- list(model = table$model, orders = orders, form = form)
   list(
-    terms = with_copies(term_components(problem$terms, table$places, table$model, orders), rows),
+    terms = with_copies(term_components(problem$terms, table$places, fields), rows),
     rows = rows, family = family_spec(problem$family, problem$fixed, design, at$family),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
-    covariates = problem$basis, coefficients = at$effects, subgrid = subgrid
+    covariates = problem$basis, coefficients = at$effects
   )
 }
 

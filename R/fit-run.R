@@ -5,8 +5,8 @@ rough_tol <- 0.3
 rough_tolerance <- 0.5
 
 # A run that has yet to start. Fields without a mesh get `mesh`, and the estimates of a `previous`
-# run carry over.
-start_run <- function(template, mesh, sites, problem, guess, previous = NULL) {
+# run carry over. field_components() lists the forms.
+start_run <- function(template, mesh, sites, problem, guess, form, previous = NULL) {
   lay_out <- function(field) new_matern(field$given, field$mesh %||% mesh, sites)
   table <- parameter_table(sum_of(lapply(fields_of(template), lay_out)), problem, guess)
   theta <- table$start
@@ -16,19 +16,18 @@ start_run <- function(template, mesh, sites, problem, guess, previous = NULL) {
     theta <- ifelse(has_vanished(table, theta), table$start, theta)
     theta <- pmin(pmax(theta, table$lower), table$upper)
   }
+  orders <- vapply(fields_of(template), fixed_order, 0L)
   list(
-    table = table, theta = theta, final = FALSE, orders = integer(length(fields_of(template))),
-    steps = previous$steps %||% 0L, eta = previous$eta
+    table = table, theta = theta, final = FALSE, orders = replace(orders, is.na(orders), 0L),
+    form = form, steps = previous$steps %||% 0L, eta = previous$eta
   )
 }
 
 run_orders <- function(run, tol = NULL) {
-  choose_orders(run$table$model, run$theta, run$table$places, tol)
+  choose_orders(run$table$model, run$theta, run$table$places, tol, run$form == "subgrid")
 }
 
-run_model <- function(run, problem, settings) {
-  latent_model(problem, run$table, run$orders, settings$subgrid)
-}
+run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
 
 # What the core says of each field of a table at `theta`.
 describe_fields <- function(table, orders, theta) {
@@ -42,16 +41,16 @@ describe_fields <- function(table, orders, theta) {
 # the orders are held throughout.
 run_stage <- function(run, problem, settings, stage) {
   rough <- stage == "rough"
-  if (stage %in% c("rough", "last")) {
+  if (stage %in% c("rough", "last") && run$form != "exact") {
     run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
   }
   found <- rust("fit",
-    model = run_model(run, problem, settings), theta = run$theta, eta = run$eta,
+    model = run_model(run, problem), theta = run$theta, eta = run$eta,
     restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
     stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )
-  c(found, run[c("table", "orders")], list(
+  c(found, run[c("table", "orders", "form")], list(
     final = !rough, steps = run$steps + found$evaluations,
     fields = describe_fields(run$table, run$orders, found$theta)
   ))
@@ -110,7 +109,7 @@ store_run <- function(run) {
     field
   }
   run$table["model"] <- list(lapply(fields_of(run$table$model), strip))
-  run[c("table", "theta", "orders", "information")]
+  run[c("table", "theta", "orders", "form", "information")]
 }
 
 stored_run <- function(fit) {

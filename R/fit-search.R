@@ -3,7 +3,7 @@
 # Beyond this many rows, the search starts from a fit to this many in the middle of the data.
 pilot_above <- 20000
 pilot_rows <- 4000
-most_remeshes <- 3
+most_remeshes <- 5
 # Fields that add less to the log-likelihood are not seen in the data.
 least_gain <- 3.5
 
@@ -12,34 +12,87 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   template <- settings$template
   guess <- with_start(guess %||% first_guess(template, problem), template$start)
   chosen <- !is.null(template) && is.null(template$mesh)
-  mesh <- if (chosen) sites$mesh %||% mesh_for_fields(fields_of(template), sites)
-  run <- start_run(template, mesh, sites, problem, guess)
+  mesh <- if (chosen) first_mesh(template, sites, settings) else template$mesh
+  run <- start_run(template, mesh, sites, problem, guess, first_form(problem, settings, mesh))
   run <- on_mesh(
     run_stage(run, problem, settings, "rough"), run$table$model, list(loc = problem$rows$loc)
   )
   baseline <- fieldless_loglik(run, problem, settings)
+  is_seen <- function(run) run$loglik - baseline >= least_gain
+  errors <- error_memory(problem, settings)
+  run <- final_run(run, problem, settings, function(run) {
+    if (chosen && is_seen(run)) better_run(run, problem, sites, settings, errors)
+  })
+  seen <- is_seen(run)
+  if (chosen && seen) run <- with_own_mesh(run, problem, sites, settings)
+  fit <- finish_fit(run, problem, settings)
+  fit$check <- if (seen) errors(run)
+  fit$concerns <- c(fit_concerns(fit, problem, !seen), inaccurate_mesh(fit$check, fit, problem))
+  fit
+}
+
+# The last run of a search, from a rough one. `restart(run)` may give a better one to go on with.
+final_run <- function(run, problem, settings, restart) {
   remeshes <- 0
-  error <- NULL
   repeat {
-    error <- error %||% mesh_error(run, problem, settings)
-    may_remesh <- chosen && remeshes < most_remeshes && run$loglik - baseline >= least_gain
-    mesh <- if (may_remesh) better_mesh(run, sites, error)
-    if (!is.null(mesh)) {
+    better <- if (remeshes < most_remeshes) restart(run)
+    if (!is.null(better)) {
       remeshes <- remeshes + 1
-      error <- NULL
-      run <- start_run(template, mesh, sites, problem, guess_from(run), previous = run)
-    } else if (run$final && all(run_orders(run) <= run$orders)) {
+      run <- better
+    } else if (run$final && (run$form == "exact" || all(run_orders(run) <= run$orders))) {
       break
     }
     run <- run_stage(run, problem, settings, "last")
   }
-  if (!run$finished) {
-    run <- run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
+  if (run$finished) {
+    return(run)
   }
-  fit <- finish_fit(run, problem, settings)
-  unseen <- run$loglik - baseline < least_gain
-  fit$concerns <- c(fit_concerns(fit, problem, unseen), inaccurate_mesh(error, fit, problem))
-  fit
+  run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
+}
+
+# A function that gives mesh_errors() of a run that has a subgrid field. It checks again only on
+# another mesh, or if the parameters that matter have moved.
+error_memory <- function(problem, settings) {
+  last <- NULL
+  function(run) {
+    if (run$form != "subgrid") {
+      return(NULL)
+    }
+    matter <- run$table$kind %in% c("nu", "sigma.e")
+    key <- list(mesh = run$table$model$mesh, theta = run$theta[matter])
+    if (!identical(key$mesh, last$mesh) || any(abs(key$theta - last$theta) > 0.1)) {
+      last <<- c(key, list(errors = mesh_errors(run, problem, settings)))
+    }
+    last$errors
+  }
+}
+
+restart_run <- function(run, mesh, form, problem, sites, settings) {
+  start_run(settings$template, mesh, sites, problem, guess_from(run), form, previous = run)
+}
+
+# A run on a better default mesh, or by the exact engine if that is cheaper than a finer one. NULL
+# if the run's own will do.
+better_run <- function(run, problem, sites, settings, errors) {
+  mesh <- run$table$model$mesh
+  if (run$form == "exact") {
+    return(NULL)
+  }
+  short <- function() excess(errors(run), "aim") > 1
+  if (may_be_exact(settings, mesh) && exact_is_quick(problem$rows, mesh, most_units) && short()) {
+    return(restart_run(run, mesh, "exact", problem, sites, settings))
+  }
+  mesh <- better_mesh(run, sites, function() errors(run))
+  if (!is.null(mesh)) restart_run(run, mesh, run$form, problem, sites, settings)
+}
+
+# An exact run needs no mesh, but its model gets one that suits the estimates.
+with_own_mesh <- function(run, problem, sites, settings) {
+  mesh <- if (run$form == "exact") better_mesh(run, sites)
+  if (!is.null(mesh)) {
+    run$table$model <- restart_run(run, mesh, "exact", problem, sites, settings)$table$model
+  }
+  run
 }
 
 # The starts of a field's `nu`, `range` and `sigma`, and of the noise, in place of those in `guess`.
@@ -59,7 +112,7 @@ fieldless_loglik <- function(run, problem, settings) {
   }
   problem <- without_fields(problem)
   settings[c("prior", "control")] <- list(NULL, list(maxit = 100, tolerance = rough_tolerance / 10))
-  plain <- start_run(NULL, NULL, NULL, problem, first_guess(NULL, problem))
+  plain <- start_run(NULL, NULL, NULL, problem, first_guess(NULL, problem), "lumped")
   tryCatch(run_stage(plain, problem, settings, "last")$loglik,
     fracspde_accuracy_error = function(e) -Inf
   )
@@ -81,7 +134,7 @@ pilot_guess <- function(fit, sites) {
   }
   use <- weighted_rows(fit)
   points <- fit$loc[use, , drop = FALSE]
-  distance <- colSums((t(points) - apply(points, 2, stats::median))^2)
+  distance <- squared_distances(points, apply(points, 2, stats::median))
   near <- order(distance)[seq_len(pilot_rows)]
   if (length(unique(distance[near])) < 50) {
     return(NULL)
@@ -91,8 +144,9 @@ pilot_guess <- function(fit, sites) {
   # A part that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
     part <- fit_problem(fit, use[near])
-    mesh <- mesh_for_fields(fields_of(template), sites)
-    run <- start_run(template, mesh, sites, part, first_guess(template, part))
+    mesh <- first_mesh(template, sites, fit$settings)
+    form <- if (fit$subgrid) "subgrid" else "lumped"
+    run <- start_run(template, mesh, sites, part, first_guess(template, part), form)
     guess_from(run_stage(run, part, fit$settings, "rough"))
   })
 }

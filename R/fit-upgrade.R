@@ -6,11 +6,29 @@ current_fit <- function(fit, name = "fit") {
     abort("`", name, "` must be a fit from `rspde.fit()`.")
   }
   check_format(fit, name)
-  if (fit$format < 3) upgrade_fit(fit) else fit
+  if (fit$format < 3) fit <- upgrade_terms(fit)
+  if (fit$format < 4) upgrade_engine(fit) else fit
+}
+
+# Before format 4 there was only the mesh, and close sites were moved together for a subgrid term
+# that is gone. Such a fit predicts exactly where it can, and otherwise with a subgrid field.
+upgrade_engine <- function(fit) {
+  fit$format <- 4L
+  if (!is.null(fit$moved)) fit$loc[fit$moved$rows, ] <- fit$moved$from
+  fit$moved <- NULL
+  fit$engine <- fit$settings$control$engine <- "mesh"
+  fit$form <- if (fit$subgrid) "subgrid" else "lumped"
+  if (!is.null(fit[["run"]])) fit$run$form <- fit$form
+  fit$earlier <- fit$subgrid
+  rows <- own_rows(fit, weighted_rows(fit))
+  if (fit$subgrid && is.null(inexact_reason(fit$model)) && exact_is_quick(rows, fit$model$mesh)) {
+    fit$form <- "exact"
+  }
+  fit
 }
 
 # Before format 3, the fields were the only terms and shared no parameters.
-upgrade_fit <- function(fit) {
+upgrade_terms <- function(fit) {
   fit$format <- 3L
   fit["mode"] <- list(fit[["mode"]])
   fit$family <- fit$settings$family <- fit$family %||% stats::gaussian()

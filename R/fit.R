@@ -5,17 +5,10 @@
 #' `sigma` of a Matérn field. The mesh, the order of the approximation and the starting values come
 #' from the data. A fit that cannot be trusted warns, and says what to try.
 #'
-#' @section The variance between the nodes:
-#' A mesh is smoother than the field between its nodes, and at the scale of one edge it is too
-#' smooth or too rough, depending on `nu`. Left alone, this biases `nu` and the noise. With
-#' `subgrid = TRUE` each site gets the difference as a variance of its own, in the likelihood, the
-#' predictions and the draws. Observations at one site share it, and predictions next to an observed
-#' node share a part. Sites count as one within about 2 % of an edge of the default mesh, or 0.2 %
-#' of one of your own. `FALSE` fits the finite element model exactly as it stands.
-#'
-#' For the other families that variance belongs to a normal effect of each site, on the scale of the
-#' link. It cannot be negative, so it adds what the mesh lacks and never takes away. So it is for
-#' Gaussian data at a site whose rows differ in a grouping, a smooth or `by`.
+#' @section How the field is computed:
+#' Up to a few thousand sites, the fit uses the exact Matérn covariance. More sites, and fields that
+#' are not stationary or have barriers, get the rational SPDE approximation on a mesh, which checks
+#' itself against the exact field. [fracspde_engines] has the details.
 #'
 #' @section Counts, presences and catches:
 #' With a `family` other than `gaussian()`, the link of the mean is fixed effects plus field, and
@@ -36,11 +29,6 @@
 #' Replicates each have their own fields, and share the groups and the curves. A variance whose
 #' estimate is zero is named in a message; the rest of the fit holds.
 #'
-#' @section The default mesh:
-#' It has a node at every site and a wide margin. After a first fit it is extended if the range is
-#' long, and refined if the range is short or the field is too smooth for the edges. The last
-#' case can take some seconds even for a few hundred rows.
-#'
 #' @param formula A formula as in [lm()], which may also have grouped effects and smooths.
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
@@ -60,11 +48,14 @@
 #' @param REML `TRUE` to maximise the restricted likelihood, as `nlme::gls()` defines it.
 #' @param prior `NULL`, or priors from [rspde.prior()]. The estimates are then the posterior mode,
 #'   and [logLik()] is the likelihood there.
-#' @param subgrid `TRUE` or `FALSE`; see the section below.
+#' @param subgrid `TRUE` to add what a mesh cannot resolve, as a field of its own. `FALSE` fits the
+#'   finite element model of INLA and sdmTMB as it stands.
 #' @param control A list with any of `maxit`, the most evaluations of the likelihood in one run of
-#'   steps (100), and `tolerance`, the gain in log-likelihood below which the search ends (0.001).
+#'   steps (100); `tolerance`, the gain in log-likelihood below which the search ends (0.001); and
+#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`.
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
-#'   in, and `converged` is `TRUE` or `FALSE`. See [its methods][fracspde_fit],
+#'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. See
+#'   [its methods][fracspde_fit],
 #'   [summary()][summary.fracspde_fit], [predict()][predict.fracspde_fit] and
 #'   [simulate()][simulate.fracspde_fit].
 #' @examples
@@ -99,14 +90,12 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
   settings <- settings_in_units(settings, sigma.e, sites, length_unit(space), rows$frame[[1]])
-  if (settings$subgrid) sites <- join_close_sites(sites, settings$template, rows$weights)
-  rows["loc"] <- list(sites$loc)
-  rows$moved <- sites$moved
   fit <- c(
-    list(format = 3L, call = call, settings = settings, geometry = sites$geometry),
-    settings[c("REML", "subgrid")], rows
+    list(format = latest_formats[["fracspde_fit"]], call = call, settings = settings),
+    sites["geometry"], settings[c("REML", "subgrid")], rows
   )
   check_groupings(fit)
+  mention_far_rows(fit)
   problem <- fit_problem(fit)
   found <- estimate(problem, sites, settings, pilot_guess(fit, sites))
   fit[names(found)] <- found
@@ -153,7 +142,7 @@ settings_in_units <- function(settings, sigma.e, sites, unit, response) {
 }
 
 check_control <- function(control) {
-  defaults <- list(maxit = 100, tolerance = 1e-3)
+  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto")
   unknown <- setdiff(names(control) %||% rep("", length(control)), names(defaults))
   if (!is.list(control) || length(unknown) > 0) {
     abort("`control` must be a list with the names ", toString(names(defaults)), ".")
@@ -161,6 +150,7 @@ check_control <- function(control) {
   control <- utils::modifyList(defaults, control)
   list(
     maxit = check_count(control$maxit, "control$maxit"),
-    tolerance = check_positive(control$tolerance, "control$tolerance")
+    tolerance = check_positive(control$tolerance, "control$tolerance"),
+    engine = check_choice(control$engine, c("auto", "mesh", "exact"), "control$engine")
   )
 }

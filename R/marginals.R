@@ -26,7 +26,11 @@
 rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
   view <- marginal_view(model, loc)
   subgrid <- check_flag(subgrid %||% isTRUE(model[["subgrid"]]), "subgrid")
-  sd <- on_mesh(prior_sd(view$model, view$loc, subgrid), view$model, list(loc = view$loc))
+  sd <- if (subgrid && identical(model[["engine"]], "exact")) {
+    rep(sqrt(sum(vapply(fields_of(view$model), matern_variance, 0))), nrow(view$loc))
+  } else {
+    on_mesh(prior_sd(view$model, view$loc, subgrid), view$model, list(loc = view$loc))
+  }
   if (is.null(loc)) new_map(view, cbind(sd = sd)) else sd
 }
 
@@ -69,9 +73,9 @@ marginal_view <- function(model, loc) {
 }
 
 prior_sd <- function(model, loc, subgrid) {
-  fields <- field_specs(model)
+  fields <- field_specs(model, subgrid = subgrid)
   targets <- field_rows(length(fields), list(points = loc))
-  sqrt(krige_fields(unobserved_fields(fields, loc, subgrid), targets)$variances)
+  sqrt(krige_fields(unobserved_fields(fields, loc), targets)$variances)
 }
 
 new_map <- function(view, values, from = NULL) {

@@ -90,7 +90,7 @@ chain_arguments <- function(fit, run, problem, prior) {
   # Where the fit is flat or at a bound, the first proposals are about one unit wide.
   ridge <- diag(0.5 * (table$kind != "effect"), length(run$theta))
   list(
-    model = run_model(run, problem, fit$settings), eta = run$eta,
+    model = run_model(run, problem), eta = run$eta,
     theta = ifelse(has_vanished(table, run$theta), table$start - 2, run$theta) + 0,
     restricted = family_kind(fit$family)$exact, parameters = parameter_spec(table, prior),
     covariance = inverse_information(run$information + ridge)

@@ -1,7 +1,7 @@
 #' A mesh round the sites
 #'
-#' Makes a mesh in one, two or three dimensions, or on the globe. [rspde.fit()] does this itself,
-#' so a mesh is needed only to set a boundary or the resolution.
+#' Makes a mesh in one, two or three dimensions, or on the globe. [rspde.fit()] makes
+#' [its own][fracspde_engines], so a mesh is needed only to set a boundary or the resolution.
 #'
 #' With `loc` alone, every site gets a node, except that sites much closer than their usual spacing
 #' share one and more than 200,000 scattered sites are thinned. Sites on a grid get the grid itself.
@@ -120,20 +120,33 @@ generate_mesh <- function(space, ...) {
 }
 
 # The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be
-# inside, with a `radius` the points lie on that sphere, `nodes` asks for about so many, and edges
-# follow the outlines in the list `barriers`.
+# inside, with a `radius` the points lie on that sphere, and edges follow the outlines in the list
+# `barriers`. With `per.site`, it has about so many nodes for each site, which are not at the sites,
+# and its cells are stretched as a field with this `H` is. `nodes` asks for about so many.
 default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL,
-                         barriers = list()) {
+                         barriers = list(), per.site = NULL, H = NULL) {
   loc <- as_locations(loc, "loc")
   space <- list(manifold = if (is.null(radius)) paste0("R", ncol(loc)) else "S2", radius = radius)
   if (!is.null(cover)) cover <- as_locations(cover, "cover", space)
   loc <- match_mesh(loc, "loc", space)
+  if (length(barriers) > 0 || !space$manifold %in% c("R2", "R3")) H <- NULL
+  stretch <- if (!is.null(H)) stretch_matrix(H)
   mesh <- generate_mesh(
     space,
-    loc = loc, range = range, cover = cover, nodes = nodes, barrier = barrier_rings(barriers, space)
+    loc = stretched(loc, stretch), range = range, cover = stretched(cover, stretch), nodes = nodes,
+    per.site = per.site, barrier = barrier_rings(barriers, space)
   )
+  if (!is.null(H)) mesh$loc[, seq_len(ncol(H))] <- mesh_nodes(mesh) %*% solve(stretch)
   if (length(barriers) > 0) mesh$follows.barrier <- TRUE
-  mesh$made.for <- list(range = range, nodes = nodes)
+  mesh$made.for <- list(range = range, nodes = nodes, per.site = per.site, H = H)
+  if (is.null(per.site)) mesh else for_subgrid(mesh, nrow(loc))
+}
+
+# A mesh that follows the density of so many `sites`, with what a subgrid field needs to know of it.
+for_subgrid <- function(mesh, sites) {
+  if (mesh_dim(mesh) < 3) mesh$quadratic <- TRUE
+  # Each neighbour widens every separator of a factorisation, which very many sites cannot afford.
+  if (mesh_dim(mesh) > 1 && sites > 1e5) mesh$neighbours <- 5
   mesh
 }
 

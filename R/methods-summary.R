@@ -66,21 +66,14 @@ fit_notes <- function(fit) {
   replicates <- if (!is.null(fit$repl)) paste(" in", nlevels(fit$repl), "replicates")
   c(
     if (length(fields) > 0) unit_notes(fit),
-    paste0(
-      fit$nobs, " observations", replicates,
-      if (length(fields) > 0) paste0("; mesh of ", node_counts(fit$model), " nodes"),
-      if (fit$subgrid) ", with subgrid variance"
-    ),
+    paste0(fit$nobs, " observations", replicates, if (length(fields) > 0) engine_note(fit)),
     term_notes(fit),
     if (!family_kind(fit$family)$exact) {
       laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
       paste0("Family: ", fit$family$family, ", ", fit$family$link, " link", laplace)
     },
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
-    sprintf(
-      "Approximation%s: %s", if (length(fields) > 1) paste(" of field", seq_along(fields)) else "",
-      vapply(fields, format_approximation, "")
-    ),
+    if (fit$engine == "mesh") approximation_notes(fit),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",
       if (fit$REML) "Restricted log-likelihood" else "Log-likelihood", fit$loglik, stats::AIC(fit),
@@ -88,6 +81,29 @@ fit_notes <- function(fit) {
     ),
     strwrap(sprintf("Note: %s", boundary_notes(fit)), exdent = 2),
     strwrap(sprintf("Warning: %s", fit$concerns), exdent = 2)
+  )
+}
+
+engine_note <- function(fit) {
+  if (fit$engine == "exact") {
+    return("; exact Matern covariance")
+  }
+  subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
+  paste0("; mesh of ", node_counts(fit$model), " nodes", if (fit$subgrid) subgrid)
+}
+
+approximation_notes <- function(fit) {
+  fields <- fields_of(fit$model)
+  c(
+    sprintf(
+      "Approximation%s: %s", if (length(fields) > 1) paste(" of field", seq_along(fields)) else "",
+      vapply(fields, format_approximation, "")
+    ),
+    sprintf(
+      "On a sample of sites, standard errors are within %s %% of the exact ones%s",
+      signif(100 * as.numeric(fit[["check"]]["worst"]), 2),
+      if (is.null(fit$settings$template$mesh)) "" else ",\nbut for the effect of the boundary"
+    )
   )
 }
 

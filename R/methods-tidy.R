@@ -85,7 +85,7 @@ own_table <- function(fit) {
   table <- structure(stats::model.frame(fit), terms = NULL, na.action = NULL)
   if (!is.null(fit$loc)) {
     view <- map_view(fit)
-    sites <- given_loc(fit)
+    sites <- fit$loc
     if (fit_space(fit)$manifold == "S2") sites <- view$flat(sites)
     columns <- lapply(as.data.frame(sites), as_times, fit$geometry$time)
     table[view$labels[seq_len(ncol(sites))]] <- columns

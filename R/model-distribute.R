@@ -13,14 +13,14 @@ take_core_rows <- function(rows, at) {
   list(designs = lapply(rows$designs, take_design, at), replicate = rows$replicate[at])
 }
 
-# The arguments `model` and `eta` for the data of the chosen replicates.
-of_replicates <- function(replicates, model, eta = NULL) {
+# The argument `model` for the data of the chosen replicates.
+of_replicates <- function(replicates, model) {
   at <- which(model$rows$replicate %in% replicates)
   model$rows <- take_core_rows(model$rows, at)
   for (name in c("response", "weights", "offset", "covariates")) {
     model[[name]] <- take_rows(model[[name]], at)
   }
-  list(model = model, eta = eta[at])
+  list(model = model)
 }
 
 # The log-likelihood of a model without fixed effects, by groups of replicates.
@@ -41,14 +41,14 @@ core_predict <- function(model, targets, covariates, ..., eta = NULL) {
   if (length(replicates) > 1) {
     groups <- lapply(share_out(length(replicates)), function(at) replicates[at])
     tiles <- lapply(groups, function(group) which(targets$replicate %in% group))
-    parts <- lapply(groups, of_replicates, model, eta)
   } else {
     tiles <- share_out(length(targets$replicate), least_tile)
-    parts <- rep(list(whole), length(tiles))
   }
   if (length(tiles) == 1) {
     return(rust_part(list(targets = targets, covariates = covariates, ...), "predict", whole))
   }
+  # Each part has all the data, since the sites of all replicates make up a subgrid field.
+  parts <- rep(list(whole), length(tiles))
   for (at in seq_along(parts)) {
     parts[[at]]$targets <- take_core_rows(targets, tiles[[at]])
     parts[[at]]$covariates <- take_rows(covariates, tiles[[at]])

@@ -28,3 +28,6 @@ sum_of <- function(fields) {
     class = c("fracspde_sum", "fracspde_model")
   )
 }
+
+# The variance of a stationary field away from any boundary.
+matern_variance <- function(field) field$sigma^2 / sqrt(det(field$H %||% diag(1)))

@@ -10,8 +10,8 @@
 #' @param loc The locations of `y`, inside the mesh: a vector in one dimension, a matrix, a data
 #'   frame or `sf` points.
 #' @param sigma.e The standard deviation of the measurement noise, a positive number.
-#' @param subgrid `TRUE` to include the variance that the mesh cannot resolve, as [rspde.fit()] does
-#'   by default.
+#' @param subgrid `TRUE` to compute the field as [rspde.fit()] does on a mesh: with consistent
+#'   mass, and with a subgrid field for what the mesh cannot resolve. See [fracspde_engines].
 #' @return A number.
 #' @examples
 #' model <- rspde.matern(rspde.lattice(seq(0, 1, by = 0.01)), nu = 0.8, range = 0.3, sigma = 1)
@@ -24,8 +24,7 @@ rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE) {
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
   model <- model_in_units(model, length_unit(mesh), unit_of(y))
-  noisy <- noisy_fields(
-    field_specs(model), observed, check_noise(sigma.e, y), check_flag(subgrid, "subgrid")
-  )
+  fields <- field_specs(model, subgrid = check_flag(subgrid, "subgrid"))
+  noisy <- noisy_fields(fields, observed, check_noise(sigma.e, y))
   on_mesh(core_likelihood(noisy), model, list(loc = loc))
 }

@@ -94,6 +94,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
                          covariates = NULL, ..., by = NULL, share = NULL) {
   refuse_inla_arguments(...)
+  named <- !missing(method)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
   if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
   if (is.atomic(barrier) && is.null(dim(barrier))) barrier <- read_numbers(barrier, "barrier")
@@ -102,8 +103,8 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     range = check_measure(range, "range", mesh), sigma = check_measure(sigma, "sigma", mesh),
     kappa = check_measure(kappa, "kappa", mesh),
     tau = check_parameter(read_numbers(tau, "tau"), "tau", mesh),
-    m = check_order(m, method), method = method, tol = check_probability(tol, "tol"),
-    H = check_anisotropy(read_numbers(H, "H")),
+    m = check_order(m, method), method = if (named) method,
+    tol = check_probability(tol, "tol"), H = check_anisotropy(read_numbers(H, "H")),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
     barrier = barrier, covariates = check_covariates(covariates), by = check_by(by)
   )
@@ -162,12 +163,12 @@ check_order <- function(m, method) {
 
 # `given` keeps the arguments as they came; `terms` holds them on the mesh, ready for the core.
 # `sites` is what a fit knows beyond the mesh: its coordinates `loc` and its `data`.
-new_matern <- function(given, mesh, sites = NULL, format = NULL) {
+new_matern <- function(given, mesh, sites = NULL) {
   if (!is.null(sites) && is.null(given$covariates$sites)) given <- bind_sites(given, sites)
   derived <- list(error = NULL, given = given, terms = NULL)
   if (!is.null(mesh)) given <- plain_parameters(given, length_unit(mesh))
-  format <- format %||% latest_formats[["fracspde_matern"]]
-  model <- c(list(format = format, mesh = mesh), given, derived)
+  model <- c(list(format = latest_formats[["fracspde_matern"]], mesh = mesh), given, derived)
+  model$method <- given$method %||% "covariance"
   class(model) <- c("fracspde_matern", "fracspde_model")
   if (is.null(mesh)) {
     return(model)
@@ -181,7 +182,7 @@ new_matern <- function(given, mesh, sites = NULL, format = NULL) {
   found$range <- sqrt(8 * found$nu) / found$kappa
   unknown <- Filter(function(name) !is.numeric(given[[name]]), unlist(parameter_pairs))
   model[c(unknown, "error")] <- found[c(unknown, "error")]
-  if (is.null(given$m) && given$method == "covariance" && found$error > 1.01 * given$tol + 1e-9) {
+  if (is.null(given$m) && model$method == "covariance" && found$error > 1.01 * given$tol + 1e-9) {
     warn(
       "The highest order, 12, has a relative error of ", signif(found$error, 2), " on this mesh, ",
       "which is above `tol`. Raise `tol`, or use a mesh without very short edges."
@@ -220,5 +221,5 @@ update.fracspde_matern <- function(object, ...) {
     arguments["m"] <- list(NULL)
   }
   arguments[names(changes)] <- changes
-  do.call(rspde.matern, arguments)
+  do.call(rspde.matern, Filter(Negate(is.null), arguments))
 }

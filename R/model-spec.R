@@ -5,35 +5,63 @@ fixed_order <- function(field) {
   field$given$m %||% switch(field$method, operator = 1L, quadrature = 11L, markov = 0L, NA_integer_)
 }
 
-# `at` has the places in `theta` of the parameters that are estimated. One without a design gets a
-# column of ones.
-field_spec <- function(field, order = field$m, at = NULL) {
+# A field's anisotropy, as far as it is known before its parameters are.
+known_anisotropy <- function(field) {
+  H <- field$terms$H
+  if (is.numeric(H) && ncol(H) == 1) matrix(H, sqrt(nrow(H))) else field$mesh$made.for$H
+}
+
+# What a field is however it is computed, with its parameters at so many `nodes`. `at` has the
+# places in `theta` of those that are estimated. One without a design gets a column of ones.
+definition_spec <- function(field, at, nodes) {
   log_linear <- function(terms) {
-    design <- if (terms$free) terms$design %||% matrix(1, mesh_size(field$mesh))
+    design <- if (terms$free) terms$design %||% matrix(1, nodes)
     list(name = terms$name, offset = terms$offset, design = design)
   }
+  H <- known_anisotropy(field)
   list(
-    space = list(mesh = unclass(field$mesh)), nu = field$given$nu,
-    scale = log_linear(field$terms$scale), amplitude = log_linear(field$terms$amplitude),
-    H = field$terms$H, barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
-    plain_subgrid = field$format == 1, method = field$method, m = order, at = at
+    nu = field$given$nu, scale = log_linear(field$terms$scale),
+    amplitude = log_linear(field$terms$amplitude), H = field$terms$H,
+    stretch = if (!is.null(H)) matrix(stretch_matrix(H)), at = at
   )
 }
 
+# By dimension, the sites that each site of a subgrid field depends on, unless its mesh says.
+subgrid_neighbours <- c(4, 8, 12)
+
+# With `subgrid`, the field has consistent mass and a subgrid field. Without, it has INLA's
+# elements.
+field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
+  elements <- if (isTRUE(field$mesh[["quadratic"]])) "quadratic" else "consistent"
+  c(definition_spec(field, at, mesh_size(field$mesh)), list(
+    space = list(mesh = unclass(field$mesh), elements = if (subgrid) elements else "lumped"),
+    barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
+    method = field$method, m = order,
+    neighbours = field$mesh[["neighbours"]] %||% subgrid_neighbours[mesh_dim(field$mesh)]
+  ))
+}
+
+exact_spec <- function(field, at = NULL) {
+  c(definition_spec(field, at, 1), list(dim = mesh_dim(field$mesh)))
+}
+
 # `places` has the `at` of each field, and may go on with those of other terms.
-field_specs <- function(model, orders = model$m, places = NULL) {
+field_specs <- function(model, orders = NULL, places = NULL, subgrid = FALSE) {
+  orders <- orders %||% if (subgrid) choose_orders(model, subgrid = TRUE) else model$m
   fields <- fields_of(model)
-  lapply(seq_along(fields), function(at) field_spec(fields[[at]], orders[at], places[[at]]))
+  lapply(seq_along(fields), function(at) {
+    field_spec(fields[[at]], orders[at], places[[at]], subgrid)
+  })
 }
 
 # The order of each field at the parameters `theta`.
-choose_orders <- function(model, theta = NULL, places = NULL, tol = NULL) {
+choose_orders <- function(model, theta = NULL, places = NULL, tol = NULL, subgrid = FALSE) {
   orders <- vapply(fields_of(model), fixed_order, 0L)
   if (!anyNA(orders)) {
     return(orders)
   }
   found <- rust("describe",
-    fields = field_specs(model, ifelse(is.na(orders), 0L, orders), places), theta = theta,
+    fields = field_specs(model, ifelse(is.na(orders), 0L, orders), places, subgrid), theta = theta,
     tol = pmax(vapply(fields_of(model), `[[`, 0, "tol"), tol %||% 0)
   )
   ifelse(is.na(orders), vapply(found, `[[`, 0L, "order"), orders)
@@ -60,19 +88,19 @@ crossed_rows <- function(fields, places, count, replicates) {
 }
 
 # The latent model of a sum of `fields`, given as by field_specs(), that is `observed` with noise.
-noisy_fields <- function(fields, observed, sigma.e, subgrid = FALSE, weights = NULL) {
+noisy_fields <- function(fields, observed, sigma.e, weights = NULL) {
   list(
     terms = lapply(fields, component, kind = "field"),
     rows = field_rows(length(fields), observed$places, observed[["place"]], observed$replicate),
     family = list(kind = "gaussian", offset = c(log(sigma.e), 0)), response = observed$values,
-    weights = weights, subgrid = subgrid
+    weights = weights
   )
 }
 
 # The same without data. `points` has any one point of the meshes.
-unobserved_fields <- function(fields, points, subgrid) {
+unobserved_fields <- function(fields, points) {
   nothing <- list(places = list(points = points[1, , drop = FALSE]), place = integer())
-  noisy_fields(fields, c(nothing, list(values = numeric())), 1, subgrid)
+  noisy_fields(fields, c(nothing, list(values = numeric())), 1)
 }
 
 # The `means` and `variances` of the fields of such a model at the rows `targets`.

@@ -46,7 +46,7 @@ model_in_units <- function(model, unit, response) {
     if (!any(vapply(field$given, has_unit, NA))) {
       return(field)
     }
-    new_matern(plain_parameters(field$given, unit, response), field$mesh, format = field$format)
+    new_matern(plain_parameters(field$given, unit, response), field$mesh)
   }
   sum_of(lapply(fields_of(model), convert))
 }

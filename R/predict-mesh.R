@@ -1,12 +1,5 @@
 # The mesh on which a fit predicts or simulates: its own, or a wider one.
 
-take_target_rows <- function(rows, at) {
-  for (name in c("x", "offset", "loc", "replicate", "complete")) {
-    rows[[name]] <- take_rows(rows[[name]], at)
-  }
-  replace(rows, "designs", list(take_designs(rows$designs, at)))
-}
-
 # `work(fit, rows)`, on meshes that cover the rows. Draws must come from one mesh. Predictions are
 # made `apart`, so that those on the fit's own mesh stay as they are.
 on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
@@ -14,10 +7,13 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
     return(work(fit, rows))
   }
   rows$loc[!rows$complete, ] <- rep(fit$loc[weighted_rows(fit)[1], ], each = sum(!rows$complete))
-  if (fit$subgrid) rows$loc <- onto_sites(rows$loc, fit)
   run <- function(fit, rows) on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc))
   if (!can_widen(fit)) {
     return(run(fit, rows))
+  }
+  if (fit$form == "exact") {
+    check_distance(fit, rows$loc, rim_points(fit, rows$loc))
+    return(work(fit, rows))
   }
   run_beyond <- function(far) {
     if (length(far) == 0) {
@@ -28,7 +24,7 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
     if (!apart || length(near) == 0) {
       return(run(wider, rows))
     }
-    found <- Map(c, run(fit, take_target_rows(rows, near)), run(wider, take_target_rows(rows, far)))
+    found <- Map(c, run(fit, take_fit_rows(rows, near)), run(wider, take_fit_rows(rows, far)))
     lapply(found, `[`, order(c(near, far)))
   }
   rim <- rim_points(fit, rows$loc)
@@ -58,15 +54,25 @@ distance_beyond <- function(points, sites) {
   sqrt(squares)
 }
 
+# The same for the sites of a fit, in the lengths in which its mesh was made.
+beyond_sites <- function(fit, points) {
+  H <- fit$model$mesh$made.for$H
+  stretch <- if (!is.null(H)) stretch_matrix(H)
+  distance_beyond(stretched(points, stretch), stretched(fit$loc, stretch))
+}
+
 # The points that are past the mesh's boundary, or so near it that it would inflate their variance.
 rim_points <- function(fit, points) {
   margin <- fit$model$mesh$margin
-  which(distance_beyond(points, fit$loc) > margin - min(longest_range(fit$model), margin / 2))
+  which(beyond_sites(fit, points) > margin - min(longest_range(fit$model), margin / 2))
 }
 
-# The fitted model on a mesh that covers the points numbered `far` too. Points much further out, or
-# most of many, are more likely to be in the wrong units.
-wider_model <- function(fit, points, far) {
+# Of the points numbered `far`, those that are much further out than the mesh, or most of many, are
+# more likely to be in the wrong units.
+check_distance <- function(fit, points, far) {
+  if (length(far) == 0) {
+    return(invisible())
+  }
   mesh <- fit$model$mesh
   cover <- points[far, , drop = FALSE]
   outside <- far[mesh_outside(mesh, cover)]
@@ -77,8 +83,13 @@ wider_model <- function(fit, points, far) {
   if (length(outside) > max(20, nrow(points) / 2)) {
     warn(outside_account(mesh, points, outside, "newdata"), "Check that the units agree.")
   }
+}
+
+# The fitted model on a mesh that covers the points numbered `far` too.
+wider_model <- function(fit, points, far) {
+  check_distance(fit, points, far)
+  cover <- points[far, , drop = FALSE]
   request <- list(fields_of(fit$model), fit[c("loc", "geometry")], cover = cover)
-  wider <- do.call(mesh_for_fields, c(request, mesh$made.for))
-  move <- function(field) new_matern(field$given, wider, format = field$format)
-  sum_of(lapply(fields_of(fit$model), move))
+  wider <- do.call(mesh_for_fields, c(request, fit$model$mesh$made.for))
+  sum_of(lapply(fields_of(fit$model), function(field) new_matern(field$given, wider)))
 }

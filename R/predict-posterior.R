@@ -27,15 +27,21 @@ known_predictor <- function(fit, use) {
 posterior_arguments <- function(fit, use, rows = NULL) {
   use <- weighted_rows(fit, use)
   given <- own_rows(fit, use)
+  if (fit$form == "subgrid" && length(use) > 0) {
+    # A part of the rows has the subgrid field of all that the parameters were estimated from.
+    all <- weighted_rows(fit, fit[["training"]] %||% seq_along(fit$y))
+    given[c("sites", "place")] <- list(fit$loc[all, , drop = FALSE], match(use, all))
+  }
   like <- own_rows(fit, weighted_rows(fit)[1])
   data <- core_rows(fit$latent, given, like)
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, like)
   parameters <- term_parameters(fit)
-  components <- term_components(fit$latent, parameters$places, fit$model, fit$model$m)
+  fields <- list(model = fit$model, orders = fit$model$m, form = fit$form)
+  components <- term_components(fit$latent, parameters$places, fields)
   arguments <- list(theta = parameters$theta, eta = known_predictor(fit, use), model = list(
     terms = with_copies(components, data, targets), rows = data, family = fitted_family(fit),
     response = fit$y[use], weights = given$weights, offset = trend(fit, given),
-    covariates = estimable(fit, given$x), subgrid = fit$subgrid
+    covariates = estimable(fit, given$x)
   ))
   arguments$targets <- targets
   arguments

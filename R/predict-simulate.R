@@ -4,9 +4,6 @@
 #' the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
 #' first-order effect of the likelihood's skewness. Binomial responses come as proportions.
 #'
-#' On a mesh that is coarse for a smooth field, the subgrid variance of Gaussian data is negative.
-#' Draws cannot take variance away, so there they vary a little more than `se.fit` says.
-#'
 #' @inheritParams predict.fracspde_fit
 #' @inheritParams simulate.fracspde_model
 #' @param conditional `TRUE` to draw all terms and the fixed effects given the data; `FALSE` for

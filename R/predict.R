@@ -1,8 +1,8 @@
 #' Predict from a fit
 #'
 #' Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its
-#' standard error includes the uncertainty of the fixed effects, and comes from one selected
-#' inversion, so a grid of a million cells takes seconds.
+#' standard error includes the uncertainty of the fixed effects, and on a mesh comes from one
+#' selected inversion for all rows.
 #'
 #' For the other families, the link is predicted at the mode of the field, with the standard error
 #' of the normal approximation there. As in [predict.glm()], `type = "response"` is the inverse link

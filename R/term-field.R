@@ -121,14 +121,21 @@ field_blocks <- function(term, scales, model, guess) {
   blocks
 }
 
+# The `form` is "exact", "subgrid" for a mesh with a subgrid field, or "lumped" for the mesh alone.
+field_components <- function(term, at, fields) {
+  field <- fields_of(fields$model)[[term$number]]
+  if (fields$form == "exact") {
+    return(list(component("exact", exact_spec(field, at))))
+  }
+  order <- fields$orders[term$number]
+  list(component("field", field_spec(field, order, at, fields$form == "subgrid")))
+}
+
 field_kind <- function() {
   list(
     construct = function(terms, x) lapply(terms, construct_field), design = field_design,
     blocks = field_blocks,
-    components = function(term, at, model, orders) {
-      field <- fields_of(model)[[term$number]]
-      list(component("field", field_spec(field, orders[term$number], at)))
-    },
+    components = field_components,
     typical = function(term, part) {
       if (is.null(part$copy)) lapply(part, mean)
     },

@@ -1,8 +1,9 @@
 # Terms and their rows as the core reads them.
 
 # The components of all terms. `places` has those in `theta` of each term's parameters, by role.
-term_components <- function(terms, places, model, orders) {
-  of_term <- function(at) kind_of(terms[[at]])$components(terms[[at]], places[[at]], model, orders)
+# `fields` has the `model`, its `orders`, and the `form` in which it is computed.
+term_components <- function(terms, places, fields) {
+  of_term <- function(at) kind_of(terms[[at]])$components(terms[[at]], places[[at]], fields)
   lapply(seq_along(terms), of_term)
 }
 
@@ -10,10 +11,12 @@ term_components <- function(terms, places, model, orders) {
 # then copies of the fields within a single replicate.
 ties_replicates <- function(terms) !all(terms_with(terms, "spatial"))
 
-# A design for the core. `rows` has the coordinates `loc` and the `replicate` of each row.
+# A design for the core. `rows` has the coordinates `loc` and the `replicate` of each row. It
+# may have more `sites`, and the `place` of each row among them.
 core_design <- function(part, term, rows, tied) {
   if (isTRUE(kind_of(term)$spatial)) {
-    part$points <- rows$loc
+    part$points <- rows[["sites"]] %||% rows$loc
+    part$place <- rows[["place"]]
     if (tied) part$copy <- (rows$replicate - 1) * max(length(term$levels), 1) + (part$copy %||% 1)
   } else if (inherits(part$basis, "Matrix")) {
     part$basis <- sparse_to_rust(part$basis)

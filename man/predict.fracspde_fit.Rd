@@ -61,8 +61,8 @@ As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns 
 }
 \description{
 Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its
-standard error includes the uncertainty of the fixed effects, and comes from one selected
-inversion, so a grid of a million cells takes seconds.
+standard error includes the uncertainty of the fixed effects, and on a mesh comes from one
+selected inversion for all rows.
 }
 \details{
 For the other families, the link is predicted at the mode of the field, with the standard error

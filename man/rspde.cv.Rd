@@ -48,10 +48,6 @@ Random folds measure how well a model fills gaps as small as those between the s
 further from the data, hold out blocks of that size. To predict new groups, give their column as
 \code{folds}.
 
-With \code{subgrid = TRUE}, a prediction shares a part of the subgrid variance of an observed node
-next to it, and \code{"loo"} does not. The two agree on the default mesh, and differ on one that has
-nodes at only some of the sites.
-
 For data that are not Gaussian, the log score integrates over the normal approximation of the
 link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 intervals for a discrete response cover more than their level. Binomial data are scored as

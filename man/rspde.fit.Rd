@@ -52,14 +52,17 @@ they \link[=fracspde_values]{follow new data}.}
 \item{prior}{\code{NULL}, or priors from \code{\link[=rspde.prior]{rspde.prior()}}. The estimates are then the posterior mode,
 and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 
-\item{subgrid}{\code{TRUE} or \code{FALSE}; see the section below.}
+\item{subgrid}{\code{TRUE} to add what a mesh cannot resolve, as a field of its own. \code{FALSE} fits the
+finite element model of INLA and sdmTMB as it stands.}
 
 \item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in one run of
-steps (100), and \code{tolerance}, the gain in log-likelihood below which the search ends (0.001).}
+steps (100); \code{tolerance}, the gain in log-likelihood below which the search ends (0.001); and
+\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}.}
 }
 \value{
 An object of class \code{fracspde_fit}. Its \code{model} has the mesh and every parameter filled
-in, and \code{converged} is \code{TRUE} or \code{FALSE}. See \link[=fracspde_fit]{its methods},
+in, \code{engine} is the one that ran, and \code{converged} is \code{TRUE} or \code{FALSE}. See
+\link[=fracspde_fit]{its methods},
 \link[=summary.fracspde_fit]{summary()}, \link[=predict.fracspde_fit]{predict()} and
 \link[=simulate.fracspde_fit]{simulate()}.
 }
@@ -69,18 +72,11 @@ Fits \verb{response = fixed effects + field + noise} by maximum likelihood, and 
 \code{sigma} of a Matérn field. The mesh, the order of the approximation and the starting values come
 from the data. A fit that cannot be trusted warns, and says what to try.
 }
-\section{The variance between the nodes}{
+\section{How the field is computed}{
 
-A mesh is smoother than the field between its nodes, and at the scale of one edge it is too
-smooth or too rough, depending on \code{nu}. Left alone, this biases \code{nu} and the noise. With
-\code{subgrid = TRUE} each site gets the difference as a variance of its own, in the likelihood, the
-predictions and the draws. Observations at one site share it, and predictions next to an observed
-node share a part. Sites count as one within about 2 \% of an edge of the default mesh, or 0.2 \%
-of one of your own. \code{FALSE} fits the finite element model exactly as it stands.
-
-For the other families that variance belongs to a normal effect of each site, on the scale of the
-link. It cannot be negative, so it adds what the mesh lacks and never takes away. So it is for
-Gaussian data at a site whose rows differ in a grouping, a smooth or \code{by}.
+Up to a few thousand sites, the fit uses the exact Matérn covariance. More sites, and fields that
+are not stationary or have barriers, get the rational SPDE approximation on a mesh, which checks
+itself against the exact field. \link{fracspde_engines} has the details.
 }
 
 \section{Counts, presences and catches}{
@@ -104,13 +100,6 @@ with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient t
 
 Replicates each have their own fields, and share the groups and the curves. A variance whose
 estimate is zero is named in a message; the rest of the fit holds.
-}
-
-\section{The default mesh}{
-
-It has a node at every site and a wide margin. After a first fit it is extended if the range is
-long, and refined if the range is short or the field is too smooth for the edges. The last
-case can take some seconds even for a few hundred rows.
 }
 
 \examples{

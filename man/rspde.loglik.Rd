@@ -17,8 +17,8 @@ frame or \code{sf} points.}
 
 \item{sigma.e}{The standard deviation of the measurement noise, a positive number.}
 
-\item{subgrid}{\code{TRUE} to include the variance that the mesh cannot resolve, as \code{\link[=rspde.fit]{rspde.fit()}} does
-by default.}
+\item{subgrid}{\code{TRUE} to compute the field as \code{\link[=rspde.fit]{rspde.fit()}} does on a mesh: with consistent
+mass, and with a subgrid field for what the mesh cannot resolve. See \link{fracspde_engines}.}
 }
 \value{
 A number.

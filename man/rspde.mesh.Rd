@@ -42,8 +42,8 @@ A mesh, as described in \code{\link[=as.rspde.mesh]{as.rspde.mesh()}}, with \cod
 refused.
 }
 \description{
-Makes a mesh in one, two or three dimensions, or on the globe. \code{\link[=rspde.fit]{rspde.fit()}} does this itself,
-so a mesh is needed only to set a boundary or the resolution.
+Makes a mesh in one, two or three dimensions, or on the globe. \code{\link[=rspde.fit]{rspde.fit()}} makes
+\link[=fracspde_engines]{its own}, so a mesh is needed only to set a boundary or the resolution.
 }
 \details{
 With \code{loc} alone, every site gets a node, except that sites much closer than their usual spacing

@@ -57,10 +57,6 @@ For data that are not Gaussian, conditional draws of the field are normal, with 
 the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
 first-order effect of the likelihood's skewness. Binomial responses come as proportions.
 }
-\details{
-On a mesh that is coarse for a smooth field, the subgrid variance of Gaussian data is negative.
-Draws cannot take variance away, so there they vary a little more than \code{se.fit} says.
-}
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

@@ -17,7 +17,8 @@ the same draws whatever the number of threads, and leaves R's stream as it was.}
 \item{loc}{\code{NULL} for the weights at the nodes, or locations inside the mesh: a vector in one
 dimension, a matrix, a data frame or \code{sf} points.}
 
-\item{subgrid}{\code{TRUE} to add, at each of \code{loc}, the variance that the mesh cannot resolve.}
+\item{subgrid}{\code{TRUE} for draws at \code{loc} that include what the mesh cannot resolve. See
+\link{fracspde_engines}.}
 
 \item{...}{Not used.}
 }

@@ -22,6 +22,8 @@ coarse <- rspde.lattice(0:4 / 4, 0:4 / 4)
 both <- model + rspde.matern(coarse, sigma = 0.3, by = ~y, share = c("nu", "range"))
 objects$terms <- rspde.fit(z ~ s(x, k = 4) + (1 + x | boat), d, ~ x + y, both, sigma.e = 0.2)
 objects$fieldless <- rspde.fit(count ~ s(y, k = 4) + (1 | boat), d, NULL, NULL, poisson())
+objects$exact <- rspde.fit(count ~ 1, d, ~ x + y, rspde.matern(nu = 0.5), poisson())
+objects$quadratic <- update(objects$exact, control = list(engine = "mesh"))
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

@@ -12,7 +12,8 @@ rain <- data.frame(
 )
 held_out <- seq_len(nrow(rain)) %% 5 == 0
 
-fit <- rspde.fit(z ~ elev, rain[!held_out, ], loc = ~ x + y)
+# So few stations would get the exact engine; this shows the rational SPDE.
+fit <- rspde.fit(z ~ elev, rain[!held_out, ], loc = ~ x + y, control = list(engine = "mesh"))
 print(summary(fit))
 
 predicted <- predict(fit, rain[held_out, ], se.fit = TRUE)

@@ -29,11 +29,6 @@ rational_power <- function(model) {
   function(lambda) rust("describe", fields = field_specs(model), lambda = lambda)[[1]]$spectrum
 }
 
-# The subgrid variance of a field at some points.
-subgrid_at <- function(model, loc) {
-  rust("subgrid", fields = field_specs(model), places = list(points = loc))[[1]]
-}
-
 at_places <- function(weights, mesh, loc, loc2 = loc) {
   as.matrix(rspde.basis(mesh, loc) %*% weights %*% t(rspde.basis(mesh, loc2)))
 }
@@ -67,13 +62,13 @@ matern_data <- function(n, nu = 0.5, range = 0.3, sigma.e = 0.3, seed = 1) {
 
 # The core's `model` for the arguments of rspde.fit(), at the order 2, with the `table` of its
 # parameters and a `theta` that is a little off their starting values.
-latent_case <- function(formula, data, ..., loc = ~ x + y) {
-  arguments <- list(formula, data, loc, ..., control = list(maxit = 1))
+latent_case <- function(formula, data, ..., loc = ~ x + y, engine = "auto") {
+  arguments <- list(formula, data, loc, ..., control = list(maxit = 1, engine = engine))
   fit <- suppressMessages(suppressWarnings(do.call(rspde.fit, arguments)))
   table <- stored_run(fit)$table
   orders <- rep(2, length(fields_of(table$model)))
   list(
-    model = latent_model(fit_problem(fit), table, orders, fit$subgrid), table = table,
+    model = latent_model(fit_problem(fit), table, orders, fit$form), table = table,
     theta = table$start + 0.1 * noise(length(table$start), 7)
   )
 }

@@ -11,9 +11,9 @@ stored_values <- function(objects) {
     counts = stats::predict(objects$counts, d[1:3, ], type = "response"),
     cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
   )
-  if (!is.null(objects$rough)) {
+  for (name in intersect(c("rough", "exact", "quadratic"), names(objects))) {
     near <- transform(d[1:3, ], x = d$x[1:3] + 0.01)
-    values$rough <- stats::predict(objects$rough, near, se.fit = TRUE)
+    values[[name]] <- stats::predict(objects[[name]], near, se.fit = TRUE)
   }
   for (name in intersect(c("terms", "fieldless"), names(objects))) {
     fit <- objects[[name]]

@@ -87,12 +87,16 @@ test_that("the default fit is as good as the exact one for any layout of sites",
   }
 })
 
+on_a_mesh <- list(engine = "mesh")
+
 test_that("the rainfall fit agrees with exact maximum likelihood", {
   skip_if_not_installed("fields")
   stations <- get(data("NorthAmericanRainfall", package = "fields", envir = environment()))
   rain <- data.frame(stations$x.s, z = log(stations$precip), elev = stations$elevation / 1000)
   test <- seq_len(nrow(rain)) %% 5 == 0
-  expect_silent(fit <- rspde.fit(z ~ elev, rain[!test, ], loc = names(rain)[1:2]))
+  fit <- rspde.fit(z ~ elev, rain[!test, ], loc = names(rain)[1:2])
+  expect_close(coef(fit, type = "field")[["nu"]], 0.654, 0.002)
+  expect_silent(fit <- update(fit, control = on_a_mesh))
   expect_close(coef(fit, type = "field")[["nu"]], 0.654, 0.03)
   found <- predict(fit, rain[test, ], interval = "prediction")
   expect_lte(sqrt(mean((found[, "fit"] - rain$z[test])^2)), 0.172)
@@ -103,7 +107,7 @@ test_that("the rainfall fit agrees with exact maximum likelihood", {
 test_that("a search crosses whole powers in both directions", {
   for (nu in c(0.4, 2.4)) {
     data <- matern_data(250, nu, sigma.e = 0.1)
-    fit <- suppressWarnings(rspde.fit(z ~ depth, data, ~ x + y), classes = "fracspde_warning")
+    fit <- suppressWarnings(rspde.fit(z ~ depth, data, ~ x + y, control = on_a_mesh))
     guess <- fit$guess
     guess$fields[[1]]$nu <- 2.8 - nu
     settings <- fit$settings
@@ -115,11 +119,14 @@ test_that("a search crosses whole powers in both directions", {
 })
 
 test_that("the default mesh grows with a long range and refines for a smooth field", {
-  first <- rspde.mesh(d[1:2])
+  first <- default_mesh(d[1:2], per.site = 1)
   long <- rspde.fit(z ~ depth, d, ~ x + y, rspde.matern(nu = 0.5, range = 20))
   expect_gt(long$model$mesh$margin, 20)
+  expect_gt(update(long, control = on_a_mesh)$model$mesh$margin, 20)
   smooth <- matern_data(150, nu = 2, sigma.e = 0.01)
-  refined <- rspde.fit(z ~ depth, smooth, ~ x + y, rspde.matern(nu = 2), sigma.e = 0.01)
+  refined <- rspde.fit(z ~ depth, smooth, ~ x + y, rspde.matern(nu = 2),
+    sigma.e = 0.01, control = on_a_mesh
+  )
   expect_gt(refined$model$mesh$n, 1.5 * first$n)
 })
 
@@ -133,13 +140,14 @@ test_that("a fit that cannot be trusted says why", {
   fit_warns("no spatial correlation", transform(d, z = noise(150)))
   # No mesh is worth refining for a field that the data do not show.
   few <- data.frame(x = 1:4, y = 1:4, depth = c(1, 5, 2, 3), z = c(1, 3, 2, 1))
-  expect_equal(fit_warns("no spatial correlation", few)$model$mesh$n, rspde.mesh(few[1:2])$n)
+  unseen <- fit_warns("no spatial correlation", few, control = on_a_mesh)
+  expect_equal(unseen$model$mesh$n, default_mesh(few[1:2], per.site = 0.75)$n)
   fit_warns("longer than the fitted range.*max.edge", d, model = rspde.matern(mesh, 1, range = 0.1))
   wave <- transform(d, z = sin(5 * x) + cos(4 * y) + noise(150) / 5)
   fit_warns("`nu` is (at its upper bound|not identified)", wave)
   smooth <- matern_data(150, nu = 2, sigma.e = 0.01)
   coarse <- rspde.matern(rspde.mesh(smooth[1:2], max.edge = 0.2, offset = 0.3), nu = 2)
-  fit_warns("may be too high.*max.edge", smooth, model = coarse, sigma.e = 0.01)
+  fit_warns("falls short of the exact field.*max.edge", smooth, model = coarse, sigma.e = 0.01)
 })
 
 test_that("a model with nothing to estimate still gives the fixed effects", {
@@ -158,19 +166,23 @@ test_that("a very smooth field's mesh is refined until the fit is the exact one"
     dense_loglik(smooth$z - 2 - 0.01 * smooth$depth, covariance)
   }
   at <- function(mesh) {
-    fit <- rspde.fit(I(z - 2 - 0.01 * depth) ~ 0, smooth, ~ x + y, rspde.matern(mesh, nu = 3))
+    model <- rspde.matern(mesh, nu = 3)
+    fit <- rspde.fit(I(z - 2 - 0.01 * depth) ~ 0, smooth, ~ x + y, model, control = on_a_mesh)
     fit$parameters$estimate
   }
   refined <- at(NULL)
   best <- optim(refined, exact, method = "BFGS", control = list(fnscale = -100, reltol = 1e-6))
   expect_lt(best$value - exact(refined), 0.15)
-  expect_lt(best$value - exact(refined), (best$value - exact(at(rspde.mesh(smooth[1:2])))) / 2)
+  linear <- suppressWarnings(at(rspde.mesh(smooth[1:2])))
+  expect_lt(best$value - exact(refined), (best$value - exact(linear)) / 2)
 })
 
 test_that("a short range refines the mesh for measurements, but not for a few counts", {
   rows <- transform(matern_data(60), count = rep_len(0:4, 60))
   model <- rspde.matern(nu = 1, range = 0.1, sigma = 1)
+  nodes <- function(...) rspde.fit(..., data = rows, loc = ~ x + y, model = model)$model$mesh$n
   first <- rspde.mesh(rows[1:2])$n
-  expect_equal(rspde.fit(count ~ 1, rows, ~ x + y, model, poisson())$model$mesh$n, first)
-  expect_gt(rspde.fit(z ~ depth, rows, ~ x + y, model, sigma.e = 1)$model$mesh$n, 2 * first)
+  expect_equal(nodes(count ~ 1, family = poisson(), subgrid = FALSE), first)
+  expect_gt(nodes(z ~ depth, sigma.e = 1, subgrid = FALSE), 2 * first)
+  expect_gt(nodes(z ~ depth, sigma.e = 1, control = on_a_mesh), 2 * first)
 })

@@ -51,11 +51,13 @@ test_that("the gradient is right for general operators and sums", {
   for (model in models) compare_gradient(model, scatter(60))
 })
 
-test_that("the gradient is right on uneven cells, where the term for their shapes fades", {
+test_that("the gradient is right on uneven cells and quadratic elements", {
   loc <- scatter(40)
   mesh <- rspde.mesh(loc[1:25, ], max.edge = c(0.3, 0.8), offset = c(0.3, 0.4))
   compare_gradient(rspde.matern(mesh, range = ~x, sigma = ~y, H = "estimate"), loc)
   compare_gradient(rspde.matern(mesh, nu = 0.3, H = function(s) diag(3 + s)), loc)
+  quadratic <- default_mesh(loc, per.site = 1)
+  compare_gradient(rspde.matern(quadratic, range = ~x, sigma = ~y, H = "estimate"), loc)
 })
 
 test_that("the gradient is right for groupings, smooths, varying coefficients and several meshes", {
@@ -64,12 +66,13 @@ test_that("the gradient is right for groupings, smooths, varying coefficients an
   d$o <- 0.2 * noise(60, 6)
   cases <- term_cases()
   for (name in names(cases)) {
-    for (subgrid in c(FALSE, TRUE)) {
-      settings <- list(data = d, weights = 1 + 1:60 %% 4, subgrid = subgrid)
+    for (form in c("lumped", "subgrid", "exact")) {
+      settings <- list(data = d, weights = 1 + 1:60 %% 4, subgrid = form != "lumped")
+      settings$engine <- if (form == "exact") form else "mesh"
       case <- do.call(latent_case, c(settings, cases[[name]]$arguments))
       expect_equal(sum(case$table$term > 0), cases[[name]]$count)
       for (restricted in c(FALSE, TRUE)) {
-        expect_gradient(case, restricted, paste(name, subgrid, restricted, sep = ", "))
+        expect_gradient(case, restricted, paste(name, form, restricted, sep = ", "))
       }
     }
   }

@@ -19,18 +19,16 @@ test_that("the likelihood, mode and predictions equal a dense Laplace approximat
   }
 })
 
-test_that("the subgrid variance is that of an effect of each site", {
+test_that("with a subgrid field it is near the dense one of the exact field", {
   d <- family_data(poisson())
   d[101:120, 1:2] <- d[1:20, 1:2]
-  fit <- fit_family(poisson(), d, known_field())
-  delta <- subgrid_at(fit$model, as.matrix(d[1:2]))
-  own <- pmax(delta, 0)^2 / (pmax(delta, 0) + 0.01)
-  expect_gt(max(own), 0.01)
-  K <- rspde.covariance(fit$model, d[1:2]) + own * outer(d$x, d$x, `==`)
+  model <- rspde.matern(nu = 0.4, range = 0.3, sigma = 0.8)
+  fit <- fit_family(poisson(), d, model, control = list(engine = "mesh"))
+  K <- exact_matern(as.matrix(dist(d[1:2])), 0.4, 0.3, 0.8)
   trend <- coef(fit)[1] + coef(fit)[2] * d$a + d$o
   dense <- dense_laplace(row_densities(poisson(), NULL, d$z, d$w), trend, K)
-  expect_close(as.numeric(logLik(fit)), dense$value, 1e-6)
-  expect_close(predict(fit), trend + dense$field, 1e-6)
+  expect_close(as.numeric(logLik(fit)), dense$value, 1)
+  expect_close(predict(fit), trend + dense$field, 0.1)
 })
 
 laplace_case <- function(family, subgrid, ...) {

@@ -48,8 +48,7 @@ mixed_model <- function(field, places, kind) {
     )),
     family = list(kind = kind, offset = c(0, 0), design = cbind(c(1, 0)), at = 6),
     response = c(2, 0, 1, 4, 3, 1), weights = rep(1:2, 3), offset = noise(6) / 10,
-    covariates = matrix(1, 6), coefficients = if (kind != "gaussian") 7,
-    subgrid = !is.null(places$points)
+    covariates = matrix(1, 6), coefficients = if (kind != "gaussian") 7
   )
 }
 
@@ -85,13 +84,11 @@ calls_with_mesh <- function(mesh) {
     mesh_leaks = list(mesh = mesh, polygons = polygons),
     mesh_basis = list(mesh = mesh, loc = scatter(3)),
     mesh_edge_at = list(mesh = mesh, loc = scatter(3)),
-    representatives = list(mesh = mesh, points = scatter(3), tolerance = 0.1),
     describe = list(fields = fields, theta = numeric(), tol = 0.1, lambda = 2),
     matrices = list(fields = fields),
     product = list(
       fields = fields, operand = "Sigma", inverse = FALSE, transpose = FALSE, v = noise(16)
     ),
-    subgrid = list(fields = fields, theta = numeric(), places = list(points = scatter(3))),
     draw_weights = list(fields = fields, seed = 1, first = 1, count = 2)
   ))
 }
@@ -101,11 +98,20 @@ all_calls <- function() {
   matrices <- list(mass = diag(fem$c0), stiffness = sparse_to_rust(fem$g1), dim = 2)
   general <- replace(spec, c("H", "barrier", "dirichlet"), list(cbind(c(2, 0, 0, 1)), 1:2, TRUE))
   family <- family_spec(rspde.tweedie(), c(dispersion = 1, power = 1.5))
-  with_subgrid <- c(
-    model_calls(mixed_model(spec, list(points = scatter(6)), "gaussian"), 6),
-    model_calls(mixed_model(spec, list(points = scatter(6)), "nbinom"), 7)
+  consistent <- c(spec[names(spec) != "stretch"], list(stretch = cbind(c(1, 0, 0, 1))))
+  consistent$space$elements <- "consistent"
+  exact <- mixed_model(spec, list(points = scatter(6)), "gaussian")
+  exact$terms[[1]] <- component("exact", copies = 2, list(
+    dim = 2, nu = 0.7, scale = spec$scale, at = list(amplitude = 1),
+    amplitude = list(name = "sigma", offset = 0, design = matrix(1))
+  ))
+  with_sites <- c(
+    model_calls(mixed_model(consistent, list(points = scatter(6)), "nbinom"), 7),
+    model_calls(exact, 6)
   )
-  c(calls_with_mesh(mesh), with_subgrid, list(
+  c(calls_with_mesh(mesh), with_sites, list(
+    mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),
+    mesh_generate = list(loc = scatter(5, 3), dim = 3, per.site = 2),
     matrices = list(fields = list(replace(spec, "space", list(matrices)))),
     matrices = list(fields = list(general)),
     mesh_fem = list(mesh = line),

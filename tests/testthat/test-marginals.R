@@ -17,7 +17,7 @@ test_that("a stationary fit has its own sigma at the sites", {
   d <- matern_data(100)
   model <- rspde.matern(nu = 0.5, range = 0.3, sigma = 2)
   fit <- rspde.fit(z ~ depth, d, ~ x + y, model, sigma.e = 0.3)
-  expect_close(rspde.sd(fit, d[c("x", "y")]), rep(2, 100), 0.1)
+  expect_close(rspde.sd(fit, d[c("x", "y")]), rep(2, 100), 1e-10)
   expect_equal(rspde.sd(fit, d[c("x", "y")], subgrid = FALSE), rspde.sd(fit$model, d[c("x", "y")]))
 })
 

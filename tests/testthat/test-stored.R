@@ -6,7 +6,28 @@ expected <- stored_values(objects)
 test_that("objects saved in each format give the values that they gave then", {
   for (file in files) {
     saved <- readRDS(file)
-    expect_equal(stored_values(saved$objects), saved$values, tolerance = 1e-6)
+    found <- stored_values(saved$objects)
+    # Before format 4, `subgrid` was another approximation, whose predictions have moved.
+    moved <- if (saved$objects$fit$format < 4) c("prediction", "counts", "cv", "rough", "terms")
+    kept <- setdiff(names(saved$values), moved)
+    expect_equal(found[kept], saved$values[kept], tolerance = 1e-6)
+    expect_equal(found$terms[[2]]$random, saved$values$terms[[2]]$random)
+  }
+})
+
+test_that("fits from before format 4 predict as exact kriging does at their parameters", {
+  for (file in files[1:3]) {
+    fit <- readRDS(file)$objects$fit
+    d <- readRDS(file)$objects$data
+    new <- transform(d[1:3, ], x = x + 0.01)
+    all <- with(fit$model, exact_matern(as.matrix(dist(rbind(d, new)[1:2])), nu, range, sigma))
+    seen <- seq_len(nrow(d))
+    dense <- universal_kriging(
+      fit$y, fit$x, all[seen, seen] + diag(sigma(fit)^2, nrow(d)), fit$x[1:3, ], all[-seen, seen],
+      diag(all)[-seen]
+    )
+    found <- predict(fit, new, se.fit = TRUE)
+    expect_equal(found[1:2], dense, tolerance = 0.05, ignore_attr = TRUE)
   }
 })
 
@@ -51,7 +72,7 @@ test_that("a fit keeps nothing of its caller but what its formulas use", {
 
 test_that("a fit's size is linear in its data and mesh", {
   each <- vapply(c(500, 4000), function(n) {
-    fit <- quick_fit(z ~ 1, data.frame(scatter(n), z = noise(n)), ~ X1 + X2)
+    fit <- quick_fit(z ~ 1, data.frame(scatter(n), z = noise(n)), ~ X1 + X2, subgrid = FALSE)
     bytes(fit) / (n + fit$model$mesh$n)
   }, 0)
   expect_lt(each[2], 1.1 * each[1])

@@ -9,13 +9,15 @@ responses <- withr::with_seed(5, list(
   list(rspde.tweedie(1.5), rgamma(160, rpois(160, 4 * exp(d$eta / 2)), 4 / exp(d$eta / 2)))
 ))
 
-test_that("every family takes every term through every verb", {
+test_that("every family takes every term through every verb, by either engine", {
   model <- trawl_field(range = 0.5) + trawl_field(by = ~a, share = "range")
-  for (response in responses) {
+  for (at in seq_len(2 * length(responses))) {
+    response <- responses[[(at + 1) %/% 2]]
+    engine <- c("exact", "mesh")[1 + at %% 2]
     d$r <- response[[2]]
-    # Gaussian data can have a negative subgrid variance, which no draw can show.
-    subgrid <- response[[1]]$family != "gaussian"
-    fit <- quietly(rspde.fit(formula, d, ~ x + y, model, response[[1]], subgrid = subgrid))
+    fit <- rspde.fit(formula, d, ~ x + y, model, response[[1]], control = list(engine = engine)) |>
+      suppressWarnings() |>
+      quietly()
     expect_true(fit$converged)
     found <- predict(fit, d, se.fit = TRUE)
     expect_gt(mean(abs(found$fit - d$eta) < 2 * found$se.fit), 0.85)

@@ -130,10 +130,16 @@ test_that("plots draw each smooth with its band, and each varying coefficient as
 test_that("a factor in `by` is a field for each level, as replicates are", {
   for (formula in list(z ~ a, z ~ a + (1 | vessel))) {
     given <- function(...) trawl_field(range = 0.5, sigma = 0.7, ...)
-    by <- rspde.fit(formula, d, ~ x + y, given(by = ~gear), sigma.e = 0.8)
-    replicated <- rspde.fit(formula, d, ~ x + y, given(), sigma.e = 0.8, repl = "gear")
-    expect_close(logLik(by), logLik(replicated), 1e-7)
-    expect_equal(predict(by, new, se.fit = TRUE), predict(replicated, new, se.fit = TRUE))
+    for (engine in c("exact", "mesh")) {
+      fit <- function(...) {
+        control <- list(engine = engine)
+        rspde.fit(formula, d, ~ x + y, ..., sigma.e = 0.8, subgrid = FALSE, control = control)
+      }
+      by <- fit(given(by = ~gear))
+      replicated <- fit(given(), repl = "gear")
+      expect_close(logLik(by), logLik(replicated), 1e-7)
+      expect_equal(predict(by, new, se.fit = TRUE), predict(replicated, new, se.fit = TRUE))
+    }
   }
 })
 

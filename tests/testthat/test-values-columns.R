@@ -4,7 +4,7 @@ d$z <- round(10 * d$z)
 d$w <- rep_len(c(1, 2, 4), 60)
 d$effort <- rep_len(c(3, 1, 7, 2), 60)
 d$caught <- pmin(d$effort, rep_len(0:4, 60))
-mesh <- unit_square(6)
+mesh <- unit_square(16)
 model <- rspde.matern(mesh, nu = 1, range = 0.4, sigma = 1)
 
 test_that("a column of any class gives the fit and the predictions of its numbers", {

@@ -4,7 +4,7 @@ use crate::args::{Args, Call};
 use crate::output::{Value, list, matrix, record, sparse};
 use crate::terms;
 use fracspde_core::model::{self, Draws};
-use fracspde_core::spde::{self, Field, Form, Operand, Places, subgrid};
+use fracspde_core::spde::{self, Field, Form, Operand, Places};
 use fracspde_core::terms::{MeshField, Term};
 use fracspde_core::{Result, ensure};
 
@@ -17,16 +17,10 @@ pub const CALLS: &[Call] = &[
         run: product,
     },
     Call { name: "covariance", arguments: &["fields", "left", "right"], run: covariance },
-    Call { name: "subgrid", arguments: &["fields", "theta", "places"], run: subgrid_variances },
     Call {
         name: "draw_weights",
         arguments: &["fields", "seed", "first", "count"],
         run: draw_weights,
-    },
-    Call {
-        name: "representatives",
-        arguments: &["mesh", "points", "tolerance"],
-        run: representatives,
     },
 ];
 
@@ -136,24 +130,8 @@ fn covariance(args: &Args) -> Result<Value> {
     spde::covariance(&at_theta(args, &terms)?, &left, &right).map(Value::from)
 }
 
-/// For each field, the subgrid variance at the `places`.
-fn subgrid_variances(args: &Args) -> Result<Value> {
-    let terms = read_terms(args)?;
-    let (fields, places) = (at_theta(args, &terms)?, places_on_each(args, "places", &terms)?);
-    let of_field =
-        |(field, places)| subgrid::variances(field, places).map(|[delta, _]| delta.into());
-    fields.iter().zip(&places).map(of_field).collect::<Result<Vec<_>>>().map(list)
-}
-
 fn draw_weights(args: &Args) -> Result<Value> {
     let terms = read_terms(args)?;
     let instances = terms.iter().map(|term| term.at(&[])).collect::<Result<Vec<_>>>()?;
     model::draw_weights(&instances, &read_draws(args)?).map(Value::from)
-}
-
-/// For each of the `points` on a `mesh`, the number of the point that stands for it.
-fn representatives(args: &Args) -> Result<Value> {
-    let places = Places::locate(&*terms::mesh_space(args)?, &args.points("points")?)?;
-    let found = places.representatives(args.number("tolerance")?);
-    Ok(found.iter().map(|&place| place as i32 + 1).collect::<Vec<_>>().into())
 }

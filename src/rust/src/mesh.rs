@@ -13,7 +13,7 @@ pub const CALLS: &[Call] = &[
         name: "mesh_generate",
         arguments: &[
             "loc", "dim", "radius", "boundary", "outer", "barrier", "max.edge", "offset", "cutoff",
-            "range", "nodes", "cover",
+            "range", "nodes", "per.site", "cover",
         ],
         run: generate,
     },
@@ -134,6 +134,7 @@ fn generate(args: &Args) -> Result<Value> {
         cutoff: args.maybe("cutoff", Args::number)?,
         range: args.maybe("range", Args::number)?,
         nodes: args.maybe("nodes", Args::number)?,
+        per_site: args.maybe("per.site", Args::number)?,
         cover: points("cover")?,
     };
     let made = mesh::generate(&request)?;

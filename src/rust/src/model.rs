@@ -11,17 +11,7 @@ use fracspde_core::model::{LatentModel, Observations};
 pub fn read_model(args: &Args) -> Result<LatentModel> {
     let model = args.record(
         "model",
-        &[
-            "terms",
-            "rows",
-            "family",
-            "response",
-            "weights",
-            "offset",
-            "covariates",
-            "coefficients",
-            "subgrid",
-        ],
+        &["terms", "rows", "family", "response", "weights", "offset", "covariates", "coefficients"],
     )?;
     let terms: Vec<_> = model.lists("terms")?.iter().map(read_component).collect::<Result<_>>()?;
     let (designs, replicate) = read_rows(&model, "rows", &terms)?;
@@ -38,7 +28,7 @@ pub fn read_model(args: &Args) -> Result<LatentModel> {
         coefficients: model.places("coefficients")?,
         replicate,
     };
-    LatentModel::new(terms, designs, data, model.flag("subgrid")?)
+    LatentModel::new(terms, designs, data)
 }
 
 /// `theta`, which may be absent, and `eta`, a linear predictor that is near the mode.

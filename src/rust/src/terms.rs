@@ -5,9 +5,10 @@ use crate::mesh;
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, LogLinear, Method, Places, Scale, Space, Spde, Tensor,
+    Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Method, Places, Scale,
+    Space, Spde, Tensor, fem,
 };
-use fracspde_core::terms::{Grouping, MeshField, Smooth, Term};
+use fracspde_core::terms::{ExactField, Grouping, MeshField, Smooth, Term};
 use fracspde_core::{Error, Result, ensure};
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ type Reader = fn(&Args) -> Result<Arc<dyn Term>>;
 /// The registry of terms.
 const KINDS: &[(&str, Reader)] = &[
     ("field", |term| Ok(Arc::new(read_field(term)?))),
+    ("exact", read_exact),
     ("grouping", read_grouping),
     ("smooth", read_smooth),
 ];
@@ -38,14 +40,25 @@ fn read_smooth(term: &Args) -> Result<Arc<dyn Term>> {
     Ok(Arc::new(Smooth::new(term.count("width")?, term.place("deviation")?)?))
 }
 
-/// A `mesh`, or else a lumped `mass`, a `stiffness` and a `dim`.
+/// A `mesh` with its `elements`, or else a lumped `mass`, a `stiffness` and a `dim`.
 fn read_space(field: &Args) -> Result<Arc<Space>> {
-    let space = field.record("space", &["mesh", "mass", "stiffness", "dim"])?;
+    let space = field.record("space", &["mesh", "elements", "mass", "stiffness", "dim"])?;
     match space.maybe("mass", Args::numbers)? {
         Some(mass) => {
             Space::of_matrices(mass.into(), &space.sparse("stiffness")?, space.count("dim")?)
         }
-        None => mesh_space(&space),
+        None => {
+            let kinds = [
+                ("lumped", Elements::Lumped),
+                ("consistent", Elements::Consistent),
+                ("quadratic", Elements::Quadratic),
+            ];
+            let elements = space.maybe("elements", |x, name| x.choice(name, &kinds))?;
+            let (mesh, elements) =
+                (mesh::read(&space, "mesh")?, elements.unwrap_or(Elements::Lumped));
+            mesh.require_matrices(if elements == Elements::Lumped { 2.5 } else { 6.0 })?;
+            Space::of_mesh(mesh, elements)
+        }
     }
 }
 
@@ -63,17 +76,56 @@ fn diffusion(field: &Args, size: usize) -> Result<Diffusion> {
     if field.text("H").is_ok() {
         return field.choice("H", &[("estimate", ())]).map(|()| Diffusion::Estimated);
     }
-    let given = field.columns("H")?;
-    ensure!(given.rows == size * size && given.cols > 0, "`H` must be a {size} by {size} matrix.");
+    tensors(field, "H", size).map(Diffusion::Fixed)
+}
+
+/// A matrix with the entries of one square matrix in each column.
+fn tensors(field: &Args, name: &str, size: usize) -> Result<Vec<Tensor>> {
+    let given = field.columns(name)?;
+    ensure!(
+        given.rows == size * size && given.cols > 0,
+        "`{name}` must be a {size} by {size} matrix."
+    );
     let tensor = |h: &[f64]| -> Tensor {
         let entry =
             |i: usize, j: usize| if i.max(j) < size { h[i + j * size] } else { f64::from(i == j) };
         std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j)))
     };
-    Ok(Diffusion::Fixed(given.values.chunks(given.rows).map(tensor).collect()))
+    Ok(given.values.chunks(given.rows).map(tensor).collect())
 }
 
-/// A field as R's `field_spec()` gives it. `at` has the places in `theta` of what is estimated.
+/// What all fields have: a definition, the places `at` in `theta` of what is estimated, and a
+/// `stretch`.
+fn read_definition(
+    field: &Args,
+    [dim, ambient]: [usize; 2],
+) -> Result<(Definition, [Vec<usize>; 4], Tensor)> {
+    let amplitudes = [("tau", Amplitude::Tau), ("sigma", Amplitude::Sigma)];
+    let definition = Definition {
+        dim,
+        nu: field.maybe("nu", Args::number)?,
+        scale: log_linear(field, "scale", &[("kappa", Scale::Kappa), ("range", Scale::Range)])?,
+        amplitude: log_linear(field, "amplitude", &amplitudes)?,
+        diffusion: diffusion(field, ambient)?,
+    };
+    let roles = ["nu", "scale", "amplitude", "H"];
+    let at = field.maybe("at", |field, name| field.record(name, &roles))?;
+    let [nu, scale, amplitude, h] =
+        roles.map(|role| at.as_ref().map_or(Ok(vec![]), |x| x.places(role)));
+    let stretch = field.maybe("stretch", |field, name| tensors(field, name, ambient))?;
+    Ok((definition, [nu?, scale?, amplitude?, h?], stretch.map_or(fem::IDENTITY, |all| all[0])))
+}
+
+/// A field as R's `exact_spec()` gives it.
+fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
+    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at"])?;
+    let dim = field.count("dim")?;
+    ensure!((1..=3).contains(&dim), "A field has one, two or three dimensions.");
+    let (definition, at, stretch) = read_definition(field, [dim; 2])?;
+    Ok(Arc::new(ExactField::new(definition, at, stretch)?))
+}
+
+/// A field as R's `field_spec()` gives it.
 pub fn read_field(field: &Args) -> Result<MeshField> {
     field.allow(&[
         "space",
@@ -83,9 +135,10 @@ pub fn read_field(field: &Args) -> Result<MeshField> {
         "H",
         "barrier",
         "dirichlet",
-        "plain_subgrid",
+        "stretch",
         "method",
         "m",
+        "neighbours",
         "at",
     ])?;
     let methods = [
@@ -96,27 +149,22 @@ pub fn read_field(field: &Args) -> Result<MeshField> {
     ];
     let space = read_space(field)?;
     let (ambient, cells) = space.mesh().map_or((space.dim, 0), |x| (x.ambient(), x.cell_count()));
-    let amplitudes = [("tau", Amplitude::Tau), ("sigma", Amplitude::Sigma)];
-    let definition = Definition {
-        nu: field.maybe("nu", Args::number)?,
-        scale: log_linear(field, "scale", &[("kappa", Scale::Kappa), ("range", Scale::Range)])?,
-        amplitude: log_linear(field, "amplitude", &amplitudes)?,
-        diffusion: diffusion(field, ambient)?,
+    let (definition, at, stretch) = read_definition(field, [space.dim, ambient])?;
+    let discretisation = Discretisation {
         barrier: field.maybe("barrier", |x, name| x.indices(name, cells))?.unwrap_or_default(),
         dirichlet: field.flag("dirichlet")?,
-        plain_subgrid: field.maybe("plain_subgrid", Args::flag)?.unwrap_or(false),
         method: field.choice("method", &methods)?,
         order: field.count("m")?,
+        neighbours: field.maybe("neighbours", Args::count)?.unwrap_or(1),
     };
-    let roles = ["nu", "scale", "amplitude", "H"];
-    let at = field.maybe("at", |field, name| field.record(name, &roles))?;
-    let [nu, scale, amplitude, h] =
-        roles.map(|role| at.as_ref().map_or(Ok(vec![]), |x| x.places(role)));
-    MeshField::new(Spde::new(space, definition)?, [nu?, scale?, amplitude?, h?])
+    MeshField::new(Spde::new(space, definition, discretisation)?, at, stretch)
 }
 
 /// A list with `points` of the term's mesh, or a `basis` that is sparse or a plain matrix.
 pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
+    if term.is_exact() {
+        return Ok(Places::of_points(&places.points("points")?));
+    }
     if places.optional("basis").is_none() {
         let space =
             term.space().ok_or_else(|| Error::Input("Only a field has `points`.".into()))?;
@@ -161,11 +209,4 @@ pub fn read_rows(args: &Args, name: &str, terms: &[Component]) -> Result<(Vec<De
     ensure!(designs.len() == terms.len(), "Every term needs a design.");
     let designs = designs.iter().zip(terms).map(|(design, term)| read_design(design, term));
     Ok((designs.collect::<Result<_>>()?, rows.indices("replicate", i32::MAX as usize)?))
-}
-
-/// The finite element space of the argument `mesh`.
-pub fn mesh_space(args: &Args) -> Result<Arc<Space>> {
-    let mesh = mesh::read(args, "mesh")?;
-    mesh.require_matrices(2.5)?;
-    Ok(Space::of_mesh(mesh))
 }

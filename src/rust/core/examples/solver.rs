@@ -9,7 +9,8 @@ use fracspde_core::linalg::{Blocks, Elimination, Entry, Factor, Pivot, ordering}
 use fracspde_core::mesh::{self, Mesh, Point, Request};
 use fracspde_core::runtime::Job;
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, LogLinear, Method, Scale, Space, Spde,
+    Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Method, Scale, Space,
+    Spde, fem,
 };
 use fracspde_core::terms::{Instance, MeshField, Term};
 use fracspde_core::{Error, Matrix, Result};
@@ -63,19 +64,23 @@ fn square(side: usize) -> Result<Mesh> {
 
 /// The operations per second in factorising the matrix of an exponential field on a lattice.
 fn factor_rate(side: usize) -> Result<f64> {
-    let space = Space::of_mesh(square(side)?);
+    let space = Space::of_mesh(square(side)?, Elements::Lumped)?;
     let definition = Definition {
+        dim: 2,
         nu: Some(0.5),
         scale: (Scale::Range, LogLinear::fixed(0.1)),
         amplitude: (Amplitude::Sigma, LogLinear::fixed(1.0)),
         diffusion: Diffusion::Identity,
+    };
+    let discretisation = Discretisation {
         barrier: Vec::new(),
         dirichlet: false,
-        plain_subgrid: false,
         method: Method::Covariance,
         order: ORDER,
+        neighbours: 1,
     };
-    let term = MeshField::new(Spde::new(Arc::clone(&space), definition)?, Default::default())?;
+    let spde = Spde::new(Arc::clone(&space), definition, discretisation)?;
+    let term = MeshField::new(spde, Default::default(), fem::IDENTITY)?;
     let (field, tree) = (term.at(&[])?, space.tree()?);
     Ok(tree.flops(field.pivots().len()) / seconds(|| Factor::new(tree, &TermMatrix(&*field)))?)
 }

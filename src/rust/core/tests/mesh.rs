@@ -1,6 +1,6 @@
 //! Properties that every generated mesh must have.
 
-use fracspde_core::mesh::{End, Locator, Mesh, Point, Request, Splines, generate, globe, lattice};
+use fracspde_core::mesh::{Locator, Mesh, Point, Request, generate, lattice};
 use fracspde_core::spde::fem;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -109,9 +109,18 @@ fn stiffness_gives_the_energy_of_a_linear_function_for_any_h() {
 }
 
 #[test]
-fn displacements_are_as_long_as_geodesics() {
-    let circle = Mesh::line(Splines::new(vec![0.0, 4.0, 10.0], 1, [End::Cyclic; 2]).unwrap());
-    assert_eq!(circle.displacement([1.0, 0.0, 0.0], [9.0, 0.0, 0.0]), [-2.0, 0.0, 0.0]);
-    let [x, y, z] = globe(2, 2.0).unwrap().displacement([2.0, 0.0, 0.0], [0.0, 2.0, 0.0]);
-    assert!((x.hypot(y).hypot(z) - std::f64::consts::PI).abs() < 1e-12);
+fn tetrahedra_that_follow_the_sites_fill_their_cube_face_to_face() {
+    let site = |at: i32| [1.0, 1.7, 2.3].map(|x: f64| (x * f64::from(at)).sin().powi(3));
+    let sites = (0..200).map(site).collect();
+    let request = Request { dim: 3, sites, per_site: Some(2.0), ..Default::default() };
+    let mesh = generate(&request).unwrap().mesh;
+    mesh.check_overlap().unwrap();
+    let reach = mesh.nodes().iter().fold(0.0, |most: f64, node| most.max(node[0]));
+    let least = mesh.nodes().iter().fold(0.0, |least: f64, node| least.min(node[0]));
+    let volume: f64 = fem::lumped_mass(&mesh).iter().sum();
+    assert!((volume / (reach - least).powi(3) - 1.0).abs() < 1e-9);
+    // A node that hung on a neighbour's edge would leave a facet open inside.
+    for (node, on_boundary) in mesh.nodes().iter().zip(mesh.boundary_nodes()) {
+        assert_eq!(on_boundary, node.iter().any(|x| x.abs() > 0.99 * reach));
+    }
 }

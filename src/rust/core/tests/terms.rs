@@ -7,14 +7,17 @@ use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
 use fracspde_core::family::{Families, Kind};
 use fracspde_core::linalg::{Columns, SparseRows};
-use fracspde_core::mesh::lattice;
+use fracspde_core::mesh::{Mesh, Request, generate, lattice};
 use fracspde_core::model::{
     Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose,
 };
+use fracspde_core::spde::fem::{IDENTITY, to_sparse};
+use fracspde_core::spde::matern::correlation;
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, LogLinear, Method, Places, Scale, Space, Spde, subgrid,
+    Amplitude, Definition, Diffusion, Discretisation, Elements, Field, Kernel, LogLinear, Method,
+    Places, Scale, Space, Spde,
 };
-use fracspde_core::terms::{Grouping, MeshField, Smooth, Term};
+use fracspde_core::terms::{ExactField, Grouping, MeshField, Smooth, Subgrid, Term};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::rngs::ChaCha8Rng;
@@ -28,17 +31,22 @@ const DATA: usize = 30;
 const ALL: usize = 40;
 const KINDS: usize = 5;
 
+/// How the fields of a mixture are computed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Engine {
+    Mesh(Elements),
+    Exact,
+}
+
 /// A mixture of terms, with the dense covariance of their sum at all rows.
 struct Case {
     random: ChaCha8Rng,
     points: Vec<[f64; 3]>,
     replicate: Vec<u32>,
-    subgrid: bool,
+    engine: Engine,
     theta: Vec<f64>,
     terms: Vec<(Component, Places, Vec<u32>, Vec<f64>)>,
     covariance: Mat<f64>,
-    /// The Matérn variance of the fields at each row.
-    ceiling: Vec<f64>,
 }
 
 fn dense(matrix: &SparseMatrix) -> Mat<f64> {
@@ -58,24 +66,92 @@ fn column(values: &[f64]) -> Mat<f64> {
     Mat::from_fn(values.len(), 1, |at, _| values[at])
 }
 
+/// The unit square, or a mesh that holds it.
+fn square(side: usize, elements: Elements) -> Mesh {
+    let axis: Vec<f64> = (0..side).map(|at| at as f64 / (side - 1) as f64).collect();
+    if elements != Elements::Quadratic {
+        return lattice(&axis, &axis, None).unwrap();
+    }
+    let boundary = vec![vec![[0.0; 3], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [0.0, 1.0, 0.0]]];
+    let (sites, max_edge) = (vec![[0.5, 0.5, 0.0]], vec![3.0 / side as f64]);
+    let request =
+        Request { dim: 2, sites, boundary, max_edge, per_site: Some(1.0), ..Default::default() };
+    generate(&request).unwrap().mesh
+}
+
+/// The covariance of a field's weights, from the eigenvectors of its finite element matrices.
+fn spectral_covariance(field: &Field) -> Mat<f64> {
+    let (space, n) = (field.space, field.space.n());
+    let matrix = |values: Vec<f64>| dense(&to_sparse(&space.graph, values));
+    let h = field.spde.definition.diffusion.tensor(&field.anisotropy, 0);
+    let mass = match space.elements {
+        Elements::Lumped => Mat::from_fn(n, n, |i, j| f64::from(i == j) * space.mass[i]),
+        _ => matrix(space.consistent.clone()),
+    };
+    let root = inverse(&mass.llt(Side::Lower).unwrap().L().to_owned());
+    let operator = &root * matrix(space.stiffness_for(|_| h).unwrap()) * root.transpose();
+    let (parts, log_kappa) =
+        (operator.self_adjoint_eigen(Side::Lower).unwrap(), field.log_kappa[0]);
+    let (vectors, level) =
+        (root.transpose() * parts.U(), field.log_tau[0] + field.alpha() * log_kappa);
+    let variance = |at: usize| {
+        let lambda = 1.0 + parts.S()[at] * (-2.0 * log_kappa).exp();
+        assert!(lambda < field.lambda_max);
+        field.spectrum.form.covariance(lambda) * (-2.0 * level).exp()
+    };
+    Mat::from_fn(n, n, |i, j| vectors[(i, j)] * variance(j)) * vectors.transpose()
+}
+
+/// The covariance of the rows in any subgrid field, by dense regressions on the same neighbours.
+fn subgrid_covariance(
+    (term, own): (&dyn Term, &[f64]),
+    (places, points): (&Places, &[[f64; 3]]),
+    copy: &[u32],
+) -> Mat<f64> {
+    let first =
+        |row: usize| (0..=row).find(|&at| (points[at], copy[at]) == (points[row], copy[row]));
+    let Some(sites) = term.sites(places, copy.to_vec()).unwrap() else {
+        return Mat::zeros(ALL, ALL);
+    };
+    let kernel = Kernel::new(&Arc::new(sites), own).unwrap();
+    let (known, new): (Vec<u32>, Vec<u32>) = (0..ALL as u32)
+        .filter(|&row| first(row as usize) == Some(row as usize))
+        .partition(|&row| row < DATA as u32);
+    let (mut regressions, mut left) = (Mat::<f64>::identity(ALL, ALL), Mat::<f64>::zeros(ALL, ALL));
+    for hoods in [
+        Subgrid::of_data(&kernel.sites, &known),
+        Subgrid::of_targets(&kernel.sites, [&known, &new], false),
+    ] {
+        let hoods = hoods.unwrap();
+        for at in 0..hoods.count() {
+            let (site, members) = (hoods.site(at), hoods.members(at));
+            let precision = inverse(&Mat::from_fn(members.len(), members.len(), |a, b| {
+                let correlation =
+                    kernel.correlation(site, members[a] as usize, members[b] as usize);
+                correlation + f64::from(a == b) * Subgrid::NUGGET
+            }));
+            let last = members.len() - 1;
+            left[(site, site)] = 1.0 / precision[(last, last)];
+            (0..last).for_each(|a| {
+                regressions[(site, members[a] as usize)] = precision[(a, last)] * left[(site, site)]
+            });
+        }
+    }
+    let all = inverse(&regressions) * left * inverse(&regressions).transpose();
+    Mat::from_fn(ALL, ALL, |i, j| {
+        kernel.deviation(i) * kernel.deviation(j) * all[(first(i).unwrap(), first(j).unwrap())]
+    })
+}
+
 impl Case {
-    fn new(kinds: &[usize], subgrid: bool, seed: u64) -> Self {
+    fn new(kinds: &[usize], engine: Engine, seed: u64) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let sites: Vec<_> = (0..28).map(|_| [random.random(), random.random(), 0.0]).collect();
         let points = (0..ALL).map(|_| sites[random.random_range(0..sites.len())]).collect();
         let replicates = random.random_range(1..3);
         let replicate = (0..ALL as u32).map(|row| row % replicates).collect();
         let (theta, terms, covariance) = (Vec::new(), Vec::new(), Mat::zeros(ALL, ALL));
-        let mut case = Self {
-            random,
-            points,
-            replicate,
-            subgrid,
-            theta,
-            terms,
-            covariance,
-            ceiling: vec![0.0; ALL],
-        };
+        let mut case = Self { random, points, replicate, engine, theta, terms, covariance };
         kinds.iter().for_each(|&kind| case.add(kind));
         case
     }
@@ -97,6 +173,7 @@ impl Case {
             0 => self.add_field(6, 1, ones),
             1 => {
                 let mut by = self.numbers(ALL, -1.0..2.0);
+                by[DATA + 3] = 0.0;
                 by[3] = 0.0;
                 self.add_field(5, 1, by);
             }
@@ -105,7 +182,7 @@ impl Case {
             _ => {
                 let (at, basis) = (self.parameters(1, -1.0..0.5)[0], self.basis(4));
                 let weights = Mat::<f64>::identity(4, 4) * (2.0 * self.theta[at]).exp();
-                self.push(Smooth::new(4, at).unwrap(), basis, &weights, None, 1, ones);
+                self.push(Smooth::new(4, at).unwrap(), basis, &weights, 1, ones);
             }
         }
     }
@@ -130,72 +207,91 @@ impl Case {
         let sd = |at: usize| self.theta[deviations[at]].exp();
         let weights = Mat::from_fn(width, width, |a, b| sd(a) * sd(b) * correlation(a, b));
         let (term, basis) = (Grouping::new(deviations, partial).unwrap(), self.basis(width));
-        self.push(term, basis, &weights, None, 12, vec![1.0; ALL]);
+        self.push(term, basis, &weights, 12, vec![1.0; ALL]);
     }
 
     /// A second field may share the parameters of the first.
     fn add_field(&mut self, side: usize, copies: usize, by: Vec<f64>) {
-        let axis: Vec<f64> = (0..side).map(|at| at as f64 / (side - 1) as f64).collect();
-        let space = Space::of_mesh(lattice(&axis, &axis, None).unwrap());
-        let definition = Definition {
-            nu: None,
-            scale: (Scale::Range, LogLinear::free(space.n())),
-            amplitude: (Amplitude::Sigma, LogLinear::free(space.n())),
-            diffusion: Diffusion::Identity,
-            barrier: Vec::new(),
-            dirichlet: false,
-            plain_subgrid: false,
-            method: Method::Covariance,
-            order: self.random.random_range(1..3),
-        };
-        // The subgrid variance of a rough field is positive, which a dense covariance can hold.
-        let log_nu = if self.subgrid { -1.6..-1.1 } else { -1.0..0.5 };
-        let first = self.terms.iter().map(|x| &x.0.term).find(|term| term.space().is_some());
+        let first =
+            self.terms.iter().map(|x| &x.0.term).find(|x| x.space().is_some() || x.is_exact());
         let range = match first.map(|term| term.parameters()[1]) {
             Some(shared) if self.random.random() => vec![shared],
             _ => self.parameters(1, -0.5..0.0),
         };
-        let at = [self.parameters(1, log_nu), range, self.parameters(1, -0.5..0.5), Vec::new()];
+        let anisotropic: bool = self.random.random();
+        let [nu, sigma] = [-1.0..0.5, -0.5..0.5].map(|range| self.parameters(1, range));
+        let at = [nu, range, sigma, self.parameters(2 * usize::from(anisotropic), -0.4..0.4)];
+        let definition = |nodes: usize| Definition {
+            dim: 2,
+            nu: None,
+            scale: (Scale::Range, LogLinear::free(nodes)),
+            amplitude: (Amplitude::Sigma, LogLinear::free(nodes)),
+            diffusion: if anisotropic { Diffusion::Estimated } else { Diffusion::Identity },
+        };
+        let own: Vec<f64> = at.concat().iter().map(|&at| self.theta[at]).collect();
+        let Engine::Mesh(elements) = self.engine else {
+            let term = ExactField::new(definition(1), at, IDENTITY).unwrap();
+            let (h, points) = (definition(1).diffusion.tensor(&own[3..], 0), self.points.clone());
+            let [nu, range, sigma] = [0, 1, 2].map(|at| own[at].exp());
+            let covariance = Mat::from_fn(ALL, ALL, |i, j| {
+                let [x, y] = [0, 1].map(|axis| points[i][axis] - points[j][axis]);
+                let square = h[1][1] * x * x - 2.0 * h[0][1] * x * y + h[0][0] * y * y;
+                sigma * sigma * correlation(nu, (8.0 * nu * square).sqrt() / range)
+            });
+            return self.push_rows(term, Places::of_points(&points), copies, by, |_, _| covariance);
+        };
+        let space = Space::of_mesh(square(side, elements), elements).unwrap();
+        let (method, order) = (Method::Covariance, self.random.random_range(1..3));
+        let discretisation =
+            Discretisation { barrier: Vec::new(), dirichlet: false, method, order, neighbours: 4 };
         let places = Places::locate(&space, &self.points).unwrap();
-        let term = MeshField::new(Spde::new(space, definition).unwrap(), at).unwrap();
-        let field = term.field(&self.theta).unwrap();
-        let matrices = field.matrices().unwrap();
-        let right = dense(&matrices.right);
-        let parts =
-            matrices.precisions.iter().map(|q| &right * inverse(&dense(q)) * right.transpose());
-        let weights = parts.reduce(|sum, part| sum + part).unwrap();
-        let [delta, whole] = subgrid::variances(&field, &places).unwrap();
-        (0..ALL).for_each(|row| self.ceiling[row] += by[row].powi(2) * whole[row]);
-        assert!(!self.subgrid || delta.iter().all(|&x| x > 0.0));
-        self.push(term, places, &weights, self.subgrid.then_some(delta), copies, by);
+        let spde = Spde::new(Arc::clone(&space), definition(space.n()), discretisation).unwrap();
+        let term = MeshField::new(spde, at, IDENTITY).unwrap();
+        let weights = spectral_covariance(&term.field(&self.theta).unwrap());
+        let (basis, points) = (dense(&places.basis), self.points.clone());
+        let rows = &basis * weights * basis.transpose();
+        let with_subgrid = |(term, places): (&dyn Term, &Places), copy: &[u32]| {
+            rows + subgrid_covariance((term, &own), (places, &points), copy)
+        };
+        self.push_rows(term, places, copies, by, with_subgrid);
     }
 
-    /// `weights` is the covariance of one copy, and `delta` the subgrid variance at each row.
+    /// `weights` is the covariance of one copy.
     fn push(
         &mut self,
         term: impl Term + 'static,
         places: Places,
         weights: &Mat<f64>,
-        delta: Option<Vec<f64>>,
         copies: usize,
         by: Vec<f64>,
     ) {
-        let copy: Vec<u32> = (0..ALL).map(|_| self.random.random_range(0..copies as u32)).collect();
         let basis = dense(&places.basis);
-        let own = &basis * weights * basis.transpose();
+        self.push_rows(term, places, copies, by, |_, _| &basis * weights * basis.transpose());
+    }
+
+    /// `covariance` gives that of the rows, were they of one replicate, from the copy of each.
+    fn push_rows(
+        &mut self,
+        term: impl Term + 'static,
+        places: Places,
+        copies: usize,
+        by: Vec<f64>,
+        covariance: impl FnOnce((&dyn Term, &Places), &[u32]) -> Mat<f64>,
+    ) {
+        let copy: Vec<u32> = (0..ALL).map(|_| self.random.random_range(0..copies as u32)).collect();
+        let own = covariance((&term, &places), &copy);
         self.covariance += Mat::from_fn(ALL, ALL, |i, j| {
             let same = copy[i] == copy[j] && self.replicate[i] == self.replicate[j];
-            let delta = delta.as_ref().filter(|_| self.points[i] == self.points[j]);
-            f64::from(same) * by[i] * by[j] * (own[(i, j)] + delta.map_or(0.0, |delta| delta[i]))
+            f64::from(same) * by[i] * by[j] * own[(i, j)]
         });
         self.terms.push((Component { term: Arc::new(term), copies }, places, copy, by));
     }
 
     fn designs(&self, rows: Range<usize>) -> Vec<Design> {
-        let place: Vec<u32> = rows.clone().map(|row| row as u32).collect();
+        let own: Vec<u32> = rows.clone().map(|row| row as u32).collect();
         let design = |(_, places, copy, by): &(_, Places, Vec<u32>, Vec<f64>)| Design {
-            places: places.clone(),
-            place: place.clone(),
+            places: places.select(&own),
+            place: (0..own.len() as u32).collect(),
             copy: copy[rows.clone()].to_vec(),
             factor: by[rows.clone()].to_vec(),
         };
@@ -223,8 +319,7 @@ impl Case {
             coefficients,
         };
         let components = self.terms.iter().map(|term| term.0.clone()).collect();
-        let model =
-            LatentModel::new(components, self.designs(0..DATA), data, self.subgrid).unwrap();
+        let model = LatentModel::new(components, self.designs(0..DATA), data).unwrap();
         (model, residual, weights, covariates)
     }
 
@@ -250,6 +345,11 @@ fn seeded(cases: u32) -> ProptestConfig {
 
 fn mixtures() -> impl Strategy<Value = Vec<usize>> {
     prop::collection::vec(0..KINDS, 0..5)
+}
+
+fn engines() -> impl Strategy<Value = Engine> {
+    let meshes = [Elements::Lumped, Elements::Consistent, Elements::Quadratic].map(Engine::Mesh);
+    prop::sample::select([&meshes[..], &[Engine::Exact]].concat())
 }
 
 fn check_likelihood(mut case: Case) {
@@ -296,10 +396,7 @@ fn check_posterior(mut case: Case) {
     for at in 0..count {
         assert!((found.means[at] - means[(at, 0)]).abs() < 1e-8);
         let variance = left[(at, at)] + leverage.row(at).squared_norm_l2();
-        // The subgrid term fills a variance no further than the Matérn one.
-        let capped = case.subgrid && left[(at, at)] > case.ceiling[DATA + at];
-        let right = (variances[at] - variance).abs() < 1e-8 || (capped && variances[at] < variance);
-        assert!(right, "{} is not {variance}", variances[at]);
+        assert!((variances[at] - variance).abs() < 1e-7, "{} is not {variance}", variances[at]);
     }
     let draws = Draws { seed: 1, numbers: 0..4000 };
     let drawn = posterior.draw(&rows, &draws, &Columns::default()).unwrap();
@@ -307,7 +404,10 @@ fn check_posterior(mut case: Case) {
     let scatter = &gaps * gaps.transpose() / drawn.cols as f64;
     for (i, j) in (0..count).flat_map(|i| (0..=i).map(move |j| (i, j))) {
         let unit = (left[(i, i)] * left[(j, j)]).sqrt();
-        assert!((scatter[(i, j)] - left[(i, j)]).abs() <= 0.1 * unit + 1e-12);
+        // Draws share a subgrid field between new sites, which single predictions have no need of.
+        let apart =
+            i != j && !matches!(case.engine, Engine::Exact | Engine::Mesh(Elements::Lumped));
+        assert!(apart || (scatter[(i, j)] - left[(i, j)]).abs() <= 0.1 * unit + 1e-12);
     }
 }
 
@@ -354,28 +454,34 @@ fn check_laplace(mut case: Case) {
 }
 
 proptest! {
-    #![proptest_config(seeded(48))]
+    #![proptest_config(seeded(96))]
 
     #[test]
-    fn the_gaussian_likelihood_is_the_dense_one(kinds in mixtures(), subgrid: bool, seed: u64) {
-        check_likelihood(Case::new(&kinds, subgrid, seed));
+    fn the_gaussian_likelihood_is_the_dense_one(
+        kinds in mixtures(), engine in engines(), seed: u64,
+    ) {
+        check_likelihood(Case::new(&kinds, engine, seed));
     }
 
     #[test]
-    fn predictions_and_draws_are_those_of_dense_kriging(kinds in mixtures(), subgrid: bool, seed: u64) {
-        check_posterior(Case::new(&kinds, subgrid, seed));
+    fn predictions_and_draws_are_those_of_dense_kriging(
+        kinds in mixtures(), engine in engines(), seed: u64,
+    ) {
+        check_posterior(Case::new(&kinds, engine, seed));
     }
 
     #[test]
-    fn the_laplace_approximation_is_the_dense_one(kinds in mixtures(), seed: u64) {
-        check_laplace(Case::new(&kinds, false, seed));
+    fn the_laplace_approximation_is_the_dense_one(
+        kinds in mixtures(), engine in engines(), seed: u64,
+    ) {
+        check_laplace(Case::new(&kinds, engine, seed));
     }
 
     #[test]
     fn the_gradient_is_that_of_finite_differences(
-        kinds in mixtures(), subgrid: bool, restricted: bool, seed: u64,
+        kinds in mixtures(), engine in engines(), restricted: bool, seed: u64,
         kind in prop::sample::select(&[Kind::Gaussian, Kind::NegativeBinomial, Kind::Tweedie][..]),
     ) {
-        check_gradient(Case::new(&kinds, subgrid, seed), kind, restricted);
+        check_gradient(Case::new(&kinds, engine, seed), kind, restricted);
     }
 }

@@ -4,11 +4,9 @@
 
 mod predictive;
 mod random;
-mod subgrid;
 mod tweedie;
 
 pub use predictive::Forecast;
-pub use subgrid::{FLOOR as SUBGRID_FLOOR, Noise};
 
 use crate::linalg::{Columns, add_scaled};
 use libm::{erfc, lgamma};
@@ -17,7 +15,8 @@ use std::f64::consts::{SQRT_2, TAU};
 /// A function of `η` with its first three derivatives.
 pub type Taylor = [f64; 4];
 
-/// Gaussian data have no link, and binomial data are proportions under one of three. The others have the log link.
+/// Gaussian data have no link, and binomial data are proportions under one of three. The others
+/// have the log link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Gaussian,
@@ -33,8 +32,8 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug)]
 pub struct Family {
     pub kind: Kind,
-    /// The standard deviation of Gaussian data, the dispersion of Gamma and Tweedie data, or the size
-    /// of the negative binomial.
+    /// The standard deviation of Gaussian data, the dispersion of Gamma and Tweedie data, or the
+    /// size of the negative binomial.
     pub scale: f64,
     /// Tweedie's variance is `scale · μ^power`.
     pub power: f64,

@@ -85,6 +85,11 @@ impl Columns {
         &mut self.values[at * self.rows..][..self.rows]
     }
 
+    /// Copies the lower triangle of a square matrix to the upper one.
+    pub fn mirror(&mut self) {
+        super::dense::mirror(&mut self.values, self.rows, self.cols, self.rows);
+    }
+
     /// `self += weight · other`.
     pub fn add(&mut self, weight: f64, other: &Self) {
         add_scaled(&mut self.values, weight, &other.values);

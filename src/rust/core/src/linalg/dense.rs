@@ -263,3 +263,16 @@ pub(super) fn divide_right(x: &mut [f64], rows: usize, l: MatRef<f64>, cols: Ran
     multiply(left, Accum::Add, right.as_ref(), l.get(middle..cols.end, cols.start..middle), -1.0);
     divide_right(x, rows, l, cols.start..middle);
 }
+
+/// Copies the first `cols` columns, down to row `until`, across the diagonal.
+pub(super) fn mirror(matrix: &mut [f64], rows: usize, cols: usize, until: usize) {
+    const TILE: usize = 16;
+    for first in (0..cols).step_by(TILE) {
+        for i in first + 1..until {
+            let (before, column) = matrix.split_at_mut(i * rows);
+            let target = &mut column[first..(first + TILE).min(cols).min(i)];
+            let source = before[first * rows + i..].iter().step_by(rows);
+            target.iter_mut().zip(source).for_each(|(a, b)| *a = *b);
+        }
+    }
+}

@@ -3,6 +3,7 @@
 use super::Graph;
 use crate::Result;
 use crate::runtime::check_interrupt;
+use std::ops::Range;
 
 pub(super) const NONE: u32 = u32::MAX;
 
@@ -62,6 +63,43 @@ impl Elimination {
     /// The operations of a factorisation.
     pub fn flops(&self) -> f64 {
         self.flops
+    }
+}
+
+/// The tree of an elimination, under one more step that joins its roots.
+pub(super) struct Ancestry {
+    parent: Vec<u32>,
+    /// The numbers that each step's subtree has when the steps are counted from the root down.
+    span: Vec<Range<u32>>,
+}
+
+impl Ancestry {
+    pub fn new(elimination: &Elimination) -> Self {
+        let root = elimination.parent.len();
+        let parent: Vec<u32> = elimination.parent.iter().map(|&up| up.min(root as u32)).collect();
+        let mut size = vec![1; root + 1];
+        parent.iter().enumerate().for_each(|(at, &up)| size[up as usize] += size[at]);
+        let (mut span, mut next) = (vec![0..size[root]; root + 1], vec![1; root + 1]);
+        for (at, &up) in parent.iter().enumerate().rev() {
+            let first = next[up as usize];
+            (span[at], next[at], next[up as usize]) =
+                (first..first + size[at], first + 1, first + size[at]);
+        }
+        Self { parent, span }
+    }
+
+    pub fn root(&self) -> u32 {
+        self.parent.len() as u32
+    }
+
+    /// The lowest common ancestor of two steps; `None` if that is one of them.
+    pub fn parting(&self, a: u32, b: u32) -> Option<u32> {
+        let (low, high) = (self.span[a.min(b) as usize].start, a.max(b));
+        let mut at = high;
+        while !self.span[at as usize].contains(&low) {
+            at = self.parent[at as usize];
+        }
+        (at != high).then_some(at)
     }
 }
 

@@ -1,6 +1,8 @@
 //! Selected inversion: the blocks of the inverse on the pattern of the matrix, from the root down.
 
-use super::dense::{apply_inverse_pivots, divide_right, multiply, multiply_lower, view, view_mut};
+use super::dense::{
+    apply_inverse_pivots, divide_right, mirror, multiply, multiply_lower, view, view_mut,
+};
 use super::factor::Factor;
 use super::tree::{Entry, Tree};
 use crate::Result;
@@ -159,18 +161,5 @@ impl Factor {
             }
         }
         Ok(())
-    }
-}
-
-/// Copies the first `cols` columns, down to row `until`, across the diagonal.
-fn mirror(matrix: &mut [f64], rows: usize, cols: usize, until: usize) {
-    const TILE: usize = 16;
-    for first in (0..cols).step_by(TILE) {
-        for i in first + 1..until {
-            let (before, column) = matrix.split_at_mut(i * rows);
-            let target = &mut column[first..(first + TILE).min(cols).min(i)];
-            let source = before[first * rows + i..].iter().step_by(rows);
-            target.iter_mut().zip(source).for_each(|(a, b)| *a = *b);
-        }
     }
 }

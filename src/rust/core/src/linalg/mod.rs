@@ -4,6 +4,7 @@
 //! The symbolic phase ([`Tree`]) depends on the graph alone, and serves blocks of any size. The
 //! numeric phase ([`Factor`]) gives the determinant, solves, and the inverse on the pattern.
 
+mod cholesky;
 mod columns;
 mod dense;
 mod elimination;
@@ -20,6 +21,7 @@ mod widen;
 #[cfg(test)]
 mod tests;
 
+pub use cholesky::Cholesky;
 pub use columns::{Columns, SparseRows, add_scaled, sparse_row};
 pub use dense::{Pivot, multiply};
 pub use elimination::Elimination;

@@ -2,16 +2,18 @@
 
 use super::Elimination;
 use super::Graph;
-use super::elimination::{NONE, invert};
+use super::elimination::{Ancestry, NONE, invert};
 use crate::{Error, Result};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 use rayon::prelude::*;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// Above this size nested dissection always wins, and minimum degree is not tried.
+/// Above these sizes nested dissection always wins, and minimum degree is not tried.
 const COMPARE_UP_TO: usize = 40_000;
+const COMPARE_MIXED_UP_TO: usize = 200_000;
 const LEAF_NODES: usize = 4;
 const PARALLEL_NODES: usize = 2_000;
 const MOST_CUTS: usize = 2048;
@@ -39,40 +41,100 @@ pub fn best_mixed(
 ) -> Result<Elimination> {
     let weigh = |order| Elimination::of_sizes(graph, order, |vertex| sizes[vertex as usize]);
     let by_degree = || weigh(minimum_degree(graph)?);
+    let by_cuts = || weigh(bordered_dissection(graph, positions, sizes)?);
     if positions.iter().all(Option::is_none) {
         return by_degree();
     }
-    let (first, second) = rayon::join(|| weigh(bordered_dissection(graph, positions)?), by_degree);
+    if graph.n() > COMPARE_MIXED_UP_TO {
+        return by_cuts();
+    }
+    let (first, second) = rayon::join(by_cuts, by_degree);
     Ok(std::cmp::min_by(first?, second?, |a, b| a.flops().total_cmp(&b.flops())))
 }
 
-/// Nested dissection of the vertices that have a position. Each other vertex joins the lowest
-/// separator that parts its neighbours, so a local one comes early and a dense row last.
-fn bordered_dissection(graph: &Graph, positions: &[Option<[f64; 3]>]) -> Result<Vec<u32>> {
+/// Nested dissection of the vertices that have a position. Each other vertex comes just before the
+/// lowest step that parts its neighbours, so a local one comes early and a dense row late.
+fn bordered_dissection(
+    graph: &Graph,
+    positions: &[Option<[f64; 3]>],
+    sizes: &[usize],
+) -> Result<Vec<u32>> {
     let known = (0..).zip(positions).filter_map(|(vertex, point)| Some((vertex, (*point)?)));
     let (placed, points): (Vec<u32>, Vec<_>) = known.unzip();
     let inner = graph.induced(&placed);
-    let Elimination { order, parent, .. } =
-        Elimination::new(&inner, nested_dissection(&inner, &points))?;
-    let mut step = vec![NONE; graph.n()];
-    placed.iter().zip(invert(&order)).for_each(|(&vertex, at)| step[vertex as usize] = at);
-    let common_ancestor = |mut a: u32, mut b: u32| {
-        while a != b && (a.max(b) as usize) < parent.len() - 1 {
-            (a, b) = (a.max(b), parent[a.min(b) as usize]);
-        }
-        a.max(b)
+    let elimination = Elimination::new(&inner, nested_dissection(&inner, &points))?;
+    let (tree, mut step) = (Ancestry::new(&elimination), vec![NONE; graph.n()]);
+    placed.iter().zip(invert(&elimination.order)).for_each(|(&own, at)| step[own as usize] = at);
+    let loose = || (0..graph.n()).filter(|&vertex| positions[vertex].is_none());
+    // A site on an edge of a quadratic element has no neighbour with a position, but is next to one
+    // that has.
+    for _ in 0..2 {
+        let lowest = |vertex: usize| {
+            let row = graph.row(vertex).iter().map(|&other| step[other as usize]);
+            let mut steps: Vec<u32> = row.filter(|&at| at != NONE).collect();
+            steps.sort_unstable();
+            let parting = |at: u32, other: u32| tree.parting(at, other).unwrap_or(at);
+            (vertex, steps.into_iter().reduce(parting).unwrap_or(NONE))
+        };
+        let open: Vec<usize> = loose().filter(|&vertex| step[vertex] == NONE).collect();
+        let found: Vec<_> = open.into_par_iter().map(lowest).collect();
+        found.into_iter().for_each(|(vertex, at)| step[vertex] = at);
+    }
+    step.iter_mut().filter(|at| **at == NONE).for_each(|at| *at = tree.root());
+    // Of two neighbours on different branches, one must join the separator between them.
+    let crossing = |&vertex: &usize| {
+        let (tree, step) = (&tree, &step);
+        graph.row(vertex).iter().filter(move |&&other| other as usize > vertex).filter_map(
+            move |&other| {
+                Some((tree.parting(step[vertex], step[other as usize])?, [vertex as u32, other]))
+            },
+        )
     };
+    let mut edges: Vec<_> = Vec::from_iter(loose()).par_iter().flat_map_iter(crossing).collect();
+    edges.par_sort_unstable();
+    for own in edges.chunk_by(|a, b| a.0 == b.0).rev() {
+        let open = |ends: &[u32; 2]| ends.iter().all(|&end| step[end as usize] < own[0].0);
+        let ends: Vec<_> = own.iter().map(|edge| edge.1).filter(open).collect();
+        cover(&ends, sizes).into_iter().for_each(|vertex| step[vertex as usize] = own[0].0);
+    }
     let key = |vertex: u32| {
-        let row = graph.row(vertex as usize);
-        if step[vertex as usize] != NONE {
-            return (step[vertex as usize], 0, vertex);
-        }
-        let steps = row.iter().map(|&other| step[other as usize]).filter(|&at| at != NONE);
-        (steps.reduce(common_ancestor).unwrap_or(0), row.len(), vertex)
+        let own = vertex as usize;
+        (step[own], positions[own].is_some(), sizes[own], graph.row(own).len(), vertex)
     };
-    let mut keys: Vec<_> = (0..graph.n() as u32).into_par_iter().map(key).collect();
-    keys.sort_unstable();
-    Ok(keys.into_iter().map(|key| key.2).collect())
+    let mut order: Vec<u32> = (0..graph.n() as u32).collect();
+    order.par_sort_by_cached_key(|&vertex| key(vertex));
+    Ok(order)
+}
+
+/// Vertices of a small total size that touch all these edges. While an edge is left, the vertex
+/// that has the fewest for its size gives way to all its neighbours.
+fn cover(edges: &[[u32; 2]], sizes: &[usize]) -> Vec<u32> {
+    let mut rows: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
+    for &[a, b] in edges {
+        rows.entry(a).or_default().push(b);
+        rows.entry(b).or_default().push(a);
+    }
+    let size = |vertex: &u32| sizes[*vertex as usize];
+    let key = |vertex: u32, row: &[u32]| {
+        (16 * row.iter().map(size).sum::<usize>() / size(&vertex), vertex)
+    };
+    let mut queue: BTreeSet<_> = rows.iter().map(|(&vertex, row)| key(vertex, row)).collect();
+    let mut chosen = Vec::new();
+    while let Some((_, spared)) = queue.pop_first() {
+        for taken in rows.remove(&spared).unwrap_or_default() {
+            let row = rows.remove(&taken).unwrap_or_default();
+            queue.remove(&key(taken, &row));
+            for other in row {
+                if let Some(own) = rows.get_mut(&other) {
+                    queue.remove(&key(other, own));
+                    own.retain(|&end| end != taken);
+                    queue.insert(key(other, own));
+                }
+            }
+            chosen.push(taken);
+        }
+    }
+    chosen
 }
 
 /// Approximate minimum degree, which leaves dense rows for last.

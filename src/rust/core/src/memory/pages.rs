@@ -76,6 +76,9 @@ impl Buffer {
         }
         drop(idle);
         release();
+        if 8 * len > IDLE_BYTES {
+            super::system::trim_heap();
+        }
         Ok(Self { data: Pages::new(len)?, len })
     }
 }

@@ -47,6 +47,15 @@ pub fn share_heap() {
     }
 }
 
+/// Gives the system back the free pages of the C library's heap, which glibc would keep.
+pub(super) fn trim_heap() {
+    // SAFETY: this takes no pointer, and glibc does it under its own locks.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 #[cfg(unix)]
 mod native {
     pub fn caps() -> [Option<f64>; 2] {

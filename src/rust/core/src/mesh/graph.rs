@@ -12,16 +12,14 @@ struct Stars {
 }
 
 impl Stars {
-    fn new(mesh: &Mesh) -> Self {
+    fn new<'c>(n: usize, count: usize, nodes: &impl Fn(usize) -> &'c [u32]) -> Self {
         // Shifted by two, so that filling leaves each row's start in its place.
-        let mut start = vec![0; mesh.n() + 2];
-        for cell in 0..mesh.cell_count() {
-            mesh.cell(cell).iter().for_each(|&node| start[node as usize + 2] += 1);
-        }
+        let mut start = vec![0; n + 2];
+        (0..count).flat_map(nodes).for_each(|&node| start[node as usize + 2] += 1);
         (2..start.len()).for_each(|at| start[at] += start[at - 1]);
-        let mut cells = vec![0; start[mesh.n() + 1]];
-        for cell in 0..mesh.cell_count() {
-            for &node in mesh.cell(cell) {
+        let mut cells = vec![0; start[n + 1]];
+        for cell in 0..count {
+            for &node in nodes(cell) {
                 cells[start[node as usize + 1]] = cell as u32;
                 start[node as usize + 1] += 1;
             }
@@ -34,29 +32,34 @@ impl Stars {
     }
 }
 
+/// Joins every two of `n` nodes that are among the `nodes` of one of `count` cells.
+pub fn cell_graph<'c>(n: usize, count: usize, nodes: impl Fn(usize) -> &'c [u32]) -> Graph {
+    let stars = Stars::new(n, count, &nodes);
+    let mut start = Vec::with_capacity(n + 1);
+    let mut index = Vec::with_capacity(stars.cells.len() + n);
+    let mut seen_from = vec![u32::MAX; n];
+    start.push(0);
+    for node in 0..n {
+        for &other in stars.of(node).flat_map(&nodes) {
+            if std::mem::replace(&mut seen_from[other as usize], node as u32) != node as u32 {
+                index.push(other);
+            }
+        }
+        index[start[node]..].sort_unstable();
+        start.push(index.len());
+    }
+    Graph { start, index }
+}
+
 impl Mesh {
     /// Joins every pair of basis functions that share a cell.
     pub fn graph(&self) -> Graph {
-        let stars = Stars::new(self);
-        let mut start = Vec::with_capacity(self.n() + 1);
-        let mut index = Vec::with_capacity(self.n() * ((2 << self.dim()) - 1));
-        let mut seen_from = vec![u32::MAX; self.n()];
-        start.push(0);
-        for node in 0..self.n() {
-            for &other in stars.of(node).flat_map(|cell| self.cell(cell)) {
-                if std::mem::replace(&mut seen_from[other as usize], node as u32) != node as u32 {
-                    index.push(other);
-                }
-            }
-            index[start[node]..].sort_unstable();
-            start.push(index.len());
-        }
-        Graph { start, index }
+        cell_graph(self.n(), self.cell_count(), |cell| self.cell(cell))
     }
 
     /// For each node, the fewest and the most cells that share a facet through it.
     fn facet_sharing(&self) -> Vec<(u8, u8)> {
-        let stars = Stars::new(self);
+        let stars = Stars::new(self.n(), self.cell_count(), &|cell| self.cell(cell));
         let count = |facets: &mut Vec<(u32, u32)>, node: usize| {
             facets.clear();
             for cell in stars.of(node) {

@@ -94,6 +94,11 @@ impl Locator {
         })
     }
 
+    /// The cell of one point.
+    pub fn cell(&self, mesh: &Mesh, point: Point) -> Option<usize> {
+        self.find(mesh, point).map(|found| found.0)
+    }
+
     fn hit(&self, mesh: &Mesh, point: Point) -> Hit {
         let Some((cell, weights)) = self.find(mesh, point) else { return Hit::default() };
         let alive =

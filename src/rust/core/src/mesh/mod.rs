@@ -7,20 +7,23 @@ mod locate;
 mod neighbours;
 pub(crate) mod simplex;
 mod splines;
+mod subdivide;
 mod transfer;
 mod tree;
 pub(crate) mod vector;
 
 pub use generate::{Generated, Request, barrier_leaks, cells_in_rings, generate, globe};
+pub(crate) use graph::cell_graph;
 pub use lattice::lattice;
 pub use locate::{Located, Locator};
+pub(crate) use neighbours::{Neighbours, along_curve};
 pub use splines::{End, Splines};
 pub use transfer::{Transfer, transfer};
 pub use vector::Point;
 
 use crate::{Error, Result, ensure};
 use rayon::prelude::*;
-use vector::{add, distance, norm, scale, sub};
+use vector::{add, norm, scale};
 
 /// The most nodes that a generator will make.
 pub const MAX_NODES: usize = 20_000_000;
@@ -206,20 +209,6 @@ impl Mesh {
             Geometry::Line(splines) => splines.width(cell),
             Geometry::Sphere(radius) => arc(self.simplex(cell).longest_edge(), *radius),
             _ => self.simplex(cell).longest_edge(),
-        }
-    }
-
-    /// The step from one point to another, whose length is their distance within the domain:
-    /// the shorter way round a circle, and on the sphere the chord stretched to the arc's length.
-    pub fn displacement(&self, from: Point, to: Point) -> Point {
-        let step = sub(to, from);
-        match &self.geometry {
-            Geometry::Line(splines) => [splines.shortest_step(step[0]), 0.0, 0.0],
-            Geometry::Sphere(radius) if from != to => {
-                let chord = distance(from, to);
-                scale(step, arc(chord, *radius) / chord)
-            }
-            _ => step,
         }
     }
 }

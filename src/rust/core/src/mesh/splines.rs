@@ -166,10 +166,6 @@ impl Splines {
         !self.ends.contains(&End::Dirichlet)
     }
 
-    pub(super) fn shortest_step(&self, step: f64) -> f64 {
-        self.period().map_or(step, |period| step - period * (step / period).round())
-    }
-
     /// The functions that are not zero at an end of the interval.
     pub(super) fn alive_at_ends(&self) -> impl Iterator<Item = u32> {
         let open = (0..2).filter(|&side| !matches!(self.ends[side], End::Cyclic | End::Dirichlet));

@@ -40,8 +40,6 @@ pub(super) struct Loading {
     pub site: u32,
     pub copy: u32,
     pub factor: f64,
-    /// The factor on the term's subgrid variation, where that counts as the unit's noise.
-    pub subgrid: f64,
 }
 
 impl Loading {
@@ -89,13 +87,9 @@ fn row_loadings(
     };
     ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
     let (sites, site_of) = places.distinct();
-    let subgrid = f64::from(component.term.space().is_some());
     let loading = |row: usize| match factor[row] {
         0.0 => Loading::default(),
-        factor => {
-            let site = site_of[place[row] as usize];
-            Loading { site, copy: copy[row], factor, subgrid: subgrid * factor }
-        }
+        factor => Loading { site: site_of[place[row] as usize], copy: copy[row], factor },
     };
     Ok((sites, (0..rows).map(loading).collect()))
 }
@@ -179,20 +173,5 @@ impl Rows {
         sorted.par_sort_unstable();
         let replicates = sorted.chunk_by(|a, b| a.0 == b.0);
         replicates.map(|own| (own[0].0, own.iter().map(|key| key.2).collect())).collect()
-    }
-
-    /// `Σ factor² value` at each unit, over the terms that have a value for each of their sites.
-    pub(super) fn sum_variances<'v>(
-        &self,
-        values: impl IntoIterator<Item = (usize, &'v [f64])>,
-        factor: impl Fn(&Loading) -> f64,
-    ) -> Vec<f64> {
-        let mut sums = vec![0.0; self.units];
-        for (term, values) in values.into_iter().filter(|term| !term.1.is_empty()) {
-            for (sum, loading) in sums.iter_mut().zip(&self.parts[term].loadings) {
-                *sum += factor(loading).powi(2) * values[loading.site as usize];
-            }
-        }
-        sums
     }
 }

@@ -5,10 +5,11 @@ use super::batch::Batch;
 use super::design::Loading;
 use super::latent::Latent;
 use super::posterior::Conditional;
-use super::targets::{Linked, Targets};
-use super::{Posterior, Rows};
-use crate::linalg::random::{Stream, standard_normal, stream, white};
-use crate::linalg::{Columns, SparseRows, add_scaled};
+use super::site_field::Sampler;
+use super::targets::Linked;
+use super::{LatentModel, Posterior, Rows};
+use crate::linalg::random::{Stream, stream, white};
+use crate::linalg::{Columns, add_scaled};
 use crate::memory;
 use crate::terms::Instance;
 use crate::{Result, SparseMatrix, ensure, runtime};
@@ -64,111 +65,101 @@ fn sample(latent: &Latent, streams: &mut [Stream]) -> Result<Columns> {
     Ok(all)
 }
 
-/// The matrix that turns white noise into the subgrid variation that is not tied to the data, whose
-/// `variance` at each linked target is given. Targets at one site of a field share its noise.
-fn untied_root(
-    targets: &Targets,
-    linked: &Linked,
-    variance: impl Fn(usize) -> f64,
-) -> SparseMatrix {
-    let fields = || targets.of_sites.iter().enumerate().filter(|field| !field.1.is_empty());
-    let loading = |term: usize, unit: u32| targets.rows.parts[term].loadings[unit as usize];
-    let mut places: Vec<_> = fields()
-        .flat_map(|(term, _)| {
-            linked.units.iter().map(move |&unit| (term, loading(term, unit).place()))
-        })
-        .collect();
-    places.sort_unstable();
-    places.dedup();
-    let mut root = SparseRows::default();
-    for (at, &unit) in linked.units.iter().enumerate() {
-        let share = |(term, delta): (usize, &Vec<f64>)| {
-            let Loading { site, copy, subgrid, .. } = loading(term, unit);
-            let col = places.partition_point(|&place| place < (term, (site, copy)));
-            (col as u32, subgrid * delta[site as usize].abs().sqrt())
-        };
-        let whole: f64 = fields().map(|field| share(field).1.powi(2)).sum();
-        let scale = if whole > 0.0 { (variance(at).max(0.0) / whole).sqrt() } else { 0.0 };
-        root.push(fields().map(share).map(|(col, share)| (col, scale * share)));
+/// Adds a site field's `values` to the draws at some units.
+fn add_sites(draws: &mut Columns, values: &Columns, loadings: &[Loading], units: &[u32]) {
+    draws.update(|col, out| {
+        let own = out.iter_mut().zip(units.iter().map(|&unit| loadings[unit as usize]));
+        for (out, loading) in own.filter(|pair| pair.1.factor != 0.0) {
+            *out += loading.factor * values.col(col)[loading.site as usize];
+        }
+    });
+}
+
+/// Free draws of the terms, at the units of a batch and at its targets.
+struct Prior<'p> {
+    model: &'p LatentModel,
+    latent: &'p Latent<'p>,
+    batch: &'p Batch,
+    linked: &'p Linked<'p>,
+    /// `Z` of the targets, without their subgrid fields.
+    design: SparseMatrix,
+    samplers: Vec<Sampler>,
+}
+
+impl Prior<'_> {
+    fn draw(&self, streams: &mut [Stream]) -> Result<[Columns; 2]> {
+        let weights = sample(self.latent, streams)?;
+        let [mut data, mut targets] =
+            [&self.batch.design, &self.design].map(|z| weights.at_places(z));
+        for (extension, sampler) in self.linked.extensions.iter().zip(&self.samplers) {
+            let first = extension.field.subgrid.map(|at| self.model.rows.parts[at].first);
+            let values = extension.draw(sampler, (&weights, first), streams);
+            add_sites(&mut targets, &values, &extension.loadings, &self.linked.units);
+            if first.is_none() {
+                add_sites(&mut data, &values, &extension.field.loadings, &self.batch.units);
+            }
+        }
+        Ok([data, targets])
     }
-    root.finish(places.len())
 }
 
 impl Conditional<'_> {
-    /// Conditions free `weights` on a column of `data` for each, and draws the subgrid effects.
-    fn update(
+    /// The kriged difference between `data` and what some free draws would have shown.
+    fn correction(
         &self,
-        weights: &mut Columns,
-        data: &Columns,
+        mut data: Columns,
+        free: &Columns,
+        linked: &Linked,
         streams: &mut [Stream],
     ) -> Result<Columns> {
-        let gaps = |weights: &Columns| {
-            let mut gaps = data.clone();
-            gaps.add(-1.0, &weights.at_places(&self.batch.design));
-            gaps
-        };
-        let mut noisy = gaps(weights);
-        let deviations: Vec<f64> = self.noise.iter().map(|x| x.precision.sqrt().recip()).collect();
-        noisy.add(-1.0, &white(data.rows, streams).scaled(&deviations));
-        weights.add(1.0, &self.system.latent.weights(&self.system.solve_checked(&noisy)?.state));
-        let mut effects = gaps(weights);
-        for (at, stream) in streams.iter_mut().enumerate() {
-            for (effect, noise) in effects.col_mut(at).iter_mut().zip(&self.noise) {
-                *effect *= noise.gain();
-                if noise.effect > 0.0 {
-                    *effect += noise.posterior_variance(0.0).sqrt() * standard_normal(stream);
-                }
-            }
-        }
-        Ok(effects)
+        let deviations: Vec<f64> =
+            self.system.precision().iter().map(|x| x.sqrt().recip()).collect();
+        data.add(-1.0, free);
+        data.add(-1.0, &white(free.rows, streams).scaled(&deviations));
+        self.system.krige(&self.system.solve_checked(&data)?, linked)
     }
 }
 
 impl Posterior<'_> {
-    /// Draws of the terms at some rows. They include the subgrid variation where its variance is
-    /// positive. `errors` has a column for each draw, by which the fixed effects of that draw differ
-    /// from their estimates, or no columns.
+    /// Draws of the terms at some rows. `errors` has a column for each draw, by which the fixed
+    /// effects of that draw differ from their estimates, or no columns.
     pub fn draw(&self, rows: &Rows, draws: &Draws, errors: &Columns) -> Result<Columns> {
-        let (covariates, count) = (&self.model.data.covariates, draws.numbers.len());
+        let (model, count) = (self.model, draws.numbers.len());
+        let covariates = &model.data.covariates;
         let matching = errors.cols == 0 || [errors.rows, errors.cols] == [covariates.cols, count];
         ensure!(matching, "The fixed effects need one column for each draw.");
         memory::require(16.0 * rows.count() as f64 * count as f64)?;
-        let (mut result, empty) =
-            (Columns::zeros(rows.count(), count), Batch::empty(&self.model.rows));
-        self.with_targets(rows, false, |setting, targets, all| {
+        let (mut result, empty) = (Columns::zeros(rows.count(), count), Batch::empty(&model.rows));
+        self.with_targets(rows, false, |setting, all| {
             for linked in all {
-                let condition = |at: usize| self.condition(setting, &self.model.batches[at]);
+                let condition = |at: usize| self.condition(setting, &model.batches[at]);
                 let given = linked.batch.map(condition).transpose()?;
                 let means = given.as_ref().map(|x| x.working.means(x.batch, covariates));
                 let batch = given.as_ref().map_or(&empty, |given| given.batch);
-                let root = untied_root(targets, linked, |at| {
-                    targets.untied_variance(setting, batch, linked, at)
-                });
-                let longest = setting.latent.scale.len().max(linked.units.len());
+                let samplers =
+                    linked.extensions.iter().map(|x| x.sampler(&batch.units, &linked.units));
+                let (samplers, latent) = (samplers.collect::<Result<_>>()?, &*setting.latent);
+                let design = rows.design(&linked.units);
+                let prior = Prior { model, latent, batch, linked, design, samplers };
+                let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
                 for (replicate, member, own) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
-                        let mut weights = sample(&setting.latent, &mut streams)?;
-                        let mut effects = Columns::zeros(0, streams.len());
+                        let [free, mut drawn] = prior.draw(&mut streams)?;
                         if let Some((given, means)) = given.as_ref().zip(means.as_ref()) {
                             let index = &means.index[*member];
-                            let data =
-                                Columns::build(means.values.rows, streams.len(), |at, out| {
-                                    out.copy_from_slice(means.values.col(index[0]));
-                                    let errors =
-                                        if errors.cols == 0 { &[] } else { errors.col(first + at) };
-                                    for (&col, error) in index[1..].iter().zip(errors) {
-                                        add_scaled(out, -error, means.values.col(col));
-                                    }
-                                });
-                            effects = given.update(&mut weights, &data, &mut streams)?;
+                            let data = Columns::build(free.rows, free.cols, |at, out| {
+                                out.copy_from_slice(means.values.col(index[0]));
+                                let errors =
+                                    if errors.cols == 0 { &[] } else { errors.col(first + at) };
+                                for (&col, error) in index[1..].iter().zip(errors) {
+                                    add_scaled(out, -error, means.values.col(col));
+                                }
+                            });
+                            drawn.add(1.0, &given.correction(data, &free, linked, &mut streams)?);
                         }
-                        let fresh = white(root.cols(), &mut streams);
                         result.update_range(first..first + streams.len(), |at, out| {
-                            for (&row, unit) in own.iter().zip(linked.places(rows, own)) {
-                                out[row as usize] = weights.row_product(at, &linked.design, unit)
-                                    + effects.row_product(at, &linked.ties, unit)
-                                    + fresh.row_product(at, &root, unit);
-                            }
+                            let pairs = own.iter().zip(linked.places(rows, own));
+                            pairs.for_each(|(&row, unit)| out[row as usize] = drawn.col(at)[unit]);
                         });
                     }
                 }

@@ -4,9 +4,9 @@
 //! variables of each vertex, times their scale.
 
 use super::structure::{Segment, Structure};
-use crate::Result;
 use crate::linalg::{Columns, Tree};
-use crate::terms::Instance;
+use crate::terms::{Instance, Slopes};
+use crate::{Result, SparseMatrix};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -77,6 +77,51 @@ impl<'a> Latent<'a> {
             let (state, weights) = (states.col(at), self.variable.iter().zip(&self.scale));
             out.iter_mut().zip(weights).for_each(|(out, (&at, scale))| *out = state[at] * scale);
         })
+    }
+
+    /// One term's share of a load on all weights. Its copies are independent, so each is one more
+    /// column of the load on a single one.
+    pub fn share(&self, term: usize, load: &Columns) -> Columns {
+        let segment = &self.structure.segments[term];
+        let mut own = load.slice(segment.weights.clone());
+        (own.rows, own.cols) = (own.rows / segment.copies, load.cols * segment.copies);
+        own
+    }
+
+    /// `Σ load` for the covariance `Σ` of all weights.
+    pub fn covariance(&self, load: &Columns) -> Result<Columns> {
+        let mut product = Columns::zeros(load.rows, load.cols);
+        for (term, Segment { weights, .. }) in self.structure.segments.iter().enumerate() {
+            let own = self.terms[term].covariance(&self.share(term, load))?.values;
+            product.update(|col, out| {
+                out[weights.clone()].copy_from_slice(&own[col * weights.len()..][..weights.len()])
+            });
+        }
+        Ok(product)
+    }
+
+    /// For each term, `Z ∂Σ Zᵀ α` for each of its parameters in turn, and within it for each
+    /// column.
+    pub fn shifts(
+        &self,
+        slopes: &[Box<dyn Slopes + '_>],
+        design: &SparseMatrix,
+        alpha: &Columns,
+    ) -> Result<Vec<Columns>> {
+        let load = alpha.at_nodes(design);
+        let of_term = |(term, Segment { weights, copies, .. }): (usize, &Segment)| {
+            let moved = slopes[term].covariance(&self.share(term, &load))?;
+            let mut shifts = Columns::zeros(design.rows(), moved.cols / copies);
+            shifts.update(|col, out| {
+                let own = &moved.values[col * weights.len()..][..weights.len()];
+                for (out, row) in out.iter_mut().zip(design.outer_iterator()) {
+                    let entries = row.iter().filter(|entry| weights.contains(&entry.0));
+                    *out = entries.map(|(at, x)| x * own[at - weights.start]).sum();
+                }
+            });
+            Ok(shifts)
+        };
+        self.structure.segments.iter().enumerate().map(of_term).collect()
     }
 
     /// `out -= M₀ x`.

@@ -1,10 +1,11 @@
 //! Predicting each row from all the others, in closed form.
 //!
 //! With `V` the covariance of the working values `z` and `P = V⁻¹ − V⁻¹ X (Xᵀ V⁻¹ X)⁻¹ Xᵀ V⁻¹`, the
-//! error in predicting row `i` is `(P z)ᵢ / Pᵢᵢ`, with the variance `1 / Pᵢᵢ`. Both are written from
-//! the posterior of the row's linear predictor, so that a row of tiny weight loses no digits.
+//! error in predicting row `i` is `(P z)ᵢ / Pᵢᵢ`, with the variance `1 / Pᵢᵢ`. Both are written
+//! from the posterior of the row's linear predictor, so that a row of tiny weight loses no digits.
 
 use super::Posterior;
+use super::mode::Setting;
 use super::profile::least_squares;
 use crate::Result;
 use crate::linalg::{Columns, dot};
@@ -20,32 +21,30 @@ pub struct LeftOut {
 impl Posterior<'_> {
     pub fn leave_one_out(&self) -> Result<LeftOut> {
         let (model, covariates) = (self.model, &self.model.data.covariates);
-        let terms = model.instances(self.theta)?;
-        let delta = model.unit_deltas(&model.site_deltas(&terms)?);
-        let (setting, count) = (self.setting(terms, delta, None)?, model.rows.count());
-        // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times it.
+        let setting = Setting::new(model, &model.structure(None, &[])?, self.theta)?;
+        let count = model.rows.count();
+        // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times
+        // it.
         let [mut values, mut fitted, mut solved] =
             [(); 3].map(|()| Columns::zeros(count, 1 + covariates.cols));
         let [mut weights, mut variances, mut precisions] = [(); 3].map(|()| vec![0.0; count]);
         for batch in &model.batches {
-            let mut given = self.condition(&setting, batch)?;
-            let inverse = given.inverse.take().map_or_else(|| given.system.inverse(), Ok)?;
-            let (of_weights, working) = (inverse.variances(&batch.design)?, &given.working);
+            let given = self.condition(&setting, batch)?;
+            let at_units = given.at_units.map_or_else(|| given.system.inverse()?.at_units(), Ok)?;
+            let ([of_terms, diagonal], working) = (at_units, &given.working);
             let columns = batch.columns(working.values.iter().copied(), covariates);
             let means = batch.means(&working.weights, &working.totals, &columns);
             let solution = given.system.solve_checked(&means.values)?;
-            let kriged = setting.fitted((batch, &working.totals), &given.system, &solution);
+            let kriged = given.system.fitted(&solution);
             let members = batch.members.iter().zip(&means.index);
             for (own, index) in
                 members.flat_map(|(x, index)| x.1.clone().map(move |own| (own, index)))
             {
                 let (row, unit) = (batch.rows[own] as usize, batch.local[own] as usize);
-                let (weight, noise) = (working.weights[own], given.noise[unit]);
+                let weight = working.weights[own];
                 let share = weight / working.totals[unit];
-                let of_unit = noise.precision * (1.0 - noise.precision * of_weights[unit]);
-                precisions[row] = weight * (1.0 - share) + share * share * of_unit;
-                (weights[row], variances[row]) =
-                    (weight, noise.posterior_variance(of_weights[unit]));
+                precisions[row] = weight * (1.0 - share) + share * share * diagonal[unit];
+                (weights[row], variances[row]) = (weight, of_terms[unit]);
                 for (col, &at) in index.iter().enumerate() {
                     let value = columns.col(col)[own];
                     (values.col_mut(col)[row], fitted.col_mut(col)[row]) =

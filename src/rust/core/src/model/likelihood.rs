@@ -5,7 +5,6 @@
 //! terms. That is Laplace's approximation, and is exact for Gaussian data.
 
 use super::LatentModel;
-use super::latent::Latent;
 use super::mode::{Mode, Search, Setting};
 use super::profile::{Profile, Regression, cross_products};
 use super::structure::Structure;
@@ -42,7 +41,7 @@ pub struct Likelihood<'a> {
 
 /// What one batch leaves for the derivatives.
 pub(super) struct Solved<'a> {
-    pub system: Option<System<'a>>,
+    pub system: Option<Box<dyn System + 'a>>,
     /// The sum of the weights `W` in each unit.
     pub totals: Vec<f64>,
     /// For the columns of the regression, or for the working values at the mode.
@@ -108,17 +107,9 @@ impl<'a> Likelihood<'a> {
         })
     }
 
-    fn solve(
-        &self,
-        setting: &Setting<'a>,
-        at: usize,
-        mode: Mode<'a>,
-        checked: bool,
-    ) -> Result<Solved<'a>> {
+    fn solve(&self, at: usize, mode: Mode<'a>, checked: bool) -> Result<Solved<'a>> {
         let (batch, Mode { working, system, search }) = (&self.model.batches[at], mode);
-        let noise = setting.noise(batch, &working.totals).map(|noise| noise.rows_share.ln());
-        let mut value =
-            -(batch.members.len() as f64) * (system.log_det()? - noise.sum::<f64>()) / 2.0;
+        let mut value = -(batch.members.len() as f64) * system.log_det()? / 2.0;
         let (solution, eta, cross) = match (search, &self.regression) {
             (Some(Search { eta, height, solution }), _) => {
                 if checked {
@@ -130,9 +121,12 @@ impl<'a> Likelihood<'a> {
             (None, regression) => {
                 let means =
                     &regression.as_ref().expect("only Gaussian data need no search").means[at];
-                let solve = if checked { System::solve_checked } else { System::solve };
-                let solution = solve(&system, &means.values)?;
-                let cross = cross_products(&system, means, &solution);
+                let solution = if checked {
+                    system.solve_checked(&means.values)
+                } else {
+                    system.solve(&means.values)
+                }?;
+                let cross = cross_products(&*system, means, &solution);
                 (solution, Vec::new(), cross)
             }
         };
@@ -147,26 +141,28 @@ impl<'a> Likelihood<'a> {
         accuracy: f64,
     ) -> Result<Evaluation<'a>> {
         let (model, data) = (self.model, &self.model.data);
-        let latent = Arc::new(Latent::new(&self.structure, model.instances(theta)?));
+        let setting = Setting::new(model, &self.structure, theta)?;
+        let (latent, family) = (&setting.latent, setting.family);
         let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
-        let (held, working) = latent.bytes();
+        let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
+        let (held, working) = match (largest as f64).powi(2) {
+            entries if model.is_dense() => (16.0 * entries, 8.0 * entries),
+            _ => latent.bytes(),
+        };
         let of_terms = latent.terms.iter().map(|term| term.bytes()).sum::<Result<f64>>()?;
         let at_once = count.min(rayon::current_num_threads()) as f64;
         memory::require(at_once * (held + working) + f64::from(keep) * of_terms)?;
-        let delta = model.unit_deltas(&model.site_deltas(&latent.terms)?);
-        let family = data.families.at(theta);
-        let setting = Setting { data, latent, family, trend: model.trend(theta), delta };
 
         let start = self.start.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let keep_systems = keep && (count == 1 || count as f64 * held < KEPT_BYTES);
         let of_batch = |(at, batch)| {
             let mode = setting.mode(batch, start.as_deref(), accuracy)?;
-            let mut solved = self.solve(&setting, at, mode, purpose == Purpose::CheckedValue)?;
+            let mut solved = self.solve(at, mode, purpose == Purpose::CheckedValue)?;
             solved.system = solved.system.filter(|_| keep_systems);
             Ok(solved)
         };
         let of_batches = || model.batches.par_iter().enumerate().map(of_batch).collect();
-        let of_prior = || setting.latent.log_det(keep);
+        let of_prior = || if model.is_dense() { Ok(0.0) } else { latent.log_det(keep) };
         // A value alone is for the largest models, which have no memory for both at once.
         let (prior_log_det, batches): (_, Result<Vec<Solved>>) =
             if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
@@ -213,12 +209,12 @@ impl<'a> Likelihood<'a> {
         &self,
         state: &Evaluation<'a>,
         at: usize,
-        work: impl FnOnce(&System<'a>) -> Result<T>,
+        work: impl FnOnce(&dyn System) -> Result<T>,
     ) -> Result<T> {
         let solved = &state.batches[at];
         match &solved.system {
-            Some(kept) => work(kept),
-            None => work(&state.setting.system(&self.model.batches[at], &solved.totals)?),
+            Some(kept) => work(&**kept),
+            None => work(&*state.setting.systems(&self.model.batches[at])?(&solved.totals)?),
         }
     }
 
@@ -228,8 +224,8 @@ impl<'a> Likelihood<'a> {
             self.with_system(state, at, |system| {
                 // The values that the first column was solved for.
                 let first = solved.solution.combine(&[vec![(0, 1.0)]]);
-                let variances: Vec<f64> = system.precision.iter().map(|x| x.recip()).collect();
-                let mut values = system.fitted(&first.state);
+                let variances: Vec<f64> = system.precision().iter().map(|x| x.recip()).collect();
+                let mut values = system.fitted(&first);
                 values.add(1.0, &first.alpha.scaled(&variances));
                 system.solve_checked(&values).map(drop)
             })

@@ -2,10 +2,12 @@
 //!
 //! `yᵢ ~ family(ηᵢ)`, `η = offset + Xβ + Σ Zₖuₖ`, `uₖ ~ N(0, Σₖ(θ))`,
 //!
-//! with its [`Likelihood`] and its [`Posterior`]. Both rest on one sparse system: the terms'
-//! matrices `M₀` on the diagonal, plus `Zᵀ W Z` for the precision `W` of the data.
+//! with its [`Likelihood`] and its [`Posterior`]. Both rest on one system. It is sparse, with the
+//! terms' matrices `M₀` on the diagonal plus `Zᵀ W Z` for the precision `W` of the data, unless the
+//! model has an exact field; it is then the dense covariance of the data.
 
 mod batch;
+mod dense;
 mod design;
 mod draws;
 mod latent;
@@ -17,6 +19,8 @@ mod mode;
 mod posterior;
 mod profile;
 mod score;
+mod site_field;
+mod sparse;
 mod structure;
 mod system;
 mod targets;

@@ -1,18 +1,24 @@
 //! The mode of the terms given the data of one batch, by safeguarded Newton steps.
 //!
-//! Let `f = K α` be the terms' value in each unit, subgrid variation included, and `ℓ` the
+//! Let `f = K α` be the terms' value in each unit, and `ℓ` the
 //! log-density of the data. A step is the kriging of the working values `f + ℓ′ / w` with the noise
 //! `1 / w`, where `w = −ℓ″`. For Gaussian data neither depends on `f`, so one step is exact.
 //!
-//! Since `f` is linear in `α`, a step can be shortened without a product with `K⁻¹`. A factorisation
-//! is reused while its steps shrink quickly, but only one made at the mode can end the search.
+//! Since `f` is linear in `α`, a step can be shortened without a product with `K⁻¹`. A
+//! factorisation is reused while its steps shrink quickly, but only one made at the mode can end
+//! the search.
 
-use super::Observations;
 use super::batch::{Batch, Means};
+use super::dense::{Covariance, DenseSystem};
 use super::latent::Latent;
+use super::site_field::SiteField;
+use super::sparse::SparseSystem;
+use super::structure::Structure;
 use super::system::{Solution, System};
-use crate::family::{Family, Noise, Taylor};
+use super::{LatentModel, Observations};
+use crate::family::{Family, Taylor};
 use crate::linalg::{Columns, dot};
+use crate::spde::Kernel;
 use crate::{Error, Result, runtime};
 use std::sync::Arc;
 
@@ -31,10 +37,9 @@ const LEAST_WEIGHT: f64 = 1e-30;
 pub(super) struct Setting<'a> {
     pub data: &'a Observations,
     pub latent: Arc<Latent<'a>>,
+    pub exact: Vec<(&'a SiteField, Kernel)>,
     pub family: Family,
     pub trend: Vec<f64>,
-    /// The subgrid variance of each unit.
-    pub delta: Vec<f64>,
 }
 
 /// The Gaussian data that stand for a batch at its mode.
@@ -48,7 +53,7 @@ pub(super) struct Working {
 
 pub(super) struct Mode<'a> {
     pub working: Working,
-    pub system: System<'a>,
+    pub system: Box<dyn System + 'a>,
     /// What the search left; none for Gaussian data, which need no search.
     pub search: Option<Search>,
 }
@@ -84,28 +89,31 @@ impl Working {
 }
 
 impl<'a> Setting<'a> {
-    /// The noise of each unit of a batch, whose weights sum to `totals`.
-    pub fn noise<'s>(&'s self, batch: &'s Batch, totals: &'s [f64]) -> impl Iterator<Item = Noise> {
-        let units = batch.units.iter().zip(totals);
-        units.map(|(&unit, &total)| self.family.noise(total, self.delta[unit as usize]))
+    pub fn new(model: &'a LatentModel, structure: &Arc<Structure>, theta: &[f64]) -> Result<Self> {
+        let latent = Arc::new(Latent::new(structure, model.instances(theta)?));
+        let kernel = |field: &'a SiteField| {
+            Ok((field, Kernel::new(&field.sites, &model.components[field.term].own(theta))?))
+        };
+        let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
+        let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<_>>()?);
+        Ok(Self { data, latent, exact, family: data.families.at(theta), trend: model.trend(theta) })
     }
 
-    pub fn system(&self, batch: &'a Batch, totals: &[f64]) -> Result<System<'a>> {
-        let precision = self.noise(batch, totals).map(|noise| noise.precision);
-        System::new(&self.latent, &batch.design, precision.collect())
-    }
-
-    /// `K α` for each column of a solution.
-    pub fn fitted(
+    /// What makes a batch's system from the precisions of its units.
+    pub fn systems(
         &self,
-        (batch, totals): (&Batch, &[f64]),
-        system: &System,
-        solution: &Solution,
-    ) -> Columns {
-        let effects: Vec<f64> = self.noise(batch, totals).map(|noise| noise.effect).collect();
-        let mut fitted = system.fitted(&solution.state);
-        fitted.add(1.0, &solution.alpha.clone().scaled(&effects));
-        fitted
+        batch: &'a Batch,
+    ) -> Result<impl Fn(&[f64]) -> Result<Box<dyn System + 'a>>> {
+        let dense = || Covariance::new(&self.latent, &self.exact, batch).map(Arc::new);
+        let dense = (!self.exact.is_empty()).then(dense).transpose()?;
+        Ok(move |precision: &[f64]| -> Result<Box<dyn System + 'a>> {
+            Ok(match &dense {
+                Some(prior) => Box::new(DenseSystem::new(prior, precision.to_vec())?),
+                None => {
+                    Box::new(SparseSystem::new(&self.latent, &batch.design, precision.to_vec())?)
+                }
+            })
+        })
     }
 
     /// The weighted log-density of each row of a batch, with its derivatives.
@@ -149,14 +157,14 @@ impl<'a> Setting<'a> {
             values: values.map(|(y, trend)| y - trend).collect(),
             totals: scaled(&batch.totals),
         };
-        Ok(Mode { system: self.system(batch, &working.totals)?, working, search: None })
+        Ok(Mode { system: self.systems(batch)?(&working.totals)?, working, search: None })
     }
 
     fn search(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
         let zeros = vec![0.0; batch.units.len()];
         let mut current = self.iterate(batch, zeros.clone(), zeros);
         let mut start: Option<Vec<f64>> = start.map(|eta| batch.own(eta).collect());
-        let mut fresh_before = f64::INFINITY;
+        let (systems, mut fresh_before) = (self.systems(batch)?, f64::INFINITY);
         for _ in 0..MOST_FACTORISATIONS {
             let mut eta = start.take().unwrap_or_else(|| current.eta.clone());
             let mut expansions = self.expand(batch, &eta);
@@ -165,7 +173,7 @@ impl<'a> Setting<'a> {
             }
             let weights: Vec<f64> = expansions.iter().map(|t| -t[2]).collect();
             let totals = batch.sums(weights.iter().copied());
-            let system = self.system(batch, &totals)?;
+            let system = systems(&totals)?;
             let mut before: Option<f64> = None;
             loop {
                 runtime::check_interrupt()?;
@@ -174,7 +182,7 @@ impl<'a> Setting<'a> {
                     rows.map(|(((eta, trend), t), w)| eta - trend + t[1] / w).collect();
                 let means = batch.means(&weights, &totals, &Columns::from_column(values.clone()));
                 let solution = system.solve(&means.values)?;
-                let field = self.fitted((batch, &totals), &system, &solution).values;
+                let field = system.fitted(&solution).values;
                 let next = self.iterate(batch, field, solution.alpha.values.clone());
                 let size = distance(&next.eta, &eta);
                 if before.is_none() {

@@ -5,17 +5,12 @@
 //! errors are passed in.
 
 use super::batch::Batch;
-use super::latent::Latent;
 use super::mode::{Mode, Setting, Working};
-use super::system::{Inverse, System};
-use super::targets::{Linked, Targets};
+use super::system::System;
+use super::targets::{Linked, link};
 use super::{LatentModel, Rows};
-use crate::family::{Noise, SUBGRID_FLOOR};
-use crate::linalg::{Columns, sparse_row};
-use crate::terms::Instance;
-use crate::{Result, ensure};
-use rayon::prelude::*;
-use std::sync::Arc;
+use crate::linalg::Columns;
+use crate::{Result, ensure, memory};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
 const ACCURACY: f64 = 1e-6;
@@ -41,47 +36,31 @@ pub struct Prediction {
 pub(super) struct Conditional<'a> {
     pub batch: &'a Batch,
     pub working: Working,
-    pub system: System<'a>,
-    pub noise: Vec<Noise>,
-    pub inverse: Option<Inverse>,
-}
-
-/// A variance that should be `corrected`, but no less than a share of `plain`.
-fn floored(plain: f64, corrected: f64) -> f64 {
-    corrected.max(SUBGRID_FLOOR * plain)
+    pub system: Box<dyn System + 'a>,
+    /// What the inverse gives at the units, if that was needed.
+    pub at_units: Option<[Vec<f64>; 2]>,
 }
 
 impl<'a> Posterior<'a> {
-    /// The setting, whose system joins the weights of each of the `linked` targets too.
-    pub(super) fn setting(
-        &self,
-        terms: Vec<Box<dyn Instance + 'a>>,
-        delta: Vec<f64>,
-        joined: Option<(&Rows, &[Linked])>,
-    ) -> Result<Setting<'a>> {
-        let (model, data) = (self.model, &self.model.data);
-        model.check_start(self.start)?;
-        let designs: Vec<_> = joined.iter().flat_map(|x| x.1).map(|own| &own.design).collect();
-        let structure = model.structure(joined.map(|x| x.0), &designs)?;
-        let latent = Arc::new(Latent::new(&structure, terms));
-        let (family, trend) = (data.families.at(self.theta), model.trend(self.theta));
-        Ok(Setting { data, latent, family, trend, delta })
-    }
-
-    /// Calls `work` with the setting, the targets, and their share of each batch. With `joined`,
-    /// the system can give their variances.
+    /// Calls `work` with the setting and the targets of each batch. With `joined`, the system can
+    /// give their variances.
     pub(super) fn with_targets<T>(
         &self,
         rows: &Rows,
         joined: bool,
-        work: impl FnOnce(&Setting<'a>, &Targets, &[Linked]) -> Result<T>,
+        work: impl FnOnce(&Setting<'a>, &[Linked]) -> Result<T>,
     ) -> Result<T> {
-        let terms = self.model.instances(self.theta)?;
-        let of_sites = self.model.site_deltas(&terms)?;
-        let delta = self.model.unit_deltas(&of_sites);
-        let targets = Targets::new(self.model, &terms, &of_sites, rows)?;
-        let linked = targets.link(&delta);
-        work(&self.setting(terms, delta, joined.then_some((rows, &linked)))?, &targets, &linked)
+        let model = self.model;
+        model.check_parameters(self.theta)?;
+        let extensions = model.site_fields.iter().map(|field| {
+            let component = &model.components[field.term];
+            field.extend((component, &component.own(self.theta)), [&model.rows, rows])
+        });
+        let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
+        let linked = link(model, rows, &extensions)?;
+        let designs: Vec<_> = linked.iter().map(|own| &own.design).filter(|_| joined).collect();
+        let structure = model.structure(joined.then_some(rows), &designs)?;
+        work(&Setting::new(model, &structure, self.theta)?, &linked)
     }
 
     pub(super) fn condition<'s>(
@@ -89,18 +68,17 @@ impl<'a> Posterior<'a> {
         setting: &Setting<'s>,
         batch: &'s Batch,
     ) -> Result<Conditional<'s>> {
+        self.model.check_start(self.start)?;
         let Mode { mut working, system, search } = setting.mode(batch, self.start, ACCURACY)?;
-        let noise: Vec<Noise> = setting.noise(batch, &working.totals).collect();
-        let mut inverse = None;
+        let mut at_units = None;
         if let Some(search) = search.filter(|_| self.skewed) {
-            let of_weights = inverse.insert(system.inverse()?).variances(&batch.design)?;
+            let [variances, _] = at_units.insert(system.inverse()?.at_units()?);
             let rows = setting.expand(batch, &search.eta).into_iter().zip(batch.row_units());
             for (row, (expansion, unit)) in rows.enumerate() {
-                let variance = noise[unit].posterior_variance(of_weights[unit]);
-                working.values[row] += expansion[3] * variance / 2.0 / working.weights[row];
+                working.values[row] += expansion[3] * variances[unit] / 2.0 / working.weights[row];
             }
         }
-        Ok(Conditional { batch, working, system, noise, inverse })
+        Ok(Conditional { batch, working, system, at_units })
     }
 
     /// The means at some rows and, if `errors` is given, the variances. `errors` is the covariates
@@ -118,35 +96,26 @@ impl<'a> Posterior<'a> {
         };
         let (mut means, mut variances) = (vec![0.0; rows.count()], vec![0.0; rows.count()]);
         let empty = Batch::empty(&self.model.rows);
-        self.with_targets(rows, errors.is_some(), |setting, targets, all| {
+        self.with_targets(rows, errors.is_some(), |setting, all| {
             for linked in all.iter().filter(|linked| linked.batch.is_some() || errors.is_some()) {
                 let batch = linked.batch.map_or(&empty, |at| &self.model.batches[at]);
-                let mut given = self.condition(setting, batch)?;
-                let (data, known) = (given.working.means(batch, &of_data), given.inverse.take());
-                let invert = || known.map_or_else(|| given.system.inverse(), Ok);
-                let (solution, inverse) = rayon::join(
-                    || given.system.solve_checked(&data.values),
-                    || errors.map(|_| invert()).transpose(),
+                let Conditional { working, system, .. } = self.condition(setting, batch)?;
+                let data = working.means(batch, &of_data);
+                memory::require(16.0 * linked.units.len() as f64 * data.values.cols as f64)?;
+                let (kriged, of_units) = rayon::join(
+                    || system.krige(&system.solve_checked(&data.values)?, linked),
+                    || errors.map(|_| system.variances(linked)).transpose(),
                 );
-                let (solution, inverse) = (solution?, inverse?);
-                let effects: Vec<f64> = given.noise.iter().map(|noise| noise.effect).collect();
-                let weights = setting.latent.weights(&solution.state);
-                let effects = solution.alpha.scaled(&effects);
-                let kriged = |col: usize, unit: usize| {
-                    weights.row_product(col, &linked.design, unit)
-                        + effects.row_product(col, &linked.ties, unit)
-                };
-                let of_units =
-                    inverse.map(|inverse| given.variances(setting, targets, linked, &inverse));
-                let of_units = of_units.transpose()?;
+                let (kriged, of_units) = (kriged?, of_units?);
                 for (_, member, own) in &linked.members {
                     let pairs =
                         || own.iter().map(|&row| row as usize).zip(linked.places(rows, own));
                     if let Some(index) = data.index.get(*member) {
-                        pairs().for_each(|(row, unit)| means[row] = kriged(index[0], unit));
+                        pairs().for_each(|(row, unit)| means[row] = kriged.col(index[0])[unit]);
                         leverage.update(|col, out| {
-                            pairs()
-                                .for_each(|(row, unit)| out[row] -= kriged(index[1 + col], unit));
+                            pairs().for_each(|(row, unit)| {
+                                out[row] -= kriged.col(index[1 + col])[unit]
+                            });
                         });
                     }
                     if let Some(of_units) = &of_units {
@@ -160,42 +129,5 @@ impl<'a> Posterior<'a> {
             variances.iter_mut().zip(column).for_each(|(sum, x)| *sum += x * x);
         }
         Ok(Prediction { means, variances: errors.map(|_| variances) })
-    }
-}
-
-impl Conditional<'_> {
-    /// The variance of the terms at each linked target. An error in the weights changes the
-    /// estimate of each tied effect against it, by the share that is that effect's gain.
-    fn variances(
-        &self,
-        setting: &Setting,
-        targets: &Targets,
-        linked: &Linked,
-        inverse: &Inverse,
-    ) -> Result<Vec<f64>> {
-        let of_target = |damped: &mut Vec<f64>, at: usize| {
-            let ((weights, values), (tied, shares)) =
-                (sparse_row(&linked.design, at), sparse_row(&linked.ties, at));
-            values.clone_into(damped);
-            let mut of_effects = targets.untied_variance(setting, self.batch, linked, at);
-            for (&local, share) in tied.iter().zip(shares) {
-                let noise = self.noise[local as usize];
-                of_effects += share * share * noise.posterior_variance(0.0);
-                let (others, values) = sparse_row(&self.batch.design, local as usize);
-                for (other, value) in others.iter().zip(values) {
-                    if let Ok(at) = weights.binary_search(other) {
-                        damped[at] -= share * noise.gain() * value;
-                    }
-                }
-            }
-            let of_weights = inverse.variance((weights, damped))?;
-            if linked.on_site[at] {
-                return Ok(floored(inverse.variance((weights, values))?, of_weights + of_effects));
-            }
-            let ceiling = of_weights.max(targets.ceiling[linked.units[at] as usize]);
-            Ok(floored(of_weights, ceiling.min(of_weights + of_effects)))
-        };
-        let all = (0..linked.units.len()).into_par_iter().with_min_len(1024);
-        all.map_init(Vec::new, of_target).collect()
     }
 }

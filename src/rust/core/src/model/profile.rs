@@ -1,4 +1,5 @@
-//! What has a closed form for Gaussian data: the fixed effects, and a common scale of all variances.
+//! What has a closed form for Gaussian data: the fixed effects, and a common scale of all
+//! variances.
 
 use super::LatentModel;
 use super::batch::Means;
@@ -32,11 +33,11 @@ pub(super) struct Profile {
 }
 
 /// The cross products in `V⁻¹` of a batch's means, in the lower triangle.
-pub(super) fn cross_products(system: &System, means: &Means, solution: &Solution) -> Mat<f64> {
+pub(super) fn cross_products(system: &dyn System, means: &Means, solution: &Solution) -> Mat<f64> {
     let residual = system.residual(solution);
     let product = |a: usize, b: usize| {
         dot(means.values.col(a), solution.alpha.col(b))
-            - dot(solution.state.col(a), residual.col(b))
+            - residual.as_ref().map_or(0.0, |own| dot(solution.state.col(a), own.col(b)))
     };
     let lower = |a, b| match a < b {
         true => 0.0,

@@ -159,25 +159,23 @@ impl<'a> Likelihood<'a> {
         state: &Evaluation,
         line: &Linearisation,
         at: usize,
-        system: &System,
+        system: &dyn System,
     ) -> Result<Derivatives> {
         let (batch, solved, setting) =
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
-        let of_weights = inverse.variances(&batch.design)?;
+        let [variance, diagonal] = inverse.at_units()?;
         let solution = self.residuals(state, at, 0..count, true);
         let mut found = Derivatives::zero(state.theta.len());
         // With `2b + α`, one product serves for the moving mode and for the quadratic form.
         let mut partner = None;
         if !solved.eta.is_empty() {
-            let noise = setting.noise(batch, &solved.totals).zip(&of_weights);
-            let variance: Vec<f64> = noise.map(|(noise, &x)| noise.posterior_variance(x)).collect();
             let expansions = setting.expand(batch, &solved.eta);
             let skew = batch.sums(expansions.iter().map(|t| t[3]));
             let pull =
                 skew.iter().zip(&variance).zip(&solved.totals).map(|((t, c), w)| t * c / (2.0 * w));
             let pulled = system.solve(&Columns::from_column(pull.collect()))?;
-            let shift = setting.fitted((batch, &solved.totals), system, &pulled).values;
+            let shift = system.fitted(&pulled).values;
             self.add_rows(&mut found, state, at, &expansions, [&variance, &shift]);
             let partner = partner.insert(solution.clone());
             partner.state.add(2.0, &pulled.state);
@@ -185,21 +183,18 @@ impl<'a> Likelihood<'a> {
         }
         let partner = partner.as_ref().unwrap_or(&solution);
         let by_log_det = -(count as f64) / 2.0;
-        let of_terms =
-            system.gradient(&line.slopes, (&inverse, by_log_det), ([&solution, partner], 0.5));
+        let of_terms = inverse.gradient(&line.slopes, by_log_det, [&solution, partner])?;
         for (term, own) in of_terms.iter().enumerate() {
             line.add_own(&mut found.gradient, term, 1.0, own);
         }
-        let units = system.precision.iter().zip(of_weights);
-        let mut by_variance: Vec<f64> =
-            units.map(|(p, x)| by_log_det * p * (1.0 - p * x)).collect();
+        let mut by_variance: Vec<f64> = diagonal.iter().map(|x| by_log_det * x).collect();
         for col in 0..solution.alpha.cols {
             let pairs = solution.alpha.col(col).iter().zip(partner.alpha.col(col));
             by_variance.iter_mut().zip(pairs).for_each(|(sum, (a, b))| *sum += a * b / 2.0);
         }
-        let slopes = line.noise_slopes(batch, &solved.totals);
-        for (col, &place) in line.parameters.iter().enumerate() {
-            found.gradient[place] += dot(slopes.col(col), &by_variance);
+        let by_noise: f64 = by_variance.iter().zip(system.precision()).map(|(by, p)| by / p).sum();
+        for (&place, slope) in line.parameters.iter().zip(&line.log_noise) {
+            found.gradient[place] += slope * by_noise;
         }
         Ok(found)
     }
@@ -209,7 +204,10 @@ impl<'a> Likelihood<'a> {
             |at| self.with_system(state, at, |own| self.gradient_of(state, line, at, own));
         let (batches, priors): (Result<Vec<_>>, Result<Vec<_>>) = rayon::join(
             || (0..state.batches.len()).into_par_iter().map(of_batch).collect(),
-            || line.slopes.iter().map(|term| term.log_det()).collect(),
+            || {
+                let sparse = line.slopes.terms.iter().filter(|_| !self.model.is_dense());
+                sparse.map(|term| term.log_det()).collect()
+            },
         );
         let mut sum = Derivatives::zero(state.theta.len());
         for part in batches? {
@@ -244,11 +242,11 @@ impl<'a> Likelihood<'a> {
         state: &Evaluation,
         line: &Linearisation,
         (at, members): (usize, std::ops::Range<usize>),
-        system: &System,
+        system: &dyn System,
     ) -> Result<Curvature> {
         let (alpha, count) =
             (self.residuals(state, at, members.clone(), false).alpha, line.parameters.len());
-        let shifts = line.shifts(&self.model.batches[at], &state.batches[at].totals, &alpha)?;
+        let shifts = line.shifts(system, &alpha)?;
         let solved = system.solve(&shifts)?.alpha;
         // Side by side, a parameter's columns for all members make one long column.
         let [left, right] = [&shifts, &solved].map(|x: &Columns| {
@@ -310,7 +308,9 @@ impl<'a> Likelihood<'a> {
         }
         let zero = || [Mat::zeros(count, count), Mat::zeros(self.profiled(), count)];
         let plus = |[a, b]: Curvature, [c, d]: Curvature| [a + c, b + d];
-        let width = (BLOCK_NUMBERS / (count * state.setting.latent.size()).max(1)).max(1);
+        let units = self.model.batches.iter().map(|batch| batch.units.len());
+        let longest = units.fold(state.setting.latent.size(), usize::max);
+        let width = (BLOCK_NUMBERS / (count * longest).max(1)).max(1);
         let of_batch = |(at, quota): (usize, usize)| {
             self.with_system(state, at, |system| {
                 (0..quota).step_by(width).try_fold(zero(), |sum, first| {

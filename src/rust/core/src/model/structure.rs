@@ -55,7 +55,8 @@ fn join(
     vertex_of: &[u32],
 ) -> Result<(Graph, Vec<u32>)> {
     let n = vertex_of.last().map_or(0, |&last| last as usize + 1);
-    let (mut rows, mut start, mut pairs) = (Vec::new(), vec![0], 0.0);
+    let (mut rows, mut start) = (Vec::new(), vec![0]);
+    memory::require(designs.iter().map(|design| 16.0 * design.nnz() as f64).sum())?;
     let mut rows_of = vec![Vec::new(); n];
     for row in designs.iter().flat_map(|design| design.outer_iterator()) {
         let first = rows.len();
@@ -65,16 +66,19 @@ fn join(
                 rows_of[vertex as usize].push(start.len() as u32 - 1);
             }
         }
-        pairs += ((rows.len() - first) as f64).powi(2);
         start.push(rows.len());
     }
-    memory::require(64.0 * f64::min(pairs, (n as f64).powi(2)))?;
+    let mut afforded = 0;
     let (mut graph, mut own_slot, mut seen_from) = (Graph::isolated(0), Vec::new(), vec![n; n]);
     for component in components {
         let own = component.term.graph();
         for node in (0..component.copies).flat_map(|_| 0..own.n()) {
             check_interrupt()?;
             let (vertex, first) = (graph.n(), graph.index.len());
+            if first >= afforded {
+                afforded = first + first / 4 + (1 << 16);
+                memory::require(64.0 * afforded as f64)?;
+            }
             let shift = (vertex - node) as u32;
             let sharing = rows_of[vertex].iter().map(|&row| row as usize);
             let sharing = sharing.flat_map(|row| &rows[start[row]..start[row + 1]]).copied();
@@ -102,8 +106,8 @@ fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
     for Component { term, copies } in components {
         let end = sizes.len() + copies * term.graph().n();
         sizes.resize(end, term.space().map_or(term.width(), |_| NODE_VARIABLES));
-        if let Some(mesh) = term.space().and_then(|space| space.mesh().ok()) {
-            positions.extend((0..*copies).flat_map(|_| mesh.nodes()).copied().map(Some));
+        if let Some(space) = term.space() {
+            positions.extend(space.corners().repeat(*copies));
         }
         positions.resize(end, None);
     }
@@ -119,7 +123,8 @@ fn is_linked(graph: &Graph, nodes: &[u32]) -> bool {
 }
 
 impl Structure {
-    /// `in_cells` says that each term's share of each row is known to lie within a cell of its mesh.
+    /// `in_cells` says that each term's share of each row is known to lie within a cell of its
+    /// mesh.
     pub fn new(
         components: &[Component],
         designs: &[&SparseMatrix],

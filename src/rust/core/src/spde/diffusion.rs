@@ -2,7 +2,8 @@
 
 use super::Space;
 use crate::linalg::add_scaled;
-use crate::spde::fem::{self, IDENTITY};
+use crate::mesh::Mesh;
+use crate::spde::fem::IDENTITY;
 use crate::{Result, ensure};
 use std::array::from_fn;
 
@@ -68,15 +69,16 @@ impl Diffusion {
         }
     }
 
-    fn check(&self, space: &Space) -> Result<()> {
-        let mesh = space.mesh()?;
+    /// For a domain of this dimension, whose points have `ambient` coordinates.
+    pub(crate) fn check(&self, dim: usize, ambient: usize, mesh: Option<&Mesh>) -> Result<()> {
         if let Self::Fixed(tensors) = self {
-            let fits = [1, mesh.cell_count()].contains(&tensors.len());
+            let fits = [1, mesh.map_or(1, Mesh::cell_count)].contains(&tensors.len());
             ensure!(fits, "`H` must be one matrix, or one for each cell of the mesh.");
             if let Some(cell) = tensors.iter().position(|h| !is_positive_definite(h)) {
-                let centre = &mesh.cell_centre(cell)[..mesh.ambient()];
-                let place = format!(" at {centre:.4?}, the centre of cell {}", cell + 1);
-                let place = if tensors.len() > 1 { place.as_str() } else { "" };
+                let place = mesh.filter(|_| tensors.len() > 1).map_or(String::new(), |mesh| {
+                    let centre = &mesh.cell_centre(cell)[..ambient];
+                    format!(" at {centre:.4?}, the centre of cell {}", cell + 1)
+                });
                 let advice = "Give a symmetric matrix with positive eigenvalues.";
                 let message =
                     format!("`H` is not symmetric and positive definite{place}. {advice}");
@@ -84,7 +86,7 @@ impl Diffusion {
             }
         }
         ensure!(
-            !matches!(self, Self::Estimated) || (mesh.dim() > 1 && mesh.dim() == mesh.ambient()),
+            !matches!(self, Self::Estimated) || (dim > 1 && dim == ambient),
             "`H = \"estimate\"` needs a flat mesh in two or three dimensions. Leave `H` out."
         );
         Ok(())
@@ -94,6 +96,8 @@ impl Diffusion {
 /// `C^(-1/2) G C^(-1/2)` on the graph: one matrix, or one for each entry of an estimated `H`.
 pub(super) struct Stiffness {
     terms: Vec<Vec<f64>>,
+    /// `B`, the true mass matrix under the same scaling; empty where it is the identity.
+    pub mass: Vec<f64>,
 }
 
 impl Stiffness {
@@ -102,29 +106,35 @@ impl Stiffness {
         let mut terms = if matches!(h, Diffusion::Identity) && barrier.is_empty() {
             vec![space.stiffness.clone()]
         } else {
-            h.check(space)?;
-            let mesh = space.mesh()?;
-            let mut weights = vec![1.0; mesh.cell_count()];
+            h.check(space.dim, space.mesh()?.ambient(), Some(space.mesh()?))?;
+            let mut weights = vec![1.0; space.mesh()?.cell_count()];
             barrier.iter().for_each(|&cell| weights[cell as usize] = BARRIER);
             let assemble = |tensor: &(dyn Fn(usize) -> Tensor + Sync)| {
                 let weighted = |cell: usize| tensor(cell).map(|row| row.map(|x| x * weights[cell]));
-                fem::stiffness(mesh, &space.graph, weighted)
+                space.stiffness_for(weighted)
             };
             let unit =
                 |(a, b)| from_fn(|i| from_fn(|j| f64::from((i, j) == (a, b) || (j, i) == (a, b))));
             match h.parameters(space.dim) {
-                0 => vec![assemble(&|cell| h.tensor(&[], cell))],
-                free => ENTRIES[..=free].iter().map(|&at| assemble(&|_| unit(at))).collect(),
+                0 => vec![assemble(&|cell| h.tensor(&[], cell))?],
+                free => ENTRIES[..=free]
+                    .iter()
+                    .map(|&at| assemble(&|_| unit(at)))
+                    .collect::<Result<_>>()?,
             }
         };
         let root = |(mass, &pinned): (&f64, &bool)| if pinned { 0.0 } else { 1.0 / mass.sqrt() };
         let roots: Vec<f64> = space.mass.iter().zip(pinned).map(root).collect();
-        for term in &mut terms {
+        let mut mass = space.consistent.clone();
+        for term in terms.iter_mut().chain([&mut mass]).filter(|term| !term.is_empty()) {
             for (node, root) in roots.iter().enumerate() {
                 space.row(node).for_each(|(slot, other)| term[slot] *= root * roots[other]);
             }
         }
-        Ok(Self { terms })
+        for node in (0..space.n()).filter(|&node| pinned[node] && !space.consistent.is_empty()) {
+            mass[space.diagonal(node)] = 1.0;
+        }
+        Ok(Self { terms, mass })
     }
 
     /// The matrix itself; it is linear in `h`, which counts only where `H` is estimated.

@@ -1,19 +1,17 @@
 //! One field at given parameters, and its derivatives in them.
 
+use super::definition::log_normaliser;
 use super::level::Level;
 use super::rational;
 use super::spectrum::split;
-use super::{Amplitude, Method, Scale, Space, Spde, Spectrum, Tensor};
+use super::{Amplitude, Discretisation, Method, Scale, Space, Spde, Spectrum, Tensor};
 use crate::linalg::Columns;
-use crate::{Error, Result, ensure};
+use crate::{Error, Result};
 use rayon::prelude::*;
 use std::array::from_fn;
-use std::f64::consts::PI;
 
 /// Beyond this, `κ²` is all but lost in the rounding of the diagonal of `K`.
 const MAX_CONDITION: f64 = 1e14;
-/// An estimated `α` stays this far from whole numbers, where the pencil changes shape.
-const CLEARANCE: f64 = 1e-4;
 /// The relative step of the central differences of the approximation's few coefficients.
 const STEP: f64 = 1e-4;
 
@@ -26,7 +24,7 @@ pub struct Field<'a> {
     /// The parameters of an estimated `H`.
     pub anisotropy: Vec<f64>,
     pub spectrum: Spectrum,
-    /// A bound on the eigenvalues of `K`.
+    /// A bound on the eigenvalues of `B⁻¹ K`.
     pub lambda_max: f64,
     /// `K` on the graph.
     pub(super) k: Vec<f64>,
@@ -40,26 +38,14 @@ pub struct Field<'a> {
 
 /// The derivative of a [`Field`] in one parameter.
 pub struct Tangent {
-    pub(super) nu: f64,
-    pub(super) log_kappa: Vec<f64>,
-    pub(super) log_sigma: Vec<f64>,
-    pub(super) anisotropy: Option<usize>,
     pub(super) spectrum: Spectrum,
     /// Empty where `K` does not change.
     pub(super) k: Vec<f64>,
     pub log_scale: Vec<f64>,
 }
 
-/// `log σ + log τ + ν log κ`.
-pub(super) fn log_normaliser(nu: f64, dim: usize) -> f64 {
-    let half = dim as f64 / 2.0;
-    (libm::lgamma(nu) - libm::lgamma(nu + half) - half * (4.0 * PI).ln()) / 2.0
-}
-
-fn clear_of_whole(nu: f64, dim: usize) -> f64 {
-    let alpha = nu + dim as f64 / 2.0;
-    let offset = alpha - alpha.round();
-    if offset.abs() < CLEARANCE { nu - offset + CLEARANCE.copysign(offset) } else { nu }
+fn relative(logs: &[f64], floor: f64) -> Vec<f64> {
+    logs.iter().map(|log| (log - floor).exp()).collect()
 }
 
 /// The first place of the largest value.
@@ -71,28 +57,20 @@ fn highest(values: impl Iterator<Item = f64>) -> (usize, f64) {
 impl<'a> Field<'a> {
     pub(super) fn new(space: &'a Space, spde: &'a Spde, theta: &[f64]) -> Result<Self> {
         let (definition, n) = (&spde.definition, space.n());
-        let [log_nu, of_scale, amplitude, anisotropy] = spde.split(theta);
-        let nu = definition.nu.unwrap_or_else(|| clear_of_whole(log_nu[0].exp(), space.dim));
-        ensure!(nu > 0.0 && nu < 100.0, "`nu` is out of range.");
+        let [log_nu, of_scale, amplitude, anisotropy] = definition.split(theta);
+        let nu = definition.smoothness(log_nu)?;
         let alpha = nu + space.dim as f64 / 2.0;
-        let mut log_kappa = definition.scale.1.values(n, of_scale);
-        if definition.scale.0 == Scale::Range {
-            let shift = (8.0 * nu).ln() / 2.0;
-            log_kappa.iter_mut().for_each(|x| *x = shift - *x);
-        }
-        let mut log_tau = definition.amplitude.1.values(n, amplitude);
-        if definition.amplitude.0 == Amplitude::Sigma {
-            let shift = log_normaliser(nu, space.dim);
-            log_tau.iter_mut().zip(&log_kappa).for_each(|(x, k)| *x = shift - nu * k - *x);
-        }
+        let [log_kappa, log_tau] = definition.levels(n, nu, of_scale, amplitude);
 
         let slowest = highest(log_kappa.iter().map(|x| -x)).0;
         let floor = log_kappa[slowest];
         let mut k = spde.stiffness.values(&definition.diffusion.tensor(anisotropy, 0));
         let shrink = (-2.0 * floor).exp();
         k.iter_mut().for_each(|x| *x *= shrink);
-        let reaction = |i: usize| (2.0 * (log_kappa[i] - floor)).exp();
-        (0..n).for_each(|i| k[space.diagonal(i)] += reaction(i));
+        let (b, kappa) = (&spde.stiffness.mass, relative(&log_kappa, floor));
+        for i in 0..n {
+            space.mass_row(b, i).for_each(|(slot, j, x)| k[slot] += x * kappa[i] * kappa[j]);
+        }
         let (fastest, bound) = highest((0..n).map(|node| row_bound(space, node, &k, &k)));
         let weight = |i: usize| (-log_tau[i] - alpha * floor).exp() / space.mass[i].sqrt();
         let scale: Vec<f64> =
@@ -112,8 +90,9 @@ impl<'a> Field<'a> {
         }
         // The margin keeps the interval open when the range is far below the edges.
         let lambda_max = bound + 0.1;
-        let spectrum = Spectrum::new(definition.method, alpha, definition.order, lambda_max)?;
-        let level = Level::new(space, &mut k, lambda_max, reaction);
+        let Discretisation { method, order, .. } = spde.discretisation;
+        let spectrum = Spectrum::new(method, alpha, order, lambda_max)?;
+        let level = Level::new(space, (&mut k, b), lambda_max, &kappa);
         let anisotropy = anisotropy.to_vec();
         Ok(Self {
             space,
@@ -152,39 +131,35 @@ impl<'a> Field<'a> {
     /// The derivatives of the approximation in `ν` and in `log λmax`, where they are needed.
     fn slopes(&self) -> Result<[Spectrum; 2]> {
         let (definition, alpha) = (&self.spde.definition, self.alpha());
+        let Discretisation { method, order, .. } = self.spde.discretisation;
         let slope = |needed: bool, by_alpha: f64, by_log: f64| -> Result<Spectrum> {
             if !needed {
                 return Ok(self.spectrum.zeroed());
             }
             let at = |sign: f64| {
                 let lambda_max = self.lambda_max * (sign * by_log).exp();
-                Spectrum::new(
-                    definition.method,
-                    alpha + sign * by_alpha,
-                    definition.order,
-                    lambda_max,
-                )
+                Spectrum::new(method, alpha + sign * by_alpha, order, lambda_max)
             };
             let half = 0.5 / (by_alpha + by_log);
             Ok(at(1.0)?.blend(1.0, &at(-1.0)?, -1.0).blend(half, &self.spectrum, 0.0))
         };
         let by_nu = slope(definition.nu.is_none(), STEP * (alpha - alpha.round()).abs(), 0.0)?;
-        Ok([by_nu, slope(definition.method == Method::Covariance, 0.0, STEP)?])
+        Ok([by_nu, slope(method == Method::Covariance, 0.0, STEP)?])
     }
 
     /// The derivative in each of the field's parameters.
     pub fn tangents(&self) -> Result<Vec<Tangent>> {
         let slopes = self.slopes()?;
-        let count = self.spde.parameter_count();
+        let count = self.spde.definition.parameter_count();
         Ok((0..count).into_par_iter().map(|at| self.tangent(at, &slopes)).collect())
     }
 
     fn tangent(&self, parameter: usize, slopes: &[Spectrum; 2]) -> Tangent {
         let (space, definition, n) = (self.space, &self.spde.definition, self.space.n());
         let unit: Vec<f64> =
-            (0..self.spde.parameter_count()).map(|at| f64::from(at == parameter)).collect();
+            (0..definition.parameter_count()).map(|at| f64::from(at == parameter)).collect();
         let [log_nu, of_scale, amplitude, anisotropy] =
-            self.spde.split(&unit).map(|part| part.iter().position(|&x| x == 1.0));
+            definition.split(&unit).map(|part| part.iter().position(|&x| x == 1.0));
         let nu = log_nu.map_or(0.0, |_| self.nu);
         let column = |at: Option<usize>, design: &Columns| {
             at.map_or(vec![0.0; n], |at| design.col(at).to_vec())
@@ -197,10 +172,9 @@ impl<'a> Field<'a> {
         let shift = (normaliser(1.0) - normaliser(-1.0)) / (2.0 * STEP);
         let given = column(amplitude, &definition.amplitude.1.design);
         let other = |i: usize| shift - nu * self.log_kappa[i] - self.nu * log_kappa[i] - given[i];
-        let other: Vec<f64> = (0..n).map(other).collect();
-        let (log_tau, log_sigma) = match definition.amplitude.0 {
-            Amplitude::Tau => (given, other),
-            Amplitude::Sigma => (other, given),
+        let log_tau = match definition.amplitude.0 {
+            Amplitude::Tau => given,
+            Amplitude::Sigma => (0..n).map(other).collect(),
         };
 
         let (floor, by_floor) = (self.log_kappa[self.slowest], log_kappa[self.slowest]);
@@ -210,18 +184,21 @@ impl<'a> Field<'a> {
             k.iter_mut().for_each(|x| *x *= (-2.0 * floor).exp());
         } else if log_kappa.iter().any(|&x| x != 0.0) {
             k = self.k.iter().map(|x| -2.0 * by_floor * x).collect();
-            for (i, by) in log_kappa.iter().enumerate() {
-                k[space.diagonal(i)] += 2.0 * by * (2.0 * (self.log_kappa[i] - floor)).exp();
+            let kappa = relative(&self.log_kappa, floor);
+            for i in 0..n {
+                for (slot, j, x) in space.mass_row(&self.spde.stiffness.mass, i) {
+                    k[slot] += (log_kappa[i] + log_kappa[j]) * x * kappa[i] * kappa[j];
+                }
             }
         }
         let bound = if k.is_empty() { 0.0 } else { row_bound(space, self.fastest, &self.k, &k) };
         let spectrum = slopes[0].blend(nu, &slopes[1], bound / self.lambda_max);
         let log_scale = log_tau.iter().map(|t| -t - nu * floor - self.alpha() * by_floor).collect();
-        Tangent { nu, log_kappa, log_sigma, anisotropy, spectrum, k, log_scale }
+        Tangent { spectrum, k, log_scale }
     }
 
     /// The parameters of `H`, with one of them moved.
-    pub(super) fn moved_anisotropy(&self, at: usize, by: f64) -> Vec<f64> {
+    fn moved_anisotropy(&self, at: usize, by: f64) -> Vec<f64> {
         let mut moved = self.anisotropy.clone();
         moved[at] += by;
         moved
@@ -242,5 +219,5 @@ fn row_bound(space: &Space, node: usize, k: &[f64], values: &[f64]) -> f64 {
         let sign = if k[slot] == 0.0 { 0.0 } else { k[slot].signum() };
         sign * values[slot] * (space.mass[other] / space.mass[node]).sqrt()
     };
-    space.row(node).map(term).sum()
+    space.elements.lumping() * space.row(node).map(term).sum::<f64>()
 }

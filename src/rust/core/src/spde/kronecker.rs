@@ -1,19 +1,27 @@
-//! The matrix `K ⊗ E + I ⊗ F`, which is never stored.
+//! The matrix `K ⊗ E + B ⊗ F`, which is never stored.
 
-use super::Space;
 use super::pencil::Pencil;
+use super::{Field, Space};
 use crate::linalg::{Blocks, Entry, Pivot, dot};
 
 #[derive(Clone, Copy)]
 pub struct Kronecker<'a> {
     pub(super) space: &'a Space,
     pub(super) k: &'a [f64],
+    /// Empty where it is the identity.
+    pub(super) b: &'a [f64],
     pub(super) pencil: &'a Pencil,
 }
 
 impl<'a> Kronecker<'a> {
-    pub(super) fn new(space: &'a Space, k: &'a [f64], pencil: &'a Pencil) -> Self {
-        Self { space, k, pencil }
+    pub(super) fn new(field: &'a Field, k: &'a [f64], pencil: &'a Pencil) -> Self {
+        Self { space: field.space, k, b: &field.spde.stiffness.mass, pencil }
+    }
+
+    /// The entry of `B` at a slot.
+    #[inline]
+    pub(super) fn mass(&self, slot: usize, diagonal: bool) -> f64 {
+        self.b.get(slot).copied().unwrap_or(f64::from(diagonal))
     }
 
     /// How the variables of a node are eliminated.
@@ -26,28 +34,34 @@ impl<'a> Kronecker<'a> {
         &x[node * self.pencil.size()..][..self.pencil.size()]
     }
 
-    /// Row `node` of `(K ⊗ I) x`.
-    pub(super) fn multiply_row(&self, x: &[f64], node: usize, out: &mut [f64]) {
+    /// Row `node` of `(matrix ⊗ I) x`, where an empty matrix is the identity.
+    pub(super) fn multiply_row(&self, matrix: &[f64], x: &[f64], node: usize, out: &mut [f64]) {
+        if matrix.is_empty() {
+            return out.copy_from_slice(self.at(x, node));
+        }
         let size = self.pencil.size();
         for (a, sum) in out.iter_mut().enumerate() {
-            let term = |(slot, other): (usize, usize)| self.k[slot] * x[other * size + a];
+            let term = |(slot, other): (usize, usize)| matrix[slot] * x[other * size + a];
             *sum = self.space.row(node).map(term).sum();
         }
     }
 
-    /// `out -= (K ⊗ E) x`, and with `constant` also `(I ⊗ F) x`.
+    /// `out -= (K ⊗ E) x`, and with `constant` also `(B ⊗ F) x`.
     pub fn subtract_product(&self, x: &[f64], constant: bool, out: &mut [f64]) {
         let Pencil { e, f, .. } = self.pencil;
         let size = self.pencil.size();
         let linear = !self.k.is_empty() && e.iter().any(|&entry| entry != 0.0);
-        let mut product = vec![0.0; size];
+        let (mut product, mut massed) = (vec![0.0; size], vec![0.0; size]);
         for (node, out) in out.chunks_exact_mut(size).enumerate() {
             if linear {
-                self.multiply_row(x, node, &mut product);
+                self.multiply_row(self.k, x, node, &mut product);
+            }
+            if constant {
+                self.multiply_row(self.b, x, node, &mut massed);
             }
             let rows = e.chunks_exact(size).zip(f.chunks_exact(size));
             for (out, (e, f)) in out.iter_mut().zip(rows) {
-                *out -= dot(e, &product) + if constant { dot(f, self.at(x, node)) } else { 0.0 };
+                *out -= dot(e, &product) + dot(f, &massed);
             }
         }
     }
@@ -55,11 +69,11 @@ impl<'a> Kronecker<'a> {
     /// Adds the block at a slot of the graph to `out`, whose columns are `stride` apart.
     #[inline]
     pub fn add_slot(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize) {
-        let (size, k, diagonal) = (self.pencil.size(), self.k[slot], f64::from(diagonal));
+        let (size, k, mass) = (self.pencil.size(), self.k[slot], self.mass(slot, diagonal));
         for b in 0..size {
             let source = self.pencil.e[b * size..].iter().zip(&self.pencil.f[b * size..]);
             let target = out[b * stride..][..size].iter_mut();
-            target.zip(source).for_each(|(sum, (e, f))| *sum += k * e + diagonal * f);
+            target.zip(source).for_each(|(sum, (e, f))| *sum += k * e + mass * f);
         }
     }
 }

@@ -17,9 +17,10 @@ const WORTHWHILE: f64 = 1e8;
 const ROUNDING: f64 = 1e-13;
 
 pub(super) struct Level {
-    /// The constant field in the scaled variables, and `K` times it.
+    /// The constant field in the scaled variables, and `K` and `B` times it.
     mode: Vec<f64>,
     image: Vec<f64>,
+    massed: Vec<f64>,
 }
 
 /// `Σ a b`, with the rounding errors of the products and the sums added back.
@@ -34,19 +35,26 @@ fn exact_dot(terms: impl Iterator<Item = (f64, f64)>) -> f64 {
 }
 
 impl Level {
-    /// Rounds the diagonal of `k` again, passing each row's error on to the next, so that the errors
-    /// cancel on the constant. `reaction` is the part of the diagonal that comes from `κ²`.
+    /// Rounds the diagonal of `k` again, passing each row's error on to the next, so that the
+    /// errors cancel on the constant. `kappa` is relative to its least value.
     pub fn new(
         space: &Space,
-        k: &mut [f64],
+        (k, b): (&mut [f64], &[f64]),
         lambda_max: f64,
-        reaction: impl Fn(usize) -> f64,
+        kappa: &[f64],
     ) -> Option<Self> {
         if lambda_max < WORTHWHILE || space.mesh().is_err() {
             return None;
         }
         let mode: Vec<f64> = space.mass.iter().map(|mass| mass.sqrt()).collect();
-        let image: Vec<f64> = mode.iter().enumerate().map(|(node, x)| reaction(node) * x).collect();
+        let times_mode = |weight: &dyn Fn(usize) -> f64| -> Vec<f64> {
+            let of_row = |node: usize| {
+                let terms = space.mass_row(b, node).map(|(_, at, x)| x * weight(at) * mode[at]);
+                weight(node) * terms.sum::<f64>()
+            };
+            (0..space.n()).map(of_row).collect()
+        };
+        let (image, massed) = (times_mode(&|node| kappa[node]), times_mode(&|_| 1.0));
         let miss = |node: usize| {
             let row = space.row(node).map(|(slot, other)| (k[slot], mode[other]));
             let miss = exact_dot(row.chain([(-1.0, image[node])])) / mode[node];
@@ -59,12 +67,12 @@ impl Level {
             let before = std::mem::replace(diagonal, *diagonal - excess);
             carried = mass * (excess - (before - *diagonal));
         }
-        Some(Self { mode, image })
+        Some(Self { mode, image, massed })
     }
 
     /// What rounding took from the log-determinant of a factorised system that holds `matrix`,
-    /// along the constant in each variable. `solve(mode, columns)` adds the rest of the system times
-    /// the mode to the first column, and solves for them all.
+    /// along the constant in each variable. `solve(mode, columns)` adds the rest of the system
+    /// times the mode to the first column, and solves for them all.
     pub fn lost_log_det(
         &self,
         matrix: &Kronecker,
@@ -74,14 +82,17 @@ impl Level {
         let mut solved = Columns::build(self.mode.len() * size, size, |variable, column| {
             for (node, out) in column.chunks_exact_mut(size).enumerate() {
                 add_scaled(out, self.image[node], &e[variable * size..]);
-                add_scaled(out, self.mode[node], &f[variable * size..]);
+                add_scaled(out, self.massed[node], &f[variable * size..]);
             }
         });
         solve(&self.mode, &mut solved)?;
         let along = |variable: usize| {
             let own = solved.col(variable)[variable..].iter().step_by(size);
-            own.zip(&self.mode).map(|(y, x)| (y - x) * x).sum::<f64>()
+            own.zip(&self.mode)
+                .zip(&self.massed)
+                .map(|((y, x), massed)| (y - x) * massed)
+                .sum::<f64>()
         };
-        Ok((0..size).map(along).sum::<f64>() / dot(&self.mode, &self.mode))
+        Ok((0..size).map(along).sum::<f64>() / dot(&self.mode, &self.massed))
     }
 }

@@ -2,10 +2,10 @@
 //! Nothing is computed through them: `Q` has the condition number of a power of `K`.
 
 use super::spectrum::MARKOV_SHIFT;
-use super::{Field, Form};
+use super::{Elements, Field, Form};
 use crate::memory;
 use crate::runtime::check_interrupt;
-use crate::{Result, SparseMatrix};
+use crate::{Result, SparseMatrix, ensure};
 
 pub struct Matrices {
     /// The diagonal blocks of `Q`.
@@ -51,7 +51,13 @@ impl Field<'_> {
         shifts.iter().try_fold(first, |done, &shift| product(&done, &self.shifted_operator(shift)))
     }
 
+    pub(super) fn check_lumped(&self) -> Result<()> {
+        ensure!(self.space.elements == Elements::Lumped, "Only lumped mass gives sparse matrices.");
+        Ok(())
+    }
+
     pub fn matrices(&self) -> Result<Matrices> {
+        self.check_lumped()?;
         let mass = &self.space.mass;
         let floor = self.log_kappa.iter().copied().fold(f64::INFINITY, f64::min);
         let root_scale = (self.alpha() * floor).exp();

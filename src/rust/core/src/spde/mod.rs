@@ -1,14 +1,19 @@
 //! One Matérn field on a mesh, as a first-order system.
 //!
-//! With `C` the lumped mass and `L` the operator's matrix, `K = C^(-1/2) L C^(-1/2) / min κ²` has
+//! With `C` the lumped mass and `L` the operator's matrix, `K = C^(-1/2) L C^(-1/2) / min κ²`. `B`
+//! is the mass matrix under the same scaling, and the identity if the mass is lumped. `B⁻¹ K` has
 //! its spectrum in `[1, λmax]`. A field's weights are `scale · v`, where `v` has the precision
-//! `p(K)` for a rational `p`. That `p` is the Schur complement of a small pencil `λE + F`, so that
-//! `K ⊗ E + I ⊗ F` describes `v` without any product of `K`.
+//! `B p(B⁻¹ K)` for a rational `p`. That `p` is the Schur complement of a small pencil `λE + F`, so
+//! that `K ⊗ E + B ⊗ F` describes `v` without any product of `K`.
+//!
+//! A [`Kernel`] is a Matérn covariance between [`Sites`]: that of the field itself, or of its
+//! subgrid field, the part that a mesh lacks.
 
 mod definition;
 mod diffusion;
 pub mod fem;
 mod field;
+mod kernel;
 mod kronecker;
 mod level;
 pub mod matern;
@@ -20,18 +25,23 @@ pub mod rational;
 mod resolvents;
 mod sampling;
 mod sensitivity;
+mod sites;
 mod space;
 mod spectrum;
-pub mod subgrid;
+mod subgrid;
+mod vecchia;
 
-pub use definition::{Amplitude, Definition, LogLinear, Scale, Spde};
+pub use definition::{Amplitude, Definition, Discretisation, LogLinear, Scale, Spde};
 pub use diffusion::{Diffusion, Tensor};
 pub use field::{Field, Tangent};
+pub use kernel::{Kernel, KernelSlopes, Weighted};
 pub use kronecker::Kronecker;
 pub use matrices::Matrices;
 pub use places::Places;
 pub use products::{Operand, covariance};
 pub use resolvents::Resolvents;
 pub use sensitivity::Sensitivity;
-pub use space::{Space, get_or_make};
+pub use sites::Sites;
+pub use space::{Elements, Space, get_or_make};
 pub use spectrum::{Form, Method, Spectrum};
+pub use vecchia::{Conditionals, Neighbourhoods, Order};

@@ -23,8 +23,25 @@ impl Places {
         let located = space.locator()?.locate(space.mesh()?, points)?;
         let outside = located.cell.iter().position(Option::is_none);
         ensure!(outside.is_none(), "Point {} is outside the mesh.", outside.unwrap_or(0) + 1);
-        let geometry = points.iter().copied().zip(located.cell.into_iter().flatten()).collect();
-        Ok(Self { basis: located.basis, geometry })
+        let cells = || located.cell.iter().flatten().copied();
+        let geometry = points.iter().copied().zip(cells()).collect();
+        let basis = match &space.quadratic {
+            Some(elements) => elements.basis(&located.basis, cells()),
+            None => located.basis,
+        };
+        Ok(Self { basis, geometry })
+    }
+
+    /// Points for a field that has no mesh, and so no basis.
+    pub fn of_points(points: &[[f64; 3]]) -> Self {
+        let geometry = points.iter().map(|point| (point.map(|x| x + 0.0), 0)).collect();
+        Self { basis: SparseMatrix::zero((points.len(), 0)), geometry }
+    }
+
+    /// These places, and after them some `more` of the same term.
+    pub fn chain(&self, more: &Self) -> Self {
+        let basis = sprs::vstack(&[self.basis.view(), more.basis.view()]);
+        Self { basis, geometry: [&self.geometry[..], &more.geometry[..]].concat() }
     }
 
     /// Any linear functionals of a term's weights.
@@ -64,7 +81,9 @@ impl Places {
             if exact { x.to_bits() as i64 } else { (x * RESOLUTION).round() as i64 }
         };
         let codes = self.basis.data()[range.clone()].iter().map(code);
-        self.basis.indices()[range].iter().copied().zip(codes).filter(|entry| entry.1 != 0)
+        let point = self.geometry.get(row).filter(|_| self.basis.cols() == 0);
+        let bits = point.into_iter().flat_map(|place| place.0).map(|x| (0, x.to_bits() as i64));
+        self.basis.indices()[range].iter().copied().zip(codes).filter(|x| x.1 != 0).chain(bits)
     }
 
     fn compare(&self, row: u32, other: &Self, other_row: u32) -> Ordering {
@@ -84,37 +103,6 @@ impl Places {
             firsts.push(equal[0].1);
         }
         (self.select(&firsts), site)
-    }
-
-    /// For each place, the place that stands for it: one whose basis functions differ from its own
-    /// by at most `tolerance` in all. Those nearest to a node stand for others first.
-    pub fn representatives(&self, tolerance: f64) -> Vec<u32> {
-        let row = |place: u32| self.basis.outer_view(place as usize).expect("a place");
-        let nearest = |place: u32| {
-            let row = row(place);
-            let best = row.iter().max_by(|a, b| a.1.total_cmp(b.1));
-            best.map_or((usize::MAX, 0.0, place), |(node, &weight)| (node, weight, place))
-        };
-        let mut sorted: Vec<_> = (0..self.count() as u32).map(nearest).collect();
-        sorted.par_sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
-        let gap = |a: u32, b: u32| -> f64 {
-            let (a, b) = (row(a), row(b));
-            let own = a.iter().map(|(node, w)| (w - b.get(node).unwrap_or(&0.0)).abs());
-            let other = b.iter().filter(|(node, _)| a.get(*node).is_none());
-            own.chain(other.map(|(_, w)| w.abs())).sum()
-        };
-        let mut representatives: Vec<u32> = (0..self.count() as u32).collect();
-        for round in sorted.chunk_by(|a, b| a.0 == b.0).filter(|round| round[0].0 != usize::MAX) {
-            let mut found: Vec<(f64, u32)> = Vec::new();
-            for &(_, weight, place) in round {
-                let near = found.iter().rev().take_while(|chosen| chosen.0 - weight <= tolerance);
-                match near.map(|chosen| chosen.1).find(|&chosen| gap(chosen, place) <= tolerance) {
-                    Some(chosen) => representatives[place as usize] = chosen,
-                    None => found.push((weight, place)),
-                }
-            }
-        }
-        representatives
     }
 
     /// For each of these distinct sites, its number among the distinct sites `others`.

@@ -73,7 +73,7 @@ impl Chain {
         for zero in zeros {
             check_interrupt()?;
             let negated = Pencil::linear(-1.0, -zero);
-            let matrix = Kronecker::new(field.space, &field.k, &negated);
+            let matrix = Kronecker::new(field, &field.k, &negated);
             x = Columns::build(x.rows, x.cols, |at, out| {
                 matrix.subtract_product(x.col(at), true, out);
             });
@@ -87,6 +87,7 @@ impl Field<'_> {
     /// The diagonal blocks of an operand, scaled as in [`Field::matrices`].
     fn chains(&self, operand: Operand) -> Result<Vec<Chain>> {
         ensure!(!self.spde.pinned.contains(&true), "A Dirichlet boundary has no inverse.");
+        self.check_lumped()?;
         let per_scale = reciprocals(&self.scale);
         let root_mass: Vec<f64> = self.space.mass.iter().map(|mass| mass.sqrt()).collect();
         match (&self.spectrum.form, operand) {

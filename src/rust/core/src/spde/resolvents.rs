@@ -3,14 +3,14 @@
 use super::kronecker::Kronecker;
 use super::pencil::Pencil;
 use super::spectrum::{Part, Stage};
-use super::{Field, Tangent};
+use super::{Field, Tangent, get_or_make};
 use crate::Result;
 use crate::linalg::Factor;
 use crate::linalg::{Columns, add_scaled};
 use crate::memory;
 use rayon::prelude::*;
 
-/// The factorised parts of a field's spectrum; but for the Markov method, matrices `K + shift`.
+/// The factorised parts of a field's spectrum; but for the Markov method, matrices `K + shift B`.
 pub struct Resolvents {
     pub(super) factors: Vec<Factor>,
     log_dets: Vec<f64>,
@@ -40,11 +40,11 @@ pub(super) fn add_first(out: &mut Columns, weight: f64, x: &Columns) {
 impl Field<'_> {
     /// The system without data, `M₀`.
     pub fn system(&self) -> Kronecker<'_> {
-        Kronecker::new(self.space, &self.k, &self.spectrum.pencil)
+        Kronecker::new(self, &self.k, &self.spectrum.pencil)
     }
 
     pub(super) fn factorise(&self, pencil: &Pencil) -> Result<Factor> {
-        Factor::new(self.space.tree()?, &Kronecker::new(self.space, &self.k, pencil))
+        Factor::new(self.space.tree()?, &Kronecker::new(self, &self.k, pencil))
     }
 
     /// What rounding took from the log-determinant of a system that holds `matrix`, at very long
@@ -61,23 +61,46 @@ impl Field<'_> {
     /// A part's factor, with its log-determinant.
     fn factorise_part(&self, part: &Part) -> Result<(Factor, f64)> {
         let factor = self.factorise(&part.pencil)?;
-        let matrix = Kronecker::new(self.space, &self.k, &part.pencil);
+        let matrix = Kronecker::new(self, &self.k, &part.pencil);
         let lost = self.lost_log_det(&matrix, |_, columns| factor.solve(&mut columns.values))?;
         let log_det = factor.log_det() + lost;
         Ok((factor, log_det))
     }
 
-    /// `log |det M₀|`, from the logarithms for the parts.
-    fn log_det_from(&self, parts: impl Iterator<Item = f64>) -> f64 {
-        let terms = self.spectrum.parts.iter().zip(parts).map(|(part, log)| part.power * log);
-        self.space.n() as f64 * self.spectrum.log_constant + terms.sum::<f64>()
+    /// The factor of `B`, unless that is the identity.
+    pub(super) fn mass_factor(&self) -> Result<Option<&Factor>> {
+        let make = || self.factorise(&Pencil::linear(0.0, 1.0));
+        let consistent = !self.spde.stiffness.mass.is_empty();
+        consistent.then(|| get_or_make(&self.spde.mass_factor, make)).transpose()
+    }
+
+    /// `B x`.
+    pub(super) fn times_mass(&self, x: &Columns) -> Columns {
+        let negated = Pencil::linear(0.0, -1.0);
+        let matrix = Kronecker::new(self, &self.k, &negated);
+        Columns::build(x.rows, x.cols, |at, out| matrix.subtract_product(x.col(at), true, out))
+    }
+
+    /// `B⁻¹ x`.
+    fn over_mass(&self, mut x: Columns) -> Result<Columns> {
+        self.mass_factor()?.map_or(Ok(()), |factor| factor.solve(&mut x.values)).map(|()| x)
+    }
+
+    /// `log |det M₀|`, from the logarithms for the parts. Each of their variables has a `det B`.
+    fn log_det_from(&self, parts: impl Iterator<Item = f64>) -> Result<f64> {
+        let of_mass = self.mass_factor()?.map_or(0.0, Factor::log_det);
+        let term =
+            |(part, log): (&Part, f64)| part.power * (log - part.pencil.size() as f64 * of_mass);
+        let terms: f64 = self.spectrum.parts.iter().zip(parts).map(term).sum();
+        let constant = self.space.n() as f64 * self.spectrum.log_constant;
+        Ok(constant + terms + self.spectrum.size() as f64 * of_mass)
     }
 
     /// As [`Resolvents::log_det`], without keeping the factors.
     pub fn prior_log_det(&self) -> Result<f64> {
         let parts = self.spectrum.parts.par_iter();
         let logs = parts.map(|part| Ok(self.factorise_part(part)?.1));
-        Ok(self.log_det_from(logs.collect::<Result<Vec<f64>>>()?.into_iter()))
+        self.log_det_from(logs.collect::<Result<Vec<f64>>>()?.into_iter())
     }
 
     /// The bytes of a [`Resolvents`].
@@ -96,11 +119,11 @@ impl Resolvents {
     }
 
     /// `log |det M₀|`, the system without data.
-    pub fn log_det(&self, field: &Field) -> f64 {
+    pub fn log_det(&self, field: &Field) -> Result<f64> {
         field.log_det_from(self.log_dets.iter().copied())
     }
 
-    /// Solves each term of a stage for `x ⊗ e₁`, after `adjust(term, right-hand side)`.
+    /// Solves each term of a stage for `B x ⊗ e₁`, after `adjust(term, right-hand side)`.
     fn solve_terms(
         &self,
         field: &Field,
@@ -108,8 +131,9 @@ impl Resolvents {
         x: &Columns,
         adjust: impl Fn(usize, &mut Columns) + Sync,
     ) -> Result<(Columns, Vec<Columns>)> {
+        let load = field.times_mass(x);
         let solve = |(term, &(part, _)): (usize, &(usize, f64))| {
-            let mut y = embed(x, field.spectrum.parts[part].pencil.size());
+            let mut y = embed(&load, field.spectrum.parts[part].pencil.size());
             adjust(term, &mut y);
             self.factors[part].solve(&mut y.values).map(|()| y)
         };
@@ -127,14 +151,14 @@ impl Resolvents {
 
     /// `Σ load`, with `Σ` the covariance of the weights.
     pub fn covariance(&self, field: &Field, load: &Columns) -> Result<Columns> {
-        let scaled = load.clone().scaled(&field.scale);
+        let scaled = field.over_mass(load.clone().scaled(&field.scale))?;
         Ok(self.apply(field, &field.spectrum.stages, scaled)?.scaled(&field.scale))
     }
 
     /// As [`Resolvents::covariance`], ready for [`Resolvents::covariance_slopes`].
     fn trace_product(&self, field: &Field, load: &Columns) -> Result<Product> {
         let load = load.clone().scaled(&field.scale);
-        let (mut x, mut steps) = (load.clone(), Vec::new());
+        let (mut x, mut steps) = (field.over_mass(load.clone())?, Vec::new());
         for stage in &field.spectrum.stages {
             let (out, solutions) = self.solve_terms(field, stage, &x, |_, _| ())?;
             steps.push((std::mem::replace(&mut x, out), solutions));
@@ -154,9 +178,9 @@ impl Resolvents {
             let terms = source.col(at % cols).iter().zip(&tangents[at / cols].log_scale);
             out.iter_mut().zip(terms).for_each(|(sum, (x, by))| *sum += x * by);
         };
-        let mut x = Columns::build(n, tangents.len() * cols, |at, out| {
+        let mut x = field.over_mass(Columns::build(n, tangents.len() * cols, |at, out| {
             add_rescaled(&product.load, at, out)
-        });
+        }))?;
         for (index, (input, solutions)) in product.steps.iter().enumerate() {
             let stage = &field.spectrum.stages[index];
             let differentiate = |term: usize, rhs: &mut Columns| {
@@ -165,10 +189,9 @@ impl Resolvents {
                     let (tangent, y) = (&tangents[at / cols], solutions[term].col(at % cols));
                     let (value, slope) =
                         (&field.spectrum.parts[part], &tangent.spectrum.parts[part]);
-                    Kronecker::new(field.space, &tangent.k, &value.pencil)
+                    Kronecker::new(field, &tangent.k, &value.pencil)
                         .subtract_product(y, false, rhs);
-                    Kronecker::new(field.space, &field.k, &slope.pencil)
-                        .subtract_product(y, true, rhs);
+                    Kronecker::new(field, &field.k, &slope.pencil).subtract_product(y, true, rhs);
                 });
             };
             x = self.solve_terms(field, stage, &x, differentiate)?.0;

@@ -16,17 +16,25 @@ fn coloured(factor: &Factor, n: usize, streams: &mut [Stream]) -> Result<Columns
     factor.colour(&mut noise.values).map(|()| noise)
 }
 
+/// White noise in the space of the elements, whose weights have the covariance `B⁻¹`.
+fn projected(field: &Field, streams: &mut [Stream]) -> Result<Columns> {
+    match field.mass_factor()? {
+        Some(factor) => coloured(factor, field.space.n(), streams),
+        None => Ok(white(field.space.n(), streams)),
+    }
+}
+
 impl Resolvents {
     /// One draw of the weights from each stream.
     pub fn sample(&self, field: &Field, streams: &mut [Stream]) -> Result<Columns> {
         let stages = &field.spectrum.stages;
         let draws = match &field.spectrum.form {
             Form::Precision { power, g } => {
-                let start = self.sample_parts(field.space.n(), g, power % 2 == 1, streams)?;
+                let start = self.sample_parts(field, g, power % 2 == 1, streams)?;
                 self.apply(field, &stages[1..=power / 2], start)?
             }
             Form::Root(_) => {
-                self.apply(field, &stages[..stages.len() / 2], white(field.space.n(), streams))?
+                self.apply(field, &stages[..stages.len() / 2], projected(field, streams)?)?
             }
             Form::Polynomial(c) => self.sample_polynomial(field, c, streams)?,
         };
@@ -34,26 +42,28 @@ impl Resolvents {
     }
 
     /// Draws with the covariance `1/g(K) = 1/g∞ + Σ r (K + p)⁻¹`, and if `odd` that over `K`, by
-    /// `K⁻¹ (K + p)⁻¹ = (K + p)⁻¹ (I + p K⁻¹) (K + p)⁻¹`.
+    /// `K⁻¹ (K + p)⁻¹ = (K + p)⁻¹ (I + p K⁻¹) (K + p)⁻¹`. Here `K` stands for `B⁻¹ K`.
     fn sample_parts(
         &self,
-        n: usize,
+        field: &Field,
         g: &Factored,
         odd: bool,
         streams: &mut [Stream],
     ) -> Result<Columns> {
-        let m = g.zeros.len();
+        let (m, n) = (g.zeros.len(), field.space.n());
         let mut sum = Columns::zeros(n, streams.len());
-        let base = if odd { coloured(&self.factors[m], n, streams)? } else { white(n, streams) };
+        let base =
+            if odd { coloured(&self.factors[m], n, streams)? } else { projected(field, streams)? };
         sum.add(g.gain.sqrt().recip(), &base);
         for (j, residue) in g.reciprocal().residues().into_iter().enumerate() {
-            let mut part = white(n, streams);
-            if odd {
-                part.add(g.zeros[j].sqrt(), &coloured(&self.factors[m], n, streams)?);
-                self.factors[j].solve(&mut part.values)?;
+            let part = if odd {
+                let mut noise = projected(field, streams)?;
+                noise.add(g.zeros[j].sqrt(), &coloured(&self.factors[m], n, streams)?);
+                let mut load = field.times_mass(&noise);
+                self.factors[j].solve(&mut load.values).map(|()| load)?
             } else {
-                self.factors[j].colour(&mut part.values)?;
-            }
+                coloured(&self.factors[j], n, streams)?
+            };
             sum.add(residue.sqrt(), &part);
         }
         Ok(sum)
@@ -72,10 +82,10 @@ impl Resolvents {
         let mut load = Columns::zeros(n * q, streams.len());
         for (power, coefficient) in c.iter().enumerate() {
             let noise = if power % 2 == 0 {
-                white(n, streams)
+                field.times_mass(&projected(field, streams)?)
             } else {
                 let inverse = coloured(&factor, n, streams)?;
-                let matrix = Kronecker::new(field.space, &field.k, &shifted);
+                let matrix = Kronecker::new(field, &field.k, &shifted);
                 Columns::build(n, inverse.cols, |at, out| {
                     matrix.subtract_product(inverse.col(at), true, out)
                 })

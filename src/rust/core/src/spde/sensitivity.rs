@@ -15,7 +15,7 @@ pub struct Sensitivity<'f> {
     spectrum: Spectrum,
 }
 
-/// Adds the share of one block of a selected inverse `Z` in `weight · tr(Z ∂(K ⊗ E + I ⊗ F))`.
+/// Adds the share of one block of a selected inverse `Z` in `weight · tr(Z ∂(K ⊗ E + B ⊗ F))`.
 #[inline]
 fn add_trace(
     matrix: &Kronecker,
@@ -27,8 +27,8 @@ fn add_trace(
     let weight = if diagonal { weight } else { 2.0 * weight };
     k[slot] += weight * dot(block, &matrix.pencil.e);
     add_scaled(&mut pencil.e, weight * matrix.k[slot], block);
-    if diagonal {
-        add_scaled(&mut pencil.f, weight, block);
+    if diagonal || !matrix.b.is_empty() {
+        add_scaled(&mut pencil.f, weight * matrix.mass(slot, diagonal), block);
     }
 }
 
@@ -43,7 +43,7 @@ impl<'f> Sensitivity<'f> {
         let inverses = resolvents.factors.par_iter().map(Factor::selected_inverse);
         for (at, inverse) in inverses.collect::<Result<Vec<_>>>()?.iter().enumerate() {
             let (part, by) = (&field.spectrum.parts[at], &mut self.spectrum.parts[at]);
-            let matrix = Kronecker::new(field.space, &field.k, &part.pencil);
+            let matrix = Kronecker::new(field, &field.k, &part.pencil);
             for (entry, block) in inverse.blocks() {
                 let block = (entry.slot as usize, entry.row == entry.col, block);
                 add_trace(&matrix, block, part.power, &mut self.k, &mut by.pencil);
@@ -63,14 +63,15 @@ impl<'f> Sensitivity<'f> {
     pub fn add_form(&mut self, x: &[f64], y: &[f64], weight: f64) {
         let (matrix, pencil) = (self.field.system(), &mut self.spectrum.pencil);
         let size = pencil.size();
-        let (mut turned, mut product) = (vec![0.0; size], vec![0.0; size]);
+        let [mut turned, mut product, mut massed] = [(); 3].map(|()| vec![0.0; size]);
         for node in 0..matrix.space.n() {
             let own = matrix.at(x, node);
-            matrix.multiply_row(y, node, &mut product);
+            matrix.multiply_row(matrix.k, y, node, &mut product);
+            matrix.multiply_row(matrix.b, y, node, &mut massed);
             for (b, range) in (0..size).map(|b| (b, b * size..(b + 1) * size)) {
                 turned[b] = weight * dot(own, &matrix.pencil.e[range.clone()]);
                 add_scaled(&mut pencil.e[range.clone()], weight * own[b], &product);
-                add_scaled(&mut pencil.f[range], weight * own[b], matrix.at(y, node));
+                add_scaled(&mut pencil.f[range], weight * own[b], &massed);
             }
             for (slot, other) in matrix.space.row(node) {
                 self.k[slot] += dot(&turned, matrix.at(y, other));

@@ -1,8 +1,9 @@
 //! All that depends on the mesh alone, made once and shared between models.
 
-use super::fem;
+use super::Tensor;
+use super::fem::{self, Quadratic};
 use crate::linalg::{Graph, Tree, ordering};
-use crate::mesh::{Locator, Mesh};
+use crate::mesh::{Locator, Mesh, Point};
 use crate::{Error, Result, SparseMatrix, ensure};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -12,6 +13,28 @@ const CACHED_NODES: usize = 1_200_000;
 
 static CACHE: Mutex<Vec<Arc<Space>>> = Mutex::new(Vec::new());
 
+/// The functions on a mesh, and their mass matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Elements {
+    /// The mesh's own functions with a diagonal mass matrix, as INLA has them.
+    Lumped,
+    /// The same with their true mass matrix.
+    Consistent,
+    /// Quadratic functions on a subdivided mesh, with their true mass matrix.
+    Quadratic,
+}
+
+impl Elements {
+    /// A bound on the lumped mass of a function over its true one.
+    pub(super) fn lumping(self) -> f64 {
+        match self {
+            Self::Lumped => 1.0,
+            Self::Consistent => 5.0,
+            Self::Quadratic => 6.0,
+        }
+    }
+}
+
 /// A finite element space.
 pub struct Space {
     pub graph: Arc<Graph>,
@@ -19,7 +42,11 @@ pub struct Space {
     pub mass: Vec<f64>,
     /// The stiffness matrix for `H = I`, on the graph.
     pub stiffness: Vec<f64>,
+    /// The true mass matrix on the graph; empty where the mass is lumped.
+    pub consistent: Vec<f64>,
     pub dim: usize,
+    pub elements: Elements,
+    pub(super) quadratic: Option<Quadratic>,
     mesh: Option<Mesh>,
     locator: OnceLock<Locator>,
     tree: OnceLock<Arc<Tree>>,
@@ -37,14 +64,30 @@ pub fn get_or_make<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> R
 
 impl Space {
     /// The space of a mesh: the one used before for an equal mesh, or else a new one.
-    pub fn of_mesh(mesh: Mesh) -> Arc<Self> {
-        Self::cached(|space| space.mesh.as_ref() == Some(&mesh)).unwrap_or_else(|| {
-            let graph = mesh.graph();
-            let (mass, stiffness) = rayon::join(
-                || fem::lumped_mass(&mesh),
-                || fem::stiffness(&mesh, &graph, |_| fem::IDENTITY),
-            );
-            Self::remember(graph, mass, stiffness, mesh.dim(), Some(mesh))
+    pub fn of_mesh(mesh: Mesh, elements: Elements) -> Result<Arc<Self>> {
+        let same = |space: &Self| space.elements == elements && space.mesh.as_ref() == Some(&mesh);
+        if let Some(known) = Self::cached(same) {
+            return Ok(known);
+        }
+        let quadratic =
+            (elements == Elements::Quadratic).then(|| Quadratic::new(&mesh)).transpose()?;
+        let graph = quadratic.as_ref().map_or_else(|| mesh.graph(), |own| own.graph(mesh.n()));
+        let consistent = match &quadratic {
+            Some(own) => own.mass(&mesh, &graph),
+            None if elements == Elements::Lumped => Vec::new(),
+            None => fem::mass(&mesh, &graph),
+        };
+        let bare = Self::bare(graph, fem::lumped_mass(&mesh), Vec::new(), mesh.dim());
+        let mut space = Self { consistent, elements, quadratic, mesh: Some(mesh), ..bare };
+        space.stiffness = space.stiffness_for(|_| fem::IDENTITY)?;
+        Ok(space.remember())
+    }
+
+    /// The stiffness matrix for an `H` on each cell.
+    pub fn stiffness_for(&self, h: impl Fn(usize) -> Tensor) -> Result<Vec<f64>> {
+        Ok(match &self.quadratic {
+            Some(own) => own.stiffness(self.mesh()?, &self.graph, h),
+            None => fem::stiffness(self.mesh()?, &self.graph, h),
         })
     }
 
@@ -71,7 +114,7 @@ impl Space {
             let same_values = space.mass == mass && space.stiffness == stiffness;
             space.mesh.is_none() && space.dim == dim && same_values && *space.graph == graph
         };
-        Ok(Self::cached(same).unwrap_or_else(|| Self::remember(graph, mass, stiffness, dim, None)))
+        Ok(Self::cached(same).unwrap_or_else(|| Self::bare(graph, mass, stiffness, dim).remember()))
     }
 
     /// Empties the cache, unless it is in use.
@@ -88,15 +131,23 @@ impl Space {
         Some(Arc::clone(&cache[0]))
     }
 
-    fn remember(
-        graph: Graph,
-        mass: Vec<f64>,
-        stiffness: Vec<f64>,
-        dim: usize,
-        mesh: Option<Mesh>,
-    ) -> Arc<Self> {
-        let (graph, locator, tree) = (Arc::new(graph), OnceLock::new(), OnceLock::new());
-        let space = Arc::new(Self { graph, mass, stiffness, dim, mesh, locator, tree });
+    fn bare(graph: Graph, mass: Vec<f64>, stiffness: Vec<f64>, dim: usize) -> Self {
+        Self {
+            graph: Arc::new(graph),
+            mass,
+            stiffness,
+            consistent: Vec::new(),
+            dim,
+            elements: Elements::Lumped,
+            quadratic: None,
+            mesh: None,
+            locator: OnceLock::new(),
+            tree: OnceLock::new(),
+        }
+    }
+
+    fn remember(self) -> Arc<Self> {
+        let space = Arc::new(self);
         let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
         let mut nodes = space.n();
         cache.retain(|older| {
@@ -121,10 +172,24 @@ impl Space {
         get_or_make(&self.locator, || Ok(Locator::new(self.mesh()?)))
     }
 
+    /// The position of each node that is a corner of the elements, for ordering.
+    pub fn corners(&self) -> Vec<Option<Point>> {
+        let Some(mesh) = &self.mesh else { return vec![None; self.n()] };
+        let mut corners: Vec<_> = mesh.nodes().iter().copied().map(Some).collect();
+        self.quadratic
+            .iter()
+            .flat_map(Quadratic::middles)
+            .for_each(|at| corners[at as usize] = None);
+        corners
+    }
+
     /// The ordering and symbolic factorisation.
     pub fn tree(&self) -> Result<&Arc<Tree>> {
         get_or_make(&self.tree, || {
-            let elimination = ordering::best(&self.graph, self.mesh.as_ref().map(Mesh::nodes))?;
+            let elimination = match self.quadratic {
+                Some(_) => ordering::best_mixed(&self.graph, &self.corners(), &vec![1; self.n()])?,
+                None => ordering::best(&self.graph, self.mesh.as_ref().map(Mesh::nodes))?,
+            };
             Ok(Arc::new(Tree::new(&self.graph, &elimination)))
         })
     }
@@ -133,6 +198,18 @@ impl Space {
     pub fn row(&self, node: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
         let others = self.graph.row(node).iter().map(|&other| other as usize);
         (self.graph.start[node]..).zip(others)
+    }
+
+    /// The slots, nodes and entries in a row of a mass matrix, which is the identity if it is
+    /// empty.
+    pub(super) fn mass_row(
+        &self,
+        matrix: &[f64],
+        node: usize,
+    ) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.row(node).filter_map(move |(slot, other)| {
+            Some((slot, other, matrix.get(slot).copied().or((other == node).then_some(1.0))?))
+        })
     }
 
     pub fn diagonal(&self, node: usize) -> usize {

@@ -6,7 +6,8 @@ use super::{Adjoint, Instance, Slopes, Solve, Term};
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
 use crate::spde::{
-    Field, Places, Resolvents, Sensitivity, Space, Spde, Tangent, get_or_make, subgrid,
+    Elements, Field, Places, Resolvents, Sensitivity, Sites, Space, Spde, Tangent, Tensor,
+    get_or_make,
 };
 use crate::{Result, ensure};
 use std::sync::{Arc, OnceLock};
@@ -14,14 +15,16 @@ use std::sync::{Arc, OnceLock};
 pub struct MeshField {
     spde: Spde,
     parameters: Vec<usize>,
+    stretch: Tensor,
 }
 
 impl MeshField {
     /// `places` are those in `theta` of the parameters of `nu`, the scale, the amplitude and `H`.
-    pub fn new(spde: Spde, places: [Vec<usize>; 4]) -> Result<Self> {
-        let matching = spde.parameter_counts() == places.each_ref().map(Vec::len);
+    /// `stretch` takes points to where the field is about isotropic.
+    pub fn new(spde: Spde, places: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
+        let matching = spde.definition.parameter_counts() == places.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { spde, parameters: places.concat() })
+        Ok(Self { spde, parameters: places.concat(), stretch })
     }
 
     /// The field at the whole vector of parameters.
@@ -44,8 +47,10 @@ impl Term for MeshField {
         Some(&self.spde.space)
     }
 
-    fn shares_node_effects(&self) -> bool {
-        !self.spde.definition.plain_subgrid
+    /// With lumped mass the discrete field is too rough, so it lacks no field.
+    fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
+        let consistent = self.spde.space.elements != Elements::Lumped;
+        consistent.then(|| Sites::subgrid(&self.spde, places, copy, &self.stretch)).transpose()
     }
 
     fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
@@ -53,7 +58,7 @@ impl Term for MeshField {
     }
 
     fn shear(&self, own: &[f64], frequency: f64) -> f64 {
-        self.spde.spectral_level(own, frequency)
+        self.spde.definition.spectral_level(own, frequency)
     }
 
     /// The approximation has a slight kink at whole `α`, so `ν` steps away from the nearest.
@@ -95,7 +100,7 @@ impl Instance for FieldInstance<'_> {
 
     fn log_det(&self, keep: bool) -> Result<f64> {
         if keep {
-            Ok(resolvents(&self.resolvents, &self.field)?.log_det(&self.field))
+            resolvents(&self.resolvents, &self.field)?.log_det(&self.field)
         } else {
             self.field.prior_log_det()
         }
@@ -113,8 +118,8 @@ impl Instance for FieldInstance<'_> {
         resolvents(&self.resolvents, &self.field)?.sample(&self.field, streams)
     }
 
-    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]> {
-        subgrid::variances(&self.field, places)
+    fn covariance(&self, load: &Columns) -> Result<Columns> {
+        resolvents(&self.resolvents, &self.field)?.covariance(&self.field, load)
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
@@ -146,10 +151,6 @@ impl Slopes for FieldSlopes<'_> {
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
         resolvents(self.resolvents, self.field)?.covariance_slopes(self.field, load, &self.tangents)
-    }
-
-    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>> {
-        subgrid::slopes(self.field, &self.tangents, places)
     }
 }
 

@@ -4,21 +4,23 @@
 //! variables of each vertex of a graph, and has as its precision the Schur complement onto those
 //! variables of a sparse symmetric matrix `M₀`. Copies, designs and data are the model's business.
 
+mod exact;
 mod field;
 mod grouping;
 mod normal;
-mod site_effects;
 mod smooth;
+mod subgrid;
 
+pub use exact::ExactField;
 pub use field::MeshField;
 pub use grouping::Grouping;
-pub use site_effects::SiteEffects;
 pub use smooth::Smooth;
+pub use subgrid::Subgrid;
 
 use crate::Result;
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
-use crate::spde::{Places, Space};
+use crate::spde::{Places, Sites, Space};
 use std::sync::Arc;
 
 /// A term whose parameters are still to be given.
@@ -34,14 +36,19 @@ pub trait Term: Send + Sync {
         1
     }
 
-    /// The space of a term that lives on a mesh. Only such a term has a subgrid variance.
+    /// The space of a term that lives on a mesh.
     fn space(&self) -> Option<&Space> {
         None
     }
 
-    /// Whether the places round a node share its subgrid effect with data on that node.
-    fn shares_node_effects(&self) -> bool {
+    /// Whether it is a field that has no weights, and is all in its [`Term::sites`].
+    fn is_exact(&self) -> bool {
         false
+    }
+
+    /// What a field has beyond its weights, at distinct places of some copies.
+    fn sites(&self, _places: &Places, _copy: Vec<u32>) -> Result<Option<Sites>> {
+        Ok(None)
     }
 
     fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>>;
@@ -92,8 +99,8 @@ pub trait Instance: Send + Sync {
     /// One draw of the weights from each stream.
     fn sample(&self, streams: &mut [Stream]) -> Result<Columns>;
 
-    /// At each place, the variance that the weights lack, and the whole variance of the term.
-    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]>;
+    /// `Σ load` for the covariance `Σ` of the weights.
+    fn covariance(&self, load: &Columns) -> Result<Columns>;
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>>;
 }
@@ -112,9 +119,6 @@ pub trait Slopes: Send + Sync {
     /// `∂Σ load` for the covariance `Σ` of the weights: all columns for one parameter, and then
     /// all for the next.
     fn covariance(&self, load: &Columns) -> Result<Columns>;
-
-    /// Of the variance that the weights lack at each place.
-    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>>;
 }
 
 /// A sum of inner products with the derivatives of `M₀`.

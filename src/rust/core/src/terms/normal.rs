@@ -4,8 +4,7 @@
 use super::{Adjoint, Instance, Slopes};
 use crate::Result;
 use crate::linalg::random::{Stream, white};
-use crate::linalg::{Columns, Pivot, dot, sparse_row};
-use crate::spde::Places;
+use crate::linalg::{Columns, Pivot, dot};
 use faer::Mat;
 
 /// The correlation matrix `R` of the variables of a term that has a single vertex.
@@ -92,18 +91,9 @@ impl Instance for Normal<'_> {
         Ok(product(root, white(self.scale.len(), streams)).scaled(&self.scale))
     }
 
-    fn variances(&self, places: &Places) -> Result<[Vec<f64>; 2]> {
-        let whole = |place: usize| -> f64 {
-            let (weights, values) = sparse_row(&places.basis, place);
-            let row = || weights.iter().map(|&at| at as usize).zip(values);
-            let Some(Correlation { root, .. }) = &self.correlation else {
-                return row().map(|(at, x)| (x * self.scale[at]).powi(2)).sum();
-            };
-            let along =
-                |col| row().map(|(at, x)| x * self.scale[at] * root[(at, col)]).sum::<f64>();
-            (0..root.ncols()).map(|col| along(col).powi(2)).sum()
-        };
-        Ok([vec![0.0; places.count()], (0..places.count()).map(whole).collect()])
+    fn covariance(&self, load: &Columns) -> Result<Columns> {
+        let matrix = self.correlation.as_ref().map(|r| &r.root * r.root.transpose());
+        Ok(self.sandwich(matrix.as_ref(), load.clone()))
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
@@ -155,10 +145,6 @@ impl Slopes for NormalSlopes<'_> {
             all.cols += load.cols;
         }
         Ok(all)
-    }
-
-    fn subgrid(&self, places: &Places) -> Result<Vec<Vec<f64>>> {
-        Ok(vec![vec![0.0; places.count()]; self.log_scale.len()])
     }
 }
 

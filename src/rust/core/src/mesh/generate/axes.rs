@@ -1,5 +1,6 @@
 //! Meshes built axis by axis: intervals, and boxes as graded lattices.
 
+use super::density::Density;
 use super::grid::{self, Grid, subdivide};
 use super::policy::{self, GROWTH, Layout, Survey, steady};
 use super::request::{Generated, Request};
@@ -120,6 +121,21 @@ impl Plan {
     }
 }
 
+/// Knots from the first site to the last, for quadratic elements with `per_site` nodes for each
+/// site.
+fn knots_by_density(request: &Request, per_site: f64) -> Vec<f64> {
+    let (unit, [low, high]) = (policy::unit(request, &request.sites), bounds(&request.sites));
+    let local = |site: &Point| sub(*site, low).map(|x| steady(x / unit));
+    let (sites, end): (Vec<Point>, _) =
+        (request.sites.iter().map(local).collect(), local(&high)[0]);
+    let density = Density::new(&sites, &policy::distinct_order(&sites), 1, 2.0 / per_site);
+    let knots = std::iter::successors(Some(0.0), |&at| Some(at + density.size([at, 0.0, 0.0])));
+    let mut knots: Vec<f64> = knots.take_while(|&at| at < end).collect();
+    // The last cell might be a sliver.
+    knots.pop();
+    knots.into_iter().map(|at| low[0] + at * unit).collect()
+}
+
 pub fn interval(request: &Request) -> Result<Generated> {
     let mut plan = Plan::new(request)?;
     if let Some(ends) = request.boundary.first() {
@@ -129,6 +145,9 @@ pub fn interval(request: &Request) -> Result<Generated> {
     }
     let mut sites: Vec<f64> = request.sites.iter().map(|site| site[0]).collect();
     sites.sort_unstable_by(f64::total_cmp);
+    if let Some(per_site) = request.per_site {
+        sites = knots_by_density(request, per_site);
+    }
     let inner = plan.fill(0, &sites);
     let squares: f64 = inner.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
     let length = inner[inner.len() - 1] - inner[0];

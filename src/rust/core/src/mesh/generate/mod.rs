@@ -1,14 +1,17 @@
 //! Meshes made to suit a set of sites.
 //!
-//! `policy` chooses the sizes. `axes` builds intervals and boxes. `surface` builds triangles in
+//! `policy` chooses the sizes. `axes` builds intervals and boxes, and `bisect`
+//! tetrahedra that follow the `density` of the sites. `surface` builds triangles in
 //! the plane and on the sphere, by Delaunay refinement in a `chart`. Its edges follow `rings`:
 //! a `boundary` and the outlines of a `barrier`, which `contacts` joins where they meet.
 
 mod axes;
 mod barrier;
+mod bisect;
 mod boundary;
 mod chart;
 mod contacts;
+mod density;
 mod globe;
 mod grid;
 mod hull;
@@ -31,9 +34,14 @@ use crate::Result;
 
 pub fn generate(request: &Request) -> Result<Generated> {
     request.check()?;
-    match request.dim {
-        1 => axes::interval(request),
-        2 => surface::surface(request),
-        _ => axes::cuboid(request),
+    let made = match (request.dim, request.per_site) {
+        (1, _) => axes::interval(request)?,
+        (2, _) => surface::surface(request)?,
+        (_, None) => return axes::cuboid(request),
+        (_, Some(per_site)) => return bisect::cube(request, per_site),
+    };
+    if request.per_site.is_none() {
+        return Ok(made);
     }
+    Ok(Generated { mesh: made.mesh.subdivided()?, inner_edge: made.inner_edge / 2.0, ..made })
 }

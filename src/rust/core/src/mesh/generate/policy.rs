@@ -14,6 +14,8 @@ const EDGE_PER_RANGE: f64 = 0.2;
 /// course, and when the range calls for them.
 const FILL_NODES: [f64; 3] = [400.0, 1200.0, 2000.0];
 const RANGE_NODES: [f64; 3] = [20_000.0, 6000.0, 8000.0];
+/// By dimension, the fewest nodes among the sites where the nodes follow their density.
+const LEAST_NODES: [f64; 3] = [400.0, 400.0, 1000.0];
 /// By dimension, the most sites that all get a node.
 const MAX_SITES: [f64; 3] = [2e6, 2e5, 2e4];
 /// By dimension, how much longer an edge of the margin is for each unit of distance from the data.
@@ -21,8 +23,8 @@ pub const GROWTH: [f64; 3] = [0.3, 0.8, 1.3];
 /// Sites share a node when closer than this share of the typical spacing, or of the longest edge.
 /// It is small because close pairs are what tells a rough field from noise.
 const MERGE: f64 = 0.02;
-/// A few sites can afford shorter edges, and each pair means more to them: below the second of these
-/// numbers the share shrinks in proportion, as far as the first.
+/// A few sites can afford shorter edges, and each pair means more to them: below the second of
+/// these numbers the share shrinks in proportion, as far as the first.
 const FEW_SITES: [f64; 2] = [400.0, 2000.0];
 /// However tight their clusters, sites closer than this share a node: the shortest edge sets the
 /// order of the rational approximation.
@@ -151,6 +153,14 @@ pub fn layout(
     // A hair below the limit, so that rounding never leaves an edge above it.
     let limit = |edge: &f64| local(*edge).min(1e3 * MAX_REACH) * (1.0 - 1e-6);
     let edge = request.max_edge.first().map(limit).unwrap_or_else(|| {
+        if request.per_site.is_some() {
+            // An element of quadratic ones has two edges of the mesh to a side.
+            let parts = if request.dim < 3 { 2.0 } else { 1.0 };
+            let [usual, finest] = [LEAST_NODES, RANGE_NODES]
+                .map(|nodes| edge_for(nodes[axis] / f64::powi(parts, request.dim as i32), 0.0));
+            let for_range = range.map_or(usual, |range| parts * EDGE_PER_RANGE * range);
+            return steady(usual.min(finest.max(for_range)));
+        }
         let usual = edge_for(request.nodes.unwrap_or(FILL_NODES[axis]).max(kept / 2.0), offsets[0]);
         let finest = edge_for(RANGE_NODES[axis].max(kept), offsets[0]);
         steady(range.map_or(usual, |range| usual.min(finest.max(EDGE_PER_RANGE * range))))
@@ -158,6 +168,9 @@ pub fn layout(
 
     let resolution = resolution(request, survey.unit);
     let cutoff = request.cutoff.map(local).unwrap_or_else(|| {
+        if request.per_site.is_some() {
+            return CLUSTER_CUTOFF.min(MERGE / kept.max(1.0)) / 2.0;
+        }
         let thinning = survey.spacing * (excess - 1.0).powf(1.0 / request.dim as f64);
         let clustered = CLUSTER_CUTOFF.min(MERGE / kept.max(1.0));
         let share = MERGE * kept.clamp(FEW_SITES[0], FEW_SITES[1]) / FEW_SITES[1];

@@ -29,6 +29,9 @@ pub struct Request {
     pub range: Option<f64>,
     /// About how many nodes to spend among the sites, in place of the usual number.
     pub nodes: Option<f64>,
+    /// Asks for about so many nodes for each site, which follow the sites' density and not the
+    /// sites themselves. In one and two dimensions they are the nodes of quadratic elements.
+    pub per_site: Option<f64>,
     /// Further points that must be inside.
     pub cover: Vec<Point>,
 }
@@ -53,6 +56,7 @@ impl Request {
             && self.barrier.is_empty()
             && self.max_edge.is_empty()
             && self.cutoff.is_none()
+            && self.per_site.is_none()
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -78,6 +82,8 @@ impl Request {
         ensure!(self.cutoff.iter().all(|x| *x == 0.0 || positive(x)), "`cutoff` is negative.");
         ensure!(self.range.iter().all(positive), "`range` must be positive.");
         ensure!(self.nodes.iter().all(positive), "`nodes` must be positive.");
+        ensure!(self.per_site.iter().all(positive), "`per.site` must be positive.");
+        ensure!(self.per_site.is_none() || !self.sites.is_empty(), "`per.site` needs `loc`.");
         ensure!(self.radius.iter().all(positive), "`radius` must be positive.");
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use super::chart::{Chart, Flat};
 use super::contacts::{self, Course};
+use super::density::Density;
 use super::grid::{self, Grid};
 use super::hull::{Hull, area, perimeter, sides};
 use super::policy::{self, DENSITY, GROWTH, Layout, Survey, steady};
@@ -31,6 +32,8 @@ struct Surface<'a> {
     hull: Option<Hull>,
     layout: Layout,
     sites: Vec<Vertex>,
+    /// With this the sites get no nodes.
+    density: Option<Density<'a>>,
     rings: Vec<Ring>,
     nodes: Vec<Point>,
     corners: Vec<u32>,
@@ -42,7 +45,8 @@ impl Surface<'_> {
     fn size(&self, region: u8, at: Flat) -> f64 {
         let Layout { edge, outer_edge, .. } = self.layout;
         let outer = || outer_edge.unwrap_or_else(|| self.graded(at));
-        self.allowed(if region & INNER != 0 { edge } else { outer() })
+        let local = self.density.as_ref().map_or(f64::INFINITY, |x| x.size(self.chart.lift(at)));
+        self.allowed(if region & INNER != 0 { edge } else { outer() }).min(local)
     }
 
     /// An edge that grows with the distance from the inner domain.
@@ -215,7 +219,9 @@ impl Surface<'_> {
     fn build(mut self) -> Result<Generated> {
         let (chart, cutoff) = (self.chart, self.layout.cutoff);
         let mut mesh = Triangulation::new(chart, &self.rings, &self.sites)?;
-        mesh.add_sites(&self.sites, cutoff)?;
+        if self.density.is_none() {
+            mesh.add_sites(&self.sites, cutoff)?;
+        }
         let mut outline =
             self.rings.iter().filter(|ring| !ring.is_barrier()).flat_map(|ring| &ring.corners);
         if outline.any(|corner| norm(corner.at) * chart.curvature > 1.0) {
@@ -274,6 +280,8 @@ pub fn surface(request: &Request) -> Result<Generated> {
     let detect = || grid::detect(&request.sites, 2, order.len(), spacing * unit, edge);
     let grid =
         (request.is_free() && request.radius.is_none() && inner == 0.0).then(detect).flatten();
+    // There are four nodes for each corner of the quadratic elements.
+    let density = request.per_site.map(|x| Density::new(&lifted, &order, 2, 4.0 * DENSITY / x));
     let (nodes, corners) = (Vec::new(), Vec::new());
     let mut surface = Surface {
         request,
@@ -281,6 +289,7 @@ pub fn surface(request: &Request) -> Result<Generated> {
         hull,
         layout,
         sites,
+        density,
         rings,
         nodes,
         corners,

@@ -31,6 +31,6 @@ pub fn stiffness(splines: &Splines, cell: usize, h: f64) -> Element {
 pub fn lumped_mass(splines: &Splines, cell: usize) -> [f64; 4] {
     match splines.degree() {
         1 => [splines.width(cell) / 2.0; 4],
-        _ => mass(splines, cell).map(|row| row.iter().sum()),
+        _ => std::array::from_fn(|at| mass(splines, cell)[at].iter().sum()),
     }
 }

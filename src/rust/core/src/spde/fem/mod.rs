@@ -1,6 +1,9 @@
 //! Finite element matrices. Their values are aligned with the `index` of the mesh's graph.
 
 mod line;
+mod quadratic;
+
+pub use quadratic::Quadratic;
 
 use crate::SparseMatrix;
 use crate::linalg::Graph;
@@ -8,7 +11,7 @@ use crate::mesh::vector::{AXES, dot};
 use crate::mesh::{Geometry, Mesh};
 
 /// The lower triangle of a cell's matrix, padded.
-type Element = [[f64; 4]; 4];
+type Element = [[f64; 6]; 6];
 
 /// The matrix `H` of the Laplacian.
 pub const IDENTITY: [[f64; 3]; 3] = AXES;
@@ -17,16 +20,21 @@ fn slot(graph: &Graph, i: usize, j: usize) -> usize {
     graph.slot(i, j).expect("the graph is that of the mesh")
 }
 
-/// Sums the cells' matrices. With `zero_sums`, each diagonal entry is set to balance its row.
-fn assemble(
-    mesh: &Mesh,
+fn cells(mesh: &Mesh) -> impl Iterator<Item = &[u32]> {
+    (0..mesh.cell_count()).map(|cell| mesh.cell(cell))
+}
+
+/// Sums the matrices of cells that have these nodes. With `zero_sums`, each diagonal entry is set
+/// to balance its row.
+fn assemble<'c>(
+    cells: impl Iterator<Item = &'c [u32]>,
     graph: &Graph,
     zero_sums: bool,
     element: impl Fn(usize) -> Element,
 ) -> Vec<f64> {
     let mut values = vec![0.0; graph.index.len()];
-    for cell in 0..mesh.cell_count() {
-        let (nodes, local) = (mesh.cell(cell), element(cell));
+    for (cell, nodes) in cells.enumerate() {
+        let local = element(cell);
         for (a, &i) in nodes.iter().enumerate() {
             for (&j, value) in nodes[..a + usize::from(!zero_sums)].iter().zip(local[a]) {
                 values[slot(graph, i.min(j) as usize, i.max(j) as usize)] += value;
@@ -65,13 +73,13 @@ pub fn lumped_mass(mesh: &Mesh) -> Vec<f64> {
 
 /// The integrals of `φᵢ φⱼ`.
 pub fn mass(mesh: &Mesh, graph: &Graph) -> Vec<f64> {
-    assemble(mesh, graph, false, |cell| {
+    assemble(cells(mesh), graph, false, |cell| {
         if let Geometry::Line(splines) = mesh.geometry() {
             return line::mass(splines, cell);
         }
         let corners = mesh.dim() + 1;
         let share = mesh.simplex(cell).measure() / (corners * (corners + 1)) as f64;
-        let mut local = [[share; 4]; 4];
+        let mut local = [[share; 6]; 6];
         (0..corners).for_each(|corner| local[corner][corner] += share);
         local
     })
@@ -81,20 +89,26 @@ pub fn mass(mesh: &Mesh, graph: &Graph) -> Vec<f64> {
 /// sphere they are taken over the flat triangles. Rows sum to zero, except next to a Dirichlet end
 /// of an interval.
 pub fn stiffness(mesh: &Mesh, graph: &Graph, h: impl Fn(usize) -> [[f64; 3]; 3]) -> Vec<f64> {
+    let zero_sums = match mesh.geometry() {
+        Geometry::Line(splines) => splines.holds_constants(),
+        _ => true,
+    };
+    assemble(cells(mesh), graph, zero_sums, |cell| cell_stiffness(mesh, cell, h(cell)))
+}
+
+/// That of a simplex lacks its diagonal.
+fn cell_stiffness(mesh: &Mesh, cell: usize, h: [[f64; 3]; 3]) -> Element {
     if let Geometry::Line(splines) = mesh.geometry() {
-        let element = |cell| line::stiffness(splines, cell, h(cell)[0][0]);
-        return assemble(mesh, graph, splines.holds_constants(), element);
+        return line::stiffness(splines, cell, h[0][0]);
     }
-    assemble(mesh, graph, true, |cell| {
-        let (simplex, h) = (mesh.simplex(cell), h(cell));
-        let (gradients, measure) = (simplex.gradients(), simplex.flat_measure());
-        let mut local = Element::default();
-        for a in 1..=mesh.dim() {
-            let flux = h.map(|row| measure * dot(row, gradients[a]));
-            (0..a).for_each(|b| local[a][b] = dot(flux, gradients[b]));
-        }
-        local
-    })
+    let simplex = mesh.simplex(cell);
+    let (gradients, measure) = (simplex.gradients(), simplex.flat_measure());
+    let mut local = Element::default();
+    for a in 1..=mesh.dim() {
+        let flux = h.map(|row| measure * dot(row, gradients[a]));
+        (0..a).for_each(|b| local[a][b] = dot(flux, gradients[b]));
+    }
+    local
 }
 
 /// The matrix that has these values on the graph.

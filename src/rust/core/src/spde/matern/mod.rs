@@ -1,16 +1,15 @@
-//! The Matérn covariance, and the part of it that a mesh cannot resolve.
+//! The Matérn correlation.
 //!
 //! Everything here is a mixture over a gamma density: the correlation at `t` is the mean of
 //! `exp(-t^2 / 4s)` when `s` has shape `nu`. The trapezoid rule in `log s` converges geometrically
 //! for such means, and is smooth in `nu`, whole values included.
 
-mod lattice;
-mod semivariograms;
+mod table;
 
 #[cfg(test)]
 mod tests;
 
-pub use semivariograms::Semivariograms;
+pub use table::Table;
 
 /// The Matérn correlation of smoothness `nu > 0` at `t = kappa * distance`.
 pub fn correlation(nu: f64, t: f64) -> f64 {

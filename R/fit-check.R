@@ -1,0 +1,124 @@
+# How far a mesh is from the exact field, on a sample of neighbourhoods of the data.
+#
+# Both engines are given the same rows at the same parameters. They predict at, beside and between
+# the sites, and the difference of their gradients tells what the estimates lose.
+
+# Where a boundary raises the variance by more, only the standard errors are compared.
+slight_inflation <- 1.1
+
+# `se` is the relative error that 98 % of the standard errors stay within, and `worst` the largest.
+# `distance` is the mean Kullback-Leibler distance of the predictions between sites, of which CRPS
+# loses about the same share. `lost` is exact log-likelihood. A default mesh is refined towards
+# `aim`, and a fit warns above `warn`.
+error_limits <- rbind(
+  aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5),
+  warn = c(se = 0.15, worst = 0.4, distance = 0.02, lost = 1)
+)
+
+# The run with stationary fields that have no boundary, at their typical parameters.
+stationary_run <- function(run, problem) {
+  plain <- function(field) {
+    given <- field$given
+    given[c(unlist(parameter_pairs), "barrier", "covariates", "share")] <- list(NULL)
+    if (is.function(given$H) || field$mesh$manifold == "S2") given["H"] <- list(NULL)
+    new_matern(replace(given, "boundary", "neumann"), field$mesh)
+  }
+  model <- sum_of(lapply(fields_of(run$table$model), plain))
+  table <- parameter_table(model, problem, guess_from(run))
+  known <- match(table$name, run$table$name)
+  own <- table$term %in% seq_along(fields_of(model)) | is.na(known)
+  replace(run, c("table", "theta"), list(table, ifelse(own, table$start, run$theta[known])))
+}
+
+# What one `form` makes of a sample: the gradient and the information, and its predictions.
+sample_answers <- function(form, run, part, probes) {
+  model <- latent_model(part, run$table, run$orders, form)
+  model[c("covariates", "coefficients")] <- NULL
+  targets <- core_rows(part$terms, probes)
+  slopes <- rust("fit",
+    model = model, theta = run$theta, eta = part$eta, stage = "rough", maxit = 1, tolerance = 1e300,
+    parameters = list(lower = run$theta - 1, upper = run$theta + 1)
+  )
+  model$terms <- with_copies(list(model$terms), targets)
+  kriged <- rust("predict",
+    model = model, theta = run$theta, eta = part$eta, targets = targets,
+    covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)
+  )
+  c(slopes[c("gradient", "information")], kriged)
+}
+
+# The errors of a run on a mesh, as `error_limits` names them.
+mesh_errors <- function(run, problem, settings) {
+  model <- run$table$model
+  plain <- length(problem$terms) == length(fields_of(model)) && !any(has_by(model))
+  chosen <- sample_neighbourhoods(problem$rows, plain)
+  part <- sample_problem(problem, run, chosen$sample)
+  probes <- probe_rows(problem$rows, chosen, model)
+  run$orders <- pmax(run_orders(run), run$orders)
+  noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
+  free <- is.na(bound_reached(run))
+  if (!is.null(inexact_reason(model))) {
+    run <- stationary_run(run, problem)
+    free <- logical(length(run$theta))
+  }
+  answers <- lapply(c(mesh = "subgrid", exact = "exact"), sample_answers, run, part, probes)
+  inflation <- if (!is.null(settings$template$mesh)) boundary_inflation(run, probes$loc)
+  compare_answers(answers, probes$between, noise, inflation %||% 1, free)
+}
+
+# Whether a step of this length along some axis takes each point off a mesh.
+near_boundary <- function(mesh, points, length) {
+  if (mesh$manifold == "S1") {
+    return(TRUE)
+  }
+  steps <- length * rbind(diag(ncol(points)), -diag(ncol(points)))
+  ends <- points[rep(seq_len(nrow(points)), nrow(steps)), , drop = FALSE] +
+    steps[rep(seq_len(nrow(steps)), each = nrow(points)), , drop = FALSE]
+  outside <- is.na(mesh_edge_at(mesh, onto_manifold(ends, mesh)))
+  rowSums(matrix(outside, nrow(points))) > 0
+}
+
+# By what factor the boundary of a given mesh raises the variance at some points. That is part of
+# the model that was asked for, and no error.
+boundary_inflation <- function(run, points) {
+  found <- describe_fields(run$table, run$orders, run$theta)
+  of_field <- function(field, found, order) {
+    field <- fill_field(field, found, order)
+    targets <- field_rows(1, list(points = points))
+    model <- unobserved_fields(field_specs(field, subgrid = TRUE), points)
+    H <- field$H %||% diag(1)
+    near <- near_boundary(field$mesh, points, field$range * sqrt(max(eigen(H)$values)))
+    exact <- matern_variance(field)
+    if (any(near)) ifelse(near, krige_fields(model, targets)$variances / exact, 1) else 1
+  }
+  do.call(pmax, c(1, unname(Map(of_field, fields_of(run$table$model), found, run$orders))))
+}
+
+compare_answers <- function(answers, between, noise, inflation, free) {
+  seen <- answers$exact$variances > 0
+  ratio <- answers$mesh$variances / answers$exact$variances
+  error <- c(0, sqrt(pmax(ratio / inflation, 1 / ratio, 1))[seen] - 1)
+  variances <- lapply(answers, function(own) own$variances + noise)
+  gap <- (answers$mesh$means - answers$exact$means)^2 + variances$exact
+  distances <- (gap / variances$mesh - 1 - log(variances$exact / variances$mesh)) / 2
+  inner <- inflation < slight_inflation
+  c(
+    se = stats::quantile(error, 0.98, names = FALSE), worst = max(error),
+    distance = mean(c(0, distances[between & seen & inner])),
+    lost = if (all(inner)) likelihood_lost(answers, free) else 0
+  )
+}
+
+# What a Newton step on the exact likelihood would gain, if the mesh's were at its maximum. A
+# parameter that the sample hardly determines takes no long step.
+likelihood_lost <- function(answers, free) {
+  pull <- (answers$exact$gradient - answers$mesh$gradient)[free]
+  information <- answers$exact$information[free, free, drop = FALSE] + diag(sum(free))
+  sum(pull * inverse_information(information) %*% pull) / 2
+}
+
+# By what factor some errors exceed the limits of one kind.
+excess <- function(errors, kind) {
+  # Errors of the first order count as their squares, like the others.
+  max((errors / error_limits[kind, ])^c(2, 2, 1, 1))
+}

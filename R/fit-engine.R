@@ -1,0 +1,130 @@
+#' How a field is computed
+#'
+#' `control = list(engine = )` in [rspde.fit()] chooses between two ways to the same Matérn field.
+#' `fit$engine` and `summary()` say which ran. Either way, `fit$model` has a mesh.
+#'
+#' @section The exact engine:
+#' `"exact"` uses the Matérn covariance itself, in dense matrices. It serves every family and term,
+#' sums, and a constant `H`. It refuses parameters that vary in space, barriers and boundary
+#' conditions, and takes no notice of the boundary of a given mesh. On the sphere its distances are
+#' chords, which is the SPDE's field only while the range is well below the radius.
+#'
+#' Its time grows as the cube of the number of distinct rows in a replicate, where rows at one site
+#' count apart if they differ in a grouping, a smooth or `by`. Each standard error costs their
+#' square. Joint draws at more than 3000 places condition each on its 40 nearest.
+#'
+#' @section The mesh engine:
+#' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,
+#' and a *subgrid field* holds the fine detail that the mesh lacks. That is a Matérn field without
+#' its low frequencies, in which each site depends on its nearest neighbours. The likelihood,
+#' predictions, draws and cross-validation all share it, so standard errors dip at each site as
+#' exact ones do.
+#'
+#' The default mesh follows the density of the sites, and a constant anisotropy. On lines and
+#' surfaces its elements are quadratic. A given mesh keeps its own.
+#'
+#' With `subgrid = FALSE` the mass is lumped and the elements are linear, as in INLA and sdmTMB, and
+#' the default mesh has its nodes at the sites. Functions of a model, such as [rspde.covariance()],
+#' use that form unless they are given `subgrid = TRUE`.
+#'
+#' @section The check:
+#' A fit with a subgrid field gives both engines the same sample of up to 2000 sites, in
+#' neighbourhoods. `fit$check` has what it finds:
+#' * `se` and `worst`: the relative error that 98 % of the standard errors stay within, at, beside
+#'   and between sites, and the largest;
+#' * `distance`: the mean Kullback–Leibler distance of predictions between sites, which is about the
+#'   share that their CRPS loses;
+#' * `lost`: the exact log-likelihood that the estimates lose on the sample.
+#'
+#' A default mesh is refined while these are large and memory allows. The fit warns if they end
+#' above 0.15, 0.4, 0.02 or 1. What the boundary of a given mesh adds to the variance is part of the
+#' model, and no error. A field that has no exact form is checked as a stationary one with its
+#' typical parameters. A fit that finds no spatial correlation is not checked.
+#'
+#' @section The choice:
+#' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
+#' much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
+#' if the first mesh would need refining. A given mesh, `method` or `m`, or `subgrid = FALSE`, means
+#' `"mesh"`.
+#'
+#' @examples
+#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
+#' exact <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
+#' meshed <- update(exact, control = list(engine = "mesh"))
+#' rbind(coef(exact, type = "field"), coef(meshed, type = "field"))
+#' meshed$check
+#' @name fracspde_engines
+NULL
+
+
+# By dimension, the most units of one replicate for which the exact engine is about as quick as a
+# mesh that is as good, and the most for which it beats a mesh that had to be refined.
+quick_units <- c(2500, 2500, 5000)
+most_units <- c(2500, 8000, 10000)
+
+# What a model has that the Matérn covariance has not, or NULL.
+inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2")) {
+  of_field <- function(field) {
+    given <- field$given
+    varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
+    c(
+      if (any(vapply(given[unlist(parameter_pairs)], varies, NA)) || is.function(given$H)) {
+        "parameters that vary in space"
+      },
+      if (!is.null(given$H) && sphere) "`H` on a sphere",
+      if (!is.null(given$barrier)) "a barrier",
+      if (given$boundary != "neumann" || has_edges(field$mesh)) "a boundary condition"
+    )
+  }
+  unlist(lapply(fields_of(model), of_field))[1]
+}
+
+has_edges <- function(mesh) any(unlist(mesh[["ends"]]) %in% c("dirichlet", "cyclic"))
+
+# The number of distinct rows of the terms' design in each replicate that needs a factorisation.
+unit_counts <- function(rows) {
+  parts <- unlist(unlist(rows$designs, recursive = FALSE), recursive = FALSE)
+  # Rows that differ anywhere in a basis differ in this sum.
+  columns <- lapply(parts, function(x) {
+    if (length(dim(x)) == 2) as.vector(x %*% sqrt(seq_len(ncol(x)) + 1)) else x
+  })
+  unit <- place_numbers(do.call(cbind, c(list(rows$loc), unname(columns))))
+  shared <- !all(vapply(rows$designs, function(own) is.null(own[[1]]$basis), NA))
+  if (shared) {
+    return(max(place_numbers(cbind(unit, rows$replicate))))
+  }
+  lengths(unique(lapply(split(unit, rows$replicate), function(own) sort(unique(own)))))
+}
+
+# Whether the exact engine costs no more than it does for one replicate of so many `units`.
+exact_is_quick <- function(rows, mesh, units = quick_units) {
+  sum(unit_counts(rows)^3) <= units[mesh_dim(mesh)]^3
+}
+
+# Whether the user has left the engine open, and the exact one can serve.
+may_be_exact <- function(settings, mesh) {
+  asks_for_mesh <- function(field) {
+    !is.null(field$mesh) || !is.null(field$given$m) || !is.null(field$given$method)
+  }
+  settings$control$engine == "auto" && settings$subgrid &&
+    !any(vapply(fields_of(settings$template), asks_for_mesh, NA)) &&
+    is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
+}
+
+# The form in which a search starts; field_components() lists them. `mesh` is its first.
+first_form <- function(problem, settings, mesh) {
+  if (is.null(settings$template)) {
+    return("lumped")
+  }
+  if (settings$control$engine == "exact") {
+    reason <- inexact_reason(settings$template, mesh$manifold == "S2")
+    if (!is.null(reason)) {
+      abort("The exact engine cannot fit a field with ", reason, ". Use `engine = \"mesh\"`.")
+    }
+    return("exact")
+  }
+  if (may_be_exact(settings, mesh) && exact_is_quick(problem$rows, mesh)) {
+    return("exact")
+  }
+  if (settings$subgrid) "subgrid" else "lumped"
+}

@@ -1,0 +1,59 @@
+# The sample of neighbourhoods on which a mesh is checked, and the points that probe it.
+
+# Data of up to this many sites are checked whole. Of more, so many neighbourhoods add up to that.
+checked_sites <- 2000
+neighbourhoods <- 16
+probed_sites <- 160
+
+onto_manifold <- function(points, mesh) {
+  if (mesh$manifold == "S2") points * mesh$radius / sqrt(rowSums(points^2)) else points
+}
+
+spread_over <- function(x, count) {
+  x[unique(round(seq(1, length(x), length.out = min(length(x), count))))]
+}
+
+# Positions among some `rows`: those of the `sample`, and of the `probed` ones in its midst.
+sample_neighbourhoods <- function(rows, plain) {
+  # Where there are only fields, further rows at a site cost nothing.
+  unit <- if (plain) place_numbers(cbind(rows$loc, rows$replicate)) else seq_along(rows$replicate)
+  firsts <- which(!duplicated(unit))
+  firsts <- firsts[order(rows$loc[firsts, 1])]
+  if (length(firsts) <= checked_sites) {
+    return(list(sample = seq_along(unit), probed = spread_over(firsts, probed_sites)))
+  }
+  round_centre <- function(centre) {
+    own <- firsts[rows$replicate[firsts] == rows$replicate[centre]]
+    nearest <- own[order(squared_distances(rows$loc[own, , drop = FALSE], rows$loc[centre, ]))]
+    utils::head(nearest, checked_sites / neighbourhoods)
+  }
+  centres <- firsts[ceiling((seq_len(neighbourhoods) - 0.5) / neighbourhoods * length(firsts))]
+  found <- lapply(centres, round_centre)
+  inner <- function(own) {
+    spread_over(own[seq_len(ceiling(length(own) / 2))], probed_sites / neighbourhoods)
+  }
+  list(sample = which(unit %in% unit[unlist(found)]), probed = unlist(lapply(found, inner)))
+}
+
+# Rows at the `probed` ones, beside them, and `between` them and their third neighbours.
+probe_rows <- function(rows, chosen, model) {
+  sites <- unique(rows$loc[chosen$sample, , drop = FALSE])
+  from <- rows$loc[chosen$probed, , drop = FALSE]
+  third <- function(point) order(squared_distances(sites, point))[min(4, nrow(sites))]
+  steps <- sites[apply(from, 1, third), , drop = FALSE] - from
+  share <- rep(c(0, 0.1, 0.5), each = nrow(from))
+  probes <- take_fit_rows(rows, rep(chosen$probed, 3))
+  probes$loc <- probes$loc + share * steps[rep(seq_len(nrow(from)), 3), , drop = FALSE]
+  probes$loc <- onto_manifold(probes$loc, model$mesh)
+  inside <- which(within_meshes(model, probes$loc))
+  c(take_fit_rows(probes, inside), list(between = share[inside] == 0.5))
+}
+
+# The rows `at` of a problem, with the fixed effects of a run in their offset.
+sample_problem <- function(problem, run, at) {
+  problem$base <- problem$base + c(run$coefficients, run$theta[family_places(run$table)$effects])
+  problem[c("rows", "response")] <- list(take_fit_rows(problem$rows, at), problem$response[at])
+  problem$basis <- problem$basis[at, , drop = FALSE]
+  problem$eta <- run$eta[at]
+  problem
+}

@@ -1,0 +1,280 @@
+//! The system of a model that has exact fields: the covariance of the units itself.
+//!
+//! It factorises `B = I + R K R`, with `R` the roots of the precisions, which is well conditioned
+//! however small some of them are. The state of a solution is `K α`.
+
+use super::batch::Batch;
+use super::design::Loading;
+use super::latent::Latent;
+use super::site_field::SiteField;
+use super::system::{Inverse, Solution, System, TermSlopes};
+use super::targets::Linked;
+use crate::linalg::{Cholesky, Columns, add_scaled, dot, multiply, sparse_row};
+use crate::runtime::check_interrupt;
+use crate::spde::{Kernel, Weighted};
+use crate::{Result, SparseMatrix, memory};
+use faer::{Accum, MatMut};
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Below this product of a unit's precision and its variance, `1 − B⁻¹` has lost too many digits.
+const WEAK: f64 = 1e-5;
+/// The targets that are kriged at a time.
+const TARGETS: usize = 128;
+/// The columns of a triangle are dealt out to so many sums, whatever the number of threads.
+const HANDS: usize = 8;
+
+/// The covariance `K` of a batch's units.
+pub(super) struct Covariance<'a> {
+    latent: Arc<Latent<'a>>,
+    design: &'a SparseMatrix,
+    /// For each exact field, its term and its share of the units.
+    fields: Vec<(usize, Vec<Weighted>)>,
+    matrix: Columns,
+}
+
+pub(super) struct DenseSystem<'a> {
+    prior: Arc<Covariance<'a>>,
+    precision: Vec<f64>,
+    roots: Vec<f64>,
+    factor: Cholesky,
+}
+
+struct DenseInverse<'s> {
+    system: &'s DenseSystem<'s>,
+    /// The lower triangle of `B⁻¹`.
+    matrix: Columns,
+}
+
+/// A field's site and factor in each of some units; empty if none of them has the field.
+fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
+    let own = || units.iter().map(|&unit| loadings[unit as usize]);
+    let any = own().any(|loading| loading.factor != 0.0);
+    own().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
+}
+
+/// Some rows of a sparse matrix, as columns.
+fn transposed(design: &SparseMatrix, rows: Range<usize>) -> Columns {
+    Columns::build(design.cols(), rows.len(), |at, out| {
+        let (weights, values) = sparse_row(design, rows.start + at);
+        weights.iter().zip(values).for_each(|(&weight, x)| out[weight as usize] = *x);
+    })
+}
+
+impl<'a> Covariance<'a> {
+    pub fn new(
+        latent: &Arc<Latent<'a>>,
+        exact: &[(&SiteField, Kernel)],
+        batch: &'a Batch,
+    ) -> Result<Self> {
+        let (n, design) = (batch.units.len(), &batch.design);
+        memory::require(8.0 * n as f64 * (2 * n + 3 * design.cols()) as f64)?;
+        let mut matrix = match design.cols() {
+            0 => Columns::zeros(n, n),
+            _ => latent.covariance(&transposed(design, 0..n))?.at_places(design),
+        };
+        let mut fields = Vec::new();
+        for (field, kernel) in exact {
+            let own = weighted(&field.loadings, &batch.units);
+            matrix.update_range(0..own.len(), |col, out| {
+                kernel.add_covariances(own[col], &own[col..], &mut out[col..])
+            });
+            fields.push((field.term, own));
+            check_interrupt()?;
+        }
+        matrix.mirror();
+        Ok(Self { latent: Arc::clone(latent), design, fields, matrix })
+    }
+
+    /// The covariances of the units with some of the targets, and the variances of those.
+    fn with_targets(&self, linked: &Linked, some: Range<usize>) -> Result<(Columns, Vec<f64>)> {
+        check_interrupt()?;
+        let weights = self.latent.covariance(&transposed(&linked.design, some.clone()))?;
+        let of_weights = |at: usize| weights.row_product(at - some.start, &linked.design, at);
+        let mut variances: Vec<f64> = some.clone().map(of_weights).collect();
+        let mut cross = weights.at_places(self.design);
+        for (extension, (_, others)) in linked.extensions.iter().zip(&self.fields) {
+            for (col, own) in
+                weighted(&extension.loadings, &linked.units[some.clone()]).into_iter().enumerate()
+            {
+                extension.kernel.add_covariances(own, others, cross.col_mut(col));
+                variances[col] += (own.1 * extension.kernel.deviation(0)).powi(2);
+            }
+        }
+        Ok((cross, variances))
+    }
+}
+
+/// `work` on each block of the targets, in parallel.
+fn in_blocks<T: Send>(
+    linked: &Linked,
+    work: impl Fn(Range<usize>) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let firsts = (0..linked.units.len()).into_par_iter().step_by(TARGETS);
+    firsts.map(|first| work(first..linked.units.len().min(first + TARGETS))).collect()
+}
+
+impl<'a> DenseSystem<'a> {
+    pub fn new(prior: &Arc<Covariance<'a>>, precision: Vec<f64>) -> Result<Self> {
+        let (n, roots) = (precision.len(), Vec::from_iter(precision.iter().map(|x| x.sqrt())));
+        memory::require(8.0 * (n * n) as f64)?;
+        let matrix = Columns::build(n, n, |col, out| {
+            let entries = out.iter_mut().zip(prior.matrix.col(col)).zip(&roots).skip(col);
+            entries.for_each(|((out, x), root)| *out = root * x * roots[col]);
+            out[col] += 1.0;
+        });
+        Ok(Self { prior: Arc::clone(prior), precision, roots, factor: Cholesky::new(matrix)? })
+    }
+
+    /// What the data leave of some `variances`, given the covariances with the units.
+    fn left(&self, cross: Columns, mut variances: Vec<f64>) -> Result<Vec<f64>> {
+        let known = self.factor.whiten(cross.scaled(&self.roots))?;
+        for (col, variance) in variances.iter_mut().enumerate() {
+            *variance = (*variance - dot(known.col(col), known.col(col))).max(0.0);
+        }
+        Ok(variances)
+    }
+}
+
+impl System for DenseSystem<'_> {
+    fn precision(&self) -> &[f64] {
+        &self.precision
+    }
+
+    fn log_det(&self) -> Result<f64> {
+        Ok(self.factor.log_det())
+    }
+
+    fn solve(&self, values: &Columns) -> Result<Solution> {
+        let alpha = self.factor.solve(values.clone().scaled(&self.roots))?.scaled(&self.roots);
+        Ok(Solution { state: Columns::product(self.prior.matrix.view(), alpha.view()), alpha })
+    }
+
+    fn fitted(&self, solution: &Solution) -> Columns {
+        solution.state.clone()
+    }
+
+    fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns> {
+        let blocks = in_blocks(linked, |some| {
+            let cross = self.prior.with_targets(linked, some)?.0;
+            Ok(Columns::product(cross.view().transpose(), solution.alpha.view()))
+        })?;
+        Ok(Columns::build(linked.units.len(), solution.alpha.cols, |col, out| {
+            out.chunks_mut(TARGETS)
+                .zip(&blocks)
+                .for_each(|(out, own)| out.copy_from_slice(own.col(col)));
+        }))
+    }
+
+    fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
+        let blocks = in_blocks(linked, |some| {
+            let (cross, variances) = self.prior.with_targets(linked, some)?;
+            self.left(cross, variances)
+        })?;
+        Ok(blocks.concat())
+    }
+
+    fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
+        memory::require(8.0 * self.prior.matrix.values.len() as f64)?;
+        Ok(Box::new(DenseInverse { system: self, matrix: self.factor.inverse()? }))
+    }
+
+    fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
+        let Covariance { latent, design, fields, .. } = &*self.prior;
+        let mut shifts = latent.shifts(&slopes.terms, design, alpha)?;
+        for ((term, own), slopes) in fields.iter().zip(&slopes.kernels) {
+            let (n, count) = (own.len(), slopes.count());
+            let of_hand = |hand: usize| {
+                let (mut sums, mut moved) =
+                    (Columns::zeros(n, count * alpha.cols), vec![0.0; n * count]);
+                for unit in (hand..n).step_by(HANDS) {
+                    slopes.covariances(own[unit], &own[unit..], &mut moved);
+                    for at in 0..sums.cols {
+                        let moved = &moved[at / alpha.cols * (n - unit)..][..n - unit];
+                        let (alpha, out) =
+                            (&alpha.col(at % alpha.cols)[unit..], &mut sums.col_mut(at)[unit..]);
+                        out[0] += dot(moved, alpha);
+                        add_scaled(&mut out[1..], alpha[0], &moved[1..]);
+                    }
+                }
+                sums
+            };
+            let hands: Vec<_> = (0..HANDS).into_par_iter().map(of_hand).collect();
+            hands.iter().for_each(|sums| shifts[*term].add(1.0, sums));
+            check_interrupt()?;
+        }
+        Ok(shifts)
+    }
+}
+
+impl Inverse for DenseInverse<'_> {
+    fn at_units(&self) -> Result<[Vec<f64>; 2]> {
+        let (system, prior) = (self.system, &self.system.prior.matrix);
+        let units =
+            || system.precision.iter().enumerate().map(|(at, p)| (p, self.matrix.col(at)[at]));
+        let mut variances: Vec<f64> = units().map(|(p, x)| (1.0 - x) / p).collect();
+        let weak = (0..prior.cols).filter(|&at| system.precision[at] * prior.col(at)[at] < WEAK);
+        let weak: Vec<usize> = weak.collect();
+        let cross = prior.combine(&Vec::from_iter(weak.iter().map(|&at| vec![(at, 1.0)])));
+        let left = system.left(cross, weak.iter().map(|&at| prior.col(at)[at]).collect())?;
+        weak.iter().zip(left).for_each(|(&at, variance)| variances[at] = variance);
+        Ok([variances, units().map(|(p, x)| p * x).collect()])
+    }
+
+    fn gradient(
+        self: Box<Self>,
+        slopes: &TermSlopes,
+        by_log_det: f64,
+        [left, right]: [&Solution; 2],
+    ) -> Result<Vec<Vec<f64>>> {
+        let Self { system: DenseSystem { prior, roots, .. }, matrix: mut by } = *self;
+        // The derivative in each entry of `K`.
+        by.update(|col, out| {
+            out.iter_mut()
+                .zip(roots)
+                .skip(col)
+                .for_each(|(x, root)| *x *= by_log_det * root * roots[col]);
+        });
+        let [a, b] = [[left, right], [right, left]].map(|pair| {
+            let values = [&pair[0].alpha.values[..], &pair[1].alpha.values[..]].concat();
+            Columns { rows: by.rows, cols: 2 * left.alpha.cols, values }
+        });
+        let target = MatMut::from_column_major_slice_mut(&mut by.values, a.rows, a.rows);
+        multiply(target, Accum::Add, a.view(), b.view().transpose(), 0.25);
+        check_interrupt()?;
+        let mut gradient = prior.of_weights(slopes, &mut by)?;
+        for ((term, own), slopes) in prior.fields.iter().zip(&slopes.kernels) {
+            let of_column = |moved: &mut Vec<f64>, col: usize| {
+                slopes.covariances(own[col], &own[col..], moved);
+                let by = &by.col(col)[col..];
+                let parameters = moved.chunks(by.len()).take(slopes.count());
+                Vec::from_iter(parameters.map(|moved| 2.0 * dot(moved, by) - moved[0] * by[0]))
+            };
+            let space = || vec![0.0; own.len() * slopes.count()];
+            let columns: Vec<_> =
+                (0..own.len()).into_par_iter().map_init(space, of_column).collect();
+            columns.iter().for_each(|sums| add_scaled(&mut gradient[*term], 1.0, sums));
+        }
+        Ok(gradient)
+    }
+}
+
+impl Covariance<'_> {
+    /// For each term, `tr(by Z ∂Σ Zᵀ)` in its parameters, from the lower triangle of `by`.
+    fn of_weights(&self, slopes: &TermSlopes, by: &mut Columns) -> Result<Vec<Vec<f64>>> {
+        if self.design.cols() > 0 {
+            by.mirror();
+        }
+        memory::require(32.0 * (self.design.cols() * by.cols) as f64)?;
+        let loads = [transposed(self.design, 0..by.cols), by.at_nodes(self.design)];
+        let of_term = |term: usize| {
+            let slopes = &slopes.terms[term];
+            let [left, right] = loads.each_ref().map(|load| self.latent.share(term, load));
+            let (moved, size) = (slopes.covariance(&left)?.values, right.values.len());
+            let along = |at: usize| dot(&moved[at * size..][..size], &right.values);
+            Ok((0..slopes.log_scale().len()).map(along).collect())
+        };
+        (0..slopes.terms.len()).map(of_term).collect()
+    }
+}

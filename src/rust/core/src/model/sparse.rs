@@ -1,0 +1,300 @@
+//! The system of the terms' weights, for `K = Z Σ Zᵀ`.
+
+use super::latent::Latent;
+use super::structure::Structure;
+use super::system::{Inverse, Solution, System, TermSlopes};
+use super::targets::Linked;
+use crate::linalg::{Blocks, Columns, Entry, Factor, Pivot, SelectedInverse, dot, sparse_row};
+use crate::memory;
+use crate::{Error, Result, SparseMatrix};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// A solution whose correction is smaller than this, relative to itself, is left as it is.
+const ACCURATE: f64 = 1e-9;
+/// One that refinement cannot bring below this is refused.
+const ACCEPTABLE: f64 = 1e-4;
+const REFINEMENTS: usize = 5;
+
+/// The factorised matrix `M`, which is `M₀` plus `Zᵀ diag(precision) Z` on the weights.
+pub(super) struct SparseSystem<'a> {
+    latent: Arc<Latent<'a>>,
+    design: &'a SparseMatrix,
+    /// Of the noise in each unit; zero is allowed.
+    precision: Vec<f64>,
+    /// `Zᵀ diag(precision) Z` in the cells of the structure.
+    observed: Vec<f64>,
+    factor: Factor,
+}
+
+/// `M⁻¹` on the pattern of `M`.
+struct SparseInverse<'s> {
+    system: &'s SparseSystem<'s>,
+    blocks: SelectedInverse,
+    /// The posterior covariance of the weights in the cells, with each pair of vertices counted
+    /// twice in one of its two slots.
+    covariance: Vec<f64>,
+}
+
+struct Matrix<'m> {
+    latent: &'m Latent<'m>,
+    observed: &'m [f64],
+}
+
+/// Calls `visit(cell, [weight of the row, weight of the column], [row, column in the block])` for
+/// each pair of weights of an entry.
+#[inline(always)]
+fn for_cells(
+    structure: &Structure,
+    entry: Entry,
+    mut visit: impl FnMut(usize, [usize; 2], [usize; 2]),
+) {
+    let mut cell = structure.first_cell(entry.slot as usize);
+    let rows = structure.weights_of(entry.row);
+    for (b, col) in structure.weights_of(entry.col).enumerate() {
+        for (a, row) in rows.clone().enumerate() {
+            visit(cell, [row, col], [a, b]);
+            cell += 1;
+        }
+    }
+}
+
+impl Blocks for Matrix<'_> {
+    fn pivots(&self, vertex: u32) -> &[Pivot] {
+        self.latent.terms[self.latent.structure.term_of(vertex)].pivots()
+    }
+
+    fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
+        let Latent { structure, terms, scale, .. } = self.latent;
+        if let Some(slot) = structure.own_slot(entry.slot) {
+            terms[structure.term_of(entry.row)].add_block(
+                slot,
+                entry.row == entry.col,
+                out,
+                stride,
+            );
+        }
+        for_cells(structure, entry, |cell, [row, col], [a, b]| {
+            out[a + b * stride] += scale[row] * (self.observed[cell] * scale[col]);
+        });
+    }
+}
+
+impl<'a> SparseSystem<'a> {
+    pub fn new(
+        latent: &Arc<Latent<'a>>,
+        design: &'a SparseMatrix,
+        precision: Vec<f64>,
+    ) -> Result<Self> {
+        let (held, working) = latent.bytes();
+        memory::require(held + working)?;
+        let observed = latent.structure.cross_product(design, &precision)?;
+        let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
+        Ok(Self { latent: Arc::clone(latent), design, precision, observed, factor })
+    }
+
+    fn right_hand_side(&self, values: Columns) -> Columns {
+        self.latent.right_hand_side(&values.scaled(&self.precision).at_nodes(self.design))
+    }
+
+    /// `Z u` for the weights of some states.
+    fn at_units(&self, states: &Columns) -> Columns {
+        self.latent.weights(states).at_places(self.design)
+    }
+
+    fn complete(&self, values: &Columns, state: Columns) -> Solution {
+        let mut alpha = values.clone();
+        alpha.add(-1.0, &self.at_units(&state));
+        Solution { state, alpha: alpha.scaled(&self.precision) }
+    }
+
+    fn imbalance(&self, solution: &Solution) -> Columns {
+        let mut residual = self.latent.right_hand_side(&solution.alpha.at_nodes(self.design));
+        residual.update(|at, out| self.latent.subtract_product(solution.state.col(at), out));
+        residual
+    }
+
+    /// A step of refinement, and its size relative to the solution.
+    fn correction(&self, solution: &Solution) -> Result<(Columns, f64)> {
+        let mut step = self.imbalance(solution);
+        self.factor.solve(&mut step.values)?;
+        let [change, size] = [&step, &solution.state].map(|state| {
+            let values = self.latent.weights(state).values;
+            dot(&values, &values).sqrt()
+        });
+        Ok((step, if change == 0.0 { 0.0 } else { change / size }))
+    }
+
+    /// The height of an entry's block.
+    fn height(&self, entry: Entry) -> usize {
+        self.latent.terms[self.latent.structure.term_of(entry.row)].pivots().len()
+    }
+
+    fn invert(&self) -> Result<SparseInverse<'_>> {
+        let Latent { structure, scale, .. } = &*self.latent;
+        let (blocks, mut covariance) =
+            (self.factor.selected_inverse()?, vec![0.0; structure.cells()]);
+        for (entry, block) in blocks.blocks() {
+            let (height, count) = (self.height(entry), 1.0 + f64::from(entry.row != entry.col));
+            for_cells(structure, entry, |cell, [row, col], [a, b]| {
+                covariance[cell] = count * scale[row] * scale[col] * block[a + b * height];
+            });
+        }
+        Ok(SparseInverse { system: self, blocks, covariance })
+    }
+}
+
+impl System for SparseSystem<'_> {
+    fn precision(&self) -> &[f64] {
+        &self.precision
+    }
+
+    fn log_det(&self) -> Result<f64> {
+        let (latent, mut log_det) = (&*self.latent, self.factor.log_det());
+        for (at, term) in latent.terms.iter().enumerate() {
+            for own in latent.copies(at) {
+                log_det += term.lost_log_det(&|mode, columns| {
+                    let mut state = Columns::zeros(latent.size(), 1);
+                    let first = state.values[own.clone()].iter_mut().step_by(term.pivots().len());
+                    first.zip(mode).for_each(|(variable, x)| *variable = *x);
+                    let seen = latent.weights(&state).at_places(self.design);
+                    let mut whole = self.right_hand_side(seen);
+                    whole.cols = columns.cols;
+                    whole.values.resize(whole.rows * whole.cols, 0.0);
+                    whole.update(|at, out| {
+                        crate::linalg::add_scaled(&mut out[own.clone()], 1.0, columns.col(at));
+                    });
+                    self.factor.solve(&mut whole.values)?;
+                    *columns = whole.slice(own.clone());
+                    Ok(())
+                })?;
+            }
+        }
+        Ok(log_det)
+    }
+
+    fn solve(&self, values: &Columns) -> Result<Solution> {
+        let mut state = self.right_hand_side(values.clone());
+        self.factor.solve(&mut state.values)?;
+        Ok(self.complete(values, state))
+    }
+
+    /// Solves, and refines until the residual shows no loss of accuracy, or fails.
+    fn solve_checked(&self, values: &Columns) -> Result<Solution> {
+        let mut solution = self.solve(values)?;
+        // The factor is on trial, not the columns, so their sum serves for all.
+        let sum = [(0..values.cols).map(|at| (at, 1.0 / (at as f64 + 1.0).sqrt())).collect()];
+        let mut error = f64::INFINITY;
+        if values.cols > 1 && self.correction(&solution.combine(&sum))?.1 <= ACCURATE {
+            return Ok(solution);
+        }
+        for _ in 0..REFINEMENTS {
+            let (mut state, size) = self.correction(&solution)?;
+            state.add(1.0, &solution.state);
+            solution = self.complete(values, state);
+            let stalled = size > error / 2.0;
+            error = size;
+            if size <= ACCURATE || stalled {
+                break;
+            }
+        }
+        if error <= ACCEPTABLE {
+            return Ok(solution);
+        }
+        Err(Error::Accuracy(format!(
+            "The solution has a relative error of {error:.0e} that refinement cannot remove. Try \
+             a shorter `range`, a larger `sigma.e`, or a mesh without very short edges."
+        )))
+    }
+
+    fn residual(&self, solution: &Solution) -> Option<Columns> {
+        Some(self.imbalance(solution))
+    }
+
+    fn fitted(&self, solution: &Solution) -> Columns {
+        self.at_units(&solution.state)
+    }
+
+    fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns> {
+        Ok(self.latent.weights(&solution.state).at_places(&linked.design))
+    }
+
+    fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
+        let of_weights = self.invert()?.variances(&linked.design)?;
+        Ok(of_weights.iter().zip(&linked.unexplained).map(|(a, b)| a + b).collect())
+    }
+
+    fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
+        Ok(Box::new(self.invert()?))
+    }
+
+    fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
+        self.latent.shifts(&slopes.terms, self.design, alpha)
+    }
+}
+
+impl SparseInverse<'_> {
+    /// The posterior variance of each row, whose weights must be joined in the structure.
+    fn variances(&self, design: &SparseMatrix) -> Result<Vec<f64>> {
+        let of_row = |row: usize| {
+            let (structure, mut sum) = (&self.system.latent.structure, 0.0);
+            structure
+                .for_pairs(sparse_row(design, row), |cell, x| sum += x * self.covariance[cell])?;
+            Ok(sum.max(0.0))
+        };
+        (0..design.rows()).into_par_iter().with_min_len(1024).map(of_row).collect()
+    }
+}
+
+impl Inverse for SparseInverse<'_> {
+    fn at_units(&self) -> Result<[Vec<f64>; 2]> {
+        let variances = self.variances(self.system.design)?;
+        let units = self.system.precision.iter().zip(&variances);
+        let diagonal = units.map(|(p, x)| p * (1.0 - p * x)).collect();
+        Ok([variances, diagonal])
+    }
+
+    fn gradient(
+        self: Box<Self>,
+        slopes: &TermSlopes,
+        by_log_det: f64,
+        [left, right]: [&Solution; 2],
+    ) -> Result<Vec<Vec<f64>>> {
+        let (system, slopes) = (self.system, &slopes.terms);
+        let Latent { structure, scale, variable, .. } = &*system.latent;
+        let mut adjoints: Vec<_> = slopes.iter().map(|term| term.adjoint()).collect();
+        let mut by_log_scale = vec![0.0; scale.len()];
+        for (entry, block) in self.blocks.blocks() {
+            if let Some(slot) = structure.own_slot(entry.slot) {
+                let adjoint = &mut adjoints[structure.term_of(entry.row)];
+                adjoint.add_trace(slot, entry.row == entry.col, block, by_log_det);
+            }
+            for_cells(structure, entry, |cell, weights, _| {
+                let term = by_log_det * system.observed[cell] * self.covariance[cell];
+                weights.iter().for_each(|&weight| by_log_scale[weight] += term);
+            });
+        }
+        let loads = [left, right].map(|solution| solution.alpha.at_nodes(system.design));
+        for col in 0..left.state.cols {
+            let [x, y] = [left.state.col(col), right.state.col(col)];
+            for (at, adjoint) in adjoints.iter_mut().enumerate() {
+                for own in system.latent.copies(at) {
+                    adjoint.add_form(&x[own.clone()], &y[own], -0.5);
+                }
+            }
+            let [a, b] = [loads[0].col(col), loads[1].col(col)];
+            for (i, by) in by_log_scale.iter_mut().enumerate() {
+                *by += 0.5 * scale[i] * (a[i] * y[variable[i]] + b[i] * x[variable[i]]);
+            }
+        }
+        let of_term = |at: usize| {
+            let own = &by_log_scale[structure.segments[at].weights.clone()];
+            let along = |slope: &[f64]| {
+                own.chunks(slope.len().max(1)).map(|by| dot(slope, by)).sum::<f64>()
+            };
+            let pairs = adjoints[at].gradient().into_iter().zip(slopes[at].log_scale());
+            pairs.map(|(of_matrix, slope)| of_matrix + along(slope)).collect()
+        };
+        Ok((0..slopes.len()).map(of_term).collect())
+    }
+}

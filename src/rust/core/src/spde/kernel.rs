@@ -1,0 +1,272 @@
+//! The Matérn covariance between [`Sites`] at given parameters, and its derivatives in them.
+//!
+//! Where the parameters vary in space, a correlation is taken with those of one site, round which
+//! the field counts as stationary.
+
+use super::definition::log_normaliser;
+use super::diffusion::invert;
+use super::matern::Table;
+use super::{Diffusion, Sites, Tensor, subgrid};
+use crate::mesh::vector::{Point, add, dot, scale, sub};
+use crate::{Error, Result, ensure};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// The step of the central differences of the parameters at the sites.
+const STEP: f64 = 1e-5;
+/// Many covariances are worked out so many at a time, one stage after another, which is faster.
+const RUN: usize = 64;
+
+/// A site, and a factor on the field there.
+pub type Weighted = (u32, f64);
+
+/// The parameters at the sites, or their derivatives. A list of one element serves all sites.
+struct Local {
+    log_deviation: Vec<f64>,
+    log_kappa: Vec<f64>,
+    /// The share of the variance of a subgrid field that its later terms have.
+    later: Vec<f64>,
+    /// `H⁻¹`; empty for the identity.
+    metric: Vec<Tensor>,
+}
+
+pub struct Kernel {
+    pub sites: Arc<Sites>,
+    /// With `log ν` as it is used.
+    parameters: Vec<f64>,
+    nu: f64,
+    local: Local,
+    table: Table,
+    /// For the later terms of a subgrid field.
+    later: Option<Table>,
+}
+
+pub struct KernelSlopes<'k> {
+    kernel: &'k Kernel,
+    by_log_nu: Table,
+    later: Option<Table>,
+    /// For each parameter.
+    local: Vec<Local>,
+}
+
+#[inline]
+fn at<T>(values: &[T], site: usize) -> &T {
+    &values[site.min(values.len() - 1)]
+}
+
+#[inline]
+fn square(metric: &Tensor, step: Point) -> f64 {
+    dot(metric.map(|row| dot(row, step)), step)
+}
+
+fn first_term(nu: f64) -> Table {
+    Table::new(&[(nu, 1.0)])
+}
+
+fn later_terms(nu: f64) -> Table {
+    Table::new(&subgrid::later_terms(nu))
+}
+
+impl Local {
+    fn new(sites: &Sites, parameters: &[f64]) -> Self {
+        let (definition, dim) = (&sites.definition, sites.definition.dim);
+        let [log_nu, scale, amplitude, anisotropy] = definition.split(parameters);
+        let nu = definition.nu.unwrap_or_else(|| log_nu[0].exp());
+        let count = if sites.is_exact() { 1 } else { sites.count() };
+        let [mut log_kappa, mut log_deviation] = definition.levels(count, nu, scale, amplitude);
+        let (mut metric, determinants): (Vec<Tensor>, Vec<f64>) = match &definition.diffusion {
+            Diffusion::Identity => (Vec::new(), vec![1.0]),
+            Diffusion::Fixed(tensors) => tensors.iter().map(invert).unzip(),
+            estimated => [invert(&estimated.tensor(anisotropy, 0))].into_iter().unzip(),
+        };
+        if dim == 1 {
+            // A circle lies in the plane.
+            metric.iter_mut().for_each(|own| own[1][1] = own[0][0]);
+        }
+        let log_volumes: Vec<f64> = determinants.iter().map(|x| x.ln() / 2.0).collect();
+        let normaliser = log_normaliser(nu, dim);
+        let mesh = sites.resolution.as_ref();
+        let mesh = mesh.map(|own| (own, subgrid::cut(nu, dim, own.space.elements)));
+        let mut later = vec![0.0; count];
+        let all = (&mut log_kappa, &mut log_deviation, &mut later).into_par_iter().enumerate();
+        all.with_min_len(4096).for_each(|(site, (log_kappa, level, later))| {
+            let log_volume = at(&log_volumes, site);
+            if let Some((own, cut)) = &mesh {
+                let [raise, variance] =
+                    cut(*log_kappa + own.log_spacing[site] - log_volume / dim as f64);
+                (*log_kappa, *later) = (*log_kappa + raise, 1.0 - 1.0 / variance);
+                *level -= own.log_free[site] + variance.ln() / 2.0;
+            }
+            *level = normaliser - nu * *log_kappa - *level - log_volume / 2.0;
+        });
+        Self { log_deviation, log_kappa, later, metric }
+    }
+
+    fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
+        let metric = self.metric.as_flattened_mut().as_flattened_mut();
+        self.log_deviation
+            .iter_mut()
+            .chain(&mut self.log_kappa)
+            .chain(&mut self.later)
+            .chain(metric)
+    }
+}
+
+impl Kernel {
+    pub fn new(sites: &Arc<Sites>, parameters: &[f64]) -> Result<Self> {
+        let (definition, mut parameters) = (&sites.definition, parameters.to_vec());
+        let given = parameters.len() == definition.parameter_count();
+        ensure!(given, "The model has parameters without a value.");
+        let nu = definition.smoothness(&parameters)?;
+        if definition.nu.is_none() {
+            parameters[0] = nu.ln();
+        }
+        let local = Local::new(sites, &parameters);
+        if !local.log_deviation.iter().all(|x| x.is_finite() && *x < 230.0) {
+            let message = "The field's variance is out of range. Check `sigma`, `tau` and `range`.";
+            return Err(Error::Accuracy(message.into()));
+        }
+        let (table, later) =
+            rayon::join(|| first_term(nu), || (!sites.is_exact()).then(|| later_terms(nu)));
+        Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later })
+    }
+
+    /// The standard deviation at a site.
+    pub fn deviation(&self, site: usize) -> f64 {
+        at(&self.local.log_deviation, site).exp().max(f64::MIN_POSITIVE)
+    }
+
+    /// The step between two sites, its squared length, and `log t²`, as they are round `centre`.
+    #[inline(always)]
+    fn measure(&self, centre: usize, a: usize, b: usize) -> (Point, f64, f64) {
+        let step = sub(self.sites.points[a], self.sites.points[b]);
+        let length = match &self.local.metric[..] {
+            [] => dot(step, step),
+            metric => square(at(metric, centre), step),
+        };
+        (step, length, length.ln() + 2.0 * at(&self.local.log_kappa, centre))
+    }
+
+    /// The correlation of two sites of one copy, with the parameters at `centre`.
+    #[inline]
+    pub fn correlation(&self, centre: usize, a: usize, b: usize) -> f64 {
+        let x = self.measure(centre, a, b).2;
+        let first = self.table.correlation(x);
+        let mixed =
+            |later: &Table| first + self.local.later[centre] * (later.correlation(x) - first);
+        self.later.as_ref().map_or(first, mixed)
+    }
+
+    /// For an exact field and up to [`RUN`] others: the product of the factors and the variance,
+    /// and `log t²`.
+    #[inline(always)]
+    fn measure_run(&self, (site, factor): Weighted, others: &[Weighted]) -> [[f64; RUN]; 2] {
+        let (site, Sites { points, copy, .. }) = (site as usize, &*self.sites);
+        let (mut scales, mut x) = ([0.0; RUN], [1.0; RUN]);
+        let scale = factor * self.deviation(0).powi(2);
+        for (at, &(other, factor)) in others.iter().enumerate() {
+            let step = sub(points[site], points[other as usize]);
+            x[at] =
+                self.local.metric.first().map_or(dot(step, step), |metric| square(metric, step));
+            scales[at] = if copy[site] == copy[other as usize] { scale * factor } else { 0.0 };
+        }
+        x.iter_mut().for_each(|x| *x = x.ln() + 2.0 * self.local.log_kappa[0]);
+        [scales, x]
+    }
+
+    /// Adds the covariances of an exact field between one site and some others to `out`.
+    pub fn add_covariances(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+        for (others, out) in others.chunks(RUN).zip(out.chunks_mut(RUN)) {
+            let [scales, x] = self.measure_run(own, others);
+            for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
+                *out += scale * self.table.correlation(x);
+            }
+        }
+    }
+
+    pub fn slopes(&self) -> KernelSlopes<'_> {
+        let along = |parameter: usize| {
+            let [mut up, mut down] = [STEP, -STEP].map(|by| {
+                let mut moved = self.parameters.clone();
+                moved[parameter] += by;
+                Local::new(&self.sites, &moved)
+            });
+            up.numbers()
+                .zip(down.numbers())
+                .for_each(|(up, down)| *up = (*up - *down) / (2.0 * STEP));
+            up.metric.retain(|slope| *slope != Tensor::default());
+            up
+        };
+        let local = (0..self.parameters.len()).map(along).collect();
+        let later = self.later.as_ref().map(|_| Table::by_log_nu(self.nu, later_terms));
+        KernelSlopes {
+            kernel: self,
+            by_log_nu: Table::by_log_nu(self.nu, first_term),
+            later,
+            local,
+        }
+    }
+}
+
+impl KernelSlopes<'_> {
+    /// The number of parameters.
+    pub fn count(&self) -> usize {
+        self.local.len()
+    }
+
+    /// The derivative of the logarithm of [`Kernel::deviation`] in a parameter.
+    #[inline]
+    pub fn log_deviation(&self, parameter: usize, site: usize) -> f64 {
+        *at(&self.local[parameter].log_deviation, site)
+    }
+
+    /// The derivatives of the covariances of [`Kernel::add_covariances`]: in `out`, those with all
+    /// the others for one parameter after another.
+    pub fn covariances(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+        let (kernel, count) = (self.kernel, others.len());
+        let (points, free_nu) = (&kernel.sites.points, kernel.sites.definition.nu.is_none());
+        for (run, others) in others.chunks(RUN).enumerate() {
+            let ([scales, x], mut found) = (kernel.measure_run(own, others), [[0.0; 3]; RUN]);
+            found
+                .iter_mut()
+                .zip(x)
+                .for_each(|(out, x)| *out = kernel.table.slopes(&self.by_log_nu, x));
+            for (parameter, slope) in self.local.iter().enumerate() {
+                let by_nu = f64::from(parameter == 0 && free_nu);
+                let weights = [2.0 * slope.log_deviation[0], 2.0 * slope.log_kappa[0], by_nu];
+                let out = &mut out[parameter * count + run * RUN..][..others.len()];
+                for ((out, scale), &found) in out.iter_mut().zip(scales).zip(&found) {
+                    *out = scale * dot(weights, found);
+                }
+                let Some(metric) = slope.metric.first() else { continue };
+                for (at, other) in others.iter().enumerate().filter(|other| x[other.0].is_finite())
+                {
+                    let step = sub(points[own.0 as usize], points[other.0 as usize]);
+                    let by = square(metric, step) / square(&kernel.local.metric[0], step);
+                    out[at] += scales[at] * found[at][1] * by;
+                }
+            }
+        }
+    }
+
+    /// Gives [`Kernel::correlation`], and puts its derivative in each parameter in `out`.
+    #[inline(always)]
+    pub fn correlation(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
+        let (step, length, x) = self.kernel.measure(centre, a, b);
+        let first = self.kernel.table.slopes(&self.by_log_nu, x);
+        let tables = self.kernel.later.as_ref().zip(self.later.as_ref());
+        let gap = sub(tables.map_or(first, |(table, by_log_nu)| table.slopes(by_log_nu, x)), first);
+        let [value, by_x, by_log_nu] =
+            add(first, scale(gap, *at(&self.kernel.local.later, centre)));
+        for (out, slope) in out.iter_mut().zip(&self.local) {
+            *out = 2.0 * by_x * at(&slope.log_kappa, centre) + gap[0] * at(&slope.later, centre);
+            if let Some(metric) = slope.metric.first().filter(|_| length > 0.0) {
+                *out += by_x * square(metric, step) / length;
+            }
+        }
+        if self.kernel.sites.definition.nu.is_none() {
+            out[0] += by_log_nu;
+        }
+        value
+    }
+}

@@ -1,0 +1,53 @@
+//! A stationary Matérn field without a mesh. It has no weights: a model that holds one works with
+//! the dense covariance of its data.
+
+use super::normal::Normal;
+use super::{Instance, Term};
+use crate::linalg::Graph;
+use crate::spde::{Definition, Places, Sites, Tensor};
+use crate::{Result, ensure};
+use std::sync::Arc;
+
+pub struct ExactField {
+    definition: Definition,
+    parameters: Vec<usize>,
+    stretch: Tensor,
+}
+
+impl ExactField {
+    /// The arguments are those of a field on a mesh of one node.
+    pub fn new(definition: Definition, places: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
+        definition.check(1)?;
+        definition.diffusion.check(definition.dim, definition.dim, None)?;
+        let matching = definition.parameter_counts() == places.each_ref().map(Vec::len);
+        ensure!(matching, "The model has parameters without a value.");
+        Ok(Self { definition, parameters: places.concat(), stretch })
+    }
+}
+
+impl Term for ExactField {
+    fn parameters(&self) -> &[usize] {
+        &self.parameters
+    }
+
+    fn graph(&self) -> Arc<Graph> {
+        Arc::new(Graph::isolated(0))
+    }
+
+    fn is_exact(&self) -> bool {
+        true
+    }
+
+    fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
+        Sites::exact(&self.definition, places, copy, &self.stretch).map(Some)
+    }
+
+    fn at(&self, _: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        let slopes = || Ok(vec![Vec::new(); self.parameters.len()]);
+        Ok(Normal::boxed(1, Vec::new(), slopes, None))
+    }
+
+    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
+        self.definition.spectral_level(own, frequency)
+    }
+}
