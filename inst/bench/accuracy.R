@@ -1,13 +1,10 @@
-# The figures of docs/accuracy.md.
+# The figures of docs/accuracy.md on the rational approximation.
 #
 #   Rscript inst/bench/accuracy.R [parts]
 #
-# `parts` is a comma-separated choice of likelihood, distance, real and coverage; by default all.
+# `parts` is a comma-separated choice of likelihood and distance; by default both.
 
 library(fracspde)
-here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
-shared <- new.env()
-for (file in c("common.R", "exact.R")) sys.source(file.path(here, file), shared)
 options(width = 160, fracspde.progress = FALSE)
 core <- asNamespace("fracspde")
 
@@ -99,60 +96,7 @@ distance <- function() {
   show("Kullback-Leibler distance at the default order", cbind(cases, t(found)))
 }
 
-# Our default fit and the exact one on the rows `train`, and their predictions of the others.
-both_fits <- function(data, train, other_start = NULL) {
-  coordinates <- intersect(c("x", "y"), names(data))
-  formula <- stats::reformulate(c("1", setdiff(names(data), c(coordinates, "z"))), "z")
-  x <- stats::model.matrix(formula, data)
-  loc <- as.matrix(data[coordinates])
-  fit <- suppressWarnings(rspde.fit(formula, data[train, ], loc = coordinates))
-  ours <- c(coef(fit, type = "field")[1:3], sigma.e = sigma(fit))
-  known <- list(data$z[train], x[train, , drop = FALSE], loc[train, , drop = FALSE])
-  exact <- do.call(shared$exact_fit, c(known, list(c(list(ours), other_start))))
-  new <- list(x[!train, , drop = FALSE], loc[!train, , drop = FALSE], exact$p)
-  at_ours <- shared$exact_loglik(known[[1]], known[[2]], stats::dist(known[[3]]), ours)[1]
-  list(
-    fit = fit, ours = ours, exact = exact, lost = exact$loglik - at_ours,
-    scores = shared$scores(data$z[!train], shared$forecast(fit, data[!train, ])),
-    exact_scores = shared$scores(data$z[!train], do.call(shared$exact_predict, c(known, new)))
-  )
-}
-
-real <- function() {
-  found <- vapply(shared$real_data(), FUN.VALUE = numeric(9), function(data) {
-    start <- c(nu = 1, range = diff(range(data$x)) / 4, sigma = 1, sigma.e = 0.4)
-    both <- both_fits(data, seq_len(nrow(data)) %% 5 != 0, list(start))
-    c(
-      sites = nobs(both$fit), nodes = both$fit$model$mesh$n, m = both$fit$model$m,
-      nu = both$ours[["nu"]], "exact nu" = both$exact$p[["nu"]], "log-likelihood lost" = both$lost,
-      "CRPS over exact, %" = 100 * (both$scores[["CRPS"]] / both$exact_scores[["CRPS"]] - 1),
-      both$scores[c("RMSE", "coverage")]
-    )
-  })
-  show("Real data, every fifth row held out", t(found))
-}
-
-coverage <- function() {
-  one <- function(nu) {
-    data <- data.frame(x = stats::runif(700), y = stats::runif(700))
-    truth <- c(nu = nu, range = 0.3, sigma = 1, sigma.e = 0.2)
-    data$z <- drop(crossprod(shared$exact_root(stats::dist(data), truth), stats::rnorm(700)))
-    both <- both_fits(data, seq_len(700) <= 500)
-    limits <- confint(both$fit, "nu", type = "field")
-    exact_miss <- abs(log(both$exact$p[["nu"]] / nu)) / shared$exact_nu_error(both$exact)
-    c(
-      "nu covered" = isTRUE(limits[1] < nu && nu < limits[2]), exact = exact_miss < 1.96,
-      "predictions covered" = both$scores[["coverage"]], exact = both$exact_scores[["coverage"]],
-      nu = both$ours[["nu"]], exact = both$exact$p[["nu"]],
-      sigma.e = both$ours[["sigma.e"]], exact = both$exact$p[["sigma.e"]], lost = both$lost
-    )
-  }
-  smoothness <- c("0.3" = 0.3, "0.5" = 0.5, "1.2" = 1.2, "2.5" = 2.5)
-  found <- vapply(smoothness, function(nu) rowMeans(replicate(50, one(nu))), numeric(9))
-  show("Means over 50 data sets for each nu (500 sites, range 0.3, sigma 1, sigma.e 0.2)", t(found))
-}
-
-parts <- c("likelihood", "distance", "real", "coverage")
+parts <- c("likelihood", "distance")
 if (length(commandArgs(TRUE)) > 0) parts <- strsplit(commandArgs(TRUE)[1], ",")[[1]]
 for (part in parts) {
   set.seed(1)

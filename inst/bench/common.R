@@ -33,6 +33,17 @@ rainfall <- function() {
   )
 }
 
+# Heights along the contour lines of a glacier, from the same package.
+glacier <- function() {
+  found <- package_data("glacier", "fields")
+  data.frame(x = found$loc[, 1], y = found$loc[, 2], z = c(found$y))
+}
+
+matern <- function(distance, nu, range) {
+  t <- sqrt(8 * nu) * distance / range
+  ifelse(t == 0, 1, 2^(1 - nu) / gamma(nu) * t^nu * besselK(t, nu))
+}
+
 # Real data sets from R packages, each with the coordinates `x` and `y` (or only `x`), the response
 # `z` and any covariates.
 real_data <- function() {
@@ -48,6 +59,8 @@ real_data <- function() {
   ozone <- package_data("ozone2", "fields")
   rockies <- package_data("COmonthlyMet", "fields", "CO.loc")
   spring <- package_data("COmonthlyMet", "fields", "CO.tmin.MAM.climate")
+  heights <- data.frame(expand.grid(x = 1:87, y = 1:61), z = c(datasets::volcano))
+  soil <- package_data("oxford", "gstat")
   sets <- list(
     rainfall = rainfall(),
     meuse = from_table(meuse, "x", "y", log(meuse$zinc), river = sqrt(meuse$dist)),
@@ -61,7 +74,11 @@ real_data <- function() {
     colorado = data.frame(x = rockies[, 1], y = rockies[, 2], z = spring),
     topo = MASS::topo,
     mcycle = data.frame(x = MASS::mcycle$times, z = MASS::mcycle$accel),
-    Nile = data.frame(x = seq_along(datasets::Nile), z = as.numeric(datasets::Nile))
+    Nile = data.frame(x = seq_along(datasets::Nile), z = as.numeric(datasets::Nile)),
+    "glacier, every fourth" = glacier()[seq(1, 8338, by = 4), ],
+    "volcano, every second" = heights[heights$x %% 2 == 0 & heights$y %% 2 == 0, ],
+    quakes = from_table(datasets::quakes, "long", "lat", datasets::quakes$depth),
+    oxford = from_table(soil, "XCOORD", "YCOORD", soil$ELEV)
   )
   lapply(sets, stats::na.omit)
 }

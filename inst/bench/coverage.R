@@ -1,7 +1,7 @@
-# Fits to simulated measurements, counts, presences and catches.
+# How often the intervals of fixed effects cover, on simulated measurements, counts, presences and
+# catches.
 #
-#   Rscript inst/bench/coverage.R intervals [SETS]   how often the fixed effects are covered
-#   Rscript inst/bench/coverage.R subgrid [SETS]     the estimate of nu with and without `subgrid`
+#   Rscript inst/bench/coverage.R [SETS]
 #
 # Names of cases after SETS, such as `presence`, run those alone.
 #
@@ -12,8 +12,7 @@ library(fracspde)
 options(fracspde.progress = FALSE)
 
 arguments <- commandArgs(trailingOnly = TRUE)
-study <- match.arg(arguments[1], c("intervals", "subgrid"))
-sets <- as.integer(c(arguments[-1], if (study == "intervals") 200 else 40)[1])
+sets <- as.integer(c(arguments, 200)[1])
 
 truth <- c(0.5, 0.5)
 cases <- list(
@@ -26,7 +25,7 @@ cases <- list(
     rgamma(length(mu), rpois(length(mu), 2 * sqrt(mu)), scale = sqrt(mu) / 2)
   })
 )
-if (length(arguments) > 2) cases <- cases[match.arg(arguments[-(1:2)], names(cases), TRUE)]
+if (length(arguments) > 1) cases <- cases[match.arg(arguments[-1], names(cases), TRUE)]
 
 simulate_data <- function(case, n, nu, seed) {
   set.seed(seed)
@@ -38,13 +37,7 @@ simulate_data <- function(case, n, nu, seed) {
   d
 }
 
-# One coarse mesh that ignores the sites, so that the variance between the nodes matters.
-axis <- c(-0.5, -0.3, -0.15, seq(-0.05, 1.05, length.out = 17), 1.15, 1.3, 1.5)
-model <- rspde.matern(rspde.lattice(axis, axis))
-
-fit_data <- function(case, d, ...) {
-  suppressWarnings(rspde.fit(z ~ a, d, ~ x + y, model, case[[1]], ...))
-}
+fit_data <- function(case, d) suppressWarnings(rspde.fit(z ~ a, d, ~ x + y, family = case[[1]]))
 
 coverage <- function(case) {
   one <- function(seed) {
@@ -58,19 +51,4 @@ coverage <- function(case) {
   rowMeans(vapply(seq_len(sets), one, numeric(6)))
 }
 
-smoothness <- function(case, nu) {
-  one <- function(seed) {
-    d <- simulate_data(case, 600, nu, seed)
-    estimate <- function(subgrid) coef(fit_data(case, d, subgrid = subgrid), "field")
-    c(with = estimate(TRUE)[["nu"]], without = estimate(FALSE)[["nu"]])
-  }
-  found <- vapply(seq_len(sets), one, numeric(2))
-  c(nu = nu, median = apply(found, 1, median), log.error = rowMeans(abs(log(found / nu))))
-}
-
-if (study == "intervals") {
-  print(round(t(vapply(cases, coverage, numeric(6))), 3))
-} else {
-  cases$gaussian <- NULL
-  for (nu in c(0.4, 1)) print(round(t(vapply(cases, smoothness, numeric(5), nu = nu)), 2))
-}
+print(round(t(vapply(cases, coverage, numeric(6))), 3))

@@ -146,7 +146,7 @@ gradient <- function() {
     theta <- c(log(0.5), log(0.1), rest, 0, rest, log(0.1))
     own <- seq_len(1 + length(rest))
     at <- list(nu = 1, scale = 1 + own, amplitude = 1 + length(own) + own)
-    noisy <- core$noisy_fields(core$field_specs(model, 2, list(at)), observed, 1, subgrid = TRUE)
+    noisy <- core$noisy_fields(core$field_specs(model, 2, list(at)), observed, 1)
     noisy$family <- core$family_spec(stats::gaussian(), design = diag(1), at = length(theta))
     times <- vapply(c(FALSE, TRUE), function(gradient) {
       seconds(times = 5, function(i) {

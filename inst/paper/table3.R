@@ -17,12 +17,12 @@ coarse <- lattice_of(59)
 fine <- lattice_of(83)
 discrete <- rspde.matern(coarse, nu = 0.5, range = 0.2, sigma = 1)
 
-estimates <- function(fields, loc, mesh, subgrid = FALSE) {
+estimates <- function(fields, loc, mesh) {
   d <- data.frame(
     x = loc[, 1], y = loc[, 2], year = c(col(fields)),
     value = c(fields) + rnorm(length(fields), sd = sqrt(0.1))
   )
-  fit <- rspde.fit(value ~ 0, d, ~ x + y, rspde.matern(mesh), repl = "year", subgrid = subgrid)
+  fit <- rspde.fit(value ~ 0, d, ~ x + y, rspde.matern(mesh), repl = "year", subgrid = FALSE)
   stopifnot(fit$converged)
   field <- fit$model
   c(kappa = field$kappa, variance = field$sigma^2, nugget = sigma(fit)^2, nu = field$nu)
@@ -35,21 +35,20 @@ one_run <- function(seed) {
   cbind(
     rational = estimates(simulate(discrete, nsim = 50, loc = loc), loc, coarse),
     coarse = estimates(exact, loc, coarse),
-    fine = estimates(exact, loc, fine),
-    subgrid = estimates(exact, loc, coarse, subgrid = TRUE)
+    fine = estimates(exact, loc, fine)
   )
 }
 
 table <- data.frame(
-  case = rep(c("rational", "coarse", "fine", "subgrid"), each = 4),
+  case = rep(c("rational", "coarse", "fine"), each = 4),
   parameter = c("kappa", "variance", "nugget", "nu"), truth = c(10, 1, 0.1, 0.5),
   printed = c(
     10.026, 1.0014, 0.1001, 0.5011, 10.966, 1.1089, 0.3016, 0.5554,
-    10.864, 0.9743, 0.2320, 0.5462, rep(NA, 4)
+    10.864, 0.9743, 0.2320, 0.5462
   ),
   printed.sd = c(
     0.5661, 0.0228, 0.0009, 0.0168, 1.8060, 0.6155, 0.0036, 0.0991,
-    0.4414, 0.0210, 0.0044, 0.0138, rep(NA, 4)
+    0.4414, 0.0210, 0.0044, 0.0138
   )
 )
 found <- NULL
