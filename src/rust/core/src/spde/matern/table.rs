@@ -8,7 +8,7 @@ use crate::linalg::add_scaled;
 
 /// The step in `x`. The quadrature takes every `STRIDE`th point.
 const STEP: f64 = 0.04;
-const STRIDE: usize = 4;
+const STRIDE: usize = 3;
 /// The table's first knot, and its knots. Beyond the last, the correlation is gone.
 const FIRST: i32 = -1200;
 const KNOTS: usize = 1500;
