@@ -24,21 +24,33 @@ block_diagonal <- function(blocks) {
   whole
 }
 
-# Estimates are reported on the scale of a link: the logarithm for a positive parameter, and the
-# inverse hyperbolic tangent for a correlation.
-is_logarithm <- function(kind) !kind %in% c("coefficient", "H", "power", "effect", "cor")
+# Estimates are reported on the scale of a link: the logarithm for a positive parameter, the inverse
+# hyperbolic tangent for a correlation, and for a positive `rho` the logarithm of its timescale.
+is_logarithm <- function(kind) {
+  !kind %in% c("coefficient", "H", "power", "effect", "cor", "signed", "timescale")
+}
+
+is_correlation <- function(kind) kind %in% c("cor", "signed")
 
 # A vector of values, or a matrix with a row for each `kind`, from the scale of the link.
 from_link <- function(values, kind) {
   values[is_logarithm(kind)] <- exp(values[is_logarithm(kind)])
-  values[kind == "cor"] <- tanh(values[kind == "cor"])
+  values[is_correlation(kind)] <- tanh(values[is_correlation(kind)])
+  values[kind == "timescale"] <- exp(-exp(-values[kind == "timescale"]))
   values
 }
 
 to_link <- function(values, kind) {
   values[is_logarithm(kind)] <- log(values[is_logarithm(kind)])
-  values[kind == "cor"] <- atanh(values[kind == "cor"])
+  values[is_correlation(kind)] <- atanh(values[is_correlation(kind)])
+  values[kind == "timescale"] <- -log(-log(values[kind == "timescale"]))
   values
+}
+
+# The derivative of from_link(), where it gives these `values`.
+link_slope <- function(values, kind) {
+  slopes <- ifelse(is_logarithm(kind), values, ifelse(is_correlation(kind), 1 - values^2, 1))
+  replace(slopes, kind == "timescale", -(values * log(abs(values)))[kind == "timescale"])
 }
 
 wald_limits <- function(estimate, se, level, df = Inf) {

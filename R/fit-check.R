@@ -32,14 +32,13 @@ stationary_run <- function(run, problem) {
 
 # What one `form` makes of a sample: the gradient and the information, and its predictions.
 sample_answers <- function(form, run, part, probes) {
-  model <- latent_model(part, run$table, run$orders, form)
+  model <- latent_model(part, run$table, run$orders, form, core_rows(part$terms, probes))
+  targets <- attr(model, "targets")
   model[c("covariates", "coefficients")] <- NULL
-  targets <- core_rows(part$terms, probes)
   slopes <- rust("fit",
     model = model, theta = run$theta, eta = part$eta, stage = "rough", maxit = 1, tolerance = 1e300,
     parameters = list(lower = run$theta - 1, upper = run$theta + 1)
   )
-  model$terms <- with_copies(list(model$terms), targets)
   kriged <- rust("predict",
     model = model, theta = run$theta, eta = part$eta, targets = targets,
     covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)

@@ -3,10 +3,13 @@
 # A parameter whose logarithm has a larger standard error is not identified.
 vague_above <- c(
   nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient = 3, size = 1.5, dispersion = 1.5,
-  power = 1.5
+  power = 1.5, signed = 1.5, timescale = 3
 )
 
+rho_advice <- "If it is near 1, leave `time` out; if near 0, use `dynamics = \"iid\"`."
+
 parameter_advice <- c(
+  signed = rho_advice, timescale = rho_advice,
   nu = "Fix it, as in `model = rspde.matern(nu = 1)`.",
   range = "Add a trend to the formula if the range is long, or fix it in `rspde.matern()`.",
   sigma = "The field may be absent, or its range too long for the data; fix one of the two.",

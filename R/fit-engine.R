@@ -27,6 +27,17 @@
 #' the default mesh has its nodes at the sites. Functions of a model, such as [rspde.covariance()],
 #' use that form unless they are given `subgrid = TRUE`.
 #'
+#' @section Fields in time:
+#' Each engine has more than one way to the same model, and takes the one with the fewest operations.
+#' * `"stations"`: the field at the places of the data is one dense block for each time. Time and
+#'   memory grow in proportion to the number of times, and as the cube and the square of the places.
+#' * `"nodes"`: the same for the nodes of a small mesh.
+#' * `"plain"`: the dense covariance of all rows, or on a mesh one sparse system of nodes by times.
+#'
+#' `options(fracspde.way = )` forces one of them where it can serve. On a mesh every distinct time
+#' has its own weights, so round the times of scattered data, to years or weeks for instance. A fit
+#' says beforehand if it will take minutes.
+#'
 #' @section The check:
 #' A fit with a subgrid field gives both engines the same sample of up to 2000 sites, in
 #' neighbourhoods. `fit$check` has what it finds:
@@ -44,7 +55,8 @@
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 #' much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-#' if the first mesh would need refining. A given mesh, `method` or `m`, or `subgrid = FALSE`, means
+#' if the first mesh would need refining. For fields in time it compares the operations of the two.
+#' A given mesh, `method` or `m`, or `subgrid = FALSE`, means
 #' `"mesh"`.
 #'
 #' @examples
@@ -55,7 +67,6 @@
 #' meshed$check
 #' @name fracspde_engines
 NULL
-
 
 # By dimension, the most units of one replicate for which the exact engine is about as quick as a
 # mesh that is as good, and the most for which it beats a mesh that had to be refined.
@@ -111,8 +122,23 @@ may_be_exact <- function(settings, mesh) {
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
-# The form in which a search starts; field_components() lists them. `mesh` is its first.
-first_form <- function(problem, settings, mesh) {
+# A mesh for a field in time is not refined beyond so many operations for each factorisation.
+most_operations <- 1e12
+
+# Whether the exact engine beats a run's mesh, or takes no longer than for so many `units`.
+prefers_exact <- function(run, problem, units) {
+  mesh <- run$table$model$mesh
+  cost <- run_cost(run, problem, "exact")
+  if (is.null(cost)) {
+    return(exact_is_quick(problem$rows, mesh, units))
+  }
+  limit <- max(units[mesh_dim(mesh)]^3 / 2, run_cost(run, problem, "subgrid"))
+  cost <= min(limit, most_operations)
+}
+
+# The form in which a `run` starts; field_components() lists them.
+first_form <- function(run, problem, settings) {
+  mesh <- run$table$model$mesh
   if (is.null(settings$template)) {
     return("lumped")
   }
@@ -123,8 +149,24 @@ first_form <- function(problem, settings, mesh) {
     }
     return("exact")
   }
-  if (may_be_exact(settings, mesh) && exact_is_quick(problem$rows, mesh)) {
+  if (may_be_exact(settings, mesh) && prefers_exact(run, problem, quick_units)) {
     return("exact")
   }
   if (settings$subgrid) "subgrid" else "lumped"
+}
+
+# A fit takes about so many factorisations, Gaussian or not, and a thread does so many operations in
+# a minute.
+usual_factorisations <- c(60, 250)
+operations_per_minute <- 1.2e12
+
+mention_long_fit <- function(run, problem) {
+  count <- usual_factorisations[2 - family_kind(problem$family)$exact]
+  minutes <- count * run_cost(run, problem) / operations_per_minute / min(thread_count(), 4)
+  if (isTRUE(minutes > 3)) {
+    inform(
+      "This fit will take about ", signif(minutes, 1), " minutes. Fewer distinct times, a coarser ",
+      "mesh or a whole `nu` make it quicker."
+    )
+  }
 }

@@ -41,6 +41,10 @@ fill_field <- function(field, found, order) {
     H <- found$H[seq_len(mesh_dim(field$mesh)), seq_len(mesh_dim(field$mesh))]
     given$H <- (H + t(H)) / 2
   }
+  if (estimates_rho(given)) {
+    given$rho <- found$rho %||% exp(-found$decay)
+    given$decay <- found$decay
+  }
   if (field$method != "markov") given$m <- order
   given["covariates"] <- list(NULL)
   new_matern(given, field$mesh)

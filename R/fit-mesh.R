@@ -8,11 +8,12 @@ most_nodes <- c(4e6, 200000, 20000)
 # More sites than this start with fewer nodes each, since their noise then hides more of the detail.
 many_sites <- 20000
 
-# The sites of a subgrid field take memory too.
-node_budget <- function(dim, count) most_nodes[dim] / (1 + count / 1e6)
+# The sites of a subgrid field take memory too, and each field of a sum widens every block.
+node_budget <- function(dim, count, fields) most_nodes[dim] / (1 + count / 1e6) / fields^1.5
 
-# The first default mesh of a model.
-first_mesh <- function(template, sites, settings) {
+# The first default mesh of a model. A field in time needs nodes for the sites of one time of the
+# `rows`.
+first_mesh <- function(template, sites, settings, rows) {
   fields <- fields_of(template)
   if (!settings$subgrid) {
     return(mesh_for_fields(fields, sites))
@@ -20,20 +21,25 @@ first_mesh <- function(template, sites, settings) {
   dim <- if (is.null(sites$geometry$radius)) ncol(sites$loc) else 2
   count <- max(place_numbers(sites$loc))
   per.site <- first_per_site[dim] * min(1, many_sites / count)^if (dim == 1) 0 else 0.53
+  if (!is.null(row_times(rows))) {
+    visits <- row_times(rows)[!duplicated(place_numbers(cbind(rows$loc, row_times(rows))))]
+    per.site <- per.site * min(1, max(tabulate(match(visits, unique(visits)))) / count)
+  }
   H <- fields[[1]]$given$H
   mesh_for_fields(fields, sites,
-    per.site = min(per.site, node_budget(dim, count) / count),
+    per.site = min(per.site, node_budget(dim, count, length(fields)) / count),
     H = if (is.matrix(H) && nrow(H) == dim) H
   )
 }
 
 # The nodes for each site that would bring the `errors()` of a mesh down to their aim, within the
 # budget; NULL if that is hardly more than it has.
-finer_per_site <- function(mesh, sites, errors) {
+finer_per_site <- function(mesh, sites, errors, fields) {
   count <- max(place_numbers(sites$loc))
   # A few sites have more nodes than were asked for.
   has <- max(mesh$made.for$per.site, mesh$n / count / 2)
-  room <- min(node_budget(mesh_dim(mesh), count) / mesh$n, most_per_site[mesh_dim(mesh)] / has)
+  budget <- node_budget(mesh_dim(mesh), count, fields)
+  room <- min(budget / mesh$n, most_per_site[mesh_dim(mesh)] / has)
   over <- if (room > 1.3) excess(errors(), "aim") else 0
   if (over > 1) signif(has * min(max(2.5, 2 * over), 5, room), 2)
 }
@@ -91,7 +97,7 @@ better_mesh <- function(run, sites, errors = NULL) {
   if (!is.null(H) || better$margin > 1.2 * mesh$margin || better$n > 1.3 * mesh$n) {
     return(better)
   }
-  per.site <- if (run$form == "subgrid") finer_per_site(mesh, sites, errors)
+  per.site <- if (run$form == "subgrid") finer_per_site(mesh, sites, errors, length(run$fields))
   if (!is.null(per.site)) remake(per.site = per.site)
 }
 

@@ -71,19 +71,22 @@ without_fields <- function(problem) {
   problem
 }
 
-# The core's model of a problem, with the parameters of a `table`.
-latent_model <- function(problem, table, orders, form) {
+# The core's model of a problem, with the parameters of a `table`. Its attributes are the `cost` of
+# fields in time, and any `targets` as the core reads them.
+latent_model <- function(problem, table, orders, form, targets = NULL) {
   rows <- core_rows(problem$terms, problem$rows)
   at <- family_places(table)
   design <- table$transform[at$family, at$family, drop = FALSE]
   fields <- list(model = table$model, orders = orders, form = form)
-  list(
-    terms = with_copies(term_components(problem$terms, table$places, fields), rows),
-    rows = rows, family = family_spec(problem$family, problem$fixed, design, at$family),
+  laid <- lay_out_terms(term_components(problem$terms, table$places, fields), rows, targets)
+  model <- list(
+    terms = laid$terms, rows = laid$rows[[1]],
+    family = family_spec(problem$family, problem$fixed, design, at$family),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
     covariates = problem$basis, coefficients = at$effects
   )
+  structure(model, cost = laid$cost, targets = if (!is.null(targets)) laid$rows[[2]])
 }
 
 # The fixed effects and their covariance as lm() has them, from those of a problem's own basis.

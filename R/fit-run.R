@@ -29,12 +29,23 @@ run_orders <- function(run, tol = NULL) {
 
 run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
 
+# The operations of one factorisation of a run in some `form`; NULL if no field has time.
+run_cost <- function(run, problem, form = run$form) {
+  if (any(has_time(run$table$model))) attr(run_model(replace(run, "form", form), problem), "cost")
+}
+
 # What the core says of each field of a table at `theta`.
 describe_fields <- function(table, orders, theta) {
   if (is.null(table$model)) {
     return(list())
   }
-  rust("describe", fields = field_specs(table$model, orders, table$places), theta = theta)
+  found <- rust("describe", fields = field_specs(table$model, orders, table$places), theta = theta)
+  with_rho <- function(field, at) {
+    if (!is.null(at$signed)) field$rho <- tanh(theta[at$signed])
+    if (!is.null(at$timescale)) field$decay <- exp(-theta[at$timescale])
+    c(field, list(time = theta[c(at$signed, at$timescale)]))
+  }
+  Map(with_rho, found, table$places[seq_along(found)])
 }
 
 # One of the core's stages: "rough", "last", "finish" or "abandon". The objective must not jump, so
@@ -64,7 +75,7 @@ guess_from <- function(run) {
   of_field <- function(field, at) {
     list(
       nu = field$nu, range = typical(field_range(field)), sigma = typical(field$sigma),
-      H = run$theta[run$table$places[[at]]$H]
+      H = run$theta[run$table$places[[at]]$H], time = field$time
     )
   }
   list(

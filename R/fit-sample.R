@@ -13,10 +13,20 @@ spread_over <- function(x, count) {
   x[unique(round(seq(1, length(x), length.out = min(length(x), count))))]
 }
 
+# Those of the rows `own` at the times nearest to that of the row `centre`: three times, or more
+# until there are rows for four neighbourhoods.
+around_time <- function(own, time, centre) {
+  gaps <- abs(time[own] - time[centre])
+  enough <- utils::head(sort(gaps), 4 * checked_sites / neighbourhoods)
+  own[gaps <= max(enough, utils::head(sort(unique(gaps)), 2))]
+}
+
 # Positions among some `rows`: those of the `sample`, and of the `probed` ones in its midst.
 sample_neighbourhoods <- function(rows, plain) {
+  time <- row_times(rows)
   # Where there are only fields, further rows at a site cost nothing.
-  unit <- if (plain) place_numbers(cbind(rows$loc, rows$replicate)) else seq_along(rows$replicate)
+  unit <- seq_along(rows$replicate)
+  if (plain) unit <- place_numbers(cbind(rows$loc, rows$replicate, time))
   firsts <- which(!duplicated(unit))
   firsts <- firsts[order(rows$loc[firsts, 1])]
   if (length(firsts) <= checked_sites) {
@@ -24,6 +34,7 @@ sample_neighbourhoods <- function(rows, plain) {
   }
   round_centre <- function(centre) {
     own <- firsts[rows$replicate[firsts] == rows$replicate[centre]]
+    if (!is.null(time)) own <- around_time(own, time, centre)
     nearest <- own[order(squared_distances(rows$loc[own, , drop = FALSE], rows$loc[centre, ]))]
     utils::head(nearest, checked_sites / neighbourhoods)
   }

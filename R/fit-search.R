@@ -12,8 +12,10 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   template <- settings$template
   guess <- with_start(guess %||% first_guess(template, problem), template$start)
   chosen <- !is.null(template) && is.null(template$mesh)
-  mesh <- if (chosen) first_mesh(template, sites, settings) else template$mesh
-  run <- start_run(template, mesh, sites, problem, guess, first_form(problem, settings, mesh))
+  mesh <- if (chosen) first_mesh(template, sites, settings, problem$rows) else template$mesh
+  run <- start_run(template, mesh, sites, problem, guess, "lumped")
+  run$form <- first_form(run, problem, settings)
+  mention_long_fit(run, problem)
   run <- on_mesh(
     run_stage(run, problem, settings, "rough"), run$table$model, list(loc = problem$rows$loc)
   )
@@ -79,11 +81,12 @@ better_run <- function(run, problem, sites, settings, errors) {
     return(NULL)
   }
   short <- function() excess(errors(run), "aim") > 1
-  if (may_be_exact(settings, mesh) && exact_is_quick(problem$rows, mesh, most_units) && short()) {
+  if (may_be_exact(settings, mesh) && prefers_exact(run, problem, most_units) && short()) {
     return(restart_run(run, mesh, "exact", problem, sites, settings))
   }
   mesh <- better_mesh(run, sites, function() errors(run))
-  if (!is.null(mesh)) restart_run(run, mesh, run$form, problem, sites, settings)
+  better <- if (!is.null(mesh)) restart_run(run, mesh, run$form, problem, sites, settings)
+  if (!isTRUE(run_cost(better, problem) > max(most_operations, run_cost(run, problem)))) better
 }
 
 # An exact run needs no mesh, but its model gets one that suits the estimates.
@@ -123,7 +126,8 @@ suits_pilot <- function(fit) {
   fields <- fields_of(fit$settings$template)
   length(fields) == 1 && all(
     length(weighted_rows(fit)) > pilot_above, family_kind(fit$family)$exact, is.null(fit$repl),
-    is.null(fields[[1]]$mesh), lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
+    is.null(fields[[1]]$given[["time"]]), is.null(fields[[1]]$mesh),
+    lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
   )
 }
 
@@ -144,7 +148,7 @@ pilot_guess <- function(fit, sites) {
   # A part that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
     part <- fit_problem(fit, use[near])
-    mesh <- first_mesh(template, sites, fit$settings)
+    mesh <- first_mesh(template, sites, fit$settings, part$rows)
     form <- if (fit$subgrid) "subgrid" else "lumped"
     run <- start_run(template, mesh, sites, part, first_guess(template, part), form)
     guess_from(run_stage(run, part, fit$settings, "rough"))

@@ -1,7 +1,7 @@
 # The variables of the random terms, in the data of a fit and in new data.
 
 # A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors`
-# that it is made from, and its `groups`.
+# that it is made from, its `groups`, and its `times`.
 read_term <- function(term, data) {
   own <- list()
   if (!is.null(term$formula)) {
@@ -20,13 +20,14 @@ read_term <- function(term, data) {
     own$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
     own$computed <- data[unique(unlist(lapply(computed_groups(term), all.vars)))]
   }
+  if (!is.null(term$when)) own$times <- read_term_time(term, data)
   own
 }
 
 # TRUE for each row that has all the variables, and otherwise NA, for `na.action` to see.
 known_rows <- function(variables, count) {
   known <- function(own) {
-    columns <- c(as.list(own$frame), list(own$groups$labels %||% logical(count)))
+    columns <- c(as.list(own$frame), list(own$groups$labels %||% own$times$time %||% logical(count)))
     do.call(stats::complete.cases, unname(columns))
   }
   ifelse(Reduce(`&`, lapply(variables, known), rep(TRUE, count)), TRUE, NA)
@@ -54,7 +55,7 @@ bind_term <- function(term, own, number) {
     term$computed <- own$computed[number, , drop = FALSE]
     term[c("levels", "level")] <- list(levels(labels), as.integer(labels))
   }
-  term
+  if (is.null(own$times)) term else bind_time(term, own$times, number)
 }
 
 check_term_values <- function(x, name, number) {
@@ -89,4 +90,13 @@ check_groupings <- function(fit) {
       )
     }
   }
+}
+
+# A model whose fields have the clocks of their terms.
+with_clocks <- function(model, terms) {
+  of_field <- function(field, term) {
+    field$given$clock <- term$clock
+    field
+  }
+  sum_of(Map(of_field, fields_of(model), of_kind(terms, "field")))
 }

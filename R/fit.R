@@ -90,6 +90,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, parent.frame())
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
   settings <- settings_in_units(settings, sigma.e, sites, length_unit(space), rows$frame[[1]])
+  settings["template"] <- list(with_clocks(settings$template, rows$latent))
   fit <- c(
     list(format = latest_formats[["fracspde_fit"]], call = call, settings = settings),
     sites["geometry"], settings[c("REML", "subgrid")], rows

@@ -62,6 +62,7 @@ marginal_view <- function(model, loc) {
   fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
   if (!is.null(fit)) model <- plain_fields(current_fit(fit, "model"))
   mesh <- check_fixed_model(model)$mesh
+  model <- timeless(model)
   if (is.null(loc) && length(meshes_of(model)) > 1) mesh <- innermost_mesh(model)
   if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))
   if (is.null(loc)) {

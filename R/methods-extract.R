@@ -16,7 +16,7 @@
 #' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
 #' @param ... Not used.
 #' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
-#'   `sigma`, `kappa` and `tau`. A log-linear parameter has its coefficients instead, with names
+#'   `sigma`, `kappa` and `tau`, and for `"ar1"` `rho`. A log-linear parameter has its coefficients instead, with names
 #'   such as `kappa.x`. In a sum of fields, the names end in the field's number.
 #'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
 #'   the dispersion, or one where there is none.
@@ -49,6 +49,7 @@ field_coefficients <- function(fit) {
   unlist(lapply(seq_along(fields), function(at) {
     field <- fields[[at]]
     constant <- Filter(function(x) length(x) == 1, field[c("nu", "range", "sigma", "kappa", "tau")])
+    constant$rho <- field$given$rho
     own <- parameters$term == at
     values <- c(unlist(constant), if (any(own & parameters$kind == "H")) anisotropy_axes(field))
     names(values) <- field_label(names(values), at, length(fields))
@@ -112,7 +113,7 @@ model.frame.fracspde_fit <- function(formula, ...) {
   for (at in seq_along(fit$latent)) {
     term <- fit$latent[[at]]
     groups <- lapply(term$table, `[`, fit$designs[[at]][[1]]$copy)
-    columns <- c(as.list(term$source$frame), groups)
+    columns <- c(as.list(term$source$frame), groups, term$columns)
     for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
   }
   frame

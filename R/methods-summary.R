@@ -55,9 +55,8 @@ parameter_summary <- function(fit, level, type) {
   at <- match(names, names(parameters$estimate))
   se <- unname(sqrt(diag(parameters$vcov))[at])
   kind <- replace(parameters$kind[at], is.na(at), "coefficient")
-  slope <- ifelse(kind == "cor", 1 - values^2, ifelse(is_logarithm(kind), values, 1))
   limits <- from_link(wald_limits(to_link(values, kind), se, level), kind)
-  cbind(Estimate = values, "Std. Error" = se * slope, limits)
+  cbind(Estimate = values, "Std. Error" = se * link_slope(values, kind), limits)
 }
 
 # The lines under the tables.
@@ -122,13 +121,21 @@ term_notes <- function(fit) {
   by <- function(term, field) {
     shared <- if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
     times <- if (is.null(term$levels)) "multiplies" else "is drawn anew for each level of"
-    words <- c(if (!is.null(term$formula)) paste(times, deparse1(term$formula[[2]])), shared)
+    words <- c(
+      if (!is.null(term$formula)) paste(times, deparse1(term$formula[[2]])),
+      if (!is.null(term$when)) paste0("is ", format_time(field), time_note(term)), shared
+    )
     if (length(words) > 0) paste("Field", term$number, paste(words, collapse = ", and "))
   }
   c(
     if (length(groups) > 0) paste("Groups:", toString(groups)),
     unlist(Map(by, of_kind(fit$latent, "field"), fields_of(fit$model)))
   )
+}
+
+time_note <- function(term) {
+  step <- if (!is.null(term$clock$class)) "day" else if (is.null(term$clock$levels)) "unit"
+  if (term$dynamics == "ar1") paste0(" (`rho` is for one ", step %||% "level", ")")
 }
 
 print_call <- function(call) {

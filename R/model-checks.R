@@ -10,7 +10,10 @@ free_parameters <- function(model) {
       if (free) pair[1 + !is.null(given[[pair[2]]])]
     }
     varying <- unlist(lapply(parameter_pairs, open), use.names = FALSE)
-    c(if (is.null(given$nu)) "nu", varying, if (is.character(given$H)) "H")
+    c(
+      if (is.null(given$nu)) "nu", varying, if (is.character(given$H)) "H",
+      if (estimates_rho(given)) "rho"
+    )
   }
   unlist(lapply(fields_of(model), of_field))
 }

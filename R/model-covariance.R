@@ -3,6 +3,8 @@
 #' @param model A model from [rspde.matern()] with a mesh and every parameter given.
 #' @param loc,loc2 Locations inside the mesh: a vector in one dimension, a matrix, a data frame or
 #'   `sf` points.
+#' @param time,time2 For a model with `time`: one time, or one for each of `loc` and `loc2`. A
+#'   random walk starts at the first of them, or at the first time of the fit that the model is from.
 #' @return The dense matrix of covariances between the field at `loc`, by rows, and at `loc2`. It
 #'   takes a solve for each location of the smaller set, and may have up to 500 million entries.
 #' @examples
@@ -10,7 +12,7 @@
 #' rspde.covariance(model, 2, 2 + c(0, 0.1, 0.2))
 #' exp(-model$kappa * c(0, 0.1, 0.2))
 #' @export
-rspde.covariance <- function(model, loc, loc2 = loc) {
+rspde.covariance <- function(model, loc, loc2 = loc, time = NULL, time2 = time) {
   mesh <- check_fixed_model(model)$mesh
   places <- list(loc = as_locations(loc, "loc", mesh), loc2 = as_locations(loc2, "loc2", mesh))
   entries <- as.numeric(nrow(places$loc)) * nrow(places$loc2)
@@ -21,9 +23,17 @@ rspde.covariance <- function(model, loc, loc2 = loc) {
       class = "fracspde_size_error"
     )
   }
-  covariance <- on_mesh(mesh = model, places = places, rust("covariance",
-    fields = field_specs(model), left = list(points = places$loc),
-    right = list(points = places$loc2)
-  ))
-  if (identical(places$loc, places$loc2)) (covariance + t(covariance)) / 2 else covariance
+  clocked <- read_model_times(model, list(time = time, time2 = time2), vapply(places, nrow, 0), 1:2)
+  of_field <- function(field, times) {
+    in_space <- on_mesh(mesh = field, places = places, rust("covariance",
+      fields = field_specs(field), left = list(points = places$loc),
+      right = list(points = places$loc2)
+    ))
+    if (is.null(times)) in_space else in_space * time_covariance(field$given, times$time, times$time2)
+  }
+  covariance <- Reduce(`+`, Map(of_field, clocked$fields, clocked$times))
+  if (identical(places$loc, places$loc2) && identical(time, time2)) {
+    covariance <- (covariance + t(covariance)) / 2
+  }
+  covariance
 }

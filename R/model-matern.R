@@ -32,6 +32,21 @@
 #' at the box round the sites, so that a trend is not extrapolated. Terms such as `poly()` and
 #' `scale()` are set up on the sites, so their coefficients do not depend on the mesh.
 #'
+#' @section Time:
+#' With `time`, the covariance between the times \eqn{t} and \eqn{t'} is the Matérn one times:
+#' * `"ar1"`: \eqn{\rho^{|t - t'|}};
+#' * `"iid"`: 1 at the same time, and otherwise 0;
+#' * `"rw"`: \eqn{1 + \min(t, t') - t_1}, a random walk from the first time of the data.
+#'
+#' Dates and instants count days, so `rho` is then the correlation after one day. The levels of a
+#' factor are one step apart, used or not. Text must be ISO dates, such as `"2021-03-01"` or
+#' `"2021-03-01 14:00"`; with `"iid"`, any other text is a factor. Gaps count as they are, and new
+#' data may have any time, but none before the start of a random walk. A negative `rho` needs whole
+#' gaps. It is estimated as possibly negative only if some gap is 1.
+#'
+#' [fracspde_engines] says how such a field is computed. [rspde.sd()], [rspde.correlation()],
+#' [rspde.matrices()] and `plot()` of a model concern one time: for a random walk, the first.
+#'
 #' @section Methods:
 #' With \eqn{C} the lumped mass matrix and \eqn{L} the matrix of the operator, the exact discrete
 #' model gives the weights \eqn{\tau u} the covariance \eqn{(C^{-1}L)^{-\alpha} C^{-1}}. The methods
@@ -76,6 +91,10 @@
 #'   with the same parameters.
 #' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters
 #'   that take the values of the first field, whether those are given or estimated.
+#' @param time A one-sided formula of one variable of the fit's data, or its name, for a field that
+#'   changes in time: numbers, `Date` or `POSIXct`, ISO dates as text, or a factor. See Time.
+#' @param dynamics `"ar1"`, `"iid"` or `"rw"`: how the field changes in time.
+#' @param rho For `"ar1"`, the correlation after one unit of time, between -1 and 1.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -92,7 +111,8 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          tau = NULL, m = NULL,
                          method = c("covariance", "operator", "quadrature", "markov"), tol = 0.03,
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
-                         covariates = NULL, ..., by = NULL, share = NULL) {
+                         covariates = NULL, ..., by = NULL, share = NULL, time = NULL,
+                         dynamics = c("ar1", "iid", "rw"), rho = NULL) {
   refuse_inla_arguments(...)
   named <- !missing(method)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
@@ -106,8 +126,12 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     m = check_order(m, method), method = if (named) method,
     tol = check_probability(tol, "tol"), H = check_anisotropy(read_numbers(H, "H")),
     boundary = check_choice(boundary, c("neumann", "dirichlet"), "boundary"),
-    barrier = barrier, covariates = check_covariates(covariates), by = check_by(by)
+    barrier = barrier, covariates = check_covariates(covariates),
+    by = check_variable_formula(
+      by, "by", "`~ depth` or `~ I(a * b)`. Add a field for each further variable."
+    )
   )
+  given <- c(given, check_time_arguments(time, if (!missing(dynamics)) dynamics, rho))
   for (pair in parameter_pairs) {
     if (all(pair %in% names(Filter(Negate(is.null), given)))) {
       abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
@@ -115,20 +139,6 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   }
   given["share"] <- list(check_share(share, given))
   check_barrier(new_matern(given, mesh))
-}
-
-check_by <- function(by) {
-  by <- with_context(by, "`by` must be the name of a column in quotes or a one-sided formula")
-  if (is.character(by) && length(by) == 1) by <- names_formula(by)
-  single <- inherits(by, "formula") && length(by) == 2 && length(all.vars(by)) > 0 &&
-    !is_call_to(by[[2]], c("+", "-", "*", "/", ":", "^", "|"))
-  if (!is.null(by) && !single) {
-    abort(
-      "`by` must be a one-sided formula of one variable, such as `~ depth` or `~ I(a * b)`. Add a ",
-      "field for each further variable."
-    )
-  }
-  by
 }
 
 check_smoothness <- function(nu) {
@@ -220,6 +230,22 @@ update.fracspde_matern <- function(object, ...) {
   if (!is.null(changes$method) && !identical(changes$method, object$method)) {
     arguments["m"] <- list(NULL)
   }
+  arguments[outdated_by(changes)] <- NULL
   arguments[names(changes)] <- changes
-  do.call(rspde.matern, Filter(Negate(is.null), arguments))
+  learnt <- intersect(c("clock", "decay"), names(arguments))
+  arguments <- Filter(Negate(is.null), arguments)
+  model <- do.call(rspde.matern, arguments[setdiff(names(arguments), learnt)])
+  model$given[learnt] <- arguments[learnt]
+  model
+}
+
+# What a field knows of its time, that no longer holds after some changes.
+outdated_by <- function(changes) {
+  changed <- function(name) name %in% names(changes)
+  gone <- changed("time") && is.null(changes$time)
+  other <- gone || (changed("dynamics") && !identical(changes$dynamics, "ar1"))
+  c(
+    if (changed("time")) "clock", if (gone) "dynamics", if (other) "rho",
+    if (other || changed("rho")) "decay"
+  )
 }

@@ -31,10 +31,12 @@ format_parameters <- function(field) {
   }
   shown <- function(pair) pair[1 + (is.null(field[[pair[1]]]) && !is.null(field[[pair[2]]]))]
   names <- c("nu", vapply(parameter_pairs, shown, ""))
+  if (identical(field$given$dynamics, "ar1")) names <- c(names, "rho")
   extras <- c(
     if (!is.null(field$H)) "anisotropic", if (!is.null(field$barrier)) "with a barrier",
     if (field$boundary == "dirichlet") "zero on the boundary",
     if (!is.null(field$given$by)) paste("by", deparse1(field$given$by[[2]])),
+    format_time(field),
     if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
   )
   paste(c(paste0(names, ": ", vapply(field[names], value, "")), extras), collapse = "; ")

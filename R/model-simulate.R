@@ -8,6 +8,8 @@
 #'   dimension, a matrix, a data frame or `sf` points.
 #' @param subgrid `TRUE` for draws at `loc` that include what the mesh cannot resolve. See
 #'   [fracspde_engines].
+#' @param time For a model with `time`: one time, or one for each of `loc`. Without `loc`, the times
+#'   at each of which all nodes are drawn, one after another. A random walk starts at the first.
 #' @return A matrix with one column for each draw.
 #' @examples
 #' x <- seq(0, 1, length.out = 60)
@@ -15,7 +17,7 @@
 #' image(x, x, matrix(simulate(model, seed = 1), 60), asp = 1)
 #' @export
 simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, subgrid = FALSE,
-                                    ...) {
+                                    ..., time = NULL) {
   check_dots_empty(...)
   mesh <- check_fixed_model(object, "object")$mesh
   nsim <- check_count(nsim, "nsim")
@@ -23,13 +25,22 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
   if (subgrid && is.null(loc)) abort("`subgrid = TRUE` needs locations. Give `loc`.")
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)
   seed <- with_seed(seed, core_seed())
-  fields <- field_specs(object, subgrid = subgrid)
-  if (is.null(loc)) {
-    check_one_mesh(object, "Give `loc`.")
-    return(core_draws("draw_weights", fields = fields, seed = seed, count = nsim))
+  if (is.null(loc)) check_one_mesh(object, "Give `loc`.")
+  if (is.null(loc) && is.null(time) && !any(has_time(object))) {
+    return(core_draws("draw_weights", fields = field_specs(object), seed = seed, count = nsim))
   }
-  on_mesh(mesh = object, places = list(loc = loc), core_draws("draw",
-    model = unobserved_fields(fields, loc), seed = seed, count = nsim,
-    targets = field_rows(length(fields), list(points = loc))
+  places <- list(points = loc)
+  place <- seq_len(NROW(loc))
+  if (is.null(loc)) {
+    places <- list(basis = sparse_to_rust(Matrix::Diagonal(mesh_size(mesh))))
+    place <- rep(seq_len(mesh_size(mesh)), length(time))
+    time <- rep(time, each = mesh_size(mesh))
+  }
+  clocked <- read_model_times(object, list(time = time), length(place))
+  nothing <- no_observations(loc %||% mesh_cell_centres(mesh))
+  targets <- field_rows(length(clocked$fields), places, place)
+  noisy <- timed_fields(clocked, subgrid, nothing, 1, targets)
+  on_mesh(mesh = object, places = list(loc = loc)[!is.null(loc)], core_draws("draw",
+    model = noisy$model, seed = seed, count = nsim, targets = noisy$targets
   ))
 }

@@ -22,7 +22,8 @@ definition_spec <- function(field, at, nodes) {
   list(
     nu = field$given$nu, scale = log_linear(field$terms$scale),
     amplitude = log_linear(field$terms$amplitude), H = field$terms$H,
-    stretch = if (!is.null(H)) matrix(stretch_matrix(H)), at = at
+    stretch = if (!is.null(H)) matrix(stretch_matrix(H)),
+    at = at[setdiff(names(at), c("signed", "timescale"))]
   )
 }
 
@@ -97,11 +98,12 @@ noisy_fields <- function(fields, observed, sigma.e, weights = NULL) {
   )
 }
 
-# The same without data. `points` has any one point of the meshes.
-unobserved_fields <- function(fields, points) {
-  nothing <- list(places = list(points = points[1, , drop = FALSE]), place = integer())
-  noisy_fields(fields, c(nothing, list(values = numeric())), 1)
+# `points` has any one point of the meshes.
+no_observations <- function(points) {
+  list(places = list(points = points[1, , drop = FALSE]), place = integer(), values = numeric())
 }
+
+unobserved_fields <- function(fields, points) noisy_fields(fields, no_observations(points), 1)
 
 # The `means` and `variances` of the fields of such a model at the rows `targets`.
 krige_fields <- function(model, targets, variances = TRUE) {

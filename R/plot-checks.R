@@ -45,10 +45,13 @@ normal_residuals <- function(fit) {
   list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
 }
 
-# Up to `count` rows that count in the fit, taken from as few replicates as will give them.
+# The rows that see the same field: those of one replicate at one time.
+snapshots <- function(rows) place_numbers(cbind(rows$replicate, row_times(rows)))
+
+# Up to `count` rows that count in the fit, taken from as few snapshots as will give them.
 variogram_rows <- function(fit, count) {
   use <- weighted_rows(fit)
-  replicate <- own_rows(fit, use)$replicate
+  replicate <- snapshots(own_rows(fit, use))
   use <- use[replicate <= sort(replicate)[min(count, length(use))]]
   use[even_sample(length(use), count)]
 }
@@ -56,7 +59,7 @@ variogram_rows <- function(fit, count) {
 # Means of `value`, which has one element for each pair of `rows`, in bins of distance to `longest`.
 bin_pairs <- function(fit, rows, value, longest = NULL) {
   distance <- distances_on(fit$model$mesh, rows$loc)
-  same <- as.vector(stats::dist(rows$replicate)) == 0
+  same <- as.vector(stats::dist(snapshots(rows))) == 0
   longest <- longest %||% (max(distance) / 2)
   near <- which(same & distance <= longest)
   bin <- ceiling(variogram_bins * distance[near] / longest)
@@ -68,6 +71,9 @@ variogram_panel <- function(fit) {
   if (fit$family$family != "gaussian") abort("A variogram needs a fit of the gaussian family.")
   plain <- which(!has_by(fit$model))
   if (length(plain) == 0) abort("A variogram needs a fit with a field that has no `by`.")
+  if (any(vapply(fit$latent[plain], function(term) identical(term$dynamics, "rw"), NA))) {
+    abort("A random walk has another variogram at each time. Use `which = \"residuals\"`.")
+  }
   use <- variogram_rows(fit, 2000)
   rows <- own_rows(fit, use)
   others <- setdiff(seq_along(fit$latent), plain)
@@ -94,7 +100,7 @@ field_variogram <- function(fit, longest) {
     return(data.frame(x = x, y = Reduce(`+`, lapply(fields, of_field))))
   }
   rows <- own_rows(fit, variogram_rows(fit, 300))
-  covariance <- rspde.covariance(fit$model, rows$loc)
+  covariance <- rspde.covariance(timeless(fit$model), rows$loc)
   half <- outer(diag(covariance), diag(covariance), `+`) / 2 - covariance
   bin_pairs(fit, rows, half[lower.tri(half)], longest)
 }
@@ -121,7 +127,7 @@ correlation_panel <- function(model, from) {
     outer(x, heading) + rep(from, each = length(x))
   }
   inside <- within_meshes(model, points)
-  covariance <- rspde.covariance(model, points[inside, , drop = FALSE])
+  covariance <- rspde.covariance(timeless(model), points[inside, , drop = FALSE])
   exact <- apply(local, 2, function(field) {
     field[["variance"]] * matern_correlation(x, field[["nu"]], field[["range"]])
   })

@@ -15,7 +15,8 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   if (nrow(draws) == 0 || !all(is.finite(draws)) || any(draws[, positive] <= 0)) {
     abort("`draws` must hold finite values, and positive ones for the positive parameters.")
   }
-  if (any(abs(draws[, fit$rank + which(fit$parameters$kind == "cor")]) > 1)) {
+  bounded <- which(is_correlation(fit$parameters$kind) | fit$parameters$kind == "timescale")
+  if (any(abs(draws[, fit$rank + bounded]) > 1)) {
     abort("`draws` must hold correlations between -1 and 1.")
   }
   count <- min(count, most_parameter_draws, nrow(draws))

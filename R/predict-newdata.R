@@ -47,10 +47,11 @@ new_rows <- function(fit, newdata, loc, kept) {
   rows
 }
 
-# A term's `frame` in new data, and the `level` of each row if it has groups.
+# A term's `frame` in new data, and the `level` of each row if it has groups or times.
 new_variables <- function(term, newdata) {
   newdata <- plain_table(newdata)
   own <- list(level = if (!is.null(term$group)) new_levels(term, newdata))
+  if (!is.null(term$when)) own$level <- new_times(term, newdata)
   source <- term$source
   if (!is.null(source)) {
     check_columns(names(source$predictors), newdata, term$written, "newdata")
@@ -60,6 +61,16 @@ new_variables <- function(term, newdata) {
     if (length(values) > 0) check_finite(values[known, , drop = FALSE], known)
   }
   own
+}
+
+new_times <- function(term, newdata) {
+  found <- time_variable(term, newdata, "newdata")
+  variable <- term$when[[2]]
+  fitted <- evaluate_variable(variable, term$columns, environment(term$when))
+  if (depends_on_rows(variable, term$columns, fitted, environment(term$when))) {
+    warn_pooled(found$label)
+  }
+  clock_times(found$values, found$label, term$clock, term$dynamics)
 }
 
 new_covariates <- function(fit, newdata) {

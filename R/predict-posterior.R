@@ -37,13 +37,13 @@ posterior_arguments <- function(fit, use, rows = NULL) {
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, like)
   parameters <- term_parameters(fit)
   fields <- list(model = fit$model, orders = fit$model$m, form = fit$form)
-  components <- term_components(fit$latent, parameters$places, fields)
+  laid <- lay_out_terms(term_components(fit$latent, parameters$places, fields), data, targets)
   arguments <- list(theta = parameters$theta, eta = known_predictor(fit, use), model = list(
-    terms = with_copies(components, data, targets), rows = data, family = fitted_family(fit),
+    terms = laid$terms, rows = laid$rows[[1]], family = fitted_family(fit),
     response = fit$y[use], weights = given$weights, offset = trend(fit, given),
     covariates = estimable(fit, given$x)
   ))
-  arguments$targets <- targets
+  arguments$targets <- if (!is.null(targets)) laid$rows[[2]]
   arguments
 }
 

@@ -1,5 +1,5 @@
-# The fields of a model, as terms. Such a term holds the `number` of its field and what `by` needs.
-# The field itself is in the model, since its mesh may change during a fit.
+# The fields of a model, as terms. Such a term holds the `number` of its field and what `by` and
+# `time` need. The field itself is in the model, since its mesh may change during a fit.
 
 nu_limits <- c(0.03, 8)
 
@@ -11,7 +11,13 @@ field_terms <- function(model) {
     by <- field$given$by
     label <- paste0(field_label("field", number, length(fields)), if (!is.null(by)) ":")
     label <- paste0(label, if (!is.null(by)) deparse1(by[[2]]))
-    list(kind = "field", number = number, label = label, written = "by", formula = by)
+    term <- list(kind = "field", number = number, label = label, written = "by", formula = by)
+    c(term, if (!is.null(field$given[["time"]])) {
+      list(
+        when = field$given$time, dynamics = field$given$dynamics,
+        estimates.rho = estimates_rho(field$given)
+      )
+    })
   }
   unname(Map(of_field, fields, seq_along(fields)))
 }
@@ -32,10 +38,12 @@ construct_field <- function(term) {
   c(term, list(size = sqrt(mean(unclass(by)^2))))
 }
 
-field_design <- function(term, frame, level) {
+# The `level` of a row is its time.
+field_design <- function(term, frame, level = NULL) {
   by <- if (!is.null(term$formula)) frame[[1]]
   part <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
   if (!is.null(term$size)) part$factor <- as.numeric(unclass(by))
+  if (!is.null(term$when)) part$time <- level
   list(parts = list(as.list(part)))
 }
 
@@ -107,7 +115,7 @@ field_blocks <- function(term, scales, model, guess) {
     lapply(field$terms[names(parameter_pairs)], function(terms) {
       if (terms$free) log_linear_block(terms, levels[[terms$name]], limits[[terms$name]])
     }),
-    list(H = anisotropy_block(field, guess))
+    list(H = anisotropy_block(field, guess)), time_blocks(term, guess)
   )
   blocks <- Filter(function(block) length(block$name) > 0, blocks)
   for (role in names(blocks)) {
@@ -125,10 +133,10 @@ field_blocks <- function(term, scales, model, guess) {
 field_components <- function(term, at, fields) {
   field <- fields_of(fields$model)[[term$number]]
   if (fields$form == "exact") {
-    return(list(component("exact", exact_spec(field, at))))
+    return(list(field_component(field, "exact", exact_spec(field, at), at)))
   }
   order <- fields$orders[term$number]
-  list(component("field", field_spec(field, order, at, fields$form == "subgrid")))
+  list(field_component(field, "field", field_spec(field, order, at, fields$form == "subgrid"), at))
 }
 
 field_kind <- function() {

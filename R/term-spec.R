@@ -4,7 +4,7 @@
 # `fields` has the `model`, its `orders`, and the `form` in which it is computed.
 term_components <- function(terms, places, fields) {
   of_term <- function(at) kind_of(terms[[at]])$components(terms[[at]], places[[at]], fields)
-  lapply(seq_along(terms), of_term)
+  as.list(do.call(c, lapply(seq_along(terms), of_term)))
 }
 
 # Replicates are independent in the core. A term that they share ties them together, and they are
@@ -58,15 +58,4 @@ core_rows <- function(terms, rows, like = rows) {
   }
   designs <- do.call(c, Map(of_term, terms, rows$designs, like$designs))
   list(designs = unname(as.list(designs)), replicate = if (tied) rep(1L, count) else rows$replicate)
-}
-
-# The components, each with as many copies as some sets of core_rows() use.
-with_copies <- function(components, ...) {
-  components <- as.list(do.call(c, components))
-  for (rows in Filter(Negate(is.null), list(...))) {
-    for (at in seq_along(components)) {
-      components[[at]]$copies <- max(components[[at]]$copies, rows$designs[[at]]$copy)
-    }
-  }
-  components
 }

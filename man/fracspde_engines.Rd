@@ -35,6 +35,21 @@ the default mesh has its nodes at the sites. Functions of a model, such as \code
 use that form unless they are given \code{subgrid = TRUE}.
 }
 
+\section{Fields in time}{
+
+Each engine has more than one way to the same model, and takes the one with the fewest operations.
+\itemize{
+\item \code{"stations"}: the field at the places of the data is one dense block for each time. Time and
+memory grow in proportion to the number of times, and as the cube and the square of the places.
+\item \code{"nodes"}: the same for the nodes of a small mesh.
+\item \code{"plain"}: the dense covariance of all rows, or on a mesh one sparse system of nodes by times.
+}
+
+\code{options(fracspde.way = )} forces one of them where it can serve. On a mesh every distinct time
+has its own weights, so round the times of scattered data, to years or weeks for instance. A fit
+says beforehand if it will take minutes.
+}
+
 \section{The check}{
 
 A fit with a subgrid field gives both engines the same sample of up to 2000 sites, in
@@ -57,7 +72,8 @@ typical parameters. A fit that finds no spatial correlation is not checked.
 
 \code{"auto"} takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-if the first mesh would need refining. A given mesh, \code{method} or \code{m}, or \code{subgrid = FALSE}, means
+if the first mesh would need refining. For fields in time it compares the operations of the two.
+A given mesh, \code{method} or \code{m}, or \code{subgrid = FALSE}, means
 \code{"mesh"}.
 }
 

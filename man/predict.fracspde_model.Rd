@@ -4,7 +4,17 @@
 \alias{predict.fracspde_model}
 \title{Kriging with a model}
 \usage{
-\method{predict}{fracspde_model}(object, newloc, y, loc, sigma.e, subgrid = FALSE, ...)
+\method{predict}{fracspde_model}(
+  object,
+  newloc,
+  y,
+  loc,
+  sigma.e,
+  subgrid = FALSE,
+  ...,
+  time = NULL,
+  newtime = NULL
+)
 }
 \arguments{
 \item{object}{A model from \code{\link[=rspde.matern]{rspde.matern()}} with a mesh and every parameter given.}
@@ -23,6 +33,11 @@ frame or \code{sf} points.}
 mass, and with a subgrid field for what the mesh cannot resolve. See \link{fracspde_engines}.}
 
 \item{...}{Not used.}
+
+\item{time}{For a model with \code{time}: one time, or one for each of \code{loc}. A random walk starts at
+the first, or at the first time of the fit that the model is from.}
+
+\item{newtime}{The same as \code{time}, for \code{newloc}.}
 }
 \value{
 A list of \code{mean} and \code{sd}, each with one value per new location, or for several

@@ -4,13 +4,16 @@
 \alias{rspde.covariance}
 \title{Covariances of a field}
 \usage{
-rspde.covariance(model, loc, loc2 = loc)
+rspde.covariance(model, loc, loc2 = loc, time = NULL, time2 = time)
 }
 \arguments{
 \item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}} with a mesh and every parameter given.}
 
 \item{loc, loc2}{Locations inside the mesh: a vector in one dimension, a matrix, a data frame or
 \code{sf} points.}
+
+\item{time, time2}{For a model with \code{time}: one time, or one for each of \code{loc} and \code{loc2}. A
+random walk starts at the first of them, or at the first time of the fit that the model is from.}
 }
 \value{
 The dense matrix of covariances between the field at \code{loc}, by rows, and at \code{loc2}. It

@@ -4,7 +4,7 @@
 \alias{rspde.loglik}
 \title{The log-likelihood of noisy observations of a field}
 \usage{
-rspde.loglik(model, y, loc, sigma.e, subgrid = FALSE)
+rspde.loglik(model, y, loc, sigma.e, subgrid = FALSE, time = NULL)
 }
 \arguments{
 \item{model}{A model from \code{\link[=rspde.matern]{rspde.matern()}} with a mesh and every parameter given.}
@@ -19,6 +19,9 @@ frame or \code{sf} points.}
 
 \item{subgrid}{\code{TRUE} to compute the field as \code{\link[=rspde.fit]{rspde.fit()}} does on a mesh: with consistent
 mass, and with a subgrid field for what the mesh cannot resolve. See \link{fracspde_engines}.}
+
+\item{time}{For a model with \code{time}: one time, or one for each of \code{loc}. A random walk starts at
+the first, or at the first time of the fit that the model is from.}
 }
 \value{
 A number.

@@ -20,7 +20,10 @@ rspde.matern(
   covariates = NULL,
   ...,
   by = NULL,
-  share = NULL
+  share = NULL,
+  time = NULL,
+  dynamics = c("ar1", "iid", "rw"),
+  rho = NULL
 )
 }
 \arguments{
@@ -70,6 +73,13 @@ with the same parameters.}
 
 \item{share}{In \link[=fracspde_sum]{a sum}, any of \code{"nu"}, \code{"range"} and \code{"sigma"}: the parameters
 that take the values of the first field, whether those are given or estimated.}
+
+\item{time}{A one-sided formula of one variable of the fit's data, or its name, for a field that
+changes in time: numbers, \code{Date} or \code{POSIXct}, ISO dates as text, or a factor. See Time.}
+
+\item{dynamics}{\code{"ar1"}, \code{"iid"} or \code{"rw"}: how the field changes in time.}
+
+\item{rho}{For \code{"ar1"}, the correlation after one unit of time, between -1 and 1.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has
@@ -113,6 +123,25 @@ also come within a tenth of their own extent of every node outside the mesh's ma
 In the margin of a mesh from \code{\link[=rspde.mesh]{rspde.mesh()}} or \code{\link[=rspde.fit]{rspde.fit()}}, the coordinates in a formula stop
 at the box round the sites, so that a trend is not extrapolated. Terms such as \code{poly()} and
 \code{scale()} are set up on the sites, so their coefficients do not depend on the mesh.
+}
+
+\section{Time}{
+
+With \code{time}, the covariance between the times \eqn{t} and \eqn{t'} is the Matérn one times:
+\itemize{
+\item \code{"ar1"}: \eqn{\rho^{|t - t'|}};
+\item \code{"iid"}: 1 at the same time, and otherwise 0;
+\item \code{"rw"}: \eqn{1 + \min(t, t') - t_1}, a random walk from the first time of the data.
+}
+
+Dates and instants count days, so \code{rho} is then the correlation after one day. The levels of a
+factor are one step apart, used or not. Text must be ISO dates, such as \code{"2021-03-01"} or
+\code{"2021-03-01 14:00"}; with \code{"iid"}, any other text is a factor. Gaps count as they are, and new
+data may have any time, but none before the start of a random walk. A negative \code{rho} needs whole
+gaps. It is estimated as possibly negative only if some gap is 1.
+
+\link{fracspde_engines} says how such a field is computed. \code{\link[=rspde.sd]{rspde.sd()}}, \code{\link[=rspde.correlation]{rspde.correlation()}},
+\code{\link[=rspde.matrices]{rspde.matrices()}} and \code{plot()} of a model concern one time: for a random walk, the first.
 }
 
 \section{Methods}{

@@ -4,7 +4,15 @@
 \alias{simulate.fracspde_model}
 \title{Draw from a model}
 \usage{
-\method{simulate}{fracspde_model}(object, nsim = 1, seed = NULL, loc = NULL, subgrid = FALSE, ...)
+\method{simulate}{fracspde_model}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  loc = NULL,
+  subgrid = FALSE,
+  ...,
+  time = NULL
+)
 }
 \arguments{
 \item{object}{A model from \code{\link[=rspde.matern]{rspde.matern()}} with a mesh and every parameter given.}
@@ -21,6 +29,9 @@ dimension, a matrix, a data frame or \code{sf} points.}
 \link{fracspde_engines}.}
 
 \item{...}{Not used.}
+
+\item{time}{For a model with \code{time}: one time, or one for each of \code{loc}. Without \code{loc}, the times
+at each of which all nodes are drawn, one after another. A random walk starts at the first.}
 }
 \value{
 A matrix with one column for each draw.

@@ -2,14 +2,14 @@
 
 use crate::args::{Args, Call};
 use crate::output::{Value, matrix};
-use fracspde_core::family::{Families, Family, Forecast, Kind};
+use fracspde_core::family::{DeltaForecast, Families, Family, Forecast, Kind};
 use fracspde_core::{Error, Result, ensure};
 
 pub const CALLS: &[Call] = &[
     Call { name: "respond", arguments: &["family", "eta", "trials", "seed"], run: respond },
     Call {
         name: "forecast",
-        arguments: &["family", "mean", "sd", "trials", "probabilities", "y"],
+        arguments: &["family", "mean", "sd", "trials", "probabilities", "y", "presence"],
         run: forecast,
     },
 ];
@@ -26,6 +26,9 @@ pub fn read_families(args: &Args) -> Result<Families> {
         ("Gamma", Kind::Gamma),
         ("nbinom", Kind::NegativeBinomial),
         ("tweedie", Kind::Tweedie),
+        ("lognormal", Kind::Lognormal),
+        ("truncated_poisson", Kind::TruncatedPoisson),
+        ("truncated_nbinom", Kind::TruncatedNegativeBinomial),
     ];
     let offset = <[f64; 2]>::try_from(&family.numbers("offset")?[..])
         .map_err(|_| Error::Input("A family's `offset` must be two numbers.".into()))?;
@@ -53,7 +56,9 @@ fn respond(args: &Args) -> Result<Value> {
 }
 
 /// A column for each element of `mean`, `sd` and `trials`: the quantiles of its forecast at
-/// `probabilities` and, given `y`, its mean, CRPS and log-density.
+/// `probabilities` and, given `y`, its mean, CRPS and log-density. They are the amounts of a delta
+/// model if there is a `presence`: its `mean`, `sd` and `correlation`, and whether its link is
+/// `poisson`.
 fn forecast(args: &Args) -> Result<Value> {
     let (family, y) = (read_known_family(args)?, args.maybe("y", Args::numbers)?);
     let [mean, sd, trials] = [args.numbers("mean")?, args.numbers("sd")?, args.numbers("trials")?];
@@ -65,7 +70,29 @@ fn forecast(args: &Args) -> Result<Value> {
     };
     let (rows, probabilities) =
         (Vec::from_iter((0..mean.len()).map(row)), args.numbers("probabilities")?);
-    let values = Forecast::for_each(&rows, |forecast, y| forecast.summarise(&probabilities, y))?;
+    let values = match args.optional("presence") {
+        None => Forecast::for_each(&rows, |forecast, y| forecast.summarise(&probabilities, y)),
+        Some(_) => Forecast::for_each(&with_presence(args, &rows)?, |own, y| {
+            own.summarise(&probabilities, y)
+        }),
+    }?;
     let height = values.len().checked_div(rows.len()).unwrap_or(probabilities.len());
     Ok(matrix(values, height, rows.len()))
+}
+
+fn with_presence(
+    args: &Args,
+    rows: &[(Forecast, Option<f64>)],
+) -> Result<Vec<(DeltaForecast, Option<f64>)>> {
+    let own = args.record("presence", &["mean", "sd", "correlation", "poisson"])?;
+    let (poisson, columns) = (
+        own.flag("poisson")?,
+        [own.numbers("mean")?, own.numbers("sd")?, own.numbers("correlation")?],
+    );
+    ensure!(columns.iter().all(|x| x.len() == rows.len()), "`presence` needs values for each row.");
+    let of_row = |(at, &(amount, y)): (usize, &(Forecast, Option<f64>))| {
+        let [mean, sd, correlation] = columns.each_ref().map(|column| column[at]);
+        (DeltaForecast { amount, poisson, mean, sd, correlation }, y)
+    };
+    Ok(rows.iter().enumerate().map(of_row).collect())
 }

@@ -11,7 +11,17 @@ use fracspde_core::model::{LatentModel, Observations};
 pub fn read_model(args: &Args) -> Result<LatentModel> {
     let model = args.record(
         "model",
-        &["terms", "rows", "family", "response", "weights", "offset", "covariates", "coefficients"],
+        &[
+            "terms",
+            "rows",
+            "family",
+            "response",
+            "weights",
+            "offset",
+            "covariates",
+            "coefficients",
+            "partners",
+        ],
     )?;
     let terms: Vec<_> = model.lists("terms")?.iter().map(read_component).collect::<Result<_>>()?;
     let (designs, replicate) = read_rows(&model, "rows", &terms)?;
@@ -26,6 +36,7 @@ pub fn read_model(args: &Args) -> Result<LatentModel> {
         offset: or_constant("offset", 0.0)?,
         covariates: model.maybe("covariates", Args::columns)?.unwrap_or(Columns::zeros(count, 0)),
         coefficients: model.places("coefficients")?,
+        partners: model.maybe("partners", |x, name| x.indices(name, count))?.unwrap_or_default(),
         replicate,
     };
     LatentModel::new(terms, designs, data)

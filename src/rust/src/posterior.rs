@@ -53,11 +53,7 @@ fn predict(args: &Args) -> Result<Value> {
 
 fn leave_one_out(args: &Args) -> Result<Value> {
     let found = with_posterior(args, |posterior| posterior.leave_one_out())?;
-    Ok(record([
-        ("means", found.means.into()),
-        ("variances", found.variances.into()),
-        ("precisions", found.precisions.into()),
-    ]))
+    Ok(record([("means", found.means.into()), ("variances", found.variances.into())]))
 }
 
 /// Draws of the terms at the `targets`, given the `errors` of the fixed effects in each draw.

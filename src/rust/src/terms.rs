@@ -5,10 +5,10 @@ use crate::mesh;
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Method, Places, Scale,
-    Space, Spde, Tensor, fem,
+    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, LogLinear, Method,
+    Places, Scale, Space, Spde, Tensor, Timeline, fem,
 };
-use fracspde_core::terms::{ExactField, Grouping, MeshField, Smooth, Term};
+use fracspde_core::terms::{Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Term};
 use fracspde_core::{Error, Result, ensure};
 use std::sync::Arc;
 
@@ -22,12 +22,38 @@ const KINDS: &[(&str, Reader)] = &[
     ("smooth", read_smooth),
 ];
 
-/// A list of the `kind` of a term, its `definition`, and the number of its `copies`.
+/// A list of the `kind` of a term, its `definition`, and the number of its `copies`. A field may
+/// have a `time`, and may be `condensed` to its `"nodes"` or to the `"stations"` of the data.
 pub fn read_component(component: &Args) -> Result<Component> {
-    component.allow(&["kind", "definition", "copies"])?;
+    component.allow(&["kind", "definition", "copies", "time", "condensed"])?;
     let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
     ensure!(copies > 0, "A term needs at least one level.");
-    Ok(Component { term: read(&component.list("definition")?)?, copies })
+    let mut term = read(&component.list("definition")?)?;
+    let ways = [("nodes", Condensed::on_nodes as fn(_) -> _), ("stations", Condensed::on_stations)];
+    if let Some(condense) = component.maybe("condensed", |x, name| x.choice(name, &ways))? {
+        term = Arc::new(condense(term));
+    }
+    if let Some(timeline) = component.maybe("time", read_timeline)? {
+        term = Arc::new(Dynamic::new(term, timeline)?);
+    }
+    Ok(Component { term, copies })
+}
+
+/// The `times` in order, with the `origin` of a walk; or the place in `theta` of a `signed` `rho`
+/// or of a `timescale`; or the `decay` of a `rho` that may be `negative`.
+fn read_timeline(component: &Args, name: &str) -> Result<Timeline> {
+    let time =
+        component.record(name, &["times", "origin", "signed", "timescale", "decay", "negative"])?;
+    let dynamics = if let Some(origin) = time.maybe("origin", Args::number)? {
+        Dynamics::Walk { origin }
+    } else if let Some(at) = time.maybe("signed", Args::place)? {
+        Dynamics::Signed(at)
+    } else if let Some(at) = time.maybe("timescale", Args::place)? {
+        Dynamics::Timescale(at)
+    } else {
+        Dynamics::Given { decay: time.number("decay")?, negative: time.flag("negative")? }
+    };
+    Timeline::new(&time.numbers("times")?, dynamics)
 }
 
 fn read_grouping(term: &Args) -> Result<Arc<dyn Term>> {
@@ -162,7 +188,7 @@ pub fn read_field(field: &Args) -> Result<MeshField> {
 
 /// A list with `points` of the term's mesh, or a `basis` that is sparse or a plain matrix.
 pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
-    if term.is_exact() {
+    if term.at_stations().map_or(term.is_exact(), |field| field.is_exact()) {
         return Ok(Places::of_points(&places.points("points")?));
     }
     if places.optional("basis").is_none() {
@@ -180,7 +206,7 @@ pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
         }
         rows.finish(dense.cols)
     };
-    let size = term.graph().n() * term.width();
+    let size = term.basis_size();
     ensure!(basis.cols() == size, "The basis needs one column for each of the {size} nodes.");
     Ok(Places::from_basis(basis))
 }
@@ -192,7 +218,7 @@ fn read_design(design: &Args, component: &Component) -> Result<Design> {
     let places = read_places(design, &*component.term)?;
     let place = design.maybe("place", |x, name| x.indices(name, places.count()))?;
     let place = place.unwrap_or_else(|| (0..places.count() as u32).collect());
-    let copy = design.maybe("copy", |x, name| x.indices(name, component.copies))?;
+    let copy = design.maybe("copy", |x, name| x.indices(name, component.layers()))?;
     let factor = design.maybe("factor", Args::numbers)?;
     Ok(Design {
         copy: copy.unwrap_or_else(|| vec![0; place.len()]),

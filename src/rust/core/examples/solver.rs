@@ -31,7 +31,7 @@ impl Blocks for TermMatrix<'_> {
     }
 
     fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
-        self.0.add_block(entry.slot as usize, entry.row == entry.col, out, stride);
+        self.0.add_block(entry.slot as usize, entry.row == entry.col, 1.0, out, stride);
     }
 }
 

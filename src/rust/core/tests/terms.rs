@@ -14,10 +14,12 @@ use fracspde_core::model::{
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
 use fracspde_core::spde::matern::correlation;
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, Discretisation, Elements, Field, Kernel, LogLinear, Method,
-    Places, Scale, Space, Spde,
+    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, Field, Kernel, LogLinear,
+    Method, Places, Scale, Space, Spde, Timeline,
 };
-use fracspde_core::terms::{ExactField, Grouping, MeshField, Smooth, Subgrid, Term};
+use fracspde_core::terms::{
+    Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Subgrid, Term,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::rngs::ChaCha8Rng;
@@ -29,7 +31,12 @@ use std::sync::Arc;
 /// The first rows are data, and the others are predicted.
 const DATA: usize = 30;
 const ALL: usize = 40;
-const KINDS: usize = 5;
+const CATCHES: usize = 12;
+const POSITIVE: [Kind; 4] =
+    [Kind::Gamma, Kind::Lognormal, Kind::TruncatedPoisson, Kind::TruncatedNegativeBinomial];
+const KINDS: usize = 7;
+/// Uneven, with whole gaps. The data miss the third and the last.
+const TIMES: [f64; 5] = [1.0, 2.0, 4.0, 7.0, 9.0];
 
 /// How the fields of a mixture are computed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,12 +45,18 @@ enum Engine {
     Exact,
 }
 
+type Condense = fn(Arc<dyn Term>) -> Condensed;
+
 /// A mixture of terms, with the dense covariance of their sum at all rows.
 struct Case {
     random: ChaCha8Rng,
     points: Vec<[f64; 3]>,
     replicate: Vec<u32>,
     engine: Engine,
+    /// What a field is wrapped in, if it is condensed.
+    condense: Option<Condense>,
+    /// Whether positive data are the amounts of a delta model with the Poisson link.
+    paired: bool,
     theta: Vec<f64>,
     terms: Vec<(Component, Places, Vec<u32>, Vec<f64>)>,
     covariance: Mat<f64>,
@@ -151,7 +164,20 @@ impl Case {
         let replicates = random.random_range(1..3);
         let replicate = (0..ALL as u32).map(|row| row % replicates).collect();
         let (theta, terms, covariance) = (Vec::new(), Vec::new(), Mat::zeros(ALL, ALL));
-        let mut case = Self { random, points, replicate, engine, theta, terms, covariance };
+        let ways: [Option<Condense>; 4] =
+            [None, None, Some(Condensed::on_stations), Some(Condensed::on_nodes)];
+        let condense = ways[random.random_range(0..4 - usize::from(engine == Engine::Exact))];
+        let mut case = Self {
+            random,
+            points,
+            replicate,
+            engine,
+            condense,
+            paired: seed & 3 > 0,
+            theta,
+            terms,
+            covariance,
+        };
         kinds.iter().for_each(|&kind| case.add(kind));
         case
     }
@@ -170,14 +196,19 @@ impl Case {
     fn add(&mut self, kind: usize) {
         let ones = vec![1.0; ALL];
         match kind {
-            0 => self.add_field(6, 1, ones),
+            0 => self.add_field(6, 1, ones, false),
             1 => {
                 let mut by = self.numbers(ALL, -1.0..2.0);
                 by[DATA + 3] = 0.0;
                 by[3] = 0.0;
-                self.add_field(5, 1, by);
+                self.add_field(5, 1, by, false);
             }
-            2 => self.add_field(6, 3, ones),
+            2 => self.add_field(6, 3, ones, false),
+            5 => self.add_field(5, 1, ones, true),
+            6 => {
+                let by = self.numbers(ALL, 0.5..1.5);
+                self.add_field(4, 2, by, true);
+            }
             3 => self.add_grouping(),
             _ => {
                 let (at, basis) = (self.parameters(1, -1.0..0.5)[0], self.basis(4));
@@ -210,10 +241,61 @@ impl Case {
         self.push(term, basis, &weights, 12, vec![1.0; ALL]);
     }
 
+    /// Some dynamics, with the covariance between the times.
+    fn timeline(&mut self) -> (Timeline, Mat<f64>) {
+        let (kind, value) =
+            (self.random.random_range(0..4), self.random.random_range(-1.0..1.5_f64));
+        let mut place = || self.parameters(1, value..value + 1e-15)[0];
+        let (dynamics, rho) = match kind {
+            0 => (Dynamics::Signed(place()), value.tanh()),
+            1 => (Dynamics::Timescale(place()), (-(-value).exp()).exp()),
+            2 => (
+                Dynamics::Given { decay: 0.4, negative: value < 0.0 },
+                (-0.4_f64).exp().copysign(value),
+            ),
+            _ => (Dynamics::Walk { origin: 0.5 }, f64::NAN),
+        };
+        let entry = |a: usize, b: usize| match kind {
+            3 => 1.0 + TIMES[a.min(b)] - 0.5,
+            _ => rho.powi((TIMES[a] - TIMES[b]).abs() as i32),
+        };
+        (Timeline::new(&TIMES, dynamics).unwrap(), Mat::from_fn(TIMES.len(), TIMES.len(), entry))
+    }
+
+    /// A field whose covariance between the rows is `in_space`, but for any subgrid field.
+    fn push_field(
+        &mut self,
+        mut term: Arc<dyn Term>,
+        (places, in_space): (Places, Mat<f64>),
+        (copies, by): (usize, Vec<f64>),
+        in_time: bool,
+    ) {
+        if let Some(condense) = self.condense {
+            term = Arc::new(condense(term));
+        }
+        let mut between = Mat::identity(1, 1);
+        if in_time {
+            let (timeline, covariance) = self.timeline();
+            (term, between) = (Arc::new(Dynamic::new(term, timeline).unwrap()), covariance);
+        }
+        let own: Vec<f64> = term.parameters().iter().map(|&at| self.theta[at]).collect();
+        let (points, count) = (self.points.clone(), term.layers());
+        self.push_rows(term, places, copies, by, |(term, places), copy| {
+            let time = |row: usize| copy[row] as usize % count;
+            let rows =
+                Mat::from_fn(ALL, ALL, |i, j| in_space[(i, j)] * between[(time(i), time(j))]);
+            match term.space() {
+                Some(_) => rows + subgrid_covariance((term, &own), (places, &points), copy),
+                None => rows,
+            }
+        });
+    }
+
     /// A second field may share the parameters of the first.
-    fn add_field(&mut self, side: usize, copies: usize, by: Vec<f64>) {
-        let first =
-            self.terms.iter().map(|x| &x.0.term).find(|x| x.space().is_some() || x.is_exact());
+    fn add_field(&mut self, side: usize, copies: usize, by: Vec<f64>, in_time: bool) {
+        let is_field =
+            |x: &&Arc<dyn Term>| x.space().is_some() || x.is_exact() || x.at_stations().is_some();
+        let first = self.terms.iter().map(|x| &x.0.term).find(is_field);
         let range = match first.map(|term| term.parameters()[1]) {
             Some(shared) if self.random.random() => vec![shared],
             _ => self.parameters(1, -0.5..0.0),
@@ -238,7 +320,8 @@ impl Case {
                 let square = h[1][1] * x * x - 2.0 * h[0][1] * x * y + h[0][0] * y * y;
                 sigma * sigma * correlation(nu, (8.0 * nu * square).sqrt() / range)
             });
-            return self.push_rows(term, Places::of_points(&points), copies, by, |_, _| covariance);
+            let rows = (Places::of_points(&points), covariance);
+            return self.push_field(Arc::new(term), rows, (copies, by), in_time);
         };
         let space = Space::of_mesh(square(side, elements), elements).unwrap();
         let (method, order) = (Method::Covariance, self.random.random_range(1..3));
@@ -248,12 +331,9 @@ impl Case {
         let spde = Spde::new(Arc::clone(&space), definition(space.n()), discretisation).unwrap();
         let term = MeshField::new(spde, at, IDENTITY).unwrap();
         let weights = spectral_covariance(&term.field(&self.theta).unwrap());
-        let (basis, points) = (dense(&places.basis), self.points.clone());
+        let basis = dense(&places.basis);
         let rows = &basis * weights * basis.transpose();
-        let with_subgrid = |(term, places): (&dyn Term, &Places), copy: &[u32]| {
-            rows + subgrid_covariance((term, &own), (places, &points), copy)
-        };
-        self.push_rows(term, places, copies, by, with_subgrid);
+        self.push_field(Arc::new(term), (places, rows), (copies, by), in_time);
     }
 
     /// `weights` is the covariance of one copy.
@@ -266,25 +346,33 @@ impl Case {
         by: Vec<f64>,
     ) {
         let basis = dense(&places.basis);
-        self.push_rows(term, places, copies, by, |_, _| &basis * weights * basis.transpose());
+        self.push_rows(Arc::new(term), places, copies, by, |_, _| {
+            &basis * weights * basis.transpose()
+        });
     }
 
     /// `covariance` gives that of the rows, were they of one replicate, from the copy of each.
     fn push_rows(
         &mut self,
-        term: impl Term + 'static,
+        term: Arc<dyn Term>,
         places: Places,
         copies: usize,
         by: Vec<f64>,
         covariance: impl FnOnce((&dyn Term, &Places), &[u32]) -> Mat<f64>,
     ) {
-        let copy: Vec<u32> = (0..ALL).map(|_| self.random.random_range(0..copies as u32)).collect();
-        let own = covariance((&term, &places), &copy);
+        let count = term.layers() as u32;
+        let of_row = |row: usize| {
+            let time = self.random.random_range(0..count);
+            let time = if row < DATA && time % 2 == 0 { time.saturating_sub(1) } else { time };
+            self.random.random_range(0..copies as u32) * count + time
+        };
+        let copy: Vec<u32> = (0..ALL).map(of_row).collect();
+        let own = covariance((&*term, &places), &copy);
         self.covariance += Mat::from_fn(ALL, ALL, |i, j| {
-            let same = copy[i] == copy[j] && self.replicate[i] == self.replicate[j];
+            let same = copy[i] / count == copy[j] / count && self.replicate[i] == self.replicate[j];
             f64::from(same) * by[i] * by[j] * own[(i, j)]
         });
-        self.terms.push((Component { term: Arc::new(term), copies }, places, copy, by));
+        self.terms.push((Component { term, copies }, places, copy, by));
     }
 
     fn designs(&self, rows: Range<usize>) -> Vec<Design> {
@@ -301,7 +389,14 @@ impl Case {
     /// The model of some random data, which are returned too: the response less the offset, the
     /// weights and the covariates. The family's scale and any fixed effects join `theta`.
     fn model(&mut self, kind: Kind) -> (LatentModel, Vec<f64>, Vec<f64>, Columns) {
-        let response: Vec<f64> = self.numbers(DATA, 0.0..5.0).iter().map(|x| x.floor()).collect();
+        let positive = POSITIVE.contains(&kind);
+        let mut response: Vec<f64> =
+            self.numbers(DATA, 0.0..5.0).iter().map(|x| x.floor() + f64::from(positive)).collect();
+        // Each catch is in the replicate of its presence.
+        let partners = Vec::from_iter((0..CATCHES as u32).filter(|_| self.paired && positive));
+        for (row, y) in response[..DATA - CATCHES].iter_mut().enumerate() {
+            *y = if partners.is_empty() { *y } else { f64::from(row < CATCHES) };
+        }
         let (weights, offset) = (self.numbers(DATA, 0.5..2.0), self.numbers(DATA, -0.3..0.3));
         let values = [vec![1.0; DATA], self.numbers(DATA, -1.0..1.0)].concat();
         let covariates = Columns { rows: DATA, cols: 2, values };
@@ -317,6 +412,7 @@ impl Case {
             offset,
             covariates: covariates.clone(),
             coefficients,
+            partners,
         };
         let components = self.terms.iter().map(|term| term.0.clone()).collect();
         let model = LatentModel::new(components, self.designs(0..DATA), data).unwrap();
@@ -394,7 +490,8 @@ fn check_posterior(mut case: Case) {
     let found = posterior.predict(&rows, Some([&new, &root])).unwrap();
     let variances = found.variances.unwrap();
     for at in 0..count {
-        assert!((found.means[at] - means[(at, 0)]).abs() < 1e-8);
+        let mean = means[(at, 0)];
+        assert!((found.means[at] - mean).abs() < 1e-8, "{} is not {mean}", found.means[at]);
         let variance = left[(at, at)] + leverage.row(at).squared_norm_l2();
         assert!((variances[at] - variance).abs() < 1e-7, "{} is not {variance}", variances[at]);
     }
@@ -424,7 +521,8 @@ fn check_gradient(mut case: Case, kind: Kind, restricted: bool) {
         let expected = (up - down) / 2e-5;
         assert!(
             (found - expected).abs() < 1e-5 * (1.0 + expected.abs()),
-            "{found} is not {expected}"
+            "{found} is not {expected} at {place} of {:?}",
+            case.theta
         );
     }
 }
@@ -475,6 +573,14 @@ proptest! {
         kinds in mixtures(), engine in engines(), seed: u64,
     ) {
         check_laplace(Case::new(&kinds, engine, seed));
+    }
+
+    #[test]
+    fn the_gradient_for_amounts_is_that_of_finite_differences(
+        kinds in mixtures(), engine in engines(), seed: u64,
+        kind in prop::sample::select(&POSITIVE[..]),
+    ) {
+        check_gradient(Case::new(&kinds, engine, seed), kind, false);
     }
 
     #[test]

@@ -1,11 +1,14 @@
 //! Distributions of a response given its linear predictor `η`.
 //!
-//! Every log-density here is concave in `η`, so the terms have one mode given the data.
+//! All log-densities here but one are concave in `η`, so that the terms have one mode given the
+//! data. That of the truncated negative binomial is not, if its size is small.
 
+mod delta;
 mod predictive;
 mod random;
 mod tweedie;
 
+pub use delta::DeltaForecast;
 pub use predictive::Forecast;
 
 use crate::linalg::{Columns, add_scaled};
@@ -16,7 +19,7 @@ use std::f64::consts::{SQRT_2, TAU};
 pub type Taylor = [f64; 4];
 
 /// Gaussian data have no link, and binomial data are proportions under one of three. The others
-/// have the log link.
+/// have the log link: for the mean, or for counts without their zeros that of all counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Gaussian,
@@ -27,13 +30,16 @@ pub enum Kind {
     Gamma,
     NegativeBinomial,
     Tweedie,
+    Lognormal,
+    TruncatedPoisson,
+    TruncatedNegativeBinomial,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Family {
     pub kind: Kind,
-    /// The standard deviation of Gaussian data, the dispersion of Gamma and Tweedie data, or the
-    /// size of the negative binomial.
+    /// The standard deviation of Gaussian data or of the logarithms of lognormal data, the
+    /// dispersion of Gamma and Tweedie data, or the size of the negative binomial.
     pub scale: f64,
     /// Tweedie's variance is `scale · μ^power`.
     pub power: f64,
@@ -114,7 +120,42 @@ fn symmetric(log_cdf: fn(f64) -> Taylor, successes: f64, failures: f64, eta: f64
     sum(side(successes, 1.0), side(failures, -1.0))
 }
 
+/// `outer(inner(η))`, where `outer` is taken at the value of `inner`.
+fn compose(outer: Taylor, [_, a, b, c]: Taylor) -> Taylor {
+    let [value, first, second, third] = outer;
+    [
+        value,
+        first * a,
+        second * a * a + first * b,
+        (third * a * a + 3.0 * second * b) * a + first * c,
+    ]
+}
+
 impl Family {
+    /// Whether there is a catch, under the Poisson link of a delta model.
+    pub const PRESENCE: Self = Self { kind: Kind::Cloglog, scale: 1.0, power: 0.0 };
+
+    pub fn is_concave(&self) -> bool {
+        self.kind != Kind::TruncatedNegativeBinomial
+    }
+
+    /// For counts without their zeros, the family that has them.
+    fn untruncated(&self) -> Option<Self> {
+        match self.kind {
+            Kind::TruncatedPoisson => Some(Self { kind: Kind::Poisson, ..*self }),
+            Kind::TruncatedNegativeBinomial => Some(Self { kind: Kind::NegativeBinomial, ..*self }),
+            _ => None,
+        }
+    }
+
+    /// The log-probability of a count above zero.
+    fn log_positive(&self, eta: f64) -> Taylor {
+        let zero = self.kernel(0.0, eta);
+        let size = -zero[0];
+        let [a, b, c] = [zero[1], zero[2], zero[3]].map(|x| -x / size);
+        compose(log_extreme_cdf(size.ln()), [0.0, a, b - a * a, c - (3.0 * b - 2.0 * a * a) * a])
+    }
+
     pub fn is_binomial(&self) -> bool {
         matches!(self.kind, Kind::Logit | Kind::Probit | Kind::Cloglog)
     }
@@ -144,19 +185,29 @@ impl Family {
                 exponential(y / (scale * (1.0 - power)), 1.0 - power, eta),
                 exponential(-1.0 / (scale * (2.0 - power)), 2.0 - power, eta),
             ),
+            Kind::Lognormal => {
+                Self { kind: Kind::Gaussian, ..*self }.kernel(y.ln() + scale * scale / 2.0, eta)
+            }
+            Kind::TruncatedPoisson | Kind::TruncatedNegativeBinomial => {
+                let whole = self.untruncated().expect("it is truncated");
+                sum(whole.kernel(y, eta), whole.log_positive(eta).map(|x| -x))
+            }
         }
     }
 
     /// The rest of the log-density of a row whose kernel is multiplied by `weight`, but for the
-    /// binomial coefficient. A weight divides a dispersion, and repeats a count.
+    /// binomial coefficient. A weight divides a dispersion, and repeats a count or a lognormal value.
     pub fn constant(&self, y: f64, weight: f64) -> f64 {
         let (size, scale) = (self.scale, self.scale / weight);
         match self.kind {
             Kind::Gaussian => -(TAU * size * scale).ln() / 2.0,
             Kind::Logit | Kind::Probit | Kind::Cloglog => 0.0,
-            Kind::Poisson => -weight * lgamma(y + 1.0),
+            Kind::Poisson | Kind::TruncatedPoisson => -weight * lgamma(y + 1.0),
             Kind::Gamma => (y / scale).ln() / scale - y.ln() - lgamma(1.0 / scale),
-            Kind::NegativeBinomial => weight * (lgamma(y + size) - lgamma(size) - lgamma(y + 1.0)),
+            Kind::Lognormal => -weight * ((size * y).ln() + TAU.ln() / 2.0),
+            Kind::NegativeBinomial | Kind::TruncatedNegativeBinomial => {
+                weight * (lgamma(y + size) - lgamma(size) - lgamma(y + 1.0))
+            }
             Kind::Tweedie => tweedie::log_normaliser(y, scale, self.power),
         }
     }
@@ -165,7 +216,7 @@ impl Family {
         match self.kind {
             Kind::Gaussian => eta,
             _ if self.is_binomial() => self.kernel(1.0, eta)[0].exp(),
-            _ => eta.exp(),
+            _ => (eta - self.untruncated().map_or(0.0, |own| own.log_positive(eta)[0])).exp(),
         }
     }
 }

@@ -16,13 +16,14 @@ const SPACING: f64 = 0.25;
 
 /// Standard normal values with no error in their mean and little in their quantiles: each is the
 /// middle one of a hundred neighbours in a much larger sorted sample.
-static NORMALS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+pub(super) static NORMALS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     let mut stream = stream(0, 0);
     let mut many: Vec<f64> = (0..50 * SAMPLE).map(|_| standard_normal(&mut stream).abs()).collect();
     many.sort_unstable_by(f64::total_cmp);
     many.into_iter().skip(50).step_by(100).flat_map(|z| [z, -z]).collect()
 });
 
+#[derive(Clone, Copy)]
 pub struct Forecast {
     pub family: Family,
     /// Of the linear predictor.
@@ -34,9 +35,9 @@ pub struct Forecast {
 
 impl Forecast {
     /// The results of `work` for each forecast and its observed value, one after another.
-    pub fn for_each(
-        rows: &[(Self, Option<f64>)],
-        work: impl Fn(&Self, Option<f64>) -> Vec<f64> + Sync,
+    pub fn for_each<F: Sync>(
+        rows: &[(F, Option<f64>)],
+        work: impl Fn(&F, Option<f64>) -> Vec<f64> + Sync,
     ) -> Result<Vec<f64>> {
         let results = rows.par_iter().map(|row| check_interrupt().map(|()| work(&row.0, row.1)));
         Ok(results.collect::<Result<Vec<_>>>()?.concat())
@@ -71,36 +72,57 @@ impl Forecast {
         constant + top + (step * (1.0 + side(1.0) + side(-1.0)) / TAU.sqrt()).ln()
     }
 
-    /// A sorted sample. Every forecast uses the same random numbers, so that a row's result does
-    /// not depend on the other rows.
-    fn sample(&self) -> Vec<f64> {
-        let mut stream = stream(0, 1);
-        let draw = |z: &f64| self.family.sample(self.mean + self.sd * z, self.trials, &mut stream);
-        let mut sample: Vec<f64> = NORMALS.iter().map(draw).collect();
-        sample.sort_unstable_by(f64::total_cmp);
-        sample
+    /// The mean of a new response.
+    pub(super) fn response_mean(&self) -> f64 {
+        match self.family.kind {
+            Kind::Gaussian => self.mean,
+            _ if self.family.is_binomial() => Self { trials: 1.0, ..*self }.log_density(1.0).exp(),
+            _ if self.family.untruncated().is_some() => {
+                let step = 2.0 * SPACING / self.sd.max(1.0);
+                let points =
+                    (0..).map(|at| step * f64::from(at) - 8.0).take_while(|&z| z < 8.0 + self.sd);
+                let value =
+                    |z: f64| self.family.mean(self.mean + self.sd * z) * (-z * z / 2.0).exp();
+                points.take(100_000).map(value).sum::<f64>() * step / TAU.sqrt()
+            }
+            _ => (self.mean + self.sd * self.sd / 2.0).exp(),
+        }
     }
 
     /// The quantiles for some probabilities and, given `y`, the mean, the continuous ranked
-    /// probability score and the log-density.
+    /// probability score and the log-density. Every forecast uses the same random numbers, so that
+    /// a row's result does not depend on the other rows.
     pub fn summarise(&self, probabilities: &[f64], y: Option<f64>) -> Vec<f64> {
-        let (sample, count) = (self.sample(), SAMPLE as f64);
-        let quantile = |p: &f64| sample[((p * count) as usize).min(SAMPLE - 1)];
-        let mut summary: Vec<f64> = probabilities.iter().map(quantile).collect();
-        let Some(y) = y else { return summary };
-        let mean = match self.family.kind {
-            Kind::Gaussian => self.mean,
-            _ if self.family.is_binomial() => Self { trials: 1.0, ..*self }.log_density(1.0).exp(),
-            _ => (self.mean + self.sd * self.sd / 2.0).exp(),
-        };
-        let crps = if self.family.is_binomial() && self.trials == 1.0 {
-            (y - mean).powi(2)
-        } else {
-            let loss =
-                |(at, &x): (usize, &f64)| (x - y) * (f64::from(x > y) - (at as f64 + 0.5) / count);
-            2.0 * sample.iter().enumerate().map(loss).sum::<f64>() / count
-        };
-        summary.extend([mean, crps, self.log_density(y)]);
+        let mut stream = stream(0, 1);
+        let draw = |z: &f64| self.family.sample(self.mean + self.sd * z, self.trials, &mut stream);
+        let (mut summary, crps) =
+            quantiles_and_score(NORMALS.iter().map(draw).collect(), probabilities, y);
+        if let Some((y, crps)) = y.zip(crps) {
+            let (mean, single) =
+                (self.response_mean(), self.family.is_binomial() && self.trials == 1.0);
+            summary.extend([
+                mean,
+                if single { (y - mean).powi(2) } else { crps },
+                self.log_density(y),
+            ]);
+        }
         summary
     }
+}
+
+/// Those of a sample and, given `y`, its continuous ranked probability score.
+pub(super) fn quantiles_and_score(
+    mut sample: Vec<f64>,
+    probabilities: &[f64],
+    y: Option<f64>,
+) -> (Vec<f64>, Option<f64>) {
+    sample.sort_unstable_by(f64::total_cmp);
+    let count = SAMPLE as f64;
+    let quantile = |p: &f64| sample[((p * count) as usize).min(SAMPLE - 1)];
+    let score = |y: f64| {
+        let loss =
+            |(at, &x): (usize, &f64)| (x - y) * (f64::from(x > y) - (at as f64 + 0.5) / count);
+        2.0 * sample.iter().enumerate().map(loss).sum::<f64>() / count
+    };
+    (probabilities.iter().map(quantile).collect(), y.map(score))
 }

@@ -5,7 +5,11 @@ use crate::Result;
 use crate::linalg::Columns;
 use crate::linalg::random::{Stream, standard_normal, stream};
 use crate::runtime::check_interrupt;
+use rand::RngExt;
 use rand_distr::{Binomial, Distribution, Gamma, Poisson};
+
+/// Bounds the work on a truncated count for absurd parameters.
+const MOST_TRIES: usize = 1_000_000;
 
 /// A rate that is zero, or too large for its noise to show, stands for itself.
 fn poisson(rate: f64, stream: &mut Stream) -> f64 {
@@ -34,7 +38,25 @@ impl Family {
                 let each = scale * (power - 1.0) * mean.powf(power - 1.0);
                 gamma(count * (2.0 - power) / (power - 1.0), each, stream)
             }
+            Kind::Lognormal => (eta + size * (standard_normal(stream) - size / 2.0)).exp(),
+            Kind::TruncatedPoisson | Kind::TruncatedNegativeBinomial => self.positive(eta, stream),
         }
+    }
+
+    /// A count without its zeros: by inversion where those are common, and otherwise by rejection.
+    fn positive(&self, eta: f64, stream: &mut Stream) -> f64 {
+        let whole = self.untruncated().expect("it is truncated");
+        if eta > 0.0 {
+            let mut draws =
+                std::iter::repeat_with(|| whole.sample(eta, 1.0, stream)).take(MOST_TRIES);
+            return draws.find(|&count| count != 0.0).unwrap_or(1.0);
+        }
+        let mut left: f64 = stream.random();
+        let ends = |count: &f64| {
+            left -= (self.kernel(*count, eta)[0] + self.constant(*count, 1.0)).exp();
+            left.is_nan() || left <= 0.0
+        };
+        (1..MOST_TRIES).map(|count| count as f64).find(ends).unwrap_or(1.0)
     }
 
     /// A response in place of each linear predictor. Each column has a stream of its own.

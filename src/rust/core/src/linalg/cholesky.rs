@@ -17,13 +17,14 @@ const PANEL: usize = 128;
 /// A pivot below this share of its diagonal entry has few digits left.
 const LEAST_PIVOT: f64 = 1e-12;
 
-/// `L` with `L Lᵀ` the matrix.
+/// `L` with `L S Lᵀ` the matrix, where `S` is one in the first `positive` rows and then minus one.
 pub struct Cholesky {
     lower: Columns,
+    positive: usize,
 }
 
-/// `x ← L⁻¹ x`, and with `both` then `x ← L⁻ᵀ x`.
-fn divide(lower: MatRef<f64>, mut x: MatMut<f64>, both: bool) -> Result<()> {
+/// `x ← L⁻¹ x`. With `both`, the number of positive rows, then `x ← L⁻ᵀ S x`.
+fn divide(lower: MatRef<f64>, mut x: MatMut<f64>, both: Option<usize>) -> Result<()> {
     if x.ncols() > PANEL {
         let half = x.ncols() / 2;
         let (left, right) = x.split_at_col_mut(half);
@@ -32,10 +33,15 @@ fn divide(lower: MatRef<f64>, mut x: MatMut<f64>, both: bool) -> Result<()> {
     }
     check_interrupt()?;
     solve_lower_triangular_in_place(lower, x.rb_mut(), Par::Seq);
-    if both {
+    if let Some(positive) = both {
+        negate(x.rb_mut().get_mut(positive.., ..));
         solve_upper_triangular_in_place(lower.transpose(), x, Par::Seq);
     }
     Ok(())
+}
+
+fn negate(x: MatMut<f64>) {
+    x.col_iter_mut().for_each(|col| col.iter_mut().for_each(|x| *x = -*x));
 }
 
 fn singular() -> Error {
@@ -53,26 +59,45 @@ fn factorise(mut matrix: MatMut<f64>) -> Result<()> {
         return Ok(());
     }
     let half = matrix.nrows() / 2;
-    let (mut first, mut above, mut below, mut rest) = matrix.split_at_mut(half, half);
+    factorise(eliminate(matrix, half)?)
+}
+
+/// Factorises so many leading columns, and gives the Schur complement.
+fn eliminate(matrix: MatMut<f64>, count: usize) -> Result<MatMut<f64>> {
+    let (mut first, mut above, mut below, mut rest) = matrix.split_at_mut(count, count);
     above.fill(0.0);
     factorise(first.rb_mut())?;
-    divide(first.rb(), below.rb_mut().transpose_mut(), false)?;
+    divide(first.rb(), below.rb_mut().transpose_mut(), None)?;
     multiply_lower(rest.rb_mut(), Accum::Add, below.rb(), below.rb().transpose(), -1.0);
-    check_interrupt()?;
-    factorise(rest)
+    check_interrupt().map(|()| rest)
 }
 
 impl Cholesky {
     /// Reads the lower triangle.
-    pub fn new(mut matrix: Columns) -> Result<Self> {
+    pub fn new(matrix: Columns) -> Result<Self> {
+        let positive = matrix.rows;
+        Self::signed(matrix, positive)
+    }
+
+    pub(super) fn signed(mut matrix: Columns, positive: usize) -> Result<Self> {
         let diagonal: Vec<f64> = (0..matrix.cols).map(|at| matrix.col(at)[at]).collect();
-        factorise(view_mut(&mut matrix.values, matrix.rows, matrix.cols))?;
-        let sound = |(at, whole): (usize, f64)| matrix.col(at)[at].powi(2) > LEAST_PIVOT * whole;
+        let mut rest = view_mut(&mut matrix.values, matrix.rows, matrix.cols);
+        if positive < diagonal.len() {
+            rest = eliminate(rest, positive)?;
+            negate(rest.rb_mut());
+        }
+        factorise(rest)?;
+        let sound =
+            |(at, whole): (usize, f64)| matrix.col(at)[at].powi(2) > LEAST_PIVOT * whole.abs();
         if diagonal.into_iter().enumerate().all(sound) {
-            Ok(Self { lower: matrix })
+            Ok(Self { lower: matrix, positive })
         } else {
             Err(singular())
         }
+    }
+
+    pub fn lower(&self) -> &Columns {
+        &self.lower
     }
 
     pub fn log_det(&self) -> f64 {
@@ -86,11 +111,12 @@ impl Cholesky {
 
     /// `L⁻¹ x`.
     pub fn whiten(&self, mut x: Columns) -> Result<Columns> {
-        divide(self.lower.view(), view_mut(&mut x.values, x.rows, x.cols), false).map(|()| x)
+        divide(self.lower.view(), view_mut(&mut x.values, x.rows, x.cols), None).map(|()| x)
     }
 
     pub fn solve(&self, mut x: Columns) -> Result<Columns> {
-        divide(self.lower.view(), view_mut(&mut x.values, x.rows, x.cols), true).map(|()| x)
+        divide(self.lower.view(), view_mut(&mut x.values, x.rows, x.cols), Some(self.positive))
+            .map(|()| x)
     }
 
     /// The lower triangle of the inverse. A trailing block of it needs only that block of `L`.
@@ -102,7 +128,11 @@ impl Cholesky {
             let (first, cols) = (at * PANEL, panel.len() / n);
             let mut own = view_mut(panel, n, cols).get_mut(first.., ..);
             (0..cols).for_each(|col| own[(col, col)] = 1.0);
-            divide(self.lower.view().get(first.., first..), own, true)
+            divide(
+                self.lower.view().get(first.., first..),
+                own,
+                Some(self.positive.saturating_sub(first)),
+            )
         })?;
         Ok(inverse)
     }

@@ -22,6 +22,14 @@ impl Columns {
         Self { rows: values.len(), cols: 1, values }
     }
 
+    /// Some rows of a sparse matrix, as columns.
+    pub fn of_rows(matrix: &SparseMatrix, rows: Range<usize>) -> Self {
+        Self::build(matrix.cols(), rows.len(), |at, out| {
+            let (index, values) = sparse_row(matrix, rows.start + at);
+            index.iter().zip(values).for_each(|(&col, x)| out[col as usize] = *x);
+        })
+    }
+
     /// Fills each column, zero at first, by `fill(index, column)`, in parallel.
     pub fn build(rows: usize, cols: usize, fill: impl Fn(usize, &mut [f64]) + Sync) -> Self {
         let mut built = Self::zeros(rows, cols);
@@ -83,6 +91,13 @@ impl Columns {
 
     pub fn col_mut(&mut self, at: usize) -> &mut [f64] {
         &mut self.values[at * self.rows..][..self.rows]
+    }
+
+    pub fn transposed(&self) -> Self {
+        let mut out = Self::zeros(self.cols, self.rows);
+        MatMut::from_column_major_slice_mut(&mut out.values, self.cols, self.rows)
+            .copy_from(self.view().transpose());
+        out
     }
 
     /// Copies the lower triangle of a square matrix to the upper one.

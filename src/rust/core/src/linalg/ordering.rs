@@ -32,16 +32,26 @@ pub fn best(graph: &Graph, positions: Option<&[[f64; 3]]>) -> Result<Elimination
     Ok(std::cmp::min_by(first?, second?, |a, b| a.flops().total_cmp(&b.flops())))
 }
 
-/// The cheaper of two orderings of a graph in which only some vertices have a position, and whose
-/// blocks have about these sizes.
+/// The cheapest of a few orderings of a graph in which only some vertices have a position or a
+/// time, and whose blocks have about these sizes. `times` may be empty.
 pub fn best_mixed(
     graph: &Graph,
-    positions: &[Option<[f64; 3]>],
+    (positions, times): (&[Option<[f64; 3]>], &[Option<f64>]),
     sizes: &[usize],
 ) -> Result<Elimination> {
     let weigh = |order| Elimination::of_sizes(graph, order, |vertex| sizes[vertex as usize]);
-    let by_degree = || weigh(minimum_degree(graph)?);
-    let by_cuts = || weigh(bordered_dissection(graph, positions, sizes)?);
+    let by_degree = || {
+        let mut order = minimum_degree(graph)?;
+        let plain = weigh(order.clone())?;
+        if times.iter().all(Option::is_none) {
+            return Ok(plain);
+        }
+        // One time after another, which leaves a band.
+        let time = |vertex: &u32| times[*vertex as usize].unwrap_or(f64::INFINITY);
+        order.sort_by(|a, b| time(a).total_cmp(&time(b)));
+        Ok(std::cmp::min_by(plain, weigh(order)?, |a, b| a.flops().total_cmp(&b.flops())))
+    };
+    let by_cuts = || weigh(bordered_dissection(graph, (positions, times), sizes)?);
     if positions.iter().all(Option::is_none) {
         return by_degree();
     }
@@ -56,13 +66,14 @@ pub fn best_mixed(
 /// lowest step that parts its neighbours, so a local one comes early and a dense row late.
 fn bordered_dissection(
     graph: &Graph,
-    positions: &[Option<[f64; 3]>],
+    (positions, times): (&[Option<[f64; 3]>], &[Option<f64>]),
     sizes: &[usize],
 ) -> Result<Vec<u32>> {
     let known = (0..).zip(positions).filter_map(|(vertex, point)| Some((vertex, (*point)?)));
     let (placed, points): (Vec<u32>, Vec<_>) = known.unzip();
     let inner = graph.induced(&placed);
-    let elimination = Elimination::new(&inner, nested_dissection(&inner, &points))?;
+    let times = Vec::from_iter(placed.iter().filter_map(|&at| times.get(at as usize).copied()));
+    let elimination = Elimination::new(&inner, dissect(&inner, &points, &times))?;
     let (tree, mut step) = (Ancestry::new(&elimination), vec![NONE; graph.n()]);
     placed.iter().zip(invert(&elimination.order)).for_each(|(&own, at)| step[own as usize] = at);
     let loose = || (0..graph.n()).filter(|&vertex| positions[vertex].is_none());
@@ -154,10 +165,21 @@ pub fn minimum_degree(graph: &Graph) -> Result<Vec<u32>> {
 
 /// Nested dissection by straight cuts: the best of several directions and many positions.
 pub fn nested_dissection(graph: &Graph, positions: &[[f64; 3]]) -> Vec<u32> {
+    dissect(graph, positions, &[])
+}
+
+/// The same with cuts between times too. A vertex without a time comes before all others, so that
+/// it is in the separator of any such cut.
+fn dissect(graph: &Graph, positions: &[[f64; 3]], times: &[Option<f64>]) -> Vec<u32> {
     let sweeps = directions(positions).into_par_iter();
+    let mut sweeps: Vec<_> = sweeps.map(|direction| sweep(graph, positions, direction)).collect();
+    if let Some(first) = times.iter().flatten().copied().reduce(f64::min) {
+        let along = times.iter().map(|time| [time.unwrap_or(first - 1.0), 0.0, 0.0]);
+        sweeps.push(sweep(graph, &Vec::from_iter(along), [1.0, 0.0, 0.0]));
+    }
     let dissection = Dissection {
         graph,
-        sweeps: sweeps.map(|direction| sweep(graph, positions, direction)).collect(),
+        sweeps,
         separated: (0..graph.n()).map(|_| AtomicBool::new(false)).collect(),
     };
     let mut order: Vec<u32> = (0..graph.n() as u32).collect();

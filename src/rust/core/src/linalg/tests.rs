@@ -109,7 +109,7 @@ fn random_case(n: usize, radius: f64, kinds: &[Vec<Pivot>], seed: u64) -> (Arc<T
     let elimination = match seed % 4 {
         0 => Elimination::new(&graph, ordering::nested_dissection(&graph, &points)),
         1 => Elimination::new(&graph, ordering::minimum_degree(&graph).unwrap()),
-        2 => ordering::best_mixed(&graph, &some, &sizes),
+        2 => ordering::best_mixed(&graph, (&some, &[]), &sizes),
         _ => Elimination::new(&graph, (0..n as u32).collect()),
     };
     let mut tree = Tree::new(&graph, &elimination.unwrap());

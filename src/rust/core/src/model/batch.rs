@@ -4,8 +4,9 @@
 //! included. Their weighted mean says all there is about the terms; their scatter, the noise.
 
 use super::Rows;
-use crate::SparseMatrix;
+use super::precision::{Pair, sheared_design};
 use crate::linalg::Columns;
+use crate::{Result, SparseMatrix, ensure};
 use faer::Mat;
 use std::collections::HashMap;
 use std::ops::Range;
@@ -22,6 +23,9 @@ pub(super) struct Batch {
     pub rows: Vec<u32>,
     pub local: Vec<u32>,
     pub weights: Vec<f64>,
+    /// The presence and the amount of each catch, and `Z` with the first in the row of the second.
+    pub pairs: Vec<Pair>,
+    pub joined: Option<SparseMatrix>,
 }
 
 /// The means of some columns in each unit of each member of a batch.
@@ -39,7 +43,17 @@ impl Batch {
 
     fn new(rows: &Rows, units: Vec<u32>, totals: Vec<f64>) -> Self {
         let (members, design) = (Vec::new(), rows.design(&units));
-        Self { units, design, totals, members, rows: vec![], local: vec![], weights: vec![] }
+        Self {
+            units,
+            design,
+            totals,
+            members,
+            rows: vec![],
+            local: vec![],
+            weights: vec![],
+            pairs: vec![],
+            joined: None,
+        }
     }
 
     /// Unless replicates may `share`, each is a batch of its own.
@@ -66,6 +80,31 @@ impl Batch {
             batch.local.append(&mut local);
         }
         batches
+    }
+
+    /// Gives the batches their pairs, from the `partners` of the last rows.
+    pub fn pair(batches: &mut [Self], partners: &[u32]) -> Result<()> {
+        if partners.is_empty() {
+            return Ok(());
+        }
+        let mut places = vec![None; batches.iter().map(|batch| batch.rows.len()).sum()];
+        for (at, batch) in batches.iter().enumerate() {
+            batch
+                .rows
+                .iter()
+                .enumerate()
+                .for_each(|(own, &row)| places[row as usize] = Some((at, own)));
+        }
+        let presences = places.len().saturating_sub(partners.len());
+        let (presences, amounts) = places.split_at_mut(presences);
+        for (&partner, (at, second)) in partners.iter().zip(amounts.iter().flatten().copied()) {
+            let found = presences.get_mut(partner as usize).and_then(Option::take);
+            let first = found.filter(|found| found.0 == at).map(|found| found.1);
+            ensure!(first.is_some(), "Each amount needs a presence of its own, in its replicate.");
+            batches[at].pairs.extend(first.map(|first| Pair { first, second, slope: 1.0 }));
+        }
+        batches.iter_mut().for_each(|own| own.joined = sheared_design(&own.design, &own.pairs));
+        Ok(())
     }
 
     /// The batch's share of values for all rows.

@@ -1,15 +1,17 @@
 //! The system of a model that has exact fields: the covariance of the units itself.
 //!
-//! It factorises `B = I + R K R`, with `R` the roots of the precisions, which is well conditioned
-//! however small some of them are. The state of a solution is `K α`.
+//! It factorises `B = S + R T K Tᵀ R`, with `S` the signs and `R` the roots of the diagonal part of
+//! the precision, which is well conditioned however small some of those are. The state of a solution is `K α`.
 
 use super::batch::Batch;
 use super::design::Loading;
+use super::exact_kriging;
 use super::latent::Latent;
+use super::precision::{Pair, Precision};
 use super::site_field::SiteField;
-use super::system::{Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
-use crate::linalg::{Cholesky, Columns, add_scaled, dot, multiply, sparse_row};
+use crate::linalg::{Columns, Signed, add_scaled, dot, multiply};
 use crate::runtime::check_interrupt;
 use crate::spde::{Kernel, Weighted};
 use crate::{Result, SparseMatrix, memory};
@@ -20,7 +22,7 @@ use std::sync::Arc;
 
 /// Below this product of a unit's precision and its variance, `1 − B⁻¹` has lost too many digits.
 const WEAK: f64 = 1e-5;
-/// The targets that are kriged at a time.
+/// The targets whose variances are found at a time.
 const TARGETS: usize = 128;
 /// The columns of a triangle are dealt out to so many sums, whatever the number of threads.
 const HANDS: usize = 8;
@@ -36,9 +38,9 @@ pub(super) struct Covariance<'a> {
 
 pub(super) struct DenseSystem<'a> {
     prior: Arc<Covariance<'a>>,
-    precision: Vec<f64>,
+    precision: Precision,
     roots: Vec<f64>,
-    factor: Cholesky,
+    factor: Signed,
 }
 
 struct DenseInverse<'s> {
@@ -54,14 +56,6 @@ fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
     own().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
 }
 
-/// Some rows of a sparse matrix, as columns.
-fn transposed(design: &SparseMatrix, rows: Range<usize>) -> Columns {
-    Columns::build(design.cols(), rows.len(), |at, out| {
-        let (weights, values) = sparse_row(design, rows.start + at);
-        weights.iter().zip(values).for_each(|(&weight, x)| out[weight as usize] = *x);
-    })
-}
-
 impl<'a> Covariance<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
@@ -72,7 +66,7 @@ impl<'a> Covariance<'a> {
         memory::require(8.0 * n as f64 * (2 * n + 3 * design.cols()) as f64)?;
         let mut matrix = match design.cols() {
             0 => Columns::zeros(n, n),
-            _ => latent.covariance(&transposed(design, 0..n))?.at_places(design),
+            _ => latent.covariance(&Columns::of_rows(design, 0..n))?.at_places(design),
         };
         let mut fields = Vec::new();
         for (field, kernel) in exact {
@@ -90,7 +84,7 @@ impl<'a> Covariance<'a> {
     /// The covariances of the units with some of the targets, and the variances of those.
     fn with_targets(&self, linked: &Linked, some: Range<usize>) -> Result<(Columns, Vec<f64>)> {
         check_interrupt()?;
-        let weights = self.latent.covariance(&transposed(&linked.design, some.clone()))?;
+        let weights = self.latent.covariance(&Columns::of_rows(&linked.design, some.clone()))?;
         let of_weights = |at: usize| weights.row_product(at - some.start, &linked.design, at);
         let mut variances: Vec<f64> = some.clone().map(of_weights).collect();
         let mut cross = weights.at_places(self.design);
@@ -99,46 +93,50 @@ impl<'a> Covariance<'a> {
                 weighted(&extension.loadings, &linked.units[some.clone()]).into_iter().enumerate()
             {
                 extension.kernel.add_covariances(own, others, cross.col_mut(col));
-                variances[col] += (own.1 * extension.kernel.deviation(0)).powi(2);
+                variances[col] += (own.1 * extension.kernel.deviation(own.0 as usize)).powi(2);
             }
         }
         Ok((cross, variances))
     }
 }
 
-/// `work` on each block of the targets, in parallel.
-fn in_blocks<T: Send>(
-    linked: &Linked,
-    work: impl Fn(Range<usize>) -> Result<T> + Sync,
-) -> Result<Vec<T>> {
-    let firsts = (0..linked.units.len()).into_par_iter().step_by(TARGETS);
-    firsts.map(|first| work(first..linked.units.len().min(first + TARGETS))).collect()
-}
-
 impl<'a> DenseSystem<'a> {
-    pub fn new(prior: &Arc<Covariance<'a>>, precision: Vec<f64>) -> Result<Self> {
-        let (n, roots) = (precision.len(), Vec::from_iter(precision.iter().map(|x| x.sqrt())));
-        memory::require(8.0 * (n * n) as f64)?;
+    pub fn new(prior: &Arc<Covariance<'a>>, precision: Precision) -> Result<Self> {
+        let (n, weights) = (precision.weights.len(), &precision.weights);
+        let roots = Vec::from_iter(weights.iter().map(|x| x.abs().sqrt()));
+        let plain = precision.pairs.is_empty() && weights.iter().all(|&x| x >= 0.0);
+        memory::require(if plain { 8.0 } else { 24.0 } * (n * n) as f64)?;
+        let sheared = precision
+            .pairs
+            .first()
+            .map(|_| precision.shear(precision.shear(prior.matrix.clone()).transposed()));
+        let covariance = sheared.as_ref().unwrap_or(&prior.matrix);
         let matrix = Columns::build(n, n, |col, out| {
-            let entries = out.iter_mut().zip(prior.matrix.col(col)).zip(&roots).skip(col);
+            let entries = out.iter_mut().zip(covariance.col(col)).zip(&roots).skip(col);
             entries.for_each(|((out, x), root)| *out = root * x * roots[col]);
-            out[col] += 1.0;
+            out[col] += weights[col].signum();
         });
-        Ok(Self { prior: Arc::clone(prior), precision, roots, factor: Cholesky::new(matrix)? })
+        Ok(Self {
+            prior: Arc::clone(prior),
+            factor: Signed::new(matrix, weights)?,
+            precision,
+            roots,
+        })
     }
 
     /// What the data leave of some `variances`, given the covariances with the units.
-    fn left(&self, cross: Columns, mut variances: Vec<f64>) -> Result<Vec<f64>> {
-        let known = self.factor.whiten(cross.scaled(&self.roots))?;
-        for (col, variance) in variances.iter_mut().enumerate() {
-            *variance = (*variance - dot(known.col(col), known.col(col))).max(0.0);
-        }
-        Ok(variances)
+    fn left(&self, cross: Columns, variances: Vec<f64>) -> Result<Vec<f64>> {
+        let known = self.factor.quadratic(self.precision.shear(cross).scaled(&self.roots))?;
+        Ok(variances
+            .iter()
+            .zip(known)
+            .map(|(variance, known)| (variance - known).max(0.0))
+            .collect())
     }
 }
 
 impl System for DenseSystem<'_> {
-    fn precision(&self) -> &[f64] {
+    fn precision(&self) -> &Precision {
         &self.precision
     }
 
@@ -147,7 +145,8 @@ impl System for DenseSystem<'_> {
     }
 
     fn solve(&self, values: &Columns) -> Result<Solution> {
-        let alpha = self.factor.solve(values.clone().scaled(&self.roots))?.scaled(&self.roots);
+        let solved = self.factor.solve(self.precision.shear(values.clone()).scaled(&self.roots))?;
+        let alpha = self.precision.gather(solved.scaled(&self.roots));
         Ok(Solution { state: Columns::product(self.prior.matrix.view(), alpha.view()), alpha })
     }
 
@@ -156,23 +155,23 @@ impl System for DenseSystem<'_> {
     }
 
     fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns> {
-        let blocks = in_blocks(linked, |some| {
-            let cross = self.prior.with_targets(linked, some)?.0;
-            Ok(Columns::product(cross.view().transpose(), solution.alpha.view()))
-        })?;
-        Ok(Columns::build(linked.units.len(), solution.alpha.cols, |col, out| {
-            out.chunks_mut(TARGETS)
-                .zip(&blocks)
-                .for_each(|(out, own)| out.copy_from_slice(own.col(col)));
-        }))
+        let (Covariance { latent, design, fields, .. }, alpha) = (&*self.prior, &solution.alpha);
+        let mut found = latent.covariance(&alpha.at_nodes(design))?.at_places(&linked.design);
+        for (extension, (_, data)) in linked.extensions.iter().zip(fields) {
+            let targets = weighted(&extension.loadings, &linked.units);
+            exact_kriging::add_field(&mut found, &extension.kernel, [data, &targets], alpha)?;
+        }
+        Ok(found)
     }
 
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
-        let blocks = in_blocks(linked, |some| {
-            let (cross, variances) = self.prior.with_targets(linked, some)?;
+        let count = linked.units.len();
+        let blocks = (0..count).into_par_iter().step_by(TARGETS).map(|first| {
+            let (cross, variances) =
+                self.prior.with_targets(linked, first..count.min(first + TARGETS))?;
             self.left(cross, variances)
-        })?;
-        Ok(blocks.concat())
+        });
+        Ok(blocks.collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
@@ -209,17 +208,26 @@ impl System for DenseSystem<'_> {
 }
 
 impl Inverse for DenseInverse<'_> {
-    fn at_units(&self) -> Result<[Vec<f64>; 2]> {
+    fn at_units(&self) -> Result<AtUnits> {
         let (system, prior) = (self.system, &self.system.prior.matrix);
-        let units =
-            || system.precision.iter().enumerate().map(|(at, p)| (p, self.matrix.col(at)[at]));
-        let mut variances: Vec<f64> = units().map(|(p, x)| (1.0 - x) / p).collect();
-        let weak = (0..prior.cols).filter(|&at| system.precision[at] * prior.col(at)[at] < WEAK);
-        let weak: Vec<usize> = weak.collect();
-        let cross = prior.combine(&Vec::from_iter(weak.iter().map(|&at| vec![(at, 1.0)])));
-        let left = system.left(cross, weak.iter().map(|&at| prior.col(at)[at]).collect())?;
-        weak.iter().zip(left).for_each(|(&at, variance)| variances[at] = variance);
-        Ok([variances, units().map(|(p, x)| p * x).collect()])
+        let (Precision { weights, pairs }, roots) = (&system.precision, &system.roots);
+        let units = || weights.iter().enumerate().map(|(at, p)| (p, self.matrix.col(at)[at]));
+        let mut variances: Vec<f64> = units().map(|(p, x)| (p.signum() - x) / p.abs()).collect();
+        let mut recipes = Vec::from_iter((0..prior.cols).map(|at| vec![(at, 1.0)]));
+        pairs.iter().for_each(|pair| recipes[pair.second].push((pair.first, pair.slope)));
+        recipes.retain(|own| weights[own[0].0].abs() * prior.col(own[0].0)[own[0].0] < WEAK);
+        let cross = prior.combine(&recipes);
+        let whole = |(col, own): (usize, &Vec<(usize, f64)>)| {
+            own.iter().map(|&(at, x)| x * cross.col(col)[at]).sum()
+        };
+        let whole = recipes.iter().enumerate().map(whole).collect();
+        recipes.iter().zip(system.left(cross, whole)?).for_each(|(own, x)| variances[own[0].0] = x);
+        let across = |&Pair { first: a, second: b, .. }: &Pair| {
+            let signs = weights[a].signum() * weights[b].signum();
+            -signs * self.matrix.col(a.min(b))[a.max(b)] / (roots[a] * roots[b])
+        };
+        let diagonal = units().map(|(p, x)| p.abs() * x).collect();
+        Ok(AtUnits { variances, pairs: pairs.iter().map(across).collect(), diagonal })
     }
 
     fn gradient(
@@ -228,7 +236,7 @@ impl Inverse for DenseInverse<'_> {
         by_log_det: f64,
         [left, right]: [&Solution; 2],
     ) -> Result<Vec<Vec<f64>>> {
-        let Self { system: DenseSystem { prior, roots, .. }, matrix: mut by } = *self;
+        let Self { system: DenseSystem { prior, precision, roots, .. }, matrix: mut by } = *self;
         // The derivative in each entry of `K`.
         by.update(|col, out| {
             out.iter_mut()
@@ -236,6 +244,10 @@ impl Inverse for DenseInverse<'_> {
                 .skip(col)
                 .for_each(|(x, root)| *x *= by_log_det * root * roots[col]);
         });
+        if !precision.pairs.is_empty() {
+            by.mirror();
+            by = precision.gather(precision.gather(by).transposed());
+        }
         let [a, b] = [[left, right], [right, left]].map(|pair| {
             let values = [&pair[0].alpha.values[..], &pair[1].alpha.values[..]].concat();
             Columns { rows: by.rows, cols: 2 * left.alpha.cols, values }
@@ -267,7 +279,7 @@ impl Covariance<'_> {
             by.mirror();
         }
         memory::require(32.0 * (self.design.cols() * by.cols) as f64)?;
-        let loads = [transposed(self.design, 0..by.cols), by.at_nodes(self.design)];
+        let loads = [Columns::of_rows(self.design, 0..by.cols), by.at_nodes(self.design)];
         let of_term = |term: usize| {
             let slopes = &slopes.terms[term];
             let [left, right] = loads.each_ref().map(|load| self.latent.share(term, load));

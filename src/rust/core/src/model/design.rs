@@ -15,9 +15,14 @@ pub struct Component {
 }
 
 impl Component {
-    /// The weights of one copy.
-    pub(super) fn size(&self) -> usize {
-        self.term.graph().n() * self.term.width()
+    /// The times of all copies.
+    pub fn layers(&self) -> usize {
+        self.copies * self.term.layers()
+    }
+
+    /// The weights of one of those.
+    fn size(&self) -> usize {
+        self.term.graph().n() * self.term.width() / self.term.layers()
     }
 
     /// The term's own parameters.
@@ -26,7 +31,8 @@ impl Component {
     }
 }
 
-/// How one term enters some rows: in each, as a `factor` times one `copy` at one `place`.
+/// How one term enters some rows: in each, as a `factor` times one `copy` at one `place`. The
+/// times of a field count as copies, those of its first copy first.
 pub struct Design {
     pub places: Places,
     pub place: Vec<u32>,
@@ -69,6 +75,13 @@ pub struct Rows {
     pub(super) weights: usize,
 }
 
+pub(super) fn distinct<T: Ord>(values: impl Iterator<Item = T>) -> Vec<T> {
+    let mut sorted: Vec<T> = values.collect();
+    sorted.sort_unstable();
+    sorted.dedup();
+    sorted
+}
+
 /// The distinct places of a design, and a loading for each row.
 fn row_loadings(
     component: &Component,
@@ -78,12 +91,12 @@ fn row_loadings(
     let Design { places, place, copy, factor } = design;
     ensure!([place.len(), copy.len(), factor.len()] == [rows; 3], "Each row needs every term.");
     ensure!(
-        places.basis.cols() == component.size(),
+        places.basis.cols() == component.term.basis_size(),
         "The basis needs one column for each of the {} nodes.",
-        component.size()
+        component.term.basis_size()
     );
     let exists = |(&place, &copy): (&u32, &u32)| {
-        (place as usize) < places.count() && (copy as usize) < component.copies
+        (place as usize) < places.count() && (copy as usize) < component.layers()
     };
     ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
     let (sites, site_of) = places.distinct();
@@ -95,10 +108,12 @@ fn row_loadings(
 }
 
 impl Rows {
+    /// With `apart`, each row is a unit of its own.
     pub(super) fn new(
         components: &[Component],
         designs: Vec<Design>,
         replicate: Vec<u32>,
+        apart: bool,
     ) -> Result<Self> {
         ensure!(designs.len() == components.len(), "Every term needs a design.");
         let count = replicate.len();
@@ -110,8 +125,10 @@ impl Rows {
             own.map(|loading| (loading.place(), loading.factor.to_bits()))
         };
         let lead = |row: u32| (key(row).next().map_or(0, |first| first.0.0), row);
-        let order =
-            |a: &(u32, u32), b: &(u32, u32)| a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1)));
+        let order = |a: &(u32, u32), b: &(u32, u32)| match apart {
+            true => a.cmp(b),
+            false => a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1))),
+        };
         let mut sorted: Vec<_> = (0..count as u32).map(lead).collect();
         sorted.par_sort_unstable_by(order);
         let (mut firsts, mut unit) = (Vec::new(), vec![0; count]);
@@ -122,7 +139,7 @@ impl Rows {
         let mut rows = Self { parts: Vec::new(), unit, replicate, units: firsts.len(), weights: 0 };
         for (component, (sites, loadings)) in components.iter().zip(terms) {
             let loadings = firsts.iter().map(|&row| loadings[row]).collect();
-            rows.add_part(sites, loadings, component.copies)?;
+            rows.add_part(sites, loadings, component)?;
         }
         Ok(rows)
     }
@@ -131,14 +148,14 @@ impl Rows {
         &mut self,
         sites: Places,
         loadings: Vec<Loading>,
-        copies: usize,
+        component: &Component,
     ) -> Result<()> {
-        let (size, first) = (sites.basis.cols(), self.weights);
+        let (size, first) = (component.size(), self.weights);
         self.parts.push(Part { sites, loadings, size, first });
-        self.weights += size * copies;
+        self.weights += size * component.layers();
         ensure!(
             self.weights < i32::MAX as usize,
-            "The model has too many weights. Use fewer levels."
+            "The model has too many weights. Use fewer levels or times."
         );
         Ok(())
     }
@@ -149,7 +166,7 @@ impl Rows {
 
     /// One unit's row of `Z`.
     pub(super) fn entries(&self, unit: u32) -> impl Iterator<Item = (u32, f64)> {
-        self.parts.iter().flat_map(move |part| {
+        self.parts.iter().filter(|part| part.size > 0).flat_map(move |part| {
             let Loading { site, copy, factor, .. } = part.loadings[unit as usize];
             let first = (part.first + copy as usize * part.size) as u32;
             let (weights, values) = sparse_row(&part.sites.basis, site as usize);

@@ -4,8 +4,10 @@
 use super::batch::Batch;
 use super::design::Loading;
 use super::latent::Latent;
+use super::paths::Paths;
 use super::posterior::Conditional;
-use super::site_field::Sampler;
+use super::sampler::Sampler;
+use super::site_field::Extension;
 use super::targets::Linked;
 use super::{LatentModel, Posterior, Rows};
 use crate::linalg::random::{Stream, stream, white};
@@ -50,11 +52,13 @@ pub fn draw_weights(terms: &[Box<dyn Instance + '_>], draws: &Draws) -> Result<C
     Ok(result)
 }
 
-/// One draw of all weights from each stream.
-fn sample(latent: &Latent, streams: &mut [Stream]) -> Result<Columns> {
-    let (mut all, mut first) = (Columns::zeros(latent.scale.len(), streams.len()), 0);
-    for (term, segment) in latent.terms.iter().zip(&latent.structure.segments) {
-        for _ in 0..segment.copies {
+/// One draw of all weights from each stream. Those at stations stay zero, since they have paths.
+fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Result<Columns> {
+    let mut all = Columns::zeros(latent.scale.len(), streams.len());
+    for (at, (term, segment)) in latent.terms.iter().zip(&latent.structure.segments).enumerate() {
+        let (mut first, drawn) =
+            (segment.weights.start, model.stations.iter().all(|own| own.weights != at));
+        for _ in (0..segment.copies).filter(|_| drawn) {
             runtime::check_interrupt()?;
             let own = term.sample(streams)?;
             (0..own.cols)
@@ -83,23 +87,52 @@ struct Prior<'p> {
     linked: &'p Linked<'p>,
     /// `Z` of the targets, without their subgrid fields.
     design: SparseMatrix,
-    samplers: Vec<Sampler>,
+    /// For the site fields that have no paths.
+    samplers: Vec<(&'p Extension<'p>, Sampler)>,
+    paths: Vec<Paths<'p>>,
 }
 
-impl Prior<'_> {
+impl<'p> Prior<'p> {
+    fn new(
+        (posterior, latent): (&Posterior<'p>, &'p Latent<'p>),
+        batch: &'p Batch,
+        (rows, linked): (&Rows, &'p Linked<'p>),
+    ) -> Result<Self> {
+        let (model, mut paths, mut samplers) = (posterior.model, Vec::new(), Vec::new());
+        for (term, component) in model.components().iter().enumerate() {
+            let parts = [&model.rows.parts[term], &rows.parts[term]];
+            let own = Paths::new(
+                (component, &component.own(posterior.theta)),
+                parts,
+                [&batch.units, &linked.units],
+            )?;
+            let extension = linked.extensions.iter().find(|own| own.field.term == term);
+            if let Some(extension) =
+                extension.filter(|x| x.field.subgrid.is_some() || own.is_none())
+            {
+                samplers.push((extension, extension.sampler(&batch.units, &linked.units)?));
+            }
+            paths.extend(own);
+        }
+        let design = rows.design(&linked.units);
+        Ok(Self { model, latent, batch, linked, design, samplers, paths })
+    }
+
     fn draw(&self, streams: &mut [Stream]) -> Result<[Columns; 2]> {
-        let weights = sample(self.latent, streams)?;
-        let [mut data, mut targets] =
-            [&self.batch.design, &self.design].map(|z| weights.at_places(z));
-        for (extension, sampler) in self.linked.extensions.iter().zip(&self.samplers) {
+        let weights = sample(self.model, self.latent, streams)?;
+        let mut draws = [&self.batch.design, &self.design].map(|z| weights.at_places(z));
+        for (extension, sampler) in &self.samplers {
             let first = extension.field.subgrid.map(|at| self.model.rows.parts[at].first);
-            let values = extension.draw(sampler, (&weights, first), streams);
-            add_sites(&mut targets, &values, &extension.loadings, &self.linked.units);
+            let known =
+                |col| first.map_or(&[][..], |at| &weights.col(col)[at..][..extension.known()]);
+            let values = sampler.draw(known, streams);
+            add_sites(&mut draws[1], &values, &extension.loadings, &self.linked.units);
             if first.is_none() {
-                add_sites(&mut data, &values, &extension.field.loadings, &self.batch.units);
+                add_sites(&mut draws[0], &values, &extension.field.loadings, &self.batch.units);
             }
         }
-        Ok([data, targets])
+        self.paths.iter().try_for_each(|paths| paths.add(&mut draws, streams))?;
+        Ok(draws)
     }
 }
 
@@ -112,10 +145,8 @@ impl Conditional<'_> {
         linked: &Linked,
         streams: &mut [Stream],
     ) -> Result<Columns> {
-        let deviations: Vec<f64> =
-            self.system.precision().iter().map(|x| x.sqrt().recip()).collect();
         data.add(-1.0, free);
-        data.add(-1.0, &white(free.rows, streams).scaled(&deviations));
+        data.add(-1.0, &self.system.precision().colour(white(free.rows, streams)));
         self.system.krige(&self.system.solve_checked(&data)?, linked)
     }
 }
@@ -136,11 +167,8 @@ impl Posterior<'_> {
                 let given = linked.batch.map(condition).transpose()?;
                 let means = given.as_ref().map(|x| x.working.means(x.batch, covariates));
                 let batch = given.as_ref().map_or(&empty, |given| given.batch);
-                let samplers =
-                    linked.extensions.iter().map(|x| x.sampler(&batch.units, &linked.units));
-                let (samplers, latent) = (samplers.collect::<Result<_>>()?, &*setting.latent);
-                let design = rows.design(&linked.units);
-                let prior = Prior { model, latent, batch, linked, design, samplers };
+                let latent = &*setting.latent;
+                let prior = Prior::new((self, latent), batch, (rows, linked))?;
                 let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
                 for (replicate, member, own) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {

@@ -3,9 +3,10 @@
 use super::batch::Batch;
 use super::design::{Loading, Part};
 use super::site_field::SiteField;
+use super::stations::{Stations, condense};
 use super::structure::Structure;
 use super::{Component, Design, Rows};
-use crate::family::{Families, Kind};
+use crate::family::{Families, Family, Kind};
 use crate::linalg::{Columns, SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
@@ -24,11 +25,23 @@ pub struct Observations {
     /// The place in `theta` of each coefficient of `X`. There are none where the coefficients are
     /// profiled out, as for Gaussian data, or are in the offset already.
     pub coefficients: Vec<usize>,
+    /// For the Poisson link of a delta model, whose last rows are the amounts of its catches: the
+    /// row of the presence of each. Only the amounts have the family.
+    pub partners: Vec<u32>,
+}
+
+impl Observations {
+    pub(super) fn family_of(&self, row: usize, family: Family) -> Family {
+        let presence = !self.partners.is_empty() && row + self.partners.len() < self.response.len();
+        if presence { Family::PRESENCE } else { family }
+    }
 }
 
 pub struct LatentModel {
-    /// The terms that were given, and then the subgrid fields of those that have one.
+    /// The terms that were `given`, and then the weights of subgrid fields and at stations.
     pub(super) components: Vec<Component>,
+    given: usize,
+    pub(super) stations: Vec<Stations>,
     pub(super) site_fields: Vec<SiteField>,
     pub(super) rows: Rows,
     pub(super) batches: Vec<Batch>,
@@ -41,7 +54,10 @@ impl LatentModel {
         designs: Vec<Design>,
         mut data: Observations,
     ) -> Result<Self> {
-        let rows = Rows::new(&components, designs, std::mem::take(&mut data.replicate))?;
+        // Weights of either sign must not be summed.
+        let apart =
+            !data.partners.is_empty() || data.families.kind == Kind::TruncatedNegativeBinomial;
+        let rows = Rows::new(&components, designs, std::mem::take(&mut data.replicate), apart)?;
         let Observations { response, weights, offset, covariates, coefficients, .. } = &data;
         ensure!(
             [response.len(), weights.len(), offset.len(), covariates.rows] == [rows.count(); 4],
@@ -53,15 +69,21 @@ impl LatentModel {
             coefficients.is_empty() || (!gaussian && coefficients.len() == covariates.cols),
             "The coefficients do not match the covariates."
         );
-        let (site_fields, batches) = (Vec::new(), Vec::new());
-        let mut model = Self { components, site_fields, rows, batches, data };
-        (0..model.components.len()).try_for_each(|term| model.add_site_field(term))?;
+        let (given, stations, site_fields, batches) = (components.len(), vec![], vec![], vec![]);
+        let mut model = Self { components, given, stations, site_fields, rows, batches, data };
+        for term in 0..given {
+            model.add_site_field(term)?;
+            model.add_stations(term)?;
+        }
         let exact = model.site_fields.iter().map(|field| field.sites.is_exact());
         ensure!(
-            exact.eq(vec![model.is_dense(); model.site_fields.len()]),
+            exact.eq(vec![model.is_dense(); model.site_fields.len()])
+                && (model.stations.is_empty() || !model.is_dense()),
             "The fields need one engine."
         );
         model.batches = Batch::all(&model.rows, &model.data.weights, gaussian);
+        ensure!(model.data.partners.is_empty() || !gaussian, "Gaussian data have no zeros apart.");
+        Batch::pair(&mut model.batches, &model.data.partners)?;
         Ok(model)
     }
 
@@ -80,23 +102,44 @@ impl LatentModel {
             (0..count.max(1) as u32)
                 .for_each(|site| basis.push((count > 0).then_some((site, 1.0))));
             let loadings = field.loadings.iter().map(|own| Loading { copy: 0, ..*own }).collect();
-            self.rows.add_part(Places::from_basis(basis.finish(count)), loadings, 1)?;
-            field.subgrid = Some(self.components.len());
-            self.components.push(Component { term: Arc::new(subgrid), copies: 1 });
+            let component = Component { term: Arc::new(subgrid), copies: 1 };
+            field.subgrid = Some(self.add_weights(component, basis.finish(count), loadings)?);
         }
         self.site_fields.push(field);
         Ok(())
     }
 
+    fn add_stations(&mut self, term: usize) -> Result<()> {
+        let (component, part) = (&self.components[term], &self.rows.parts[term]);
+        let Some(field) = component.term.at_stations() else { return Ok(()) };
+        let (places, basis) = part.sites.orthonormal();
+        ensure!(places.count() > 0, "A field at stations needs data where it is not zero.");
+        let weights =
+            self.add_weights(condense(component, field, &places)?, basis, part.loadings.clone())?;
+        self.stations.push(Stations { term, weights, places });
+        Ok(())
+    }
+
+    /// Gives the number of the new term.
+    fn add_weights(
+        &mut self,
+        component: Component,
+        basis: SparseMatrix,
+        loadings: Vec<Loading>,
+    ) -> Result<usize> {
+        self.rows.add_part(Places::from_basis(basis), loadings, &component)?;
+        self.components.push(component);
+        Ok(self.components.len() - 1)
+    }
+
     /// The terms that were given.
     pub fn components(&self) -> &[Component] {
-        let added = self.site_fields.iter().filter_map(|field| field.subgrid);
-        &self.components[..added.min().unwrap_or(self.components.len())]
+        &self.components[..self.given]
     }
 
     /// Rows to predict at, from a design for each term that was given.
     pub fn targets(&self, designs: Vec<Design>, replicate: Vec<u32>) -> Result<Rows> {
-        Rows::new(self.components(), designs, replicate)
+        Rows::new(self.components(), designs, replicate, false)
     }
 
     /// Whether it has an exact field, and so works with the dense covariance of its data.
@@ -150,8 +193,12 @@ impl LatentModel {
     ) -> Result<Arc<Structure>> {
         let mut parts =
             self.rows.parts.iter().chain(targets.into_iter().flat_map(|rows| &rows.parts));
-        let in_cells = parts.all(|part| part.sites.are_points());
-        let designs = self.batches.iter().map(|batch| &batch.design).chain(further.iter().copied());
+        let in_cells = parts.all(|part| part.sites.are_points()) && self.data.partners.is_empty();
+        let designs = self
+            .batches
+            .iter()
+            .map(|batch| batch.joined.as_ref().unwrap_or(&batch.design))
+            .chain(further.iter().copied());
         Structure::new(&self.components, &designs.collect::<Vec<_>>(), in_cells).map(Arc::new)
     }
 
@@ -160,7 +207,11 @@ impl LatentModel {
     /// own mean spacing.
     pub fn frequencies(&self) -> Vec<f64> {
         let of_term = |(term, part): (usize, &Part)| {
-            let sites = self.site_fields.iter().find(|own| own.term == term).map(|own| &own.sites);
+            let own = self.site_fields.iter().find(|own| own.term == term);
+            let field = self.components[term].term.at_stations();
+            let stations =
+                field.and_then(|x| x.sites(&part.sites, vec![0; part.sites.count()]).ok()?);
+            let sites = own.map(|own| &*own.sites).or(stations.as_ref());
             let overall = |dim: usize| {
                 (self.rows.count() as f64).powf(1.0 / dim as f64) / part.sites.diameter()
             };

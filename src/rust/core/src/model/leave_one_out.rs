@@ -5,23 +5,28 @@
 //! from the posterior of the row's linear predictor, so that a row of tiny weight loses no digits.
 
 use super::Posterior;
+use super::expansion::Curvature;
 use super::mode::Setting;
 use super::profile::least_squares;
-use crate::Result;
+use super::system::AtUnits;
 use crate::linalg::{Columns, dot};
+use crate::{Result, ensure};
 
 pub struct LeftOut {
     /// Of each row's linear predictor, with the fixed effects estimated from the other rows too.
     pub means: Vec<f64>,
     pub variances: Vec<f64>,
-    /// `Pᵢᵢ`.
-    pub precisions: Vec<f64>,
 }
 
 impl Posterior<'_> {
     pub fn leave_one_out(&self) -> Result<LeftOut> {
         let (model, covariates) = (self.model, &self.model.data.covariates);
-        let setting = Setting::new(model, &model.structure(None, &[])?, self.theta)?;
+        ensure!(
+            model.data.partners.is_empty(),
+            "Rows with two predictors cannot be left out singly."
+        );
+        let structure = model.structure(None, &[])?;
+        let setting = Setting::new(model, &structure, self.theta, Curvature::Positive)?;
         let count = model.rows.count();
         // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times
         // it.
@@ -31,9 +36,10 @@ impl Posterior<'_> {
         for batch in &model.batches {
             let given = self.condition(&setting, batch)?;
             let at_units = given.at_units.map_or_else(|| given.system.inverse()?.at_units(), Ok)?;
-            let ([of_terms, diagonal], working) = (at_units, &given.working);
+            let (AtUnits { variances: of_terms, diagonal, .. }, working) =
+                (at_units, &given.working);
             let columns = batch.columns(working.values.iter().copied(), covariates);
-            let means = batch.means(&working.weights, &working.totals, &columns);
+            let means = batch.means(&working.weights, &working.totals.weights, &columns);
             let solution = given.system.solve_checked(&means.values)?;
             let kriged = given.system.fitted(&solution);
             let members = batch.members.iter().zip(&means.index);
@@ -42,7 +48,7 @@ impl Posterior<'_> {
             {
                 let (row, unit) = (batch.rows[own] as usize, batch.local[own] as usize);
                 let weight = working.weights[own];
-                let share = weight / working.totals[unit];
+                let share = weight / working.totals.weights[unit];
                 precisions[row] = weight * (1.0 - share) + share * share * diagonal[unit];
                 (weights[row], variances[row]) = (weight, of_terms[unit]);
                 for (col, &at) in index.iter().enumerate() {
@@ -70,6 +76,6 @@ impl Posterior<'_> {
                 fitted.col(0)[row] + dot(&leverage, &coefficients) - variances[row] * projected;
             variances[row] = variances[row].max(0.0);
         }
-        Ok(LeftOut { means, variances, precisions })
+        Ok(LeftOut { means, variances })
     }
 }

@@ -5,7 +5,9 @@
 //! terms. That is Laplace's approximation, and is exact for Gaussian data.
 
 use super::LatentModel;
+use super::expansion::Curvature;
 use super::mode::{Mode, Search, Setting};
+use super::precision::Precision;
 use super::profile::{Profile, Regression, cross_products};
 use super::structure::Structure;
 use super::system::{Solution, System};
@@ -42,8 +44,8 @@ pub struct Likelihood<'a> {
 /// What one batch leaves for the derivatives.
 pub(super) struct Solved<'a> {
     pub system: Option<Box<dyn System + 'a>>,
-    /// The sum of the weights `W` in each unit.
-    pub totals: Vec<f64>,
+    /// `W` of the units.
+    pub totals: Precision,
     /// For the columns of the regression, or for the working values at the mode.
     pub solution: Solution,
     /// The linear predictor of each row; empty for Gaussian data.
@@ -141,7 +143,7 @@ impl<'a> Likelihood<'a> {
         accuracy: f64,
     ) -> Result<Evaluation<'a>> {
         let (model, data) = (self.model, &self.model.data);
-        let setting = Setting::new(model, &self.structure, theta)?;
+        let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
         let (latent, family) = (&setting.latent, setting.family);
         let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
         let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
@@ -168,8 +170,10 @@ impl<'a> Likelihood<'a> {
             if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
         let batches = batches?;
 
-        let rows = data.response.iter().zip(&data.weights);
-        let mut value = rows.map(|(&y, &weight)| family.constant(y, weight)).sum::<f64>()
+        let rows = data.response.iter().zip(&data.weights).enumerate();
+        let mut value = rows
+            .map(|(row, (&y, &weight))| data.family_of(row, family).constant(y, weight))
+            .sum::<f64>()
             + self.replicates() as f64 * prior_log_det? / 2.0
             + batches.iter().map(|batch| batch.value).sum::<f64>();
         let (mut profile, mut eta) = (None, Vec::new());
@@ -224,9 +228,8 @@ impl<'a> Likelihood<'a> {
             self.with_system(state, at, |system| {
                 // The values that the first column was solved for.
                 let first = solved.solution.combine(&[vec![(0, 1.0)]]);
-                let variances: Vec<f64> = system.precision().iter().map(|x| x.recip()).collect();
                 let mut values = system.fitted(&first);
-                values.add(1.0, &first.alpha.scaled(&variances));
+                values.add(1.0, &system.precision().divide(first.alpha));
                 system.solve_checked(&values).map(drop)
             })
         })

@@ -51,7 +51,7 @@ impl<'s> Linearisation<'s> {
         let mut shifts =
             Columns::build(alpha.rows, self.parameters.len() * alpha.cols, |col, out| {
                 let (by, own) = (self.log_noise[col / alpha.cols], alpha.col(col % alpha.cols));
-                let units = out.iter_mut().zip(own).zip(system.precision());
+                let units = out.iter_mut().zip(own).zip(&system.precision().weights);
                 units.for_each(|((out, alpha), precision)| *out = by * alpha / precision);
             });
         let size = alpha.values.len();

@@ -1,8 +1,9 @@
 //! The mode of the terms given the data of one batch, by safeguarded Newton steps.
 //!
-//! Let `f = K α` be the terms' value in each unit, and `ℓ` the
-//! log-density of the data. A step is the kriging of the working values `f + ℓ′ / w` with the noise
-//! `1 / w`, where `w = −ℓ″`. For Gaussian data neither depends on `f`, so one step is exact.
+//! Let `f = K α` be the terms' value in each unit, and `ℓ` the log-density of the data. A step is
+//! the kriging of the working values `f + W⁻¹ ℓ′` with the precision `W = −ℓ″`. For Gaussian data
+//! neither depends on `f`, so one step is exact. Where `ℓ` is so convex that `K⁻¹ + W` is not
+//! positive definite, a step takes a positive `W` in its place.
 //!
 //! Since `f` is linear in `α`, a step can be shortened without a product with `K⁻¹`. A
 //! factorisation is reused while its steps shrink quickly, but only one made at the mode can end
@@ -10,13 +11,15 @@
 
 use super::batch::{Batch, Means};
 use super::dense::{Covariance, DenseSystem};
+use super::expansion::{Curvature, Expansion};
 use super::latent::Latent;
+use super::precision::Precision;
 use super::site_field::SiteField;
 use super::sparse::SparseSystem;
 use super::structure::Structure;
 use super::system::{Solution, System};
 use super::{LatentModel, Observations};
-use crate::family::{Family, Taylor};
+use crate::family::Family;
 use crate::linalg::{Columns, dot};
 use crate::spde::Kernel;
 use crate::{Error, Result, runtime};
@@ -30,8 +33,6 @@ const CONTRACTION: f64 = 0.3;
 const SHORT_STEP: f64 = 1e-3;
 /// Fresh steps below this that no longer shrink are the rounding of the solves.
 const ROUNDING: f64 = 1e-5;
-/// Keeps the working values finite where the log-density is flat.
-const LEAST_WEIGHT: f64 = 1e-30;
 
 /// What all batches share at one value of the parameters.
 pub(super) struct Setting<'a> {
@@ -40,6 +41,7 @@ pub(super) struct Setting<'a> {
     pub exact: Vec<(&'a SiteField, Kernel)>,
     pub family: Family,
     pub trend: Vec<f64>,
+    pub curvature: Curvature,
 }
 
 /// The Gaussian data that stand for a batch at its mode.
@@ -47,8 +49,8 @@ pub(super) struct Working {
     /// For each row: its weight `w`, and its working value less the trend.
     pub weights: Vec<f64>,
     pub values: Vec<f64>,
-    /// The sum of the weights in each unit of a member.
-    pub totals: Vec<f64>,
+    /// That of the units of a member.
+    pub totals: Precision,
 }
 
 pub(super) struct Mode<'a> {
@@ -71,7 +73,7 @@ struct Iterate {
     field: Vec<f64>,
     alpha: Vec<f64>,
     eta: Vec<f64>,
-    expansions: Vec<Taylor>,
+    expansion: Expansion,
     height: f64,
 }
 
@@ -84,53 +86,60 @@ impl Working {
     /// The means of the working values, and then of further columns for all rows of the data.
     pub fn means(&self, batch: &Batch, others: &Columns) -> Means {
         let columns = batch.columns(self.values.iter().copied(), others);
-        batch.means(&self.weights, &self.totals, &columns)
+        batch.means(&self.weights, &self.totals.weights, &columns)
     }
 }
 
 impl<'a> Setting<'a> {
-    pub fn new(model: &'a LatentModel, structure: &Arc<Structure>, theta: &[f64]) -> Result<Self> {
+    pub fn new(
+        model: &'a LatentModel,
+        structure: &Arc<Structure>,
+        theta: &[f64],
+        curvature: Curvature,
+    ) -> Result<Self> {
         let latent = Arc::new(Latent::new(structure, model.instances(theta)?));
         let kernel = |field: &'a SiteField| {
             Ok((field, Kernel::new(&field.sites, &model.components[field.term].own(theta))?))
         };
         let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
         let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<_>>()?);
-        Ok(Self { data, latent, exact, family: data.families.at(theta), trend: model.trend(theta) })
+        Ok(Self {
+            data,
+            latent,
+            exact,
+            family: data.families.at(theta),
+            trend: model.trend(theta),
+            curvature,
+        })
     }
 
     /// What makes a batch's system from the precisions of its units.
     pub fn systems(
         &self,
         batch: &'a Batch,
-    ) -> Result<impl Fn(&[f64]) -> Result<Box<dyn System + 'a>>> {
+    ) -> Result<impl Fn(&Precision) -> Result<Box<dyn System + 'a>>> {
         let dense = || Covariance::new(&self.latent, &self.exact, batch).map(Arc::new);
         let dense = (!self.exact.is_empty()).then(dense).transpose()?;
-        Ok(move |precision: &[f64]| -> Result<Box<dyn System + 'a>> {
+        Ok(move |precision: &Precision| -> Result<Box<dyn System + 'a>> {
             Ok(match &dense {
-                Some(prior) => Box::new(DenseSystem::new(prior, precision.to_vec())?),
+                Some(prior) => Box::new(DenseSystem::new(prior, precision.clone())?),
                 None => {
-                    Box::new(SparseSystem::new(&self.latent, &batch.design, precision.to_vec())?)
+                    Box::new(SparseSystem::new(&self.latent, &batch.design, precision.clone())?)
                 }
             })
         })
     }
 
-    /// The weighted log-density of each row of a batch, with its derivatives.
-    pub fn expand(&self, batch: &Batch, eta: &[f64]) -> Vec<Taylor> {
-        let expand = |((y, weight), &eta): ((f64, &f64), &f64)| {
-            let [value, slope, bend, skew] = self.family.kernel(y, eta).map(|x| weight * x);
-            [value, slope, bend.min(-LEAST_WEIGHT), skew]
-        };
-        batch.own(&self.data.response).zip(&batch.weights).zip(eta).map(expand).collect()
+    pub fn expand(&self, batch: &Batch, eta: &[f64]) -> Expansion {
+        Expansion::new((self.data, self.family), batch, eta, self.curvature)
     }
 
     fn iterate(&self, batch: &Batch, field: Vec<f64>, alpha: Vec<f64>) -> Iterate {
         let rows = batch.own(&self.trend).zip(batch.row_units());
         let eta: Vec<f64> = rows.map(|(trend, unit)| trend + field[unit]).collect();
-        let expansions = self.expand(batch, &eta);
-        let height = expansions.iter().map(|t| t[0]).sum::<f64>() - dot(&field, &alpha) / 2.0;
-        Iterate { field, alpha, eta, expansions, height }
+        let expansion = self.expand(batch, &eta);
+        let height = expansion.value() - dot(&field, &alpha) / 2.0;
+        Iterate { field, alpha, eta, expansion, height }
     }
 
     /// The first point that is no lower than `from`, on halving the way to `to`.
@@ -155,7 +164,7 @@ impl<'a> Setting<'a> {
         let working = Working {
             weights: scaled(&batch.weights),
             values: values.map(|(y, trend)| y - trend).collect(),
-            totals: scaled(&batch.totals),
+            totals: Precision::diagonal(scaled(&batch.totals)),
         };
         Ok(Mode { system: self.systems(batch)?(&working.totals)?, working, search: None })
     }
@@ -167,29 +176,40 @@ impl<'a> Setting<'a> {
         let (systems, mut fresh_before) = (self.systems(batch)?, f64::INFINITY);
         for _ in 0..MOST_FACTORISATIONS {
             let mut eta = start.take().unwrap_or_else(|| current.eta.clone());
-            let mut expansions = self.expand(batch, &eta);
-            if !expansions.as_flattened().iter().all(|x| x.is_finite()) {
+            let mut around = self.expand(batch, &eta);
+            if !around.is_finite() {
                 break;
             }
-            let weights: Vec<f64> = expansions.iter().map(|t| -t[2]).collect();
-            let totals = batch.sums(weights.iter().copied());
-            let system = systems(&totals)?;
-            let mut before: Option<f64> = None;
+            let convex = around.precision.weights.iter().any(|&weight| weight < 0.0);
+            let (system, at_maximum) = match systems(&around.totals(batch)) {
+                Err(Error::Accuracy(_)) if convex => {
+                    around =
+                        Expansion::new((self.data, self.family), batch, &eta, Curvature::Positive);
+                    (systems(&around.totals(batch))?, false)
+                }
+                system => (system?, true),
+            };
+            let (weights, totals) = (&around.precision.weights, around.totals(batch));
+            let (mut step, mut before) = (around.step_for(&around), None::<f64>);
             loop {
                 runtime::check_interrupt()?;
-                let rows = eta.iter().zip(batch.own(&self.trend)).zip(&expansions).zip(&weights);
+                let rows = eta.iter().zip(batch.own(&self.trend)).zip(&step);
                 let values: Vec<f64> =
-                    rows.map(|(((eta, trend), t), w)| eta - trend + t[1] / w).collect();
-                let means = batch.means(&weights, &totals, &Columns::from_column(values.clone()));
+                    rows.map(|((eta, trend), step)| eta - trend + step).collect();
+                let means =
+                    batch.means(weights, &totals.weights, &Columns::from_column(values.clone()));
                 let solution = system.solve(&means.values)?;
                 let field = system.fitted(&solution).values;
                 let next = self.iterate(batch, field, solution.alpha.values.clone());
                 let size = distance(&next.eta, &eta);
                 if before.is_none() {
                     if size < accuracy || (size < ROUNDING && size > fresh_before / 2.0) {
+                        if !at_maximum {
+                            return Err(no_mode());
+                        }
                         let search = Some(Search { eta: next.eta, height: next.height, solution });
                         return Ok(Mode {
-                            working: Working { weights, values, totals },
+                            working: Working { weights: around.precision.weights, values, totals },
                             system,
                             search,
                         });
@@ -205,13 +225,17 @@ impl<'a> Setting<'a> {
                     break;
                 }
                 before = Some(size);
-                (eta, expansions) = (current.eta.clone(), current.expansions.clone());
+                (eta, step) = (current.eta.clone(), around.step_for(&current.expansion));
             }
         }
-        Err(Error::Accuracy(
-            "The Newton iteration for the mode of the field failed. Check the offset and the \
-             response for extreme values, or try a smaller `sigma` or a shorter `range`."
-                .into(),
-        ))
+        Err(no_mode())
     }
+}
+
+fn no_mode() -> Error {
+    Error::Accuracy(
+        "The Newton iteration for the mode of the field failed. Check the offset and the response \
+         for extreme values, or try a smaller `sigma` or a shorter `range`."
+            .into(),
+    )
 }

@@ -1,15 +1,17 @@
 //! The linear predictor given the data, at given parameters.
 //!
 //! Around their mode the terms are distributed as they would be given Gaussian working values, so
-//! the same kriging serves every family. The estimated fixed effects are in the offset, and their
+//! the same kriging serves every family. Those values have a positive precision, which is not quite
+//! that of the likelihood where a log-density is convex. The estimated fixed effects are in the offset, and their
 //! errors are passed in.
 
 use super::batch::Batch;
+use super::expansion::Curvature;
 use super::mode::{Mode, Setting, Working};
-use super::system::System;
+use super::system::{AtUnits, System};
 use super::targets::{Linked, link};
 use super::{LatentModel, Rows};
-use crate::linalg::Columns;
+use crate::linalg::{Columns, add_scaled};
 use crate::{Result, ensure, memory};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
@@ -38,7 +40,7 @@ pub(super) struct Conditional<'a> {
     pub working: Working,
     pub system: Box<dyn System + 'a>,
     /// What the inverse gives at the units, if that was needed.
-    pub at_units: Option<[Vec<f64>; 2]>,
+    pub at_units: Option<AtUnits>,
 }
 
 impl<'a> Posterior<'a> {
@@ -57,10 +59,10 @@ impl<'a> Posterior<'a> {
             field.extend((component, &component.own(self.theta)), [&model.rows, rows])
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
-        let linked = link(model, rows, &extensions)?;
+        let linked = link((model, self.theta), rows, &extensions)?;
         let designs: Vec<_> = linked.iter().map(|own| &own.design).filter(|_| joined).collect();
         let structure = model.structure(joined.then_some(rows), &designs)?;
-        work(&Setting::new(model, &structure, self.theta)?, &linked)
+        work(&Setting::new(model, &structure, self.theta, Curvature::Positive)?, &linked)
     }
 
     pub(super) fn condition<'s>(
@@ -72,11 +74,9 @@ impl<'a> Posterior<'a> {
         let Mode { mut working, system, search } = setting.mode(batch, self.start, ACCURACY)?;
         let mut at_units = None;
         if let Some(search) = search.filter(|_| self.skewed) {
-            let [variances, _] = at_units.insert(system.inverse()?.at_units()?);
-            let rows = setting.expand(batch, &search.eta).into_iter().zip(batch.row_units());
-            for (row, (expansion, unit)) in rows.enumerate() {
-                working.values[row] += expansion[3] * variances[unit] / 2.0 / working.weights[row];
-            }
+            let known = at_units.insert(system.inverse()?.at_units()?);
+            let expansion = setting.expand(batch, &search.eta);
+            add_scaled(&mut working.values, 1.0, &expansion.step(expansion.skews(batch, known)));
         }
         Ok(Conditional { batch, working, system, at_units })
     }

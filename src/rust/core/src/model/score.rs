@@ -10,11 +10,11 @@
 //! one right-hand side for each parameter. For the other parameters of a family it is the outer
 //! products of the rows' scores, and for fixed effects `Xᵀ (K + W⁻¹)⁻¹ X`.
 
+use super::expansion::Expansion;
 use super::linearisation::Linearisation;
-use super::system::{Solution, System};
+use super::system::{AtUnits, Solution, System};
 use super::{Evaluation, Likelihood};
 use crate::Result;
-use crate::family::Taylor;
 use crate::linalg::{Columns, add_scaled, dot, times};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -112,17 +112,17 @@ impl<'a> Likelihood<'a> {
     }
 
     /// Adds what the rows' log-densities give directly to the derivatives in the family's
-    /// parameters and in the fixed effects. `variance` and `shift` are `diag(C)` and `K b`.
+    /// parameters and in the fixed effects. `shift` is `K b`, sheared.
     fn add_rows(
         &self,
         found: &mut Derivatives,
         state: &Evaluation,
         at: usize,
-        expansions: &[Taylor],
-        [variance, shift]: [&[f64]; 2],
+        (expansion, known): (&Expansion, &AtUnits),
+        shift: &[f64],
     ) {
-        let (batch, data, eta) =
-            (&self.model.batches[at], &self.model.data, &state.batches[at].eta);
+        let (batch, data, eta) = (&self.model.batches[at], &self.model.data, &expansion.predictors);
+        let (variance, drifts) = (&known.variances, expansion.drifts(known));
         let places = &data.families.parameters;
         let scores = Columns::build(eta.len(), places.len(), |parameter, out| {
             let moved = [STEP, -STEP].map(|by| {
@@ -132,10 +132,14 @@ impl<'a> Likelihood<'a> {
             });
             for (row, (y, unit)) in batch.own(&data.response).zip(batch.row_units()).enumerate() {
                 let [up, down] = moved.map(|family| {
+                    let family = data.family_of(batch.rows[row] as usize, family);
                     let ([value, slope, bend, _], weight) =
                         (family.kernel(y, eta[row]), batch.weights[row]);
                     family.constant(y, weight)
-                        + weight * (value + shift[unit] * slope + variance[unit] * bend / 2.0)
+                        + weight
+                            * (value
+                                + (shift[unit] + drifts[row]) * slope
+                                + variance[unit] * bend / 2.0)
                 });
                 out[row] = (up - down) / (2.0 * STEP);
             }
@@ -144,9 +148,11 @@ impl<'a> Likelihood<'a> {
             found.gradient[place] += scores.col(parameter).iter().sum::<f64>();
         }
         found.add_block(places, cross(scores.view(), scores.view()).as_ref());
-        let by_trend =
-            |(t, unit): (&Taylor, usize)| t[1] + shift[unit] * t[2] + variance[unit] * t[3] / 2.0;
-        let by_trend: Vec<f64> = expansions.iter().zip(batch.row_units()).map(by_trend).collect();
+        let mut by_trend = expansion.skews(batch, known);
+        for (row, unit) in batch.row_units().enumerate() {
+            by_trend[row] += expansion.own[row][1] - shift[unit] * expansion.precision.weights[row];
+        }
+        let by_trend = expansion.precision.gather(Columns::from_column(by_trend)).values;
         for (col, &place) in data.coefficients.iter().enumerate() {
             let rows = batch.own(data.covariates.col(col)).zip(&by_trend);
             found.gradient[place] += rows.map(|(x, by)| x * by).sum::<f64>();
@@ -164,19 +170,18 @@ impl<'a> Likelihood<'a> {
         let (batch, solved, setting) =
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
-        let [variance, diagonal] = inverse.at_units()?;
+        let known = inverse.at_units()?;
         let solution = self.residuals(state, at, 0..count, true);
         let mut found = Derivatives::zero(state.theta.len());
         // With `2b + α`, one product serves for the moving mode and for the quadratic form.
         let mut partner = None;
         if !solved.eta.is_empty() {
-            let expansions = setting.expand(batch, &solved.eta);
-            let skew = batch.sums(expansions.iter().map(|t| t[3]));
-            let pull =
-                skew.iter().zip(&variance).zip(&solved.totals).map(|((t, c), w)| t * c / (2.0 * w));
-            let pulled = system.solve(&Columns::from_column(pull.collect()))?;
-            let shift = system.fitted(&pulled).values;
-            self.add_rows(&mut found, state, at, &expansions, [&variance, &shift]);
+            let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.totals);
+            let skews = batch.sums(expansion.skews(batch, &known).into_iter());
+            let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
+            let pulled = system.solve(&totals.unshear(Columns::from_column(pull.collect())))?;
+            let shift = totals.shear(system.fitted(&pulled)).values;
+            self.add_rows(&mut found, state, at, (&expansion, &known), &shift);
             let partner = partner.insert(solution.clone());
             partner.state.add(2.0, &pulled.state);
             partner.alpha.add(2.0, &pulled.alpha);
@@ -187,12 +192,13 @@ impl<'a> Likelihood<'a> {
         for (term, own) in of_terms.iter().enumerate() {
             line.add_own(&mut found.gradient, term, 1.0, own);
         }
-        let mut by_variance: Vec<f64> = diagonal.iter().map(|x| by_log_det * x).collect();
+        let mut by_variance: Vec<f64> = known.diagonal.iter().map(|x| by_log_det * x).collect();
         for col in 0..solution.alpha.cols {
             let pairs = solution.alpha.col(col).iter().zip(partner.alpha.col(col));
             by_variance.iter_mut().zip(pairs).for_each(|(sum, (a, b))| *sum += a * b / 2.0);
         }
-        let by_noise: f64 = by_variance.iter().zip(system.precision()).map(|(by, p)| by / p).sum();
+        let by_noise: f64 =
+            by_variance.iter().zip(&system.precision().weights).map(|(by, p)| by / p).sum();
         for (&place, slope) in line.parameters.iter().zip(&line.log_noise) {
             found.gradient[place] += slope * by_noise;
         }
@@ -276,12 +282,11 @@ impl<'a> Likelihood<'a> {
     pub fn effects_information(&self, state: &Evaluation<'a>) -> Result<Mat<f64>> {
         let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
         let of_batch = |(at, batch): (usize, &super::batch::Batch)| {
-            let expansions = state.setting.expand(batch, &state.batches[at].eta);
-            let weights: Vec<f64> = expansions.iter().map(|t| -t[2]).collect();
+            let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
             let columns = Columns::build(weights.len(), count, |col, out| {
                 out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
             });
-            let means = batch.means(&weights, &state.batches[at].totals, &columns);
+            let means = batch.means(&weights, &state.batches[at].totals.weights, &columns);
             let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
             Ok(cross(means.values.view(), solved.alpha.view())
                 + batch.scatter(&weights, &columns, &means))

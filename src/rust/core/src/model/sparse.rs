@@ -1,8 +1,9 @@
 //! The system of the terms' weights, for `K = Z Σ Zᵀ`.
 
 use super::latent::Latent;
+use super::precision::{Pair, Precision, sheared_design};
 use super::structure::Structure;
-use super::system::{Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
 use crate::linalg::{Blocks, Columns, Entry, Factor, Pivot, SelectedInverse, dot, sparse_row};
 use crate::memory;
@@ -16,13 +17,13 @@ const ACCURATE: f64 = 1e-9;
 const ACCEPTABLE: f64 = 1e-4;
 const REFINEMENTS: usize = 5;
 
-/// The factorised matrix `M`, which is `M₀` plus `Zᵀ diag(precision) Z` on the weights.
+/// The factorised matrix `M`, which is `M₀` plus `Zᵀ W Z` on the weights.
 pub(super) struct SparseSystem<'a> {
     latent: Arc<Latent<'a>>,
     design: &'a SparseMatrix,
     /// Of the noise in each unit; zero is allowed.
-    precision: Vec<f64>,
-    /// `Zᵀ diag(precision) Z` in the cells of the structure.
+    precision: Precision,
+    /// `Zᵀ W Z` in the cells of the structure.
     observed: Vec<f64>,
     factor: Factor,
 }
@@ -70,6 +71,7 @@ impl Blocks for Matrix<'_> {
             terms[structure.term_of(entry.row)].add_block(
                 slot,
                 entry.row == entry.col,
+                1.0,
                 out,
                 stride,
             );
@@ -84,17 +86,20 @@ impl<'a> SparseSystem<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
         design: &'a SparseMatrix,
-        precision: Vec<f64>,
+        precision: Precision,
     ) -> Result<Self> {
         let (held, working) = latent.bytes();
         memory::require(held + working)?;
-        let observed = latent.structure.cross_product(design, &precision)?;
+        let sheared = sheared_design(design, &precision.pairs);
+        let observed = latent
+            .structure
+            .cross_product(sheared.as_ref().unwrap_or(design), &precision.weights)?;
         let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
         Ok(Self { latent: Arc::clone(latent), design, precision, observed, factor })
     }
 
     fn right_hand_side(&self, values: Columns) -> Columns {
-        self.latent.right_hand_side(&values.scaled(&self.precision).at_nodes(self.design))
+        self.latent.right_hand_side(&self.precision.times(values).at_nodes(self.design))
     }
 
     /// `Z u` for the weights of some states.
@@ -105,7 +110,7 @@ impl<'a> SparseSystem<'a> {
     fn complete(&self, values: &Columns, state: Columns) -> Solution {
         let mut alpha = values.clone();
         alpha.add(-1.0, &self.at_units(&state));
-        Solution { state, alpha: alpha.scaled(&self.precision) }
+        Solution { state, alpha: self.precision.times(alpha) }
     }
 
     fn imbalance(&self, solution: &Solution) -> Columns {
@@ -145,7 +150,7 @@ impl<'a> SparseSystem<'a> {
 }
 
 impl System for SparseSystem<'_> {
-    fn precision(&self) -> &[f64] {
+    fn precision(&self) -> &Precision {
         &self.precision
     }
 
@@ -247,11 +252,19 @@ impl SparseInverse<'_> {
 }
 
 impl Inverse for SparseInverse<'_> {
-    fn at_units(&self) -> Result<[Vec<f64>; 2]> {
-        let variances = self.variances(self.system.design)?;
-        let units = self.system.precision.iter().zip(&variances);
-        let diagonal = units.map(|(p, x)| p * (1.0 - p * x)).collect();
-        Ok([variances, diagonal])
+    fn at_units(&self) -> Result<AtUnits> {
+        let (design, Precision { weights, pairs }) = (self.system.design, &self.system.precision);
+        let variances = self.variances(sheared_design(design, pairs).as_ref().unwrap_or(design))?;
+        let diagonal = weights.iter().zip(&variances).map(|(p, x)| p * (1.0 - p * x)).collect();
+        // A covariance follows from the variance of a sum.
+        let further =
+            Vec::from_iter(pairs.iter().map(|own| Pair { slope: own.slope + 1.0, ..*own }));
+        let sums =
+            sheared_design(design, &further).map_or(Ok(vec![]), |own| self.variances(&own))?;
+        let across = |&Pair { first, second, .. }: &Pair| {
+            (sums[second] - variances[first] - variances[second]) / 2.0
+        };
+        Ok(AtUnits { pairs: pairs.iter().map(across).collect(), variances, diagonal })
     }
 
     fn gradient(

@@ -102,16 +102,18 @@ fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
     if let Some((_, tree)) = last().as_ref().filter(|known| known.0 == *graph) {
         return Ok(Arc::clone(tree));
     }
-    let (mut positions, mut sizes) = (Vec::new(), Vec::new());
+    let (mut positions, mut times, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
     for Component { term, copies } in components {
         let end = sizes.len() + copies * term.graph().n();
-        sizes.resize(end, term.space().map_or(term.width(), |_| NODE_VARIABLES));
-        if let Some(space) = term.space() {
-            positions.extend(space.corners().repeat(*copies));
-        }
+        let own = term.positions();
+        sizes.resize(end, if own.is_empty() { term.width() } else { NODE_VARIABLES });
+        positions.extend(own.repeat(*copies));
         positions.resize(end, None);
+        times.extend(term.times().repeat(*copies).into_iter().map(Some));
+        times.resize(end, None);
     }
-    let tree = Arc::new(Tree::new(graph, &ordering::best_mixed(graph, &positions, &sizes)?));
+    let tree =
+        Arc::new(Tree::new(graph, &ordering::best_mixed(graph, (&positions, &times), &sizes)?));
     *last() =
         (graph.index.len() <= REMEMBERED_SLOTS).then(|| (Arc::clone(graph), Arc::clone(&tree)));
     Ok(tree)
@@ -142,7 +144,9 @@ impl Structure {
         }
         // A mesh alone brings its own analysis.
         let alone = match components {
-            [Component { term, copies: 1 }] => term.space(),
+            [Component { term, copies: 1 }] => {
+                term.space().filter(|own| Arc::ptr_eq(&own.graph, &term.graph()))
+            }
             _ => None,
         };
         let alone = alone.filter(|space| {

@@ -1,5 +1,6 @@
-//! The terms given noisy values of some units, whose covariance is `V = K + diag(1 / precision)`.
+//! The terms given noisy values of some units, whose covariance is `V = K + W⁻¹`.
 
+use super::precision::Precision;
 use super::targets::Linked;
 use crate::Result;
 use crate::linalg::Columns;
@@ -30,9 +31,9 @@ pub(super) struct TermSlopes<'s> {
 /// A factorised system.
 pub(super) trait System: Send + Sync {
     /// Of the noise in each unit.
-    fn precision(&self) -> &[f64];
+    fn precision(&self) -> &Precision;
 
-    /// `log det (I + diag(precision) K)`. A sparse system adds `log |det M₀|`.
+    /// `log det (I + W K)`. A sparse system adds `log |det M₀|`.
     fn log_det(&self) -> Result<f64>;
 
     fn solve(&self, values: &Columns) -> Result<Solution>;
@@ -64,10 +65,18 @@ pub(super) trait System: Send + Sync {
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>>;
 }
 
+/// For the sheared values of the units.
+pub(super) struct AtUnits {
+    /// The posterior variance of the terms in each, and their covariance within each pair.
+    pub variances: Vec<f64>,
+    pub pairs: Vec<f64>,
+    /// That of `V⁻¹`.
+    pub diagonal: Vec<f64>,
+}
+
 /// As much of the inverse of a system as the gradient needs.
 pub(super) trait Inverse: Send + Sync {
-    /// At each unit, the posterior variance of the terms and the diagonal of `V⁻¹`.
-    fn at_units(&self) -> Result<[Vec<f64>; 2]>;
+    fn at_units(&self) -> Result<AtUnits>;
 
     /// For each term, the derivatives in its own parameters of `by_log_det` times
     /// [`System::log_det`] and of `½ Σ α₁ᵀ K α₂`, at fixed precisions and fixed `α`. The sum is

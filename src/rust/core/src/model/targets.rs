@@ -3,10 +3,12 @@
 //! At a site of the data, a target has that site's weight of a subgrid field. Elsewhere it has the
 //! regression on the nearest sites, plus a part that no data explain.
 
+use super::design::distinct;
 use super::site_field::Extension;
 use super::{LatentModel, Rows};
 use crate::linalg::SparseRows;
 use crate::spde::{Conditionals, Neighbourhoods};
+use crate::terms::Subgrid;
 use crate::{Result, SparseMatrix, memory};
 use std::collections::BTreeMap;
 
@@ -18,7 +20,7 @@ pub(super) struct Linked<'t> {
     pub members: Vec<(u32, usize, Vec<u32>)>,
     /// The units of those rows, sorted.
     pub units: Vec<u32>,
-    /// Their `Z`, and the variance that their subgrid fields have beyond it.
+    /// Their `Z`, and the variance that their subgrid fields and those at stations have beyond it.
     pub design: SparseMatrix,
     pub unexplained: Vec<f64>,
     /// For each site field of the model.
@@ -54,11 +56,14 @@ struct Regressions<'t> {
 
 impl<'t> Regressions<'t> {
     fn new(extension: &'t Extension<'t>, first: usize) -> Result<Self> {
-        let (hoods, given) = extension.kriging()?;
-        let (kernel, mut hood) = (&extension.kernel, vec![0; hoods.count()]);
+        let kernel = &extension.kernel;
+        let all = Vec::from_iter(0..kernel.sites.count() as u32);
+        let hoods =
+            Subgrid::of_targets(&kernel.sites, all.split_at(extension.known()).into(), false)?;
+        let (given, mut hood) =
+            (hoods.conditionals(kernel, Subgrid::NUGGET)?, vec![0; hoods.count()]);
         (0..hoods.count()).for_each(|at| hood[hoods.site(at) - extension.known()] = at);
-        let scale = (0..kernel.sites.count()).map(|site| kernel.deviation(site)).collect();
-        Ok(Self { extension, first, hoods, given, hood, scale })
+        Ok(Self { extension, first, hoods, given, hood, scale: kernel.deviations() })
     }
 
     /// Appends a unit's entries of `Z`, and gives the variance that they leave.
@@ -83,7 +88,7 @@ impl<'t> Regressions<'t> {
 
 /// The targets of each batch that has some, and then those of the replicates without data.
 pub(super) fn link<'t>(
-    model: &LatentModel,
+    (model, theta): (&LatentModel, &[f64]),
     rows: &Rows,
     extensions: &'t [Extension<'t>],
 ) -> Result<Vec<Linked<'t>>> {
@@ -91,17 +96,21 @@ pub(super) fn link<'t>(
         .iter()
         .filter_map(|own| Some(Regressions::new(own, model.rows.parts[own.field.subgrid?].first)));
     let subgrids: Vec<_> = subgrids.collect::<Result<_>>()?;
+    let stations = model.stations.iter().map(|own| {
+        let component = &model.components[own.term];
+        own.kriging((component, &component.own(theta)), [&model.rows, rows])
+    });
+    let stations: Vec<_> = stations.collect::<Result<_>>()?;
     memory::require((400 * subgrids.len() * rows.units) as f64)?;
     let of_batch = |batch: Option<usize>, members: Vec<(u32, usize, Vec<u32>)>| {
         let own = members.iter().flat_map(|member| &member.2);
-        let mut units: Vec<u32> = own.map(|&row| rows.unit[row as usize]).collect();
-        units.sort_unstable();
-        units.dedup();
+        let units = distinct(own.map(|&row| rows.unit[row as usize]));
         units.first()?;
         let (mut design, mut entries) = (SparseRows::default(), Vec::new());
         let of_unit = |&unit: &u32| {
             entries.extend(rows.entries(unit));
-            let left = subgrids.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>();
+            let left = subgrids.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>()
+                + stations.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>();
             entries.sort_unstable_by_key(|entry| entry.0);
             design.push(entries.drain(..));
             left

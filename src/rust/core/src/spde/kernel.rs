@@ -6,7 +6,7 @@
 use super::definition::log_normaliser;
 use super::diffusion::invert;
 use super::matern::Table;
-use super::{Diffusion, Sites, Tensor, subgrid};
+use super::{Diffusion, Process, Sites, Tensor, subgrid};
 use crate::mesh::vector::{Point, add, dot, scale, sub};
 use crate::{Error, Result, ensure};
 use rayon::prelude::*;
@@ -39,6 +39,7 @@ pub struct Kernel {
     table: Table,
     /// For the later terms of a subgrid field.
     later: Option<Table>,
+    process: Option<Process>,
 }
 
 pub struct KernelSlopes<'k> {
@@ -115,7 +116,8 @@ impl Local {
 impl Kernel {
     pub fn new(sites: &Arc<Sites>, parameters: &[f64]) -> Result<Self> {
         let (definition, mut parameters) = (&sites.definition, parameters.to_vec());
-        let given = parameters.len() == definition.parameter_count();
+        let of_time = sites.timeline.as_ref().and_then(|own| own.parameter()).iter().count();
+        let given = parameters.len() == definition.parameter_count() + of_time;
         ensure!(given, "The model has parameters without a value.");
         let nu = definition.smoothness(&parameters)?;
         if definition.nu.is_none() {
@@ -128,12 +130,33 @@ impl Kernel {
         }
         let (table, later) =
             rayon::join(|| first_term(nu), || (!sites.is_exact()).then(|| later_terms(nu)));
-        Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later })
+        let process = sites.timeline.as_ref().map(|own| own.at(&parameters));
+        Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later, process })
     }
 
     /// The standard deviation at a site.
     pub fn deviation(&self, site: usize) -> f64 {
-        at(&self.local.log_deviation, site).exp().max(f64::MIN_POSITIVE)
+        let time = self.sites.time(site as u32) as usize;
+        let in_time = self.process.as_ref().map_or(1.0, |own| own.deviation(time));
+        at(&self.local.log_deviation, site).exp().max(f64::MIN_POSITIVE) * in_time
+    }
+
+    pub fn deviations(&self) -> Vec<f64> {
+        (0..self.sites.count()).map(|site| self.deviation(site)).collect()
+    }
+
+    /// The correlation between the times of two sites, and its derivative in the last parameter.
+    #[inline]
+    fn between_times(&self, a: u32, b: u32) -> [f64; 2] {
+        let time = |site: u32| self.sites.time(site) as usize;
+        self.process.as_ref().map_or([1.0, 0.0], |own| own.between(time(a), time(b)))
+    }
+
+    /// The covariance between the times of two sites.
+    #[inline]
+    pub fn in_time(&self, a: u32, b: u32) -> f64 {
+        let time = |site: u32| self.sites.time(site) as usize;
+        self.process.as_ref().map_or(1.0, |own| own.covariance(time(a), time(b)))
     }
 
     /// The step between two sites, its squared length, and `log t²`, as they are round `centre`.
@@ -154,16 +177,16 @@ impl Kernel {
         let first = self.table.correlation(x);
         let mixed =
             |later: &Table| first + self.local.later[centre] * (later.correlation(x) - first);
-        self.later.as_ref().map_or(first, mixed)
+        self.later.as_ref().map_or(first, mixed) * self.between_times(a as u32, b as u32)[0]
     }
 
-    /// For an exact field and up to [`RUN`] others: the product of the factors and the variance,
-    /// and `log t²`.
+    /// For an exact field and up to [`RUN`] others: the product of the factors and the variance in
+    /// space, and `log t²`.
     #[inline(always)]
     fn measure_run(&self, (site, factor): Weighted, others: &[Weighted]) -> [[f64; RUN]; 2] {
         let (site, Sites { points, copy, .. }) = (site as usize, &*self.sites);
         let (mut scales, mut x) = ([0.0; RUN], [1.0; RUN]);
-        let scale = factor * self.deviation(0).powi(2);
+        let scale = factor * (2.0 * self.local.log_deviation[0]).exp();
         for (at, &(other, factor)) in others.iter().enumerate() {
             let step = sub(points[site], points[other as usize]);
             x[at] =
@@ -176,8 +199,25 @@ impl Kernel {
 
     /// Adds the covariances of an exact field between one site and some others to `out`.
     pub fn add_covariances(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(own, others, self.process.is_some(), out);
+    }
+
+    /// The same without the factor for their times.
+    pub fn add_in_space(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(own, others, false, out);
+    }
+
+    #[inline]
+    fn scale_in_time(&self, own: Weighted, others: &[Weighted], scales: &mut [f64]) {
+        scales.iter_mut().zip(others).for_each(|(x, other)| *x *= self.in_time(own.0, other.0));
+    }
+
+    fn add(&self, own: Weighted, others: &[Weighted], in_time: bool, out: &mut [f64]) {
         for (others, out) in others.chunks(RUN).zip(out.chunks_mut(RUN)) {
-            let [scales, x] = self.measure_run(own, others);
+            let [mut scales, x] = self.measure_run(own, others);
+            if in_time {
+                self.scale_in_time(own, others, &mut scales);
+            }
             for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
                 *out += scale * self.table.correlation(x);
             }
@@ -214,6 +254,11 @@ impl KernelSlopes<'_> {
         self.local.len()
     }
 
+    /// The number of the parameter of the times.
+    fn of_time(&self) -> Option<usize> {
+        self.kernel.process.as_ref().filter(|own| own.has_parameter()).map(|_| self.count() - 1)
+    }
+
     /// The derivative of the logarithm of [`Kernel::deviation`] in a parameter.
     #[inline]
     pub fn log_deviation(&self, parameter: usize, site: usize) -> f64 {
@@ -226,7 +271,11 @@ impl KernelSlopes<'_> {
         let (kernel, count) = (self.kernel, others.len());
         let (points, free_nu) = (&kernel.sites.points, kernel.sites.definition.nu.is_none());
         for (run, others) in others.chunks(RUN).enumerate() {
-            let ([scales, x], mut found) = (kernel.measure_run(own, others), [[0.0; 3]; RUN]);
+            let ([in_space, x], mut found) = (kernel.measure_run(own, others), [[0.0; 3]; RUN]);
+            let mut scales = in_space;
+            if kernel.process.is_some() {
+                kernel.scale_in_time(own, others, &mut scales);
+            }
             found
                 .iter_mut()
                 .zip(x)
@@ -244,6 +293,13 @@ impl KernelSlopes<'_> {
                     let step = sub(points[own.0 as usize], points[other.0 as usize]);
                     let by = square(metric, step) / square(&kernel.local.metric[0], step);
                     out[at] += scales[at] * found[at][1] * by;
+                }
+            }
+            if let Some(last) = self.of_time() {
+                for (at, (other, out)) in
+                    others.iter().zip(&mut out[last * count + run * RUN..]).enumerate()
+                {
+                    *out = in_space[at] * found[at][0] * kernel.between_times(own.0, other.0)[1];
                 }
             }
         }
@@ -267,6 +323,9 @@ impl KernelSlopes<'_> {
         if self.kernel.sites.definition.nu.is_none() {
             out[0] += by_log_nu;
         }
-        value
+        let [in_time, by_time] = self.kernel.between_times(a as u32, b as u32);
+        out.iter_mut().for_each(|x| *x *= in_time);
+        self.of_time().into_iter().for_each(|last| out[last] = value * by_time);
+        value * in_time
     }
 }

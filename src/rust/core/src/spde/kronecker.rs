@@ -66,10 +66,18 @@ impl<'a> Kronecker<'a> {
         }
     }
 
-    /// Adds the block at a slot of the graph to `out`, whose columns are `stride` apart.
+    /// Adds `weight` times the block at a slot to `out`, whose columns are `stride` apart.
     #[inline]
-    pub fn add_slot(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize) {
-        let (size, k, mass) = (self.pencil.size(), self.k[slot], self.mass(slot, diagonal));
+    pub fn add_slot(
+        &self,
+        slot: usize,
+        diagonal: bool,
+        weight: f64,
+        out: &mut [f64],
+        stride: usize,
+    ) {
+        let (size, k, mass) =
+            (self.pencil.size(), weight * self.k[slot], weight * self.mass(slot, diagonal));
         for b in 0..size {
             let source = self.pencil.e[b * size..].iter().zip(&self.pencil.f[b * size..]);
             let target = out[b * stride..][..size].iter_mut();
@@ -84,6 +92,6 @@ impl Blocks for Kronecker<'_> {
     }
 
     fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
-        self.add_slot(entry.slot as usize, entry.row == entry.col, out, stride);
+        self.add_slot(entry.slot as usize, entry.row == entry.col, 1.0, out, stride);
     }
 }

@@ -7,7 +7,7 @@
 //! that `K ⊗ E + B ⊗ F` describes `v` without any product of `K`.
 //!
 //! A [`Kernel`] is a Matérn covariance between [`Sites`]: that of the field itself, or of its
-//! subgrid field, the part that a mesh lacks.
+//! subgrid field, the part that a mesh lacks. A [`Timeline`] multiplies either by one in time.
 
 mod definition;
 mod diffusion;
@@ -29,7 +29,9 @@ mod sites;
 mod space;
 mod spectrum;
 mod subgrid;
+mod timeline;
 mod vecchia;
+mod visits;
 
 pub use definition::{Amplitude, Definition, Discretisation, LogLinear, Scale, Spde};
 pub use diffusion::{Diffusion, Tensor};
@@ -44,4 +46,5 @@ pub use sensitivity::Sensitivity;
 pub use sites::Sites;
 pub use space::{Elements, Space, get_or_make};
 pub use spectrum::{Form, Method, Spectrum};
+pub use timeline::{Dynamics, Process, Timeline};
 pub use vecchia::{Conditionals, Neighbourhoods, Order};

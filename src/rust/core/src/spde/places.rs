@@ -1,6 +1,7 @@
 //! Places at which a field is observed or predicted.
 
 use super::Space;
+use crate::linalg::SparseRows;
 use crate::mesh::vector::{bounds, distance};
 use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
@@ -47,6 +48,36 @@ impl Places {
     /// Any linear functionals of a term's weights.
     pub fn from_basis(basis: SparseMatrix) -> Self {
         Self { basis: basis.into_csr(), geometry: Vec::new() }
+    }
+
+    /// Orthonormal functionals that span the basis of these places, and that basis in terms of them.
+    /// Their covariance is no worse conditioned than that of the weights, however many places lie
+    /// in one element. Points without a basis stand for themselves.
+    pub fn orthonormal(&self) -> (Self, SparseMatrix) {
+        if self.basis.cols() == 0 {
+            return (self.clone(), SparseMatrix::eye(self.count()));
+        }
+        let (mut found, mut rows) = (Vec::<sprs::CsVecI<f64, u32>>::new(), SparseRows::default());
+        for row in self.basis.outer_iterator() {
+            let (mut rest, mut shares) = (row.to_owned(), vec![0.0; found.len()]);
+            // Twice is enough for Gram and Schmidt's method.
+            for at in (0..found.len()).chain(0..found.len()) {
+                let share = found[at].dot(&rest);
+                if share != 0.0 {
+                    shares[at] += share;
+                    rest = &rest + &found[at].map(|x| -share * x);
+                }
+            }
+            let length = rest.l2_norm();
+            if length > 1e-3 / RESOLUTION {
+                found.push(rest.map(|x| x / length));
+                shares.push(length);
+            }
+            rows.push((0..).zip(shares).filter(|entry| entry.1 != 0.0));
+        }
+        let mut basis = SparseRows::default();
+        found.iter().for_each(|own| basis.push(own.iter().map(|(at, x)| (at as u32, *x))));
+        (Self::from_basis(basis.finish(self.basis.cols())), rows.finish(found.len()))
     }
 
     /// Whether the places are points of a mesh. The nodes of each are then neighbours.

@@ -5,7 +5,6 @@ use super::kronecker::Kronecker;
 use super::pencil::Pencil;
 use super::{Field, Form, Places, Resolvents};
 use crate::linalg::Columns;
-use crate::linalg::sparse_row;
 use crate::memory;
 use crate::runtime::check_interrupt;
 use crate::spde::rational::Factored;
@@ -164,10 +163,7 @@ pub fn covariance(fields: &[Field], left: &[Places], right: &[Places]) -> Result
     for ((field, many), few) in fields.iter().zip(many).zip(few) {
         let (n, resolvents) = (field.space.n(), Resolvents::new(field)?);
         for block in sources.chunks(Columns::block_width(n.max(many.count()))) {
-            let load = Columns::build(n, block.len(), |at, out| {
-                let (nodes, shares) = sparse_row(&few.basis, block[at]);
-                nodes.iter().zip(shares).for_each(|(&node, share)| out[node as usize] = *share);
-            });
+            let load = Columns::of_rows(&few.basis, block[0]..block[0] + block.len());
             let found = resolvents.covariance(field, &load)?.at_places(&many.basis);
             for (at, &source) in block.iter().enumerate() {
                 let (first, stride) = if flipped { (source, rows) } else { (source * rows, 1) };

@@ -1,6 +1,6 @@
 //! A Matérn covariance between some sites, before its parameters are known.
 
-use super::{Definition, Diffusion, Places, Space, Spde, Tensor};
+use super::{Definition, Diffusion, Places, Space, Spde, Tensor, Timeline};
 use crate::linalg::{Columns, SparseRows};
 use crate::mesh::vector::{Point, add, distance, dot, norm, scale, sub};
 use crate::mesh::{Geometry, Mesh, Neighbours};
@@ -36,6 +36,9 @@ pub struct Sites {
     pub(super) stretched: Vec<Point>,
     /// Sites of different copies are independent.
     pub copy: Vec<u32>,
+    /// For a field in time, its times and the number of each site's.
+    pub(super) timeline: Option<Timeline>,
+    time: Vec<u32>,
 }
 
 /// `H` on the plane tangent to the sphere at `point`, and the identity across it.
@@ -80,7 +83,33 @@ impl Sites {
             stretched: points.iter().map(stretched).collect(),
             points,
             copy,
+            timeline: None,
+            time: Vec::new(),
         }
+    }
+
+    /// The sites of a field in time, whose copies so far have counted the times of each in turn.
+    pub fn in_time(mut self, timeline: &Timeline) -> Self {
+        let count = timeline.times().len() as u32;
+        (self.copy, self.time) = self.copy.iter().map(|own| (own / count, own % count)).unzip();
+        Self { timeline: Some(timeline.clone()), ..self }
+    }
+
+    /// The number of a site's time; zero for a field without time.
+    #[inline]
+    pub fn time(&self, site: u32) -> u32 {
+        self.time.get(site as usize).copied().unwrap_or(0)
+    }
+
+    /// The time of each site; empty for a field without time.
+    pub fn times(&self) -> Vec<f64> {
+        let times = self.timeline.as_ref().map_or(&[][..], Timeline::times);
+        self.time.iter().map(|&at| times[at as usize]).collect()
+    }
+
+    /// What the sites at one point have in common.
+    pub fn place(&self, site: u32) -> [u64; 3] {
+        self.points[site as usize].map(f64::to_bits)
     }
 
     /// For the field itself. `stretch` takes the points to where it is about isotropic.
@@ -154,11 +183,17 @@ impl Sites {
     }
 
     /// About the highest frequency that the sites resolve, from the distance to their third
-    /// neighbours.
+    /// neighbours in the copy and at the time that have the most.
     pub fn frequency(&self) -> f64 {
-        let tree = Neighbours::new(&self.points);
-        let sample = self.points.iter().step_by(self.count() / SAMPLE + 1);
-        let gaps = sample.filter_map(|&point| Some(tree.nearest(point, 4).last()?.0));
+        let layer = |site: u32| (self.copy[site as usize], self.time(site));
+        let mut all = Vec::from_iter(0..self.count() as u32);
+        all.sort_by_key(|&site| layer(site));
+        let layers = all.chunk_by(|&a, &b| layer(a) == layer(b));
+        let fullest = layers.max_by_key(|own| own.len()).unwrap_or_default();
+        let tree = Neighbours::among(&self.points, fullest.iter().copied());
+        let sample = fullest.iter().step_by(fullest.len() / SAMPLE + 1);
+        let gaps =
+            sample.filter_map(|&at| Some(tree.nearest(self.points[at as usize], 4).last()?.0));
         let logs: Vec<f64> = gaps.filter(|&gap| gap > 0.0).map(f64::ln).collect();
         (-logs.iter().sum::<f64>() / logs.len().max(1) as f64).exp()
     }

@@ -187,7 +187,9 @@ impl Space {
     pub fn tree(&self) -> Result<&Arc<Tree>> {
         get_or_make(&self.tree, || {
             let elimination = match self.quadratic {
-                Some(_) => ordering::best_mixed(&self.graph, &self.corners(), &vec![1; self.n()])?,
+                Some(_) => {
+                    ordering::best_mixed(&self.graph, (&self.corners(), &[]), &vec![1; self.n()])?
+                }
                 None => ordering::best(&self.graph, self.mesh.as_ref().map(Mesh::nodes))?,
             };
             Ok(Arc::new(Tree::new(&self.graph, &elimination)))

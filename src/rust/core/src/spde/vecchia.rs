@@ -2,6 +2,7 @@
 //! it, plus independent noise. That is a true random field whatever the neighbours, and has a
 //! sparse precision. Everything here is in units of each site's standard deviation.
 
+use super::visits::{Side, Visits};
 use super::{Kernel, KernelSlopes, Sites};
 use crate::linalg::{Columns, dot};
 use crate::mesh::{Neighbours, along_curve};
@@ -40,63 +41,107 @@ pub struct Conditionals {
     pub variances: Vec<f64>,
 }
 
+/// Those of some sites, which are `sorted` by a `key`, that have the key of one.
+fn like(sorted: &[u32], site: u32, key: impl Fn(u32) -> u32) -> &[u32] {
+    let rest = &sorted[sorted.partition_point(|&other| key(other) < key(site))..];
+    &rest[..rest.partition_point(|&other| key(other) == key(site))]
+}
+
+struct Search<'s> {
+    sites: &'s Sites,
+    order: Order,
+    limits: (usize, f64),
+    /// The position from one of each new site among those of its copy and time; zero if known.
+    rank: Vec<u32>,
+}
+
+impl Search<'_> {
+    /// The members of a site's neighbourhood.
+    fn members(&self, site: u32, tree: &Neighbours, sides: &[Side]) -> Result<Vec<u32>> {
+        check_interrupt()?;
+        let (sites, (count, spacings)) = (self.sites, self.limits);
+        let precedes = |other: u32| self.rank[other as usize] < self.rank[site as usize];
+        let mut kept = Vec::with_capacity(count + 1);
+        let keep = |kept: &mut Vec<u32>, other: u32| {
+            let reaches = sites.reaches(site as usize, other as usize, spacings);
+            reaches.map(|reaches| kept.extend(reaches.then_some(other)))
+        };
+        for (_, other) in tree.nearest_of(sites.stretched[site as usize], count, precedes) {
+            keep(&mut kept, other)?;
+        }
+        let beside = kept.len();
+        for side in sides {
+            for other in side.neighbours(site, &kept[..beside], count) {
+                keep(&mut kept, other)?;
+            }
+        }
+        kept.push(site);
+        Ok(kept)
+    }
+
+    /// Adds the neighbourhoods of some sites of one copy at one time.
+    fn add(
+        &mut self,
+        found: &mut Neighbourhoods,
+        [known, new]: [&[u32]; 2],
+        sides: &[Side],
+    ) -> Result<()> {
+        let points = &self.sites.stretched[..];
+        let mut numbered = Vec::from_iter(along_curve(points, new).into_iter().enumerate());
+        if self.order == Order::CoarseToFine {
+            numbered.sort_by_key(|site| Reverse(site.0.trailing_zeros()));
+        }
+        let (jointly, order) =
+            (self.order != Order::Apart, Vec::from_iter(numbered.iter().map(|site| site.1)));
+        (1..).zip(&order).for_each(|(at, &site)| self.rank[site as usize] = at);
+        let mut done = 0;
+        while done < order.len() {
+            // At least half of the sites in each tree come before the one that asks.
+            let end =
+                if jointly { order.len().min(2 * done + known.len() + 32) } else { order.len() };
+            let earlier = order[..if jointly { end } else { 0 }].iter();
+            let tree = Neighbours::among(points, known.iter().chain(earlier).copied());
+            let rows = order[done..end].par_iter().with_min_len(GRAIN);
+            let rows = rows.map(|&site| self.members(site, &tree, sides));
+            for mut row in rows.collect::<Result<Vec<_>>>()? {
+                found.index.append(&mut row);
+                found.start.push(found.index.len());
+            }
+            done = end;
+        }
+        Ok(())
+    }
+}
+
 impl Neighbourhoods {
-    /// The neighbours of the `new` sites among the `known` ones and each other.
-    /// They are up to `count`, and for a subgrid field within so many `spacings`.
+    /// The neighbours of the `new` sites among the `known` ones and each other. At their own time
+    /// they are up to `count`, and for a subgrid field all are within so many `spacings`.
     pub fn new(
         sites: &Sites,
         [known, new]: [&[u32]; 2],
         order: Order,
-        (count, spacings): (usize, f64),
+        limits: (usize, f64),
     ) -> Result<Self> {
-        memory::require((new.len() * (80 + 8 * count) + 40 * sites.count()) as f64)?;
-        let (points, copy) = (&sites.stretched[..], |site: &u32| sites.copy[*site as usize]);
+        let sides = if sites.timeline.is_some() { 3 } else { 1 };
+        memory::require((new.len() * (80 + 8 * sides * limits.0) + 40 * sites.count()) as f64)?;
+        let (copy, time) = (|site: u32| sites.copy[site as usize], |site: u32| sites.time(site));
         let [known, new] = [known, new].map(|some| {
             let mut sorted = some.to_vec();
-            sorted.sort_by_key(copy);
+            sorted.sort_by_key(|&site| (copy(site), time(site)));
             sorted
         });
         let mut found = Self { start: vec![0], index: Vec::new() };
-        let mut rank = vec![0; sites.count()];
-        for own in new.chunk_by(|a, b| copy(a) == copy(b)) {
-            let before = &known[known.partition_point(|site| copy(site) < copy(&own[0]))..];
-            let before = &before[..before.partition_point(|site| copy(site) == copy(&own[0]))];
-            let mut numbered: Vec<(usize, u32)> =
-                along_curve(points, own).into_iter().enumerate().collect();
-            if order == Order::CoarseToFine {
-                numbered.sort_by_key(|site| Reverse(site.0.trailing_zeros()));
-            }
-            let (jointly, order) =
-                (order != Order::Apart, Vec::from_iter(numbered.iter().map(|site| site.1)));
-            (1..).zip(&order).for_each(|(at, &site)| rank[site as usize] = at);
-            let mut done = 0;
-            while done < order.len() {
-                // At least half of the sites in each tree come before the one that asks.
-                let end = if jointly {
-                    order.len().min(2 * done + before.len() + 32)
-                } else {
-                    order.len()
-                };
-                let earlier = order[..if jointly { end } else { 0 }].iter();
-                let tree = Neighbours::among(points, before.iter().chain(earlier).copied());
-                let of_site = |&site: &u32| {
-                    check_interrupt()?;
-                    let precedes = |other: u32| rank[other as usize] < rank[site as usize];
-                    let mut kept = Vec::with_capacity(count + 1);
-                    for (_, other) in tree.nearest_of(points[site as usize], count, precedes) {
-                        if sites.reaches(site as usize, other as usize, spacings)? {
-                            kept.push(other);
-                        }
-                    }
-                    kept.push(site);
-                    Ok(kept)
-                };
-                let rows = order[done..end].par_iter().with_min_len(GRAIN).map(of_site);
-                for mut row in rows.collect::<Result<Vec<_>>>()? {
-                    found.index.append(&mut row);
-                    found.start.push(found.index.len());
-                }
-                done = end;
+        let mut search = Search { sites, order, limits, rank: vec![0; sites.count()] };
+        for own in new.chunk_by(|&a, &b| copy(a) == copy(b)) {
+            let known = like(&known, own[0], copy);
+            let visits = sites.timeline.as_ref().map(|_| {
+                let earlier = known.iter().chain(own.iter().filter(|_| order != Order::Apart));
+                [Visits::new(sites, earlier.copied()), Visits::new(sites, known.iter().copied())]
+            });
+            for own in own.chunk_by(|&a, &b| time(a) == time(b)) {
+                let sides = visits.iter().flatten().zip([false, true]);
+                let sides = Vec::from_iter(sides.map(|(all, later)| all.side(time(own[0]), later)));
+                search.add(&mut found, [like(known, own[0], time), own], &sides)?;
             }
         }
         Ok(found)

@@ -43,8 +43,7 @@ impl Term for ExactField {
     }
 
     fn at(&self, _: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        let slopes = || Ok(vec![Vec::new(); self.parameters.len()]);
-        Ok(Normal::boxed(1, Vec::new(), slopes, None))
+        Ok(Normal::empty(self.parameters.len()))
     }
 
     fn shear(&self, own: &[f64], frequency: f64) -> f64 {

@@ -5,6 +5,7 @@
 use super::{Adjoint, Instance, Slopes, Solve, Term};
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
+use crate::mesh::vector::Point;
 use crate::spde::{
     Elements, Field, Places, Resolvents, Sensitivity, Sites, Space, Spde, Tangent, Tensor,
     get_or_make,
@@ -45,6 +46,10 @@ impl Term for MeshField {
 
     fn space(&self) -> Option<&Space> {
         Some(&self.spde.space)
+    }
+
+    fn positions(&self) -> Vec<Option<Point>> {
+        self.spde.space.corners()
     }
 
     /// With lumped mass the discrete field is too rough, so it lacks no field.
@@ -90,8 +95,8 @@ impl Instance for FieldInstance<'_> {
         &self.field.scale
     }
 
-    fn add_block(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize) {
-        self.field.system().add_slot(slot, diagonal, out, stride);
+    fn add_block(&self, slot: usize, diagonal: bool, weight: f64, out: &mut [f64], stride: usize) {
+        self.field.system().add_slot(slot, diagonal, weight, out, stride);
     }
 
     fn subtract_product(&self, x: &[f64], out: &mut [f64]) {

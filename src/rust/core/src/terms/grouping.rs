@@ -4,7 +4,8 @@
 //! inverse hyperbolic tangents of the partial correlations: that of each effect with each earlier
 //! one, given those before that. Any values give a valid covariance.
 
-use super::normal::{Correlation, Normal};
+use super::correlation::Correlation;
+use super::normal::Normal;
 use super::{Instance, Term};
 use crate::linalg::Graph;
 use crate::{Error, Result, ensure};
@@ -28,7 +29,7 @@ impl Grouping {
         Ok(Self { width, parameters: [deviations, correlations].concat() })
     }
 
-    fn correlation(&self, partial: &[f64]) -> Result<Correlation> {
+    fn correlation(&self, partial: &[f64]) -> Result<Correlation<'static>> {
         let width = self.width;
         let pairs = || (0..width).flat_map(|row| (0..row).map(move |col| (row, col))).zip(partial);
         // The diagonal holds the length that is left for the rest of its row.
@@ -50,7 +51,11 @@ impl Grouping {
         }
         let mut inverse = Mat::zeros(width, width);
         invert_lower_triangular(inverse.as_mut(), root.as_ref(), Par::Seq);
-        Ok(Correlation { inverse: inverse.transpose() * &inverse, root, slopes })
+        Ok(Correlation::of_root(
+            root,
+            inverse.transpose() * &inverse,
+            Box::new(move || Ok(slopes.clone())),
+        ))
     }
 }
 

@@ -4,23 +4,32 @@
 //! variables of each vertex of a graph, and has as its precision the Schur complement onto those
 //! variables of a sparse symmetric matrix `M₀`. Copies, designs and data are the model's business.
 
+mod condensed;
+mod correlation;
+mod dynamic;
 mod exact;
 mod field;
 mod grouping;
 mod normal;
 mod smooth;
+mod spatial;
 mod subgrid;
 
+pub use condensed::Condensed;
+pub(crate) use correlation::tolerant_factor;
+pub use dynamic::Dynamic;
 pub use exact::ExactField;
 pub use field::MeshField;
 pub use grouping::Grouping;
 pub use smooth::Smooth;
+pub use spatial::Spatial;
 pub use subgrid::Subgrid;
 
 use crate::Result;
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
-use crate::spde::{Places, Sites, Space};
+use crate::mesh::vector::Point;
+use crate::spde::{Places, Sites, Space, Timeline};
 use std::sync::Arc;
 
 /// A term whose parameters are still to be given.
@@ -36,12 +45,41 @@ pub trait Term: Send + Sync {
         1
     }
 
+    /// The columns of the basis of a place.
+    fn basis_size(&self) -> usize {
+        self.graph().n() * self.width()
+    }
+
+    /// For ordering, where the vertices are and when. Either is empty if none has any.
+    fn positions(&self) -> Vec<Option<Point>> {
+        Vec::new()
+    }
+
+    fn times(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// For a field in time: the field at one time, and its times.
+    fn in_time(&self) -> Option<(&Arc<dyn Term>, &Timeline)> {
+        None
+    }
+
+    /// The times of one copy.
+    fn layers(&self) -> usize {
+        self.in_time().map_or(1, |(_, timeline)| timeline.times().len())
+    }
+
+    /// For a field that has weights only at the places of the data: the field in space.
+    fn at_stations(&self) -> Option<&Arc<dyn Term>> {
+        None
+    }
+
     /// The space of a term that lives on a mesh.
     fn space(&self) -> Option<&Space> {
         None
     }
 
-    /// Whether it is a field that has no weights, and is all in its [`Term::sites`].
+    /// Whether it is a field that is all in the dense covariance of its [`Term::sites`].
     fn is_exact(&self) -> bool {
         false
     }
@@ -77,8 +115,8 @@ pub trait Instance: Send + Sync {
     /// One for each weight.
     fn scale(&self) -> &[f64];
 
-    /// Adds the block of `M₀` at a slot of the graph to `out`, whose columns are `stride` apart.
-    fn add_block(&self, slot: usize, diagonal: bool, out: &mut [f64], stride: usize);
+    /// Adds `weight` times the block of `M₀` at a slot to `out`, whose columns are `stride` apart.
+    fn add_block(&self, slot: usize, diagonal: bool, weight: f64, out: &mut [f64], stride: usize);
 
     /// `out -= M₀ x`.
     fn subtract_product(&self, x: &[f64], out: &mut [f64]);

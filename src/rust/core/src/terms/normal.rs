@@ -1,20 +1,12 @@
 //! Weights that are a scale times standard normal variables, which may be correlated within a
 //! vertex. Every term without edges is such an [`Instance`].
 
+use super::correlation::Correlation;
 use super::{Adjoint, Instance, Slopes};
 use crate::Result;
 use crate::linalg::random::{Stream, white};
-use crate::linalg::{Columns, Pivot, dot};
+use crate::linalg::{Columns, Pivot, add_scaled, dot};
 use faer::Mat;
-
-/// The correlation matrix `R` of the variables of a term that has a single vertex.
-pub(super) struct Correlation {
-    /// Lower triangular, with `R = root · rootᵀ`.
-    pub root: Mat<f64>,
-    pub inverse: Mat<f64>,
-    /// `∂R` for each of the term's own parameters.
-    pub slopes: Vec<Mat<f64>>,
-}
 
 /// Gives the derivative of the logarithm of the scale in each own parameter.
 type LogScaleSlopes<'a> = Box<dyn Fn() -> Result<Vec<Vec<f64>>> + Send + Sync + 'a>;
@@ -23,7 +15,7 @@ pub(super) struct Normal<'a> {
     pivots: Vec<Pivot>,
     scale: Vec<f64>,
     log_scale: LogScaleSlopes<'a>,
-    correlation: Option<Correlation>,
+    correlation: Option<Correlation<'a>>,
 }
 
 impl<'a> Normal<'a> {
@@ -31,10 +23,15 @@ impl<'a> Normal<'a> {
         width: usize,
         scale: Vec<f64>,
         log_scale: impl Fn() -> Result<Vec<Vec<f64>>> + Send + Sync + 'a,
-        correlation: Option<Correlation>,
+        correlation: Option<Correlation<'a>>,
     ) -> Box<dyn Instance + 'a> {
-        let pivots = vec![Pivot::Positive; width];
+        let pivots = correlation.as_ref().map_or(vec![Pivot::Positive; width], Correlation::pivots);
         Box::new(Self { pivots, scale, log_scale: Box::new(log_scale), correlation })
+    }
+
+    /// That of a term with so many parameters and no weights.
+    pub fn empty(parameters: usize) -> Box<dyn Instance + 'a> {
+        Self::boxed(1, Vec::new(), move || Ok(vec![Vec::new(); parameters]), None)
     }
 
     /// `S matrix S load`, where `S` is the scale and a missing matrix is the identity.
@@ -63,27 +60,23 @@ impl Instance for Normal<'_> {
         &self.scale
     }
 
-    fn add_block(&self, _: usize, _: bool, out: &mut [f64], stride: usize) {
+    fn add_block(&self, _: usize, _: bool, weight: f64, out: &mut [f64], stride: usize) {
         for b in 0..self.pivots.len() {
             match &self.correlation {
-                Some(r) => {
-                    let column = r.inverse.col_as_slice(b);
-                    out[b * stride..].iter_mut().zip(column).for_each(|(sum, x)| *sum += x);
-                }
-                None => out[b * stride + b] += 1.0,
+                Some(r) => add_scaled(&mut out[b * stride..], weight, r.system.col_as_slice(b)),
+                None => out[b * stride + b] += weight,
             }
         }
     }
 
     fn subtract_product(&self, x: &[f64], out: &mut [f64]) {
         for (at, out) in out.iter_mut().enumerate() {
-            *out -= self.correlation.as_ref().map_or(x[at], |r| dot(r.inverse.col_as_slice(at), x));
+            *out -= self.correlation.as_ref().map_or(x[at], |r| dot(r.system.col_as_slice(at), x));
         }
     }
 
     fn log_det(&self, _: bool) -> Result<f64> {
-        let of_root = |r: &Correlation| (0..r.root.nrows()).map(|at| r.root[(at, at)].ln()).sum();
-        Ok(-2.0 * self.correlation.as_ref().map_or(0.0, of_root))
+        Ok(self.correlation.as_ref().map_or(0.0, Correlation::log_det))
     }
 
     fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
@@ -92,25 +85,27 @@ impl Instance for Normal<'_> {
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        let matrix = self.correlation.as_ref().map(|r| &r.root * r.root.transpose());
-        Ok(self.sandwich(matrix.as_ref(), load.clone()))
+        Ok(self.sandwich(self.correlation.as_ref().map(|r| &r.matrix), load.clone()))
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
-        Ok(Box::new(NormalSlopes { normal: self, log_scale: (self.log_scale)()? }))
+        let matrices = self.correlation.as_ref().map_or(Ok(Vec::new()), |r| (r.slopes)())?;
+        Ok(Box::new(NormalSlopes { normal: self, log_scale: (self.log_scale)()?, matrices }))
     }
 }
 
 struct NormalSlopes<'s> {
     normal: &'s Normal<'s>,
     log_scale: Vec<Vec<f64>>,
+    /// `∂R` for each parameter.
+    matrices: Vec<Mat<f64>>,
 }
 
 impl NormalSlopes<'_> {
-    /// `along(R, ∂R)` for each parameter; zeros without a correlation.
-    fn of_correlation(&self, along: impl Fn(&Correlation, &Mat<f64>) -> f64) -> Vec<f64> {
-        match &self.normal.correlation {
-            Some(r) => r.slopes.iter().map(|slope| along(r, slope)).collect(),
+    /// `−tr(by ∂R)` for each parameter, with `by` made from `R`; zeros without a correlation.
+    fn of_correlation(&self, by: impl Fn(&Correlation) -> Mat<f64>) -> Vec<f64> {
+        match self.normal.correlation.as_ref().map(by) {
+            Some(by) => self.matrices.iter().map(|slope| -inner(&by, slope)).collect(),
             None => vec![0.0; self.log_scale.len()],
         }
     }
@@ -122,24 +117,24 @@ impl Slopes for NormalSlopes<'_> {
     }
 
     fn log_det(&self) -> Result<Vec<f64>> {
-        Ok(self.of_correlation(|r, slope| -inner(&r.inverse, slope)))
+        Ok(self.of_correlation(|r| r.by_log_det()))
     }
 
     fn adjoint(&self) -> Box<dyn Adjoint + '_> {
-        let size = self.normal.correlation.as_ref().map_or(0, |r| r.root.nrows());
+        let size = self.normal.correlation.as_ref().map_or(0, |r| r.system.nrows());
         Box::new(NormalAdjoint { slopes: self, sum: Mat::zeros(size, size) })
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
         let (normal, correlation) = (self.normal, self.normal.correlation.as_ref());
-        let matrix = correlation.map(|r| &r.root * r.root.transpose());
-        let weights = normal.sandwich(matrix.as_ref(), load.clone());
+        let matrix = correlation.map(|r| &r.matrix);
+        let weights = normal.sandwich(matrix, load.clone());
         let mut all = Columns::zeros(load.rows, 0);
         for (at, by) in self.log_scale.iter().enumerate() {
-            let mut slope = normal.sandwich(matrix.as_ref(), load.clone().scaled(by));
+            let mut slope = normal.sandwich(matrix, load.clone().scaled(by));
             slope.add(1.0, &weights.clone().scaled(by));
-            if let Some(r) = correlation {
-                slope.add(1.0, &normal.sandwich(Some(&r.slopes[at]), load.clone()));
+            if let Some(moved) = self.matrices.get(at) {
+                slope.add(1.0, &normal.sandwich(Some(moved), load.clone()));
             }
             all.values.append(&mut slope.values);
             all.cols += load.cols;
@@ -174,6 +169,6 @@ impl Adjoint for NormalAdjoint<'_> {
     }
 
     fn gradient(&self) -> Vec<f64> {
-        self.slopes.of_correlation(|r, slope| -inner(&(&r.inverse * slope * &r.inverse), &self.sum))
+        self.slopes.of_correlation(|r| r.by_system(&self.sum))
     }
 }

@@ -76,10 +76,14 @@ impl Term for Subgrid {
         Arc::clone(&self.graph)
     }
 
+    fn times(&self) -> Vec<f64> {
+        self.sites.times()
+    }
+
     fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
         let kernel = Kernel::new(&self.sites, own)?;
         let given = self.hoods.conditionals(&kernel, Self::NUGGET)?;
-        let scale = (0..self.sites.count()).map(|site| kernel.deviation(site)).collect();
+        let scale = kernel.deviations();
         let mut matrix = vec![0.0; self.graph.index.len()];
         for (at, variance) in given.variances.iter().enumerate() {
             let row = self.hoods.row(at, &given);
@@ -126,8 +130,8 @@ impl Instance for SubgridInstance<'_> {
         &self.scale
     }
 
-    fn add_block(&self, slot: usize, _: bool, out: &mut [f64], _: usize) {
-        out[0] += self.matrix[slot];
+    fn add_block(&self, slot: usize, _: bool, weight: f64, out: &mut [f64], _: usize) {
+        out[0] += weight * self.matrix[slot];
     }
 
     fn subtract_product(&self, x: &[f64], out: &mut [f64]) {

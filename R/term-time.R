@@ -1,0 +1,61 @@
+# The time of a field's term: its variable `when`, its `clock`, and the parameter `rho`.
+
+# The values of a term's time in a table, and the `columns` that they come from.
+time_variable <- function(term, table, name) {
+  columns <- if (name == "data") intersect(all.vars(term$when), names(table))
+  check_columns(if (length(columns) == 0) names(term$columns) %||% all.vars(term$when), table, "time", name)
+  columns <- table[columns %||% names(term$columns)]
+  context <- paste0("`time` failed on `", name, "`")
+  values <- with_context(evaluate_variable(term$when[[2]], columns, environment(term$when)), context)
+  if (NROW(values) != nrow(table)) abort(context, ": it must give a time for each row.")
+  label <- paste0("The time `", deparse1(term$when[[2]]), "`", if (name != "data") " of `newdata`")
+  list(values = values, columns = columns, label = label)
+}
+
+# The `clock` and the `time` of all rows of a fit's data, with their `columns`.
+read_term_time <- function(term, data) {
+  found <- time_variable(term, data, "data")
+  c(read_clock(found$values, found$label, term$dynamics), found["columns"])
+}
+
+# The term with the times of the rows `number` of the data as their `level`. Its `gaps` are the
+# least and the usual one, and the whole span.
+bind_time <- function(term, own, number) {
+  time <- own$time[number]
+  if (anyNA(time)) abort("`time` is NA in ", name_rows(number[is.na(time)]), ".")
+  gaps <- diff(distinct_times(time))
+  if (length(gaps) == 0 && isTRUE(term$estimates.rho)) {
+    abort(
+      "All rows are at one time, ", time_labels(time[1], own$clock), ", which says nothing of ",
+      "`rho`. Leave `time` out, give `rho`, or check `subset`."
+    )
+  }
+  term[c("clock", "level")] <- list(c(own$clock, origin = min(time)), time)
+  term$columns <- own$columns[number, , drop = FALSE]
+  term$gaps <- if (length(gaps) > 0) c(min(gaps), stats::median(gaps), sum(gaps))
+  # Only neighbouring times tell the sign of `rho`.
+  term$signed <- all(abs(gaps - round(gaps)) < 1e-7) && any(round(gaps) == 1)
+  term
+}
+
+# The parameter of `rho`, under the role that says its link. It is the inverse hyperbolic tangent
+# where `rho` may be negative, and otherwise the logarithm of the time in which the correlation falls
+# by a factor of e. Near one, both are free of the unit of time.
+time_blocks <- function(term, guess) {
+  if (!isTRUE(term$estimates.rho)) {
+    return(NULL)
+  }
+  gaps <- term$gaps
+  scales <- c(max(1.5 * gaps[2], gaps[3] / 50), gaps[1] / 10, 1000 * gaps[3])
+  levels <- if (term$signed) replace(atanh(exp(-1 / scales)), 2, -4) else log(scales)
+  kind <- if (term$signed) "signed" else "timescale"
+  block <- parameter_block("rho", kind, c(guess$time, levels)[1], levels[2], levels[3])
+  stats::setNames(list(block), kind)
+}
+
+# The time of each of some rows in the first field that has one, or NULL.
+row_times <- function(rows) {
+  Find(Negate(is.null), lapply(rows$designs, function(parts) parts[[1]]$time))
+}
+
+timed_term <- function(terms) Find(function(term) !is.null(term$when), terms)

@@ -1,0 +1,123 @@
+//! The log-density of a batch's rows around some linear predictors.
+//!
+//! Under the Poisson link of a delta model, a catch has two rows. The first is its presence, with
+//! `L(η₁) = log p`. The second is its amount, whose density has the predictor `ζ = η₂ + g(η₁)` with
+//! `g = η₁ − L`. The derivatives of such a pair are taken along `η₁` and `ζ`, where they are
+//! diagonal: they are those of the sheared values of a [`Precision`].
+
+use super::Observations;
+use super::batch::Batch;
+use super::precision::{Pair, Precision};
+use super::system::AtUnits;
+use crate::family::{Family, Taylor};
+use crate::linalg::Columns;
+
+/// Keeps the working values finite where the log-density is flat.
+const LEAST_WEIGHT: f64 = 1e-30;
+/// In place of a convex log-density, the working value is at most so far away.
+const LONGEST_PULL: f64 = 1e6;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Curvature {
+    /// Minus the second derivative, as Laplace's approximation has it.
+    Observed,
+    /// The same without what can make it negative, so that it is the precision of some noise.
+    Positive,
+}
+
+#[derive(Clone)]
+pub(super) struct Expansion {
+    /// For each row: the predictor of its density, and the weighted density with its derivatives.
+    pub predictors: Vec<f64>,
+    pub own: Vec<Taylor>,
+    /// Of the rows. If there are pairs, each row is a unit.
+    pub precision: Precision,
+    /// `L` for each pair.
+    links: Vec<Taylor>,
+}
+
+impl Expansion {
+    pub fn new(
+        (data, family): (&Observations, Family),
+        batch: &Batch,
+        eta: &[f64],
+        curvature: Curvature,
+    ) -> Self {
+        let (mut predictors, mut pairs, mut links) = (eta.to_vec(), Vec::new(), Vec::new());
+        for &Pair { first, second, .. } in &batch.pairs {
+            let link = Family::PRESENCE.kernel(1.0, eta[first]);
+            predictors[second] += eta[first] - link[0];
+            pairs.push(Pair { first, second, slope: 1.0 - link[1] });
+            links.push(link);
+        }
+        let of_row = |((&row, weight), &eta): ((&u32, &f64), &f64)| {
+            let y = data.response[row as usize];
+            data.family_of(row as usize, family).kernel(y, eta).map(|x| weight * x)
+        };
+        let own: Vec<Taylor> =
+            batch.rows.iter().zip(&batch.weights).zip(&predictors).map(of_row).collect();
+        let weight = |t: &Taylor| match curvature {
+            _ if family.is_concave() => (-t[2]).max(LEAST_WEIGHT),
+            Curvature::Observed => t[2].abs().max(LEAST_WEIGHT).copysign(-t[2]),
+            Curvature::Positive => (-t[2]).max(t[1].abs() / LONGEST_PULL).max(LEAST_WEIGHT),
+        };
+        let mut weights: Vec<f64> = own.iter().map(weight).collect();
+        for (pair, link) in pairs.iter().zip(&links).filter(|_| curvature == Curvature::Observed) {
+            let sum = weights[pair.first] + own[pair.second][1] * link[2];
+            weights[pair.first] = sum.abs().max(LEAST_WEIGHT).copysign(sum);
+        }
+        Self { predictors, own, precision: Precision { weights, pairs }, links }
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.own.as_flattened().iter().all(|x| x.is_finite())
+    }
+
+    pub fn value(&self) -> f64 {
+        self.own.iter().map(|t| t[0]).sum()
+    }
+
+    /// The precision of the units.
+    pub fn totals(&self, batch: &Batch) -> Precision {
+        let Precision { weights, pairs } = &self.precision;
+        Precision { weights: batch.sums(weights.iter().copied()), pairs: pairs.clone() }
+    }
+
+    /// `W⁻¹ Tᵀ x`, for derivatives along the sheared values.
+    pub fn step(&self, mut slopes: Vec<f64>) -> Vec<f64> {
+        slopes.iter_mut().zip(&self.precision.weights).for_each(|(x, weight)| *x /= weight);
+        self.precision.unshear(Columns::from_column(slopes)).values
+    }
+
+    /// `W⁻¹ ℓ′`, with the slope of another expansion.
+    pub fn step_for(&self, other: &Self) -> Vec<f64> {
+        let mut slopes: Vec<f64> = other.own.iter().map(|t| t[1]).collect();
+        for (own, other) in self.precision.pairs.iter().zip(&other.precision.pairs) {
+            slopes[own.first] += (other.slope - own.slope) * slopes[own.second];
+        }
+        self.step(slopes)
+    }
+
+    /// For each row, the derivative of `−½ tr(C W)` along its sheared value, at a fixed posterior
+    /// covariance `C`.
+    pub fn skews(&self, batch: &Batch, known: &AtUnits) -> Vec<f64> {
+        let of_row = |(t, unit): (&Taylor, usize)| t[3] * known.variances[unit] / 2.0;
+        let mut skews: Vec<f64> = self.own.iter().zip(batch.row_units()).map(of_row).collect();
+        for ((pair, link), across) in self.precision.pairs.iter().zip(&self.links).zip(&known.pairs)
+        {
+            let (amount, half) = (self.own[pair.second], known.variances[pair.first] / 2.0);
+            skews[pair.first] -= amount[1] * link[3] * half + amount[2] * link[2] * across;
+            skews[pair.second] -= amount[2] * link[2] * half;
+        }
+        skews
+    }
+
+    /// For each row, the mean of what the posterior variance adds to its predictor.
+    pub fn drifts(&self, known: &AtUnits) -> Vec<f64> {
+        let mut drifts = vec![0.0; self.own.len()];
+        for (pair, link) in self.precision.pairs.iter().zip(&self.links) {
+            drifts[pair.second] = -link[2] * known.variances[pair.first] / 2.0;
+        }
+        drifts
+    }
+}

@@ -1,0 +1,73 @@
+//! Draws of a [`Kernel`] at its sites.
+
+use crate::linalg::random::{Stream, white};
+use crate::linalg::{Cholesky, Columns};
+use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order};
+use crate::terms::Subgrid;
+use crate::{Result, memory};
+
+/// The neighbours of a target in a draw of an exact field.
+const EXACT_NEIGHBOURS: usize = 40;
+/// Draws of an exact field at up to so many sites come from their whole covariance.
+pub(super) const DENSE_DRAWS: usize = 3000;
+/// The share of its variance that each site has of its own in those draws, for rounding's sake.
+const EXACT_NUGGET: f64 = 1e-10;
+
+pub(super) struct Sampler {
+    scale: Vec<f64>,
+    /// The sites that are drawn first, with the factor of their correlations.
+    dense: Option<(Vec<u32>, Cholesky)>,
+    hoods: Neighbourhoods,
+    given: Conditionals,
+}
+
+impl Sampler {
+    /// For some `new` sites of a subgrid field, given those of the data.
+    pub fn subgrid(kernel: &Kernel, known_and_new: [&[u32]; 2]) -> Result<Self> {
+        let hoods = Subgrid::of_targets(&kernel.sites, known_and_new, true)?;
+        let given = hoods.conditionals(kernel, Subgrid::NUGGET)?;
+        Ok(Self { scale: kernel.deviations(), dense: None, hoods, given })
+    }
+
+    /// For an exact field at the sorted sites of the data, which come `first`, and some `new` ones.
+    pub fn exact(kernel: &Kernel, mut first: Vec<u32>, mut new: Vec<u32>) -> Result<Self> {
+        new.retain(|site| first.binary_search(site).is_err());
+        if first.len() + new.len() <= DENSE_DRAWS {
+            first.append(&mut new);
+        }
+        memory::require(8.0 * (first.len() as f64).powi(2))?;
+        let sites = &kernel.sites;
+        let matrix = Columns::build(first.len(), first.len(), |col, out| {
+            let b = first[col] as usize;
+            for (out, a) in out.iter_mut().zip(first.iter().map(|&a| a as usize)).skip(col) {
+                *out = f64::from(sites.copy[a] == sites.copy[b]) * kernel.correlation(b, a, b);
+            }
+            out[col] += EXACT_NUGGET;
+        });
+        let limits = (EXACT_NEIGHBOURS, f64::INFINITY);
+        let hoods = Neighbourhoods::new(sites, [&first, &new], Order::CoarseToFine, limits)?;
+        let given = hoods.conditionals(kernel, EXACT_NUGGET)?;
+        let dense = Some((first, Cholesky::new(matrix)?));
+        Ok(Self { scale: kernel.deviations(), dense, hoods, given })
+    }
+
+    /// One draw from each stream. `known(draw)` is its values at the first sites, if it has any.
+    pub fn draw<'k>(
+        &self,
+        known: impl Fn(usize) -> &'k [f64] + Sync,
+        streams: &mut [Stream],
+    ) -> Columns {
+        let mut values = Columns::build(self.scale.len(), streams.len(), |col, out| {
+            let own = out.iter_mut().zip(known(col)).zip(&self.scale);
+            own.for_each(|((out, x), scale)| *out = x / scale);
+        });
+        if let Some((sites, factor)) = &self.dense {
+            let drawn = factor.colour(&white(sites.len(), streams));
+            values.update(|col, out| {
+                sites.iter().zip(drawn.col(col)).for_each(|(&site, x)| out[site as usize] = *x);
+            });
+        }
+        self.hoods.simulate(&self.given, &white(self.hoods.count(), streams), &mut values);
+        values.scaled(&self.scale)
+    }
+}
