@@ -1,15 +1,18 @@
 # The folds of a cross-validation. Each is a list of its `label`, and of its `train` and `test`
 # rows as positions among the fit's rows.
 
-make_folds <- function(fit, folds, block = NULL) {
+make_folds <- function(fit, folds, block = NULL, leave = "rows", horizon = 1) {
   usable <- weighted_rows(fit)
+  if (leave == "future") {
+    return(lapply(future_folds(fit, usable, folds, horizon), check_fold, fit))
+  }
   if (is.list(folds) && !is.data.frame(folds)) {
     if (length(folds) == 0) abort("`folds` is an empty list. Give the training rows of each fold.")
     labels <- seq_along(folds)
     tests <- lapply(labels, function(at) setdiff(usable, training_rows(fit, folds[[at]], at)))
   } else {
     of_row <- if (is_number(folds)) {
-      deal_folds((fit$loc %||% fit$x)[usable, , drop = FALSE], folds, block)
+      deal_folds((fit$loc %||% cbind(fit$y))[usable, , drop = FALSE], folds, block, leave)
     } else {
       row_labels(fit, distinct_labels(folds, "folds"))[usable]
     }
@@ -18,23 +21,44 @@ make_folds <- function(fit, folds, block = NULL) {
     tests <- split(usable, match(of_row, labels))
   }
   lapply(seq_along(labels), function(at) {
-    fold <- list(label = labels[at], train = setdiff(usable, tests[[at]]), test = tests[[at]])
-    if (length(fold$test) == 0) abort("Fold ", fold$label, " of `folds` leaves no row to predict.")
-    if (length(fold$train) < fit$rank + 2) {
-      abort(
-        "Fold ", fold$label, " of `folds` leaves ", length(fold$train), " training rows, and ",
-        fit$rank + 2, " are needed. Hold out fewer."
-      )
-    }
-    fold
+    check_fold(list(label = labels[at], train = setdiff(usable, tests[[at]]), test = tests[[at]]), fit)
   })
 }
 
-# A random fold for each point, or for each block of points.
-deal_folds <- function(points, count, block) {
-  count <- check_count(count, "folds", min = 2, max = nrow(points))
+check_fold <- function(fold, fit) {
+  if (length(fold$test) == 0) abort("Fold ", fold$label, " of `folds` leaves no row to predict.")
+  if (length(fold$train) < fit$rank + 2) {
+    abort(
+      "Fold ", fold$label, " of `folds` leaves ", length(fold$train), " training rows, and ",
+      fit$rank + 2, " are needed. Hold out fewer."
+    )
+  }
+  fold
+}
+
+# Each of the last `count` times, predicted from those that are at least `horizon` times before it.
+future_folds <- function(fit, usable, count, horizon) {
+  part <- Find(function(part) !is.null(row_times(part)), parts_of(fit))
+  if (is.null(part)) {
+    abort("`leave = \"future\"` needs a field with `time`. Give `folds` as a list of training rows.")
+  }
+  times <- distinct_times(row_times(part)[usable])
+  step <- findInterval(row_times(part)[usable], times)
+  horizon <- check_count(horizon, "horizon", max = max(length(times) - 1, 1))
+  most <- max(length(times) - horizon, 1)
+  count <- check_count(count %||% min(10, ceiling(most / 2)), "folds", max = most)
+  lapply(utils::tail(seq_along(times), count), function(at) {
+    label <- time_labels(times[at], timed_term(part$latent)$clock)
+    list(label = label, train = usable[step <= at - horizon], test = usable[step == at])
+  })
+}
+
+# A random fold for each point, for each station, or for each block of points.
+deal_folds <- function(points, count, block, leave) {
+  unit <- if (leave == "stations") place_numbers(points) else seq_len(nrow(points))
+  count <- check_count(count, "folds", min = 2, max = max(unit))
   if (is.null(block)) {
-    return(sample(rep_len(seq_len(count), nrow(points))))
+    return(sample(rep_len(seq_len(count), max(unit)))[unit])
   }
   blocks <- block_numbers(points, block)
   sizes <- tabulate(blocks)

@@ -2,12 +2,15 @@
 # fit's rows, the `fold`, the `mean` and standard error `se` of the linear predictor, and the
 # parameters of the family. They are NA where the training rows cannot estimate the trend.
 
-held_out <- function(fit, at, fold, mean, variance) {
-  data.frame(c(list(at = at, fold = fold, mean = mean, se = sqrt(variance)), family_values(fit)))
+held_out <- function(fit, at, fold, kriged, gaps = 0) {
+  own <- list(at = at, fold = fold, mean = kriged$centre + gaps, se = sqrt(kriged$variance) + gaps)
+  data.frame(c(own, kriged$moments, family_values(fit)))
 }
 
 fold_predictions <- function(fit, folds, refit) {
-  found <- distribute(folds, predict_fold, fit = fit, refit = refit)
+  found <- distribute(folds, if (is.null(fit[["parts"]])) predict_fold else predict_delta_fold,
+    fit = fit, refit = refit
+  )
   unsettled <- !vapply(found, `[[`, NA, "converged")
   if (any(unsettled)) {
     labels <- vapply(folds[unsettled], function(fold) as.character(fold$label), "")
@@ -21,17 +24,53 @@ fold_predictions <- function(fit, folds, refit) {
 
 predict_fold <- function(fold, fit, refit) {
   problem <- fit_problem(fit, fold$train)
-  trained <- fit
   found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
-  trained[names(found)] <- found
+  trained <- with_estimates(fit, found, problem)
   if (refit) trained$training <- fold$train
-  trained["separation"] <- list(bound_effects(trained, problem))
   kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, fold$train, skewed = TRUE)
   gaps <- ifelse(is_estimable(fit, problem, fold$test), 0, NA)
-  list(
-    held = held_out(trained, fold$test, fold$label, kriged$centre + gaps, kriged$variance + gaps),
-    converged = found$converged %||% TRUE
-  )
+  list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = found$converged)
+}
+
+with_estimates <- function(fit, found, problem) {
+  fit[names(found)] <- found
+  replace(fit, "separation", list(bound_effects(fit, problem)))
+}
+
+predict_delta_fold <- function(fold, fit, refit) {
+  problems <- lapply(fit$parts, fit_problem, fold$train)
+  found <- if (refit) {
+    again <- function(part, problem, at) estimate_again(part, problem)
+    estimate_parts(fit$parts, fit$family, again, fold$train)
+  } else {
+    estimate_delta_effects(fit, problems)
+  }
+  trained <- whole_fit(found, fit$call, fit$formula, fit$family)
+  rows <- delta_rows(lapply(fit$parts, own_rows, fold$test))
+  kriged <- krige_delta(trained, rows, TRUE, use = fold$train, skewed = TRUE)
+  known <- Reduce(`&`, Map(is_estimable, fit$parts, problems, list(fold$test)))
+  held <- held_out(trained, fold$test, fold$label, kriged, ifelse(known, 0, NA))
+  list(held = held, converged = trained$converged)
+}
+
+# As estimate_parts(), with all but the fixed effects held.
+estimate_delta_effects <- function(fit, problems) {
+  if (is_paired(fit$family)) {
+    all <- estimate_effects(joint_fit(fit), joint_problem(problems, length(fit$y)))
+    effects <- rep(1:2, lengths(lapply(problems, `[[`, "effects")))
+    rows <- rep(1:2, lengths(lapply(problems, `[[`, "use")))
+    found <- lapply(1:2, function(at) {
+      list(
+        coefficients = stats::setNames(all$coefficients[effects == at], problems[[at]]$effects),
+        converged = all$converged, mode = list(use = problems[[at]]$use, eta = all$mode$eta[rows == at])
+      )
+    })
+  } else {
+    found <- Map(estimate_effects, fit$parts, problems)
+    all <- list(vcov = block_diagonal(lapply(found, `[[`, "vcov")))
+  }
+  with_rank <- function(part) replace(part, "rank", sum(!is.na(part$coefficients)))
+  list(parts = lapply(Map(with_estimates, fit$parts, found, problems), with_rank), vcov = all$vcov)
 }
 
 # Every estimate of a fit from the rows of `problem`, on the fit's mesh.
@@ -80,6 +119,17 @@ is_estimable <- function(fit, problem, at) {
 }
 
 loo_predictions <- function(fit) {
-  found <- leave_one_out(fit)
-  held_out(fit, found$at, fit$number[found$at], found$mean, found$variance)
+  if (is_paired(fit$family)) abort("The Poisson link has no `folds = \"loo\"`. Give a count.")
+  at <- weighted_rows(fit)
+  # A zero is no row of the amounts, which predict it as they would any other.
+  of_part <- function(part) {
+    left <- leave_one_out(part)
+    own <- match(left$at, at)
+    found <- if (length(own) < length(at)) krige_rows(part, own_rows(part, at), TRUE, skewed = TRUE)
+    mean <- replace(found$mean, own, left$mean)
+    list(mean = mean, centre = mean, variance = replace(found$variance, own, left$variance))
+  }
+  found <- lapply(parts_of(fit), of_part)
+  kriged <- if (length(found) == 1) found[[1]] else combine_predictors(fit, c(found, covariance = 0))
+  held_out(fit, at, fit$number[at], kriged)
 }

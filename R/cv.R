@@ -26,6 +26,13 @@
 #' @param block The side of square blocks, in the units of the range: one number, or one for each
 #'   coordinate. Whole blocks are then dealt out to the count of `folds`.
 #' @param level The level of the prediction intervals behind `coverage`, between 0 and 1.
+#' @param leave What a count of `folds` holds out:
+#' * `"rows"`;
+#' * `"stations"`: all rows at a place together, whatever their time;
+#' * `"future"`: each of that many last times, which is predicted from earlier ones alone. By default
+#'   they are the later half, and at most ten. Only with `refit = TRUE` do the parameters not see the
+#'   future.
+#' @param horizon For `"future"`, by how many times of the data the forecast looks ahead.
 #' @return A data frame of one row, with means over all the held-out rows: the errors `RMSE` and
 #'   `MAE` and the continuous ranked probability score `CRPS`, for which lower is better; the log
 #'   score `LS`, the logarithm of the predictive density, for which **higher** is better; and the
@@ -45,18 +52,21 @@
 #' decades
 #' head(attr(decades, "predictions"))
 #' @export
-rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95) {
+rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
+                     leave = c("rows", "stations", "future"), horizon = 1) {
   fit <- current_fit(fit)
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
   if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
   block <- read_block(block, fit)
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
+  leave <- check_leave(leave, fit, folds, block)
+  if (missing(folds) && leave != "rows") folds <- if (leave == "stations") min(10, max(place_numbers(fit$loc)))
   held <- if (identical(folds, "loo")) {
     if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")
     loo_predictions(fit)
   } else {
-    fold_predictions(fit, make_folds(fit, folds, block), refit)
+    fold_predictions(fit, make_folds(fit, folds, block, leave, horizon), refit)
   }
   scored <- predicted_rows(fit, held)
   found <- family_kind(fit$family)$score(fit, scored, level)
@@ -74,6 +84,15 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
     row = fit$number[scored$at], fold = scored$fold, observed = fit$y[scored$at], found$shown,
     row.names = NULL
   ))
+}
+
+check_leave <- function(leave, fit, folds, block) {
+  leave <- check_choice(leave, c("rows", "stations", "future"), "leave")
+  if (leave != "rows" && (!is_number(folds) || !is.null(block))) {
+    abort("With `leave = \"", leave, "\"`, `folds` must be a count, and there is no `block`.")
+  }
+  if (leave == "stations" && is.null(fit$loc)) abort("`leave = \"stations\"` needs a fit with `loc`.")
+  leave
 }
 
 read_block <- function(block, fit) {

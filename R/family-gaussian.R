@@ -47,12 +47,12 @@ gaussian_kind <- function() {
     # The likelihood is exact, the response is on the scale of the link, and it has a noise.
     exact = TRUE, read = read_numeric_response, prepare = prepare_gaussian,
     blocks = gaussian_blocks, concern = function(fit, problem) NULL, score = score_gaussian,
-    limits = function(fit, mean, variance, weights, level) {
-      wald_limits(mean, sqrt(variance + fit$sigma.e^2 / weights), level)
+    limits = function(fit, kriged, weights, level) {
+      wald_limits(kriged$centre, sqrt(kriged$variance + fit$sigma.e^2 / weights), level)
     },
     respond = function(fit, eta, weights) {
       eta + fit$sigma.e / sqrt(weights) * stats::rnorm(length(eta))
     },
-    residuals = function(fit, eta) (fit$y - eta) * sqrt(fit$weights %||% 1) / fit$sigma.e
+    residuals = function(fit, eta) (fit$y - c(eta)) * sqrt(fit$weights %||% 1) / fit$sigma.e
   )
 }

@@ -5,6 +5,9 @@
 power_steps <- 5
 
 read_glm_response <- function(rows) {
+  if (!is.null(rows$family$role)) {
+    return(read_delta_part(read_numeric_response(rows)))
+  }
   if (rows$family$family == "binomial") {
     return(read_binomial(rows))
   }
@@ -52,6 +55,7 @@ glm_blocks <- function(problem, guess) {
   level <- log(start$variation / 2)
   own <- switch(problem$family$family,
     Gamma = parameter_block("dispersion", "dispersion", level, level - 15, log(1e3)),
+    lognormal = parameter_block("sdlog", "dispersion", log(log1p(exp(level))) / 2, -12, log(30)),
     nbinom = parameter_block("size", "size", max(-level, 0), log(1e-3), log(1e4)),
     tweedie = tweedie_block(fixed$power, level, log(start$unit))
   )
@@ -94,17 +98,21 @@ binary_concern <- function(fit, problem) {
   }
 }
 
-# Each fold has its own parameters of the family.
 score_glm <- function(fit, held, level) {
+  score_forecasts(fit, held, level, function(values, held, ...) {
+    rust("forecast", family = family_spec(fit$family, values), mean = held$mean, sd = held$se, ...)
+  })
+}
+
+# Each fold has its own parameters of the family, the `values` for `forecast(values, held, ...)`.
+score_forecasts <- function(fit, held, level, forecast) {
   y <- fit$y[held$at]
   trials <- fit$trials[held$at] %||% rep(1, nrow(held))
   values <- as.matrix(held[names(fit$family.parameters)])
   found <- matrix(0, 5, nrow(held), dimnames = list(c("lwr", "upr", "mean", "CRPS", "LS"), NULL))
   for (at in split(seq_along(y), rowSums(values))) {
-    found[, at] <- rust("forecast",
-      family = family_spec(fit$family, stats::setNames(values[at[1], ], colnames(values))),
-      y = y[at], mean = held$mean[at], sd = held$se[at], trials = trials[at],
-      probabilities = c(1 - level, 1 + level) / 2
+    found[, at] <- forecast(stats::setNames(values[at[1], ], colnames(values)), held[at, ],
+      y = y[at], trials = trials[at], probabilities = c(1 - level, 1 + level) / 2
     )
   }
   found <- as.data.frame(t(found))

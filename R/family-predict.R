@@ -1,11 +1,11 @@
 # New observations of the families that are not Gaussian.
 
 # The limits of prediction intervals, for normal linear predictors. Missing rows stay missing.
-response_limits <- function(fit, mean, variance, trials, level) {
-  known <- !is.na(mean + trials)
-  limits <- matrix(NA_real_, length(mean), 2)
+response_limits <- function(fit, kriged, trials, level) {
+  known <- !is.na(kriged$centre + trials)
+  limits <- matrix(NA_real_, length(known), 2)
   limits[known, ] <- base::t(rust("forecast",
-    family = fitted_family(fit), mean = mean[known], sd = sqrt(variance[known]),
+    family = fitted_family(fit), mean = kriged$centre[known], sd = sqrt(kriged$variance[known]),
     trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
   ))
   limits
@@ -24,9 +24,14 @@ draw_responses <- function(fit, eta, trials) {
 
 # Randomised quantile residuals, given the linear predictor.
 quantile_residuals <- function(fit, eta) {
-  share <- stats::runif(length(eta))
+  tail_residuals(fit, function(lower) response_tails(fit, fit$family$linkinv(c(eta)), lower))
+}
+
+# The same from a function like response_tails().
+tail_residuals <- function(fit, tails) {
+  share <- stats::runif(length(fit$y))
   tail <- function(lower) {
-    steps <- response_tails(fit, fit$family$linkinv(eta), lower)
+    steps <- tails(lower)
     pmin(steps[, 1] + share * (steps[, 2] - steps[, 1]), 1)
   }
   below <- tail(TRUE)
@@ -42,7 +47,17 @@ response_tails <- function(fit, mu, lower) {
   counted <- function(cdf, count, ...) {
     cbind(cdf(count - 1, ..., lower.tail = lower), cdf(count, ..., lower.tail = lower))
   }
+  if (isTRUE(fit$family$truncated)) {
+    size <- own$size %||% Inf
+    above <- stats::pnbinom(cbind(y - 1, y), size = size, mu = mu, lower.tail = FALSE)
+    above <- pmin(above / -expm1(-minus_log_zero(mu, size)), 1)
+    return(if (lower) 1 - above else above)
+  }
   switch(fit$family$family,
+    lognormal = {
+      at <- stats::plnorm(y / mu, -own$sdlog^2 / 2, own$sdlog, lower.tail = lower)
+      cbind(at, at)
+    },
     binomial = counted(stats::pbinom, round(y * fit$trials), fit$trials, mu),
     poisson = counted(stats::ppois, y, mu),
     nbinom = counted(stats::pnbinom, y, size = own$size, mu = mu),
@@ -56,6 +71,9 @@ response_tails <- function(fit, mu, lower) {
     }
   )
 }
+
+# Of the probability of a count of zero. Poisson counts have an infinite `size`.
+minus_log_zero <- function(mu, size) if (is.finite(size)) size * log1p(mu / size) else mu
 
 # A mixture of Gamma tails over the Poisson number of terms, in strides where that number is large.
 tweedie_tail <- function(y, mu, dispersion, power, lower) {

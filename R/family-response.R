@@ -16,10 +16,12 @@ is_fractional <- function(x) abs(x - round(x)) > 1e-7 * pmax(1, abs(x))
 check_support <- function(rows) {
   name <- rows$family$family
   needs <- paste("The", name, "family needs values of zero or more.")
-  if (name == "Gamma") needs <- "The Gamma family needs positive values."
+  positive <- name %in% c("Gamma", "lognormal")
+  if (positive) needs <- paste("The", name, "family needs positive values.")
   refuse_rows(rows, rows$y < 0, "is negative", needs)
-  if (name == "Gamma") {
-    refuse_rows(rows, rows$y == 0, "is zero", paste(needs, "`rspde.tweedie()` allows zeros."))
+  if (positive) {
+    advice <- paste(needs, "`rspde.tweedie()` and `rspde.delta()` allow zeros.")
+    refuse_rows(rows, rows$y == 0, "is zero", advice)
   }
   if (name %in% c("poisson", "nbinom")) {
     refuse_rows(rows, is_fractional(rows$y), "is fractional", paste(
@@ -27,11 +29,23 @@ check_support <- function(rows) {
       "`rspde.tweedie()`."
     ))
     rows$y <- round(rows$y)
-  } else if (is.numeric(rows$weights)) {
+  } else if (is.numeric(rows$weights) && name != "lognormal") {
     # As trials do, these weights change the distribution of a single row.
     rows$trials <- replace(rows$weights, rows$weights == 0, 1)
   }
   rows
+}
+
+# The response as one part of a delta model sees it. To the amounts, a zero is a row of no weight.
+read_delta_part <- function(rows) {
+  refuse_rows(rows, rows$y < 0, "is negative", "A delta model needs values of zero or more.")
+  zero <- rows$y == 0
+  if (rows$family$role == "presence") {
+    return(replace(rows, c("y", "trials"), list(as.numeric(!zero), rep(1, length(zero)))))
+  }
+  rows$y[zero] <- 1
+  rows <- check_support(rows)
+  replace(rows, "weights", list((rows$weights %||% 1) * !zero))
 }
 
 # As in glm(), `y` becomes the proportion of successes, and `weights` include the `trials`.
@@ -67,12 +81,17 @@ read_binomial <- function(rows) {
 }
 
 check_variation <- function(y, family, name) {
+  if (identical(family$role, "presence") && all(y == 1)) {
+    abort("The response `", name, "` has no zeros for a delta model. Use its `positive` family.")
+  }
   same <- if (all(y == 0)) {
     "all zeros"
   } else if (all(y == y[1]) && family$family == "binomial" && y[1] == 1) {
     "all successes"
-  } else if (all(y == y[1]) && family$family %in% c("Gamma", "tweedie")) {
+  } else if (all(y == y[1]) && family$family %in% c("Gamma", "tweedie", "lognormal")) {
     "constant"
+  } else if (all(y == 1) && isTRUE(family$truncated)) {
+    "never above 1"
   }
   if (!is.null(same)) {
     abort(

@@ -97,9 +97,10 @@ surprise <- function(eta, y, weights, family, values) {
 cell_steps <- function(fit, cell, eta, wanted) {
   steps <- numeric(length(wanted))
   values <- family_values(fit)
+  family <- fit[["separation"]]$family %||% fit$family
   for (stride in 2^(7:-10)) {
     moved <- c(eta) + outer(cell$moved, steps)
-    found <- surprise(moved, fit$y[cell$rows], fit$weights[cell$rows] %||% 1, fit$family, values)
+    found <- surprise(moved, fit$y[cell$rows], fit$weights[cell$rows] %||% 1, family, values)
     steps <- steps + stride * sign(wanted - found)
   }
   steps

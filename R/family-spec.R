@@ -16,9 +16,10 @@ with_family_values <- function(fit, values) {
 # have the named `values`, plus a `design` times the parameters at the places `at` in `theta`.
 family_spec <- function(family, values = family$fixed, design = NULL, at = NULL) {
   values <- as.list(values)
-  scale <- values$sigma.e %||% values$size %||% values$dispersion %||% 1
+  scale <- values$sigma.e %||% values$size %||% values$dispersion %||% values$sdlog %||% 1
+  kind <- if (family$family == "binomial") family$link else family$family
   list(
-    kind = if (family$family == "binomial") family$link else family$family, at = at,
+    kind = paste0(if (isTRUE(family$truncated)) "truncated_", kind), at = at,
     design = if (length(at) > 0) rbind(design, 0)[1:2, , drop = FALSE],
     offset = c(log(scale), values$power %||% 0)
   )

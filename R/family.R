@@ -1,8 +1,9 @@
 #' Families for overdispersed counts and for catches
 #'
-#' Families for [rspde.fit()], both with the log link. A negative binomial count has the variance
+#' Families for [rspde.fit()], all with the log link. A negative binomial count has the variance
 #' `mu + mu^2 / size`. A Tweedie response is zero or positive and continuous, with the variance
-#' `dispersion * mu^power`; its dispersion is always estimated.
+#' `dispersion * mu^power`; its dispersion is always estimated. A lognormal response is positive, and its
+#' logarithm has the standard deviation `sdlog`; the link is that of its mean, not of its median.
 #'
 #' @param size A positive number, or `NULL` to estimate it.
 #' @param power A number from 1.01 to 1.99, or `NULL` to estimate it.
@@ -27,6 +28,10 @@ rspde.tweedie <- function(power = NULL) {
   log_family("tweedie", c(power = unname(power)))
 }
 
+#' @rdname rspde.nbinom
+#' @export
+rspde.lognormal <- function() log_family("lognormal", NULL)
+
 log_family <- function(name, fixed) {
   link <- stats::make.link("log")[c("linkfun", "linkinv", "mu.eta")]
   structure(
@@ -37,19 +42,19 @@ log_family <- function(name, fixed) {
 
 family_links <- list(
   gaussian = "identity", binomial = c("logit", "probit", "cloglog"), poisson = "log", Gamma = "log",
-  nbinom = "log", tweedie = "log"
+  nbinom = "log", tweedie = "log", lognormal = "log"
 )
 
-check_family <- function(family) {
+check_plain_family <- function(family) {
   if (is.character(family) && length(family) == 1 && family %in% names(family_links)) {
-    own <- list(nbinom = rspde.nbinom, tweedie = rspde.tweedie)
+    own <- list(nbinom = rspde.nbinom, tweedie = rspde.tweedie, lognormal = rspde.lognormal)
     family <- own[[family]] %||% getExportedValue("stats", family)
   }
   if (is.function(family)) family <- with_context(family(), "`family` failed")
   if (!inherits(family, "family") || !isTRUE(family$family %in% names(family_links))) {
     abort(
       "`family` must be `gaussian()`, `binomial()`, `poisson()`, `Gamma(link = \"log\")`, ",
-      "`rspde.nbinom()` or `rspde.tweedie()`."
+      "`rspde.lognormal()`, `rspde.nbinom()`, `rspde.tweedie()` or `rspde.delta()`."
     )
   }
   links <- family_links[[family$family]]
@@ -60,21 +65,4 @@ check_family <- function(family) {
     )
   }
   family
-}
-
-# What a fit needs to know of a family. docs/architecture.md lists the functions of a kind.
-family_kind <- function(family) if (family$family == "gaussian") gaussian_kind() else glm_kind()
-
-# The settings that only Gaussian data have.
-check_family_settings <- function(settings) {
-  if (family_kind(settings$family)$exact) {
-    return(invisible())
-  }
-  given <- c(sigma.e = !is.null(settings$sigma.e), REML = settings$REML)
-  if (any(given)) {
-    abort(
-      "`", names(which(given))[1], "` is for Gaussian data. Leave it out for the ",
-      settings$family$family, " family."
-    )
-  }
 }

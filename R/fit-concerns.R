@@ -78,6 +78,9 @@ doubtful_parameters <- function(parameters, among) {
 
 # The variances that are zero, and the correlations that are all but one in size.
 boundary_notes <- function(fit) {
+  if (!is.null(fit[["parts"]])) {
+    return(in_parts(lapply(fit$parts, boundary_notes)))
+  }
   parameters <- fit$parameters
   names <- names(parameters$estimate)
   zero <- which(parameters$estimate %in% -Inf)

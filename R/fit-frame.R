@@ -1,11 +1,13 @@
 # From a formula and a table to the numbers that a fit needs.
 
-# The rows of a fit, with its fixed effects and all its terms.
-fit_rows <- function(call, formula, data, loc, replicates, settings, env) {
+# The rows of a fit, with its fixed effects and all its terms. Rows beyond the numbers `usable`
+# count as missing.
+fit_rows <- function(call, formula, data, loc, replicates, settings, env, usable = NULL) {
   data <- plain_table(data)
   parts <- read_formula(formula, settings$template, data)
   variables <- lapply(parts$terms, read_term, data)
   others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
+  if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
   rows <- fit_frame(call, parts$fixed, data, others, replicates, env)
   rows$family <- settings$family
   rows$formula <- if (identical(parts$fixed, formula)) stats::formula(rows$terms) else formula
@@ -90,4 +92,11 @@ check_rows <- function(rows) {
     abort("`weights` is negative in ", name_rows(rows$number[rows$weights < 0]), ". Use 0 or more.")
   }
   rows
+}
+
+check_formula <- function(formula) {
+  if (is.list(formula)) abort("A list as `formula` needs `family = rspde.delta()`.")
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a formula with a response, such as `z ~ 1`.")
+  }
 }

@@ -18,6 +18,14 @@ take_fit_rows <- function(rows, at) {
   replace(rows, "designs", list(take_designs(rows$designs, at)))
 }
 
+# Some rows, and after them `more` that have the same elements and terms.
+append_rows <- function(rows, more) {
+  if (is.list(rows)) {
+    return(Map(append_rows, rows, if (is.null(names(rows))) more else more[names(rows)]))
+  }
+  if (length(dim(rows)) == 2) rbind(rows, more) else c(rows, more)
+}
+
 # Those of the rows `use` that count in the likelihood.
 weighted_rows <- function(fit, use = seq_along(fit$y)) {
   if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
@@ -84,7 +92,7 @@ latent_model <- function(problem, table, orders, form, targets = NULL) {
     family = family_spec(problem$family, problem$fixed, design, at$family),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
-    covariates = problem$basis, coefficients = at$effects
+    covariates = problem$basis, coefficients = at$effects, partners = problem$partners
   )
   structure(model, cost = laid$cost, targets = if (!is.null(targets)) laid$rows[[2]])
 }

@@ -28,6 +28,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   seen <- is_seen(run)
   if (chosen && seen) run <- with_own_mesh(run, problem, sites, settings)
   fit <- finish_fit(run, problem, settings)
+  fit$unseen <- !seen
   fit$check <- if (seen) errors(run)
   fit$concerns <- c(fit_concerns(fit, problem, !seen), inaccurate_mesh(fit$check, fit, problem))
   fit

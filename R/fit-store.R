@@ -27,7 +27,7 @@ store_fit <- function(fit, data) {
 # A list that may have formulas in it: a plain one, one of the package's, or a smooth of mgcv's.
 is_holder <- function(x) is.list(x) && any(grepl("^(list$|fracspde_|mgcv.smooth$)", class(x)))
 
-fit_space <- function(fit) site_space(fit$geometry, fit$model$mesh, fit$loc)
+fit_space <- function(fit) site_space(fit$geometry, main_part(fit)$model$mesh, fit$loc)
 
 model_with_system <- function(model, space) {
   model$mesh <- with_system(model$mesh, space)

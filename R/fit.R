@@ -15,21 +15,23 @@
 #' the field is integrated out by the Laplace approximation. Binomial data come as for [glm()]: 0
 #' and 1, logical, a factor, proportions with the trials as `weights`, or
 #' `cbind(successes, failures)`. Weights divide the dispersion of Gamma and Tweedie data, and
-#' multiply the log-density of counts. [logLik()] includes all constants, as for `glm()`. The
-#' approximation is least accurate for single trials under a
-#' strong, rough field, where it tends to underestimate `sigma`.
+#' multiply the log-density of counts and lognormal data. [logLik()] includes all constants, as for
+#' `glm()`. The approximation is least accurate for single trials under a strong, rough field,
+#' where it tends to underestimate `sigma`.
 #'
 #' @section Groups, curves and coefficients that vary:
 #' The formula takes the bars of lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`,
 #' `(1 | a/b)` and `(1 | a:b)`. It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`,
 #' `m` and `by`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
 #' variance is estimated like any other. `te()` and `ti()` have no such form; write `t2()`. A field
-#' with `by` in [rspde.matern()] is a coefficient that varies in space.
+#' with `by` in [rspde.matern()] is a coefficient that varies in space, and one with `time` changes
+#' in time.
 #'
 #' Replicates each have their own fields, and share the groups and the curves. A variance whose
 #' estimate is zero is named in a message; the rest of the fit holds.
 #'
-#' @param formula A formula as in [lm()], which may also have grouped effects and smooths.
+#' @param formula A formula as in [lm()], which may also have grouped effects and smooths. For
+#'   [rspde.delta()], this and `model` may each be a list of two.
 #' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
 #'   one row for each row of `data`. `sf` data bring their own. Dates or times make a series in
@@ -37,7 +39,8 @@
 #' @param model A model from [rspde.matern()], or a sum of them. What it gives stays fixed.
 #'   `NULL` fits no field, and needs no `loc`.
 #' @param family The distribution of the response: `gaussian()`, `binomial()` with the logit, probit
-#'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.nbinom()] or [rspde.tweedie()].
+#'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.lognormal()], [rspde.nbinom()],
+#'   [rspde.tweedie()] or [rspde.delta()].
 #' @param sigma.e The standard deviation of the measurement noise, a positive number, or `NULL` to
 #'   estimate it. For Gaussian data only, as is `REML`.
 #' @param repl The column that tells independent replicates of the field apart: its name, or a
@@ -71,38 +74,75 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
                       sigma.e = NULL, repl = NULL, weights, offset, subset, na.action, REML = FALSE,
                       prior = NULL, subgrid = TRUE, control = list()) {
   call <- match.call()
-  if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
-    abort("`formula` must be a formula with a response, such as `z ~ 1`.")
-  }
+  env <- parent.frame()
+  if (missing(formula)) formula <- NULL
+  family <- check_family(family)
+  if (family$family != "delta") check_formula(formula)
   data <- as_table(if (!missing(data)) data, "data")
   settings <- list(
-    template = check_template(model), family = check_family(family),
     sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
-    REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid") && !is.null(model),
+    REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
     control = check_control(control), prior = check_prior(prior)
   )
-  check_family_settings(settings)
-  formula <- reopen_scope(formula, parent.frame())
-  sites <- fit_sites(data, loc, model, formula, call$subset)
+  check_family_settings(c(settings, list(family = family)))
+  given <- list(
+    data = data, env = env, sigma.e = sigma.e, loc = function() loc, repl = function() repl
+  )
+  begin <- function(call, formula, model, family, usable = NULL) {
+    own <- c(list(template = check_template(model), family = family), settings)
+    begin_fit(call, formula, own, given, usable)
+  }
+  fit <- if (family$family == "delta") {
+    fit_delta(begin_parts(call, formula, model, family, begin), formula, family)
+  } else {
+    begun <- begin(call, formula, model, family)
+    found <- estimate_begun(begun$fit, fit_problem(begun$fit), begun$sites)
+    store_fit(replace(begun$fit, names(found), found), begun$table)
+  }
+  lapply(boundary_notes(fit), inform)
+  lapply(fit$concerns, warn)
+  fit
+}
+
+# A `fit` with its rows and settings but no estimates, its `sites`, and the `table` that its formula
+# sees. Of the user's arguments in `given`, `loc` and `repl` are evaluated only where a failure can
+# be explained. The rows may be limited to the numbers `usable`.
+begin_fit <- function(call, formula, settings, given, usable) {
+  data <- given$data
+  model <- settings$template
+  settings$subgrid <- settings$subgrid && !is.null(model)
+  formula <- reopen_scope(formula, given$env)
+  sites <- fit_sites(data, given$loc(), model, formula, call$subset)
   space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
-  replicates <- read_replicates(data, repl)
-  rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, parent.frame())
+  replicates <- read_replicates(data, given$repl())
+  rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, given$env, usable)
   sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
-  settings <- settings_in_units(settings, sigma.e, sites, length_unit(space), rows$frame[[1]])
+  settings <- settings_in_units(settings, given$sigma.e, sites, length_unit(space), rows$frame[[1]])
   settings["template"] <- list(with_clocks(settings$template, rows$latent))
   fit <- c(
     list(format = latest_formats[["fracspde_fit"]], call = call, settings = settings),
     sites["geometry"], settings[c("REML", "subgrid")], rows
   )
   check_groupings(fit)
-  mention_far_rows(fit)
-  problem <- fit_problem(fit)
-  found <- estimate(problem, sites, settings, pilot_guess(fit, sites))
-  fit[names(found)] <- found
-  lapply(boundary_notes(fit), inform)
-  lapply(fit$concerns, warn)
-  store_fit(structure(fit, class = "fracspde_fit"), table)
+  if (!identical(settings$family$role, "amount") && is.null(usable)) mention_far_rows(fit)
+  list(fit = structure(fit, class = "fracspde_fit"), sites = sites, table = table)
+}
+
+estimate_begun <- function(fit, problem, sites) {
+  estimate(problem, sites, fit$settings, pilot_guess(fit, sites))
+}
+
+fit_delta <- function(begun, formula, family) {
+  parts <- with_own_priors(lapply(begun, `[[`, "fit"))
+  estimate_part <- function(fit, problem, at) estimate_begun(fit, problem, begun[[at]]$sites)
+  found <- estimate_parts(parts, family, estimate_part)
+  found$parts <- Map(store_fit, found$parts, lapply(begun, `[[`, "table"))
+  formulas <- Map(function(given, part) `environment<-`(given, environment(part$formula)),
+    for_parts(formula, "formula"), found$parts
+  )
+  call <- found$parts[[2 - is_paired(family)]]$call
+  whole_fit(found, call, if (is.list(formula)) formulas else formulas[[1]], family)
 }
 
 check_template <- function(model) {

@@ -60,6 +60,9 @@ rspde.correlation <- function(model, from, loc = NULL) {
 # The `model`, its `mesh`, the places `loc` to evaluate at, and the `sites` if there is a fit.
 marginal_view <- function(model, loc) {
   fit <- if (!missing(model) && inherits(model, "fracspde_fit")) model
+  if (!is.null(fit[["parts"]])) {
+    abort("A delta model has two models. Give `fit$model[[1]]` or `fit$model[[2]]`.")
+  }
   if (!is.null(fit)) model <- plain_fields(current_fit(fit, "model"))
   mesh <- check_fixed_model(model)$mesh
   model <- timeless(model)

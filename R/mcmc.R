@@ -36,6 +36,9 @@
 #' @export
 rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 100), seed = NULL) {
   fit <- current_fit(fit)
+  if (!is.null(fit[["parts"]])) {
+    abort("`rspde.mcmc()` takes no delta model. `rspde.tweedie()` allows zeros too.")
+  }
   iter <- check_count(iter, "iter", min = 20)
   chains <- check_count(chains, "chains", max = 1000)
   warmup <- check_count(warmup, "warmup", min = 0)

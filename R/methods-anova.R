@@ -13,6 +13,7 @@
 #' fixed effects, which are not comparable.
 #'
 #' @param object,... Fits from [rspde.fit()]. `AIC()` and `BIC()` take other models too.
+#' @param part For one fit of [a delta model][rspde.delta], 1 or 2.
 #' @param k The penalty for each parameter.
 #' @return For `anova()`, a table of class `anova`. It has a row for each fit, in order of the
 #'   number of parameters `npar`, or for each term. For `AIC()` and `BIC()`, see [stats::AIC()].
@@ -24,10 +25,10 @@
 #' anova(slope)
 #' @importFrom stats anova
 #' @export
-anova.fracspde_fit <- function(object, ...) {
+anova.fracspde_fit <- function(object, ..., part = NULL) {
   fits <- list(object, ...)
   if (length(fits) == 1) {
-    return(anova_terms(object))
+    return(anova_terms(fit_part(object, part, "object", "`anova()` of one fit")))
   }
   written <- as.list(substitute(list(object, ...)))[-1]
   label <- function(x, at) if (is.name(x)) as.character(x) else paste("Model", at)

@@ -1,8 +1,8 @@
 # What emmeans needs to know of a fit.
 
 #' @exportS3Method emmeans::recover_data
-recover_data.fracspde_fit <- function(object, data = NULL, ...) {
-  object <- current_fit(object, "object")
+recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
+  object <- fit_part(object, part, "object", "A marginal mean")
   terms <- stats::delete.response(object$terms)
   curves <- Filter(Negate(is_random_smooth), of_kind(object$latent, "smooth"))
   if (length(object$coefficients) + length(curves) == 0) {
@@ -20,8 +20,8 @@ recover_data.fracspde_fit <- function(object, data = NULL, ...) {
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ...) {
-  object <- current_fit(object, "object")
+emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ..., part = NULL) {
+  object <- fit_part(object, part, "object", "A marginal mean")
   smooths <- of_kind(object$latent, "smooth")
   if (length(smooths) > 0) {
     trms <- stats::delete.response(object$terms)

@@ -14,12 +14,13 @@
 #'   them, and `"random"` for the standard deviations and correlations of groupings and smooths,
 #'   with names such as `sd_(Intercept)|vessel`. For `residuals()`, `"response"` or `"quantile"`.
 #' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
+#' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
 #' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
 #'   `sigma`, `kappa` and `tau`, and for `"ar1"` `rho`. A log-linear parameter has its coefficients instead, with names
 #'   such as `kappa.x`. In a sum of fields, the names end in the field's number.
 #'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
-#'   the dispersion, or one where there is none.
+#'   the dispersion, `sdlog`, or one where there is none.
 #' @seealso [confint()][confint.fracspde_fit] for intervals.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
@@ -31,11 +32,16 @@ NULL
 
 #' @rdname fracspde_fit
 #' @export
-coef.fracspde_fit <- function(object, type = c("fixed", "field", "family", "random"), ...) {
-  object <- current_fit(object, "object")
+coef.fracspde_fit <- function(object, type = c("fixed", "field", "family", "random"), ...,
+                              part = NULL) {
+  object <- fit_part(object, part, "object")
+  type <- check_choice(type, c("fixed", "field", "family", "random"), "type")
+  if (!is.null(object[["parts"]]) && type != "family") {
+    return(by_part(lapply(object$parts, coef.fracspde_fit, type)))
+  }
   parameters <- object$parameters
   random <- parameters$kind %in% c("sd", "cor")
-  switch(check_choice(type, c("fixed", "field", "family", "random"), "type"),
+  switch(type,
     fixed = object$coefficients,
     field = field_coefficients(object) %||% numeric(),
     family = object$family.parameters %||% numeric(),
@@ -72,13 +78,14 @@ anisotropy_axes <- function(field) {
 
 #' @rdname fracspde_fit
 #' @export
-vcov.fracspde_fit <- function(object, ...) object$vcov
+vcov.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$vcov
 
 #' @rdname fracspde_fit
 #' @importFrom stats sigma
 #' @export
 sigma.fracspde_fit <- function(object, ...) {
-  object$sigma.e %||% sqrt(as.list(object$family.parameters)$dispersion %||% 1)
+  values <- as.list(object$family.parameters)
+  object$sigma.e %||% values$sdlog %||% sqrt(values$dispersion %||% 1)
 }
 
 #' @rdname fracspde_fit
@@ -103,13 +110,18 @@ nobs.fracspde_fit <- function(object, ...) object$nobs
 
 #' @rdname fracspde_fit
 #' @export
-formula.fracspde_fit <- function(x, ...) current_fit(x, "x")$formula
+formula.fracspde_fit <- function(x, ..., part = NULL) fit_part(x, part, "x")$formula
 
 #' @rdname fracspde_fit
 #' @export
 model.frame.fracspde_fit <- function(formula, ...) {
   fit <- current_fit(formula, "formula")
   frame <- fit$frame
+  if (!is.null(fit[["parts"]])) {
+    columns <- do.call(c, lapply(fit$parts, model.frame.fracspde_fit))
+    for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
+    return(frame)
+  }
   for (at in seq_along(fit$latent)) {
     term <- fit$latent[[at]]
     groups <- lapply(term$table, `[`, fit$designs[[at]][[1]]$copy)
@@ -121,7 +133,8 @@ model.frame.fracspde_fit <- function(formula, ...) {
 
 #' @rdname fracspde_fit
 #' @export
-model.matrix.fracspde_fit <- function(object, ...) {
+model.matrix.fracspde_fit <- function(object, ..., part = NULL) {
+  object <- fit_part(object, part, "object", "`model.matrix()`")
   x <- stats::model.matrix(object$terms, object$frame, object$contrasts)
   if (ncol(x) < ncol(object$x)) x <- `rownames<-`(object$x, rownames(x))
   x
@@ -129,7 +142,9 @@ model.matrix.fracspde_fit <- function(object, ...) {
 
 #' @rdname fracspde_fit
 #' @export
-fitted.fracspde_fit <- function(object, ...) stats::predict(object, type = "response")
+fitted.fracspde_fit <- function(object, ..., part = NULL) {
+  stats::predict(object, type = "response", part = part)
+}
 
 #' @rdname fracspde_fit
 #' @export

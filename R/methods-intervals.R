@@ -20,6 +20,7 @@
 #' @param level The confidence level, between 0 and 1.
 #' @param type `"fixed"` for the fixed effects, `"field"` for the fields, the noise and the family,
 #'   or `"random"` for the standard deviations and correlations of groupings and smooths.
+#' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
 #' @param adjust `TRUE`, or `FALSE` for plain Wald intervals of the fixed effects.
 #' @return A numeric matrix with a row for each parameter, and the lower and upper limits. They are
@@ -32,13 +33,18 @@
 #' confint(fit, type = "field")
 #' @export
 confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "field", "random"),
-                                 ..., adjust = TRUE) {
+                                 ..., adjust = TRUE, part = NULL) {
   check_dots_empty(...)
-  object <- current_fit(object, "object")
+  object <- fit_part(object, part, "object")
   level <- check_probability(level, "level")
   adjust <- check_flag(adjust, "adjust")
   type <- check_choice(type, c("fixed", "field", "random"), "type")
-  limits <- if (type == "fixed") {
+  limits <- if (!is.null(object[["parts"]])) {
+    by_part(lapply(1:2, function(part) {
+      confint.fracspde_fit(object, level = level, type = type, adjust = adjust, part = part)
+    }))
+  } else if (type == "fixed") {
+    adjust <- adjust && is.null(object[["joint"]])
     by <- if (adjust) effects_adjustment(object) else no_adjustment(object)
     wald_limits(object$coefficients, sqrt(diag(object$vcov) * by$inflation), level, by$df)
   } else {

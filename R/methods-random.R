@@ -7,6 +7,7 @@
 #' @param condVar `TRUE` to add the conditional standard deviations, which hold the fixed effects at
 #'   their estimates.
 #' @param x The result of `ranef()`.
+#' @param part For [a delta model][rspde.delta], 1 or 2.
 #' @param ... Not used.
 #' @return `ranef()` gives a list of class `fracspde_ranef` with a data frame for each grouping. It
 #'   has a row for each level and a column for each effect, and its attribute `"sd"` is a data frame
@@ -20,9 +21,9 @@
 #' @importFrom nlme ranef
 #' @method ranef fracspde_fit
 #' @export
-ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
+ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
   check_dots_empty(...)
-  object <- current_fit(object, "object")
+  object <- fit_part(object, part, "object", "`ranef()`")
   condVar <- check_flag(condVar, "condVar")
   numbers <- which(vapply(object$latent, `[[`, "", "kind") == "grouping")
   labels <- term_labels(object$latent[numbers])
@@ -39,7 +40,7 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ...) {
 #' @importFrom nlme fixef
 #' @method fixef fracspde_fit
 #' @export
-fixef.fracspde_fit <- function(object, ...) stats::coef(object)
+fixef.fracspde_fit <- function(object, ..., part = NULL) stats::coef(object, part = part)
 
 #' @rdname ranef.fracspde_fit
 #' @export

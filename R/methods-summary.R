@@ -12,6 +12,7 @@
 #' @param level The confidence level, between 0 and 1.
 #' @param x A fit or its summary.
 #' @param digits The number of significant digits to print.
+#' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
 #' @return An object of class `fracspde_summary`. Its `coefficients` is the table of fixed effects,
 #'   and its `field` has a row for `nu`, `range`, `sigma`, `sigma.e` and any other parameter, with
@@ -22,25 +23,35 @@
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' summary(rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5)))$field
 #' @export
-summary.fracspde_fit <- function(object, level = 0.95, ...) {
-  object <- current_fit(object, "object")
+summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL) {
+  whole <- current_fit(object, "object")
   level <- check_probability(level, "level")
-  se <- sqrt(diag(object$vcov))
-  z <- object$coefficients / se
-  effects <- cbind(object$coefficients, se, z, 2 * stats::pnorm(-abs(z)))
-  colnames(effects) <- c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
+  tables <- function(part) summary_tables(fit_part(whole, part, "object"), level)
+  both <- is.null(part) && !is.null(whole[["parts"]])
+  found <- if (both) Map(function(...) by_part(list(...)), tables(1), tables(2)) else tables(part)
   structure(
-    list(
-      call = object$call, coefficients = effects,
-      field = parameter_summary(object, level, "field"),
-      random = parameter_summary(object, level, "random"), smooths = smooth_table(object),
-      notes = fit_notes(object), logLik = stats::logLik(object), converged = object$converged
-    ),
+    c(list(call = whole$call), found, list(
+      notes = fit_notes(whole), logLik = stats::logLik(whole), converged = whole$converged
+    )),
     class = "fracspde_summary"
   )
 }
 
+summary_tables <- function(object, level) {
+  se <- sqrt(diag(object$vcov))
+  z <- object$coefficients / se
+  effects <- cbind(object$coefficients, se, z, 2 * stats::pnorm(-abs(z)))
+  colnames(effects) <- c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
+  list(
+    coefficients = effects, field = parameter_summary(object, level, "field"),
+    random = parameter_summary(object, level, "random"), smooths = smooth_table(object)
+  )
+}
+
 parameter_values <- function(fit, type) {
+  if (!is.null(fit[["parts"]])) {
+    return(by_part(lapply(fit$parts, parameter_values, type)))
+  }
   values <- c(stats::coef(fit, type = type), if (type == "field") family_values(fit))
   values[!grepl("^(kappa|tau)(\\.[0-9]+)?$", names(values))]
 }
@@ -59,20 +70,35 @@ parameter_summary <- function(fit, level, type) {
   cbind(Estimate = values, "Std. Error" = se * link_slope(values, kind), limits)
 }
 
-# The lines under the tables.
-fit_notes <- function(fit) {
-  fields <- fields_of(fit$model)
+# The lines on one linear predictor.
+predictor_notes <- function(fit) {
+  spatial <- !is.null(fit$model)
   replicates <- if (!is.null(fit$repl)) paste(" in", nlevels(fit$repl), "replicates")
   c(
-    if (length(fields) > 0) unit_notes(fit),
-    paste0(fit$nobs, " observations", replicates, if (length(fields) > 0) engine_note(fit)),
-    term_notes(fit),
-    if (!family_kind(fit$family)$exact) {
-      laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
-      paste0("Family: ", fit$family$family, ", ", fit$family$link, " link", laplace)
-    },
+    if (spatial) unit_notes(fit),
+    paste0(fit$nobs, " observations", replicates, if (spatial) engine_note(fit)), term_notes(fit)
+  )
+}
+
+family_note <- function(fit) {
+  family <- fit$family
+  name <- paste(c(family$family, family$positive$family), collapse = "-")
+  laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
+  paste0("Family: ", name, ", ", family$link, " link", laplace)
+}
+
+# The lines under the tables.
+fit_notes <- function(fit) {
+  of_parts <- function(notes) {
+    if (is.null(fit[["parts"]])) {
+      return(notes(fit))
+    }
+    unlist(Map(sprintf, "%s: %s", c("Presence", "Amount"), lapply(fit$parts, notes)), FALSE, FALSE)
+  }
+  c(
+    of_parts(predictor_notes), if (!family_kind(fit$family)$exact) family_note(fit),
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
-    if (fit$engine == "mesh") approximation_notes(fit),
+    of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",
       if (fit$REML) "Restricted log-likelihood" else "Log-likelihood", fit$loglik, stats::AIC(fit),
@@ -159,7 +185,7 @@ print_section <- function(heading, x, digits) {
 
 field_heading <- function(names) {
   others <- if ("sigma.e" %in% names) "Noise:" else "Family:"
-  if (any(grepl("^nu", names))) "Field and noise:" else others
+  if (any(grepl("(^|:)nu", names))) "Field and noise:" else others
 }
 
 #' @rdname summary.fracspde_fit

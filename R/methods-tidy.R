@@ -14,6 +14,7 @@
 #' @param se_fit `TRUE` to add standard errors.
 #' @param interval `"none"`, `"confidence"` or `"prediction"`.
 #' @param type.predict The scale of the predictions, `"link"` or `"response"`.
+#' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Ignored, as these generics require.
 #' @return `tidy()` gives a row for each parameter, and `glance()` one row for the fit. `augment()`
 #'   gives the rows with `.fitted`, the prediction of trend plus field; `.resid` for the fit's own
@@ -27,14 +28,14 @@
 #' @export
 #' @method tidy fracspde_fit
 tidy.fracspde_fit <- function(x, effects = c("fixed", "field", "random"), conf.int = FALSE,
-                              conf.level = 0.95, ...) {
+                              conf.level = 0.95, ..., part = NULL) {
   effects <- check_choice(effects, c("fixed", "field", "random"), "effects")
-  summary <- summary(x, level = check_probability(conf.level, "conf.level"))
+  summary <- summary(x, level = check_probability(conf.level, "conf.level"), part = part)
   table <- if (effects == "fixed") summary$coefficients else summary[[effects]][, 1:2, drop = FALSE]
   colnames(table) <- c("estimate", "std.error", "statistic", "p.value")[seq_len(ncol(table))]
   result <- data.frame(term = as.character(rownames(table)), table, row.names = NULL)
   if (check_flag(conf.int, "conf.int")) {
-    limits <- unname(stats::confint(x, level = conf.level, type = effects))
+    limits <- unname(stats::confint(x, level = conf.level, type = effects, part = part))
     result[c("conf.low", "conf.high")] <- list(limits[, 1], limits[, 2])
   }
   result
@@ -46,10 +47,11 @@ tidy.fracspde_fit <- function(x, effects = c("fixed", "field", "random"), conf.i
 glance.fracspde_fit <- function(x, ...) {
   x <- current_fit(x, "x")
   loglik <- stats::logLik(x)
+  meshes <- unique(do.call(c, lapply(parts_of(x), function(part) meshes_of(part$model))))
   data.frame(
     sigma = stats::sigma(x), df = attr(loglik, "df"), logLik = as.numeric(loglik),
     AIC = stats::AIC(x), BIC = stats::BIC(x), nobs = stats::nobs(x),
-    nodes = sum(vapply(meshes_of(x$model), mesh_size, 0L)), converged = x$converged
+    nodes = sum(vapply(meshes, mesh_size, 0L)), converged = x$converged
   )
 }
 

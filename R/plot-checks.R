@@ -24,7 +24,7 @@ residual_panel <- function(fit) {
   shown <- even_sample(length(loo$mean), 20000)
   within <- mean(abs(loo$residual) < stats::qnorm(0.975), na.rm = TRUE)
   ends <- range(loo$mean, finite = TRUE)
-  new_panel(loo$title, "prediction from the other rows", "standardised residual",
+  new_panel(loo$title, loo$xlab %||% "prediction from the other rows", "standardised residual",
     points = data.frame(x = loo$mean[shown], y = loo$residual[shown]),
     lines = data.frame(
       x = c(ends, NA, ends), y = stats::qnorm(c(0.025, 0.025, NA, 0.975, 0.975)),
@@ -35,6 +35,13 @@ residual_panel <- function(fit) {
 
 # Residuals that are standard normal if the model holds, beside predictions from the other rows.
 normal_residuals <- function(fit) {
+  if (!is.null(fit[["parts"]])) {
+    at <- weighted_rows(fit)
+    return(list(
+      title = "Quantile residuals", residual = with_seed(1, drawn_residuals(fit))[at],
+      mean = krige_link(fit, target_rows(fit, NULL), FALSE)$mean[at], xlab = "fitted link"
+    ))
+  }
   held <- leave_one_out(fit)
   if (!family_kind(fit$family)$exact) {
     residual <- with_seed(1, drawn_residuals(fit))[held$at]

@@ -2,9 +2,10 @@
 
 #' @rdname plot.fracspde_fit
 #' @exportS3Method ggplot2::autoplot
-autoplot.fracspde_fit <- function(object, which = NULL, newdata = NULL, repl = NULL, ...) {
+autoplot.fracspde_fit <- function(object, which = NULL, newdata = NULL, repl = NULL, ...,
+                                  time = NULL, part = NULL) {
   check_dots_empty(...)
-  plots <- lapply(fit_panels(object, which, newdata, repl), panel_ggplot)
+  plots <- lapply(fit_panels(object, which, newdata, repl, time, part), panel_ggplot)
   if (length(plots) == 1) plots[[1]] else structure(plots, class = "fracspde_plots")
 }
 
@@ -25,6 +26,13 @@ autoplot.fracspde_mesh <- function(object, ...) {
   axes <- view$axes
   plot <- panel_ggplot(new_panel(NULL, axes$xlab, axes$ylab, asp = axes$asp, segments = segments))
   if (isFALSE(axes$axes)) plot + ggplot2::theme_void() else plot
+}
+
+#' @rdname rspde.total
+#' @exportS3Method ggplot2::autoplot
+autoplot.fracspde_total <- function(object, ...) {
+  check_dots_empty(...)
+  panel_ggplot(index_panel(object))
 }
 
 #' @export
@@ -68,6 +76,7 @@ panel_ggplot <- function(panel) {
       ggplot2::scale_x_continuous(breaks = seq_along(panel$ticks), labels = panel$ticks)
     },
     if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
+    if (!is.null(panel$facets)) ggplot2::facet_wrap("facet"),
     ggplot2::theme_bw(),
     if (!is.null(lines)) {
       ggplot2::theme(legend.position = if (all(lines$label == "")) "none" else "bottom")

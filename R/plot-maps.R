@@ -88,7 +88,8 @@ map_design <- function(term, parts, places) {
     frame <- if (!is.null(term$formula)) {
       suppressWarnings(variable_frame(term$source$terms, list2DF(places)))
     }
-    return(c(kind_of(term)$design(term, frame), held = FALSE))
+    time <- rep(parts[[1]]$time[1], length(places[[1]]))
+    return(c(kind_of(term)$design(term, frame, time), held = FALSE))
   }
   typical <- lapply(parts, kind_of(term)$typical, term = term)
   if (any(vapply(typical, is.null, NA))) {
@@ -109,62 +110,120 @@ replicate_number <- function(fit, repl) {
   number
 }
 
-# The `rows` to draw, their places `flat` on the page, the `replicate` and `notes` on them. Rows of
-# `newdata` in other replicates get no place.
-map_targets <- function(fit, view, newdata, repl) {
-  replicate <- replicate_number(fit, repl)
-  notes <- NULL
-  if (is.null(newdata)) {
-    flat <- grid_over(view$flat(fit$loc))
-    rows <- map_rows(fit, view$full(flat), replicate)
-    notes <- c(view$note, if (rows$held) "covariates at their means")
-    absent <- term_labels(fit$latent)[vapply(rows$designs, is.null, NA)]
-    if (length(absent) > 0) notes <- c(notes, paste("without", toString(unique(absent))))
-  } else {
-    grid <- if (is_grid(newdata)) grid_targets(fit, newdata)
-    rows <- target_rows(fit, grid$newdata %||% newdata, grid$loc)
-    if (!any(rows$complete)) abort("`newdata` has no complete row to draw.")
-    if (is.null(repl)) replicate <- min(rows$replicate[rows$complete])
-    if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
-    flat <- view$flat(rows$loc)
-    flat[!rows$replicate %in% replicate, ] <- NA
+# The `rows` to draw, their places `flat` on the page, the `replicate` and `notes` on them. `panels`
+# has the positions of each panel's rows, named by their time if there is one.
+grid_map <- function(fit, view, replicate, time) {
+  flat <- grid_over(view$flat(fit$loc))
+  at <- time_rows(fit, time)
+  times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
+  of_part <- function(part) {
+    rows <- map_rows(part, view$full(flat), replicate)
+    absent <- term_labels(part$latent)[vapply(rows$designs, is.null, NA)]
+    if (is.null(at)) {
+      return(c(rows, list(absent = absent)))
+    }
+    each <- lapply(at, at_time_of, rows = rows[names(rows) != "held"], fit = part, time = times)
+    absent <- term_labels(part$latent)[vapply(each[[1]]$designs, is.null, NA)]
+    c(Reduce(append_rows, each), list(held = rows$held, absent = absent))
   }
-  if (!is.null(fit$repl)) notes <- c(notes, paste("replicate", levels(fit$repl)[replicate]))
-  list(rows = rows, flat = flat, replicate = replicate, notes = notes)
+  rows <- lapply(parts_of(fit), of_part)
+  absent <- unique(unlist(lapply(rows, `[[`, "absent")))
+  panels <- lapply(seq_len(max(length(at), 1)) - 1, function(k) k * nrow(flat) + seq_len(nrow(flat)))
+  list(
+    rows = if (length(rows) == 1) rows[[1]] else delta_rows(rows), replicate = replicate,
+    flat = flat[rep(seq_len(nrow(flat)), length(panels)), , drop = FALSE],
+    panels = stats::setNames(panels, names(at)), notes = c(
+      view$note, if (any(vapply(rows, `[[`, NA, "held"))) "covariates at their means",
+      if (length(absent) > 0) paste("without", toString(absent))
+    )
+  )
 }
 
-# The panels `mean` and `se`.
-map_panels <- function(fit, newdata, repl) {
-  if (is.null(fit$model)) abort("A fit without a field has no map. Use `which = \"terms\"`.")
-  view <- map_view(fit)
-  targets <- map_targets(fit, view, newdata, repl)
-  flat <- targets$flat
-  replicate <- targets$replicate
-  use <- which(own_rows(fit)$replicate == replicate)
-  own <- own_rows(fit, use)
-  kriged <- krige_rows(fit, targets$rows, TRUE)
-  values <- list(mean = kriged$mean, se = sqrt(kriged$variance))
-  scale <- names(fit$frame)[1]
-  if (fit$family$link != "identity") scale <- paste0(fit$family$link, "(mean of ", scale, ")")
-  note <- if (length(targets$notes) > 0) paste(targets$notes, collapse = "; ")
-  if (ncol(flat) == 1) {
-    observed <- if (is.null(newdata) && fit$family$family == "gaussian") {
-      level <- if (sum(!has_by(fit$model)) == length(fit$latent)) trend else kriged_mean
-      shift <- level(fit, map_rows(fit, own$loc, replicate)) - level(fit, own)
-      data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
-    }
-    x <- as_times(flat[, 1], fit$geometry$time)
-    return(line_panels(x, values, observed, view$labels[1], scale, note))
+# The same for `newdata`, whose rows in other replicates get no place.
+newdata_map <- function(fit, view, newdata, repl, time) {
+  if (!is.null(time)) abort("`newdata` brings its own times. Leave `time` out.")
+  grid <- if (is_grid(newdata)) grid_targets(fit, newdata)
+  table <- grid$newdata %||% newdata
+  rows <- target_rows(fit, table, grid$loc)
+  if (!any(rows$complete)) abort("`newdata` has no complete row to draw.")
+  replicate <- if (is.null(repl)) min(rows$replicate[rows$complete]) else replicate_number(fit, repl)
+  if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
+  flat <- view$flat(rows$loc %||% rows$second$loc)
+  flat[!rows$replicate %in% replicate, ] <- NA
+  panels <- list(seq_len(nrow(flat)))
+  times <- row_times(rows) %||% row_times(rows$second)
+  if (!is.null(times)) {
+    all <- distinct_times(times)
+    if (length(all) > 4 * most_times) abort("`newdata` has ", length(all), " times. Draw fewer at once.")
+    panels <- split(panels[[1]], findInterval(times, all))
+    names(panels) <- time_labels(all, timed_term(fit$latent)$clock)
   }
-  sites <- if (nrow(own$loc) <= 5000) xy_frame(view$flat(own$loc))
+  list(rows = rows, flat = flat, replicate = replicate, panels = panels)
+}
+
+# What the link of a fit is called.
+link_label <- function(fit) {
+  name <- names(fit$frame)[1]
+  if (!is.null(fit$family$role)) {
+    return(paste("link of the", fit$family$role, "of", name))
+  }
+  link <- if (is.null(fit[["parts"]])) fit$family$link else "log"
+  if (link == "identity") name else paste0(link, "(mean of ", name, ")")
+}
+
+# The panel `mean` and, if that is wanted, `se`.
+map_panels <- function(fit, newdata, repl, time, with_se) {
+  main <- main_part(fit)
+  if (is.null(main$model)) abort("A fit without a field has no map. Use `which = \"terms\"`.")
+  view <- map_view(fit)
+  targets <- if (is.null(newdata)) {
+    grid_map(fit, view, replicate_number(fit, repl), time)
+  } else {
+    newdata_map(fit, view, newdata, repl, time)
+  }
+  kriged <- krige_link(fit, targets$rows, with_se || ncol(targets$flat) == 1)
+  notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
+  view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
+  times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
+  labels <- if (!is.null(times)) time_labels(times, timed_term(fit$latent)$clock)
+  of_panel <- function(at, number) {
+    use <- own_rows(main)$replicate == targets$replicate
+    if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
+    values <- list(mean = kriged$mean[at], se = sqrt(as.numeric(kriged$variance)[at]))
+    one_map(fit, view, targets$flat[at, , drop = FALSE], values, which(use), is.null(newdata))
+  }
+  found <- Map(of_panel, targets$panels, seq_along(targets$panels))
+  lapply(c(mean = "mean", se = "se"), function(name) with_facets(lapply(found, `[[`, name)))
+}
+
+# Those of one time, which has the rows `use` of the fit. On the package's `own` grid, a curve shows
+# Gaussian data too.
+one_map <- function(fit, view, flat, values, use, own) {
+  scale <- link_label(fit)
+  if (ncol(flat) == 1) {
+    observed <- if (own && fit$family$family == "gaussian") levelled_data(fit, use)
+    x <- as_times(flat[, 1], fit$geometry$time)
+    return(line_panels(x, values, observed, view$labels[1], scale, view$note))
+  }
+  sites <- if (length(use) <= 5000) xy_frame(view$flat(fit$loc[use, , drop = FALSE]))
   panel <- function(value, title, ...) {
-    frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note, ...)
+    frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = view$note, ...)
     c(frame, colour_layer(flat, value))
   }
   list(
     mean = panel(values$mean, paste("Predicted", scale)),
     se = panel(values$se, "Standard error", sites = sites, palette = "YlOrRd")
   )
+}
+
+# The responses in the rows `use`, as they would be with the covariates that a map holds.
+levelled_data <- function(fit, use) {
+  own <- own_rows(fit, use)
+  held <- map_rows(fit, own$loc, own$replicate[1])
+  if (!is.null(row_times(fit))) held <- at_time_of(held, fit, use[1], row_times(fit))
+  level <- if (sum(!has_by(fit$model)) == length(fit$latent)) trend else kriged_mean
+  shift <- level(fit, held) - level(fit, own)
+  data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
 }
 
 xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])

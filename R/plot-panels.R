@@ -9,10 +9,13 @@
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
 # `base` a height that the picture must include, `corner` the place of the legend, and `ticks` the
-# labels of x = 1, 2 and so on.
+# labels of x = 1, 2 and so on. A panel with `facets` is one picture for each, on common scales,
+# and its layers have a column `facet`.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
   list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
 }
+
+panel_layers <- c("cells", "dots", "band", "segments", "sites", "points", "lines")
 
 line_colours <- c("#0072B2", "#D55E00", "#009E73")
 band_colour <- "#BFDCEC"
@@ -23,6 +26,7 @@ panel_colours <- function(panel) {
 
 # One panel takes the next figure of the caller's layout; several share a page.
 draw_panels <- function(panels, ...) {
+  panels <- do.call(c, lapply(unname(panels), split_facets))
   coloured <- any(vapply(panels, function(panel) !is.null(panel$cells %||% panel$dots), NA))
   wanted <- list(mar = c(3.5, 3.5, 3, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
   if (length(panels) > 1) wanted$mfrow <- page_shape(length(panels))
@@ -32,6 +36,24 @@ draw_panels <- function(panels, ...) {
     graphics::par(wanted["mar"])
     draw_panel(panel, ...)
   }
+}
+
+# A panel for each facet. All have the `limits` and the `ends` of the colours of the whole.
+split_facets <- function(panel) {
+  if (is.null(panel$facets)) {
+    return(list(panel))
+  }
+  panel$limits <- panel_limits(panel)
+  if (!is.null(panel$cells %||% panel$dots)) {
+    panel$ends <- range(panel$cells$value, panel$dots$value, finite = TRUE)
+  }
+  lapply(panel$facets, function(facet) {
+    for (name in panel_layers) {
+      own <- panel[[name]][panel[[name]]$facet == facet, , drop = FALSE]
+      panel[[name]] <- if (NROW(own) > 0) own
+    }
+    replace(panel, "title", paste0(panel$title, ", ", facet))
+  })
 }
 
 # The rows and columns of panels that suit the device.
@@ -53,7 +75,7 @@ keep_plot_region <- function(before) {
 }
 
 panel_limits <- function(panel) {
-  layers <- panel[c("cells", "dots", "band", "segments", "points", "lines")]
+  layers <- panel[setdiff(panel_layers, "sites")]
   along <- function(names) {
     columns <- lapply(layers, function(x) x[names(x) %in% names])
     range(unlist(columns, use.names = FALSE), finite = TRUE)
@@ -65,7 +87,7 @@ panel_limits <- function(panel) {
 }
 
 draw_panel <- function(panel, ...) {
-  frame <- c(panel_limits(panel), list(
+  frame <- c(panel$limits %||% panel_limits(panel), list(
     type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA,
     cex.main = 1
   ))
@@ -116,7 +138,7 @@ draw_lines <- function(panel) {
 draw_colours <- function(panel) {
   colours <- panel_colours(panel)
   values <- (panel$cells %||% panel$dots)$value
-  ends <- range(values, finite = TRUE)
+  ends <- panel$ends %||% range(values, finite = TRUE)
   if (ends[1] == ends[2]) ends <- ends + c(-0.01, 0.01) * max(abs(ends), ends[1] == 0)
   breaks <- seq(ends[1], ends[2], length.out = length(colours) + 1)
   if (is.null(panel$cells)) {

@@ -17,18 +17,16 @@ has_map <- function(fit) {
   any(vapply(of_kind(fit$latent, "field"), function(term) is.null(term$levels), NA))
 }
 
-term_panels <- function(fit, repl, numbers = seq_along(fit$latent)) {
+term_panels <- function(fit, repl, time, numbers) {
   of_term <- function(number) {
     switch(fit$latent[[number]]$kind,
       smooth = smooth_panel(fit, number),
-      field = coefficient_panels(fit, number, repl),
+      field = coefficient_panels(fit, number, repl, time),
       grouping = grouping_panels(fit, number),
       abort("The term `", fit$latent[[number]]$label, "` has no picture.")
     )
   }
-  panels <- do.call(c, lapply(numbers, of_term))
-  if (length(panels) == 0) abort("The fit has no smooth, grouping or field with `by` to draw.")
-  panels
+  do.call(c, lapply(numbers, of_term))
 }
 
 # Values of a smooth's variables that span the data in the one or two that are `shown`. Any others
@@ -115,7 +113,7 @@ grouping_panels <- function(fit, number) {
 
 # A map of a coefficient that varies in space, with its fixed part if the formula has one, or of the
 # field of each level of a factor.
-coefficient_panels <- function(fit, number, repl) {
+coefficient_panels <- function(fit, number, repl, time) {
   term <- fit$latent[[number]]
   if (is.null(term$formula)) {
     return(NULL)
@@ -125,7 +123,15 @@ coefficient_panels <- function(fit, number, repl) {
   name <- deparse1(term$formula[[2]])
   slope <- colnames(fit$x) %in% paste0(name, c("", "TRUE")) & is.null(term$levels)
   replicate <- replicate_number(fit, repl)
+  at <- if (!is.null(term$when)) time_rows(fit, time)
+  times <- stats::setNames(as.list(fit$designs[[number]][[1]]$time[at]), names(at))
   of_part <- function(part, title) {
+    if (is.null(at)) {
+      return(at_one_time(part, title))
+    }
+    with_facets(lapply(times, function(time) at_one_time(c(part, time = time), title)))
+  }
+  at_one_time <- function(part, title) {
     rows <- single_term_rows(fit, number, list(lapply(part, rep, nrow(flat))), nrow(flat))
     rows[c("loc", "replicate")] <- list(view$full(flat), rep(replicate, nrow(flat)))
     rows$complete <- within_meshes(fit$model, rows$loc)

@@ -23,10 +23,14 @@
 #' @param x,object A fit from [rspde.fit()], or a model with a mesh and every parameter given; for
 #'   `autoplot()` also a mesh.
 #' @param which Any of `"mean"`, `"se"`, `"terms"`, `"residuals"` and `"variogram"`. By default the
-#'   first two, and each smooth and varying coefficient.
+#'   first two, and each smooth and varying coefficient; for a field in time, only `"mean"`.
 #' @param newdata Where to draw the maps, with the covariates there, as for
 #'   [predict()][predict.fracspde_fit].
 #' @param repl The label of the replicate to map; by default the first.
+#' @param time For a field in time, the times of the data to map, each in a panel on one scale. By
+#'   default all, or six if there are more than twelve. `newdata` brings its own times.
+#' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2 for the
+#'   maps and terms of one predictor.
 #' @param from The point that correlations are measured from, along the first coordinate or to the
 #'   east; by default a node in the middle. The exact curve has the parameters of that point.
 #' @param ... For `plot()`, further arguments to [plot.default()], such as `main` or `xlim`.
@@ -38,8 +42,9 @@
 #' plot(fit, which = c("mean", "se", "residuals", "variogram"))
 #' plot(fit$model)
 #' @export
-plot.fracspde_fit <- function(x, which = NULL, newdata = NULL, repl = NULL, ...) {
-  draw_panels(fit_panels(x, which, newdata, repl), ...)
+plot.fracspde_fit <- function(x, which = NULL, newdata = NULL, repl = NULL, ..., time = NULL,
+                              part = NULL) {
+  draw_panels(fit_panels(x, which, newdata, repl, time, part), ...)
   invisible(x)
 }
 
@@ -50,24 +55,44 @@ plot.fracspde_model <- function(x, from = NULL, ...) {
   invisible(x)
 }
 
-fit_panels <- function(fit, which, newdata = NULL, repl = NULL) {
-  fit <- current_fit(fit, "x")
-  numbers <- seq_along(fit$latent)
-  if (is.null(which)) {
-    numbers <- numbers[has_term_panel(fit)]
-    which <- c(if (has_map(fit)) c("mean", "se"), if (length(numbers) > 0) "terms")
-  }
+fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, part = NULL) {
+  whole <- current_fit(fit, "x")
+  fit <- fit_part(whole, part, "x")
+  all <- !is.null(which)
+  which <- which %||% default_pictures(fit)
   kinds <- c("mean", "se", "residuals", "variogram", "terms")
-  which <- vapply(which %||% "residuals", check_choice, "", kinds, "which", USE.NAMES = FALSE)
+  which <- vapply(which, check_choice, "", kinds, "which", USE.NAMES = FALSE)
   if (length(which) == 0) abort("`which` must name at least one picture.")
-  maps <- if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl)
+  maps <- if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl, time, "se" %in% which)
   panels <- function(kind) {
     switch(kind,
-      residuals = list(residuals = residual_panel(fit)),
+      residuals = list(residuals = residual_panel(whole)),
       variogram = list(variogram = variogram_panel(fit)),
-      terms = term_panels(fit, repl, numbers),
+      terms = terms_of_parts(fit, repl, time, all),
       maps[kind]
     )
   }
   do.call(c, lapply(which, panels))
+}
+
+default_pictures <- function(fit) {
+  if (has_map(fit) && !is.null(timed_term(fit$latent))) {
+    return("mean")
+  }
+  terms <- any(unlist(lapply(parts_of(fit), has_term_panel)))
+  c(if (has_map(fit)) c("mean", "se"), if (terms) "terms") %||% "residuals"
+}
+
+# The pictures of `all` terms, or of those that are drawn by default.
+terms_of_parts <- function(fit, repl, time, all) {
+  of_part <- function(part) term_panels(part, repl, time, which(all | has_term_panel(part)))
+  panels <- if (is.null(fit[["parts"]])) {
+    of_part(fit)
+  } else {
+    found <- by_part(lapply(1:2, function(at) as.list(of_part(fit_part(fit, at)))))
+    titled <- function(panel, name) replace(panel, "title", paste0(sub(":.*", ": ", name), panel$title))
+    Map(titled, found, names(found))
+  }
+  if (length(panels) == 0) abort("The fit has no smooth, grouping or field with `by` to draw.")
+  panels
 }

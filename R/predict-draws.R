@@ -5,6 +5,9 @@ most_parameter_draws <- 100
 
 # Up to `count` evenly spaced draws, as a list of vectors of the fixed effects and the parameters.
 read_draws <- function(fit, draws, count = most_parameter_draws) {
+  if (!is.null(fit[["parts"]]) || !is.null(fit$family$role)) {
+    abort("A delta model takes no `draws`. Leave them out.")
+  }
   names <- make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
   if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
   if (!is.matrix(draws) || !is.numeric(draws) || !setequal(colnames(draws), names)) {
@@ -41,7 +44,7 @@ fit_at_draw <- function(fit, draw) {
 # parameters of the family, at their posterior means.
 krige_over_draws <- function(fit, rows, variance, draws) {
   if (is.null(draws)) {
-    return(c(krige_rows(fit, rows, variance), list(fit = fit)))
+    return(c(krige_link(fit, rows, variance), list(fit = fit)))
   }
   draws <- read_draws(fit, draws)
   centre <- krige_rows(fit, rows, FALSE)$mean

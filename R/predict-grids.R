@@ -3,7 +3,10 @@
 # A grid as the `newdata` and `loc` of a fit.
 grid_targets <- function(fit, grid, loc = NULL) {
   cells <- fit_grid_sites(fit, grid, loc)
-  places <- if (can_widen(fit)) cells$loc else mask_outside(fit, cells$table, cells$loc)
+  places <- cells$loc
+  for (part in Filter(Negate(can_widen), parts_of(fit))) {
+    places <- mask_outside(part, cells$table, places)
+  }
   list(newdata = cells$table, loc = settled_places(places))
 }
 
@@ -35,5 +38,7 @@ on_grid <- function(verb, arguments) {
     if (is.matrix(se$se.fit)) se <- stats::setNames(asplit(se$se.fit, 2), paste0("se.", names(fit)))
     found <- c(fit, se)
   }
-  grid_like(grid, lapply(found, as.vector))
+  times <- raster_times(arguments$object, grid)$times
+  found <- lapply(found, as.vector)
+  if (is.null(times)) grid_like(grid, found) else raster_stack(grid, found, times)
 }

@@ -4,15 +4,24 @@
 # and their `names`, and whether each is `complete`. Without `newdata` they are the fit's own rows.
 target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
   kept <- kept_terms(fit, re.form)
+  if (is_grid(newdata)) {
+    cells <- fit_grid_sites(fit, newdata, loc)
+    return(target_rows(fit, cells$table, settled_places(cells$loc), re.form))
+  }
+  if (is.null(fit[["parts"]])) {
+    return(part_rows(fit, newdata, loc, kept))
+  }
+  first <- seq_along(kept) <= length(fit$parts[[1]]$latent)
+  delta_rows(Map(part_rows, fit$parts, list(newdata), list(loc), list(kept[first], kept[!first])))
+}
+
+# The same for one linear predictor, with the terms that are `kept`.
+part_rows <- function(fit, newdata, loc, kept) {
   if (is.null(newdata) && is.null(loc)) {
     return(c(only_groupings(own_rows(fit), kept), own = TRUE))
   }
   if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
-  }
-  if (is_grid(newdata)) {
-    cells <- fit_grid_sites(fit, newdata, loc)
-    return(target_rows(fit, cells$table, settled_places(cells$loc), re.form))
   }
   newdata <- as_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")
   if (nrow(newdata) == 0) {
@@ -21,14 +30,8 @@ target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
   new_rows(fit, newdata, loc, kept)
 }
 
-fit_grid_sites <- function(fit, grid, loc) {
-  if (is.null(fit$geometry)) abort("A fit without `loc` takes no grid. Give a data frame.")
-  grid_sites(grid, loc, fit$geometry, fit_space(fit))
-}
-
 new_rows <- function(fit, newdata, loc, kept) {
-  sources <- c(list(fit), lapply(fit$latent, `[[`, "source"))
-  wanted <- unlist(lapply(sources, function(source) names(source$predictors)))
+  wanted <- covariate_columns(fit)
   if (!is.null(fit$model) || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
     loc <- new_sites(newdata, loc, fit$geometry, fit_space(fit))
     newdata <- with_coordinates(newdata, wanted, loc, fit$geometry, fit_space(fit))

@@ -41,7 +41,7 @@ posterior_arguments <- function(fit, use, rows = NULL) {
   arguments <- list(theta = parameters$theta, eta = known_predictor(fit, use), model = list(
     terms = laid$terms, rows = laid$rows[[1]], family = fitted_family(fit),
     response = fit$y[use], weights = given$weights, offset = trend(fit, given),
-    covariates = estimable(fit, given$x)
+    covariates = estimable(fit, given$x), partners = partners_among(use, fit[["tows"]])
   ))
   arguments$targets <- if (!is.null(targets)) laid$rows[[2]]
   arguments
@@ -76,8 +76,14 @@ cell_loadings <- function(fit, rows) {
 # The `mean` of the linear predictor at `rows` given the rows `use`, and its `variance` if asked
 # for. Rows that are not complete get NA. With `skewed`, the terms are centred on their posterior
 # mean rather than on their mode. Where the data do not bound the mean, the variance is that round
-# `centre`.
+# `centre`. A part of a delta model may be kriged in a `joint` model.
 krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
+  joint <- fit[["joint"]]
+  if (!is.null(joint)) {
+    if (length(fit$vcov) > 0 && all(fit$vcov %in% 0)) joint$vcov[] <- 0
+    block <- replace(list(NULL, NULL), fit$side, list(rows))
+    return(krige_rows(joint, joint_rows(list(block), joint$like, joint$order), variance))
+  }
   root <- if (variance) effects_root(fit)
   krige <- function(fit, rows) {
     do.call(core_predict, c(posterior_arguments(fit, use, rows), list(

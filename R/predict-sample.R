@@ -56,10 +56,3 @@ draw_normal <- function(fit, rows, nsim, conditional) {
   draws[!rows$complete, ] <- NA
   draws
 }
-
-# Residuals that are standard normal if the model is right, given one draw of the terms and the
-# fixed effects. Given the mode they would be too small, since it was fitted to the same data.
-drawn_residuals <- function(fit) {
-  eta <- draw_rows(fit, own_rows(fit), 1, conditional = TRUE)[, 1]
-  family_kind(fit$family)$residuals(fit, eta)
-}

@@ -35,7 +35,7 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   own <- is.null(newdata) && is.null(loc)
   weights <- observation_weights(object, weights, rows, newdata, type == "response")
   work <- function(fit, count) {
-    eta <- draw_rows(fit, rows, count, conditional)
+    eta <- draw_link(fit, rows, count, conditional)
     if (type == "link") eta else family_kind(fit$family)$respond(fit, eta, weights)
   }
   state <- seed_attribute(seed)
@@ -52,4 +52,10 @@ seed_attribute <- function(seed) {
   }
   if (is.null(globalenv()$.Random.seed)) stats::runif(1)
   globalenv()$.Random.seed
+}
+
+# Residuals that are standard normal if the model is right, given one draw of the terms and the
+# fixed effects. Given the mode they would be too small, since it was fitted to the same data.
+drawn_residuals <- function(fit) {
+  family_kind(fit$family)$residuals(fit, draw_link(fit, target_rows(fit, NULL), 1, TRUE))
 }

@@ -4,7 +4,9 @@
 #' abundance. `rspde.exceedance()` gives the probability that the mean response exceeds a threshold
 #' in each cell. Both come from joint draws of the field and the fixed effects given the data, so
 #' they respect the correlation between cells and the curvature of the link. The sum of
-#' `predict(type = "response")` does neither.
+#' `predict(type = "response")` does neither. The draws are made and summed in blocks, so memory does
+#' not grow with `nsim`. The parameters of the fields are held at their estimates, unless `draws` are
+#' given.
 #'
 #' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
 #' from its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper
@@ -24,7 +26,8 @@
 #' @param type The scale of `threshold`: `"response"` or `"link"`.
 #' @return `rspde.total()` gives a data frame with the columns of `by`, the posterior mean
 #'   `estimate`, its standard deviation `se`, and the limits `lwr` and `upr`. Its attribute
-#'   `"draws"` has a row of draws for each total. `rspde.exceedance()` gives a probability for each
+#'   `"draws"` has a row of draws for each total, and `plot()` and `autoplot()` draw the totals with
+#'   their band along the first column of `by`. `rspde.exceedance()` gives a probability for each
 #'   row of `newdata`, with a Monte Carlo error of at most `0.5 / sqrt(nsim)`.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(discoveries)), count = as.numeric(discoveries))
@@ -53,6 +56,7 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
   if (length(gaps) > 0) {
     abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
   }
+  if (is.null(by)) mention_repeats(rows$loc %||% rows$second$loc, fit)
   sum_up <- function(eta) rowsum(area * fit$family$linkinv(eta), labels$group)
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, sum_up)))
   limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, names = FALSE)
@@ -62,7 +66,18 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     upr = limits[2, ], row.names = NULL, check.names = FALSE
   )
   warn_heavy_tails(summary)
-  structure(summary, draws = totals)
+  structure(summary, draws = totals, level = level, class = c("fracspde_total", "data.frame"))
+}
+
+mention_repeats <- function(loc, fit) {
+  cells <- if (!is.null(loc)) max(place_numbers(loc))
+  if (isTRUE(2 * cells <= nrow(loc))) {
+    inform(
+      "The cells of `newdata` repeat: its ", nrow(loc), " rows are at ", cells, " places, and the ",
+      "total adds them all. For a total of each, use `by`, as in `by = ~ ",
+      time_column(fit) %||% "year", "`."
+    )
+  }
 }
 
 # Positive totals with so long a tail have a mean that a few draws decide.
@@ -99,9 +114,9 @@ draw_block <- 2e7
 
 # `reduce` of each block of joint draws of the linear predictor at `rows`, as a list.
 reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
-  warn_unbounded(fit, rows)
-  work <- function(fit, count) reduce(draw_rows(fit, rows, count, conditional = TRUE))
-  most <- ceiling(draw_block / max(nrow(rows$x), 1))
+  warn_unbounded(parts_of(fit)[[1]], rows)
+  work <- function(fit, count) reduce(draw_link(fit, rows, count, conditional = TRUE))
+  most <- ceiling(draw_block / length(parts_of(fit))^2 / max(nrow(rows$x), 1))
   with_seed(seed, over_draws(fit, draws, nsim, work, most))
 }
 

@@ -1,14 +1,18 @@
 # The weights, or the trials, of new observations.
 
+# Their weights repeat a row, and say nothing of a new one.
+unweighted_families <- c("poisson", "nbinom", "lognormal")
+
 # One for each of `rows`, or NA where `newdata` has a gap. They are those that are `given`, or else
 # the fit's own, or those of `newdata`. They are `needed` only to describe a new observation.
 observation_weights <- function(fit, given, rows, newdata, needed) {
   count <- nrow(rows$x)
+  fit <- utils::tail(parts_of(fit), 1)[[1]]
   family <- fit$family$family %||% "gaussian"
   if (!is.null(given)) {
     return(rep_len(check_new_weights(given, family, count), count))
   }
-  found <- if (!needed || count == 0 || family %in% c("poisson", "nbinom")) {
+  found <- if (!needed || count == 0 || family %in% unweighted_families) {
     1
   } else if (isTRUE(rows$own)) {
     if (family == "gaussian") fit$weights else fit$trials
@@ -19,7 +23,7 @@ observation_weights <- function(fit, given, rows, newdata, needed) {
 }
 
 check_new_weights <- function(weights, family, count) {
-  if (family %in% c("poisson", "nbinom")) {
+  if (family %in% unweighted_families) {
     abort("`weights` has no meaning for new ", family, " data. Use an `offset`.")
   }
   weights <- as.vector(read_numbers(weights, "weights"))

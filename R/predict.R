@@ -13,7 +13,8 @@
 #' @param object A fit from [rspde.fit()].
 #' @param newdata A data frame or `sf` points with the covariates, the coordinates and, for a fit
 #'   with replicates, their column. By default, the rows of the fit. A row with `NA` gets `NA`.
-#'   A `stars` or `terra` grid gives [a grid][fracspde_data].
+#'   A `stars` or `terra` grid gives [a grid][fracspde_data]. A field in time needs its column too,
+#'   which may hold any time.
 #' @param se.fit `TRUE` for the standard errors of trend plus field, without measurement noise.
 #' @param interval `"none"`, `"confidence"` for trend plus field, or `"prediction"` for a new
 #'   observation.
@@ -34,6 +35,7 @@
 #' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
 #'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
 #'   that mixture.
+#' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2.
 #' @param ... Not used.
 #' @return As [predict.lm()]: a vector, a matrix with the columns `fit`, `lwr` and `upr`, or with
 #'   `se.fit = TRUE` a list of `fit`, `se.fit`, `df` (infinite) and `residual.scale`.
@@ -45,7 +47,7 @@
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
                                  type = c("link", "response", "terms"), loc = NULL, weights = NULL,
-                                 draws = NULL, ..., re.form = NULL) {
+                                 draws = NULL, ..., re.form = NULL, part = NULL) {
   check_dots_empty(...)
   object <- current_fit(object, "object")
   if (is_grid(newdata)) {
@@ -55,12 +57,20 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
   type <- check_choice(type, c("link", "response", "terms"), "type")
-  check_interval_scale(object, interval, type)
+  check_interval_scale(object, interval, type, part)
+  # The mean of a catch may depend on both predictors.
+  of_catch <- type == "response" && isTRUE(part == 2) && !is.null(object[["parts"]])
+  if (!of_catch) object <- fit_part(object, part, "object", if (type == "terms") "`type = \"terms\"`")
   own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc, re.form)
   weights <- observation_weights(object, weights, rows, newdata, interval == "prediction")
   variance <- se.fit || interval != "none"
-  krige <- function(rows) krige_over_draws(object, rows, variance, draws)
+  krige <- function(rows) {
+    if (!of_catch || !is.null(draws)) {
+      return(krige_over_draws(object, rows, variance, draws))
+    }
+    c(krige_delta(object, rows, variance, "mean"), list(fit = object))
+  }
   if (type == "terms") {
     return(shape_terms(object, krige_terms(object, rows, krige), own, se.fit))
   }
@@ -79,7 +89,10 @@ shape_terms <- function(object, kriged, own, se.fit) {
   list(fit = fit, se.fit = se, df = Inf, residual.scale = stats::sigma(object))
 }
 
-check_interval_scale <- function(fit, interval, type) {
+check_interval_scale <- function(fit, interval, type, part) {
+  if (interval == "prediction" && !is.null(part) && !is.null(fit[["parts"]])) {
+    abort("A new observation has both parts of a delta model. Leave `part` out for its interval.")
+  }
   if (type == "terms" && interval != "none") {
     abort("`type = \"terms\"` takes no `interval`. Use `se.fit = TRUE`.")
   }
@@ -106,7 +119,7 @@ shape_prediction <- function(object, kriged, names, own, se.fit, interval, level
 
 interval_limits <- function(fit, kriged, interval, level, weights, scale) {
   if (interval == "prediction") {
-    return(family_kind(fit$family)$limits(fit, kriged$centre, kriged$variance, weights, level))
+    return(family_kind(fit$family)$limits(fit, kriged, weights, level))
   }
   limits <- wald_limits(kriged$centre, sqrt(kriged$variance), level)
   # The data put no limit on the side to which they push an effect.

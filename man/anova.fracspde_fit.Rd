@@ -6,7 +6,7 @@
 \alias{BIC.fracspde_fit}
 \title{Compare fits by their likelihoods}
 \usage{
-\method{anova}{fracspde_fit}(object, ...)
+\method{anova}{fracspde_fit}(object, ..., part = NULL)
 
 \method{AIC}{fracspde_fit}(object, ..., k = 2)
 
@@ -14,6 +14,8 @@
 }
 \arguments{
 \item{object, ...}{Fits from \code{\link[=rspde.fit]{rspde.fit()}}. \code{AIC()} and \code{BIC()} take other models too.}
+
+\item{part}{For one fit of \link[=rspde.delta]{a delta model}, 1 or 2.}
 
 \item{k}{The penalty for each parameter.}
 }

@@ -10,7 +10,8 @@
   level = 0.95,
   type = c("fixed", "field", "random"),
   ...,
-  adjust = TRUE
+  adjust = TRUE,
+  part = NULL
 )
 }
 \arguments{
@@ -26,6 +27,8 @@ or \code{"random"} for the standard deviations and correlations of groupings and
 \item{...}{Not used.}
 
 \item{adjust}{\code{TRUE}, or \code{FALSE} for plain Wald intervals of the fixed effects.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
 }
 \value{
 A numeric matrix with a row for each parameter, and the lower and upper limits. They are

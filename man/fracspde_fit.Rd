@@ -16,9 +16,9 @@
 \alias{update.fracspde_fit}
 \title{Extract from a fit}
 \usage{
-\method{coef}{fracspde_fit}(object, type = c("fixed", "field", "family", "random"), ...)
+\method{coef}{fracspde_fit}(object, type = c("fixed", "field", "family", "random"), ..., part = NULL)
 
-\method{vcov}{fracspde_fit}(object, ...)
+\method{vcov}{fracspde_fit}(object, ..., part = NULL)
 
 \method{sigma}{fracspde_fit}(object, ...)
 
@@ -28,13 +28,13 @@
 
 \method{nobs}{fracspde_fit}(object, ...)
 
-\method{formula}{fracspde_fit}(x, ...)
+\method{formula}{fracspde_fit}(x, ..., part = NULL)
 
 \method{model.frame}{fracspde_fit}(formula, ...)
 
-\method{model.matrix}{fracspde_fit}(object, ...)
+\method{model.matrix}{fracspde_fit}(object, ..., part = NULL)
 
-\method{fitted}{fracspde_fit}(object, ...)
+\method{fitted}{fracspde_fit}(object, ..., part = NULL)
 
 \method{residuals}{fracspde_fit}(object, type = c("response", "quantile"), seed = NULL, ...)
 
@@ -50,6 +50,8 @@ with names such as \code{sd_(Intercept)|vessel}. For \code{residuals()}, \code{"
 
 \item{...}{Not used.}
 
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
+
 \item{seed}{For quantile residuals: \code{NULL} to use R's random stream, or a whole number.}
 }
 \value{
@@ -57,7 +59,7 @@ with names such as \code{sd_(Intercept)|vessel}. For \code{residuals()}, \code{"
 \code{sigma}, \code{kappa} and \code{tau}, and for \code{"ar1"} \code{rho}. A log-linear parameter has its coefficients instead, with names
 such as \code{kappa.x}. In a sum of fields, the names end in the field's number.
 \code{sigma()} is the standard deviation of the measurement noise; for other families, the root of
-the dispersion, or one where there is none.
+the dispersion, \code{sdlog}, or one where there is none.
 }
 \description{
 These behave as they do for \code{\link[=lm]{lm()}}. Fitted values are the posterior means of trend plus field,

@@ -8,19 +8,35 @@
 \alias{plot.fracspde_model}
 \title{Pictures of a fit or a model}
 \usage{
-autoplot.fracspde_fit(object, which = NULL, newdata = NULL, repl = NULL, ...)
+autoplot.fracspde_fit(
+  object,
+  which = NULL,
+  newdata = NULL,
+  repl = NULL,
+  ...,
+  time = NULL,
+  part = NULL
+)
 
 autoplot.fracspde_model(object, from = NULL, ...)
 
 autoplot.fracspde_mesh(object, ...)
 
-\method{plot}{fracspde_fit}(x, which = NULL, newdata = NULL, repl = NULL, ...)
+\method{plot}{fracspde_fit}(
+  x,
+  which = NULL,
+  newdata = NULL,
+  repl = NULL,
+  ...,
+  time = NULL,
+  part = NULL
+)
 
 \method{plot}{fracspde_model}(x, from = NULL, ...)
 }
 \arguments{
 \item{which}{Any of \code{"mean"}, \code{"se"}, \code{"terms"}, \code{"residuals"} and \code{"variogram"}. By default the
-first two, and each smooth and varying coefficient.}
+first two, and each smooth and varying coefficient; for a field in time, only \code{"mean"}.}
 
 \item{newdata}{Where to draw the maps, with the covariates there, as for
 \link[=predict.fracspde_fit]{predict()}.}
@@ -28,6 +44,12 @@ first two, and each smooth and varying coefficient.}
 \item{repl}{The label of the replicate to map; by default the first.}
 
 \item{...}{For \code{plot()}, further arguments to \code{\link[=plot.default]{plot.default()}}, such as \code{main} or \code{xlim}.}
+
+\item{time}{For a field in time, the times of the data to map, each in a panel on one scale. By
+default all, or six if there are more than twelve. \code{newdata} brings its own times.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2 for the
+maps and terms of one predictor.}
 
 \item{from}{The point that correlations are measured from, along the first coordinate or to the
 east; by default a node in the middle. The exact curve has the parameters of that point.}

@@ -15,7 +15,8 @@
   weights = NULL,
   draws = NULL,
   ...,
-  re.form = NULL
+  re.form = NULL,
+  part = NULL
 )
 }
 \arguments{
@@ -23,7 +24,8 @@
 
 \item{newdata}{A data frame or \code{sf} points with the covariates, the coordinates and, for a fit
 with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.
-A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}.}
+A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}. A field in time needs its column too,
+which may hold any time.}
 
 \item{se.fit}{\code{TRUE} for the standard errors of trend plus field, without measurement noise.}
 
@@ -54,6 +56,8 @@ that mixture.}
 \item{re.form}{The groupings to include, as in lme4: \code{NULL} for all, \code{NA} for none, or a formula
 such as \code{~ (1 | vessel)}. Smooths and fields always stay. Levels are matched by their labels.
 One that the fit never saw has the effect 0, and its variance is in the standard error.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2.}
 }
 \value{
 As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns \code{fit}, \code{lwr} and \code{upr}, or with

@@ -7,9 +7,9 @@
 \alias{print.fracspde_ranef}
 \title{The effects of each group}
 \usage{
-\method{ranef}{fracspde_fit}(object, condVar = TRUE, ...)
+\method{ranef}{fracspde_fit}(object, condVar = TRUE, ..., part = NULL)
 
-\method{fixef}{fracspde_fit}(object, ...)
+\method{fixef}{fracspde_fit}(object, ..., part = NULL)
 
 \method{as.data.frame}{fracspde_ranef}(x, ...)
 
@@ -22,6 +22,8 @@
 their estimates.}
 
 \item{...}{Not used.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, 1 or 2.}
 
 \item{x}{The result of \code{ranef()}.}
 }

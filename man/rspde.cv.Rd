@@ -4,7 +4,15 @@
 \alias{rspde.cv}
 \title{Cross-validate a fit}
 \usage{
-rspde.cv(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95)
+rspde.cv(
+  fit,
+  folds = 10,
+  refit = FALSE,
+  block = NULL,
+  level = 0.95,
+  leave = c("rows", "stations", "future"),
+  horizon = 1
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
@@ -27,6 +35,17 @@ fit's mesh. With \code{FALSE} they keep their values, which flatters a model tha
 coordinate. Whole blocks are then dealt out to the count of \code{folds}.}
 
 \item{level}{The level of the prediction intervals behind \code{coverage}, between 0 and 1.}
+
+\item{leave}{What a count of \code{folds} holds out:
+\itemize{
+\item \code{"rows"};
+\item \code{"stations"}: all rows at a place together, whatever their time;
+\item \code{"future"}: each of that many last times, which is predicted from earlier ones alone. By default
+they are the later half, and at most ten. Only with \code{refit = TRUE} do the parameters not see the
+future.
+}}
+
+\item{horizon}{For \code{"future"}, by how many times of the data the forecast looks ahead.}
 }
 \value{
 A data frame of one row, with means over all the held-out rows: the errors \code{RMSE} and

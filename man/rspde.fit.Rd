@@ -23,7 +23,8 @@ rspde.fit(
 )
 }
 \arguments{
-\item{formula}{A formula as in \code{\link[=lm]{lm()}}, which may also have grouped effects and smooths.}
+\item{formula}{A formula as in \code{\link[=lm]{lm()}}, which may also have grouped effects and smooths. For
+\code{\link[=rspde.delta]{rspde.delta()}}, this and \code{model} may each be a list of two.}
 
 \item{data}{A data frame, \code{sf} points, or \link[=fracspde_data]{other spatial data}.}
 
@@ -35,7 +36,8 @@ days.}
 \code{NULL} fits no field, and needs no \code{loc}.}
 
 \item{family}{The distribution of the response: \code{gaussian()}, \code{binomial()} with the logit, probit
-or cloglog link, \code{poisson()}, \code{Gamma(link = "log")}, \code{\link[=rspde.nbinom]{rspde.nbinom()}} or \code{\link[=rspde.tweedie]{rspde.tweedie()}}.}
+or cloglog link, \code{poisson()}, \code{Gamma(link = "log")}, \code{\link[=rspde.lognormal]{rspde.lognormal()}}, \code{\link[=rspde.nbinom]{rspde.nbinom()}},
+\code{\link[=rspde.tweedie]{rspde.tweedie()}} or \code{\link[=rspde.delta]{rspde.delta()}}.}
 
 \item{sigma.e}{The standard deviation of the measurement noise, a positive number, or \code{NULL} to
 estimate it. For Gaussian data only, as is \code{REML}.}
@@ -85,9 +87,9 @@ With a \code{family} other than \code{gaussian()}, the link of the mean is fixed
 the field is integrated out by the Laplace approximation. Binomial data come as for \code{\link[=glm]{glm()}}: 0
 and 1, logical, a factor, proportions with the trials as \code{weights}, or
 \code{cbind(successes, failures)}. Weights divide the dispersion of Gamma and Tweedie data, and
-multiply the log-density of counts. \code{\link[=logLik]{logLik()}} includes all constants, as for \code{glm()}. The
-approximation is least accurate for single trials under a
-strong, rough field, where it tends to underestimate \code{sigma}.
+multiply the log-density of counts and lognormal data. \code{\link[=logLik]{logLik()}} includes all constants, as for
+\code{glm()}. The approximation is least accurate for single trials under a strong, rough field,
+where it tends to underestimate \code{sigma}.
 }
 
 \section{Groups, curves and coefficients that vary}{
@@ -96,7 +98,8 @@ The formula takes the bars of lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0
 \code{(1 | a/b)} and \code{(1 | a:b)}. It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs},
 \code{m} and \code{by}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
 variance is estimated like any other. \code{te()} and \code{ti()} have no such form; write \code{t2()}. A field
-with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space.
+with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space, and one with \code{time} changes
+in time.
 
 Replicates each have their own fields, and share the groups and the curves. A variance whose
 estimate is zero is named in a message; the rest of the fit holds.

@@ -3,11 +3,14 @@
 \name{rspde.nbinom}
 \alias{rspde.nbinom}
 \alias{rspde.tweedie}
+\alias{rspde.lognormal}
 \title{Families for overdispersed counts and for catches}
 \usage{
 rspde.nbinom(size = NULL)
 
 rspde.tweedie(power = NULL)
+
+rspde.lognormal()
 }
 \arguments{
 \item{size}{A positive number, or \code{NULL} to estimate it.}
@@ -18,9 +21,10 @@ rspde.tweedie(power = NULL)
 A family for \code{\link[=rspde.fit]{rspde.fit()}}. \code{coef(fit, type = "family")} gives its parameters.
 }
 \description{
-Families for \code{\link[=rspde.fit]{rspde.fit()}}, both with the log link. A negative binomial count has the variance
+Families for \code{\link[=rspde.fit]{rspde.fit()}}, all with the log link. A negative binomial count has the variance
 \code{mu + mu^2 / size}. A Tweedie response is zero or positive and continuous, with the variance
-\code{dispersion * mu^power}; its dispersion is always estimated.
+\code{dispersion * mu^power}; its dispersion is always estimated. A lognormal response is positive, and its
+logarithm has the standard deviation \code{sdlog}; the link is that of its mean, not of its median.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(lynx)), trapped = as.numeric(lynx))

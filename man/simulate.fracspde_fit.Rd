@@ -28,7 +28,8 @@ the same draws whatever the number of threads, and leaves R's stream as it was.}
 
 \item{newdata}{A data frame or \code{sf} points with the covariates, the coordinates and, for a fit
 with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.
-A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}.}
+A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}. A field in time needs its column too,
+which may hold any time.}
 
 \item{conditional}{\code{TRUE} to draw all terms and the fixed effects given the data; \code{FALSE} for
 new fields and new effects of the groups, around the estimated trend and smooths.}

@@ -6,7 +6,7 @@
 \alias{print.fracspde_fit}
 \title{Summarise a fit}
 \usage{
-\method{summary}{fracspde_fit}(object, level = 0.95, ...)
+\method{summary}{fracspde_fit}(object, level = 0.95, ..., part = NULL)
 
 \method{print}{fracspde_summary}(x, digits = 4, ...)
 
@@ -18,6 +18,8 @@
 \item{level}{The confidence level, between 0 and 1.}
 
 \item{...}{Not used.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
 
 \item{x}{A fit or its summary.}
 

@@ -11,7 +11,8 @@
   effects = c("fixed", "field", "random"),
   conf.int = FALSE,
   conf.level = 0.95,
-  ...
+  ...,
+  part = NULL
 )
 
 \method{glance}{fracspde_fit}(x, ...)
@@ -38,6 +39,8 @@
 \item{conf.level}{Their level, between 0 and 1.}
 
 \item{...}{Ignored, as these generics require.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
 
 \item{data}{The data of the fit, to keep all their columns. By default the result has the model
 frame and the coordinates. Rows that the fit left out get \code{NA}.}

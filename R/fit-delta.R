@@ -1,0 +1,212 @@
+# Fitting a delta model: each part on its own, and under the Poisson link then both together.
+
+# An argument for each part, from one for both or from a list of two.
+for_parts <- function(x, name) {
+  if (!is.list(x) || is.object(x)) {
+    return(list(x, x))
+  }
+  if (length(x) != 2) {
+    abort("`", name, "` must be one for both parts of a delta model, or a list of two.")
+  }
+  unname(x)
+}
+
+# The `offset()` terms of the right side of a formula, and the `rest`.
+split_offsets <- function(x) {
+  if (is_call_to(x, "offset")) {
+    return(list(offsets = list(x)))
+  }
+  if (!is_call_to(x, c("+", "-", "(")) || !"offset" %in% all.names(x)) {
+    return(list(rest = x))
+  }
+  sides <- lapply(as.list(x)[-1], split_offsets)
+  rest <- lapply(sides, `[[`, "rest")
+  if (is_call_to(x, "-") && length(rest) == 2) rest[[1]] <- rest[[1]] %||% 1
+  rest <- Filter(Negate(is.null), rest)
+  list(
+    offsets = do.call(c, lapply(sides, `[[`, "offsets")),
+    rest = if (length(rest) == length(sides)) as.call(c(x[[1]], rest)) else unlist(rest)[[1]]
+  )
+}
+
+# The formulas with all offsets in that of the part numbered `carrier`.
+with_one_offset <- function(formulas, carrier) {
+  found <- lapply(formulas, function(formula) split_offsets(formula[[3]]))
+  offsets <- Filter(Negate(is.null), lapply(found, `[[`, "offsets"))
+  if (length(offsets) == 2 && !setequal(offsets[[1]], offsets[[2]])) {
+    abort("The two formulas have different offsets, but a delta model has one. Write it once.")
+  }
+  for (at in 1:2) {
+    added <- if (at == carrier && length(offsets) > 0) offsets[[1]]
+    formulas[[at]][[3]] <- Reduce(function(a, b) call("+", a, b), added, found[[at]]$rest %||% 1)
+  }
+  formulas
+}
+
+# The fits in the making of the two parts, on the rows that both can use. `begin(call, formula,
+# model, family, usable)` makes one.
+begin_parts <- function(call, formula, model, family, begin) {
+  formulas <- for_parts(formula, "formula")
+  if (inherits(formulas[[2]], "formula") && length(formulas[[2]]) == 2 && length(formulas[[1]]) == 3) {
+    formulas[[2]][2:3] <- list(formulas[[1]][[2]], formulas[[2]][[2]])
+  }
+  lapply(formulas, check_formula)
+  if (!identical(formulas[[1]][[2]], formulas[[2]][[2]])) {
+    abort("The two formulas have different responses. Give both the whole catch, zeros included.")
+  }
+  carrier <- 2 - is_paired(family)
+  calls <- list(call, call)
+  calls[[3 - carrier]]$offset <- NULL
+  arguments <- list(calls, with_one_offset(formulas, carrier), for_parts(model, "model"))
+  each <- function(usable) {
+    do.call(Map, c(begin, arguments, list(part_families(family), list(usable))), quote = TRUE)
+  }
+  parts <- each(NULL)
+  numbers <- lapply(parts, function(part) part$fit$number)
+  if (identical(numbers[[1]], numbers[[2]])) parts else each(do.call(intersect, numbers))
+}
+
+# The `parts` of a delta fit, estimated from its rows `use`, and the `vcov` of all fixed effects.
+# `estimate_part(fit, problem, number)` gives the estimates of one on its own.
+estimate_parts <- function(parts, family, estimate_part, use = seq_along(parts[[1]]$y)) {
+  paired <- is_paired(family)
+  sphere <- list(manifold = if (is.null(parts[[1]]$geometry$radius)) "R" else "S2")
+  open <- vapply(parts, function(x) is.null(x$settings$template) || may_be_exact(x$settings, sphere), NA)
+  engine <- if (!all(open) && parts[[1]]$settings$control$engine == "auto") "mesh"
+  shift <- 0
+  for (at in 1:2) {
+    own <- parts[[at]]
+    if (paired && !is.null(engine)) own$settings$control$engine <- engine
+    if (paired && at == 2) own$offset <- shift
+    found <- estimate_part(own, fit_problem(own, use), at)
+    parts[[at]][names(found)] <- found
+    if (at == 1 && paired) {
+      if (!is.null(found$model)) engine <- found$engine
+      logs <- delta_logs(list(family = family), found$mode$eta, 0)
+      shift <- replace(numeric(length(own$y)), found$mode$use, logs$amount[[1]])
+    }
+  }
+  if (!paired) {
+    return(list(parts = parts, vcov = block_diagonal(lapply(parts, `[[`, "vcov"))))
+  }
+  parts[[2]]$mode$eta <- parts[[2]]$mode$eta - shift[parts[[2]]$mode$use]
+  estimate_jointly(parts, lapply(parts, fit_problem, use))
+}
+
+# The runs of two parts as one, with the terms in some `order`.
+joint_run <- function(runs, order) {
+  tables <- lapply(runs, `[[`, "table")
+  both <- function(name, of = tables) unlist(lapply(of, `[[`, name))
+  table <- sapply(c("name", "kind", "start", "lower", "upper", "vanishes"), both, simplify = FALSE)
+  first <- tables[[1]]$places
+  second <- lapply(tables[[2]]$places, lapply, `+`, length(runs[[1]]$theta))
+  own <- second[[length(second)]]
+  own$effects <- c(first[[length(first)]]$effects, own$effects)
+  table$places <- c(c(first[-length(first)], second[-length(second)])[order], list(own))
+  table["direction"] <- list(unlist(lapply(tables, function(x) x$direction %||% (0 * x$start))))
+  table$transform <- block_diagonal(lapply(tables, `[[`, "transform"))
+  table["model"] <- list(sum_of(do.call(c, lapply(tables, function(x) fields_of(x$model)))))
+  spatial <- Find(function(run) !is.null(run$table$model), runs) %||% runs[[1]]
+  list(
+    table = table, theta = both("theta", runs), orders = both("orders", runs), form = spatial$form,
+    eta = both("eta", runs), final = FALSE, steps = 0L
+  )
+}
+
+# The estimates under the Poisson link, from those of each part on its own.
+estimate_jointly <- function(parts, problems) {
+  runs <- lapply(parts, stored_run)
+  problem <- joint_problem(problems, length(parts[[1]]$y))
+  settings <- parts[[1]]$settings
+  settings["prior"] <- list(joint_prior(parts))
+  run <- final_run(joint_run(runs, problem$order), problem, settings, function(run) NULL)
+  side <- function(count) rep(1:2, vapply(1:2, count, 0))
+  covariance <- run_covariance(run)
+  for (at in 1:2) {
+    own <- side(function(k) length(runs[[k]]$theta)) == at
+    fields <- side(function(k) length(runs[[k]]$orders)) == at
+    free <- diag(covariance)[own] > 0
+    information <- diag(1, sum(own))
+    information[free, free] <- inverse_covariance(covariance[own, own, drop = FALSE][free, free])
+    runs[[at]][c("theta", "orders", "fields", "eta", "information", "steps")] <- list(
+      run$theta[own], run$orders[fields], run$fields[fields],
+      run$eta[side(function(k) length(problems[[k]]$use)) == at], information,
+      parts[[at]]$evaluations + run$steps
+    )
+    runs[[at]][c("converged", "covariance", "loglik")] <- list(run$converged, run$covariance, NA)
+    found <- finish_fit(runs[[at]], problems[[at]], parts[[at]]$settings)
+    found$concerns <- c(
+      fit_concerns(found, problems[[at]], parts[[at]]$unseen),
+      inaccurate_mesh(parts[[at]][["check"]], found, problems[[at]])
+    )
+    parts[[at]][names(found)] <- found
+  }
+  list(parts = parts, vcov = run_effects(run, problem)$vcov, loglik = run$loglik)
+}
+
+inverse_covariance <- function(covariance) {
+  if (length(covariance) == 0) covariance else solve(as.matrix(covariance), tol = 0)
+}
+
+# A prior applies to each part that has the parameter, and one that neither has is refused.
+joint_prior <- function(parts) {
+  given <- do.call(c, lapply(parts, function(part) part$settings$prior$given))
+  if (length(given) > 0) replace(parts[[1]]$settings$prior, "given", list(given[unique(names(given))]))
+}
+
+with_own_priors <- function(parts) {
+  wanted <- names(parts[[1]]$settings$prior$given)
+  kinds <- lapply(parts, function(part) {
+    free <- free_parameters(part$settings$template)
+    c(free, if (!all(terms_with(part$latent, "spatial"))) "random")
+  })
+  for (at in seq_along(parts)[length(wanted) > 0]) {
+    own <- wanted %in% kinds[[at]] | !wanted %in% unlist(kinds)
+    parts[[at]]$settings$prior$given <- parts[[at]]$settings$prior$given[own]
+  }
+  parts
+}
+
+# What only the amounts can lack.
+amount_concerns <- function(parts) {
+  amount <- parts[[2]]
+  lost <- is.na(amount$coefficients) & !is.na(qr.coef(qr(amount$x), amount$y))
+  problem <- if (amount$family$truncated) fit_problem(amount)
+  ones <- if (!is.null(problem)) find_separation(replace(problem, "response", list(problem$response - 1)))
+  c(
+    if (any(lost)) {
+      paste0(
+        "No catch is there to estimate ", quoted(names(which(lost))), ", so it counts as zero in ",
+        "predictions. Merge those levels, or make the factor a grouping in the second formula."
+      )
+    },
+    if (!is.null(ones)) {
+      paste0("The counts are all 1 where ", quoted(ones$effects), " applies, so it means nothing.")
+    }
+  )
+}
+
+# A delta fit from what estimate_parts() has `found`. It has what its parts have in common.
+whole_fit <- function(found, call, formula, family) {
+  parts <- found$parts
+  both <- function(name) lapply(parts, `[[`, name)
+  common <- c(
+    "format", "geometry", "REML", "loc", "repl", "number", "total", "frame", "na.action", "weights",
+    "nobs", "settings"
+  )
+  coefficients <- by_part(both("coefficients"))
+  concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts)))
+  fit <- c(parts[[1]][intersect(common, names(parts[[1]]))], list(
+    call = call, formula = formula, family = family, parts = parts, model = both("model"),
+    y = parts[[1]]$y * parts[[2]]$y, trials = parts[[2]]$trials, latent = do.call(c, both("latent")),
+    coefficients = coefficients, rank = sum(unlist(both("rank"))),
+    vcov = array(found$vcov, dim(found$vcov), rep(list(names(coefficients)), 2)),
+    parameters = list(estimate = by_part(lapply(both("parameters"), `[[`, "estimate"))),
+    family.parameters = parts[[2]]$family.parameters,
+    loglik = found$loglik %||% sum(unlist(both("loglik"))),
+    engine = unique(unlist(lapply(Filter(function(x) !is.null(x$model), parts), `[[`, "engine"))),
+    converged = all(unlist(both("converged"))), evaluations = max(unlist(both("evaluations"))),
+    concerns = in_parts(concerns)
+  ))
+  structure(fit, class = "fracspde_fit")
+}

@@ -1,0 +1,133 @@
+# A delta model's fit has two `parts`, each an ordinary fit to all rows. In the second, the zeros
+# have no weight. Under the logit link the parts are independent.
+#
+# Under the Poisson link they are one latent model, whose rows are those of the first part and then
+# those of the second, and whose terms are those of both.
+
+parts_of <- function(fit) fit[["parts"]] %||% list(fit)
+
+# The part that places and meshes are read by.
+main_part <- function(fit) Find(function(part) !is.null(part$model), parts_of(fit)) %||% parts_of(fit)[[1]]
+
+# Vectors, or matrices by their rows, as one with the name of its part before each name.
+by_part <- function(values) {
+  named <- function(x, part) {
+    if (is.matrix(x)) rownames(x) <- sprintf("%s:%s", part, rownames(x))
+    if (!is.matrix(x)) names(x) <- sprintf("%s:%s", part, names(x))
+    x
+  }
+  do.call(if (is.matrix(values[[1]])) rbind else c, unname(Map(named, values, part_names)))
+}
+
+# The current fit, or one `part` of it. A function that has no meaning for a whole delta model says
+# what `needs` the part.
+fit_part <- function(fit, part, name = "fit", needs = NULL) {
+  fit <- current_fit(fit, name)
+  if (is.null(part)) {
+    if (!is.null(needs) && !is.null(fit[["parts"]])) {
+      abort(needs, " concerns one predictor of a delta model. Give `part = 1` or `part = 2`.")
+    }
+    return(fit)
+  }
+  part <- check_count(part, "part", max = 2)
+  if (part > length(parts_of(fit))) abort("Only a delta model has a second `part`. Leave it out.")
+  own <- parts_of(fit)[[part]]
+  if (is_paired(fit$family)) own[c("joint", "side")] <- list(joint_fit(fit), part)
+  own
+}
+
+# The terms of both parts with their fields first, and the `order` that puts them so.
+joint_terms <- function(parts) {
+  terms <- do.call(c, parts)
+  order <- order(!terms_with(terms, "spatial"))
+  terms <- terms[order]
+  for (at in which(terms_with(terms, "spatial"))) terms[[at]]$number <- at
+  list(terms = terms, order = order)
+}
+
+# Rows of the joint model, from one block of rows after another. A block is a list of the rows of
+# each part that it has, or NULL; those are added up. `like` has a row of each part.
+joint_rows <- function(blocks, like, order) {
+  of_block <- function(block) {
+    present <- Filter(Negate(is.null), block)
+    count <- nrow(present[[1]]$x)
+    of_part <- function(rows, like) {
+      of_term <- function(parts, known) {
+        lapply(parts %||% lapply(known, lapply, take_rows, rep(1, count)), function(part) {
+          replace(part, "factor", list(rep_len((part$factor %||% 1) * !is.null(parts), count)))
+        })
+      }
+      designs <- Map(of_term, rows$designs %||% vector("list", length(like$designs)), like$designs)
+      list(x = rows$x %||% matrix(0, count, ncol(like$x)), designs = designs)
+    }
+    own <- Map(of_part, block, like)
+    across <- function(name) lapply(present, `[[`, name)
+    list(
+      x = cbind(own[[1]]$x, own[[2]]$x), designs = c(own[[1]]$designs, own[[2]]$designs)[order],
+      offset = Reduce(`+`, across("offset")), complete = Reduce(`&`, across("complete")),
+      loc = Find(Negate(is.null), across("loc")) %||% like[[1]]$loc[rep(1, count), , drop = FALSE],
+      replicate = present[[1]]$replicate, weights = present[[1]]$weights %||% rep(1, count)
+    )
+  }
+  Reduce(append_rows, lapply(blocks, of_block))
+}
+
+# Each part's rows as a block of their own.
+apart <- function(rows) list(list(rows[[1]], NULL), list(NULL, rows[[2]]))
+
+# The row of the presence of each amount, among some rows `use` of a joint model of `count` tows.
+partners_among <- function(use, count) if (!is.null(count)) match(use[use > count] - count, use)
+
+# The joint model of a fit with the Poisson link, with as much of a fit as kriging and draws need.
+joint_fit <- function(fit) {
+  parts <- fit$parts
+  both <- function(name) lapply(parts, `[[`, name)
+  found <- joint_terms(both("latent"))
+  like <- lapply(parts, own_rows, 1)
+  rows <- joint_rows(apart(lapply(parts, own_rows)), like, found$order)
+  count <- length(fit$y)
+  joint <- c(rows[c("x", "offset", "loc", "weights", "designs")], list(
+    latent = found$terms, y = unlist(both("y")), repl = rows$replicate, tows = count,
+    model = sum_of(do.call(c, lapply(both("model"), fields_of))), like = like, order = found$order,
+    coefficients = fit$coefficients, vcov = fit$vcov, rank = fit$rank, family = parts[[2]]$family,
+    family.parameters = fit$family.parameters, separation = joint_separation(parts),
+    mode = list(
+      eta = c(parts[[1]]$mode$eta, parts[[2]]$mode$eta),
+      use = c(parts[[1]]$mode$use, count + parts[[2]]$mode$use)
+    )
+  ), main_part(fit)[c("form", "geometry", "settings")])
+  # A mesh that the user gave to either part cannot be widened.
+  given <- Find(function(part) !is.null(part$settings$template$mesh), parts)
+  if (!is.null(given)) joint$settings <- given$settings
+  joint
+}
+
+joint_separation <- function(parts) {
+  found <- parts[[1]]$separation
+  if (!is.null(found)) {
+    more <- parts[[2]]$rank
+    found$direction <- rbind(found$direction, matrix(0, more, ncol(found$direction)))
+    found$projection <- block_diagonal(list(found$projection, diag(more)))
+    found$family <- parts[[1]]$family
+  }
+  found
+}
+
+# The two problems of a fit to `count` tows as one.
+joint_problem <- function(problems, count) {
+  both <- function(name) lapply(problems, `[[`, name)
+  found <- joint_terms(both("terms"))
+  like <- lapply(both("rows"), take_fit_rows, 1)
+  rows <- joint_rows(apart(both("rows")), like, found$order)
+  use <- c(problems[[1]]$use, count + problems[[2]]$use)
+  kept <- c(problems[[1]]$kept, length(problems[[1]]$effects) + problems[[2]]$kept)
+  transform <- block_diagonal(both("transform"))
+  c(problems[[2]][c("family", "fixed")], list(
+    use = use, rows = rows, terms = found$terms, order = found$order, kept = kept,
+    response = unlist(both("response")), partners = partners_among(use, count),
+    transform = transform, basis = rows$x[, kept, drop = FALSE] %*% transform,
+    base = unlist(both("base")), effects = names(by_part(lapply(both("effects"), function(x) {
+      stats::setNames(x, x)
+    })))
+  ))
+}

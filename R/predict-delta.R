@@ -1,0 +1,73 @@
+# The two linear predictors of a delta model, given data. Its rows are those of the first part, with
+# those of the `second`.
+
+both_rows <- function(rows) list(rows[names(rows) != "second"], rows$second)
+
+delta_rows <- function(rows) {
+  complete <- rows[[1]]$complete & rows[[2]]$complete
+  rows <- lapply(rows, replace, "complete", list(complete))
+  c(rows[[1]], list(second = rows[[2]]))
+}
+
+# The results of krige_rows() for each predictor, and their `covariance`. `use` are rows of the fit.
+krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
+  rows <- both_rows(rows)
+  if (!is_paired(fit$family)) {
+    found <- Map(krige_rows, fit$parts, rows, variance, list(use), skewed)
+    return(c(found, list(covariance = 0)))
+  }
+  joint <- joint_fit(fit)
+  blocks <- c(apart(rows), if (variance) list(rows))
+  all <- krige_rows(
+    joint, joint_rows(blocks, joint$like, joint$order), variance, c(use, joint$tows + use), skewed
+  )
+  count <- nrow(rows[[1]]$x)
+  found <- lapply(1:3, function(at) lapply(all, `[`, (at - 1) * count + seq_len(count)))
+  sum <- found[[3]]$variance - found[[1]]$variance - found[[2]]$variance
+  c(found[1:2], list(covariance = sum / 2))
+}
+
+# As krige_rows(), for `what` of delta_logs(). With a variance come the `moments` of both predictors.
+krige_delta <- function(fit, rows, variance, what = "whole", ...) {
+  combine_predictors(fit, krige_predictors(fit, rows, variance, ...), what)
+}
+
+combine_predictors <- function(fit, found, what = "whole") {
+  at <- function(name) delta_logs(fit, found[[1]][[name]], found[[2]][[name]])[[what]]
+  logs <- at("centre")
+  kriged <- list(mean = at("mean")[[1]], centre = logs[[1]])
+  if (!is.null(found[[1]]$variance)) {
+    sd <- lapply(found[1:2], function(own) sqrt(own$variance))
+    correlation <- pmax(pmin(found$covariance / pmax(sd[[1]] * sd[[2]], 1e-300), 1), -1)
+    own <- Map(`*`, logs[2:3], sd)
+    moments <- data.frame(
+      mean.1 = found[[1]]$centre, mean.2 = found[[2]]$centre, sd.1 = sd[[1]], sd.2 = sd[[2]],
+      correlation = correlation
+    )
+    sum <- own[[1]]^2 + own[[2]]^2 + 2 * correlation * own[[1]] * own[[2]]
+    kriged[c("variance", "moments")] <- list(pmax(sum, 0), moments)
+  }
+  kriged
+}
+
+# The link of the mean of any fit.
+krige_link <- function(fit, rows, variance) {
+  if (is.null(fit[["parts"]])) krige_rows(fit, rows, variance) else krige_delta(fit, rows, variance)
+}
+
+# As draw_rows() for any fit. Those of a delta model have both predictors as the attribute `parts`.
+draw_link <- function(fit, rows, nsim, conditional) {
+  if (is.null(fit[["parts"]])) {
+    return(draw_rows(fit, rows, nsim, conditional))
+  }
+  rows <- both_rows(rows)
+  if (is_paired(fit$family)) {
+    joint <- joint_fit(fit)
+    all <- draw_rows(joint, joint_rows(apart(rows), joint$like, joint$order), nsim, conditional)
+    first <- seq_len(nrow(all)) <= nrow(all) / 2
+    parts <- list(all[first, , drop = FALSE], all[!first, , drop = FALSE])
+  } else {
+    parts <- Map(draw_rows, fit$parts, rows, nsim, conditional)
+  }
+  structure(delta_logs(fit, parts[[1]], parts[[2]])$whole[[1]], parts = parts)
+}
