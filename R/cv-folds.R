@@ -21,7 +21,8 @@ make_folds <- function(fit, folds, block = NULL, leave = "rows", horizon = 1) {
     tests <- split(usable, match(of_row, labels))
   }
   lapply(seq_along(labels), function(at) {
-    check_fold(list(label = labels[at], train = setdiff(usable, tests[[at]]), test = tests[[at]]), fit)
+    fold <- list(label = labels[at], train = setdiff(usable, tests[[at]]), test = tests[[at]])
+    check_fold(fold, fit)
   })
 }
 
@@ -40,7 +41,7 @@ check_fold <- function(fold, fit) {
 future_folds <- function(fit, usable, count, horizon) {
   part <- Find(function(part) !is.null(row_times(part)), parts_of(fit))
   if (is.null(part)) {
-    abort("`leave = \"future\"` needs a field with `time`. Give `folds` as a list of training rows.")
+    abort("`leave = \"future\"` needs a field with `time`. Give `folds` the training rows.")
   }
   times <- distinct_times(row_times(part)[usable])
   step <- findInterval(row_times(part)[usable], times)

@@ -62,7 +62,8 @@ estimate_delta_effects <- function(fit, problems) {
     found <- lapply(1:2, function(at) {
       list(
         coefficients = stats::setNames(all$coefficients[effects == at], problems[[at]]$effects),
-        converged = all$converged, mode = list(use = problems[[at]]$use, eta = all$mode$eta[rows == at])
+        converged = all$converged,
+        mode = list(use = problems[[at]]$use, eta = all$mode$eta[rows == at])
       )
     })
   } else {
@@ -130,6 +131,7 @@ loo_predictions <- function(fit) {
     list(mean = mean, centre = mean, variance = replace(found$variance, own, left$variance))
   }
   found <- lapply(parts_of(fit), of_part)
-  kriged <- if (length(found) == 1) found[[1]] else combine_predictors(fit, c(found, covariance = 0))
+  kriged <- found[[1]]
+  if (length(found) == 2) kriged <- combine_predictors(fit, c(found, covariance = 0))
   held_out(fit, at, fit$number[at], kriged)
 }

@@ -29,9 +29,9 @@
 #' @param leave What a count of `folds` holds out:
 #' * `"rows"`;
 #' * `"stations"`: all rows at a place together, whatever their time;
-#' * `"future"`: each of that many last times, which is predicted from earlier ones alone. By default
-#'   they are the later half, and at most ten. Only with `refit = TRUE` do the parameters not see the
-#'   future.
+#' * `"future"`: each of that many last times, which is predicted from earlier ones alone. By
+#'   default they are the later half, and at most ten. Only with `refit = TRUE` do the parameters
+#'   not see the future.
 #' @param horizon For `"future"`, by how many times of the data the forecast looks ahead.
 #' @return A data frame of one row, with means over all the held-out rows: the errors `RMSE` and
 #'   `MAE` and the continuous ranked probability score `CRPS`, for which lower is better; the log
@@ -61,7 +61,7 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   block <- read_block(block, fit)
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
   leave <- check_leave(leave, fit, folds, block)
-  if (missing(folds) && leave != "rows") folds <- if (leave == "stations") min(10, max(place_numbers(fit$loc)))
+  if (missing(folds) && leave != "rows") folds <- usual_folds(fit, leave)
   held <- if (identical(folds, "loo")) {
     if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")
     loo_predictions(fit)
@@ -86,12 +86,15 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   ))
 }
 
+# NULL leaves the count to future_folds().
+usual_folds <- function(fit, leave) if (leave == "stations") min(10, max(place_numbers(fit$loc)))
+
 check_leave <- function(leave, fit, folds, block) {
   leave <- check_choice(leave, c("rows", "stations", "future"), "leave")
   if (leave != "rows" && (!is_number(folds) || !is.null(block))) {
     abort("With `leave = \"", leave, "\"`, `folds` must be a count, and there is no `block`.")
   }
-  if (leave == "stations" && is.null(fit$loc)) abort("`leave = \"stations\"` needs a fit with `loc`.")
+  if (leave == "stations" && is.null(fit$loc)) abort("`leave = \"stations\"` needs `loc`.")
   leave
 }
 

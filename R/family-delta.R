@@ -21,9 +21,9 @@
 #' like list both parts, under names that start with `presence:` and `amount:`.
 #'
 #' `part = 1` or `2` picks one. In `predict()`, the link is then that predictor with any offset that
-#' enters beside it, and the response is \eqn{p} or the mean of a catch. `type = "terms"`, `ranef()`,
-#' `model.matrix()`, `anova()` of one fit and emmeans need `part`. `fit$model` is a list of the two
-#' models.
+#' enters beside it, and the response is \eqn{p} or the mean of a catch. `type = "terms"`,
+#' `ranef()`, `model.matrix()`, `anova()` of one fit and emmeans need `part`. `fit$model` is a list
+#' of the two models.
 #'
 #' [rspde.mcmc()] takes no delta model. Under the Poisson link, there is no `folds = "loo"`, and
 #' `confint()` gives plain Wald intervals.
@@ -90,6 +90,14 @@ delta_logs <- function(fit, first, second) {
     mean <- list(log(mu) - log(-expm1(-zero)), slope * amount[[2]], slope)
   }
   list(catch = catch, amount = amount, mean = mean, whole = Map(`+`, catch, mean))
+}
+
+# The logarithm of the mean of the whole response, at less cost for many draws.
+delta_link <- function(fit, first, second) {
+  if (fit$parts[[2]]$family$truncated) {
+    return(delta_logs(fit, first, second)$whole[[1]])
+  }
+  second + if (is_paired(fit$family)) first else stats::plogis(first, log.p = TRUE)
 }
 
 # `moments` has `mean.1`, `sd.1`, `mean.2` and `sd.2` of the predictors, and their `correlation`.

@@ -80,19 +80,24 @@ read_binomial <- function(rows) {
   rows
 }
 
+# Words for a response that leaves a family no maximum, or NULL.
+sameness <- function(y, family) {
+  if (any(y != y[1])) {
+    return(NULL)
+  }
+  words <- c(
+    "all zeros" = y[1] == 0, "all successes" = y[1] == 1 & family$family == "binomial",
+    "constant" = family$family %in% c("Gamma", "tweedie", "lognormal"),
+    "never above 1" = y[1] == 1 & isTRUE(family$truncated)
+  )
+  if (any(words)) names(which(words))[1]
+}
+
 check_variation <- function(y, family, name) {
   if (identical(family$role, "presence") && all(y == 1)) {
     abort("The response `", name, "` has no zeros for a delta model. Use its `positive` family.")
   }
-  same <- if (all(y == 0)) {
-    "all zeros"
-  } else if (all(y == y[1]) && family$family == "binomial" && y[1] == 1) {
-    "all successes"
-  } else if (all(y == y[1]) && family$family %in% c("Gamma", "tweedie", "lognormal")) {
-    "constant"
-  } else if (all(y == 1) && isTRUE(family$truncated)) {
-    "never above 1"
-  }
+  same <- sameness(y, family)
   if (!is.null(same)) {
     abort(
       "The response `", name, "` is ", same, ", so the likelihood has no maximum. Check the ",

@@ -2,8 +2,9 @@
 #'
 #' Families for [rspde.fit()], all with the log link. A negative binomial count has the variance
 #' `mu + mu^2 / size`. A Tweedie response is zero or positive and continuous, with the variance
-#' `dispersion * mu^power`; its dispersion is always estimated. A lognormal response is positive, and its
-#' logarithm has the standard deviation `sdlog`; the link is that of its mean, not of its median.
+#' `dispersion * mu^power`; its dispersion is always estimated. A lognormal response is positive,
+#' and its logarithm has the standard deviation `sdlog`; the link is that of its mean, not of its
+#' median.
 #'
 #' @param size A positive number, or `NULL` to estimate it.
 #' @param power A number from 1.01 to 1.99, or `NULL` to estimate it.

@@ -47,7 +47,7 @@ with_one_offset <- function(formulas, carrier) {
 # model, family, usable)` makes one.
 begin_parts <- function(call, formula, model, family, begin) {
   formulas <- for_parts(formula, "formula")
-  if (inherits(formulas[[2]], "formula") && length(formulas[[2]]) == 2 && length(formulas[[1]]) == 3) {
+  if (inherits(formulas[[2]], "formula") && identical(lengths(formulas), 3:2)) {
     formulas[[2]][2:3] <- list(formulas[[1]][[2]], formulas[[2]][[2]])
   }
   lapply(formulas, check_formula)
@@ -69,28 +69,34 @@ begin_parts <- function(call, formula, model, family, begin) {
 # The `parts` of a delta fit, estimated from its rows `use`, and the `vcov` of all fixed effects.
 # `estimate_part(fit, problem, number)` gives the estimates of one on its own.
 estimate_parts <- function(parts, family, estimate_part, use = seq_along(parts[[1]]$y)) {
-  paired <- is_paired(family)
-  sphere <- list(manifold = if (is.null(parts[[1]]$geometry$radius)) "R" else "S2")
-  open <- vapply(parts, function(x) is.null(x$settings$template) || may_be_exact(x$settings, sphere), NA)
-  engine <- if (!all(open) && parts[[1]]$settings$control$engine == "auto") "mesh"
-  shift <- 0
-  for (at in 1:2) {
-    own <- parts[[at]]
-    if (paired && !is.null(engine)) own$settings$control$engine <- engine
-    if (paired && at == 2) own$offset <- shift
-    found <- estimate_part(own, fit_problem(own, use), at)
-    parts[[at]][names(found)] <- found
-    if (at == 1 && paired) {
-      if (!is.null(found$model)) engine <- found$engine
-      logs <- delta_logs(list(family = family), found$mode$eta, 0)
-      shift <- replace(numeric(length(own$y)), found$mode$use, logs$amount[[1]])
-    }
+  alone <- function(part, at) {
+    found <- estimate_part(part, fit_problem(part, use), at)
+    replace(parts[[at]], names(found), found)
   }
-  if (!paired) {
+  if (!is_paired(family)) {
+    parts <- Map(alone, parts, 1:2)
     return(list(parts = parts, vcov = block_diagonal(lapply(parts, `[[`, "vcov"))))
   }
-  parts[[2]]$mode$eta <- parts[[2]]$mode$eta - shift[parts[[2]]$mode$use]
-  estimate_jointly(parts, lapply(parts, fit_problem, use))
+  by_engine <- function(part, engine) {
+    part$settings$control$engine <- engine
+    part
+  }
+  engine <- common_engine(parts)
+  first <- alone(by_engine(parts[[1]], engine), 1)
+  if (!is.null(first$model)) engine <- first$engine
+  shift <- delta_logs(list(family = family), first$mode$eta, 0)$amount[[1]]
+  shift <- replace(numeric(length(first$y)), first$mode$use, shift)
+  second <- alone(by_engine(replace(parts[[2]], "offset", list(shift)), engine), 2)
+  second$mode$eta <- second$mode$eta - shift[second$mode$use]
+  estimate_jointly(list(first, second), lapply(list(first, second), fit_problem, use))
+}
+
+# One latent model has one engine, which is a mesh if either part needs that.
+common_engine <- function(parts) {
+  space <- list(manifold = if (is.null(parts[[1]]$geometry$radius)) "R" else "S2")
+  open <- function(part) is.null(part$settings$template) || may_be_exact(part$settings, space)
+  engine <- parts[[1]]$settings$control$engine
+  if (engine == "auto" && !all(vapply(parts, open, NA))) "mesh" else engine
 }
 
 # The runs of two parts as one, with the terms in some `order`.
@@ -148,12 +154,12 @@ inverse_covariance <- function(covariance) {
   if (length(covariance) == 0) covariance else solve(as.matrix(covariance), tol = 0)
 }
 
-# A prior applies to each part that has the parameter, and one that neither has is refused.
 joint_prior <- function(parts) {
   given <- do.call(c, lapply(parts, function(part) part$settings$prior$given))
-  if (length(given) > 0) replace(parts[[1]]$settings$prior, "given", list(given[unique(names(given))]))
+  if (length(given) > 0) do.call(rspde.prior, given[unique(names(given))])
 }
 
+# A prior applies to each part that has the parameter, and one that neither has is refused.
 with_own_priors <- function(parts) {
   wanted <- names(parts[[1]]$settings$prior$given)
   kinds <- lapply(parts, function(part) {
@@ -171,8 +177,10 @@ with_own_priors <- function(parts) {
 amount_concerns <- function(parts) {
   amount <- parts[[2]]
   lost <- is.na(amount$coefficients) & !is.na(qr.coef(qr(amount$x), amount$y))
-  problem <- if (amount$family$truncated) fit_problem(amount)
-  ones <- if (!is.null(problem)) find_separation(replace(problem, "response", list(problem$response - 1)))
+  ones <- if (amount$family$truncated) {
+    problem <- fit_problem(amount)
+    find_separation(replace(problem, "response", list(problem$response - 1)))
+  }
   c(
     if (any(lost)) {
       paste0(
@@ -198,8 +206,9 @@ whole_fit <- function(found, call, formula, family) {
   concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts)))
   fit <- c(parts[[1]][intersect(common, names(parts[[1]]))], list(
     call = call, formula = formula, family = family, parts = parts, model = both("model"),
-    y = parts[[1]]$y * parts[[2]]$y, trials = parts[[2]]$trials, latent = do.call(c, both("latent")),
-    coefficients = coefficients, rank = sum(unlist(both("rank"))),
+    y = parts[[1]]$y * parts[[2]]$y, trials = parts[[2]]$trials,
+    latent = do.call(c, both("latent")), coefficients = coefficients,
+    rank = sum(unlist(both("rank"))),
     vcov = array(found$vcov, dim(found$vcov), rep(list(names(coefficients)), 2)),
     parameters = list(estimate = by_part(lapply(both("parameters"), `[[`, "estimate"))),
     family.parameters = parts[[2]]$family.parameters,

@@ -28,7 +28,8 @@
 #' use that form unless they are given `subgrid = TRUE`.
 #'
 #' @section Fields in time:
-#' Each engine has more than one way to the same model, and takes the one with the fewest operations.
+#' Each engine has more than one way to the same model, and takes the one with the fewest
+#' operations.
 #' * `"stations"`: the field at the places of the data is one dense block for each time. Time and
 #'   memory grow in proportion to the number of times, and as the cube and the square of the places.
 #' * `"nodes"`: the same for the nodes of a small mesh.

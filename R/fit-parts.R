@@ -7,7 +7,9 @@
 parts_of <- function(fit) fit[["parts"]] %||% list(fit)
 
 # The part that places and meshes are read by.
-main_part <- function(fit) Find(function(part) !is.null(part$model), parts_of(fit)) %||% parts_of(fit)[[1]]
+main_part <- function(fit) {
+  Find(function(part) !is.null(part$model), parts_of(fit)) %||% parts_of(fit)[[1]]
+}
 
 # Vectors, or matrices by their rows, as one with the name of its part before each name.
 by_part <- function(values) {

@@ -27,7 +27,8 @@ read_term <- function(term, data) {
 # TRUE for each row that has all the variables, and otherwise NA, for `na.action` to see.
 known_rows <- function(variables, count) {
   known <- function(own) {
-    columns <- c(as.list(own$frame), list(own$groups$labels %||% own$times$time %||% logical(count)))
+    level <- own$groups$labels %||% own$times$time %||% logical(count)
+    columns <- c(as.list(own$frame), list(level))
     do.call(stats::complete.cases, unname(columns))
   }
   ifelse(Reduce(`&`, lapply(variables, known), rep(TRUE, count)), TRUE, NA)

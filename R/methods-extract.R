@@ -17,8 +17,8 @@
 #' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
 #' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
-#'   `sigma`, `kappa` and `tau`, and for `"ar1"` `rho`. A log-linear parameter has its coefficients instead, with names
-#'   such as `kappa.x`. In a sum of fields, the names end in the field's number.
+#'   `sigma`, `kappa` and `tau`, and for `"ar1"` `rho`. A log-linear parameter has its coefficients
+#'   instead, with names such as `kappa.x`. In a sum of fields, the names end in the field's number.
 #'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
 #'   the dispersion, `sdlog`, or one where there is none.
 #' @seealso [confint()][confint.fracspde_fit] for intervals.

@@ -4,7 +4,8 @@
 #' @param loc,loc2 Locations inside the mesh: a vector in one dimension, a matrix, a data frame or
 #'   `sf` points.
 #' @param time,time2 For a model with `time`: one time, or one for each of `loc` and `loc2`. A
-#'   random walk starts at the first of them, or at the first time of the fit that the model is from.
+#'   random walk starts at the first of them, or at the first time of the fit that the model is
+#'   from.
 #' @return The dense matrix of covariances between the field at `loc`, by rows, and at `loc2`. It
 #'   takes a solve for each location of the smaller set, and may have up to 500 million entries.
 #' @examples
@@ -29,7 +30,7 @@ rspde.covariance <- function(model, loc, loc2 = loc, time = NULL, time2 = time) 
       fields = field_specs(field), left = list(points = places$loc),
       right = list(points = places$loc2)
     ))
-    if (is.null(times)) in_space else in_space * time_covariance(field$given, times$time, times$time2)
+    in_space * if (is.null(times)) 1 else time_covariance(field$given, times$time, times$time2)
   }
   covariance <- Reduce(`+`, Map(of_field, clocked$fields, clocked$times))
   if (identical(places$loc, places$loc2) && identical(time, time2)) {

@@ -71,8 +71,8 @@ in_cheapest_way <- function(components, shapes, data) {
   list(terms = components, cost = costs[[way]])
 }
 
-# About the operations of a factorisation for so many `rows`. A dense entry of a kernel or of a block
-# takes as long as some hundreds.
+# About the operations of a factorisation for so many `rows`. A dense entry of a kernel or of a
+# block takes as long as some hundreds.
 way_costs <- function(fields, rows) {
   timed <- fields[fields$timed, ]
   times <- max(timed$layers)
@@ -110,7 +110,8 @@ timed_fields <- function(clocked, subgrid, observed, sigma.e, targets = NULL) {
     for (at in seq_along(rows$designs)) {
       time <- utils::tail(utils::head(clocked$times[[at]], set), 1)[[1]]
       place <- rows$designs[[at]]$place
-      rows$designs[[at]]$time <- if (length(time) == length(place) && set == 2) time else time[place]
+      by_row <- set == 2 && length(time) == length(place)
+      rows$designs[[at]]$time <- if (by_row) time else time[place]
     }
     rows
   }

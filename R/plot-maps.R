@@ -128,7 +128,7 @@ grid_map <- function(fit, view, replicate, time) {
   }
   rows <- lapply(parts_of(fit), of_part)
   absent <- unique(unlist(lapply(rows, `[[`, "absent")))
-  panels <- lapply(seq_len(max(length(at), 1)) - 1, function(k) k * nrow(flat) + seq_len(nrow(flat)))
+  panels <- lapply(nrow(flat) * (seq_len(max(length(at), 1)) - 1), `+`, seq_len(nrow(flat)))
   list(
     rows = if (length(rows) == 1) rows[[1]] else delta_rows(rows), replicate = replicate,
     flat = flat[rep(seq_len(nrow(flat)), length(panels)), , drop = FALSE],
@@ -146,7 +146,8 @@ newdata_map <- function(fit, view, newdata, repl, time) {
   table <- grid$newdata %||% newdata
   rows <- target_rows(fit, table, grid$loc)
   if (!any(rows$complete)) abort("`newdata` has no complete row to draw.")
-  replicate <- if (is.null(repl)) min(rows$replicate[rows$complete]) else replicate_number(fit, repl)
+  replicate <- replicate_number(fit, repl)
+  if (is.null(repl)) replicate <- min(rows$replicate[rows$complete])
   if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
   flat <- view$flat(rows$loc %||% rows$second$loc)
   flat[!rows$replicate %in% replicate, ] <- NA
@@ -154,7 +155,7 @@ newdata_map <- function(fit, view, newdata, repl, time) {
   times <- row_times(rows) %||% row_times(rows$second)
   if (!is.null(times)) {
     all <- distinct_times(times)
-    if (length(all) > 4 * most_times) abort("`newdata` has ", length(all), " times. Draw fewer at once.")
+    if (length(all) > 4 * most_times) abort("`newdata` has ", length(all), " times. Draw fewer.")
     panels <- split(panels[[1]], findInterval(times, all))
     names(panels) <- time_labels(all, timed_term(fit$latent)$clock)
   }

@@ -26,7 +26,7 @@ panel_colours <- function(panel) {
 
 # One panel takes the next figure of the caller's layout; several share a page.
 draw_panels <- function(panels, ...) {
-  panels <- do.call(c, lapply(unname(panels), split_facets))
+  panels <- do.call(c, lapply(panels, split_facets))
   coloured <- any(vapply(panels, function(panel) !is.null(panel$cells %||% panel$dots), NA))
   wanted <- list(mar = c(3.5, 3.5, 3, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
   if (length(panels) > 1) wanted$mfrow <- page_shape(length(panels))

@@ -30,17 +30,16 @@ at_time_of <- function(rows, fit, at, time) {
   count <- nrow(rows$x)
   own <- follows(fit$x)
   rows$x[, own] <- fit$x[rep(at, count), own]
-  for (number in seq_along(rows$designs)) {
-    for (part in seq_along(fit$designs[[number]])) {
-      design <- fit$designs[[number]][[part]]
-      if (length(design) > 0 && all(unlist(lapply(design, follows)))) {
-        rows$designs[[number]][[part]] <- lapply(design, take_rows, rep(at, count))
-      } else if (!is.null(design$time) && !is.null(rows$designs[[number]])) {
-        rows$designs[[number]][[part]]$time <- rep(design$time[at], count)
-      }
+  of_term <- function(parts, fitted) {
+    then <- lapply(fitted, lapply, take_rows, rep(at, count))
+    values <- do.call(c, fitted)
+    if (length(values) > 0 && all(unlist(lapply(values, follows)))) {
+      return(then)
     }
+    if (!is.null(parts[[1]]$time)) parts[[1]]$time <- then[[1]]$time
+    parts
   }
-  rows
+  replace(rows, "designs", list(Map(of_term, rows$designs, fit$designs)))
 }
 
 # One panel from like ones for several times. Each of its layers has the `facet` of each row.
@@ -81,16 +80,23 @@ index_panel <- function(totals) {
   of_rows <- function(at) {
     at <- at[order(x[at])]
     own <- data.frame(x = x[at], y = totals$estimate[at])
-    limits <- list(totals$lwr[at], totals$upr[at])
-    joined <- is.null(ticks) && length(at) > 1
-    new_panel("Total", c(by, "")[1], "total",
-      points = own, ticks = ticks, base = 0,
-      note = sprintf("with %s %% interval", 100 * (attr(totals, "level") %||% NA)),
-      lines = if (joined) cbind(own, label = ""),
-      band = if (joined) data.frame(x = own$x, lower = limits[[1]], upper = limits[[2]]),
-      segments = if (!joined) data.frame(x = own$x, y = limits[[1]], xend = own$x, yend = limits[[2]])
+    c(
+      new_panel("Total", c(by, "")[1], "total",
+        points = own, ticks = ticks, base = 0,
+        note = sprintf("with %s %% interval", 100 * (attr(totals, "level") %||% NA))
+      ),
+      interval_layers(own, totals$lwr[at], totals$upr[at], is.null(ticks))
     )
   }
   rows <- seq_len(nrow(totals))
-  with_facets(lapply(if (length(by) > 1) split(rows, totals[by[-1]], TRUE) else list(rows), of_rows))
+  groups <- if (length(by) > 1) split(rows, totals[by[-1]], TRUE) else list(rows)
+  with_facets(lapply(groups, of_rows))
+}
+
+# A line in a band where the `points` can be `joined`, and otherwise a bar for each.
+interval_layers <- function(points, lower, upper, joined) {
+  if (joined && nrow(points) > 1) {
+    return(list(lines = cbind(points, label = ""), band = data.frame(x = points$x, lower, upper)))
+  }
+  list(segments = data.frame(x = points$x, y = lower, xend = points$x, yend = upper))
 }

@@ -90,8 +90,8 @@ terms_of_parts <- function(fit, repl, time, all) {
     of_part(fit)
   } else {
     found <- by_part(lapply(1:2, function(at) as.list(of_part(fit_part(fit, at)))))
-    titled <- function(panel, name) replace(panel, "title", paste0(sub(":.*", ": ", name), panel$title))
-    Map(titled, found, names(found))
+    titles <- paste0(sub(":.*", ": ", names(found)), vapply(found, `[[`, "", "title"))
+    Map(replace, found, "title", titles)
   }
   if (length(panels) == 0) abort("The fit has no smooth, grouping or field with `by` to draw.")
   panels

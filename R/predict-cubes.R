@@ -20,19 +20,27 @@ raster_times <- function(fit, grid) {
     return(NULL)
   }
   stamps <- terra::time(grid)
-  if (anyNA(stamps)) {
-    stamps <- sub("^X(?=[0-9])", "", names(grid), perl = TRUE)
-    known <- as.character(timed_term(fit$latent)$columns[[column]])
-    if (!all(stamps %in% known | grepl("^[0-9]", stamps))) {
-      abort(
-        "`newdata` does not tell the time. Give it a layer `", column, "`, set `terra::time()`, or ",
-        "name each layer by its time."
-      )
-    }
-    if (!anyNA(as_number(stamps))) stamps <- as_number(stamps)
-  }
+  known <- timed_term(fit$latent)$columns[[column]]
+  if (anyNA(stamps)) stamps <- named_times(names(grid), known, column)
   times <- stamps[!duplicated(stamps)]
   list(times = times, layers = unname(split(seq_along(stamps), match(stamps, times))))
+}
+
+# The times that layers are named by. Numbers far from the `known` ones only count the layers.
+named_times <- function(names, known, column) {
+  names <- sub("^X(?=[0-9])", "", names, perl = TRUE)
+  numbers <- as_number(names)
+  ends <- if (is.numeric(known)) range(known) + c(-1, 1) * diff(range(known))
+  if (isTRUE(any(numbers >= ends[1] & numbers <= ends[2])) && !anyNA(numbers)) {
+    return(numbers)
+  }
+  if (!any(names %in% as.character(known)) && anyNA(parse_iso(names, "UTC"))) {
+    abort(
+      "`newdata` does not tell the time. Give it a layer `", column, "`, set `terra::time()`, or ",
+      "name each layer by its time."
+    )
+  }
+  names
 }
 
 # As grid_sites(), with the cells of each time in turn.

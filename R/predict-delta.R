@@ -27,7 +27,8 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
   c(found[1:2], list(covariance = sum / 2))
 }
 
-# As krige_rows(), for `what` of delta_logs(). With a variance come the `moments` of both predictors.
+# As krige_rows(), for `what` of delta_logs(). With a variance come the `moments` of both
+# predictors.
 krige_delta <- function(fit, rows, variance, what = "whole", ...) {
   combine_predictors(fit, krige_predictors(fit, rows, variance, ...), what)
 }
@@ -50,9 +51,12 @@ combine_predictors <- function(fit, found, what = "whole") {
   kriged
 }
 
-# The link of the mean of any fit.
-krige_link <- function(fit, rows, variance) {
-  if (is.null(fit[["parts"]])) krige_rows(fit, rows, variance) else krige_delta(fit, rows, variance)
+# As krige_rows() for any fit, or as krige_delta() for a delta model.
+krige_link <- function(fit, rows, variance, what = "whole") {
+  if (is.null(fit[["parts"]])) {
+    return(krige_rows(fit, rows, variance))
+  }
+  krige_delta(fit, rows, variance, what)
 }
 
 # As draw_rows() for any fit. Those of a delta model have both predictors as the attribute `parts`.
@@ -69,5 +73,5 @@ draw_link <- function(fit, rows, nsim, conditional) {
   } else {
     parts <- Map(draw_rows, fit$parts, rows, nsim, conditional)
   }
-  structure(delta_logs(fit, parts[[1]], parts[[2]])$whole[[1]], parts = parts)
+  structure(delta_link(fit, parts[[1]], parts[[2]]), parts = parts)
 }

@@ -5,15 +5,25 @@ most_parameter_draws <- 100
 
 # Up to `count` evenly spaced draws, as a list of vectors of the fixed effects and the parameters.
 read_draws <- function(fit, draws, count = most_parameter_draws) {
-  if (!is.null(fit[["parts"]]) || !is.null(fit$family$role)) {
-    abort("A delta model takes no `draws`. Leave them out.")
-  }
+  check_takes_draws(fit)
   names <- make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
   if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
   if (!is.matrix(draws) || !is.numeric(draws) || !setequal(colnames(draws), names)) {
     abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
   }
   draws <- unclass(draws)[, names, drop = FALSE]
+  check_draw_values(fit, draws)
+  count <- min(count, most_parameter_draws, nrow(draws))
+  lapply(ceiling(seq_len(count) * nrow(draws) / count), function(at) unname(draws[at, ]))
+}
+
+check_takes_draws <- function(fit) {
+  if (!is.null(fit[["parts"]] %||% fit$family$role)) {
+    abort("A delta model takes no `draws`. Leave them out.")
+  }
+}
+
+check_draw_values <- function(fit, draws) {
   positive <- fit$rank + which(is_logarithm(fit$parameters$kind))
   if (nrow(draws) == 0 || !all(is.finite(draws)) || any(draws[, positive] <= 0)) {
     abort("`draws` must hold finite values, and positive ones for the positive parameters.")
@@ -22,8 +32,6 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   if (any(abs(draws[, fit$rank + bounded]) > 1)) {
     abort("`draws` must hold correlations between -1 and 1.")
   }
-  count <- min(count, most_parameter_draws, nrow(draws))
-  lapply(ceiling(seq_len(count) * nrow(draws) / count), function(at) unname(draws[at, ]))
 }
 
 # The fit as it would be if one draw were known to be true.
@@ -40,11 +48,11 @@ fit_at_draw <- function(fit, draw) {
   fit
 }
 
-# As krige_rows(), over any `draws`, and with the `fit`. That has the variance of the noise, or the
+# As krige_link(), over any `draws`, and with the `fit`. That has the variance of the noise, or the
 # parameters of the family, at their posterior means.
-krige_over_draws <- function(fit, rows, variance, draws) {
+krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
   if (is.null(draws)) {
-    return(c(krige_link(fit, rows, variance), list(fit = fit)))
+    return(c(krige_link(fit, rows, variance, what), list(fit = fit)))
   }
   draws <- read_draws(fit, draws)
   centre <- krige_rows(fit, rows, FALSE)$mean

@@ -52,7 +52,8 @@ draw_normal <- function(fit, rows, nsim, conditional) {
       skewed = TRUE, seed = seed, count = nsim, errors = errors
     )))
   }
-  draws <- on_fit_mesh(fit, rows, draw) + trend(fit, rows) + known_covariates(fit, rows) %*% errors
+  fixed <- cbind(replace(trend(fit, rows), !rows$complete, 0), known_covariates(fit, rows))
+  draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, errors)
   draws[!rows$complete, ] <- NA
   draws
 }

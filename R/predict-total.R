@@ -4,9 +4,9 @@
 #' abundance. `rspde.exceedance()` gives the probability that the mean response exceeds a threshold
 #' in each cell. Both come from joint draws of the field and the fixed effects given the data, so
 #' they respect the correlation between cells and the curvature of the link. The sum of
-#' `predict(type = "response")` does neither. The draws are made and summed in blocks, so memory does
-#' not grow with `nsim`. The parameters of the fields are held at their estimates, unless `draws` are
-#' given.
+#' `predict(type = "response")` does neither. The draws are made and summed in blocks, so memory
+#' does not grow with `nsim`. The parameters of the fields are held at their estimates, unless
+#' `draws` are given.
 #'
 #' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
 #' from its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper
@@ -22,6 +22,10 @@
 #' @param nsim The number of draws.
 #' @param re.form The groupings to include, as for [predict()][predict.fracspde_fit]. By default
 #'   they are those whose columns `newdata` has.
+#' @param method How `estimate` is found. `"mean"` is the mean of the draws. `"epsilon"` expands
+#'   that mean to the second order round the mode, with the fixed effects held, which is the bias
+#'   correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
+#'   link is very uncertain: by about 6 % if its standard error is 0.8.
 #' @param threshold One number, or one for each row.
 #' @param type The scale of `threshold`: `"response"` or `"link"`.
 #' @return `rspde.total()` gives a data frame with the columns of `by`, the posterior mean
@@ -37,19 +41,15 @@
 #' rspde.exceedance(fit, data.frame(year = c(1885, 1955)), threshold = 4, seed = 1)
 #' @export
 rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 1000, seed = NULL,
-                        loc = NULL, draws = NULL, re.form = NULL) {
+                        loc = NULL, draws = NULL, re.form = NULL, method = c("mean", "epsilon")) {
   fit <- current_fit(fit)
+  method <- check_total_method(method, draws)
   if (missing(newdata) || !is.data.frame(newdata) || nrow(newdata) == 0) {
     abort("`newdata` must be a data frame or `sf` points, with a row for each cell.")
   }
   level <- check_probability(level, "level")
   nsim <- check_count(nsim, "nsim", min = 2)
-  if (is.character(area) && length(area) == 1) {
-    check_columns(area, newdata, "area", "newdata")
-    area <- newdata[[area]]
-  }
-  area <- check_per_row(cell_areas(area, fit), "area", nrow(newdata))
-  if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
+  area <- read_areas(area, newdata, fit)
   labels <- group_labels(by, newdata)
   rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
   gaps <- which(!rows$complete | is.na(labels$group))
@@ -57,8 +57,9 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
   }
   if (is.null(by)) mention_repeats(rows$loc %||% rows$second$loc, fit)
-  sum_up <- function(eta) rowsum(area * fit$family$linkinv(eta), labels$group)
-  totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, sum_up)))
+  sum_up <- function(means) rowsum(area * means, labels$group)
+  of_draws <- function(eta) sum_up(inverse_link(fit$family)(eta))
+  totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))
   limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, names = FALSE)
   summary <- data.frame(
     labels$table,
@@ -66,7 +67,31 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     upr = limits[2, ], row.names = NULL, check.names = FALSE
   )
   warn_heavy_tails(summary)
+  if (method == "epsilon") summary$estimate <- c(sum_up(epsilon_means(fit, rows)))
   structure(summary, draws = totals, level = level, class = c("fracspde_total", "data.frame"))
+}
+
+read_areas <- function(area, newdata, fit) {
+  if (is.character(area) && length(area) == 1) {
+    check_columns(area, newdata, "area", "newdata")
+    area <- newdata[[area]]
+  }
+  area <- check_per_row(cell_areas(area, fit), "area", nrow(newdata))
+  if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
+  area
+}
+
+# R's own inverse of the logarithm takes twice as long, to keep its result off zero.
+inverse_link <- function(family) {
+  if (family$link == "log" || family$family == "delta") exp else family$linkinv
+}
+
+check_total_method <- function(method, draws) {
+  method <- check_choice(method, c("mean", "epsilon"), "method")
+  if (method == "epsilon" && !is.null(draws)) {
+    abort("`method = \"epsilon\"` holds the parameters at their estimates. Leave `draws` out.")
+  }
+  method
 }
 
 mention_repeats <- function(loc, fit) {

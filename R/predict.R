@@ -57,20 +57,14 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
   type <- check_choice(type, c("link", "response", "terms"), "type")
-  check_interval_scale(object, interval, type, part)
-  # The mean of a catch may depend on both predictors.
-  of_catch <- type == "response" && isTRUE(part == 2) && !is.null(object[["parts"]])
-  if (!of_catch) object <- fit_part(object, part, "object", if (type == "terms") "`type = \"terms\"`")
+  check_interval_scale(object, interval, type)
+  chosen <- predicted_part(object, part, type, interval)
+  object <- chosen$fit
   own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc, re.form)
   weights <- observation_weights(object, weights, rows, newdata, interval == "prediction")
   variance <- se.fit || interval != "none"
-  krige <- function(rows) {
-    if (!of_catch || !is.null(draws)) {
-      return(krige_over_draws(object, rows, variance, draws))
-    }
-    c(krige_delta(object, rows, variance, "mean"), list(fit = object))
-  }
+  krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what)
   if (type == "terms") {
     return(shape_terms(object, krige_terms(object, rows, krige), own, se.fit))
   }
@@ -89,10 +83,21 @@ shape_terms <- function(object, kriged, own, se.fit) {
   list(fit = fit, se.fit = se, df = Inf, residual.scale = stats::sigma(object))
 }
 
-check_interval_scale <- function(fit, interval, type, part) {
-  if (interval == "prediction" && !is.null(part) && !is.null(fit[["parts"]])) {
+# The `fit` to predict from and, if that is a delta model, `what` of it. The mean of a catch may
+# depend on both predictors.
+predicted_part <- function(fit, part, type, interval) {
+  own <- fit_part(fit, part, "object", if (type == "terms") "`type = \"terms\"`")
+  role <- own$family$role %||% "whole"
+  if (interval == "prediction" && role != "whole") {
     abort("A new observation has both parts of a delta model. Leave `part` out for its interval.")
   }
+  if (type == "response" && role == "amount") {
+    return(list(fit = fit, what = "mean"))
+  }
+  list(fit = own, what = "whole")
+}
+
+check_interval_scale <- function(fit, interval, type) {
   if (type == "terms" && interval != "none") {
     abort("`type = \"terms\"` takes no `interval`. Use `se.fit = TRUE`.")
   }

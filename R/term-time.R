@@ -2,11 +2,13 @@
 
 # The values of a term's time in a table, and the `columns` that they come from.
 time_variable <- function(term, table, name) {
-  columns <- if (name == "data") intersect(all.vars(term$when), names(table))
-  check_columns(if (length(columns) == 0) names(term$columns) %||% all.vars(term$when), table, "time", name)
-  columns <- table[columns %||% names(term$columns)]
+  variables <- all.vars(term$when)
+  wanted <- names(term$columns) %||% intersect(variables, names(table))
+  check_columns(if (length(wanted) == 0) variables else wanted, table, "time", name)
+  columns <- table[wanted]
   context <- paste0("`time` failed on `", name, "`")
-  values <- with_context(evaluate_variable(term$when[[2]], columns, environment(term$when)), context)
+  env <- environment(term$when)
+  values <- with_context(evaluate_variable(term$when[[2]], columns, env), context)
   if (NROW(values) != nrow(table)) abort(context, ": it must give a time for each row.")
   label <- paste0("The time `", deparse1(term$when[[2]]), "`", if (name != "data") " of `newdata`")
   list(values = values, columns = columns, label = label)
@@ -39,8 +41,8 @@ bind_time <- function(term, own, number) {
 }
 
 # The parameter of `rho`, under the role that says its link. It is the inverse hyperbolic tangent
-# where `rho` may be negative, and otherwise the logarithm of the time in which the correlation falls
-# by a factor of e. Near one, both are free of the unit of time.
+# where `rho` may be negative, and otherwise the logarithm of the time in which the correlation
+# falls by a factor of e. Near one, both are free of the unit of time.
 time_blocks <- function(term, guess) {
   if (!isTRUE(term$estimates.rho)) {
     return(NULL)

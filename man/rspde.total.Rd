@@ -22,7 +22,8 @@ rspde.total(
   seed = NULL,
   loc = NULL,
   draws = NULL,
-  re.form = NULL
+  re.form = NULL,
+  method = c("mean", "epsilon")
 )
 
 rspde.exceedance(
@@ -65,6 +66,11 @@ which up to 100 share the simulations between them.}
 
 \item{re.form}{The groupings to include, as for \link[=predict.fracspde_fit]{predict()}. By default
 they are those whose columns \code{newdata} has.}
+
+\item{method}{How \code{estimate} is found. \code{"mean"} is the mean of the draws. \code{"epsilon"} expands that
+mean to the second order round the mode, with the fixed effects held, which is the bias
+correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
+link is very uncertain: by about 6 \% if its standard error is 0.8.}
 
 \item{threshold}{One number, or one for each row.}
 

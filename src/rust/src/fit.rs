@@ -133,9 +133,9 @@ fn fit(args: &Args) -> Result<Value> {
     ]))
 }
 
-/// For each combination of the fixed effects in `transform`, the `inflation` of its variance and its
-/// `df`, from the `covariance` of the parameters at the places `moved`. They are `unbiased` if they
-/// are restricted estimates.
+/// For each combination of the fixed effects in `transform`, the `inflation` of its variance and
+/// its `df`, from the `covariance` of the parameters at the places `moved`. They are `unbiased` if
+/// they are restricted estimates.
 fn intervals(args: &Args) -> Result<Value> {
     let (covariance, transform) = (args.columns("covariance")?, args.columns("transform")?);
     let (moved, unbiased) = (args.places("moved")?, args.flag("unbiased")?);

@@ -39,8 +39,8 @@ fn read_targets(args: &Args, posterior: &Posterior) -> Result<Rows> {
     posterior.model.targets(designs, replicate)
 }
 
-/// The `means` of the terms at the `targets`. Given their `covariates` and a `root` of the covariance
-/// of the fixed effects, also the `variances` of their linear predictor.
+/// The `means` of the terms at the `targets`. Given their `covariates` and a `root` of the
+/// covariance of the fixed effects, also the `variances` of their linear predictor.
 fn predict(args: &Args) -> Result<Value> {
     let covariates = args.maybe("covariates", Args::columns)?;
     let errors = covariates.zip(args.maybe("root", Args::columns)?);

@@ -196,7 +196,8 @@ impl Family {
     }
 
     /// The rest of the log-density of a row whose kernel is multiplied by `weight`, but for the
-    /// binomial coefficient. A weight divides a dispersion, and repeats a count or a lognormal value.
+    /// binomial coefficient. A weight divides a dispersion, and repeats a count or a lognormal
+    /// value.
     pub fn constant(&self, y: f64, weight: f64) -> f64 {
         let (size, scale) = (self.scale, self.scale / weight);
         match self.kind {

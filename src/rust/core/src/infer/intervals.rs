@@ -45,8 +45,8 @@ fn log_variances(
         .collect())
 }
 
-/// `covariance` is that of the estimates of the parameters at the places `moved`. With `restricted`,
-/// they are the restricted ones already.
+/// `covariance` is that of the estimates of the parameters at the places `moved`. With
+/// `restricted`, they are the restricted ones already.
 pub fn adjust_intervals(
     likelihood: &Likelihood,
     theta: &[f64],

@@ -54,7 +54,8 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// Moves `theta` by up to `distance` along a direction, and returns how far the bounds let it go.
+    /// Moves `theta` by up to `distance` along a direction, and returns how far the bounds let it
+    /// go.
     pub fn advance(&self, theta: &mut [f64], direction: &[f64], distance: f64) -> f64 {
         let moving = (0..theta.len()).filter(|&at| direction[at] != 0.0);
         let distance = moving.fold(distance, |distance, at| {

@@ -1,7 +1,8 @@
 //! The system of a model that has exact fields: the covariance of the units itself.
 //!
 //! It factorises `B = S + R T K Tᵀ R`, with `S` the signs and `R` the roots of the diagonal part of
-//! the precision, which is well conditioned however small some of those are. The state of a solution is `K α`.
+//! the precision, which is well conditioned however small some of those are. The state of a
+//! solution is `K α`.
 
 use super::batch::Batch;
 use super::design::Loading;

@@ -1,7 +1,7 @@
 //! The sum over the data of an exact field's covariances with some targets, times `α`.
 //!
-//! A grid repeats its places at every time and in every copy, so the covariances in space are worked
-//! out once for each place, and only with the data of the same copy.
+//! A grid repeats its places at every time and in every copy, so the covariances in space are
+//! worked out once for each place, and only with the data of the same copy.
 
 use crate::Result;
 use crate::linalg::Columns;

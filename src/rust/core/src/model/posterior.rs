@@ -2,8 +2,8 @@
 //!
 //! Around their mode the terms are distributed as they would be given Gaussian working values, so
 //! the same kriging serves every family. Those values have a positive precision, which is not quite
-//! that of the likelihood where a log-density is convex. The estimated fixed effects are in the offset, and their
-//! errors are passed in.
+//! that of the likelihood where a log-density is convex. The estimated fixed effects are in the
+//! offset, and their errors are passed in.
 
 use super::batch::Batch;
 use super::expansion::Curvature;

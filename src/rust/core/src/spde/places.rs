@@ -50,9 +50,9 @@ impl Places {
         Self { basis: basis.into_csr(), geometry: Vec::new() }
     }
 
-    /// Orthonormal functionals that span the basis of these places, and that basis in terms of them.
-    /// Their covariance is no worse conditioned than that of the weights, however many places lie
-    /// in one element. Points without a basis stand for themselves.
+    /// Orthonormal functionals that span the basis of these places, and that basis in terms of
+    /// them. Their covariance is no worse conditioned than that of the weights, however many places
+    /// lie in one element. Points without a basis stand for themselves.
     pub fn orthonormal(&self) -> (Self, SparseMatrix) {
         if self.basis.cols() == 0 {
             return (self.clone(), SparseMatrix::eye(self.count()));

@@ -1,0 +1,39 @@
+# The mean response to the second order round the mode of the terms, with the fixed effects held.
+# That is what the epsilon method of TMB gives.
+
+# The share of a standard deviation over which the curvature of the link is taken.
+epsilon_step <- 0.01
+
+with_known_effects <- function(fit) {
+  fit$vcov[] <- 0
+  fit["separation"] <- list(NULL)
+  if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, with_known_effects)
+  fit
+}
+
+epsilon_means <- function(fit, rows) {
+  fit <- with_known_effects(fit)
+  if (is.null(fit[["parts"]])) {
+    krige <- function(...) list(krige_rows(fit, rows, ...))
+    response <- fit$family$linkinv
+  } else {
+    krige <- function(...) krige_predictors(fit, rows, ...)[1:3]
+    response <- function(first, second) exp(delta_link(fit, first, second))
+  }
+  found <- krige(TRUE)
+  own <- seq_along(parts_of(fit))
+  mode <- lapply(found[own], `[[`, "mean")
+  at <- function(direction, sign) {
+    do.call(response, unname(Map(function(x, by) x + sign * epsilon_step * by, mode, direction)))
+  }
+  shift <- Map(function(skewed, x) skewed$mean - x, krige(FALSE, skewed = TRUE)[own], mode)
+  # The columns of the Cholesky factor of the predictors' covariance.
+  axes <- list(list(sqrt(found[[1]]$variance)))
+  if (length(own) == 2) {
+    shared <- found$covariance / pmax(axes[[1]][[1]], 1e-150)
+    axes <- list(c(axes[[1]], list(shared)), list(0, sqrt(pmax(found[[2]]$variance - shared^2, 0))))
+  }
+  centre <- at(shift, 0)
+  bend <- function(axis) (at(axis, 1) + at(axis, -1) - 2 * centre) / epsilon_step^2
+  centre + ((at(shift, 1) - at(shift, -1)) / epsilon_step + Reduce(`+`, lapply(axes, bend))) / 2
+}
