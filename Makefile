@@ -32,6 +32,8 @@ bench:
 	Rscript inst/bench/speed.R $(DATA)
 	Rscript inst/bench/terms.R
 	$(if $(DATA),Rscript inst/bench/cod-terms.R $(DATA))
+	$(if $(DATA),Rscript inst/bench/time.R cod $(DATA))
+	$(if $(DATA),Rscript inst/bench/time.R piemonte $(DATA))
 	R CMD cargo build --release --locked --manifest-path=src/rust/Cargo.toml \
 		--target-dir="$(FRACSPDE_TARGET_DIR)" --workspace --example solver
 	Rscript -e 'source("inst/bench/common.R"); write(t(rainfall()[1:2]), ".build/sites.txt", 2)'

@@ -46,6 +46,11 @@
 #' come back as the same kind of grid, with the layer `fit` and on request `lwr`, `upr` and
 #' `se.fit`; draws have a layer each.
 #'
+#' For a field in time, the further dimension of a `stars` cube is the time. A `terra` raster has a
+#' layer for the time's column, or else its layers are at the times of [terra::time()], or are named
+#' by their times. A single layer for each time holds the one covariate, if the fit has one. The
+#' result then has layers such as `fit.2003`.
+#'
 #' @section Points outside the mesh:
 #' A mesh that the package chose is widened for new points up to two diameters of the data beyond
 #' it, if the field is stationary. Points further out are an error, since they are probably in

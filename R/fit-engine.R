@@ -124,7 +124,7 @@ may_be_exact <- function(settings, mesh) {
 }
 
 # A mesh for a field in time is not refined beyond so many operations for each factorisation.
-most_operations <- 1e12
+most_operations <- 5e11
 
 # Whether the exact engine beats a run's mesh, or takes no longer than for so many `units`.
 prefers_exact <- function(run, problem, units) {
@@ -156,10 +156,10 @@ first_form <- function(run, problem, settings) {
   if (settings$subgrid) "subgrid" else "lumped"
 }
 
-# A fit takes about so many factorisations, Gaussian or not, and a thread does so many operations in
-# a minute.
-usual_factorisations <- c(60, 250)
-operations_per_minute <- 1.2e12
+# A fit takes about so many factorisations with their gradients, Gaussian or not, and a thread gets
+# through so many of their operations in a minute.
+usual_factorisations <- c(20, 60)
+operations_per_minute <- 3e11
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]

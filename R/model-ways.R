@@ -12,7 +12,7 @@ field_component <- function(field, kind, definition, at = NULL) {
   shape <- list(
     timed = timed, dim = dim, nodes = if (kind == "field") mesh_size(field$mesh) else Inf,
     # About the variables of a node, at the default `tol`.
-    width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 3,
+    width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 2,
     subgrid = kind == "field" && definition$space$elements != "lumped"
   )
   own <- c(component(kind, definition), list(time = if (timed) time_spec(field$given, at)))
@@ -96,8 +96,9 @@ sparse_cost <- function(fields, times, joined) {
   side <- max(fields$nodes^(1 / fields$dim))
   at_once <- if (joined) min(times, max(side / 1.5, 1)) else 1
   layers <- ifelse(fields$timed, at_once, fields$layers)
-  cut <- sum((fields$width + fields$subgrid) * layers * fields$nodes^(1 - 1 / fields$dim))
-  25 * cut^3 * times / at_once + 2000 * sum(fields$nodes * fields$layers * fields$width^2)
+  widths <- fields$width + fields$subgrid * ifelse(fields$linked, 2.5, 1)
+  cut <- sum(widths * layers * fields$nodes^(1 - 1 / fields$dim))
+  12 * cut^3 * times / at_once + 20000 * sum(fields$nodes * fields$layers * fields$width^2)
 }
 
 # The core's model of the fields of a `model` without a fit, which are `observed` as for

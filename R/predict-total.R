@@ -66,7 +66,7 @@ rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 
     estimate = rowMeans(totals), se = apply(totals, 1, stats::sd), lwr = limits[1, ],
     upr = limits[2, ], row.names = NULL, check.names = FALSE
   )
-  warn_heavy_tails(summary)
+  warn_heavy_tails(summary, fit, newdata, method)
   if (method == "epsilon") summary$estimate <- c(sum_up(epsilon_means(fit, rows)))
   structure(summary, draws = totals, level = level, class = c("fracspde_total", "data.frame"))
 }
@@ -106,14 +106,38 @@ mention_repeats <- function(loc, fit) {
 }
 
 # Positive totals with so long a tail have a mean that a few draws decide.
-warn_heavy_tails <- function(summary) {
+warn_heavy_tails <- function(summary, fit, newdata, method) {
   heavy <- which(summary$lwr >= 0 & !(summary$se <= 3 * summary$estimate))
   if (length(heavy) > 0) {
+    beyond <- unlist(lapply(rev(parts_of(fit)), extrapolations, newdata))
     warn(
-      "A few draws decide `estimate` and `se` in ", name_rows(heavy), " of the result; the limits ",
-      "hold better. Check for cells whose covariates lie far beyond those of the data."
+      "A few draws decide ", if (method == "mean") "`estimate` and ", "`se` in ", name_rows(heavy),
+      " of the result; the limits hold better. ",
+      c(beyond, "Check for cells whose covariates lie far beyond those of the data.")[1]
     )
   }
+}
+
+# A sentence for each covariate that goes well beyond the rows that count in a fit.
+extrapolations <- function(fit, newdata) {
+  sources <- c(list(fit), lapply(fit$latent, `[[`, "source"))
+  columns <- do.call(c, lapply(sources, `[[`, "predictors"))
+  of_column <- function(x, name) {
+    plain <- function(x) is.numeric(x) && !is.object(x) && is.null(dim(x))
+    if (!plain(x) || !plain(newdata[[name]])) {
+      return(NULL)
+    }
+    ends <- range(x[weighted_rows(fit)])
+    count <- sum(abs(newdata[[name]] - mean(ends)) > 0.6 * diff(ends))
+    if (count > 0) {
+      paste0(
+        "In ", count, " cells `", name, "` is well beyond the ",
+        if (identical(fit$family$role, "amount")) "catches" else "data", ", which span ",
+        paste(signif(ends, 3), collapse = " to "), ". Drop those cells, or cap that covariate."
+      )
+    }
+  }
+  Map(of_column, columns, names(columns))
 }
 
 #' @rdname rspde.total
@@ -141,7 +165,7 @@ draw_block <- 2e7
 reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
   warn_unbounded(parts_of(fit)[[1]], rows)
   work <- function(fit, count) reduce(draw_link(fit, rows, count, conditional = TRUE))
-  most <- ceiling(draw_block / length(parts_of(fit))^2 / max(nrow(rows$x), 1))
+  most <- ceiling(draw_block / max(nrow(rows$x), 1))
   with_seed(seed, over_draws(fit, draws, nsim, work, most))
 }
 

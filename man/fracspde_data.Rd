@@ -62,6 +62,11 @@ are refused beside other coordinates, and in \code{newdata} for a fit to plain n
 The cells of a \code{stars}, \code{terra} or \code{sp} grid are rows, and its layers are columns. Predictions
 come back as the same kind of grid, with the layer \code{fit} and on request \code{lwr}, \code{upr} and
 \code{se.fit}; draws have a layer each.
+
+For a field in time, the further dimension of a \code{stars} cube is the time. A \code{terra} raster has a
+layer for the time's column, or else its layers are at the times of \code{\link[terra:time]{terra::time()}}, or are named
+by their times. A single layer for each time holds the one covariate, if the fit has one. The
+result then has layers such as \code{fit.2003}.
 }
 
 \section{Points outside the mesh}{

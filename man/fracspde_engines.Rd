@@ -37,7 +37,8 @@ use that form unless they are given \code{subgrid = TRUE}.
 
 \section{Fields in time}{
 
-Each engine has more than one way to the same model, and takes the one with the fewest operations.
+Each engine has more than one way to the same model, and takes the one with the fewest
+operations.
 \itemize{
 \item \code{"stations"}: the field at the places of the data is one dense block for each time. Time and
 memory grow in proportion to the number of times, and as the cube and the square of the places.

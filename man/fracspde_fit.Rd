@@ -56,8 +56,8 @@ with names such as \code{sd_(Intercept)|vessel}. For \code{residuals()}, \code{"
 }
 \value{
 \code{coef(type = "field")} is a named vector. For a stationary field it holds \code{nu}, \code{range},
-\code{sigma}, \code{kappa} and \code{tau}, and for \code{"ar1"} \code{rho}. A log-linear parameter has its coefficients instead, with names
-such as \code{kappa.x}. In a sum of fields, the names end in the field's number.
+\code{sigma}, \code{kappa} and \code{tau}, and for \code{"ar1"} \code{rho}. A log-linear parameter has its coefficients
+instead, with names such as \code{kappa.x}. In a sum of fields, the names end in the field's number.
 \code{sigma()} is the standard deviation of the measurement noise; for other families, the root of
 the dispersion, \code{sdlog}, or one where there is none.
 }

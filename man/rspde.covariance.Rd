@@ -13,7 +13,8 @@ rspde.covariance(model, loc, loc2 = loc, time = NULL, time2 = time)
 \code{sf} points.}
 
 \item{time, time2}{For a model with \code{time}: one time, or one for each of \code{loc} and \code{loc2}. A
-random walk starts at the first of them, or at the first time of the fit that the model is from.}
+random walk starts at the first of them, or at the first time of the fit that the model is
+from.}
 }
 \value{
 The dense matrix of covariances between the field at \code{loc}, by rows, and at \code{loc2}. It

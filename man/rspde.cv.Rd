@@ -40,9 +40,9 @@ coordinate. Whole blocks are then dealt out to the count of \code{folds}.}
 \itemize{
 \item \code{"rows"};
 \item \code{"stations"}: all rows at a place together, whatever their time;
-\item \code{"future"}: each of that many last times, which is predicted from earlier ones alone. By default
-they are the later half, and at most ten. Only with \code{refit = TRUE} do the parameters not see the
-future.
+\item \code{"future"}: each of that many last times, which is predicted from earlier ones alone. By
+default they are the later half, and at most ten. Only with \code{refit = TRUE} do the parameters
+not see the future.
 }}
 
 \item{horizon}{For \code{"future"}, by how many times of the data the forecast looks ahead.}

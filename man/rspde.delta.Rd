@@ -39,9 +39,9 @@ logarithm of its mean, with a standard error by the delta method. \code{coef()},
 like list both parts, under names that start with \verb{presence:} and \verb{amount:}.
 
 \code{part = 1} or \code{2} picks one. In \code{predict()}, the link is then that predictor with any offset that
-enters beside it, and the response is \eqn{p} or the mean of a catch. \code{type = "terms"}, \code{ranef()},
-\code{model.matrix()}, \code{anova()} of one fit and emmeans need \code{part}. \code{fit$model} is a list of the two
-models.
+enters beside it, and the response is \eqn{p} or the mean of a catch. \code{type = "terms"},
+\code{ranef()}, \code{model.matrix()}, \code{anova()} of one fit and emmeans need \code{part}. \code{fit$model} is a list
+of the two models.
 
 \code{\link[=rspde.mcmc]{rspde.mcmc()}} takes no delta model. Under the Poisson link, there is no \code{folds = "loo"}, and
 \code{confint()} gives plain Wald intervals.

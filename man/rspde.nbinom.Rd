@@ -23,8 +23,9 @@ A family for \code{\link[=rspde.fit]{rspde.fit()}}. \code{coef(fit, type = "fami
 \description{
 Families for \code{\link[=rspde.fit]{rspde.fit()}}, all with the log link. A negative binomial count has the variance
 \code{mu + mu^2 / size}. A Tweedie response is zero or positive and continuous, with the variance
-\code{dispersion * mu^power}; its dispersion is always estimated. A lognormal response is positive, and its
-logarithm has the standard deviation \code{sdlog}; the link is that of its mean, not of its median.
+\code{dispersion * mu^power}; its dispersion is always estimated. A lognormal response is positive,
+and its logarithm has the standard deviation \code{sdlog}; the link is that of its mean, not of its
+median.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(lynx)), trapped = as.numeric(lynx))

@@ -67,8 +67,8 @@ which up to 100 share the simulations between them.}
 \item{re.form}{The groupings to include, as for \link[=predict.fracspde_fit]{predict()}. By default
 they are those whose columns \code{newdata} has.}
 
-\item{method}{How \code{estimate} is found. \code{"mean"} is the mean of the draws. \code{"epsilon"} expands that
-mean to the second order round the mode, with the fixed effects held, which is the bias
+\item{method}{How \code{estimate} is found. \code{"mean"} is the mean of the draws. \code{"epsilon"} expands
+that mean to the second order round the mode, with the fixed effects held, which is the bias
 correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
 link is very uncertain: by about 6 \% if its standard error is 0.8.}
 
@@ -88,9 +88,9 @@ row of \code{newdata}, with a Monte Carlo error of at most \code{0.5 / sqrt(nsim
 abundance. \code{rspde.exceedance()} gives the probability that the mean response exceeds a threshold
 in each cell. Both come from joint draws of the field and the fixed effects given the data, so
 they respect the correlation between cells and the curvature of the link. The sum of
-\code{predict(type = "response")} does neither. The draws are made and summed in blocks, so memory does
-not grow with \code{nsim}. The parameters of the fields are held at their estimates, unless \code{draws} are
-given.
+\code{predict(type = "response")} does neither. The draws are made and summed in blocks, so memory
+does not grow with \code{nsim}. The parameters of the fields are held at their estimates, unless
+\code{draws} are given.
 }
 \details{
 Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn

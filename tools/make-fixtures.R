@@ -24,6 +24,15 @@ objects$terms <- rspde.fit(z ~ s(x, k = 4) + (1 + x | boat), d, ~ x + y, both, s
 objects$fieldless <- rspde.fit(count ~ s(y, k = 4) + (1 | boat), d, NULL, NULL, poisson())
 objects$exact <- rspde.fit(count ~ 1, d, ~ x + y, rspde.matern(nu = 0.5), poisson())
 objects$quadratic <- update(objects$exact, control = list(engine = "mesh"))
+d$day <- as.Date("2021-03-01") + c(0, 1, 3, 4)
+walk <- update(model, time = ~day, dynamics = "rw")
+objects$timed <- rspde.fit(z ~ 1, d, ~ x + y, walk + rspde.matern(
+  sigma = 0.5, time = ~day, share = c("nu", "range")
+), sigma.e = 0.2)
+d$catch <- (d$count > 2) * exp(d$z / 2)
+objects$delta <- rspde.fit(catch ~ 1, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.5, sigma = 0.5),
+  family = rspde.delta(rspde.lognormal(), "poisson")
+)
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

@@ -5,6 +5,8 @@ use crate::Result;
 use crate::runtime::check_interrupt;
 use std::ops::Range;
 
+const USUAL_BLOCK: usize = 2;
+const WIDE_BLOCK: usize = 16;
 pub(super) const NONE: u32 = u32::MAX;
 
 /// An ordering with its consequences. All but `order` are indexed by step of the elimination.
@@ -14,6 +16,9 @@ pub struct Elimination {
     /// The entries below the diagonal in each column of the factor.
     pub(super) below: Vec<u32>,
     flops: f64,
+    /// For each step, its own rows and those below it, in blocks of the usual size. Empty unless
+    /// some vertex is so wide that counts of vertices would mislead.
+    pub(super) blocks: Vec<[usize; 2]>,
 }
 
 pub(super) fn invert(order: &[u32]) -> Vec<u32> {
@@ -50,9 +55,11 @@ impl Elimination {
                 }
             }
         }
-        let flops =
-            order.iter().zip(rows_below).map(|(&at, rows)| front_flops(size(at), rows)).sum();
-        Ok(Self { order, parent, below, flops })
+        let steps = || order.iter().zip(&rows_below).map(|(&at, &rows)| [size(at), rows]);
+        let flops = steps().map(|[own, rows]| front_flops(own, rows)).sum();
+        let wide = steps().any(|step| step[0] >= WIDE_BLOCK);
+        let blocks = steps().filter(|_| wide).map(|step| step.map(|x| x.div_ceil(USUAL_BLOCK))).collect();
+        Ok(Self { order, parent, below, flops, blocks })
     }
 
     /// The entries of the factor, for blocks of size one.

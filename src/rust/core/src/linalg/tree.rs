@@ -73,14 +73,14 @@ pub struct Tree {
 
 /// For each step of the elimination, the step at the top of its front; and each front's size.
 fn amalgamate(elimination: &Elimination) -> (Vec<u32>, Vec<u32>) {
-    let Elimination { parent, below, .. } = elimination;
+    let Elimination { parent, below, blocks, .. } = elimination;
     let n = parent.len();
     let storage = 1.0 + STORAGE_COST * (n as f64 / 1e6).min(1.0);
-    let cost = |own: u32, below: u32| {
-        let (s, b) = (f64::from(own), f64::from(below));
+    let cost = |own: usize, below: usize| {
+        let (s, b) = (own as f64, below as f64);
         let passed = UPDATE_COST * b * b / 2.0;
         FRONT_COST
-            + front_flops(own as usize, below as usize)
+            + front_flops(own, below)
             + passed
             + storage * s * (s / 2.0 + b)
     };
@@ -88,10 +88,13 @@ fn amalgamate(elimination: &Elimination) -> (Vec<u32>, Vec<u32>) {
     let mut edges: Vec<u32> = (0..n as u32).filter(|&at| parent[at as usize] != NONE).collect();
     edges.sort_unstable_by_key(|&at| (parent[at as usize], !below[at as usize], at));
     let (mut top, mut size): (Vec<u32>, _) = ((0..n as u32).collect(), vec![1; n]);
+    let counted = |at: usize| blocks.get(at).copied().unwrap_or([1, below[at] as usize]);
+    let (mut own, below): (Vec<_>, Vec<_>) = (0..n).map(|at| counted(at).into()).unzip();
     for child in edges.into_iter().map(|child| child as usize) {
         let up = parent[child] as usize;
-        let apart = cost(size[child], below[child]) + cost(size[up], below[up]);
-        if cost(size[child] + size[up], below[up]) <= apart {
+        let apart = cost(own[child], below[child]) + cost(own[up], below[up]);
+        if cost(own[child] + own[up], below[up]) <= apart {
+            own[up] += own[child];
             size[up] += size[child];
             top[child] = up as u32;
         }

@@ -17,6 +17,10 @@ use crate::terms::Instance;
 use crate::{Result, SparseMatrix, ensure, runtime};
 use std::ops::Range;
 
+/// Each block of draws of an exact field works out its covariances with the targets again, so it is
+/// this much wider.
+const DENSE_WIDENING: usize = 3;
+
 /// Which draws to make. Each depends on the seed and its own number alone, so a long run can be
 /// shared out.
 #[derive(Clone)]
@@ -170,6 +174,7 @@ impl Posterior<'_> {
                 let latent = &*setting.latent;
                 let prior = Prior::new((self, latent), batch, (rows, linked))?;
                 let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
+                let longest = longest / if model.is_dense() { DENSE_WIDENING } else { 1 };
                 for (replicate, member, own) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
                         let [free, mut drawn] = prior.draw(&mut streams)?;
