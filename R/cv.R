@@ -57,11 +57,12 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   fit <- current_fit(fit)
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
+  usual <- missing(folds)
   if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
   block <- read_block(block, fit)
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
   leave <- check_leave(leave, fit, folds, block)
-  if (missing(folds) && leave != "rows") folds <- usual_folds(fit, leave)
+  if (usual && leave != "rows") folds <- usual_folds(fit, leave)
   held <- if (identical(folds, "loo")) {
     if (refit) abort("`folds = \"loo\"` keeps the parameters. For `refit = TRUE`, give a count.")
     loo_predictions(fit)

@@ -34,6 +34,16 @@ core_likelihood <- function(model) {
 # Each tile pays for a factorisation, so a smaller one is not worth a worker.
 least_tile <- 1000
 
+# A target is a regression on all the stations of a field that has them, which bounds how many there
+# is memory for at once.
+most_targets <- function(model) {
+  at <- which(vapply(model$terms, function(term) identical(term$condensed, "stations"), NA))
+  stations <- vapply(model$rows$designs[at], function(own) max(place_numbers(own$points)), 0)
+  ceiling(3e7 / sum(stations))
+}
+
+in_parts_of <- function(x, size) unname(split(x, (seq_along(x) - 1) %/% size))
+
 # The call "predict", by groups of replicates where there are several and otherwise by tiles.
 core_predict <- function(model, targets, covariates, ..., eta = NULL) {
   whole <- list(model = model, eta = eta)
@@ -44,7 +54,8 @@ core_predict <- function(model, targets, covariates, ..., eta = NULL) {
   } else {
     tiles <- share_out(length(targets$replicate), least_tile)
   }
-  if (length(tiles) == 1) {
+  tiles <- do.call(c, lapply(tiles, in_parts_of, most_targets(model)))
+  if (length(tiles) <= 1) {
     return(rust_part(list(targets = targets, covariates = covariates, ...), "predict", whole))
   }
   # Each part has all the data, since the sites of all replicates make up a subgrid field.

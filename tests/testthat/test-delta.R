@@ -213,6 +213,8 @@ test_that("each part may have its own formula and model, on the rows that both c
   expect_identical(tidy(fit, conf.int = TRUE)$term, names(coef(fit)))
   expect_identical(names(coef(fit))[c(1, 4)], c("presence:(Intercept)", "amount:year"))
   paired <- suppressMessages(update(fit, family = rspde.delta(link = "poisson")))
+  smaller <- suppressMessages(update(fit, list(. ~ ., . ~ . - year)))
+  expect_identical(names(coef(smaller)), setdiff(names(coef(fit)), "amount:year"))
   terms <- lapply(1:2, function(part) predict(paired, new, type = "terms", part = part))
   sum <- Reduce(`+`, lapply(terms, function(x) rowSums(x) + attr(x, "constant")))
   expect_equal(predict(paired, new), sum, tolerance = 1e-5)

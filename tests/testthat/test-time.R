@@ -191,6 +191,8 @@ test_that("folds leave out stations, or the future", {
   own <- held[held$fold == "2009", ]
   expect_equal(own$mean, c(gain %*% d$z[before]))
   expect_equal(own$sd^2, 1.09 - unname(diag(gain %*% all[before, d$year == 2009])))
+  usual <- attr(rspde.cv(fit, leave = "future"), "predictions")
+  expect_setequal(usual$fold, c("2005", "2008", "2009"))
   expect_equal(rspde.cv(fit, "loo"), rspde.cv(fit, seen), ignore_attr = TRUE)
   still <- update(fit, model = update(model, time = NULL))
   expect_refusal(rspde.cv(still, leave = "future"), "needs a field with `time`")
