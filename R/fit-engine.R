@@ -166,8 +166,8 @@ mention_long_fit <- function(run, problem) {
   minutes <- count * run_cost(run, problem) / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {
     inform(
-      "This fit will take about ", signif(minutes, 1), " minutes. Fewer distinct times, a coarser ",
-      "mesh or a whole `nu` make it quicker."
+      "This fit will take about ", signif(minutes, 1), " minutes. It is quicker with fewer ",
+      "distinct times, or with a coarse mesh, `nu = 1` and `subgrid = FALSE`."
     )
   }
 }

@@ -58,7 +58,8 @@ impl Elimination {
         let steps = || order.iter().zip(&rows_below).map(|(&at, &rows)| [size(at), rows]);
         let flops = steps().map(|[own, rows]| front_flops(own, rows)).sum();
         let wide = steps().any(|step| step[0] >= WIDE_BLOCK);
-        let blocks = steps().filter(|_| wide).map(|step| step.map(|x| x.div_ceil(USUAL_BLOCK))).collect();
+        let blocks =
+            steps().filter(|_| wide).map(|step| step.map(|x| x.div_ceil(USUAL_BLOCK))).collect();
         Ok(Self { order, parent, below, flops, blocks })
     }
 

@@ -79,10 +79,7 @@ fn amalgamate(elimination: &Elimination) -> (Vec<u32>, Vec<u32>) {
     let cost = |own: usize, below: usize| {
         let (s, b) = (own as f64, below as f64);
         let passed = UPDATE_COST * b * b / 2.0;
-        FRONT_COST
-            + front_flops(own, below)
-            + passed
-            + storage * s * (s / 2.0 + b)
+        FRONT_COST + front_flops(own, below) + passed + storage * s * (s / 2.0 + b)
     };
     // A parent takes its fullest children first, since they add the fewest zeros.
     let mut edges: Vec<u32> = (0..n as u32).filter(|&at| parent[at as usize] != NONE).collect();
