@@ -173,7 +173,7 @@ link_label <- function(fit) {
 }
 
 # The panel `mean` and, if that is wanted, `se`.
-map_panels <- function(fit, newdata, repl, time, with_se) {
+map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   main <- main_part(fit)
   if (is.null(main$model)) abort("A fit without a field has no map. Use `which = \"terms\"`.")
   view <- map_view(fit)

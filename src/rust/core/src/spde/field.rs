@@ -14,8 +14,8 @@ use std::array::from_fn;
 const MAX_CONDITION: f64 = 1e14;
 /// The relative step of the central differences of the approximation's few coefficients.
 const STEP: f64 = 1e-4;
-/// That in `ν` is this share of the way to the nearest whole `α`, near which they bend sharply.
-const NU_STEP: f64 = 2e-5;
+/// They bend sharply within this distance of a whole `α`, so the step in `ν` is shorter there.
+const NEAR_WHOLE: f64 = 0.1;
 
 pub struct Field<'a> {
     pub space: &'a Space,
@@ -145,7 +145,9 @@ impl<'a> Field<'a> {
             let half = 0.5 / (by_alpha + by_log);
             Ok(at(1.0)?.blend(1.0, &at(-1.0)?, -1.0).blend(half, &self.spectrum, 0.0))
         };
-        let by_nu = slope(definition.nu.is_none(), NU_STEP * (alpha - alpha.round()).abs(), 0.0)?;
+        let gap = (alpha - alpha.round()).abs();
+        let step = STEP * gap * (gap / NEAR_WHOLE).clamp(0.2, 1.0);
+        let by_nu = slope(definition.nu.is_none(), step, 0.0)?;
         Ok([by_nu, slope(method == Method::Covariance, 0.0, STEP)?])
     }
 
