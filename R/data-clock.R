@@ -93,8 +93,7 @@ date_times <- function(x, name, class) {
   if (!inherits(x, c("Date", "POSIXt"))) {
     abort(name, " must hold dates, as the times of the data do, not ", describe(x), ".")
   }
-  x <- like_time(x, class)
-  as.numeric(x) / if (inherits(x, "POSIXt")) seconds_per_day else 1
+  epoch_days(like_time(x, class))
 }
 
 # A new label has a place in time if its factor has it before or after all the known `levels`.

@@ -30,10 +30,12 @@ as_days <- function(x, label, width, space) {
   }
   check_time_kind(x, label, space)
   x <- like_time(x, space[["time"]])
-  if (inherits(x, "POSIXt")) {
-    return(as.numeric(as.POSIXct(x)) / seconds_per_day)
-  }
-  if (lag) as_numbers(x, label, "days") else as.numeric(x)
+  if (lag) as_numbers(x, label, "days") else epoch_days(x)
+}
+
+# Dates and instants as days since 1970.
+epoch_days <- function(x) {
+  if (inherits(x, "POSIXt")) as.numeric(as.POSIXct(x)) / seconds_per_day else as.numeric(x)
 }
 
 # A date counts days and a time counts seconds. A date is the midnight with which it begins.

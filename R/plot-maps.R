@@ -187,8 +187,9 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
   times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
   labels <- if (!is.null(times)) time_labels(times, timed_term(fit$latent)$clock)
+  in_replicate <- own_rows(main)$replicate == targets$replicate
   of_panel <- function(at, number) {
-    use <- own_rows(main)$replicate == targets$replicate
+    use <- in_replicate
     if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
     values <- list(mean = kriged$mean[at], se = sqrt(as.numeric(kriged$variance)[at]))
     one_map(fit, view, targets$flat[at, , drop = FALSE], values, which(use), is.null(newdata))
