@@ -27,7 +27,7 @@ distribute <- function(items, work, ...) {
   }
   settings <- list(
     fracspde.threads = max(1L, thread_count() %/% length(shares)), fracspde.memory = memory_limit(),
-    fracspde.progress = FALSE
+    fracspde.way = getOption("fracspde.way"), fracspde.progress = FALSE
   )
   # The size of what is sent is the size of the data, not an oversight.
   before <- options(future.globals.maxSize = getOption("future.globals.maxSize", Inf))
@@ -38,7 +38,7 @@ distribute <- function(items, work, ...) {
   start <- function(share) {
     job <- list(
       run = run_share, items = items[share], work = work, arguments = list(...), options = settings,
-      stop_file = stop_file
+      stop_file = stop_file, host = Sys.info()[["nodename"]]
     )
     future::future(quote(job$run(job)),
       substitute = FALSE, globals = list(job = job), packages = "fracspde", seed = NULL
@@ -64,6 +64,8 @@ abort_worker <- function(error) {
 # Ctrl-C in a terminal reaches the workers too. They must still answer, or the plan would wait for
 # them for ever.
 run_share <- function(job) {
+  # Only the workers on the caller's machine share its cores.
+  if (job$host != Sys.info()[["nodename"]]) job$options$fracspde.threads <- default_threads()
   before <- options(c(job$options, fracspde.stop.file = job$stop_file))
   on.exit(options(before))
   stopped <- function(...) {

@@ -59,12 +59,25 @@ memory_limit <- function() {
   if (!is.null(bytes)) check_positive(bytes, "options(fracspde.memory)")
 }
 
-# detectCores() starts a shell, so it is asked once.
-default_threads <- local({
-  threads <- NULL
+# What Slurm, Grid Engine, PBS, Torque and LSF grant a job, and OpenMP's limit.
+core_variables <- c(
+  "SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_THREAD_LIMIT"
+)
+
+# The cores that this process may use. R CMD check allows two.
+default_threads <- function() {
+  granted <- suppressWarnings(as.integer(Sys.getenv(core_variables)))
+  checked <- nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_")) ||
+    !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
+  min(machine_cores(), granted[which(granted > 0)], if (checked) 2L)
+}
+
+machine_cores <- local({
+  cores <- NULL
   function() {
-    threads <<- threads %||% min(2L, parallel::detectCores(), na.rm = TRUE)
-    threads
+    request <- list(call = "cores", arguments = list(), threads = 1L)
+    cores <<- cores %||% dispatch(request, function(status) NULL)$value
+    cores %||% 1L
   }
 })
 

@@ -8,6 +8,7 @@ held_out <- function(fit, at, fold, kriged, gaps = 0) {
 }
 
 fold_predictions <- function(fit, folds, refit) {
+  check_whole(main_part(fit))
   found <- distribute(folds, if (is.null(fit[["parts"]])) predict_fold else predict_delta_fold,
     fit = fit, refit = refit
   )

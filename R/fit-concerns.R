@@ -40,10 +40,7 @@ fit_concerns <- function(fit, problem, unseen) {
     },
     if (unseen) unseen_concern(fit),
     doubtful_parameters(parameters, !gone),
-    # The edges of a mesh that follows an anisotropy cannot be compared with a range.
-    if (!unseen && fit$engine == "mesh" && is.null(fit$model$mesh$made.for$H)) {
-      coarse_mesh(fit, problem)
-    },
+    if (!unseen && fit$engine == "mesh" && is.null(fit$tiles)) coarse_mesh(fit, problem),
     family_kind(fit$family)$concern(fit, problem)
   )
 }

@@ -74,15 +74,17 @@ NULL
 quick_units <- c(2500, 2500, 5000)
 most_units <- c(2500, 8000, 10000)
 
+varies_in_space <- function(field) {
+  varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
+  any(vapply(field$given[unlist(parameter_pairs)], varies, NA)) || is.function(field$given$H)
+}
+
 # What a model has that the Matérn covariance has not, or NULL.
 inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2")) {
   of_field <- function(field) {
     given <- field$given
-    varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
     c(
-      if (any(vapply(given[unlist(parameter_pairs)], varies, NA)) || is.function(given$H)) {
-        "parameters that vary in space"
-      },
+      if (varies_in_space(field)) "parameters that vary in space",
       if (!is.null(given$H) && sphere) "`H` on a sphere",
       if (!is.null(given$barrier)) "a barrier",
       if (given$boundary != "neumann" || has_edges(field$mesh)) "a boundary condition"

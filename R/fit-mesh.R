@@ -12,15 +12,15 @@ many_sites <- 20000
 node_budget <- function(dim, count, fields) most_nodes[dim] / (1 + count / 1e6) / fields^1.5
 
 # The first default mesh of a model. A field in time needs nodes for the sites of one time of the
-# `rows`.
-first_mesh <- function(template, sites, settings, rows) {
+# `rows`. Those may be one of so many `tiles`.
+first_mesh <- function(template, sites, settings, rows, tiles = 1) {
   fields <- fields_of(template)
   if (!settings$subgrid) {
     return(mesh_for_fields(fields, sites))
   }
   dim <- if (is.null(sites$geometry$radius)) ncol(sites$loc) else 2
   count <- max(place_numbers(sites$loc))
-  per.site <- first_per_site[dim] * min(1, many_sites / count)^if (dim == 1) 0 else 0.53
+  per.site <- first_per_site[dim] * min(1, many_sites / count / tiles)^if (dim == 1) 0 else 0.53
   if (!is.null(row_times(rows))) {
     visits <- row_times(rows)[!duplicated(place_numbers(cbind(rows$loc, row_times(rows))))]
     per.site <- per.site * min(1, max(tabulate(match(visits, unique(visits)))) / count)
@@ -115,6 +115,10 @@ seen_ranges <- function(guess, table, theta) {
 }
 
 coarse_mesh <- function(fit, problem) {
+  # The edges of a mesh that follows an anisotropy cannot be compared with a range.
+  if (!is.null(fit$model$mesh$made.for$H)) {
+    return(NULL)
+  }
   ranges <- seen_ranges(fit$guess, fit$run$table, fit$run$theta)
   edges <- vapply(fields_of(fit$model), edge_at_data, 0, problem)
   worst <- which.max(edges / ranges)
@@ -127,10 +131,7 @@ coarse_mesh <- function(fit, problem) {
   }
 }
 
-inaccurate_mesh <- function(errors, fit, problem) {
-  if (is.null(errors) || excess(errors, "warn") <= 1) {
-    return(NULL)
-  }
+shortfalls <- function(errors) {
   short <- errors > error_limits["warn", ]
   percent <- function(name) paste(signif(100 * errors[[name]], 2), "%")
   found <- c(
@@ -138,13 +139,25 @@ inaccurate_mesh <- function(errors, fit, problem) {
     if (short[["distance"]]) paste("predictions score about", percent("distance"), "worse"),
     if (short[["lost"]]) sprintf("the estimates lose %.1f of log-likelihood", errors[["lost"]])
   )
+  paste0("on a sample of the sites, ", paste(found, collapse = ", and "))
+}
+
+inaccurate_mesh <- function(errors, fit, problem) {
+  if (is.null(errors) || excess(errors, "warn") <= 1) {
+    return(NULL)
+  }
   exact <- is.null(inexact_reason(fit$model)) &&
     exact_is_quick(problem$rows, fit$model$mesh, 2 * most_units)
   paste0(
-    "The mesh falls short of the exact field: on a sample of the sites, ",
-    paste(found, collapse = ", and "), ". Try ",
+    "The mesh falls short of the exact field: ", shortfalls(errors), ". Try ",
     if (exact) "`control = list(engine = \"exact\")`, or ",
     "a mesh with `max.edge = ", signif(edge_at_data(fit$model, problem) / 2, 2),
     "`."
   )
+}
+
+# The fields of a `model` on a default mesh for some `sites`, which is `made.for` what it says.
+model_for_sites <- function(model, sites, made.for) {
+  mesh <- do.call(mesh_for_fields, c(list(fields_of(model), sites), made.for))
+  sum_of(lapply(fields_of(model), function(field) new_matern(field$given, mesh)))
 }

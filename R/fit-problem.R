@@ -69,6 +69,23 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   problem
 }
 
+# The rows `at` of a problem, with the basis and the scales of all.
+take_problem_rows <- function(problem, at) {
+  problem[c("rows", "response")] <- list(take_fit_rows(problem$rows, at), problem$response[at])
+  problem[c("basis", "use")] <- list(problem$basis[at, , drop = FALSE], problem$use[at])
+  problem
+}
+
+# Refuses a fit in tiles, for work that needs the posterior or the likelihood of all the data.
+check_whole <- function(fit) {
+  if (!is.null(fit[["tiles"]])) {
+    abort(
+      "A fit in `tiles` gives predictions with standard errors, but no draws, totals, ",
+      "cross-validation or MCMC. Fit a part of the data without `control$tiles` for those."
+    )
+  }
+}
+
 fixed_values <- function(settings) c(sigma.e = settings$sigma.e, settings$family$fixed)
 
 # The problem without its fields.

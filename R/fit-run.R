@@ -24,7 +24,18 @@ start_run <- function(template, mesh, sites, problem, guess, form, previous = NU
 }
 
 run_orders <- function(run, tol = NULL) {
-  choose_orders(run$table$model, run$theta, run$table$places, tol, run$form == "subgrid")
+  models <- run$tiles$models %||% list(run$table$model)
+  orders <- lapply(models, choose_orders, run$theta, run$table$places, tol, run$form == "subgrid")
+  do.call(pmax, orders)
+}
+
+# A run in `tiles` has the `rows` and the `models` of those.
+tile_shares <- function(run, problem) {
+  of_tile <- function(model, at) {
+    run$table$model <- model
+    run_model(run, take_problem_rows(problem, at))
+  }
+  list(models = Map(of_tile, run$tiles$models, run$tiles$rows), rows = run$tiles$rows)
 }
 
 run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
@@ -55,14 +66,27 @@ run_stage <- function(run, problem, settings, stage) {
   if (stage %in% c("rough", "last") && run$form != "exact") {
     run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
   }
-  found <- rust("fit",
-    model = run_model(run, problem), theta = run$theta, eta = run$eta,
-    restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
-    stage = stage, maxit = settings$control$maxit,
+  model <- if (is.null(run$tiles)) run_model(run, problem)
+  shares <- if (is.null(model)) tile_shares(run, problem) else exact_shares(model)
+  search <- function(...) {
+    on_mesh(
+      if (is.null(shares)) rust("fit", model = model, ...) else fit_shares(shares, ...),
+      run$table$model, if (!is.null(model)) list(loc = problem$rows$loc)
+    )
+  }
+  found <- search(
+    theta = run$theta, eta = run$eta, restricted = settings$REML,
+    parameters = parameter_spec(run$table, settings$prior), stage = stage,
+    maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )
+  run_after(run, found, !rough)
+}
+
+# A run with what the core has `found`.
+run_after <- function(run, found, final) {
   c(found, run[c("table", "orders", "form")], list(
-    final = !rough, steps = run$steps + found$evaluations,
+    tiles = run$tiles, final = final, steps = run$steps + found$evaluations,
     fields = describe_fields(run$table, run$orders, found$theta)
   ))
 }
@@ -124,6 +148,7 @@ store_run <- function(run) {
 }
 
 stored_run <- function(fit) {
+  check_whole(fit)
   if (is.null(fit[["run"]])) abort("This fit was stored without its search. Fit it again.")
   restore <- function(field, fitted) {
     field[["mesh"]] <- fitted$mesh

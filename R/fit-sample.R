@@ -63,8 +63,7 @@ probe_rows <- function(rows, chosen, model) {
 # The rows `at` of a problem, with the fixed effects of a run in their offset.
 sample_problem <- function(problem, run, at) {
   problem$base <- problem$base + c(run$coefficients, run$theta[family_places(run$table)$effects])
-  problem[c("rows", "response")] <- list(take_fit_rows(problem$rows, at), problem$response[at])
-  problem$basis <- problem$basis[at, , drop = FALSE]
+  problem <- take_problem_rows(problem, at)
   problem$eta <- run$eta[at]
   problem
 }

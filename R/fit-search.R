@@ -1,24 +1,13 @@
 # The search for the estimates: runs of Newton steps, each on one mesh and at one order.
 
-# Beyond this many rows, the search starts from a fit to this many in the middle of the data.
-pilot_above <- 20000
-pilot_rows <- 4000
 most_remeshes <- 5
 # Fields that add less to the log-likelihood are not seen in the data.
 least_gain <- 3.5
 
 # The estimates of a problem, as the elements of a fit. `guess` may say where the fields start.
 estimate <- function(problem, sites, settings, guess = NULL) {
-  template <- settings$template
-  guess <- with_start(guess %||% first_guess(template, problem), template$start)
-  chosen <- !is.null(template) && is.null(template$mesh)
-  mesh <- if (chosen) first_mesh(template, sites, settings, problem$rows) else template$mesh
-  run <- start_run(template, mesh, sites, problem, guess, "lumped")
-  run$form <- first_form(run, problem, settings)
-  mention_long_fit(run, problem)
-  run <- on_mesh(
-    run_stage(run, problem, settings, "rough"), run$table$model, list(loc = problem$rows$loc)
-  )
+  chosen <- !is.null(settings$template) && is.null(settings$template$mesh)
+  run <- first_run(problem, sites, settings, guess)
   baseline <- fieldless_loglik(run, problem, settings)
   is_seen <- function(run) run$loglik - baseline >= least_gain
   errors <- error_memory(problem, settings)
@@ -34,19 +23,43 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit
 }
 
-# The last run of a search, from a rough one. `restart(run)` may give a better one to go on with.
-final_run <- function(run, problem, settings, restart) {
+# A rough run on the first mesh. The problem may be one of so many `tiles`.
+first_run <- function(problem, sites, settings, guess, tiles = 1) {
+  template <- settings$template
+  guess <- with_start(guess %||% first_guess(template, problem), template$start)
+  mesh <- template$mesh
+  if (!is.null(template)) mesh <- mesh %||% first_mesh(template, sites, settings, problem$rows, tiles)
+  run <- start_run(template, mesh, sites, problem, guess, "lumped")
+  run$form <- first_form(run, problem, settings)
+  mention_long_fit(run, problem)
+  pilot_run(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
+}
+
+# Whether a run has come to the end of a `stage`, at orders that suit its estimates.
+has_settled <- function(run, stage) {
+  stage == "rough" || run$final && (run$form == "exact" || all(run_orders(run) <= run$orders))
+}
+
+# Runs of one `stage` after a rough one. `restart(run)` may give a better one to go on with.
+settled_run <- function(run, problem, settings, stage, restart) {
   remeshes <- 0
   repeat {
     better <- if (remeshes < most_remeshes) restart(run)
-    if (!is.null(better)) {
-      remeshes <- remeshes + 1
-      run <- better
-    } else if (run$final && (run$form == "exact" || all(run_orders(run) <= run$orders))) {
-      break
+    if (is.null(better) && has_settled(run, stage)) {
+      return(run)
     }
-    run <- run_stage(run, problem, settings, "last")
+    remeshes <- remeshes + !is.null(better)
+    if (!is.null(better) && isTRUE(run$pilot)) {
+      # The estimates of a pilot run hold on any mesh, so this one is judged before it is used.
+      run[names(better)] <- better
+    } else {
+      run <- run_stage(better %||% run, problem, settings, stage)
+    }
   }
+}
+
+final_run <- function(run, problem, settings, restart) {
+  run <- settled_run(run, problem, settings, "last", restart)
   if (run$finished) {
     return(run)
   }
@@ -120,38 +133,4 @@ fieldless_loglik <- function(run, problem, settings) {
   tryCatch(run_stage(plain, problem, settings, "last")$loglik,
     fracspde_accuracy_error = function(e) -Inf
   )
-}
-
-# Whether the data are large, and the model allows a part of them a mesh of its own.
-suits_pilot <- function(fit) {
-  fields <- fields_of(fit$settings$template)
-  length(fields) == 1 && all(
-    length(weighted_rows(fit)) > pilot_above, family_kind(fit$family)$exact, is.null(fit$repl),
-    is.null(fields[[1]]$given[["time"]]), is.null(fields[[1]]$mesh),
-    lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
-  )
-}
-
-# Starting values from the middle of the data of a fit in the making, or NULL.
-pilot_guess <- function(fit, sites) {
-  if (!suits_pilot(fit)) {
-    return(NULL)
-  }
-  use <- weighted_rows(fit)
-  points <- fit$loc[use, , drop = FALSE]
-  distance <- squared_distances(points, apply(points, 2, stats::median))
-  near <- order(distance)[seq_len(pilot_rows)]
-  if (length(unique(distance[near])) < 50) {
-    return(NULL)
-  }
-  template <- fit$settings$template
-  sites$loc <- points[near, , drop = FALSE]
-  # A part that cannot be fitted, such as a constant one, says nothing about the whole.
-  tryCatch(fracspde_error = function(e) NULL, {
-    part <- fit_problem(fit, use[near])
-    mesh <- first_mesh(template, sites, fit$settings, part$rows)
-    form <- if (fit$subgrid) "subgrid" else "lumped"
-    run <- start_run(template, mesh, sites, part, first_guess(template, part), form)
-    guess_from(run_stage(run, part, fit$settings, "rough"))
-  })
 }

@@ -54,8 +54,9 @@
 #' @param subgrid `TRUE` to add what a mesh cannot resolve, as a field of its own. `FALSE` fits the
 #'   finite element model of INLA and sdmTMB as it stands.
 #' @param control A list with any of `maxit`, the most evaluations of the likelihood in one run of
-#'   steps (100); `tolerance`, the gain in log-likelihood below which the search ends (0.001); and
-#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`.
+#'   steps (100); `tolerance`, the gain in log-likelihood below which the search ends (0.001);
+#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`; and
+#'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
 #'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. See
 #'   [its methods][fracspde_fit],
@@ -130,10 +131,16 @@ begin_fit <- function(call, formula, settings, given, usable) {
 }
 
 estimate_begun <- function(fit, problem, sites) {
-  estimate(problem, sites, fit$settings, pilot_guess(fit, sites))
+  if (isTRUE(fit$settings$control$tiles > 1)) {
+    return(estimate_tiles(fit, problem, sites))
+  }
+  estimate(problem, sites, fit$settings, middle_guess(fit, sites))
 }
 
 fit_delta <- function(begun, formula, family) {
+  if (is_paired(family) && begun[[1]]$fit$settings$control$tiles > 1) {
+    abort("`control$tiles` cannot fit the Poisson link. Use the plain `rspde.delta()`.")
+  }
   parts <- with_own_priors(lapply(begun, `[[`, "fit"))
   estimate_part <- function(fit, problem, at) estimate_begun(fit, problem, begun[[at]]$sites)
   found <- estimate_parts(parts, family, estimate_part)
@@ -183,7 +190,7 @@ settings_in_units <- function(settings, sigma.e, sites, unit, response) {
 }
 
 check_control <- function(control) {
-  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto")
+  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto", tiles = 1)
   unknown <- setdiff(names(control) %||% rep("", length(control)), names(defaults))
   if (!is.list(control) || length(unknown) > 0) {
     abort("`control` must be a list with the names ", toString(names(defaults)), ".")
@@ -192,6 +199,7 @@ check_control <- function(control) {
   list(
     maxit = check_count(control$maxit, "control$maxit"),
     tolerance = check_positive(control$tolerance, "control$tolerance"),
-    engine = check_choice(control$engine, c("auto", "mesh", "exact"), "control$engine")
+    engine = check_choice(control$engine, c("auto", "mesh", "exact"), "control$engine"),
+    tiles = check_count(control$tiles, "control$tiles")
   )
 }

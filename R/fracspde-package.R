@@ -52,7 +52,7 @@
 #' @references Bolin, D. and Kirchner, K. The rational SPDE approach for Gaussian random fields
 #'   with general smoothness.
 #' @useDynLib fracspde, .registration = TRUE
-#' @rawNamespace import(Matrix, except = c(print, summary, update))
+#' @rawNamespace import(Matrix, except = c(print, summary, unname, update))
 #' @importFrom stats coef confint fitted formula gaussian logLik model.frame model.matrix predict
 #' @importFrom stats residuals simulate update vcov
 #' @keywords internal

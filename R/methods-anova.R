@@ -108,6 +108,9 @@ check_comparable <- function(fits) {
         "comparable. Fit the same response on the same rows."
       )
     }
+    if (!identical(main_part(first)[["tiles"]]$lower, main_part(fit)[["tiles"]]$lower)) {
+      abort(pair, " differ in `control$tiles`, so their likelihoods are not comparable.")
+    }
     if (first$REML != fit$REML) abort(pair, " differ in `REML`. Fit both the same way.")
     if (fit$REML && !same_effects(first, fit)) {
       abort(

@@ -99,8 +99,17 @@ logLik.fracspde_fit <- function(object, ...) {
   structure(
     object$loglik,
     df = object$rank + length(object$parameters$estimate), nall = object$nobs,
-    nobs = object$nobs - object$REML * object$rank, class = "logLik"
+    nobs = object$nobs - object$REML * object$rank, tiles = tile_count(object),
+    class = c(if (!is.null(tile_count(object))) "fracspde_composite", "logLik")
   )
+}
+
+tile_count <- function(fit) nrow(main_part(fit)[["tiles"]]$lower)
+
+#' @export
+print.fracspde_composite <- function(x, ...) {
+  cat("Composite, of", attr(x, "tiles"), "independent tiles: ")
+  NextMethod()
 }
 
 #' @rdname fracspde_fit

@@ -44,7 +44,7 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
       confint.fracspde_fit(object, level = level, type = type, adjust = adjust, part = part)
     }))
   } else if (type == "fixed") {
-    adjust <- adjust && is.null(object[["joint"]])
+    adjust <- adjust && is.null(object[["joint"]] %||% object[["tiles"]])
     by <- if (adjust) effects_adjustment(object) else no_adjustment(object)
     wald_limits(object$coefficients, sqrt(diag(object$vcov) * by$inflation), level, by$df)
   } else {

@@ -101,7 +101,7 @@ fit_notes <- function(fit) {
     of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",
-      if (fit$REML) "Restricted log-likelihood" else "Log-likelihood", fit$loglik, stats::AIC(fit),
+      likelihood_name(fit), fit$loglik, stats::AIC(fit),
       if (fit$converged) "converged in" else "NOT converged after", fit$evaluations
     ),
     strwrap(sprintf("Note: %s", boundary_notes(fit)), exdent = 2),
@@ -109,12 +109,19 @@ fit_notes <- function(fit) {
   )
 }
 
+likelihood_name <- function(fit) {
+  words <- c(if (!is.null(tile_count(fit))) "composite", if (fit$REML) "restricted")
+  sub("^(.)", "\\U\\1", paste(c(words, "log-likelihood"), collapse = " "), perl = TRUE)
+}
+
 engine_note <- function(fit) {
+  tiles <- if (!is.null(tile_count(fit))) paste("; in", tile_count(fit), "tiles")
   if (fit$engine == "exact") {
-    return("; exact Matern covariance")
+    return(paste0(tiles, "; exact Matern covariance"))
   }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
-  paste0("; mesh of ", node_counts(fit$model), " nodes", if (fit$subgrid) subgrid)
+  mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes") else " of meshes"
+  paste0(tiles, mesh, if (fit$subgrid) subgrid)
 }
 
 approximation_notes <- function(fit) {

@@ -13,14 +13,17 @@ take_core_rows <- function(rows, at) {
   list(designs = lapply(rows$designs, take_design, at), replicate = rows$replicate[at])
 }
 
-# The argument `model` for the data of the chosen replicates.
-of_replicates <- function(replicates, model) {
-  at <- which(model$rows$replicate %in% replicates)
+take_model_rows <- function(model, at) {
   model$rows <- take_core_rows(model$rows, at)
   for (name in c("response", "weights", "offset", "covariates")) {
     model[[name]] <- take_rows(model[[name]], at)
   }
-  list(model = model)
+  model
+}
+
+# The argument `model` for the data of the chosen replicates.
+of_replicates <- function(replicates, model) {
+  list(model = take_model_rows(model, which(model$rows$replicate %in% replicates)))
 }
 
 # The log-likelihood of a model without fixed effects, by groups of replicates.

@@ -70,7 +70,8 @@ rim_points <- function(fit, points) {
 # Of the points numbered `far`, those that are much further out than the mesh, or most of many, are
 # more likely to be in the wrong units.
 check_distance <- function(fit, points, far) {
-  if (length(far) == 0) {
+  # A tile's rows have been checked against the whole fit.
+  if (length(far) == 0 || isTRUE(fit[["is.tile"]])) {
     return(invisible())
   }
   mesh <- fit$model$mesh
@@ -88,8 +89,6 @@ check_distance <- function(fit, points, far) {
 # The fitted model on a mesh that covers the points numbered `far` too.
 wider_model <- function(fit, points, far) {
   check_distance(fit, points, far)
-  cover <- points[far, , drop = FALSE]
-  request <- list(fields_of(fit$model), fit[c("loc", "geometry")], cover = cover)
-  wider <- do.call(mesh_for_fields, c(request, fit$model$mesh$made.for))
-  sum_of(lapply(fields_of(fit$model), function(field) new_matern(field$given, wider)))
+  wanted <- c(fit$model$mesh$made.for, list(cover = points[far, , drop = FALSE]))
+  model_for_sites(fit$model, fit[c("loc", "geometry")], wanted)
 }

@@ -58,8 +58,9 @@ and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 finite element model of INLA and sdmTMB as it stands.}
 
 \item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in one run of
-steps (100); \code{tolerance}, the gain in log-likelihood below which the search ends (0.001); and
-\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}.}
+steps (100); \code{tolerance}, the gain in log-likelihood below which the search ends (0.001);
+\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}; and
+\code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
 }
 \value{
 An object of class \code{fracspde_fit}. Its \code{model} has the mesh and every parameter filled

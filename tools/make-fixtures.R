@@ -33,6 +33,9 @@ d$catch <- (d$count > 2) * exp(d$z / 2)
 objects$delta <- rspde.fit(catch ~ 1, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.5, sigma = 0.5),
   family = rspde.delta(rspde.lognormal(), "poisson")
 )
+many <- data.frame(x = runif(200), y = runif(200))
+many$z <- sin(30 * many$x) * cos(30 * many$y) + rnorm(200, sd = 0.2)
+objects$tiled <- rspde.fit(z ~ 1, many, ~ x + y, rspde.matern(nu = 1.5), control = list(tiles = 2))
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

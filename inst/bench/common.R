@@ -82,3 +82,38 @@ real_data <- function() {
   )
   lapply(sets, stats::na.omit)
 }
+
+seconds <- function(code) system.time(code)[["elapsed"]]
+
+# The largest resident size of this process so far, in GB, where the system tells.
+peak_memory <- function() {
+  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
+  as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE)))[1] * 1024 / 1e9
+}
+
+# A Matérn field with range 0.1 and sigma 1 on a grid of 4000² cells of the unit square, drawn
+# exactly by circulant embedding. It takes a minute and 3 GB, so call it in a process of its own.
+exact_grid <- function(nu, matern) {
+  cells <- 4000
+  period <- 6000
+  lags <- 0:(period / 2) / cells
+  logs <- seq(log(1e-4), log(2), length.out = 4000)
+  quarter <- outer(lags^2, lags^2, `+`)
+  quarter[] <- c(1, stats::splinefun(logs, matern(exp(logs), nu, 0.1))(log(quarter[-1]) / 2))
+  folded <- pmin(seq_len(period) - 1, period + 1 - seq_len(period)) + 1
+  spectrum <- pmax(Re(stats::fft(quarter[folded, folded])), 0)
+  set.seed(round(10 * nu))
+  white <- complex(real = stats::rnorm(period^2), imaginary = stats::rnorm(period^2))
+  Re(stats::fft(sqrt(spectrum) / period * white)[seq_len(cells), seq_len(cells)])
+}
+
+# Up to a million cells of that grid at random, with noise of 0.2.
+scattered_sites <- function(count, nu = 0.7) {
+  draw <- function(count, nu, exact_grid, matern) {
+    field <- exact_grid(nu, matern)
+    at <- sample(length(field), 1e6)
+    sites <- data.frame(x = (at - 1) %% nrow(field), y = (at - 1) %/% nrow(field)) / nrow(field)
+    cbind(sites, z = field[at] + stats::rnorm(1e6, sd = 0.2))[seq_len(min(count, 1e6)), ]
+  }
+  callr::r(draw, list(count, nu, exact_grid, matern))
+}

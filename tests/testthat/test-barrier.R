@@ -61,9 +61,9 @@ test_that("a mesh that is remade for a long range, or widened for new data, stil
 test_that("the pilot of a large fit has a mesh that follows it", {
   fit <- fit_walled(sigma.e = 0.3)
   # The pilot, for so few rows, and with its model in place of its estimates.
-  pilot <- pilot_guess
+  pilot <- middle_guess
   environment(pilot) <- list2env(parent = environment(pilot), list(
-    suits_pilot = function(...) TRUE, pilot_rows = 100, guess_from = function(run) run$table$model
+    suits_middle = function(...) TRUE, middle_rows = 100, guess_from = function(run) run$table$model
   ))
   first <- pilot(fit, fit[c("loc", "geometry")])
   expect_lt(sum(rowSums(rspde.basis(first$mesh, shores[1:2]) > 0) == 1), 101)

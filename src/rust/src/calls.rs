@@ -2,11 +2,25 @@
 
 use crate::args::{Args, Call};
 use crate::output::Value;
-use crate::{family, fields, fit, mesh, posterior, rational};
+use crate::{family, fields, fit, mesh, posterior, rational, replay, share};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 6] =
-    [mesh::CALLS, rational::CALLS, family::CALLS, fields::CALLS, fit::CALLS, posterior::CALLS];
+const CALLS: [&[Call]; 9] = [
+    mesh::CALLS,
+    rational::CALLS,
+    family::CALLS,
+    fields::CALLS,
+    fit::CALLS,
+    replay::CALLS,
+    share::CALLS,
+    posterior::CALLS,
+    &[Call { name: "cores", arguments: &[], run: cores }],
+];
+
+/// The cores that this process may use, within its affinity and the quota of its control group.
+fn cores(_: &Args) -> Result<Value> {
+    Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into())
+}
 
 /// Runs the call that `request` names on its `arguments`, within its limit on `memory`.
 pub fn run(request: &Args) -> Result<Value> {

@@ -3,9 +3,11 @@
 use crate::args::{Args, Call};
 use crate::model::{read_model, read_start};
 use crate::output::{Value, dense, record};
-use fracspde_core::infer::{Bounds, Chain, Parameters, Prior, Search, adjust_intervals};
+use fracspde_core::infer::{
+    Bounds, Chain, Fit, Parameters, Prior, Search, adjust_intervals, pilot_fit,
+};
 use fracspde_core::linalg::random::stream;
-use fracspde_core::model::{Likelihood, Purpose};
+use fracspde_core::model::{Likelihood, Pilot, Purpose, Summed};
 use fracspde_core::{Result, ensure};
 
 pub const CALLS: &[Call] = &[
@@ -27,6 +29,11 @@ pub const CALLS: &[Call] = &[
             "maxit",
         ],
         run: fit,
+    },
+    Call {
+        name: "pilot",
+        arguments: &["model", "theta", "restricted", "parameters", "maxit"],
+        run: pilot,
     },
     Call {
         name: "intervals",
@@ -106,8 +113,12 @@ fn likelihood(args: &Args) -> Result<Value> {
 /// A `stage` of a search: a `"rough"` run of steps, or the `"last"` on a model. If that is not
 /// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge.
 fn fit(args: &Args) -> Result<Value> {
-    type Stage = fn(&Search, &[f64]) -> Result<fracspde_core::infer::Fit>;
-    let stages: [(&str, Stage); 4] = [
+    with_likelihood(args, |likelihood, theta| search(args, likelihood, theta))
+}
+
+pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<Value> {
+    type Stage<L> = fn(&Search<L>, &[f64]) -> Result<Fit>;
+    let stages: [(&str, Stage<L>); 4] = [
         ("rough", |search, theta| search.run(theta, false)),
         ("last", |search, theta| search.run(theta, true)),
         ("finish", |search, theta| search.finish(theta, true)),
@@ -115,10 +126,21 @@ fn fit(args: &Args) -> Result<Value> {
     ];
     let (stage, parameters) = (args.choice("stage", &stages)?, &read_parameters(args)?);
     let (tolerance, max_evaluations) = (args.number("tolerance")?, args.count("maxit")?);
-    let found = with_likelihood(args, |likelihood, theta| {
-        stage(&Search { likelihood, parameters, tolerance, max_evaluations }, theta)
-    })?;
-    Ok(record([
+    let outline = &likelihood.outline();
+    let search = Search { likelihood, outline, parameters, tolerance, max_evaluations };
+    Ok(describe(stage(&search, theta)?, parameters))
+}
+
+/// The same as a rough run, on a quick stand-in for the likelihood of exact fields.
+fn pilot(args: &Args) -> Result<Value> {
+    let (model, parameters) = (read_model(args)?, &read_parameters(args)?);
+    let pilot = Pilot::new(&model, args.flag("restricted")?)?;
+    let found = pilot_fit(pilot, parameters, &read_start(args)?.0, args.count("maxit")?)?;
+    Ok(describe(found, parameters))
+}
+
+fn describe(found: Fit, parameters: &Parameters) -> Value {
+    record([
         ("log_prior", parameters.log_prior(&found.theta).into()),
         ("theta", found.theta.into()),
         ("loglik", found.log_likelihood.into()),
@@ -130,7 +152,7 @@ fn fit(args: &Args) -> Result<Value> {
         ("coefficients", found.coefficients.into()),
         ("covariance", dense(&found.covariance)),
         ("eta", (!found.eta.is_empty()).then_some(found.eta).into()),
-    ]))
+    ])
 }
 
 /// For each combination of the fixed effects in `transform`, the `inflation` of its variance and

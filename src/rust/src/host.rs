@@ -39,6 +39,7 @@ fn failure(kind: &str, message: &str) -> Answer {
 }
 
 fn free_caches() {
+    crate::share::forget_all();
     model::forget_all();
     memory::release_all();
 }

@@ -24,6 +24,10 @@ mod model;
 
 mod fit;
 
+mod replay;
+
+mod share;
+
 mod posterior;
 
 mod calls;

@@ -9,7 +9,7 @@ use fracspde_core::family::{Families, Kind};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
 use fracspde_core::model::{
-    Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose,
+    Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose, Summed,
 };
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
 use fracspde_core::spde::matern::correlation;

@@ -4,7 +4,7 @@ use super::Parameters;
 use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise};
 use crate::Result;
 use crate::linalg::{Whitener, dot};
-use crate::model::{Derivatives, Evaluation, Likelihood, Purpose};
+use crate::model::{Derivatives, Evaluation, Outline, Pilot, Purpose, Summed, Wanted};
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.
@@ -20,8 +20,9 @@ const CURVATURE_RADIUS: f64 = 0.1;
 /// its variance is lost in rounding.
 const VANISHED: f64 = 20.0;
 
-pub struct Search<'s, 'a> {
-    pub likelihood: &'s Likelihood<'a>,
+pub struct Search<'s, L> {
+    pub likelihood: &'s L,
+    pub outline: &'s Outline,
     pub parameters: &'s Parameters,
     /// The search ends when a further step promises less than this.
     pub tolerance: f64,
@@ -45,24 +46,24 @@ pub struct Fit {
 }
 
 /// The logarithm of the likelihood times the prior.
-struct Target<'s, 'a> {
-    likelihood: &'s Likelihood<'a>,
+struct Target<'s, L> {
+    likelihood: &'s L,
     parameters: &'s Parameters,
     bounds: Bounds,
     /// The direction of the common scale, where it is used.
     direction: Option<Vec<f64>>,
-    frequencies: Vec<f64>,
+    outline: &'s Outline,
     deviations: Vec<usize>,
     accuracy: f64,
     /// A known curvature, to be used in place of the likelihood's own stand-in.
     curvature: Option<Mat<f64>>,
 }
 
-impl<'a> Objective for Target<'_, 'a> {
-    type State = Evaluation<'a>;
+impl<L: Summed> Objective for Target<'_, L> {
+    type State = Evaluation<L::State>;
 
     /// Each evaluation moves to the best common scale where that has a closed form.
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<Evaluation<'a>>> {
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<Evaluation<L::State>>> {
         let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, self.accuracy)?;
         let mut theta = theta.to_vec();
         if let Some((direction, best)) = self.direction.as_ref().zip(state.best_log_scale()) {
@@ -71,9 +72,9 @@ impl<'a> Objective for Target<'_, 'a> {
         Ok(Point { value: state.value + self.parameters.log_prior(&theta), theta, state })
     }
 
-    fn derivatives(&self, point: &Point<Evaluation<'a>>) -> Result<Derivatives> {
+    fn derivatives(&self, point: &Point<Evaluation<L::State>>) -> Result<Derivatives> {
         let Derivatives { mut gradient, mut information } =
-            self.likelihood.derivatives(&point.state)?;
+            self.likelihood.derivatives(&point.state, Wanted::Step)?;
         self.parameters.add_gradient(&point.theta, &mut gradient);
         self.parameters.add_information(&point.theta, &mut information);
         Ok(Derivatives { gradient, information: self.curvature.clone().unwrap_or(information) })
@@ -83,8 +84,7 @@ impl<'a> Objective for Target<'_, 'a> {
     fn shear(&self, theta: &[f64]) -> Vec<f64> {
         let mut shear = vec![0.0; theta.len()];
         let Some(direction) = &self.direction else { return shear };
-        for (own, &frequency) in
-            self.likelihood.model.components().iter().zip(&self.frequencies).rev()
+        for (own, &frequency) in self.outline.components.iter().zip(&self.outline.frequencies).rev()
         {
             let level = own.term.shear(&own.own(theta), frequency);
             own.term.parameters().iter().for_each(|&at| shear[at] = level * direction[at]);
@@ -97,12 +97,12 @@ impl<'a> Objective for Target<'_, 'a> {
     }
 }
 
-impl<'s, 'a> Search<'s, 'a> {
+impl<'s, L: Summed> Search<'s, L> {
     /// The target from `theta` on. A standard deviation that has vanished stays so.
-    fn target(&self, theta: &[f64], accuracy: f64) -> Target<'s, 'a> {
+    fn target(&self, theta: &[f64], accuracy: f64) -> Target<'s, L> {
         let (likelihood, parameters) = (self.likelihood, self.parameters);
         // The best common scale has a closed form only without a prior.
-        let usable = !likelihood.model.is_gaussian() || parameters.priors.is_empty();
+        let usable = !self.outline.gaussian || parameters.priors.is_empty();
         let mut direction = parameters.direction.clone().filter(|_| usable);
         let mut bounds = parameters.bounds.clone();
         for &at in parameters
@@ -113,21 +113,24 @@ impl<'s, 'a> Search<'s, 'a> {
             (bounds.lower[at], bounds.upper[at]) = (theta[at], theta[at]);
             direction.iter_mut().for_each(|direction| direction[at] = 0.0);
         }
-        let frequencies = direction.as_ref().map_or(Vec::new(), |_| likelihood.model.frequencies());
         let deviations = [&parameters.noise[..], &parameters.deviations[..]].concat();
         Target {
             likelihood,
             parameters,
             bounds,
             direction,
-            frequencies,
+            outline: self.outline,
             deviations,
             accuracy,
             curvature: None,
         }
     }
 
-    fn steps(&self, theta: &[f64], curvature: Option<Mat<f64>>) -> Result<Optimum<Evaluation<'a>>> {
+    fn steps(
+        &self,
+        theta: &[f64],
+        curvature: Option<Mat<f64>>,
+    ) -> Result<Optimum<Evaluation<L::State>>> {
         let target = Target { curvature, ..self.target(theta, STEP_ACCURACY) };
         let (tolerance, max_evaluations) = (self.tolerance, self.max_evaluations);
         maximise(
@@ -139,7 +142,10 @@ impl<'s, 'a> Search<'s, 'a> {
 
     /// Steps only approach a variance of zero. One whose Newton step would cross zero is put there,
     /// unless that costs more than the tolerance.
-    fn vanish(&self, mut optimum: Optimum<Evaluation<'a>>) -> Result<Optimum<Evaluation<'a>>> {
+    fn vanish(
+        &self,
+        mut optimum: Optimum<Evaluation<L::State>>,
+    ) -> Result<Optimum<Evaluation<L::State>>> {
         let lower = &self.parameters.bounds.lower;
         for &at in &self.parameters.deviations {
             let (Derivatives { gradient, information }, before) =
@@ -171,26 +177,29 @@ impl<'s, 'a> Search<'s, 'a> {
         if last {
             optimum = self.vanish(optimum)?;
         }
-        let finished = last && self.likelihood.model.is_gaussian();
+        let finished = last && self.outline.gaussian;
         if finished {
-            self.likelihood.verify(&optimum.point.state)?;
-            if let Some(mut information) = self.likelihood.full_information(&optimum.point.state)? {
+            let at = &optimum.point.state;
+            self.likelihood.conclude(&at.state)?;
+            if !at.is_complete() {
+                let mut information =
+                    self.likelihood.derivatives(at, Wanted::Information)?.information;
                 self.parameters.add_information(&optimum.point.theta, &mut information);
                 optimum.derivatives.information = information;
             }
         }
-        Ok(summarise(optimum, finished))
+        self.summarise(optimum, finished)
     }
 
     /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose own
     /// block is in the information. With it, what a Newton step would gain. `None` unless it is
     /// positive definite in the parameters that are not at a bound.
     fn curvature(&self, theta: &[f64], at_theta: &Derivatives) -> Result<Option<(Mat<f64>, f64)>> {
-        let (model, free) = (self.likelihood.model, self.parameters.interior(theta));
+        let (outline, free) = (self.outline, self.parameters.interior(theta));
         let moved: Vec<usize> =
-            free.iter().copied().filter(|at| !model.coefficients().contains(at)).collect();
+            free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
         let mut steps = vec![CURVATURE_STEP; theta.len()];
-        for own in model.components() {
+        for own in &outline.components {
             let sides = own.term.parameters().iter().zip(own.term.smooth_sides(&own.own(theta)));
             sides.for_each(|(&at, side)| steps[at] = side * CURVATURE_STEP);
         }
@@ -230,16 +239,17 @@ impl<'s, 'a> Search<'s, 'a> {
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
             let target = self.target(theta, FULL_ACCURACY);
             let point = target.evaluate(theta)?;
-            self.likelihood.verify(&point.state)?;
+            self.likelihood.conclude(&point.state.state)?;
             let derivatives = target.derivatives(&point)?;
-            Ok(summarise(Optimum { point, derivatives, evaluations, converged }, true))
+            self.summarise(Optimum { point, derivatives, evaluations, converged }, true)
         };
         let mut fit: Fit = accurate(theta, 0, converged)?;
         for round in 0..=CURVATURE_ROUNDS {
             let found = fit.converged.then(|| self.curvature(&fit.theta, &fit.derivatives));
             let Some((curvature, gain)) = found.transpose()?.flatten() else { break };
             if round < CURVATURE_ROUNDS && gain > 2.0 * self.tolerance {
-                let mut next = summarise(self.steps(&fit.theta, Some(curvature.clone()))?, false);
+                let mut next =
+                    self.summarise(self.steps(&fit.theta, Some(curvature.clone()))?, false)?;
                 let far = next
                     .theta
                     .iter()
@@ -259,22 +269,43 @@ impl<'s, 'a> Search<'s, 'a> {
         }
         Ok(fit)
     }
+
+    fn summarise(&self, optimum: Optimum<Evaluation<L::State>>, finished: bool) -> Result<Fit> {
+        let Optimum { point: Point { theta, state, .. }, derivatives, evaluations, converged } =
+            optimum;
+        let (coefficients, root) = state.profiled_effects();
+        Ok(Fit {
+            theta,
+            log_likelihood: state.value,
+            derivatives,
+            evaluations,
+            converged,
+            finished,
+            coefficients,
+            covariance: &root * root.transpose(),
+            eta: self.likelihood.predictor(&state.state)?,
+        })
+    }
 }
 
-fn summarise(optimum: Optimum<Evaluation>, finished: bool) -> Fit {
-    let Optimum { point: Point { theta, state, .. }, derivatives, evaluations, converged } =
-        optimum;
-    let (coefficients, root) = state.profiled_effects();
-    let (log_likelihood, eta, covariance) = (state.value, state.eta, &root * root.transpose());
-    Fit {
-        theta,
-        log_likelihood,
-        derivatives,
-        evaluations,
-        converged,
-        finished,
-        coefficients,
-        covariance,
-        eta,
-    }
+/// The blocks of each level in the first and in the second search of a pilot fit.
+const PILOT_BLOCKS: [usize; 2] = [4, 1000];
+/// What may be left to gain in each, in units of the largest weight of a block.
+const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.01];
+
+/// The maximum of a [`Pilot`], which is approached on a sample of its blocks.
+pub fn pilot_fit(
+    mut pilot: Pilot,
+    parameters: &Parameters,
+    theta: &[f64],
+    max_evaluations: usize,
+) -> Result<Fit> {
+    let outline = &pilot.outline();
+    let mut stage = |at: usize, theta: &[f64]| {
+        let tolerance = PILOT_TOLERANCES[at] * pilot.thin(PILOT_BLOCKS[at]);
+        let likelihood = &pilot;
+        Search { likelihood, outline, parameters, tolerance, max_evaluations }.run(theta, false)
+    };
+    let first = stage(0, theta)?;
+    stage(1, &first.theta)
 }

@@ -4,7 +4,7 @@
 //! Satterthwaite's degrees of freedom.
 
 use crate::linalg::Whitener;
-use crate::model::{Likelihood, Purpose};
+use crate::model::{Likelihood, Purpose, Summed};
 use crate::{Error, Result, ensure};
 use faer::{Mat, MatRef};
 
@@ -32,7 +32,7 @@ fn log_variances(
         likelihood.evaluate(theta, Purpose::Value, ACCURACY)?.profiled_effects().1
     } else {
         let state = likelihood.evaluate(theta, Purpose::Derivatives, ACCURACY)?;
-        let information = Whitener::new(likelihood.effects_information(&state)?.as_ref());
+        let information = Whitener::new(likelihood.effects_information(&state.state)?.as_ref());
         let vague = || Error::Accuracy("The data do not bound some fixed effect.".into());
         information.ok_or_else(vague)?.root.transpose().to_owned()
     };

@@ -9,7 +9,7 @@ use super::optimise::Bounds;
 use crate::linalg::random::{Stream, standard_normal};
 use crate::linalg::{Columns, Whitener, add_scaled, dot, times};
 use crate::memory;
-use crate::model::{Likelihood, Purpose};
+use crate::model::{Likelihood, Purpose, Summed};
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 use rand::RngExt;

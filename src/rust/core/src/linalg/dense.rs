@@ -100,7 +100,7 @@ fn both(parallel: bool, first: impl FnOnce() + Send, second: impl FnOnce() + Sen
 
 /// Runs `work` compiled for the best instruction set of this processor.
 #[inline(always)]
-pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 

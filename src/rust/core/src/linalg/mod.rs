@@ -12,6 +12,7 @@ mod factor;
 mod graph;
 mod inverse;
 pub mod ordering;
+mod quadratic;
 pub mod random;
 mod signed;
 mod small;
@@ -24,7 +25,7 @@ mod tests;
 
 pub use cholesky::Cholesky;
 pub use columns::{Columns, SparseRows, add_scaled, sparse_row};
-pub use dense::{Pivot, multiply};
+pub use dense::{Pivot, multiply, vectorised};
 pub use elimination::Elimination;
 pub use factor::{Blocks, Factor};
 pub use graph::Graph;

@@ -129,6 +129,12 @@ fn check_against_dense(tree: &Arc<Tree>, matrix: &Dense) {
         (0..size * size).map(|at| f64::from(at % size == at / size)).collect();
     factor.solve(&mut solved).unwrap();
     assert!(solved.iter().zip(inverse.concat()).all(|(a, b)| (a - b).abs() < 1e-12));
+    let ends = |at: usize| [(at, 2.0), (at * 7 % size, -1.0)];
+    let forms = factor.quadratic_forms((0..size).map(|at| ends(at).to_vec()).collect()).unwrap();
+    for (form, [(i, a), (j, b)]) in forms.iter().zip((0..size).map(ends)) {
+        let dense = a * a * inverse[i][i] + 2.0 * a * b * inverse[i][j] + b * b * inverse[j][j];
+        assert!((form - dense).abs() < 1e-11);
+    }
     for (entry, block) in factor.selected_inverse().unwrap().blocks() {
         assert_eq!(block.len(), matrix.block(entry).count());
         for (value, (_, [i, j])) in block.iter().zip(matrix.block(entry)) {

@@ -251,6 +251,15 @@ impl Tree {
         (self.work - FRONT_COST * self.fronts.len() as f64) * (q as f64).powi(3)
     }
 
+    /// The operations of a forward solve for one node with blocks of size one, in the mean.
+    pub fn path_flops(&self) -> f64 {
+        let of_front = |front: &Front| {
+            let under = front.own.end - self.fronts[front.first].own.start;
+            under as f64 * (front.own.len() * (front.own.len() + 2 * front.below.len())) as f64
+        };
+        self.fronts.iter().map(of_front).sum::<f64>() / self.n().max(1) as f64
+    }
+
     /// The numbers in the factor before front `at`: for each front, two per column for the inverse
     /// pivots, the strict lower triangle of its own block, and the rows below.
     pub(super) fn offset(&self, at: usize, q: usize) -> usize {

@@ -15,9 +15,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 const ALWAYS_FITS: f64 = 3e7;
 /// The same for the room under a cap, which is quicker to find.
 const ALWAYS_MAPS: f64 = 1e6;
+/// The most that is kept from one job to the next.
+const MOST_KEPT: f64 = 2e9;
 const NO_LIMIT: u64 = u64::MAX;
 
-pub(crate) const REMEDY: &str = "Use a coarser mesh, a lower order `m` or a larger `tol`";
+pub(crate) const REMEDY: &str =
+    "Use a coarser mesh, a lower order `m` or a larger `tol`, or fit with `control$tiles`";
 
 static LIMIT: AtomicU64 = AtomicU64::new(NO_LIMIT);
 
@@ -28,6 +31,11 @@ pub fn set_limit(bytes: Option<f64>) {
 
 pub(crate) fn limit() -> Option<f64> {
     Some(LIMIT.load(Relaxed)).filter(|&limit| limit != NO_LIMIT).map(|limit| limit as f64)
+}
+
+/// Whether so many bytes that are in use may stay so after the job: they must leave as much again.
+pub fn may_keep(bytes: f64) -> bool {
+    bytes <= MOST_KEPT && require(if limit().is_some() { 2.0 * bytes } else { bytes }).is_ok()
 }
 
 /// Refuses a job that needs more bytes than it can have. The user's limit takes the place of the

@@ -5,13 +5,17 @@ use super::design::{Loading, Part};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::structure::Structure;
-use super::{Component, Design, Rows};
+use super::{Component, Design, Outline, Rows};
 use crate::family::{Families, Family, Kind};
 use crate::linalg::{Columns, SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
 use crate::{Result, SparseMatrix, ensure};
+use rayon::prelude::*;
 use std::sync::Arc;
+
+/// The rows whose densities are summed on one thread.
+const RUN: usize = 256;
 
 pub struct Observations {
     pub families: Families,
@@ -34,6 +38,23 @@ impl Observations {
     pub(super) fn family_of(&self, row: usize, family: Family) -> Family {
         let presence = !self.partners.is_empty() && row + self.partners.len() < self.response.len();
         if presence { Family::PRESENCE } else { family }
+    }
+
+    /// The part of the log-density that does not depend on the linear predictor.
+    pub(super) fn constant(&self, family: Family) -> f64 {
+        let of_row =
+            |row| self.family_of(row, family).constant(self.response[row], self.weights[row]);
+        let (count, rows) = (self.response.len(), (0..self.response.len()).into_par_iter());
+        let runs = rows.step_by(RUN).map(|at| (at..count.min(at + RUN)).map(of_row).sum());
+        runs.collect::<Vec<f64>>().iter().sum()
+    }
+
+    /// The derivative of the logarithm of the noise's variance in each of so many parameters.
+    pub(super) fn log_noise(&self, count: usize) -> Vec<f64> {
+        let (families, mut slopes) = (&self.families, vec![0.0; count]);
+        let own = families.parameters.iter().filter(|_| families.kind == Kind::Gaussian);
+        own.enumerate().for_each(|(own, &at)| slopes[at] += 2.0 * families.design.col(own)[0]);
+        slopes
     }
 }
 
@@ -202,10 +223,19 @@ impl LatentModel {
         Structure::new(&self.components, &designs.collect::<Vec<_>>(), in_cells).map(Arc::new)
     }
 
+    pub fn outline(&self) -> Outline {
+        Outline {
+            components: self.components().to_vec(),
+            frequencies: self.frequencies(),
+            gaussian: self.is_gaussian(),
+            coefficients: self.data.coefficients.clone(),
+        }
+    }
+
     /// For each term, about the highest frequency that the data resolve; zero if it is no field.
     /// Gaussian data resolve their neighbours, or else the nodes at their sites, and others their
     /// own mean spacing.
-    pub fn frequencies(&self) -> Vec<f64> {
+    fn frequencies(&self) -> Vec<f64> {
         let of_term = |(term, part): (usize, &Part)| {
             let own = self.site_fields.iter().find(|own| own.term == term);
             let field = self.components[term].term.at_stations();

@@ -4,39 +4,32 @@
 //! and `W = −∂²ℓ/∂f²`, it is `ℓ − ½ fᵀ K⁻¹ f − ½ log det (I + W K)` at the mode of the first two
 //! terms. That is Laplace's approximation, and is exact for Gaussian data.
 
-use super::LatentModel;
 use super::expansion::Curvature;
 use super::mode::{Mode, Search, Setting};
 use super::precision::Precision;
-use super::profile::{Profile, Regression, cross_products};
+use super::profile::{Regression, cross_products};
+use super::score::Scoring;
 use super::structure::Structure;
 use super::system::{Solution, System};
+use super::{LatentModel, Outline, Purpose, Scores, Summed, Sums, Wanted};
 use crate::linalg::Columns;
 use crate::memory;
-use crate::{Error, Result, ensure};
+use crate::{Result, ensure};
 use faer::Mat;
 use rayon::prelude::*;
-use std::f64::consts::TAU;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Beyond this, the factors of several batches are made again when needed, rather than kept.
 const KEPT_BYTES: f64 = 1e9;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    /// A step of a fit: the factors are kept.
-    Derivatives,
-    /// The value alone, in the least memory.
-    Value,
-    /// The same, with every solve verified by its residual.
-    CheckedValue,
-}
+/// About what a row of the data takes beside the factors, with its site of a subgrid field.
+const ROW_BYTES: f64 = 2000.0;
 
 pub struct Likelihood<'a> {
     pub model: &'a LatentModel,
     structure: Arc<Structure>,
     /// For Gaussian data.
     pub(super) regression: Option<Regression>,
+    restricted: bool,
     /// The linear predictor at the last mode, from which the next search starts.
     start: Mutex<Option<Vec<f64>>>,
 }
@@ -55,41 +48,13 @@ pub(super) struct Solved<'a> {
     cross: Mat<f64>,
 }
 
-/// The likelihood at one value of the parameters.
-pub struct Evaluation<'a> {
-    pub value: f64,
+/// The terms given the data, at one value of the parameters.
+pub struct Conditioned<'a> {
     pub(super) theta: Vec<f64>,
     pub(super) setting: Setting<'a>,
     pub(super) batches: Vec<Solved<'a>>,
-    pub(super) profile: Option<Profile>,
-    /// The linear predictor of each row at the mode; empty for Gaussian data.
-    pub eta: Vec<f64>,
-}
-
-impl Evaluation<'_> {
-    /// The `t` for which multiplying all variances by `exp(2t)` gives the highest value, where that
-    /// has a closed form.
-    pub fn best_log_scale(&self) -> Option<f64> {
-        let Profile { quadratic, freedom, .. } = self.profile.as_ref()?;
-        Some((quadratic.max(f64::MIN_POSITIVE) / freedom).ln() / 2.0)
-    }
-
-    /// Multiplies all variances by `exp(2t)`, once.
-    pub fn rescale(&mut self, t: f64) {
-        if let Some(profile) = &mut self.profile {
-            profile.inflation = (2.0 * t).exp();
-            self.value -= profile.freedom * t + profile.quadratic / profile.inflation / 2.0;
-            self.value += profile.quadratic / 2.0;
-        }
-    }
-
-    /// The fixed effects that were profiled out, and a matrix `R` whose `R Rᵀ` is their covariance.
-    pub fn profiled_effects(&self) -> (Vec<f64>, Mat<f64>) {
-        self.profile.as_ref().map_or((Vec::new(), Mat::zeros(0, 0)), |profile| {
-            let root = profile.information.root.transpose() * profile.inflation.sqrt();
-            (profile.coefficients.clone(), root)
-        })
-    }
+    /// About the memory that it holds, with its model.
+    pub bytes: f64,
 }
 
 impl<'a> Likelihood<'a> {
@@ -101,10 +66,12 @@ impl<'a> Likelihood<'a> {
             "Only Gaussian data have a restricted likelihood."
         );
         model.check_start(start.as_deref())?;
+        super::remembered::forget();
         Ok(Self {
             model,
             structure: model.structure(None, &[])?,
-            regression: model.is_gaussian().then(|| Regression::new(model, restricted)),
+            regression: model.is_gaussian().then(|| Regression::new(model)),
+            restricted,
             start: Mutex::new(start),
         })
     }
@@ -135,13 +102,50 @@ impl<'a> Likelihood<'a> {
         Ok(Solved { system: Some(system), totals: working.totals, solution, eta, value, cross })
     }
 
-    /// A mode is found once a Newton step moves no linear predictor by more than `accuracy`.
-    pub fn evaluate(
+    pub(super) fn replicates(&self) -> usize {
+        self.model.batches.iter().map(|batch| batch.members.len()).sum()
+    }
+
+    /// Calls `work` with a batch's system, which is made again if it was not kept.
+    pub(super) fn with_system<T>(
         &self,
-        theta: &[f64],
-        purpose: Purpose,
-        accuracy: f64,
-    ) -> Result<Evaluation<'a>> {
+        state: &Conditioned<'a>,
+        at: usize,
+        work: impl FnOnce(&dyn System) -> Result<T>,
+    ) -> Result<T> {
+        let solved = &state.batches[at];
+        match &solved.system {
+            Some(kept) => work(&**kept),
+            None => work(&*state.setting.systems(&self.model.batches[at])?(&solved.totals)?),
+        }
+    }
+
+    /// Fails if the factorisations have lost their accuracy.
+    pub fn verify(&self, state: &Conditioned<'a>) -> Result<()> {
+        state.batches.par_iter().enumerate().try_for_each(|(at, solved)| {
+            self.with_system(state, at, |system| {
+                // The values that the first column was solved for.
+                let first = solved.solution.combine(&[vec![(0, 1.0)]]);
+                let mut values = system.fitted(&first);
+                values.add(1.0, &system.precision().divide(first.alpha));
+                system.solve_checked(&values).map(drop)
+            })
+        })
+    }
+}
+
+impl<'a> Summed for Likelihood<'a> {
+    type State = Conditioned<'a>;
+
+    fn outline(&self) -> Outline {
+        self.model.outline()
+    }
+
+    fn is_restricted(&self) -> bool {
+        self.restricted
+    }
+
+    fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
         let (model, data) = (self.model, &self.model.data);
         let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
         let (latent, family) = (&setting.latent, setting.family);
@@ -170,68 +174,39 @@ impl<'a> Likelihood<'a> {
             if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
         let batches = batches?;
 
-        let rows = data.response.iter().zip(&data.weights).enumerate();
-        let mut value = rows
-            .map(|(row, (&y, &weight))| data.family_of(row, family).constant(y, weight))
-            .sum::<f64>()
+        let value = data.constant(family)
             + self.replicates() as f64 * prior_log_det? / 2.0
             + batches.iter().map(|batch| batch.value).sum::<f64>();
-        let (mut profile, mut eta) = (None, Vec::new());
-        if let Some((regression, precision)) =
-            self.regression.as_ref().zip(family.constant_curvature())
-        {
-            let crosses = batches.iter().map(|batch| &batch.cross);
-            let found =
-                profile.insert(regression.profile(crosses, precision, model.rows.count())?);
-            value -= found.quadratic / 2.0;
-            if regression.restricted {
-                let effects = found.coefficients.len() as f64;
-                value += (effects * TAU.ln() - found.information.log_det()) / 2.0;
-            }
-        } else {
-            eta.resize(model.rows.count(), 0.0);
-            for (batch, solved) in model.batches.iter().zip(&batches) {
-                batch.rows.iter().zip(&solved.eta).for_each(|(&row, &x)| eta[row as usize] = x);
-            }
+        let regression = self.regression.as_ref().zip(family.constant_curvature());
+        let within = regression.map_or(Mat::zeros(0, 0), |(own, precision)| own.within(precision));
+        let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
+        let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
+        let state = Conditioned { theta: theta.to_vec(), setting, batches, bytes };
+        if value.is_finite() && regression.is_none() {
+            let eta = Some(self.predictor(&state)?);
+            *self.start.lock().unwrap_or_else(PoisonError::into_inner) = eta;
         }
-        if !value.is_finite() {
-            let message = "The likelihood overflows. Rescale the response, and check any offset.";
-            return Err(Error::Accuracy(message.into()));
-        }
-        if profile.is_none() {
-            *self.start.lock().unwrap_or_else(PoisonError::into_inner) = Some(eta.clone());
-        }
-        Ok(Evaluation { value, theta: theta.to_vec(), setting, batches, profile, eta })
+        let (rows, complete) = (model.rows.count() as f64, self.steering_share(&state) >= 1.0);
+        Ok((Sums { value, cross, rows, complete }, state))
     }
 
-    pub(super) fn replicates(&self) -> usize {
-        self.model.batches.iter().map(|batch| batch.members.len()).sum()
+    fn scores(&self, at: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {
+        Scoring::new(self, at, contrasts)?.scores(wanted)
     }
 
-    /// Calls `work` with a batch's system, which is made again if it was not kept.
-    pub(super) fn with_system<T>(
-        &self,
-        state: &Evaluation<'a>,
-        at: usize,
-        work: impl FnOnce(&dyn System) -> Result<T>,
-    ) -> Result<T> {
-        let solved = &state.batches[at];
-        match &solved.system {
-            Some(kept) => work(&**kept),
-            None => work(&*state.setting.systems(&self.model.batches[at])?(&solved.totals)?),
+    fn predictor(&self, state: &Self::State) -> Result<Vec<f64>> {
+        let mut eta = vec![0.0; if self.model.is_gaussian() { 0 } else { self.model.rows.count() }];
+        for (batch, solved) in self.model.batches.iter().zip(&state.batches) {
+            batch.rows.iter().zip(&solved.eta).for_each(|(&row, &x)| eta[row as usize] = x);
         }
+        Ok(eta)
     }
 
-    /// Fails if the factorisations behind an evaluation have lost their accuracy.
-    pub fn verify(&self, state: &Evaluation<'a>) -> Result<()> {
-        state.batches.par_iter().enumerate().try_for_each(|(at, solved)| {
-            self.with_system(state, at, |system| {
-                // The values that the first column was solved for.
-                let first = solved.solution.combine(&[vec![(0, 1.0)]]);
-                let mut values = system.fitted(&first);
-                values.add(1.0, &system.precision().divide(first.alpha));
-                system.solve_checked(&values).map(drop)
-            })
-        })
+    fn conclude(&self, state: &Self::State) -> Result<()> {
+        self.verify(state)?;
+        if let [Solved { system: Some(system), .. }] = &state.batches[..] {
+            system.remember();
+        }
+        Ok(())
     }
 }

@@ -28,12 +28,9 @@ impl<'s> Linearisation<'s> {
         let mut parameters: Vec<usize> = of_terms.chain(of_noise).copied().collect();
         parameters.sort_unstable();
         parameters.dedup();
-        let mut line = Self { model, slopes, log_noise: vec![0.0; parameters.len()], parameters };
-        for (own, &at) in of_noise.iter().enumerate() {
-            let at = line.position(at);
-            line.log_noise[at] += 2.0 * families.design.col(own)[0];
-        }
-        Ok(line)
+        let all = model.data.log_noise(parameters.last().map_or(0, |last| last + 1));
+        let log_noise = parameters.iter().map(|&at| all[at]).collect();
+        Ok(Self { model, slopes, log_noise, parameters })
     }
 
     fn position(&self, place: usize) -> usize {

@@ -16,6 +16,8 @@ use crate::{Result, ensure, memory};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
 const ACCURACY: f64 = 1e-6;
+/// More targets than this times the root of the weights are never found sooner by solves.
+const FEW_TARGETS: usize = 100;
 
 pub struct Posterior<'a> {
     pub model: &'a LatentModel,
@@ -44,12 +46,12 @@ pub(super) struct Conditional<'a> {
 }
 
 impl<'a> Posterior<'a> {
-    /// Calls `work` with the setting and the targets of each batch. With `joined`, the system can
-    /// give their variances.
+    /// Calls `work` with the setting and the targets of each batch. Their `variances` come from
+    /// the inverse on a pattern that joins them, unless they are few.
     pub(super) fn with_targets<T>(
         &self,
         rows: &Rows,
-        joined: bool,
+        variances: bool,
         work: impl FnOnce(&Setting<'a>, &[Linked]) -> Result<T>,
     ) -> Result<T> {
         let model = self.model;
@@ -59,9 +61,18 @@ impl<'a> Posterior<'a> {
             field.extend((component, &component.own(self.theta)), [&model.rows, rows])
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
-        let linked = link((model, self.theta), rows, &extensions)?;
-        let designs: Vec<_> = linked.iter().map(|own| &own.design).filter(|_| joined).collect();
-        let structure = model.structure(joined.then_some(rows), &designs)?;
+        let mut linked = link((model, self.theta), rows, &extensions)?;
+        let most = linked.iter().map(|own| own.units.len()).max().unwrap_or(0);
+        let most = if variances { most } else { 0 };
+        let few = most.pow(2) <= FEW_TARGETS.pow(2) * model.rows.weights;
+        let plain = few.then(|| model.structure(None, &[])).transpose()?;
+        let structure = match plain.filter(|own| most == 0 || own.prefers_solves(most)) {
+            Some(plain) => plain,
+            None => {
+                linked.iter_mut().for_each(|own| own.joined = true);
+                model.structure(Some(rows), &Vec::from_iter(linked.iter().map(|x| &x.design)))?
+            }
+        };
         work(&Setting::new(model, &structure, self.theta, Curvature::Positive)?, &linked)
     }
 
@@ -107,6 +118,9 @@ impl<'a> Posterior<'a> {
                     || errors.map(|_| system.variances(linked)).transpose(),
                 );
                 let (kriged, of_units) = (kriged?, of_units?);
+                if all.len() == 1 {
+                    system.remember();
+                }
                 for (_, member, own) in &linked.members {
                     let pairs =
                         || own.iter().map(|&row| row as usize).zip(linked.places(rows, own));

@@ -13,11 +13,12 @@
 use super::expansion::Expansion;
 use super::linearisation::Linearisation;
 use super::system::{AtUnits, Solution, System};
-use super::{Evaluation, Likelihood};
-use crate::Result;
-use crate::linalg::{Columns, add_scaled, dot, times};
+use super::{Conditioned, Derivatives, LatentModel, Likelihood, Scores, Wanted};
+use crate::linalg::{Columns, dot};
+use crate::{Result, ensure};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// The right-hand sides that one step spends on the curvature of Gaussian data; further replicates
 /// are left out.
@@ -27,26 +28,13 @@ const BLOCK_NUMBERS: usize = 20_000_000;
 /// The step of the central differences of a row's log-density in the family's parameters.
 const STEP: f64 = 1e-4;
 
-#[derive(Clone)]
-pub struct Derivatives {
-    pub gradient: Vec<f64>,
-    /// A positive semidefinite stand-in for minus the Hessian.
-    pub information: Mat<f64>,
-}
-
-impl Derivatives {
-    fn zero(count: usize) -> Self {
-        Self { gradient: vec![0.0; count], information: Mat::zeros(count, count) }
-    }
-
-    /// Adds the symmetric part of a block of information on the parameters at some places.
-    fn add_block(&mut self, places: &[usize], block: MatRef<f64>) {
-        for (a, &row) in places.iter().enumerate() {
-            for (b, &col) in places.iter().enumerate() {
-                self.information[(row, col)] += (block[(a, b)] + block[(b, a)]) / 2.0;
-            }
-        }
-    }
+/// What the derivatives at one value of the parameters are made of.
+pub(super) struct Scoring<'s, 'a> {
+    likelihood: &'s Likelihood<'a>,
+    model: &'a LatentModel,
+    state: &'s Conditioned<'a>,
+    line: Linearisation<'s>,
+    contrasts: &'s [Vec<f64>],
 }
 
 /// `tₐᵀ V⁻¹ t_b`, and `Xᵀ V⁻¹ tₐ` for fixed effects that are profiled out.
@@ -57,54 +45,77 @@ fn cross(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
 }
 
 impl<'a> Likelihood<'a> {
-    /// The gradient, and an information that may rest on only some of many replicates.
-    pub fn derivatives(&self, state: &Evaluation<'a>) -> Result<Derivatives> {
-        let line = Linearisation::new(self.model, &state.setting)?;
-        let (derivatives, information) = rayon::join(
-            || self.gradient_along(state, &line),
-            || self.information_along(state, &line, self.steering_share(state)),
-        );
-        let mut derivatives = derivatives?;
-        derivatives.information += information?;
-        Ok(derivatives)
-    }
-
-    pub fn gradient(&self, state: &Evaluation<'a>) -> Result<Vec<f64>> {
-        let line = Linearisation::new(self.model, &state.setting)?;
-        Ok(self.gradient_along(state, &line)?.gradient)
-    }
-
-    /// The information from all replicates; `None` where the derivatives use them all already.
-    pub fn full_information(&self, state: &Evaluation<'a>) -> Result<Option<Mat<f64>>> {
-        if self.steering_share(state) >= 1.0 {
-            return Ok(None);
-        }
-        self.information_along(state, &Linearisation::new(self.model, &state.setting)?, 1.0)
-            .map(Some)
-    }
-
     /// The share of the replicates whose curvature steers a step.
-    fn steering_share(&self, state: &Evaluation) -> f64 {
+    pub(super) fn steering_share(&self, state: &Conditioned) -> f64 {
         let columns = state.theta.len() * self.replicates();
         self.regression.as_ref().map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
     }
 
+    /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
+    /// units, and that within them.
+    pub fn effects_information(&self, state: &Conditioned<'a>) -> Result<Mat<f64>> {
+        let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
+        let of_batch = |(at, batch): (usize, &super::batch::Batch)| {
+            let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
+            let columns = Columns::build(weights.len(), count, |col, out| {
+                out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
+            });
+            let means = batch.means(&weights, &state.batches[at].totals.weights, &columns);
+            let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
+            Ok(cross(means.values.view(), solved.alpha.view())
+                + batch.scatter(&weights, &columns, &means))
+        };
+        let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
+        let parts: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
+        Ok(parts.iter().fold(Mat::zeros(count, count), |sum, part| sum + part))
+    }
+}
+
+impl<'s, 'a> Scoring<'s, 'a> {
+    pub fn new(
+        likelihood: &'s Likelihood<'a>,
+        state: &'s Conditioned<'a>,
+        contrasts: &'s [Vec<f64>],
+    ) -> Result<Self> {
+        let model = likelihood.model;
+        let fits = |by: &Vec<f64>| by.len() == 1 + model.data.covariates.cols;
+        let matching = contrasts.iter().all(fits) && contrasts.is_empty() != model.is_gaussian();
+        ensure!(matching, "The contrasts do not match the covariates.");
+        Ok(Self {
+            likelihood,
+            model,
+            state,
+            line: Linearisation::new(model, &state.setting)?,
+            contrasts,
+        })
+    }
+
+    pub fn scores(&self, wanted: Wanted) -> Result<Scores> {
+        let (state, count) = (self.state, self.state.theta.len());
+        let (gradient, information) = rayon::join(
+            || (wanted != Wanted::Information).then(|| self.gradient()).transpose(),
+            || match wanted {
+                Wanted::Gradient => Ok(Scores::zero(self.profiled(), count)),
+                Wanted::Step => self.information(self.likelihood.steering_share(state)),
+                Wanted::Information => self.information(1.0),
+            },
+        );
+        let mut found = information?;
+        gradient?.iter().for_each(|own| found.derivatives.add(own));
+        let precision = state.setting.family.constant_curvature();
+        if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
+            let log_noise = self.model.data.log_noise(count);
+            regression.add_scores(&mut found, (precision, &log_noise), self.contrasts);
+        }
+        Ok(found)
+    }
+
     /// The solution for the residuals of some members of a batch; with `all`, also for whatever
     /// else enters the gradient as a residual.
-    fn residuals(
-        &self,
-        state: &Evaluation,
-        at: usize,
-        members: std::ops::Range<usize>,
-        all: bool,
-    ) -> Solution {
-        let solution = &state.batches[at].solution;
-        let Some((regression, profile)) = self.regression.as_ref().zip(state.profile.as_ref())
-        else {
-            return solution.clone();
-        };
-        let mut contrasts = regression.contrasts(profile);
-        contrasts.truncate(if all { contrasts.len() } else { 1 });
+    fn residuals(&self, at: usize, members: Range<usize>, all: bool) -> Solution {
+        let solution = &self.state.batches[at].solution;
+        let Some(regression) = &self.likelihood.regression else { return solution.clone() };
+        let contrasts = if all { self.contrasts } else { &self.contrasts[..1] };
         let recipes = regression.means[at].index[members].iter().flat_map(|own| {
             contrasts.iter().map(|by| own.iter().copied().zip(by.iter().copied()).collect())
         });
@@ -116,7 +127,6 @@ impl<'a> Likelihood<'a> {
     fn add_rows(
         &self,
         found: &mut Derivatives,
-        state: &Evaluation,
         at: usize,
         (expansion, known): (&Expansion, &AtUnits),
         shift: &[f64],
@@ -126,7 +136,7 @@ impl<'a> Likelihood<'a> {
         let places = &data.families.parameters;
         let scores = Columns::build(eta.len(), places.len(), |parameter, out| {
             let moved = [STEP, -STEP].map(|by| {
-                let mut theta = state.theta.clone();
+                let mut theta = self.state.theta.clone();
                 theta[places[parameter]] += by;
                 data.families.at(&theta)
             });
@@ -160,18 +170,13 @@ impl<'a> Likelihood<'a> {
     }
 
     /// One batch's gradient but for the determinant of the prior, and its family's information.
-    fn gradient_of(
-        &self,
-        state: &Evaluation,
-        line: &Linearisation,
-        at: usize,
-        system: &dyn System,
-    ) -> Result<Derivatives> {
+    fn gradient_of(&self, at: usize, system: &dyn System) -> Result<Derivatives> {
+        let Self { state, line, .. } = self;
         let (batch, solved, setting) =
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
         let known = inverse.at_units()?;
-        let solution = self.residuals(state, at, 0..count, true);
+        let solution = self.residuals(at, 0..count, true);
         let mut found = Derivatives::zero(state.theta.len());
         // With `2b + α`, one product serves for the moving mode and for the quadratic form.
         let mut partner = None;
@@ -181,7 +186,7 @@ impl<'a> Likelihood<'a> {
             let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
             let pulled = system.solve(&totals.unshear(Columns::from_column(pull.collect())))?;
             let shift = totals.shear(system.fitted(&pulled)).values;
-            self.add_rows(&mut found, state, at, (&expansion, &known), &shift);
+            self.add_rows(&mut found, at, (&expansion, &known), &shift);
             let partner = partner.insert(solution.clone());
             partner.state.add(2.0, &pulled.state);
             partner.alpha.add(2.0, &pulled.alpha);
@@ -205,9 +210,9 @@ impl<'a> Likelihood<'a> {
         Ok(found)
     }
 
-    fn gradient_along(&self, state: &Evaluation<'a>, line: &Linearisation) -> Result<Derivatives> {
-        let of_batch =
-            |at| self.with_system(state, at, |own| self.gradient_of(state, line, at, own));
+    fn gradient(&self) -> Result<Derivatives> {
+        let Self { state, line, .. } = self;
+        let of_batch = |at| self.likelihood.with_system(state, at, |own| self.gradient_of(at, own));
         let (batches, priors): (Result<Vec<_>>, Result<Vec<_>>) = rayon::join(
             || (0..state.batches.len()).into_par_iter().map(of_batch).collect(),
             || {
@@ -216,42 +221,23 @@ impl<'a> Likelihood<'a> {
             },
         );
         let mut sum = Derivatives::zero(state.theta.len());
-        for part in batches? {
-            add_scaled(&mut sum.gradient, 1.0, &part.gradient);
-            sum.information += part.information;
-        }
+        batches?.iter().for_each(|part| sum.add(part));
         for (term, own) in priors?.iter().enumerate() {
-            let copies = self.replicates() * self.model.components[term].copies;
+            let copies = self.likelihood.replicates() * self.model.components[term].copies;
             line.add_own(&mut sum.gradient, term, copies as f64 / 2.0, own);
         }
-        if let Some((scatter, contrasts, repeats)) = self.within_units(state) {
-            let squares: f64 = contrasts.iter().map(|c| dot(c, &times(scatter.as_ref(), c))).sum();
-            for (&place, by) in line.parameters.iter().zip(&line.log_noise) {
-                sum.gradient[place] += by * (squares - repeats) / 2.0;
-            }
-        }
         Ok(sum)
-    }
-
-    /// For Gaussian data: the scatter within units in units of the noise, the contrasts, and the
-    /// scatter's degrees of freedom.
-    fn within_units(&self, state: &Evaluation) -> Option<(Mat<f64>, Vec<Vec<f64>>, f64)> {
-        let (regression, precision) =
-            (self.regression.as_ref()?, state.setting.family.constant_curvature()?);
-        let contrasts = regression.contrasts(state.profile.as_ref()?);
-        Some((&regression.scatter * precision, contrasts, regression.repeats))
     }
 
     /// The curvature from some members of one batch.
     fn curvature(
         &self,
-        state: &Evaluation,
-        line: &Linearisation,
-        (at, members): (usize, std::ops::Range<usize>),
+        (at, members): (usize, Range<usize>),
         system: &dyn System,
     ) -> Result<Curvature> {
+        let line = &self.line;
         let (alpha, count) =
-            (self.residuals(state, at, members.clone(), false).alpha, line.parameters.len());
+            (self.residuals(at, members.clone(), false).alpha, line.parameters.len());
         let shifts = line.shifts(system, &alpha)?;
         let solved = system.solve(&shifts)?.alpha;
         // Side by side, a parameter's columns for all members make one long column.
@@ -259,7 +245,9 @@ impl<'a> Likelihood<'a> {
             MatRef::from_column_major_slice(&x.values, alpha.values.len(), count)
         });
         let mut with_effects = Mat::zeros(self.profiled(), count);
-        if let Some(means) = self.regression.as_ref().map(|regression| &regression.means[at]) {
+        if let Some(means) =
+            self.likelihood.regression.as_ref().map(|regression| &regression.means[at])
+        {
             for (member, own) in means.index[members].iter().enumerate() {
                 with_effects += Mat::from_fn(self.profiled(), count, |effect, parameter| {
                     dot(
@@ -274,37 +262,14 @@ impl<'a> Likelihood<'a> {
 
     /// The number of fixed effects that are profiled out.
     fn profiled(&self) -> usize {
-        self.regression.as_ref().map_or(0, |_| self.model.data.covariates.cols)
-    }
-
-    /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
-    /// units, and that within them.
-    pub fn effects_information(&self, state: &Evaluation<'a>) -> Result<Mat<f64>> {
-        let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
-        let of_batch = |(at, batch): (usize, &super::batch::Batch)| {
-            let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
-            let columns = Columns::build(weights.len(), count, |col, out| {
-                out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
-            });
-            let means = batch.means(&weights, &state.batches[at].totals.weights, &columns);
-            let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
-            Ok(cross(means.values.view(), solved.alpha.view())
-                + batch.scatter(&weights, &columns, &means))
-        };
-        let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
-        let parts: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
-        Ok(parts.iter().fold(Mat::zeros(count, count), |sum, part| sum + part))
+        self.likelihood.regression.as_ref().map_or(0, |_| self.model.data.covariates.cols)
     }
 
     /// The information on the covariance, scaled up from about this share of the replicates, and
     /// that on the fixed effects.
-    fn information_along(
-        &self,
-        state: &Evaluation<'a>,
-        line: &Linearisation,
-        share: f64,
-    ) -> Result<Mat<f64>> {
-        let (count, all) = (line.parameters.len(), self.replicates());
+    fn information(&self, share: f64) -> Result<Scores> {
+        let Self { state, line, .. } = self;
+        let (count, all) = (line.parameters.len(), self.likelihood.replicates());
         let taken = |members: usize| (members as f64 * share.min(1.0)).ceil() as usize;
         let (mut before, mut quotas) = (0, Vec::new());
         for batch in &self.model.batches {
@@ -317,34 +282,24 @@ impl<'a> Likelihood<'a> {
         let longest = units.fold(state.setting.latent.size(), usize::max);
         let width = (BLOCK_NUMBERS / (count * longest).max(1)).max(1);
         let of_batch = |(at, quota): (usize, usize)| {
-            self.with_system(state, at, |system| {
+            self.likelihood.with_system(state, at, |system| {
                 (0..quota).step_by(width).try_fold(zero(), |sum, first| {
                     let members = first..quota.min(first + width);
-                    Ok(plus(sum, self.curvature(state, line, (at, members), system)?))
+                    Ok(plus(sum, self.curvature((at, members), system)?))
                 })
             })
         };
         let batches = quotas.into_par_iter().enumerate().filter(|batch| batch.1 > 0);
         let parts: Vec<Curvature> = batches.map(of_batch).collect::<Result<_>>()?;
-        let [products, mut with_effects] = parts.into_iter().fold(zero(), plus);
-        let mut block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
-        if let Some(((scatter, contrasts, _), profile)) =
-            self.within_units(state).zip(state.profile.as_ref())
-        {
-            let (within, by) = (times(scatter.as_ref(), &contrasts[0]), &line.log_noise);
-            block += Mat::from_fn(count, count, |a, b| {
-                by[a] * by[b] * dot(&contrasts[0], &within) / 2.0
-            });
-            with_effects +=
-                Mat::from_fn(self.profiled(), count, |effect, b| by[b] * within[1 + effect]);
-            if taken(all) == all {
-                let explained = &profile.information.root * &with_effects;
-                block -= explained.transpose() * &explained * 0.5;
-            }
+        let [products, with_effects] = parts.into_iter().fold(zero(), plus);
+        let block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
+        let mut found = Scores::zero(self.profiled(), state.theta.len());
+        for (own, &at) in line.parameters.iter().enumerate() {
+            found.with_effects.col_mut(at).copy_from(with_effects.col(own));
         }
-        let mut found = Derivatives::zero(state.theta.len());
-        found.add_block(&line.parameters, block.as_ref());
-        found.add_block(self.model.coefficients(), self.effects_information(state)?.as_ref());
-        Ok(found.information)
+        let of_effects = self.likelihood.effects_information(state)?;
+        found.derivatives.add_block(&line.parameters, block.as_ref());
+        found.derivatives.add_block(self.model.coefficients(), of_effects.as_ref());
+        Ok(found)
     }
 }

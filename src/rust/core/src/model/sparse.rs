@@ -2,6 +2,7 @@
 
 use super::latent::Latent;
 use super::precision::{Pair, Precision, sheared_design};
+use super::remembered::{Remembered, mark, recall, remember};
 use super::structure::Structure;
 use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
@@ -16,6 +17,8 @@ const ACCURATE: f64 = 1e-9;
 /// One that refinement cannot bring below this is refused.
 const ACCEPTABLE: f64 = 1e-4;
 const REFINEMENTS: usize = 5;
+/// The blocks of the matrix that make one of its marks.
+const MARKED: usize = 16;
 
 /// The factorised matrix `M`, which is `M₀` plus `Zᵀ W Z` on the weights.
 pub(super) struct SparseSystem<'a> {
@@ -25,7 +28,7 @@ pub(super) struct SparseSystem<'a> {
     precision: Precision,
     /// `Zᵀ W Z` in the cells of the structure.
     observed: Vec<f64>,
-    factor: Factor,
+    factor: Arc<Factor>,
 }
 
 /// `M⁻¹` on the pattern of `M`.
@@ -82,19 +85,41 @@ impl Blocks for Matrix<'_> {
     }
 }
 
+impl Matrix<'_> {
+    fn marks(&self) -> Vec<f64> {
+        let of_run = |block: &mut Vec<f64>, run: &[Entry]| {
+            let of_entry = |&entry: &Entry| {
+                let height = self.pivots(entry.row).len();
+                block.clear();
+                block.resize(height * self.pivots(entry.col).len(), 0.0);
+                self.add_block(entry, block, height);
+                mark(block, entry.slot as usize)
+            };
+            run.iter().map(of_entry).sum()
+        };
+        self.latent.tree.entries().par_chunks(MARKED).map_init(Vec::new, of_run).collect()
+    }
+}
+
 impl<'a> SparseSystem<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
         design: &'a SparseMatrix,
         precision: Precision,
     ) -> Result<Self> {
-        let (held, working) = latent.bytes();
-        memory::require(held + working)?;
         let sheared = sheared_design(design, &precision.pairs);
         let observed = latent
             .structure
             .cross_product(sheared.as_ref().unwrap_or(design), &precision.weights)?;
-        let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
+        let matrix = Matrix { latent, observed: &observed };
+        let factor = match recall(|| matrix.marks()) {
+            Some(Remembered::Sparse(factor)) if factor.has_order_of(&latent.tree) => factor,
+            _ => {
+                let (held, working) = latent.bytes();
+                memory::require(held + working)?;
+                Arc::new(Factor::new(&latent.tree, &matrix)?)
+            }
+        };
         Ok(Self { latent: Arc::clone(latent), design, precision, observed, factor })
     }
 
@@ -225,8 +250,23 @@ impl System for SparseSystem<'_> {
     }
 
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
-        let of_weights = self.invert()?.variances(&linked.design)?;
-        Ok(of_weights.iter().zip(&linked.unexplained).map(|(a, b)| a + b).collect())
+        let of_weights = if linked.joined {
+            self.invert()?.variances(&linked.design)?
+        } else {
+            let Latent { scale, variable, .. } = &*self.latent;
+            let load = |row: usize| {
+                let (weights, values) = sparse_row(&linked.design, row);
+                let entries = weights.iter().map(|&at| at as usize).zip(values);
+                entries.map(|(at, x)| (variable[at], x * scale[at])).collect()
+            };
+            self.factor.quadratic_forms((0..linked.units.len()).map(load).collect())?
+        };
+        Ok(of_weights.iter().zip(&linked.unexplained).map(|(a, b)| a.max(0.0) + b).collect())
+    }
+
+    fn remember(&self) {
+        let marks = || Matrix { latent: &self.latent, observed: &self.observed }.marks();
+        remember(self.latent.bytes().0, marks, Remembered::Sparse(Arc::clone(&self.factor)));
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {

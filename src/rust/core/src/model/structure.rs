@@ -18,9 +18,10 @@ const NO_SLOT: u32 = u32::MAX;
 /// The last joined graph with its tree, since one model comes back for many calls.
 static LAST: Mutex<Option<(Arc<Graph>, Arc<Tree>)>> = Mutex::new(None);
 
-/// Empties the caches of meshes and of the last system's pattern.
+/// Empties the caches of meshes, and of the last system's pattern and factor.
 pub fn forget_all() {
     Space::forget_all();
+    super::remembered::forget();
     *LAST.lock().unwrap_or_else(PoisonError::into_inner) = None;
 }
 
@@ -195,6 +196,12 @@ impl Structure {
             }
         };
         (Arc::clone(tree), 1)
+    }
+
+    /// Whether the variances of so many rows are found sooner by a solve for each than from the
+    /// inverse on the pattern.
+    pub fn prefers_solves(&self, rows: usize) -> bool {
+        rows as f64 * self.tree.path_flops() < 2.0 * NODE_VARIABLES as f64 * self.tree.flops(1)
     }
 
     /// The number of the term that a vertex belongs to.

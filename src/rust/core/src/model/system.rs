@@ -59,6 +59,9 @@ pub(super) trait System: Send + Sync {
     /// The posterior variance at each of them.
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>>;
 
+    /// Leaves the factor for the next system that has the same matrix.
+    fn remember(&self);
+
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>>;
 
     /// For each term, `∂K α` for each of its own parameters in turn, and within it for each column.

@@ -23,6 +23,8 @@ pub(super) struct Linked<'t> {
     /// Their `Z`, and the variance that their subgrid fields and those at stations have beyond it.
     pub design: SparseMatrix,
     pub unexplained: Vec<f64>,
+    /// Whether the pattern of the system joins the weights of each of those rows.
+    pub joined: bool,
     /// For each site field of the model.
     pub extensions: &'t [Extension<'t>],
 }
@@ -117,7 +119,7 @@ pub(super) fn link<'t>(
         };
         let unexplained = units.iter().map(of_unit).collect();
         let design = design.finish(model.rows.weights);
-        Some(Linked { batch, members, units, design, unexplained, extensions })
+        Some(Linked { batch, members, units, design, unexplained, joined: false, extensions })
     };
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();
     let mut all = Vec::new();

@@ -5,7 +5,7 @@
 
 use super::definition::log_normaliser;
 use super::diffusion::invert;
-use super::matern::Table;
+use super::matern::{Table, logarithms};
 use super::{Diffusion, Process, Sites, Tensor, subgrid};
 use crate::mesh::vector::{Point, add, dot, scale, sub};
 use crate::{Error, Result, ensure};
@@ -36,15 +36,16 @@ pub struct Kernel {
     parameters: Vec<f64>,
     nu: f64,
     local: Local,
-    table: Table,
+    table: Arc<Table>,
     /// For the later terms of a subgrid field.
-    later: Option<Table>,
+    later: Option<Arc<Table>>,
     process: Option<Process>,
 }
 
 pub struct KernelSlopes<'k> {
     kernel: &'k Kernel,
-    by_log_nu: Table,
+    /// The derivatives of the kernel's tables in `log ν`, if that is estimated.
+    by_log_nu: Option<Table>,
     later: Option<Table>,
     /// For each parameter.
     local: Vec<Local>,
@@ -128,8 +129,15 @@ impl Kernel {
             let message = "The field's variance is out of range. Check `sigma`, `tau` and `range`.";
             return Err(Error::Accuracy(message.into()));
         }
-        let (table, later) =
-            rayon::join(|| first_term(nu), || (!sites.is_exact()).then(|| later_terms(nu)));
+        let tables = || {
+            let later = || (!sites.is_exact()).then(|| Arc::new(later_terms(nu)));
+            (Arc::new(first_term(nu)), later())
+        };
+        let (table, later) = if definition.nu.is_some() {
+            sites.tables.get_or_init(tables).clone()
+        } else {
+            tables()
+        };
         let process = sites.timeline.as_ref().map(|own| own.at(&parameters));
         Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later, process })
     }
@@ -176,7 +184,7 @@ impl Kernel {
         let x = self.measure(centre, a, b).2;
         let first = self.table.correlation(x);
         let mixed =
-            |later: &Table| first + self.local.later[centre] * (later.correlation(x) - first);
+            |later: &Arc<Table>| first + self.local.later[centre] * (later.correlation(x) - first);
         self.later.as_ref().map_or(first, mixed) * self.between_times(a as u32, b as u32)[0]
     }
 
@@ -193,7 +201,7 @@ impl Kernel {
                 self.local.metric.first().map_or(dot(step, step), |metric| square(metric, step));
             scales[at] = if copy[site] == copy[other as usize] { scale * factor } else { 0.0 };
         }
-        x.iter_mut().for_each(|x| *x = x.ln() + 2.0 * self.local.log_kappa[0]);
+        logarithms(&mut x[..others.len().next_multiple_of(8)], 2.0 * self.local.log_kappa[0]);
         [scales, x]
     }
 
@@ -238,13 +246,10 @@ impl Kernel {
             up
         };
         let local = (0..self.parameters.len()).map(along).collect();
-        let later = self.later.as_ref().map(|_| Table::by_log_nu(self.nu, later_terms));
-        KernelSlopes {
-            kernel: self,
-            by_log_nu: Table::by_log_nu(self.nu, first_term),
-            later,
-            local,
-        }
+        let free = self.sites.definition.nu.is_none();
+        let later = (free && self.later.is_some()).then(|| Table::by_log_nu(self.nu, later_terms));
+        let by_log_nu = free.then(|| Table::by_log_nu(self.nu, first_term));
+        KernelSlopes { kernel: self, by_log_nu, later, local }
     }
 }
 
@@ -276,10 +281,9 @@ impl KernelSlopes<'_> {
             if kernel.process.is_some() {
                 kernel.scale_in_time(own, others, &mut scales);
             }
-            found
-                .iter_mut()
-                .zip(x)
-                .for_each(|(out, x)| *out = kernel.table.slopes(&self.by_log_nu, x));
+            for (out, &x) in found.iter_mut().zip(&x[..others.len()]) {
+                *out = kernel.table.slopes(self.by_log_nu.as_ref(), x);
+            }
             for (parameter, slope) in self.local.iter().enumerate() {
                 let by_nu = f64::from(parameter == 0 && free_nu);
                 let weights = [2.0 * slope.log_deviation[0], 2.0 * slope.log_kappa[0], by_nu];
@@ -309,9 +313,9 @@ impl KernelSlopes<'_> {
     #[inline(always)]
     pub fn correlation(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
         let (step, length, x) = self.kernel.measure(centre, a, b);
-        let first = self.kernel.table.slopes(&self.by_log_nu, x);
-        let tables = self.kernel.later.as_ref().zip(self.later.as_ref());
-        let gap = sub(tables.map_or(first, |(table, by_log_nu)| table.slopes(by_log_nu, x)), first);
+        let first = self.kernel.table.slopes(self.by_log_nu.as_ref(), x);
+        let later = self.kernel.later.as_ref().map(|table| table.slopes(self.later.as_ref(), x));
+        let gap = sub(later.unwrap_or(first), first);
         let [value, by_x, by_log_nu] =
             add(first, scale(gap, *at(&self.kernel.local.later, centre)));
         for (out, slope) in out.iter_mut().zip(&self.local) {

@@ -1,5 +1,6 @@
 //! A Matérn covariance between some sites, before its parameters are known.
 
+use super::matern::Table;
 use super::{Definition, Diffusion, Places, Space, Spde, Tensor, Timeline};
 use crate::linalg::{Columns, SparseRows};
 use crate::mesh::vector::{Point, add, distance, dot, norm, scale, sub};
@@ -7,7 +8,7 @@ use crate::mesh::{Geometry, Mesh, Neighbours};
 use crate::{Result, ensure};
 use std::array::from_fn;
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// The sites from which their spacing is estimated.
 const SAMPLE: usize = 500;
@@ -39,6 +40,8 @@ pub struct Sites {
     /// For a field in time, its times and the number of each site's.
     pub(super) timeline: Option<Timeline>,
     time: Vec<u32>,
+    /// Those of its kernels, where `ν` is given.
+    pub(super) tables: OnceLock<(Arc<Table>, Option<Arc<Table>>)>,
 }
 
 /// `H` on the plane tangent to the sphere at `point`, and the identity across it.
@@ -85,6 +88,7 @@ impl Sites {
             copy,
             timeline: None,
             time: Vec::new(),
+            tables: OnceLock::new(),
         }
     }
 

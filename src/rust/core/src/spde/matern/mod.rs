@@ -9,7 +9,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use table::Table;
+pub use table::{Table, logarithms};
 
 /// The Matérn correlation of smoothness `nu > 0` at `t = kappa * distance`.
 pub fn correlation(nu: f64, t: f64) -> f64 {

@@ -4,7 +4,8 @@
 //! grid in `log s` and `x` that is a discrete convolution, and its derivatives come from those of
 //! the density. It keeps its relative accuracy at short distances, which a smooth field needs.
 
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, vectorised};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
 /// The step in `x`. The quadrature takes every `STRIDE`th point.
 const STEP: f64 = 0.04;
@@ -81,6 +82,28 @@ fn value(c: &[f64; 6], x: f64) -> f64 {
     c[0] + c[1] * x + square * (c[2] + c[3] * x + square * (c[4] + c[5] * x))
 }
 
+/// `x ← log x + shift` for numbers that are not negative, several at a time. The system's logarithm
+/// takes one at a time, and as long as all the rest of a covariance.
+pub fn logarithms(x: &mut [f64], shift: f64) {
+    const BIG: f64 = (1_u64 << 52) as f64;
+    const ONE: u64 = 1.0_f64.to_bits();
+    vectorised(
+        #[inline(always)]
+        || {
+            for x in x {
+                // `x = 2ᵏ m` with `m` within a factor of `√2` of one, and `log m = 2 artanh s`.
+                let biased = x.to_bits().wrapping_add(ONE - FRAC_1_SQRT_2.to_bits()) >> 52;
+                let m = f64::from_bits(x.to_bits().wrapping_add(ONE).wrapping_sub(biased << 52));
+                let k = f64::from_bits(BIG.to_bits() | biased) - (BIG + 1023.0);
+                let s = (m - 1.0) / (m + 1.0);
+                let series = |sum: f64, term: i32| sum * (s * s) + 2.0 / f64::from(2 * term + 1);
+                let log = k * LN_2 + s * (0..10).rev().fold(0.0, series);
+                *x = if *x > 0.0 { log + shift } else { f64::NEG_INFINITY };
+            }
+        },
+    );
+}
+
 impl Table {
     /// For a sum of fields with one `κ`, each with its smoothness and its variance.
     pub fn new(parts: &[(f64, f64)]) -> Self {
@@ -114,7 +137,7 @@ impl Table {
 
     /// The correlation, and its derivatives in `x` and in `log ν`.
     #[inline(always)]
-    pub fn slopes(&self, by_log_nu: &Self, x: f64) -> [f64; 3] {
+    pub fn slopes(&self, by_log_nu: Option<&Self>, x: f64) -> [f64; 3] {
         if x == f64::NEG_INFINITY {
             return [1.0, 0.0, 0.0];
         }
@@ -123,6 +146,7 @@ impl Table {
         let slope =
             c[1] + at * (2.0 * c[2] + at * (3.0 * c[3] + at * (4.0 * c[4] + at * 5.0 * c[5])));
         let moves = f64::from(x > f64::from(FIRST) * STEP);
-        [1.0 - value(c, at), -moves * slope * (1.0 / STEP), -value(&by_log_nu.cells[cell], at)]
+        let by_log_nu = by_log_nu.map_or(0.0, |own| -value(&own.cells[cell], at));
+        [1.0 - value(c, at), -moves * slope * (1.0 / STEP), by_log_nu]
     }
 }

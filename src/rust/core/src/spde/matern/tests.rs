@@ -20,6 +20,16 @@ fn the_table_has_its_limits() {
     }
 }
 
+#[test]
+fn logarithms_are_the_systems_to_rounding() {
+    let numbers = Vec::from_iter((-4000..4000).map(|at| (f64::from(at).powi(3) * 1e-8).exp()));
+    let (mut found, mut zero) = (numbers.clone(), [0.0]);
+    logarithms(&mut found, 0.0);
+    logarithms(&mut zero, 1.0);
+    assert!(numbers.iter().zip(found).all(|(x, log)| (log - x.ln()).abs() <= 5e-16 * log.abs()));
+    assert_eq!(zero, [f64::NEG_INFINITY]);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(7),
@@ -35,7 +45,7 @@ proptest! {
         };
         let make = |nu: f64| Table::new(&[(nu, 1.0), (nu + 2.0, 3.0)]);
         let table = make(log_nu.exp());
-        let [value, by_x, by_nu] = table.slopes(&Table::by_log_nu(log_nu.exp(), make), x);
+        let [value, by_x, by_nu] = table.slopes(Some(&Table::by_log_nu(log_nu.exp(), make)), x);
         prop_assert!((table.correlation(x) - direct(log_nu, x)).abs() < 1e-12);
         prop_assert!((value - direct(log_nu, x)).abs() < 1e-12);
         let slope = |a: f64, b: f64| (direct(log_nu + a, x + b) - direct(log_nu - a, x - b)) / 2e-4;

@@ -1,0 +1,64 @@
+# Quick fits from which the search starts.
+
+# Fewer rows are fitted at once.
+least_piloted <- 200
+# Beyond this many rows, a model that has no pilot run starts from a fit to this many in the middle.
+middle_above <- 20000
+middle_rows <- 4000
+
+# Whether the core has a stand-in for the likelihood of a `model` of so many `rows`.
+has_pilot <- function(model, terms, family, rows) {
+  fields <- length(fields_of(model))
+  fields > 0 && length(terms) == fields && family_kind(family)$exact && rows >= least_piloted &&
+    !any(has_by(model), has_time(model)) && is.null(inexact_reason(model))
+}
+
+# A rough run on that stand-in, which needs no mesh. NULL if there is none, or if it fails.
+pilot_run <- function(run, problem, settings) {
+  suits <- has_pilot(run$table$model, problem$terms, problem$family, length(problem$use))
+  if (!suits || run$form == "lumped" || length(run$theta) == 0) {
+    return(NULL)
+  }
+  found <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
+    model = run_model(replace(run, "form", "exact"), problem), theta = run$theta,
+    restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
+    maxit = settings$control$maxit
+  ))
+  if (!is.null(found)) c(run_after(run, replace(found, "evaluations", 0L), FALSE), pilot = TRUE)
+}
+
+# Whether the data are large, and the model allows a part of them a mesh of its own.
+suits_middle <- function(fit) {
+  fields <- fields_of(fit$settings$template)
+  count <- length(weighted_rows(fit))
+  length(fields) == 1 && all(
+    !fit$subgrid || !has_pilot(fit$settings$template, fit$latent, fit$family, count),
+    count > middle_above, family_kind(fit$family)$exact, is.null(fit$repl),
+    is.null(fields[[1]]$given[["time"]]), is.null(fields[[1]]$mesh),
+    lengths(fields[[1]]$given[c(unlist(parameter_pairs), "H")]) <= 1
+  )
+}
+
+# Starting values from the middle of the data of a fit in the making, or NULL.
+middle_guess <- function(fit, sites) {
+  if (!suits_middle(fit)) {
+    return(NULL)
+  }
+  use <- weighted_rows(fit)
+  points <- fit$loc[use, , drop = FALSE]
+  distance <- squared_distances(points, apply(points, 2, stats::median))
+  near <- order(distance)[seq_len(middle_rows)]
+  if (length(unique(distance[near])) < 50) {
+    return(NULL)
+  }
+  template <- fit$settings$template
+  sites$loc <- points[near, , drop = FALSE]
+  # A part that cannot be fitted, such as a constant one, says nothing about the whole.
+  tryCatch(fracspde_error = function(e) NULL, {
+    part <- fit_problem(fit, use[near])
+    mesh <- first_mesh(template, sites, fit$settings, part$rows)
+    form <- if (fit$subgrid) "subgrid" else "lumped"
+    run <- start_run(template, mesh, sites, part, first_guess(template, part), form)
+    guess_from(run_stage(run, part, fit$settings, "rough"))
+  })
+}

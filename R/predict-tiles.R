@@ -1,0 +1,64 @@
+# Predictions from a fit in tiles. Each tile predicts a little beyond its box, from the rows in a
+# wider one, and the predictions are blended where they overlap.
+
+# The width of the rim of rows round a tile, in spacings of its sites.
+rim_spacings <- 20
+
+# A fit of only the rows `at`, with what kriging needs.
+tile_fit <- function(fit, at) {
+  kept <- c(
+    "format", "coefficients", "vcov", "family", "sigma.e", "latent", "model", "form", "geometry"
+  )
+  tile <- unclass(fit)[intersect(kept, names(fit))]
+  for (name in c("x", "y", "offset", "loc", "repl", "weights")) {
+    tile[name] <- list(take_rows(fit[[name]], at))
+  }
+  c(tile, list(designs = take_designs(fit$designs, at), is.tile = TRUE))
+}
+
+krige_tile <- function(job, made.for, root, skewed) {
+  fit <- job$fit
+  if (fit$form != "exact") fit$model <- model_for_sites(fit$model, fit[c("loc", "geometry")], made.for)
+  krige_whole(fit, job$rows, seq_along(fit$y), root, skewed)
+}
+
+# As krige_whole(). The blended variance is no less than that of the blended mean.
+krige_tiles <- function(fit, rows, use, root, skewed) {
+  tiles <- fit$tiles
+  complete <- which(rows$complete)
+  check_distance(fit, rows$loc, intersect(rim_points(fit, rows$loc), complete))
+  use <- weighted_rows(fit, use)
+  eta <- known_predictor(fit, use)
+  if (!is.null(eta)) eta <- replace(numeric(length(fit$y)), use, eta)
+  data_in <- box_finder(fit$loc, use)
+  targets_in <- box_finder(rows$loc, complete)
+  rims <- tiles$side * pmin(rim_spacings / tiles$rows^(1 / mesh_dim(fit$model$mesh)), 0.5)
+  rows$names <- NULL
+  job_of <- function(number) {
+    lower <- tiles$lower[number, ]
+    upper <- tiles$upper[number, ]
+    rim <- rims[number]
+    at <- targets_in(lower - rim / 2, upper + rim / 2)
+    if (length(at) == 0) {
+      return(NULL)
+    }
+    given <- data_in(lower - rim, upper + rim)
+    tile <- tile_fit(fit, given)
+    tile$mode <- list(use = seq_along(given), eta = eta[given])
+    own <- take_fit_rows(rows, at)
+    list(fit = tile, rows = own, at = at, weights = box_weights(own$loc, lower, upper, rim / 2))
+  }
+  means <- variances <- totals <- numeric(length(rows$complete))
+  task <- current_task()
+  for (numbers in in_parts_of(seq_along(rims), worker_count())) {
+    show_progress(task, paste("tile", numbers[1], "of", length(rims)))
+    jobs <- Filter(Negate(is.null), lapply(numbers, job_of))
+    found <- distribute(jobs, krige_tile, made.for = tiles$made.for, root = root, skewed = skewed)
+    for (job in Map(c, jobs, found)) {
+      totals[job$at] <- totals[job$at] + job$weights
+      means[job$at] <- means[job$at] + job$weights * job$means
+      variances[job$at] <- variances[job$at] + job$weights * (job$variances %||% 0)
+    }
+  }
+  list(means = means / totals, variances = if (!is.null(root)) variances / totals)
+}

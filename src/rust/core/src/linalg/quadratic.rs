@@ -1,0 +1,123 @@
+//! Quadratic forms of sparse vectors in the inverse of a factorised matrix.
+//!
+//! `xᵀ M⁻¹ x = zᵀ D⁻¹ z` for `z = L⁻¹ x`, which is zero but in the fronts above the entries of `x`.
+//! Vectors that are near each other go up the tree together, as dense blocks.
+
+use super::dense::{apply_inverse_pivots, multiply, view, view_mut};
+use super::factor::Factor;
+use super::{add_scaled, dot};
+use crate::Result;
+use crate::runtime::check_interrupt;
+use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
+use faer::{Accum, Par};
+use rayon::prelude::*;
+
+/// The vectors that go together.
+const BATCH: usize = 256;
+
+/// The place and the value of each entry.
+type Sparse = Vec<(usize, f64)>;
+
+/// What a subtree passes to its parent: a column of the rows below it for each of some vectors.
+struct Update {
+    front: usize,
+    vectors: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl Factor {
+    /// `xᵀ M⁻¹ x` for each vector, whose places are those of [`Factor::solve`].
+    pub fn quadratic_forms(&self, mut vectors: Vec<Sparse>) -> Result<Vec<f64>> {
+        let q = self.q;
+        for (place, _) in vectors.iter_mut().flatten() {
+            *place = self.tree.position[*place / q] as usize * q + *place % q;
+        }
+        let mut order = Vec::from_iter(0..vectors.len());
+        order.sort_by_cached_key(|&at| vectors[at].iter().map(|entry| entry.0).min());
+        let batches = order.par_chunks(BATCH).map(|own| self.forms_of(&vectors, own));
+        let (found, mut forms) = (batches.collect::<Result<Vec<_>>>()?, vec![0.0; order.len()]);
+        order.iter().zip(found.iter().flatten()).for_each(|(&at, form)| forms[at] = *form);
+        Ok(forms)
+    }
+
+    fn forms_of(&self, all: &[Sparse], chosen: &[usize]) -> Result<Vec<f64>> {
+        let (tree, q) = (&self.tree, self.q);
+        let mut entries = Vec::new();
+        for (vector, &at) in chosen.iter().enumerate() {
+            entries.extend(all[at].iter().map(|&(place, x)| (place, vector, x)));
+        }
+        entries.sort_by_key(|entry| entry.0);
+        let (mut entries, mut stack) = (&entries[..], Vec::<Update>::new());
+        let mut forms = vec![0.0; chosen.len()];
+        for (at, front) in tree.fronts.iter().enumerate() {
+            let here;
+            (here, entries) =
+                entries.split_at(entries.partition_point(|x| x.0 < front.own.end * q));
+            let children = stack.split_off(stack.partition_point(|own| own.front < front.first));
+            let mut vectors = Vec::from_iter(here.iter().map(|entry| entry.1));
+            children.iter().for_each(|child| vectors.extend(&child.vectors));
+            vectors.sort_unstable();
+            vectors.dedup();
+            if vectors.is_empty() {
+                continue;
+            }
+            check_interrupt()?;
+            let (own, below, cols) = (front.own.len() * q, front.below.len() * q, vectors.len());
+            let (mut top, mut values) = (vec![0.0; own * cols], vec![0.0; below * cols]);
+            let column = |vector: usize| vectors.partition_point(|&other| other < vector);
+            for &(place, vector, x) in here {
+                top[column(vector) * own + place - front.own.start * q] += x;
+            }
+            for child in &children {
+                let from = &tree.fronts[child.front];
+                let sources = child.values.chunks_exact(from.below.len() * q);
+                for (source, col) in sources.zip(child.vectors.iter().map(|&x| column(x))) {
+                    for run in &tree.runs[from.runs.clone()] {
+                        let [from, to, len] = [run.from, run.to, run.len].map(|x| x as usize * q);
+                        let (upper, lower) =
+                            source[from..from + len].split_at(own.saturating_sub(to).min(len));
+                        add_scaled(&mut top[col * own + to.min(own)..], 1.0, upper);
+                        add_scaled(&mut values[col * below + to.saturating_sub(own)..], 1.0, lower);
+                    }
+                }
+            }
+            self.eliminate(at, &mut top, &mut values);
+            for (z, &vector) in top.chunks_exact(own).zip(&vectors) {
+                let mut scaled = z.to_vec();
+                apply_inverse_pivots(self.columns(at).inverse_pivots, &mut scaled);
+                forms[vector] += dot(z, &scaled);
+            }
+            if below > 0 {
+                stack.push(Update { front: at, vectors, values });
+            }
+        }
+        Ok(forms)
+    }
+
+    /// The forward solve within a front, on columns of its own rows and of those below.
+    fn eliminate(&self, at: usize, top: &mut [f64], rest: &mut [f64]) {
+        /// The columns of the packed triangle that are laid out at a time.
+        const PANEL: usize = 128;
+        let columns = self.columns(at);
+        let (below, own) = columns.below.shape();
+        let (cols, mut panel) = (top.len() / own, vec![0.0; own * own.min(PANEL)]);
+        for first in (0..own).step_by(PANEL) {
+            let (rows, width) = (own - first, PANEL.min(own - first));
+            for (j, out) in panel.chunks_exact_mut(rows).take(width).enumerate() {
+                out[j + 1..].copy_from_slice(columns.column(first + j));
+            }
+            let (triangle, under) = view(&panel, rows, width).split_at_row(width);
+            let (mut solved, later) =
+                view_mut(top, own, cols).get_mut(first.., ..).split_at_row_mut(width);
+            solve_unit_lower_triangular_in_place(triangle, solved.as_mut(), Par::Seq);
+            multiply(later, Accum::Add, under, solved.as_ref(), -1.0);
+        }
+        multiply(
+            view_mut(rest, below, cols),
+            Accum::Add,
+            columns.below,
+            view(top, own, cols),
+            -1.0,
+        );
+    }
+}

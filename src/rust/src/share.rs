@@ -1,0 +1,131 @@
+//! Calls on one share of the data of a fit that runs on several processes. A share keeps its model
+//! and its factors from one call to the next, as far as there is memory.
+
+use crate::args::{Args, Call};
+use crate::model::{read_model, read_start};
+use crate::output::{Value, dense, record};
+use crate::replay::WANTED;
+use fracspde_core::model::{Conditioned, LatentModel, Likelihood, Purpose, Scores, Summed, Sums};
+use fracspde_core::{Result, memory};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+const ARGUMENTS: &[&str] =
+    &["number", "model", "eta", "restricted", "theta", "accuracy", "contrasts", "wanted"];
+
+pub const CALLS: &[Call] = &[
+    Call { name: "share_outline", arguments: ARGUMENTS, run: outline },
+    Call { name: "share_sums", arguments: ARGUMENTS, run: sums },
+    Call { name: "share_scores", arguments: ARGUMENTS, run: scores },
+    Call { name: "share_end", arguments: ARGUMENTS, run: end },
+];
+
+/// The fields are dropped in this order, and each borrows from the next.
+struct Share {
+    state: Option<(Vec<f64>, Conditioned<'static>)>,
+    likelihood: Likelihood<'static>,
+    _model: Arc<LatentModel>,
+}
+
+static KEPT: Mutex<BTreeMap<usize, Share>> = Mutex::new(BTreeMap::new());
+
+fn kept() -> MutexGuard<'static, BTreeMap<usize, Share>> {
+    KEPT.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn forget_all() {
+    kept().clear();
+}
+
+impl Share {
+    fn read(args: &Args) -> Result<Self> {
+        let model = Arc::new(read_model(args)?);
+        // SAFETY: the model stays at this address while the share lives, and what borrows from it
+        // is dropped before it and never leaves the share.
+        let borrowed = unsafe { &*Arc::as_ptr(&model) };
+        let likelihood = Likelihood::new(borrowed, args.flag("restricted")?, read_start(args)?.1)?;
+        Ok(Self { state: None, likelihood, _model: model })
+    }
+
+    fn bytes(&self) -> f64 {
+        self.state.as_ref().map_or(0.0, |own| own.1.bytes)
+    }
+
+    fn evaluate(&mut self, args: &Args) -> Result<Sums> {
+        self.state = None;
+        let (theta, accuracy) = (read_start(args)?.0, args.number("accuracy")?);
+        let (sums, state) = self.likelihood.sums(&theta, Purpose::Derivatives, accuracy)?;
+        self.state = Some((theta, state));
+        Ok(sums)
+    }
+
+    /// Calls `work` at `theta`, with the factors of the last sums if those were there.
+    fn at<T>(
+        &mut self,
+        args: &Args,
+        work: impl for<'a> FnOnce(&Likelihood<'a>, &Conditioned<'a>) -> Result<T>,
+    ) -> Result<T> {
+        if self.state.as_ref().map(|own| &own.0) != Some(&read_start(args)?.0) {
+            self.evaluate(args)?;
+        }
+        work(&self.likelihood, &self.state.as_ref().expect("it has been evaluated").1)
+    }
+}
+
+/// A process keeps one share of any size, and more while they are small.
+fn with_share<T>(args: &Args, work: impl FnOnce(&mut Share) -> Result<T>) -> Result<T> {
+    let number = args.count("number")?;
+    let known = kept().remove(&number);
+    let mut share = known.map_or_else(|| Share::read(args), Ok)?;
+    let (found, mut kept) = (work(&mut share)?, kept());
+    let bytes = kept.values().chain([&share]).map(Share::bytes).sum();
+    if kept.is_empty() || memory::may_keep(bytes) {
+        kept.insert(number, share);
+    }
+    Ok(found)
+}
+
+fn outline(args: &Args) -> Result<Value> {
+    with_share(args, |share| Ok(share.likelihood.outline().frequencies.into()))
+}
+
+fn sums(args: &Args) -> Result<Value> {
+    with_share(args, |share| {
+        let Sums { value, cross, rows, complete } = share.evaluate(args)?;
+        let eta = share.at(args, |likelihood, state| likelihood.predictor(state))?;
+        Ok(record([
+            ("value", value.into()),
+            ("cross", dense(&cross)),
+            ("rows", rows.into()),
+            ("partial", f64::from(!complete).into()),
+            ("eta", (!eta.is_empty()).then_some(eta).into()),
+        ]))
+    })
+}
+
+fn scores(args: &Args) -> Result<Value> {
+    let (given, wanted) = (args.columns("contrasts")?, args.choice("wanted", WANTED)?);
+    let contrasts = Vec::from_iter((0..given.cols).map(|at| given.col(at).to_vec()));
+    let Scores { derivatives, with_effects } = with_share(args, |share| {
+        share.at(args, |likelihood, state| likelihood.scores(state, &contrasts, wanted))
+    })?;
+    Ok(record([
+        ("gradient", derivatives.gradient.into()),
+        ("information", dense(&derivatives.information)),
+        ("with_effects", dense(&with_effects)),
+    ]))
+}
+
+/// Verifies the solves at `theta` and gives the linear predictor. Without a share, drops them all.
+fn end(args: &Args) -> Result<Value> {
+    if args.optional("number").is_none() {
+        forget_all();
+        return Ok(().into());
+    }
+    let eta = with_share(args, |share| {
+        share.at(args, |likelihood, state| {
+            likelihood.verify(state).and_then(|()| likelihood.predictor(state))
+        })
+    })?;
+    Ok(record([("eta", (!eta.is_empty()).then_some(eta).into())]))
+}

@@ -1,0 +1,85 @@
+# What makes fits and predictions quick must not change them.
+
+pilot_of <- function(case, restricted = FALSE) {
+  rust("pilot",
+    model = case$model, theta = case$theta, restricted = restricted, maxit = 100,
+    parameters = parameter_spec(case$table, NULL)
+  )
+}
+
+test_that("a pilot of one block is the exact likelihood", {
+  d <- with_groupings(matern_data(30))[c(1:30, 1:10), ]
+  d$z <- d$z + noise(40) / 3
+  for (restricted in c(FALSE, TRUE)) {
+    case <- latent_case(z ~ depth, d, rspde.matern(H = "estimate"))
+    found <- pilot_of(case, restricted)
+    exact <- rust("fit",
+      model = case$model, theta = found$theta, restricted = restricted, stage = "rough", maxit = 1,
+      tolerance = 1e300, parameters = parameter_spec(case$table, NULL)
+    )
+    expect_equal(found[c("loglik", "coefficients")], exact[c("loglik", "coefficients")])
+    expect_equal(found$gradient, exact$gradient, tolerance = 1e-5)
+  }
+})
+
+test_that("a pilot of many blocks ends near the exact maximum", {
+  for (nu in c(0.4, 2)) {
+    d <- matern_data(900, nu = nu, sigma.e = 0.1)
+    case <- latent_case(z ~ depth, d)
+    there <- rust("fit",
+      model = case$model, theta = pilot_of(case)$theta, stage = "rough", maxit = 1,
+      tolerance = 1e300, parameters = parameter_spec(case$table, NULL)
+    )
+    expect_close(there$loglik, as.numeric(logLik(rspde.fit(z ~ depth, d, ~ x + y))), 0.2)
+  }
+})
+
+test_that("a prediction does not depend on what was factorised before it", {
+  d <- survey()
+  for (engine in c("exact", "mesh")) {
+    fit_to <- function(data, ...) quick_fit(data = data, control = list(engine = engine), ...)
+    fit <- fit_to(d)
+    expected <- predict(fit, d[1:5, ], se.fit = TRUE)
+    others <- list(
+      function() fit_to(transform(d, z = rev(z))), function() fit_to(d, range = 0.3 + 1e-6),
+      function() fit_to(d[c(2, 1, 3:120), ]), function() fit_to(with_value(d, "x", 9, 0.5))
+    )
+    for (other in others) {
+      other()
+      expect_equal(predict(fit, d[1:5, ], se.fit = TRUE), expected, tolerance = 1e-10)
+    }
+  }
+})
+
+test_that("a few standard errors are those of many", {
+  fit <- quick_fit(data = matern_data(1500), z ~ depth, control = list(engine = "mesh"))
+  grid <- expand.grid(x = 1:150 / 151, y = 1:150 / 151, depth = 50)
+  some <- c(1, 777, 11111)
+  expect_equal(
+    predict(fit, grid[some, ], se.fit = TRUE)$se.fit, predict(fit, grid, se.fit = TRUE)$se.fit[some]
+  )
+})
+
+test_that("results do not depend on the number of threads", {
+  d <- matern_data(1200)
+  for (engine in c("exact", "mesh")) {
+    found <- lapply(c(1, 3), function(threads) {
+      withr::local_options(fracspde.threads = threads)
+      fit <- rspde.fit(z ~ depth, d, ~ x + y, control = list(engine = engine))
+      list(logLik(fit), coef(fit, type = "field"), predict(fit, d[1:9, ], se.fit = TRUE))
+    })
+    expect_identical(found[[1]], found[[2]])
+  }
+})
+
+test_that("the default threads heed a scheduler and R CMD check", {
+  withr::local_envvar(`_R_CHECK_LIMIT_CORES_` = NA, `_R_CHECK_PACKAGE_NAME_` = NA)
+  withr::local_envvar(stats::setNames(rep(NA, length(core_variables)), core_variables))
+  many <- default_threads
+  environment(many) <- list2env(list(machine_cores = function() 16L), parent = environment(many))
+  expect_equal(many(), 16)
+  withr::with_envvar(c(SLURM_CPUS_PER_TASK = "5"), expect_equal(many(), 5))
+  withr::with_envvar(c(SLURM_CPUS_PER_TASK = "99"), expect_equal(many(), 16))
+  withr::with_envvar(c(`_R_CHECK_LIMIT_CORES_` = "TRUE"), expect_equal(many(), 2))
+  expect_true(machine_cores() %in% seq_len(parallel::detectCores()))
+})
