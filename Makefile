@@ -27,11 +27,13 @@ test:
 	@bash tools/test.sh
 
 bench:
-	@sh tools/setup.sh fields callr withr
+	@sh tools/setup.sh fields callr withr future
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
 	Rscript inst/bench/terms.R
-	$(if $(DATA),Rscript inst/bench/cod-terms.R $(DATA))
+	$(if $(DATA),Rscript inst/bench/gpboost.R $(DATA))
+	$(if $(DATA),Rscript inst/bench/sdmtmb.R $(DATA))
+	Rscript inst/bench/tiles.R beside
 	$(if $(DATA),Rscript inst/bench/time.R cod $(DATA))
 	$(if $(DATA),Rscript inst/bench/time.R piemonte $(DATA))
 	R CMD cargo build --release --locked --manifest-path=src/rust/Cargo.toml \

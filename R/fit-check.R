@@ -36,7 +36,7 @@ sample_answers <- function(form, run, part, probes) {
   targets <- attr(model, "targets")
   model[c("covariates", "coefficients")] <- NULL
   slopes <- rust("fit",
-    model = model, theta = run$theta, eta = part$eta, stage = "rough", maxit = 1, tolerance = 1e300,
+    model = model, theta = run$theta, eta = part$eta, stage = "last", maxit = 1, tolerance = 1e300,
     parameters = list(lower = run$theta - 1, upper = run$theta + 1)
   )
   kriged <- rust("predict",

@@ -107,11 +107,7 @@ rspde_fit <- function(rain) {
   })[[3]]
 }
 
-# The largest resident size of this process so far, in GB, where the system tells.
-peak <- function() {
-  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
-  as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE)))[1] * 1024 / 1e9
-}
+peak <- shared$peak_memory
 
 rainfall <- function() {
   rain <- shared$rainfall()
@@ -168,8 +164,10 @@ scale <- function() {
     loglik <- system.time(fracspde::rspde.loglik(model, y, loc, 0.1))[[3]]
     c(loglik, peak(), system.time(stats::predict(model, 1 - loc, y, loc, 0.1))[[3]])
   }
-  small <- callr::r(on_lattice, list(316, peak))
-  large <- callr::r(on_lattice, list(1000, peak))
+  alone <- peak
+  environment(alone) <- baseenv()
+  small <- callr::r(on_lattice, list(316, alone))
+  large <- callr::r(on_lattice, list(1000, alone))
   ratio("log-likelihood, 1000^2 / 316^2", large[1], small[1])
   line("its peak memory, R included", "%.2f GB", large[2])
   ratio("a million predictions / log-likelihood", large[3], large[1])

@@ -13,7 +13,7 @@ sys.source(file.path(here, "common.R"), shared)
 options(fracspde.progress = FALSE, width = 120)
 given <- commandArgs(TRUE)
 
-seconds <- function(code) system.time(code)[["elapsed"]]
+seconds <- shared$seconds
 
 # The log-likelihoods and totals of sdmTMB 1.0.0 are for the same discrete model.
 cod <- function(folder) {

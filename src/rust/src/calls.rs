@@ -3,6 +3,7 @@
 use crate::args::{Args, Call};
 use crate::output::Value;
 use crate::{family, fields, fit, mesh, posterior, rational, replay, share};
+use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
 const CALLS: [&[Call]; 9] = [
@@ -14,12 +15,27 @@ const CALLS: [&[Call]; 9] = [
     replay::CALLS,
     share::CALLS,
     posterior::CALLS,
-    &[Call { name: "cores", arguments: &[], run: cores }],
+    &[
+        Call { name: "cores", arguments: &[], run: cores },
+        Call { name: "operations", arguments: &["product"], run: operations },
+    ],
 ];
 
 /// The cores that this process may use, within its affinity and the quota of its control group.
 fn cores(_: &Args) -> Result<Value> {
     Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into())
+}
+
+/// For benchmarks: the operations of the sparse solver so far, or else those of a `product` of two
+/// dense matrices of that size, which is worked out.
+fn operations(args: &Args) -> Result<Value> {
+    let Some(size) = args.maybe("product", Args::number)? else {
+        return Ok(linalg::operations().into());
+    };
+    memory::require(16.0 * size * size)?;
+    let matrix = Columns::build(size as usize, size as usize, |col, out| out.fill(col as f64));
+    std::hint::black_box(Columns::product(matrix.view(), matrix.view()));
+    Ok((2.0 * size.powi(3)).into())
 }
 
 /// Runs the call that `request` names on its `arguments`, within its limit on `memory`.

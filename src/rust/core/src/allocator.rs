@@ -10,9 +10,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-/// The system's allocator, with nothing added until that fails.
+/// The system's allocator, which asks for huge pages for large blocks.
 pub struct Guarded;
 
+const HUGE_BYTES: usize = 4 << 20;
 const SPARE_BYTES: usize = 1 << 20;
 
 /// Memory that is handed out from the front, and whole again once all of it has come back.
@@ -76,6 +77,9 @@ fn insist(attempt: impl Fn() -> *mut u8) -> Option<*mut u8> {
 fn allocate(layout: Layout, attempt: impl Fn() -> *mut u8) -> *mut u8 {
     let block = attempt();
     if !block.is_null() {
+        if layout.size() >= HUGE_BYTES {
+            memory::system::advise_huge_pages(block, layout.size());
+        }
         return block;
     }
     let spare = || {

@@ -181,7 +181,7 @@ impl<'s, L: Summed> Search<'s, L> {
         if finished {
             let at = &optimum.point.state;
             self.likelihood.conclude(&at.state)?;
-            if !at.is_complete() {
+            if optimum.stale || !at.is_complete() {
                 let mut information =
                     self.likelihood.derivatives(at, Wanted::Information)?.information;
                 self.parameters.add_information(&optimum.point.theta, &mut information);
@@ -241,7 +241,10 @@ impl<'s, L: Summed> Search<'s, L> {
             let point = target.evaluate(theta)?;
             self.likelihood.conclude(&point.state.state)?;
             let derivatives = target.derivatives(&point)?;
-            self.summarise(Optimum { point, derivatives, evaluations, converged }, true)
+            self.summarise(
+                Optimum { point, derivatives, stale: false, evaluations, converged },
+                true,
+            )
         };
         let mut fit: Fit = accurate(theta, 0, converged)?;
         for round in 0..=CURVATURE_ROUNDS {
@@ -271,8 +274,9 @@ impl<'s, L: Summed> Search<'s, L> {
     }
 
     fn summarise(&self, optimum: Optimum<Evaluation<L::State>>, finished: bool) -> Result<Fit> {
-        let Optimum { point: Point { theta, state, .. }, derivatives, evaluations, converged } =
-            optimum;
+        let Optimum {
+            point: Point { theta, state, .. }, derivatives, evaluations, converged, ..
+        } = optimum;
         let (coefficients, root) = state.profiled_effects();
         Ok(Fit {
             theta,
@@ -291,7 +295,7 @@ impl<'s, L: Summed> Search<'s, L> {
 /// The blocks of each level in the first and in the second search of a pilot fit.
 const PILOT_BLOCKS: [usize; 2] = [4, 1000];
 /// What may be left to gain in each, in units of the largest weight of a block.
-const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.01];
+const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.03];
 
 /// The maximum of a [`Pilot`], which is approached on a sample of its blocks.
 pub fn pilot_fit(

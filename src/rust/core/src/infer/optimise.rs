@@ -18,6 +18,8 @@ const SHEAR_STEP: f64 = 1e-6;
 /// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
 /// nothing where no more than this many tolerances were promised has met one at the optimum.
 const KINK_TOLERANCES: f64 = 30.0;
+/// The least relative error that a Newton step is taken to have, however well it kept its promise.
+const STEP_ERROR: f64 = 0.15;
 /// A standard deviation is vague if its logarithm has a larger variance than this.
 const VAGUE: f64 = 0.05;
 /// The share of a vague variance that one step may take away.
@@ -77,6 +79,8 @@ pub struct Settings {
 pub struct Optimum<S> {
     pub point: Point<S>,
     pub derivatives: Derivatives,
+    /// Whether those are from before the last step, which was too short to need new ones.
+    pub stale: bool,
     pub evaluations: usize,
     pub converged: bool,
 }
@@ -270,6 +274,7 @@ pub fn maximise<O: Objective>(
         }
         let step = model.step(radius);
         let (theta, length) = (model.after(&step, objective), model.length(&step));
+        let whole = model.gain(&step) >= promised;
         drop(held.take());
         evaluations += 1;
         let trial = match objective.evaluate(&theta) {
@@ -286,6 +291,12 @@ pub fn maximise<O: Objective>(
             _ => length / 3.0,
         };
         let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
+        // What a whole Newton step leaves goes as the square of its error.
+        let left = promised * (2.0 * (1.0 - agreement).abs()).max(STEP_ERROR).powi(2);
+        if left < *tolerance && length < SECANT_RADIUS / 4.0 && model.linear.is_empty() && whole {
+            let derivatives = model.derivatives;
+            return Ok(Optimum { point, derivatives, stale: true, evaluations, converged: true });
+        }
         let mut next = Quadratic::new(objective, &point, bounds)?;
         secants.push([&model, &next].map(|at| (at.theta.clone(), at.gradient.clone())));
         if length > SECANT_RADIUS {
@@ -299,5 +310,5 @@ pub fn maximise<O: Objective>(
         Some(point) => point,
         None => objective.evaluate(&model.after(&[], objective))?,
     };
-    Ok(Optimum { point, derivatives: model.derivatives, evaluations, converged })
+    Ok(Optimum { point, derivatives: model.derivatives, stale: false, evaluations, converged })
 }

@@ -3,7 +3,7 @@
 use super::dense::{Panel, Pivot, multiply_lower, vectorised, view, view_mut};
 use super::tree::{Entry, Run, Tree};
 use crate::Result;
-use crate::memory::{Buffer, Pages, Scraps};
+use crate::memory::{Buffer, Scraps};
 use crate::runtime::check_interrupt;
 use faer::{Accum, MatRef};
 use rayon::prelude::*;
@@ -47,7 +47,7 @@ impl<'a> Columns<'a> {
 struct Update {
     front: usize,
     /// The Schur complement on the rows below the front; only its lower triangle counts.
-    matrix: Pages,
+    matrix: Buffer,
     log_det: f64,
 }
 
@@ -57,6 +57,7 @@ impl Factor {
         let mut storage = Buffer::take(tree.offset(tree.fronts.len(), q))?;
         let (updates, _) = Job { tree, matrix, q }.subtrees(&tree.roots, &mut storage)?;
         check_interrupt()?;
+        super::tally::count(tree.flops(q));
         let log_det = updates.iter().map(|root| root.log_det).sum();
         Ok(Self { tree: Arc::clone(tree), q, storage, log_det })
     }

@@ -1,5 +1,11 @@
 //! The pattern of a sparse symmetric matrix.
 
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Fewer slots are not worth a thread.
+const GRAIN: usize = 1 << 15;
+
 /// Symmetric adjacency by rows, each sorted and with its diagonal.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Graph {
@@ -27,6 +33,26 @@ impl Graph {
     pub fn slot(&self, i: usize, j: usize) -> Option<usize> {
         let found = self.row(i).binary_search(&u32::try_from(j).ok()?).ok()?;
         Some(self.start[i] + found)
+    }
+
+    /// Numbers for the slots, of which those of a slot begin at `first(slot)`. They start at zero,
+    /// and `add(rows, their numbers, the place of the first of those)` is called in parallel.
+    pub fn accumulate<E: Send>(
+        &self,
+        first: impl Fn(usize) -> usize,
+        add: impl Fn(Range<usize>, &mut [f64], usize) -> Result<(), E> + Sync,
+    ) -> Result<Vec<f64>, E> {
+        let slots = self.index.len();
+        let count = (slots / GRAIN).clamp(1, 4 * rayon::current_num_threads().min(4));
+        let row = |part: usize| self.start.partition_point(|&at| at < slots * part / count);
+        let mut numbers = vec![0.0; first(slots)];
+        let (mut rest, mut parts) = (&mut numbers[..], Vec::new());
+        for rows in (0..count).map(|part| row(part)..row(part + 1)) {
+            let [from, to] = [rows.start, rows.end].map(|row| first(self.start[row]));
+            parts.push((rows, rest.split_off_mut(..to - from).expect("in order"), from));
+        }
+        parts.into_par_iter().try_for_each(|(rows, own, from)| add(rows, own, from))?;
+        Ok(numbers)
     }
 
     /// The graph among some vertices, which are sorted and are numbered anew in that order.

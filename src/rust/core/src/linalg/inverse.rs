@@ -6,7 +6,7 @@ use super::dense::{
 use super::factor::Factor;
 use super::tree::{Entry, Tree};
 use crate::Result;
-use crate::memory::{Buffer, Pages, Scraps};
+use crate::memory::{Buffer, Scraps};
 use crate::runtime::check_interrupt;
 use faer::Accum;
 use rayon::prelude::*;
@@ -16,7 +16,7 @@ use std::sync::Arc;
 struct Inverse {
     front: usize,
     rows: usize,
-    matrix: Pages,
+    matrix: Buffer,
 }
 
 /// The inverse of a matrix on the pattern of that matrix.
@@ -42,6 +42,7 @@ impl Factor {
         let mut numbers = Buffer::take(self.block_offset(self.tree.fronts.len()))?;
         self.invert_subtrees(&self.tree.roots, None, &mut numbers)?;
         check_interrupt()?;
+        super::tally::count(2.0 * self.tree.flops(self.q));
         Ok(SelectedInverse { tree: Arc::clone(&self.tree), q: self.q, numbers })
     }
 

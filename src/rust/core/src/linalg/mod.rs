@@ -17,6 +17,7 @@ pub mod random;
 mod signed;
 mod small;
 mod solve;
+mod tally;
 mod tree;
 mod widen;
 
@@ -33,4 +34,5 @@ pub use inverse::SelectedInverse;
 pub use signed::Signed;
 pub use small::{Whitener, times};
 pub use solve::dot;
+pub use tally::operations;
 pub use tree::{Entry, Tree};

@@ -14,6 +14,8 @@ impl Factor {
     /// `x ← M⁻¹ x` for each column of `x`, which holds the variables node by node.
     pub fn solve(&self, x: &mut [f64]) -> Result<()> {
         self.in_batches(x, |batch| {
+            let columns = (batch.len() / self.rows()) as f64;
+            super::tally::count(columns * self.tree.factor_bytes(self.q) / 2.0);
             self.forward(batch)?;
             self.backward(batch)
         })

@@ -4,8 +4,8 @@ mod cgroup;
 mod pages;
 pub(crate) mod system;
 
+pub(crate) use pages::Scraps;
 pub use pages::{Buffer, release, release_all};
-pub(crate) use pages::{Pages, Scraps};
 
 use crate::{Error, Result};
 use std::path::Path;

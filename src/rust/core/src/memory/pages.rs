@@ -9,6 +9,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// What stays allocated between jobs, and beside a new large buffer.
 const IDLE_BYTES: usize = 256 << 20;
 
+/// Fewer numbers are left to the allocator.
+const LEAST_POOLED: usize = 1 << 14;
+
 static POOL: Mutex<Vec<Pages>> = Mutex::new(Vec::new());
 
 fn pool() -> MutexGuard<'static, Vec<Pages>> {
@@ -17,7 +20,7 @@ fn pool() -> MutexGuard<'static, Vec<Pages>> {
 
 /// Zeroed numbers. Large blocks are mapped, so that they can ask for huge pages, and so that a
 /// failure is an error where the allocator would abort.
-pub(crate) enum Pages {
+enum Pages {
     Heap(Vec<f64>),
     Mapped(MmapMut),
 }
@@ -69,6 +72,9 @@ pub struct Buffer {
 
 impl Buffer {
     pub fn take(len: usize) -> Result<Self> {
+        if len < LEAST_POOLED {
+            return Ok(Self { data: Pages::new(len)?, len });
+        }
         let mut idle = pool();
         let fits = |at: &usize| (len..=2 * len).contains(&idle[*at].len());
         if let Some(at) = (0..idle.len()).filter(fits).min_by_key(|&at| idle[at].len()) {
@@ -85,7 +91,9 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        pool().push(std::mem::replace(&mut self.data, Pages::Heap(Vec::new())));
+        if self.data.len() >= LEAST_POOLED {
+            pool().push(std::mem::replace(&mut self.data, Pages::Heap(Vec::new())));
+        }
     }
 }
 
@@ -130,25 +138,25 @@ pub fn release_all() {
 
 /// Fronts of one subtree, recycled by the thread that works on it.
 #[derive(Default)]
-pub(crate) struct Scraps(Vec<Pages>);
+pub(crate) struct Scraps(Vec<Buffer>);
 
 impl Scraps {
-    /// Larger fronts go back to the system: holding on to them would raise the peak.
+    /// Larger fronts go back to the pool, which frees them if they would raise the peak.
     const LARGEST: usize = 1 << 21;
 
     /// At least `len` numbers of no particular value.
-    pub fn take(&mut self, len: usize) -> Result<Pages> {
+    pub fn take(&mut self, len: usize) -> Result<Buffer> {
         let fitting = (0..self.0.len()).filter(|&at| self.0[at].len() >= len);
         match fitting.min_by_key(|&at| self.0[at].len()) {
             Some(at) => Ok(self.0.swap_remove(at)),
             None => {
                 self.0.pop();
-                Pages::new(len + len / 4 * usize::from(len < Self::LARGEST / 2))
+                Buffer::take(len + len / 4 * usize::from(len < Self::LARGEST / 2))
             }
         }
     }
 
-    pub fn give(&mut self, data: Pages) {
+    pub fn give(&mut self, data: Buffer) {
         if data.len() <= Self::LARGEST {
             self.0.push(data);
         }

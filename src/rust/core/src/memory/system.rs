@@ -56,6 +56,19 @@ pub(super) fn trim_heap() {
     }
 }
 
+/// Asks for huge pages under a block, which saves most of the faults of filling it.
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+pub(crate) fn advise_huge_pages(block: *mut u8, size: usize) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let skipped = block.align_offset(HUGE_PAGE);
+        let length = size.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: this advice changes neither the contents nor the rights of any memory.
+        unsafe { libc::madvise(block.wrapping_add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
+    }
+}
+
 #[cfg(unix)]
 mod native {
     pub fn caps() -> [Option<f64>; 2] {

@@ -1,25 +1,45 @@
 //! Nearest neighbours among scattered points, by a k-d tree.
 
 use super::tree::Curve;
-use super::vector::{Point, bounds, distance};
+use super::vector::{Point, bounds, dot, sub};
 
-/// The middle item of each slice splits the others along its axis.
-pub struct Neighbours<'a> {
-    points: &'a [Point],
-    items: Vec<(u32, u8)>,
+/// So few items are searched one by one.
+const LEAF: usize = 12;
+
+#[derive(Clone, Copy)]
+struct Item {
+    point: Point,
+    number: u32,
+    axis: u8,
 }
 
-impl<'a> Neighbours<'a> {
-    pub fn new(points: &'a [Point]) -> Self {
+/// The middle item of each slice splits the others along its axis.
+pub struct Neighbours {
+    items: Vec<Item>,
+}
+
+/// A search under way, with the squared distances of the best so far.
+struct Query<W> {
+    to: Point,
+    count: usize,
+    wanted: W,
+    found: Vec<(f64, u32)>,
+    /// No further point can be among them.
+    limit: f64,
+}
+
+impl Neighbours {
+    pub fn new(points: &[Point]) -> Self {
         Self::among(points, 0..points.len() as u32)
     }
 
     /// For only some of the points.
-    pub fn among(points: &'a [Point], some: impl Iterator<Item = u32>) -> Self {
-        let mut items: Vec<_> = some.map(|item| (item, 0)).collect();
-        let [low, high] = bounds(&Vec::from_iter(items.iter().map(|x| points[x.0 as usize])));
-        arrange(points, &mut items, low, high);
-        Self { points, items }
+    pub fn among(points: &[Point], some: impl Iterator<Item = u32>) -> Self {
+        let item = |number: u32| Item { point: points[number as usize], number, axis: 0 };
+        let mut items = Vec::from_iter(some.map(item));
+        let [low, high] = bounds(&Vec::from_iter(items.iter().map(|item| item.point)));
+        arrange(&mut items, low, high);
+        Self { items }
     }
 
     /// The distances and numbers of up to `count` points, nearest first.
@@ -34,53 +54,70 @@ impl<'a> Neighbours<'a> {
         count: usize,
         wanted: impl Fn(u32) -> bool,
     ) -> Vec<(f64, u32)> {
-        let mut found = Vec::with_capacity(count + 1);
-        self.search(&self.items, to, [0.0; 3], (count, &wanted), &mut found);
-        found
-    }
-
-    /// `gap` is the step from `to` to the box of `items`.
-    fn search(
-        &self,
-        items: &[(u32, u8)],
-        to: Point,
-        mut gap: Point,
-        (count, wanted): (usize, &impl Fn(u32) -> bool),
-        found: &mut Vec<(f64, u32)>,
-    ) {
-        let too_far = found.get(count - 1).is_some_and(|last| distance(gap, [0.0; 3]) > last.0);
-        if items.is_empty() || too_far {
-            return;
-        }
-        let (lower, rest) = items.split_at(items.len() / 2);
-        let ((item, axis), upper) = (rest[0], &rest[1..]);
-        let (point, axis) = (self.points[item as usize], usize::from(axis));
-        let entry = (distance(point, to), item);
-        if found.get(count - 1).is_none_or(|last| entry < *last) && wanted(item) {
-            found.insert(found.partition_point(|other| *other < entry), entry);
-            found.truncate(count);
-        }
-        let (near, far) = if to[axis] < point[axis] { (lower, upper) } else { (upper, lower) };
-        self.search(near, to, gap, (count, wanted), found);
-        gap[axis] = point[axis] - to[axis];
-        self.search(far, to, gap, (count, wanted), found);
+        let found = Vec::with_capacity(count + 1);
+        let mut query = Query { to, count, wanted, found, limit: f64::INFINITY };
+        query.search(&self.items, [0.0; 3]);
+        query.found.iter_mut().for_each(|own| own.0 = own.0.sqrt());
+        query.found
     }
 }
 
-fn arrange(points: &[Point], items: &mut [(u32, u8)], low: Point, high: Point) {
-    if items.len() < 2 {
+impl<W: Fn(u32) -> bool> Query<W> {
+    #[inline(always)]
+    fn offer(&mut self, item: &Item) {
+        let step = sub(item.point, self.to);
+        let entry = (dot(step, step), item.number);
+        if entry.0 > self.limit || !(self.wanted)(item.number) {
+            return;
+        }
+        let mut at = self.found.len();
+        self.found.push(entry);
+        while at > 0 && entry < self.found[at - 1] {
+            self.found[at] = self.found[at - 1];
+            at -= 1;
+        }
+        self.found[at] = entry;
+        self.found.truncate(self.count);
+        self.limit = self.found.get(self.count - 1).map_or(self.limit, |last| last.0);
+    }
+
+    /// `gap` is the step to the box of `items`.
+    fn search(&mut self, items: &[Item], mut gap: Point) {
+        if items.len() <= LEAF {
+            return items.iter().for_each(|item| self.offer(item));
+        }
+        let (lower, rest) = items.split_at(items.len() / 2);
+        let (middle, upper) = (&rest[0], &rest[1..]);
+        let axis = usize::from(middle.axis);
+        let across = middle.point[axis] - self.to[axis];
+        let (near, far) = if across > 0.0 { (lower, upper) } else { (upper, lower) };
+        self.search(near, gap);
+        gap[axis] = across;
+        if dot(gap, gap) <= self.limit {
+            self.offer(middle);
+            self.search(far, gap);
+        }
+    }
+}
+
+fn arrange(items: &mut [Item], low: Point, high: Point) {
+    let count = items.len();
+    if count <= LEAF {
         return;
     }
     let side = |axis: usize| high[axis] - low[axis];
     let axis = (1..3).fold(0, |best, axis| if side(axis) > side(best) { axis } else { best });
-    let along = |item: &(u32, u8)| points[item.0 as usize][axis];
     let (lower, middle, upper) =
-        items.select_nth_unstable_by(items.len() / 2, |a, b| along(a).total_cmp(&along(b)));
-    middle.1 = axis as u8;
+        items.select_nth_unstable_by(count / 2, |a, b| a.point[axis].total_cmp(&b.point[axis]));
+    middle.axis = axis as u8;
     let (mut below, mut above) = (high, low);
-    (below[axis], above[axis]) = (along(middle), along(middle));
-    arrange(points, lower, low, below);
-    arrange(points, upper, above, high);
+    (below[axis], above[axis]) = (middle.point[axis], middle.point[axis]);
+    if count > super::GRAIN {
+        rayon::join(|| arrange(lower, low, below), || arrange(upper, above, high));
+    } else {
+        arrange(lower, low, below);
+        arrange(upper, above, high);
+    }
 }
 
 /// Some points in their order along a curve that fills space.

@@ -283,8 +283,9 @@ impl SparseInverse<'_> {
     fn variances(&self, design: &SparseMatrix) -> Result<Vec<f64>> {
         let of_row = |row: usize| {
             let (structure, mut sum) = (&self.system.latent.structure, 0.0);
-            structure
-                .for_pairs(sparse_row(design, row), |cell, x| sum += x * self.covariance[cell])?;
+            structure.for_pairs(sparse_row(design, row), 0..usize::MAX, |cell, x| {
+                sum += x * self.covariance[cell]
+            })?;
             Ok(sum.max(0.0))
         };
         (0..design.rows()).into_par_iter().with_min_len(1024).map(of_row).collect()

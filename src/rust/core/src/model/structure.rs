@@ -232,17 +232,22 @@ impl Structure {
         self.first_cell(self.graph.index.len())
     }
 
-    /// Calls `visit(cell, product of the values)` for each ordered pair of weights in a row.
+    /// Calls `visit(cell, product of the values)` for each ordered pair of weights in a row, the
+    /// first of which is at one of some `vertices`.
     #[inline]
     pub fn for_pairs(
         &self,
         (weights, values): (&[u32], &[f64]),
+        vertices: Range<usize>,
         mut visit: impl FnMut(usize, f64),
     ) -> Result<()> {
         let apart =
             || Error::Input("A row of the basis joins nodes that are not neighbours.".into());
         for (&i, a) in weights.iter().zip(values) {
             let row = self.vertex_of[i as usize];
+            if !vertices.contains(&(row as usize)) {
+                continue;
+            }
             let (own, mut last) = (self.weights_of(row), (u32::MAX, 0, 0));
             for (&j, b) in weights.iter().zip(values) {
                 let col = self.vertex_of[j as usize];
@@ -258,10 +263,12 @@ impl Structure {
 
     /// `Zᵀ diag(precision) Z` in the cells.
     pub fn cross_product(&self, design: &SparseMatrix, precision: &[f64]) -> Result<Vec<f64>> {
-        let mut cells = vec![0.0; self.cells()];
-        for (row, precision) in precision.iter().enumerate() {
-            self.for_pairs(sparse_row(design, row), |cell, x| cells[cell] += precision * x)?;
-        }
-        Ok(cells)
+        let add = |vertices: Range<usize>, cells: &mut [f64], first: usize| {
+            precision.iter().enumerate().try_for_each(|(row, precision)| {
+                let add = |cell: usize, x: f64| cells[cell - first] += precision * x;
+                self.for_pairs(sparse_row(design, row), vertices.clone(), add)
+            })
+        };
+        self.graph.accumulate(|slot| self.first_cell(slot), add)
     }
 }

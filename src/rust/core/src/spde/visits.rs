@@ -24,7 +24,7 @@ pub(super) struct Side<'v> {
     visits: &'v Visits<'v>,
     time: u32,
     later: bool,
-    window: Neighbours<'v>,
+    window: Neighbours,
 }
 
 impl<'s> Visits<'s> {

@@ -8,7 +8,9 @@ use crate::Result;
 use crate::linalg::random::{Stream, white};
 use crate::linalg::{Columns, Graph, Pivot, dot};
 use crate::mesh::cell_graph;
+use crate::runtime::check_interrupt;
 use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The neighbours of a target.
@@ -55,11 +57,17 @@ impl Subgrid {
         )
     }
 
-    /// Calls `visit(slot, a, b)` for each ordered pair of the members of a neighbourhood.
+    /// Calls `visit(slot, a, b)` for each ordered pair of the members of a neighbourhood, the first of
+    /// which is among some `sites`.
     #[inline]
-    fn for_pairs(&self, at: usize, mut visit: impl FnMut(usize, usize, usize)) {
+    fn for_pairs(
+        &self,
+        at: usize,
+        sites: &Range<usize>,
+        mut visit: impl FnMut(usize, usize, usize),
+    ) {
         let members = self.hoods.members(at);
-        for (a, &i) in members.iter().enumerate() {
+        for (a, &i) in members.iter().enumerate().filter(|own| sites.contains(&(*own.1 as usize))) {
             for (b, &j) in members.iter().enumerate() {
                 visit(self.graph.slot(i as usize, j as usize).expect("members are joined"), a, b);
             }
@@ -84,11 +92,15 @@ impl Term for Subgrid {
         let kernel = Kernel::new(&self.sites, own)?;
         let given = self.hoods.conditionals(&kernel, Self::NUGGET)?;
         let scale = kernel.deviations();
-        let mut matrix = vec![0.0; self.graph.index.len()];
-        for (at, variance) in given.variances.iter().enumerate() {
-            let row = self.hoods.row(at, &given);
-            self.for_pairs(at, |slot, a, b| matrix[slot] += row(a) * row(b) / variance);
-        }
+        let add = |sites: Range<usize>, matrix: &mut [f64], first: usize| {
+            for (at, variance) in given.variances.iter().enumerate() {
+                let row = self.hoods.row(at, &given);
+                let add = |slot: usize, a, b| matrix[slot - first] += row(a) * row(b) / variance;
+                self.for_pairs(at, &sites, add);
+            }
+            check_interrupt()
+        };
+        let matrix = self.graph.accumulate(|slot| slot, add)?;
         Ok(Box::new(SubgridInstance { term: self, kernel, given, scale, matrix }))
     }
 }
@@ -260,7 +272,7 @@ impl Adjoint for SubgridAdjoint<'_> {
             let row = term.hoods.row(at, given);
             image.clear();
             image.resize(term.hoods.members(at).len(), 0.0);
-            term.for_pairs(at, |slot, a, b| {
+            term.for_pairs(at, &(0..usize::MAX), |slot, a, b| {
                 image[a] += self.traced[slot] * row(b);
                 image[b] += self.traced[slot] * row(a);
             });

@@ -9,17 +9,17 @@ const SLOPE: f64 = 0.8;
 /// The neighbours that measure a density. Where more would be needed, the sites are thinned.
 const NEIGHBOURS: [f64; 2] = [3.0, 12.0];
 
-pub struct Density<'a> {
-    sites: Neighbours<'a>,
+pub struct Density {
+    sites: Neighbours,
     count: usize,
     factor: f64,
     least: f64,
 }
 
-impl<'a> Density<'a> {
+impl Density {
     /// For cells of a size whose length, square or cube has room for `sites_per_cell` sites on
     /// average. `order` lists the distinct sites along a curve.
-    pub fn new(points: &'a [Point], order: &[usize], dim: usize, sites_per_cell: f64) -> Self {
+    pub fn new(points: &[Point], order: &[usize], dim: usize, sites_per_cell: f64) -> Self {
         let ball = [2.0, PI, 4.0 * PI / 3.0][dim - 1];
         let within = (ball * sites_per_cell / SLOPE.powi(dim as i32)).max(NEIGHBOURS[0]);
         let step = (within / NEIGHBOURS[1]).ceil();

@@ -33,7 +33,7 @@ struct Surface<'a> {
     layout: Layout,
     sites: Vec<Vertex>,
     /// With this the sites get no nodes.
-    density: Option<Density<'a>>,
+    density: Option<Density>,
     rings: Vec<Ring>,
     nodes: Vec<Point>,
     corners: Vec<u32>,
