@@ -7,12 +7,12 @@ template:
 reference:
   - title: Fitting
     contents:
-      - matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_engines")
+      - matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_(engines|tiles)")
   - title: Meshes
     contents:
       - matches("mesh|^rspde\\.(lattice|fem|basis)$")
   - title: Models and the rest
     contents:
       - matches(".")
-      - -matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_engines")
+      - -matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_(engines|tiles)")
       - -matches("mesh|^rspde\\.(lattice|fem|basis)$")

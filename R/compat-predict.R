@@ -11,7 +11,7 @@
 #' @param n_samples The number of draws for each replicate.
 #' @param only_latent `FALSE` adds measurement noise to the draws.
 #' @param compute_var_method `"direct"`, `"loop"` or `"selected_inv"`. All ask for the same
-#'   variances, which come from one selected inversion.
+#'   variances.
 #' @return A list. `mean` is a matrix with a column for each replicate. `variance` is a vector, or
 #'   such a matrix if the replicates have different gaps. `samples` is a list with a matrix of draws
 #'   for each replicate.

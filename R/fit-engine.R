@@ -39,6 +39,11 @@
 #' has its own weights, so round the times of scattered data, to years or weeks for instance. A fit
 #' says beforehand if it will take minutes.
 #'
+#' @section The start:
+#' With Gaussian data and stationary fields, either engine starts from the maximum of a quick
+#' approximation to the likelihood, in which blocks of sites depend on their neighbours. Only the
+#' start comes from there: every reported number is the engine's own.
+#'
 #' @section The check:
 #' A fit with a subgrid field gives both engines the same sample of up to 2000 sites, in
 #' neighbourhoods. `fit$check` has what it finds:

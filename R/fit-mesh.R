@@ -101,6 +101,8 @@ better_mesh <- function(run, sites, errors = NULL) {
   if (!is.null(per.site)) remake(per.site = per.site)
 }
 
+longest_range <- function(model) max(unlist(lapply(fields_of(model), `[[`, "range")))
+
 # The typical length of the edges at the data.
 edge_at_data <- function(model, problem) {
   points <- problem$rows$loc

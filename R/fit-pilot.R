@@ -9,8 +9,10 @@ middle_rows <- 4000
 # Whether the core has a stand-in for the likelihood of a `model` of so many `rows`.
 has_pilot <- function(model, terms, family, rows) {
   fields <- length(fields_of(model))
-  fields > 0 && length(terms) == fields && family_kind(family)$exact && rows >= least_piloted &&
-    !any(has_by(model), has_time(model)) && is.null(inexact_reason(model))
+  fields > 0 && all(
+    length(terms) == fields, family_kind(family)$exact, rows >= least_piloted, !has_by(model),
+    !has_time(model), is.null(inexact_reason(model))
+  )
 }
 
 # A rough run on that stand-in, which needs no mesh. NULL if there is none, or if it fails.

@@ -28,7 +28,9 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   template <- settings$template
   guess <- with_start(guess %||% first_guess(template, problem), template$start)
   mesh <- template$mesh
-  if (!is.null(template)) mesh <- mesh %||% first_mesh(template, sites, settings, problem$rows, tiles)
+  if (!is.null(template) && is.null(mesh)) {
+    mesh <- first_mesh(template, sites, settings, problem$rows, tiles)
+  }
   run <- start_run(template, mesh, sites, problem, guess, "lumped")
   run$form <- first_form(run, problem, settings)
   mention_long_fit(run, problem)

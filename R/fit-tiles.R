@@ -21,9 +21,9 @@
 #' say so.
 #'
 #' Tiles take every family but the Poisson link of [rspde.delta()], and stationary fields, with
-#' `time` and `by`. They refuse groupings, smooths and a given mesh. Such a fit has no draws, totals,
-#' cross-validation or MCMC, and [confint()] gives plain Wald intervals. The mesh of `fit$model` is a
-#' coarse one of the whole map, which the fit does not use.
+#' `time` and `by`. They refuse groupings, smooths and a given mesh. Such a fit has no draws,
+#' totals, cross-validation or MCMC, and [confint()] gives plain Wald intervals. The mesh of
+#' `fit$model` is a coarse one of the whole map, which the fit does not use.
 #'
 #' @examples
 #' set.seed(1)
@@ -53,7 +53,7 @@ check_tiles <- function(problem, settings) {
   }
   most <- max(length(problem$use) %/% least_tile_rows, 1)
   if (settings$control$tiles > most) {
-    abort("`control$tiles` must be at most ", most, ", so that each has ", least_tile_rows, " rows.")
+    abort("`control$tiles` must be at most ", most, ", for ", least_tile_rows, " rows in each.")
   }
 }
 
@@ -150,8 +150,9 @@ small_tiles <- function(model, sides) {
   if (factor > 1 / 0.85) {
     paste0(
       "The range, ", signif(longest_range(model), 2), ", is long for tiles of side ",
-      signif(side, 2), ". The standard errors of the range and of effects that vary slowly, such as ",
-      "the intercept, may be too small by a factor of ", signif(factor, 2), ". Use fewer `tiles`."
+      signif(side, 2), ". The standard errors of the range and of effects that vary slowly, ",
+      "such as the intercept, may be too small by a factor of ", signif(factor, 2), ". Use fewer ",
+      "`tiles`."
     )
   }
 }

@@ -4,8 +4,9 @@
 #' approach. Start with [rspde.fit()], and see [the data that it takes][fracspde_data].
 #'
 #' @section Options:
-#' * `fracspde.threads`: the number of threads, by default two (one on a machine with one core).
-#'   Results do not depend on it beyond rounding.
+#' * `fracspde.threads`: the number of threads. The default is all the cores that the process may
+#'   use, within the limits of its control group, of a job scheduler and of `options(mc.cores = )`,
+#'   but two under `R CMD check`. Results do not depend on it beyond rounding.
 #' * `fracspde.memory`: the bytes that one computation may use. A job that needs more is refused
 #'   before it allocates them. By default the limit is the free memory; see below.
 #' * `fracspde.progress`: `FALSE` to hide the progress of work that lasts more than two seconds, as
@@ -15,7 +16,8 @@
 #' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()]
 #' and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 #' included, are those of one process. The workers share `fracspde.threads` between them, and need
-#' the package installed. The search of [rspde.fit()] stays in the calling process.
+#' the package installed. A single fit runs there too if it has replicates, independent times or
+#' [tiles][fracspde_tiles].
 #'
 #' Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
 #' other machines stop only if they see this session's [tempdir()], or if `future::cancel()` exists
@@ -27,7 +29,8 @@
 #' Windows. On Linux it is also bounded by `ulimit -v` and `ulimit -d`, and by the control groups of
 #' a container or a cluster's job. `fracspde.memory` replaces all of these but `ulimit`, under which
 #' a quarter of the room, up to 1 GB, is held back, and fewer threads may run. The memory of failed
-#' work is returned, unless the error says otherwise.
+#' work is returned, unless the error says otherwise. The last factorisation stays for the next
+#' prediction, if it takes under 2 GB and as much again is free.
 #'
 #' [setTimeLimit()] stops any work with R's own error, which [tryCatch()] and
 #' `R.utils::withTimeout()` catch. A calling handler of that error, or of an interrupt, runs before

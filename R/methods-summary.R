@@ -120,8 +120,8 @@ engine_note <- function(fit) {
     return(paste0(tiles, "; exact Matern covariance"))
   }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
-  mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes") else " of meshes"
-  paste0(tiles, mesh, if (fit$subgrid) subgrid)
+  mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes")
+  paste0(tiles, mesh %||% " of meshes", if (fit$subgrid) subgrid)
 }
 
 approximation_notes <- function(fit) {

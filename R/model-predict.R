@@ -1,7 +1,7 @@
 #' Kriging with a model
 #'
 #' The mean and standard deviation of the field at new locations, given noisy observations of it.
-#' The standard deviations come from one selected inversion, with no solve per location.
+#' The standard deviations at any number of locations cost at most a few factorisations.
 #'
 #' @inheritParams rspde.loglik
 #' @param object A model from [rspde.matern()] with a mesh and every parameter given.

@@ -40,7 +40,8 @@ exact_shares <- function(model) {
   if (length(rows) < 2) {
     return(NULL)
   }
-  list(rows = rows, models = lapply(rows, if (is.null(copy)) replicate_share else copy_share, model))
+  share <- if (is.null(copy)) replicate_share else copy_share
+  list(rows = rows, models = lapply(rows, share, model))
 }
 
 replicate_share <- function(at, model) {

@@ -42,8 +42,6 @@ can_widen <- function(fit) {
   is.null(fit$settings$template$mesh) && all(vapply(fields_of(fit$model), portable, NA))
 }
 
-longest_range <- function(model) max(unlist(lapply(fields_of(model), `[[`, "range")))
-
 # How far each point is from the box round the sites.
 distance_beyond <- function(points, sites) {
   squares <- 0

@@ -18,7 +18,9 @@ tile_fit <- function(fit, at) {
 
 krige_tile <- function(job, made.for, root, skewed) {
   fit <- job$fit
-  if (fit$form != "exact") fit$model <- model_for_sites(fit$model, fit[c("loc", "geometry")], made.for)
+  if (fit$form != "exact") {
+    fit$model <- model_for_sites(fit$model, fit[c("loc", "geometry")], made.for)
+  }
   krige_whole(fit, job$rows, seq_along(fit$y), root, skewed)
 }
 

@@ -1,8 +1,8 @@
 #' Predict from a fit
 #'
 #' Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its
-#' standard error includes the uncertainty of the fixed effects, and on a mesh comes from one
-#' selected inversion for all rows.
+#' standard error includes the uncertainty of the fixed effects. On a mesh, those of any number of
+#' rows cost at most a few factorisations.
 #'
 #' For the other families, the link is predicted at the mode of the field, with the standard error
 #' of the normal approximation there. As in [predict.glm()], `type = "response"` is the inverse link

@@ -12,8 +12,9 @@ approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracs
 \section{Options}{
 
 \itemize{
-\item \code{fracspde.threads}: the number of threads, by default two (one on a machine with one core).
-Results do not depend on it beyond rounding.
+\item \code{fracspde.threads}: the number of threads. The default is all the cores that the process may
+use, within the limits of its control group, of a job scheduler and of \code{options(mc.cores = )},
+but two under \verb{R CMD check}. Results do not depend on it beyond rounding.
 \item \code{fracspde.memory}: the bytes that one computation may use. A job that needs more is refused
 before it allocates them. By default the limit is the free memory; see below.
 \item \code{fracspde.progress}: \code{FALSE} to hide the progress of work that lasts more than two seconds, as
@@ -26,7 +27,8 @@ before it allocates them. By default the limit is the free memory; see below.
 After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}}
 and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
 included, are those of one process. The workers share \code{fracspde.threads} between them, and need
-the package installed. The search of \code{\link[=rspde.fit]{rspde.fit()}} stays in the calling process.
+the package installed. A single fit runs there too if it has replicates, independent times or
+\link[=fracspde_tiles]{tiles}.
 
 Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
 other machines stop only if they see this session's \code{\link[=tempdir]{tempdir()}}, or if \code{future::cancel()} exists
@@ -40,7 +42,8 @@ So does a result that R cannot hold. The free memory is that of the machine, on 
 Windows. On Linux it is also bounded by \code{ulimit -v} and \code{ulimit -d}, and by the control groups of
 a container or a cluster's job. \code{fracspde.memory} replaces all of these but \code{ulimit}, under which
 a quarter of the room, up to 1 GB, is held back, and fewer threads may run. The memory of failed
-work is returned, unless the error says otherwise.
+work is returned, unless the error says otherwise. The last factorisation stays for the next
+prediction, if it takes under 2 GB and as much again is free.
 
 \code{\link[=setTimeLimit]{setTimeLimit()}} stops any work with R's own error, which \code{\link[=tryCatch]{tryCatch()}} and
 \code{R.utils::withTimeout()} catch. A calling handler of that error, or of an interrupt, runs before

@@ -65,8 +65,8 @@ As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns 
 }
 \description{
 Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its
-standard error includes the uncertainty of the fixed effects, and on a mesh comes from one
-selected inversion for all rows.
+standard error includes the uncertainty of the fixed effects. On a mesh, those of any number of
+rows cost at most a few factorisations.
 }
 \details{
 For the other families, the link is predicted at the mode of the field, with the standard error

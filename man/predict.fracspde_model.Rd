@@ -45,7 +45,7 @@ replicates a matrix with one column for each.
 }
 \description{
 The mean and standard deviation of the field at new locations, given noisy observations of it.
-The standard deviations come from one selected inversion, with no solve per location.
+The standard deviations at any number of locations cost at most a few factorisations.
 }
 \examples{
 model <- rspde.matern(rspde.lattice(seq(0, 1, by = 0.01)), nu = 0.8, range = 0.3, sigma = 1)

@@ -73,7 +73,7 @@ replicates. \code{NA} is unobserved.}
 \item{mu}{The mean of the weights \code{u}: one number, or one for each node.}
 
 \item{compute_var_method}{\code{"direct"}, \code{"loop"} or \code{"selected_inv"}. All ask for the same
-variances, which come from one selected inversion.}
+variances.}
 }
 \value{
 A list. \code{mean} is a matrix with a column for each replicate. \code{variance} is a vector, or

@@ -22,8 +22,9 @@ every_fifth <- function(rows, formula = z ~ 1) {
   list(train = rows[!held, ], test = rows[held, ], formula = formula)
 }
 
-delayedAssign("sites", shared$scattered_sites(202000))
+delayedAssign("sites", shared$scattered_sites(202000), assign.env = shared)
 scattered <- function(count) {
+  sites <- shared$sites
   list(train = sites[seq_len(count), ], test = utils::tail(sites, 2000), formula = z ~ 1)
 }
 
@@ -107,5 +108,7 @@ compare <- function(name, set, nu) {
 chosen <- function(at, all) if (given[at] %in% c(NA, "all")) all else strsplit(given[at], ",")[[1]]
 for (name in chosen(2, names(sets))) {
   set <- with_targets(sets[[name]]())
-  for (nu in chosen(3, c("free", "0.5", "1.5"))) compare(name, set, if (nu != "free") as.numeric(nu))
+  for (nu in chosen(3, c("free", "0.5", "1.5"))) {
+    compare(name, set, if (nu != "free") as.numeric(nu))
+  }
 }

@@ -16,7 +16,8 @@ work <- function() {
     tiles = tiles
   ))
   lapply(fits, function(fit) {
-    list(logLik(fit), summary(fit)[c("coefficients", "field")], predict(fit, d[1:9, ], se.fit = TRUE))
+    predicted <- predict(fit, d[1:9, ], se.fit = TRUE)
+    list(logLik(fit), summary(fit)[c("coefficients", "field")], predicted)
   })
 }
 sequential <- work()
@@ -36,7 +37,8 @@ on_workers <- function(work) distribute(1:2, `environment<-`(work, asNamespace("
 test_that("fits on two workers are the sequential ones, and the data travel once for each run", {
   sent <- logical()
   local_watcher(function(items) {
-    if (is.list(items[[1]]) && !is.null(items[[1]]$key)) sent <<- c(sent, !is.null(items[[1]]$shares))
+    first <- items[[1]]
+    if (is.list(first) && !is.null(first$key)) sent <<- c(sent, !is.null(first$shares))
   })
   expect_equal(work(), sequential, tolerance = 1e-6)
   expect_gte(sum(sent), 3)
@@ -65,9 +67,13 @@ test_that("a worker that dies between two steps gives an error", {
     if ((rounds <<- rounds + 1) == 4) tools::pskill(ids[2], tools::SIGKILL)
   })
   # Newer versions of future start another worker.
-  found <- tryCatch(logLik(suppressWarnings(rspde.fit(z ~ depth, d, ~ x + y, repl = ~year, REML = TRUE))),
-    fracspde_worker_error = conditionMessage
-  )
-  if (is.character(found)) expect_match(found, "died") else expect_equal(found, sequential[[1]][[1]])
+  found <- tryCatch(fracspde_worker_error = conditionMessage, {
+    logLik(suppressWarnings(rspde.fit(z ~ depth, d, ~ x + y, repl = ~year, REML = TRUE)))
+  })
+  if (is.character(found)) {
+    expect_match(found, "died")
+  } else {
+    expect_equal(found, sequential$replicates[[1]])
+  }
   suppressWarnings(future::plan("sequential"))
 })

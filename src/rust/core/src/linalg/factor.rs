@@ -136,7 +136,8 @@ impl Job<'_> {
             if entry.row == entry.col {
                 pivots.extend_from_slice(self.matrix.pivots(entry.col));
             }
-            let corner = (tree.local_column(front, entry) * rows + entry.local as usize) * q;
+            let [row, col] = tree.corner(front, entry);
+            let corner = (col * rows + row) * q;
             self.matrix.add_block(entry, &mut lower[corner..], rows);
         }
         children.iter().for_each(|child| self.add_update(child, 0..own, lower, rows));

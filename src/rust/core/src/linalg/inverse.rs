@@ -155,7 +155,8 @@ impl Factor {
         for &entry in &tree.entries()[front.entries.clone()] {
             let [height, width] = [entry.row, entry.col].map(|at| tree.nodes(at).len() * q);
             let block = out.split_off_mut(..height * width).expect("a block for each entry");
-            let corner = (tree.local_column(front, entry) * rows + entry.local as usize) * q;
+            let [row, col] = tree.corner(front, entry);
+            let corner = (col * rows + row) * q;
             let source = inverse.matrix[corner..].chunks(rows);
             for (to, from) in block.chunks_exact_mut(height).zip(source) {
                 to.iter_mut().zip(from).for_each(|(a, b)| *a = *b);

@@ -3,6 +3,7 @@
 use super::Graph;
 use super::elimination::{Elimination, NONE, front_flops, invert};
 use std::ops::Range;
+use std::sync::Arc;
 
 // Two fronts merge when that costs less than keeping them apart. In operations on blocks:
 /// Setting up a front.
@@ -21,8 +22,8 @@ pub struct Entry {
     pub col: u32,
     /// The place of `(row, col)` in the graph.
     pub slot: u32,
-    /// The row within its front.
-    pub(super) local: u32,
+    /// The place of its row's vertex among those of its front.
+    local: u32,
 }
 
 /// Consecutive rows of a front's update that are consecutive in its parent too.
@@ -40,6 +41,8 @@ pub(super) struct Front {
     pub below: Range<usize>,
     pub runs: Range<usize>,
     pub entries: Range<usize>,
+    /// The place of its first vertex in `local_rows`.
+    pub vertices: usize,
     /// The heaviest first.
     pub children: Range<usize>,
     /// The first front of this one's subtree, which ends with this one.
@@ -63,7 +66,10 @@ pub struct Tree {
     pub(super) below: Vec<u32>,
     pub(super) runs: Vec<Run>,
     pub(super) children: Vec<usize>,
-    pub(super) entries: Vec<Entry>,
+    /// The largest list, which a widened tree shares.
+    pub(super) entries: Arc<Vec<Entry>>,
+    /// The first row of each vertex of each front within it; empty where each is one node.
+    pub(super) local_rows: Vec<u32>,
     /// The blocks of the factor before each front, diagonal ones counting one and others two.
     pub(super) half_blocks: Vec<usize>,
     /// The blocks of a selected inverse before each front.
@@ -106,10 +112,11 @@ impl Tree {
     pub fn new(graph: &Graph, elimination: &Elimination) -> Self {
         let mut tree = Self::arrange(elimination);
         let mut local = vec![NONE; tree.order.len()];
+        let mut entries = Vec::with_capacity((graph.index.len() + graph.n()) / 2);
         for at in 0..tree.fronts.len() {
-            tree.connect(graph, at, &mut local);
+            tree.connect(graph, at, &mut local, &mut entries);
         }
-        tree
+        Self { entries: Arc::new(entries), ..tree }
     }
 
     /// Forms the fronts and puts them in postorder.
@@ -151,6 +158,7 @@ impl Tree {
             below: 0..0,
             runs: 0..0,
             entries: 0..0,
+            vertices: 0,
             children: family_of[at].clone(),
             first: start[at].0,
             work: work[at],
@@ -169,7 +177,8 @@ impl Tree {
             below: Vec::new(),
             runs: Vec::new(),
             children,
-            entries: Vec::new(),
+            entries: Arc::default(),
+            local_rows: Vec::new(),
             half_blocks: vec![0],
             entry_blocks: vec![0],
             work: work[n],
@@ -177,7 +186,7 @@ impl Tree {
     }
 
     /// Finds a front's rows, and where the matrix and its children's updates go in it.
-    fn connect(&mut self, graph: &Graph, at: usize, local: &mut [u32]) {
+    fn connect(&mut self, graph: &Graph, at: usize, local: &mut [u32], entries: &mut Vec<Entry>) {
         let (own, children) = (self.fronts[at].own.clone(), self.fronts[at].children.clone());
         let neighbours = self.order[own.clone()].iter().flat_map(|&node| graph.row(node as usize));
         let inherited = self.children[children.clone()].iter();
@@ -189,19 +198,14 @@ impl Tree {
         for (place, row) in (0..).zip(own.clone().chain(rows.iter().map(|&row| row as usize))) {
             local[row] = place;
         }
-        let first_entry = self.entries.len();
+        let first_entry = entries.len();
         for step in own.clone() {
             let col = self.order[step];
             for &row in graph.row(col as usize) {
                 let position = self.position[row as usize] as usize;
                 if position >= step {
                     let slot = graph.slot(row as usize, col as usize).expect("a symmetric graph");
-                    self.entries.push(Entry {
-                        row,
-                        col,
-                        slot: slot as u32,
-                        local: local[position],
-                    });
+                    entries.push(Entry { row, col, slot: slot as u32, local: local[position] });
                 }
             }
         }
@@ -216,8 +220,8 @@ impl Tree {
             self.fronts[child].runs = first_run..self.runs.len();
         }
         self.half_blocks.push(self.half_blocks[at] + own.len() * (own.len() + 2 * rows.len()));
-        self.entry_blocks.push(self.entries.len());
-        self.fronts[at].entries = first_entry..self.entries.len();
+        self.entry_blocks.push(entries.len());
+        self.fronts[at].entries = first_entry..entries.len();
         self.fronts[at].below = self.below.len()..self.below.len() + rows.len();
         self.below.append(&mut rows);
     }
@@ -235,10 +239,12 @@ impl Tree {
         }
     }
 
-    /// The column of an entry within its front.
+    /// The row and the column of an entry within its front.
     #[inline]
-    pub(super) fn local_column(&self, front: &Front, entry: Entry) -> usize {
-        self.position[self.nodes(entry.col).start] as usize - front.own.start
+    pub(super) fn corner(&self, front: &Front, entry: Entry) -> [usize; 2] {
+        let row = self.local_rows.get(front.vertices + entry.local as usize);
+        let col = self.position[self.nodes(entry.col).start] as usize - front.own.start;
+        [*row.unwrap_or(&entry.local) as usize, col]
     }
 
     /// Every block on or below the diagonal, in the order of a selected inverse.

@@ -34,8 +34,9 @@ impl Tree {
                 }
             }
             let mut numbers = 0;
-            for entry in &mut wide.entries[front.entries.clone()] {
-                entry.local = local[entry.local as usize];
+            wide.fronts[at].vertices = wide.local_rows.len();
+            wide.local_rows.extend(&local);
+            for entry in &self.entries[front.entries.clone()] {
                 numbers += sizes[entry.row as usize] as usize * sizes[entry.col as usize] as usize;
             }
             let start = wide.below.len();
