@@ -93,6 +93,26 @@ calls_with_mesh <- function(mesh) {
   ))
 }
 
+# The calls on a Gaussian `model` as one share, and a search with all of its answers.
+share_calls <- function(model, count) {
+  search <- model_calls(model, count)$fit
+  own <- c(search[c("model", "theta", "restricted")], number = 1)
+  answer <- function(call, request) do.call(rust, c(call, utils::modifyList(own, request)))
+  rust("share_end")
+  replay <- c(search[setdiff(names(search), c("model", "eta"))], list(answers = list()))
+  replay$outline <- list(
+    terms = model$terms, frequencies = answer("share_outline", list()), gaussian = TRUE
+  )
+  while (!is.null(request <- do.call(rust, c("replay", replay))$request)) {
+    replay$answers <- c(replay$answers, list(answer(request$call, request[-1])))
+  }
+  own$accuracy <- 1e-6
+  list(
+    replay = replay, share_outline = own, share_sums = own, share_end = own,
+    share_scores = c(own, list(contrasts = cbind(c(1, -0.1)), wanted = "step"))
+  )
+}
+
 all_calls <- function() {
   fem <- rspde.fem(unit_square(4))
   matrices <- list(mass = diag(fem$c0), stiffness = sparse_to_rust(fem$g1), dim = 2)
@@ -109,7 +129,12 @@ all_calls <- function() {
     model_calls(mixed_model(consistent, list(points = scatter(6)), "nbinom"), 7),
     model_calls(exact, 6)
   )
-  c(calls_with_mesh(mesh), with_sites, list(
+  alone <- plain_model(spec, list(points = scatter(6)))
+  alone$terms <- list(replace(exact$terms[[1]], "copies", 1))
+  shares <- share_calls(mixed_model(spec, list(basis = basis), "gaussian"), 6)
+  c(calls_with_mesh(mesh), with_sites, shares, list(
+    pilot = model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters", "maxit")],
+    cores = list(), operations = list(product = 3),
     mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),
     mesh_generate = list(loc = scatter(5, 3), dim = 3, per.site = 2),
     matrices = list(fields = list(replace(spec, "space", list(matrices)))),
@@ -205,6 +230,8 @@ name_part <- function(x, path) {
 
 # TRUE for an ordinary error, FALSE for none, and the message of an internal one.
 outcome <- function(call, arguments) {
+  # A share that is kept is not read again.
+  if (startsWith(call, "share_")) on.exit(rust("share_end"))
   tryCatch(fracspde_internal_error = conditionMessage, fracspde_error = function(e) TRUE, {
     do.call(rust, c(call, arguments))
     FALSE

@@ -254,7 +254,8 @@ impl Tree {
 
     /// The operations of a factorisation with blocks of size `q`, explicit zeros included.
     pub fn flops(&self, q: usize) -> f64 {
-        (self.work - FRONT_COST * self.fronts.len() as f64) * (q as f64).powi(3)
+        let of_front = |front: &Front| front_flops(q * front.own.len(), q * front.below.len());
+        self.fronts.iter().map(of_front).sum()
     }
 
     /// The operations of a forward solve for one node with blocks of size one, in the mean.
