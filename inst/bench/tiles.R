@@ -28,8 +28,8 @@ beside <- function() {
   gaps <- abs(tiled$fit - whole$fit) / whole$se.fit
   ratios <- range(tiled$se.fit / whole$se.fit)
   cat(sprintf(
-    "Predictions differ by %.3f standard errors in the mean and %.3f at most.\n", mean(gaps),
-    max(gaps)
+    "Predictions differ by %.3f standard errors in the mean, %.3f at most, and over half in %s.\n",
+    mean(gaps), max(gaps), sprintf("%.1f %%", 100 * mean(gaps > 0.5))
   ))
   cat(sprintf("Standard errors are %.3f to %.3f of the whole fit's.\n", ratios[1], ratios[2]))
 }
