@@ -126,6 +126,8 @@ engine_note <- function(fit) {
 
 approximation_notes <- function(fit) {
   fields <- fields_of(fit$model)
+  # That error is the one on the coarse mesh of the whole map.
+  if (!is.null(tile_count(fit))) fields <- lapply(fields, replace, "error", list(NULL))
   c(
     sprintf(
       "Approximation%s: %s", if (length(fields) > 1) paste(" of field", seq_along(fields)) else "",

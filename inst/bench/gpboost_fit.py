@@ -18,7 +18,8 @@ def main(folder: Path, threads: int, nu: float | None) -> None:
     def read(name: str):
         rows = numpy.loadtxt(folder / name, delimiter=",")
         # GPBoost misreads a view whose numbers are not side by side.
-        return rows[:, :2].copy(), rows[:, 2].copy(), rows[:, 3:].copy() if rows.shape[1] > 3 else None
+        covariates = rows[:, 3:].copy() if rows.shape[1] > 3 else None
+        return rows[:, :2].copy(), rows[:, 2].copy(), covariates
 
     (sites, response, covariates), (targets, _, at_targets) = read("train.csv"), read("test.csv")
     start = time.perf_counter()
