@@ -21,12 +21,16 @@ pilot_run <- function(run, problem, settings) {
   if (!suits || run$form == "lumped" || length(run$theta) == 0) {
     return(NULL)
   }
-  found <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
+  pilot <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
     model = run_model(replace(run, "form", "exact"), problem), theta = run$theta,
     restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
-    maxit = settings$control$maxit
+    # The curvature repays its cost only where the exact engine may take the steps.
+    maxit = settings$control$maxit, curvature = length(problem$use) <= max(most_units)
   ))
-  if (!is.null(found)) c(run_after(run, replace(found, "evaluations", 0L), FALSE), pilot = TRUE)
+  if (!is.null(pilot)) {
+    run <- run_after(run, replace(pilot$found, "evaluations", 0L), FALSE)
+    c(run, list(pilot = TRUE, missing = pilot$missing))
+  }
 }
 
 # Whether the data are large, and the model allows a part of them a mesh of its own.

@@ -76,8 +76,8 @@ run_stage <- function(run, problem, settings, stage) {
   }
   found <- search(
     theta = run$theta, eta = run$eta, restricted = settings$REML,
-    parameters = parameter_spec(run$table, settings$prior), stage = stage,
-    maxit = settings$control$maxit,
+    parameters = c(parameter_spec(run$table, settings$prior), list(missing = run$missing)),
+    stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )
   run_after(run, found, !rough)

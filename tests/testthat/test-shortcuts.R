@@ -4,7 +4,7 @@ pilot_of <- function(case, restricted = FALSE) {
   rust("pilot",
     model = case$model, theta = case$theta, restricted = restricted, maxit = 100,
     parameters = parameter_spec(case$table, NULL)
-  )
+  )$found
 }
 
 test_that("a pilot of one block is the exact likelihood", {

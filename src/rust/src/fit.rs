@@ -32,7 +32,7 @@ pub const CALLS: &[Call] = &[
     },
     Call {
         name: "pilot",
-        arguments: &["model", "theta", "restricted", "parameters", "maxit"],
+        arguments: &["model", "theta", "restricted", "parameters", "maxit", "curvature"],
         run: pilot,
     },
     Call {
@@ -84,8 +84,8 @@ fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
 
 /// The argument `parameters`, as R's `parameter_spec()` gives it.
 fn read_parameters(args: &Args) -> Result<Parameters> {
-    let given = args
-        .record("parameters", &["lower", "upper", "priors", "direction", "noise", "deviations"])?;
+    let names = ["lower", "upper", "priors", "direction", "noise", "deviations", "missing"];
+    let given = args.record("parameters", &names)?;
     let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
     Ok(Parameters {
         bounds: Bounds {
@@ -96,6 +96,7 @@ fn read_parameters(args: &Args) -> Result<Parameters> {
         direction: given.maybe("direction", Args::numbers)?.map(Vec::from),
         noise: given.places("noise")?,
         deviations: given.places("deviations")?,
+        missing_curvature: given.maybe("missing", Args::columns)?.map(|x| x.view().to_owned()),
     })
 }
 
@@ -131,12 +132,15 @@ pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<V
     Ok(describe(stage(&search, theta)?, parameters))
 }
 
-/// The same as a rough run, on a quick stand-in for the likelihood of exact fields.
+/// What a rough run has `found` on a quick stand-in for the likelihood of exact fields, and with
+/// `curvature` what is `missing` from the information.
 fn pilot(args: &Args) -> Result<Value> {
     let (model, parameters) = (read_model(args)?, &read_parameters(args)?);
     let pilot = Pilot::new(&model, args.flag("restricted")?)?;
-    let found = pilot_fit(pilot, parameters, &read_start(args)?.0, args.count("maxit")?)?;
-    Ok(describe(found, parameters))
+    let (theta, wanted) = (read_start(args)?.0, args.maybe("curvature", Args::flag)? == Some(true));
+    let (found, missing) = pilot_fit(pilot, parameters, &theta, args.count("maxit")?, wanted)?;
+    let missing = missing.as_ref().map(dense);
+    Ok(record([("found", describe(found, parameters)), ("missing", missing.into())]))
 }
 
 fn describe(found: Fit, parameters: &Parameters) -> Value {

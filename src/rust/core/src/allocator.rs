@@ -13,7 +13,6 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 /// The system's allocator, which asks for huge pages for large blocks.
 pub struct Guarded;
 
-const HUGE_BYTES: usize = 4 << 20;
 const SPARE_BYTES: usize = 1 << 20;
 
 /// Memory that is handed out from the front, and whole again once all of it has come back.
@@ -77,7 +76,7 @@ fn insist(attempt: impl Fn() -> *mut u8) -> Option<*mut u8> {
 fn allocate(layout: Layout, attempt: impl Fn() -> *mut u8) -> *mut u8 {
     let block = attempt();
     if !block.is_null() {
-        if layout.size() >= HUGE_BYTES {
+        if layout.size() >= memory::system::HUGE_BYTES {
             memory::system::advise_huge_pages(block, layout.size());
         }
         return block;

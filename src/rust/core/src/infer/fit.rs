@@ -1,7 +1,7 @@
 //! The maximum of the likelihood times the prior.
 
 use super::Parameters;
-use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise};
+use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise, missing_curvature};
 use crate::Result;
 use crate::linalg::{Whitener, dot};
 use crate::model::{Derivatives, Evaluation, Outline, Pilot, Purpose, Summed, Wanted};
@@ -52,6 +52,8 @@ struct Target<'s, L> {
     bounds: Bounds,
     /// The direction of the common scale, where it is used.
     direction: Option<Vec<f64>>,
+    /// Whether each evaluation moves to the best common scale, where that has a closed form.
+    rescales: bool,
     outline: &'s Outline,
     deviations: Vec<usize>,
     accuracy: f64,
@@ -62,11 +64,11 @@ struct Target<'s, L> {
 impl<L: Summed> Objective for Target<'_, L> {
     type State = Evaluation<L::State>;
 
-    /// Each evaluation moves to the best common scale where that has a closed form.
     fn evaluate(&self, theta: &[f64]) -> Result<Point<Evaluation<L::State>>> {
         let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, self.accuracy)?;
         let mut theta = theta.to_vec();
-        if let Some((direction, best)) = self.direction.as_ref().zip(state.best_log_scale()) {
+        let direction = self.direction.as_ref().filter(|_| self.rescales);
+        if let Some((direction, best)) = direction.zip(state.best_log_scale()) {
             state.rescale(self.bounds.advance(&mut theta, direction, best));
         }
         Ok(Point { value: state.value + self.parameters.log_prior(&theta), theta, state })
@@ -119,6 +121,7 @@ impl<'s, L: Summed> Search<'s, L> {
             parameters,
             bounds,
             direction,
+            rescales: true,
             outline: self.outline,
             deviations,
             accuracy,
@@ -132,12 +135,15 @@ impl<'s, L: Summed> Search<'s, L> {
         curvature: Option<Mat<f64>>,
     ) -> Result<Optimum<Evaluation<L::State>>> {
         let target = Target { curvature, ..self.target(theta, STEP_ACCURACY) };
-        let (tolerance, max_evaluations) = (self.tolerance, self.max_evaluations);
-        maximise(
-            &target,
-            theta,
-            &Settings { bounds: target.bounds.clone(), tolerance, max_evaluations },
-        )
+        let settings = Settings {
+            bounds: target.bounds.clone(),
+            tolerance: self.tolerance,
+            max_evaluations: self.max_evaluations,
+            // The information of other families is too rough a stand-in.
+            trusting: self.outline.gaussian,
+            missing: self.parameters.missing_curvature.clone(),
+        };
+        maximise(&target, theta, &settings)
     }
 
     /// Steps only approach a variance of zero. One whose Newton step would cross zero is put there,
@@ -241,10 +247,9 @@ impl<'s, L: Summed> Search<'s, L> {
             let point = target.evaluate(theta)?;
             self.likelihood.conclude(&point.state.state)?;
             let derivatives = target.derivatives(&point)?;
-            self.summarise(
-                Optimum { point, derivatives, stale: false, evaluations, converged },
-                true,
-            )
+            let (stale, agreement) = (false, 1.0);
+            let optimum = Optimum { point, derivatives, stale, agreement, evaluations, converged };
+            self.summarise(optimum, true)
         };
         let mut fit: Fit = accurate(theta, 0, converged)?;
         for round in 0..=CURVATURE_ROUNDS {
@@ -297,19 +302,30 @@ const PILOT_BLOCKS: [usize; 2] = [4, 1000];
 /// What may be left to gain in each, in units of the largest weight of a block.
 const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.03];
 
-/// The maximum of a [`Pilot`], which is approached on a sample of its blocks.
+/// An information whose last step was further than this from its promise misses some curvature.
+const PILOT_AGREEMENT: f64 = 0.1;
+
+/// The maximum of a [`Pilot`], which is approached on a sample of its blocks. If it is `wanted`,
+/// there is also any curvature that the information misses there.
 pub fn pilot_fit(
     mut pilot: Pilot,
     parameters: &Parameters,
     theta: &[f64],
     max_evaluations: usize,
-) -> Result<Fit> {
+    wanted: bool,
+) -> Result<(Fit, Option<Mat<f64>>)> {
     let outline = &pilot.outline();
-    let mut stage = |at: usize, theta: &[f64]| {
-        let tolerance = PILOT_TOLERANCES[at] * pilot.thin(PILOT_BLOCKS[at]);
-        let likelihood = &pilot;
-        Search { likelihood, outline, parameters, tolerance, max_evaluations }.run(theta, false)
-    };
-    let first = stage(0, theta)?;
-    stage(1, &first.theta)
+    let tolerance = PILOT_TOLERANCES[0] * pilot.thin(PILOT_BLOCKS[0]);
+    let first = Search { likelihood: &pilot, outline, parameters, tolerance, max_evaluations };
+    let theta = first.run(theta, false)?.theta;
+    let tolerance = PILOT_TOLERANCES[1] * pilot.thin(PILOT_BLOCKS[1]);
+    let search = Search { likelihood: &pilot, outline, parameters, tolerance, max_evaluations };
+    let optimum = search.steps(&theta, None)?;
+    let theta = &optimum.point.theta;
+    let missing = (wanted && (optimum.agreement - 1.0).abs() > PILOT_AGREEMENT).then(|| {
+        let target = Target { rescales: false, ..search.target(theta, STEP_ACCURACY) };
+        missing_curvature(&target, theta, &target.bounds)
+    });
+    let missing = missing.transpose()?;
+    Ok((search.summarise(optimum, false)?, missing))
 }

@@ -15,6 +15,8 @@ const SMALLEST_RADIUS: f64 = 1e-7;
 /// Longer steps say little about the curvature at their end.
 const SECANT_RADIUS: f64 = 0.6;
 const SHEAR_STEP: f64 = 1e-6;
+/// The step of the differences of the gradient in [`missing_curvature`].
+const CURVATURE_STEP: f64 = 1e-4;
 /// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
 /// nothing where no more than this many tolerances were promised has met one at the optimum.
 const KINK_TOLERANCES: f64 = 30.0;
@@ -74,6 +76,10 @@ pub struct Settings {
     /// The search ends when a further step promises less than this.
     pub tolerance: f64,
     pub max_evaluations: usize,
+    /// Whether the search may end after a short step that kept its promise, without a gradient.
+    pub trusting: bool,
+    /// From [`missing_curvature`], of this objective or of one like it.
+    pub missing: Option<Mat<f64>>,
 }
 
 pub struct Optimum<S> {
@@ -81,6 +87,8 @@ pub struct Optimum<S> {
     pub derivatives: Derivatives,
     /// Whether those are from before the last step, which was too short to need new ones.
     pub stale: bool,
+    /// What the last step gained, over what it promised.
+    pub agreement: f64,
     pub evaluations: usize,
     pub converged: bool,
 }
@@ -158,6 +166,19 @@ impl Quadratic {
             linear,
             derivatives,
         })
+    }
+
+    /// Adds what the information is known to miss, where that leaves a maximum.
+    fn completed(mut self, missing: Option<&Mat<f64>>) -> Self {
+        let Some(missing) = missing else { return self };
+        let plain = |at: usize| f64::from(!self.linear.contains(&at));
+        let sum = Mat::from_fn(missing.nrows(), missing.ncols(), |a, b| {
+            self.curvature[(a, b)] + plain(a) * plain(b) * missing[(a, b)]
+        });
+        if Whitener::new(sum.as_ref()).is_some() {
+            self.curvature = sum;
+        }
+        self
     }
 
     /// How far a step moves each parameter.
@@ -247,20 +268,49 @@ impl Quadratic {
     }
 }
 
+/// Minus the Hessian at an optimum, less the information, in the sheared parameters. The two differ
+/// where a model does not suit its data. The objective must evaluate where it is asked to.
+pub fn missing_curvature<O: Objective>(
+    objective: &O,
+    theta: &[f64],
+    bounds: &Bounds,
+) -> Result<Mat<f64>> {
+    let at = |theta: &[f64]| Quadratic::new(objective, &objective.evaluate(theta)?, bounds);
+    let (model, count) = (at(theta)?, theta.len());
+    let is_free = |a: &usize| theta[*a] + 2.0 * CURVATURE_STEP < bounds.upper[*a];
+    let moved = Vec::from_iter((0..count).filter(|a| is_free(a) && !model.linear.contains(a)));
+    let mut missing = Mat::zeros(count, count);
+    for &a in &moved {
+        let step = Vec::from_iter((0..count).map(|b| f64::from(a == b) * CURVATURE_STEP));
+        let fall = difference(&model.gradient, &at(&model.after(&step, objective))?.gradient);
+        for &b in &moved {
+            let half = (fall[b] / CURVATURE_STEP - model.curvature[(a, b)]) / 2.0;
+            missing[(a, b)] += half;
+            missing[(b, a)] += half;
+        }
+    }
+    Ok(missing)
+}
+
 /// Holds one state at a time, since each may fill much of the memory.
 pub fn maximise<O: Objective>(
     objective: &O,
     start: &[f64],
     settings: &Settings,
 ) -> Result<Optimum<O::State>> {
-    let Settings { bounds, tolerance, max_evaluations } = settings;
+    let Settings { bounds, tolerance, max_evaluations, trusting, missing } = settings;
     let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
     ensure!(fits, "Every parameter needs a start and two bounds.");
+    let fits = missing.iter().all(|own| own.shape() == (start.len(), start.len()));
+    ensure!(fits, "The curvature needs a row and a column for each parameter.");
+    let around = |point: &Point<O::State>| {
+        Quadratic::new(objective, point, bounds).map(|own| own.completed(missing.as_ref()))
+    };
     let first = objective.evaluate(start)?;
-    let mut model = Quadratic::new(objective, &first, bounds)?;
+    let mut model = around(&first)?;
     let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
     let mut secants: Vec<Secant> = Vec::new();
-    let mut stalled = false;
+    let (mut stalled, mut agreement) = (false, 1.0);
     let converged = loop {
         let promised = model.gain(&model.step(LARGEST_RADIUS));
         runtime::report(format!(
@@ -282,7 +332,7 @@ pub fn maximise<O: Objective>(
             other => Some(other?),
         };
         let gained = trial.as_ref().map_or(f64::NEG_INFINITY, |point| point.value - model.value);
-        let agreement = gained / model.gain(&step);
+        agreement = gained / model.gain(&step);
         stalled = gained < *tolerance && length < SECANT_RADIUS / 4.0;
         radius = match agreement {
             0.6.. => radius.max(2.0 * length).min(LARGEST_RADIUS),
@@ -293,11 +343,12 @@ pub fn maximise<O: Objective>(
         let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
         // What a whole Newton step leaves goes as the square of its error.
         let left = promised * (2.0 * (1.0 - agreement).abs()).max(STEP_ERROR).powi(2);
-        if left < *tolerance && length < SECANT_RADIUS / 4.0 && model.linear.is_empty() && whole {
-            let derivatives = model.derivatives;
-            return Ok(Optimum { point, derivatives, stale: true, evaluations, converged: true });
+        let short = length < SECANT_RADIUS / 4.0 && model.linear.is_empty();
+        if *trusting && whole && short && left < *tolerance {
+            let (derivatives, stale, converged) = (model.derivatives, true, true);
+            return Ok(Optimum { point, derivatives, stale, agreement, evaluations, converged });
         }
-        let mut next = Quadratic::new(objective, &point, bounds)?;
+        let mut next = around(&point)?;
         secants.push([&model, &next].map(|at| (at.theta.clone(), at.gradient.clone())));
         if length > SECANT_RADIUS {
             secants.clear();
@@ -310,5 +361,6 @@ pub fn maximise<O: Objective>(
         Some(point) => point,
         None => objective.evaluate(&model.after(&[], objective))?,
     };
-    Ok(Optimum { point, derivatives: model.derivatives, stale: false, evaluations, converged })
+    let derivatives = model.derivatives;
+    Ok(Optimum { point, derivatives, stale: false, agreement, evaluations, converged })
 }

@@ -16,6 +16,8 @@ pub struct Parameters {
     /// vanish.
     pub noise: Vec<usize>,
     pub deviations: Vec<usize>,
+    /// What a pilot fit has found the information to miss.
+    pub missing_curvature: Option<faer::Mat<f64>>,
 }
 
 impl Parameters {

@@ -1,6 +1,6 @@
 //! The optimiser on problems with known answers.
 
-use super::optimise::{Bounds, Objective, Point, Settings, maximise};
+use super::optimise::{Bounds, Objective, Point, Settings, maximise, missing_curvature};
 use crate::model::Derivatives;
 use crate::{Error, Result};
 use faer::Mat;
@@ -42,7 +42,8 @@ impl Objective for Valley {
 
 fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>, bool) {
     let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![upper, 5.0] };
-    let settings = Settings { bounds, tolerance: 1e-12, max_evaluations };
+    let settings =
+        Settings { bounds, tolerance: 1e-12, max_evaluations, trusting: true, missing: None };
     let found = maximise(&Valley { forbidden_below }, &[-1.2, 1.0], &settings).unwrap();
     (found.point.theta, found.converged)
 }
@@ -94,11 +95,43 @@ impl Objective for Ridge {
 #[test]
 fn vague_noise_follows_its_ridge_in_few_steps() {
     let bounds = Bounds { lower: vec![-5.0, -12.0], upper: vec![5.0; 2] };
-    let settings = Settings { bounds, tolerance: 1e-6, max_evaluations: 500 };
+    let settings =
+        Settings { bounds, tolerance: 1e-6, max_evaluations: 500, trusting: true, missing: None };
     for best in [-2.0, 0.9, 1.3] {
         let run = |noise| maximise(&Ridge { best, noise }, &[0.0, 0.0], &settings).unwrap();
         let (linear, plain) = (run(Some(1)), run(None));
         assert!(linear.converged && (linear.point.theta[0] - best.min(1.0)).abs() < 1e-3);
         assert!(2 * linear.evaluations < plain.evaluations);
     }
+}
+
+/// A bowl whose information is too flat along its first parameter.
+struct Misjudged;
+
+impl Objective for Misjudged {
+    type State = ();
+
+    fn evaluate(&self, theta: &[f64]) -> Result<Point<()>> {
+        let value = -(30.0 * theta[0].powi(2) + 10.0 * theta[1].powi(2)) / 2.0;
+        Ok(Point { theta: theta.to_vec(), value, state: () })
+    }
+
+    fn derivatives(&self, point: &Point<()>) -> Result<Derivatives> {
+        let gradient = vec![-30.0 * point.theta[0], -10.0 * point.theta[1]];
+        Ok(Derivatives { gradient, information: Mat::<f64>::identity(2, 2) * 10.0 })
+    }
+}
+
+#[test]
+fn with_the_missing_curvature_one_step_is_enough() {
+    let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![5.0; 2] };
+    let missing = missing_curvature(&Misjudged, &[0.0; 2], &bounds).unwrap();
+    assert!((&missing - faer::mat![[20.0, 0.0], [0.0, 0.0]]).norm_max() < 1e-6);
+    let steps = |missing| {
+        let bounds = bounds.clone();
+        let settings =
+            Settings { bounds, tolerance: 1e-6, max_evaluations: 50, trusting: false, missing };
+        maximise(&Misjudged, &[0.3, 0.3], &settings).unwrap().evaluations
+    };
+    assert!(steps(Some(missing)) == 2 && steps(None) > 3);
 }

@@ -43,7 +43,7 @@ impl Graph {
         add: impl Fn(Range<usize>, &mut [f64], usize) -> Result<(), E> + Sync,
     ) -> Result<Vec<f64>, E> {
         let slots = self.index.len();
-        let count = (slots / GRAIN).clamp(1, 4 * rayon::current_num_threads().min(4));
+        let count = (slots / GRAIN).clamp(1, rayon::current_num_threads().min(8));
         let row = |part: usize| self.start.partition_point(|&at| at < slots * part / count);
         let mut numbers = vec![0.0; first(slots)];
         let (mut rest, mut parts) = (&mut numbers[..], Vec::new());

@@ -26,20 +26,16 @@ enum Pages {
 }
 
 impl Pages {
-    const MAP_ABOVE: usize = 1 << 19;
-
     fn new(len: usize) -> Result<Self> {
-        if len <= Self::MAP_ABOVE {
+        if 8 * len <= super::system::HUGE_BYTES {
             return Ok(Self::Heap(vec![0.0; len]));
         }
         let map = MmapMut::map_anon(8 * len).or_else(|_| {
             release_all();
             MmapMut::map_anon(8 * len)
         });
-        let map = map.map_err(|_| too_large(8.0 * len as f64, None))?;
-        // Only advice: where it is refused, the pages are small.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
+        let mut map = map.map_err(|_| too_large(8.0 * len as f64, None))?;
+        super::system::advise_huge_pages(map.as_mut_ptr(), map.len());
         Ok(Self::Mapped(map))
     }
 }

@@ -56,6 +56,9 @@ pub(super) fn trim_heap() {
     }
 }
 
+/// Smaller blocks are not worth huge pages.
+pub(crate) const HUGE_BYTES: usize = 4 << 20;
+
 /// Asks for huge pages under a block, which saves most of the faults of filling it.
 #[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
 pub(crate) fn advise_huge_pages(block: *mut u8, size: usize) {
