@@ -12,25 +12,34 @@ fold_predictions <- function(fit, folds, refit) {
   found <- distribute(folds, if (is.null(fit[["parts"]])) predict_fold else predict_delta_fold,
     fit = fit, refit = refit
   )
+  warn_unsettled(found, vapply(folds, function(fold) as.character(fold$label), ""))
+  do.call(rbind, lapply(found, `[[`, "held"))
+}
+
+warn_unsettled <- function(found, labels) {
   unsettled <- !vapply(found, `[[`, NA, "converged")
   if (any(unsettled)) {
-    labels <- vapply(folds[unsettled], function(fold) as.character(fold$label), "")
     warn(
-      "The search did not converge in ", name_rows(labels, "fold"), ". Raise `control$maxit` in ",
-      "the fit, or use `refit = FALSE`."
+      "The search did not converge in ", name_rows(labels[unsettled], "fold"), ". Raise ",
+      "`control$maxit` in the fit, or use `refit = FALSE`."
     )
   }
-  do.call(rbind, lapply(found, `[[`, "held"))
+}
+
+# A fit with the estimates from its rows `use`.
+trained_fit <- function(fit, use, refit, problem = fit_problem(fit, use)) {
+  found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
+  trained <- with_estimates(fit, found, problem)
+  if (refit) trained$training <- use
+  trained
 }
 
 predict_fold <- function(fold, fit, refit) {
   problem <- fit_problem(fit, fold$train)
-  found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
-  trained <- with_estimates(fit, found, problem)
-  if (refit) trained$training <- fold$train
+  trained <- trained_fit(fit, fold$train, refit, problem)
   kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, fold$train, skewed = TRUE)
   gaps <- ifelse(is_estimable(fit, problem, fold$test), 0, NA)
-  list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = found$converged)
+  list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
 }
 
 with_estimates <- function(fit, found, problem) {
@@ -82,7 +91,7 @@ estimate_again <- function(fit, problem) {
   fields <- Map(lay_out, fields_of(settings$template), fields_of(fit$model))
   settings["template"] <- list(sum_of(fields))
   settings$control$engine <- fit$engine
-  estimate(problem, fit[c("loc", "geometry")], settings, fit$guess)
+  estimate(problem, mesh_sites(fit), settings, fit$guess)
 }
 
 # The fixed effects from the rows of `problem`, with all other parameters held.

@@ -12,7 +12,13 @@
 #' intervals for a discrete response cover more than their level. Binomial data are scored as
 #' proportions. `"loo"` is then an approximation, taken around the mode given all rows.
 #'
-#' @param fit A fit from [rspde.fit()].
+#' @section Point patterns:
+#' A fit from [rspde.lgcp()] is scored by thinning: the points are dealt out to the `folds`, and
+#' each share is predicted from the others over the whole window. `LS` is then the mean logarithm of
+#' the predictive density of a point's place. The other scores concern the counts in quadrats that
+#' hold about 20 points of the pattern, and `"predictions"` has a row for each quadrat and fold.
+#'
+#' @param fit A fit from [rspde.fit()] or [rspde.lgcp()].
 #' @param folds One of:
 #' * a count: that many folds of nearly equal size, drawn from R's random stream;
 #' * one label for each row of the data. Rows with the same label are held out together, and a row
@@ -59,6 +65,12 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   level <- check_probability(level, "level")
   usual <- missing(folds)
   if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
+  if (is_process(fit)) {
+    if (!is.null(block) || !missing(leave)) {
+      abort("A pattern is scored by thinning. Leave out `block` and `leave`.")
+    }
+    return(thinning_scores(fit, folds, refit, level))
+  }
   block <- read_block(block, fit)
   if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
   leave <- check_leave(leave, fit, folds, block)

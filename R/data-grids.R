@@ -62,3 +62,43 @@ grid_like <- function(grid, layers) {
   }
   stars::st_as_stars(lapply(layers, array, dim(grid)), dimensions = stars::st_dimensions(grid))
 }
+
+# The four corners of each cell of grid_cells(), as the matrices `x` and `y`, and whether the cells
+# are `boxes` along the axes.
+grid_corners <- function(grid, name) {
+  centres <- grid_cells(grid, name)$points
+  if (!inherits(grid, "stars")) {
+    sp <- inherits(grid, "Spatial")
+    steps <- if (sp) sp::gridparameters(grid)[colnames(centres), "cellsize"] else terra::res(grid)
+    return(box_corners(t(t(centres) - steps / 2), t(t(centres) + steps / 2)))
+  }
+  dimensions <- stars::st_dimensions(grid)
+  raster <- attr(dimensions, "raster")
+  boxes <- !is_curvilinear(grid) && all(raster$affine == 0)
+  steps <- abs(vapply(colnames(centres), function(axis) as.numeric(dimensions[[axis]]$delta), 0))
+  if (boxes && !anyNA(steps)) {
+    return(box_corners(t(t(centres) - steps / 2), t(t(centres) + steps / 2)))
+  }
+  corners <- sf::st_coordinates(sf::st_as_sfc(grid, as_points = FALSE))
+  index <- lapply(match(raster$dimensions, names(dim(grid))), slice.index, x = array(0L, dim(grid)))
+  cell <- c(index[[1]] + (index[[2]] - 1) * dim(grid)[[raster$dimensions[1]]])
+  of_axis <- function(name) {
+    t(matrix(corners[, match(name, raster$dimensions)], 5))[cell, 1:4, drop = FALSE]
+  }
+  list(x = of_axis(colnames(centres)[1]), y = of_axis(colnames(centres)[2]), boxes = boxes)
+}
+
+box_corners <- function(low, high) {
+  list(
+    x = cbind(low[, 1], high[, 1], high[, 1], low[, 1]),
+    y = cbind(low[, 2], low[, 2], high[, 2], high[, 2]), boxes = TRUE
+  )
+}
+
+# The `low` and the `high` corner of each of those boxes, between which its others lie.
+corner_boxes <- function(corners) {
+  ends <- function(choose) {
+    cbind(choose(corners$x[, 1], corners$x[, 3]), choose(corners$y[, 1], corners$y[, 3]))
+  }
+  list(low = ends(pmin), high = ends(pmax))
+}

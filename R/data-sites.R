@@ -7,8 +7,9 @@ names_formula <- function(names) stats::reformulate(paste0("`", names, "`"), env
 # The coordinates of each row, with NA where they are missing, and the `geometry` that reads new
 # data the same way. It has the `formula` of the coordinates and their `names`; the `crs`, `units`,
 # `time` and `radius` of their space; `column.crs`, the CRS of columns that repeat the points of sf
-# data; and `past.180`, whether longitudes were given from 0 to 360.
-read_sites <- function(data, loc, mesh) {
+# data; and `past.180`, whether longitudes were given from 0 to 360. With `polygons`, the
+# coordinates may be those of shapes_with_gaps().
+read_sites <- function(data, loc, mesh, polygons = FALSE) {
   if (nrow(data) == 0) abort("`data` has no rows.")
   loc <- with_context(loc, "`loc` must be a formula such as `~ x + y`, column names or a matrix")
   if (is.null(loc) && inherits(data, "sf")) loc <- sf::st_geometry(data)
@@ -20,9 +21,13 @@ read_sites <- function(data, loc, mesh) {
   columns <- loc_columns(data, loc, "data")
   geometry <- site_geometry(loc, columns, mesh, column_crs(loc, columns, data, "data"))
   space <- site_space(geometry, mesh %||% new_space(columns, geometry$crs, site_width(columns)))
-  sites <- locations_with_gaps(columns, "data", space, geometry$column.crs)
-  if (all(is.na(sites))) abort("`loc` has no complete row. Check the coordinates.")
-  mention_height(columns, "data", space)
+  if (polygons && has_polygons(columns, "data")) {
+    sites <- shapes_with_gaps(columns, "data", space)
+  } else {
+    sites <- locations_with_gaps(columns, "data", space, geometry$column.crs)
+    if (all(is.na(sites))) abort("`loc` has no complete row. Check the coordinates.")
+    mention_height(columns, "data", space)
+  }
   if (space$manifold != "S2") mention_degrees(sites, geometry)
   if (space$manifold == "S2" && runs_past_180(columns, geometry)) geometry$past.180 <- TRUE
   list(loc = sites, geometry = geometry)
@@ -122,13 +127,16 @@ loc_columns <- function(data, loc, table) {
 settled_places <- function(points) structure(points, settled = TRUE)
 
 # The places of the rows of `newdata`, in the `space` of a fit with this `geometry`. A row with NA,
-# or an empty geometry, stays.
+# or an empty geometry, stays. Polygons come as from shapes_with_gaps().
 new_sites <- function(newdata, loc, geometry, space) {
   if (isTRUE(attr(loc, "settled"))) {
     return(structure(loc, settled = NULL))
   }
   loc <- loc %||% default_loc(geometry, newdata)
   columns <- loc_columns(newdata, loc, "newdata")
+  if (has_polygons(columns, "newdata")) {
+    return(shapes_with_gaps(columns, "newdata", space))
+  }
   own <- if (!is.null(geometry$crs)) column_crs(loc, columns, newdata, "newdata")
   place_columns(columns, geometry, space, "newdata", own)
 }

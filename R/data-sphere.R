@@ -35,3 +35,9 @@ oblique_rotation <- function(angles) {
 earth_radius <- 6371
 
 is_earth <- function(metres) abs(metres / (1000 * earth_radius) - 1) < 0.01
+
+# The area of each box of longitude and latitude.
+degree_box_areas <- function(low, high, radius) {
+  height <- function(corner) sinpi(pmin(pmax(corner[, 2], -90), 90) / 180)
+  radius^2 * (high[, 1] - low[, 1]) * pi / 180 * (height(high) - height(low))
+}

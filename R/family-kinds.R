@@ -8,6 +8,9 @@ check_family <- function(family) {
 
 # What a fit needs to know of a family. docs/architecture.md lists the functions of a kind.
 family_kind <- function(family) {
+  if (isTRUE(family[["process"]])) {
+    return(process_kind())
+  }
   switch(family$family, gaussian = gaussian_kind(), delta = delta_kind(), glm_kind())
 }
 

@@ -200,7 +200,7 @@ whole_fit <- function(found, call, formula, family) {
   both <- function(name) lapply(parts, `[[`, name)
   common <- c(
     "format", "geometry", "REML", "loc", "repl", "number", "total", "frame", "na.action", "weights",
-    "nobs", "settings"
+    "nobs", "settings", "areas"
   )
   coefficients <- by_part(both("coefficients"))
   concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts)))

@@ -61,8 +61,8 @@
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 #' much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-#' if the first mesh would need refining. For fields in time it compares the operations of the two.
-#' A given mesh, `method` or `m`, or `subgrid = FALSE`, means
+#' if the first mesh would need refining. A polygon counts as ten rows. For fields in time it
+#' compares the operations of the two. A given mesh, `method` or `m`, or `subgrid = FALSE`, means
 #' `"mesh"`.
 #'
 #' @examples
@@ -101,6 +101,7 @@ inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2"))
 has_edges <- function(mesh) any(unlist(mesh[["ends"]]) %in% c("dirichlet", "cyclic"))
 
 # The number of distinct rows of the terms' design in each replicate that needs a factorisation.
+# A polygon counts as several.
 unit_counts <- function(rows) {
   parts <- unlist(unlist(rows$designs, recursive = FALSE), recursive = FALSE)
   # Rows that differ anywhere in a basis differ in this sum.
@@ -109,10 +110,12 @@ unit_counts <- function(rows) {
   })
   unit <- place_numbers(do.call(cbind, c(list(rows$loc), unname(columns))))
   shared <- !all(vapply(rows$designs, function(own) is.null(own[[1]]$basis), NA))
+  worth <- replace(numeric(), unit, area_worth(rows$areas, length(unit)))
   if (shared) {
-    return(max(place_numbers(cbind(unit, rows$replicate))))
+    return(sum(worth[unit[!duplicated(place_numbers(cbind(unit, rows$replicate)))]]))
   }
-  lengths(unique(lapply(split(unit, rows$replicate), function(own) sort(unique(own)))))
+  sets <- unique(lapply(split(unit, rows$replicate), function(own) sort(unique(own))))
+  vapply(sets, function(own) sum(worth[own]), 0)
 }
 
 # Whether the exact engine costs no more than it does for one replicate of so many `units`.

@@ -19,11 +19,12 @@ first_mesh <- function(template, sites, settings, rows, tiles = 1) {
     return(mesh_for_fields(fields, sites))
   }
   dim <- if (is.null(sites$geometry$radius)) ncol(sites$loc) else 2
-  count <- max(place_numbers(sites$loc))
+  count <- max(place_numbers(followed_points(sites)))
   per.site <- first_per_site[dim] * min(1, many_sites / count / tiles)^if (dim == 1) 0 else 0.53
   if (!is.null(row_times(rows))) {
     visits <- row_times(rows)[!duplicated(place_numbers(cbind(rows$loc, row_times(rows))))]
-    per.site <- per.site * min(1, max(tabulate(match(visits, unique(visits)))) / count)
+    most <- max(tabulate(match(visits, unique(visits))))
+    per.site <- per.site * min(1, most / max(place_numbers(sites$loc)))
   }
   H <- fields[[1]]$given$H
   mesh_for_fields(fields, sites,
@@ -35,7 +36,7 @@ first_mesh <- function(template, sites, settings, rows, tiles = 1) {
 # The nodes for each site that would bring the `errors()` of a mesh down to their aim, within the
 # budget; NULL if that is hardly more than it has.
 finer_per_site <- function(mesh, sites, errors, fields) {
-  count <- max(place_numbers(sites$loc))
+  count <- max(place_numbers(followed_points(sites)))
   # A few sites have more nodes than were asked for.
   has <- max(mesh$made.for$per.site, mesh$n / count / 2)
   budget <- node_budget(mesh_dim(mesh), count, fields)

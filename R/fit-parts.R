@@ -71,7 +71,12 @@ joint_rows <- function(blocks, like, order) {
       replicate = present[[1]]$replicate, weights = present[[1]]$weights %||% rep(1, count)
     )
   }
-  Reduce(append_rows, lapply(blocks, of_block))
+  areas <- function(block) {
+    present <- Filter(Negate(is.null), block)
+    row_areas(Find(Negate(is.null), lapply(present, `[[`, "areas")), nrow(present[[1]]$x))
+  }
+  rows <- Reduce(append_rows, lapply(blocks, of_block))
+  c(rows, list(areas = some_areas(do.call(c, lapply(blocks, areas)))))
 }
 
 # Each part's rows as a block of their own.
@@ -88,7 +93,7 @@ joint_fit <- function(fit) {
   like <- lapply(parts, own_rows, 1)
   rows <- joint_rows(apart(lapply(parts, own_rows)), like, found$order)
   count <- length(fit$y)
-  joint <- c(rows[c("x", "offset", "loc", "weights", "designs")], list(
+  joint <- c(rows[c("x", "offset", "loc", "areas", "weights", "designs")], list(
     latent = found$terms, y = unlist(both("y")), repl = rows$replicate, tows = count,
     model = sum_of(do.call(c, lapply(both("model"), fields_of))), like = like, order = found$order,
     coefficients = fit$coefficients, vcov = fit$vcov, rank = fit$rank, family = parts[[2]]$family,

@@ -21,8 +21,10 @@ pilot_run <- function(run, problem, settings) {
   if (!suits || run$form == "lumped" || length(run$theta) == 0) {
     return(NULL)
   }
+  model <- run_model(replace(run, "form", "exact"), problem)
+  for (at in seq_along(model$terms)) model$terms[[at]]$definition$coarse <- TRUE
   pilot <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
-    model = run_model(replace(run, "form", "exact"), problem), theta = run$theta,
+    model = model, theta = run$theta,
     restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
     # The curvature repays its cost only where the exact engine may take the steps.
     maxit = settings$control$maxit, curvature = length(problem$use) <= max(most_units)
@@ -58,7 +60,8 @@ middle_guess <- function(fit, sites) {
     return(NULL)
   }
   template <- fit$settings$template
-  sites$loc <- points[near, , drop = FALSE]
+  sites[c("loc", "areas")] <- list(points[near, , drop = FALSE], fit$areas[use[near]])
+  sites <- with_spread(sites)
   # A part that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
     part <- fit_problem(fit, use[near])

@@ -1,5 +1,10 @@
 # The numbers that the core fits.
 
+# The places of a fit, as a new mesh for it needs them.
+mesh_sites <- function(fit) {
+  with_spread(list(loc = fit$loc, areas = fit$areas, geometry = fit$geometry))
+}
+
 # The rows `use` of a fit, or of the rows that it is being made from.
 own_rows <- function(fit, use = seq_along(fit$y)) {
   list(
@@ -7,12 +12,12 @@ own_rows <- function(fit, use = seq_along(fit$y)) {
     loc = fit$loc[use, , drop = FALSE], names = rownames(fit$frame)[use],
     replicate = if (is.null(fit$repl)) rep(1L, length(use)) else as.integer(fit$repl)[use],
     complete = rep(TRUE, length(use)), weights = fit$weights[use],
-    designs = take_designs(fit$designs, use)
+    designs = take_designs(fit$designs, use), areas = some_areas(fit$areas[use])
   )
 }
 
 take_fit_rows <- function(rows, at) {
-  for (name in c("x", "offset", "loc", "replicate", "complete", "weights")) {
+  for (name in c("x", "offset", "loc", "areas", "replicate", "complete", "weights")) {
     rows[[name]] <- take_rows(rows[[name]], at)
   }
   replace(rows, "designs", list(take_designs(rows$designs, at)))
@@ -63,11 +68,14 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   }
   if (any(terms_with(problem$terms, "spatial"))) {
     near <- setdiff(seq_along(use), far_rows(rows$loc))
-    problem$scales$diameter <- box_diameter(rows$loc[near, , drop = FALSE])
-    if (problem$scales$diameter == 0) abort("All rows are at one location. Check `loc`.")
+    places <- lapply(rows[c("loc", "areas")], take_rows, near)
+    problem$scales$diameter <- box_diameter(spanning_points(places))
+    if (is_one_place(places)) abort("All rows are at one location. Check `loc`.")
   }
   problem
 }
+
+is_one_place <- function(places) box_diameter(places$loc) == 0 && length(unique(places$areas)) <= 1
 
 # The rows `at` of a problem, with the basis and the scales of all.
 take_problem_rows <- function(problem, at) {

@@ -71,7 +71,7 @@ run_stage <- function(run, problem, settings, stage) {
   search <- function(...) {
     on_mesh(
       if (is.null(shares)) rust("fit", model = model, ...) else fit_shares(shares, ...),
-      run$table$model, if (!is.null(model)) list(loc = problem$rows$loc)
+      run$table$model, if (!is.null(model)) list(loc = problem$rows$loc), problem$rows$areas
     )
   }
   found <- search(

@@ -29,16 +29,19 @@ sample_neighbourhoods <- function(rows, plain) {
   if (plain) unit <- place_numbers(cbind(rows$loc, rows$replicate, time))
   firsts <- which(!duplicated(unit))
   firsts <- firsts[order(rows$loc[firsts, 1])]
-  if (length(firsts) <= checked_sites) {
-    return(list(sample = seq_along(unit), probed = spread_over(firsts, probed_sites)))
+  # Polygons cost more, so they make fewer and smaller neighbourhoods.
+  worth <- mean(area_worth(rows$areas[firsts], length(firsts)))
+  count <- round(neighbourhoods / sqrt(worth))
+  if (worth * length(firsts) <= checked_sites) {
+    return(list(sample = seq_along(unit), probed = spread_over(firsts, probed_sites / sqrt(worth))))
   }
   round_centre <- function(centre) {
     own <- firsts[rows$replicate[firsts] == rows$replicate[centre]]
     if (!is.null(time)) own <- around_time(own, time, centre)
     nearest <- own[order(squared_distances(rows$loc[own, , drop = FALSE], rows$loc[centre, ]))]
-    utils::head(nearest, checked_sites / neighbourhoods)
+    utils::head(nearest, round(checked_sites / worth / count))
   }
-  centres <- firsts[ceiling((seq_len(neighbourhoods) - 0.5) / neighbourhoods * length(firsts))]
+  centres <- firsts[ceiling((seq_len(count) - 0.5) / count * length(firsts))]
   found <- lapply(centres, round_centre)
   inner <- function(own) {
     spread_over(own[seq_len(ceiling(length(own) / 2))], probed_sites / neighbourhoods)
@@ -46,7 +49,8 @@ sample_neighbourhoods <- function(rows, plain) {
   list(sample = which(unit %in% unit[unlist(found)]), probed = unlist(lapply(found, inner)))
 }
 
-# Rows at the `probed` ones, beside them, and `between` them and their third neighbours.
+# Rows at the `probed` ones, beside them, and `between` them and their third neighbours. Only the
+# first keep their polygons.
 probe_rows <- function(rows, chosen, model) {
   sites <- unique(rows$loc[chosen$sample, , drop = FALSE])
   from <- rows$loc[chosen$probed, , drop = FALSE]
@@ -55,6 +59,7 @@ probe_rows <- function(rows, chosen, model) {
   share <- rep(c(0, 0.1, 0.5), each = nrow(from))
   probes <- take_fit_rows(rows, rep(chosen$probed, 3))
   probes$loc <- probes$loc + share * steps[rep(seq_len(nrow(from)), 3), , drop = FALSE]
+  if (!is.null(probes$areas)) probes$areas[share > 0] <- list(NULL)
   probes$loc <- onto_manifold(probes$loc, model$mesh)
   inside <- which(within_meshes(model, probes$loc))
   c(take_fit_rows(probes, inside), list(between = share[inside] == 0.5))

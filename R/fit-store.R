@@ -19,7 +19,8 @@ store_fit <- function(fit, data) {
   holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
   holders <- c(holders, "latent", if (any(has_by(fit$model), has_time(fit$model))) "model")
   fit[holders] <- lapply(fit[holders], trim)
-  if (is.function(fit$call[[1]])) fit$call[[1]] <- quote(fracspde::rspde.fit)
+  maker <- if (is_process(fit)) quote(fracspde::rspde.lgcp) else quote(fracspde::rspde.fit)
+  if (is.function(fit$call[[1]])) fit$call[[1]] <- maker
   if (!is.null(fit$model)) fit$model <- model_with_system(fit$model, fit_space(fit))
   fit
 }

@@ -21,8 +21,8 @@
 #' say so.
 #'
 #' Tiles take every family but the Poisson link of [rspde.delta()], and stationary fields, with
-#' `time` and `by`. They refuse groupings, smooths and a given mesh. Such a fit has no draws,
-#' totals, cross-validation or MCMC, and [confint()] gives plain Wald intervals. The mesh of
+#' `time` and `by`. They refuse groupings, smooths, polygons and a given mesh. Such a fit has no
+#' draws, totals, cross-validation or MCMC, and [confint()] gives plain Wald intervals. The mesh of
 #' `fit$model` is a coarse one of the whole map, which the fit does not use.
 #'
 #' @examples
@@ -45,6 +45,7 @@ check_tiles <- function(problem, settings) {
   reasons <- c(
     "a model without a field" = length(fields) == 0,
     "groupings or smooths" = length(problem$terms) > length(fields),
+    polygons = !is.null(problem$rows$areas),
     "a given mesh" = !all(vapply(fields, function(field) is.null(field$mesh), NA)),
     "parameters that vary in space" = any(vapply(fields, varies_in_space, NA))
   )

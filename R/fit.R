@@ -32,7 +32,8 @@
 #'
 #' @param formula A formula as in [lm()], which may also have grouped effects and smooths. For
 #'   [rspde.delta()], this and `model` may each be a list of two.
-#' @param data A data frame, `sf` points, or [other spatial data][fracspde_data].
+#' @param data A data frame, `sf` points or [polygons][fracspde_areas], or
+#'   [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
 #'   one row for each row of `data`. `sf` data bring their own. Dates or times make a series in
 #'   days.
@@ -107,18 +108,21 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
 
 # A `fit` with its rows and settings but no estimates, its `sites`, and the `table` that its formula
 # sees. Of the user's arguments in `given`, `loc` and `repl` are evaluated only where a failure can
-# be explained. The rows may be limited to the numbers `usable`.
+# be explained; `sites` may stand for the first. The rows may be limited to the numbers `usable`.
 begin_fit <- function(call, formula, settings, given, usable) {
   data <- given$data
   model <- settings$template
   settings$subgrid <- settings$subgrid && !is.null(model)
   formula <- reopen_scope(formula, given$env)
-  sites <- fit_sites(data, given$loc(), model, formula, call$subset)
+  sites <- given$sites %||% fit_sites(data, given$loc(), model, formula, call$subset)
   space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
   replicates <- read_replicates(data, given$repl())
   rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, given$env, usable)
-  sites <- list(loc = rows$loc, data = data, rows = rows$number, geometry = sites$geometry)
+  rows$areas <- some_areas(sites$areas[rows$number])
+  sites <- with_spread(list(
+    loc = rows$loc, areas = rows$areas, data = data, rows = rows$number, geometry = sites$geometry
+  ))
   settings <- settings_in_units(settings, given$sigma.e, sites, length_unit(space), rows$frame[[1]])
   settings["template"] <- list(with_clocks(settings$template, rows$latent))
   fit <- c(
@@ -170,7 +174,8 @@ fit_sites <- function(data, loc, model, formula, subset) {
   if (is.null(model) && is.null(loc) && !inherits(data, "sf")) {
     return(NULL)
   }
-  sites <- read_sites(data, loc, model$mesh)
+  sites <- read_sites(data, loc, model$mesh, polygons = TRUE)
+  sites <- c(settle_areas(sites$loc, "data"), sites["geometry"])
   for (field in fields_of(model)[has_by(model)]) {
     formula[[3]] <- call("+", formula[[3]], field$given$by[[2]])
   }

@@ -97,7 +97,7 @@ BIC.fracspde_fit <- function(object, ...) {
 # Refuses fits of this package whose likelihoods are not densities of the same thing.
 check_comparable <- function(fits) {
   first <- fits[[1]]
-  response <- function(fit) sort(fit$y[weighted_rows(fit)])
+  response <- function(fit) sort(fit$process$points %||% fit$y[weighted_rows(fit)])
   for (at in which(vapply(fits, inherits, NA, "fracspde_fit"))[-1]) {
     fit <- fits[[at]]
     pair <- paste("Fits 1 and", at)

@@ -74,9 +74,17 @@ parameter_summary <- function(fit, level, type) {
 predictor_notes <- function(fit) {
   spatial <- !is.null(fit$model)
   replicates <- if (!is.null(fit$repl)) paste(" in", nlevels(fit$repl), "replicates")
+  data <- if (is_process(fit)) process_note(fit$process) else paste(fit$nobs, "observations")
   c(
     if (spatial) unit_notes(fit),
-    paste0(fit$nobs, " observations", replicates, if (spatial) engine_note(fit)), term_notes(fit)
+    paste0(data, replicates, if (spatial) engine_note(fit)), term_notes(fit)
+  )
+}
+
+process_note <- function(process) {
+  sprintf(
+    "%d points in an area of %s; %d cells of side %s", nrow(process$points),
+    format(sum(process$pieces$size), digits = 4), nrow(process$cells), signif(cell_side(process), 3)
   )
 }
 
@@ -84,6 +92,7 @@ family_note <- function(fit) {
   family <- fit$family
   name <- paste(c(family$family, family$positive$family), collapse = "-")
   laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
+  if (is_process(fit)) name <- paste(if (is.null(laplace)) "Poisson" else "Cox", "process")
   paste0("Family: ", name, ", ", family$link, " link", laplace)
 }
 

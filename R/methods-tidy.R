@@ -72,7 +72,7 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
   added <- as.data.frame(unname(as.matrix(found$fit)))
   names(added) <- c(".fitted", ".lower", ".upper")[seq_along(added)]
   added$.se.fit <- unname(found$se.fit)
-  if (is.null(newdata)) added$.resid <- unname(stats::residuals(x))
+  if (is.null(newdata) && !is_process(x)) added$.resid <- unname(stats::residuals(x))
   rows <- as_table(newdata %||% data %||% own_table(x), if (is.null(newdata)) "data" else "newdata")
   if (is.null(newdata) && !is.null(data)) {
     if (nrow(rows) != x$total) abort("`data` must be the ", x$total, " rows given to the fit.")
@@ -84,6 +84,11 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
 
 # The model frame with the coordinates and the replicates.
 own_table <- function(fit) {
+  if (is_process(fit)) {
+    process <- fit$process
+    table <- table_maker(process)(process$points)
+    return(replace(table, process$used, surface_table(process, process$points, process$used)))
+  }
   table <- structure(stats::model.frame(fit), terms = NULL, na.action = NULL)
   if (!is.null(fit$loc)) {
     view <- map_view(fit)

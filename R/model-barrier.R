@@ -5,9 +5,12 @@ is_outline <- function(barrier) !is.null(barrier) && (!is.numeric(barrier) || is
 
 # The default mesh for these fields at the `loc` and `geometry` of `sites`, or of a fit. Its edges
 # follow the barriers of all the fields. `...` goes to default_mesh().
-mesh_for_fields <- function(fields, sites, ...) {
+mesh_for_fields <- function(fields, sites, cover = NULL, ...) {
   barriers <- Filter(is_outline, lapply(fields, function(field) field$given$barrier))
-  default_mesh(sites$loc, radius = sites$geometry$radius, barriers = unique(barriers), ...)
+  default_mesh(followed_points(sites),
+    cover = rbind(sites$cover, cover), radius = sites$geometry$radius, barriers = unique(barriers),
+    ...
+  )
 }
 
 barrier_cells <- function(barrier, mesh) {

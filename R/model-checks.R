@@ -49,10 +49,11 @@ check_fixed_model <- function(model, name = "model", plain = length(fields_of(mo
 
 # Runs `code`; if the core finds a point outside a `mesh`, or one of a model's, the error names the
 # argument. `places` is a named list of coordinate matrices.
-on_mesh <- function(code, mesh, places) {
+on_mesh <- function(code, mesh, places, areas = NULL) {
   withCallingHandlers(code, fracspde_input_error = function(e) {
     for (mesh in if (inherits(mesh, "fracspde_mesh")) list(mesh) else meshes_of(mesh)) {
       for (name in names(places)) {
+        check_areas_inside(mesh, areas, name)
         outside <- mesh_outside(mesh, places[[name]])
         if (length(outside) > 0) abort_outside(mesh, places[[name]], outside, name)
       }

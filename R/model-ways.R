@@ -59,7 +59,9 @@ in_cheapest_way <- function(components, shapes, data) {
   of_field <- function(shape) {
     points <- data$designs[[shape$at]]$points
     linked <- !is.null(components[[shape$at]]$time)
-    data.frame(shape, linked, sites = if (NROW(points) > 0) max(place_numbers(points)) else Inf)
+    worth <- mean(area_worth(data$designs[[shape$at]]$areas, 1))
+    sites <- if (NROW(points) > 0) max(place_numbers(points)) else Inf
+    data.frame(shape, linked, worth, sites)
   }
   fields <- do.call(rbind, lapply(shapes, of_field))
   rows <- tabulate(data$replicate)
@@ -86,9 +88,11 @@ way_costs <- function(fields, rows) {
   plain <- if (all(is.finite(fields$nodes))) {
     sparse_cost(fields, times, any(timed$linked) || nrow(fields) > 1)
   } else {
-    rows^3 / 3 + 200 * nrow(fields) * rows^2
+    rows^3 / 3 + 200 * sum(fields$worth^2) * rows^2
   }
-  c(plain = plain, stations = in_blocks(fields$sites), nodes = in_blocks(fields$nodes))
+  exact <- fields[is.infinite(fields$nodes) & fields$worth > 1, ]
+  pieces <- 200 * sum((exact$worth * exact$sites)^2)
+  c(plain = plain, stations = in_blocks(fields$sites) + pieces, nodes = in_blocks(fields$nodes))
 }
 
 # Nested dissection cuts across all times while they are few, and between them once they are many.

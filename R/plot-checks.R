@@ -14,11 +14,6 @@ distances_on <- function(mesh, loc) {
   if (mesh$manifold == "S2") 2 * mesh$radius * asin(pmin(1, chord / (2 * mesh$radius))) else chord
 }
 
-# At most `count` of the numbers to `n`, spread evenly but in step with no grid.
-even_sample <- function(n, count) {
-  if (n <= count) seq_len(n) else unique(ceiling(n * (seq_len(count) * 0.618033988749895) %% 1))
-}
-
 residual_panel <- function(fit) {
   loo <- normal_residuals(fit)
   shown <- even_sample(length(loo$mean), 20000)
@@ -35,6 +30,13 @@ residual_panel <- function(fit) {
 
 # Residuals that are standard normal if the model holds, beside predictions from the other rows.
 normal_residuals <- function(fit) {
+  if (is_process(fit)) {
+    return(list(
+      title = "Quantile residuals of the cells", xlab = "log(expected points)",
+      mean = log(cell_points(fit, fit$mode$eta[piece_rows(fit)])$expected),
+      residual = c(stats::residuals(fit, "quantile", seed = 1))
+    ))
+  }
   if (!is.null(fit[["parts"]])) {
     at <- weighted_rows(fit)
     return(list(

@@ -56,16 +56,32 @@ panel_ggplot <- function(panel) {
   }
   lines <- panel$lines
   if (!is.null(lines)) lines$label <- factor(lines$label, unique(lines$label))
-  colours <- panel_colours(panel)
+  rings <- c(group = "polygon", subgroup = "ring")
+  if (!is.null(panel$regions)) {
+    panel$regions$polygon <- match(panel$regions$polygon, unique(panel$regions$polygon))
+  }
+  logarithms <- isTRUE(panel[["log"]])
+  for (name in intersect(c("cells", "dots"), names(panel)[logarithms])) {
+    panel[[name]]$value <- exp(panel[[name]]$value)
+  }
   ggplot2::ggplot() + list(
     layer(ggplot2::geom_raster, panel$cells, c(fill = "value"), na.rm = TRUE),
+    layer(ggplot2::geom_polygon, panel$regions, c(fill = "value", rings),
+      colour = "#FFFFFF80", linewidth = 0.2
+    ),
+    layer(ggplot2::geom_polygon, panel$outlines, rings,
+      fill = NA, colour = outline_colour, linewidth = 0.2
+    ),
     layer(ggplot2::geom_point, panel$dots, c(fill = "value"), shape = 21, stroke = 0, size = 2),
     layer(ggplot2::geom_ribbon, panel$band, c(ymin = "lower", ymax = "upper"), fill = band_colour),
     layer(ggplot2::geom_segment, panel$segments, c(xend = "xend", yend = "yend"), linewidth = 0.2),
     layer(ggplot2::geom_point, panel$sites, size = 0.1, alpha = 0.5),
     layer(ggplot2::geom_point, panel$points, size = 1, alpha = 0.7),
     layer(ggplot2::geom_path, lines, c(colour = "label", linetype = "label"), na.rm = TRUE),
-    ggplot2::scale_fill_gradientn(colours = colours, na.value = "transparent"),
+    ggplot2::scale_fill_gradientn(
+      colours = panel_colours(panel), na.value = "transparent",
+      trans = if (logarithms) "log10" else "identity"
+    ),
     ggplot2::scale_colour_manual(values = line_colours),
     if (!is.null(panel$asp)) ggplot2::coord_fixed(panel$asp, expand = is.null(panel$cells)),
     ggplot2::labs(

@@ -1,51 +1,5 @@
 # Maps of a fit's mean and standard error.
 
-map_cells <- 160
-
-# How points of a fit's mesh lie on a page: `flat()` takes them there and `full()` back. A sphere
-# shows in degrees, and a volume as a slice through the middle of the data.
-map_view <- function(fit) {
-  mesh <- fit_space(fit)
-  if (mesh$manifold == "S2") {
-    return(sphere_view(fit$loc, mesh$radius))
-  }
-  labels <- colnames(fit$loc) %||% c("x", "y", "z")
-  level <- if (ncol(fit$loc) == 3) stats::median(fit$loc[, 3])
-  list(
-    flat = function(points) points[, seq_len(min(2, ncol(points))), drop = FALSE],
-    full = function(flat) cbind(flat, level), labels = labels, asp = 1,
-    note = if (!is.null(level)) paste(labels[3], "=", signif(level, 3))
-  )
-}
-
-sphere_view <- function(sites, radius) {
-  degrees <- sphere_to_degrees(sites)
-  # A region across the date line is narrower when longitudes run from 0 to 360.
-  across <- diff(range(degrees[, 1] %% 360)) < min(270, diff(range(degrees[, 1])) - 1)
-  flat <- function(points) {
-    degrees <- sphere_to_degrees(points)
-    if (across) degrees[, 1] <- degrees[, 1] %% 360
-    degrees
-  }
-  full <- function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius)
-  list(
-    flat = flat, full = full, labels = c("longitude", "latitude"),
-    asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
-  )
-}
-
-# A grid of about square cells over the points.
-grid_over <- function(points) {
-  spans <- apply(points, 2, function(x) diff(range(x)))
-  longest <- if (max(spans) > 0) max(spans) else 1
-  most <- if (ncol(points) == 1) 3 * map_cells else map_cells
-  axis <- function(x, span) {
-    span <- max(span, longest / 10) * 1.04
-    mean(range(x)) + seq(-0.5, 0.5, length.out = max(20, round(most * span / longest))) * span
-  }
-  as.matrix(expand.grid(Map(axis, asplit(points, 2), spans)))
-}
-
 # Rows to predict at `loc`. Terms in the coordinates alone are evaluated there; the other terms and
 # the offset are `held` at their means.
 map_rows <- function(fit, loc, replicate) {
@@ -113,7 +67,7 @@ replicate_number <- function(fit, repl) {
 # The `rows` to draw, their places `flat` on the page, the `replicate` and `notes` on them. `panels`
 # has the positions of each panel's rows, named by their time if there is one.
 grid_map <- function(fit, view, replicate, time) {
-  flat <- grid_over(view$flat(fit$loc))
+  flat <- grid_over(view$flat(spanning_points(fit)))
   at <- time_rows(fit, time)
   times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
   of_part <- function(part) {
@@ -149,7 +103,7 @@ newdata_map <- function(fit, view, newdata, repl, time) {
   replicate <- replicate_number(fit, repl)
   if (is.null(repl)) replicate <- min(rows$replicate[rows$complete])
   if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
-  flat <- view$flat(rows$loc %||% rows$second$loc)
+  flat <- view$flat(rows$loc %||% rows$second$loc %||% new_places(fit, table, grid$loc)$loc)
   flat[!rows$replicate %in% replicate, ] <- NA
   panels <- list(seq_len(nrow(flat)))
   times <- row_times(rows) %||% row_times(rows$second)
@@ -162,8 +116,24 @@ newdata_map <- function(fit, view, newdata, repl, time) {
   list(rows = rows, flat = flat, replicate = replicate, panels = panels)
 }
 
+map_targets <- function(fit, view, newdata, repl, time) {
+  if (!is.null(newdata)) {
+    return(newdata_map(fit, view, newdata, repl, time))
+  }
+  replicate <- replicate_number(fit, repl)
+  if (is_process(fit)) {
+    time_rows(fit, time)
+    return(window_map(fit, view))
+  }
+  only_areas <- all(is_area(row_areas(fit$areas, 1)))
+  (if (only_areas) area_map else grid_map)(fit, view, replicate, time)
+}
+
 # What the link of a fit is called.
 link_label <- function(fit) {
+  if (is_process(fit)) {
+    return("log(intensity)")
+  }
   name <- names(fit$frame)[1]
   if (!is.null(fit$family$role)) {
     return(paste("link of the", fit$family$role, "of", name))
@@ -175,13 +145,12 @@ link_label <- function(fit) {
 # The panel `mean` and, if that is wanted, `se`.
 map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   main <- main_part(fit)
-  if (is.null(main$model)) abort("A fit without a field has no map. Use `which = \"terms\"`.")
-  view <- map_view(fit)
-  targets <- if (is.null(newdata)) {
-    grid_map(fit, view, replicate_number(fit, repl), time)
-  } else {
-    newdata_map(fit, view, newdata, repl, time)
+  if (is.null(main$model) && !is_process(fit)) {
+    abort("A fit without a field has no map. Use `which = \"terms\"`.")
   }
+  view <- map_view(fit)
+  targets <- map_targets(fit, view, newdata, repl, time)
+  areas <- targets$rows$areas %||% targets$rows$second$areas
   kriged <- krige_link(fit, targets$rows, with_se || ncol(targets$flat) == 1)
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
@@ -192,6 +161,7 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
     use <- in_replicate
     if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
     values <- list(mean = kriged$mean[at], se = sqrt(as.numeric(kriged$variance)[at]))
+    values$areas <- some_areas(areas[at])
     one_map(fit, view, targets$flat[at, , drop = FALSE], values, which(use), is.null(newdata))
   }
   found <- Map(of_panel, targets$panels, seq_along(targets$panels))
@@ -207,14 +177,22 @@ one_map <- function(fit, view, flat, values, use, own) {
     x <- as_times(flat[, 1], fit$geometry$time)
     return(line_panels(x, values, observed, view$labels[1], scale, view$note))
   }
-  sites <- if (length(use) <= 5000) xy_frame(view$flat(fit$loc[use, , drop = FALSE]))
+  data <- data_layers(fit, view, use)
+  if (own && !is.null(values$areas)) data$outlines <- NULL
   panel <- function(value, title, ...) {
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = view$note, ...)
-    c(frame, colour_layer(flat, value))
+    colours <- if (!is.null(values$areas)) area_layers(flat, values$areas, value, view)
+    c(frame, colours %||% colour_layer(flat, value), list(outlines = data$outlines))
+  }
+  if (is_process(fit)) {
+    return(list(
+      mean = panel(values$mean, "Predicted intensity", sites = data$sites, log = TRUE),
+      se = panel(values$se, paste("Standard error of", scale), palette = "YlOrRd")
+    ))
   }
   list(
     mean = panel(values$mean, paste("Predicted", scale)),
-    se = panel(values$se, "Standard error", sites = sites, palette = "YlOrRd")
+    se = panel(values$se, "Standard error", sites = data$sites, palette = "YlOrRd")
   )
 }
 
@@ -227,8 +205,6 @@ levelled_data <- function(fit, use) {
   shift <- level(fit, held) - level(fit, own)
   data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
 }
-
-xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
 
 # Points on an even grid, which may have gaps, become `cells`; any others are `dots`.
 colour_layer <- function(points, value) {

@@ -3,22 +3,30 @@
 # A panel's layers are data frames with `x` and `y`, and each may be NULL:
 # * `cells` has a `value` at each cell of a full grid, `x` running fastest;
 # * `dots` has a `value` at scattered points, on the same colour scale;
+# * `regions` has the corners of polygons with the numbers of their `polygon` and `ring`, and a
+#   `value` on that scale too. `outlines` is the same without values;
 # * `band` has `lower` and `upper` in place of `y`;
 # * `segments` has `xend` and `yend`;
 # * `sites` are small marks, and `points` ordinary ones;
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
 # `base` a height that the picture must include, `corner` the place of the legend, and `ticks` the
-# labels of x = 1, 2 and so on. A panel with `facets` is one picture for each, on common scales,
-# and its layers have a column `facet`.
+# labels of x = 1, 2 and so on. With `log`, the values are logarithms of what the colours show. A
+# panel with `facets` is one picture for each, on common scales, and its layers have a column
+# `facet`.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
   list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
 }
 
-panel_layers <- c("cells", "dots", "band", "segments", "sites", "points", "lines")
+panel_layers <- c(
+  "cells", "regions", "dots", "outlines", "band", "segments", "sites", "points", "lines"
+)
+
+coloured_values <- function(panel) c(panel$cells$value, panel$regions$value, panel$dots$value)
 
 line_colours <- c("#0072B2", "#D55E00", "#009E73")
 band_colour <- "#BFDCEC"
+outline_colour <- "#222222B0"
 
 panel_colours <- function(panel) {
   grDevices::hcl.colors(64, panel$palette, rev = panel$palette != "viridis")
@@ -27,7 +35,7 @@ panel_colours <- function(panel) {
 # One panel takes the next figure of the caller's layout; several share a page.
 draw_panels <- function(panels, ...) {
   panels <- do.call(c, lapply(panels, split_facets))
-  coloured <- any(vapply(panels, function(panel) !is.null(panel$cells %||% panel$dots), NA))
+  coloured <- any(vapply(panels, function(panel) !is.null(coloured_values(panel)), NA))
   wanted <- list(mar = c(3.5, 3.5, 3, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
   if (length(panels) > 1) wanted$mfrow <- page_shape(length(panels))
   before <- graphics::par(wanted)
@@ -44,9 +52,7 @@ split_facets <- function(panel) {
     return(list(panel))
   }
   panel$limits <- panel_limits(panel)
-  if (!is.null(panel$cells %||% panel$dots)) {
-    panel$ends <- range(panel$cells$value, panel$dots$value, finite = TRUE)
-  }
+  if (!is.null(coloured_values(panel))) panel$ends <- range(coloured_values(panel), finite = TRUE)
   lapply(panel$facets, function(facet) {
     for (name in panel_layers) {
       own <- panel[[name]][panel[[name]]$facet == facet, , drop = FALSE]
@@ -103,7 +109,8 @@ draw_panel <- function(panel, ...) {
   do.call(graphics::plot.default, frame)
   if (!is.null(panel$ticks)) graphics::axis(1, seq_along(panel$ticks), panel$ticks, gap.axis = 0.2)
   graphics::mtext(panel$note %||% "", line = 0.2, cex = 0.75 * graphics::par("cex"))
-  if (!is.null(panel$cells %||% panel$dots)) draw_colours(panel)
+  if (!is.null(coloured_values(panel))) draw_colours(panel)
+  if (!is.null(panel$outlines)) draw_polygons(panel$outlines, NA, outline_colour)
   band <- panel$band
   if (!is.null(band)) {
     graphics::polygon(c(band$x, rev(band$x)), c(band$lower, rev(band$upper)),
@@ -137,24 +144,23 @@ draw_lines <- function(panel) {
 
 draw_colours <- function(panel) {
   colours <- panel_colours(panel)
-  values <- (panel$cells %||% panel$dots)$value
-  ends <- panel$ends %||% range(values, finite = TRUE)
+  ends <- panel$ends %||% range(coloured_values(panel), finite = TRUE)
   if (ends[1] == ends[2]) ends <- ends + c(-0.01, 0.01) * max(abs(ends), ends[1] == 0)
   breaks <- seq(ends[1], ends[2], length.out = length(colours) + 1)
-  if (is.null(panel$cells)) {
-    shade <- colours[findInterval(values, breaks, all.inside = TRUE)]
-    graphics::points(panel$dots$x, panel$dots$y, pch = 16, cex = 0.8, col = shade)
-  } else {
+  shade <- function(layer) colours[findInterval(layer$value, breaks, all.inside = TRUE)]
+  if (!is.null(panel$regions)) draw_polygons(panel$regions, shade(panel$regions), "#FFFFFF80")
+  graphics::points(panel$dots$x, panel$dots$y, pch = 16, cex = 0.8, col = shade(panel$dots))
+  if (!is.null(panel$cells)) {
     x <- unique(panel$cells$x)
     raster <- grDevices::dev.capabilities()$rasterImage %in% "yes"
-    graphics::image(x, unique(panel$cells$y), matrix(values, length(x)),
+    graphics::image(x, unique(panel$cells$y), matrix(panel$cells$value, length(x)),
       col = colours, zlim = ends, add = TRUE, useRaster = raster
     )
   }
-  draw_colour_bar(colours, ends)
+  draw_colour_bar(colours, ends, isTRUE(panel[["log"]]))
 }
 
-draw_colour_bar <- function(colours, ends) {
+draw_colour_bar <- function(colours, ends, logarithms) {
   edge <- graphics::grconvertX(1, "npc", "lines")
   x <- graphics::grconvertX(edge + c(0.5, 1.3), "lines", "user")
   height <- function(share) graphics::grconvertY(share, "npc", "user")
@@ -162,9 +168,22 @@ draw_colour_bar <- function(colours, ends) {
   graphics::rect(x[1], utils::head(steps, -1), x[2], steps[-1],
     col = colours, border = colours, xpd = NA
   )
-  ticks <- pretty(ends)
-  ticks <- ticks[ticks >= ends[1] & ticks <= ends[2]]
-  graphics::text(x[2], height((ticks - ends[1]) / diff(ends)), format(ticks),
+  labels <- if (logarithms) grDevices::axisTicks(ends / log(10), TRUE) else pretty(ends)
+  ticks <- if (logarithms) log(labels) else labels
+  shown <- ticks >= ends[1] & ticks <= ends[2]
+  labels <- if (logarithms) vapply(labels[shown], format, "") else format(labels[shown])
+  graphics::text(x[2], height((ticks[shown] - ends[1]) / diff(ends)), labels,
     pos = 4, offset = 0.3, cex = 0.85, xpd = NA
   )
+}
+
+# Draws the polygons of a layer. `fill` has a colour for each corner.
+draw_polygons <- function(layer, fill, border) {
+  fill <- rep_len(fill, nrow(layer))
+  for (at in split(seq_len(nrow(layer)), factor(layer$polygon, unique(layer$polygon)))) {
+    rings <- utils::head(unlist(lapply(split(at, layer$ring[at]), c, NA)), -1)
+    graphics::polypath(layer$x[rings], layer$y[rings],
+      rule = "evenodd", col = fill[at[1]], border = border, lwd = 0.6
+    )
+  }
 }

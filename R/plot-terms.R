@@ -14,7 +14,8 @@ has_term_panel <- function(fit) {
 
 # Whether a map of the prediction would show any field. One for each level has no typical value.
 has_map <- function(fit) {
-  any(vapply(of_kind(fit$latent, "field"), function(term) is.null(term$levels), NA))
+  plain <- vapply(of_kind(fit$latent, "field"), function(term) is.null(term$levels), NA)
+  is_process(fit) || any(plain)
 }
 
 term_panels <- function(fit, repl, time, numbers) {
@@ -119,7 +120,7 @@ coefficient_panels <- function(fit, number, repl, time) {
     return(NULL)
   }
   view <- map_view(fit)
-  flat <- grid_over(view$flat(fit$loc))
+  flat <- grid_over(view$flat(spanning_points(fit)))
   name <- deparse1(term$formula[[2]])
   slope <- colnames(fit$x) %in% paste0(name, c("", "TRUE")) & is.null(term$levels)
   replicate <- replicate_number(fit, repl)

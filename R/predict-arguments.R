@@ -32,7 +32,8 @@ posterior_arguments <- function(fit, use, rows = NULL) {
   if (fit$form == "subgrid" && length(use) > 0) {
     # A part of the rows has the subgrid field of all that the parameters were estimated from.
     all <- weighted_rows(fit, fit[["training"]] %||% seq_along(fit$y))
-    given[c("sites", "place")] <- list(fit$loc[all, , drop = FALSE], match(use, all))
+    given$sites <- list(loc = fit$loc[all, , drop = FALSE], areas = fit$areas[all])
+    given$place <- match(use, all)
   }
   like <- own_rows(fit, weighted_rows(fit)[1])
   data <- core_rows(fit$latent, given, like)

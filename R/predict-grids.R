@@ -38,7 +38,11 @@ on_grid <- function(verb, arguments) {
     if (is.matrix(se$se.fit)) se <- stats::setNames(asplit(se$se.fit, 2), paste0("se.", names(fit)))
     found <- c(fit, se)
   }
-  times <- raster_times(arguments$object, grid)$times
-  found <- lapply(found, as.vector)
-  if (is.null(times)) grid_like(grid, found) else raster_stack(grid, found, times)
+  layers_like(arguments$object, grid, lapply(found, as.vector))
+}
+
+# The kind of `grid` that a fit was asked about, with these `layers`.
+layers_like <- function(fit, grid, layers) {
+  times <- raster_times(fit, grid)$times
+  if (is.null(times)) grid_like(grid, layers) else raster_stack(grid, layers, times)
 }

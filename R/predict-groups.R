@@ -32,7 +32,8 @@ only_groupings <- function(rows, kept) {
 # `re.form`, or if that is NULL the groupings whose columns a grid of cells has.
 groupings_in <- function(fit, newdata, re.form) {
   groupings <- of_kind(fit$latent, "grouping")
-  known <- vapply(groupings, function(term) all(all.vars(term$group) %in% names(newdata)), NA)
+  columns <- c(names(newdata), names(fit$process$surfaces))
+  known <- vapply(groupings, function(term) all(all.vars(term$group) %in% columns), NA)
   if (!is.null(re.form) || is.null(newdata) || all(known)) {
     return(re.form)
   }

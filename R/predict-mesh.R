@@ -7,19 +7,25 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
     return(work(fit, rows))
   }
   rows$loc[!rows$complete, ] <- rep(fit$loc[weighted_rows(fit)[1], ], each = sum(!rows$complete))
-  run <- function(fit, rows) on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc))
+  if (!is.null(rows$areas)) rows$areas[!rows$complete] <- list(NULL)
+  run <- function(fit, rows) {
+    on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc), rows$areas)
+  }
   if (!can_widen(fit)) {
     return(run(fit, rows))
   }
+  reach <- furthest_points(fit, rows)
+  rim <- rim_points(fit, reach)
   if (fit$form == "exact") {
-    check_distance(fit, rows$loc, rim_points(fit, rows$loc))
+    check_distance(fit, reach, rim)
     return(work(fit, rows))
   }
   run_beyond <- function(far) {
     if (length(far) == 0) {
       return(run(fit, rows))
     }
-    wider <- replace(fit, "model", list(wider_model(fit, rows$loc, far)))
+    check_distance(fit, reach, far)
+    wider <- replace(fit, "model", list(wider_model(fit, take_fit_rows(rows, far))))
     near <- seq_along(rows$complete)[-far]
     if (!apart || length(near) == 0) {
       return(run(wider, rows))
@@ -27,9 +33,9 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
     found <- Map(c, run(fit, take_fit_rows(rows, near)), run(wider, take_fit_rows(rows, far)))
     lapply(found, `[`, order(c(near, far)))
   }
-  rim <- rim_points(fit, rows$loc)
   tryCatch(run_beyond(rim), fracspde_outside_error = function(e) {
-    run_beyond(union(rim, mesh_outside(fit$model$mesh, rows$loc)))
+    mesh <- fit$model$mesh
+    run_beyond(unique(c(rim, mesh_outside(mesh, rows$loc), areas_outside(mesh, rows$areas))))
   })
 }
 
@@ -56,7 +62,17 @@ distance_beyond <- function(points, sites) {
 beyond_sites <- function(fit, points) {
   H <- fit$model$mesh$made.for$H
   stretch <- if (!is.null(H)) stretch_matrix(H)
-  distance_beyond(stretched(points, stretch), stretched(fit$loc, stretch))
+  distance_beyond(stretched(points, stretch), stretched(spanning_points(fit), stretch))
+}
+
+# The place of each row, or the corner of its polygon that is furthest beyond the sites.
+furthest_points <- function(fit, rows) {
+  if (any(is_area(rows$areas))) {
+    corners <- all_corners(rows$areas)
+    outwards <- order(beyond_sites(fit, corners))
+    rows$loc[attr(corners, "row")[outwards], ] <- corners[outwards, ]
+  }
+  rows$loc
 }
 
 # The points that are past the mesh's boundary, or so near it that it would inflate their variance.
@@ -75,8 +91,9 @@ check_distance <- function(fit, points, far) {
   mesh <- fit$model$mesh
   cover <- points[far, , drop = FALSE]
   outside <- far[mesh_outside(mesh, cover)]
-  limit <- mesh$margin + 2 * box_diameter(fit$loc)
-  if (length(outside) > 0 && max(distance_beyond(cover, fit$loc)) > limit) {
+  sites <- spanning_points(fit)
+  limit <- mesh$margin + 2 * box_diameter(sites)
+  if (length(outside) > 0 && max(distance_beyond(cover, sites)) > limit) {
     abort_outside(mesh, points, outside, "newdata")
   }
   if (length(outside) > max(20, nrow(points) / 2)) {
@@ -84,9 +101,8 @@ check_distance <- function(fit, points, far) {
   }
 }
 
-# The fitted model on a mesh that covers the points numbered `far` too.
-wider_model <- function(fit, points, far) {
-  check_distance(fit, points, far)
-  wanted <- c(fit$model$mesh$made.for, list(cover = points[far, , drop = FALSE]))
-  model_for_sites(fit$model, fit[c("loc", "geometry")], wanted)
+# The fitted model on a mesh that covers some more `rows`.
+wider_model <- function(fit, rows) {
+  cover <- rbind(rows$loc, if (any(is_area(rows$areas))) outer_corners(all_corners(rows$areas)))
+  model_for_sites(fit$model, mesh_sites(fit), c(fit$model$mesh$made.for, list(cover = cover)))
 }

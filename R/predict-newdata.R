@@ -1,7 +1,8 @@
 # The rows at which a fit predicts or simulates.
 
-# Their covariates `x`, `offset`, coordinates `loc`, `replicate` numbers, the `designs` of the terms
-# and their `names`, and whether each is `complete`. Without `newdata` they are the fit's own rows.
+# Their covariates `x`, `offset`, coordinates `loc`, any `areas`, `replicate` numbers, the `designs`
+# of the terms and their `names`, and whether each is `complete`. Without `newdata` they are the
+# fit's own rows, or the points of its pattern.
 target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
   kept <- kept_terms(fit, re.form)
   if (is_grid(newdata)) {
@@ -18,7 +19,8 @@ target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
 # The same for one linear predictor, with the terms that are `kept`.
 part_rows <- function(fit, newdata, loc, kept) {
   if (is.null(newdata) && is.null(loc)) {
-    return(c(only_groupings(own_rows(fit), kept), own = TRUE))
+    own <- seq_len(nrow(fit$process$points) %||% length(fit$y))
+    return(c(only_groupings(own_rows(fit, own), kept), own = TRUE))
   }
   if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
@@ -30,15 +32,27 @@ part_rows <- function(fit, newdata, loc, kept) {
   new_rows(fit, newdata, loc, kept)
 }
 
+term_variables <- function(fit) {
+  c(covariate_columns(fit), unlist(lapply(fit$latent, function(term) all.vars(term$group))))
+}
+
+# The `loc` and any `areas` of the rows of a table.
+new_places <- function(fit, newdata, loc) {
+  newdata <- newdata %||% data.frame(row.names = seq_len(NROW(loc)))
+  settle_areas(new_sites(newdata, loc, fit$geometry, fit_space(fit)), "newdata")
+}
+
 new_rows <- function(fit, newdata, loc, kept) {
   wanted <- covariate_columns(fit)
-  if (!is.null(fit$model) || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
-    loc <- new_sites(newdata, loc, fit$geometry, fit_space(fit))
-    newdata <- with_coordinates(newdata, wanted, loc, fit$geometry, fit_space(fit))
+  surfaces <- setdiff(intersect(term_variables(fit), names(fit$process$surfaces)), names(newdata))
+  located <- !is.null(fit$model) || length(surfaces) > 0
+  if (located || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
+    places <- new_places(fit, newdata, loc)
+    newdata <- with_coordinates(newdata, wanted, places$loc, fit$geometry, fit_space(fit))
+    if (is_process(fit)) newdata <- with_surfaces(newdata, surfaces, places, fit$process)
   }
-  rows <- c(new_covariates(fit, newdata), list(
-    loc = if (!is.null(fit$model)) loc, replicate = new_replicates(fit, newdata),
-    names = rownames(newdata)
+  rows <- c(new_covariates(fit, newdata), if (located) places, list(
+    replicate = new_replicates(fit, newdata), names = rownames(newdata)
   ))
   variables <- Map(function(term, kept) if (kept) new_variables(term, newdata), fit$latent, kept)
   made <- term_designs(fit$latent, variables, nrow(newdata))

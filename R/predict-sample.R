@@ -3,6 +3,9 @@
 # Draws of the linear predictor at `rows`, one in each column. They use R's random stream. Unless
 # they are `conditional`, they have new fields and groups round the estimated trend and curves.
 draw_rows <- function(fit, rows, nsim, conditional) {
+  if (conditional && isTRUE(fit$process$has.level)) {
+    return(draw_intensity(fit, rows, nsim))
+  }
   curves <- which(terms_with(fit$latent, "trend"))
   if (!conditional && length(curves) > 0) {
     rows$offset <- rows$offset + kriged_mean(fit, only_terms(rows, curves))
@@ -10,6 +13,20 @@ draw_rows <- function(fit, rows, nsim, conditional) {
   }
   unbounded <- conditional && !is.null(fit$separation) && any(cell_loadings(fit, rows) != 0)
   if (unbounded) draw_unbounded(fit, rows, nsim) else draw_normal(fit, rows, nsim, conditional)
+}
+
+# Given a pattern, the integral of its intensity is a Gamma variable whatever the shape of that,
+# since the intercept has a flat prior. Normal draws of the logarithm would make it too large.
+draw_intensity <- function(fit, rows, nsim) {
+  pieces <- piece_rows(fit)
+  window <- own_rows(fit, pieces)
+  count <- nrow(rows$x)
+  fit$process <- NULL
+  own <- identical(rows, window)
+  draws <- draw_rows(fit, if (own) rows else bind_rows(rows, window), nsim, TRUE)
+  totals <- crossprod(window$weights, exp(utils::tail(draws, length(pieces), keepnums = FALSE)))
+  wanted <- stats::rgamma(nsim, sum(fit$weights * fit$y))
+  draws[seq_len(count), , drop = FALSE] + rep(log(wanted / drop(totals)), each = count)
 }
 
 # The rows of the separated cells are drawn too, and each draw is then moved along each cell.
@@ -37,9 +54,10 @@ bind_rows <- function(rows, more) {
   of_term <- function(parts, others) {
     if (is.null(parts)) lapply(others, left_out) else Map(Map, list(bind), parts, others)
   }
-  names <- c("x", "offset", "loc", "replicate", "complete")
+  # Without a field, only the fit's own rows have places.
+  names <- c("x", "offset", if (!is.null(rows$loc)) "loc", "replicate", "complete")
   both <- sapply(names, function(name) bind(rows[[name]], more[[name]]), simplify = FALSE)
-  c(both, list(designs = Map(of_term, rows$designs, more$designs)))
+  c(both, list(designs = Map(of_term, rows$designs, more$designs), areas = bind_areas(rows, more)))
 }
 
 draw_normal <- function(fit, rows, nsim, conditional) {

@@ -4,6 +4,7 @@
 single_term_rows <- function(fit, number, parts, count) {
   rows <- own_rows(fit, rep(weighted_rows(fit)[1], count))
   rows$designs[[number]] <- parts
+  rows$areas <- NULL
   only_terms(rows, number)
 }
 

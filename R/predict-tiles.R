@@ -19,13 +19,16 @@ tile_fit <- function(fit, at) {
 krige_tile <- function(job, made.for, root, skewed) {
   fit <- job$fit
   if (fit$form != "exact") {
-    fit$model <- model_for_sites(fit$model, fit[c("loc", "geometry")], made.for)
+    fit$model <- model_for_sites(fit$model, mesh_sites(fit), made.for)
   }
   krige_whole(fit, job$rows, seq_along(fit$y), root, skewed)
 }
 
 # As krige_whole(). The blended variance is no less than that of the blended mean.
 krige_tiles <- function(fit, rows, use, root, skewed) {
+  if (any(is_area(rows$areas))) {
+    abort("A fit in `tiles` predicts at points only. Give `newdata` as points or as a grid.")
+  }
   tiles <- fit$tiles
   complete <- which(rows$complete)
   check_distance(fit, rows$loc, intersect(rim_points(fit, rows$loc), complete))

@@ -14,10 +14,16 @@
 #'
 #' @inheritParams simulate.fracspde_fit
 #' @param fit A fit from [rspde.fit()].
-#' @param newdata The cells: a data frame or `sf` points, as for [predict()][predict.fracspde_fit].
+#' @param newdata The cells, as for [predict()][predict.fracspde_fit]: a data frame, `sf` points or
+#'   polygons, or a `stars` or `terra` grid. A grid's cells are left out where a covariate is `NA`,
+#'   or all layers are. For [a point pattern][rspde.lgcp], it is by default the window.
 #' @param area The area of a cell: one number, one for each row, or the name of a column. One
-#'   with [units][fracspde_values] is converted to those of the coordinates.
-#' @param by For separate totals, such as one for each year: column names or a one-sided formula.
+#'   with [units][fracspde_values] is converted to those of the coordinates. The default is 1 for
+#'   the rows of a table. For a grid it is the cells' own area, in the square of the unit of the
+#'   coordinates, which on the globe is km².
+#' @param by For separate results, such as one for each year: column names or a one-sided formula.
+#'   With `sf` polygons there is one for each polygon, at each time of a field in time, and a cell
+#'   counts by the share of it that is inside. `list(polygons, ~ species)` crosses both kinds.
 #' @param level The level of the interval, between 0 and 1.
 #' @param nsim The number of draws.
 #' @param re.form The groupings to include, as for [predict()][predict.fracspde_fit]. By default
@@ -26,13 +32,17 @@
 #'   that mean to the second order round the mode, with the fixed effects held, which is the bias
 #'   correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
 #'   link is very uncertain: by about 6 % if its standard error is 0.8.
-#' @param threshold One number, or one for each row.
+#' @param threshold One number, or one for each row, or with `by` one for each group.
 #' @param type The scale of `threshold`: `"response"` or `"link"`.
 #' @return `rspde.total()` gives a data frame with the columns of `by`, the posterior mean
 #'   `estimate`, its standard deviation `se`, and the limits `lwr` and `upr`. Its attribute
 #'   `"draws"` has a row of draws for each total, and `plot()` and `autoplot()` draw the totals with
-#'   their band along the first column of `by`. `rspde.exceedance()` gives a probability for each
-#'   row of `newdata`, with a Monte Carlo error of at most `0.5 / sqrt(nsim)`.
+#'   their band along the first column of `by`. Polygons bring their columns, and their number as
+#'   `polygon`.
+#'
+#'   `rspde.exceedance()` gives a probability for each row of `newdata`, or a grid of them. With
+#'   `by` it gives one for each group, that the mean over its cells, weighted by `area`, exceeds
+#'   the threshold. The Monte Carlo error is at most `0.5 / sqrt(nsim)`.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(discoveries)), count = as.numeric(discoveries))
 #' fit <- rspde.fit(count ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5), family = poisson())
@@ -40,45 +50,74 @@
 #' rspde.total(fit, d, by = ~era, seed = 1)
 #' rspde.exceedance(fit, data.frame(year = c(1885, 1955)), threshold = 4, seed = 1)
 #' @export
-rspde.total <- function(fit, newdata, area = 1, by = NULL, level = 0.95, nsim = 1000, seed = NULL,
-                        loc = NULL, draws = NULL, re.form = NULL, method = c("mean", "epsilon")) {
+rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.95, nsim = 1000,
+                        seed = NULL, loc = NULL, draws = NULL, re.form = NULL,
+                        method = c("mean", "epsilon")) {
   fit <- current_fit(fit)
   method <- check_total_method(method, draws)
-  if (missing(newdata) || !is.data.frame(newdata) || nrow(newdata) == 0) {
-    abort("`newdata` must be a data frame or `sf` points, with a row for each cell.")
-  }
+  check_total_cells(fit, newdata)
   level <- check_probability(level, "level")
   nsim <- check_count(nsim, "nsim", min = 2)
-  area <- read_areas(area, newdata, fit)
-  labels <- group_labels(by, newdata)
-  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
-  gaps <- which(!rows$complete | is.na(labels$group))
-  if (length(gaps) > 0) {
-    abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
-  }
-  if (is.null(by)) mention_repeats(rows$loc %||% rows$second$loc, fit)
-  sum_up <- function(means) rowsum(area * means, labels$group)
-  of_draws <- function(eta) sum_up(inverse_link(fit$family)(eta))
+  cells <- read_cells(fit, newdata, loc, re.form)
+  rows <- cells$rows
+  groups <- weighted_groups(fit, cells, area, by)
+  if (is.null(by) && !is.null(newdata)) mention_repeats(rows$loc %||% rows$second$loc, fit)
+  sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
+  of_draws <- function(eta) sum_up(inverse_link(fit$family)(matrix(eta, nrow(eta))))
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))
-  limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, names = FALSE)
+  limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, TRUE, FALSE)
   summary <- data.frame(
-    labels$table,
+    groups$table,
     estimate = rowMeans(totals), se = apply(totals, 1, stats::sd), lwr = limits[1, ],
     upr = limits[2, ], row.names = NULL, check.names = FALSE
   )
-  warn_heavy_tails(summary, fit, newdata, method)
+  warn_heavy_tails(summary, fit, cells$table, method)
   if (method == "epsilon") summary$estimate <- c(sum_up(epsilon_means(fit, rows)))
-  structure(summary, draws = totals, level = level, class = c("fracspde_total", "data.frame"))
+  structure(summary,
+    draws = totals, level = level, by = if ("polygon" %in% groups$apart) groups$apart,
+    class = c("fracspde_total", "data.frame")
+  )
 }
 
-read_areas <- function(area, newdata, fit) {
-  if (is.character(area) && length(area) == 1) {
-    check_columns(area, newdata, "area", "newdata")
-    area <- newdata[[area]]
+check_total_cells <- function(fit, newdata) {
+  table <- is.data.frame(newdata) && nrow(newdata) > 0
+  if (!table && !is_grid(newdata) && !(is.null(newdata) && is_process(fit))) {
+    abort("`newdata` must be a grid, or a data frame or `sf` object with a row for each cell.")
   }
-  area <- check_per_row(cell_areas(area, fit), "area", nrow(newdata))
+}
+
+# As cell_groups(), with the `weights` of the cells in each, and NA as the `gaps` of any that has no
+# cell.
+weighted_groups <- function(fit, cells, area, by) {
+  gaps <- which(!cells$rows$complete)
+  if (length(gaps) > 0) {
+    abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
+  }
+  area <- read_areas(area, cells, fit)
+  groups <- cell_groups(by, cells, fit)
+  c(groups, list(
+    weights = groups$shares %*% Matrix::Diagonal(x = rep_len(area, ncol(groups$shares))),
+    gaps = ifelse(Matrix::rowSums(groups$shares) > 0, 0, NA)
+  ))
+}
+
+read_areas <- function(area, cells, fit) {
+  if (is.null(area)) {
+    return(cells$area())
+  }
+  if (is.character(area) && length(area) == 1) {
+    check_columns(area, cells$table, "area", "newdata")
+    area <- cells$table[[area]]
+  }
+  area <- check_per_cell(cell_areas(area, fit), "area", cells)
   if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
   area
+}
+
+# Values for all cells of a grid may lack those of the cells that are left out.
+check_per_cell <- function(x, name, cells) {
+  if (identical(length(x), cells$count)) x <- x[cells$kept]
+  check_per_row(x, name, nrow(cells$rows$x))
 }
 
 # R's own inverse of the logarithm takes twice as long, to keep its result off zero.
@@ -143,19 +182,42 @@ extrapolations <- function(fit, newdata) {
 #' @rdname rspde.total
 #' @export
 rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response", "link"),
-                             nsim = 1000, seed = NULL, loc = NULL, draws = NULL, re.form = NULL) {
+                             nsim = 1000, seed = NULL, loc = NULL, draws = NULL, re.form = NULL,
+                             by = NULL, area = NULL) {
   fit <- current_fit(fit)
   if (missing(threshold)) abort("`threshold` is missing. Give the level to be exceeded.")
   type <- check_choice(type, c("response", "link"), "type")
   nsim <- check_count(nsim, "nsim")
-  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
+  if (is.null(by) && !is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
   unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
-  threshold <- check_per_row(read_numbers(threshold, "threshold", unit), "threshold", nrow(rows$x))
+  threshold <- read_numbers(threshold, "threshold", unit)
   scaled <- if (type == "link") identity else fit$family$linkinv
-  count <- function(eta) rowSums(matrix(scaled(eta), nrow(eta)) > threshold)
-  share <- Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
+  exceeding <- function(rows, threshold, average = identity) {
+    count <- function(eta) rowSums(average(matrix(scaled(eta), nrow(eta))) > threshold)
+    Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
+  }
+  if (!is.null(by)) {
+    cells <- read_cells(fit, newdata, loc, re.form)
+    return(group_exceedance(fit, cells, area, by, threshold, exceeding))
+  }
+  if (is_grid(newdata)) {
+    cells <- read_cells(fit, newdata, loc, re.form)
+    share <- exceeding(cells$rows, check_per_cell(threshold, "threshold", cells))
+    layer <- list(probability = replace(rep(NA_real_, cells$count), cells$kept, share))
+    return(layers_like(fit, newdata, layer))
+  }
+  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
+  share <- exceeding(rows, check_per_row(threshold, "threshold", nrow(rows$x)))
   names(share) <- rows$names
   stats::napredict(if (is.null(newdata) && is.null(loc)) fit$na.action, share)
+}
+
+group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
+  groups <- weighted_groups(fit, cells, area, by)
+  sizes <- Matrix::rowSums(groups$weights)
+  average <- function(values) as.matrix(groups$weights %*% values) / sizes
+  share <- exceeding(cells$rows, check_per_row(threshold, "threshold", length(sizes)), average)
+  stats::setNames(share, do.call(paste, c(unname(groups$table[groups$apart]), sep = ".")))
 }
 
 # The numbers in a block of draws.
@@ -165,7 +227,7 @@ draw_block <- 2e7
 reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
   warn_unbounded(parts_of(fit)[[1]], rows)
   work <- function(fit, count) reduce(draw_link(fit, rows, count, conditional = TRUE))
-  most <- ceiling(draw_block / max(nrow(rows$x), 1))
+  most <- ceiling(draw_block / max(nrow(rows$x), length(fit$process$pieces$size), 1))
   with_seed(seed, over_draws(fit, draws, nsim, work, most))
 }
 
@@ -205,20 +267,4 @@ check_per_row <- function(x, name, count) {
     abort("`", name, "` must be one finite number, or one for each of the ", count, " rows.")
   }
   as.numeric(x)
-}
-
-# The `group` of each row, and a `table` with a row for each group.
-group_labels <- function(by, newdata) {
-  if (is.null(by)) {
-    return(list(group = rep(1L, nrow(newdata)), table = data.frame(row.names = 1)))
-  }
-  if (is.character(by) && length(by) > 0) by <- stats::reformulate(paste0("`", by, "`"))
-  if (!inherits(by, "formula") || length(by) != 2 || length(all.vars(by)) == 0) {
-    abort("`by` must be column names or a one-sided formula, not ", describe(by), ".")
-  }
-  frame <- grouping_frame(by, newdata, "by", "newdata")
-  names <- paste(column_label(names(frame)), "of `newdata`")
-  frame[] <- Map(merge_spellings, frame, names)
-  groups <- group_rows(Map(read_labels, frame, names))
-  list(group = groups$group, table = frame[groups$first, , drop = FALSE])
 }

@@ -11,8 +11,9 @@
 #' response, and need `type = "response"`.
 #'
 #' @param object A fit from [rspde.fit()].
-#' @param newdata A data frame or `sf` points with the covariates, the coordinates and, for a fit
-#'   with replicates, their column. By default, the rows of the fit. A row with `NA` gets `NA`.
+#' @param newdata A data frame, or `sf` points or [polygons][fracspde_areas], with the covariates,
+#'   the coordinates and, for a fit with replicates, their column. By default, the rows of the fit.
+#'   A row with `NA` gets `NA`.
 #'   A `stars` or `terra` grid gives [a grid][fracspde_data]. A field in time needs its column too,
 #'   which may hold any time.
 #' @param se.fit `TRUE` for the standard errors of trend plus field, without measurement noise.

@@ -11,11 +11,13 @@ term_components <- function(terms, places, fields) {
 # then copies of the fields within a single replicate.
 ties_replicates <- function(terms) !all(terms_with(terms, "spatial"))
 
-# A design for the core. `rows` has the coordinates `loc` and the `replicate` of each row. It
-# may have more `sites`, and the `place` of each row among them.
+# A design for the core. `rows` has the coordinates `loc`, any `areas` and the `replicate` of each
+# row. It may have the first two for more `sites`, and the `place` of each row among them.
 core_design <- function(part, term, rows, tied) {
   if (isTRUE(kind_of(term)$spatial)) {
-    part$points <- rows[["sites"]] %||% rows$loc
+    sites <- rows[["sites"]] %||% rows
+    part$points <- sites$loc
+    part$areas <- some_areas(sites$areas)
     part$place <- rows[["place"]]
     if (tied) part$copy <- (rows$replicate - 1) * max(length(term$levels), 1) + (part$copy %||% 1)
   } else if (inherits(part$basis, "Matrix")) {
@@ -40,6 +42,7 @@ core_rows <- function(terms, rows, like = rows) {
   if (!all(used)) {
     rows$replicate[!used] <- 1L
     if (!is.null(rows$loc)) rows$loc <- fill(rows$loc, like$loc)
+    if (!is.null(rows$areas)) rows$areas[!used] <- list(NULL)
   }
   tied <- ties_replicates(terms)
   of_term <- function(term, parts, known) {

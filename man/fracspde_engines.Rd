@@ -80,8 +80,8 @@ typical parameters. A fit that finds no spatial correlation is not checked.
 
 \code{"auto"} takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-if the first mesh would need refining. For fields in time it compares the operations of the two.
-A given mesh, \code{method} or \code{m}, or \code{subgrid = FALSE}, means
+if the first mesh would need refining. A polygon counts as ten rows. For fields in time it
+compares the operations of the two. A given mesh, \code{method} or \code{m}, or \code{subgrid = FALSE}, means
 \code{"mesh"}.
 }
 

@@ -26,8 +26,8 @@ than the rim, predictions use less of the data than a whole fit would, and their
 say so.
 
 Tiles take every family but the Poisson link of \code{\link[=rspde.delta]{rspde.delta()}}, and stationary fields, with
-\code{time} and \code{by}. They refuse groupings, smooths and a given mesh. Such a fit has no draws,
-totals, cross-validation or MCMC, and \code{\link[=confint]{confint()}} gives plain Wald intervals. The mesh of
+\code{time} and \code{by}. They refuse groupings, smooths, polygons and a given mesh. Such a fit has no
+draws, totals, cross-validation or MCMC, and \code{\link[=confint]{confint()}} gives plain Wald intervals. The mesh of
 \code{fit$model} is a coarse one of the whole map, which the fit does not use.
 }
 

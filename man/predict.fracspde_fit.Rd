@@ -22,8 +22,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
 
-\item{newdata}{A data frame or \code{sf} points with the covariates, the coordinates and, for a fit
-with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.
+\item{newdata}{A data frame, or \code{sf} points or \link[=fracspde_areas]{polygons}, with the covariates,
+the coordinates and, for a fit with replicates, their column. By default, the rows of the fit.
+A row with \code{NA} gets \code{NA}.
 A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}. A field in time needs its column too,
 which may hold any time.}
 

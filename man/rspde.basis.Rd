@@ -2,7 +2,7 @@
 % Please edit documentation in R/mesh-basis.R
 \name{rspde.basis}
 \alias{rspde.basis}
-\title{Basis functions at points}
+\title{Basis functions at points and over polygons}
 \usage{
 rspde.basis(mesh, loc)
 }
@@ -12,13 +12,15 @@ rspde.basis(mesh, loc)
 \item{loc}{The points: a vector in one dimension, a matrix, a data frame, or \code{sf} or \code{sp}
 points, which are transformed to the mesh's CRS. On the sphere, three coordinates or two
 columns of longitude and latitude in degrees. Units, dates and the order of named columns are
-read \link[=fracspde_data]{as for a fit}. A point outside the mesh is an error.}
+read \link[=fracspde_data]{as for a fit}. A point outside the mesh is an error. \code{sf}, \code{sp} and
+\code{terra} objects may also hold \link[=fracspde_areas]{polygons}, which the mesh must cover.}
 }
 \value{
-A sparse matrix with a row for each point and a column for each node.
+A sparse matrix with a row for each point or polygon and a column for each node.
 }
 \description{
-The matrix that takes a field's weights at the nodes to its values at some points.
+The matrix that takes a field's weights at the nodes to its values at some points, or to its
+averages over polygons.
 }
 \examples{
 rspde.basis(rspde.lattice(0:4), c(0.25, 3))

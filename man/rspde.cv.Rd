@@ -15,7 +15,7 @@ rspde.cv(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
+\item{fit}{A fit from \code{\link[=rspde.fit]{rspde.fit()}} or \code{\link[=rspde.lgcp]{rspde.lgcp()}}.}
 
 \item{folds}{One of:
 \itemize{
@@ -72,6 +72,14 @@ link by quadrature. The CRPS and the intervals come from 4000 fixed simulations 
 intervals for a discrete response cover more than their level. Binomial data are scored as
 proportions. \code{"loo"} is then an approximation, taken around the mode given all rows.
 }
+\section{Point patterns}{
+
+A fit from \code{\link[=rspde.lgcp]{rspde.lgcp()}} is scored by thinning: the points are dealt out to the \code{folds}, and
+each share is predicted from the others over the whole window. \code{LS} is then the mean logarithm of
+the predictive density of a point's place. The other scores concern the counts in quadrats that
+hold about 20 points of the pattern, and \code{"predictions"} has a row for each quadrat and fold.
+}
+
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

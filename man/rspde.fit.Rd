@@ -26,7 +26,8 @@ rspde.fit(
 \item{formula}{A formula as in \code{\link[=lm]{lm()}}, which may also have grouped effects and smooths. For
 \code{\link[=rspde.delta]{rspde.delta()}}, this and \code{model} may each be a list of two.}
 
-\item{data}{A data frame, \code{sf} points, or \link[=fracspde_data]{other spatial data}.}
+\item{data}{A data frame, \code{sf} points or \link[=fracspde_areas]{polygons}, or
+\link[=fracspde_data]{other spatial data}.}
 
 \item{loc}{The coordinates: a one-sided formula such as \code{~ x + y}, column names, or a matrix with
 one row for each row of \code{data}. \code{sf} data bring their own. Dates or times make a series in

@@ -14,8 +14,8 @@ autoplot.fracspde_total(object, ...)
 
 rspde.total(
   fit,
-  newdata,
-  area = 1,
+  newdata = NULL,
+  area = NULL,
   by = NULL,
   level = 0.95,
   nsim = 1000,
@@ -35,7 +35,9 @@ rspde.exceedance(
   seed = NULL,
   loc = NULL,
   draws = NULL,
-  re.form = NULL
+  re.form = NULL,
+  by = NULL,
+  area = NULL
 )
 }
 \arguments{
@@ -45,12 +47,18 @@ rspde.exceedance(
 
 \item{fit}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
 
-\item{newdata}{The cells: a data frame or \code{sf} points, as for \link[=predict.fracspde_fit]{predict()}.}
+\item{newdata}{The cells, as for \link[=predict.fracspde_fit]{predict()}: a data frame, \code{sf} points or
+polygons, or a \code{stars} or \code{terra} grid. A grid's cells are left out where a covariate is \code{NA},
+or all layers are. For \link[=rspde.lgcp]{a point pattern}, it is by default the window.}
 
 \item{area}{The area of a cell: one number, one for each row, or the name of a column. One
-with \link[=fracspde_values]{units} is converted to those of the coordinates.}
+with \link[=fracspde_values]{units} is converted to those of the coordinates. The default is 1 for
+the rows of a table. For a grid it is the cells' own area, in the square of the unit of the
+coordinates, which on the globe is km².}
 
-\item{by}{For separate totals, such as one for each year: column names or a one-sided formula.}
+\item{by}{For separate results, such as one for each year: column names or a one-sided formula.
+With \code{sf} polygons there is one for each polygon, at each time of a field in time, and a cell
+counts by the share of it that is inside. \code{list(polygons, ~ species)} crosses both kinds.}
 
 \item{level}{The level of the interval, between 0 and 1.}
 
@@ -72,7 +80,7 @@ that mean to the second order round the mode, with the fixed effects held, which
 correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
 link is very uncertain: by about 6 \% if its standard error is 0.8.}
 
-\item{threshold}{One number, or one for each row.}
+\item{threshold}{One number, or one for each row, or with \code{by} one for each group.}
 
 \item{type}{The scale of \code{threshold}: \code{"response"} or \code{"link"}.}
 }
@@ -80,8 +88,12 @@ link is very uncertain: by about 6 \% if its standard error is 0.8.}
 \code{rspde.total()} gives a data frame with the columns of \code{by}, the posterior mean
 \code{estimate}, its standard deviation \code{se}, and the limits \code{lwr} and \code{upr}. Its attribute
 \code{"draws"} has a row of draws for each total, and \code{plot()} and \code{autoplot()} draw the totals with
-their band along the first column of \code{by}. \code{rspde.exceedance()} gives a probability for each
-row of \code{newdata}, with a Monte Carlo error of at most \code{0.5 / sqrt(nsim)}.
+their band along the first column of \code{by}. Polygons bring their columns, and their number as
+\code{polygon}.
+
+\code{rspde.exceedance()} gives a probability for each row of \code{newdata}, or a grid of them. With
+\code{by} it gives one for each group, that the mean over its cells, weighted by \code{area}, exceeds
+the threshold. The Monte Carlo error is at most \code{0.5 / sqrt(nsim)}.
 }
 \description{
 \code{rspde.total()} sums the mean response over the cells of a grid, such as a survey's index of

@@ -26,8 +26,9 @@
 \item{seed}{\code{NULL} to take the randomness from R's stream, or a whole number. The same seed gives
 the same draws whatever the number of threads, and leaves R's stream as it was.}
 
-\item{newdata}{A data frame or \code{sf} points with the covariates, the coordinates and, for a fit
-with replicates, their column. By default, the rows of the fit. A row with \code{NA} gets \code{NA}.
+\item{newdata}{A data frame, or \code{sf} points or \link[=fracspde_areas]{polygons}, with the covariates,
+the coordinates and, for a fit with replicates, their column. By default, the rows of the fit.
+A row with \code{NA} gets \code{NA}.
 A \code{stars} or \code{terra} grid gives \link[=fracspde_data]{a grid}. A field in time needs its column too,
 which may hold any time.}
 

@@ -54,7 +54,7 @@ test_that("a mesh that is remade for a long range, or widened for new data, stil
   fit <- fit_walled(sigma.e = 0.3)
   far <- cbind(x = 0.2, y = 5)
   expect_length(mesh_outside(fit$model$mesh, far), 1)
-  expect_close(correlation(wider_model(fit, far, 1)), 0.095, 0.015)
+  expect_close(correlation(wider_model(fit, list(loc = far))), 0.095, 0.015)
   expect_close(predict(fit, as.data.frame(far)), coef(fit), 1e-3)
 })
 

@@ -191,6 +191,20 @@ impl<'r> Args<'r> {
         Ok(Dense { rows, cols, values: self.numbers(name)? })
     }
 
+    /// A list of matrices of finite doubles, any of which may be `NULL`.
+    pub fn matrices(&self, name: &str) -> Result<Vec<Option<Dense<'r>>>> {
+        let of_item = |item: &'r Node<'r>| match (item.content(), item.shape()) {
+            (Content::Nothing, _) => Ok(None),
+            (Content::Numbers(values), Some((rows, cols)))
+                if values.iter().all(|x| x.is_finite()) =>
+            {
+                Ok(Some(Dense { rows, cols, values: Cow::Borrowed(values) }))
+            }
+            _ => Err(expected(name, "a list of matrices of finite numbers")),
+        };
+        self.list(name)?.items.iter().map(of_item).collect()
+    }
+
     /// A copy of a matrix of finite numbers.
     pub fn columns(&self, name: &str) -> Result<Columns> {
         let Dense { rows, cols, values } = self.matrix(name)?;

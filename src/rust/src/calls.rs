@@ -2,12 +2,13 @@
 
 use crate::args::{Args, Call};
 use crate::output::Value;
-use crate::{family, fields, fit, mesh, posterior, rational, replay, share};
+use crate::{areas, family, fields, fit, mesh, posterior, rational, replay, share};
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 9] = [
+const CALLS: [&[Call]; 10] = [
     mesh::CALLS,
+    areas::CALLS,
     rational::CALLS,
     family::CALLS,
     fields::CALLS,

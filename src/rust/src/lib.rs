@@ -12,6 +12,8 @@ mod args;
 
 mod mesh;
 
+mod areas;
+
 mod rational;
 
 mod family;

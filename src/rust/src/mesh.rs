@@ -81,7 +81,7 @@ pub fn read(args: &Args, name: &str) -> Result<Mesh> {
     }
 }
 
-fn coordinates(points: &[Point], columns: usize) -> Value {
+pub fn coordinates(points: &[Point], columns: usize) -> Value {
     let mut values = Vec::with_capacity(points.len() * columns);
     (0..columns).for_each(|axis| values.extend(points.iter().map(|point| point[axis])));
     matrix(values, points.len(), columns)

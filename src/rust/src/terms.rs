@@ -1,7 +1,7 @@
 //! Reading terms and their designs.
 
 use crate::args::Args;
-use crate::mesh;
+use crate::{areas, mesh};
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
@@ -144,11 +144,16 @@ fn read_definition(
 
 /// A field as R's `exact_spec()` gives it.
 fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
-    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at"])?;
+    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at", "coarse"])?;
     let dim = field.count("dim")?;
     ensure!((1..=3).contains(&dim), "A field has one, two or three dimensions.");
     let (definition, at, stretch) = read_definition(field, [dim; 2])?;
-    Ok(Arc::new(ExactField::new(definition, at, stretch)?))
+    let term = ExactField::new(definition, at, stretch)?;
+    Ok(Arc::new(if field.maybe("coarse", Args::flag)? == Some(true) {
+        term.coarse()
+    } else {
+        term
+    }))
 }
 
 /// A field as R's `field_spec()` gives it.
@@ -186,15 +191,20 @@ pub fn read_field(field: &Args) -> Result<MeshField> {
     MeshField::new(Spde::new(space, definition, discretisation)?, at, stretch)
 }
 
-/// A list with `points` of the term's mesh, or a `basis` that is sparse or a plain matrix.
+/// A list with `points` of the term's mesh, of which some may stand for `areas`, or a `basis` that
+/// is sparse or a plain matrix.
 pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
+    let with_areas = |points: Places, space| match places.optional("areas") {
+        Some(_) => points.with_areas(space, &areas::read(places)?),
+        None => Ok(points),
+    };
     if term.at_stations().map_or(term.is_exact(), |field| field.is_exact()) {
-        return Ok(Places::of_points(&places.points("points")?));
+        return with_areas(Places::of_points(&places.points("points")?), None);
     }
     if places.optional("basis").is_none() {
         let space =
             term.space().ok_or_else(|| Error::Input("Only a field has `points`.".into()))?;
-        return Places::locate(space, &places.points("points")?);
+        return with_areas(Places::locate(space, &places.points("points")?)?, Some(space));
     }
     let basis = if places.list("basis").is_ok() {
         places.sparse("basis")?
@@ -214,7 +224,7 @@ pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
 /// Places, and for each row optionally its `place`, `copy` and `factor`. By default each place is
 /// one row, which has the first copy as it is.
 fn read_design(design: &Args, component: &Component) -> Result<Design> {
-    design.allow(&["points", "basis", "place", "copy", "factor"])?;
+    design.allow(&["points", "areas", "basis", "place", "copy", "factor"])?;
     let places = read_places(design, &*component.term)?;
     let place = design.maybe("place", |x, name| x.indices(name, places.count()))?;
     let place = place.unwrap_or_else(|| (0..places.count() as u32).collect());

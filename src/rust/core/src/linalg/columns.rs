@@ -177,6 +177,14 @@ impl SparseRows {
         self.start.push(self.index.len());
     }
 
+    /// Adds the row that has the sums of some entries in any order, and leaves none of them.
+    pub fn push_sums(&mut self, entries: &mut Vec<(u32, f64)>) {
+        entries.sort_by_key(|entry| entry.0);
+        let sum = |own: &[(u32, f64)]| (own[0].0, own.iter().map(|entry| entry.1).sum());
+        self.push(entries.chunk_by(|a, b| a.0 == b.0).map(sum));
+        entries.clear();
+    }
+
     pub fn finish(self, cols: usize) -> SparseMatrix {
         SparseMatrix::new((self.start.len() - 1, cols), self.start, self.index, self.values)
     }

@@ -99,6 +99,18 @@ impl Locator {
         self.find(mesh, point).map(|found| found.0)
     }
 
+    /// The cells that may overlap a box.
+    pub(super) fn cells_near(&self, extent: [Point; 2]) -> Vec<usize> {
+        let mut cells = Vec::new();
+        for tree in self.tree.iter() {
+            tree.search_box(extent, |cell| {
+                cells.push(cell);
+                false
+            });
+        }
+        cells
+    }
+
     fn hit(&self, mesh: &Mesh, point: Point) -> Hit {
         let Some((cell, weights)) = self.find(mesh, point) else { return Hit::default() };
         let alive =

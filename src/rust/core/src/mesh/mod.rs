@@ -1,5 +1,6 @@
 //! Meshes, their generation, and the location of points in them.
 
+mod area;
 mod generate;
 mod graph;
 mod lattice;
@@ -12,6 +13,7 @@ mod transfer;
 mod tree;
 pub(crate) mod vector;
 
+pub use area::{Area, Piece, Ring, clip_to_boxes};
 pub use generate::{Generated, Request, barrier_leaks, cells_in_rings, generate, globe};
 pub(crate) use graph::cell_graph;
 pub use lattice::lattice;

@@ -26,6 +26,8 @@ pub(super) struct Batch {
     /// The presence and the amount of each catch, and `Z` with the first in the row of the second.
     pub pairs: Vec<Pair>,
     pub joined: Option<SparseMatrix>,
+    /// The places of the wide units, each with the number of its variable in the border.
+    pub wide: Vec<(usize, usize)>,
 }
 
 /// The means of some columns in each unit of each member of a batch.
@@ -53,6 +55,7 @@ impl Batch {
             weights: vec![],
             pairs: vec![],
             joined: None,
+            wide: vec![],
         }
     }
 

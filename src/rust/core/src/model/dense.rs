@@ -95,7 +95,7 @@ impl<'a> Covariance<'a> {
                 weighted(&extension.loadings, &linked.units[some.clone()]).into_iter().enumerate()
             {
                 extension.kernel.add_covariances(own, others, cross.col_mut(col));
-                variances[col] += (own.1 * extension.kernel.deviation(own.0 as usize)).powi(2);
+                variances[col] += extension.kernel.variance(own);
             }
         }
         Ok((cross, variances))

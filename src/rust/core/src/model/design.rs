@@ -7,6 +7,9 @@ use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
 use std::sync::Arc;
 
+/// Three quadratic elements have no more nodes.
+const WIDE: usize = 12;
+
 /// Independent copies of a term, such as one for each level of a factor.
 #[derive(Clone)]
 pub struct Component {
@@ -62,6 +65,8 @@ pub(super) struct Part {
     /// The weights of one copy, and the first weight of the first among those of all terms.
     pub size: usize,
     pub first: usize,
+    /// Whether each weight is a vertex of the system.
+    scalar: bool,
 }
 
 /// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
@@ -87,6 +92,7 @@ fn row_loadings(
     component: &Component,
     design: Design,
     rows: usize,
+    data: Option<&Part>,
 ) -> Result<(Places, Vec<Loading>)> {
     let Design { places, place, copy, factor } = design;
     ensure!([place.len(), copy.len(), factor.len()] == [rows; 3], "Each row needs every term.");
@@ -99,7 +105,8 @@ fn row_loadings(
         (place as usize) < places.count() && (copy as usize) < component.layers()
     };
     ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
-    let (sites, site_of) = places.distinct();
+    let (mut sites, site_of) = places.distinct();
+    sites.divide(component.term.pieces(), data.map(|part| &part.sites));
     let loading = |row: usize| match factor[row] {
         0.0 => Loading::default(),
         factor => Loading { site: site_of[place[row] as usize], copy: copy[row], factor },
@@ -108,17 +115,19 @@ fn row_loadings(
 }
 
 impl Rows {
-    /// With `apart`, each row is a unit of its own.
+    /// With `apart`, each row is a unit of its own. Rows to predict at have those of the `data`.
     pub(super) fn new(
         components: &[Component],
         designs: Vec<Design>,
         replicate: Vec<u32>,
         apart: bool,
+        data: Option<&Self>,
     ) -> Result<Self> {
         ensure!(designs.len() == components.len(), "Every term needs a design.");
         let count = replicate.len();
-        let terms =
-            components.iter().zip(designs).map(|(own, rows)| row_loadings(own, rows, count));
+        let terms = components.iter().zip(designs).enumerate().map(|(at, (own, rows))| {
+            row_loadings(own, rows, count, data.map(|data| &data.parts[at]))
+        });
         let terms: Vec<_> = terms.collect::<Result<_>>()?;
         let key = |row: u32| {
             let own = terms.iter().map(move |term| term.1[row as usize]);
@@ -151,7 +160,7 @@ impl Rows {
         component: &Component,
     ) -> Result<()> {
         let (size, first) = (component.size(), self.weights);
-        self.parts.push(Part { sites, loadings, size, first });
+        self.parts.push(Part { sites, loadings, size, first, scalar: component.term.width() == 1 });
         self.weights += size * component.layers();
         ensure!(
             self.weights < i32::MAX as usize,
@@ -172,6 +181,15 @@ impl Rows {
             let (weights, values) = sparse_row(&part.sites.basis, site as usize);
             let entries = weights.iter().zip(values).map(move |(at, x)| (first + at, factor * x));
             entries.filter(|entry| entry.1 != 0.0)
+        })
+    }
+
+    /// Whether a unit spans so many vertices of a term, as the average over an area does, that it
+    /// must not join them all to each other.
+    pub(super) fn is_wide(&self, unit: u32) -> bool {
+        self.parts.iter().filter(|part| part.scalar).any(|part| {
+            let Loading { site, factor, .. } = part.loadings[unit as usize];
+            factor != 0.0 && sparse_row(&part.sites.basis, site as usize).0.len() > WIDE
         })
     }
 

@@ -39,6 +39,12 @@ impl<'a> Latent<'a> {
         Self { structure: Arc::clone(structure), terms, variables, scale, variable, tree, q }
     }
 
+    /// That of a weight, or of a variable of the border.
+    #[inline]
+    pub fn scale_of(&self, weight: usize) -> f64 {
+        self.scale.get(weight).copied().unwrap_or(1.0)
+    }
+
     /// The length of a state.
     pub fn size(&self) -> usize {
         self.variables.last().map_or(0, |last| last.end)

@@ -1,10 +1,12 @@
 //! Terms, their design and the data, before the parameters are known.
 
 use super::batch::Batch;
+use super::border::{self, narrowed};
 use super::design::{Loading, Part};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::structure::Structure;
+use super::targets::Linked;
 use super::{Component, Design, Outline, Rows};
 use crate::family::{Families, Family, Kind};
 use crate::linalg::{Columns, SparseRows, add_scaled};
@@ -66,6 +68,8 @@ pub struct LatentModel {
     pub(super) site_fields: Vec<SiteField>,
     pub(super) rows: Rows,
     pub(super) batches: Vec<Batch>,
+    /// The pattern of the variables of wide units.
+    border: SparseMatrix,
     pub(super) data: Observations,
 }
 
@@ -78,7 +82,8 @@ impl LatentModel {
         // Weights of either sign must not be summed.
         let apart =
             !data.partners.is_empty() || data.families.kind == Kind::TruncatedNegativeBinomial;
-        let rows = Rows::new(&components, designs, std::mem::take(&mut data.replicate), apart)?;
+        let rows =
+            Rows::new(&components, designs, std::mem::take(&mut data.replicate), apart, None)?;
         let Observations { response, weights, offset, covariates, coefficients, .. } = &data;
         ensure!(
             [response.len(), weights.len(), offset.len(), covariates.rows] == [rows.count(); 4],
@@ -91,7 +96,9 @@ impl LatentModel {
             "The coefficients do not match the covariates."
         );
         let (given, stations, site_fields, batches) = (components.len(), vec![], vec![], vec![]);
-        let mut model = Self { components, given, stations, site_fields, rows, batches, data };
+        let border = SparseMatrix::zero((0, 0));
+        let mut model =
+            Self { components, given, stations, site_fields, rows, batches, border, data };
         for term in 0..given {
             model.add_site_field(term)?;
             model.add_stations(term)?;
@@ -105,6 +112,7 @@ impl LatentModel {
         model.batches = Batch::all(&model.rows, &model.data.weights, gaussian);
         ensure!(model.data.partners.is_empty() || !gaussian, "Gaussian data have no zeros apart.");
         Batch::pair(&mut model.batches, &model.data.partners)?;
+        model.border = border::assign(&mut model.batches, &model.rows);
         Ok(model)
     }
 
@@ -120,8 +128,10 @@ impl LatentModel {
             let subgrid = Subgrid::new(component.term.parameters().to_vec(), &field.sites)?;
             // Its sites tell the copies apart. A row without it may have no site to point to.
             let (count, mut basis) = (field.sites.count(), SparseRows::default());
-            (0..count.max(1) as u32)
-                .for_each(|site| basis.push((count > 0).then_some((site, 1.0))));
+            (0..count as u32).for_each(|site| basis.push(field.sites.pieces(site)));
+            if count == 0 {
+                basis.push(None);
+            }
             let loadings = field.loadings.iter().map(|own| Loading { copy: 0, ..*own }).collect();
             let component = Component { term: Arc::new(subgrid), copies: 1 };
             field.subgrid = Some(self.add_weights(component, basis.finish(count), loadings)?);
@@ -160,7 +170,7 @@ impl LatentModel {
 
     /// Rows to predict at, from a design for each term that was given.
     pub fn targets(&self, designs: Vec<Design>, replicate: Vec<u32>) -> Result<Rows> {
-        Rows::new(self.components(), designs, replicate, false)
+        Rows::new(self.components(), designs, replicate, false, Some(&self.rows))
     }
 
     /// Whether it has an exact field, and so works with the dense covariance of its data.
@@ -210,17 +220,21 @@ impl LatentModel {
     pub(super) fn structure(
         &self,
         targets: Option<&Rows>,
-        further: &[&SparseMatrix],
+        further: &[Linked],
     ) -> Result<Arc<Structure>> {
         let mut parts =
             self.rows.parts.iter().chain(targets.into_iter().flat_map(|rows| &rows.parts));
         let in_cells = parts.all(|part| part.sites.are_points()) && self.data.partners.is_empty();
-        let designs = self
-            .batches
+        let of_data = self.batches.iter().map(|batch| {
+            narrowed(batch.joined.as_ref().unwrap_or(&batch.design), batch.wide.iter().map(|x| x.0))
+        });
+        let further = further
             .iter()
-            .map(|batch| batch.joined.as_ref().unwrap_or(&batch.design))
-            .chain(further.iter().copied());
-        Structure::new(&self.components, &designs.collect::<Vec<_>>(), in_cells).map(Arc::new)
+            .map(|own| narrowed(&own.design, (0..own.wide.len()).filter(|&at| own.wide[at])));
+        let designs = Vec::from_iter(of_data.chain(further));
+        let designs = Vec::from_iter(designs.iter().map(|own| &**own).chain([&self.border]));
+        let border = self.border.cols() - self.rows.weights;
+        Structure::new(&self.components, &designs, border, in_cells).map(Arc::new)
     }
 
     pub fn outline(&self) -> Outline {
@@ -248,7 +262,7 @@ impl LatentModel {
             match (sites, self.components[term].term.space()) {
                 (Some(sites), _) if self.is_gaussian() => sites.frequency(),
                 (Some(sites), _) => overall(sites.dim()),
-                (_, Some(space)) if self.is_gaussian() || !part.sites.are_points() => {
+                (_, Some(space)) if self.is_gaussian() || !part.sites.are_located() => {
                     let nodes = part.sites.basis.indices();
                     let total: f64 = nodes.iter().map(|&node| space.mass[node as usize].ln()).sum();
                     (-total / (nodes.len() * space.dim).max(1) as f64).exp()

@@ -7,6 +7,7 @@
 //! model has an exact field; it is then the dense covariance of the data.
 
 mod batch;
+mod border;
 mod dense;
 mod design;
 mod draws;

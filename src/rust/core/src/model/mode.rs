@@ -123,9 +123,7 @@ impl<'a> Setting<'a> {
         Ok(move |precision: &Precision| -> Result<Box<dyn System + 'a>> {
             Ok(match &dense {
                 Some(prior) => Box::new(DenseSystem::new(prior, precision.clone())?),
-                None => {
-                    Box::new(SparseSystem::new(&self.latent, &batch.design, precision.clone())?)
-                }
+                None => Box::new(SparseSystem::new(&self.latent, batch, precision.clone())?),
             })
         })
     }

@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 /// An exact field is drawn in paths if its places at all times are at most so many times its sites.
 const MOST_WASTE: usize = 30;
 
-/// The position of a unit among its like, its place and its factor.
+/// The position of a unit among its like, its place or that of a sampler, and its factor.
 type Use = (usize, u32, f64);
 
 pub(super) struct Paths<'m> {
@@ -56,7 +56,7 @@ impl<'m> Paths<'m> {
                 layers.entry(copy).or_default()[side].push((at, place, factor));
             }
         }
-        let [first, later] =
+        let [mut first, mut later] =
             [0, 1].map(|side| distinct(layers.values().flat_map(|own| &own[side]).map(|x| x.1)));
         let sites = units[0].len() + units[1].len();
         let wasteful = layers.len() * first.len().max(later.len()) > MOST_WASTE * sites;
@@ -65,7 +65,12 @@ impl<'m> Paths<'m> {
         }
         let (field, places) =
             (Spatial::new(&**field, own)?, data.sites.chain(&targets.sites.select(&new)));
-        let sampler = field.kernel(&places)?.map(|kernel| Sampler::exact(&kernel, first, later));
+        let sampler = field.kernel(&places)?.map(|kernel| {
+            let site = |place: &mut u32| *place = kernel.sites.first(*place as usize);
+            layers.values_mut().flatten().flatten().for_each(|own| site(&mut own.1));
+            first.iter_mut().chain(&mut later).for_each(site);
+            Sampler::exact(&kernel, first, later)
+        });
         let process = term.in_time().map(|(_, timeline)| timeline.at(own));
         Ok(Some(Self { field, process, places, sampler: sampler.transpose()?, layers }))
     }

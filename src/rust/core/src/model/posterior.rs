@@ -62,7 +62,8 @@ impl<'a> Posterior<'a> {
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
         let mut linked = link((model, self.theta), rows, &extensions)?;
-        let most = linked.iter().map(|own| own.units.len()).max().unwrap_or(0);
+        let narrow = |own: &Linked| own.wide.iter().filter(|wide| !**wide).count();
+        let most = linked.iter().map(narrow).max().unwrap_or(0);
         let most = if variances { most } else { 0 };
         let few = most.pow(2) <= FEW_TARGETS.pow(2) * model.rows.weights;
         let plain = few.then(|| model.structure(None, &[])).transpose()?;
@@ -70,7 +71,7 @@ impl<'a> Posterior<'a> {
             Some(plain) => plain,
             None => {
                 linked.iter_mut().for_each(|own| own.joined = true);
-                model.structure(Some(rows), &Vec::from_iter(linked.iter().map(|x| &x.design)))?
+                model.structure(Some(rows), &linked)?
             }
         };
         work(&Setting::new(model, &structure, self.theta, Curvature::Positive)?, &linked)

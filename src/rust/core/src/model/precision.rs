@@ -75,10 +75,7 @@ pub(super) fn sheared_design(design: &SparseMatrix, pairs: &[Pair]) -> Option<Sp
             let (weights, values) = sparse_row(design, row);
             weights.iter().zip(values).map(move |(&at, x)| (at, factor * x))
         });
-        let mut entries = Vec::from_iter(entries);
-        entries.sort_by_key(|entry| entry.0);
-        let sum = |own: &[(u32, f64)]| (own[0].0, own.iter().map(|entry| entry.1).sum());
-        rows.push(entries.chunk_by(|a, b| a.0 == b.0).map(sum));
+        rows.push_sums(&mut Vec::from_iter(entries));
     }
     Some(rows.finish(design.cols()))
 }

@@ -2,9 +2,10 @@
 
 use crate::linalg::random::{Stream, white};
 use crate::linalg::{Cholesky, Columns};
-use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order};
+use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
 use crate::terms::Subgrid;
 use crate::{Result, memory};
+use std::sync::Arc;
 
 /// The neighbours of a target in a draw of an exact field.
 const EXACT_NEIGHBOURS: usize = 40;
@@ -12,8 +13,16 @@ const EXACT_NEIGHBOURS: usize = 40;
 pub(super) const DENSE_DRAWS: usize = 3000;
 /// The share of its variance that each site has of its own in those draws, for rounding's sake.
 const EXACT_NUGGET: f64 = 1e-10;
+/// The same where there are areas, whose pieces are round only in the plane.
+const AREA_NUGGET: f64 = 1e-6;
+
+/// All sites of the places that begin at some.
+fn with_pieces(sites: &Sites, firsts: &[u32]) -> Vec<u32> {
+    firsts.iter().flat_map(|&first| sites.pieces(first)).map(|piece| piece.0).collect()
+}
 
 pub(super) struct Sampler {
+    sites: Arc<Sites>,
     scale: Vec<f64>,
     /// The sites that are drawn first, with the factor of their correlations.
     dense: Option<(Vec<u32>, Cholesky)>,
@@ -22,36 +31,40 @@ pub(super) struct Sampler {
 }
 
 impl Sampler {
-    /// For some `new` sites of a subgrid field, given those of the data.
-    pub fn subgrid(kernel: &Kernel, known_and_new: [&[u32]; 2]) -> Result<Self> {
-        let hoods = Subgrid::of_targets(&kernel.sites, known_and_new, true)?;
+    /// For some `new` places of a subgrid field, given the sites of the data.
+    pub fn subgrid(kernel: &Kernel, [known, new]: [&[u32]; 2]) -> Result<Self> {
+        let sites = Arc::clone(&kernel.sites);
+        let hoods = Subgrid::of_targets(&sites, [known, &with_pieces(&sites, new)], true)?;
         let given = hoods.conditionals(kernel, Subgrid::NUGGET)?;
-        Ok(Self { scale: kernel.deviations(), dense: None, hoods, given })
+        Ok(Self { sites, scale: kernel.deviations(), dense: None, hoods, given })
     }
 
-    /// For an exact field at the sorted sites of the data, which come `first`, and some `new` ones.
-    pub fn exact(kernel: &Kernel, mut first: Vec<u32>, mut new: Vec<u32>) -> Result<Self> {
+    /// For an exact field at the sorted places of the data, which come `first`, and some `new` ones.
+    pub fn exact(kernel: &Kernel, first: Vec<u32>, mut new: Vec<u32>) -> Result<Self> {
         new.retain(|site| first.binary_search(site).is_err());
+        let sites = Arc::clone(&kernel.sites);
+        let [mut first, mut new] = [first, new].map(|own| with_pieces(&sites, &own));
+        let nugget = if sites.has_areas() { AREA_NUGGET } else { EXACT_NUGGET };
         if first.len() + new.len() <= DENSE_DRAWS {
             first.append(&mut new);
         }
         memory::require(8.0 * (first.len() as f64).powi(2))?;
-        let sites = &kernel.sites;
         let matrix = Columns::build(first.len(), first.len(), |col, out| {
             let b = first[col] as usize;
             for (out, a) in out.iter_mut().zip(first.iter().map(|&a| a as usize)).skip(col) {
                 *out = f64::from(sites.copy[a] == sites.copy[b]) * kernel.correlation(b, a, b);
             }
-            out[col] += EXACT_NUGGET;
+            out[col] += nugget;
         });
         let limits = (EXACT_NEIGHBOURS, f64::INFINITY);
-        let hoods = Neighbourhoods::new(sites, [&first, &new], Order::CoarseToFine, limits)?;
-        let given = hoods.conditionals(kernel, EXACT_NUGGET)?;
+        let hoods = Neighbourhoods::new(&sites, [&first, &new], Order::CoarseToFine, limits)?;
+        let given = hoods.conditionals(kernel, nugget)?;
         let dense = Some((first, Cholesky::new(matrix)?));
-        Ok(Self { scale: kernel.deviations(), dense, hoods, given })
+        Ok(Self { sites, scale: kernel.deviations(), dense, hoods, given })
     }
 
     /// One draw from each stream. `known(draw)` is its values at the first sites, if it has any.
+    /// The first site of an area gets the average.
     pub fn draw<'k>(
         &self,
         known: impl Fn(usize) -> &'k [f64] + Sync,
@@ -68,6 +81,15 @@ impl Sampler {
             });
         }
         self.hoods.simulate(&self.given, &white(self.hoods.count(), streams), &mut values);
-        values.scaled(&self.scale)
+        let mut values = values.scaled(&self.scale);
+        if self.sites.has_areas() {
+            values.update(|_, out| {
+                for site in 0..out.len() {
+                    let pieces = self.sites.pieces(site as u32);
+                    out[site] = pieces.map(|(own, share)| share * out[own as usize]).sum();
+                }
+            });
+        }
+        values
     }
 }

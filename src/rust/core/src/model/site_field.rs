@@ -12,7 +12,7 @@ pub(super) struct SiteField {
     /// The numbers of the field's term, and of the term that has the weights of its subgrid field.
     pub term: usize,
     pub subgrid: Option<usize>,
-    /// The place and the copy of each site, sorted.
+    /// Each place of each copy, sorted. An area has several sites, and goes by the first.
     keys: Vec<(u32, u32)>,
     pub sites: Arc<Sites>,
     /// For each unit of the data, with those sites.
@@ -36,11 +36,11 @@ fn select(part: &Part, keys: &[(u32, u32)]) -> (Places, Vec<u32>) {
     (part.sites.select(&places), copies)
 }
 
-/// The loadings with other numbers for their sites.
-fn renumber(part: &Part, number: impl Fn(&Loading) -> usize) -> Vec<Loading> {
+/// The loadings with the first of some `sites` for the place of each `number`.
+fn renumber(part: &Part, sites: &Sites, number: impl Fn(&Loading) -> usize) -> Vec<Loading> {
     let of_unit = |own: &Loading| match own.factor {
         0.0 => *own,
-        _ => Loading { site: number(own) as u32, ..*own },
+        _ => Loading { site: sites.first(number(own)), ..*own },
     };
     part.loadings.iter().map(of_unit).collect()
 }
@@ -54,7 +54,7 @@ impl SiteField {
         };
         let (places, copies) = select(part, &keys);
         let Some(sites) = component.term.sites(&places, copies)? else { return Ok(None) };
-        let loadings = renumber(part, |own| keys.partition_point(|&key| key < own.place()));
+        let loadings = renumber(part, &sites, |own| keys.partition_point(|&key| key < own.place()));
         Ok(Some(Self { term, subgrid: None, keys, sites: Arc::new(sites), loadings }))
     }
 
@@ -70,10 +70,11 @@ impl SiteField {
         let new = used(&part.loadings).filter(|own| known(own).is_none());
         let new = distinct(new.map(Loading::place));
         let later = |own: &Loading| self.keys.len() + new.partition_point(|&key| key < own.place());
-        let loadings = renumber(part, |own| known(own).unwrap_or_else(|| later(own)));
         let ((places, copies), (more, others)) = (select(of_data, &self.keys), select(part, &new));
         let sites = component.term.sites(&places.chain(&more), [copies, others].concat())?;
         let kernel = Kernel::new(&Arc::new(sites.expect("the data have sites too")), own)?;
+        let loadings =
+            renumber(part, &kernel.sites, |own| known(own).unwrap_or_else(|| later(own)));
         Ok(Extension { field: self, kernel, loadings })
     }
 }
@@ -81,7 +82,7 @@ impl SiteField {
 impl Extension<'_> {
     /// The number of the sites of the data.
     pub fn known(&self) -> usize {
-        self.field.keys.len()
+        self.field.sites.count()
     }
 
     /// For some units of the data and some of the targets.

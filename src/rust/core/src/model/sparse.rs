@@ -1,5 +1,7 @@
 //! The system of the terms' weights, for `K = Z Σ Zᵀ`.
 
+use super::batch::Batch;
+use super::border::narrowed;
 use super::latent::Latent;
 use super::precision::{Pair, Precision, sheared_design};
 use super::remembered::{Remembered, mark, recall, remember};
@@ -26,8 +28,9 @@ pub(super) struct SparseSystem<'a> {
     design: &'a SparseMatrix,
     /// Of the noise in each unit; zero is allowed.
     precision: Precision,
-    /// `Zᵀ W Z` in the cells of the structure.
-    observed: Vec<f64>,
+    /// The place of each wide unit, and the number of its variable in the border.
+    wide: &'a [(usize, usize)],
+    observed: Observed,
     factor: Arc<Factor>,
 }
 
@@ -40,9 +43,49 @@ struct SparseInverse<'s> {
     covariance: Vec<f64>,
 }
 
+/// What the data add to the system.
+struct Observed {
+    /// `Zᵀ W Z` in the cells of the structure, or for wide units their border.
+    cells: Vec<f64>,
+    /// For each variable of the border.
+    pivots: Vec<[Pivot; 1]>,
+}
+
 struct Matrix<'m> {
     latent: &'m Latent<'m>,
-    observed: &'m [f64],
+    observed: &'m Observed,
+}
+
+/// The factor on a wide unit's row in the border. It is never zero, as variances are divided by it.
+fn border_factor(precision: f64) -> f64 {
+    precision.abs().sqrt().max(1e-100)
+}
+
+impl Observed {
+    fn new(
+        latent: &Latent,
+        design: &SparseMatrix,
+        precision: &[f64],
+        wide: &[(usize, usize)],
+    ) -> Result<Self> {
+        let (structure, first) = (&latent.structure, latent.scale.len());
+        let narrow = narrowed(design, wide.iter().map(|own| own.0));
+        let mut cells = structure.cross_product(&narrow, precision)?;
+        let mut pivots = vec![[Pivot::Negative]; structure.border.len()];
+        (first..first + pivots.len()).for_each(|own| cells[structure.cell(own, own)] = -1.0);
+        for &(row, number) in wide {
+            let (own, (weights, values)) = (first + number, sparse_row(design, row));
+            if precision[row] < 0.0 {
+                (cells[structure.cell(own, own)], pivots[number]) = (1.0, [Pivot::Positive]);
+            }
+            for (weight, x) in weights.iter().map(|&at| at as usize).zip(values) {
+                for cell in [structure.cell(own, weight), structure.cell(weight, own)] {
+                    cells[cell] = border_factor(precision[row]) * x;
+                }
+            }
+        }
+        Ok(Self { cells, pivots })
+    }
 }
 
 /// Calls `visit(cell, [weight of the row, weight of the column], [row, column in the block])` for
@@ -65,11 +108,15 @@ fn for_cells(
 
 impl Blocks for Matrix<'_> {
     fn pivots(&self, vertex: u32) -> &[Pivot] {
-        self.latent.terms[self.latent.structure.term_of(vertex)].pivots()
+        let Latent { structure, terms, .. } = self.latent;
+        match terms.get(structure.term_of(vertex)) {
+            Some(term) => term.pivots(),
+            None => &self.observed.pivots[vertex as usize - structure.border.start],
+        }
     }
 
     fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
-        let Latent { structure, terms, scale, .. } = self.latent;
+        let (Latent { structure, terms, .. }, scale) = (self.latent, |at| self.latent.scale_of(at));
         if let Some(slot) = structure.own_slot(entry.slot) {
             terms[structure.term_of(entry.row)].add_block(
                 slot,
@@ -80,7 +127,7 @@ impl Blocks for Matrix<'_> {
             );
         }
         for_cells(structure, entry, |cell, [row, col], [a, b]| {
-            out[a + b * stride] += scale[row] * (self.observed[cell] * scale[col]);
+            out[a + b * stride] += scale(row) * (self.observed.cells[cell] * scale(col));
         });
     }
 }
@@ -104,13 +151,12 @@ impl Matrix<'_> {
 impl<'a> SparseSystem<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
-        design: &'a SparseMatrix,
+        Batch { design, wide, .. }: &'a Batch,
         precision: Precision,
     ) -> Result<Self> {
         let sheared = sheared_design(design, &precision.pairs);
-        let observed = latent
-            .structure
-            .cross_product(sheared.as_ref().unwrap_or(design), &precision.weights)?;
+        let observed =
+            Observed::new(latent, sheared.as_ref().unwrap_or(design), &precision.weights, wide)?;
         let matrix = Matrix { latent, observed: &observed };
         let factor = match recall(|| matrix.marks()) {
             Some(Remembered::Sparse(factor)) if factor.has_order_of(&latent.tree) => factor,
@@ -120,7 +166,22 @@ impl<'a> SparseSystem<'a> {
                 Arc::new(Factor::new(&latent.tree, &matrix)?)
             }
         };
-        Ok(Self { latent: Arc::clone(latent), design, precision, observed, factor })
+        Ok(Self { latent: Arc::clone(latent), design, precision, wide, observed, factor })
+    }
+
+    fn matrix(&self) -> Matrix<'_> {
+        Matrix { latent: &self.latent, observed: &self.observed }
+    }
+
+    /// `M⁻¹` times some states, which do not have the variables of the border.
+    fn solved(&self, mut states: Columns) -> Result<Columns> {
+        let (rows, border) = (states.rows, self.observed.pivots.len());
+        if border > 0 {
+            let pad = |at: usize, out: &mut [f64]| out[..rows].copy_from_slice(states.col(at));
+            states = Columns::build(rows + border, states.cols, pad);
+        }
+        self.factor.solve(&mut states.values)?;
+        Ok(if border > 0 { states.slice(0..rows) } else { states })
     }
 
     fn right_hand_side(&self, values: Columns) -> Columns {
@@ -146,8 +207,7 @@ impl<'a> SparseSystem<'a> {
 
     /// A step of refinement, and its size relative to the solution.
     fn correction(&self, solution: &Solution) -> Result<(Columns, f64)> {
-        let mut step = self.imbalance(solution);
-        self.factor.solve(&mut step.values)?;
+        let step = self.solved(self.imbalance(solution))?;
         let [change, size] = [&step, &solution.state].map(|state| {
             let values = self.latent.weights(state).values;
             dot(&values, &values).sqrt()
@@ -155,19 +215,15 @@ impl<'a> SparseSystem<'a> {
         Ok((step, if change == 0.0 { 0.0 } else { change / size }))
     }
 
-    /// The height of an entry's block.
-    fn height(&self, entry: Entry) -> usize {
-        self.latent.terms[self.latent.structure.term_of(entry.row)].pivots().len()
-    }
-
     fn invert(&self) -> Result<SparseInverse<'_>> {
-        let Latent { structure, scale, .. } = &*self.latent;
+        let (structure, scale) = (&self.latent.structure, |at| self.latent.scale_of(at));
         let (blocks, mut covariance) =
             (self.factor.selected_inverse()?, vec![0.0; structure.cells()]);
         for (entry, block) in blocks.blocks() {
-            let (height, count) = (self.height(entry), 1.0 + f64::from(entry.row != entry.col));
+            let height = self.matrix().pivots(entry.row).len();
+            let count = 1.0 + f64::from(entry.row != entry.col);
             for_cells(structure, entry, |cell, [row, col], [a, b]| {
-                covariance[cell] = count * scale[row] * scale[col] * block[a + b * height];
+                covariance[cell] = count * scale(row) * scale(col) * block[a + b * height];
             });
         }
         Ok(SparseInverse { system: self, blocks, covariance })
@@ -194,8 +250,7 @@ impl System for SparseSystem<'_> {
                     whole.update(|at, out| {
                         crate::linalg::add_scaled(&mut out[own.clone()], 1.0, columns.col(at));
                     });
-                    self.factor.solve(&mut whole.values)?;
-                    *columns = whole.slice(own.clone());
+                    *columns = self.solved(whole)?.slice(own.clone());
                     Ok(())
                 })?;
             }
@@ -204,9 +259,7 @@ impl System for SparseSystem<'_> {
     }
 
     fn solve(&self, values: &Columns) -> Result<Solution> {
-        let mut state = self.right_hand_side(values.clone());
-        self.factor.solve(&mut state.values)?;
-        Ok(self.complete(values, state))
+        Ok(self.complete(values, self.solved(self.right_hand_side(values.clone()))?))
     }
 
     /// Solves, and refines until the residual shows no loss of accuracy, or fails.
@@ -250,22 +303,25 @@ impl System for SparseSystem<'_> {
     }
 
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
-        let of_weights = if linked.joined {
-            self.invert()?.variances(&linked.design)?
-        } else {
-            let Latent { scale, variable, .. } = &*self.latent;
-            let load = |row: usize| {
-                let (weights, values) = sparse_row(&linked.design, row);
-                let entries = weights.iter().map(|&at| at as usize).zip(values);
-                entries.map(|(at, x)| (variable[at], x * scale[at])).collect()
-            };
-            self.factor.quadratic_forms((0..linked.units.len()).map(load).collect())?
+        let rows = 0..linked.units.len();
+        let solved = Vec::from_iter(rows.filter(|&row| !linked.joined || linked.wide[row]));
+        let mut of_weights = match linked.joined {
+            true => self.invert()?.variances(&narrowed(&linked.design, solved.iter().copied()))?,
+            false => vec![0.0; solved.len()],
         };
+        let Latent { scale, variable, .. } = &*self.latent;
+        let load = |&row: &usize| {
+            let (weights, values) = sparse_row(&linked.design, row);
+            let entries = weights.iter().map(|&at| at as usize).zip(values);
+            entries.map(|(at, x)| (variable[at], x * scale[at])).collect()
+        };
+        let forms = self.factor.quadratic_forms(solved.iter().map(load).collect())?;
+        solved.iter().zip(forms).for_each(|(&row, form)| of_weights[row] = form);
         Ok(of_weights.iter().zip(&linked.unexplained).map(|(a, b)| a.max(0.0) + b).collect())
     }
 
     fn remember(&self) {
-        let marks = || Matrix { latent: &self.latent, observed: &self.observed }.marks();
+        let marks = || self.matrix().marks();
         remember(self.latent.bytes().0, marks, Remembered::Sparse(Arc::clone(&self.factor)));
     }
 
@@ -290,20 +346,45 @@ impl SparseInverse<'_> {
         };
         (0..design.rows()).into_par_iter().with_min_len(1024).map(of_row).collect()
     }
+
+    /// The posterior covariance of a wide unit with a row that has none but its weights.
+    fn with_wide(
+        &self,
+        (unit, number): (usize, usize),
+        (weights, values): (&[u32], &[f64]),
+    ) -> f64 {
+        let (latent, precision) = (&self.system.latent, self.system.precision.weights[unit]);
+        let own = latent.scale.len() + number;
+        let of_weight = |(&weight, x): (&u32, &f64)| {
+            let cells = [(own, weight as usize), (weight as usize, own)];
+            x * cells.map(|(a, b)| self.covariance[latent.structure.cell(a, b)]).iter().sum::<f64>()
+        };
+        let sum: f64 = weights.iter().zip(values).map(of_weight).sum();
+        sum / 2.0 / border_factor(precision) * if precision < 0.0 { -1.0 } else { 1.0 }
+    }
 }
 
 impl Inverse for SparseInverse<'_> {
     fn at_units(&self) -> Result<AtUnits> {
         let (design, Precision { weights, pairs }) = (self.system.design, &self.system.precision);
-        let variances = self.variances(sheared_design(design, pairs).as_ref().unwrap_or(design))?;
+        let (wide, sheared) = (self.system.wide, sheared_design(design, pairs));
+        let of_narrow =
+            |own: &SparseMatrix| self.variances(&narrowed(own, wide.iter().map(|x| x.0)));
+        let sheared = sheared.as_ref().unwrap_or(design);
+        let mut variances = of_narrow(sheared)?;
+        for &own in wide {
+            variances[own.0] = self.with_wide(own, sparse_row(sheared, own.0)).max(0.0);
+        }
         let diagonal = weights.iter().zip(&variances).map(|(p, x)| p * (1.0 - p * x)).collect();
         // A covariance follows from the variance of a sum.
         let further =
             Vec::from_iter(pairs.iter().map(|own| Pair { slope: own.slope + 1.0, ..*own }));
-        let sums =
-            sheared_design(design, &further).map_or(Ok(vec![]), |own| self.variances(&own))?;
-        let across = |&Pair { first, second, .. }: &Pair| {
-            (sums[second] - variances[first] - variances[second]) / 2.0
+        let sums = sheared_design(design, &further).map_or(Ok(vec![]), |own| of_narrow(&own))?;
+        let across = |&Pair { first, second, .. }: &Pair| match wide
+            .binary_search_by_key(&second, |own| own.0)
+        {
+            Ok(at) => self.with_wide(wide[at], sparse_row(design, first)),
+            Err(_) => (sums[second] - variances[first] - variances[second]) / 2.0,
         };
         Ok(AtUnits { pairs: pairs.iter().map(across).collect(), variances, diagonal })
     }
@@ -317,17 +398,18 @@ impl Inverse for SparseInverse<'_> {
         let (system, slopes) = (self.system, &slopes.terms);
         let Latent { structure, scale, variable, .. } = &*system.latent;
         let mut adjoints: Vec<_> = slopes.iter().map(|term| term.adjoint()).collect();
-        let mut by_log_scale = vec![0.0; scale.len()];
+        let mut by_log_scale = vec![0.0; scale.len() + structure.border.len()];
         for (entry, block) in self.blocks.blocks() {
             if let Some(slot) = structure.own_slot(entry.slot) {
                 let adjoint = &mut adjoints[structure.term_of(entry.row)];
                 adjoint.add_trace(slot, entry.row == entry.col, block, by_log_det);
             }
             for_cells(structure, entry, |cell, weights, _| {
-                let term = by_log_det * system.observed[cell] * self.covariance[cell];
+                let term = by_log_det * system.observed.cells[cell] * self.covariance[cell];
                 weights.iter().for_each(|&weight| by_log_scale[weight] += term);
             });
         }
+        by_log_scale.truncate(scale.len());
         let loads = [left, right].map(|solution| solution.alpha.at_nodes(system.design));
         for col in 0..left.state.cols {
             let [x, y] = [left.state.col(col), right.state.col(col)];

@@ -36,6 +36,8 @@ pub(super) struct Segment {
 pub(super) struct Structure {
     graph: Arc<Graph>,
     pub segments: Vec<Segment>,
+    /// The vertices of the variables of wide rows, which come last, each with a weight.
+    pub border: Range<usize>,
     /// The vertex of each weight, and the first weight of each vertex and then their number.
     vertex_of: Vec<u32>,
     first_weight: Vec<u32>,
@@ -54,6 +56,7 @@ fn join(
     components: &[Component],
     designs: &[&SparseMatrix],
     vertex_of: &[u32],
+    border: usize,
 ) -> Result<(Graph, Vec<u32>)> {
     let n = vertex_of.last().map_or(0, |&last| last as usize + 1);
     let (mut rows, mut start) = (Vec::new(), vec![0]);
@@ -71,9 +74,9 @@ fn join(
     }
     let mut afforded = 0;
     let (mut graph, mut own_slot, mut seen_from) = (Graph::isolated(0), Vec::new(), vec![n; n]);
-    for component in components {
-        let own = component.term.graph();
-        for node in (0..component.copies).flat_map(|_| 0..own.n()) {
+    let graphs = components.iter().map(|own| (own.term.graph(), own.copies));
+    for (own, copies) in graphs.chain([(Arc::new(Graph::isolated(border)), 1)]) {
+        for node in (0..copies).flat_map(|_| 0..own.n()) {
             check_interrupt()?;
             let (vertex, first) = (graph.n(), graph.index.len());
             if first >= afforded {
@@ -95,6 +98,7 @@ fn join(
             graph.start.push(graph.index.len());
         }
     }
+    own_slot[graph.start[n - border]..].fill(NO_SLOT);
     Ok((graph, own_slot))
 }
 
@@ -113,6 +117,9 @@ fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
         times.extend(term.times().repeat(*copies).into_iter().map(Some));
         times.resize(end, None);
     }
+    sizes.resize(graph.n(), 1);
+    positions.resize(graph.n(), None);
+    times.resize(graph.n(), None);
     let tree =
         Arc::new(Tree::new(graph, &ordering::best_mixed(graph, (&positions, &times), &sizes)?));
     *last() =
@@ -127,10 +134,11 @@ fn is_linked(graph: &Graph, nodes: &[u32]) -> bool {
 
 impl Structure {
     /// `in_cells` says that each term's share of each row is known to lie within a cell of its
-    /// mesh.
+    /// mesh. The designs may have columns for so many variables of a `border`.
     pub fn new(
         components: &[Component],
         designs: &[&SparseMatrix],
+        border: usize,
         in_cells: bool,
     ) -> Result<Self> {
         let (mut segments, mut vertex_of, mut first_weight) = (Vec::new(), Vec::new(), vec![0]);
@@ -143,9 +151,14 @@ impl Structure {
             let (vertices, weights) = (vertex..vertex + count, weight..vertex_of.len());
             segments.push(Segment { vertices, weights, width, copies: *copies });
         }
+        let border = first_weight.len() - 1..first_weight.len() - 1 + border;
+        for vertex in border.clone() {
+            vertex_of.push(vertex as u32);
+            first_weight.push(vertex_of.len() as u32);
+        }
         // A mesh alone brings its own analysis.
         let alone = match components {
-            [Component { term, copies: 1 }] => {
+            [Component { term, copies: 1 }] if border.is_empty() => {
                 term.space().filter(|own| Arc::ptr_eq(&own.graph, &term.graph()))
             }
             _ => None,
@@ -157,7 +170,7 @@ impl Structure {
         let (graph, own_slot, tree) = match alone {
             Some(space) => (Arc::clone(&space.graph), Vec::new(), Arc::clone(space.tree()?)),
             None => {
-                let (graph, own_slot) = join(components, designs, &vertex_of)?;
+                let (graph, own_slot) = join(components, designs, &vertex_of, border.len())?;
                 let graph = Arc::new(graph);
                 let tree = analyse(components, &graph)?;
                 (graph, own_slot, tree)
@@ -176,11 +189,22 @@ impl Structure {
             }
         }
         let widened = Mutex::new(None);
-        Ok(Self { graph, segments, vertex_of, first_weight, first_cell, own_slot, tree, widened })
+        Ok(Self {
+            graph,
+            segments,
+            border,
+            vertex_of,
+            first_weight,
+            first_cell,
+            own_slot,
+            tree,
+            widened,
+        })
     }
 
     /// The tree for blocks of these sizes, one for each term, and the variables of its nodes.
-    pub fn tree(&self, sizes: Vec<usize>) -> (Arc<Tree>, usize) {
+    pub fn tree(&self, mut sizes: Vec<usize>) -> (Arc<Tree>, usize) {
+        sizes.extend((!self.border.is_empty()).then_some(1));
         if sizes.iter().all(|&size| size == sizes[0]) {
             return (Arc::clone(&self.tree), sizes.first().copied().unwrap_or(1));
         }
@@ -188,9 +212,10 @@ impl Structure {
         let (_, tree) = match &mut *last {
             Some(known) if known.0 == sizes => known,
             other => {
-                let terms = self.segments.iter().zip(&sizes);
-                let each =
-                    terms.flat_map(|(own, &size)| own.vertices.clone().map(move |_| size as u32));
+                let terms = self.segments.iter().map(|own| &own.vertices).chain([&self.border]);
+                let each = terms
+                    .zip(&sizes)
+                    .flat_map(|(own, &size)| own.clone().map(move |_| size as u32));
                 let tree = Arc::new(self.tree.widened(&each.collect::<Vec<_>>()));
                 other.insert((sizes, tree))
             }
@@ -204,7 +229,7 @@ impl Structure {
         rows as f64 * self.tree.path_flops() < 2.0 * NODE_VARIABLES as f64 * self.tree.flops(1)
     }
 
-    /// The number of the term that a vertex belongs to.
+    /// The number of the term that a vertex belongs to; in the border, that of all terms.
     #[inline]
     pub fn term_of(&self, vertex: u32) -> usize {
         self.segments.partition_point(|segment| segment.vertices.end <= vertex as usize)
@@ -226,6 +251,14 @@ impl Structure {
     #[inline]
     pub fn first_cell(&self, slot: usize) -> usize {
         self.first_cell.get(slot).copied().unwrap_or(slot)
+    }
+
+    /// The cell of two weights whose vertices are joined.
+    pub fn cell(&self, row: usize, col: usize) -> usize {
+        let [a, b] = [row, col].map(|weight| self.vertex_of[weight]);
+        let (rows, cols) = (self.weights_of(a), self.weights_of(b));
+        let slot = self.graph.slot(a as usize, b as usize).expect("the weights are joined");
+        self.first_cell(slot) + row - rows.start + (col - cols.start) * rows.len()
     }
 
     pub fn cells(&self) -> usize {

@@ -23,7 +23,9 @@ pub(super) struct Linked<'t> {
     /// Their `Z`, and the variance that their subgrid fields and those at stations have beyond it.
     pub design: SparseMatrix,
     pub unexplained: Vec<f64>,
-    /// Whether the pattern of the system joins the weights of each of those rows.
+    /// Whether each of those rows spans too many weights to join them.
+    pub wide: Vec<bool>,
+    /// Whether the pattern of the system joins the weights of each of the others.
     pub joined: bool,
     /// For each site field of the model.
     pub extensions: &'t [Extension<'t>],
@@ -75,16 +77,34 @@ impl<'t> Regressions<'t> {
         if factor == 0.0 {
             return 0.0;
         }
-        let Some(new) = site.checked_sub(self.extension.known()) else {
-            entries.push(((self.first + site) as u32, factor));
+        let (pieces, known) =
+            (self.extension.kernel.sites.pieces(loading.site), self.extension.known());
+        if site < known {
+            entries.extend(pieces.map(|(own, share)| (self.first as u32 + own, factor * share)));
             return 0.0;
-        };
-        let (at, scale) = (self.hood[new], factor * self.scale[site]);
-        let terms = self.hoods.members(at).iter().zip(&self.given.weights[self.hoods.range(at)]);
-        entries.extend(terms.map(|(&other, weight)| {
-            (self.first as u32 + other, weight * (scale / self.scale[other as usize]))
-        }));
-        scale * scale * self.given.variances[at]
+        }
+        // From the last piece to the first, each passes its load on to its neighbours.
+        let load = |(own, share): (u32, f64)| factor * share * self.scale[own as usize];
+        let (mut loads, mut left) = (Vec::from_iter(pieces.map(load)), 0.0);
+        while let Some(load) = loads.pop() {
+            let at = self.hood[site + loads.len() - known];
+            let weights = &self.given.weights[self.hoods.range(at)];
+            for (other, weight) in self.hoods.members(at).iter().map(|&x| x as usize).zip(weights) {
+                if other < known {
+                    entries
+                        .push(((self.first + other) as u32, weight * (load / self.scale[other])));
+                } else {
+                    loads[other - site] += weight * load;
+                }
+            }
+            left += load * load * self.given.variances[at];
+        }
+        left
+    }
+
+    fn has_pieces(&self, unit: u32) -> bool {
+        let loading = self.extension.loadings[unit as usize];
+        loading.factor != 0.0 && self.extension.kernel.sites.pieces(loading.site).nth(1).is_some()
     }
 }
 
@@ -113,13 +133,15 @@ pub(super) fn link<'t>(
             entries.extend(rows.entries(unit));
             let left = subgrids.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>()
                 + stations.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>();
-            entries.sort_unstable_by_key(|entry| entry.0);
-            design.push(entries.drain(..));
+            design.push_sums(&mut entries);
             left
         };
         let unexplained = units.iter().map(of_unit).collect();
         let design = design.finish(model.rows.weights);
-        Some(Linked { batch, members, units, design, unexplained, joined: false, extensions })
+        let is_wide =
+            |&unit: &u32| rows.is_wide(unit) || subgrids.iter().any(|x| x.has_pieces(unit));
+        let wide = units.iter().map(is_wide).collect();
+        Some(Linked { batch, members, units, design, unexplained, wide, joined: false, extensions })
     };
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();
     let mut all = Vec::new();

@@ -1,11 +1,14 @@
 //! Places at which a field is observed or predicted.
 
 use super::Space;
-use crate::linalg::SparseRows;
+use super::support::Support;
+use crate::linalg::{SparseRows, sparse_row};
 use crate::mesh::vector::{bounds, distance};
+use crate::mesh::{Area, Neighbours};
 use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 /// Places whose basis functions agree to about nine digits are one site.
 const RESOLUTION: f64 = (1_u64 << 30) as f64;
@@ -16,6 +19,8 @@ pub struct Places {
     pub basis: SparseMatrix,
     /// The point and the cell of each; empty where only the basis is known.
     pub(super) geometry: Vec<([f64; 3], u32)>,
+    /// The area of each that is one, which has its point somewhere inside; empty if none is.
+    pub(super) supports: Vec<Option<Support>>,
 }
 
 impl Places {
@@ -30,24 +35,67 @@ impl Places {
             Some(elements) => elements.basis(&located.basis, cells()),
             None => located.basis,
         };
-        Ok(Self { basis, geometry })
+        Ok(Self { basis, geometry, supports: Vec::new() })
+    }
+
+    /// The same points, of which some stand for `areas`. Those must be within any `space`.
+    pub fn with_areas(
+        mut self,
+        space: Option<&Space>,
+        areas: &[Option<Arc<Area>>],
+    ) -> Result<Self> {
+        ensure!(areas.len() == self.geometry.len(), "Each polygon needs a point of its own.");
+        if let Some(space) = space {
+            let (averages, mut basis) = (space.average_basis(areas)?, SparseRows::default());
+            for (at, area) in areas.iter().enumerate() {
+                let (nodes, values) =
+                    sparse_row(if area.is_some() { &averages } else { &self.basis }, at);
+                ensure!(area.is_none() || !nodes.is_empty(), "Polygon {} leaves the mesh.", at + 1);
+                basis.push(nodes.iter().copied().zip(values.iter().copied()));
+            }
+            self.basis = basis.finish(space.n());
+        }
+        self.supports = areas.iter().map(|area| area.as_ref().map(Support::whole)).collect();
+        Ok(self)
+    }
+
+    /// Cuts each area into about `count` pieces, and more where the places of the `data` are dense.
+    /// By default those are these.
+    pub fn divide(&mut self, count: usize, data: Option<&Self>) {
+        if self.has_areas() {
+            let points = data.unwrap_or(self).geometry.iter().map(|place| place.0);
+            let tree = Neighbours::new(&Vec::from_iter(points));
+            self.supports.par_iter_mut().flatten().for_each(|own| own.divide(count, &tree));
+        }
+    }
+
+    pub fn has_areas(&self) -> bool {
+        self.supports.iter().any(Option::is_some)
     }
 
     /// Points for a field that has no mesh, and so no basis.
     pub fn of_points(points: &[[f64; 3]]) -> Self {
         let geometry = points.iter().map(|point| (point.map(|x| x + 0.0), 0)).collect();
-        Self { basis: SparseMatrix::zero((points.len(), 0)), geometry }
+        Self { basis: SparseMatrix::zero((points.len(), 0)), geometry, supports: Vec::new() }
     }
 
     /// These places, and after them some `more` of the same term.
     pub fn chain(&self, more: &Self) -> Self {
         let basis = sprs::vstack(&[self.basis.view(), more.basis.view()]);
-        Self { basis, geometry: [&self.geometry[..], &more.geometry[..]].concat() }
+        let mut supports = self.supports.clone();
+        if self.has_areas() || more.has_areas() {
+            supports.resize(self.count(), None);
+            supports.extend_from_slice(&more.supports);
+            supports.resize(basis.rows(), None);
+        } else {
+            supports.clear();
+        }
+        Self { basis, geometry: [&self.geometry[..], &more.geometry[..]].concat(), supports }
     }
 
     /// Any linear functionals of a term's weights.
     pub fn from_basis(basis: SparseMatrix) -> Self {
-        Self { basis: basis.into_csr(), geometry: Vec::new() }
+        Self { basis: basis.into_csr(), geometry: Vec::new(), supports: Vec::new() }
     }
 
     /// Orthonormal functionals that span the basis of these places, and that basis in terms of
@@ -80,9 +128,14 @@ impl Places {
         (Self::from_basis(basis.finish(self.basis.cols())), rows.finish(found.len()))
     }
 
+    /// Whether more is known of the places than their basis.
+    pub fn are_located(&self) -> bool {
+        self.geometry.len() == self.count()
+    }
+
     /// Whether the places are points of a mesh. The nodes of each are then neighbours.
     pub fn are_points(&self) -> bool {
-        self.geometry.len() == self.count()
+        self.are_located() && !self.has_areas()
     }
 
     /// The diagonal of the box round the points.
@@ -101,7 +154,8 @@ impl Places {
             basis = basis.append_outer_csvec(self.basis.outer_view(row as usize).expect("a place"));
         }
         let geometry = rows.iter().filter_map(|&row| self.geometry.get(row as usize).copied());
-        Self { basis, geometry: geometry.collect() }
+        let supports = rows.iter().filter_map(|&row| self.supports.get(row as usize).cloned());
+        Self { basis, geometry: geometry.collect(), supports: supports.collect() }
     }
 
     /// What tells a place from others. Without points, the weights may have any scale.
@@ -114,7 +168,9 @@ impl Places {
         let codes = self.basis.data()[range.clone()].iter().map(code);
         let point = self.geometry.get(row).filter(|_| self.basis.cols() == 0);
         let bits = point.into_iter().flat_map(|place| place.0).map(|x| (0, x.to_bits() as i64));
-        self.basis.indices()[range].iter().copied().zip(codes).filter(|x| x.1 != 0).chain(bits)
+        let area = self.supports.get(row).into_iter().flatten().map(|own| (0, own.area.key as i64));
+        let basis = self.basis.indices()[range].iter().copied().zip(codes).filter(|x| x.1 != 0);
+        basis.chain(bits).chain(area)
     }
 
     fn compare(&self, row: u32, other: &Self, other_row: u32) -> Ordering {

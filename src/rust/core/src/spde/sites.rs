@@ -1,7 +1,8 @@
 //! A Matérn covariance between some sites, before its parameters are known.
 
 use super::matern::Table;
-use super::{Definition, Diffusion, Places, Space, Spde, Tensor, Timeline};
+use super::support::Pieces;
+use super::{Definition, Diffusion, Places, Space, Spde, Tensor, Timeline, Weighted};
 use crate::linalg::{Columns, SparseRows};
 use crate::mesh::vector::{Point, add, distance, dot, norm, scale, sub};
 use crate::mesh::{Geometry, Mesh, Neighbours};
@@ -40,6 +41,8 @@ pub struct Sites {
     /// For a field in time, its times and the number of each site's.
     pub(super) timeline: Option<Timeline>,
     time: Vec<u32>,
+    /// If any place is an area. Otherwise each place is one site.
+    pub(super) pieces: Option<Pieces>,
     /// Those of its kernels, where `ν` is given.
     pub(super) tables: OnceLock<(Arc<Table>, Option<Arc<Table>>)>,
 }
@@ -88,6 +91,7 @@ impl Sites {
             copy,
             timeline: None,
             time: Vec::new(),
+            pieces: None,
             tables: OnceLock::new(),
         }
     }
@@ -112,8 +116,54 @@ impl Sites {
     }
 
     /// What the sites at one point have in common.
-    pub fn place(&self, site: u32) -> [u64; 3] {
-        self.points[site as usize].map(f64::to_bits)
+    pub fn place(&self, site: u32) -> [u64; 4] {
+        let [x, y, z] = self.points[site as usize].map(f64::to_bits);
+        [x, y, z, self.pieces.as_ref().map_or(0, |own| own.key[site as usize])]
+    }
+
+    pub fn has_areas(&self) -> bool {
+        self.pieces.is_some()
+    }
+
+    /// The first site of a place, by which the place is known.
+    pub fn first(&self, place: usize) -> u32 {
+        self.pieces.as_ref().map_or(place as u32, |own| own.first[place])
+    }
+
+    /// The sites of the place that begins at a site, with their shares; none if no place does.
+    pub fn pieces(&self, site: u32) -> impl Iterator<Item = Weighted> + Clone {
+        let point = self.pieces.is_none().then_some((site, 1.0));
+        self.pieces.iter().flat_map(move |own| own.of(site)).chain(point)
+    }
+
+    /// The variance along an axis of the density that a site stands for; zero for a point.
+    #[inline]
+    pub(super) fn spread(&self, site: usize) -> f64 {
+        self.pieces.as_ref().map_or(0.0, |own| own.variance[site])
+    }
+
+    /// What `make` gives for the pieces of some places as points. On a mesh, a piece whose centre is
+    /// off it has the cell and the basis of its place's own point.
+    fn of_pieces(
+        places: &Places,
+        copy: &[u32],
+        space: Option<&Space>,
+        make: impl FnOnce(&Places, Vec<u32>) -> Result<Self>,
+    ) -> Result<Self> {
+        let own_points = places.geometry.iter().map(|place| place.0);
+        let (pieces, centres) = Pieces::new(own_points, &places.supports);
+        let mut points = Places::of_points(&centres);
+        if let Some(space) = space {
+            let (mesh, locator) = (space.mesh()?, space.locator()?);
+            let on_mesh = |(&centre, &place): (&Point, &u32)| {
+                locator.cell(mesh, centre).map_or(places.geometry[place as usize].0, |_| centre)
+            };
+            let inside = Vec::from_iter(centres.iter().zip(&pieces.place).map(on_mesh));
+            points = Places::locate(space, &inside)?;
+            points.geometry.iter_mut().zip(centres).for_each(|(own, centre)| own.0 = centre);
+        }
+        let copy = pieces.place.iter().map(|&place| copy[place as usize]).collect();
+        Ok(Self { pieces: Some(pieces), ..make(&points, copy)? })
     }
 
     /// For the field itself. `stretch` takes the points to where it is about isotropic.
@@ -123,14 +173,23 @@ impl Sites {
         copy: Vec<u32>,
         stretch: &Tensor,
     ) -> Result<Self> {
-        ensure!(places.are_points(), "An exact field needs locations, not a basis.");
+        ensure!(places.are_located(), "An exact field needs locations, not a basis.");
+        if places.has_areas() {
+            ensure!(definition.dim == 2, "Polygons need a field on a surface.");
+            let make = |points: &Places, copy| Self::exact(definition, points, copy, stretch);
+            return Self::of_pieces(places, &copy, None, make);
+        }
         let points = places.geometry.iter().map(|place| place.0).collect();
         Ok(Self::new((definition.clone(), None), (points, copy), stretch, false))
     }
 
     /// For what the mesh of a field lacks.
     pub fn subgrid(spde: &Spde, places: &Places, copy: Vec<u32>, stretch: &Tensor) -> Result<Self> {
-        ensure!(places.are_points(), "`subgrid` needs locations, not only a basis.");
+        ensure!(places.are_located(), "`subgrid` needs locations, not only a basis.");
+        if places.has_areas() {
+            let make = |points: &Places, copy| Self::subgrid(spde, points, copy, stretch);
+            return Self::of_pieces(places, &copy, Some(&spde.space), make);
+        }
         let (space, mesh, mut means) = (&spde.space, spde.space.mesh()?, SparseRows::default());
         let mut log_free = Vec::new();
         for (row, place) in places.basis.outer_iterator().zip(&places.geometry) {
@@ -190,7 +249,8 @@ impl Sites {
     /// neighbours in the copy and at the time that have the most.
     pub fn frequency(&self) -> f64 {
         let layer = |site: u32| (self.copy[site as usize], self.time(site));
-        let mut all = Vec::from_iter(0..self.count() as u32);
+        let begins = |site: &u32| self.pieces(*site).next().is_some();
+        let mut all = Vec::from_iter((0..self.count() as u32).filter(begins));
         all.sort_by_key(|&site| layer(site));
         let layers = all.chunk_by(|&a, &b| layer(a) == layer(b));
         let fullest = layers.max_by_key(|own| own.len()).unwrap_or_default();

@@ -10,15 +10,18 @@ use crate::runtime::check_interrupt;
 use crate::{Error, Result, memory};
 use rayon::prelude::*;
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::ops::Range;
 
 /// The sites that one thread takes at a time.
 const GRAIN: usize = 512;
+/// The earlier pieces of its area that a piece depends on.
+const OWN_PIECES: usize = 6;
 
 /// Which of the other new sites a new site may depend on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Order {
-    /// None.
+    /// Only the earlier pieces of its own area.
     Apart,
     /// Those before it along a curve. All neighbours are then near, which keeps a factor sparse.
     Curve,
@@ -53,6 +56,8 @@ struct Search<'s> {
     limits: (usize, f64),
     /// The position from one of each new site among those of its copy and time; zero if known.
     rank: Vec<u32>,
+    /// Where the new sites are apart, the pieces of each area that has several, by its first.
+    areas: HashMap<u32, Neighbours>,
 }
 
 impl Search<'_> {
@@ -72,6 +77,13 @@ impl Search<'_> {
         let beside = kept.len();
         for side in sides {
             for other in side.neighbours(site, &kept[..beside], count) {
+                keep(&mut kept, other)?;
+            }
+        }
+        let first = sites.pieces.as_ref().map(|own| own.first[own.place[site as usize] as usize]);
+        if let Some(own) = first.and_then(|first| self.areas.get(&first)) {
+            let point = sites.stretched[site as usize];
+            for (_, other) in own.nearest_of(point, OWN_PIECES, |other| other < site) {
                 keep(&mut kept, other)?;
             }
         }
@@ -131,7 +143,12 @@ impl Neighbourhoods {
             sorted
         });
         let mut found = Self { start: vec![0], index: Vec::new() };
-        let mut search = Search { sites, order, limits, rank: vec![0; sites.count()] };
+        let of_area = |&first: &u32| {
+            let own = || sites.pieces(first).map(|piece| piece.0);
+            own().nth(1).map(|_| (first, Neighbours::among(&sites.stretched, own())))
+        };
+        let areas = new.iter().filter(|_| order == Order::Apart).filter_map(of_area).collect();
+        let mut search = Search { sites, order, limits, rank: vec![0; sites.count()], areas };
         for own in new.chunk_by(|&a, &b| copy(a) == copy(b)) {
             let known = like(&known, own[0], copy);
             let visits = sites.timeline.as_ref().map(|_| {

@@ -16,7 +16,7 @@ pub(super) struct Visits<'s> {
     sites: &'s Sites,
     /// All of them, and those at each place, in the order of their times.
     all: Vec<u32>,
-    by_place: HashMap<[u64; 3], Vec<u32>>,
+    by_place: HashMap<[u64; 4], Vec<u32>>,
 }
 
 /// Those before or after one time.

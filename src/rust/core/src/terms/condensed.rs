@@ -76,6 +76,10 @@ impl Term for Condensed {
         self.places.is_none().then_some(&self.field)
     }
 
+    fn pieces(&self) -> usize {
+        self.field.pieces()
+    }
+
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
         self.field.sites(places, copy)
     }

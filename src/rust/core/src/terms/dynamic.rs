@@ -97,6 +97,10 @@ impl Term for Dynamic {
         self.field.at_stations()
     }
 
+    fn pieces(&self) -> usize {
+        self.field.pieces()
+    }
+
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
         Ok(self.field.sites(places, copy)?.map(|sites| sites.in_time(&self.timeline)))
     }

@@ -8,10 +8,14 @@ use crate::spde::{Definition, Places, Sites, Tensor};
 use crate::{Result, ensure};
 use std::sync::Arc;
 
+/// The pieces of an area, unless fewer are asked for.
+const PIECES: usize = 12;
+
 pub struct ExactField {
     definition: Definition,
     parameters: Vec<usize>,
     stretch: Tensor,
+    pieces: usize,
 }
 
 impl ExactField {
@@ -21,7 +25,12 @@ impl ExactField {
         definition.diffusion.check(definition.dim, definition.dim, None)?;
         let matching = definition.parameter_counts() == places.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { definition, parameters: places.concat(), stretch })
+        Ok(Self { definition, parameters: places.concat(), stretch, pieces: PIECES })
+    }
+
+    /// The same with as few pieces of areas as will do for a start.
+    pub fn coarse(self) -> Self {
+        Self { pieces: 1, ..self }
     }
 }
 
@@ -36,6 +45,10 @@ impl Term for ExactField {
 
     fn is_exact(&self) -> bool {
         true
+    }
+
+    fn pieces(&self) -> usize {
+        self.pieces
     }
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {

@@ -84,6 +84,12 @@ pub trait Term: Send + Sync {
         false
     }
 
+    /// About how many pieces of an area its [`Term::sites`] need. A subgrid field needs few, since
+    /// it is a small part of an average.
+    fn pieces(&self) -> usize {
+        1
+    }
+
     /// What a field has beyond its weights, at distinct places of some copies.
     fn sites(&self, _places: &Places, _copy: Vec<u32>) -> Result<Option<Sites>> {
         Ok(None)

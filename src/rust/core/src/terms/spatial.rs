@@ -14,8 +14,8 @@ pub struct Spatial<'a> {
     pub instance: Box<dyn Instance + 'a>,
 }
 
-fn plain(sites: Range<usize>) -> Vec<Weighted> {
-    sites.map(|site| (site as u32, 1.0)).collect()
+fn plain(kernel: &Kernel, places: Range<usize>) -> Vec<Weighted> {
+    places.map(|place| (kernel.sites.first(place), 1.0)).collect()
 }
 
 impl<'a> Spatial<'a> {
@@ -41,9 +41,9 @@ impl<'a> Spatial<'a> {
             let load = Columns::of_rows(&few.basis, 0..cols);
             return Ok(self.instance.covariance(&load)?.at_places(&many.basis));
         };
-        let others = plain(0..rows);
+        let others = plain(&kernel, 0..rows);
         Ok(Columns::build(rows, cols, |col, out| {
-            kernel.add_covariances(((rows + col) as u32, 1.0), &others, out);
+            kernel.add_covariances((kernel.sites.first(rows + col), 1.0), &others, out);
         }))
     }
 
@@ -59,7 +59,7 @@ impl<'a> Spatial<'a> {
             let square = |own: &[f64]| Columns { rows: size, cols: size, values: own.to_vec() };
             return Ok(all.values.chunks(size * size).map(square).collect());
         };
-        let (slopes, others) = (kernel.slopes(), plain(0..size));
+        let (slopes, others) = (kernel.slopes(), plain(&kernel, 0..size));
         let all = Columns::build(count * size, size, |col, out| {
             slopes.covariances(others[col], &others, out)
         });
@@ -69,7 +69,8 @@ impl<'a> Spatial<'a> {
     /// On a mesh this takes a solve for each node that the places touch.
     pub fn variances(&self, places: &Places) -> Result<Vec<f64>> {
         if let Some(kernel) = self.kernel(places)? {
-            return Ok((0..places.count()).map(|site| kernel.deviation(site).powi(2)).collect());
+            let all = plain(&kernel, 0..places.count());
+            return Ok(all.into_iter().map(|own| kernel.variance(own)).collect());
         }
         let (size, by_node) = (places.basis.cols(), places.basis.to_csc().transpose_into());
         let used =

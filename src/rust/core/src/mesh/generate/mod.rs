@@ -25,10 +25,12 @@ mod surface;
 mod triangulation;
 mod vertex;
 
+pub(super) use chart::Chart;
 pub use globe::globe;
 pub use leaks::barrier_leaks;
 pub use polygon::cells_in_rings;
 pub use request::{Generated, Request};
+pub(super) use rings::trace;
 
 use crate::Result;
 

@@ -108,22 +108,27 @@ impl Quadratic {
         })
     }
 
+    /// The functions that are alive at a point of a cell, from the linear function of each node.
+    pub fn at(&self, cell: usize, linear: impl Fn(u32) -> f64) -> impl Iterator<Item = (u32, f64)> {
+        let (nodes, mut lambda) = (self.element(cell >> self.dim), [0.0; 3]);
+        for (at, &node) in nodes.iter().enumerate() {
+            let share = linear(node);
+            lambda[self.ends(at).0] += share / 2.0;
+            lambda[self.ends(at).1] += share / 2.0;
+        }
+        nodes.iter().enumerate().map(move |(at, &node)| match self.ends(at) {
+            (i, j) if i == j => (node, lambda[i] * (2.0 * lambda[i] - 1.0)),
+            (i, j) => (node, 4.0 * lambda[i] * lambda[j]),
+        })
+    }
+
     /// The functions at some points, from the linear ones of the mesh and the points' cells.
     pub fn basis(&self, linear: &SparseMatrix, cells: impl Iterator<Item = u32>) -> SparseMatrix {
         let (mut basis, mut row) = (SparseRows::default(), Vec::new());
         for (point, cell) in cells.enumerate() {
-            let (nodes, (alive, shares)) =
-                (self.element(cell as usize >> self.dim), sparse_row(linear, point));
-            let mut lambda = [0.0; 3];
-            for (at, node) in nodes.iter().enumerate() {
-                let share = alive.binary_search(node).map_or(0.0, |found| shares[found]);
-                lambda[self.ends(at).0] += share / 2.0;
-                lambda[self.ends(at).1] += share / 2.0;
-            }
-            row.extend(nodes.iter().enumerate().map(|(at, &node)| match self.ends(at) {
-                (i, j) if i == j => (node, lambda[i] * (2.0 * lambda[i] - 1.0)),
-                (i, j) => (node, 4.0 * lambda[i] * lambda[j]),
-            }));
+            let (alive, shares) = sparse_row(linear, point);
+            let share = |node: u32| alive.binary_search(&node).map_or(0.0, |found| shares[found]);
+            row.extend(self.at(cell as usize, share));
             row.sort_unstable_by_key(|entry| entry.0);
             basis.push(row.drain(..).filter(|entry| entry.1 != 0.0));
         }

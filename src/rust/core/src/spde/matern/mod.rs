@@ -4,11 +4,13 @@
 //! `exp(-t^2 / 4s)` when `s` has shape `nu`. The trapezoid rule in `log s` converges geometrically
 //! for such means, and is smooth in `nu`, whole values included.
 
+mod blurred;
 mod table;
 
 #[cfg(test)]
 mod tests;
 
+pub use blurred::Blurred;
 pub use table::{Table, logarithms};
 
 /// The Matérn correlation of smoothness `nu > 0` at `t = kappa * distance`.

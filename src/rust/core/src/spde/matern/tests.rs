@@ -53,3 +53,23 @@ proptest! {
         prop_assert!((by_nu - slope(1e-4, 0.0)).abs() < 1e-7);
     }
 }
+
+#[test]
+fn a_blurred_correlation_is_the_mean_over_the_densities() {
+    for nu in [0.1, 0.5, 1.7, 6.0] {
+        let blurred = super::Blurred::new(nu, |nu| vec![(nu, 1.0)]);
+        for t in [0.01, 0.4, 3.0_f64] {
+            let sharp = blurred.at::<false>(t * t, 1e-18)[0];
+            assert!((sharp - super::correlation(nu, t)).abs() < 1e-8);
+        }
+        // Between densities with one centre, the squared distance is exponential with mean `4u`.
+        for u in [0.003, 0.2, 5.0_f64] {
+            let of_step = |at: i32| {
+                let share = (f64::from(at) / 10.0).exp();
+                super::correlation(nu, (4.0 * u * share).sqrt()) * share * (-share).exp() / 10.0
+            };
+            let mean: f64 = (-250..40).map(of_step).sum();
+            assert!((blurred.at::<false>(0.0, u)[0] - mean).abs() < 1e-8);
+        }
+    }
+}

@@ -2,6 +2,11 @@
 //!
 //! Where the parameters vary in space, a correlation is taken with those of one site, round which
 //! the field counts as stationary.
+//!
+//! Correlations and deviations are those of single sites. Covariances, which only an exact field
+//! has, are those of whole places, each known by its first site.
+
+mod areas;
 
 use super::definition::log_normaliser;
 use super::diffusion::invert;
@@ -9,6 +14,7 @@ use super::matern::{Table, logarithms};
 use super::{Diffusion, Process, Sites, Tensor, subgrid};
 use crate::mesh::vector::{Point, add, dot, scale, sub};
 use crate::{Error, Result, ensure};
+use areas::Blurring;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -28,6 +34,9 @@ struct Local {
     later: Vec<f64>,
     /// `H⁻¹`; empty for the identity.
     metric: Vec<Tensor>,
+    /// If there are areas: what each site's spread adds to the logarithm of its deviation.
+    log_kept: Vec<f64>,
+    blurring: Option<Blurring>,
 }
 
 pub struct Kernel {
@@ -101,7 +110,17 @@ impl Local {
             }
             *level = normaliser - nu * *log_kappa - *level - log_volume / 2.0;
         });
-        Self { log_deviation, log_kappa, later, metric }
+        let (log_kept, blurring) = (Vec::new(), Blurring::new(sites, nu, &log_volumes));
+        let mut local = Self { log_deviation, log_kappa, later, metric, log_kept, blurring };
+        if local.blurring.is_some() {
+            let all = (0..sites.count()).into_par_iter().with_min_len(1024);
+            local.log_kept = all.map(|site| local.kept(sites, site, site).ln() / 2.0).collect();
+        }
+        local
+    }
+
+    fn log_deviation(&self, site: usize) -> f64 {
+        at(&self.log_deviation, site) + self.log_kept.get(site).unwrap_or(&0.0)
     }
 
     fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
@@ -110,6 +129,7 @@ impl Local {
             .iter_mut()
             .chain(&mut self.log_kappa)
             .chain(&mut self.later)
+            .chain(&mut self.log_kept)
             .chain(metric)
     }
 }
@@ -146,7 +166,17 @@ impl Kernel {
     pub fn deviation(&self, site: usize) -> f64 {
         let time = self.sites.time(site as u32) as usize;
         let in_time = self.process.as_ref().map_or(1.0, |own| own.deviation(time));
-        at(&self.local.log_deviation, site).exp().max(f64::MIN_POSITIVE) * in_time
+        self.local.log_deviation(site).exp().max(f64::MIN_POSITIVE) * in_time
+    }
+
+    /// That of an exact field at a place.
+    pub fn variance(&self, own: Weighted) -> f64 {
+        if self.sites.spread(own.0 as usize) == 0.0 {
+            return (own.1 * self.deviation(own.0 as usize)).powi(2);
+        }
+        let mut variance = [0.0];
+        self.add_areas(own, &[own], true, &mut variance);
+        variance[0]
     }
 
     pub fn deviations(&self) -> Vec<f64> {
@@ -181,6 +211,9 @@ impl Kernel {
     /// The correlation of two sites of one copy, with the parameters at `centre`.
     #[inline]
     pub fn correlation(&self, centre: usize, a: usize, b: usize) -> f64 {
+        if self.sites.spread(a) + self.sites.spread(b) > 0.0 {
+            return self.between_pieces(centre, a, b) * self.between_times(a as u32, b as u32)[0];
+        }
         let x = self.measure(centre, a, b).2;
         let first = self.table.correlation(x);
         let mixed =
@@ -189,7 +222,7 @@ impl Kernel {
     }
 
     /// For an exact field and up to [`RUN`] others: the product of the factors and the variance in
-    /// space, and `log t²`.
+    /// space, and `log t²`. That product is zero unless both are points.
     #[inline(always)]
     fn measure_run(&self, (site, factor): Weighted, others: &[Weighted]) -> [[f64; RUN]; 2] {
         let (site, Sites { points, copy, .. }) = (site as usize, &*self.sites);
@@ -200,6 +233,15 @@ impl Kernel {
             x[at] =
                 self.local.metric.first().map_or(dot(step, step), |metric| square(metric, step));
             scales[at] = if copy[site] == copy[other as usize] { scale * factor } else { 0.0 };
+        }
+        if self.sites.pieces.is_some() {
+            let spread =
+                |other: &Weighted| self.sites.spread(site) + self.sites.spread(other.0 as usize);
+            scales
+                .iter_mut()
+                .zip(others)
+                .filter(|own| spread(own.1) > 0.0)
+                .for_each(|own| *own.0 = 0.0);
         }
         logarithms(&mut x[..others.len().next_multiple_of(8)], 2.0 * self.local.log_kappa[0]);
         [scales, x]
@@ -229,6 +271,9 @@ impl Kernel {
             for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
                 *out += scale * self.table.correlation(x);
             }
+        }
+        if self.sites.pieces.is_some() {
+            self.add_areas(own, others, in_time, out);
         }
     }
 
@@ -267,7 +312,7 @@ impl KernelSlopes<'_> {
     /// The derivative of the logarithm of [`Kernel::deviation`] in a parameter.
     #[inline]
     pub fn log_deviation(&self, parameter: usize, site: usize) -> f64 {
-        *at(&self.local[parameter].log_deviation, site)
+        self.local[parameter].log_deviation(site)
     }
 
     /// The derivatives of the covariances of [`Kernel::add_covariances`]: in `out`, those with all
@@ -307,11 +352,14 @@ impl KernelSlopes<'_> {
                 }
             }
         }
+        if kernel.sites.pieces.is_some() {
+            self.add_areas(own, others, out);
+        }
     }
 
-    /// Gives [`Kernel::correlation`], and puts its derivative in each parameter in `out`.
+    /// As [`KernelSlopes::correlation`] in space, for two points.
     #[inline(always)]
-    pub fn correlation(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
+    fn between_points(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
         let (step, length, x) = self.kernel.measure(centre, a, b);
         let first = self.kernel.table.slopes(self.by_log_nu.as_ref(), x);
         let later = self.kernel.later.as_ref().map(|table| table.slopes(self.later.as_ref(), x));
@@ -327,6 +375,16 @@ impl KernelSlopes<'_> {
         if self.kernel.sites.definition.nu.is_none() {
             out[0] += by_log_nu;
         }
+        value
+    }
+
+    /// Gives [`Kernel::correlation`], and puts its derivative in each parameter in `out`.
+    #[inline(always)]
+    pub fn correlation(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
+        let value = match self.kernel.sites.spread(a) + self.kernel.sites.spread(b) > 0.0 {
+            true => self.between_pieces(centre, a, b, out),
+            false => self.between_points(centre, a, b, out),
+        };
         let [in_time, by_time] = self.kernel.between_times(a as u32, b as u32);
         out.iter_mut().for_each(|x| *x *= in_time);
         self.of_time().into_iter().for_each(|last| out[last] = value * by_time);

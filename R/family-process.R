@@ -1,0 +1,51 @@
+# A point pattern as Poisson data, by the device of Berman and Turner. A piece of the window is a
+# zero that is weighted by its area. A point has a weight that is next to nothing, and a response
+# that makes up for it.
+
+process_family <- function() `$<-`(stats::poisson(), "process", TRUE)
+
+prepare_process <- function(problem, decomposition) {
+  y <- problem$response
+  weights <- problem$rows$weights
+  # The core's density of a count has the logarithm of its factorial.
+  problem$constant <- sum(weights * lgamma(y + 1))
+  level <- log(sum(weights * y) / sum(weights * exp(problem$rows$offset)))
+  plain <- with_context(context = "No starting values were found. Check the offset", {
+    suppressWarnings(stats::glm.fit(problem$basis, y, weights,
+      etastart = level + problem$rows$offset, offset = problem$rows$offset,
+      family = stats::quasipoisson(), control = list(maxit = 10), intercept = FALSE
+    ))
+  })
+  effects <- unname(plain$coefficients)
+  c(problem, list(
+    separation = find_separation(problem), scales = list(sd = 1, noise = 1),
+    start = list(effects = replace(effects, is.na(effects), 0), variation = 1)
+  ))
+}
+
+# Points say less of the smoothness than measurements do, so a wide interval is usual, and is named
+# from half the width at which fit_concerns() does.
+vague_smoothness <- 0.75
+
+smoothness_concern <- function(fit, problem) {
+  own <- fit$parameters
+  vague <- which(own$kind == "nu" & own$se > vague_smoothness & own$se <= 2 * vague_smoothness)
+  limits <- signif(exp(wald_limits(own$estimate[vague], own$se[vague], 0.95)), 2)
+  sprintf(
+    "The pattern does not determine `%s`, which may be anything from %s to %s. %s",
+    names(own$estimate)[vague], limits[, 1], limits[, 2], "Fix it, as in `rspde.matern(nu = 1)`."
+  )
+}
+
+process_kind <- function() {
+  no_response <- function(...) {
+    abort(
+      "A pattern has no new observation at a given place. `simulate()` without `newdata` gives ",
+      "patterns, and `interval = \"confidence\"` the limits of the intensity."
+    )
+  }
+  list(
+    exact = FALSE, read = read_numeric_response, prepare = prepare_process, blocks = glm_blocks,
+    concern = smoothness_concern, limits = no_response, respond = no_response
+  )
+}

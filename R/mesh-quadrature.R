@@ -1,0 +1,124 @@
+# The integral over the window of a point pattern.
+#
+# The field is constant on each of a grid of `cells`, so that no point can have a peak of its own
+# that the integral does not see. The cells are cut along the pixels of the covariates and along the
+# window, into `pieces` on which all else is constant too.
+
+# By default there are so many cells for each point, between these limits.
+cells_per_point <- 1.5
+cell_limits <- c(1000, 150000)
+most_pieces <- 500000
+
+# The lengths of a unit of each axis of a process's map, in its middle.
+map_scale <- function(process) {
+  if (process$space$manifold != "S2") {
+    return(c(1, 1))
+  }
+  process$space$radius * pi / 180 * c(max(cospi(mean(process$box[, 2]) / 180), 0.05), 1)
+}
+
+map_sides <- function(process) apply(process$box, 2, diff) * map_scale(process)
+
+# The columns and rows of cells with about this `side`.
+cell_counts <- function(process, side) pmax(round(map_sides(process) / side), 1)
+
+cell_side <- function(process) max(map_sides(process) / process$counts)
+
+even_edges <- function(process, counts) {
+  lapply(1:2, function(at) seq(process$box[1, at], process$box[2, at], length.out = counts[at] + 1))
+}
+
+window_size <- function(process) {
+  describe_areas(list(process$window), "window")$size * prod(map_scale(process))
+}
+
+# Thin windows meet more cells than their area tells.
+usual_counts <- function(process) {
+  wanted <- min(max(cells_per_point * nrow(process$points), cell_limits[1]), cell_limits[2])
+  side <- max(sqrt(window_size(process) / wanted), map_sides(process) / 1e5)
+  repeat {
+    counts <- cell_counts(process, side)
+    met <- length(cut_area(process$window, even_edges(process, counts))$size)
+    if (met <= 1.3 * wanted) {
+      return(counts)
+    }
+    side <- side * sqrt(met / wanted)
+  }
+}
+
+check_piece_count <- function(process, counts, name) {
+  count <- prod(counts) * window_size(process) / prod(map_sides(process))
+  if (max(count, counts) > 20 * most_pieces) {
+    abort(
+      "`", name, "` would cut the window into ", signif(max(count, counts), 2), " parts. Give a ",
+      "length in the unit of the coordinates, in which the window is ",
+      paste(signif(map_sides(process), 3), collapse = " by "), "."
+    )
+  }
+}
+
+# The edges on the map of the pixels of a surface, if the pieces can follow them; otherwise NULL.
+pixel_edges <- function(surface, process) {
+  crs <- map_crs(process)
+  same <- is.null(surface$crs) || is.null(crs) || same_crs(surface$crs, crs)
+  if (is.null(surface$edges) || !same) {
+    return(NULL)
+  }
+  edges <- list(outer(surface$edges[[1]], turns_of(process$space), `+`), surface$edges[[2]])
+  edges <- Map(function(x, ends) x[x > ends[1] & x < ends[2]], edges, asplit(process$box, 2))
+  share <- window_size(process) / prod(map_sides(process))
+  if (share * prod(lengths(edges) + 1) <= most_pieces / 2) edges
+}
+
+# Whether the pieces follow each of the surfaces `names`, whatever their step.
+follows_surfaces <- function(process, names) {
+  all(lengths(lapply(process$surfaces[names], pixel_edges, process)) > 0)
+}
+
+# One number for the box of a grid with so many `counts` that each point of the map is in.
+box_numbers <- function(points, process, counts) {
+  edges <- even_edges(process, counts)
+  at <- lapply(1:2, function(axis) findInterval(points[, axis], edges[[axis]], all.inside = TRUE))
+  at[[1]] + counts[1] * (at[[2]] - 1)
+}
+
+# The process with the `pieces` for the surfaces `names`, of which a cell has at least `parts` along
+# each side. Each has the corners `low` and `high` of its box, the `share` of that which it fills,
+# its `size`, its `centre` and its `cell`. `cells` has the centre of each cell, and `cell` the
+# number of each point's.
+with_pieces <- function(process, names, parts) {
+  edges <- even_edges(process, process$counts * parts)
+  for (pixels in lapply(process$surfaces[names], pixel_edges, process)) {
+    for (axis in seq_along(pixels)) edges[[axis]] <- merged_edges(edges[[axis]], pixels[[axis]])
+  }
+  pieces <- cut_area(process$window, edges)
+  sides <- pieces$high - pieces$low
+  pieces$share <- pieces$size / (sides[, 1] * sides[, 2])
+  if (process$space$manifold == "S2") {
+    pieces$size <- pieces$share * degree_box_areas(pieces$low, pieces$high, process$space$radius)
+  }
+  boxes <- box_numbers(pieces$low + sides / 2, process, process$counts)
+  numbers <- sort(unique(boxes))
+  pieces$cell <- match(boxes, numbers)
+  sums <- rowsum(cbind(pieces$centre, 1) * pieces$share * sides[, 1] * sides[, 2], pieces$cell)
+  # Rounding puts the centres of whole cells back on their grid.
+  step <- apply(process$box, 2, diff) / process$counts / 1024
+  centres <- t(sums[, 1:2, drop = FALSE] / sums[, 3]) - process$box[1, ]
+  process$cells <- unname(t(process$box[1, ] + step * round(centres / step)))
+  process$cell <- match(box_numbers(process$points, process, process$counts), numbers)
+  for (lost in which(is.na(process$cell))) {
+    process$cell[lost] <- which.min(squared_distances(process$cells, process$points[lost, ]))
+  }
+  process$pieces <- pieces
+  process
+}
+
+# Edges that differ only by rounding would leave slivers between them.
+merged_edges <- function(edges, more) {
+  near <- 1e-9 * diff(range(edges))
+  at <- findInterval(more, edges, all.inside = TRUE)
+  sort(c(edges, unique(more[more - edges[at] > near & edges[at + 1] - more > near])))
+}
+
+# The rows of a fit to a pattern are its points, and then these.
+piece_rows <- function(fit) nrow(fit$process$points) + seq_along(fit$process$pieces$size)

@@ -1,0 +1,117 @@
+//! Places that are areas, over which a field is averaged.
+//!
+//! The functions of a mesh are integrated exactly. A [`Kernel`](super::Kernel) sees an area as a
+//! weighted sum of its pieces, and each piece as a normal density with the piece's spread. That is
+//! a true average of the field, so covariances stay positive definite, and it has about the right
+//! variance whether the pieces are small or large beside the range.
+
+use super::fem::Quadratic;
+use super::{Space, Weighted};
+use crate::linalg::SparseRows;
+use crate::mesh::{Area, Locator, Mesh, Neighbours, Piece, Point};
+use crate::{Result, SparseMatrix};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// The side of one piece out of one is at most so many spacings of the data.
+const SPACINGS: f64 = 1.4;
+
+#[derive(Clone)]
+pub(super) struct Support {
+    pub area: Arc<Area>,
+    pub pieces: Arc<[Piece]>,
+}
+
+impl Support {
+    /// An area that has yet to be divided.
+    pub fn whole(area: &Arc<Area>) -> Self {
+        Self { area: Arc::clone(area), pieces: Arc::new([]) }
+    }
+
+    /// Cuts it into about `count` pieces, and more where the `data` are dense enough to tell them
+    /// apart.
+    pub fn divide(&mut self, count: usize, data: &Neighbours) {
+        let factor = SPACINGS / (count as f64).powf(0.25);
+        let spacing = |centre| data.nearest(centre, 3).get(2).map_or(f64::INFINITY, |own| own.0);
+        self.pieces = self.area.pieces(count, |centre| factor * spacing(centre)).0.into();
+    }
+}
+
+/// The averages of a mesh's functions over each area. A row is empty where there is no area, or
+/// where the mesh does not cover it.
+pub fn average_basis(
+    (mesh, locator): (&Mesh, &Locator),
+    quadratic: Option<&Quadratic>,
+    areas: &[Option<Arc<Area>>],
+) -> Result<SparseMatrix> {
+    let of_area = |area: &Option<Arc<Area>>| {
+        let overlaps = area.as_ref().map(|own| own.overlaps(mesh, locator)).transpose()?;
+        let mut entries = Vec::new();
+        for overlap in overlaps.into_iter().flatten().flatten() {
+            let (nodes, mut sums) = (mesh.cell(overlap.cell), [(0, 0.0); 6]);
+            for (weights, share) in overlap.rule {
+                let add = |(sum, own): (&mut (u32, f64), (u32, f64))| {
+                    *sum = (own.0, sum.1 + share * own.1);
+                };
+                let linear =
+                    |node| nodes.iter().position(|&x| x == node).map_or(0.0, |at| weights[at]);
+                match quadratic {
+                    Some(own) => sums.iter_mut().zip(own.at(overlap.cell, linear)).for_each(add),
+                    None => sums.iter_mut().zip(nodes.iter().copied().zip(weights)).for_each(add),
+                }
+            }
+            entries.extend(sums.into_iter().filter(|sum| sum.1 != 0.0));
+        }
+        Ok(entries)
+    };
+    let mut basis = SparseRows::default();
+    for mut entries in areas.par_iter().map(of_area).collect::<Result<Vec<_>>>()? {
+        basis.push_sums(&mut entries);
+    }
+    Ok(basis.finish(mesh.n()))
+}
+
+impl Space {
+    pub(super) fn average_basis(&self, areas: &[Option<Arc<Area>>]) -> Result<SparseMatrix> {
+        average_basis((self.mesh()?, self.locator()?), self.quadratic.as_ref(), areas)
+    }
+}
+
+/// The sites of some places, of which an area has one for each of its pieces. A place goes by the
+/// number of its first site.
+#[derive(Default)]
+pub(super) struct Pieces {
+    /// For each place, and then the number of all sites.
+    pub first: Vec<u32>,
+    /// For each site. A point has the variance zero, and the key zero.
+    pub place: Vec<u32>,
+    pub share: Vec<f64>,
+    pub variance: Vec<f64>,
+    pub key: Vec<u64>,
+}
+
+impl Pieces {
+    /// With the point of each site.
+    pub fn new(points: impl Iterator<Item = Point>, all: &[Option<Support>]) -> (Self, Vec<Point>) {
+        let (mut found, mut centres) = (Self { first: vec![0], ..Self::default() }, Vec::new());
+        for (place, (centre, support)) in (0..).zip(points.zip(all)) {
+            let point = [Piece { centre, share: 1.0, variance: 0.0 }];
+            for piece in support.as_ref().map_or(&point[..], |own| &own.pieces) {
+                centres.push(piece.centre);
+                found.place.push(place);
+                found.share.push(piece.share);
+                found.variance.push(piece.variance);
+                found.key.push(support.as_ref().map_or(0, |own| own.area.key));
+            }
+            found.first.push(centres.len() as u32);
+        }
+        (found, centres)
+    }
+
+    /// The sites of the place that begins at a site, with their shares; none if no place does.
+    pub fn of(&self, site: u32) -> impl Iterator<Item = Weighted> + Clone {
+        let place = self.place[site as usize] as usize;
+        let end = if self.first[place] == site { self.first[place + 1] } else { site };
+        (site..end).map(|own| (own, self.share[own as usize]))
+    }
+}
