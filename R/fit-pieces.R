@@ -5,26 +5,32 @@ cells_per_range <- 4
 most_halvings <- 2
 
 estimate_process <- function(process, formula, settings, lengths) {
-  usual <- usual_counts(process)
-  process$usual <- usual
-  process$counts <- if (is.null(lengths$cell)) usual else cell_counts(process, lengths$cell)
-  step <- if (is.null(lengths$step)) resolving_step(process, formula, settings) else lengths["step"]
-  guess <- NULL
-  for (halvings in 0:most_halvings) {
-    parts <- ceiling(cell_side(process) / step$step - 1e-9)
-    fit <- fit_pieces(with_pieces(process, process$used, max(parts, 1)), formula, settings, guess)
-    ranges <- if (!fit$unseen) seen_ranges(fit$guess, fit$run$table, fit$run$theta)
-    across <- min(ranges, Inf, na.rm = TRUE) / cell_side(process)
-    room <- is.null(lengths$cell) && 4 * nrow(fit$process$cells) <= cell_limits[2]
-    if (across >= cells_per_range || !room || halvings == most_halvings) break
-    process$counts <- 2 * process$counts
-    guess <- fit$guess
+  process$usual <- usual_counts(process)
+  process$counts <- if (is.null(lengths$cell)) process$usual else cell_counts(process, lengths$cell)
+  cut <- if (is.null(lengths$step) && !follows_surfaces(process)) {
+    resolving_pieces(process, formula, settings)
+  } else {
+    parts <- ceiling(cell_side(process) / (lengths$step %||% Inf) - 1e-9)
+    list(process = cut_pieces(process, max(parts, 1)))
   }
-  fit$concerns <- c(fit$concerns, step$concern, coarse_cells(across, cell_side(process)))
+  fit <- fit_pieces(cut$process, formula, settings)
+  for (halving in seq_len(most_halvings * is.null(lengths$cell))) {
+    if (cells_across(fit) >= cells_per_range || 4 * nrow(fit$process$cells) > cell_limits[2]) break
+    fit <- fit_pieces(halve_cells(fit$process), formula, settings, fit$guess)
+  }
+  fit$concerns <- c(fit$concerns, cut$concern, coarse_cells(fit))
   fit
 }
 
-coarse_cells <- function(across, side) {
+# The cells in the shortest range.
+cells_across <- function(fit) {
+  ranges <- if (!fit$unseen) seen_ranges(fit$guess, fit$run$table, fit$run$theta)
+  min(ranges, Inf, na.rm = TRUE) / cell_side(fit$process)
+}
+
+coarse_cells <- function(fit) {
+  across <- cells_across(fit)
+  side <- cell_side(fit$process)
   if (across < cells_per_range / 2) {
     paste0(
       "The range, ", signif(across * side, 2), ", spans under two cells of side ", signif(side, 2),
@@ -34,36 +40,53 @@ coarse_cells <- function(across, side) {
   }
 }
 
-# The `step` at which halving hardly moves the fit without a field, whose standard errors are the
-# smaller ones. With it comes a `concern`, if there is no such step.
-resolving_step <- function(process, formula, settings) {
-  if (follows_surfaces(process, process$used)) {
-    return(list(step = Inf))
-  }
+# The `process` with pieces whose halving hardly moves the fit without a field, which has the
+# smaller standard errors; and a `concern` if there are none. After the first round, only the pieces
+# that hold most of the variation are halved.
+resolving_pieces <- function(process, formula, settings) {
   settings[c("template", "prior")] <- list(NULL)
   settings$control$tolerance <- 1e-5
-  quietly <- function(parts) {
-    pieces <- with_pieces(process, process$used, parts)
-    suppressWarnings(fit_pieces(pieces, formula, settings), classes = "fracspde_warning")
+  quietly <- function(process) {
+    suppressWarnings(fit_pieces(process, formula, settings), classes = "fracspde_warning")
   }
-  parts <- 2
-  coarse <- quietly(parts)
-  moved <- NA
-  while (4 * length(coarse$process$pieces$size) <= 2 * most_pieces || is.na(moved)) {
-    fine <- quietly(2 * parts)
-    moved <- moved_by(coarse, fine)
-    if (moved < 0.05) break
-    parts <- 2 * parts
-    coarse <- fine
+  fit <- quietly(cut_pieces(process, 2))
+  variation <- numeric(length(fit$process$pieces$size))
+  halved <- variation == 0
+  for (round in 1:20) {
+    cuts <- box_middles(fit$process$pieces) + ifelse(halved, 0, NA)
+    finer <- quietly(split_pieces(fit$process, cuts))
+    moved <- moved_by(fit, finer)
+    if (moved < 0.04) {
+      return(list(process = fit$process))
+    }
+    parent <- finer$process$pieces$parent
+    variation <- ifelse(halved[parent], variation_within(finer, parent) / 16, variation[parent])
+    largest <- sort(variation, decreasing = TRUE)
+    halved <- variation >= largest[which(cumsum(largest) >= 0.95 * sum(largest))[1]]
+    fit <- finer
+    if (length(halved) + 3 * sum(halved) > 2 * most_pieces) break
   }
-  # The last halving has been taken, and the next would move the fit by about half as much.
-  list(step = cell_side(process) / parts, concern = if (moved > 0.2) {
+  # The next halving would move the fit by at most half as much as the last.
+  list(process = fit$process, concern = if (moved > 0.2) {
     paste0(
       "The integral does not resolve the covariates: its last halving moved the fit by ",
-      signif(moved, 2), " standard errors. Give them as rasters in the CRS of the points, or ",
-      "try `control = list(step = ", signif(cell_side(process) / parts / 2, 2), ")`."
+      signif(moved, 2), " standard errors. Give them as rasters in the CRS of the points, with up ",
+      "to ", most_pieces / 2, " pixels."
     )
   })
+}
+
+# For each piece of a fit, how much the predictor and the covariates vary among those of its
+# `parent`, times their expected points.
+variation_within <- function(fit, parent) {
+  rows <- piece_rows(fit)
+  eta <- fit$mode$eta[rows]
+  expected <- fit$weights[rows] * exp(pmax(eta, max(eta) - 30))
+  spreads <- qr(fit$x[rows, , drop = FALSE] * sqrt(expected / sum(expected)))
+  values <- cbind(eta, qr.Q(spreads)[, seq_len(spreads$rank)] / sqrt(expected / sum(expected)))
+  of_parent <- function(x) rowsum(x, parent)[match(parent, sort(unique(parent))), , drop = FALSE]
+  gaps <- values - of_parent(expected * values) / c(of_parent(expected))
+  c(of_parent(expected * rowSums(gaps^2)))
 }
 
 # The largest change from one fit without a field to another, in standard errors. The bases of

@@ -70,9 +70,9 @@ pixel_edges <- function(surface, process) {
   if (share * prod(lengths(edges) + 1) <= most_pieces / 2) edges
 }
 
-# Whether the pieces follow each of the surfaces `names`, whatever their step.
-follows_surfaces <- function(process, names) {
-  all(lengths(lapply(process$surfaces[names], pixel_edges, process)) > 0)
+# Whether the pieces follow each of the surfaces that are `used`, whatever their size.
+follows_surfaces <- function(process) {
+  all(lengths(lapply(process$surfaces[process$used], pixel_edges, process)) > 0)
 }
 
 # One number for the box of a grid with so many `counts` that each point of the map is in.
@@ -82,35 +82,77 @@ box_numbers <- function(points, process, counts) {
   at[[1]] + counts[1] * (at[[2]] - 1)
 }
 
-# The process with the `pieces` for the surfaces `names`, of which a cell has at least `parts` along
-# each side. Each has the corners `low` and `high` of its box, the `share` of that which it fills,
-# its `size`, its `centre` and its `cell`. `cells` has the centre of each cell, and `cell` the
-# number of each point's.
-with_pieces <- function(process, names, parts) {
+# The process with the pieces for the surfaces that are `used`, of which a cell has at least `parts`
+# along each side.
+cut_pieces <- function(process, parts) {
   edges <- even_edges(process, process$counts * parts)
-  for (pixels in lapply(process$surfaces[names], pixel_edges, process)) {
+  for (pixels in lapply(process$surfaces[process$used], pixel_edges, process)) {
     for (axis in seq_along(pixels)) edges[[axis]] <- merged_edges(edges[[axis]], pixels[[axis]])
   }
-  pieces <- cut_area(process$window, edges)
+  with_pieces(process, cut_area(process$window, edges))
+}
+
+# The process with each piece cut at its row of `at`, along the axes where that is inside it. The
+# new pieces have the number of their `parent`.
+split_pieces <- function(process, at) {
+  boxes <- c(process$pieces[c("low", "high")], list(parent = seq_len(nrow(at))))
+  for (axis in 1:2) {
+    cut <- at[boxes$parent, axis]
+    inside <- pmin(cut - boxes$low[, axis], boxes$high[, axis] - cut)
+    split <- which(inside > 1e-9 * diff(process$box[, axis]))
+    count <- length(boxes$parent)
+    boxes <- lapply(boxes, take_rows, c(seq_len(count), split))
+    boxes$high[split, axis] <- boxes$low[count + seq_along(split), axis] <- cut[split]
+  }
+  parts <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
+  with_pieces(process, c(parts[c("size", "centre")], lapply(boxes, take_rows, parts$box)))
+}
+
+box_middles <- function(boxes) (boxes$low + boxes$high) / 2
+
+halve_cells <- function(process) {
+  step <- apply(process$box, 2, diff) / process$counts
+  before <- floor((t(box_middles(process$pieces)) - process$box[1, ]) / step)
+  process$counts <- 2 * process$counts
+  split_pieces(process, t(process$box[1, ] + step * (before + 0.5)))
+}
+
+# The process with some `pieces` of cut_area(). Each gets the `share` of its box that it fills, its
+# true `size` and its `cell`. `cells` has the centre of each cell, `numbers` its box_numbers(), and
+# `cell` that of each point.
+with_pieces <- function(process, pieces) {
   sides <- pieces$high - pieces$low
   pieces$share <- pieces$size / (sides[, 1] * sides[, 2])
+  boxes <- box_numbers(box_middles(pieces), process, process$counts)
+  process$numbers <- sort(unique(boxes))
+  pieces$cell <- match(boxes, process$numbers)
+  sums <- rowsum(cbind(pieces$centre, 1) * pieces$size, pieces$cell)
   if (process$space$manifold == "S2") {
     pieces$size <- pieces$share * degree_box_areas(pieces$low, pieces$high, process$space$radius)
   }
-  boxes <- box_numbers(pieces$low + sides / 2, process, process$counts)
-  numbers <- sort(unique(boxes))
-  pieces$cell <- match(boxes, numbers)
-  sums <- rowsum(cbind(pieces$centre, 1) * pieces$share * sides[, 1] * sides[, 2], pieces$cell)
   # Rounding puts the centres of whole cells back on their grid.
   step <- apply(process$box, 2, diff) / process$counts / 1024
   centres <- t(sums[, 1:2, drop = FALSE] / sums[, 3]) - process$box[1, ]
   process$cells <- unname(t(process$box[1, ] + step * round(centres / step)))
-  process$cell <- match(box_numbers(process$points, process, process$counts), numbers)
+  process$cell <- cell_at(process$points, process)
   for (lost in which(is.na(process$cell))) {
     process$cell[lost] <- which.min(squared_distances(process$cells, process$points[lost, ]))
   }
   process$pieces <- pieces
   process
+}
+
+# The cell that each point of the map is in, or NA.
+cell_at <- function(points, process) {
+  beyond <- colSums(t(points) < process$box[1, ] | t(points) > process$box[2, ]) > 0
+  replace(match(box_numbers(points, process, process$counts), process$numbers), which(beyond), NA)
+}
+
+# The places at which the field has the values that it has at `loc`.
+in_cells <- function(loc, process) {
+  cell <- cell_at(to_map(loc, process), process)
+  loc[!is.na(cell), ] <- from_map(process$cells, process)[cell[!is.na(cell)], ]
+  loc
 }
 
 # Edges that differ only by rounding would leave slivers between them.

@@ -59,7 +59,7 @@ window_map <- function(fit, view) {
   loc <- settled_places(from_map(parts$centre, process))
   list(
     rows = target_rows(fit, NULL, loc), replicate = 1L, panels = list(seq_along(parts$size)),
-    flat = view$flat(from_map((parts$low + parts$high) / 2, process))
+    flat = view$flat(from_map(box_middles(parts), process))
   )
 }
 

@@ -103,7 +103,7 @@ newdata_map <- function(fit, view, newdata, repl, time) {
   replicate <- replicate_number(fit, repl)
   if (is.null(repl)) replicate <- min(rows$replicate[rows$complete])
   if (!replicate %in% rows$replicate) abort("`newdata` has no row of the replicate `repl`.")
-  flat <- view$flat(rows$loc %||% rows$second$loc %||% new_places(fit, table, grid$loc)$loc)
+  flat <- view$flat(new_places(fit, as_table(table, "newdata"), grid$loc)$loc)
   flat[!rows$replicate %in% replicate, ] <- NA
   panels <- list(seq_len(nrow(flat)))
   times <- row_times(rows) %||% row_times(rows$second)

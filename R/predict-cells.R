@@ -24,7 +24,8 @@ place_shares <- function(places, polygons, space) {
   areas <- read_flat_areas(polygons, "by", space)
   points <- plain_places(places$loc, space)
   if (anyNA(points)) abort("`newdata` has no place in ", name_rows(which(is.na(points[, 1]))), ".")
-  shares <- box_shares(areas, point_boxes(points, areas), space)
+  # So small a box has its area to a few digits only.
+  shares <- round(box_shares(areas, point_boxes(points, areas), space), 2)
   own <- which(is_area(places$areas))
   if (length(own) > 0) {
     shares[, own] <- area_shares(areas, flat_areas(places$areas[own], space), space)

@@ -49,7 +49,10 @@ new_rows <- function(fit, newdata, loc, kept) {
   if (located || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
     places <- new_places(fit, newdata, loc)
     newdata <- with_coordinates(newdata, wanted, places$loc, fit$geometry, fit_space(fit))
-    if (is_process(fit)) newdata <- with_surfaces(newdata, surfaces, places, fit$process)
+    if (is_process(fit)) {
+      newdata <- with_surfaces(newdata, surfaces, places, fit$process)
+      places$loc <- in_cells(places$loc, fit$process)
+    }
   }
   rows <- c(new_covariates(fit, newdata), if (located) places, list(
     replicate = new_replicates(fit, newdata), names = rownames(newdata)

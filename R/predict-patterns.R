@@ -65,7 +65,7 @@ scatter_points <- function(means, process) {
     point <- rep(left, tries)
     low <- pieces$low[piece[point], , drop = FALSE]
     drawn <- low + stats::runif(length(low)) * (pieces$high[piece[point], , drop = FALSE] - low)
-    inside <- pieces$share[piece[point]] > 1 - 1e-9
+    inside <- pieces$share[piece[point]] > 1 - 1e-6
     if (!all(inside)) {
       parts <- near_window(drawn[!inside, , drop = FALSE], process)
       inside[which(!inside)[parts$box[parts$share > 0.99]]] <- TRUE

@@ -61,7 +61,7 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
   cells <- read_cells(fit, newdata, loc, re.form)
   rows <- cells$rows
   groups <- weighted_groups(fit, cells, area, by)
-  if (is.null(by) && !is.null(newdata)) mention_repeats(rows$loc %||% rows$second$loc, fit)
+  if (is.null(by) && !is_process(fit)) mention_repeats(rows$loc %||% rows$second$loc, fit)
   sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
   of_draws <- function(eta) sum_up(inverse_link(fit$family)(matrix(eta, nrow(eta))))
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))

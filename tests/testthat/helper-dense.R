@@ -136,3 +136,8 @@ expect_close <- function(object, expected, within) {
 expect_refusal <- function(object, pattern) {
   testthat::expect_error(object, pattern, class = "fracspde_error")
 }
+
+# Each element is close to one number.
+expect_each <- function(object, expected, within) {
+  expect_close(object, rep(expected, max(length(object), 1)), within)
+}
