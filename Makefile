@@ -31,6 +31,7 @@ bench:
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
 	Rscript inst/bench/terms.R
+	Rscript inst/bench/areas.R
 	$(if $(DATA),Rscript inst/bench/gpboost.R $(DATA))
 	$(if $(DATA),Rscript inst/bench/sdmtmb.R $(DATA))
 	Rscript inst/bench/tiles.R beside

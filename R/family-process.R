@@ -9,18 +9,29 @@ prepare_process <- function(problem, decomposition) {
   weights <- problem$rows$weights
   # The core's density of a count has the logarithm of its factorial.
   problem$constant <- sum(weights * lgamma(y + 1))
-  level <- log(sum(weights * y) / sum(weights * exp(problem$rows$offset)))
-  plain <- with_context(context = "No starting values were found. Check the offset", {
-    suppressWarnings(stats::glm.fit(problem$basis, y, weights,
-      etastart = level + problem$rows$offset, offset = problem$rows$offset,
-      family = stats::quasipoisson(), control = list(maxit = 10), intercept = FALSE
-    ))
-  })
-  effects <- unname(plain$coefficients)
+  effects <- poisson_effects(problem$basis, weights * y, weights * exp(problem$rows$offset))
   c(problem, list(
     separation = find_separation(problem), scales = list(sd = 1, noise = 1),
-    start = list(effects = replace(effects, is.na(effects), 0), variation = 1)
+    start = list(effects = effects, variation = 1)
   ))
+}
+
+# About the effects of a Poisson process with these `counts` and `exposures`. glm.fit() takes whole
+# Newton steps, which overflow where a covariate has a narrow peak.
+poisson_effects <- function(basis, counts, exposures) {
+  if (ncol(basis) == 0 || !is.finite(log(sum(exposures)))) {
+    return(numeric(ncol(basis)))
+  }
+  effects <- colMeans(basis) * log(sum(counts) / sum(exposures))
+  for (step in 1:30) {
+    means <- exposures * exp(drop(basis %*% effects))
+    slope <- crossprod(basis, counts - means)
+    move <- qr.coef(qr(crossprod(basis * sqrt(means)), tol = 1e-12), slope)
+    move <- drop(replace(move, is.na(move), 0))
+    if (sum(move * slope) < 1e-6) break
+    effects <- effects + move / max(1, basis %*% move / 2)
+  }
+  effects
 }
 
 # Points say less of the smoothness than measurements do, so a wide interval is usual, and is named

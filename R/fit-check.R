@@ -8,11 +8,12 @@ slight_inflation <- 1.1
 
 # `se` is the relative error that 98 % of the standard errors stay within, and `worst` the largest.
 # `distance` is the mean Kullback-Leibler distance of the predictions between sites, of which CRPS
-# loses about the same share. `lost` is exact log-likelihood. A default mesh is refined towards
-# `aim`, and a fit warns above `warn`.
+# loses about the same share. `lost` is exact log-likelihood. With polygons in the data, `areas` is
+# the largest error of a polygon's standard error. A default mesh is refined towards `aim`, and a
+# fit warns above `warn`.
 error_limits <- rbind(
-  aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5),
-  warn = c(se = 0.15, worst = 0.4, distance = 0.02, lost = 1)
+  aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5, areas = 0.08),
+  warn = c(se = 0.15, worst = 0.4, distance = 0.02, lost = 1, areas = 0.25)
 )
 
 # The run with stationary fields that have no boundary, at their typical parameters.
@@ -62,7 +63,7 @@ mesh_errors <- function(run, problem, settings) {
   }
   answers <- lapply(c(mesh = "subgrid", exact = "exact"), sample_answers, run, part, probes)
   inflation <- if (!is.null(settings$template$mesh)) boundary_inflation(run, probes$loc)
-  compare_answers(answers, probes$between, noise, inflation %||% 1, free)
+  compare_answers(answers, probes, noise, inflation %||% 1, free)
 }
 
 # Whether a step of this length along some axis takes each point off a mesh.
@@ -93,7 +94,7 @@ boundary_inflation <- function(run, points) {
   do.call(pmax, c(1, unname(Map(of_field, fields_of(run$table$model), found, run$orders))))
 }
 
-compare_answers <- function(answers, between, noise, inflation, free) {
+compare_answers <- function(answers, probes, noise, inflation, free) {
   seen <- answers$exact$variances > 0
   ratio <- answers$mesh$variances / answers$exact$variances
   error <- c(0, sqrt(pmax(ratio / inflation, 1 / ratio, 1))[seen] - 1)
@@ -103,8 +104,9 @@ compare_answers <- function(answers, between, noise, inflation, free) {
   inner <- inflation < slight_inflation
   c(
     se = stats::quantile(error, 0.98, names = FALSE), worst = max(error),
-    distance = mean(c(0, distances[between & seen & inner])),
-    lost = if (all(inner)) likelihood_lost(answers, free) else 0
+    distance = mean(c(0, distances[probes$between & seen & inner])),
+    lost = if (all(inner)) likelihood_lost(answers, free) else 0,
+    areas = if (!is.null(probes$areas)) max(error[c(TRUE, is_area(probes$areas)[seen])])
   )
 }
 
@@ -119,5 +121,6 @@ likelihood_lost <- function(answers, free) {
 # By what factor some errors exceed the limits of one kind.
 excess <- function(errors, kind) {
   # Errors of the first order count as their squares, like the others.
-  max((errors / error_limits[kind, ])^c(2, 2, 1, 1))
+  powers <- 2 - names(errors) %in% c("distance", "lost")
+  max((errors / error_limits[kind, names(errors)])^powers)
 }

@@ -51,12 +51,14 @@
 #'   and between sites, and the largest;
 #' * `distance`: the mean Kullback–Leibler distance of predictions between sites, which is about the
 #'   share that their CRPS loses;
-#' * `lost`: the exact log-likelihood that the estimates lose on the sample.
+#' * `lost`: the exact log-likelihood that the estimates lose on the sample;
+#' * `areas`, if the data have polygons: the largest relative error in the standard error of one of
+#'   those, or of a block that spans several.
 #'
 #' A default mesh is refined while these are large and memory allows. The fit warns if they end
-#' above 0.15, 0.4, 0.02 or 1. What the boundary of a given mesh adds to the variance is part of the
-#' model, and no error. A field that has no exact form is checked as a stationary one with its
-#' typical parameters. A fit that finds no spatial correlation is not checked.
+#' above 0.15, 0.4, 0.02, 1 or 0.25. What the boundary of a given mesh adds to the variance is part
+#' of the model, and no error. A field that has no exact form is checked as a stationary one with
+#' its typical parameters. A fit that finds no spatial correlation is not checked.
 #'
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as

@@ -135,10 +135,12 @@ coarse_mesh <- function(fit, problem) {
 }
 
 shortfalls <- function(errors) {
-  short <- errors > error_limits["warn", ]
+  short <- errors > error_limits["warn", names(errors)]
   percent <- function(name) paste(signif(100 * errors[[name]], 2), "%")
   found <- c(
-    if (any(short[c("se", "worst")])) paste("standard errors are off by up to", percent("worst")),
+    if (any(short[c("se", "worst", "areas")], na.rm = TRUE)) {
+      paste("standard errors are off by up to", percent("worst"))
+    },
     if (short[["distance"]]) paste("predictions score about", percent("distance"), "worse"),
     if (short[["lost"]]) sprintf("the estimates lose %.1f of log-likelihood", errors[["lost"]])
   )

@@ -109,10 +109,7 @@ point_share <- 1e-8
 fit_pieces <- function(process, formula, settings, guess = NULL) {
   pieces <- process$pieces
   flat <- rbind(process$points, pieces$centre)
-  for (name in process$used) {
-    surface <- process$surfaces[[name]]
-    if (!is.null(surface$edges)) process$surfaces[[name]] <- with_rim(surface, flat, process)
-  }
+  process <- with_rims(process, process$used, flat)
   table <- surface_table(process, flat, process$used)
   count <- nrow(process$points)
   weights <- c(rep(point_share * sum(pieces$size) / count, count), pieces$size)

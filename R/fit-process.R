@@ -18,8 +18,8 @@
 #'
 #' @section Covariates:
 #' A raster or image is constant on each pixel, and must have a value all over the window. Only a
-#' pixel whose centre is outside the window may lack one, and then takes a neighbour's. A function
-#' gets the coordinates in the CRS of the points. In the formula, `x` and `y` are those coordinates.
+#' pixel along the window's border may lack one, and then takes a neighbour's. A function gets the
+#' coordinates in the CRS of the points. In the formula, `x` and `y` are those coordinates.
 #'
 #' @section What the fit gives:
 #' * [predict()][predict.fracspde_fit] looks up the covariates that `newdata` does not have. It
@@ -88,8 +88,6 @@ rspde.lgcp <- function(formula, points, window = NULL, covariates = NULL, model 
   lapply(fit$concerns, warn)
   structure(fit, class = c("fracspde_lgcp", "fracspde_fit"))
 }
-
-is_formula <- function(x) inherits(x, "formula")
 
 # update() leaves a dot on the left.
 check_process_formula <- function(formula) {

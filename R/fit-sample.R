@@ -4,6 +4,8 @@
 checked_sites <- 2000
 neighbourhoods <- 16
 probed_sites <- 160
+probed_blocks <- 6
+block_polygons <- 12
 
 onto_manifold <- function(points, mesh) {
   if (mesh$manifold == "S2") points * mesh$radius / sqrt(rowSums(points^2)) else points
@@ -49,20 +51,35 @@ sample_neighbourhoods <- function(rows, plain) {
   list(sample = which(unit %in% unit[unlist(found)]), probed = unlist(lapply(found, inner)))
 }
 
-# Rows at the `probed` ones, beside them, and `between` them and their third neighbours. Only the
-# first keep their polygons.
+# Rows at the `probed` ones, beside them, and `between` them and their third neighbours. Where the
+# data have polygons, the first keep theirs, and a few more are blocks of several.
 probe_rows <- function(rows, chosen, model) {
   sites <- unique(rows$loc[chosen$sample, , drop = FALSE])
   from <- rows$loc[chosen$probed, , drop = FALSE]
   third <- function(point) order(squared_distances(sites, point))[min(4, nrow(sites))]
   steps <- sites[apply(from, 1, third), , drop = FALSE] - from
-  share <- rep(c(0, 0.1, 0.5), each = nrow(from))
-  probes <- take_fit_rows(rows, rep(chosen$probed, 3))
-  probes$loc <- probes$loc + share * steps[rep(seq_len(nrow(from)), 3), , drop = FALSE]
-  if (!is.null(probes$areas)) probes$areas[share > 0] <- list(NULL)
-  probes$loc <- onto_manifold(probes$loc, model$mesh)
-  inside <- which(within_meshes(model, probes$loc))
-  c(take_fit_rows(probes, inside), list(between = share[inside] == 0.5))
+  each <- seq_len(nrow(from))
+  blocks <- which(is_area(rows$areas[chosen$probed]))
+  if (length(blocks) > 0) blocks <- spread_over(blocks, probed_blocks)
+  at <- c(rep(each, 3), blocks)
+  share <- c(rep(c(0, 0.1, 0.5), each = nrow(from)), 0 * blocks)
+  probes <- take_fit_rows(rows, chosen$probed[at])
+  probes$loc <- onto_manifold(probes$loc + share * steps[at, , drop = FALSE], model$mesh)
+  usable <- within_meshes(model, probes$loc)
+  if (!is.null(rows$areas)) {
+    around <- function(at) block_around(from[at, ], rows, chosen$sample)
+    probes$areas <- c(probes$areas[each], vector("list", 2 * nrow(from)), lapply(blocks, around))
+  }
+  c(take_fit_rows(probes, which(usable)), list(between = share[usable] == 0.5))
+}
+
+# The polygons among the rows `sample` that are nearest to a `point`, as one. The data leave little
+# of its variance, so it shows most of the mesh's error.
+block_around <- function(point, rows, sample) {
+  sample <- sample[is_area(rows$areas[sample])]
+  nearest <- sample[order(squared_distances(rows$loc[sample, , drop = FALSE], point))]
+  rings <- lapply(utils::head(unique(rows$areas[nearest]), block_polygons), area_rings)
+  rings_area(do.call(c, rings), unlist(lapply(rings, attr, "holes")), length(point))
 }
 
 # The rows `at` of a problem, with the fixed effects of a run in their offset.

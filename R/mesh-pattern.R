@@ -144,7 +144,10 @@ near_window <- function(points, process) {
   c(parts, list(share = parts$size / prod(boxes$high[1, ] - boxes$low[1, ])))
 }
 
-in_window <- function(points, process) seq_len(nrow(points)) %in% near_window(points, process)$box
+well_inside <- function(points, process) {
+  parts <- near_window(points, process)
+  seq_len(nrow(points)) %in% parts$box[parts$share > 0.99]
+}
 
 # A point on the border is taken to be just inside, so that its cell and its pixel have some area.
 with_inner_points <- function(process) {

@@ -108,6 +108,21 @@ split_pieces <- function(process, at) {
   with_pieces(process, c(parts[c("size", "centre")], lapply(boxes, take_rows, parts$box)))
 }
 
+# The process with its pieces cut along the pixels of one more surface.
+along_pixels <- function(process, surface) {
+  edges <- pixel_edges(surface, process)
+  while (!is.null(edges)) {
+    following <- function(axis) {
+      own <- sort(edges[[axis]])
+      own[findInterval(process$pieces$low[, axis] + 2e-9 * diff(process$box[, axis]), own) + 1]
+    }
+    at <- cbind(following(1), following(2))
+    if (!any(t(process$pieces$high - at) > 2e-9 * apply(process$box, 2, diff), na.rm = TRUE)) break
+    process <- split_pieces(process, at)
+  }
+  process
+}
+
 box_middles <- function(boxes) (boxes$low + boxes$high) / 2
 
 halve_cells <- function(process) {

@@ -140,35 +140,54 @@ with_surfaces <- function(table, names, places, process) {
   table
 }
 
-# A raster that was masked by the window lacks the pixels whose centres are just outside. Those of
-# them that some points of the map need get the value of a neighbour.
-with_rim <- function(surface, flat, process) {
-  points <- surface_points(surface, flat, process)
-  points <- points[is.na(surface$values[pixel_at(surface, points)]), , drop = FALSE]
-  if (nrow(points) == 0) {
-    return(surface)
+# Points in a surface's own coordinates, on the map.
+surface_to_map <- function(points, surface, process) {
+  if (!is.null(surface$crs) && !is.null(map_crs(process))) {
+    points <- project_points(points, surface$crs, map_crs(process), "covariates")
   }
+  if (process$space$manifold == "S2") within_turn(points, process$box[1, 1]) else points
+}
+
+# A raster with one more pixel on every side, which has no value.
+padded_surface <- function(surface) {
   counts <- lengths(surface$edges) + 1
   inner <- outer(2:(counts[1] - 1), counts[1] * seq_len(counts[2] - 2), `+`)
   surface$values <- surface$values[match(seq_len(prod(counts)), inner)]
   surface$edges <- lapply(surface$edges, function(x) {
     c(2 * x[1] - x[2], x, 2 * x[length(x)] - x[length(x) - 1])
   })
-  pixels <- unique(stats::na.omit(pixel_at(surface, points)))
-  at <- arrayInd(pixels, counts)
-  middles <- lapply(surface$edges, function(x) x[-1] - diff(x) / 2)
-  centres <- cbind(middles[[1]][at[, 1]], middles[[2]][at[, 2]])
-  if (length(pixels) > 0 && !is.null(surface$crs) && !is.null(map_crs(process))) {
-    centres <- project_points(centres, surface$crs, map_crs(process), "covariates")
-  }
-  if (process$space$manifold == "S2") centres <- within_turn(centres, process$box[1, 1])
-  parts <- if (length(pixels) > 0) near_window(centres, process)
-  rim <- setdiff(seq_along(pixels), parts$box[parts$share > 0.99])
-  known <- surface$values
-  for (step in list(0:1, 1:0, c(0, -1), c(-1, 0), c(1, 1), c(-1, 1), c(1, -1), c(-1, -1))) {
-    rim <- rim[is.na(surface$values[pixels[rim]])]
-    beside <- pmin(pmax(t(at[rim, , drop = FALSE]) + step, 1), counts)
-    surface$values[pixels[rim]] <- known[beside[1, ] + (beside[2, ] - 1) * counts[1]]
-  }
   surface
+}
+
+# A raster that was masked by the window lacks some pixels along its border. Those that some points
+# of the map need get the value of a neighbour, if they or a neighbour reach beyond the window.
+with_rim <- function(surface, flat, process) {
+  points <- surface_points(surface, flat, process)
+  points <- points[is.na(surface$values[pixel_at(surface, points)]), , drop = FALSE]
+  padded <- if (nrow(points) > 0) padded_surface(surface)
+  pixels <- if (nrow(points) > 0) unique(stats::na.omit(pixel_at(padded, points)))
+  if (length(pixels) == 0) {
+    return(surface)
+  }
+  counts <- lengths(padded$edges) - 1
+  middles <- lapply(padded$edges, function(x) x[-1] - diff(x) / 2)
+  filled <- padded$values[pixels]
+  rim <- logical(length(pixels))
+  for (step in list(c(0, 0), 0:1, 1:0, 0:-1, -1:0, c(1, 1), c(-1, 1), c(1, -1), c(-1, -1))) {
+    at <- pmin(pmax(t(arrayInd(pixels, counts)) + step, 1), counts)
+    centres <- cbind(middles[[1]][at[1, ]], middles[[2]][at[2, ]])
+    rim <- rim | !well_inside(surface_to_map(centres, padded, process), process)
+    filled[is.na(filled)] <- padded$values[at[1, ] + (at[2, ] - 1) * counts[1]][is.na(filled)]
+  }
+  padded$values[pixels[rim]] <- filled[rim]
+  padded
+}
+
+# The process with the rims of the rasters among its surfaces `names`.
+with_rims <- function(process, names, flat) {
+  for (name in names) {
+    surface <- process$surfaces[[name]]
+    if (!is.null(surface$edges)) process$surfaces[[name]] <- with_rim(surface, flat, process)
+  }
+  process
 }

@@ -3,12 +3,12 @@
 # The `rows` of the cells, their `table`, their usual `area`, and `shares(polygons)`, which gives
 # the share of each cell in each polygon. Of a grid, the cells that have no value are left out, and
 # the others are `kept`.
-read_cells <- function(fit, newdata, loc, re.form) {
+read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
   if (is_grid(newdata)) {
     return(grid_as_cells(fit, newdata, loc, re.form))
   }
   if (is.null(newdata) && is.null(loc) && is_process(fit)) {
-    return(window_as_cells(fit, re.form))
+    return(window_as_cells(fit, re.form, by))
   }
   table <- if (!is.null(newdata)) as_table(newdata, "newdata")
   rows <- target_rows(fit, table, loc, groupings_in(fit, table, re.form))
@@ -113,11 +113,22 @@ grid_shares <- function(grid, polygons, space) {
   shares[, cell, drop = FALSE]
 }
 
-# The pieces of the window of a point pattern.
-window_as_cells <- function(fit, re.form) {
+# The pieces of the window of a point pattern, which follow any covariates in `by` too.
+window_as_cells <- function(fit, re.form, by) {
   process <- fit$process
+  named <- lapply(if (is_plain_list(by)) by else list(by), function(x) {
+    if (is_formula(x)) all.vars(x) else if (is.character(x)) x
+  })
+  more <- setdiff(intersect(unlist(named), names(process$surfaces)), process$used)
+  process <- Reduce(along_pixels, process$surfaces[more], process)
   pieces <- process$pieces
-  rows <- only_groupings(own_rows(fit, piece_rows(fit)), kept_terms(fit, re.form))
+  process <- with_rims(process, c(process$used, more), pieces$centre)
+  table <- surface_table(process, pieces$centre, c(process$used, more))
+  rows <- if (identical(pieces, fit$process$pieces)) {
+    only_groupings(own_rows(fit, piece_rows(fit)), kept_terms(fit, re.form))
+  } else {
+    target_rows(fit, table, settled_places(from_map(pieces$centre, process)), re.form)
+  }
   shares <- function(polygons) {
     window <- areas_to_sf(list(process$window), "by")
     areas <- lapply(read_flat_areas(polygons, "by", process$space), function(area) {
@@ -136,7 +147,6 @@ window_as_cells <- function(fit, re.form) {
     if (length(found) == 0) abort("No polygon of `by` meets the window. Check their CRS.")
     Reduce(`+`, found) %*% Matrix::Diagonal(x = 1 / pieces$share)
   }
-  table <- surface_table(process, pieces$centre, names(process$surfaces))
   list(rows = rows, table = table, area = function() pieces$size, shares = shares)
 }
 

@@ -66,10 +66,7 @@ scatter_points <- function(means, process) {
     low <- pieces$low[piece[point], , drop = FALSE]
     drawn <- low + stats::runif(length(low)) * (pieces$high[piece[point], , drop = FALSE] - low)
     inside <- pieces$share[piece[point]] > 1 - 1e-6
-    if (!all(inside)) {
-      parts <- near_window(drawn[!inside, , drop = FALSE], process)
-      inside[which(!inside)[parts$box[parts$share > 0.99]]] <- TRUE
-    }
+    if (!all(inside)) inside[!inside] <- well_inside(drawn[!inside, , drop = FALSE], process)
     points[point[inside], ] <- drawn[inside, ]
     left <- setdiff(left, point[inside])
   }

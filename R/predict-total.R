@@ -58,7 +58,7 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
   check_total_cells(fit, newdata)
   level <- check_probability(level, "level")
   nsim <- check_count(nsim, "nsim", min = 2)
-  cells <- read_cells(fit, newdata, loc, re.form)
+  cells <- read_cells(fit, newdata, loc, re.form, by)
   rows <- cells$rows
   groups <- weighted_groups(fit, cells, area, by)
   if (is.null(by) && !is_process(fit)) mention_repeats(rows$loc %||% rows$second$loc, fit)
@@ -197,7 +197,7 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
     Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
   }
   if (!is.null(by)) {
-    cells <- read_cells(fit, newdata, loc, re.form)
+    cells <- read_cells(fit, newdata, loc, re.form, by)
     return(group_exceedance(fit, cells, area, by, threshold, exceeding))
   }
   if (is_grid(newdata)) {

@@ -34,7 +34,7 @@ spatstat images or functions of \code{x} and \code{y}.}
 and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 
 \item{control}{As for \code{\link[=rspde.fit]{rspde.fit()}}, but for \code{tiles}. \code{cell} is the side of the cells and \code{step}
-the longest side of their parts, both in the unit of the range.}
+the longest side of their parts, both in the unit of the range and then not refined.}
 }
 \value{
 A fit of the classes \code{fracspde_lgcp} and \code{fracspde_fit}.
@@ -50,19 +50,19 @@ estimated as in \code{\link[=rspde.fit]{rspde.fit()}}. With \code{model = NULL} 
 The log-likelihood is \eqn{\sum_i \eta(s_i) - \int \exp \eta}, with the field integrated out by
 the Laplace approximation. The field is taken to be constant on each of a grid of cells, by
 default 1.5 for each point and at least 1000. They are made smaller if the range spans fewer
-than four of them.
+than four of them. Predictions have the field's value in their cell.
 
 The cells are cut along the window, exactly, and along the pixels of the covariates. Functions,
 coordinates, rasters in another CRS and those of more than 250,000 pixels are instead taken at
-the centres of equal parts of the cells. Those are halved until that moves no coefficient by a
-twentieth of its standard error. None of this depends on the mesh.
+the centres of parts of the cells. Those are halved, where the covariates vary most, until that
+moves no coefficient by 0.04 of its standard error. None of this depends on the mesh.
 }
 
 \section{Covariates}{
 
 A raster or image is constant on each pixel, and must have a value all over the window. Only a
-pixel whose centre is outside the window may lack one, and then takes a neighbour's. A function
-gets the coordinates in the CRS of the points. In the formula, \code{x} and \code{y} are those coordinates.
+pixel along the window's border may lack one, and then takes a neighbour's. A function gets the
+coordinates in the CRS of the points. In the formula, \code{x} and \code{y} are those coordinates.
 }
 
 \section{What the fit gives}{

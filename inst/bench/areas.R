@@ -1,15 +1,25 @@
-# Polygons and point patterns: their speed, and the coverage of a pattern's intervals.
-# Usage: Rscript inst/bench/areas.R [speed | coverage [runs]]
+# Polygons and point patterns: their speed, block kriging beside a dense calculation, and the
+# coverage of a pattern's intervals.
+#
+#   Rscript inst/bench/areas.R [speed | blocks | coverage [RUNS]]
+
 suppressMessages(library(fracspde))
 options(fracspde.progress = FALSE)
-source("inst/bench/common.R")
+here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
+shared <- new.env()
+sys.source(file.path(here, "common.R"), shared)
 
 arguments <- commandArgs(TRUE)
 
+# That of the Matérn correlation on a torus that is so many `times` as wide as the unit square.
+grid_spectrum <- function(cells, times, nu, range) {
+  lags <- pmin(0:(times * cells - 1), (times * cells):1) / cells
+  Re(stats::fft(shared$matern(sqrt(outer(lags^2, lags^2, `+`)), nu, range)))
+}
+
 # A Matérn field with sigma 1 at the centres of `cells`² cells of the unit square.
 grid_field <- function(cells, nu, range) {
-  lags <- pmin(0:(3 * cells - 1), (3 * cells):1) / cells
-  spectrum <- pmax(Re(stats::fft(matern(sqrt(outer(lags^2, lags^2, `+`)), nu, range))), 0)
+  spectrum <- pmax(grid_spectrum(cells, 3, nu, range), 0)
   white <- complex(real = stats::rnorm(9 * cells^2), imaginary = stats::rnorm(9 * cells^2))
   Re(stats::fft(sqrt(spectrum) / (3 * cells) * white)[seq_len(cells), seq_len(cells)])
 }
@@ -18,13 +28,17 @@ cell_centres <- function(cells) {
   expand.grid(x = (seq_len(cells) - 0.5) / cells, y = (seq_len(cells) - 0.5) / cells)
 }
 
+districts <- function(count) {
+  centres <- matrix(stats::runif(2 * count), count)
+  square <- sf::st_as_sfc(sf::st_bbox(c(xmin = 0, ymin = 0, xmax = 1, ymax = 1)))
+  shapes <- sf::st_sfc(unclass(sf::st_voronoi(sf::st_multipoint(centres), square[[1]])))
+  sf::st_intersection(shapes, square)
+}
+
 # 3000 districts with some 40 corners each, and the same field at their centres.
 districts_and_points <- function() {
   field <- c(grid_field(500, 0.8, 0.15))
-  centres <- matrix(stats::runif(6000), 3000)
-  square <- sf::st_as_sfc(sf::st_bbox(c(xmin = 0, ymin = 0, xmax = 1, ymax = 1)))
-  shapes <- sf::st_sfc(unclass(sf::st_voronoi(sf::st_multipoint(centres), square[[1]])))
-  shapes <- sf::st_segmentize(sf::st_intersection(shapes, square), 0.002)
+  shapes <- sf::st_segmentize(districts(3000), 0.002)
   inside <- sf::st_contains(shapes, sf::st_as_sf(cell_centres(500), coords = 1:2))
   points <- sf::st_centroid(shapes)
   cell <- ceiling(500 * sf::st_coordinates(points))
@@ -43,7 +57,7 @@ districts_and_points <- function() {
 }
 
 timed_fit <- function(label, code, against = NULL) {
-  time <- seconds(fit <- code)
+  time <- shared$seconds(fit <- code)
   cat(sprintf(
     "%-22s %6.2f s%s  %s\n", label, time,
     if (is.null(against)) "" else sprintf(", %.1f times as long", time / against),
@@ -55,7 +69,7 @@ timed_fit <- function(label, code, against = NULL) {
 speed <- function() {
   set.seed(1)
   data <- districts_and_points()
-  rspde.fit(z ~ elev, rainfall(), ~ x + y)
+  rspde.fit(z ~ elev, shared$rainfall(), ~ x + y)
   for (family in list(gaussian(), poisson())) {
     formula <- if (family$family == "gaussian") z ~ 1 else count ~ 1
     fit <- function(rows) rspde.fit(formula, rows, family = family)
@@ -65,10 +79,59 @@ speed <- function() {
   if (!requireNamespace("spatstat.data", quietly = TRUE)) {
     return(cat("spatstat.data is not installed, so bei is left out.\n"))
   }
-  stations <- rainfall()[-seq(5, 1720, by = 5), ]
+  stations <- shared$rainfall()[-seq(5, 1720, by = 5), ]
   rain <- timed_fit("rainfall", rspde.fit(z ~ elev, stations, ~ x + y))
   images <- spatstat.data::bei.extra
   timed_fit("bei", rspde.lgcp(~ elev + grad, spatstat.data::bei, covariates = images), rain)
+}
+
+# The covariances of the averages over some `shapes`, by sums over 400² cells.
+summed_covariance <- function(shapes, nu, range) {
+  inside <- sf::st_intersects(shapes, sf::st_as_sf(cell_centres(400), coords = 1:2))
+  spectrum <- grid_spectrum(400, 2, nu, range)
+  inside <- lapply(inside, function(own) own + 400 * ((own - 1) %/% 400))
+  of_shape <- function(own) {
+    weights <- replace(0 * spectrum, own, 1 / length(own))
+    smoothed <- Re(stats::fft(stats::fft(weights) * spectrum, inverse = TRUE)) / length(spectrum)
+    vapply(inside, function(other) mean(smoothed[other]), 0)
+  }
+  sapply(inside, of_shape)
+}
+
+# Both engines beside dense block kriging, at halves, sixths and eightieths of the map and at points.
+beside_dense <- function(polygons, points, nu, range) {
+  some_points <- function(count) {
+    sf::st_as_sf(cell_centres(400)[sample(400^2, count), ], coords = 1:2)$geometry
+  }
+  shapes <- do.call(c, c(
+    if (polygons > 0) list(districts(polygons)), if (points > 0) list(some_points(points))
+  ))
+  new <- c(districts(2), districts(6), districts(80)[1:8], some_points(8))
+  own <- seq_along(shapes)
+  K <- summed_covariance(c(shapes, new), nu, range)
+  root <- t(chol(K[own, own] + diag(0.01, length(own))))
+  white <- stats::rnorm(length(own))
+  data <- sf::st_sf(z = drop(root %*% white), geometry = shapes)
+  se <- sqrt(diag(K)[-own] - colSums(forwardsolve(root, K[own, -own])^2))
+  loglik <- sum(stats::dnorm(white, log = TRUE), -log(diag(root)))
+  of_engine <- function(engine) {
+    model <- rspde.matern(nu = nu, range = range, sigma = 1)
+    fit <- rspde.fit(z ~ 0, data, model = model, sigma.e = 0.1, control = list(engine = engine))
+    errors <- predict(fit, new, se.fit = TRUE)$se.fit / se - 1
+    c(loglik = c(logLik(fit)) - loglik, se = errors[[which.max(abs(errors))]])
+  }
+  c(polygons = polygons, points = points, nu = nu, range = range, unlist(sapply(
+    c("exact", "mesh"), of_engine,
+    simplify = FALSE
+  )))
+}
+
+blocks <- function() {
+  set.seed(1)
+  polygons <- c(30, 30, 130, 130, 60, 0)
+  points <- c(0, 100, 0, 100, 60, 200)
+  nu <- c(0.5, 2, 0.5, 1, 0.3, 0.5)
+  print(round(t(mapply(beside_dense, polygons, points, nu, c(0.4, 0.3, 0.4, 0.15, 0.3, 0.1))), 3))
 }
 
 # Whether the intervals of one pattern of about 500 points cover the truth.
@@ -92,6 +155,8 @@ covers <- function(run) {
 
 if (identical(arguments[1], "coverage")) {
   print(rowMeans(sapply(seq_len(as.integer(c(arguments[-1], 100)[1])), covers)))
+} else if (identical(arguments[1], "blocks")) {
+  blocks()
 } else {
   speed()
 }

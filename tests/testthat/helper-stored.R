@@ -28,5 +28,9 @@ stored_values <- function(objects) {
       stats::predict(objects[[name]], later, se.fit = TRUE), summary(objects[[name]])$field
     )
   }
+  if (!is.null(objects$areal)) {
+    values$areal <- stats::predict(objects$areal, se.fit = TRUE)
+    values$pattern <- stats::predict(objects$pattern, loc, se.fit = TRUE)
+  }
   values
 }

@@ -180,3 +180,13 @@ test_that("a polygon beyond a default mesh widens it, and unusable ones are name
   expect_refusal(rspde.fit(z ~ 1, d[1:14, ], model = small), "not cover the polygon in row")
   expect_refusal(rspde.fit(z ~ 1, d, control = list(tiles = 2)), "tiles` cannot fit polygons")
 })
+
+test_that("a mesh is refined until the average of many districts has its standard error", {
+  shapes <- districts(60)
+  d <- sf::st_sf(z = c(sf::st_coordinates(sf::st_centroid(shapes)) %*% 2:3), geometry = shapes)
+  se <- function(engine) {
+    fit <- by_engine(engine, z ~ 1, d, model = known_exponential(0.6), sigma.e = 0.05)
+    predict(fit, sf::st_union(shapes[d$z < 2.5]), se.fit = TRUE)$se.fit
+  }
+  expect_each(se("mesh") / se("exact"), 1, 0.1)
+})

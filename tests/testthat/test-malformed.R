@@ -132,7 +132,12 @@ all_calls <- function() {
   alone <- plain_model(spec, list(points = scatter(6)))
   alone$terms <- list(replace(exact$terms[[1]], "copies", 1))
   shares <- share_calls(mixed_model(spec, list(basis = basis), "gaussian"), 6)
-  c(calls_with_mesh(mesh), with_sites, shares, list(
+  area <- cbind(box_ring(0.1, 0.2, 0.7), 1)
+  averaged <- list(points = scatter(6), areas = c(list(area), vector("list", 5)))
+  with_areas <- model_calls(mixed_model(consistent, averaged, "gaussian"), 6)["likelihood"]
+  c(calls_with_mesh(mesh), with_sites, with_areas, shares, list(
+    area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
+    area_boxes = list(areas = list(area), low = scatter(3), high = scatter(3) + 0.2),
     pilot = model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters", "maxit")],
     cores = list(), operations = list(product = 3),
     mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),

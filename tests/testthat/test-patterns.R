@@ -79,6 +79,8 @@ test_that("the integral follows a window with holes and parts, and a factor's pi
   expect_each(totals$se / sqrt(counts), 1, 0.05)
   zones <- rspde.total(fit, by = sf::st_sfc(clay), nsim = 4000, seed = 1)
   expect_equal(zones$estimate, totals$estimate[1])
+  even <- rspde.total(poisson_fit(~1, points, window, stars::st_as_stars(soil)), by = ~soil)
+  expect_close(even$estimate[1] / sum(even$estimate), sizes[1] / sizes[2], 1e-6)
   pattern <- simulate(fit, seed = 1)[[1]]
   expect_equal(nrow(pattern[window, ]), nrow(pattern))
 })

@@ -106,7 +106,8 @@ fn row_loadings(
     };
     ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
     let (mut sites, site_of) = places.distinct();
-    sites.divide(component.term.pieces(), data.map(|part| &part.sites));
+    let known = data.map(|part| &part.sites);
+    sites.divide(component.term.pieces(known.unwrap_or(&sites).area_count()), known);
     let loading = |row: usize| match factor[row] {
         0.0 => Loading::default(),
         factor => Loading { site: site_of[place[row] as usize], copy: copy[row], factor },

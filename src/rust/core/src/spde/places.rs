@@ -8,6 +8,7 @@ use crate::mesh::{Area, Neighbours};
 use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
 use std::cmp::Ordering;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 /// Places whose basis functions agree to about nine digits are one site.
@@ -63,10 +64,16 @@ impl Places {
     /// By default those are these.
     pub fn divide(&mut self, count: usize, data: Option<&Self>) {
         if self.has_areas() {
-            let points = data.unwrap_or(self).geometry.iter().map(|place| place.0);
-            let tree = Neighbours::new(&Vec::from_iter(points));
-            self.supports.par_iter_mut().flatten().for_each(|own| own.divide(count, &tree));
+            let data = data.unwrap_or(self);
+            let tree = Neighbours::new(&Vec::from_iter(data.geometry.iter().map(|place| place.0)));
+            let keys: HashSet<u64> = data.supports.iter().flatten().map(|x| x.area.key).collect();
+            let divide = |own: &mut Support| own.divide(count, &tree, keys.contains(&own.area.key));
+            self.supports.par_iter_mut().flatten().for_each(divide);
         }
+    }
+
+    pub fn area_count(&self) -> usize {
+        self.supports.iter().flatten().count()
     }
 
     pub fn has_areas(&self) -> bool {

@@ -15,6 +15,9 @@ use std::sync::Arc;
 
 /// The side of one piece out of one is at most so many spacings of the data.
 const SPACINGS: f64 = 1.4;
+/// The pieces of an area that is only predicted have this share of that side. Their ripples would
+/// otherwise add to the variance of a large area, which the data leave little of.
+const FINER: f64 = 0.4;
 
 #[derive(Clone)]
 pub(super) struct Support {
@@ -30,8 +33,8 @@ impl Support {
 
     /// Cuts it into about `count` pieces, and more where the `data` are dense enough to tell them
     /// apart.
-    pub fn divide(&mut self, count: usize, data: &Neighbours) {
-        let factor = SPACINGS / (count as f64).powf(0.25);
+    pub fn divide(&mut self, count: usize, data: &Neighbours, observed: bool) {
+        let factor = SPACINGS * if observed { (count.min(8) as f64).cbrt().recip() } else { FINER };
         let spacing = |centre| data.nearest(centre, 3).get(2).map_or(f64::INFINITY, |own| own.0);
         self.pieces = self.area.pieces(count, |centre| factor * spacing(centre)).0.into();
     }

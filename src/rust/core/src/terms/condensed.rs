@@ -76,8 +76,8 @@ impl Term for Condensed {
         self.places.is_none().then_some(&self.field)
     }
 
-    fn pieces(&self) -> usize {
-        self.field.pieces()
+    fn pieces(&self, areas: usize) -> usize {
+        self.field.pieces(areas)
     }
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {

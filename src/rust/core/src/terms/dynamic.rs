@@ -97,8 +97,8 @@ impl Term for Dynamic {
         self.field.at_stations()
     }
 
-    fn pieces(&self) -> usize {
-        self.field.pieces()
+    fn pieces(&self, areas: usize) -> usize {
+        self.field.pieces(areas)
     }
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {

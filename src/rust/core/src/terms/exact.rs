@@ -8,14 +8,15 @@ use crate::spde::{Definition, Places, Sites, Tensor};
 use crate::{Result, ensure};
 use std::sync::Arc;
 
-/// The pieces of an area, unless fewer are asked for.
-const PIECES: usize = 12;
+/// The least and the most pieces of an area, and those that all areas of the data share. Large
+/// areas need more, and every pair of pieces costs time.
+const PIECES: [usize; 3] = [5, 16, 600];
 
 pub struct ExactField {
     definition: Definition,
     parameters: Vec<usize>,
     stretch: Tensor,
-    pieces: usize,
+    coarse: bool,
 }
 
 impl ExactField {
@@ -25,12 +26,12 @@ impl ExactField {
         definition.diffusion.check(definition.dim, definition.dim, None)?;
         let matching = definition.parameter_counts() == places.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { definition, parameters: places.concat(), stretch, pieces: PIECES })
+        Ok(Self { definition, parameters: places.concat(), stretch, coarse: false })
     }
 
     /// The same with as few pieces of areas as will do for a start.
     pub fn coarse(self) -> Self {
-        Self { pieces: 1, ..self }
+        Self { coarse: true, ..self }
     }
 }
 
@@ -47,8 +48,8 @@ impl Term for ExactField {
         true
     }
 
-    fn pieces(&self) -> usize {
-        self.pieces
+    fn pieces(&self, areas: usize) -> usize {
+        if self.coarse { 1 } else { (PIECES[2] / areas.max(1)).clamp(PIECES[0], PIECES[1]) }
     }
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {

@@ -84,9 +84,9 @@ pub trait Term: Send + Sync {
         false
     }
 
-    /// About how many pieces of an area its [`Term::sites`] need. A subgrid field needs few, since
-    /// it is a small part of an average.
-    fn pieces(&self) -> usize {
+    /// About how many pieces of an area its [`Term::sites`] need, if the data have so many
+    /// `areas`. A subgrid field needs few, since it is a small part of an average.
+    fn pieces(&self, _areas: usize) -> usize {
         1
     }
 
