@@ -38,7 +38,9 @@ check_installed <- function(package, purpose) {
 }
 
 # docs/architecture.md says what each format of each class holds.
-latest_formats <- c(fracspde_matern = 5L, fracspde_sum = 2L, fracspde_fit = 7L)
+latest_formats <- c(
+  fracspde_matern = 5L, fracspde_sum = 2L, fracspde_fit = 7L, fracspde_operators = 2L
+)
 
 check_format <- function(object, name) {
   latest <- max(1L, latest_formats[class(object)], na.rm = TRUE)

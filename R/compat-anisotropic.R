@@ -18,9 +18,8 @@
 #' @export
 matern2d.operators <- function(hx = NULL, hy = NULL, hxy = NULL, nu = NULL, sigma = NULL,
                                mesh = NULL, fem = NULL, m = 1,
-                               type_rational_approximation = c("brasil", "chebfun", "chebfunLB"),
+                               type_rational_approximation = "relative",
                                return_fem_matrices = FALSE) {
-  check_approximation(type_rational_approximation)
   check_flag(return_fem_matrices, "return_fem_matrices")
   if (is.null(mesh) && is.null(fem)) abort("Give `mesh` or `fem`.")
   domain <- list(d = 2L)
@@ -37,7 +36,7 @@ matern2d.operators <- function(hx = NULL, hy = NULL, hxy = NULL, nu = NULL, sigm
   length <- if (!is.null(mesh)) domain$given$range_mesh / 5
   anisotropic_operators(domain, list(
     hx = hx %||% length, hy = hy %||% length, hxy = hxy %||% 0, nu = nu %||% 1,
-    sigma = sigma %||% 1, m = m
+    sigma = sigma %||% 1, m = m, type_rational_approximation = type_rational_approximation
   ))
 }
 
@@ -51,6 +50,7 @@ anisotropy_matrix <- function(hx, hy, hxy) {
 
 anisotropic_operators <- function(domain, values) {
   values <- read_parameters(values, domain)
+  values$type_rational_approximation <- check_approximation(values$type_rational_approximation)
   domain$H <- anisotropy_matrix(values$hx, values$hy, values$hxy)
   if (!is.null(domain$fem)) {
     stiffness <- with_context(anisotropic_stiffness(domain$fem, domain$H), "`fem` is not usable")
@@ -59,8 +59,32 @@ anisotropic_operators <- function(domain, values) {
   nu <- check_smoothness(values$nu)
   tau <- exp(log_normaliser(nu, 2)) / check_positive(values$sigma, "sigma") / det(domain$H)^0.25
   elements <- c(values, list(
-    alpha = nu + 1, d = 2L, stationary = TRUE, type_rational_approximation = "brasil",
+    alpha = nu + 1, d = 2L, stationary = TRUE,
     type = "Covariance-Based anisotropic Matern SPDE Approximation"
   ))
   new_operators(elements, domain, "covariance", nu, 1, tau, "fracspde_CBrSPDEobj2d")
+}
+
+#' Anisotropic parameters from an unbounded scale
+#'
+#' @param theta Four or five numbers: the logarithms of `hx` and `hy`, the logit of
+#'   `(hxy + 1) / 2`, the logarithm of `sigma`, and optionally the logit of `nu / nu_upper_bound`.
+#' @param nu_upper_bound A positive number, needed with a fifth element of `theta`.
+#' @return A list of the arguments `hx`, `hy`, `hxy`, `sigma` and perhaps `nu` of
+#'   [matern2d.operators()].
+#' @examples
+#' unlist(transform_parameters_anisotropic(c(1, 0, -1, 0, 0), nu_upper_bound = 3))
+#' @export
+transform_parameters_anisotropic <- function(theta, nu_upper_bound = NULL) {
+  theta <- if (!missing(theta)) unname(read_numbers(theta, "theta"))
+  if (!is.numeric(theta) || !length(theta) %in% 4:5 || !all(is.finite(theta))) {
+    abort("`theta` must hold 4 or 5 finite numbers, not ", describe(theta), ".")
+  }
+  values <- list(
+    hx = exp(theta[1]), hy = exp(theta[2]), hxy = tanh(theta[3] / 2), sigma = exp(theta[4])
+  )
+  if (length(theta) == 5) {
+    values$nu <- check_positive(nu_upper_bound, "nu_upper_bound") * stats::plogis(theta[5])
+  }
+  values
 }

@@ -129,7 +129,8 @@ new_operators <- function(elements, domain, type, nu, kappa, tau, class = NULL) 
   kind <- class %||% if (type == "operator") "fracspde_rSPDEobj" else "fracspde_CBrSPDEobj"
   structure(
     c(elements, domain$given, list(
-      has_graph = FALSE, sizeC = domain$n, format = 1L, domain = domain, field = field
+      has_graph = FALSE, sizeC = domain$n, format = latest_formats[["fracspde_operators"]],
+      domain = domain, field = field
     )),
     class = c(kind, "fracspde_operators")
   )
@@ -152,6 +153,10 @@ check_operators <- function(object, name) {
   check_format(object, name)
   # Earlier releases had `scale` under another name.
   names(object$field)[names(object$field) == "reach"] <- "scale"
+  # They fitted the coefficients to the mesh, under the name "brasil".
+  if (object$format == 1 && object$field$method == "covariance") {
+    object[c("format", "type_rational_approximation")] <- list(2L, "relative")
+  }
   object
 }
 
@@ -159,8 +164,12 @@ as_places <- function(basis) list(basis = sparse_to_rust(basis))
 
 # The model as a list of one field for the core.
 operator_spec <- function(object) {
+  object <- check_operators(object, "object")
   domain <- object$domain
-  field <- check_operators(object, "object")$field
+  field <- object$field
+  if (field$method == "covariance" && object$type_rational_approximation != "relative") {
+    field$method <- object$type_rational_approximation
+  }
   if (is.null(domain$mass)) {
     field$H <- if (!is.null(domain$H)) matrix(domain$H)
     field$space <- list(mesh = unclass(domain$mesh))

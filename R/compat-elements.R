@@ -29,8 +29,16 @@ core_matrices <- function(x) rust("matrices", fields = operator_spec(x))[[1]]
 
 describe_operators <- function(x) rust("describe", fields = operator_spec(x))[[1]]
 
+# For each block of Q, its number in the core, and the reverse. The shifts of rSPDE's types descend.
+block_order <- function(x) {
+  if (is_operator_type(x) || is_whole_power(x$alpha)) {
+    return(1)
+  }
+  c(if (operator_spec(x)[[1]]$method == "covariance") seq_len(x$m) else x$m:1, x$m + 1)
+}
+
 precision_blocks <- function(x) {
-  blocks <- lapply(core_matrices(x)$Q, sparse_from_rust)
+  blocks <- lapply(core_matrices(x)$Q[block_order(x)], sparse_from_rust)
   if (!is_operator_type(x)) {
     tau <- Matrix::solve(per_tau(x))
     blocks <- lapply(blocks, function(block) tau %*% block %*% tau)
@@ -54,12 +62,12 @@ fractional_blocks <- function(x) {
   mass <- x$C
   operator <- x$L
   parts <- Map(function(shift, gain) gain * (operator + shift * mass), form$zeros, form$block_gains)
-  lapply(c(parts, form$gain * mass), function(part) general_sparse(scale * part))
+  lapply(c(parts, form$gain * mass)[block_order(x)], function(part) general_sparse(scale * part))
 }
 
 whole_blocks <- function(x) {
   power <- whole_power(x)
-  blocks <- if (x$alpha - power < 1e-9) {
+  blocks <- if (is_whole_power(x$alpha)) {
     precision_blocks(x)
   } else {
     steps <- rep(list(x$L %*% x$Ci), power)

@@ -51,11 +51,11 @@ rSPDE.fem2d <- function(FV, P) {
 #' @export
 rSPDE.A1d <- function(x, loc) rspde.basis(line_mesh(x, "x"), loc)
 
-basis_or_zero <- function(mesh, loc) {
-  loc <- as_locations(loc, "loc", mesh)
+basis_or_zero <- function(mesh, loc, name = "loc") {
+  loc <- as_locations(loc, name, mesh)
   found <- rust("mesh_basis", mesh = mesh, loc = loc)
   if (length(found$outside) > 0) {
-    tryCatch(abort_outside(mesh, loc, found$outside, "loc"), fracspde_outside_error = function(e) {
+    tryCatch(abort_outside(mesh, loc, found$outside, name), fracspde_outside_error = function(e) {
       warn(conditionMessage(e), " Their rows are zero.")
     })
   }
@@ -111,4 +111,41 @@ count_copies <- function(numbers, count, name, A) {
     abort("`", name, "` must be one number, or one for each of the ", nrow(A), " observations.")
   }
   max(check_numbering(numbers, name, count %||% most), count)
+}
+
+#' An observation matrix in space and time
+#'
+#' The products of the basis functions in space and in time, at some points and times.
+#'
+#' @param mesh_space,mesh_time A mesh, or anything that [as.rspde.mesh()] takes. That of time has
+#'   one dimension.
+#' @param space_loc,time_loc The increasing nodes of a mesh on an interval, in place of that mesh.
+#' @param graph Not supported: it must be `NULL`.
+#' @param obs.s,obs.t The point and the time of each observation. One outside its mesh gets a row of
+#'   zeros and a warning.
+#' @param ind.field The numbers of the nodes in space to keep, by default all.
+#' @return A sparse matrix with a row for each observation. Its columns are the nodes in space, for
+#'   one node in time after another.
+#' @examples
+#' rSPDE.Ast(space_loc = 0:2, time_loc = c(2000, 2010), obs.s = c(0.5, 2), obs.t = c(2001, 2010))
+#' @export
+rSPDE.Ast <- function(mesh_space = NULL, space_loc = NULL, mesh_time = NULL, time_loc = NULL,
+                      graph = NULL, obs.s = NULL, obs.t = NULL, ind.field = NULL) {
+  refuse_graph(graph)
+  read_mesh <- function(mesh, nodes, names) {
+    if (is.null(mesh) == is.null(nodes)) abort("Give either `", names[1], "` or `", names[2], "`.")
+    if (is.null(mesh)) line_mesh(nodes, names[2]) else compat_mesh(mesh)
+  }
+  times <- read_mesh(mesh_time, time_loc, c("mesh_time", "time_loc"))
+  if (mesh_dim(times) != 1) abort("`mesh_time` must have one dimension, not ", mesh_dim(times), ".")
+  space <- read_mesh(mesh_space, space_loc, c("mesh_space", "space_loc"))
+  where <- basis_or_zero(space, obs.s, "obs.s")
+  when <- basis_or_zero(times, obs.t, "obs.t")
+  if (nrow(where) != nrow(when)) {
+    abort("`obs.s` has ", nrow(where), " points and `obs.t` has ", nrow(when), ". They must match.")
+  }
+  if (!is.null(ind.field)) {
+    where <- where[, check_numbering(ind.field, "ind.field", ncol(where)), drop = FALSE]
+  }
+  Matrix::t(Matrix::KhatriRao(Matrix::t(when), Matrix::t(where)))
 }

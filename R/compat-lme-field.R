@@ -6,7 +6,7 @@ lme_parameters <- function(model) {
   if (is.null(model)) {
     return(character())
   }
-  if (!is_matern(check_operators(model, "model"))) {
+  if (!is_line(model) && !is_matern(check_operators(model, "model"))) {
     refuse("fits of a model from `fractional.operators()`", "Use `rSPDE.loglike()`.")
   }
   own <- if (!model$stationary) {
@@ -33,7 +33,7 @@ lme_options <- function(model, given, older, previous, fix_previous) {
     abort("`previous_fit` is a fit of another kind of model. Leave it out.")
   }
   given <- without_null(c(given, older))
-  if (!is.null(names(given))) given <- read_parameters(given, model$domain)
+  if (!is.null(names(given))) given <- read_parameters(given, model[["domain"]])
   given <- spread_theta(given, grep("^theta", known, value = TRUE))
   labels <- names(given) %||% rep("", length(given))
   wrong <- c(setdiff(labels, outer(c("fix_", "start_"), known, paste0)), labels[duplicated(labels)])
@@ -95,18 +95,33 @@ field_arguments <- function(model, fixed) {
   c(arguments, list(H = H / sqrt(det(H)), kappa = det(H)^-0.25))
 }
 
-loglinear_arguments <- function(model, fixed) {
-  names <- theta_names(model)
-  free <- !names %in% names(fixed)
-  theta <- replace(numeric(length(names)), !free, unlist(fixed[names[!free]]))
+# `theta` with its `fixed` elements, and zeros for the others.
+known_theta <- function(model, fixed) {
+  vapply(theta_names(model), function(name) fixed[[name]] %||% 0, 0, USE.NAMES = FALSE)
+}
+
+# For each of the model's matrices, which elements of `theta` are free and have a part in it.
+theta_uses <- function(model, fixed) {
+  free <- !theta_names(model) %in% names(fixed)
   used <- lapply(model$designs, function(B) free & colSums(B[, -1, drop = FALSE] != 0) > 0)
-  wrong <- names[free & used[[1]] == used[[2]]]
-  if (length(wrong) > 0) {
-    refuse(
-      paste0("estimating `", wrong[1], "`, which is in both of the model's matrices or in neither"),
-      "Give each matrix coefficients of its own, or use `construct.spde.matern.loglike()`."
+  idle <- theta_names(model)[free & !used[[1]] & !used[[2]]]
+  if (length(idle) > 0) {
+    abort(
+      "`", idle[1], "` is in neither of the model's matrices, so it cannot be estimated. Drop its ",
+      "columns, or fix it in `model_options`."
     )
   }
+  used
+}
+
+shared_theta <- function(model, fixed) {
+  if (!model$stationary) theta_names(model)[Reduce(`&`, theta_uses(model, fixed))]
+}
+
+loglinear_arguments <- function(model, fixed) {
+  names <- theta_names(model)
+  theta <- known_theta(model, fixed)
+  used <- theta_uses(model, fixed)
   arguments <- list(covariates = data.frame(row.names = seq_len(model$sizeC)))
   for (matrix in names(used)) {
     name <- sub("B.", "", matrix, fixed = TRUE)
@@ -169,14 +184,14 @@ field_values <- function(x, model, fixed) {
 }
 
 # The estimates as rSPDE lists them, with standard errors by the delta method.
-field_estimates <- function(fit, model, fixed, marked) {
-  x <- fit$parameters$estimate
+field_estimates <- function(found, model, fixed, marked) {
+  x <- found$parameters$estimate
   values <- field_values(x, model, fixed)
   slopes <- vapply(seq_along(x), FUN.VALUE = values, function(at) {
     step <- 1e-5 * (seq_along(x) == at)
     (field_values(x + step, model, fixed) - field_values(x - step, model, fixed)) / 2e-5
   })
-  vcov <- fit$parameters$vcov
+  vcov <- found$parameters$vcov
   errors <- sqrt(rowSums((slopes %*% replace(vcov, is.na(vcov), 0)) * slopes))
   errors[errors <= 1e-9 * abs(values)] <- NA
   listed <- list(spde = c("alpha", "tau", "kappa"), matern = c("nu", "sigma", "range"))
@@ -191,7 +206,10 @@ field_estimates <- function(fit, model, fixed, marked) {
     coeff = stats::setNames(values[own], paste0(labels, ifelse(held, " (fixed)", ""))),
     std_random = stats::setNames(errors[own], labels),
     other = if (!is.null(other)) list(coeff = values[other], std_random = errors[other]),
-    estimates = c(estimates, sigma_e = fit$sigma.e),
+    matern = if (!is.null(other)) {
+      list(random_effects = values[listed$matern], std_random = errors[listed$matern])
+    },
+    estimates = c(estimates, sigma_e = found$fit$sigma.e),
     changes = if (model$stationary) estimates else list(nu = estimates$nu, theta = theta)
   )
 }

@@ -7,7 +7,8 @@
 #' @param newdata A data frame or a list with the covariates. Every row is predicted for every
 #'   replicate. Without `newdata` and `loc`, `augment()` describes the fit's own rows.
 #' @param loc The names of the columns of `newdata` with the coordinates, by default those of the
-#'   fit; or the coordinates.
+#'   fit; or the coordinates. A point outside the mesh gets a warning, the mean of the fixed effects
+#'   alone, and `NA` for its variance and draws.
 #' @param mesh `TRUE` predicts at the nodes of the mesh, in place of `loc`.
 #' @param which_repl The replicates to predict, by default all that were fitted.
 #' @param compute_variances,posterior_samples Whether to return variances, and draws.
@@ -51,11 +52,15 @@ predict.fracspde_lme <- function(object, newdata = NULL, loc = NULL, time = NULL
   if (check_flag(posterior_samples, "posterior_samples")) {
     draws <- if (object$null_model) {
       matrix(0, length(targets$row), count)
+    } else if (is_line(object$latent_model)) {
+      drawn <- ask_line_fit(stats::simulate, object, targets, nsim = count, type = "link")
+      unname(as.matrix(drawn)) - result$fe_mean
     } else {
       lme_given(object, targets, function(model, rows) {
         core_draws("draw", model = model, targets = rows, seed = core_seed(), count = count)
       })
     }
+    draws[targets$outside, ] <- NA
     noise <- function() stats::rnorm(length(draws), sd = object$coeff$measurement_error)
     result$samples <- if (latent) draws else draws + result$fe_mean + noise()
   }
@@ -82,10 +87,24 @@ lme_targets <- function(object, newdata, loc, mesh, which_repl) {
   }
   table <- check_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")
   loc <- loc %||% if (is.character(object$rows$loc)) object$rows$loc
-  list(
-    table = table, points = lme_points(object, table, loc),
-    row = rep(seq_len(nrow(table)), length(replicates)), repl = rep(replicates, each = nrow(table))
+  row <- rep(seq_len(nrow(table)), length(replicates))
+  new_targets(
+    object, table, lme_points(object, table, loc), row, rep(replicates, each = nrow(table))
   )
+}
+
+# On a mesh the targets also have the `basis` of the points, and say which are `outside`.
+new_targets <- function(object, table, points, row, repl) {
+  targets <- list(table = table, points = points, row = row, repl = repl)
+  if (!object$null_model && !is_line(object$latent_model)) {
+    mesh <- object$fit$model$mesh
+    found <- rust("mesh_basis", mesh = mesh, loc = points)
+    if (length(found$outside) > 0) {
+      warn(outside_account(mesh, points, found$outside, "loc"), "They get the fixed effects alone.")
+    }
+    targets[c("basis", "outside")] <- list(sparse_from_rust(found$basis), row %in% found$outside)
+  }
+  targets
 }
 
 lme_points <- function(object, table, loc) {
@@ -111,9 +130,19 @@ lme_given <- function(object, targets, work) {
     values = fit$y - trend(fit, own_rows(fit))
   )
   replicate <- as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
-  rows <- field_rows(1, list(points = targets$points), targets$row, replicate)
+  rows <- field_rows(1, as_places(targets$basis), targets$row, replicate)
   model <- noisy_fields(field_specs(fit$model), observed, fit$sigma.e)
-  on_mesh(work(model, rows), fit$model, list(loc = targets$points))
+  work(model, rows)
+}
+
+# A fit of a model without a mesh may have either engine, so its own `verb` is asked about the
+# targets, as if the fixed effects were known.
+ask_line_fit <- function(verb, object, targets, ...) {
+  fit <- current_fit(object$fit)
+  fit$vcov[] <- 0
+  table <- targets$table[targets$row, , drop = FALSE]
+  table$.replicate <- targets$repl
+  verb(fit, newdata = table, loc = targets$points[targets$row, , drop = FALSE], ...)
 }
 
 lme_kriging <- function(object, targets, variances) {
@@ -127,12 +156,18 @@ lme_kriging <- function(object, targets, variances) {
   } else {
     covariates <- new_covariates(object$fit, targets$table)
     fixed <- trend(object$fit, covariates)
-    field <- lme_given(object, targets, function(model, rows) krige_fields(model, rows, variances))
+    field <- if (is_line(object$latent_model)) {
+      found <- ask_line_fit(stats::predict, object, targets, se.fit = variances)
+      if (!variances) found <- list(fit = found, se.fit = 0)
+      list(means = unname(found$fit - fixed[targets$row]), variances = unname(found$se.fit^2))
+    } else {
+      lme_given(object, targets, function(model, rows) krige_fields(model, rows, variances))
+    }
   }
   fixed <- unname(fixed)[targets$row]
   random <- field$means
   result <- list(mean = fixed + random, repl = targets$repl, fe_mean = fixed, re_mean = random)
-  if (variances) result$variance <- field$variances
+  if (variances) result$variance <- replace(field$variances, targets$outside, NA)
   result
 }
 
@@ -143,11 +178,8 @@ own_targets <- function(object, which_repl) {
     read_sites(rows$data, rows$loc, object$fit$model$mesh)$loc
   }
   if (!is.null(points)) kept <- kept & stats::complete.cases(points)
-  list(
-    table = rows$data[kept, names(rows$data) != ".use", drop = FALSE],
-    points = points[kept, , drop = FALSE], row = seq_len(sum(kept)),
-    repl = rows$data$.replicate[kept]
-  )
+  table <- rows$data[kept, names(rows$data) != ".use", drop = FALSE]
+  new_targets(object, table, points[kept, , drop = FALSE], seq_len(sum(kept)), table$.replicate)
 }
 
 #' @rdname predict.fracspde_lme

@@ -36,7 +36,7 @@ summary.fracspde_lme <- function(object, all_times = FALSE, ...) {
   ))
 }
 
-lme_type <- function(fit) fit$latent_model$type %||% "Linear regression"
+lme_type <- function(fit) fit$latent_model[["type"]] %||% "Linear regression"
 
 print_lme <- function(x, show) {
   titles <- c(
@@ -72,7 +72,9 @@ print.fracspde_lme <- function(x, ...) {
 
 #' @rdname summary.fracspde_lme
 #' @export
-logLik.fracspde_lme <- function(object, ...) stats::logLik(object$fit, ...)
+logLik.fracspde_lme <- function(object, ...) {
+  structure(stats::logLik(object$fit, ...), df = object$nobs - object$df.residual)
+}
 
 #' @rdname summary.fracspde_lme
 #' @export

@@ -1,7 +1,11 @@
 #' Fit a mixed model with rSPDE's interface
 #'
 #' Maximum likelihood for fixed effects, a field and measurement noise. The work is done by
-#' [rspde.fit()] with `subgrid = FALSE`, on the mesh of `model`.
+#' [rspde.fit()] with `subgrid = FALSE`, on the mesh of `model`. A model of the covariance type is
+#' fitted with the `"relative"` coefficients of [rational.type()], whichever type it has, since
+#' those give the most accurate likelihood. For a model from [matern.rational()] the fit is that of
+#' the Matérn covariance itself, by the [engine][fracspde_engines] that suits the size of the data;
+#' the order and the type then only pass to `latent_model`.
 #'
 #' @param formula The response and the fixed effects. The columns of a matrix response are
 #'   replicates.
@@ -9,8 +13,8 @@
 #' @param data A data frame or a list.
 #' @param model A model from [matern.operators()], [spde.matern.operators()] or
 #'   [matern2d.operators()], made with `mesh` or `loc_mesh`. It gives the form of the field; its
-#'   parameters are all estimated. Each element of `theta` must belong to just one of the two
-#'   matrices. With `NULL` there is no field.
+#'   parameters are all estimated. It may also come from [matern.rational()]. With `NULL` there is
+#'   no field.
 #' @param repl The replicate of each row, or the name of a column with it.
 #' @param which_repl The replicates to use, by default all.
 #' @param rspde_order The order of the approximation. By default it is the model's, raised for the
@@ -26,15 +30,19 @@
 #' @param optim_controls A list that may hold `maxit`, the most evaluations in one run of steps.
 #' @param alpha,nu,start_sigma_e,start_alpha,start_nu,nu_upper_bound Older spellings of
 #'   `fix_alpha`, `fix_nu` and the starts in `model_options`, and of `smoothness_upper_bound`.
-#' @param optim_method,possible_methods,improve_hessian,hessian_args Only the defaults are
-#'   supported. The search takes Newton steps, and standard errors come from the information matrix.
+#' @param improve_hessian `TRUE` takes the standard errors of the field and the noise from the
+#'   Hessian of the log-likelihood, and `FALSE` from the average information of the search.
+#' @param optim_method,possible_methods,hessian_args Only the defaults are supported. The search
+#'   takes Newton steps, and the Hessian comes from exact gradients.
 #' @param loc_time,use_data_from_graph,mean_correction,beta,starting_values_latent,start_beta Only
 #'   the defaults are supported.
 #' @return An object of class `fracspde_lme`. Its `coeff` is a list of `fixed_effects`,
 #'   `random_effects` and `measurement_error`, and `std_errors` has their `std_fixed`, `std_random`
-#'   and `std_meas`. For a stationary field, `alt_par_coeff` has the other parameterisation.
-#'   `latent_model` is the model at the estimates, `loglik` the log-likelihood, and `fit` the result
-#'   of [rspde.fit()].
+#'   and `std_meas`. For a stationary field, `alt_par_coeff` has the other parameterisation, and
+#'   `matern_coeff` has `nu`, `sigma` and `range` as its `random_effects`. `latent_model` is the
+#'   model at the estimates, `loglik` the log-likelihood, and `fit` the result of [rspde.fit()].
+#'   Where an element of `theta` is in both matrices, `fit` has the field and the noise fixed at
+#'   their estimates.
 #' @seealso [predict()][predict.fracspde_lme], [summary()][summary.fracspde_lme].
 #' @examples
 #' model <- matern.operators(loc_mesh = 0:100, nu = 1.5, range = 20, parameterization = "matern")
@@ -63,6 +71,7 @@ rspde_lme <- function(formula, loc, loc_time = NULL, data, model = NULL, repl = 
     before <- options(fracspde.threads = max(1L, check_count(n_cores, "n_cores", min = 0)))
     on.exit(options(before))
   }
+  improve_hessian <- check_flag(improve_hessian, "improve_hessian")
   rows <- lme_rows(formula, if (!missing(loc)) loc, data, repl, which_repl)
   older <- list(
     fix_alpha = alpha, fix_nu = nu, start_sigma_e = start_sigma_e, start_alpha = start_alpha,
@@ -73,14 +82,16 @@ rspde_lme <- function(formula, loc, loc_time = NULL, data, model = NULL, repl = 
     lme_without_field(rows, c(options$fix, options$start, rspde_order, optim_controls))
   } else {
     bound <- check_positive(nu_upper_bound %||% smoothness_upper_bound, "smoothness_upper_bound")
-    lme_with_field(rows, model, options, rspde_order, bound, lme_control(optim_controls))
+    control <- lme_control(optim_controls)
+    lme_with_field(rows, model, options, rspde_order, bound, control, improve_hessian)
   }
+  df <- attr(stats::logLik(result$fit), "df") + (result$held %||% 0)
   structure(class = "fracspde_lme", c(result, list(
     format = 1L, call = match.call(), formula = formula, rows = rows, repl = rows$data$.replicate,
     which_repl = rows$replicates, null_model = is.null(model), nobs = stats::nobs(result$fit),
     loglik = as.numeric(stats::logLik(result$fit)),
-    df.residual = stats::nobs(result$fit) - attr(stats::logLik(result$fit), "df"),
-    fitting_time = Sys.time() - began
+    df.residual = stats::nobs(result$fit) - df, fitting_time = Sys.time() - began,
+    time_par = as.difftime(0, units = "secs")
   )))
 }
 
@@ -90,7 +101,7 @@ lme_unsupported <- list(
   "It has no intrinsic models." = c("mean_correction", "beta", "start_beta"),
   "Give starts in `model_options`." = "starting_values_latent",
   "It takes Newton steps of its own." = c("optim_method", "possible_methods"),
-  "Its standard errors need no numerical Hessian." = c("improve_hessian", "hessian_args")
+  "Its Hessian comes from exact gradients." = "hessian_args"
 )
 
 # `reasons` lists arguments, under the reason why each must stay at its default.
@@ -196,55 +207,33 @@ lme_estimates <- function(fit, sigma.e, noise_error, field) {
   )
 }
 
-lme_with_field <- function(rows, model, options, order, bound, control) {
-  domain <- model$domain
-  mesh <- domain_mesh(domain, "`rspde_lme()`")
-  check_mesh_matrices(model)
+lme_with_field <- function(rows, model, options, order, bound, control, hessian) {
   if (!is.null(order)) order <- check_count(order, "rspde_order", max = 12)
-  fit_with <- function(fixed, m) {
-    template <- do.call(rspde.matern, c(
-      list(mesh, m = m, method = model$field$method), field_arguments(model, fixed)
-    ))
-    template$start <- search_start(model, options$start, fixed)
-    call <- quote(rspde.fit(
-      rows$formula, rows$data, rows$loc, template,
-      sigma.e = fixed$sigma_e, repl = ".replicate", subset = .use, subgrid = FALSE,
-      control = control
-    ))
-    # Only the concerns of the last fit reach the user.
-    withCallingHandlers(eval(call), fracspde_warning = function(w) invokeRestart("muffleWarning"))
-  }
+  search <- field_search(rows, model, options$start, control)
   fixed <- options$fix
-  order <- order %||% if (is_operator_type(model)) model$m
-  fit <- fit_with(fixed, order)
-  capped <- is.null(fixed$nu) && fit$model$nu > bound
+  order <- order %||% if (is_line(model) || is_operator_type(model)) model$m
+  found <- search(fixed, order)
+  capped <- is.null(fixed$nu) && found$fit$model$nu > bound
   if (capped) {
     warn("`nu` is at `smoothness_upper_bound`, ", bound, ". Its standard error is not known.")
     fixed$nu <- bound
-    fit <- fit_with(fixed, order)
+    found <- search(fixed, order)
   }
-  if (fit$model$m > 0 && fit$model$m < (order %||% model$m)) fit <- fit_with(fixed, model$m)
-  for (concern in fit$concerns) warn(concern)
-  field <- field_estimates(fit, model, fixed, names(options$fix))
-  noise_error <- fit$sigma.e * unname(sqrt(diag(fit$parameters$vcov))["sigma.e"])
-  order <- if (fit$model$m > 0) fit$model$m else model$m
+  if (is.null(order)) {
+    if (found$fit$model$m %in% seq_len(model$m - 1)) found <- search(fixed, model$m)
+    order <- max(found$fit$model$m, model$m)
+  }
+  fit <- found$fit
+  for (concern in found$concerns) warn(concern)
+  if (hessian) found$parameters$vcov <- hessian_covariance(found)
+  field <- field_estimates(found, model, fixed, names(options$fix))
+  noise_error <- fit$sigma.e * unname(sqrt(diag(found$parameters$vcov))["sigma.e"])
+  type <- if (!is_line(model) && !is_operator_type(model)) "relative"
   c(lme_estimates(fit, fit$sigma.e, noise_error, field), list(
-    fit = fit, alt_par_coeff = field$other,
-    latent_model = revise(model, c(field$changes, m = order)),
+    fit = fit, alt_par_coeff = field$other, matern_coeff = field$matern,
+    latent_model = revise(model, c(field$changes, m = order, type_rational_approximation = type)),
     parameterization_latent = model$parameterization, stationary = model$stationary,
-    rspde_order = order, niter = fit$evaluations, estimates = field$estimates
+    rspde_order = order, niter = found$evaluations, estimates = field$estimates,
+    held = length(found$parameters$estimate) - length(fit$parameters$estimate)
   ))
-}
-
-# A fit assembles the matrices of the mesh, so any that came with the model must be those.
-check_mesh_matrices <- function(model) {
-  domain <- model$domain
-  if (is.null(domain$mass)) {
-    return(invisible())
-  }
-  own <- domain_matrices(domain[c("mesh", "H")])
-  differ <- function(name) max(abs(own[[name]] - domain[[name]])) > 1e-8 * max(abs(own[[name]]))
-  if (differ("mass") || differ("G")) {
-    refuse("fits of a model whose matrices are not those of its mesh", "Use `rSPDE.loglike()`.")
-  }
 }

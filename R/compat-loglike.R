@@ -8,7 +8,8 @@
 #' @param Y A vector with a value for each row of `A`, or a matrix whose columns are independent
 #'   replicates. `NA` is unobserved.
 #' @param A A matrix with a row for each observation and a column for each node. Rows that join
-#'   distant nodes, such as averages over regions, are allowed but take longer.
+#'   distant nodes, such as averages over regions, are allowed but take longer. The columns may be
+#'   repeated for each block of `Q`, as by [rspde.make.A()].
 #' @param sigma.e The standard deviation of the noise: one positive number, or one for each row of
 #'   `A`.
 #' @param mu The mean of the weights `u`: one number, or one for each node.
@@ -42,9 +43,20 @@ spde.matern.loglike <- function(object, Y, A, sigma.e, mu = 0, nu = NULL, kappa 
   rSPDE.loglike(revise(object, changes), Y, A, sigma.e, mu)
 }
 
+# A matrix with a column for each node. One that repeats those for each block of Q is taken too.
+check_observation_matrix <- function(A, name, object) {
+  A <- check_sparse(A, name)
+  count <- length(block_order(object))
+  if (count > 1 && ncol(A) == count * object$sizeC) {
+    first <- A[, seq_len(object$sizeC), drop = FALSE]
+    if (all((A - repeat_columns(first, count))@x == 0)) A <- first
+  }
+  check_sparse(A, name, object$sizeC)
+}
+
 # As observe(), for data that are seen through the rows of `A`, less their mean.
 observe_through <- function(object, Y, A, mu) {
-  A <- check_sparse(A, "A", object$sizeC)
+  A <- check_observation_matrix(A, "A", object)
   if (missing(Y)) abort("`Y` is missing. Give the observed values.")
   if (NROW(Y) != nrow(A) || nrow(A) == 0) {
     abort("`Y` has ", NROW(Y), " values and `A` has ", nrow(A), " rows. They must match, above 0.")

@@ -24,7 +24,8 @@
 #' * `make_A(loc)`: the matrix of basis functions at `loc`.
 #' * `cov_function_mesh(p)`: the covariances between the nodes, by rows, and the points `p`.
 #' * `covariance_mesh()`: the dense covariance matrix of the nodes.
-#' * `error`: the largest relative error in an eigenvalue of the covariance. Raise `m` to lower it.
+#' * `error`: the largest relative error in an eigenvalue of the covariance. Raise `m` to lower
+#'   it, or see [rational.type()].
 #'
 #' @param kappa,tau,alpha The parameters of the equation, as in [rspde.matern()], with
 #'   `alpha = nu + d/2`. In `spde.matern.operators()`, `kappa` and `tau` may have a value per node.
@@ -42,13 +43,15 @@
 #'   or `nu`, `range` and `sigma` for `"matern"`. It also chooses the matrices for `theta`.
 #' @param compute_higher_order Whether `fem_mesh_matrices` has all of `Gk`.
 #' @param return_block_list Whether `Q` and `Q.frac` are lists of their blocks.
-#' @param type_rational_approximation Only the default is supported. The coefficients of the
-#'   covariance type are fitted to the spectrum of the mesh, and come from no table.
+#' @param type_rational_approximation For the covariance type, `"relative"`, whose coefficients are
+#'   fitted to the spectrum of the mesh, or rSPDE's `"brasil"`, `"chebfun"` or `"chebfunLB"`; see
+#'   [rational.type()]. rSPDE's default is `"brasil"`.
 #' @param compute_logdet `TRUE` or `FALSE`. The determinants can be asked for in both cases.
 #' @return An object of class `fracspde_operators`, and of `fracspde_CBrSPDEobj` for the covariance
 #'   type or `fracspde_rSPDEobj` for the operator type.
 #' @seealso [predict()][predict.fracspde_rSPDEobj], [simulate()][simulate.fracspde_rSPDEobj],
-#'   [rSPDE.loglike()], [rspde_lme()], [fractional.operators()], [matern2d.operators()].
+#'   [rSPDE.loglike()], [rspde_lme()], [fractional.operators()], [matern2d.operators()],
+#'   [matern.rational()].
 #' @examples
 #' depth <- seq(0, 50, by = 0.5)
 #' model <- matern.operators(
@@ -71,7 +74,7 @@ matern.operators <- function(kappa = NULL, tau = NULL, alpha = NULL, sigma = NUL
                              type = c("covariance", "operator"),
                              parameterization = c("spde", "matern"), compute_higher_order = FALSE,
                              return_block_list = FALSE,
-                             type_rational_approximation = c("brasil", "chebfun", "chebfunLB"),
+                             type_rational_approximation = "relative",
                              compute_logdet = FALSE) {
   domain <- compat_domain(mesh, loc_mesh, C, G, d, graph, range_mesh)
   settings <- list(
@@ -90,15 +93,9 @@ matern.operators <- function(kappa = NULL, tau = NULL, alpha = NULL, sigma = NUL
   stationary_operators(replace_parameters(values, given), settings, domain, type)
 }
 
-check_approximation <- function(choice) {
-  choice <- check_choice(choice, c("brasil", "chebfun", "chebfunLB"), "type_rational_approximation")
-  if (choice != "brasil") {
-    refuse(
-      paste0("`type_rational_approximation = \"", choice, "\"`"),
-      "It fits its own coefficients to the mesh. Leave the argument out."
-    )
-  }
-  choice
+# Only a model on a mesh has a spectrum to fit "relative" to.
+check_approximation <- function(choice, name = "type_rational_approximation", mesh = TRUE) {
+  check_choice(choice, c("brasil", "chebfun", "chebfunLB", if (mesh) "relative"), name)
 }
 
 check_settings <- function(settings, type) {
@@ -139,8 +136,7 @@ spde.matern.operators <- function(kappa = NULL, tau = NULL, theta = NULL,
                                   parameterization = c("spde", "matern"), G = NULL, C = NULL,
                                   d = NULL, graph = NULL, mesh = NULL, range_mesh = NULL,
                                   loc_mesh = NULL, m = 1, type = c("covariance", "operator"),
-                                  type_rational_approximation =
-                                    c("brasil", "chebfun", "chebfunLB")) {
+                                  type_rational_approximation = "relative") {
   domain <- compat_domain(mesh, loc_mesh, C, G, d, graph, range_mesh)
   type <- check_choice(type, c("covariance", "operator"), "type")
   settings <- check_settings(type = type, list(

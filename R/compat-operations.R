@@ -71,10 +71,17 @@ operate <- function(obj, v, operand, inverse, transpose = FALSE, mass_power = 0)
   if (!is.numeric(v)) abort("`v` must be a numeric vector or matrix, not ", describe(v), ".")
   scale <- if (mass_power != 0 && NROW(v) == obj$sizeC) lumped_mass(obj)^mass_power else 1
   first <- inverse != transpose
-  product <- rust("product",
+  reorder <- if (operand == "Q") function(x) reorder_blocks(x, obj) else identity
+  product <- reorder(rust("product",
     fields = operator_spec(obj), operand = operand, inverse = inverse, transpose = transpose,
-    v = if (first) scale * v else v
-  )
+    v = reorder(if (first) scale * v else v)
+  ))
   if (!first) product <- scale * product
   if (is.matrix(v)) product else as.vector(product)
+}
+
+# Between the rows of Q and those of the core, which refuses any other number of rows.
+reorder_blocks <- function(v, obj) {
+  rows <- outer(seq_len(obj$sizeC), obj$sizeC * (block_order(obj) - 1), `+`)
+  if (NROW(v) == length(rows)) as.matrix(v)[c(rows), , drop = FALSE] else v
 }

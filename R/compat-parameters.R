@@ -35,6 +35,8 @@ smoothness_of <- function(values, d) {
   check_smoothness(alpha - d / 2)
 }
 
+is_whole_power <- function(alpha) abs(alpha - round(alpha)) < 1e-9
+
 # The logarithm of sigma * tau * kappa^nu.
 log_normaliser <- function(nu, d) (lgamma(nu) - lgamma(nu + d / 2) - d / 2 * log(4 * pi)) / 2
 

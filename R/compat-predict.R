@@ -58,7 +58,7 @@ predict.fracspde_CBrSPDEobj2d <- function(object, A, Aprd, Y, sigma.e, mu = 0,
 
 krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples, count, latent) {
   observed <- observe_through(check_operators(object, "object"), Y, A, mu)
-  Aprd <- check_sparse(Aprd, "Aprd", object$sizeC)
+  Aprd <- check_observation_matrix(Aprd, "Aprd", object)
   variances <- check_flag(variances, "compute.variances")
   samples <- check_flag(samples, "posterior_samples")
   count <- check_count(count, "n_samples")

@@ -9,6 +9,7 @@
 #' @export
 summary.fracspde_operators <- function(object, ...) {
   check_dots_empty(...)
+  object <- check_operators(object, "object")
   shown <- c(
     "type", "kappa", "sigma", "tau", "range", "nu", "alpha", "beta", "hx", "hy", "hxy", "theta",
     "m", "stationary", "parameterization", "type_rational_approximation"
@@ -29,14 +30,18 @@ print.fracspde_operators_summary <- function(x, ...) {
   } else {
     parameterisations[[if (x$stationary) x$parameterization else "spde"]]
   }
-  spans <- vapply(x[names], function(x) paste(unique(signif(range(x), 6)), collapse = " to "), "")
   cat(x$type, " on ", format(x$n, big.mark = ","), " nodes\n", sep = "")
-  cat("  ", paste(names, spans, sep = " = ", collapse = ", "), "\n", sep = "")
+  show_parameters(x[names])
   cat(
     "  order ", x$m, ", largest relative error in an eigenvalue ", signif(x$error, 2), "\n",
     sep = ""
   )
   invisible(x)
+}
+
+show_parameters <- function(values) {
+  spans <- vapply(values, function(x) paste(unique(signif(range(x), 6)), collapse = " to "), "")
+  cat("  ", paste(names(values), spans, sep = " = ", collapse = ", "), "\n", sep = "")
 }
 
 #' @rdname summary.fracspde_operators

@@ -35,6 +35,7 @@ update.fracspde_CBrSPDEobj <- function(object, nu = NULL, alpha = NULL, kappa = 
                                          object$type_rational_approximation,
                                        return_block_list = object$return_block_list, ...) {
   check_dots_empty(...)
+  object <- check_operators(object, "object")
   revise(object, mget(setdiff(names(formals()), c("object", "...")), environment()))
 }
 
@@ -55,8 +56,11 @@ refuse_changes <- function(changes, allowed, maker) {
 
 # The model with the `changes` that are not NULL.
 revise <- function(object, changes) {
-  check_operators(object, "object")
   changes <- without_null(changes)
+  if (is_line(object)) {
+    return(revise_line(object, changes))
+  }
+  object <- check_operators(object, "object")
   if (length(changes) == 0) {
     return(object)
   }
@@ -64,7 +68,7 @@ revise <- function(object, changes) {
     utils::modifyList(unclass(object)[names], changes[intersect(names(changes), names)])
   }
   if (inherits(object, "fracspde_CBrSPDEobj2d")) {
-    own <- c("hx", "hy", "hxy", "nu", "sigma", "m")
+    own <- c("hx", "hy", "hxy", "nu", "sigma", "m", "type_rational_approximation")
     refuse_changes(changes, own, "matern2d.operators")
     return(anisotropic_operators(object$domain, current(own)))
   }
@@ -87,6 +91,17 @@ revise <- function(object, changes) {
   refuse_changes(changes, unlist(parameter_partners), "matern.operators")
   held <- unclass(object)[parameterisations[[settings$parameterization]]]
   stationary_operators(replace_parameters(held, changes), settings, domain, object$field$method)
+}
+
+revise_line <- function(object, changes) {
+  check_format(object, "object")
+  refuse_graph(changes[["graph"]])
+  parameters <- unlist(parameter_partners)
+  refuse_changes(changes, c(parameters, line_settings), "matern.rational")
+  given <- names(changes) %in% parameters
+  settings <- check_line_settings(replace(unclass(object), names(changes)[!given], changes[!given]))
+  held <- unclass(object)[parameterisations[[settings$parameterization]]]
+  new_line(replace_parameters(held, changes[given]), settings)
 }
 
 revise_domain <- function(domain, changes) {

@@ -81,8 +81,8 @@ or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses
 
 \item{return_block_list}{Whether \code{Q} and \code{Q.frac} are lists of their blocks.}
 
-\item{type_rational_approximation}{Only the default is supported. The coefficients of the
-covariance type are fitted to the spectrum of the mesh, and come from no table.}
+\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
+\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
 
 \item{compute_logdet}{\code{TRUE} or \code{FALSE}. The determinants can be asked for in both cases.}
 
@@ -123,7 +123,8 @@ blocks, or of its one block if \code{alpha} is whole, add up to the model's. It 
 \item \code{make_A(loc)}: the matrix of basis functions at \code{loc}.
 \item \code{cov_function_mesh(p)}: the covariances between the nodes, by rows, and the points \code{p}.
 \item \code{covariance_mesh()}: the dense covariance matrix of the nodes.
-\item \code{error}: the largest relative error in an eigenvalue of the covariance. Raise \code{m} to lower it.
+\item \code{error}: the largest relative error in an eigenvalue of the covariance. Raise \code{m} to lower
+it, or see \code{\link[=rational.type]{rational.type()}}.
 }
 }
 
@@ -145,5 +146,6 @@ plot(depth, simulate(growing, seed = 1), type = "l")
 }
 \seealso{
 \link[=predict.fracspde_rSPDEobj]{predict()}, \link[=simulate.fracspde_rSPDEobj]{simulate()},
-\code{\link[=rSPDE.loglike]{rSPDE.loglike()}}, \code{\link[=rspde_lme]{rspde_lme()}}, \code{\link[=fractional.operators]{fractional.operators()}}, \code{\link[=matern2d.operators]{matern2d.operators()}}.
+\code{\link[=rSPDE.loglike]{rSPDE.loglike()}}, \code{\link[=rspde_lme]{rspde_lme()}}, \code{\link[=fractional.operators]{fractional.operators()}}, \code{\link[=matern2d.operators]{matern2d.operators()}},
+\code{\link[=matern.rational]{matern.rational()}}.
 }

@@ -30,8 +30,8 @@ matern2d.operators(
 
 \item{m}{The order of the approximation, from 1 to 12.}
 
-\item{type_rational_approximation}{Only the default is supported. The coefficients of the
-covariance type are fitted to the spectrum of the mesh, and come from no table.}
+\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
+\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
 
 \item{return_fem_matrices}{\code{TRUE} or \code{FALSE}. The element \code{fem} can be asked for in both cases.}
 }

@@ -43,7 +43,8 @@
 replicate. Without \code{newdata} and \code{loc}, \code{augment()} describes the fit's own rows.}
 
 \item{loc}{The names of the columns of \code{newdata} with the coordinates, by default those of the
-fit; or the coordinates.}
+fit; or the coordinates. A point outside the mesh gets a warning, the mean of the fixed effects
+alone, and \code{NA} for its variance and draws.}
 
 \item{time}{Not supported: it must be \code{NULL}.}
 

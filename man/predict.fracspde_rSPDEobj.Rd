@@ -52,7 +52,8 @@
 \item{object}{A model from \code{\link[=matern.operators]{matern.operators()}} or one of its relatives.}
 
 \item{A}{A matrix with a row for each observation and a column for each node. Rows that join
-distant nodes, such as averages over regions, are allowed but take longer.}
+distant nodes, such as averages over regions, are allowed but take longer. The columns may be
+repeated for each block of \code{Q}, as by \code{\link[=rspde.make.A]{rspde.make.A()}}.}
 
 \item{Aprd}{A matrix with a row for each value to predict and a column for each node.}
 

@@ -42,7 +42,8 @@ spde.matern.loglike(
 replicates. \code{NA} is unobserved.}
 
 \item{A}{A matrix with a row for each observation and a column for each node. Rows that join
-distant nodes, such as averages over regions, are allowed but take longer.}
+distant nodes, such as averages over regions, are allowed but take longer. The columns may be
+repeated for each block of \code{Q}, as by \code{\link[=rspde.make.A]{rspde.make.A()}}.}
 
 \item{sigma.e}{The standard deviation of the noise: one positive number, or one for each row of
 \code{A}.}

@@ -50,15 +50,15 @@ the defaults are supported.}
 
 \item{model}{A model from \code{\link[=matern.operators]{matern.operators()}}, \code{\link[=spde.matern.operators]{spde.matern.operators()}} or
 \code{\link[=matern2d.operators]{matern2d.operators()}}, made with \code{mesh} or \code{loc_mesh}. It gives the form of the field; its
-parameters are all estimated. Each element of \code{theta} must belong to just one of the two
-matrices. With \code{NULL} there is no field.}
+parameters are all estimated. It may also come from \code{\link[=matern.rational]{matern.rational()}}. With \code{NULL} there is
+no field.}
 
 \item{repl}{The replicate of each row, or the name of a column with it.}
 
 \item{which_repl}{The replicates to use, by default all.}
 
-\item{optim_method, possible_methods, improve_hessian, hessian_args}{Only the defaults are
-supported. The search takes Newton steps, and standard errors come from the information matrix.}
+\item{optim_method, possible_methods, hessian_args}{Only the defaults are supported. The search
+takes Newton steps, and the Hessian comes from exact gradients.}
 
 \item{rspde_order}{The order of the approximation. By default it is the model's, raised for the
 covariance type until the relative error is within 3 \%.}
@@ -78,19 +78,28 @@ for those or for \code{theta} sets the typical range and variance that the searc
 
 \item{optim_controls}{A list that may hold \code{maxit}, the most evaluations in one run of steps.}
 
+\item{improve_hessian}{\code{TRUE} takes the standard errors of the field and the noise from the
+Hessian of the log-likelihood, and \code{FALSE} from the average information of the search.}
+
 \item{alpha, nu, start_sigma_e, start_alpha, start_nu, nu_upper_bound}{Older spellings of
 \code{fix_alpha}, \code{fix_nu} and the starts in \code{model_options}, and of \code{smoothness_upper_bound}.}
 }
 \value{
 An object of class \code{fracspde_lme}. Its \code{coeff} is a list of \code{fixed_effects},
 \code{random_effects} and \code{measurement_error}, and \code{std_errors} has their \code{std_fixed}, \code{std_random}
-and \code{std_meas}. For a stationary field, \code{alt_par_coeff} has the other parameterisation.
-\code{latent_model} is the model at the estimates, \code{loglik} the log-likelihood, and \code{fit} the result
-of \code{\link[=rspde.fit]{rspde.fit()}}.
+and \code{std_meas}. For a stationary field, \code{alt_par_coeff} has the other parameterisation, and
+\code{matern_coeff} has \code{nu}, \code{sigma} and \code{range} as its \code{random_effects}. \code{latent_model} is the
+model at the estimates, \code{loglik} the log-likelihood, and \code{fit} the result of \code{\link[=rspde.fit]{rspde.fit()}}.
+Where an element of \code{theta} is in both matrices, \code{fit} has the field and the noise fixed at
+their estimates.
 }
 \description{
 Maximum likelihood for fixed effects, a field and measurement noise. The work is done by
-\code{\link[=rspde.fit]{rspde.fit()}} with \code{subgrid = FALSE}, on the mesh of \code{model}.
+\code{\link[=rspde.fit]{rspde.fit()}} with \code{subgrid = FALSE}, on the mesh of \code{model}. A model of the covariance type is
+fitted with the \code{"relative"} coefficients of \code{\link[=rational.type]{rational.type()}}, whichever type it has, since
+those give the most accurate likelihood. For a model from \code{\link[=matern.rational]{matern.rational()}} the fit is that of
+the Matérn covariance itself, by the \link[=fracspde_engines]{engine} that suits the size of the data;
+the order and the type then only pass to \code{latent_model}.
 }
 \examples{
 model <- matern.operators(loc_mesh = 0:100, nu = 1.5, range = 20, parameterization = "matern")

@@ -79,8 +79,8 @@ or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses
 
 \item{compute_higher_order}{Whether \code{fem_mesh_matrices} has all of \code{Gk}.}
 
-\item{type_rational_approximation}{Only the default is supported. The coefficients of the
-covariance type are fitted to the spectrum of the mesh, and come from no table.}
+\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
+\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
 
 \item{return_block_list}{Whether \code{Q} and \code{Q.frac} are lists of their blocks.}
 }

@@ -25,6 +25,10 @@ test_that("the estimates maximise the dense likelihood, and have its standard er
   expect_close(
     c(fit$std_errors$std_fixed, errors) / sqrt(diag(solve(best$hessian))), rep(1, 5), 0.25
   )
+  improved <- update(fit, improve_hessian = TRUE)
+  errors <- c(improved$alt_par_coeff$std_random[-1], improved$std_errors$std_meas) / positive
+  expect_close(errors / sqrt(diag(solve(best$hessian)))[3:5], rep(1, 3), 0.01)
+  expect_equal(unname(fit$matern_coeff$random_effects), unname(fit$coeff$random_effects))
   expect_named(fit$coeff$random_effects, c("nu (fixed)", "sigma", "range"))
   expect_equal(generics::glance(fit)$AIC, 10 - 2 * fit$loglik)
   expect_output(print(summary(fit)), "kappa")
@@ -52,7 +56,13 @@ test_that("predictions are plug-in kriging, one replicate after another", {
   expect_equal(table$.fitteduprpred, found$mean[3:4] + qnorm(0.975) * spread)
   expect_equal(generics::augment(fit)$.resid, unname(residuals(fit$fit)))
   expect_length(predict(fit, data.frame(w = x), mesh = TRUE)$mean, 123)
-  expect_refusal(predict(fit, data.frame(s = 3, w = 1)), "outside the mesh")
+  new$s[2] <- 3
+  expect_warning(
+    beyond <- predict(fit, new, which_repl = "a", compute_variances = TRUE), "outside the mesh",
+    class = "fracspde_warning"
+  )
+  expect_equal(beyond$mean, c(found$mean[3], sum(effects * 1:2)))
+  expect_equal(beyond$variance, c(found$variance[3], NA))
   expect_refusal(predict(fit, loc = 0.5), "no column `w`")
 })
 
@@ -102,6 +112,52 @@ test_that("the latent model of every kind of fit has the fit's likelihood", {
   }
 })
 
+test_that("a coefficient in both matrices is estimated as one", {
+  both <- spde.matern.operators(
+    B.tau = cbind(-1, 1, 0, x), B.kappa = cbind(0, 0, 1, -x), loc_mesh = x, m = 2
+  )
+  found <- rspde_lme(y ~ w, "s", NULL, d, both, "r", alpha = 2, improve_hessian = TRUE)
+  exact_loglik <- function(p) {
+    covariance <- line_covariance(x, exp(p[4] - p[5] * x), exp(p[3] - 1 + p[5] * x), 2)
+    observed_loglik(covariance, A, matrix(d$y - p[1] - p[2] * d$w, 60), exp(p[6]))
+  }
+  estimates <- with(found$coeff, c(fixed_effects, random_effects[-1], log(measurement_error)))
+  expect_equal(found$loglik, exact_loglik(estimates))
+  best <- optim(estimates, function(p) -exact_loglik(p), method = "BFGS", hessian = TRUE)
+  expect_lt(-best$value - found$loglik, 0.01)
+  errors <- sqrt(diag(solve(best$hessian)))[3:5]
+  expect_close(found$std_errors$std_random[-1] / errors, rep(1, 3), 0.01)
+  expect_equal(AIC(found), 12 - 2 * found$loglik)
+  free <- rspde_lme(y ~ w, "s", NULL, d, both, "r", model_options = list(fix_sigma_e = 0.2))
+  residuals <- matrix(d$y - cbind(1, d$w) %*% free$coeff$fixed_effects, 60)
+  expect_equal(rSPDE.loglike(free$latent_model, residuals, A, 0.2), free$loglik, tolerance = 1e-6)
+  expect_gt(free$loglik, exact_loglik(replace(estimates, 6, log(0.2))) - 0.01)
+  expect_equal(free$df.residual, 174)
+})
+
+test_that("a model without a mesh is fitted and kriged with the Matern covariance", {
+  line <- matern.rational(loc = sites, m = 3)
+  found <- rspde_lme(y ~ w, "s", data = d, model = line, repl = "r")
+  at <- found$latent_model
+  expect_equal(at$m, 3)
+  covariance <- function(a, b) exact_matern(abs(outer(a, b, `-`)), at$nu, at$range, at$sigma)
+  noise <- unname(found$coeff$measurement_error)
+  residuals <- matrix(d$y - cbind(1, d$w) %*% found$coeff$fixed_effects, 60)
+  expect_equal(found$loglik, observed_loglik(covariance(sites, sites), diag(60), residuals, noise))
+  new <- data.frame(s = c(0.31, 1.2), w = 1:2)
+  kriged <- withr::with_seed(1, predict(
+    found, new, compute_variances = TRUE, posterior_samples = TRUE, n_samples = 2000,
+    sample_latent = TRUE
+  ))
+  gain <- covariance(new$s, sites) %*% solve(covariance(sites, sites) + diag(noise^2, 60))
+  variance <- at$sigma^2 - diag(gain %*% covariance(sites, new$s))
+  expect_equal(kriged$re_mean, c(gain %*% residuals))
+  expect_equal(kriged$variance, rep(variance, 3))
+  expect_close((rowMeans(kriged$samples) - kriged$re_mean) / sqrt(variance), numeric(6), 0.1)
+  expect_equal(generics::augment(found)$.resid, unname(residuals(found$fit)))
+  expect_refusal(rspde_lme(y ~ 1, c("s", "w"), data = d, model = line), "one coordinate")
+})
+
 test_that("without a model the fit is a regression", {
   plain <- rspde_lme(y ~ w, data = d)
   expect_equal(plain$coeff$fixed_effects, coef(lm(y ~ w, d)))
@@ -118,8 +174,10 @@ test_that("options that cannot be honoured are errors", {
   expect_refusal(attempt(optim_controls = list(factr = 1)), "`optim_controls`")
   expect_refusal(attempt(model_options = list(fix_gamma = 1)), "`fix_gamma`")
   expect_refusal(attempt(repl = 1:2), "`repl`")
-  shared <- spde.matern.operators(B.tau = cbind(0, 1, x), B.kappa = cbind(0, 0, x), loc_mesh = x)
-  expect_refusal(attempt(field = shared), "`theta2`")
+  idle <- spde.matern.operators(B.tau = cbind(0, x, 0), B.kappa = cbind(0, x, 0), loc_mesh = x)
+  expect_refusal(attempt(field = idle), "`theta2` is in neither")
+  twice <- spde.matern.operators(B.tau = cbind(0, x, x), B.kappa = cbind(0, x, x), loc_mesh = x)
+  expect_refusal(attempt(field = twice), "`theta2` are a combination")
   fem <- rSPDE.fem1d(x)
   expect_refusal(
     attempt(field = matern.operators(G = 2 * fem$G, C = fem$C, d = 1, loc_mesh = x)), "matrices"

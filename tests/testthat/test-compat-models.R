@@ -121,7 +121,7 @@ test_that("what is not supported or not consistent is an error", {
   expect_refusal(matern.operators(graph = list()), "metric graphs")
   expect_refusal(update(model, graph = list()), "metric graphs")
   expect_refusal(
-    matern.operators(loc_mesh = x, type_rational_approximation = "chebfun"), "not support"
+    matern.operators(loc_mesh = x, type_rational_approximation = "pade"), "must be one of"
   )
   expect_refusal(matern.operators(kappa = 1, range = 1, loc_mesh = x), "not both")
   expect_refusal(matern.operators(alpha = 0.4, loc_mesh = x), "above d/2")

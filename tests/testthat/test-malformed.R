@@ -135,6 +135,7 @@ all_calls <- function() {
   area <- cbind(box_ring(0.1, 0.2, 0.7), 1)
   averaged <- list(points = scatter(6), areas = c(list(area), vector("list", 5)))
   with_areas <- model_calls(mixed_model(consistent, averaged, "gaussian"), 6)["likelihood"]
+  process <- list(nu = 0.8, m = 1, method = "brasil", gaps = c(0.5, 2))
   c(calls_with_mesh(mesh), with_sites, with_areas, shares, list(
     area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
     area_boxes = list(areas = list(area), low = scatter(3), high = scatter(3) + 0.2),
@@ -158,6 +159,9 @@ all_calls <- function() {
     transfer = list(sources = scatter(6), targets = scatter(3, seed = 2), dim = 2, sphere = FALSE),
     coefficients = list(beta = 0.7, m = 2, algorithm = "remez", interval = c(0.01, 1)),
     matern_correlation = list(nu = 0.7, t = c(0, 1)),
+    fractions = list(alpha = 0.8, m = 2, method = "chebfun", lambda_max = 100),
+    line_correlation = list(line = process, from = 1:2), line_factors = list(line = process),
+    line_draws = list(line = process, seed = 1, count = 2),
     respond = list(family = family, eta = matrix(0, 2, 2), trials = c(1, 2), seed = 1),
     forecast = list(
       family = family, mean = 0, sd = 1, trials = 1, probabilities = c(0.1, 0.9), y = 1

@@ -1,9 +1,9 @@
 //! Calls on approximations of powers, and on the Matérn function.
 
 use crate::args::{Args, Call};
-use crate::output::{Value, record};
-use fracspde_core::spde::matern;
-use fracspde_core::spde::rational::{self, Algorithm};
+use crate::output::{Value, record, sparse};
+use fracspde_core::spde::rational::{self, Absolute, Algorithm};
+use fracspde_core::spde::{Form, MarkovLine, Method, matern};
 use fracspde_core::{Error, Result, ensure, runtime};
 
 pub const CALLS: &[Call] = &[
@@ -13,7 +13,73 @@ pub const CALLS: &[Call] = &[
         run: coefficients,
     },
     Call { name: "matern_correlation", arguments: &["nu", "t"], run: matern_correlation },
+    Call { name: "fractions", arguments: &["alpha", "m", "method", "lambda_max"], run: fractions },
+    Call { name: "line_correlation", arguments: &["line", "from"], run: line_correlation },
+    Call { name: "line_factors", arguments: &["line"], run: line_factors },
+    Call { name: "line_draws", arguments: &["line", "seed", "count"], run: line_draws },
 ];
+
+pub fn read_method(args: &Args) -> Result<Method> {
+    let methods = [
+        ("covariance", Method::Covariance),
+        ("operator", Method::Operator),
+        ("quadrature", Method::Quadrature),
+        ("markov", Method::Markov),
+        ("brasil", Method::Absolute(Absolute::Uniform)),
+        ("chebfun", Method::Absolute(Absolute::PadeFromZero)),
+        ("chebfunLB", Method::Absolute(Absolute::Pade)),
+    ];
+    args.choice("method", &methods)
+}
+
+/// `lambda^-alpha` as `lambda^-power / g(lambda)`, by a `method` of the covariance type.
+fn read_power(args: &Args, alpha: f64, lambda_max: f64) -> Result<(usize, rational::Factored)> {
+    ensure!(alpha > 0.0 && alpha <= 100.0, "`alpha` must be above 0 and at most 100, not {alpha}.");
+    ensure!(lambda_max >= 1.0, "`lambda_max` must be at least 1, not {lambda_max}.");
+    match Form::new(read_method(args)?, alpha, args.count("m")?, lambda_max)? {
+        Form::Precision { power, g } => Ok((power, g)),
+        _ => Err(Error::Input("This `method` has no partial fractions.".into())),
+    }
+}
+
+/// The stand-in for `lambda^-alpha`, as `(constant + sum residues / (lambda + shifts))` over
+/// `lambda^power`.
+fn fractions(args: &Args) -> Result<Value> {
+    let (power, g) = read_power(args, args.number("alpha")?, args.number("lambda_max")?)?;
+    Ok(record([
+        ("power", (power as i32).into()),
+        ("constant", g.gain.recip().into()),
+        ("residues", g.reciprocal().residues().into()),
+        ("shifts", g.zeros.into()),
+    ]))
+}
+
+/// A process of smoothness `nu` at sites that are `gaps` apart, in units of `1 / kappa`.
+fn read_line(args: &Args) -> Result<MarkovLine> {
+    let line = args.record("line", &["nu", "m", "method", "gaps"])?;
+    let nu = line.number("nu")?;
+    // A mesh would only set the level of white noise, and a line sets that itself.
+    let (power, g) = read_power(&line, nu + 0.5, 1.0)?;
+    MarkovLine::new(nu, power, &g, &line.numbers("gaps")?)
+}
+
+/// A column for each of the sites `from`.
+fn line_correlation(args: &Args) -> Result<Value> {
+    let line = read_line(args)?;
+    line.correlation(&args.indices("from", line.sites())?).map(Value::from)
+}
+
+/// The precision `t(L) D L` of the states, and the `sizes` of those of each part at one site.
+fn line_factors(args: &Args) -> Result<Value> {
+    let line = read_line(args)?;
+    let (lower, diagonal) = line.factors()?;
+    let sizes: Vec<i32> = line.sizes().map(|size| size as i32).collect();
+    Ok(record([("L", sparse(&lower)), ("D", diagonal.into()), ("sizes", sizes.into())]))
+}
+
+fn line_draws(args: &Args) -> Result<Value> {
+    read_line(args)?.draw(args.count("seed")? as u64, args.count("count")?).map(Value::from)
+}
 
 fn coefficients(args: &Args) -> Result<Value> {
     let m = args.count("m")?;

@@ -2,11 +2,12 @@
 
 use crate::args::Args;
 use crate::{areas, mesh};
+use crate::rational::read_method;
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, LogLinear, Method,
-    Places, Scale, Space, Spde, Tensor, Timeline, fem,
+    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, LogLinear, Places, Scale,
+    Space, Spde, Tensor, Timeline, fem,
 };
 use fracspde_core::terms::{Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Term};
 use fracspde_core::{Error, Result, ensure};
@@ -172,19 +173,13 @@ pub fn read_field(field: &Args) -> Result<MeshField> {
         "neighbours",
         "at",
     ])?;
-    let methods = [
-        ("covariance", Method::Covariance),
-        ("operator", Method::Operator),
-        ("quadrature", Method::Quadrature),
-        ("markov", Method::Markov),
-    ];
     let space = read_space(field)?;
     let (ambient, cells) = space.mesh().map_or((space.dim, 0), |x| (x.ambient(), x.cell_count()));
     let (definition, at, stretch) = read_definition(field, [space.dim, ambient])?;
     let discretisation = Discretisation {
         barrier: field.maybe("barrier", |x, name| x.indices(name, cells))?.unwrap_or_default(),
         dirichlet: field.flag("dirichlet")?,
-        method: field.choice("method", &methods)?,
+        method: read_method(field)?,
         order: field.count("m")?,
         neighbours: field.maybe("neighbours", Args::count)?.unwrap_or(1),
     };

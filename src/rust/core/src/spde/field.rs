@@ -148,7 +148,7 @@ impl<'a> Field<'a> {
         let gap = (alpha - alpha.round()).abs();
         let step = STEP * gap * (gap / NEAR_WHOLE).clamp(0.2, 1.0);
         let by_nu = slope(definition.nu.is_none(), step, 0.0)?;
-        Ok([by_nu, slope(method == Method::Covariance, 0.0, STEP)?])
+        Ok([by_nu, slope(matches!(method, Method::Covariance | Method::Absolute(_)), 0.0, STEP)?])
     }
 
     /// The derivative in each of the field's parameters.

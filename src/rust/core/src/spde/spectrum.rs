@@ -1,7 +1,7 @@
 //! What stands in for `λ^(-α)`, in each of the forms that the computations need.
 
 use super::pencil::Pencil;
-use crate::spde::rational::{self, Factored};
+use crate::spde::rational::{self, Absolute, Factored};
 use crate::{Result, ensure};
 
 /// The Markov polynomial is expanded in `λ + MARKOV_SHIFT`. Near `λ = 1` its coefficients are
@@ -13,6 +13,8 @@ const WHOLE: f64 = 1e-9;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
     Covariance,
+    /// The covariance method with a small absolute error in place of a small relative one.
+    Absolute(Absolute),
     Operator,
     Quadrature,
     Markov,
@@ -62,17 +64,24 @@ pub(super) fn split(alpha: f64) -> (usize, f64) {
 }
 
 impl Form {
-    fn new(method: Method, alpha: f64, m: usize, lambda_max: f64) -> Result<Self> {
+    pub fn new(method: Method, alpha: f64, m: usize, lambda_max: f64) -> Result<Self> {
         let (power, fraction) = split(alpha);
         let alpha = power as f64 + fraction;
         Ok(match method {
-            Method::Covariance if fraction == 0.0 => {
+            Method::Covariance | Method::Absolute(_) if fraction == 0.0 => {
                 Self::Precision { power, g: Factored { gain: 1.0, zeros: vec![], poles: vec![] } }
             }
             Method::Covariance => Self::Precision {
                 power,
                 g: rational::best_relative(fraction, m, lambda_max)?.function,
             },
+            Method::Absolute(kind) => {
+                let mut g = rational::absolute(kind, fraction, m)?;
+                if power == 0 {
+                    g = rational::with_mesh_variance(&g, fraction, lambda_max);
+                }
+                Self::Precision { power, g }
+            }
             Method::Operator => Self::Root(rational::operator(alpha / 2.0, m)?),
             Method::Quadrature => Self::Root(rational::quadrature(alpha / 2.0, m)?),
             Method::Markov => {

@@ -1,4 +1,4 @@
-//! The Clenshaw-Lord Chebyshev-Padé approximation of `x^s`, of type `(m, m + 1)`.
+//! The Clenshaw-Lord Chebyshev-Padé approximation of `x^s`, of type `(m, m + 1)` or `(m, m)`.
 //!
 //! It shares its first `2m + 2` Chebyshev coefficients with `x^s`. Those of `1 / (x + t)` form a
 //! geometric sequence with some ratio `-r(t)`, and `x^s` is an integral of such terms over `t`.
@@ -8,6 +8,7 @@
 //!
 //! For `s > 0` the measure has mass of the other sign at `r = 0`. The polynomials are therefore
 //! those of `r` times the measure, and the zeroth moment corrects the last of them.
+//! The type `(m, m)` has one coefficient less to match, and a constant matches that moment.
 
 use super::factored::zeros_between;
 use super::numerics::{Wide, bisect, sin_pi, wide};
@@ -47,14 +48,8 @@ pub fn operator(beta: f64, m: usize) -> Result<Factored> {
 /// The approximation of `x^s` on `[low, 1]`, times `x`, as a function of `lambda = 1 / x`.
 pub(super) fn chebyshev_pade(s: f64, m: usize, low: f64) -> Result<Factored> {
     let s = s.min(HIGHEST_POWER);
-    let recurrence = Recurrence::new(&Measure::new(s, low), m + 1);
-    let (middle, half) = (wide(0.5) * (Wide::ONE + wide(low)), wide(0.5) * (Wide::ONE - wide(low)));
-    let fraction = |index: usize| {
-        let (r, weight) = recurrence.gauss_node(index);
-        let pole = r / (wide(0.5) * half * (Wide::ONE + r * r) - middle * r);
-        let root = wide(0.5) * half * (r.recip() - r);
-        (pole, wide(-sin_pi(s)) * weight / r * root * pole)
-    };
+    let recurrence = Recurrence::new(&Measure::new(s, low), m + 1, true);
+    let fraction = |index: usize| partial_fraction(recurrence.gauss_node(index), s, low);
     let fractions: Vec<(Wide, Wide)> = (0..=m).map(fraction).collect();
     let (poles, residues): (Vec<f64>, Vec<f64>) = fractions.iter().map(|f| (f.0.0, f.1.0)).unzip();
 
@@ -72,6 +67,31 @@ pub(super) fn chebyshev_pade(s: f64, m: usize, low: f64) -> Result<Factored> {
          this `beta`. Use another `m`, or the covariance method."
     );
     Ok(Factored { gain: gain.0, zeros, poles })
+}
+
+/// The approximation of type `(m, m)` to `x^s` on `[low, 1]`, for `0 < s < 1`, as a function of
+/// `lambda = 1 / x`.
+pub(super) fn diagonal_pade(s: f64, m: usize, low: f64) -> Factored {
+    let measure = Measure::new(s, low);
+    let recurrence = Recurrence::new(&measure, m, false);
+    let (mut poles, mut residues) = (Vec::new(), Vec::new());
+    let mut at_zero = wide(-sin_pi(s)) * measure.total_mass;
+    for index in 0..m {
+        let (r, weight) = recurrence.gauss_node(index);
+        let (pole, height) = partial_fraction((r, weight), s, low);
+        at_zero += height + wide(sin_pi(s)) * weight / r;
+        poles.push(pole.0);
+        residues.push(-(height * pole).0);
+    }
+    Factored::of_fractions(at_zero.0, poles, &residues)
+}
+
+/// The `pole` and the `height` of the term `height / (1 + pole x)` that a Gauss node stands for.
+fn partial_fraction((r, weight): (Wide, Wide), s: f64, low: f64) -> (Wide, Wide) {
+    let (middle, half) = (wide(0.5) * (Wide::ONE + wide(low)), wide(0.5) * (Wide::ONE - wide(low)));
+    let pole = r / (wide(0.5) * half * (Wide::ONE + r * r) - middle * r);
+    let root = wide(0.5) * half * (r.recip() - r);
+    (pole, wide(-sin_pi(s)) * weight / r * root * pole)
 }
 
 /// The measure whose moments are the Chebyshev coefficients of `x^s`, over `-sin(pi s)`.
@@ -115,7 +135,8 @@ struct Recurrence {
 
 impl Recurrence {
     /// Stieltjes's procedure, up to the polynomial of degree `n` whose roots are the Gauss nodes.
-    fn new(measure: &Measure, n: usize) -> Self {
+    /// If `corrected`, their rule has the measure's total mass too.
+    fn new(measure: &Measure, n: usize, corrected: bool) -> Self {
         let (mut centres, mut couplings) = (Vec::new(), Vec::new());
         let mut values = vec![(Wide::ZERO, Wide::ONE); measure.nodes.len()];
         let mut integrals = (Wide::ZERO, measure.total_mass);
@@ -129,7 +150,7 @@ impl Recurrence {
             }
             let (mut centre, coupling) = (moment / norm, norm / last_norm);
             let carried = if k == 0 { norm } else { -coupling * integrals.0 };
-            if k + 1 == n {
+            if corrected && k + 1 == n {
                 // The last polynomial must integrate to zero against the measure itself.
                 centre = carried / integrals.1;
             }

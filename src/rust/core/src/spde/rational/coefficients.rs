@@ -1,6 +1,7 @@
 //! The operator method's approximation as two polynomials.
 
 use super::chebyshev_pade::{chebyshev_pade, whole_part};
+use super::numerics::Wide;
 use super::uniform::best_uniform;
 use super::{as_whole, check_exponent, check_order};
 use crate::{Error, Result, ensure};
@@ -33,6 +34,10 @@ fn expand(roots: &[f64]) -> Vec<f64> {
     terms
 }
 
+fn narrow(polynomials: [Vec<Wide>; 2]) -> (Vec<f64>, Vec<f64>) {
+    polynomials.map(|terms| terms.iter().map(|term| term.0).collect()).into()
+}
+
 /// The approximation of type `(m, m + 1)` to `x^(beta - max(1, floor(beta)))` on an interval.
 pub fn coefficients(
     beta: f64,
@@ -56,13 +61,15 @@ pub fn coefficients(
             let above = expand(&function.zeros).iter().map(|term| term * function.gain).collect();
             (above, expand(&function.poles))
         })?,
-        Algorithm::Remez => best_uniform(s, m, low / high).ok_or_else(|| {
-            Error::Accuracy(format!(
-                "At order {m} the error on this `interval` is lost in rounding, so the best \
+        Algorithm::Remez => {
+            best_uniform(s, [m, m + 1], low / high).map(narrow).ok_or_else(|| {
+                Error::Accuracy(format!(
+                    "At order {m} the error on this `interval` is lost in rounding, so the best \
                  approximation cannot be found. Use a lower `m`, a wider `interval` or \
                  `algorithm = \"chebyshev-pade\"`."
-            ))
-        })?,
+                ))
+            })?
+        }
     };
     let stretch = |terms: &[f64], scale: f64| -> Vec<f64> {
         let degrees = (-(m as i32)..).map(|degree| high.powi(-degree));

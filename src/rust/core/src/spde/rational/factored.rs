@@ -40,6 +40,16 @@ impl Factored {
         self.poles.iter().enumerate().map(residue).collect()
     }
 
+    /// `gain + sum residues[j] / (lambda + poles[j])`, where all are positive and the poles ascend.
+    pub(super) fn of_fractions(gain: f64, poles: Vec<f64>, residues: &[f64]) -> Self {
+        let is_above =
+            |at: f64| poles.iter().zip(residues).map(|(p, r)| r / (at - p)).sum::<f64>() < gain;
+        let beyond = poles[poles.len() - 1] + 2.0 * residues.iter().sum::<f64>() / gain;
+        let ends = poles[1..].iter().chain([&beyond]);
+        let zeros = poles.iter().zip(ends).map(|(&from, &to)| bisect(from, to, is_above)).collect();
+        Self { gain, zeros, poles }
+    }
+
     /// `lambda^-power`.
     pub(super) fn inverse_power(power: usize) -> Self {
         Self { gain: 1.0, zeros: Vec::new(), poles: vec![0.0; power] }

@@ -3,6 +3,7 @@
 //! These problems are ill-conditioned at high orders and next to whole powers, so the sensitive
 //! steps are taken in double-double arithmetic, and the results are smooth to rounding.
 
+mod absolute;
 mod chebyshev_pade;
 mod coefficients;
 mod factored;
@@ -15,6 +16,7 @@ mod uniform;
 #[cfg(test)]
 mod tests;
 
+pub use absolute::{Absolute, absolute, with_mesh_variance};
 pub use chebyshev_pade::{default_interval, operator};
 pub use coefficients::{Algorithm, Coefficients, coefficients};
 pub use factored::Factored;

@@ -262,3 +262,54 @@ proptest! {
         prop_assert!(most < errors(Algorithm::ChebyshevPade).0);
     }
 }
+
+const ABSOLUTE: [Absolute; 3] = [Absolute::Uniform, Absolute::Pade, Absolute::PadeFromZero];
+
+#[test]
+fn absolute_approximations_exist_at_every_order_and_power() {
+    for kind in ABSOLUTE {
+        for m in 1..=MAX_ORDER {
+            for fraction in FRACTIONS {
+                let g = absolute(kind, fraction, m).unwrap();
+                let error = |x: f64| g.eval(x.recip()).recip() - x.powf(fraction);
+                let most = numerics::largest(grid(0.1, 1.0).step_by(100).map(error));
+                // The error vanishes at whole powers, and falls geometrically with the order.
+                let allowed = fraction.min(1.0 - fraction) * 0.6f64.powi(m as i32);
+                assert!(most < allowed.max(1e-8), "{kind:?} {m} {fraction}: {most}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_uniform_approximation_equioscillates() {
+    for m in [1, 2, 3, 5, 8] {
+        for fraction in [0.01, 0.3, 0.5, 0.9] {
+            let g = absolute(Absolute::Uniform, fraction, m).unwrap();
+            let error = |x: f64| g.eval(x.recip()).recip() - x.powf(fraction);
+            let (_, count) = alternation(grid(default_interval(m)[0], 1.0).map(error));
+            assert_eq!(count, 2 * m + 2, "{m} {fraction}");
+        }
+    }
+}
+
+#[test]
+fn the_diagonal_pade_approximations_match_chebyshev_coefficients() {
+    const POINTS: u32 = 20_000;
+    for (m, fraction) in [(1, 0.3), (2, 0.5), (3, 0.9), (4, 0.6)] {
+        let ends = [(Absolute::Pade, default_interval(m)[0]), (Absolute::PadeFromZero, 0.0)];
+        for (kind, low) in ends {
+            let g = absolute(kind, fraction, m).unwrap();
+            let of_error = |degree: usize| {
+                let term = |i: u32| {
+                    let angle = (f64::from(i) + 0.5) * std::f64::consts::PI / f64::from(POINTS);
+                    let x = low + (1.0 - low) * (0.5 * angle).cos().powi(2);
+                    (g.eval(x.recip()).recip() - x.powf(fraction)) * (degree as f64 * angle).cos()
+                };
+                ((0..POINTS).map(term).sum::<f64>() / f64::from(POINTS)).abs()
+            };
+            assert!((0..=2 * m).all(|degree| of_error(degree) < 5e-8), "{kind:?} {m}");
+            assert!(of_error(4 * m + 2) > 1e-6, "{kind:?} {m}");
+        }
+    }
+}

@@ -1,8 +1,8 @@
-//! The best approximation of `x^s` in absolute error, of type `(m, m + 1)`.
+//! The best approximation of `x^s` in absolute error, of type `(m, m)` or `(m, m + 1)`.
 //!
-//! The best function interpolates `x^s` at `2m + 2` nodes. Newton's method moves the nodes until
-//! the extremes of the error between them are equal. Every iterate is an interpolant, so its
-//! error always alternates, which is what the classical exchange algorithm tends to lose.
+//! The best function interpolates `x^s` at `2m + 1` or `2m + 2` nodes. Newton's method moves the
+//! nodes until the extremes of the error between them are equal. Every iterate is an interpolant,
+//! so its error always alternates, which is what the classical exchange algorithm tends to lose.
 
 use super::numerics::{Wide, largest, solve, wide};
 use std::f64::consts::PI;
@@ -84,10 +84,10 @@ impl Interpolant {
     }
 }
 
-/// The numerator and denominator, lowest power first, of the best approximation on `[low, 1]`.
-/// `None` if its error is too small to be levelled.
-pub(super) fn best_uniform(s: f64, m: usize, low: f64) -> Option<(Vec<f64>, Vec<f64>)> {
-    let n = 2 * m + 2;
+/// The numerator and denominator, lowest power first, of the best approximation on `[low, 1]` with
+/// the degrees `m` and `poles`. `None` if its error is too small to be levelled.
+pub(super) fn best_uniform(s: f64, [m, poles]: [usize; 2], low: f64) -> Option<[Vec<Wide>; 2]> {
+    let n = m + poles + 1;
     // A positive power needs no nodes where it is below the error, about exp(-2 pi sqrt(s m)).
     let reach = if s > 0.0 { low.ln().max(-2.0 * PI * (m as f64 / s).sqrt()) } else { low.ln() };
     // The logarithms of the nodes, between those of the ends.
@@ -104,8 +104,8 @@ pub(super) fn best_uniform(s: f64, m: usize, low: f64) -> Option<(Vec<f64>, Vec<
         let heights: Vec<f64> = extremes.iter().map(|&at| current.log_error(at)).collect();
         if heights.iter().all(|height| (height - heights[0]).abs() < LEVEL) {
             let (above, below) = current.polynomials();
-            let narrow = |terms: &[Wide]| terms.iter().map(|&term| (term / above[m]).0).collect();
-            return Some((narrow(&above[..=m]), narrow(&below[..=m + 1])));
+            let scaled = |terms: &[Wide]| terms.iter().map(|&term| term / above[m]).collect();
+            return Some([scaled(&above[..=m]), scaled(&below[..=poles])]);
         }
 
         let mut rows = vec![Vec::new(); n + 1];
