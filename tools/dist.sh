@@ -1,5 +1,6 @@
 #!/bin/sh
-# Builds a source tarball that holds the crates it needs. Arguments go to R CMD build.
+# Builds a source tarball that holds the crates it needs, and lists them in inst/AUTHORS.
+# Arguments go to R CMD build.
 set -eu
 top=$(pwd)
 tarball="fracspde_$(sed -n 's/^Version: *//p' DESCRIPTION).tar.gz"
@@ -21,7 +22,8 @@ mv "$work/Cargo.toml" core/Cargo.toml
 cargo vendor --quiet --respect-source-config "$work/vendor" >/dev/null
 
 cd "$work"
-Rscript "$top/tools/vendored-crates.R" vendor fracspde/inst/AUTHORS
+Rscript "$top/tools/vendored-crates.R" vendor "$top/inst/AUTHORS"
+cp "$top/inst/AUTHORS" fracspde/inst/AUTHORS
 tar -cf - vendor | xz -9e >fracspde/src/rust/vendor.tar.xz
 tar -czf "$top/$tarball" fracspde
 cd "$top"

@@ -35,5 +35,8 @@ credit <- function(crate) {
 }
 
 for (crate in crates) trim(crate)
-heading <- "The Rust crates in src/rust/vendor.tar.xz, which also holds their licence files.\n"
+heading <- paste0(
+  "fracspde is built with these Rust crates, whose authors hold their copyright. A release\n",
+  "tarball has their sources and licence files in src/rust/vendor.tar.xz.\n"
+)
 writeLines(c(heading, vapply(crates, credit, "")), arguments[2], useBytes = TRUE)
