@@ -81,6 +81,8 @@ check_not_crossed <- function(x, env, data) {
 read_formula <- function(formula, model, data) {
   parts <- split_terms(formula[[3]], environment(formula) %||% globalenv(), data)
   if (!identical(parts$fixed, formula[[3]])) {
+    # step() leaves terms in a call, and their attributes would outlast the change.
+    formula <- stats::formula(formula)
     formula[[3]] <- parts$fixed %||% 1
     # A grouping that `. - g` takes away must not stay among the variables of the fixed effects.
     if ("." %in% all.vars(formula)) {
