@@ -44,6 +44,7 @@ fit_frame <- function(call, formula, data, others, replicates, env) {
     weights = as.vector(as_numbers(frame[["(weights)"]], "weights")),
     offset = frame_offset(frame, frame[[1]]), variables = intersect(all.vars(terms), names(data)),
     predictors = columns_of(terms[[3]]),
+    responses = if (is.call(terms[[2]])) columns_of(terms[[2]]),
     arguments = lapply(request[names(request) != "subset"], columns_of), total = nrow(data),
     repl.formula = replicates$formula,
     repl.table = replicates$table[match(levels(rows$repl), levels(replicates$labels)), , FALSE],

@@ -16,7 +16,10 @@ recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
       for (name in setdiff(all.vars(terms), names(data))) data[[name]] <- columns[[name]]
     }
   }
-  emmeans::recover_data(object$call, terms, NULL, data = data, frame = object$frame, ...)
+  # emmeans would evaluate this argument again, in data that lack its columns.
+  call <- object$call
+  call$offset <- object$frame[["(offset)"]]
+  emmeans::recover_data(call, terms, NULL, data = data, frame = object$frame, ...)
 }
 
 #' @exportS3Method emmeans::emm_basis
@@ -29,12 +32,9 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ..., part = NULL) {
   }
   frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = xlev)
   x <- stats::model.matrix(trms, frame, contrasts.arg = object$contrasts)
-  made <- term_designs(smooths, lapply(smooths, grid_variables, grid), nrow(grid))
-  bases <- lapply(do.call(c, made$designs), `[[`, "basis")
-  random <- vapply(smooths, is_random_smooth, NA)
-  bases <- Map(`*`, bases, rep(!random, lengths(made$designs)))
+  made <- smooth_columns(object, grid)
   kept <- !is.na(object$coefficients)
-  x <- do.call(cbind, c(list(cbind(x, made$x)[, as.character(names(kept)), drop = FALSE]), bases))
+  x <- cbind(cbind(x, made$x)[, as.character(names(kept)), drop = FALSE], made$penalised)
   found <- trend_coefficients(object)
   # The combinations of the effects that the data say nothing about; NA if there are none.
   null <- matrix(NA)
@@ -50,9 +50,6 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ..., part = NULL) {
   )
 }
 
-# `bs = "re"` is a grouping by another name, and marginal means leave it at zero too.
-is_random_smooth <- function(term) inherits(term$smooth, "random.effect")
-
 # The right sides of some terms objects as one. Bases such as poly() keep what they learnt in the
 # fit.
 join_terms <- function(all) {
@@ -61,13 +58,4 @@ join_terms <- function(all) {
   listed <- function(all, name) do.call(c, lapply(all, function(x) as.list(attr(x, name))[-1]))
   at <- match(listed(list(joined), "variables"), listed(all, "variables"))
   structure(joined, predvars = as.call(c(quote(list), listed(all, "predvars")[at])))
-}
-
-# The variables of a smooth in a reference grid. Any row will do for one that is left at zero.
-grid_variables <- function(term, grid) {
-  source <- term$source
-  if (is_random_smooth(term)) {
-    return(list(frame = source$frame[rep(1, nrow(grid)), , drop = FALSE]))
-  }
-  list(frame = stats::model.frame(source$terms, grid, na.action = NULL, xlev = source$xlevels))
 }

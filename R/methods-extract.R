@@ -12,7 +12,8 @@
 #' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
 #'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
 #'   them, and `"random"` for the standard deviations and correlations of groupings and smooths,
-#'   with names such as `sd_(Intercept)|vessel`. For `residuals()`, `"response"` or `"quantile"`.
+#'   with names such as `sd_(Intercept)|vessel`. For `residuals()`, `"response"`, `"quantile"`, or
+#'   `"working"`, which are on the scale of the link, as for [glm()].
 #' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
 #' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
@@ -119,7 +120,10 @@ nobs.fracspde_fit <- function(object, ...) object$nobs
 
 #' @rdname fracspde_fit
 #' @export
-formula.fracspde_fit <- function(x, ..., part = NULL) fit_part(x, part, "x")$formula
+formula.fracspde_fit <- function(x, ..., part = NULL) {
+  formula <- fit_part(x, part, "x")$formula
+  if (inherits(formula, "terms")) stats::formula(formula) else formula
+}
 
 #' @rdname fracspde_fit
 #' @export
@@ -140,6 +144,23 @@ model.frame.fracspde_fit <- function(formula, ...) {
   frame
 }
 
+# The columns of the data that a fit's formula, offset and weights use, in the rows that it kept.
+own_variables <- function(fit) {
+  of_term <- function(term) c(term$source$predictors, term$computed, term$columns)
+  of_part <- function(part) {
+    own <- c(part[["responses"]], part$predictors, do.call(c, unname(as.list(part$arguments))))
+    c(own, do.call(c, lapply(part$latent, of_term)))
+  }
+  frame <- stats::model.frame(fit)
+  columns <- c(do.call(c, lapply(parts_of(fit), of_part)), frame)
+  named <- unlist(lapply(c(list(fit$call$weights, fit$call$offset), fit$formula), all.vars))
+  table <- frame[0]
+  for (name in intersect(names(columns), c(named, covariate_columns(fit)))) {
+    table[[name]] <- columns[[name]]
+  }
+  table
+}
+
 #' @rdname fracspde_fit
 #' @export
 model.matrix.fracspde_fit <- function(object, ..., part = NULL) {
@@ -157,19 +178,34 @@ fitted.fracspde_fit <- function(object, ..., part = NULL) {
 
 #' @rdname fracspde_fit
 #' @export
-residuals.fracspde_fit <- function(object, type = c("response", "quantile"), seed = NULL, ...) {
+residuals.fracspde_fit <- function(object, type = c("response", "quantile", "working"), seed = NULL,
+                                   ...) {
   check_dots_empty(...)
+  # visreg adds them to the link.
+  if (missing(type) && called_from("visreg", parent.frame())) type <- "working"
+  type <- check_choice(type, c("response", "quantile", "working"), "type")
   object <- current_fit(object, "object")
   pad <- function(x) stats::naresid(object$na.action, stats::setNames(x, rownames(object$frame)))
-  if (check_choice(type, c("response", "quantile"), "type") == "quantile") {
+  if (type == "quantile") {
     return(pad(with_seed(seed, drawn_residuals(object))))
+  }
+  if (type == "working") {
+    link <- stats::predict(object)
+    return((pad(object$y) - object$family$linkinv(link)) / object$family$mu.eta(link))
   }
   pad(object$y) - stats::fitted(object)
 }
 
+# The fit, such that results for its own rows have no gaps for the rows that it left out.
+unpadded <- function(fit) replace(fit, "na.action", list(NULL))
+
 #' @rdname fracspde_fit
 #' @export
 update.fracspde_fit <- function(object, ...) {
+  # visreg would fit again, without the coordinates, only to turn text into factors.
+  if (called_from("visreg", parent.frame())) {
+    return(object)
+  }
   changes <- as.list(substitute(list(...)))
   if ("model" %in% intersect(names(changes), names(object$call)) && is.null(changes$model)) {
     inform(

@@ -1,7 +1,7 @@
 #' A fit as tidy data frames
 #'
-#' Methods for the generics that broom uses. `emmeans::emmeans()` works on a fit too: its means are
-#' those of the fixed effects and the smooths, with fields and groups at their mean of zero.
+#' Methods for the generics that broom uses. [fracspde_packages] lists the other packages that take
+#' a fit, such as emmeans and ggeffects.
 #'
 #' @param x A fit from [rspde.fit()].
 #' @param effects `"fixed"` for the fixed effects, `"field"` for the field and the noise, or
@@ -63,7 +63,7 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
                                  conf.level = 0.95, type.predict = c("link", "response"), ...) {
   if (is_grid(newdata)) abort("`newdata` must be a table. `predict()` takes a grid.")
   # Rows are matched by their number, so nothing needs padding.
-  x["na.action"] <- list(NULL)
+  x <- unpadded(x)
   found <- stats::predict(x, newdata,
     se.fit = check_flag(se_fit, "se_fit"), interval = interval, level = conf.level,
     type = type.predict

@@ -49,6 +49,8 @@ coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
     for (at in seq_along(rows$designs[[number]])) {
       own <- first + seq_len(ncol(rows$designs[[number]][[at]]$basis))
       rows$designs[[number]][[at]]$basis <- coefficients[, own, drop = FALSE]
+      # In a joint model, the row may be one that the smooth's part has no share in.
+      if (!is.null(fit[["tows"]])) rows$designs[[number]][[at]]$factor[] <- 1
       first <- max(own)
     }
   }
@@ -93,7 +95,7 @@ trend_coefficients <- function(fit) {
   single <- krige(diag(count))
   sd <- sqrt(single$variance)
   pairs <- which(upper.tri(diag(count)), arr.ind = TRUE)
-  sums <- Matrix::sparseMatrix(row(pairs), c(pairs), x = 1 / sd[c(pairs)])
+  sums <- Matrix::sparseMatrix(row(pairs), c(pairs), x = ifelse(sd > 0, 1 / sd, 0)[c(pairs)])
   correlation <- diag(count)
   correlation[rbind(pairs, pairs[, 2:1])] <- krige(sums)$variance / 2 - 1
   list(mean = single$mean, covariance = correlation * outer(sd, sd))

@@ -58,6 +58,10 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   level <- check_probability(level, "level")
   type <- check_choice(type, c("link", "response", "terms"), "type")
   check_interval_scale(object, interval, type)
+  # visreg has no generic to extend, and gives only the variables of the formula.
+  if (called_from("visreg", parent.frame()) && !is.null(newdata)) {
+    return(predict_trend(object, newdata, se.fit, interval, level, type))
+  }
   chosen <- predicted_part(object, part, type, interval)
   object <- chosen$fit
   own <- is.null(newdata) && is.null(loc)
@@ -120,6 +124,16 @@ shape_prediction <- function(object, kriged, names, own, se.fit, interval, level
   }
   se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(kriged$mean), names)
   list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
+}
+
+# The trend in the shapes of predict.lm().
+predict_trend <- function(fit, newdata, se.fit, interval, level, type) {
+  if (interval == "prediction") {
+    abort("A new observation needs its place and its groups. Give them to `predict()`.")
+  }
+  found <- trend_link(fit, newdata)
+  kriged <- list(mean = found$mean, centre = found$mean, variance = found$se^2)
+  shape_prediction(fit, kriged, rownames(newdata), FALSE, se.fit, interval, level, type, NULL)
 }
 
 interval_limits <- function(fit, kriged, interval, level, weights, scale) {

@@ -81,5 +81,10 @@ with general smoothness.
 \author{
 \strong{Maintainer}: The fracspde authors \email{maintainers@users.noreply.fracspde.example} [copyright holder]
 
+Other contributors:
+\itemize{
+  \item The authors of the Rust crates (see inst/AUTHORS) [copyright holder]
+}
+
 }
 \keyword{internal}

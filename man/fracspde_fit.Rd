@@ -36,7 +36,12 @@
 
 \method{fitted}{fracspde_fit}(object, ..., part = NULL)
 
-\method{residuals}{fracspde_fit}(object, type = c("response", "quantile"), seed = NULL, ...)
+\method{residuals}{fracspde_fit}(
+  object,
+  type = c("response", "quantile", "working"),
+  seed = NULL,
+  ...
+)
 
 \method{update}{fracspde_fit}(object, ...)
 }
@@ -46,7 +51,8 @@
 \item{type}{\code{"fixed"} for the fixed effects, or \code{"field"} for the parameters of the field.
 \code{coef()} also takes \code{"family"}, for the \code{size}, \code{dispersion} and \code{power} of a family that has
 them, and \code{"random"} for the standard deviations and correlations of groupings and smooths,
-with names such as \code{sd_(Intercept)|vessel}. For \code{residuals()}, \code{"response"} or \code{"quantile"}.}
+with names such as \code{sd_(Intercept)|vessel}. For \code{residuals()}, \code{"response"}, \code{"quantile"}, or
+\code{"working"}, which are on the scale of the link, as for \code{\link[=glm]{glm()}}.}
 
 \item{...}{Not used.}
 

@@ -59,8 +59,8 @@ gives the rows with \code{.fitted}, the prediction of trend plus field; \code{.r
 rows; and on request \code{.se.fit}, \code{.lower} and \code{.upper}. \code{sf} points stay \code{sf}.
 }
 \description{
-Methods for the generics that broom uses. \code{emmeans::emmeans()} works on a fit too: its means are
-those of the fixed effects and the smooths, with fields and groups at their mean of zero.
+Methods for the generics that broom uses. \link{fracspde_packages} lists the other packages that take
+a fit, such as emmeans and ggeffects.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

@@ -1,0 +1,42 @@
+# What DHARMa needs to know of a fit. It takes binomial data as counts of successes.
+
+# All simulations share one draw of the terms and the fixed effects. With a draw for each, the data
+# would have been used twice, and the residuals would be too close to the middle.
+#' @exportS3Method DHARMa::getSimulations
+getSimulations.fracspde_fit <- function(object, nsim = 1, type = "normal", ...) {
+  fit <- current_fit(object, "object")
+  if (type[1] != "normal") abort("DHARMa cannot fit this model again. Use `refit = FALSE`.")
+  columns <- rep(1, check_count(nsim, "nsim"))
+  repeated <- function(x) x[, columns, drop = FALSE]
+  rows <- target_rows(fit, NULL)
+  draw <- draw_link(fit, rows, 1, TRUE)
+  eta <- repeated(draw)
+  if (!is.null(fit[["parts"]])) attr(eta, "parts") <- lapply(attr(draw, "parts"), repeated)
+  weights <- observation_weights(fit, NULL, rows, NULL, TRUE)
+  as_dharma_rows(fit, family_kind(fit$family)$respond(fit, eta, weights))
+}
+
+#' @exportS3Method DHARMa::getObservedResponse
+getObservedResponse.fracspde_fit <- function(object, ...) {
+  fit <- current_fit(object, "object")
+  as_dharma_rows(fit, fit$y)
+}
+
+# Residuals are plotted against the trend, since they are correlated with a field's estimate.
+#' @exportS3Method DHARMa::getFitted
+getFitted.fracspde_fit <- function(object, ...) {
+  fit <- current_fit(object, "object")
+  take_rows(fit$family$linkinv(own_trend(fit)), weighted_rows(fit))
+}
+
+#' @exportS3Method DHARMa::getResiduals
+getResiduals.fracspde_fit <- function(object, ...) {
+  unname(stats::residuals(unpadded(object)))[weighted_rows(object)]
+}
+
+#' @exportS3Method DHARMa::getFixedEffects
+getFixedEffects.fracspde_fit <- function(object, ...) stats::coef(object)
+
+as_dharma_rows <- function(fit, y) {
+  take_rows(if (fit$family$family == "binomial") round(y * fit$trials) else y, weighted_rows(fit))
+}

@@ -1,0 +1,79 @@
+# The shares of variance that a fit explains, for insight and performance.
+
+# On the scale of the link, the variance of the trend over the rows, the mean prior variance of the
+# other terms, and that of the noise.
+variance_shares <- function(fit) {
+  if (!is.null(fit[["parts"]])) {
+    abort("A delta model has two predictors, and no one R2. Compare fits by `rspde.cv()`.")
+  }
+  use <- weighted_rows(fit)
+  random <- which(!trend_terms(fit))
+  list(
+    var.fixed = stats::var((own_trend(fit) - own_rows(fit)$offset)[use]),
+    var.random = if (length(random) > 0) prior_variance(fit, random, use) else 0,
+    var.residual = link_noise(fit, use)
+  )
+}
+
+# The mean over the rows `use`, or over 2000 of them, of the variance of the terms `numbers`.
+prior_variance <- function(fit, numbers, use) {
+  use <- use[unique(round(seq(1, length(use), length.out = 2000)))]
+  fit$vcov[] <- 0
+  fit$tiles <- NULL
+  mean(krige_rows(fit, only_terms(own_rows(fit, use), numbers), TRUE, integer())$variance)
+}
+
+link_noise <- function(fit, use) {
+  own <- as.list(fit$family.parameters)
+  mu <- mean(fit$y[use])
+  weight <- 1 / mean(1 / (fit$weights[use] %||% 1))
+  switch(fit$family$family,
+    gaussian = fit$sigma.e^2 / weight,
+    binomial = c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)[[fit$family$link]] *
+      mean(1 / fit$trials[use]),
+    lognormal = own$sdlog^2,
+    poisson = log1p(1 / mu),
+    nbinom = log1p(1 / mu + 1 / own$size),
+    log1p(own$dispersion / weight * mu^((own$power %||% 2) - 2))
+  )
+}
+
+#' @exportS3Method insight::get_variance
+get_variance.fracspde_fit <- function(x, component = "all", ...) {
+  shares <- variance_shares(current_fit(x, "x"))
+  shares[c("var.distribution", "var.dispersion")] <- list(shares$var.residual, 0)
+  component <- check_choice(component, c("all", sub("var.", "", names(shares))), "component")
+  if (component == "all") shares else shares[paste0("var.", component)]
+}
+
+#' @exportS3Method performance::r2
+r2.fracspde_fit <- function(model, ...) {
+  shares <- proportions(unlist(variance_shares(current_fit(model, "model"))))
+  structure(
+    list(
+      R2_conditional = c("Conditional R2" = 1 - shares[["var.residual"]]),
+      R2_marginal = c("Marginal R2" = shares[["var.fixed"]])
+    ),
+    class = c("r2_nakagawa", "list")
+  )
+}
+
+#' @exportS3Method performance::model_performance
+model_performance.fracspde_fit <- function(model, ...) {
+  fit <- current_fit(model, "model")
+  table <- data.frame(AIC = stats::AIC(fit), BIC = stats::BIC(fit))
+  if (is.null(fit[["parts"]])) {
+    table[c("R2_conditional", "R2_marginal")] <- lapply(r2.fracspde_fit(fit), unname)
+    table$ICC <- (table$R2_conditional - table$R2_marginal) / (1 - table$R2_marginal)
+  }
+  table$RMSE <- sqrt(mean(stats::residuals(unpadded(fit))[weighted_rows(fit)]^2))
+  table$Sigma <- stats::sigma(fit)
+  structure(table, class = c("performance_model", "data.frame"))
+}
+
+#' @exportS3Method performance::check_singularity
+check_singularity.fracspde_fit <- function(x, tolerance = 1e-5, ...) {
+  values <- stats::coef(x, type = "random")
+  correlation <- grepl("^(\\w+:)?cor_", names(values))
+  any(values[!correlation] == 0, 1 - abs(values[correlation]) < tolerance)
+}

@@ -1,0 +1,21 @@
+# What other packages must be told when this one loads.
+
+.onLoad <- function(libname, pkgname) {
+  known <- getOption("marginaleffects_model_classes")
+  options(marginaleffects_model_classes = union(known, "fracspde_fit"))
+  register_if_generic("ggeffects", "get_predictions", adjusted_predictions)
+  register_if_generic("insight", "find_statistic", function(x, ...) "z-statistic")
+  register_if_generic("insight", "find_transformation", response_transformation)
+}
+
+# Old versions of a package may lack a generic, and would fail to load if NAMESPACE named it.
+register_if_generic <- function(package, generic, method) {
+  register <- function(...) {
+    home <- asNamespace(package)
+    if ("UseMethod" %in% all.names(body(get0(generic, home, ifnotfound = identity)))) {
+      registerS3method(generic, "fracspde_fit", method, home)
+    }
+  }
+  setHook(packageEvent(package, "onLoad"), register)
+  if (isNamespaceLoaded(package)) register()
+}

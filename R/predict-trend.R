@@ -1,0 +1,89 @@
+# The trend of a fit: its fixed effects and smooths, with the fields and the groups at zero. It is
+# linear in a few coefficients and needs no coordinates, which is what other packages expect.
+
+# `bs = "re"` is a grouping by another name, and the trend leaves it at zero too.
+is_random_smooth <- function(term) inherits(term$smooth, "random.effect")
+
+trend_terms <- function(fit) {
+  terms_with(fit$latent, "trend") & !vapply(fit$latent, is_random_smooth, NA)
+}
+
+# The variables of a smooth in new data. Any row will do for one that is left at zero.
+trend_variables <- function(term, newdata) {
+  if (!is_random_smooth(term)) {
+    return(new_variables(term, newdata))
+  }
+  list(frame = term$source$frame[rep(1, nrow(newdata)), , drop = FALSE])
+}
+
+# The columns `x` that the smooths of one predictor add to its fixed effects, and their `penalised`
+# ones.
+smooth_columns <- function(fit, newdata) {
+  smooths <- of_kind(fit$latent, "smooth")
+  made <- term_designs(smooths, lapply(smooths, trend_variables, newdata), nrow(newdata))
+  bases <- lapply(do.call(c, made$designs), `[[`, "basis")
+  random <- rep(vapply(smooths, is_random_smooth, NA), lengths(made$designs))
+  list(x = made$x, penalised = Reduce(cbind, Map(`*`, bases, !random), made$x[, 0, drop = FALSE]))
+}
+
+# The `offset` of one predictor in new data, and its `fixed` and `penalised` columns. A column that
+# only the offset uses is held at its mean if it is absent.
+trend_design <- function(fit, newdata) {
+  for (name in setdiff(names(fit$arguments$offset), names(newdata))) {
+    newdata[[name]] <- rep(mean(fit$arguments$offset[[name]]), nrow(newdata))
+  }
+  plain <- new_covariates(fit, newdata)
+  smooths <- smooth_columns(fit, newdata)
+  fixed <- estimable(fit, cbind(plain$x, smooths$x))
+  list(offset = plain$offset, fixed = fixed, penalised = smooths$penalised)
+}
+
+# As trend_coefficients() for any fit, with names. The fixed effects of both parts of a delta model
+# come before the penalised coefficients of either.
+whole_trend <- function(fit) {
+  smooths <- any(terms_with(fit$latent, "trend"))
+  if (is.null(fit[["parts"]]) || !smooths || is_paired(fit$family)) {
+    found <- trend_coefficients(if (smooths && is_paired(fit$family)) joint_fit(fit) else fit)
+  } else {
+    both <- lapply(fit$parts, trend_coefficients)
+    penalised <- Map(function(own, part) seq_along(own$mean) > part$rank, both, fit$parts)
+    order <- order(unlist(penalised))
+    found <- list(
+      mean = unlist(lapply(both, `[[`, "mean"))[order],
+      covariance = block_diagonal(lapply(both, `[[`, "covariance"))[order, order]
+    )
+  }
+  fixed <- names(stats::na.omit(fit$coefficients))
+  names(found$mean) <- c(fixed, sprintf("penalised.%d", seq_len(length(found$mean) - fit$rank)))
+  dimnames(found$covariance) <- rep(list(names(found$mean)), 2)
+  found
+}
+
+# The `mean` of the trend on the scale of the link, and its `se` if the `trend` has a covariance.
+trend_link <- function(fit, newdata, trend = whole_trend(fit)) {
+  designs <- lapply(parts_of(fit), trend_design, plain_table(as_table(newdata, "newdata")))
+  # The trend's columns, with those of each part multiplied by its weight.
+  columns <- function(weights) {
+    blocks <- function(name) Map(`*`, lapply(designs, `[[`, name), weights)
+    do.call(cbind, c(blocks("fixed"), blocks("penalised")))
+  }
+  of_part <- function(at) {
+    as.vector(columns(seq_along(designs) == at) %*% trend$mean + designs[[at]]$offset)
+  }
+  eta <- lapply(seq_along(designs), of_part)
+  link <- if (length(eta) == 1) list(eta[[1]], 1) else delta_logs(fit, eta[[1]], eta[[2]])$whole
+  slopes <- if (!is.null(trend$covariance)) columns(link[-1])
+  se <- if (!is.null(slopes)) sqrt(pmax(rowSums(slopes %*% trend$covariance * slopes), 0))
+  list(mean = link[[1]], se = se)
+}
+
+# The trend at the fit's own rows, on the scale of the link.
+own_trend <- function(fit) {
+  of_part <- function(part) {
+    rows <- own_rows(part)
+    curves <- which(trend_terms(part))
+    trend(part, rows) + if (length(curves) > 0) kriged_mean(part, only_terms(rows, curves)) else 0
+  }
+  eta <- lapply(seq_along(parts_of(fit)), function(at) of_part(fit_part(fit, at)))
+  if (length(eta) == 1) eta[[1]] else delta_link(fit, eta[[1]], eta[[2]])
+}

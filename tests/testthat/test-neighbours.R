@@ -1,0 +1,171 @@
+# Other packages on a fit. Without a field, they must agree with glm(), gam() or lmer().
+
+d <- survey(150)
+withr::with_seed(2, {
+  d$boat <- gl(10, 15)
+  d$swept <- runif(150, 1, 2)
+  d$t <- runif(150)
+  d$count <- rpois(150, d$swept * exp(d$z / 3 + sin(6 * d$t) + rnorm(10, sd = 0.5)[d$boat]))
+  d$catch <- rbinom(150, 1, plogis(1 + sin(6 * d$t))) * rgamma(150, 4, 4 / exp(cos(5 * d$t)))
+})
+d$depth[4] <- NA
+spatial <- quick_fit(z ~ depth + gear, d)
+counts <- rspde.fit(count ~ t + gear + offset(log(swept)), d, model = NULL, family = poisson())
+plain <- glm(count ~ t + gear + offset(log(swept)), poisson(), d)
+
+# The trend of `spatial` for each gear at a depth.
+by_gear <- function(depth, level = 0.95) {
+  x <- unname(cbind(1, depth, diag(3)[, -1]))
+  mean <- drop(x %*% coef(spatial))
+  se <- sqrt(diag(x %*% vcov(spatial) %*% t(x)))
+  list(mean = mean, se = se, lower = mean - qnorm((1 + level) / 2) * se)
+}
+
+adjusted <- function(...) {
+  as.data.frame(suppressMessages(ggeffects::ggpredict(..., verbose = FALSE)))
+}
+
+test_that("the trend of a delta model is what predict() gives without a field", {
+  skip_if_not_installed("mgcv")
+  for (link in c("logit", "poisson")) {
+    # One of the smooths has a variance of zero.
+    fit <- suppressMessages(rspde.fit(list(catch ~ gear + s(t, k = 6), ~ s(t, k = 5)), d,
+      model = NULL, family = rspde.delta(link = link), offset = log(swept)
+    ))
+    expected <- predict(fit, d[1:9, ], se.fit = TRUE)
+    found <- trend_link(fit, d[1:9, ])
+    expect_equal(found$mean, unname(expected$fit), tolerance = 1e-6)
+    expect_equal(found$se, unname(expected$se.fit), tolerance = 1e-4)
+    expect_equal(own_trend(fit)[1:9], found$mean, tolerance = 1e-6)
+  }
+})
+
+test_that("ggpredict() gives the trend and its interval", {
+  skip_if_not_installed("ggeffects")
+  level <- intersect(c("ci_level", "ci.lvl"), names(formals(ggeffects::ggpredict)))[1]
+  found <- do.call(adjusted, c(list(spatial, "gear"), stats::setNames(list(0.8), level)))
+  expected <- by_gear(mean(d$depth, na.rm = TRUE), 0.8)
+  expect_equal(found$predicted, expected$mean)
+  expect_equal(found$conf.low, expected$lower)
+
+  same <- function(ours, theirs, columns, ...) {
+    expect_equal(adjusted(ours, ...)[columns], adjusted(theirs, ...)[columns], tolerance = 1e-3)
+  }
+  same(counts, plain, c("predicted", "conf.high"), c("t", "gear"), condition = c(swept = 2))
+  logged <- log(swept) ~ poly(t, 2) + gear
+  same(rspde.fit(logged, d, model = NULL), lm(logged, d), "predicted", "gear")
+  expect_refusal(adjusted(spatial, "gear", interval = "prediction"), "leave out `type`")
+})
+
+test_that("ggpredict() draws a smooth as mgcv does, from sf points", {
+  for (package in c("ggeffects", "mgcv", "sf")) skip_if_not_installed(package)
+  fit <- rspde.fit(count ~ s(t) + X, survey_points(d), model = NULL, family = poisson())
+  d$X <- 5e5 + 1e5 * d$x
+  theirs <- mgcv::gam(count ~ s(t) + X, poisson(), d, method = "ML")
+  expected <- predict(theirs, data.frame(t = c(0.2, 0.7), X = mean(d$X)), se.fit = TRUE)
+  found <- adjusted(fit, "t [0.2, 0.7]")
+  expect_equal(log(found$predicted), c(expected$fit), tolerance = 0.02, ignore_attr = TRUE)
+  se <- log(found$conf.high / found$predicted) / qnorm(0.975)
+  expect_equal(se / c(expected$se.fit), c(1, 1), tolerance = 0.03, ignore_attr = TRUE)
+})
+
+test_that("emmeans takes an offset that is an argument", {
+  skip_if_not_installed("emmeans")
+  fit <- rspde.fit(count ~ depth + gear, d, model = NULL, family = poisson(), offset = log(swept))
+  theirs <- glm(count ~ depth + gear + offset(log(swept)), poisson(), d)
+  kept <- na.omit(d)
+  at <- data.frame(gear = levels(d$gear), depth = mean(kept$depth), swept = 1)
+  expected <- unname(predict(theirs, at)) + mean(log(kept$swept))
+  expect_equal(summary(emmeans::emmeans(fit, "gear"))$emmean, expected, tolerance = 1e-3)
+})
+
+test_that("marginaleffects gives slopes and predictions with their standard errors", {
+  skip_if_not_installed("marginaleffects")
+  columns <- function(x) as.data.frame(x)[c("estimate", "std.error")]
+  slopes <- columns(marginaleffects::avg_slopes(spatial))
+  expected <- summary(spatial)$coefficients[-1, 1:2]
+  expect_equal(as.matrix(slopes), expected, tolerance = 1e-4, ignore_attr = TRUE)
+  for (verb in c(marginaleffects::avg_slopes, marginaleffects::avg_predictions)) {
+    found <- columns(verb(counts, by = "gear"))
+    expect_equal(found, columns(verb(plain, by = "gear")), tolerance = 1e-3)
+  }
+  expect_error(marginaleffects::avg_slopes(spatial, vcov = "HC3"), "no robust standard errors")
+
+  skip_if_not_installed("mgcv")
+  formulas <- list(catch ~ t, ~ gear + s(t, k = 6))
+  delta <- rspde.fit(formulas, d, model = NULL, family = rspde.delta())
+  expected <- predict(delta, d[1:3, ], type = "response", se.fit = TRUE)[1:2]
+  found <- columns(marginaleffects::predictions(delta, d[1:3, ]))
+  expect_equal(as.list(found), expected, tolerance = 1e-3, ignore_attr = TRUE)
+})
+
+test_that("insight and performance read a fit as they read lmer()'s", {
+  for (package in c("performance", "lme4")) skip_if_not_installed(package)
+  formula <- z ~ gear + t + (1 + t | boat)
+  d$z <- log1p(d$count) + 3 * (d$t - 0.5) * sin(2 * as.integer(d$boat))
+  ours <- rspde.fit(formula, d, model = NULL, control = list(tolerance = 1e-7))
+  theirs <- lme4::lmer(formula, d, REML = FALSE)
+  same <- function(ask) {
+    expect_equal(unlist(ask(ours)), unlist(ask(theirs)), tolerance = 2e-3, ignore_attr = TRUE)
+  }
+  same(performance::r2)
+  same(performance::icc)
+  same(performance::rmse)
+  same(performance::check_singularity)
+  same(insight::find_variables)
+  same(function(fit) insight::get_data(fit)[c("z", "gear", "t", "boat")])
+  same(function(fit) as.numeric(insight::get_predicted(fit, d[1:5, ])))
+  same(function(fit) as.numeric(insight::get_predicted(fit, include_random = FALSE)))
+  columns <- c("AIC", "R2_marginal", "ICC", "RMSE", "Sigma")
+  same(function(fit) performance::model_performance(fit, estimator = "ML")[columns])
+  expect_true(performance::check_singularity(
+    suppressMessages(rspde.fit(Yield ~ (1 | Batch), lme4::Dyestuff2, model = NULL))
+  ))
+})
+
+test_that("a field counts among the variances that are explained", {
+  skip_if_not_installed("performance")
+  trend <- var(drop(model.matrix(spatial) %*% coef(spatial)))
+  expected <- c(trend + 1, trend) / (trend + 1 + 0.4^2)
+  expect_equal(unname(unlist(performance::r2(spatial))), expected)
+  delta <- rspde.fit(catch ~ t, d, model = NULL, family = rspde.delta())
+  expect_refusal(performance::r2(delta), "no one R2")
+})
+
+test_that("DHARMa's residuals are uniform for the right family, and not for a wrong one", {
+  skip_if_not_installed("DHARMa")
+  withr::local_seed(1)
+  d <- data.frame(x = runif(300), y = runif(300), hooks = c(20, 40))
+  eta <- drop(rnorm(300) %*% chol(exp(-as.matrix(dist(d[1:2])) / 0.2)))
+  d$k <- rbinom(300, d$hooks, plogis(eta))
+  d$catch <- rbinom(300, 1, plogis(1 + eta)) * rgamma(300, 3, 3 / exp(eta))
+  d$wild <- rnbinom(300, size = 0.5, mu = 10 * exp(eta))
+  uniformity <- function(formula, family) {
+    fit <- rspde.fit(formula, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.4, sigma = 1), family)
+    expect_warning(found <- DHARMa::simulateResiduals(fit, 200), "not in class of supported")
+    DHARMa::testUniformity(found, plot = FALSE)$p.value
+  }
+  expect_gt(uniformity(cbind(k, hooks - k) ~ 1, binomial()), 0.01)
+  expect_gt(uniformity(catch ~ 1, rspde.delta()), 0.01)
+  expect_lt(uniformity(wild ~ 1, poisson()), 1e-4)
+
+  # Given the data, a new response is normal round the kriged value.
+  found <- DHARMa::createDHARMa(as.matrix(simulate(spatial, 2000)), spatial$y, fitted(spatial))
+  kriged <- predict(spatial, se.fit = TRUE)
+  expected <- pnorm(spatial$y, kriged$fit, sqrt(kriged$se.fit^2 + 0.4^2))
+  expect_lt(max(abs(found$scaledResiduals - expected)), 0.05)
+})
+
+test_that("visreg draws the trend, with residuals on the scale of the link", {
+  skip_if_not_installed("visreg")
+  found <- visreg::visreg(spatial, "gear", cond = list(depth = 40), data = d, plot = FALSE)
+  expect_equal(found$fit$visregFit, by_gear(40)$mean)
+  expect_equal(found$fit$visregLwr, by_gear(40)$lower)
+  at_depth <- by_gear(40)$mean[d$gear[-4]] + unname(residuals(spatial))
+  expect_equal(found$res$visregRes, at_depth)
+
+  drawn <- function(fit) visreg::visreg(fit, "t", data = d, plot = FALSE)
+  expect_equal(drawn(counts)$fit, drawn(plain)$fit, tolerance = 1e-3)
+  partial <- predict(plain, drawn(plain)$res) + residuals(plain, "working")
+  expect_equal(drawn(counts)$res$visregRes, unname(partial), tolerance = 1e-3)
+})
