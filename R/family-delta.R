@@ -3,7 +3,8 @@
 #' A family for [rspde.fit()], also called a hurdle model. It has two linear predictors. `formula`
 #' and `model` may each be a list of two; one serves for both, with separate parameters.
 #'
-#' With the offset \eqn{o}, the probability \eqn{p} of a catch and its mean \eqn{r} are:
+#' A *catch* below is any positive response. With the offset \eqn{o}, the probability \eqn{p} of a
+#' catch and its mean \eqn{r} are:
 #'
 #' | `link` | \eqn{p} | \eqn{r} |
 #' |---|---|---|

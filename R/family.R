@@ -1,4 +1,4 @@
-#' Families for overdispersed counts and for catches
+#' Negative binomial, Tweedie and lognormal families
 #'
 #' Families for [rspde.fit()], all with the log link. A negative binomial count has the variance
 #' `mu + mu^2 / size`. A Tweedie response is zero or positive and continuous, with the variance
@@ -10,9 +10,8 @@
 #' @param power A number from 1.01 to 1.99, or `NULL` to estimate it.
 #' @return A family for [rspde.fit()]. `coef(fit, type = "family")` gives its parameters.
 #' @examples
-#' d <- data.frame(year = as.numeric(time(lynx)), trapped = as.numeric(lynx))
-#' model <- rspde.matern(nu = 1.5)
-#' fit <- rspde.fit(trapped ~ 1, d, loc = ~year, model = model, family = rspde.nbinom())
+#' fit <- rspde.fit(catch ~ depth, subset(trawl, year == 2016), loc = ~ x + y, offset = log(swept),
+#'                  model = rspde.matern(nu = 1), family = rspde.tweedie())
 #' coef(fit, type = "family")
 #' @export
 rspde.nbinom <- function(size = NULL) {

@@ -53,8 +53,8 @@
 #'   and [logLik()] is the likelihood there.
 #' @param subgrid `TRUE` to add what a mesh cannot resolve, as a field of its own. `FALSE` fits the
 #'   finite element model of INLA and sdmTMB as it stands.
-#' @param control A list with any of `maxit`, the most evaluations of the likelihood in one run of
-#'   steps (100); `tolerance`, the gain in log-likelihood below which the search ends (0.001);
+#' @param control A list with any of `maxit`, the most evaluations of the likelihood in each stage of
+#'   the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
 #'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`; and
 #'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
@@ -63,13 +63,10 @@
 #'   [summary()][summary.fracspde_fit], [predict()][predict.fracspde_fit] and
 #'   [simulate()][simulate.fracspde_fit].
 #' @examples
-#' set.seed(1)
-#' d <- data.frame(x = runif(200), y = runif(200), depth = runif(200))
-#' field <- t(chol(exp(-as.matrix(dist(d[1:2])) / 0.2))) %*% rnorm(200)
-#' d$z <- 2 + d$depth + drop(field) + rnorm(200, sd = 0.3)
-#' fit <- rspde.fit(z ~ depth, d, loc = ~ x + y)
+#' caught <- subset(trawl, catch > 0)
+#' fit <- rspde.fit(log(catch / swept) ~ depth + factor(year), caught, loc = ~ x + y)
 #' summary(fit)
-#' predict(fit, data.frame(x = 0.5, y = 0.5, depth = 0.2), interval = "prediction")
+#' predict(fit, data.frame(x = 50, y = 50, depth = 2, year = 2022), interval = "prediction")
 #' @export
 rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family = gaussian(),
                       sigma.e = NULL, repl = NULL, weights, offset, subset, na.action, REML = FALSE,

@@ -1,7 +1,8 @@
 #' fracspde: Gaussian random fields of any smoothness
 #'
 #' Fits, predicts and simulates Matérn fields and their generalisations by the rational SPDE
-#' approach. Start with [rspde.fit()], and see [the data that it takes][fracspde_data].
+#' approach. Start with [rspde.fit()], and see [the data that it takes][fracspde_data] and
+#' [the packages that take its fits][fracspde_packages]. `vignette("model")` has the formulas.
 #'
 #' @section Options:
 #' * `fracspde.threads`: the number of threads. The default is all the cores that the process may
@@ -14,7 +15,7 @@
 #'
 #' @section Several processes or machines:
 #' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()]
-#' and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+#' and in predictions, and blocks of 1000 or more predictions run on that plan. Results, seeded draws
 #' included, are those of one process. The workers share `fracspde.threads` between them, and need
 #' the package installed. A single fit runs there too if it has replicates, independent times or
 #' [tiles][fracspde_tiles].
@@ -49,14 +50,15 @@
 #' the function that it was made in, it keeps only the variables that its formulas use.
 #'
 #' @section Conditions:
-#' Every error has class `fracspde_error`, every warning `fracspde_warning` and every message
-#' `fracspde_message`.
+#' The package's errors have class `fracspde_error`, its warnings `fracspde_warning` and its
+#' messages `fracspde_message`.
 #'
-#' @references Bolin, D. and Kirchner, K. The rational SPDE approach for Gaussian random fields
-#'   with general smoothness.
+#' @references Bolin, D. and Kirchner, K. (2020). The rational SPDE approach for Gaussian random
+#'   fields with general smoothness. *Journal of Computational and Graphical Statistics* 29,
+#'   274--285. \doi{10.1080/10618600.2019.1665537}
 #' @useDynLib fracspde, .registration = TRUE
 #' @rawNamespace import(Matrix, except = c(print, summary, unname, update))
 #' @importFrom stats coef confint fitted formula gaussian logLik model.frame model.matrix predict
-#' @importFrom stats residuals simulate update vcov
+#' @importFrom stats Gamma residuals simulate update vcov
 #' @keywords internal
 "_PACKAGE"

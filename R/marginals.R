@@ -4,8 +4,8 @@
 #' data are seen. They show what parameters that vary in space, anisotropy, barriers and boundaries
 #' do to a model. For the uncertainty given data, see [predict()][predict.fracspde_fit].
 #'
-#' All standard deviations come from one selected inversion. Correlations need one more solve for
-#' each point in `from`.
+#' The standard deviations cost about the same for any number of places. The cost of correlations
+#' grows with the number of points in `from`.
 #'
 #' @param model A model from [rspde.matern()] with a mesh and every parameter given, or a fit.
 #' @param loc Locations inside the mesh, as in [rspde.covariance()], or `NULL` for a map.

@@ -4,7 +4,7 @@
 #' Laplace approximation otherwise. Each iteration costs one evaluation of the likelihood. Proposals
 #' mix independent draws from a Student distribution with a random walk; both start from the fit's
 #' curvature and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
-#' on any plan.
+#' on any plan. Delta models and fits in tiles are refused.
 #'
 #' @section Priors:
 #' The priors are those of the fit. Where it has none, a flat one would leave the posterior

@@ -1,12 +1,13 @@
 #' A mesh round the sites
 #'
 #' Makes a mesh in one, two or three dimensions, or on the globe. [rspde.fit()] makes
-#' [its own][fracspde_engines], so a mesh is needed only to set a boundary or the resolution.
+#' [its own][fracspde_engines], by other rules, so a fit needs this only to set a boundary or the
+#' resolution.
 #'
 #' With `loc` alone, every site gets a node, except that sites much closer than their usual spacing
 #' share one and more than 200,000 scattered sites are thinned. Sites on a grid get the grid itself.
-#' Gaps are filled, and a margin of growing triangles reaches one diameter beyond the data. In three
-#' dimensions the mesh is a graded lattice.
+#' Gaps are filled, and a margin of growing triangles reaches two diameters beyond the data. In
+#' three dimensions the mesh is a graded lattice.
 #'
 #' `sf` or `sp` input in longitude and latitude gives a mesh on the sphere of radius 6371, and all
 #' lengths are then in kilometres. Regional data get a patch, and global data the closed sphere.

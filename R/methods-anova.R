@@ -17,6 +17,7 @@
 #' @param k The penalty for each parameter.
 #' @return For `anova()`, a table of class `anova`. It has a row for each fit, in order of the
 #'   number of parameters `npar`, or for each term. For `AIC()` and `BIC()`, see [stats::AIC()].
+#' @seealso [drop1()][drop1.fracspde_fit] tests each term by a new fit, on one mesh.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' level <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

@@ -20,9 +20,8 @@
 #'   parameters `Df` and the `AIC`. `extractAIC()` gives the number of parameters and the AIC, and
 #'   `terms()` the terms of the whole formula.
 #' @examples
-#' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
-#' d$dam <- d$year > 1898
-#' fit <- rspde.fit(flow ~ year + dam, d, loc = ~year, model = rspde.matern(nu = 0.5, range = 5))
+#' caught <- subset(trawl, year == 2016 & catch > 0)
+#' fit <- rspde.fit(log(catch) ~ depth + log(swept), caught, ~ x + y, rspde.matern(nu = 1))
 #' drop1(fit, test = "Chisq")
 #' formula(step(fit, trace = 0))
 #' @importFrom stats drop1

@@ -9,9 +9,8 @@
 #' * `"mean"` and `"se"`: trend plus field on the scale of the link, and its standard error with the
 #'   sites. Without `newdata` they cover the data's bounding box. Terms of the formula in the
 #'   coordinates alone are evaluated there, and other covariates are held at their means, and groups
-#'   are left out. One
-#'   dimension gives a curve with its interval, a sphere a map in degrees, and a volume the slice
-#'   through the median of the third coordinate.
+#'   are left out. One dimension gives a curve with its interval, a sphere a map in degrees, and a
+#'   volume the slice through the median of the third coordinate.
 #' * `"terms"`: each smooth with its band, or as a map if it has two variables; each coefficient
 #'   that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
 #' * `"residuals"`: each observation's error when it is predicted from all others, over its standard

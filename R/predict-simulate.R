@@ -15,6 +15,7 @@
 #'   which up to 100 share the simulations between them.
 #' @return As [simulate()] for `lm`: a data frame with the columns `sim_1`, `sim_2` and so on, and
 #'   the attribute `seed`.
+#' @seealso [fracspde_packages] for residuals from simulations, with DHARMa.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

@@ -44,3 +44,6 @@ slope <- rspde.fit(flow ~ year, d, loc = ~year, model = rspde.matern(nu = 0.5))
 anova(level, slope)
 anova(slope)
 }
+\seealso{
+\link[=drop1.fracspde_fit]{drop1()} tests each term by a new fit, on one mesh.
+}

@@ -46,9 +46,8 @@ The test of a smooth or a grouping is conservative, since a variance of zero is 
 Fits with \code{REML = TRUE} are refused.
 }
 \examples{
-d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
-d$dam <- d$year > 1898
-fit <- rspde.fit(flow ~ year + dam, d, loc = ~year, model = rspde.matern(nu = 0.5, range = 5))
+caught <- subset(trawl, year == 2016 & catch > 0)
+fit <- rspde.fit(log(catch) ~ depth + log(swept), caught, ~ x + y, rspde.matern(nu = 1))
 drop1(fit, test = "Chisq")
 formula(step(fit, trace = 0))
 }

@@ -7,7 +7,8 @@
 \title{fracspde: Gaussian random fields of any smoothness}
 \description{
 Fits, predicts and simulates Matérn fields and their generalisations by the rational SPDE
-approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracspde_data]{the data that it takes}.
+approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracspde_data]{the data that it takes} and
+\link[=fracspde_packages]{the packages that take its fits}. \code{vignette("model")} has the formulas.
 }
 \section{Options}{
 
@@ -25,7 +26,7 @@ before it allocates them. By default the limit is the free memory; see below.
 \section{Several processes or machines}{
 
 After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}}
-and in predictions, and tiles of 1000 or more predictions run on that plan. Results, seeded draws
+and in predictions, and blocks of 1000 or more predictions run on that plan. Results, seeded draws
 included, are those of one process. The workers share \code{fracspde.threads} between them, and need
 the package installed. A single fit runs there too if it has replicates, independent times or
 \link[=fracspde_tiles]{tiles}.
@@ -70,13 +71,14 @@ the function that it was made in, it keeps only the variables that its formulas 
 
 \section{Conditions}{
 
-Every error has class \code{fracspde_error}, every warning \code{fracspde_warning} and every message
-\code{fracspde_message}.
+The package's errors have class \code{fracspde_error}, its warnings \code{fracspde_warning} and its
+messages \code{fracspde_message}.
 }
 
 \references{
-Bolin, D. and Kirchner, K. The rational SPDE approach for Gaussian random fields
-with general smoothness.
+Bolin, D. and Kirchner, K. (2020). The rational SPDE approach for Gaussian random
+fields with general smoothness. \emph{Journal of Computational and Graphical Statistics} 29,
+274--285. \doi{10.1080/10618600.2019.1665537}
 }
 \author{
 \strong{Maintainer}: The fracspde authors \email{maintainers@users.noreply.fracspde.example} [copyright holder]

@@ -45,6 +45,7 @@ x <- 0.2
 c(exact = x^-0.25, rational = sum(terms$c * x^(0:2)) / sum(terms$b * x^(0:3)))
 }
 \references{
-Bolin, D. and Kirchner, K. The rational SPDE approach for Gaussian random fields
-with general smoothness.
+Bolin, D. and Kirchner, K. (2020). The rational SPDE approach for Gaussian random
+fields with general smoothness. \emph{Journal of Computational and Graphical Statistics} 29,
+274--285. \doi{10.1080/10618600.2019.1665537}
 }

@@ -20,7 +20,8 @@ A family for \code{\link[=rspde.fit]{rspde.fit()}}, also called a hurdle model. 
 and \code{model} may each be a list of two; one serves for both, with separate parameters.
 }
 \details{
-With the offset \eqn{o}, the probability \eqn{p} of a catch and its mean \eqn{r} are:\tabular{lll}{
+A \emph{catch} below is any positive response. With the offset \eqn{o}, the probability \eqn{p} of a
+catch and its mean \eqn{r} are:\tabular{lll}{
    \code{link} \tab \eqn{p} \tab \eqn{r} \cr
    \code{"logit"} \tab \eqn{1 / (1 + e^{-\eta_1})} \tab \eqn{e^{\eta_2 + o}} \cr
    \code{"poisson"} \tab \eqn{1 - \exp(-e^{\eta_1 + o})} \tab \eqn{e^{\eta_1 + \eta_2 + o} / p} \cr

@@ -57,8 +57,8 @@ and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 \item{subgrid}{\code{TRUE} to add what a mesh cannot resolve, as a field of its own. \code{FALSE} fits the
 finite element model of INLA and sdmTMB as it stands.}
 
-\item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in one run of
-steps (100); \code{tolerance}, the gain in log-likelihood below which the search ends (0.001);
+\item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in each stage of
+the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
 \code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}; and
 \code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
 }
@@ -107,11 +107,8 @@ estimate is zero is named in a message; the rest of the fit holds.
 }
 
 \examples{
-set.seed(1)
-d <- data.frame(x = runif(200), y = runif(200), depth = runif(200))
-field <- t(chol(exp(-as.matrix(dist(d[1:2])) / 0.2))) \%*\% rnorm(200)
-d$z <- 2 + d$depth + drop(field) + rnorm(200, sd = 0.3)
-fit <- rspde.fit(z ~ depth, d, loc = ~ x + y)
+caught <- subset(trawl, catch > 0)
+fit <- rspde.fit(log(catch / swept) ~ depth + factor(year), caught, loc = ~ x + y)
 summary(fit)
-predict(fit, data.frame(x = 0.5, y = 0.5, depth = 0.2), interval = "prediction")
+predict(fit, data.frame(x = 50, y = 50, depth = 2, year = 2022), interval = "prediction")
 }

@@ -42,7 +42,7 @@ Samples the parameters with the field integrated out: exactly for Gaussian data,
 Laplace approximation otherwise. Each iteration costs one evaluation of the likelihood. Proposals
 mix independent draws from a Student distribution with a random walk; both start from the fit's
 curvature and are tuned in the warm-up. Chains run on the \code{\link[future:plan]{future::plan()}}, with the same results
-on any plan.
+on any plan. Delta models and fits in tiles are refused.
 }
 \section{Priors}{
 

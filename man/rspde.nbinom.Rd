@@ -4,7 +4,7 @@
 \alias{rspde.nbinom}
 \alias{rspde.tweedie}
 \alias{rspde.lognormal}
-\title{Families for overdispersed counts and for catches}
+\title{Negative binomial, Tweedie and lognormal families}
 \usage{
 rspde.nbinom(size = NULL)
 
@@ -28,8 +28,7 @@ and its logarithm has the standard deviation \code{sdlog}; the link is that of i
 median.
 }
 \examples{
-d <- data.frame(year = as.numeric(time(lynx)), trapped = as.numeric(lynx))
-model <- rspde.matern(nu = 1.5)
-fit <- rspde.fit(trapped ~ 1, d, loc = ~year, model = model, family = rspde.nbinom())
+fit <- rspde.fit(catch ~ depth, subset(trawl, year == 2016), loc = ~ x + y, offset = log(swept),
+                 model = rspde.matern(nu = 1), family = rspde.tweedie())
 coef(fit, type = "family")
 }

@@ -31,8 +31,8 @@ data are seen. They show what parameters that vary in space, anisotropy, barrier
 do to a model. For the uncertainty given data, see \link[=predict.fracspde_fit]{predict()}.
 }
 \details{
-All standard deviations come from one selected inversion. Correlations need one more solve for
-each point in \code{from}.
+The standard deviations cost about the same for any number of places. The cost of correlations
+grows with the number of points in \code{from}.
 }
 \examples{
 mesh <- rspde.lattice(seq(0, 2, by = 0.04), seq(0, 1, by = 0.04))

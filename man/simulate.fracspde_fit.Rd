@@ -63,3 +63,6 @@ d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
 matplot(d$year, simulate(fit, nsim = 5, seed = 1, type = "link"), type = "l")
 }
+\seealso{
+\link{fracspde_packages} for residuals from simulations, with DHARMa.
+}
