@@ -20,9 +20,13 @@ awk '/^\[/ { skip = /^\[dev-dependencies\]/ } !skip' core/Cargo.toml >"$work/Car
 mv "$work/Cargo.toml" core/Cargo.toml
 # This also drops the tests' crates from Cargo.lock; the versions of the others stay.
 cargo vendor --quiet --respect-source-config "$work/vendor" >/dev/null
+for system in unknown-linux-gnu unknown-linux-musl unknown-freebsd apple-darwin pc-windows-gnullvm; do
+  cargo tree --quiet --edges=normal,build --prefix=none --target="x86_64-$system" \
+    --target="aarch64-$system" --target=x86_64-pc-windows-gnu
+done >"$work/built"
 
 cd "$work"
-Rscript "$top/tools/vendored-crates.R" vendor "$top/inst/AUTHORS"
+Rscript "$top/tools/vendored-crates.R" vendor built "$top/inst/AUTHORS"
 cp "$top/inst/AUTHORS" fracspde/inst/AUTHORS
 tar -cf - vendor | xz -9e >fracspde/src/rust/vendor.tar.xz
 tar -czf "$top/$tarball" fracspde
