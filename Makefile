@@ -3,9 +3,11 @@ export FRACSPDE_TARGET_DIR ?= $(CURDIR)/.build/target
 export R_LIBS := $(CURDIR)/.build/lib$(if $(R_LIBS),:$(R_LIBS))
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
+# The R that `make check` checks with.
+R = R
 INSTALL = R CMD INSTALL --clean --library=.build/lib .
 
-.PHONY: help demo test bench docs dist check clean
+.PHONY: help demo test bench docs site dist check clean
 .NOTPARALLEL:
 
 help:
@@ -13,8 +15,9 @@ help:
 	@echo "make test    run the tests and the linters"
 	@echo "make bench   measure speed; DATA=folder adds the data sets in that folder"
 	@echo "make docs    write NAMESPACE and man/ from the comments in R/"
+	@echo "make site    build the web site in .build/site"
 	@echo "make dist    build a source tarball that installs without a network"
-	@echo "make check   run R CMD check --as-cran on that tarball"
+	@echo "make check   run R CMD check --as-cran on that tarball; R=path/to/R takes another R"
 	@echo "make clean   remove all that was built"
 
 demo:
@@ -45,6 +48,11 @@ docs:
 	@sh tools/setup.sh roxygen2
 	Rscript tools/document.R
 
+site:
+	@sh tools/setup.sh --suggests pkgdown
+	$(INSTALL)
+	Rscript tools/site.R
+
 dist:
 	@sh tools/setup.sh --suggests
 	sh tools/dist.sh
@@ -52,8 +60,7 @@ dist:
 # Without FRACSPDE_TARGET_DIR, so that the check compiles the vendored crates from nothing.
 check: dist
 	@sh tools/setup.sh --check
-	unset FRACSPDE_TARGET_DIR; R CMD check --as-cran --no-manual --output=.build \
-		"fracspde_$$(sed -n 's/^Version: *//p' DESCRIPTION).tar.gz"
+	unset FRACSPDE_TARGET_DIR; sh tools/check.sh "$(R)"
 
 clean:
 	sh cleanup

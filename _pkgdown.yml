@@ -5,14 +5,76 @@ template:
   bootstrap: 5
 
 reference:
-  - title: Fitting
+  - title: Fit a model
     contents:
-      - matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_(engines|tiles)")
-  - title: Meshes
+      - rspde.fit
+      - rspde.matern
+      - fracspde_sum
+      - rspde.nbinom
+      - rspde.delta
+      - rspde.prior
+  - title: Prepare data
     contents:
-      - matches("mesh|^rspde\\.(lattice|fem|basis)$")
-  - title: Models and the rest
+      - fracspde_data
+      - fracspde_values
+      - trawl
+  - title: Read a fit
     contents:
-      - matches(".")
-      - -matches("^rspde\\.(fit|cv|prior|mcmc)$|fracspde_fit|fracspde_(engines|tiles)")
-      - -matches("mesh|^rspde\\.(lattice|fem|basis)$")
+      - summary.fracspde_fit
+      - fracspde_fit
+      - confint.fracspde_fit
+      - ranef.fracspde_fit
+      - rspde.mcmc
+      - tidy.fracspde_fit
+      - fracspde_packages
+  - title: Predict and map
+    contents:
+      - predict.fracspde_fit
+      - simulate.fracspde_fit
+      - rspde.total
+      - plot.fracspde_fit
+      - rspde.sd
+      - plot.fracspde_map
+  - title: Check and compare models
+    contents:
+      - rspde.cv
+      - anova.fracspde_fit
+      - drop1.fracspde_fit
+  - title: Fit large data
+    contents:
+      - fracspde_engines
+      - fracspde_tiles
+      - fracspde-package
+  - title: Make a mesh
+    contents:
+      - rspde.mesh
+      - rspde.lattice
+      - rspde.globe
+      - as.rspde.mesh
+      - plot.fracspde_mesh
+      - rspde.basis
+      - rspde.fem
+  - title: Work with a field whose parameters are known
+    contents:
+      - simulate.fracspde_model
+      - predict.fracspde_model
+      - update.fracspde_matern
+      - rspde.covariance
+      - rspde.loglik
+      - rspde.matrices
+      - rspde.coefficients
+  - title: Run scripts that were written for rSPDE
+    contents:
+      - matches("rSPDE|[Oo]perator|lme|^matern|^rational|precision|^rspde\\.(make|mesh\\.proj)")
+      - matches("unsupported|nowarnings|^transform_|^get.initial")
+
+articles:
+  - title: Start here
+    navbar: ~
+    contents: [fracspde, coming-from, model]
+  - title: Kinds of data and model
+    navbar: Kinds of data and model
+    contents: [families, terms, survey, nonstationary]
+  - title: Computation
+    navbar: Computation
+    contents: [large-data, meshes, method, paper, rspde]
