@@ -28,6 +28,8 @@ done >"$work/built"
 cd "$work"
 Rscript "$top/tools/vendored-crates.R" vendor built "$top/inst/AUTHORS"
 cp "$top/inst/AUTHORS" fracspde/inst/AUTHORS
+# The tarball lacks the pages that these links lead to.
+sed -E 's/\[([^]]*)\]\((docs\/|CONTRIBUTING)[^)]*\)/\1/g' source/README.md >fracspde/README.md
 tar -cf - vendor | xz -9e >fracspde/src/rust/vendor.tar.xz
 tar -czf "$top/$tarball" fracspde
 cd "$top"
