@@ -25,3 +25,6 @@ process_size <- function(key = "VmSize") {
   as.numeric(gsub("\\D", "", line)) / 1024
 }
 environment(process_size) <- baseenv()
+
+# CRAN allows two threads. Three split the work unevenly, which is the harder test.
+most_threads <- if (identical(Sys.getenv("NOT_CRAN"), "true")) 3 else 2

@@ -96,12 +96,11 @@ test_that("columns are replicates, NA is unobserved, and sites may repeat", {
 
 test_that("the number of threads does not change the result", {
   model <- rspde.matern(unit_square(60), nu = 0.7, range = 0.2, sigma = 1)
-  results <- lapply(1:3, function(threads) {
+  results <- lapply(seq_len(most_threads), function(threads) {
     withr::local_options(fracspde.threads = threads)
     c(rspde.loglik(model, noise(500), scatter(500), 0.3), simulate(model, 9, seed = 1))
   })
-  expect_identical(results[[2]], results[[1]])
-  expect_identical(results[[3]], results[[1]])
+  for (result in results[-1]) expect_identical(result, results[[1]])
 })
 
 test_that("a job that cannot fit in memory is refused with its size", {

@@ -63,7 +63,7 @@ test_that("a few standard errors are those of many", {
 test_that("results do not depend on the number of threads", {
   d <- matern_data(1200)
   for (engine in c("exact", "mesh")) {
-    found <- lapply(c(1, 3), function(threads) {
+    found <- lapply(c(1, most_threads), function(threads) {
       withr::local_options(fracspde.threads = threads)
       fit <- rspde.fit(z ~ depth, d, ~ x + y, control = list(engine = engine))
       list(logLik(fit), coef(fit, type = "field"), predict(fit, d[1:9, ], se.fit = TRUE))
