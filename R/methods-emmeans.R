@@ -32,7 +32,7 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ..., part = NULL) {
   }
   frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = xlev)
   x <- stats::model.matrix(trms, frame, contrasts.arg = object$contrasts)
-  made <- smooth_columns(object, grid)
+  made <- smooth_columns(object, grid, grid_variables)
   kept <- !is.na(object$coefficients)
   x <- cbind(cbind(x, made$x)[, as.character(names(kept)), drop = FALSE], made$penalised)
   found <- trend_coefficients(object)
@@ -58,4 +58,10 @@ join_terms <- function(all) {
   listed <- function(all, name) do.call(c, lapply(all, function(x) as.list(attr(x, name))[-1]))
   at <- match(listed(list(joined), "variables"), listed(all, "variables"))
   structure(joined, predvars = as.call(c(quote(list), listed(all, "predvars")[at])))
+}
+
+# The variables of a smooth in a reference grid, where a date has become its number.
+grid_variables <- function(term, grid) {
+  source <- term$source
+  list(frame = stats::model.frame(source$terms, grid, na.action = NULL, xlev = source$xlevels))
 }

@@ -8,19 +8,17 @@ trend_terms <- function(fit) {
   terms_with(fit$latent, "trend") & !vapply(fit$latent, is_random_smooth, NA)
 }
 
-# The variables of a smooth in new data. Any row will do for one that is left at zero.
-trend_variables <- function(term, newdata) {
-  if (!is_random_smooth(term)) {
-    return(new_variables(term, newdata))
-  }
-  list(frame = term$source$frame[rep(1, nrow(newdata)), , drop = FALSE])
-}
-
 # The columns `x` that the smooths of one predictor add to its fixed effects, and their `penalised`
-# ones.
-smooth_columns <- function(fit, newdata) {
+# ones. `read(term, newdata)` gives the variables of one. Any row will do for one left at zero.
+smooth_columns <- function(fit, newdata, read = new_variables) {
   smooths <- of_kind(fit$latent, "smooth")
-  made <- term_designs(smooths, lapply(smooths, trend_variables, newdata), nrow(newdata))
+  variables <- function(term) {
+    if (!is_random_smooth(term)) {
+      return(read(term, newdata))
+    }
+    list(frame = term$source$frame[rep(1, nrow(newdata)), , drop = FALSE])
+  }
+  made <- term_designs(smooths, lapply(smooths, variables), nrow(newdata))
   bases <- lapply(do.call(c, made$designs), `[[`, "basis")
   random <- rep(vapply(smooths, is_random_smooth, NA), lengths(made$designs))
   list(x = made$x, penalised = Reduce(cbind, Map(`*`, bases, !random), made$x[, 0, drop = FALSE]))
