@@ -59,7 +59,8 @@ test_that("the order and the type can be read and set on every kind of model", {
   )
   for (make in makers) {
     model <- make(m = 1)
-    expect_equal(list(rational.order(model), rational.type(model)), list(1, "relative"))
+    type <- if (inherits(model, "fracspde_rSPDEobj1d")) "brasil" else "relative"
+    expect_equal(list(rational.order(model), rational.type(model)), list(1, type))
     rational.type(model) <- "chebfunLB"
     rational.order(model) <- 3
     direct <- make(m = 3, type_rational_approximation = "chebfunLB")
