@@ -8,6 +8,7 @@ reference:
   - title: Fit a model
     contents:
       - rspde.fit
+      - rspde.lgcp
       - rspde.matern
       - fracspde_sum
       - rspde.nbinom
@@ -17,6 +18,7 @@ reference:
     contents:
       - fracspde_data
       - fracspde_values
+      - fracspde_areas
       - trawl
   - title: Read a fit
     contents:
@@ -31,6 +33,7 @@ reference:
     contents:
       - predict.fracspde_fit
       - simulate.fracspde_fit
+      - simulate.fracspde_lgcp
       - rspde.total
       - plot.fracspde_fit
       - rspde.sd
@@ -74,7 +77,7 @@ articles:
     contents: [fracspde, coming-from, model]
   - title: Kinds of data and model
     navbar: Kinds of data and model
-    contents: [families, terms, survey, nonstationary]
+    contents: [families, terms, survey, areas, point-patterns, nonstationary]
   - title: Computation
     navbar: Computation
     contents: [large-data, meshes, method, paper, rspde]

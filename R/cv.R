@@ -66,13 +66,12 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   usual <- missing(folds)
   if (is.atomic(folds) && length(folds) == 1) folds <- read_numbers(folds, "folds")
   if (is_process(fit)) {
-    if (!is.null(block) || !missing(leave)) {
+    if (any(!is.null(block), !missing(leave))) {
       abort("A pattern is scored by thinning. Leave out `block` and `leave`.")
     }
     return(thinning_scores(fit, folds, refit, level))
   }
-  block <- read_block(block, fit)
-  if (!is.null(block) && !is_number(folds)) abort("With `block`, `folds` must be a count.")
+  block <- read_block(block, fit, folds)
   leave <- check_leave(leave, fit, folds, block)
   if (usual && leave != "rows") folds <- usual_folds(fit, leave)
   held <- if (identical(folds, "loo")) {
@@ -81,6 +80,11 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   } else {
     fold_predictions(fit, make_folds(fit, folds, block, leave, horizon), refit)
   }
+  held_scores(fit, held, level)
+}
+
+# The mean scores of the rows that were `held` out, with their predictions.
+held_scores <- function(fit, held, level) {
   scored <- predicted_rows(fit, held)
   found <- family_kind(fit$family)$score(fit, scored, level)
   error <- fit$y[scored$at] - found$mean
@@ -111,12 +115,14 @@ check_leave <- function(leave, fit, folds, block) {
   leave
 }
 
-read_block <- function(block, fit) {
+read_block <- function(block, fit, folds) {
   if (is.null(block)) {
     return(NULL)
   }
   if (is.null(fit$loc)) abort("`block` needs coordinates. Fit with `loc`, or label the `folds`.")
-  read_lengths(block, "block", length_unit(fit_space(fit)))
+  block <- read_lengths(block, "block", length_unit(fit_space(fit)))
+  if (!is_number(folds)) abort("With `block`, `folds` must be a count.")
+  block
 }
 
 # The held-out rows that have a prediction.

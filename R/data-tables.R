@@ -14,17 +14,22 @@ as_table <- function(data, name) {
   } else if (inherits(data, c("sfc", "sfg"))) {
     data <- sf::st_sf(geometry = as_geometry(data, name))
   } else if ((is.matrix(data) || is.list(data)) && !is.data.frame(data)) {
-    if (is.list(data)) data <- lapply(data, function(x) if (is.matrix(x)) I(x) else x)
-    data <- with_context(
-      as.data.frame(data, optional = is.list(data)),
-      paste0("`", name, "` must have columns of one length")
-    )
+    data <- columns_table(data, name)
   }
   if (!is.data.frame(data)) {
     abort("`", name, "` must be a data frame or an `sf` object, not ", describe(data), ".")
   }
   if (inherits(data, "sf")) check_installed("sf", paste0("to read `", name, "`"))
   data
+}
+
+# A matrix, or a list of columns.
+columns_table <- function(data, name) {
+  if (is.list(data)) data <- lapply(data, function(x) if (is.matrix(x)) I(x) else x)
+  with_context(
+    as.data.frame(data, optional = is.list(data)),
+    paste0("`", name, "` must have columns of one length")
+  )
 }
 
 points_table <- function(table, points, crs, name) {

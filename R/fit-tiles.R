@@ -1,9 +1,9 @@
 #' Fits on several processes or machines
 #'
 #' After `future::plan()`, [rspde.fit()] shares out what is independent: replicates, or the times of
-#' fields that are all `dynamics = "iid"`. The result is that of one process. Each worker gets at least
-#' 2000 rows, and keeps its data and its factorisations, so that only parameters and sums travel.
-#' A grouping or a smooth ties the rows together, and such a fit stays in the calling process.
+#' fields that are all `dynamics = "iid"`. The result is that of one process. Each worker gets at
+#' least 2000 rows, and keeps its data and its factorisations, so that only parameters and sums
+#' travel. A grouping or a smooth ties the rows together, and such a fit stays in one process.
 #'
 #' @section Tiles:
 #' `control = list(tiles = n)` cuts the map into about `n` boxes with as many rows each, and gives

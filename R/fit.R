@@ -54,8 +54,8 @@
 #'   and [logLik()] is the likelihood there.
 #' @param subgrid `TRUE` to add what a mesh cannot resolve, as a field of its own. `FALSE` fits the
 #'   finite element model of INLA and sdmTMB as it stands.
-#' @param control A list with any of `maxit`, the most evaluations of the likelihood in each stage of
-#'   the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
+#' @param control A list with any of `maxit`, the most evaluations of the likelihood in each stage
+#'   of the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
 #'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`; and
 #'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled

@@ -52,21 +52,24 @@ read_surface <- function(x, name, crs) {
   layers[[1]]
 }
 
+given_surfaces <- function(covariates, crs) {
+  if (is_grid(covariates)) {
+    return(grid_surfaces(covariates, "covariates"))
+  }
+  names <- names(covariates) %||% character(length(covariates))
+  listed <- is.list(covariates) && !inherits(covariates, c("data.frame", "im"))
+  if (!is.null(covariates) && !all(listed, nzchar(names), !duplicated(names))) {
+    abort(
+      "`covariates` must be a raster, or a list of rasters, images or functions that each have ",
+      "a name of their own."
+    )
+  }
+  Map(read_surface, as.list(unclass(covariates)), names, list(crs))
+}
+
 # The surfaces in `covariates`, those of the `wanted` ones that are in `env`, and the coordinates.
 read_surfaces <- function(covariates, wanted, env, process) {
-  surfaces <- if (is_grid(covariates)) {
-    grid_surfaces(covariates, "covariates")
-  } else {
-    names <- names(covariates) %||% character(length(covariates))
-    named <- is.list(covariates) && !is.data.frame(covariates) && !inherits(covariates, "im")
-    if (!is.null(covariates) && (!named || !all(nzchar(names)) || anyDuplicated(names) > 0)) {
-      abort(
-        "`covariates` must be a raster, or a list of rasters, images or functions that each have ",
-        "a name of their own."
-      )
-    }
-    Map(read_surface, as.list(unclass(covariates)), names, list(process$crs))
-  }
+  surfaces <- given_surfaces(covariates, process$crs)
   axes <- implied_axes(is_longlat(process$crs))
   axes <- axes[axes <= 2]
   axes[process$names] <- if (isTRUE(names_northing_first(process$names))) 2:1 else 1:2

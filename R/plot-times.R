@@ -70,12 +70,13 @@ plot.fracspde_total <- function(x, ...) {
 # The totals along the first column of `by`, with a facet for each combination of any others.
 index_panel <- function(totals) {
   by <- attr(totals, "by") %||% setdiff(names(totals), c("estimate", "se", "lwr", "upr"))
-  if (nrow(totals) == 0 || !all(c("estimate", "lwr", "upr") %in% names(totals))) {
+  if (!all(nrow(totals) > 0, c("estimate", "lwr", "upr") %in% names(totals))) {
     abort("`x` must have a row, and the columns `estimate`, `lwr` and `upr`.")
   }
   x <- if (length(by) > 0) totals[[by[1]]] else "all"
   if (is_text(x) && !anyNA(as_number(x))) x <- as_number(x)
-  ticks <- if ((!is.numeric(x) && !is_time(x)) || identical(by[1], "polygon")) levels(factor(x))
+  on_a_line <- any(is.numeric(x), is_time(x)) && !identical(by[1], "polygon")
+  ticks <- if (!on_a_line) levels(factor(x))
   if (!is.null(ticks)) x <- as.integer(factor(x))
   of_rows <- function(at) {
     at <- at[order(x[at])]

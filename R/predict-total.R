@@ -188,7 +188,6 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   if (missing(threshold)) abort("`threshold` is missing. Give the level to be exceeded.")
   type <- check_choice(type, c("response", "link"), "type")
   nsim <- check_count(nsim, "nsim")
-  if (is.null(by) && !is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
   unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
   threshold <- read_numbers(threshold, "threshold", unit)
   scaled <- if (type == "link") identity else fit$family$linkinv
@@ -200,6 +199,7 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
     cells <- read_cells(fit, newdata, loc, re.form, by)
     return(group_exceedance(fit, cells, area, by, threshold, exceeding))
   }
+  if (!is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
   if (is_grid(newdata)) {
     cells <- read_cells(fit, newdata, loc, re.form)
     share <- exceeding(cells$rows, check_per_cell(threshold, "threshold", cells))

@@ -98,7 +98,7 @@ summed_covariance <- function(shapes, nu, range) {
   sapply(inside, of_shape)
 }
 
-# Both engines beside dense block kriging, at halves, sixths and eightieths of the map and at points.
+# Both engines beside dense block kriging, at points and at halves, sixths and 80ths of the map.
 beside_dense <- function(polygons, points, nu, range) {
   some_points <- function(count) {
     sf::st_as_sf(cell_centres(400)[sample(400^2, count), ], coords = 1:2)$geometry

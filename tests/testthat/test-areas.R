@@ -74,7 +74,8 @@ test_that("polygons on the globe match dense block kriging", {
 test_that("a polygon that shrinks to a point gives the point's result", {
   d <- matern_data(40)
   shrunk <- function(side) {
-    sf::st_sf(z = d$z, geometry = sf::st_sfc(Map(box_polygon, d$x - side / 2, d$y - side / 2, side)))
+    boxes <- Map(box_polygon, d$x - side / 2, d$y - side / 2, side)
+    sf::st_sf(z = d$z, geometry = sf::st_sfc(boxes))
   }
   model <- known_exponential(mesh = rspde.lattice(seq(-1, 2, 0.15), seq(-1, 2, 0.15)))
   for (engine in c("exact", "mesh")) {
@@ -83,7 +84,8 @@ test_that("a polygon that shrinks to a point gives the point's result", {
     expected <- predict(points, d[1:3, ], se.fit = TRUE)[1:2]
     for (side in c(1e-7, 0)) {
       expect_close(c(logLik(fit(shrunk(side)))), c(logLik(points)), 1e-3)
-      expect_equal(predict(points, shrunk(side)[1:3, ], se.fit = TRUE)[1:2], expected, tolerance = 1e-3)
+      blocks <- predict(points, shrunk(side)[1:3, ], se.fit = TRUE)
+      expect_equal(blocks[1:2], expected, tolerance = 1e-3)
     }
   }
 })

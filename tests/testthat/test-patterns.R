@@ -23,7 +23,8 @@ clustered_points <- function(seed = 1) {
 
 cox_fit <- function(engine = "auto") {
   rspde.lgcp(~1, clustered_points(), unit_window(),
-    model = rspde.matern(nu = 0.5, range = 0.3, sigma = 1), control = list(cell = 0.1, engine = engine)
+    model = rspde.matern(nu = 0.5, range = 0.3, sigma = 1),
+    control = list(cell = 0.1, engine = engine)
   )
 }
 
@@ -38,7 +39,8 @@ test_that("a log-linear intensity has its estimates in closed form", {
   expect_each(sqrt(vcov(fit)[2, 2]) / se, 1, 1e-3)
   expect_close(c(logLik(fit)), sum(effects[1] + slope * points$x) - 150, 0.01)
   expect_equal(nobs(fit), 150)
-  expect_close(predict(fit, data.frame(x = 0.3, y = 9), type = "response"), exp(effects %*% c(1, 0.3)), 0.5)
+  intensity <- predict(fit, data.frame(x = 0.3, y = 9), type = "response")
+  expect_close(intensity, exp(effects %*% c(1, 0.3)), 0.5)
   expect_equal(unname(predict(fit)), coef(fit)[[1]] + coef(fit)[[2]] * points$x)
   flat <- update(fit, ~1)
   expect_close(anova(flat, fit)$Chisq[2], 2 * (logLik(fit) - 150 * (log(150) - 1)), 1e-3)
@@ -126,7 +128,8 @@ test_that("totals, patterns and thinning follow the data", {
   fit <- cox_fit()
   total <- rspde.total(fit, nsim = 2000, seed = 1)
   expect_close(c(total$lwr, total$upr), qgamma(c(0.025, 0.975), nobs(fit)), 3)
-  on_grid <- rspde.total(fit, expand.grid(x = 1:20 / 20 - 0.025, y = 1:20 / 20 - 0.025), 1 / 400, seed = 1)
+  centres <- expand.grid(x = 1:20 / 20 - 0.025, y = 1:20 / 20 - 0.025)
+  on_grid <- rspde.total(fit, centres, 1 / 400, seed = 1)
   expect_each(on_grid$estimate / nobs(fit), 1, 0.01)
   sizes <- vapply(simulate(fit, 300, seed = 1), nrow, 0L)
   expect_close(mean(sizes) / nobs(fit), 1, 0.02)
@@ -177,7 +180,9 @@ test_that("a raster that was masked by the window serves, and one with a gap is 
   masked <- terra::mask(raster, terra::vect(disc), touches = FALSE)
   expect_close(coef(poisson_fit(~east, points, disc, masked)), coef(whole), 0.02)
   raster[c(209, 210)] <- NA
-  expect_refusal(poisson_fit(~east, points, disc, raster), "`east` is missing on 0.64 % of the window")
+  expect_refusal(
+    poisson_fit(~east, points, disc, raster), "`east` is missing on 0.64 % of the window"
+  )
 })
 
 test_that("patterns and arguments that cannot be fitted are named", {
@@ -207,7 +212,9 @@ test_that("patterns and arguments that cannot be fitted are named", {
 test_that("a pattern that does not determine the smoothness says so", {
   sparse <- clustered_points(2)[c(TRUE, FALSE, FALSE), ]
   expect_warning(
-    rspde.lgcp(~1, sparse, unit_window(), NULL, rspde.matern(range = 0.3), control = list(cell = 0.1)),
+    rspde.lgcp(~1, sparse, unit_window(), NULL, rspde.matern(range = 0.3),
+      control = list(cell = 0.1)
+    ),
     "`nu`"
   )
 })

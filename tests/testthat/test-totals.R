@@ -7,7 +7,7 @@ total_fit <- function(data = matern_data(60), ..., loc = ~ x + y, range = 0.3) {
 }
 
 unit_raster <- function(...) {
-  terra::rast(nrows = 8, ncols = 10, xmin = 0, xmax = 1, ymin = 0, ymax = 1, crs = "", vals = 1, ...)
+  terra::rast(terra::ext(0, 1, 0, 1), nrows = 8, ncols = 10, crs = "", vals = 1, ...)
 }
 
 raster_table <- function(raster) as.data.frame(terra::xyFromCell(raster, 1:terra::ncell(raster)))
@@ -22,14 +22,17 @@ test_that("a grid's total has the area of its cells, and leaves out masked ones"
   expect_equal(exact_totals(fit, raster)$estimate, mean(means))
   expect_equal(exact_totals(fit, raster, area = 2)$estimate, 2 * sum(means))
   raster[1:15] <- NA
-  for (grid in list(raster, stars::st_as_stars(terra::as.data.frame(raster, xy = TRUE, na.rm = FALSE)))) {
+  as_stars <- stars::st_as_stars(terra::as.data.frame(raster, xy = TRUE, na.rm = FALSE))
+  for (grid in list(raster, as_stars)) {
     expect_equal(exact_totals(fit, grid)$estimate, sum(means[-(1:15)]) / 80)
   }
-  uneven <- stars::st_as_stars(list(a = array(1, c(x = 2, y = 2))), dimensions = stars::st_dimensions(
+  ones <- list(a = array(1, c(x = 2, y = 2)))
+  uneven <- stars::st_as_stars(ones, dimensions = stars::st_dimensions(
     x = c(0, 0.2, 1), y = c(0, 0.5, 0.6), .raster = c("x", "y")
   ))
   cells <- expand.grid(x = c(0.1, 0.6), y = c(0.25, 0.55))
-  expect_equal(exact_totals(fit, uneven)$estimate, sum(predict(fit, cells) * c(0.2, 0.8) * rep(c(0.5, 0.1), each = 2)))
+  sizes <- c(0.2, 0.8) * rep(c(0.5, 0.1), each = 2)
+  expect_equal(exact_totals(fit, uneven)$estimate, sum(predict(fit, cells) * sizes))
 })
 
 test_that("a cell counts in a polygon by its share, whatever the cells are", {
@@ -38,11 +41,14 @@ test_that("a cell counts in a polygon by its share, whatever the cells are", {
   cells <- raster_table(raster)
   zones <- sf::st_sf(name = letters[1:5], geometry = awkward_shapes())
   boxes <- sf::st_sfc(Map(box_polygon, cells$x - 0.05, cells$y - 0.0625, 0.1, 0.125))
-  overlap <- function(zone) vapply(boxes, function(box) sf::st_area(sf::st_intersection(box, zone)), 0)
+  overlap <- function(zone) {
+    vapply(boxes, function(box) sf::st_area(sf::st_intersection(box, zone)), 0)
+  }
   weights <- t(vapply(zones$geometry, overlap, numeric(80)))
   found <- exact_totals(fit, raster, by = zones)
   expect_equal(found$estimate, drop(weights %*% predict(fit, cells)))
-  expect_equal(found[c("polygon", "name")], data.frame(polygon = 1:5, name = letters[1:5]), ignore_attr = TRUE)
+  labels <- data.frame(polygon = 1:5, name = letters[1:5])
+  expect_equal(found[c("polygon", "name")], labels, ignore_attr = TRUE)
   blocks <- exact_totals(fit, sf::st_sf(geometry = boxes), area = 1 / 80, by = zones)
   expect_equal(blocks$estimate, drop(weights %*% predict(fit, boxes)))
   halves <- sf::st_sfc(box_polygon(0, 0, 0.45, 1), box_polygon(0.45, 0, 0.55, 1))
@@ -74,9 +80,13 @@ test_that("exceedance over a raster and by polygon is that of the normal posteri
 
 test_that("cells on the globe have their area in square kilometres, across the date line too", {
   d <- matern_data(40)
-  d <- sf::st_as_sf(transform(d, x = 170 + 20 * x, y = 50 + 10 * y), coords = c("x", "y"), crs = 4326)
+  d <- sf::st_as_sf(transform(d, x = 170 + 20 * x, y = 50 + 10 * y),
+    coords = c("x", "y"), crs = 4326
+  )
   fit <- total_fit(d, loc = NULL, range = 500)
-  raster <- terra::rast(nrows = 10, ncols = 20, xmin = 170, xmax = 190, ymin = 50, ymax = 60, vals = 1)
+  raster <- terra::rast(
+    nrows = 10, ncols = 20, xmin = 170, xmax = 190, ymin = 50, ymax = 60, vals = 1
+  )
   means <- terra::values(predict(fit, raster))
   band <- function(south) 6371^2 * pi / 180 * (sinpi((south + 1) / 180) - sinpi(south / 180))
   expect_equal(exact_totals(fit, raster)$estimate, sum(means * rep(band(59:50), each = 20)))

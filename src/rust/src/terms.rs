@@ -1,8 +1,8 @@
 //! Reading terms and their designs.
 
 use crate::args::Args;
-use crate::{areas, mesh};
 use crate::rational::read_method;
+use crate::{areas, mesh};
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
