@@ -32,7 +32,9 @@
 #' * `residuals()` has one value for each cell: its count less the expected one, or a quantile
 #'   residual. The attribute `"cells"` has their centres.
 #' * `plot()` maps the intensity with the points and the window.
-#' * `nobs()` is the number of points. A fit warns where the pattern does not determine `nu`.
+#' * [drop1()][drop1.fracspde_fit] and `step()` compare formulas on the cells of the fit.
+#' * `nobs()` is the number of points, while `model.frame()` has the pieces of the integral too.
+#' * A fit warns where the pattern does not determine `nu`.
 #'
 #' Marks, and fields in time, have no model here.
 #'
@@ -44,8 +46,9 @@
 #'   own.
 #' @param covariates A `stars` or `terra` raster with a layer for each, or a named list of rasters,
 #'   spatstat images or functions of `x` and `y`.
-#' @param control As for [rspde.fit()], but for `tiles`. `cell` is the side of the cells and `step`
-#'   the longest side of their parts, both in the unit of the range and then not refined.
+#' @param control As for [rspde.fit()], but for `tiles`. `cell` is the side of the cells, or
+#'   their width and height, and `step` the longest side of their parts. Both are in the unit of
+#'   the range, and are then not refined.
 #' @inheritParams rspde.fit
 #' @return A fit of the classes `fracspde_lgcp` and `fracspde_fit`.
 #' @examples
@@ -116,7 +119,9 @@ read_process_lengths <- function(control, process) {
     label <- paste0("control$", name)
     if (!is.null(control[[name]])) {
       side <- read_lengths(control[[name]], label, length_unit(process$space))
-      check_piece_count(process, cell_counts(process, check_positive(side, label)), label)
+      sides <- if (name == "cell" && length(side) == 2) side else list(side)
+      side <- unname(vapply(sides, check_positive, 0, label))
+      check_piece_count(process, cell_counts(process, side), label)
       side
     }
   })

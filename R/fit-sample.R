@@ -78,8 +78,11 @@ probe_rows <- function(rows, chosen, model) {
 block_around <- function(point, rows, sample) {
   sample <- sample[is_area(rows$areas[sample])]
   nearest <- sample[order(squared_distances(rows$loc[sample, , drop = FALSE], point))]
-  rings <- lapply(utils::head(unique(rows$areas[nearest]), block_polygons), area_rings)
-  rings_area(do.call(c, rings), unlist(lapply(rings, attr, "holes")), length(point))
+  areas <- utils::head(unique(rows$areas[nearest]), block_polygons)
+  rings <- lapply(areas, area_rings)
+  block <- rings_area(do.call(c, rings), unlist(lapply(rings, attr, "holes")), length(point))
+  # Specks that lie far apart, or polygons that together span the globe, make no polygon.
+  if (is.null(rust("area_describe", areas = list(block))$fault)) block else areas[[1]]
 }
 
 # The rows `at` of a problem, with the fixed effects of a run in their offset.

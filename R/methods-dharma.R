@@ -1,10 +1,21 @@
 # What DHARMa needs to know of a fit. It takes binomial data as counts of successes.
 
+dharma_fit <- function(object) {
+  fit <- current_fit(object, "object")
+  if (is_process(fit)) {
+    abort(
+      "DHARMa needs a response, which a pattern lacks. Use `residuals(type = \"quantile\")`, ",
+      "which has a value for each cell, or give `simulate()` to spatstat's `envelope()`."
+    )
+  }
+  fit
+}
+
 # All simulations share one draw of the terms and the fixed effects. With a draw for each, the data
 # would have been used twice, and the residuals would be too close to the middle.
 #' @exportS3Method DHARMa::getSimulations
 getSimulations.fracspde_fit <- function(object, nsim = 1, type = "normal", ...) {
-  fit <- current_fit(object, "object")
+  fit <- dharma_fit(object)
   if (type[1] != "normal") abort("DHARMa cannot fit this model again. Use `refit = FALSE`.")
   columns <- rep(1, check_count(nsim, "nsim"))
   repeated <- function(x) x[, columns, drop = FALSE]
@@ -18,20 +29,21 @@ getSimulations.fracspde_fit <- function(object, nsim = 1, type = "normal", ...) 
 
 #' @exportS3Method DHARMa::getObservedResponse
 getObservedResponse.fracspde_fit <- function(object, ...) {
-  fit <- current_fit(object, "object")
+  fit <- dharma_fit(object)
   as_dharma_rows(fit, fit$y)
 }
 
 # Residuals are plotted against the trend, since they are correlated with a field's estimate.
 #' @exportS3Method DHARMa::getFitted
 getFitted.fracspde_fit <- function(object, ...) {
-  fit <- current_fit(object, "object")
+  fit <- dharma_fit(object)
   take_rows(fit$family$linkinv(own_trend(fit)), weighted_rows(fit))
 }
 
 #' @exportS3Method DHARMa::getResiduals
 getResiduals.fracspde_fit <- function(object, ...) {
-  unname(stats::residuals(unpadded(object)))[weighted_rows(object)]
+  fit <- dharma_fit(object)
+  unname(stats::residuals(unpadded(fit)))[weighted_rows(fit)]
 }
 
 #' @exportS3Method DHARMa::getFixedEffects

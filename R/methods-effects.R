@@ -49,6 +49,8 @@
 #'   smooth with `type = "contrast"`. If it cannot find a variable, such as a coordinate of `sf`
 #'   points, give it `data = insight::get_data(fit)`.
 #' * ggeffects and visreg need a logical covariate to be a factor.
+#' * The trend of [a point pattern][rspde.lgcp] is its intensity, and averages are over its points.
+#'   It has no response, so DHARMa, visreg and `r2()` refuse it.
 #'
 #' @examplesIf requireNamespace("ggeffects", quietly = TRUE)
 #' d <- data.frame(year = as.numeric(time(discoveries)), count = as.numeric(discoveries))

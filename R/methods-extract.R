@@ -121,6 +121,9 @@ nobs.fracspde_fit <- function(object, ...) object$nobs
 #' @rdname fracspde_fit
 #' @export
 formula.fracspde_fit <- function(x, ..., part = NULL) {
+  if (is_process(x) && called_from("visreg", parent.frame())) {
+    abort("visreg needs a response, which a pattern lacks. Use `plot(fit, \"terms\")`.")
+  }
   formula <- fit_part(x, part, "x")$formula
   if (inherits(formula, "terms")) stats::formula(formula) else formula
 }

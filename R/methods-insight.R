@@ -71,6 +71,7 @@ get_loglikelihood.fracspde_fit <- function(x, ...) stats::logLik(x)
 
 #' @exportS3Method insight::get_residuals
 get_residuals.fracspde_fit <- function(x, type = "response", ...) {
+  if (is_process(x)) abort("The points of a pattern have no residuals. See `?rspde.lgcp`.")
   stats::residuals(unpadded(x), type)
 }
 

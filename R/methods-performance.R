@@ -6,6 +6,9 @@ variance_shares <- function(fit) {
   if (!is.null(fit[["parts"]])) {
     abort("A delta model has two predictors, and no one R2. Compare fits by `rspde.cv()`.")
   }
+  if (is_process(fit)) {
+    abort("A pattern has no response to vary, and so no R2. Compare fits by `rspde.cv()`.")
+  }
   use <- weighted_rows(fit)
   random <- which(!trend_terms(fit))
   list(
@@ -62,13 +65,17 @@ r2.fracspde_fit <- function(model, ...) {
 model_performance.fracspde_fit <- function(model, ...) {
   fit <- current_fit(model, "model")
   table <- data.frame(AIC = stats::AIC(fit), BIC = stats::BIC(fit))
+  as_performance <- function(table) structure(table, class = c("performance_model", "data.frame"))
+  if (is_process(fit)) {
+    return(as_performance(table))
+  }
   if (is.null(fit[["parts"]])) {
     table[c("R2_conditional", "R2_marginal")] <- lapply(r2.fracspde_fit(fit), unname)
     table$ICC <- (table$R2_conditional - table$R2_marginal) / (1 - table$R2_marginal)
   }
   table$RMSE <- sqrt(mean(stats::residuals(unpadded(fit))[weighted_rows(fit)]^2))
   table$Sigma <- stats::sigma(fit)
-  structure(table, class = c("performance_model", "data.frame"))
+  as_performance(table)
 }
 
 #' @exportS3Method performance::check_singularity

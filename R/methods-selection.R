@@ -8,7 +8,7 @@
 #' The test of a smooth or a grouping is conservative, since a variance of zero is on a boundary.
 #' Fits with `REML = TRUE` are refused.
 #'
-#' @param object,fit,x A fit from [rspde.fit()].
+#' @param object,fit,x A fit from [rspde.fit()] or [rspde.lgcp()].
 #' @param scope The terms to try: a formula, or their labels. By default, `drop1()` tries all that
 #'   are in no interaction.
 #' @param test `"none"`, or `"Chisq"` or `"LRT"` for likelihood ratio tests.
@@ -69,10 +69,11 @@ terms.fracspde_fit <- function(x, ..., part = NULL) {
   own <- fit_part(x, part, "x", if (is.list(x$formula)) "With two formulas, each term")
   # step() makes these terms the fit's formula, so they must lack nothing.
   if (is.null(own[["parts"]]) && all(terms_with(own$latent, "spatial"))) {
-    return(own$terms)
+    return(if (is_process(own)) stats::delete.response(own$terms) else own$terms)
   }
   # What a dot stood for, and what the formula takes away from that.
-  columns <- c(names(parts_of(own)[[1]]$predictors), setdiff(all.vars(own$formula[[3]]), "."))
+  written <- all.vars(own$formula[[length(own$formula)]])
+  columns <- c(names(parts_of(own)[[1]]$predictors), setdiff(written, "."))
   stats::terms(own$formula, data = sapply(unique(columns), identity, simplify = FALSE))
 }
 
@@ -124,7 +125,7 @@ single_term_table <- function(fit, sign, scope, test, k, part, env) {
   structure(table, heading = c(heading, "\nModel:", formula), class = c("anova", "data.frame"))
 }
 
-# The call of a fit with a `change` to its formula, on the same rows, engine and mesh.
+# The call of a fit with a `change` to its formula, on the same rows, engine, mesh and cells.
 comparable_call <- function(fit, change, part, env) {
   if (!is.null(part) && length(parts_of(fit)) == 2) change <- replace(c(~., ~.), part, c(change))
   call <- fit$call
@@ -138,6 +139,11 @@ comparable_call <- function(fit, change, part, env) {
     given <- if (is.null(call$model)) rspde.matern() else eval(call$model, env)
     models <- Map(on_meshes_of, parts_of(fit), for_parts(given, "model")[seq_along(parts_of(fit))])
     call$model <- if (length(models) == 1) models[[1]] else models
+  }
+  if (is_process(fit)) {
+    cell <- list(cell = map_sides(fit$process) / fit$process$counts)
+    call$control <- utils::modifyList(as.list(eval(fit$call$control, env)), cell)
+    if (identical(fit$engine, "exact")) call$control$engine <- "exact"
   }
   call
 }

@@ -99,9 +99,9 @@ draw_panel <- function(panel, ...) {
   ))
   if (!is.null(panel$ticks)) frame$xaxt <- "n"
   frame <- utils::modifyList(frame, list(...))
-  if (!is.null(panel$cells)) {
+  if (!is.null(panel$cells %||% panel$regions)) {
     # The frame fits the map.
-    frame[c("xaxs", "yaxs")] <- "i"
+    if (!is.null(panel$cells)) frame[c("xaxs", "yaxs")] <- "i"
     sides <- abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp))
     room <- min(graphics::par("pin") / sides)
     if (isTRUE(room > 0)) graphics::par(pin = 0.999 * room * sides)

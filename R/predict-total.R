@@ -226,7 +226,11 @@ draw_block <- 2e7
 # `reduce` of each block of joint draws of the linear predictor at `rows`, as a list.
 reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
   warn_unbounded(parts_of(fit)[[1]], rows)
-  work <- function(fit, count) reduce(draw_link(fit, rows, count, conditional = TRUE))
+  work <- function(fit, count) {
+    # Not as a promise: within a method of Matrix, an error would lose its class.
+    eta <- draw_link(fit, rows, count, conditional = TRUE)
+    reduce(eta)
+  }
   most <- ceiling(draw_block / max(nrow(rows$x), length(fit$process$pieces$size), 1))
   with_seed(seed, over_draws(fit, draws, nsim, work, most))
 }

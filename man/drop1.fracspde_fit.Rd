@@ -16,7 +16,7 @@
 \method{terms}{fracspde_fit}(x, ..., part = NULL)
 }
 \arguments{
-\item{object, fit, x}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
+\item{object, fit, x}{A fit from \code{\link[=rspde.fit]{rspde.fit()}} or \code{\link[=rspde.lgcp]{rspde.lgcp()}}.}
 
 \item{scope}{The terms to try: a formula, or their labels. By default, \code{drop1()} tries all that
 are in no interaction.}

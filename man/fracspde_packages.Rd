@@ -63,6 +63,8 @@ the result of \code{performance::simulate_residuals(fit)}, and not the fit.
 smooth with \code{type = "contrast"}. If it cannot find a variable, such as a coordinate of \code{sf}
 points, give it \code{data = insight::get_data(fit)}.
 \item ggeffects and visreg need a logical covariate to be a factor.
+\item The trend of \link[=rspde.lgcp]{a point pattern} is its intensity, and averages are over its points.
+It has no response, so DHARMa, visreg and \code{r2()} refuse it.
 }
 }
 

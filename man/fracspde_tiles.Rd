@@ -5,9 +5,9 @@
 \title{Fits on several processes or machines}
 \description{
 After \code{future::plan()}, \code{\link[=rspde.fit]{rspde.fit()}} shares out what is independent: replicates, or the times of
-fields that are all \code{dynamics = "iid"}. The result is that of one process. Each worker gets at least
-2000 rows, and keeps its data and its factorisations, so that only parameters and sums travel.
-A grouping or a smooth ties the rows together, and such a fit stays in the calling process.
+fields that are all \code{dynamics = "iid"}. The result is that of one process. Each worker gets at
+least 2000 rows, and keeps its data and its factorisations, so that only parameters and sums
+travel. A grouping or a smooth ties the rows together, and such a fit stays in one process.
 }
 \section{Tiles}{
 

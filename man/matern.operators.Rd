@@ -24,7 +24,7 @@ matern.operators(
   parameterization = c("spde", "matern"),
   compute_higher_order = FALSE,
   return_block_list = FALSE,
-  type_rational_approximation = c("brasil", "chebfun", "chebfunLB"),
+  type_rational_approximation = "relative",
   compute_logdet = FALSE
 )
 
@@ -48,7 +48,7 @@ spde.matern.operators(
   loc_mesh = NULL,
   m = 1,
   type = c("covariance", "operator"),
-  type_rational_approximation = c("brasil", "chebfun", "chebfunLB")
+  type_rational_approximation = "relative"
 )
 }
 \arguments{
@@ -81,8 +81,9 @@ or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses
 
 \item{return_block_list}{Whether \code{Q} and \code{Q.frac} are lists of their blocks.}
 
-\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
-\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
+\item{type_rational_approximation}{For the covariance type, \code{"relative"}, whose coefficients are
+fitted to the spectrum of the mesh, or rSPDE's \code{"brasil"}, \code{"chebfun"} or \code{"chebfunLB"}; see
+\code{\link[=rational.type]{rational.type()}}. rSPDE's default is \code{"brasil"}.}
 
 \item{compute_logdet}{\code{TRUE} or \code{FALSE}. The determinants can be asked for in both cases.}
 

@@ -13,7 +13,7 @@ matern2d.operators(
   mesh = NULL,
   fem = NULL,
   m = 1,
-  type_rational_approximation = c("brasil", "chebfun", "chebfunLB"),
+  type_rational_approximation = "relative",
   return_fem_matrices = FALSE
 )
 }
@@ -30,8 +30,9 @@ matern2d.operators(
 
 \item{m}{The order of the approximation, from 1 to 12.}
 
-\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
-\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
+\item{type_rational_approximation}{For the covariance type, \code{"relative"}, whose coefficients are
+fitted to the spectrum of the mesh, or rSPDE's \code{"brasil"}, \code{"chebfun"} or \code{"chebfunLB"}; see
+\code{\link[=rational.type]{rational.type()}}. rSPDE's default is \code{"brasil"}.}
 
 \item{return_fem_matrices}{\code{TRUE} or \code{FALSE}. The element \code{fem} can be asked for in both cases.}
 }

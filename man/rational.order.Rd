@@ -34,7 +34,8 @@ operator. The coefficients are computed for that \eqn{s}, in one of four ways:
 \item \code{"chebfun"}: the Chebyshev-Padé approximation of Clenshaw and Lord on \eqn{[0, 1]}.
 \item \code{"chebfunLB"}: the same on the interval of \code{"brasil"}.
 \item \code{"relative"}: the least largest relative error over the spectrum of the mesh, as in
-\code{\link[=rspde.matern]{rspde.matern()}}. rSPDE has no such type, and it needs a mesh.
+\code{\link[=rspde.matern]{rspde.matern()}}. It needs a mesh, and is the default of a model on one. rSPDE has no such
+type.
 }
 }
 \details{
@@ -49,6 +50,6 @@ too large for the mesh, it is lowered to the variance that the other terms lack.
 model <- matern.operators(loc_mesh = 0:200, kappa = 0.1, tau = 1, alpha = 1.4)
 rational.order(model) <- 3
 model$error
-rational.type(model) <- "relative"
+rational.type(model) <- "brasil"
 model$error
 }

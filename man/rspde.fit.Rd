@@ -58,8 +58,8 @@ and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 \item{subgrid}{\code{TRUE} to add what a mesh cannot resolve, as a field of its own. \code{FALSE} fits the
 finite element model of INLA and sdmTMB as it stands.}
 
-\item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in each stage of
-the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
+\item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in each stage
+of the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
 \code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}; and
 \code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
 }

@@ -33,8 +33,9 @@ spatstat images or functions of \code{x} and \code{y}.}
 \item{prior}{\code{NULL}, or priors from \code{\link[=rspde.prior]{rspde.prior()}}. The estimates are then the posterior mode,
 and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 
-\item{control}{As for \code{\link[=rspde.fit]{rspde.fit()}}, but for \code{tiles}. \code{cell} is the side of the cells and \code{step}
-the longest side of their parts, both in the unit of the range and then not refined.}
+\item{control}{As for \code{\link[=rspde.fit]{rspde.fit()}}, but for \code{tiles}. \code{cell} is the side of the cells, or
+their width and height, and \code{step} the longest side of their parts. Both are in the unit of
+the range, and are then not refined.}
 }
 \value{
 A fit of the classes \code{fracspde_lgcp} and \code{fracspde_fit}.
@@ -78,7 +79,9 @@ an intercept, and all draws keep to that.
 \item \code{residuals()} has one value for each cell: its count less the expected one, or a quantile
 residual. The attribute \code{"cells"} has their centres.
 \item \code{plot()} maps the intensity with the points and the window.
-\item \code{nobs()} is the number of points. A fit warns where the pattern does not determine \code{nu}.
+\item \link[=drop1.fracspde_fit]{drop1()} and \code{step()} compare formulas on the cells of the fit.
+\item \code{nobs()} is the number of points, while \code{model.frame()} has the pieces of the integral too.
+\item A fit warns where the pattern does not determine \code{nu}.
 }
 
 Marks, and fields in time, have no model here.

@@ -79,8 +79,9 @@ or \code{nu}, \code{range} and \code{sigma} for \code{"matern"}. It also chooses
 
 \item{compute_higher_order}{Whether \code{fem_mesh_matrices} has all of \code{Gk}.}
 
-\item{type_rational_approximation}{For the covariance type, \code{"brasil"}, \code{"chebfun"},
-\code{"chebfunLB"} or \code{"relative"}; see \code{\link[=rational.type]{rational.type()}}.}
+\item{type_rational_approximation}{For the covariance type, \code{"relative"}, whose coefficients are
+fitted to the spectrum of the mesh, or rSPDE's \code{"brasil"}, \code{"chebfun"} or \code{"chebfunLB"}; see
+\code{\link[=rational.type]{rational.type()}}. rSPDE's default is \code{"brasil"}.}
 
 \item{return_block_list}{Whether \code{Q} and \code{Q.frac} are lists of their blocks.}
 }

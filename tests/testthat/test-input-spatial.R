@@ -14,7 +14,9 @@ test_that("sf points are their coordinates, in any CRS", {
   for (crs in c(4326, 3035)) expect_equal(predict(fit, sf::st_transform(points, crs)), expected)
   basis <- function(points) rspde.basis(fit$model$mesh, points)
   expect_close(basis(sf::st_transform(points, 4326)), basis(points), 1e-9)
-  expect_refusal(predict(fit, sf::st_buffer(points, 1)), "POLYGON in row 1")
+  expect_close(predict(fit, sf::st_buffer(points, 1)), expected, 1e-3)
+  lines <- sf::st_set_geometry(points, sf::st_boundary(sf::st_buffer(sf::st_geometry(points), 1)))
+  expect_refusal(predict(fit, lines), "LINESTRING in row 1")
 })
 
 test_that("columns named in `loc` come before the geometry", {

@@ -169,3 +169,16 @@ test_that("visreg draws the trend, with residuals on the scale of the link", {
   partial <- predict(plain, drawn(plain)$res) + residuals(plain, "working")
   expect_equal(drawn(counts)$res$visregRes, unname(partial), tolerance = 1e-3)
 })
+
+test_that("a pattern gives its intensity, and refuses what needs a response", {
+  for (package in c("ggeffects", "performance")) skip_if_not_installed(package)
+  fit <- rspde.lgcp(~x, data.frame(x = sqrt(d$x), y = d$y), box_ring(0, 0, 1), model = NULL)
+  expect_equal(adjusted(fit, "x [0, 1]")$predicted, unname(exp(cumsum(coef(fit)))))
+  expect_named(performance::model_performance(fit), c("AIC", "BIC"))
+  expect_refusal(performance::r2(fit), "no R2")
+  expect_refusal(insight::get_residuals(fit), "no residuals")
+  expect_refusal(getObservedResponse.fracspde_fit(fit), "DHARMa needs a response")
+  if (requireNamespace("visreg", quietly = TRUE)) {
+    expect_refusal(visreg::visreg(fit, "x", plot = FALSE), "visreg needs a response")
+  }
+})

@@ -218,3 +218,26 @@ test_that("a pattern that does not determine the smoothness says so", {
     "`nu`"
   )
 })
+
+test_that("terms are dropped and added on the cells of the fit", {
+  points <- sloping_points()
+  full <- rspde.lgcp(~ x + y, points, unit_window(), model = NULL)
+  slope <- rspde.lgcp(~x, points, unit_window(), model = NULL)
+  flat <- 150 * log(150) - 150
+  expect_close(drop1(slope, test = "LRT")$LRT[2], 2 * (c(logLik(slope)) - flat), 0.01)
+  expect_close(add1(slope, ~ . + y)$AIC, c(AIC(slope), AIC(full)), 0.01)
+  expect_equal(labels(terms(step(full, k = log(150), trace = 0))), "x")
+
+  # These cells are not square, and each engine must keep them.
+  points <- clustered_points()
+  model <- rspde.matern(nu = 0.5, range = 0.5, sigma = 1)
+  for (engine in c("exact", "mesh")) {
+    control <- list(cell = c(0.2, 0.1), engine = engine)
+    cox <- rspde.lgcp(~ s(x, k = 4) + y, points, unit_window(), NULL, model, control = control) |>
+      suppressMessages()
+    expect_equal(unname(cox$process$counts), c(5, 10))
+    smaller <- rspde.lgcp(~y, points, unit_window(), NULL, model, control = control)
+    control$cell <- NULL
+    expect_close(drop1(cox, "s(x, k = 4)")$AIC[2], AIC(smaller), 0.01)
+  }
+})
