@@ -63,14 +63,16 @@ impl Outline {
     /// `None` if the outline holds nothing but rounding.
     pub fn moments(&self) -> Option<Moments> {
         let origin = *self.rings.first()?.first()?;
-        let (mut area, mut first, mut second, mut reach) = (0.0, [0.0; 3], [0.0; 3], 0.0_f64);
+        let (mut area, mut first, mut second) = (0.0, [0.0; 3], [0.0; 3]);
         for (point, weight) in self.rule() {
             let step = sub(point, origin);
             area += weight;
             first = add(first, scale(step, weight));
             second = add(second, step.map(|x| weight * x * x));
-            reach = reach.max(dot(step, step));
         }
+        // Each ring is summed from its own corner, so the gaps between rings add no rounding.
+        let steps = self.rings.iter().flat_map(|ring| ring.iter().map(|&at| sub(at, ring[0])));
+        let reach = steps.map(|step| dot(step, step)).fold(0.0, f64::max);
         let mean = scale(first, 1.0 / area);
         let variances = [0, 1].map(|axis| (second[axis] / area - mean[axis].powi(2)).max(0.0));
         (area > 1e-12 * reach).then(|| Moments { area, centre: add(origin, mean), variances })
