@@ -7,13 +7,24 @@ use crate::linalg::{Factor, Signed};
 use crate::memory;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// Two matrices are the same if their marks are this close, relative to their size.
-const ROUNDING: f64 = 1e-11;
+/// Two matrices are the same if their marks are this close, relative to their size. The regressions
+/// of a subgrid field between close sites magnify rounding by up to the inverse of its nugget.
+const ROUNDING: f64 = 1e-9;
 
 #[derive(Clone)]
 pub(super) enum Remembered {
     Sparse(Arc<Factor>),
     Dense(Arc<Signed>),
+}
+
+impl Remembered {
+    fn is(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Sparse(a), Self::Sparse(b)) => Arc::ptr_eq(a, b),
+            (Self::Dense(a), Self::Dense(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
 }
 
 static LAST: Mutex<Option<(Vec<f64>, Remembered)>> = Mutex::new(None);
@@ -33,6 +44,9 @@ pub(super) fn mark(entries: &[f64], place: usize) -> f64 {
 }
 
 pub(super) fn remember(bytes: f64, marks: impl FnOnce() -> Vec<f64>, factor: Remembered) {
+    if last().as_ref().is_some_and(|known| known.1.is(&factor)) {
+        return;
+    }
     let kept = memory::may_keep(bytes).then(marks);
     *last() = kept.map(|marks| (marks, factor));
 }

@@ -156,10 +156,12 @@ impl Places {
     }
 
     pub fn select(&self, rows: &[u32]) -> Self {
-        let mut basis = SparseMatrix::empty(sprs::CSR, self.basis.cols());
+        let mut basis = SparseRows::default();
         for &row in rows {
-            basis = basis.append_outer_csvec(self.basis.outer_view(row as usize).expect("a place"));
+            let (nodes, values) = sparse_row(&self.basis, row as usize);
+            basis.push(nodes.iter().copied().zip(values.iter().copied()));
         }
+        let basis = basis.finish(self.basis.cols());
         let geometry = rows.iter().filter_map(|&row| self.geometry.get(row as usize).copied());
         let supports = rows.iter().filter_map(|&row| self.supports.get(row as usize).cloned());
         Self { basis, geometry: geometry.collect(), supports: supports.collect() }

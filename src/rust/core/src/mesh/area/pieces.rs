@@ -40,8 +40,8 @@ impl Area {
                 let normal = AXES[usize::from(variances[1] > 1.001 * variances[0])];
                 open.extend([1.0, -1.0].map(|sign| part.beyond(centre, scale(normal, sign))));
             } else {
-                let (share, variance) = (area * density, spread * density / 2.0);
-                found.push(Piece { centre: position, share, variance });
+                let share = part.rule().map(|(at, weight)| weight * self.density(at)).sum();
+                found.push(Piece { centre: position, share, variance: spread * density / 2.0 });
             }
         }
         let size: f64 = found.iter().map(|piece| piece.share).sum();

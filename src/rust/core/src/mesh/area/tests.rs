@@ -81,3 +81,14 @@ fn boxes_share_an_area_out() {
     assert!((parts.iter().map(|own| own.size).sum::<f64>() - 0.34).abs() < 1e-9);
     assert!(parts[0].number == 0 && (parts[0].size - 0.03).abs() < 1e-9);
 }
+
+#[test]
+fn specks_that_lie_far_apart_each_have_their_share() {
+    let speck = |x: f64, side: f64| rectangle([x, 0.4, x + side, 0.4 + side], false);
+    let area = Area::new(&[speck(0.1, 1e-7), speck(0.2, 1e-7), speck(0.9, 2e-7)], false).unwrap();
+    let (mesh, exact) = (lattice(&[0.0, 0.5, 1.0], &[0.0, 1.0], None).unwrap(), 3.9 / 6.0);
+    assert!((mean(&area, &mesh, |p| p[0]).unwrap() - exact).abs() < 1e-6);
+    let pieces = area.pieces(1, |_| f64::INFINITY).0;
+    assert_eq!(pieces.len(), 3);
+    assert!((pieces.iter().map(|own| own.share * own.centre[0]).sum::<f64>() - exact).abs() < 1e-6);
+}
