@@ -7,8 +7,6 @@ process_family <- function() `$<-`(stats::poisson(), "process", TRUE)
 prepare_process <- function(problem, decomposition) {
   y <- problem$response
   weights <- problem$rows$weights
-  # The core's density of a count has the logarithm of its factorial.
-  problem$constant <- sum(weights * lgamma(y + 1))
   effects <- poisson_effects(problem$basis, weights * y, weights * exp(problem$rows$offset))
   c(problem, list(
     separation = find_separation(problem), scales = list(sd = 1, noise = 1),

@@ -18,6 +18,7 @@ family_spec <- function(family, values = family$fixed, design = NULL, at = NULL)
   values <- as.list(values)
   scale <- values$sigma.e %||% values$size %||% values$dispersion %||% values$sdlog %||% 1
   kind <- if (family$family == "binomial") family$link else family$family
+  if (isTRUE(family[["process"]])) kind <- "process"
   list(
     kind = paste0(if (isTRUE(family$truncated)) "truncated_", kind), at = at,
     design = if (length(at) > 0) rbind(design, 0)[1:2, , drop = FALSE],

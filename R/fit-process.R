@@ -7,9 +7,13 @@
 #'
 #' @section The integral:
 #' The log-likelihood is \eqn{\sum_i \eta(s_i) - \int \exp \eta}, with the field integrated out by
-#' the Laplace approximation. The field is taken to be constant on each of a grid of cells, by
-#' default 1.5 for each point and at least 1000. They are made smaller if the range spans fewer
-#' than four of them. Predictions have the field's value in their cell.
+#' the Gaussian variational approximation. So `logLik()` is a lower bound, and a test for a field is
+#' conservative. Laplace's approximation fails here: where most cells are empty, it is highest for
+#' a rough field of huge variance.
+#'
+#' The field is taken to be constant on each of a grid of cells, by default 1.5 for each point and
+#' at least 1000. They are made smaller if the range spans fewer than four of them. Predictions have
+#' the field's value in their cell.
 #'
 #' The cells are cut along the window, exactly, and along the pixels of the covariates. Functions,
 #' coordinates, rasters in another CRS and those of more than 250,000 pixels are instead taken at
@@ -24,7 +28,8 @@
 #' @section What the fit gives:
 #' * [predict()][predict.fracspde_fit] looks up the covariates that `newdata` does not have. It
 #'   takes points, a `ppp` and grids, and by default gives values at the points of the pattern.
-#'   `type = "response"` is points per unit area; on the globe, per km².
+#'   `type = "response"` is points per unit area; on the globe, per km². It is the mean over the
+#'   field given the data, so it adds up to the number of points and exceeds `exp()` of the link.
 #' * [rspde.total()] gives the expected number of points in the window, or `by` polygons or by a
 #'   covariate. Given the data, that of the whole window has a Gamma distribution if the model has
 #'   an intercept, and all draws keep to that.

@@ -91,9 +91,10 @@ process_note <- function(process) {
 family_note <- function(fit) {
   family <- fit$family
   name <- paste(c(family$family, family$positive$family), collapse = "-")
-  laplace <- if (length(fit$latent) > 0) "; Laplace approximation"
-  if (is_process(fit)) name <- paste(if (is.null(laplace)) "Poisson" else "Cox", "process")
-  paste0("Family: ", name, ", ", family$link, " link", laplace)
+  method <- if (is_process(fit)) "variational" else "Laplace"
+  method <- if (length(fit$latent) > 0) paste0("; ", method, " approximation")
+  if (is_process(fit)) name <- paste(if (is.null(method)) "Poisson" else "Cox", "process")
+  paste0("Family: ", name, ", ", family$link, " link", method)
 }
 
 # The lines under the tables.

@@ -152,6 +152,7 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   targets <- map_targets(fit, view, newdata, repl, time)
   areas <- targets$rows$areas %||% targets$rows$second$areas
   kriged <- krige_link(fit, targets$rows, with_se || ncol(targets$flat) == 1)
+  kriged$mean <- kriged$mean + intensity_shift(fit, targets$rows)
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
   times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))

@@ -37,3 +37,12 @@ epsilon_means <- function(fit, rows) {
   bend <- function(axis) (at(axis, 1) + at(axis, -1) - 2 * centre) / epsilon_step^2
   centre + ((at(shift, 1) - at(shift, -1)) / epsilon_step + Reduce(`+`, lapply(axes, bend))) / 2
 }
+
+# What the logarithm of a pattern's expected intensity has over its linear predictor. Without it, a
+# map would add up to too few points.
+intensity_shift <- function(fit, rows) {
+  if (!is_process(fit) || length(fit$latent) == 0) {
+    return(0)
+  }
+  krige_rows(with_known_effects(fit), rows, TRUE)$variance / 2
+}

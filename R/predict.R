@@ -74,6 +74,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
     return(shape_terms(object, krige_terms(object, rows, krige), own, se.fit))
   }
   kriged <- krige(rows)
+  if (type == "response") kriged$mean <- kriged$mean + intensity_shift(object, rows)
   shape_prediction(kriged$fit, kriged, rows$names, own, se.fit, interval, level, type, weights)
 }
 

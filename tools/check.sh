@@ -11,6 +11,11 @@ shift
 PATH="$(dirname "$r"):$PATH"
 unset R_LIBS
 command -v pdflatex >/dev/null || set -- --no-manual "$@"
+# Without a network, the checks that look things up on CRAN would stop the whole.
+if ! "$r" --vanilla --no-echo -e 'readLines("https://cloud.r-project.org", 1)' >/dev/null 2>&1; then
+  echo "CRAN cannot be reached, so the checks that ask it are left out."
+  export _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false
+fi
 
 output=.build/check-$("$r" --vanilla --no-echo -e 'cat(format(getRversion()))')
 mkdir -p "$output"

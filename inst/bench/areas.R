@@ -134,7 +134,7 @@ blocks <- function() {
   print(round(t(mapply(beside_dense, polygons, points, nu, c(0.4, 0.3, 0.4, 0.15, 0.3, 0.1))), 3))
 }
 
-# Whether the intervals of one pattern of about 500 points cover the truth.
+# Whether the intervals of one pattern of about 500 points cover the truth, and its estimates.
 covers <- function(run) {
   set.seed(run)
   cells <- cell_centres(200)
@@ -150,7 +150,10 @@ covers <- function(run) {
   whole <- stats::quantile(colSums(attr(total, "draws")), c(0.025, 0.975))
   limits <- rbind(confint(fit), total = whole, "total of a half" = c(total$lwr[2], total$upr[2]))
   truth <- c(effects, sum(means), sum(means[cells$x > 0.5]))
-  c(limits[, 1] <= truth & truth <= limits[, 2], "warns of nu" = any(grepl("`nu`", fit$concerns)))
+  c(
+    limits[, 1] <= truth & truth <= limits[, 2], "warns of nu" = any(grepl("`nu`", fit$concerns)),
+    estimate = c(coef(fit), coef(fit, type = "field")[c("range", "sigma")])
+  )
 }
 
 if (identical(arguments[1], "coverage")) {

@@ -28,6 +28,23 @@ cox_fit <- function(engine = "auto") {
   )
 }
 
+# The highest mean log-density of the counts in 100 cells, less the Kullback-Leibler distance from
+# the prior, among normal distributions of the logarithm of the intensity.
+dense_bound <- function(counts, level, K) {
+  Q <- solve(K)
+  mean <- rep(level, 100)
+  expected <- exp(mean) / 100
+  for (step in 1:50) {
+    S <- solve(Q + diag(expected))
+    expected <- sqrt(expected * exp(mean + diag(S) / 2) / 100)
+    mean <- mean + unname(drop(S %*% (counts - expected - Q %*% (mean - level)))) / 2
+  }
+  gap <- mean - level
+  distance <- (sum(Q * S) + sum(gap * Q %*% gap) - 100 - c(determinant(Q %*% S)$modulus)) / 2
+  value <- sum(counts * mean - exp(mean + diag(S) / 2) / 100) - distance
+  list(value = value, mean = mean, variance = unname(diag(S)))
+}
+
 test_that("a log-linear intensity has its estimates in closed form", {
   points <- sloping_points()
   fit <- rspde.lgcp(~x, points, unit_window(), model = NULL)
@@ -118,10 +135,52 @@ test_that("a Cox process is the Poisson model of the counts in its cells, on bot
   K <- exp(-as.matrix(dist(cells)) / 0.15)
   for (engine in c("exact", "mesh")) {
     fit <- cox_fit(engine)
-    dense <- dense_laplace(function(eta) counts * eta - exp(eta) / 100, rep(coef(fit), 100), K)
-    expect_close(c(logLik(fit)), dense$value, if (engine == "exact") 1e-3 else 0.5)
-    expect_close(c(residuals(fit)), counts - predict(fit, cells, type = "response") / 100, 1e-3)
+    dense <- dense_bound(counts, coef(fit), K)
+    allowed <- if (engine == "exact") 1e-3 else 0.2
+    expect_close(c(logLik(fit)), dense$value, allowed)
+    expect_close(unname(predict(fit, cells)), dense$mean, 3 * allowed)
+    intensity <- unname(predict(fit, cells, type = "response"))
+    expect_each(intensity / exp(dense$mean + dense$variance / 2), 1, 3 * allowed)
+    expect_close(sum(intensity) / 100, nobs(fit), 0.5)
+    expect_close(c(residuals(fit)), counts - intensity / 100, 0.01)
   }
+})
+
+test_that("the estimates of a Cox process maximise the dense bound, and have its curvature", {
+  points <- clustered_points()
+  counts <- c(table(factor(ceiling(10 * points$x), 1:10), factor(ceiling(10 * points$y), 1:10)))
+  distances <- as.matrix(dist(expand.grid(1:10, 1:10))) / 10
+  loss <- function(p) -dense_bound(counts, p[1], exp(2 * p[3] - 2 * distances / exp(p[2])))$value
+  model <- rspde.matern(nu = 0.5)
+  expect_warning(
+    fit <- rspde.lgcp(~1, points, unit_window(), NULL, model, NULL, list(cell = 0.1)), "two cells"
+  )
+  found <- unname(c(coef(fit), log(coef(fit, type = "field")[c("range", "sigma")])))
+  best <- optim(found, loss, method = "BFGS", hessian = TRUE)
+  se <- sqrt(diag(solve(best$hessian)))
+  expect_each((found - best$par) / se, 0, 0.05)
+  limits <- log(confint(fit, c("range", "sigma"), type = "field"))
+  expect_each(unname(limits[, 2] - limits[, 1]) / (2 * qnorm(0.975) * se[-1]), 1, 0.03)
+})
+
+test_that("empty cells keep a rough field of huge variance from looking likely", {
+  points <- sloping_points(40)
+  counts <- c(table(factor(ceiling(20 * points$x), 1:20), factor(ceiling(20 * points$y), 1:20)))
+  white <- rspde.matern(nu = 0.5, range = 1e-3, sigma = 6)
+  expect_warning(
+    fit <- rspde.lgcp(~1, points, unit_window(), NULL, white, NULL, list(cell = 0.05)), "two cells"
+  )
+  # The cells are independent, so the likelihood is a product of integrals on a line.
+  of_count <- function(count) {
+    eta <- coef(fit) + seq(-40, 40, 0.01)
+    log(sum(exp(count * eta - exp(eta) / 400) * dnorm(eta, coef(fit), 6)) * 0.01)
+  }
+  expect_lt(c(logLik(fit)), sum(vapply(counts, of_count, 0)))
+
+  skip_if_not_installed("spatstat.data")
+  redwood <- spatstat.data::redwood
+  fit <- rspde.lgcp(~1, redwood, model = rspde.matern(nu = 1))
+  expect_close(exp(coef(fit)[[1]] + coef(fit, type = "field")[["sigma"]]^2 / 2) / 62, 1, 0.25)
 })
 
 test_that("totals, patterns and thinning follow the data", {

@@ -23,6 +23,7 @@ pub fn read_families(args: &Args) -> Result<Families> {
         ("probit", Kind::Probit),
         ("cloglog", Kind::Cloglog),
         ("poisson", Kind::Poisson),
+        ("process", Kind::Process),
         ("Gamma", Kind::Gamma),
         ("nbinom", Kind::NegativeBinomial),
         ("tweedie", Kind::Tweedie),

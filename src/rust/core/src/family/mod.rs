@@ -27,6 +27,8 @@ pub enum Kind {
     Probit,
     Cloglog,
     Poisson,
+    /// The rows of a point pattern: Poisson data without their factorials.
+    Process,
     Gamma,
     NegativeBinomial,
     Tweedie,
@@ -139,6 +141,11 @@ impl Family {
         self.kind != Kind::TruncatedNegativeBinomial
     }
 
+    /// Whether the terms are integrated out by a variational bound, and not by Laplace's method.
+    pub fn is_variational(&self) -> bool {
+        self.kind == Kind::Process
+    }
+
     /// For counts without their zeros, the family that has them.
     fn untruncated(&self) -> Option<Self> {
         match self.kind {
@@ -178,7 +185,7 @@ impl Family {
             Kind::Cloglog => {
                 sum(log_extreme_cdf(eta).map(|x| y * x), exponential(y - 1.0, 1.0, eta))
             }
-            Kind::Poisson => sum(linear(y, eta), exponential(-1.0, 1.0, eta)),
+            Kind::Poisson | Kind::Process => sum(linear(y, eta), exponential(-1.0, 1.0, eta)),
             Kind::Gamma => sum(linear(-1.0 / scale, eta), exponential(-y / scale, -1.0, eta)),
             Kind::NegativeBinomial => symmetric(log_logistic, y, scale, eta - scale.ln()),
             Kind::Tweedie => sum(
@@ -202,7 +209,7 @@ impl Family {
         let (size, scale) = (self.scale, self.scale / weight);
         match self.kind {
             Kind::Gaussian => -(TAU * size * scale).ln() / 2.0,
-            Kind::Logit | Kind::Probit | Kind::Cloglog => 0.0,
+            Kind::Logit | Kind::Probit | Kind::Cloglog | Kind::Process => 0.0,
             Kind::Poisson | Kind::TruncatedPoisson => -weight * lgamma(y + 1.0),
             Kind::Gamma => (y / scale).ln() / scale - y.ln() - lgamma(1.0 / scale),
             Kind::Lognormal => -weight * ((size * y).ln() + TAU.ln() / 2.0),

@@ -30,7 +30,7 @@ impl Family {
             Kind::Gaussian => mean + size / trials.sqrt() * standard_normal(stream),
             Kind::Logit | Kind::Probit | Kind::Cloglog => Binomial::new(trials as u64, mean)
                 .map_or(f64::NAN, |binomial| binomial.sample(stream) as f64 / trials),
-            Kind::Poisson => poisson(mean, stream),
+            Kind::Poisson | Kind::Process => poisson(mean, stream),
             Kind::Gamma => gamma(1.0 / scale, mean * scale, stream),
             Kind::NegativeBinomial => poisson(gamma(size, mean / size, stream), stream),
             Kind::Tweedie => {

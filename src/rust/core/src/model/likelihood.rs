@@ -2,7 +2,8 @@
 //!
 //! With `K` the covariance of the terms' values `f` in the units, `ℓ` the log-density of the data
 //! and `W = −∂²ℓ/∂f²`, it is `ℓ − ½ fᵀ K⁻¹ f − ½ log det (I + W K)` at the mode of the first two
-//! terms. That is Laplace's approximation, and is exact for Gaussian data.
+//! terms. That is Laplace's approximation, and is exact for Gaussian data. A point pattern has a
+//! [variational bound](super::variational) in its place.
 
 use super::expansion::Curvature;
 use super::mode::{Mode, Search, Setting};

@@ -34,6 +34,7 @@ mod stations;
 mod structure;
 mod system;
 mod targets;
+mod variational;
 
 pub use design::{Component, Design, Rows};
 pub use draws::{Draws, draw_weights};

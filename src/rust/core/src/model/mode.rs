@@ -154,6 +154,9 @@ impl<'a> Setting<'a> {
     /// The mode is found once a step moves no linear predictor by more than `accuracy`. `start` is
     /// a linear predictor for all rows, around which the first step is taken.
     pub fn mode(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
+        if self.family.is_variational() {
+            return self.variational(batch, start, accuracy);
+        }
         let Some(precision) = self.family.constant_curvature() else {
             return self.search(batch, start, accuracy);
         };
@@ -230,7 +233,7 @@ impl<'a> Setting<'a> {
     }
 }
 
-fn no_mode() -> Error {
+pub(super) fn no_mode() -> Error {
     Error::Accuracy(
         "The Newton iteration for the mode of the field failed. Check the offset and the response \
          for extreme values, or try a smaller `sigma` or a shorter `range`."

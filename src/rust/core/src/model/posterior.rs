@@ -85,7 +85,8 @@ impl<'a> Posterior<'a> {
         self.model.check_start(self.start)?;
         let Mode { mut working, system, search } = setting.mode(batch, self.start, ACCURACY)?;
         let mut at_units = None;
-        if let Some(search) = search.filter(|_| self.skewed) {
+        // The variational bound has the mean already.
+        if let Some(search) = search.filter(|_| self.skewed && !setting.family.is_variational()) {
             let known = at_units.insert(system.inverse()?.at_units()?);
             let expansion = setting.expand(batch, &search.eta);
             add_scaled(&mut working.values, 1.0, &expansion.step(expansion.skews(batch, known)));

@@ -175,7 +175,11 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let (batch, solved, setting) =
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
-        let known = inverse.at_units()?;
+        let mut known = inverse.at_units()?;
+        if setting.family.is_variational() {
+            // That bound is stationary in the precisions, so their variances carry nothing over.
+            known.variances.fill(0.0);
+        }
         let solution = self.residuals(at, 0..count, true);
         let mut found = Derivatives::zero(state.theta.len());
         // With `2b + α`, one product serves for the moving mode and for the quadratic form.
