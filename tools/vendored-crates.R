@@ -30,7 +30,8 @@ trim <- function(crate) {
   code <- unlist(lapply(sources, readLines, warn = FALSE))
   included <- grep("include(_str|_bytes)?!|#\\[path", code, value = TRUE, useBytes = TRUE)
   extras <- c("tests", "test_data", "fixtures", "benches", "examples", "images", ".github")
-  for (folder in c(extras, "Cargo.lock", "Cargo.toml.orig", "CHANGELOG.md")) {
+  histories <- list.files(crate, "^(changelog|changes|releases)", ignore.case = TRUE)
+  for (folder in c(extras, histories, "Cargo.lock", "Cargo.toml.orig")) {
     if (!any(grepl(folder, included, fixed = TRUE, useBytes = TRUE))) {
       unlink(file.path(crate, folder), recursive = TRUE)
     }
