@@ -15,11 +15,13 @@ recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
     for (columns in c(lapply(sources, `[[`, "predictors"), lapply(sources, `[[`, "frame"))) {
       for (name in setdiff(all.vars(terms), names(data))) data[[name]] <- columns[[name]]
     }
+    data <- observed_rows(object, data)
   }
   # emmeans would evaluate this argument again, in data that lack its columns.
   call <- object$call
-  call$offset <- object$frame[["(offset)"]]
-  emmeans::recover_data(call, terms, NULL, data = data, frame = object$frame, ...)
+  frame <- observed_rows(object, object$frame)
+  call$offset <- frame[["(offset)"]]
+  emmeans::recover_data(call, terms, NULL, data = data, frame = frame, ...)
 }
 
 #' @exportS3Method emmeans::emm_basis

@@ -161,7 +161,12 @@ own_variables <- function(fit) {
   for (name in intersect(names(columns), c(named, covariate_columns(fit)))) {
     table[[name]] <- columns[[name]]
   }
-  table
+  observed_rows(fit, table)
+}
+
+# A `table` of a fit's rows, without the pieces of a pattern's integral.
+observed_rows <- function(fit, table) {
+  if (is_process(fit)) table[seq_len(fit$nobs), , drop = FALSE] else table
 }
 
 #' @rdname fracspde_fit

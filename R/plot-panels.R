@@ -92,6 +92,17 @@ panel_limits <- function(panel) {
   list(x = x, y = range(along(c("y", "yend", "lower", "upper")), panel$base))
 }
 
+# Shrinks the plot region to the shape of these `sides`. It is set as shares of the figure, since
+# inches would not fit when the picture is drawn again in a smaller window.
+shape_region <- function(sides) {
+  shares <- sides / graphics::par("pin")
+  if (isTRUE(all(shares > 0 & is.finite(shares)))) {
+    region <- matrix(graphics::par("plt"), 2)
+    spare <- (region[2, ] - region[1, ]) * (1 - shares / max(shares)) / 2
+    graphics::par(plt = c(region + rbind(spare, -spare)))
+  }
+}
+
 draw_panel <- function(panel, ...) {
   frame <- c(panel$limits %||% panel_limits(panel), list(
     type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA,
@@ -102,9 +113,7 @@ draw_panel <- function(panel, ...) {
   if (!is.null(panel$cells %||% panel$regions)) {
     # The frame fits the map.
     if (!is.null(panel$cells)) frame[c("xaxs", "yaxs")] <- "i"
-    sides <- abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp))
-    room <- min(graphics::par("pin") / sides)
-    if (isTRUE(room > 0)) graphics::par(pin = 0.999 * room * sides)
+    shape_region(abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp)))
   }
   do.call(graphics::plot.default, frame)
   if (!is.null(panel$ticks)) graphics::axis(1, seq_along(panel$ticks), panel$ticks, gap.axis = 0.2)

@@ -1,4 +1,7 @@
 # Builds the web site from the installed package, with the pages of docs/ that the README links to.
+# pkgdown stops if it cannot ask CRAN about the package.
+online <- !inherits(try(readLines("https://cloud.r-project.org", 1), silent = TRUE), "try-error")
+options(pkgdown.internet = online)
 pkgdown::build_site(install = FALSE, new_process = FALSE, preview = FALSE)
 
 site <- pkgdown::as_pkgdown(".")

@@ -171,9 +171,11 @@ test_that("visreg draws the trend, with residuals on the scale of the link", {
 })
 
 test_that("a pattern gives its intensity, and refuses what needs a response", {
-  for (package in c("ggeffects", "performance")) skip_if_not_installed(package)
+  for (package in c("emmeans", "ggeffects", "performance")) skip_if_not_installed(package)
   fit <- rspde.lgcp(~x, data.frame(x = sqrt(d$x), y = d$y), box_ring(0, 0, 1), model = NULL)
   expect_equal(adjusted(fit, "x [0, 1]")$predicted, unname(exp(cumsum(coef(fit)))))
+  expect_equal(insight::get_data(fit)$x, sqrt(d$x))
+  expect_equal(summary(emmeans::emmeans(fit, "x"))$emmean, mean(predict(fit)))
   expect_named(performance::model_performance(fit), c("AIC", "BIC"))
   expect_refusal(performance::r2(fit), "no R2")
   expect_refusal(insight::get_residuals(fit), "no residuals")

@@ -100,3 +100,16 @@ test_that("autoplot() draws the same numbers", {
   curves <- ggplot2::layer_data(ggplot2::autoplot(fit$model))
   expect_equal(curves$y, correlation_panel(fit$model, NULL)$lines$y)
 })
+
+test_that("a map can be drawn again in a smaller window, and its frame fits it", {
+  fit <- quick_fit(data = survey())
+  withr::local_pdf(NULL, width = 12, height = 8)
+  dev.control("enable")
+  plot(fit)
+  drawn <- recordPlot()
+  withr::local_pdf(NULL, width = 5, height = 4)
+  expect_no_error(replayPlot(drawn))
+  par(mfrow = c(1, 1), mar = c(4, 4, 1, 1))
+  shape_region(c(3, 1))
+  expect_equal(par("pin"), c(4, 4 / 3))
+})
