@@ -31,20 +31,29 @@ stationary_run <- function(run, problem) {
   replace(run, c("table", "theta"), list(table, ifelse(own, table$start, run$theta[known])))
 }
 
+# The model of a `part` from sample_problem(), with some `probes` as its targets.
+probed_model <- function(run, part, probes) {
+  model <- latent_model(part, run$table, run$orders, run$form, core_rows(part$terms, probes))
+  model[c("covariates", "coefficients")] <- NULL
+  model
+}
+
+# The `means` and the `variances` of the terms at those.
+krige_run <- function(run, part, probes, model = probed_model(run, part, probes)) {
+  rust("predict",
+    model = model, theta = run$theta, eta = part$eta, targets = attr(model, "targets"),
+    covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)
+  )
+}
+
 # What one `form` makes of a sample: the gradient and the information, and its predictions.
 sample_answers <- function(form, run, part, probes) {
-  model <- latent_model(part, run$table, run$orders, form, core_rows(part$terms, probes))
-  targets <- attr(model, "targets")
-  model[c("covariates", "coefficients")] <- NULL
+  model <- probed_model(replace(run, "form", form), part, probes)
   slopes <- rust("fit",
     model = model, theta = run$theta, eta = part$eta, stage = "last", maxit = 1, tolerance = 1e300,
     parameters = list(lower = run$theta - 1, upper = run$theta + 1)
   )
-  kriged <- rust("predict",
-    model = model, theta = run$theta, eta = part$eta, targets = targets,
-    covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)
-  )
-  c(slopes[c("gradient", "information")], kriged)
+  c(slopes[c("gradient", "information")], krige_run(run, part, probes, model))
 }
 
 # The errors of a run on a mesh, as `error_limits` names them.

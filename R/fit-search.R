@@ -19,7 +19,10 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit <- finish_fit(run, problem, settings)
   fit$unseen <- !seen
   fit$check <- if (seen) errors(run)
-  fit$concerns <- c(fit_concerns(fit, problem, !seen), inaccurate_mesh(fit$check, fit, problem))
+  fit$concerns <- c(
+    laplace_concern(fit, run, problem), fit_concerns(fit, problem, !seen),
+    inaccurate_mesh(fit$check, fit, problem)
+  )
   fit
 }
 

@@ -161,7 +161,7 @@ draw_colours <- function(panel) {
   graphics::points(panel$dots$x, panel$dots$y, pch = 16, cex = 0.8, col = shade(panel$dots))
   if (!is.null(panel$cells)) {
     x <- unique(panel$cells$x)
-    raster <- grDevices::dev.capabilities()$rasterImage %in% "yes"
+    raster <- !grDevices::dev.capabilities()$rasterImage %in% c("no", "non-missing")
     graphics::image(x, unique(panel$cells$y), matrix(panel$cells$value, length(x)),
       col = colours, zlim = ends, add = TRUE, useRaster = raster
     )

@@ -74,7 +74,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
     return(shape_terms(object, krige_terms(object, rows, krige), own, se.fit))
   }
   kriged <- krige(rows)
-  if (type == "response") kriged$mean <- kriged$mean + intensity_shift(object, rows)
+  if (type == "response") kriged$shift <- intensity_shift(object, rows)
   shape_prediction(kriged$fit, kriged, rows$names, own, se.fit, interval, level, type, weights)
 }
 
@@ -115,7 +115,8 @@ check_interval_scale <- function(fit, interval, type) {
 # Kriged values in the shapes of predict.lm(). The fit's `own` rows are padded for `na.action`.
 shape_prediction <- function(object, kriged, names, own, se.fit, interval, level, type, weights) {
   scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
-  fit <- stats::setNames(scale$linkinv(kriged$mean), names)
+  link <- kriged$mean + (kriged[["shift"]] %||% 0)
+  fit <- stats::setNames(scale$linkinv(link), names)
   if (interval != "none") {
     fit <- cbind(fit, interval_limits(object, kriged, interval, level, weights, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
@@ -124,7 +125,7 @@ shape_prediction <- function(object, kriged, names, own, se.fit, interval, level
   if (!se.fit) {
     return(pad(fit))
   }
-  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(kriged$mean), names)
+  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(link), names)
   list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
 }
 

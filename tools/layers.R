@@ -7,12 +7,19 @@ layers <- c(
   "cv|marginals|mcmc|methods|plot", "compat"
 )
 
+files <- list.files("R")
+code <- lapply(file.path("R", files), function(file) Filter(is.call, as.list(parse(file))))
+defined <- lapply(code, vapply, function(x) deparse1(x[[2]]), "")
+owner <- stats::setNames(rep(files, lengths(defined)), unlist(defined))
+
+# R keeps the last of two definitions, in silence.
+r_twins <- function() {
+  twins <- owner[names(owner) %in% names(owner)[duplicated(names(owner))]]
+  data.frame(from = unname(twins), to = names(twins))
+}
+
 # A row for each part `from` that uses another part `to`.
 r_uses <- function() {
-  files <- list.files("R")
-  code <- lapply(file.path("R", files), function(file) Filter(is.call, as.list(parse(file))))
-  names <- lapply(code, vapply, function(x) deparse1(x[[2]]), "")
-  owner <- stats::setNames(rep(files, lengths(names)), unlist(names))
   of_file <- function(file, code) {
     globals <- function(x) codetools::findGlobals(eval(call("function", NULL, x[[length(x)]])))
     to <- setdiff(owner[intersect(unlist(lapply(code, globals)), names(owner))], file)
@@ -53,6 +60,7 @@ upward <- function(uses) {
 
 faults <- list(
   "Calls to a higher layer of R/, or files in no layer" = upward(r_uses()),
+  "A name that two files of R/ define" = r_twins(),
   "A cycle among the files of R/" = cycles(r_uses()),
   "A cycle among the folders of the core" = cycles(rust_uses("src/rust/core/src")),
   "A cycle among the files of the bridge" = cycles(rust_uses("src/rust/src"))

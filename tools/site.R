@@ -1,7 +1,10 @@
 # Builds the web site from the installed package, with the pages of docs/ that the README links to.
-# pkgdown stops if it cannot ask CRAN about the package.
-online <- !inherits(try(readLines("https://cloud.r-project.org", 1), silent = TRUE), "try-error")
-options(pkgdown.internet = online)
+# pkgdown and downlit stop if they cannot ask CRAN for links.
+if (is.null(tryCatch(readLines("https://cloud.r-project.org", 1), condition = function(e) NULL))) {
+  options(pkgdown.internet = FALSE)
+  no_packages <- function() data.frame(Package = character(), URL = character())
+  utils::assignInNamespace("CRAN_urls", no_packages, "downlit")
+}
 pkgdown::build_site(install = FALSE, new_process = FALSE, preview = FALSE)
 
 site <- pkgdown::as_pkgdown(".")

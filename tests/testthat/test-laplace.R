@@ -156,3 +156,18 @@ test_that("huge counts are fitted, and a search that fails never counts as conve
   fit$mode <- list(use = integer())
   expect_refusal(predict(fit), "Newton iteration")
 })
+
+test_that("a fit says so if its zeros have misled Laplace's approximation", {
+  withr::local_seed(1)
+  d <- data.frame(row = factor(1:600), x = runif(600), y = runif(600))
+  d$count <- rpois(600, exp(-3.5 + rnorm(600, sd = 1.5)))
+  expect_warning(
+    fit <- rspde.fit(count ~ (1 | row), d, model = NULL, family = poisson()), "Most responses"
+  )
+  expect_gt(coef(fit, type = "random")[[1]], 3)
+
+  # A species that keeps to one side has as many zeros and a large variance, but is no such case.
+  d$count <- rpois(600, exp(3 - 14 * d$x))
+  expect_no_warning(fit <- rspde.fit(count ~ 1, d, ~ x + y, rspde.matern(nu = 1.5), poisson()))
+  expect_gt(coef(fit, type = "field")[["sigma"]], least_doubtful_sd)
+})

@@ -141,6 +141,8 @@ test_that("a Cox process is the Poisson model of the counts in its cells, on bot
     expect_close(unname(predict(fit, cells)), dense$mean, 3 * allowed)
     intensity <- unname(predict(fit, cells, type = "response"))
     expect_each(intensity / exp(dense$mean + dense$variance / 2), 1, 3 * allowed)
+    limits <- function(type) predict(fit, cells, interval = "confidence", type = type)[, -1]
+    expect_equal(limits("response"), exp(limits("link")))
     expect_close(sum(intensity) / 100, nobs(fit), 0.5)
     expect_close(c(residuals(fit)), counts - intensity / 100, 0.01)
   }
