@@ -8,7 +8,8 @@ layers <- c(
 )
 
 files <- list.files("R")
-code <- lapply(file.path("R", files), function(file) Filter(is.call, as.list(parse(file))))
+is_definition <- function(x) is.call(x) && identical(x[[1]], quote(`<-`))
+code <- lapply(file.path("R", files), function(file) Filter(is_definition, as.list(parse(file))))
 defined <- lapply(code, vapply, function(x) deparse1(x[[2]]), "")
 owner <- stats::setNames(rep(files, lengths(defined)), unlist(defined))
 
