@@ -2,27 +2,16 @@
 # Runs every test and linter, whatever fails, and ends with the counts. A test counts once, and so
 # does a linter. `make test` sets the library and cargo's target folder.
 set -uo pipefail
-log=.build/step.log
-passed=0 failed=0 skipped=0
-broken=()
+logs=.build/steps
+rm -rf "$logs"
+mkdir -p "$logs"
 
-# step NAME COMMAND...: adds the counts that the command prints in cargo's form. A command that
-# fails without counting a failure counts as one.
+# step NAME COMMAND...: keeps what the command prints, and marks its success.
 step() {
-  local name=$1 status=0 good bad left
+  local name=$1
   shift
   echo "== $name"
-  "$@" 2>&1 | tee "$log" || status=1
-  read -r good bad left < <(
-    awk '/^test result: / { p += $4; f += $6; s += $8 } END { print p + 0, f + 0, s + 0 }' "$log"
-  )
-  case $name in
-    *tests) ((good > 0)) || status=1 ;;
-    *) good=$((1 - status)) ;;
-  esac
-  ((status == 0 || bad > 0)) || bad=1
-  ((bad == 0)) || broken+=("$name")
-  passed=$((passed + good)) failed=$((failed + bad)) skipped=$((skipped + left))
+  "$@" 2>&1 | tee "$logs/$name.log" && touch "$logs/$name.ok"
 }
 
 # The profile and folder of the package's own build, so that the crates are compiled once.
@@ -31,12 +20,38 @@ shared=(--release --locked --manifest-path=src/rust/Cargo.toml --target-dir="$FR
 # A failed install must not leave an older package to be tested.
 rm -rf .build/lib/fracspde
 step "install" R CMD INSTALL --clean --library=.build/lib .
-step "Rust tests" R CMD cargo test --workspace --no-fail-fast "${shared[@]}"
+
+# The R tests mostly keep one core busy, so the rest runs beside them.
+{
+  step "Rust tests" R CMD cargo test --workspace --no-fail-fast "${shared[@]}"
+  step "rustfmt" cargo fmt --all --check --manifest-path=src/rust/Cargo.toml
+  step "clippy" R CMD cargo clippy --workspace --all-targets "${shared[@]}" -- -D warnings
+  step "lintr" Rscript tools/lint.R
+  step "layers" Rscript tools/layers.R
+} >"$logs/beside" &
 step "R tests" Rscript tools/testthat.R
-step "rustfmt" cargo fmt --all --check --manifest-path=src/rust/Cargo.toml
-step "clippy" R CMD cargo clippy --workspace --all-targets "${shared[@]}" -- -D warnings
-step "lintr" Rscript tools/lint.R
-step "layers" Rscript tools/layers.R
+wait
+cat "$logs/beside"
+
+# The steps print their counts in cargo's form. One that fails without counting a failure counts as
+# one.
+passed=0 failed=0 skipped=0
+broken=()
+for name in "install" "R tests" "Rust tests" "rustfmt" "clippy" "lintr" "layers"; do
+  status=0
+  [ -e "$logs/$name.ok" ] || status=1
+  read -r good bad left < <(
+    cat "$logs/$name.log" |
+      awk '/^test result: / { p += $4; f += $6; s += $8 } END { print p + 0, f + 0, s + 0 }'
+  )
+  case $name in
+    *tests) ((good > 0)) || status=1 ;;
+    *) good=$((1 - status)) ;;
+  esac
+  ((status == 0 || bad > 0)) || bad=1
+  ((bad == 0)) || broken+=("$name")
+  passed=$((passed + good)) failed=$((failed + bad)) skipped=$((skipped + left))
+done
 
 echo
 ((failed == 0)) || printf 'Failed: %s\n' "${broken[@]}"
