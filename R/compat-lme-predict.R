@@ -138,8 +138,7 @@ lme_given <- function(object, targets, work) {
 # A fit of a model without a mesh may have either engine, so its own `verb` is asked about the
 # targets, as if the fixed effects were known.
 ask_line_fit <- function(verb, object, targets, ...) {
-  fit <- current_fit(object$fit)
-  fit$vcov[] <- 0
+  fit <- with_known_effects(current_fit(object$fit))
   table <- targets$table[targets$row, , drop = FALSE]
   table$.replicate <- targets$repl
   verb(fit, newdata = table, loc = targets$points[targets$row, , drop = FALSE], ...)

@@ -157,7 +157,7 @@ lme_rows <- function(formula, loc, data, repl, which_repl) {
 
 # A dot must not stand for the columns that are added later.
 expand_formula <- function(formula, data) {
-  if (missing(formula) || !inherits(formula, "formula") || length(formula) != 3) {
+  if (missing(formula) || !is_formula(formula) || length(formula) != 3) {
     abort("`formula` must be a formula with a response, such as `y ~ 1`.")
   }
   if (length(read_formula(formula, NULL, data)$terms) > 0) {

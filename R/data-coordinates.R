@@ -54,7 +54,7 @@ column_crs <- function(loc, columns, data, name) {
 }
 
 may_repeat_points <- function(loc, columns, data) {
-  computed <- inherits(loc, "formula") && !identical(all.vars(loc), names(columns))
+  computed <- is_formula(loc) && !identical(all.vars(loc), names(columns))
   inherits(data, "sf") && !computed && !is_spatial(columns) && isTRUE(ncol(columns) %in% 2:3) &&
     !is.null(geometry_crs(data))
 }

@@ -63,21 +63,20 @@ grid_like <- function(grid, layers) {
   stars::st_as_stars(lapply(layers, array, dim(grid)), dimensions = stars::st_dimensions(grid))
 }
 
-# The four corners of each cell of grid_cells(), as the matrices `x` and `y`, and whether the cells
-# are `boxes` along the axes.
-grid_corners <- function(grid, name) {
-  centres <- grid_cells(grid, name)$points
+# The four corners of each cell with the `centres` of grid_cells(), as the matrices `x` and `y`, and
+# whether the cells are `boxes` along the axes.
+grid_corners <- function(grid, centres) {
   if (!inherits(grid, "stars")) {
     sp <- inherits(grid, "Spatial")
     steps <- if (sp) sp::gridparameters(grid)[colnames(centres), "cellsize"] else terra::res(grid)
-    return(box_corners(t(t(centres) - steps / 2), t(t(centres) + steps / 2)))
+    return(box_corners(centres, steps))
   }
   dimensions <- stars::st_dimensions(grid)
   raster <- attr(dimensions, "raster")
   boxes <- !is_curvilinear(grid) && all(raster$affine == 0)
   steps <- abs(vapply(colnames(centres), function(axis) as.numeric(dimensions[[axis]]$delta), 0))
   if (boxes && !anyNA(steps)) {
-    return(box_corners(t(t(centres) - steps / 2), t(t(centres) + steps / 2)))
+    return(box_corners(centres, steps))
   }
   corners <- sf::st_coordinates(sf::st_as_sfc(grid, as_points = FALSE))
   index <- lapply(match(raster$dimensions, names(dim(grid))), slice.index, x = array(0L, dim(grid)))
@@ -88,7 +87,9 @@ grid_corners <- function(grid, name) {
   list(x = of_axis(colnames(centres)[1]), y = of_axis(colnames(centres)[2]), boxes = boxes)
 }
 
-box_corners <- function(low, high) {
+box_corners <- function(centres, steps) {
+  low <- t(t(centres) - steps / 2)
+  high <- t(t(centres) + steps / 2)
   list(
     x = cbind(low[, 1], high[, 1], high[, 1], low[, 1]),
     y = cbind(low[, 2], low[, 2], high[, 2], high[, 2]), boxes = TRUE

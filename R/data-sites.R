@@ -44,7 +44,7 @@ site_geometry <- function(loc, columns, mesh, column.crs) {
   plain <- if (!is_spatial(columns)) columns
   crs <- site_crs(columns, mesh, column.crs)
   geometry <- list(
-    formula = if (inherits(loc, "formula")) loc, names = colnames(plain),
+    formula = if (is_formula(loc)) loc, names = colnames(plain),
     units = mesh[["units"]] %||% coordinate_units(plain), crs = crs,
     radius = if (is.null(mesh) && is_longlat(crs)) earth_radius
   )
@@ -99,7 +99,7 @@ mention_degrees <- function(sites, geometry) {
 # What `loc` stands for in `data`: spatial points, or a table with a column for each coordinate.
 loc_columns <- function(data, loc, table) {
   if (is_names(loc)) loc <- names_formula(loc)
-  if (inherits(loc, "formula")) {
+  if (is_formula(loc)) {
     if (length(loc) != 2) abort("`loc` must be a one-sided formula, such as `~ x + y`.")
     data <- with_geometry_columns(data, all.vars(loc), table)
     if (table != "data") check_columns(all.vars(loc), data, "loc", table)

@@ -97,7 +97,7 @@ check_rows <- function(rows) {
 
 check_formula <- function(formula) {
   if (is.list(formula)) abort("A list as `formula` needs `family = rspde.delta()`.")
-  if (!inherits(formula, "formula") || length(formula) != 3) {
+  if (!is_formula(formula) || length(formula) != 3) {
     abort("`formula` must be a formula with a response, such as `z ~ 1`.")
   }
 }

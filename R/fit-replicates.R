@@ -8,7 +8,7 @@ read_replicates <- function(data, repl) {
     return(NULL)
   }
   if (is.character(repl) && length(repl) == 1) repl <- names_formula(repl)
-  if (!inherits(repl, "formula") || length(repl) != 2 || length(all.vars(repl)) == 0) {
+  if (!is_formula(repl) || length(repl) != 2 || length(all.vars(repl)) == 0) {
     abort("`repl` must be the name of a column or a one-sided formula, not ", describe(repl), ".")
   }
   c(list(formula = repl), read_groups(grouping_frame(repl, data, "repl", "data")))

@@ -9,7 +9,7 @@ store_fit <- function(fit, data) {
   environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
   environment(fit$formula) <- scope
   trim <- function(x) {
-    if (inherits(x, "formula")) {
+    if (is_formula(x)) {
       environment(x) <- trimmed_scope(environment(x), setdiff(all.names(x), names(data)))
     } else if (is.call(x) || is_holder(x)) {
       for (at in which(vapply(as.list(x), is.recursive, NA))) x[[at]] <- trim(x[[at]])

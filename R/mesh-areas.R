@@ -11,7 +11,7 @@ describe_areas <- function(areas, name) {
   }
   columns <- seq_len(ncol(areas[[rows[1]]]) - 1)
   found[c("inner", "points")] <- lapply(found[c("inner", "points")], `[`, , columns, drop = FALSE)
-  c(found, list(rows = rows))
+  found
 }
 
 # The `loc` and any `areas` of places that may come from shapes_with_gaps().

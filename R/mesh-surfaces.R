@@ -22,7 +22,7 @@ grid_surfaces <- function(grid, name) {
     if (length(grid) == 1 && isTRUE(dim(grid)[3] > 1)) grid <- split(grid)
   }
   cells <- grid_cells(grid, name)
-  corners <- grid_corners(grid, name)
+  corners <- grid_corners(grid, cells$points)
   boxes <- corner_boxes(corners)
   edges <- lapply(1:2, function(at) c(sort(unique(boxes$low[, at])), max(boxes$high[, at])))
   if (!corners$boxes || prod(lengths(edges) - 1) != nrow(cells$table)) {

@@ -20,7 +20,7 @@ variance_shares <- function(fit) {
 
 # The mean over the rows `use`, or over 2000 of them, of the variance of the terms `numbers`.
 prior_variance <- function(fit, numbers, use) {
-  use <- use[unique(round(seq(1, length(use), length.out = 2000)))]
+  use <- spread_over(use, 2000)
   fit$vcov[] <- 0
   fit$tiles <- NULL
   mean(krige_rows(fit, only_terms(own_rows(fit, use), numbers), TRUE, integer())$variance)

@@ -6,7 +6,7 @@ free_parameters <- function(model) {
     given <- field$given
     open <- function(pair) {
       value <- given[[pair[2]]] %||% given[[pair[1]]]
-      free <- is.null(value) || is.matrix(value) || inherits(value, "formula")
+      free <- is.null(value) || is.matrix(value) || is_formula(value)
       if (free) pair[1 + !is.null(given[[pair[2]]])]
     }
     varying <- unlist(lapply(parameter_pairs, open), use.names = FALSE)

@@ -20,7 +20,7 @@ bind_covariates <- function(model, sites) {
 }
 
 bind_sites <- function(given, sites) {
-  formulas <- Filter(function(x) inherits(x, "formula"), given)
+  formulas <- Filter(is_formula, given)
   if (length(formulas) == 0) {
     return(given)
   }

@@ -5,7 +5,7 @@ check_parameter <- function(x, name, mesh = NULL) {
   if (is.null(x) || is.function(x)) {
     return(x)
   }
-  if (inherits(x, "formula")) {
+  if (is_formula(x)) {
     if (length(x) != 2) abort("The formula for `", name, "` must be one-sided, such as `~ x + y`.")
     return(x)
   }
@@ -63,7 +63,7 @@ model_terms <- function(given, mesh) {
 # A free parameter without a design is constant.
 log_linear_terms <- function(x, name, mesh, covariates) {
   terms <- list(name = name, offset = 0, free = TRUE, design = NULL)
-  if (inherits(x, "formula")) {
+  if (is_formula(x)) {
     terms[c("offset", "design")] <- formula_at_nodes(x, name, mesh, covariates)
   } else if (is.matrix(x)) {
     terms$design <- x

@@ -20,7 +20,7 @@ format_parameters <- function(field) {
   value <- function(x) {
     if (is.null(x)) {
       "to estimate"
-    } else if (inherits(x, "formula") || is.matrix(x)) {
+    } else if (is_formula(x) || is.matrix(x)) {
       "log-linear, to estimate"
     } else if (is.function(x)) {
       "a function"

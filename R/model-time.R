@@ -32,7 +32,7 @@ check_variable_formula <- function(x, name, advice) {
   context <- paste0("`", name, "` must be the name of a column in quotes or a one-sided formula")
   x <- with_context(x, context)
   if (is.character(x) && length(x) == 1) x <- names_formula(x)
-  single <- inherits(x, "formula") && length(x) == 2 && length(all.vars(x)) > 0 &&
+  single <- is_formula(x) && length(x) == 2 && length(all.vars(x)) > 0 &&
     !is_call_to(x[[2]], c("+", "-", "*", "/", ":", "^", "|"))
   if (!is.null(x) && !single) {
     abort("`", name, "` must be a one-sided formula of one variable, such as ", advice)

@@ -33,7 +33,7 @@ area_layers <- function(points, areas, values, view) {
 area_map <- function(fit, view, replicate, time) {
   own <- own_rows(main_part(fit))
   first <- time_rows(fit, time)
-  times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
+  times <- fit_times(fit)
   in_panel <- function(row) {
     at <- own$replicate == replicate
     if (!is.null(times)) at <- at & abs(times - times[row]) <= time_resolution(times)

@@ -69,7 +69,7 @@ replicate_number <- function(fit, repl) {
 grid_map <- function(fit, view, replicate, time) {
   flat <- grid_over(view$flat(spanning_points(fit)))
   at <- time_rows(fit, time)
-  times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
+  times <- fit_times(fit)
   of_part <- function(part) {
     rows <- map_rows(part, view$full(flat), replicate)
     absent <- term_labels(part$latent)[vapply(rows$designs, is.null, NA)]
@@ -155,7 +155,7 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   kriged$mean <- kriged$mean + intensity_shift(fit, targets$rows)
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
-  times <- Find(Negate(is.null), lapply(parts_of(fit), row_times))
+  times <- fit_times(fit)
   labels <- if (!is.null(times)) time_labels(times, timed_term(fit$latent)$clock)
   in_replicate <- own_rows(main)$replicate == targets$replicate
   of_panel <- function(at, number) {

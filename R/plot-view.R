@@ -52,3 +52,6 @@ xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
 even_sample <- function(n, count) {
   if (n <= count) seq_len(n) else unique(ceiling(n * (seq_len(count) * 0.618033988749895) %% 1))
 }
+
+# The time of each row of a fit, from whichever part has one; otherwise NULL.
+fit_times <- function(fit) Find(Negate(is.null), lapply(parts_of(fit), row_times))

@@ -34,9 +34,8 @@ place_shares <- function(places, polygons, space) {
 }
 
 # A cell that is NA in every layer is masked, whether or not the formula uses those layers.
-masked_cells <- function(grid) {
-  layers <- grid_cells(grid, "newdata")$table
-  layers <- layers[intersect(names(grid), names(layers))]
+masked_cells <- function(grid, cells) {
+  layers <- cells$table[intersect(names(grid), names(cells$table))]
   masked <- rowSums(!is.na(layers)) == 0
   masked & !all(masked)
 }
@@ -45,15 +44,16 @@ grid_as_cells <- function(fit, grid, loc, re.form) {
   targets <- grid_targets(fit, grid, loc)
   table <- targets$newdata
   rows <- target_rows(fit, table, targets$loc, groupings_in(fit, table, re.form))
-  masked <- masked_cells(grid)
+  cells <- grid_cells(grid, "newdata")
+  masked <- masked_cells(grid, cells)
   cell <- rep_len(seq_along(masked), nrow(table))
   kept <- which(rows$complete & !masked[cell])
   if (length(kept) == 0) abort("`newdata` has no cell with all that the fit needs.")
   rows <- take_target_rows(rows, kept)
   list(
     rows = rows, table = table[kept, , drop = FALSE], kept = kept, count = nrow(table),
-    area = function() grid_areas(grid, fit_space(fit))[cell[kept]],
-    shares = function(by) grid_shares(grid, by, fit_space(fit))[, cell[kept], drop = FALSE]
+    area = function() grid_areas(grid, cells, fit_space(fit))[cell[kept]],
+    shares = function(by) grid_shares(grid, cells, by, fit_space(fit))[, cell[kept], drop = FALSE]
   )
 }
 
@@ -65,10 +65,10 @@ take_target_rows <- function(rows, at) {
 }
 
 # In the unit of the coordinates of a `space`, squared.
-grid_areas <- function(grid, space) {
+grid_areas <- function(grid, cells, space) {
   if (mesh_dim(space) != 2) abort("The fit is not on a surface. Give the cells' `area`.")
-  corners <- grid_corners(grid, "newdata")
-  crs <- grid_cells(grid, "newdata")$crs
+  corners <- grid_corners(grid, cells$points)
+  crs <- cells$crs
   if (space$manifold == "S2" && corners$boxes && (is.null(crs) || is_degrees(crs))) {
     boxes <- corner_boxes(corners)
     return(degree_box_areas(boxes$low, boxes$high, space$radius))
@@ -82,15 +82,15 @@ grid_areas <- function(grid, space) {
   sqrt(pmax(rowSums(one^2) * rowSums(other^2) - rowSums(one * other)^2, 0)) / 2
 }
 
-grid_shares <- function(grid, polygons, space) {
-  crs <- grid_cells(grid, "newdata")$crs
+grid_shares <- function(grid, cells, polygons, space) {
+  crs <- cells$crs
   if (is.null(crs)) {
     space[c("axes", "sites", "loc", "crs")] <- list(NULL, NULL, NULL, with_swap(space$crs, FALSE))
   } else {
     space <- new_space(NULL, crs)
   }
   areas <- read_flat_areas(polygons, "by", space)
-  corners <- grid_corners(grid, "newdata")
+  corners <- grid_corners(grid, cells$points)
   # The cells of each time of a cube are the same.
   cell <- place_numbers(cbind(corners$x[, 1:3], corners$y[, 1:3]))
   corners[c("x", "y")] <- lapply(corners[c("x", "y")], take_rows, !duplicated(cell))
@@ -131,11 +131,10 @@ window_as_cells <- function(fit, re.form, by) {
   }
   shares <- function(polygons) {
     window <- areas_to_sf(list(process$window), "by")
-    areas <- lapply(read_flat_areas(polygons, "by", process$space), function(area) {
-      move_areas(list(area), function(corners) east_first(corners, process))[[1]]
-    })
+    areas <- read_flat_areas(polygons, "by", process$space)
+    shapes <- areas_to_sf(move_areas(areas, function(corners) east_first(corners, process)), "by")
     of_turn <- function(by) {
-      parts <- sf::st_intersection(areas_to_sf(areas, "by") + c(by, 0), window)
+      parts <- sf::st_intersection(shapes + c(by, 0), window)
       inside <- stored_areas(parts)
       own <- which(is_area(inside))
       shares <- Matrix::sparseMatrix(attr(parts, "idx")[own, 1], seq_along(own),
@@ -198,7 +197,7 @@ group_labels <- function(by, newdata) {
     return(list(group = rep(1L, nrow(newdata)), table = data.frame(row.names = 1)))
   }
   if (is.character(by) && length(by) > 0) by <- stats::reformulate(paste0("`", by, "`"))
-  if (!inherits(by, "formula") || length(by) != 2 || length(all.vars(by)) == 0) {
+  if (!is_formula(by) || length(by) != 2 || length(all.vars(by)) == 0) {
     abort("`by` must be column names, a one-sided formula or polygons, not ", describe(by), ".")
   }
   frame <- grouping_frame(by, newdata, "by", "newdata")

@@ -6,7 +6,7 @@ kept_terms <- function(fit, re.form) {
   if (is.null(re.form)) {
     return(grouping | TRUE)
   }
-  formula <- inherits(re.form, "formula") && length(re.form) == 2
+  formula <- is_formula(re.form) && length(re.form) == 2
   parts <- if (formula) split_terms(re.form[[2]], environment(re.form), list())
   if (!(formula || identical(re.form, NA)) || length(all.vars(parts$fixed)) > 0) {
     abort("`re.form` must be NULL, NA or a formula of groupings, such as `~ (1 | vessel)`.")

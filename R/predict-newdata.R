@@ -22,7 +22,7 @@ part_rows <- function(fit, newdata, loc, kept) {
     own <- seq_len(nrow(fit$process$points) %||% length(fit$y))
     return(c(only_groupings(own_rows(fit, own), kept), own = TRUE))
   }
-  if (is.null(newdata) && (is_names(loc) || inherits(loc, "formula"))) {
+  if (is.null(newdata) && (is_names(loc) || is_formula(loc))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
   }
   newdata <- as_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")

@@ -58,10 +58,10 @@ pub fn read(args: &Args) -> Result<Vec<Option<Arc<Area>>>> {
     read_each(args)?.into_iter().enumerate().map(checked).collect()
 }
 
-/// For each area its `size` and an `inner` point, and a few `points` all over it with the number of
-/// their `owner`. Or else the `row` of the first that is no polygon, and its `fault`.
+/// For each area its `size` and an `inner` point, and a few `points` all over it. Or else the `row`
+/// of the first that is no polygon, and its `fault`.
 fn describe(args: &Args) -> Result<Value> {
-    let (mut sizes, mut inner, mut points, mut owners) = (vec![], vec![], vec![], vec![]);
+    let (mut sizes, mut inner, mut points) = (vec![], vec![], vec![]);
     for (row, area) in (1_i32..).zip(read_each(args)?) {
         runtime::check_interrupt()?;
         let area = match area.unwrap_or_else(|| Err("is missing".into())) {
@@ -74,13 +74,11 @@ fn describe(args: &Args) -> Result<Value> {
         sizes.push(size);
         inner.push(area.inner_point());
         points.extend(pieces.iter().map(|piece| piece.centre));
-        owners.resize(points.len(), row);
     }
     Ok(record([
         ("size", sizes.into()),
         ("inner", coordinates(&inner, 3)),
         ("points", coordinates(&points, 3)),
-        ("owner", owners.into()),
     ]))
 }
 
