@@ -1,5 +1,6 @@
 # A wide set of fits, and the values that each gives. `fixtures/pinned.rds` holds them as commit
-# 9d02688 computed them, with a core that shares little with the present one.
+# 9d02688 computed them, with a core that shares little with the present one. `pinned-subgrid.rds`
+# holds those with `subgrid`, and the later kinds of model, as 2845790 computed them.
 
 pinned_data <- function() {
   withr::with_seed(11, {
@@ -51,9 +52,29 @@ pinned_cases <- function(d) {
   )
 }
 
-pinned_fit <- function(case, d) {
+later_cases <- function() {
+  half <- function(...) rspde.matern(nu = 0.5, ...)
+  on_mesh <- half(rspde.lattice(-1:6 / 5, -1:6 / 5), range = 0.4)
+  delta <- function(positive, link, change = . ~ ., model = half(range = 0.3), ...) {
+    formula <- update(I(count * (share > 0.55)) ~ a, change)
+    list(formula = formula, family = rspde.delta(positive, link), model = model, ...)
+  }
+  list(
+    quadratic = list(model = half(), control = list(engine = "mesh")),
+    terms = list(formula = z ~ s(a, k = 5) + (1 | r), model = half()),
+    time = list(model = half(time = ~r, rho = 0.7)),
+    delta = delta(rspde.lognormal(), "logit"),
+    delta.poisson = delta(Gamma("log"), "poisson", ~ . + offset(depth / 2)),
+    delta.mesh = delta(Gamma("log"), "poisson", ~ s(a, k = 4), on_mesh, subgrid = FALSE),
+    delta.counts = delta(poisson(), "poisson", model = list(NULL, on_mesh))
+  )
+}
+
+# A tight `tolerance` makes the values independent of the path of the search.
+pinned_fit <- function(case, d, tolerance = 1e-3) {
+  case$control$tolerance <- tolerance
   arguments <- c(case, list(formula = z ~ a, data = d, loc = ~ x + y))
-  suppressWarnings(do.call(rspde.fit, arguments[!duplicated(names(arguments))]))
+  suppressMessages(suppressWarnings(do.call(rspde.fit, arguments[!duplicated(names(arguments))])))
 }
 
 pinned_values <- function(fit, d) {
@@ -63,9 +84,12 @@ pinned_values <- function(fit, d) {
   values <- list(
     loglik = as.numeric(logLik(fit)), summary = summary(fit)[c("coefficients", "field")],
     intervals = confint(fit), prediction = predict(fit, new, se.fit = TRUE)[1:2],
-    loo = unlist(rspde.cv(fit, "loo")[c("RMSE", "LS")]),
+    loo = if (fit$family$link != "poisson") unlist(rspde.cv(fit, "loo")[c("RMSE", "LS")]),
     folds = unlist(rspde.cv(fit, rep(1:2, 75))[c("RMSE", "LS")])
   )
-  if (!fit$subgrid) values$draws <- as.matrix(simulate(fit, 2, seed = 1, new, type = "link"))
+  if (fit$family$family == "delta") values$amount <- predict(fit, new, se.fit = TRUE, part = 2)[1:2]
+  if (isFALSE(fit$subgrid)) {
+    values$draws <- as.matrix(simulate(fit, 2, seed = 1, new, type = "link"))
+  }
   values
 }

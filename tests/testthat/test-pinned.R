@@ -1,17 +1,25 @@
 pinned <- readRDS(test_path("fixtures", "pinned.rds"))
 d <- pinned_data()
 
-test_that("fits keep their pinned values without `subgrid`, and stay near them with it", {
+test_that("fits without `subgrid` keep their pinned values", {
   cases <- pinned_cases(d)
   expect_named(pinned, names(cases))
+  for (name in names(Filter(function(case) isFALSE(case$subgrid), cases))) {
+    found <- pinned_values(pinned_fit(cases[[name]], d), d)
+    expect_equal(found, pinned[[name]], tolerance = 1e-4, label = name)
+  }
+})
+
+test_that("fits with `subgrid`, terms, time or two predictors keep theirs", {
+  skip_if_not_installed("mgcv")
+  later <- readRDS(test_path("fixtures", "pinned-subgrid.rds"))
+  cases <- c(Filter(function(case) is.null(case$subgrid), pinned_cases(d)), later_cases())
+  expect_named(later, names(cases))
   for (name in names(cases)) {
-    fit <- pinned_fit(cases[[name]], d)
-    if (!fit$subgrid) {
-      expect_equal(pinned_values(fit, d), pinned[[name]], tolerance = 1e-4, label = name)
-      next
-    }
+    fit <- pinned_fit(cases[[name]], d, tolerance = 1e-6)
+    expect_equal(pinned_values(fit, d), later[[name]], tolerance = 1e-3, label = name)
     effects <- pinned[[name]]$summary$coefficients
-    expect_lt(max(abs(coef(fit) - effects[, 1]) / effects[, 2]), 0.5, name)
+    if (!is.null(effects)) expect_lt(max(abs(coef(fit) - effects[, 1]) / effects[, 2]), 0.5, name)
   }
 })
 
