@@ -15,12 +15,15 @@ read_numeric_response <- function(rows) {
 prepare_gaussian <- function(problem, decomposition) {
   y <- problem$response - problem$rows$offset
   problem$base <- qr.qty(decomposition, y)[seq_along(problem$kept)] / sqrt(length(y))
-  sd <- sqrt(mean((y - problem$basis %*% problem$base)^2))
-  if (sd <= 1e-13 * max(abs(y))) {
+  # A row of little weight says little of the scale. One of much weight still has the field in it.
+  weights <- problem$rows$weights %||% 1
+  root <- sqrt(pmin(weights / stats::median(weights), 1))
+  if (any(root < 1)) problem$base[] <- qr.coef(qr(root * problem$basis, tol = 0), root * y)
+  sd <- sqrt(mean((root * (y - problem$basis %*% problem$base))^2))
+  if (sd <= 1e-13 * max(abs(root * y))) {
     abort("The fixed effects fit the response exactly, which leaves nothing for a field.")
   }
-  weight <- exp(mean(log(problem$rows$weights %||% 1)))
-  c(problem, list(scales = list(sd = sd, noise = sd * sqrt(weight))))
+  c(problem, list(scales = list(sd = sd, noise = sd * sqrt(stats::median(weights)))))
 }
 
 gaussian_blocks <- function(problem, guess) {

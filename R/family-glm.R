@@ -28,14 +28,17 @@ prepare_glm <- function(problem, decomposition) {
   ))
 }
 
-# The fixed effects and the dispersion of a quasi-likelihood fit without random terms.
+# The fixed effects of a quasi-likelihood fit without random terms, and the squared coefficient of
+# `variation` that it leaves in a row of the typical `weight`.
 plain_start <- function(problem) {
   y <- problem$response
+  weight <- stats::median(problem$rows$weights %||% 1)
+  weights <- rep_len((problem$rows$weights %||% 1) / weight, length(y))
   binary <- problem$family$family == "binomial"
   unit <- if (binary) 1 else mean(y)
   quasi <- if (binary) stats::quasibinomial(problem$family$link) else stats::quasipoisson()
   plain <- with_context(context = "No starting values were found. Check the offset", {
-    suppressWarnings(stats::glm.fit(problem$basis, y / unit, problem$rows$weights,
+    suppressWarnings(stats::glm.fit(problem$basis, y / unit, weights,
       offset = problem$rows$offset - log(unit), family = quasi, control = list(maxit = 7),
       intercept = FALSE
     ))
@@ -43,8 +46,8 @@ plain_start <- function(problem) {
   effects <- unname(plain$coefficients)
   mu <- plain$fitted.values
   list(
-    effects = replace(effects, is.na(effects), 0), unit = unit,
-    variation = min(max(sum((y / unit - mu)^2) / sum(mu^2), 1e-8), 10)
+    effects = replace(effects, is.na(effects), 0), unit = unit, weight = weight,
+    variation = min(max(sum(pmin(weights, 1) * (y / unit - mu)^2) / sum(mu^2), 1e-8), 10)
   )
 }
 
@@ -53,11 +56,13 @@ glm_blocks <- function(problem, guess) {
   start <- problem$start
   fixed <- as.list(problem$fixed)
   level <- log(start$variation / 2)
+  # Weights divide a dispersion.
+  weighted <- log(c(start$variation / 2, 1e3) * (start$weight %||% 1))
   own <- switch(problem$family$family,
-    Gamma = parameter_block("dispersion", "dispersion", level, level - 15, log(1e3)),
+    Gamma = parameter_block("dispersion", "dispersion", weighted[1], weighted[1] - 15, weighted[2]),
     lognormal = parameter_block("sdlog", "dispersion", log(log1p(exp(level))) / 2, -12, log(30)),
     nbinom = parameter_block("size", "size", max(-level, 0), log(1e-3), log(1e4)),
-    tweedie = tweedie_block(fixed$power, level, log(start$unit))
+    tweedie = tweedie_block(fixed$power, weighted[1], log(start$unit))
   )
   beta <- start$effects
   list(
@@ -80,22 +85,6 @@ tweedie_block <- function(power, level, log_unit) {
   block$kind[2] <- "power"
   block$transform[, 2] <- c(-log_unit, 1) / power_steps
   block
-}
-
-# Terms that are large enough to decide each outcome alone are beyond the Laplace approximation.
-binary_concern <- function(fit, problem) {
-  y <- problem$response
-  if (problem$family$family != "binomial" || !all(y %in% 0:1) || length(fit$latent) == 0) {
-    return(NULL)
-  }
-  if (mean(abs(y - problem$family$linkinv(fit$mode$eta))) < 0.12 * stats::var(y)) {
-    words <- if (is.null(fit$model)) c("model", "random") else c("field", "sigma")
-    paste0(
-      "The ", words[1], " gives almost complete separation of successes from failures, so its ",
-      "variance and the fixed effects are not reliable. Give `", words[2], "` a prior with ",
-      "`rspde.prior()`."
-    )
-  }
 }
 
 score_glm <- function(fit, held, level) {
@@ -125,7 +114,7 @@ score_forecasts <- function(fit, held, level, forecast) {
 glm_kind <- function() {
   list(
     exact = FALSE, read = read_glm_response, prepare = prepare_glm, blocks = glm_blocks,
-    concern = binary_concern, score = score_glm, limits = response_limits,
+    concern = function(fit, problem) NULL, score = score_glm, limits = response_limits,
     respond = draw_responses, residuals = quantile_residuals
   )
 }

@@ -42,7 +42,7 @@ smoothness_concern <- function(fit, problem) {
   limits <- signif(exp(wald_limits(own$estimate[vague], own$se[vague], 0.95)), 2)
   sprintf(
     "The pattern does not determine `%s`, which may be anything from %s to %s. %s",
-    names(own$estimate)[vague], limits[, 1], limits[, 2], "Fix it, as in `rspde.matern(nu = 1)`."
+    names(own$estimate)[vague], limits[, 1], limits[, 2], "Give it, as in `rspde.matern(nu = 1)`."
   )
 }
 

@@ -59,8 +59,7 @@ sample_answers <- function(form, run, part, probes) {
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
-  plain <- length(problem$terms) == length(fields_of(model)) && !any(has_by(model))
-  chosen <- sample_neighbourhoods(problem$rows, plain)
+  chosen <- sample_neighbourhoods(problem$rows, has_only_fields(problem, model))
   part <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)

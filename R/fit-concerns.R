@@ -6,24 +6,65 @@ vague_above <- c(
   power = 1.5, signed = 1.5, timescale = 3
 )
 
-rho_advice <- "If it is near 1, leave `time` out; if near 0, use `dynamics = \"iid\"`."
+give_nu <- "Give it a value, as in `model = rspde.matern(nu = 1)`."
 
-parameter_advice <- c(
-  signed = rho_advice, timescale = rho_advice,
-  nu = "Fix it, as in `model = rspde.matern(nu = 1)`.",
-  range = "Add a trend to the formula if the range is long, or fix it in `rspde.matern()`.",
-  sigma = "The field may be absent, or its range too long for the data; fix one of the two.",
-  sigma.e = "The data may have next to no noise; if so, fix `sigma.e` at a small value.",
-  H = "Leave `H` out, or give it as a matrix.",
-  coefficient = "Use fewer columns for that parameter.",
-  size = "If it is large, the model explains all overdispersion; use `poisson()`.",
-  dispersion = "The field may be taking up the noise; fix `nu` in `rspde.matern()`.",
-  power = "Near 1 the data are like counts, and near 2 like `Gamma(link = \"log\")`.",
-  sd = "The groups may separate the responses; give `random` a prior with `rspde.prior()`."
-)
+# For each kind of parameter: what is true of the data if it is at its `lower` or its `upper` bound,
+# and what to try there or if it is `vague`.
+parameter_advice <- local({
+  rho <- c(
+    lower = "The field is not positively correlated from one time to the next; try `\"iid\"`.",
+    upper = "The field hardly changes in time; leave `time` out.",
+    vague = "If it is near 1, leave `time` out; if near 0, use `dynamics = \"iid\"`."
+  )
+  list(
+    signed = replace(rho, "lower", "The field changes sign from each time to the next."),
+    timescale = rho,
+    nu = c(
+      lower = paste(
+        "The correlation falls at once with distance and then slowly, as that of two scales does.",
+        "Try `model = rspde.matern(nu = 1) + rspde.matern(nu = 0.5)`."
+      ),
+      upper = "The data favour a still smoother field; `rspde.matern(nu = 8)` accepts that.",
+      vague = give_nu
+    ),
+    range = c(
+      lower = "The field is independent from site to site.",
+      upper = paste(
+        "The field does not level off across the data, which tell only its slope and not `range`",
+        "and `sigma` apart. Add a trend to the formula, or give `range` in `rspde.matern()`."
+      ),
+      vague = "If it is long, add a trend to the formula; or give `range` in `rspde.matern()`."
+    ),
+    sigma = c(
+      lower = "The data show no such field.",
+      vague = "The field may be absent, or its range too long for the data; give one of the two."
+    ),
+    sigma.e = c(
+      lower = "The data show no noise beyond the field; give a small `sigma.e` to say so.",
+      vague = "The data may have next to no noise; if so, give a small `sigma.e`."
+    ),
+    H = c(vague = "Leave `H` out, or give it as a matrix."),
+    coefficient = c(vague = "Use fewer columns for that parameter."),
+    size = c(
+      lower = "A few counts dwarf the rest; check them, and the offset.",
+      upper = "The model leaves no overdispersion; use `poisson()`.",
+      vague = "If it is large, the model explains all overdispersion; use `poisson()`."
+    ),
+    dispersion = c(
+      upper = "A few responses dwarf the rest; check them, and the offset.",
+      vague = "The field may be taking up the noise; give `nu` in `rspde.matern()`."
+    ),
+    power = c(
+      lower = "The responses are like multiples of counts; try `poisson()` or `rspde.nbinom()`.",
+      upper = "The responses are like Gamma data; try `Gamma(link = \"log\")` or `rspde.delta()`.",
+      vague = "Near 1 the data are like counts, and near 2 like `Gamma(link = \"log\")`."
+    ),
+    sd = c(vague = "The groups may separate the responses; give `random` an `rspde.prior()`.")
+  )
+})
 
 # `unseen` says that the fields add next to nothing to the likelihood.
-fit_concerns <- function(fit, problem, unseen) {
+fit_concerns <- function(fit, run, problem, unseen) {
   parameters <- fit$parameters
   fields <- which(terms_with(fit$latent, "spatial"))
   # Nothing can be known of a field that is not there, nor of the noise that it may stand in for.
@@ -35,13 +76,13 @@ fit_concerns <- function(fit, problem, unseen) {
     if (!fit$converged) {
       paste0(
         "The fit did not converge in ", fit$evaluations, " evaluations. Raise `control$maxit`, or ",
-        "fix a parameter that the data say little about, as in `model = rspde.matern(nu = 1)`."
+        "give a parameter that the data say little about, as in `model = rspde.matern(nu = 1)`."
       )
     },
     if (unseen) unseen_concern(fit),
-    doubtful_parameters(parameters, !gone),
+    doubtful_parameters(parameters, !gone, flat_smoothness(run)),
     if (!unseen && fit$engine == "mesh" && is.null(fit$tiles)) coarse_mesh(fit, problem),
-    family_kind(fit$family)$concern(fit, problem)
+    family_kind(fit$family)$concern(fit, problem), binary_concern(run, problem)
   )
 }
 
@@ -61,16 +102,36 @@ unseen_concern <- function(fit) {
   )
 }
 
+# Which of a run's parameters are a `nu` at a bound, where four times or a quarter of it would cost
+# under 2 of log-likelihood, taken as quadratic in the root of that ratio. The log-likelihood sums
+# the log scores of all rows, each given those before it, so predictions then differ little.
+flat_smoothness <- function(run) {
+  bound <- !is.na(bound_reached(run))
+  is_flat <- function(at) {
+    free <- c(at, which(!bound))
+    variance <- inverse_information(run$information[free, free, drop = FALSE])[1]
+    2 * abs(run$gradient[at]) + 2^2 / variance / 2 < 2
+  }
+  Filter(is_flat, which(bound & run$table$kind == "nu"))
+}
+
 # Those of the parameters `among` that are vague or at a bound. The variance of a grouping or of a
 # smooth may be zero, and a correlation may be one, with no harm to the rest of the fit.
-doubtful_parameters <- function(parameters, among) {
+doubtful_parameters <- function(parameters, among, flat) {
   vague <- parameters$se > vague_above[parameters$kind]
   harmless <- parameters$kind == "cor" | (parameters$kind == "sd" & parameters$bound %in% "lower")
+  describe_doubt <- function(at) {
+    bound <- parameters$bound[at]
+    advice <- parameter_advice[[parameters$kind[at]]]
+    advice <- stats::na.omit(advice[c(bound, "vague")])[1]
+    if (at %in% flat) {
+      advice <- paste("The data do not determine it, and predictions hardly depend on it.", give_nu)
+    }
+    state <- if (is.na(bound)) "not identified by the data" else paste("at its", bound, "bound")
+    sprintf("`%s` is %s. %s", names(parameters$estimate)[at], state, advice)
+  }
   doubtful <- which(among & !harmless & (vague | !is.na(parameters$bound)))
-  bound <- parameters$bound[doubtful]
-  state <- ifelse(is.na(bound), "not identified by the data", paste("at its", bound, "bound"))
-  advice <- parameter_advice[parameters$kind[doubtful]]
-  sprintf("`%s` is %s. %s", names(parameters$estimate)[doubtful], state, advice)
+  vapply(unname(doubtful), describe_doubt, "")
 }
 
 # The variances that are zero, and the correlations that are all but one in size.

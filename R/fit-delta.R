@@ -140,9 +140,10 @@ estimate_jointly <- function(parts, problems) {
       parts[[at]]$evaluations + run$steps
     )
     runs[[at]][c("converged", "covariance", "loglik")] <- list(run$converged, run$covariance, NA)
+    runs[[at]]$gradient <- run$gradient[own]
     found <- finish_fit(runs[[at]], problems[[at]], parts[[at]]$settings)
     found$concerns <- c(
-      fit_concerns(found, problems[[at]], parts[[at]]$unseen),
+      fit_concerns(found, runs[[at]], problems[[at]], parts[[at]]$unseen),
       inaccurate_mesh(parts[[at]][["check"]], found, problems[[at]])
     )
     parts[[at]][names(found)] <- found

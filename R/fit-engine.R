@@ -44,6 +44,11 @@
 #' approximation to the likelihood, in which blocks of sites depend on their neighbours. Only the
 #' start comes from there: every reported number is the engine's own.
 #'
+#' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
+#' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
+#' show, in steps of 6, on a sample of 240 to 480 rows, and goes on from the best. Smooths that
+#' share a variable are likewise each started from next to nothing.
+#'
 #' @section The check:
 #' A fit with a subgrid field gives both engines the same sample of up to 2000 sites, in
 #' neighbourhoods. `fit$check` has what it finds:

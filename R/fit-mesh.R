@@ -118,8 +118,10 @@ seen_ranges <- function(guess, table, theta) {
 }
 
 coarse_mesh <- function(fit, problem) {
-  # The edges of a mesh that follows an anisotropy cannot be compared with a range.
-  if (!is.null(fit$model$mesh$made.for$H)) {
+  # The edges of a mesh that follows an anisotropy cannot be compared with a range, and the check
+  # says more of a default mesh than they do.
+  made.for <- fit$model$mesh$made.for
+  if (!is.null(made.for$H) || (!is.null(made.for) && !is.null(fit[["check"]]))) {
     return(NULL)
   }
   ranges <- seen_ranges(fit$guess, fit$run$table, fit$run$theta)

@@ -70,9 +70,16 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
     near <- setdiff(seq_along(use), far_rows(rows$loc))
     places <- lapply(rows[c("loc", "areas")], take_rows, near)
     problem$scales$diameter <- box_diameter(spanning_points(places))
+    problem$scales$gap <- short_gap(places$loc)
     if (is_one_place(places)) abort("All rows are at one location. Check `loc`.")
   }
   problem
+}
+
+# A distance that is short among some `points`, from each to the next along the first axis.
+short_gap <- function(points) {
+  gaps <- sqrt(rowSums(diff(rbind(points[order(points[, 1]), , drop = FALSE], Inf))^2))
+  stats::quantile(gaps[gaps > 0], 0.1, names = FALSE, type = 1)
 }
 
 is_one_place <- function(places) box_diameter(places$loc) == 0 && length(unique(places$areas)) <= 1

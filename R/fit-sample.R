@@ -23,12 +23,30 @@ around_time <- function(own, time, centre) {
   own[gaps <= max(enough, utils::head(sort(unique(gaps)), 2))]
 }
 
+has_only_fields <- function(problem, model) {
+  length(problem$terms) == length(fields_of(model)) && !any(has_by(model))
+}
+
+# Rows with one number are sampled together. In a `plain` model, which has only fields, further rows
+# at a site cost nothing.
+sample_units <- function(rows, plain) {
+  if (!plain) {
+    return(seq_along(rows$replicate))
+  }
+  place_numbers(cbind(rows$loc, rows$replicate, row_times(rows)))
+}
+
+# Those of the rows `among` that are in the replicate of the row `centre` and about its time, by
+# their distance from it.
+nearest_rows <- function(rows, among, centre) {
+  among <- among[rows$replicate[among] == rows$replicate[centre]]
+  if (!is.null(row_times(rows))) among <- around_time(among, row_times(rows), centre)
+  among[order(squared_distances(rows$loc[among, , drop = FALSE], rows$loc[centre, ]))]
+}
+
 # Positions among some `rows`: those of the `sample`, and of the `probed` ones in its midst.
 sample_neighbourhoods <- function(rows, plain) {
-  time <- row_times(rows)
-  # Where there are only fields, further rows at a site cost nothing.
-  unit <- seq_along(rows$replicate)
-  if (plain) unit <- place_numbers(cbind(rows$loc, rows$replicate, time))
+  unit <- sample_units(rows, plain)
   firsts <- which(!duplicated(unit))
   firsts <- firsts[order(rows$loc[firsts, 1])]
   # Polygons cost more, so they make fewer and smaller neighbourhoods.
@@ -38,10 +56,7 @@ sample_neighbourhoods <- function(rows, plain) {
     return(list(sample = seq_along(unit), probed = spread_over(firsts, probed_sites / sqrt(worth))))
   }
   round_centre <- function(centre) {
-    own <- firsts[rows$replicate[firsts] == rows$replicate[centre]]
-    if (!is.null(time)) own <- around_time(own, time, centre)
-    nearest <- own[order(squared_distances(rows$loc[own, , drop = FALSE], rows$loc[centre, ]))]
-    utils::head(nearest, round(checked_sites / worth / count))
+    utils::head(nearest_rows(rows, firsts, centre), round(checked_sites / worth / count))
   }
   centres <- firsts[ceiling((seq_len(count) - 0.5) / count * length(firsts))]
   found <- lapply(centres, round_centre)

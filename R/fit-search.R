@@ -20,13 +20,13 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit$unseen <- !seen
   fit$check <- if (seen) errors(run)
   fit$concerns <- c(
-    laplace_concern(fit, run, problem), fit_concerns(fit, problem, !seen),
+    zeros_concern(run, problem), fit_concerns(fit, run, problem, !seen),
     inaccurate_mesh(fit$check, fit, problem)
   )
   fit
 }
 
-# A rough run on the first mesh. The problem may be one of so many `tiles`.
+# A rough run on the first mesh, from the best start. The problem may be one of so many `tiles`.
 first_run <- function(problem, sites, settings, guess, tiles = 1) {
   template <- settings$template
   guess <- with_start(guess %||% first_guess(template, problem), template$start)
@@ -37,7 +37,15 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   run <- start_run(template, mesh, sites, problem, guess, "lumped")
   run$form <- first_form(run, problem, settings)
   mention_long_fit(run, problem)
-  pilot_run(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
+  rough <- function(run) {
+    pilot_run(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
+  }
+  first <- rough(run)
+  search <- function(guess) {
+    run$theta <- start_run(template, mesh, sites, problem, guess, run$form)$theta
+    rough(replace(run, "orders", list(first$orders)))
+  }
+  highest_run(first, rival_starts(first, problem, settings), search, problem, rough_tolerance)
 }
 
 # Whether a run has come to the end of a `stage`, at orders that suit its estimates.
@@ -65,6 +73,8 @@ settled_run <- function(run, problem, settings, stage, restart) {
 
 final_run <- function(run, problem, settings, restart) {
   run <- settled_run(run, problem, settings, "last", restart)
+  search <- function(theta) run_stage(replace(run, "theta", list(theta)), problem, settings, "last")
+  run <- highest_run(run, overlap_starts(run, problem), search, problem, 0.01)
   if (run$finished) {
     return(run)
   }

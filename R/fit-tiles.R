@@ -123,7 +123,7 @@ estimate_tiles <- function(fit, problem, sites) {
     rows = lengths(tiles$rows), made.for = made.for
   ))
   found$concerns <- c(
-    fit_concerns(found, problem, !seen),
+    fit_concerns(found, run, problem, !seen),
     inaccurate_tiles(errors), if (seen) small_tiles(found$model, tiles$side)
   )
   outline <- tile_sites(sites, problem, unlist(lapply(tiles$rows, spread_over, 5000 / count + 20)))

@@ -104,8 +104,9 @@ field_blocks <- function(term, scales, model, guess) {
     if (scale$name == "kappa") guess$range <- sqrt(8 * guess$nu) / guess$range
   }
   levels <- log_levels(guess, mesh_dim(field$mesh))
+  ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap), 100 * scales$diameter)
   limits <- list(
-    range = log(scales$diameter * c(1e-6, 100)), kappa = log(c(0.01, 1e6) / scales$diameter),
+    range = log(ranges), kappa = -log(rev(ranges)),
     sigma = log(scales$sd / (term$size %||% 1) * c(1e-4, 1e6)), tau = levels$tau + c(-100, 100)
   )
   blocks <- c(
