@@ -36,7 +36,7 @@ simulate.fracspde_CBrSPDEobj2d <- function(object, nsim = 1, seed = NULL, nu = N
 
 draw_operators <- function(object, nsim, seed) {
   rust("draw_weights",
-    fields = operator_spec(object), count = check_count(nsim, "nsim"), first = 1,
+    fields = operator_spec(object), count = check_draw_count(nsim, "nsim", 1), first = 1,
     seed = with_seed(seed, core_seed())
   )
 }

@@ -130,6 +130,22 @@ exact_is_quick <- function(rows, mesh, units = quick_units) {
   sum(unit_counts(rows)^3) <= units[mesh_dim(mesh)]^3
 }
 
+# Refuses a problem whose covariance and its factor cannot be held. With time, that is at least the
+# covariance of the places at one time.
+check_exact_size <- function(problem) {
+  rows <- replace(problem$rows, "areas", list(NULL))
+  times <- row_times(rows)
+  if (!is.null(times)) {
+    if (timed_term(problem$terms)$dynamics == "iid") rows$replicate <- paste(rows$replicate, times)
+    rows$designs <- list()
+  }
+  count <- max(unit_counts(rows))
+  check_memory(
+    16 * count^2, "The exact engine cannot hold the covariance of ", count, " distinct rows. Use ",
+    "`engine = \"auto\"`."
+  )
+}
+
 # Whether the user has left the engine open, and the exact one can serve.
 may_be_exact <- function(settings, mesh) {
   asks_for_mesh <- function(field) {

@@ -29,6 +29,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
 # A rough run on the first mesh, from the best start. The problem may be one of so many `tiles`.
 first_run <- function(problem, sites, settings, guess, tiles = 1) {
   template <- settings$template
+  if (settings$control$engine == "exact" && !is.null(template)) check_exact_size(problem)
   guess <- with_start(guess %||% first_guess(template, problem), template$start)
   mesh <- template$mesh
   if (!is.null(template) && is.null(mesh)) {

@@ -39,9 +39,10 @@ rspde.mcmc <- function(fit, iter = 1000, chains = 4, warmup = max(iter %/% 2, 10
   if (!is.null(fit[["parts"]])) {
     abort("`rspde.mcmc()` takes no delta model. `rspde.tweedie()` allows zeros too.")
   }
-  iter <- check_count(iter, "iter", min = 20)
   chains <- check_count(chains, "chains", max = 1000)
-  warmup <- check_count(warmup, "warmup", min = 0)
+  width <- fit$rank + length(fit$parameters$estimate)
+  iter <- check_draw_count(iter, "iter", chains * width, min = 20)
+  warmup <- check_draw_count(warmup, "warmup", width, min = 0)
   check_installed("coda", "for `rspde.mcmc()`")
   problem <- fit_problem(fit)
   if (!is.null(problem$separation)) {

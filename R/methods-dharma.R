@@ -17,7 +17,7 @@ dharma_fit <- function(object) {
 getSimulations.fracspde_fit <- function(object, nsim = 1, type = "normal", ...) {
   fit <- dharma_fit(object)
   if (type[1] != "normal") abort("DHARMa cannot fit this model again. Use `refit = FALSE`.")
-  columns <- rep(1, check_count(nsim, "nsim"))
+  columns <- rep(1, check_draw_count(nsim, "nsim", length(fit$y)))
   repeated <- function(x) x[, columns, drop = FALSE]
   rows <- target_rows(fit, NULL)
   draw <- draw_link(fit, rows, 1, TRUE)

@@ -20,10 +20,11 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
                                     ..., time = NULL) {
   check_dots_empty(...)
   mesh <- check_fixed_model(object, "object")$mesh
-  nsim <- check_count(nsim, "nsim")
   subgrid <- check_flag(subgrid, "subgrid")
   if (subgrid && is.null(loc)) abort("`subgrid = TRUE` needs locations. Give `loc`.")
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)
+  size <- if (is.null(loc)) mesh_size(mesh) * max(length(time), 1) else nrow(loc)
+  nsim <- check_draw_count(nsim, "nsim", size)
   seed <- with_seed(seed, core_seed())
   if (is.null(loc)) check_one_mesh(object, "Give `loc`.")
   if (is.null(loc) && is.null(time) && !any(has_time(object))) {

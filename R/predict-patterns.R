@@ -27,7 +27,7 @@ simulate.fracspde_lgcp <- function(object, nsim = 1, seed = NULL, newdata = NULL
     return(NextMethod())
   }
   check_dots_empty(...)
-  nsim <- check_count(nsim, "nsim")
+  nsim <- check_draw_count(nsim, "nsim", object$nobs + 50)
   conditional <- check_flag(conditional, "conditional")
   process <- object$process
   as <- check_choice(as %||% process$class, c("ppp", "sf", "data.frame"), "as")

@@ -29,10 +29,11 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   if (is_grid(newdata)) {
     return(on_grid(simulate.fracspde_fit, as.list(environment())))
   }
-  nsim <- check_count(nsim, "nsim")
   conditional <- check_flag(conditional, "conditional")
   type <- check_choice(type, c("response", "link"), "type")
   rows <- target_rows(object, newdata, loc, re.form)
+  # Each column of the data frame has a name and a header too.
+  nsim <- check_draw_count(nsim, "nsim", nrow(rows$x) + 16)
   own <- is.null(newdata) && is.null(loc)
   weights <- observation_weights(object, weights, rows, newdata, type == "response")
   work <- function(fit, count) {

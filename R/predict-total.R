@@ -57,10 +57,10 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
   method <- check_total_method(method, draws)
   check_total_cells(fit, newdata)
   level <- check_probability(level, "level")
-  nsim <- check_count(nsim, "nsim", min = 2)
   cells <- read_cells(fit, newdata, loc, re.form, by)
   rows <- cells$rows
   groups <- weighted_groups(fit, cells, area, by)
+  nsim <- check_draw_count(nsim, "nsim", 2 * nrow(groups$weights), min = 2)
   if (is.null(by) && !is_process(fit)) mention_repeats(rows$loc %||% rows$second$loc, fit)
   sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
   of_draws <- function(eta) sum_up(inverse_link(fit$family)(matrix(eta, nrow(eta))))
@@ -187,7 +187,7 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   fit <- current_fit(fit)
   if (missing(threshold)) abort("`threshold` is missing. Give the level to be exceeded.")
   type <- check_choice(type, c("response", "link"), "type")
-  nsim <- check_count(nsim, "nsim")
+  nsim <- check_draw_count(nsim, "nsim", 1)
   unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
   threshold <- read_numbers(threshold, "threshold", unit)
   scaled <- if (type == "link") identity else fit$family$linkinv

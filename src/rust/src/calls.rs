@@ -18,6 +18,7 @@ const CALLS: [&[Call]; 10] = [
     posterior::CALLS,
     &[
         Call { name: "cores", arguments: &[], run: cores },
+        Call { name: "require", arguments: &["bytes"], run: require },
         Call { name: "operations", arguments: &["product"], run: operations },
     ],
 ];
@@ -25,6 +26,12 @@ const CALLS: [&[Call]; 10] = [
 /// The cores that this process may use, within its affinity and the quota of its control group.
 fn cores(_: &Args) -> Result<Value> {
     Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into())
+}
+
+/// Fails unless so many `bytes` of memory are available.
+fn require(args: &Args) -> Result<Value> {
+    let bytes = args.number("bytes")?;
+    memory::require(bytes).map(|()| bytes.into())
 }
 
 /// For benchmarks: the operations of the sparse solver so far, or else those of a `product` of two
