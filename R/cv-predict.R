@@ -13,7 +13,25 @@ fold_predictions <- function(fit, folds, refit) {
     fit = fit, refit = refit
   )
   warn_unsettled(found, vapply(folds, function(fold) as.character(fold$label), ""))
-  do.call(rbind, lapply(found, `[[`, "held"))
+  held <- lapply(found, `[[`, "held")
+  of_fold <- function(fold, held) {
+    lost <- held$at[is.na(held$mean)]
+    if (length(lost) > 0) lapply(parts_of(fit), unestimable_terms, fold$train, lost)
+  }
+  structure(do.call(rbind, held), unestimable = unlist(Map(of_fold, folds, held)))
+}
+
+# The terms whose columns the rows `test` need, and the rows `train` cannot tell from earlier ones.
+unestimable_terms <- function(fit, train, test) {
+  kept <- function(rows) {
+    decomposition <- qr(fit$x[rows, , drop = FALSE])
+    decomposition$pivot[seq_len(decomposition$rank)]
+  }
+  train <- weighted_rows(fit, train)
+  lost <- setdiff(kept(c(train, test)), kept(train))
+  assign <- attr(fit$x, "assign")[lost]
+  smooths <- fit$latent[fit$owners[lost]]
+  c(attr(fit$terms, "term.labels")[stats::na.omit(assign)], term_labels(smooths))
 }
 
 warn_unsettled <- function(found, labels) {

@@ -80,12 +80,12 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   } else {
     fold_predictions(fit, make_folds(fit, folds, block, leave, horizon), refit)
   }
-  held_scores(fit, held, level)
+  held_scores(fit, held, level, leave)
 }
 
 # The mean scores of the rows that were `held` out, with their predictions.
-held_scores <- function(fit, held, level) {
-  scored <- predicted_rows(fit, held)
+held_scores <- function(fit, held, level, leave = "rows") {
+  scored <- predicted_rows(fit, held, leave)
   found <- family_kind(fit$family)$score(fit, scored, level)
   error <- fit$y[scored$at] - found$mean
   scores <- data.frame(
@@ -126,13 +126,23 @@ read_block <- function(block, fit, folds) {
 }
 
 # The held-out rows that have a prediction.
-predicted_rows <- function(fit, held) {
+predicted_rows <- function(fit, held, leave) {
   unknown <- is.na(held$mean)
   if (any(unknown)) {
+    lost <- split(held$at[unknown], held$fold[unknown], drop = TRUE)
+    # Without a record of the folds, as in leave-one-out, each was trained on all other rows.
+    terms <- attr(held, "unestimable") %||% unlist(lapply(utils::head(lost, 20), function(at) {
+      lapply(parts_of(fit), unestimable_terms, setdiff(weighted_rows(fit), at), at)
+    }))
     (if (all(unknown)) abort else warn)(
       "The scores leave out ", name_rows(unique(fit$number[held$at[unknown]])), ": the training ",
-      "rows cannot estimate a fixed effect that is needed there. Merge rare levels of factors, or ",
-      "choose other `folds`."
+      "rows cannot estimate a fixed effect that is needed there",
+      if (length(terms) > 0) paste0(", in ", quoted(unique(terms))), ". ",
+      if (leave == "future") {
+        "Earlier times say nothing of a level that comes later. Use a trend or a grouping instead."
+      } else {
+        "Merge rare levels of factors, make the term a grouping, or choose other `folds`."
+      }
     )
   }
   held[!unknown, ]

@@ -31,7 +31,8 @@ summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL) {
   found <- if (both) Map(function(...) by_part(list(...)), tables(1), tables(2)) else tables(part)
   structure(
     c(list(call = whole$call), found, list(
-      notes = fit_notes(whole), logLik = stats::logLik(whole), converged = whole$converged
+      notes = fit_notes(whole), logLik = stats::logLik(whole), converged = whole$converged,
+      na.action = whole$na.action
     )),
     class = "fracspde_summary"
   )
@@ -81,6 +82,14 @@ predictor_notes <- function(fit) {
   )
 }
 
+omission_note <- function(fit) {
+  weightless <- sum(fit$weights == 0)
+  c(
+    if (length(fit$na.action) > 0) paste0("(", stats::naprint(fit$na.action), ")"),
+    if (weightless > 0) paste0("(", weightless, " of weight zero not counted)")
+  )
+}
+
 process_note <- function(process) {
   sprintf(
     "%d points in an area of %s; %d cells of side %s", nrow(process$points),
@@ -106,7 +115,8 @@ fit_notes <- function(fit) {
     unlist(Map(sprintf, "%s: %s", c("Presence", "Amount"), lapply(fit$parts, notes)), FALSE, FALSE)
   }
   c(
-    of_parts(predictor_notes), if (!family_kind(fit$family)$exact) family_note(fit),
+    of_parts(predictor_notes), omission_note(fit),
+    if (!family_kind(fit$family)$exact) family_note(fit),
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
     of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
