@@ -105,6 +105,18 @@ check_finite <- function(columns, number) {
   )
 }
 
+# The largest absolute value, which must be zero or within a factor of `limit` of the `unit`.
+check_scale <- function(x, name, limit = 1e150, unit = 1) {
+  size <- max(abs(x), 0)
+  if (size > 0 && abs(log(size) - log(unit)) > log(limit)) {
+    abort(
+      "`", name, "` is on a scale of ", signif(size, 1), ", which is too ",
+      if (size > unit) "large" else "small", " to compute variances with. Rescale it."
+    )
+  }
+  size
+}
+
 # A blank label would become a level of its own.
 check_labels <- function(x, name, number) {
   labels <- unique(as.character(x))

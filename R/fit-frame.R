@@ -5,19 +5,44 @@
 fit_rows <- function(call, formula, data, loc, replicates, settings, env, usable = NULL) {
   data <- plain_table(data)
   parts <- read_formula(formula, settings$template, data)
-  variables <- lapply(parts$terms, read_term, data)
-  others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
-  if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
-  rows <- fit_frame(call, parts$fixed, data, others, replicates, env)
+  terms <- lapply(parts$terms, with_knots, settings$knots)
+  used <- do.call(c, lapply(terms, `[`, c("formula", "group", "when")))
+  used <- c(parts$fixed, used, replicates$formula, as.list(call)[row_arguments])
+  blame_empty(data, used, {
+    variables <- lapply(terms, read_term, data)
+    others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
+    if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
+    rows <- fit_frame(call, parts$fixed, data, others, replicates, env)
+  })
   rows$family <- settings$family
   rows$formula <- if (identical(parts$fixed, formula)) stats::formula(rows$terms) else formula
-  with_terms(check_rows(family_kind(rows$family)$read(rows)), parts$terms, variables)
+  rows <- check_rows(family_kind(rows$family)$read(rows))
+  check_scales(rows, !is.null(settings$template))
+  with_terms(rows, terms, variables)
+}
+
+# Evaluates `code`. If it fails and a column that the expressions `used` name is empty, that is the
+# cause.
+blame_empty <- function(data, used, code) {
+  withCallingHandlers(code, fracspde_error = function(e) {
+    names <- unlist(lapply(used, function(x) if (is.character(x)) x else all.vars(x)))
+    columns <- plain_table(data)
+    if (!"." %in% names) columns <- columns[intersect(names, names(columns))]
+    empty <- names(Filter(function(x) length(x) > 0 && all(is.na(x)), columns))
+    if (length(empty) > 0) {
+      abort(
+        "`data` has no usable row. ", column_label(empty[1]), " is NA throughout",
+        if (length(empty) > 1) paste(", like", quoted(empty[-1])),
+        ". Leave it out of the model, or check how the data were read."
+      )
+    }
+  })
 }
 
 # The model frame as lm() makes it, with the `others` under `subset` and `na.action` too. `number`
 # is each row's number in `data`.
 fit_frame <- function(call, formula, data, others, replicates, env) {
-  request <- as.list(call)[intersect(c("weights", "offset", "subset"), names(call))]
+  request <- as.list(call)[intersect(row_arguments, names(call))]
   others$number <- seq_len(nrow(data))
   own <- paste0("fracspde_", names(others))
   check_variables(formula, data, "formula")
@@ -69,15 +94,32 @@ check_frame <- function(frame, data, rows, request) {
   for (name in intersect(vapply(bare, as.character, ""), names(data))) {
     check_not_misread(data[[name]], name)
   }
-  if (nrow(frame) == 0) abort_no_rows(data, c(all.vars(terms), unlist(lapply(request, all.vars))))
+  if (nrow(frame) == 0) abort_no_rows(data, terms)
   columns <- c(frame[used], list(repl = rows$repl), as.data.frame(rows$loc)[colnames(rows$loc)])
   for (name in names(columns)) check_values(columns[[name]], name, rows$number)
 }
 
-abort_no_rows <- function(data, variables) {
-  empty <- names(Filter(function(x) all(is.na(x)), data[intersect(variables, names(data))]))
-  cause <- if (length(empty) > 0) paste0(column_label(empty[1]), " is NA throughout. ")
-  abort("`data` has no usable row. ", cause, "Check for missing values and `subset`.")
+abort_no_rows <- function(data, terms) {
+  gaps <- vapply(data[intersect(all.vars(terms), names(data))], function(x) sum(is.na(x)), 0)
+  gaps <- sort(gaps[gaps > 0], decreasing = TRUE)
+  cause <- if (length(gaps) > 0) toString(paste0("`", names(gaps), "` has ", gaps, " NA"), 120)
+  abort(
+    "`data` has no usable row among its ", nrow(data), if (!is.null(cause)) ": ", cause,
+    ". Check for missing values and `subset`."
+  )
+}
+
+# Variances are squares, and those of a field need more room still.
+check_scales <- function(rows, spatial) {
+  size <- 1
+  if (rows$family$family %in% c("gaussian", "poisson", "nbinom")) {
+    size <- check_scale(rows$y, names(rows$frame)[1], if (spatial) 1e95 else 1e150)
+  }
+  if (any(abs(rows$offset %||% 0) > 1e95)) check_scale(rows$offset, "offset", 1e95)
+  relative <- if (family_kind(rows$family)$exact && size > 0) size else 1
+  for (at in seq_len(ncol(rows$x))) {
+    check_scale(rows$x[, at], colnames(rows$x)[at], unit = relative)
+  }
 }
 
 check_rows <- function(rows) {

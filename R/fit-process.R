@@ -66,7 +66,7 @@
 #' plot(fit, which = "mean")
 #' @export
 rspde.lgcp <- function(formula, points, window = NULL, covariates = NULL, model = rspde.matern(),
-                       prior = NULL, control = list()) {
+                       prior = NULL, control = list(), knots = NULL) {
   call <- match.call()
   formula <- reopen_scope(check_process_formula(if (!missing(formula)) formula), parent.frame())
   if (missing(points)) abort("`points` is missing. Give the coordinates of the pattern.")
@@ -78,7 +78,7 @@ rspde.lgcp <- function(formula, points, window = NULL, covariates = NULL, model 
   settings <- list(
     template = model, family = process_family(), sigma.e = NULL, REML = FALSE, subgrid = TRUE,
     control = check_control(control[setdiff(names(control), names(lengths))]),
-    prior = check_prior(prior)
+    prior = check_prior(prior), knots = check_knots(knots)
   )
   if (settings$control$tiles > 1) abort("`control$tiles` cannot fit a pattern. Leave it out.")
   in_fields <- Filter(is_formula, do.call(c, lapply(fields_of(model), `[[`, "given")))
@@ -92,9 +92,8 @@ rspde.lgcp <- function(formula, points, window = NULL, covariates = NULL, model 
   fit$concerns <- c(repeated_points(process$points), fit$concerns)
   fit <- store_fit(fit, fit$process$surfaces)
   fit$formula[[2]] <- NULL
-  lapply(boundary_notes(fit), inform)
-  lapply(fit$concerns, warn)
-  structure(fit, class = c("fracspde_lgcp", "fracspde_fit"))
+  class(fit) <- c("fracspde_lgcp", "fracspde_fit")
+  deliver_fit(fit, environment(), names(fit$process$surfaces))
 }
 
 # update() leaves a dot on the left.

@@ -18,7 +18,7 @@ read_term <- function(term, data) {
   }
   if (!is.null(term$group)) {
     own$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
-    own$computed <- data[unique(unlist(lapply(computed_groups(term), all.vars)))]
+    own$computed <- computed_columns(data, term$group)
   }
   if (!is.null(term$when)) own$times <- read_term_time(term, data)
   own
@@ -63,6 +63,7 @@ check_term_values <- function(x, name, number) {
   check_values(x, name, number)
   values <- matrix(unclass(x), length(number), dimnames = list(NULL, rep(name, NCOL(x))))
   check_finite(values, number)
+  check_scale(values, name, 1e95)
 }
 
 # The rows of a fit with their `latent` terms and the `designs` of those. The terms' own fixed

@@ -21,7 +21,8 @@
 #'
 #' @section Groups, curves and coefficients that vary:
 #' The formula takes the bars of lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`,
-#' `(1 | a/b)` and `(1 | a:b)`. It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`,
+#' `(1 | a/b)`, `(1 | a:b)`, `(1 | a * b)` and further nestings such as `(1 | (a/b):c)`.
+#' It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`,
 #' `m` and `by`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
 #' variance is estimated like any other. `te()` and `ti()` have no such form; write `t2()`. A field
 #' with `by` in [rspde.matern()] is a coefficient that varies in space, and one with `time` changes
@@ -58,8 +59,12 @@
 #'   of the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
 #'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`; and
 #'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
+#' @param knots A named list with the knots of the variables of smooths, as in [mgcv::gam()]. For a
+#'   cyclic smooth, two knots are the ends of its period: `list(month = c(0.5, 12.5))`. Without them
+#'   the ends are the least and the greatest value, and a message says so.
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
-#'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. See
+#'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. `inputs` has the
+#'   values of the arguments, with all of `data`, for [refits][update.fracspde_fit]. See
 #'   [its methods][fracspde_fit],
 #'   [summary()][summary.fracspde_fit], [predict()][predict.fracspde_fit] and
 #'   [simulate()][simulate.fracspde_fit].
@@ -71,7 +76,7 @@
 #' @export
 rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family = gaussian(),
                       sigma.e = NULL, repl = NULL, weights, offset, subset, na.action, REML = FALSE,
-                      prior = NULL, subgrid = TRUE, control = list()) {
+                      prior = NULL, subgrid = TRUE, control = list(), knots = NULL) {
   call <- match.call()
   env <- parent.frame()
   if (missing(formula)) formula <- NULL
@@ -81,7 +86,7 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   settings <- list(
     sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
     REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
-    control = check_control(control), prior = check_prior(prior)
+    control = check_control(control), prior = check_prior(prior), knots = check_knots(knots)
   )
   check_family_settings(c(settings, list(family = family)))
   given <- list(
@@ -98,8 +103,17 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     found <- estimate_begun(begun$fit, fit_problem(begun$fit), begun$sites)
     store_fit(replace(begun$fit, names(found), found), begun$table)
   }
+  deliver_fit(fit, environment(), names(data))
+}
+
+# The fit with the inputs of the call whose `frame` this is, after its messages and warnings.
+deliver_fit <- function(fit, frame, columns) {
+  fit$inputs <- stored_inputs(frame, columns)
+  notes <- knot_notes(of_kind(fit$latent, "smooth"), fit$settings$knots)
+  lapply(notes, inform, class = "fracspde_knots_message")
   lapply(boundary_notes(fit), inform)
-  lapply(fit$concerns, warn)
+  pooled <- lapply(parts_of(fit), function(x) pooled_parameters(x$settings$template, x$model))
+  lapply(c(unique(unlist(pooled)), fit$concerns), warn)
   fit
 }
 
@@ -116,6 +130,7 @@ begin_fit <- function(call, formula, settings, given, usable) {
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
   replicates <- read_replicates(data, given$repl())
   rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, given$env, usable)
+  rows$computed <- computed_columns(plain_table(data), sites$geometry$formula, replicates$formula)
   rows$areas <- some_areas(sites$areas[rows$number])
   sites <- with_spread(list(
     loc = rows$loc, areas = rows$areas, data = data, rows = rows$number, geometry = sites$geometry
@@ -171,7 +186,8 @@ fit_sites <- function(data, loc, model, formula, subset) {
   if (is.null(model) && is.null(loc) && !inherits(data, "sf")) {
     return(NULL)
   }
-  sites <- read_sites(data, loc, model$mesh, polygons = TRUE)
+  named <- if (is_formula(loc) || is_names(loc)) list(loc)
+  sites <- blame_empty(data, named, read_sites(data, loc, model$mesh, polygons = TRUE))
   sites <- c(settle_areas(sites$loc, "data"), sites["geometry"])
   for (field in fields_of(model)[has_by(model)]) {
     formula[[3]] <- call("+", formula[[3]], field$given$by[[2]])

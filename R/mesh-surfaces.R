@@ -53,6 +53,9 @@ read_surface <- function(x, name, crs) {
 }
 
 given_surfaces <- function(covariates, crs) {
+  if (inherits(covariates, "fracspde_surfaces")) {
+    return(unclass(covariates))
+  }
   if (is_grid(covariates)) {
     return(grid_surfaces(covariates, "covariates"))
   }

@@ -1,20 +1,79 @@
-#' @rdname fracspde_fit
+#' The model frame and the model matrix of a fit
+#'
+#' As for [lm()], these are the fit's own, or those of other `data` with the fit's levels, bases
+#' and `subset`. The frame has the variables of smooths, groupings and fields too, and the matrix
+#' has the unpenalised columns of smooths.
+#'
+#' @param formula,object A fit from [rspde.fit()] or [rspde.lgcp()].
+#' @param data `NULL` for the fit's data, or a table with its variables. It may lack the response.
+#' @param subset,na.action As in [lm()], in place of those of the fit.
+#' @param part For [a delta model][rspde.delta], 1 or 2.
+#' @param ... For `model.matrix()`, the arguments `data`, `subset` and `na.action`.
+#' @return A data frame, or a matrix with a column for each fixed effect.
+#' @examples
+#' fit <- rspde.fit(catch ~ poly(depth, 2), trawl, model = NULL)
+#' model.matrix(fit, data = trawl[1:3, ])
 #' @export
-model.frame.fracspde_fit <- function(formula, ...) {
+model.frame.fracspde_fit <- function(formula, data = NULL, subset, na.action, ...) {
   fit <- current_fit(formula, "formula")
-  frame <- fit$frame
-  if (!is.null(fit[["parts"]])) {
-    columns <- do.call(c, lapply(fit$parts, model.frame.fracspde_fit))
-    for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
-    return(frame)
+  if (is.null(data) && missing(subset) && missing(na.action)) {
+    return(joined_frames(lapply(parts_of(fit), own_frame)))
   }
-  for (at in seq_along(fit$latent)) {
-    term <- fit$latent[[at]]
-    groups <- lapply(term$table, `[`, fit$designs[[at]][[1]]$copy)
-    columns <- c(as.list(term$source$frame), groups, term$columns)
-    for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
-  }
+  data <- as_table(data %||% fit[["inputs"]]$data, "data")
+  frame <- joined_frames(lapply(parts_of(fit), frame_in, data))
+  env <- environment(main_part(fit)$terms)
+  if (!missing(subset)) env <- current_scope(env, parent.frame())
+  subset <- if (missing(subset)) fit$call$subset else substitute(subset)
+  terms <- attr(frame, "terms")
+  with_context(context = "`subset` or `na.action` failed on `data`", {
+    if (!is.null(subset)) frame <- take_rows(frame, evaluate_variable(subset, data, env))
+    if (missing(na.action)) na.action <- eval(fit$call$na.action, env) %||% getOption("na.action")
+    structure(match.fun(na.action %||% identity)(frame), terms = terms)
+  })
+}
+
+# The first frame, with the columns of the others that it lacks.
+joined_frames <- function(frames) {
+  frame <- frames[[1]]
+  columns <- do.call(c, lapply(unname(frames[-1]), as.list))
+  for (name in setdiff(names(columns), names(frame))) frame[[name]] <- columns[[name]]
   frame
+}
+
+own_frame <- function(fit) {
+  of_term <- function(term, designs) {
+    c(as.list(term$source$frame), lapply(term$table, `[`, designs[[1]]$copy), term$columns)
+  }
+  joined_frames(c(list(fit$frame), Map(of_term, fit$latent, fit$designs)))
+}
+
+# The same for all rows of other `data`.
+frame_in <- function(fit, data) {
+  if (length(fit$geometry$implied) > 0) {
+    loc <- new_places(fit, data, NULL)$loc
+    data <- with_coordinates(data, covariate_columns(fit), loc, fit$geometry, fit_space(fit))
+  }
+  data <- plain_table(data)
+  has <- function(x) all(intersect(all.vars(x), fit$variables) %in% names(data))
+  observed <- has(fit$terms[[2]]) && any(all.vars(fit$terms[[2]]) %in% names(data))
+  terms <- if (observed) fit$terms else stats::delete.response(fit$terms)
+  check_columns(names(fit$predictors), data, "formula", "data")
+  frame <- checked_frame(fit, terms, data, 1 - observed)
+  row.names(frame) <- attr(data, "row.names")
+  for (name in names(fit$arguments)) {
+    columns <- fit$arguments[[name]]
+    if (!is.null(fit$frame[[paste0("(", name, ")")]]) && all(names(columns) %in% names(data))) {
+      found <- new_argument(fit, name, data, columns)
+      if (found$follows) frame[[paste0("(", name, ")")]] <- rep_len(found$values, nrow(data))
+    }
+  }
+  of_term <- function(term) {
+    groups <- if (!is.null(term$group)) grouping_frame(term$group, data, term$written, "data")
+    check_columns(names(term$columns), data, "time", "data")
+    variables <- new_variables(term[!names(term) %in% c("group", "when")], data)$frame
+    c(as.list(variables), lapply(groups, factor), data[names(term$columns)])
+  }
+  joined_frames(c(list(frame), lapply(fit$latent, of_term)))
 }
 
 # The columns of the data that a fit's formula, offset and weights use, in the rows that it kept.
@@ -39,11 +98,21 @@ observed_rows <- function(fit, table) {
   if (is_process(fit)) table[seq_len(fit$nobs), , drop = FALSE] else table
 }
 
-#' @rdname fracspde_fit
+#' @rdname model.frame.fracspde_fit
 #' @export
 model.matrix.fracspde_fit <- function(object, ..., part = NULL) {
-  object <- fit_part(object, part, "object", "`model.matrix()`")
-  x <- stats::model.matrix(object$terms, object$frame, object$contrasts)
-  if (ncol(x) < ncol(object$x)) x <- `rownames<-`(object$x, rownames(x))
-  x
+  fit <- fit_part(object, part, "object", "`model.matrix()`")
+  frame <- stats::model.frame(object, ...)
+  # Without these terms, the frame would be taken for data and evaluated again.
+  terms <- attr(frame, "terms") <- stats::delete.response(fit$terms)
+  x <- stats::model.matrix(terms, frame, fit$contrasts)
+  if (ncol(x) == ncol(fit$x)) {
+    return(x)
+  }
+  if (...length() == 0) {
+    return(`rownames<-`(fit$x, rownames(x)))
+  }
+  of_smooth <- function(term) smooth_design(term, frame[names(term$source$frame)])$x
+  smooths <- lapply(of_kind(fit$latent, "smooth"), of_smooth)
+  structure(do.call(cbind, c(list(x), smooths)), assign = attr(fit$x, "assign"))
 }

@@ -3,7 +3,8 @@
 #' `drop1()` and `add1()` fit again without, or with, each term of the formula, and [step()] uses
 #' them to choose a model by AIC. Smooths and groupings count as terms; the fields stay. Every
 #' parameter is estimated again, on the mesh or the engine of `object`, so that the likelihoods are
-#' comparable. The data must still be where the fit's call finds them.
+#' comparable. The rows and the settings are those that the fit keeps, whatever the names in its
+#' call hold now. A column that was added to the data after the fit is taken from there.
 #'
 #' The test of a smooth or a grouping is conservative, since a variance of zero is on a boundary.
 #' Fits with `REML = TRUE` are refused.
@@ -92,22 +93,14 @@ enclosed <- function(labels) {
   vapply(parsed, function(x) deparse1(if (is_call_to(x, c("|", "||"))) call("(", x) else x), "")
 }
 
-# The frame that called a method, or that called step().
-user_frame <- function() {
-  back <- 2
-  while (called_from("stats", parent.frame(back))) back <- back + 1
-  parent.frame(back)
-}
-
 single_term_table <- function(fit, sign, scope, test, k, part, env) {
   test <- check_choice(test, c("none", "Chisq", "LRT"), "test")
   own <- stats::extractAIC(fit, k = k)
   scope <- enclosed(scope)
   of_term <- function(label) {
-    call <- comparable_call(fit, stats::as.formula(paste("~ .", sign, label)), part, env)
+    change <- stats::as.formula(paste("~ .", sign, label))
     context <- paste0("The fit with `", sign, " ", label, "` failed")
-    other <- with_context(eval(call, env), context)
-    check_comparable(list(fit, other))
+    other <- with_context(comparable_fit(fit, change, part, env), context)
     stats::extractAIC(other, k = k)
   }
   found <- cbind(own, vapply(scope, of_term, own))
@@ -125,27 +118,19 @@ single_term_table <- function(fit, sign, scope, test, k, part, env) {
   structure(table, heading = c(heading, "\nModel:", formula), class = c("anova", "data.frame"))
 }
 
-# The call of a fit with a `change` to its formula, on the same rows, engine, mesh and cells.
-comparable_call <- function(fit, change, part, env) {
+# The fit with a `change` to its formula, on the same rows, engine, mesh and cells.
+comparable_fit <- function(fit, change, part, env) {
   if (!is.null(part) && length(parts_of(fit)) == 2) change <- replace(c(~., ~.), part, c(change))
-  call <- fit$call
-  # Terms have any dot of the formula written out.
-  old <- if (is.list(fit$formula)) fit$formula else stats::formula(stats::terms(fit))
-  call$formula <- updated_formulas(old, change)
-  if (!is.null(fit$na.action)) call$subset <- fit$number
+  inputs <- fit_inputs(fit, env)
+  if (is_process(fit)) inputs$control$cell <- map_sides(fit$process) / fit$process$counts
   if (identical(fit$engine, "exact")) {
-    call$control <- replace(main_part(fit)$settings$control, "engine", "exact")
+    inputs$control$engine <- "exact"
   } else if (!is.null(main_part(fit)$model) && is.null(tile_count(fit))) {
-    given <- if (is.null(call$model)) rspde.matern() else eval(call$model, env)
-    models <- Map(on_meshes_of, parts_of(fit), for_parts(given, "model")[seq_along(parts_of(fit))])
-    call$model <- if (length(models) == 1) models[[1]] else models
+    given <- for_parts(inputs$model %||% rspde.matern(), "model")
+    models <- Map(on_meshes_of, parts_of(fit), given[seq_along(parts_of(fit))])
+    inputs$model <- if (length(models) == 1) models[[1]] else models
   }
-  if (is_process(fit)) {
-    cell <- list(cell = map_sides(fit$process) / fit$process$counts)
-    call$control <- utils::modifyList(as.list(eval(fit$call$control, env)), cell)
-    if (identical(fit$engine, "exact")) call$control$engine <- "exact"
-  }
-  call
+  refit_formula(fit, change, env, inputs)
 }
 
 # The `model` that was given to a fit, on the meshes that the fit ended with.

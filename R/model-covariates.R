@@ -137,3 +137,26 @@ as_factors <- function(formula) {
   }
   unlist(lapply(as.list(formula)[-1], as_factors))
 }
+
+# A warning for each variable in the formula of a parameter that depends on all rows. It is computed
+# from the nodes of the `fitted` model, and so is not what it would be in the data.
+pooled_parameters <- function(template, fitted) {
+  of_formula <- function(formula, name, covariates, mesh) {
+    computed <- length(computed_variables(formula)) > 0
+    tables <- if (computed) formula_variables(formula, name, mesh, covariates)
+    frame <- if (!is.null(tables$sites)) variable_frame(formula, tables$sites)
+    pooled <- function(variable, values) {
+      depends_on_rows(variable, tables$sites, tables$nodes, environment(formula), values)
+    }
+    found <- unlist(Map(pooled, as.list(attr(attr(frame, "terms"), "predvars"))[-1], frame))
+    sprintf(
+      "`%s` in `%s` depends on all the rows, and is computed from the nodes of the mesh. %s",
+      names(frame)[found], name, "Compute it as a column before fitting."
+    )
+  }
+  of_field <- function(field, fitted) {
+    formulas <- Filter(is_formula, field$given[unlist(parameter_pairs)])
+    Map(of_formula, formulas, names(formulas), list(field$given$covariates), list(fitted$mesh))
+  }
+  unlist(Map(of_field, fields_of(template), fields_of(fitted)))
+}

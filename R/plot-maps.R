@@ -9,7 +9,7 @@ map_rows <- function(fit, loc, replicate) {
   places <- utils::modifyList(places, coordinate_variables(loc, fit$geometry, fit_space(fit)))
   variables <- as.list(attr(fit$terms, "predvars"))[-1]
   known <- vapply(variables, function(v) all(all.vars(v) %in% names(places)), NA)
-  known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit)
+  known <- known & !vapply(seq_along(variables), is_pooled, NA, fit = fit, newdata = places)
   factors <- as.matrix(attr(fit$terms, "factors"))
   held <- if (length(factors) > 0) which(colSums(factors[!known, , drop = FALSE]) > 0)
   held <- attr(fit$x, "assign")[fit$owners == 0] %in% held

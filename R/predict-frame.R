@@ -4,11 +4,14 @@
 # `responses` columns more.
 checked_frame <- function(fit, terms, newdata, responses) {
   with_context(context = "`newdata` does not suit the formula", {
-    frame <- new_frame(fit, terms, like_columns(newdata, fit$predictors, terms))
+    newdata <- like_columns(newdata, fit$predictors, terms)
+    frame <- new_frame(fit, terms, newdata)
     stats::.checkMFClasses(fitted_classes(fit), frame)
   })
   for (at in seq_along(frame)) {
-    if (is_pooled(fit, at + responses)) warn_pooled(paste0("The term `", names(frame)[at], "`"))
+    if (is_pooled(fit, at + responses, newdata)) {
+      warn_pooled(paste0("The term `", names(frame)[at], "`"))
+    }
   }
   frame
 }
@@ -100,23 +103,20 @@ like_columns <- function(newdata, fitted, expression) {
   read_columns(newdata, expression, "newdata")
 }
 
-# Whether the variable `at` of the fit's frame changes with the rows that it is computed from, as
-# I(depth - mean(depth)) does.
-is_pooled <- function(fit, at) {
+# Whether the variable `at` of the fit's frame depends on all rows.
+is_pooled <- function(fit, at, newdata) {
   variable <- attr(fit$terms, "predvars")[[at + 1]]
-  depends_on_rows(variable, fit$predictors, fit$frame[[at]], environment(fit$terms))
+  depends_on_rows(variable, fit$predictors, newdata, environment(fit$terms), fit$frame[[at]])
 }
 
-depends_on_rows <- function(expression, columns, values, env) {
-  if (!is.call(expression)) {
-    return(FALSE)
+# Warns of the variables of `loc` and `repl` that depend on all rows.
+check_computed <- function(fit, newdata, loc) {
+  formulas <- list(loc = if (is.null(loc)) fit$geometry$formula, repl = fit$repl.formula)
+  for (name in names(formulas)) {
+    for (variable in computed_variables(formulas[[name]])) {
+      if (depends_on_rows(variable, fit$computed, newdata, environment(formulas[[name]]))) {
+        warn_pooled(paste0("`", deparse1(variable), "` in `", name, "`"))
+      }
+    }
   }
-  rows <- c(1, 1, 2)
-  alone <- or_else(
-    suppressWarnings(evaluate_variable(expression, columns[rows, , drop = FALSE], env))
-  )
-  if (has_unit(alone)) alone <- like_variable(alone, values, "x")
-  plain <- function(x) unname(if (is.factor(x)) label_keys(x) else c(unclass(x)))
-  NROW(alone) == length(rows) &&
-    !isTRUE(all.equal(plain(alone), plain(take_rows(values, rows)), 1e-6))
 }

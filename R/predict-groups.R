@@ -54,10 +54,10 @@ new_levels <- function(term, newdata) {
     )
   }
   env <- environment(term$group)
-  for (variable in computed_groups(term)) {
+  for (variable in computed_variables(term$group)) {
     columns <- term$computed[all.vars(variable)]
     newdata <- like_columns(newdata, columns, variable)
-    if (depends_on_rows(variable, columns, evaluate_variable(variable, columns, env), env)) {
+    if (depends_on_rows(variable, columns, newdata, env)) {
       warn_pooled(paste0("The grouping `", deparse1(variable), "`"))
     }
   }

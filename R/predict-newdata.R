@@ -54,6 +54,7 @@ new_rows <- function(fit, newdata, loc, kept) {
       places$loc <- in_cells(places$loc, fit$process)
     }
   }
+  check_computed(fit, newdata, loc)
   rows <- c(new_covariates(fit, newdata), if (located) places, list(
     replicate = new_replicates(fit, newdata), names = rownames(newdata)
   ))
@@ -85,9 +86,7 @@ new_variables <- function(term, newdata) {
 
 new_times <- function(term, newdata) {
   found <- time_variable(term, newdata, "newdata")
-  variable <- term$when[[2]]
-  fitted <- evaluate_variable(variable, term$columns, environment(term$when))
-  if (depends_on_rows(variable, term$columns, fitted, environment(term$when))) {
+  if (depends_on_rows(term$when[[2]], term$columns, found$columns, environment(term$when))) {
     warn_pooled(found$label)
   }
   clock_times(found$values, found$label, term$clock, term$dynamics)
@@ -133,12 +132,15 @@ new_argument <- function(fit, name, newdata, columns) {
   newdata <- like_columns(newdata, columns, expression)
   with_context(context = paste0("`", name, "` failed on `newdata`"), {
     follows <- follows_rows(expression, newdata, env, constant = TRUE)
+    # A vector from the workspace may have been given new values for `newdata`.
+    if (!follows) env <- current_scope(env)
     # Columns of `newdata` would be recycled along a vector from elsewhere, with R's own warning.
     values <- (if (follows) identity else suppressWarnings)(
       evaluate_variable(expression, newdata, env)
     )
   })
-  if (follows && !is.null(fit$arguments) && depends_on_rows(expression, columns, fitted, env)) {
+  if (follows && !is.null(fit$arguments) &&
+    depends_on_rows(expression, columns, newdata, env, fitted)) {
     warn_pooled(paste0("`", name, "`"))
   }
   unit <- (if (name == "offset") unit_for(values, fit$frame[[1]])) %||% unit_of(fitted)

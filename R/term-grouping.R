@@ -1,28 +1,38 @@
 # Grouped effects, written with bars as in lme4.
 
-# The groupings that `a/b` and its like stand for, the innermost first, as lists of variables.
+# The groupings that `a/b` and its like stand for, the innermost first, as lists of variables. The
+# operators are those of a formula.
 nested_groups <- function(x) {
   if (is_call_to(x, "(")) {
     return(nested_groups(x[[2]]))
   }
-  if (is_call_to(x, c("+", "*", "-", "^", "%in%", "|", "||")) || length(all.vars(x)) == 0) {
-    abort(
-      "The grouping `", deparse1(x), "` must be a variable, `a:b` or `a/b`. Give each grouping a ",
-      "term of its own, as in `(1 | a) + (1 | b)`."
-    )
-  }
   if (is_call_to(x, c("$", "[["))) {
     abort("The grouping `", deparse1(x), "` must be a column of `data`. Write its name alone.")
   }
-  if (!is_call_to(x, c("/", ":"))) {
+  joins <- is_call_to(x, c("/", ":", "%in%", "+", "*"))
+  if (is_call_to(x, c("-", "^", "|", "||")) || length(all.vars(x)) == 0 || joins && length(x) < 3) {
+    abort_grouping(x)
+  }
+  if (!joins) {
     return(list(list(x)))
   }
   outer <- nested_groups(x[[2]])
   inner <- nested_groups(x[[3]])
-  if (is_call_to(x, ":")) {
-    return(list(c(outer[[1]], inner[[1]])))
-  }
-  c(lapply(inner, c, outer[[1]]), outer)
+  cross <- function(a, b) do.call(c, lapply(a, function(own) lapply(b, function(x) c(own, x))))
+  groups <- lapply(FUN = unique, switch(deparse1(x[[1]]),
+    "/" = c(cross(inner, list(do.call(c, outer))), outer),
+    "+" = c(outer, inner),
+    "*" = c(cross(outer, inner), outer, inner),
+    if ("/" %in% all.names(x)) cross(inner, outer) else cross(outer, inner)
+  ))
+  groups[!duplicated(lapply(groups, function(own) sort(vapply(own, deparse1, ""))))]
+}
+
+abort_grouping <- function(x) {
+  abort(
+    "The grouping `", deparse1(x), "` must be a variable, or a nesting such as `a:b` or `a/b`. ",
+    "Give each grouping a term of its own, as in `(1 | a) + (1 | b)`."
+  )
 }
 
 # The left sides that `||` stands for: one for the intercept, and one for each term.
@@ -42,6 +52,8 @@ parse_grouping <- function(x, env) {
       "write `s(x, by = g)` or `s(x, g, bs = \"fs\")`."
     )
   }
+  # Versions of lme4 differ on whether this is two groupings or arithmetic.
+  if (is_call_to(x[[3]], "+")) abort_grouping(x[[3]])
   lefts <- if (is_call_to(x, "||")) separate_effects(x[[2]]) else list(x[[2]])
   of_group <- function(variables) {
     group <- Reduce(function(a, b) call(":", a, b), variables)
@@ -152,9 +164,4 @@ grouping_kind <- function() {
     # A map leaves groups out.
     typical = function(term, part) NULL
   )
-}
-
-# The variables of a grouping that are more than the name of a column.
-computed_groups <- function(term) {
-  Filter(is.call, as.list(attr(stats::terms(term$group), "variables"))[-1])
 }

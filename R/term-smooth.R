@@ -102,7 +102,7 @@ construct_smooths <- function(terms, x) {
       )
     }
     with_context(
-      mgcv::smoothCon(term$spec, variables, absorb.cons = TRUE, modCon = 3),
+      mgcv::smoothCon(term$spec, variables, plain_knots(term), absorb.cons = TRUE, modCon = 3),
       paste0("The term `", term$written, "` failed")
     )
   }

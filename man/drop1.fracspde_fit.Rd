@@ -39,7 +39,8 @@ parameters \code{Df} and the \code{AIC}. \code{extractAIC()} gives the number of
 \code{drop1()} and \code{add1()} fit again without, or with, each term of the formula, and \code{\link[=step]{step()}} uses
 them to choose a model by AIC. Smooths and groupings count as terms; the fields stay. Every
 parameter is estimated again, on the mesh or the engine of \code{object}, so that the likelihoods are
-comparable. The data must still be where the fit's call finds them.
+comparable. The rows and the settings are those that the fit keeps, whatever the names in its
+call hold now. A column that was added to the data after the fit is taken from there.
 }
 \details{
 The test of a smooth or a grouping is conservative, since a variance of zero is on a boundary.

@@ -9,11 +9,8 @@
 \alias{logLik.fracspde_fit}
 \alias{nobs.fracspde_fit}
 \alias{formula.fracspde_fit}
-\alias{model.frame.fracspde_fit}
-\alias{model.matrix.fracspde_fit}
 \alias{fitted.fracspde_fit}
 \alias{residuals.fracspde_fit}
-\alias{update.fracspde_fit}
 \alias{residuals.fracspde_lgcp}
 \title{Extract from a fit}
 \usage{
@@ -31,10 +28,6 @@
 
 \method{formula}{fracspde_fit}(x, ..., part = NULL)
 
-\method{model.frame}{fracspde_fit}(formula, ...)
-
-\method{model.matrix}{fracspde_fit}(object, ..., part = NULL)
-
 \method{fitted}{fracspde_fit}(object, ..., part = NULL)
 
 \method{residuals}{fracspde_fit}(
@@ -43,8 +36,6 @@
   seed = NULL,
   ...
 )
-
-\method{update}{fracspde_fit}(object, ...)
 
 \method{residuals}{fracspde_lgcp}(object, type = c("response", "quantile"), seed = NULL, ...)
 }

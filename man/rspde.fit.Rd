@@ -19,7 +19,8 @@ rspde.fit(
   REML = FALSE,
   prior = NULL,
   subgrid = TRUE,
-  control = list()
+  control = list(),
+  knots = NULL
 )
 }
 \arguments{
@@ -62,10 +63,15 @@ finite element model of INLA and sdmTMB as it stands.}
 of the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
 \code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}; and
 \code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
+
+\item{knots}{A named list with the knots of the variables of smooths, as in \code{\link[mgcv:gam]{mgcv::gam()}}. For a
+cyclic smooth, two knots are the ends of its period: \code{list(month = c(0.5, 12.5))}. Without them
+the ends are the least and the greatest value, and a message says so.}
 }
 \value{
 An object of class \code{fracspde_fit}. Its \code{model} has the mesh and every parameter filled
-in, \code{engine} is the one that ran, and \code{converged} is \code{TRUE} or \code{FALSE}. See
+in, \code{engine} is the one that ran, and \code{converged} is \code{TRUE} or \code{FALSE}. \code{inputs} has the
+values of the arguments, with all of \code{data}, for \link[=update.fracspde_fit]{refits}. See
 \link[=fracspde_fit]{its methods},
 \link[=summary.fracspde_fit]{summary()}, \link[=predict.fracspde_fit]{predict()} and
 \link[=simulate.fracspde_fit]{simulate()}.
@@ -97,7 +103,8 @@ where it tends to underestimate \code{sigma}.
 \section{Groups, curves and coefficients that vary}{
 
 The formula takes the bars of lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0 + x | g)}, \code{(x || g)},
-\code{(1 | a/b)} and \code{(1 | a:b)}. It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs},
+\code{(1 | a/b)}, \code{(1 | a:b)}, \code{(1 | a * b)} and further nestings such as \code{(1 | (a/b):c)}.
+It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs},
 \code{m} and \code{by}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
 variance is estimated like any other. \code{te()} and \code{ti()} have no such form; write \code{t2()}. A field
 with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space, and one with \code{time} changes

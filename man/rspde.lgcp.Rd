@@ -11,7 +11,8 @@ rspde.lgcp(
   covariates = NULL,
   model = rspde.matern(),
   prior = NULL,
-  control = list()
+  control = list(),
+  knots = NULL
 )
 }
 \arguments{
@@ -36,6 +37,10 @@ and \code{\link[=logLik]{logLik()}} is the likelihood there.}
 \item{control}{As for \code{\link[=rspde.fit]{rspde.fit()}}, but for \code{tiles}. \code{cell} is the side of the cells, or
 their width and height, and \code{step} the longest side of their parts. Both are in the unit of
 the range, and are then not refined.}
+
+\item{knots}{A named list with the knots of the variables of smooths, as in \code{\link[mgcv:gam]{mgcv::gam()}}. For a
+cyclic smooth, two knots are the ends of its period: \code{list(month = c(0.5, 12.5))}. Without them
+the ends are the least and the greatest value, and a message says so.}
 }
 \value{
 A fit of the classes \code{fracspde_lgcp} and \code{fracspde_fit}.

@@ -69,6 +69,5 @@ test_that("a selection that cannot be made is refused", {
   expect_refusal(drop1(fit, test = "F"), "`test` must be")
   expect_refusal(add1(fit), "`scope` has no term")
   expect_refusal(step(update(fit, REML = TRUE)), "REML = FALSE")
-  lost <- (function(own) rspde.fit(z ~ gear, own, model = NULL))(d)
-  expect_refusal(drop1(lost), "`- gear` failed")
+  expect_refusal(add1(fit, ~ . + absent), "no column `absent`")
 })
