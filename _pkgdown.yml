@@ -43,6 +43,8 @@ reference:
       - rspde.cv
       - anova.fracspde_fit
       - drop1.fracspde_fit
+      - update.fracspde_fit
+      - model.frame.fracspde_fit
   - title: Fit large data
     contents:
       - fracspde_engines

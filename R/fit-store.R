@@ -12,10 +12,11 @@ store_fit <- function(fit, data) {
   scope <- trimmed_scope(environment(fit$terms), used)
   environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
   environment(fit$formula) <- scope
+  if (is.function(fit$call[[1]])) fit$call[[1]] <- fitter_name(fit)
   holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
   holders <- c(holders, "latent", if (any(has_by(fit$model), has_time(fit$model))) "model")
   fit[holders] <- lapply(fit[holders], trim_formulas, names(data))
-  if (is.function(fit$call[[1]])) fit$call[[1]] <- fitter_name(fit)
+  if (is_process(fit)) fit$process$surfaces <- trim_formulas(fit$process$surfaces, NULL)
   if (!is.null(fit$model)) fit$model <- model_with_system(fit$model, fit_space(fit))
   fit
 }
@@ -38,6 +39,12 @@ stored_inputs <- function(frame, columns) {
 trim_formulas <- function(x, columns) {
   if (is_formula(x)) {
     environment(x) <- trimmed_scope(environment(x), setdiff(all.names(x), columns))
+  } else if (typeof(x) == "closure" && !isNamespace(environment(x))) {
+    # A function may reach its variables by other means than their names, so it keeps its frame.
+    used <- trimmed_scope(environment(x), setdiff(all.names(body(x)), names(formals(x))))
+    if (isTRUE(attr(used, "trimmed"))) {
+      environment(x) <- list2env(as.list(used), parent = environment(x))
+    }
   } else if (is.call(x) || is_holder(x)) {
     for (at in which(vapply(as.list(x), is.recursive, NA))) {
       x[[at]] <- trim_formulas(x[[at]], columns)
@@ -77,7 +84,9 @@ trimmed_scope <- function(env, names) {
     env <- parent.env(env)
   }
   global <- if (identical(top, globalenv())) setdiff(intersect(names, names(top)), names(scope))
-  list2env(mget(as.character(global), top), scope)
+  # An S4 object, such as terra's, may hold a pointer that does not survive saving.
+  global <- Filter(function(name) !isS4(top[[name]]), as.character(global))
+  list2env(mget(global, top), scope)
   attr(scope, "global") <- union(attr(scope, "global"), global)
   if (local || length(global) > 0) scope else top
 }

@@ -37,16 +37,27 @@ update.fracspde_fit <- function(object, formula., ..., evaluate = TRUE) {
   if (!evaluate) {
     return(call)
   }
-  kept <- if (!is.null(object[["inputs"]])) fit_inputs(object, env)
+  new <- call_with(object, call, present_inputs(object, call, changes, env), env)
+  if (!is.null(change) || length(changes) > 0) mention_changes(object, new, change, changes)
+  new
+}
+
+# The values of the arguments that no change names: as they are now, or else as the fit kept them.
+present_inputs <- function(fit, call, changes, env) {
+  kept <- if (!is.null(fit[["inputs"]])) fit_inputs(fit, env)
   kept <- kept[setdiff(intersect(names(kept), names(call)), names(changes))]
   value <- function(x, name) {
     now <- or_else(eval(call[[name]], env), x)
     # Once the user's `data` or `df` is gone, the name finds a function of R's.
     if (is.function(now) && !name %in% c("family", "na.action")) x else now
   }
-  new <- call_with(object, call, Map(value, kept, names(kept)), env)
-  if (!is.null(change) || length(changes) > 0) mention_changes(object, new, change, changes)
-  new
+  Map(value, kept, names(kept))
+}
+
+# Whether the formula that is written in a call can still be evaluated, with the variables `kept`.
+finds_formula <- function(written, kept, env) {
+  now <- if (!is.list(written) && !is_formula(written)) or_else(eval(written, env))
+  (is_formula(now) || is.list(now)) && all(vapply(kept, exists, NA, env))
 }
 
 updated_call <- function(fit, change, changes, env) {
@@ -57,13 +68,8 @@ updated_call <- function(fit, change, changes, env) {
   removed <- setdiff(names(Filter(is.null, changes)), "model")
   call[names(changes)] <- changes
   call <- call[!names(call) %in% removed]
-  # A formula that is evaluated again finds its variables in `env`, so the stored one must serve if
-  # any of them is gone.
-  now <- if (is.null(change) && !is.list(call$formula) && !is_formula(call$formula)) {
-    or_else(eval(call$formula, env))
-  }
   kept <- names(kept_variables(fit))
-  if ((is_formula(now) || is.list(now)) && all(vapply(kept, exists, NA, env))) {
+  if (is.null(change) && finds_formula(call$formula, kept, env)) {
     return(call)
   }
   named <- as.character(intersect(written_variables(change, changes), kept))

@@ -105,6 +105,22 @@ test_that("delta models and patterns keep their inputs", {
   expect_equal(exp(coef(update(pattern, ~1))[[1]]), 60, tolerance = 1e-3)
 })
 
+test_that("functions in a model or among covariates keep the variables that they use", {
+  mesh <- rspde.lattice(seq(-0.5, 2, 0.25), seq(-0.5, 2, 0.25))
+  v <- 1
+  model <- rspde.matern(mesh, nu = 1, range = 0.5, sigma = function(loc) v * exp(loc[, 1]))
+  fit <- rspde.fit(z ~ noise, d, ~ x + y, model, sigma.e = 0.5, subgrid = FALSE)
+  square <- cbind(c(0, 1, 1, 0), c(0, 0, 1, 1))
+  maps <- list(east = function(x, y) x^v)
+  pattern <- rspde.lgcp(~ east + y, d[c("x", "y")], square, maps, model = NULL)
+  verbs <- function() {
+    list(drop1(fit), rspde.cv(fit, rep(1:2, 30), TRUE), drop1(pattern), predict(pattern, d))
+  }
+  expected <- verbs()
+  v <- 3
+  expect_equal(verbs(), expected)
+})
+
 test_that("update() takes `model = NULL` as no field, and any other NULL as the default", {
   field <- rspde.matern(nu = 0.5, range = 0.4)
   fit <- rspde.fit(z ~ depth, d, ~ x + y, field, weights = depth, sigma.e = 3, REML = TRUE)
