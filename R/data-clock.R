@@ -2,47 +2,6 @@
 # which are one step apart, or an empty vector `class` of dates or instants, which count days. A
 # clock of plain numbers has neither. Its `origin` is the first time of the data.
 
-iso_pattern <- paste0(
-  "^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[ T]([0-9]{2}:[0-9]{2})(:[0-9]{2}(?:\\.[0-9]+)?)?",
-  " ?(Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?)?)?$"
-)
-
-# Text as dates or instants, with NA where it is no ISO date. Without a zone it is in `tz`.
-parse_iso <- function(text, tz) {
-  piece <- function(number) {
-    ifelse(grepl(iso_pattern, text, perl = TRUE), sub(iso_pattern, number, text, perl = TRUE), "")
-  }
-  if (!any(nzchar(piece("\\2")))) {
-    return(as.Date(piece("\\1"), "%Y-%m-%d"))
-  }
-  hours <- substr(paste0(piece("\\2"), "00:00"), 1, 5)
-  full <- paste0(piece("\\1"), " ", hours, sub("^$", ":00", piece("\\3")))
-  zone <- sub("Z|UTC", "+00", sub(":", "", piece("\\4")))
-  found <- as.POSIXct(full, tz, "%Y-%m-%d %H:%M:%OS")
-  zoned <- paste0(full, substr(paste0(zone, "00"), 1, 5))[nzchar(zone)]
-  found[nzchar(zone)] <- as.POSIXct(zoned, "UTC", "%Y-%m-%d %H:%M:%OS%z")
-  found
-}
-
-# Times that came as text. If they need no order, any text is a `label`.
-text_times <- function(x, name, labels, tz = "") {
-  distinct <- unique(x)
-  text <- trim_text(distinct)
-  found <- parse_iso(text, tz)[match(x, distinct)]
-  wrong <- which(is.na(found) & x %in% distinct[!is.na(text) & nzchar(text)])
-  if (length(wrong) == 0) {
-    return(found)
-  }
-  if (labels) {
-    return(factor(merge_spellings(replace(x, x %in% distinct[text %in% ""], NA), name)))
-  }
-  abort(
-    name, " is text that is no ISO date, such as \"", trim_text(x[wrong[1]]), "\" in ",
-    name_rows(wrong), ". Convert it with `as.Date(format = )` or `as.numeric()`, or with ",
-    "`factor(levels = )` for times that are one step apart."
-  )
-}
-
 check_time_column <- function(x, name) {
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   if (!is.atomic(x) || is.null(x) || NCOL(x) != 1) {
@@ -89,7 +48,7 @@ clock_times <- function(x, name, clock, dynamics) {
 }
 
 date_times <- function(x, name, class) {
-  if (is_text(x)) x <- text_times(as.character(x), name, FALSE, attr(class, "tzone") %||% "")
+  if (is_text(x)) x <- text_times(as.character(x), name, like = class)
   if (!inherits(x, c("Date", "POSIXt"))) {
     abort(name, " must hold dates, as the times of the data do, not ", describe(x), ".")
   }
@@ -100,6 +59,7 @@ date_times <- function(x, name, class) {
 label_times <- function(x, name, levels, dynamics) {
   time <- as.integer(read_labels(x, name, levels))
   new <- which(time > length(levels))
+  if (is_time(x)) check_date_labels(levels, name)
   if (length(new) == 0 || dynamics == "iid") {
     return(as.numeric(time))
   }
@@ -112,6 +72,13 @@ label_times <- function(x, name, levels, dynamics) {
     )
   }
   as.integer(x) - known[1] + 1
+}
+
+# Dates match only labels that begin with their year.
+check_date_labels <- function(levels, name) {
+  if (is_date_text(levels) && !any(grepl("^[0-9]{4}-", levels))) {
+    abort(name, " holds dates, but the fit has labels such as \"", levels[1], "\". Give those.")
+  }
 }
 
 # Times that are closer than this differ only by rounding.
@@ -132,4 +99,50 @@ time_labels <- function(time, clock) {
     return(ifelse(is.na(known), paste("step", time), clock$levels[known]))
   }
   if (is.null(clock$class)) as.character(time) else format(as_times(time, clock$class))
+}
+
+# The steps between labels that tell their times: dates, months, or text with a number. NA for
+# other labels.
+label_steps <- function(labels) {
+  dates <- parse_dates(sub("^([0-9]{4}[-/](0[1-9]|1[0-2]))$", "\\1-01", labels))$times
+  months <- month_numbers(labels)
+  numbers <- as_number(labels)
+  if (anyNA(numbers)) numbers <- as_number(sub("^\\D*(\\d+).*", "\\1", labels))
+  if (!anyNA(dates)) {
+    return(diff(epoch_days(dates)))
+  }
+  if (!anyNA(months)) diff(months) %% 12 else if (anyDuplicated(numbers)) NA else diff(numbers)
+}
+
+# A message where a `clock` spaces some `times` otherwise than they read, or NULL.
+spacing_note <- function(clock, times, name, dynamics) {
+  if (dynamics == "iid" || !is.null(clock$class %||% clock$unit)) {
+    return(NULL)
+  }
+  if (is.null(clock$levels)) number_note(times, name) else label_note(clock$levels, name)
+}
+
+label_note <- function(labels, name) {
+  steps <- label_steps(labels)
+  # Calendar months and quarters count as even.
+  odd <- which(steps <= 0 | steps > 1.15 * min(abs(steps), Inf))
+  if (length(odd) > 0) {
+    at <- odd[which.min(steps[odd] > 0)]
+    paste0(
+      name, " is a factor, so its levels are one step apart, but their labels ",
+      if (steps[at] > 0) "have gaps" else "are out of order", ": \"", labels[at + 1],
+      "\" follows \"", labels[at], "\". To use the true gaps, give numbers or dates."
+    )
+  }
+}
+
+# A file reader makes a number of a date such as 20210313.
+number_note <- function(times, name) {
+  text <- number_labels(unique(times))
+  if (length(text) > 0 && !anyNA(parse_dates(text)$times)) {
+    paste0(
+      name, " has numbers such as ", text[1], ", whose gaps are not days. If they are dates, ",
+      "convert them with `as.Date(as.character(), \"%Y%m%d\")`."
+    )
+  }
 }

@@ -18,7 +18,7 @@ read_sites <- function(data, loc, mesh, polygons = FALSE) {
     check_columns(loc, with_geometry_columns(data, loc, "data"), "loc", "data")
     loc <- names_formula(loc)
   }
-  columns <- loc_columns(data, loc, "data")
+  columns <- with_text_dates(loc_columns(data, loc, "data"), "data")
   geometry <- site_geometry(loc, columns, mesh, column_crs(loc, columns, data, "data"))
   space <- site_space(geometry, mesh %||% new_space(columns, geometry$crs, site_width(columns)))
   if (polygons && has_polygons(columns, "data")) {
@@ -133,7 +133,7 @@ new_sites <- function(newdata, loc, geometry, space) {
     return(structure(loc, settled = NULL))
   }
   loc <- loc %||% default_loc(geometry, newdata)
-  columns <- loc_columns(newdata, loc, "newdata")
+  columns <- with_text_dates(loc_columns(newdata, loc, "newdata"), "newdata", geometry$time)
   if (has_polygons(columns, "newdata")) {
     return(shapes_with_gaps(columns, "newdata", space))
   }

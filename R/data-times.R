@@ -8,10 +8,10 @@ is_time <- function(x) inherits(x, c("Date", "POSIXt", "difftime"))
 coordinate_time <- function(loc) {
   first <- first_column(loc, is_time)
   if (inherits(first, "Date")) {
-    return(.Date(numeric()))
+    return(structure(.Date(numeric()), format = attr(first, "format")))
   }
   if (inherits(first, "POSIXt")) {
-    return(.POSIXct(numeric(), attr(first, "tzone")[1]))
+    return(structure(.POSIXct(numeric(), attr(first, "tzone")[1]), format = attr(first, "format")))
   }
   if (!is.null(first)) .difftime(numeric(), units(first))
 }

@@ -111,7 +111,7 @@ deliver_fit <- function(fit, frame, columns) {
   fit$inputs <- stored_inputs(frame, columns)
   notes <- knot_notes(of_kind(fit$latent, "smooth"), fit$settings$knots)
   lapply(notes, inform, class = "fracspde_knots_message")
-  lapply(boundary_notes(fit), inform)
+  lapply(c(time_notes(fit$latent), boundary_notes(fit)), inform)
   pooled <- lapply(parts_of(fit), function(x) pooled_parameters(x$settings$template, x$model))
   lapply(c(unique(unlist(pooled)), fit$concerns), warn)
   fit

@@ -39,10 +39,11 @@
 #' * `"rw"`: \eqn{1 + \min(t, t') - t_1}, a random walk from the first time of the data.
 #'
 #' Dates and instants count days, so `rho` is then the correlation after one day. The levels of a
-#' factor are one step apart, used or not. Text must be ISO dates, such as `"2021-03-01"` or
-#' `"2021-03-01 14:00"`; with `"iid"`, any other text is a factor. Gaps count as they are, and new
-#' data may have any time, but none before the start of a random walk. A negative `rho` needs whole
-#' gaps. It is estimated as possibly negative only if some gap is 1.
+#' factor are one step apart, used or not, with a message if their labels have gaps. Text must be
+#' [dates that can be read in one way][fracspde_data]; with `"iid"`, any other text is a factor.
+#' Gaps count as they are, and new data may have any time, but none before the start of a random
+#' walk. A negative `rho` needs whole gaps. It is estimated as possibly negative only if some gap
+#' is 1.
 #'
 #' [fracspde_engines] says how such a field is computed. [rspde.sd()], [rspde.correlation()],
 #' [rspde.matrices()] and `plot()` of a model concern one time: for a random walk, the first.
@@ -92,7 +93,7 @@
 #' @param share In [a sum][fracspde_sum], any of `"nu"`, `"range"` and `"sigma"`: the parameters
 #'   that take the values of the first field, whether those are given or estimated.
 #' @param time A one-sided formula of one variable of the fit's data, or its name, for a field that
-#'   changes in time: numbers, `Date` or `POSIXct`, ISO dates as text, or a factor. See Time.
+#'   changes in time: numbers, `Date` or `POSIXct`, dates as text, or a factor. See Time.
 #' @param dynamics `"ar1"`, `"iid"` or `"rw"`: how the field changes in time.
 #' @param rho For `"ar1"`, the correlation after one unit of time, between -1 and 1.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has

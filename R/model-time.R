@@ -112,8 +112,12 @@ field_with_times <- function(field, times, counts, data) {
     time
   }
   clock$origin <- clock$origin %||% min(unlist(Map(read, times, labels, counts)[data]), Inf)
+  found <- Map(read, times, labels, counts)
+  if (is.null(field$given$clock)) {
+    lapply(spacing_note(clock, found[[1]], labels[1], field$given$dynamics), inform)
+  }
   field$given$clock <- clock
-  list(field = field, times = Map(read, times, labels, counts))
+  list(field = field, times = found)
 }
 
 format_time <- function(field) {

@@ -61,3 +61,12 @@ row_times <- function(rows) {
 }
 
 timed_term <- function(terms) Find(function(term) !is.null(term$when), terms)
+
+# The messages on how the times of some terms are spaced.
+time_notes <- function(terms) {
+  of_term <- function(term) {
+    name <- paste0("The time `", deparse1(term$when[[2]]), "`")
+    spacing_note(term$clock, term$clock$origin + c(0, term$gaps[3]), name, term$dynamics)
+  }
+  unique(unlist(lapply(Filter(function(term) !is.null(term$when), terms), of_term)))
+}

@@ -75,7 +75,7 @@ with the same parameters.}
 that take the values of the first field, whether those are given or estimated.}
 
 \item{time}{A one-sided formula of one variable of the fit's data, or its name, for a field that
-changes in time: numbers, \code{Date} or \code{POSIXct}, ISO dates as text, or a factor. See Time.}
+changes in time: numbers, \code{Date} or \code{POSIXct}, dates as text, or a factor. See Time.}
 
 \item{dynamics}{\code{"ar1"}, \code{"iid"} or \code{"rw"}: how the field changes in time.}
 
@@ -135,10 +135,11 @@ With \code{time}, the covariance between the times \eqn{t} and \eqn{t'} is the M
 }
 
 Dates and instants count days, so \code{rho} is then the correlation after one day. The levels of a
-factor are one step apart, used or not. Text must be ISO dates, such as \code{"2021-03-01"} or
-\code{"2021-03-01 14:00"}; with \code{"iid"}, any other text is a factor. Gaps count as they are, and new
-data may have any time, but none before the start of a random walk. A negative \code{rho} needs whole
-gaps. It is estimated as possibly negative only if some gap is 1.
+factor are one step apart, used or not, with a message if their labels have gaps. Text must be
+\link[=fracspde_data]{dates that can be read in one way}; with \code{"iid"}, any other text is a factor.
+Gaps count as they are, and new data may have any time, but none before the start of a random
+walk. A negative \code{rho} needs whole gaps. It is estimated as possibly negative only if some gap
+is 1.
 
 \link{fracspde_engines} says how such a field is computed. \code{\link[=rspde.sd]{rspde.sd()}}, \code{\link[=rspde.correlation]{rspde.correlation()}},
 \code{\link[=rspde.matrices]{rspde.matrices()}} and \code{plot()} of a model concern one time: for a random walk, the first.
