@@ -77,7 +77,7 @@ delta_logs <- function(fit, first, second) {
   if (is_paired(fit$family)) {
     rate <- exp(pmin(pmax(first, -700), 700))
     catch <- list(ifelse(first < -30, first, log(-expm1(-rate))), rate / expm1(rate), 0)
-    amount <- list(second + first - catch[[1]], 1 - catch[[2]], 1)
+    amount <- list(second + ifelse(first < -30, 0, first - catch[[1]]), 1 - catch[[2]], 1)
   } else {
     catch <- list(stats::plogis(first, log.p = TRUE), stats::plogis(-first), 0)
     amount <- list(second, 0, 1)

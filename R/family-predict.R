@@ -14,7 +14,10 @@ response_limits <- function(fit, kriged, trials, level) {
 # A response for each element of a matrix of linear predictors. They use R's random stream.
 draw_responses <- function(fit, eta, trials) {
   known <- stats::complete.cases(eta, trials)
+  zero <- known & eta[, 1] == -Inf
   eta[!known, ] <- NA
+  eta[zero, ] <- 0
+  known <- known & !zero
   eta[known, ] <- rust("respond",
     family = fitted_family(fit), eta = eta[known, , drop = FALSE], trials = trials[known],
     seed = core_seed()

@@ -21,7 +21,8 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
   krige <- if (is.null(fit[["tiles"]])) krige_whole else krige_tiles
   kriged <- krige(fit, rows, use, root, skewed)
   mean <- replace(trend(fit, rows) + kriged$means, !rows$complete, NA)
-  found <- list(mean = mean, centre = mean, variance = if (variance) kriged$variances + 0 * mean)
+  found <- list(mean = mean, centre = mean)
+  found["variance"] <- list(if (variance) replace(kriged$variances, !rows$complete, NA))
   if (variance && !is.null(fit$separation)) {
     moved <- cell_loadings(fit, rows)
     found$centre <- mean + drop(moved %*% fit$separation$centre)
