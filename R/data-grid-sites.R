@@ -1,9 +1,11 @@
 # A grid's cells as the places of a fit.
 
-# The `table` of a grid's cells and their places `loc`, in the `space` of a fit.
+# The `table` of a grid's cells, their places `loc` in the `space` of a fit, and whether each is
+# `blank`.
 grid_sites <- function(grid, loc, geometry, space) {
   cells <- grid_cells(grid, "newdata")
   table <- cells$table
+  blank <- is_blank(grid, table)
   points <- east_and_north(cells$points, cells$crs, space, "newdata")
   if (!is.null(cells$crs)) table[colnames(cells$points)] <- as.data.frame(points[, 1:2])
   wanted <- all.vars(geometry$formula)
@@ -11,10 +13,12 @@ grid_sites <- function(grid, loc, geometry, space) {
   read <- function(table) new_sites(table, loc, geometry, space)
   if (is.null(loc) && (length(wanted) == 0 || !is.null(geometry$column.crs))) {
     if (takes_northing_first(points, cells$crs, space, "newdata", TRUE)) points <- swap_axes(points)
-    return(list(table = table, loc = locations_with_gaps(unname(points), "newdata", space)))
+    places <- locations_with_gaps(unname(points), "newdata", space)
+  } else {
+    if (is.null(loc)) table <- with_axes(table, points, wanted, read, space)
+    places <- read(table)
   }
-  if (is.null(loc)) table <- with_axes(table, points, wanted, read, space)
-  list(table = table, loc = read(table))
+  list(table = table, loc = places, blank = blank)
 }
 
 # The grid's axes stand for those two of the variables `wanted` that it lacks by name. `read` gives

@@ -20,10 +20,28 @@ terra_cells <- function(grid, name) {
   check_installed("terra", paste0("to read `", name, "`"))
   points <- terra::xyFromCell(grid, seq_len(terra::ncell(grid)))
   table <- as.data.frame(points)
-  if (terra::hasValues(grid)) table[names(grid)] <- terra::values(grid, dataframe = TRUE)
+  first <- !duplicated(names(grid))
+  if (terra::hasValues(grid)) {
+    table[names(grid)[first]] <- terra::values(grid, dataframe = TRUE)[first]
+    mention_namesakes(names(grid), name)
+  }
   crs <- terra::crs(grid)
   if (nzchar(crs)) check_installed("sf", paste0("to read the CRS of `", name, "`"))
   list(table = table, points = points, crs = if (nzchar(crs)) sf::st_crs(crs))
+}
+
+mention_namesakes <- function(layers, name) {
+  if (anyDuplicated(layers)) {
+    inform(
+      "`", name, "` has several layers named ", quoted(unique(layers[duplicated(layers)])),
+      ", and only the first of a name is used. To use another, pick it or rename it."
+    )
+  }
+}
+
+# Whether each row of the `table` of a grid is NA in every layer.
+is_blank <- function(grid, table) {
+  rowSums(!is.na(table[intersect(names(grid), names(table))])) == 0
 }
 
 sp_cells <- function(grid, name) {

@@ -41,15 +41,23 @@
 #' with which it begins, in the zone of the times. Plain numbers there are days since 1970. Times
 #' are refused beside other coordinates, and in `newdata` for a fit to plain numbers.
 #'
+#' Text serves as that coordinate, or as a field's `time`, if it can be read in only one way:
+#' `2021-03-13`, `2021/3/13`, `20210313`, `13 Mar 2021` or `March 13, 2021`, perhaps with a time
+#' such as `14:00`, `2:00 PM` or `14:00:30+01:00`. `13.03.2021` and `03/13/2021` need some day above
+#' 12 in the column; `newdata` that is written in the same way is then read in that order. The year
+#' must have four digits, and names of months must be English.
+#'
 #' @section Grids:
 #' The cells of a `stars`, `terra` or `sp` grid are rows, and its layers are columns. Predictions
 #' come back as the same kind of grid, with the layer `fit` and on request `lwr`, `upr` and
 #' `se.fit`; draws have a layer each.
 #'
-#' For a field in time, the further dimension of a `stars` cube is the time. A `terra` raster has a
-#' layer for the time's column, or else its layers are at the times of [terra::time()], or are named
-#' by their times. A single layer for each time holds the one covariate, if the fit has one. The
-#' result then has layers such as `fit.2003`.
+#' For a field in time, the further dimension of a `stars` cube is the time, with a message unless
+#' its name or its dates say so. Bands that are only numbered are refused, unless those numbers are
+#' near the fit's times. A `terra` raster has a layer for the time's column, or else its layers are
+#' at the times of [terra::time()], or are named by their times. A single layer for each time holds
+#' the one covariate, if the fit has one, with a message if it has another name. The result then has
+#' layers such as `fit.2003`. Of other layers with one name, the first is used, with a message.
 #'
 #' @section Points outside the mesh:
 #' A mesh that the package chose is widened for new points up to two diameters of the data beyond

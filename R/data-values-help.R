@@ -45,7 +45,9 @@
 #' @section Offsets, weights and trials in new data:
 #' `offset` and `weights` are computed again in `newdata`, so write them in the plain names of
 #' columns: `offset = log(effort)`, and not `log(d$effort)`. An offset from elsewhere cannot follow
-#' the rows. It gets a warning if its length happens to fit, and is otherwise refused.
+#' the rows. It gets a warning if its length happens to fit, and is otherwise refused. An offset
+#' of `-Inf` in `newdata`, as from `log(0)`, gives a mean of 0. It is refused for Gaussian data, and
+#' for the counts of a delta model under the logit link, whose mean it does not take to 0.
 #'
 #' Simulations and prediction intervals take each row's weight, or its number of trials, from
 #' `newdata` if the columns are there, and otherwise 1. For the response

@@ -26,13 +26,15 @@
 #' coordinates in the CRS of the points. In the formula, `x` and `y` are those coordinates.
 #'
 #' @section What the fit gives:
-#' * [predict()][predict.fracspde_fit] looks up the covariates that `newdata` does not have. It
-#'   takes points, a `ppp` and grids, and by default gives values at the points of the pattern.
+#' * [predict()][predict.fracspde_fit] looks up the covariates that `newdata` does not have, with a
+#'   message if it has more than coordinates. It takes points, a `ppp` and grids, and by default
+#'   gives values at the points of the pattern.
 #'   `type = "response"` is points per unit area; on the globe, per km². It is the mean over the
 #'   field given the data, so it adds up to the number of points and exceeds `exp()` of the link.
 #' * [rspde.total()] gives the expected number of points in the window, or `by` polygons or by a
 #'   covariate. Given the data, that of the whole window has a Gamma distribution if the model has
-#'   an intercept, and all draws keep to that.
+#'   an intercept, and all draws keep to that. Polygons in `by` count only within the window. As
+#'   `newdata` they count whole, and the intensity is integrated over them.
 #' * `simulate()` gives a list of patterns, and [rspde.cv()] scores by thinning.
 #' * `residuals()` has one value for each cell: its count less the expected one, or a quantile
 #'   residual. The attribute `"cells"` has their centres.
@@ -46,9 +48,13 @@
 #' @param formula A one-sided formula in the covariates, which may have factors, `offset()`, smooths
 #'   and groupings as in [rspde.fit()].
 #' @param points `sf` points, a data frame or matrix of two coordinates, or a spatstat `ppp`.
-#' @param window The ground that was searched: `sf` polygons, which are united; a bounding box of
-#'   sf's; a spatstat `owin`; or a matrix of corners, or a list of such rings. A `ppp` brings its
-#'   own.
+#' @param window The ground that was searched. A `ppp` brings its own.
+#'   * Polygons of `sf`, `sp` or `terra`, which are united; a spatstat `owin`; or a matrix of
+#'     corners, or a list of such rings.
+#'   * A rectangle: `c(xmin, xmax, ymin, ymax)`, those limits by name, a list of the two ranges, two
+#'     opposite corners, or a bounding box or extent of `sf`, `sp` or `terra`. Limits in the order
+#'     `c(xmin, ymin, xmax, ymax)` are read so, with a message, if only that holds the points.
+#'   * A raster or spatstat image, for its cells that have a value.
 #' @param covariates A `stars` or `terra` raster with a layer for each, or a named list of rasters,
 #'   spatstat images or functions of `x` and `y`.
 #' @param control As for [rspde.fit()], but for `tiles`. `cell` is the side of the cells, or

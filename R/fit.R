@@ -110,8 +110,8 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
 deliver_fit <- function(fit, frame, columns) {
   fit$inputs <- stored_inputs(frame, columns)
   notes <- knot_notes(of_kind(fit$latent, "smooth"), fit$settings$knots)
-  lapply(notes, inform, class = "fracspde_knots_message")
-  lapply(c(time_notes(fit$latent), boundary_notes(fit)), inform)
+  lapply(c(notes, time_notes(fit$latent)), inform, class = "fracspde_input_message")
+  lapply(boundary_notes(fit), inform)
   pooled <- lapply(parts_of(fit), function(x) pooled_parameters(x$settings$template, x$model))
   lapply(c(unique(unlist(pooled)), fit$concerns), warn)
   fit

@@ -54,15 +54,41 @@ flat_areas <- function(areas, space) {
 # Longitudes may be any number of turns away.
 turns_of <- function(space) if (space$manifold == "S2") c(0, -360, 360) else 0
 
-# The polygons that an argument must hold, on the flat map of a `space`.
+# The polygons that an argument must hold, on the flat map of a `space`. Empty ones are left out,
+# and the attribute `rows` has the numbers of the others.
 read_flat_areas <- function(shapes, name, space) {
   areas <- if (has_polygons(shapes, name)) attr(shapes_with_gaps(shapes, name, space), "areas")
-  wrong <- which(!is_area(row_areas(areas, 1)))
+  empty <- sf::st_is_empty(as_geometry(shapes, name))
+  if (all(empty)) abort("`", name, "` is empty. Give at least one polygon.")
+  wrong <- which(!is_area(row_areas(areas, length(empty))) & !empty)
   if (length(wrong) > 0) {
     abort("`", name, "` must hold polygons only, unlike ", name_rows(wrong), ".")
   }
   describe_areas(areas, name)
-  flat_areas(areas, space)
+  structure(flat_areas(areas[!empty], space), rows = which(!empty))
+}
+
+# The true sizes of flat areas. On a sphere, the sine of the latitude makes a map of equal areas.
+area_sizes <- function(areas, space) {
+  equal <- function(x) space$radius * cbind(x[, 1] * pi / 180, sinpi(x[, 2] / 180))
+  describe_areas(if (space$manifold == "S2") move_areas(areas, equal) else areas, "by")$size
+}
+
+# Some pieces of cut_area(), with the `share` of its box that each fills and its true `size`.
+sized_pieces <- function(pieces, space) {
+  sides <- pieces$high - pieces$low
+  pieces$share <- pieces$size / (sides[, 1] * sides[, 2])
+  if (space$manifold == "S2") {
+    pieces$size <- pieces$share * degree_box_areas(pieces$low, pieces$high, space$radius)
+  }
+  pieces
+}
+
+# The `shares` of cells of these `sizes` in the `areas` of read_flat_areas(), with the `rows` of
+# those and the share of each that is `covered`.
+with_cover <- function(shares, areas, sizes, space) {
+  covered <- as.vector(shares %*% sizes) / area_sizes(areas, space)
+  list(shares = shares, rows = attr(areas, "rows"), covered = covered)
 }
 
 # The share of each of some `boxes` that is in each of some flat areas, which have the rows.

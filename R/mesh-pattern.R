@@ -1,42 +1,4 @@
-# A point pattern and its window.
-#
-# A `process` keeps both on a flat map with the easting first, which for a sphere is in degrees. It
-# has the `space` and the `geometry` of a fit, the `points`, the `window` as one area with the `box`
-# round it, and what the user's points were like: their `class`, `names`, `crs` and any `owin`.
-
-is_process <- function(fit) !is.null(fit[["process"]])
-
-is_turned <- function(space) {
-  northing <- is_swapped(space$crs) || (is.null(space$crs) && names_northing_first(space$axes))
-  space$manifold != "S2" && isTRUE(northing)
-}
-
-# Points of the flat map of a process's space on its own map, and the reverse.
-east_first <- function(points, process) if (is_turned(process$space)) swap_axes(points) else points
-
-# Longitudes within the turn that begins at `first`.
-within_turn <- function(points, first) {
-  cbind((points[, 1] - first + 1e-9) %% 360 + first - 1e-9, points[, 2])
-}
-
-to_map <- function(loc, process) {
-  flat <- unname(east_first(plain_places(loc, process$space), process))
-  if (process$space$manifold == "S2") within_turn(flat, process$box[1, 1]) else flat
-}
-
-from_map <- function(flat, process) match_mesh(east_first(flat, process), "points", process$space)
-
-# The CRS of that map, or NULL.
-map_crs <- function(process) {
-  crs <- process$space$crs
-  if (!is.null(crs)) with_swap(target_crs(crs, process$space), FALSE)
-}
-
-# Points of the map in another `crs`, if both are known.
-map_to_crs <- function(flat, process, crs, name) {
-  from <- map_crs(process)
-  if (is.null(crs) || is.null(from)) flat else project_points(flat, from, crs, name)
-}
+# A user's points and window as a `process`, which R/mesh-map.R describes.
 
 pattern_table <- function(points) {
   if (inherits(points, "ppp")) {
@@ -88,65 +50,11 @@ read_pattern <- function(points, window, mesh) {
     class = if (spatial) "sf" else if (inherits(points, "ppp")) "ppp" else "data.frame",
     names = if (!spatial) names(table), owin = if (inherits(window, "owin")) window
   )
-  process$window <- read_window(window, process)
+  process$window <- read_window(window, process, sites$loc)
   process$box <- apply(area_corners(process$window), 2, range)
   process$points <- to_map(sites$loc, process)
   process$space$sites <- NULL
   with_inner_points(process)
-}
-
-read_window <- function(window, process) {
-  if (is.null(window)) {
-    abort("`window` is missing. Give the polygons that were searched, with or without points.")
-  }
-  if (inherits(window, "owin")) {
-    return(owin_area(window))
-  }
-  space <- process$space
-  if (inherits(window, "bbox")) {
-    if (space$manifold == "S2" && !isFALSE(sf::st_is_longlat(window))) {
-      return(cbind(window[c(1, 3, 3, 1)], window[c(2, 2, 4, 4)], 1, deparse.level = 0) + 0)
-    }
-    window <- sf::st_as_sfc(window)
-  }
-  areas <- if (is_spatial(window)) {
-    read_flat_areas(window, "window", space)
-  } else {
-    of_rings <- function(rings) rings_area(rings, FALSE, mesh_ambient(space))
-    flat_areas(lapply(as_polygons(window, "window", space), of_rings), space)
-  }
-  rings <- length(area_rings(areas[[1]]))
-  if (length(areas) > 1 || (rings > 1 && !is_spatial(window))) {
-    areas <- stored_areas(sf::st_union(areas_to_sf(areas, "window")))
-  }
-  describe_areas(areas, "window")
-  move_areas(areas, function(corners) east_first(corners, process))[[1]]
-}
-
-# The holes of a spatstat window run clockwise.
-owin_area <- function(window) {
-  check_installed("spatstat.geom", "to read `window`")
-  rings <- lapply(spatstat.geom::as.polygonal(window)$bdry, function(own) cbind(own$x, own$y))
-  if (length(rings) == 0) abort("`window` is empty.")
-  rings_area(rings, vapply(rings, is_clockwise, NA))
-}
-
-is_clockwise <- function(ring) {
-  x <- ring[, 1] - ring[1, 1]
-  y <- ring[, 2] - ring[1, 2]
-  sum(x * c(y[-1], 0) - y * c(x[-1], 0)) < 0
-}
-
-# The parts of the window just round some points of the map.
-near_window <- function(points, process) {
-  boxes <- point_boxes(points, list(process$window))
-  parts <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
-  c(parts, list(share = parts$size / prod(boxes$high[1, ] - boxes$low[1, ])))
-}
-
-well_inside <- function(points, process) {
-  parts <- near_window(points, process)
-  seq_len(nrow(points)) %in% parts$box[parts$share > 0.99]
 }
 
 # A point on the border is taken to be just inside, so that its cell and its pixel have some area.

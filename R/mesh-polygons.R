@@ -8,12 +8,14 @@ polygons_crs <- function(x) {
   if (is_plain_list(x)) {
     return(Find(Negate(is.null), lapply(x, polygons_crs)))
   }
+  if (inherits(x, "bbox")) x <- sf::st_as_sfc(x)
   if (is_segments(x)) working_crs(known_crs(unclass(x)[["crs"]])) else locations_crs(x)
 }
 
 # Within one polygon, a point is inside if an odd number of rings surround it. The rings come in
 # the coordinates of `mesh`. With `merge`, sf polygons that touch or overlap are united.
 as_polygons <- function(x, name, mesh, merge = FALSE) {
+  x <- box_outline(x, name, mesh)
   if (is_spatial(x)) {
     return(spatial_polygons(x, name, mesh, merge))
   }
@@ -36,6 +38,15 @@ as_polygons <- function(x, name, mesh, merge = FALSE) {
   whole <- vapply(x, function(part) is_spatial(part) || is_plain_list(part), TRUE)
   loose <- all_rings(do.call(c, parts[!whole]))
   c(do.call(c, parts[whole]), if (length(loose)) list(loose))
+}
+
+# A rectangle that is given by its limits, as its outline. Anything else comes back as it is.
+box_outline <- function(x, name, mesh) {
+  if (inherits(x, "bbox")) {
+    return(sf::st_as_sfc(x))
+  }
+  box <- if (isS4(x) || (is.atomic(x) && is.null(dim(x)))) read_box(x, name, mesh)
+  if (is.null(box)) x else cbind(x = box_area(box)[, 1], y = box_area(box)[, 2])
 }
 
 all_rings <- function(polygons) do.call(c, as.list(polygons))

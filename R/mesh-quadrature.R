@@ -136,15 +136,10 @@ halve_cells <- function(process) {
 # true `size` and its `cell`. `cells` has the centre of each cell, `numbers` its box_numbers(), and
 # `cell` that of each point.
 with_pieces <- function(process, pieces) {
-  sides <- pieces$high - pieces$low
-  pieces$share <- pieces$size / (sides[, 1] * sides[, 2])
   boxes <- box_numbers(box_middles(pieces), process, process$counts)
   process$numbers <- sort(unique(boxes))
   pieces$cell <- match(boxes, process$numbers)
   sums <- rowsum(cbind(pieces$centre, 1) * pieces$size, pieces$cell)
-  if (process$space$manifold == "S2") {
-    pieces$size <- pieces$share * degree_box_areas(pieces$low, pieces$high, process$space$radius)
-  }
   # Rounding puts the centres of whole cells back on their grid.
   step <- apply(process$box, 2, diff) / process$counts / 1024
   centres <- t(sums[, 1:2, drop = FALSE] / sums[, 3]) - process$box[1, ]
@@ -153,7 +148,7 @@ with_pieces <- function(process, pieces) {
   for (lost in which(is.na(process$cell))) {
     process$cell[lost] <- which.min(squared_distances(process$cells, process$points[lost, ]))
   }
-  process$pieces <- pieces
+  process$pieces <- sized_pieces(pieces, process$space)
   process
 }
 

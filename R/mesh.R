@@ -25,8 +25,8 @@
 #' @param loc The sites: a vector, matrix, data frame, or `sf` or `sp` points. It may be left out if
 #'   `boundary` is given.
 #' @param boundary The outline of the domain: a matrix of corners, a list of such rings (one within
-#'   another is a hole), `sf` or `sp` polygons, or fmesher segments. See Outlines. In one
-#'   dimension, the two ends.
+#'   another is a hole), `sf` or `sp` polygons, fmesher segments, or a rectangle such as
+#'   `c(xmin, xmax, ymin, ymax)`. See Outlines. In one dimension, the two ends.
 #' @param max.edge The longest edge. A second value applies to an outer extension.
 #' @param cutoff Sites closer than this share a node, and so do successive corners of `boundary`.
 #' @param offset How far the mesh reaches beyond the sites, and optionally the width of the
@@ -97,7 +97,7 @@ check_lengths <- function(x, name, kind, valid, space) {
 mesh_space <- function(loc, boundary) {
   crs <- locations_crs(loc) %||% polygons_crs(boundary)
   columns <- if (is.null(loc)) {
-    if (is.atomic(boundary) && !is.matrix(boundary)) 1 else 2
+    if (is.atomic(boundary) && !is.matrix(boundary) && length(boundary) != 4) 1 else 2
   } else if (is_spatial(loc)) {
     2
   } else {

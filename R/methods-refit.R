@@ -71,7 +71,7 @@ refit_formula <- function(fit, change, env, inputs = fit_inputs(fit, env)) {
   wanted <- setdiff(unlist(lapply(c(formula), all.vars)), unlist(lapply(c(old), all.vars)))
   inputs <- with_later_variables(inputs, wanted, fit, env)
   if (!is_process(fit)) inputs[c("subset", "na.action")] <- list(fit$number, stats::na.omit)
-  new <- suppressMessages(call_with(fit, call, inputs, env), classes = "fracspde_knots_message")
+  new <- suppressMessages(call_with(fit, call, inputs, env), classes = "fracspde_input_message")
   check_same_rows(fit, new)
   new$inputs <- new$inputs[names(new$inputs) %in% names(call)]
   new$inputs$na.action <- fit[["inputs"]]$na.action

@@ -153,6 +153,8 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   areas <- targets$rows$areas %||% targets$rows$second$areas
   kriged <- krige_link(fit, targets$rows, with_se || ncol(targets$flat) == 1)
   kriged$mean <- kriged$mean + intensity_shift(fit, targets$rows)
+  # A mean of 0 has no colour on the scale of the link.
+  kriged$mean[is.infinite(kriged$mean)] <- NA
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
   times <- fit_times(fit)

@@ -1,23 +1,47 @@
 # The cells that a total adds up, and the groups that it adds them in.
 
 # The `rows` of the cells, their `table`, their usual `area`, and `shares(polygons)`, which gives
-# the share of each cell in each polygon. Of a grid, the cells that have no value are left out, and
-# the others are `kept`.
+# the share of each cell in each polygon as with_cover() does. Where the cells are not the `count`
+# rows of `newdata`, `kept` has the row of each.
 read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
   if (is_grid(newdata)) {
     return(grid_as_cells(fit, newdata, loc, re.form))
   }
-  if (is.null(newdata) && is.null(loc) && is_process(fit)) {
+  if (is.null(newdata %||% loc) && is_process(fit)) {
     return(window_as_cells(fit, re.form, by))
   }
   table <- if (!is.null(newdata)) as_table(newdata, "newdata")
+  shapes <- if (is_process(fit) && inherits(table, "sf")) loc %||% default_loc(fit$geometry, table)
+  if (has_polygons(shapes, "newdata")) {
+    return(polygons_as_cells(fit, table, shapes, re.form, by))
+  }
+  rows_as_cells(fit, table, loc, re.form)
+}
+
+rows_as_cells <- function(fit, table, loc, re.form) {
   rows <- target_rows(fit, table, loc, groupings_in(fit, table, re.form))
   shares <- function(polygons) {
     if (is.null(fit$geometry)) abort("Polygons in `by` need a fit with coordinates.")
     places <- if (is.null(table) && is.null(loc)) fit else new_places(fit, table, loc)
     place_shares(places, polygons, fit_space(fit))
   }
-  list(rows = rows, table = table, area = function() 1, shares = shares)
+  area <- function() row_area(fit, if (is_spatial(loc)) loc else table)
+  list(rows = rows, table = table, area = area, shares = shares)
+}
+
+# The usual area of rows that may be `shapes`.
+row_area <- function(fit, shapes) {
+  if (!has_polygons(shapes, "newdata") || all(is_area(row_areas(fit$areas, 1)))) {
+    return(1)
+  }
+  if (is_process(fit)) {
+    return(area_sizes(map_areas(shapes, "newdata", fit$process), fit$process$space))
+  }
+  inform(
+    "Each polygon of `newdata` counts with an area of 1. To weigh them by their own areas, give ",
+    "`area = sf::st_area(newdata)`. `area = 1` keeps this without the message."
+  )
+  1
 }
 
 place_shares <- function(places, polygons, space) {
@@ -27,33 +51,37 @@ place_shares <- function(places, polygons, space) {
   # So small a box has its area to a few digits only.
   shares <- round(box_shares(areas, point_boxes(points, areas), space), 2)
   own <- which(is_area(places$areas))
+  sizes <- numeric(nrow(points))
   if (length(own) > 0) {
-    shares[, own] <- area_shares(areas, flat_areas(places$areas[own], space), space)
+    cells <- flat_areas(places$areas[own], space)
+    shares[, own] <- area_shares(areas, cells, space)
+    # Points have no size, so only polygons alone can be seen to leave a gap.
+    if (length(own) == nrow(points)) sizes <- area_sizes(cells, space) * !duplicated(cells)
   }
-  shares
+  with_cover(shares, areas, sizes, space)
 }
 
-# A cell that is NA in every layer is masked, whether or not the formula uses those layers.
-masked_cells <- function(grid, cells) {
-  layers <- cells$table[intersect(names(grid), names(cells$table))]
-  masked <- rowSums(!is.na(layers)) == 0
-  masked & !all(masked)
-}
-
+# A cell that is NA in every layer of its time is left out, whether or not the formula uses those
+# layers, unless the grid has no values at all.
 grid_as_cells <- function(fit, grid, loc, re.form) {
   targets <- grid_targets(fit, grid, loc)
   table <- targets$newdata
   rows <- target_rows(fit, table, targets$loc, groupings_in(fit, table, re.form))
-  cells <- grid_cells(grid, "newdata")
-  masked <- masked_cells(grid, cells)
-  cell <- rep_len(seq_along(masked), nrow(table))
-  kept <- which(rows$complete & !masked[cell])
+  kept <- which(rows$complete & (!targets$blank | all(targets$blank)))
   if (length(kept) == 0) abort("`newdata` has no cell with all that the fit needs.")
-  rows <- take_target_rows(rows, kept)
+  times <- table[[time_column(fit) %||% ""]]
+  lost <- unique(times[!is.na(times) & !times %in% times[kept]])
+  if (length(lost) > 0) {
+    warn("`newdata` has no usable cell at the ", name_rows(format(lost), "time"), ". Check its NA.")
+  }
+  if (inherits(grid, "SpatRaster")) grid <- terra::rast(grid, nlyrs = 1)
+  cells <- grid_cells(grid, "newdata")
+  cell <- rep_len(seq_len(nrow(cells$points)), nrow(table))[kept]
   list(
-    rows = rows, table = table[kept, , drop = FALSE], kept = kept, count = nrow(table),
-    area = function() grid_areas(grid, cells, fit_space(fit))[cell[kept]],
-    shares = function(by) grid_shares(grid, cells, by, fit_space(fit))[, cell[kept], drop = FALSE]
+    rows = take_target_rows(rows, kept), table = table[kept, , drop = FALSE], kept = kept,
+    count = nrow(table), loc = cells$points[cell, , drop = FALSE],
+    area = function() grid_areas(grid, cells, fit_space(fit))[cell],
+    shares = function(by) grid_shares(grid, cells, by, fit_space(fit), cell)
   )
 }
 
@@ -82,13 +110,27 @@ grid_areas <- function(grid, cells, space) {
   sqrt(pmax(rowSums(one^2) * rowSums(other^2) - rowSums(one * other)^2, 0)) / 2
 }
 
-grid_shares <- function(grid, cells, polygons, space) {
+# The space in which `polygons` are laid over the `cells` of a grid, for a fit in `space`.
+overlay_space <- function(cells, polygons, space) {
   crs <- cells$crs
   if (is.null(crs)) {
     space[c("axes", "sites", "loc", "crs")] <- list(NULL, NULL, NULL, with_swap(space$crs, FALSE))
-  } else {
-    space <- new_space(NULL, crs)
+    return(space)
   }
+  overlay <- new_space(NULL, crs)
+  # terra takes any small extent for degrees. Sides are straight if the fit takes those as planar.
+  planar <- space$manifold != "S2" && (is.null(space$crs) || is_longlat(space$crs))
+  if (planar) overlay$manifold <- "R2"
+  unknown <- is.null(geometry_crs(as_geometry(polygons, "by")))
+  if (unknown && !is.null(space$crs) && !same_crs(space$crs, crs)) {
+    inform("`by` has no CRS, and is taken to be in that of `newdata`, which is not the fit's.")
+  }
+  overlay
+}
+
+# The shares of the cells numbered `kept`.
+grid_shares <- function(grid, cells, polygons, space, kept) {
+  space <- overlay_space(cells, polygons, space)
   areas <- read_flat_areas(polygons, "by", space)
   corners <- grid_corners(grid, cells$points)
   # The cells of each time of a cube are the same.
@@ -102,51 +144,8 @@ grid_shares <- function(grid, cells, polygons, space) {
     area_shares(areas, lapply(seq_len(nrow(x)), function(at) cbind(x[at, ], y[at, ], 1)), space)
   }
   sizes <- abs((x[, 3] - x[, 1]) * (y[, 4] - y[, 2]) - (x[, 4] - x[, 2]) * (y[, 3] - y[, 1])) / 2
-  covered <- as.vector(shares %*% sizes) / describe_areas(areas, "by")$size
-  partly <- which(covered > 0 & covered < 0.99)
-  if (length(partly) > 0) {
-    warn(
-      "The grid covers only part of the polygon in ", name_rows(partly), " of `by` (",
-      floor(100 * covered[partly[1]]), " % of the first), and the result is for that part."
-    )
-  }
-  shares[, cell, drop = FALSE]
-}
-
-# The pieces of the window of a point pattern, which follow any covariates in `by` too.
-window_as_cells <- function(fit, re.form, by) {
-  process <- fit$process
-  named <- lapply(if (is_plain_list(by)) by else list(by), function(x) {
-    if (is_formula(x)) all.vars(x) else if (is.character(x)) x
-  })
-  more <- setdiff(intersect(unlist(named), names(process$surfaces)), process$used)
-  process <- Reduce(along_pixels, process$surfaces[more], process)
-  pieces <- process$pieces
-  process <- with_rims(process, c(process$used, more), pieces$centre)
-  table <- surface_table(process, pieces$centre, c(process$used, more))
-  rows <- if (identical(pieces, fit$process$pieces)) {
-    only_groupings(own_rows(fit, piece_rows(fit)), kept_terms(fit, re.form))
-  } else {
-    target_rows(fit, table, settled_places(from_map(pieces$centre, process)), re.form)
-  }
-  shares <- function(polygons) {
-    window <- areas_to_sf(list(process$window), "by")
-    areas <- read_flat_areas(polygons, "by", process$space)
-    shapes <- areas_to_sf(move_areas(areas, function(corners) east_first(corners, process)), "by")
-    of_turn <- function(by) {
-      parts <- sf::st_intersection(shapes + c(by, 0), window)
-      inside <- stored_areas(parts)
-      own <- which(is_area(inside))
-      shares <- Matrix::sparseMatrix(attr(parts, "idx")[own, 1], seq_along(own),
-        x = 1, dims = c(length(areas), length(own))
-      )
-      if (length(own) > 0) shares %*% box_shares(inside[own], pieces, list(manifold = "R2"))
-    }
-    found <- Filter(Negate(is.null), lapply(turns_of(process$space), of_turn))
-    if (length(found) == 0) abort("No polygon of `by` meets the window. Check their CRS.")
-    Reduce(`+`, found) %*% Matrix::Diagonal(x = 1 / pieces$share)
-  }
-  list(rows = rows, table = table, area = function() pieces$size, shares = shares)
+  found <- c(with_cover(shares, areas, sizes, list(manifold = "R2")), cells = "The grid")
+  replace(found, "shares", list(shares[, cell[kept], drop = FALSE]))
 }
 
 # The `table` with a row for each group of `cells`, the `shares` of the cells in each, and the names
@@ -172,14 +171,26 @@ cell_groups <- function(by, cells, fit) {
 }
 
 in_polygons <- function(groups, polygons, cells) {
-  shares <- cells$shares(polygons)
+  found <- cells$shares(polygons)
+  table <- plain_table(as_table(polygons, "by"))
+  own <- data.frame(polygon = seq_len(nrow(table)))
+  shares <- Matrix::Diagonal(nrow(own))[, found$rows, drop = FALSE] %*% found$shares
   empty <- which(Matrix::rowSums(shares) == 0)
   if (length(empty) == nrow(shares)) abort("No polygon of `by` meets a cell. Check their CRS.")
-  if (length(empty) > 0) {
-    warn("The polygon in ", name_rows(empty), " of `by` meets no cell with a value, and gets NA.")
+  partly <- which(found$covered > 0 & found$covered < 0.99)
+  if (length(partly) > 0) {
+    warn(
+      found[["cells"]] %||% "`newdata`", " covers only part of the polygon in ",
+      name_rows(found$rows[partly]), " of `by` (", signif(100 * found$covered[partly[1]], 2), " %",
+      if (length(partly) > 1) " of the first", "), and the result is for that part.", found$advice
+    )
   }
-  own <- data.frame(polygon = seq_len(nrow(shares)))
-  table <- plain_table(as_table(polygons, "by"))
+  if (length(empty) > 0) {
+    warn(
+      "The polygon in ", name_rows(empty), " of `by` ",
+      if (!all(empty %in% found$rows)) "is empty or ", "meets no cell with a value, and gets NA."
+    )
+  }
   taken <- c("polygon", names(groups$table), "estimate", "se", "lwr", "upr")
   own[utils::tail(make.unique(c(taken, names(table))), ncol(table))] <- table
   polygon <- rep(own$polygon, each = nrow(groups$table))

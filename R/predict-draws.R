@@ -55,6 +55,8 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
     return(c(krige_link(fit, rows, variance, what), list(fit = fit)))
   }
   draws <- read_draws(fit, draws)
+  offset <- rows$offset
+  rows$offset[] <- 0
   centre <- krige_rows(fit, rows, FALSE)$mean
   power <- if (family_kind(fit$family)$exact) 2 else 1
   sums <- list(0, 0, 0)
@@ -65,9 +67,9 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
     parts <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(own)^power)
     sums <- Map(function(sum, part) sum + part / length(draws), sums, parts)
   }
+  mean <- offset + centre + sums[[1]]
   list(
-    mean = centre + sums[[1]], centre = centre + sums[[1]],
-    variance = pmax(sums[[2]] - sums[[1]]^2, 0),
+    mean = mean, centre = mean, variance = pmax(sums[[2]] - sums[[1]]^2, 0),
     fit = with_family_values(fit, sums[[3]]^(1 / power))
   )
 }

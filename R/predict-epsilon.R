@@ -4,6 +4,14 @@
 # The share of a standard deviation over which the curvature of the link is taken.
 epsilon_step <- 0.01
 
+# R's own inverse links keep their results off zero, and that of the logarithm takes twice as long.
+inverse_link <- function(family) {
+  if (family$link == "log" || family$family == "delta") {
+    return(exp)
+  }
+  if (family$link == "identity") identity else function(eta) family$linkinv(eta) * (eta > -Inf)
+}
+
 with_known_effects <- function(fit) {
   fit$vcov[] <- 0
   fit["separation"] <- list(NULL)
@@ -15,7 +23,7 @@ epsilon_means <- function(fit, rows) {
   fit <- with_known_effects(fit)
   if (is.null(fit[["parts"]])) {
     krige <- function(...) list(krige_rows(fit, rows, ...))
-    response <- fit$family$linkinv
+    response <- inverse_link(fit$family)
   } else {
     krige <- function(...) krige_predictors(fit, rows, ...)[1:3]
     response <- function(first, second) exp(delta_link(fit, first, second))
@@ -26,7 +34,8 @@ epsilon_means <- function(fit, rows) {
   at <- function(direction, sign) {
     do.call(response, unname(Map(function(x, by) x + sign * epsilon_step * by, mode, direction)))
   }
-  shift <- Map(function(skewed, x) skewed$mean - x, krige(FALSE, skewed = TRUE)[own], mode)
+  moved <- function(skewed, x) replace(skewed$mean - x, is.infinite(x), 0)
+  shift <- Map(moved, krige(FALSE, skewed = TRUE)[own], mode)
   # The columns of the Cholesky factor of the predictors' covariance.
   axes <- list(list(sqrt(found[[1]]$variance)))
   if (length(own) == 2) {

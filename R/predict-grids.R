@@ -1,19 +1,20 @@
 # Predictions and draws on a grid.
 
-# A grid as the `newdata` and `loc` of a fit.
+# A grid as the `newdata` and `loc` of a fit, and whether each cell is `blank`.
 grid_targets <- function(fit, grid, loc = NULL) {
   cells <- fit_grid_sites(fit, grid, loc)
   places <- cells$loc
   for (part in Filter(Negate(can_widen), parts_of(fit))) {
     places <- mask_outside(part, cells$table, places)
   }
-  list(newdata = cells$table, loc = settled_places(places))
+  list(newdata = cells$table, loc = settled_places(places), blank = cells$blank)
 }
 
 # A grid is a rectangle and a mesh need not be, so cells beyond it get NA.
 mask_outside <- function(fit, table, loc) {
   mesh <- fit$model$mesh
-  rows <- target_rows(fit, table, settled_places(loc), NA)
+  # The caller reads these rows again, and reports on them then.
+  rows <- suppressWarnings(suppressMessages(target_rows(fit, table, settled_places(loc), NA)))
   known <- which(rows$complete)
   points <- rows$loc[known, , drop = FALSE]
   outside <- if (length(known) > 0) known[!within_meshes(fit$model, points)]
@@ -29,7 +30,7 @@ mask_outside <- function(fit, table, loc) {
 # Calls predict() or simulate() with `arguments`, whose `newdata` is a grid, and returns a grid.
 on_grid <- function(verb, arguments) {
   grid <- arguments$newdata
-  arguments[c("newdata", "loc")] <- grid_targets(arguments$object, grid, arguments$loc)
+  arguments[c("newdata", "loc")] <- grid_targets(arguments$object, grid, arguments$loc)[1:2]
   found <- do.call(verb, arguments[c("object", setdiff(names(arguments), "object"))])
   if (!is.data.frame(found)) {
     if (!is.list(found)) found <- list(fit = found)

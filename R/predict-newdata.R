@@ -42,12 +42,31 @@ new_places <- function(fit, newdata, loc) {
   settle_areas(new_sites(newdata, loc, fit$geometry, fit_space(fit)), "newdata")
 }
 
+# The covariates that a pattern's fit looks up for the rows of a table.
+lacking_surfaces <- function(fit, table) {
+  setdiff(intersect(term_variables(fit), names(fit$process$surfaces)), names(table))
+}
+
+# A table with more than coordinates may be meant as a scenario.
+mention_surfaces <- function(fit, table) {
+  axes <- names(Filter(function(surface) !is.null(surface$axis), fit$process$surfaces))
+  taken <- setdiff(lacking_surfaces(fit, table), axes)
+  given <- setdiff(names(plain_table(table)), c(axes, names(implied_axes(TRUE))))
+  if (length(taken) > 0 && length(given) > 0) {
+    inform(
+      "`newdata` has ", quoted(given), " but no ", quoted(taken), ", so the fit's own values of ",
+      "that are used. For a scenario, give the new values the covariate's name."
+    )
+  }
+}
+
 new_rows <- function(fit, newdata, loc, kept) {
   wanted <- covariate_columns(fit)
-  surfaces <- setdiff(intersect(term_variables(fit), names(fit$process$surfaces)), names(newdata))
+  surfaces <- lacking_surfaces(fit, newdata)
   located <- !is.null(fit$model) || length(surfaces) > 0
   if (located || any(wanted %in% c(names(fit$geometry$implied), fit$geometry$names))) {
     places <- new_places(fit, newdata, loc)
+    if (is_process(fit)) mention_surfaces(fit, newdata)
     newdata <- with_coordinates(newdata, wanted, places$loc, fit$geometry, fit_space(fit))
     if (is_process(fit)) {
       newdata <- with_surfaces(newdata, surfaces, places, fit$process)
@@ -64,6 +83,10 @@ new_rows <- function(fit, newdata, loc, kept) {
   values <- cbind(rows$x, offset = rows$offset)
   rows$complete <- stats::complete.cases(values, rows$loc, rows$replicate) &
     complete_designs(rows$designs, nrow(newdata))
+  # The logarithm of no exposure gives a mean of 0, which counts without their zeros cannot have.
+  if (fit$family$link != "identity" && !isTRUE(fit$family$truncated)) {
+    values[which(rows$offset == -Inf), ncol(values)] <- 0
+  }
   check_finite(values[rows$complete, , drop = FALSE], which(rows$complete))
   rows
 }

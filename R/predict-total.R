@@ -4,8 +4,8 @@
 #' abundance. `rspde.exceedance()` gives the probability that the mean response exceeds a threshold
 #' in each cell. Both come from joint draws of the field and the fixed effects given the data, so
 #' they respect the correlation between cells and the curvature of the link. The sum of
-#' `predict(type = "response")` does neither. The draws are made and summed in blocks, so memory
-#' does not grow with `nsim`. The parameters of the fields are held at their estimates, unless
+#' `predict(type = "response")` does neither. The draws are made and summed in blocks, so only
+#' the sums are kept. The parameters of the fields are held at their estimates, unless
 #' `draws` are given.
 #'
 #' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
@@ -16,14 +16,16 @@
 #' @param fit A fit from [rspde.fit()].
 #' @param newdata The cells, as for [predict()][predict.fracspde_fit]: a data frame, `sf` points or
 #'   polygons, or a `stars` or `terra` grid. A grid's cells are left out where a covariate is `NA`,
-#'   or all layers are. For [a point pattern][rspde.lgcp], it is by default the window.
+#'   or all layers of their time are. [A point pattern][rspde.lgcp] has its window by default.
 #' @param area The area of a cell: one number, one for each row, or the name of a column. One
 #'   with [units][fracspde_values] is converted to those of the coordinates. The default is 1 for
-#'   the rows of a table. For a grid it is the cells' own area, in the square of the unit of the
+#'   the rows of a table, with a message if they are polygons and the data were points. For a grid,
+#'   and for the polygons of a pattern, it is their own area, in the square of the unit of the
 #'   coordinates, which on the globe is km².
 #' @param by For separate results, such as one for each year: column names or a one-sided formula.
 #'   With `sf` polygons there is one for each polygon, at each time of a field in time, and a cell
-#'   counts by the share of it that is inside. `list(polygons, ~ species)` crosses both kinds.
+#'   counts by the share of it that is inside. One that the cells cover only in part gets a warning,
+#'   and an empty one `NA`. `list(polygons, ~ species)` crosses both kinds.
 #' @param level The level of the interval, between 0 and 1.
 #' @param nsim The number of draws.
 #' @param re.form The groupings to include, as for [predict()][predict.fracspde_fit]. By default
@@ -61,7 +63,9 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
   rows <- cells$rows
   groups <- weighted_groups(fit, cells, area, by)
   nsim <- check_draw_count(nsim, "nsim", 2 * nrow(groups$weights), min = 2)
-  if (is.null(by) && !is_process(fit)) mention_repeats(rows$loc %||% rows$second$loc, fit)
+  if (all(groups$apart == "polygon")) {
+    mention_repeats(cells$loc %||% if (!is_process(fit)) rows$loc %||% rows$second$loc, fit)
+  }
   sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
   of_draws <- function(eta) sum_up(inverse_link(fit$family)(matrix(eta, nrow(eta))))
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))
@@ -80,7 +84,7 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
 }
 
 check_total_cells <- function(fit, newdata) {
-  table <- is.data.frame(newdata) && nrow(newdata) > 0
+  table <- (is.data.frame(newdata) || is_spatial(newdata)) && NROW(newdata) > 0
   if (!table && !is_grid(newdata) && !(is.null(newdata) && is_process(fit))) {
     abort("`newdata` must be a grid, or a data frame or `sf` object with a row for each cell.")
   }
@@ -89,7 +93,7 @@ check_total_cells <- function(fit, newdata) {
 # As cell_groups(), with the `weights` of the cells in each, and NA as the `gaps` of any that has no
 # cell.
 weighted_groups <- function(fit, cells, area, by) {
-  gaps <- which(!cells$rows$complete)
+  gaps <- cell_rows(!cells$rows$complete, cells)
   if (length(gaps) > 0) {
     abort("`newdata` has NA in ", name_rows(gaps), ". Drop those cells, or fill them.")
   }
@@ -103,26 +107,32 @@ weighted_groups <- function(fit, cells, area, by) {
 
 read_areas <- function(area, cells, fit) {
   if (is.null(area)) {
-    return(cells$area())
+    area <- cells$area()
+    if (anyNA(area)) {
+      abort(
+        "`newdata` has cells with no place in the fit's CRS, in ",
+        name_rows(cell_rows(is.na(area), cells)), ". Check its own CRS: terra takes any small ",
+        "extent for degrees."
+      )
+    }
+    return(area)
   }
   if (is.character(area) && length(area) == 1) {
     check_columns(area, cells$table, "area", "newdata")
     area <- cells$table[[area]]
   }
   area <- check_per_cell(cell_areas(area, fit), "area", cells)
-  if (any(area < 0)) abort("`area` is negative in ", name_rows(which(area < 0)), ".")
-  area
+  if (any(area < 0)) abort("`area` is negative in ", name_rows(cell_rows(area < 0, cells)), ".")
+  area * (cells$fraction %||% 1)
 }
+
+# The rows of `newdata` that have the `chosen` cells.
+cell_rows <- function(chosen, cells) unique(cells$kept[which(chosen)] %||% which(chosen))
 
 # Values for all cells of a grid may lack those of the cells that are left out.
 check_per_cell <- function(x, name, cells) {
   if (identical(length(x), cells$count)) x <- x[cells$kept]
-  check_per_row(x, name, nrow(cells$rows$x))
-}
-
-# R's own inverse of the logarithm takes twice as long, to keep its result off zero.
-inverse_link <- function(family) {
-  if (family$link == "log" || family$family == "delta") exp else family$linkinv
+  check_per_row(x, name, nrow(cells$rows$x), cells$kept)
 }
 
 check_total_method <- function(method, draws) {
@@ -190,8 +200,9 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   nsim <- check_draw_count(nsim, "nsim", 1)
   unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
   threshold <- read_numbers(threshold, "threshold", unit)
-  scaled <- if (type == "link") identity else fit$family$linkinv
+  scaled <- if (type == "link") identity else inverse_link(fit$family)
   exceeding <- function(rows, threshold, average = identity) {
+    force(threshold)
     count <- function(eta) rowSums(average(matrix(scaled(eta), nrow(eta))) > threshold)
     Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
   }
@@ -266,9 +277,15 @@ cell_areas <- function(area, fit) {
   converted
 }
 
-check_per_row <- function(x, name, count) {
-  if (!is.numeric(x) || !length(x) %in% c(1, count) || !all(is.finite(x))) {
-    abort("`", name, "` must be one finite number, or one for each of the ", count, " rows.")
+# `number` has the user's number of each row.
+check_per_row <- function(x, name, count, number = NULL) {
+  if (is.logical(x) && all(is.na(x))) x <- as.numeric(x)
+  if (!is.numeric(x) || !length(x) %in% c(1, count) || (length(x) == 1 && !is.finite(x))) {
+    abort(
+      "`", name, "` must be one finite number, or one for each of the ", count, " rows, not ",
+      describe(x), "."
+    )
   }
+  check_finite(matrix(x, dimnames = list(NULL, name)), number %||% seq_len(count))
   as.numeric(x)
 }

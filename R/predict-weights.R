@@ -27,8 +27,12 @@ check_new_weights <- function(weights, family, count) {
     abort("`weights` has no meaning for new ", family, " data. Use an `offset`.")
   }
   weights <- as.vector(read_numbers(weights, "weights"))
-  if (!is.numeric(weights) || !length(weights) %in% c(1, count) || !isTRUE(all(weights > 0))) {
-    abort("`weights` must be one positive number, or one for each of the ", count, " rows.")
+  wrong <- if (is.numeric(weights)) which(is.na(weights) | weights <= 0)
+  if (!is.numeric(weights) || !length(weights) %in% c(1, count) || length(wrong) > 0) {
+    abort(
+      "`weights` must be one positive number, or one for each of the ", count, " rows.",
+      if (length(wrong) > 0) paste0(" It is ", weights[wrong[1]], " in ", name_rows(wrong), ".")
+    )
   }
   if (family == "binomial") check_trials(weights, "`weights`") else weights
 }

@@ -116,7 +116,7 @@ check_interval_scale <- function(fit, interval, type) {
 shape_prediction <- function(object, kriged, names, own, se.fit, interval, level, type, weights) {
   scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
   link <- kriged$mean + (kriged[["shift"]] %||% 0)
-  fit <- stats::setNames(scale$linkinv(link), names)
+  fit <- stats::setNames(inverse_link(scale)(link), names)
   if (interval != "none") {
     fit <- cbind(fit, interval_limits(object, kriged, interval, level, weights, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
@@ -125,7 +125,8 @@ shape_prediction <- function(object, kriged, names, own, se.fit, interval, level
   if (!se.fit) {
     return(pad(fit))
   }
-  se <- stats::setNames(sqrt(kriged$variance) * scale$mu.eta(link), names)
+  slope <- if (scale$link == "identity") 1 else replace(scale$mu.eta(link), which(link == -Inf), 0)
+  se <- stats::setNames(sqrt(kriged$variance) * slope, names)
   list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
 }
 
@@ -141,12 +142,16 @@ predict_trend <- function(fit, newdata, se.fit, interval, level, type) {
 
 interval_limits <- function(fit, kriged, interval, level, weights, scale) {
   if (interval == "prediction") {
-    return(family_kind(fit$family)$limits(fit, kriged, weights, level))
+    zero <- which(kriged$mean == -Inf)
+    kriged$centre[zero] <- NA
+    limits <- family_kind(fit$family)$limits(fit, kriged, weights, level)
+    limits[zero, ] <- 0
+    return(limits)
   }
   limits <- wald_limits(kriged$centre, sqrt(kriged$variance), level)
   # The data put no limit on the side to which they push an effect.
   gap <- kriged$mean - kriged$centre
   limits[which(gap < 0), 1] <- -Inf
   limits[which(gap > 0), 2] <- Inf
-  scale$linkinv(limits)
+  inverse_link(scale)(limits)
 }

@@ -55,6 +55,12 @@ One coordinate of class \code{Date}, \code{POSIXct}, \code{POSIXlt} or \code{dif
 \code{range} in days. Dates and times can stand for each other in \code{newdata}: a date is the midnight
 with which it begins, in the zone of the times. Plain numbers there are days since 1970. Times
 are refused beside other coordinates, and in \code{newdata} for a fit to plain numbers.
+
+Text serves as that coordinate, or as a field's \code{time}, if it can be read in only one way:
+\code{2021-03-13}, \code{2021/3/13}, \code{20210313}, \verb{13 Mar 2021} or \verb{March 13, 2021}, perhaps with a time
+such as \code{14:00}, \verb{2:00 PM} or \code{14:00:30+01:00}. \verb{13.03.2021} and \code{03/13/2021} need some day above
+12 in the column; \code{newdata} that is written in the same way is then read in that order. The year
+must have four digits, and names of months must be English.
 }
 
 \section{Grids}{
@@ -63,10 +69,12 @@ The cells of a \code{stars}, \code{terra} or \code{sp} grid are rows, and its la
 come back as the same kind of grid, with the layer \code{fit} and on request \code{lwr}, \code{upr} and
 \code{se.fit}; draws have a layer each.
 
-For a field in time, the further dimension of a \code{stars} cube is the time. A \code{terra} raster has a
-layer for the time's column, or else its layers are at the times of \code{\link[terra:time]{terra::time()}}, or are named
-by their times. A single layer for each time holds the one covariate, if the fit has one. The
-result then has layers such as \code{fit.2003}.
+For a field in time, the further dimension of a \code{stars} cube is the time, with a message unless
+its name or its dates say so. Bands that are only numbered are refused, unless those numbers are
+near the fit's times. A \code{terra} raster has a layer for the time's column, or else its layers are
+at the times of \code{\link[terra:time]{terra::time()}}, or are named by their times. A single layer for each time holds
+the one covariate, if the fit has one, with a message if it has another name. The result then has
+layers such as \code{fit.2003}. Of other layers with one name, the first is used, with a message.
 }
 
 \section{Points outside the mesh}{

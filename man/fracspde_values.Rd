@@ -58,7 +58,9 @@ Labels in \code{newdata} are matched by how they read, so the factor level \code
 
 \code{offset} and \code{weights} are computed again in \code{newdata}, so write them in the plain names of
 columns: \code{offset = log(effort)}, and not \code{log(d$effort)}. An offset from elsewhere cannot follow
-the rows. It gets a warning if its length happens to fit, and is otherwise refused.
+the rows. It gets a warning if its length happens to fit, and is otherwise refused. An offset
+of \code{-Inf} in \code{newdata}, as from \code{log(0)}, gives a mean of 0. It is refused for Gaussian data, and
+for the counts of a delta model under the logit link, whose mean it does not take to 0.
 
 Simulations and prediction intervals take each row's weight, or its number of trials, from
 \code{newdata} if the columns are there, and otherwise 1. For the response

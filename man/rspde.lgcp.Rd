@@ -21,9 +21,15 @@ and groupings as in \code{\link[=rspde.fit]{rspde.fit()}}.}
 
 \item{points}{\code{sf} points, a data frame or matrix of two coordinates, or a spatstat \code{ppp}.}
 
-\item{window}{The ground that was searched: \code{sf} polygons, which are united; a bounding box of
-sf's; a spatstat \code{owin}; or a matrix of corners, or a list of such rings. A \code{ppp} brings its
-own.}
+\item{window}{The ground that was searched. A \code{ppp} brings its own.
+\itemize{
+\item Polygons of \code{sf}, \code{sp} or \code{terra}, which are united; a spatstat \code{owin}; or a matrix of
+corners, or a list of such rings.
+\item A rectangle: \code{c(xmin, xmax, ymin, ymax)}, those limits by name, a list of the two ranges, two
+opposite corners, or a bounding box or extent of \code{sf}, \code{sp} or \code{terra}. Limits in the order
+\code{c(xmin, ymin, xmax, ymax)} are read so, with a message, if only that holds the points.
+\item A raster or spatstat image, for its cells that have a value.
+}}
 
 \item{covariates}{A \code{stars} or \code{terra} raster with a layer for each, or a named list of rasters,
 spatstat images or functions of \code{x} and \code{y}.}
@@ -78,13 +84,15 @@ coordinates in the CRS of the points. In the formula, \code{x} and \code{y} are 
 \section{What the fit gives}{
 
 \itemize{
-\item \link[=predict.fracspde_fit]{predict()} looks up the covariates that \code{newdata} does not have. It
-takes points, a \code{ppp} and grids, and by default gives values at the points of the pattern.
+\item \link[=predict.fracspde_fit]{predict()} looks up the covariates that \code{newdata} does not have, with a
+message if it has more than coordinates. It takes points, a \code{ppp} and grids, and by default
+gives values at the points of the pattern.
 \code{type = "response"} is points per unit area; on the globe, per km². It is the mean over the
 field given the data, so it adds up to the number of points and exceeds \code{exp()} of the link.
 \item \code{\link[=rspde.total]{rspde.total()}} gives the expected number of points in the window, or \code{by} polygons or by a
 covariate. Given the data, that of the whole window has a Gamma distribution if the model has
-an intercept, and all draws keep to that.
+an intercept, and all draws keep to that. Polygons in \code{by} count only within the window. As
+\code{newdata} they count whole, and the intensity is integrated over them.
 \item \code{simulate()} gives a list of patterns, and \code{\link[=rspde.cv]{rspde.cv()}} scores by thinning.
 \item \code{residuals()} has one value for each cell: its count less the expected one, or a quantile
 residual. The attribute \code{"cells"} has their centres.

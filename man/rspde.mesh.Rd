@@ -18,8 +18,8 @@ rspde.mesh(
 \code{boundary} is given.}
 
 \item{boundary}{The outline of the domain: a matrix of corners, a list of such rings (one within
-another is a hole), \code{sf} or \code{sp} polygons, or fmesher segments. See Outlines. In one
-dimension, the two ends.}
+another is a hole), \code{sf} or \code{sp} polygons, fmesher segments, or a rectangle such as
+\code{c(xmin, xmax, ymin, ymax)}. See Outlines. In one dimension, the two ends.}
 
 \item{max.edge}{The longest edge. A second value applies to an outer extension.}
 

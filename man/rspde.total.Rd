@@ -49,16 +49,18 @@ rspde.exceedance(
 
 \item{newdata}{The cells, as for \link[=predict.fracspde_fit]{predict()}: a data frame, \code{sf} points or
 polygons, or a \code{stars} or \code{terra} grid. A grid's cells are left out where a covariate is \code{NA},
-or all layers are. For \link[=rspde.lgcp]{a point pattern}, it is by default the window.}
+or all layers of their time are. \link[=rspde.lgcp]{A point pattern} has its window by default.}
 
 \item{area}{The area of a cell: one number, one for each row, or the name of a column. One
 with \link[=fracspde_values]{units} is converted to those of the coordinates. The default is 1 for
-the rows of a table. For a grid it is the cells' own area, in the square of the unit of the
+the rows of a table, with a message if they are polygons and the data were points. For a grid,
+and for the polygons of a pattern, it is their own area, in the square of the unit of the
 coordinates, which on the globe is km².}
 
 \item{by}{For separate results, such as one for each year: column names or a one-sided formula.
 With \code{sf} polygons there is one for each polygon, at each time of a field in time, and a cell
-counts by the share of it that is inside. \code{list(polygons, ~ species)} crosses both kinds.}
+counts by the share of it that is inside. One that the cells cover only in part gets a warning,
+and an empty one \code{NA}. \code{list(polygons, ~ species)} crosses both kinds.}
 
 \item{level}{The level of the interval, between 0 and 1.}
 
@@ -100,8 +102,8 @@ the threshold. The Monte Carlo error is at most \code{0.5 / sqrt(nsim)}.
 abundance. \code{rspde.exceedance()} gives the probability that the mean response exceeds a threshold
 in each cell. Both come from joint draws of the field and the fixed effects given the data, so
 they respect the correlation between cells and the curvature of the link. The sum of
-\code{predict(type = "response")} does neither. The draws are made and summed in blocks, so memory
-does not grow with \code{nsim}. The parameters of the fields are held at their estimates, unless
+\code{predict(type = "response")} does neither. The draws are made and summed in blocks, so only
+the sums are kept. The parameters of the fields are held at their estimates, unless
 \code{draws} are given.
 }
 \details{

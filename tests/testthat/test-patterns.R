@@ -96,7 +96,7 @@ test_that("the integral follows a window with holes and parts, and a factor's pi
   totals <- rspde.total(fit, by = ~soil, nsim = 4000, seed = 1)
   expect_each(totals$estimate / counts, 1, 0.01)
   expect_each(totals$se / sqrt(counts), 1, 0.05)
-  zones <- rspde.total(fit, by = sf::st_sfc(clay), nsim = 4000, seed = 1)
+  expect_warning(zones <- rspde.total(fit, by = sf::st_sfc(clay), nsim = 4000, seed = 1), "23 %")
   expect_equal(zones$estimate, totals$estimate[1])
   even <- rspde.total(poisson_fit(~1, points, window, stars::st_as_stars(soil)), by = ~soil)
   expect_close(even$estimate[1] / sum(even$estimate), sizes[1] / sizes[2], 1e-6)

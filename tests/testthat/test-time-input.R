@@ -44,9 +44,76 @@ test_that("other text is a factor for independent times, and otherwise refused",
   iid <- update(known, dynamics = "iid")
   for (text in list(paste0(d$year, "/", d$year - 1999), format(dates, "%d/%m/%Y"))) {
     expect_equal(with_time(text, iid)$loglik, with_time(d$year, iid)$loglik)
-    expect_refusal(with_time(text), "`when` is text that is no ISO date.*as.Date")
+    expect_refusal(with_time(text), "`when` is text that.*as.Date")
   }
   expect_refusal(with_time(replace(format(dates), 3, "2021-02-30")), "2021-02-30.* row 3")
+})
+
+march <- dates + 8
+write_dates <- function(pattern, dates = march) {
+  withr::with_locale(c(LC_TIME = "C"), format(dates, pattern))
+}
+
+test_that("text that has one reading gives the fit of its dates", {
+  patterns <- c(
+    "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d %b %Y", "%e-%b-%Y", "%d%b%Y", "%B %dth, %Y", "%d.%m.%Y",
+    "%m/%d/%Y", "%a, %d %b %Y", "%d/%m/%Y %H:%M", "%m/%d/%Y 12:00 AM", " %d. %m. %Y "
+  )
+  withr::local_timezone("UTC")
+  for (pattern in patterns) {
+    other <- expect_silent(with_time(write_dates(pattern)))
+    expect_equal(other$loglik, fit$loglik)
+    # Alone, 10 March could be 3 October.
+    expect_equal(predict(other, at(write_dates(pattern, min(march) + 1))), predict(fit, at(2002)))
+    expect_equal(predict(other, at(min(march) + 1)), predict(fit, at(2002)))
+  }
+  instants <- text_times(c("3/13/2021 2:05 PM", "3/1/2021 12:30:15 am +01:00"), "x")
+  expect_equal(format(instants), c("2021-03-13 14:05:00", "2021-02-28 23:30:15"))
+})
+
+test_that("text that has two readings, or none, is refused", {
+  expect_refusal(with_time(write_dates("%d.%m.%Y", dates)), "row 1 is 2021-03-01 or 2021-01-03")
+  expect_refusal(with_time(write_dates("%d-%b-%y")), "year of four digits")
+  expect_refusal(with_time(replace(write_dates("%d/%m/%Y"), 5, "03/14/2021")), "03/14/2021.*row 5")
+  expect_refusal(predict(with_time(march), at("10.03.2021")), "day or the month first")
+  expect_refusal(predict(with_time(write_dates("%d.%m.%Y")), at("03/10/2021")), "month first")
+  labels <- with_time(write_dates("%d.%m.%Y", dates), update(known, dynamics = "iid"))
+  expect_refusal(predict(labels, at(dates[1])), "holds dates, but the fit has labels")
+})
+
+test_that("text is a series' coordinate too", {
+  series <- function(when) {
+    rspde.fit(z ~ 1, cbind(d, when), ~when, rspde.matern(nu = 0.5, range = 4, sigma = 1))
+  }
+  text <- series(write_dates("%d.%m.%Y"))
+  expect_equal(predict(text, at("10.03.2021")), predict(series(march), at(min(march) + 1)))
+})
+
+test_that("labels with gaps, and dates as numbers, get one message", {
+  step <- match(d$year, unique(d$year))
+  even <- with_time(step)
+  uneven <- list(
+    `have gaps: "2005" follows "2003"` = d$year, `have gaps` = paste0("Y", d$year),
+    `have gaps` = format(dates), `out of order` = as.character(step + 5),
+    `have gaps` = month.abb[step]
+  )
+  for (at in seq_along(uneven)) {
+    said <- capture_messages(other <- with_time(factor(uneven[[at]])))
+    expect_length(said, 1)
+    expect_match(said, names(uneven)[at])
+    if (at == 1) expect_equal(other$loglik, even$loglik)
+  }
+  expect_silent(drop1(other))
+  quiet <- list(
+    factor(d$year, 2001:2009), factor(2 * step), factor(letters[step]),
+    factor(sprintf("2021-%02d", step)),
+    factor(month.abb[(step + 8) %% 12 + 1], month.abb[c(10:12, 1:3)])
+  )
+  for (when in quiet) expect_silent(with_time(when))
+  expect_silent(with_time(factor(d$year), update(known, dynamics = "iid")))
+  expect_message(with_time(as.integer(write_dates("%Y%m%d"))), "20210309, whose gaps are not days")
+  model <- update(known, mesh = unit_square(4))
+  expect_message(simulate(model, loc = d[1:2], time = factor(d$year)), "have gaps")
 })
 
 test_that("a factor's new levels need a place in time", {
@@ -95,14 +162,14 @@ test_that("a raster with a layer for each time comes back as one", {
   skip_if_not_installed("terra")
   wide <- function(x) terra::rast(cbind(cells[1:12, 1:2], matrix(x, 12)), type = "xyz")
   named <- `names<-`(wide(cells$depth), paste0("X", unique(cells$when)))
-  found <- predict(fit, named, se.fit = TRUE)
+  expect_message(found <- predict(fit, named, se.fit = TRUE), "covariate `depth`")
   expect_identical(names(found)[c(1, 6)], c("fit.2003", "se.fit.2017"))
   layers <- sapply(expected[1:2], function(x) terra::values(wide(x)))
   expect_equal(c(terra::values(found)), c(layers))
   stamped <- wide(cells$depth)
   expect_refusal(predict(fit, stamped), "does not tell the time")
   terra::time(stamped) <- as.Date("2021-03-01") + unique(cells$when) - 2001
-  found <- predict(with_time(dates), stamped)
+  expect_message(found <- predict(with_time(dates), stamped), "covariate `depth`")
   expect_equal(terra::time(found), terra::time(stamped))
   expect_equal(c(terra::values(found)), c(terra::values(wide(expected$fit))))
 })
