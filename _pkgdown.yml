@@ -24,6 +24,7 @@ reference:
     contents:
       - summary.fracspde_fit
       - fracspde_fit
+      - residuals.fracspde_fit
       - confint.fracspde_fit
       - ranef.fracspde_fit
       - rspde.mcmc

@@ -50,9 +50,6 @@ gaussian_kind <- function() {
     # The likelihood is exact, the response is on the scale of the link, and it has a noise.
     exact = TRUE, read = read_numeric_response, prepare = prepare_gaussian,
     blocks = gaussian_blocks, concern = function(fit, problem) NULL, score = score_gaussian,
-    limits = function(fit, kriged, weights, level) {
-      wald_limits(kriged$centre, sqrt(kriged$variance + fit$sigma.e^2 / weights), level)
-    },
     respond = function(fit, eta, weights) {
       eta + fit$sigma.e / sqrt(weights) * stats::rnorm(length(eta))
     },

@@ -7,13 +7,19 @@
 #' comparison, give every model the mesh of one fit, `fit$model$mesh`.
 #'
 #' With one fit, `anova()` gives a Wald test of each fixed term, given the smooths and the terms
-#' before it.
+#' before it. `test = "LRT"` gives likelihood ratio tests instead, by a new fit for each term. So
+#' does `"Chisq"`, unless the data are Gaussian.
 #'
 #' All three functions refuse fits of different data, and restricted likelihoods with different
 #' fixed effects, which are not comparable.
 #'
 #' @param object,... Fits from [rspde.fit()]. `AIC()` and `BIC()` take other models too.
 #' @param part For one fit of [a delta model][rspde.delta], 1 or 2.
+#' @param test `NULL`, `"Chisq"` or `"LRT"`, or `FALSE` for a table without p-values. `"F"`, `"Cp"`
+#'   and `"Rao"` give the analysis of deviance of [anova.glm()]. They need fits that [glm()] can
+#'   make: without fields, groupings, smooths or a prior, and in one of its families.
+#' @param dispersion,scale The dispersion for that analysis, under the name that `glm()` or `lm()`
+#'   gives it. By default it is estimated.
 #' @param k The penalty for each parameter.
 #' @return For `anova()`, a table of class `anova`. It has a row for each fit, in order of the
 #'   number of parameters `npar`, or for each term. For `AIC()` and `BIC()`, see [stats::AIC()].
@@ -26,19 +32,72 @@
 #' anova(slope)
 #' @importFrom stats anova
 #' @export
-anova.fracspde_fit <- function(object, ..., part = NULL) {
+anova.fracspde_fit <- function(object, ..., part = NULL, test = NULL, dispersion = NULL,
+                               scale = 0) {
   fits <- list(object, ...)
-  if (length(fits) == 1) {
-    return(anova_terms(fit_part(object, part, "object", "`anova()` of one fit")))
-  }
-  written <- as.list(substitute(list(object, ...)))[-1]
-  label <- function(x, at) if (is.name(x)) as.character(x) else paste("Model", at)
-  labels <- make.unique(unlist(Map(label, written, seq_along(fits)), use.names = FALSE))
   foreign <- which(!vapply(fits, inherits, NA, "fracspde_fit"))
   if (length(foreign) > 0) {
     abort("`anova()` compares fits from `rspde.fit()`, but argument ", foreign[1], " is not one.")
   }
   check_comparable(fits)
+  if (isFALSE(test)) test <- "none"
+  tests <- c("Chisq", "LRT", "F", "Cp", "Rao", "none")
+  if (!is.null(test)) test <- check_choice(test, tests, "test")
+  given <- list(dispersion = dispersion, scale = if (!isTRUE(scale == 0)) scale)
+  given <- Filter(Negate(is.null), given)
+  if (length(given) > 0 || any(test %in% c("F", "Cp", "Rao"))) {
+    return(deviance_table(lapply(fits, fit_part, part), test, given))
+  }
+  table <- if (length(fits) > 1) {
+    ratio_table(fits, as.list(substitute(list(object, ...)))[-1])
+  } else {
+    refits <- any(test %in% c("LRT", if (!family_kind(stats::family(object))$exact) "Chisq"))
+    anova_terms(object, part, if (refits) parent.frame())
+  }
+  if (identical(test, "none")) table[["Pr(>Chisq)"]] <- NULL
+  table
+}
+
+# The analysis of deviance, with any dispersion that is `given` under one of its names.
+deviance_table <- function(fits, test, given) {
+  if (length(given) > 1) abort("Give `scale` or `dispersion`, not both.")
+  asked <- if (length(given) > 0) names(given) else paste0("test = \"", test, "\"")
+  dispersion <- if (length(given) > 0) check_positive(given[[1]], names(given))
+  test <- if (!identical(test, "none")) test %||% "Chisq"
+  models <- lapply(fits, as_glm, asked)
+  table <- do.call(stats::anova, c(models, dispersion = dispersion, test = test))
+  if (is.null(test)) table[startsWith(names(table), "Pr(") | names(table) == "F"] <- NULL
+  table
+}
+
+# A fit as an object of class `glm`, for the argument that was `asked`.
+as_glm <- function(fit, asked) {
+  family <- stats::family(fit)
+  special <- c(fit$latent, fit$settings$prior, family$role, family$process)
+  if (length(special) > 0 || inherits(family, "fracspde_family")) {
+    abort(
+      "`", asked, "` needs a fit that `glm()` can make: without random terms or a prior, and in ",
+      "one of its families. Leave it out for a chi-squared test."
+    )
+  }
+  start <- stats::fitted(unpadded(fit))
+  on_columns <- function(x) {
+    stats::glm.fit(x, fit$y, fit$weights, mustart = start, offset = fit$offset, family = family,
+      intercept = attr(fit$terms, "intercept") == 1
+    )
+  }
+  # That of glm.fit() ignores the offset.
+  null <- on_columns(fit$x[, attr(fit$x, "assign") == 0, drop = FALSE])$deviance
+  found <- c(replace(on_columns(fit$x), "null.deviance", null), list(
+    terms = fit$terms, x = fit$x, offset = fit$offset, method = "glm.fit",
+    control = stats::glm.control()
+  ))
+  structure(found, class = c("glm", "lm"))
+}
+
+ratio_table <- function(fits, written) {
+  label <- function(x, at) if (is.name(x)) as.character(x) else paste("Model", at)
+  labels <- make.unique(unlist(Map(label, written, seq_along(fits)), use.names = FALSE))
   of_fits <- function(measure) vapply(fits, function(fit) as.numeric(measure(fit)), 0)
   table <- data.frame(
     npar = of_fits(function(fit) attr(logLik(fit), "df")), AIC = of_fits(stats::AIC),
@@ -60,13 +119,25 @@ chi_squared_table <- function(table, statistic, df, heading) {
   structure(table, heading = c(heading, ""), class = c("anova", "data.frame"))
 }
 
-anova_terms <- function(fit) {
+# Wald tests, or given the frame `env` of the caller, likelihood ratio tests.
+anova_terms <- function(whole, part, env) {
+  fit <- fit_part(whole, part, "object", "`anova()` of one fit")
   labels <- attr(fit$terms, "term.labels")
   others <- if (!all(terms_with(fit$latent, "spatial"))) {
     "To test a smooth or a grouping, compare with a fit that lacks it."
   }
   if (length(labels) == 0) {
     abort("This fit has no terms to test on their own. Give `anova()` two or more fits. ", others)
+  }
+  if (!is.null(env)) {
+    full <- stats::extractAIC(whole, k = 0)
+    before <- function(at) {
+      change <- stats::as.formula(paste(c("~ .", labels[at:length(labels)]), collapse = " - "))
+      stats::extractAIC(comparable_fit(whole, change, part, env), k = 0)
+    }
+    steps <- diff(rbind(t(vapply(seq_along(labels), before, full)), full))
+    heading <- c("Likelihood ratio tests of terms added in order", others)
+    return(chi_squared_table(data.frame(row.names = labels), -steps[, 2], steps[, 1], heading))
   }
   # The unpenalised parts of smooths come first, so that every test allows for them.
   kept <- intersect(order(!is.na(attr(fit$x, "assign"))), which(!is.na(fit$coefficients)))
@@ -93,40 +164,4 @@ AIC.fracspde_fit <- function(object, ..., k = 2) {
 BIC.fracspde_fit <- function(object, ...) {
   check_comparable(list(object, ...))
   NextMethod()
-}
-
-# Refuses fits of this package whose likelihoods are not densities of the same thing.
-check_comparable <- function(fits) {
-  first <- fits[[1]]
-  response <- function(fit) sort(fit$process$points %||% fit$y[weighted_rows(fit)])
-  for (at in which(vapply(fits, inherits, NA, "fracspde_fit"))[-1]) {
-    fit <- fits[[at]]
-    pair <- paste("Fits 1 and", at)
-    if (!isTRUE(all.equal(response(first), response(fit), tolerance = 1e-12))) {
-      abort(
-        pair, " have different data (", first$nobs, " and ", fit$nobs, " rows of `",
-        names(first$frame)[1], "` and `", names(fit$frame)[1], "`), so their likelihoods are not ",
-        "comparable. Fit the same response on the same rows."
-      )
-    }
-    if (!identical(main_part(first)[["tiles"]]$lower, main_part(fit)[["tiles"]]$lower)) {
-      abort(pair, " differ in `control$tiles`, so their likelihoods are not comparable.")
-    }
-    if (first$REML != fit$REML) abort(pair, " differ in `REML`. Fit both the same way.")
-    if (fit$REML && !same_effects(first, fit)) {
-      abort(
-        pair, " have different fixed effects, so their restricted likelihoods are not comparable. ",
-        "Fit both with `REML = FALSE`."
-      )
-    }
-  }
-}
-
-# The same columns in any order. Rescaling one would already shift the restricted likelihood.
-same_effects <- function(one, other) {
-  columns <- function(fit) {
-    x <- estimable(fit, fit$x)[weighted_rows(fit), , drop = FALSE]
-    unname(x[, order(colSums(x), colSums(x * seq_len(nrow(x)))), drop = FALSE])
-  }
-  isTRUE(all.equal(columns(one), columns(other)))
 }

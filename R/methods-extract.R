@@ -1,20 +1,20 @@
 #' Extract from a fit
 #'
-#' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field,
-#' and residuals are the response less those; [rspde.cv()] gives honest errors of prediction. For
-#' other families, fitted values are on the scale of the response, at the mode of the field.
-#'
-#' Quantile residuals are standard normal if the model is right, whatever the family. They are
-#' random: they take one draw of the field given the data, and spread a discrete response over its
-#' step of the distribution function.
+#' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field.
+#' For other families, they are on the scale of the response, at the mode of the field.
 #'
 #' @param object,x,formula A fit from [rspde.fit()].
 #' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
 #'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
 #'   them, and `"random"` for the standard deviations and correlations of groupings and smooths,
-#'   with names such as `sd_(Intercept)|vessel`. For `residuals()`, `"response"`, `"quantile"`, or
-#'   `"working"`, which are on the scale of the link, as for [glm()].
-#' @param seed For quantile residuals: `NULL` to use R's random stream, or a whole number.
+#'   with names such as `sd_(Intercept)|vessel`.
+#' @param complete `FALSE` to leave out the fixed effects that are aliased, and so `NA`.
+#' @param dispersion A dispersion to use in place of `sigma(object)^2`. The covariance is multiplied
+#'   by their ratio, and no estimate changes.
+#' @param REML For Gaussian data, `TRUE` for the restricted likelihood or `FALSE` for the full one;
+#'   by default, the one that was maximised. The other is taken at the same parameters, as in lme4:
+#'   only a common factor of all variances is estimated again, and only if the fit estimated it.
+#' @param re.form The groupings to include, as for [predict()][predict.fracspde_fit].
 #' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
 #' @param ... Not used.
 #' @return `coef(type = "field")` is a named vector. For a stationary field it holds `nu`, `range`,
@@ -22,7 +22,8 @@
 #'   instead, with names such as `kappa.x`. In a sum of fields, the names end in the field's number.
 #'   `sigma()` is the standard deviation of the measurement noise; for other families, the root of
 #'   the dispersion, `sdlog`, or one where there is none.
-#' @seealso [confint()][confint.fracspde_fit] for intervals.
+#' @seealso [confint()][confint.fracspde_fit] for intervals, and
+#'   [residuals()][residuals.fracspde_fit] for residuals, weights and the deviance.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
@@ -34,16 +35,17 @@ NULL
 #' @rdname fracspde_fit
 #' @export
 coef.fracspde_fit <- function(object, type = c("fixed", "field", "family", "random"), ...,
-                              part = NULL) {
+                              part = NULL, complete = TRUE) {
   object <- fit_part(object, part, "object")
   type <- check_choice(type, c("fixed", "field", "family", "random"), "type")
-  if (!is.null(object[["parts"]]) && type != "family") {
+  complete <- check_flag(complete, "complete")
+  if (!is.null(object[["parts"]]) && type %in% c("field", "random")) {
     return(by_part(lapply(object$parts, coef.fracspde_fit, type)))
   }
   parameters <- object$parameters
   random <- parameters$kind %in% c("sd", "cor")
   switch(type,
-    fixed = object$coefficients,
+    fixed = object$coefficients[complete | !is.na(object$coefficients)],
     field = field_coefficients(object) %||% numeric(),
     family = object$family.parameters %||% numeric(),
     random = from_link(parameters$estimate[random], parameters$kind[random])
@@ -79,30 +81,63 @@ anisotropy_axes <- function(field) {
 
 #' @rdname fracspde_fit
 #' @export
-vcov.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$vcov
+vcov.fracspde_fit <- function(object, complete = TRUE, ..., part = NULL, dispersion = NULL) {
+  fit <- fit_part(object, part, "object")
+  kept <- check_flag(complete, "complete") | !is.na(fit$coefficients)
+  fit$vcov[kept, kept, drop = FALSE] * dispersion_ratio(fit, dispersion)
+}
 
 #' @rdname fracspde_fit
 #' @importFrom stats sigma
 #' @export
-sigma.fracspde_fit <- function(object, ...) {
-  values <- as.list(object$family.parameters)
-  object$sigma.e %||% values$sdlog %||% sqrt(values$dispersion %||% 1)
+sigma.fracspde_fit <- function(object, ..., part = NULL) {
+  fit <- fit_part(object, part, "object")
+  values <- as.list(fit$family.parameters)
+  fit$sigma.e %||% values$sdlog %||% sqrt(values$dispersion %||% 1)
 }
 
 #' @rdname fracspde_fit
 #' @importFrom stats family
 #' @export
-family.fracspde_fit <- function(object, ...) object$family
+family.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$family
 
 #' @rdname fracspde_fit
 #' @export
-logLik.fracspde_fit <- function(object, ...) {
+logLik.fracspde_fit <- function(object, REML = NULL, ..., part = NULL) {
+  if (!is.null(part) && is_paired(stats::family(object))) {
+    abort("Under the Poisson link, a delta model has one likelihood. Leave `part` out.")
+  }
+  object <- fit_part(object, part, "object")
+  if (check_flag(REML %||% object$REML, "REML") != object$REML) {
+    object[c("loglik", "REML")] <- list(other_likelihood(object), REML)
+  }
   structure(
     object$loglik,
     df = object$rank + length(object$parameters$estimate), nall = object$nobs,
     nobs = object$nobs - object$REML * object$rank, tiles = tile_count(object),
     class = c(if (!is.null(tile_count(object))) "fracspde_composite", "logLik")
   )
+}
+
+# The restricted log-likelihood of a fit by maximum likelihood, or the reverse.
+other_likelihood <- function(fit) {
+  if (!family_kind(fit$family)$exact) {
+    abort("`REML` is for Gaussian data. Leave it out for the ", fit$family$family, " family.")
+  }
+  n <- fit$nobs
+  p <- fit$rank
+  gap <- c(determinant(2 * pi * stats::vcov(fit, complete = FALSE))$modulus) / 2
+  # An estimated scale makes the quadratic form equal to its degrees of freedom.
+  if (has_free_scale(fit)) gap <- gap + (p + (n - p * !fit$REML) * log1p(-p / n)) / 2
+  fit$loglik + if (fit$REML) -gap else gap
+}
+
+# Whether a Gaussian fit maximised its likelihood over a common factor of all its variances.
+has_free_scale <- function(fit) {
+  free <- function(field) any(parameter_pairs$amplitude %in% free_parameters(field))
+  settings <- fit$settings
+  is.null(settings$sigma.e %||% settings$prior) &&
+    all(vapply(fields_of(settings$template), free, NA))
 }
 
 tile_count <- function(fit) nrow(main_part(fit)[["tiles"]]$lower)
@@ -116,7 +151,7 @@ print.fracspde_composite <- function(x, ...) {
 #' @rdname fracspde_fit
 #' @importFrom stats nobs
 #' @export
-nobs.fracspde_fit <- function(object, ...) object$nobs
+nobs.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$nobs
 
 #' @rdname fracspde_fit
 #' @export
@@ -130,29 +165,6 @@ formula.fracspde_fit <- function(x, ..., part = NULL) {
 
 #' @rdname fracspde_fit
 #' @export
-fitted.fracspde_fit <- function(object, ..., part = NULL) {
-  stats::predict(object, type = "response", part = part)
+fitted.fracspde_fit <- function(object, ..., part = NULL, re.form = NULL) {
+  stats::predict(object, type = "response", part = part, re.form = re.form)
 }
-
-#' @rdname fracspde_fit
-#' @export
-residuals.fracspde_fit <- function(object, type = c("response", "quantile", "working"), seed = NULL,
-                                   ...) {
-  check_dots_empty(...)
-  # visreg adds them to the link.
-  if (missing(type) && called_from("visreg", parent.frame())) type <- "working"
-  type <- check_choice(type, c("response", "quantile", "working"), "type")
-  object <- current_fit(object, "object")
-  pad <- function(x) stats::naresid(object$na.action, stats::setNames(x, rownames(object$frame)))
-  if (type == "quantile") {
-    return(pad(with_seed(seed, drawn_residuals(object))))
-  }
-  if (type == "working") {
-    link <- stats::predict(object)
-    return((pad(object$y) - object$family$linkinv(link)) / object$family$mu.eta(link))
-  }
-  pad(object$y) - stats::fitted(object)
-}
-
-# The fit, such that results for its own rows have no gaps for the rows that it left out.
-unpadded <- function(fit) replace(fit, "na.action", list(NULL))

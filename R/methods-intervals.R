@@ -21,7 +21,7 @@
 #' @param type `"fixed"` for the fixed effects, `"field"` for the fields, the noise and the family,
 #'   or `"random"` for the standard deviations and correlations of groupings and smooths.
 #' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
-#' @param ... Not used.
+#' @param trace,... Not used, as no likelihood is profiled.
 #' @param adjust `TRUE`, or `FALSE` for plain Wald intervals of the fixed effects.
 #' @return A numeric matrix with a row for each parameter, and the lower and upper limits. They are
 #'   `NA` for a parameter that is fixed or at its bound, as a variance of zero is.
@@ -33,7 +33,8 @@
 #' confint(fit, type = "field")
 #' @export
 confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "field", "random"),
-                                 ..., adjust = TRUE, part = NULL) {
+                                 ..., adjust = TRUE, part = NULL, trace = FALSE) {
+  if ("test" %in% ...names()) abort("These intervals invert no `test` but Wald's. Leave it out.")
   check_dots_empty(...)
   object <- fit_part(object, part, "object")
   level <- check_probability(level, "level")

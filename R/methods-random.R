@@ -40,7 +40,7 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
 #' @importFrom nlme fixef
 #' @method fixef fracspde_fit
 #' @export
-fixef.fracspde_fit <- function(object, ..., part = NULL) stats::coef(object, part = part)
+fixef.fracspde_fit <- function(object, ..., part = NULL) stats::coef(object, ..., part = part)
 
 #' @rdname ranef.fracspde_fit
 #' @export

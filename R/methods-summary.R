@@ -13,7 +13,11 @@
 #' @param x A fit or its summary.
 #' @param digits The number of significant digits to print.
 #' @param part For [a delta model][rspde.delta], `NULL` for both parts, or 1 or 2.
-#' @param ... Not used.
+#' @param dispersion A dispersion for the table of fixed effects, as for [vcov()][fracspde_fit].
+#' @param correlation `TRUE` to add the correlations of the fixed effects, as `correlation`.
+#' @param symbolic.cor `TRUE` to print those by [symnum()].
+#' @param signif.stars `TRUE` to mark small p-values.
+#' @param ... For a summary's `print()`, further arguments to [printCoefmat()].
 #' @return An object of class `fracspde_summary`. Its `coefficients` is the table of fixed effects,
 #'   and its `field` has a row for `nu`, `range`, `sigma`, `sigma.e` and any other parameter, with
 #'   the estimate, its standard error and the limits of its interval. `random` is the same for
@@ -23,23 +27,31 @@
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' summary(rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5)))$field
 #' @export
-summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL) {
+summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL, dispersion = NULL,
+                                 correlation = FALSE, symbolic.cor = FALSE) {
   whole <- current_fit(object, "object")
   level <- check_probability(level, "level")
-  tables <- function(part) summary_tables(fit_part(whole, part, "object"), level)
+  ratio <- dispersion_ratio(fit_part(whole, part, "object"), dispersion)
+  tables <- function(part) summary_tables(fit_part(whole, part, "object"), level, ratio)
   both <- is.null(part) && !is.null(whole[["parts"]])
   found <- if (both) Map(function(...) by_part(list(...)), tables(1), tables(2)) else tables(part)
+  if (check_flag(correlation, "correlation")) {
+    vcov <- stats::vcov(whole, complete = FALSE, part = part)
+    found$correlation <- vcov / tcrossprod(sqrt(diag(vcov)))
+    found$symbolic.cor <- check_flag(symbolic.cor, "symbolic.cor")
+  }
+  given <- if (ratio != 1) paste("The fixed effects are tested at a dispersion of", dispersion)
   structure(
     c(list(call = whole$call), found, list(
-      notes = fit_notes(whole), logLik = stats::logLik(whole), converged = whole$converged,
-      na.action = whole$na.action
+      notes = c(fit_notes(whole), given), logLik = stats::logLik(whole),
+      converged = whole$converged, na.action = whole$na.action
     )),
     class = "fracspde_summary"
   )
 }
 
-summary_tables <- function(object, level) {
-  se <- sqrt(diag(object$vcov))
+summary_tables <- function(object, level, ratio) {
+  se <- sqrt(ratio * diag(object$vcov))
   z <- object$coefficients / se
   effects <- cbind(object$coefficients, se, z, 2 * stats::pnorm(-abs(z)))
   colnames(effects) <- c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
@@ -219,11 +231,24 @@ field_heading <- function(names) {
 
 #' @rdname summary.fracspde_fit
 #' @export
-print.fracspde_summary <- function(x, digits = 4, ...) {
+print.fracspde_summary <- function(x, digits = 4, symbolic.cor = isTRUE(x$symbolic.cor),
+                                   signif.stars = getOption("show.signif.stars"), ...) {
+  options <- list(...)
+  if (isTRUE(options$show.residuals)) {
+    abort("A summary has no residuals for `show.residuals`. Use `quantile(residuals(fit))`.")
+  }
   print_call(x$call)
   if (nrow(x$coefficients) > 0) {
     cat("Fixed effects:\n")
-    stats::printCoefmat(x$coefficients, digits = digits, signif.legend = FALSE, na.print = "NA")
+    options <- utils::modifyList(list(signif.legend = FALSE, na.print = "NA"), options)
+    options$signif.stars <- check_flag(signif.stars, "signif.stars")
+    do.call(stats::printCoefmat, c(list(x$coefficients, digits = digits), options))
+    cat("\n")
+  }
+  if (NROW(x$correlation) > 1) {
+    cat("Correlations of the fixed effects:\n")
+    symbolic <- check_flag(symbolic.cor, "symbolic.cor")
+    print(if (symbolic) stats::symnum(x$correlation) else stats::as.dist(round(x$correlation, 2)))
     cat("\n")
   }
   print_section(field_heading(rownames(x$field)), x$field, digits)

@@ -28,6 +28,22 @@ residual_panel <- function(fit) {
   )
 }
 
+quantile_panel <- function(fit) {
+  loo <- normal_residuals(fit)
+  sorted <- sort(loo$residual)
+  points <- data.frame(x = stats::qnorm(stats::ppoints(length(sorted))), y = sorted)
+  new_panel(loo$title, "normal quantile", "standardised residual",
+    points = points[unique(round(seq(1, nrow(points), length.out = 20000))), ],
+    lines = data.frame(x = range(points$x), y = range(points$x), label = "")
+  )
+}
+
+spread_panel <- function(fit) {
+  panel <- residual_panel(fit)
+  panel$points$y <- sqrt(abs(panel$points$y))
+  replace(panel, c("ylab", "lines"), list("root of |standardised residual|", NULL))
+}
+
 # Residuals that are standard normal if the model holds, beside predictions from the other rows.
 normal_residuals <- function(fit) {
   if (is_process(fit)) {

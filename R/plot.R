@@ -17,13 +17,17 @@
 #' * `"residuals"`: each observation's error when it is predicted from all others, over its standard
 #'   error. About 95 % should lie between the lines. Other families than the gaussian show
 #'   randomised quantile residuals, and have no variogram.
+#' * `"qq"` and `"spread"`: those residuals against normal quantiles, and the roots of their sizes
+#'   against the predictions.
 #' * `"variogram"`: the fitted semivariogram over that of the residuals from the trend, from up to
 #'   2000 rows. For a field that is anisotropic or not stationary, it is a mean over pairs.
 #'
 #' @param x,object A fit from [rspde.fit()], or a model with a mesh and every parameter given; for
 #'   `autoplot()` also a mesh.
-#' @param which Any of `"mean"`, `"se"`, `"terms"`, `"residuals"` and `"variogram"`. By default the
-#'   first two, and each smooth and varying coefficient; for a field in time, only `"mean"`.
+#' @param which Any of the pictures below. By default `"mean"`, `"se"`, and each smooth and varying
+#'   coefficient; for a field in time, only `"mean"`. As for [plot.lm()], 1 to 3 are `"residuals"`,
+#'   `"qq"` and `"spread"`.
+#' @param caption The titles of the pictures, in their order.
 #' @param newdata Where to draw the maps, with the covariates there, as for
 #'   [predict()][predict.fracspde_fit].
 #' @param repl The label of the replicate to map; by default the first.
@@ -34,6 +38,7 @@
 #' @param from The point that correlations are measured from, along the first coordinate or to the
 #'   east; by default a node in the middle. The exact curve has the parameters of that point.
 #' @param ... For `plot()`, further arguments to [plot.default()], such as `main` or `xlim`.
+#'   It warns of the other arguments of `plot.lm()`.
 #' @return `plot()` returns `x`, invisibly. `autoplot()` returns a ggplot for one picture, and for
 #'   several a named list of them that prints on one page.
 #' @examples
@@ -43,8 +48,11 @@
 #' plot(fit$model)
 #' @export
 plot.fracspde_fit <- function(x, which = NULL, newdata = NULL, repl = NULL, ..., time = NULL,
-                              part = NULL) {
-  draw_panels(fit_panels(x, which, newdata, repl, time, part), ...)
+                              part = NULL, caption = NULL) {
+  panels <- fit_panels(x, which, newdata, repl, time, part)
+  if (!is.null(caption) && !is.character(unlist(caption))) abort("`caption` must be text.")
+  for (at in seq_len(min(length(caption), length(panels)))) panels[[at]]$title <- caption[[at]]
+  draw_panels(panels, ...)
   invisible(x)
 }
 
@@ -60,13 +68,16 @@ fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, par
   fit <- fit_part(whole, part, "x")
   all <- !is.null(which)
   which <- which %||% default_pictures(fit)
-  kinds <- c("mean", "se", "residuals", "variogram", "terms")
+  kinds <- c("mean", "se", "residuals", "variogram", "terms", "qq", "spread")
+  if (is.numeric(which) && all(which %in% 1:3)) which <- c("residuals", "qq", "spread")[which]
   which <- vapply(which, check_choice, "", kinds, "which", USE.NAMES = FALSE)
   if (length(which) == 0) abort("`which` must name at least one picture.")
   maps <- if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl, time, "se" %in% which)
   panels <- function(kind) {
     switch(kind,
       residuals = list(residuals = residual_panel(whole)),
+      qq = list(qq = quantile_panel(whole)),
+      spread = list(spread = spread_panel(whole)),
       variogram = list(variogram = variogram_panel(fit)),
       terms = terms_of_parts(fit, repl, time, all),
       maps[kind]

@@ -36,7 +36,10 @@ on_grid <- function(verb, arguments) {
     if (!is.list(found)) found <- list(fit = found)
     fit <- if (is.matrix(found$fit)) asplit(found$fit, 2) else found["fit"]
     se <- found[names(found) == "se.fit"]
-    if (is.matrix(se$se.fit)) se <- stats::setNames(asplit(se$se.fit, 2), paste0("se.", names(fit)))
+    if (is.matrix(se$se.fit)) {
+      more <- c(list(se = se$se.fit), found[names(found) %in% c("lwr", "upr")])
+      se <- do.call(c, lapply(more, asplit, 2))
+    }
     found <- c(fit, se)
   }
   layers_like(arguments$object, grid, lapply(found, as.vector))

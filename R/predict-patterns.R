@@ -115,22 +115,3 @@ cell_points <- function(fit, eta) {
     expected = c(rowsum(process$pieces$size * exp(eta), process$pieces$cell))
   )
 }
-
-#' @rdname fracspde_fit
-#' @export
-residuals.fracspde_lgcp <- function(object, type = c("response", "quantile"), seed = NULL, ...) {
-  check_dots_empty(...)
-  object <- current_fit(object, "object")
-  pieces <- piece_rows(object)
-  if (check_choice(type, c("response", "quantile"), "type") == "response") {
-    counts <- cell_points(object, object$mode$eta[pieces])
-    residuals <- counts$observed - counts$expected
-  } else {
-    residuals <- with_seed(seed, {
-      counts <- cell_points(object, draw_rows(object, own_rows(object, pieces), 1, TRUE))
-      cells <- list(y = counts$observed, family = stats::poisson())
-      quantile_residuals(cells, log(counts$expected))
-    })
-  }
-  structure(residuals, cells = table_maker(object$process)(object$process$cells))
-}

@@ -26,11 +26,15 @@ term_sets <- function(fit) {
 }
 
 # The matrices `mean` and `variance`, with a column for each term. `krige(rows)` gives one of each.
-krige_terms <- function(fit, rows, krige) {
+krige_terms <- function(fit, rows, krige, wanted = NULL) {
   left_out <- function(set) {
     length(set$terms) > 0 && all(vapply(rows$designs[set$terms], is.null, NA))
   }
   sets <- Filter(Negate(left_out), term_sets(fit))
+  if (!all(wanted %in% if (is.numeric(wanted)) c(-1, 1) %o% seq_along(sets) else names(sets))) {
+    abort("`terms` must name or number some of ", quoted(names(sets)), ".")
+  }
+  if (!is.null(wanted)) sets <- with_context(sets[wanted], "`terms` failed")
   found <- lapply(sets, function(set) krige(only_terms(rows, set$terms, set$columns)))
   lapply(c(mean = "mean", variance = "variance"), function(name) {
     values <- matrix(NA_real_, nrow(rows$x), length(sets), dimnames = list(rows$names, names(sets)))

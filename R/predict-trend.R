@@ -1,7 +1,8 @@
 # The trend of a fit: its fixed effects and smooths, with the fields and the groups at zero. It is
 # linear in a few coefficients and needs no coordinates, which is what other packages expect.
 
-# `bs = "re"` is a grouping by another name, and the trend leaves it at zero too.
+# `bs = "re"` is a grouping by another name, and the trend leaves it at zero too, unless rows
+# ask for its levels.
 is_random_smooth <- function(term) inherits(term$smooth, "random.effect")
 
 trend_terms <- function(fit) {
@@ -9,29 +10,40 @@ trend_terms <- function(fit) {
 }
 
 # The columns `x` that the smooths of one predictor add to its fixed effects, and their `penalised`
-# ones. `read(term, newdata)` gives the variables of one. Any row will do for one left at zero.
-smooth_columns <- function(fit, newdata, read = new_variables) {
+# ones. `read(term, newdata)` gives the variables of one. A random smooth counts if `groups` names
+# its factors. Any row will do for one left at zero.
+smooth_columns <- function(fit, newdata, read = new_variables, groups = NULL) {
   smooths <- of_kind(fit$latent, "smooth")
-  variables <- function(term) {
-    if (!is_random_smooth(term)) {
+  counted <- vapply(smooths, function(term) all(random_factors(term) %in% groups), NA)
+  variables <- function(term, counts) {
+    if (counts) {
       return(read(term, newdata))
     }
     list(frame = term$source$frame[rep(1, nrow(newdata)), , drop = FALSE])
   }
-  made <- term_designs(smooths, lapply(smooths, variables), nrow(newdata))
+  made <- term_designs(smooths, Map(variables, smooths, counted), nrow(newdata))
   bases <- lapply(do.call(c, made$designs), `[[`, "basis")
-  random <- rep(vapply(smooths, is_random_smooth, NA), lengths(made$designs))
-  list(x = made$x, penalised = Reduce(cbind, Map(`*`, bases, !random), made$x[, 0, drop = FALSE]))
+  bases <- Map(`*`, bases, rep(counted, lengths(made$designs)))
+  list(x = made$x, penalised = Reduce(cbind, bases, made$x[, 0, drop = FALSE]))
+}
+
+# The columns that give the levels of a random smooth, or its slope if it has no levels.
+random_factors <- function(term) {
+  if (is_random_smooth(term)) {
+    variables <- as.list(attr(term$source$terms, "variables"))[-1]
+    factors <- !vapply(term$source$frame, is.numeric, NA)
+    unlist(lapply(variables[factors | !any(factors)], all.vars))
+  }
 }
 
 # The `offset` of one predictor in new data, and its `fixed` and `penalised` columns. A column that
 # only the offset uses is held at its mean if it is absent.
-trend_design <- function(fit, newdata) {
+trend_design <- function(fit, newdata, groups) {
   for (name in setdiff(names(fit$arguments$offset), names(newdata))) {
     newdata[[name]] <- rep(mean(fit$arguments$offset[[name]]), nrow(newdata))
   }
   plain <- new_covariates(fit, newdata)
-  smooths <- smooth_columns(fit, newdata)
+  smooths <- smooth_columns(fit, newdata, groups = groups)
   fixed <- estimable(fit, cbind(plain$x, smooths$x))
   list(offset = plain$offset, fixed = fixed, penalised = smooths$penalised)
 }
@@ -57,20 +69,23 @@ whole_trend <- function(fit) {
   found
 }
 
+# The columns of the trend, with those of each part multiplied by its weight.
+trend_columns <- function(designs, weights) {
+  blocks <- function(name) Map(`*`, lapply(designs, `[[`, name), weights)
+  do.call(cbind, c(blocks("fixed"), blocks("penalised")))
+}
+
 # The `mean` of the trend on the scale of the link, and its `se` if the `trend` has a covariance.
-trend_link <- function(fit, newdata, trend = whole_trend(fit)) {
-  designs <- lapply(parts_of(fit), trend_design, plain_table(as_table(newdata, "newdata")))
-  # The trend's columns, with those of each part multiplied by its weight.
-  columns <- function(weights) {
-    blocks <- function(name) Map(`*`, lapply(designs, `[[`, name), weights)
-    do.call(cbind, c(blocks("fixed"), blocks("penalised")))
-  }
+trend_link <- function(fit, newdata, trend = whole_trend(fit), groups = names(newdata)) {
+  table <- plain_table(as_table(newdata, "newdata"))
+  designs <- lapply(parts_of(fit), trend_design, table, groups)
   of_part <- function(at) {
-    as.vector(columns(seq_along(designs) == at) %*% trend$mean + designs[[at]]$offset)
+    x <- trend_columns(designs, seq_along(designs) == at)
+    as.vector(x %*% trend$mean + designs[[at]]$offset)
   }
   eta <- lapply(seq_along(designs), of_part)
   link <- if (length(eta) == 1) list(eta[[1]], 1) else delta_logs(fit, eta[[1]], eta[[2]])$whole
-  slopes <- if (!is.null(trend$covariance)) columns(link[-1])
+  slopes <- if (!is.null(trend$covariance)) trend_columns(designs, link[-1])
   se <- if (!is.null(slopes)) sqrt(pmax(rowSums(slopes %*% trend$covariance * slopes), 0))
   list(mean = link[[1]], se = se)
 }

@@ -32,14 +32,27 @@
 #' @param weights The weights of the new observations, for `interval = "prediction"`: one positive
 #'   number or one per row. For binomial data they are the trials, and the response is a proportion.
 #'   Counts take none. By default they are computed as in the fit, if `newdata` has the columns that
-#'   the fit's `weights` or `cbind(successes, failures)` need, and are otherwise 1.
+#'   the fit's `weights` or `cbind(successes, failures)` need, and are otherwise 1. A formula such
+#'   as `~ 1 / effort` is evaluated in `newdata`.
 #' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
 #'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
 #'   that mixture.
 #' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2.
+#' @param terms For `type = "terms"`, the labels or numbers of the terms; by default all.
+#' @param na.action What to do with incomplete rows of `newdata`. [na.omit()] leaves them out.
+#' @param dispersion,scale A dispersion, or its root, to use in place of that of the fit,
+#'   `sigma(object)^2`. All variances are multiplied by their ratio, and no estimate changes.
+#' @param df The degrees of freedom of Student's quantiles, for all but simulated limits.
+#' @param pred.var For Gaussian data, the variances of the noise in new observations. They replace
+#'   `weights`.
+#' @param rankdeficient,tol,verbose What to do where a fit has aliased effects, and a new row
+#'   departs from their relation in the data by more than the share `tol`: warn (`"warnif"` or
+#'   `"simple"`), give `NA` (`"NA"`), do both (`"NAwarn"`), or list such rows in the attribute
+#'   `"non-estim"`. `verbose = TRUE` counts them in a message.
 #' @param ... Not used.
 #' @return As [predict.lm()]: a vector, a matrix with the columns `fit`, `lwr` and `upr`, or with
-#'   `se.fit = TRUE` a list of `fit`, `se.fit`, `df` (infinite) and `residual.scale`.
+#'   `se.fit = TRUE` a list of `fit`, `se.fit`, `df` and `residual.scale`. Terms with an `interval`
+#'   give that list with `lwr` and `upr`.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
@@ -48,10 +61,15 @@
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
                                  type = c("link", "response", "terms"), loc = NULL, weights = NULL,
-                                 draws = NULL, ..., re.form = NULL, part = NULL) {
+                                 draws = NULL, ..., re.form = NULL, part = NULL, terms = NULL,
+                                 na.action = stats::na.pass, dispersion = NULL, scale = NULL,
+                                 df = Inf, pred.var = NULL, rankdeficient = "warnif", tol = 1e-6,
+                                 verbose = FALSE) {
   check_dots_empty(...)
   object <- current_fit(object, "object")
   if (is_grid(newdata)) {
+    # A grid keeps its shape.
+    if (!identical(or_else(match.fun(na.action)), stats::na.fail)) na.action <- NULL
     return(on_grid(predict.fracspde_fit, as.list(environment())))
   }
   se.fit <- check_flag(se.fit, "se.fit")
@@ -63,30 +81,50 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   if (called_from("visreg", parent.frame()) && !is.null(newdata)) {
     return(predict_trend(object, newdata, se.fit, interval, level, type))
   }
+  ratio <- prediction_ratio(fit_part(object, part), dispersion, scale, interval, draws)
   chosen <- predicted_part(object, part, type, interval)
   object <- chosen$fit
   own <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc, re.form)
+  weights <- given_weights(object, weights, newdata)
   weights <- observation_weights(object, weights, rows, newdata, interval == "prediction")
+  aliased <- check_estimable(object, rows, rankdeficient, tol, verbose)
+  kept <- if (!own) rows_after(na.action, rows$complete)
+  form <- list(
+    se.fit = se.fit, interval = interval, level = level, df = check_df(df), ratio = ratio,
+    weights = weights, noise = check_pred_var(object, pred.var, nrow(rows$x)),
+    rows = result_rows(object, kept, aliased$missing)
+  )
   variance <- se.fit || interval != "none"
   krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what)
-  if (type == "terms") {
-    return(shape_terms(object, krige_terms(object, rows, krige), own, se.fit))
+  found <- if (type == "terms") {
+    shape_terms(object, krige_terms(object, rows, krige, terms), form)
+  } else {
+    kriged <- krige(rows)
+    if (type == "response") kriged$shift <- intensity_shift(object, rows)
+    shape_prediction(kriged$fit, kriged, rows$names, type, form)
   }
-  kriged <- krige(rows)
-  if (type == "response") kriged$shift <- intensity_shift(object, rows)
-  shape_prediction(kriged$fit, kriged, rows$names, own, se.fit, interval, level, type, weights)
+  structure(found, "non-estim" = if (length(aliased$marked) > 0) match(aliased$marked, kept))
 }
 
-shape_terms <- function(object, kriged, own, se.fit) {
-  pad <- function(x) stats::napredict(if (own) object$na.action, x)
+# `form` has what predict() was asked for: `se.fit`, `interval`, `level`, `df`, the `ratio` of the
+# variances, the `weights` or the `noise` of new observations, and a function that pads or drops
+# `rows`.
+shape_terms <- function(object, kriged, form) {
   intercept <- object$coefficients[names(object$coefficients) == "(Intercept)"]
-  fit <- structure(pad(kriged$mean), constant = sum(intercept))
-  if (!se.fit) {
-    return(fit)
+  constant <- function(x) structure(form$rows(x), constant = sum(intercept))
+  if (!form$se.fit && form$interval == "none") {
+    return(constant(kriged$mean))
   }
-  se <- pad(sqrt(kriged$variance))
-  list(fit = fit, se.fit = se, df = Inf, residual.scale = stats::sigma(object))
+  half <- stats::qt((1 + form$level) / 2, form$df) * interval_sd(object, kriged$variance, form)
+  limits <- if (form$interval != "none") list(lwr = kriged$mean - half, upr = kriged$mean + half)
+  with_errors(object, constant(kriged$mean), sqrt(kriged$variance), form, lapply(limits, constant))
+}
+
+with_errors <- function(object, fit, se, form, limits = NULL) {
+  c(list(fit = fit, se.fit = form$rows(se) * sqrt(form$ratio)), limits, list(
+    df = form$df, residual.scale = stats::sigma(object) * sqrt(form$ratio)
+  ))
 }
 
 # The `fit` to predict from and, if that is a delta model, `what` of it. The mean of a catch may
@@ -104,51 +142,59 @@ predicted_part <- function(fit, part, type, interval) {
 }
 
 check_interval_scale <- function(fit, interval, type) {
-  if (type == "terms" && interval != "none") {
-    abort("`type = \"terms\"` takes no `interval`. Use `se.fit = TRUE`.")
-  }
-  if (interval == "prediction" && type == "link" && !family_kind(fit$family)$exact) {
+  if (interval == "prediction" && type != "response" && !family_kind(fit$family)$exact) {
     abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
   }
 }
 
-# Kriged values in the shapes of predict.lm(). The fit's `own` rows are padded for `na.action`.
-shape_prediction <- function(object, kriged, names, own, se.fit, interval, level, type, weights) {
+# Kriged values in the shapes of predict.lm().
+shape_prediction <- function(object, kriged, names, type, form) {
   scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
   link <- kriged$mean + (kriged[["shift"]] %||% 0)
   fit <- stats::setNames(inverse_link(scale)(link), names)
-  if (interval != "none") {
-    fit <- cbind(fit, interval_limits(object, kriged, interval, level, weights, scale))
+  if (form$interval != "none") {
+    fit <- cbind(fit, interval_limits(object, kriged, form, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
   }
-  pad <- function(x) stats::napredict(if (own) object$na.action, x)
-  if (!se.fit) {
-    return(pad(fit))
+  if (!form$se.fit) {
+    return(form$rows(fit))
   }
   slope <- if (scale$link == "identity") 1 else replace(scale$mu.eta(link), which(link == -Inf), 0)
   se <- stats::setNames(sqrt(kriged$variance) * slope, names)
-  list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = stats::sigma(object))
+  with_errors(object, form$rows(fit), se, form)
 }
 
 # The trend in the shapes of predict.lm().
-predict_trend <- function(fit, newdata, se.fit, interval, level, type) {
+predict_trend <- function(fit, newdata, se.fit, interval, level, type, ...) {
   if (interval == "prediction") {
     abort("A new observation needs its place and its groups. Give them to `predict()`.")
   }
-  found <- trend_link(fit, newdata)
+  found <- trend_link(fit, newdata, ...)
   kriged <- list(mean = found$mean, centre = found$mean, variance = found$se^2)
-  shape_prediction(fit, kriged, rownames(newdata), FALSE, se.fit, interval, level, type, NULL)
+  shape_prediction(fit, kriged, rownames(newdata), type, list(
+    se.fit = se.fit, interval = interval, level = level, df = Inf, ratio = 1, rows = identity
+  ))
 }
 
-interval_limits <- function(fit, kriged, interval, level, weights, scale) {
-  if (interval == "prediction") {
+# The standard deviation of the linear predictor, or of a new Gaussian observation.
+interval_sd <- function(fit, variance, form) {
+  noise <- if (form$interval == "prediction") {
+    form$noise %||% (form$ratio * stats::sigma(fit)^2 / form$weights)
+  }
+  sqrt(form$ratio * variance + noise %||% 0)
+}
+
+interval_limits <- function(fit, kriged, form, scale) {
+  kind <- family_kind(fit$family)
+  if (form$interval == "prediction" && !kind$exact) {
+    if (is.finite(form$df)) abort("The limits of these new data are simulated. Leave `df` out.")
     zero <- which(kriged$mean == -Inf)
     kriged$centre[zero] <- NA
-    limits <- family_kind(fit$family)$limits(fit, kriged, weights, level)
+    limits <- kind$limits(fit, kriged, form$weights, form$level)
     limits[zero, ] <- 0
     return(limits)
   }
-  limits <- wald_limits(kriged$centre, sqrt(kriged$variance), level)
+  limits <- wald_limits(kriged$centre, interval_sd(fit, kriged$variance, form), form$level, form$df)
   # The data put no limit on the side to which they push an effect.
   gap <- kriged$mean - kriged$centre
   limits[which(gap < 0), 1] <- -Inf

@@ -6,7 +6,7 @@
 \alias{BIC.fracspde_fit}
 \title{Compare fits by their likelihoods}
 \usage{
-\method{anova}{fracspde_fit}(object, ..., part = NULL)
+\method{anova}{fracspde_fit}(object, ..., part = NULL, test = NULL, dispersion = NULL, scale = 0)
 
 \method{AIC}{fracspde_fit}(object, ..., k = 2)
 
@@ -16,6 +16,13 @@
 \item{object, ...}{Fits from \code{\link[=rspde.fit]{rspde.fit()}}. \code{AIC()} and \code{BIC()} take other models too.}
 
 \item{part}{For one fit of \link[=rspde.delta]{a delta model}, 1 or 2.}
+
+\item{test}{\code{NULL}, \code{"Chisq"} or \code{"LRT"}, or \code{FALSE} for a table without p-values. \code{"F"}, \code{"Cp"}
+and \code{"Rao"} give the analysis of deviance of \code{\link[=anova.glm]{anova.glm()}}. They need fits that \code{\link[=glm]{glm()}} can
+make: without fields, groupings, smooths or a prior, and in one of its families.}
+
+\item{dispersion, scale}{The dispersion for that analysis, under the name that \code{glm()} or \code{lm()}
+gives it. By default it is estimated.}
 
 \item{k}{The penalty for each parameter.}
 }
@@ -32,7 +39,8 @@ comparison, give every model the mesh of one fit, \code{fit$model$mesh}.
 }
 \details{
 With one fit, \code{anova()} gives a Wald test of each fixed term, given the smooths and the terms
-before it.
+before it. \code{test = "LRT"} gives likelihood ratio tests instead, by a new fit for each term. So
+does \code{"Chisq"}, unless the data are Gaussian.
 
 All three functions refuse fits of different data, and restricted likelihoods with different
 fixed effects, which are not comparable.

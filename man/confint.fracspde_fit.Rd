@@ -11,7 +11,8 @@
   type = c("fixed", "field", "random"),
   ...,
   adjust = TRUE,
-  part = NULL
+  part = NULL,
+  trace = FALSE
 )
 }
 \arguments{
@@ -24,11 +25,11 @@
 \item{type}{\code{"fixed"} for the fixed effects, \code{"field"} for the fields, the noise and the family,
 or \code{"random"} for the standard deviations and correlations of groupings and smooths.}
 
-\item{...}{Not used.}
-
 \item{adjust}{\code{TRUE}, or \code{FALSE} for plain Wald intervals of the fixed effects.}
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
+
+\item{trace, ...}{Not used, as no likelihood is profiled.}
 }
 \value{
 A numeric matrix with a row for each parameter, and the lower and upper limits. They are

@@ -29,21 +29,24 @@ autoplot.fracspde_mesh(object, ...)
   repl = NULL,
   ...,
   time = NULL,
-  part = NULL
+  part = NULL,
+  caption = NULL
 )
 
 \method{plot}{fracspde_model}(x, from = NULL, ...)
 }
 \arguments{
-\item{which}{Any of \code{"mean"}, \code{"se"}, \code{"terms"}, \code{"residuals"} and \code{"variogram"}. By default the
-first two, and each smooth and varying coefficient; for a field in time, only \code{"mean"}.}
+\item{which}{Any of the pictures below. By default \code{"mean"}, \code{"se"}, and each smooth and varying
+coefficient; for a field in time, only \code{"mean"}. As for \code{\link[=plot.lm]{plot.lm()}}, 1 to 3 are \code{"residuals"},
+\code{"qq"} and \code{"spread"}.}
 
 \item{newdata}{Where to draw the maps, with the covariates there, as for
 \link[=predict.fracspde_fit]{predict()}.}
 
 \item{repl}{The label of the replicate to map; by default the first.}
 
-\item{...}{For \code{plot()}, further arguments to \code{\link[=plot.default]{plot.default()}}, such as \code{main} or \code{xlim}.}
+\item{...}{For \code{plot()}, further arguments to \code{\link[=plot.default]{plot.default()}}, such as \code{main} or \code{xlim}.
+It warns of the other arguments of \code{plot.lm()}.}
 
 \item{time}{For a field in time, the times of the data to map, each in a panel on one scale. By
 default all, or six if there are more than twelve. \code{newdata} brings its own times.}
@@ -56,6 +59,8 @@ east; by default a node in the middle. The exact curve has the parameters of tha
 
 \item{x, object}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}, or a model with a mesh and every parameter given; for
 \code{autoplot()} also a mesh.}
+
+\item{caption}{The titles of the pictures, in their order.}
 }
 \value{
 \code{plot()} returns \code{x}, invisibly. \code{autoplot()} returns a ggplot for one picture, and for
@@ -81,6 +86,8 @@ that varies in space as a map, with its fixed part; and the effects of each grou
 \item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
 error. About 95 \% should lie between the lines. Other families than the gaussian show
 randomised quantile residuals, and have no variogram.
+\item \code{"qq"} and \code{"spread"}: those residuals against normal quantiles, and the roots of their sizes
+against the predictions.
 \item \code{"variogram"}: the fitted semivariogram over that of the residuals from the trend, from up to
 2000 rows. For a field that is anisotropic or not stationary, it is a mean over pairs.
 }

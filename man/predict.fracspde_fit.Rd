@@ -16,7 +16,16 @@
   draws = NULL,
   ...,
   re.form = NULL,
-  part = NULL
+  part = NULL,
+  terms = NULL,
+  na.action = stats::na.pass,
+  dispersion = NULL,
+  scale = NULL,
+  df = Inf,
+  pred.var = NULL,
+  rankdeficient = "warnif",
+  tol = 1e-06,
+  verbose = FALSE
 )
 }
 \arguments{
@@ -46,7 +55,8 @@ found as they were in the fit.}
 \item{weights}{The weights of the new observations, for \code{interval = "prediction"}: one positive
 number or one per row. For binomial data they are the trials, and the response is a proportion.
 Counts take none. By default they are computed as in the fit, if \code{newdata} has the columns that
-the fit's \code{weights} or \code{cbind(successes, failures)} need, and are otherwise 1.}
+the fit's \code{weights} or \code{cbind(successes, failures)} need, and are otherwise 1. A formula such
+as \code{~ 1 / effort} is evaluated in \code{newdata}.}
 
 \item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}} to
 average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
@@ -59,10 +69,28 @@ such as \code{~ (1 | vessel)}. Smooths and fields always stay. Levels are matche
 One that the fit never saw has the effect 0, and its variance is in the standard error.}
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2.}
+
+\item{terms}{For \code{type = "terms"}, the labels or numbers of the terms; by default all.}
+
+\item{na.action}{What to do with incomplete rows of \code{newdata}. \code{\link[=na.omit]{na.omit()}} leaves them out.}
+
+\item{dispersion, scale}{A dispersion, or its root, to use in place of that of the fit,
+\code{sigma(object)^2}. All variances are multiplied by their ratio, and no estimate changes.}
+
+\item{df}{The degrees of freedom of Student's quantiles, for all but simulated limits.}
+
+\item{pred.var}{For Gaussian data, the variances of the noise in new observations. They replace
+\code{weights}.}
+
+\item{rankdeficient, tol, verbose}{What to do where a fit has aliased effects, and a new row
+departs from their relation in the data by more than the share \code{tol}: warn (\code{"warnif"} or
+\code{"simple"}), give \code{NA} (\code{"NA"}), do both (\code{"NAwarn"}), or list such rows in the attribute
+\code{"non-estim"}. \code{verbose = TRUE} counts them in a message.}
 }
 \value{
 As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns \code{fit}, \code{lwr} and \code{upr}, or with
-\code{se.fit = TRUE} a list of \code{fit}, \code{se.fit}, \code{df} (infinite) and \code{residual.scale}.
+\code{se.fit = TRUE} a list of \code{fit}, \code{se.fit}, \code{df} and \code{residual.scale}. Terms with an \code{interval}
+give that list with \code{lwr} and \code{upr}.
 }
 \description{
 Universal kriging: the mean of trend plus field given the data, at the estimated parameters. Its

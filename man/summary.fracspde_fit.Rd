@@ -6,9 +6,23 @@
 \alias{print.fracspde_fit}
 \title{Summarise a fit}
 \usage{
-\method{summary}{fracspde_fit}(object, level = 0.95, ..., part = NULL)
+\method{summary}{fracspde_fit}(
+  object,
+  level = 0.95,
+  ...,
+  part = NULL,
+  dispersion = NULL,
+  correlation = FALSE,
+  symbolic.cor = FALSE
+)
 
-\method{print}{fracspde_summary}(x, digits = 4, ...)
+\method{print}{fracspde_summary}(
+  x,
+  digits = 4,
+  symbolic.cor = isTRUE(x$symbolic.cor),
+  signif.stars = getOption("show.signif.stars"),
+  ...
+)
 
 \method{print}{fracspde_fit}(x, digits = 4, ...)
 }
@@ -17,13 +31,21 @@
 
 \item{level}{The confidence level, between 0 and 1.}
 
-\item{...}{Not used.}
+\item{...}{For a summary's \code{print()}, further arguments to \code{\link[=printCoefmat]{printCoefmat()}}.}
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
+
+\item{dispersion}{A dispersion for the table of fixed effects, as for \link[=fracspde_fit]{vcov()}.}
+
+\item{correlation}{\code{TRUE} to add the correlations of the fixed effects, as \code{correlation}.}
+
+\item{symbolic.cor}{\code{TRUE} to print those by \code{\link[=symnum]{symnum()}}.}
 
 \item{x}{A fit or its summary.}
 
 \item{digits}{The number of significant digits to print.}
+
+\item{signif.stars}{\code{TRUE} to mark small p-values.}
 }
 \value{
 An object of class \code{fracspde_summary}. Its \code{coefficients} is the table of fixed effects,

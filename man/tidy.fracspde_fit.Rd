@@ -12,10 +12,11 @@
   conf.int = FALSE,
   conf.level = 0.95,
   ...,
-  part = NULL
+  part = NULL,
+  exponentiate = FALSE
 )
 
-\method{glance}{fracspde_fit}(x, ...)
+\method{glance}{fracspde_fit}(x, ..., part = NULL)
 
 \method{augment}{fracspde_fit}(
   x,
@@ -25,7 +26,9 @@
   interval = c("none", "confidence", "prediction"),
   conf.level = 0.95,
   type.predict = c("link", "response"),
-  ...
+  ...,
+  type.residuals = "response",
+  part = NULL
 )
 }
 \arguments{
@@ -38,9 +41,13 @@
 
 \item{conf.level}{Their level, between 0 and 1.}
 
-\item{...}{Ignored, as these generics require.}
+\item{...}{\code{augment()} passes on the arguments of \code{predict()}, such as \code{re.form}. Others are
+ignored, as these generics require.}
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for both parts, or 1 or 2.}
+
+\item{exponentiate}{\code{TRUE} for the exponentials of the fixed effects and of their limits, such as
+odds ratios. Standard errors stay on the scale of the link, and other \code{effects} as they are.}
 
 \item{data}{The data of the fit, to keep all their columns. By default the result has the model
 frame and the coordinates. Rows that the fit left out get \code{NA}.}
@@ -52,11 +59,14 @@ frame and the coordinates. Rows that the fit left out get \code{NA}.}
 \item{interval}{\code{"none"}, \code{"confidence"} or \code{"prediction"}.}
 
 \item{type.predict}{The scale of the predictions, \code{"link"} or \code{"response"}.}
+
+\item{type.residuals}{The type of \code{.resid}, as for \link[=residuals.fracspde_fit]{residuals()}, but not
+\code{"partial"}. For \code{newdata} it can only be \code{"response"}.}
 }
 \value{
 \code{tidy()} gives a row for each parameter, and \code{glance()} one row for the fit. \code{augment()}
-gives the rows with \code{.fitted}, the prediction of trend plus field; \code{.resid} for the fit's own
-rows; and on request \code{.se.fit}, \code{.lower} and \code{.upper}. \code{sf} points stay \code{sf}.
+gives the rows with \code{.fitted}, the prediction of trend plus field; \code{.resid} where they have
+the response; and on request \code{.se.fit}, \code{.lower} and \code{.upper}. \code{sf} points stay \code{sf}.
 }
 \description{
 Methods for the generics that broom uses. \link{fracspde_packages} lists the other packages that take
