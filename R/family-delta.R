@@ -23,7 +23,7 @@
 #'
 #' `part = 1` or `2` picks one. In `predict()`, the link is then that predictor with any offset that
 #' enters beside it, and the response is \eqn{p} or the mean of a catch. `type = "terms"`,
-#' `ranef()`, `model.matrix()`, `anova()` of one fit and emmeans need `part`. `fit$model` is a list
+#' `ranef()`, `model.matrix()` and `anova()` of one fit need `part`. `fit$model` is a list
 #' of the two models.
 #'
 #' [rspde.mcmc()] takes no delta model. Under the Poisson link, there is no `folds = "loo"`, and

@@ -49,6 +49,19 @@ getResiduals.fracspde_fit <- function(object, ...) {
 #' @exportS3Method DHARMa::getFixedEffects
 getFixedEffects.fracspde_fit <- function(object, ...) stats::coef(object)
 
+# The method of DHARMa::getFamily(), which tells counts by the name of their family.
+dharma_family <- function(object, ...) {
+  family <- stats::family(object)
+  counts <- c(poisson = "poisson", nbinom = "nbinom2")[(family$positive %||% family)$family]
+  if (is.na(counts)) family else replace(family, "family", unname(counts))
+}
+
+# The method of DHARMa::getPearsonResiduals().
+dharma_pearson <- function(object, ...) {
+  fit <- dharma_fit(object)
+  unname(stats::residuals(unpadded(fit), "pearson"))[weighted_rows(fit)]
+}
+
 as_dharma_rows <- function(fit, y) {
   take_rows(if (fit$family$family == "binomial") round(y * fit$trials) else y, weighted_rows(fit))
 }

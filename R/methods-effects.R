@@ -5,12 +5,27 @@
 #' | package | calls | they concern |
 #' |---|---|---|
 #' | emmeans | `emmeans()` | the trend |
-#' | ggeffects | `ggpredict()`, `predict_response()` | the trend |
-#' | marginaleffects | `predictions()`, `slopes()`, `comparisons()` and their averages | the trend |
+#' | ggeffects | `ggpredict()`, `ggemmeans()`, `predict_response()` | the trend |
+#' | marginaleffects | `predictions()`, `slopes()`, `comparisons()`, `hypotheses()` | the trend |
+#' | lmtest | `coeftest()`, `coefci()` | the fixed effects |
 #' | visreg | `visreg()` | the trend, with working residuals |
 #' | DHARMa | `simulateResiduals()`, `createDHARMa()` | the whole fit |
 #' | performance | `r2()`, `icc()`, `model_performance()`, `rmse()` | the whole fit |
 #' | broom | [tidy()][tidy.fracspde_fit], `glance()`, `augment()` | the whole fit |
+#'
+#' They have been tried at these versions:
+#'
+#' | package | oldest | newest |
+#' |---|---|---|
+#' | broom | 1.0.3 | 1.0.13 |
+#' | DHARMa | | 0.4.7 |
+#' | emmeans | 1.8.4 | 2.0.4 |
+#' | ggeffects | 1.2.0 | 2.3.2 |
+#' | insight | 0.19.0 | 1.5.4 |
+#' | lmtest | | 0.9-40 |
+#' | marginaleffects | | 0.32.0 |
+#' | performance | 0.10.2 | 0.18.2 |
+#' | visreg | | 2.7.0 |
 #'
 #' @section The trend:
 #' The trend is the fixed effects, the smooths and the offset, with the fields and the groups at
@@ -18,8 +33,12 @@
 #' it is the response at a typical place, and not the mean over the map, which [rspde.total()]
 #' gives. For values at places, use [predict()][predict.fracspde_fit].
 #'
+#' As for `mgcv::gam()`, a smooth with `bs = "re"` counts wherever the rows name its levels.
+#' ggeffects and visreg hold it at a level that they report, and emmeans at zero.
+#'
 #' For [a delta model][rspde.delta] the trend is that of the whole response, zeros included. Only
-#' emmeans takes one `part` instead. Where its column is not given, an offset is that of the
+#' emmeans takes one `part` instead, which it needs for counts with an offset.
+#' Where its column is not given, an offset is that of the
 #' column's mean.
 #'
 #' @section Residuals in DHARMa:
@@ -67,16 +86,22 @@ get_coef.fracspde_fit <- function(model, ...) {
 }
 
 #' @exportS3Method marginaleffects::set_coef
-set_coef.fracspde_fit <- function(model, coefs, ...) replace(model, "trend", list(coefs))
+set_coef.fracspde_fit <- function(model, coefs, ...) {
+  kept <- !is.na(model$coefficients)
+  model$coefficients[kept] <- coefs[seq_len(sum(kept))]
+  replace(model, "trend", list(coefs))
+}
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.fracspde_fit <- function(model, vcov = NULL, ...) {
-  if (!isFALSE(vcov)) with_covariance(whole_trend(current_fit(model, "model")), vcov)$covariance
+  fit <- current_fit(model, "model")
+  if (!isFALSE(vcov)) with_covariance(whole_trend(fit), vcov, fit)$covariance
 }
 
 #' @exportS3Method marginaleffects::get_predict
 get_predict.fracspde_fit <- function(model, newdata = NULL, type = "response", ...) {
   fit <- current_fit(model, "model")
+  check_whole_trend(...)
   type <- check_choice(type %||% "response", c("response", "link"), "type")
   newdata <- as.data.frame(newdata %||% own_variables(fit))
   link <- trend_link(fit, newdata, list(mean = get_coef.fracspde_fit(model)))$mean
@@ -84,15 +109,18 @@ get_predict.fracspde_fit <- function(model, newdata = NULL, type = "response", .
   data.frame(rowid = newdata[["rowid"]] %||% seq_along(link), estimate = estimate)
 }
 
-# The `trend` with a covariance of the user's, if there is one.
-with_covariance <- function(trend, vcov) {
+# The `trend` with a covariance of the user's, which may be a function of the `fit`.
+with_covariance <- function(trend, vcov, fit, name = "vcov") {
+  if (is.function(vcov)) vcov <- with_context(vcov(fit), paste0("`", name, "` failed"))
   if (is.null(vcov) || isTRUE(vcov)) {
     return(trend)
   }
+  if (inherits(vcov, "Matrix")) vcov <- as.matrix(vcov)
+  if (identical(dim(vcov), dim(fit$vcov))) vcov <- estimable(fit, t(estimable(fit, t(vcov))))
   if (!is.numeric(vcov) || !identical(dim(vcov), dim(trend$covariance))) {
     abort(
-      "`vcov` must be a matrix with ", length(trend$mean), " rows and columns, or be left out. ",
-      "A fit has no robust standard errors; model the dependence by a field or a grouping."
+      "`", name, "` must be a matrix with ", length(trend$mean), " rows and columns, or be left ",
+      "out. A fit has no robust standard errors; model the dependence by a field or a grouping."
     )
   }
   trend$covariance[] <- vcov
@@ -104,11 +132,18 @@ adjusted_predictions <- function(model, data_grid, ci_level = 0.95, type = "fixe
                                  interval = "confidence", bias_correction = FALSE, ...) {
   fit <- current_fit(model, "model")
   check_adjusted(type, interval, bias_correction)
-  found <- trend_link(fit, data_grid, with_covariance(whole_trend(fit), vcov))
+  check_whole_trend(...)
+  found <- trend_link(fit, data_grid, with_covariance(whole_trend(fit), vcov, fit))
   limits <- wald_limits(found$mean, found$se, ci_level %||% NA)
   values <- fit$family$linkinv(cbind(found$mean, limits))
   data_grid[c("predicted", "conf.low", "conf.high")] <- as.data.frame(unname(values))
   structure(data_grid, std.error = found$se)
+}
+
+check_whole_trend <- function(..., part = NULL) {
+  if (!is.null(part)) {
+    abort("This package gives the whole response. For a `part`, use `predict()` or `emmeans()`.")
+  }
 }
 
 check_adjusted <- function(type, interval, bias_correction = FALSE) {

@@ -2,55 +2,84 @@
 
 #' @exportS3Method emmeans::recover_data
 recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
-  object <- fit_part(object, part, "object", "A marginal mean")
-  terms <- stats::delete.response(object$terms)
+  object <- fit_part(object, part, "object")
   curves <- Filter(Negate(is_random_smooth), of_kind(object$latent, "smooth"))
   if (length(object$coefficients) + length(curves) == 0) {
     abort("The fit has no fixed effect or smooth to take means of. See `ranef()` for its groups.")
   }
-  sources <- c(list(object), lapply(curves, `[[`, "source"))
-  if (length(curves) > 0) terms <- join_terms(lapply(sources, `[[`, "terms"))
+  sources <- c(parts_of(object), lapply(curves, `[[`, "source"))
+  terms <- lapply(sources, `[[`, "terms")
+  terms <- if (length(terms) > 1) join_terms(terms) else stats::delete.response(terms[[1]])
+  own <- !is_process(object) && (is.null(data) || nrow(data) == length(object$y))
   if (is.null(data)) {
-    data <- object$predictors
+    data <- sources[[1]]$predictors
     for (columns in c(lapply(sources, `[[`, "predictors"), lapply(sources, `[[`, "frame"))) {
       for (name in setdiff(all.vars(terms), names(data))) data[[name]] <- columns[[name]]
     }
     data <- observed_rows(object, data)
   }
-  # emmeans would evaluate this argument again, in data that lack its columns.
+  # emmeans would evaluate these arguments again, in data that lack their columns. Its later
+  # versions take the weights as `pwts` instead.
   call <- object$call
-  frame <- observed_rows(object, object$frame)
+  frame <- observed_rows(object, stats::model.frame(object))
   call$offset <- frame[["(offset)"]]
-  emmeans::recover_data(call, terms, NULL, data = data, frame = frame, ...)
+  call$weights <- weights <- if (own) object$weights
+  emmeans::recover_data(call, terms, NULL, data = data, frame = frame, pwts = weights, ...)
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.fracspde_fit <- function(object, trms, xlev, grid, ..., part = NULL) {
-  object <- fit_part(object, part, "object", "A marginal mean")
-  smooths <- of_kind(object$latent, "smooth")
-  if (length(smooths) > 0) {
-    trms <- stats::delete.response(object$terms)
-    xlev <- object$xlevels
+emm_basis.fracspde_fit <- function(object, trms, xlev, grid, vcov. = NULL, ..., part = NULL) {
+  fit <- fit_part(object, part, "object")
+  # ggeffects would apply the inverse link of the whole response.
+  if (identical(fit$family$role, "presence") && is_within("ggeffects")) check_whole_trend(part = 1)
+  designs <- lapply(parts_of(fit), grid_design, grid)
+  trend <- with_covariance(whole_trend(fit), vcov., fit, "vcov.")
+  x <- trend_columns(designs, 1)
+  kept <- c(!is.na(fit$coefficients), rep(TRUE, ncol(x) - length(fit$coefficients)))
+  effects <- replace(rep(NA_real_, ncol(x)), kept, trend$mean)
+  covariance <- trend$covariance
+  if (length(designs) > 1) {
+    # The link of a delta model is linearised at each row, round a constant of no variance.
+    link <- delta_tangent(fit, designs, replace(effects, !kept, 0))
+    x <- trend_columns(designs, link[-1])
+    x <- cbind(x, link[[1]] - x[, kept, drop = FALSE] %*% trend$mean)
+    effects <- c(effects, 1)
+    covariance <- block_diagonal(list(covariance, matrix(0)))
   }
-  frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = xlev)
-  x <- stats::model.matrix(trms, frame, contrasts.arg = object$contrasts)
-  made <- smooth_columns(object, grid, grid_variables)
-  kept <- !is.na(object$coefficients)
-  x <- cbind(cbind(x, made$x)[, as.character(names(kept)), drop = FALSE], made$penalised)
-  found <- trend_coefficients(object)
-  # The combinations of the effects that the data say nothing about; NA if there are none.
   null <- matrix(NA)
   if (!all(kept)) {
-    null <- svd(object$x, nu = 0, nv = length(kept))$v[, -seq_len(sum(kept)), drop = FALSE]
-    null <- rbind(null, matrix(0, ncol(x) - length(kept), ncol(null)))
+    null <- qr.Q(qr(as.matrix(Matrix::bdiag(lapply(parts_of(fit), null_effects))), tol = 0))
+    null <- rbind(null, matrix(0, ncol(x) - nrow(null), ncol(null)))
   }
-  estimable <- c(kept, rep(TRUE, ncol(x) - length(kept)))
+  family <- if (length(designs) > 1) list(family = "delta", link = "log") else fit$family
   list(
-    X = x, bhat = replace(rep(NA_real_, ncol(x)), estimable, found$mean), nbasis = null,
-    V = found$covariance, dffun = function(k, dfargs) Inf, dfargs = list(),
-    misc = emmeans::.std.link.labels(object$family, list())
+    X = x, bhat = effects, nbasis = null, V = covariance, dffun = function(k, dfargs) Inf,
+    dfargs = list(), misc = emmeans::.std.link.labels(family, list())
   )
 }
+
+# The `fixed` and `penalised` columns of one predictor in a reference grid.
+grid_design <- function(fit, grid) {
+  terms <- stats::delete.response(fit$terms)
+  frame <- stats::model.frame(terms, grid, na.action = stats::na.pass, xlev = fit$xlevels)
+  x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
+  made <- smooth_columns(fit, grid, grid_variables)
+  fixed <- cbind(x, made$x)[, as.character(names(fit$coefficients)), drop = FALSE]
+  list(fixed = fixed, penalised = made$penalised)
+}
+
+# The link of a delta model and its slopes, without the offset, which emmeans adds.
+delta_tangent <- function(fit, designs, effects) {
+  offsets <- unlist(lapply(parts_of(fit), `[[`, "offset"))
+  if (isTRUE(stats::family(fit, part = 2)$truncated) && any(offsets != 0)) {
+    abort("The mean of these counts is not in proportion to the offset. Give `part`, 1 or 2.")
+  }
+  eta <- lapply(1:2, function(at) drop(trend_columns(designs, 1:2 == at) %*% effects))
+  delta_logs(fit, eta[[1]], eta[[2]])$whole
+}
+
+# Whether a function of a `package` is among the callers.
+is_within <- function(package) any(vapply(sys.frames(), called_from, NA, package = package))
 
 # The right sides of some terms objects as one. Bases such as poly() keep what they learnt in the
 # fit.

@@ -62,10 +62,15 @@ r2.fracspde_fit <- function(model, ...) {
 }
 
 #' @exportS3Method performance::model_performance
-model_performance.fracspde_fit <- function(model, ...) {
+model_performance.fracspde_fit <- function(model, metrics = "all", ..., estimator = NULL) {
   fit <- current_fit(model, "model")
-  table <- data.frame(AIC = stats::AIC(fit), BIC = stats::BIC(fit))
-  as_performance <- function(table) structure(table, class = c("performance_model", "data.frame"))
+  loglik <- get_loglikelihood.fracspde_fit(fit, estimator, check_response = TRUE)
+  table <- data.frame(AIC = stats::AIC(loglik), BIC = stats::BIC(loglik))
+  as_performance <- function(table) {
+    if (identical(metrics, "common")) metrics <- c("AIC", "BIC", "R2", "ICC", "RMSE")
+    kept <- any(metrics == "all") | toupper(sub("_.*", "", names(table))) %in% toupper(metrics)
+    structure(table[kept], class = c("performance_model", "data.frame"))
+  }
   if (is_process(fit)) {
     return(as_performance(table))
   }

@@ -10,12 +10,27 @@ These packages take a fit from \code{\link[=rspde.fit]{rspde.fit()}} as they tak
 \tabular{lll}{
    package \tab calls \tab they concern \cr
    emmeans \tab \code{emmeans()} \tab the trend \cr
-   ggeffects \tab \code{ggpredict()}, \code{predict_response()} \tab the trend \cr
-   marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()} and their averages \tab the trend \cr
+   ggeffects \tab \code{ggpredict()}, \code{ggemmeans()}, \code{predict_response()} \tab the trend \cr
+   marginaleffects \tab \code{predictions()}, \code{slopes()}, \code{comparisons()}, \code{hypotheses()} \tab the trend \cr
+   lmtest \tab \code{coeftest()}, \code{coefci()} \tab the fixed effects \cr
    visreg \tab \code{visreg()} \tab the trend, with working residuals \cr
    DHARMa \tab \code{simulateResiduals()}, \code{createDHARMa()} \tab the whole fit \cr
    performance \tab \code{r2()}, \code{icc()}, \code{model_performance()}, \code{rmse()} \tab the whole fit \cr
    broom \tab \link[=tidy.fracspde_fit]{tidy()}, \code{glance()}, \code{augment()} \tab the whole fit \cr
+}
+
+
+They have been tried at these versions:\tabular{lll}{
+   package \tab oldest \tab newest \cr
+   broom \tab 1.0.3 \tab 1.0.13 \cr
+   DHARMa \tab  \tab 0.4.7 \cr
+   emmeans \tab 1.8.4 \tab 2.0.4 \cr
+   ggeffects \tab 1.2.0 \tab 2.3.2 \cr
+   insight \tab 0.19.0 \tab 1.5.4 \cr
+   lmtest \tab  \tab 0.9-40 \cr
+   marginaleffects \tab  \tab 0.32.0 \cr
+   performance \tab 0.10.2 \tab 0.18.2 \cr
+   visreg \tab  \tab 2.7.0 \cr
 }
 }
 \section{The trend}{
@@ -25,8 +40,12 @@ zero. It needs no coordinates, and its standard errors include those of the smoo
 it is the response at a typical place, and not the mean over the map, which \code{\link[=rspde.total]{rspde.total()}}
 gives. For values at places, use \link[=predict.fracspde_fit]{predict()}.
 
+As for \code{mgcv::gam()}, a smooth with \code{bs = "re"} counts wherever the rows name its levels.
+ggeffects and visreg hold it at a level that they report, and emmeans at zero.
+
 For \link[=rspde.delta]{a delta model} the trend is that of the whole response, zeros included. Only
-emmeans takes one \code{part} instead. Where its column is not given, an offset is that of the
+emmeans takes one \code{part} instead, which it needs for counts with an offset.
+Where its column is not given, an offset is that of the
 column's mean.
 }
 

@@ -41,7 +41,7 @@ like list both parts, under names that start with \verb{presence:} and \verb{amo
 
 \code{part = 1} or \code{2} picks one. In \code{predict()}, the link is then that predictor with any offset that
 enters beside it, and the response is \eqn{p} or the mean of a catch. \code{type = "terms"},
-\code{ranef()}, \code{model.matrix()}, \code{anova()} of one fit and emmeans need \code{part}. \code{fit$model} is a list
+\code{ranef()}, \code{model.matrix()} and \code{anova()} of one fit need \code{part}. \code{fit$model} is a list
 of the two models.
 
 \code{\link[=rspde.mcmc]{rspde.mcmc()}} takes no delta model. Under the Poisson link, there is no \code{folds = "loo"}, and

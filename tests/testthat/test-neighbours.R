@@ -184,3 +184,125 @@ test_that("a pattern gives its intensity, and refuses what needs a response", {
     expect_refusal(visreg::visreg(fit, "x", plot = FALSE), "visreg needs a response")
   }
 })
+
+test_that("emmeans takes prior weights and a covariance, as it does from lm()", {
+  skip_if_not_installed("emmeans")
+  d$side <- factor(d$t > 0.5)
+  d$w <- d$swept * ifelse(d$t > 0.5, 5, 1)
+  formula <- z ~ depth + gear + side
+  fits <- list(
+    rspde.fit(formula, d, model = NULL, weights = w, REML = TRUE), lm(formula, d, weights = w)
+  )
+  same <- function(fits, ...) {
+    found <- lapply(fits, function(fit) summary(emmeans::emmeans(fit, "gear", ...))[2:3])
+    expect_equal(unlist(found[[1]]), unlist(found[[2]]), tolerance = 1e-3)
+  }
+  for (weights in c("proportional", "cells", "outer")) same(fits, weights = weights)
+  same(fits, vcov. = function(fit, ...) 4 * vcov(fit))
+  formula <- cbind(count, 3) ~ gear + side
+  same(weights = "proportional", list(
+    rspde.fit(formula, d, model = NULL, family = binomial()), glm(formula, binomial(), d)
+  ))
+  skip_if_not_installed("ggeffects", "2.0.0")
+  limits <- function(fit) ggeffects::ggemmeans(fit, "gear", vcov = 4 * vcov(fit))$std.error
+  expect_equal(limits(fits[[1]]), limits(fits[[2]]), tolerance = 1e-3)
+})
+
+test_that("emmeans and ggemmeans() give the whole response of a delta model", {
+  for (package in c("emmeans", "ggeffects", "mgcv")) skip_if_not_installed(package)
+  at <- data.frame(gear = levels(d$gear), t = mean(d$t), swept = 1)
+  for (link in c("logit", "poisson")) {
+    fit <- suppressMessages(rspde.fit(list(catch ~ gear + s(t, k = 6), ~ t + I(2 * t)), d,
+      model = NULL, family = rspde.delta(link = link), offset = log(swept)
+    ))
+    expected <- predict(fit, at, se.fit = TRUE)
+    found <- summary(emmeans::emmeans(fit, "gear"))
+    expect_equal(found$emmean, unname(expected$fit) + mean(log(d$swept)), tolerance = 1e-6)
+    expect_equal(found$SE, unname(expected$se.fit), tolerance = 1e-4)
+  }
+  fit <- rspde.fit(count ~ gear, d, model = NULL, family = rspde.delta(poisson()))
+  means <- c(tapply(d$count, d$gear, mean), use.names = FALSE)
+  expect_equal(ggeffects::ggemmeans(fit, "gear")$predicted, means, tolerance = 1e-2)
+  expect_refusal(adjusted(fit, "gear", part = 1), "For a `part`")
+  expect_refusal(emmeans::emmeans(update(fit, offset = log(swept)), "gear"), "Give `part`")
+  expect_equal(ggeffects::ggemmeans(spatial, "gear")$predicted, adjusted(spatial, "gear")$predicted)
+})
+
+test_that("a random smooth counts at the levels that rows name, as in gam()", {
+  for (package in c("ggeffects", "mgcv")) skip_if_not_installed(package)
+  d$u <- log1p(d$count)
+  formula <- u ~ t + s(boat, bs = "re")
+  fit <- rspde.fit(formula, d, model = NULL, REML = TRUE)
+  theirs <- mgcv::gam(formula, data = d, method = "REML")
+  expected <- predict(theirs, data.frame(t = mean(d$t), boat = levels(d$boat)), se.fit = TRUE)
+  same <- function(x, y) expect_equal(c(x), c(y), tolerance = 5e-3, ignore_attr = TRUE)
+  found <- adjusted(fit, "boat")
+  same(found$predicted, expected$fit)
+  same(found$conf.high - found$predicted, qnorm(0.975) * expected$se.fit)
+  same(adjusted(fit, "t [0]", condition = c(boat = "3"))$predicted, sum(coef(theirs)[c(1, 5)]))
+  trend <- insight::get_predicted(fit, include_random = FALSE)
+  same(as.numeric(trend), predict(theirs, exclude = "s(boat)"))
+  skip_if_not_installed("marginaleffects")
+  means <- tapply(fitted(theirs), d$boat, mean)
+  same(marginaleffects::avg_predictions(fit, by = "boat")$estimate, means)
+  skip_if_not_installed("visreg")
+  drawn <- visreg::visreg(fit, "boat", cond = list(t = mean(d$t)), data = d, plot = FALSE)
+  same(drawn$fit$visregFit, expected$fit)
+})
+
+test_that("hypotheses() has standard errors", {
+  for (package in c("marginaleffects", "mgcv")) skip_if_not_installed(package)
+  smooth <- rspde.fit(count ~ gear + s(t), d, model = NULL, family = poisson())
+  for (fit in list(spatial, counts, smooth)) {
+    found <- marginaleffects::hypotheses(fit, "gearnet = geartrap")
+    contrast <- (names(coef(fit)) == "gearnet") - (names(coef(fit)) == "geartrap")
+    expect_equal(c(found$estimate), sum(contrast * coef(fit)))
+    expect_equal(found$std.error^2, drop(contrast %*% vcov(fit) %*% contrast), tolerance = 1e-4)
+  }
+  delta <- rspde.fit(catch ~ t, d, model = NULL, family = rspde.delta())
+  found <- marginaleffects::hypotheses(delta)$std.error
+  expect_equal(found, unname(sqrt(diag(vcov(delta)))), tolerance = 1e-4)
+})
+
+test_that("insight gives the deviance and the likelihoods of lm() and glm()", {
+  skip_if_not_installed("performance")
+  same <- function(ours, theirs, ask) {
+    expect_equal(as.numeric(ask(ours)), as.numeric(ask(theirs)), tolerance = 1e-3)
+  }
+  same(counts, plain, insight::get_deviance)
+  same(counts, plain, insight::get_df)
+  same(counts, plain, function(fit) insight::get_residuals(fit, weighted = TRUE))
+  for (formula in c(log(swept) ~ depth, sqrt(count) ~ t, log1p(count) ~ t, z ~ t)) {
+    pair <- list(rspde.fit(formula, d, model = NULL), do.call(lm, list(formula, d)))
+    both <- function(ask) same(pair[[1]], pair[[2]], ask)
+    both(insight::get_deviance)
+    both(function(fit) insight::get_loglikelihood(fit, check_response = TRUE))
+    both(function(fit) insight::get_loglikelihood(fit, estimator = "REML"))
+    both(function(fit) performance::model_performance(fit, metrics = "AIC"))
+  }
+  lognormal <- rspde.fit(swept ~ depth, d, model = NULL, family = rspde.lognormal())
+  logged <- rspde.fit(log(swept) ~ depth, d, model = NULL)
+  same(logged, lognormal, function(fit) insight::get_loglikelihood(fit, check_response = TRUE))
+  errors <- function(...) attr(insight::get_predicted(counts, ci = 0.9, ...), "ci_data")$SE
+  expect_equal(errors(vcov = 4 * vcov(counts)), 2 * errors(), tolerance = 1e-6)
+  expect_refusal(insight::get_predicted(spatial, vcov = vcov(spatial)), "`vcov`")
+})
+
+test_that("lmtest gives the tests of summary()", {
+  skip_if_not_installed("lmtest")
+  expect_equal(lmtest::coeftest(counts)[, ], coef(summary(counts)))
+  expect_equal(lmtest::coefci(counts), confint(counts, adjust = FALSE))
+  expect_equal(attr(lmtest::coeftest(counts, df = 5), "df"), 5)
+})
+
+test_that("DHARMa takes counts for integers", {
+  skip_if_not_installed("DHARMa", "0.4.7")
+  families <- list(rspde.nbinom(), rspde.delta(rspde.nbinom()), rspde.delta(poisson()))
+  for (family in c(families, list(rspde.tweedie(1.5)))) {
+    fit <- rspde.fit(count ~ t, d, model = NULL, family = family)
+    found <- suppressWarnings(DHARMa::simulateResiduals(fit, 20))
+    expect_equal(found$integerResponse, family$family != "tweedie")
+  }
+  expected <- unname(residuals(plain, "pearson"))
+  expect_equal(DHARMa::getPearsonResiduals(counts), expected, tolerance = 1e-3)
+})
