@@ -87,7 +87,7 @@ test_that("maps are to scale, and the layout is put back", {
   plot(fit, "se", main = "A title")
   scales <- diff(par("usr"))[c(1, 3)] / par("pin")
   expect_equal(scales[1], scales[2])
-  expect_refusal(plot(fit, "qq"), "`which`")
+  expect_refusal(plot(fit, "cook"), "`which`")
 })
 
 test_that("autoplot() draws the same numbers", {
