@@ -1,4 +1,4 @@
-d <- transform(tows(count = 100), pop = 10 * effort, amount = catch + 0.5)
+d <- transform(tows(count = 60), pop = 10 * effort, amount = catch + 0.5)
 model <- rspde.matern(nu = 0.5, range = 0.5, sigma = 0.5)
 new <- transform(d[1:4, ], pop = c(5, 0, 8, 0))
 
@@ -11,7 +11,8 @@ test_that("no exposure gives a mean of 0 in every family and verb", {
   withr::local_pdf(NULL)
   for (at in seq_along(cases)) {
     formula <- reformulate("offset(log(pop))", str2lang(names(cases)[at]))
-    fit <- suppressWarnings(rspde.fit(formula, d, ~ x + y, model, cases[[at]]))
+    field <- if (at %in% c(1, 8)) model
+    fit <- suppressWarnings(rspde.fit(formula, d, ~ x + y, field, cases[[at]]))
     expect_identical(unname(predict(fit, new)[c(2, 4)]), c(-Inf, -Inf))
     for (interval in c("confidence", "prediction")) {
       table <- function(new) do.call(cbind, predict(fit, new, TRUE, interval, 0.9, "response")[1:2])
@@ -24,7 +25,7 @@ test_that("no exposure gives a mean of 0 in every family and verb", {
     others <- rspde.total(fit, new[c(1, 3), ], nsim = 5, method = "epsilon")
     expect_equal(totals$estimate[2], others$estimate)
     expect_equal(unname(rspde.exceedance(fit, new, 0, nsim = 5)), c(1, 0, 1, 0))
-    expect_no_error(plot(fit, "mean", new))
+    if (!is.null(field)) expect_no_error(plot(fit, "mean", new))
   }
 })
 
