@@ -40,9 +40,12 @@ depends_on_rows <- function(expression, columns, newdata, env, values = NULL) {
 }
 
 append_values <- function(x, more) {
-  more <- like_variable(more, x, "x")
-  join <- if (is.matrix(x)) rbind else c
-  if (has_unit(x) == has_unit(more)) join(x, more) else join(unclass(x), unclass(more))
+  both <- list(x, like_variable(more, x, "x"))
+  # c() would read the second in the class of the first.
+  if (!identical(oldClass(x), oldClass(both[[2]]))) {
+    both <- lapply(both, if (any(vapply(both, is_text, NA))) as.character else read_numbers, "x")
+  }
+  do.call(if (is.matrix(x)) rbind else c, both)
 }
 
 # Whether two variables hold the same labels, or the same numbers but for rounding.

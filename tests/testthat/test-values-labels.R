@@ -53,7 +53,9 @@ test_that("a grouping is matched by its label, whatever its type", {
     fits <- list(fit_to(z ~ factor(id), d), fit_to(z ~ 1, d, repl = ~id))
     for (new in types) {
       d$id <- new
-      for (fit in fits) expect_equal(suppressMessages(predict(fit, d[9:1, ])), fitted(fit)[9:1])
+      for (fit in fits) {
+        expect_equal(expect_no_warning(suppressMessages(predict(fit, d[9:1, ]))), fitted(fit)[9:1])
+      }
     }
   }
 })
