@@ -114,7 +114,7 @@ test_that("functions in a model or among covariates keep the variables that they
   maps <- list(east = function(x, y) x^v)
   pattern <- rspde.lgcp(~ east + y, d[c("x", "y")], square, maps, model = NULL)
   verbs <- function() {
-    list(drop1(fit), rspde.cv(fit, rep(1:2, 30), TRUE), drop1(pattern), predict(pattern, d))
+    list(drop1(fit), rspde.cv(fit, rep(1:2, 30), TRUE), drop1(pattern), predict(pattern, d[1:2]))
   }
   expected <- verbs()
   v <- 3
