@@ -49,7 +49,8 @@ thread_count <- function() {
   threads <- getOption("fracspde.threads")
   if (is.null(threads)) {
     # Workers of a future plan have `mc.cores` set to their share of the machine.
-    return(max(1L, min(default_threads(), getOption("mc.cores"))))
+    share <- getOption("mc.cores", strtoi(Sys.getenv("MC_CORES"), 10))
+    return(max(1L, min(default_threads(), share, na.rm = TRUE)))
   }
   check_count(threads, "options(fracspde.threads)", max = 1024)
 }
@@ -59,18 +60,27 @@ memory_limit <- function() {
   if (!is.null(bytes)) check_positive(bytes, "options(fracspde.memory)")
 }
 
-# What Slurm, Grid Engine, PBS, Torque and LSF grant a job, and OpenMP's limit.
-core_variables <- c(
-  "SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_THREAD_LIMIT"
+# The limits that parallelly reads. The core reads those of the machine and its control group.
+core_limits <- c(
+  "Slurm", "SGE", "PBS", "LSF", "PJM", "BiocParallel", "Bioconductor", "_R_CHECK_LIMIT_CORES_",
+  "OMP_THREAD_LIMIT", "fallback", "custom"
 )
 
-# The cores that this process may use. R CMD check allows two.
-default_threads <- function() {
-  granted <- suppressWarnings(as.integer(Sys.getenv(core_variables)))
-  checked <- nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_")) ||
-    !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
-  min(machine_cores(), granted[which(granted > 0)], if (checked) 2L)
-}
+# The cores that this process may use. R CMD check allows two. parallelly takes longer than a small
+# job, so it is asked again only when a setting has changed.
+default_threads <- local({
+  known <- granted <- NULL
+  function() {
+    own <- lapply(paste0("parallelly.availableCores.", c("fallback", "custom")), getOption)
+    settings <- list(or_else(suppressWarnings(Sys.getenv())), own)
+    if (!identical(settings, known)) {
+      ask <- function() parallelly::availableCores(methods = core_limits, default = 1024L)
+      granted <<- or_else(suppressWarnings(ask()))
+      known <<- settings
+    }
+    min(machine_cores(), granted, if (nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))) 2L)
+  }
+})
 
 machine_cores <- local({
   cores <- NULL

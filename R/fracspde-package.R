@@ -6,8 +6,9 @@
 #'
 #' @section Options:
 #' * `fracspde.threads`: the number of threads. The default is all the cores that the process may
-#'   use, within the limits of its control group, of a job scheduler and of `options(mc.cores = )`,
-#'   but two under `R CMD check`. Results do not depend on it beyond rounding.
+#'   use, within the limits of its control group, of a job scheduler as
+#'   [parallelly::availableCores()] reads them, and of `options(mc.cores = )` or `MC_CORES`, but two
+#'   under `R CMD check`. Results do not depend on it beyond rounding.
 #' * `fracspde.memory`: the bytes that one computation may use. A job that needs more is refused
 #'   before it allocates them. By default the limit is the free memory; see below.
 #' * `fracspde.progress`: `FALSE` to hide the progress of work that lasts more than two seconds, as

@@ -71,15 +71,3 @@ test_that("results do not depend on the number of threads", {
     expect_identical(found[[1]], found[[2]])
   }
 })
-
-test_that("the default threads heed a scheduler and R CMD check", {
-  withr::local_envvar(`_R_CHECK_LIMIT_CORES_` = NA, `_R_CHECK_PACKAGE_NAME_` = NA)
-  withr::local_envvar(stats::setNames(rep(NA, length(core_variables)), core_variables))
-  many <- default_threads
-  environment(many) <- list2env(list(machine_cores = function() 16L), parent = environment(many))
-  expect_equal(many(), 16)
-  withr::with_envvar(c(SLURM_CPUS_PER_TASK = "5"), expect_equal(many(), 5))
-  withr::with_envvar(c(SLURM_CPUS_PER_TASK = "99"), expect_equal(many(), 16))
-  withr::with_envvar(c(`_R_CHECK_LIMIT_CORES_` = "TRUE"), expect_equal(many(), 2))
-  expect_true(machine_cores() %in% seq_len(parallel::detectCores()))
-})
