@@ -27,7 +27,26 @@ rust <- function(.call, ...) {
 }
 
 # R's errors show this call. After do.call(), that of `rust()` would print all the data.
-dispatch <- function(request, watch) .Call(C_dispatch, request, watch, abort_allocation)
+dispatch <- function(request, watch) {
+  job <- NULL
+  on.exit(if (!is.null(job)) .Call(wrap__end, job))
+  enter(job <- .Call(wrap__start, request), request)
+  while (is.character(state <- enter(.Call(wrap__wait, job)))) {
+    # A Ctrl-C during the wait must be raised before `watch` can leave, or it would stay pending.
+    enter(NULL)
+    watch(state)
+  }
+  enter(.Call(wrap__take, job), bytes = state)
+}
+
+# Evaluates a `call` into Rust, out of which R must not jump. R would if it could not expand the
+# `arguments` or allocate the `bytes` of the result, and on Ctrl-C during a garbage collection.
+enter <- function(call, arguments = NULL, bytes = 0) {
+  withCallingHandlers(.External(C_prepare, arguments, bytes + 2^13), error = function(error) {
+    if (!is_time_limit(error)) abort_allocation(error)
+  })
+  suspendInterrupts(call)
+}
 
 # On a worker, `run_share()` names a file that appears when the caller no longer wants the result.
 leave_if_cancelled <- function() {
@@ -82,14 +101,7 @@ default_threads <- local({
   }
 })
 
-machine_cores <- local({
-  cores <- NULL
-  function() {
-    request <- list(call = "cores", arguments = list(), threads = 1L)
-    cores <<- cores %||% dispatch(request, function(status) NULL)$value
-    cores %||% 1L
-  }
-})
+machine_cores <- function() enter(.Call(wrap__cores))
 
 sparse_from_rust <- function(parts) {
   methods::new("dgCMatrix", Dim = parts$dim, p = parts$p, i = parts$i, x = parts$x)

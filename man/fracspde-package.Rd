@@ -14,8 +14,9 @@ approach. Start with \code{\link[=rspde.fit]{rspde.fit()}}, and see \link[=fracs
 
 \itemize{
 \item \code{fracspde.threads}: the number of threads. The default is all the cores that the process may
-use, within the limits of its control group, of a job scheduler and of \code{options(mc.cores = )},
-but two under \verb{R CMD check}. Results do not depend on it beyond rounding.
+use, within the limits of its control group, of a job scheduler as
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} reads them, and of \code{options(mc.cores = )} or \code{MC_CORES}, but two
+under \verb{R CMD check}. Results do not depend on it beyond rounding.
 \item \code{fracspde.memory}: the bytes that one computation may use. A job that needs more is refused
 before it allocates them. By default the limit is the free memory; see below.
 \item \code{fracspde.progress}: \code{FALSE} to hide the progress of work that lasts more than two seconds, as

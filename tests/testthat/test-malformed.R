@@ -140,7 +140,7 @@ all_calls <- function() {
     area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
     area_boxes = list(areas = list(area), low = scatter(3), high = scatter(3) + 0.2),
     pilot = model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters", "maxit")],
-    cores = list(), require = list(bytes = 8), operations = list(product = 3),
+    require = list(bytes = 8), operations = list(product = 3),
     mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),
     mesh_generate = list(loc = scatter(5, 3), dim = 3, per.site = 2),
     matrices = list(fields = list(replace(spec, "space", list(matrices)))),

@@ -2,7 +2,7 @@
 
 use crate::args::{Args, Call};
 use crate::mesh::{self, coordinates};
-use crate::output::{Value, record, sparse};
+use crate::value::{Value, record, sparse};
 use fracspde_core::mesh::{Area, Locator, Ring, clip_to_boxes};
 use fracspde_core::spde::average_basis;
 use fracspde_core::{Error, Result, ensure, runtime};

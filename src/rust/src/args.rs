@@ -1,12 +1,11 @@
 //! Checked reading of R lists. Nothing here trusts its input.
 
-use crate::node::{Content, Node};
-use crate::output::Value;
+use crate::value::{Data, Tree, Value};
 use fracspde_core::linalg::Columns;
 use fracspde_core::{Error, Result, SparseMatrix, ensure, memory, runtime};
 use std::borrow::Cow;
 
-/// A missing integer or logical value.
+/// A missing integer.
 const NA: i32 = i32::MIN;
 
 /// Something that R can ask for by name.
@@ -19,7 +18,7 @@ pub struct Call {
 
 /// A named R list.
 pub struct Args<'r> {
-    items: &'r [Node<'r>],
+    items: &'r [(Cow<'r, str>, Tree<'r>)],
 }
 
 /// A numeric matrix in column-major order, borrowed from R where it is stored as doubles.
@@ -33,18 +32,28 @@ fn expected(name: &str, what: &str) -> Error {
     Error::Input(format!("`{name}` must be {what}."))
 }
 
+/// The rows and columns, where a vector is one column. An array has none.
+fn shape(item: &Tree) -> Option<(usize, usize)> {
+    match (&item.dim[..], &item.data) {
+        (&[rows, cols], _) => Some((rows as usize, cols as usize)),
+        ([] | [_], Data::Numbers(values)) => Some((values.len(), 1)),
+        ([] | [_], Data::Integers(values)) => Some((values.len(), 1)),
+        _ => None,
+    }
+}
+
 impl<'r> Args<'r> {
-    pub fn new(object: &Node<'r>, name: &str) -> Result<Self> {
-        match object.content() {
-            Content::List(items) => Ok(Self { items }),
+    pub fn new(object: &'r Tree<'r>, name: &str) -> Result<Self> {
+        match &object.data {
+            Data::List(items) => Ok(Self { items }),
             _ => Err(expected(name, "a list")),
         }
     }
 
     /// The element, unless it is absent or `NULL`.
-    pub fn optional(&self, name: &str) -> Option<&Node<'r>> {
-        let item = self.items.iter().find(|item| item.name() == name.as_bytes());
-        item.filter(|item| !matches!(item.content(), Content::Nothing))
+    pub fn optional(&self, name: &str) -> Option<&'r Tree<'r>> {
+        let item = self.items.iter().find(|item| item.0 == name).map(|item| &item.1);
+        item.filter(|item| !matches!(item.data, Data::Nothing))
     }
 
     /// Reads an element that may be absent: `args.maybe("m", Args::count)`.
@@ -57,7 +66,7 @@ impl<'r> Args<'r> {
     }
 
     /// The job stops here if the copy of an earlier element took the last of the memory.
-    fn get(&self, name: &str) -> Result<&Node<'r>> {
+    fn get(&self, name: &str) -> Result<&'r Tree<'r>> {
         runtime::check_interrupt()?;
         self.optional(name).ok_or_else(|| expected(name, "given"))
     }
@@ -68,15 +77,11 @@ impl<'r> Args<'r> {
 
     /// Fails if the list has an element of any other name.
     pub fn allow(&self, names: &[&str]) -> Result<()> {
-        let known = |item: &&Node| names.iter().any(|name| name.as_bytes() == item.name());
-        match self.items.iter().find(|item| !known(item)) {
-            Some(item) => Err(Error::Input(format!(
-                "The core takes no `{}` here, only {}.",
-                String::from_utf8_lossy(item.name()),
-                names.join(", ")
-            ))),
-            None => Ok(()),
+        for (name, _) in self.items {
+            let known = names.contains(&&name[..]);
+            ensure!(known, "The core takes no `{name}` here, only {}.", names.join(", "));
         }
+        Ok(())
     }
 
     /// A list whose elements have only these names.
@@ -88,12 +93,12 @@ impl<'r> Args<'r> {
     /// A list of lists.
     pub fn lists(&self, name: &str) -> Result<Vec<Self>> {
         let outer = self.list(name)?;
-        outer.items.iter().map(|item| Self::new(item, name)).collect()
+        outer.items.iter().map(|item| Self::new(&item.1, name)).collect()
     }
 
     pub fn text(&self, name: &str) -> Result<&str> {
-        match self.get(name)?.content() {
-            Content::Text(text) => Ok(text),
+        match &self.get(name)?.data {
+            Data::Text(text) => Ok(text),
             _ => Err(expected(name, "one string")),
         }
     }
@@ -106,23 +111,23 @@ impl<'r> Args<'r> {
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {
-        match self.get(name)?.content() {
-            Content::Flags(&[flag]) if flag != NA => Ok(flag != 0),
+        match self.get(name)?.data {
+            Data::Flag(flag) => Ok(flag),
             _ => Err(expected(name, "TRUE or FALSE")),
         }
     }
 
     /// The element as it is stored, if that is as integers.
     pub fn integers(&self, name: &str) -> Option<&[i32]> {
-        match self.optional(name)?.content() {
-            Content::Integers(values) => Some(values),
+        match &self.optional(name)?.data {
+            Data::Integers(values) => Some(values),
             _ => None,
         }
     }
 
     /// Numbers, among which `NA` and infinities may be.
     pub fn raw_numbers(&self, name: &str) -> Result<Cow<'_, [f64]>> {
-        if let Content::Numbers(values) = self.get(name)?.content() {
+        if let Data::Numbers(values) = &self.get(name)?.data {
             return Ok(Cow::Borrowed(values));
         }
         let whole = self.integers(name).ok_or_else(|| expected(name, "numeric"))?;
@@ -182,7 +187,7 @@ impl<'r> Args<'r> {
 
     /// The rows and columns of a matrix; a vector is one column.
     pub fn shape(&self, name: &str) -> Result<(usize, usize)> {
-        self.get(name)?.shape().ok_or_else(|| expected(name, "a matrix"))
+        shape(self.get(name)?).ok_or_else(|| expected(name, "a matrix"))
     }
 
     /// A matrix of finite numbers.
@@ -193,16 +198,14 @@ impl<'r> Args<'r> {
 
     /// A list of matrices of finite doubles, any of which may be `NULL`.
     pub fn matrices(&self, name: &str) -> Result<Vec<Option<Dense<'r>>>> {
-        let of_item = |item: &'r Node<'r>| match (item.content(), item.shape()) {
-            (Content::Nothing, _) => Ok(None),
-            (Content::Numbers(values), Some((rows, cols)))
-                if values.iter().all(|x| x.is_finite()) =>
-            {
+        let of_item = |item: &'r Tree<'r>| match (&item.data, shape(item)) {
+            (Data::Nothing, _) => Ok(None),
+            (Data::Numbers(values), Some((rows, cols))) if values.iter().all(|x| x.is_finite()) => {
                 Ok(Some(Dense { rows, cols, values: Cow::Borrowed(values) }))
             }
             _ => Err(expected(name, "a list of matrices of finite numbers")),
         };
-        self.list(name)?.items.iter().map(of_item).collect()
+        self.list(name)?.items.iter().map(|item| of_item(&item.1)).collect()
     }
 
     /// A copy of a matrix of finite numbers.

@@ -1,7 +1,7 @@
 //! Every call that R can make.
 
 use crate::args::{Args, Call};
-use crate::output::Value;
+use crate::value::Value;
 use crate::{areas, family, fields, fit, mesh, posterior, rational, replay, share};
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
@@ -17,16 +17,10 @@ const CALLS: [&[Call]; 10] = [
     share::CALLS,
     posterior::CALLS,
     &[
-        Call { name: "cores", arguments: &[], run: cores },
         Call { name: "require", arguments: &["bytes"], run: require },
         Call { name: "operations", arguments: &["product"], run: operations },
     ],
 ];
-
-/// The cores that this process may use, within its affinity and the quota of its control group.
-fn cores(_: &Args) -> Result<Value> {
-    Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into())
-}
 
 /// Fails unless so many `bytes` of memory are available.
 fn require(args: &Args) -> Result<Value> {

@@ -1,7 +1,7 @@
 //! Calls on the distribution of a response.
 
 use crate::args::{Args, Call};
-use crate::output::{Value, matrix};
+use crate::value::{Value, matrix};
 use fracspde_core::family::{DeltaForecast, Families, Family, Forecast, Kind};
 use fracspde_core::{Error, Result, ensure};
 

@@ -1,8 +1,8 @@
 //! Calls on `fields` without data. Those that take `theta` allow parameters to be estimated.
 
 use crate::args::{Args, Call};
-use crate::output::{Value, list, matrix, record, sparse};
 use crate::terms;
+use crate::value::{Value, list, matrix, record, sparse};
 use fracspde_core::model::{self, Draws};
 use fracspde_core::spde::{self, Field, Form, Operand, Places};
 use fracspde_core::terms::{MeshField, Term};

@@ -2,7 +2,7 @@
 
 use crate::args::{Args, Call};
 use crate::model::{read_model, read_start};
-use crate::output::{Value, dense, record};
+use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
     Bounds, Chain, Fit, Parameters, Prior, Search, adjust_intervals, pilot_fit,
 };

@@ -1,12 +1,10 @@
 //! The bridge between R and `fracspde-core`: conversion only.
 //!
-//! R has one way in, through `entrypoint.c` and `host`. A call runs on a worker thread. It reads
-//! typed arguments and returns a plain value, and never calls R. Failures and panics come back as
-//! values, and R raises them. Each file uses only those above it here.
+//! R has one way in, through `host`. A call runs on a worker thread. It reads typed arguments and
+//! returns a plain value, and never calls R. Failures and panics come back as values, and R raises
+//! them. Each file uses only those above it here.
 
-mod node;
-
-mod output;
+mod value;
 
 mod args;
 

@@ -1,7 +1,7 @@
 //! Calls on meshes.
 
 use crate::args::{Args, Call};
-use crate::output::{Value, matrix, record, sparse};
+use crate::value::{Value, matrix, record, sparse};
 use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
 use fracspde_core::spde::fem;
 use fracspde_core::{Error, Result, ensure, memory};

@@ -3,8 +3,8 @@
 use crate::args::{Args, Call};
 use crate::fields::read_draws;
 use crate::model::{read_model, read_start};
-use crate::output::{Value, record};
 use crate::terms::read_rows;
+use crate::value::{Value, record};
 use fracspde_core::Result;
 use fracspde_core::model::{Posterior, Rows};
 

@@ -1,7 +1,7 @@
 //! Calls on approximations of powers, and on the Matérn function.
 
 use crate::args::{Args, Call};
-use crate::output::{Value, record, sparse};
+use crate::value::{Value, record, sparse};
 use fracspde_core::spde::rational::{self, Absolute, Algorithm};
 use fracspde_core::spde::{Form, MarkovLine, Method, matern};
 use fracspde_core::{Error, Result, ensure, runtime};

@@ -6,8 +6,8 @@
 use crate::args::{Args, Call};
 use crate::fit::search;
 use crate::model::read_start;
-use crate::output::{Value, matrix, record};
 use crate::terms::read_component;
+use crate::value::{Value, matrix, record};
 use fracspde_core::model::{Derivatives, Outline, Purpose, Scores, Summed, Sums, Wanted};
 use fracspde_core::{Error, Matrix, Result, ensure};
 use std::cell::RefCell;

@@ -3,8 +3,8 @@
 
 use crate::args::{Args, Call};
 use crate::model::{read_model, read_start};
-use crate::output::{Value, dense, record};
 use crate::replay::WANTED;
+use crate::value::{Value, dense, record};
 use fracspde_core::model::{Conditioned, LatentModel, Likelihood, Purpose, Scores, Summed, Sums};
 use fracspde_core::{Result, memory};
 use std::collections::BTreeMap;

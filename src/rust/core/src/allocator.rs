@@ -139,7 +139,7 @@ mod tests {
         static SPARE: Spare = Spare::new();
         let take = |size, align| SPARE.take(Layout::from_size_align(size, align).unwrap());
         let (first, second) = (take(3, 1).unwrap(), take(100, 64).unwrap());
-        assert!(second.addr() >= first.addr() + 3 && second.addr().is_multiple_of(64));
+        assert!(second.addr() >= first.addr() + 3 && second.addr() % 64 == 0);
         assert!(SPARE.holds(second) && !SPARE.holds(first.wrapping_add(SPARE_BYTES)));
         SPARE.give_back();
         assert_eq!(take(SPARE_BYTES, 1), None);

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 use memmap2::MmapMut;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -29,7 +29,6 @@ const PATIENCE: (u64, Duration) = (20, Duration::from_millis(50));
 
 static STATUS: Mutex<String> = Mutex::new(String::new());
 static POOL: Mutex<Option<Pool>> = Mutex::new(None);
-static UNFINISHED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     /// Set on workers. It has no destructor, so the allocator may read it.
@@ -85,9 +84,9 @@ pub fn last_report() -> String {
     lock(&STATUS).clone()
 }
 
-/// Whether every job has ended, even those that were left waiting for memory.
-pub fn is_idle() -> bool {
-    UNFINISHED.load(SeqCst) == 0
+/// Whether a worker of the last job was left waiting for memory.
+pub fn is_stranded() -> bool {
+    lock(&POOL).as_ref().is_some_and(|pool| pool.signals.stranded.load(SeqCst))
 }
 
 /// Does what can be done for an allocation that has been refused `round` times before, without
@@ -193,12 +192,10 @@ impl<T: Send + 'static> Job<T> {
         signals.out_of_memory.store(false, SeqCst);
         memory::set_limit(None);
         report(String::new());
-        UNFINISHED.fetch_add(1, SeqCst);
         let shared = Arc::clone(&outcome);
         threads.spawn(move || {
             let result = work();
             memory::release();
-            UNFINISHED.fetch_sub(1, SeqCst);
             *lock(&shared.0) = Some(result);
             shared.1.notify_one();
         });
@@ -226,10 +223,8 @@ impl<T> Job<T> {
 
     /// Linux grants more memory than it has, and kills the process that fills it.
     fn watch_memory(&mut self) {
-        if memory::limit().is_none()
-            && let Some(room) = system::room_before_kill()
-            && room < LOW_WATER.min(0.25 * *self.room.get_or_insert(room))
-        {
+        let room = memory::limit().is_none().then(system::room_before_kill).flatten();
+        if room.is_some_and(|room| room < LOW_WATER.min(0.25 * *self.room.get_or_insert(room))) {
             self.signals.run_out_of_memory();
         }
     }

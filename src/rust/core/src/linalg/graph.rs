@@ -49,7 +49,9 @@ impl Graph {
         let (mut rest, mut parts) = (&mut numbers[..], Vec::new());
         for rows in (0..count).map(|part| row(part)..row(part + 1)) {
             let [from, to] = [rows.start, rows.end].map(|row| first(self.start[row]));
-            parts.push((rows, rest.split_off_mut(..to - from).expect("in order"), from));
+            let part;
+            (part, rest) = rest.split_at_mut(to - from);
+            parts.push((rows, part, from));
         }
         parts.into_par_iter().try_for_each(|(rows, own, from)| add(rows, own, from))?;
         Ok(numbers)

@@ -32,7 +32,9 @@ impl SelectedInverse {
         let mut rest = &self.numbers[..];
         self.tree.entries().iter().map(move |&entry| {
             let [rows, cols] = [entry.row, entry.col].map(|at| self.tree.nodes(at).len() * self.q);
-            (entry, rest.split_off(..rows * cols).expect("a block for each entry"))
+            let block;
+            (block, rest) = rest.split_at(rows * cols);
+            (entry, block)
         })
     }
 }
@@ -89,8 +91,8 @@ impl Factor {
                 ancestors.push(current);
             }
             current = self.open(at - 1, ancestors.last(), &mut scraps)?;
-            if let Some(done) = ancestors.pop_if(|last| tree.children_of(last.front)[0] == at - 1) {
-                scraps.give(done.matrix);
+            if ancestors.last().is_some_and(|last| tree.children_of(last.front)[0] == at - 1) {
+                scraps.give(ancestors.pop().expect("it is the last").matrix);
             }
         }
     }
@@ -154,7 +156,8 @@ impl Factor {
         mirror(&mut inverse.matrix, rows, own, if has_children { rows } else { own });
         for &entry in &tree.entries()[front.entries.clone()] {
             let [height, width] = [entry.row, entry.col].map(|at| tree.nodes(at).len() * q);
-            let block = out.split_off_mut(..height * width).expect("a block for each entry");
+            let block;
+            (block, out) = out.split_at_mut(height * width);
             let [row, col] = tree.corner(front, entry);
             let corner = (col * rows + row) * q;
             let source = inverse.matrix[corner..].chunks(rows);

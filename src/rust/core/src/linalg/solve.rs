@@ -156,12 +156,12 @@ impl Factor {
 /// The inner product, in four running sums so that it vectorises.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
-        (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let (a_blocks, b_blocks) = (a.chunks_exact(4), b[..a.len()].chunks_exact(4));
+    let rest = a_blocks.remainder().iter().zip(b_blocks.remainder());
     let mut sums = [0.0; 4];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
+    for (a, b) in a_blocks.zip(b_blocks) {
         sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
     }
-    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    let rest: f64 = rest.map(|(a, b)| a * b).sum();
     (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
 }

@@ -111,7 +111,7 @@ impl Mesh {
 
     fn validated(self) -> Result<Self> {
         let (n, width) = (self.n(), self.dim() + 1);
-        let whole = !self.corners.is_empty() && self.corners.len().is_multiple_of(width);
+        let whole = !self.corners.is_empty() && self.corners.len() % width == 0;
         ensure!(whole, "The mesh's `graph$tv` must have {width} columns and at least one row.");
         check_coordinates(&self.nodes, "mesh$loc")?;
         let mut used = vec![false; n];

@@ -45,7 +45,7 @@ impl Mesh {
     /// The nodes of one quadratic element after another: its corners, and then the middle of the
     /// side that starts at each.
     pub fn quadratic_elements(&self) -> Result<Vec<u32>> {
-        let whole = self.cell_count().is_multiple_of(1 << self.dim());
+        let whole = self.cell_count() % (1 << self.dim()) == 0;
         let (nodes, halved) = if let Geometry::Line(_) = self.geometry {
             let firsts = (0..self.cell_count() as u32).step_by(2);
             let linear = |cell: usize| self.cell(cell) == [cell as u32, cell as u32 + 1];

@@ -133,7 +133,11 @@ impl Definition {
 
     /// The parameters, as those of `nu`, `scale`, `amplitude` and `H`.
     pub(super) fn split<'a>(&self, mut parameters: &'a [f64]) -> [&'a [f64]; 4] {
-        self.parameter_counts().map(|count| parameters.split_off(..count).unwrap_or_default())
+        self.parameter_counts().map(|count| {
+            let first;
+            (first, parameters) = parameters.split_at_checked(count).unwrap_or((&[], parameters));
+            first
+        })
     }
 
     /// `ν` from its parameters.

@@ -153,7 +153,7 @@ impl Remez {
         let sc_squared = elliptic_sc_squared(modulus);
         let at = |index: f64| sc_squared(index / (2 * m + 1) as f64);
         let log_root = |j: usize| {
-            let shift = if j.is_multiple_of(2) { 0.5 - fraction } else { fraction - 0.5 };
+            let shift = if j % 2 == 0 { 0.5 - fraction } else { fraction - 0.5 };
             // The lowest zero goes to the origin as the power goes to one.
             let pull = if j == 0 { (1.0 - fraction) / (1.5 - fraction).powi(2) * 2.0 } else { 1.0 };
             let pull = if fraction > 0.5 { pull } else { 1.0 };
@@ -250,5 +250,5 @@ fn growth(gap: f64) -> Wide {
 }
 
 fn alternate(index: usize) -> f64 {
-    if index.is_multiple_of(2) { 1.0 } else { -1.0 }
+    if index % 2 == 0 { 1.0 } else { -1.0 }
 }
