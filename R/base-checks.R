@@ -5,8 +5,8 @@ check_flag <- function(x, name) {
   isTRUE(x)
 }
 
-# As match.arg(): the whole vector of choices stands for its first. So does the start of it, which
-# was the whole in an earlier release.
+# As match.arg(): the whole vector of choices stands for its first. So does a leading subset, which
+# an earlier release had as its default.
 check_choice <- function(x, choices, name) {
   if (length(x) > 0 && identical(x, choices[seq_along(x)])) {
     return(choices[1])

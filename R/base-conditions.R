@@ -1,4 +1,4 @@
-# The package's errors, warnings and messages. The pieces in `...` are pasted together.
+# The package's errors, warnings and messages. The strings in `...` are pasted together.
 
 new_condition <- function(type, class, ...) {
   structure(

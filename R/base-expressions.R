@@ -1,4 +1,4 @@
-# Small tools for tables and for the parts of formulas.
+# Small tools for tables and for the expressions in formulas.
 
 take_rows <- function(x, at) if (length(dim(x)) == 2) x[at, , drop = FALSE] else x[at]
 
@@ -6,5 +6,5 @@ is_call_to <- function(x, names) is.call(x) && sub("^.*::", "", deparse1(x[[1]])
 
 is_formula <- function(x) inherits(x, "formula")
 
-# Whether a `frame` is that of a function of a `package`.
+# Whether `frame` belongs to a function of `package`.
 called_from <- function(package, frame) identical(environmentName(topenv(frame)), package)

@@ -65,19 +65,19 @@ lump <- function(C) {
 }
 
 # A domain has `n` nodes in dimension `d`, and a `mesh`, or a lumped `mass` and a stiffness `G`, or
-# both; then the matrices define the model and the mesh places points. `given` is for users to read.
+# both; then the matrices define the model and the mesh locates points. Users read `given`.
 compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
   refuse_graph(graph)
   if (!is.null(d)) d <- check_count(d, "d", max = 3)
   if (!is.null(mesh) && !is.null(loc_mesh)) abort("Give `mesh` or `loc_mesh`, not both.")
   domain <- list(d = d, given = list(mesh = mesh, loc_mesh = loc_mesh, has_mesh = !is.null(mesh)))
   if (!is.null(mesh %||% loc_mesh)) {
-    own <- if (is.null(mesh)) line_mesh(loc_mesh, "loc_mesh") else compat_mesh(mesh)
-    if (isTRUE(d != mesh_dim(own))) {
-      abort("`d` is ", d, ", but the mesh has dimension ", mesh_dim(own), ". Leave `d` out.")
+    read <- if (is.null(mesh)) line_mesh(loc_mesh, "loc_mesh") else compat_mesh(mesh)
+    if (isTRUE(d != mesh_dim(read))) {
+      abort("`d` is ", d, ", but the mesh has dimension ", mesh_dim(read), ". Leave `d` out.")
     }
-    domain[c("mesh", "n", "d")] <- list(own, mesh_size(own), mesh_dim(own))
-    range_mesh <- range_mesh %||% mesh_extent(own)
+    domain[c("mesh", "n", "d")] <- list(read, mesh_size(read), mesh_dim(read))
+    range_mesh <- range_mesh %||% mesh_extent(read)
   }
   domain <- with_extent(domain, range_mesh)
   if (any(is.null(C) != is.null(G), is.null(domain$mesh %||% C), is.null(domain[["d"]]))) {

@@ -29,7 +29,7 @@ core_matrices <- function(x) rust("matrices", fields = operator_spec(x))[[1]]
 
 describe_operators <- function(x) rust("describe", fields = operator_spec(x))[[1]]
 
-# For each block of Q, its number in the core, and the reverse. The shifts of rSPDE's types descend.
+# The permutation between the blocks of Q and the core's. The shifts of rSPDE's types descend.
 block_order <- function(x) {
   if (is_operator_type(x) || is_whole_power(x$alpha)) {
     return(1)
@@ -52,7 +52,7 @@ join_blocks <- function(x, blocks) {
 
 whole_power <- function(x) floor(x$alpha + 1e-9)
 
-# The blocks of Q without their whole powers of the operator. For a whole alpha, `Q.int` is all.
+# The blocks of Q without their integer powers of the operator. An integer alpha has only `Q.int`.
 fractional_blocks <- function(x) {
   form <- describe_operators(x)$form
   if (length(form$zeros) == 0) {
@@ -61,8 +61,8 @@ fractional_blocks <- function(x) {
   scale <- x$tau^2 * x$kappa^(2 * x$alpha)
   mass <- x$C
   operator <- x$L
-  parts <- Map(function(shift, gain) gain * (operator + shift * mass), form$zeros, form$block_gains)
-  lapply(c(parts, form$gain * mass)[block_order(x)], function(part) general_sparse(scale * part))
+  terms <- Map(function(shift, gain) gain * (operator + shift * mass), form$zeros, form$block_gains)
+  lapply(c(terms, form$gain * mass)[block_order(x)], function(block) general_sparse(scale * block))
 }
 
 whole_blocks <- function(x) {

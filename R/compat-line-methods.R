@@ -66,14 +66,14 @@ precision.fracspde_rSPDEobj1d <- function(object, loc = NULL, nu = NULL, kappa =
   values <- which(derivative == 0)
   A <- Matrix::sparseMatrix(site[values], values, x = 1, dims = c(count, length(site)))
   states <- if (ordering == "location") order(site) else seq_along(site)
-  parts <- list(
+  factors <- list(
     L = L[states, states, drop = FALSE], D = Matrix::Diagonal(x = (found$D / scale^2)[states]),
     A = A[spec$site, states, drop = FALSE]
   )
   if (ldl) {
-    return(parts)
+    return(factors)
   }
-  list(Q = general_sparse(Matrix::crossprod(sqrt(parts$D) %*% parts$L)), A = parts$A)
+  list(Q = general_sparse(Matrix::crossprod(sqrt(factors$D) %*% factors$L)), A = factors$A)
 }
 
 #' @rdname simulate.fracspde_rSPDEobj1d

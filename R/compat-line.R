@@ -99,7 +99,7 @@ check_line_settings <- function(settings) {
 }
 
 new_line <- function(values, settings) {
-  # The `domain` only tells the unit of lengths.
+  # The `domain` only gives the unit of lengths.
   domain <- list(mesh = new_space(settings$loc, NULL, 1))
   values <- complete_parameters(read_parameters(values, domain), 1)
   structure(class = "fracspde_rSPDEobj1d", c(values, settings, list(

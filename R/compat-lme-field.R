@@ -9,14 +9,14 @@ lme_parameters <- function(model) {
   if (!is_line(model) && !is_matern(check_operators(model, "model"))) {
     refuse("fits of a model from `fractional.operators()`", "Use `rSPDE.loglike()`.")
   }
-  own <- if (!model$stationary) {
+  specific <- if (!model$stationary) {
     theta_names(model)
   } else if (is.null(model$hx)) {
     c("sigma", "range", "tau", "kappa")
   } else {
     c("sigma", "hx", "hy", "hxy")
   }
-  c("nu", "alpha", own, "sigma_e")
+  c("nu", "alpha", specific, "sigma_e")
 }
 
 # The values to `fix` and to `start` from, by parameter, with `nu` in place of `alpha`.
@@ -59,8 +59,8 @@ spread_theta <- function(given, names) {
       if (length(given[[label]]) != length(names)) {
         abort("`", label, "` must hold ", length(names), " numbers.")
       }
-      parts <- stats::setNames(as.list(given[[label]]), paste0(prefix, names))
-      given <- c(given[names(given) != label], parts)
+      elements <- stats::setNames(as.list(given[[label]]), paste0(prefix, names))
+      given <- c(given[names(given) != label], elements)
     }
   }
   given
@@ -100,7 +100,7 @@ known_theta <- function(model, fixed) {
   vapply(theta_names(model), function(name) fixed[[name]] %||% 0, 0, USE.NAMES = FALSE)
 }
 
-# For each of the model's matrices, which elements of `theta` are free and have a part in it.
+# For each of the model's matrices, which elements of `theta` are free and have a nonzero column.
 theta_uses <- function(model, fixed) {
   free <- !theta_names(model) %in% names(fixed)
   used <- lapply(model$designs, function(B) free & colSums(B[, -1, drop = FALSE] != 0) > 0)
@@ -126,12 +126,12 @@ loglinear_arguments <- function(model, fixed) {
   for (matrix in names(used)) {
     name <- sub("B.", "", matrix, fixed = TRUE)
     B <- model$designs[[matrix]]
-    own <- which(used[[matrix]])
+    free <- which(used[[matrix]])
     offset <- drop(B %*% c(1, theta))
-    arguments$covariates[c(paste0("known_", name), names[own])] <- cbind(offset, B[, own + 1])
-    terms <- c("0", names[own], paste0("offset(known_", name, ")"))
+    arguments$covariates[c(paste0("known_", name), names[free])] <- cbind(offset, B[, free + 1])
+    terms <- c("0", names[free], paste0("offset(known_", name, ")"))
     formula <- stats::reformulate(terms, env = topenv())
-    arguments[[name]] <- if (length(own) > 0) formula else exp(offset)
+    arguments[[name]] <- if (length(free) > 0) formula else exp(offset)
   }
   arguments
 }
@@ -161,7 +161,7 @@ search_start <- function(model, start, fixed) {
   c(without_null(found), typical[names(moved)[moved]])
 }
 
-# The model's parameters at the values `x` of the fit's own.
+# The model's parameters, from the parameters `x` of rspde.fit().
 field_values <- function(x, model, fixed) {
   nu <- fixed[["nu"]] %||% exp(x[["nu"]])
   if (!model$stationary) {
@@ -174,7 +174,7 @@ field_values <- function(x, model, fixed) {
     return(unlist(complete_parameters(values, model$d)))
   }
   if (is.null(values[["hx"]])) {
-    # The exponential of the symmetric matrix without trace whose first row is H1, H2.
+    # The matrix exponential of the symmetric, traceless matrix whose first row is H1, H2.
     size <- max(sqrt(x[["H1"]]^2 + x[["H2"]]^2), 1e-100)
     axes <- sqrt(cosh(size) + c(1, -1) * sinh(size) / size * x[["H1"]])
     values[c("hx", "hy")] <- as.list(axes * values$range / sqrt(8 * nu))
@@ -195,16 +195,16 @@ field_estimates <- function(found, model, fixed, marked) {
   errors <- sqrt(rowSums((slopes %*% replace(vcov, is.na(vcov), 0)) * slopes))
   errors[errors <= 1e-9 * abs(values)] <- NA
   listed <- list(spde = c("alpha", "tau", "kappa"), matern = c("nu", "sigma", "range"))
-  own <- if (is.null(model$hx)) listed[[model$parameterization]] else names(values)
-  other <- if (model$stationary && is.null(model$hx)) setdiff(unlist(listed), own)
-  if (!model$stationary) own <- c(own[1], theta_names(model))
-  labels <- sub("theta", "Theta ", own)
-  held <- own %in% c(marked, if ("nu" %in% marked) "alpha")
-  estimates <- as.list(values[replace(own, 1, "nu")])
-  theta <- unname(values[own[-1]])
+  shown <- if (is.null(model$hx)) listed[[model$parameterization]] else names(values)
+  other <- if (model$stationary && is.null(model$hx)) setdiff(unlist(listed), shown)
+  if (!model$stationary) shown <- c(shown[1], theta_names(model))
+  labels <- sub("theta", "Theta ", shown)
+  held <- shown %in% c(marked, if ("nu" %in% marked) "alpha")
+  estimates <- as.list(values[replace(shown, 1, "nu")])
+  theta <- unname(values[shown[-1]])
   list(
-    coeff = stats::setNames(values[own], paste0(labels, ifelse(held, " (fixed)", ""))),
-    std_random = stats::setNames(errors[own], labels),
+    coeff = stats::setNames(values[shown], paste0(labels, ifelse(held, " (fixed)", ""))),
+    std_random = stats::setNames(errors[shown], labels),
     other = if (!is.null(other)) list(coeff = values[other], std_random = errors[other]),
     matern = if (!is.null(other)) {
       list(random_effects = values[listed$matern], std_random = errors[listed$matern])

@@ -135,8 +135,8 @@ lme_given <- function(object, targets, work) {
   work(model, rows)
 }
 
-# A fit of a model without a mesh may have either engine, so its own `verb` is asked about the
-# targets, as if the fixed effects were known.
+# A fit of a model without a mesh may have either engine. So its `verb`, predict() or simulate(), is
+# applied to the targets, with the fixed effects treated as known.
 ask_line_fit <- function(verb, object, targets, ...) {
   fit <- with_known_effects(current_fit(object$fit))
   table <- targets$table[targets$row, , drop = FALSE]
@@ -198,8 +198,8 @@ augment.fracspde_lme <- function(x, newdata = NULL, loc = NULL, mesh = FALSE, wh
     se = check_flag(se_fit, "se_fit"), conf = check_flag(conf_int, "conf_int"),
     pred = check_flag(pred_int, "pred_int")
   )
-  own <- is.null(newdata) && is.null(loc) && isFALSE(mesh)
-  targets <- if (own) own_targets(x, which_repl) else lme_targets(x, newdata, loc, mesh, which_repl)
+  old <- is.null(newdata) && is.null(loc) && isFALSE(mesh)
+  targets <- if (old) own_targets(x, which_repl) else lme_targets(x, newdata, loc, mesh, which_repl)
   found <- lme_kriging(x, targets, any(wanted))
   table <- targets$table[targets$row, names(targets$table) != ".replicate", drop = FALSE]
   response <- x$rows$formula[[2]]

@@ -153,8 +153,8 @@ check_mesh_matrices <- function(model) {
   if (is.null(domain$mass)) {
     return(invisible())
   }
-  own <- domain_matrices(domain[c("mesh", "H")])
-  differ <- function(name) max(abs(own[[name]] - domain[[name]])) > 1e-8 * max(abs(own[[name]]))
+  fem <- domain_matrices(domain[c("mesh", "H")])
+  differ <- function(name) max(abs(fem[[name]] - domain[[name]])) > 1e-8 * max(abs(fem[[name]]))
   if (differ("mass") || differ("G")) {
     refuse("fits of a model whose matrices are not those of its mesh", "Use `rSPDE.loglike()`.")
   }

@@ -62,7 +62,7 @@ Qsqrt.solve <- function(obj, v, transpose = FALSE) {
   operate(obj, v, "Pl", TRUE, transpose, mass_power = 0.5)
 }
 
-# A power of the mass matrix scales the side of the product on which the operand's rows are.
+# A power of the mass matrix scales `v` or the product, whichever is indexed by the operand's rows.
 operate <- function(obj, v, operand, inverse, transpose = FALSE, mass_power = 0) {
   check_operators(obj, "obj")
   transpose <- check_flag(transpose, "transpose")
@@ -80,7 +80,7 @@ operate <- function(obj, v, operand, inverse, transpose = FALSE, mass_power = 0)
   if (is.matrix(v)) product else as.vector(product)
 }
 
-# Between the rows of Q and those of the core, which refuses any other number of rows.
+# Permutes the rows of `v` between Q's order and the core's. The core refuses a wrong row count.
 reorder_blocks <- function(v, obj) {
   rows <- outer(seq_len(obj$sizeC), obj$sizeC * (block_order(obj) - 1), `+`)
   if (NROW(v) == length(rows)) as.matrix(v)[c(rows), , drop = FALSE] else v

@@ -44,7 +44,7 @@ rspde.matern.precision <- function(kappa, nu, tau = NULL, sigma = NULL, rspde.or
   diagonals <- lapply(stiffness_terms(fem_mesh_matrices, 2), Matrix::diag)
   weights <- block_weights(values, rspde.order, type_rational_approx, only_fractional, diagonals)
   matrices <- stiffness_terms(fem_mesh_matrices, max(lengths(weights)))
-  blocks <- lapply(weights, function(own) general_sparse(weighted_sum(own, matrices)))
+  blocks <- lapply(weights, function(w) general_sparse(weighted_sum(w, matrices)))
   if (check_flag(return_block_list, "return_block_list")) blocks else Matrix::bdiag(blocks)
 }
 
@@ -66,7 +66,7 @@ rspde.matern.precision.opt <- function(kappa, nu, tau, rspde.order, dim, fem_mat
   weights <- block_weights(values, rspde.order, type_rational_approx, FALSE, diagonals)
   sharp <- check_flag(if (!missing(sharp)) sharp, "sharp")
   suffixes <- c(rep("", length(weights) - 1), if (sharp) "_less" else "")
-  entries <- function(own, suffix) weighted_sum(own, entry_terms(vectors, length(own), suffix))
+  entries <- function(w, suffix) weighted_sum(w, entry_terms(vectors, length(w), suffix))
   fill_pattern(unlist(Map(entries, weights, suffixes)), graph)
 }
 
@@ -102,24 +102,23 @@ whole_weights <- function(values) {
   power_weights(values, round(values$alpha))
 }
 
-# `diagonals` has entries of the mass and the stiffness, among them all where the mass is not zero.
+# `diagonals` has entries of the mass and the stiffness, including all where the mass is nonzero.
 block_weights <- function(values, order, type, only_fractional, diagonals) {
   order <- check_count(order, "rspde.order", max = 12)
   type <- check_approximation(type, "type_rational_approx", mesh = FALSE)
-  # The end of the spectrum matters only on a line, where a diagonal entry is half of its row's
-  # size.
+  # The largest eigenvalue matters only on a line, where a diagonal entry is half its row's 1-norm.
   stiffest <- max(0, (diagonals[[2]] / diagonals[[1]])[diagonals[[1]] > 0])
-  parts <- rust("fractions",
+  found <- rust("fractions",
     alpha = values$alpha, m = order, method = type, lambda_max = 1.1 + 2 * stiffest / values$kappa^2
   )
-  power <- if (only_fractional) 0 else parts$power
+  power <- if (only_fractional) 0 else found$power
   whole <- power_weights(values, power)
-  if (length(parts$shifts) == 0) {
+  if (length(found$shifts) == 0) {
     return(rep(list((order + 1) * whole), order + 1))
   }
   higher <- power_weights(values, power + 1)
   shifted <- function(shift, residue) (higher + shift * c(whole, 0)) / residue
-  c(rev(Map(shifted, parts$shifts, parts$residues)), list(whole / parts$constant))
+  c(rev(Map(shifted, found$shifts, found$residues)), list(whole / found$constant))
 }
 
 weighted_sum <- function(weights, terms) Reduce(`+`, Map(`*`, weights, terms[seq_along(weights)]))

@@ -19,7 +19,7 @@
 #' @name fracspde_unsupported
 NULL
 
-missing_parts <- list(
+missing_features <- list(
   intrinsic = c("intrinsic fields", "`rspde.matern()` with a long `range` comes nearest"),
   spacetime = c(
     "the non-separable model in space and time", "`rspde.matern(time = )` gives separable ones"
@@ -29,13 +29,13 @@ missing_parts <- list(
   folds = c("the cross-validation of inlabru's fits", "`rspde.cv()` takes those of `rspde.fit()`")
 )
 
-unsupported <- function(name, part) {
+unsupported <- function(name, feature) {
   function(...) {
     others <- setdiff(grep("^package:", utils::find(name), value = TRUE), "package:fracspde")
     if (length(others) > 0) {
       return(get(name, others[1])(...))
     }
-    words <- missing_parts[[part]]
+    words <- missing_features[[feature]]
     refuse(
       paste0(words[1], ", and so has no `", name, "()`"),
       paste0(words[2], "; or use the package rSPDE.")

@@ -68,9 +68,9 @@ revise <- function(object, changes) {
     utils::modifyList(unclass(object)[names], changes[intersect(names(changes), names)])
   }
   if (inherits(object, "fracspde_CBrSPDEobj2d")) {
-    own <- c("hx", "hy", "hxy", "nu", "sigma", "m", "type_rational_approximation")
-    refuse_changes(changes, own, "matern2d.operators")
-    return(anisotropic_operators(object$domain, current(own)))
+    allowed <- c("hx", "hy", "hxy", "nu", "sigma", "m", "type_rational_approximation")
+    refuse_changes(changes, allowed, "matern2d.operators")
+    return(anisotropic_operators(object$domain, current(allowed)))
   }
   if (!is_matern(object)) {
     refuse_changes(changes, c("tau", "m"), "fractional.operators")
@@ -82,9 +82,9 @@ revise <- function(object, changes) {
     "m", "parameterization", "higher_order", "return_block_list", "compute_logdet",
     "type_rational_approximation"
   )))
-  places <- c("mesh", "loc_mesh", "graph", "range_mesh")
-  domain <- revise_domain(object$domain, changes[intersect(names(changes), places)])
-  changes[c(names(settings), places)] <- NULL
+  domain_names <- c("mesh", "loc_mesh", "graph", "range_mesh")
+  domain <- revise_domain(object$domain, changes[intersect(names(changes), domain_names)])
+  changes[c(names(settings), domain_names)] <- NULL
   if (!object$stationary) {
     return(revise_varying(object, changes, settings, domain))
   }

@@ -56,10 +56,10 @@ future_folds <- function(fit, usable, count, horizon) {
 
 # A random fold for each point, for each station, or for each block of points.
 deal_folds <- function(points, count, block, leave) {
-  unit <- if (leave == "stations") place_numbers(points) else seq_len(nrow(points))
-  count <- check_count(count, "folds", min = 2, max = max(unit))
+  group <- if (leave == "stations") place_numbers(points) else seq_len(nrow(points))
+  count <- check_count(count, "folds", min = 2, max = max(group))
   if (is.null(block)) {
-    return(sample(rep_len(seq_len(count), max(unit)))[unit])
+    return(sample(rep_len(seq_len(count), max(group)))[group])
   }
   blocks <- block_numbers(points, block)
   sizes <- tabulate(blocks)

@@ -3,8 +3,8 @@
 # parameters of the family. They are NA where the training rows cannot estimate the trend.
 
 held_out <- function(fit, at, fold, kriged, gaps = 0) {
-  own <- list(at = at, fold = fold, mean = kriged$centre + gaps, se = sqrt(kriged$variance) + gaps)
-  data.frame(c(own, kriged$moments, family_values(fit)))
+  held <- list(at = at, fold = fold, mean = kriged$centre + gaps, se = sqrt(kriged$variance) + gaps)
+  data.frame(c(held, kriged$moments, family_values(fit)))
 }
 
 fold_predictions <- function(fit, folds, refit) {
@@ -21,7 +21,7 @@ fold_predictions <- function(fit, folds, refit) {
   structure(do.call(rbind, held), unestimable = unlist(Map(of_fold, folds, held)))
 }
 
-# The terms whose columns the rows `test` need, and the rows `train` cannot tell from earlier ones.
+# The terms whose columns the rows `test` need, but which are aliased in the rows `train`.
 unestimable_terms <- function(fit, train, test) {
   kept <- function(rows) {
     decomposition <- qr(fit$x[rows, , drop = FALSE])
@@ -150,13 +150,13 @@ is_estimable <- function(fit, problem, at) {
 loo_predictions <- function(fit) {
   if (is_paired(fit$family)) abort("The Poisson link has no `folds = \"loo\"`. Give a count.")
   at <- weighted_rows(fit)
-  # A zero is no row of the amounts, which predict it as they would any other.
+  # The part for the amounts has no row for a zero, and so predicts it as new data.
   of_part <- function(part) {
     left <- leave_one_out(part)
-    own <- match(left$at, at)
-    found <- if (length(own) < length(at)) krige_rows(part, own_rows(part, at), TRUE, skewed = TRUE)
-    mean <- replace(found$mean, own, left$mean)
-    list(mean = mean, centre = mean, variance = replace(found$variance, own, left$variance))
+    pos <- match(left$at, at)
+    found <- if (length(pos) < length(at)) krige_rows(part, own_rows(part, at), TRUE, skewed = TRUE)
+    mean <- replace(found$mean, pos, left$mean)
+    list(mean = mean, centre = mean, variance = replace(found$variance, pos, left$variance))
   }
   found <- lapply(parts_of(fit), of_part)
   kriged <- found[[1]]

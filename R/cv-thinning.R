@@ -1,8 +1,8 @@
-# Cross-validation of a point pattern. A random share of the points of a Cox process is one too,
-# with that share of the intensity, and given the intensity it is independent of the others.
+# Cross-validation of a point pattern. Thinning a Cox process gives a Cox process with that fraction
+# of the intensity. Given the intensity, it is independent of the points that were removed.
 
 thinning_draws <- 200
-# The quadrats hold about so many points of the whole pattern.
+# The approximate number of points of the whole pattern in a quadrat.
 points_per_quadrat <- 20
 
 thinning_scores <- function(fit, folds, refit, level) {
@@ -44,20 +44,20 @@ quadrat_numbers <- function(process) {
 # The counts of one fold that are `held` out, as negative binomial with the moments of the draws,
 # and the logarithms of the `densities` of its points' places.
 predict_thinned <- function(fold, fit, refit, quadrats) {
-  share <- length(fold$test) / fit$nobs
+  rate <- length(fold$test) / fit$nobs
   pieces <- piece_rows(fit)
   size <- fit$weights[pieces]
   fit$weights[fold$test] <- 0
-  fit$weights[pieces] <- size * (1 - share)
+  fit$weights[pieces] <- size * (1 - rate)
   trained <- trained_fit(fit, weighted_rows(fit), refit)
   rows <- own_rows(trained, c(fold$test, pieces))
   counts <- density <- NULL
-  parts <- in_parts_of(seq_len(thinning_draws), ceiling(draw_block / nrow(rows$x) / 2))
-  with_seed(fold$seed, for (part in parts) {
-    intensity <- exp(draw_rows(trained, rows, length(part), TRUE))
-    own <- seq_along(fold$test)
-    counts <- cbind(counts, share * rowsum(size * intensity[-own, , drop = FALSE], quadrats$pieces))
-    density <- cbind(density, share * intensity[own, , drop = FALSE])
+  batches <- in_parts_of(seq_len(thinning_draws), ceiling(draw_block / nrow(rows$x) / 2))
+  with_seed(fold$seed, for (batch in batches) {
+    intensity <- exp(draw_rows(trained, rows, length(batch), TRUE))
+    test <- seq_along(fold$test)
+    counts <- cbind(counts, rate * rowsum(size * intensity[-test, , drop = FALSE], quadrats$pieces))
+    density <- cbind(density, rate * intensity[test, , drop = FALSE])
   })
   mean <- rowMeans(counts)
   variance <- apply(counts, 1, stats::var)

@@ -103,7 +103,7 @@ held_scores <- function(fit, held, level, leave = "rows") {
   ))
 }
 
-# NULL leaves the count to future_folds().
+# The default number of folds. NULL leaves it to future_folds().
 usual_folds <- function(fit, leave) if (leave == "stations") min(10, max(place_numbers(fit$loc)))
 
 check_leave <- function(leave, fit, folds, block) {

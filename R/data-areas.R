@@ -8,18 +8,18 @@ is_area <- function(areas) lengths(areas) > 0
 
 area_corners <- function(area) area[, -ncol(area), drop = FALSE]
 
-# The `areas` of so many rows, which need not have any.
+# The `areas` of `count` rows, with NULL for each if there are none.
 row_areas <- function(areas, count) areas %||% vector("list", count)
 
 some_areas <- function(areas) if (any(is_area(areas))) areas
 
-# For each of so many rows, the number of points that cost the exact engine as much.
+# The cost of each row to the exact engine, counted in points.
 area_worth <- function(areas, count) 1 + 9 * is_area(row_areas(areas, count))
 
-# Those of some `rows` and then of `more`.
+# The areas of `rows`, followed by those of `more`.
 bind_areas <- function(rows, more) {
-  own <- function(x) row_areas(x$areas, length(x$replicate))
-  if (!is.null(rows$areas %||% more$areas)) c(own(rows), own(more))
+  areas_of <- function(x) row_areas(x$areas, length(x$replicate))
+  if (!is.null(rows$areas %||% more$areas)) c(areas_of(rows), areas_of(more))
 }
 
 # The corners of all areas, with the `row` of each as an attribute.
@@ -34,13 +34,13 @@ spanning_points <- function(rows) {
   if (is.null(some_areas(rows$areas))) rows$loc else rbind(rows$loc, all_corners(rows$areas))
 }
 
-# The same areas with other coordinates, which `move` makes of those of all corners.
+# Applies the transformation `move` to the corners of all areas.
 move_areas <- function(areas, move) {
   corners <- do.call(rbind, areas)
   moved <- unname(cbind(move(area_corners(corners)), corners[, ncol(corners)]))
   ends <- cumsum(lengths(areas) / ncol(corners))
   at <- which(is_area(areas))
-  areas[at] <- lapply(at, function(own) moved[(c(0, ends)[own] + 1):ends[own], , drop = FALSE])
+  areas[at] <- lapply(at, function(k) moved[(c(0, ends)[k] + 1):ends[k], , drop = FALSE])
   areas
 }
 
@@ -53,7 +53,7 @@ shape_polygons <- function(shape) {
   )
 }
 
-# An area of some `rings`, which have so many coordinates.
+# The area matrix of `rings`, which have `width` coordinates.
 rings_area <- function(rings, holes, width = 2) {
   numbers <- seq_along(rings) * (1 - 2 * holes)
   corners <- do.call(rbind, lapply(rings, function(ring) ring[, seq_len(width), drop = FALSE]))

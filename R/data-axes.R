@@ -49,7 +49,7 @@ takes_northing_first <- function(points, from, space, name, grid) {
   if (!is.null(space[["crs"]])) {
     return(is_swapped(space[["crs"]]))
   }
-  # Shapes without a CRS are numbers in the order that their owner chose, and so is a bare matrix.
+  # Shapes without a CRS keep the user's order of axes, as a bare matrix does.
   strict <- !is.null(space[["axes"]]) && (grid || !is.null(from))
   choose_order(points, swap_axes(points), space[["axes"]], space_extent(space), name, strict, grid)
 }

@@ -70,7 +70,7 @@ read_box <- function(x, name, space, points = NULL) {
   boxes[[at]]
 }
 
-# Longitudes within the turn that begins at `first`.
+# Wraps longitudes into the 360 degrees that begin at `first`.
 within_turn <- function(points, first) {
   cbind((points[, 1] - first + 1e-9) %% 360 + first - 1e-9, points[, 2])
 }

@@ -55,7 +55,7 @@ date_times <- function(x, name, class) {
   epoch_days(like_time(x, class))
 }
 
-# A new label has a place in time if its factor has it before or after all the known `levels`.
+# A new label can be ordered in time if its factor has it before or after all the known `levels`.
 label_times <- function(x, name, levels, dynamics) {
   time <- as.integer(read_labels(x, name, levels))
   new <- which(time > length(levels))
@@ -114,7 +114,7 @@ label_steps <- function(labels) {
   if (!anyNA(months)) diff(months) %% 12 else if (anyDuplicated(numbers)) NA else diff(numbers)
 }
 
-# A message where a `clock` spaces some `times` otherwise than they read, or NULL.
+# A message if `clock` spaces the `times` differently from what their labels suggest, or NULL.
 spacing_note <- function(clock, times, name, dynamics) {
   if (dynamics == "iid" || !is.null(clock$class %||% clock$unit)) {
     return(NULL)

@@ -1,4 +1,4 @@
-# Variables that are computed from columns, and whether they mean the same in other rows.
+# Variables that are computed from columns, and whether their values depend on the other rows.
 
 # The variables of a formula that are more than the name of a column.
 computed_variables <- function(formula) {
@@ -33,10 +33,10 @@ depends_on_rows <- function(expression, columns, newdata, env, values = NULL) {
   new <- if (all(used %in% names(newdata))) as.list(newdata)[used]
   both <- if (!is.null(new)) or_else(Map(append_values, columns, new))
   joint <- if (!is.null(both)) on(both)
-  own <- seq_len(count)
+  original <- seq_len(count)
   any(vapply(list(c(1, 1, 2), c(count, count)), alone, NA)) ||
     (!is.null(joint) &&
-      (differ(take_rows(joint, own), values) || differ(take_rows(joint, -own), on(new))))
+      (differ(take_rows(joint, original), values) || differ(take_rows(joint, -original), on(new))))
 }
 
 append_values <- function(x, more) {

@@ -122,7 +122,7 @@ coordinate_variables <- function(loc, geometry, space) {
   east_first <- if (!sphere && is_swapped(geometry$crs)) swap_axes(flat) else flat
   implied <- geometry$implied[!is.na(geometry$implied)]
   variables <- lapply(implied, function(axis) east_first[, axis])
-  own <- if (is.null(geometry$column.crs)) {
+  columns <- if (is.null(geometry$column.crs)) {
     own_columns(loc, flat, geometry, space)
   } else {
     crs <- geometry$column.crs
@@ -130,12 +130,12 @@ coordinate_variables <- function(loc, geometry, space) {
     if (is_swapped(crs)) swap_axes(back) else back
   }
   for (at in seq_along(geometry$names)) {
-    variables[[geometry$names[at]]] <- as_times(unname(own[, at]), geometry$time)
+    variables[[geometry$names[at]]] <- as_times(unname(columns[, at]), geometry$time)
   }
   variables
 }
 
-# The plain columns that gave the places `loc`, which on a sphere are `degrees`.
+# The coordinate columns that gave the places `loc`. On a sphere they come from `degrees`.
 own_columns <- function(loc, degrees, geometry, space) {
   if (length(geometry$names) == 2 && space$manifold == "S2") {
     return(if (isTRUE(names_northing_first(geometry$names))) swap_axes(degrees) else degrees)
@@ -144,7 +144,7 @@ own_columns <- function(loc, degrees, geometry, space) {
   if (reversed) swap_axes(loc) else loc
 }
 
-# `table` with those of the variables `wanted` that its places `loc` determine. A column of its own
+# `table` with those of the variables `wanted` that its places `loc` determine. An existing column
 # stays, unless it may be in another CRS than the fit's.
 with_coordinates <- function(table, wanted, loc, geometry, space) {
   renewed <- c(names(geometry$implied), if (!is.null(geometry$column.crs)) geometry$names)

@@ -22,9 +22,9 @@ in_sf_order <- function(x) {
   if (!is_swapped(geometry_crs(x))) {
     return(x)
   }
-  swap <- function(part) {
-    part[] <- if (is.list(part)) lapply(part, swap) else swap_axes(rbind(unclass(part)))
-    part
+  swap <- function(shape) {
+    shape[] <- if (is.list(shape)) lapply(shape, swap) else swap_axes(rbind(unclass(shape)))
+    shape
   }
   geometry <- sf::st_sfc(lapply(sf::st_geometry(x), swap), crs = sf::st_crs(x))
   if (inherits(x, "sf")) sf::st_set_geometry(x, geometry) else geometry
@@ -70,7 +70,7 @@ as_points <- function(geometry, name) {
   Map(one_point, unclass(geometry), seq_along(geometry))
 }
 
-# A height that varies is lost on a surface, which its owner may not expect.
+# Tells the user that a varying Z coordinate is ignored on a surface.
 mention_height <- function(loc, name, space) {
   if (mesh_dim(space) != 2) {
     return(invisible())

@@ -1,4 +1,4 @@
-# Rows that are told apart by the labels of one or more variables, as replicates and groups are.
+# Groups of rows, such as replicates, defined by the labels of one or more variables.
 
 join_labels <- function(columns, sep = ".") {
   do.call(paste, c(unname(as.list(columns)), sep = sep))
@@ -38,7 +38,7 @@ match_groups <- function(frame, table) {
   names <- paste(column_label(names(frame)), "of `newdata`")
   factors <- Map(read_labels, frame, names, lapply(table, levels))
   codes <- function(columns) join_labels(lapply(columns, as.integer))
-  own <- replace(codes(factors), !stats::complete.cases(list2DF(factors)), NA)
-  number <- match(own, union(codes(table), own), incomparables = NA)
+  keys <- replace(codes(factors), !stats::complete.cases(list2DF(factors)), NA)
+  number <- match(keys, union(codes(table), keys), incomparables = NA)
   list(number = number, label = join_labels(factors))
 }

@@ -1,5 +1,5 @@
-# The one way from a user's labels to levels. Two labels are the same if they read the same, however
-# they are encoded, and whether a number among them is stored as a number or as text.
+# Converts a user's labels to levels. Two labels are the same if they read the same, however they
+# are encoded, and whether a number among them is stored as a number or as text.
 
 # Text in UTF-8. Bytes that are neither that nor the locale's encoding are taken to be Latin-1.
 as_utf8 <- function(text) {
@@ -18,8 +18,8 @@ number_labels <- function(x) {
   replace(as.character(x), whole, sprintf("%.0f", x[whole] + 0))
 }
 
-# What all the spellings of a label have in common: Unicode's form NFKC, without invisible marks or
-# stray spaces.
+# The canonical spelling of each label: Unicode's form NFKC, without invisible marks or stray
+# spaces.
 label_keys <- function(x) {
   if (is.numeric(x) && !is.object(x)) {
     return(number_labels(x))
@@ -84,7 +84,7 @@ read_labels <- function(x, name, levels = NULL) {
   factor(labels, unique(labels[order(if (is.object(x)) rank_values(x, name) else values)]))
 }
 
-# Labels that R's own sorting and matching can be trusted with. They keep their type if they can.
+# Labels that sort() and match() handle correctly. They keep their type if they can.
 distinct_labels <- function(x, name) {
   if (is.object(x) && holds_numbers(x)) read_labels(x, name) else merge_spellings(x, name)
 }

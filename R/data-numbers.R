@@ -29,7 +29,7 @@ check_probability <- function(x, name) {
   as.numeric(x)
 }
 
-# The power of a length that each parameter of a field is.
+# The dimension of each parameter of a field, as a power of length.
 length_powers <- c(range = 1, kappa = -1, hx = 1, hy = 1)
 
 # The values of the parameter `kind`, for coordinates in `unit`.

@@ -1,4 +1,4 @@
-# The one way from a user's places to coordinates. It settles their axes, their CRS and their unit.
+# Converts a user's places to coordinates, and settles their axes, their CRS and their unit.
 #
 # Places are read into a `space`. A mesh is one, and site_space() makes that of a fit. Beside its
 # `manifold` a space may have:
@@ -141,7 +141,7 @@ as_one_point <- function(x) {
   structure(x, names = NULL, dim = c(1, length(x)), dimnames = list(NULL, names(x)))
 }
 
-# The space that is made for the places `loc`, in the plane or with so many `columns`.
+# The space that is made for the places `loc`, in the plane or with this number of `columns`.
 new_space <- function(loc, crs, columns = 2) {
   if (is_longlat(crs)) {
     return(list(manifold = "S2", radius = earth_radius, crs = crs))
@@ -155,10 +155,10 @@ new_space <- function(loc, crs, columns = 2) {
   space
 }
 
-# A mesh that remembers the system of the places it was made for, to read others the same way.
+# Stores the coordinate system of `space` in the mesh, so that later places are read alike.
 with_system <- function(mesh, space) {
-  for (part in c("crs", "units", "time")) {
-    if (!is.null(space[[part]])) mesh[[part]] <- space[[part]]
+  for (name in c("crs", "units", "time")) {
+    if (!is.null(space[[name]])) mesh[[name]] <- space[[name]]
   }
   unknown <- is.null(mesh[["crs"]]) && is.null(mesh[["axes"]]) && mesh$manifold != "S2"
   if (unknown && isTRUE(names_northing_first(space[["axes"]]))) mesh$axes <- space[["axes"]]

@@ -19,8 +19,8 @@ place_numbers <- function(points) {
 # The matrix that takes coordinates to those in which a field with this `H` is isotropic. It keeps
 # volumes.
 stretch_matrix <- function(H) {
-  parts <- eigen(H, symmetric = TRUE)
-  parts$vectors %*% (t(parts$vectors) * sqrt(exp(mean(log(parts$values))) / parts$values))
+  e <- eigen(H, symmetric = TRUE)
+  e$vectors %*% (t(e$vectors) * sqrt(exp(mean(log(e$values))) / e$values))
 }
 
 stretched <- function(points, stretch) {

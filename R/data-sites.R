@@ -61,7 +61,7 @@ site_crs <- function(columns, mesh, column.crs) {
   if (is.null(crs) || !is.null(mesh[["crs"]] %||% mesh[["units"]])) {
     return(mesh[["crs"]])
   }
-  # A mesh that has no system of its own is taken to be in that of the data.
+  # A mesh without a CRS or a unit is taken to have that of the data.
   with_swap(target_crs(crs, mesh), is_swapped(crs) || isTRUE(names_northing_first(mesh[["axes"]])))
 }
 
@@ -72,7 +72,7 @@ site_space <- function(geometry, mesh, sites = NULL) {
     radius = mesh[["radius"]] %||% geometry$radius, loc = mesh[["loc"]], sites = sites,
     axes = mesh[["axes"]] %||% geometry$names
   )
-  for (part in c("crs", "units", "time")) space[[part]] <- geometry[[part]] %||% mesh[[part]]
+  for (name in c("crs", "units", "time")) space[[name]] <- geometry[[name]] %||% mesh[[name]]
   space
 }
 
@@ -137,12 +137,12 @@ new_sites <- function(newdata, loc, geometry, space) {
   if (has_polygons(columns, "newdata")) {
     return(shapes_with_gaps(columns, "newdata", space))
   }
-  own <- if (!is.null(geometry$crs)) column_crs(loc, columns, newdata, "newdata")
-  place_columns(columns, geometry, space, "newdata", own)
+  crs <- if (!is.null(geometry$crs)) column_crs(loc, columns, newdata, "newdata")
+  place_columns(columns, geometry, space, "newdata", crs)
 }
 
 # The result of loc_columns() in the `space` of a fit. Plain columns are in the CRS `crs`, or else
-# stand for the fit's own: by their names if those tell, and otherwise in their order.
+# stand for those of the fit: by their names if those tell, and otherwise in their order.
 place_columns <- function(columns, geometry, space, name, crs = NULL) {
   if (is_spatial(columns) || !is.null(crs) || length(dim(columns)) != 2) {
     return(locations_with_gaps(columns, name, space, crs))

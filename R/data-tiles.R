@@ -1,4 +1,4 @@
-# Boxes that share out the sites of a map.
+# Boxes that partition the sites of a map.
 
 # `count` boxes that fill space and have about as many `points` each. Their corners are the rows of
 # `lower` and `upper`; `side` is the longest side of the box round the points of each, and `rows`

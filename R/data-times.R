@@ -38,7 +38,7 @@ epoch_days <- function(x) {
   if (inherits(x, "POSIXt")) as.numeric(as.POSIXct(x)) / seconds_per_day else as.numeric(x)
 }
 
-# A date counts days and a time counts seconds. A date is the midnight with which it begins.
+# Converts dates to instants or back, as in `fitted`. A date is the midnight with which it begins.
 like_time <- function(x, fitted) {
   if (inherits(x, "Date") && inherits(fitted, "POSIXt")) {
     return(as.POSIXct(format(x), tz = attr(fitted, "tzone")[1] %||% ""))
@@ -50,16 +50,16 @@ like_time <- function(x, fitted) {
   x
 }
 
-# A space of plain numbers takes times only if it is a bare mesh, which may be made of their days.
+# Times suit a space of plain numbers only if that is a bare mesh, whose nodes may count days.
 check_time_kind <- function(x, label, space) {
-  own <- space[["time"]]
-  suits <- if (is.null(own)) {
+  time <- space[["time"]]
+  suits <- if (is.null(time)) {
     is.null(space[["units"]] %||% space[["sites"]])
   } else {
-    inherits(x, "difftime") == inherits(own, "difftime")
+    inherits(x, "difftime") == inherits(time, "difftime")
   }
   if (!suits) {
-    kind <- if (is.null(own)) "numbers" else paste("of class", class(own)[1])
+    kind <- if (is.null(time)) "numbers" else paste("of class", class(time)[1])
     abort(label, " is of class ", class(x)[1], ", but the coordinates are ", kind, ". Convert it.")
   }
 }

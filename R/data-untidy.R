@@ -1,4 +1,4 @@
-# Faults that a table has brought along from an untidy file, named with their likely cause.
+# Diagnoses faults that come from an untidy file, and names their likely cause.
 
 is_text <- function(x) is.character(x) || is.factor(x)
 
@@ -117,7 +117,7 @@ check_scale <- function(x, name, limit = 1e150, unit = 1) {
   size
 }
 
-# A blank label would become a level of its own.
+# A blank label would become a separate level.
 check_labels <- function(x, name, number) {
   labels <- unique(as.character(x))
   trimmed <- trim_text(labels)
@@ -164,7 +164,7 @@ warn_missing_codes <- function(x, name, number) {
   }
 }
 
-# A name without what a byte-order mark becomes in any locale, and without stray spaces.
+# A name without stray spaces, and without a byte-order mark as any locale reads it.
 bare_name <- function(names) {
   marks <- "^(X\\.U\\.FEFF\\.|X\\.\\.\\.|\u00ef\\.\\.|\u00ef\u00bb\u00bf)"
   names <- sub(marks, "", trim_text(names))
@@ -185,7 +185,7 @@ absence_cause <- function(column, data) {
   have <- trim_text(names(data))
   spoilt <- have[bare_name(have) == column]
   capitals <- have[tolower(have) == tolower(column)]
-  joined <- function(parts) column %in% parts && length(parts) > 2
+  joined <- function(words) column %in% words && length(words) > 2
   top <- unlist(lapply(Filter(is_text, unclass(data)), function(x) trim_text(utils::head(x, 10))))
   if (column %in% top) {
     " The header seems to be among the rows: read with `header = TRUE`, and `skip` any title."

@@ -1,5 +1,5 @@
-# The one way from a user's values to plain numbers. What a classed object stores need not be what
-# it means: the bits of a `bit64::integer64` 5, read as a double, are 2.5e-323.
+# Converts a user's values to plain numbers. A classed object may store something other than its
+# value: the bits of a `bit64::integer64` 5, read as a double, are 2.5e-323.
 
 # Classes that only decorate the numbers that they store.
 plain_classes <- c(
@@ -16,7 +16,7 @@ load_methods <- function(x, name) {
   }
 }
 
-# How a message calls a value: a name gets backticks, and a phrase that has some stays as it is.
+# The label of a value in a message: a name gets backticks, and a phrase with some stays as it is.
 value_label <- function(name) if (grepl("`", name, fixed = TRUE)) name else paste0("`", name, "`")
 
 has_unit <- function(x) inherits(x, c("units", "difftime"))
@@ -33,8 +33,8 @@ as_numbers <- function(x, name, unit = NULL) {
   x
 }
 
-# The same for a caller that has its own words for what is no number. Text, factors, logical values,
-# dates, lists and functions come back as they are, and fail `is.numeric()`.
+# The same for a caller that reports non-numbers itself. Text, factors, logical values, dates, lists
+# and functions come back as they are, and fail `is.numeric()`.
 read_numbers <- function(x, name, unit = NULL) {
   if (inherits(x, "AsIs")) oldClass(x) <- setdiff(oldClass(x), "AsIs")
   if (inherits(x, "Matrix")) x <- as.matrix(x)

@@ -1,7 +1,7 @@
-# The variables of formulas, and of arguments such as `weights`, on their way into a model frame.
+# Evaluates the variables of formulas, and of arguments such as `weights`, for a model frame.
 
-# A column that arithmetic can be trusted with. Labels get one spelling, dates and units keep their
-# class, and any other class gives way to its numbers.
+# A column that is safe for arithmetic. Labels get one spelling, dates and units keep their class,
+# and any other class is converted to numbers.
 read_column <- function(x, name) {
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   if (!is.object(x) || has_unit(x) || !holds_numbers(x) || is_plain_class(x)) {
@@ -22,11 +22,11 @@ converted_by_hand <- function(expression) {
   if (!is.call(expression)) {
     return(character())
   }
-  parts <- as.list(unclass(expression))[-1]
-  own <- if (grepl(class_readers, sub(".*::", "", deparse1(expression[[1]])))) {
-    unlist(lapply(Filter(is.name, parts), as.character))
+  arguments <- as.list(unclass(expression))[-1]
+  converted <- if (grepl(class_readers, sub(".*::", "", deparse1(expression[[1]])))) {
+    unlist(lapply(Filter(is.name, arguments), as.character))
   }
-  c(own, unlist(lapply(Filter(is.call, parts), converted_by_hand)))
+  c(converted, unlist(lapply(Filter(is.call, arguments), converted_by_hand)))
 }
 
 # `table`, with the columns that `expression` uses made ready for it.
@@ -58,12 +58,12 @@ map_variable <- function(x, expression, read) {
   x
 }
 
-# The value of `expression` among `columns`, and failing that in `env`. Units take part in the
-# arithmetic, so that metres and kilometres add up. Where they forbid it, as in `log(depth + 1)`,
-# the numbers are used, unless they are in different units.
+# The value of `expression` among `columns`, and failing that in `env`. Units enter the arithmetic,
+# so that metres and kilometres add up. Where they forbid it, as in `log(depth + 1)`, the numbers
+# are used, unless they are in different units.
 evaluate_variable <- function(expression, columns, env) {
   names <- all.vars(expression)
-  # A name after `$` need not have a value of its own.
+  # A name after `$` need not be a variable.
   find <- function(name) tryCatch(get(name, env), error = function(e) NULL)
   outer <- Filter(is.object, sapply(setdiff(names, names(columns)), find, simplify = FALSE))
   scope <- read_columns(c(as.list(columns)[intersect(names, names(columns))], outer), expression)

@@ -35,11 +35,11 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
   xlim <- xlim %||% region[, 1]
   if (dim == 1) {
     shown <- x[[1]] >= min(xlim) & x[[1]] <= max(xlim)
-    own <- list(
+    defaults <- list(
       x = x[[1]], y = values, type = "l", lty = 1, xlab = names(x)[1], ylab = label,
       xlim = xlim, ylim = ylim %||% range(0, values[shown, ])
     )
-    do.call(graphics::matplot, utils::modifyList(own, list(...)))
+    do.call(graphics::matplot, utils::modifyList(defaults, list(...)))
     return(invisible(x))
   }
   if (dim == 3) {
@@ -47,8 +47,8 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
     label <- paste(label, "at", names(x)[3], "=", signif(slice, 3))
   }
   grid <- map_grid(mesh, values, xlim, ylim %||% region[, 2], slice)
-  own <- list(col = col, xlab = names(x)[1], ylab = names(x)[2], main = label)
-  draw_map(grid, mesh, from, levels, utils::modifyList(own, list(...)))
+  defaults <- list(col = col, xlab = names(x)[1], ylab = names(x)[2], main = label)
+  draw_map(grid, mesh, from, levels, utils::modifyList(defaults, list(...)))
   invisible(x)
 }
 
@@ -108,8 +108,8 @@ draw_key <- function(limits, col) {
     col = col, border = col, xpd = NA
   )
   ticks <- Filter(function(x) x >= limits[1] && x <= limits[2], pretty(limits, 4))
-  share <- if (diff(limits) > 0) (ticks - limits[1]) / diff(limits) else 0.5
-  at <- frame[3] + share * diff(frame[3:4])
+  fraction <- if (diff(limits) > 0) (ticks - limits[1]) / diff(limits) else 0.5
+  at <- frame[3] + fraction * diff(frame[3:4])
   size <- 0.8 * graphics::par("cex")
   if (length(ticks) > 0) graphics::mtext(format(ticks), 4, line = 0.8, at = at, cex = size)
 }

@@ -101,15 +101,15 @@ chain_arguments <- function(fit, run, problem, prior) {
   )
 }
 
-# A row for each of the core's draws, in the units and under the names that the user knows.
+# A row for each of the core's draws, on the natural scale and under the user's names.
 natural_draws <- function(draws, table, problem) {
-  own <- which(table$kind != "effect")
+  hyper <- which(table$kind != "effect")
   theta <- draws[seq_along(table$kind), , drop = FALSE]
   values <- matrix(apply(theta, 2, link_values, table, problem$terms), nrow(theta), ncol(theta))
-  effects <- draws[length(own) + seq_along(problem$kept), , drop = FALSE]
-  values <- from_link(values[own, , drop = FALSE], table$kind[own])
+  effects <- draws[length(hyper) + seq_along(problem$kept), , drop = FALSE]
+  values <- from_link(values[hyper, , drop = FALSE], table$kind[hyper])
   values <- t(rbind(problem$transform %*% (problem$base + effects), values))
-  colnames(values) <- make.unique(c(problem$effects[problem$kept], table$name[own]))
+  colnames(values) <- make.unique(c(problem$effects[problem$kept], table$name[hyper]))
   values
 }
 
@@ -128,7 +128,7 @@ mcmc_diagnostics <- function(draws) {
 
 normal_scores <- function(x) matrix(stats::qnorm((rank(x) - 3 / 8) / (length(x) + 1 / 4)), nrow(x))
 
-# The factor by which all draws vary more than those within each half of a chain.
+# Split R-hat: the spread of all draws relative to that within each half of a chain.
 split_rhat <- function(x) {
   half <- nrow(x) %/% 2
   halves <- matrix(x[seq_len(2 * half), ], half)

@@ -22,14 +22,14 @@ settle_areas <- function(places, name) {
   list(loc = loc, areas = areas)
 }
 
-# Those of some `corners` that a mesh must reach, to cover them all.
+# The `corners` that a mesh must reach to cover them all: in the plane, their convex hull.
 outer_corners <- function(corners) {
   corners <- corners[!duplicated(place_numbers(corners)), , drop = FALSE]
   if (ncol(corners) == 2) corners[grDevices::chull(corners), , drop = FALSE] else corners
 }
 
 # The `sites` of a fit, and if some are polygons, the points that its mesh is to `follow` and the
-# ones it is to `cover` besides. A polygon has a few of the first all over it.
+# ones it is to `cover` besides. The former are spread over each polygon.
 with_spread <- function(sites) {
   if (!is.null(some_areas(sites$areas))) {
     points <- sites$loc[!is_area(sites$areas), , drop = FALSE]
@@ -41,8 +41,8 @@ with_spread <- function(sites) {
 
 followed_points <- function(sites) sites$follow %||% sites$loc
 
-# The averages of a mesh's functions. The row of a point is empty, as is that of a polygon that
-# leaves the mesh.
+# The mean of each basis function over each polygon. The row of a point is empty, as is that of a
+# polygon that leaves the mesh.
 area_basis <- function(mesh, areas) sparse_from_rust(rust("area_basis", mesh = mesh, areas = areas))
 
 areas_outside <- function(mesh, areas, basis = area_basis(mesh, areas)) {

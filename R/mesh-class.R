@@ -73,7 +73,7 @@ abort_outside <- function(mesh, loc, rows, name) {
 #' @export
 print.fracspde_mesh <- function(x, ...) {
   count <- function(n, noun) paste(format(n, big.mark = ","), noun)
-  place <- switch(x$manifold,
+  where <- switch(x$manifold,
     R1 = "on an interval",
     S1 = "on a circle",
     R2 = "in the plane",
@@ -85,7 +85,7 @@ print.fracspde_mesh <- function(x, ...) {
     count(nrow(x$graph$tv), "triangles"),
     count(nrow(x$graph$tv), "tetrahedra")
   )
-  cat("A mesh ", place, " with ", count(x$n, "nodes"), " and ", cells, "\n", sep = "")
+  cat("A mesh ", where, " with ", count(x$n, "nodes"), " and ", cells, "\n", sep = "")
   if (x$manifold != "S2") cat("  extent: ", mesh_box(x), "\n", sep = "")
   if (mesh_dim(x) == 1) {
     cat("  splines: degree ", x$degree, ", ", toString(unique(unlist(x$ends))), "\n", sep = "")

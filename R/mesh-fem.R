@@ -12,11 +12,11 @@
 #' sum(fem$c0) # the area
 #' @export
 rspde.fem <- function(mesh) {
-  parts <- rust("mesh_fem", mesh = as.rspde.mesh(mesh))
-  n <- length(parts$c0)
+  fem <- rust("mesh_fem", mesh = as.rspde.mesh(mesh))
+  n <- length(fem$c0)
   list(
-    c0 = sparse_from_rust(list(dim = c(n, n), p = 0:n, i = seq_len(n) - 1L, x = parts$c0)),
-    c1 = sparse_from_rust(parts$c1),
-    g1 = sparse_from_rust(parts$g1)
+    c0 = sparse_from_rust(list(dim = c(n, n), p = 0:n, i = seq_len(n) - 1L, x = fem$c0)),
+    c1 = sparse_from_rust(fem$c1),
+    g1 = sparse_from_rust(fem$g1)
   )
 }

@@ -1,4 +1,4 @@
-# Areas on a flat map, which for a sphere is in degrees, and their parts in boxes.
+# Areas on a flat map, which for a sphere is in degrees, and their intersections with boxes.
 
 # The corners of a ring on a sphere in degrees, without a jump at the date line. Its sides follow
 # their arcs, unless sf has been told to draw them straight.
@@ -6,10 +6,10 @@ flat_ring <- function(corners) {
   ends <- corners[c(seq_len(nrow(corners))[-1], 1), , drop = FALSE]
   angles <- sqrt(rowSums((ends - corners)^2) / rowSums(corners^2)) * 180 / pi
   arcs <- !requireNamespace("sf", quietly = TRUE) || sf::sf_use_s2()
-  parts <- pmax(ceiling(arcs * 10 * angles), 1)
-  side <- rep(seq_along(parts), parts)
-  share <- (sequence(parts) - 1) / parts[side]
-  flat <- sphere_to_degrees(corners[side, ] * (1 - share) + ends[side, ] * share)
+  cuts <- pmax(ceiling(arcs * 10 * angles), 1)
+  side <- rep(seq_along(cuts), cuts)
+  along <- (sequence(cuts) - 1) / cuts[side]
+  flat <- sphere_to_degrees(corners[side, ] * (1 - along) + ends[side, ] * along)
   # A pole has no longitude, and is put back below.
   at_pole <- abs(flat[, 2]) > 90 - 1e-9
   pole <- flat[at_pole, 2][1]
@@ -51,7 +51,7 @@ flat_areas <- function(areas, space) {
   if (space$manifold == "S2") lapply(areas, of_area) else areas
 }
 
-# Longitudes may be any number of turns away.
+# The shifts by which equal longitudes may differ.
 turns_of <- function(space) if (space$manifold == "S2") c(0, -360, 360) else 0
 
 # The polygons that an argument must hold, on the flat map of a `space`. Empty ones are left out,
@@ -68,7 +68,7 @@ read_flat_areas <- function(shapes, name, space) {
   structure(flat_areas(areas[!empty], space), rows = which(!empty))
 }
 
-# The true sizes of flat areas. On a sphere, the sine of the latitude makes a map of equal areas.
+# The true sizes of flat areas. On a sphere, the sine of the latitude gives an equal-area map.
 area_sizes <- function(areas, space) {
   equal <- function(x) space$radius * cbind(x[, 1] * pi / 180, sinpi(x[, 2] / 180))
   describe_areas(if (space$manifold == "S2") move_areas(areas, equal) else areas, "by")$size
@@ -91,14 +91,14 @@ with_cover <- function(shares, areas, sizes, space) {
   list(shares = shares, rows = attr(areas, "rows"), covered = covered)
 }
 
-# The share of each of some `boxes` that is in each of some flat areas, which have the rows.
+# The fraction of each of the `boxes` (columns) that lies in each flat area (rows).
 box_shares <- function(areas, boxes, space) {
   turns <- turns_of(space)
   turned <- lapply(turns, function(by) move_areas(areas, function(x) cbind(x[, 1] + by, x[, 2])))
-  parts <- rust("area_boxes", areas = do.call(c, turned), low = boxes$low, high = boxes$high)
+  pieces <- rust("area_boxes", areas = do.call(c, turned), low = boxes$low, high = boxes$high)
   sides <- boxes$high - boxes$low
-  Matrix::sparseMatrix((parts$area - 1) %% length(areas) + 1, parts$box,
-    x = parts$size / (sides[, 1] * sides[, 2])[parts$box], dims = c(length(areas), nrow(sides))
+  Matrix::sparseMatrix((pieces$area - 1) %% length(areas) + 1, pieces$box,
+    x = pieces$size / (sides[, 1] * sides[, 2])[pieces$box], dims = c(length(areas), nrow(sides))
   )
 }
 
@@ -122,18 +122,18 @@ area_shares <- function(areas, cells, space) {
   shapes <- areas_to_sf(areas, "by")
   cells <- areas_to_sf(cells, "newdata")
   of_turn <- function(by) {
-    parts <- sf::st_intersection(shapes + c(by, 0), cells)
-    pairs <- attr(parts, "idx")
+    pieces <- sf::st_intersection(shapes + c(by, 0), cells)
+    pairs <- attr(pieces, "idx")
     Matrix::sparseMatrix(pairs[, 1], pairs[, 2],
-      x = as.numeric(sf::st_area(parts)) / sf::st_area(cells)[pairs[, 2]],
+      x = as.numeric(sf::st_area(pieces)) / sf::st_area(cells)[pairs[, 2]],
       dims = c(length(areas), length(cells))
     )
   }
   Reduce(`+`, lapply(turns_of(space), of_turn))
 }
 
-# The parts of a flat area in the boxes of a grid with these `edges` along each axis: the `low` and
-# `high` corner of each box, and the part's `size` and `centre`. Only blocks that it meets are
+# The pieces of a flat area in the boxes of a grid with these `edges` along each axis: the `low` and
+# `high` corner of each box, and the piece's `size` and `centre`. Only blocks that it meets are
 # divided, so that a few small plots on a large map cost no more than one.
 cut_area <- function(area, edges) {
   counts <- lengths(edges) - 1
@@ -144,15 +144,15 @@ cut_area <- function(area, edges) {
       at <- pmin(first + by, rep(counts + 1, each = nrow(first)))
       cbind(edges[[1]][at[, 1]], edges[[2]][at[, 2]])
     }
-    parts <- rust("area_boxes", areas = list(area), low = corner(0), high = corner(stride))
+    pieces <- rust("area_boxes", areas = list(area), low = corner(0), high = corner(stride))
     if (stride == 1) {
-      boxes <- list(low = corner(0)[parts$box, , drop = FALSE])
-      boxes$high <- corner(1)[parts$box, , drop = FALSE]
-      return(c(parts[c("size", "centre")], boxes))
+      boxes <- list(low = corner(0)[pieces$box, , drop = FALSE])
+      boxes$high <- corner(1)[pieces$box, , drop = FALSE]
+      return(c(pieces[c("size", "centre")], boxes))
     }
     stride <- stride / 4
-    first <- first[rep(parts$box, each = 16), , drop = FALSE] +
-      stride * cbind(rep(0:3, 4 * length(parts$box)), rep(0:3, each = 4))
+    first <- first[rep(pieces$box, each = 16), , drop = FALSE] +
+      stride * cbind(rep(0:3, 4 * length(pieces$box)), rep(0:3, each = 4))
     first <- first[first[, 1] <= counts[1] & first[, 2] <= counts[2], , drop = FALSE]
   }
 }

@@ -31,8 +31,8 @@ rspde.lattice <- function(x, y = NULL, z = NULL, cyclic = FALSE, degree = 1) {
   }
   if (cyclic || degree != 1) abort("`cyclic` and `degree` apply to one dimension only.")
   if (!is.null(z)) z <- check_axis(z, "z", space)
-  parts <- rust("mesh_lattice", x = x, y = check_axis(y, "y", space), z = z)
-  with_system(new_mesh(space$manifold, parts$loc, parts$tv), space)
+  cells <- rust("mesh_lattice", x = x, y = check_axis(y, "y", space), z = z)
+  with_system(new_mesh(space$manifold, cells$loc, cells$tv), space)
 }
 
 check_axis <- function(x, name, space = new_space(x, NULL, 1)) {

@@ -11,7 +11,7 @@ is_turned <- function(space) {
   space$manifold != "S2" && isTRUE(northing)
 }
 
-# Points of the flat map of a process's space on its own map, and the reverse.
+# Converts points between the order of axes of a process's space and easting first.
 east_first <- function(points, process) if (is_turned(process$space)) swap_axes(points) else points
 
 to_map <- function(loc, process) {
@@ -33,14 +33,14 @@ map_to_crs <- function(flat, process, crs, name) {
   if (is.null(crs) || is.null(from)) flat else project_points(flat, from, crs, name)
 }
 
-# The parts of the window just round some points of the map.
+# The intersections of the window with tiny boxes round some points of the map.
 near_window <- function(points, process) {
   boxes <- point_boxes(points, list(process$window))
-  parts <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
-  c(parts, list(share = parts$size / prod(boxes$high[1, ] - boxes$low[1, ])))
+  near <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
+  c(near, list(share = near$size / prod(boxes$high[1, ] - boxes$low[1, ])))
 }
 
 well_inside <- function(points, process) {
-  parts <- near_window(points, process)
-  seq_len(nrow(points)) %in% parts$box[parts$share > 0.99]
+  near <- near_window(points, process)
+  seq_len(nrow(points)) %in% near$box[near$share > 0.99]
 }

@@ -1,4 +1,4 @@
-# Places on a mesh as a user knows them, for messages and plots.
+# Places on a mesh in the user's coordinates, for messages and plots.
 
 # Points as a user would write them: on a sphere, in degrees.
 plain_places <- function(points, mesh) {

@@ -60,8 +60,8 @@ read_pattern <- function(points, window, mesh) {
 # A point on the border is taken to be just inside, so that its cell and its pixel have some area.
 with_inner_points <- function(process) {
   points <- process$points
-  parts <- near_window(points, process)
-  outside <- setdiff(seq_len(nrow(points)), parts$box)
+  near <- near_window(points, process)
+  outside <- setdiff(seq_len(nrow(points)), near$box)
   if (length(outside) > 0) {
     abort(
       length(outside), " of the ", nrow(points), " `points` ",
@@ -71,7 +71,7 @@ with_inner_points <- function(process) {
       ". Drop those points, or give a `window` that holds them."
     )
   }
-  border <- which(parts$share < 0.99)
-  process$points[parts$box[border], ] <- parts$centre[border, ]
+  border <- which(near$share < 0.99)
+  process$points[near$box[border], ] <- near$centre[border, ]
   process
 }

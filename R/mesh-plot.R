@@ -58,7 +58,7 @@ view_splines <- function(mesh) {
   steps <- if (mesh$degree == 1) 1 else 8
   at <- stats::approx(mesh$knots, n = steps * (length(mesh$knots) - 1) + 1)$y
   basis <- rspde.basis(mesh, at)
-  # One segment for each step of each function that is alive at either end of the step.
+  # One segment for each step of each basis function that is nonzero at either end of the step.
   alive <- Matrix::summary(basis[-1, , drop = FALSE] + basis[-length(at), , drop = FALSE])
   rows <- c(alive$i, alive$i + 1)
   list(

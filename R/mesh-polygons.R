@@ -32,12 +32,12 @@ as_polygons <- function(x, name, mesh, merge = FALSE) {
   if (identical(names(x), c("x", "y"))) {
     return(as_polygons(as.data.frame(x), name, mesh))
   }
-  parts <- lapply(seq_along(x), function(i) {
+  polygons <- lapply(seq_along(x), function(i) {
     as_polygons(x[[i]], paste0(name, "[[", i, "]]"), mesh, merge)
   })
-  whole <- vapply(x, function(part) is_spatial(part) || is_plain_list(part), TRUE)
-  loose <- all_rings(do.call(c, parts[!whole]))
-  c(do.call(c, parts[whole]), if (length(loose)) list(loose))
+  whole <- vapply(x, function(item) is_spatial(item) || is_plain_list(item), TRUE)
+  loose <- all_rings(do.call(c, polygons[!whole]))
+  c(do.call(c, polygons[whole]), if (length(loose)) list(loose))
 }
 
 # A rectangle that is given by its limits, as its outline. Anything else comes back as it is.
@@ -105,7 +105,7 @@ segment_rings <- function(x, name) {
 
 rings_to_rust <- function(rings) lapply(unname(rings), function(ring) list(corners = ring))
 
-# The rings round the inner domain and, if there may be such, those round the extension.
+# The rings round the inner domain and, if the boundary may have two layers, round the extension.
 read_boundary <- function(boundary, space, max.edge) {
   if (is.null(boundary)) {
     return(list())
@@ -131,7 +131,7 @@ may_be_layers <- function(boundary, max.edge) {
   is_pair && (length(max.edge) == 2 || all(vapply(boundary, is_object, TRUE)))
 }
 
-# The polygons of `x`, which parts the triangles of a mesh.
+# The polygons of `x`, after checking that the mesh has triangles.
 surface_polygons <- function(x, name, mesh) {
   if (mesh_dim(mesh) != 2) abort("Polygons in `", name, "` need a mesh of triangles.")
   as_polygons(x, name, mesh)

@@ -1,10 +1,10 @@
 # The integral over the window of a point pattern.
 #
-# The field is constant on each of a grid of `cells`, so that no point can have a peak of its own
-# that the integral does not see. The cells are cut along the pixels of the covariates and along the
-# window, into `pieces` on which all else is constant too.
+# The field is constant on each of a grid of `cells`, so that it cannot peak at a point without
+# raising the integral. The cells are cut along the pixels of the covariates and along the window,
+# into `pieces` on which all else is constant too.
 
-# By default there are so many cells for each point, between these limits.
+# The default number of cells for each point, and the limits on their total.
 cells_per_point <- 1.5
 cell_limits <- c(1000, 150000)
 most_pieces <- 500000
@@ -66,8 +66,8 @@ pixel_edges <- function(surface, process) {
   }
   edges <- list(outer(surface$edges[[1]], turns_of(process$space), `+`), surface$edges[[2]])
   edges <- Map(function(x, ends) x[x > ends[1] & x < ends[2]], edges, asplit(process$box, 2))
-  share <- window_size(process) / prod(map_sides(process))
-  if (share * prod(lengths(edges) + 1) <= most_pieces / 2) edges
+  filled <- window_size(process) / prod(map_sides(process))
+  if (filled * prod(lengths(edges) + 1) <= most_pieces / 2) edges
 }
 
 # Whether the pieces follow each of the surfaces that are `used`, whatever their size.
@@ -75,17 +75,17 @@ follows_surfaces <- function(process) {
   all(lengths(lapply(process$surfaces[process$used], pixel_edges, process)) > 0)
 }
 
-# One number for the box of a grid with so many `counts` that each point of the map is in.
+# The index of the box that holds each point of the map, in a grid of `counts` columns and rows.
 box_numbers <- function(points, process, counts) {
   edges <- even_edges(process, counts)
   at <- lapply(1:2, function(axis) findInterval(points[, axis], edges[[axis]], all.inside = TRUE))
   at[[1]] + counts[1] * (at[[2]] - 1)
 }
 
-# The process with the pieces for the surfaces that are `used`, of which a cell has at least `parts`
+# The process with the pieces for the surfaces that are `used`. A cell has at least `splits` pieces
 # along each side.
-cut_pieces <- function(process, parts) {
-  edges <- even_edges(process, process$counts * parts)
+cut_pieces <- function(process, splits) {
+  edges <- even_edges(process, process$counts * splits)
   for (pixels in lapply(process$surfaces[process$used], pixel_edges, process)) {
     for (axis in seq_along(pixels)) edges[[axis]] <- merged_edges(edges[[axis]], pixels[[axis]])
   }
@@ -104,8 +104,8 @@ split_pieces <- function(process, at) {
     boxes <- lapply(boxes, take_rows, c(seq_len(count), split))
     boxes$high[split, axis] <- boxes$low[count + seq_along(split), axis] <- cut[split]
   }
-  parts <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
-  with_pieces(process, c(parts[c("size", "centre")], lapply(boxes, take_rows, parts$box)))
+  pieces <- rust("area_boxes", areas = list(process$window), low = boxes$low, high = boxes$high)
+  with_pieces(process, c(pieces[c("size", "centre")], lapply(boxes, take_rows, pieces$box)))
 }
 
 # The process with its pieces cut along the pixels of one more surface.
@@ -113,8 +113,8 @@ along_pixels <- function(process, surface) {
   edges <- pixel_edges(surface, process)
   while (!is.null(edges)) {
     following <- function(axis) {
-      own <- sort(edges[[axis]])
-      own[findInterval(process$pieces$low[, axis] + 2e-9 * diff(process$box[, axis]), own) + 1]
+      cuts <- sort(edges[[axis]])
+      cuts[findInterval(process$pieces$low[, axis] + 2e-9 * diff(process$box[, axis]), cuts) + 1]
     }
     at <- cbind(following(1), following(2))
     if (!any(t(process$pieces$high - at) > 2e-9 * apply(process$box, 2, diff), na.rm = TRUE)) break
@@ -158,7 +158,7 @@ cell_at <- function(points, process) {
   replace(match(box_numbers(points, process, process$counts), process$numbers), which(beyond), NA)
 }
 
-# The places at which the field has the values that it has at `loc`.
+# Moves each of `loc` to the centre of its cell, where the field is evaluated.
 in_cells <- function(loc, process) {
   cell <- cell_at(to_map(loc, process), process)
   loc[!is.na(cell), ] <- from_map(process$cells, process)[cell[!is.na(cell)], ]

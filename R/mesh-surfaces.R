@@ -97,7 +97,7 @@ surface_points <- function(surface, flat, process) {
   if (degrees) within_turn(points, first) else points
 }
 
-# The number of the pixel at each point of a surface's own, or NA.
+# The index of the pixel at each point, or NA. The points are in the surface's coordinates.
 pixel_at <- function(surface, points) {
   index <- lapply(1:2, function(axis) {
     edges <- surface$edges[[axis]]
@@ -146,7 +146,7 @@ with_surfaces <- function(table, names, places, process) {
   table
 }
 
-# Points in a surface's own coordinates, on the map.
+# Converts points from a surface's coordinates to those of the map.
 surface_to_map <- function(points, surface, process) {
   if (!is.null(surface$crs) && !is.null(map_crs(process))) {
     points <- project_points(points, surface$crs, map_crs(process), "covariates")

@@ -58,7 +58,7 @@ window_shapes <- function(window) {
 owin_area <- function(window) {
   check_installed("spatstat.geom", "to read `window`")
   window <- spatstat.geom::as.polygonal(spatstat.geom::as.owin(window))
-  rings <- lapply(window$bdry, function(own) cbind(own$x, own$y))
+  rings <- lapply(window$bdry, function(ring) cbind(ring$x, ring$y))
   if (length(rings) == 0) abort("`window` is empty.")
   rings_area(rings, vapply(rings, is_clockwise, NA))
 }
@@ -79,8 +79,8 @@ grid_outline <- function(grid, name) {
   steps <- diff(rbind(0, matrix(known | !any(known), length(edges[[1]]) - 1), 0))
   first <- which(steps > 0, arr.ind = TRUE)
   last <- which(steps < 0, arr.ind = TRUE)
-  run <- function(from, to, row) box_area(cbind(edges[[1]][c(from, to)], edges[[2]][row + 0:1]))
-  outline <- sf::st_union(areas_to_sf(Map(run, first[, 1], last[, 1], first[, 2]), name))
+  strip <- function(from, to, row) box_area(cbind(edges[[1]][c(from, to)], edges[[2]][row + 0:1]))
+  outline <- sf::st_union(areas_to_sf(Map(strip, first[, 1], last[, 1], first[, 2]), name))
   # A corner at each pixel keeps the sides in place on the globe, and in another CRS.
   outline <- sf::st_segmentize(outline, max(unlist(lapply(edges, diff))))
   in_sf_order(sf::st_set_crs(outline, layers[[1]]$crs %||% NA))

@@ -93,7 +93,7 @@ check_lengths <- function(x, name, kind, valid, space) {
   as.numeric(x)
 }
 
-# The manifold, radius and CRS of the mesh to be made, in the form that a mesh has them.
+# The manifold, radius and CRS of the mesh to be made, under the names that a mesh uses.
 mesh_space <- function(loc, boundary) {
   crs <- locations_crs(loc) %||% polygons_crs(boundary)
   columns <- if (is.null(loc)) {
@@ -122,8 +122,8 @@ generate_mesh <- function(space, ...) {
 
 # The mesh that a fit gets. `range` is a fitted range, `cover` holds further points that must be
 # inside, with a `radius` the points lie on that sphere, and edges follow the outlines in the list
-# `barriers`. With `per.site`, it has about so many nodes for each site, which are not at the sites,
-# and its cells are stretched as a field with this `H` is. `nodes` asks for about so many.
+# `barriers`. With `per.site`, it has about that many nodes for each site, which are not at the
+# sites, and its cells are stretched as a field with this `H` is. `nodes` is the approximate size.
 default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL,
                          barriers = list(), per.site = NULL, H = NULL) {
   loc <- as_locations(loc, "loc")
@@ -143,7 +143,7 @@ default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes =
   if (is.null(per.site)) mesh else for_subgrid(mesh, nrow(loc))
 }
 
-# A mesh that follows the density of so many `sites`, with what a subgrid field needs to know of it.
+# Adds the settings of a subgrid field to a mesh that follows the density of this many `sites`.
 for_subgrid <- function(mesh, sites) {
   if (mesh_dim(mesh) < 3) mesh$quadratic <- TRUE
   # Each neighbour widens every separator of a factorisation, which very many sites cannot afford.
@@ -166,8 +166,8 @@ for_subgrid <- function(mesh, sites) {
 rspde.globe <- function(subdivisions, radius = 1) {
   subdivisions <- check_count(subdivisions, "subdivisions")
   radius <- check_positive(read_numbers(radius, "radius", "km"), "radius")
-  parts <- rust("mesh_globe", subdivisions = subdivisions, radius = radius)
-  mesh <- new_mesh("S2", parts$loc, parts$tv)
+  globe <- rust("mesh_globe", subdivisions = subdivisions, radius = radius)
+  mesh <- new_mesh("S2", globe$loc, globe$tv)
   mesh$radius <- radius
   mesh
 }

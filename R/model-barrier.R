@@ -38,7 +38,7 @@ barrier_cells <- function(barrier, mesh) {
   as.integer(barrier)
 }
 
-# Whether a barrier without triangles is on the mesh all the same, so that another mesh would do.
+# Whether a barrier that holds no triangle overlaps the mesh, so that a finer mesh would resolve it.
 falls_between_centres <- function(barrier, mesh) {
   corners <- do.call(rbind, all_rings(as_polygons(barrier, "barrier", mesh)))
   !isTRUE(mesh[["follows.barrier"]]) &&
@@ -50,7 +50,7 @@ leaky_nodes <- function(mesh, barrier) {
   rust("mesh_leaks", mesh = mesh, polygons = polygons_to_rust(barrier, "barrier", mesh))
 }
 
-# A field on a mesh that the user chose, after a warning if that mesh misses its barrier.
+# Returns a field, after a warning if the user's mesh does not resolve its barrier.
 check_barrier <- function(field) {
   mesh <- field$mesh
   if (is.null(mesh) || !is_outline(field$barrier)) {

@@ -83,13 +83,13 @@ formula_variables <- function(formula, name, mesh, covariates) {
       return(NULL)
     }
     found <- found[intersect(names(found), names(carried))]
-    for (part in names(found)) found[[part]][wanted] <- carried[[part]]
+    for (where in names(found)) found[[where]][wanted] <- carried[[where]]
     left <- setdiff(left, wanted)
   }
   with_outer_variables(found, setdiff(left, names(found$nodes)), formula, name, !is.null(sites))
 }
 
-# The variables `found`, once those `left` have been sought where the formula was written.
+# Checks the variables `found`, after looking up those `left` in the formula's environment.
 with_outer_variables <- function(found, left, formula, name, in_fit) {
   values <- lapply(left, get0, envir = environment(formula))
   sizes <- vapply(values, function(x) if (is.function(x)) 0 else NROW(x), 0)
@@ -104,8 +104,8 @@ with_outer_variables <- function(found, left, formula, name, in_fit) {
   if (in_fit || all(sizes %in% c(1, nrow(found$nodes)))) found
 }
 
-# A trend in the coordinates must not run away in the margin that the package gave a mesh, so there
-# the coordinates stop at the box round the sites.
+# Clamps the nodes in the margin of a default mesh to the box round the sites, so that a trend in
+# the coordinates is not extrapolated there.
 hold_in_margin <- function(nodes, mesh, loc) {
   if (is.null(loc) || !isTRUE(is.finite(mesh$margin))) {
     return(nodes)

@@ -148,7 +148,7 @@ check_smoothness <- function(nu) {
   nu
 }
 
-# Fixed values keep their unit, until a mesh or a fit tells which one they need.
+# Fixed values keep their unit until a mesh or a fit gives the unit to convert them to.
 check_measure <- function(x, name, mesh) {
   plain <- check_parameter(read_numbers(x, name), name, mesh)
   if (has_unit(x) && !is.matrix(plain)) x else plain
@@ -240,7 +240,7 @@ update.fracspde_matern <- function(object, ...) {
   model
 }
 
-# What a field knows of its time, that no longer holds after some changes.
+# The entries on a field's time that these `changes` make invalid.
 outdated_by <- function(changes) {
   changed <- function(name) name %in% names(changes)
   gone <- changed("time") && is.null(changes$time)

@@ -10,12 +10,12 @@ check_share <- function(share, given) {
   if (!is.character(share) || !all(share %in% names(shared_arguments))) {
     abort("`share` must hold some of \"nu\", \"range\" and \"sigma\", not ", describe(share), ".")
   }
-  own <- names(Filter(Negate(is.null), given[unlist(shared_arguments[share])]))
-  if (length(own) > 0) abort("Give `", own[1], "` or `share` it with the first field, not both.")
+  both <- names(Filter(Negate(is.null), given[unlist(shared_arguments[share])]))
+  if (length(both) > 0) abort("Give `", both[1], "` or `share` it with the first field, not both.")
   unique(share)
 }
 
-# The arguments of a field without the values that it shares. One that is `changed` becomes its own.
+# The arguments of a field without the values that it shares. A `changed` one is no longer shared.
 without_shared <- function(given, changed) {
   given[unlist(shared_arguments[given$share])] <- list(NULL)
   kept <- Filter(function(name) !any(shared_arguments[[name]] %in% changed), given$share)

@@ -143,7 +143,7 @@ table_by_node <- function(values, wanted, mesh, in_fit) {
   }
 }
 
-# Values at numbered places, whose first appearances are the sources of `transfer`, at its targets.
+# Moves values at numbered places to the targets of `transfer`, whose sources are those places.
 carry_values <- function(values, place, transfer, smooth) {
   if (!smooth) {
     return(values[!duplicated(place)][transfer$nearest])
@@ -167,7 +167,7 @@ check_covariate <- function(values, name, rows) {
 }
 
 # The targets that a covariate must reach, and by how much it may fall short. In a fit they are the
-# sites. Otherwise they are the mesh proper: its fine part, less the margin.
+# sites. Otherwise they are the mesh proper: its fine region, less the margin.
 required_cover <- function(points, mesh, sites) {
   extent <- box_diameter(points)
   if (!is.null(sites)) {

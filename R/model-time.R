@@ -40,12 +40,12 @@ check_variable_formula <- function(x, name, advice) {
   x
 }
 
-# Minus the logarithm of the size of `rho`. A fit keeps it, since `rho` itself underflows where the
-# field changes within minutes.
+# The decay rate -log(abs(rho)). A fit stores it, since `rho` underflows where the field changes
+# within minutes.
 time_decay <- function(given) given$decay %||% if (!is.null(given$rho)) -log(abs(given$rho))
 
-# How the core computes a field's time, but for the times themselves; NULL if those are independent.
-# `at` has the places in `theta` of the field's parameters.
+# The core's description of a field's dynamics, without the times; NULL if times are independent.
+# `at` has the indices in `theta` of the field's parameters.
 time_spec <- function(given, at = NULL) {
   if (given$dynamics == "rw") {
     return(list(origin = given$clock$origin))
@@ -85,7 +85,7 @@ timeless <- function(model) {
 }
 
 # For a model without a fit, its `fields` with their clocks and the `times` of each. `times` is a
-# named list of arguments for so many locations, of which those numbered `data` set the clock.
+# named list of arguments for `counts` locations, of which those numbered `data` set the clock.
 read_model_times <- function(model, times, counts, data = 1) {
   given <- !vapply(times, is.null, NA)
   if (any(given != any(has_time(model)))) {

@@ -12,7 +12,7 @@ corner_frame <- function(areas, view) {
     first <- frame$x[match(frame$polygon, frame$polygon)]
     frame$x <- frame$x - 360 * round((frame$x - first) / 360)
   }
-  span <- function(x) stats::ave(x, frame$polygon, FUN = function(own) diff(range(own)))
+  span <- function(x) stats::ave(x, frame$polygon, FUN = function(x) diff(range(x)))
   frame <- frame[order(-span(frame$x) * span(frame$y), frame$polygon), ]
   structure(frame, row.names = seq_len(nrow(frame)))
 }
@@ -31,13 +31,13 @@ area_layers <- function(points, areas, values, view) {
 
 # The map of a fit to polygons alone shows those, each once at each time, without their offsets.
 area_map <- function(fit, view, replicate, time) {
-  own <- own_rows(main_part(fit))
+  data <- own_rows(main_part(fit))
   first <- time_rows(fit, time)
   times <- fit_times(fit)
   in_panel <- function(row) {
-    at <- own$replicate == replicate
+    at <- data$replicate == replicate
     if (!is.null(times)) at <- at & abs(times - times[row]) <= time_resolution(times)
-    which(at)[!duplicated(own$areas[at])]
+    which(at)[!duplicated(data$areas[at])]
   }
   panels <- lapply(first %||% 1, in_panel)
   at <- unlist(panels, use.names = FALSE)
@@ -50,16 +50,16 @@ area_map <- function(fit, view, replicate, time) {
   )
 }
 
-# That of a pattern shows its window.
+# The map of a point pattern shows its window.
 window_map <- function(fit, view) {
   process <- fit$process
   sides <- map_sides(process)
   counts <- pmax(round(1.5 * map_cells * sides / max(sides)), 2)
-  parts <- cut_area(process$window, even_edges(process, counts))
-  loc <- settled_places(from_map(parts$centre, process))
+  pixels <- cut_area(process$window, even_edges(process, counts))
+  loc <- settled_places(from_map(pixels$centre, process))
   list(
-    rows = target_rows(fit, NULL, loc), replicate = 1L, panels = list(seq_along(parts$size)),
-    flat = view$flat(from_map(box_middles(parts), process))
+    rows = target_rows(fit, NULL, loc), replicate = 1L, panels = list(seq_along(pixels$size)),
+    flat = view$flat(from_map(box_middles(pixels), process))
   )
 }
 

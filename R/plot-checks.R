@@ -73,7 +73,7 @@ normal_residuals <- function(fit) {
 # The rows that see the same field: those of one replicate at one time.
 snapshots <- function(rows) place_numbers(cbind(rows$replicate, row_times(rows)))
 
-# Up to `count` rows that count in the fit, taken from as few snapshots as will give them.
+# Up to `count` rows with positive weight, taken from as few snapshots as possible.
 variogram_rows <- function(fit, count) {
   use <- weighted_rows(fit)
   replicate <- snapshots(own_rows(fit, use))

@@ -42,8 +42,8 @@ print.fracspde_plots <- function(x, ...) {
   grid::pushViewport(grid::viewport(layout = grid::grid.layout(shape[1], shape[2])))
   on.exit(grid::popViewport())
   for (at in seq_along(x)) {
-    place <- rev(arrayInd(at, rev(shape)))
-    print(x[[at]], vp = grid::viewport(layout.pos.row = place[1], layout.pos.col = place[2]))
+    cell <- rev(arrayInd(at, rev(shape)))
+    print(x[[at]], vp = grid::viewport(layout.pos.row = cell[1], layout.pos.col = cell[2]))
   }
   invisible(x)
 }

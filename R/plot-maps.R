@@ -35,17 +35,17 @@ map_rows <- function(fit, loc, replicate) {
   )
 }
 
-# The design of a term at some `places`, or if it needs more than those, a typical row of its
-# `parts`.
-map_design <- function(term, parts, places) {
+# The design of a term at some `places`. If the term needs other variables too, a typical row of its
+# fitted `design`.
+map_design <- function(term, design, places) {
   if (is.null(term$group) && all(all.vars(term$formula) %in% names(places))) {
     frame <- if (!is.null(term$formula)) {
       suppressWarnings(variable_frame(term$source$terms, list2DF(places)))
     }
-    time <- rep(parts[[1]]$time[1], length(places[[1]]))
+    time <- rep(design[[1]]$time[1], length(places[[1]]))
     return(c(kind_of(term)$design(term, frame, time), held = FALSE))
   }
-  typical <- lapply(parts, kind_of(term)$typical, term = term)
+  typical <- lapply(design, kind_of(term)$typical, term = term)
   if (any(vapply(typical, is.null, NA))) {
     return(list(held = FALSE))
   }
@@ -93,7 +93,7 @@ grid_map <- function(fit, view, replicate, time) {
   )
 }
 
-# The same for `newdata`, whose rows in other replicates get no place.
+# The same for `newdata`. Rows in other replicates get NA as their place.
 newdata_map <- function(fit, view, newdata, repl, time) {
   if (!is.null(time)) abort("`newdata` brings its own times. Leave `time` out.")
   grid <- if (is_grid(newdata)) grid_targets(fit, newdata)
@@ -129,7 +129,7 @@ map_targets <- function(fit, view, newdata, repl, time) {
   (if (only_areas) area_map else grid_map)(fit, view, replicate, time)
 }
 
-# What the link of a fit is called.
+# The label of a fit's linear predictor.
 link_label <- function(fit) {
   if (is_process(fit)) {
     return("log(intensity)")
@@ -171,17 +171,17 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   lapply(c(mean = "mean", se = "se"), function(name) with_facets(lapply(found, `[[`, name)))
 }
 
-# Those of one time, which has the rows `use` of the fit. On the package's `own` grid, a curve shows
+# The panels of one time, which has the fit's rows `use`. On the `default` grid, a curve shows
 # Gaussian data too.
-one_map <- function(fit, view, flat, values, use, own) {
+one_map <- function(fit, view, flat, values, use, default) {
   scale <- link_label(fit)
   if (ncol(flat) == 1) {
-    observed <- if (own && fit$family$family == "gaussian") levelled_data(fit, use)
+    observed <- if (default && fit$family$family == "gaussian") levelled_data(fit, use)
     x <- as_times(flat[, 1], fit$geometry$time)
     return(line_panels(x, values, observed, view$labels[1], scale, view$note))
   }
   data <- data_layers(fit, view, use)
-  if (own && !is.null(values$areas)) data$outlines <- NULL
+  if (default && !is.null(values$areas)) data$outlines <- NULL
   panel <- function(value, title, ...) {
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = view$note, ...)
     colours <- if (!is.null(values$areas)) area_layers(flat, values$areas, value, view)
@@ -201,12 +201,12 @@ one_map <- function(fit, view, flat, values, use, own) {
 
 # The responses in the rows `use`, as they would be with the covariates that a map holds.
 levelled_data <- function(fit, use) {
-  own <- own_rows(fit, use)
-  held <- map_rows(fit, own$loc, own$replicate[1])
+  rows <- own_rows(fit, use)
+  held <- map_rows(fit, rows$loc, rows$replicate[1])
   if (!is.null(row_times(fit))) held <- at_time_of(held, fit, use[1], row_times(fit))
   level <- if (sum(!has_by(fit$model)) == length(fit$latent)) trend else kriged_mean
-  shift <- level(fit, held) - level(fit, own)
-  data.frame(x = as_times(own$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
+  shift <- level(fit, held) - level(fit, rows)
+  data.frame(x = as_times(rows$loc[, 1], fit$geometry$time), y = fit$y[use] + shift)
 }
 
 # Points on an even grid, which may have gaps, become `cells`; any others are `dots`.
@@ -218,9 +218,9 @@ colour_layer <- function(points, value) {
     return(list(dots = dots[!is.na(dots$value), ]))
   }
   cells <- expand.grid(axes, KEEP.OUT.ATTRS = FALSE)
-  place <- Map(function(x, axis) round((x - axis[1]) / (axis[2] - axis[1])), dots[1:2], axes)
+  index <- Map(function(x, axis) round((x - axis[1]) / (axis[2] - axis[1])), dots[1:2], axes)
   cells$value <- NA_real_
-  cells$value[1 + place$x + place$y * length(axes$x)] <- dots$value
+  cells$value[1 + index$x + index$y * length(axes$x)] <- dots$value
   list(cells = cells)
 }
 

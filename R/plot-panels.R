@@ -10,10 +10,9 @@
 # * `sites` are small marks, and `points` ordinary ones;
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
-# `base` a height that the picture must include, `corner` the place of the legend, and `ticks` the
-# labels of x = 1, 2 and so on. With `log`, the values are logarithms of what the colours show. A
-# panel with `facets` is one picture for each, on common scales, and its layers have a column
-# `facet`.
+# `base` a height that the picture must include, `corner` that of the legend, and `ticks` the labels
+# of x = 1, 2 and so on. With `log`, the values are logarithms of what the colours show. A panel
+# with `facets` is one picture for each, on common scales, and its layers have a column `facet`.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
   list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
 }
@@ -55,8 +54,8 @@ split_facets <- function(panel) {
   if (!is.null(coloured_values(panel))) panel$ends <- range(coloured_values(panel), finite = TRUE)
   lapply(panel$facets, function(facet) {
     for (name in panel_layers) {
-      own <- panel[[name]][panel[[name]]$facet == facet, , drop = FALSE]
-      panel[[name]] <- if (NROW(own) > 0) own
+      layer <- panel[[name]][panel[[name]]$facet == facet, , drop = FALSE]
+      panel[[name]] <- if (NROW(layer) > 0) layer
     }
     replace(panel, "title", paste0(panel$title, ", ", facet))
   })
@@ -67,7 +66,7 @@ page_shape <- function(count) {
   sort(grDevices::n2mfrow(count), decreasing = diff(grDevices::dev.size()) > 0)
 }
 
-# Puts the margins back, in such a way that what the caller adds to the picture falls in place.
+# Restores the margins so that what the caller adds to the picture keeps its coordinates.
 keep_plot_region <- function(before) {
   graphics::par(before["mgp"])
   region <- graphics::par("usr", "plt")
@@ -92,13 +91,13 @@ panel_limits <- function(panel) {
   list(x = x, y = range(along(c("y", "yend", "lower", "upper")), panel$base))
 }
 
-# Shrinks the plot region to the shape of these `sides`. It is set as shares of the figure, since
+# Shrinks the plot region to the shape of these `sides`. It is set as fractions of the figure, since
 # inches would not fit when the picture is drawn again in a smaller window.
 shape_region <- function(sides) {
-  shares <- sides / graphics::par("pin")
-  if (isTRUE(all(shares > 0 & is.finite(shares)))) {
+  ratios <- sides / graphics::par("pin")
+  if (isTRUE(all(ratios > 0 & is.finite(ratios)))) {
     region <- matrix(graphics::par("plt"), 2)
-    spare <- (region[2, ] - region[1, ]) * (1 - shares / max(shares)) / 2
+    spare <- (region[2, ] - region[1, ]) * (1 - ratios / max(ratios)) / 2
     graphics::par(plt = c(region + rbind(spare, -spare)))
   }
 }
@@ -172,7 +171,7 @@ draw_colours <- function(panel) {
 draw_colour_bar <- function(colours, ends, logarithms) {
   edge <- graphics::grconvertX(1, "npc", "lines")
   x <- graphics::grconvertX(edge + c(0.5, 1.3), "lines", "user")
-  height <- function(share) graphics::grconvertY(share, "npc", "user")
+  height <- function(fraction) graphics::grconvertY(fraction, "npc", "user")
   steps <- height(seq(0, 1, length.out = length(colours) + 1))
   graphics::rect(x[1], utils::head(steps, -1), x[2], steps[-1],
     col = colours, border = colours, xpd = NA

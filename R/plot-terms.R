@@ -2,10 +2,10 @@
 
 # A field for each level of a factor is drawn for no more levels than this.
 most_level_maps <- 12
-# The effects of more levels than this go by their ranks.
+# With more levels than this, the axis shows ranks instead of names.
 most_named_levels <- 30
 
-# Whether each term has a picture of its own among those that are drawn by default.
+# Whether each term is drawn by default.
 has_term_panel <- function(fit) {
   vapply(fit$latent, function(term) {
     if (term$kind == "grouping") is.null(fit$model) else !is.null(term$formula)
@@ -31,7 +31,7 @@ term_panels <- function(fit, repl, time, numbers) {
 }
 
 # Values of a smooth's variables that span the data in the one or two that are `shown`. Any others
-# are held at a typical value, and `by` at the smooth's own level or at one.
+# are held at a typical value, and `by` at the smooth's level or at one.
 smooth_grid <- function(term, shown) {
   frame <- smooth_variables(term$source$frame, term$spec)
   steps <- if (sum(!vapply(frame[shown], is.factor, NA)) == 1) 200 else 80
@@ -70,8 +70,8 @@ smooth_panel <- function(fit, number) {
   } else if (length(shown) == 1) {
     limits <- wald_limits(found$mean, sqrt(found$variance), 0.95)
     level <- term$smooth$by.level
-    own <- if (is.null(level)) TRUE else frame[[term$spec$by]] == level
-    seen <- unique(frame[[shown]][own])
+    in_level <- if (is.null(level)) TRUE else frame[[term$spec$by]] == level
+    seen <- unique(frame[[shown]][in_level])
     panel("effect",
       band = data.frame(x = along(x), lower = limits[, 1], upper = limits[, 2]),
       lines = data.frame(x = along(x), y = found$mean, label = ""),
@@ -112,8 +112,8 @@ grouping_panels <- function(fit, number) {
   stats::setNames(lapply(term$effects, of_effect), paste0(term$effects, "|", term$label))
 }
 
-# A map of a coefficient that varies in space, with its fixed part if the formula has one, or of the
-# field of each level of a factor.
+# A map of a coefficient that varies in space, with its fixed effect if the formula has one, or of
+# the field of each level of a factor.
 coefficient_panels <- function(fit, number, repl, time) {
   term <- fit$latent[[number]]
   if (is.null(term$formula)) {
@@ -126,14 +126,14 @@ coefficient_panels <- function(fit, number, repl, time) {
   replicate <- replicate_number(fit, repl)
   at <- if (!is.null(term$when)) time_rows(fit, time)
   times <- stats::setNames(as.list(fit$designs[[number]][[1]]$time[at]), names(at))
-  of_part <- function(part, title) {
+  of_design <- function(design, title) {
     if (is.null(at)) {
-      return(at_one_time(part, title))
+      return(at_one_time(design, title))
     }
-    with_facets(lapply(times, function(time) at_one_time(c(part, time = time), title)))
+    with_facets(lapply(times, function(time) at_one_time(c(design, time = time), title)))
   }
-  at_one_time <- function(part, title) {
-    rows <- single_term_rows(fit, number, list(lapply(part, rep, nrow(flat))), nrow(flat))
+  at_one_time <- function(design, title) {
+    rows <- single_term_rows(fit, number, list(lapply(design, rep, nrow(flat))), nrow(flat))
     rows[c("loc", "replicate")] <- list(view$full(flat), rep(replicate, nrow(flat)))
     rows$complete <- within_meshes(fit$model, rows$loc)
     rows$x[, slope] <- 1
@@ -148,7 +148,7 @@ coefficient_panels <- function(fit, number, repl, time) {
     c(frame, colour_layer(flat, found$mean))
   }
   if (is.null(term$levels)) {
-    panel <- of_part(list(factor = 1), paste("Coefficient of", name))
+    panel <- of_design(list(factor = 1), paste("Coefficient of", name))
     return(stats::setNames(list(panel), term$label))
   }
   shown <- utils::head(seq_along(term$levels), most_level_maps)
@@ -156,6 +156,6 @@ coefficient_panels <- function(fit, number, repl, time) {
     inform("Only the first ", length(shown), " levels of `", name, "` are drawn.")
   }
   titles <- paste("Field for", name, term$levels[shown])
-  panels <- Map(function(copy, title) of_part(list(copy = copy), title), shown, titles)
+  panels <- Map(function(copy, title) of_design(list(copy = copy), title), shown, titles)
   stats::setNames(panels, paste0(term$label, term$levels[shown]))
 }

@@ -11,11 +11,11 @@ time_rows <- function(fit, time) {
     return(NULL)
   }
   term <- timed_term(part$latent)
-  own <- row_times(part)
-  all <- distinct_times(own)
+  times <- row_times(part)
+  all <- distinct_times(times)
   wanted <- spread_over(all, if (length(all) > most_times) most_times / 2 else most_times)
   if (!is.null(time)) wanted <- clock_times(time, "`time`", term$clock, term$dynamics)
-  rows <- vapply(wanted, function(x) which(abs(own - x) <= time_resolution(own))[1], 0L)
+  rows <- vapply(wanted, function(x) which(abs(times - x) <= time_resolution(times))[1], 0L)
   if (length(rows) == 0 || anyNA(rows)) {
     abort("`time` must hold times of the data. For others, give a grid as `newdata`.")
   }
@@ -28,21 +28,21 @@ at_time_of <- function(rows, fit, at, time) {
   first <- match(time, time)
   follows <- function(x) colSums(as.matrix(x != take_rows(x, first))) == 0
   count <- nrow(rows$x)
-  own <- follows(fit$x)
-  rows$x[, own] <- fit$x[rep(at, count), own]
-  of_term <- function(parts, fitted) {
+  timed <- follows(fit$x)
+  rows$x[, timed] <- fit$x[rep(at, count), timed]
+  of_term <- function(design, fitted) {
     then <- lapply(fitted, lapply, take_rows, rep(at, count))
     values <- do.call(c, fitted)
     if (length(values) > 0 && all(unlist(lapply(values, follows)))) {
       return(then)
     }
-    if (!is.null(parts[[1]]$time)) parts[[1]]$time <- then[[1]]$time
-    parts
+    if (!is.null(design[[1]]$time)) design[[1]]$time <- then[[1]]$time
+    design
   }
   replace(rows, "designs", list(Map(of_term, rows$designs, fit$designs)))
 }
 
-# One panel from like ones for several times. Each of its layers has the `facet` of each row.
+# Joins the panels of several times into one. Each of its layers has the `facet` of each row.
 with_facets <- function(panels) {
   panel <- panels[[1]]
   if (is.null(names(panels))) {
@@ -50,8 +50,8 @@ with_facets <- function(panels) {
   }
   facets <- factor(names(panels), unique(names(panels)))
   for (name in panel_layers) {
-    of_time <- function(own, at) {
-      if (NROW(own[[name]]) > 0) cbind(own[[name]], facet = facets[at])
+    of_time <- function(one, at) {
+      if (NROW(one[[name]]) > 0) cbind(one[[name]], facet = facets[at])
     }
     panel[[name]] <- do.call(rbind, unname(Map(of_time, panels, seq_along(panels))))
   }
@@ -80,13 +80,13 @@ index_panel <- function(totals) {
   if (!is.null(ticks)) x <- as.integer(factor(x))
   of_rows <- function(at) {
     at <- at[order(x[at])]
-    own <- data.frame(x = x[at], y = totals$estimate[at])
+    points <- data.frame(x = x[at], y = totals$estimate[at])
     c(
       new_panel("Total", c(by, "")[1], "total",
-        points = own, ticks = ticks, base = 0,
+        points = points, ticks = ticks, base = 0,
         note = sprintf("with %s %% interval", 100 * (attr(totals, "level") %||% NA))
       ),
-      interval_layers(own, totals$lwr[at], totals$upr[at], is.null(ticks))
+      interval_layers(points, totals$lwr[at], totals$upr[at], is.null(ticks))
     )
   }
   rows <- seq_len(nrow(totals))

@@ -48,7 +48,7 @@ grid_over <- function(points) {
 
 xy_frame <- function(points) data.frame(x = points[, 1], y = points[, 2])
 
-# At most `count` of the numbers to `n`, spread evenly but in step with no grid.
+# At most `count` of 1:n, spread evenly by the golden ratio so that they alias with no grid.
 even_sample <- function(n, count) {
   if (n <= count) seq_len(n) else unique(ceiling(n * (seq_len(count) * 0.618033988749895) %% 1))
 }

@@ -41,10 +41,10 @@ construct_field <- function(term) {
 # The `level` of a row is its time.
 field_design <- function(term, frame, level = NULL) {
   by <- if (!is.null(term$formula)) frame[[1]]
-  part <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
-  if (!is.null(term$size)) part$factor <- as.numeric(unclass(by))
-  if (!is.null(term$when)) part$time <- level
-  list(parts = list(as.list(part)))
+  design <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
+  if (!is.null(term$size)) design$factor <- as.numeric(unclass(by))
+  if (!is.null(term$when)) design$time <- level
+  list(parts = list(as.list(design)))
 }
 
 # The coefficients of a parameter whose logarithm should start at `level`, between two `limits`.
@@ -84,7 +84,7 @@ log_levels <- function(guess, dim) {
   list(range = log(guess$range), kappa = kappa, sigma = sigma, tau = product - sigma)
 }
 
-# The roles of the core's parameters that each name in `share` stands for.
+# The role in the core of the parameter that each name in `share` stands for.
 shared_roles <- c(nu = "nu", range = "scale", sigma = "amplitude")
 
 anisotropy_block <- function(field, guess) {
@@ -94,7 +94,7 @@ anisotropy_block <- function(field, guess) {
   parameter_block(names, "H", guess$H %||% zeros, zeros - 5, zeros + 5)
 }
 
-# A block that is `shared` stands for that of the first term.
+# A `shared` block uses the parameters of the first term.
 field_blocks <- function(term, scales, model, guess) {
   field <- fields_of(model)[[term$number]]
   guess <- guess$fields[[term$number]]
@@ -123,7 +123,7 @@ field_blocks <- function(term, scales, model, guess) {
     blocks[[role]]$name <- field_label(blocks[[role]]$name, term$number, length(fields_of(model)))
     blocks[[role]]$shared <- role %in% shared_roles[field$given$share]
   }
-  # A coefficient need not vary at all.
+  # The variance of a spatially varying coefficient may be zero.
   if (!is.null(term$formula) && identical(blocks$amplitude$kind, "sigma")) {
     blocks$amplitude$vanishes <- TRUE
   }
@@ -145,11 +145,11 @@ field_kind <- function() {
     construct = function(terms, x) lapply(terms, construct_field), design = field_design,
     blocks = field_blocks,
     components = field_components,
-    typical = function(term, part) {
-      if (is.null(part$copy)) lapply(part, mean)
+    typical = function(term, design) {
+      if (is.null(design$copy)) lapply(design, mean)
     },
     zero = "the data show no variation in space of that coefficient",
-    # It is taken at the coordinates of each row, and each replicate has its own.
+    # It is evaluated at the coordinates of each row, and replicates are independent.
     spatial = TRUE
   )
 }

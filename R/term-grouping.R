@@ -18,14 +18,14 @@ nested_groups <- function(x) {
   }
   outer <- nested_groups(x[[2]])
   inner <- nested_groups(x[[3]])
-  cross <- function(a, b) do.call(c, lapply(a, function(own) lapply(b, function(x) c(own, x))))
+  cross <- function(a, b) do.call(c, lapply(a, function(y) lapply(b, function(x) c(y, x))))
   groups <- lapply(FUN = unique, switch(deparse1(x[[1]]),
     "/" = c(cross(inner, list(do.call(c, outer))), outer),
     "+" = c(outer, inner),
     "*" = c(cross(outer, inner), outer, inner),
     if ("/" %in% all.names(x)) cross(inner, outer) else cross(outer, inner)
   ))
-  groups[!duplicated(lapply(groups, function(own) sort(vapply(own, deparse1, ""))))]
+  groups[!duplicated(lapply(groups, function(group) sort(vapply(group, deparse1, ""))))]
 }
 
 abort_grouping <- function(x) {
@@ -77,7 +77,7 @@ grouping_columns <- function(term, frame) {
   )
 }
 
-# The core gets orthogonal columns of unit size, and `transform` takes their effects to the user's.
+# The core gets orthogonal columns of unit size; `transform` converts their effects to the user's.
 construct_grouping <- function(term) {
   columns <- grouping_columns(term, term$source$frame)
   decomposition <- qr(columns)
@@ -125,7 +125,7 @@ grouping_blocks <- function(term, scales) {
 }
 
 # The logarithms of the user's standard deviations and the inverse hyperbolic tangents of the
-# correlations, from the term's own parameters.
+# correlations, from the term's `theta`.
 grouping_report <- function(term, theta) {
   width <- length(term$effects)
   pairs <- effect_pairs(width)
@@ -162,6 +162,6 @@ grouping_kind <- function() {
     report = grouping_report, theta = grouping_theta,
     zero = "the groups differ no more in that effect than chance would make them",
     # A map leaves groups out.
-    typical = function(term, part) NULL
+    typical = function(term, design) NULL
   )
 }

@@ -3,7 +3,7 @@
 
 numeric_bases <- c("tp", "ts", "cr", "cs", "cc", "ps", "cp", "bs", "ds", "gp")
 
-# A function of the user's own by such a name is an ordinary term.
+# A user's function of the same name makes an ordinary term.
 is_smooth_call <- function(x, env) {
   if (!is_call_to(x, c("s", "t2", "te", "ti"))) {
     return(FALSE)
@@ -49,27 +49,27 @@ smooth_variables <- function(frame, spec) {
   structure(columns, class = "data.frame", row.names = seq_len(nrow(frame)))
 }
 
-# The matrices that take the basis of a smooth to its `fixed` columns, and to those of each
-# `penalised` part, which have unit size on average. `scale` is the factor that gave them that.
+# The matrices that map the basis of a smooth to its `fixed` columns, and to those of each
+# `penalised` component. `scale` is the factor that gave the latter unit size on average.
 split_smooth <- function(smooth, written) {
   x <- smooth$X
   smooth$X <- diag(ncol(x))
-  parts <- if (length(smooth$S) > 1) {
+  mixed <- if (length(smooth$S) > 1) {
     separate_penalties(smooth$S, written)
   } else {
     context <- paste0("The term `", written, "` failed")
     with_context(mgcv::smooth2random(smooth, "", type = 2), context)
   }
-  scale <- vapply(parts$rand, function(part) sqrt(nrow(x) / sum((x %*% part)^2)), 0)
-  plain <- function(part, by) matrix(part * by, ncol(x))
+  scale <- vapply(mixed$rand, function(map) sqrt(nrow(x) / sum((x %*% map)^2)), 0)
+  plain <- function(map, by) matrix(map * by, ncol(x))
   list(
-    fixed = plain(parts$Xf, 1), penalised = unname(Map(plain, parts$rand, scale)),
+    fixed = plain(mixed$Xf, 1), penalised = unname(Map(plain, mixed$rand, scale)),
     scale = unname(scale)
   )
 }
 
-# Several penalties must be diagonal and apart, as those of t2() and of a curve for each level are.
-# The result has the form of mgcv::smooth2random().
+# Several penalties must be diagonal and disjoint, as those of t2() and of a curve for each level
+# are. The result has the form of mgcv::smooth2random().
 separate_penalties <- function(penalties, written) {
   weights <- vapply(penalties, diag, diag(penalties[[1]]))
   if (any(rowSums(weights != 0) > 1) || sum(unlist(penalties) != 0) > sum(weights != 0)) {
@@ -79,15 +79,15 @@ separate_penalties <- function(penalties, written) {
     )
   }
   identity <- diag(nrow(weights))
-  of_penalty <- function(own) (identity / sqrt(replace(own, own == 0, 1)))[, own != 0, drop = FALSE]
+  of_penalty <- function(w) (identity / sqrt(replace(w, w == 0, 1)))[, w != 0, drop = FALSE]
   list(
     rand = apply(weights, 2, of_penalty, simplify = FALSE),
     Xf = identity[, rowSums(weights) == 0, drop = FALSE]
   )
 }
 
-# A factor in `by` makes a smooth of each level. `x` has the other fixed effects, and what they or
-# other smooths hold already is taken out of each.
+# A factor in `by` makes a smooth for each level. Each is constrained to be identifiable beside the
+# other smooths and the fixed effects `x`.
 construct_smooths <- function(terms, x) {
   make <- function(term) {
     if (any(vapply(term$source$frame, NCOL, 0) > 1)) {
@@ -134,7 +134,7 @@ smooth_design <- function(term, frame, level) {
   }
   x <- basis %*% term$fixed
   colnames(x) <- sprintf("%sFx%d", term$label, seq_len(ncol(x)))
-  list(x = x, parts = lapply(term$penalised, function(part) list(basis = basis %*% part)))
+  list(x = x, parts = lapply(term$penalised, function(map) list(basis = basis %*% map)))
 }
 
 # A wiggly curve needs a large variance, and a search that starts with a small one may not see it.
@@ -145,10 +145,10 @@ smooth_blocks <- function(term, scales, ...) {
 }
 
 smooth_components <- function(term, at, ...) {
-  of_part <- function(part, place) {
-    component("smooth", list(width = ncol(part), deviation = place))
+  of_penalty <- function(map, index) {
+    component("smooth", list(width = ncol(map), deviation = index))
   }
-  Map(of_part, term$penalised, at$deviations)
+  Map(of_penalty, term$penalised, at$deviations)
 }
 
 smooth_kind <- function() {
@@ -157,7 +157,7 @@ smooth_kind <- function() {
     blocks = smooth_blocks, components = smooth_components,
     report = function(term, theta) theta + log(term$scale),
     theta = function(term, values) values - log(term$scale),
-    typical = function(term, part) list(basis = t(colMeans(part$basis))),
+    typical = function(term, design) list(basis = t(colMeans(design$basis))),
     zero = "only the unpenalised part of that curve is left",
     # An unconditional draw keeps the curve, as it keeps the fixed effects.
     trend = TRUE

@@ -1,9 +1,9 @@
 # Terms and their rows as the core reads them.
 
-# The components of all terms. `places` has those in `theta` of each term's parameters, by role.
-# `fields` has the `model`, its `orders`, and the `form` in which it is computed.
-term_components <- function(terms, places, fields) {
-  of_term <- function(at) kind_of(terms[[at]])$components(terms[[at]], places[[at]], fields)
+# The components of all terms. `positions` has the indices in `theta` of each term's parameters, by
+# role. `fields` has the `model`, its `orders`, and the `form` in which it is computed.
+term_components <- function(terms, positions, fields) {
+  of_term <- function(at) kind_of(terms[[at]])$components(terms[[at]], positions[[at]], fields)
   as.list(do.call(c, lapply(seq_along(terms), of_term)))
 }
 
@@ -13,18 +13,19 @@ ties_replicates <- function(terms) !all(terms_with(terms, "spatial"))
 
 # A design for the core. `rows` has the coordinates `loc`, any `areas` and the `replicate` of each
 # row. It may have the first two for more `sites`, and the `place` of each row among them.
-core_design <- function(part, term, rows, tied) {
+core_design <- function(design, term, rows, tied) {
   if (isTRUE(kind_of(term)$spatial)) {
     sites <- rows[["sites"]] %||% rows
-    part$points <- sites$loc
-    part$areas <- some_areas(sites$areas)
-    part$place <- rows[["place"]]
-    if (tied) part$copy <- (rows$replicate - 1) * max(length(term$levels), 1) + (part$copy %||% 1)
-  } else if (inherits(part$basis, "Matrix")) {
-    part$basis <- sparse_to_rust(part$basis)
-    part$place <- seq_len(part$basis$rows)
+    design$points <- sites$loc
+    design$areas <- some_areas(sites$areas)
+    design$place <- rows[["place"]]
+    copies <- max(length(term$levels), 1)
+    if (tied) design$copy <- (rows$replicate - 1) * copies + (design$copy %||% 1)
+  } else if (inherits(design$basis, "Matrix")) {
+    design$basis <- sparse_to_rust(design$basis)
+    design$place <- seq_len(design$basis$rows)
   }
-  part
+  design
 }
 
 # The rows of a fit or of a prediction. A term whose designs are NULL is multiplied by zero. `like`
@@ -45,19 +46,19 @@ core_rows <- function(terms, rows, like = rows) {
     if (!is.null(rows$areas)) rows$areas[!used] <- list(NULL)
   }
   tied <- ties_replicates(terms)
-  of_term <- function(term, parts, known) {
-    if (is.null(parts)) {
+  of_term <- function(term, given, known) {
+    if (is.null(given)) {
       off <- list(place = rep(1L, count), factor = numeric(count))
       first <- list(loc = like$loc[1, , drop = FALSE])
-      return(lapply(known, function(part) {
-        c(core_design(lapply(part[names(part) == "basis"], take_rows, 1), term, first, FALSE), off)
+      return(lapply(known, function(one) {
+        c(core_design(lapply(one[names(one) == "basis"], take_rows, 1), term, first, FALSE), off)
       }))
     }
-    of_part <- function(part, known) {
-      if (!all(used)) part <- Map(fill, part, known[names(part)])
-      core_design(part, term, rows, tied)
+    of_design <- function(design, known) {
+      if (!all(used)) design <- Map(fill, design, known[names(design)])
+      core_design(design, term, rows, tied)
     }
-    Map(of_part, parts, known)
+    Map(of_design, given, known)
   }
   designs <- do.call(c, Map(of_term, terms, rows$designs, like$designs))
   list(designs = unname(as.list(designs)), replicate = if (tied) rep(1L, count) else rows$replicate)

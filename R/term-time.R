@@ -21,28 +21,28 @@ read_term_time <- function(term, data) {
 }
 
 # The term with the times of the rows `number` of the data as their `level`. Its `gaps` are the
-# least and the usual one, and the whole span.
-bind_time <- function(term, own, number) {
-  time <- own$time[number]
+# least and the median one, and the whole span.
+bind_time <- function(term, times, number) {
+  time <- times$time[number]
   if (anyNA(time)) abort("`time` is NA in ", name_rows(number[is.na(time)]), ".")
   gaps <- diff(distinct_times(time))
   if (length(gaps) == 0 && isTRUE(term$estimates.rho)) {
     abort(
-      "All rows are at one time, ", time_labels(time[1], own$clock), ", which says nothing of ",
+      "All rows are at one time, ", time_labels(time[1], times$clock), ", which says nothing of ",
       "`rho`. Leave `time` out, give `rho`, or check `subset`."
     )
   }
-  term[c("clock", "level")] <- list(c(own$clock, origin = min(time)), time)
-  term$columns <- own$columns[number, , drop = FALSE]
+  term[c("clock", "level")] <- list(c(times$clock, origin = min(time)), time)
+  term$columns <- times$columns[number, , drop = FALSE]
   term$gaps <- if (length(gaps) > 0) c(min(gaps), stats::median(gaps), sum(gaps))
   # Only neighbouring times tell the sign of `rho`.
   term$signed <- all(abs(gaps - round(gaps)) < 1e-7) && any(round(gaps) == 1)
   term
 }
 
-# The parameter of `rho`, under the role that says its link. It is the inverse hyperbolic tangent
-# where `rho` may be negative, and otherwise the logarithm of the time in which the correlation
-# falls by a factor of e. Near one, both are free of the unit of time.
+# The parameter block of `rho`, named by its link. It is the inverse hyperbolic tangent where `rho`
+# may be negative, and otherwise the logarithm of the time in which the correlation falls by a
+# factor of e. Near one, both are free of the unit of time.
 time_blocks <- function(term, guess) {
   if (!isTRUE(term$estimates.rho)) {
     return(NULL)
@@ -57,7 +57,7 @@ time_blocks <- function(term, guess) {
 
 # The time of each of some rows in the first field that has one, or NULL.
 row_times <- function(rows) {
-  Find(Negate(is.null), lapply(rows$designs, function(parts) parts[[1]]$time))
+  Find(Negate(is.null), lapply(rows$designs, function(design) design[[1]]$time))
 }
 
 timed_term <- function(terms) Find(function(term) !is.null(term$when), terms)

@@ -1,8 +1,8 @@
 # The random terms of a linear predictor: the registry of their kinds, and what they all share.
 #
-# A term is plain data, with its `kind`, a `label`, the way that it was `written`, a one-sided
-# `formula` of the variables that it reads, and for a grouping a `group`. docs/architecture.md lists
-# the functions of a kind.
+# A term is plain data, with its `kind`, a `label`, its text as `written`, a one-sided `formula` of
+# the variables that it reads, and for a grouping a `group`. docs/architecture.md lists the
+# functions of a kind.
 
 term_kinds <- function() {
   list(field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind())
@@ -19,7 +19,7 @@ terms_with <- function(terms, property) {
 
 term_labels <- function(terms) vapply(terms, `[[`, "", "label")
 
-# The terms that a part of a formula stands for, or NULL if it is a fixed effect.
+# The terms that an expression in a formula stands for, or NULL if it is a fixed effect.
 parse_term <- function(x, env) {
   for (kind in names(term_kinds())) {
     parse <- term_kinds()[[kind]]$parse
@@ -37,7 +37,7 @@ is_logical_bar <- function(x, data) {
       all(vapply(as.list(x)[-1], is_call_to, NA, c("<", ">", "<=", ">=", "==", "!=", "%in%"))))
 }
 
-# The `fixed` part of the right side of a formula, which may be NULL, and its other `terms`.
+# The `fixed` effects of the right side of a formula, which may be NULL, and its other `terms`.
 split_terms <- function(x, env, data) {
   if (is_call_to(x, c("+", "-")) && length(x) == 3) {
     return(join_sides(x[[1]], split_terms(x[[2]], env, data), split_terms(x[[3]], env, data)))
@@ -79,25 +79,25 @@ check_not_crossed <- function(x, env, data) {
 
 # The `fixed` formula, and all the random `terms`: those of `model`, and then those of `formula`.
 read_formula <- function(formula, model, data) {
-  parts <- split_terms(formula[[3]], environment(formula) %||% globalenv(), data)
-  if (!identical(parts$fixed, formula[[3]])) {
+  right <- split_terms(formula[[3]], environment(formula) %||% globalenv(), data)
+  if (!identical(right$fixed, formula[[3]])) {
     # step() leaves terms in a call, and their attributes would outlast the change.
     formula <- stats::formula(formula)
-    formula[[3]] <- parts$fixed %||% 1
+    formula[[3]] <- right$fixed %||% 1
     # A grouping that `. - g` takes away must not stay among the variables of the fixed effects.
     if ("." %in% all.vars(formula)) {
       formula <- stats::formula(stats::terms(formula, data = data, simplify = TRUE))
     }
   }
-  list(fixed = formula, terms = c(field_terms(model), parts$terms))
+  list(fixed = formula, terms = c(field_terms(model), right$terms))
 }
 
-# The terms, made ready on the rows of a fit, whose other fixed effects are `x`. A term may become
+# Constructs the terms on the rows of a fit, whose other fixed effects are `x`. A term may become
 # several.
 construct_terms <- function(terms, x) {
   of_one <- function(kind) {
-    own <- of_kind(terms, kind)
-    if (length(own) > 0) term_kinds()[[kind]]$construct(own, x)
+    alike <- of_kind(terms, kind)
+    if (length(alike) > 0) term_kinds()[[kind]]$construct(alike, x)
   }
   as.list(do.call(c, lapply(names(term_kinds()), of_one)))
 }
@@ -107,19 +107,19 @@ construct_terms <- function(terms, x) {
 # a `basis`, a `copy` and a `factor`, where the term uses them. A term without variables is left
 # out.
 term_designs <- function(terms, variables, count) {
-  design <- function(term, own) {
-    if (!is.null(own)) kind_of(term)$design(term, own$frame, own$level)
+  design <- function(term, values) {
+    if (!is.null(values)) kind_of(term)$design(term, values$frame, values$level)
   }
   made <- Map(design, terms, variables)
   list(
     x = do.call(cbind, c(list(matrix(0, count, 0)), lapply(made, `[[`, "x"))),
-    owners = rep(seq_along(made), vapply(made, function(own) ncol(own$x) %||% 0L, 0L)),
+    owners = rep(seq_along(made), vapply(made, function(one) ncol(one$x) %||% 0L, 0L)),
     designs = lapply(made, `[[`, "parts")
   )
 }
 
 take_designs <- function(designs, at) {
-  lapply(designs, function(parts) if (!is.null(parts)) lapply(parts, lapply, take_rows, at))
+  lapply(designs, function(design) if (!is.null(design)) lapply(design, lapply, take_rows, at))
 }
 
 # Whether each of `count` rows has all the values that the designs need.
