@@ -70,7 +70,7 @@ deviance_table <- function(fits, test, given) {
   table
 }
 
-# A fit as an object of class `glm`, for the argument that was `asked`.
+# Converts a fit to class `glm`. `asked` names the argument that needs it, for the error.
 as_glm <- function(fit, asked) {
   family <- stats::family(fit)
   special <- c(fit$latent, fit$settings$prior, family$role, family$process)
@@ -86,7 +86,7 @@ as_glm <- function(fit, asked) {
       intercept = attr(fit$terms, "intercept") == 1
     )
   }
-  # That of glm.fit() ignores the offset.
+  # The null deviance of glm.fit() ignores the offset.
   null <- on_columns(fit$x[, attr(fit$x, "assign") == 0, drop = FALSE])$deviance
   found <- c(replace(on_columns(fit$x), "null.deviance", null), list(
     terms = fit$terms, x = fit$x, offset = fit$offset, method = "glm.fit",
@@ -139,7 +139,7 @@ anova_terms <- function(whole, part, env) {
     heading <- c("Likelihood ratio tests of terms added in order", others)
     return(chi_squared_table(data.frame(row.names = labels), -steps[, 2], steps[, 1], heading))
   }
-  # The unpenalised parts of smooths come first, so that every test allows for them.
+  # The unpenalised columns of smooths come first, so that every test allows for them.
   kept <- intersect(order(!is.na(attr(fit$x, "assign"))), which(!is.na(fit$coefficients)))
   vcov <- fit$vcov[kept, kept, drop = FALSE]
   effects <- chol(solve(stats::cov2cor(vcov))) %*% (fit$coefficients[kept] / sqrt(diag(vcov)))

@@ -1,6 +1,6 @@
 # Whether the likelihoods of fits can be compared.
 
-# Refuses fits of this package whose likelihoods are not densities of the same thing.
+# Refuses fits whose likelihoods are not densities of the same data.
 check_comparable <- function(fits) {
   first <- fits[[1]]
   response <- function(fit) sort(fit$process$points %||% fit$y[weighted_rows(fit)])

@@ -79,7 +79,7 @@
 #' @name fracspde_packages
 NULL
 
-# marginaleffects takes differences in the coefficients, so a fit may carry other ones.
+# marginaleffects differentiates numerically in the coefficients, so a fit may carry perturbed ones.
 #' @exportS3Method marginaleffects::get_coef
 get_coef.fracspde_fit <- function(model, ...) {
   model[["trend"]] %||% whole_trend(current_fit(model, "model"))$mean

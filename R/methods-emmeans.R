@@ -10,7 +10,7 @@ recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
   sources <- c(parts_of(object), lapply(curves, `[[`, "source"))
   terms <- lapply(sources, `[[`, "terms")
   terms <- if (length(terms) > 1) join_terms(terms) else stats::delete.response(terms[[1]])
-  own <- !is_process(object) && (is.null(data) || nrow(data) == length(object$y))
+  same_rows <- !is_process(object) && (is.null(data) || nrow(data) == length(object$y))
   if (is.null(data)) {
     data <- sources[[1]]$predictors
     for (columns in c(lapply(sources, `[[`, "predictors"), lapply(sources, `[[`, "frame"))) {
@@ -23,7 +23,7 @@ recover_data.fracspde_fit <- function(object, data = NULL, ..., part = NULL) {
   call <- object$call
   frame <- observed_rows(object, stats::model.frame(object))
   call$offset <- frame[["(offset)"]]
-  call$weights <- weights <- if (own) object$weights
+  call$weights <- weights <- if (same_rows) object$weights
   emmeans::recover_data(call, terms, NULL, data = data, frame = frame, pwts = weights, ...)
 }
 
@@ -39,7 +39,7 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, vcov. = NULL, ..., 
   effects <- replace(rep(NA_real_, ncol(x)), kept, trend$mean)
   covariance <- trend$covariance
   if (length(designs) > 1) {
-    # The link of a delta model is linearised at each row, round a constant of no variance.
+    # The link of a delta model is linearised at each row, with an intercept of zero variance.
     link <- delta_tangent(fit, designs, replace(effects, !kept, 0))
     x <- trend_columns(designs, link[-1])
     x <- cbind(x, link[[1]] - x[, kept, drop = FALSE] %*% trend$mean)
@@ -81,8 +81,7 @@ delta_tangent <- function(fit, designs, effects) {
 # Whether a function of a `package` is among the callers.
 is_within <- function(package) any(vapply(sys.frames(), called_from, NA, package = package))
 
-# The right sides of some terms objects as one. Bases such as poly() keep what they learnt in the
-# fit.
+# Joins the right sides of some terms objects. Bases such as poly() keep their fitted coefficients.
 join_terms <- function(all) {
   sum <- Reduce(function(a, b) call("+", a, b), lapply(all, function(x) x[[length(x)]]))
   joined <- stats::terms(stats::as.formula(call("~", sum), environment(all[[1]])))

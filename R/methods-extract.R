@@ -59,11 +59,11 @@ field_coefficients <- function(fit) {
     field <- fields[[at]]
     constant <- Filter(function(x) length(x) == 1, field[c("nu", "range", "sigma", "kappa", "tau")])
     constant$rho <- field$given$rho
-    own <- parameters$term == at
-    values <- c(unlist(constant), if (any(own & parameters$kind == "H")) anisotropy_axes(field))
+    its <- parameters$term == at
+    values <- c(unlist(constant), if (any(its & parameters$kind == "H")) anisotropy_axes(field))
     names(values) <- field_label(names(values), at, length(fields))
     values[names(values) %in% names(which(parameters$estimate == -Inf))] <- 0
-    c(values, parameters$estimate[own & parameters$kind == "coefficient"])
+    c(values, parameters$estimate[its & parameters$kind == "coefficient"])
   }))
 }
 

@@ -41,8 +41,8 @@ joined_frames <- function(frames) {
 }
 
 own_frame <- function(fit) {
-  of_term <- function(term, designs) {
-    c(as.list(term$source$frame), lapply(term$table, `[`, designs[[1]]$copy), term$columns)
+  of_term <- function(term, design) {
+    c(as.list(term$source$frame), lapply(term$table, `[`, design[[1]]$copy), term$columns)
   }
   joined_frames(c(list(fit$frame), Map(of_term, fit$latent, fit$designs)))
 }
@@ -80,8 +80,8 @@ frame_in <- function(fit, data) {
 own_variables <- function(fit) {
   of_term <- function(term) c(term$source$predictors, term$computed, term$columns)
   of_part <- function(part) {
-    own <- c(part[["responses"]], part$predictors, do.call(c, unname(as.list(part$arguments))))
-    c(own, do.call(c, lapply(part$latent, of_term)))
+    used <- c(part[["responses"]], part$predictors, do.call(c, unname(as.list(part$arguments))))
+    c(used, do.call(c, lapply(part$latent, of_term)))
   }
   frame <- stats::model.frame(fit)
   columns <- c(do.call(c, lapply(parts_of(fit), of_part)), frame)

@@ -8,7 +8,7 @@ find_formula.fracspde_fit <- function(x, ...) {
   fit <- current_fit(x, "x")
   written <- function(kind) unique(vapply(of_kind(fit$latent, kind), `[[`, "", "written"))
   terms <- lapply(parts_of(fit), `[[`, "terms")
-  offsets <- function(own) as.list(attr(own, "variables"))[attr(own, "offset") + 1]
+  offsets <- function(terms) as.list(attr(terms, "variables"))[attr(terms, "offset") + 1]
   labels <- c(
     unlist(lapply(terms, labels)), written("smooth"),
     vapply(do.call(c, lapply(terms, offsets)), deparse1, "")
@@ -84,7 +84,7 @@ get_loglikelihood.fracspde_fit <- function(x, estimator = NULL, REML = FALSE,
   if (exact && check_flag(check_response, "check_response")) loglik + log_jacobian(fit) else loglik
 }
 
-# What insight adds for a transformed response. That depends on the response alone.
+# The log Jacobian that insight adds for a transformed response. It depends on the response alone.
 log_jacobian <- function(fit) {
   formula <- stats::reformulate("1", fit$terms[[2]], env = environment(fit$terms))
   if (is.null(fit$responses)) {

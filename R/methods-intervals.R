@@ -60,7 +60,7 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
   limits[parm, , drop = FALSE]
 }
 
-# An interval that would grow by less than this stays as it is.
+# An interval is adjusted only if that widens it by more than this factor.
 least_widening <- 1.05
 
 no_adjustment <- function(fit) {

@@ -1,4 +1,4 @@
-# The shares of variance that a fit explains, for insight and performance.
+# The components of a fit's variance, for insight and performance.
 
 # On the scale of the link, the variance of the trend over the rows, the mean prior variance of the
 # other terms, and that of the noise.
@@ -43,19 +43,19 @@ link_noise <- function(fit, use) {
 
 #' @exportS3Method insight::get_variance
 get_variance.fracspde_fit <- function(x, component = "all", ...) {
-  shares <- variance_shares(current_fit(x, "x"))
-  shares[c("var.distribution", "var.dispersion")] <- list(shares$var.residual, 0)
-  component <- check_choice(component, c("all", sub("var.", "", names(shares))), "component")
-  if (component == "all") shares else shares[paste0("var.", component)]
+  variances <- variance_shares(current_fit(x, "x"))
+  variances[c("var.distribution", "var.dispersion")] <- list(variances$var.residual, 0)
+  component <- check_choice(component, c("all", sub("var.", "", names(variances))), "component")
+  if (component == "all") variances else variances[paste0("var.", component)]
 }
 
 #' @exportS3Method performance::r2
 r2.fracspde_fit <- function(model, ...) {
-  shares <- proportions(unlist(variance_shares(current_fit(model, "model"))))
+  fractions <- proportions(unlist(variance_shares(current_fit(model, "model"))))
   structure(
     list(
-      R2_conditional = c("Conditional R2" = 1 - shares[["var.residual"]]),
-      R2_marginal = c("Marginal R2" = shares[["var.fixed"]])
+      R2_conditional = c("Conditional R2" = 1 - fractions[["var.residual"]]),
+      R2_marginal = c("Marginal R2" = fractions[["var.fixed"]])
     ),
     class = c("r2_nakagawa", "list")
   )

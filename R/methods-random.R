@@ -27,8 +27,8 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
   condVar <- check_flag(condVar, "condVar")
   numbers <- which(vapply(object$latent, `[[`, "", "kind") == "grouping")
   labels <- term_labels(object$latent[numbers])
-  of_grouping <- function(own) {
-    found <- lapply(own, grouping_effects, fit = object)
+  of_grouping <- function(numbers) {
+    found <- lapply(numbers, grouping_effects, fit = object)
     table <- function(name) as.data.frame(do.call(cbind, lapply(found, `[[`, name)))
     structure(table("mean"), sd = if (condVar) table("sd"))
   }

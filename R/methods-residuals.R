@@ -38,16 +38,16 @@ residuals.fracspde_fit <- function(object, type = c(
   if (missing(type) && called_from("visreg", parent.frame())) type <- "working"
   type <- check_choice(type, eval(formals(residuals.fracspde_fit)$type), "type")
   fit <- unpadded(current_fit(object, "object"))
-  own <- fit_part(fit, part, "object", if (type == "partial") "`type = \"partial\"`")
+  chosen <- fit_part(fit, part, "object", if (type == "partial") "`type = \"partial\"`")
   if (is_process(fit)) {
     return(cell_residuals(fit, type, seed))
   }
   values <- switch(type,
     quantile = with_seed(seed, part_quantiles(fit, part)),
-    partial = c(row_residuals(fitted_rows(fit, part), "working")) + centred_terms(unpadded(own)),
+    partial = c(row_residuals(fitted_rows(fit, part), "working")) + centred_terms(unpadded(chosen)),
     row_residuals(fitted_rows(fit, part), type)
   )
-  if (identical(own$family$role, "amount")) values[fit$y == 0] <- NA
+  if (identical(chosen$family$role, "amount")) values[fit$y == 0] <- NA
   if (!is.matrix(values)) names(values) <- rownames(fit$frame)
   stats::naresid(object$na.action, values)
 }
@@ -86,7 +86,7 @@ weights.fracspde_fit <- function(object, type = c("prior", "working"), ..., part
   if (!is.null(values)) stats::napredict(fit$na.action, values)
 }
 
-# The fit, such that results for its own rows have no gaps for the rows that it left out.
+# The fit without its `na.action`, so that results are not padded for the rows that it left out.
 unpadded <- function(fit) {
   if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, unpadded)
   replace(fit, "na.action", list(NULL))
@@ -102,7 +102,7 @@ part_quantiles <- function(fit, part) {
   quantile_residuals(fit_part(fit, part), eta[[part]])
 }
 
-# As lm() has them: round their means, if there is an intercept to take those.
+# The terms as lm() gives them: centred on their means if the model has an intercept.
 centred_terms <- function(fit) {
   terms <- stats::predict(fit, type = "terms")
   means <- colMeans(terms) * attr(fit$terms, "intercept")
@@ -138,9 +138,9 @@ row_residuals <- function(rows, type) {
 
 # family_moments() at the fitted values. Those of a whole delta model include the dispersion.
 fitted_rows <- function(fit, part = NULL) {
-  own <- fit_part(fit, part, "object")
-  if (is.null(own[["parts"]])) {
-    return(family_moments(own, stats::fitted(fit, part = part)))
+  chosen <- fit_part(fit, part, "object")
+  if (is.null(chosen[["parts"]])) {
+    return(family_moments(chosen, stats::fitted(fit, part = part)))
   }
   presence <- fitted_rows(fit, 1)
   amount <- fitted_rows(fit, 2)

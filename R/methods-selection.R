@@ -67,18 +67,18 @@ extractAIC.fracspde_fit <- function(fit, scale = 0, k = 2, ...) {
 #' @importFrom stats terms
 #' @export
 terms.fracspde_fit <- function(x, ..., part = NULL) {
-  own <- fit_part(x, part, "x", if (is.list(x$formula)) "With two formulas, each term")
-  # step() makes these terms the fit's formula, so they must lack nothing.
-  if (is.null(own[["parts"]]) && all(terms_with(own$latent, "spatial"))) {
-    return(if (is_process(own)) stats::delete.response(own$terms) else own$terms)
+  fit <- fit_part(x, part, "x", if (is.list(x$formula)) "With two formulas, each term")
+  # step() makes these terms the fit's formula, so they must include the random terms.
+  if (is.null(fit[["parts"]]) && all(terms_with(fit$latent, "spatial"))) {
+    return(if (is_process(fit)) stats::delete.response(fit$terms) else fit$terms)
   }
   # What a dot stood for, and what the formula takes away from that.
-  written <- all.vars(own$formula[[length(own$formula)]])
-  columns <- c(names(parts_of(own)[[1]]$predictors), setdiff(written, "."))
-  stats::terms(own$formula, data = sapply(unique(columns), identity, simplify = FALSE))
+  written <- all.vars(fit$formula[[length(fit$formula)]])
+  columns <- c(names(parts_of(fit)[[1]]$predictors), setdiff(written, "."))
+  stats::terms(fit$formula, data = sapply(unique(columns), identity, simplify = FALSE))
 }
 
-# The terms of a `scope` that is a formula. With `sign`, the fit's own are among them.
+# The terms of a `scope` that is a formula. With `sign`, the fit's terms are among them.
 scope_terms <- function(terms, scope, sign = NULL) {
   with_context(context = "`scope` must be a formula or labels of terms", {
     right <- utils::tail(as.list(stats::as.formula(scope)), 1)[[1]]
@@ -95,7 +95,7 @@ enclosed <- function(labels) {
 
 single_term_table <- function(fit, sign, scope, test, k, part, env) {
   test <- check_choice(test, c("none", "Chisq", "LRT"), "test")
-  own <- stats::extractAIC(fit, k = k)
+  full <- stats::extractAIC(fit, k = k)
   scope <- enclosed(scope)
   of_term <- function(label) {
     change <- stats::as.formula(paste("~ .", sign, label))
@@ -103,13 +103,13 @@ single_term_table <- function(fit, sign, scope, test, k, part, env) {
     other <- with_context(comparable_fit(fit, change, part, env), context)
     stats::extractAIC(other, k = k)
   }
-  found <- cbind(own, vapply(scope, of_term, own))
+  found <- cbind(full, vapply(scope, of_term, full))
   larger <- if (sign == "+") 1 else -1
   table <- data.frame(
-    Df = c(NA, larger * (found[1, -1] - own[1])), AIC = found[2, ], row.names = c("<none>", scope)
+    Df = c(NA, larger * (found[1, -1] - full[1])), AIC = found[2, ], row.names = c("<none>", scope)
   )
   if (test != "none") {
-    table$LRT <- larger * (own[2] - table$AIC) + k * table$Df
+    table$LRT <- larger * (full[2] - table$AIC) + k * table$Df
     p <- stats::pchisq(table$LRT, table$Df, lower.tail = FALSE)
     table[["Pr(>Chi)"]] <- replace(p, table$Df %in% 0, NA)
   }

@@ -209,7 +209,7 @@ print_call <- function(call) {
   cat("Call:", utils::head(deparse(call, nlines = 4), 4), "", sep = "\n")
 }
 
-# Each number to its own significant digits, since the parameters differ in their units.
+# Formats each number separately, since the parameters differ in their units.
 print_numbers <- function(x, digits) {
   text <- x
   text[] <- ifelse(is.na(x), "", vapply(x, format, "", digits = digits))

@@ -112,7 +112,7 @@ with_columns <- function(x, data, newdata, added) {
   rows
 }
 
-# The response of a fit or of one `part`, in its own rows or in `newdata`; NULL if that lacks it.
+# The response of a fit or of one `part`, in the fitted rows or in `newdata`; NULL if that lacks it.
 part_response <- function(fit, newdata, part) {
   if (is_process(fit)) {
     return(NULL)

@@ -75,7 +75,7 @@ updated_call <- function(fit, change, changes, env) {
   named <- as.character(intersect(written_variables(change, changes), kept))
   named <- mget(named, env, ifnotfound = list(NULL), inherits = TRUE)
   named <- Filter(function(x) !is.null(x) && !is.function(x), named)
-  # The variables that the changes name are the caller's.
+  # The variables that the changes name come from the caller's frame.
   renew <- function(formula) {
     `environment<-`(formula, list2env(named, parent = current_scope(environment(formula), env)))
   }
