@@ -160,7 +160,7 @@ lme_kriging <- function(object, targets, variances) {
       if (!variances) found <- list(fit = found, se.fit = 0)
       list(means = unname(found$fit - fixed[targets$row]), variances = unname(found$se.fit^2))
     } else {
-      lme_given(object, targets, function(model, rows) krige_fields(model, rows, variances))
+      lme_given(object, targets, function(x, rows) krige_fields(x, rows, variances, "lasting"))
     }
   }
   fixed <- unname(fixed)[targets$row]

@@ -75,7 +75,7 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
   if (exact) check_interpolation(model)
   shaped <- function(values) matrix(values, nrow(Aprd), observed$replicates)
   level <- as.vector(Aprd %*% observed$mu)
-  kriged <- krige_fields(model, targets, variances)
+  kriged <- krige_fields(model, targets, variances, "provisional")
   result <- list(mean = shaped(kriged$means) + level)
   if (variances) {
     variance <- shaped(kriged$variances)

@@ -114,7 +114,7 @@ estimate_again <- function(fit, problem) {
 
 # The fixed effects from the rows of `problem`, with all other parameters held.
 estimate_effects <- function(fit, problem) {
-  arguments <- posterior_arguments(fit, problem$use)
+  arguments <- posterior_arguments(replace(fit, "run", list(NULL)), problem$use)
   held <- arguments$theta
   model <- arguments$model
   offset <- problem$rows$offset + drop(problem$basis %*% problem$base)

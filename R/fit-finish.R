@@ -13,7 +13,19 @@ finish_fit <- function(run, problem, settings) {
   ))
   fit <- with_parameters(fit, run, problem$fixed)
   fit["separation"] <- list(bound_effects(fit, problem))
+  fit$run$problem <- problem[c("transform", "base", "fixed")]
+  fit$run[c("coefficients", "reported")] <- list(run$coefficients, reported_values(fit))
+  if (is.null(run$tiles)) rust("handle_confirm")
   fit
+}
+
+# The estimates as a fit reports them. Its run stands for them only while they are unchanged.
+reported_values <- function(fit) {
+  of_field <- function(x) c(x[c("terms", "boundary", "method")], x$given[c("nu", "rho", "decay")])
+  list(
+    unname(fit$coefficients), family_values(fit), lapply(fit$latent, `[[`, "theta"), fit$form,
+    fit$model$m, lapply(fields_of(fit$model), of_field)
+  )
 }
 
 # The fit with its `model`, its other terms and its family at the parameters of a run. `fixed` has

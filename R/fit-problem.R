@@ -111,8 +111,8 @@ without_fields <- function(problem) {
   problem
 }
 
-# The core's model of a problem, with the parameters of a `table`. Its attributes are the `cost` of
-# fields in time, and any `targets` as the core reads them.
+# The core's model of a problem, with the parameters of a `table`, for fitting, checking, predicting
+# and drawing. Its attributes are the `cost` of fields in time, and any `targets` for the core.
 latent_model <- function(problem, table, orders, form, targets = NULL) {
   rows <- core_rows(problem$terms, problem$rows)
   at <- family_places(table)

@@ -68,9 +68,10 @@ run_stage <- function(run, problem, settings, stage) {
   }
   model <- if (is.null(run$tiles)) run_model(run, problem)
   shares <- if (is.null(model)) tile_shares(run, problem) else exact_shares(model)
+  alone <- function(...) rust("fit", model = model, keep = if (!rough) "provisional", ...)
   search <- function(...) {
     on_mesh(
-      if (is.null(shares)) rust("fit", model = model, ...) else fit_shares(shares, ...),
+      if (is.null(shares)) alone(...) else fit_shares(shares, ...),
       run$table$model, if (!is.null(model)) list(loc = problem$rows$loc), problem$rows$areas
     )
   }

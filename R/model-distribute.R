@@ -48,7 +48,7 @@ most_targets <- function(model) {
 in_parts_of <- function(x, size) unname(split(x, (seq_along(x) - 1) %/% size))
 
 # The call "predict", by groups of replicates where there are several and otherwise by tiles.
-core_predict <- function(model, targets, covariates, ..., eta = NULL) {
+core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {
   whole <- list(model = model, eta = eta)
   replicates <- if (worker_count() > 1) unique(targets$replicate)
   if (length(replicates) > 1) {

@@ -27,7 +27,7 @@ predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FA
   targets <- crossed_rows(clocked$fields, list(points = places$newloc), shape[1], shape[2])
   subgrid <- check_flag(subgrid, "subgrid")
   noisy <- timed_fields(clocked, subgrid, observed, check_noise(sigma.e, y), targets)
-  kriged <- on_mesh(krige_fields(noisy$model, noisy$targets), object, places)
+  kriged <- on_mesh(krige_fields(noisy$model, noisy$targets, keep = "lasting"), object, places)
   result <- list(mean = kriged$means, sd = sqrt(kriged$variances))
   if (shape[2] == 1) result else lapply(result, matrix, shape[1], shape[2])
 }

@@ -34,8 +34,9 @@ subgrid_neighbours <- c(4, 8, 12)
 # elements.
 field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
   elements <- if (isTRUE(field$mesh[["quadratic"]])) "quadratic" else "consistent"
+  read <- intersect(c("manifold", "loc", "graph", "knots", "degree", "ends"), names(field$mesh))
   c(definition_spec(field, at, mesh_size(field$mesh)), list(
-    space = list(mesh = unclass(field$mesh), elements = if (subgrid) elements else "lumped"),
+    space = list(mesh = unclass(field$mesh)[read], elements = if (subgrid) elements else "lumped"),
     barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
     method = field$method, m = order,
     neighbours = field$mesh[["neighbours"]] %||% subgrid_neighbours[mesh_dim(field$mesh)]
@@ -106,7 +107,7 @@ no_observations <- function(points) {
 unobserved_fields <- function(fields, points) noisy_fields(fields, no_observations(points), 1)
 
 # The `means` and `variances` of the fields of such a model at the rows `targets`.
-krige_fields <- function(model, targets, variances = TRUE) {
+krige_fields <- function(model, targets, variances = TRUE, keep = NULL) {
   none <- if (variances) matrix(0, length(targets$replicate), 0)
-  core_predict(model, targets, none, root = if (variances) matrix(0, 0, 0))
+  core_predict(model, targets, none, root = if (variances) matrix(0, 0, 0), keep = keep)
 }

@@ -1,22 +1,43 @@
 # A fit and some rows, as the core conditions on them.
 
-
 estimable <- function(fit, x) x[, !is.na(fit$coefficients), drop = FALSE]
 
 trend <- function(fit, rows) {
   drop(estimable(fit, rows$x) %*% stats::na.omit(fit$coefficients)) + rows$offset
 }
 
-# The `theta` of the terms that are no fields, whose parameters are in the model, and its `places`.
-term_parameters <- function(fit) {
+# The run and the basis of the fixed effects that a fit predicts with: those at which its search
+# ended. If it reports other values, as an old fit, a tile or a draw of the parameters does, those
+# are held as constants, and the basis is a `root` of the covariance of the fixed effects.
+fitted_run <- function(fit, rows, root) {
+  if (identical(fit[["run"]]$reported, reported_values(fit)) && run_reaches(fit, rows)) {
+    run <- stored_run(fit)
+    return(c(run, list(root = if (!is.null(root)) solve_upper(run$problem$transform, root))))
+  }
   theta <- numeric()
   place <- function(values) {
     theta <<- c(theta, values)
     length(theta) - length(values) + seq_along(values)
   }
-  places <- lapply(fit$latent, function(term) lapply(term$theta, place))
-  list(theta = theta, places = places)
+  places <- c(lapply(fit$latent, function(term) lapply(term$theta, place)), list(list()))
+  root <- root %||% effects_root(fit)
+  list(
+    table = list(model = fit$model, places = places), theta = theta, orders = fit$model$m,
+    root = diag(1, ncol(root)), is.held = TRUE,
+    problem = list(transform = root, base = numeric(ncol(root)), fixed = family_values(fit))
+  )
 }
+
+# Whether the run's parameters serve for `rows`. A `rho` that may be negative has no meaning between
+# whole steps, and the neighbours of a subgrid field should follow `H`, which a search cannot know.
+run_reaches <- function(fit, rows) {
+  kinds <- fit$run$table$kind
+  known <- function(at) all(rows$designs[[at]][[1]]$time %in% fit$designs[[at]][[1]]$time)
+  all(vapply(fit$run$table$term[kinds == "signed"], known, NA)) &&
+    !(fit$form == "subgrid" && "H" %in% kinds)
+}
+
+solve_upper <- function(upper, x) if (length(x) > 0) backsolve(upper, x) else x
 
 # The linear predictor that a fit has for the rows `use`, to start from; NULL if it lacks some.
 known_predictor <- function(fit, use) {
@@ -24,30 +45,33 @@ known_predictor <- function(fit, use) {
   if (length(eta) > 0 && !anyNA(eta)) eta
 }
 
-# The arguments that condition the core on the rows `use` of a fit, and ask it about `rows`.
-posterior_arguments <- function(fit, use, rows = NULL) {
+# The arguments that condition the core on the rows `use` of a fit, and ask it about `rows`. A `root`
+# of the covariance of the fixed effects adds that, and the rows' `covariates`, in the core's basis.
+posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   check_whole(fit)
   use <- weighted_rows(fit, use)
+  run <- fitted_run(fit, rows, root)
   given <- own_rows(fit, use)
-  if (fit$form == "subgrid" && length(use) > 0) {
-    # A part of the rows has the subgrid field of all that the parameters were estimated from.
-    all <- weighted_rows(fit, fit[["training"]] %||% seq_along(fit$y))
+  # A part of the rows has the subgrid field of all that the parameters were estimated from.
+  all <- weighted_rows(fit, fit[["training"]] %||% seq_along(fit$y))
+  if (fit$form == "subgrid" && length(use) > 0 && !identical(use, all)) {
     given$sites <- list(loc = fit$loc[all, , drop = FALSE], areas = fit$areas[all])
     given$place <- match(use, all)
   }
-  like <- own_rows(fit, weighted_rows(fit)[1])
-  data <- core_rows(fit$latent, given, like)
-  targets <- if (!is.null(rows)) core_rows(fit$latent, rows, like)
-  parameters <- term_parameters(fit)
-  fields <- list(model = fit$model, orders = fit$model$m, form = fit$form)
-  laid <- lay_out_terms(term_components(fit$latent, parameters$places, fields), data, targets)
-  arguments <- list(theta = parameters$theta, eta = known_predictor(fit, use), model = list(
-    terms = laid$terms, rows = laid$rows[[1]], family = fitted_family(fit),
-    response = fit$y[use], weights = given$weights, offset = trend(fit, given),
-    covariates = estimable(fit, given$x), partners = partners_among(use, fit[["tows"]])
+  if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
+  problem <- c(run$problem, list(
+    terms = fit$latent, rows = given, family = fit$family, response = fit$y[use],
+    basis = estimable(fit, given$x) %*% run$problem$transform,
+    partners = partners_among(use, fit[["tows"]])
   ))
-  arguments$targets <- if (!is.null(targets)) laid$rows[[2]]
-  arguments
+  targets <- if (!is.null(rows)) core_rows(fit$latent, rows, own_rows(fit, all[1]))
+  model <- latent_model(problem, run$table, run$orders, fit$form, targets)
+  Filter(Negate(is.null), list(
+    model = model, theta = run$theta, effects = run$coefficients, eta = known_predictor(fit, use),
+    keep = if (isTRUE(fit[["is.tile"]] %||% fit[["is.draw"]])) "provisional" else "lasting",
+    targets = attr(model, "targets"), root = if (!is.null(root)) run$root,
+    covariates = if (!is.null(root)) known_covariates(fit, rows) %*% problem$transform
+  ))
 }
 
 # A matrix whose product with its transpose is the covariance of the fixed effects, but for the
@@ -71,12 +95,14 @@ known_covariates <- function(fit, rows) {
 }
 
 # The `means` of the terms at `rows` given the rows `use`. Given a `root` of the covariance of the
-# fixed effects, also the `variances` of the linear predictor.
-krige_whole <- function(fit, rows, use, root, skewed) {
+# fixed effects, also the `variances` of the linear predictor, or its `covariance` in their place.
+krige_whole <- function(fit, rows, use, root, skewed, covariance = FALSE) {
   krige <- function(fit, rows) {
-    do.call(core_predict, c(posterior_arguments(fit, use, rows), list(
-      covariates = if (!is.null(root)) known_covariates(fit, rows), root = root, skewed = skewed
-    )))
+    arguments <- c(posterior_arguments(fit, use, rows, root), skewed = skewed)
+    if (!covariance) {
+      return(do.call(core_predict, arguments))
+    }
+    do.call(rust, c("predict", arguments, joint = TRUE))
   }
-  on_fit_mesh(fit, rows, krige, apart = TRUE)
+  on_fit_mesh(fit, rows, krige, apart = !covariance)
 }

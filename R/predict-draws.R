@@ -45,7 +45,7 @@ fit_at_draw <- function(fit, draw) {
   fit <- with_parameters(fit, run, fixed_values(fit$settings))
   fit$coefficients[!is.na(fit$coefficients)] <- draw[seq_len(fit$rank)]
   fit$vcov[] <- 0
-  fit
+  replace(fit, "is.draw", TRUE)
 }
 
 # As krige_link(), over any `draws`, and with the `fit`. That has the variance of the noise, or the

@@ -9,24 +9,31 @@ cell_loadings <- function(fit, rows) {
 # The `mean` of the linear predictor at `rows` given the rows `use`, and its `variance` if asked
 # for. Rows that are not complete get NA. With `skewed`, the terms are centred on their posterior
 # mean rather than on their mode. Where the data do not bound the mean, the variance is that round
-# `centre`. A part of a delta model may be kriged in a `joint` model.
-krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
+# `centre`. With `covariance`, it is a matrix, for rows without fields. A part of a delta model may
+# be kriged in a `joint` model.
+krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE,
+                       covariance = FALSE) {
   joint <- fit[["joint"]]
   if (!is.null(joint)) {
     if (length(fit$vcov) > 0 && all(fit$vcov %in% 0)) joint$vcov[] <- 0
     block <- replace(list(NULL, NULL), fit$side, list(rows))
-    return(krige_rows(joint, joint_rows(list(block), joint$like, joint$order), variance))
+    rows <- joint_rows(list(block), joint$like, joint$order)
+    return(krige_rows(joint, rows, variance, covariance = covariance))
   }
   root <- if (variance) effects_root(fit)
-  krige <- if (is.null(fit[["tiles"]])) krige_whole else krige_tiles
-  kriged <- krige(fit, rows, use, root, skewed)
+  kriged <- if (is.null(fit[["tiles"]])) {
+    krige_whole(fit, rows, use, root, skewed, covariance)
+  } else {
+    krige_tiles(fit, rows, use, root, skewed)
+  }
   mean <- replace(trend(fit, rows) + kriged$means, !rows$complete, NA)
   found <- list(mean = mean, centre = mean)
   found["variance"] <- list(if (variance) replace(kriged$variances, !rows$complete, NA))
   if (variance && !is.null(fit$separation)) {
     moved <- cell_loadings(fit, rows)
     found$centre <- mean + drop(moved %*% fit$separation$centre)
-    found$variance <- found$variance + drop(moved^2 %*% fit$separation$sd^2)
+    moved <- t(t(moved) * fit$separation$sd)
+    found$variance <- found$variance + if (covariance) tcrossprod(moved) else rowSums(moved^2)
   }
   found
 }
@@ -45,6 +52,7 @@ leave_one_out <- function(fit) {
   problem <- fit_problem(fit)
   arguments <- posterior_arguments(fit, problem$use)
   arguments$model$covariates <- problem$basis
+  arguments$effects <- NULL
   found <- do.call(rust, c("leave_one_out", arguments, skewed = TRUE))
   gaps <- ifelse(rowSums(problem$basis^2) / length(problem$use) > 1 - 1e-10, NA, 0)
   list(at = problem$use, mean = found$means + gaps, variance = found$variances + gaps)

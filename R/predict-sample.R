@@ -63,15 +63,18 @@ bind_rows <- function(rows, more) {
 draw_normal <- function(fit, rows, nsim, conditional) {
   seed <- core_seed()
   root <- if (conditional) effects_root(fit) else matrix(0, fit$rank, 0)
-  errors <- root %*% matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
+  normal <- matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
   draw <- function(fit, rows) {
-    arguments <- posterior_arguments(fit, if (conditional) seq_along(fit$y) else integer(), rows)
+    use <- if (conditional) seq_along(fit$y) else integer()
+    arguments <- posterior_arguments(fit, use, rows, root)
+    errors <- arguments$root %*% normal
+    arguments[c("root", "covariates")] <- NULL
     do.call(core_draws, c("draw", arguments, list(
       skewed = TRUE, seed = seed, count = nsim, errors = errors
     )))
   }
   fixed <- cbind(replace(trend(fit, rows), !rows$complete, 0), known_covariates(fit, rows))
-  draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, errors)
+  draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, root %*% normal)
   draws[!rows$complete, ] <- NA
   draws
 }

@@ -84,7 +84,7 @@ smooth_table <- function(fit) {
 }
 
 # The `mean` and the `covariance` of the fixed effects that are estimable and then of the penalised
-# coefficients of all smooths. A covariance follows from the variance of a sum.
+# coefficients of all smooths.
 trend_coefficients <- function(fit) {
   kept <- !is.na(fit$coefficients)
   numbers <- which(terms_with(fit$latent, "trend"))
@@ -92,18 +92,11 @@ trend_coefficients <- function(fit) {
   if (count == sum(kept)) {
     return(list(mean = fit$coefficients[kept], covariance = fit$vcov[kept, kept, drop = FALSE]))
   }
-  krige <- function(sums) {
-    fixed <- seq_len(count) <= sum(kept)
-    x <- sums[, fixed, drop = FALSE]
-    krige_rows(fit, coefficient_rows(fit, numbers, sums[, !fixed, drop = FALSE], x), TRUE)
-  }
-  single <- krige(diag(count))
-  sd <- sqrt(single$variance)
-  pairs <- which(upper.tri(diag(count)), arr.ind = TRUE)
-  sums <- Matrix::sparseMatrix(row(pairs), c(pairs), x = ifelse(sd > 0, 1 / sd, 0)[c(pairs)])
-  correlation <- diag(count)
-  correlation[rbind(pairs, pairs[, 2:1])] <- krige(sums)$variance / 2 - 1
-  list(mean = single$mean, covariance = correlation * outer(sd, sd))
+  unit <- diag(count)
+  fixed <- seq_len(count) <= sum(kept)
+  rows <- coefficient_rows(fit, numbers, unit[, !fixed, drop = FALSE], unit[, fixed, drop = FALSE])
+  found <- krige_rows(fit, rows, TRUE, covariance = TRUE)
+  list(mean = found$mean, covariance = found$variance)
 }
 
 # The `mean` and `sd` of the effects of a grouping, given the fixed effects, with a row for each

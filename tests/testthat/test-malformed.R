@@ -15,10 +15,10 @@ model_calls <- function(model, count) {
     lower = theta - 3, upper = theta + 3, direction = c(numeric(count - 1), 1), noise = count,
     deviations = 1, priors = list(list(at = 1, power = 1, rate = 2), list(at = 2, mean = 0, sd = 1))
   )))
-  posterior <- c(start, list(skewed = TRUE, targets = model$rows))
+  posterior <- c(start, list(skewed = TRUE, targets = model$rows, effects = 0.1, keep = "lasting"))
   list(
     likelihood = c(start, restricted = gaussian, gradient = TRUE),
-    fit = c(search, stage = "last", tolerance = 1, maxit = 2),
+    fit = c(search, stage = "last", tolerance = 1, maxit = 2, keep = "provisional"),
     chain = c(search, list(
       covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
     )),
@@ -99,7 +99,7 @@ share_calls <- function(model, count) {
   own <- c(search[c("model", "theta", "restricted")], number = 1)
   answer <- function(call, request) do.call(rust, c(call, utils::modifyList(own, request)))
   rust("share_end")
-  replay <- c(search[setdiff(names(search), c("model", "eta"))], list(answers = list()))
+  replay <- c(search[setdiff(names(search), c("model", "eta", "keep"))], list(answers = list()))
   replay$outline <- list(
     terms = model$terms, frequencies = answer("share_outline", list()), gaussian = TRUE
   )
@@ -140,6 +140,7 @@ all_calls <- function() {
     area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
     area_boxes = list(areas = list(area), low = scatter(3), high = scatter(3) + 0.2),
     pilot = model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters", "maxit")],
+    handles = list(forget = TRUE), handle_confirm = list(),
     require = list(bytes = 8), operations = list(product = 3),
     mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),
     mesh_generate = list(loc = scatter(5, 3), dim = 3, per.site = 2),

@@ -66,7 +66,7 @@ impl<'r> Args<'r> {
     }
 
     /// The job stops here if the copy of an earlier element took the last of the memory.
-    fn get(&self, name: &str) -> Result<&'r Tree<'r>> {
+    pub fn get(&self, name: &str) -> Result<&'r Tree<'r>> {
         runtime::check_interrupt()?;
         self.optional(name).ok_or_else(|| expected(name, "given"))
     }

@@ -2,16 +2,17 @@
 
 use crate::args::{Args, Call};
 use crate::value::Value;
-use crate::{areas, family, fields, fit, mesh, posterior, rational, replay, share};
+use crate::{areas, family, fields, fit, handle, mesh, posterior, rational, replay, share};
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 10] = [
+const CALLS: [&[Call]; 11] = [
     mesh::CALLS,
     areas::CALLS,
     rational::CALLS,
     family::CALLS,
     fields::CALLS,
+    handle::CALLS,
     fit::CALLS,
     replay::CALLS,
     share::CALLS,

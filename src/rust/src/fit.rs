@@ -1,13 +1,14 @@
 //! Calls on the likelihood of a `model` at or from `theta`.
 
 use crate::args::{Args, Call};
+use crate::handle::{self, Built};
 use crate::model::{read_model, read_start};
 use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
     Bounds, Chain, Fit, Parameters, Prior, Search, adjust_intervals, pilot_fit,
 };
 use fracspde_core::linalg::random::stream;
-use fracspde_core::model::{Likelihood, Pilot, Purpose, Summed};
+use fracspde_core::model::{Handover, Likelihood, Pilot, Posterior, Purpose, Summed};
 use fracspde_core::{Result, ensure};
 
 pub const CALLS: &[Call] = &[
@@ -27,6 +28,7 @@ pub const CALLS: &[Call] = &[
             "stage",
             "tolerance",
             "maxit",
+            "keep",
         ],
         run: fit,
     },
@@ -112,12 +114,29 @@ fn likelihood(args: &Args) -> Result<Value> {
 }
 
 /// A `stage` of a search: a `"rough"` run of steps, or the `"last"` on a model. If that is not
-/// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge.
+/// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge. With `keep`, a search
+/// that has finished leaves a handle.
 fn fit(args: &Args) -> Result<Value> {
-    with_likelihood(args, |likelihood, theta| search(args, likelihood, theta))
+    let Some(lasting) = handle::read_keep(args)? else {
+        return with_likelihood(args, |x, theta| search(args, x, theta)).map(describe);
+    };
+    let ((theta, eta), mut found) = (read_start(args)?, None);
+    let restricted = args.maybe("restricted", Args::flag)?.unwrap_or(false);
+    let built = Built::try_new(read_model(args)?, |model| {
+        let likelihood = Handover::new(Likelihood::new(model, restricted, eta)?);
+        let (Fit { theta, eta, .. }, _) = &*found.insert(search(args, &likelihood, &theta)?);
+        let start = (!eta.is_empty()).then(|| eta.clone());
+        likelihood.into_posterior(theta).map_or_else(|| Posterior::new(model, theta, start), Ok)
+    })?;
+    let found = found.expect("the search has ended");
+    if found.0.finished {
+        handle::keep(args, found.0.theta.clone(), built, lasting)?;
+    }
+    Ok(describe(found))
 }
 
-pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<Value> {
+/// The result, with the logarithm of its prior.
+pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<(Fit, f64)> {
     type Stage<L> = fn(&Search<L>, &[f64]) -> Result<Fit>;
     let stages: [(&str, Stage<L>); 4] = [
         ("rough", |search, theta| search.run(theta, false)),
@@ -129,7 +148,7 @@ pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<V
     let (tolerance, max_evaluations) = (args.number("tolerance")?, args.count("maxit")?);
     let outline = &likelihood.outline();
     let search = Search { likelihood, outline, parameters, tolerance, max_evaluations };
-    Ok(describe(stage(&search, theta)?, parameters))
+    stage(&search, theta).map(|found| with_prior(found, parameters))
 }
 
 /// What a rough run has `found` on a quick stand-in for the likelihood of exact fields, and with
@@ -140,12 +159,17 @@ fn pilot(args: &Args) -> Result<Value> {
     let (theta, wanted) = (read_start(args)?.0, args.maybe("curvature", Args::flag)? == Some(true));
     let (found, missing) = pilot_fit(pilot, parameters, &theta, args.count("maxit")?, wanted)?;
     let missing = missing.as_ref().map(dense);
-    Ok(record([("found", describe(found, parameters)), ("missing", missing.into())]))
+    Ok(record([("found", describe(with_prior(found, parameters))), ("missing", missing.into())]))
 }
 
-fn describe(found: Fit, parameters: &Parameters) -> Value {
+fn with_prior(found: Fit, parameters: &Parameters) -> (Fit, f64) {
+    let log_prior = parameters.log_prior(&found.theta);
+    (found, log_prior)
+}
+
+pub fn describe((found, log_prior): (Fit, f64)) -> Value {
     record([
-        ("log_prior", parameters.log_prior(&found.theta).into()),
+        ("log_prior", log_prior.into()),
         ("theta", found.theta.into()),
         ("loglik", found.log_likelihood.into()),
         ("gradient", found.derivatives.gradient.into()),

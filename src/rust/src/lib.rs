@@ -22,6 +22,8 @@ mod fields;
 
 mod model;
 
+mod handle;
+
 mod fit;
 
 mod replay;

@@ -2,36 +2,47 @@
 
 use crate::args::{Args, Call};
 use crate::fields::read_draws;
-use crate::model::{read_model, read_start};
+use crate::handle::with_posterior;
 use crate::terms::read_rows;
 use crate::value::{Value, record};
 use fracspde_core::Result;
-use fracspde_core::model::{Posterior, Rows};
+use fracspde_core::model::{Centre, Posterior, Rows};
 
 pub const CALLS: &[Call] = &[
     Call {
         name: "predict",
-        arguments: &["model", "theta", "eta", "skewed", "targets", "covariates", "root"],
+        arguments: &[
+            "model",
+            "theta",
+            "eta",
+            "keep",
+            "effects",
+            "skewed",
+            "targets",
+            "covariates",
+            "root",
+            "joint",
+        ],
         run: predict,
     },
     Call {
         name: "leave_one_out",
-        arguments: &["model", "theta", "eta", "skewed"],
+        arguments: &["model", "theta", "eta", "keep", "skewed"],
         run: leave_one_out,
     },
     Call {
         name: "draw",
         arguments: &[
-            "model", "theta", "eta", "skewed", "targets", "errors", "seed", "first", "count",
+            "model", "theta", "eta", "keep", "effects", "skewed", "targets", "errors", "seed",
+            "first", "count",
         ],
         run: draw,
     },
 ];
 
-fn with_posterior<T>(args: &Args, job: impl FnOnce(&Posterior) -> Result<T>) -> Result<T> {
-    let (model, (theta, eta)) = (&read_model(args)?, read_start(args)?);
-    let skewed = args.maybe("skewed", Args::flag)?.unwrap_or(false);
-    job(&Posterior { model, theta: &theta, start: eta.as_deref(), skewed })
+fn read_centre(args: &Args) -> Result<Centre> {
+    let effects = args.maybe("effects", Args::numbers)?.unwrap_or_default().into();
+    Ok(Centre { effects, skewed: args.maybe("skewed", Args::flag)? == Some(true) })
 }
 
 fn read_targets(args: &Args, posterior: &Posterior) -> Result<Rows> {
@@ -40,27 +51,37 @@ fn read_targets(args: &Args, posterior: &Posterior) -> Result<Rows> {
 }
 
 /// The `means` of the terms at the `targets`. Given their `covariates` and a `root` of the
-/// covariance of the fixed effects, also the `variances` of their linear predictor.
+/// covariance of the fixed effects, also the `variances` of their linear predictor, or with `joint`
+/// its covariance matrix.
 fn predict(args: &Args) -> Result<Value> {
-    let covariates = args.maybe("covariates", Args::columns)?;
+    let (centre, covariates) = (read_centre(args)?, args.maybe("covariates", Args::columns)?);
     let errors = covariates.zip(args.maybe("root", Args::columns)?);
-    let found = with_posterior(args, |posterior| {
-        posterior
-            .predict(&read_targets(args, posterior)?, errors.as_ref().map(|(x, root)| [x, root]))
+    let errors = errors.as_ref().map(|(x, root)| [x, root]);
+    let joint = args.maybe("joint", Args::flag)? == Some(true);
+    let (means, variances) = with_posterior(args, |posterior| {
+        let rows = read_targets(args, posterior)?;
+        match errors.filter(|_| joint) {
+            Some(errors) => posterior.covariance(&rows, &centre, errors).map(|x| (x.0, x.1.into())),
+            None => {
+                posterior.predict(&rows, &centre, errors).map(|x| (x.means, x.variances.into()))
+            }
+        }
     })?;
-    Ok(record([("means", found.means.into()), ("variances", found.variances.into())]))
+    Ok(record([("means", means.into()), ("variances", variances)]))
 }
 
 fn leave_one_out(args: &Args) -> Result<Value> {
-    let found = with_posterior(args, |posterior| posterior.leave_one_out())?;
+    let skewed = read_centre(args)?.skewed;
+    let found = with_posterior(args, |posterior| posterior.leave_one_out(skewed))?;
     Ok(record([("means", found.means.into()), ("variances", found.variances.into())]))
 }
 
 /// Draws of the terms at the `targets`, given the `errors` of the fixed effects in each draw.
 fn draw(args: &Args) -> Result<Value> {
-    let (draws, errors) = (read_draws(args)?, args.maybe("errors", Args::columns)?);
+    let (centre, draws) = (read_centre(args)?, read_draws(args)?);
+    let errors = args.maybe("errors", Args::columns)?.unwrap_or_default();
     let found = with_posterior(args, |posterior| {
-        posterior.draw(&read_targets(args, posterior)?, &draws, &errors.unwrap_or_default())
+        posterior.draw(&read_targets(args, posterior)?, &centre, &draws, &errors)
     });
     found.map(Value::from)
 }

@@ -4,7 +4,7 @@
 //! `answers` to its requests, is run from its start with those so far, up to its next `request`.
 
 use crate::args::{Args, Call};
-use crate::fit::search;
+use crate::fit::{describe, search};
 use crate::model::read_start;
 use crate::terms::read_component;
 use crate::value::{Value, matrix, record};
@@ -100,13 +100,13 @@ impl Summed for Replay<'_> {
         Ok(Scores { derivatives: Derivatives { gradient, information }, with_effects })
     }
 
-    fn conclude(&self, place: &Place) -> Result<()> {
+    fn conclude(&self, place: &Place, _: &[f64]) -> Result<()> {
         self.ask("share_end", place, [(); 2].map(Value::from)).map(drop)
     }
 
     /// The caller keeps what this request gives.
     fn predictor(&self, place: &Place) -> Result<Vec<f64>> {
-        if self.outline.gaussian { Ok(()) } else { self.conclude(place) }.map(|()| Vec::new())
+        if self.outline.gaussian { Ok(()) } else { self.conclude(place, &[]) }.map(|()| Vec::new())
     }
 }
 
@@ -125,6 +125,6 @@ fn replay(args: &Args) -> Result<Value> {
     let answers = RefCell::new(args.lists("answers")?.into_iter());
     let (restricted, request) = (args.flag("restricted")?, RefCell::new(None));
     let likelihood = Replay { outline, restricted, answers, request };
-    let found = search(args, &likelihood, &theta);
+    let found = search(args, &likelihood, &theta).map(describe);
     likelihood.request.take().map_or(found, |request| Ok(record([("request", request)])))
 }

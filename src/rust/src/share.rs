@@ -8,7 +8,7 @@ use crate::value::{Value, dense, record};
 use fracspde_core::model::{Conditioned, LatentModel, Likelihood, Purpose, Scores, Summed, Sums};
 use fracspde_core::{Result, memory};
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const ARGUMENTS: &[&str] =
     &["number", "model", "eta", "restricted", "theta", "accuracy", "contrasts", "wanted"];
@@ -20,12 +20,19 @@ pub const CALLS: &[Call] = &[
     Call { name: "share_end", arguments: ARGUMENTS, run: end },
 ];
 
-/// The fields are dropped in this order, and each borrows from the next.
-struct Share {
-    state: Option<(Vec<f64>, Conditioned<'static>)>,
-    likelihood: Likelihood<'static>,
-    _model: Arc<LatentModel>,
+struct Evaluated<'a> {
+    likelihood: Likelihood<'a>,
+    /// Of the last sums, with their parameters.
+    state: Option<(Vec<f64>, Conditioned<'a>)>,
 }
+
+self_cell::self_cell!(
+    struct Share {
+        owner: LatentModel,
+        #[covariant]
+        dependent: Evaluated,
+    }
+);
 
 static KEPT: Mutex<BTreeMap<usize, Share>> = Mutex::new(BTreeMap::new());
 
@@ -37,16 +44,7 @@ pub fn forget_all() {
     kept().clear();
 }
 
-impl Share {
-    fn read(args: &Args) -> Result<Self> {
-        let model = Arc::new(read_model(args)?);
-        // SAFETY: the model stays at this address while the share lives, and what borrows from it
-        // is dropped before it and never leaves the share.
-        let borrowed = unsafe { &*Arc::as_ptr(&model) };
-        let likelihood = Likelihood::new(borrowed, args.flag("restricted")?, read_start(args)?.1)?;
-        Ok(Self { state: None, likelihood, _model: model })
-    }
-
+impl<'a> Evaluated<'a> {
     fn bytes(&self) -> f64 {
         self.state.as_ref().map_or(0.0, |own| own.1.bytes)
     }
@@ -63,7 +61,7 @@ impl Share {
     fn at<T>(
         &mut self,
         args: &Args,
-        work: impl for<'a> FnOnce(&Likelihood<'a>, &Conditioned<'a>) -> Result<T>,
+        work: impl FnOnce(&Likelihood<'a>, &Conditioned<'a>) -> Result<T>,
     ) -> Result<T> {
         if self.state.as_ref().map(|own| &own.0) != Some(&read_start(args)?.0) {
             self.evaluate(args)?;
@@ -73,12 +71,18 @@ impl Share {
 }
 
 /// A process keeps one share of any size, and more while they are small.
-fn with_share<T>(args: &Args, work: impl FnOnce(&mut Share) -> Result<T>) -> Result<T> {
+fn with_share<T>(args: &Args, work: impl FnOnce(&mut Evaluated) -> Result<T>) -> Result<T> {
+    let read = || {
+        Share::try_new(read_model(args)?, |model| {
+            let likelihood = Likelihood::new(model, args.flag("restricted")?, read_start(args)?.1)?;
+            Ok(Evaluated { likelihood, state: None })
+        })
+    };
     let number = args.count("number")?;
     let known = kept().remove(&number);
-    let mut share = known.map_or_else(|| Share::read(args), Ok)?;
-    let (found, mut kept) = (work(&mut share)?, kept());
-    let bytes = kept.values().chain([&share]).map(Share::bytes).sum();
+    let mut share = known.map_or_else(read, Ok)?;
+    let (found, mut kept) = (share.with_dependent_mut(|_, share| work(share))?, kept());
+    let bytes = kept.values().chain([&share]).map(|share| share.borrow_dependent().bytes()).sum();
     if kept.is_empty() || memory::may_keep(bytes) {
         kept.insert(number, share);
     }

@@ -28,6 +28,22 @@ pub enum Data<'a> {
 pub type Value = Tree<'static>;
 
 impl Tree<'_> {
+    /// A copy that borrows nothing from R.
+    pub fn owned(&self) -> Value {
+        let data = match &self.data {
+            Data::Nothing => Data::Nothing,
+            Data::Numbers(values) => Data::Numbers(values.to_vec().into()),
+            Data::Integers(values) => Data::Integers(values.to_vec().into()),
+            Data::Flag(flag) => Data::Flag(*flag),
+            Data::Text(text) => Data::Text(text.to_string().into()),
+            Data::List(items) => {
+                Data::List(items.iter().map(|x| (x.0.to_string().into(), x.1.owned())).collect())
+            }
+            Data::Other => Data::Other,
+        };
+        Value { data, dim: self.dim.to_vec().into() }
+    }
+
     /// No less than R needs to hold it.
     pub fn bytes(&self) -> f64 {
         512.0

@@ -225,7 +225,11 @@ impl<T> Job<T> {
     fn watch_memory(&mut self) {
         let room = memory::limit().is_none().then(system::room_before_kill).flatten();
         if room.is_some_and(|room| room < LOW_WATER.min(0.25 * *self.room.get_or_insert(room))) {
-            self.signals.run_out_of_memory();
+            if memory::kept::count() == 0 {
+                self.signals.run_out_of_memory();
+            }
+            while memory::kept::evict() {}
+            memory::release_all();
         }
     }
 }

@@ -9,7 +9,8 @@ use fracspde_core::family::{Families, Kind};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
 use fracspde_core::model::{
-    Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose, Summed,
+    Centre, Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose,
+    Summed,
 };
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
 use fracspde_core::spde::matern::correlation;
@@ -464,8 +465,8 @@ fn check_likelihood(mut case: Case) {
         let found = likelihood.evaluate(&case.theta, Purpose::CheckedValue, 0.0).unwrap().value;
         assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
     }
-    let posterior = Posterior { model: &model, theta: &case.theta, start: None, skewed: false };
-    let left_out = posterior.leave_one_out().unwrap();
+    let posterior = Posterior::new(&model, &case.theta, None).unwrap();
+    let left_out = posterior.leave_one_out(false).unwrap();
     for row in 0..DATA {
         let variance = 1.0 / projection[(row, row)] - (v[(row, row)] - case.covariance[(row, row)]);
         assert!((left_out.variances[row] - variance).abs() < 1e-7);
@@ -486,8 +487,8 @@ fn check_posterior(mut case: Case) {
     let leverage = (new.view() - &gain * x.view()) * root.view();
 
     let rows = model.targets(case.designs(DATA..ALL), case.replicate[DATA..].to_vec()).unwrap();
-    let posterior = Posterior { model: &model, theta: &case.theta, start: None, skewed: false };
-    let found = posterior.predict(&rows, Some([&new, &root])).unwrap();
+    let posterior = Posterior::new(&model, &case.theta, None).unwrap();
+    let found = posterior.predict(&rows, &Centre::default(), Some([&new, &root])).unwrap();
     let variances = found.variances.unwrap();
     for at in 0..count {
         let mean = means[(at, 0)];
@@ -495,8 +496,14 @@ fn check_posterior(mut case: Case) {
         let variance = left[(at, at)] + leverage.row(at).squared_norm_l2();
         assert!((variances[at] - variance).abs() < 1e-7, "{} is not {variance}", variances[at]);
     }
+    if matches!(case.engine, Engine::Mesh(Elements::Lumped)) {
+        // A field at stations is refused.
+        if let Ok((_, found)) = posterior.covariance(&rows, &Centre::default(), [&new, &root]) {
+            assert!((found.view() - &left - &leverage * leverage.transpose()).norm_max() < 1e-7);
+        }
+    }
     let draws = Draws { seed: 1, numbers: 0..4000 };
-    let drawn = posterior.draw(&rows, &draws, &Columns::default()).unwrap();
+    let drawn = posterior.draw(&rows, &Centre::default(), &draws, &Columns::default()).unwrap();
     let gaps = Mat::from_fn(count, drawn.cols, |at, draw| drawn.col(draw)[at] - means[(at, 0)]);
     let scatter = &gaps * gaps.transpose() / drawn.cols as f64;
     for (i, j) in (0..count).flat_map(|i| (0..=i).map(move |j| (i, j))) {

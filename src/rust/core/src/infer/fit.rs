@@ -186,7 +186,7 @@ impl<'s, L: Summed> Search<'s, L> {
         let finished = last && self.outline.gaussian;
         if finished {
             let at = &optimum.point.state;
-            self.likelihood.conclude(&at.state)?;
+            self.likelihood.conclude(&at.state, &optimum.point.theta)?;
             if optimum.stale || !at.is_complete() {
                 let mut information =
                     self.likelihood.derivatives(at, Wanted::Information)?.information;
@@ -245,7 +245,7 @@ impl<'s, L: Summed> Search<'s, L> {
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
             let target = self.target(theta, FULL_ACCURACY);
             let point = target.evaluate(theta)?;
-            self.likelihood.conclude(&point.state.state)?;
+            self.likelihood.conclude(&point.state.state, &point.theta)?;
             let derivatives = target.derivatives(&point)?;
             let (stale, agreement) = (false, 1.0);
             let optimum = Optimum { point, derivatives, stale, agreement, evaluations, converged };

@@ -67,11 +67,6 @@ impl Factor {
         self.log_det
     }
 
-    /// Whether it eliminates the same nodes in the same order as a tree does.
-    pub fn has_order_of(&self, tree: &Tree) -> bool {
-        self.tree.order == tree.order && self.tree.entries.len() == tree.entries.len()
-    }
-
     pub(super) fn columns(&self, at: usize) -> Columns<'_> {
         let front = &self.tree.fronts[at];
         let (own, below) = (front.own.len() * self.q, front.below.len() * self.q);

@@ -1,6 +1,7 @@
 //! The refusal of jobs that cannot fit, and work space for those that can.
 
 mod cgroup;
+pub mod kept;
 mod pages;
 pub(crate) mod system;
 
@@ -27,6 +28,7 @@ static LIMIT: AtomicU64 = AtomicU64::new(NO_LIMIT);
 /// Sets the bytes that a job may use, or with `None` leaves it to the free memory.
 pub fn set_limit(bytes: Option<f64>) {
     LIMIT.store(bytes.map_or(NO_LIMIT, |bytes| bytes as u64), Relaxed);
+    while bytes.is_some_and(|limit| 2.0 * kept::bytes() > limit) && kept::evict() {}
 }
 
 pub(crate) fn limit() -> Option<f64> {
@@ -35,12 +37,22 @@ pub(crate) fn limit() -> Option<f64> {
 
 /// Whether so many bytes that are in use may stay so after the job: they must leave as much again.
 pub fn may_keep(bytes: f64) -> bool {
-    bytes <= MOST_KEPT && require(if limit().is_some() { 2.0 * bytes } else { bytes }).is_ok()
+    bytes <= MOST_KEPT && fits(if limit().is_some() { 2.0 * bytes } else { bytes }).is_ok()
 }
 
-/// Refuses a job that needs more bytes than it can have. The user's limit takes the place of the
-/// free memory, but cannot lift a cap on the process.
+/// Refuses a job that needs more bytes than it can have, once what was [`kept`] has made way.
 pub fn require(bytes: f64) -> Result<()> {
+    while limit().is_some_and(|limit| bytes + kept::bytes() > limit) && kept::evict() {}
+    loop {
+        let room = fits(bytes);
+        if room.is_ok() || !kept::evict() {
+            return room;
+        }
+    }
+}
+
+/// The user's limit takes the place of the free memory, but cannot lift a cap on the process.
+fn fits(bytes: f64) -> Result<()> {
     let measure = |least: f64, free: fn() -> Option<f64>| {
         (bytes >= least).then(free).flatten().map(|free| free + pages::idle_bytes() as f64)
     };

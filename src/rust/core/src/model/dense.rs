@@ -9,7 +9,6 @@ use super::design::Loading;
 use super::exact_kriging;
 use super::latent::Latent;
 use super::precision::{Pair, Precision};
-use super::remembered::{Remembered, mark, recall, remember};
 use super::site_field::SiteField;
 use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
@@ -42,7 +41,7 @@ pub(super) struct DenseSystem<'a> {
     prior: Arc<Covariance<'a>>,
     precision: Precision,
     roots: Vec<f64>,
-    factor: Arc<Signed>,
+    factor: Signed,
 }
 
 struct DenseInverse<'s> {
@@ -102,15 +101,6 @@ impl<'a> Covariance<'a> {
     }
 }
 
-/// One for each column of `W K`, and one for each pair.
-fn marks(covariance: &Columns, Precision { weights, pairs }: &Precision) -> Vec<f64> {
-    let of_column =
-        |(col, weight): (usize, &f64)| mark(&covariance.col(col)[col..], 0) * mark(&[*weight], 0);
-    let mut marks: Vec<f64> = weights.par_iter().enumerate().map(of_column).collect();
-    marks.extend(pairs.iter().map(|pair| mark(&[pair.slope], pair.first)));
-    marks
-}
-
 impl<'a> DenseSystem<'a> {
     pub fn new(prior: &Arc<Covariance<'a>>, precision: Precision) -> Result<Self> {
         let (n, weights) = (precision.weights.len(), &precision.weights);
@@ -122,17 +112,12 @@ impl<'a> DenseSystem<'a> {
             .first()
             .map(|_| precision.shear(precision.shear(prior.matrix.clone()).transposed()));
         let covariance = sheared.as_ref().unwrap_or(&prior.matrix);
-        let factor = match recall(|| marks(&prior.matrix, &precision)) {
-            Some(Remembered::Dense(factor)) => factor,
-            _ => {
-                let matrix = Columns::build(n, n, |col, out| {
-                    let entries = out.iter_mut().zip(covariance.col(col)).zip(&roots).skip(col);
-                    entries.for_each(|((out, x), root)| *out = root * x * roots[col]);
-                    out[col] += weights[col].signum();
-                });
-                Arc::new(Signed::new(matrix, weights)?)
-            }
-        };
+        let matrix = Columns::build(n, n, |col, out| {
+            let entries = out.iter_mut().zip(covariance.col(col)).zip(&roots).skip(col);
+            entries.for_each(|((out, x), root)| *out = root * x * roots[col]);
+            out[col] += weights[col].signum();
+        });
+        let factor = Signed::new(matrix, weights)?;
         Ok(Self { prior: Arc::clone(prior), factor, precision, roots })
     }
 
@@ -186,9 +171,12 @@ impl System for DenseSystem<'_> {
         Ok(blocks.collect::<Result<Vec<_>>>()?.concat())
     }
 
-    fn remember(&self) {
-        let (matrix, factor) = (&self.prior.matrix, Remembered::Dense(Arc::clone(&self.factor)));
-        remember(8.0 * matrix.values.len() as f64, || marks(matrix, &self.precision), factor);
+    fn covariance(&self, Linked { design, .. }: &Linked) -> Result<Columns> {
+        let weights = self.prior.latent.covariance(&Columns::of_rows(design, 0..design.rows()))?;
+        let cross = self.precision.shear(weights.at_places(self.prior.design)).scaled(&self.roots);
+        let (mut left, solved) = (weights.at_places(design), self.factor.solve(cross.clone())?);
+        left.add(-1.0, &Columns::product(cross.view().transpose(), solved.view()));
+        Ok(left)
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {

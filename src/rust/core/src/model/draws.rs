@@ -9,7 +9,7 @@ use super::posterior::Conditional;
 use super::sampler::Sampler;
 use super::site_field::Extension;
 use super::targets::Linked;
-use super::{LatentModel, Posterior, Rows};
+use super::{Centre, LatentModel, Posterior, Rows};
 use crate::linalg::random::{Stream, stream, white};
 use crate::linalg::{Columns, add_scaled};
 use crate::memory;
@@ -98,7 +98,7 @@ struct Prior<'p> {
 
 impl<'p> Prior<'p> {
     fn new(
-        (posterior, latent): (&Posterior<'p>, &'p Latent<'p>),
+        (posterior, latent): (&'p Posterior, &'p Latent<'p>),
         batch: &'p Batch,
         (rows, linked): (&Rows, &'p Linked<'p>),
     ) -> Result<Self> {
@@ -106,7 +106,7 @@ impl<'p> Prior<'p> {
         for (term, component) in model.components().iter().enumerate() {
             let parts = [&model.rows.parts[term], &rows.parts[term]];
             let own = Paths::new(
-                (component, &component.own(posterior.theta)),
+                (component, &component.own(&posterior.theta)),
                 parts,
                 [&batch.units, &linked.units],
             )?;
@@ -141,16 +141,17 @@ impl<'p> Prior<'p> {
 }
 
 impl Conditional<'_> {
-    /// The kriged difference between `data` and what some free draws would have shown.
+    /// The kriged difference between `data` and what some free draws would have shown, if they and
+    /// the noise were `spread` times as large.
     fn correction(
         &self,
         mut data: Columns,
-        free: &Columns,
+        (free, spread): (&Columns, f64),
         linked: &Linked,
         streams: &mut [Stream],
     ) -> Result<Columns> {
-        data.add(-1.0, free);
-        data.add(-1.0, &self.system.precision().colour(white(free.rows, streams)));
+        data.add(-spread, free);
+        data.add(-spread, &self.system.precision().colour(white(free.rows, streams)));
         self.system.krige(&self.system.solve_checked(&data)?, linked)
     }
 }
@@ -158,18 +159,27 @@ impl Conditional<'_> {
 impl Posterior<'_> {
     /// Draws of the terms at some rows. `errors` has a column for each draw, by which the fixed
     /// effects of that draw differ from their estimates, or no columns.
-    pub fn draw(&self, rows: &Rows, draws: &Draws, errors: &Columns) -> Result<Columns> {
+    pub fn draw(
+        &self,
+        rows: &Rows,
+        centre: &Centre,
+        draws: &Draws,
+        errors: &Columns,
+    ) -> Result<Columns> {
+        self.check(centre)?;
         let (model, count) = (self.model, draws.numbers.len());
-        let covariates = &model.data.covariates;
+        let (covariates, spread) = (&model.data.covariates, self.inflation.sqrt());
         let matching = errors.cols == 0 || [errors.rows, errors.cols] == [covariates.cols, count];
         ensure!(matching, "The fixed effects need one column for each draw.");
         memory::require(16.0 * rows.count() as f64 * count as f64)?;
         let (mut result, empty) = (Columns::zeros(rows.count(), count), Batch::empty(&model.rows));
         self.with_targets(rows, false, |setting, all| {
             for linked in all {
-                let condition = |at: usize| self.condition(setting, &model.batches[at]);
-                let given = linked.batch.map(condition).transpose()?;
-                let means = given.as_ref().map(|x| x.working.means(x.batch, covariates));
+                let given = linked.batch.map(|at| self.given(setting, at)).transpose()?;
+                let of_data = |x: &Conditional| {
+                    Ok(x.means(&x.columns(setting, centre.skewed, covariates)?))
+                };
+                let means = given.as_deref().map(of_data).transpose()?;
                 let batch = given.as_ref().map_or(&empty, |given| given.batch);
                 let latent = &*setting.latent;
                 let prior = Prior::new((self, latent), batch, (rows, linked))?;
@@ -178,17 +188,22 @@ impl Posterior<'_> {
                 for (replicate, member, own) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
                         let [free, mut drawn] = prior.draw(&mut streams)?;
+                        drawn.values.iter_mut().for_each(|x| *x *= spread);
                         if let Some((given, means)) = given.as_ref().zip(means.as_ref()) {
                             let index = &means.index[*member];
                             let data = Columns::build(free.rows, free.cols, |at, out| {
                                 out.copy_from_slice(means.values.col(index[0]));
                                 let errors =
                                     if errors.cols == 0 { &[] } else { errors.col(first + at) };
-                                for (&col, error) in index[1..].iter().zip(errors) {
-                                    add_scaled(out, -error, means.values.col(col));
+                                let effects = index[1..].iter().zip(&centre.effects);
+                                for (&col, effect) in effects.chain(index[1..].iter().zip(errors)) {
+                                    add_scaled(out, -effect, means.values.col(col));
                                 }
                             });
-                            drawn.add(1.0, &given.correction(data, &free, linked, &mut streams)?);
+                            drawn.add(
+                                1.0,
+                                &given.correction(data, (&free, spread), linked, &mut streams)?,
+                            );
                         }
                         result.update_range(first..first + streams.len(), |at, out| {
                             let pairs = own.iter().zip(linked.places(rows, own));

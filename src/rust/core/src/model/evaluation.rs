@@ -148,8 +148,9 @@ pub trait Summed {
     fn scores(&self, state: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted)
     -> Result<Scores>;
 
-    /// Ends a search at this state. It fails if the factorisations have lost their accuracy.
-    fn conclude(&self, _state: &Self::State) -> Result<()> {
+    /// Ends a search at this state, which is that at `theta` but for a common scale of all
+    /// variances. It fails if the factorisations have lost their accuracy.
+    fn conclude(&self, _state: &Self::State, _theta: &[f64]) -> Result<()> {
         Ok(())
     }
 

@@ -5,8 +5,6 @@
 //! from the posterior of the row's linear predictor, so that a row of tiny weight loses no digits.
 
 use super::Posterior;
-use super::expansion::Curvature;
-use super::mode::Setting;
 use super::profile::least_squares;
 use super::system::AtUnits;
 use crate::linalg::{Columns, dot};
@@ -19,29 +17,26 @@ pub struct LeftOut {
 }
 
 impl Posterior<'_> {
-    pub fn leave_one_out(&self) -> Result<LeftOut> {
+    /// `skewed` is that of a [`Centre`](super::Centre).
+    pub fn leave_one_out(&self, skewed: bool) -> Result<LeftOut> {
         let (model, covariates) = (self.model, &self.model.data.covariates);
         ensure!(
             model.data.partners.is_empty(),
             "Rows with two predictors cannot be left out singly."
         );
-        let structure = model.structure(None, &[])?;
-        let setting = Setting::new(model, &structure, self.theta, Curvature::Positive)?;
-        let count = model.rows.count();
+        let (setting, count) = (self.setting()?, model.rows.count());
         // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times
         // it.
         let [mut values, mut fitted, mut solved] =
             [(); 3].map(|()| Columns::zeros(count, 1 + covariates.cols));
         let [mut weights, mut variances, mut precisions] = [(); 3].map(|()| vec![0.0; count]);
-        for batch in &model.batches {
-            let given = self.condition(&setting, batch)?;
-            let at_units = given.at_units.map_or_else(|| given.system.inverse()?.at_units(), Ok)?;
-            let (AtUnits { variances: of_terms, diagonal, .. }, working) =
-                (at_units, &given.working);
-            let columns = batch.columns(working.values.iter().copied(), covariates);
-            let means = batch.means(&working.weights, &working.totals.weights, &columns);
-            let solution = given.system.solve_checked(&means.values)?;
-            let kriged = given.system.fitted(&solution);
+        for at in 0..model.batches.len() {
+            let given = self.given(setting, at)?;
+            let (batch, working) = (given.batch, &given.working);
+            let AtUnits { variances: of_terms, diagonal, .. } = given.at_units()?;
+            let columns = given.columns(setting, skewed, covariates)?;
+            let (means, solution) = given.solved(setting, skewed, covariates.cols > 0)?;
+            let kriged = given.system.fitted(solution);
             let members = batch.members.iter().zip(&means.index);
             for (own, index) in
                 members.flat_map(|(x, index)| x.1.clone().map(move |own| (own, index)))
@@ -74,7 +69,7 @@ impl Posterior<'_> {
             let projected = solved.col(0)[row] - dot(&of_solved, &coefficients);
             means[row] +=
                 fitted.col(0)[row] + dot(&leverage, &coefficients) - variances[row] * projected;
-            variances[row] = variances[row].max(0.0);
+            variances[row] = self.inflation * variances[row].max(0.0);
         }
         Ok(LeftOut { means, variances })
     }

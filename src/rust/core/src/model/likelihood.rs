@@ -6,8 +6,7 @@
 //! [variational bound](super::variational) in its place.
 
 use super::expansion::Curvature;
-use super::mode::{Mode, Search, Setting};
-use super::precision::Precision;
+use super::mode::{Mode, Search, Setting, Working};
 use super::profile::{Regression, cross_products};
 use super::score::Scoring;
 use super::structure::Structure;
@@ -21,9 +20,9 @@ use rayon::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Beyond this, the factors of several batches are made again when needed, rather than kept.
-const KEPT_BYTES: f64 = 1e9;
+pub(super) const KEPT_BYTES: f64 = 1e9;
 /// About what a row of the data takes beside the factors, with its site of a subgrid field.
-const ROW_BYTES: f64 = 2000.0;
+pub(super) const ROW_BYTES: f64 = 2000.0;
 
 pub struct Likelihood<'a> {
     pub model: &'a LatentModel,
@@ -37,9 +36,8 @@ pub struct Likelihood<'a> {
 
 /// What one batch leaves for the derivatives.
 pub(super) struct Solved<'a> {
-    pub system: Option<Box<dyn System + 'a>>,
-    /// `W` of the units.
-    pub totals: Precision,
+    pub system: Option<Arc<dyn System + 'a>>,
+    pub working: Working,
     /// For the columns of the regression, or for the working values at the mode.
     pub solution: Solution,
     /// The linear predictor of each row; empty for Gaussian data.
@@ -52,7 +50,7 @@ pub(super) struct Solved<'a> {
 /// The terms given the data, at one value of the parameters.
 pub struct Conditioned<'a> {
     pub(super) theta: Vec<f64>,
-    pub(super) setting: Setting<'a>,
+    pub(super) setting: Arc<Setting<'a>>,
     pub(super) batches: Vec<Solved<'a>>,
     /// About the memory that it holds, with its model.
     pub bytes: f64,
@@ -67,7 +65,6 @@ impl<'a> Likelihood<'a> {
             "Only Gaussian data have a restricted likelihood."
         );
         model.check_start(start.as_deref())?;
-        super::remembered::forget();
         Ok(Self {
             model,
             structure: model.structure(None, &[])?,
@@ -100,7 +97,7 @@ impl<'a> Likelihood<'a> {
                 (solution, Vec::new(), cross)
             }
         };
-        Ok(Solved { system: Some(system), totals: working.totals, solution, eta, value, cross })
+        Ok(Solved { system: Some(system.into()), working, solution, eta, value, cross })
     }
 
     pub(super) fn replicates(&self) -> usize {
@@ -117,7 +114,9 @@ impl<'a> Likelihood<'a> {
         let solved = &state.batches[at];
         match &solved.system {
             Some(kept) => work(&**kept),
-            None => work(&*state.setting.systems(&self.model.batches[at])?(&solved.totals)?),
+            None => {
+                work(&*state.setting.systems(&self.model.batches[at])?(&solved.working.totals)?)
+            }
         }
     }
 
@@ -151,12 +150,7 @@ impl<'a> Summed for Likelihood<'a> {
         let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
         let (latent, family) = (&setting.latent, setting.family);
         let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
-        let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
-        let (held, working) = match (largest as f64).powi(2) {
-            entries if model.is_dense() => (16.0 * entries, 8.0 * entries),
-            _ => latent.bytes(),
-        };
-        let of_terms = latent.terms.iter().map(|term| term.bytes()).sum::<Result<f64>>()?;
+        let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
         let at_once = count.min(rayon::current_num_threads()) as f64;
         memory::require(at_once * (held + working) + f64::from(keep) * of_terms)?;
 
@@ -182,7 +176,8 @@ impl<'a> Summed for Likelihood<'a> {
         let within = regression.map_or(Mat::zeros(0, 0), |(own, precision)| own.within(precision));
         let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
         let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
-        let state = Conditioned { theta: theta.to_vec(), setting, batches, bytes };
+        let state =
+            Conditioned { theta: theta.to_vec(), setting: Arc::new(setting), batches, bytes };
         if value.is_finite() && regression.is_none() {
             let eta = Some(self.predictor(&state)?);
             *self.start.lock().unwrap_or_else(PoisonError::into_inner) = eta;
@@ -203,11 +198,7 @@ impl<'a> Summed for Likelihood<'a> {
         Ok(eta)
     }
 
-    fn conclude(&self, state: &Self::State) -> Result<()> {
-        self.verify(state)?;
-        if let [Solved { system: Some(system), .. }] = &state.batches[..] {
-            system.remember();
-        }
-        Ok(())
+    fn conclude(&self, state: &Self::State, _: &[f64]) -> Result<()> {
+        self.verify(state)
     }
 }

@@ -45,6 +45,7 @@ pub(super) struct Setting<'a> {
 }
 
 /// The Gaussian data that stand for a batch at its mode.
+#[derive(Clone)]
 pub(super) struct Working {
     /// For each row: its weight `w`, and its working value less the trend.
     pub weights: Vec<f64>,
@@ -111,6 +112,18 @@ impl<'a> Setting<'a> {
             trend: model.trend(theta),
             curvature,
         })
+    }
+
+    /// The bytes that the system of the largest batch holds, and those that it needs while working.
+    pub fn system_bytes(&self, model: &LatentModel) -> (f64, f64) {
+        let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
+        let entries = (largest as f64).powi(2);
+        if model.is_dense() { (16.0 * entries, 8.0 * entries) } else { self.latent.bytes() }
+    }
+
+    /// The bytes of the factors that the terms keep of their priors.
+    pub fn term_bytes(&self) -> Result<f64> {
+        self.latent.terms.iter().map(|term| term.bytes()).sum()
     }
 
     /// What makes a batch's system from the precisions of its units.

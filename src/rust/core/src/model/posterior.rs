@@ -1,18 +1,22 @@
-//! The linear predictor given the data, at given parameters.
+//! The terms given the data, at given parameters.
 //!
 //! Around their mode the terms are distributed as they would be given Gaussian working values, so
 //! the same kriging serves every family. Those values have a positive precision, which is not quite
-//! that of the likelihood where a log-density is convex. The estimated fixed effects are in the
-//! offset, and their errors are passed in.
+//! that of the likelihood where a log-density is convex.
+//!
+//! A posterior makes its factors and solutions when they are first needed, and keeps them.
 
-use super::batch::Batch;
+use super::batch::{Batch, Means};
 use super::expansion::Curvature;
+use super::likelihood::{KEPT_BYTES, ROW_BYTES};
 use super::mode::{Mode, Setting, Working};
-use super::system::{AtUnits, System};
+use super::system::{AtUnits, Solution, System};
 use super::targets::{Linked, link};
 use super::{LatentModel, Rows};
 use crate::linalg::{Columns, add_scaled};
+use crate::spde::get_or_make;
 use crate::{Result, ensure, memory};
+use std::sync::{Arc, OnceLock};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
 const ACCURACY: f64 = 1e-6;
@@ -21,31 +25,126 @@ const FEW_TARGETS: usize = 100;
 
 pub struct Posterior<'a> {
     pub model: &'a LatentModel,
-    pub theta: &'a [f64],
+    pub(super) theta: Vec<f64>,
+    /// All variances are this times those at `theta`. A search for Gaussian data factorises before
+    /// it profiles out their common scale.
+    pub(super) inflation: f64,
     /// A linear predictor that is near the mode.
-    pub start: Option<&'a [f64]>,
-    /// Centres the terms on their posterior mean, to the first order in the skewness of the
-    /// likelihood, rather than on their mode.
-    pub skewed: bool,
+    start: Option<Vec<f64>>,
+    pub(super) setting: OnceLock<Arc<Setting<'a>>>,
+    /// For each batch.
+    pub(super) conditionals: Vec<OnceLock<Arc<Conditional<'a>>>>,
 }
 
-pub struct Prediction {
-    /// Of the terms alone.
-    pub means: Vec<f64>,
-    /// Of the whole linear predictor.
-    pub variances: Option<Vec<f64>>,
+/// What the mean of the terms depends on, beside the parameters.
+#[derive(Default)]
+pub struct Centre {
+    /// The fixed effects that were profiled out; empty if there are none beyond the offset.
+    pub effects: Vec<f64>,
+    /// Asks for the posterior mean, to the first order in the skewness of the likelihood, in place
+    /// of the mode.
+    pub skewed: bool,
 }
 
 /// The terms given the data of one batch.
 pub(super) struct Conditional<'a> {
     pub batch: &'a Batch,
     pub working: Working,
-    pub system: Box<dyn System + 'a>,
-    /// What the inverse gives at the units, if that was needed.
-    pub at_units: Option<AtUnits>,
+    pub system: Arc<dyn System + 'a>,
+    /// The linear predictor of each row at the mode, where the likelihood is skewed.
+    eta: Option<Vec<f64>>,
+    at_units: OnceLock<AtUnits>,
+    /// By whether the working values are skewed, and whether the covariates follow them.
+    solutions: [[OnceLock<(Means, Solution)>; 2]; 2],
+}
+
+impl<'a> Conditional<'a> {
+    pub fn new(
+        batch: &'a Batch,
+        working: Working,
+        system: Arc<dyn System + 'a>,
+        eta: Option<Vec<f64>>,
+    ) -> Self {
+        let (at_units, solutions) = Default::default();
+        Self { batch, working, system, eta, at_units, solutions }
+    }
+
+    pub fn at_units(&self) -> Result<&AtUnits> {
+        get_or_make(&self.at_units, || self.system.inverse()?.at_units())
+    }
+
+    /// The working value of each row, and then some `others` columns of the data.
+    pub fn columns(&self, setting: &Setting, skewed: bool, others: &Columns) -> Result<Columns> {
+        let mut values = self.working.values.clone();
+        if let Some(eta) = self.eta.as_ref().filter(|_| skewed) {
+            let expansion = setting.expand(self.batch, eta);
+            let skews = expansion.skews(self.batch, self.at_units()?);
+            add_scaled(&mut values, 1.0, &expansion.step(skews));
+        }
+        Ok(self.batch.columns(values.into_iter(), others))
+    }
+
+    pub fn means(&self, columns: &Columns) -> Means {
+        self.batch.means(&self.working.weights, &self.working.totals.weights, columns)
+    }
+
+    /// The means of the working values and perhaps of the `covariates`, with their solution.
+    pub fn solved(
+        &self,
+        setting: &Setting,
+        skewed: bool,
+        covariates: bool,
+    ) -> Result<&(Means, Solution)> {
+        let (skewed, none) = (skewed && self.eta.is_some(), Columns::default());
+        get_or_make(&self.solutions[usize::from(skewed)][usize::from(covariates)], || {
+            let others = if covariates { &setting.data.covariates } else { &none };
+            let means = self.means(&self.columns(setting, skewed, others)?);
+            memory::require(24.0 * setting.latent.size() as f64 * means.values.cols as f64)?;
+            self.system.solve_checked(&means.values).map(|solution| (means, solution))
+        })
+    }
+
+    fn solution_bytes(&self) -> f64 {
+        let solutions = self.solutions.iter().flatten().filter_map(OnceLock::get);
+        solutions.map(|(_, x)| (8 * x.state.values.len() + 16 * x.alpha.values.len()) as f64).sum()
+    }
 }
 
 impl<'a> Posterior<'a> {
+    /// `start` is a linear predictor that is near the mode.
+    pub fn new(model: &'a LatentModel, theta: &[f64], start: Option<Vec<f64>>) -> Result<Self> {
+        model.check_parameters(theta)?;
+        model.check_start(start.as_deref())?;
+        let conditionals = model.batches.iter().map(|_| OnceLock::new()).collect();
+        let (theta, setting) = (theta.to_vec(), OnceLock::new());
+        Ok(Self { model, theta, inflation: 1.0, start, setting, conditionals })
+    }
+
+    /// About the memory that it holds, with its model.
+    pub fn bytes(&self) -> f64 {
+        let made = self.setting.get().map_or(0.0, |setting| {
+            let held = setting.system_bytes(self.model).0;
+            let given = self.conditionals.iter().filter_map(OnceLock::get);
+            given.map(|given| held + given.solution_bytes()).sum::<f64>()
+                + setting.term_bytes().unwrap_or(f64::INFINITY)
+        });
+        made + ROW_BYTES * self.model.rows.count() as f64
+    }
+
+    pub(super) fn check(&self, Centre { effects, .. }: &Centre) -> Result<()> {
+        let matching = effects.is_empty() || effects.len() == self.model.data.covariates.cols;
+        ensure!(matching, "The fixed effects do not match the covariates.");
+        Ok(())
+    }
+
+    /// The terms on the pattern of the data.
+    pub(super) fn setting(&self) -> Result<&Arc<Setting<'a>>> {
+        get_or_make(&self.setting, || {
+            let structure = self.model.structure(None, &[])?;
+            Setting::new(self.model, &structure, &self.theta, Curvature::Positive).map(Arc::new)
+        })
+    }
+
     /// Calls `work` with the setting and the targets of each batch. Their `variances` come from
     /// the inverse on a pattern that joins them, unless they are few.
     pub(super) fn with_targets<T>(
@@ -54,96 +153,48 @@ impl<'a> Posterior<'a> {
         variances: bool,
         work: impl FnOnce(&Setting<'a>, &[Linked]) -> Result<T>,
     ) -> Result<T> {
-        let model = self.model;
-        model.check_parameters(self.theta)?;
+        let (model, theta) = (self.model, &self.theta[..]);
         let extensions = model.site_fields.iter().map(|field| {
             let component = &model.components[field.term];
-            field.extend((component, &component.own(self.theta)), [&model.rows, rows])
+            field.extend((component, &component.own(theta)), [&model.rows, rows])
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
-        let mut linked = link((model, self.theta), rows, &extensions)?;
-        let narrow = |own: &Linked| own.wide.iter().filter(|wide| !**wide).count();
+        let mut linked = link((model, theta), rows, &extensions)?;
+        let narrow = |targets: &Linked| targets.wide.iter().filter(|wide| !**wide).count();
         let most = linked.iter().map(narrow).max().unwrap_or(0);
-        let most = if variances { most } else { 0 };
+        let most = if variances && !model.is_dense() { most } else { 0 };
         let few = most.pow(2) <= FEW_TARGETS.pow(2) * model.rows.weights;
-        let plain = few.then(|| model.structure(None, &[])).transpose()?;
-        let structure = match plain.filter(|own| most == 0 || own.prefers_solves(most)) {
-            Some(plain) => plain,
-            None => {
-                linked.iter_mut().for_each(|own| own.joined = true);
-                model.structure(Some(rows), &linked)?
-            }
-        };
-        work(&Setting::new(model, &structure, self.theta, Curvature::Positive)?, &linked)
+        if most == 0 || (few && self.setting()?.latent.structure.prefers_solves(most)) {
+            return work(self.setting()?, &linked);
+        }
+        linked.iter_mut().for_each(|targets| targets.joined = true);
+        let structure = model.structure(Some(rows), &linked)?;
+        match self.setting.get().filter(|kept| kept.latent.structure.has_graph_of(&structure)) {
+            Some(kept) => work(kept, &linked),
+            None => work(&Setting::new(model, &structure, theta, Curvature::Positive)?, &linked),
+        }
     }
 
+    /// The terms given a batch, which may be none of the model's.
     pub(super) fn condition<'s>(
         &self,
         setting: &Setting<'s>,
         batch: &'s Batch,
-    ) -> Result<Conditional<'s>> {
-        self.model.check_start(self.start)?;
-        let Mode { mut working, system, search } = setting.mode(batch, self.start, ACCURACY)?;
-        let mut at_units = None;
+    ) -> Result<Arc<Conditional<'s>>> {
+        let Mode { working, system, search } =
+            setting.mode(batch, self.start.as_deref(), ACCURACY)?;
         // The variational bound has the mean already.
-        if let Some(search) = search.filter(|_| self.skewed && !setting.family.is_variational()) {
-            let known = at_units.insert(system.inverse()?.at_units()?);
-            let expansion = setting.expand(batch, &search.eta);
-            add_scaled(&mut working.values, 1.0, &expansion.step(expansion.skews(batch, known)));
-        }
-        Ok(Conditional { batch, working, system, at_units })
+        let eta = search.filter(|_| !setting.family.is_variational()).map(|search| search.eta);
+        Ok(Arc::new(Conditional::new(batch, working, system.into(), eta)))
     }
 
-    /// The means at some rows and, if `errors` is given, the variances. `errors` is the covariates
-    /// of those rows and a matrix `R` whose `R Rᵀ` is the covariance of the fixed effects.
-    pub fn predict(&self, rows: &Rows, errors: Option<[&Columns; 2]>) -> Result<Prediction> {
-        let covariates = &self.model.data.covariates;
-        let [of_data, mut leverage] = match errors {
-            Some([of_rows, root]) => {
-                let fits = [of_rows.cols, root.rows] == [covariates.cols; 2]
-                    && of_rows.rows == rows.count();
-                ensure!(fits, "The covariates of the targets do not match those of the data.");
-                [covariates, of_rows].map(|x| Columns::product(x.view(), root.view()))
-            }
-            None => [covariates.rows, rows.count()].map(|rows| Columns::zeros(rows, 0)),
-        };
-        let (mut means, mut variances) = (vec![0.0; rows.count()], vec![0.0; rows.count()]);
-        let empty = Batch::empty(&self.model.rows);
-        self.with_targets(rows, errors.is_some(), |setting, all| {
-            for linked in all.iter().filter(|linked| linked.batch.is_some() || errors.is_some()) {
-                let batch = linked.batch.map_or(&empty, |at| &self.model.batches[at]);
-                let Conditional { working, system, .. } = self.condition(setting, batch)?;
-                let data = working.means(batch, &of_data);
-                memory::require(16.0 * linked.units.len() as f64 * data.values.cols as f64)?;
-                let (kriged, of_units) = rayon::join(
-                    || system.krige(&system.solve_checked(&data.values)?, linked),
-                    || errors.map(|_| system.variances(linked)).transpose(),
-                );
-                let (kriged, of_units) = (kriged?, of_units?);
-                if all.len() == 1 {
-                    system.remember();
-                }
-                for (_, member, own) in &linked.members {
-                    let pairs =
-                        || own.iter().map(|&row| row as usize).zip(linked.places(rows, own));
-                    if let Some(index) = data.index.get(*member) {
-                        pairs().for_each(|(row, unit)| means[row] = kriged.col(index[0])[unit]);
-                        leverage.update(|col, out| {
-                            pairs().for_each(|(row, unit)| {
-                                out[row] -= kriged.col(index[1 + col])[unit]
-                            });
-                        });
-                    }
-                    if let Some(of_units) = &of_units {
-                        pairs().for_each(|(row, unit)| variances[row] = of_units[unit]);
-                    }
-                }
-            }
-            Ok(())
-        })?;
-        for column in leverage.values.chunks(rows.count().max(1)) {
-            variances.iter_mut().zip(column).for_each(|(sum, x)| *sum += x * x);
-        }
-        Ok(Prediction { means, variances: errors.map(|_| variances) })
+    /// The terms given the model's batch `at`. They are kept, unless `setting` is a passing one or
+    /// the factors of all batches are too large.
+    pub(super) fn given(&self, setting: &Setting<'a>, at: usize) -> Result<Arc<Conditional<'a>>> {
+        let (count, make) =
+            (self.conditionals.len(), || self.condition(setting, &self.model.batches[at]));
+        let kept = self.setting.get().is_some_and(|kept| std::ptr::eq(&**kept, setting))
+            && (count == 1 || count as f64 * setting.system_bytes(self.model).0 < KEPT_BYTES);
+        if kept { get_or_make(&self.conditionals[at], make).cloned() } else { make() }
     }
 }

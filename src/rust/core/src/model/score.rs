@@ -60,7 +60,7 @@ impl<'a> Likelihood<'a> {
             let columns = Columns::build(weights.len(), count, |col, out| {
                 out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
             });
-            let means = batch.means(&weights, &state.batches[at].totals.weights, &columns);
+            let means = batch.means(&weights, &state.batches[at].working.totals.weights, &columns);
             let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
             Ok(cross(means.values.view(), solved.alpha.view())
                 + batch.scatter(&weights, &columns, &means))
@@ -185,7 +185,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
         // With `2b + α`, one product serves for the moving mode and for the quadratic form.
         let mut partner = None;
         if !solved.eta.is_empty() {
-            let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.totals);
+            let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.working.totals);
             let skews = batch.sums(expansion.skews(batch, &known).into_iter());
             let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
             let pulled = system.solve(&totals.unshear(Columns::from_column(pull.collect())))?;

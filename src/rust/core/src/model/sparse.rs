@@ -4,7 +4,6 @@ use super::batch::Batch;
 use super::border::narrowed;
 use super::latent::Latent;
 use super::precision::{Pair, Precision, sheared_design};
-use super::remembered::{Remembered, mark, recall, remember};
 use super::structure::Structure;
 use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
@@ -19,8 +18,6 @@ const ACCURATE: f64 = 1e-9;
 /// One that refinement cannot bring below this is refused.
 const ACCEPTABLE: f64 = 1e-4;
 const REFINEMENTS: usize = 5;
-/// The blocks of the matrix that make one of its marks.
-const MARKED: usize = 16;
 
 /// The factorised matrix `M`, which is `M₀` plus `Zᵀ W Z` on the weights.
 pub(super) struct SparseSystem<'a> {
@@ -31,7 +28,7 @@ pub(super) struct SparseSystem<'a> {
     /// The place of each wide unit, and the number of its variable in the border.
     wide: &'a [(usize, usize)],
     observed: Observed,
-    factor: Arc<Factor>,
+    factor: Factor,
 }
 
 /// `M⁻¹` on the pattern of `M`.
@@ -132,22 +129,6 @@ impl Blocks for Matrix<'_> {
     }
 }
 
-impl Matrix<'_> {
-    fn marks(&self) -> Vec<f64> {
-        let of_run = |block: &mut Vec<f64>, run: &[Entry]| {
-            let of_entry = |&entry: &Entry| {
-                let height = self.pivots(entry.row).len();
-                block.clear();
-                block.resize(height * self.pivots(entry.col).len(), 0.0);
-                self.add_block(entry, block, height);
-                mark(block, entry.slot as usize)
-            };
-            run.iter().map(of_entry).sum()
-        };
-        self.latent.tree.entries().par_chunks(MARKED).map_init(Vec::new, of_run).collect()
-    }
-}
-
 impl<'a> SparseSystem<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
@@ -157,15 +138,9 @@ impl<'a> SparseSystem<'a> {
         let sheared = sheared_design(design, &precision.pairs);
         let observed =
             Observed::new(latent, sheared.as_ref().unwrap_or(design), &precision.weights, wide)?;
-        let matrix = Matrix { latent, observed: &observed };
-        let factor = match recall(|| matrix.marks()) {
-            Some(Remembered::Sparse(factor)) if factor.has_order_of(&latent.tree) => factor,
-            _ => {
-                let (held, working) = latent.bytes();
-                memory::require(held + working)?;
-                Arc::new(Factor::new(&latent.tree, &matrix)?)
-            }
-        };
+        let (held, working) = latent.bytes();
+        memory::require(held + working)?;
+        let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
         Ok(Self { latent: Arc::clone(latent), design, precision, wide, observed, factor })
     }
 
@@ -320,9 +295,15 @@ impl System for SparseSystem<'_> {
         Ok(of_weights.iter().zip(&linked.unexplained).map(|(a, b)| a.max(0.0) + b).collect())
     }
 
-    fn remember(&self) {
-        let marks = || self.matrix().marks();
-        remember(self.latent.bytes().0, marks, Remembered::Sparse(Arc::clone(&self.factor)));
+    fn covariance(&self, Linked { design, .. }: &Linked) -> Result<Columns> {
+        let (count, width) = (design.rows(), Columns::block_width(self.latent.size()));
+        let mut values = Vec::with_capacity(count * count);
+        for first in (0..count).step_by(width) {
+            let loads = Columns::of_rows(design, first..count.min(first + width));
+            let states = self.solved(self.latent.right_hand_side(&loads))?;
+            values.extend(self.latent.weights(&states).at_places(design).values);
+        }
+        Ok(Columns { rows: count, cols: count, values })
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {

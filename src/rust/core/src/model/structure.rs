@@ -18,10 +18,10 @@ const NO_SLOT: u32 = u32::MAX;
 /// The last joined graph with its tree, since one model comes back for many calls.
 static LAST: Mutex<Option<(Arc<Graph>, Arc<Tree>)>> = Mutex::new(None);
 
-/// Empties the caches of meshes, and of the last system's pattern and factor.
+/// Empties the caches of meshes, of the last system's pattern, and of posteriors.
 pub fn forget_all() {
     Space::forget_all();
-    super::remembered::forget();
+    while memory::kept::evict() {}
     *LAST.lock().unwrap_or_else(PoisonError::into_inner) = None;
 }
 
@@ -221,6 +221,10 @@ impl Structure {
             }
         };
         (Arc::clone(tree), 1)
+    }
+
+    pub fn has_graph_of(&self, other: &Self) -> bool {
+        self.graph == other.graph
     }
 
     /// Whether the variances of so many rows are found sooner by a solve for each than from the

@@ -59,8 +59,8 @@ pub(super) trait System: Send + Sync {
     /// The posterior variance at each of them.
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>>;
 
-    /// Leaves the factor for the next system that has the same matrix.
-    fn remember(&self);
+    /// The posterior covariance of their weights' part.
+    fn covariance(&self, linked: &Linked) -> Result<Columns>;
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>>;
 
