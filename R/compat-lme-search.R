@@ -107,7 +107,7 @@ with_free_theta <- function(latent, model, fixed) {
     field$at[[role]] <- seq_along(free)
   }
   if ("nu" %in% names) field$at$nu <- match("nu", names)
-  if ("sigma.e" %in% names) latent$family$at <- length(names)
+  if ("sigma.e" %in% names) latent$blocks <- noise_blocks(0, length(names))
   latent$terms[[1]]$definition <- field
   transform <- block_diagonal(list(standard, diag(length(names) - length(free))))
   list(model = latent, transform = structure(transform, dimnames = list(names, NULL)))

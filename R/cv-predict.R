@@ -73,6 +73,7 @@ predict_delta_fold <- function(fold, fit, refit) {
   } else {
     estimate_delta_effects(fit, problems)
   }
+  if (refit) found$parts <- lapply(found$parts, replace, "training", list(fold$train))
   trained <- whole_fit(found, fit$call, fit$formula, fit$family)
   rows <- delta_rows(lapply(fit$parts, own_rows, fold$test))
   kriged <- krige_delta(trained, rows, TRUE, use = fold$train, skewed = TRUE)
@@ -84,6 +85,7 @@ predict_delta_fold <- function(fold, fit, refit) {
 # As estimate_parts(), with all but the fixed effects held.
 estimate_delta_effects <- function(fit, problems) {
   if (is_paired(fit$family)) {
+    problems[[1]]$separation <- paired_separation(problems, fit$parts[[1]])
     all <- estimate_effects(joint_fit(fit), joint_problem(problems, length(fit$y)))
     effects <- rep(1:2, lengths(lapply(problems, `[[`, "effects")))
     rows <- rep(1:2, lengths(lapply(problems, `[[`, "use")))

@@ -132,8 +132,9 @@ draw_catches <- function(fit, eta, trials) {
 delta_residuals <- function(fit, eta) {
   logs <- lapply(do.call(delta_logs, c(list(fit), attr(eta, "parts"))), function(x) c(x[[1]]))
   p <- exp(logs$catch)
+  amount_tails <- plain_kind(fit$parts[[2]]$family)$tails
   tail_residuals(fit, function(lower) {
-    tails <- p * response_tails(fit$parts[[2]], exp(logs$amount), lower) + lower * (1 - p)
+    tails <- p * amount_tails(fit$parts[[2]], exp(logs$amount), lower) + lower * (1 - p)
     tails[fit$y == 0, ] <- cbind(1 - lower, if (lower) 1 - p else p)[fit$y == 0, ]
     tails
   })

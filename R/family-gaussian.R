@@ -48,7 +48,9 @@ score_gaussian <- function(fit, held, level) {
 gaussian_kind <- function() {
   list(
     # The likelihood is exact, the response is on the scale of the link, and it has a noise.
-    exact = TRUE, read = read_numeric_response, prepare = prepare_gaussian,
+    exact = TRUE, make = stats::gaussian, links = "identity", weights = "precision",
+    read = read_numeric_response, prepare = prepare_gaussian,
+    link_noise = function(fit, values, mu, weight) fit$sigma.e^2 / weight,
     blocks = gaussian_blocks, concern = function(fit, problem) NULL, score = score_gaussian,
     respond = function(fit, eta, weights) {
       eta + fit$sigma.e / sqrt(weights) * stats::rnorm(length(eta))

@@ -1,17 +1,12 @@
 # Data that are not Gaussian. The core integrates their terms out by the Laplace approximation, and
 # their fixed effects are among the optimiser's parameters.
 
-# The optimiser's parameter for the Tweedie power is this multiple of it.
-power_steps <- 5
-
-read_glm_response <- function(rows) {
-  if (!is.null(rows$family$role)) {
-    return(read_delta_part(read_numeric_response(rows)))
-  }
-  if (rows$family$family == "binomial") {
-    return(read_binomial(rows))
-  }
-  check_support(read_numeric_response(rows))
+log_family <- function(name, fixed) {
+  link <- stats::make.link("log")[c("linkfun", "linkinv", "mu.eta")]
+  structure(
+    c(list(family = name, link = "log", fixed = fixed), link),
+    class = c("fracspde_family", "family")
+  )
 }
 
 # The scale of a link has no units.
@@ -51,40 +46,14 @@ plain_start <- function(problem) {
   )
 }
 
-# The terms are expected to explain some of the variation that a fit without them leaves.
-glm_blocks <- function(problem, guess) {
-  start <- problem$start
-  fixed <- as.list(problem$fixed)
-  level <- log(start$variation / 2)
-  # Weights divide a dispersion.
-  weighted <- log(c(start$variation / 2, 1e3) * (start$weight %||% 1))
-  own <- switch(problem$family$family,
-    Gamma = parameter_block("dispersion", "dispersion", weighted[1], weighted[1] - 15, weighted[2]),
-    lognormal = parameter_block("sdlog", "dispersion", log(log1p(exp(level))) / 2, -12, log(30)),
-    nbinom = parameter_block("size", "size", max(-level, 0), log(1e-3), log(1e4)),
-    tweedie = tweedie_block(fixed$power, weighted[1], log(start$unit))
-  )
-  beta <- start$effects
+# The terms are expected to explain half of the variation that a fit without them leaves.
+glm_blocks <- function(problem, block) {
+  family <- block(problem$start, as.list(problem$fixed))
+  beta <- problem$start$effects
   list(
-    family = if (!any(own$name %in% names(fixed))) own,
+    family = if (!any(family$name %in% names(problem$fixed))) family,
     effects = parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
   )
-}
-
-# The optimiser sees the dispersion of the response in units of its mean, which hardly depends on
-# the power.
-tweedie_block <- function(power, level, log_unit) {
-  level <- level + (2 - (power %||% 0)) * log_unit
-  if (!is.null(power)) {
-    return(parameter_block("dispersion", "dispersion", level, level - 15, level + 15))
-  }
-  block <- parameter_block(
-    c("dispersion", "power"), "dispersion", c(level, 1.5 * power_steps),
-    c(level - 15, 1.01 * power_steps), c(level + 15, 1.99 * power_steps)
-  )
-  block$kind[2] <- "power"
-  block$transform[, 2] <- c(-log_unit, 1) / power_steps
-  block
 }
 
 score_glm <- function(fit, held, level) {
@@ -111,10 +80,13 @@ score_forecasts <- function(fit, held, level, forecast) {
   ))
 }
 
-glm_kind <- function() {
-  list(
-    exact = FALSE, read = read_glm_response, prepare = prepare_glm, blocks = glm_blocks,
-    concern = function(fit, problem) NULL, score = score_glm, limits = response_limits,
-    respond = draw_responses, residuals = quantile_residuals
-  )
+# The kind of such a family, with the elements in `...` in place of the usual ones. `block(start,
+# fixed)` gives its parameters.
+glm_kind <- function(..., block = function(start, fixed) NULL) {
+  utils::modifyList(val = list(...), list(
+    exact = FALSE, links = "log", weights = "repeats", concern = function(fit, problem) NULL,
+    read = function(rows) check_support(read_numeric_response(rows), list(...)),
+    prepare = prepare_glm, blocks = function(problem, guess) glm_blocks(problem, block),
+    score = score_glm, limits = response_limits, respond = draw_responses
+  ))
 }

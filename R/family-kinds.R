@@ -11,7 +11,7 @@ family_kind <- function(family) {
   if (isTRUE(family[["process"]])) {
     return(process_kind())
   }
-  switch(family$family, gaussian = gaussian_kind(), delta = delta_kind(), glm_kind())
+  if (family$family == "delta") delta_kind() else plain_kind(family)
 }
 
 # The settings that only Gaussian data have.

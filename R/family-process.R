@@ -10,7 +10,7 @@ prepare_process <- function(problem, decomposition) {
   effects <- poisson_effects(problem$basis, weights * y, weights * exp(problem$rows$offset))
   c(problem, list(
     separation = find_separation(problem), scales = list(sd = 1, noise = 1),
-    start = list(effects = effects, variation = 1)
+    start = list(effects = effects)
   ))
 }
 
@@ -54,7 +54,9 @@ process_kind <- function() {
     )
   }
   list(
-    exact = FALSE, read = read_numeric_response, prepare = prepare_process, blocks = glm_blocks,
+    exact = FALSE, read = read_numeric_response, prepare = prepare_process,
+    blocks = poisson_kind()$blocks, surprise = poisson_kind()$surprise, weights = "repeats",
+    link_noise = poisson_kind()$link_noise,
     concern = smoothness_concern, limits = no_response, respond = no_response
   )
 }

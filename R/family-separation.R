@@ -17,20 +17,26 @@ find_separation <- function(problem) {
     control = list(epsilon = 1e-13, maxit = 40)
   ))
   parts <- eigen(crossprod(basis * sqrt(plain$weights)), symmetric = TRUE)
-  flat <- parts$vectors[, parts$values < 1e-9, drop = FALSE]
+  found <- flat_separation(problem, parts$vectors[, parts$values < 1e-9, drop = FALSE])
+  complete <- binary && all(y %in% 0:1) && all((plain$linear.predictors > 0) == (y == 1))
+  if (!is.null(found) && complete) {
+    abort(
+      "There is complete separation: the fixed effects (", quoted(found$effects), ") tell every ",
+      "success from every failure, so the likelihood has no maximum. Drop the covariate that does ",
+      "it."
+    )
+  }
+  found
+}
+
+flat_separation <- function(problem, flat) {
   if (ncol(flat) == 0) {
     return(NULL)
   }
   # A coefficient is affected if the flat directions hold some of its variance in least squares.
   share <- rowSums((problem$transform %*% flat)^2) / rowSums(problem$transform^2)
   effects <- problem$effects[problem$kept][share > 1e-6]
-  if (binary && all(y %in% 0:1) && all((plain$linear.predictors > 0) == (y == 1))) {
-    abort(
-      "There is complete separation: the fixed effects (", quoted(effects), ") tell every success ",
-      "from every failure, so the likelihood has no maximum. Drop the covariate that does it."
-    )
-  }
-  list(flat = flat, effects = effects, cells = separated_cells(basis %*% flat))
+  list(flat = flat, effects = effects, cells = separated_cells(problem$basis %*% flat))
 }
 
 # The sets of rows of `moved` that are linked by a chain of rows which are not orthogonal.
@@ -69,6 +75,15 @@ name_cell <- function(cell, frame, numbers) {
   paste("where", paste0("`", names(same), "` is ", values, collapse = " and "))
 }
 
+# A separation among the rows `use` of a fit, which says `where` each cell is.
+with_cell_names <- function(separation, fit, use) {
+  if (!is.null(separation)) {
+    frame <- fit$frame[use, , drop = FALSE]
+    separation$where <- vapply(separation$cells, name_cell, "", frame, fit$number[use])
+  }
+  separation
+}
+
 separation_concern <- function(separation) {
   if (!is.null(separation)) {
     paste0(
@@ -77,65 +92,4 @@ separation_concern <- function(separation) {
       quoted(separation$effects), " mean nothing. Merge or drop those levels."
     )
   }
-}
-
-# Minus the log-probability of responses that are all zeros or all successes, for each column of
-# `eta`.
-surprise <- function(eta, y, weights, family, values) {
-  values <- as.list(values)
-  mu <- exp(eta)
-  each <- switch(family$family,
-    binomial = -log(abs(1 - y - family$linkinv(eta))),
-    poisson = mu,
-    nbinom = values$size * log1p(mu / values$size),
-    tweedie = mu^(2 - values$power) / (values$dispersion * (2 - values$power))
-  )
-  colSums(matrix(weights * each, length(y)))
-}
-
-# The steps along a `cell` that give each column of its linear predictors the `wanted` surprise.
-cell_steps <- function(fit, cell, eta, wanted) {
-  steps <- numeric(length(wanted))
-  values <- family_values(fit)
-  family <- fit[["separation"]]$family %||% fit$family
-  for (stride in 2^(7:-10)) {
-    moved <- c(eta) + outer(cell$moved, steps)
-    found <- surprise(moved, fit$y[cell$rows], fit$weights[cell$rows] %||% 1, family, values)
-    steps <- steps + stride * sign(wanted - found)
-  }
-  steps
-}
-
-# The posterior of the fixed effects along each cell, under Jeffreys' prior. For counts, that makes
-# the expected count of the cell a Gamma variable of shape one half; for every family, the same is
-# taken for the surprise at what was seen there. The result has the `cells`, each with its `rows` of
-# the fit and how far each is `moved` by a step; their `direction` in the user's basis; the `centre`
-# and `sd` of a normal step with the same median and the same upper 95 % limit; the `projection`
-# that takes all flat directions out of an error; and `where` each cell is.
-bound_effects <- function(fit, problem) {
-  separation <- problem$separation
-  if (is.null(separation)) {
-    return(NULL)
-  }
-  flat <- separation$flat
-  fit[c("y", "weights")] <- lapply(list(problem$response, problem$rows$weights), function(values) {
-    if (!is.null(values)) replace(numeric(), problem$use, values)
-  })
-  of_cell <- function(at) {
-    own <- problem$basis[at, , drop = FALSE]
-    direction <- flat %*% crossprod(own %*% flat, 1 - 2 * (problem$response[at] > 0))
-    direction <- direction / max(abs(own %*% direction))
-    cell <- list(rows = problem$use[at], moved = drop(own %*% direction))
-    steps <- cell_steps(fit, cell, fit$mode$eta[at], stats::qgamma(c(0.5, 0.975), 0.5))
-    c(cell, list(direction = drop(problem$transform %*% direction), steps = steps))
-  }
-  cells <- lapply(separation$cells, of_cell)
-  steps <- vapply(cells, `[[`, numeric(2), "steps")
-  list(
-    cells = lapply(cells, `[`, c("rows", "moved")), where = separation$where,
-    direction = do.call(cbind, lapply(cells, `[[`, "direction")), centre = steps[1, ],
-    sd = (steps[2, ] - steps[1, ]) / stats::qnorm(0.975),
-    projection = diag(nrow(flat)) - problem$transform %*% flat %*% t(flat) %*%
-      backsolve(problem$transform, diag(nrow(flat)))
-  )
 }

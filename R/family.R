@@ -1,63 +1,58 @@
-#' Negative binomial, Tweedie and lognormal families
-#'
-#' Families for [rspde.fit()], all with the log link. A negative binomial count has the variance
-#' `mu + mu^2 / size`. A Tweedie response is zero or positive and continuous, with the variance
-#' `dispersion * mu^power`; its dispersion is always estimated. A lognormal response is positive,
-#' and its logarithm has the standard deviation `sdlog`; the link is that of its mean, not of its
-#' median.
-#'
-#' @param size A positive number, or `NULL` to estimate it.
-#' @param power A number from 1.01 to 1.99, or `NULL` to estimate it.
-#' @return A family for [rspde.fit()]. `coef(fit, type = "family")` gives its parameters.
-#' @examples
-#' fit <- rspde.fit(catch ~ depth, subset(trawl, year == 2016), loc = ~ x + y, offset = log(swept),
-#'                  model = rspde.matern(nu = 1), family = rspde.tweedie())
-#' coef(fit, type = "family")
-#' @export
-rspde.nbinom <- function(size = NULL) {
-  log_family("nbinom", c(size = if (!is.null(size)) check_positive(size, "size")))
-}
+# The families that have one linear predictor. docs/architecture.md lists the elements of a kind.
 
-#' @rdname rspde.nbinom
-#' @export
-rspde.tweedie <- function(power = NULL) {
-  power <- read_numbers(power, "power")
-  if (!is.null(power) && !(is_number(power) && power >= 1.01 && power <= 1.99)) {
-    abort("`power` must be NULL or one number from 1.01 to 1.99, not ", describe(power), ".")
-  }
-  log_family("tweedie", c(power = unname(power)))
-}
-
-#' @rdname rspde.nbinom
-#' @export
-rspde.lognormal <- function() log_family("lognormal", NULL)
-
-log_family <- function(name, fixed) {
-  link <- stats::make.link("log")[c("linkfun", "linkinv", "mu.eta")]
-  structure(
-    c(list(family = name, link = "log", fixed = fixed), link),
-    class = c("fracspde_family", "family")
+plain_kinds <- function() {
+  list(
+    gaussian = gaussian_kind, binomial = binomial_kind, poisson = poisson_kind, Gamma = gamma_kind,
+    nbinom = nbinom_kind, tweedie = tweedie_kind, lognormal = lognormal_kind
   )
 }
 
-family_links <- list(
-  gaussian = "identity", binomial = c("logit", "probit", "cloglog"), poisson = "log", Gamma = "log",
-  nbinom = "log", tweedie = "log", lognormal = "log"
-)
+# A family with a `role` is that of one predictor of a delta model, and may be `truncated`.
+plain_kind <- function(family) {
+  kind <- whole <- plain_kinds()[[family$family]]()
+  if (!is.null(family$role)) kind$read <- function(rows) read_delta_part(rows, whole$read)
+  if (isTRUE(family$truncated)) {
+    kind$tails <- function(fit, mu, lower) {
+      positive <- -expm1(-whole$surprise(mu, 0, as.list(fit$family.parameters)))
+      above <- pmin(whole$tails(fit, mu, FALSE) / positive, 1)
+      if (lower) 1 - above else above
+    }
+  }
+  kind$residuals <- kind$residuals %||% function(fit, eta) {
+    tail_residuals(fit, function(lower) kind$tails(fit, fit$family$linkinv(c(eta)), lower))
+  }
+  kind
+}
+
+# For the rows of a fit with one predictor and these means, as glm() defines them: the response `y`,
+# its `mean`, the `slope` of that in the link, the prior `weights`, the `variance` over the
+# dispersion, and the weighted `deviance`. `sign` is that of the deviance residual, where
+# `y - mean` does not tell it.
+family_moments <- function(fit, mean) {
+  family <- fit$family
+  moments <- plain_kind(family)$moments %||% function(family, values, y, mean) {
+    list(variance = family$variance(mean), deviance = family$dev.resids(y, mean, 1))
+  }
+  found <- moments(family, as.list(fit$family.parameters), fit$y, mean)
+  weights <- fit$weights %||% rep(1, length(fit$y))
+  found$deviance <- weights * found$deviance
+  found$slope <- found$slope %||% family$mu.eta(family$linkfun(mean))
+  c(found, list(y = fit$y, mean = mean, weights = weights))
+}
+
+quantile_residuals <- function(fit, eta) plain_kind(fit$family)$residuals(fit, eta)
 
 check_plain_family <- function(family) {
-  if (is.character(family) && length(family) == 1 && family %in% names(family_links)) {
-    own <- list(nbinom = rspde.nbinom, tweedie = rspde.tweedie, lognormal = rspde.lognormal)
-    family <- own[[family]] %||% getExportedValue("stats", family)
-  }
+  kinds <- plain_kinds()
+  if (is.character(family) && isTRUE(family %in% names(kinds))) family <- kinds[[family]]()$make
   if (is.function(family)) family <- with_context(family(), "`family` failed")
-  if (!inherits(family, "family") || !isTRUE(family$family %in% names(family_links))) {
+  if (!inherits(family, "family") || !isTRUE(family$family %in% names(kinds))) {
     abort(
       "`family` must be `gaussian()`, `binomial()`, `poisson()`, `Gamma(link = \"log\")`, ",
       "`rspde.lognormal()`, `rspde.nbinom()`, `rspde.tweedie()` or `rspde.delta()`."
     )
   }
-  links <- family_links[[family$family]]
+  links <- plain_kind(family)$links
   if (!isTRUE(family$link %in% links)) {
     abort(
       "`family` has the link \"", family$link, "\", which is not available with a field. Use `",

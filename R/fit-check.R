@@ -49,11 +49,8 @@ krige_run <- function(run, part, probes, model = probed_model(run, part, probes)
 # What one `form` makes of a sample: the gradient and the information, and its predictions.
 sample_answers <- function(form, run, part, probes) {
   model <- probed_model(replace(run, "form", form), part, probes)
-  slopes <- rust("fit",
-    model = model, theta = run$theta, eta = part$eta, stage = "last", maxit = 1, tolerance = 1e300,
-    parameters = list(lower = run$theta - 1, upper = run$theta + 1)
-  )
-  c(slopes[c("gradient", "information")], krige_run(run, part, probes, model))
+  slopes <- rust("derivatives", model = model, theta = run$theta, eta = part$eta)
+  c(slopes, krige_run(run, part, probes, model))
 }
 
 # The errors of a run on a mesh, as `error_limits` names them.

@@ -122,6 +122,7 @@ joint_run <- function(runs, order) {
 # The estimates under the Poisson link, from those of each part on its own.
 estimate_jointly <- function(parts, problems) {
   runs <- lapply(parts, stored_run)
+  problems[[1]]$separation <- paired_separation(problems, parts[[1]])
   problem <- joint_problem(problems, length(parts[[1]]$y))
   settings <- parts[[1]]$settings
   settings["prior"] <- list(joint_prior(parts))
@@ -175,8 +176,13 @@ with_own_priors <- function(parts) {
 }
 
 # What only the amounts can lack.
-amount_concerns <- function(parts) {
+amount_concerns <- function(parts, paired) {
   amount <- parts[[2]]
+  moved <- if (paired) joint_separation(parts)$direction
+  offset <- if (!is.null(moved)) {
+    moved <- abs(moved[-seq_len(parts[[1]]$rank), , drop = FALSE])
+    names(stats::na.omit(amount$coefficients))[rowSums(moved) > 1e-6]
+  }
   lost <- is.na(amount$coefficients) & !is.na(qr.coef(qr(amount$x), amount$y))
   ones <- if (amount$family$truncated) {
     problem <- fit_problem(amount)
@@ -188,6 +194,9 @@ amount_concerns <- function(parts) {
         "No catch is there to estimate ", quoted(names(which(lost))), ", so it counts as zero in ",
         "predictions. Merge those levels, or make the factor a grouping in the second formula."
       )
+    },
+    if (length(offset) > 0) {
+      paste0("A catch is certain where ", quoted(offset), " applies, so alone it means nothing.")
     },
     if (!is.null(ones)) {
       paste0("The counts are all 1 where ", quoted(ones$effects), " applies, so it means nothing.")
@@ -204,7 +213,7 @@ whole_fit <- function(found, call, formula, family) {
     "nobs", "settings", "areas"
   )
   coefficients <- by_part(both("coefficients"))
-  concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts)))
+  concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts, is_paired(family))))
   fit <- c(parts[[1]][intersect(common, names(parts[[1]]))], list(
     call = call, formula = formula, family = family, parts = parts, model = both("model"),
     y = parts[[1]]$y * parts[[2]]$y, trials = parts[[2]]$trials,

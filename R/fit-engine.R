@@ -1,6 +1,6 @@
 #' How a field is computed
 #'
-#' `control = list(engine = )` in [rspde.fit()] chooses between two ways to the same Matérn field.
+#' `control = list(engine = )` in [rspde.fit()] chooses how the Matérn field is computed.
 #' `fit$engine` and `summary()` say which ran. Either way, `fit$model` has a mesh.
 #'
 #' @section The exact engine:
@@ -28,7 +28,7 @@
 #' use that form unless they are given `subgrid = TRUE`.
 #'
 #' @section Fields in time:
-#' Each engine has more than one way to the same model, and takes the one with the fewest
+#' Each engine has more than one layout for the same model, and takes the one with the fewest
 #' operations.
 #' * `"stations"`: the field at the places of the data is one dense block for each time. Time and
 #'   memory grow in proportion to the number of times, and as the cube and the square of the places.
@@ -81,11 +81,6 @@
 #' @name fracspde_engines
 NULL
 
-# By dimension, the most units of one replicate for which the exact engine is about as quick as a
-# mesh that is as good, and the most for which it beats a mesh that had to be refined.
-quick_units <- c(2500, 2500, 5000)
-most_units <- c(2500, 8000, 10000)
-
 varies_in_space <- function(field) {
   varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
   any(vapply(field$given[unlist(parameter_pairs)], varies, NA)) || is.function(field$given$H)
@@ -125,9 +120,17 @@ unit_counts <- function(rows) {
   vapply(sets, function(own) sum(worth[own]), 0)
 }
 
-# Whether the exact engine costs no more than it does for one replicate of so many `units`.
-exact_is_quick <- function(rows, mesh, units = quick_units) {
-  sum(unit_counts(rows)^3) <= units[mesh_dim(mesh)]^3
+# plan_engine() for the fields of a `model`, among the `terms` of some `rows`.
+plan_fit <- function(engine, model, terms, rows, subgrid = TRUE) {
+  fields <- fields_of(model)
+  laid <- core_rows(terms, rows)
+  replicates <- if (any(has_time(model))) replicate_sizes(laid) else unit_counts(rows)
+  plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], unname(replicates))
+}
+
+plan_run <- function(run, problem, engine = if (run$form == "exact") "exact" else "mesh") {
+  subgrid <- run$form != "lumped" || engine != "mesh"
+  plan_fit(engine, run$table$model, problem$terms, problem$rows, subgrid)
 }
 
 # Refuses a problem whose covariance and its factor cannot be held. With time, that is at least the
@@ -156,20 +159,6 @@ may_be_exact <- function(settings, mesh) {
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
-# A mesh for a field in time is not refined beyond so many operations for each factorisation.
-most_operations <- 5e11
-
-# Whether the exact engine beats a run's mesh, or takes no longer than for so many `units`.
-prefers_exact <- function(run, problem, units) {
-  mesh <- run$table$model$mesh
-  cost <- run_cost(run, problem, "exact")
-  if (is.null(cost)) {
-    return(exact_is_quick(problem$rows, mesh, units))
-  }
-  limit <- max(units[mesh_dim(mesh)]^3 / 2, run_cost(run, problem, "subgrid"))
-  cost <= min(limit, most_operations)
-}
-
 # The form in which a `run` starts; field_components() lists them.
 first_form <- function(run, problem, settings) {
   mesh <- run$table$model$mesh
@@ -183,7 +172,7 @@ first_form <- function(run, problem, settings) {
     }
     return("exact")
   }
-  if (may_be_exact(settings, mesh) && prefers_exact(run, problem, quick_units)) {
+  if (may_be_exact(settings, mesh) && plan_run(run, problem, "untried")$exact) {
     return("exact")
   }
   if (settings$subgrid) "subgrid" else "lumped"
@@ -196,7 +185,8 @@ operations_per_minute <- 3e11
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]
-  minutes <- count * run_cost(run, problem) / operations_per_minute / min(thread_count(), 4)
+  cost <- if (any(has_time(run$table$model))) plan_run(run, problem)$cost
+  minutes <- count * cost / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {
     inform(
       "This fit will take about ", signif(minutes, 1), " minutes. It is quicker with fewer ",

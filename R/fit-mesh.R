@@ -154,7 +154,7 @@ inaccurate_mesh <- function(errors, fit, problem) {
     return(NULL)
   }
   exact <- is.null(inexact_reason(fit$model)) &&
-    exact_is_quick(problem$rows, fit$model$mesh, 2 * most_units)
+    plan_fit("exhausted", fit$model, problem$terms, problem$rows)$exact
   paste0(
     "The mesh falls short of the exact field: ", shortfalls(errors), ". Try ",
     if (exact) "`control = list(engine = \"exact\")`, or ",

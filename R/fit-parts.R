@@ -82,8 +82,9 @@ joint_rows <- function(blocks, like, order) {
 # Each part's rows as a block of their own.
 apart <- function(rows) list(list(rows[[1]], NULL), list(NULL, rows[[2]]))
 
-# The row of the presence of each amount, among some rows `use` of a joint model of `count` tows.
-partners_among <- function(use, count) if (!is.null(count)) match(use[use > count] - count, use)
+# For each positive observation among the rows `use` of a joint model, the index of its presence
+# row. The model has `count` presences.
+presence_rows <- function(use, count) if (!is.null(count)) match(use[use > count] - count, use)
 
 # The joint model of a fit with the Poisson link, with as much of a fit as kriging and draws need.
 joint_fit <- function(fit) {
@@ -103,18 +104,47 @@ joint_fit <- function(fit) {
       use = c(parts[[1]]$mode$use, count + parts[[2]]$mode$use)
     )
   ), main_part(fit)[c("form", "geometry", "settings")])
+  joint$known.effects <- fit[["known.effects"]]
+  for (name in intersect(c("idle", "training"), names(main_part(fit)))) {
+    joint[[name]] <- c(outer(main_part(fit)[[name]], c(0, count), `+`))
+  }
   # A mesh that the user gave to either part cannot be widened.
   given <- Find(function(part) !is.null(part$settings$template$mesh), parts)
   if (!is.null(given)) joint$settings <- given$settings
   joint
 }
 
+# Where a catch is certain, the data tell only the sum of the two predictors. These are the changes
+# in the amounts' effects that best make up for changes in those of the presence, given the
+# covariates of each in the rows with a catch.
+offsetting_effects <- function(presence, amount) {
+  found <- -qr.coef(qr(amount), presence)
+  replace(found, is.na(found), 0)
+}
+
+# The separation of the presences, less the directions that the amounts bound.
+paired_separation <- function(problems, fit) {
+  separation <- problems[[1]]$separation
+  if (is.null(separation)) {
+    return(NULL)
+  }
+  basis <- problems[[1]]$basis
+  moved <- basis[match(problems[[2]]$use, problems[[1]]$use), , drop = FALSE] %*% separation$flat
+  left <- moved + problems[[2]]$basis %*% offsetting_effects(moved, problems[[2]]$basis)
+  bounds <- eigen(crossprod(left) / nrow(basis), symmetric = TRUE)
+  flat <- separation$flat %*% bounds$vectors[, bounds$values < 1e-9, drop = FALSE]
+  with_cell_names(flat_separation(problems[[1]], flat), fit, problems[[1]]$use)
+}
+
 joint_separation <- function(parts) {
   found <- parts[[1]]$separation
   if (!is.null(found)) {
-    more <- parts[[2]]$rank
-    found$direction <- rbind(found$direction, matrix(0, more, ncol(found$direction)))
-    found$projection <- block_diagonal(list(found$projection, diag(more)))
+    caught <- weighted_rows(parts[[2]], parts[[2]]$mode$use)
+    x <- lapply(parts, function(part) part$x[caught, !is.na(part$coefficients), drop = FALSE])
+    both <- rbind(diag(ncol(x[[1]])), offsetting_effects(x[[1]], x[[2]]))
+    flat <- both %*% (diag(ncol(x[[1]])) - found$projection)
+    found$direction <- both %*% found$direction
+    found$projection <- diag(nrow(both)) - cbind(flat, matrix(0, nrow(both), ncol(x[[2]])))
     found$family <- parts[[1]]$family
   }
   found
@@ -131,7 +161,7 @@ joint_problem <- function(problems, count) {
   transform <- block_diagonal(both("transform"))
   c(problems[[2]][c("family", "fixed")], list(
     use = use, rows = rows, terms = found$terms, order = found$order, kept = kept,
-    response = unlist(both("response")), partners = partners_among(use, count),
+    response = unlist(both("response")), presences = presence_rows(use, count),
     transform = transform, basis = rows$x[, kept, drop = FALSE] %*% transform,
     base = unlist(both("base")), effects = names(by_part(lapply(both("effects"), function(x) {
       stats::setNames(x, x)

@@ -5,6 +5,8 @@ least_piloted <- 200
 # Beyond this many rows, a model that has no pilot run starts from a fit to this many in the middle.
 middle_above <- 20000
 middle_rows <- 4000
+# The curvature repays its cost only where the exact engine may take the steps.
+most_curved <- 10000
 
 # Whether the core has a stand-in for the likelihood of a `model` of so many `rows`.
 has_pilot <- function(model, terms, family, rows) {
@@ -26,8 +28,7 @@ pilot_run <- function(run, problem, settings) {
   pilot <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
     model = model, theta = run$theta,
     restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),
-    # The curvature repays its cost only where the exact engine may take the steps.
-    maxit = settings$control$maxit, curvature = length(problem$use) <= max(most_units)
+    maxit = settings$control$maxit, curvature = length(problem$use) <= most_curved
   ))
   if (!is.null(pilot)) {
     run <- run_after(run, replace(pilot$found, "evaluations", 0L), FALSE)

@@ -2,7 +2,12 @@
 
 # The places of a fit, as a new mesh for it needs them.
 mesh_sites <- function(fit) {
-  with_spread(list(loc = fit$loc, areas = fit$areas, geometry = fit$geometry))
+  with_spread(c(followed_rows(fit), fit["geometry"]))
+}
+
+followed_rows <- function(fit) {
+  places <- list(loc = fit$loc, areas = fit$areas)
+  if (is.null(fit[["idle"]])) places else lapply(places, take_rows, -fit$idle)
 }
 
 # The rows `use` of a fit, or of the rows that it is being made from.
@@ -61,11 +66,7 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
     base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0
   )
   problem <- family_kind(fit$family)$prepare(problem, decomposition)
-  if (!is.null(problem$separation)) {
-    frame <- fit$frame[use, , drop = FALSE]
-    cells <- problem$separation$cells
-    problem$separation$where <- vapply(cells, name_cell, "", frame, fit$number[use])
-  }
+  problem$separation <- with_cell_names(problem$separation, fit, use)
   if (any(terms_with(problem$terms, "spatial"))) {
     near <- setdiff(seq_along(use), far_rows(rows$loc))
     places <- lapply(rows[c("loc", "areas")], take_rows, near)
@@ -112,21 +113,23 @@ without_fields <- function(problem) {
 }
 
 # The core's model of a problem, with the parameters of a `table`, for fitting, checking, predicting
-# and drawing. Its attributes are the `cost` of fields in time, and any `targets` for the core.
+# and drawing. Any `targets` come back as an attribute, laid out for the core.
 latent_model <- function(problem, table, orders, form, targets = NULL) {
   rows <- core_rows(problem$terms, problem$rows)
   at <- family_places(table)
   design <- table$transform[at$family, at$family, drop = FALSE]
+  if (!is.null(design)) rownames(design) <- table$name[at$family]
+  family <- family_spec(problem$family, problem$fixed, design, at$family)
   fields <- list(model = table$model, orders = orders, form = form)
   laid <- lay_out_terms(term_components(problem$terms, table$places, fields), rows, targets)
   model <- list(
     terms = laid$terms, rows = laid$rows[[1]],
-    family = family_spec(problem$family, problem$fixed, design, at$family),
+    blocks = observation_blocks(family, length(problem$response), problem$presences),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
-    covariates = problem$basis, coefficients = at$effects, partners = problem$partners
+    covariates = problem$basis, coefficients = at$effects
   )
-  structure(model, cost = laid$cost, targets = if (!is.null(targets)) laid$rows[[2]])
+  structure(model, targets = if (!is.null(targets)) laid$rows[[2]])
 }
 
 # The fixed effects and their covariance as lm() has them, from those of a problem's own basis.

@@ -40,11 +40,6 @@ tile_shares <- function(run, problem) {
 
 run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
 
-# The operations of one factorisation of a run in some `form`; NULL if no field has time.
-run_cost <- function(run, problem, form = run$form) {
-  if (any(has_time(run$table$model))) attr(run_model(replace(run, "form", form), problem), "cost")
-}
-
 # What the core says of each field of a table at `theta`.
 describe_fields <- function(table, orders, theta) {
   if (is.null(table$model)) {

@@ -111,12 +111,16 @@ better_run <- function(run, problem, sites, settings, errors) {
     return(NULL)
   }
   short <- function() excess(errors(run), "aim") > 1
-  if (may_be_exact(settings, mesh) && prefers_exact(run, problem, most_units) && short()) {
+  if (may_be_exact(settings, mesh) && plan_run(run, problem, "coarse")$exact && short()) {
     return(restart_run(run, mesh, "exact", problem, sites, settings))
   }
   mesh <- better_mesh(run, sites, function() errors(run))
   better <- if (!is.null(mesh)) restart_run(run, mesh, run$form, problem, sites, settings)
-  if (!isTRUE(run_cost(better, problem) > max(most_operations, run_cost(run, problem)))) better
+  if (is.null(better) || !any(has_time(run$table$model))) {
+    return(better)
+  }
+  plan <- plan_run(better, problem)
+  if (plan$affordable || plan$cost <= plan_run(run, problem)$cost) better
 }
 
 # An exact run needs no mesh, but its model gets one that suits the estimates.

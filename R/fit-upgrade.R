@@ -21,8 +21,8 @@ upgrade_engine <- function(fit) {
   if (!is.null(fit[["run"]])) fit$run$form <- fit$form
   fit$earlier <- fit$subgrid
   rows <- own_rows(fit, weighted_rows(fit))
-  if (fit$subgrid && is.null(inexact_reason(fit$model)) && exact_is_quick(rows, fit$model$mesh)) {
-    fit$form <- "exact"
+  if (fit$subgrid && is.null(inexact_reason(fit$model))) {
+    if (plan_fit("untried", fit$model, fit$latent, rows)$exact) fit$form <- "exact"
   }
   fit
 }

@@ -142,8 +142,19 @@ begin_fit <- function(call, formula, settings, given, usable) {
     sites["geometry"], settings[c("REML", "subgrid")], rows
   )
   check_groupings(fit)
+  fit$idle <- idle_rows(fit)
+  if (!is.null(fit$idle)) sites <- mesh_sites(fit)
   if (!identical(settings$family$role, "amount") && is.null(usable)) mention_far_rows(fit)
   list(fit = structure(fit, class = "fracspde_fit"), sites = sites, table = table)
+}
+
+# The rows that the user gave no weight, if a default mesh need not reach them. A prediction there
+# widens it, which only a field that has an exact form allows.
+idle_rows <- function(fit) {
+  template <- fit$settings$template
+  weights <- if (is.null(fit$family$role)) fit$weights else stats::model.weights(fit$frame)
+  free <- !is.null(template) && is.null(template$mesh) && is.null(inexact_reason(template))
+  if (free && any(weights == 0)) which(weights == 0)
 }
 
 estimate_begun <- function(fit, problem, sites) {

@@ -21,24 +21,14 @@ variance_shares <- function(fit) {
 # The mean over the rows `use`, or over 2000 of them, of the variance of the terms `numbers`.
 prior_variance <- function(fit, numbers, use) {
   use <- spread_over(use, 2000)
-  fit$vcov[] <- 0
+  fit$known.effects <- TRUE
   fit$tiles <- NULL
   mean(krige_rows(fit, only_terms(own_rows(fit, use), numbers), TRUE, integer())$variance)
 }
 
 link_noise <- function(fit, use) {
-  own <- as.list(fit$family.parameters)
-  mu <- mean(fit$y[use])
   weight <- 1 / mean(1 / (fit$weights[use] %||% 1))
-  switch(fit$family$family,
-    gaussian = fit$sigma.e^2 / weight,
-    binomial = c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)[[fit$family$link]] *
-      mean(1 / fit$trials[use]),
-    lognormal = own$sdlog^2,
-    poisson = log1p(1 / mu),
-    nbinom = log1p(1 / mu + 1 / own$size),
-    log1p(own$dispersion / weight * mu^((own$power %||% 2) - 2))
-  )
+  family_kind(fit$family)$link_noise(fit, as.list(fit$family.parameters), mean(fit$y[use]), weight)
 }
 
 #' @exportS3Method insight::get_variance

@@ -28,7 +28,7 @@ splits_by_replicate <- function(model) {
 # of each. NULL if there are no workers, or nothing to share out.
 exact_shares <- function(model) {
   count <- min(worker_count(), length(model$response) %/% least_share)
-  if (count < 2 || length(model$terms) == 0 || length(model$partners) > 0) {
+  if (count < 2 || length(model$terms) == 0 || length(model$blocks) > 1) {
     return(NULL)
   }
   copy <- independent_copies(model)
@@ -124,7 +124,7 @@ fit_shares <- function(shares, eta, restricted, ...) {
   first <- shares$models[[1]]
   outline <- list(
     terms = first$terms, frequencies = ask(list(call = "share_outline"))[[1]],
-    gaussian = first$family$kind == "gaussian", coefficients = first$coefficients
+    gaussian = first$blocks[[1]]$family$kind == "gaussian", coefficients = first$coefficients
   )
   task <- current_task()
   answers <- list()

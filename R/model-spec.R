@@ -94,9 +94,14 @@ noisy_fields <- function(fields, observed, sigma.e, weights = NULL) {
   list(
     terms = lapply(fields, component, kind = "field"),
     rows = field_rows(length(fields), observed$places, observed[["place"]], observed$replicate),
-    family = list(kind = "gaussian", offset = c(log(sigma.e), 0)), response = observed$values,
-    weights = weights
+    blocks = noise_blocks(log(sigma.e)), response = observed$values, weights = weights
   )
+}
+
+# Gaussian data, the logarithm of whose noise is a `level` plus any parameter at the place `at`.
+noise_blocks <- function(level, at = NULL) {
+  parameters <- list(sigma.e = c(level, rep(1, length(at))))
+  list(list(family = list(kind = "gaussian", parameters = parameters, at = at)))
 }
 
 # `points` has any one point of the meshes.

@@ -62,7 +62,7 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   problem <- c(run$problem, list(
     terms = fit$latent, rows = given, family = fit$family, response = fit$y[use],
     basis = estimable(fit, given$x) %*% run$problem$transform,
-    partners = partners_among(use, fit[["tows"]])
+    presences = presence_rows(use, fit[["tows"]])
   ))
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, own_rows(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
@@ -75,10 +75,10 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
 }
 
 # A matrix whose product with its transpose is the covariance of the fixed effects, but for the
-# directions that the data do not bound.
+# directions that the data do not bound. A fit may be told to take its effects as known.
 effects_root <- function(fit) {
   kept <- !is.na(fit$coefficients)
-  if (all(fit$vcov[kept, kept] == 0)) {
+  if (isTRUE(fit[["known.effects"]]) || !any(kept)) {
     return(matrix(0, sum(kept), 0))
   }
   vcov <- fit$vcov[kept, kept, drop = FALSE]

@@ -44,7 +44,7 @@ fit_at_draw <- function(fit, draw) {
   run$fields <- describe_fields(table, run$orders, run$theta)
   fit <- with_parameters(fit, run, fixed_values(fit$settings))
   fit$coefficients[!is.na(fit$coefficients)] <- draw[seq_len(fit$rank)]
-  fit$vcov[] <- 0
+  fit$known.effects <- TRUE
   replace(fit, "is.draw", TRUE)
 }
 

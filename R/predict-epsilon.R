@@ -13,7 +13,7 @@ inverse_link <- function(family) {
 }
 
 with_known_effects <- function(fit) {
-  fit$vcov[] <- 0
+  fit$known.effects <- TRUE
   fit["separation"] <- list(NULL)
   if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, with_known_effects)
   fit

@@ -62,7 +62,8 @@ distance_beyond <- function(points, sites) {
 beyond_sites <- function(fit, points) {
   H <- fit$model$mesh$made.for$H
   stretch <- if (!is.null(H)) stretch_matrix(H)
-  distance_beyond(stretched(points, stretch), stretched(spanning_points(fit), stretch))
+  sites <- spanning_points(followed_rows(fit))
+  distance_beyond(stretched(points, stretch), stretched(sites, stretch))
 }
 
 # The place of each row, or the corner of its polygon that is furthest beyond the sites.

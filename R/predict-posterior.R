@@ -15,7 +15,7 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
                        covariance = FALSE) {
   joint <- fit[["joint"]]
   if (!is.null(joint)) {
-    if (length(fit$vcov) > 0 && all(fit$vcov %in% 0)) joint$vcov[] <- 0
+    joint$known.effects <- fit[["known.effects"]]
     block <- replace(list(NULL, NULL), fit$side, list(rows))
     rows <- joint_rows(list(block), joint$like, joint$order)
     return(krige_rows(joint, rows, variance, covariance = covariance))

@@ -105,7 +105,7 @@ grouping_effects <- function(fit, number) {
   term <- fit$latent[[number]]
   shape <- c(length(term$levels), length(term$effects))
   part <- list(basis = term$transform[c(.col(shape)), , drop = FALSE], copy = c(.row(shape)))
-  fit$vcov[] <- 0
+  fit$known.effects <- TRUE
   found <- krige_rows(fit, single_term_rows(fit, number, list(part), prod(shape)), TRUE)
   values <- list(mean = found$mean, sd = sqrt(found$variance))
   names <- term[c("levels", "effects")]

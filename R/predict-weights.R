@@ -1,7 +1,7 @@
 # The weights, or the trials, of new observations.
 
-# Their weights repeat a row, and say nothing of a new one.
-unweighted_families <- c("poisson", "nbinom", "lognormal")
+# Weights that repeat a row say nothing of a new one.
+has_repeats <- function(name) plain_kinds()[[name]]()$weights == "repeats"
 
 # One for each of `rows`, or NA where `newdata` has a gap. They are those that are `given`, or else
 # the fit's own, or those of `newdata`. They are `needed` only to describe a new observation.
@@ -12,7 +12,7 @@ observation_weights <- function(fit, given, rows, newdata, needed) {
   if (!is.null(given)) {
     return(rep_len(check_new_weights(given, family, count), count))
   }
-  found <- if (!needed || count == 0 || family %in% unweighted_families) {
+  found <- if (!needed || count == 0 || has_repeats(family)) {
     1
   } else if (isTRUE(rows$own)) {
     if (family == "gaussian") fit$weights else fit$trials
@@ -23,7 +23,7 @@ observation_weights <- function(fit, given, rows, newdata, needed) {
 }
 
 check_new_weights <- function(weights, family, count) {
-  if (family %in% unweighted_families) {
+  if (has_repeats(family)) {
     abort("`weights` has no meaning for new ", family, " data. Use an `offset`.")
   }
   weights <- as.vector(read_numbers(weights, "weights"))

@@ -4,7 +4,7 @@
 \alias{fracspde_engines}
 \title{How a field is computed}
 \description{
-\code{control = list(engine = )} in \code{\link[=rspde.fit]{rspde.fit()}} chooses between two ways to the same Matérn field.
+\code{control = list(engine = )} in \code{\link[=rspde.fit]{rspde.fit()}} chooses how the Matérn field is computed.
 \code{fit$engine} and \code{summary()} say which ran. Either way, \code{fit$model} has a mesh.
 }
 \section{The exact engine}{
@@ -37,7 +37,7 @@ use that form unless they are given \code{subgrid = TRUE}.
 
 \section{Fields in time}{
 
-Each engine has more than one way to the same model, and takes the one with the fewest
+Each engine has more than one layout for the same model, and takes the one with the fewest
 operations.
 \itemize{
 \item \code{"stations"}: the field at the places of the data is one dense block for each time. Time and

@@ -143,7 +143,7 @@ gradient <- function() {
     own <- seq_len(1 + length(rest))
     at <- list(nu = 1, scale = 1 + own, amplitude = 1 + length(own) + own)
     noisy <- core$noisy_fields(core$field_specs(model, 2, list(at)), observed, 1)
-    noisy$family <- core$family_spec(stats::gaussian(), design = diag(1), at = length(theta))
+    noisy$blocks <- core$noise_blocks(0, length(theta))
     times <- vapply(c(FALSE, TRUE), function(gradient) {
       seconds(times = 5, function(i) {
         core$rust("likelihood", model = noisy, theta = theta, gradient = gradient)

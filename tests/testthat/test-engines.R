@@ -93,8 +93,11 @@ test_that("`auto` is exact where that can be and is quick, and the summary says 
   expect_identical(engine(field(), subgrid = FALSE), "mesh")
   expect_identical(engine(field(unit_square(9)), control = list(engine = "exact")), "exact")
   rows <- function(n, replicates) list(loc = scatter(n), replicate = rep_len(1:replicates, n))
-  expect_true(exact_is_quick(rows(10000, 20), unit_square(3)))
-  expect_false(exact_is_quick(rows(10000, 1), unit_square(3)))
+  takes_exact <- function(rows) {
+    plan_engine("untried", list(field(unit_square(3))), TRUE, list(list()), unit_counts(rows))$exact
+  }
+  expect_true(takes_exact(rows(10000, 20)))
+  expect_false(takes_exact(rows(10000, 1)))
 
   exact <- by_engine("auto", z ~ 1, d, field())
   expect_output(print(summary(exact)), "exact Matern covariance")

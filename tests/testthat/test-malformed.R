@@ -9,7 +9,7 @@ basis <- sparse_to_rust(rspde.basis(unit_square(4), scatter(6)))
 model_calls <- function(model, count) {
   theta <- rep(0.1, count)
   rows <- length(model$response)
-  gaussian <- model$family$kind == "gaussian"
+  gaussian <- model$blocks[[1]]$family$kind == "gaussian"
   start <- list(model = model, theta = theta, eta = if (!gaussian) numeric(rows))
   search <- c(start, list(restricted = gaussian, parameters = list(
     lower = theta - 3, upper = theta + 3, direction = c(numeric(count - 1), 1), noise = count,
@@ -18,6 +18,7 @@ model_calls <- function(model, count) {
   posterior <- c(start, list(skewed = TRUE, targets = model$rows, effects = 0.1, keep = "lasting"))
   list(
     likelihood = c(start, restricted = gaussian, gradient = TRUE),
+    derivatives = start,
     fit = c(search, stage = "last", tolerance = 1, maxit = 2, keep = "provisional"),
     chain = c(search, list(
       covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
@@ -46,7 +47,9 @@ mixed_model <- function(field, places, kind) {
       list(basis = cbind(1, noise(6, 3)), copy = rep(1:3, 2)),
       list(basis = matrix(noise(18, 4), 6))
     )),
-    family = list(kind = kind, offset = c(0, 0), design = cbind(c(1, 0)), at = 6),
+    blocks = list(list(rows = 6, family = list(
+      kind = kind, parameters = list(sigma.e = 0:1, size = 0:1)[1 + (kind == "nbinom")], at = 6
+    ))),
     response = c(2, 0, 1, 4, 3, 1), weights = rep(1:2, 3), offset = noise(6) / 10,
     covariates = matrix(1, 6), coefficients = if (kind != "gaussian") 7
   )
@@ -58,7 +61,7 @@ plain_model <- function(field, places) {
   field$at <- list(amplitude = 1)
   observed <- list(places = places, place = 1:6, replicate = rep(1:2, 3), values = noise(6))
   model <- noisy_fields(list(field), observed, 0.3)
-  model$family[c("design", "at")] <- list(cbind(c(1, 0)), 2)
+  model$blocks <- noise_blocks(log(0.3), 2)
   c(model, list(covariates = matrix(1, 6)))
 }
 
@@ -163,6 +166,10 @@ all_calls <- function() {
     fractions = list(alpha = 0.8, m = 2, method = "chebfun", lambda_max = 100),
     line_correlation = list(line = process, from = 1:2), line_factors = list(line = process),
     line_draws = list(line = process, seed = 1, count = 2),
+    plan = list(engine = "coarse", layout = "nodes", replicates = 9, fields = list(list(
+      dim = 2, nodes = 16, width = 2, subgrid = TRUE, timed = TRUE, linked = TRUE, layers = 3,
+      sites = 5, worth = 1
+    ))),
     respond = list(family = family, eta = matrix(0, 2, 2), trials = c(1, 2), seed = 1),
     forecast = list(
       family = family, mean = 0, sd = 1, trials = 1, probabilities = c(0.1, 0.9), y = 1
@@ -306,7 +313,9 @@ test_that("terms, copies and rows that do not fit together are always an ordinar
     rows$designs[[1]]$factor <- 1:5, rows$designs[[1]]$factor[2] <- NA,
     rows$designs[[2]]$copy[2] <- 0, rows$designs[[2]]$basis <- matrix(1, 5, 2),
     rows$designs[[3]] <- list(points = scatter(6)), rows$replicate <- rep(1, 5),
-    response <- 1:5, weights <- 1:7, offset <- 0, covariates <- matrix(1, 5), family$at <- 8
+    response <- 1:5, weights <- 1:7, offset <- 0, covariates <- matrix(1, 5),
+    blocks[[1]]$family$at <- 8, blocks[[1]]$rows <- 5, blocks[[1]]$presences <- 1:6,
+    blocks[[1]]$family$parameters[[1]] <- 1:3, blocks <- list()
   )
   for (kind in c("gaussian", "nbinom")) {
     sound <- mixed_model(spec, list(basis = basis), kind)

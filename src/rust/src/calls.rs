@@ -2,14 +2,15 @@
 
 use crate::args::{Args, Call};
 use crate::value::Value;
-use crate::{areas, family, fields, fit, handle, mesh, posterior, rational, replay, share};
+use crate::{areas, engine, family, fields, fit, handle, mesh, posterior, rational, replay, share};
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 11] = [
+const CALLS: [&[Call]; 12] = [
     mesh::CALLS,
     areas::CALLS,
     rational::CALLS,
+    engine::CALLS,
     family::CALLS,
     fields::CALLS,
     handle::CALLS,

@@ -5,10 +5,10 @@ use crate::handle::{self, Built};
 use crate::model::{read_model, read_start};
 use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
-    Bounds, Chain, Fit, Parameters, Prior, Search, adjust_intervals, pilot_fit,
+    Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, pilot_fit,
 };
 use fracspde_core::linalg::random::stream;
-use fracspde_core::model::{Handover, Likelihood, Pilot, Posterior, Purpose, Summed};
+use fracspde_core::model::{Handover, Likelihood, Pilot, Posterior, Purpose, Summed, Wanted};
 use fracspde_core::{Result, ensure};
 
 pub const CALLS: &[Call] = &[
@@ -17,6 +17,7 @@ pub const CALLS: &[Call] = &[
         arguments: &["model", "theta", "eta", "restricted", "gradient"],
         run: likelihood,
     },
+    Call { name: "derivatives", arguments: &["model", "theta", "eta"], run: derivatives },
     Call {
         name: "fit",
         arguments: &[
@@ -110,6 +111,18 @@ fn likelihood(args: &Args) -> Result<Value> {
         let found = likelihood.evaluate(theta, purpose, ACCURACY)?;
         let gradient = with_gradient.then(|| likelihood.gradient(&found)).transpose()?;
         Ok(record([("value", found.value.into()), ("gradient", gradient.into())]))
+    })
+}
+
+/// The `gradient` and the `information`, as a step of a search has them.
+fn derivatives(args: &Args) -> Result<Value> {
+    with_likelihood(args, |likelihood, theta| {
+        let state = likelihood.evaluate(theta, Purpose::Derivatives, STEP_ACCURACY)?;
+        let found = likelihood.derivatives(&state, Wanted::Step)?;
+        Ok(record([
+            ("gradient", found.gradient.into()),
+            ("information", dense(&found.information)),
+        ]))
     })
 }
 

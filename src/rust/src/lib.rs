@@ -14,6 +14,8 @@ mod areas;
 
 mod rational;
 
+mod engine;
+
 mod family;
 
 mod terms;

@@ -4,6 +4,7 @@
 //! `linalg`, `mesh`, `spde`, `terms`, `family`, `model`, `infer`.
 
 pub mod allocator;
+pub mod engine;
 pub mod error;
 pub mod memory;
 pub mod runtime;

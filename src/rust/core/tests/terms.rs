@@ -5,12 +5,12 @@
 use faer::linalg::solvers::DenseSolveCore;
 use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
-use fracspde_core::family::{Families, Kind};
+use fracspde_core::family::{Kind, Parametrised};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
 use fracspde_core::model::{
-    Centre, Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior, Purpose,
-    Summed,
+    Block, Centre, Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior,
+    Purpose, Summed,
 };
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
 use fracspde_core::spde::matern::correlation;
@@ -33,8 +33,7 @@ use std::sync::Arc;
 const DATA: usize = 30;
 const ALL: usize = 40;
 const CATCHES: usize = 12;
-const POSITIVE: [Kind; 4] =
-    [Kind::Gamma, Kind::Lognormal, Kind::TruncatedPoisson, Kind::TruncatedNegativeBinomial];
+const POSITIVE: [&str; 4] = ["Gamma", "lognormal", "truncated_poisson", "truncated_nbinom"];
 const KINDS: usize = 7;
 /// Uneven, with whole gaps. The data miss the third and the last.
 const TIMES: [f64; 5] = [1.0, 2.0, 4.0, 7.0, 9.0];
@@ -388,8 +387,9 @@ impl Case {
     }
 
     /// The model of some random data, which are returned too: the response less the offset, the
-    /// weights and the covariates. The family's scale and any fixed effects join `theta`.
-    fn model(&mut self, kind: Kind) -> (LatentModel, Vec<f64>, Vec<f64>, Columns) {
+    /// weights and the covariates. The family's scale and any fixed effects join `theta`. A `kind`
+    /// of two names with a plus between them makes two blocks.
+    fn model(&mut self, kind: &str) -> (LatentModel, Vec<f64>, Vec<f64>, Columns) {
         let positive = POSITIVE.contains(&kind);
         let mut response: Vec<f64> =
             self.numbers(DATA, 0.0..5.0).iter().map(|x| x.floor() + f64::from(positive)).collect();
@@ -401,19 +401,28 @@ impl Case {
         let (weights, offset) = (self.numbers(DATA, 0.5..2.0), self.numbers(DATA, -0.3..0.3));
         let values = [vec![1.0; DATA], self.numbers(DATA, -1.0..1.0)].concat();
         let covariates = Columns { rows: DATA, cols: 2, values };
-        let coefficients = self.parameters(2 * usize::from(kind != Kind::Gaussian), 0.0..0.5);
-        let (design, parameters) =
-            (Columns::from_column(vec![1.0, 0.0]), self.parameters(1, -1.0..0.0));
+        let coefficients = self.parameters(2 * usize::from(kind != "gaussian"), 0.0..0.5);
+        let scale = self.parameters(1, -1.0..0.0);
+        let block = |name: &str, rows: usize, presences: Vec<u32>| {
+            let kind = Kind::named(name).unwrap();
+            let lines = [vec![0.0, 1.0], vec![1.5]][..kind.parameters.len()].to_vec();
+            let family = Parametrised::new(kind, lines, scale.clone()).unwrap();
+            Block { family, rows, presences }
+        };
+        let blocks = match kind.split_once('+') {
+            Some((a, b)) => vec![block(a, CATCHES, vec![]), block(b, DATA - CATCHES, vec![])],
+            None if partners.is_empty() => vec![block(kind, DATA, vec![])],
+            None => vec![block("cloglog", DATA - CATCHES, vec![]), block(kind, CATCHES, partners)],
+        };
         let residual = response.iter().zip(&offset).map(|(y, offset)| y - offset).collect();
         let data = Observations {
-            families: Families { kind, offset: [0.0, 1.5], design, parameters },
+            blocks,
             response,
             weights: weights.clone(),
             replicate: self.replicate[..DATA].to_vec(),
             offset,
             covariates: covariates.clone(),
             coefficients,
-            partners,
         };
         let components = self.terms.iter().map(|term| term.0.clone()).collect();
         let model = LatentModel::new(components, self.designs(0..DATA), data).unwrap();
@@ -450,7 +459,7 @@ fn engines() -> impl Strategy<Value = Engine> {
 }
 
 fn check_likelihood(mut case: Case) {
-    let (model, y, weights, x) = case.model(Kind::Gaussian);
+    let (model, y, weights, x) = case.model("gaussian");
     let (v, x, y) = (case.of_data(&weights), x.view(), column(&y));
     let (precision, n) = (inverse(&v), DATA as f64);
     let information = x.transpose() * &precision * x;
@@ -477,7 +486,7 @@ fn check_likelihood(mut case: Case) {
 }
 
 fn check_posterior(mut case: Case) {
-    let (model, y, weights, x) = case.model(Kind::Gaussian);
+    let (model, y, weights, x) = case.model("gaussian");
     let (cross, count) = (case.covariance.get(DATA.., ..DATA).to_owned(), ALL - DATA);
     let gain = &cross * inverse(&case.of_data(&weights));
     let (means, left) =
@@ -515,9 +524,9 @@ fn check_posterior(mut case: Case) {
     }
 }
 
-fn check_gradient(mut case: Case, kind: Kind, restricted: bool) {
+fn check_gradient(mut case: Case, kind: &str, restricted: bool) {
     let (model, ..) = case.model(kind);
-    let likelihood = Likelihood::new(&model, restricted && kind == Kind::Gaussian, None).unwrap();
+    let likelihood = Likelihood::new(&model, restricted && kind == "gaussian", None).unwrap();
     let at = |theta: &[f64]| likelihood.evaluate(theta, Purpose::Derivatives, 1e-11).unwrap();
     for (place, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
         let [up, down] = [1e-5, -1e-5].map(|by| {
@@ -536,7 +545,7 @@ fn check_gradient(mut case: Case, kind: Kind, restricted: bool) {
 
 /// Laplace's approximation for counts, by dense Newton steps.
 fn check_laplace(mut case: Case) {
-    let (model, residual, weights, x) = case.model(Kind::Poisson);
+    let (model, residual, weights, x) = case.model("poisson");
     let (k, y) =
         (case.covariance.get(..DATA, ..DATA), Vec::from_iter(residual.iter().map(|x| x.round())));
     let effects = x.view() * column(&case.theta[case.theta.len() - 3..][..2]);
@@ -558,6 +567,18 @@ fn check_laplace(mut case: Case) {
     assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
 }
 
+/// Newton steps on two Gaussian blocks are exact.
+fn check_blocks(mut case: Case) {
+    let (model, y, weights, x) = case.model("gaussian+gaussian");
+    let effects = x.view() * column(&case.theta[case.theta.len() - 3..][..2]);
+    let (v, y) = (case.of_data(&weights), column(&y) - effects);
+    let quadratic = (y.transpose() * inverse(&v) * &y)[(0, 0)];
+    let expected = -(DATA as f64 * TAU.ln() + log_det(&v) + quadratic) / 2.0;
+    let likelihood = Likelihood::new(&model, false, None).unwrap();
+    let found = likelihood.evaluate(&case.theta, Purpose::Value, 1e-10).unwrap().value;
+    assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
+}
+
 proptest! {
     #![proptest_config(seeded(96))]
 
@@ -566,6 +587,11 @@ proptest! {
         kinds in mixtures(), engine in engines(), seed: u64,
     ) {
         check_likelihood(Case::new(&kinds, engine, seed));
+    }
+
+    #[test]
+    fn so_is_that_of_two_gaussian_blocks(kinds in mixtures(), engine in engines(), seed: u64) {
+        check_blocks(Case::new(&kinds, engine, seed));
     }
 
     #[test]
@@ -593,7 +619,7 @@ proptest! {
     #[test]
     fn the_gradient_is_that_of_finite_differences(
         kinds in mixtures(), engine in engines(), restricted: bool, seed: u64,
-        kind in prop::sample::select(&[Kind::Gaussian, Kind::NegativeBinomial, Kind::Tweedie][..]),
+        kind in prop::sample::select(&["gaussian", "nbinom", "tweedie", "gaussian+tweedie"][..]),
     ) {
         check_gradient(Case::new(&kinds, engine, seed), kind, restricted);
     }

@@ -1,17 +1,62 @@
-//! The normalising series of the Tweedie density, for powers between one and two.
+//! Tweedie data with the variance `dispersion · μ^power`, for powers between one and two, and the log
+//! link. The parameters are the logarithm of the dispersion, which a weight divides, and the power.
 //!
-//! A Tweedie variable is the sum of a Poisson number of Gamma variables. The series runs over that
-//! number, and its terms form one hump, which is summed from its top outwards.
+//! A Tweedie variable is the sum of a Poisson number of Gamma variables. The normalising series runs
+//! over that number, and its terms form one hump, which is summed from its top outwards.
 
+use super::random::{gamma, poisson};
+use super::taylor::{exponential, sum};
+use super::{Family, Kind, Taylor};
+use crate::linalg::random::Stream;
 use libm::lgamma;
+
+pub(super) const KIND: Kind = Kind {
+    name: "tweedie",
+    parameters: &["dispersion", "power"],
+    concave: true,
+    make: |values| Box::new(Tweedie { dispersion: values[0].exp(), power: values[1] }),
+};
 
 /// Terms this far below the top, on the log scale, add nothing.
 const NEGLIGIBLE: f64 = 37.0;
 /// The hump ends within a few dozen strides; this bounds the work for absurd parameters.
 const MOST_TERMS: u32 = 500;
 
-/// The part of the log-density that is free of the mean.
-pub(super) fn log_normaliser(y: f64, dispersion: f64, power: f64) -> f64 {
+struct Tweedie {
+    dispersion: f64,
+    power: f64,
+}
+
+impl Family for Tweedie {
+    fn kernel(&self, y: f64, eta: f64) -> Taylor {
+        let Self { dispersion, power } = *self;
+        sum(
+            exponential(y / (dispersion * (1.0 - power)), 1.0 - power, eta),
+            exponential(-1.0 / (dispersion * (2.0 - power)), 2.0 - power, eta),
+        )
+    }
+
+    fn constant(&self, y: f64, weight: f64) -> f64 {
+        log_normaliser(y, self.dispersion / weight, self.power)
+    }
+
+    fn mean(&self, eta: f64) -> f64 {
+        eta.exp()
+    }
+
+    fn marginal_mean(&self, mean: f64, sd: f64) -> f64 {
+        (mean + sd * sd / 2.0).exp()
+    }
+
+    fn sample(&self, eta: f64, trials: f64, stream: &mut Stream) -> f64 {
+        let (mean, dispersion, power) = (eta.exp(), self.dispersion / trials, self.power);
+        let count = poisson(mean.powf(2.0 - power) / (dispersion * (2.0 - power)), stream);
+        let each = dispersion * (power - 1.0) * mean.powf(power - 1.0);
+        gamma(count * (2.0 - power) / (power - 1.0), each, stream)
+    }
+}
+
+fn log_normaliser(y: f64, dispersion: f64, power: f64) -> f64 {
     if y == 0.0 {
         return 0.0;
     }

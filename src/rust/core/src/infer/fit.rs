@@ -8,7 +8,7 @@ use crate::model::{Derivatives, Evaluation, Outline, Pilot, Purpose, Summed, Wan
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.
-const STEP_ACCURACY: f64 = 1e-6;
+pub const STEP_ACCURACY: f64 = 1e-6;
 const FULL_ACCURACY: f64 = 1e-9;
 const CURVATURE_STEP: f64 = 1e-3;
 /// A curvature with a smaller eigenvalue is not that of a maximum.

@@ -10,7 +10,7 @@ mod prior;
 #[cfg(test)]
 mod tests;
 
-pub use fit::{Fit, Search, pilot_fit};
+pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
 pub use intervals::{Adjustment, adjust_intervals};
 pub use metropolis::{Chain, Sample};
 pub use optimise::Bounds;

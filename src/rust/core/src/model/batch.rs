@@ -6,7 +6,7 @@
 use super::Rows;
 use super::precision::{Pair, sheared_design};
 use crate::linalg::Columns;
-use crate::{Result, SparseMatrix, ensure};
+use crate::{Error, Result, SparseMatrix};
 use faer::Mat;
 use std::collections::HashMap;
 use std::ops::Range;
@@ -85,9 +85,9 @@ impl Batch {
         batches
     }
 
-    /// Gives the batches their pairs, from the `partners` of the last rows.
-    pub fn pair(batches: &mut [Self], partners: &[u32]) -> Result<()> {
-        if partners.is_empty() {
+    /// Gives the batches their pairs, from the rows of the presence and of the amount of each catch.
+    pub fn pair(batches: &mut [Self], catches: &[[usize; 2]]) -> Result<()> {
+        if catches.is_empty() {
             return Ok(());
         }
         let mut places = vec![None; batches.iter().map(|batch| batch.rows.len()).sum()];
@@ -98,13 +98,16 @@ impl Batch {
                 .enumerate()
                 .for_each(|(own, &row)| places[row as usize] = Some((at, own)));
         }
-        let presences = places.len().saturating_sub(partners.len());
-        let (presences, amounts) = places.split_at_mut(presences);
-        for (&partner, (at, second)) in partners.iter().zip(amounts.iter().flatten().copied()) {
-            let found = presences.get_mut(partner as usize).and_then(Option::take);
-            let first = found.filter(|found| found.0 == at).map(|found| found.1);
-            ensure!(first.is_some(), "Each amount needs a presence of its own, in its replicate.");
-            batches[at].pairs.extend(first.map(|first| Pair { first, second, slope: 1.0 }));
+        for catch in catches {
+            match catch.map(|row| places.get_mut(row).and_then(Option::take)) {
+                [Some((at, first)), Some((other, second))] if at == other => {
+                    batches[at].pairs.push(Pair { first, second, slope: 1.0 });
+                }
+                _ => {
+                    let message = "Each amount needs a presence of its own, in its replicate.";
+                    return Err(Error::Input(message.into()));
+                }
+            }
         }
         batches.iter_mut().for_each(|own| own.joined = sheared_design(&own.design, &own.pairs));
         Ok(())

@@ -7,13 +7,18 @@
 
 use super::Observations;
 use super::batch::Batch;
+use super::observations::Families;
 use super::precision::{Pair, Precision};
 use super::system::AtUnits;
-use crate::family::{Family, Taylor};
+use crate::family::{Binomial, Family, Taylor};
 use crate::linalg::Columns;
 
 /// Keeps the working values finite where the log-density is flat.
 const LEAST_WEIGHT: f64 = 1e-30;
+/// The least precision of a presence, as a share of that of its amount. A catch that is all but
+/// certain says nothing of `η₁`, but working values and draws of noise are held along `η₁` and `η₂`,
+/// where a huge one in the first would round away their sum.
+const LEAST_SHARE: f64 = 1e-10;
 /// In place of a convex log-density, the working value is at most so far away.
 const LONGEST_PULL: f64 = 1e6;
 
@@ -38,33 +43,35 @@ pub(super) struct Expansion {
 
 impl Expansion {
     pub fn new(
-        (data, family): (&Observations, Family),
+        (data, families): (&Observations, &Families),
         batch: &Batch,
         eta: &[f64],
         curvature: Curvature,
     ) -> Self {
         let (mut predictors, mut pairs, mut links) = (eta.to_vec(), Vec::new(), Vec::new());
         for &Pair { first, second, .. } in &batch.pairs {
-            let link = Family::PRESENCE.kernel(1.0, eta[first]);
+            let link = Binomial::Cloglog.kernel(1.0, eta[first]);
             predictors[second] += eta[first] - link[0];
             pairs.push(Pair { first, second, slope: 1.0 - link[1] });
             links.push(link);
         }
         let of_row = |((&row, weight), &eta): ((&u32, &f64), &f64)| {
             let y = data.response[row as usize];
-            data.family_of(row as usize, family).kernel(y, eta).map(|x| weight * x)
+            families.of(row as usize).kernel(y, eta).map(|x| weight * x)
         };
         let own: Vec<Taylor> =
             batch.rows.iter().zip(&batch.weights).zip(&predictors).map(of_row).collect();
-        let weight = |t: &Taylor| match curvature {
-            _ if family.is_concave() => (-t[2]).max(LEAST_WEIGHT),
+        let weight = |(t, &row): (&Taylor, &u32)| match curvature {
+            _ if families.is_concave(row as usize) => (-t[2]).max(LEAST_WEIGHT),
             Curvature::Observed => t[2].abs().max(LEAST_WEIGHT).copysign(-t[2]),
             Curvature::Positive => (-t[2]).max(t[1].abs() / LONGEST_PULL).max(LEAST_WEIGHT),
         };
-        let mut weights: Vec<f64> = own.iter().map(weight).collect();
-        for (pair, link) in pairs.iter().zip(&links).filter(|_| curvature == Curvature::Observed) {
-            let sum = weights[pair.first] + own[pair.second][1] * link[2];
-            weights[pair.first] = sum.abs().max(LEAST_WEIGHT).copysign(sum);
+        let mut weights: Vec<f64> = own.iter().zip(&batch.rows).map(weight).collect();
+        for (&Pair { first, second, .. }, link) in pairs.iter().zip(&links) {
+            let bend =
+                if curvature == Curvature::Observed { own[second][1] * link[2] } else { 0.0 };
+            let sum = weights[first] + bend;
+            weights[first] = sum.abs().max(LEAST_SHARE * weights[second].abs()).copysign(sum);
         }
         Self { predictors, own, precision: Precision { weights, pairs }, links }
     }

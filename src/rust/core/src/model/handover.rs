@@ -26,17 +26,15 @@ impl<'a> Handover<'a> {
     /// A posterior that shares the factors of a state, and has verified them. They are of no use if
     /// the posterior has other working values.
     fn share(&self, state: &Conditioned<'a>, theta: &[f64]) -> Result<Option<Posterior<'a>>> {
-        let (model, setting, family) =
-            (self.likelihood.model, &state.setting, state.setting.family);
-        let alike =
-            family.is_concave() && !family.is_variational() && model.data.partners.is_empty();
+        let (model, setting) = (self.likelihood.model, &state.setting);
+        let alike = model.data.is_concave() && !model.data.is_process();
         if !alike || !memory::may_keep(state.bytes) {
             return Ok(None);
         }
         let start = (!model.is_gaussian()).then(|| self.predictor(state)).transpose()?;
         let mut posterior = Posterior::new(model, &state.theta, start)?;
         let precisions =
-            family.constant_curvature().zip(model.data.families.at(theta).constant_curvature());
+            setting.families.noise_precision().zip(model.data.families(theta).noise_precision());
         posterior.inflation = precisions.map_or(1.0, |(before, after)| before / after);
         posterior.setting = Arc::clone(setting).into();
         for (at, solved) in state.batches.iter().enumerate() {

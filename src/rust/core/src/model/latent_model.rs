@@ -7,58 +7,12 @@ use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::structure::Structure;
 use super::targets::Linked;
-use super::{Component, Design, Outline, Rows};
-use crate::family::{Families, Family, Kind};
-use crate::linalg::{Columns, SparseRows, add_scaled};
+use super::{Component, Design, Observations, Outline, Rows};
+use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
 use crate::{Result, SparseMatrix, ensure};
-use rayon::prelude::*;
 use std::sync::Arc;
-
-/// The rows whose densities are summed on one thread.
-const RUN: usize = 256;
-
-pub struct Observations {
-    pub families: Families,
-    pub response: Vec<f64>,
-    /// Each multiplies the part of a row's log-density that depends on the linear predictor.
-    pub weights: Vec<f64>,
-    pub replicate: Vec<u32>,
-    pub offset: Vec<f64>,
-    /// `X`.
-    pub covariates: Columns,
-    /// The place in `theta` of each coefficient of `X`. There are none where the coefficients are
-    /// profiled out, as for Gaussian data, or are in the offset already.
-    pub coefficients: Vec<usize>,
-    /// For the Poisson link of a delta model, whose last rows are the amounts of its catches: the
-    /// row of the presence of each. Only the amounts have the family.
-    pub partners: Vec<u32>,
-}
-
-impl Observations {
-    pub(super) fn family_of(&self, row: usize, family: Family) -> Family {
-        let presence = !self.partners.is_empty() && row + self.partners.len() < self.response.len();
-        if presence { Family::PRESENCE } else { family }
-    }
-
-    /// The part of the log-density that does not depend on the linear predictor.
-    pub(super) fn constant(&self, family: Family) -> f64 {
-        let of_row =
-            |row| self.family_of(row, family).constant(self.response[row], self.weights[row]);
-        let (count, rows) = (self.response.len(), (0..self.response.len()).into_par_iter());
-        let runs = rows.step_by(RUN).map(|at| (at..count.min(at + RUN)).map(of_row).sum());
-        runs.collect::<Vec<f64>>().iter().sum()
-    }
-
-    /// The derivative of the logarithm of the noise's variance in each of so many parameters.
-    pub(super) fn log_noise(&self, count: usize) -> Vec<f64> {
-        let (families, mut slopes) = (&self.families, vec![0.0; count]);
-        let own = families.parameters.iter().filter(|_| families.kind == Kind::Gaussian);
-        own.enumerate().for_each(|(own, &at)| slopes[at] += 2.0 * families.design.col(own)[0]);
-        slopes
-    }
-}
 
 pub struct LatentModel {
     /// The terms that were `given`, and then the weights of subgrid fields and at stations.
@@ -79,22 +33,9 @@ impl LatentModel {
         designs: Vec<Design>,
         mut data: Observations,
     ) -> Result<Self> {
-        // Weights of either sign must not be summed.
-        let apart =
-            !data.partners.is_empty() || data.families.kind == Kind::TruncatedNegativeBinomial;
-        let rows =
-            Rows::new(&components, designs, std::mem::take(&mut data.replicate), apart, None)?;
-        let Observations { response, weights, offset, covariates, coefficients, .. } = &data;
-        ensure!(
-            [response.len(), weights.len(), offset.len(), covariates.rows] == [rows.count(); 4],
-            "The data need one row for each observation."
-        );
-        ensure!(weights.iter().all(|&x| x > 0.0), "Every observation needs a positive weight.");
-        let gaussian = data.families.kind == Kind::Gaussian;
-        ensure!(
-            coefficients.is_empty() || (!gaussian && coefficients.len() == covariates.cols),
-            "The coefficients do not match the covariates."
-        );
+        let replicate = std::mem::take(&mut data.replicate);
+        let rows = Rows::new(&components, designs, replicate, !data.is_concave(), None)?;
+        data.check(rows.count())?;
         let (given, stations, site_fields, batches) = (components.len(), vec![], vec![], vec![]);
         let border = SparseMatrix::zero((0, 0));
         let mut model =
@@ -109,9 +50,8 @@ impl LatentModel {
                 && (model.stations.is_empty() || !model.is_dense()),
             "The fields need one engine."
         );
-        model.batches = Batch::all(&model.rows, &model.data.weights, gaussian);
-        ensure!(model.data.partners.is_empty() || !gaussian, "Gaussian data have no zeros apart.");
-        Batch::pair(&mut model.batches, &model.data.partners)?;
+        model.batches = Batch::all(&model.rows, &model.data.weights, model.is_gaussian());
+        Batch::pair(&mut model.batches, &model.data.pairs())?;
         model.border = border::assign(&mut model.batches, &model.rows);
         Ok(model)
     }
@@ -179,7 +119,7 @@ impl LatentModel {
     }
 
     pub fn is_gaussian(&self) -> bool {
-        self.data.families.kind == Kind::Gaussian
+        self.data.is_gaussian()
     }
 
     /// The places in `theta` of the fixed effects that are parameters.
@@ -195,7 +135,8 @@ impl LatentModel {
 
     pub(super) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
         let of_terms = self.components.iter().flat_map(|own| own.term.parameters());
-        let mut all = of_terms.chain(&self.data.families.parameters).chain(&self.data.coefficients);
+        let of_families = self.data.family_places();
+        let mut all = of_terms.chain(&of_families).chain(&self.data.coefficients);
         ensure!(all.all(|&at| at < theta.len()), "The parameters do not match the model.");
         Ok(())
     }
@@ -224,7 +165,7 @@ impl LatentModel {
     ) -> Result<Arc<Structure>> {
         let mut parts =
             self.rows.parts.iter().chain(targets.into_iter().flat_map(|rows| &rows.parts));
-        let in_cells = parts.all(|part| part.sites.are_points()) && self.data.partners.is_empty();
+        let in_cells = parts.all(|part| part.sites.are_points()) && !self.data.has_pairs();
         let of_data = self.batches.iter().map(|batch| {
             narrowed(batch.joined.as_ref().unwrap_or(&batch.design), batch.wide.iter().map(|x| x.0))
         });

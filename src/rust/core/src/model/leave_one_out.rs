@@ -20,10 +20,7 @@ impl Posterior<'_> {
     /// `skewed` is that of a [`Centre`](super::Centre).
     pub fn leave_one_out(&self, skewed: bool) -> Result<LeftOut> {
         let (model, covariates) = (self.model, &self.model.data.covariates);
-        ensure!(
-            model.data.partners.is_empty(),
-            "Rows with two predictors cannot be left out singly."
-        );
+        ensure!(!model.data.has_pairs(), "Rows with two predictors cannot be left out singly.");
         let (setting, count) = (self.setting()?, model.rows.count());
         // For the working values and each covariate: the column, its kriged value, and `V⁻¹` times
         // it.

@@ -148,7 +148,7 @@ impl<'a> Summed for Likelihood<'a> {
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
         let (model, data) = (self.model, &self.model.data);
         let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
-        let (latent, family) = (&setting.latent, setting.family);
+        let (latent, families) = (&setting.latent, &setting.families);
         let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
         let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
         let at_once = count.min(rayon::current_num_threads()) as f64;
@@ -169,10 +169,10 @@ impl<'a> Summed for Likelihood<'a> {
             if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
         let batches = batches?;
 
-        let value = data.constant(family)
+        let value = data.constant(families)
             + self.replicates() as f64 * prior_log_det? / 2.0
             + batches.iter().map(|batch| batch.value).sum::<f64>();
-        let regression = self.regression.as_ref().zip(family.constant_curvature());
+        let regression = self.regression.as_ref().zip(families.noise_precision());
         let within = regression.map_or(Mat::zeros(0, 0), |(own, precision)| own.within(precision));
         let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
         let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;

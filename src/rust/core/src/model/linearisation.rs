@@ -22,10 +22,9 @@ impl<'s> Linearisation<'s> {
             terms: setting.latent.terms.iter().map(|term| term.slopes()).collect::<Result<_>>()?,
             kernels: setting.exact.iter().map(|field| field.1.slopes()).collect(),
         };
-        let families = &model.data.families;
-        let of_noise = if model.is_gaussian() { &families.parameters[..] } else { &[] };
+        let of_noise = if model.is_gaussian() { model.data.family_places() } else { Vec::new() };
         let of_terms = model.components.iter().flat_map(|own| own.term.parameters());
-        let mut parameters: Vec<usize> = of_terms.chain(of_noise).copied().collect();
+        let mut parameters: Vec<usize> = of_terms.chain(&of_noise).copied().collect();
         parameters.sort_unstable();
         parameters.dedup();
         let all = model.data.log_noise(parameters.last().map_or(0, |last| last + 1));

@@ -13,13 +13,13 @@ use super::batch::{Batch, Means};
 use super::dense::{Covariance, DenseSystem};
 use super::expansion::{Curvature, Expansion};
 use super::latent::Latent;
+use super::observations::Families;
 use super::precision::Precision;
 use super::site_field::SiteField;
 use super::sparse::SparseSystem;
 use super::structure::Structure;
 use super::system::{Solution, System};
 use super::{LatentModel, Observations};
-use crate::family::Family;
 use crate::linalg::{Columns, dot};
 use crate::spde::Kernel;
 use crate::{Error, Result, runtime};
@@ -39,7 +39,7 @@ pub(super) struct Setting<'a> {
     pub data: &'a Observations,
     pub latent: Arc<Latent<'a>>,
     pub exact: Vec<(&'a SiteField, Kernel)>,
-    pub family: Family,
+    pub families: Families,
     pub trend: Vec<f64>,
     pub curvature: Curvature,
 }
@@ -108,7 +108,7 @@ impl<'a> Setting<'a> {
             data,
             latent,
             exact,
-            family: data.families.at(theta),
+            families: data.families(theta),
             trend: model.trend(theta),
             curvature,
         })
@@ -142,7 +142,7 @@ impl<'a> Setting<'a> {
     }
 
     pub fn expand(&self, batch: &Batch, eta: &[f64]) -> Expansion {
-        Expansion::new((self.data, self.family), batch, eta, self.curvature)
+        Expansion::new((self.data, &self.families), batch, eta, self.curvature)
     }
 
     fn iterate(&self, batch: &Batch, field: Vec<f64>, alpha: Vec<f64>) -> Iterate {
@@ -167,10 +167,10 @@ impl<'a> Setting<'a> {
     /// The mode is found once a step moves no linear predictor by more than `accuracy`. `start` is
     /// a linear predictor for all rows, around which the first step is taken.
     pub fn mode(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
-        if self.family.is_variational() {
+        if self.data.is_process() {
             return self.variational(batch, start, accuracy);
         }
-        let Some(precision) = self.family.constant_curvature() else {
+        let Some(precision) = self.families.noise_precision() else {
             return self.search(batch, start, accuracy);
         };
         let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
@@ -197,8 +197,12 @@ impl<'a> Setting<'a> {
             let convex = around.precision.weights.iter().any(|&weight| weight < 0.0);
             let (system, at_maximum) = match systems(&around.totals(batch)) {
                 Err(Error::Accuracy(_)) if convex => {
-                    around =
-                        Expansion::new((self.data, self.family), batch, &eta, Curvature::Positive);
+                    around = Expansion::new(
+                        (self.data, &self.families),
+                        batch,
+                        &eta,
+                        Curvature::Positive,
+                    );
                     (systems(&around.totals(batch))?, false)
                 }
                 system => (system?, true),
@@ -248,8 +252,8 @@ impl<'a> Setting<'a> {
 
 pub(super) fn no_mode() -> Error {
     Error::Accuracy(
-        "The Newton iteration for the mode of the field failed. Check the offset and the response \
-         for extreme values, or try a smaller `sigma` or a shorter `range`."
+        "The Newton iteration for the mode of the terms failed. Check the data for extreme values, \
+         or try a smaller `sigma` or a shorter `range`."
             .into(),
     )
 }

@@ -10,9 +10,9 @@
 //! have `α`. The gradient is `½ uᵀ ∂V (u + 2α) − ½ tr(Uᵀ ∂V U)`. The information is the products of
 //! `L⁻¹ ∂V u`, in which the own units count half.
 
+use super::observations::Families;
 use super::profile::Regression;
 use super::{LatentModel, Outline, Purpose, Scores, Summed, Sums, Wanted};
-use crate::family::Family;
 use crate::linalg::{Columns, add_scaled, dot};
 use crate::runtime::check_interrupt;
 use crate::spde::{Kernel, KernelSlopes, Neighbourhoods, Order, Weighted};
@@ -49,7 +49,7 @@ pub struct Pilot<'a> {
 
 pub struct Kernels {
     count: usize,
-    family: Family,
+    families: Families,
     fields: Vec<Kernel>,
 }
 
@@ -214,7 +214,7 @@ impl<'a> Pilot<'a> {
 
 impl Kernels {
     fn precision(&self) -> f64 {
-        self.family.constant_curvature().expect("the data are Gaussian")
+        self.families.noise_precision().expect("the data are Gaussian")
     }
 }
 
@@ -235,8 +235,8 @@ impl Summed for Pilot<'_> {
         let fields = model.site_fields.iter();
         let fields =
             fields.map(|own| Kernel::new(&own.sites, &model.components[own.term].own(theta)));
-        let (fields, family) = (fields.collect::<Result<_>>()?, model.data.families.at(theta));
-        let state = Kernels { count: theta.len(), family, fields };
+        let (fields, families) = (fields.collect::<Result<_>>()?, model.data.families(theta));
+        let state = Kernels { count: theta.len(), families, fields };
         let within = self.regression.within(state.precision());
         // The log-determinant, the cross products, and the weighted number of units.
         let zero = (0.0, Mat::zeros(within.nrows(), within.nrows()), 0.0);
@@ -262,7 +262,7 @@ impl Summed for Pilot<'_> {
             of_means += batch.members.len() as f64 * log_precisions.sum::<f64>() / 2.0;
             all += (batch.members.len() * batch.units.len()) as f64;
         }
-        let value = model.data.constant(family) - of_means - log_det / 2.0;
+        let value = model.data.constant(&state.families) - of_means - log_det / 2.0;
         let rows = model.rows.count() as f64 - all + units;
         Ok((Sums { value, cross, rows, complete: false }, state))
     }

@@ -184,7 +184,7 @@ impl<'a> Posterior<'a> {
         let Mode { working, system, search } =
             setting.mode(batch, self.start.as_deref(), ACCURACY)?;
         // The variational bound has the mean already.
-        let eta = search.filter(|_| !setting.family.is_variational()).map(|search| search.eta);
+        let eta = search.filter(|_| !setting.data.is_process()).map(|search| search.eta);
         Ok(Arc::new(Conditional::new(batch, working, system.into(), eta)))
     }
 

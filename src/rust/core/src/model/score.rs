@@ -102,7 +102,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
         );
         let mut found = information?;
         gradient?.iter().for_each(|own| found.derivatives.add(own));
-        let precision = state.setting.family.constant_curvature();
+        let precision = state.setting.families.noise_precision();
         if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
             let log_noise = self.model.data.log_noise(count);
             regression.add_scores(&mut found, (precision, &log_noise), self.contrasts);
@@ -133,16 +133,16 @@ impl<'s, 'a> Scoring<'s, 'a> {
     ) {
         let (batch, data, eta) = (&self.model.batches[at], &self.model.data, &expansion.predictors);
         let (variance, drifts) = (&known.variances, expansion.drifts(known));
-        let places = &data.families.parameters;
+        let places = &data.family_places();
         let scores = Columns::build(eta.len(), places.len(), |parameter, out| {
             let moved = [STEP, -STEP].map(|by| {
                 let mut theta = self.state.theta.clone();
                 theta[places[parameter]] += by;
-                data.families.at(&theta)
+                data.families(&theta)
             });
             for (row, (y, unit)) in batch.own(&data.response).zip(batch.row_units()).enumerate() {
-                let [up, down] = moved.map(|family| {
-                    let family = data.family_of(batch.rows[row] as usize, family);
+                let [up, down] = moved.each_ref().map(|families| {
+                    let family = families.of(batch.rows[row] as usize);
                     let ([value, slope, bend, _], weight) =
                         (family.kernel(y, eta[row]), batch.weights[row]);
                     family.constant(y, weight)
@@ -176,7 +176,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
         let mut known = inverse.at_units()?;
-        if setting.family.is_variational() {
+        if setting.data.is_process() {
             // That bound is stationary in the precisions, so their variances carry nothing over.
             known.variances.fill(0.0);
         }

@@ -1,7 +1,7 @@
 //! A response that is zero, or else a positive amount, when its two linear predictors are normal.
 
-use super::predictive::{NORMALS, quantiles_and_score};
-use super::{Family, Forecast, Kind};
+use super::forecast::{NORMALS, quantiles_and_score};
+use super::{Binomial, Family, Forecast};
 use crate::linalg::random::{standard_normal, stream};
 use rand::RngExt;
 use std::f64::consts::TAU;
@@ -11,9 +11,9 @@ use std::f64::consts::TAU;
 const REACH: f64 = 8.0;
 const POINTS: [f64; 2] = [24.0, 200.0];
 
-pub struct DeltaForecast {
+pub struct DeltaForecast<'f> {
     /// Of the amount, with the moments of the second predictor.
-    pub amount: Forecast,
+    pub amount: Forecast<'f>,
     /// Whether the link is the Poisson one, and not the logit.
     pub poisson: bool,
     /// Of the first predictor, and its correlation with the second.
@@ -22,14 +22,11 @@ pub struct DeltaForecast {
     pub correlation: f64,
 }
 
-impl DeltaForecast {
+impl DeltaForecast<'_> {
     /// At a standard value of the first predictor: the log-probabilities of a zero and of a catch,
     /// and the forecast of the amount.
-    fn given(&self, z: f64) -> ([f64; 2], Forecast) {
-        let presence = Family {
-            kind: if self.poisson { Kind::Cloglog } else { Kind::Logit },
-            ..Family::PRESENCE
-        };
+    fn given(&self, z: f64) -> ([f64; 2], Forecast<'_>) {
+        let presence = if self.poisson { Binomial::Cloglog } else { Binomial::Logit };
         let eta = self.mean + self.sd * z;
         let logs = [0.0, 1.0].map(|y| presence.kernel(y, eta)[0]);
         let shift = if self.poisson { eta - logs[1] } else { 0.0 };
@@ -66,8 +63,8 @@ impl DeltaForecast {
             quantiles_and_score(NORMALS.iter().map(draw).collect(), probabilities, y);
         if let Some((y, crps)) = y.zip(crps) {
             let mean = self.log_mean(|logs, amount| logs[1] + amount.response_mean().ln()).exp();
-            let density = |logs: [f64; 2], own: Forecast| {
-                if y > 0.0 { logs[1] + own.log_density(y) } else { logs[0] }
+            let density = |logs: [f64; 2], amount: Forecast| {
+                if y > 0.0 { logs[1] + amount.log_density(y) } else { logs[0] }
             };
             summary.extend([mean, crps, self.log_mean(density)]);
         }

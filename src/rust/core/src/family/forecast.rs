@@ -1,10 +1,9 @@
 //! The distribution of a new response whose linear predictor is normal.
 
-use super::{Family, Kind};
+use super::Family;
 use crate::Result;
 use crate::linalg::random::{standard_normal, stream};
 use crate::runtime::check_interrupt;
-use libm::lgamma;
 use rayon::prelude::*;
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -24,8 +23,8 @@ pub(super) static NORMALS: LazyLock<Vec<f64>> = LazyLock::new(|| {
 });
 
 #[derive(Clone, Copy)]
-pub struct Forecast {
-    pub family: Family,
+pub struct Forecast<'f> {
+    pub family: &'f dyn Family,
     /// Of the linear predictor.
     pub mean: f64,
     pub sd: f64,
@@ -33,7 +32,7 @@ pub struct Forecast {
     pub trials: f64,
 }
 
-impl Forecast {
+impl Forecast<'_> {
     /// The results of `work` for each forecast and its observed value, one after another.
     pub fn for_each<F: Sync>(
         rows: &[(F, Option<f64>)],
@@ -43,14 +42,10 @@ impl Forecast {
         Ok(results.collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// The log-density of `y`, by the trapezoid rule around the integrand's own mode.
+    /// The log-density of `y`, by the trapezoid rule around the integrand's mode.
     pub fn log_density(&self, y: f64) -> f64 {
         let Self { family, mean, sd, trials } = *self;
-        let mut constant = family.constant(y, trials);
-        if family.is_binomial() {
-            let factorial = |share: f64| lgamma(trials * share + 1.0);
-            constant += factorial(1.0) - factorial(y) - factorial(1.0 - y);
-        }
+        let constant = family.constant(y, trials) + family.log_multiplicity(y, trials);
         let kernel = |z: f64| family.kernel(y, mean + sd * z).map(|x| trials * x);
         if sd == 0.0 {
             return constant + kernel(0.0)[0];
@@ -74,19 +69,7 @@ impl Forecast {
 
     /// The mean of a new response.
     pub(super) fn response_mean(&self) -> f64 {
-        match self.family.kind {
-            Kind::Gaussian => self.mean,
-            _ if self.family.is_binomial() => Self { trials: 1.0, ..*self }.log_density(1.0).exp(),
-            _ if self.family.untruncated().is_some() => {
-                let step = 2.0 * SPACING / self.sd.max(1.0);
-                let points =
-                    (0..).map(|at| step * f64::from(at) - 8.0).take_while(|&z| z < 8.0 + self.sd);
-                let value =
-                    |z: f64| self.family.mean(self.mean + self.sd * z) * (-z * z / 2.0).exp();
-                points.take(100_000).map(value).sum::<f64>() * step / TAU.sqrt()
-            }
-            _ => (self.mean + self.sd * self.sd / 2.0).exp(),
-        }
+        self.family.marginal_mean(self.mean, self.sd)
     }
 
     /// The quantiles for some probabilities and, given `y`, the mean, the continuous ranked
@@ -98,8 +81,7 @@ impl Forecast {
         let (mut summary, crps) =
             quantiles_and_score(NORMALS.iter().map(draw).collect(), probabilities, y);
         if let Some((y, crps)) = y.zip(crps) {
-            let (mean, single) =
-                (self.response_mean(), self.family.is_binomial() && self.trials == 1.0);
+            let (mean, single) = (self.response_mean(), self.family.is_binary(self.trials));
             summary.extend([
                 mean,
                 if single { (y - mean).powi(2) } else { crps },

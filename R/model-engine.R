@@ -1,0 +1,36 @@
+# The core's plan for computing some fields: the engine, the layout of their times, and the cost.
+
+layouts <- c("plain", "stations", "nodes")
+
+# `engine` is "exact" or "mesh", or leaves the choice to the core and says that the mesh is
+# "untried", "coarse" or "exhausted". Each field has one of the `designs`, with so many `layers`,
+# and `replicates` are the sizes of those. The plan says whether the engine is `exact`, and gives
+# the `layout`, the `cost` of a factorisation and whether that is `affordable`.
+plan_engine <- function(engine, fields, subgrid, designs, replicates,
+                        layers = vapply(designs, count_layers, 0)) {
+  timed <- vapply(fields, has_time, NA)
+  size <- function(field, design, layers, timed.field) {
+    dim <- mesh_dim(field$mesh)
+    alpha <- (field$given$nu %||% NA) + dim / 2
+    located <- any(timed) && NROW(design$points) > 0
+    list(
+      dim = dim, nodes = mesh_size(field$mesh), subgrid = subgrid, layers = layers,
+      # About the variables of a node, at the default `tol`.
+      width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 2,
+      timed = timed.field, linked = timed.field && !is.null(time_spec(field$given, NULL)),
+      sites = if (located) max(place_numbers(design$points)) else .Machine$double.xmax,
+      worth = mean(area_worth(design$areas, 1))
+    )
+  }
+  wanted <- if (any(timed)) getOption("fracspde.way")
+  plan <- rust("plan",
+    fields = unname(Map(size, fields, designs, layers, timed)), replicates = replicates,
+    engine = engine,
+    layout = if (!is.null(wanted)) check_choice(wanted, layouts, "options(fracspde.way)")
+  )
+  replace(plan, "layout", layouts[plan$layout])
+}
+
+count_layers <- function(design) max(design$copy, 1) * max(length(distinct_times(design$time)), 1)
+
+replicate_sizes <- function(rows) Filter(function(size) size > 0, tabulate(rows$replicate))

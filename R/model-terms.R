@@ -1,0 +1,71 @@
+# Fields and other terms with their rows, laid out for the core.
+
+# A field as a component, which remembers the field until it is laid out.
+field_component <- function(field, kind, definition, at = NULL) {
+  time <- if (has_time(field)) time_spec(field$given, at)
+  structure(c(component(kind, definition), list(time = time)), field = field)
+}
+
+# The `terms` for the core, each with the copies and the times that some sets of rows use, and those
+# `rows`. The first set is the data. Fields come first.
+lay_out_terms <- function(components, ...) {
+  sets <- Filter(Negate(is.null), list(...))
+  fields <- Filter(Negate(is.null), lapply(components, attr, "field"))
+  layers <- numeric()
+  for (at in seq_along(components)) {
+    designs <- lapply(sets, function(rows) rows$designs[[at]])
+    term <- structure(components[[at]], field = NULL)
+    layers[at] <- term$copies <- max(term$copies, unlist(lapply(designs, `[[`, "copy")))
+    if (at <= length(fields) && has_time(fields[[at]])) {
+      times <- distinct_times(unlist(lapply(designs, `[[`, "time")))
+      if (length(times) == 0) times <- term$time$origin %||% 0
+      for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
+      layers[at] <- term$copies * length(times)
+      if (is.null(term$time)) term$copies <- layers[at]
+      if (!is.null(term$time)) term$time$times <- pmax(times, term$time$origin %||% -Inf)
+    }
+    components[[at]] <- term
+  }
+  list(terms = in_cheapest_layout(components, fields, layers, sets[[1]]), rows = sets)
+}
+
+# The core counts the times of each copy as copies.
+in_layers <- function(design, times) {
+  if (!is.null(design$time)) {
+    design$copy <- ((design$copy %||% 1) - 1) * length(times) + findInterval(design$time, times)
+  }
+  design[names(design) != "time"]
+}
+
+in_cheapest_layout <- function(components, fields, layers, data) {
+  if (!any(vapply(fields, has_time, NA))) {
+    return(components)
+  }
+  at <- seq_along(fields)
+  engine <- if (components[[1]]$kind == "exact") "exact" else "mesh"
+  subgrid <- !identical(components[[1]]$definition$space$elements, "lumped")
+  plan <- plan_engine(engine, fields, subgrid, data$designs[at], replicate_sizes(data), layers[at])
+  for (number in at[plan$layout != "plain"]) components[[number]]$condensed <- plan$layout
+  components
+}
+
+# The core's model of the fields of a `model` without a fit, which are `observed` as for
+# noisy_fields(), and perhaps wanted at `targets`. `clocked` is from read_model_times(), with the
+# times of the data's places first.
+timed_fields <- function(clocked, subgrid, observed, sigma.e, targets = NULL) {
+  specs <- field_specs(sum_of(clocked$fields), subgrid = subgrid)
+  model <- noisy_fields(specs, observed, sigma.e)
+  with_times <- function(rows, set) {
+    for (at in seq_along(rows$designs)) {
+      time <- utils::tail(utils::head(clocked$times[[at]], set), 1)[[1]]
+      place <- rows$designs[[at]]$place
+      by_row <- set == 2 && length(time) == length(place)
+      rows$designs[[at]]$time <- if (by_row) time else time[place]
+    }
+    rows
+  }
+  components <- Map(field_component, clocked$fields, "field", specs)
+  found <- lay_out_terms(components, with_times(model$rows, 1), with_times(targets, 2))
+  model[c("terms", "rows")] <- list(found$terms, found$rows[[1]])
+  list(model = model, targets = if (!is.null(targets)) found$rows[[2]])
+}

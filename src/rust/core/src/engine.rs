@@ -1,0 +1,160 @@
+//! The engines that compute fields, what each costs, and the choice among them.
+//!
+//! A cost is about the operations of one factorisation. An entry of a kernel or of a dense block
+//! takes as long as some hundreds of them.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Engine {
+    /// The Matérn covariance itself.
+    Exact,
+    /// The rational SPDE approximation.
+    Mesh,
+}
+
+/// How an engine arranges fields in time. All layouts of one engine give the same model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    /// The dense covariance of the data, or one sparse system of nodes by times.
+    Plain,
+    /// A dense block for each time, of the fields at the sites of the data.
+    Stations,
+    /// The same, of the weights of a mesh.
+    Nodes,
+}
+
+/// What is known of the mesh that the exact engine is compared with.
+#[derive(Clone, Copy)]
+pub enum MeshState {
+    Untried,
+    /// It falls short of the exact field, and would have to be refined.
+    Coarse,
+    /// It falls short, and cannot be refined.
+    Exhausted,
+}
+
+/// What the cost of one field depends on.
+#[derive(Clone, Copy)]
+pub struct FieldSize {
+    pub dim: usize,
+    /// The nodes of its mesh, and about the variables at each.
+    pub nodes: f64,
+    pub width: f64,
+    pub subgrid: bool,
+    /// Whether it has a time, and whether each time depends on the one before.
+    pub timed: bool,
+    pub linked: bool,
+    /// Its copies times its times.
+    pub layers: f64,
+    /// Its distinct sites, and as how many points each counts; a polygon counts as several.
+    pub sites: f64,
+    pub worth: f64,
+}
+
+pub struct Workload {
+    pub fields: Vec<FieldSize>,
+    /// The size of each replicate that needs a factorisation.
+    pub replicates: Vec<f64>,
+}
+
+/// By dimension, the rows for which the exact engine takes as long as making, fitting and checking
+/// a first mesh, and as long as refining it too.
+const FIRST_MESH: [f64; 3] = [2500.0, 2500.0, 5000.0];
+const REFINED_MESH: [f64; 3] = [2500.0, 8000.0, 10_000.0];
+/// Fields in time take neither the exact engine nor a finer mesh at a higher cost than this.
+pub const MOST_OPERATIONS: f64 = 5e11;
+
+impl Workload {
+    fn is_timed(&self) -> bool {
+        self.fields.iter().any(|field| field.timed)
+    }
+
+    fn times(&self) -> f64 {
+        self.fields.iter().filter(|field| field.timed).map(|x| x.layers).fold(0.0, f64::max)
+    }
+
+    fn sum(&self, of_field: impl Fn(&FieldSize) -> f64) -> f64 {
+        self.fields.iter().map(of_field).sum()
+    }
+
+    /// With a dense block for each time, in which each field has `size` variables. Fields without
+    /// time are a border.
+    fn in_blocks(&self, rows: f64, subgrid: bool, size: impl Fn(&FieldSize) -> f64) -> f64 {
+        let (mut block, mut border) = (0.0, 0.0);
+        for field in &self.fields {
+            let subgrid = subgrid && field.subgrid;
+            if field.timed {
+                // The sites of a subgrid field that one time hands on to the next widen its block.
+                block += size(field) + f64::from(subgrid && field.linked) * rows / field.layers;
+            } else {
+                border += size(field) * field.layers + if subgrid { field.sites } else { 0.0 };
+            }
+        }
+        let each = (block + border) * (2.3 * block * block + block * border + 500.0 * block);
+        self.times() * each + border.powi(3) / 3.0
+    }
+
+    /// Nested dissection cuts across all times while they are few, and between them once they are
+    /// many.
+    fn dissected(&self) -> f64 {
+        let (fields, times) = (&self.fields, self.times().max(1.0));
+        let side = fields.iter().map(|x| x.nodes.powf(1.0 / x.dim as f64)).fold(0.0, f64::max);
+        let joined = fields.len() > 1 || fields.iter().any(|field| field.linked);
+        let at_once = if joined { times.min((side / 1.5).max(1.0)) } else { 1.0 };
+        let cut = self.sum(|x| {
+            let width = x.width + f64::from(x.subgrid) * if x.linked { 2.5 } else { 1.0 };
+            let layers = if x.timed { at_once } else { x.layers };
+            width * layers * x.nodes.powf(1.0 - 1.0 / x.dim as f64)
+        });
+        let entries = self.sum(|x| x.nodes * x.layers * x.width * x.width);
+        12.0 * cut.powi(3) * times / at_once + 20_000.0 * entries
+    }
+}
+
+impl Engine {
+    /// Infinite where the engine has no such layout.
+    pub fn cost(self, layout: Layout, work: &Workload) -> f64 {
+        let rows = work.replicates.iter().copied().fold(0.0, f64::max);
+        let each = match (self, layout) {
+            (Self::Exact, Layout::Plain) if !work.is_timed() => {
+                return work.replicates.iter().map(|rows| rows.powi(3) / 2.0).sum();
+            }
+            (Self::Mesh, Layout::Plain) => work.dissected(),
+            _ if !work.is_timed() => f64::INFINITY,
+            (Self::Exact, Layout::Plain) => {
+                rows.powi(3) / 3.0 + 200.0 * work.sum(|x| x.worth * x.worth) * rows * rows
+            }
+            (Self::Exact, Layout::Stations) => {
+                let pieces =
+                    work.sum(|x| if x.worth > 1.0 { (x.worth * x.sites).powi(2) } else { 0.0 });
+                work.in_blocks(rows, false, |x| x.sites) + 200.0 * pieces
+            }
+            (Self::Exact, Layout::Nodes) => f64::INFINITY,
+            (Self::Mesh, Layout::Stations) => work.in_blocks(rows, true, |x| x.sites),
+            (Self::Mesh, Layout::Nodes) => work.in_blocks(rows, true, |x| x.nodes),
+        };
+        if each.is_finite() { each * work.replicates.len().max(1) as f64 } else { f64::INFINITY }
+    }
+
+    /// The cheapest layout and its cost, unless one that is `wanted` can serve.
+    pub fn plan(self, work: &Workload, wanted: Option<Layout>) -> (Layout, f64) {
+        let costed = |layout| (layout, self.cost(layout, work));
+        let all = [Layout::Plain, Layout::Stations, Layout::Nodes].map(costed);
+        let cheapest = all.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(all[0]);
+        wanted.map(costed).filter(|plan| plan.1.is_finite()).unwrap_or(cheapest)
+    }
+
+    /// The engine that reaches the exact field's answer sooner.
+    pub fn choose(work: &Workload, mesh: MeshState, wanted: Option<Layout>) -> Self {
+        let axis = work.fields.first().map_or(0, |field| field.dim.clamp(1, 3) - 1);
+        let rows = match mesh {
+            MeshState::Untried => FIRST_MESH[axis],
+            MeshState::Coarse => REFINED_MESH[axis],
+            MeshState::Exhausted => 2.0 * REFINED_MESH[axis],
+        };
+        let mut limit = rows.powi(3) / 2.0;
+        if work.is_timed() {
+            limit = limit.max(Self::Mesh.plan(work, wanted).1).min(MOST_OPERATIONS);
+        }
+        if Self::Exact.plan(work, wanted).1 <= limit { Self::Exact } else { Self::Mesh }
+    }
+}

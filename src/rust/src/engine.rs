@@ -1,0 +1,44 @@
+//! The call that chooses an engine and its layout.
+
+use crate::args::{Args, Call};
+use crate::value::{Value, record};
+use fracspde_core::Result;
+use fracspde_core::engine::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};
+
+pub const CALLS: &[Call] =
+    &[Call { name: "plan", arguments: &["fields", "replicates", "engine", "layout"], run: plan }];
+
+fn read_size(field: &Args) -> Result<FieldSize> {
+    let [subgrid, timed, linked] = ["subgrid", "timed", "linked"].map(|name| field.flag(name));
+    let [nodes, width, layers, sites, worth] =
+        ["nodes", "width", "layers", "sites", "worth"].map(|name| field.number(name));
+    let (dim, subgrid, timed, linked) = (field.count("dim")?, subgrid?, timed?, linked?);
+    let (nodes, width, layers, sites, worth) = (nodes?, width?, layers?, sites?, worth?);
+    Ok(FieldSize { dim, nodes, width, subgrid, timed, linked, layers, sites, worth })
+}
+
+/// In place of an `engine`, the state of the mesh asks for a choice.
+fn plan(args: &Args) -> Result<Value> {
+    let fields = args.lists("fields")?.iter().map(read_size).collect::<Result<_>>()?;
+    let work = Workload { fields, replicates: args.numbers("replicates")?.into() };
+    let layouts =
+        [("plain", Layout::Plain), ("stations", Layout::Stations), ("nodes", Layout::Nodes)];
+    let wanted = args.maybe("layout", |args, name| args.choice(name, &layouts))?;
+    let states = [
+        ("untried", MeshState::Untried),
+        ("coarse", MeshState::Coarse),
+        ("exhausted", MeshState::Exhausted),
+    ];
+    let engine = match args.text("engine")? {
+        "exact" => Engine::Exact,
+        "mesh" => Engine::Mesh,
+        _ => Engine::choose(&work, args.choice("engine", &states)?, wanted),
+    };
+    let (layout, cost) = engine.plan(&work, wanted);
+    Ok(record([
+        ("exact", (engine == Engine::Exact).into()),
+        ("layout", (layout as i32 + 1).into()),
+        ("cost", cost.min(f64::MAX).into()),
+        ("affordable", (cost <= MOST_OPERATIONS).into()),
+    ]))
+}
