@@ -36,13 +36,13 @@ fn read_each(args: &Args) -> Result<Vec<Option<Checked>>> {
         let at =
             |row: usize, col: usize| if col < dim { matrix.values[col * count + row] } else { 0.0 };
         let mut rows = 0..count;
-        let ring = |own: &[f64]| Ring {
+        let ring = |numbers: &[f64]| Ring {
             corners: rows
                 .by_ref()
-                .take(own.len())
+                .take(numbers.len())
                 .map(|row| [0, 1, 2].map(|col| at(row, col)))
                 .collect(),
-            hole: own[0] < 0.0,
+            hole: numbers[0] < 0.0,
         };
         let rings = Vec::from_iter(matrix.values[dim * count..].chunk_by(|a, b| a == b).map(ring));
         let make = || Area::new(&rings, dim == 3).map(Arc::new).map_err(|fault| fault.to_string());
@@ -52,8 +52,8 @@ fn read_each(args: &Args) -> Result<Vec<Option<Checked>>> {
 }
 
 pub fn read(args: &Args) -> Result<Vec<Option<Arc<Area>>>> {
-    let checked = |(at, own): (usize, Option<Checked>)| {
-        own.transpose().map_err(|fault| Error::Input(format!("Polygon {} {fault}.", at + 1)))
+    let checked = |(at, area): (usize, Option<Checked>)| {
+        area.transpose().map_err(|fault| Error::Input(format!("Polygon {} {fault}.", at + 1)))
     };
     read_each(args)?.into_iter().enumerate().map(checked).collect()
 }
@@ -89,17 +89,18 @@ fn basis(args: &Args) -> Result<Value> {
     Ok(sparse(&average_basis((&mesh, &Locator::new(&mesh)), None, &read(args)?)?))
 }
 
-/// The `size` and the `centre` of each part that an `area` has in a `box`.
+/// The `size` and the `centre` of each intersection of an `area` with a `box`.
 fn boxes(args: &Args) -> Result<Value> {
     let (low, high, areas) = (args.points("low")?, args.points("high")?, read(args)?);
     ensure!(low.len() == high.len() && !low.is_empty(), "Each box needs two corners.");
     ensure!(areas.iter().all(Option::is_some), "`areas` must hold polygons only.");
     let boxes = Vec::from_iter(low.into_iter().zip(high).map(|(low, high)| [low, high]));
-    let parts = clip_to_boxes(&Vec::from_iter(areas.iter().flatten().map(|own| &**own)), &boxes)?;
+    let pieces =
+        clip_to_boxes(&Vec::from_iter(areas.iter().flatten().map(|area| &**area)), &boxes)?;
     Ok(record([
-        ("area", Vec::from_iter(parts.iter().map(|part| part.area as i32 + 1)).into()),
-        ("box", Vec::from_iter(parts.iter().map(|part| part.number as i32 + 1)).into()),
-        ("size", Vec::from_iter(parts.iter().map(|part| part.size)).into()),
-        ("centre", coordinates(&Vec::from_iter(parts.iter().map(|part| part.centre)), 2)),
+        ("area", Vec::from_iter(pieces.iter().map(|piece| piece.area as i32 + 1)).into()),
+        ("box", Vec::from_iter(pieces.iter().map(|piece| piece.number as i32 + 1)).into()),
+        ("size", Vec::from_iter(pieces.iter().map(|piece| piece.size)).into()),
+        ("centre", coordinates(&Vec::from_iter(pieces.iter().map(|piece| piece.centre)), 2)),
     ]))
 }

@@ -172,14 +172,14 @@ impl<'r> Args<'r> {
         self.raw_numbers(name)?.iter().enumerate().map(check).collect()
     }
 
-    /// Places in `theta`, counted from zero; none if the element is absent.
-    pub fn places(&self, name: &str) -> Result<Vec<usize>> {
-        let places = self.maybe(name, |args, name| args.indices(name, i32::MAX as usize))?;
-        Ok(places.into_iter().flatten().map(|at| at as usize).collect())
+    /// Indices in `theta`, counted from zero; none if the element is absent.
+    pub fn theta_indices(&self, name: &str) -> Result<Vec<usize>> {
+        let indices = self.maybe(name, |args, name| args.indices(name, i32::MAX as usize))?;
+        Ok(indices.into_iter().flatten().map(|at| at as usize).collect())
     }
 
-    pub fn place(&self, name: &str) -> Result<usize> {
-        match *self.places(name)? {
+    pub fn theta_index(&self, name: &str) -> Result<usize> {
+        match *self.theta_indices(name)? {
             [at] => Ok(at),
             _ => Err(expected(name, "the place of one parameter")),
         }
@@ -226,13 +226,13 @@ impl<'r> Args<'r> {
 
     /// A sparse matrix compressed by rows, in the form that R's `sparse_to_rust()` gives.
     pub fn sparse(&self, name: &str) -> Result<SparseMatrix> {
-        let parts = self.list(name)?;
-        let (rows, cols) = (parts.count("rows")?, parts.count("cols")?);
-        let values = parts.numbers("values")?.into_owned();
-        let start = parts.indices("start", values.len() + 1)?;
+        let list = self.list(name)?;
+        let (rows, cols) = (list.count("rows")?, list.count("cols")?);
+        let values = list.numbers("values")?.into_owned();
+        let start = list.indices("start", values.len() + 1)?;
         let start: Vec<usize> = start.into_iter().map(|at| at as usize).collect();
         ensure!(start.first() == Some(&0), "`{name}` is not a valid sparse matrix.");
-        SparseMatrix::try_new((rows, cols), start, parts.indices("index", cols)?, values)
+        SparseMatrix::try_new((rows, cols), start, list.indices("index", cols)?, values)
             .map_err(|fault| expected(name, &format!("a valid sparse matrix ({})", fault.3)))
     }
 }

@@ -24,14 +24,14 @@ const CALLS: [&[Call]; 12] = [
     ],
 ];
 
-/// Fails unless so many `bytes` of memory are available.
+/// Fails unless this many `bytes` of memory are available.
 fn require(args: &Args) -> Result<Value> {
     let bytes = args.number("bytes")?;
     memory::require(bytes).map(|()| bytes.into())
 }
 
 /// For benchmarks: the operations of the sparse solver so far, or else those of a `product` of two
-/// dense matrices of that size, which is worked out.
+/// dense matrices of that size, which is computed.
 fn operations(args: &Args) -> Result<Value> {
     let Some(size) = args.maybe("product", Args::number)? else {
         return Ok(linalg::operations().into());

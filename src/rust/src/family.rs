@@ -20,12 +20,12 @@ pub fn read_family(args: &Args) -> Result<Parametrised> {
     let kind = Kind::named(family.text("kind")?)?;
     let given = family.record("parameters", kind.parameters)?;
     let lines = kind.parameters.iter().map(|name| given.numbers(name).map(Vec::from));
-    Parametrised::new(kind, lines.collect::<Result<_>>()?, family.places("at")?)
+    Parametrised::new(kind, lines.collect::<Result<_>>()?, family.theta_indices("at")?)
 }
 
 fn read_known_family(args: &Args) -> Result<Box<dyn Family>> {
     let family = read_family(args)?;
-    ensure!(family.places.is_empty(), "The family has parameters without a value.");
+    ensure!(family.indices.is_empty(), "The family has parameters without a value.");
     Ok(family.at(&[]))
 }
 
@@ -55,8 +55,8 @@ fn forecast(args: &Args) -> Result<Value> {
         (Vec::from_iter((0..mean.len()).map(row)), args.numbers("probabilities")?);
     let values = match args.optional("presence") {
         None => Forecast::for_each(&rows, |forecast, y| forecast.summarise(&probabilities, y)),
-        Some(_) => Forecast::for_each(&with_presence(args, &rows)?, |own, y| {
-            own.summarise(&probabilities, y)
+        Some(_) => Forecast::for_each(&with_presence(args, &rows)?, |delta, y| {
+            delta.summarise(&probabilities, y)
         }),
     }?;
     let height = values.len().checked_div(rows.len()).unwrap_or(probabilities.len());
@@ -67,10 +67,10 @@ fn with_presence<'f>(
     args: &Args,
     rows: &[(Forecast<'f>, Option<f64>)],
 ) -> Result<Vec<(DeltaForecast<'f>, Option<f64>)>> {
-    let own = args.record("presence", &["mean", "sd", "correlation", "poisson"])?;
+    let presence = args.record("presence", &["mean", "sd", "correlation", "poisson"])?;
     let (poisson, columns) = (
-        own.flag("poisson")?,
-        [own.numbers("mean")?, own.numbers("sd")?, own.numbers("correlation")?],
+        presence.flag("poisson")?,
+        [presence.numbers("mean")?, presence.numbers("sd")?, presence.numbers("correlation")?],
     );
     ensure!(columns.iter().all(|x| x.len() == rows.len()), "`presence` needs values for each row.");
     let of_row = |(at, &(amount, y)): (usize, &(Forecast<'f>, Option<f64>))| {

@@ -64,8 +64,8 @@ fn rational_form(form: &Form) -> Option<Value> {
 }
 
 /// For each field, its parameters and the state of its approximation. A parameter that is the same
-/// at every node is one number. With `tol`, one for each field, there is the `order` that meets
-/// it, and with `lambda` the `spectrum` that stands in for `lambda^-alpha`.
+/// at every node is one number. With `tol`, one for each field, there is the `order` that meets it,
+/// and with `lambda` the `spectrum` that approximates `lambda^-alpha`.
 fn describe(args: &Args) -> Result<Value> {
     let (tol, lambda) = (args.maybe("tol", Args::numbers)?, args.maybe("lambda", Args::numbers)?);
     let values = |logs: &[f64]| -> Value {

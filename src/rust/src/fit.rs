@@ -73,7 +73,7 @@ fn with_likelihood<T>(
     job(&Likelihood::new(&model, restricted, eta)?, &theta)
 }
 
-/// The place `at` in `theta`, and `power` and `rate`, or `mean` and `sd`, or for a correlation
+/// The index `at` in `theta`, and `power` and `rate`, or `mean` and `sd`, or for a correlation
 /// nothing more.
 fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
     prior.allow(&["at", "power", "rate", "mean", "sd"])?;
@@ -82,7 +82,7 @@ fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
         (_, Some(sd)) => Prior::Normal { mean: prior.number("mean")?, sd },
         _ => Prior::Correlation,
     };
-    Ok((prior.place("at")?, density))
+    Ok((prior.theta_index("at")?, density))
 }
 
 /// The argument `parameters`, as R's `parameter_spec()` gives it.
@@ -97,8 +97,8 @@ fn read_parameters(args: &Args) -> Result<Parameters> {
         },
         priors: priors.iter().map(read_prior).collect::<Result<_>>()?,
         direction: given.maybe("direction", Args::numbers)?.map(Vec::from),
-        noise: given.places("noise")?,
-        deviations: given.places("deviations")?,
+        noise: given.theta_indices("noise")?,
+        deviations: given.theta_indices("deviations")?,
         missing_curvature: given.maybe("missing", Args::columns)?.map(|x| x.view().to_owned()),
     })
 }
@@ -164,8 +164,8 @@ pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<(
     stage(&search, theta).map(|found| with_prior(found, parameters))
 }
 
-/// What a rough run has `found` on a quick stand-in for the likelihood of exact fields, and with
-/// `curvature` what is `missing` from the information.
+/// What a rough run has `found` on a quick approximation to the likelihood of exact fields, and
+/// with `curvature` what is `missing` from the information.
 fn pilot(args: &Args) -> Result<Value> {
     let (model, parameters) = (read_model(args)?, &read_parameters(args)?);
     let pilot = Pilot::new(&model, args.flag("restricted")?)?;
@@ -197,11 +197,11 @@ pub fn describe((found, log_prior): (Fit, f64)) -> Value {
 }
 
 /// For each combination of the fixed effects in `transform`, the `inflation` of its variance and
-/// its `df`, from the `covariance` of the parameters at the places `moved`. They are `unbiased` if
+/// its `df`, from the `covariance` of the parameters at the indices `moved`. They are `unbiased` if
 /// they are restricted estimates.
 fn intervals(args: &Args) -> Result<Value> {
     let (covariance, transform) = (args.columns("covariance")?, args.columns("transform")?);
-    let (moved, unbiased) = (args.places("moved")?, args.flag("unbiased")?);
+    let (moved, unbiased) = (args.theta_indices("moved")?, args.flag("unbiased")?);
     let found = with_likelihood(args, |likelihood, theta| {
         adjust_intervals(likelihood, theta, (&moved, covariance.view()), transform.view(), unbiased)
     })?;

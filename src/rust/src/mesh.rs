@@ -146,8 +146,8 @@ fn generate(args: &Args) -> Result<Value> {
 }
 
 fn globe(args: &Args) -> Result<Value> {
-    let (parts, radius) = (args.count("subdivisions")?, args.number("radius")?);
-    write(&mesh::globe(parts, radius)?)
+    let (divisions, radius) = (args.count("subdivisions")?, args.number("radius")?);
+    write(&mesh::globe(divisions, radius)?)
 }
 
 /// The cells or nodes that `find` picks from a mesh on account of some polygons.

@@ -30,7 +30,7 @@ pub fn read_model(args: &Args) -> Result<LatentModel> {
         weights: or_constant("weights", 1.0)?,
         offset: or_constant("offset", 0.0)?,
         covariates: model.maybe("covariates", Args::columns)?.unwrap_or(Columns::zeros(count, 0)),
-        coefficients: model.places("coefficients")?,
+        coefficients: model.theta_indices("coefficients")?,
         replicate,
     };
     LatentModel::new(terms, designs, data)

@@ -42,7 +42,7 @@ fn read_power(args: &Args, alpha: f64, lambda_max: f64) -> Result<(usize, ration
     }
 }
 
-/// The stand-in for `lambda^-alpha`, as `(constant + sum residues / (lambda + shifts))` over
+/// The approximation of `lambda^-alpha`, as `(constant + sum residues / (lambda + shifts))` over
 /// `lambda^power`.
 fn fractions(args: &Args) -> Result<Value> {
     let (power, g) = read_power(args, args.number("alpha")?, args.number("lambda_max")?)?;
@@ -69,7 +69,7 @@ fn line_correlation(args: &Args) -> Result<Value> {
     line.correlation(&args.indices("from", line.sites())?).map(Value::from)
 }
 
-/// The precision `t(L) D L` of the states, and the `sizes` of those of each part at one site.
+/// The precision `t(L) D L` of the states, and the `sizes` of those of each summand at one site.
 fn line_factors(args: &Args) -> Result<Value> {
     let line = read_line(args)?;
     let (lower, diagonal) = line.factors()?;

@@ -1,4 +1,4 @@
-//! A search whose likelihood is worked out elsewhere, in shares.
+//! A search whose likelihood is computed elsewhere, in shares.
 //!
 //! The core cannot wait for R. So the search, which is cheap and depends on nothing but the
 //! `answers` to its requests, is run from its start with those so far, up to its next `request`.
@@ -38,7 +38,7 @@ struct Replay<'r> {
 }
 
 /// The parameters, and the accuracy of the mode.
-type Place = (Vec<f64>, f64);
+type Point = (Vec<f64>, f64);
 
 fn read_matrix(answer: &Args, name: &str, shape: (usize, usize)) -> Result<Matrix> {
     let values = answer.raw_numbers(name)?;
@@ -48,7 +48,7 @@ fn read_matrix(answer: &Args, name: &str, shape: (usize, usize)) -> Result<Matri
 
 impl<'r> Replay<'r> {
     /// The next answer, which may be a `failure` of accuracy. Without one, the search is broken off.
-    fn ask(&self, call: &str, (theta, accuracy): &Place, more: [Value; 2]) -> Result<Args<'r>> {
+    fn ask(&self, call: &str, (theta, accuracy): &Point, more: [Value; 2]) -> Result<Args<'r>> {
         let Some(answer) = self.answers.borrow_mut().next() else {
             let [contrasts, wanted] = more;
             self.request.replace(Some(record([
@@ -66,7 +66,7 @@ impl<'r> Replay<'r> {
 }
 
 impl Summed for Replay<'_> {
-    type State = Place;
+    type State = Point;
 
     fn outline(&self) -> Outline {
         self.outline.clone()
@@ -76,9 +76,9 @@ impl Summed for Replay<'_> {
         self.restricted
     }
 
-    fn sums(&self, theta: &[f64], _: Purpose, accuracy: f64) -> Result<(Sums, Place)> {
-        let place = (theta.to_vec(), accuracy);
-        let answer = self.ask("share_sums", &place, [(); 2].map(Value::from))?;
+    fn sums(&self, theta: &[f64], _: Purpose, accuracy: f64) -> Result<(Sums, Point)> {
+        let point = (theta.to_vec(), accuracy);
+        let answer = self.ask("share_sums", &point, [(); 2].map(Value::from))?;
         let size = answer.shape("cross")?.0;
         let sums = Sums {
             value: read_matrix(&answer, "value", (1, 1))?[(0, 0)],
@@ -86,27 +86,27 @@ impl Summed for Replay<'_> {
             rows: answer.number("rows")?,
             complete: answer.number("partial")? == 0.0,
         };
-        Ok((sums, place))
+        Ok((sums, point))
     }
 
-    fn scores(&self, place: &Place, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {
-        let (size, count) = (contrasts.first().map_or(0, Vec::len), place.0.len());
-        let name = WANTED.iter().find(|own| own.1 == wanted).map(|own| own.0);
+    fn scores(&self, point: &Point, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {
+        let (size, count) = (contrasts.first().map_or(0, Vec::len), point.0.len());
+        let name = WANTED.iter().find(|entry| entry.1 == wanted).map(|entry| entry.0);
         let contrasts = matrix(contrasts.concat(), size, contrasts.len());
-        let answer = self.ask("share_scores", place, [contrasts, name.into()])?;
+        let answer = self.ask("share_scores", point, [contrasts, name.into()])?;
         let gradient = read_matrix(&answer, "gradient", (count, 1))?.col_as_slice(0).to_vec();
         let information = read_matrix(&answer, "information", (count, count))?;
         let with_effects = read_matrix(&answer, "with_effects", (size.saturating_sub(1), count))?;
         Ok(Scores { derivatives: Derivatives { gradient, information }, with_effects })
     }
 
-    fn conclude(&self, place: &Place, _: &[f64]) -> Result<()> {
-        self.ask("share_end", place, [(); 2].map(Value::from)).map(drop)
+    fn conclude(&self, point: &Point, _: &[f64]) -> Result<()> {
+        self.ask("share_end", point, [(); 2].map(Value::from)).map(drop)
     }
 
     /// The caller keeps what this request gives.
-    fn predictor(&self, place: &Place) -> Result<Vec<f64>> {
-        if self.outline.gaussian { Ok(()) } else { self.conclude(place, &[]) }.map(|()| Vec::new())
+    fn predictor(&self, point: &Point) -> Result<Vec<f64>> {
+        if self.outline.gaussian { Ok(()) } else { self.conclude(point, &[]) }.map(|()| Vec::new())
     }
 }
 
@@ -117,11 +117,12 @@ fn replay(args: &Args) -> Result<Value> {
         components: given.lists("terms")?.iter().map(read_component).collect::<Result<_>>()?,
         frequencies: given.numbers("frequencies")?.into(),
         gaussian: given.flag("gaussian")?,
-        coefficients: given.places("coefficients")?,
+        coefficients: given.theta_indices("coefficients")?,
     };
-    let (theta, places) = (read_start(args)?.0, outline.components.iter());
-    let mut places = places.flat_map(|own| own.term.parameters()).chain(&outline.coefficients);
-    ensure!(places.all(|&at| at < theta.len()), "The parameters do not match the model.");
+    let (theta, indices) = (read_start(args)?.0, outline.components.iter());
+    let mut indices =
+        indices.flat_map(|component| component.term.parameters()).chain(&outline.coefficients);
+    ensure!(indices.all(|&at| at < theta.len()), "The parameters do not match the model.");
     let answers = RefCell::new(args.lists("answers")?.into_iter());
     let (restricted, request) = (args.flag("restricted")?, RefCell::new(None));
     let likelihood = Replay { outline, restricted, answers, request };

@@ -22,7 +22,7 @@ pub const CALLS: &[Call] = &[
 
 struct Evaluated<'a> {
     likelihood: Likelihood<'a>,
-    /// Of the last sums, with their parameters.
+    /// The state of the last sums, with its parameters.
     state: Option<(Vec<f64>, Conditioned<'a>)>,
 }
 
@@ -46,7 +46,7 @@ pub fn forget_all() {
 
 impl<'a> Evaluated<'a> {
     fn bytes(&self) -> f64 {
-        self.state.as_ref().map_or(0.0, |own| own.1.bytes)
+        self.state.as_ref().map_or(0.0, |state| state.1.bytes)
     }
 
     fn evaluate(&mut self, args: &Args) -> Result<Sums> {
@@ -63,7 +63,7 @@ impl<'a> Evaluated<'a> {
         args: &Args,
         work: impl FnOnce(&Likelihood<'a>, &Conditioned<'a>) -> Result<T>,
     ) -> Result<T> {
-        if self.state.as_ref().map(|own| &own.0) != Some(&read_start(args)?.0) {
+        if self.state.as_ref().map(|state| &state.0) != Some(&read_start(args)?.0) {
             self.evaluate(args)?;
         }
         work(&self.likelihood, &self.state.as_ref().expect("it has been evaluated").1)

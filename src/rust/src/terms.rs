@@ -30,8 +30,9 @@ pub fn read_component(component: &Args) -> Result<Component> {
     let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
     ensure!(copies > 0, "A term needs at least one level.");
     let mut term = read(&component.list("definition")?)?;
-    let ways = [("nodes", Condensed::on_nodes as fn(_) -> _), ("stations", Condensed::on_stations)];
-    if let Some(condense) = component.maybe("condensed", |x, name| x.choice(name, &ways))? {
+    let condensers =
+        [("nodes", Condensed::on_nodes as fn(_) -> _), ("stations", Condensed::on_stations)];
+    if let Some(condense) = component.maybe("condensed", |x, name| x.choice(name, &condensers))? {
         term = Arc::new(condense(term));
     }
     if let Some(timeline) = component.maybe("time", read_timeline)? {
@@ -40,16 +41,16 @@ pub fn read_component(component: &Args) -> Result<Component> {
     Ok(Component { term, copies })
 }
 
-/// The `times` in order, with the `origin` of a walk; or the place in `theta` of a `signed` `rho`
+/// The `times` in order, with the `origin` of a walk; or the index in `theta` of a `signed` `rho`
 /// or of a `timescale`; or the `decay` of a `rho` that may be `negative`.
 fn read_timeline(component: &Args, name: &str) -> Result<Timeline> {
     let time =
         component.record(name, &["times", "origin", "signed", "timescale", "decay", "negative"])?;
     let dynamics = if let Some(origin) = time.maybe("origin", Args::number)? {
         Dynamics::Walk { origin }
-    } else if let Some(at) = time.maybe("signed", Args::place)? {
+    } else if let Some(at) = time.maybe("signed", Args::theta_index)? {
         Dynamics::Signed(at)
-    } else if let Some(at) = time.maybe("timescale", Args::place)? {
+    } else if let Some(at) = time.maybe("timescale", Args::theta_index)? {
         Dynamics::Timescale(at)
     } else {
         Dynamics::Given { decay: time.number("decay")?, negative: time.flag("negative")? }
@@ -59,12 +60,15 @@ fn read_timeline(component: &Args, name: &str) -> Result<Timeline> {
 
 fn read_grouping(term: &Args) -> Result<Arc<dyn Term>> {
     term.allow(&["deviations", "correlations"])?;
-    Ok(Arc::new(Grouping::new(term.places("deviations")?, term.places("correlations")?)?))
+    Ok(Arc::new(Grouping::new(
+        term.theta_indices("deviations")?,
+        term.theta_indices("correlations")?,
+    )?))
 }
 
 fn read_smooth(term: &Args) -> Result<Arc<dyn Term>> {
     term.allow(&["width", "deviation"])?;
-    Ok(Arc::new(Smooth::new(term.count("width")?, term.place("deviation")?)?))
+    Ok(Arc::new(Smooth::new(term.count("width")?, term.theta_index("deviation")?)?))
 }
 
 /// A `mesh` with its `elements`, or else a lumped `mass`, a `stiffness` and a `dim`.
@@ -121,7 +125,7 @@ fn tensors(field: &Args, name: &str, size: usize) -> Result<Vec<Tensor>> {
     Ok(given.values.chunks(given.rows).map(tensor).collect())
 }
 
-/// What all fields have: a definition, the places `at` in `theta` of what is estimated, and a
+/// What all fields have: a definition, the indices `at` in `theta` of what is estimated, and a
 /// `stretch`.
 fn read_definition(
     field: &Args,
@@ -138,7 +142,7 @@ fn read_definition(
     let roles = ["nu", "scale", "amplitude", "H"];
     let at = field.maybe("at", |field, name| field.record(name, &roles))?;
     let [nu, scale, amplitude, h] =
-        roles.map(|role| at.as_ref().map_or(Ok(vec![]), |x| x.places(role)));
+        roles.map(|role| at.as_ref().map_or(Ok(vec![]), |x| x.theta_indices(role)));
     let stretch = field.maybe("stretch", |field, name| tensors(field, name, ambient))?;
     Ok((definition, [nu?, scale?, amplitude?, h?], stretch.map_or(fem::IDENTITY, |all| all[0])))
 }

@@ -122,7 +122,7 @@ pub fn dense(small: &Matrix) -> Value {
     matrix(values, small.nrows(), small.ncols())
 }
 
-/// The parts of a sparse matrix, for R's `sparse_from_rust()`.
+/// The slots of a sparse matrix, for R's `sparse_from_rust()`.
 pub fn sparse(matrix: &SparseMatrix) -> Value {
     let (start, rows, values) = matrix.to_csc().into_raw_storage();
     record([

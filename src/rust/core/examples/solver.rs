@@ -35,7 +35,7 @@ impl Blocks for TermMatrix<'_> {
     }
 }
 
-/// Runs `work` on the core's own pool, as a call from R does.
+/// Runs `work` on the core's pool, as a call from R does.
 fn on_threads<T: Send + 'static>(
     threads: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,

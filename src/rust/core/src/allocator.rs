@@ -1,9 +1,9 @@
 //! An allocator that never fails, since Rust answers a failure by ending the process.
 //!
 //! An allocator may not unwind either. So where the system refuses, a worker has its job stopped
-//! and takes the job's reserve, which lasts until the next [`runtime::check_interrupt`]. If that
-//! is too little it waits, and the host goes on without it. The host's own thread cannot wait, and
-//! needs little: it has a spare block.
+//! and takes the job's reserve, which lasts until the next [`runtime::check_interrupt`]. If that is
+//! too little it waits, and the host goes on without it. The host's thread cannot wait, and needs
+//! little: it has a spare block.
 
 use crate::{memory, runtime};
 use std::alloc::{GlobalAlloc, Layout, System};

@@ -43,7 +43,7 @@ pub struct FieldSize {
     /// Whether it has a time, and whether each time depends on the one before.
     pub timed: bool,
     pub linked: bool,
-    /// Its copies times its times.
+    /// Its number of copies multiplied by its number of times.
     pub layers: f64,
     /// Its distinct sites, and as how many points each counts; a polygon counts as several.
     pub sites: f64,
@@ -76,14 +76,14 @@ impl Workload {
         self.fields.iter().map(of_field).sum()
     }
 
-    /// With a dense block for each time, in which each field has `size` variables. Fields without
-    /// time are a border.
+    /// The cost with a dense block for each time, in which each field has `size` variables. Fields
+    /// without time are a border.
     fn in_blocks(&self, rows: f64, subgrid: bool, size: impl Fn(&FieldSize) -> f64) -> f64 {
         let (mut block, mut border) = (0.0, 0.0);
         for field in &self.fields {
             let subgrid = subgrid && field.subgrid;
             if field.timed {
-                // The sites of a subgrid field that one time hands on to the next widen its block.
+                // The sites of a subgrid field that link one time to the next widen its block.
                 block += size(field) + f64::from(subgrid && field.linked) * rows / field.layers;
             } else {
                 border += size(field) * field.layers + if subgrid { field.sites } else { 0.0 };

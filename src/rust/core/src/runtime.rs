@@ -14,14 +14,14 @@ use std::time::Duration;
 
 /// Room for the recursion over elimination trees.
 const STACK_BYTES: usize = 64 << 20;
-/// What glibc maps to give a thread a heap of its own.
+/// What glibc maps to give a thread a separate heap.
 const HEAP_BYTES: f64 = (128 << 20) as f64;
 /// The bounds of a job's reserve. It is mapped but never filled, so it takes no real memory.
 const RESERVE_BYTES: [usize; 2] = [4 << 20, 1 << 30];
 /// The reserve where the process has no cap. Windows counts it against the page file.
 const USUAL_RESERVE: usize = 256 << 20;
-/// Under a cap, the reserve takes this share of the room, and so at most do extra threads.
-const SHARE_OF_ROOM: f64 = 0.25;
+/// Under a cap, the reserve takes this fraction of the room, and so at most do extra threads.
+const FRACTION_OF_ROOM: f64 = 0.25;
 /// A job is stopped before it fills the last of the machine's or the container's memory.
 const LOW_WATER: f64 = 2e8;
 /// A worker waits this often and this long for the others to free memory, before it is given up.
@@ -112,8 +112,8 @@ fn out_of_memory(stranded: bool) -> Error {
 /// Holds back memory for the job to stop with.
 fn reserve() -> Result<MmapMut> {
     let [least, most] = RESERVE_BYTES;
-    let share = |room: f64| ((SHARE_OF_ROOM * room) as usize).clamp(least, most);
-    let wanted = system::room_under_caps().map_or(USUAL_RESERVE, share);
+    let size_for = |room: f64| ((FRACTION_OF_ROOM * room) as usize).clamp(least, most);
+    let wanted = system::room_under_caps().map_or(USUAL_RESERVE, size_for);
     let sizes = std::iter::successors(Some(wanted), |size| Some(size / 2));
     let reserve = sizes.take_while(|&size| size >= least).find_map(|n| MmapMut::map_anon(n).ok());
     reserve.ok_or_else(|| out_of_memory(false))
@@ -122,7 +122,7 @@ fn reserve() -> Result<MmapMut> {
 /// As many of the `wanted` threads as a cap on the process leaves room for.
 fn affordable(wanted: usize) -> Result<usize> {
     let Some(room) = system::room_under_caps() else { return Ok(wanted) };
-    // The C library ends the process if a new thread cannot allocate its own variables.
+    // The C library ends the process if a new thread cannot allocate its variables.
     if room < (STACK_BYTES + 2 * RESERVE_BYTES[0]) as f64 {
         return Err(Error::TooLarge(
             "The cap on this process's memory leaves no room to start a thread. Raise `ulimit`, \
@@ -130,11 +130,11 @@ fn affordable(wanted: usize) -> Result<usize> {
                 .into(),
         ));
     }
-    let (share, each) = (SHARE_OF_ROOM * room, STACK_BYTES as f64 + system::product_scratch());
-    if share < wanted as f64 * (each + HEAP_BYTES) {
+    let (allowed, each) = (FRACTION_OF_ROOM * room, STACK_BYTES as f64 + system::product_scratch());
+    if allowed < wanted as f64 * (each + HEAP_BYTES) {
         system::share_heap();
     }
-    Ok(wanted.min(1 + (share / each) as usize))
+    Ok(wanted.min(1 + (allowed / each) as usize))
 }
 
 impl Pool {

@@ -1,4 +1,4 @@
-//! Polygons are meshed to their own area, and barriers are followed, however their rings meet.
+//! Polygons are meshed to their exact area, and barriers are followed, however their rings meet.
 
 use fracspde_core::mesh::{Mesh, Point, Request, barrier_leaks, cells_in_rings, generate, lattice};
 use fracspde_core::spde::fem;
@@ -16,8 +16,8 @@ fn rectangle([x0, y0]: [f64; 2], [x1, y1]: [f64; 2]) -> Ring {
     vec![[x0, y0], [x1, y0], [x1, y1], [x0, y1]]
 }
 
-fn mix(from: [f64; 2], to: [f64; 2], share: f64) -> [f64; 2] {
-    [0, 1].map(|k| from[k] + share * (to[k] - from[k]))
+fn mix(from: [f64; 2], to: [f64; 2], fraction: f64) -> [f64; 2] {
+    [0, 1].map(|k| from[k] + fraction * (to[k] - from[k]))
 }
 
 fn sides(ring: &Ring) -> impl Iterator<Item = (&[f64; 2], &[f64; 2])> {
@@ -36,9 +36,10 @@ fn is_convex(ring: &Ring) -> bool {
     sides(&steps).all(|(u, v)| u[0] * v[1] - u[1] * v[0] > 1e-3)
 }
 
-/// Rings in the square from -1 to 1, each with 1 for a part or -1 for a hole. A quadrant may hold a
-/// part, which meets its neighbours at corners or at a corner and a side. A part may have a hole
-/// with corners on its sides or corners, or `gap` away, and that hole an island which touches it.
+/// Rings in the square from -1 to 1, each with 1 for an outer ring or -1 for a hole. A quadrant may
+/// hold an outer ring, which meets its neighbours at corners or at a corner and a side. Such a ring
+/// may have a hole with corners on its sides or corners, or `gap` away, and that hole an island
+/// which touches it.
 fn polygons() -> impl Strategy<Value = Vec<(Ring, f64)>> {
     let quadrant = (0..4usize, prop::array::uniform4(0.1..0.9), 0..16usize, 0..5usize);
     let gap = prop::sample::select(vec![0.0, 0.0, 0.0, 1e-13, 1e-9, 3e-7, 1e-5, 1e-3]);
@@ -48,8 +49,8 @@ fn polygons() -> impl Strategy<Value = Vec<(Ring, f64)>> {
             let inscribe = |ring: &Ring, touches: usize| -> Ring {
                 let middle = mix(mix(ring[0], ring[1], 0.5), mix(ring[2], ring[3], 0.5), 0.5);
                 let corner = |k: usize| {
-                    let share = if k == start { 0.0 } else { [a, b, c, d][k] };
-                    let on_side = mix(ring[k], ring[(k + 1) % 4], share);
+                    let fraction = if k == start { 0.0 } else { [a, b, c, d][k] };
+                    let on_side = mix(ring[k], ring[(k + 1) % 4], fraction);
                     mix(on_side, middle, if touches >> k & 1 == 1 { gap } else { 0.3 })
                 };
                 (0..4).map(corner).collect()
@@ -113,7 +114,7 @@ impl Placing {
         Request { dim: 2, radius: self.sphere.then_some(1.0), ..Request::default() }
     }
 
-    /// The share of the square of `size` by which an area may be off.
+    /// The fraction of the square of `size` by which an area may be off.
     fn tolerance(&self) -> f64 {
         self.size.powi(2) * if self.sphere { 5e-4 } else { 3e-6 }
     }
@@ -141,14 +142,14 @@ fn areas(mesh: &Mesh, placing: &Placing, rings: &[Ring]) -> [f64; 2] {
     [within, fem::lumped_mass(mesh).iter().sum::<f64>() - within]
 }
 
-/// The part of a convex ring between -1 and 1.
+/// A convex ring clipped to between -1 and 1.
 fn clip_to_square(ring: &Ring) -> Ring {
     let cut = |ring: Ring, (axis, sign): (usize, f64)| -> Ring {
         let mut kept = Vec::new();
         for (a, b) in sides(&ring) {
-            let share = (sign - a[axis]) / (b[axis] - a[axis]);
+            let fraction = (sign - a[axis]) / (b[axis] - a[axis]);
             kept.extend((sign * a[axis] < 1.0).then_some(*a));
-            kept.extend((0.0..1.0).contains(&share).then(|| mix(*a, *b, share)));
+            kept.extend((0.0..1.0).contains(&fraction).then(|| mix(*a, *b, fraction)));
         }
         kept
     };
@@ -163,7 +164,7 @@ proptest! {
     #![proptest_config(config())]
 
     #[test]
-    fn a_polygon_whose_rings_touch_is_meshed_to_its_own_area(
+    fn a_polygon_whose_rings_touch_is_meshed_to_its_area(
         polygon in polygons(),
         placing in placings(),
         edge in prop::option::of(0.1..2.0),
@@ -183,7 +184,7 @@ proptest! {
             outer_boundary: if extension == 2 { placing.rings(std::slice::from_ref(&frame)) } else { vec![] },
             offset: if extension == 3 { vec![-0.1] } else { vec![] },
             max_edge: edge.iter().map(|edge| edge * placing.size).collect(),
-            cutoff: cutoff.map(|share| share * shortest * placing.size),
+            cutoff: cutoff.map(|fraction| fraction * shortest * placing.size),
             ..placing.request()
         };
         let mesh = generate(&request).unwrap().mesh;
@@ -236,8 +237,8 @@ proptest! {
                 let area = placing.area(&clip_to_square(wall));
                 let [inside, _] = areas(&mesh, &placing, std::slice::from_ref(wall));
                 // An arc may be straightened by a tenth of the width.
-                let share = if placing.sphere { 0.1 } else { 1e-3 };
-                prop_assert!((inside - area).abs() <= share * area, "{inside} for {area}");
+                let fraction = if placing.sphere { 0.1 } else { 1e-3 };
+                prop_assert!((inside - area).abs() <= fraction * area, "{inside} for {area}");
             }
             prop_assert!(!sides_met.contains(&[true; 2]));
         }

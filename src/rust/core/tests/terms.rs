@@ -103,12 +103,12 @@ fn spectral_covariance(field: &Field) -> Mat<f64> {
     };
     let root = inverse(&mass.llt(Side::Lower).unwrap().L().to_owned());
     let operator = &root * matrix(space.stiffness_for(|_| h).unwrap()) * root.transpose();
-    let (parts, log_kappa) =
+    let (eigen, log_kappa) =
         (operator.self_adjoint_eigen(Side::Lower).unwrap(), field.log_kappa[0]);
     let (vectors, level) =
-        (root.transpose() * parts.U(), field.log_tau[0] + field.alpha() * log_kappa);
+        (root.transpose() * eigen.U(), field.log_tau[0] + field.alpha() * log_kappa);
     let variance = |at: usize| {
-        let lambda = 1.0 + parts.S()[at] * (-2.0 * log_kappa).exp();
+        let lambda = 1.0 + eigen.S()[at] * (-2.0 * log_kappa).exp();
         assert!(lambda < field.lambda_max);
         field.spectrum.form.covariance(lambda) * (-2.0 * level).exp()
     };
@@ -117,7 +117,7 @@ fn spectral_covariance(field: &Field) -> Mat<f64> {
 
 /// The covariance of the rows in any subgrid field, by dense regressions on the same neighbours.
 fn subgrid_covariance(
-    (term, own): (&dyn Term, &[f64]),
+    (term, values): (&dyn Term, &[f64]),
     (places, points): (&Places, &[[f64; 3]]),
     copy: &[u32],
 ) -> Mat<f64> {
@@ -126,7 +126,7 @@ fn subgrid_covariance(
     let Some(sites) = term.sites(places, copy.to_vec()).unwrap() else {
         return Mat::zeros(ALL, ALL);
     };
-    let kernel = Kernel::new(&Arc::new(sites), own).unwrap();
+    let kernel = Kernel::new(&Arc::new(sites), values).unwrap();
     let (known, new): (Vec<u32>, Vec<u32>) = (0..ALL as u32)
         .filter(|&row| first(row as usize) == Some(row as usize))
         .partition(|&row| row < DATA as u32);
@@ -164,9 +164,9 @@ impl Case {
         let replicates = random.random_range(1..3);
         let replicate = (0..ALL as u32).map(|row| row % replicates).collect();
         let (theta, terms, covariance) = (Vec::new(), Vec::new(), Mat::zeros(ALL, ALL));
-        let ways: [Option<Condense>; 4] =
+        let condensers: [Option<Condense>; 4] =
             [None, None, Some(Condensed::on_stations), Some(Condensed::on_nodes)];
-        let condense = ways[random.random_range(0..4 - usize::from(engine == Engine::Exact))];
+        let condense = condensers[random.random_range(0..4 - usize::from(engine == Engine::Exact))];
         let mut case = Self {
             random,
             points,
@@ -186,7 +186,7 @@ impl Case {
         (0..count).map(|_| self.random.random_range(range.clone())).collect()
     }
 
-    /// New parameters, and their places.
+    /// New parameters, and their indices.
     fn parameters(&mut self, count: usize, range: Range<f64>) -> Vec<usize> {
         let values = self.numbers(count, range);
         self.theta.extend(values);
@@ -245,10 +245,10 @@ impl Case {
     fn timeline(&mut self) -> (Timeline, Mat<f64>) {
         let (kind, value) =
             (self.random.random_range(0..4), self.random.random_range(-1.0..1.5_f64));
-        let mut place = || self.parameters(1, value..value + 1e-15)[0];
+        let mut index = || self.parameters(1, value..value + 1e-15)[0];
         let (dynamics, rho) = match kind {
-            0 => (Dynamics::Signed(place()), value.tanh()),
-            1 => (Dynamics::Timescale(place()), (-(-value).exp()).exp()),
+            0 => (Dynamics::Signed(index()), value.tanh()),
+            1 => (Dynamics::Timescale(index()), (-(-value).exp()).exp()),
             2 => (
                 Dynamics::Given { decay: 0.4, negative: value < 0.0 },
                 (-0.4_f64).exp().copysign(value),
@@ -278,14 +278,14 @@ impl Case {
             let (timeline, covariance) = self.timeline();
             (term, between) = (Arc::new(Dynamic::new(term, timeline).unwrap()), covariance);
         }
-        let own: Vec<f64> = term.parameters().iter().map(|&at| self.theta[at]).collect();
+        let values: Vec<f64> = term.parameters().iter().map(|&at| self.theta[at]).collect();
         let (points, count) = (self.points.clone(), term.layers());
         self.push_rows(term, places, copies, by, |(term, places), copy| {
             let time = |row: usize| copy[row] as usize % count;
             let rows =
                 Mat::from_fn(ALL, ALL, |i, j| in_space[(i, j)] * between[(time(i), time(j))]);
             match term.space() {
-                Some(_) => rows + subgrid_covariance((term, &own), (places, &points), copy),
+                Some(_) => rows + subgrid_covariance((term, &values), (places, &points), copy),
                 None => rows,
             }
         });
@@ -310,11 +310,12 @@ impl Case {
             amplitude: (Amplitude::Sigma, LogLinear::free(nodes)),
             diffusion: if anisotropic { Diffusion::Estimated } else { Diffusion::Identity },
         };
-        let own: Vec<f64> = at.concat().iter().map(|&at| self.theta[at]).collect();
+        let values: Vec<f64> = at.concat().iter().map(|&at| self.theta[at]).collect();
         let Engine::Mesh(elements) = self.engine else {
             let term = ExactField::new(definition(1), at, IDENTITY).unwrap();
-            let (h, points) = (definition(1).diffusion.tensor(&own[3..], 0), self.points.clone());
-            let [nu, range, sigma] = [0, 1, 2].map(|at| own[at].exp());
+            let (h, points) =
+                (definition(1).diffusion.tensor(&values[3..], 0), self.points.clone());
+            let [nu, range, sigma] = [0, 1, 2].map(|at| values[at].exp());
             let covariance = Mat::from_fn(ALL, ALL, |i, j| {
                 let [x, y] = [0, 1].map(|axis| points[i][axis] - points[j][axis]);
                 let square = h[1][1] * x * x - 2.0 * h[0][1] * x * y + h[0][0] * y * y;
@@ -367,19 +368,19 @@ impl Case {
             self.random.random_range(0..copies as u32) * count + time
         };
         let copy: Vec<u32> = (0..ALL).map(of_row).collect();
-        let own = covariance((&*term, &places), &copy);
+        let of_rows = covariance((&*term, &places), &copy);
         self.covariance += Mat::from_fn(ALL, ALL, |i, j| {
             let same = copy[i] / count == copy[j] / count && self.replicate[i] == self.replicate[j];
-            f64::from(same) * by[i] * by[j] * own[(i, j)]
+            f64::from(same) * by[i] * by[j] * of_rows[(i, j)]
         });
         self.terms.push((Component { term, copies }, places, copy, by));
     }
 
     fn designs(&self, rows: Range<usize>) -> Vec<Design> {
-        let own: Vec<u32> = rows.clone().map(|row| row as u32).collect();
+        let chosen: Vec<u32> = rows.clone().map(|row| row as u32).collect();
         let design = |(_, places, copy, by): &(_, Places, Vec<u32>, Vec<f64>)| Design {
-            places: places.select(&own),
-            place: (0..own.len() as u32).collect(),
+            places: places.select(&chosen),
+            place: (0..chosen.len() as u32).collect(),
             copy: copy[rows.clone()].to_vec(),
             factor: by[rows.clone()].to_vec(),
         };
@@ -528,16 +529,16 @@ fn check_gradient(mut case: Case, kind: &str, restricted: bool) {
     let (model, ..) = case.model(kind);
     let likelihood = Likelihood::new(&model, restricted && kind == "gaussian", None).unwrap();
     let at = |theta: &[f64]| likelihood.evaluate(theta, Purpose::Derivatives, 1e-11).unwrap();
-    for (place, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
+    for (index, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
         let [up, down] = [1e-5, -1e-5].map(|by| {
             let mut theta = case.theta.clone();
-            theta[place] += by;
+            theta[index] += by;
             at(&theta).value
         });
         let expected = (up - down) / 2e-5;
         assert!(
             (found - expected).abs() < 1e-5 * (1.0 + expected.abs()),
-            "{found} is not {expected} at {place} of {:?}",
+            "{found} is not {expected} at {index} of {:?}",
             case.theta
         );
     }

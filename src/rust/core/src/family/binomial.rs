@@ -49,7 +49,7 @@ impl Family for Binomial {
     }
 
     fn log_multiplicity(&self, y: f64, trials: f64) -> f64 {
-        let log_factorial = |share: f64| lgamma(trials * share + 1.0);
+        let log_factorial = |fraction: f64| lgamma(trials * fraction + 1.0);
         log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y)
     }
 

@@ -6,17 +6,17 @@ use crate::linalg::random::{standard_normal, stream};
 use rand::RngExt;
 use std::f64::consts::TAU;
 
-/// The trapezoid rule over the first predictor goes out so many standard deviations, with between
-/// so few and so many points on each side.
+/// The trapezoid rule over the first predictor goes out `REACH` standard deviations, with a number
+/// of points within `POINTS` on each side.
 const REACH: f64 = 8.0;
 const POINTS: [f64; 2] = [24.0, 200.0];
 
 pub struct DeltaForecast<'f> {
-    /// Of the amount, with the moments of the second predictor.
+    /// The forecast of the amount, with the moments of the second predictor.
     pub amount: Forecast<'f>,
     /// Whether the link is the Poisson one, and not the logit.
     pub poisson: bool,
-    /// Of the first predictor, and its correlation with the second.
+    /// The moments of the first predictor, and its correlation with the second.
     pub mean: f64,
     pub sd: f64,
     pub correlation: f64,

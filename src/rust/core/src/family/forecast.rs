@@ -25,7 +25,7 @@ pub(super) static NORMALS: LazyLock<Vec<f64>> = LazyLock::new(|| {
 #[derive(Clone, Copy)]
 pub struct Forecast<'f> {
     pub family: &'f dyn Family,
-    /// Of the linear predictor.
+    /// The moments of the linear predictor.
     pub mean: f64,
     pub sd: f64,
     /// The trials of binomial data, or the weight that divides a dispersion; for counts, one.
@@ -92,7 +92,7 @@ impl Forecast<'_> {
     }
 }
 
-/// Those of a sample and, given `y`, its continuous ranked probability score.
+/// The quantiles of a sample and, given `y`, its continuous ranked probability score.
 pub(super) fn quantiles_and_score(
     mut sample: Vec<f64>,
     probabilities: &[f64],

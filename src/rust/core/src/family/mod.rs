@@ -26,7 +26,7 @@ use crate::{Error, Result, ensure};
 
 /// A family at given values of its parameters.
 pub trait Family: Send + Sync {
-    /// The part of the log-density that depends on `η`, for a row of weight one.
+    /// The terms of the log-density that depend on `η`, for a row of weight one.
     fn kernel(&self, y: f64, eta: f64) -> Taylor;
 
     /// The rest of the log-density of a row whose kernel is multiplied by `weight`.
@@ -37,7 +37,7 @@ pub trait Family: Send + Sync {
     /// The mean of a new response whose linear predictor is normal.
     fn marginal_mean(&self, mean: f64, sd: f64) -> f64;
 
-    /// One response, for a row with so many `trials` or with that weight on its dispersion.
+    /// One response, for a row with this many `trials` or with that weight on its dispersion.
     fn sample(&self, eta: f64, trials: f64, stream: &mut Stream) -> f64;
 
     /// What [`Family::constant`] leaves out of a probability because no parameter enters it.
@@ -45,7 +45,7 @@ pub trait Family: Send + Sync {
         0.0
     }
 
-    /// Whether a response of so many `trials` is zero or one.
+    /// Whether a response of this many `trials` is zero or one.
     fn is_binary(&self, _trials: f64) -> bool {
         false
     }
@@ -102,19 +102,19 @@ impl PartialEq for Kind {
 #[derive(Clone, Debug)]
 pub struct Parametrised {
     pub kind: Kind,
-    /// For each parameter: a constant and then, unless it is known, its slope in each of `places`.
+    /// For each parameter: a constant and then, unless it is known, its slope in each of `indices`.
     lines: Vec<Vec<f64>>,
-    pub places: Vec<usize>,
+    pub indices: Vec<usize>,
 }
 
 impl Parametrised {
-    pub fn new(kind: Kind, lines: Vec<Vec<f64>>, places: Vec<usize>) -> Result<Self> {
+    pub fn new(kind: Kind, lines: Vec<Vec<f64>>, indices: Vec<usize>) -> Result<Self> {
         ensure!(
             lines.len() == kind.parameters.len()
-                && lines.iter().all(|line| [1, 1 + places.len()].contains(&line.len())),
+                && lines.iter().all(|line| [1, 1 + indices.len()].contains(&line.len())),
             "Each parameter of a family needs a value, and a slope for each place or for none."
         );
-        Ok(Self { kind, lines, places })
+        Ok(Self { kind, lines, indices })
     }
 
     pub fn at(&self, theta: &[f64]) -> Box<dyn Family> {
@@ -125,8 +125,8 @@ impl Parametrised {
         (self.kind.make)(&Vec::from_iter((0..self.lines.len()).map(value)))
     }
 
-    /// Each place in `theta` that moves a parameter, with the slope.
+    /// Each index in `theta` that moves a parameter, with the slope.
     pub fn slopes(&self, parameter: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.places.iter().copied().zip(self.lines[parameter][1..].iter().copied())
+        self.indices.iter().copied().zip(self.lines[parameter][1..].iter().copied())
     }
 }

@@ -7,7 +7,7 @@ use crate::linalg::random::{Stream, stream};
 use crate::runtime::check_interrupt;
 use rand_distr::{Distribution, Gamma, Poisson};
 
-/// A rate that is zero, or too large for its noise to show, stands for itself.
+/// A rate that is zero, or too large for its noise to show, is returned as the count.
 pub(super) fn poisson(rate: f64, stream: &mut Stream) -> f64 {
     Poisson::new(rate).map_or(rate, |poisson| poisson.sample(stream))
 }
@@ -16,7 +16,7 @@ pub(super) fn gamma(shape: f64, scale: f64, stream: &mut Stream) -> f64 {
     scale * Gamma::new(shape, 1.0).map_or(shape, |gamma| gamma.sample(stream))
 }
 
-/// A response in place of each linear predictor. Each column has its own stream.
+/// A response in place of each linear predictor. Each column has a separate stream.
 pub fn respond(
     family: &dyn Family,
     mut eta: Columns,

@@ -17,7 +17,7 @@ pub(super) const POISSON: Kind = Kind {
 pub(super) const NEGATIVE_BINOMIAL: Kind = Kind {
     name: "truncated_nbinom",
     parameters: &["size"],
-    // A small size makes the kernel convex in places.
+    // A small size makes the kernel convex for some `η`.
     concave: false,
     make: |values| Box::new(Truncated { whole: NegativeBinomial { size: values[0].exp() } }),
 };

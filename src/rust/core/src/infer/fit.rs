@@ -11,9 +11,9 @@ use faer::Mat;
 pub const STEP_ACCURACY: f64 = 1e-6;
 const FULL_ACCURACY: f64 = 1e-9;
 const CURVATURE_STEP: f64 = 1e-3;
-/// A curvature with a smaller eigenvalue is not that of a maximum.
+/// A negative Hessian with a smaller eigenvalue is not that of a maximum.
 const LEAST_CURVATURE: f64 = 1e-6;
-/// The curvature is taken again, up to this often, if the estimates then move further than this.
+/// The Hessian is computed again, up to this often, if the estimates then move further than this.
 const CURVATURE_ROUNDS: usize = 2;
 const CURVATURE_RADIUS: f64 = 0.1;
 /// The logarithm of a standard deviation that has vanished is this far below its lower bound, where
@@ -24,7 +24,7 @@ pub struct Search<'s, L> {
     pub likelihood: &'s L,
     pub outline: &'s Outline,
     pub parameters: &'s Parameters,
-    /// The search ends when a further step promises less than this.
+    /// The search ends when the predicted gain of a further step is below this.
     pub tolerance: f64,
     pub max_evaluations: usize,
 }
@@ -32,11 +32,11 @@ pub struct Search<'s, L> {
 pub struct Fit {
     pub theta: Vec<f64>,
     pub log_likelihood: f64,
-    /// Of the likelihood times the prior.
+    /// The derivatives of the log-likelihood plus the log-prior.
     pub derivatives: Derivatives,
     pub evaluations: usize,
     pub converged: bool,
-    /// The information is fit for standard errors, and the solves have been verified.
+    /// The information is good enough for standard errors, and the solves have been verified.
     pub finished: bool,
     /// The fixed effects that were profiled out, with their covariance.
     pub coefficients: Vec<f64>,
@@ -57,7 +57,7 @@ struct Target<'s, L> {
     outline: &'s Outline,
     deviations: Vec<usize>,
     accuracy: f64,
-    /// A known curvature, to be used in place of the likelihood's own stand-in.
+    /// A known negative Hessian, to be used in place of the likelihood's information.
     curvature: Option<Mat<f64>>,
 }
 
@@ -83,15 +83,16 @@ impl<L: Summed> Objective for Target<'_, L> {
     }
 
     /// An amplitude that terms share follows the first of them.
-    fn shear(&self, theta: &[f64]) -> Vec<f64> {
-        let mut shear = vec![0.0; theta.len()];
-        let Some(direction) = &self.direction else { return shear };
-        for (own, &frequency) in self.outline.components.iter().zip(&self.outline.frequencies).rev()
+    fn ridge_shift(&self, theta: &[f64]) -> Vec<f64> {
+        let mut shift = vec![0.0; theta.len()];
+        let Some(direction) = &self.direction else { return shift };
+        for (component, &frequency) in
+            self.outline.components.iter().zip(&self.outline.frequencies).rev()
         {
-            let level = own.term.shear(&own.own(theta), frequency);
-            own.term.parameters().iter().for_each(|&at| shear[at] = level * direction[at]);
+            let level = component.term.ridge_shift(&component.values_at(theta), frequency);
+            component.term.parameters().iter().for_each(|&at| shift[at] = level * direction[at]);
         }
-        shear
+        shift
     }
 
     fn deviations(&self) -> &[usize] {
@@ -139,7 +140,7 @@ impl<'s, L: Summed> Search<'s, L> {
             bounds: target.bounds.clone(),
             tolerance: self.tolerance,
             max_evaluations: self.max_evaluations,
-            // The information of other families is too rough a stand-in.
+            // The information of other families is too rough an estimate of the Hessian.
             trusting: self.outline.gaussian,
             missing: self.parameters.missing_curvature.clone(),
         };
@@ -197,16 +198,20 @@ impl<'s, L: Summed> Search<'s, L> {
         self.summarise(optimum, finished)
     }
 
-    /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose own
-    /// block is in the information. With it, what a Newton step would gain. `None` unless it is
+    /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose block
+    /// is in the information. Also returns the predicted gain of a Newton step. `None` unless it is
     /// positive definite in the parameters that are not at a bound.
     fn curvature(&self, theta: &[f64], at_theta: &Derivatives) -> Result<Option<(Mat<f64>, f64)>> {
         let (outline, free) = (self.outline, self.parameters.interior(theta));
         let moved: Vec<usize> =
             free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
         let mut steps = vec![CURVATURE_STEP; theta.len()];
-        for own in &outline.components {
-            let sides = own.term.parameters().iter().zip(own.term.smooth_sides(&own.own(theta)));
+        for component in &outline.components {
+            let sides = component
+                .term
+                .parameters()
+                .iter()
+                .zip(component.term.smooth_sides(&component.values_at(theta)));
             sides.for_each(|(&at, side)| steps[at] = side * CURVATURE_STEP);
         }
         let mut falls = Mat::zeros(theta.len(), theta.len());
@@ -238,8 +243,8 @@ impl<'s, L: Summed> Search<'s, L> {
         }))
     }
 
-    /// The result at `theta`, where a run has ended, with the true curvature as its information.
-    /// The steps were steered by a stand-in, so they go on if the true one shows more to gain.
+    /// The result at `theta`, where a run has ended, with minus the Hessian as its information. The
+    /// steps used an approximation, so they go on if the Hessian predicts a further gain.
     pub fn finish(&self, theta: &[f64], converged: bool) -> Result<Fit> {
         self.parameters.check(theta)?;
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
@@ -299,14 +304,15 @@ impl<'s, L: Summed> Search<'s, L> {
 
 /// The blocks of each level in the first and in the second search of a pilot fit.
 const PILOT_BLOCKS: [usize; 2] = [4, 1000];
-/// What may be left to gain in each, in units of the largest weight of a block.
+/// The tolerance of each, in units of the largest weight of a block.
 const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.03];
 
-/// An information whose last step was further than this from its promise misses some curvature.
+/// The information misses some curvature if the last step's actual gain over its predicted gain is
+/// further than this from one.
 const PILOT_AGREEMENT: f64 = 0.1;
 
-/// The maximum of a [`Pilot`], which is approached on a sample of its blocks. If it is `wanted`,
-/// there is also any curvature that the information misses there.
+/// The maximum of a [`Pilot`], which is approached on a sample of its blocks. If `wanted`, it also
+/// returns any curvature that the information misses there.
 pub fn pilot_fit(
     mut pilot: Pilot,
     parameters: &Parameters,

@@ -45,7 +45,7 @@ fn log_variances(
         .collect())
 }
 
-/// `covariance` is that of the estimates of the parameters at the places `moved`. With
+/// `covariance` is that of the estimates of the parameters at the indices `moved`. With
 /// `restricted`, they are the restricted ones already.
 pub fn adjust_intervals(
     likelihood: &Likelihood,

@@ -14,7 +14,7 @@ use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 use rand::RngExt;
 
-/// The degrees of freedom of the independent proposals, and their share of all proposals.
+/// The degrees of freedom of the independent proposals, and their fraction of all proposals.
 const FREEDOM: usize = 5;
 const INDEPENDENT: f64 = 0.7;
 /// The warm-up aims the random walk at this rate of acceptance.

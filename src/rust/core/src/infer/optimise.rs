@@ -1,34 +1,34 @@
 //! Maximisation within bounds, by Newton steps in a trust region.
 //!
-//! The objective supplies an information matrix in place of its Hessian. Near the optimum, the
-//! last few changes of the gradient correct it, which makes the convergence faster than linear.
+//! The objective supplies an information matrix in place of its Hessian. Near the optimum, BFGS
+//! updates from the last few steps correct it, which makes the convergence superlinear.
 
 use crate::linalg::{Whitener, add_scaled, dot, times};
 use crate::model::Derivatives;
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 
-/// The parameters are logarithms or alike, so a step of one is a long one.
+/// The parameters are logarithms or similar, so a step of one is long.
 const FIRST_RADIUS: f64 = 1.0;
 const LARGEST_RADIUS: f64 = 2.0;
 const SMALLEST_RADIUS: f64 = 1e-7;
 /// Longer steps say little about the curvature at their end.
 const SECANT_RADIUS: f64 = 0.6;
-const SHEAR_STEP: f64 = 1e-6;
+const SHIFT_STEP: f64 = 1e-6;
 /// The step of the differences of the gradient in [`missing_curvature`].
 const CURVATURE_STEP: f64 = 1e-4;
-/// The approximation's error gives the objective a slight kink at whole `α`. A step that gains
-/// nothing where no more than this many tolerances were promised has met one at the optimum.
+/// The rational approximation gives the objective a slight kink at whole `α`. A step that gains
+/// nothing, with a predicted gain below this many tolerances, has met a kink at the optimum.
 const KINK_TOLERANCES: f64 = 30.0;
-/// The least relative error that a Newton step is taken to have, however well it kept its promise.
+/// The least relative error assumed for a Newton step, however well its gain was predicted.
 const STEP_ERROR: f64 = 0.15;
 /// A standard deviation is vague if its logarithm has a larger variance than this.
 const VAGUE: f64 = 0.05;
-/// The share of a vague variance that one step may take away.
+/// The fraction of a vague variance that one step may take away.
 const LARGEST_FALL: f64 = 0.9;
 
 pub struct Point<S> {
-    /// Where the value holds, which may be a better place than the one asked for.
+    /// The parameters of this value, which may be better than those asked for.
     pub theta: Vec<f64>,
     pub value: f64,
     pub state: S,
@@ -36,16 +36,16 @@ pub struct Point<S> {
 
 pub trait Objective {
     type State;
-    /// An [`Error::Accuracy`] marks a place to stay away from; any other error ends the search.
+    /// An [`Error::Accuracy`] marks parameters to avoid; any other error ends the search.
     fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>>;
     fn derivatives(&self, point: &Point<Self::State>) -> Result<Derivatives>;
-    /// Steps are straight in `theta + shear(theta)`, which can follow a curved ridge. The shear
-    /// must not depend on the parameters that it moves.
-    fn shear(&self, theta: &[f64]) -> Vec<f64> {
+    /// Steps are straight in `theta + ridge_shift(theta)`, which can follow a curved ridge. The
+    /// shift must not depend on the parameters that it moves.
+    fn ridge_shift(&self, theta: &[f64]) -> Vec<f64> {
         vec![0.0; theta.len()]
     }
-    /// The parameters that are logarithms of standard deviations of independent variables. Where
-    /// one is vague it steps in its variance, in which its ridges and its way to zero are straight.
+    /// The parameters that are logarithms of standard deviations of independent variables. A vague
+    /// one steps in its variance, where its ridges and its path to zero are straight.
     fn deviations(&self) -> &[usize] {
         &[]
     }
@@ -73,10 +73,11 @@ impl Bounds {
 
 pub struct Settings {
     pub bounds: Bounds,
-    /// The search ends when a further step promises less than this.
+    /// The search ends when the predicted gain of a further step is below this.
     pub tolerance: f64,
     pub max_evaluations: usize,
-    /// Whether the search may end after a short step that kept its promise, without a gradient.
+    /// Whether a short step whose actual and predicted gains agree may end the search, which saves
+    /// a gradient.
     pub trusting: bool,
     /// From [`missing_curvature`], of this objective or of one like it.
     pub missing: Option<Mat<f64>>,
@@ -85,20 +86,20 @@ pub struct Settings {
 pub struct Optimum<S> {
     pub point: Point<S>,
     pub derivatives: Derivatives,
-    /// Whether those are from before the last step, which was too short to need new ones.
+    /// Whether the derivatives predate the last step, which was too short to need new ones.
     pub stale: bool,
-    /// What the last step gained, over what it promised.
+    /// The last step's actual gain over its predicted gain.
     pub agreement: f64,
     pub evaluations: usize,
     pub converged: bool,
 }
 
-/// The quadratic model of the objective around a point, in the sheared parameters.
+/// The quadratic model of the objective around a point, in the shifted parameters.
 struct Quadratic {
     theta: Vec<f64>,
     bounds: Bounds,
     value: f64,
-    /// As the objective gave them.
+    /// The derivatives as the objective gave them, without the shift.
     derivatives: Derivatives,
     gradient: Vec<f64>,
     curvature: Mat<f64>,
@@ -114,14 +115,14 @@ fn linear_step(change: f64) -> f64 {
     (2.0 * change).exp_m1() / 2.0
 }
 
-/// Those of some parameters that are vague. A parameter between equal bounds is known.
-fn vague_among(places: &[usize], curvature: &Mat<f64>, bounds: &Bounds) -> Vec<usize> {
+/// The vague ones among some parameters. A parameter with equal bounds is fixed.
+fn vague_among(indices: &[usize], curvature: &Mat<f64>, bounds: &Bounds) -> Vec<usize> {
     let is_free = |at: usize| bounds.lower[at] < bounds.upper[at];
     let entry = |a, b| if is_free(a) && is_free(b) { curvature[(a, b)] } else { f64::from(a == b) };
     let among_free = Mat::from_fn(curvature.nrows(), curvature.ncols(), entry);
     let covariance = Whitener::new(among_free.as_ref()).map(|root| root.inverse());
     let is_vague = |&at: &usize| covariance.as_ref().is_none_or(|known| known[(at, at)] > VAGUE);
-    places.iter().copied().filter(is_vague).collect()
+    indices.iter().copied().filter(is_vague).collect()
 }
 
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
@@ -138,18 +139,18 @@ impl Quadratic {
                 "The likelihood has no finite gradient. Try other starting values.".into(),
             ));
         }
-        let (shear, count) = (objective.shear(&point.theta), point.theta.len());
+        let (shift, count) = (objective.ridge_shift(&point.theta), point.theta.len());
         let slope = |at: usize| {
             let mut moved = point.theta.clone();
-            moved[at] += SHEAR_STEP;
-            difference(&objective.shear(&moved), &shear)
+            moved[at] += SHIFT_STEP;
+            difference(&objective.ridge_shift(&moved), &shift)
         };
         let slopes: Vec<Vec<f64>> = (0..count).map(slope).collect();
         let jacobian =
-            Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHEAR_STEP);
-        let sheared = |plain: &[f64]| plain.iter().zip(&shear).map(|(x, by)| x + by).collect();
-        let theta: Vec<f64> = sheared(&point.theta);
-        let mut bounds = Bounds { lower: sheared(&bounds.lower), upper: sheared(&bounds.upper) };
+            Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHIFT_STEP);
+        let shifted = |plain: &[f64]| plain.iter().zip(&shift).map(|(x, by)| x + by).collect();
+        let theta: Vec<f64> = shifted(&point.theta);
+        let mut bounds = Bounds { lower: shifted(&bounds.lower), upper: shifted(&bounds.upper) };
         let curvature = jacobian.transpose() * &derivatives.information * &jacobian;
         let linear = vague_among(objective.deviations(), &curvature, &bounds);
         for &at in &linear {
@@ -168,7 +169,7 @@ impl Quadratic {
         })
     }
 
-    /// Adds what the information is known to miss, where that leaves a maximum.
+    /// Adds the Hessian's known difference from the information, if the sum is positive definite.
     fn completed(mut self, missing: Option<&Mat<f64>>) -> Self {
         let Some(missing) = missing else { return self };
         let plain = |at: usize| f64::from(!self.linear.contains(&at));
@@ -194,11 +195,11 @@ impl Quadratic {
         self.moves(step).iter().fold(0.0, |longest, x| longest.max(x.abs()))
     }
 
-    /// The objective's own parameters at the end of a step.
+    /// The objective's parameters, without the shift, at the end of a step.
     fn after(&self, step: &[f64], objective: &impl Objective) -> Vec<f64> {
         let mut theta = self.theta.clone();
         add_scaled(&mut theta, 1.0, &self.moves(step));
-        difference(&theta, &objective.shear(&theta))
+        difference(&theta, &objective.ridge_shift(&theta))
     }
 
     /// The BFGS update, where it changes the curvature along the step by a moderate factor.
@@ -268,7 +269,7 @@ impl Quadratic {
     }
 }
 
-/// Minus the Hessian at an optimum, less the information, in the sheared parameters. The two differ
+/// Minus the Hessian at an optimum, less the information, in the shifted parameters. The two differ
 /// where a model does not suit its data. The objective must evaluate where it is asked to.
 pub fn missing_curvature<O: Objective>(
     objective: &O,
@@ -301,10 +302,11 @@ pub fn maximise<O: Objective>(
     let Settings { bounds, tolerance, max_evaluations, trusting, missing } = settings;
     let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
     ensure!(fits, "Every parameter needs a start and two bounds.");
-    let fits = missing.iter().all(|own| own.shape() == (start.len(), start.len()));
+    let fits = missing.iter().all(|matrix| matrix.shape() == (start.len(), start.len()));
     ensure!(fits, "The curvature needs a row and a column for each parameter.");
     let around = |point: &Point<O::State>| {
-        Quadratic::new(objective, point, bounds).map(|own| own.completed(missing.as_ref()))
+        Quadratic::new(objective, point, bounds)
+            .map(|quadratic| quadratic.completed(missing.as_ref()))
     };
     let first = objective.evaluate(start)?;
     let mut model = around(&first)?;
@@ -312,11 +314,11 @@ pub fn maximise<O: Objective>(
     let mut secants: Vec<Secant> = Vec::new();
     let (mut stalled, mut agreement) = (false, 1.0);
     let converged = loop {
-        let promised = model.gain(&model.step(LARGEST_RADIUS));
+        let predicted = model.gain(&model.step(LARGEST_RADIUS));
         runtime::report(format!(
-            "step {evaluations}, about {promised:.2} of log-likelihood to gain"
+            "step {evaluations}, about {predicted:.2} of log-likelihood to gain"
         ));
-        if promised < tolerance * if stalled { KINK_TOLERANCES } else { 1.0 } {
+        if predicted < tolerance * if stalled { KINK_TOLERANCES } else { 1.0 } {
             break true;
         }
         if evaluations >= *max_evaluations || radius < SMALLEST_RADIUS {
@@ -324,7 +326,7 @@ pub fn maximise<O: Objective>(
         }
         let step = model.step(radius);
         let (theta, length) = (model.after(&step, objective), model.length(&step));
-        let whole = model.gain(&step) >= promised;
+        let whole = model.gain(&step) >= predicted;
         drop(held.take());
         evaluations += 1;
         let trial = match objective.evaluate(&theta) {
@@ -341,8 +343,8 @@ pub fn maximise<O: Objective>(
             _ => length / 3.0,
         };
         let Some(point) = trial.filter(|_| gained > 0.0) else { continue };
-        // What a whole Newton step leaves goes as the square of its error.
-        let left = promised * (2.0 * (1.0 - agreement).abs()).max(STEP_ERROR).powi(2);
+        // The gain that remains after a full Newton step goes as the square of its error.
+        let left = predicted * (2.0 * (1.0 - agreement).abs()).max(STEP_ERROR).powi(2);
         let short = length < SECANT_RADIUS / 4.0 && model.linear.is_empty();
         if *trusting && whole && short && left < *tolerance {
             let (derivatives, stale, converged) = (model.derivatives, true, true);

@@ -1,4 +1,4 @@
-//! What is known of the vector `theta` before the data. Terms and families hold places in it, so
+//! What is known of the vector `theta` before the data. Terms and families hold indices in it, so
 //! nothing here depends on its order.
 
 use super::{Bounds, Prior};
@@ -8,26 +8,26 @@ use faer::Mat;
 #[derive(Clone, Debug)]
 pub struct Parameters {
     pub bounds: Bounds,
-    /// Independent priors, each with the place of its parameter.
+    /// Independent priors, each with the index of its parameter.
     pub priors: Vec<(usize, Prior)>,
     /// The direction in which the parameters multiply every variance by `exp(2t)`, if there is one.
     pub direction: Option<Vec<f64>>,
-    /// The places of the logarithms of standard deviations: of the noise, and of terms that may
+    /// The indices of the logarithms of standard deviations: of the noise, and of terms that may
     /// vanish.
     pub noise: Vec<usize>,
     pub deviations: Vec<usize>,
-    /// What a pilot fit has found the information to miss.
+    /// The negative Hessian less the information, as a pilot fit found it.
     pub missing_curvature: Option<faer::Mat<f64>>,
 }
 
 impl Parameters {
     pub(super) fn check(&self, theta: &[f64]) -> Result<()> {
         let vectors = [&self.bounds.lower, &self.bounds.upper].into_iter().chain(&self.direction);
-        let places =
+        let indices =
             self.priors.iter().map(|prior| &prior.0).chain(&self.noise).chain(&self.deviations);
         ensure!(
             vectors.map(Vec::len).all(|length| length == theta.len())
-                && places.max().is_none_or(|&last| last < theta.len()),
+                && indices.max().is_none_or(|&last| last < theta.len()),
             "Every parameter needs a start and two bounds."
         );
         Ok(())
@@ -45,7 +45,7 @@ impl Parameters {
         self.priors.iter().for_each(|&(at, prior)| information[(at, at)] += prior.at(theta[at])[2]);
     }
 
-    /// The places of the parameters that are not at a bound.
+    /// The indices of the parameters that are not at a bound.
     pub(super) fn interior(&self, theta: &[f64]) -> Vec<usize> {
         let Bounds { lower, upper } = &self.bounds;
         let inside = |&at: &usize| theta[at] > lower[at] + 1e-6 && theta[at] < upper[at] - 1e-6;

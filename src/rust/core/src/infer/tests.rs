@@ -49,7 +49,7 @@ fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>
 }
 
 #[test]
-fn finds_the_optimum_past_places_that_fail() {
+fn finds_the_optimum_past_points_that_fail() {
     let (theta, converged) = search(5.0, -0.05, 200);
     assert!(converged && (theta[0] - 1.0).abs() < 1e-5 && (theta[1] - 1.0).abs() < 1e-5);
 }

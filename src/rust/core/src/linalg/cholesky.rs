@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 /// The columns that one thread takes at a time.
 const PANEL: usize = 128;
-/// A pivot below this share of its diagonal entry has few digits left.
+/// A pivot below this fraction of its diagonal entry has few digits left.
 const LEAST_PIVOT: f64 = 1e-12;
 
 /// `L` with `L S Lᵀ` the matrix, where `S` is one in the first `positive` rows and then minus one.
@@ -62,7 +62,7 @@ fn factorise(mut matrix: MatMut<f64>) -> Result<()> {
     factorise(eliminate(matrix, half)?)
 }
 
-/// Factorises so many leading columns, and gives the Schur complement.
+/// Factorises the first `count` columns, and returns the Schur complement.
 fn eliminate(matrix: MatMut<f64>, count: usize) -> Result<MatMut<f64>> {
     let (mut first, mut above, mut below, mut rest) = matrix.split_at_mut(count, count);
     above.fill(0.0);
@@ -126,11 +126,11 @@ impl Cholesky {
         let panels = inverse.values.chunks_mut(PANEL * n.max(1)).enumerate().par_bridge();
         panels.try_for_each(|(at, panel)| {
             let (first, cols) = (at * PANEL, panel.len() / n);
-            let mut own = view_mut(panel, n, cols).get_mut(first.., ..);
-            (0..cols).for_each(|col| own[(col, col)] = 1.0);
+            let mut trailing = view_mut(panel, n, cols).get_mut(first.., ..);
+            (0..cols).for_each(|col| trailing[(col, col)] = 1.0);
             divide(
                 self.lower.view().get(first.., first..),
-                own,
+                trailing,
                 Some(self.positive.saturating_sub(first)),
             )
         })?;

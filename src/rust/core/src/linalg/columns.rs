@@ -128,7 +128,7 @@ impl Columns {
         Self::build(basis.rows(), self.cols, |at, out| {
             let weights = self.col(at);
             for (value, row) in out.iter_mut().zip(basis.outer_iterator()) {
-                *value = row.iter().map(|(node, share)| share * weights[node]).sum();
+                *value = row.iter().map(|(node, fraction)| fraction * weights[node]).sum();
             }
         })
     }
@@ -137,7 +137,7 @@ impl Columns {
     pub fn at_nodes(&self, basis: &SparseMatrix) -> Self {
         Self::build(basis.cols(), self.cols, |at, out| {
             for (value, row) in self.col(at).iter().zip(basis.outer_iterator()) {
-                row.iter().for_each(|(node, share)| out[node] += share * value);
+                row.iter().for_each(|(node, fraction)| out[node] += fraction * value);
             }
         })
     }
@@ -177,10 +177,10 @@ impl SparseRows {
         self.start.push(self.index.len());
     }
 
-    /// Adds the row that has the sums of some entries in any order, and leaves none of them.
+    /// Adds a row from entries in any order, summing those of one column, and empties `entries`.
     pub fn push_sums(&mut self, entries: &mut Vec<(u32, f64)>) {
         entries.sort_by_key(|entry| entry.0);
-        let sum = |own: &[(u32, f64)]| (own[0].0, own.iter().map(|entry| entry.1).sum());
+        let sum = |equal: &[(u32, f64)]| (equal[0].0, equal.iter().map(|entry| entry.1).sum());
         self.push(entries.chunk_by(|a, b| a.0 == b.0).map(sum));
         entries.clear();
     }

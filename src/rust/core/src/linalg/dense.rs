@@ -10,7 +10,7 @@ use std::ops::Range;
 
 /// Panels this narrow are handled column by column.
 const NARROW: usize = 8;
-/// A product with more multiplications is halved, so that an idle thread can take a share. The
+/// A product with more multiplications is halved, so that an idle thread can take one half. The
 /// halving does not depend on the number of threads, and so neither does the rounding.
 const SPLIT_ABOVE: usize = 1 << 24;
 /// Fill decays with distance; entries below this are dropped before they become subnormal and slow.
@@ -58,7 +58,7 @@ pub fn multiply(out: MatMut<f64>, accum: Accum, a: MatRef<f64>, b: MatRef<f64>, 
     }
 }
 
-/// As [`multiply`], for the part of `out` on and below the diagonal. The rest may change too.
+/// As [`multiply`], for the entries of `out` on and below the diagonal. The rest may change too.
 pub(super) fn multiply_lower(
     mut out: MatMut<f64>,
     accum: Accum,
@@ -134,7 +134,7 @@ fn flushed(x: f64) -> f64 {
     if x.abs() < NEGLIGIBLE { 0.0 } else { x }
 }
 
-/// The first columns of a front, on their way to `L D Lᵀ`.
+/// The first columns of a front, during their factorisation as `L D Lᵀ`.
 pub(super) struct Panel<'a> {
     pub rows: usize,
     /// The matrix, replaced by `L` below the diagonal.
@@ -215,7 +215,7 @@ impl Panel<'_> {
             }
             j += width;
         }
-        // Nine pivots between 1e-34 and 1e34 have a product in range; others are beyond trust.
+        // Nine pivots between 1e-34 and 1e34 have a product in range; others are unreliable.
         if determinant.is_normal() { Ok(determinant.ln()) } else { Err(lost_accuracy()) }
     }
 }
@@ -233,10 +233,10 @@ fn lost_accuracy() -> Error {
 pub(super) fn apply_inverse_pivots(inverse: &[f64], x: &mut [f64]) {
     let mut from_previous = 0.0;
     for j in 0..x.len() {
-        let (own, coupling) = (x[j], inverse[2 * j + 1]);
+        let (current, coupling) = (x[j], inverse[2 * j + 1]);
         let next = x.get(j + 1).copied().unwrap_or(0.0);
-        x[j] = inverse[2 * j] * own + coupling * next + from_previous;
-        from_previous = coupling * own;
+        x[j] = inverse[2 * j] * current + coupling * next + from_previous;
+        from_previous = coupling * current;
     }
 }
 

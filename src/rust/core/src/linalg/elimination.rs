@@ -9,15 +9,15 @@ const USUAL_BLOCK: usize = 2;
 const WIDE_BLOCK: usize = 16;
 pub(super) const NONE: u32 = u32::MAX;
 
-/// An ordering with its consequences. All but `order` are indexed by step of the elimination.
+/// An ordering, its tree and its fill. All but `order` are indexed by step of the elimination.
 pub struct Elimination {
     pub(super) order: Vec<u32>,
     pub(super) parent: Vec<u32>,
     /// The entries below the diagonal in each column of the factor.
     pub(super) below: Vec<u32>,
     flops: f64,
-    /// For each step, its own rows and those below it, in blocks of the usual size. Empty unless
-    /// some vertex is so wide that counts of vertices would mislead.
+    /// For each step, the rows that it eliminates and those below it, in blocks of the usual size.
+    /// Empty unless some vertex is so wide that counts of vertices would mislead.
     pub(super) blocks: Vec<[usize; 2]>,
 }
 
@@ -56,7 +56,7 @@ impl Elimination {
             }
         }
         let steps = || order.iter().zip(&rows_below).map(|(&at, &rows)| [size(at), rows]);
-        let flops = steps().map(|[own, rows]| front_flops(own, rows)).sum();
+        let flops = steps().map(|[leading, rows]| front_flops(leading, rows)).sum();
         let wide = steps().any(|step| step[0] >= WIDE_BLOCK);
         let blocks =
             steps().filter(|_| wide).map(|step| step.map(|x| x.div_ceil(USUAL_BLOCK))).collect();
@@ -111,8 +111,8 @@ impl Ancestry {
     }
 }
 
-/// The operations that eliminate `own` columns with `below` rows under them.
-pub(super) fn front_flops(own: usize, below: usize) -> f64 {
-    let (own, below) = (own as f64, below as f64);
-    own * (own * own / 3.0 + own * below + below * below)
+/// The operations that eliminate `leading` columns with `below` rows under them.
+pub(super) fn front_flops(leading: usize, below: usize) -> f64 {
+    let (leading, below) = (leading as f64, below as f64);
+    leading * (leading * leading / 3.0 + leading * below + below * below)
 }

@@ -27,7 +27,7 @@ pub struct Factor {
     log_det: f64,
 }
 
-/// One front's share of the factor.
+/// One front's columns of the factor.
 pub(super) struct Columns<'a> {
     pub inverse_pivots: &'a [f64],
     triangle: &'a [f64],
@@ -35,11 +35,11 @@ pub(super) struct Columns<'a> {
 }
 
 impl<'a> Columns<'a> {
-    /// Column `j` of the front's own block of `L`, under the diagonal.
+    /// Column `j` of the front's leading block of `L`, under the diagonal.
     #[inline(always)]
     pub fn column(&self, j: usize) -> &'a [f64] {
-        let own = self.below.ncols();
-        &self.triangle[j * (2 * own - j - 1) / 2..][..own - j - 1]
+        let leading = self.below.ncols();
+        &self.triangle[j * (2 * leading - j - 1) / 2..][..leading - j - 1]
     }
 }
 
@@ -69,10 +69,11 @@ impl Factor {
 
     pub(super) fn columns(&self, at: usize) -> Columns<'_> {
         let front = &self.tree.fronts[at];
-        let (own, below) = (front.own.len() * self.q, front.below.len() * self.q);
-        let (inverse_pivots, rest) = self.storage[self.tree.offset(at, self.q)..].split_at(2 * own);
-        let (triangle, rest) = rest.split_at(own * (own - 1) / 2);
-        Columns { inverse_pivots, triangle, below: view(rest, below, own) }
+        let (leading, below) = (front.leading.len() * self.q, front.below.len() * self.q);
+        let (inverse_pivots, rest) =
+            self.storage[self.tree.offset(at, self.q)..].split_at(2 * leading);
+        let (triangle, rest) = rest.split_at(leading * (leading - 1) / 2);
+        Columns { inverse_pivots, triangle, below: view(rest, below, leading) }
     }
 }
 
@@ -89,7 +90,8 @@ impl Job<'_> {
         roots: &[usize],
         storage: &'s mut [f64],
     ) -> Result<(Vec<Update>, &'s mut [f64])> {
-        let (pieces, rest) = self.tree.share(roots, storage, |at| self.tree.offset(at, self.q));
+        let (pieces, rest) =
+            self.tree.split_by_subtree(roots, storage, |at| self.tree.offset(at, self.q));
         let updates = pieces.into_par_iter().map(|(root, piece)| self.subtree(root, piece));
         Ok((updates.collect::<Result<_>>()?, rest))
     }
@@ -121,12 +123,12 @@ impl Job<'_> {
     ) -> Result<Update> {
         let (tree, q) = (self.tree, self.q);
         let front = &tree.fronts[at];
-        let (own, below) = (front.own.len() * q, front.below.len() * q);
-        let rows = own + below;
-        let mut work = scraps.take(2 * rows * own)?;
-        let (lower, scaled) = work[..2 * rows * own].split_at_mut(rows * own);
+        let (leading, below) = (front.leading.len() * q, front.below.len() * q);
+        let rows = leading + below;
+        let mut work = scraps.take(2 * rows * leading)?;
+        let (lower, scaled) = work[..2 * rows * leading].split_at_mut(rows * leading);
         lower.fill(0.0);
-        let mut pivots = Vec::with_capacity(own);
+        let mut pivots = Vec::with_capacity(leading);
         for &entry in &tree.entries()[front.entries.clone()] {
             if entry.row == entry.col {
                 pivots.extend_from_slice(self.matrix.pivots(entry.col));
@@ -135,30 +137,30 @@ impl Job<'_> {
             let corner = (col * rows + row) * q;
             self.matrix.add_block(entry, &mut lower[corner..], rows);
         }
-        children.iter().for_each(|child| self.add_update(child, 0..own, lower, rows));
+        children.iter().for_each(|child| self.add_update(child, 0..leading, lower, rows));
 
-        let (inverse, mut out) = out.split_at_mut(2 * own);
+        let (inverse, mut out) = out.split_at_mut(2 * leading);
         let pivots = &pivots;
-        let log_det = Panel { rows, lower, scaled, inverse, pivots }.eliminate(0..own)?;
+        let log_det = Panel { rows, lower, scaled, inverse, pivots }.eliminate(0..leading)?;
         let columns = || lower.chunks_exact(rows).enumerate();
-        let triangle = columns().map(|(j, column)| &column[j + 1..own]);
-        for part in triangle.chain(columns().map(|(_, column)| &column[own..])) {
-            let (head, tail) = out.split_at_mut(part.len());
-            head.copy_from_slice(part);
+        let triangle = columns().map(|(j, column)| &column[j + 1..leading]);
+        for segment in triangle.chain(columns().map(|(_, column)| &column[leading..])) {
+            let (head, tail) = out.split_at_mut(segment.len());
+            head.copy_from_slice(segment);
             out = tail;
         }
 
         let mut matrix = scraps.take(below * below)?;
-        let left = view(lower, rows, own).get(own.., ..);
-        let right = view(scaled, rows, own).get(own.., ..).transpose();
+        let left = view(lower, rows, leading).get(leading.., ..);
+        let right = view(scaled, rows, leading).get(leading.., ..).transpose();
         multiply_lower(view_mut(&mut matrix, below, below), Accum::Replace, left, right, -1.0);
-        children.iter().for_each(|child| self.add_update(child, own..rows, &mut matrix, below));
+        children.iter().for_each(|child| self.add_update(child, leading..rows, &mut matrix, below));
         scraps.give(work);
         let log_det = log_det + children.iter().map(|child| child.log_det).sum::<f64>();
         Ok(Update { front: at, matrix, log_det })
     }
 
-    /// Adds the part of a child's update that falls in these columns of its parent. The corner of
+    /// Adds the entries of a child's update that fall in these columns of its parent. The corner of
     /// `target` is the diagonal element of the first of them.
     fn add_update(&self, child: &Update, cols: Range<usize>, target: &mut [f64], stride: usize) {
         let front = &self.tree.fronts[child.front];

@@ -28,7 +28,7 @@ impl Graph {
         &self.index[self.start[i]..self.start[i + 1]]
     }
 
-    /// Where the entry `(i, j)` stands in `index`.
+    /// The position of the entry `(i, j)` in `index`.
     #[inline]
     pub fn slot(&self, i: usize, j: usize) -> Option<usize> {
         let found = self.row(i).binary_search(&u32::try_from(j).ok()?).ok()?;
@@ -36,7 +36,7 @@ impl Graph {
     }
 
     /// Numbers for the slots, of which those of a slot begin at `first(slot)`. They start at zero,
-    /// and `add(rows, their numbers, the place of the first of those)` is called in parallel.
+    /// and `add(rows, their numbers, the position of the first of those)` is called in parallel.
     pub fn accumulate<E: Send>(
         &self,
         first: impl Fn(usize) -> usize,
@@ -44,16 +44,16 @@ impl Graph {
     ) -> Result<Vec<f64>, E> {
         let slots = self.index.len();
         let count = (slots / GRAIN).clamp(1, rayon::current_num_threads().min(8));
-        let row = |part: usize| self.start.partition_point(|&at| at < slots * part / count);
+        let row = |chunk: usize| self.start.partition_point(|&at| at < slots * chunk / count);
         let mut numbers = vec![0.0; first(slots)];
-        let (mut rest, mut parts) = (&mut numbers[..], Vec::new());
-        for rows in (0..count).map(|part| row(part)..row(part + 1)) {
+        let (mut rest, mut chunks) = (&mut numbers[..], Vec::new());
+        for rows in (0..count).map(|chunk| row(chunk)..row(chunk + 1)) {
             let [from, to] = [rows.start, rows.end].map(|row| first(self.start[row]));
-            let part;
-            (part, rest) = rest.split_at_mut(to - from);
-            parts.push((rows, part, from));
+            let values;
+            (values, rest) = rest.split_at_mut(to - from);
+            chunks.push((rows, values, from));
         }
-        parts.into_par_iter().try_for_each(|(rows, own, from)| add(rows, own, from))?;
+        chunks.into_par_iter().try_for_each(|(rows, values, from)| add(rows, values, from))?;
         Ok(numbers)
     }
 

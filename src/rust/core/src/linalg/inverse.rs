@@ -58,7 +58,7 @@ impl Factor {
         parent: Option<Inverse>,
         out: &mut [f64],
     ) -> Result<()> {
-        let (pieces, _) = self.tree.share(roots, out, |at| self.block_offset(at));
+        let (pieces, _) = self.tree.split_by_subtree(roots, out, |at| self.block_offset(at));
         // Each takes what it needs of the parent first, so that the parent's memory is free.
         let open =
             |(root, piece)| Ok((self.open(root, parent.as_ref(), &mut Scraps::default())?, piece));
@@ -100,16 +100,17 @@ impl Factor {
     /// A front with the inverse on the rows below it, copied from its parent.
     fn open(&self, at: usize, parent: Option<&Inverse>, scraps: &mut Scraps) -> Result<Inverse> {
         let (front, q) = (&self.tree.fronts[at], self.q);
-        let (own, rows) = (front.own.len() * q, (front.own.len() + front.below.len()) * q);
+        let (leading, rows) =
+            (front.leading.len() * q, (front.leading.len() + front.below.len()) * q);
         let mut matrix = scraps.take(rows * rows)?;
         if let Some(parent) = parent {
             let runs = self.tree.runs[front.runs.clone()].iter();
             let runs = runs.map(|run| [run.from, run.to, run.len].map(|x| x as usize * q));
             let sources = runs.clone().flat_map(|[_, to, len]| to..to + len);
-            for (target, col) in matrix[own * rows..].chunks_exact_mut(rows).zip(sources) {
+            for (target, col) in matrix[leading * rows..].chunks_exact_mut(rows).zip(sources) {
                 let source = &parent.matrix[col * parent.rows..];
                 for [from, to, len] in runs.clone() {
-                    target[own + from..][..len].copy_from_slice(&source[to..to + len]);
+                    target[leading + from..][..len].copy_from_slice(&source[to..to + len]);
                 }
             }
         }
@@ -125,35 +126,42 @@ impl Factor {
     ) -> Result<()> {
         let (tree, q, rows) = (&self.tree, self.q, inverse.rows);
         let (front, columns) = (&tree.fronts[inverse.front], self.columns(inverse.front));
-        let own = front.own.len() * q;
-        let mut work = scraps.take((rows + own) * own)?;
-        let (g, square) = work.split_at_mut(rows * own);
+        let leading = front.leading.len() * q;
+        let mut work = scraps.take((rows + leading) * leading)?;
+        let (g, square) = work.split_at_mut(rows * leading);
         for (j, column) in g.chunks_exact_mut(rows).enumerate() {
-            square[j * own + j + 1..(j + 1) * own].copy_from_slice(columns.column(j));
-            column[..own].fill(0.0);
+            square[j * leading + j + 1..(j + 1) * leading].copy_from_slice(columns.column(j));
+            column[..leading].fill(0.0);
             column[j] = 1.0;
             let below = columns.below.col(j).try_as_col_major().expect("stored by columns");
-            column[own..].iter_mut().zip(below.as_slice()).for_each(|(g, l)| *g = -l);
+            column[leading..].iter_mut().zip(below.as_slice()).for_each(|(g, l)| *g = -l);
         }
-        divide_right(g, rows, view(square, own, own), 0..own);
+        divide_right(g, rows, view(square, leading, leading), 0..leading);
 
-        let (left, right) = inverse.matrix[..rows * rows].split_at_mut(rows * own);
+        let (left, right) = inverse.matrix[..rows * rows].split_at_mut(rows * leading);
         for (j, column) in left.chunks_exact_mut(rows).enumerate() {
-            column[..own].copy_from_slice(&g[j * rows..][..own]);
-            apply_inverse_pivots(columns.inverse_pivots, &mut column[..own]);
+            column[..leading].copy_from_slice(&g[j * rows..][..leading]);
+            apply_inverse_pivots(columns.inverse_pivots, &mut column[..leading]);
         }
-        let (g, known) = (view(g, rows, own), view(right, rows, rows - own).get(own.., ..));
-        let target = view_mut(left, rows, own).get_mut(own.., ..);
-        multiply(target, Accum::Replace, known, g.get(own.., ..), 1.0);
-        let product = view(left, rows, own);
-        multiply_lower(view_mut(square, own, own), Accum::Replace, g.transpose(), product, 1.0);
+        let (g, known) =
+            (view(g, rows, leading), view(right, rows, rows - leading).get(leading.., ..));
+        let target = view_mut(left, rows, leading).get_mut(leading.., ..);
+        multiply(target, Accum::Replace, known, g.get(leading.., ..), 1.0);
+        let product = view(left, rows, leading);
+        multiply_lower(
+            view_mut(square, leading, leading),
+            Accum::Replace,
+            g.transpose(),
+            product,
+            1.0,
+        );
         for (j, column) in left.chunks_exact_mut(rows).enumerate() {
-            column[j..own].copy_from_slice(&square[j * own + j..(j + 1) * own]);
+            column[j..leading].copy_from_slice(&square[j * leading + j..(j + 1) * leading]);
         }
         scraps.give(work);
 
         let has_children = !front.children.is_empty();
-        mirror(&mut inverse.matrix, rows, own, if has_children { rows } else { own });
+        mirror(&mut inverse.matrix, rows, leading, if has_children { rows } else { leading });
         for &entry in &tree.entries()[front.entries.clone()] {
             let [height, width] = [entry.row, entry.col].map(|at| tree.nodes(at).len() * q);
             let block;

@@ -17,8 +17,8 @@ const COMPARE_MIXED_UP_TO: usize = 200_000;
 const LEAF_NODES: usize = 4;
 const PARALLEL_NODES: usize = 2_000;
 const MOST_CUTS: usize = 2048;
-/// The least share of a part's nodes on either side of a cut.
-const LEAST_SHARE: f64 = 0.2;
+/// The least fraction of a subgraph's nodes on either side of a cut.
+const LEAST_FRACTION: f64 = 0.2;
 
 /// The cheaper of nested dissection, which needs the nodes' positions, and minimum degree.
 pub fn best(graph: &Graph, positions: Option<&[[f64; 3]]>) -> Result<Elimination> {
@@ -63,7 +63,7 @@ pub fn best_mixed(
 }
 
 /// Nested dissection of the vertices that have a position. Each other vertex comes just before the
-/// lowest step that parts its neighbours, so a local one comes early and a dense row late.
+/// lowest step that separates its neighbours, so a local one comes early and a dense row late.
 fn bordered_dissection(
     graph: &Graph,
     (positions, times): (&[Option<[f64; 3]>], &[Option<f64>]),
@@ -75,7 +75,10 @@ fn bordered_dissection(
     let times = Vec::from_iter(placed.iter().filter_map(|&at| times.get(at as usize).copied()));
     let elimination = Elimination::new(&inner, dissect(&inner, &points, &times))?;
     let (tree, mut step) = (Ancestry::new(&elimination), vec![NONE; graph.n()]);
-    placed.iter().zip(invert(&elimination.order)).for_each(|(&own, at)| step[own as usize] = at);
+    placed
+        .iter()
+        .zip(invert(&elimination.order))
+        .for_each(|(&vertex, at)| step[vertex as usize] = at);
     let loose = || (0..graph.n()).filter(|&vertex| positions[vertex].is_none());
     // A site on an edge of a quadratic element has no neighbour with a position, but is next to one
     // that has.
@@ -103,14 +106,14 @@ fn bordered_dissection(
     };
     let mut edges: Vec<_> = Vec::from_iter(loose()).par_iter().flat_map_iter(crossing).collect();
     edges.par_sort_unstable();
-    for own in edges.chunk_by(|a, b| a.0 == b.0).rev() {
-        let open = |ends: &[u32; 2]| ends.iter().all(|&end| step[end as usize] < own[0].0);
-        let ends: Vec<_> = own.iter().map(|edge| edge.1).filter(open).collect();
-        cover(&ends, sizes).into_iter().for_each(|vertex| step[vertex as usize] = own[0].0);
+    for group in edges.chunk_by(|a, b| a.0 == b.0).rev() {
+        let open = |ends: &[u32; 2]| ends.iter().all(|&end| step[end as usize] < group[0].0);
+        let ends: Vec<_> = group.iter().map(|edge| edge.1).filter(open).collect();
+        cover(&ends, sizes).into_iter().for_each(|vertex| step[vertex as usize] = group[0].0);
     }
     let key = |vertex: u32| {
-        let own = vertex as usize;
-        (step[own], positions[own].is_some(), sizes[own], graph.row(own).len(), vertex)
+        let index = vertex as usize;
+        (step[index], positions[index].is_some(), sizes[index], graph.row(index).len(), vertex)
     };
     let mut order: Vec<u32> = (0..graph.n() as u32).collect();
     order.par_sort_by_cached_key(|&vertex| key(vertex));
@@ -118,7 +121,7 @@ fn bordered_dissection(
 }
 
 /// Vertices of a small total size that touch all these edges. While an edge is left, the vertex
-/// that has the fewest for its size gives way to all its neighbours.
+/// that has the fewest for its size is replaced by all its neighbours.
 fn cover(edges: &[[u32; 2]], sizes: &[usize]) -> Vec<u32> {
     let mut rows: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
     for &[a, b] in edges {
@@ -136,10 +139,10 @@ fn cover(edges: &[[u32; 2]], sizes: &[usize]) -> Vec<u32> {
             let row = rows.remove(&taken).unwrap_or_default();
             queue.remove(&key(taken, &row));
             for other in row {
-                if let Some(own) = rows.get_mut(&other) {
-                    queue.remove(&key(other, own));
-                    own.retain(|&end| end != taken);
-                    queue.insert(key(other, own));
+                if let Some(adjacent) = rows.get_mut(&other) {
+                    queue.remove(&key(other, adjacent));
+                    adjacent.retain(|&end| end != taken);
+                    queue.insert(key(other, adjacent));
                 }
             }
             chosen.push(taken);
@@ -232,8 +235,8 @@ fn sweep(graph: &Graph, positions: &[[f64; 3]], direction: [f64; 3]) -> Vec<Span
 struct Dissection<'a> {
     graph: &'a Graph,
     sweeps: Vec<Vec<Span>>,
-    /// Whether a node is in a separator already. A part reads only its own nodes and its
-    /// ancestors' separators, so the order does not depend on the threads.
+    /// Whether a node is in a separator already. A subgraph reads only its nodes and its ancestors'
+    /// separators, so the order does not depend on the threads.
     separated: Vec<AtomicBool>,
 }
 
@@ -254,7 +257,7 @@ impl Dissection<'_> {
         };
         let inner = partition(nodes, |node| !separates(node));
         let (sides, separator) = nodes.split_at_mut(inner);
-        // Along the cut, so that a descendant's share of the separator is a few runs of rows.
+        // Along the cut, so that a descendant's rows of the separator form a few runs.
         let extent = |s: &&Vec<Span>| {
             let ranks = || separator.iter().map(|&node| s[node as usize].rank);
             ranks().max().unwrap_or(0) - ranks().min().unwrap_or(0)
@@ -293,7 +296,7 @@ fn best_cut(sweep: &[Span], nodes: &[u32], tally: &mut Vec<[i32; 2]>) -> Option<
         before += f64::from(counts[0]);
         near += f64::from(counts[1]);
         let far = total - before;
-        if before.min(far) < LEAST_SHARE * total {
+        if before.min(far) < LEAST_FRACTION * total {
             continue;
         }
         let cost = (before - near + 0.5) / ((near + 0.5) * far);

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 /// The vectors that go together.
 const BATCH: usize = 256;
 
-/// The place and the value of each entry.
+/// The index and the value of each entry.
 type Sparse = Vec<(usize, f64)>;
 
 /// What a subtree passes to its parent: a column of the rows below it for each of some vectors.
@@ -26,15 +26,15 @@ struct Update {
 }
 
 impl Factor {
-    /// `xᵀ M⁻¹ x` for each vector, whose places are those of [`Factor::solve`].
+    /// `xᵀ M⁻¹ x` for each vector, indexed as in [`Factor::solve`].
     pub fn quadratic_forms(&self, mut vectors: Vec<Sparse>) -> Result<Vec<f64>> {
         let q = self.q;
-        for (place, _) in vectors.iter_mut().flatten() {
-            *place = self.tree.position[*place / q] as usize * q + *place % q;
+        for (index, _) in vectors.iter_mut().flatten() {
+            *index = self.tree.position[*index / q] as usize * q + *index % q;
         }
         let mut order = Vec::from_iter(0..vectors.len());
         order.sort_by_cached_key(|&at| vectors[at].iter().map(|entry| entry.0).min());
-        let batches = order.par_chunks(BATCH).map(|own| self.forms_of(&vectors, own));
+        let batches = order.par_chunks(BATCH).map(|batch| self.forms_of(&vectors, batch));
         let (found, mut forms) = (batches.collect::<Result<Vec<_>>>()?, vec![0.0; order.len()]);
         order.iter().zip(found.iter().flatten()).for_each(|(&at, form)| forms[at] = *form);
         Ok(forms)
@@ -44,7 +44,7 @@ impl Factor {
         let (tree, q) = (&self.tree, self.q);
         let mut entries = Vec::new();
         for (vector, &at) in chosen.iter().enumerate() {
-            entries.extend(all[at].iter().map(|&(place, x)| (place, vector, x)));
+            entries.extend(all[at].iter().map(|&(index, x)| (index, vector, x)));
         }
         entries.sort_by_key(|entry| entry.0);
         let (mut entries, mut stack) = (&entries[..], Vec::<Update>::new());
@@ -52,8 +52,9 @@ impl Factor {
         for (at, front) in tree.fronts.iter().enumerate() {
             let here;
             (here, entries) =
-                entries.split_at(entries.partition_point(|x| x.0 < front.own.end * q));
-            let children = stack.split_off(stack.partition_point(|own| own.front < front.first));
+                entries.split_at(entries.partition_point(|x| x.0 < front.leading.end * q));
+            let children =
+                stack.split_off(stack.partition_point(|update| update.front < front.first));
             let mut vectors = Vec::from_iter(here.iter().map(|entry| entry.1));
             children.iter().for_each(|child| vectors.extend(&child.vectors));
             vectors.sort_unstable();
@@ -62,11 +63,12 @@ impl Factor {
                 continue;
             }
             check_interrupt()?;
-            let (own, below, cols) = (front.own.len() * q, front.below.len() * q, vectors.len());
-            let (mut top, mut values) = (vec![0.0; own * cols], vec![0.0; below * cols]);
+            let (leading, below, cols) =
+                (front.leading.len() * q, front.below.len() * q, vectors.len());
+            let (mut top, mut values) = (vec![0.0; leading * cols], vec![0.0; below * cols]);
             let column = |vector: usize| vectors.partition_point(|&other| other < vector);
-            for &(place, vector, x) in here {
-                top[column(vector) * own + place - front.own.start * q] += x;
+            for &(index, vector, x) in here {
+                top[column(vector) * leading + index - front.leading.start * q] += x;
             }
             for child in &children {
                 let from = &tree.fronts[child.front];
@@ -75,14 +77,18 @@ impl Factor {
                     for run in &tree.runs[from.runs.clone()] {
                         let [from, to, len] = [run.from, run.to, run.len].map(|x| x as usize * q);
                         let (upper, lower) =
-                            source[from..from + len].split_at(own.saturating_sub(to).min(len));
-                        add_scaled(&mut top[col * own + to.min(own)..], 1.0, upper);
-                        add_scaled(&mut values[col * below + to.saturating_sub(own)..], 1.0, lower);
+                            source[from..from + len].split_at(leading.saturating_sub(to).min(len));
+                        add_scaled(&mut top[col * leading + to.min(leading)..], 1.0, upper);
+                        add_scaled(
+                            &mut values[col * below + to.saturating_sub(leading)..],
+                            1.0,
+                            lower,
+                        );
                     }
                 }
             }
             self.eliminate(at, &mut top, &mut values);
-            for (z, &vector) in top.chunks_exact(own).zip(&vectors) {
+            for (z, &vector) in top.chunks_exact(leading).zip(&vectors) {
                 let mut scaled = z.to_vec();
                 apply_inverse_pivots(self.columns(at).inverse_pivots, &mut scaled);
                 forms[vector] += dot(z, &scaled);
@@ -94,21 +100,21 @@ impl Factor {
         Ok(forms)
     }
 
-    /// The forward solve within a front, on columns of its own rows and of those below.
+    /// The forward solve within a front, on columns of its leading rows and of those below.
     fn eliminate(&self, at: usize, top: &mut [f64], rest: &mut [f64]) {
         /// The columns of the packed triangle that are laid out at a time.
         const PANEL: usize = 128;
         let columns = self.columns(at);
-        let (below, own) = columns.below.shape();
-        let (cols, mut panel) = (top.len() / own, vec![0.0; own * own.min(PANEL)]);
-        for first in (0..own).step_by(PANEL) {
-            let (rows, width) = (own - first, PANEL.min(own - first));
+        let (below, leading) = columns.below.shape();
+        let (cols, mut panel) = (top.len() / leading, vec![0.0; leading * leading.min(PANEL)]);
+        for first in (0..leading).step_by(PANEL) {
+            let (rows, width) = (leading - first, PANEL.min(leading - first));
             for (j, out) in panel.chunks_exact_mut(rows).take(width).enumerate() {
                 out[j + 1..].copy_from_slice(columns.column(first + j));
             }
             let (triangle, under) = view(&panel, rows, width).split_at_row(width);
             let (mut solved, later) =
-                view_mut(top, own, cols).get_mut(first.., ..).split_at_row_mut(width);
+                view_mut(top, leading, cols).get_mut(first.., ..).split_at_row_mut(width);
             solve_unit_lower_triangular_in_place(triangle, solved.as_mut(), Par::Seq);
             multiply(later, Accum::Add, under, solved.as_ref(), -1.0);
         }
@@ -116,7 +122,7 @@ impl Factor {
             view_mut(rest, below, cols),
             Accum::Add,
             columns.below,
-            view(top, own, cols),
+            view(top, leading, cols),
             -1.0,
         );
     }

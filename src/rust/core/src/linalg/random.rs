@@ -5,8 +5,7 @@ use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rayon::prelude::*;
 
-/// Each draw has a stream of its own, so that it does not depend on who makes it, or with which
-/// others.
+/// Each draw has a separate stream, so it does not depend on its thread or on the other draws.
 pub type Stream = rand::rngs::ChaCha8Rng;
 
 pub fn stream(seed: u64, index: u64) -> Stream {

@@ -1,6 +1,6 @@
 //! The factorisation `L S Lᵀ` of a dense symmetric matrix, where `S` is diagonal with known signs.
 //!
-//! The rows with a positive sign are eliminated first. That succeeds just if their own block is
+//! The rows with a positive sign are eliminated first. That succeeds if and only if their block is
 //! positive definite, and the matrix has as many negative eigenvalues as there are other rows.
 
 use super::{Cholesky, Columns, dot};
@@ -50,7 +50,7 @@ impl Signed {
         positions
     }
 
-    /// Of the size of the determinant.
+    /// The logarithm of the determinant's absolute value.
     pub fn log_det(&self) -> f64 {
         self.factor.log_det()
     }
@@ -66,7 +66,7 @@ impl Signed {
         Ok(halves.map(|(plus, minus)| dot(plus, plus) - dot(minus, minus)).collect())
     }
 
-    /// Its lower triangle.
+    /// The lower triangle of the inverse.
     pub fn inverse(&self) -> Result<Columns> {
         Ok(reordered(self.factor.inverse()?, &self.positions()))
     }

@@ -27,8 +27,8 @@ impl Factor {
             for column in batch.chunks_exact_mut(self.rows()) {
                 for (at, front) in self.tree.fronts.iter().enumerate() {
                     let pivots = self.columns(at).inverse_pivots.iter().step_by(2);
-                    let own = column[front.own.start * self.q..].iter_mut();
-                    own.zip(pivots).for_each(|(value, pivot)| *value *= pivot.sqrt());
+                    let values = column[front.leading.start * self.q..].iter_mut();
+                    values.zip(pivots).for_each(|(value, pivot)| *value *= pivot.sqrt());
                 }
             }
             self.backward(batch)
@@ -76,14 +76,14 @@ impl Factor {
         for (at, front) in self.tree.fronts.iter().enumerate() {
             check_interrupt()?;
             let columns = self.columns(at);
-            let own = front.own.start * q..front.own.end * q;
+            let leading = front.leading.start * q..front.leading.end * q;
             vectorised(
                 #[inline(always)]
                 || {
-                    for j in 0..own.len() {
+                    for j in 0..leading.len() {
                         let lower = columns.column(j);
                         for column in x.chunks_exact_mut(rows) {
-                            let (done, rest) = column[own.start + j..].split_at_mut(1);
+                            let (done, rest) = column[leading.start + j..].split_at_mut(1);
                             rest.iter_mut().zip(lower).for_each(|(value, l)| *value -= l * done[0]);
                         }
                     }
@@ -91,7 +91,7 @@ impl Factor {
             );
             let below = columns.below.nrows();
             passed.resize(passed.len().max(below * cols), 0.0);
-            let solved = view(x, rows, cols).get(own.clone(), ..);
+            let solved = view(x, rows, cols).get(leading.clone(), ..);
             multiply(
                 view_mut(&mut passed, below, cols),
                 Accum::Replace,
@@ -105,7 +105,7 @@ impl Factor {
                     let node = column[row as usize * q..].iter_mut();
                     node.zip(terms).for_each(|(value, term)| *value -= term);
                 }
-                apply_inverse_pivots(columns.inverse_pivots, &mut column[own.clone()]);
+                apply_inverse_pivots(columns.inverse_pivots, &mut column[leading.clone()]);
             }
         }
         Ok(())
@@ -119,7 +119,7 @@ impl Factor {
         for (at, front) in self.tree.fronts.iter().enumerate().rev() {
             check_interrupt()?;
             let columns = self.columns(at);
-            let own = front.own.start * q..front.own.end * q;
+            let leading = front.leading.start * q..front.leading.end * q;
             let below = columns.below.nrows();
             known.resize(known.len().max(below * cols), 0.0);
             let mut slots = known.chunks_exact_mut(q);
@@ -128,7 +128,7 @@ impl Factor {
                     slot.iter_mut().zip(&column[row as usize * q..]).for_each(|(a, b)| *a = *b);
                 }
             }
-            let target = view_mut(x, rows, cols).get_mut(own.clone(), ..);
+            let target = view_mut(x, rows, cols).get_mut(leading.clone(), ..);
             multiply(
                 target,
                 Accum::Add,
@@ -139,11 +139,11 @@ impl Factor {
             vectorised(
                 #[inline(always)]
                 || {
-                    for j in (0..own.len()).rev() {
+                    for j in (0..leading.len()).rev() {
                         let lower = columns.column(j);
                         for column in x.chunks_exact_mut(rows) {
-                            column[own.start + j] -=
-                                dot(lower, &column[own.start + j + 1..own.end]);
+                            column[leading.start + j] -=
+                                dot(lower, &column[leading.start + j + 1..leading.end]);
                         }
                     }
                 },

@@ -8,7 +8,7 @@ pub(super) fn count(operations: f64) {
     OPERATIONS.fetch_add(operations as u64, Relaxed);
 }
 
-/// Those of all sparse factorisations, selected inversions and solves of this process so far.
+/// The operations of this process's sparse factorisations, selected inversions and solves.
 pub fn operations() -> f64 {
     OPERATIONS.load(Relaxed) as f64
 }

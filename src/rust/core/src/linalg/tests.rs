@@ -17,7 +17,7 @@ struct Dense {
 }
 
 impl Dense {
-    /// The elements of an entry's block, by columns, with their places in it.
+    /// The elements of an entry's block, by columns, with their positions in it.
     fn block(&self, entry: Entry) -> impl Iterator<Item = ([usize; 2], [usize; 2])> {
         let [row, col] = [entry.row, entry.col].map(|at| self.first[at as usize]);
         let [height, width] = [entry.row, entry.col].map(|at| self.pivots(at).len());
@@ -155,7 +155,7 @@ fn seeded(cases: u32) -> ProptestConfig {
 fn pivot_patterns() -> impl Strategy<Value = Vec<Pivot>> {
     let choices =
         vec![vec![Pivot::Positive], vec![Pivot::Negative], vec![Pivot::Pair, Pivot::Partner]];
-    prop::collection::vec(prop::sample::select(choices), 1..4).prop_map(|parts| parts.concat())
+    prop::collection::vec(prop::sample::select(choices), 1..4).prop_map(|groups| groups.concat())
 }
 
 proptest! {

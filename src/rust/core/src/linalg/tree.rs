@@ -12,17 +12,17 @@ const FRONT_COST: f64 = 250.0;
 const UPDATE_COST: f64 = 6.0;
 /// Storing one block of the factor, per million nodes: large meshes are short of memory.
 const STORAGE_COST: f64 = 40.0;
-/// A subtree with less than this share of the work stays on one thread.
-const PARALLEL_SHARE: f64 = 1.0 / 48.0;
+/// A subtree with less than this fraction of the work stays on one thread.
+const PARALLEL_FRACTION: f64 = 1.0 / 48.0;
 
 /// A block of the matrix, on or below the diagonal in the order of elimination.
 #[derive(Clone, Copy)]
 pub struct Entry {
     pub row: u32,
     pub col: u32,
-    /// The place of `(row, col)` in the graph.
+    /// The position of `(row, col)` in the graph's index.
     pub slot: u32,
-    /// The place of its row's vertex among those of its front.
+    /// The position of its row's vertex among those of its front.
     local: u32,
 }
 
@@ -37,11 +37,11 @@ pub(super) struct Run {
 /// Nodes that are eliminated together. The ranges index the lists of the [`Tree`].
 #[derive(Clone)]
 pub(super) struct Front {
-    pub own: Range<usize>,
+    pub leading: Range<usize>,
     pub below: Range<usize>,
     pub runs: Range<usize>,
     pub entries: Range<usize>,
-    /// The place of its first vertex in `local_rows`.
+    /// The position of its first vertex in `local_rows`.
     pub vertices: usize,
     /// The heaviest first.
     pub children: Range<usize>,
@@ -82,22 +82,22 @@ fn amalgamate(elimination: &Elimination) -> (Vec<u32>, Vec<u32>) {
     let Elimination { parent, below, blocks, .. } = elimination;
     let n = parent.len();
     let storage = 1.0 + STORAGE_COST * (n as f64 / 1e6).min(1.0);
-    let cost = |own: usize, below: usize| {
-        let (s, b) = (own as f64, below as f64);
+    let cost = |leading: usize, below: usize| {
+        let (s, b) = (leading as f64, below as f64);
         let passed = UPDATE_COST * b * b / 2.0;
-        FRONT_COST + front_flops(own, below) + passed + storage * s * (s / 2.0 + b)
+        FRONT_COST + front_flops(leading, below) + passed + storage * s * (s / 2.0 + b)
     };
     // A parent takes its fullest children first, since they add the fewest zeros.
     let mut edges: Vec<u32> = (0..n as u32).filter(|&at| parent[at as usize] != NONE).collect();
     edges.sort_unstable_by_key(|&at| (parent[at as usize], !below[at as usize], at));
     let (mut top, mut size): (Vec<u32>, _) = ((0..n as u32).collect(), vec![1; n]);
     let counted = |at: usize| blocks.get(at).copied().unwrap_or([1, below[at] as usize]);
-    let (mut own, below): (Vec<_>, Vec<_>) = (0..n).map(|at| counted(at).into()).unzip();
+    let (mut leading, below): (Vec<_>, Vec<_>) = (0..n).map(|at| counted(at).into()).unzip();
     for child in edges.into_iter().map(|child| child as usize) {
         let up = parent[child] as usize;
-        let apart = cost(own[child], below[child]) + cost(own[up], below[up]);
-        if cost(own[child] + own[up], below[up]) <= apart {
-            own[up] += own[child];
+        let apart = cost(leading[child], below[child]) + cost(leading[up], below[up]);
+        if cost(leading[child] + leading[up], below[up]) <= apart {
+            leading[up] += leading[child];
             size[up] += size[child];
             top[child] = up as u32;
         }
@@ -152,9 +152,9 @@ impl Tree {
             }
         }
         families.sort_unstable_by_key(|&at| start[at].0 + fronts_in[at]);
-        let own_start = |at: usize| start[at].1 + nodes_in[at] - size[at] as usize;
+        let leading_start = |at: usize| start[at].1 + nodes_in[at] - size[at] as usize;
         let front = |&at: &usize| Front {
-            own: own_start(at)..own_start(at) + size[at] as usize,
+            leading: leading_start(at)..leading_start(at) + size[at] as usize,
             below: 0..0,
             runs: 0..0,
             entries: 0..0,
@@ -165,7 +165,7 @@ impl Tree {
         };
         let (mut order, mut placed) = (vec![0; n], vec![0; n]);
         for (&node, top) in elimination.order.iter().zip(top.iter().map(|&t| t as usize)) {
-            order[own_start(top) + placed[top]] = node;
+            order[leading_start(top) + placed[top]] = node;
             placed[top] += 1;
         }
         Self {
@@ -187,19 +187,23 @@ impl Tree {
 
     /// Finds a front's rows, and where the matrix and its children's updates go in it.
     fn connect(&mut self, graph: &Graph, at: usize, local: &mut [u32], entries: &mut Vec<Entry>) {
-        let (own, children) = (self.fronts[at].own.clone(), self.fronts[at].children.clone());
-        let neighbours = self.order[own.clone()].iter().flat_map(|&node| graph.row(node as usize));
+        let (leading, children) =
+            (self.fronts[at].leading.clone(), self.fronts[at].children.clone());
+        let neighbours =
+            self.order[leading.clone()].iter().flat_map(|&node| graph.row(node as usize));
         let inherited = self.children[children.clone()].iter();
         let inherited = inherited.flat_map(|&child| &self.below[self.fronts[child].below.clone()]);
         let rows = inherited.chain(neighbours.map(|&other| &self.position[other as usize]));
-        let mut rows: Vec<u32> = rows.copied().filter(|&row| row as usize >= own.end).collect();
+        let mut rows: Vec<u32> = rows.copied().filter(|&row| row as usize >= leading.end).collect();
         rows.sort();
         rows.dedup();
-        for (place, row) in (0..).zip(own.clone().chain(rows.iter().map(|&row| row as usize))) {
-            local[row] = place;
+        for (local_row, row) in
+            (0..).zip(leading.clone().chain(rows.iter().map(|&row| row as usize)))
+        {
+            local[row] = local_row;
         }
         let first_entry = entries.len();
-        for step in own.clone() {
+        for step in leading.clone() {
             let col = self.order[step];
             for &row in graph.row(col as usize) {
                 let position = self.position[row as usize] as usize;
@@ -219,7 +223,8 @@ impl Tree {
             }
             self.fronts[child].runs = first_run..self.runs.len();
         }
-        self.half_blocks.push(self.half_blocks[at] + own.len() * (own.len() + 2 * rows.len()));
+        self.half_blocks
+            .push(self.half_blocks[at] + leading.len() * (leading.len() + 2 * rows.len()));
         self.entry_blocks.push(entries.len());
         self.fronts[at].entries = first_entry..entries.len();
         self.fronts[at].below = self.below.len()..self.below.len() + rows.len();
@@ -243,7 +248,7 @@ impl Tree {
     #[inline]
     pub(super) fn corner(&self, front: &Front, entry: Entry) -> [usize; 2] {
         let row = self.local_rows.get(front.vertices + entry.local as usize);
-        let col = self.position[self.nodes(entry.col).start] as usize - front.own.start;
+        let col = self.position[self.nodes(entry.col).start] as usize - front.leading.start;
         [*row.unwrap_or(&entry.local) as usize, col]
     }
 
@@ -254,23 +259,24 @@ impl Tree {
 
     /// The operations of a factorisation with blocks of size `q`, explicit zeros included.
     pub fn flops(&self, q: usize) -> f64 {
-        let of_front = |front: &Front| front_flops(q * front.own.len(), q * front.below.len());
+        let of_front = |front: &Front| front_flops(q * front.leading.len(), q * front.below.len());
         self.fronts.iter().map(of_front).sum()
     }
 
     /// The operations of a forward solve for one node with blocks of size one, in the mean.
     pub fn path_flops(&self) -> f64 {
         let of_front = |front: &Front| {
-            let under = front.own.end - self.fronts[front.first].own.start;
-            under as f64 * (front.own.len() * (front.own.len() + 2 * front.below.len())) as f64
+            let under = front.leading.end - self.fronts[front.first].leading.start;
+            under as f64
+                * (front.leading.len() * (front.leading.len() + 2 * front.below.len())) as f64
         };
         self.fronts.iter().map(of_front).sum::<f64>() / self.n().max(1) as f64
     }
 
     /// The numbers in the factor before front `at`: for each front, two per column for the inverse
-    /// pivots, the strict lower triangle of its own block, and the rows below.
+    /// pivots, the strict lower triangle of its leading block, and the rows below.
     pub(super) fn offset(&self, at: usize, q: usize) -> usize {
-        let columns = q * self.fronts.get(at).map_or(self.n(), |front| front.own.start);
+        let columns = q * self.fronts.get(at).map_or(self.n(), |front| front.leading.start);
         (self.half_blocks[at] * q * q + 3 * columns) / 2
     }
 
@@ -286,7 +292,7 @@ impl Tree {
 
     /// The bytes of the fronts that are open at once, at most about four of the largest.
     pub fn front_bytes(&self, q: usize) -> f64 {
-        let rows = self.fronts.iter().map(|front| front.own.len() + front.below.len()).max();
+        let rows = self.fronts.iter().map(|front| front.leading.len() + front.below.len()).max();
         4.0 * 8.0 * ((rows.unwrap_or(0) * q) as f64).powi(2)
     }
 
@@ -294,17 +300,17 @@ impl Tree {
         &self.children[self.fronts[at].children.clone()]
     }
 
-    /// The highest front under `root` whose children are worth threads of their own. Its subtree
-    /// opens the subtree of `root`, because the heaviest child always comes first.
+    /// The highest front under `root` whose children are worth a thread each. Its subtree opens the
+    /// subtree of `root`, because the heaviest child always comes first.
     pub(super) fn fork(&self, root: usize) -> Option<usize> {
-        let heavy = |&at: &usize| self.fronts[at].work > PARALLEL_SHARE * self.work;
+        let heavy = |&at: &usize| self.fronts[at].work > PARALLEL_FRACTION * self.work;
         let chain = std::iter::successors(Some(root), |&at| self.children_of(at).first().copied());
         chain.take_while(heavy).find(|&at| self.children_of(at).get(1).is_some_and(heavy))
     }
 
     /// Cuts `data`, which starts with the first of these sibling subtrees, into a piece for each
     /// and the rest. `offset` gives the length of the data before a front.
-    pub(super) fn share<'a>(
+    pub(super) fn split_by_subtree<'a>(
         &self,
         roots: &[usize],
         mut data: &'a mut [f64],

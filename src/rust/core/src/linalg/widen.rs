@@ -24,7 +24,7 @@ impl Tree {
         wide.below.clear();
         for (at, front) in self.fronts.iter().enumerate() {
             let below = self.below[front.below.clone()].iter().map(|&row| row as usize);
-            let local = starts(front.own.clone().chain(below.clone()).map(size_at));
+            let local = starts(front.leading.clone().chain(below.clone()).map(size_at));
             for &child in self.children_of(at) {
                 let mut from = 0;
                 for run in &mut wide.runs[self.fronts[child].runs.clone()] {
@@ -41,11 +41,11 @@ impl Tree {
             }
             let start = wide.below.len();
             wide.below.extend(below.flat_map(|row| before[row]..before[row + 1]));
-            let own = before[front.own.start] as usize..before[front.own.end] as usize;
-            let halves = own.len() * (own.len() + 2 * (wide.below.len() - start));
+            let leading = before[front.leading.start] as usize..before[front.leading.end] as usize;
+            let halves = leading.len() * (leading.len() + 2 * (wide.below.len() - start));
             wide.half_blocks[at + 1] = wide.half_blocks[at] + halves;
             wide.entry_blocks[at + 1] = wide.entry_blocks[at] + numbers;
-            (wide.fronts[at].own, wide.fronts[at].below) = (own, start..wide.below.len());
+            (wide.fronts[at].leading, wide.fronts[at].below) = (leading, start..wide.below.len());
         }
         wide
     }

@@ -10,7 +10,7 @@ struct Version {
     controller: &'static str,
     limit: &'static str,
     usage: &'static str,
-    /// The parts of the usage that the kernel gives back on demand.
+    /// The kinds of the usage that the kernel gives back on demand.
     caches: &'static [&'static str],
 }
 
@@ -46,12 +46,12 @@ impl Version {
             self.is_among(controllers).then_some(Path::new(path))
         })?;
         mounts.lines().rev().find_map(|line| {
-            let (place, kind) = line.split_once(" - ")?;
+            let (mount, kind) = line.split_once(" - ")?;
             let (filesystem, options) = (kind.split(' ').next()?, kind.rsplit(' ').next()?);
             let controls = self.controller.is_empty() || self.is_among(options);
             (filesystem == self.filesystem && controls).then_some(())?;
-            // A container mounts only its own part of the tree.
-            let mut paths = place.split(' ').skip(3).map(|path| path.replace("\\040", " "));
+            // A container mounts only its subtree.
+            let mut paths = mount.split(' ').skip(3).map(|path| path.replace("\\040", " "));
             let below = group.strip_prefix(paths.next()?.replace("\\134", "\\")).ok()?;
             let top = root.join(paths.next()?.trim_start_matches('/'));
             Some(below.ancestors().map(|path| top.join(path)).collect())
@@ -60,10 +60,10 @@ impl Version {
 
     fn free_in(&self, folder: &Path) -> Option<f64> {
         let number = |file| read(folder.join(file))?.trim().parse::<f64>().ok();
-        let own = number(self.limit);
+        let of_group = number(self.limit);
         let stat = read(folder.join("memory.stat")).unwrap_or_default();
         // Version 1 also tells the limit of the groups above, which may not be mounted.
-        let limit = least([own, number_after(&stat, "hierarchical_memory_limit")])?;
+        let limit = least([of_group, number_after(&stat, "hierarchical_memory_limit")])?;
         let caches: f64 = self.caches.iter().filter_map(|key| number_after(&stat, key)).sum();
         let used = (number(self.usage).unwrap_or(0.0) - caches).max(0.0);
         (limit < UNLIMITED).then_some((limit - used).max(0.0))
@@ -145,7 +145,7 @@ pub(super) mod tests {
     }
 
     #[test]
-    fn a_container_sees_its_own_group_at_the_top_and_the_limit_above_it() {
+    fn a_container_sees_its_group_at_the_top_and_the_limit_above_it() {
         let mounts = "9 8 0:33 /docker/abc /my\\040cg ro - cgroup cgroup rw,cpuset,memory\n";
         let files = [
             ("my cg/memory.limit_in_bytes", NO_LIMIT),

@@ -35,12 +35,13 @@ pub(crate) fn limit() -> Option<f64> {
     Some(LIMIT.load(Relaxed)).filter(|&limit| limit != NO_LIMIT).map(|limit| limit as f64)
 }
 
-/// Whether so many bytes that are in use may stay so after the job: they must leave as much again.
+/// Whether this many bytes that are in use may stay so after the job: they must leave as much
+/// again.
 pub fn may_keep(bytes: f64) -> bool {
     bytes <= MOST_KEPT && fits(if limit().is_some() { 2.0 * bytes } else { bytes }).is_ok()
 }
 
-/// Refuses a job that needs more bytes than it can have, once what was [`kept`] has made way.
+/// Refuses a job that needs more bytes than it can have, after evicting what was [`kept`].
 pub fn require(bytes: f64) -> Result<()> {
     while limit().is_some_and(|limit| bytes + kept::bytes() > limit) && kept::evict() {}
     loop {
@@ -51,7 +52,7 @@ pub fn require(bytes: f64) -> Result<()> {
     }
 }
 
-/// The user's limit takes the place of the free memory, but cannot lift a cap on the process.
+/// The user's limit replaces the free memory, but cannot lift a cap on the process.
 fn fits(bytes: f64) -> Result<()> {
     let measure = |least: f64, free: fn() -> Option<f64>| {
         (bytes >= least).then(free).flatten().map(|free| free + pages::idle_bytes() as f64)

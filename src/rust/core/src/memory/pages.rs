@@ -59,8 +59,8 @@ impl DerefMut for Pages {
     }
 }
 
-/// Numbers of no particular value. Dropping them keeps the pages for the next factorisation,
-/// which would otherwise spend a good part of its time on page faults.
+/// Numbers of no particular value. Dropping them keeps the pages for the next factorisation, which
+/// would otherwise spend much of its time on page faults.
 pub struct Buffer {
     data: Pages,
     len: usize,

@@ -40,7 +40,7 @@ pub fn product_scratch() -> f64 {
 /// Makes new threads share the C library's heap. Otherwise glibc maps 64 MB for each, and where it
 /// cannot, a page for every small block.
 pub fn share_heap() {
-    // SAFETY: this sets a number that glibc reads under its own lock.
+    // SAFETY: this sets a number that glibc reads under its lock.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     unsafe {
         libc::mallopt(libc::M_ARENA_MAX, 1);
@@ -49,7 +49,7 @@ pub fn share_heap() {
 
 /// Gives the system back the free pages of the C library's heap, which glibc would keep.
 pub(super) fn trim_heap() {
-    // SAFETY: this takes no pointer, and glibc does it under its own locks.
+    // SAFETY: this takes no pointer, and glibc does it under its locks.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     unsafe {
         libc::malloc_trim(0);
@@ -87,13 +87,13 @@ mod native {
         // SAFETY: the call takes and returns plain numbers.
         let [pages, size] =
             [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
-        (pages > 0 && size > 0).then(|| pages as f64 * size as f64 * free_share())
+        (pages > 0 && size > 0).then(|| pages as f64 * size as f64 * free_fraction())
     }
 
-    /// macOS keeps few pages free, and compresses others on demand. Its own measure of pressure
+    /// macOS keeps few pages free, and compresses others on demand. Its measure of pressure
     /// is the percentage that it could give.
     #[cfg(target_os = "macos")]
-    fn free_share() -> f64 {
+    fn free_fraction() -> f64 {
         let (mut percent, mut size) = (0_u32, size_of::<u32>());
         let (name, nothing) = (c"kern.memorystatus_level".as_ptr(), std::ptr::null_mut());
         // SAFETY: the call writes at most `size` bytes to `percent`.
@@ -103,7 +103,7 @@ mod native {
     }
 
     #[cfg(not(target_os = "macos"))]
-    fn free_share() -> f64 {
+    fn free_fraction() -> f64 {
         1.0
     }
 }

@@ -13,7 +13,7 @@ struct Stars {
 
 impl Stars {
     fn new<'c>(n: usize, count: usize, nodes: &impl Fn(usize) -> &'c [u32]) -> Self {
-        // Shifted by two, so that filling leaves each row's start in its place.
+        // Shifted by two, so that filling leaves each row's start at the row's index.
         let mut start = vec![0; n + 2];
         (0..count).flat_map(nodes).for_each(|&node| start[node as usize + 2] += 1);
         (2..start.len()).for_each(|at| start[at] += start[at - 1]);
@@ -72,13 +72,13 @@ impl Mesh {
                 }
             }
             facets.sort_unstable();
-            let shares = facets.chunk_by(|a, b| a == b).map(|run| run.len().min(3) as u8);
-            shares.fold((u8::MAX, 0), |(least, most), share| (least.min(share), most.max(share)))
+            let counts = facets.chunk_by(|a, b| a == b).map(|run| run.len().min(3) as u8);
+            counts.fold((u8::MAX, 0), |(least, most), cells| (least.min(cells), most.max(cells)))
         };
         (0..self.n()).into_par_iter().with_min_len(GRAIN).map_init(Vec::new, count).collect()
     }
 
-    /// Whether each basis function is alive on the boundary of the domain.
+    /// Whether each basis function is nonzero on the boundary of the domain.
     pub fn boundary_nodes(&self) -> Vec<bool> {
         let Geometry::Line(splines) = &self.geometry else {
             return self.facet_sharing().iter().map(|&(least, _)| least == 1).collect();

@@ -7,7 +7,7 @@ use super::{Geometry, Mesh};
 use crate::{Result, SparseMatrix, ensure, memory, runtime};
 use rayon::prelude::*;
 
-/// How far outside a cell a point may lie, as a share of the cell.
+/// How far outside a cell a point may lie, as a fraction of the cell.
 const OVERHANG: f64 = 1e-9;
 /// How far above or below the sphere a point may lie, relative to the radius.
 const ALTITUDE: f64 = 1e-2;

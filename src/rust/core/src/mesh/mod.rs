@@ -176,13 +176,13 @@ impl Mesh {
         }
     }
 
-    /// Refuses work on this mesh that takes the memory of so many finite element `matrices`.
+    /// Refuses work on this mesh that takes the memory of this many finite element `matrices`.
     pub fn require_matrices(&self, matrices: f64) -> Result<()> {
         let neighbours = (2 << self.dim()) - 1;
         crate::memory::require(matrices * (self.n() * (16 + 12 * neighbours)) as f64)
     }
 
-    /// The basis functions that are alive on a cell.
+    /// The basis functions that are nonzero on a cell.
     #[inline]
     pub fn cell(&self, cell: usize) -> &[u32] {
         match &self.geometry {

@@ -3,7 +3,7 @@
 use super::tree::Curve;
 use super::vector::{Point, bounds, dot, sub};
 
-/// So few items are searched one by one.
+/// Up to this many items are searched one by one.
 const LEAF: usize = 12;
 
 #[derive(Clone, Copy)]
@@ -57,7 +57,7 @@ impl Neighbours {
         let found = Vec::with_capacity(count + 1);
         let mut query = Query { to, count, wanted, found, limit: f64::INFINITY };
         query.search(&self.items, [0.0; 3]);
-        query.found.iter_mut().for_each(|own| own.0 = own.0.sqrt());
+        query.found.iter_mut().for_each(|entry| entry.0 = entry.0.sqrt());
         query.found
     }
 }
@@ -122,7 +122,7 @@ fn arrange(items: &mut [Item], low: Point, high: Point) {
 
 /// Some points in their order along a curve that fills space.
 pub fn along_curve(points: &[Point], some: &[u32]) -> Vec<u32> {
-    let own: Vec<Point> = some.iter().map(|&at| points[at as usize]).collect();
-    let sorted = Curve::new(&own).sort(own.len(), |at| own[at]);
+    let chosen: Vec<Point> = some.iter().map(|&at| points[at as usize]).collect();
+    let sorted = Curve::new(&chosen).sort(chosen.len(), |at| chosen[at]);
     sorted.into_iter().map(|item| some[item.1 as usize]).collect()
 }

@@ -5,7 +5,7 @@
 use super::vector::{Point, add, cross, dot, norm, scale, sub};
 use super::{Geometry, Mesh};
 
-/// A cell is flat when its least height is below this share of its longest edge.
+/// A cell is flat when its least height is below this fraction of its longest edge.
 const FLATNESS: f64 = 1e-13;
 /// The error of a coordinate that has been through some arithmetic, relative to its size.
 pub const ROUNDING: f64 = 4.0 * f64::EPSILON;
@@ -75,7 +75,7 @@ impl Simplex {
         }
     }
 
-    /// The share of the cell's least height by which rounding may have moved a corner.
+    /// The fraction of the cell's least height by which rounding may have moved a corner.
     #[inline]
     pub fn uncertainty(&self) -> f64 {
         let longest = self.longest_edge();
@@ -108,18 +108,18 @@ impl Simplex {
     #[inline]
     pub fn weights(&self, point: Point) -> [f64; 4] {
         let [a, b, c, d] = self.points.map(|corner| sub(corner, point));
-        let parts = if self.radius.is_some() {
+        let measures = if self.radius.is_some() {
             let [a, b, c, _] = self.points;
-            let part = |from, to| solid_angle(point, from, to) / solid_angle(a, b, c);
-            return [part(b, c), part(c, a), part(a, b), 0.0];
+            let ratio = |from, to| solid_angle(point, from, to) / solid_angle(a, b, c);
+            return [ratio(b, c), ratio(c, a), ratio(a, b), 0.0];
         } else if self.count == 3 {
             [cross(b, c)[2], cross(c, a)[2], cross(a, b)[2], 0.0]
         } else {
             let (ab, cd) = (cross(a, b), cross(c, d));
             [dot(b, cd), -dot(a, cd), dot(d, ab), -dot(c, ab)]
         };
-        let factor = 1.0 / parts.iter().sum::<f64>();
-        parts.map(|part| part * factor)
+        let factor = 1.0 / measures.iter().sum::<f64>();
+        measures.map(|ratio| ratio * factor)
     }
 
     /// How far the cell may reach beyond the box round its corners.

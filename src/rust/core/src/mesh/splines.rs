@@ -4,7 +4,7 @@ use super::MAX_COORDINATE;
 use super::simplex::ROUNDING;
 use crate::{Result, ensure};
 
-/// How far outside the interval a point may lie, as a share of the last cell.
+/// How far outside the interval a point may lie, as a fraction of the last cell.
 const OVERHANG: f64 = 1e-9;
 
 /// What the basis does at one end of the interval.
@@ -64,12 +64,12 @@ impl Splines {
         }
     }
 
-    /// The splines of the unconstrained basis that give their place to a basis function.
+    /// The splines of the unconstrained basis that each become a basis function.
     fn kept(&self) -> std::ops::Range<usize> {
         usize::from(self.drops(0))..self.cell_count() + self.degree - usize::from(self.drops(1))
     }
 
-    /// The basis function that an unconstrained spline is part of, and its sign there.
+    /// The basis function that an unconstrained spline belongs to, and its sign there.
     fn fold(&self, spline: usize) -> Option<(usize, f64)> {
         let kept = self.kept();
         if kept.contains(&spline) {

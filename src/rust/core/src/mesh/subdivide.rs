@@ -52,9 +52,9 @@ impl Mesh {
             let nodes = firsts.flat_map(|at| [at, at + 2, at + 1]).collect();
             (nodes, (0..self.cell_count()).all(linear))
         } else {
-            let element = |own: &[u32]| [0, 4, 8, 9, 10, 11].map(|at| own[at]);
+            let element = |cells: &[u32]| [0, 4, 8, 9, 10, 11].map(|at| cells[at]);
             let groups = || self.corners.chunks_exact(12);
-            let halved = self.dim() == 2 && groups().all(|own| children(element(own)) == own);
+            let halved = self.dim() == 2 && groups().all(|cells| children(element(cells)) == cells);
             (groups().flat_map(element).collect(), halved)
         };
         ensure!(whole && halved, "The mesh was changed. Remove its element `quadratic`.");

@@ -10,7 +10,7 @@ use spade::{DelaunayTriangulation, FloatTriangulation, HasPosition, Point2, Tria
 
 /// The sources that count in a volume: the corners of a grid's cell.
 const CORNERS: usize = 8;
-/// A target that rounding has put outside the hull moves this share of the way to the middle.
+/// A target that rounding has put outside the hull moves this fraction of the way to the middle.
 const NUDGE: f64 = 1e-10;
 
 /// How each target gets its value.
@@ -43,8 +43,8 @@ fn along_line(sources: &[Point]) -> Rule<'_> {
         let Some(&[left, right]) = sorted.get(above.wrapping_sub(1)..above + 1) else {
             return Vec::new();
         };
-        let share = (x - left.0) / (right.0 - left.0);
-        vec![(left.1, 1.0 - share), (right.1, share)]
+        let fraction = (x - left.0) / (right.0 - left.0);
+        vec![(left.1, 1.0 - fraction), (right.1, fraction)]
     })
 }
 
@@ -73,12 +73,13 @@ fn on_surface(sources: &[Point], sphere: bool) -> Result<Rule<'_>> {
     let vertices = sources.iter().zip(0..).map(|(&point, at)| Vertex(flatten(point), at));
     let cells = DelaunayTriangulation::<Vertex>::bulk_load(vertices.collect())
         .map_err(|_| Error::Input("The coordinates of `covariates` are not usable.".into()))?;
-    let mut shares = Vec::new();
+    let mut fractions = Vec::new();
     Ok(Box::new(move |point| {
-        cells.barycentric().get_weights(flatten(point), &mut shares);
-        let weights = shares.iter().map(|&(vertex, share)| (cells.vertex(vertex).data().1, share));
+        cells.barycentric().get_weights(flatten(point), &mut fractions);
+        let weights =
+            fractions.iter().map(|&(vertex, fraction)| (cells.vertex(vertex).data().1, fraction));
         // A sliver along the hull of a grid can have no area in floating point.
-        let sound = shares.iter().all(|share| (-1e-9..=1.0 + 1e-9).contains(&share.1));
+        let sound = fractions.iter().all(|fraction| (-1e-9..=1.0 + 1e-9).contains(&fraction.1));
         if sound { weights.collect() } else { Vec::new() }
     }))
 }

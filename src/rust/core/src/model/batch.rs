@@ -1,10 +1,10 @@
 //! Replicates that share a factorisation.
 //!
 //! The rows of one unit of one replicate see the same value of the terms, subgrid variation
-//! included. Their weighted mean says all there is about the terms; their scatter, the noise.
+//! included. Their weighted mean is sufficient for the terms; their scatter informs only the noise.
 
 use super::Rows;
-use super::precision::{Pair, sheared_design};
+use super::precision::{Pair, decorrelated_design};
 use crate::linalg::Columns;
 use crate::{Error, Result, SparseMatrix};
 use faer::Mat;
@@ -17,16 +17,16 @@ pub(super) struct Batch {
     /// `Z` for those units.
     pub design: SparseMatrix,
     pub totals: Vec<f64>,
-    /// Each replicate, with its share of the vectors below.
+    /// Each replicate, with its range in the vectors below.
     pub members: Vec<(u32, Range<usize>)>,
-    /// For each row: its number in the data, the place of its unit in the batch, and its weight.
+    /// For each row: its number in the data, the position of its unit in the batch, and its weight.
     pub rows: Vec<u32>,
     pub local: Vec<u32>,
     pub weights: Vec<f64>,
     /// The presence and the amount of each catch, and `Z` with the first in the row of the second.
     pub pairs: Vec<Pair>,
     pub joined: Option<SparseMatrix>,
-    /// The places of the wide units, each with the number of its variable in the border.
+    /// The positions of the wide units, each with the number of its variable in the border.
     pub wide: Vec<(usize, usize)>,
 }
 
@@ -34,7 +34,7 @@ pub(super) struct Batch {
 pub(super) struct Means {
     /// A column that repeats that of the member before, as an intercept does, is kept once.
     pub values: Columns,
-    /// For each member, the place of each column among the values.
+    /// For each member, the position of each column among the values.
     pub index: Vec<Vec<usize>>,
 }
 
@@ -59,17 +59,17 @@ impl Batch {
         }
     }
 
-    /// Unless replicates may `share`, each is a batch of its own.
-    pub fn all(rows: &Rows, weights: &[f64], share: bool) -> Vec<Self> {
+    /// Unless replicates may be `pooled`, each is a separate batch.
+    pub fn all(rows: &Rows, weights: &[f64], pooled: bool) -> Vec<Self> {
         let (mut batches, mut known) = (Vec::new(), HashMap::new());
-        for (replicate, own) in rows.by_replicate() {
-            let (mut pattern, mut local) = (Vec::new(), Vec::with_capacity(own.len()));
-            for equal in own.chunk_by(|&a, &b| rows.unit[a as usize] == rows.unit[b as usize]) {
+        for (replicate, members) in rows.by_replicate() {
+            let (mut pattern, mut local) = (Vec::new(), Vec::with_capacity(members.len()));
+            for equal in members.chunk_by(|&a, &b| rows.unit[a as usize] == rows.unit[b as usize]) {
                 local.resize(local.len() + equal.len(), pattern.len() as u32);
                 let total: f64 = equal.iter().map(|&row| weights[row as usize]).sum();
                 pattern.push((rows.unit[equal[0] as usize], total.to_bits()));
             }
-            let key = (pattern, (!share).then_some(replicate));
+            let key = (pattern, (!pooled).then_some(replicate));
             let at = *known.entry(key).or_insert_with_key(|(pattern, _)| {
                 let pairs = pattern.iter().map(|&(unit, total)| (unit, f64::from_bits(total)));
                 let (units, totals) = pairs.unzip();
@@ -77,9 +77,9 @@ impl Batch {
                 batches.len() - 1
             });
             let batch = &mut batches[at];
-            batch.members.push((replicate, batch.rows.len()..batch.rows.len() + own.len()));
-            batch.weights.extend(own.iter().map(|&row| weights[row as usize]));
-            batch.rows.extend(own);
+            batch.members.push((replicate, batch.rows.len()..batch.rows.len() + members.len()));
+            batch.weights.extend(members.iter().map(|&row| weights[row as usize]));
+            batch.rows.extend(members);
             batch.local.append(&mut local);
         }
         batches
@@ -90,16 +90,16 @@ impl Batch {
         if catches.is_empty() {
             return Ok(());
         }
-        let mut places = vec![None; batches.iter().map(|batch| batch.rows.len()).sum()];
+        let mut positions = vec![None; batches.iter().map(|batch| batch.rows.len()).sum()];
         for (at, batch) in batches.iter().enumerate() {
             batch
                 .rows
                 .iter()
                 .enumerate()
-                .for_each(|(own, &row)| places[row as usize] = Some((at, own)));
+                .for_each(|(position, &row)| positions[row as usize] = Some((at, position)));
         }
         for catch in catches {
-            match catch.map(|row| places.get_mut(row).and_then(Option::take)) {
+            match catch.map(|row| positions.get_mut(row).and_then(Option::take)) {
                 [Some((at, first)), Some((other, second))] if at == other => {
                     batches[at].pairs.push(Pair { first, second, slope: 1.0 });
                 }
@@ -109,23 +109,25 @@ impl Batch {
                 }
             }
         }
-        batches.iter_mut().for_each(|own| own.joined = sheared_design(&own.design, &own.pairs));
+        batches
+            .iter_mut()
+            .for_each(|batch| batch.joined = decorrelated_design(&batch.design, &batch.pairs));
         Ok(())
     }
 
-    /// The batch's share of values for all rows.
-    pub fn own<'v>(&'v self, values: &'v [f64]) -> impl Iterator<Item = f64> + 'v {
+    /// The batch's elements of some values for all rows.
+    pub fn select<'v>(&'v self, values: &'v [f64]) -> impl Iterator<Item = f64> + 'v {
         self.rows.iter().map(|&row| values[row as usize])
     }
 
-    /// The batch's share of some columns, after one that is its own already.
+    /// The batch's rows of some columns, after a `first` that has only those rows.
     pub fn columns(&self, first: impl Iterator<Item = f64>, others: &Columns) -> Columns {
         let mut values: Vec<f64> = first.collect();
-        (0..others.cols).for_each(|at| values.extend(self.own(others.col(at))));
+        (0..others.cols).for_each(|at| values.extend(self.select(others.col(at))));
         Columns { rows: self.rows.len(), cols: 1 + others.cols, values }
     }
 
-    /// The place of each row's unit.
+    /// The position of each row's unit.
     pub fn row_units(&self) -> impl Iterator<Item = usize> {
         self.local.iter().map(|&at| at as usize)
     }
@@ -142,7 +144,7 @@ impl Batch {
         let mut values = Columns::zeros(self.units.len(), 0);
         let mut index: Vec<Vec<usize>> = Vec::new();
         for (_, rows) in &self.members {
-            let place = |col: usize| {
+            let position = |col: usize| {
                 let (mut means, column) = (vec![0.0; self.units.len()], columns.col(col));
                 for (row, unit) in rows.clone().map(|row| (row, self.local[row] as usize)) {
                     means[unit] += weights[row] / totals[unit] * column[row];
@@ -154,8 +156,8 @@ impl Batch {
                     values.cols - 1
                 })
             };
-            let places = (0..columns.cols).map(place).collect();
-            index.push(places);
+            let positions = (0..columns.cols).map(position).collect();
+            index.push(positions);
         }
         Means { values, index }
     }

@@ -1,9 +1,9 @@
 //! Rows of `Z` that span many weights, as the average over a large area does.
 //!
 //! Such a row `z` with the precision `w` would add the dense block `w z zᵀ` to the system. Instead
-//! it gets a variable of its own, with `−sign w` on the diagonal and `√|w| z` beside it, whose
-//! elimination would add that block. The determinant keeps its size, and the solution for the
-//! weights is the same. The ordering puts the variable in the separator that its row crosses.
+//! it gets an extra variable, with `−sign w` on the diagonal and `√|w| z` beside it, whose
+//! elimination would add that block. The determinant keeps its absolute value, and the solution for
+//! the weights is the same. The ordering puts the variable in the separator that its row crosses.
 
 use super::Rows;
 use super::batch::Batch;
@@ -20,13 +20,15 @@ pub(super) fn assign(batches: &mut [Batch], rows: &Rows) -> SparseMatrix {
         batch.pairs.iter().for_each(|pair| wide[pair.second] |= wide[pair.first]);
         Vec::from_iter((0..wide.len()).filter(|&at| wide[at]))
     };
-    let own = Vec::from_iter(batches.iter().map(wide_rows));
-    let units =
-        batches.iter().zip(&own).flat_map(|(batch, own)| own.iter().map(|&at| batch.units[at]));
+    let all_wide = Vec::from_iter(batches.iter().map(wide_rows));
+    let units = batches
+        .iter()
+        .zip(&all_wide)
+        .flat_map(|(batch, in_batch)| in_batch.iter().map(|&at| batch.units[at]));
     let units = distinct(units);
     let (mut pattern, mut drawn) = (SparseRows::default(), vec![false; units.len()]);
-    for (batch, own) in batches.iter_mut().zip(own) {
-        for row in own {
+    for (batch, in_batch) in batches.iter_mut().zip(all_wide) {
+        for row in in_batch {
             let number = units.partition_point(|&unit| unit < batch.units[row]);
             batch.wide.push((row, number));
             if !std::mem::replace(&mut drawn[number], true) {

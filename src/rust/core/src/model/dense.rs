@@ -1,7 +1,7 @@
 //! The system of a model that has exact fields: the covariance of the units itself.
 //!
-//! It factorises `B = S + R T K Tᵀ R`, with `S` the signs and `R` the roots of the diagonal part of
-//! the precision, which is well conditioned however small some of those are. The state of a
+//! It factorises `B = S + R T K Tᵀ R`, with `S` the signs and `R` the roots of the diagonal factor
+//! of the precision, which is well conditioned however small some of those are. The state of a
 //! solution is `K α`.
 
 use super::batch::Batch;
@@ -25,14 +25,14 @@ use std::sync::Arc;
 const WEAK: f64 = 1e-5;
 /// The targets whose variances are found at a time.
 const TARGETS: usize = 128;
-/// The columns of a triangle are dealt out to so many sums, whatever the number of threads.
-const HANDS: usize = 8;
+/// The columns of a triangle are split among this many sums, whatever the number of threads.
+const STRIPES: usize = 8;
 
 /// The covariance `K` of a batch's units.
 pub(super) struct Covariance<'a> {
     latent: Arc<Latent<'a>>,
     design: &'a SparseMatrix,
-    /// For each exact field, its term and its share of the units.
+    /// For each exact field, its term and its site and factor in each unit.
     fields: Vec<(usize, Vec<Weighted>)>,
     matrix: Columns,
 }
@@ -52,9 +52,9 @@ struct DenseInverse<'s> {
 
 /// A field's site and factor in each of some units; empty if none of them has the field.
 fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
-    let own = || units.iter().map(|&unit| loadings[unit as usize]);
-    let any = own().any(|loading| loading.factor != 0.0);
-    own().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
+    let of_units = || units.iter().map(|&unit| loadings[unit as usize]);
+    let any = of_units().any(|loading| loading.factor != 0.0);
+    of_units().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
 }
 
 impl<'a> Covariance<'a> {
@@ -71,11 +71,11 @@ impl<'a> Covariance<'a> {
         };
         let mut fields = Vec::new();
         for (field, kernel) in exact {
-            let own = weighted(&field.loadings, &batch.units);
-            matrix.update_range(0..own.len(), |col, out| {
-                kernel.add_covariances(own[col], &own[col..], &mut out[col..])
+            let sites = weighted(&field.loadings, &batch.units);
+            matrix.update_range(0..sites.len(), |col, out| {
+                kernel.add_covariances(sites[col], &sites[col..], &mut out[col..])
             });
-            fields.push((field.term, own));
+            fields.push((field.term, sites));
             check_interrupt()?;
         }
         matrix.mirror();
@@ -90,11 +90,11 @@ impl<'a> Covariance<'a> {
         let mut variances: Vec<f64> = some.clone().map(of_weights).collect();
         let mut cross = weights.at_places(self.design);
         for (extension, (_, others)) in linked.extensions.iter().zip(&self.fields) {
-            for (col, own) in
+            for (col, target) in
                 weighted(&extension.loadings, &linked.units[some.clone()]).into_iter().enumerate()
             {
-                extension.kernel.add_covariances(own, others, cross.col_mut(col));
-                variances[col] += extension.kernel.variance(own);
+                extension.kernel.add_covariances(target, others, cross.col_mut(col));
+                variances[col] += extension.kernel.variance(target);
             }
         }
         Ok((cross, variances))
@@ -107,11 +107,10 @@ impl<'a> DenseSystem<'a> {
         let roots = Vec::from_iter(weights.iter().map(|x| x.abs().sqrt()));
         let plain = precision.pairs.is_empty() && weights.iter().all(|&x| x >= 0.0);
         memory::require(if plain { 8.0 } else { 24.0 } * (n * n) as f64)?;
-        let sheared = precision
-            .pairs
-            .first()
-            .map(|_| precision.shear(precision.shear(prior.matrix.clone()).transposed()));
-        let covariance = sheared.as_ref().unwrap_or(&prior.matrix);
+        let decorrelated = precision.pairs.first().map(|_| {
+            precision.decorrelate(precision.decorrelate(prior.matrix.clone()).transposed())
+        });
+        let covariance = decorrelated.as_ref().unwrap_or(&prior.matrix);
         let matrix = Columns::build(n, n, |col, out| {
             let entries = out.iter_mut().zip(covariance.col(col)).zip(&roots).skip(col);
             entries.for_each(|((out, x), root)| *out = root * x * roots[col]);
@@ -121,9 +120,9 @@ impl<'a> DenseSystem<'a> {
         Ok(Self { prior: Arc::clone(prior), factor, precision, roots })
     }
 
-    /// What the data leave of some `variances`, given the covariances with the units.
+    /// The posterior variances, from the prior `variances` and the covariances with the units.
     fn left(&self, cross: Columns, variances: Vec<f64>) -> Result<Vec<f64>> {
-        let known = self.factor.quadratic(self.precision.shear(cross).scaled(&self.roots))?;
+        let known = self.factor.quadratic(self.precision.decorrelate(cross).scaled(&self.roots))?;
         Ok(variances
             .iter()
             .zip(known)
@@ -142,7 +141,8 @@ impl System for DenseSystem<'_> {
     }
 
     fn solve(&self, values: &Columns) -> Result<Solution> {
-        let solved = self.factor.solve(self.precision.shear(values.clone()).scaled(&self.roots))?;
+        let solved =
+            self.factor.solve(self.precision.decorrelate(values.clone()).scaled(&self.roots))?;
         let alpha = self.precision.gather(solved.scaled(&self.roots));
         Ok(Solution { state: Columns::product(self.prior.matrix.view(), alpha.view()), alpha })
     }
@@ -173,7 +173,8 @@ impl System for DenseSystem<'_> {
 
     fn covariance(&self, Linked { design, .. }: &Linked) -> Result<Columns> {
         let weights = self.prior.latent.covariance(&Columns::of_rows(design, 0..design.rows()))?;
-        let cross = self.precision.shear(weights.at_places(self.prior.design)).scaled(&self.roots);
+        let cross =
+            self.precision.decorrelate(weights.at_places(self.prior.design)).scaled(&self.roots);
         let (mut left, solved) = (weights.at_places(design), self.factor.solve(cross.clone())?);
         left.add(-1.0, &Columns::product(cross.view().transpose(), solved.view()));
         Ok(left)
@@ -187,13 +188,13 @@ impl System for DenseSystem<'_> {
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
         let Covariance { latent, design, fields, .. } = &*self.prior;
         let mut shifts = latent.shifts(&slopes.terms, design, alpha)?;
-        for ((term, own), slopes) in fields.iter().zip(&slopes.kernels) {
-            let (n, count) = (own.len(), slopes.count());
-            let of_hand = |hand: usize| {
+        for ((term, sites), slopes) in fields.iter().zip(&slopes.kernels) {
+            let (n, count) = (sites.len(), slopes.count());
+            let of_stripe = |stripe: usize| {
                 let (mut sums, mut moved) =
                     (Columns::zeros(n, count * alpha.cols), vec![0.0; n * count]);
-                for unit in (hand..n).step_by(HANDS) {
-                    slopes.covariances(own[unit], &own[unit..], &mut moved);
+                for unit in (stripe..n).step_by(STRIPES) {
+                    slopes.covariances(sites[unit], &sites[unit..], &mut moved);
                     for at in 0..sums.cols {
                         let moved = &moved[at / alpha.cols * (n - unit)..][..n - unit];
                         let (alpha, out) =
@@ -204,8 +205,8 @@ impl System for DenseSystem<'_> {
                 }
                 sums
             };
-            let hands: Vec<_> = (0..HANDS).into_par_iter().map(of_hand).collect();
-            hands.iter().for_each(|sums| shifts[*term].add(1.0, sums));
+            let stripes: Vec<_> = (0..STRIPES).into_par_iter().map(of_stripe).collect();
+            stripes.iter().for_each(|sums| shifts[*term].add(1.0, sums));
             check_interrupt()?;
         }
         Ok(shifts)
@@ -220,13 +221,18 @@ impl Inverse for DenseInverse<'_> {
         let mut variances: Vec<f64> = units().map(|(p, x)| (p.signum() - x) / p.abs()).collect();
         let mut recipes = Vec::from_iter((0..prior.cols).map(|at| vec![(at, 1.0)]));
         pairs.iter().for_each(|pair| recipes[pair.second].push((pair.first, pair.slope)));
-        recipes.retain(|own| weights[own[0].0].abs() * prior.col(own[0].0)[own[0].0] < WEAK);
+        recipes.retain(|recipe| {
+            weights[recipe[0].0].abs() * prior.col(recipe[0].0)[recipe[0].0] < WEAK
+        });
         let cross = prior.combine(&recipes);
-        let whole = |(col, own): (usize, &Vec<(usize, f64)>)| {
-            own.iter().map(|&(at, x)| x * cross.col(col)[at]).sum()
+        let whole = |(col, recipe): (usize, &Vec<(usize, f64)>)| {
+            recipe.iter().map(|&(at, x)| x * cross.col(col)[at]).sum()
         };
         let whole = recipes.iter().enumerate().map(whole).collect();
-        recipes.iter().zip(system.left(cross, whole)?).for_each(|(own, x)| variances[own[0].0] = x);
+        recipes
+            .iter()
+            .zip(system.left(cross, whole)?)
+            .for_each(|(recipe, x)| variances[recipe[0].0] = x);
         let across = |&Pair { first: a, second: b, .. }: &Pair| {
             let signs = weights[a].signum() * weights[b].signum();
             -signs * self.matrix.col(a.min(b))[a.max(b)] / (roots[a] * roots[b])
@@ -261,16 +267,16 @@ impl Inverse for DenseInverse<'_> {
         multiply(target, Accum::Add, a.view(), b.view().transpose(), 0.25);
         check_interrupt()?;
         let mut gradient = prior.of_weights(slopes, &mut by)?;
-        for ((term, own), slopes) in prior.fields.iter().zip(&slopes.kernels) {
+        for ((term, sites), slopes) in prior.fields.iter().zip(&slopes.kernels) {
             let of_column = |moved: &mut Vec<f64>, col: usize| {
-                slopes.covariances(own[col], &own[col..], moved);
+                slopes.covariances(sites[col], &sites[col..], moved);
                 let by = &by.col(col)[col..];
                 let parameters = moved.chunks(by.len()).take(slopes.count());
                 Vec::from_iter(parameters.map(|moved| 2.0 * dot(moved, by) - moved[0] * by[0]))
             };
-            let space = || vec![0.0; own.len() * slopes.count()];
+            let space = || vec![0.0; sites.len() * slopes.count()];
             let columns: Vec<_> =
-                (0..own.len()).into_par_iter().map_init(space, of_column).collect();
+                (0..sites.len()).into_par_iter().map_init(space, of_column).collect();
             columns.iter().for_each(|sums| add_scaled(&mut gradient[*term], 1.0, sums));
         }
         Ok(gradient)
@@ -287,7 +293,7 @@ impl Covariance<'_> {
         let loads = [Columns::of_rows(self.design, 0..by.cols), by.at_nodes(self.design)];
         let of_term = |term: usize| {
             let slopes = &slopes.terms[term];
-            let [left, right] = loads.each_ref().map(|load| self.latent.share(term, load));
+            let [left, right] = loads.each_ref().map(|load| self.latent.term_load(term, load));
             let (moved, size) = (slopes.covariance(&left)?.values, right.values.len());
             let along = |at: usize| dot(&moved[at * size..][..size], &right.values);
             Ok((0..slopes.log_scale().len()).map(along).collect())

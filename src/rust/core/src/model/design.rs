@@ -23,13 +23,13 @@ impl Component {
         self.copies * self.term.layers()
     }
 
-    /// The weights of one of those.
+    /// The weights of one copy at one time.
     fn size(&self) -> usize {
         self.term.graph().n() * self.term.width() / self.term.layers()
     }
 
-    /// The term's own parameters.
-    pub fn own(&self, theta: &[f64]) -> Vec<f64> {
+    /// The values of the term's parameters.
+    pub fn values_at(&self, theta: &[f64]) -> Vec<f64> {
         self.term.parameters().iter().map(|&at| theta[at]).collect()
     }
 }
@@ -57,8 +57,8 @@ impl Loading {
     }
 }
 
-/// One term's share of the units.
-pub(super) struct Part {
+/// How one term enters all units.
+pub(super) struct TermRows {
     /// The distinct places.
     pub sites: Places,
     pub loadings: Vec<Loading>,
@@ -72,7 +72,7 @@ pub(super) struct Part {
 /// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
 /// independent copies of all the terms.
 pub struct Rows {
-    pub(super) parts: Vec<Part>,
+    pub(super) terms: Vec<TermRows>,
     pub(super) unit: Vec<u32>,
     pub(super) replicate: Vec<u32>,
     pub(super) units: usize,
@@ -92,7 +92,7 @@ fn row_loadings(
     component: &Component,
     design: Design,
     rows: usize,
-    data: Option<&Part>,
+    data: Option<&TermRows>,
 ) -> Result<(Places, Vec<Loading>)> {
     let Design { places, place, copy, factor } = design;
     ensure!([place.len(), copy.len(), factor.len()] == [rows; 3], "Each row needs every term.");
@@ -106,7 +106,7 @@ fn row_loadings(
     };
     ensure!(place.iter().zip(&copy).all(exists), "A row has a place or a level that is not there.");
     let (mut sites, site_of) = places.distinct();
-    let known = data.map(|part| &part.sites);
+    let known = data.map(|term_rows| &term_rows.sites);
     sites.divide(component.term.pieces(known.unwrap_or(&sites).area_count()), known);
     let loading = |row: usize| match factor[row] {
         0.0 => Loading::default(),
@@ -116,7 +116,8 @@ fn row_loadings(
 }
 
 impl Rows {
-    /// With `apart`, each row is a unit of its own. Rows to predict at have those of the `data`.
+    /// With `apart`, each row is a separate unit. Rows to predict at are given the rows of the
+    /// `data`.
     pub(super) fn new(
         components: &[Component],
         designs: Vec<Design>,
@@ -126,13 +127,13 @@ impl Rows {
     ) -> Result<Self> {
         ensure!(designs.len() == components.len(), "Every term needs a design.");
         let count = replicate.len();
-        let terms = components.iter().zip(designs).enumerate().map(|(at, (own, rows))| {
-            row_loadings(own, rows, count, data.map(|data| &data.parts[at]))
+        let terms = components.iter().zip(designs).enumerate().map(|(at, (component, rows))| {
+            row_loadings(component, rows, count, data.map(|data| &data.terms[at]))
         });
         let terms: Vec<_> = terms.collect::<Result<_>>()?;
         let key = |row: u32| {
-            let own = terms.iter().map(move |term| term.1[row as usize]);
-            own.map(|loading| (loading.place(), loading.factor.to_bits()))
+            let of_row = terms.iter().map(move |term| term.1[row as usize]);
+            of_row.map(|loading| (loading.place(), loading.factor.to_bits()))
         };
         let lead = |row: u32| (key(row).next().map_or(0, |first| first.0.0), row);
         let order = |a: &(u32, u32), b: &(u32, u32)| match apart {
@@ -146,22 +147,28 @@ impl Rows {
             equal.iter().for_each(|row| unit[row.1 as usize] = firsts.len() as u32);
             firsts.push(equal[0].1 as usize);
         }
-        let mut rows = Self { parts: Vec::new(), unit, replicate, units: firsts.len(), weights: 0 };
+        let mut rows = Self { terms: Vec::new(), unit, replicate, units: firsts.len(), weights: 0 };
         for (component, (sites, loadings)) in components.iter().zip(terms) {
             let loadings = firsts.iter().map(|&row| loadings[row]).collect();
-            rows.add_part(sites, loadings, component)?;
+            rows.add_term(sites, loadings, component)?;
         }
         Ok(rows)
     }
 
-    pub(super) fn add_part(
+    pub(super) fn add_term(
         &mut self,
         sites: Places,
         loadings: Vec<Loading>,
         component: &Component,
     ) -> Result<()> {
         let (size, first) = (component.size(), self.weights);
-        self.parts.push(Part { sites, loadings, size, first, scalar: component.term.width() == 1 });
+        self.terms.push(TermRows {
+            sites,
+            loadings,
+            size,
+            first,
+            scalar: component.term.width() == 1,
+        });
         self.weights += size * component.layers();
         ensure!(
             self.weights < i32::MAX as usize,
@@ -176,10 +183,10 @@ impl Rows {
 
     /// One unit's row of `Z`.
     pub(super) fn entries(&self, unit: u32) -> impl Iterator<Item = (u32, f64)> {
-        self.parts.iter().filter(|part| part.size > 0).flat_map(move |part| {
-            let Loading { site, copy, factor, .. } = part.loadings[unit as usize];
-            let first = (part.first + copy as usize * part.size) as u32;
-            let (weights, values) = sparse_row(&part.sites.basis, site as usize);
+        self.terms.iter().filter(|term| term.size > 0).flat_map(move |term| {
+            let Loading { site, copy, factor, .. } = term.loadings[unit as usize];
+            let first = (term.first + copy as usize * term.size) as u32;
+            let (weights, values) = sparse_row(&term.sites.basis, site as usize);
             let entries = weights.iter().zip(values).map(move |(at, x)| (first + at, factor * x));
             entries.filter(|entry| entry.1 != 0.0)
         })
@@ -188,9 +195,9 @@ impl Rows {
     /// Whether a unit spans so many vertices of a term, as the average over an area does, that it
     /// must not join them all to each other.
     pub(super) fn is_wide(&self, unit: u32) -> bool {
-        self.parts.iter().filter(|part| part.scalar).any(|part| {
-            let Loading { site, factor, .. } = part.loadings[unit as usize];
-            factor != 0.0 && sparse_row(&part.sites.basis, site as usize).0.len() > WIDE
+        self.terms.iter().filter(|term| term.scalar).any(|term| {
+            let Loading { site, factor, .. } = term.loadings[unit as usize];
+            factor != 0.0 && sparse_row(&term.sites.basis, site as usize).0.len() > WIDE
         })
     }
 
@@ -208,6 +215,6 @@ impl Rows {
             keys.map(|((&replicate, &unit), row)| (replicate, unit, row)).collect();
         sorted.par_sort_unstable();
         let replicates = sorted.chunk_by(|a, b| a.0 == b.0);
-        replicates.map(|own| (own[0].0, own.iter().map(|key| key.2).collect())).collect()
+        replicates.map(|group| (group[0].0, group.iter().map(|key| key.2).collect())).collect()
     }
 }

@@ -1,5 +1,5 @@
-//! Draws of the terms, on their own or given data. A conditional draw is a free one plus the kriged
-//! difference between the data and what the free draw would have shown.
+//! Draws of the terms, from their prior or given data. A conditional draw is a prior one plus the
+//! kriged difference between the data and what the prior draw would have shown.
 
 use super::batch::Batch;
 use super::design::Loading;
@@ -17,12 +17,11 @@ use crate::terms::Instance;
 use crate::{Result, SparseMatrix, ensure, runtime};
 use std::ops::Range;
 
-/// Each block of draws of an exact field works out its covariances with the targets again, so it is
+/// Each block of draws of an exact field computes its covariances with the targets again, so it is
 /// this much wider.
 const DENSE_WIDENING: usize = 3;
 
-/// Which draws to make. Each depends on the seed and its own number alone, so a long run can be
-/// shared out.
+/// Which draws to make. Each depends on the seed and its number alone, so a long run can be split.
 #[derive(Clone)]
 pub struct Draws {
     pub seed: u64,
@@ -61,13 +60,14 @@ fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Resul
     let mut all = Columns::zeros(latent.scale.len(), streams.len());
     for (at, (term, segment)) in latent.terms.iter().zip(&latent.structure.segments).enumerate() {
         let (mut first, drawn) =
-            (segment.weights.start, model.stations.iter().all(|own| own.weights != at));
+            (segment.weights.start, model.stations.iter().all(|stations| stations.weights != at));
         for _ in (0..segment.copies).filter(|_| drawn) {
             runtime::check_interrupt()?;
-            let own = term.sample(streams)?;
-            (0..own.cols)
-                .for_each(|at| all.col_mut(at)[first..][..own.rows].copy_from_slice(own.col(at)));
-            first += own.rows;
+            let values = term.sample(streams)?;
+            (0..values.cols).for_each(|at| {
+                all.col_mut(at)[first..][..values.rows].copy_from_slice(values.col(at))
+            });
+            first += values.rows;
         }
     }
     Ok(all)
@@ -76,14 +76,14 @@ fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Resul
 /// Adds a site field's `values` to the draws at some units.
 fn add_sites(draws: &mut Columns, values: &Columns, loadings: &[Loading], units: &[u32]) {
     draws.update(|col, out| {
-        let own = out.iter_mut().zip(units.iter().map(|&unit| loadings[unit as usize]));
-        for (out, loading) in own.filter(|pair| pair.1.factor != 0.0) {
+        let pairs = out.iter_mut().zip(units.iter().map(|&unit| loadings[unit as usize]));
+        for (out, loading) in pairs.filter(|pair| pair.1.factor != 0.0) {
             *out += loading.factor * values.col(col)[loading.site as usize];
         }
     });
 }
 
-/// Free draws of the terms, at the units of a batch and at its targets.
+/// Prior draws of the terms, at the units of a batch and at its targets.
 struct Prior<'p> {
     model: &'p LatentModel,
     latent: &'p Latent<'p>,
@@ -104,19 +104,19 @@ impl<'p> Prior<'p> {
     ) -> Result<Self> {
         let (model, mut paths, mut samplers) = (posterior.model, Vec::new(), Vec::new());
         for (term, component) in model.components().iter().enumerate() {
-            let parts = [&model.rows.parts[term], &rows.parts[term]];
-            let own = Paths::new(
-                (component, &component.own(&posterior.theta)),
-                parts,
+            let sides = [&model.rows.terms[term], &rows.terms[term]];
+            let of_term = Paths::new(
+                (component, &component.values_at(&posterior.theta)),
+                sides,
                 [&batch.units, &linked.units],
             )?;
-            let extension = linked.extensions.iter().find(|own| own.field.term == term);
+            let extension = linked.extensions.iter().find(|x| x.field.term == term);
             if let Some(extension) =
-                extension.filter(|x| x.field.subgrid.is_some() || own.is_none())
+                extension.filter(|x| x.field.subgrid.is_some() || of_term.is_none())
             {
                 samplers.push((extension, extension.sampler(&batch.units, &linked.units)?));
             }
-            paths.extend(own);
+            paths.extend(of_term);
         }
         let design = rows.design(&linked.units);
         Ok(Self { model, latent, batch, linked, design, samplers, paths })
@@ -126,7 +126,7 @@ impl<'p> Prior<'p> {
         let weights = sample(self.model, self.latent, streams)?;
         let mut draws = [&self.batch.design, &self.design].map(|z| weights.at_places(z));
         for (extension, sampler) in &self.samplers {
-            let first = extension.field.subgrid.map(|at| self.model.rows.parts[at].first);
+            let first = extension.field.subgrid.map(|at| self.model.rows.terms[at].first);
             let known =
                 |col| first.map_or(&[][..], |at| &weights.col(col)[at..][..extension.known()]);
             let values = sampler.draw(known, streams);
@@ -141,7 +141,7 @@ impl<'p> Prior<'p> {
 }
 
 impl Conditional<'_> {
-    /// The kriged difference between `data` and what some free draws would have shown, if they and
+    /// The kriged difference between `data` and what some prior draws would have shown, if they and
     /// the noise were `spread` times as large.
     fn correction(
         &self,
@@ -185,7 +185,7 @@ impl Posterior<'_> {
                 let prior = Prior::new((self, latent), batch, (rows, linked))?;
                 let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
                 let longest = longest / if model.is_dense() { DENSE_WIDENING } else { 1 };
-                for (replicate, member, own) in &linked.members {
+                for (replicate, member, members) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
                         let [free, mut drawn] = prior.draw(&mut streams)?;
                         drawn.values.iter_mut().for_each(|x| *x *= spread);
@@ -206,7 +206,7 @@ impl Posterior<'_> {
                             );
                         }
                         result.update_range(first..first + streams.len(), |at, out| {
-                            let pairs = own.iter().zip(linked.places(rows, own));
+                            let pairs = members.iter().zip(linked.positions(rows, members));
                             pairs.for_each(|(&row, unit)| out[row as usize] = drawn.col(at)[unit]);
                         });
                     }

@@ -1,7 +1,8 @@
-//! A log-likelihood that is a sum over independent parts of the data, but for what is profiled out.
+//! A log-likelihood that is a sum over independent shares of the data, except for what is profiled
+//! out.
 //!
-//! The parts first give their [`Sums`], from which the fixed effects of Gaussian data follow. Given
-//! those, they give their [`Scores`]. Both add up, wherever the parts are worked out.
+//! The shares first give their [`Sums`], from which the fixed effects of Gaussian data follow.
+//! Given those, they give their [`Scores`]. Both add up, wherever the shares are computed.
 
 use super::Component;
 use super::profile::Profile;
@@ -35,7 +36,7 @@ pub struct Outline {
     /// For each of those, about the highest frequency that the data resolve.
     pub frequencies: Vec<f64>,
     pub gaussian: bool,
-    /// The places in `theta` of the fixed effects that are parameters.
+    /// The indices in `theta` of the fixed effects that are parameters.
     pub coefficients: Vec<usize>,
 }
 
@@ -54,13 +55,13 @@ pub struct Sums {
 #[derive(Clone)]
 pub struct Derivatives {
     pub gradient: Vec<f64>,
-    /// A positive semidefinite stand-in for minus the Hessian.
+    /// A positive semidefinite approximation to minus the Hessian.
     pub information: Mat<f64>,
 }
 
 #[derive(Clone)]
 pub struct Scores {
-    /// With the fixed effects that are profiled out held still.
+    /// The derivatives with the profiled fixed effects held constant.
     pub derivatives: Derivatives,
     /// `Xᵀ V⁻¹ ∂V α`, with a row for each of those effects and a column for each parameter.
     pub with_effects: Mat<f64>,
@@ -76,10 +77,10 @@ impl Derivatives {
         self.information += &other.information;
     }
 
-    /// Adds the symmetric part of a block of information on the parameters at some places.
-    pub(super) fn add_block(&mut self, places: &[usize], block: MatRef<f64>) {
-        for (a, &row) in places.iter().enumerate() {
-            for (b, &col) in places.iter().enumerate() {
+    /// Adds a block of information on the parameters at some indices, made symmetric.
+    pub(super) fn add_block(&mut self, indices: &[usize], block: MatRef<f64>) {
+        for (a, &row) in indices.iter().enumerate() {
+            for (b, &col) in indices.iter().enumerate() {
                 self.information[(row, col)] += (block[(a, b)] + block[(b, a)]) / 2.0;
             }
         }
@@ -132,7 +133,7 @@ impl<S> Evaluation<S> {
 }
 
 pub trait Summed {
-    /// What the sums leave for the scores.
+    /// What the sums keep for the scores.
     type State;
 
     fn outline(&self) -> Outline;

@@ -1,4 +1,4 @@
-//! A likelihood that hands the state at which its search ends on to a posterior, so that the first
+//! A likelihood that passes the final state of its search to a posterior, so that the first
 //! prediction factorises nothing.
 
 use super::posterior::Conditional;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub struct Handover<'a> {
     likelihood: Likelihood<'a>,
-    /// With the parameters that it is for.
+    /// The posterior, with its parameters.
     posterior: RefCell<Option<(Vec<f64>, Posterior<'a>)>>,
 }
 
@@ -25,7 +25,11 @@ impl<'a> Handover<'a> {
 
     /// A posterior that shares the factors of a state, and has verified them. They are of no use if
     /// the posterior has other working values.
-    fn share(&self, state: &Conditioned<'a>, theta: &[f64]) -> Result<Option<Posterior<'a>>> {
+    fn posterior_of(
+        &self,
+        state: &Conditioned<'a>,
+        theta: &[f64],
+    ) -> Result<Option<Posterior<'a>>> {
         let (model, setting) = (self.likelihood.model, &state.setting);
         let alike = model.data.is_concave() && !model.data.is_process();
         if !alike || !memory::may_keep(state.bytes) {
@@ -73,8 +77,8 @@ impl<'a> Summed for Handover<'a> {
 
     fn conclude(&self, state: &Self::State, theta: &[f64]) -> Result<()> {
         self.posterior.take();
-        // The fit does not fail for the sake of a later prediction.
-        let Ok(Some(posterior)) = self.share(state, theta) else {
+        // A failure to make the posterior must not fail the fit.
+        let Ok(Some(posterior)) = self.posterior_of(state, theta) else {
             return self.likelihood.conclude(state, theta);
         };
         self.posterior.replace(Some((theta.to_vec(), posterior)));

@@ -10,9 +10,9 @@ use crate::linalg::Columns;
 use crate::{Result, ensure, memory};
 
 pub struct Prediction {
-    /// Of the terms alone.
+    /// The means of the terms alone.
     pub means: Vec<f64>,
-    /// Of the whole linear predictor.
+    /// The variances of the whole linear predictor.
     pub variances: Option<Vec<f64>>,
 }
 
@@ -31,7 +31,7 @@ impl Posterior<'_> {
         let (means, leverage) = self.krige(rows, centre, errors, true, |system, linked| {
             let of_units = system.variances(linked)?;
             for (_, _, members) in &linked.members {
-                for (&row, unit) in members.iter().zip(linked.places(rows, members)) {
+                for (&row, unit) in members.iter().zip(linked.positions(rows, members)) {
                     variances[row as usize] = self.inflation * of_units[unit];
                 }
             }
@@ -64,7 +64,7 @@ impl Posterior<'_> {
                 let of_units = system.covariance(linked)?;
                 for (_, _, members) in &linked.members {
                     let units =
-                        || members.iter().map(|&x| x as usize).zip(linked.places(rows, members));
+                        || members.iter().map(|&x| x as usize).zip(linked.positions(rows, members));
                     for ((row, a), (col, b)) in units().flat_map(|a| units().map(move |b| (a, b))) {
                         covariance.col_mut(col)[row] = self.inflation * of_units.col(b)[a];
                     }
@@ -126,7 +126,7 @@ impl Posterior<'_> {
                     linked.members.iter().zip(indices()).enumerate()
                 {
                     let pairs =
-                        || members.iter().map(|&x| x as usize).zip(linked.places(rows, members));
+                        || members.iter().map(|&x| x as usize).zip(linked.positions(rows, members));
                     pairs().for_each(|(row, unit)| means[row] = kriged.col(number)[unit]);
                     leverage.update(|col, out| {
                         let at =

@@ -15,7 +15,7 @@ pub(super) struct Latent<'a> {
     pub terms: Vec<Box<dyn Instance + 'a>>,
     /// Each term's variables in a state.
     variables: Vec<Range<usize>>,
-    /// For each weight, its scale and its place in a state.
+    /// For each weight, its scale and its position in a state.
     pub scale: Vec<f64>,
     pub variable: Vec<usize>,
     pub tree: Arc<Tree>,
@@ -29,17 +29,18 @@ impl<'a> Latent<'a> {
         let mut first = 0;
         for (Segment { vertices, width, copies, .. }, term) in structure.segments.iter().zip(&terms)
         {
-            let own = first..first + vertices.len() * term.pivots().len();
+            let range = first..first + vertices.len() * term.pivots().len();
             (0..*copies).for_each(|_| scale.extend_from_slice(term.scale()));
-            variable.extend(own.clone().step_by(term.pivots().len()).flat_map(|at| at..at + width));
-            first = own.end;
-            variables.push(own);
+            variable
+                .extend(range.clone().step_by(term.pivots().len()).flat_map(|at| at..at + width));
+            first = range.end;
+            variables.push(range);
         }
         let (tree, q) = structure.tree(terms.iter().map(|term| term.pivots().len()).collect());
         Self { structure: Arc::clone(structure), terms, variables, scale, variable, tree, q }
     }
 
-    /// That of a weight, or of a variable of the border.
+    /// The scale of a weight, or one for a variable of the border.
     #[inline]
     pub fn scale_of(&self, weight: usize) -> f64 {
         self.scale.get(weight).copied().unwrap_or(1.0)
@@ -85,22 +86,23 @@ impl<'a> Latent<'a> {
         })
     }
 
-    /// One term's share of a load on all weights. Its copies are independent, so each is one more
+    /// One term's rows of a load on all weights. Its copies are independent, so each is one more
     /// column of the load on a single one.
-    pub fn share(&self, term: usize, load: &Columns) -> Columns {
+    pub fn term_load(&self, term: usize, load: &Columns) -> Columns {
         let segment = &self.structure.segments[term];
-        let mut own = load.slice(segment.weights.clone());
-        (own.rows, own.cols) = (own.rows / segment.copies, load.cols * segment.copies);
-        own
+        let mut rows = load.slice(segment.weights.clone());
+        (rows.rows, rows.cols) = (rows.rows / segment.copies, load.cols * segment.copies);
+        rows
     }
 
     /// `Σ load` for the covariance `Σ` of all weights.
     pub fn covariance(&self, load: &Columns) -> Result<Columns> {
         let mut product = Columns::zeros(load.rows, load.cols);
         for (term, Segment { weights, .. }) in self.structure.segments.iter().enumerate() {
-            let own = self.terms[term].covariance(&self.share(term, load))?.values;
+            let values = self.terms[term].covariance(&self.term_load(term, load))?.values;
             product.update(|col, out| {
-                out[weights.clone()].copy_from_slice(&own[col * weights.len()..][..weights.len()])
+                out[weights.clone()]
+                    .copy_from_slice(&values[col * weights.len()..][..weights.len()])
             });
         }
         Ok(product)
@@ -116,13 +118,13 @@ impl<'a> Latent<'a> {
     ) -> Result<Vec<Columns>> {
         let load = alpha.at_nodes(design);
         let of_term = |(term, Segment { weights, copies, .. }): (usize, &Segment)| {
-            let moved = slopes[term].covariance(&self.share(term, &load))?;
+            let moved = slopes[term].covariance(&self.term_load(term, &load))?;
             let mut shifts = Columns::zeros(design.rows(), moved.cols / copies);
             shifts.update(|col, out| {
-                let own = &moved.values[col * weights.len()..][..weights.len()];
+                let values = &moved.values[col * weights.len()..][..weights.len()];
                 for (out, row) in out.iter_mut().zip(design.outer_iterator()) {
                     let entries = row.iter().filter(|entry| weights.contains(&entry.0));
-                    *out = entries.map(|(at, x)| x * own[at - weights.start]).sum();
+                    *out = entries.map(|(at, x)| x * values[at - weights.start]).sum();
                 }
             });
             Ok(shifts)
@@ -133,7 +135,8 @@ impl<'a> Latent<'a> {
     /// `out -= M₀ x`.
     pub fn subtract_product(&self, x: &[f64], out: &mut [f64]) {
         for (at, term) in self.terms.iter().enumerate() {
-            self.copies(at).for_each(|own| term.subtract_product(&x[own.clone()], &mut out[own]));
+            self.copies(at)
+                .for_each(|copy| term.subtract_product(&x[copy.clone()], &mut out[copy]));
         }
     }
 }

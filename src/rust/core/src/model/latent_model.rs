@@ -2,7 +2,7 @@
 
 use super::batch::Batch;
 use super::border::{self, narrowed};
-use super::design::{Loading, Part};
+use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::structure::Structure;
@@ -61,7 +61,7 @@ impl LatentModel {
         if !component.term.is_exact() && component.term.space().is_none() {
             return Ok(());
         }
-        let Some(mut field) = SiteField::new(term, component, &self.rows.parts[term])? else {
+        let Some(mut field) = SiteField::new(term, component, &self.rows.terms[term])? else {
             return Ok(());
         };
         if !field.sites.is_exact() {
@@ -72,7 +72,8 @@ impl LatentModel {
             if count == 0 {
                 basis.push(None);
             }
-            let loadings = field.loadings.iter().map(|own| Loading { copy: 0, ..*own }).collect();
+            let loadings =
+                field.loadings.iter().map(|loading| Loading { copy: 0, ..*loading }).collect();
             let component = Component { term: Arc::new(subgrid), copies: 1 };
             field.subgrid = Some(self.add_weights(component, basis.finish(count), loadings)?);
         }
@@ -81,12 +82,15 @@ impl LatentModel {
     }
 
     fn add_stations(&mut self, term: usize) -> Result<()> {
-        let (component, part) = (&self.components[term], &self.rows.parts[term]);
+        let (component, term_rows) = (&self.components[term], &self.rows.terms[term]);
         let Some(field) = component.term.at_stations() else { return Ok(()) };
-        let (places, basis) = part.sites.orthonormal();
+        let (places, basis) = term_rows.sites.orthonormal();
         ensure!(places.count() > 0, "A field at stations needs data where it is not zero.");
-        let weights =
-            self.add_weights(condense(component, field, &places)?, basis, part.loadings.clone())?;
+        let weights = self.add_weights(
+            condense(component, field, &places)?,
+            basis,
+            term_rows.loadings.clone(),
+        )?;
         self.stations.push(Stations { term, weights, places });
         Ok(())
     }
@@ -98,7 +102,7 @@ impl LatentModel {
         basis: SparseMatrix,
         loadings: Vec<Loading>,
     ) -> Result<usize> {
-        self.rows.add_part(Places::from_basis(basis), loadings, &component)?;
+        self.rows.add_term(Places::from_basis(basis), loadings, &component)?;
         self.components.push(component);
         Ok(self.components.len() - 1)
     }
@@ -115,14 +119,14 @@ impl LatentModel {
 
     /// Whether it has an exact field, and so works with the dense covariance of its data.
     pub fn is_dense(&self) -> bool {
-        self.components.iter().any(|own| own.term.is_exact())
+        self.components.iter().any(|component| component.term.is_exact())
     }
 
     pub fn is_gaussian(&self) -> bool {
         self.data.is_gaussian()
     }
 
-    /// The places in `theta` of the fixed effects that are parameters.
+    /// The indices in `theta` of the fixed effects that are parameters.
     pub fn coefficients(&self) -> &[usize] {
         &self.data.coefficients
     }
@@ -134,8 +138,8 @@ impl LatentModel {
     }
 
     pub(super) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
-        let of_terms = self.components.iter().flat_map(|own| own.term.parameters());
-        let of_families = self.data.family_places();
+        let of_terms = self.components.iter().flat_map(|component| component.term.parameters());
+        let of_families = self.data.family_indices();
         let mut all = of_terms.chain(&of_families).chain(&self.data.coefficients);
         ensure!(all.all(|&at| at < theta.len()), "The parameters do not match the model.");
         Ok(())
@@ -144,7 +148,10 @@ impl LatentModel {
     /// Each term at `theta`.
     pub(super) fn instances(&self, theta: &[f64]) -> Result<Vec<Box<dyn Instance + '_>>> {
         self.check_parameters(theta)?;
-        self.components.iter().map(|own| own.term.at(&own.own(theta))).collect()
+        self.components
+            .iter()
+            .map(|component| component.term.at(&component.values_at(theta)))
+            .collect()
     }
 
     /// The offset and the fixed effects that are parameters.
@@ -163,17 +170,18 @@ impl LatentModel {
         targets: Option<&Rows>,
         further: &[Linked],
     ) -> Result<Arc<Structure>> {
-        let mut parts =
-            self.rows.parts.iter().chain(targets.into_iter().flat_map(|rows| &rows.parts));
-        let in_cells = parts.all(|part| part.sites.are_points()) && !self.data.has_pairs();
+        let mut terms =
+            self.rows.terms.iter().chain(targets.into_iter().flat_map(|rows| &rows.terms));
+        let in_cells =
+            terms.all(|term_rows| term_rows.sites.are_points()) && !self.data.has_pairs();
         let of_data = self.batches.iter().map(|batch| {
             narrowed(batch.joined.as_ref().unwrap_or(&batch.design), batch.wide.iter().map(|x| x.0))
         });
-        let further = further
-            .iter()
-            .map(|own| narrowed(&own.design, (0..own.wide.len()).filter(|&at| own.wide[at])));
+        let further = further.iter().map(|linked| {
+            narrowed(&linked.design, (0..linked.wide.len()).filter(|&at| linked.wide[at]))
+        });
         let designs = Vec::from_iter(of_data.chain(further));
-        let designs = Vec::from_iter(designs.iter().map(|own| &**own).chain([&self.border]));
+        let designs = Vec::from_iter(designs.iter().map(|design| &**design).chain([&self.border]));
         let border = self.border.cols() - self.rows.weights;
         Structure::new(&self.components, &designs, border, in_cells).map(Arc::new)
     }
@@ -188,29 +196,29 @@ impl LatentModel {
     }
 
     /// For each term, about the highest frequency that the data resolve; zero if it is no field.
-    /// Gaussian data resolve their neighbours, or else the nodes at their sites, and others their
-    /// own mean spacing.
+    /// Gaussian data resolve their neighbours, or else the nodes at their sites, and other data
+    /// their mean spacing.
     fn frequencies(&self) -> Vec<f64> {
-        let of_term = |(term, part): (usize, &Part)| {
-            let own = self.site_fields.iter().find(|own| own.term == term);
+        let of_term = |(term, term_rows): (usize, &TermRows)| {
+            let site_field = self.site_fields.iter().find(|x| x.term == term);
             let field = self.components[term].term.at_stations();
-            let stations =
-                field.and_then(|x| x.sites(&part.sites, vec![0; part.sites.count()]).ok()?);
-            let sites = own.map(|own| &*own.sites).or(stations.as_ref());
+            let stations = field
+                .and_then(|x| x.sites(&term_rows.sites, vec![0; term_rows.sites.count()]).ok()?);
+            let sites = site_field.map(|x| &*x.sites).or(stations.as_ref());
             let overall = |dim: usize| {
-                (self.rows.count() as f64).powf(1.0 / dim as f64) / part.sites.diameter()
+                (self.rows.count() as f64).powf(1.0 / dim as f64) / term_rows.sites.diameter()
             };
             match (sites, self.components[term].term.space()) {
                 (Some(sites), _) if self.is_gaussian() => sites.frequency(),
                 (Some(sites), _) => overall(sites.dim()),
-                (_, Some(space)) if self.is_gaussian() || !part.sites.are_located() => {
-                    let nodes = part.sites.basis.indices();
+                (_, Some(space)) if self.is_gaussian() || !term_rows.sites.are_located() => {
+                    let nodes = term_rows.sites.basis.indices();
                     let total: f64 = nodes.iter().map(|&node| space.mass[node as usize].ln()).sum();
                     (-total / (nodes.len() * space.dim).max(1) as f64).exp()
                 }
                 (_, space) => space.map_or(0.0, |space| overall(space.dim)),
             }
         };
-        self.rows.parts[..self.components().len()].iter().enumerate().map(of_term).collect()
+        self.rows.terms[..self.components().len()].iter().enumerate().map(of_term).collect()
     }
 }

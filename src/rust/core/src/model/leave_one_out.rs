@@ -11,7 +11,8 @@ use crate::linalg::{Columns, dot};
 use crate::{Result, ensure};
 
 pub struct LeftOut {
-    /// Of each row's linear predictor, with the fixed effects estimated from the other rows too.
+    /// The moments of each row's linear predictor, with the fixed effects estimated from the other
+    /// rows too.
     pub means: Vec<f64>,
     pub variances: Vec<f64>,
 }
@@ -35,20 +36,20 @@ impl Posterior<'_> {
             let (means, solution) = given.solved(setting, skewed, covariates.cols > 0)?;
             let kriged = given.system.fitted(solution);
             let members = batch.members.iter().zip(&means.index);
-            for (own, index) in
-                members.flat_map(|(x, index)| x.1.clone().map(move |own| (own, index)))
+            for (position, index) in
+                members.flat_map(|(x, index)| x.1.clone().map(move |position| (position, index)))
             {
-                let (row, unit) = (batch.rows[own] as usize, batch.local[own] as usize);
-                let weight = working.weights[own];
-                let share = weight / working.totals.weights[unit];
-                precisions[row] = weight * (1.0 - share) + share * share * diagonal[unit];
+                let (row, unit) = (batch.rows[position] as usize, batch.local[position] as usize);
+                let weight = working.weights[position];
+                let fraction = weight / working.totals.weights[unit];
+                precisions[row] = weight * (1.0 - fraction) + fraction * fraction * diagonal[unit];
                 (weights[row], variances[row]) = (weight, of_terms[unit]);
                 for (col, &at) in index.iter().enumerate() {
-                    let value = columns.col(col)[own];
+                    let value = columns.col(col)[position];
                     (values.col_mut(col)[row], fitted.col_mut(col)[row]) =
                         (value, kriged.col(at)[unit]);
                     solved.col_mut(col)[row] = weight * (value - means.values.col(at)[unit])
-                        + share * solution.alpha.col(at)[unit];
+                        + fraction * solution.alpha.col(at)[unit];
                 }
             }
         }

@@ -34,7 +34,7 @@ pub struct Likelihood<'a> {
     start: Mutex<Option<Vec<f64>>>,
 }
 
-/// What one batch leaves for the derivatives.
+/// What one batch keeps for the derivatives.
 pub(super) struct Solved<'a> {
     pub system: Option<Arc<dyn System + 'a>>,
     pub working: Working,
@@ -42,7 +42,7 @@ pub(super) struct Solved<'a> {
     pub solution: Solution,
     /// The linear predictor of each row; empty for Gaussian data.
     pub eta: Vec<f64>,
-    /// The batch's share of the value, but for the prior's determinant and a regression's residual.
+    /// The batch's term of the value, without the prior's determinant and a regression's residual.
     value: f64,
     cross: Mat<f64>,
 }
@@ -173,7 +173,8 @@ impl<'a> Summed for Likelihood<'a> {
             + self.replicates() as f64 * prior_log_det? / 2.0
             + batches.iter().map(|batch| batch.value).sum::<f64>();
         let regression = self.regression.as_ref().zip(families.noise_precision());
-        let within = regression.map_or(Mat::zeros(0, 0), |(own, precision)| own.within(precision));
+        let within = regression
+            .map_or(Mat::zeros(0, 0), |(regression, precision)| regression.within(precision));
         let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
         let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
         let state =
@@ -182,7 +183,7 @@ impl<'a> Summed for Likelihood<'a> {
             let eta = Some(self.predictor(&state)?);
             *self.start.lock().unwrap_or_else(PoisonError::into_inner) = eta;
         }
-        let (rows, complete) = (model.rows.count() as f64, self.steering_share(&state) >= 1.0);
+        let (rows, complete) = (model.rows.count() as f64, self.steering_fraction(&state) >= 1.0);
         Ok((Sums { value, cross, rows, complete }, state))
     }
 

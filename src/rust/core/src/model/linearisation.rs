@@ -9,10 +9,10 @@ use crate::linalg::{Columns, add_scaled};
 pub(super) struct Linearisation<'s> {
     model: &'s LatentModel,
     pub slopes: TermSlopes<'s>,
-    /// The places in `theta` of the parameters that move the covariance, sorted. Those of the
+    /// The indices in `theta` of the parameters that move the covariance, sorted. Those of the
     /// terms do, and the noise of Gaussian data.
     pub parameters: Vec<usize>,
-    /// For each of those, the derivative of the logarithm of the noise's variance.
+    /// For each of them, the derivative of the logarithm of the noise's variance.
     pub log_noise: Vec<f64>,
 }
 
@@ -22,8 +22,8 @@ impl<'s> Linearisation<'s> {
             terms: setting.latent.terms.iter().map(|term| term.slopes()).collect::<Result<_>>()?,
             kernels: setting.exact.iter().map(|field| field.1.slopes()).collect(),
         };
-        let of_noise = if model.is_gaussian() { model.data.family_places() } else { Vec::new() };
-        let of_terms = model.components.iter().flat_map(|own| own.term.parameters());
+        let of_noise = if model.is_gaussian() { model.data.family_indices() } else { Vec::new() };
+        let of_terms = model.components.iter().flat_map(|component| component.term.parameters());
         let mut parameters: Vec<usize> = of_terms.chain(&of_noise).copied().collect();
         parameters.sort_unstable();
         parameters.dedup();
@@ -32,31 +32,31 @@ impl<'s> Linearisation<'s> {
         Ok(Self { model, slopes, log_noise, parameters })
     }
 
-    fn position(&self, place: usize) -> usize {
-        self.parameters.partition_point(|&other| other < place)
+    fn position(&self, index: usize) -> usize {
+        self.parameters.partition_point(|&other| other < index)
     }
 
-    /// Adds `weight` times derivatives in a term's own parameters to a gradient in `theta`.
-    pub fn add_own(&self, gradient: &mut [f64], term: usize, weight: f64, own: &[f64]) {
-        let places = self.model.components[term].term.parameters();
-        places.iter().zip(own).for_each(|(&at, slope)| gradient[at] += weight * slope);
+    /// Adds `weight` times derivatives in a term's parameters to a gradient in `theta`.
+    pub fn add_term(&self, gradient: &mut [f64], term: usize, weight: f64, slopes: &[f64]) {
+        let indices = self.model.components[term].term.parameters();
+        indices.iter().zip(slopes).for_each(|(&at, slope)| gradient[at] += weight * slope);
     }
 
     /// `∂V α` for each parameter in turn, and within it for each column of `alpha`.
     pub fn shifts(&self, system: &dyn System, alpha: &Columns) -> Result<Columns> {
         let mut shifts =
             Columns::build(alpha.rows, self.parameters.len() * alpha.cols, |col, out| {
-                let (by, own) = (self.log_noise[col / alpha.cols], alpha.col(col % alpha.cols));
-                let units = out.iter_mut().zip(own).zip(&system.precision().weights);
+                let (by, column) = (self.log_noise[col / alpha.cols], alpha.col(col % alpha.cols));
+                let units = out.iter_mut().zip(column).zip(&system.precision().weights);
                 units.for_each(|((out, alpha), precision)| *out = by * alpha / precision);
             });
         let size = alpha.values.len();
         for (component, moved) in
             self.model.components.iter().zip(system.shifts(&self.slopes, alpha)?)
         {
-            for (own, &at) in component.term.parameters().iter().enumerate() {
+            for (parameter, &at) in component.term.parameters().iter().enumerate() {
                 let target = &mut shifts.values[self.position(at) * size..][..size];
-                add_scaled(target, 1.0, &moved.values[own * size..]);
+                add_scaled(target, 1.0, &moved.values[parameter * size..]);
             }
         }
         Ok(shifts)

@@ -27,9 +27,9 @@ use std::sync::Arc;
 
 const MOST_FACTORISATIONS: usize = 100;
 const MOST_HALVINGS: i32 = 50;
-/// A factorisation is reused while each step is at most this share of the one before.
+/// A factorisation is reused while each step is at most this fraction of the one before.
 const CONTRACTION: f64 = 0.3;
-/// The gain from a shorter step than this can be lost in rounding, so it is taken on trust.
+/// The gain from a shorter step than this can be lost in rounding, so it is accepted untested.
 const SHORT_STEP: f64 = 1e-3;
 /// Fresh steps below this that no longer shrink are the rounding of the solves.
 const ROUNDING: f64 = 1e-5;
@@ -44,20 +44,20 @@ pub(super) struct Setting<'a> {
     pub curvature: Curvature,
 }
 
-/// The Gaussian data that stand for a batch at its mode.
+/// The Gaussian data (working values) that stand for a batch at its mode.
 #[derive(Clone)]
 pub(super) struct Working {
     /// For each row: its weight `w`, and its working value less the trend.
     pub weights: Vec<f64>,
     pub values: Vec<f64>,
-    /// That of the units of a member.
+    /// The precision of the units of one replicate.
     pub totals: Precision,
 }
 
 pub(super) struct Mode<'a> {
     pub working: Working,
     pub system: Box<dyn System + 'a>,
-    /// What the search left; none for Gaussian data, which need no search.
+    /// The result of the search; none for Gaussian data, which need no search.
     pub search: Option<Search>,
 }
 
@@ -100,7 +100,7 @@ impl<'a> Setting<'a> {
     ) -> Result<Self> {
         let latent = Arc::new(Latent::new(structure, model.instances(theta)?));
         let kernel = |field: &'a SiteField| {
-            Ok((field, Kernel::new(&field.sites, &model.components[field.term].own(theta))?))
+            Ok((field, Kernel::new(&field.sites, &model.components[field.term].values_at(theta))?))
         };
         let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
         let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<_>>()?);
@@ -126,7 +126,7 @@ impl<'a> Setting<'a> {
         self.latent.terms.iter().map(|term| term.bytes()).sum()
     }
 
-    /// What makes a batch's system from the precisions of its units.
+    /// A function that makes a batch's system from the precisions of its units.
     pub fn systems(
         &self,
         batch: &'a Batch,
@@ -146,22 +146,22 @@ impl<'a> Setting<'a> {
     }
 
     fn iterate(&self, batch: &Batch, field: Vec<f64>, alpha: Vec<f64>) -> Iterate {
-        let rows = batch.own(&self.trend).zip(batch.row_units());
+        let rows = batch.select(&self.trend).zip(batch.row_units());
         let eta: Vec<f64> = rows.map(|(trend, unit)| trend + field[unit]).collect();
         let expansion = self.expand(batch, &eta);
         let height = expansion.value() - dot(&field, &alpha) / 2.0;
         Iterate { field, alpha, eta, expansion, height }
     }
 
-    /// The first point that is no lower than `from`, on halving the way to `to`.
+    /// The first point that is no lower than `from`, on halving the step to `to`.
     fn shorten(&self, batch: &Batch, from: &Iterate, to: &Iterate) -> Option<Iterate> {
-        let part_way = |halvings: i32| {
+        let halved = |halvings: i32| {
             let blend = |a: &[f64], b: &[f64]| {
                 a.iter().zip(b).map(|(a, b)| a + (b - a) * 0.5_f64.powi(halvings)).collect()
             };
             self.iterate(batch, blend(&from.field, &to.field), blend(&from.alpha, &to.alpha))
         };
-        (1..MOST_HALVINGS).map(part_way).find(|next| next.height >= from.height)
+        (1..MOST_HALVINGS).map(halved).find(|next| next.height >= from.height)
     }
 
     /// The mode is found once a step moves no linear predictor by more than `accuracy`. `start` is
@@ -174,7 +174,7 @@ impl<'a> Setting<'a> {
             return self.search(batch, start, accuracy);
         };
         let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
-        let values = batch.own(&self.data.response).zip(batch.own(&self.trend));
+        let values = batch.select(&self.data.response).zip(batch.select(&self.trend));
         let working = Working {
             weights: scaled(&batch.weights),
             values: values.map(|(y, trend)| y - trend).collect(),
@@ -186,7 +186,7 @@ impl<'a> Setting<'a> {
     fn search(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
         let zeros = vec![0.0; batch.units.len()];
         let mut current = self.iterate(batch, zeros.clone(), zeros);
-        let mut start: Option<Vec<f64>> = start.map(|eta| batch.own(eta).collect());
+        let mut start: Option<Vec<f64>> = start.map(|eta| batch.select(eta).collect());
         let (systems, mut fresh_before) = (self.systems(batch)?, f64::INFINITY);
         for _ in 0..MOST_FACTORISATIONS {
             let mut eta = start.take().unwrap_or_else(|| current.eta.clone());
@@ -211,7 +211,7 @@ impl<'a> Setting<'a> {
             let (mut step, mut before) = (around.step_for(&around), None::<f64>);
             loop {
                 runtime::check_interrupt()?;
-                let rows = eta.iter().zip(batch.own(&self.trend)).zip(&step);
+                let rows = eta.iter().zip(batch.select(&self.trend)).zip(&step);
                 let values: Vec<f64> =
                     rows.map(|((eta, trend), step)| eta - trend + step).collect();
                 let means =

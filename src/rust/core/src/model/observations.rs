@@ -22,13 +22,13 @@ pub struct Block {
 pub struct Observations {
     pub blocks: Vec<Block>,
     pub response: Vec<f64>,
-    /// Each multiplies the part of a row's log-density that depends on the linear predictor.
+    /// Each multiplies the terms of a row's log-density that depend on the linear predictor.
     pub weights: Vec<f64>,
     pub replicate: Vec<u32>,
     pub offset: Vec<f64>,
     /// `X`.
     pub covariates: Columns,
-    /// The place in `theta` of each coefficient of `X`. There are none where the coefficients are
+    /// The index in `theta` of each coefficient of `X`. There are none where the coefficients are
     /// profiled out, as for Gaussian data, or are in the offset already.
     pub coefficients: Vec<usize>,
 }
@@ -49,14 +49,14 @@ impl Families {
         self.block_of(row).1.concave
     }
 
-    /// That of a row of weight one, if the data are one Gaussian block.
+    /// The noise precision of a row of weight one, if the data are one Gaussian block.
     pub fn noise_precision(&self) -> Option<f64> {
         if let [(.., only)] = &self.0[..] { only.noise_precision() } else { None }
     }
 }
 
 impl Observations {
-    /// Fails unless all parts agree on a `count` of rows.
+    /// Fails unless all fields agree on a `count` of rows.
     pub(crate) fn check(&self, count: usize) -> Result<()> {
         let Self { blocks, response, weights, offset, covariates, coefficients, .. } = self;
         let in_blocks = blocks.iter().map(|block| block.rows).sum();
@@ -108,12 +108,13 @@ impl Observations {
         pairs
     }
 
-    /// The places in `theta` of the families' parameters, each once.
-    pub(crate) fn family_places(&self) -> Vec<usize> {
-        let mut places = Vec::from_iter(self.blocks.iter().flat_map(|x| &x.family.places).copied());
-        places.sort_unstable();
-        places.dedup();
-        places
+    /// The indices in `theta` of the families' parameters, each once.
+    pub(crate) fn family_indices(&self) -> Vec<usize> {
+        let mut indices =
+            Vec::from_iter(self.blocks.iter().flat_map(|x| &x.family.indices).copied());
+        indices.sort_unstable();
+        indices.dedup();
+        indices
     }
 
     pub(crate) fn families(&self, theta: &[f64]) -> Families {
@@ -130,7 +131,7 @@ impl Observations {
         !self.has_pairs() && self.blocks.iter().all(|block| block.family.kind.concave)
     }
 
-    /// The part of the log-density that does not depend on the linear predictor.
+    /// The terms of the log-density that do not depend on the linear predictor.
     pub(crate) fn constant(&self, families: &Families) -> f64 {
         let of_row = |row| families.of(row).constant(self.response[row], self.weights[row]);
         let (count, rows) = (self.response.len(), (0..self.response.len()).into_par_iter());
@@ -138,8 +139,8 @@ impl Observations {
         runs.collect::<Vec<f64>>().iter().sum()
     }
 
-    /// For Gaussian data, the derivative of the logarithm of the noise's variance in each of so many
-    /// parameters.
+    /// For Gaussian data, the derivative of the logarithm of the noise's variance in each of
+    /// `count` parameters.
     pub(crate) fn log_noise(&self, count: usize) -> Vec<f64> {
         let mut slopes = vec![0.0; count];
         if self.is_gaussian() {

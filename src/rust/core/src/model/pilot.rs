@@ -1,14 +1,14 @@
-//! A quick stand-in for the likelihood of Gaussian data with exact fields, from whose maximum a fit
-//! starts.
+//! A quick approximation to the likelihood of Gaussian data with exact fields, from whose maximum a
+//! fit starts.
 //!
 //! The units are taken from coarse to fine, in blocks, and each block is conditioned on the nearest
 //! units before it (Vecchia's approximation). That costs the same for each unit however many there
 //! are, and its gradient has mean zero at the true parameters.
 //!
-//! Let `L Lᵀ` be the covariance `V` of a block's neighbours and then its own units, and `U` the
-//! columns of `L⁻ᵀ` for those. A residual has `e = Uᵀ r` and `u = U e`, and the neighbours alone
-//! have `α`. The gradient is `½ uᵀ ∂V (u + 2α) − ½ tr(Uᵀ ∂V U)`. The information is the products of
-//! `L⁻¹ ∂V u`, in which the own units count half.
+//! Let `L Lᵀ` be the covariance `V` of a block's neighbours and then its units, and `U` the columns
+//! of `L⁻ᵀ` for those. A residual has `e = Uᵀ r` and `u = U e`, and the neighbours alone have `α`.
+//! The gradient is `½ uᵀ ∂V (u + 2α) − ½ tr(Uᵀ ∂V U)`. The information is the products of
+//! `L⁻¹ ∂V u`, in which the block's units count half.
 
 use super::observations::Families;
 use super::profile::Regression;
@@ -31,7 +31,7 @@ const GRAIN: usize = 4;
 
 struct Block {
     batch: usize,
-    /// Places among the batch's units: those that are `given`, and then the block's own.
+    /// Positions among the batch's units: those that are `given`, and then the block's.
     units: Vec<usize>,
     given: usize,
     /// Blocks of one level have about the same spacing, and each level has twice the last one's.
@@ -56,7 +56,7 @@ pub struct Kernels {
 /// A block at given parameters.
 struct Factorised {
     lower: Mat<f64>,
-    /// The variance of each unit's noise, and its share of each field.
+    /// The variance of each unit's noise, and its site and factor in each field.
     noise: Vec<f64>,
     sites: Vec<Vec<Weighted>>,
     /// `L⁻¹` times the columns of the batch's means.
@@ -66,19 +66,19 @@ struct Factorised {
 fn blocks_of(model: &LatentModel, batch: usize) -> Result<Vec<Block>> {
     let (field, units) = (&model.site_fields[0], &model.batches[batch].units);
     let sites = Vec::from_iter(units.iter().map(|&unit| field.loadings[unit as usize].site));
-    let mut place = vec![usize::MAX; field.sites.count()];
+    let mut position = vec![usize::MAX; field.sites.count()];
     for (at, &site) in sites.iter().enumerate() {
-        ensure!(place[site as usize] == usize::MAX, "A pilot fit needs one unit at each site.");
-        place[site as usize] = at;
+        ensure!(position[site as usize] == usize::MAX, "A pilot fit needs one unit at each site.");
+        position[site as usize] = at;
     }
     let limits = (NEIGHBOURS, f64::INFINITY);
     let hoods = Neighbourhoods::new(&field.sites, [&[], &sites], Order::CoarseToFine, limits)?;
     let block = |first: usize| {
         let rows = first..hoods.count().min(first + BLOCK);
-        let own = Vec::from_iter(rows.clone().map(|at| hoods.site(at) as u32));
-        let others = rows.flat_map(|at| hoods.members(at)).filter(|site| !own.contains(site));
+        let members = Vec::from_iter(rows.clone().map(|at| hoods.site(at) as u32));
+        let others = rows.flat_map(|at| hoods.members(at)).filter(|site| !members.contains(site));
         let given = super::design::distinct(others.copied());
-        let units = given.iter().chain(&own).map(|&site| place[site as usize]).collect();
+        let units = given.iter().chain(&members).map(|&site| position[site as usize]).collect();
         Block { batch, units, given: given.len(), level: (first / BLOCK + 1).ilog2() }
     };
     Ok((0..hoods.count()).into_par_iter().step_by(BLOCK).map(block).collect())
@@ -86,7 +86,7 @@ fn blocks_of(model: &LatentModel, batch: usize) -> Result<Vec<Block>> {
 
 impl<'a> Pilot<'a> {
     pub fn new(model: &'a LatentModel, restricted: bool) -> Result<Self> {
-        let only_fields = model.components.iter().all(|own| own.term.is_exact());
+        let only_fields = model.components.iter().all(|component| component.term.is_exact());
         ensure!(
             model.is_gaussian() && model.is_dense() && only_fields,
             "A pilot fit needs Gaussian data, and no terms but exact fields."
@@ -109,7 +109,7 @@ impl<'a> Pilot<'a> {
             self.chosen.extend((0..taken).map(spread));
             first += level.len();
         }
-        self.chosen.iter().fold(1.0, |largest, own| own.1.max(largest))
+        self.chosen.iter().fold(1.0, |largest, chosen| chosen.1.max(largest))
     }
 
     /// Calls `work(block, weight, sum)` on the chosen blocks, and gives the sums of their runs.
@@ -130,8 +130,9 @@ impl<'a> Pilot<'a> {
     fn factorise(&self, block: &Block, at: &Kernels) -> Result<Factorised> {
         let (batch, size) = (&self.model.batches[block.batch], block.units.len());
         let of_field = |field: &super::site_field::SiteField| {
-            let own = block.units.iter().map(|&unit| field.loadings[batch.units[unit] as usize]);
-            Vec::from_iter(own.map(|loading| (loading.site, loading.factor)))
+            let loadings =
+                block.units.iter().map(|&unit| field.loadings[batch.units[unit] as usize]);
+            Vec::from_iter(loadings.map(|loading| (loading.site, loading.factor)))
         };
         let sites = Vec::from_iter(self.model.site_fields.iter().map(of_field));
         let noise = block.units.iter().map(|&unit| 1.0 / (at.precision() * batch.totals[unit]));
@@ -139,8 +140,8 @@ impl<'a> Pilot<'a> {
         for col in 0..size {
             let out = &mut matrix.col_mut(col)[col..];
             out[0] = noise[col];
-            for (kernel, own) in at.fields.iter().zip(&sites) {
-                kernel.add_covariances(own[col], &own[col..], out);
+            for (kernel, of_units) in at.fields.iter().zip(&sites) {
+                kernel.add_covariances(of_units[col], &of_units[col..], out);
             }
         }
         let singular = |_| Error::Accuracy("The covariance of a block is singular.".into());
@@ -155,7 +156,7 @@ impl<'a> Pilot<'a> {
     fn add_scores(
         &self,
         (block, weight): (&Block, f64),
-        (own, slopes, log_noise): (&Factorised, &[KernelSlopes], &[f64]),
+        (factorised, slopes, log_noise): (&Factorised, &[KernelSlopes], &[f64]),
         contrasts: &[Vec<f64>],
         found: &mut Scores,
     ) {
@@ -164,7 +165,7 @@ impl<'a> Pilot<'a> {
         let (members, columns) = (index.len(), index.len() * contrasts.len());
         let residual = |row: usize, col: usize| -> f64 {
             let terms = index[col % members].iter().zip(&contrasts[col / members]);
-            terms.map(|(&at, by)| by * own.white[(row, at)]).sum()
+            terms.map(|(&at, by)| by * factorised.white[(row, at)]).sum()
         };
         // Side by side: `u`, `U`, and `u + 2α`.
         let width = columns + size - given;
@@ -174,7 +175,7 @@ impl<'a> Pilot<'a> {
                 None if col >= columns => f64::from(row == given + col - columns),
                 None => f64::from(row >= given) * residual(row, col),
             });
-        solve_upper_triangular_in_place(own.lower.transpose(), left.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(factorised.lower.transpose(), left.as_mut(), Par::Seq);
         let (u, whole) = (left.get(.., ..columns), left.get(.., width..));
         let inverse = left.get(.., columns..width);
         let mut by = inverse * inverse.transpose() * -(members as f64);
@@ -185,17 +186,20 @@ impl<'a> Pilot<'a> {
         // The first member's `∂V u` stands for those of all.
         let (probe, gradient) = (left.col_as_slice(0), &mut found.derivatives.gradient);
         let mut shifts = Mat::from_fn(size, log_noise.len(), |row, at| {
-            log_noise[at] * own.noise[row] * probe[row]
+            log_noise[at] * factorised.noise[row] * probe[row]
         });
-        let by_noise: f64 = own.noise.iter().enumerate().map(|(at, x)| x * by[(at, at)]).sum();
+        let by_noise: f64 =
+            factorised.noise.iter().enumerate().map(|(at, x)| x * by[(at, at)]).sum();
         add_scaled(gradient, weight * by_noise / 2.0, log_noise);
-        for ((slopes, sites), field) in slopes.iter().zip(&own.sites).zip(&self.model.site_fields) {
-            let places = self.model.components[field.term].term.parameters();
-            let mut moved = vec![0.0; size * places.len()];
+        for ((slopes, sites), field) in
+            slopes.iter().zip(&factorised.sites).zip(&self.model.site_fields)
+        {
+            let indices = self.model.components[field.term].term.parameters();
+            let mut moved = vec![0.0; size * indices.len()];
             for col in 0..size {
                 slopes.covariances(sites[col], &sites[col..], &mut moved);
                 let by = &by.col_as_slice(col)[col..];
-                for (moved, &at) in moved.chunks(size - col).zip(places) {
+                for (moved, &at) in moved.chunks(size - col).zip(indices) {
                     gradient[at] += weight * (dot(moved, by) - moved[0] * by[0] / 2.0);
                     let out = &mut shifts.col_as_slice_mut(at)[col..];
                     out[0] += dot(moved, &probe[col..]);
@@ -203,11 +207,11 @@ impl<'a> Pilot<'a> {
                 }
             }
         }
-        solve_lower_triangular_in_place(own.lower.as_ref(), shifts.as_mut(), Par::Seq);
-        for (rows, share) in [(0..given, 1.0), (given..size, 0.5)] {
-            let part = shifts.get(rows, ..);
+        solve_lower_triangular_in_place(factorised.lower.as_ref(), shifts.as_mut(), Par::Seq);
+        for (rows, fraction) in [(0..given, 1.0), (given..size, 0.5)] {
+            let whitened = shifts.get(rows, ..);
             found.derivatives.information +=
-                part.transpose() * part * (share * weight * members as f64);
+                whitened.transpose() * whitened * (fraction * weight * members as f64);
         }
     }
 }
@@ -233,28 +237,29 @@ impl Summed for Pilot<'_> {
         let model = self.model;
         model.check_parameters(theta)?;
         let fields = model.site_fields.iter();
-        let fields =
-            fields.map(|own| Kernel::new(&own.sites, &model.components[own.term].own(theta)));
+        let fields = fields
+            .map(|field| Kernel::new(&field.sites, &model.components[field.term].values_at(theta)));
         let (fields, families) = (fields.collect::<Result<_>>()?, model.data.families(theta));
         let state = Kernels { count: theta.len(), families, fields };
         let within = self.regression.within(state.precision());
         // The log-determinant, the cross products, and the weighted number of units.
         let zero = (0.0, Mat::zeros(within.nrows(), within.nrows()), 0.0);
-        let parts = self.for_blocks(&zero, |block, weight, (log_det, cross, units)| {
+        let sums = self.for_blocks(&zero, |block, weight, (log_det, cross, units)| {
             let Factorised { lower, noise, white, .. } = self.factorise(block, &state)?;
-            let (own, white) = (block.given..noise.len(), white.get(block.given.., ..));
+            let (inner, white) = (block.given..noise.len(), white.get(block.given.., ..));
             let index = &self.regression.means[block.batch].index;
-            let log_pivots: f64 = own.clone().map(|at| 2.0 * lower[(at, at)].ln()).sum();
+            let log_pivots: f64 = inner.clone().map(|at| 2.0 * lower[(at, at)].ln()).sum();
             *log_det += weight * index.len() as f64 * log_pivots;
-            *units += weight * (index.len() * own.len()) as f64;
+            *units += weight * (index.len() * inner.len()) as f64;
             for columns in index {
-                let part = Mat::from_fn(own.len(), columns.len(), |a, b| white[(a, columns[b])]);
-                *cross += part.transpose() * &part * weight;
+                let whitened =
+                    Mat::from_fn(inner.len(), columns.len(), |a, b| white[(a, columns[b])]);
+                *cross += whitened.transpose() * &whitened * weight;
             }
             Ok(())
         })?;
-        let (log_det, cross, units) = (parts.into_iter())
-            .fold((0.0, within, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1, sum.2 + own.2));
+        let (log_det, cross, units) = (sums.into_iter())
+            .fold((0.0, within, 0.0), |sum, run| (sum.0 + run.0, sum.1 + run.1, sum.2 + run.2));
         // The density of the scatter within units, from that of all rows less that of their means.
         let (mut all, mut of_means) = (0.0, 0.0);
         for batch in &model.batches {
@@ -271,12 +276,12 @@ impl Summed for Pilot<'_> {
         let slopes = Vec::from_iter(state.fields.iter().map(Kernel::slopes));
         let log_noise = self.model.data.log_noise(state.count);
         let mut found = Scores::zero(self.model.data.covariates.cols, state.count);
-        let parts = self.for_blocks(&found, |block, weight, sum| {
-            let own = self.factorise(block, state)?;
-            self.add_scores((block, weight), (&own, &slopes, &log_noise), contrasts, sum);
+        let runs = self.for_blocks(&found, |block, weight, sum| {
+            let factorised = self.factorise(block, state)?;
+            self.add_scores((block, weight), (&factorised, &slopes, &log_noise), contrasts, sum);
             Ok(())
         })?;
-        parts.iter().for_each(|part| found.derivatives.add(&part.derivatives));
+        runs.iter().for_each(|run| found.derivatives.add(&run.derivatives));
         self.regression.add_scores(&mut found, (state.precision(), &log_noise), contrasts);
         Ok(found)
     }

@@ -156,7 +156,7 @@ impl<'a> Posterior<'a> {
         let (model, theta) = (self.model, &self.theta[..]);
         let extensions = model.site_fields.iter().map(|field| {
             let component = &model.components[field.term];
-            field.extend((component, &component.own(theta)), [&model.rows, rows])
+            field.extend((component, &component.values_at(theta)), [&model.rows, rows])
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
         let mut linked = link((model, theta), rows, &extensions)?;
@@ -188,8 +188,8 @@ impl<'a> Posterior<'a> {
         Ok(Arc::new(Conditional::new(batch, working, system.into(), eta)))
     }
 
-    /// The terms given the model's batch `at`. They are kept, unless `setting` is a passing one or
-    /// the factors of all batches are too large.
+    /// The terms given the model's batch `at`. They are kept, unless `setting` is temporary or the
+    /// factors of all batches are too large.
     pub(super) fn given(&self, setting: &Setting<'a>, at: usize) -> Result<Arc<Conditional<'a>>> {
         let (count, make) =
             (self.conditionals.len(), || self.condition(setting, &self.model.batches[at]));

@@ -1,8 +1,8 @@
 //! The precision `W = Tᵀ D T` of noisy values, with `D` diagonal.
 //!
 //! `T` is the identity unless a density has two linear predictors. It then adds a multiple of the
-//! first of each pair to the second, and the values that result are called *sheared*. An entry of
-//! `D` is negative where a log-density is convex.
+//! first of each pair to the second, and the values that result are called *decorrelated*. An entry
+//! of `D` is negative where a log-density is convex.
 
 use crate::SparseMatrix;
 use crate::linalg::{Columns, SparseRows, sparse_row};
@@ -34,12 +34,12 @@ impl Precision {
     }
 
     /// `T x`.
-    pub fn shear(&self, x: Columns) -> Columns {
+    pub fn decorrelate(&self, x: Columns) -> Columns {
         self.along_pairs(x, |pair, x| x[pair.second] += pair.slope * x[pair.first])
     }
 
     /// `T⁻¹ x`.
-    pub fn unshear(&self, x: Columns) -> Columns {
+    pub fn correlate(&self, x: Columns) -> Columns {
         self.along_pairs(x, |pair, x| x[pair.second] -= pair.slope * x[pair.first])
     }
 
@@ -50,23 +50,23 @@ impl Precision {
 
     /// `W x`.
     pub fn times(&self, x: Columns) -> Columns {
-        self.gather(self.shear(x).scaled(&self.weights))
+        self.gather(self.decorrelate(x).scaled(&self.weights))
     }
 
     /// `W⁻¹ x`.
     pub fn divide(&self, x: Columns) -> Columns {
         let x = self.along_pairs(x, |pair, x| x[pair.first] -= pair.slope * x[pair.second]);
-        self.unshear(x.scaled(&Vec::from_iter(self.weights.iter().map(|x| x.recip()))))
+        self.correlate(x.scaled(&Vec::from_iter(self.weights.iter().map(|x| x.recip()))))
     }
 
     /// Noise of this precision, which must be positive, from white noise.
     pub fn colour(&self, x: Columns) -> Columns {
-        self.unshear(x.scaled(&Vec::from_iter(self.weights.iter().map(|x| x.sqrt().recip()))))
+        self.correlate(x.scaled(&Vec::from_iter(self.weights.iter().map(|x| x.sqrt().recip()))))
     }
 }
 
 /// `T Z`, if there are pairs.
-pub(super) fn sheared_design(design: &SparseMatrix, pairs: &[Pair]) -> Option<SparseMatrix> {
+pub(super) fn decorrelated_design(design: &SparseMatrix, pairs: &[Pair]) -> Option<SparseMatrix> {
     pairs.first()?;
     let (mut partner, mut rows) = (vec![None; design.rows()], SparseRows::default());
     pairs.iter().for_each(|pair| partner[pair.second] = Some((pair.first, pair.slope)));

@@ -38,11 +38,11 @@ pub(super) fn cross_products(system: &dyn System, means: &Means, solution: &Solu
     let residual = system.residual(solution);
     let product = |a: usize, b: usize| {
         dot(means.values.col(a), solution.alpha.col(b))
-            - residual.as_ref().map_or(0.0, |own| dot(solution.state.col(a), own.col(b)))
+            - residual.as_ref().map_or(0.0, |rho| dot(solution.state.col(a), rho.col(b)))
     };
     let lower = |a, b| match a < b {
         true => 0.0,
-        false => means.index.iter().map(|own| product(own[a], own[b])).sum(),
+        false => means.index.iter().map(|index| product(index[a], index[b])).sum(),
     };
     let size = means.index[0].len();
     Mat::from_fn(size, size, lower)
@@ -61,15 +61,15 @@ pub(super) fn least_squares(cross: &Mat<f64>) -> Result<(Whitener, Vec<f64>)> {
 impl Regression {
     pub fn new(model: &LatentModel) -> Self {
         let data = &model.data;
-        let parts = model.batches.par_iter().map(|batch| {
-            let response = batch.own(&data.response).zip(batch.own(&data.offset));
+        let batches = model.batches.par_iter().map(|batch| {
+            let response = batch.select(&data.response).zip(batch.select(&data.offset));
             let columns = batch.columns(response.map(|(y, offset)| y - offset), &data.covariates);
             let means = batch.means(&batch.weights, &batch.totals, &columns);
             (batch.scatter(&batch.weights, &columns, &means), means)
         });
-        let (scatters, means): (Vec<_>, _) = parts.unzip();
+        let (scatters, means): (Vec<_>, _) = batches.unzip();
         let size = 1 + data.covariates.cols;
-        let scatter = scatters.iter().fold(Mat::zeros(size, size), |sum, part| sum + part);
+        let scatter = scatters.iter().fold(Mat::zeros(size, size), |sum, scatter| sum + scatter);
         let units: usize = model.batches.iter().map(|x| x.units.len() * x.members.len()).sum();
         Self { means, scatter, repeats: (model.rows.count() - units) as f64 }
     }
@@ -101,7 +101,7 @@ impl Regression {
 }
 
 impl Profile {
-    /// From the cross products of so many rows.
+    /// From the cross products of this many rows.
     pub fn new(cross: &Mat<f64>, rows: f64, restricted: bool) -> Result<Self> {
         let (information, coefficients) = least_squares(cross)?;
         let quadratic = cross[(0, 0)] - dot(&cross.col_as_slice(0)[1..], &coefficients);
@@ -109,7 +109,7 @@ impl Profile {
         Ok(Self { coefficients, information, quadratic, freedom, inflation: 1.0, restricted })
     }
 
-    /// Its share of the log-likelihood.
+    /// Its term of the log-likelihood.
     pub fn value(&self) -> f64 {
         let volume = self.coefficients.len() as f64 * TAU.ln() - self.information.log_det();
         (f64::from(self.restricted) * volume - self.quadratic) / 2.0

@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 /// The neighbours of a target in a draw of an exact field.
 const EXACT_NEIGHBOURS: usize = 40;
-/// Draws of an exact field at up to so many sites come from their whole covariance.
+/// Draws of an exact field at up to this many sites come from their whole covariance.
 pub(super) const DENSE_DRAWS: usize = 3000;
-/// The share of its variance that each site has of its own in those draws, for rounding's sake.
+/// Each site's independent variance in those draws, as a fraction of its total, against rounding.
 const EXACT_NUGGET: f64 = 1e-10;
 /// The same where there are areas, whose pieces are round only in the plane.
 const AREA_NUGGET: f64 = 1e-6;
@@ -43,7 +43,7 @@ impl Sampler {
     pub fn exact(kernel: &Kernel, first: Vec<u32>, mut new: Vec<u32>) -> Result<Self> {
         new.retain(|site| first.binary_search(site).is_err());
         let sites = Arc::clone(&kernel.sites);
-        let [mut first, mut new] = [first, new].map(|own| with_pieces(&sites, &own));
+        let [mut first, mut new] = [first, new].map(|firsts| with_pieces(&sites, &firsts));
         let nugget = if sites.has_areas() { AREA_NUGGET } else { EXACT_NUGGET };
         if first.len() + new.len() <= DENSE_DRAWS {
             first.append(&mut new);
@@ -71,8 +71,8 @@ impl Sampler {
         streams: &mut [Stream],
     ) -> Columns {
         let mut values = Columns::build(self.scale.len(), streams.len(), |col, out| {
-            let own = out.iter_mut().zip(known(col)).zip(&self.scale);
-            own.for_each(|((out, x), scale)| *out = x / scale);
+            let entries = out.iter_mut().zip(known(col)).zip(&self.scale);
+            entries.for_each(|((out, x), scale)| *out = x / scale);
         });
         if let Some((sites, factor)) = &self.dense {
             let drawn = factor.colour(&white(sites.len(), streams));
@@ -86,7 +86,8 @@ impl Sampler {
             values.update(|_, out| {
                 for site in 0..out.len() {
                     let pieces = self.sites.pieces(site as u32);
-                    out[site] = pieces.map(|(own, share)| share * out[own as usize]).sum();
+                    out[site] =
+                        pieces.map(|(piece, fraction)| fraction * out[piece as usize]).sum();
                 }
             });
         }

@@ -1,4 +1,4 @@
-//! The gradient of the likelihood, and an information to steer by.
+//! The gradient of the likelihood, and an information matrix for the optimiser.
 //!
 //! The gradient takes one selected inversion, whatever the number of parameters. Unless the data
 //! are Gaussian, the mode moves with the parameters and the determinant with the mode, at the rate
@@ -45,8 +45,8 @@ fn cross(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
 }
 
 impl<'a> Likelihood<'a> {
-    /// The share of the replicates whose curvature steers a step.
-    pub(super) fn steering_share(&self, state: &Conditioned) -> f64 {
+    /// The fraction of the replicates that enter the information of a step.
+    pub(super) fn steering_fraction(&self, state: &Conditioned) -> f64 {
         let columns = state.theta.len() * self.replicates();
         self.regression.as_ref().map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
     }
@@ -58,7 +58,7 @@ impl<'a> Likelihood<'a> {
         let of_batch = |(at, batch): (usize, &super::batch::Batch)| {
             let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
             let columns = Columns::build(weights.len(), count, |col, out| {
-                out.iter_mut().zip(batch.own(covariates.col(col))).for_each(|(out, x)| *out = x);
+                out.iter_mut().zip(batch.select(covariates.col(col))).for_each(|(out, x)| *out = x);
             });
             let means = batch.means(&weights, &state.batches[at].working.totals.weights, &columns);
             let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
@@ -66,8 +66,8 @@ impl<'a> Likelihood<'a> {
                 + batch.scatter(&weights, &columns, &means))
         };
         let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
-        let parts: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
-        Ok(parts.iter().fold(Mat::zeros(count, count), |sum, part| sum + part))
+        let blocks: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
+        Ok(blocks.iter().fold(Mat::zeros(count, count), |sum, block| sum + block))
     }
 }
 
@@ -96,12 +96,12 @@ impl<'s, 'a> Scoring<'s, 'a> {
             || (wanted != Wanted::Information).then(|| self.gradient()).transpose(),
             || match wanted {
                 Wanted::Gradient => Ok(Scores::zero(self.profiled(), count)),
-                Wanted::Step => self.information(self.likelihood.steering_share(state)),
+                Wanted::Step => self.information(self.likelihood.steering_fraction(state)),
                 Wanted::Information => self.information(1.0),
             },
         );
         let mut found = information?;
-        gradient?.iter().for_each(|own| found.derivatives.add(own));
+        gradient?.iter().for_each(|derivatives| found.derivatives.add(derivatives));
         let precision = state.setting.families.noise_precision();
         if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
             let log_noise = self.model.data.log_noise(count);
@@ -116,14 +116,14 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let solution = &self.state.batches[at].solution;
         let Some(regression) = &self.likelihood.regression else { return solution.clone() };
         let contrasts = if all { self.contrasts } else { &self.contrasts[..1] };
-        let recipes = regression.means[at].index[members].iter().flat_map(|own| {
-            contrasts.iter().map(|by| own.iter().copied().zip(by.iter().copied()).collect())
+        let recipes = regression.means[at].index[members].iter().flat_map(|index| {
+            contrasts.iter().map(|by| index.iter().copied().zip(by.iter().copied()).collect())
         });
         solution.combine(&recipes.collect::<Vec<_>>())
     }
 
     /// Adds what the rows' log-densities give directly to the derivatives in the family's
-    /// parameters and in the fixed effects. `shift` is `K b`, sheared.
+    /// parameters and in the fixed effects. `shift` is `K b`, decorrelated.
     fn add_rows(
         &self,
         found: &mut Derivatives,
@@ -133,14 +133,15 @@ impl<'s, 'a> Scoring<'s, 'a> {
     ) {
         let (batch, data, eta) = (&self.model.batches[at], &self.model.data, &expansion.predictors);
         let (variance, drifts) = (&known.variances, expansion.drifts(known));
-        let places = &data.family_places();
-        let scores = Columns::build(eta.len(), places.len(), |parameter, out| {
+        let indices = &data.family_indices();
+        let scores = Columns::build(eta.len(), indices.len(), |parameter, out| {
             let moved = [STEP, -STEP].map(|by| {
                 let mut theta = self.state.theta.clone();
-                theta[places[parameter]] += by;
+                theta[indices[parameter]] += by;
                 data.families(&theta)
             });
-            for (row, (y, unit)) in batch.own(&data.response).zip(batch.row_units()).enumerate() {
+            for (row, (y, unit)) in batch.select(&data.response).zip(batch.row_units()).enumerate()
+            {
                 let [up, down] = moved.each_ref().map(|families| {
                     let family = families.of(batch.rows[row] as usize);
                     let ([value, slope, bend, _], weight) =
@@ -154,18 +155,19 @@ impl<'s, 'a> Scoring<'s, 'a> {
                 out[row] = (up - down) / (2.0 * STEP);
             }
         });
-        for (parameter, &place) in places.iter().enumerate() {
-            found.gradient[place] += scores.col(parameter).iter().sum::<f64>();
+        for (parameter, &index) in indices.iter().enumerate() {
+            found.gradient[index] += scores.col(parameter).iter().sum::<f64>();
         }
-        found.add_block(places, cross(scores.view(), scores.view()).as_ref());
+        found.add_block(indices, cross(scores.view(), scores.view()).as_ref());
         let mut by_trend = expansion.skews(batch, known);
         for (row, unit) in batch.row_units().enumerate() {
-            by_trend[row] += expansion.own[row][1] - shift[unit] * expansion.precision.weights[row];
+            by_trend[row] +=
+                expansion.densities[row][1] - shift[unit] * expansion.precision.weights[row];
         }
         let by_trend = expansion.precision.gather(Columns::from_column(by_trend)).values;
-        for (col, &place) in data.coefficients.iter().enumerate() {
-            let rows = batch.own(data.covariates.col(col)).zip(&by_trend);
-            found.gradient[place] += rows.map(|(x, by)| x * by).sum::<f64>();
+        for (col, &index) in data.coefficients.iter().enumerate() {
+            let rows = batch.select(data.covariates.col(col)).zip(&by_trend);
+            found.gradient[index] += rows.map(|(x, by)| x * by).sum::<f64>();
         }
     }
 
@@ -177,7 +179,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let (inverse, count) = (system.inverse()?, batch.members.len());
         let mut known = inverse.at_units()?;
         if setting.data.is_process() {
-            // That bound is stationary in the precisions, so their variances carry nothing over.
+            // The variational bound is stationary in the precisions, so the variances add no term.
             known.variances.fill(0.0);
         }
         let solution = self.residuals(at, 0..count, true);
@@ -188,8 +190,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
             let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.working.totals);
             let skews = batch.sums(expansion.skews(batch, &known).into_iter());
             let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
-            let pulled = system.solve(&totals.unshear(Columns::from_column(pull.collect())))?;
-            let shift = totals.shear(system.fitted(&pulled)).values;
+            let pulled = system.solve(&totals.correlate(Columns::from_column(pull.collect())))?;
+            let shift = totals.decorrelate(system.fitted(&pulled)).values;
             self.add_rows(&mut found, at, (&expansion, &known), &shift);
             let partner = partner.insert(solution.clone());
             partner.state.add(2.0, &pulled.state);
@@ -198,8 +200,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let partner = partner.as_ref().unwrap_or(&solution);
         let by_log_det = -(count as f64) / 2.0;
         let of_terms = inverse.gradient(&line.slopes, by_log_det, [&solution, partner])?;
-        for (term, own) in of_terms.iter().enumerate() {
-            line.add_own(&mut found.gradient, term, 1.0, own);
+        for (term, slopes) in of_terms.iter().enumerate() {
+            line.add_term(&mut found.gradient, term, 1.0, slopes);
         }
         let mut by_variance: Vec<f64> = known.diagonal.iter().map(|x| by_log_det * x).collect();
         for col in 0..solution.alpha.cols {
@@ -208,15 +210,16 @@ impl<'s, 'a> Scoring<'s, 'a> {
         }
         let by_noise: f64 =
             by_variance.iter().zip(&system.precision().weights).map(|(by, p)| by / p).sum();
-        for (&place, slope) in line.parameters.iter().zip(&line.log_noise) {
-            found.gradient[place] += slope * by_noise;
+        for (&index, slope) in line.parameters.iter().zip(&line.log_noise) {
+            found.gradient[index] += slope * by_noise;
         }
         Ok(found)
     }
 
     fn gradient(&self) -> Result<Derivatives> {
         let Self { state, line, .. } = self;
-        let of_batch = |at| self.likelihood.with_system(state, at, |own| self.gradient_of(at, own));
+        let of_batch =
+            |at| self.likelihood.with_system(state, at, |system| self.gradient_of(at, system));
         let (batches, priors): (Result<Vec<_>>, Result<Vec<_>>) = rayon::join(
             || (0..state.batches.len()).into_par_iter().map(of_batch).collect(),
             || {
@@ -225,10 +228,10 @@ impl<'s, 'a> Scoring<'s, 'a> {
             },
         );
         let mut sum = Derivatives::zero(state.theta.len());
-        batches?.iter().for_each(|part| sum.add(part));
-        for (term, own) in priors?.iter().enumerate() {
+        batches?.iter().for_each(|batch| sum.add(batch));
+        for (term, slopes) in priors?.iter().enumerate() {
             let copies = self.likelihood.replicates() * self.model.components[term].copies;
-            line.add_own(&mut sum.gradient, term, copies as f64 / 2.0, own);
+            line.add_term(&mut sum.gradient, term, copies as f64 / 2.0, slopes);
         }
         Ok(sum)
     }
@@ -252,10 +255,10 @@ impl<'s, 'a> Scoring<'s, 'a> {
         if let Some(means) =
             self.likelihood.regression.as_ref().map(|regression| &regression.means[at])
         {
-            for (member, own) in means.index[members].iter().enumerate() {
+            for (member, index) in means.index[members].iter().enumerate() {
                 with_effects += Mat::from_fn(self.profiled(), count, |effect, parameter| {
                     dot(
-                        means.values.col(own[1 + effect]),
+                        means.values.col(index[1 + effect]),
                         solved.col(parameter * alpha.cols + member),
                     )
                 });
@@ -269,12 +272,12 @@ impl<'s, 'a> Scoring<'s, 'a> {
         self.likelihood.regression.as_ref().map_or(0, |_| self.model.data.covariates.cols)
     }
 
-    /// The information on the covariance, scaled up from about this share of the replicates, and
+    /// The information on the covariance, scaled up from about this fraction of the replicates, and
     /// that on the fixed effects.
-    fn information(&self, share: f64) -> Result<Scores> {
+    fn information(&self, fraction: f64) -> Result<Scores> {
         let Self { state, line, .. } = self;
         let (count, all) = (line.parameters.len(), self.likelihood.replicates());
-        let taken = |members: usize| (members as f64 * share.min(1.0)).ceil() as usize;
+        let taken = |members: usize| (members as f64 * fraction.min(1.0)).ceil() as usize;
         let (mut before, mut quotas) = (0, Vec::new());
         for batch in &self.model.batches {
             quotas.push(taken(before + batch.members.len()) - taken(before));
@@ -294,12 +297,12 @@ impl<'s, 'a> Scoring<'s, 'a> {
             })
         };
         let batches = quotas.into_par_iter().enumerate().filter(|batch| batch.1 > 0);
-        let parts: Vec<Curvature> = batches.map(of_batch).collect::<Result<_>>()?;
-        let [products, with_effects] = parts.into_iter().fold(zero(), plus);
+        let curvatures: Vec<Curvature> = batches.map(of_batch).collect::<Result<_>>()?;
+        let [products, with_effects] = curvatures.into_iter().fold(zero(), plus);
         let block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
         let mut found = Scores::zero(self.profiled(), state.theta.len());
-        for (own, &at) in line.parameters.iter().enumerate() {
-            found.with_effects.col_mut(at).copy_from(with_effects.col(own));
+        for (position, &at) in line.parameters.iter().enumerate() {
+            found.with_effects.col_mut(at).copy_from(with_effects.col(position));
         }
         let of_effects = self.likelihood.effects_information(state)?;
         found.derivatives.add_block(&line.parameters, block.as_ref());

@@ -3,7 +3,7 @@
 use super::batch::Batch;
 use super::border::narrowed;
 use super::latent::Latent;
-use super::precision::{Pair, Precision, sheared_design};
+use super::precision::{Pair, Precision, decorrelated_design};
 use super::structure::Structure;
 use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use super::targets::Linked;
@@ -23,9 +23,9 @@ const REFINEMENTS: usize = 5;
 pub(super) struct SparseSystem<'a> {
     latent: Arc<Latent<'a>>,
     design: &'a SparseMatrix,
-    /// Of the noise in each unit; zero is allowed.
+    /// The precision of the noise in each unit; zero is allowed.
     precision: Precision,
-    /// The place of each wide unit, and the number of its variable in the border.
+    /// The position of each wide unit, and the number of its variable in the border.
     wide: &'a [(usize, usize)],
     observed: Observed,
     factor: Factor,
@@ -66,17 +66,19 @@ impl Observed {
         wide: &[(usize, usize)],
     ) -> Result<Self> {
         let (structure, first) = (&latent.structure, latent.scale.len());
-        let narrow = narrowed(design, wide.iter().map(|own| own.0));
+        let narrow = narrowed(design, wide.iter().map(|unit| unit.0));
         let mut cells = structure.cross_product(&narrow, precision)?;
         let mut pivots = vec![[Pivot::Negative]; structure.border.len()];
-        (first..first + pivots.len()).for_each(|own| cells[structure.cell(own, own)] = -1.0);
+        (first..first + pivots.len())
+            .for_each(|variable| cells[structure.cell(variable, variable)] = -1.0);
         for &(row, number) in wide {
-            let (own, (weights, values)) = (first + number, sparse_row(design, row));
+            let (variable, (weights, values)) = (first + number, sparse_row(design, row));
             if precision[row] < 0.0 {
-                (cells[structure.cell(own, own)], pivots[number]) = (1.0, [Pivot::Positive]);
+                (cells[structure.cell(variable, variable)], pivots[number]) =
+                    (1.0, [Pivot::Positive]);
             }
             for (weight, x) in weights.iter().map(|&at| at as usize).zip(values) {
-                for cell in [structure.cell(own, weight), structure.cell(weight, own)] {
+                for cell in [structure.cell(variable, weight), structure.cell(weight, variable)] {
                     cells[cell] = border_factor(precision[row]) * x;
                 }
             }
@@ -114,7 +116,7 @@ impl Blocks for Matrix<'_> {
 
     fn add_block(&self, entry: Entry, out: &mut [f64], stride: usize) {
         let (Latent { structure, terms, .. }, scale) = (self.latent, |at| self.latent.scale_of(at));
-        if let Some(slot) = structure.own_slot(entry.slot) {
+        if let Some(slot) = structure.term_slot(entry.slot) {
             terms[structure.term_of(entry.row)].add_block(
                 slot,
                 entry.row == entry.col,
@@ -135,9 +137,13 @@ impl<'a> SparseSystem<'a> {
         Batch { design, wide, .. }: &'a Batch,
         precision: Precision,
     ) -> Result<Self> {
-        let sheared = sheared_design(design, &precision.pairs);
-        let observed =
-            Observed::new(latent, sheared.as_ref().unwrap_or(design), &precision.weights, wide)?;
+        let decorrelated = decorrelated_design(design, &precision.pairs);
+        let observed = Observed::new(
+            latent,
+            decorrelated.as_ref().unwrap_or(design),
+            &precision.weights,
+            wide,
+        )?;
         let (held, working) = latent.bytes();
         memory::require(held + working)?;
         let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
@@ -213,19 +219,19 @@ impl System for SparseSystem<'_> {
     fn log_det(&self) -> Result<f64> {
         let (latent, mut log_det) = (&*self.latent, self.factor.log_det());
         for (at, term) in latent.terms.iter().enumerate() {
-            for own in latent.copies(at) {
+            for copy in latent.copies(at) {
                 log_det += term.lost_log_det(&|mode, columns| {
                     let mut state = Columns::zeros(latent.size(), 1);
-                    let first = state.values[own.clone()].iter_mut().step_by(term.pivots().len());
+                    let first = state.values[copy.clone()].iter_mut().step_by(term.pivots().len());
                     first.zip(mode).for_each(|(variable, x)| *variable = *x);
                     let seen = latent.weights(&state).at_places(self.design);
                     let mut whole = self.right_hand_side(seen);
                     whole.cols = columns.cols;
                     whole.values.resize(whole.rows * whole.cols, 0.0);
                     whole.update(|at, out| {
-                        crate::linalg::add_scaled(&mut out[own.clone()], 1.0, columns.col(at));
+                        crate::linalg::add_scaled(&mut out[copy.clone()], 1.0, columns.col(at));
                     });
-                    *columns = self.solved(whole)?.slice(own.clone());
+                    *columns = self.solved(whole)?.slice(copy.clone());
                     Ok(())
                 })?;
             }
@@ -240,7 +246,7 @@ impl System for SparseSystem<'_> {
     /// Solves, and refines until the residual shows no loss of accuracy, or fails.
     fn solve_checked(&self, values: &Columns) -> Result<Solution> {
         let mut solution = self.solve(values)?;
-        // The factor is on trial, not the columns, so their sum serves for all.
+        // This tests the factor, not the columns, so their sum serves for all.
         let sum = [(0..values.cols).map(|at| (at, 1.0 / (at as f64 + 1.0).sqrt())).collect()];
         let mut error = f64::INFINITY;
         if values.cols > 1 && self.correction(&solution.combine(&sum))?.1 <= ACCURATE {
@@ -335,9 +341,9 @@ impl SparseInverse<'_> {
         (weights, values): (&[u32], &[f64]),
     ) -> f64 {
         let (latent, precision) = (&self.system.latent, self.system.precision.weights[unit]);
-        let own = latent.scale.len() + number;
+        let variable = latent.scale.len() + number;
         let of_weight = |(&weight, x): (&u32, &f64)| {
-            let cells = [(own, weight as usize), (weight as usize, own)];
+            let cells = [(variable, weight as usize), (weight as usize, variable)];
             x * cells.map(|(a, b)| self.covariance[latent.structure.cell(a, b)]).iter().sum::<f64>()
         };
         let sum: f64 = weights.iter().zip(values).map(of_weight).sum();
@@ -348,21 +354,22 @@ impl SparseInverse<'_> {
 impl Inverse for SparseInverse<'_> {
     fn at_units(&self) -> Result<AtUnits> {
         let (design, Precision { weights, pairs }) = (self.system.design, &self.system.precision);
-        let (wide, sheared) = (self.system.wide, sheared_design(design, pairs));
+        let (wide, decorrelated) = (self.system.wide, decorrelated_design(design, pairs));
         let of_narrow =
-            |own: &SparseMatrix| self.variances(&narrowed(own, wide.iter().map(|x| x.0)));
-        let sheared = sheared.as_ref().unwrap_or(design);
-        let mut variances = of_narrow(sheared)?;
-        for &own in wide {
-            variances[own.0] = self.with_wide(own, sparse_row(sheared, own.0)).max(0.0);
+            |matrix: &SparseMatrix| self.variances(&narrowed(matrix, wide.iter().map(|x| x.0)));
+        let decorrelated = decorrelated.as_ref().unwrap_or(design);
+        let mut variances = of_narrow(decorrelated)?;
+        for &unit in wide {
+            variances[unit.0] = self.with_wide(unit, sparse_row(decorrelated, unit.0)).max(0.0);
         }
         let diagonal = weights.iter().zip(&variances).map(|(p, x)| p * (1.0 - p * x)).collect();
         // A covariance follows from the variance of a sum.
         let further =
-            Vec::from_iter(pairs.iter().map(|own| Pair { slope: own.slope + 1.0, ..*own }));
-        let sums = sheared_design(design, &further).map_or(Ok(vec![]), |own| of_narrow(&own))?;
+            Vec::from_iter(pairs.iter().map(|pair| Pair { slope: pair.slope + 1.0, ..*pair }));
+        let sums = decorrelated_design(design, &further)
+            .map_or(Ok(vec![]), |matrix| of_narrow(&matrix))?;
         let across = |&Pair { first, second, .. }: &Pair| match wide
-            .binary_search_by_key(&second, |own| own.0)
+            .binary_search_by_key(&second, |unit| unit.0)
         {
             Ok(at) => self.with_wide(wide[at], sparse_row(design, first)),
             Err(_) => (sums[second] - variances[first] - variances[second]) / 2.0,
@@ -381,7 +388,7 @@ impl Inverse for SparseInverse<'_> {
         let mut adjoints: Vec<_> = slopes.iter().map(|term| term.adjoint()).collect();
         let mut by_log_scale = vec![0.0; scale.len() + structure.border.len()];
         for (entry, block) in self.blocks.blocks() {
-            if let Some(slot) = structure.own_slot(entry.slot) {
+            if let Some(slot) = structure.term_slot(entry.slot) {
                 let adjoint = &mut adjoints[structure.term_of(entry.row)];
                 adjoint.add_trace(slot, entry.row == entry.col, block, by_log_det);
             }
@@ -395,8 +402,8 @@ impl Inverse for SparseInverse<'_> {
         for col in 0..left.state.cols {
             let [x, y] = [left.state.col(col), right.state.col(col)];
             for (at, adjoint) in adjoints.iter_mut().enumerate() {
-                for own in system.latent.copies(at) {
-                    adjoint.add_form(&x[own.clone()], &y[own], -0.5);
+                for copy in system.latent.copies(at) {
+                    adjoint.add_form(&x[copy.clone()], &y[copy], -0.5);
                 }
             }
             let [a, b] = [loads[0].col(col), loads[1].col(col)];
@@ -405,9 +412,9 @@ impl Inverse for SparseInverse<'_> {
             }
         }
         let of_term = |at: usize| {
-            let own = &by_log_scale[structure.segments[at].weights.clone()];
+            let of_weights = &by_log_scale[structure.segments[at].weights.clone()];
             let along = |slope: &[f64]| {
-                own.chunks(slope.len().max(1)).map(|by| dot(slope, by)).sum::<f64>()
+                of_weights.chunks(slope.len().max(1)).map(|by| dot(slope, by)).sum::<f64>()
             };
             let pairs = adjoints[at].gradient().into_iter().zip(slopes[at].log_scale());
             pairs.map(|(of_matrix, slope)| of_matrix + along(slope)).collect()

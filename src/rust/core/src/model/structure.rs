@@ -43,15 +43,15 @@ pub(super) struct Structure {
     first_weight: Vec<u32>,
     /// Each slot has a cell for each pair of weights. This is its first; empty if all have one.
     first_cell: Vec<usize>,
-    /// What each slot is in its term's own graph; empty if the graph is that of a single term.
-    own_slot: Vec<u32>,
+    /// What each slot is in its term's graph; empty if the graph is that of a single term.
+    term_slot: Vec<u32>,
     tree: Arc<Tree>,
     /// The tree for the sizes of the terms' blocks that were asked for last.
     widened: Mutex<Option<(Vec<usize>, Arc<Tree>)>>,
 }
 
-/// The terms' graphs, with an edge for every two vertices that share a row of a design. With it,
-/// what each slot is in its term's graph.
+/// The terms' graphs, with an edge for every two vertices that share a row of a design. Also
+/// returns what each slot is in its term's graph.
 fn join(
     components: &[Component],
     designs: &[&SparseMatrix],
@@ -73,10 +73,10 @@ fn join(
         start.push(rows.len());
     }
     let mut afforded = 0;
-    let (mut graph, mut own_slot, mut seen_from) = (Graph::isolated(0), Vec::new(), vec![n; n]);
-    let graphs = components.iter().map(|own| (own.term.graph(), own.copies));
-    for (own, copies) in graphs.chain([(Arc::new(Graph::isolated(border)), 1)]) {
-        for node in (0..copies).flat_map(|_| 0..own.n()) {
+    let (mut graph, mut term_slot, mut seen_from) = (Graph::isolated(0), Vec::new(), vec![n; n]);
+    let graphs = components.iter().map(|component| (component.term.graph(), component.copies));
+    for (of_term, copies) in graphs.chain([(Arc::new(Graph::isolated(border)), 1)]) {
+        for node in (0..copies).flat_map(|_| 0..of_term.n()) {
             check_interrupt()?;
             let (vertex, first) = (graph.n(), graph.index.len());
             if first >= afforded {
@@ -86,20 +86,20 @@ fn join(
             let shift = (vertex - node) as u32;
             let sharing = rows_of[vertex].iter().map(|&row| row as usize);
             let sharing = sharing.flat_map(|row| &rows[start[row]..start[row + 1]]).copied();
-            for other in own.row(node).iter().map(|other| other + shift).chain(sharing) {
+            for other in of_term.row(node).iter().map(|other| other + shift).chain(sharing) {
                 if std::mem::replace(&mut seen_from[other as usize], vertex) != vertex {
                     graph.index.push(other);
                 }
             }
             graph.index[first..].sort_unstable();
-            let in_term = |other: &u32| own.slot(node, other.checked_sub(shift)? as usize);
+            let in_term = |other: &u32| of_term.slot(node, other.checked_sub(shift)? as usize);
             let slots = graph.index[first..].iter().map(in_term);
-            own_slot.extend(slots.map(|slot| slot.map_or(NO_SLOT, |slot| slot as u32)));
+            term_slot.extend(slots.map(|slot| slot.map_or(NO_SLOT, |slot| slot as u32)));
             graph.start.push(graph.index.len());
         }
     }
-    own_slot[graph.start[n - border]..].fill(NO_SLOT);
-    Ok((graph, own_slot))
+    term_slot[graph.start[n - border]..].fill(NO_SLOT);
+    Ok((graph, term_slot))
 }
 
 fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
@@ -110,9 +110,9 @@ fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
     let (mut positions, mut times, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
     for Component { term, copies } in components {
         let end = sizes.len() + copies * term.graph().n();
-        let own = term.positions();
-        sizes.resize(end, if own.is_empty() { term.width() } else { NODE_VARIABLES });
-        positions.extend(own.repeat(*copies));
+        let of_term = term.positions();
+        sizes.resize(end, if of_term.is_empty() { term.width() } else { NODE_VARIABLES });
+        positions.extend(of_term.repeat(*copies));
         positions.resize(end, None);
         times.extend(term.times().repeat(*copies).into_iter().map(Some));
         times.resize(end, None);
@@ -133,8 +133,8 @@ fn is_linked(graph: &Graph, nodes: &[u32]) -> bool {
 }
 
 impl Structure {
-    /// `in_cells` says that each term's share of each row is known to lie within a cell of its
-    /// mesh. The designs may have columns for so many variables of a `border`.
+    /// `in_cells` says that each term's entries in each row are known to lie within a cell of its
+    /// mesh. The designs may have columns for this many variables of a `border`.
     pub fn new(
         components: &[Component],
         designs: &[&SparseMatrix],
@@ -156,10 +156,10 @@ impl Structure {
             vertex_of.push(vertex as u32);
             first_weight.push(vertex_of.len() as u32);
         }
-        // A mesh alone brings its own analysis.
+        // A single mesh has its symbolic factorisation already.
         let alone = match components {
             [Component { term, copies: 1 }] if border.is_empty() => {
-                term.space().filter(|own| Arc::ptr_eq(&own.graph, &term.graph()))
+                term.space().filter(|space| Arc::ptr_eq(&space.graph, &term.graph()))
             }
             _ => None,
         };
@@ -167,13 +167,13 @@ impl Structure {
             let mut rows = designs.iter().flat_map(|design| design.outer_iterator());
             in_cells || rows.all(|row| is_linked(&space.graph, row.indices()))
         });
-        let (graph, own_slot, tree) = match alone {
+        let (graph, term_slot, tree) = match alone {
             Some(space) => (Arc::clone(&space.graph), Vec::new(), Arc::clone(space.tree()?)),
             None => {
-                let (graph, own_slot) = join(components, designs, &vertex_of, border.len())?;
+                let (graph, term_slot) = join(components, designs, &vertex_of, border.len())?;
                 let graph = Arc::new(graph);
                 let tree = analyse(components, &graph)?;
-                (graph, own_slot, tree)
+                (graph, term_slot, tree)
             }
         };
         let mut first_cell = Vec::new();
@@ -196,7 +196,7 @@ impl Structure {
             vertex_of,
             first_weight,
             first_cell,
-            own_slot,
+            term_slot,
             tree,
             widened,
         })
@@ -212,10 +212,11 @@ impl Structure {
         let (_, tree) = match &mut *last {
             Some(known) if known.0 == sizes => known,
             other => {
-                let terms = self.segments.iter().map(|own| &own.vertices).chain([&self.border]);
+                let terms =
+                    self.segments.iter().map(|segment| &segment.vertices).chain([&self.border]);
                 let each = terms
                     .zip(&sizes)
-                    .flat_map(|(own, &size)| own.clone().map(move |_| size as u32));
+                    .flat_map(|(vertices, &size)| vertices.clone().map(move |_| size as u32));
                 let tree = Arc::new(self.tree.widened(&each.collect::<Vec<_>>()));
                 other.insert((sizes, tree))
             }
@@ -227,7 +228,7 @@ impl Structure {
         self.graph == other.graph
     }
 
-    /// Whether the variances of so many rows are found sooner by a solve for each than from the
+    /// Whether the variances of this many rows are found sooner by a solve for each than from the
     /// inverse on the pattern.
     pub fn prefers_solves(&self, rows: usize) -> bool {
         rows as f64 * self.tree.path_flops() < 2.0 * NODE_VARIABLES as f64 * self.tree.flops(1)
@@ -244,11 +245,11 @@ impl Structure {
         self.first_weight[vertex as usize] as usize..self.first_weight[vertex as usize + 1] as usize
     }
 
-    /// What a slot is in its term's own graph, if it is there.
+    /// What a slot is in its term's graph, if it is there.
     #[inline]
-    pub fn own_slot(&self, slot: u32) -> Option<usize> {
-        let own = self.own_slot.get(slot as usize).copied().unwrap_or(slot);
-        (own != NO_SLOT).then_some(own as usize)
+    pub fn term_slot(&self, slot: u32) -> Option<usize> {
+        let in_term = self.term_slot.get(slot as usize).copied().unwrap_or(slot);
+        (in_term != NO_SLOT).then_some(in_term as usize)
     }
 
     /// The first cell of a slot. The weights of its row's vertex run fastest.
@@ -285,14 +286,17 @@ impl Structure {
             if !vertices.contains(&(row as usize)) {
                 continue;
             }
-            let (own, mut last) = (self.weights_of(row), (u32::MAX, 0, 0));
+            let (of_row, mut last) = (self.weights_of(row), (u32::MAX, 0, 0));
             for (&j, b) in weights.iter().zip(values) {
                 let col = self.vertex_of[j as usize];
                 if col != last.0 {
                     let slot = self.graph.slot(row as usize, col as usize).ok_or_else(apart)?;
                     last = (col, self.first_cell(slot), self.first_weight[col as usize]);
                 }
-                visit(last.1 + i as usize - own.start + (j - last.2) as usize * own.len(), a * b);
+                visit(
+                    last.1 + i as usize - of_row.start + (j - last.2) as usize * of_row.len(),
+                    a * b,
+                );
             }
         }
         Ok(())

@@ -30,7 +30,7 @@ pub(super) struct TermSlopes<'s> {
 
 /// A factorised system.
 pub(super) trait System: Send + Sync {
-    /// Of the noise in each unit.
+    /// The precision of the noise in each unit.
     fn precision(&self) -> &Precision;
 
     /// `log det (I + W K)`. A sparse system adds `log |det M₀|`.
@@ -59,21 +59,21 @@ pub(super) trait System: Send + Sync {
     /// The posterior variance at each of them.
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>>;
 
-    /// The posterior covariance of their weights' part.
+    /// The posterior covariance of the targets, through their weights alone.
     fn covariance(&self, linked: &Linked) -> Result<Columns>;
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>>;
 
-    /// For each term, `∂K α` for each of its own parameters in turn, and within it for each column.
+    /// For each term, `∂K α` for each of its parameters in turn, and within it for each column.
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>>;
 }
 
-/// For the sheared values of the units.
+/// For the decorrelated values of the units.
 pub(super) struct AtUnits {
     /// The posterior variance of the terms in each, and their covariance within each pair.
     pub variances: Vec<f64>,
     pub pairs: Vec<f64>,
-    /// That of `V⁻¹`.
+    /// The diagonal of `V⁻¹`.
     pub diagonal: Vec<f64>,
 }
 
@@ -81,9 +81,9 @@ pub(super) struct AtUnits {
 pub(super) trait Inverse: Send + Sync {
     fn at_units(&self) -> Result<AtUnits>;
 
-    /// For each term, the derivatives in its own parameters of `by_log_det` times
-    /// [`System::log_det`] and of `½ Σ α₁ᵀ K α₂`, at fixed precisions and fixed `α`. The sum is
-    /// over the matching columns of two solutions.
+    /// For each term, the derivatives in its parameters of `by_log_det` times [`System::log_det`]
+    /// and of `½ Σ α₁ᵀ K α₂`, at fixed precisions and fixed `α`. The sum is over the matching
+    /// columns of two solutions.
     fn gradient(
         self: Box<Self>,
         slopes: &TermSlopes,

@@ -1,7 +1,7 @@
 //! Rows to predict at, matched with the batches of the data.
 //!
 //! At a site of the data, a target has that site's weight of a subgrid field. Elsewhere it has the
-//! regression on the nearest sites, plus a part that no data explain.
+//! regression on the nearest sites, plus a residual that no data explain.
 
 use super::design::distinct;
 use super::site_field::Extension;
@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 pub(super) struct Linked<'t> {
     /// The batch's number; `None` for the replicates that have no data.
     pub batch: Option<usize>,
-    /// Each replicate that has targets: its number, its place in the batch, and its rows.
+    /// Each replicate that has targets: its number, its position in the batch, and its rows.
     pub members: Vec<(u32, usize, Vec<u32>)>,
     /// The units of those rows, sorted.
     pub units: Vec<u32>,
@@ -32,8 +32,8 @@ pub(super) struct Linked<'t> {
 }
 
 impl Linked<'_> {
-    /// The place among the units of each of some rows, which are in the order of their units.
-    pub fn places<'s>(&'s self, all: &'s Rows, rows: &'s [u32]) -> impl Iterator<Item = usize> {
+    /// The position among the units of each of some rows, which are in the order of their units.
+    pub fn positions<'s>(&'s self, all: &'s Rows, rows: &'s [u32]) -> impl Iterator<Item = usize> {
         let mut at = 0;
         rows.iter().map(move |&row| {
             let unit = all.unit[row as usize];
@@ -80,11 +80,13 @@ impl<'t> Regressions<'t> {
         let (pieces, known) =
             (self.extension.kernel.sites.pieces(loading.site), self.extension.known());
         if site < known {
-            entries.extend(pieces.map(|(own, share)| (self.first as u32 + own, factor * share)));
+            entries.extend(
+                pieces.map(|(piece, fraction)| (self.first as u32 + piece, factor * fraction)),
+            );
             return 0.0;
         }
         // From the last piece to the first, each passes its load on to its neighbours.
-        let load = |(own, share): (u32, f64)| factor * share * self.scale[own as usize];
+        let load = |(piece, fraction): (u32, f64)| factor * fraction * self.scale[piece as usize];
         let (mut loads, mut left) = (Vec::from_iter(pieces.map(load)), 0.0);
         while let Some(load) = loads.pop() {
             let at = self.hood[site + loads.len() - known];
@@ -114,25 +116,25 @@ pub(super) fn link<'t>(
     rows: &Rows,
     extensions: &'t [Extension<'t>],
 ) -> Result<Vec<Linked<'t>>> {
-    let subgrids = extensions
-        .iter()
-        .filter_map(|own| Some(Regressions::new(own, model.rows.parts[own.field.subgrid?].first)));
+    let subgrids = extensions.iter().filter_map(|extension| {
+        Some(Regressions::new(extension, model.rows.terms[extension.field.subgrid?].first))
+    });
     let subgrids: Vec<_> = subgrids.collect::<Result<_>>()?;
-    let stations = model.stations.iter().map(|own| {
-        let component = &model.components[own.term];
-        own.kriging((component, &component.own(theta)), [&model.rows, rows])
+    let stations = model.stations.iter().map(|stations| {
+        let component = &model.components[stations.term];
+        stations.kriging((component, &component.values_at(theta)), [&model.rows, rows])
     });
     let stations: Vec<_> = stations.collect::<Result<_>>()?;
     memory::require((400 * subgrids.len() * rows.units) as f64)?;
     let of_batch = |batch: Option<usize>, members: Vec<(u32, usize, Vec<u32>)>| {
-        let own = members.iter().flat_map(|member| &member.2);
-        let units = distinct(own.map(|&row| rows.unit[row as usize]));
+        let of_members = members.iter().flat_map(|member| &member.2);
+        let units = distinct(of_members.map(|&row| rows.unit[row as usize]));
         units.first()?;
         let (mut design, mut entries) = (SparseRows::default(), Vec::new());
         let of_unit = |&unit: &u32| {
             entries.extend(rows.entries(unit));
-            let left = subgrids.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>()
-                + stations.iter().map(|own| own.append(unit, &mut entries)).sum::<f64>();
+            let left = subgrids.iter().map(|x| x.append(unit, &mut entries)).sum::<f64>()
+                + stations.iter().map(|x| x.append(unit, &mut entries)).sum::<f64>();
             design.push_sums(&mut entries);
             left
         };
@@ -146,8 +148,9 @@ pub(super) fn link<'t>(
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();
     let mut all = Vec::new();
     for (at, batch) in model.batches.iter().enumerate() {
-        let own = batch.members.iter().enumerate();
-        let members = own.filter_map(|(member, &(id, _))| Some((id, member, left.remove(&id)?)));
+        let numbered = batch.members.iter().enumerate();
+        let members =
+            numbered.filter_map(|(member, &(id, _))| Some((id, member, left.remove(&id)?)));
         all.extend(of_batch(Some(at), members.collect()));
     }
     all.extend(of_batch(None, left.into_iter().map(|(id, rows)| (id, 0, rows)).collect()));

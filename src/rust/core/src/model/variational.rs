@@ -1,8 +1,9 @@
 //! The normal distribution of the terms that is nearest to their posterior, for a point pattern.
 //!
-//! Most cells of a pattern are empty. Laplace's approximation weighs them at the mode, so that a
-//! rough field of huge variance costs them next to nothing, and it is highest there. The variational
-//! bound takes the mean of the log-density `ℓ` in its place, and cannot exceed the likelihood.
+//! Most cells of a pattern are empty. Laplace's approximation evaluates them at the mode, where a
+//! rough field of huge variance costs almost nothing, so it is highest for such a field. The
+//! variational bound takes the mean of the log-density `ℓ` instead, and cannot exceed the
+//! likelihood.
 //!
 //! With the mean `f = K α` and the covariance `(K⁻¹ + W)⁻¹`, whose diagonal is `v`, it is
 //! `E ℓ − ½ fᵀ α + ½ Σ W v − ½ log det (I + W K)`. At its maximum, `W` is the expected intensity,
@@ -16,8 +17,8 @@ use crate::linalg::{Columns, add_scaled, dot};
 use crate::{Result, runtime};
 
 const MOST_ROUNDS: usize = 100;
-/// The rounds end once the root of `Σ W δη²` is below so many times the accuracy that is asked of a
-/// mode. That sum is about twice what the bound has left to gain.
+/// The rounds end once the root of `Σ W δη²` is below this many times the accuracy that is asked of
+/// a mode. That sum is about twice what the bound has left to gain.
 const SLACK: f64 = 1e4;
 /// Steps below this that no longer shrink are the rounding of the solves.
 const ROUNDING: f64 = 1e-4;
@@ -40,7 +41,7 @@ impl<'a> Setting<'a> {
         start: Option<&[f64]>,
         accuracy: f64,
     ) -> Result<Mode<'a>> {
-        let mut eta = Vec::from_iter(batch.own(start.unwrap_or(&self.trend)));
+        let mut eta = Vec::from_iter(batch.select(start.unwrap_or(&self.trend)));
         let (systems, mut before, mut last_size) = (self.systems(batch)?, None, f64::INFINITY);
         for _ in 0..MOST_ROUNDS {
             runtime::check_interrupt()?;
@@ -52,7 +53,7 @@ impl<'a> Setting<'a> {
             let system = systems(&totals)?;
             let variances = system.inverse()?.at_units()?.variances;
             let halves = Vec::from_iter(batch.row_units().map(|unit| variances[unit] / 2.0));
-            let mut next = Vec::from_iter(batch.own(&self.trend));
+            let mut next = Vec::from_iter(batch.select(&self.trend));
             add_scaled(&mut next, 1.0, &halves);
             let mut values = around.step_for(&around);
             values.iter_mut().zip(eta.iter().zip(&next)).for_each(|(x, (a, b))| *x += a - b);
@@ -65,9 +66,9 @@ impl<'a> Setting<'a> {
             let mut step = Vec::from_iter(next.iter().zip(&eta).map(|(a, b)| a - b));
             let size = step.iter().zip(weights).map(|(x, w)| w * x * x).sum::<f64>().sqrt();
             let near = size < SLACK * accuracy || (size < ROUNDING && size > last_size / 2.0);
-            // A row whose intensity is next to nothing so far may yet have far to go.
+            // A row whose intensity is still tiny may be far from converged.
             if near && step.iter().all(|&x| x < 1.0) {
-                let counts = batch.own(&self.data.response).zip(&batch.weights);
+                let counts = batch.select(&self.data.response).zip(&batch.weights);
                 let raised: f64 = counts.zip(&halves).map(|((y, w), half)| y * w * half).sum();
                 let height = self.expand(batch, &next).value() - raised + dot(weights, &halves)
                     - dot(&field, &solution.alpha.values) / 2.0;
@@ -76,13 +77,13 @@ impl<'a> Setting<'a> {
                 return Ok(Mode { working, system, search });
             }
             for (x, unit) in step.iter_mut().zip(batch.row_units()) {
-                // A rise is taken in the intensity itself. A unit's own variance works against any
-                // change, at this rate.
-                let (v, share) = (variances[unit], variances[unit] * totals.weights[unit]);
+                // A rise is taken in the intensity itself. A unit's variance damps any change, at
+                // this rate.
+                let (v, fraction) = (variances[unit], variances[unit] * totals.weights[unit]);
                 *x = if *x > 0.0 { x.ln_1p() } else { *x };
-                *x /= 1.0 + v * share * (1.0 - share).max(0.0) / 2.0;
+                *x /= 1.0 + v * fraction * (1.0 - fraction).max(0.0) / 2.0;
             }
-            let factor = before.as_ref().map_or(1.0, |own| relaxation(&step, own, weights));
+            let factor = before.as_ref().map_or(1.0, |last| relaxation(&step, last, weights));
             add_scaled(&mut eta, factor, &step);
             (before, last_size) = (Some((step, factor)), size);
         }

@@ -107,7 +107,7 @@ pub struct Spde {
 }
 
 impl Definition {
-    /// For parameters that are given at `n` nodes.
+    /// Checks parameters that are given at `n` nodes.
     pub(crate) fn check(&self, n: usize) -> Result<()> {
         ensure!(
             self.nu.is_none_or(|nu| nu > 0.0 && nu <= MAX_NU),
@@ -131,7 +131,7 @@ impl Definition {
         self.parameter_counts().iter().sum()
     }
 
-    /// The parameters, as those of `nu`, `scale`, `amplitude` and `H`.
+    /// Splits the parameters into those of `nu`, `scale`, `amplitude` and `H`.
     pub(super) fn split<'a>(&self, mut parameters: &'a [f64]) -> [&'a [f64]; 4] {
         self.parameter_counts().map(|count| {
             let first;
@@ -173,8 +173,8 @@ impl Definition {
     }
 
     /// The logarithm of the root of the spectrum at a frequency, less that of the amplitude. The
-    /// data pin that level down, whereas `sigma` and `tau` trade off against `nu` and the range
-    /// along a curve.
+    /// data determine that level well, whereas `sigma` and `tau` trade off against `nu` and the
+    /// range along a curve.
     pub fn spectral_level(&self, parameters: &[f64], frequency: f64) -> f64 {
         let n = self.scale.1.offset.len().max(self.scale.1.design.rows);
         let [log_nu, scale, ..] = self.split(parameters);

@@ -14,7 +14,7 @@ const BARRIER: f64 = 0.01;
 /// The entries of a symmetric matrix; those of the plane come first.
 const ENTRIES: [(usize, usize); 6] = [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)];
 
-/// The matrix `H`. Rows and columns past the mesh's own are those of the identity.
+/// The matrix `H`. Rows and columns past the mesh's dimension are those of the identity.
 #[derive(Clone, Debug)]
 pub enum Diffusion {
     Identity,

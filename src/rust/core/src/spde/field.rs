@@ -10,7 +10,7 @@ use crate::{Error, Result};
 use rayon::prelude::*;
 use std::array::from_fn;
 
-/// Beyond this, `κ²` is all but lost in the rounding of the diagonal of `K`.
+/// Beyond this, `κ²` is almost lost in the rounding of the diagonal of `K`.
 const MAX_CONDITION: f64 = 1e14;
 /// The relative step of the central differences of the approximation's few coefficients.
 const STEP: f64 = 1e-4;
@@ -50,7 +50,7 @@ fn relative(logs: &[f64], floor: f64) -> Vec<f64> {
     logs.iter().map(|log| (log - floor).exp()).collect()
 }
 
-/// The first place of the largest value.
+/// The first position of the largest value, and that value.
 fn highest(values: impl Iterator<Item = f64>) -> (usize, f64) {
     let higher = |best: (usize, f64), next: (usize, f64)| if next.1 > best.1 { next } else { best };
     values.enumerate().fold((0, f64::NEG_INFINITY), higher)
@@ -124,7 +124,7 @@ impl<'a> Field<'a> {
     }
 
     /// The lowest order of the covariance method within `tol`. Where `ν` is estimated, it is the
-    /// order that serves every `ν`, so that the approximation does not steer the estimate.
+    /// order that serves every `ν`, so that the approximation does not bias the estimate.
     pub fn lowest_order(&self, tol: f64) -> Result<usize> {
         let fraction = if self.spde.definition.nu.is_none() { 0.5 } else { split(self.alpha()).1 };
         if fraction == 0.0 { Ok(0) } else { rational::lowest_order(fraction, self.lambda_max, tol) }
@@ -163,7 +163,7 @@ impl<'a> Field<'a> {
         let unit: Vec<f64> =
             (0..definition.parameter_count()).map(|at| f64::from(at == parameter)).collect();
         let [log_nu, of_scale, amplitude, anisotropy] =
-            definition.split(&unit).map(|part| part.iter().position(|&x| x == 1.0));
+            definition.split(&unit).map(|group| group.iter().position(|&x| x == 1.0));
         let nu = log_nu.map_or(0.0, |_| self.nu);
         let column = |at: Option<usize>, design: &Columns| {
             at.map_or(vec![0.0; n], |at| design.col(at).to_vec())

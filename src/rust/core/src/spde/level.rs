@@ -28,8 +28,8 @@ fn exact_dot(terms: impl Iterator<Item = (f64, f64)>) -> f64 {
     let (sum, error) = terms.fold((0.0, 0.0), |(sum, error): (f64, f64), (a, b)| {
         let product = a * b;
         let next = sum + product;
-        let part = next - sum;
-        (next, error + a.mul_add(b, -product) + (sum - (next - part)) + (product - part))
+        let added = next - sum;
+        (next, error + a.mul_add(b, -product) + (sum - (next - added)) + (product - added))
     });
     sum + error
 }
@@ -70,9 +70,9 @@ impl Level {
         Some(Self { mode, image, massed })
     }
 
-    /// What rounding took from the log-determinant of a factorised system that holds `matrix`,
-    /// along the constant in each variable. `solve(mode, columns)` adds the rest of the system
-    /// times the mode to the first column, and solves for them all.
+    /// The rounding error in the log-determinant of a factorised system that holds `matrix`, along
+    /// the constant in each variable. `solve(mode, columns)` adds the rest of the system times the
+    /// mode to the first column, and solves for them all.
     pub fn lost_log_det(
         &self,
         matrix: &Kronecker,
@@ -87,8 +87,9 @@ impl Level {
         });
         solve(&self.mode, &mut solved)?;
         let along = |variable: usize| {
-            let own = solved.col(variable)[variable..].iter().step_by(size);
-            own.zip(&self.mode)
+            let entries = solved.col(variable)[variable..].iter().step_by(size);
+            entries
+                .zip(&self.mode)
                 .zip(&self.massed)
                 .map(|((y, x), massed)| (y - x) * massed)
                 .sum::<f64>()

@@ -69,9 +69,10 @@ impl Field<'_> {
         let precisions = match &self.spectrum.form {
             Form::Precision { power, g } => {
                 let whole = vec![0.0; *power];
-                let parts = g.zeros.iter().zip(g.reciprocal().residues());
-                let parts = parts.map(|(&zero, r)| block(1.0 / r, &[&whole[..], &[zero]].concat()));
-                parts.chain([block(g.gain, &whole)]).collect::<Result<_>>()?
+                let summands = g.zeros.iter().zip(g.reciprocal().residues());
+                let summands =
+                    summands.map(|(&zero, r)| block(1.0 / r, &[&whole[..], &[zero]].concat()));
+                summands.chain([block(g.gain, &whole)]).collect::<Result<_>>()?
             }
             Form::Polynomial(c) => {
                 let mut sum = block(c[0], &[])?;

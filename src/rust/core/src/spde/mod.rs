@@ -7,7 +7,7 @@
 //! that `K ⊗ E + B ⊗ F` describes `v` without any product of `K`.
 //!
 //! A [`Kernel`] is a Matérn covariance between [`Sites`]: that of the field itself, or of its
-//! subgrid field, the part that a mesh lacks. A [`Timeline`] multiplies either by one in time.
+//! subgrid field, which is what a mesh lacks. A [`Timeline`] multiplies either by one in time.
 
 mod definition;
 mod diffusion;

@@ -39,7 +39,8 @@ impl Places {
         Ok(Self { basis, geometry, supports: Vec::new() })
     }
 
-    /// The same points, of which some stand for `areas`. Those must be within any `space`.
+    /// The same points, of which some stand for `areas`. Those must lie within `space`, if it is
+    /// given.
     pub fn with_areas(
         mut self,
         space: Option<&Space>,
@@ -61,13 +62,15 @@ impl Places {
     }
 
     /// Cuts each area into about `count` pieces, and more where the places of the `data` are dense.
-    /// By default those are these.
+    /// The default `data` are `self`.
     pub fn divide(&mut self, count: usize, data: Option<&Self>) {
         if self.has_areas() {
             let data = data.unwrap_or(self);
             let tree = Neighbours::new(&Vec::from_iter(data.geometry.iter().map(|place| place.0)));
             let keys: HashSet<u64> = data.supports.iter().flatten().map(|x| x.area.key).collect();
-            let divide = |own: &mut Support| own.divide(count, &tree, keys.contains(&own.area.key));
+            let divide = |support: &mut Support| {
+                support.divide(count, &tree, keys.contains(&support.area.key))
+            };
             self.supports.par_iter_mut().flatten().for_each(divide);
         }
     }
@@ -114,24 +117,24 @@ impl Places {
         }
         let (mut found, mut rows) = (Vec::<sprs::CsVecI<f64, u32>>::new(), SparseRows::default());
         for row in self.basis.outer_iterator() {
-            let (mut rest, mut shares) = (row.to_owned(), vec![0.0; found.len()]);
+            let (mut rest, mut fractions) = (row.to_owned(), vec![0.0; found.len()]);
             // Twice is enough for Gram and Schmidt's method.
             for at in (0..found.len()).chain(0..found.len()) {
-                let share = found[at].dot(&rest);
-                if share != 0.0 {
-                    shares[at] += share;
-                    rest = &rest + &found[at].map(|x| -share * x);
+                let fraction = found[at].dot(&rest);
+                if fraction != 0.0 {
+                    fractions[at] += fraction;
+                    rest = &rest + &found[at].map(|x| -fraction * x);
                 }
             }
             let length = rest.l2_norm();
             if length > 1e-3 / RESOLUTION {
                 found.push(rest.map(|x| x / length));
-                shares.push(length);
+                fractions.push(length);
             }
-            rows.push((0..).zip(shares).filter(|entry| entry.1 != 0.0));
+            rows.push((0..).zip(fractions).filter(|entry| entry.1 != 0.0));
         }
         let mut basis = SparseRows::default();
-        found.iter().for_each(|own| basis.push(own.iter().map(|(at, x)| (at as u32, *x))));
+        found.iter().for_each(|vector| basis.push(vector.iter().map(|(at, x)| (at as u32, *x))));
         (Self::from_basis(basis.finish(self.basis.cols())), rows.finish(found.len()))
     }
 
@@ -167,7 +170,7 @@ impl Places {
         Self { basis, geometry: geometry.collect(), supports: supports.collect() }
     }
 
-    /// What tells a place from others. Without points, the weights may have any scale.
+    /// The key that identifies a place. Without points, the weights may have any scale.
     fn key(&self, row: usize) -> impl Iterator<Item = (u32, i64)> {
         let range = self.basis.indptr().outer_inds_sz(row);
         let exact = self.geometry.is_empty();
@@ -177,7 +180,12 @@ impl Places {
         let codes = self.basis.data()[range.clone()].iter().map(code);
         let point = self.geometry.get(row).filter(|_| self.basis.cols() == 0);
         let bits = point.into_iter().flat_map(|place| place.0).map(|x| (0, x.to_bits() as i64));
-        let area = self.supports.get(row).into_iter().flatten().map(|own| (0, own.area.key as i64));
+        let area = self
+            .supports
+            .get(row)
+            .into_iter()
+            .flatten()
+            .map(|support| (0, support.area.key as i64));
         let basis = self.basis.indices()[range].iter().copied().zip(codes).filter(|x| x.1 != 0);
         basis.chain(bits).chain(area)
     }

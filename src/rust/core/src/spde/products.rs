@@ -11,7 +11,7 @@ use crate::spde::rational::Factored;
 use crate::{Error, Result, ensure};
 
 /// A matrix of `Σ = Pr Q⁻¹ Prᵀ`. For the covariance method, `Q` is the block diagonal precision of
-/// the parts whose sum is the field.
+/// the field's summands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operand {
     Left,
@@ -116,9 +116,9 @@ impl Field<'_> {
                     let zeros = std::iter::repeat_n(0.0, *power).chain(zero).collect();
                     Chain::symmetric(&per_scale, polynomial(gain, zeros))
                 };
-                let parts = g.zeros.iter().zip(g.reciprocal().residues());
-                let parts = parts.map(|(&zero, residue)| block(residue.recip(), Some(zero)));
-                Ok(parts.chain([block(g.gain, None)]).collect())
+                let summands = g.zeros.iter().zip(g.reciprocal().residues());
+                let summands = summands.map(|(&zero, residue)| block(residue.recip(), Some(zero)));
+                Ok(summands.chain([block(g.gain, None)]).collect())
             }
             _ => Err(Error::Input("`Pl` and `Pr` need a model of `type = \"operator\"`.".into())),
         }
@@ -142,9 +142,9 @@ impl Field<'_> {
         for (block, chain) in chains.into_iter().enumerate() {
             let chain = if inverse { chain.inverted() } else { chain };
             let chain = if transpose { chain.transposed() } else { chain };
-            let own = block * n..(block + 1) * n;
-            let part = chain.apply(self, x.slice(own.clone()))?;
-            result.update(|at, out| out[own.clone()].copy_from_slice(part.col(at)));
+            let range = block * n..(block + 1) * n;
+            let applied = chain.apply(self, x.slice(range.clone()))?;
+            result.update(|at, out| out[range.clone()].copy_from_slice(applied.col(at)));
         }
         Ok(result)
     }

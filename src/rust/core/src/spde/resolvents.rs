@@ -2,7 +2,7 @@
 
 use super::kronecker::Kronecker;
 use super::pencil::Pencil;
-use super::spectrum::{Part, Stage};
+use super::spectrum::{Divisor, Stage};
 use super::{Field, Tangent, get_or_make};
 use crate::Result;
 use crate::linalg::Factor;
@@ -10,7 +10,7 @@ use crate::linalg::{Columns, add_scaled};
 use crate::memory;
 use rayon::prelude::*;
 
-/// The factorised parts of a field's spectrum; but for the Markov method, matrices `K + shift B`.
+/// The factorised divisors of a field's spectrum: `K + shift B`, except in the Markov method.
 pub struct Resolvents {
     pub(super) factors: Vec<Factor>,
     log_dets: Vec<f64>,
@@ -47,7 +47,7 @@ impl Field<'_> {
         Factor::new(self.space.tree()?, &Kronecker::new(self, &self.k, pencil))
     }
 
-    /// What rounding took from the log-determinant of a system that holds `matrix`, at very long
+    /// The rounding error in the log-determinant of a system that holds `matrix`, at very long
     /// ranges. `solve(mode, columns)` adds the rest of the system times the constant mode to the
     /// first column, and solves for them all.
     pub fn lost_log_det(
@@ -58,10 +58,10 @@ impl Field<'_> {
         self.level.as_ref().map_or(Ok(0.0), |level| level.lost_log_det(matrix, solve))
     }
 
-    /// A part's factor, with its log-determinant.
-    fn factorise_part(&self, part: &Part) -> Result<(Factor, f64)> {
-        let factor = self.factorise(&part.pencil)?;
-        let matrix = Kronecker::new(self, &self.k, &part.pencil);
+    /// A divisor's factor, with its log-determinant.
+    fn factorise_divisor(&self, divisor: &Divisor) -> Result<(Factor, f64)> {
+        let factor = self.factorise(&divisor.pencil)?;
+        let matrix = Kronecker::new(self, &self.k, &divisor.pencil);
         let lost = self.lost_log_det(&matrix, |_, columns| factor.solve(&mut columns.values))?;
         let log_det = factor.log_det() + lost;
         Ok((factor, log_det))
@@ -86,34 +86,41 @@ impl Field<'_> {
         self.mass_factor()?.map_or(Ok(()), |factor| factor.solve(&mut x.values)).map(|()| x)
     }
 
-    /// `log |det M₀|`, from the logarithms for the parts. Each of their variables has a `det B`.
-    fn log_det_from(&self, parts: impl Iterator<Item = f64>) -> Result<f64> {
+    /// `log |det M₀|`, from the logarithms for the divisors. Each of their variables has a `det B`.
+    fn log_det_from(&self, divisors: impl Iterator<Item = f64>) -> Result<f64> {
         let of_mass = self.mass_factor()?.map_or(0.0, Factor::log_det);
-        let term =
-            |(part, log): (&Part, f64)| part.power * (log - part.pencil.size() as f64 * of_mass);
-        let terms: f64 = self.spectrum.parts.iter().zip(parts).map(term).sum();
+        let term = |(divisor, log): (&Divisor, f64)| {
+            divisor.power * (log - divisor.pencil.size() as f64 * of_mass)
+        };
+        let terms: f64 = self.spectrum.divisors.iter().zip(divisors).map(term).sum();
         let constant = self.space.n() as f64 * self.spectrum.log_constant;
         Ok(constant + terms + self.spectrum.size() as f64 * of_mass)
     }
 
     /// As [`Resolvents::log_det`], without keeping the factors.
     pub fn prior_log_det(&self) -> Result<f64> {
-        let parts = self.spectrum.parts.par_iter();
-        let logs = parts.map(|part| Ok(self.factorise_part(part)?.1));
+        let divisors = self.spectrum.divisors.par_iter();
+        let logs = divisors.map(|divisor| Ok(self.factorise_divisor(divisor)?.1));
         self.log_det_from(logs.collect::<Result<Vec<f64>>>()?.into_iter())
     }
 
     /// The bytes of a [`Resolvents`].
     pub fn prior_bytes(&self) -> Result<f64> {
         let tree = self.space.tree()?;
-        Ok(self.spectrum.parts.iter().map(|part| tree.factor_bytes(part.pencil.size())).sum())
+        Ok(self
+            .spectrum
+            .divisors
+            .iter()
+            .map(|divisor| tree.factor_bytes(divisor.pencil.size()))
+            .sum())
     }
 }
 
 impl Resolvents {
     pub fn new(field: &Field) -> Result<Self> {
         memory::require(field.prior_bytes()? + field.space.tree()?.front_bytes(1))?;
-        let factors = field.spectrum.parts.par_iter().map(|part| field.factorise_part(part));
+        let factors =
+            field.spectrum.divisors.par_iter().map(|divisor| field.factorise_divisor(divisor));
         let (factors, log_dets) = factors.collect::<Result<_>>()?;
         Ok(Self { factors, log_dets })
     }
@@ -132,10 +139,10 @@ impl Resolvents {
         adjust: impl Fn(usize, &mut Columns) + Sync,
     ) -> Result<(Columns, Vec<Columns>)> {
         let load = field.times_mass(x);
-        let solve = |(term, &(part, _)): (usize, &(usize, f64))| {
-            let mut y = embed(&load, field.spectrum.parts[part].pencil.size());
+        let solve = |(term, &(divisor, _)): (usize, &(usize, f64))| {
+            let mut y = embed(&load, field.spectrum.divisors[divisor].pencil.size());
             adjust(term, &mut y);
-            self.factors[part].solve(&mut y.values).map(|()| y)
+            self.factors[divisor].solve(&mut y.values).map(|()| y)
         };
         let solutions: Vec<_> =
             stage.terms.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
@@ -184,11 +191,11 @@ impl Resolvents {
         for (index, (input, solutions)) in product.steps.iter().enumerate() {
             let stage = &field.spectrum.stages[index];
             let differentiate = |term: usize, rhs: &mut Columns| {
-                let part = stage.terms[term].0;
+                let divisor = stage.terms[term].0;
                 rhs.update(|at, rhs| {
                     let (tangent, y) = (&tangents[at / cols], solutions[term].col(at % cols));
                     let (value, slope) =
-                        (&field.spectrum.parts[part], &tangent.spectrum.parts[part]);
+                        (&field.spectrum.divisors[divisor], &tangent.spectrum.divisors[divisor]);
                     Kronecker::new(field, &tangent.k, &value.pencil)
                         .subtract_product(y, false, rhs);
                     Kronecker::new(field, &field.k, &slope.pencil).subtract_product(y, true, rhs);

@@ -1,4 +1,4 @@
-//! Draws of a field's weights, as sums of independent parts.
+//! Draws of a field's weights, as sums of independent summands.
 
 use super::kronecker::Kronecker;
 use super::pencil::Pencil;
@@ -30,7 +30,7 @@ impl Resolvents {
         let stages = &field.spectrum.stages;
         let draws = match &field.spectrum.form {
             Form::Precision { power, g } => {
-                let start = self.sample_parts(field, g, power % 2 == 1, streams)?;
+                let start = self.sample_summands(field, g, power % 2 == 1, streams)?;
                 self.apply(field, &stages[1..=power / 2], start)?
             }
             Form::Root(_) => {
@@ -43,7 +43,7 @@ impl Resolvents {
 
     /// Draws with the covariance `1/g(K) = 1/g∞ + Σ r (K + p)⁻¹`, and if `odd` that over `K`, by
     /// `K⁻¹ (K + p)⁻¹ = (K + p)⁻¹ (I + p K⁻¹) (K + p)⁻¹`. Here `K` stands for `B⁻¹ K`.
-    fn sample_parts(
+    fn sample_summands(
         &self,
         field: &Field,
         g: &Factored,
@@ -56,7 +56,7 @@ impl Resolvents {
             if odd { coloured(&self.factors[m], n, streams)? } else { projected(field, streams)? };
         sum.add(g.gain.sqrt().recip(), &base);
         for (j, residue) in g.reciprocal().residues().into_iter().enumerate() {
-            let part = if odd {
+            let summand = if odd {
                 let mut noise = projected(field, streams)?;
                 noise.add(g.zeros[j].sqrt(), &coloured(&self.factors[m], n, streams)?);
                 let mut load = field.times_mass(&noise);
@@ -64,7 +64,7 @@ impl Resolvents {
             } else {
                 coloured(&self.factors[j], n, streams)?
             };
-            sum.add(residue.sqrt(), &part);
+            sum.add(residue.sqrt(), &summand);
         }
         Ok(sum)
     }

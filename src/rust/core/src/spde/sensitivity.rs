@@ -15,7 +15,8 @@ pub struct Sensitivity<'f> {
     spectrum: Spectrum,
 }
 
-/// Adds the share of one block of a selected inverse `Z` in `weight · tr(Z ∂(K ⊗ E + B ⊗ F))`.
+/// Adds the contribution of one block of a selected inverse `Z` to
+/// `weight · tr(Z ∂(K ⊗ E + B ⊗ F))`.
 #[inline]
 fn add_trace(
     matrix: &Kronecker,
@@ -42,18 +43,18 @@ impl<'f> Sensitivity<'f> {
         let field = self.field;
         let inverses = resolvents.factors.par_iter().map(Factor::selected_inverse);
         for (at, inverse) in inverses.collect::<Result<Vec<_>>>()?.iter().enumerate() {
-            let (part, by) = (&field.spectrum.parts[at], &mut self.spectrum.parts[at]);
-            let matrix = Kronecker::new(field, &field.k, &part.pencil);
+            let (divisor, by) = (&field.spectrum.divisors[at], &mut self.spectrum.divisors[at]);
+            let matrix = Kronecker::new(field, &field.k, &divisor.pencil);
             for (entry, block) in inverse.blocks() {
                 let block = (entry.slot as usize, entry.row == entry.col, block);
-                add_trace(&matrix, block, part.power, &mut self.k, &mut by.pencil);
+                add_trace(&matrix, block, divisor.power, &mut self.k, &mut by.pencil);
             }
         }
         self.spectrum.log_constant += field.space.n() as f64;
         Ok(())
     }
 
-    /// Adds the share of `weight · tr(Z ∂M₀)` of the block of `Z` at a slot, and of its mirror.
+    /// Adds what the block of `Z` at a slot and its mirror contribute to `weight · tr(Z ∂M₀)`.
     pub fn add_trace(&mut self, slot: usize, diagonal: bool, block: &[f64], weight: f64) {
         let pencil = &mut self.spectrum.pencil;
         add_trace(&self.field.system(), (slot, diagonal, block), weight, &mut self.k, pencil);
@@ -65,13 +66,13 @@ impl<'f> Sensitivity<'f> {
         let size = pencil.size();
         let [mut turned, mut product, mut massed] = [(); 3].map(|()| vec![0.0; size]);
         for node in 0..matrix.space.n() {
-            let own = matrix.at(x, node);
+            let at_node = matrix.at(x, node);
             matrix.multiply_row(matrix.k, y, node, &mut product);
             matrix.multiply_row(matrix.b, y, node, &mut massed);
             for (b, range) in (0..size).map(|b| (b, b * size..(b + 1) * size)) {
-                turned[b] = weight * dot(own, &matrix.pencil.e[range.clone()]);
-                add_scaled(&mut pencil.e[range.clone()], weight * own[b], &product);
-                add_scaled(&mut pencil.f[range], weight * own[b], &massed);
+                turned[b] = weight * dot(at_node, &matrix.pencil.e[range.clone()]);
+                add_scaled(&mut pencil.e[range.clone()], weight * at_node[b], &product);
+                add_scaled(&mut pencil.f[range], weight * at_node[b], &massed);
             }
             for (slot, other) in matrix.space.row(node) {
                 self.k[slot] += dot(&turned, matrix.at(y, other));

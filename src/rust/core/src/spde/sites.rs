@@ -19,8 +19,8 @@ const PROBES: usize = 7;
 /// A mesh, as the subgrid field at some sites sees it.
 pub(super) struct Resolution {
     pub space: Arc<Space>,
-    /// At each site: of the side of a cube that has a node's mass, and of the share of the basis
-    /// functions that are not held at zero.
+    /// At each site, two logarithms: of the side of a cube that has a node's mass, and of the
+    /// fraction of the basis functions that are not held at zero.
     pub log_spacing: Vec<f64>,
     pub log_free: Vec<f64>,
     /// Whether each cell is in a barrier; empty if none is.
@@ -41,9 +41,9 @@ pub struct Sites {
     /// For a field in time, its times and the number of each site's.
     pub(super) timeline: Option<Timeline>,
     time: Vec<u32>,
-    /// If any place is an area. Otherwise each place is one site.
+    /// Present if any place is an area. Otherwise each place is one site.
     pub(super) pieces: Option<Pieces>,
-    /// Those of its kernels, where `ν` is given.
+    /// The tables of its kernels, if `ν` is fixed.
     pub(super) tables: OnceLock<(Arc<Table>, Option<Arc<Table>>)>,
 }
 
@@ -96,10 +96,12 @@ impl Sites {
         }
     }
 
-    /// The sites of a field in time, whose copies so far have counted the times of each in turn.
+    /// Makes these the sites of a field in time, by splitting each copy number into a copy and a
+    /// time.
     pub fn in_time(mut self, timeline: &Timeline) -> Self {
         let count = timeline.times().len() as u32;
-        (self.copy, self.time) = self.copy.iter().map(|own| (own / count, own % count)).unzip();
+        (self.copy, self.time) =
+            self.copy.iter().map(|layer| (layer / count, layer % count)).unzip();
         Self { timeline: Some(timeline.clone()), ..self }
     }
 
@@ -115,10 +117,10 @@ impl Sites {
         self.time.iter().map(|&at| times[at as usize]).collect()
     }
 
-    /// What the sites at one point have in common.
+    /// A key that is equal for the sites at one place.
     pub fn place(&self, site: u32) -> [u64; 4] {
         let [x, y, z] = self.points[site as usize].map(f64::to_bits);
-        [x, y, z, self.pieces.as_ref().map_or(0, |own| own.key[site as usize])]
+        [x, y, z, self.pieces.as_ref().map_or(0, |pieces| pieces.key[site as usize])]
     }
 
     pub fn has_areas(&self) -> bool {
@@ -127,31 +129,31 @@ impl Sites {
 
     /// The first site of a place, by which the place is known.
     pub fn first(&self, place: usize) -> u32 {
-        self.pieces.as_ref().map_or(place as u32, |own| own.first[place])
+        self.pieces.as_ref().map_or(place as u32, |pieces| pieces.first[place])
     }
 
-    /// The sites of the place that begins at a site, with their shares; none if no place does.
+    /// The sites of the place that begins at a site, with their fractions; none if no place does.
     pub fn pieces(&self, site: u32) -> impl Iterator<Item = Weighted> + Clone {
         let point = self.pieces.is_none().then_some((site, 1.0));
-        self.pieces.iter().flat_map(move |own| own.of(site)).chain(point)
+        self.pieces.iter().flat_map(move |pieces| pieces.of(site)).chain(point)
     }
 
     /// The variance along an axis of the density that a site stands for; zero for a point.
     #[inline]
     pub(super) fn spread(&self, site: usize) -> f64 {
-        self.pieces.as_ref().map_or(0.0, |own| own.variance[site])
+        self.pieces.as_ref().map_or(0.0, |pieces| pieces.variance[site])
     }
 
-    /// What `make` gives for the pieces of some places as points. On a mesh, a piece whose centre is
-    /// off it has the cell and the basis of its place's own point.
+    /// What `make` gives for the pieces of some places as points. On a mesh, a piece whose centre
+    /// is off it has the cell and the basis of its place's point.
     fn of_pieces(
         places: &Places,
         copy: &[u32],
         space: Option<&Space>,
         make: impl FnOnce(&Places, Vec<u32>) -> Result<Self>,
     ) -> Result<Self> {
-        let own_points = places.geometry.iter().map(|place| place.0);
-        let (pieces, centres) = Pieces::new(own_points, &places.supports);
+        let place_points = places.geometry.iter().map(|place| place.0);
+        let (pieces, centres) = Pieces::new(place_points, &places.supports);
         let mut points = Places::of_points(&centres);
         if let Some(space) = space {
             let (mesh, locator) = (space.mesh()?, space.locator()?);
@@ -160,7 +162,7 @@ impl Sites {
             };
             let inside = Vec::from_iter(centres.iter().zip(&pieces.place).map(on_mesh));
             points = Places::locate(space, &inside)?;
-            points.geometry.iter_mut().zip(centres).for_each(|(own, centre)| own.0 = centre);
+            points.geometry.iter_mut().zip(centres).for_each(|(point, centre)| point.0 = centre);
         }
         let copy = pieces.place.iter().map(|&place| copy[place as usize]).collect();
         Ok(Self { pieces: Some(pieces), ..make(&points, copy)? })
@@ -193,7 +195,7 @@ impl Sites {
         let (space, mesh, mut means) = (&spde.space, spde.space.mesh()?, SparseRows::default());
         let mut log_free = Vec::new();
         for (row, place) in places.basis.outer_iterator().zip(&places.geometry) {
-            // At a Dirichlet end of an interval no function is alive.
+            // At a Dirichlet end of an interval no function is nonzero.
             let total: f64 = row.data().iter().map(|x| x.abs()).sum();
             let any = (total == 0.0).then(|| (mesh.cell(place.1 as usize)[0], 1.0));
             means.push(row.iter().map(|(node, x)| (node as u32, x.abs() / total)).chain(any));
@@ -238,7 +240,7 @@ impl Sites {
 
     /// The most sites that a site of a subgrid field depends on.
     pub fn neighbours(&self) -> usize {
-        self.resolution.as_ref().map_or(0, |own| own.neighbours)
+        self.resolution.as_ref().map_or(0, |resolution| resolution.neighbours)
     }
 
     pub fn is_exact(&self) -> bool {
@@ -253,7 +255,7 @@ impl Sites {
         let mut all = Vec::from_iter((0..self.count() as u32).filter(begins));
         all.sort_by_key(|&site| layer(site));
         let layers = all.chunk_by(|&a, &b| layer(a) == layer(b));
-        let fullest = layers.max_by_key(|own| own.len()).unwrap_or_default();
+        let fullest = layers.max_by_key(|sites| sites.len()).unwrap_or_default();
         let tree = Neighbours::among(&self.points, fullest.iter().copied());
         let sample = fullest.iter().step_by(fullest.len() / SAMPLE + 1);
         let gaps =
@@ -262,8 +264,8 @@ impl Sites {
         (-logs.iter().sum::<f64>() / logs.len().max(1) as f64).exp()
     }
 
-    /// Whether the subgrid field at one site may depend on that at another: they are within so many
-    /// spacings of the nodes, and no barrier parts them.
+    /// Whether the subgrid field at one site may depend on that at another: they are within this
+    /// many spacings of the nodes, and no barrier separates them.
     pub(super) fn reaches(&self, site: usize, other: usize, spacings: f64) -> Result<bool> {
         let Some(Resolution { space, log_spacing, barrier, .. }) = &self.resolution else {
             return Ok(true);

@@ -16,7 +16,7 @@ static CACHE: Mutex<Vec<Arc<Space>>> = Mutex::new(Vec::new());
 /// The functions on a mesh, and their mass matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Elements {
-    /// The mesh's own functions with a diagonal mass matrix, as INLA has them.
+    /// The mesh's basis functions with a diagonal mass matrix, as INLA has them.
     Lumped,
     /// The same with their true mass matrix.
     Consistent,
@@ -52,8 +52,8 @@ pub struct Space {
     tree: OnceLock<Arc<Tree>>,
 }
 
-/// Makes a lazy part outside the lock: a worker that waited for another's result while
-/// holding stolen work could deadlock.
+/// Makes a lazy value outside the lock: a worker that waited for another's result while holding
+/// stolen work could deadlock.
 pub fn get_or_make<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
     if let Some(made) = cell.get() {
         return Ok(made);
@@ -71,9 +71,10 @@ impl Space {
         }
         let quadratic =
             (elements == Elements::Quadratic).then(|| Quadratic::new(&mesh)).transpose()?;
-        let graph = quadratic.as_ref().map_or_else(|| mesh.graph(), |own| own.graph(mesh.n()));
+        let graph =
+            quadratic.as_ref().map_or_else(|| mesh.graph(), |functions| functions.graph(mesh.n()));
         let consistent = match &quadratic {
-            Some(own) => own.mass(&mesh, &graph),
+            Some(functions) => functions.mass(&mesh, &graph),
             None if elements == Elements::Lumped => Vec::new(),
             None => fem::mass(&mesh, &graph),
         };
@@ -86,7 +87,7 @@ impl Space {
     /// The stiffness matrix for an `H` on each cell.
     pub fn stiffness_for(&self, h: impl Fn(usize) -> Tensor) -> Result<Vec<f64>> {
         Ok(match &self.quadratic {
-            Some(own) => own.stiffness(self.mesh()?, &self.graph, h),
+            Some(functions) => functions.stiffness(self.mesh()?, &self.graph, h),
             None => fem::stiffness(self.mesh()?, &self.graph, h),
         })
     }
@@ -196,7 +197,7 @@ impl Space {
         })
     }
 
-    /// The places of a node's row in the graph, with the node in each.
+    /// The slots of a node's row in the graph, with the node in each.
     pub fn row(&self, node: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
         let others = self.graph.row(node).iter().map(|&other| other as usize);
         (self.graph.start[node]..).zip(others)

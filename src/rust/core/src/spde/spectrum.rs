@@ -1,4 +1,4 @@
-//! What stands in for `λ^(-α)`, in each of the forms that the computations need.
+//! The approximation of `λ^(-α)`, in each of the forms that the computations need.
 
 use super::pencil::Pencil;
 use crate::spde::rational::{self, Absolute, Factored};
@@ -33,12 +33,12 @@ pub enum Form {
 
 /// A factor of the prior's determinant, with the power to which it enters.
 #[derive(Clone, Debug)]
-pub(super) struct Part {
+pub(super) struct Divisor {
     pub pencil: Pencil,
     pub power: f64,
 }
 
-/// `constant + Σ weight / part(λ)`, with parts by their index.
+/// `constant + Σ weight / divisor(λ)`, with divisors by their index.
 #[derive(Clone, Debug)]
 pub(super) struct Stage {
     pub constant: f64,
@@ -50,8 +50,8 @@ pub(super) struct Stage {
 pub struct Spectrum {
     pub form: Form,
     pub(super) pencil: Pencil,
-    /// `log |det pencil(λ)| = log_constant + Σ power log |det part(λ)|`.
-    pub(super) parts: Vec<Part>,
+    /// `log |det pencil(λ)| = log_constant + Σ power log |det divisor(λ)|`.
+    pub(super) divisors: Vec<Divisor>,
     pub(super) log_constant: f64,
     /// The covariance is their product.
     pub(super) stages: Vec<Stage>,
@@ -99,7 +99,7 @@ impl Form {
         })
     }
 
-    /// The stand-in for `λ^(-α)`.
+    /// The approximation of `λ^(-α)`.
     pub fn covariance(&self, lambda: f64) -> f64 {
         match self {
             Self::Precision { power, g } => 1.0 / (lambda.powi(*power as i32) * g.eval(lambda)),
@@ -121,40 +121,41 @@ impl Form {
 impl Spectrum {
     pub fn new(method: Method, alpha: f64, m: usize, lambda_max: f64) -> Result<Self> {
         let form = Form::new(method, alpha, m, lambda_max)?;
-        let shift = |shift: f64, power: f64| Part { pencil: Pencil::linear(1.0, shift), power };
-        let inverse = |part: usize| Stage { constant: 0.0, terms: vec![(part, 1.0)] };
-        let (pencil, parts, log_constant, stages) = match &form {
+        let shift = |shift: f64, power: f64| Divisor { pencil: Pencil::linear(1.0, shift), power };
+        let inverse = |divisor: usize| Stage { constant: 0.0, terms: vec![(divisor, 1.0)] };
+        let (pencil, divisors, log_constant, stages) = match &form {
             Form::Precision { power, g } => {
-                let mut parts: Vec<Part> = g.zeros.iter().map(|&zero| shift(zero, 1.0)).collect();
+                let mut divisors: Vec<Divisor> =
+                    g.zeros.iter().map(|&zero| shift(zero, 1.0)).collect();
                 let terms = g.reciprocal().residues().into_iter().enumerate().collect();
                 let mut stages = vec![Stage { constant: 1.0 / g.gain, terms }];
-                stages.resize(1 + power, inverse(parts.len()));
-                parts.extend((*power > 0).then(|| shift(0.0, *power as f64)));
+                stages.resize(1 + power, inverse(divisors.len()));
+                divisors.extend((*power > 0).then(|| shift(0.0, *power as f64)));
                 let log_constant = if power % 2 == 1 { g.gain.ln() } else { 0.0 };
-                (Pencil::covariance(*power, g), parts, log_constant, stages)
+                (Pencil::covariance(*power, g), divisors, log_constant, stages)
             }
             Form::Root(r) => {
-                let mut parts = Vec::new();
+                let mut divisors = Vec::new();
                 let mut root = vec![Stage { constant: r.gain, terms: vec![] }];
                 for equal in r.poles.chunk_by(|a, b| a == b) {
                     for pole in equal {
                         root.push(match r.zeros.get(root.len() - 1) {
                             Some(zero) => {
-                                Stage { constant: 1.0, terms: vec![(parts.len(), zero - pole)] }
+                                Stage { constant: 1.0, terms: vec![(divisors.len(), zero - pole)] }
                             }
-                            None => inverse(parts.len()),
+                            None => inverse(divisors.len()),
                         });
                     }
-                    parts.push(shift(equal[0], 2.0 * equal.len() as f64));
+                    divisors.push(shift(equal[0], 2.0 * equal.len() as f64));
                 }
-                (Pencil::inverse_square(r), parts, 0.0, [&root[..], &root[..]].concat())
+                (Pencil::inverse_square(r), divisors, 0.0, [&root[..], &root[..]].concat())
             }
             Form::Polynomial(c) => {
                 let pencil = Pencil::polynomial(c, MARKOV_SHIFT);
-                (pencil.clone(), vec![Part { pencil, power: 1.0 }], 0.0, vec![inverse(0)])
+                (pencil.clone(), vec![Divisor { pencil, power: 1.0 }], 0.0, vec![inverse(0)])
             }
         };
-        Ok(Self { form, pencil, parts, log_constant, stages })
+        Ok(Self { form, pencil, divisors, log_constant, stages })
     }
 
     /// The size of the blocks that this field adds to a system.
@@ -164,8 +165,9 @@ impl Spectrum {
 
     /// Every number that varies with the parameters.
     fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
-        let parts = self.parts.iter_mut().map(|part| &mut part.pencil);
-        let pencils = parts.chain([&mut self.pencil]).flat_map(|p| p.e.iter_mut().chain(&mut p.f));
+        let divisors = self.divisors.iter_mut().map(|divisor| &mut divisor.pencil);
+        let pencils =
+            divisors.chain([&mut self.pencil]).flat_map(|p| p.e.iter_mut().chain(&mut p.f));
         let stages = self.stages.iter_mut().flat_map(|stage| {
             stage.terms.iter_mut().map(|term| &mut term.1).chain([&mut stage.constant])
         });

@@ -39,8 +39,9 @@ pub(super) fn later_terms(nu: f64) -> [(f64, f64); TERMS] {
 pub(super) fn cut(nu: f64, dim: usize, elements: Elements) -> impl Fn(f64) -> [f64; 2] {
     let damping = DAMPING + SMOOTH[usize::from(elements == Elements::Quadratic)] * nu;
     let terms = later_terms(nu);
-    let variance =
-        move |share: f64| 1.0 + terms.iter().rev().fold(0.0, |sum, term| (sum + term.1) * share);
+    let variance = move |fraction: f64| {
+        1.0 + terms.iter().rev().fold(0.0, |sum, term| (sum + term.1) * fraction)
+    };
     let widening = BY_DIMENSION[dim - 1] * variance(1.0).powf(0.5 / nu);
     move |log_spacing: f64| {
         let fading = 1.0 + (POWER * (log_spacing - FADING.ln())).exp();

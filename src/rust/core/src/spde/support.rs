@@ -13,10 +13,10 @@ use crate::{Result, SparseMatrix};
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// The side of one piece out of one is at most so many spacings of the data.
+/// If an area is asked for one piece, its side is at most this many spacings of the data.
 const SPACINGS: f64 = 1.4;
-/// The pieces of an area that is only predicted have this share of that side. Their ripples would
-/// otherwise add to the variance of a large area, which the data leave little of.
+/// The pieces of an area that is only predicted have this fraction of that side. Their ripples
+/// would otherwise add to the variance of a large area, which the data leave little of.
 const FINER: f64 = 0.4;
 
 #[derive(Clone)]
@@ -35,7 +35,8 @@ impl Support {
     /// apart.
     pub fn divide(&mut self, count: usize, data: &Neighbours, observed: bool) {
         let factor = SPACINGS * if observed { (count.min(8) as f64).cbrt().recip() } else { FINER };
-        let spacing = |centre| data.nearest(centre, 3).get(2).map_or(f64::INFINITY, |own| own.0);
+        let spacing =
+            |centre| data.nearest(centre, 3).get(2).map_or(f64::INFINITY, |third| third.0);
         self.pieces = self.area.pieces(count, |centre| factor * spacing(centre)).0.into();
     }
 }
@@ -48,18 +49,20 @@ pub fn average_basis(
     areas: &[Option<Arc<Area>>],
 ) -> Result<SparseMatrix> {
     let of_area = |area: &Option<Arc<Area>>| {
-        let overlaps = area.as_ref().map(|own| own.overlaps(mesh, locator)).transpose()?;
+        let overlaps = area.as_ref().map(|polygon| polygon.overlaps(mesh, locator)).transpose()?;
         let mut entries = Vec::new();
         for overlap in overlaps.into_iter().flatten().flatten() {
             let (nodes, mut sums) = (mesh.cell(overlap.cell), [(0, 0.0); 6]);
-            for (weights, share) in overlap.rule {
-                let add = |(sum, own): (&mut (u32, f64), (u32, f64))| {
-                    *sum = (own.0, sum.1 + share * own.1);
+            for (weights, fraction) in overlap.rule {
+                let add = |(sum, function): (&mut (u32, f64), (u32, f64))| {
+                    *sum = (function.0, sum.1 + fraction * function.1);
                 };
                 let linear =
                     |node| nodes.iter().position(|&x| x == node).map_or(0.0, |at| weights[at]);
                 match quadratic {
-                    Some(own) => sums.iter_mut().zip(own.at(overlap.cell, linear)).for_each(add),
+                    Some(elements) => {
+                        sums.iter_mut().zip(elements.at(overlap.cell, linear)).for_each(add)
+                    }
                     None => sums.iter_mut().zip(nodes.iter().copied().zip(weights)).for_each(add),
                 }
             }
@@ -80,41 +83,41 @@ impl Space {
     }
 }
 
-/// The sites of some places, of which an area has one for each of its pieces. A place goes by the
-/// number of its first site.
+/// The sites of some places, of which an area has one for each of its pieces. A place is identified
+/// by the number of its first site.
 #[derive(Default)]
 pub(super) struct Pieces {
     /// For each place, and then the number of all sites.
     pub first: Vec<u32>,
     /// For each site. A point has the variance zero, and the key zero.
     pub place: Vec<u32>,
-    pub share: Vec<f64>,
+    pub fraction: Vec<f64>,
     pub variance: Vec<f64>,
     pub key: Vec<u64>,
 }
 
 impl Pieces {
-    /// With the point of each site.
+    /// Also returns the point of each site.
     pub fn new(points: impl Iterator<Item = Point>, all: &[Option<Support>]) -> (Self, Vec<Point>) {
         let (mut found, mut centres) = (Self { first: vec![0], ..Self::default() }, Vec::new());
         for (place, (centre, support)) in (0..).zip(points.zip(all)) {
-            let point = [Piece { centre, share: 1.0, variance: 0.0 }];
-            for piece in support.as_ref().map_or(&point[..], |own| &own.pieces) {
+            let point = [Piece { centre, fraction: 1.0, variance: 0.0 }];
+            for piece in support.as_ref().map_or(&point[..], |support| &support.pieces) {
                 centres.push(piece.centre);
                 found.place.push(place);
-                found.share.push(piece.share);
+                found.fraction.push(piece.fraction);
                 found.variance.push(piece.variance);
-                found.key.push(support.as_ref().map_or(0, |own| own.area.key));
+                found.key.push(support.as_ref().map_or(0, |support| support.area.key));
             }
             found.first.push(centres.len() as u32);
         }
         (found, centres)
     }
 
-    /// The sites of the place that begins at a site, with their shares; none if no place does.
+    /// The sites of the place that begins at a site, with their fractions; none if no place does.
     pub fn of(&self, site: u32) -> impl Iterator<Item = Weighted> + Clone {
         let place = self.place[site as usize] as usize;
         let end = if self.first[place] == site { self.first[place + 1] } else { site };
-        (site..end).map(|own| (own, self.share[own as usize]))
+        (site..end).map(|piece| (piece, self.fraction[piece as usize]))
     }
 }

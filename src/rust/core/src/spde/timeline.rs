@@ -5,14 +5,14 @@
 use crate::{Result, ensure};
 use std::sync::Arc;
 
-/// The correlations between up to so many times are kept in a table.
+/// The correlations between up to this many times are kept in a table.
 const TABULATED: usize = 256;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Dynamics {
     /// `ρ^|t − t′|`, with `|ρ| = exp(−decay)`. A decay keeps its digits in any unit of time.
     Given { decay: f64, negative: bool },
-    /// The same with `ρ = tanh θ`, from the place of `θ` among the parameters.
+    /// The same with `ρ = tanh θ`, from the index of `θ` among the parameters.
     Signed(usize),
     /// The same with the decay `exp(−θ)`.
     Timescale(usize),
@@ -27,7 +27,7 @@ pub struct Timeline {
     dynamics: Dynamics,
 }
 
-/// A [`Timeline`] at a given parameter. Times go by their numbers.
+/// A [`Timeline`] at a given parameter. Times are identified by their numbers.
 pub struct Process {
     timeline: Timeline,
     theta: f64,
@@ -59,7 +59,7 @@ impl Timeline {
         &self.times
     }
 
-    /// The place in `theta` of its parameter, which comes after those of the field.
+    /// The index in `theta` of its parameter, which comes after those of the field.
     pub fn parameter(&self) -> Option<usize> {
         match self.dynamics {
             Dynamics::Signed(at) | Dynamics::Timescale(at) => Some(at),
@@ -67,14 +67,14 @@ impl Timeline {
         }
     }
 
-    /// A field's parameters without that of its time.
-    pub fn spatial<'o>(&self, own: &'o [f64]) -> &'o [f64] {
-        &own[..own.len() - usize::from(self.parameter().is_some())]
+    /// A field's parameters without that of its time dynamics.
+    pub fn spatial<'o>(&self, parameters: &'o [f64]) -> &'o [f64] {
+        &parameters[..parameters.len() - usize::from(self.parameter().is_some())]
     }
 
-    /// From all parameters of a field.
-    pub fn at(&self, own: &[f64]) -> Process {
-        let theta = own.get(self.spatial(own).len()).copied().unwrap_or_default();
+    /// The process at a field's `parameters`, those in space included.
+    pub fn at(&self, parameters: &[f64]) -> Process {
+        let theta = parameters.get(self.spatial(parameters).len()).copied().unwrap_or_default();
         let mut process = Process { timeline: self.clone(), theta, table: Vec::new() };
         let count = self.times.len();
         if count <= TABULATED {

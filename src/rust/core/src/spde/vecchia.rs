@@ -16,12 +16,12 @@ use std::ops::Range;
 /// The sites that one thread takes at a time.
 const GRAIN: usize = 512;
 /// The earlier pieces of its area that a piece depends on.
-const OWN_PIECES: usize = 6;
+const AREA_PIECES: usize = 6;
 
 /// Which of the other new sites a new site may depend on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Order {
-    /// Only the earlier pieces of its own area.
+    /// Only the earlier pieces of the same area.
     Apart,
     /// Those before it along a curve. All neighbours are then near, which keeps a factor sparse.
     Curve,
@@ -44,7 +44,7 @@ pub struct Conditionals {
     pub variances: Vec<f64>,
 }
 
-/// Those of some sites, which are `sorted` by a `key`, that have the key of one.
+/// The sites of a list, `sorted` by a `key`, that have the same key as `site`.
 fn like(sorted: &[u32], site: u32, key: impl Fn(u32) -> u32) -> &[u32] {
     let rest = &sorted[sorted.partition_point(|&other| key(other) < key(site))..];
     &rest[..rest.partition_point(|&other| key(other) == key(site))]
@@ -80,10 +80,11 @@ impl Search<'_> {
                 keep(&mut kept, other)?;
             }
         }
-        let first = sites.pieces.as_ref().map(|own| own.first[own.place[site as usize] as usize]);
-        if let Some(own) = first.and_then(|first| self.areas.get(&first)) {
+        let first =
+            sites.pieces.as_ref().map(|pieces| pieces.first[pieces.place[site as usize] as usize]);
+        if let Some(area) = first.and_then(|first| self.areas.get(&first)) {
             let point = sites.stretched[site as usize];
-            for (_, other) in own.nearest_of(point, OWN_PIECES, |other| other < site) {
+            for (_, other) in area.nearest_of(point, AREA_PIECES, |other| other < site) {
                 keep(&mut kept, other)?;
             }
         }
@@ -108,7 +109,8 @@ impl Search<'_> {
         (1..).zip(&order).for_each(|(at, &site)| self.rank[site as usize] = at);
         let mut done = 0;
         while done < order.len() {
-            // At least half of the sites in each tree come before the one that asks.
+            // At least half of the sites in each tree come before the site whose neighbours are
+            // sought.
             let end =
                 if jointly { order.len().min(2 * done + known.len() + 32) } else { order.len() };
             let earlier = order[..if jointly { end } else { 0 }].iter();
@@ -126,8 +128,8 @@ impl Search<'_> {
 }
 
 impl Neighbourhoods {
-    /// The neighbours of the `new` sites among the `known` ones and each other. At their own time
-    /// they are up to `count`, and for a subgrid field all are within so many `spacings`.
+    /// The neighbours of the `new` sites among the `known` ones and each other. At the same time
+    /// there are up to `count`, and for a subgrid field all are within this many `spacings`.
     pub fn new(
         sites: &Sites,
         [known, new]: [&[u32]; 2],
@@ -144,27 +146,28 @@ impl Neighbourhoods {
         });
         let mut found = Self { start: vec![0], index: Vec::new() };
         let of_area = |&first: &u32| {
-            let own = || sites.pieces(first).map(|piece| piece.0);
-            own().nth(1).map(|_| (first, Neighbours::among(&sites.stretched, own())))
+            let members = || sites.pieces(first).map(|piece| piece.0);
+            members().nth(1).map(|_| (first, Neighbours::among(&sites.stretched, members())))
         };
         let areas = new.iter().filter(|_| order == Order::Apart).filter_map(of_area).collect();
         let mut search = Search { sites, order, limits, rank: vec![0; sites.count()], areas };
-        for own in new.chunk_by(|&a, &b| copy(a) == copy(b)) {
-            let known = like(&known, own[0], copy);
+        for of_copy in new.chunk_by(|&a, &b| copy(a) == copy(b)) {
+            let known = like(&known, of_copy[0], copy);
             let visits = sites.timeline.as_ref().map(|_| {
-                let earlier = known.iter().chain(own.iter().filter(|_| order != Order::Apart));
+                let earlier = known.iter().chain(of_copy.iter().filter(|_| order != Order::Apart));
                 [Visits::new(sites, earlier.copied()), Visits::new(sites, known.iter().copied())]
             });
-            for own in own.chunk_by(|&a, &b| time(a) == time(b)) {
+            for of_time in of_copy.chunk_by(|&a, &b| time(a) == time(b)) {
                 let sides = visits.iter().flatten().zip([false, true]);
-                let sides = Vec::from_iter(sides.map(|(all, later)| all.side(time(own[0]), later)));
-                search.add(&mut found, [like(known, own[0], time), own], &sides)?;
+                let sides =
+                    Vec::from_iter(sides.map(|(all, later)| all.side(time(of_time[0]), later)));
+                search.add(&mut found, [like(known, of_time[0], time), of_time], &sides)?;
             }
         }
         Ok(found)
     }
 
-    /// The places of a neighbourhood's weights.
+    /// The positions of a neighbourhood's weights.
     pub fn range(&self, at: usize) -> Range<usize> {
         self.start[at] - at..self.start[at + 1] - at - 1
     }
@@ -226,15 +229,15 @@ impl Neighbourhoods {
         let of_chunk = |first: usize| {
             check_interrupt()?;
             let (mut space, mut found) = (Regression::default(), empty.clone());
-            let mut own = first..self.count().min(first + GRAIN);
-            own.try_for_each(|at| work(at, &mut space, &mut found)).map(|()| found)
+            let mut range = first..self.count().min(first + GRAIN);
+            range.try_for_each(|at| work(at, &mut space, &mut found)).map(|()| found)
         };
         let chunks = (0..self.count()).into_par_iter().step_by(GRAIN).map(of_chunk);
         let mut all = empty.clone();
         for chunk in chunks.collect::<Result<Vec<_>>>()? {
-            for (all, mut own) in all.iter_mut().zip(chunk) {
-                all.weights.append(&mut own.weights);
-                all.variances.append(&mut own.variances);
+            for (all, mut piece) in all.iter_mut().zip(chunk) {
+                all.weights.append(&mut piece.weights);
+                all.variances.append(&mut piece.variances);
             }
         }
         Ok(all)
@@ -244,8 +247,8 @@ impl Neighbourhoods {
         self.members(at)[number] as usize
     }
 
-    /// `nugget` is the variance that each site has of its own, which keeps close ones apart in
-    /// rounding.
+    /// `nugget` is each site's independent variance, which keeps the correlations of close sites
+    /// nonsingular.
     pub fn conditionals(&self, kernel: &Kernel, nugget: f64) -> Result<Conditionals> {
         let mut found = self.for_each(1, |at, space, found| {
             let (site, size) = (self.site(at), self.range(at).len());

@@ -1,14 +1,14 @@
 //! The neighbours that a site of a field in time has at other times.
 //!
-//! On each side of its own time, a place that is visited again takes the nearest visits to itself
-//! and to its neighbours in space. At stations that are always observed, Vecchia's form is then
+//! On each side of its time, a place that is visited again takes the nearest visits to itself and
+//! to its neighbours in space. At stations that are always observed, Vecchia's form is then
 //! separable as the field is. Any other place takes the nearest sites of the adjacent times.
 
 use super::Sites;
 use crate::mesh::Neighbours;
 use std::collections::HashMap;
 
-/// The adjacent times go on until they hold so many sites, or half of all places.
+/// Adjacent times are added until they hold this many sites, or half of all places.
 const WINDOW: usize = 1000;
 
 /// Some sites of one copy that others may depend on.
@@ -19,7 +19,7 @@ pub(super) struct Visits<'s> {
     by_place: HashMap<[u64; 4], Vec<u32>>,
 }
 
-/// Those before or after one time.
+/// The visits before or after one time.
 pub(super) struct Side<'v> {
     visits: &'v Visits<'v>,
     time: u32,
@@ -56,9 +56,9 @@ impl<'s> Visits<'s> {
 
     /// The visit to a site's place that is nearest to a time, on one side of it.
     fn nearest(&self, site: u32, time: u32, later: bool) -> Option<u32> {
-        let own = self.by_place.get(&self.sites.place(site))?;
-        let edge = self.before(own, time, later);
-        own.get(if later { edge } else { edge.checked_sub(1)? }).copied()
+        let visits = self.by_place.get(&self.sites.place(site))?;
+        let edge = self.before(visits, time, later);
+        visits.get(if later { edge } else { edge.checked_sub(1)? }).copied()
     }
 }
 
@@ -67,9 +67,9 @@ impl Side<'_> {
         self.visits.nearest(site, self.time, self.later)
     }
 
-    /// For a site that has the neighbours `beside` it at its own time, out of up to `count`.
+    /// For a site that has the neighbours `beside` it at the same time, out of up to `count`.
     pub fn neighbours(&self, site: u32, beside: &[u32], count: usize) -> Vec<u32> {
-        let visits = beside.iter().chain([&site]).filter_map(|&own| self.visit(own));
+        let visits = beside.iter().chain([&site]).filter_map(|&other| self.visit(other));
         let mut found = Vec::from_iter(visits.filter(|_| self.visit(site).is_some()));
         let point = self.visits.sites.stretched[site as usize];
         let wanted = (count - beside.len() / 2).saturating_sub(found.len());

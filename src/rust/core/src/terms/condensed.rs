@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub struct Condensed {
     field: Arc<dyn Term>,
-    /// None stand for stations that only the data can tell. The field then has no weights itself.
+    /// `None` stands for the stations of the data, not yet known. The field then has no weights.
     places: Option<Places>,
 }
 
@@ -30,7 +30,7 @@ impl Condensed {
         Self { field, places: None }
     }
 
-    /// That term.
+    /// The term with the field's values at those places.
     pub fn on_places(field: Arc<dyn Term>, places: Places) -> Self {
         Self { field, places: Some(places) }
     }
@@ -84,10 +84,10 @@ impl Term for Condensed {
         self.field.sites(places, copy)
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        let (count, width) = (own.len(), self.width());
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        let (count, width) = (values.len(), self.width());
         let Some(places) = &self.places else { return Ok(Normal::empty(count)) };
-        let field = Spatial::new(&*self.field, own)?;
+        let field = Spatial::new(&*self.field, values)?;
         let (scale, matrix) = Self::standardised(&field, places)?;
         let sd = scale.clone();
         // The scale counts as fixed, so the matrix has all of each derivative.
@@ -101,11 +101,11 @@ impl Term for Condensed {
         Ok(Normal::boxed(width, scale, log_scale, Some(correlation)))
     }
 
-    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
-        self.field.shear(own, frequency)
+    fn ridge_shift(&self, values: &[f64], frequency: f64) -> f64 {
+        self.field.ridge_shift(values, frequency)
     }
 
-    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
-        self.field.smooth_sides(own)
+    fn smooth_sides(&self, values: &[f64]) -> Vec<f64> {
+        self.field.smooth_sides(values)
     }
 }

@@ -14,10 +14,10 @@ use faer::Mat;
 
 /// An inverse with a larger entry has too few digits for a likelihood.
 const LARGEST_INVERSE: f64 = 1e4;
-/// The share of its variance that each weight has of its own where a singular `R` needs a root.
+/// The nugget, as a fraction of each variance, with which a singular `R` gets a Cholesky factor.
 const NUGGET: f64 = 1e-11;
 
-/// Gives `∂R` for each of the term's own parameters.
+/// Gives `∂R` for each of the term's parameters.
 pub(super) type MatrixSlopes<'a> = Box<dyn Fn() -> Result<Vec<Mat<f64>>> + Send + Sync + 'a>;
 
 pub(super) struct Correlation<'a> {
@@ -75,7 +75,7 @@ impl<'a> Correlation<'a> {
         if self.balance.is_some() { 0.0 } else { logs.sum() }
     }
 
-    /// The matrix whose inner product with `∂R` is minus the derivative of that.
+    /// The matrix whose inner product with `∂R` is minus the derivative of `log |det M₀|`.
     pub fn by_log_det(&self) -> Mat<f64> {
         let size = self.matrix.nrows();
         if self.balance.is_some() { Mat::zeros(size, size) } else { self.system.clone() }

@@ -12,11 +12,11 @@ use crate::spde::{Places, Process, Sites, Space, Timeline};
 use crate::{Error, Result, memory};
 use std::sync::Arc;
 
-/// Two times that leave less than this share of the variance to change are lost in rounding.
+/// An innovation variance between two times below this fraction is lost in rounding.
 const LEAST_CHANGE: f64 = 1e-12;
 
-/// A slot of the graph: that of the field's own graph, whether that is on its diagonal, and the sum
-/// of the numbers of the two times.
+/// A slot of the graph: that of the graph in space, whether that is on its diagonal, and the sum of
+/// the numbers of the two times.
 #[derive(Clone, Copy)]
 struct Link {
     slot: u32,
@@ -34,16 +34,18 @@ pub struct Dynamic {
 
 impl Dynamic {
     pub fn new(field: Arc<dyn Term>, timeline: Timeline) -> Result<Self> {
-        let (own, count) = (field.graph(), timeline.times().len());
-        memory::require(3.0 * 24.0 * count as f64 * own.index.len() as f64)?;
-        if count * own.index.len() > i32::MAX as usize / 3 {
+        let (in_space, count) = (field.graph(), timeline.times().len());
+        memory::require(3.0 * 24.0 * count as f64 * in_space.index.len() as f64)?;
+        if count * in_space.index.len() > i32::MAX as usize / 3 {
             return Err(Error::TooLarge("The field has too many times. Round them.".into()));
         }
         let (mut graph, mut links) = (Graph::isolated(0), Vec::new());
-        for (time, node) in (0..count).flat_map(|time| (0..own.n()).map(move |node| (time, node))) {
+        for (time, node) in
+            (0..count).flat_map(|time| (0..in_space.n()).map(move |node| (time, node)))
+        {
             for other in time.saturating_sub(1)..count.min(time + 2) {
-                for (slot, &to) in (own.start[node] as u32..).zip(own.row(node)) {
-                    graph.index.push((other * own.n()) as u32 + to);
+                for (slot, &to) in (in_space.start[node] as u32..).zip(in_space.row(node)) {
+                    graph.index.push((other * in_space.n()) as u32 + to);
                     let band = (time + other) as u32;
                     links.push(Link { slot, diagonal: to as usize == node, band });
                 }
@@ -105,21 +107,22 @@ impl Term for Dynamic {
         Ok(self.field.sites(places, copy)?.map(|sites| sites.in_time(&self.timeline)))
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        let (field, process) = (self.field.at(self.timeline.spatial(own))?, self.timeline.at(own));
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        let (field, process) =
+            (self.field.at(self.timeline.spatial(values))?, self.timeline.at(values));
         let times = (0..process.count()).map(|time| process.deviation(time));
         let scale = times.flat_map(|sd| field.scale().iter().map(move |x| sd * x)).collect();
         let chain = Chain::new(&process, !field.scale().is_empty())?;
         Ok(Box::new(DynamicInstance { term: self, field, process, chain, scale }))
     }
 
-    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
-        self.field.shear(self.timeline.spatial(own), frequency)
+    fn ridge_shift(&self, values: &[f64], frequency: f64) -> f64 {
+        self.field.ridge_shift(self.timeline.spatial(values), frequency)
     }
 
-    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
-        let mut sides = self.field.smooth_sides(self.timeline.spatial(own));
-        sides.resize(own.len(), 1.0);
+    fn smooth_sides(&self, values: &[f64]) -> Vec<f64> {
+        let mut sides = self.field.smooth_sides(self.timeline.spatial(values));
+        sides.resize(values.len(), 1.0);
         sides
     }
 }
@@ -156,9 +159,9 @@ impl Chain {
                         .into(),
                 ));
             }
-            let (own, bend) = (2 * time - 2..=2 * time, by / (left * left));
-            add_scaled(&mut chain.precision[own.clone()], 1.0 / left, &[a * a, -a, a * a]);
-            add_scaled(&mut chain.slope[own], bend, &[2.0 * a, -1.0 - a * a, 2.0 * a]);
+            let (bands, bend) = (2 * time - 2..=2 * time, by / (left * left));
+            add_scaled(&mut chain.precision[bands.clone()], 1.0 / left, &[a * a, -a, a * a]);
+            add_scaled(&mut chain.slope[bands], bend, &[2.0 * a, -1.0 - a * a, 2.0 * a]);
             add_scaled(&mut chain.log_det, 1.0, &[-left.ln(), 2.0 * a * by / left]);
         }
         Ok(chain)
@@ -216,8 +219,8 @@ impl DynamicInstance<'_> {
 
     /// Multiplies each time of a column by its standard deviation.
     fn widen(&self, x: &mut [f64]) {
-        for (time, own) in x.chunks_mut(self.field.scale().len().max(1)).enumerate() {
-            own.iter_mut().for_each(|x| *x *= self.process.deviation(time));
+        for (time, of_time) in x.chunks_mut(self.field.scale().len().max(1)).enumerate() {
+            of_time.iter_mut().for_each(|x| *x *= self.process.deviation(time));
         }
     }
 
@@ -274,8 +277,10 @@ impl Instance for DynamicInstance<'_> {
         let mut all = Columns::zeros(self.scale.len(), streams.len());
         for time in 0..self.process.count() {
             check_interrupt()?;
-            let own = self.field.sample(streams)?;
-            all.update(|at, out| out[time * own.rows..][..own.rows].copy_from_slice(own.col(at)));
+            let draws = self.field.sample(streams)?;
+            all.update(|at, out| {
+                out[time * draws.rows..][..draws.rows].copy_from_slice(draws.col(at))
+            });
         }
         all.update(|_, x| {
             self.chain.colour(x, false);
@@ -285,13 +290,13 @@ impl Instance for DynamicInstance<'_> {
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        self.separable(load, |own| self.field.covariance(own))
+        self.separable(load, |at_times| self.field.covariance(at_times))
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
         let field = self.field.slopes()?;
         let mut log_scale: Vec<_> =
-            field.log_scale().iter().map(|own| own.repeat(self.process.count())).collect();
+            field.log_scale().iter().map(|slope| slope.repeat(self.process.count())).collect();
         log_scale.resize(self.term.parameters.len(), vec![0.0; self.scale.len()]);
         Ok(Box::new(DynamicSlopes { instance: self, field, log_scale }))
     }
@@ -309,10 +314,11 @@ impl Slopes for DynamicSlopes<'_> {
     }
 
     fn log_det(&self) -> Result<Vec<f64>> {
-        let own = self.instance;
-        let of_field = self.field.log_det()?.into_iter().map(|x| own.process.count() as f64 * x);
-        let of_times = own.variables() as f64 * own.chain.log_det[1];
-        Ok(of_field.chain(own.process.has_parameter().then_some(of_times)).collect())
+        let instance = self.instance;
+        let of_field =
+            self.field.log_det()?.into_iter().map(|x| instance.process.count() as f64 * x);
+        let of_times = instance.variables() as f64 * instance.chain.log_det[1];
+        Ok(of_field.chain(instance.process.has_parameter().then_some(of_times)).collect())
     }
 
     fn adjoint(&self) -> Box<dyn Adjoint + '_> {
@@ -322,10 +328,10 @@ impl Slopes for DynamicSlopes<'_> {
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        let (own, chain) = (self.instance, &self.instance.chain);
-        let mut found = own.separable(load, |load| self.field.covariance(load))?;
-        if own.process.has_parameter() {
-            let mut moved = own.covariance(load)?;
+        let (instance, chain) = (self.instance, &self.instance.chain);
+        let mut found = instance.separable(load, |load| self.field.covariance(load))?;
+        if instance.process.has_parameter() {
+            let mut moved = instance.covariance(load)?;
             moved.update(|_, x| {
                 let bent = chain.multiply(&chain.slope, x);
                 x.iter_mut().zip(bent).for_each(|(x, bent)| *x = -bent);
@@ -353,8 +359,8 @@ impl Adjoint for DynamicAdjoint<'_> {
         let (slot, band) = (slot as usize, band as usize);
         let mirrored = |diagonal: bool| if diagonal { 1.0 } else { 2.0 };
         let weight = weight * mirrored(on_diagonal);
-        let own = weight * chain.precision[band] / mirrored(diagonal);
-        self.field.add_trace(slot, diagonal, block, own);
+        let in_space = weight * chain.precision[band] / mirrored(diagonal);
+        self.field.add_trace(slot, diagonal, block, in_space);
         if process.has_parameter() {
             self.block.fill(0.0);
             field.add_block(slot, diagonal, 1.0, &mut self.block, field.pivots().len());

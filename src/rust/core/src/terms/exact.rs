@@ -21,12 +21,12 @@ pub struct ExactField {
 
 impl ExactField {
     /// The arguments are those of a field on a mesh of one node.
-    pub fn new(definition: Definition, places: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
+    pub fn new(definition: Definition, indices: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
         definition.check(1)?;
         definition.diffusion.check(definition.dim, definition.dim, None)?;
-        let matching = definition.parameter_counts() == places.each_ref().map(Vec::len);
+        let matching = definition.parameter_counts() == indices.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { definition, parameters: places.concat(), stretch, coarse: false })
+        Ok(Self { definition, parameters: indices.concat(), stretch, coarse: false })
     }
 
     /// The same with as few pieces of areas as will do for a start.
@@ -60,7 +60,7 @@ impl Term for ExactField {
         Ok(Normal::empty(self.parameters.len()))
     }
 
-    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
-        self.definition.spectral_level(own, frequency)
+    fn ridge_shift(&self, values: &[f64], frequency: f64) -> f64 {
+        self.definition.spectral_level(values, frequency)
     }
 }

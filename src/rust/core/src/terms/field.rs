@@ -1,4 +1,4 @@
-//! A Matérn field on a mesh. Its own parameters are those of its [`Definition`].
+//! A Matérn field on a mesh. Its parameters are those of its [`Definition`].
 //!
 //! [`Definition`]: crate::spde::Definition
 
@@ -20,18 +20,18 @@ pub struct MeshField {
 }
 
 impl MeshField {
-    /// `places` are those in `theta` of the parameters of `nu`, the scale, the amplitude and `H`.
+    /// `indices` locate in `theta` the parameters of `nu`, the scale, the amplitude and `H`.
     /// `stretch` takes points to where the field is about isotropic.
-    pub fn new(spde: Spde, places: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
-        let matching = spde.definition.parameter_counts() == places.each_ref().map(Vec::len);
+    pub fn new(spde: Spde, indices: [Vec<usize>; 4], stretch: Tensor) -> Result<Self> {
+        let matching = spde.definition.parameter_counts() == indices.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { spde, parameters: places.concat(), stretch })
+        Ok(Self { spde, parameters: indices.concat(), stretch })
     }
 
     /// The field at the whole vector of parameters.
     pub fn field(&self, theta: &[f64]) -> Result<Field<'_>> {
-        let own = self.parameters.iter().filter_map(|&at| theta.get(at).copied());
-        self.spde.at(&own.collect::<Vec<_>>())
+        let values = self.parameters.iter().filter_map(|&at| theta.get(at).copied());
+        self.spde.at(&values.collect::<Vec<_>>())
     }
 }
 
@@ -52,25 +52,25 @@ impl Term for MeshField {
         self.spde.space.corners()
     }
 
-    /// With lumped mass the discrete field is too rough, so it lacks no field.
+    /// With lumped mass the discrete field is too rough, so it has no subgrid field.
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
         let consistent = self.spde.space.elements != Elements::Lumped;
         consistent.then(|| Sites::subgrid(&self.spde, places, copy, &self.stretch)).transpose()
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        Ok(Box::new(FieldInstance { field: self.spde.at(own)?, resolvents: OnceLock::new() }))
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        Ok(Box::new(FieldInstance { field: self.spde.at(values)?, resolvents: OnceLock::new() }))
     }
 
-    fn shear(&self, own: &[f64], frequency: f64) -> f64 {
-        self.spde.definition.spectral_level(own, frequency)
+    fn ridge_shift(&self, values: &[f64], frequency: f64) -> f64 {
+        self.spde.definition.spectral_level(values, frequency)
     }
 
     /// The approximation has a slight kink at whole `α`, so `ν` steps away from the nearest.
-    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
-        let mut sides = vec![1.0; own.len()];
+    fn smooth_sides(&self, values: &[f64]) -> Vec<f64> {
+        let mut sides = vec![1.0; values.len()];
         if self.spde.definition.nu.is_none() {
-            let alpha = own[0].exp() + self.spde.space.dim as f64 / 2.0;
+            let alpha = values[0].exp() + self.spde.space.dim as f64 / 2.0;
             sides[0] = (alpha - alpha.round()).signum();
         }
         sides

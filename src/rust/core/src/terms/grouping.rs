@@ -1,8 +1,8 @@
 //! The correlated effects of one level of a grouping, such as an intercept and a slope.
 //!
-//! Its own parameters are the logarithms of the standard deviations and then, row by row, the
-//! inverse hyperbolic tangents of the partial correlations: that of each effect with each earlier
-//! one, given those before that. Any values give a valid covariance.
+//! Its parameters are the logarithms of the standard deviations and then, row by row, the inverse
+//! hyperbolic tangents of the partial correlations: that of each effect with each earlier one,
+//! given those before that. Any values give a valid covariance.
 
 use super::correlation::Correlation;
 use super::normal::Normal;
@@ -19,7 +19,7 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    /// From the places in `theta` of its two kinds of parameter.
+    /// From the indices in `theta` of its two kinds of parameter.
     pub fn new(deviations: Vec<usize>, correlations: Vec<usize>) -> Result<Self> {
         let width = deviations.len();
         ensure!(
@@ -72,8 +72,8 @@ impl Term for Grouping {
         self.width
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        let (deviations, partial) = own.split_at(self.width);
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        let (deviations, partial) = values.split_at(self.width);
         let unit = |at: usize| (0..self.width).map(|effect| f64::from(effect == at)).collect();
         let log_scale = move || Ok((0..self.parameters.len()).map(unit).collect());
         let correlation = (self.width > 1).then(|| self.correlation(partial)).transpose()?;

@@ -2,7 +2,7 @@
 //!
 //! A term describes one copy of its weights `u`. They are `scale · v`, where `v` is the first
 //! variables of each vertex of a graph, and has as its precision the Schur complement onto those
-//! variables of a sparse symmetric matrix `M₀`. Copies, designs and data are the model's business.
+//! variables of a sparse symmetric matrix `M₀`. Copies, designs and data belong to the model.
 
 mod condensed;
 mod correlation;
@@ -34,7 +34,7 @@ use std::sync::Arc;
 
 /// A term whose parameters are still to be given.
 pub trait Term: Send + Sync {
-    /// The place in `theta` of each of its own parameters. Terms may share places.
+    /// The index in `theta` of each of its parameters. Terms may share indices.
     fn parameters(&self) -> &[usize];
 
     /// The pattern of `M₀`.
@@ -79,13 +79,13 @@ pub trait Term: Send + Sync {
         None
     }
 
-    /// Whether it is a field that is all in the dense covariance of its [`Term::sites`].
+    /// Whether it is an exact field, given wholly by the dense covariance of its [`Term::sites`].
     fn is_exact(&self) -> bool {
         false
     }
 
-    /// About how many pieces of an area its [`Term::sites`] need, if the data have so many
-    /// `areas`. A subgrid field needs few, since it is a small part of an average.
+    /// About how many pieces of an area its [`Term::sites`] need, if the data have this many
+    /// `areas`. A subgrid field needs few, since it adds little to an average.
     fn pieces(&self, _areas: usize) -> usize {
         1
     }
@@ -95,22 +95,22 @@ pub trait Term: Send + Sync {
         Ok(None)
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>>;
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>>;
 
-    /// What to add to the logarithm of the term's amplitude for a quantity that data determine
-    /// well, if they resolve up to this frequency. It must not depend on the amplitude.
-    fn shear(&self, _own: &[f64], _frequency: f64) -> f64 {
+    /// The shift of the term's log amplitude that gives a quantity that data determine well, if
+    /// they resolve up to this frequency. It must not depend on the amplitude.
+    fn ridge_shift(&self, _values: &[f64], _frequency: f64) -> f64 {
         0.0
     }
 
-    /// For each own parameter, the sign of a small step that crosses no kink of the likelihood.
-    fn smooth_sides(&self, own: &[f64]) -> Vec<f64> {
-        vec![1.0; own.len()]
+    /// For each of its parameters, the sign of a small step that crosses no kink of the likelihood.
+    fn smooth_sides(&self, values: &[f64]) -> Vec<f64> {
+        vec![1.0; values.len()]
     }
 }
 
 /// Given a state `mode` of the weights' variables and columns of the term's state, adds the data's
-/// part of the system times `mode` to the first column, and solves with the whole system.
+/// term of the system times `mode` to the first column, and solves with the whole system.
 pub type Solve<'s> = &'s dyn Fn(&[f64], &mut Columns) -> Result<()>;
 
 /// A term at given parameters.
@@ -135,7 +135,7 @@ pub trait Instance: Send + Sync {
         Ok(0.0)
     }
 
-    /// What rounding took from the log-determinant of a system that holds `M₀`.
+    /// The rounding error in the log-determinant of a system that holds `M₀`.
     fn lost_log_det(&self, _solve: Solve) -> Result<f64> {
         Ok(0.0)
     }
@@ -149,12 +149,13 @@ pub trait Instance: Send + Sync {
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>>;
 }
 
-/// The derivatives of an [`Instance`]. Every result has one element for each own parameter.
+/// The derivatives of an [`Instance`]. Every result has one element for each of the term's
+/// parameters.
 pub trait Slopes: Send + Sync {
-    /// Of the logarithm of the scale.
+    /// The derivatives of the logarithm of the scale.
     fn log_scale(&self) -> Vec<&[f64]>;
 
-    /// Of `log |det M₀|`.
+    /// The derivatives of `log |det M₀|`.
     fn log_det(&self) -> Result<Vec<f64>>;
 
     /// An empty sum of derivatives of `M₀`.
@@ -167,7 +168,7 @@ pub trait Slopes: Send + Sync {
 
 /// A sum of inner products with the derivatives of `M₀`.
 pub trait Adjoint {
-    /// Adds the share of `weight · tr(Z ∂M₀)` of the block of `Z` at a slot, and of its mirror.
+    /// Adds what the block of `Z` at a slot and its mirror contribute to `weight · tr(Z ∂M₀)`.
     fn add_trace(&mut self, slot: usize, diagonal: bool, block: &[f64], weight: f64);
 
     /// Adds `weight · xᵀ ∂M₀ y`.

@@ -8,7 +8,7 @@ use crate::linalg::random::{Stream, white};
 use crate::linalg::{Columns, Pivot, add_scaled, dot};
 use faer::Mat;
 
-/// Gives the derivative of the logarithm of the scale in each own parameter.
+/// Gives the derivative of the logarithm of the scale in each of the term's parameters.
 type LogScaleSlopes<'a> = Box<dyn Fn() -> Result<Vec<Vec<f64>>> + Send + Sync + 'a>;
 
 pub(super) struct Normal<'a> {
@@ -29,7 +29,7 @@ impl<'a> Normal<'a> {
         Box::new(Self { pivots, scale, log_scale: Box::new(log_scale), correlation })
     }
 
-    /// That of a term with so many parameters and no weights.
+    /// The instance of a term with this many parameters and no weights.
     pub fn empty(parameters: usize) -> Box<dyn Instance + 'a> {
         Self::boxed(1, Vec::new(), move || Ok(vec![Vec::new(); parameters]), None)
     }

@@ -15,7 +15,7 @@ pub struct Smooth {
 }
 
 impl Smooth {
-    /// `deviation` is the place of the parameter in `theta`.
+    /// `deviation` is the index of the parameter in `theta`.
     pub fn new(width: usize, deviation: usize) -> Result<Self> {
         ensure!(width > 0, "A smooth needs a coefficient.");
         Ok(Self { width, parameters: [deviation] })
@@ -35,8 +35,8 @@ impl Term for Smooth {
         self.width
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
         let log_scale = || Ok(vec![vec![1.0; self.width]]);
-        Ok(Normal::boxed(self.width, vec![own[0].exp(); self.width], log_scale, None))
+        Ok(Normal::boxed(self.width, vec![values[0].exp(); self.width], log_scale, None))
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 /// A field that has no time, at given parameters.
 pub struct Spatial<'a> {
     field: &'a dyn Term,
-    own: Vec<f64>,
+    values: Vec<f64>,
     pub instance: Box<dyn Instance + 'a>,
 }
 
@@ -19,21 +19,21 @@ fn plain(kernel: &Kernel, places: Range<usize>) -> Vec<Weighted> {
 }
 
 impl<'a> Spatial<'a> {
-    /// `own` may go on with further parameters.
-    pub fn new(field: &'a dyn Term, own: &[f64]) -> Result<Self> {
-        let own = own[..field.parameters().len()].to_vec();
-        Ok(Self { field, instance: field.at(&own)?, own })
+    /// `values` may go on with further parameters.
+    pub fn new(field: &'a dyn Term, values: &[f64]) -> Result<Self> {
+        let values = values[..field.parameters().len()].to_vec();
+        Ok(Self { field, instance: field.at(&values)?, values })
     }
 
-    /// That of an exact field at some places.
+    /// The kernel of an exact field at some places.
     pub fn kernel(&self, places: &Places) -> Result<Option<Kernel>> {
         let sites =
             self.field.is_exact().then(|| self.field.sites(places, vec![0; places.count()]));
         let sites = sites.transpose()?.flatten();
-        sites.map(|sites| Kernel::new(&Arc::new(sites), &self.own)).transpose()
+        sites.map(|sites| Kernel::new(&Arc::new(sites), &self.values)).transpose()
     }
 
-    /// With a row for each of `many` places, and a column for each of a `few`.
+    /// The covariances, with a row for each of `many` places and a column for each of a `few`.
     pub fn between(&self, many: &Places, few: &Places) -> Result<Columns> {
         let (rows, cols) = (many.count(), few.count());
         memory::require(8.0 * cols as f64 * (rows + 12 * few.basis.cols()) as f64)?;
@@ -49,14 +49,15 @@ impl<'a> Spatial<'a> {
 
     /// The derivative of the covariance among some places in each parameter.
     pub fn slopes(&self, places: &Places) -> Result<Vec<Columns>> {
-        let (size, count) = (places.count(), self.own.len());
+        let (size, count) = (places.count(), self.values.len());
         memory::require(
             8.0 * (count * size) as f64 * (2 * size + 12 * places.basis.cols()) as f64,
         )?;
         let Some(kernel) = self.kernel(places)? else {
             let load = Columns::of_rows(&places.basis, 0..size);
             let all = self.instance.slopes()?.covariance(&load)?.at_places(&places.basis);
-            let square = |own: &[f64]| Columns { rows: size, cols: size, values: own.to_vec() };
+            let square =
+                |entries: &[f64]| Columns { rows: size, cols: size, values: entries.to_vec() };
             return Ok(all.values.chunks(size * size).map(square).collect());
         };
         let (slopes, others) = (kernel.slopes(), plain(&kernel, 0..size));
@@ -70,7 +71,7 @@ impl<'a> Spatial<'a> {
     pub fn variances(&self, places: &Places) -> Result<Vec<f64>> {
         if let Some(kernel) = self.kernel(places)? {
             let all = plain(&kernel, 0..places.count());
-            return Ok(all.into_iter().map(|own| kernel.variance(own)).collect());
+            return Ok(all.into_iter().map(|place| kernel.variance(place)).collect());
         }
         let (size, by_node) = (places.basis.cols(), places.basis.to_csc().transpose_into());
         let used =
@@ -80,9 +81,9 @@ impl<'a> Spatial<'a> {
             let load = Columns::build(size, nodes.len(), |at, out| out[nodes[at]] = 1.0);
             let found = self.instance.covariance(&load)?;
             for (col, &node) in nodes.iter().enumerate() {
-                let (rows, shares) = sparse_row(&by_node, node);
-                for (row, share) in rows.iter().map(|&row| row as usize).zip(shares) {
-                    variances[row] += share * found.row_product(col, &places.basis, row);
+                let (rows, fractions) = sparse_row(&by_node, node);
+                for (row, fraction) in rows.iter().map(|&row| row as usize).zip(fractions) {
+                    variances[row] += fraction * found.row_product(col, &places.basis, row);
                 }
             }
         }

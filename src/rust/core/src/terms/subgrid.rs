@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 /// The neighbours of a target.
 const TARGET_NEIGHBOURS: usize = 12;
-/// Neighbours lie within so many spacings of the nodes.
+/// Neighbours lie within this many spacings of the nodes.
 const REACH: f64 = 6.0;
 
 pub struct Subgrid {
@@ -26,8 +26,8 @@ pub struct Subgrid {
 }
 
 impl Subgrid {
-    /// The share of its variance that each site has of its own, so that `M₀` stays well within the
-    /// precision of its numbers however close the sites are.
+    /// Each site's independent variance, as a fraction of its total. It keeps `M₀` well conditioned
+    /// however close the sites are.
     pub const NUGGET: f64 = 1e-8;
 
     pub fn new(parameters: Vec<usize>, sites: &Arc<Sites>) -> Result<Self> {
@@ -42,7 +42,7 @@ impl Subgrid {
         Neighbourhoods::new(sites, [&[], known], Order::Curve, (sites.neighbours(), REACH))
     }
 
-    /// Those of new sites among the known ones, and if `jointly` among each other.
+    /// The neighbours of new sites among the known ones, and if `jointly` among each other.
     pub fn of_targets(
         sites: &Sites,
         known_and_new: [&[u32]; 2],
@@ -67,7 +67,9 @@ impl Subgrid {
         mut visit: impl FnMut(usize, usize, usize),
     ) {
         let members = self.hoods.members(at);
-        for (a, &i) in members.iter().enumerate().filter(|own| sites.contains(&(*own.1 as usize))) {
+        for (a, &i) in
+            members.iter().enumerate().filter(|member| sites.contains(&(*member.1 as usize)))
+        {
             for (b, &j) in members.iter().enumerate() {
                 visit(self.graph.slot(i as usize, j as usize).expect("members are joined"), a, b);
             }
@@ -88,8 +90,8 @@ impl Term for Subgrid {
         self.sites.times()
     }
 
-    fn at(&self, own: &[f64]) -> Result<Box<dyn Instance + '_>> {
-        let kernel = Kernel::new(&self.sites, own)?;
+    fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
+        let kernel = Kernel::new(&self.sites, values)?;
         let given = self.hoods.conditionals(&kernel, Self::NUGGET)?;
         let scale = kernel.deviations();
         let add = |sites: Range<usize>, matrix: &mut [f64], first: usize| {
@@ -211,15 +213,15 @@ impl Slopes for SubgridSlopes<'_> {
         Box::new(SubgridAdjoint { slopes: self, traced: vec![0.0; self.instance.matrix.len()], by })
     }
 
-    /// With `z = A⁻ᵀ x` and `y = A⁻¹ D z`, the correlations' part is
+    /// With `z = A⁻ᵀ x` and `y = A⁻¹ D z`, the correlations' term is
     /// `A⁻¹ (∂D z − ∂A y − D A⁻ᵀ ∂Aᵀ z)`.
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        let (own, hoods) = (self.instance, &self.instance.term.hoods);
-        let load = load.clone().scaled(&own.scale);
+        let (instance, hoods) = (self.instance, &self.instance.term.hoods);
+        let load = load.clone().scaled(&instance.scale);
         let mut gathered = load.clone();
-        gathered.update(|_, x| own.gather(x));
+        gathered.update(|_, x| instance.gather(x));
         let mut product = gathered.clone();
-        product.update(|_, x| own.propagate(x, |_| 0.0));
+        product.update(|_, x| instance.propagate(x, |_| 0.0));
         let slopes = Columns::build(load.rows, self.given.len() * load.cols, |index, out| {
             let (parameter, col) = (index / load.cols, index % load.cols);
             let (slope, by_scale) = (&self.given[parameter], &self.log_scale[parameter]);
@@ -230,13 +232,13 @@ impl Slopes for SubgridSlopes<'_> {
                 .for_each(|((out, x), by)| *out = x * by);
             (0..hoods.count())
                 .for_each(|at| hoods.spread(at, &slope.weights, z[hoods.site(at)], out));
-            own.gather(out);
-            own.propagate(out, |at| {
+            instance.gather(out);
+            instance.propagate(out, |at| {
                 slope.variances[at] * z[hoods.site(at)] + hoods.regress(at, &slope.weights, y)
             });
             out.iter_mut().zip(y).zip(by_scale).for_each(|((out, y), by)| *out += y * by);
         });
-        Ok(slopes.scaled(&own.scale))
+        Ok(slopes.scaled(&instance.scale))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Polygons in the plane and on the sphere, and integrals over them.
 //!
-//! All cutting is done in a chart of the polygon's own. In the plane the integrals of a mesh's
+//! All cutting is done in a chart centred on the polygon. In the plane the integrals of a mesh's
 //! functions are exact. On the sphere the cells have straight sides in the chart, so they err by
 //! the square of a cell's angle.
 
@@ -22,7 +22,7 @@ use outline::Outline;
 use rayon::prelude::*;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-/// The share of a polygon that may be lost in rounding, or between a sphere and its cells.
+/// The fraction of a polygon that may be lost in rounding, or between a sphere and its cells.
 const UNCOVERED: f64 = 1e-3;
 /// The cosine of the widest angle between a polygon's middle and its corners.
 const WIDEST: f64 = -0.9;
@@ -43,18 +43,18 @@ pub struct Area {
     pub key: u64,
 }
 
-/// The part of an area in one cell of a mesh.
+/// The intersection of an area with one cell of a mesh.
 pub struct Overlap {
     pub cell: usize,
-    /// The barycentric coordinates of some points, with their shares of the whole area.
+    /// The barycentric coordinates of some points, with their fractions of the whole area.
     pub rule: Vec<([f64; 4], f64)>,
 }
 
 /// The direction of the middle of some rings on the sphere. That of a ring near a great circle is
 /// on its left.
 fn middle(rings: &[Ring], centre: Point) -> Point {
-    let corners = rings.iter().map(|ring| &ring.corners).max_by_key(|own| own.len());
-    let corners = corners.map_or(&[][..], |own| own);
+    let corners = rings.iter().map(|ring| &ring.corners).max_by_key(|points| points.len());
+    let corners = corners.map_or(&[][..], |points| points);
     let sides = corners.iter().zip(corners.iter().cycle().skip(1));
     let normal = sides.fold([0.0; 3], |sum, (&a, &b)| add(sum, cross(a, b)));
     let radius = norm(corners[0]);
@@ -83,7 +83,7 @@ impl Area {
             let on_sphere = |&corner: &Point| (norm(corner) / radius - 1.0).abs() < 1e-2;
             ensure!(corners.iter().all(on_sphere), "is on no sphere");
             let top = scale(normal, radius);
-            let reach = corners.iter().fold(0.0, |most, &own| distance(own, top).max(most));
+            let reach = corners.iter().fold(0.0, |most, &corner| distance(corner, top).max(most));
             extent = [-reach, reach].map(|by| add(top, [by; 3]));
             chart = Chart::sphere(normal, radius, unit.min(radius));
         }
@@ -96,7 +96,7 @@ impl Area {
         };
         let drawn = rings.iter().filter(|ring| ring.corners.len() > 2).map(flat);
         let outline = Outline { rings: drawn.filter(|ring| ring.len() > 2).collect() };
-        let flat_size = outline.moments().map_or(0.0, |own| own.area);
+        let flat_size = outline.moments().map_or(0.0, |moments| moments.area);
         ensure!(flat_size > 0.0, "has no area");
         Ok(Self { chart, outline, flat_size, extent, key: Self::key_of(rings) })
     }
@@ -115,7 +115,7 @@ impl Area {
         (self.chart.unit / (1.0 + self.chart.curvature.powi(2) * dot(at, at) / 4.0)).powi(2)
     }
 
-    /// Its parts in the cells of a mesh; `None` unless the mesh covers it.
+    /// Its intersections with the cells of a mesh; `None` unless the mesh covers it.
     pub fn overlaps(&self, mesh: &Mesh, locator: &Locator) -> Result<Option<Vec<Overlap>>> {
         check_interrupt()?;
         let sphere = matches!(mesh.geometry(), Geometry::Sphere(_));
@@ -135,23 +135,23 @@ impl Area {
         let mut cells =
             Vec::from_iter(locator.cells_near(self.extent).into_iter().filter_map(of_cell));
         let (mut found, mut covered, mut total) = (Vec::new(), 0.0, 0.0);
-        self.outline.visit_boxes(&mut cells, &mut |(cell, flat), part| {
-            let (part, simplex) = (part.in_triangle(flat), mesh.simplex(cell));
-            let Some(moments) = part.moments() else { return };
+        self.outline.visit_boxes(&mut cells, &mut |(cell, flat), clipped| {
+            let (clipped, simplex) = (clipped.in_triangle(flat), mesh.simplex(cell));
+            let Some(moments) = clipped.moments() else { return };
             let weigh = |(at, weight): (Point, f64)| {
                 (simplex.weights(self.chart.position(at)), weight * self.density(at))
             };
-            let rule = Vec::from_iter(part.rule().map(weigh));
+            let rule = Vec::from_iter(clipped.rule().map(weigh));
             covered += moments.area;
             total += rule.iter().map(|point| point.1).sum::<f64>();
             found.push(Overlap { cell, rule });
         });
-        found.iter_mut().flat_map(|own| &mut own.rule).for_each(|point| point.1 /= total);
+        found.iter_mut().flat_map(|overlap| &mut overlap.rule).for_each(|point| point.1 /= total);
         Ok((covered > (1.0 - UNCOVERED) * self.flat_size).then_some(found))
     }
 }
 
-/// The part of an area in a box.
+/// The intersection of an area with a box.
 pub struct Clipped {
     pub area: u32,
     pub number: u32,
@@ -159,28 +159,28 @@ pub struct Clipped {
     pub centre: Point,
 }
 
-/// The parts of some areas of the plane in each of some boxes, by area and then by box.
+/// The intersections of plane areas with each of some boxes, by area and then by box.
 pub fn clip_to_boxes(areas: &[&Area], boxes: &[[Point; 2]]) -> Result<Vec<Clipped>> {
-    ensure!(areas.iter().all(|own| own.chart.curvature == 0.0), "Boxes lie in the plane.");
+    ensure!(areas.iter().all(|polygon| polygon.chart.curvature == 0.0), "Boxes lie in the plane.");
     crate::memory::require(200.0 * boxes.len() as f64)?;
     let curve = Curve::new(&bounds(boxes.as_flattened()));
     let tree = BoxTree::new(curve, boxes.len(), |at| boxes[at][0], |at| boxes[at]);
-    let of_area = |(at, own): (usize, &&Area)| {
+    let of_area = |(at, polygon): (usize, &&Area)| {
         check_interrupt()?;
         let (mut near, mut found) = (Vec::new(), Vec::new());
-        tree.search_box(own.extent, |number| {
-            near.push((boxes[number].map(|corner| own.chart.project(corner)), number as u32));
+        tree.search_box(polygon.extent, |number| {
+            near.push((boxes[number].map(|corner| polygon.chart.project(corner)), number as u32));
             false
         });
-        own.outline.visit_boxes(&mut near, &mut |number, part| {
-            found.extend(part.moments().map(|moments| Clipped {
+        polygon.outline.visit_boxes(&mut near, &mut |number, clipped| {
+            found.extend(clipped.moments().map(|moments| Clipped {
                 area: at as u32,
                 number,
-                size: moments.area * own.density(moments.centre),
-                centre: own.chart.position(moments.centre),
+                size: moments.area * polygon.density(moments.centre),
+                centre: polygon.chart.position(moments.centre),
             }));
         });
-        found.sort_unstable_by_key(|part| part.number);
+        found.sort_unstable_by_key(|clipped| clipped.number);
         Ok(found)
     };
     let found: Vec<_> = areas.par_iter().enumerate().map(of_area).collect::<Result<_>>()?;

@@ -18,7 +18,7 @@ pub(super) struct Moments {
 }
 
 impl Outline {
-    /// The part on the side of the line through `point` that `normal` points to.
+    /// What lies on the side of the line through `point` that `normal` points to.
     pub fn beyond(&self, point: Point, normal: Point) -> Self {
         let of_ring = |ring: &Vec<Point>| {
             let (mut kept, mut from) = (Vec::new(), *ring.last()?);
@@ -37,8 +37,8 @@ impl Outline {
     }
 
     pub fn in_box(&self, [low, high]: [Point; 2]) -> Self {
-        let part = self.beyond(low, [1.0, 0.0, 0.0]).beyond(high, [-1.0, 0.0, 0.0]);
-        part.beyond(low, [0.0, 1.0, 0.0]).beyond(high, [0.0, -1.0, 0.0])
+        let clipped = self.beyond(low, [1.0, 0.0, 0.0]).beyond(high, [-1.0, 0.0, 0.0]);
+        clipped.beyond(low, [0.0, 1.0, 0.0]).beyond(high, [0.0, -1.0, 0.0])
     }
 
     /// The corners must run anticlockwise.
@@ -70,7 +70,7 @@ impl Outline {
             first = add(first, scale(step, weight));
             second = add(second, step.map(|x| weight * x * x));
         }
-        // Each ring is summed from its own corner, so the gaps between rings add no rounding.
+        // Each ring is summed from its first corner, so the gaps between rings add no rounding.
         let steps = self.rings.iter().flat_map(|ring| ring.iter().map(|&at| sub(at, ring[0])));
         let reach = steps.map(|step| dot(step, step)).fold(0.0, f64::max);
         let mean = scale(first, 1.0 / area);
@@ -78,7 +78,7 @@ impl Outline {
         (area > 1e-12 * reach).then(|| Moments { area, centre: add(origin, mean), variances })
     }
 
-    /// Calls `visit(item, part)` with the part of the outline in the box of each item, unless that
+    /// Calls `visit(item, clipped)` with the outline clipped to the box of each item, unless that
     /// is known to be empty. Halving the items keeps the work near the sum of both sizes.
     pub fn visit_boxes<T: Copy>(
         &self,
@@ -86,20 +86,21 @@ impl Outline {
         visit: &mut impl FnMut(T, Self),
     ) {
         let Some(first) = items.first() else { return };
-        let join = |sum: [Point; 2], own: [Point; 2]| bounds(&[sum[0], sum[1], own[0], own[1]]);
+        let join =
+            |sum: [Point; 2], extent: [Point; 2]| bounds(&[sum[0], sum[1], extent[0], extent[1]]);
         let [low, high] = items.iter().map(|item| item.0).fold(first.0, join);
-        let part = self.in_box([low, high]);
-        if part.rings.is_empty() {
+        let clipped = self.in_box([low, high]);
+        if clipped.rings.is_empty() {
             return;
         }
         if let [item] = items {
-            return visit(item.1, part);
+            return visit(item.1, clipped);
         }
         let (axis, middle) = (usize::from(high[1] - low[1] > high[0] - low[0]), items.len() / 2);
-        let along = |own: &[Point; 2]| own[0][axis] + own[1][axis];
+        let along = |extent: &[Point; 2]| extent[0][axis] + extent[1][axis];
         items.select_nth_unstable_by(middle, |a, b| along(&a.0).total_cmp(&along(&b.0)));
         let (lower, upper) = items.split_at_mut(middle);
-        part.visit_boxes(lower, visit);
-        part.visit_boxes(upper, visit);
+        clipped.visit_boxes(lower, visit);
+        clipped.visit_boxes(upper, visit);
     }
 }

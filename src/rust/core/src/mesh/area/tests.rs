@@ -20,18 +20,18 @@ fn frame_and_island() -> Area {
 fn mean(area: &Area, mesh: &Mesh, function: impl Fn(Point) -> f64) -> Option<f64> {
     let mut sum = 0.0;
     for overlap in area.overlaps(mesh, &Locator::new(mesh)).unwrap()? {
-        for (weights, share) in overlap.rule {
+        for (weights, fraction) in overlap.rule {
             let corners = || mesh.cell(overlap.cell).iter().zip(weights);
             let along =
                 |axis: usize| corners().map(|(&at, x)| x * mesh.nodes()[at as usize][axis]).sum();
-            sum += share * function([0, 1, 2].map(along));
+            sum += fraction * function([0, 1, 2].map(along));
         }
     }
     Some(sum)
 }
 
 #[test]
-fn quadratics_are_integrated_exactly_over_holes_and_parts() {
+fn quadratics_are_integrated_exactly_over_holes_and_islands() {
     let knots = [0.0, 0.13, 0.3, 0.62, 0.77, 1.0];
     let mesh = lattice(&knots, &knots, None).unwrap();
     let exact = (0.36 * 0.35 * 0.4 - 0.04 * 0.3 * 0.4 + 0.02 * 0.85 * 0.85) / 0.34;
@@ -58,12 +58,13 @@ fn a_cap_of_the_sphere_has_its_size_and_its_mean_height() {
 fn pieces_keep_the_size_the_centroid_and_the_spread() {
     let sliver = Area::new(&[rectangle([0.0, 0.0, 3.0, 1e-3], false)], false).unwrap();
     let (pieces, size) = sliver.pieces(4, |_| f64::INFINITY);
-    let spread =
-        |own: &super::Piece| own.share * (2.0 * own.variance + (own.centre[0] - 1.5).powi(2));
+    let spread = |piece: &super::Piece| {
+        piece.fraction * (2.0 * piece.variance + (piece.centre[0] - 1.5).powi(2))
+    };
     assert!((size / 3e-3 - 1.0).abs() < 1e-6 && pieces.len() >= 32);
     assert!((pieces.iter().map(spread).sum::<f64>() - 0.75).abs() < 1e-6);
     let fine = frame_and_island().pieces(1, |_| 0.05).0;
-    assert!(fine.iter().all(|own| 12.0 * own.variance <= 0.05_f64.powi(2)));
+    assert!(fine.iter().all(|piece| 12.0 * piece.variance <= 0.05_f64.powi(2)));
 }
 
 #[test]
@@ -77,9 +78,9 @@ fn the_inner_point_avoids_a_hole() {
 fn boxes_share_an_area_out() {
     let corner = |at: i32| [f64::from(at % 4) / 4.0, f64::from(at / 4) / 4.0, 0.0];
     let boxes = Vec::from_iter((0..16).map(corner).map(|p| [p, [p[0] + 0.25, p[1] + 0.25, 0.0]]));
-    let parts = clip_to_boxes(&[&frame_and_island()], &boxes).unwrap();
-    assert!((parts.iter().map(|own| own.size).sum::<f64>() - 0.34).abs() < 1e-9);
-    assert!(parts[0].number == 0 && (parts[0].size - 0.03).abs() < 1e-9);
+    let clipped = clip_to_boxes(&[&frame_and_island()], &boxes).unwrap();
+    assert!((clipped.iter().map(|piece| piece.size).sum::<f64>() - 0.34).abs() < 1e-9);
+    assert!(clipped[0].number == 0 && (clipped[0].size - 0.03).abs() < 1e-9);
 }
 
 #[test]
@@ -90,5 +91,8 @@ fn specks_that_lie_far_apart_each_have_their_share() {
     assert!((mean(&area, &mesh, |p| p[0]).unwrap() - exact).abs() < 1e-6);
     let pieces = area.pieces(1, |_| f64::INFINITY).0;
     assert_eq!(pieces.len(), 3);
-    assert!((pieces.iter().map(|own| own.share * own.centre[0]).sum::<f64>() - exact).abs() < 1e-6);
+    assert!(
+        (pieces.iter().map(|piece| piece.fraction * piece.centre[0]).sum::<f64>() - exact).abs()
+            < 1e-6
+    );
 }

@@ -8,7 +8,7 @@ use crate::mesh::vector::{Point, bounds, sub};
 use crate::mesh::{End, Mesh, Splines, check_size, lattice};
 use crate::{Result, ensure};
 
-/// The sizes of a mesh along its axes, in the data's own units.
+/// The sizes of a mesh along its axes, in the data's units.
 struct Plan {
     /// The longest step of the inner domain, and of the extension.
     step: f64,
@@ -22,7 +22,7 @@ struct Plan {
     grid: Option<Grid>,
 }
 
-fn parts(length: f64, step: f64) -> f64 {
+fn divisions(length: f64, step: f64) -> f64 {
     steady(length / step).ceil()
 }
 
@@ -72,7 +72,7 @@ impl Plan {
     fn beyond(&self, first_step: f64, extra: f64) -> Vec<f64> {
         let [inner, outer] = self.offsets;
         let even = |from: f64, width: f64, step: f64| {
-            let count = parts(width, step);
+            let count = divisions(width, step);
             (1..=count as usize).map(move |at| from + width * at as f64 / count)
         };
         let mut distances: Vec<f64> = even(0.0, inner, self.step).collect();
@@ -81,9 +81,9 @@ impl Plan {
             distances.extend(even(inner, width, step));
         } else if width > 0.0 {
             let ratio = 1.0 + self.growth;
-            let count = parts((width * self.growth / (first_step * ratio)).ln_1p(), ratio.ln());
-            let share = |at: i32| (ratio.powi(at) - 1.0) / (ratio.powf(count) - 1.0);
-            distances.extend((1..=count as i32).map(|at| inner + width * share(at)));
+            let count = divisions((width * self.growth / (first_step * ratio)).ln_1p(), ratio.ln());
+            let fraction = |at: i32| (ratio.powi(at) - 1.0) / (ratio.powf(count) - 1.0);
+            distances.extend((1..=count as i32).map(|at| inner + width * fraction(at)));
         }
         distances
     }
@@ -113,7 +113,7 @@ impl Plan {
         if high - low > 1e-3 * self.cutoff.min(self.step) {
             knots.push(high);
         }
-        subdivide(&knots, |gap| parts(gap, self.step))
+        subdivide(&knots, |gap| divisions(gap, self.step))
     }
 
     fn margin(&self) -> f64 {

@@ -1,20 +1,20 @@
 //! The outlines of barriers, as rings that a mesh can afford to follow.
 
 use super::chart::{Chart, Flat, snap};
-use super::contacts::{Sides, distance_to_side, places};
+use super::contacts::{Sides, chart_corners, distance_to_side};
 use super::hull::sides;
 use super::rings::{Ring, along_great_circles, tidy};
 use super::vertex::{Vertex, between};
 use crate::mesh::vector::{Point, distance, dot};
 use crate::{Result, runtime};
 
-/// An outline may move by this share of the longest edge that is allowed there,
+/// An outline may move by this fraction of the longest edge that is allowed there,
 const STRAY_PER_EDGE: f64 = 0.05;
-/// and by this share of its distance from a site or from another stretch of outline.
+/// and by this fraction of its distance from a site or from another stretch of outline.
 const STRAY_PER_GAP: f64 = 0.1;
-/// Corners are of one stretch if the way between them is below this share of that edge.
+/// Corners are of one stretch if their distance along the ring is below this fraction of that edge.
 const STRETCH: f64 = 0.5;
-/// Outlines are smoothed for these shares of the edge in turn. Each pass leaves the next few
+/// Outlines are smoothed for these fractions of the edge in turn. Each pass leaves the next few
 /// neighbours to look at.
 const PASSES: [f64; 5] = [1.0 / 4096.0, 1.0 / 512.0, 1.0 / 64.0, 1.0 / 8.0, 1.0];
 /// A corner that is this near to a line is on it: a few steps of the chart's rounding.
@@ -22,7 +22,7 @@ const IN_LINE: f64 = 1e-9;
 /// In radians: arcs this short are straight in the chart, even beside the width of a thin barrier.
 const MAX_ARC: f64 = 0.002;
 
-/// The part of a ring within a square round the origin, closed along the sides of that square.
+/// A ring clipped to a square round the origin, and closed along the sides of that square.
 fn clip(mut ring: Vec<Flat>, reach: f64) -> Vec<Flat> {
     for (axis, sign) in [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)] {
         let beyond = |point: Flat| sign * point[axis] - reach;
@@ -45,7 +45,7 @@ pub fn mileage(ring: &[Flat]) -> Vec<f64> {
     std::iter::once(0.0).chain(travelled).collect()
 }
 
-/// The shorter way between two places on a ring with this [`mileage`].
+/// The shorter distance between two points on a ring with this [`mileage`].
 pub fn way_round(mileage: &[f64], from: f64, to: f64) -> f64 {
     (from - to).abs().min(mileage[mileage.len() - 1] - (from - to).abs())
 }
@@ -71,7 +71,7 @@ fn allowances(
         }
     }
     let corners = index.all.iter().map(|side| (side.ends[0], Some((side.ring, side.corner))));
-    for (point, own) in corners.chain(fixed.iter().map(|&point| (point, None))) {
+    for (point, origin) in corners.chain(fixed.iter().map(|&point| (point, None))) {
         runtime::check_interrupt()?;
         let stretch = STRETCH * edge(point);
         index.near(&[point], |side| {
@@ -81,9 +81,9 @@ fn allowances(
                 let near = |&end: &usize| way_round(miles, miles[corner], miles[end]) < stretch;
                 ring == side.ring && ends.iter().any(near)
             };
-            if !own.is_some_and(beside) {
+            if !origin.is_some_and(beside) {
                 let limit = STRAY_PER_GAP * distance_to_side(side.ends, point);
-                for (ring, corner) in ends.map(|end| (side.ring, end)).into_iter().chain(own) {
+                for (ring, corner) in ends.map(|end| (side.ring, end)).into_iter().chain(origin) {
                     allowed[ring][corner] = allowed[ring][corner].min(limit);
                 }
             }
@@ -138,12 +138,12 @@ pub fn rings(
     };
     let mut outlines: Vec<_> =
         outlines.iter().map(visible).filter(|ring| ring.len() >= 3).collect();
-    let mut fixed = places(given).concat();
+    let mut fixed = chart_corners(given).concat();
     fixed.extend(sites.iter().map(|site| site.at));
     // The chart magnifies what is far from its origin.
     let magnified = |at: Flat| edge(at) * (1.0 + 0.25 * chart.curvature.powi(2) * dot(at, at));
-    for share in PASSES {
-        outlines = smooth(&outlines, &fixed, |at| share * magnified(at))?;
+    for fraction in PASSES {
+        outlines = smooth(&outlines, &fixed, |at| fraction * magnified(at))?;
     }
     Ok(outlines
         .into_iter()

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 
 /// The nodes in a cube of the allowed size.
 const DENSITY: f64 = 2.0;
-/// The corners of a cube, by their bits, on each way along its edges from the first to the last.
+/// The corners of a cube, by their bits, on each path along its edges from the first to the last.
 const PATHS: [[u32; 4]; 6] =
     [[0, 1, 3, 7], [0, 1, 5, 7], [0, 2, 3, 7], [0, 2, 6, 7], [0, 4, 5, 7], [0, 4, 6, 7]];
 

@@ -22,7 +22,7 @@ pub struct Chart {
     origin: Point,
     /// Two tangents and the normal there.
     axes: [Point; 3],
-    /// The data's own length of one unit of the chart.
+    /// The length of one unit of the chart, in the data's units.
     pub unit: f64,
     /// One over the radius, in units of the chart.
     pub curvature: f64,
@@ -78,8 +78,9 @@ impl Chart {
 
     /// The inverse of [`Self::project`].
     pub fn position(&self, at: Flat) -> Point {
-        let parts = self.axes.iter().zip(self.lift(at));
-        parts.fold(self.origin, |sum, (&axis, part)| add(sum, scale(axis, part * self.unit)))
+        let coordinates = self.axes.iter().zip(self.lift(at));
+        coordinates
+            .fold(self.origin, |sum, (&axis, along)| add(sum, scale(axis, along * self.unit)))
     }
 
     /// The point of the sphere opposite the chart's origin.

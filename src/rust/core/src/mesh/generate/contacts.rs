@@ -58,11 +58,11 @@ impl Sides {
     }
 }
 
-pub fn places(rings: &[Ring]) -> Vec<Vec<Flat>> {
+pub fn chart_corners(rings: &[Ring]) -> Vec<Vec<Flat>> {
     rings.iter().map(|ring| ring.corners.iter().map(|corner| corner.at).collect()).collect()
 }
 
-/// The share of the way along a side at which it comes nearest to a point, if it went on for ever.
+/// The fraction along a side's infinite line at which that comes nearest to a point.
 fn foot([a, b]: [Point; 2], point: Point) -> f64 {
     dot(sub(point, a), sub(b, a)) / dot(sub(b, a), sub(b, a)).max(f64::MIN_POSITIVE)
 }
@@ -77,8 +77,8 @@ fn leftward([a, b]: [Point; 2], point: Point, up: Point) -> f64 {
     dot(left, sub(point, a)) / norm(left)
 }
 
-/// The share of the way along `side` at which `other` crosses it. An end that lies on the line of
-/// the other counts as to its right, so that a line through a corner crosses just one side there.
+/// The fraction along `side` at which `other` crosses it. An end that lies on the line of the other
+/// counts as to its right, so that a line through a corner crosses just one side there.
 pub fn crossing(side: [Flat; 2], other: [Flat; 2]) -> Option<f64> {
     let turn = |[a, b]: [Flat; 2], point: Flat| cross(sub(b, a), sub(point, a))[2];
     let ([p, q], [r, s]) = (side.map(|end| turn(other, end)), other.map(|end| turn(side, end)));
@@ -112,7 +112,7 @@ fn merge_corners(rings: &mut [Ring], tolerance: f64) {
 pub enum Course {
     /// Straight lines of the chart.
     Straight,
-    /// The shortest ways over the surface, for which those lines stand.
+    /// Geodesics of the surface, for which those lines stand.
     Shortest,
 }
 
@@ -122,7 +122,7 @@ struct Joiner<'a> {
     tolerance: f64,
 }
 
-/// A new corner: its ring, the side that it divides, and its share of the way along that.
+/// A new corner: its ring, the side that it divides, and the fraction along it.
 type Addition = (usize, usize, f64, Vertex);
 
 impl Joiner<'_> {
@@ -136,17 +136,18 @@ impl Joiner<'_> {
         let curved = self.course == Course::Shortest;
         let lift = |at: Flat| if curved { self.chart.lift(at) } else { at };
         let (ends, point) = (side.ends.map(lift), lift(corner.at));
-        let share = Some(foot(ends, point)).filter(|&share| 0.0 < share && share < 1.0)?;
+        let fraction =
+            Some(foot(ends, point)).filter(|&fraction| 0.0 < fraction && fraction < 1.0)?;
         let gap = leftward(ends, point, if curved { self.chart.normal(ends[0]) } else { UP });
         let vertex = if gap.abs() <= self.tolerance {
             *corner
         } else if leftward(side.ends, corner.at, UP) / gap < 0.5 {
-            let at = self.chart.flatten(between(ends[0], ends[1], share));
+            let at = self.chart.flatten(between(ends[0], ends[1], fraction));
             Vertex::new(at, self.chart.position(at))
         } else {
             return None;
         };
-        Some((side.ring, side.corner, share, vertex))
+        Some((side.ring, side.corner, fraction, vertex))
     }
 
     fn touches(&self, rings: &[Ring], index: &Sides) -> Result<Vec<Addition>> {
@@ -166,11 +167,11 @@ impl Joiner<'_> {
             index.near(&late.ends, |early| {
                 let apart = (early.ring, early.corner) < (late.ring, late.corner)
                     && !early.ends.iter().any(|end| late.ends.contains(end));
-                if let Some(share) = crossing(early.ends, late.ends).filter(|_| apart) {
+                if let Some(fraction) = crossing(early.ends, late.ends).filter(|_| apart) {
                     let corners = &rings[early.ring].corners;
                     let [from, to] = [0, 1].map(|k| corners[(early.corner + k) % corners.len()]);
-                    let vertex = divide(self.chart, &from, &to, share);
-                    found.push((early.ring, early.corner, share, vertex));
+                    let vertex = divide(self.chart, &from, &to, fraction);
+                    found.push((early.ring, early.corner, fraction, vertex));
                     found.push((late.ring, late.corner, foot(late.ends, vertex.at), vertex));
                 }
             });
@@ -181,11 +182,12 @@ impl Joiner<'_> {
 
 fn add_corners(rings: &mut [Ring], mut additions: Vec<Addition>) {
     additions.sort_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)).then(a.2.total_cmp(&b.2)));
-    for own in additions.chunk_by(|a, b| a.0 == b.0) {
-        let (corners, mut own) = (&mut rings[own[0].0].corners, own.iter().peekable());
+    for of_ring in additions.chunk_by(|a, b| a.0 == b.0) {
+        let (corners, mut of_ring) = (&mut rings[of_ring[0].0].corners, of_ring.iter().peekable());
         for (at, corner) in std::mem::take(corners).into_iter().enumerate() {
             corners.push(corner);
-            corners.extend(std::iter::from_fn(|| own.next_if(|new| new.1 == at)).map(|new| new.3));
+            corners
+                .extend(std::iter::from_fn(|| of_ring.next_if(|new| new.1 == at)).map(|new| new.3));
         }
     }
 }
@@ -198,7 +200,7 @@ pub fn join(chart: &Chart, rings: &mut [Ring], course: Course, tolerance: f64) -
     let bow = |[a, b]: [Flat; 2]| (distance(a, b) * chart.curvature).powi(2) * norm(a).max(norm(b));
     merge_corners(rings, tolerance);
     for _ in 0..MAX_ROUNDS {
-        let index = Sides::new(&places(rings), |ends| tolerance + 0.25 * bow(ends));
+        let index = Sides::new(&chart_corners(rings), |ends| tolerance + 0.25 * bow(ends));
         let mut additions = joiner.touches(rings, &index)?;
         if additions.is_empty() {
             additions = joiner.crossings(rings, &index)?;

@@ -13,7 +13,7 @@ use std::f64::consts::{PI, TAU};
 
 /// In radians: sites further than this from their middle count as all over the sphere.
 const MAX_REGION: f64 = 1.4;
-/// The number of places tried for the one point that a chart of the whole sphere misses.
+/// The number of directions tried for the one point that a chart of the whole sphere misses.
 const POLE_CANDIDATES: usize = 64;
 
 /// Evenly spread directions, along a spiral.
@@ -95,12 +95,12 @@ fn icosahedron() -> (Vec<Point>, Vec<[usize; 3]>) {
     (corners, faces)
 }
 
-/// The icosahedron with each edge cut into `parts`, on the sphere.
-pub fn globe(parts: usize, radius: f64) -> Result<Mesh> {
-    ensure!(parts >= 1, "`subdivisions` must be at least 1.");
+/// The icosahedron with each edge cut into `divisions`, on the sphere.
+pub fn globe(divisions: usize, radius: f64) -> Result<Mesh> {
+    ensure!(divisions >= 1, "`subdivisions` must be at least 1.");
     ensure!(radius > 0.0, "`radius` must be positive.");
-    check_size(10.0 * (parts as f64).powi(2) + 2.0, "Lower `subdivisions`.")?;
-    crate::memory::require(1000.0 * (parts as f64).powi(2))?;
+    check_size(10.0 * (divisions as f64).powi(2) + 2.0, "Lower `subdivisions`.")?;
+    crate::memory::require(1000.0 * (divisions as f64).powi(2))?;
     let (points, faces) = icosahedron();
     let angle = 2.0 * (distance(points[0], points[1]) / 2.0).asin();
     let (mut nodes, mut corners) = (Vec::new(), Vec::new());
@@ -111,7 +111,7 @@ pub fn globe(parts: usize, radius: f64) -> Result<Mesh> {
             let mut make = || {
                 // Sines space the nodes evenly along each edge's arc.
                 let pull = |k: usize| {
-                    scale(points[face[k]], (angle * weights[k] as f64 / parts as f64).sin())
+                    scale(points[face[k]], (angle * weights[k] as f64 / divisions as f64).sin())
                 };
                 let point = add(add(pull(0), pull(1)), pull(2));
                 nodes.push(scale(point, radius / norm(point)));
@@ -124,10 +124,11 @@ pub fn globe(parts: usize, radius: f64) -> Result<Mesh> {
             key.sort_unstable();
             *shared.entry(key).or_insert_with(make)
         };
-        let mut above = vec![node([parts, 0, 0])];
-        for row in 1..=parts {
+        let mut above = vec![node([divisions, 0, 0])];
+        for row in 1..=divisions {
             runtime::check_interrupt()?;
-            let below: Vec<u32> = (0..=row).map(|at| node([parts - row, row - at, at])).collect();
+            let below: Vec<u32> =
+                (0..=row).map(|at| node([divisions - row, row - at, at])).collect();
             (0..row).for_each(|at| corners.extend([above[at], below[at], below[at + 1]]));
             (1..row).for_each(|at| corners.extend([above[at - 1], below[at], above[at]]));
             above = below;

@@ -3,22 +3,22 @@
 use super::policy::median;
 use crate::mesh::{MAX_NODES, Point};
 
-/// The least share of a grid's nodes that must be sites.
+/// The least fraction of a grid's nodes that must be sites.
 const MIN_FILL: f64 = 0.24;
-/// Fewer sites, such as three on a diagonal, can fill that share by chance.
+/// Fewer sites, such as three on a diagonal, can fill that fraction by chance.
 const MIN_SITES: f64 = 9.0;
-/// How far sites may stray from their grid line, as a share of the typical spacing.
+/// How far sites may stray from their grid line, as a fraction of the typical spacing.
 const STRAY: f64 = 0.1;
-/// The least gap between lines, as a share of the usual one.
+/// The least gap between lines, as a fraction of the usual one.
 const MIN_GAP: f64 = 0.45;
 /// The most that a cell may be longer than it is wide.
 const MAX_ASPECT: f64 = 4.5;
 
-/// Cuts every gap into the number of equal parts that `parts` gives for its width.
-pub fn subdivide(values: &[f64], parts: impl Fn(f64) -> f64) -> Vec<f64> {
+/// Cuts every gap into the number of equal intervals that `divisions` gives for its width.
+pub fn subdivide(values: &[f64], divisions: impl Fn(f64) -> f64) -> Vec<f64> {
     let mut all = values[..1].to_vec();
     for pair in values.windows(2) {
-        let count = parts(pair[1] - pair[0]).max(1.0);
+        let count = divisions(pair[1] - pair[0]).max(1.0);
         all.extend((1..count as usize).map(|at| pair[0] + (pair[1] - pair[0]) * at as f64 / count));
         all.push(pair[1]);
     }
@@ -66,9 +66,9 @@ pub fn detect(
         return None;
     }
     let diagonal = steps().map(|step| step * step).sum::<f64>().sqrt();
-    let parts = (diagonal / edge + 0.41).floor().max(1.0);
+    let divisions = (diagonal / edge + 0.41).floor().max(1.0);
     let fill = |(lines, step): &(Vec<f64>, f64)| {
-        subdivide(lines, |gap| (gap / step + 0.49).floor().max(1.0) * parts)
+        subdivide(lines, |gap| (gap / step + 0.49).floor().max(1.0) * divisions)
     };
-    Some(Grid { axes: found.iter().map(fill).collect(), diagonal: diagonal / parts })
+    Some(Grid { axes: found.iter().map(fill).collect(), diagonal: diagonal / divisions })
 }

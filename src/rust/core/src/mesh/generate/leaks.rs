@@ -1,4 +1,4 @@
-//! Where a mesh fails to part what a barrier parts.
+//! Where a mesh fails to separate what a barrier separates.
 //!
 //! A cell is in a barrier if its centre is. Cells outside it that share a node are coupled in full,
 //! so the barrier leaks at a node that such cells reach from both of its sides.
@@ -12,10 +12,10 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{Point, distance};
 use crate::{Result, runtime};
 
-/// A short cut counts if the way round is this many times the distance from a centre to the node.
-/// Any mesh that does not follow an outline cuts its corners.
+/// A short cut counts if the distance round the ring is this many times the distance from a centre
+/// to the node. Any mesh that does not follow an outline cuts its corners.
 const DETOUR: f64 = 8.0;
-/// Spokes are longer by this share, so that they reach an outline on which their node lies.
+/// Spokes are longer by this fraction, so that they reach an outline on which their node lies.
 const OVERSHOOT: f64 = 1e-6;
 
 /// Where a spoke, from the centre of a cell to one of its nodes, crosses an outline.
@@ -40,10 +40,10 @@ fn leaks_of(mesh: &Mesh, polygon: &Polygon, open: &[(usize, Point)]) -> Result<V
         for &node in mesh.cell(cell) {
             let ends = [centre, between(centre, nodes[node as usize], 1.0 + OVERSHOOT)];
             index.near(&ends, |side| {
-                let Some(share) = crossing(side.ends, ends) else { return };
+                let Some(fraction) = crossing(side.ends, ends) else { return };
                 let [a, b] = side.ends;
-                let along = mileages[side.ring][side.corner] + share * distance(a, b);
-                let (at, spoke) = (between(a, b, share), distance(ends[0], ends[1]));
+                let along = mileages[side.ring][side.corner] + fraction * distance(a, b);
+                let (at, spoke) = (between(a, b, fraction), distance(ends[0], ends[1]));
                 found.push(Crossing { node, cell, ring: side.ring, along, at, spoke });
             });
         }
@@ -57,9 +57,11 @@ fn leaks_of(mesh: &Mesh, polygon: &Polygon, open: &[(usize, Point)]) -> Result<V
     };
     let leaks = |at_node: &&[Crossing]| {
         let spokes = || at_node.chunk_by(|a, b| a.cell == b.cell);
-        let through = spokes().any(|own| short_cut(&own[0], &own[own.len() - 1]));
+        let through =
+            spokes().any(|crossings| short_cut(&crossings[0], &crossings[crossings.len() - 1]));
         // Spokes that cross an odd number of times end in the barrier.
-        let entries = || spokes().filter(|own| own.len() % 2 == 1).map(|own| &own[0]);
+        let entries =
+            || spokes().filter(|crossings| crossings.len() % 2 == 1).map(|crossings| &crossings[0]);
         through || entries().any(|a| entries().any(|b| short_cut(a, b)))
     };
     let nodes = found.chunk_by(|a, b| a.node == b.node).filter(leaks);

@@ -8,10 +8,10 @@ use crate::{Result, ensure};
 /// The margin is at least this many diameters of the data, and this many ranges.
 const MARGIN_DIAMETERS: f64 = 2.0;
 const MARGIN_RANGES: f64 = 3.0;
-/// The edges among the sites are this share of the range, where that is affordable.
+/// The edges among the sites are this fraction of the range, where that is affordable.
 const EDGE_PER_RANGE: f64 = 0.2;
-/// By dimension, the nodes that may be spent between the sites of a small data set: as a matter of
-/// course, and when the range calls for them.
+/// By dimension, the nodes that may be spent between the sites of a small data set: by default, and
+/// when the range calls for them.
 const FILL_NODES: [f64; 3] = [400.0, 1200.0, 2000.0];
 const RANGE_NODES: [f64; 3] = [20_000.0, 6000.0, 8000.0];
 /// By dimension, the fewest nodes among the sites where the nodes follow their density.
@@ -20,11 +20,11 @@ const LEAST_NODES: [f64; 3] = [400.0, 400.0, 1000.0];
 const MAX_SITES: [f64; 3] = [2e6, 2e5, 2e4];
 /// By dimension, how much longer an edge of the margin is for each unit of distance from the data.
 pub const GROWTH: [f64; 3] = [0.3, 0.8, 1.3];
-/// Sites share a node when closer than this share of the typical spacing, or of the longest edge.
-/// It is small because close pairs are what tells a rough field from noise.
+/// Sites share a node when closer than this fraction of the typical spacing, or of the longest
+/// edge. It is small because close pairs are what tells a rough field from noise.
 const MERGE: f64 = 0.02;
 /// A few sites can afford shorter edges, and each pair means more to them: below the second of
-/// these numbers the share shrinks in proportion, as far as the first.
+/// these numbers the fraction shrinks in proportion, as far as the first.
 const FEW_SITES: [f64; 2] = [400.0, 2000.0];
 /// However tight their clusters, sites closer than this share a node: the shortest edge sets the
 /// order of the rational approximation.
@@ -50,7 +50,7 @@ fn magnitude(points: &[Point]) -> f64 {
     bounds(points).iter().flatten().fold(0.0, |size, x| x.abs().max(size))
 }
 
-/// The extent of the data, in their own units. A single site has to borrow one.
+/// The extent of the data, in their units. For a single site, another length is used.
 pub fn unit(request: &Request, points: &[Point]) -> f64 {
     let ([low, high], magnitude) = (bounds(points), magnitude(points));
     let extent = distance(low, high);
@@ -98,7 +98,7 @@ pub fn median(mut values: Vec<f64>) -> Option<f64> {
 
 /// What the policy needs to know of the data.
 pub struct Survey {
-    /// The data's own length of one unit.
+    /// The length of one unit, in the data's units.
     pub unit: f64,
     pub diameter: f64,
     /// The number of distinct sites, and their [`spacing`].
@@ -122,7 +122,7 @@ fn offsets(request: &Request, survey: &Survey, range: Option<f64>) -> [f64; 2] {
     let diameter = survey.diameter;
     let length = |&x: &f64| steady(if x < 0.0 { -x * diameter } else { x / survey.unit });
     let given: Vec<f64> = request.offset.iter().map(length).collect();
-    let [inner, outer] = DOUBLE_OFFSET.map(|share| share * diameter);
+    let [inner, outer] = DOUBLE_OFFSET.map(|fraction| fraction * diameter);
     let margin = (MARGIN_DIAMETERS * diameter).max(MARGIN_RANGES * range.unwrap_or(0.0));
     match (request.boundary.is_empty(), &given[..], request.max_edge.len()) {
         (false, [], 2) => [0.0, outer],
@@ -137,8 +137,8 @@ fn offsets(request: &Request, survey: &Survey, range: Option<f64>) -> [f64; 2] {
     }
 }
 
-/// Settles every size. `edge_for` gives the edge at which the inner domain has so many nodes,
-/// when it reaches so far beyond the sites.
+/// Chooses every size. `edge_for` gives the edge at which the inner domain has a given number of
+/// nodes and a given reach beyond the sites.
 pub fn layout(
     request: &Request,
     survey: &Survey,
@@ -154,11 +154,11 @@ pub fn layout(
     let limit = |edge: &f64| local(*edge).min(1e3 * MAX_REACH) * (1.0 - 1e-6);
     let edge = request.max_edge.first().map(limit).unwrap_or_else(|| {
         if request.per_site.is_some() {
-            // An element of quadratic ones has two edges of the mesh to a side.
-            let parts = if request.dim < 3 { 2.0 } else { 1.0 };
+            // The side of a quadratic element is two edges of the mesh.
+            let divisions = if request.dim < 3 { 2.0 } else { 1.0 };
             let [usual, finest] = [LEAST_NODES, RANGE_NODES]
-                .map(|nodes| edge_for(nodes[axis] / f64::powi(parts, request.dim as i32), 0.0));
-            let for_range = range.map_or(usual, |range| parts * EDGE_PER_RANGE * range);
+                .map(|nodes| edge_for(nodes[axis] / f64::powi(divisions, request.dim as i32), 0.0));
+            let for_range = range.map_or(usual, |range| divisions * EDGE_PER_RANGE * range);
             return steady(usual.min(finest.max(for_range)));
         }
         let usual = edge_for(request.nodes.unwrap_or(FILL_NODES[axis]).max(kept / 2.0), offsets[0]);
@@ -173,8 +173,8 @@ pub fn layout(
         }
         let thinning = survey.spacing * (excess - 1.0).powf(1.0 / request.dim as f64);
         let clustered = CLUSTER_CUTOFF.min(MERGE / kept.max(1.0));
-        let share = MERGE * kept.clamp(FEW_SITES[0], FEW_SITES[1]) / FEW_SITES[1];
-        (share * survey.spacing).max(clustered).min(MERGE * edge).max(thinning)
+        let fraction = MERGE * kept.clamp(FEW_SITES[0], FEW_SITES[1]) / FEW_SITES[1];
+        (fraction * survey.spacing).max(clustered).min(MERGE * edge).max(thinning)
     });
 
     ensure!(

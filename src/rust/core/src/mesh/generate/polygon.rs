@@ -8,8 +8,8 @@ use crate::mesh::vector::{Point, bounds, distance, norm, scale};
 use crate::mesh::{Geometry, Mesh};
 use crate::{Result, runtime};
 
-/// What lies inside an odd number of rings, in a chart of its own. On the sphere, that is the side
-/// that does not hold the point opposite the rings' middle.
+/// What lies inside an odd number of rings, in a chart centred on them. On the sphere, that is the
+/// side that does not hold the point opposite the rings' middle.
 pub struct Polygon {
     pub chart: Chart,
     pub rings: Vec<Vec<Flat>>,

@@ -16,9 +16,10 @@ use spade::Triangulation as _;
 use spade::handles::FixedVertexHandle;
 use std::collections::VecDeque;
 
-/// An off-centre stands at this share of the distance that would just meet the angle.
+/// An off-centre stands at this fraction of the distance that would just meet the angle.
 const OFF_CENTRE: f64 = 0.9;
-/// Across a barrier, a triangle below this share of the allowed size may be as thin as the barrier.
+/// Across a barrier, a triangle below this fraction of the allowed size may be as thin as the
+/// barrier.
 const THIN_BARRIER: f64 = 0.25;
 
 /// The least cosine of the angle between a triangle and the sphere at its corners.

@@ -21,7 +21,7 @@ pub struct Request {
     /// The longest edge of the inner domain, and of the extension.
     pub max_edge: Vec<f64>,
     /// The reach of the inner domain beyond the sites, and the width of the extension. Negative
-    /// values are shares of the diameter.
+    /// values are fractions of the diameter.
     pub offset: Vec<f64>,
     /// Sites closer than this share a node.
     pub cutoff: Option<f64>,
@@ -29,7 +29,7 @@ pub struct Request {
     pub range: Option<f64>,
     /// About how many nodes to spend among the sites, in place of the usual number.
     pub nodes: Option<f64>,
-    /// Asks for about so many nodes for each site, which follow the sites' density and not the
+    /// Asks for about this many nodes for each site, which follow the sites' density and not the
     /// sites themselves. In one and two dimensions they are the nodes of quadratic elements.
     pub per_site: Option<f64>,
     /// Further points that must be inside.
@@ -50,7 +50,7 @@ impl Request {
         self.sites.iter().chain(self.boundary.iter().flatten()).copied().collect()
     }
 
-    /// Whether the nodes among the sites are ours to choose.
+    /// Whether the generator may choose the nodes among the sites.
     pub(super) fn is_free(&self) -> bool {
         self.boundary.is_empty()
             && self.barrier.is_empty()

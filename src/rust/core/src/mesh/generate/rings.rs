@@ -36,9 +36,9 @@ pub fn along_great_circles(chart: &Chart, points: &[Point], longest: f64) -> Vec
         return points.to_vec();
     }
     let arc = |(a, b): (Point, Point)| {
-        let parts = (distance(a, b) / (longest * norm(a))).ceil().clamp(1.0, 3.0 / longest);
-        (0..parts as usize).map(move |part| {
-            let point = between(a, b, part as f64 / parts);
+        let divisions = (distance(a, b) / (longest * norm(a))).ceil().clamp(1.0, 3.0 / longest);
+        (0..divisions as usize).map(move |division| {
+            let point = between(a, b, division as f64 / divisions);
             scale(point, norm(a) / norm(point).max(f64::MIN_POSITIVE))
         })
     };

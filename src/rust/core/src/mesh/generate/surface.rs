@@ -24,7 +24,7 @@ const MAX_ARC: f64 = 0.4;
 /// A pole is ringed by this many nodes.
 const POLE_RING: usize = 8;
 
-/// A mesh in the making. `nodes` and `corners` hold the parts that need no triangulating.
+/// A mesh in the making. `nodes` and `corners` hold what needs no triangulating.
 struct Surface<'a> {
     request: &'a Request,
     chart: &'a Chart,
@@ -32,7 +32,7 @@ struct Surface<'a> {
     hull: Option<Hull>,
     layout: Layout,
     sites: Vec<Vertex>,
-    /// With this the sites get no nodes.
+    /// If this is present, the sites get no nodes.
     density: Option<Density>,
     rings: Vec<Ring>,
     nodes: Vec<Point>,
@@ -71,8 +71,8 @@ impl Surface<'_> {
             Vertex::new(at, self.chart.position(if curvature == 0.0 { point } else { at }))
         };
         let side = |(a, b): (Point, Point)| {
-            let parts = (curvature * distance(a, b) / MAX_ARC * 2.0).ceil().max(1.0);
-            (0..parts as usize).map(move |part| between(a, b, part as f64 / parts))
+            let divisions = (curvature * distance(a, b) / MAX_ARC * 2.0).ceil().max(1.0);
+            (0..divisions as usize).map(move |division| between(a, b, division as f64 / divisions))
         };
         let corners = sides(polygon).flat_map(side).map(vertex).collect();
         let corners = rings::tidy(self.chart, corners, self.layout.resolution);
@@ -180,10 +180,10 @@ impl Surface<'_> {
         Ok(())
     }
 
-    /// Adds the outlines of barriers, as far as the rings that are there reach.
+    /// Adds the outlines of barriers, as far as the existing rings reach.
     fn follow_barriers(&mut self) -> Result<()> {
         let (request, chart) = (self.request, self.chart);
-        let radii = contacts::places(&self.rings).concat().into_iter().map(norm);
+        let radii = contacts::chart_corners(&self.rings).concat().into_iter().map(norm);
         // The ring round the pole is the outermost, and must be left alone.
         let reach = radii.fold(0.0, f64::max) * if self.closed { 0.6 } else { 1.1 };
         let edge = |at: Flat| self.size(0, at).min(self.graded(at));
@@ -251,7 +251,7 @@ pub fn surface(request: &Request) -> Result<Generated> {
     let sites = order.iter().map(|&at| Vertex::new(flat[at], points[at])).collect();
     let diameter = hull.as_ref().map_or(PI / chart.curvature, Hull::diameter);
     let spacing = policy::spacing(&lifted, &order);
-    // A single site has no extent of its own.
+    // A single site has no extent.
     let diameter = if diameter < 0.1 { 1.0 } else { diameter };
     let survey = Survey { unit: chart.unit, diameter, sites: order.len(), spacing };
 
@@ -261,13 +261,13 @@ pub fn surface(request: &Request) -> Result<Generated> {
     let mut rings = Vec::new();
     if !request.boundary.is_empty() {
         let Some(given) = boundary::rings(request, &chart)? else {
-            let mut parts = request.clone();
-            parts.boundary.append(&mut parts.outer_boundary);
-            return surface(&parts);
+            let mut merged = request.clone();
+            merged.boundary.append(&mut merged.outer_boundary);
+            return surface(&merged);
         };
         (rings, inner_area) = given;
     }
-    // Solves nodes = DENSITY * area / edge² + rim / edge, where the rim is the margin's share.
+    // Solves nodes = DENSITY * area / edge² + rim / edge, where the rim is the margin's term.
     let girth = outline.as_deref().map(|ring| perimeter(ring).max(2.0));
     let edge_for = |nodes: f64, offset: f64| {
         let area = inner_area + girth.map_or(0.0, |girth| offset * (girth + PI * offset));

@@ -74,14 +74,18 @@ impl<'a> Triangulation<'a> {
         for (from, to) in sides(&ring.corners) {
             let side = self.sides.len() as u32;
             self.sides.push([from.at, to.at]);
-            let parts = ring.step.map_or(1.0, |step| (self.length(from.at, to.at) / step).ceil());
-            let parts = parts.max(1.0) as usize;
+            let divisions =
+                ring.step.map_or(1.0, |step| (self.length(from.at, to.at) / step).ceil());
+            let divisions = divisions.max(1.0) as usize;
             vertices.push(from);
-            for part in 1..parts {
+            for division in 1..divisions {
                 // From the lower end, so that rings which share a side share its vertices.
-                let (a, b, part) =
-                    if from.at < to.at { (from, to, part) } else { (to, from, parts - part) };
-                let vertex = divide(self.chart, &a, &b, part as f64 / parts as f64);
+                let (a, b, division) = if from.at < to.at {
+                    (from, to, division)
+                } else {
+                    (to, from, divisions - division)
+                };
+                let vertex = divide(self.chart, &a, &b, division as f64 / divisions as f64);
                 vertices.push(Vertex { side: Some(side), ..vertex });
             }
             let [a, b] = [from, to].map(|end| end.at.map(f64::to_bits));
@@ -211,8 +215,8 @@ impl<'a> Triangulation<'a> {
                 return Ok(());
             }
             let Some(wall) = self.wall(edge) else { continue };
-            let share = dot(sub(site.at, a), sub(b, a)) / dot(sub(b, a), sub(b, a));
-            let gap = self.length(site.at, between(a, b, share.clamp(0.0, 1.0)));
+            let fraction = dot(sub(site.at, a), sub(b, a)) / dot(sub(b, a), sub(b, a));
+            let gap = self.length(site.at, between(a, b, fraction.clamp(0.0, 1.0)));
             if gap <= ON_SIDE && wall.divisible {
                 under = Some(edge);
             } else if gap <= cutoff / 2.0 {

@@ -1,4 +1,4 @@
-//! A node in the making, which has a place both in the chart and on the surface.
+//! A node under construction, with coordinates both in the chart and on the surface.
 
 use super::chart::{Chart, Flat, snap};
 use crate::mesh::vector::{Point, add, scale, sub};
@@ -7,7 +7,7 @@ use spade::{HasPosition, Point2};
 #[derive(Debug, Clone, Copy)]
 pub struct Vertex {
     pub at: Flat,
-    /// Where the node is, in the data's own coordinates.
+    /// Where the node is, in the data's coordinates.
     pub position: Point,
     /// The side of a ring that this vertex divides.
     pub side: Option<u32>,
@@ -29,17 +29,17 @@ impl HasPosition for Vertex {
     }
 }
 
-/// The point at a share of the way between two others.
-pub fn between(a: Point, b: Point, share: f64) -> Point {
-    add(a, scale(sub(b, a), share))
+/// The point at a fraction of the distance between two others.
+pub fn between(a: Point, b: Point, fraction: f64) -> Point {
+    add(a, scale(sub(b, a), fraction))
 }
 
-/// The vertex at a share of the way along a side. In the plane it is placed from the true
-/// positions of the ends, so that the boundary stays exactly where it was given.
-pub fn divide(chart: &Chart, from: &Vertex, to: &Vertex, share: f64) -> Vertex {
-    let [x, y, _] = between(from.at, to.at, share);
+/// The vertex at a fraction along a side. In the plane it is placed from the true positions of the
+/// ends, so that the boundary stays exactly where it was given.
+pub fn divide(chart: &Chart, from: &Vertex, to: &Vertex, fraction: f64) -> Vertex {
+    let [x, y, _] = between(from.at, to.at, fraction);
     let (at, planar) = (snap(x, y), chart.curvature == 0.0);
     let position =
-        if planar { between(from.position, to.position, share) } else { chart.position(at) };
+        if planar { between(from.position, to.position, fraction) } else { chart.position(at) };
     Vertex::new(at, position)
 }

@@ -62,11 +62,11 @@ pub fn lumped_mass(mesh: &Mesh) -> Vec<f64> {
     let mut mass = vec![0.0; mesh.n()];
     for cell in 0..mesh.cell_count() {
         let nodes = mesh.cell(cell);
-        let shares = match mesh.geometry() {
+        let fractions = match mesh.geometry() {
             Geometry::Line(splines) => line::lumped_mass(splines, cell),
             _ => [mesh.simplex(cell).measure() / nodes.len() as f64; 4],
         };
-        nodes.iter().zip(shares).for_each(|(&node, share)| mass[node as usize] += share);
+        nodes.iter().zip(fractions).for_each(|(&node, fraction)| mass[node as usize] += fraction);
     }
     mass
 }
@@ -78,9 +78,9 @@ pub fn mass(mesh: &Mesh, graph: &Graph) -> Vec<f64> {
             return line::mass(splines, cell);
         }
         let corners = mesh.dim() + 1;
-        let share = mesh.simplex(cell).measure() / (corners * (corners + 1)) as f64;
-        let mut local = [[share; 6]; 6];
-        (0..corners).for_each(|corner| local[corner][corner] += share);
+        let fraction = mesh.simplex(cell).measure() / (corners * (corners + 1)) as f64;
+        let mut local = [[fraction; 6]; 6];
+        (0..corners).for_each(|corner| local[corner][corner] += fraction);
         local
     })
 }
@@ -96,7 +96,7 @@ pub fn stiffness(mesh: &Mesh, graph: &Graph, h: impl Fn(usize) -> [[f64; 3]; 3])
     assemble(cells(mesh), graph, zero_sums, |cell| cell_stiffness(mesh, cell, h(cell)))
 }
 
-/// That of a simplex lacks its diagonal.
+/// A cell's stiffness matrix. That of a simplex lacks its diagonal.
 fn cell_stiffness(mesh: &Mesh, cell: usize, h: [[f64; 3]; 3]) -> Element {
     if let Geometry::Line(splines) = mesh.geometry() {
         return line::stiffness(splines, cell, h[0][0]);

@@ -44,7 +44,7 @@ impl Quadratic {
 
     /// The integrals of `φᵢ φⱼ`.
     pub fn mass(&self, mesh: &Mesh, graph: &Graph) -> Vec<f64> {
-        let share = |a: usize, b: usize| {
+        let fraction = |a: usize, b: usize| {
             let ((i, j), (k, l)) = (self.ends(a), self.ends(b));
             let (of_line, of_triangle) = match (i == j, k == l) {
                 (true, true) if a == b => (4.0, 6.0),
@@ -60,7 +60,7 @@ impl Quadratic {
         };
         assemble(self.elements(), graph, false, |at| {
             let whole: f64 = (at << self.dim..(at + 1) << self.dim).map(measure).sum();
-            from_fn(|a| from_fn(|b| whole * share(a, b)))
+            from_fn(|a| from_fn(|b| whole * fraction(a, b)))
         })
     }
 
@@ -88,12 +88,13 @@ impl Quadratic {
         };
         assemble(self.elements(), graph, true, |at| {
             // The stiffness of the linear functions, from the cells that have the element's shape.
-            let (mut linear, share) = ([[0.0; 3]; 3], if self.dim == 1 { 0.25 } else { 1.0 / 3.0 });
+            let (mut linear, fraction) =
+                ([[0.0; 3]; 3], if self.dim == 1 { 0.25 } else { 1.0 / 3.0 });
             for cell in (at << self.dim..).take(self.dim + 1) {
-                let own = cell_stiffness(mesh, cell, h(cell));
+                let of_cell = cell_stiffness(mesh, cell, h(cell));
                 for (a, b) in (1..=self.dim).flat_map(|a| (0..a).map(move |b| (a, b))) {
                     for (i, j, sign) in [(a, b, 1.0), (b, a, 1.0), (a, a, -1.0), (b, b, -1.0)] {
-                        linear[i][j] += sign * share * own[a][b];
+                        linear[i][j] += sign * fraction * of_cell[a][b];
                     }
                 }
             }
@@ -108,13 +109,13 @@ impl Quadratic {
         })
     }
 
-    /// The functions that are alive at a point of a cell, from the linear function of each node.
+    /// The functions that are nonzero at a point of a cell, from the linear function of each node.
     pub fn at(&self, cell: usize, linear: impl Fn(u32) -> f64) -> impl Iterator<Item = (u32, f64)> {
         let (nodes, mut lambda) = (self.element(cell >> self.dim), [0.0; 3]);
         for (at, &node) in nodes.iter().enumerate() {
-            let share = linear(node);
-            lambda[self.ends(at).0] += share / 2.0;
-            lambda[self.ends(at).1] += share / 2.0;
+            let fraction = linear(node);
+            lambda[self.ends(at).0] += fraction / 2.0;
+            lambda[self.ends(at).1] += fraction / 2.0;
         }
         nodes.iter().enumerate().map(move |(at, &node)| match self.ends(at) {
             (i, j) if i == j => (node, lambda[i] * (2.0 * lambda[i] - 1.0)),
@@ -126,9 +127,10 @@ impl Quadratic {
     pub fn basis(&self, linear: &SparseMatrix, cells: impl Iterator<Item = u32>) -> SparseMatrix {
         let (mut basis, mut row) = (SparseRows::default(), Vec::new());
         for (point, cell) in cells.enumerate() {
-            let (alive, shares) = sparse_row(linear, point);
-            let share = |node: u32| alive.binary_search(&node).map_or(0.0, |found| shares[found]);
-            row.extend(self.at(cell as usize, share));
+            let (alive, fractions) = sparse_row(linear, point);
+            let fraction =
+                |node: u32| alive.binary_search(&node).map_or(0.0, |found| fractions[found]);
+            row.extend(self.at(cell as usize, fraction));
             row.sort_unstable_by_key(|entry| entry.0);
             basis.push(row.drain(..).filter(|entry| entry.1 != 0.0));
         }

@@ -10,7 +10,7 @@ use crate::spde::{Sites, Weighted, subgrid};
 pub(super) struct Blurring {
     first: Blurred,
     later: Option<Blurred>,
-    /// `1 / √det H`. A piece is round in the field's own metric, and keeps its size.
+    /// `1 / √det H`. A piece is round in the field's metric, and keeps its size.
     shrinking: Vec<f64>,
 }
 
@@ -27,22 +27,22 @@ impl Blurring {
 
 impl Local {
     /// What [`Blurred::at`] gives for a squared length and the sum of two spreads, with the
-    /// parameters at `centre`. With it, how much more the later terms have than the first.
+    /// parameters at `centre`. Also returns the later terms' excess over the first.
     fn blurred<const SLOPES: bool>(
         &self,
         centre: usize,
         length: f64,
         spread: f64,
     ) -> ([f64; 4], f64) {
-        let Some(own) = self.blurring.as_ref().filter(|_| spread > 0.0) else {
+        let Some(blurring) = self.blurring.as_ref().filter(|_| spread > 0.0) else {
             return ([1.0, 0.0, 0.0, 0.0], 0.0);
         };
         let kappa_squared = (2.0 * at(&self.log_kappa, centre)).exp();
-        let u = kappa_squared * at(&own.shrinking, centre) * spread / 2.0;
-        let first = own.first.at::<SLOPES>(kappa_squared * length, u);
-        let Some(later) = &own.later else { return (first, 0.0) };
-        let (later, share) = (later.at::<SLOPES>(kappa_squared * length, u), self.later[centre]);
-        ([0, 1, 2, 3].map(|k| first[k] + share * (later[k] - first[k])), later[0] - first[0])
+        let u = kappa_squared * at(&blurring.shrinking, centre) * spread / 2.0;
+        let first = blurring.first.at::<SLOPES>(kappa_squared * length, u);
+        let Some(later) = &blurring.later else { return (first, 0.0) };
+        let (later, fraction) = (later.at::<SLOPES>(kappa_squared * length, u), self.later[centre]);
+        ([0, 1, 2, 3].map(|k| first[k] + fraction * (later[k] - first[k])), later[0] - first[0])
     }
 
     /// The variance at a site over that at a point.
@@ -64,20 +64,20 @@ impl Kernel {
     pub(super) fn between_pieces(&self, centre: usize, a: usize, b: usize) -> f64 {
         let (sites, local) = (&*self.sites, &self.local);
         let spread = sites.spread(a) + sites.spread(b);
-        let own = |site: usize| match sites.is_exact() {
+        let kept = |site: usize| match sites.is_exact() {
             true => (2.0 * local.log_kept[site]).exp(),
             false => local.kept(sites, centre, site),
         };
         local.blurred::<false>(centre, self.length(centre, a, b), spread).0[0]
-            / (own(a) * own(b)).sqrt()
+            / (kept(a) * kept(b)).sqrt()
     }
 
-    /// Calls `visit(site, site, product of shares, what Blurred::at gives)` for each pair of the
+    /// Calls `visit(site, site, product of fractions, what Blurred::at gives)` for each pair of the
     /// pieces of two places of an exact field.
     #[inline]
     fn for_pieces<const SLOPES: bool>(
         &self,
-        [own, other]: [u32; 2],
+        [place, other]: [u32; 2],
         mut visit: impl FnMut([usize; 2], f64, [f64; 4]),
     ) {
         let (Some(pieces), Some(blurring)) = (&self.sites.pieces, &self.local.blurring) else {
@@ -85,58 +85,58 @@ impl Kernel {
         };
         let kappa_squared = (2.0 * self.local.log_kappa[0]).exp();
         let per_spread = kappa_squared * blurring.shrinking[0] / 2.0;
-        for (a, share) in pieces.of(own).map(|(a, share)| (a as usize, share)) {
-            for (b, other) in pieces.of(other).map(|(b, share)| (b as usize, share)) {
+        for (a, fraction) in pieces.of(place).map(|(a, fraction)| (a as usize, fraction)) {
+            for (b, other) in pieces.of(other).map(|(b, fraction)| (b as usize, fraction)) {
                 let u = per_spread * (pieces.variance[a] + pieces.variance[b]);
                 let found = blurring.first.at::<SLOPES>(kappa_squared * self.length(0, a, b), u);
-                visit([a, b], share * other, found);
+                visit([a, b], fraction * other, found);
             }
         }
     }
 
-    /// The positions of those `others` that make no pair of points with one place of an exact
-    /// field, each with its site and the product of the factors and the variance in space.
-    fn with_areas(&self, own: Weighted, others: &[Weighted]) -> Vec<(usize, u32, f64)> {
+    /// The positions of those `others` that with `place` involve an area, each with its site and
+    /// the product of the factors and the variance in space.
+    fn with_areas(&self, place: Weighted, others: &[Weighted]) -> Vec<(usize, u32, f64)> {
         let (sites, variance) = (&*self.sites, (2.0 * self.local.log_deviation[0]).exp());
         let counts = |other: usize| {
-            let site = own.0 as usize;
+            let site = place.0 as usize;
             sites.spread(site) + sites.spread(other) > 0.0 && sites.copy[site] == sites.copy[other]
         };
         let others =
-            others.iter().enumerate().filter(|(_, x)| own.1 * x.1 != 0.0 && counts(x.0 as usize));
-        others.map(|(at, other)| (at, other.0, variance * own.1 * other.1)).collect()
+            others.iter().enumerate().filter(|(_, x)| place.1 * x.1 != 0.0 && counts(x.0 as usize));
+        others.map(|(at, other)| (at, other.0, variance * place.1 * other.1)).collect()
     }
 
-    /// What [`Kernel::add`] leaves out.
+    /// Adds the covariances that involve an area, which [`Kernel::add`] leaves out.
     pub(super) fn add_areas(
         &self,
-        own: Weighted,
+        place: Weighted,
         others: &[Weighted],
         in_time: bool,
         out: &mut [f64],
     ) {
-        for (at, other, scale) in self.with_areas(own, others) {
-            let scale = scale * if in_time { self.in_time(own.0, other) } else { 1.0 };
-            let add = |_, share: f64, found: [f64; 4]| out[at] += scale * share * found[0];
-            self.for_pieces::<false>([own.0, other], add);
+        for (at, other, scale) in self.with_areas(place, others) {
+            let scale = scale * if in_time { self.in_time(place.0, other) } else { 1.0 };
+            let add = |_, fraction: f64, found: [f64; 4]| out[at] += scale * fraction * found[0];
+            self.for_pieces::<false>([place.0, other], add);
         }
     }
 }
 
 impl KernelSlopes<'_> {
-    /// What [`KernelSlopes::covariances`] leaves out.
-    pub(super) fn add_areas(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+    /// The same for [`KernelSlopes::covariances`].
+    pub(super) fn add_areas(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
         let (kernel, count, points) = (self.kernel, others.len(), &self.kernel.sites.points);
         let turning =
             Vec::from_iter((0..self.count()).filter(|&at| !self.local[at].metric.is_empty()));
-        for (at, other, in_space) in kernel.with_areas(own, others) {
-            let (scale, mut sums) = (in_space * kernel.in_time(own.0, other), [0.0; 4]);
-            kernel.for_pieces::<true>([own.0, other], |[a, b], share, found| {
-                add_scaled(&mut sums, share, &found);
+        for (at, other, in_space) in kernel.with_areas(place, others) {
+            let (scale, mut sums) = (in_space * kernel.in_time(place.0, other), [0.0; 4]);
+            kernel.for_pieces::<true>([place.0, other], |[a, b], fraction, found| {
+                add_scaled(&mut sums, fraction, &found);
                 for &parameter in turning.iter().filter(|_| points[a] != points[b]) {
                     let by = square(&self.local[parameter].metric[0], sub(points[a], points[b]));
                     out[parameter * count + at] +=
-                        scale * share * found[1] * by / kernel.length(0, a, b);
+                        scale * fraction * found[1] * by / kernel.length(0, a, b);
                 }
             });
             for (parameter, slope) in self.local.iter().enumerate() {
@@ -146,7 +146,7 @@ impl KernelSlopes<'_> {
             }
             if let Some(last) = self.of_time() {
                 out[last * count + at] +=
-                    in_space * sums[0] * kernel.between_times(own.0, other)[1];
+                    in_space * sums[0] * kernel.between_times(place.0, other)[1];
             }
         }
     }
@@ -158,13 +158,13 @@ impl KernelSlopes<'_> {
             (self.kernel.length(centre, a, b), [a, b].map(|x| sites.spread(x)));
         let found = [(length, one + other), (0.0, 2.0 * one), (0.0, 2.0 * other)]
             .map(|(length, spread)| local.blurred::<true>(centre, length, spread));
-        let [across, one, other] = found.map(|own| own.0[0]);
+        let [across, one, other] = found.map(|term| term.0[0]);
         let scale = (one * other).sqrt().recip();
         let weights = [scale, -across * scale / (2.0 * one), -across * scale / (2.0 * other)];
         let (mut sums, mut gap) = ([0.0; 4], 0.0);
-        for (weight, own) in weights.into_iter().zip(found) {
-            add_scaled(&mut sums, weight, &own.0);
-            gap += weight * own.1;
+        for (weight, term) in weights.into_iter().zip(found) {
+            add_scaled(&mut sums, weight, &term.0);
+            gap += weight * term.1;
         }
         for (out, slope) in out.iter_mut().zip(&self.local) {
             *out = 2.0 * sums[2] * at(&slope.log_kappa, centre) + gap * at(&slope.later, centre);

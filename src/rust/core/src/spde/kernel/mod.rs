@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 /// The step of the central differences of the parameters at the sites.
 const STEP: f64 = 1e-5;
-/// Many covariances are worked out so many at a time, one stage after another, which is faster.
+/// Many covariances are computed this many at a time, stage by stage, which is faster.
 const RUN: usize = 64;
 
 /// A site, and a factor on the field there.
@@ -30,7 +30,7 @@ pub type Weighted = (u32, f64);
 struct Local {
     log_deviation: Vec<f64>,
     log_kappa: Vec<f64>,
-    /// The share of the variance of a subgrid field that its later terms have.
+    /// The fraction of the variance of a subgrid field that its later terms have.
     later: Vec<f64>,
     /// `H⁻¹`; empty for the identity.
     metric: Vec<Tensor>,
@@ -41,7 +41,7 @@ struct Local {
 
 pub struct Kernel {
     pub sites: Arc<Sites>,
-    /// With `log ν` as it is used.
+    /// The parameters, with the `log ν` that is actually used.
     parameters: Vec<f64>,
     nu: f64,
     local: Local,
@@ -92,21 +92,22 @@ impl Local {
         };
         if dim == 1 {
             // A circle lies in the plane.
-            metric.iter_mut().for_each(|own| own[1][1] = own[0][0]);
+            metric.iter_mut().for_each(|tensor| tensor[1][1] = tensor[0][0]);
         }
         let log_volumes: Vec<f64> = determinants.iter().map(|x| x.ln() / 2.0).collect();
         let normaliser = log_normaliser(nu, dim);
         let mesh = sites.resolution.as_ref();
-        let mesh = mesh.map(|own| (own, subgrid::cut(nu, dim, own.space.elements)));
+        let mesh =
+            mesh.map(|resolution| (resolution, subgrid::cut(nu, dim, resolution.space.elements)));
         let mut later = vec![0.0; count];
         let all = (&mut log_kappa, &mut log_deviation, &mut later).into_par_iter().enumerate();
         all.with_min_len(4096).for_each(|(site, (log_kappa, level, later))| {
             let log_volume = at(&log_volumes, site);
-            if let Some((own, cut)) = &mesh {
+            if let Some((resolution, cut)) = &mesh {
                 let [raise, variance] =
-                    cut(*log_kappa + own.log_spacing[site] - log_volume / dim as f64);
+                    cut(*log_kappa + resolution.log_spacing[site] - log_volume / dim as f64);
                 (*log_kappa, *later) = (*log_kappa + raise, 1.0 - 1.0 / variance);
-                *level -= own.log_free[site] + variance.ln() / 2.0;
+                *level -= resolution.log_free[site] + variance.ln() / 2.0;
             }
             *level = normaliser - nu * *log_kappa - *level - log_volume / 2.0;
         });
@@ -137,7 +138,8 @@ impl Local {
 impl Kernel {
     pub fn new(sites: &Arc<Sites>, parameters: &[f64]) -> Result<Self> {
         let (definition, mut parameters) = (&sites.definition, parameters.to_vec());
-        let of_time = sites.timeline.as_ref().and_then(|own| own.parameter()).iter().count();
+        let of_time =
+            sites.timeline.as_ref().and_then(|timeline| timeline.parameter()).iter().count();
         let given = parameters.len() == definition.parameter_count() + of_time;
         ensure!(given, "The model has parameters without a value.");
         let nu = definition.smoothness(&parameters)?;
@@ -158,24 +160,24 @@ impl Kernel {
         } else {
             tables()
         };
-        let process = sites.timeline.as_ref().map(|own| own.at(&parameters));
+        let process = sites.timeline.as_ref().map(|timeline| timeline.at(&parameters));
         Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later, process })
     }
 
     /// The standard deviation at a site.
     pub fn deviation(&self, site: usize) -> f64 {
         let time = self.sites.time(site as u32) as usize;
-        let in_time = self.process.as_ref().map_or(1.0, |own| own.deviation(time));
+        let in_time = self.process.as_ref().map_or(1.0, |process| process.deviation(time));
         self.local.log_deviation(site).exp().max(f64::MIN_POSITIVE) * in_time
     }
 
-    /// That of an exact field at a place.
-    pub fn variance(&self, own: Weighted) -> f64 {
-        if self.sites.spread(own.0 as usize) == 0.0 {
-            return (own.1 * self.deviation(own.0 as usize)).powi(2);
+    /// The variance of an exact field at a place.
+    pub fn variance(&self, place: Weighted) -> f64 {
+        if self.sites.spread(place.0 as usize) == 0.0 {
+            return (place.1 * self.deviation(place.0 as usize)).powi(2);
         }
         let mut variance = [0.0];
-        self.add_areas(own, &[own], true, &mut variance);
+        self.add_areas(place, &[place], true, &mut variance);
         variance[0]
     }
 
@@ -187,14 +189,14 @@ impl Kernel {
     #[inline]
     fn between_times(&self, a: u32, b: u32) -> [f64; 2] {
         let time = |site: u32| self.sites.time(site) as usize;
-        self.process.as_ref().map_or([1.0, 0.0], |own| own.between(time(a), time(b)))
+        self.process.as_ref().map_or([1.0, 0.0], |process| process.between(time(a), time(b)))
     }
 
     /// The covariance between the times of two sites.
     #[inline]
     pub fn in_time(&self, a: u32, b: u32) -> f64 {
         let time = |site: u32| self.sites.time(site) as usize;
-        self.process.as_ref().map_or(1.0, |own| own.covariance(time(a), time(b)))
+        self.process.as_ref().map_or(1.0, |process| process.covariance(time(a), time(b)))
     }
 
     /// The step between two sites, its squared length, and `log t²`, as they are round `centre`.
@@ -240,40 +242,40 @@ impl Kernel {
             scales
                 .iter_mut()
                 .zip(others)
-                .filter(|own| spread(own.1) > 0.0)
-                .for_each(|own| *own.0 = 0.0);
+                .filter(|pair| spread(pair.1) > 0.0)
+                .for_each(|pair| *pair.0 = 0.0);
         }
         logarithms(&mut x[..others.len().next_multiple_of(8)], 2.0 * self.local.log_kappa[0]);
         [scales, x]
     }
 
     /// Adds the covariances of an exact field between one site and some others to `out`.
-    pub fn add_covariances(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
-        self.add(own, others, self.process.is_some(), out);
+    pub fn add_covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(place, others, self.process.is_some(), out);
     }
 
     /// The same without the factor for their times.
-    pub fn add_in_space(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
-        self.add(own, others, false, out);
+    pub fn add_in_space(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(place, others, false, out);
     }
 
     #[inline]
-    fn scale_in_time(&self, own: Weighted, others: &[Weighted], scales: &mut [f64]) {
-        scales.iter_mut().zip(others).for_each(|(x, other)| *x *= self.in_time(own.0, other.0));
+    fn scale_in_time(&self, place: Weighted, others: &[Weighted], scales: &mut [f64]) {
+        scales.iter_mut().zip(others).for_each(|(x, other)| *x *= self.in_time(place.0, other.0));
     }
 
-    fn add(&self, own: Weighted, others: &[Weighted], in_time: bool, out: &mut [f64]) {
+    fn add(&self, place: Weighted, others: &[Weighted], in_time: bool, out: &mut [f64]) {
         for (others, out) in others.chunks(RUN).zip(out.chunks_mut(RUN)) {
-            let [mut scales, x] = self.measure_run(own, others);
+            let [mut scales, x] = self.measure_run(place, others);
             if in_time {
-                self.scale_in_time(own, others, &mut scales);
+                self.scale_in_time(place, others, &mut scales);
             }
             for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
                 *out += scale * self.table.correlation(x);
             }
         }
         if self.sites.pieces.is_some() {
-            self.add_areas(own, others, in_time, out);
+            self.add_areas(place, others, in_time, out);
         }
     }
 
@@ -304,9 +306,13 @@ impl KernelSlopes<'_> {
         self.local.len()
     }
 
-    /// The number of the parameter of the times.
+    /// The index of the parameter of the time dynamics.
     fn of_time(&self) -> Option<usize> {
-        self.kernel.process.as_ref().filter(|own| own.has_parameter()).map(|_| self.count() - 1)
+        self.kernel
+            .process
+            .as_ref()
+            .filter(|process| process.has_parameter())
+            .map(|_| self.count() - 1)
     }
 
     /// The derivative of the logarithm of [`Kernel::deviation`] in a parameter.
@@ -317,14 +323,14 @@ impl KernelSlopes<'_> {
 
     /// The derivatives of the covariances of [`Kernel::add_covariances`]: in `out`, those with all
     /// the others for one parameter after another.
-    pub fn covariances(&self, own: Weighted, others: &[Weighted], out: &mut [f64]) {
+    pub fn covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
         let (kernel, count) = (self.kernel, others.len());
         let (points, free_nu) = (&kernel.sites.points, kernel.sites.definition.nu.is_none());
         for (run, others) in others.chunks(RUN).enumerate() {
-            let ([in_space, x], mut found) = (kernel.measure_run(own, others), [[0.0; 3]; RUN]);
+            let ([in_space, x], mut found) = (kernel.measure_run(place, others), [[0.0; 3]; RUN]);
             let mut scales = in_space;
             if kernel.process.is_some() {
-                kernel.scale_in_time(own, others, &mut scales);
+                kernel.scale_in_time(place, others, &mut scales);
             }
             for (out, &x) in found.iter_mut().zip(&x[..others.len()]) {
                 *out = kernel.table.slopes(self.by_log_nu.as_ref(), x);
@@ -339,7 +345,7 @@ impl KernelSlopes<'_> {
                 let Some(metric) = slope.metric.first() else { continue };
                 for (at, other) in others.iter().enumerate().filter(|other| x[other.0].is_finite())
                 {
-                    let step = sub(points[own.0 as usize], points[other.0 as usize]);
+                    let step = sub(points[place.0 as usize], points[other.0 as usize]);
                     let by = square(metric, step) / square(&kernel.local.metric[0], step);
                     out[at] += scales[at] * found[at][1] * by;
                 }
@@ -348,12 +354,12 @@ impl KernelSlopes<'_> {
                 for (at, (other, out)) in
                     others.iter().zip(&mut out[last * count + run * RUN..]).enumerate()
                 {
-                    *out = in_space[at] * found[at][0] * kernel.between_times(own.0, other.0)[1];
+                    *out = in_space[at] * found[at][0] * kernel.between_times(place.0, other.0)[1];
                 }
             }
         }
         if kernel.sites.pieces.is_some() {
-            self.add_areas(own, others, out);
+            self.add_areas(place, others, out);
         }
     }
 

@@ -4,7 +4,7 @@
 //! `x[i + 1]`. Transitions and covariances then have no negative entries, so doubling a short lag
 //! cancels nothing, and each entry keeps its digits however near two sites are.
 
-/// No state remembers anything over a longer lag, since every rate is at least one.
+/// States are uncorrelated over a longer lag, since every rate is at least one.
 const LONGEST: f64 = 1024.0;
 /// The series are summed for a lag whose product with every rate is at most this.
 const SHORT: f64 = 0.25;
@@ -67,15 +67,15 @@ impl Cascade {
         let mut spread = square(q, |i, j| f64::from(i + j + 2 == 2 * q) * self.intensity * lag);
         let mut step = Step { transition: power.clone(), covariance: spread.clone() };
         for degree in 1..2 * q + TERMS {
-            let (share, next_share) = (lag / degree as f64, lag / (degree + 1) as f64);
+            let (fraction, next_fraction) = (lag / degree as f64, lag / (degree + 1) as f64);
             for i in 0..q {
                 for j in 0..q {
                     let at = i * q + j;
                     let below = |terms: &[f64]| if i + 1 < q { terms[at + q] } else { 0.0 };
                     let beside = if j + 1 < q { spread[at + 1] } else { 0.0 };
                     let decay = (self.rates[i] + self.rates[j]) * spread[at];
-                    power[at] = share * (below(&power) - self.rates[i] * power[at]);
-                    spread[at] = next_share * (below(&spread) + beside - decay);
+                    power[at] = fraction * (below(&power) - self.rates[i] * power[at]);
+                    spread[at] = next_fraction * (below(&spread) + beside - decay);
                     step.transition[at] += power[at];
                     step.covariance[at] += spread[at];
                 }

@@ -1,6 +1,6 @@
 //! A Matérn process of unit variance on the whole line, without a mesh.
 //!
-//! With `λ = 1 + ω²`, each partial fraction of the stand-in for `λ^(-α)` is the spectrum of a
+//! With `λ = 1 + ω²`, each partial fraction of the approximation of `λ^(-α)` is the spectrum of a
 //! process that is Markov together with its derivatives. Their sum is known exactly at any sites,
 //! in time proportional to their number.
 
@@ -16,7 +16,7 @@ use cascade::{Cascade, Step, product, square};
 use rayon::prelude::*;
 
 pub struct MarkovLine {
-    parts: Vec<Cascade>,
+    summands: Vec<Cascade>,
     /// From the site before to each site, with `κ = 1`. The first is infinite.
     lags: Vec<f64>,
 }
@@ -39,36 +39,36 @@ impl MarkovLine {
         ensure!(nu > 0.0, "`nu` must be positive, not {nu}.");
         ensure!(gaps.iter().all(|&gap| gap >= 0.0), "The sites must ascend.");
         let level = (-2.0 * log_normaliser(nu, 1)).exp();
-        let part = |weight: f64, zero: Option<&f64>| Cascade {
+        let summand = |weight: f64, zero: Option<&f64>| Cascade {
             rates: std::iter::repeat_n(1.0, power).chain(zero.map(|z| (1.0 + z).sqrt())).collect(),
             intensity: level * weight,
         };
         let fractions = g.reciprocal().residues().into_iter().zip(&g.zeros);
-        let mut parts = vec![part(g.gain.recip(), None)];
-        parts.extend(fractions.rev().map(|(residue, zero)| part(residue, Some(zero))));
+        let mut summands = vec![summand(g.gain.recip(), None)];
+        summands.extend(fractions.rev().map(|(residue, zero)| summand(residue, Some(zero))));
         if power == 0 {
-            // A flat spectrum has no variance of its own, so it takes what the other parts lack.
-            let held: f64 = parts[1..].iter().map(|p| p.step(f64::INFINITY).covariance[0]).sum();
-            parts[0].intensity = (1.0 - held).max(1e-12);
+            // A flat spectrum has no finite variance, so it takes what the other summands lack.
+            let held: f64 = summands[1..].iter().map(|p| p.step(f64::INFINITY).covariance[0]).sum();
+            summands[0].intensity = (1.0 - held).max(1e-12);
         }
-        Ok(Self { parts, lags: [&[f64::INFINITY], gaps].concat() })
+        Ok(Self { summands, lags: [&[f64::INFINITY], gaps].concat() })
     }
 
     pub fn sites(&self) -> usize {
         self.lags.len()
     }
 
-    /// The number of states of each part at one site.
+    /// The number of states of each summand at one site.
     pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        self.parts.iter().map(Cascade::size)
+        self.summands.iter().map(Cascade::size)
     }
 
-    fn steps(&self, part: &Cascade) -> Result<Vec<Step>> {
-        memory::require(self.sites() as f64 * (128 + 24 * part.size().pow(2)) as f64)?;
+    fn steps(&self, summand: &Cascade) -> Result<Vec<Step>> {
+        memory::require(self.sites() as f64 * (128 + 24 * summand.size().pow(2)) as f64)?;
         let mut steps = Vec::with_capacity(self.sites());
         for lags in self.lags.chunks(4096) {
             check_interrupt()?;
-            steps.par_extend(lags.par_iter().with_min_len(64).map(|&lag| part.step(lag)));
+            steps.par_extend(lags.par_iter().with_min_len(64).map(|&lag| summand.step(lag)));
         }
         Ok(steps)
     }
@@ -81,10 +81,10 @@ impl MarkovLine {
     /// The covariances of all sites with each of the sites `from`.
     pub fn correlation(&self, from: &[u32]) -> Result<Columns> {
         let mut result = self.columns(from.len())?;
-        for part in &self.parts {
-            let steps = self.steps(part)?;
+        for summand in &self.summands {
+            let steps = self.steps(summand)?;
             // The covariances of the states with the process itself.
-            let start = &steps[0].covariance[..part.size()];
+            let start = &steps[0].covariance[..summand.size()];
             result.update(|column, out| {
                 let source = from[column] as usize;
                 out[source] += start[0];
@@ -104,8 +104,8 @@ impl MarkovLine {
 
     pub fn draw(&self, seed: u64, count: usize) -> Result<Columns> {
         let mut result = self.columns(count)?;
-        for (number, part) in self.parts.iter().enumerate() {
-            let (q, steps) = (part.size(), self.steps(part)?);
+        for (number, summand) in self.summands.iter().enumerate() {
+            let (q, steps) = (summand.size(), self.steps(summand)?);
             let roots: Vec<Vec<f64>> = steps.par_iter().map(|step| step.root(q)).collect();
             result.update(|column, out| {
                 let mut stream = stream(seed, ((number as u64) << 32) + column as u64);
@@ -123,35 +123,37 @@ impl MarkovLine {
         Ok(result)
     }
 
-    /// The unit lower triangular `L` and the diagonal `D` of the precision `Lᵀ D L` of each part
-    /// and its derivatives, which are ordered by derivative within site within part.
+    /// The unit lower triangular `L` and the diagonal `D` of the precision `Lᵀ D L` of each summand
+    /// and its derivatives, which are ordered by derivative within site within summand.
     pub fn factors(&self) -> Result<(SparseMatrix, Vec<f64>)> {
         let entries: usize = self.sizes().map(|q| 2 * q * q).sum();
         memory::require(48.0 * entries as f64 * self.sites() as f64)?;
         let (mut lower, mut diagonal) = (SparseRows::default(), Vec::new());
-        for part in &self.parts {
-            let q = part.size();
+        for summand in &self.summands {
+            let q = summand.size();
             // State `i` is `(1 + d/dt)^i` of the process.
             let states = square(q, binomial);
-            for (site, step) in self.steps(part)?.iter().enumerate() {
+            for (site, step) in self.steps(summand)?.iter().enumerate() {
                 let root = step.root(q);
-                let mut own = states.clone();
+                let mut current = states.clone();
                 let mut earlier = product(q, &step.transition, &states);
                 // Takes from each state its regression on the innovations of those before it.
                 for i in 0..q {
                     for k in 0..i {
                         let slope = root[i * q + k] / root[k * q + k];
                         for j in 0..q {
-                            own[i * q + j] -= slope * own[k * q + j];
+                            current[i * q + j] -= slope * current[k * q + j];
                             earlier[i * q + j] -= slope * earlier[k * q + j];
                         }
                     }
                 }
                 let first = diagonal.len();
-                let lagged = if site == 0 || part.rates.is_empty() { 0 } else { q };
+                let lagged = if site == 0 || summand.rates.is_empty() { 0 } else { q };
                 for i in 0..q {
                     let before = (0..lagged).map(|j| ((first - q + j) as u32, -earlier[i * q + j]));
-                    lower.push(before.chain((0..=i).map(|j| ((first + j) as u32, own[i * q + j]))));
+                    lower.push(
+                        before.chain((0..=i).map(|j| ((first + j) as u32, current[i * q + j]))),
+                    );
                     diagonal.push(root[i * q + i].powi(-2));
                 }
             }

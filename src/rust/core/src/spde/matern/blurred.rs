@@ -7,9 +7,9 @@
 use crate::linalg::vectorised;
 use std::f64::consts::{LN_2, LOG2_E};
 
-/// The terms that are worked out side by side.
+/// The terms that are computed side by side.
 const LANES: usize = 8;
-/// Terms below this logarithm of their share are left out.
+/// Terms below this logarithm of their fraction are left out.
 const NEGLIGIBLE: f64 = -23.0;
 /// A density is taken to be at least this wide, as points are in the table.
 const LEAST_LOG_U: f64 = -50.0;
@@ -38,24 +38,25 @@ fn exponential(x: f64) -> f64 {
 }
 
 impl Blurred {
-    /// For a sum of fields with one `κ`. `parts(ν)` has the smoothness and the variance of each,
+    /// For a sum of fields with one `κ`. `summands(ν)` has the smoothness and the variance of each,
     /// and the smoothest last.
-    pub fn new(nu: f64, parts: impl Fn(f64) -> Vec<(f64, f64)>) -> Self {
-        let smoothest = parts(nu).last().map_or(nu, |part| part.0);
+    pub fn new(nu: f64, summands: impl Fn(f64) -> Vec<(f64, f64)>) -> Self {
+        let smoothest = summands(nu).last().map_or(nu, |summand| summand.0);
         let (step, top) = ((6.0 + 1.3 * smoothest).sqrt().recip(), (30.0 + 3.0 * smoothest).ln());
         let [here, up, down] = [0.0, NU_STEP, -NU_STEP].map(|by| {
-            let parts = parts(nu * by.exp());
-            let total: f64 = parts.iter().map(|part| part.1).sum();
-            let of_part =
-                |own: &(f64, f64)| (own.0, (step * own.1 / total).ln() - libm::lgamma(own.0));
-            Vec::from_iter(parts.iter().map(of_part))
+            let summands = summands(nu * by.exp());
+            let total: f64 = summands.iter().map(|summand| summand.1).sum();
+            let of_summand = |summand: &(f64, f64)| {
+                (summand.0, (step * summand.1 / total).ln() - libm::lgamma(summand.0))
+            };
+            Vec::from_iter(summands.iter().map(of_summand))
         });
         let mut found = Self { nu, top, step, terms: Vec::new() };
         for block in 0..found.blocks(LEAST_LOG_U) {
             let logs: [f64; LANES] =
                 std::array::from_fn(|at| top - step * (block * LANES + at) as f64);
-            let weight = |parts: &[(f64, f64)], log: f64| -> f64 {
-                parts.iter().map(|(nu, level)| (level + nu * log - log.exp()).exp()).sum()
+            let weight = |summands: &[(f64, f64)], log: f64| -> f64 {
+                summands.iter().map(|(nu, level)| (level + nu * log - log.exp()).exp()).sum()
             };
             let slope = |log: f64| (weight(&up, log) - weight(&down, log)) / (2.0 * NU_STEP);
             found.terms.push([

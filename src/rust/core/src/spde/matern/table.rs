@@ -27,15 +27,17 @@ pub struct Table {
     cells: Vec<[f64; 6]>,
 }
 
-/// The semivariogram and two derivatives, for each step, at each knot. The smoothest part is last.
-fn knots(parts: &[(f64, f64)]) -> Vec<[f64; 3]> {
-    let (spacing, total) = (STEP * STRIDE as f64, parts.iter().map(|part| part.1).sum::<f64>());
+/// The semivariogram and two derivatives, for each step, at each knot. The smoothest summand is
+/// last.
+fn knots(summands: &[(f64, f64)]) -> Vec<[f64; 3]> {
+    let (spacing, total) =
+        (STEP * STRIDE as f64, summands.iter().map(|summand| summand.1).sum::<f64>());
     let log_scale =
         |&(nu, variance): &(f64, f64)| (spacing * variance / total).ln() - libm::lgamma(nu);
-    let log_scales: Vec<f64> = parts.iter().map(log_scale).collect();
+    let log_scales: Vec<f64> = summands.iter().map(log_scale).collect();
     let weight = |k: i32| {
         let (log_s, s, mut sums) = (f64::from(k) * STEP, (f64::from(k) * STEP).exp(), [0.0; 3]);
-        for (&(nu, _), log_scale) in parts.iter().zip(&log_scales) {
+        for (&(nu, _), log_scale) in summands.iter().zip(&log_scales) {
             let log_weight = log_scale + nu * log_s - s;
             let weight = if log_weight < -400.0 { 0.0 } else { log_weight.exp() };
             add_scaled(
@@ -53,15 +55,15 @@ fn knots(parts: &[(f64, f64)]) -> Vec<[f64; 3]> {
     let mut below = Vec::from_iter(
         weights[..STRIDE]
             .iter()
-            .map(|first| first.map(|weight| weight / (parts[0].0 * spacing).exp_m1())),
+            .map(|first| first.map(|weight| weight / (summands[0].0 * spacing).exp_m1())),
     );
     let of_knot = |at: usize| {
         let mut sums = below[at % STRIDE];
-        let own = weights.get(at..).unwrap_or_default();
-        for (weight, value) in own.iter().step_by(STRIDE).zip(&values) {
+        let from_knot = weights.get(at..).unwrap_or_default();
+        for (weight, value) in from_knot.iter().step_by(STRIDE).zip(&values) {
             sums = [0, 1, 2].map(|k| sums[k] + weight[k] * value);
         }
-        if let Some(first) = own.first() {
+        if let Some(first) = from_knot.first() {
             (0..3).for_each(|k| below[at % STRIDE][k] += first[k]);
         }
         sums
@@ -106,8 +108,8 @@ pub fn logarithms(x: &mut [f64], shift: f64) {
 
 impl Table {
     /// For a sum of fields with one `κ`, each with its smoothness and its variance.
-    pub fn new(parts: &[(f64, f64)]) -> Self {
-        Self { cells: knots(parts).windows(2).map(piece).collect() }
+    pub fn new(summands: &[(f64, f64)]) -> Self {
+        Self { cells: knots(summands).windows(2).map(piece).collect() }
     }
 
     /// The derivative in `log ν` of the tables that `make` gives, for [`Table::slopes`].
@@ -118,7 +120,7 @@ impl Table {
         up
     }
 
-    /// The cell of `x` and the place in it; `None` where the correlation is gone. Points that are
+    /// The cell of `x` and the offset in it; `None` where the correlation is gone. Points that are
     /// closer than the table begins count as that far apart.
     #[inline(always)]
     fn find(x: f64) -> Option<(usize, f64)> {
@@ -146,7 +148,7 @@ impl Table {
         let slope =
             c[1] + at * (2.0 * c[2] + at * (3.0 * c[3] + at * (4.0 * c[4] + at * 5.0 * c[5])));
         let moves = f64::from(x > f64::from(FIRST) * STEP);
-        let by_log_nu = by_log_nu.map_or(0.0, |own| -value(&own.cells[cell], at));
+        let by_log_nu = by_log_nu.map_or(0.0, |table| -value(&table.cells[cell], at));
         [1.0 - value(c, at), -moves * slope * (1.0 / STEP), by_log_nu]
     }
 }

@@ -65,8 +65,9 @@ fn a_blurred_correlation_is_the_mean_over_the_densities() {
         // Between densities with one centre, the squared distance is exponential with mean `4u`.
         for u in [0.003, 0.2, 5.0_f64] {
             let of_step = |at: i32| {
-                let share = (f64::from(at) / 10.0).exp();
-                super::correlation(nu, (4.0 * u * share).sqrt()) * share * (-share).exp() / 10.0
+                let fraction = (f64::from(at) / 10.0).exp();
+                super::correlation(nu, (4.0 * u * fraction).sqrt()) * fraction * (-fraction).exp()
+                    / 10.0
             };
             let mean: f64 = (-250..40).map(of_step).sum();
             assert!((blurred.at::<false>(0.0, u)[0] - mean).abs() < 1e-8);

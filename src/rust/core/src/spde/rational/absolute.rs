@@ -57,10 +57,10 @@ pub fn with_mesh_variance(g: &Factored, fraction: f64, lambda_max: f64) -> Facto
     let (constant, residues) = (g.gain.recip(), g.reciprocal().residues());
     // The eigenvalues are 1 + (lambda_max - 1) sin^2(angle) at even angles. These crowd near zero.
     let lacking = |i: u32| {
-        let share = (f64::from(i) + 0.5) / f64::from(POINTS);
-        let lambda = 1.0 + (lambda_max - 1.0) * (FRAC_PI_2 * share.powi(4)).sin().powi(2);
+        let proportion = (f64::from(i) + 0.5) / f64::from(POINTS);
+        let lambda = 1.0 + (lambda_max - 1.0) * (FRAC_PI_2 * proportion.powi(4)).sin().powi(2);
         let held: f64 = residues.iter().zip(&g.zeros).map(|(r, zero)| r / (lambda + zero)).sum();
-        4.0 * share.powi(3) * (lambda.powf(-fraction) - held)
+        4.0 * proportion.powi(3) * (lambda.powf(-fraction) - held)
     };
     let mean = (0..POINTS).map(lacking).sum::<f64>() / f64::from(POINTS);
     let lowered = mean.clamp(1e-6 * constant, constant);

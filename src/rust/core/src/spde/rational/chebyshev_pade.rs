@@ -28,8 +28,8 @@ pub fn default_interval(m: usize) -> [f64; 2] {
     [10f64.powf(-0.5 * (5.0 + m as f64)), 1.0]
 }
 
-/// The whole power that is split off `beta`, so that the rest lies between -1 and 1.
-pub(super) fn whole_part(beta: f64) -> f64 {
+/// The integer power that is split off `beta`, so that the rest lies between -1 and 1.
+pub(super) fn whole_power(beta: f64) -> f64 {
     beta.floor().max(1.0)
 }
 
@@ -41,7 +41,7 @@ pub fn operator(beta: f64, m: usize) -> Result<Factored> {
     if let Some(power) = as_whole(beta) {
         return Ok(Factored::inverse_power(power));
     }
-    let whole = whole_part(beta);
+    let whole = whole_power(beta);
     Ok(chebyshev_pade(beta - whole, m, default_interval(m)[0])?.over_power(whole as usize - 1))
 }
 
@@ -120,8 +120,8 @@ impl Measure {
             measure.nodes.push(r);
             measure.weights.push(mass * r);
             // For s > 0 the integrand is 1 / (x + t) - 1 / t.
-            let share = if s < 0.0 { one } else { -(t + t * low + low) / (t * (root + t)) };
-            measure.total_mass += mass * share;
+            let proportion = if s < 0.0 { one } else { -(t + t * low + low) / (t * (root + t)) };
+            measure.total_mass += mass * proportion;
         }
         measure
     }

@@ -1,6 +1,6 @@
 //! The operator method's approximation as two polynomials.
 
-use super::chebyshev_pade::{chebyshev_pade, whole_part};
+use super::chebyshev_pade::{chebyshev_pade, whole_power};
 use super::numerics::Wide;
 use super::uniform::best_uniform;
 use super::{as_whole, check_exponent, check_order};
@@ -55,7 +55,7 @@ pub fn coefficients(
         let monomial = |terms: usize| (0..terms).map(|k| f64::from(k == m)).collect();
         return Ok(Coefficients { b: monomial(m + 2), c: monomial(m + 1) });
     }
-    let s = beta - whole_part(beta);
+    let s = beta - whole_power(beta);
     let (above, below) = match algorithm {
         Algorithm::ChebyshevPade => chebyshev_pade(s, m, low / high).map(|function| {
             let above = expand(&function.zeros).iter().map(|term| term * function.gain).collect();

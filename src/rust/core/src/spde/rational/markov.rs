@@ -16,9 +16,9 @@ pub fn markov(alpha: f64) -> Result<Vec<f64>> {
     let total = 2.0 * alpha.ceil() + alpha.fract();
     let coefficient = |j: u32| {
         let factor = |k: u32| {
-            let (own, other) = (f64::from(j), f64::from(k));
-            let lagrange = if j == k { 1.0 } else { (alpha - other) / (own - other) };
-            lagrange * (total - own - other) / (total - alpha - other)
+            let (node, other) = (f64::from(j), f64::from(k));
+            let lagrange = if j == k { 1.0 } else { (alpha - other) / (node - other) };
+            lagrange * (total - node - other) / (total - alpha - other)
         };
         (0..=degree).map(factor).product()
     };

@@ -80,7 +80,7 @@ fn widen(log_width: f64, m: usize) -> f64 {
     log_width.max(shortest) + blend * closeness.powi(3) / 6.0
 }
 
-/// Jacobi's `sc^2` at a share of its quarter period, for the complementary modulus `modulus`.
+/// Jacobi's `sc^2` at a proportion of its quarter period, for the complementary modulus `modulus`.
 fn elliptic_sc_squared(modulus: f64) -> impl Fn(f64) -> f64 {
     let (mut a, mut b) = (1.0, modulus);
     let mut ratios = Vec::new();
@@ -88,8 +88,8 @@ fn elliptic_sc_squared(modulus: f64) -> impl Fn(f64) -> f64 {
         ratios.push((a - b) / (a + b));
         (a, b) = (0.5 * (a + b), (a * b).sqrt());
     }
-    move |share| {
-        let top = share * 0.5 * PI * 2f64.powi(ratios.len() as i32);
+    move |proportion| {
+        let top = proportion * 0.5 * PI * 2f64.powi(ratios.len() as i32);
         let descend = |angle: f64, ratio: &f64| 0.5 * (angle + (ratio * angle.sin()).asin());
         ratios.iter().rev().fold(top, descend).tan().powi(2)
     }
@@ -130,10 +130,10 @@ impl Point {
         let mut gradient = Vec::with_capacity(roots.len() + 2);
         for (j, &root) in roots.iter().enumerate() {
             // A zero gives the factor (y + root) / (1 + root y), and a pole its reciprocal.
-            let (own, mirrored) = (y + root, one + root * y);
-            let inverse = (own * mirrored).recip();
-            let (p, q) = (root * mirrored * inverse, own * inverse);
-            let (sign, above) = if j % 2 == 0 { (one, own) } else { (-one, mirrored) };
+            let (direct, mirrored) = (y + root, one + root * y);
+            let inverse = (direct * mirrored).recip();
+            let (p, q) = (root * mirrored * inverse, direct * inverse);
+            let (sign, above) = if j % 2 == 0 { (one, direct) } else { (-one, mirrored) };
             ratio *= above * above * inverse;
             slope += sign * (q - p);
             curvature += sign * (q - p) * (p + q - one);

@@ -11,8 +11,8 @@ fn config(cases: u32) -> ProptestConfig {
 
 /// Points from `low` to `high`, even in the logarithm but for crowding at the ends.
 fn grid(low: f64, high: f64) -> impl Iterator<Item = f64> {
-    let share = |i: i32| 0.5 - 0.5 * (f64::from(i) * std::f64::consts::PI / 4000.0).cos();
-    (0..=4000).map(move |i| low * (high / low).powf(share(i)))
+    let proportion = |i: i32| 0.5 - 0.5 * (f64::from(i) * std::f64::consts::PI / 4000.0).cos();
+    (0..=4000).map(move |i| low * (high / low).powf(proportion(i)))
 }
 
 /// The largest error, and how many times in a row the error nearly reaches it with a new sign.

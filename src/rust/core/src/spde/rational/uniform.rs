@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 const MAX_STEPS: usize = 100;
 /// The relative spread of the extremes at which they count as equal.
 const LEVEL: f64 = 1e-8;
-/// The step of a difference quotient, as a share of the distance between nodes.
+/// The step of a difference quotient, as a proportion of the distance between nodes.
 const NUDGE: f64 = 1e-7;
 
 /// A point with the value of `x^s` there.
