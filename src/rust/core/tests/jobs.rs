@@ -1,7 +1,7 @@
 //! Jobs under the guarded allocator. There is one pool, so the cases run in turn.
 
 use fracspde_core::allocator::Guarded;
-use fracspde_core::runtime::{Job, check_interrupt, is_idle};
+use fracspde_core::runtime::{Job, check_interrupt, is_stranded};
 use fracspde_core::{Error, Result};
 use std::hint::black_box;
 use std::time::Duration;
@@ -24,9 +24,8 @@ fn until_stopped() -> Result<()> {
 fn a_dropped_job_stops_and_none_starts_beside_it() {
     let job = Job::start(2, until_stopped).unwrap();
     assert!(matches!(run(|| Ok(())), Err(Error::Input(_))));
-    assert!(!is_idle());
     drop(job);
-    assert!(is_idle());
+    assert!(!is_stranded());
     assert_eq!(run(check_interrupt), Ok(()));
 }
 
@@ -44,7 +43,7 @@ fn a_job_that_reaches_the_cap_fails_and_returns_its_memory() {
     };
     for bytes in [1 << 16, 1 << 20, 100 << 20] {
         assert!(matches!(take(usize::MAX, bytes), Err(Error::TooLarge(_))));
-        assert!(is_idle());
+        assert!(!is_stranded());
         assert_eq!(take(8, 64 << 20), Ok(8));
     }
 }
@@ -58,7 +57,7 @@ fn a_block_that_can_never_be_had_fails_only_its_job() {
     for outcome in [run(grow), run(allocate).map(drop)] {
         assert!(matches!(outcome, Err(Error::TooLarge(text)) if text.contains("restarts")));
     }
-    assert!(!is_idle());
+    assert!(is_stranded());
     assert_eq!(run(|| Ok(rayon::join(check_interrupt, check_interrupt))), Ok((Ok(()), Ok(()))));
 }
 
