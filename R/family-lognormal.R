@@ -1,4 +1,5 @@
 #' @rdname rspde.nbinom
+#' @order 3
 #' @export
 rspde.lognormal <- function() log_family("lognormal", NULL)
 

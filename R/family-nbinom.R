@@ -13,6 +13,7 @@
 #' fit <- rspde.fit(catch ~ depth, subset(trawl, year == 2016), loc = ~ x + y, offset = log(swept),
 #'                  model = rspde.matern(nu = 1), family = rspde.tweedie())
 #' coef(fit, type = "family")
+#' @order 1
 #' @export
 rspde.nbinom <- function(size = NULL) {
   log_family("nbinom", c(size = if (!is.null(size)) check_positive(size, "size")))

@@ -1,4 +1,5 @@
 #' @rdname rspde.nbinom
+#' @order 2
 #' @export
 rspde.tweedie <- function(power = NULL) {
   power <- read_numbers(power, "power")

@@ -45,8 +45,8 @@ known_predictor <- function(fit, use) {
   if (length(eta) > 0 && !anyNA(eta)) eta
 }
 
-# The arguments that condition the core on the rows `use` of a fit, and ask it about `rows`. A `root`
-# of the covariance of the fixed effects adds that, and the rows' `covariates`, in the core's basis.
+# The arguments that condition the core on the rows `use` of a fit, and ask it about `rows`. Given a
+# `root` of the covariance of the fixed effects, also that and the `covariates` in the core's basis.
 posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   check_whole(fit)
   use <- weighted_rows(fit, use)

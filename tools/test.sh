@@ -21,13 +21,14 @@ shared=(--release --locked --manifest-path=src/rust/Cargo.toml --target-dir="$FR
 rm -rf .build/lib/fracspde
 step "install" R CMD INSTALL --clean --library=.build/lib .
 
-# The R tests mostly keep one core busy, so the rest runs beside them.
+# The R tests mostly keep one core busy, so some of them and all the rest run beside the others.
 {
   step "Rust tests" R CMD cargo test --workspace --no-fail-fast "${shared[@]}"
   step "rustfmt" cargo fmt --all --check --manifest-path=src/rust/Cargo.toml
   step "clippy" R CMD cargo clippy --workspace --all-targets "${shared[@]}" -- -D warnings
   step "lintr" Rscript tools/lint.R
   step "layers" Rscript tools/layers.R
+  step "other R tests" Rscript tools/testthat.R beside
 } >"$logs/beside" &
 step "R tests" Rscript tools/testthat.R
 wait
@@ -37,7 +38,7 @@ cat "$logs/beside"
 # one.
 passed=0 failed=0 skipped=0
 broken=()
-for name in "install" "R tests" "Rust tests" "rustfmt" "clippy" "lintr" "layers"; do
+for name in "install" "R tests" "other R tests" "Rust tests" "rustfmt" "clippy" "lintr" "layers"; do
   status=0
   [ -e "$logs/$name.ok" ] || status=1
   read -r good bad left < <(

@@ -1,8 +1,10 @@
-# Runs the R tests on the package in .build/lib, and prints their counts in cargo's form.
+# Runs the R tests on the package in .build/lib, and prints their counts in cargo's form. The files
+# are in two sets, for two processes; the argument `beside` takes the smaller.
 library(fracspde, lib.loc = ".build/lib")
 Sys.setenv(NOT_CRAN = "true")
 results <- testthat::test_dir(
   "tests/testthat",
+  filter = "^(malformed|search|pinned)$", invert = !"beside" %in% commandArgs(TRUE),
   package = "fracspde", load_package = "installed", reporter = "summary", stop_on_failure = FALSE
 )
 
