@@ -39,7 +39,7 @@ check_installed <- function(package, purpose) {
 
 # docs/architecture.md says what each format of each class holds.
 latest_formats <- c(
-  fracspde_matern = 5L, fracspde_sum = 2L, fracspde_fit = 7L, fracspde_operators = 2L
+  fracspde_matern = 5L, fracspde_sum = 2L, fracspde_fit = 8L, fracspde_operators = 2L
 )
 
 check_format <- function(object, name) {

@@ -46,8 +46,9 @@ test_that("a refitted fold on a mesh is the fit to its training rows", {
     }
     held <- attr(silently(rspde.cv(fit(d[1:120, ]), folds, refit = TRUE)), "predictions")
     held <- held[held$fold == 1, ]
-    trained <- predict(fit(d[which(folds == 2), ]), d[held$row, ], se.fit = TRUE)
-    expect_each(held$se / trained$se.fit, 1, 0.02)
+    trained <- fit(d[which(folds == 2), ])
+    kriged <- krige_delta(trained, target_rows(trained, d[held$row, ]), TRUE, skewed = TRUE)
+    expect_each(held$se / sqrt(kriged$variance), 1, 5e-4)
   }
 })
 
