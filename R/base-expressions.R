@@ -2,6 +2,8 @@
 
 take_rows <- function(x, at) if (length(dim(x)) == 2) x[at, , drop = FALSE] else x[at]
 
+without_null <- function(x) Filter(Negate(is.null), x)
+
 is_call_to <- function(x, names) is.call(x) && sub("^.*::", "", deparse1(x[[1]])) %in% names
 
 is_formula <- function(x) inherits(x, "formula")

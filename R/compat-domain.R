@@ -16,11 +16,7 @@ compat_mesh <- function(mesh) {
 line_mesh <- function(x, name) {
   if (missing(x)) abort("`", name, "` is missing. Give the locations of the nodes.")
   space <- new_space(x, NULL, 1)
-  x <- check_axis(x, name, space)
-  if (is.unsorted(x, strictly = TRUE)) {
-    abort("`", name, "` must increase, but element ", which(diff(x) <= 0)[1] + 1, " does not.")
-  }
-  with_system(new_line_mesh(x), space)
+  with_system(new_line_mesh(check_increasing(check_axis(x, name, space), name)), space)
 }
 
 mesh_extent <- function(mesh) {

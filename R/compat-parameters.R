@@ -4,8 +4,6 @@ parameter_partners <- list(c("nu", "alpha"), c("range", "kappa"), c("sigma", "ta
 
 parameterisations <- list(spde = c("alpha", "kappa", "tau"), matern = c("nu", "range", "sigma"))
 
-without_null <- function(x) Filter(Negate(is.null), x)
-
 # A named list of parameters as plain numbers, with lengths in the unit of the `domain`'s mesh.
 read_parameters <- function(values, domain) {
   read <- function(x, name) {
@@ -36,9 +34,6 @@ smoothness_of <- function(values, d) {
 }
 
 is_whole_power <- function(alpha) abs(alpha - round(alpha)) < 1e-9
-
-# The logarithm of sigma * tau * kappa^nu.
-log_normaliser <- function(nu, d) (lgamma(nu) - lgamma(nu + d / 2) - d / 2 * log(4 * pi)) / 2
 
 # All six parameters of a stationary field, from one of each pair.
 complete_parameters <- function(values, d) {

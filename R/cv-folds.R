@@ -85,8 +85,7 @@ block_numbers <- function(points, block) {
     abort("`block` must be one positive number, or one for each coordinate.")
   }
   steps <- floor((t(points) - apply(points, 2, min)) / as.numeric(block))
-  keys <- do.call(paste, as.data.frame(t(steps)))
-  match(keys, unique(keys))
+  place_numbers(t(steps))
 }
 
 # Labels may belong to the rows of the data, or to those that `subset` and `na.action` left.

@@ -45,7 +45,8 @@ warn_unsettled <- function(found, labels) {
 }
 
 # A fit with the estimates from its rows `use`.
-trained_fit <- function(fit, use, refit, problem = fit_problem(fit, use)) {
+trained_fit <- function(fit, use, refit) {
+  problem <- fit_problem(fit, use)
   found <- if (refit) estimate_again(fit, problem) else estimate_effects(fit, problem)
   trained <- with_estimates(fit, found, problem)
   if (refit) trained$training <- use
@@ -53,10 +54,10 @@ trained_fit <- function(fit, use, refit, problem = fit_problem(fit, use)) {
 }
 
 predict_fold <- function(fold, fit, refit) {
-  problem <- fit_problem(fit, fold$train)
-  trained <- trained_fit(fit, fold$train, refit, problem)
-  kriged <- krige_rows(trained, own_rows(fit, fold$test), TRUE, fold$train, skewed = TRUE)
-  gaps <- ifelse(is_estimable(fit, problem, fold$test), 0, NA)
+  trained <- trained_fit(fit, fold$train, refit)
+  rows <- own_rows(fit, fold$test)
+  kriged <- krige_rows(trained, rows, TRUE, fold$train, skewed = TRUE)
+  gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
   list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
 }
 
@@ -66,20 +67,18 @@ with_estimates <- function(fit, found, problem) {
 }
 
 predict_delta_fold <- function(fold, fit, refit) {
-  problems <- lapply(fit$parts, fit_problem, fold$train)
   found <- if (refit) {
     again <- function(part, problem, at) estimate_again(part, problem)
     estimate_parts(fit$parts, fit$family, again, fold$train)
   } else {
-    estimate_delta_effects(fit, problems)
+    estimate_delta_effects(fit, lapply(fit$parts, fit_problem, fold$train))
   }
   if (refit) found$parts <- lapply(found$parts, replace, "training", list(fold$train))
   trained <- whole_fit(found, fit$call, fit$formula, fit$family)
   rows <- delta_rows(lapply(fit$parts, own_rows, fold$test))
   kriged <- krige_delta(trained, rows, TRUE, use = fold$train, skewed = TRUE)
-  known <- Reduce(`&`, Map(is_estimable, fit$parts, problems, list(fold$test)))
-  held <- held_out(trained, fold$test, fold$label, kriged, ifelse(known, 0, NA))
-  list(held = held, converged = trained$converged)
+  gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
+  list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
 }
 
 # As estimate_parts(), with all but the fixed effects held.
@@ -135,18 +134,6 @@ estimate_effects <- function(fit, problem) {
     restore_effects(problem, c(found$coefficients, found$theta[at]), covariance),
     list(converged = found$converged, mode = list(use = problem$use, eta = found$eta))
   )
-}
-
-# Whether the covariates of the rows `at` are a combination of those of the problem's rows.
-is_estimable <- function(fit, problem, at) {
-  if (length(problem$kept) == fit$rank) {
-    return(rep(TRUE, length(at)))
-  }
-  basis <- problem$basis / length(problem$use)
-  x <- fit$x[at, , drop = FALSE]
-  rebuilt <- x[, problem$kept, drop = FALSE] %*% problem$transform %*%
-    crossprod(basis, fit$x[problem$use, , drop = FALSE])
-  colSums(abs(t(x - rebuilt)) > 1e-7 * apply(abs(fit$x), 2, max)) == 0
 }
 
 loo_predictions <- function(fit) {

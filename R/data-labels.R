@@ -81,7 +81,7 @@ read_labels <- function(x, name, levels = NULL) {
   }
   values <- label_values(x, name)
   labels <- label_keys(values)
-  factor(labels, unique(labels[order(if (is.object(x)) rank_values(x, name) else values)]))
+  factor(labels, unique(labels[order(if (is.object(x)) rank_values(x) else values)]))
 }
 
 # Labels that sort() and match() handle correctly. They keep their type if they can.
@@ -97,7 +97,7 @@ label_values <- function(x, name) {
   if (written) as.character(x) else as.vector(read_numbers(x, name))
 }
 
-rank_values <- function(x, name) if (inherits(x, "integer64")) suppressWarnings(as.double(x)) else x
+rank_values <- function(x) if (inherits(x, "integer64")) suppressWarnings(as.double(x)) else x
 
 match_labels <- function(x, name, levels) {
   values <- if (is_text(x)) as.character(x) else label_values(x, name)

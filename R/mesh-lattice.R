@@ -23,16 +23,18 @@ rspde.lattice <- function(x, y = NULL, z = NULL, cyclic = FALSE, degree = 1) {
   degree <- check_count(degree, "degree", max = 2)
   if (is.null(y)) {
     if (!is.null(z)) abort("`z` needs `y` as well.")
-    if (is.unsorted(x, strictly = TRUE)) {
-      abort("`x` must increase, but element ", which(diff(x) <= 0)[1] + 1, " does not.")
-    }
-    mesh <- new_line_mesh(x, degree, rep(if (cyclic) "cyclic" else "neumann", 2))
-    return(with_system(mesh, space))
+    ends <- rep(if (cyclic) "cyclic" else "neumann", 2)
+    return(with_system(new_line_mesh(check_increasing(x, "x"), degree, ends), space))
   }
   if (cyclic || degree != 1) abort("`cyclic` and `degree` apply to one dimension only.")
   if (!is.null(z)) z <- check_axis(z, "z", space)
   cells <- rust("mesh_lattice", x = x, y = check_axis(y, "y", space), z = z)
   with_system(new_mesh(space$manifold, cells$loc, cells$tv), space)
+}
+
+check_increasing <- function(x, name) {
+  at <- which(diff(x) <= 0)[1] + 1
+  if (is.na(at)) x else abort("`", name, "` must increase, but element ", at, " does not.")
 }
 
 check_axis <- function(x, name, space = new_space(x, NULL, 1)) {

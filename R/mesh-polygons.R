@@ -66,10 +66,8 @@ spatial_polygons <- function(x, name, mesh, merge) {
   if (merge && length(shapes) > 1) {
     shapes <- with_context(sf::st_union(shapes), paste0("The polygons of `", name, "` are invalid"))
   }
-  polygons <- lapply(shapes, function(shape) {
-    if (inherits(shape, "POLYGON")) list(unclass(shape)) else unclass(shape)
-  })
-  polygons <- place_polygons(do.call(c, polygons), geometry_crs(shapes), mesh, name)
+  polygons <- do.call(c, lapply(shapes, shape_polygons))
+  polygons <- place_polygons(polygons, geometry_crs(shapes), mesh, name)
   lapply(polygons, function(rings) lapply(rings, as_ring, name, mesh))
 }
 

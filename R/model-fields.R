@@ -29,5 +29,8 @@ sum_of <- function(fields) {
   )
 }
 
+# The logarithm of sigma * tau * kappa^nu.
+log_normaliser <- function(nu, d) (lgamma(nu) - lgamma(nu + d / 2) - d / 2 * log(4 * pi)) / 2
+
 # The variance of a stationary field away from any boundary.
 matern_variance <- function(field) field$sigma^2 / sqrt(det(field$H %||% diag(1)))

@@ -74,8 +74,8 @@ result_rows <- function(fit, kept, missing) {
 }
 
 # A basis of the combinations of fixed effects that the data say nothing about.
-null_effects <- function(fit) {
-  x <- fit$x[weighted_rows(fit), , drop = FALSE]
+null_effects <- function(fit, ...) {
+  x <- fit$x[weighted_rows(fit, ...), , drop = FALSE]
   aliased <- is.na(fit$coefficients)
   basis <- diag(ncol(x))[, aliased, drop = FALSE]
   basis[!aliased, ] <- -qr.coef(qr(estimable(fit, x), tol = 0), x[, aliased, drop = FALSE])
@@ -83,7 +83,8 @@ null_effects <- function(fit) {
 }
 
 # Whether the prediction for each of `rows` depends on which aliased effects were left out.
-is_inestimable <- function(fit, rows, tol) {
+# `...` may give the rows that the fit was estimated from.
+is_inestimable <- function(fit, rows, tol, ...) {
   of_part <- function(part, rows) {
     if (!anyNA(part$coefficients)) {
       return(logical(nrow(rows$x)))
@@ -91,7 +92,7 @@ is_inestimable <- function(fit, rows, tol) {
     # Each column is measured by its size in the data, so that units do not matter.
     size <- sqrt(colMeans(part$x^2))
     size[size == 0] <- 1
-    null <- qr.Q(qr(null_effects(part) * size, tol = 0))
+    null <- qr.Q(qr(null_effects(part, ...) * size, tol = 0))
     x <- t(t(rows$x) / size)
     rows$complete & rowSums((x %*% null)^2) > tol^2 * rowSums(x^2)
   }

@@ -79,7 +79,7 @@ log_linear_block <- function(terms, level, limits) {
 log_levels <- function(guess, dim) {
   nu <- guess$nu
   kappa <- log(8 * nu) / 2 - log(guess$range)
-  product <- (lgamma(nu) - lgamma(nu + dim / 2) - dim / 2 * log(4 * pi)) / 2 - nu * kappa
+  product <- log_normaliser(nu, dim) - nu * kappa
   sigma <- log(guess$sigma)
   list(range = log(guess$range), kappa = kappa, sigma = sigma, tau = product - sigma)
 }
