@@ -1,21 +1,21 @@
 # Work that can be shared out on the user's future plan.
 
-# A plan without a bound on its workers, such as a job scheduler, gets work in this many parts.
-most_parts <- 32
+# A plan without a bound on its workers, such as a job scheduler, gets work in this many shares.
+most_shares <- 32
 
-# A user who has set a plan has loaded future, so nobody else pays for loading it.
+# A user who has set a plan has loaded future, so it is never loaded here.
 worker_count <- function() {
   if (!isNamespaceLoaded("future")) {
     return(1L)
   }
   workers <- future::nbrOfWorkers()
-  if (is.finite(workers)) workers else most_parts
+  if (is.finite(workers)) workers else most_shares
 }
 
-# The numbers to `count` in runs, one for each worker, of at least `least` numbers.
+# Splits 1:count into consecutive shares, one for each worker, of at least `least` numbers.
 share_out <- function(count, least = 1) {
-  parts <- min(worker_count(), count %/% least)
-  if (parts <= 1) list(seq_len(count)) else parallel::splitIndices(count, parts)
+  shares <- min(worker_count(), count %/% least)
+  if (shares <= 1) list(seq_len(count)) else parallel::splitIndices(count, shares)
 }
 
 # `work(item, ...)` for each item, as a list. The items must not depend on each other or on R's
@@ -29,7 +29,7 @@ distribute <- function(items, work, ...) {
     fracspde.threads = max(1L, thread_count() %/% length(shares)), fracspde.memory = memory_limit(),
     fracspde.way = getOption("fracspde.way"), fracspde.progress = FALSE
   )
-  # The size of what is sent is the size of the data, not an oversight.
+  # The globals are large because the data are, so future's limit on their size is lifted.
   before <- options(future.globals.maxSize = getOption("future.globals.maxSize", Inf))
   on.exit(options(before))
   futures <- list()
@@ -118,10 +118,10 @@ collect <- function(futures) {
   values
 }
 
-# A call of the core, once for each element of `parts`. A part holds the arguments that
-# differ, and `shared` the others.
-rust_parts <- function(call, parts, shared) {
-  distribute(parts, rust_part, call = call, shared = shared)
+# Calls the core once for each of the `shares`, which hold the arguments that differ. `shared` holds
+# the others.
+rust_shares <- function(call, shares, shared) {
+  distribute(shares, rust_share, call = call, shared = shared)
 }
 
-rust_part <- function(part, call, shared) do.call(rust, c(call, part, shared))
+rust_share <- function(share, call, shared) do.call(rust, c(call, share, shared))

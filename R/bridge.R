@@ -1,4 +1,4 @@
-# The one way into the Rust core.
+# The only entry to the Rust core.
 
 # Makes a call of the bridge on the named arguments, and raises what it reports as failed.
 # Ctrl-C, a time limit or an error in `watch` leaves as from any R code, once the core has stopped.
@@ -67,9 +67,9 @@ abort_allocation <- function(error) {
 thread_count <- function() {
   threads <- getOption("fracspde.threads")
   if (is.null(threads)) {
-    # Workers of a future plan have `mc.cores` set to their share of the machine.
-    share <- getOption("mc.cores", strtoi(Sys.getenv("MC_CORES"), 10))
-    return(max(1L, min(default_threads(), share, na.rm = TRUE)))
+    # Workers of a future plan have `mc.cores` set to their portion of the machine.
+    cores <- getOption("mc.cores", strtoi(Sys.getenv("MC_CORES"), 10))
+    return(max(1L, min(default_threads(), cores, na.rm = TRUE)))
   }
   check_count(threads, "options(fracspde.threads)", max = 1024)
 }
@@ -90,8 +90,8 @@ core_limits <- c(
 default_threads <- local({
   known <- granted <- NULL
   function() {
-    own <- lapply(paste0("parallelly.availableCores.", c("fallback", "custom")), getOption)
-    settings <- list(or_else(suppressWarnings(Sys.getenv())), own)
+    hooks <- lapply(paste0("parallelly.availableCores.", c("fallback", "custom")), getOption)
+    settings <- list(or_else(suppressWarnings(Sys.getenv())), hooks)
     if (!identical(settings, known)) {
       ask <- function() parallelly::availableCores(methods = core_limits, default = 1024L)
       granted <<- or_else(suppressWarnings(ask()))
@@ -103,8 +103,8 @@ default_threads <- local({
 
 machine_cores <- function() enter(.Call(wrap__cores))
 
-sparse_from_rust <- function(parts) {
-  methods::new("dgCMatrix", Dim = parts$dim, p = parts$p, i = parts$i, x = parts$x)
+sparse_from_rust <- function(slots) {
+  methods::new("dgCMatrix", Dim = slots$dim, p = slots$p, i = slots$i, x = slots$x)
 }
 
 # Any matrix, compressed by rows with indices from one.

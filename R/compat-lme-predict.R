@@ -127,7 +127,7 @@ lme_given <- function(object, targets, work) {
   fit <- current_fit(object$fit)
   observed <- list(
     places = list(points = fit$loc), replicate = as.integer(fit$repl),
-    values = fit$y - trend(fit, own_rows(fit))
+    values = fit$y - trend(fit, rows_of(fit))
   )
   replicate <- as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
   rows <- field_rows(1, as_places(targets$basis), targets$row, replicate)
@@ -170,7 +170,7 @@ lme_kriging <- function(object, targets, variances) {
   result
 }
 
-own_targets <- function(object, which_repl) {
+fit_targets <- function(object, which_repl) {
   rows <- object$rows
   kept <- rows$data$.replicate %in% choose_replicates(which_repl, object$which_repl)
   points <- if (!object$null_model) {
@@ -199,7 +199,7 @@ augment.fracspde_lme <- function(x, newdata = NULL, loc = NULL, mesh = FALSE, wh
     pred = check_flag(pred_int, "pred_int")
   )
   old <- is.null(newdata) && is.null(loc) && isFALSE(mesh)
-  targets <- if (old) own_targets(x, which_repl) else lme_targets(x, newdata, loc, mesh, which_repl)
+  targets <- if (old) fit_targets(x, which_repl) else lme_targets(x, newdata, loc, mesh, which_repl)
   found <- lme_kriging(x, targets, any(wanted))
   table <- targets$table[targets$row, names(targets$table) != ".replicate", drop = FALSE]
   response <- x$rows$formula[[2]]

@@ -55,7 +55,7 @@ trained_fit <- function(fit, use, refit) {
 
 predict_fold <- function(fold, fit, refit) {
   trained <- trained_fit(fit, fold$train, refit)
-  rows <- own_rows(fit, fold$test)
+  rows <- rows_of(fit, fold$test)
   kriged <- krige_rows(trained, rows, TRUE, fold$train, skewed = TRUE)
   gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
   list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
@@ -75,7 +75,7 @@ predict_delta_fold <- function(fold, fit, refit) {
   }
   if (refit) found$parts <- lapply(found$parts, replace, "training", list(fold$train))
   trained <- whole_fit(found, fit$call, fit$formula, fit$family)
-  rows <- delta_rows(lapply(fit$parts, own_rows, fold$test))
+  rows <- delta_rows(lapply(fit$parts, rows_of, fold$test))
   kriged <- krige_delta(trained, rows, TRUE, use = fold$train, skewed = TRUE)
   gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
   list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
@@ -143,7 +143,7 @@ loo_predictions <- function(fit) {
   of_part <- function(part) {
     left <- leave_one_out(part)
     pos <- match(left$at, at)
-    found <- if (length(pos) < length(at)) krige_rows(part, own_rows(part, at), TRUE, skewed = TRUE)
+    found <- if (length(pos) < length(at)) krige_rows(part, rows_of(part, at), TRUE, skewed = TRUE)
     mean <- replace(found$mean, pos, left$mean)
     list(mean = mean, centre = mean, variance = replace(found$variance, pos, left$variance))
   }

@@ -50,9 +50,9 @@ predict_thinned <- function(fold, fit, refit, quadrats) {
   fit$weights[fold$test] <- 0
   fit$weights[pieces] <- size * (1 - rate)
   trained <- trained_fit(fit, weighted_rows(fit), refit)
-  rows <- own_rows(trained, c(fold$test, pieces))
+  rows <- rows_of(trained, c(fold$test, pieces))
   counts <- density <- NULL
-  batches <- in_parts_of(seq_len(thinning_draws), ceiling(draw_block / nrow(rows$x) / 2))
+  batches <- in_batches(seq_len(thinning_draws), ceiling(draw_block / nrow(rows$x) / 2))
   with_seed(fold$seed, for (batch in batches) {
     intensity <- exp(draw_rows(trained, rows, length(batch), TRUE))
     test <- seq_along(fold$test)

@@ -123,7 +123,7 @@ coordinate_variables <- function(loc, geometry, space) {
   implied <- geometry$implied[!is.na(geometry$implied)]
   variables <- lapply(implied, function(axis) east_first[, axis])
   columns <- if (is.null(geometry$column.crs)) {
-    own_columns(loc, flat, geometry, space)
+    source_columns(loc, flat, geometry, space)
   } else {
     crs <- geometry$column.crs
     back <- project_points(east_first, target_crs(crs, space), crs, "loc")
@@ -136,7 +136,7 @@ coordinate_variables <- function(loc, geometry, space) {
 }
 
 # The coordinate columns that gave the places `loc`. On a sphere they come from `degrees`.
-own_columns <- function(loc, degrees, geometry, space) {
+source_columns <- function(loc, degrees, geometry, space) {
   if (length(geometry$names) == 2 && space$manifold == "S2") {
     return(if (isTRUE(names_northing_first(geometry$names))) swap_axes(degrees) else degrees)
   }

@@ -93,7 +93,7 @@ distinct_labels <- function(x, name) {
 label_values <- function(x, name) {
   load_methods(x, name)
   if (inherits(x, "AsIs")) oldClass(x) <- setdiff(oldClass(x), "AsIs")
-  written <- !holds_numbers(x) || !is.null(own_method(x, "as.character"))
+  written <- !holds_numbers(x) || !is.null(class_method(x, "as.character"))
   if (written) as.character(x) else as.vector(read_numbers(x, name))
 }
 

@@ -44,7 +44,7 @@ read_numbers <- function(x, name, unit = NULL) {
   }
   load_methods(x, name)
   if (has_unit(x) && !is.null(unit)) x <- convert_unit(x, unit, name)
-  values <- if (is.object(x)) own_numbers(x, name) else as.double(x)
+  values <- if (is.object(x)) class_numbers(x, name) else as.double(x)
   if (length(dim(x)) > 1) {
     return(array(values, dim(x), dimnames(x)))
   }
@@ -75,15 +75,15 @@ holds_numbers <- function(x) {
 # The function by which the class of `x` gives its numbers, if it has one.
 number_method <- function(x) {
   formal <- isS4(x) && methods::hasMethod("as.numeric", class(x))
-  if (formal || !is.null(own_method(x, "as.double"))) as.double else own_method(x, "as.numeric")
+  if (formal || !is.null(class_method(x, "as.double"))) as.double else class_method(x, "as.numeric")
 }
 
-own_method <- function(x, generic) {
+class_method <- function(x, generic) {
   classes <- if (isS4(x)) .class2(x) else oldClass(x)
   Find(Negate(is.null), lapply(classes, utils::getS3method, f = generic, optional = TRUE))
 }
 
-own_numbers <- function(x, name) {
+class_numbers <- function(x, name) {
   method <- number_method(x)
   if (is.null(method) && !inherits(x, plain_classes)) {
     abort(

@@ -1,4 +1,4 @@
-# What Poisson and negative binomial counts share. The first have an infinite `size`.
+# What Poisson and negative binomial counts share. Poisson counts have an infinite `size`.
 
 # The `tails` of a kind of family, for counts with this distribution function.
 count_tails <- function(cdf, count, lower, ...) {

@@ -70,9 +70,9 @@ part_families <- function(family) {
   list(presence, amount)
 }
 
-# From the two linear predictors: the logarithms of the probability of a `catch`, of the `amount`'s
-# own parameter `r`, and of the `mean` of a catch. Each is a list of its values and their slopes in
-# both predictors.
+# From the two linear predictors: the logarithms of the probability of a `catch`, of the parameter
+# `r` of the `amount`, and of the `mean` of a catch. Each is a list of its values and their slopes
+# in both predictors.
 delta_logs <- function(fit, first, second) {
   if (is_paired(fit$family)) {
     rate <- exp(pmin(pmax(first, -700), 700))
@@ -152,7 +152,7 @@ delta_kind <- function() {
   )
 }
 
-# Sentences about each part, as sentences about the whole.
+# Prefixes each part's messages with the number and the name of that part.
 in_parts <- function(texts) {
   unlist(Map(sprintf, "In part %d (%s): %s", 1:2, part_names, texts), use.names = FALSE)
 }

@@ -1,4 +1,4 @@
-# Gaussian data. The core profiles their fixed effects out, and much else has a closed form.
+# Gaussian data. The core profiles their fixed effects out, and forecasts are normal.
 
 read_numeric_response <- function(rows) {
   if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
@@ -15,7 +15,7 @@ read_numeric_response <- function(rows) {
 prepare_gaussian <- function(problem, decomposition) {
   y <- problem$response - problem$rows$offset
   problem$base <- qr.qty(decomposition, y)[seq_along(problem$kept)] / sqrt(length(y))
-  # A row of little weight says little of the scale. One of much weight still has the field in it.
+  # Rows of small weight are discounted in the scale. Large weights are capped: the field remains.
   weights <- problem$rows$weights %||% 1
   root <- sqrt(pmin(weights / stats::median(weights), 1))
   if (any(root < 1)) problem$base[] <- qr.coef(qr(root * problem$basis, tol = 0), root * y)

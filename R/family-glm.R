@@ -46,7 +46,7 @@ plain_start <- function(problem) {
   )
 }
 
-# The terms are expected to explain half of the variation that a fit without them leaves.
+# The start assumes that the terms explain half of the variation left by a fit without them.
 glm_blocks <- function(problem, block) {
   family <- block(problem$start, as.list(problem$fixed))
   beta <- problem$start$effects
@@ -62,7 +62,7 @@ score_glm <- function(fit, held, level) {
   })
 }
 
-# Each fold has its own parameters of the family, the `values` for `forecast(values, held, ...)`.
+# Each fold has different `values` of the family's parameters, for `forecast(values, held, ...)`.
 score_forecasts <- function(fit, held, level, forecast) {
   y <- fit$y[held$at]
   trials <- fit$trials[held$at] %||% rep(1, nrow(held))

@@ -28,10 +28,10 @@ draw_responses <- function(fit, eta, trials) {
 # Randomised quantile residuals, from a function that gives the `lower` or the upper tail of each
 # row's distribution, just before its response and at it.
 tail_residuals <- function(fit, tails) {
-  share <- stats::runif(length(fit$y))
+  uniform <- stats::runif(length(fit$y))
   tail <- function(lower) {
     steps <- tails(lower)
-    pmin(steps[, 1] + share * (steps[, 2] - steps[, 1]), 1)
+    pmin(steps[, 1] + uniform * (steps[, 2] - steps[, 1]), 1)
   }
   below <- tail(TRUE)
   residuals <- ifelse(below < 0.5, stats::qnorm(below), -stats::qnorm(tail(FALSE)))

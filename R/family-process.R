@@ -1,6 +1,6 @@
 # A point pattern as Poisson data, by the device of Berman and Turner. A piece of the window is a
-# zero that is weighted by its area. A point has a weight that is next to nothing, and a response
-# that makes up for it.
+# zero that is weighted by its area. A point has a tiny weight, and the reciprocal of that as its
+# response.
 
 process_family <- function() `$<-`(stats::poisson(), "process", TRUE)
 
@@ -14,8 +14,8 @@ prepare_process <- function(problem, decomposition) {
   ))
 }
 
-# About the effects of a Poisson process with these `counts` and `exposures`. glm.fit() takes whole
-# Newton steps, which overflow where a covariate has a narrow peak.
+# Approximate effects of a Poisson process with these `counts` and `exposures`, by damped Newton
+# steps. The full steps of glm.fit() overflow where a covariate has a narrow peak.
 poisson_effects <- function(basis, counts, exposures) {
   if (ncol(basis) == 0 || !is.finite(log(sum(exposures)))) {
     return(numeric(ncol(basis)))
@@ -32,17 +32,17 @@ poisson_effects <- function(basis, counts, exposures) {
   effects
 }
 
-# Points say less of the smoothness than measurements do, so a wide interval is usual, and is named
-# from half the width at which fit_concerns() does.
+# A pattern says less of the smoothness than measurements do. So a standard error of log(nu) is
+# reported from this size, half of that at which fit_concerns() reports it.
 vague_smoothness <- 0.75
 
 smoothness_concern <- function(fit, problem) {
-  own <- fit$parameters
-  vague <- which(own$kind == "nu" & own$se > vague_smoothness & own$se <= 2 * vague_smoothness)
-  limits <- signif(exp(wald_limits(own$estimate[vague], own$se[vague], 0.95)), 2)
+  par <- fit$parameters
+  vague <- which(par$kind == "nu" & par$se > vague_smoothness & par$se <= 2 * vague_smoothness)
+  limits <- signif(exp(wald_limits(par$estimate[vague], par$se[vague], 0.95)), 2)
   sprintf(
     "The pattern does not determine `%s`, which may be anything from %s to %s. %s",
-    names(own$estimate)[vague], limits[, 1], limits[, 2], "Give it, as in `rspde.matern(nu = 1)`."
+    names(par$estimate)[vague], limits[, 1], limits[, 2], "Give it, as in `rspde.matern(nu = 1)`."
   )
 }
 

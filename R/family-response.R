@@ -1,4 +1,4 @@
-# Responses that are not Gaussian: what each family accepts, and what leaves it nothing to fit.
+# Responses that are not Gaussian: what each family accepts, and which have no maximum likelihood.
 
 # Rows with missing or infinite values pass, for check_rows() to name.
 refuse_rows <- function(rows, wrong, fault, advice) {
@@ -37,8 +37,8 @@ check_support <- function(rows, kind) {
   rows
 }
 
-# The response as one part of a delta model sees it, given how its family would `read` it. To the
-# amounts, a zero is a row of no weight.
+# The response of one part of a delta model, whose family would `read` it. In the part for the
+# amounts, a zero is a row of weight zero.
 read_delta_part <- function(rows, read) {
   rows <- read_numeric_response(rows)
   refuse_rows(rows, rows$y < 0, "is negative", "A delta model needs values of zero or more.")
@@ -51,7 +51,7 @@ read_delta_part <- function(rows, read) {
   replace(rows, "weights", list((rows$weights %||% 1) * !zero))
 }
 
-# Words for a response that leaves a family no maximum, or NULL.
+# Describes a constant response for which the family's likelihood has no maximum, or gives NULL.
 sameness <- function(y, family) {
   if (any(y != y[1])) {
     return(NULL)

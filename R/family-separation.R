@@ -1,9 +1,9 @@
 # Fixed effects that the data do not bound, because they single out rows that are all zeros, or all
 # successes.
 
-# The directions in the basis of a problem's covariates along which a glm runs out of information,
-# with the `effects` that they move, or NULL. The rows that they single out fall into `cells` that
-# have no such direction in common.
+# The `flat` directions in a problem's basis, along which the information of a glm vanishes, with
+# the `effects` that they move; or NULL. The rows that they single out fall into `cells` that have
+# no such direction in common.
 find_separation <- function(problem) {
   y <- problem$response
   basis <- problem$basis / sqrt(length(y))
@@ -16,8 +16,8 @@ find_separation <- function(problem) {
     family = if (binary) stats::quasibinomial() else stats::quasipoisson(),
     control = list(epsilon = 1e-13, maxit = 40)
   ))
-  parts <- eigen(crossprod(basis * sqrt(plain$weights)), symmetric = TRUE)
-  found <- flat_separation(problem, parts$vectors[, parts$values < 1e-9, drop = FALSE])
+  e <- eigen(crossprod(basis * sqrt(plain$weights)), symmetric = TRUE)
+  found <- flat_separation(problem, e$vectors[, e$values < 1e-9, drop = FALSE])
   complete <- binary && all(y %in% 0:1) && all((plain$linear.predictors > 0) == (y == 1))
   if (!is.null(found) && complete) {
     abort(
@@ -34,12 +34,12 @@ flat_separation <- function(problem, flat) {
     return(NULL)
   }
   # A coefficient is affected if the flat directions hold some of its variance in least squares.
-  share <- rowSums((problem$transform %*% flat)^2) / rowSums(problem$transform^2)
-  effects <- problem$effects[problem$kept][share > 1e-6]
+  fraction <- rowSums((problem$transform %*% flat)^2) / rowSums(problem$transform^2)
+  effects <- problem$effects[problem$kept][fraction > 1e-6]
   list(flat = flat, effects = effects, cells = separated_cells(problem$basis %*% flat))
 }
 
-# The sets of rows of `moved` that are linked by a chain of rows which are not orthogonal.
+# The connected sets of rows of `moved`, where two rows are linked if they are not orthogonal.
 separated_cells <- function(moved) {
   size <- sqrt(rowSums(moved^2))
   left <- which(size > 1e-6 * max(size))

@@ -13,7 +13,7 @@ with_family_values <- function(fit, values) {
 }
 
 # A family for the core, with the named `values` of the parameters that are known. The others name
-# the rows of a `design`, which gives their links from the places `at` in `theta`.
+# the rows of a `design`, which gives their links from the positions `at` in `theta`.
 family_spec <- function(family, values = family$fixed, design = NULL, at = NULL) {
   kind <- if (family$family == "binomial") family$link else family$family
   if (isTRUE(family[["process"]])) kind <- "process"

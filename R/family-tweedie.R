@@ -28,7 +28,7 @@ tweedie_block <- function(start, fixed) {
   block
 }
 
-# A mixture of Gamma tails over the Poisson number of terms, in strides where that number is large.
+# The Poisson mixture of Gamma tails. Where the Poisson rate is large, the sum goes in strides.
 tweedie_tail <- function(y, mu, dispersion, power, lower) {
   rate <- mu^(2 - power) / (dispersion * (2 - power))
   scale <- dispersion * (power - 1) * mu^(power - 1)

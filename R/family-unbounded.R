@@ -32,10 +32,10 @@ bound_effects <- function(fit, problem) {
     if (!is.null(values)) replace(numeric(), problem$use, values)
   })
   of_cell <- function(at) {
-    own <- problem$basis[at, , drop = FALSE]
-    direction <- flat %*% crossprod(own %*% flat, 1 - 2 * (problem$response[at] > 0))
-    direction <- direction / max(abs(own %*% direction))
-    cell <- list(rows = problem$use[at], moved = drop(own %*% direction))
+    basis <- problem$basis[at, , drop = FALSE]
+    direction <- flat %*% crossprod(basis %*% flat, 1 - 2 * (problem$response[at] > 0))
+    direction <- direction / max(abs(basis %*% direction))
+    cell <- list(rows = problem$use[at], moved = drop(basis %*% direction))
     steps <- cell_steps(fit, cell, fit$mode$eta[at], stats::qgamma(c(0.5, 0.975), 0.5))
     c(cell, list(direction = drop(problem$transform %*% direction), steps = steps))
   }

@@ -3,13 +3,13 @@
 # Both engines are given the same rows at the same parameters. They predict at, beside and between
 # the sites, and the difference of their gradients tells what the estimates lose.
 
-# Where a boundary raises the variance by more, only the standard errors are compared.
+# Where a boundary inflates the variance by more than this, only the standard errors are compared.
 slight_inflation <- 1.1
 
 # `se` is the relative error that 98 % of the standard errors stay within, and `worst` the largest.
 # `distance` is the mean Kullback-Leibler distance of the predictions between sites, of which CRPS
-# loses about the same share. `lost` is exact log-likelihood. With polygons in the data, `areas` is
-# the largest error of a polygon's standard error. A default mesh is refined towards `aim`, and a
+# loses about the same fraction. `lost` is exact log-likelihood. With polygons in the data, `areas`
+# is the largest error of a polygon's standard error. A default mesh is refined towards `aim`, and a
 # fit warns above `warn`.
 error_limits <- rbind(
   aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5, areas = 0.08),
@@ -27,37 +27,37 @@ stationary_run <- function(run, problem) {
   model <- sum_of(lapply(fields_of(run$table$model), plain))
   table <- parameter_table(model, problem, guess_from(run))
   known <- match(table$name, run$table$name)
-  own <- table$term %in% seq_along(fields_of(model)) | is.na(known)
-  replace(run, c("table", "theta"), list(table, ifelse(own, table$start, run$theta[known])))
+  reset <- table$term %in% seq_along(fields_of(model)) | is.na(known)
+  replace(run, c("table", "theta"), list(table, ifelse(reset, table$start, run$theta[known])))
 }
 
-# The model of a `part` from sample_problem(), with some `probes` as its targets.
-probed_model <- function(run, part, probes) {
-  model <- latent_model(part, run$table, run$orders, run$form, core_rows(part$terms, probes))
+# The core's model of a `sample` from sample_problem(), with the `probes` as its targets.
+probed_model <- function(run, sample, probes) {
+  model <- latent_model(sample, run$table, run$orders, run$form, core_rows(sample$terms, probes))
   model[c("covariates", "coefficients")] <- NULL
   model
 }
 
-# The `means` and the `variances` of the terms at those.
-krige_run <- function(run, part, probes, model = probed_model(run, part, probes)) {
+# The `means` and the `variances` of the terms at the `probes`.
+krige_run <- function(run, sample, probes, model = probed_model(run, sample, probes)) {
   rust("predict",
-    model = model, theta = run$theta, eta = part$eta, targets = attr(model, "targets"),
+    model = model, theta = run$theta, eta = sample$eta, targets = attr(model, "targets"),
     covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)
   )
 }
 
-# What one `form` makes of a sample: the gradient and the information, and its predictions.
-sample_answers <- function(form, run, part, probes) {
-  model <- probed_model(replace(run, "form", form), part, probes)
-  slopes <- rust("derivatives", model = model, theta = run$theta, eta = part$eta)
-  c(slopes, krige_run(run, part, probes, model))
+# The gradient, the information and the predictions on a sample, computed in one `form`.
+sample_answers <- function(form, run, sample, probes) {
+  model <- probed_model(replace(run, "form", form), sample, probes)
+  slopes <- rust("derivatives", model = model, theta = run$theta, eta = sample$eta)
+  c(slopes, krige_run(run, sample, probes, model))
 }
 
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
   chosen <- sample_neighbourhoods(problem$rows, has_only_fields(problem, model))
-  part <- sample_problem(problem, run, chosen$sample)
+  sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)
   noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
@@ -66,7 +66,7 @@ mesh_errors <- function(run, problem, settings) {
     run <- stationary_run(run, problem)
     free <- logical(length(run$theta))
   }
-  answers <- lapply(c(mesh = "subgrid", exact = "exact"), sample_answers, run, part, probes)
+  answers <- lapply(c(mesh = "subgrid", exact = "exact"), sample_answers, run, sample, probes)
   inflation <- if (!is.null(settings$template$mesh)) boundary_inflation(run, probes$loc)
   compare_answers(answers, probes, noise, inflation %||% 1, free)
 }
@@ -83,8 +83,8 @@ near_boundary <- function(mesh, points, length) {
   rowSums(matrix(outside, nrow(points))) > 0
 }
 
-# By what factor the boundary of a given mesh raises the variance at some points. That is part of
-# the model that was asked for, and no error.
+# The factor by which the boundary of a user's mesh inflates the variance at some points. That
+# belongs to the user's model, and is no error.
 boundary_inflation <- function(run, points) {
   found <- describe_fields(run$table, run$orders, run$theta)
   of_field <- function(field, found, order) {
@@ -103,7 +103,7 @@ compare_answers <- function(answers, probes, noise, inflation, free) {
   seen <- answers$exact$variances > 0
   ratio <- answers$mesh$variances / answers$exact$variances
   error <- c(0, sqrt(pmax(ratio / inflation, 1 / ratio, 1))[seen] - 1)
-  variances <- lapply(answers, function(own) own$variances + noise)
+  variances <- lapply(answers, function(one) one$variances + noise)
   gap <- (answers$mesh$means - answers$exact$means)^2 + variances$exact
   distances <- (gap / variances$mesh - 1 - log(variances$exact / variances$mesh)) / 2
   inner <- inflation < slight_inflation
@@ -115,8 +115,8 @@ compare_answers <- function(answers, probes, noise, inflation, free) {
   )
 }
 
-# What a Newton step on the exact likelihood would gain, if the mesh's were at its maximum. A
-# parameter that the sample hardly determines takes no long step.
+# The gain of a Newton step on the exact log-likelihood, if the mesh's were at its maximum. A unit
+# ridge limits the step of a parameter that the sample hardly determines.
 likelihood_lost <- function(answers, free) {
   pull <- (answers$exact$gradient - answers$mesh$gradient)[free]
   information <- answers$exact$information[free, free, drop = FALSE] + diag(sum(free))
@@ -125,7 +125,7 @@ likelihood_lost <- function(answers, free) {
 
 # By what factor some errors exceed the limits of one kind.
 excess <- function(errors, kind) {
-  # Errors of the first order count as their squares, like the others.
+  # First-order errors are squared, to be comparable with the second-order ones.
   powers <- 2 - names(errors) %in% c("distance", "lost")
   max((errors / error_limits[kind, names(errors)])^powers)
 }

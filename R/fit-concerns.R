@@ -63,11 +63,11 @@ parameter_advice <- local({
   )
 })
 
-# `unseen` says that the fields add next to nothing to the likelihood.
+# `unseen` says that the fields hardly raise the likelihood.
 fit_concerns <- function(fit, run, problem, unseen) {
   parameters <- fit$parameters
   fields <- which(terms_with(fit$latent, "spatial"))
-  # Nothing can be known of a field that is not there, nor of the noise that it may stand in for.
+  # The parameters of an absent field are not identified, nor is the noise that it may mimic.
   gone <- parameters$term[parameters$estimate %in% -Inf]
   gone <- parameters$term %in% intersect(fields, gone) |
     (unseen & (parameters$term %in% fields | parameters$kind == "sigma.e"))
@@ -102,9 +102,9 @@ unseen_concern <- function(fit) {
   )
 }
 
-# Which of a run's parameters are a `nu` at a bound, where four times or a quarter of it would cost
-# under 2 of log-likelihood, taken as quadratic in the root of that ratio. The log-likelihood sums
-# the log scores of all rows, each given those before it, so predictions then differ little.
+# Which of a run's parameters are a `nu` at a bound, where multiplying or dividing it by four would
+# cost under 2 of log-likelihood, taken as quadratic in the root of that ratio. The log-likelihood
+# sums the log scores of all rows, each given those before it, so predictions then differ little.
 flat_smoothness <- function(run) {
   bound <- !is.na(bound_reached(run))
   is_flat <- function(at) {
@@ -134,7 +134,7 @@ doubtful_parameters <- function(parameters, among, flat) {
   vapply(unname(doubtful), describe_doubt, "")
 }
 
-# The variances that are zero, and the correlations that are all but one in size.
+# Notes on the variances that are zero, and on the correlations that are close to -1 or 1.
 boundary_notes <- function(fit) {
   if (!is.null(fit[["parts"]])) {
     return(in_parts(lapply(fit$parts, boundary_notes)))

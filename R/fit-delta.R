@@ -1,4 +1,4 @@
-# Fitting a delta model: each part on its own, and under the Poisson link then both together.
+# Fitting a delta model: each part separately, and under the Poisson link then both together.
 
 # An argument for each part, from one for both or from a list of two.
 for_parts <- function(x, name) {
@@ -43,8 +43,8 @@ with_one_offset <- function(formulas, carrier) {
   formulas
 }
 
-# The fits in the making of the two parts, on the rows that both can use. `begin(call, formula,
-# model, family, usable)` makes one.
+# The unestimated fits of the two parts, on the rows that both can use. `begin(call, formula, model,
+# family, usable)` makes one.
 begin_parts <- function(call, formula, model, family, begin) {
   formulas <- for_parts(formula, "formula")
   if (inherits(formulas[[2]], "formula") && identical(lengths(formulas), 3:2)) {
@@ -67,7 +67,7 @@ begin_parts <- function(call, formula, model, family, begin) {
 }
 
 # The `parts` of a delta fit, estimated from its rows `use`, and the `vcov` of all fixed effects.
-# `estimate_part(fit, problem, number)` gives the estimates of one on its own.
+# `estimate_part(fit, problem, number)` gives the estimates of one part alone.
 estimate_parts <- function(parts, family, estimate_part, use = seq_along(parts[[1]]$y)) {
   alone <- function(part, at) {
     found <- estimate_part(part, fit_problem(part, use), at)
@@ -106,9 +106,9 @@ joint_run <- function(runs, order) {
   table <- sapply(c("name", "kind", "start", "lower", "upper", "vanishes"), both, simplify = FALSE)
   first <- tables[[1]]$places
   second <- lapply(tables[[2]]$places, lapply, `+`, length(runs[[1]]$theta))
-  own <- second[[length(second)]]
-  own$effects <- c(first[[length(first)]]$effects, own$effects)
-  table$places <- c(c(first[-length(first)], second[-length(second)])[order], list(own))
+  last <- second[[length(second)]]
+  last$effects <- c(first[[length(first)]]$effects, last$effects)
+  table$places <- c(c(first[-length(first)], second[-length(second)])[order], list(last))
   table["direction"] <- list(unlist(lapply(tables, function(x) x$direction %||% (0 * x$start))))
   table$transform <- block_diagonal(lapply(tables, `[[`, "transform"))
   table["model"] <- list(sum_of(do.call(c, lapply(tables, function(x) fields_of(x$model)))))
@@ -119,7 +119,7 @@ joint_run <- function(runs, order) {
   )
 }
 
-# The estimates under the Poisson link, from those of each part on its own.
+# The estimates under the Poisson link, starting from the separate estimates of each part.
 estimate_jointly <- function(parts, problems) {
   runs <- lapply(parts, stored_run)
   problems[[1]]$separation <- paired_separation(problems, parts[[1]])
@@ -130,18 +130,18 @@ estimate_jointly <- function(parts, problems) {
   side <- function(count) rep(1:2, vapply(1:2, count, 0))
   covariance <- run_covariance(run)
   for (at in 1:2) {
-    own <- side(function(k) length(runs[[k]]$theta)) == at
+    pos <- side(function(k) length(runs[[k]]$theta)) == at
     fields <- side(function(k) length(runs[[k]]$orders)) == at
-    free <- diag(covariance)[own] > 0
-    information <- diag(1, sum(own))
-    information[free, free] <- inverse_covariance(covariance[own, own, drop = FALSE][free, free])
+    free <- diag(covariance)[pos] > 0
+    information <- diag(1, sum(pos))
+    information[free, free] <- inverse_covariance(covariance[pos, pos, drop = FALSE][free, free])
     runs[[at]][c("theta", "orders", "fields", "eta", "information", "steps")] <- list(
-      run$theta[own], run$orders[fields], run$fields[fields],
+      run$theta[pos], run$orders[fields], run$fields[fields],
       run$eta[side(function(k) length(problems[[k]]$use)) == at], information,
       parts[[at]]$evaluations + run$steps
     )
     runs[[at]][c("converged", "covariance", "loglik")] <- list(run$converged, run$covariance, NA)
-    runs[[at]]$gradient <- run$gradient[own]
+    runs[[at]]$gradient <- run$gradient[pos]
     found <- finish_fit(runs[[at]], problems[[at]], parts[[at]]$settings)
     found$concerns <- c(
       fit_concerns(found, runs[[at]], problems[[at]], parts[[at]]$unseen),
@@ -162,20 +162,20 @@ joint_prior <- function(parts) {
 }
 
 # A prior applies to each part that has the parameter, and one that neither has is refused.
-with_own_priors <- function(parts) {
+with_part_priors <- function(parts) {
   wanted <- names(parts[[1]]$settings$prior$given)
   kinds <- lapply(parts, function(part) {
     free <- free_parameters(part$settings$template)
     c(free, if (!all(terms_with(part$latent, "spatial"))) "random")
   })
   for (at in seq_along(parts)[length(wanted) > 0]) {
-    own <- wanted %in% kinds[[at]] | !wanted %in% unlist(kinds)
-    parts[[at]]$settings$prior$given <- parts[[at]]$settings$prior$given[own]
+    kept <- wanted %in% kinds[[at]] | !wanted %in% unlist(kinds)
+    parts[[at]]$settings$prior$given <- parts[[at]]$settings$prior$given[kept]
   }
   parts
 }
 
-# What only the amounts can lack.
+# The concerns that only the part for the amounts can have.
 amount_concerns <- function(parts, paired) {
   amount <- parts[[2]]
   moved <- if (paired) joint_separation(parts)$direction

@@ -86,7 +86,7 @@ varies_in_space <- function(field) {
   any(vapply(field$given[unlist(parameter_pairs)], varies, NA)) || is.function(field$given$H)
 }
 
-# What a model has that the Matérn covariance has not, or NULL.
+# The feature of a model that the exact Matérn covariance cannot represent, or NULL.
 inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2")) {
   of_field <- function(field) {
     given <- field$given
@@ -105,19 +105,19 @@ has_edges <- function(mesh) any(unlist(mesh[["ends"]]) %in% c("dirichlet", "cycl
 # The number of distinct rows of the terms' design in each replicate that needs a factorisation.
 # A polygon counts as several.
 unit_counts <- function(rows) {
-  parts <- unlist(unlist(rows$designs, recursive = FALSE), recursive = FALSE)
+  arrays <- unlist(unlist(rows$designs, recursive = FALSE), recursive = FALSE)
   # Rows that differ anywhere in a basis differ in this sum.
-  columns <- lapply(parts, function(x) {
+  columns <- lapply(arrays, function(x) {
     if (length(dim(x)) == 2) as.vector(x %*% sqrt(seq_len(ncol(x)) + 1)) else x
   })
   unit <- place_numbers(do.call(cbind, c(list(rows$loc), unname(columns))))
-  shared <- !all(vapply(rows$designs, function(own) is.null(own[[1]]$basis), NA))
+  shared <- !all(vapply(rows$designs, function(design) is.null(design[[1]]$basis), NA))
   worth <- replace(numeric(), unit, area_worth(rows$areas, length(unit)))
   if (shared) {
     return(sum(worth[unit[!duplicated(place_numbers(cbind(unit, rows$replicate)))]]))
   }
-  sets <- unique(lapply(split(unit, rows$replicate), function(own) sort(unique(own))))
-  vapply(sets, function(own) sum(worth[own]), 0)
+  sets <- unique(lapply(split(unit, rows$replicate), function(units) sort(unique(units))))
+  vapply(sets, function(units) sum(worth[units]), 0)
 }
 
 # plan_engine() for the fields of a `model`, among the `terms` of some `rows`.
@@ -178,8 +178,8 @@ first_form <- function(run, problem, settings) {
   if (settings$subgrid) "subgrid" else "lumped"
 }
 
-# A fit takes about so many factorisations with their gradients, Gaussian or not, and a thread gets
-# through so many of their operations in a minute.
+# The typical number of factorisations with gradients in a fit, Gaussian and not, and the operations
+# that a thread performs in a minute.
 usual_factorisations <- c(20, 60)
 operations_per_minute <- 3e11
 

@@ -19,7 +19,7 @@ finish_fit <- function(run, problem, settings) {
   fit
 }
 
-# The estimates as a fit reports them. Its run stands for them only while they are unchanged.
+# The estimates as a fit reports them. Its stored run is valid only while they are unchanged.
 reported_values <- function(fit) {
   of_field <- function(x) c(x[c("terms", "boundary", "method")], x$given[c("nu", "rho", "decay")])
   list(
@@ -34,11 +34,11 @@ with_parameters <- function(fit, run, fixed) {
   table <- run$table
   fit["model"] <- list(sum_of(Map(fill_field, fields_of(table$model), run$fields, run$orders)))
   for (at in which(!terms_with(fit$latent, "spatial"))) {
-    fit$latent[[at]]$theta <- lapply(table$places[[at]], function(own) run$theta[own])
+    fit$latent[[at]]$theta <- lapply(table$places[[at]], function(index) run$theta[index])
   }
-  own <- family_places(table)$family
-  values <- from_link(drop(table$transform %*% run$theta)[own], table$kind[own])
-  with_family_values(fit, c(stats::setNames(values, table$name[own]), fixed))
+  index <- family_positions(table)$family
+  values <- from_link(drop(table$transform %*% run$theta)[index], table$kind[index])
+  with_family_values(fit, c(stats::setNames(values, table$name[index]), fixed))
 }
 
 # A field with the estimates in place of what was free.
@@ -69,8 +69,8 @@ link_slopes <- function(run, terms) {
     link_values(replace(run$theta, at, run$theta[at] + by), run$table, terms)
   }
   for (term in unique(run$table$term[run$table$kind %in% c("sd", "cor")])) {
-    own <- which(run$table$term == term)
-    for (at in own) slopes[own, at] <- (values(at, 1e-5) - values(at, -1e-5))[own] / 2e-5
+    index <- which(run$table$term == term)
+    for (at in index) slopes[index, at] <- (values(at, 1e-5) - values(at, -1e-5))[index] / 2e-5
   }
   replace(slopes, !is.finite(slopes), 0)
 }
@@ -79,18 +79,18 @@ link_slopes <- function(run, terms) {
 # One at its bound has no standard error. `se` is that of the optimiser's parameter.
 parameter_estimates <- function(run, terms) {
   table <- run$table
-  own <- table$kind != "effect"
-  estimate <- stats::setNames(link_values(run$theta, table, terms), table$name)[own]
-  bound <- bound_reached(run)[own]
-  slopes <- link_slopes(run, terms)[own, own, drop = FALSE]
-  vcov <- run_covariance(run)[own, own, drop = FALSE]
+  at <- table$kind != "effect"
+  estimate <- stats::setNames(link_values(run$theta, table, terms), table$name)[at]
+  bound <- bound_reached(run)[at]
+  slopes <- link_slopes(run, terms)[at, at, drop = FALSE]
+  vcov <- run_covariance(run)[at, at, drop = FALSE]
   se <- sqrt(diag(vcov))
   vcov <- slopes %*% vcov %*% t(slopes)
-  none <- !is.finite(estimate) | (!is.na(bound) & table$kind[own] != "sd")
+  none <- !is.finite(estimate) | (!is.na(bound) & table$kind[at] != "sd")
   vcov[none, ] <- vcov[, none] <- NA
   dimnames(vcov) <- list(names(estimate), names(estimate))
   list(
-    estimate = estimate, vcov = vcov, kind = table$kind[own], term = table$term[own], bound = bound,
+    estimate = estimate, vcov = vcov, kind = table$kind[at], term = table$term[at], bound = bound,
     se = se, shared = table$shared
   )
 }

@@ -1,21 +1,21 @@
-# From a formula and a table to the numbers that a fit needs.
+# From a formula and a table to the response, the model matrix and the terms of a fit.
 
 # The rows of a fit, with its fixed effects and all its terms. Rows beyond the numbers `usable`
 # count as missing.
 fit_rows <- function(call, formula, data, loc, replicates, settings, env, usable = NULL) {
   data <- plain_table(data)
-  parts <- read_formula(formula, settings$template, data)
-  terms <- lapply(parts$terms, with_knots, settings$knots)
+  parsed <- read_formula(formula, settings$template, data)
+  terms <- lapply(parsed$terms, with_knots, settings$knots)
   used <- do.call(c, lapply(terms, `[`, c("formula", "group", "when")))
-  used <- c(parts$fixed, used, replicates$formula, as.list(call)[row_arguments])
+  used <- c(parsed$fixed, used, replicates$formula, as.list(call)[row_arguments])
   blame_empty(data, used, {
     variables <- lapply(terms, read_term, data)
     others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
     if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
-    rows <- fit_frame(call, parts$fixed, data, others, replicates, env)
+    rows <- fit_frame(call, parsed$fixed, data, others, replicates, env)
   })
   rows$family <- settings$family
-  rows$formula <- if (identical(parts$fixed, formula)) stats::formula(rows$terms) else formula
+  rows$formula <- if (identical(parsed$fixed, formula)) stats::formula(rows$terms) else formula
   rows <- check_rows(family_kind(rows$family)$read(rows))
   check_scales(rows, !is.null(settings$template))
   with_terms(rows, terms, variables)
@@ -44,7 +44,7 @@ blame_empty <- function(data, used, code) {
 fit_frame <- function(call, formula, data, others, replicates, env) {
   request <- as.list(call)[intersect(row_arguments, names(call))]
   others$number <- seq_len(nrow(data))
-  own <- paste0("fracspde_", names(others))
+  extra <- paste0("fracspde_", names(others))
   check_variables(formula, data, "formula")
   context <- "`formula` failed on `data`"
   terms <- with_context(stats::terms(formula, data = data), context)
@@ -52,13 +52,13 @@ fit_frame <- function(call, formula, data, others, replicates, env) {
   data <- read_columns(data, used)
   frame <- explain_failure(variables = all.vars(used), data = data, context = context, {
     extras <- lapply(request, evaluate_variable, data, environment(terms))
-    extras <- c(extras, drop.unused.levels = TRUE, stats::setNames(others, own))
+    extras <- c(extras, drop.unused.levels = TRUE, stats::setNames(others, extra))
     if ("na.action" %in% names(call)) extras$na.action <- eval(call$na.action, env) %||% identity
     variable_frame(terms, data, extras)
   })
-  own <- stats::setNames(paste0("(", own, ")"), names(others))
-  rows <- lapply(own[c("loc", "repl", "number")], function(name) frame[[name]])
-  frame[intersect(own, names(frame))] <- NULL
+  extra <- stats::setNames(paste0("(", extra, ")"), names(others))
+  rows <- lapply(extra[c("loc", "repl", "number")], function(name) frame[[name]])
+  frame[intersect(extra, names(frame))] <- NULL
   terms <- attr(frame, "terms")
   check_frame(frame, data, rows, request)
   x <- with_context(stats::model.matrix(terms, frame), context)
@@ -109,7 +109,7 @@ abort_no_rows <- function(data, terms) {
   )
 }
 
-# Variances are squares, and those of a field need more room still.
+# Checks that the squares of the data do not overflow or underflow. A field needs tighter limits.
 check_scales <- function(rows, spatial) {
   size <- 1
   if (rows$family$family %in% c("gaussian", "poisson", "nbinom")) {

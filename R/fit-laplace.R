@@ -1,7 +1,7 @@
 # Whether Laplace's approximation has been misled by zeros, or by single trials.
 #
-# It weighs a zero at the mode of the terms, where a rough term of huge variance costs next to
-# nothing. The normal distribution round that mode then expects far more than was observed.
+# The approximation evaluates a zero at the mode of the terms, where a rough term of huge variance
+# costs almost nothing. The normal distribution at that mode then expects far more than was seen.
 
 most_expected <- 20
 # Terms with smaller standard deviations cannot give such a factor.
@@ -39,7 +39,7 @@ zeros_concern <- function(run, problem) {
   }
 }
 
-# Terms that are large enough to decide each outcome alone are beyond the approximation.
+# Laplace's approximation fails where the terms are large enough to decide each binary outcome.
 binary_concern <- function(run, problem) {
   y <- problem$response
   if (problem$family$family != "binomial" || !all(y %in% 0:1) || length(problem$terms) == 0) {

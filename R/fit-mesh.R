@@ -12,7 +12,7 @@ many_sites <- 20000
 node_budget <- function(dim, count, fields) most_nodes[dim] / (1 + count / 1e6) / fields^1.5
 
 # The first default mesh of a model. A field in time needs nodes for the sites of one time of the
-# `rows`. Those may be one of so many `tiles`.
+# `rows`. Those may be one of this many `tiles`.
 first_mesh <- function(template, sites, settings, rows, tiles = 1) {
   fields <- fields_of(template)
   if (!settings$subgrid) {
@@ -34,7 +34,7 @@ first_mesh <- function(template, sites, settings, rows, tiles = 1) {
 }
 
 # The nodes for each site that would bring the `errors()` of a mesh down to their aim, within the
-# budget; NULL if that is hardly more than it has.
+# budget; NULL if the mesh has nearly that many.
 finer_per_site <- function(mesh, sites, errors, fields) {
   count <- max(place_numbers(followed_points(sites)))
   # A few sites have more nodes than were asked for.
@@ -59,8 +59,8 @@ other_anisotropy <- function(run, H) {
   if (max(stretches) > 2.5 * min(stretches)) (found + t(found)) / 2
 }
 
-# Whether a finer mesh could help a run. Counts and presences say next to nothing about a range that
-# spans under two gaps between the sites, and a mesh for it would have many nodes for each site.
+# Whether a finer mesh could help a run. Counts and presences hardly identify a range that is under
+# twice the spacing of the sites, and a mesh for it would have many nodes for each site.
 worth_resolving <- function(run, sites, range) {
   extent <- box_diameter(sites$loc)
   is.null(run$eta) || range > 2 * extent / nrow(sites$loc)^(1 / mesh_dim(run$table$model$mesh))
@@ -70,7 +70,7 @@ worth_resolving <- function(run, sites, range) {
 other_range <- function(run, sites) {
   mesh <- run$table$model$mesh
   ranges <- seen_ranges(guess_from(run), run$table, run$theta)
-  # What counts beside a subgrid field is kappa times the edge, so a rough field needs fewer edges.
+  # With a subgrid field the error follows kappa times the edge: rough fields need fewer edges.
   nu <- vapply(run$fields, `[[`, 0, "nu")
   allowance <- if (run$form == "subgrid") pmax(1, 1.2 / sqrt(nu)) else 1
   shortest <- min(ranges * allowance, Inf, na.rm = TRUE)
@@ -84,8 +84,8 @@ other_range <- function(run, sites) {
   if (!is.null(range)) mesh$margin * signif(range / mesh$margin, 2)
 }
 
-# A default mesh of a better shape for a run than its own, or else with more nodes if `errors()`
-# call for them. NULL if there is none.
+# A default mesh whose shape suits a run better than its present mesh, or else one with more nodes
+# if `errors()` call for them. NULL if there is none.
 better_mesh <- function(run, sites, errors = NULL) {
   mesh <- run$table$model$mesh
   remake <- function(...) {
@@ -111,7 +111,7 @@ edge_at_data <- function(model, problem) {
   stats::median(mesh_edge_at(model$mesh, points[some, , drop = FALSE]))
 }
 
-# The ranges of the fields whose variance is not next to zero, and otherwise NA.
+# The range of each field, or NA if its variance is nearly zero.
 seen_ranges <- function(guess, table, theta) {
   ranges <- vapply(guess$fields, `[[`, 0, "range")
   replace(ranges, seq_along(ranges) %in% table$term[table$vanishes & theta < table$start - 3], NA)
@@ -163,7 +163,7 @@ inaccurate_mesh <- function(errors, fit, problem) {
   )
 }
 
-# The fields of a `model` on a default mesh for some `sites`, which is `made.for` what it says.
+# The fields of a `model` on a default mesh for some `sites`, with the settings in `made.for`.
 model_for_sites <- function(model, sites, made.for) {
   mesh <- do.call(mesh_for_fields, c(list(fields_of(model), sites), made.for))
   sum_of(lapply(fields_of(model), function(field) new_matern(field$given, mesh)))

@@ -14,7 +14,7 @@ first_guess <- function(model, problem) {
     )
   }
   fields <- Map(of_field, fields_of(model), of_kind(problem$terms, "field"))
-  # A coefficient that varies in space is no finer detail of the first field.
+  # A spatially varying coefficient starts at the range of the first field, not at a shorter one.
   for (at in seq_along(fields)[-1]) {
     if (!is.null(problem$terms[[at]]$formula)) fields[[at]]$range <- fields[[1]]$range
   }
@@ -24,8 +24,8 @@ first_guess <- function(model, problem) {
 # Whether the whole covariance can be rescaled: that of every term, and the noise if there is any.
 # A smooth with no penalty has none.
 can_rescale <- function(blocks, problem) {
-  directions <- lapply(blocks[seq_along(problem$terms)], function(own) {
-    unlist(lapply(own, `[[`, "direction"))
+  directions <- lapply(blocks[seq_along(problem$terms)], function(term) {
+    unlist(lapply(term, `[[`, "direction"))
   })
   random <- lengths(directions) > 0 | terms_with(problem$terms, "spatial")
   moves <- vapply(directions, function(x) any(x != 0), NA)
@@ -33,44 +33,44 @@ can_rescale <- function(blocks, problem) {
 }
 
 # A row for each parameter, in the vectors `name`, `kind`, `term`, `start`, `lower`, `upper`,
-# `direction` and `vanishes`, and the `transform` to the user's basis. `places` has those of each
-# term by role, and then those of the `family` and the fixed `effects`. `shared` names the parameter
-# that stands for each shared one. `model` has its designs as the core gets them.
+# `direction` and `vanishes`, and the `transform` to the user's basis. `places` has the positions in
+# `theta` of each term's parameters by role, and then of the `family` and the fixed `effects`.
+# `shared` names the parameter that replaces each shared one. `model` has the core's designs.
 parameter_table <- function(model, problem, guess) {
   of_term <- function(term) kind_of(term)$blocks(term, problem$scales, model, guess)
   of_family <- family_kind(problem$family)$blocks(problem, guess)
   blocks <- c(lapply(problem$terms, of_term), list(of_family))
-  own <- list()
-  places <- rep(list(list()), length(blocks))
+  kept <- list()
+  index <- rep(list(list()), length(blocks))
   shared <- character()
   for (term in seq_along(blocks)) {
     for (role in names(blocks[[term]])) {
       block <- blocks[[term]][[role]]
       if (is.null(block)) next
       if (isTRUE(block$shared)) {
-        places[[term]][[role]] <- places[[1]][[role]]
+        index[[term]][[role]] <- index[[1]][[role]]
         shared[block$name] <- blocks[[1]][[role]]$name
         next
       }
-      places[[term]][[role]] <- length(unlist(lapply(own, `[[`, "name"))) + seq_along(block$name)
-      own <- c(own, list(c(block, list(term = rep(term %% length(blocks), length(block$name))))))
+      index[[term]][[role]] <- length(unlist(lapply(kept, `[[`, "name"))) + seq_along(block$name)
+      kept <- c(kept, list(c(block, list(term = rep(term %% length(blocks), length(block$name))))))
     }
   }
   columns <- c("name", "kind", "term", "start", "lower", "upper", "direction", "vanishes")
   table <- sapply(columns, simplify = FALSE, function(column) {
-    unlist(lapply(own, `[[`, column), use.names = FALSE) %||% logical()
+    unlist(lapply(kept, `[[`, column), use.names = FALSE) %||% logical()
   })
   table[c("lower", "upper")] <- lapply(table[c("lower", "upper")], as.numeric)
   table$start <- pmin(pmax(table$start, table$lower), table$upper)
   table["direction"] <- list(if (can_rescale(blocks, problem)) as.numeric(table$direction))
-  table$transform <- block_diagonal(lapply(own, `[[`, "transform"))
-  table[c("places", "shared")] <- list(places, shared)
+  table$transform <- block_diagonal(lapply(kept, `[[`, "transform"))
+  table[c("places", "shared")] <- list(index, shared)
   table["model"] <- list(standard_designs(model, table))
   table
 }
 
-# The places of the family's parameters, and of the fixed effects that are parameters.
-family_places <- function(table) table$places[[length(table$places)]]
+# The positions in `theta` of the family's parameters, and of the fixed effects that are parameters.
+family_positions <- function(table) table$places[[length(table$places)]]
 
 # The model with the designs of its log-linear parameters in the optimiser's basis.
 standard_designs <- function(model, table) {
@@ -124,8 +124,8 @@ has_vanished <- function(table, theta) table$vanishes & theta < table$lower - 1
 convert_terms <- function(values, table, terms, name) {
   for (at in seq_along(terms)) {
     convert <- kind_of(terms[[at]])[[name]]
-    own <- unlist(table$places[[at]])
-    if (!is.null(convert) && length(own) > 0) values[own] <- convert(terms[[at]], values[own])
+    index <- unlist(table$places[[at]])
+    if (!is.null(convert) && length(index) > 0) values[index] <- convert(terms[[at]], values[index])
   }
   values
 }

@@ -6,7 +6,7 @@
 
 parts_of <- function(fit) fit[["parts"]] %||% list(fit)
 
-# The part that places and meshes are read by.
+# The part whose places and meshes stand for those of the whole fit.
 main_part <- function(fit) {
   Find(function(part) !is.null(part$model), parts_of(fit)) %||% parts_of(fit)[[1]]
 }
@@ -33,9 +33,9 @@ fit_part <- function(fit, part, name = "fit", needs = NULL) {
   }
   part <- check_count(part, "part", max = 2)
   if (part > length(parts_of(fit))) abort("Only a delta model has a second `part`. Leave it out.")
-  own <- parts_of(fit)[[part]]
-  if (is_paired(fit$family)) own[c("joint", "side")] <- list(joint_fit(fit), part)
-  own
+  chosen <- parts_of(fit)[[part]]
+  if (is_paired(fit$family)) chosen[c("joint", "side")] <- list(joint_fit(fit), part)
+  chosen
 }
 
 # The terms of both parts with their fields first, and the `order` that puts them so.
@@ -54,18 +54,18 @@ joint_rows <- function(blocks, like, order) {
     present <- Filter(Negate(is.null), block)
     count <- nrow(present[[1]]$x)
     of_part <- function(rows, like) {
-      of_term <- function(parts, known) {
-        lapply(parts %||% lapply(known, lapply, take_rows, rep(1, count)), function(part) {
-          replace(part, "factor", list(rep_len((part$factor %||% 1) * !is.null(parts), count)))
+      of_term <- function(given, known) {
+        lapply(given %||% lapply(known, lapply, take_rows, rep(1, count)), function(design) {
+          replace(design, "factor", list(rep_len((design$factor %||% 1) * !is.null(given), count)))
         })
       }
       designs <- Map(of_term, rows$designs %||% vector("list", length(like$designs)), like$designs)
       list(x = rows$x %||% matrix(0, count, ncol(like$x)), designs = designs)
     }
-    own <- Map(of_part, block, like)
+    two <- Map(of_part, block, like)
     across <- function(name) lapply(present, `[[`, name)
     list(
-      x = cbind(own[[1]]$x, own[[2]]$x), designs = c(own[[1]]$designs, own[[2]]$designs)[order],
+      x = cbind(two[[1]]$x, two[[2]]$x), designs = c(two[[1]]$designs, two[[2]]$designs)[order],
       offset = Reduce(`+`, across("offset")), complete = Reduce(`&`, across("complete")),
       loc = Find(Negate(is.null), across("loc")) %||% like[[1]]$loc[rep(1, count), , drop = FALSE],
       replicate = present[[1]]$replicate, weights = present[[1]]$weights %||% rep(1, count)
@@ -79,7 +79,7 @@ joint_rows <- function(blocks, like, order) {
   c(rows, list(areas = some_areas(do.call(c, lapply(blocks, areas)))))
 }
 
-# Each part's rows as a block of their own.
+# A separate block for the rows of each part.
 apart <- function(rows) list(list(rows[[1]], NULL), list(NULL, rows[[2]]))
 
 # For each positive observation among the rows `use` of a joint model, the index of its presence
@@ -91,8 +91,8 @@ joint_fit <- function(fit) {
   parts <- fit$parts
   both <- function(name) lapply(parts, `[[`, name)
   found <- joint_terms(both("latent"))
-  like <- lapply(parts, own_rows, 1)
-  rows <- joint_rows(apart(lapply(parts, own_rows)), like, found$order)
+  like <- lapply(parts, rows_of, 1)
+  rows <- joint_rows(apart(lapply(parts, rows_of)), like, found$order)
   count <- length(fit$y)
   joint <- c(rows[c("x", "offset", "loc", "areas", "weights", "designs")], list(
     latent = found$terms, y = unlist(both("y")), repl = rows$replicate, tows = count,
@@ -114,9 +114,9 @@ joint_fit <- function(fit) {
   joint
 }
 
-# Where a catch is certain, the data tell only the sum of the two predictors. These are the changes
-# in the amounts' effects that best make up for changes in those of the presence, given the
-# covariates of each in the rows with a catch.
+# Where a catch is certain, only the sum of the two predictors is identified. This gives the
+# least-squares changes in the amounts' effects that cancel changes in those of the presence, from
+# the covariates of each in the rows with a catch.
 offsetting_effects <- function(presence, amount) {
   found <- -qr.coef(qr(amount), presence)
   replace(found, is.na(found), 0)

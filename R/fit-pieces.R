@@ -1,6 +1,6 @@
 # A pattern's estimates, on cells that suit its range and pieces that suit its covariates.
 
-# The range must span so many cells, and they are halved for that at most so often.
+# The range must span this many cells, which are halved for that at most this many times.
 cells_per_range <- 4
 most_halvings <- 2
 
@@ -10,8 +10,8 @@ estimate_process <- function(process, formula, settings, lengths) {
   cut <- if (is.null(lengths$step) && !follows_surfaces(process)) {
     resolving_pieces(process, formula, settings)
   } else {
-    parts <- ceiling(cell_side(process) / (lengths$step %||% Inf) - 1e-9)
-    list(process = cut_pieces(process, max(parts, 1)))
+    splits <- ceiling(cell_side(process) / (lengths$step %||% Inf) - 1e-9)
+    list(process = cut_pieces(process, max(splits, 1)))
   }
   fit <- fit_pieces(cut$process, formula, settings)
   for (halving in seq_len(most_halvings * is.null(lengths$cell))) {
@@ -22,7 +22,7 @@ estimate_process <- function(process, formula, settings, lengths) {
   fit
 }
 
-# The cells in the shortest range.
+# The shortest range, counted in cells.
 cells_across <- function(fit) {
   ranges <- if (!fit$unseen) seen_ranges(fit$guess, fit$run$table, fit$run$theta)
   min(ranges, Inf, na.rm = TRUE) / cell_side(fit$process)
@@ -103,8 +103,8 @@ moved_by <- function(one, other) {
   max(changes, na.rm = TRUE)
 }
 
-# The share of the window that the weights of all points add up to.
-point_share <- 1e-8
+# The total weight of all points, as a fraction of the window's area.
+point_fraction <- 1e-8
 
 fit_pieces <- function(process, formula, settings, guess = NULL) {
   pieces <- process$pieces
@@ -112,7 +112,7 @@ fit_pieces <- function(process, formula, settings, guess = NULL) {
   process <- with_rims(process, process$used, flat)
   table <- surface_table(process, flat, process$used)
   count <- nrow(process$points)
-  weights <- c(rep(point_share * sum(pieces$size) / count, count), pieces$size)
+  weights <- c(rep(point_fraction * sum(pieces$size) / count, count), pieces$size)
   for (name in names(table)) check_everywhere(!is.na(table[[name]]), name, flat, weights)
   table[c(".points", ".area")] <- list((seq_along(weights) <= count) / weights, weights)
   formula[2:3] <- list(quote(.points), formula[[2]])
@@ -137,16 +137,16 @@ fit_pieces <- function(process, formula, settings, guess = NULL) {
 
 check_everywhere <- function(known, name, flat, weights) {
   if (!all(known)) {
-    share <- sum(weights[!known]) / sum(weights)
-    share <- if (share < 1e-4) "a little" else paste(signif(100 * share, 2), "%")
+    amount <- sum(weights[!known]) / sum(weights)
+    amount <- if (amount < 1e-4) "a little" else paste(signif(100 * amount, 2), "%")
     abort(
-      "`", name, "` is missing on ", share, " of the window, as at ",
+      "`", name, "` is missing on ", amount, " of the window, as at ",
       name_point(flat[which(!known)[1], ]), ". Fill it there, or take that ground out of `window`."
     )
   }
 }
 
-# The rows of the table are no rows of the user's, so an error that names one names its place too.
+# The user never sees the rows of this table, so an error that names one gives its place instead.
 name_place_of_row <- function(error, flat) {
   message <- conditionMessage(error)
   pattern <- "in rows? ([0-9]+)(, [0-9]+)*( and [0-9]+ more)?"

@@ -1,14 +1,14 @@
-# Quick fits from which the search starts.
+# Pilot fits, which give the search its start.
 
-# Fewer rows are fitted at once.
+# With fewer rows than this there is no pilot run.
 least_piloted <- 200
 # Beyond this many rows, a model that has no pilot run starts from a fit to this many in the middle.
 middle_above <- 20000
 middle_rows <- 4000
-# The curvature repays its cost only where the exact engine may take the steps.
+# The pilot's curvature is worth its cost only up to this size, where the exact engine may follow.
 most_curved <- 10000
 
-# Whether the core has a stand-in for the likelihood of a `model` of so many `rows`.
+# Whether the core has a pilot likelihood for a `model` with this many `rows`.
 has_pilot <- function(model, terms, family, rows) {
   fields <- length(fields_of(model))
   fields > 0 && all(
@@ -17,7 +17,7 @@ has_pilot <- function(model, terms, family, rows) {
   )
 }
 
-# A rough run on that stand-in, which needs no mesh. NULL if there is none, or if it fails.
+# A rough run on the pilot likelihood, which needs no mesh. NULL if there is none, or if it fails.
 pilot_run <- function(run, problem, settings) {
   suits <- has_pilot(run$table$model, problem$terms, problem$family, length(problem$use))
   if (!suits || run$form == "lumped" || length(run$theta) == 0) {
@@ -36,7 +36,7 @@ pilot_run <- function(run, problem, settings) {
   }
 }
 
-# Whether the data are large, and the model allows a part of them a mesh of its own.
+# Whether the data are large, and the model allows a separate mesh for a sample of them.
 suits_middle <- function(fit) {
   fields <- fields_of(fit$settings$template)
   count <- length(weighted_rows(fit))
@@ -48,7 +48,7 @@ suits_middle <- function(fit) {
   )
 }
 
-# Starting values from the middle of the data of a fit in the making, or NULL.
+# Starting values from the middle of the data of an unestimated fit, or NULL.
 middle_guess <- function(fit, sites) {
   if (!suits_middle(fit)) {
     return(NULL)
@@ -63,12 +63,12 @@ middle_guess <- function(fit, sites) {
   template <- fit$settings$template
   sites[c("loc", "areas")] <- list(points[near, , drop = FALSE], fit$areas[use[near]])
   sites <- with_spread(sites)
-  # A part that cannot be fitted, such as a constant one, says nothing about the whole.
+  # A sample that cannot be fitted, such as a constant one, says nothing about the whole.
   tryCatch(fracspde_error = function(e) NULL, {
-    part <- fit_problem(fit, use[near])
-    mesh <- first_mesh(template, sites, fit$settings, part$rows)
+    sample <- fit_problem(fit, use[near])
+    mesh <- first_mesh(template, sites, fit$settings, sample$rows)
     form <- if (fit$subgrid) "subgrid" else "lumped"
-    run <- start_run(template, mesh, sites, part, first_guess(template, part), form)
-    guess_from(run_stage(run, part, fit$settings, "rough"))
+    run <- start_run(template, mesh, sites, sample, first_guess(template, sample), form)
+    guess_from(run_stage(run, sample, fit$settings, "rough"))
   })
 }

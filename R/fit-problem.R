@@ -1,4 +1,4 @@
-# The numbers that the core fits.
+# Builds the response, the orthogonalised fixed effects and the terms' designs for the core.
 
 # The places of a fit, as a new mesh for it needs them.
 mesh_sites <- function(fit) {
@@ -10,8 +10,8 @@ followed_rows <- function(fit) {
   if (is.null(fit[["idle"]])) places else lapply(places, take_rows, -fit$idle)
 }
 
-# The rows `use` of a fit, or of the rows that it is being made from.
-own_rows <- function(fit, use = seq_along(fit$y)) {
+# The rows `use` of a fit, which need not have its estimates yet.
+rows_of <- function(fit, use = seq_along(fit$y)) {
   list(
     x = fit$x[use, , drop = FALSE], offset = fit$offset[use] %||% numeric(length(use)),
     loc = fit$loc[use, , drop = FALSE], names = rownames(fit$frame)[use],
@@ -36,19 +36,19 @@ append_rows <- function(rows, more) {
   if (length(dim(rows)) == 2) rbind(rows, more) else c(rows, more)
 }
 
-# Those of the rows `use` that count in the likelihood.
+# Those of the rows `use` that have a positive weight.
 weighted_rows <- function(fit, use = seq_along(fit$y)) {
   if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
 }
 
-# The `rows` among `use` that count. The core gets a `basis` of their covariates that is orthogonal
-# and has columns of unit size, so that neither units nor collinearity cost it digits. `transform`
-# takes its coefficients, once those that are in the offset already, `base`, are added, to the
-# effects that are `kept`. The family adds the `scales` from which starts and bounds follow whatever
-# the units. `fixed` has the values of the family's parameters that are not estimated.
+# The problem for the rows among `use` that have weight. The core gets an orthogonal `basis` of
+# their covariates with columns of unit size, so that neither units nor collinearity cost digits.
+# The effects that are `kept` are `transform %*% (base + coefficients)`, where `base` is in the
+# offset already. The family adds the `scales` that make starts and bounds free of the units.
+# `fixed` has the values of the family's parameters that are not estimated.
 fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$settings)) {
   use <- weighted_rows(fit, use)
-  rows <- own_rows(fit, use)
+  rows <- rows_of(fit, use)
   decomposition <- qr(rows$x)
   kept <- decomposition$pivot[seq_len(decomposition$rank)]
   if (length(use) < length(kept) + 2) {
@@ -77,7 +77,7 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   problem
 }
 
-# A distance that is short among some `points`, from each to the next along the first axis.
+# The 10 % quantile of the distances between `points` that are neighbours along the first axis.
 short_gap <- function(points) {
   gaps <- sqrt(rowSums(diff(rbind(points[order(points[, 1]), , drop = FALSE], Inf))^2))
   stats::quantile(gaps[gaps > 0], 0.1, names = FALSE, type = 1)
@@ -116,7 +116,7 @@ without_fields <- function(problem) {
 # and drawing. Any `targets` come back as an attribute, laid out for the core.
 latent_model <- function(problem, table, orders, form, targets = NULL) {
   rows <- core_rows(problem$terms, problem$rows)
-  at <- family_places(table)
+  at <- family_positions(table)
   design <- table$transform[at$family, at$family, drop = FALSE]
   if (!is.null(design)) rownames(design) <- table$name[at$family]
   family <- family_spec(problem$family, problem$fixed, design, at$family)
@@ -132,7 +132,7 @@ latent_model <- function(problem, table, orders, form, targets = NULL) {
   structure(model, targets = if (!is.null(targets)) laid$rows[[2]])
 }
 
-# The fixed effects and their covariance as lm() has them, from those of a problem's own basis.
+# The fixed effects and their covariance as lm() has them, from those of a problem's basis.
 restore_effects <- function(problem, coefficients, covariance) {
   names <- problem$effects
   effects <- stats::setNames(rep(NA_real_, length(names)), names)

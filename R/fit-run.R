@@ -1,6 +1,6 @@
 # One run of Newton steps, on one mesh and at one order.
 
-# The first run uses an approximation this rough, and stops this far from its optimum.
+# The first run allows the rational approximation this error, and stops this far from its optimum.
 rough_tol <- 0.3
 rough_tolerance <- 0.5
 
@@ -12,7 +12,7 @@ start_run <- function(template, mesh, sites, problem, guess, form, previous = NU
   theta <- table$start
   if (!is.null(previous) && length(theta) > 0) {
     theta <- solve(table$transform, previous$table$transform %*% previous$theta)
-    # A variance that has vanished gets another chance.
+    # A variance that has vanished goes back to its start.
     theta <- ifelse(has_vanished(table, theta), table$start, theta)
     theta <- pmin(pmax(theta, table$lower), table$upper)
   }
@@ -40,7 +40,7 @@ tile_shares <- function(run, problem) {
 
 run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
 
-# What the core says of each field of a table at `theta`.
+# The core's description of each field of a table at `theta`.
 describe_fields <- function(table, orders, theta) {
   if (is.null(table$model)) {
     return(list())
@@ -79,7 +79,7 @@ run_stage <- function(run, problem, settings, stage) {
   run_after(run, found, !rough)
 }
 
-# A run with what the core has `found`.
+# A run, updated with the result `found` by the core.
 run_after <- function(run, found, final) {
   c(found, run[c("table", "orders", "form")], list(
     tiles = run$tiles, final = final, steps = run$steps + found$evaluations,
@@ -114,8 +114,8 @@ inverse_information <- function(information) {
   if (length(information) == 0) {
     return(matrix(0, 0, 0))
   }
-  parts <- eigen(information, symmetric = TRUE)
-  parts$vectors %*% (t(parts$vectors) / pmax(parts$values, 1e-8))
+  e <- eigen(information, symmetric = TRUE)
+  e$vectors %*% (t(e$vectors) / pmax(e$values, 1e-8))
 }
 
 # The covariance of `theta`, with the parameters that are at a bound held fixed.
@@ -128,7 +128,7 @@ run_covariance <- function(run) {
 
 # A run's fixed effects, which it has either profiled out or among its parameters.
 run_effects <- function(run, problem) {
-  at <- family_places(run$table)$effects
+  at <- family_positions(run$table)$effects
   covariance <- block_diagonal(list(run$covariance, run_covariance(run)[at, at, drop = FALSE]))
   restore_effects(problem, c(run$coefficients, run$theta[at]), covariance)
 }

@@ -1,6 +1,6 @@
 # The sample of neighbourhoods on which a mesh is checked, and the points that probe it.
 
-# Data of up to this many sites are checked whole. Of more, so many neighbourhoods add up to that.
+# Data of up to this many sites are checked whole. Larger data give this many, in `neighbourhoods`.
 checked_sites <- 2000
 neighbourhoods <- 16
 probed_sites <- 160
@@ -15,20 +15,20 @@ spread_over <- function(x, count) {
   x[unique(round(seq(1, length(x), length.out = min(length(x), count))))]
 }
 
-# Those of the rows `own` at the times nearest to that of the row `centre`: three times, or more
+# Those of the rows `among` at the times nearest to that of the row `centre`: three times, or more
 # until there are rows for four neighbourhoods.
-around_time <- function(own, time, centre) {
-  gaps <- abs(time[own] - time[centre])
+around_time <- function(among, time, centre) {
+  gaps <- abs(time[among] - time[centre])
   enough <- utils::head(sort(gaps), 4 * checked_sites / neighbourhoods)
-  own[gaps <= max(enough, utils::head(sort(unique(gaps)), 2))]
+  among[gaps <= max(enough, utils::head(sort(unique(gaps)), 2))]
 }
 
 has_only_fields <- function(problem, model) {
   length(problem$terms) == length(fields_of(model)) && !any(has_by(model))
 }
 
-# Rows with one number are sampled together. In a `plain` model, which has only fields, further rows
-# at a site cost nothing.
+# The unit of each row; a unit is sampled whole. In a `plain` model, which has only fields, further
+# rows at a site cost nothing.
 sample_units <- function(rows, plain) {
   if (!plain) {
     return(seq_along(rows$replicate))
@@ -44,7 +44,7 @@ nearest_rows <- function(rows, among, centre) {
   among[order(squared_distances(rows$loc[among, , drop = FALSE], rows$loc[centre, ]))]
 }
 
-# Positions among some `rows`: those of the `sample`, and of the `probed` ones in its midst.
+# Positions among some `rows`: those of the `sample`, and of the `probed` ones in its centres.
 sample_neighbourhoods <- function(rows, plain) {
   unit <- sample_units(rows, plain)
   firsts <- which(!duplicated(unit))
@@ -60,8 +60,8 @@ sample_neighbourhoods <- function(rows, plain) {
   }
   centres <- firsts[ceiling((seq_len(count) - 0.5) / count * length(firsts))]
   found <- lapply(centres, round_centre)
-  inner <- function(own) {
-    spread_over(own[seq_len(ceiling(length(own) / 2))], probed_sites / neighbourhoods)
+  inner <- function(near) {
+    spread_over(near[seq_len(ceiling(length(near) / 2))], probed_sites / neighbourhoods)
   }
   list(sample = which(unit %in% unit[unlist(found)]), probed = unlist(lapply(found, inner)))
 }
@@ -77,15 +77,15 @@ probe_rows <- function(rows, chosen, model) {
   blocks <- which(is_area(rows$areas[chosen$probed]))
   if (length(blocks) > 0) blocks <- spread_over(blocks, probed_blocks)
   at <- c(rep(each, 3), blocks)
-  share <- c(rep(c(0, 0.1, 0.5), each = nrow(from)), 0 * blocks)
+  along <- c(rep(c(0, 0.1, 0.5), each = nrow(from)), 0 * blocks)
   probes <- take_fit_rows(rows, chosen$probed[at])
-  probes$loc <- onto_manifold(probes$loc + share * steps[at, , drop = FALSE], model$mesh)
+  probes$loc <- onto_manifold(probes$loc + along * steps[at, , drop = FALSE], model$mesh)
   usable <- within_meshes(model, probes$loc)
   if (!is.null(rows$areas)) {
     around <- function(at) block_around(from[at, ], rows, chosen$sample)
     probes$areas <- c(probes$areas[each], vector("list", 2 * nrow(from)), lapply(blocks, around))
   }
-  c(take_fit_rows(probes, which(usable)), list(between = share[usable] == 0.5))
+  c(take_fit_rows(probes, which(usable)), list(between = along[usable] == 0.5))
 }
 
 # The polygons among the rows `sample` that are nearest to a `point`, as one. The data leave little
@@ -102,7 +102,7 @@ block_around <- function(point, rows, sample) {
 
 # The rows `at` of a problem, with the fixed effects of a run in their offset.
 sample_problem <- function(problem, run, at) {
-  problem$base <- problem$base + c(run$coefficients, run$theta[family_places(run$table)$effects])
+  problem$base <- problem$base + c(run$coefficients, run$theta[family_positions(run$table)$effects])
   problem <- take_problem_rows(problem, at)
   problem$eta <- run$eta[at]
   problem

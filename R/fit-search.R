@@ -1,7 +1,7 @@
 # The search for the estimates: runs of Newton steps, each on one mesh and at one order.
 
 most_remeshes <- 5
-# Fields that add less to the log-likelihood are not seen in the data.
+# Fields that raise the log-likelihood by less than this count as absent.
 least_gain <- 3.5
 
 # The estimates of a problem, as the elements of a fit. `guess` may say where the fields start.
@@ -15,7 +15,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
     if (chosen && is_seen(run)) better_run(run, problem, sites, settings, errors)
   })
   seen <- is_seen(run)
-  if (chosen && seen) run <- with_own_mesh(run, problem, sites, settings)
+  if (chosen && seen) run <- with_fitted_mesh(run, problem, sites, settings)
   fit <- finish_fit(run, problem, settings)
   fit$unseen <- !seen
   fit$check <- if (seen) errors(run)
@@ -26,7 +26,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit
 }
 
-# A rough run on the first mesh, from the best start. The problem may be one of so many `tiles`.
+# A rough run on the first mesh, from the best start. The problem may be one of this many `tiles`.
 first_run <- function(problem, sites, settings, guess, tiles = 1) {
   template <- settings$template
   if (settings$control$engine == "exact" && !is.null(template)) check_exact_size(problem)
@@ -82,8 +82,8 @@ final_run <- function(run, problem, settings, restart) {
   run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
 }
 
-# A function that gives mesh_errors() of a run that has a subgrid field. It checks again only on
-# another mesh, or if the parameters that matter have moved.
+# A function that gives mesh_errors() of a run that has a subgrid field. It caches the result until
+# the mesh changes, or `nu` or `sigma.e` moves.
 error_memory <- function(problem, settings) {
   last <- NULL
   function(run) {
@@ -104,7 +104,7 @@ restart_run <- function(run, mesh, form, problem, sites, settings) {
 }
 
 # A run on a better default mesh, or by the exact engine if that is cheaper than a finer one. NULL
-# if the run's own will do.
+# if the present mesh will do.
 better_run <- function(run, problem, sites, settings, errors) {
   mesh <- run$table$model$mesh
   if (run$form == "exact") {
@@ -124,7 +124,7 @@ better_run <- function(run, problem, sites, settings, errors) {
 }
 
 # An exact run needs no mesh, but its model gets one that suits the estimates.
-with_own_mesh <- function(run, problem, sites, settings) {
+with_fitted_mesh <- function(run, problem, sites, settings) {
   mesh <- if (run$form == "exact") better_mesh(run, sites)
   if (!is.null(mesh)) {
     run$table$model <- restart_run(run, mesh, "exact", problem, sites, settings)$table$model
@@ -141,7 +141,7 @@ with_start <- function(guess, start) {
   guess
 }
 
-# About the highest log-likelihood without the fields, if the run could have done without them.
+# The approximate maximum log-likelihood without the fields, or -Inf if the run must have them.
 fieldless_loglik <- function(run, problem, settings) {
   optional <- any(run$table$kind %in% c("sigma", "coefficient")) && is.null(settings$sigma.e)
   if (!optional) {

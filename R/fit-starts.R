@@ -4,12 +4,12 @@
 # distances show is tried on a small sample of the rows, by the exact engine, and only one that
 # beats the first run there is tried on all rows. Smooths of one variable compete likewise.
 
-# The ratio of one scale to the next, and the evaluations that a trial takes at most.
+# The ratio of one scale to the next, and the most evaluations of a trial.
 scale_ratio <- 6
 trial_steps <- 8
 
-# Positions of about a quarter of some `rows`, within limits, with pairs at every distance: round
-# each of a few centres its nearest neighbours, and then ever fewer of those further out.
+# Positions of about a quarter of some `rows`, within limits, with pairs at every distance: the
+# nearest neighbours of a few centres, and further ones at geometrically spaced ranks.
 sample_scales <- function(rows, plain) {
   unit <- sample_units(rows, plain)
   firsts <- which(!duplicated(unit))
@@ -34,7 +34,7 @@ distance_scales <- function(points, longest) {
   longest / scale_ratio^rev(which(tabulate(steps, 12) >= nrow(points) / 4))
 }
 
-# Guesses at other ranges, which lead higher on the sample than the estimates of a `run` do.
+# Starts at other ranges that reach a higher likelihood on the sample than a `run`'s estimates.
 rival_starts <- function(run, problem, settings) {
   scaled <- which(vapply(fields_of(run$table$model), estimates_range, NA))
   if (length(scaled) == 0) {
@@ -92,8 +92,8 @@ sample_search <- function(run, sample, settings) {
   }
 }
 
-# A start for each smooth that shares a variable with another, from which it is all but absent, so
-# that the others may take its place.
+# A start for each smooth that shares a variable with another. In it that smooth has almost no
+# variance, so that the others may replace it.
 overlap_starts <- function(run, problem) {
   variables <- lapply(problem$terms, function(term) term$spec$term)
   written <- vapply(problem$terms, `[[`, "", "written")

@@ -53,7 +53,7 @@ trim_formulas <- function(x, columns) {
   x
 }
 
-# A list that may have formulas in it: a plain one, one of the package's, or a smooth of mgcv's.
+# Whether `x` is a list that may hold formulas: a plain one, the package's, or a smooth of mgcv's.
 is_holder <- function(x) is.list(x) && any(grepl("^(list$|fracspde_|mgcv.smooth$)", class(x)))
 
 fit_space <- function(fit) site_space(fit$geometry, main_part(fit)$model$mesh, fit$loc)

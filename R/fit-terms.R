@@ -3,32 +3,32 @@
 # A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors`
 # that it is made from, its `groups`, and its `times`.
 read_term <- function(term, data) {
-  own <- list()
+  found <- list()
   if (!is.null(term$formula)) {
     check_variables(term$formula, data, term$written)
     columns <- read_columns(data, term$formula)
     context <- paste0("`", term$written, "` failed on `data`")
-    own$frame <- explain_failure(
+    found$frame <- explain_failure(
       variable_frame(term$formula, columns), all.vars(term$formula), data, context
     )
-    if (nrow(own$frame) != nrow(data)) abort(context, ": it must give a value for each row.")
-    own$predictors <- columns[intersect(all.vars(term$formula), names(data))]
+    if (nrow(found$frame) != nrow(data)) abort(context, ": it must give a value for each row.")
+    found$predictors <- columns[intersect(all.vars(term$formula), names(data))]
     # Text is a label only in `by`, and in the bases that take factors.
-    for (name in intersect(names(own$frame), names(data))) check_not_misread(data[[name]], name)
+    for (name in intersect(names(found$frame), names(data))) check_not_misread(data[[name]], name)
   }
   if (!is.null(term$group)) {
-    own$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
-    own$computed <- computed_columns(data, term$group)
+    found$groups <- read_groups(grouping_frame(term$group, data, term$written, "data"), ":")
+    found$computed <- computed_columns(data, term$group)
   }
-  if (!is.null(term$when)) own$times <- read_term_time(term, data)
-  own
+  if (!is.null(term$when)) found$times <- read_term_time(term, data)
+  found
 }
 
 # TRUE for each row that has all the variables, and otherwise NA, for `na.action` to see.
 known_rows <- function(variables, count) {
-  known <- function(own) {
-    level <- own$groups$labels %||% own$times$time %||% logical(count)
-    columns <- c(as.list(own$frame), list(level))
+  known <- function(values) {
+    level <- values$groups$labels %||% values$times$time %||% logical(count)
+    columns <- c(as.list(values$frame), list(level))
     do.call(stats::complete.cases, unname(columns))
   }
   ifelse(Reduce(`&`, lapply(variables, known), rep(TRUE, count)), TRUE, NA)
@@ -37,26 +37,26 @@ known_rows <- function(variables, count) {
 # The term with its variables in the rows `number` of the data. Its `source` lets new_frame() read
 # new data as for the fixed effects. A grouping gets its `levels`, the `table` of their variables,
 # the columns that any of those are `computed` from, and the `level` of each row.
-bind_term <- function(term, own, number) {
-  if (!is.null(own$frame)) {
-    terms <- attr(own$frame, "terms")
-    frame <- structure(own$frame[number, , drop = FALSE], terms = NULL)
+bind_term <- function(term, read, number) {
+  if (!is.null(read$frame)) {
+    terms <- attr(read$frame, "terms")
+    frame <- structure(read$frame[number, , drop = FALSE], terms = NULL)
     frame[] <- lapply(frame, function(x) if (is_text(x)) factor(x) else x)
     for (name in names(frame)) check_term_values(frame[[name]], name, number)
     term$source <- list(
-      terms = terms, frame = frame, predictors = own$predictors[number, , drop = FALSE],
+      terms = terms, frame = frame, predictors = read$predictors[number, , drop = FALSE],
       xlevels = stats::.getXlevels(terms, frame)
     )
   }
-  if (!is.null(own$groups)) {
-    labels <- own$groups$labels[number, drop = TRUE]
+  if (!is.null(read$groups)) {
+    labels <- read$groups$labels[number, drop = TRUE]
     if (anyNA(labels)) abort("`", term$label, "` is NA in ", name_rows(number[is.na(labels)]), ".")
     check_labels(labels, term$label, number)
-    term$table <- own$groups$table[match(levels(labels), levels(own$groups$labels)), , drop = FALSE]
-    term$computed <- own$computed[number, , drop = FALSE]
+    term$table <- take_rows(read$groups$table, match(levels(labels), levels(read$groups$labels)))
+    term$computed <- read$computed[number, , drop = FALSE]
     term[c("levels", "level")] <- list(levels(labels), as.integer(labels))
   }
-  if (is.null(own$times)) term else bind_time(term, own$times, number)
+  if (is.null(read$times)) term else bind_time(term, read$times, number)
 }
 
 check_term_values <- function(x, name, number) {
@@ -66,13 +66,12 @@ check_term_values <- function(x, name, number) {
   check_scale(values, name, 1e95)
 }
 
-# The rows of a fit with their `latent` terms and the `designs` of those. The terms' own fixed
-# effects follow the others in `x`; `owners` has the number of the term that each column belongs to,
-# or 0.
+# The rows of a fit with their `latent` terms and the `designs` of those. The terms' fixed effects
+# follow the others in `x`; `owners` has the number of the term that each column belongs to, or 0.
 with_terms <- function(rows, terms, variables) {
   terms <- construct_terms(Map(bind_term, terms, variables, list(rows$number)), rows$x)
-  own <- lapply(terms, function(term) list(frame = term$source$frame, level = term[["level"]]))
-  made <- term_designs(terms, own, nrow(rows$x))
+  values <- lapply(terms, function(term) list(frame = term$source$frame, level = term[["level"]]))
+  made <- term_designs(terms, values, nrow(rows$x))
   rows$owners <- c(integer(ncol(rows$x)), made$owners)
   if (ncol(made$x) > 0) {
     assign <- c(attr(rows$x, "assign"), rep(NA, ncol(made$x)))
@@ -81,7 +80,7 @@ with_terms <- function(rows, terms, variables) {
   c(rows, list(latent = lapply(terms, function(x) x[names(x) != "level"]), designs = made$designs))
 }
 
-# A grouping with a level for each row is the noise over again.
+# Refuses a grouping with a level for each row, which is confounded with the noise.
 check_groupings <- function(fit) {
   noisy <- family_kind(fit$family)$exact && is.null(fit$settings$sigma.e)
   for (term in if (noisy) of_kind(fit$latent, "grouping")) {

@@ -69,13 +69,13 @@ leading_run <- function(fit, problem, sites, rows) {
   middles <- do.call(rbind, lapply(rows, function(at) colMeans(tile_sites(sites, problem, at)$loc)))
   for (at in rows[order(squared_distances(middles, colMeans(middles)))]) {
     run <- tryCatch(fracspde_size_error = stop, fracspde_error = identity, {
-      part <- fit_problem(fit, problem$use[at])
-      own <- tile_sites(sites, problem, at)
-      errors <- error_memory(part, settings)
-      run <- first_run(part, own, settings, NULL, length(rows))
-      seen <- run$loglik - fieldless_loglik(run, part, settings) >= least_gain
-      settled_run(run, part, settings, "rough", function(run) {
-        if (seen) better_run(run, part, own, settings, errors)
+      tile <- fit_problem(fit, problem$use[at])
+      its_sites <- tile_sites(sites, problem, at)
+      errors <- error_memory(tile, settings)
+      run <- first_run(tile, its_sites, settings, NULL, length(rows))
+      seen <- run$loglik - fieldless_loglik(run, tile, settings) >= least_gain
+      settled_run(run, tile, settings, "rough", function(run) {
+        if (seen) better_run(run, tile, its_sites, settings, errors)
       })
     })
     if (!inherits(run, "condition")) {
@@ -96,7 +96,7 @@ tile_errors <- function(run, problem, settings) {
   do.call(pmax, lapply(spread_over(seq_along(run$tiles$rows), checked_tiles), of_tile))
 }
 
-# As estimate(), for a fit in the making.
+# As estimate(), in tiles. `fit` has no estimates yet.
 estimate_tiles <- function(fit, problem, sites) {
   settings <- fit$settings
   check_tiles(problem, settings)

@@ -20,7 +20,7 @@ upgrade_engine <- function(fit) {
   fit$form <- if (fit$subgrid) "subgrid" else "lumped"
   if (!is.null(fit[["run"]])) fit$run$form <- fit$form
   fit$earlier <- fit$subgrid
-  rows <- own_rows(fit, weighted_rows(fit))
+  rows <- rows_of(fit, weighted_rows(fit))
   if (fit$subgrid && is.null(inexact_reason(fit$model))) {
     if (plan_fit("untried", fit$model, fit$latent, rows)$exact) fit$form <- "exact"
   }

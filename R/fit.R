@@ -93,8 +93,8 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
     data = data, env = env, sigma.e = sigma.e, loc = function() loc, repl = function() repl
   )
   begin <- function(call, formula, model, family, usable = NULL) {
-    own <- c(list(template = check_template(model), family = family), settings)
-    begin_fit(call, formula, own, given, usable)
+    its <- c(list(template = check_template(model), family = family), settings)
+    begin_fit(call, formula, its, given, usable)
   }
   fit <- if (family$family == "delta") {
     fit_delta(begin_parts(call, formula, model, family, begin), formula, family)
@@ -168,7 +168,7 @@ fit_delta <- function(begun, formula, family) {
   if (is_paired(family) && begun[[1]]$fit$settings$control$tiles > 1) {
     abort("`control$tiles` cannot fit the Poisson link. Use the plain `rspde.delta()`.")
   }
-  parts <- with_own_priors(lapply(begun, `[[`, "fit"))
+  parts <- with_part_priors(lapply(begun, `[[`, "fit"))
   estimate_part <- function(fit, problem, at) estimate_begun(fit, problem, begun[[at]]$sites)
   found <- estimate_parts(parts, family, estimate_part)
   found$parts <- Map(store_fit, found$parts, lapply(begun, `[[`, "table"))

@@ -84,15 +84,15 @@ sized_pieces <- function(pieces, space) {
   pieces
 }
 
-# The `shares` of cells of these `sizes` in the `areas` of read_flat_areas(), with the `rows` of
-# those and the share of each that is `covered`.
-with_cover <- function(shares, areas, sizes, space) {
-  covered <- as.vector(shares %*% sizes) / area_sizes(areas, space)
-  list(shares = shares, rows = attr(areas, "rows"), covered = covered)
+# The `portions` of cells of these `sizes` in the `areas` of read_flat_areas(), with the `rows` of
+# those and the portion of each that is `covered`.
+with_cover <- function(portions, areas, sizes, space) {
+  covered <- as.vector(portions %*% sizes) / area_sizes(areas, space)
+  list(portions = portions, rows = attr(areas, "rows"), covered = covered)
 }
 
 # The fraction of each of the `boxes` (columns) that lies in each flat area (rows).
-box_shares <- function(areas, boxes, space) {
+box_portions <- function(areas, boxes, space) {
   turns <- turns_of(space)
   turned <- lapply(turns, function(by) move_areas(areas, function(x) cbind(x[, 1] + by, x[, 2])))
   pieces <- rust("area_boxes", areas = do.call(c, turned), low = boxes$low, high = boxes$high)
@@ -117,8 +117,8 @@ areas_to_sf <- function(areas, name) {
   sf::st_make_valid(sf::st_sfc(lapply(areas, of_area)), geos_method = "valid_linework")
 }
 
-# As box_shares(), for `cells` that are flat areas themselves.
-area_shares <- function(areas, cells, space) {
+# As box_portions(), for `cells` that are flat areas themselves.
+area_portions <- function(areas, cells, space) {
   shapes <- areas_to_sf(areas, "by")
   cells <- areas_to_sf(cells, "newdata")
   of_turn <- function(by) {

@@ -37,7 +37,7 @@ getObservedResponse.fracspde_fit <- function(object, ...) {
 #' @exportS3Method DHARMa::getFitted
 getFitted.fracspde_fit <- function(object, ...) {
   fit <- dharma_fit(object)
-  take_rows(fit$family$linkinv(own_trend(fit)), weighted_rows(fit))
+  take_rows(fit$family$linkinv(fitted_trend(fit)), weighted_rows(fit))
 }
 
 #' @exportS3Method DHARMa::getResiduals

@@ -103,7 +103,7 @@ get_predict.fracspde_fit <- function(model, newdata = NULL, type = "response", .
   fit <- current_fit(model, "model")
   check_whole_trend(...)
   type <- check_choice(type %||% "response", c("response", "link"), "type")
-  newdata <- as.data.frame(newdata %||% own_variables(fit))
+  newdata <- as.data.frame(newdata %||% used_columns(fit))
   link <- trend_link(fit, newdata, list(mean = get_coef.fracspde_fit(model)))$mean
   estimate <- if (type == "link") link else fit$family$linkinv(link)
   data.frame(rowid = newdata[["rowid"]] %||% seq_along(link), estimate = estimate)

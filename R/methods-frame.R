@@ -17,7 +17,7 @@
 model.frame.fracspde_fit <- function(formula, data = NULL, subset, na.action, ...) {
   fit <- current_fit(formula, "formula")
   if (is.null(data) && missing(subset) && missing(na.action)) {
-    return(joined_frames(lapply(parts_of(fit), own_frame)))
+    return(joined_frames(lapply(parts_of(fit), kept_frame)))
   }
   data <- as_table(data %||% fit[["inputs"]]$data, "data")
   frame <- joined_frames(lapply(parts_of(fit), frame_in, data))
@@ -40,7 +40,7 @@ joined_frames <- function(frames) {
   frame
 }
 
-own_frame <- function(fit) {
+kept_frame <- function(fit) {
   of_term <- function(term, design) {
     c(as.list(term$source$frame), lapply(term$table, `[`, design[[1]]$copy), term$columns)
   }
@@ -77,7 +77,7 @@ frame_in <- function(fit, data) {
 }
 
 # The columns of the data that a fit's formula, offset and weights use, in the rows that it kept.
-own_variables <- function(fit) {
+used_columns <- function(fit) {
   of_term <- function(term) c(term$source$predictors, term$computed, term$columns)
   of_part <- function(part) {
     used <- c(part[["responses"]], part$predictors, do.call(c, unname(as.list(part$arguments))))

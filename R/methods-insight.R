@@ -1,7 +1,7 @@
 # What insight needs to know of a fit. ggeffects, marginaleffects and performance ask it.
 
 #' @exportS3Method insight::get_data
-get_data.fracspde_fit <- function(x, effects = "all", ...) own_variables(current_fit(x, "x"))
+get_data.fracspde_fit <- function(x, effects = "all", ...) used_columns(current_fit(x, "x"))
 
 #' @exportS3Method insight::find_formula
 find_formula.fracspde_fit <- function(x, ...) {
@@ -109,7 +109,7 @@ get_predicted.fracspde_fit <- function(x, data = NULL, predict = "expectation", 
                                        include_random = "default", ..., vcov = NULL, part = NULL) {
   fit <- unpadded(current_fit(x, "x"))
   predict <- check_choice(predict, c("expectation", "response", "link", "prediction"), "predict")
-  rows <- data %||% own_variables(fit)
+  rows <- data %||% used_columns(fit)
   if (called_from("ggeffects", parent.frame())) {
     # Versions without get_predictions() do not pass on these arguments of ggpredict().
     asked <- list(dynGet("type", "fixed"), dynGet("interval", "confidence"))

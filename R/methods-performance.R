@@ -2,7 +2,7 @@
 
 # On the scale of the link, the variance of the trend over the rows, the mean prior variance of the
 # other terms, and that of the noise.
-variance_shares <- function(fit) {
+variance_components <- function(fit) {
   if (!is.null(fit[["parts"]])) {
     abort("A delta model has two predictors, and no one R2. Compare fits by `rspde.cv()`.")
   }
@@ -12,7 +12,7 @@ variance_shares <- function(fit) {
   use <- weighted_rows(fit)
   random <- which(!trend_terms(fit))
   list(
-    var.fixed = stats::var((own_trend(fit) - own_rows(fit)$offset)[use]),
+    var.fixed = stats::var((fitted_trend(fit) - rows_of(fit)$offset)[use]),
     var.random = if (length(random) > 0) prior_variance(fit, random, use) else 0,
     var.residual = link_noise(fit, use)
   )
@@ -23,7 +23,7 @@ prior_variance <- function(fit, numbers, use) {
   use <- spread_over(use, 2000)
   fit$known.effects <- TRUE
   fit$tiles <- NULL
-  mean(krige_rows(fit, only_terms(own_rows(fit, use), numbers), TRUE, integer())$variance)
+  mean(krige_rows(fit, only_terms(rows_of(fit, use), numbers), TRUE, integer())$variance)
 }
 
 link_noise <- function(fit, use) {
@@ -33,7 +33,7 @@ link_noise <- function(fit, use) {
 
 #' @exportS3Method insight::get_variance
 get_variance.fracspde_fit <- function(x, component = "all", ...) {
-  variances <- variance_shares(current_fit(x, "x"))
+  variances <- variance_components(current_fit(x, "x"))
   variances[c("var.distribution", "var.dispersion")] <- list(variances$var.residual, 0)
   component <- check_choice(component, c("all", sub("var.", "", names(variances))), "component")
   if (component == "all") variances else variances[paste0("var.", component)]
@@ -41,7 +41,7 @@ get_variance.fracspde_fit <- function(x, component = "all", ...) {
 
 #' @exportS3Method performance::r2
 r2.fracspde_fit <- function(model, ...) {
-  fractions <- proportions(unlist(variance_shares(current_fit(model, "model"))))
+  fractions <- proportions(unlist(variance_components(current_fit(model, "model"))))
   structure(
     list(
       R2_conditional = c("Conditional R2" = 1 - fractions[["var.residual"]]),

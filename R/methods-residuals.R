@@ -114,7 +114,7 @@ cell_residuals <- function(fit, type, seed) {
   pieces <- piece_rows(fit)
   values <- if (type == "quantile") {
     with_seed(seed, {
-      counts <- cell_points(fit, draw_rows(fit, own_rows(fit, pieces), 1, TRUE))
+      counts <- cell_points(fit, draw_rows(fit, rows_of(fit, pieces), 1, TRUE))
       quantile_residuals(list(y = counts$observed, family = stats::poisson()), log(counts$expected))
     })
   } else {

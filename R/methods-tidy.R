@@ -103,7 +103,7 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
 
 # The rows that augment() was given, or those of the fit `x`, with the columns that it `added`.
 with_columns <- function(x, data, newdata, added) {
-  rows <- as_table(newdata %||% data %||% own_table(x), if (is.null(newdata)) "data" else "newdata")
+  rows <- as_table(newdata %||% data %||% fit_table(x), if (is.null(newdata)) "data" else "newdata")
   if (is.null(newdata) && !is.null(data)) {
     if (nrow(rows) != x$total) abort("`data` must be the ", x$total, " rows given to the fit.")
     added <- added[match(seq_len(x$total), x$number), , drop = FALSE]
@@ -147,7 +147,7 @@ new_response <- function(fit, newdata) {
 }
 
 # The model frame with the coordinates and the replicates.
-own_table <- function(fit) {
+fit_table <- function(fit) {
   if (is_process(fit)) {
     process <- fit$process
     table <- table_maker(process)(process$points)

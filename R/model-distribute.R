@@ -1,4 +1,4 @@
-# Calls on a latent model, in parts that run on the user's future plan.
+# Calls on a latent model, in shares that run on the user's future plan.
 
 # The rows `at` of a design. With a `place` for each row, its points or its basis stay whole.
 take_design <- function(design, at) {
@@ -29,23 +29,23 @@ of_replicates <- function(replicates, model) {
 # The log-likelihood of a model without fixed effects, by groups of replicates.
 core_likelihood <- function(model) {
   groups <- share_out(max(0, model$rows$replicate))
-  parts <- list(list(model = model))
-  if (length(groups) > 1) parts <- lapply(groups, of_replicates, model)
-  sum(vapply(rust_parts("likelihood", parts, list()), `[[`, 0, "value"))
+  shares <- list(list(model = model))
+  if (length(groups) > 1) shares <- lapply(groups, of_replicates, model)
+  sum(vapply(rust_shares("likelihood", shares, list()), `[[`, 0, "value"))
 }
 
 # Each tile pays for a factorisation, so a smaller one is not worth a worker.
 least_tile <- 1000
 
-# A target is a regression on all the stations of a field that has them, which bounds how many there
-# is memory for at once.
+# A target is a regression on all the stations of a field that has them. This gives the number of
+# targets that memory holds at once.
 most_targets <- function(model) {
   at <- which(vapply(model$terms, function(term) identical(term$condensed, "stations"), NA))
-  stations <- vapply(model$rows$designs[at], function(own) max(place_numbers(own$points)), 0)
+  stations <- vapply(model$rows$designs[at], function(design) max(place_numbers(design$points)), 0)
   ceiling(3e7 / sum(stations))
 }
 
-in_parts_of <- function(x, size) unname(split(x, (seq_along(x) - 1) %/% size))
+in_batches <- function(x, size) unname(split(x, (seq_along(x) - 1) %/% size))
 
 # The call "predict", by groups of replicates where there are several and otherwise by tiles.
 core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {
@@ -57,17 +57,17 @@ core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {
   } else {
     tiles <- share_out(length(targets$replicate), least_tile)
   }
-  tiles <- do.call(c, lapply(tiles, in_parts_of, most_targets(model)))
+  tiles <- do.call(c, lapply(tiles, in_batches, most_targets(model)))
   if (length(tiles) <= 1) {
-    return(rust_part(list(targets = targets, covariates = covariates, ...), "predict", whole))
+    return(rust_share(list(targets = targets, covariates = covariates, ...), "predict", whole))
   }
-  # Each part has all the data, since the sites of all replicates make up a subgrid field.
-  parts <- rep(list(whole), length(tiles))
-  for (at in seq_along(parts)) {
-    parts[[at]]$targets <- take_core_rows(targets, tiles[[at]])
-    parts[[at]]$covariates <- take_rows(covariates, tiles[[at]])
+  # Each share has all the data, since the sites of all replicates make up a subgrid field.
+  shares <- rep(list(whole), length(tiles))
+  for (at in seq_along(shares)) {
+    shares[[at]]$targets <- take_core_rows(targets, tiles[[at]])
+    shares[[at]]$covariates <- take_rows(covariates, tiles[[at]])
   }
-  found <- rust_parts("predict", parts, list(...))
+  found <- rust_shares("predict", shares, list(...))
   back <- order(unlist(tiles))
   lapply(c(means = "means", variances = "variances"), function(name) {
     unlist(lapply(found, `[[`, name))[back]
@@ -77,11 +77,11 @@ core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {
 # A draw depends on the seed and its number alone, so the draws can be made anywhere. `errors` has
 # a column for each.
 core_draws <- function(call, ..., count, errors = NULL) {
-  part <- function(numbers) {
-    own <- list(first = numbers[1], count = length(numbers))
-    own$errors <- errors[, numbers, drop = FALSE]
-    own
+  of_share <- function(numbers) {
+    share <- list(first = numbers[1], count = length(numbers))
+    share$errors <- errors[, numbers, drop = FALSE]
+    share
   }
-  found <- rust_parts(call, lapply(share_out(count), part), list(...))
+  found <- rust_shares(call, lapply(share_out(count), of_share), list(...))
   if (length(found) == 1) found[[1]] else do.call(cbind, found)
 }

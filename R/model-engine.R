@@ -3,9 +3,9 @@
 layouts <- c("plain", "stations", "nodes")
 
 # `engine` is "exact" or "mesh", or leaves the choice to the core and says that the mesh is
-# "untried", "coarse" or "exhausted". Each field has one of the `designs`, with so many `layers`,
-# and `replicates` are the sizes of those. The plan says whether the engine is `exact`, and gives
-# the `layout`, the `cost` of a factorisation and whether that is `affordable`.
+# "untried", "coarse" or "exhausted". Each field has one of the `designs`, with its number of
+# `layers`, and `replicates` are the sizes of those. The plan says whether the engine is `exact`,
+# and gives the `layout`, the `cost` of a factorisation and whether that is `affordable`.
 plan_engine <- function(engine, fields, subgrid, designs, replicates,
                         layers = vapply(designs, count_layers, 0)) {
   timed <- vapply(fields, has_time, NA)
@@ -15,7 +15,7 @@ plan_engine <- function(engine, fields, subgrid, designs, replicates,
     located <- any(timed) && NROW(design$points) > 0
     list(
       dim = dim, nodes = mesh_size(field$mesh), subgrid = subgrid, layers = layers,
-      # About the variables of a node, at the default `tol`.
+      # The approximate number of variables at a node, at the default `tol`.
       width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 2,
       timed = timed.field, linked = timed.field && !is.null(time_spec(field$given, NULL)),
       sites = if (located) max(place_numbers(design$points)) else .Machine$double.xmax,

@@ -1,7 +1,7 @@
 # A search whose likelihood is a sum over shares of the data, on the user's future plan.
 #
-# Each worker gets its shares once, and then only parameters. A plan that does not bring a worker
-# its own shares again, or that has lost a worker's memory, gets them all anew.
+# Each worker gets its shares once, and then only parameters. If the plan sends a request to a
+# worker that lacks the shares, or has lost them, all are sent again.
 
 # Fewer rows are not worth a worker.
 least_share <- 2000
@@ -14,8 +14,8 @@ independent_copies <- function(model) {
   if (length(copies) == 1 && length(copies[[1]]) > 0 && !any(linked)) copies[[1]]
 }
 
-# A subgrid field with several copies or times has the sites that the rows at hand use, so a part of
-# the replicates would have another.
+# A subgrid field with several copies or times has only the sites that the given rows use, so it
+# would differ for a subset of the replicates.
 splits_by_replicate <- function(model) {
   layered <- function(term) {
     !(term$definition$space$elements %||% "lumped") == "lumped" &&
@@ -32,10 +32,10 @@ exact_shares <- function(model) {
     return(NULL)
   }
   copy <- independent_copies(model)
-  part <- copy %||% if (splits_by_replicate(model)) model$rows$replicate
+  label <- copy %||% if (splits_by_replicate(model)) model$rows$replicate
   # Each share has about as many rows.
-  sizes <- tabulate(part %||% 1)
-  group <- floor(count * (cumsum(sizes) - sizes / 2) / sum(sizes))[part]
+  sizes <- tabulate(label %||% 1)
+  group <- floor(count * (cumsum(sizes) - sizes / 2) / sum(sizes))[label]
   rows <- unname(split(seq_along(group), group))
   if (length(rows) < 2) {
     return(NULL)
@@ -113,7 +113,7 @@ share_asker <- function(shares) {
 
 add_answers <- function(one, other) Map(`+`, one, other)
 
-first_failure <- function(answers) Find(function(own) "failure" %in% names(own), answers)
+first_failure <- function(answers) Find(function(answer) "failure" %in% names(answer), answers)
 
 # The core's call "fit" on `shares` as exact_shares() gives them.
 fit_shares <- function(shares, eta, restricted, ...) {
@@ -132,12 +132,12 @@ fit_shares <- function(shares, eta, restricted, ...) {
     found <- rust("replay", outline = outline, answers = answers, restricted = restricted, ...)
     if (is.null(found$request)) break
     show_progress(task, paste("pass", length(answers) + 1, "over", length(shares$rows), "shares"))
-    parts <- ask(found$request)
+    replies <- ask(found$request)
     if (found$request$call == "share_end") {
-      eta <- unlist(lapply(parts, `[[`, "eta"))
-      parts <- lapply(parts, function(own) own[names(own) != "eta"])
+      eta <- unlist(lapply(replies, `[[`, "eta"))
+      replies <- lapply(replies, function(reply) reply[names(reply) != "eta"])
     }
-    answers <- c(answers, list(first_failure(parts) %||% Reduce(add_answers, parts)))
+    answers <- c(answers, list(first_failure(replies) %||% Reduce(add_answers, replies)))
   }
   if (!outline$gaussian) found$eta <- eta[order(unlist(shares$rows))]
   ask()

@@ -11,8 +11,8 @@ known_anisotropy <- function(field) {
   if (is.numeric(H) && ncol(H) == 1) matrix(H, sqrt(nrow(H))) else field$mesh$made.for$H
 }
 
-# What a field is however it is computed, with its parameters at so many `nodes`. `at` has the
-# places in `theta` of those that are estimated. One without a design gets a column of ones.
+# What a field is however it is computed, with its parameters at this many `nodes`. `at` has the
+# positions in `theta` of those that are estimated. One without a design gets a column of ones.
 definition_spec <- function(field, at, nodes) {
   log_linear <- function(terms) {
     design <- if (terms$free) terms$design %||% matrix(1, nodes)
@@ -27,7 +27,7 @@ definition_spec <- function(field, at, nodes) {
   )
 }
 
-# By dimension, the sites that each site of a subgrid field depends on, unless its mesh says.
+# By dimension, the default number of neighbours of each site of a subgrid field.
 subgrid_neighbours <- c(4, 8, 12)
 
 # With `subgrid`, the field has consistent mass and a subgrid field. Without, it has INLA's
@@ -47,23 +47,23 @@ exact_spec <- function(field, at = NULL) {
   c(definition_spec(field, at, 1), list(dim = mesh_dim(field$mesh)))
 }
 
-# `places` has the `at` of each field, and may go on with those of other terms.
-field_specs <- function(model, orders = NULL, places = NULL, subgrid = FALSE) {
+# `index` has the `at` of each field, and may go on with those of other terms.
+field_specs <- function(model, orders = NULL, index = NULL, subgrid = FALSE) {
   orders <- orders %||% if (subgrid) choose_orders(model, subgrid = TRUE) else model$m
   fields <- fields_of(model)
   lapply(seq_along(fields), function(at) {
-    field_spec(fields[[at]], orders[at], places[[at]], subgrid)
+    field_spec(fields[[at]], orders[at], index[[at]], subgrid)
   })
 }
 
 # The order of each field at the parameters `theta`.
-choose_orders <- function(model, theta = NULL, places = NULL, tol = NULL, subgrid = FALSE) {
+choose_orders <- function(model, theta = NULL, index = NULL, tol = NULL, subgrid = FALSE) {
   orders <- vapply(fields_of(model), fixed_order, 0L)
   if (!anyNA(orders)) {
     return(orders)
   }
   found <- rust("describe",
-    fields = field_specs(model, ifelse(is.na(orders), 0L, orders), places, subgrid), theta = theta,
+    fields = field_specs(model, ifelse(is.na(orders), 0L, orders), index, subgrid), theta = theta,
     tol = pmax(vapply(fields_of(model), `[[`, 0, "tol"), tol %||% 0)
   )
   ifelse(is.na(orders), vapply(found, `[[`, 0L, "order"), orders)
@@ -98,7 +98,7 @@ noisy_fields <- function(fields, observed, sigma.e, weights = NULL) {
   )
 }
 
-# Gaussian data, the logarithm of whose noise is a `level` plus any parameter at the place `at`.
+# Gaussian data whose log standard deviation is `level`, plus any parameter at the position `at`.
 noise_blocks <- function(level, at = NULL) {
   parameters <- list(sigma.e = c(level, rep(1, length(at))))
   list(list(family = list(kind = "gaussian", parameters = parameters, at = at)))

@@ -31,7 +31,7 @@ area_layers <- function(points, areas, values, view) {
 
 # The map of a fit to polygons alone shows those, each once at each time, without their offsets.
 area_map <- function(fit, view, replicate, time) {
-  data <- own_rows(main_part(fit))
+  data <- rows_of(main_part(fit))
   first <- time_rows(fit, time)
   times <- fit_times(fit)
   in_panel <- function(row) {
@@ -41,7 +41,7 @@ area_map <- function(fit, view, replicate, time) {
   }
   panels <- lapply(first %||% 1, in_panel)
   at <- unlist(panels, use.names = FALSE)
-  rows <- lapply(parts_of(fit), function(part) replace(own_rows(part, at), "offset", list(0 * at)))
+  rows <- lapply(parts_of(fit), function(part) replace(rows_of(part, at), "offset", list(0 * at)))
   offset <- !is.null(unlist(lapply(parts_of(fit), `[[`, "offset")))
   list(
     rows = if (length(rows) == 1) rows[[1]] else delta_rows(rows), replicate = replicate,

@@ -76,7 +76,7 @@ snapshots <- function(rows) place_numbers(cbind(rows$replicate, row_times(rows))
 # Up to `count` rows with positive weight, taken from as few snapshots as possible.
 variogram_rows <- function(fit, count) {
   use <- weighted_rows(fit)
-  replicate <- snapshots(own_rows(fit, use))
+  replicate <- snapshots(rows_of(fit, use))
   use <- use[replicate <= sort(replicate)[min(count, length(use))]]
   use[even_sample(length(use), count)]
 }
@@ -100,7 +100,7 @@ variogram_panel <- function(fit) {
     abort("A random walk has another variogram at each time. Use `which = \"residuals\"`.")
   }
   use <- variogram_rows(fit, 2000)
-  rows <- own_rows(fit, use)
+  rows <- rows_of(fit, use)
   others <- setdiff(seq_along(fit$latent), plain)
   residuals <- fit$y[use] - trend(fit, rows)
   if (length(others) > 0) residuals <- residuals - kriged_mean(fit, only_terms(rows, others))
@@ -124,7 +124,7 @@ field_variogram <- function(fit, longest) {
     of_field <- function(field) field$sigma^2 * (1 - matern_correlation(x, field$nu, field$range))
     return(data.frame(x = x, y = Reduce(`+`, lapply(fields, of_field))))
   }
-  rows <- own_rows(fit, variogram_rows(fit, 300))
+  rows <- rows_of(fit, variogram_rows(fit, 300))
   covariance <- rspde.covariance(timeless(fit$model), rows$loc)
   half <- outer(diag(covariance), diag(covariance), `+`) / 2 - covariance
   bin_pairs(fit, rows, half[lower.tri(half)], longest)

@@ -159,7 +159,7 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
   times <- fit_times(fit)
   labels <- if (!is.null(times)) time_labels(times, timed_term(fit$latent)$clock)
-  in_replicate <- own_rows(main)$replicate == targets$replicate
+  in_replicate <- rows_of(main)$replicate == targets$replicate
   of_panel <- function(at, number) {
     use <- in_replicate
     if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
@@ -201,7 +201,7 @@ one_map <- function(fit, view, flat, values, use, default) {
 
 # The responses in the rows `use`, as they would be with the covariates that a map holds.
 levelled_data <- function(fit, use) {
-  rows <- own_rows(fit, use)
+  rows <- rows_of(fit, use)
   held <- map_rows(fit, rows$loc, rows$replicate[1])
   if (!is.null(row_times(fit))) held <- at_time_of(held, fit, use[1], row_times(fit))
   level <- if (sum(!has_by(fit$model)) == length(fit$latent)) trend else kriged_mean

@@ -15,14 +15,14 @@ fitted_run <- function(fit, rows, root) {
     return(c(run, list(root = if (!is.null(root)) solve_upper(run$problem$transform, root))))
   }
   theta <- numeric()
-  place <- function(values) {
+  add_to_theta <- function(values) {
     theta <<- c(theta, values)
     length(theta) - length(values) + seq_along(values)
   }
-  places <- c(lapply(fit$latent, function(term) lapply(term$theta, place)), list(list()))
+  positions <- c(lapply(fit$latent, function(term) lapply(term$theta, add_to_theta)), list(list()))
   root <- root %||% effects_root(fit)
   list(
-    table = list(model = fit$model, places = places), theta = theta, orders = fit$model$m,
+    table = list(model = fit$model, places = positions), theta = theta, orders = fit$model$m,
     root = diag(1, ncol(root)), is.held = TRUE,
     problem = list(transform = root, base = numeric(ncol(root)), fixed = family_values(fit))
   )
@@ -45,14 +45,14 @@ known_predictor <- function(fit, use) {
   if (length(eta) > 0 && !anyNA(eta)) eta
 }
 
-# The arguments that condition the core on the rows `use` of a fit, and ask it about `rows`. Given a
-# `root` of the covariance of the fixed effects, also that and the `covariates` in the core's basis.
+# The arguments that condition the core on the rows `use` of a fit, with `rows` as targets. A `root`
+# of the fixed effects' covariance is passed on with the rows' `covariates`, in the core's basis.
 posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   check_whole(fit)
   use <- weighted_rows(fit, use)
   run <- fitted_run(fit, rows, root)
-  given <- own_rows(fit, use)
-  # A part of the rows has the subgrid field of all that the parameters were estimated from.
+  given <- rows_of(fit, use)
+  # A subset of the rows keeps the subgrid field of all the rows that gave the estimates.
   all <- weighted_rows(fit, fit[["training"]] %||% seq_along(fit$y))
   if (fit$form == "subgrid" && length(use) > 0 && !identical(use, all)) {
     given$sites <- list(loc = fit$loc[all, , drop = FALSE], areas = fit$areas[all])
@@ -64,7 +64,7 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
     basis = estimable(fit, given$x) %*% run$problem$transform,
     presences = presence_rows(use, fit[["tows"]])
   ))
-  targets <- if (!is.null(rows)) core_rows(fit$latent, rows, own_rows(fit, all[1]))
+  targets <- if (!is.null(rows)) core_rows(fit$latent, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
   Filter(Negate(is.null), list(
     model = model, theta = run$theta, effects = run$coefficients, eta = known_predictor(fit, use),
@@ -74,16 +74,16 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   ))
 }
 
-# A matrix whose product with its transpose is the covariance of the fixed effects, but for the
-# directions that the data do not bound. A fit may be told to take its effects as known.
+# A square root R of the covariance RR' of the fixed effects, without the directions that the data
+# do not bound. A fit may be marked to take its effects as known.
 effects_root <- function(fit) {
   kept <- !is.na(fit$coefficients)
   if (isTRUE(fit[["known.effects"]]) || !any(kept)) {
     return(matrix(0, sum(kept), 0))
   }
   vcov <- fit$vcov[kept, kept, drop = FALSE]
-  parts <- eigen(stats::cov2cor(vcov), symmetric = TRUE)
-  root <- sqrt(diag(vcov)) * t(t(parts$vectors) * sqrt(pmax(parts$values, 0)))
+  e <- eigen(stats::cov2cor(vcov), symmetric = TRUE)
+  root <- sqrt(diag(vcov)) * t(t(e$vectors) * sqrt(pmax(e$values, 0)))
   if (is.null(fit$separation)) root else fit$separation$projection %*% root
 }
 

@@ -1,7 +1,7 @@
 # The cells that a total adds up, and the groups that it adds them in.
 
-# The `rows` of the cells, their `table`, their usual `area`, and `shares(polygons)`, which gives
-# the share of each cell in each polygon as with_cover() does. Where the cells are not the `count`
+# The `rows` of the cells, their `table`, their usual `area`, and `portions(polygons)`, which gives
+# the portion of each cell in each polygon as with_cover() does. Where the cells are not the `count`
 # rows of `newdata`, `kept` has the row of each.
 read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
   if (is_grid(newdata)) {
@@ -20,13 +20,13 @@ read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
 
 rows_as_cells <- function(fit, table, loc, re.form) {
   rows <- target_rows(fit, table, loc, groupings_in(fit, table, re.form))
-  shares <- function(polygons) {
+  portions <- function(polygons) {
     if (is.null(fit$geometry)) abort("Polygons in `by` need a fit with coordinates.")
     places <- if (is.null(table) && is.null(loc)) fit else new_places(fit, table, loc)
-    place_shares(places, polygons, fit_space(fit))
+    place_portions(places, polygons, fit_space(fit))
   }
   area <- function() row_area(fit, if (is_spatial(loc)) loc else table)
-  list(rows = rows, table = table, area = area, shares = shares)
+  list(rows = rows, table = table, area = area, portions = portions)
 }
 
 # The usual area of rows that may be `shapes`.
@@ -44,21 +44,21 @@ row_area <- function(fit, shapes) {
   1
 }
 
-place_shares <- function(places, polygons, space) {
+place_portions <- function(places, polygons, space) {
   areas <- read_flat_areas(polygons, "by", space)
   points <- plain_places(places$loc, space)
   if (anyNA(points)) abort("`newdata` has no place in ", name_rows(which(is.na(points[, 1]))), ".")
   # So small a box has its area to a few digits only.
-  shares <- round(box_shares(areas, point_boxes(points, areas), space), 2)
-  own <- which(is_area(places$areas))
+  portions <- round(box_portions(areas, point_boxes(points, areas), space), 2)
+  regions <- which(is_area(places$areas))
   sizes <- numeric(nrow(points))
-  if (length(own) > 0) {
-    cells <- flat_areas(places$areas[own], space)
-    shares[, own] <- area_shares(areas, cells, space)
+  if (length(regions) > 0) {
+    cells <- flat_areas(places$areas[regions], space)
+    portions[, regions] <- area_portions(areas, cells, space)
     # Points have no size, so only polygons alone can be seen to leave a gap.
-    if (length(own) == nrow(points)) sizes <- area_sizes(cells, space) * !duplicated(cells)
+    if (length(regions) == nrow(points)) sizes <- area_sizes(cells, space) * !duplicated(cells)
   }
-  with_cover(shares, areas, sizes, space)
+  with_cover(portions, areas, sizes, space)
 }
 
 # A cell that is NA in every layer of its time is left out, whether or not the formula uses those
@@ -81,7 +81,7 @@ grid_as_cells <- function(fit, grid, loc, re.form) {
     rows = take_target_rows(rows, kept), table = table[kept, , drop = FALSE], kept = kept,
     count = nrow(table), loc = cells$points[cell, , drop = FALSE],
     area = function() grid_areas(grid, cells, fit_space(fit))[cell],
-    shares = function(by) grid_shares(grid, cells, by, fit_space(fit), cell)
+    portions = function(by) grid_portions(grid, cells, by, fit_space(fit), cell)
   )
 }
 
@@ -128,8 +128,8 @@ overlay_space <- function(cells, polygons, space) {
   overlay
 }
 
-# The shares of the cells numbered `kept`.
-grid_shares <- function(grid, cells, polygons, space, kept) {
+# The portions of the cells numbered `kept`.
+grid_portions <- function(grid, cells, polygons, space, kept) {
   space <- overlay_space(cells, polygons, space)
   areas <- read_flat_areas(polygons, "by", space)
   corners <- grid_corners(grid, cells$points)
@@ -138,25 +138,25 @@ grid_shares <- function(grid, cells, polygons, space, kept) {
   corners[c("x", "y")] <- lapply(corners[c("x", "y")], take_rows, !duplicated(cell))
   x <- corners$x
   y <- corners$y
-  shares <- if (corners$boxes) {
-    box_shares(areas, corner_boxes(corners), space)
+  portions <- if (corners$boxes) {
+    box_portions(areas, corner_boxes(corners), space)
   } else {
-    area_shares(areas, lapply(seq_len(nrow(x)), function(at) cbind(x[at, ], y[at, ], 1)), space)
+    area_portions(areas, lapply(seq_len(nrow(x)), function(at) cbind(x[at, ], y[at, ], 1)), space)
   }
   sizes <- abs((x[, 3] - x[, 1]) * (y[, 4] - y[, 2]) - (x[, 4] - x[, 2]) * (y[, 3] - y[, 1])) / 2
-  found <- c(with_cover(shares, areas, sizes, list(manifold = "R2")), cells = "The grid")
-  replace(found, "shares", list(shares[, cell[kept], drop = FALSE]))
+  found <- c(with_cover(portions, areas, sizes, list(manifold = "R2")), cells = "The grid")
+  replace(found, "portions", list(portions[, cell[kept], drop = FALSE]))
 }
 
-# The `table` with a row for each group of `cells`, the `shares` of the cells in each, and the names
+# The `table` with a row for each group of `cells`, the cells' `portions` in each, and the names
 # of the columns that tell the groups `apart`. Polygons have a group at each time.
 cell_groups <- function(by, cells, fit) {
-  parts <- if (is_plain_list(by)) by else list(by)
-  spatial <- vapply(parts, is_spatial, NA)
+  items <- if (is_plain_list(by)) by else list(by)
+  spatial <- vapply(items, is_spatial, NA)
   if (sum(spatial) > 1 || sum(!spatial) > 1) {
     abort("A list as `by` must have one set of polygons, and one formula or names of columns.")
   }
-  columns <- if (!all(spatial)) parts[!spatial][[1]]
+  columns <- if (!all(spatial)) items[!spatial][[1]]
   if (all(spatial) && length(unique(cells$table[[time_column(fit) %||% ""]])) > 1) {
     columns <- time_column(fit)
   }
@@ -165,18 +165,18 @@ cell_groups <- function(by, cells, fit) {
   if (anyNA(labels$group)) {
     abort("`newdata` has NA in ", name_rows(which(is.na(labels$group))), ", in a column of `by`.")
   }
-  shares <- Matrix::sparseMatrix(labels$group, seq_along(labels$group), x = 1)
-  groups <- list(table = labels$table, shares = shares, apart = names(labels$table))
-  if (any(spatial)) in_polygons(groups, parts[spatial][[1]], cells) else groups
+  portions <- Matrix::sparseMatrix(labels$group, seq_along(labels$group), x = 1)
+  groups <- list(table = labels$table, portions = portions, apart = names(labels$table))
+  if (any(spatial)) in_polygons(groups, items[spatial][[1]], cells) else groups
 }
 
 in_polygons <- function(groups, polygons, cells) {
-  found <- cells$shares(polygons)
+  found <- cells$portions(polygons)
   table <- plain_table(as_table(polygons, "by"))
-  own <- data.frame(polygon = seq_len(nrow(table)))
-  shares <- Matrix::Diagonal(nrow(own))[, found$rows, drop = FALSE] %*% found$shares
-  empty <- which(Matrix::rowSums(shares) == 0)
-  if (length(empty) == nrow(shares)) abort("No polygon of `by` meets a cell. Check their CRS.")
+  info <- data.frame(polygon = seq_len(nrow(table)))
+  portions <- Matrix::Diagonal(nrow(info))[, found$rows, drop = FALSE] %*% found$portions
+  empty <- which(Matrix::rowSums(portions) == 0)
+  if (length(empty) == nrow(portions)) abort("No polygon of `by` meets a cell. Check their CRS.")
   partly <- which(found$covered > 0 & found$covered < 0.99)
   if (length(partly) > 0) {
     warn(
@@ -192,12 +192,12 @@ in_polygons <- function(groups, polygons, cells) {
     )
   }
   taken <- c("polygon", names(groups$table), "estimate", "se", "lwr", "upr")
-  own[utils::tail(make.unique(c(taken, names(table))), ncol(table))] <- table
-  polygon <- rep(own$polygon, each = nrow(groups$table))
-  group <- rep(seq_len(nrow(groups$table)), nrow(own))
+  info[utils::tail(make.unique(c(taken, names(table))), ncol(table))] <- table
+  polygon <- rep(info$polygon, each = nrow(groups$table))
+  group <- rep(seq_len(nrow(groups$table)), nrow(info))
   list(
-    table = cbind(groups$table[group, , drop = FALSE], own[polygon, , drop = FALSE]),
-    shares = shares[polygon, , drop = FALSE] * groups$shares[group, , drop = FALSE],
+    table = cbind(groups$table[group, , drop = FALSE], info[polygon, , drop = FALSE]),
+    portions = portions[polygon, , drop = FALSE] * groups$portions[group, , drop = FALSE],
     apart = c(groups$apart, "polygon")
   )
 }

@@ -68,8 +68,8 @@ fit_grid_sites <- function(fit, grid, loc) {
   wanted <- setdiff(covariate_columns(fit), c(column, coordinates))
   labels <- stack_names(names(grid), stack$layers, wanted)
   at_time <- function(at) {
-    own <- stack$layers[[at]][!duplicated(labels[stack$layers[[at]]])]
-    cells <- read(stats::setNames(grid[[own]], labels[own]))
+    layers <- stack$layers[[at]][!duplicated(labels[stack$layers[[at]]])]
+    cells <- read(stats::setNames(grid[[layers]], labels[layers]))
     cells$table[[column]] <- rep(stack$times[at], nrow(cells$table))
     cells
   }

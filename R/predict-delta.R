@@ -38,14 +38,14 @@ combine_predictors <- function(fit, found, what = "whole") {
   logs <- at("centre")
   kriged <- list(mean = at("mean")[[1]], centre = logs[[1]])
   if (!is.null(found[[1]]$variance)) {
-    sd <- lapply(found[1:2], function(own) sqrt(own$variance))
+    sd <- lapply(found[1:2], function(one) sqrt(one$variance))
     correlation <- pmax(pmin(found$covariance / pmax(sd[[1]] * sd[[2]], 1e-300), 1), -1)
-    own <- Map(`*`, logs[2:3], sd)
+    scaled <- Map(`*`, logs[2:3], sd)
     moments <- data.frame(
       mean.1 = found[[1]]$centre, mean.2 = found[[2]]$centre, sd.1 = sd[[1]], sd.2 = sd[[2]],
       correlation = correlation
     )
-    sum <- own[[1]]^2 + own[[2]]^2 + 2 * correlation * own[[1]] * own[[2]]
+    sum <- scaled[[1]]^2 + scaled[[2]]^2 + 2 * correlation * scaled[[1]] * scaled[[2]]
     kriged[c("variance", "moments")] <- list(pmax(sum, 0), moments)
   }
   kriged

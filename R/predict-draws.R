@@ -38,8 +38,8 @@ check_draw_values <- function(fit, draws) {
 fit_at_draw <- function(fit, draw) {
   run <- stored_run(fit)
   table <- run$table
-  own <- which(table$kind != "effect")
-  values <- replace(run$theta, own, to_link(draw[fit$rank + own], table$kind[own]))
+  hyper <- which(table$kind != "effect")
+  values <- replace(run$theta, hyper, to_link(draw[fit$rank + hyper], table$kind[hyper]))
   run$theta <- table_theta(values, table, fit$latent)
   run$fields <- describe_fields(table, run$orders, run$theta)
   fit <- with_parameters(fit, run, fixed_values(fit$settings))
@@ -61,11 +61,11 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
   power <- if (family_kind(fit$family)$exact) 2 else 1
   sums <- list(0, 0, 0)
   for (draw in draws) {
-    own <- fit_at_draw(fit, draw)
-    kriged <- krige_rows(own, rows, variance)
+    drawn <- fit_at_draw(fit, draw)
+    kriged <- krige_rows(drawn, rows, variance)
     gap <- kriged$mean - centre
-    parts <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(own)^power)
-    sums <- Map(function(sum, part) sum + part / length(draws), sums, parts)
+    moments <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(drawn)^power)
+    sums <- Map(function(sum, moment) sum + moment / length(draws), sums, moments)
   }
   mean <- offset + centre + sums[[1]]
   list(
@@ -74,14 +74,14 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
   )
 }
 
-# `work(fit, count)` for shares of `nsim` simulations, as a list. With `draws`, the shares have
+# `work(fit, count)` for batches of `nsim` simulations, as a list. With `draws`, the batches have
 # different parameters. None is larger than `most`.
 over_draws <- function(fit, draws, nsim, work, most = nsim) {
   draws <- if (is.null(draws)) list(NULL) else read_draws(fit, draws, nsim)
   counts <- diff(round(seq(0, nsim, length.out = length(draws) + 1)))
   of_draw <- function(draw, count) {
-    own <- if (is.null(draw)) fit else fit_at_draw(fit, draw)
-    lapply(diff(unique(c(seq(0, count, by = most), count))), work, fit = own)
+    drawn <- if (is.null(draw)) fit else fit_at_draw(fit, draw)
+    lapply(diff(unique(c(seq(0, count, by = most), count))), work, fit = drawn)
   }
   do.call(c, Map(of_draw, draws, counts))
 }

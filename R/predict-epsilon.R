@@ -1,10 +1,10 @@
 # The mean response to the second order round the mode of the terms, with the fixed effects held.
 # That is what the epsilon method of TMB gives.
 
-# The share of a standard deviation over which the curvature of the link is taken.
+# The step of the finite difference for the curvature of the link, in standard deviations.
 epsilon_step <- 0.01
 
-# R's own inverse links keep their results off zero, and that of the logarithm takes twice as long.
+# R's inverse links clamp their results away from zero, and that of the logarithm is twice as slow.
 inverse_link <- function(family) {
   if (family$link == "log" || family$family == "delta") {
     return(exp)
@@ -29,16 +29,16 @@ epsilon_means <- function(fit, rows) {
     response <- function(first, second) exp(delta_link(fit, first, second))
   }
   found <- krige(TRUE)
-  own <- seq_along(parts_of(fit))
-  mode <- lapply(found[own], `[[`, "mean")
+  each <- seq_along(parts_of(fit))
+  mode <- lapply(found[each], `[[`, "mean")
   at <- function(direction, sign) {
     do.call(response, unname(Map(function(x, by) x + sign * epsilon_step * by, mode, direction)))
   }
   moved <- function(skewed, x) replace(skewed$mean - x, is.infinite(x), 0)
-  shift <- Map(moved, krige(FALSE, skewed = TRUE)[own], mode)
+  shift <- Map(moved, krige(FALSE, skewed = TRUE)[each], mode)
   # The columns of the Cholesky factor of the predictors' covariance.
   axes <- list(list(sqrt(found[[1]]$variance)))
-  if (length(own) == 2) {
+  if (length(each) == 2) {
     shared <- found$covariance / pmax(axes[[1]][[1]], 1e-150)
     axes <- list(c(axes[[1]], list(shared)), list(0, sqrt(pmax(found[[2]]$variance - shared^2, 0))))
   }
@@ -47,8 +47,8 @@ epsilon_means <- function(fit, rows) {
   centre + ((at(shift, 1) - at(shift, -1)) / epsilon_step + Reduce(`+`, lapply(axes, bend))) / 2
 }
 
-# What the logarithm of a pattern's expected intensity has over its linear predictor. Without it, a
-# map would add up to too few points.
+# The logarithm of a pattern's expected intensity minus its linear predictor: half the variance.
+# Without it, a map would add up to too few points.
 intensity_shift <- function(fit, rows) {
   if (!is_process(fit) || length(fit$latent) == 0) {
     return(0)

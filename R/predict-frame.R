@@ -1,7 +1,7 @@
 # The variables of a fit, or of one of its terms, in new data.
 
-# The frame of new data for the `terms` of a fit, or of a term's source, whose own frame has
-# `responses` columns more.
+# The frame of new data for the `terms` of a fit, or of a term's source. The fitted frame has
+# `responses` more columns.
 checked_frame <- function(fit, terms, newdata, responses) {
   with_context(context = "`newdata` does not suit the formula", {
     newdata <- like_columns(newdata, fit$predictors, terms)

@@ -7,8 +7,8 @@ kept_terms <- function(fit, re.form) {
     return(grouping | TRUE)
   }
   formula <- is_formula(re.form) && length(re.form) == 2
-  parts <- if (formula) split_terms(re.form[[2]], environment(re.form), list())
-  if (!(formula || identical(re.form, NA)) || length(all.vars(parts$fixed)) > 0) {
+  parsed <- if (formula) split_terms(re.form[[2]], environment(re.form), list())
+  if (!(formula || identical(re.form, NA)) || length(all.vars(parsed$fixed)) > 0) {
     abort("`re.form` must be NULL, NA or a formula of groupings, such as `~ (1 | vessel)`.")
   }
   # The same term may be written `(x | g)` or `(1 + x | g)`.
@@ -16,12 +16,12 @@ kept_terms <- function(fit, re.form) {
     terms <- stats::terms(term$formula)
     toString(c(term$label, attr(terms, "intercept"), sort(attr(terms, "term.labels"))))
   }
-  own <- vapply(fit$latent[grouping], meaning, "")
-  wanted <- vapply(parts$terms, meaning, "")
-  for (term in parts$terms[!wanted %in% own]) {
+  known <- vapply(fit$latent[grouping], meaning, "")
+  wanted <- vapply(parsed$terms, meaning, "")
+  for (term in parsed$terms[!wanted %in% known]) {
     abort("`re.form` has `", term$written, "`, which is no grouping of the fit. Write it as there.")
   }
-  replace(!grouping, grouping, own %in% wanted)
+  replace(!grouping, grouping, known %in% wanted)
 }
 
 only_groupings <- function(rows, kept) {

@@ -1,18 +1,18 @@
-# The mesh on which a fit predicts or simulates: its own, or a wider one.
+# The mesh on which a fit predicts or simulates: the fitted one, or a wider one.
 
 # `work(fit, rows)`, on meshes that cover the rows. Draws must come from one mesh. Predictions are
-# made `apart`, so that those on the fit's own mesh stay as they are.
+# made `apart`, so that those on the fitted mesh stay as they are.
 on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
   if (is.null(fit$model)) {
     return(work(fit, rows))
   }
   rows$loc[!rows$complete, ] <- rep(fit$loc[weighted_rows(fit)[1], ], each = sum(!rows$complete))
   if (!is.null(rows$areas)) rows$areas[!rows$complete] <- list(NULL)
-  run <- function(fit, rows) {
+  make <- function(fit, rows) {
     on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc), rows$areas)
   }
   if (!can_widen(fit)) {
-    return(run(fit, rows))
+    return(make(fit, rows))
   }
   reach <- furthest_points(fit, rows)
   rim <- rim_points(fit, reach)
@@ -20,22 +20,22 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
     check_distance(fit, reach, rim)
     return(work(fit, rows))
   }
-  run_beyond <- function(far) {
+  make_beyond <- function(far) {
     if (length(far) == 0) {
-      return(run(fit, rows))
+      return(make(fit, rows))
     }
     check_distance(fit, reach, far)
     wider <- replace(fit, "model", list(wider_model(fit, take_fit_rows(rows, far))))
     near <- seq_along(rows$complete)[-far]
     if (!apart || length(near) == 0) {
-      return(run(wider, rows))
+      return(make(wider, rows))
     }
-    found <- Map(c, run(fit, take_fit_rows(rows, near)), run(wider, take_fit_rows(rows, far)))
+    found <- Map(c, make(fit, take_fit_rows(rows, near)), make(wider, take_fit_rows(rows, far)))
     lapply(found, `[`, order(c(near, far)))
   }
-  tryCatch(run_beyond(rim), fracspde_outside_error = function(e) {
+  tryCatch(make_beyond(rim), fracspde_outside_error = function(e) {
     mesh <- fit$model$mesh
-    run_beyond(unique(c(rim, mesh_outside(mesh, rows$loc), areas_outside(mesh, rows$areas))))
+    make_beyond(unique(c(rim, mesh_outside(mesh, rows$loc), areas_outside(mesh, rows$areas))))
   })
 }
 

@@ -2,7 +2,7 @@
 
 # Their covariates `x`, `offset`, coordinates `loc`, any `areas`, `replicate` numbers, the `designs`
 # of the terms and their `names`, and whether each is `complete`. Without `newdata` they are the
-# fit's own rows, or the points of its pattern.
+# fit's rows, or the points of its pattern.
 target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
   kept <- kept_terms(fit, re.form)
   if (is_grid(newdata)) {
@@ -19,15 +19,15 @@ target_rows <- function(fit, newdata, loc = NULL, re.form = NULL) {
 # The same for one linear predictor, with the terms that are `kept`.
 part_rows <- function(fit, newdata, loc, kept) {
   if (is.null(newdata) && is.null(loc)) {
-    own <- seq_len(nrow(fit$process$points) %||% length(fit$y))
-    return(c(only_groupings(own_rows(fit, own), kept), own = TRUE))
+    at <- seq_len(nrow(fit$process$points) %||% length(fit$y))
+    return(c(only_groupings(rows_of(fit, at), kept), is.data = TRUE))
   }
   if (is.null(newdata) && (is_names(loc) || is_formula(loc))) {
     abort("`loc` names columns, but there is no `newdata` to find them in.")
   }
   newdata <- as_table(newdata %||% data.frame(row.names = seq_len(NROW(loc))), "newdata")
   if (nrow(newdata) == 0) {
-    return(only_groupings(own_rows(fit, integer()), kept))
+    return(only_groupings(rows_of(fit, integer()), kept))
   }
   new_rows(fit, newdata, loc, kept)
 }
@@ -94,17 +94,17 @@ new_rows <- function(fit, newdata, loc, kept) {
 # A term's `frame` in new data, and the `level` of each row if it has groups or times.
 new_variables <- function(term, newdata) {
   newdata <- plain_table(newdata)
-  own <- list(level = if (!is.null(term$group)) new_levels(term, newdata))
-  if (!is.null(term$when)) own$level <- new_times(term, newdata)
+  found <- list(level = if (!is.null(term$group)) new_levels(term, newdata))
+  if (!is.null(term$when)) found$level <- new_times(term, newdata)
   source <- term$source
   if (!is.null(source)) {
     check_columns(names(source$predictors), newdata, term$written, "newdata")
-    own$frame <- checked_frame(source, source$terms, newdata, 0)
-    values <- as.matrix(Filter(is.numeric, own$frame))
-    known <- which(stats::complete.cases(own$frame))
+    found$frame <- checked_frame(source, source$terms, newdata, 0)
+    values <- as.matrix(Filter(is.numeric, found$frame))
+    known <- which(stats::complete.cases(found$frame))
     if (length(values) > 0) check_finite(values[known, , drop = FALSE], known)
   }
-  own
+  found
 }
 
 new_times <- function(term, newdata) {

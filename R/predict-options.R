@@ -65,7 +65,7 @@ rows_after <- function(na.action, complete) {
 }
 
 # A function that blanks the `missing` rows of a result and takes those that are `kept`, or else
-# pads the fit's own for its `na.action`.
+# pads the fitted rows for its `na.action`.
 result_rows <- function(fit, kept, missing) {
   function(x) {
     if (length(x) > 0) x[seq_len(NROW(x)) %in% missing] <- NA
@@ -73,7 +73,7 @@ result_rows <- function(fit, kept, missing) {
   }
 }
 
-# A basis of the combinations of fixed effects that the data say nothing about.
+# A basis of the null space of the model matrix: the inestimable combinations of fixed effects.
 null_effects <- function(fit, ...) {
   x <- fit$x[weighted_rows(fit, ...), , drop = FALSE]
   aliased <- is.na(fit$coefficients)
@@ -105,7 +105,7 @@ check_estimable <- function(fit, rows, rankdeficient, tol, verbose) {
   choices <- c("warnif", "simple", "non-estim", "NA", "NAwarn")
   action <- check_choice(rankdeficient, choices, "rankdeficient")
   tol <- check_positive(tol, "tol")
-  found <- if (!isTRUE(rows$own)) which(is_inestimable(fit, rows, tol))
+  found <- if (!isTRUE(rows$is.data)) which(is_inestimable(fit, rows, tol))
   aliased <- names(which(is.na(fit$coefficients)))
   if (check_flag(verbose, "verbose") && length(aliased) > 0) {
     inform("Rows that need the aliased ", quoted(aliased), ": ", length(found), ".")

@@ -32,10 +32,10 @@ simulate.fracspde_lgcp <- function(object, nsim = 1, seed = NULL, newdata = NULL
   process <- object$process
   as <- check_choice(as %||% process$class, c("ppp", "sf", "data.frame"), "as")
   convert <- switch(as, ppp = ppp_maker, sf = sf_maker, data.frame = table_maker)(process)
-  rows <- own_rows(object, piece_rows(object))
+  rows <- rows_of(object, piece_rows(object))
   work <- function(fit, count) {
     means <- process$pieces$size * exp(draw_rows(fit, rows, count, conditional))
-    lapply(asplit(means, 2), function(own) convert(scatter_points(own, process)))
+    lapply(asplit(means, 2), function(draw) convert(scatter_points(draw, process)))
   }
   state <- seed_attribute(seed)
   most <- ceiling(draw_block / nrow(rows$x))

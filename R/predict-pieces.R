@@ -16,19 +16,19 @@ window_as_cells <- function(fit, re.form, by) {
   pieces <- process$pieces
   table <- surface_table(with_rims(process, names, pieces$centre), pieces$centre, names)
   rows <- if (identical(pieces, fit$process$pieces)) {
-    only_groupings(own_rows(fit, piece_rows(fit)), kept_terms(fit, re.form))
+    only_groupings(rows_of(fit, piece_rows(fit)), kept_terms(fit, re.form))
   } else {
     target_rows(fit, table, settled_places(from_map(pieces$centre, process)), re.form)
   }
-  shares <- function(polygons) {
-    c(piece_shares(polygons, list(process$window), pieces, 1, process),
+  portions <- function(polygons) {
+    c(piece_portions(polygons, list(process$window), pieces, 1, process),
       cells = "The window", advice = paste(
         " For the whole, with the ground that was not searched, use",
         "`rspde.total(fit, newdata = sf::st_union(polygons), by = polygons)`."
       )
     )
   }
-  list(rows = rows, table = table, area = function() pieces$size, shares = shares)
+  list(rows = rows, table = table, area = function() pieces$size, portions = portions)
 }
 
 # The same for the pieces of the polygons of a `table`. Each has the `fraction` of the polygon that
@@ -60,7 +60,7 @@ polygons_as_cells <- function(fit, table, shapes, re.form, by) {
     rows = target_rows(fit, cells, loc, groupings_in(fit, cells, re.form)), table = cells,
     kept = kept, count = nrow(table), area = function() pieces$size,
     fraction = pieces$size / rowsum(pieces$size, kept)[kept],
-    shares = function(polygons) piece_shares(polygons, areas, pieces, kept, process)
+    portions = function(polygons) piece_portions(polygons, areas, pieces, kept, process)
   )
 }
 
@@ -74,8 +74,8 @@ cut_polygon <- function(area, edges) {
 # The edges along which some areas are cut: those of the window's pieces, those of the pixels of the
 # surfaces `names`, and beyond the window about as many more as it has cells.
 polygon_edges <- function(areas, process, names) {
-  own <- lapply(1:2, function(axis) unique(process$pieces$low[, axis]))
-  if (prod(lengths(own)) > most_pieces) own <- list(NULL, NULL)
+  lows <- lapply(1:2, function(axis) unique(process$pieces$low[, axis]))
+  if (prod(lengths(lows)) > most_pieces) lows <- list(NULL, NULL)
   cells <- even_edges(process, process$counts)
   process$box <- apply(all_corners(areas), 2, range)
   process$window <- box_area(process$box)
@@ -85,7 +85,7 @@ polygon_edges <- function(areas, process, names) {
   lapply(1:2, function(axis) {
     ends <- range(cells[[axis]])
     beyond <- even[[axis]][even[[axis]] < ends[1] | even[[axis]] > ends[2]]
-    more <- c(list(cells[[axis]], own[[axis]], beyond), lapply(pixels, `[[`, axis))
+    more <- c(list(cells[[axis]], lows[[axis]], beyond), lapply(pixels, `[[`, axis))
     Reduce(merged_edges, more, range(ends, even[[axis]]))
   })
 }
@@ -102,26 +102,26 @@ map_areas <- function(shapes, name, process) {
   areas
 }
 
-# The shares of some `pieces` in `polygons`, as with_cover() gives them. Each piece is the part of
-# its box in the `parent` among some areas, the `wholes`.
-piece_shares <- function(polygons, wholes, pieces, parent, process) {
+# The portions of some `pieces` in `polygons`, as with_cover() gives them. Each piece is the
+# intersection of its box with the `parent` among some areas, the `wholes`.
+piece_portions <- function(polygons, wholes, pieces, parent, process) {
   areas <- map_areas(polygons, "by", process)
   shapes <- areas_to_sf(areas, "by")
   wholes <- areas_to_sf(wholes, "by")
   of_turn <- function(by) {
-    parts <- sf::st_intersection(shapes + c(by, 0), wholes)
-    inside <- stored_areas(parts)
-    pairs <- attr(parts, "idx")[is_area(inside), , drop = FALSE]
+    overlaps <- sf::st_intersection(shapes + c(by, 0), wholes)
+    inside <- stored_areas(overlaps)
+    pairs <- attr(overlaps, "idx")[is_area(inside), , drop = FALSE]
     if (nrow(pairs) == 0) {
       return(NULL)
     }
-    found <- Matrix::summary(box_shares(inside[is_area(inside)], pieces, list(manifold = "R2")))
+    found <- Matrix::summary(box_portions(inside[is_area(inside)], pieces, list(manifold = "R2")))
     found <- found[pairs[found$i, 2] == rep_len(parent, length(pieces$size))[found$j], ]
     cbind(pairs[found$i, 1], found$j, found$x / pieces$share[found$j])
   }
   found <- do.call(rbind, c(list(matrix(0, 0, 3)), lapply(turns_of(process$space), of_turn)))
-  shares <- Matrix::sparseMatrix(found[, 1], found[, 2],
+  portions <- Matrix::sparseMatrix(found[, 1], found[, 2],
     x = found[, 3], dims = c(length(areas), length(pieces$size))
   )
-  with_cover(shares, areas, pieces$size, process$space)
+  with_cover(portions, areas, pieces$size, process$space)
 }

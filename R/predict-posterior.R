@@ -46,7 +46,7 @@ only_terms <- function(rows, kept, columns = FALSE) {
   rows
 }
 
-# Each row that counts, predicted from all the others: its position `at` among the fit's rows, and
+# Each row with weight, predicted from all the others: its position `at` among the fit's rows, and
 # the `mean` and `variance` of its linear predictor. A row that alone decides an effect gets NA.
 leave_one_out <- function(fit) {
   problem <- fit_problem(fit)

@@ -15,15 +15,15 @@ draw_rows <- function(fit, rows, nsim, conditional) {
   if (unbounded) draw_unbounded(fit, rows, nsim) else draw_normal(fit, rows, nsim, conditional)
 }
 
-# Given a pattern, the integral of its intensity is a Gamma variable whatever the shape of that,
-# since the intercept has a flat prior. Normal draws of the logarithm would make it too large.
+# Given a pattern, the integral of its intensity has a Gamma distribution whatever its shape, since
+# the intercept has a flat prior. Normal draws of the logarithm would make it too large.
 draw_intensity <- function(fit, rows, nsim) {
   pieces <- piece_rows(fit)
-  window <- own_rows(fit, pieces)
+  window <- rows_of(fit, pieces)
   count <- nrow(rows$x)
   fit$process <- NULL
-  own <- identical(rows, window)
-  draws <- draw_rows(fit, if (own) rows else bind_rows(rows, window), nsim, TRUE)
+  same <- identical(rows, window)
+  draws <- draw_rows(fit, if (same) rows else bind_rows(rows, window), nsim, TRUE)
   totals <- crossprod(window$weights, exp(utils::tail(draws, length(pieces), keepnums = FALSE)))
   wanted <- stats::rgamma(nsim, sum(fit$weights * fit$y))
   draws[seq_len(count), , drop = FALSE] + rep(log(wanted / drop(totals)), each = count)
@@ -34,7 +34,7 @@ draw_unbounded <- function(fit, rows, nsim) {
   cells <- fit$separation$cells
   inside <- unlist(lapply(cells, `[[`, "rows"))
   count <- nrow(rows$x)
-  draws <- draw_normal(fit, bind_rows(rows, own_rows(fit, inside)), nsim, TRUE)
+  draws <- draw_normal(fit, bind_rows(rows, rows_of(fit, inside)), nsim, TRUE)
   of_cell <- function(cell) {
     cell_steps(fit, cell, draws[count + match(cell$rows, inside), ], stats::rgamma(nsim, 0.5))
   }
@@ -46,15 +46,15 @@ draw_unbounded <- function(fit, rows, nsim) {
 bind_rows <- function(rows, more) {
   bind <- function(a, b) if (length(dim(b)) == 2) rbind(a, b) else c(a, b)
   count <- nrow(rows$x)
-  left_out <- function(part) {
-    factor <- c(numeric(count), part$factor %||% rep(1, nrow(more$x)))
-    part <- lapply(part, take_rows, c(rep(1, count), seq_len(nrow(more$x))))
-    replace(part, "factor", list(factor))
+  left_out <- function(design) {
+    factor <- c(numeric(count), design$factor %||% rep(1, nrow(more$x)))
+    design <- lapply(design, take_rows, c(rep(1, count), seq_len(nrow(more$x))))
+    replace(design, "factor", list(factor))
   }
-  of_term <- function(parts, others) {
-    if (is.null(parts)) lapply(others, left_out) else Map(Map, list(bind), parts, others)
+  of_term <- function(designs, others) {
+    if (is.null(designs)) lapply(others, left_out) else Map(Map, list(bind), designs, others)
   }
-  # Without a field, only the fit's own rows have places.
+  # Without a field, only the fit's rows have places.
   names <- c("x", "offset", if (!is.null(rows$loc)) "loc", "replicate", "complete")
   both <- sapply(names, function(name) bind(rows[[name]], more[[name]]), simplify = FALSE)
   c(both, list(designs = Map(of_term, rows$designs, more$designs), areas = bind_areas(rows, more)))

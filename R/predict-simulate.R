@@ -34,7 +34,7 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   rows <- target_rows(object, newdata, loc, re.form)
   # Each column of the data frame has a name and a header too.
   nsim <- check_draw_count(nsim, "nsim", nrow(rows$x) + 16)
-  own <- is.null(newdata) && is.null(loc)
+  fitted <- is.null(newdata) && is.null(loc)
   weights <- observation_weights(object, weights, rows, newdata, type == "response")
   work <- function(fit, count) {
     eta <- draw_link(fit, rows, count, conditional)
@@ -43,11 +43,11 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   state <- seed_attribute(seed)
   values <- do.call(cbind, with_seed(seed, over_draws(object, draws, nsim, work)))
   dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
-  if (own) values <- stats::napredict(object$na.action, values)
+  if (fitted) values <- stats::napredict(object$na.action, values)
   structure(as.data.frame(values), seed = state)
 }
 
-# What simulate() methods record, so that a run can be repeated.
+# The state of the random stream, which simulate() methods record so that draws can be repeated.
 seed_attribute <- function(seed) {
   if (!is.null(seed)) {
     return(structure(seed, kind = as.list(RNGkind())))

@@ -1,9 +1,9 @@
 # What each term adds to the linear predictor.
 
 # Rows that have one term alone, with the given designs, and no fixed effects.
-single_term_rows <- function(fit, number, parts, count) {
-  rows <- own_rows(fit, rep(weighted_rows(fit)[1], count))
-  rows$designs[[number]] <- parts
+single_term_rows <- function(fit, number, designs, count) {
+  rows <- rows_of(fit, rep(weighted_rows(fit)[1], count))
+  rows$designs[[number]] <- designs
   rows$areas <- NULL
   only_terms(rows, number)
 }
@@ -17,10 +17,10 @@ term_sets <- function(fit) {
   })
   labels <- term_labels(fit$latent)
   for (label in unique(labels[order(terms_with(fit$latent, "spatial"))])) {
-    own <- which(labels == label)
+    index <- which(labels == label)
     # A grouping may be a fixed term too.
-    name <- if (label %in% fixed) fit$latent[[own[1]]]$written else label
-    sets[[name]] <- list(terms = own, columns = fit$owners %in% own)
+    name <- if (label %in% fixed) fit$latent[[index[1]]]$written else label
+    sets[[name]] <- list(terms = index, columns = fit$owners %in% index)
   }
   sets
 }
@@ -47,16 +47,16 @@ krige_terms <- function(fit, rows, krige, wanted = NULL) {
 # combination of them with the fixed effects: the columns of `x` and then those of the
 # `coefficients`.
 coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
-  rows <- only_terms(own_rows(fit, rep(weighted_rows(fit)[1], nrow(coefficients))), numbers)
+  rows <- only_terms(rows_of(fit, rep(weighted_rows(fit)[1], nrow(coefficients))), numbers)
   if (!is.null(x)) rows$x[, !is.na(fit$coefficients)] <- as.matrix(x)
   first <- 0
   for (number in numbers) {
     for (at in seq_along(rows$designs[[number]])) {
-      own <- first + seq_len(ncol(rows$designs[[number]][[at]]$basis))
-      rows$designs[[number]][[at]]$basis <- coefficients[, own, drop = FALSE]
-      # In a joint model, the row may be one that the smooth's part has no share in.
+      columns <- first + seq_len(ncol(rows$designs[[number]][[at]]$basis))
+      rows$designs[[number]][[at]]$basis <- coefficients[, columns, drop = FALSE]
+      # In a joint model, the row may belong to the other part than the smooth's.
       if (!is.null(fit[["tows"]])) rows$designs[[number]][[at]]$factor[] <- 1
-      first <- max(own)
+      first <- max(columns)
     }
   }
   rows
@@ -65,7 +65,7 @@ coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
 penalised_widths <- function(term) vapply(term$penalised, ncol, 0L)
 
 # For each smooth, the size of its basis and its effective degrees of freedom: one for each fixed
-# effect, and for each other coefficient the share of its variance that the data remove.
+# effect, and for each other coefficient the fraction of its variance that the data remove.
 smooth_table <- function(fit) {
   numbers <- which(terms_with(fit$latent, "trend"))
   terms <- fit$latent[numbers]
@@ -104,9 +104,9 @@ trend_coefficients <- function(fit) {
 grouping_effects <- function(fit, number) {
   term <- fit$latent[[number]]
   shape <- c(length(term$levels), length(term$effects))
-  part <- list(basis = term$transform[c(.col(shape)), , drop = FALSE], copy = c(.row(shape)))
+  design <- list(basis = term$transform[c(.col(shape)), , drop = FALSE], copy = c(.row(shape)))
   fit$known.effects <- TRUE
-  found <- krige_rows(fit, single_term_rows(fit, number, list(part), prod(shape)), TRUE)
+  found <- krige_rows(fit, single_term_rows(fit, number, list(design), prod(shape)), TRUE)
   values <- list(mean = found$mean, sd = sqrt(found$variance))
   names <- term[c("levels", "effects")]
   zero <- fit$parameters$estimate[paste0("sd_", term$effects, "|", term$label)] == -Inf

@@ -50,12 +50,12 @@ krige_tiles <- function(fit, rows, use, root, skewed) {
     given <- data_in(lower - rim, upper + rim)
     tile <- tile_fit(fit, given)
     tile$mode <- list(use = seq_along(given), eta = eta[given])
-    own <- take_fit_rows(rows, at)
-    list(fit = tile, rows = own, at = at, weights = box_weights(own$loc, lower, upper, rim / 2))
+    to <- take_fit_rows(rows, at)
+    list(fit = tile, rows = to, at = at, weights = box_weights(to$loc, lower, upper, rim / 2))
   }
   means <- variances <- totals <- numeric(length(rows$complete))
   task <- current_task()
-  for (numbers in in_parts_of(seq_along(rims), worker_count())) {
+  for (numbers in in_batches(seq_along(rims), worker_count())) {
     show_progress(task, paste("tile", numbers[1], "of", length(rims)))
     jobs <- Filter(Negate(is.null), lapply(numbers, job_of))
     found <- distribute(jobs, krige_tile, made.for = tiles$made.for, root = root, skewed = skewed)

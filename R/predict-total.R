@@ -100,8 +100,8 @@ weighted_groups <- function(fit, cells, area, by) {
   area <- read_areas(area, cells, fit)
   groups <- cell_groups(by, cells, fit)
   c(groups, list(
-    weights = groups$shares %*% Matrix::Diagonal(x = rep_len(area, ncol(groups$shares))),
-    gaps = ifelse(Matrix::rowSums(groups$shares) > 0, 0, NA)
+    weights = groups$portions %*% Matrix::Diagonal(x = rep_len(area, ncol(groups$portions))),
+    gaps = ifelse(Matrix::rowSums(groups$portions) > 0, 0, NA)
   ))
 }
 
@@ -154,7 +154,7 @@ mention_repeats <- function(loc, fit) {
   }
 }
 
-# Positive totals with so long a tail have a mean that a few draws decide.
+# Warns of positive totals whose tail is so long that a few draws decide their mean.
 warn_heavy_tails <- function(summary, fit, newdata, method) {
   heavy <- which(summary$lwr >= 0 & !(summary$se <= 3 * summary$estimate))
   if (length(heavy) > 0) {
@@ -213,22 +213,22 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   if (!is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
   if (is_grid(newdata)) {
     cells <- read_cells(fit, newdata, loc, re.form)
-    share <- exceeding(cells$rows, check_per_cell(threshold, "threshold", cells))
-    layer <- list(probability = replace(rep(NA_real_, cells$count), cells$kept, share))
+    chance <- exceeding(cells$rows, check_per_cell(threshold, "threshold", cells))
+    layer <- list(probability = replace(rep(NA_real_, cells$count), cells$kept, chance))
     return(layers_like(fit, newdata, layer))
   }
   rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
-  share <- exceeding(rows, check_per_row(threshold, "threshold", nrow(rows$x)))
-  names(share) <- rows$names
-  stats::napredict(if (is.null(newdata) && is.null(loc)) fit$na.action, share)
+  chance <- exceeding(rows, check_per_row(threshold, "threshold", nrow(rows$x)))
+  names(chance) <- rows$names
+  stats::napredict(if (is.null(newdata) && is.null(loc)) fit$na.action, chance)
 }
 
 group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
   groups <- weighted_groups(fit, cells, area, by)
   sizes <- Matrix::rowSums(groups$weights)
   average <- function(values) as.matrix(groups$weights %*% values) / sizes
-  share <- exceeding(cells$rows, check_per_row(threshold, "threshold", length(sizes)), average)
-  stats::setNames(share, do.call(paste, c(unname(groups$table[groups$apart]), sep = ".")))
+  chance <- exceeding(cells$rows, check_per_row(threshold, "threshold", length(sizes)), average)
+  stats::setNames(chance, do.call(paste, c(unname(groups$table[groups$apart]), sep = ".")))
 }
 
 # The numbers in a block of draws.

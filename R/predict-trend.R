@@ -56,7 +56,7 @@ whole_trend <- function(fit) {
     found <- trend_coefficients(if (smooths && is_paired(fit$family)) joint_fit(fit) else fit)
   } else {
     both <- lapply(fit$parts, trend_coefficients)
-    penalised <- Map(function(own, part) seq_along(own$mean) > part$rank, both, fit$parts)
+    penalised <- Map(function(found, part) seq_along(found$mean) > part$rank, both, fit$parts)
     order <- order(unlist(penalised))
     found <- list(
       mean = unlist(lapply(both, `[[`, "mean"))[order],
@@ -90,10 +90,10 @@ trend_link <- function(fit, newdata, trend = whole_trend(fit), groups = names(ne
   list(mean = link[[1]], se = se)
 }
 
-# The trend at the fit's own rows, on the scale of the link.
-own_trend <- function(fit) {
+# The trend at the fit's rows, on the scale of the link.
+fitted_trend <- function(fit) {
   of_part <- function(part) {
-    rows <- own_rows(part)
+    rows <- rows_of(part)
     curves <- which(trend_terms(part))
     trend(part, rows) + if (length(curves) > 0) kriged_mean(part, only_terms(rows, curves)) else 0
   }

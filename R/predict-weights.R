@@ -1,10 +1,10 @@
 # The weights, or the trials, of new observations.
 
-# Weights that repeat a row say nothing of a new one.
+# Frequency weights do not affect a new observation.
 has_repeats <- function(name) plain_kinds()[[name]]()$weights == "repeats"
 
 # One for each of `rows`, or NA where `newdata` has a gap. They are those that are `given`, or else
-# the fit's own, or those of `newdata`. They are `needed` only to describe a new observation.
+# those of the fit, or those of `newdata`. They are `needed` only to describe a new observation.
 observation_weights <- function(fit, given, rows, newdata, needed) {
   count <- nrow(rows$x)
   fit <- utils::tail(parts_of(fit), 1)[[1]]
@@ -14,7 +14,7 @@ observation_weights <- function(fit, given, rows, newdata, needed) {
   }
   found <- if (!needed || count == 0 || has_repeats(family)) {
     1
-  } else if (isTRUE(rows$own)) {
+  } else if (isTRUE(rows$is.data)) {
     if (family == "gaussian") fit$weights else fit$trials
   } else {
     following_weights(fit, family, plain_table(as_table(newdata %||% list(), "newdata")))

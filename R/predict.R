@@ -84,12 +84,12 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   ratio <- prediction_ratio(fit_part(object, part), dispersion, scale, interval, draws)
   chosen <- predicted_part(object, part, type, interval)
   object <- chosen$fit
-  own <- is.null(newdata) && is.null(loc)
+  fitted <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc, re.form)
   weights <- given_weights(object, weights, newdata)
   weights <- observation_weights(object, weights, rows, newdata, interval == "prediction")
   aliased <- check_estimable(object, rows, rankdeficient, tol, verbose)
-  kept <- if (!own) rows_after(na.action, rows$complete)
+  kept <- if (!fitted) rows_after(na.action, rows$complete)
   form <- list(
     se.fit = se.fit, interval = interval, level = level, df = check_df(df), ratio = ratio,
     weights = weights, noise = check_pred_var(object, pred.var, nrow(rows$x)),
@@ -130,15 +130,15 @@ with_errors <- function(object, fit, se, form, limits = NULL) {
 # The `fit` to predict from and, if that is a delta model, `what` of it. The mean of a catch may
 # depend on both predictors.
 predicted_part <- function(fit, part, type, interval) {
-  own <- fit_part(fit, part, "object", if (type == "terms") "`type = \"terms\"`")
-  role <- own$family$role %||% "whole"
+  chosen <- fit_part(fit, part, "object", if (type == "terms") "`type = \"terms\"`")
+  role <- chosen$family$role %||% "whole"
   if (interval == "prediction" && role != "whole") {
     abort("A new observation has both parts of a delta model. Leave `part` out for its interval.")
   }
   if (type == "response" && role == "amount") {
     return(list(fit = fit, what = "mean"))
   }
-  list(fit = own, what = "whole")
+  list(fit = chosen, what = "whole")
 }
 
 check_interval_scale <- function(fit, interval, type) {
@@ -195,7 +195,7 @@ interval_limits <- function(fit, kriged, form, scale) {
     return(limits)
   }
   limits <- wald_limits(kriged$centre, interval_sd(fit, kriged$variance, form), form$level, form$df)
-  # The data put no limit on the side to which they push an effect.
+  # Under separation, the interval is unbounded on the side towards which the effect diverges.
   gap <- kriged$mean - kriged$centre
   limits[which(gap < 0), 1] <- -Inf
   limits[which(gap > 0), 2] <- Inf

@@ -114,5 +114,5 @@ test_that("the covariance of a trend has the variances of its sums", {
     expect_equal(kriged$mean, drop(sums %*% found$mean), ignore_attr = TRUE)
     expect_equal(kriged$variance, rowSums(sums %*% found$covariance * sums), ignore_attr = TRUE)
   }
-  expect_refusal(krige_rows(fit, own_rows(fit, 1:2), TRUE, covariance = TRUE), "have weights")
+  expect_refusal(krige_rows(fit, rows_of(fit, 1:2), TRUE, covariance = TRUE), "have weights")
 })

@@ -36,7 +36,7 @@ test_that("the trend of a delta model is what predict() gives without a field", 
     found <- trend_link(fit, d[1:9, ])
     expect_equal(found$mean, unname(expected$fit), tolerance = 1e-6)
     expect_equal(found$se, unname(expected$se.fit), tolerance = 1e-4)
-    expect_equal(own_trend(fit)[1:9], found$mean, tolerance = 1e-6)
+    expect_equal(fitted_trend(fit)[1:9], found$mean, tolerance = 1e-6)
   }
 })
 
