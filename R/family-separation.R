@@ -65,7 +65,7 @@ separated_cells <- function(moved) {
 name_cell <- function(cell, frame, numbers) {
   labels <- Filter(function(x) is_text(x) || is.logical(x), frame[-1])
   same <- lapply(labels, function(x) if (length(unique(x[cell])) == 1) x == x[cell[1]])
-  same <- Filter(Negate(is.null), same)
+  same <- without_null(same)
   alone <- Filter(function(rows) sum(rows) == length(cell), same)
   if (length(alone) > 0) same <- alone[1]
   if (sum(Reduce(`&`, same, TRUE)) != length(cell) || length(same) == 0) {

@@ -22,7 +22,7 @@ split_offsets <- function(x) {
   sides <- lapply(as.list(x)[-1], split_offsets)
   rest <- lapply(sides, `[[`, "rest")
   if (is_call_to(x, "-") && length(rest) == 2) rest[[1]] <- rest[[1]] %||% 1
-  rest <- Filter(Negate(is.null), rest)
+  rest <- without_null(rest)
   list(
     offsets = do.call(c, lapply(sides, `[[`, "offsets")),
     rest = if (length(rest) == length(sides)) as.call(c(x[[1]], rest)) else unlist(rest)[[1]]
@@ -32,7 +32,7 @@ split_offsets <- function(x) {
 # The formulas with all offsets in that of the part numbered `carrier`.
 with_one_offset <- function(formulas, carrier) {
   found <- lapply(formulas, function(formula) split_offsets(formula[[3]]))
-  offsets <- Filter(Negate(is.null), lapply(found, `[[`, "offsets"))
+  offsets <- without_null(lapply(found, `[[`, "offsets"))
   if (length(offsets) == 2 && !setequal(offsets[[1]], offsets[[2]])) {
     abort("The two formulas have different offsets, but a delta model has one. Write it once.")
   }

@@ -89,7 +89,7 @@ other_range <- function(run, sites) {
 better_mesh <- function(run, sites, errors = NULL) {
   mesh <- run$table$model$mesh
   remake <- function(...) {
-    wanted <- utils::modifyList(mesh$made.for, Filter(Negate(is.null), list(...)))
+    wanted <- utils::modifyList(mesh$made.for, without_null(list(...)))
     do.call(mesh_for_fields, c(list(fields_of(run$table$model), sites), wanted))
   }
   range <- other_range(run, sites)

@@ -51,7 +51,7 @@ joint_terms <- function(parts) {
 # each part that it has, or NULL; those are added up. `like` has a row of each part.
 joint_rows <- function(blocks, like, order) {
   of_block <- function(block) {
-    present <- Filter(Negate(is.null), block)
+    present <- without_null(block)
     count <- nrow(present[[1]]$x)
     of_part <- function(rows, like) {
       of_term <- function(given, known) {
@@ -72,7 +72,7 @@ joint_rows <- function(blocks, like, order) {
     )
   }
   areas <- function(block) {
-    present <- Filter(Negate(is.null), block)
+    present <- without_null(block)
     row_areas(Find(Negate(is.null), lapply(present, `[[`, "areas")), nrow(present[[1]]$x))
   }
   rows <- Reduce(append_rows, lapply(blocks, of_block))

@@ -25,7 +25,7 @@
 #' @export
 rspde.prior <- function(range = NULL, sigma = NULL, nu = NULL, sigma.e = NULL, random = NULL) {
   given <- list(range = range, sigma = sigma, nu = nu, sigma.e = sigma.e, random = random)
-  given <- Filter(Negate(is.null), given)
+  given <- without_null(given)
   prior <- list(format = 1L, given = Map(check_prior_pair, given, names(given)))
   measured <- Filter(has_unit, lapply(given, function(x) if (is.list(x)) x[[1]] else x[1]))
   if (length(measured) > 0) prior$measured <- measured

@@ -43,8 +43,7 @@ anova.fracspde_fit <- function(object, ..., part = NULL, test = NULL, dispersion
   if (isFALSE(test)) test <- "none"
   tests <- c("Chisq", "LRT", "F", "Cp", "Rao", "none")
   if (!is.null(test)) test <- check_choice(test, tests, "test")
-  given <- list(dispersion = dispersion, scale = if (!isTRUE(scale == 0)) scale)
-  given <- Filter(Negate(is.null), given)
+  given <- without_null(list(dispersion = dispersion, scale = if (!isTRUE(scale == 0)) scale))
   if (length(given) > 0 || any(test %in% c("F", "Cp", "Rao"))) {
     return(deviance_table(lapply(fits, fit_part, part), test, given))
   }

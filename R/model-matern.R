@@ -134,7 +134,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   )
   given <- c(given, check_time_arguments(time, if (!missing(dynamics)) dynamics, rho))
   for (pair in parameter_pairs) {
-    if (all(pair %in% names(Filter(Negate(is.null), given)))) {
+    if (all(pair %in% names(without_null(given)))) {
       abort("Give `", pair[1], "` or `", pair[2], "`, not both: each determines the other.")
     }
   }
@@ -234,7 +234,7 @@ update.fracspde_matern <- function(object, ...) {
   arguments[outdated_by(changes)] <- NULL
   arguments[names(changes)] <- changes
   learnt <- intersect(c("clock", "decay"), names(arguments))
-  arguments <- Filter(Negate(is.null), arguments)
+  arguments <- without_null(arguments)
   model <- do.call(rspde.matern, arguments[setdiff(names(arguments), learnt)])
   model$given[learnt] <- arguments[learnt]
   model

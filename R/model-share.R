@@ -10,7 +10,7 @@ check_share <- function(share, given) {
   if (!is.character(share) || !all(share %in% names(shared_arguments))) {
     abort("`share` must hold some of \"nu\", \"range\" and \"sigma\", not ", describe(share), ".")
   }
-  both <- names(Filter(Negate(is.null), given[unlist(shared_arguments[share])]))
+  both <- names(without_null(given[unlist(shared_arguments[share])]))
   if (length(both) > 0) abort("Give `", both[1], "` or `share` it with the first field, not both.")
   unique(share)
 }
@@ -25,7 +25,7 @@ without_shared <- function(given, changed) {
 # The arguments of a field on a `mesh`, with those that it shares taken from the `first` field.
 with_shared <- function(given, mesh, first) {
   names <- unlist(shared_arguments[given$share], use.names = FALSE)
-  values <- Filter(Negate(is.null), first$given[names])
+  values <- without_null(first$given[names])
   needs <- list(kappa = "nu", tau = c("nu", "range"))
   for (name in intersect(names(needs), names(values))) {
     if (!all(needs[[name]] %in% given$share)) {

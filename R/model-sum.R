@@ -53,10 +53,9 @@ model_in_units <- function(model, unit, response) {
 
 # The sum of some fields, each with a mesh if any has one, and with what it shares with the first.
 join_fields <- function(fields) {
-  meshes <- Filter(Negate(is.null), lapply(fields, `[[`, "mesh"))
+  meshes <- without_null(lapply(fields, `[[`, "mesh"))
   spaces <- lapply(meshes, function(mesh) c(mesh$manifold, signif(mesh$radius %||% 0, 7)))
-  systems <- lapply(meshes, function(mesh) mesh[["crs"]] %||% mesh[["units"]])
-  systems <- Filter(Negate(is.null), systems)
+  systems <- without_null(lapply(meshes, function(mesh) mesh[["crs"]] %||% mesh[["units"]]))
   if (length(unique(spaces)) > 1 || length(unique(systems)) > 1) {
     abort("The meshes of a sum must lie in the same space. Make them from the same coordinates.")
   }

@@ -9,8 +9,8 @@ field_component <- function(field, kind, definition, at = NULL) {
 # The `terms` for the core, each with the copies and the times that some sets of rows use, and those
 # `rows`. The first set is the data. Fields come first.
 lay_out_terms <- function(components, ...) {
-  sets <- Filter(Negate(is.null), list(...))
-  fields <- Filter(Negate(is.null), lapply(components, attr, "field"))
+  sets <- without_null(list(...))
+  fields <- without_null(lapply(components, attr, "field"))
   layers <- numeric()
   for (at in seq_along(components)) {
     designs <- lapply(sets, function(rows) rows$designs[[at]])

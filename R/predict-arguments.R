@@ -66,7 +66,7 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   ))
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
-  Filter(Negate(is.null), list(
+  without_null(list(
     model = model, theta = run$theta, effects = run$coefficients, eta = known_predictor(fit, use),
     keep = if (isTRUE(fit[["is.tile"]] %||% fit[["is.draw"]])) "provisional" else "lasting",
     targets = attr(model, "targets"), root = if (!is.null(root)) run$root,

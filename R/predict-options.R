@@ -13,7 +13,7 @@ dispersion_ratio <- function(fit, dispersion, name = "dispersion") {
 
 # The same for either argument of predict().
 prediction_ratio <- function(fit, dispersion, scale, interval, draws) {
-  name <- names(Filter(Negate(is.null), list(dispersion = dispersion, scale = scale)))
+  name <- names(without_null(list(dispersion = dispersion, scale = scale)))
   if (length(name) == 0) {
     return(1)
   }

@@ -57,7 +57,7 @@ krige_tiles <- function(fit, rows, use, root, skewed) {
   task <- current_task()
   for (numbers in in_batches(seq_along(rims), worker_count())) {
     show_progress(task, paste("tile", numbers[1], "of", length(rims)))
-    jobs <- Filter(Negate(is.null), lapply(numbers, job_of))
+    jobs <- without_null(lapply(numbers, job_of))
     found <- distribute(jobs, krige_tile, made.for = tiles$made.for, root = root, skewed = skewed)
     for (job in Map(c, jobs, found)) {
       totals[job$at] <- totals[job$at] + job$weights

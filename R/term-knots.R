@@ -5,7 +5,7 @@ check_knots <- function(knots) {
   if (!is.null(knots) && !(is.list(knots) && all(nzchar(names)) && !anyDuplicated(names))) {
     abort("`knots` must be a list named by variable, such as `list(month = c(0.5, 12.5))`.")
   }
-  Filter(Negate(is.null), as.list(knots))
+  without_null(as.list(knots))
 }
 
 with_knots <- function(term, knots) {
