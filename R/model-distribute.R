@@ -45,7 +45,7 @@ most_targets <- function(model) {
   ceiling(3e7 / sum(stations))
 }
 
-in_batches <- function(x, size) unname(split(x, (seq_along(x) - 1) %/% size))
+in_batches <- function(x, size) unname(split(x, as.integer((seq_along(x) - 1) %/% size)))
 
 # The call "predict", by groups of replicates where there are several and otherwise by tiles.
 core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {

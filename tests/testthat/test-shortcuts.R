@@ -54,10 +54,10 @@ test_that("a prediction does not depend on what was factorised before it", {
 test_that("a few standard errors are those of many", {
   fit <- quick_fit(data = matern_data(1500), z ~ depth, control = list(engine = "mesh"))
   grid <- expand.grid(x = 1:150 / 151, y = 1:150 / 151, depth = 50)
-  some <- c(1, 777, 11111)
-  expect_equal(
-    predict(fit, grid[some, ], se.fit = TRUE)$se.fit, predict(fit, grid, se.fit = TRUE)$se.fit[some]
-  )
+  grid[2, ] <- matern_data(1500)[700, names(grid)]
+  some <- c(1, 2, 777, 11111)
+  many <- predict(fit, grid, se.fit = TRUE)[1:2]
+  expect_equal(predict(fit, grid[some, ], se.fit = TRUE)[1:2], lapply(many, `[`, some))
 })
 
 test_that("results do not depend on the number of threads", {

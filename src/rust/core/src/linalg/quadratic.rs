@@ -3,7 +3,7 @@
 //! `xᵀ M⁻¹ x = zᵀ D⁻¹ z` for `z = L⁻¹ x`, which is zero but in the fronts above the entries of `x`.
 //! Vectors that are near each other go up the tree together, as dense blocks.
 
-use super::dense::{apply_inverse_pivots, multiply, view, view_mut};
+use super::dense::{multiply, vectorised, view, view_mut};
 use super::factor::Factor;
 use super::{add_scaled, dot};
 use crate::Result;
@@ -23,6 +23,24 @@ struct Update {
     front: usize,
     vectors: Vec<usize>,
     values: Vec<f64>,
+}
+
+/// `zᵀ D⁻¹ z` for each column, where `inverse` has each diagonal entry and then the one below it.
+fn pivot_forms(inverse: &[f64], columns: &[f64]) -> Vec<f64> {
+    let (diagonal, below): (Vec<_>, Vec<_>) =
+        inverse.chunks_exact(2).map(|x| (x[0], 2.0 * x[1])).unzip();
+    let (mut scaled, mut forms) = (diagonal.clone(), Vec::new());
+    vectorised(
+        #[inline(always)]
+        || {
+            for z in columns.chunks_exact(diagonal.len()) {
+                scaled.iter_mut().zip(&diagonal).zip(z).for_each(|((out, d), z)| *out = d * z);
+                scaled.iter_mut().zip(&below).zip(&z[1..]).for_each(|((out, d), z)| *out += d * z);
+                forms.push(dot(z, &scaled));
+            }
+        },
+    );
+    forms
 }
 
 impl Factor {
@@ -48,7 +66,7 @@ impl Factor {
         }
         entries.sort_by_key(|entry| entry.0);
         let (mut entries, mut stack) = (&entries[..], Vec::<Update>::new());
-        let mut forms = vec![0.0; chosen.len()];
+        let (mut forms, mut work) = (vec![0.0; chosen.len()], Vec::new());
         for (at, front) in tree.fronts.iter().enumerate() {
             let here;
             (here, entries) =
@@ -87,12 +105,9 @@ impl Factor {
                     }
                 }
             }
-            self.eliminate(at, &mut top, &mut values);
-            for (z, &vector) in top.chunks_exact(leading).zip(&vectors) {
-                let mut scaled = z.to_vec();
-                apply_inverse_pivots(self.columns(at).inverse_pivots, &mut scaled);
-                forms[vector] += dot(z, &scaled);
-            }
+            self.eliminate(at, &mut top, &mut values, &mut work);
+            let found = pivot_forms(self.columns(at).inverse_pivots, &top);
+            vectors.iter().zip(found).for_each(|(&vector, form)| forms[vector] += form);
             if below > 0 {
                 stack.push(Update { front: at, vectors, values });
             }
@@ -101,18 +116,20 @@ impl Factor {
     }
 
     /// The forward solve within a front, on columns of its leading rows and of those below.
-    fn eliminate(&self, at: usize, top: &mut [f64], rest: &mut [f64]) {
+    fn eliminate(&self, at: usize, top: &mut [f64], rest: &mut [f64], panel: &mut Vec<f64>) {
         /// The columns of the packed triangle that are laid out at a time.
         const PANEL: usize = 128;
         let columns = self.columns(at);
         let (below, leading) = columns.below.shape();
-        let (cols, mut panel) = (top.len() / leading, vec![0.0; leading * leading.min(PANEL)]);
+        let cols = top.len() / leading;
+        // The solve reads nothing on or above the diagonal, so old numbers may stay there.
+        panel.resize(panel.len().max(leading * leading.min(PANEL)), 0.0);
         for first in (0..leading).step_by(PANEL) {
             let (rows, width) = (leading - first, PANEL.min(leading - first));
             for (j, out) in panel.chunks_exact_mut(rows).take(width).enumerate() {
                 out[j + 1..].copy_from_slice(columns.column(first + j));
             }
-            let (triangle, under) = view(&panel, rows, width).split_at_row(width);
+            let (triangle, under) = view(panel, rows, width).split_at_row(width);
             let (mut solved, later) =
                 view_mut(top, leading, cols).get_mut(first.., ..).split_at_row_mut(width);
             solve_unit_lower_triangular_in_place(triangle, solved.as_mut(), Par::Seq);

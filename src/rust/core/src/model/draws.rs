@@ -5,7 +5,7 @@ use super::batch::Batch;
 use super::design::Loading;
 use super::latent::Latent;
 use super::paths::Paths;
-use super::posterior::Conditional;
+use super::posterior::{Asked, Conditional};
 use super::sampler::Sampler;
 use super::site_field::Extension;
 use super::targets::Linked;
@@ -173,7 +173,7 @@ impl Posterior<'_> {
         ensure!(matching, "The fixed effects need one column for each draw.");
         memory::require(16.0 * rows.count() as f64 * count as f64)?;
         let (mut result, empty) = (Columns::zeros(rows.count(), count), Batch::empty(&model.rows));
-        self.with_targets(rows, false, |setting, all| {
+        self.with_targets(rows, Asked::Draws, |setting, all| {
             for linked in all {
                 let given = linked.batch.map(|at| self.given(setting, at)).transpose()?;
                 let of_data = |x: &Conditional| {

@@ -3,6 +3,7 @@
 
 use super::batch::Batch;
 use super::design::distinct;
+use super::posterior::Asked;
 use super::system::System;
 use super::targets::Linked;
 use super::{Centre, Posterior, Rows};
@@ -27,8 +28,9 @@ impl Posterior<'_> {
         centre: &Centre,
         errors: Option<Errors>,
     ) -> Result<Prediction> {
+        let asked = if errors.is_some() { Asked::Variances } else { Asked::Means };
         let mut variances = vec![0.0; rows.count()];
-        let (means, leverage) = self.krige(rows, centre, errors, true, |system, linked| {
+        let (means, leverage) = self.krige(rows, centre, errors, asked, |system, linked| {
             let of_units = system.variances(linked)?;
             for (_, _, members) in &linked.members {
                 for (&row, unit) in members.iter().zip(linked.positions(rows, members)) {
@@ -54,7 +56,7 @@ impl Posterior<'_> {
         memory::require(24.0 * (rows.count() as f64).powi(2))?;
         let mut covariance = Columns::zeros(rows.count(), rows.count());
         let (means, leverage) =
-            self.krige(rows, centre, Some(errors), false, |system, linked| {
+            self.krige(rows, centre, Some(errors), Asked::Means, |system, linked| {
                 let mut loadings = linked.extensions.iter().flat_map(|field| &field.loadings);
                 ensure!(
                     loadings.all(|x| x.factor == 0.0)
@@ -77,13 +79,13 @@ impl Posterior<'_> {
     }
 
     /// The means, and `(X − kriged X) R` for the `errors`. If those are given, `spread` is called
-    /// on the targets of each batch, which the system's pattern may `join`.
+    /// on the targets of each batch.
     fn krige(
         &self,
         rows: &Rows,
         centre: &Centre,
         errors: Option<Errors>,
-        join: bool,
+        asked: Asked,
         mut spread: impl FnMut(&dyn System, &Linked) -> Result<()> + Send,
     ) -> Result<(Vec<f64>, Columns)> {
         self.check(centre)?;
@@ -98,7 +100,7 @@ impl Posterior<'_> {
             None => (Columns::zeros(count, 0), Columns::default()),
         };
         let (mut means, empty) = (vec![0.0; count], Batch::empty(&self.model.rows));
-        self.with_targets(rows, join && errors.is_some(), |setting, all| {
+        self.with_targets(rows, asked, |setting, all| {
             for linked in all {
                 let Some(at) = linked.batch else {
                     if errors.is_some() {

@@ -46,6 +46,14 @@ pub struct Centre {
     pub skewed: bool,
 }
 
+/// What is wanted of some targets. A covariance needs no more of them than their means do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Asked {
+    Means,
+    Variances,
+    Draws,
+}
+
 /// The terms given the data of one batch.
 pub(super) struct Conditional<'a> {
     pub batch: &'a Batch,
@@ -145,24 +153,28 @@ impl<'a> Posterior<'a> {
         })
     }
 
-    /// Calls `work` with the setting and the targets of each batch. Their `variances` come from
-    /// the inverse on a pattern that joins them, unless they are few.
+    /// Calls `work` with the setting and the targets of each batch. Their variances come from the
+    /// inverse on a pattern that joins them, unless they are few.
     pub(super) fn with_targets<T>(
         &self,
         rows: &Rows,
-        variances: bool,
+        asked: Asked,
         work: impl FnOnce(&Setting<'a>, &[Linked]) -> Result<T>,
     ) -> Result<T> {
         let (model, theta) = (self.model, &self.theta[..]);
         let extensions = model.site_fields.iter().map(|field| {
             let component = &model.components[field.term];
-            field.extend((component, &component.values_at(theta)), [&model.rows, rows])
+            field.extend(
+                (component, &component.values_at(theta)),
+                [&model.rows, rows],
+                asked == Asked::Draws,
+            )
         });
         let extensions: Vec<_> = extensions.collect::<Result<_>>()?;
         let mut linked = link((model, theta), rows, &extensions)?;
         let narrow = |targets: &Linked| targets.wide.iter().filter(|wide| !**wide).count();
         let most = linked.iter().map(narrow).max().unwrap_or(0);
-        let most = if variances && !model.is_dense() { most } else { 0 };
+        let most = if asked == Asked::Variances && !model.is_dense() { most } else { 0 };
         let few = most.pow(2) <= FEW_TARGETS.pow(2) * model.rows.weights;
         if most == 0 || (few && self.setting()?.latent.structure.prefers_solves(most)) {
             return work(self.setting()?, &linked);

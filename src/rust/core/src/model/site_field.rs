@@ -5,8 +5,10 @@ use super::design::{Loading, TermRows, distinct};
 use super::sampler::Sampler;
 use super::{Component, Rows};
 use crate::Result;
-use crate::spde::{Kernel, Places, Sites};
-use std::sync::Arc;
+use crate::mesh::Neighbours;
+use crate::spde::{Kernel, Places, Sites, get_or_make};
+use crate::terms::Subgrid;
+use std::sync::{Arc, OnceLock};
 
 pub(super) struct SiteField {
     /// The numbers of the field's term, and of the term that has the weights of its subgrid field.
@@ -17,12 +19,15 @@ pub(super) struct SiteField {
     pub sites: Arc<Sites>,
     /// For each unit of the data, with those sites.
     pub loadings: Vec<Loading>,
+    tree: OnceLock<Neighbours>,
 }
 
 /// A site field at the sites of the data, and after them at those of some targets.
 pub(super) struct Extension<'m> {
     pub field: &'m SiteField,
     pub kernel: Kernel,
+    /// Those sites of the data that it has, if it has not all.
+    near: Option<Vec<u32>>,
     /// For each unit of the targets.
     pub loadings: Vec<Loading>,
 }
@@ -61,38 +66,82 @@ impl SiteField {
         let loadings = renumber(term_rows, &sites, |loading| {
             keys.partition_point(|&key| key < loading.place())
         });
-        Ok(Some(Self { term, subgrid: None, keys, sites: Arc::new(sites), loadings }))
+        Ok(Some(Self {
+            term,
+            subgrid: None,
+            keys,
+            sites: Arc::new(sites),
+            loadings,
+            tree: OnceLock::new(),
+        }))
     }
 
+    /// The sites of the data on which a few `new` points of a subgrid field depend, with those that
+    /// are `known` and the first, which sets the origin. `None` where a search would not pay, or
+    /// where neighbours also depend on copies, times or areas.
+    fn near(
+        &self,
+        component: &Component,
+        [data, new]: [&Places; 2],
+        known: impl Iterator<Item = u32>,
+    ) -> Result<Option<Vec<u32>>> {
+        let count = Subgrid::target_neighbours(&self.sites);
+        let plain = component.layers() == 1
+            && component.term.in_time().is_none()
+            && !data.has_areas()
+            && !new.has_areas();
+        if !plain || self.sites.is_exact() || 2 * count * new.count() >= self.keys.len() {
+            return Ok(None);
+        }
+        let tree = get_or_make(&self.tree, || Ok(Neighbours::new(self.sites.stretched())))?;
+        let places = data.select(&[0]).chain(new);
+        let sites = component.term.sites(&places, vec![0; places.count()])?.expect("it has sites");
+        let nearest = sites.stretched()[1..].iter().flat_map(|&point| tree.nearest(point, count));
+        Ok(Some(distinct(nearest.map(|found| found.1).chain(known).chain([0]))))
+    }
+
+    /// Unless the targets are wanted `jointly`, it may have only the sites of the data near them.
     pub fn extend(
         &self,
         (component, values): (&Component, &[f64]),
         [data, targets]: [&Rows; 2],
+        jointly: bool,
     ) -> Result<Extension<'_>> {
         let (of_data, term_rows) = (&data.terms[self.term], &targets.terms[self.term]);
         let in_data = term_rows.sites.find_in(&of_data.sites);
-        let known = |loading: &Loading| {
-            self.keys.binary_search(&(in_data[loading.site as usize]?, loading.copy)).ok()
+        let find = |keys: &[(u32, u32)], x: &Loading| {
+            keys.binary_search(&(in_data[x.site as usize]?, x.copy)).ok()
         };
-        let new = used(&term_rows.loadings).filter(|loading| known(loading).is_none());
+        let new = used(&term_rows.loadings).filter(|x| find(&self.keys, x).is_none());
         let new = distinct(new.map(Loading::place));
-        let later =
-            |loading: &Loading| self.keys.len() + new.partition_point(|&key| key < loading.place());
-        let ((places, copies), (more, others)) =
-            (select(of_data, &self.keys), select(term_rows, &new));
+        let (more, others) = select(term_rows, &new);
+        let near = match jointly {
+            true => None,
+            false => {
+                self.near(component, [&of_data.sites, &more], in_data.iter().flatten().copied())?
+            }
+        };
+        let some = near.as_ref().map(|near| Vec::from_iter(near.iter().map(|&site| (site, 0))));
+        let keys = some.as_ref().unwrap_or(&self.keys);
+        let later = |x: &Loading| keys.len() + new.partition_point(|&key| key < x.place());
+        let (places, copies) = select(of_data, keys);
         let sites = component.term.sites(&places.chain(&more), [copies, others].concat())?;
         let kernel = Kernel::new(&Arc::new(sites.expect("the data have sites too")), values)?;
-        let loadings = renumber(term_rows, &kernel.sites, |loading| {
-            known(loading).unwrap_or_else(|| later(loading))
-        });
-        Ok(Extension { field: self, kernel, loadings })
+        let loadings =
+            renumber(term_rows, &kernel.sites, |x| find(keys, x).unwrap_or_else(|| later(x)));
+        Ok(Extension { field: self, kernel, near, loadings })
     }
 }
 
 impl Extension<'_> {
-    /// The number of the sites of the data.
+    /// The number of the sites of the data that it has.
     pub fn known(&self) -> usize {
-        self.field.sites.count()
+        self.near.as_ref().map_or(self.field.sites.count(), Vec::len)
+    }
+
+    /// The number that one of those has in the field.
+    pub fn in_field(&self, site: u32) -> u32 {
+        self.near.as_ref().map_or(site, |near| near[site as usize])
     }
 
     /// For some units of the data and some of the targets.

@@ -79,10 +79,9 @@ impl<'t> Regressions<'t> {
         }
         let (pieces, known) =
             (self.extension.kernel.sites.pieces(loading.site), self.extension.known());
+        let weight_of = |site: u32| self.first as u32 + self.extension.in_field(site);
         if site < known {
-            entries.extend(
-                pieces.map(|(piece, fraction)| (self.first as u32 + piece, factor * fraction)),
-            );
+            entries.extend(pieces.map(|(piece, fraction)| (weight_of(piece), factor * fraction)));
             return 0.0;
         }
         // From the last piece to the first, each passes its load on to its neighbours.
@@ -93,8 +92,7 @@ impl<'t> Regressions<'t> {
             let weights = &self.given.weights[self.hoods.range(at)];
             for (other, weight) in self.hoods.members(at).iter().map(|&x| x as usize).zip(weights) {
                 if other < known {
-                    entries
-                        .push(((self.first + other) as u32, weight * (load / self.scale[other])));
+                    entries.push((weight_of(other as u32), weight * (load / self.scale[other])));
                 } else {
                     loads[other - site] += weight * load;
                 }

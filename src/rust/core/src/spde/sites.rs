@@ -243,6 +243,11 @@ impl Sites {
         self.resolution.as_ref().map_or(0, |resolution| resolution.neighbours)
     }
 
+    /// The points in the coordinates in which neighbours are found, from the first as the origin.
+    pub fn stretched(&self) -> &[Point] {
+        &self.stretched
+    }
+
     pub fn is_exact(&self) -> bool {
         self.resolution.is_none()
     }

@@ -42,6 +42,11 @@ impl Subgrid {
         Neighbourhoods::new(sites, [&[], known], Order::Curve, (sites.neighbours(), REACH))
     }
 
+    /// The most neighbours that a target has at its time.
+    pub fn target_neighbours(sites: &Sites) -> usize {
+        TARGET_NEIGHBOURS.max(sites.neighbours())
+    }
+
     /// The neighbours of new sites among the known ones, and if `jointly` among each other.
     pub fn of_targets(
         sites: &Sites,
@@ -49,12 +54,7 @@ impl Subgrid {
         jointly: bool,
     ) -> Result<Neighbourhoods> {
         let order = if jointly { Order::CoarseToFine } else { Order::Apart };
-        Neighbourhoods::new(
-            sites,
-            known_and_new,
-            order,
-            (TARGET_NEIGHBOURS.max(sites.neighbours()), REACH),
-        )
+        Neighbourhoods::new(sites, known_and_new, order, (Self::target_neighbours(sites), REACH))
     }
 
     /// Calls `visit(slot, a, b)` for each ordered pair of the members of a neighbourhood, the first of
