@@ -31,8 +31,9 @@
 #' Windows. On Linux it is also bounded by `ulimit -v` and `ulimit -d`, and by the control groups of
 #' a container or a cluster's job. `fracspde.memory` replaces all of these but `ulimit`, under which
 #' a quarter of the room, up to 1 GB, is held back, and fewer threads may run. The memory of failed
-#' work is returned, unless the error says otherwise. The last factorisation stays for the next
-#' prediction, if it takes under 2 GB and as much again is free.
+#' work is returned, unless the error says otherwise. The factorisations of the last 16 fits
+#' stay for their predictions, within 2 GB and half of `fracspde.memory`, until other work needs the
+#' memory. A fit holds none of them: after [readRDS()], its first prediction factorises again.
 #'
 #' [setTimeLimit()] stops any work with R's own error, which [tryCatch()] and
 #' `R.utils::withTimeout()` catch. A calling handler of that error, or of an interrupt, runs before
