@@ -46,7 +46,7 @@
 #'
 #' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 #' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
-#' show, in steps of 6, on a sample of 240 to 480 rows, and goes on from the best. Smooths that
+#' show, in steps of 6, on a sample of 150 to 360 rows, and goes on from the best. Smooths that
 #' share a variable are likewise each started from next to nothing.
 #'
 #' @section The check:

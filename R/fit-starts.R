@@ -8,12 +8,12 @@
 scale_ratio <- 6
 trial_steps <- 8
 
-# Positions of about a quarter of some `rows`, within limits, with pairs at every distance: the
+# Positions of about an eighth of some `rows`, within limits, with pairs at every distance: the
 # nearest neighbours of a few centres, and further ones at geometrically spaced ranks.
 sample_scales <- function(rows, plain) {
   unit <- sample_units(rows, plain)
   firsts <- which(!duplicated(unit))
-  size <- min(max(length(firsts) / 4, 240), 480) / mean(area_worth(rows$areas, length(unit)))
+  size <- min(max(length(firsts) / 8, 150), 360) / mean(area_worth(rows$areas, length(unit)))
   if (length(firsts) <= size) {
     return(seq_along(unit))
   }
@@ -37,7 +37,8 @@ distance_scales <- function(points, longest) {
 # Starts at other ranges that reach a higher likelihood on the sample than a `run`'s estimates.
 rival_starts <- function(run, problem, settings) {
   scaled <- which(vapply(fields_of(run$table$model), estimates_range, NA))
-  if (length(scaled) == 0) {
+  # Nothing sound beats a likelihood that Laplace's approximation overrates.
+  if (length(scaled) == 0 || is_misled(run, problem)) {
     return(list())
   }
   plain <- has_only_fields(problem, run$table$model)
@@ -46,7 +47,7 @@ rival_starts <- function(run, problem, settings) {
   # A mesh alone has no detail within its elements.
   if (run$form == "lumped") scales <- scales[scales > edge_at_data(run$table$model, problem)]
   try_from <- sample_search(run, sample, settings)
-  delayedAssign("bar", try_from(NULL)$loglik + 1)
+  delayedAssign("first", try_from(NULL))
   is_apart <- function(a, b) abs(log(a / b)) > log(scale_ratio) / 2
   of_field <- function(field) {
     reached <- guess_from(run)$fields[[field]]$range
@@ -57,7 +58,9 @@ rival_starts <- function(run, problem, settings) {
       start$fields[[field]]$range <- left[1]
       trial <- try_from(start)
       end <- trial$ranges[field]
-      if (all(is_apart(end, reached)) && trial$loglik > bar) {
+      is_rival <- all(is_apart(end, reached)) && trial$loglik > first$loglik + 1 &&
+        isTRUE(is_apart(end, first$ranges[field]))
+      if (is_rival) {
         rivals <- c(rivals, list(start))
         reached <- c(reached, end)
       }
@@ -108,7 +111,7 @@ overlap_starts <- function(run, problem) {
 
 # A `run`, or NULL if it fails or ends where Laplace's approximation overrates the likelihood.
 sound_run <- function(run, problem) {
-  tryCatch(if (!is_misled(run, problem)) run, fracspde_accuracy_error = function(e) NULL)
+  tryCatch(if (!is_misled(run, problem)) run, fracspde_error = function(e) NULL)
 }
 
 # A `run`, unless `search(start)` ends higher by a `margin` from one of some `starts`.
