@@ -114,7 +114,10 @@ impl<'p> Prior<'p> {
             if let Some(extension) =
                 extension.filter(|x| x.field.subgrid.is_some() || of_term.is_none())
             {
-                samplers.push((extension, extension.sampler(&batch.units, &linked.units)?));
+                samplers.push((
+                    extension,
+                    Sampler::of_extension(extension, &batch.units, &linked.units)?,
+                ));
             }
             paths.extend(of_term);
         }

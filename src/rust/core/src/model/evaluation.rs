@@ -4,7 +4,7 @@
 //! The shares first give their [`Sums`], from which the fixed effects of Gaussian data follow.
 //! Given those, they give their [`Scores`]. Both add up, wherever the shares are computed.
 
-use super::Component;
+use super::Outline;
 use super::profile::Profile;
 use crate::linalg::add_scaled;
 use crate::{Error, Result};
@@ -27,17 +27,6 @@ pub enum Wanted {
     Step,
     /// The information from all replicates.
     Information,
-}
-
-/// What a search needs to know of a model.
-#[derive(Clone)]
-pub struct Outline {
-    pub components: Vec<Component>,
-    /// For each of those, about the highest frequency that the data resolve.
-    pub frequencies: Vec<f64>,
-    pub gaussian: bool,
-    /// The indices in `theta` of the fixed effects that are parameters.
-    pub coefficients: Vec<usize>,
 }
 
 #[derive(Clone)]

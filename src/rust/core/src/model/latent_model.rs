@@ -1,18 +1,27 @@
 //! Terms, their design and the data, before the parameters are known.
 
 use super::batch::Batch;
-use super::border::{self, narrowed};
+use super::border;
 use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
-use super::structure::Structure;
-use super::targets::Linked;
-use super::{Component, Design, Observations, Outline, Rows};
+use super::{Component, Design, Observations, Rows};
 use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
 use crate::{Result, SparseMatrix, ensure};
 use std::sync::Arc;
+
+/// What a search needs to know of a model.
+#[derive(Clone)]
+pub struct Outline {
+    pub components: Vec<Component>,
+    /// For each of those, about the highest frequency that the data resolve.
+    pub frequencies: Vec<f64>,
+    pub gaussian: bool,
+    /// The indices in `theta` of the fixed effects that are parameters.
+    pub coefficients: Vec<usize>,
+}
 
 pub struct LatentModel {
     /// The terms that were `given`, and then the weights of subgrid fields and at stations.
@@ -23,7 +32,7 @@ pub struct LatentModel {
     pub(super) rows: Rows,
     pub(super) batches: Vec<Batch>,
     /// The pattern of the variables of wide units.
-    border: SparseMatrix,
+    pub(super) border: SparseMatrix,
     pub(super) data: Observations,
 }
 
@@ -161,29 +170,6 @@ impl LatentModel {
             add_scaled(&mut trend, theta[at], self.data.covariates.col(col));
         }
         trend
-    }
-
-    /// The pattern of the system for the data and for some further rows, among which are those of
-    /// `targets`.
-    pub(super) fn structure(
-        &self,
-        targets: Option<&Rows>,
-        further: &[Linked],
-    ) -> Result<Arc<Structure>> {
-        let mut terms =
-            self.rows.terms.iter().chain(targets.into_iter().flat_map(|rows| &rows.terms));
-        let in_cells =
-            terms.all(|term_rows| term_rows.sites.are_points()) && !self.data.has_pairs();
-        let of_data = self.batches.iter().map(|batch| {
-            narrowed(batch.joined.as_ref().unwrap_or(&batch.design), batch.wide.iter().map(|x| x.0))
-        });
-        let further = further.iter().map(|linked| {
-            narrowed(&linked.design, (0..linked.wide.len()).filter(|&at| linked.wide[at]))
-        });
-        let designs = Vec::from_iter(of_data.chain(further));
-        let designs = Vec::from_iter(designs.iter().map(|design| &**design).chain([&self.border]));
-        let border = self.border.cols() - self.rows.weights;
-        Structure::new(&self.components, &designs, border, in_cells).map(Arc::new)
     }
 
     pub fn outline(&self) -> Outline {

@@ -67,7 +67,7 @@ impl<'a> Likelihood<'a> {
         model.check_start(start.as_deref())?;
         Ok(Self {
             model,
-            structure: model.structure(None, &[])?,
+            structure: Structure::of_model(model, None, &[])?,
             regression: model.is_gaussian().then(|| Regression::new(model)),
             restricted,
             start: Mutex::new(start),

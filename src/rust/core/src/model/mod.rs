@@ -40,10 +40,10 @@ mod variational;
 
 pub use design::{Component, Design, Rows};
 pub use draws::{Draws, draw_weights};
-pub use evaluation::{Derivatives, Evaluation, Outline, Purpose, Scores, Summed, Sums, Wanted};
+pub use evaluation::{Derivatives, Evaluation, Purpose, Scores, Summed, Sums, Wanted};
 pub use handover::Handover;
 pub use kriging::Prediction;
-pub use latent_model::LatentModel;
+pub use latent_model::{LatentModel, Outline};
 pub use leave_one_out::LeftOut;
 pub use likelihood::{Conditioned, Likelihood};
 pub use observations::{Block, Observations};

@@ -10,6 +10,7 @@ use super::batch::{Batch, Means};
 use super::expansion::Curvature;
 use super::likelihood::{KEPT_BYTES, ROW_BYTES};
 use super::mode::{Mode, Setting, Working};
+use super::structure::Structure;
 use super::system::{AtUnits, Solution, System};
 use super::targets::{Linked, link};
 use super::{LatentModel, Rows};
@@ -148,7 +149,7 @@ impl<'a> Posterior<'a> {
     /// The terms on the pattern of the data.
     pub(super) fn setting(&self) -> Result<&Arc<Setting<'a>>> {
         get_or_make(&self.setting, || {
-            let structure = self.model.structure(None, &[])?;
+            let structure = Structure::of_model(self.model, None, &[])?;
             Setting::new(self.model, &structure, &self.theta, Curvature::Positive).map(Arc::new)
         })
     }
@@ -180,7 +181,7 @@ impl<'a> Posterior<'a> {
             return work(self.setting()?, &linked);
         }
         linked.iter_mut().for_each(|targets| targets.joined = true);
-        let structure = model.structure(Some(rows), &linked)?;
+        let structure = Structure::of_model(model, Some(rows), &linked)?;
         match self.setting.get().filter(|kept| kept.latent.structure.has_graph_of(&structure)) {
             Some(kept) => work(kept, &linked),
             None => work(&Setting::new(model, &structure, theta, Curvature::Positive)?, &linked),

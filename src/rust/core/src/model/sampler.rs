@@ -1,5 +1,7 @@
 //! Draws of a [`Kernel`] at its sites.
 
+use super::design::{Loading, distinct};
+use super::site_field::Extension;
 use crate::linalg::random::{Stream, white};
 use crate::linalg::{Cholesky, Columns};
 use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
@@ -31,8 +33,30 @@ pub(super) struct Sampler {
 }
 
 impl Sampler {
+    /// For a site field at some units of the data and some of the targets.
+    pub fn of_extension(
+        extension: &Extension,
+        of_data: &[u32],
+        of_targets: &[u32],
+    ) -> Result<Self> {
+        let sites_of = |loadings: &[Loading], units: &[u32]| {
+            let of_units = units.iter().map(|&unit| loadings[unit as usize]);
+            distinct(of_units.filter(|loading| loading.factor != 0.0).map(|loading| loading.site))
+        };
+        let mut new = sites_of(&extension.loadings, of_targets);
+        if extension.kernel.sites.is_exact() {
+            return Self::exact(
+                &extension.kernel,
+                sites_of(&extension.field.loadings, of_data),
+                new,
+            );
+        }
+        new.retain(|&site| site as usize >= extension.known());
+        Self::subgrid(&extension.kernel, [&Vec::from_iter(0..extension.known() as u32), &new])
+    }
+
     /// For some `new` places of a subgrid field, given the sites of the data.
-    pub fn subgrid(kernel: &Kernel, [known, new]: [&[u32]; 2]) -> Result<Self> {
+    fn subgrid(kernel: &Kernel, [known, new]: [&[u32]; 2]) -> Result<Self> {
         let sites = Arc::clone(&kernel.sites);
         let hoods = Subgrid::of_targets(&sites, [known, &with_pieces(&sites, new)], true)?;
         let given = hoods.conditionals(kernel, Subgrid::NUGGET)?;

@@ -2,7 +2,6 @@
 //! covariances between sites, so they exist only at the sites of the data and of the targets.
 
 use super::design::{Loading, TermRows, distinct};
-use super::sampler::Sampler;
 use super::{Component, Rows};
 use crate::Result;
 use crate::mesh::Neighbours;
@@ -142,19 +141,5 @@ impl Extension<'_> {
     /// The number that one of those has in the field.
     pub fn in_field(&self, site: u32) -> u32 {
         self.near.as_ref().map_or(site, |near| near[site as usize])
-    }
-
-    /// For some units of the data and some of the targets.
-    pub fn sampler(&self, of_data: &[u32], of_targets: &[u32]) -> Result<Sampler> {
-        let sites_of = |loadings: &[Loading], units: &[u32]| {
-            let of_units = units.iter().map(|&unit| loadings[unit as usize]);
-            distinct(of_units.filter(|loading| loading.factor != 0.0).map(|loading| loading.site))
-        };
-        let mut new = sites_of(&self.loadings, of_targets);
-        if self.kernel.sites.is_exact() {
-            return Sampler::exact(&self.kernel, sites_of(&self.field.loadings, of_data), new);
-        }
-        new.retain(|&site| site as usize >= self.known());
-        Sampler::subgrid(&self.kernel, [&Vec::from_iter(0..self.known() as u32), &new])
     }
 }

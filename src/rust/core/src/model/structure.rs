@@ -1,6 +1,8 @@
 //! The pattern of the system: the graphs of all copies of all terms, joined by the rows of `Z`.
 
-use super::Component;
+use super::border::narrowed;
+use super::targets::Linked;
+use super::{Component, LatentModel, Rows};
 use crate::linalg::{Graph, Tree, ordering, sparse_row};
 use crate::memory;
 use crate::runtime::check_interrupt;
@@ -133,9 +135,32 @@ fn is_linked(graph: &Graph, nodes: &[u32]) -> bool {
 }
 
 impl Structure {
+    /// The pattern of the system for the data and for some further rows, among which are those of
+    /// `targets`.
+    pub fn of_model(
+        model: &LatentModel,
+        targets: Option<&Rows>,
+        further: &[Linked],
+    ) -> Result<Arc<Self>> {
+        let mut terms =
+            model.rows.terms.iter().chain(targets.into_iter().flat_map(|rows| &rows.terms));
+        let in_cells =
+            terms.all(|term_rows| term_rows.sites.are_points()) && !model.data.has_pairs();
+        let of_data = model.batches.iter().map(|batch| {
+            narrowed(batch.joined.as_ref().unwrap_or(&batch.design), batch.wide.iter().map(|x| x.0))
+        });
+        let further = further.iter().map(|linked| {
+            narrowed(&linked.design, (0..linked.wide.len()).filter(|&at| linked.wide[at]))
+        });
+        let designs = Vec::from_iter(of_data.chain(further));
+        let designs = Vec::from_iter(designs.iter().map(|design| &**design).chain([&model.border]));
+        let border = model.border.cols() - model.rows.weights;
+        Self::new(&model.components, &designs, border, in_cells).map(Arc::new)
+    }
+
     /// `in_cells` says that each term's entries in each row are known to lie within a cell of its
     /// mesh. The designs may have columns for this many variables of a `border`.
-    pub fn new(
+    fn new(
         components: &[Component],
         designs: &[&SparseMatrix],
         border: usize,

@@ -9,6 +9,7 @@
 //! A [`Kernel`] is a Matérn covariance between [`Sites`]: that of the field itself, or of its
 //! subgrid field, which is what a mesh lacks. A [`Timeline`] multiplies either by one in time.
 
+mod chain;
 mod definition;
 mod diffusion;
 pub mod fem;
@@ -20,6 +21,7 @@ mod markov_line;
 pub mod matern;
 mod matrices;
 mod pencil;
+mod pieces;
 mod places;
 mod products;
 pub mod rational;
@@ -35,6 +37,7 @@ mod timeline;
 mod vecchia;
 mod visits;
 
+pub(crate) use chain::Chain;
 pub use definition::{Amplitude, Definition, Discretisation, LogLinear, Scale, Spde};
 pub use diffusion::{Diffusion, Tensor};
 pub use field::{Field, Tangent};

@@ -1,7 +1,7 @@
 //! A Matérn covariance between some sites, before its parameters are known.
 
 use super::matern::Table;
-use super::support::Pieces;
+use super::pieces::Pieces;
 use super::{Definition, Diffusion, Places, Space, Spde, Tensor, Timeline, Weighted};
 use crate::linalg::{Columns, SparseRows};
 use crate::mesh::vector::{Point, add, distance, dot, norm, scale, sub};
