@@ -3,7 +3,7 @@
 use crate::args::{Args, Call};
 use crate::terms;
 use crate::value::{Value, list, matrix, record, sparse};
-use fracspde_core::model::{self, Draws};
+use fracspde_core::posterior::{self, Draws};
 use fracspde_core::spde::{self, Field, Form, Operand, Places};
 use fracspde_core::terms::{MeshField, Term};
 use fracspde_core::{Result, ensure};
@@ -133,5 +133,5 @@ fn covariance(args: &Args) -> Result<Value> {
 fn draw_weights(args: &Args) -> Result<Value> {
     let terms = read_terms(args)?;
     let instances = terms.iter().map(|term| term.at(&[])).collect::<Result<Vec<_>>>()?;
-    model::draw_weights(&instances, &read_draws(args)?).map(Value::from)
+    posterior::draw_weights(&instances, &read_draws(args)?).map(Value::from)
 }

@@ -7,8 +7,9 @@ use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
     Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, pilot_fit,
 };
+use fracspde_core::likelihood::{Likelihood, Pilot, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
-use fracspde_core::model::{Handover, Likelihood, Pilot, Posterior, Purpose, Summed, Wanted};
+use fracspde_core::posterior::{Handover, Posterior};
 use fracspde_core::{Result, ensure};
 
 pub const CALLS: &[Call] = &[

@@ -7,7 +7,8 @@ use crate::args::{Args, Call};
 use crate::model::{read_model, read_start};
 use crate::value::{Value, record};
 use fracspde_core::memory::{self, kept};
-use fracspde_core::model::{LatentModel, Posterior};
+use fracspde_core::model::LatentModel;
+use fracspde_core::posterior::Posterior;
 use fracspde_core::{Error, Result, runtime};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 

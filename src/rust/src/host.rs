@@ -9,7 +9,7 @@ use extendr_api::AsTypedSlice;
 use extendr_api::prelude::*;
 use fracspde_core::allocator::Guarded;
 use fracspde_core::runtime::{self, Job};
-use fracspde_core::{Error, Result, memory, model};
+use fracspde_core::{Error, Result, engine, memory};
 use std::borrow::Cow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, Once, PoisonError};
@@ -89,7 +89,7 @@ fn failure(kind: &str, message: &str) -> Value {
 
 fn free_caches() {
     crate::share::forget_all();
-    model::forget_all();
+    engine::forget_all();
     memory::release_all();
 }
 

@@ -6,7 +6,8 @@ use crate::handle::with_posterior;
 use crate::terms::read_rows;
 use crate::value::{Value, record};
 use fracspde_core::Result;
-use fracspde_core::model::{Centre, Posterior, Rows};
+use fracspde_core::model::Rows;
+use fracspde_core::posterior::{Centre, Posterior};
 
 pub const CALLS: &[Call] = &[
     Call {

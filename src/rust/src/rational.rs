@@ -2,8 +2,9 @@
 
 use crate::args::{Args, Call};
 use crate::value::{Value, record, sparse};
+use fracspde_core::kernel::matern;
 use fracspde_core::spde::rational::{self, Absolute, Algorithm};
-use fracspde_core::spde::{Form, MarkovLine, Method, matern};
+use fracspde_core::spde::{Form, MarkovLine, Method};
 use fracspde_core::{Error, Result, ensure, runtime};
 
 pub const CALLS: &[Call] = &[

@@ -8,7 +8,8 @@ use crate::fit::{describe, search};
 use crate::model::read_start;
 use crate::terms::read_component;
 use crate::value::{Value, matrix, record};
-use fracspde_core::model::{Derivatives, Outline, Purpose, Scores, Summed, Sums, Wanted};
+use fracspde_core::likelihood::{Derivatives, Purpose, Scores, Summed, Sums, Wanted};
+use fracspde_core::model::Outline;
 use fracspde_core::{Error, Matrix, Result, ensure};
 use std::cell::RefCell;
 

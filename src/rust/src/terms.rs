@@ -6,10 +6,11 @@ use crate::{areas, mesh};
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, LogLinear, Places, Scale,
-    Space, Spde, Tensor, Timeline, fem,
+    Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Places, Scale, Space,
+    Spde, Tensor, fem,
 };
 use fracspde_core::terms::{Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Term};
+use fracspde_core::time::{Dynamics, Timeline};
 use fracspde_core::{Error, Result, ensure};
 use std::sync::Arc;
 

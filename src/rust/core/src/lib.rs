@@ -1,10 +1,10 @@
 //! Gaussian random fields of any smoothness by the rational SPDE approach.
 //!
 //! The crate knows nothing of R. Each folder uses only those before it in this list: `memory`,
-//! `linalg`, `mesh`, `spde`, `terms`, `family`, `model`, `infer`.
+//! `linalg`, `mesh`, `spde`, `time`, `kernel`, `terms`, `family`, `model`, `engine`, `likelihood`,
+//! `posterior`, `infer`.
 
 pub mod allocator;
-pub mod engine;
 pub mod error;
 pub mod memory;
 pub mod runtime;
@@ -15,11 +15,21 @@ pub mod mesh;
 
 pub mod spde;
 
+pub mod time;
+
+pub mod kernel;
+
 pub mod terms;
 
 pub mod family;
 
 pub mod model;
+
+pub mod engine;
+
+pub mod likelihood;
+
+pub mod posterior;
 
 pub mod infer;
 

@@ -6,21 +6,22 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
 use fracspde_core::family::{Kind, Parametrised};
+use fracspde_core::kernel::Kernel;
+use fracspde_core::kernel::matern::correlation;
+use fracspde_core::likelihood::{Likelihood, Purpose, Summed};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
-use fracspde_core::model::{
-    Block, Centre, Component, Design, Draws, LatentModel, Likelihood, Observations, Posterior,
-    Purpose, Summed,
-};
+use fracspde_core::model::{Block, Component, Design, LatentModel, Observations};
+use fracspde_core::posterior::{Centre, Draws, Posterior};
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
-use fracspde_core::spde::matern::correlation;
 use fracspde_core::spde::{
-    Amplitude, Definition, Diffusion, Discretisation, Dynamics, Elements, Field, Kernel, LogLinear,
-    Method, Places, Scale, Space, Spde, Timeline,
+    Amplitude, Definition, Diffusion, Discretisation, Elements, Field, LogLinear, Method, Places,
+    Scale, Space, Spde,
 };
 use fracspde_core::terms::{
     Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Subgrid, Term,
 };
+use fracspde_core::time::{Dynamics, Timeline};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::rngs::ChaCha8Rng;

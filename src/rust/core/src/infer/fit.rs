@@ -3,8 +3,9 @@
 use super::Parameters;
 use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise, missing_curvature};
 use crate::Result;
+use crate::likelihood::{Derivatives, Evaluation, Pilot, Purpose, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
-use crate::model::{Derivatives, Evaluation, Outline, Pilot, Purpose, Summed, Wanted};
+use crate::model::Outline;
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.

@@ -3,8 +3,8 @@
 //! The variance of each effect is moved one scoring step towards its restricted estimate, and gets
 //! Satterthwaite's degrees of freedom.
 
+use crate::likelihood::{Likelihood, Purpose, Summed};
 use crate::linalg::Whitener;
-use crate::model::{Likelihood, Purpose, Summed};
 use crate::{Error, Result, ensure};
 use faer::{Mat, MatRef};
 

@@ -6,10 +6,10 @@
 
 use super::Parameters;
 use super::optimise::Bounds;
+use crate::likelihood::{Likelihood, Purpose, Summed};
 use crate::linalg::random::{Stream, standard_normal};
 use crate::linalg::{Columns, Whitener, add_scaled, dot, times};
 use crate::memory;
-use crate::model::{Likelihood, Purpose, Summed};
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 use rand::RngExt;

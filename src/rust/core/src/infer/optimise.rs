@@ -3,8 +3,8 @@
 //! The objective supplies an information matrix in place of its Hessian. Near the optimum, BFGS
 //! updates from the last few steps correct it, which makes the convergence superlinear.
 
+use crate::likelihood::Derivatives;
 use crate::linalg::{Whitener, add_scaled, dot, times};
-use crate::model::Derivatives;
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 

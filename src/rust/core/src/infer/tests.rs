@@ -1,7 +1,7 @@
 //! The optimiser on problems with known answers.
 
 use super::optimise::{Bounds, Objective, Point, Settings, maximise, missing_curvature};
-use crate::model::Derivatives;
+use crate::likelihood::Derivatives;
 use crate::{Error, Result};
 use faer::Mat;
 

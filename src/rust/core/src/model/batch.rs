@@ -12,7 +12,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 /// Replicates with the same units, and the same total weight in each.
-pub(super) struct Batch {
+pub(crate) struct Batch {
     pub units: Vec<u32>,
     /// `Z` for those units.
     pub design: SparseMatrix,
@@ -31,7 +31,7 @@ pub(super) struct Batch {
 }
 
 /// The means of some columns in each unit of each member of a batch.
-pub(super) struct Means {
+pub(crate) struct Means {
     /// A column that repeats that of the member before, as an intercept does, is kept once.
     pub values: Columns,
     /// For each member, the position of each column among the values.

@@ -42,7 +42,7 @@ pub(super) fn assign(batches: &mut [Batch], rows: &Rows) -> SparseMatrix {
 }
 
 /// A design in which the `wide` rows, given in order, are empty.
-pub(super) fn narrowed(
+pub(crate) fn narrowed(
     design: &SparseMatrix,
     wide: impl Iterator<Item = usize>,
 ) -> Cow<'_, SparseMatrix> {

@@ -45,7 +45,7 @@ pub struct Design {
 
 /// How one term enters one unit.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Loading {
+pub(crate) struct Loading {
     pub site: u32,
     pub copy: u32,
     pub factor: f64,
@@ -58,7 +58,7 @@ impl Loading {
 }
 
 /// How one term enters all units.
-pub(super) struct TermRows {
+pub(crate) struct TermRows {
     /// The distinct places.
     pub sites: Places,
     pub loadings: Vec<Loading>,
@@ -72,15 +72,15 @@ pub(super) struct TermRows {
 /// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
 /// independent copies of all the terms.
 pub struct Rows {
-    pub(super) terms: Vec<TermRows>,
+    pub(crate) terms: Vec<TermRows>,
     pub(super) unit: Vec<u32>,
     pub(super) replicate: Vec<u32>,
-    pub(super) units: usize,
+    pub(crate) units: usize,
     /// The number of all weights.
-    pub(super) weights: usize,
+    pub(crate) weights: usize,
 }
 
-pub(super) fn distinct<T: Ord>(values: impl Iterator<Item = T>) -> Vec<T> {
+pub(crate) fn distinct<T: Ord>(values: impl Iterator<Item = T>) -> Vec<T> {
     let mut sorted: Vec<T> = values.collect();
     sorted.sort_unstable();
     sorted.dedup();
@@ -202,7 +202,7 @@ impl Rows {
     }
 
     /// `Z` for some units.
-    pub(super) fn design(&self, units: &[u32]) -> SparseMatrix {
+    pub(crate) fn design(&self, units: &[u32]) -> SparseMatrix {
         let mut matrix = SparseRows::default();
         units.iter().for_each(|&unit| matrix.push(self.entries(unit)));
         matrix.finish(self.weights)

@@ -1,11 +1,10 @@
 //! Terms, their design and the data, before the parameters are known.
 
 use super::batch::Batch;
-use super::border;
 use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
-use super::{Component, Design, Observations, Rows};
+use super::{Component, Design, Observations, Rows, border};
 use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
@@ -25,15 +24,15 @@ pub struct Outline {
 
 pub struct LatentModel {
     /// The terms that were `given`, and then the weights of subgrid fields and at stations.
-    pub(super) components: Vec<Component>,
+    pub(crate) components: Vec<Component>,
     given: usize,
-    pub(super) stations: Vec<Stations>,
-    pub(super) site_fields: Vec<SiteField>,
-    pub(super) rows: Rows,
-    pub(super) batches: Vec<Batch>,
+    pub(crate) stations: Vec<Stations>,
+    pub(crate) site_fields: Vec<SiteField>,
+    pub(crate) rows: Rows,
+    pub(crate) batches: Vec<Batch>,
     /// The pattern of the variables of wide units.
-    pub(super) border: SparseMatrix,
-    pub(super) data: Observations,
+    pub(crate) border: SparseMatrix,
+    pub(crate) data: Observations,
 }
 
 impl LatentModel {
@@ -140,13 +139,13 @@ impl LatentModel {
         &self.data.coefficients
     }
 
-    pub(super) fn check_start(&self, eta: Option<&[f64]>) -> Result<()> {
+    pub(crate) fn check_start(&self, eta: Option<&[f64]>) -> Result<()> {
         let matching = eta.is_none_or(|eta| eta.len() == self.rows.count());
         ensure!(matching, "The data need one row for each observation.");
         Ok(())
     }
 
-    pub(super) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
+    pub(crate) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
         let of_terms = self.components.iter().flat_map(|component| component.term.parameters());
         let of_families = self.data.family_indices();
         let mut all = of_terms.chain(&of_families).chain(&self.data.coefficients);
@@ -155,7 +154,7 @@ impl LatentModel {
     }
 
     /// Each term at `theta`.
-    pub(super) fn instances(&self, theta: &[f64]) -> Result<Vec<Box<dyn Instance + '_>>> {
+    pub(crate) fn instances(&self, theta: &[f64]) -> Result<Vec<Box<dyn Instance + '_>>> {
         self.check_parameters(theta)?;
         self.components
             .iter()
@@ -164,7 +163,7 @@ impl LatentModel {
     }
 
     /// The offset and the fixed effects that are parameters.
-    pub(super) fn trend(&self, theta: &[f64]) -> Vec<f64> {
+    pub(crate) fn trend(&self, theta: &[f64]) -> Vec<f64> {
         let mut trend = self.data.offset.clone();
         for (col, &at) in self.data.coefficients.iter().enumerate() {
             add_scaled(&mut trend, theta[at], self.data.covariates.col(col));

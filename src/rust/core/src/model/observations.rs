@@ -57,7 +57,7 @@ impl Families {
 
 impl Observations {
     /// Fails unless all fields agree on a `count` of rows.
-    pub(crate) fn check(&self, count: usize) -> Result<()> {
+    pub(super) fn check(&self, count: usize) -> Result<()> {
         let Self { blocks, response, weights, offset, covariates, coefficients, .. } = self;
         let in_blocks = blocks.iter().map(|block| block.rows).sum();
         ensure!(
@@ -99,7 +99,7 @@ impl Observations {
     }
 
     /// The rows of the presence and of the amount of each catch.
-    pub(crate) fn pairs(&self) -> Vec<[usize; 2]> {
+    pub(super) fn pairs(&self) -> Vec<[usize; 2]> {
         let (mut pairs, mut first) = (Vec::new(), 0);
         for block in &self.blocks {
             pairs.extend(block.presences.iter().zip(first..).map(|(&a, b)| [a as usize, b]));

@@ -8,14 +8,14 @@ use crate::SparseMatrix;
 use crate::linalg::{Columns, SparseRows, sparse_row};
 
 #[derive(Clone, Copy)]
-pub(super) struct Pair {
+pub(crate) struct Pair {
     pub first: usize,
     pub second: usize,
     pub slope: f64,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Precision {
+pub(crate) struct Precision {
     /// `D`.
     pub weights: Vec<f64>,
     pub pairs: Vec<Pair>,
@@ -66,7 +66,7 @@ impl Precision {
 }
 
 /// `T Z`, if there are pairs.
-pub(super) fn decorrelated_design(design: &SparseMatrix, pairs: &[Pair]) -> Option<SparseMatrix> {
+pub(crate) fn decorrelated_design(design: &SparseMatrix, pairs: &[Pair]) -> Option<SparseMatrix> {
     pairs.first()?;
     let (mut partner, mut rows) = (vec![None; design.rows()], SparseRows::default());
     pairs.iter().for_each(|pair| partner[pair.second] = Some((pair.first, pair.slope)));

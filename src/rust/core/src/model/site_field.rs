@@ -4,12 +4,13 @@
 use super::design::{Loading, TermRows, distinct};
 use super::{Component, Rows};
 use crate::Result;
+use crate::kernel::{Kernel, Sites};
 use crate::mesh::Neighbours;
-use crate::spde::{Kernel, Places, Sites, get_or_make};
+use crate::spde::{Places, get_or_make};
 use crate::terms::Subgrid;
 use std::sync::{Arc, OnceLock};
 
-pub(super) struct SiteField {
+pub(crate) struct SiteField {
     /// The numbers of the field's term, and of the term that has the weights of its subgrid field.
     pub term: usize,
     pub subgrid: Option<usize>,
@@ -22,7 +23,7 @@ pub(super) struct SiteField {
 }
 
 /// A site field at the sites of the data, and after them at those of some targets.
-pub(super) struct Extension<'m> {
+pub(crate) struct Extension<'m> {
     pub field: &'m SiteField,
     pub kernel: Kernel,
     /// Those sites of the data that it has, if it has not all.

@@ -6,12 +6,13 @@
 use super::design::{Loading, TermRows};
 use super::{Component, Rows};
 use crate::linalg::{Columns, dot, sparse_row};
-use crate::spde::{Places, Process};
+use crate::spde::Places;
 use crate::terms::{Condensed, Dynamic, Spatial, Term, tolerant_factor};
+use crate::time::Process;
 use crate::{Result, memory};
 use std::sync::Arc;
 
-pub(super) struct Stations {
+pub(crate) struct Stations {
     /// The numbers of the field's term, and of the term that has its weights.
     pub term: usize,
     pub weights: usize,
@@ -45,7 +46,7 @@ pub(super) struct Kriging<'t> {
 }
 
 impl Stations {
-    pub fn kriging<'t>(
+    pub(super) fn kriging<'t>(
         &self,
         (component, values): (&Component, &[f64]),
         [data, targets]: [&'t Rows; 2],

@@ -6,14 +6,14 @@
 use super::design::distinct;
 use super::site_field::Extension;
 use super::{LatentModel, Rows};
+use crate::kernel::{Conditionals, Neighbourhoods};
 use crate::linalg::SparseRows;
-use crate::spde::{Conditionals, Neighbourhoods};
 use crate::terms::Subgrid;
 use crate::{Result, SparseMatrix, memory};
 use std::collections::BTreeMap;
 
 /// The targets in the replicates of one batch.
-pub(super) struct Linked<'t> {
+pub(crate) struct Linked<'t> {
     /// The batch's number; `None` for the replicates that have no data.
     pub batch: Option<usize>,
     /// Each replicate that has targets: its number, its position in the batch, and its rows.
@@ -109,7 +109,7 @@ impl<'t> Regressions<'t> {
 }
 
 /// The targets of each batch that has some, and then those of the replicates without data.
-pub(super) fn link<'t>(
+pub(crate) fn link<'t>(
     (model, theta): (&LatentModel, &[f64]),
     rows: &Rows,
     extensions: &'t [Extension<'t>],

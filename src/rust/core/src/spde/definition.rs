@@ -14,7 +14,7 @@ const MAX_NU: f64 = 20.0;
 const CLEARANCE: f64 = 1e-4;
 
 /// `log σ + log τ + ν log κ`.
-pub(super) fn log_normaliser(nu: f64, dim: usize) -> f64 {
+pub(crate) fn log_normaliser(nu: f64, dim: usize) -> f64 {
     let half = dim as f64 / 2.0;
     (libm::lgamma(nu) - libm::lgamma(nu + half) - half * (4.0 * PI).ln()) / 2.0
 }
@@ -46,7 +46,7 @@ impl LogLinear {
     }
 
     /// The same at the places of a matrix that averages the nodes.
-    pub(super) fn at_places(&self, means: &SparseMatrix) -> Self {
+    pub(crate) fn at_places(&self, means: &SparseMatrix) -> Self {
         let offset = match self.offset.len() {
             1 => self.offset.clone(),
             _ => Columns::from_column(self.offset.clone()).at_places(means).values,
@@ -103,7 +103,7 @@ pub struct Spde {
     pub(super) stiffness: Stiffness,
     pub(super) mass_factor: OnceLock<Factor>,
     /// The nodes held at zero.
-    pub(super) pinned: Vec<bool>,
+    pub(crate) pinned: Vec<bool>,
 }
 
 impl Definition {
@@ -127,12 +127,12 @@ impl Definition {
         [usize::from(nu.is_none()), scale.1.design.cols, amplitude.1.design.cols, of_h]
     }
 
-    pub(super) fn parameter_count(&self) -> usize {
+    pub(crate) fn parameter_count(&self) -> usize {
         self.parameter_counts().iter().sum()
     }
 
     /// Splits the parameters into those of `nu`, `scale`, `amplitude` and `H`.
-    pub(super) fn split<'a>(&self, mut parameters: &'a [f64]) -> [&'a [f64]; 4] {
+    pub(crate) fn split<'a>(&self, mut parameters: &'a [f64]) -> [&'a [f64]; 4] {
         self.parameter_counts().map(|count| {
             let first;
             (first, parameters) = parameters.split_at_checked(count).unwrap_or((&[], parameters));
@@ -141,7 +141,7 @@ impl Definition {
     }
 
     /// `ν` from its parameters.
-    pub(super) fn smoothness(&self, log_nu: &[f64]) -> Result<f64> {
+    pub(crate) fn smoothness(&self, log_nu: &[f64]) -> Result<f64> {
         let nu = self.nu.unwrap_or_else(|| {
             let (nu, half) = (log_nu[0].exp(), self.dim as f64 / 2.0);
             let offset = nu + half - (nu + half).round();
@@ -152,7 +152,7 @@ impl Definition {
     }
 
     /// `log κ` and `log τ` at each of `n` nodes.
-    pub(super) fn levels(
+    pub(crate) fn levels(
         &self,
         n: usize,
         nu: f64,

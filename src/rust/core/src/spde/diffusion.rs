@@ -39,7 +39,7 @@ fn exponential(log: &Tensor) -> Tensor {
 }
 
 /// The inverse and the determinant.
-pub(super) fn invert(h: &Tensor) -> (Tensor, f64) {
+pub(crate) fn invert(h: &Tensor) -> (Tensor, f64) {
     let at = |i: usize, j: usize| h[i % 3][j % 3];
     let cofactor = |i, j| at(i + 1, j + 1) * at(i + 2, j + 2) - at(i + 1, j + 2) * at(i + 2, j + 1);
     let determinant: f64 = (0..3).map(|j| h[0][j] * cofactor(0, j)).sum();

@@ -2,9 +2,8 @@
 
 use super::definition::log_normaliser;
 use super::level::Level;
-use super::rational;
 use super::spectrum::split;
-use super::{Amplitude, Discretisation, Method, Scale, Space, Spde, Spectrum, Tensor};
+use super::{Amplitude, Discretisation, Method, Scale, Space, Spde, Spectrum, Tensor, rational};
 use crate::linalg::Columns;
 use crate::{Error, Result};
 use rayon::prelude::*;

@@ -19,9 +19,9 @@ pub struct Places {
     /// One row for each place.
     pub basis: SparseMatrix,
     /// The point and the cell of each; empty where only the basis is known.
-    pub(super) geometry: Vec<([f64; 3], u32)>,
+    pub(crate) geometry: Vec<([f64; 3], u32)>,
     /// The area of each that is one, which has its point somewhere inside; empty if none is.
-    pub(super) supports: Vec<Option<Support>>,
+    pub(crate) supports: Vec<Option<Support>>,
 }
 
 impl Places {

@@ -20,7 +20,7 @@ const SPACINGS: f64 = 1.4;
 const FINER: f64 = 0.4;
 
 #[derive(Clone)]
-pub(super) struct Support {
+pub(crate) struct Support {
     pub area: Arc<Area>,
     pub pieces: Arc<[Piece]>,
 }

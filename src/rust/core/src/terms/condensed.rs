@@ -6,8 +6,9 @@
 use super::correlation::Correlation;
 use super::normal::Normal;
 use super::{Instance, Spatial, Term};
+use crate::kernel::Sites;
 use crate::linalg::{Columns, Graph};
-use crate::spde::{Places, Sites, Space};
+use crate::spde::{Places, Space};
 use crate::{Result, SparseMatrix};
 use faer::Mat;
 use std::sync::Arc;

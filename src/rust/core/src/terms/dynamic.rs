@@ -4,11 +4,13 @@
 //! come after those of the time before, and a design tells the times apart as it does copies.
 
 use super::{Adjoint, Instance, Slopes, Term};
+use crate::kernel::Sites;
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot, dot};
 use crate::mesh::vector::Point;
 use crate::runtime::check_interrupt;
-use crate::spde::{Chain, Places, Process, Sites, Space, Timeline};
+use crate::spde::{Places, Space};
+use crate::time::{Chain, Process, Timeline};
 use crate::{Error, Result, memory};
 use std::sync::Arc;
 

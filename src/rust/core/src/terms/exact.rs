@@ -3,8 +3,9 @@
 
 use super::normal::Normal;
 use super::{Instance, Term};
+use crate::kernel::Sites;
 use crate::linalg::Graph;
-use crate::spde::{Definition, Places, Sites, Tensor};
+use crate::spde::{Definition, Places, Tensor};
 use crate::{Result, ensure};
 use std::sync::Arc;
 

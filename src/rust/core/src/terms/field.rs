@@ -3,12 +3,12 @@
 //! [`Definition`]: crate::spde::Definition
 
 use super::{Adjoint, Instance, Slopes, Solve, Term};
+use crate::kernel::Sites;
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
 use crate::mesh::vector::Point;
 use crate::spde::{
-    Elements, Field, Places, Resolvents, Sensitivity, Sites, Space, Spde, Tangent, Tensor,
-    get_or_make,
+    Elements, Field, Places, Resolvents, Sensitivity, Space, Spde, Tangent, Tensor, get_or_make,
 };
 use crate::{Result, ensure};
 use std::sync::{Arc, OnceLock};

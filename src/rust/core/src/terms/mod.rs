@@ -26,10 +26,12 @@ pub use spatial::Spatial;
 pub use subgrid::Subgrid;
 
 use crate::Result;
+use crate::kernel::Sites;
 use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Graph, Pivot};
 use crate::mesh::vector::Point;
-use crate::spde::{Places, Sites, Space, Timeline};
+use crate::spde::{Places, Space};
+use crate::time::Timeline;
 use std::sync::Arc;
 
 /// A term whose parameters are still to be given.

@@ -1,8 +1,9 @@
 //! The covariance in space of a field of either engine, without any subgrid field.
 
 use super::{Instance, Term};
+use crate::kernel::{Kernel, Weighted};
 use crate::linalg::{Columns, sparse_row};
-use crate::spde::{Kernel, Places, Weighted};
+use crate::spde::Places;
 use crate::{Result, memory};
 use std::ops::Range;
 use std::sync::Arc;

@@ -5,11 +5,11 @@
 
 use super::{Adjoint, Instance, Slopes, Term};
 use crate::Result;
+use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
 use crate::linalg::random::{Stream, white};
 use crate::linalg::{Columns, Graph, Pivot, dot};
 use crate::mesh::cell_graph;
 use crate::runtime::check_interrupt;
-use crate::spde::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
 use std::ops::Range;
 use std::sync::Arc;
 

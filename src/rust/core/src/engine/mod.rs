@@ -1,0 +1,21 @@
+//! The systems that the likelihood and the posterior solve, and what each engine costs.
+//!
+//! A system is sparse, with the terms' matrices `M₀` on the diagonal plus `Zᵀ W Z` for the
+//! precision `W` of the data. If the model has an exact field, it is the dense covariance of the
+//! data.
+
+mod cost;
+mod dense;
+mod exact_kriging;
+mod latent;
+mod sparse;
+mod structure;
+mod system;
+
+pub use cost::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};
+pub(crate) use dense::{Covariance, DenseSystem};
+pub(crate) use latent::Latent;
+pub(crate) use sparse::SparseSystem;
+pub(crate) use structure::Structure;
+pub use structure::forget_all;
+pub(crate) use system::{AtUnits, Solution, System, TermSlopes};

@@ -1,0 +1,92 @@
+//! The terms given noisy values of some units, whose covariance is `V = K + W⁻¹`.
+
+use crate::Result;
+use crate::kernel::KernelSlopes;
+use crate::linalg::Columns;
+use crate::model::{Linked, Precision};
+use crate::terms::Slopes;
+
+/// The solution for each column `r` of values of the units. It is linear in them.
+#[derive(Clone)]
+pub(crate) struct Solution {
+    /// What the system needs to give the terms.
+    pub state: Columns,
+    /// `V⁻¹ r`.
+    pub alpha: Columns,
+}
+
+impl Solution {
+    pub fn combine(&self, recipes: &[Vec<(usize, f64)>]) -> Self {
+        Self { state: self.state.combine(recipes), alpha: self.alpha.combine(recipes) }
+    }
+}
+
+/// The derivatives of each term, and of the kernel of each exact field.
+pub(crate) struct TermSlopes<'s> {
+    pub terms: Vec<Box<dyn Slopes + 's>>,
+    pub kernels: Vec<KernelSlopes<'s>>,
+}
+
+/// A factorised system.
+pub(crate) trait System: Send + Sync {
+    /// The precision of the noise in each unit.
+    fn precision(&self) -> &Precision;
+
+    /// `log det (I + W K)`. A sparse system adds `log |det M₀|`.
+    fn log_det(&self) -> Result<f64>;
+
+    fn solve(&self, values: &Columns) -> Result<Solution>;
+
+    /// Solves, or fails if accuracy is lost.
+    fn solve_checked(&self, values: &Columns) -> Result<Solution> {
+        self.solve(values)
+    }
+
+    /// The residual `ρ` of a solution, where it matters. `r₁ᵀ α₂ − state₁ᵀ ρ₂` is `r₁ᵀ V⁻¹ r₂` with
+    /// an error of the second order only, whereas the first term alone may lose digits when the
+    /// noise is small.
+    fn residual(&self, _solution: &Solution) -> Option<Columns> {
+        None
+    }
+
+    /// `K α`.
+    fn fitted(&self, solution: &Solution) -> Columns;
+
+    /// The kriged values at some targets.
+    fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns>;
+
+    /// The posterior variance at each of them.
+    fn variances(&self, linked: &Linked) -> Result<Vec<f64>>;
+
+    /// The posterior covariance of the targets, through their weights alone.
+    fn covariance(&self, linked: &Linked) -> Result<Columns>;
+
+    fn inverse(&self) -> Result<Box<dyn Inverse + '_>>;
+
+    /// For each term, `∂K α` for each of its parameters in turn, and within it for each column.
+    fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>>;
+}
+
+/// For the decorrelated values of the units.
+pub(crate) struct AtUnits {
+    /// The posterior variance of the terms in each, and their covariance within each pair.
+    pub variances: Vec<f64>,
+    pub pairs: Vec<f64>,
+    /// The diagonal of `V⁻¹`.
+    pub diagonal: Vec<f64>,
+}
+
+/// As much of the inverse of a system as the gradient needs.
+pub(crate) trait Inverse: Send + Sync {
+    fn at_units(&self) -> Result<AtUnits>;
+
+    /// For each term, the derivatives in its parameters of `by_log_det` times [`System::log_det`]
+    /// and of `½ Σ α₁ᵀ K α₂`, at fixed precisions and fixed `α`. The sum is over the matching
+    /// columns of two solutions.
+    fn gradient(
+        self: Box<Self>,
+        slopes: &TermSlopes,
+        by_log_det: f64,
+        solutions: [&Solution; 2],
+    ) -> Result<Vec<Vec<f64>>>;
+}

@@ -1,0 +1,399 @@
+//! The Matérn covariance between [`Sites`] at given parameters, and its derivatives in them.
+//!
+//! Where the parameters vary in space, a correlation is taken with those of one site, round which
+//! the field counts as stationary.
+//!
+//! Correlations and deviations are those of single sites. Covariances, which only an exact field
+//! has, are those of whole places, each known by its first site.
+
+mod areas;
+
+use super::matern::{Table, logarithms};
+use super::{Sites, subgrid};
+use crate::mesh::vector::{Point, add, dot, scale, sub};
+use crate::spde::{Diffusion, Tensor, invert, log_normaliser};
+use crate::time::Process;
+use crate::{Error, Result, ensure};
+use areas::Blurring;
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// The step of the central differences of the parameters at the sites.
+const STEP: f64 = 1e-5;
+/// Many covariances are computed this many at a time, stage by stage, which is faster.
+const RUN: usize = 64;
+
+/// A site, and a factor on the field there.
+pub type Weighted = (u32, f64);
+
+/// The parameters at the sites, or their derivatives. A list of one element serves all sites.
+struct Local {
+    log_deviation: Vec<f64>,
+    log_kappa: Vec<f64>,
+    /// The fraction of the variance of a subgrid field that its later terms have.
+    later: Vec<f64>,
+    /// `H⁻¹`; empty for the identity.
+    metric: Vec<Tensor>,
+    /// If there are areas: what each site's spread adds to the logarithm of its deviation.
+    log_kept: Vec<f64>,
+    blurring: Option<Blurring>,
+}
+
+pub struct Kernel {
+    pub sites: Arc<Sites>,
+    /// The parameters, with the `log ν` that is actually used.
+    parameters: Vec<f64>,
+    nu: f64,
+    local: Local,
+    table: Arc<Table>,
+    /// For the later terms of a subgrid field.
+    later: Option<Arc<Table>>,
+    process: Option<Process>,
+}
+
+pub struct KernelSlopes<'k> {
+    kernel: &'k Kernel,
+    /// The derivatives of the kernel's tables in `log ν`, if that is estimated.
+    by_log_nu: Option<Table>,
+    later: Option<Table>,
+    /// For each parameter.
+    local: Vec<Local>,
+}
+
+#[inline]
+fn at<T>(values: &[T], site: usize) -> &T {
+    &values[site.min(values.len() - 1)]
+}
+
+#[inline]
+fn square(metric: &Tensor, step: Point) -> f64 {
+    dot(metric.map(|row| dot(row, step)), step)
+}
+
+fn first_term(nu: f64) -> Table {
+    Table::new(&[(nu, 1.0)])
+}
+
+fn later_terms(nu: f64) -> Table {
+    Table::new(&subgrid::later_terms(nu))
+}
+
+impl Local {
+    fn new(sites: &Sites, parameters: &[f64]) -> Self {
+        let (definition, dim) = (&sites.definition, sites.definition.dim);
+        let [log_nu, scale, amplitude, anisotropy] = definition.split(parameters);
+        let nu = definition.nu.unwrap_or_else(|| log_nu[0].exp());
+        let count = if sites.is_exact() { 1 } else { sites.count() };
+        let [mut log_kappa, mut log_deviation] = definition.levels(count, nu, scale, amplitude);
+        let (mut metric, determinants): (Vec<Tensor>, Vec<f64>) = match &definition.diffusion {
+            Diffusion::Identity => (Vec::new(), vec![1.0]),
+            Diffusion::Fixed(tensors) => tensors.iter().map(invert).unzip(),
+            estimated => [invert(&estimated.tensor(anisotropy, 0))].into_iter().unzip(),
+        };
+        if dim == 1 {
+            // A circle lies in the plane.
+            metric.iter_mut().for_each(|tensor| tensor[1][1] = tensor[0][0]);
+        }
+        let log_volumes: Vec<f64> = determinants.iter().map(|x| x.ln() / 2.0).collect();
+        let normaliser = log_normaliser(nu, dim);
+        let mesh = sites.resolution.as_ref();
+        let mesh =
+            mesh.map(|resolution| (resolution, subgrid::cut(nu, dim, resolution.space.elements)));
+        let mut later = vec![0.0; count];
+        let all = (&mut log_kappa, &mut log_deviation, &mut later).into_par_iter().enumerate();
+        all.with_min_len(4096).for_each(|(site, (log_kappa, level, later))| {
+            let log_volume = at(&log_volumes, site);
+            if let Some((resolution, cut)) = &mesh {
+                let [raise, variance] =
+                    cut(*log_kappa + resolution.log_spacing[site] - log_volume / dim as f64);
+                (*log_kappa, *later) = (*log_kappa + raise, 1.0 - 1.0 / variance);
+                *level -= resolution.log_free[site] + variance.ln() / 2.0;
+            }
+            *level = normaliser - nu * *log_kappa - *level - log_volume / 2.0;
+        });
+        let (log_kept, blurring) = (Vec::new(), Blurring::new(sites, nu, &log_volumes));
+        let mut local = Self { log_deviation, log_kappa, later, metric, log_kept, blurring };
+        if local.blurring.is_some() {
+            let all = (0..sites.count()).into_par_iter().with_min_len(1024);
+            local.log_kept = all.map(|site| local.kept(sites, site, site).ln() / 2.0).collect();
+        }
+        local
+    }
+
+    fn log_deviation(&self, site: usize) -> f64 {
+        at(&self.log_deviation, site) + self.log_kept.get(site).unwrap_or(&0.0)
+    }
+
+    fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
+        let metric = self.metric.as_flattened_mut().as_flattened_mut();
+        self.log_deviation
+            .iter_mut()
+            .chain(&mut self.log_kappa)
+            .chain(&mut self.later)
+            .chain(&mut self.log_kept)
+            .chain(metric)
+    }
+}
+
+impl Kernel {
+    pub fn new(sites: &Arc<Sites>, parameters: &[f64]) -> Result<Self> {
+        let (definition, mut parameters) = (&sites.definition, parameters.to_vec());
+        let of_time =
+            sites.timeline.as_ref().and_then(|timeline| timeline.parameter()).iter().count();
+        let given = parameters.len() == definition.parameter_count() + of_time;
+        ensure!(given, "The model has parameters without a value.");
+        let nu = definition.smoothness(&parameters)?;
+        if definition.nu.is_none() {
+            parameters[0] = nu.ln();
+        }
+        let local = Local::new(sites, &parameters);
+        if !local.log_deviation.iter().all(|x| x.is_finite() && *x < 230.0) {
+            let message = "The field's variance is out of range. Check `sigma`, `tau` and `range`.";
+            return Err(Error::Accuracy(message.into()));
+        }
+        let tables = || {
+            let later = || (!sites.is_exact()).then(|| Arc::new(later_terms(nu)));
+            (Arc::new(first_term(nu)), later())
+        };
+        let (table, later) = if definition.nu.is_some() {
+            sites.tables.get_or_init(tables).clone()
+        } else {
+            tables()
+        };
+        let process = sites.timeline.as_ref().map(|timeline| timeline.at(&parameters));
+        Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later, process })
+    }
+
+    /// The standard deviation at a site.
+    pub fn deviation(&self, site: usize) -> f64 {
+        let time = self.sites.time(site as u32) as usize;
+        let in_time = self.process.as_ref().map_or(1.0, |process| process.deviation(time));
+        self.local.log_deviation(site).exp().max(f64::MIN_POSITIVE) * in_time
+    }
+
+    /// The variance of an exact field at a place.
+    pub fn variance(&self, place: Weighted) -> f64 {
+        if self.sites.spread(place.0 as usize) == 0.0 {
+            return (place.1 * self.deviation(place.0 as usize)).powi(2);
+        }
+        let mut variance = [0.0];
+        self.add_areas(place, &[place], true, &mut variance);
+        variance[0]
+    }
+
+    pub fn deviations(&self) -> Vec<f64> {
+        (0..self.sites.count()).map(|site| self.deviation(site)).collect()
+    }
+
+    /// The correlation between the times of two sites, and its derivative in the last parameter.
+    #[inline]
+    fn between_times(&self, a: u32, b: u32) -> [f64; 2] {
+        let time = |site: u32| self.sites.time(site) as usize;
+        self.process.as_ref().map_or([1.0, 0.0], |process| process.between(time(a), time(b)))
+    }
+
+    /// The covariance between the times of two sites.
+    #[inline]
+    pub fn in_time(&self, a: u32, b: u32) -> f64 {
+        let time = |site: u32| self.sites.time(site) as usize;
+        self.process.as_ref().map_or(1.0, |process| process.covariance(time(a), time(b)))
+    }
+
+    /// The step between two sites, its squared length, and `log t²`, as they are round `centre`.
+    #[inline(always)]
+    fn measure(&self, centre: usize, a: usize, b: usize) -> (Point, f64, f64) {
+        let step = sub(self.sites.points[a], self.sites.points[b]);
+        let length = match &self.local.metric[..] {
+            [] => dot(step, step),
+            metric => square(at(metric, centre), step),
+        };
+        (step, length, length.ln() + 2.0 * at(&self.local.log_kappa, centre))
+    }
+
+    /// The correlation of two sites of one copy, with the parameters at `centre`.
+    #[inline]
+    pub fn correlation(&self, centre: usize, a: usize, b: usize) -> f64 {
+        if self.sites.spread(a) + self.sites.spread(b) > 0.0 {
+            return self.between_pieces(centre, a, b) * self.between_times(a as u32, b as u32)[0];
+        }
+        let x = self.measure(centre, a, b).2;
+        let first = self.table.correlation(x);
+        let mixed =
+            |later: &Arc<Table>| first + self.local.later[centre] * (later.correlation(x) - first);
+        self.later.as_ref().map_or(first, mixed) * self.between_times(a as u32, b as u32)[0]
+    }
+
+    /// For an exact field and up to [`RUN`] others: the product of the factors and the variance in
+    /// space, and `log t²`. That product is zero unless both are points.
+    #[inline(always)]
+    fn measure_run(&self, (site, factor): Weighted, others: &[Weighted]) -> [[f64; RUN]; 2] {
+        let (site, Sites { points, copy, .. }) = (site as usize, &*self.sites);
+        let (mut scales, mut x) = ([0.0; RUN], [1.0; RUN]);
+        let scale = factor * (2.0 * self.local.log_deviation[0]).exp();
+        for (at, &(other, factor)) in others.iter().enumerate() {
+            let step = sub(points[site], points[other as usize]);
+            x[at] =
+                self.local.metric.first().map_or(dot(step, step), |metric| square(metric, step));
+            scales[at] = if copy[site] == copy[other as usize] { scale * factor } else { 0.0 };
+        }
+        if self.sites.pieces.is_some() {
+            let spread =
+                |other: &Weighted| self.sites.spread(site) + self.sites.spread(other.0 as usize);
+            scales
+                .iter_mut()
+                .zip(others)
+                .filter(|pair| spread(pair.1) > 0.0)
+                .for_each(|pair| *pair.0 = 0.0);
+        }
+        logarithms(&mut x[..others.len().next_multiple_of(8)], 2.0 * self.local.log_kappa[0]);
+        [scales, x]
+    }
+
+    /// Adds the covariances of an exact field between one site and some others to `out`.
+    pub fn add_covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(place, others, self.process.is_some(), out);
+    }
+
+    /// The same without the factor for their times.
+    pub fn add_in_space(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
+        self.add(place, others, false, out);
+    }
+
+    #[inline]
+    fn scale_in_time(&self, place: Weighted, others: &[Weighted], scales: &mut [f64]) {
+        scales.iter_mut().zip(others).for_each(|(x, other)| *x *= self.in_time(place.0, other.0));
+    }
+
+    fn add(&self, place: Weighted, others: &[Weighted], in_time: bool, out: &mut [f64]) {
+        for (others, out) in others.chunks(RUN).zip(out.chunks_mut(RUN)) {
+            let [mut scales, x] = self.measure_run(place, others);
+            if in_time {
+                self.scale_in_time(place, others, &mut scales);
+            }
+            for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
+                *out += scale * self.table.correlation(x);
+            }
+        }
+        if self.sites.pieces.is_some() {
+            self.add_areas(place, others, in_time, out);
+        }
+    }
+
+    pub fn slopes(&self) -> KernelSlopes<'_> {
+        let along = |parameter: usize| {
+            let [mut up, mut down] = [STEP, -STEP].map(|by| {
+                let mut moved = self.parameters.clone();
+                moved[parameter] += by;
+                Local::new(&self.sites, &moved)
+            });
+            up.numbers()
+                .zip(down.numbers())
+                .for_each(|(up, down)| *up = (*up - *down) / (2.0 * STEP));
+            up.metric.retain(|slope| *slope != Tensor::default());
+            up
+        };
+        let local = (0..self.parameters.len()).map(along).collect();
+        let free = self.sites.definition.nu.is_none();
+        let later = (free && self.later.is_some()).then(|| Table::by_log_nu(self.nu, later_terms));
+        let by_log_nu = free.then(|| Table::by_log_nu(self.nu, first_term));
+        KernelSlopes { kernel: self, by_log_nu, later, local }
+    }
+}
+
+impl KernelSlopes<'_> {
+    /// The number of parameters.
+    pub fn count(&self) -> usize {
+        self.local.len()
+    }
+
+    /// The index of the parameter of the time dynamics.
+    fn of_time(&self) -> Option<usize> {
+        self.kernel
+            .process
+            .as_ref()
+            .filter(|process| process.has_parameter())
+            .map(|_| self.count() - 1)
+    }
+
+    /// The derivative of the logarithm of [`Kernel::deviation`] in a parameter.
+    #[inline]
+    pub fn log_deviation(&self, parameter: usize, site: usize) -> f64 {
+        self.local[parameter].log_deviation(site)
+    }
+
+    /// The derivatives of the covariances of [`Kernel::add_covariances`]: in `out`, those with all
+    /// the others for one parameter after another.
+    pub fn covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
+        let (kernel, count) = (self.kernel, others.len());
+        let (points, free_nu) = (&kernel.sites.points, kernel.sites.definition.nu.is_none());
+        for (run, others) in others.chunks(RUN).enumerate() {
+            let ([in_space, x], mut found) = (kernel.measure_run(place, others), [[0.0; 3]; RUN]);
+            let mut scales = in_space;
+            if kernel.process.is_some() {
+                kernel.scale_in_time(place, others, &mut scales);
+            }
+            for (out, &x) in found.iter_mut().zip(&x[..others.len()]) {
+                *out = kernel.table.slopes(self.by_log_nu.as_ref(), x);
+            }
+            for (parameter, slope) in self.local.iter().enumerate() {
+                let by_nu = f64::from(parameter == 0 && free_nu);
+                let weights = [2.0 * slope.log_deviation[0], 2.0 * slope.log_kappa[0], by_nu];
+                let out = &mut out[parameter * count + run * RUN..][..others.len()];
+                for ((out, scale), &found) in out.iter_mut().zip(scales).zip(&found) {
+                    *out = scale * dot(weights, found);
+                }
+                let Some(metric) = slope.metric.first() else { continue };
+                for (at, other) in others.iter().enumerate().filter(|other| x[other.0].is_finite())
+                {
+                    let step = sub(points[place.0 as usize], points[other.0 as usize]);
+                    let by = square(metric, step) / square(&kernel.local.metric[0], step);
+                    out[at] += scales[at] * found[at][1] * by;
+                }
+            }
+            if let Some(last) = self.of_time() {
+                for (at, (other, out)) in
+                    others.iter().zip(&mut out[last * count + run * RUN..]).enumerate()
+                {
+                    *out = in_space[at] * found[at][0] * kernel.between_times(place.0, other.0)[1];
+                }
+            }
+        }
+        if kernel.sites.pieces.is_some() {
+            self.add_areas(place, others, out);
+        }
+    }
+
+    /// As [`KernelSlopes::correlation`] in space, for two points.
+    #[inline(always)]
+    fn between_points(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
+        let (step, length, x) = self.kernel.measure(centre, a, b);
+        let first = self.kernel.table.slopes(self.by_log_nu.as_ref(), x);
+        let later = self.kernel.later.as_ref().map(|table| table.slopes(self.later.as_ref(), x));
+        let gap = sub(later.unwrap_or(first), first);
+        let [value, by_x, by_log_nu] =
+            add(first, scale(gap, *at(&self.kernel.local.later, centre)));
+        for (out, slope) in out.iter_mut().zip(&self.local) {
+            *out = 2.0 * by_x * at(&slope.log_kappa, centre) + gap[0] * at(&slope.later, centre);
+            if let Some(metric) = slope.metric.first().filter(|_| length > 0.0) {
+                *out += by_x * square(metric, step) / length;
+            }
+        }
+        if self.kernel.sites.definition.nu.is_none() {
+            out[0] += by_log_nu;
+        }
+        value
+    }
+
+    /// Gives [`Kernel::correlation`], and puts its derivative in each parameter in `out`.
+    #[inline(always)]
+    pub fn correlation(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
+        let value = match self.kernel.sites.spread(a) + self.kernel.sites.spread(b) > 0.0 {
+            true => self.between_pieces(centre, a, b, out),
+            false => self.between_points(centre, a, b, out),
+        };
+        let [in_time, by_time] = self.kernel.between_times(a as u32, b as u32);
+        out.iter_mut().for_each(|x| *x *= in_time);
+        self.of_time().into_iter().for_each(|last| out[last] = value * by_time);
+        value * in_time
+    }
+}

@@ -1,0 +1,16 @@
+//! The Matérn covariance between sites, and Vecchia's approximation of it.
+//!
+//! A [`Kernel`] is the covariance between [`Sites`] of a field itself, or of its subgrid field,
+//! which is what a mesh lacks. For a field in time it is multiplied by a covariance in time.
+
+mod covariance;
+pub mod matern;
+mod pieces;
+mod sites;
+mod subgrid;
+mod vecchia;
+mod visits;
+
+pub use covariance::{Kernel, KernelSlopes, Weighted};
+pub use sites::Sites;
+pub use vecchia::{Conditionals, Neighbourhoods, Order};

@@ -1,0 +1,184 @@
+//! A log-likelihood that is a sum over independent shares of the data, except for what is profiled
+//! out.
+//!
+//! The shares first give their [`Sums`], from which the fixed effects of Gaussian data follow.
+//! Given those, they give their [`Scores`]. Both add up, wherever the shares are computed.
+
+use super::profile::Profile;
+use crate::linalg::add_scaled;
+use crate::model::Outline;
+use crate::{Error, Result};
+use faer::{Mat, MatRef};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A step of a fit: the factors are kept.
+    Derivatives,
+    /// The value alone, in the least memory.
+    Value,
+    /// The same, with every solve verified by its residual.
+    CheckedValue,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    Gradient,
+    /// The gradient, and an information that may rest on only some of many replicates.
+    Step,
+    /// The information from all replicates.
+    Information,
+}
+
+#[derive(Clone)]
+pub struct Sums {
+    /// The log-likelihood, less the quadratic form of Gaussian data.
+    pub value: f64,
+    /// The lower triangle of the cross products in `V⁻¹` of a Gaussian response and its
+    /// covariates. It is empty for other data.
+    pub cross: Mat<f64>,
+    pub rows: f64,
+    /// Whether the information of a step rests on all replicates.
+    pub complete: bool,
+}
+
+#[derive(Clone)]
+pub struct Derivatives {
+    pub gradient: Vec<f64>,
+    /// A positive semidefinite approximation to minus the Hessian.
+    pub information: Mat<f64>,
+}
+
+#[derive(Clone)]
+pub struct Scores {
+    /// The derivatives with the profiled fixed effects held constant.
+    pub derivatives: Derivatives,
+    /// `Xᵀ V⁻¹ ∂V α`, with a row for each of those effects and a column for each parameter.
+    pub with_effects: Mat<f64>,
+}
+
+impl Derivatives {
+    pub(super) fn zero(count: usize) -> Self {
+        Self { gradient: vec![0.0; count], information: Mat::zeros(count, count) }
+    }
+
+    pub(super) fn add(&mut self, other: &Self) {
+        add_scaled(&mut self.gradient, 1.0, &other.gradient);
+        self.information += &other.information;
+    }
+
+    /// Adds a block of information on the parameters at some indices, made symmetric.
+    pub(super) fn add_block(&mut self, indices: &[usize], block: MatRef<f64>) {
+        for (a, &row) in indices.iter().enumerate() {
+            for (b, &col) in indices.iter().enumerate() {
+                self.information[(row, col)] += (block[(a, b)] + block[(b, a)]) / 2.0;
+            }
+        }
+    }
+}
+
+impl Scores {
+    pub(super) fn zero(effects: usize, count: usize) -> Self {
+        Self { derivatives: Derivatives::zero(count), with_effects: Mat::zeros(effects, count) }
+    }
+}
+
+/// The likelihood at one value of the parameters.
+pub struct Evaluation<S> {
+    pub value: f64,
+    pub state: S,
+    profile: Option<Profile>,
+    complete: bool,
+}
+
+impl<S> Evaluation<S> {
+    /// The `t` for which multiplying all variances by `exp(2t)` gives the highest value, where that
+    /// has a closed form.
+    pub fn best_log_scale(&self) -> Option<f64> {
+        let Profile { quadratic, freedom, .. } = self.profile.as_ref()?;
+        Some((quadratic.max(f64::MIN_POSITIVE) / freedom).ln() / 2.0)
+    }
+
+    /// Multiplies all variances by `exp(2t)`, once.
+    pub fn rescale(&mut self, t: f64) {
+        if let Some(profile) = &mut self.profile {
+            profile.inflation = (2.0 * t).exp();
+            self.value -= profile.freedom * t + profile.quadratic / profile.inflation / 2.0;
+            self.value += profile.quadratic / 2.0;
+        }
+    }
+
+    /// The fixed effects that were profiled out, and a matrix `R` whose `R Rᵀ` is their covariance.
+    pub fn profiled_effects(&self) -> (Vec<f64>, Mat<f64>) {
+        self.profile.as_ref().map_or((Vec::new(), Mat::zeros(0, 0)), |profile| {
+            let root = profile.information.root.transpose() * profile.inflation.sqrt();
+            (profile.coefficients.clone(), root)
+        })
+    }
+
+    /// Whether the information of a step is that of all the data.
+    pub fn is_complete(&self) -> bool {
+        self.complete
+    }
+}
+
+pub trait Summed {
+    /// What the sums keep for the scores.
+    type State;
+
+    fn outline(&self) -> Outline;
+
+    /// Whether the fixed effects of Gaussian data are integrated out.
+    fn is_restricted(&self) -> bool;
+
+    /// A mode is found once a Newton step moves no linear predictor by more than `accuracy`.
+    fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)>;
+
+    /// `contrasts` weigh the response and the covariates of Gaussian data: first for the residual,
+    /// and then for whatever else enters the gradient as one.
+    fn scores(&self, state: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted)
+    -> Result<Scores>;
+
+    /// Ends a search at this state, which is that at `theta` but for a common scale of all
+    /// variances. It fails if the factorisations have lost their accuracy.
+    fn conclude(&self, _state: &Self::State, _theta: &[f64]) -> Result<()> {
+        Ok(())
+    }
+
+    /// The linear predictor of each row at the mode; empty for Gaussian data.
+    fn predictor(&self, _state: &Self::State) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+
+    fn evaluate(
+        &self,
+        theta: &[f64],
+        purpose: Purpose,
+        accuracy: f64,
+    ) -> Result<Evaluation<Self::State>> {
+        let (Sums { value, cross, rows, complete }, state) = self.sums(theta, purpose, accuracy)?;
+        let profile = (cross.nrows() > 0).then(|| Profile::new(&cross, rows, self.is_restricted()));
+        let profile = profile.transpose()?;
+        let value = value + profile.as_ref().map_or(0.0, Profile::value);
+        if !value.is_finite() {
+            let message = "The likelihood overflows. Rescale the response, and check any offset.";
+            return Err(Error::Accuracy(message.into()));
+        }
+        Ok(Evaluation { value, state, profile, complete })
+    }
+
+    fn derivatives(&self, at: &Evaluation<Self::State>, wanted: Wanted) -> Result<Derivatives> {
+        let contrasts = at.profile.as_ref().map_or(Vec::new(), Profile::contrasts);
+        let Scores { mut derivatives, with_effects } =
+            self.scores(&at.state, &contrasts, wanted)?;
+        let complete = at.complete || wanted == Wanted::Information;
+        if let Some(profile) = at.profile.as_ref().filter(|_| complete) {
+            let explained = &profile.information.root * &with_effects;
+            derivatives.information -= explained.transpose() * &explained * 0.5;
+        }
+        Ok(derivatives)
+    }
+
+    fn gradient(&self, at: &Evaluation<Self::State>) -> Result<Vec<f64>> {
+        Ok(self.derivatives(at, Wanted::Gradient)?.gradient)
+    }
+}

@@ -1,0 +1,205 @@
+//! The likelihood, with the terms integrated out.
+//!
+//! With `K` the covariance of the terms' values `f` in the units, `ℓ` the log-density of the data
+//! and `W = −∂²ℓ/∂f²`, it is `ℓ − ½ fᵀ K⁻¹ f − ½ log det (I + W K)` at the mode of the first two
+//! terms. That is Laplace's approximation, and is exact for Gaussian data. A point pattern has a
+//! [variational bound](super::variational) in its place.
+
+use super::expansion::Curvature;
+use super::mode::{Mode, Search, Setting, Working};
+use super::profile::{Regression, cross_products};
+use super::score::Scoring;
+use super::{Purpose, Scores, Summed, Sums, Wanted};
+use crate::engine::{Solution, Structure, System};
+use crate::linalg::Columns;
+use crate::memory;
+use crate::model::{LatentModel, Outline};
+use crate::{Result, ensure};
+use faer::Mat;
+use rayon::prelude::*;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// Beyond this, the factors of several batches are made again when needed, rather than kept.
+pub(crate) const KEPT_BYTES: f64 = 1e9;
+/// About what a row of the data takes beside the factors, with its site of a subgrid field.
+pub(crate) const ROW_BYTES: f64 = 2000.0;
+
+pub struct Likelihood<'a> {
+    pub model: &'a LatentModel,
+    structure: Arc<Structure>,
+    /// For Gaussian data.
+    pub(super) regression: Option<Regression>,
+    restricted: bool,
+    /// The linear predictor at the last mode, from which the next search starts.
+    start: Mutex<Option<Vec<f64>>>,
+}
+
+/// What one batch keeps for the derivatives.
+pub(crate) struct Solved<'a> {
+    pub system: Option<Arc<dyn System + 'a>>,
+    pub working: Working,
+    /// For the columns of the regression, or for the working values at the mode.
+    pub solution: Solution,
+    /// The linear predictor of each row; empty for Gaussian data.
+    pub eta: Vec<f64>,
+    /// The batch's term of the value, without the prior's determinant and a regression's residual.
+    value: f64,
+    cross: Mat<f64>,
+}
+
+/// The terms given the data, at one value of the parameters.
+pub struct Conditioned<'a> {
+    pub(crate) theta: Vec<f64>,
+    pub(crate) setting: Arc<Setting<'a>>,
+    pub(crate) batches: Vec<Solved<'a>>,
+    /// About the memory that it holds, with its model.
+    pub bytes: f64,
+}
+
+impl<'a> Likelihood<'a> {
+    /// `restricted` integrates out the fixed effects of Gaussian data. For other data, `start` is a
+    /// linear predictor that is near the mode.
+    pub fn new(model: &'a LatentModel, restricted: bool, start: Option<Vec<f64>>) -> Result<Self> {
+        ensure!(
+            model.is_gaussian() || !restricted,
+            "Only Gaussian data have a restricted likelihood."
+        );
+        model.check_start(start.as_deref())?;
+        Ok(Self {
+            model,
+            structure: Structure::of_model(model, None, &[])?,
+            regression: model.is_gaussian().then(|| Regression::new(model)),
+            restricted,
+            start: Mutex::new(start),
+        })
+    }
+
+    fn solve(&self, at: usize, mode: Mode<'a>, checked: bool) -> Result<Solved<'a>> {
+        let (batch, Mode { working, system, search }) = (&self.model.batches[at], mode);
+        let mut value = -(batch.members.len() as f64) * system.log_det()? / 2.0;
+        let (solution, eta, cross) = match (search, &self.regression) {
+            (Some(Search { eta, height, solution }), _) => {
+                if checked {
+                    system.solve_checked(&working.means(batch, &Columns::default()).values)?;
+                }
+                value += height;
+                (solution, eta, Mat::zeros(0, 0))
+            }
+            (None, regression) => {
+                let means =
+                    &regression.as_ref().expect("only Gaussian data need no search").means[at];
+                let solution = if checked {
+                    system.solve_checked(&means.values)
+                } else {
+                    system.solve(&means.values)
+                }?;
+                let cross = cross_products(&*system, means, &solution);
+                (solution, Vec::new(), cross)
+            }
+        };
+        Ok(Solved { system: Some(system.into()), working, solution, eta, value, cross })
+    }
+
+    pub(super) fn replicates(&self) -> usize {
+        self.model.batches.iter().map(|batch| batch.members.len()).sum()
+    }
+
+    /// Calls `work` with a batch's system, which is made again if it was not kept.
+    pub(super) fn with_system<T>(
+        &self,
+        state: &Conditioned<'a>,
+        at: usize,
+        work: impl FnOnce(&dyn System) -> Result<T>,
+    ) -> Result<T> {
+        let solved = &state.batches[at];
+        match &solved.system {
+            Some(kept) => work(&**kept),
+            None => {
+                work(&*state.setting.systems(&self.model.batches[at])?(&solved.working.totals)?)
+            }
+        }
+    }
+
+    /// Fails if the factorisations have lost their accuracy.
+    pub fn verify(&self, state: &Conditioned<'a>) -> Result<()> {
+        state.batches.par_iter().enumerate().try_for_each(|(at, solved)| {
+            self.with_system(state, at, |system| {
+                // The values that the first column was solved for.
+                let first = solved.solution.combine(&[vec![(0, 1.0)]]);
+                let mut values = system.fitted(&first);
+                values.add(1.0, &system.precision().divide(first.alpha));
+                system.solve_checked(&values).map(drop)
+            })
+        })
+    }
+}
+
+impl<'a> Summed for Likelihood<'a> {
+    type State = Conditioned<'a>;
+
+    fn outline(&self) -> Outline {
+        self.model.outline()
+    }
+
+    fn is_restricted(&self) -> bool {
+        self.restricted
+    }
+
+    fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
+        let (model, data) = (self.model, &self.model.data);
+        let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
+        let (latent, families) = (&setting.latent, &setting.families);
+        let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
+        let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
+        let at_once = count.min(rayon::current_num_threads()) as f64;
+        memory::require(at_once * (held + working) + f64::from(keep) * of_terms)?;
+
+        let start = self.start.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let keep_systems = keep && (count == 1 || count as f64 * held < KEPT_BYTES);
+        let of_batch = |(at, batch)| {
+            let mode = setting.mode(batch, start.as_deref(), accuracy)?;
+            let mut solved = self.solve(at, mode, purpose == Purpose::CheckedValue)?;
+            solved.system = solved.system.filter(|_| keep_systems);
+            Ok(solved)
+        };
+        let of_batches = || model.batches.par_iter().enumerate().map(of_batch).collect();
+        let of_prior = || if model.is_dense() { Ok(0.0) } else { latent.log_det(keep) };
+        // A value alone is for the largest models, which have no memory for both at once.
+        let (prior_log_det, batches): (_, Result<Vec<Solved>>) =
+            if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
+        let batches = batches?;
+
+        let value = data.constant(families)
+            + self.replicates() as f64 * prior_log_det? / 2.0
+            + batches.iter().map(|batch| batch.value).sum::<f64>();
+        let regression = self.regression.as_ref().zip(families.noise_precision());
+        let within = regression
+            .map_or(Mat::zeros(0, 0), |(regression, precision)| regression.within(precision));
+        let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
+        let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
+        let state =
+            Conditioned { theta: theta.to_vec(), setting: Arc::new(setting), batches, bytes };
+        if value.is_finite() && regression.is_none() {
+            let eta = Some(self.predictor(&state)?);
+            *self.start.lock().unwrap_or_else(PoisonError::into_inner) = eta;
+        }
+        let (rows, complete) = (model.rows.count() as f64, self.steering_fraction(&state) >= 1.0);
+        Ok((Sums { value, cross, rows, complete }, state))
+    }
+
+    fn scores(&self, at: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {
+        Scoring::new(self, at, contrasts)?.scores(wanted)
+    }
+
+    fn predictor(&self, state: &Self::State) -> Result<Vec<f64>> {
+        let mut eta = vec![0.0; if self.model.is_gaussian() { 0 } else { self.model.rows.count() }];
+        for (batch, solved) in self.model.batches.iter().zip(&state.batches) {
+            batch.rows.iter().zip(&solved.eta).for_each(|(&row, &x)| eta[row as usize] = x);
+        }
+        Ok(eta)
+    }
+
+    fn conclude(&self, state: &Self::State, _: &[f64]) -> Result<()> {
+        self.verify(state)
+    }
+}

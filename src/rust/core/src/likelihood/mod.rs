@@ -1,0 +1,19 @@
+//! The likelihood of a model with its terms integrated out, its gradient and its information.
+
+mod evaluation;
+mod expansion;
+mod laplace;
+mod linearisation;
+mod mode;
+mod pilot;
+mod profile;
+mod score;
+mod variational;
+
+pub use evaluation::{Derivatives, Evaluation, Purpose, Scores, Summed, Sums, Wanted};
+pub(crate) use expansion::Curvature;
+pub use laplace::{Conditioned, Likelihood};
+pub(crate) use laplace::{KEPT_BYTES, ROW_BYTES};
+pub(crate) use mode::{Mode, Setting, Working};
+pub use pilot::Pilot;
+pub(crate) use profile::least_squares;

@@ -1,0 +1,313 @@
+//! The gradient of the likelihood, and an information matrix for the optimiser.
+//!
+//! The gradient takes one selected inversion, whatever the number of parameters. Unless the data
+//! are Gaussian, the mode moves with the parameters and the determinant with the mode, at the rate
+//! `s = ½ diag(C) ℓ‴` where `C = (K⁻¹ + W)⁻¹`. One solve for `b = (I + W K)⁻¹ s` carries this to
+//! every parameter: a change of `K` gains `bᵀ ∂K α`, and a change of `ℓ′` gains `(K b)ᵀ ∂ℓ′`.
+//!
+//! For the parameters of the covariance, the information is `½ tₐᵀ P t_b` with `tₐ = ∂ₐV P y`: the
+//! mean of the observed and the expected information but for terms of mean zero, at the price of
+//! one right-hand side for each parameter. For the other parameters of a family it is the outer
+//! products of the rows' scores, and for fixed effects `Xᵀ (K + W⁻¹)⁻¹ X`.
+
+use super::expansion::Expansion;
+use super::linearisation::Linearisation;
+use super::{Conditioned, Derivatives, Likelihood, Scores, Wanted};
+use crate::engine::{AtUnits, Solution, System};
+use crate::linalg::{Columns, dot};
+use crate::model::{Batch, LatentModel};
+use crate::{Result, ensure};
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// The right-hand sides that one step spends on the curvature of Gaussian data; further replicates
+/// are left out.
+const CURVATURE_COLUMNS: usize = 200;
+/// The numbers in a block of right-hand sides for it.
+const BLOCK_NUMBERS: usize = 20_000_000;
+/// The step of the central differences of a row's log-density in the family's parameters.
+const STEP: f64 = 1e-4;
+
+/// What the derivatives at one value of the parameters are made of.
+pub(super) struct Scoring<'s, 'a> {
+    likelihood: &'s Likelihood<'a>,
+    model: &'a LatentModel,
+    state: &'s Conditioned<'a>,
+    line: Linearisation<'s>,
+    contrasts: &'s [Vec<f64>],
+}
+
+/// `tₐᵀ V⁻¹ t_b`, and `Xᵀ V⁻¹ tₐ` for fixed effects that are profiled out.
+type Curvature = [Mat<f64>; 2];
+
+fn cross(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    Columns::product(left.transpose(), right).view().to_owned()
+}
+
+impl<'a> Likelihood<'a> {
+    /// The fraction of the replicates that enter the information of a step.
+    pub(super) fn steering_fraction(&self, state: &Conditioned) -> f64 {
+        let columns = state.theta.len() * self.replicates();
+        self.regression.as_ref().map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
+    }
+
+    /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
+    /// units, and that within them.
+    pub fn effects_information(&self, state: &Conditioned<'a>) -> Result<Mat<f64>> {
+        let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
+        let of_batch = |(at, batch): (usize, &Batch)| {
+            let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
+            let columns = Columns::build(weights.len(), count, |col, out| {
+                out.iter_mut().zip(batch.select(covariates.col(col))).for_each(|(out, x)| *out = x);
+            });
+            let means = batch.means(&weights, &state.batches[at].working.totals.weights, &columns);
+            let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
+            Ok(cross(means.values.view(), solved.alpha.view())
+                + batch.scatter(&weights, &columns, &means))
+        };
+        let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
+        let blocks: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
+        Ok(blocks.iter().fold(Mat::zeros(count, count), |sum, block| sum + block))
+    }
+}
+
+impl<'s, 'a> Scoring<'s, 'a> {
+    pub fn new(
+        likelihood: &'s Likelihood<'a>,
+        state: &'s Conditioned<'a>,
+        contrasts: &'s [Vec<f64>],
+    ) -> Result<Self> {
+        let model = likelihood.model;
+        let fits = |by: &Vec<f64>| by.len() == 1 + model.data.covariates.cols;
+        let matching = contrasts.iter().all(fits) && contrasts.is_empty() != model.is_gaussian();
+        ensure!(matching, "The contrasts do not match the covariates.");
+        Ok(Self {
+            likelihood,
+            model,
+            state,
+            line: Linearisation::new(model, &state.setting)?,
+            contrasts,
+        })
+    }
+
+    pub fn scores(&self, wanted: Wanted) -> Result<Scores> {
+        let (state, count) = (self.state, self.state.theta.len());
+        let (gradient, information) = rayon::join(
+            || (wanted != Wanted::Information).then(|| self.gradient()).transpose(),
+            || match wanted {
+                Wanted::Gradient => Ok(Scores::zero(self.profiled(), count)),
+                Wanted::Step => self.information(self.likelihood.steering_fraction(state)),
+                Wanted::Information => self.information(1.0),
+            },
+        );
+        let mut found = information?;
+        gradient?.iter().for_each(|derivatives| found.derivatives.add(derivatives));
+        let precision = state.setting.families.noise_precision();
+        if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
+            let log_noise = self.model.data.log_noise(count);
+            regression.add_scores(&mut found, (precision, &log_noise), self.contrasts);
+        }
+        Ok(found)
+    }
+
+    /// The solution for the residuals of some members of a batch; with `all`, also for whatever
+    /// else enters the gradient as a residual.
+    fn residuals(&self, at: usize, members: Range<usize>, all: bool) -> Solution {
+        let solution = &self.state.batches[at].solution;
+        let Some(regression) = &self.likelihood.regression else { return solution.clone() };
+        let contrasts = if all { self.contrasts } else { &self.contrasts[..1] };
+        let recipes = regression.means[at].index[members].iter().flat_map(|index| {
+            contrasts.iter().map(|by| index.iter().copied().zip(by.iter().copied()).collect())
+        });
+        solution.combine(&recipes.collect::<Vec<_>>())
+    }
+
+    /// Adds what the rows' log-densities give directly to the derivatives in the family's
+    /// parameters and in the fixed effects. `shift` is `K b`, decorrelated.
+    fn add_rows(
+        &self,
+        found: &mut Derivatives,
+        at: usize,
+        (expansion, known): (&Expansion, &AtUnits),
+        shift: &[f64],
+    ) {
+        let (batch, data, eta) = (&self.model.batches[at], &self.model.data, &expansion.predictors);
+        let (variance, drifts) = (&known.variances, expansion.drifts(known));
+        let indices = &data.family_indices();
+        let scores = Columns::build(eta.len(), indices.len(), |parameter, out| {
+            let moved = [STEP, -STEP].map(|by| {
+                let mut theta = self.state.theta.clone();
+                theta[indices[parameter]] += by;
+                data.families(&theta)
+            });
+            for (row, (y, unit)) in batch.select(&data.response).zip(batch.row_units()).enumerate()
+            {
+                let [up, down] = moved.each_ref().map(|families| {
+                    let family = families.of(batch.rows[row] as usize);
+                    let ([value, slope, bend, _], weight) =
+                        (family.kernel(y, eta[row]), batch.weights[row]);
+                    family.constant(y, weight)
+                        + weight
+                            * (value
+                                + (shift[unit] + drifts[row]) * slope
+                                + variance[unit] * bend / 2.0)
+                });
+                out[row] = (up - down) / (2.0 * STEP);
+            }
+        });
+        for (parameter, &index) in indices.iter().enumerate() {
+            found.gradient[index] += scores.col(parameter).iter().sum::<f64>();
+        }
+        found.add_block(indices, cross(scores.view(), scores.view()).as_ref());
+        let mut by_trend = expansion.skews(batch, known);
+        for (row, unit) in batch.row_units().enumerate() {
+            by_trend[row] +=
+                expansion.densities[row][1] - shift[unit] * expansion.precision.weights[row];
+        }
+        let by_trend = expansion.precision.gather(Columns::from_column(by_trend)).values;
+        for (col, &index) in data.coefficients.iter().enumerate() {
+            let rows = batch.select(data.covariates.col(col)).zip(&by_trend);
+            found.gradient[index] += rows.map(|(x, by)| x * by).sum::<f64>();
+        }
+    }
+
+    /// One batch's gradient but for the determinant of the prior, and its family's information.
+    fn gradient_of(&self, at: usize, system: &dyn System) -> Result<Derivatives> {
+        let Self { state, line, .. } = self;
+        let (batch, solved, setting) =
+            (&self.model.batches[at], &state.batches[at], &state.setting);
+        let (inverse, count) = (system.inverse()?, batch.members.len());
+        let mut known = inverse.at_units()?;
+        if setting.data.is_process() {
+            // The variational bound is stationary in the precisions, so the variances add no term.
+            known.variances.fill(0.0);
+        }
+        let solution = self.residuals(at, 0..count, true);
+        let mut found = Derivatives::zero(state.theta.len());
+        // With `2b + α`, one product serves for the moving mode and for the quadratic form.
+        let mut partner = None;
+        if !solved.eta.is_empty() {
+            let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.working.totals);
+            let skews = batch.sums(expansion.skews(batch, &known).into_iter());
+            let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
+            let pulled = system.solve(&totals.correlate(Columns::from_column(pull.collect())))?;
+            let shift = totals.decorrelate(system.fitted(&pulled)).values;
+            self.add_rows(&mut found, at, (&expansion, &known), &shift);
+            let partner = partner.insert(solution.clone());
+            partner.state.add(2.0, &pulled.state);
+            partner.alpha.add(2.0, &pulled.alpha);
+        }
+        let partner = partner.as_ref().unwrap_or(&solution);
+        let by_log_det = -(count as f64) / 2.0;
+        let of_terms = inverse.gradient(&line.slopes, by_log_det, [&solution, partner])?;
+        for (term, slopes) in of_terms.iter().enumerate() {
+            line.add_term(&mut found.gradient, term, 1.0, slopes);
+        }
+        let mut by_variance: Vec<f64> = known.diagonal.iter().map(|x| by_log_det * x).collect();
+        for col in 0..solution.alpha.cols {
+            let pairs = solution.alpha.col(col).iter().zip(partner.alpha.col(col));
+            by_variance.iter_mut().zip(pairs).for_each(|(sum, (a, b))| *sum += a * b / 2.0);
+        }
+        let by_noise: f64 =
+            by_variance.iter().zip(&system.precision().weights).map(|(by, p)| by / p).sum();
+        for (&index, slope) in line.parameters.iter().zip(&line.log_noise) {
+            found.gradient[index] += slope * by_noise;
+        }
+        Ok(found)
+    }
+
+    fn gradient(&self) -> Result<Derivatives> {
+        let Self { state, line, .. } = self;
+        let of_batch =
+            |at| self.likelihood.with_system(state, at, |system| self.gradient_of(at, system));
+        let (batches, priors): (Result<Vec<_>>, Result<Vec<_>>) = rayon::join(
+            || (0..state.batches.len()).into_par_iter().map(of_batch).collect(),
+            || {
+                let sparse = line.slopes.terms.iter().filter(|_| !self.model.is_dense());
+                sparse.map(|term| term.log_det()).collect()
+            },
+        );
+        let mut sum = Derivatives::zero(state.theta.len());
+        batches?.iter().for_each(|batch| sum.add(batch));
+        for (term, slopes) in priors?.iter().enumerate() {
+            let copies = self.likelihood.replicates() * self.model.components[term].copies;
+            line.add_term(&mut sum.gradient, term, copies as f64 / 2.0, slopes);
+        }
+        Ok(sum)
+    }
+
+    /// The curvature from some members of one batch.
+    fn curvature(
+        &self,
+        (at, members): (usize, Range<usize>),
+        system: &dyn System,
+    ) -> Result<Curvature> {
+        let line = &self.line;
+        let (alpha, count) =
+            (self.residuals(at, members.clone(), false).alpha, line.parameters.len());
+        let shifts = line.shifts(system, &alpha)?;
+        let solved = system.solve(&shifts)?.alpha;
+        // Side by side, a parameter's columns for all members make one long column.
+        let [left, right] = [&shifts, &solved].map(|x: &Columns| {
+            MatRef::from_column_major_slice(&x.values, alpha.values.len(), count)
+        });
+        let mut with_effects = Mat::zeros(self.profiled(), count);
+        if let Some(means) =
+            self.likelihood.regression.as_ref().map(|regression| &regression.means[at])
+        {
+            for (member, index) in means.index[members].iter().enumerate() {
+                with_effects += Mat::from_fn(self.profiled(), count, |effect, parameter| {
+                    dot(
+                        means.values.col(index[1 + effect]),
+                        solved.col(parameter * alpha.cols + member),
+                    )
+                });
+            }
+        }
+        Ok([cross(left, right), with_effects])
+    }
+
+    /// The number of fixed effects that are profiled out.
+    fn profiled(&self) -> usize {
+        self.likelihood.regression.as_ref().map_or(0, |_| self.model.data.covariates.cols)
+    }
+
+    /// The information on the covariance, scaled up from about this fraction of the replicates, and
+    /// that on the fixed effects.
+    fn information(&self, fraction: f64) -> Result<Scores> {
+        let Self { state, line, .. } = self;
+        let (count, all) = (line.parameters.len(), self.likelihood.replicates());
+        let taken = |members: usize| (members as f64 * fraction.min(1.0)).ceil() as usize;
+        let (mut before, mut quotas) = (0, Vec::new());
+        for batch in &self.model.batches {
+            quotas.push(taken(before + batch.members.len()) - taken(before));
+            before += batch.members.len();
+        }
+        let zero = || [Mat::zeros(count, count), Mat::zeros(self.profiled(), count)];
+        let plus = |[a, b]: Curvature, [c, d]: Curvature| [a + c, b + d];
+        let units = self.model.batches.iter().map(|batch| batch.units.len());
+        let longest = units.fold(state.setting.latent.size(), usize::max);
+        let width = (BLOCK_NUMBERS / (count * longest).max(1)).max(1);
+        let of_batch = |(at, quota): (usize, usize)| {
+            self.likelihood.with_system(state, at, |system| {
+                (0..quota).step_by(width).try_fold(zero(), |sum, first| {
+                    let members = first..quota.min(first + width);
+                    Ok(plus(sum, self.curvature((at, members), system)?))
+                })
+            })
+        };
+        let batches = quotas.into_par_iter().enumerate().filter(|batch| batch.1 > 0);
+        let curvatures: Vec<Curvature> = batches.map(of_batch).collect::<Result<_>>()?;
+        let [products, with_effects] = curvatures.into_iter().fold(zero(), plus);
+        let block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
+        let mut found = Scores::zero(self.profiled(), state.theta.len());
+        for (position, &at) in line.parameters.iter().enumerate() {
+            found.with_effects.col_mut(at).copy_from(with_effects.col(position));
+        }
+        let of_effects = self.likelihood.effects_information(state)?;
+        found.derivatives.add_block(&line.parameters, block.as_ref());
+        found.derivatives.add_block(self.model.coefficients(), of_effects.as_ref());
+        Ok(found)
+    }
+}

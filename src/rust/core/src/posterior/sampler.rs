@@ -1,0 +1,119 @@
+//! Draws of a [`Kernel`] at its sites.
+
+use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
+use crate::linalg::random::{Stream, white};
+use crate::linalg::{Cholesky, Columns};
+use crate::model::{Extension, Loading, distinct};
+use crate::terms::Subgrid;
+use crate::{Result, memory};
+use std::sync::Arc;
+
+/// The neighbours of a target in a draw of an exact field.
+const EXACT_NEIGHBOURS: usize = 40;
+/// Draws of an exact field at up to this many sites come from their whole covariance.
+pub(super) const DENSE_DRAWS: usize = 3000;
+/// Each site's independent variance in those draws, as a fraction of its total, against rounding.
+const EXACT_NUGGET: f64 = 1e-10;
+/// The same where there are areas, whose pieces are round only in the plane.
+const AREA_NUGGET: f64 = 1e-6;
+
+/// All sites of the places that begin at some.
+fn with_pieces(sites: &Sites, firsts: &[u32]) -> Vec<u32> {
+    firsts.iter().flat_map(|&first| sites.pieces(first)).map(|piece| piece.0).collect()
+}
+
+pub(super) struct Sampler {
+    sites: Arc<Sites>,
+    scale: Vec<f64>,
+    /// The sites that are drawn first, with the factor of their correlations.
+    dense: Option<(Vec<u32>, Cholesky)>,
+    hoods: Neighbourhoods,
+    given: Conditionals,
+}
+
+impl Sampler {
+    /// For a site field at some units of the data and some of the targets.
+    pub fn of_extension(
+        extension: &Extension,
+        of_data: &[u32],
+        of_targets: &[u32],
+    ) -> Result<Self> {
+        let sites_of = |loadings: &[Loading], units: &[u32]| {
+            let of_units = units.iter().map(|&unit| loadings[unit as usize]);
+            distinct(of_units.filter(|loading| loading.factor != 0.0).map(|loading| loading.site))
+        };
+        let mut new = sites_of(&extension.loadings, of_targets);
+        if extension.kernel.sites.is_exact() {
+            return Self::exact(
+                &extension.kernel,
+                sites_of(&extension.field.loadings, of_data),
+                new,
+            );
+        }
+        new.retain(|&site| site as usize >= extension.known());
+        Self::subgrid(&extension.kernel, [&Vec::from_iter(0..extension.known() as u32), &new])
+    }
+
+    /// For some `new` places of a subgrid field, given the sites of the data.
+    fn subgrid(kernel: &Kernel, [known, new]: [&[u32]; 2]) -> Result<Self> {
+        let sites = Arc::clone(&kernel.sites);
+        let hoods = Subgrid::of_targets(&sites, [known, &with_pieces(&sites, new)], true)?;
+        let given = hoods.conditionals(kernel, Subgrid::NUGGET)?;
+        Ok(Self { sites, scale: kernel.deviations(), dense: None, hoods, given })
+    }
+
+    /// For an exact field at the sorted places of the data, which come `first`, and some `new` ones.
+    pub fn exact(kernel: &Kernel, first: Vec<u32>, mut new: Vec<u32>) -> Result<Self> {
+        new.retain(|site| first.binary_search(site).is_err());
+        let sites = Arc::clone(&kernel.sites);
+        let [mut first, mut new] = [first, new].map(|firsts| with_pieces(&sites, &firsts));
+        let nugget = if sites.has_areas() { AREA_NUGGET } else { EXACT_NUGGET };
+        if first.len() + new.len() <= DENSE_DRAWS {
+            first.append(&mut new);
+        }
+        memory::require(8.0 * (first.len() as f64).powi(2))?;
+        let matrix = Columns::build(first.len(), first.len(), |col, out| {
+            let b = first[col] as usize;
+            for (out, a) in out.iter_mut().zip(first.iter().map(|&a| a as usize)).skip(col) {
+                *out = f64::from(sites.copy[a] == sites.copy[b]) * kernel.correlation(b, a, b);
+            }
+            out[col] += nugget;
+        });
+        let limits = (EXACT_NEIGHBOURS, f64::INFINITY);
+        let hoods = Neighbourhoods::new(&sites, [&first, &new], Order::CoarseToFine, limits)?;
+        let given = hoods.conditionals(kernel, nugget)?;
+        let dense = Some((first, Cholesky::new(matrix)?));
+        Ok(Self { sites, scale: kernel.deviations(), dense, hoods, given })
+    }
+
+    /// One draw from each stream. `known(draw)` is its values at the first sites, if it has any.
+    /// The first site of an area gets the average.
+    pub fn draw<'k>(
+        &self,
+        known: impl Fn(usize) -> &'k [f64] + Sync,
+        streams: &mut [Stream],
+    ) -> Columns {
+        let mut values = Columns::build(self.scale.len(), streams.len(), |col, out| {
+            let entries = out.iter_mut().zip(known(col)).zip(&self.scale);
+            entries.for_each(|((out, x), scale)| *out = x / scale);
+        });
+        if let Some((sites, factor)) = &self.dense {
+            let drawn = factor.colour(&white(sites.len(), streams));
+            values.update(|col, out| {
+                sites.iter().zip(drawn.col(col)).for_each(|(&site, x)| out[site as usize] = *x);
+            });
+        }
+        self.hoods.simulate(&self.given, &white(self.hoods.count(), streams), &mut values);
+        let mut values = values.scaled(&self.scale);
+        if self.sites.has_areas() {
+            values.update(|_, out| {
+                for site in 0..out.len() {
+                    let pieces = self.sites.pieces(site as u32);
+                    out[site] =
+                        pieces.map(|(piece, fraction)| fraction * out[piece as usize]).sum();
+                }
+            });
+        }
+        values
+    }
+}
