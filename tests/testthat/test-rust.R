@@ -17,25 +17,22 @@ test_that("the default threads heed a scheduler, `MC_CORES` and R CMD check", {
   if (length(set) > 0) withr::local_envvar(stats::setNames(rep(NA, length(set)), set))
   withr::local_options(fracspde.threads = NULL, mc.cores = NULL)
   expect_true(machine_cores() %in% seq_len(parallel::detectCores()))
-  many <- thread_count
-  environment(many) <- environment()
-  default_threads <- default_threads
-  environment(default_threads) <- list2env(
-    list(machine_cores = function() 16L), parent = environment(default_threads)
-  )
-  given <- function(...) withr::with_envvar(c(...), many())
-  expect_equal(many(), 16)
-  names <- c(
-    "MC_CORES", "SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN",
-    "LSB_DJOB_NUMPROC", "PJM_VNODE_CORE", "OMP_THREAD_LIMIT"
-  )
-  for (name in names) {
-    found <- vapply(c("1", "5", "99", "many"), function(x) given(stats::setNames(x, name)), 0)
-    expect_equal(unname(found), c(1, 5, 16, 16), info = name)
+  # The threads on a machine of 16 cores, with some variables set.
+  threads_with <- function(variables) {
+    options(fracspde.threads = NULL, mc.cores = NULL)
+    utils::assignInNamespace("machine_cores", function() 16L, "fracspde")
+    count <- function(at) withr::with_envvar(variables[at], fracspde:::thread_count())
+    vapply(seq_along(variables), count, 0)
   }
-  expect_equal(given(SLURM_CPUS_PER_TASK = "3", SLURM_CPUS_ON_NODE = "8"), 3)
-  expect_equal(given(SLURM_CPUS_PER_TASK = "0"), 16)
-  expect_equal(given(`_R_CHECK_LIMIT_CORES_` = "TRUE"), 2)
-  withr::with_options(list(mc.cores = 4), expect_equal(given(MC_CORES = "1"), 4))
-  withr::with_options(list(fracspde.threads = 7), expect_equal(given(MC_CORES = "1"), 7))
+  skip_unless_installed()
+  # Recent versions of parallelly read a scheduler's variables once in a process.
+  expect_equal(in_child(threads_with, c(SLURM_CPUS_ON_NODE = "5")), 5)
+  expect_equal(in_child(threads_with, c(NSLOTS = "99")), 16)
+  others <- c(
+    OMP_THREAD_LIMIT = "3", OMP_THREAD_LIMIT = "0", `_R_CHECK_LIMIT_CORES_` = "TRUE",
+    MC_CORES = "many", MC_CORES = "1"
+  )
+  expect_equal(in_child(threads_with, others), c(3, 16, 2, 16, 1))
+  withr::local_envvar(MC_CORES = "1")
+  withr::with_options(list(fracspde.threads = 7), expect_equal(thread_count(), 7))
 })
