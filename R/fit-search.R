@@ -116,11 +116,16 @@ better_run <- function(run, problem, sites, settings, errors) {
   }
   mesh <- better_mesh(run, sites, function() errors(run))
   better <- if (!is.null(mesh)) restart_run(run, mesh, run$form, problem, sites, settings)
-  if (is.null(better) || !any(has_time(run$table$model))) {
-    return(better)
+  if (!is.null(better) && is_affordable(better, run, problem)) better
+}
+
+# A mesh for fields in time is not refined beyond what the core can afford.
+is_affordable <- function(better, run, problem) {
+  if (!any(has_time(run$table$model))) {
+    return(TRUE)
   }
   plan <- plan_run(better, problem)
-  if (plan$affordable || plan$cost <= plan_run(run, problem)$cost) better
+  plan$affordable || plan$cost <= plan_run(run, problem)$cost
 }
 
 # An exact run needs no mesh, but its model gets one that suits the estimates.
