@@ -85,14 +85,15 @@ predict_delta_fold <- function(fold, fit, refit) {
 estimate_delta_effects <- function(fit, problems) {
   if (is_paired(fit$family)) {
     problems[[1]]$separation <- paired_separation(problems, fit$parts[[1]])
-    all <- estimate_effects(joint_fit(fit), joint_problem(problems, length(fit$y)))
-    effects <- rep(1:2, lengths(lapply(problems, `[[`, "effects")))
-    rows <- rep(1:2, lengths(lapply(problems, `[[`, "use")))
+    problem <- joint_problem(fit$joint, problems)
+    all <- estimate_effects(fit$joint, problem)
     found <- lapply(1:2, function(at) {
       list(
-        coefficients = stats::setNames(all$coefficients[effects == at], problems[[at]]$effects),
+        coefficients = stats::setNames(
+          all$coefficients[problem$sides$effects == at], problems[[at]]$effects
+        ),
         converged = all$converged,
-        mode = list(use = problems[[at]]$use, eta = all$mode$eta[rows == at])
+        mode = list(use = problems[[at]]$use, eta = all$mode$eta[problem$sides$rows == at])
       )
     })
   } else {

@@ -99,61 +99,28 @@ common_engine <- function(parts) {
   if (engine == "auto" && !all(vapply(parts, open, NA))) "mesh" else engine
 }
 
-# The runs of two parts as one, with the terms in some `order`.
-joint_run <- function(runs, order) {
-  tables <- lapply(runs, `[[`, "table")
-  both <- function(name, of = tables) unlist(lapply(of, `[[`, name))
-  table <- sapply(c("name", "kind", "start", "lower", "upper", "vanishes"), both, simplify = FALSE)
-  first <- tables[[1]]$places
-  second <- lapply(tables[[2]]$places, lapply, `+`, length(runs[[1]]$theta))
-  last <- second[[length(second)]]
-  last$effects <- c(first[[length(first)]]$effects, last$effects)
-  table$places <- c(c(first[-length(first)], second[-length(second)])[order], list(last))
-  table["direction"] <- list(unlist(lapply(tables, function(x) x$direction %||% (0 * x$start))))
-  table$transform <- block_diagonal(lapply(tables, `[[`, "transform"))
-  table["model"] <- list(sum_of(do.call(c, lapply(tables, function(x) fields_of(x$model)))))
-  spatial <- Find(function(run) !is.null(run$table$model), runs) %||% runs[[1]]
-  list(
-    table = table, theta = both("theta", runs), orders = both("orders", runs), form = spatial$form,
-    eta = both("eta", runs), final = FALSE, steps = 0L
-  )
-}
-
 # The estimates under the Poisson link, starting from the separate estimates of each part.
 estimate_jointly <- function(parts, problems) {
   runs <- lapply(parts, stored_run)
+  joint <- joint_fit(parts)
+  problem <- joint_problem(joint, problems)
   problems[[1]]$separation <- paired_separation(problems, parts[[1]])
-  problem <- joint_problem(problems, length(parts[[1]]$y))
-  settings <- parts[[1]]$settings
-  settings["prior"] <- list(joint_prior(parts))
-  run <- final_run(joint_run(runs, problem$order), problem, settings, function(run) NULL)
-  side <- function(count) rep(1:2, vapply(1:2, count, 0))
-  covariance <- run_covariance(run)
-  for (at in 1:2) {
-    pos <- side(function(k) length(runs[[k]]$theta)) == at
-    fields <- side(function(k) length(runs[[k]]$orders)) == at
-    free <- diag(covariance)[pos] > 0
-    information <- diag(1, sum(pos))
-    information[free, free] <- inverse_covariance(covariance[pos, pos, drop = FALSE][free, free])
-    runs[[at]][c("theta", "orders", "fields", "eta", "information", "steps")] <- list(
-      run$theta[pos], run$orders[fields], run$fields[fields],
-      run$eta[side(function(k) length(problems[[k]]$use)) == at], information,
-      parts[[at]]$evaluations + run$steps
-    )
-    runs[[at]][c("converged", "covariance", "loglik")] <- list(run$converged, run$covariance, NA)
-    runs[[at]]$gradient <- run$gradient[pos]
-    found <- finish_fit(runs[[at]], problems[[at]], parts[[at]]$settings)
+  settings <- replace(parts[[1]]$settings, "prior", list(joint_prior(parts)))
+  run <- final_run(joint_run(runs, joint$order), problem, settings, function(run) NULL)
+  finish <- function(part, at) {
+    its <- c(part_run(runs, at, run, problem), steps = part$evaluations + run$steps)
+    found <- finish_fit(its, problems[[at]], part$settings)
     found$concerns <- c(
-      fit_concerns(found, runs[[at]], problems[[at]], parts[[at]]$unseen),
-      inaccurate_mesh(parts[[at]][["check"]], found, problems[[at]])
+      fit_concerns(found, its, problems[[at]], part$unseen),
+      inaccurate_mesh(part[["check"]], found, problems[[at]])
     )
-    parts[[at]][names(found)] <- found
+    replace(part, names(found), found)
   }
-  list(parts = parts, vcov = run_effects(run, problem)$vcov, loglik = run$loglik)
-}
-
-inverse_covariance <- function(covariance) {
-  if (length(covariance) == 0) covariance else solve(as.matrix(covariance), tol = 0)
+  list(
+    parts = Map(finish, parts, seq_along(parts)), vcov = run_effects(run, problem)$vcov,
+    loglik = run$loglik,
+    run = c(store_run(run), list(problem = problem[c("transform", "base", "fixed")]))
+  )
 }
 
 joint_prior <- function(parts) {
@@ -176,9 +143,9 @@ with_part_priors <- function(parts) {
 }
 
 # The concerns that only the part for the amounts can have.
-amount_concerns <- function(parts, paired) {
+amount_concerns <- function(parts, joint) {
   amount <- parts[[2]]
-  moved <- if (paired) joint_separation(parts)$direction
+  moved <- joint$separation$direction
   offset <- if (!is.null(moved)) {
     moved <- abs(moved[-seq_len(parts[[1]]$rank), , drop = FALSE])
     names(stats::na.omit(amount$coefficients))[rowSums(moved) > 1e-6]
@@ -213,13 +180,14 @@ whole_fit <- function(found, call, formula, family) {
     "nobs", "settings", "areas"
   )
   coefficients <- by_part(both("coefficients"))
-  concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts, is_paired(family))))
+  vcov <- array(found$vcov, dim(found$vcov), rep(list(names(coefficients)), 2))
+  joint <- if (is_paired(family)) joint_fit(parts, vcov, found[["run"]])
+  concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts, joint)))
   fit <- c(parts[[1]][intersect(common, names(parts[[1]]))], list(
     call = call, formula = formula, family = family, parts = parts, model = both("model"),
     y = parts[[1]]$y * parts[[2]]$y, trials = parts[[2]]$trials,
     latent = do.call(c, both("latent")), coefficients = coefficients,
-    rank = sum(unlist(both("rank"))),
-    vcov = array(found$vcov, dim(found$vcov), rep(list(names(coefficients)), 2)),
+    rank = sum(unlist(both("rank"))), vcov = vcov,
     parameters = list(estimate = by_part(lapply(both("parameters"), `[[`, "estimate"))),
     family.parameters = parts[[2]]$family.parameters,
     loglik = found$loglik %||% sum(unlist(both("loglik"))),
@@ -227,5 +195,6 @@ whole_fit <- function(found, call, formula, family) {
     converged = all(unlist(both("converged"))), evaluations = max(unlist(both("evaluations"))),
     concerns = in_parts(concerns)
   ))
+  fit$joint <- joint
   structure(fit, class = "fracspde_fit")
 }

@@ -36,6 +36,17 @@ append_rows <- function(rows, more) {
   if (length(dim(rows)) == 2) rbind(rows, more) else c(rows, more)
 }
 
+# The blocks of observations among the rows `use` of a fit, each with its number of `rows`. An
+# ordinary fit has one, of all its rows and parameters.
+take_blocks <- function(fit, use) {
+  take <- function(block) {
+    at <- stats::na.omit(match(use, block$rows))
+    if (!is.null(block$presences)) block$presences <- match(block$presences[at], use)
+    replace(block, "rows", length(at))
+  }
+  if (is.null(fit[["blocks"]])) list(list(family = fit$family)) else lapply(fit$blocks, take)
+}
+
 # Those of the rows `use` that have a positive weight.
 weighted_rows <- function(fit, use = seq_along(fit$y)) {
   if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
@@ -61,7 +72,8 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   if (length(kept) > 0) transform <- backsolve(decomposition$qr, transform, length(kept))
   problem <- list(
     use = use, rows = rows, terms = fit$latent, family = fit$family, fixed = fixed,
-    response = fit$y[use], trials = fit$trials[use], name = names(fit$frame)[1],
+    blocks = take_blocks(fit, use), response = fit$y[use], trials = fit$trials[use],
+    name = names(fit$frame)[1],
     basis = rows$x[, kept, drop = FALSE] %*% transform, kept = kept, transform = transform,
     base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0
   )
@@ -112,19 +124,28 @@ without_fields <- function(problem) {
   problem
 }
 
+# A block for the core. Its family takes the `parameters` that it names, or else all, from a `table`
+# and from the `fixed` values.
+block_spec <- function(block, table, fixed) {
+  takes <- function(names) names %in% (block$parameters %||% names)
+  at <- family_positions(table)$family
+  at <- at[takes(table$name[at])]
+  design <- table$transform[at, at, drop = FALSE]
+  if (!is.null(design)) rownames(design) <- table$name[at]
+  block$family <- family_spec(block$family, fixed[takes(names(fixed))], design, at)
+  block[names(block) != "parameters"]
+}
+
 # The core's model of a problem, with the parameters of a `table`, for fitting, checking, predicting
 # and drawing. Any `targets` come back as an attribute, laid out for the core.
 latent_model <- function(problem, table, orders, form, targets = NULL) {
   rows <- core_rows(problem$terms, problem$rows)
   at <- family_positions(table)
-  design <- table$transform[at$family, at$family, drop = FALSE]
-  if (!is.null(design)) rownames(design) <- table$name[at$family]
-  family <- family_spec(problem$family, problem$fixed, design, at$family)
   fields <- list(model = table$model, orders = orders, form = form)
   laid <- lay_out_terms(term_components(problem$terms, table$places, fields), rows, targets)
   model <- list(
     terms = laid$terms, rows = laid$rows[[1]],
-    blocks = observation_blocks(family, length(problem$response), problem$presences),
+    blocks = lapply(problem$blocks, block_spec, table, problem$fixed),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
     covariates = problem$basis, coefficients = at$effects

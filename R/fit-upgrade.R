@@ -7,7 +7,26 @@ current_fit <- function(fit, name = "fit") {
   }
   check_format(fit, name)
   if (fit$format < 3) fit <- upgrade_terms(fit)
-  if (fit$format < 4) upgrade_engine(fit) else fit
+  if (fit$format < 4) fit <- upgrade_engine(fit)
+  if (is_paired(fit$family) && is.null(fit[["joint"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
+  fit
+}
+
+# The current fit, or one `part` of it. A function that has no meaning for a whole delta model says
+# what `needs` the part.
+fit_part <- function(fit, part, name = "fit", needs = NULL) {
+  fit <- current_fit(fit, name)
+  if (is.null(part)) {
+    if (!is.null(needs) && !is.null(fit[["parts"]])) {
+      abort(needs, " concerns one predictor of a delta model. Give `part = 1` or `part = 2`.")
+    }
+    return(fit)
+  }
+  part <- check_count(part, "part", max = 2)
+  if (part > length(parts_of(fit))) abort("Only a delta model has a second `part`. Leave it out.")
+  chosen <- parts_of(fit)[[part]]
+  if (!is.null(fit[["joint"]])) chosen[c("joint", "side")] <- list(fit$joint, part)
+  chosen
 }
 
 # Before format 4 there was only the mesh, and close sites were moved together for a subgrid term

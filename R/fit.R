@@ -172,6 +172,7 @@ fit_delta <- function(begun, formula, family) {
   estimate_part <- function(fit, problem, at) estimate_begun(fit, problem, begun[[at]]$sites)
   found <- estimate_parts(parts, family, estimate_part)
   found$parts <- Map(store_fit, found$parts, lapply(begun, `[[`, "table"))
+  found$run <- trim_formulas(found$run, names(begun[[1]]$table))
   formulas <- Map(function(given, part) `environment<-`(given, environment(part$formula)),
     for_parts(formula, "formula"), found$parts
   )

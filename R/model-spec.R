@@ -1,4 +1,4 @@
-# Fields and latent models as the core reads them.
+# Fields, families and latent models as the core reads them.
 
 # The order that a field has whatever its parameters, or NA.
 fixed_order <- function(field) {
@@ -89,19 +89,27 @@ crossed_rows <- function(fields, places, count, replicates) {
   field_rows(length(fields), places, .row(shape), .col(shape))
 }
 
+# A family for the core, with the named `values` of the parameters that are known. The others name
+# the rows of a `design`, which gives their links from the positions `at` in `theta`.
+family_spec <- function(family, values = family$fixed, design = NULL, at = NULL) {
+  kind <- if (family$family == "binomial") family$link else family$family
+  if (isTRUE(family[["process"]])) kind <- "process"
+  values <- c(numeric(), unlist(values))
+  free <- sapply(rownames(design), function(name) c(0, design[name, ]), simplify = FALSE)
+  list(
+    kind = paste0(if (isTRUE(family$truncated)) "truncated_", kind), at = at,
+    parameters = c(as.list(to_link(values, names(values) %||% character())), free)
+  )
+}
+
 # The latent model of a sum of `fields`, given as by field_specs(), that is `observed` with noise.
 noisy_fields <- function(fields, observed, sigma.e, weights = NULL) {
   list(
     terms = lapply(fields, component, kind = "field"),
     rows = field_rows(length(fields), observed$places, observed[["place"]], observed$replicate),
-    blocks = noise_blocks(log(sigma.e)), response = observed$values, weights = weights
+    blocks = list(list(family = family_spec(stats::gaussian(), list(sigma.e = unname(sigma.e))))),
+    response = observed$values, weights = weights
   )
-}
-
-# Gaussian data whose log standard deviation is `level`, plus any parameter at the position `at`.
-noise_blocks <- function(level, at = NULL) {
-  parameters <- list(sigma.e = c(level, rep(1, length(at))))
-  list(list(family = list(kind = "gaussian", parameters = parameters, at = at)))
 }
 
 # `points` has any one point of the meshes.

@@ -31,10 +31,12 @@ fitted_run <- function(fit, rows, root) {
 # Whether the run's parameters serve for `rows`. A `rho` that may be negative has no meaning between
 # whole steps, and the neighbours of a subgrid field should follow `H`, which a search cannot know.
 run_reaches <- function(fit, rows) {
-  kinds <- fit$run$table$kind
-  known <- function(at) all(rows$designs[[at]][[1]]$time %in% fit$designs[[at]][[1]]$time)
-  all(vapply(fit$run$table$term[kinds == "signed"], known, NA)) &&
-    !(fit$form == "subgrid" && "H" %in% kinds)
+  table <- fit$run$table
+  known <- function(at) {
+    is.null(table$places[[at]]$signed) ||
+      all(rows$designs[[at]][[1]]$time %in% fit$designs[[at]][[1]]$time)
+  }
+  all(vapply(seq_along(fit$latent), known, NA)) && !(fit$form == "subgrid" && "H" %in% table$kind)
 }
 
 solve_upper <- function(upper, x) if (length(x) > 0) backsolve(upper, x) else x
@@ -60,9 +62,8 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   }
   if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
   problem <- c(run$problem, list(
-    terms = fit$latent, rows = given, family = fit$family, response = fit$y[use],
-    basis = estimable(fit, given$x) %*% run$problem$transform,
-    presences = presence_rows(use, fit[["tows"]])
+    terms = fit$latent, rows = given, blocks = take_blocks(fit, use), response = fit$y[use],
+    basis = estimable(fit, given$x) %*% run$problem$transform
   ))
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)

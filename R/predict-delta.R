@@ -16,11 +16,8 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
     found <- Map(krige_rows, fit$parts, rows, variance, list(use), skewed)
     return(c(found, list(covariance = 0)))
   }
-  joint <- joint_fit(fit)
-  blocks <- c(apart(rows), if (variance) list(rows))
-  all <- krige_rows(
-    joint, joint_rows(blocks, joint$like, joint$order), variance, c(use, joint$tows + use), skewed
-  )
+  stacked <- joint_rows(fit$joint, c(apart(rows), if (variance) list(rows)))
+  all <- krige_rows(fit$joint, stacked, variance, joint_use(fit$joint$blocks, list(use)), skewed)
   count <- nrow(rows[[1]]$x)
   found <- lapply(1:3, function(at) lapply(all, `[`, (at - 1) * count + seq_len(count)))
   sum <- found[[3]]$variance - found[[1]]$variance - found[[2]]$variance
@@ -66,8 +63,7 @@ draw_link <- function(fit, rows, nsim, conditional) {
   }
   rows <- both_rows(rows)
   if (is_paired(fit$family)) {
-    joint <- joint_fit(fit)
-    all <- draw_rows(joint, joint_rows(apart(rows), joint$like, joint$order), nsim, conditional)
+    all <- draw_rows(fit$joint, joint_rows(fit$joint, apart(rows)), nsim, conditional)
     first <- seq_len(nrow(all)) <= nrow(all) / 2
     parts <- list(all[first, , drop = FALSE], all[!first, , drop = FALSE])
   } else {

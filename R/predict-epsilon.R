@@ -16,6 +16,7 @@ with_known_effects <- function(fit) {
   fit$known.effects <- TRUE
   fit["separation"] <- list(NULL)
   if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, with_known_effects)
+  if (!is.null(fit[["joint"]])) fit$joint <- with_known_effects(fit$joint)
   fit
 }
 

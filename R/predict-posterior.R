@@ -16,8 +16,7 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
   joint <- fit[["joint"]]
   if (!is.null(joint)) {
     joint$known.effects <- fit[["known.effects"]]
-    block <- replace(list(NULL, NULL), fit$side, list(rows))
-    rows <- joint_rows(list(block), joint$like, joint$order)
+    rows <- joint_rows(joint, apart(rep(list(rows), length(joint$blocks)))[fit$side])
     return(krige_rows(joint, rows, variance, covariance = covariance))
   }
   root <- if (variance) effects_root(fit)

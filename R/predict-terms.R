@@ -55,7 +55,7 @@ coefficient_rows <- function(fit, numbers, coefficients, x = NULL) {
       columns <- first + seq_len(ncol(rows$designs[[number]][[at]]$basis))
       rows$designs[[number]][[at]]$basis <- coefficients[, columns, drop = FALSE]
       # In a joint model, the row may belong to the other part than the smooth's.
-      if (!is.null(fit[["tows"]])) rows$designs[[number]][[at]]$factor[] <- 1
+      rows$designs[[number]][[at]]$factor <- NULL
       first <- max(columns)
     }
   }

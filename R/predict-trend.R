@@ -53,7 +53,7 @@ trend_design <- function(fit, newdata, groups) {
 whole_trend <- function(fit) {
   smooths <- any(terms_with(fit$latent, "trend"))
   if (is.null(fit[["parts"]]) || !smooths || is_paired(fit$family)) {
-    found <- trend_coefficients(if (smooths && is_paired(fit$family)) joint_fit(fit) else fit)
+    found <- trend_coefficients(fit[["joint"]] %||% fit)
   } else {
     both <- lapply(fit$parts, trend_coefficients)
     penalised <- Map(function(found, part) seq_along(found$mean) > part$rank, both, fit$parts)

@@ -143,7 +143,8 @@ gradient <- function() {
     own <- seq_len(1 + length(rest))
     at <- list(nu = 1, scale = 1 + own, amplitude = 1 + length(own) + own)
     noisy <- core$noisy_fields(core$field_specs(model, 2, list(at)), observed, 1)
-    noisy$blocks <- core$noise_blocks(0, length(theta))
+    noisy$blocks[[1]]$family <-
+      core$family_spec(gaussian(), NULL, rbind(sigma.e = 1), length(theta))
     times <- vapply(c(FALSE, TRUE), function(gradient) {
       seconds(times = 5, function(i) {
         core$rust("likelihood", model = noisy, theta = theta, gradient = gradient)

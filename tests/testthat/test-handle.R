@@ -47,6 +47,14 @@ test_that("fits leave handles that predict without factorising, and as new ones 
   }
 })
 
+test_that("a delta model under the Poisson link predicts in the model that its search built", {
+  fit <- fit_by("exact", count ~ depth, family = rspde.delta(link = "poisson"))
+  expect_equal(work_of(found <- predict(fit, new, se.fit = TRUE))[1], 0)
+  # An older fit has only its parts.
+  fit$joint <- NULL
+  expect_equal(predict(fit, new, se.fit = TRUE), found, tolerance = 1e-6)
+})
+
 fit <- fit_by("mesh")
 expected <- predict(fit, new, se.fit = TRUE)
 

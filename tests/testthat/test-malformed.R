@@ -61,7 +61,7 @@ plain_model <- function(field, places) {
   field$at <- list(amplitude = 1)
   observed <- list(places = places, place = 1:6, replicate = rep(1:2, 3), values = noise(6))
   model <- noisy_fields(list(field), observed, 0.3)
-  model$blocks <- noise_blocks(log(0.3), 2)
+  model$blocks[[1]]$family[c("parameters", "at")] <- list(list(sigma.e = c(log(0.3), 1)), 2)
   c(model, list(covariates = matrix(1, 6)))
 }
 
