@@ -69,7 +69,7 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
   without_null(list(
     model = model, theta = run$theta, effects = run$coefficients, eta = known_predictor(fit, use),
-    keep = if (isTRUE(fit[["is.tile"]] %||% fit[["is.draw"]])) "provisional" else "lasting",
+    keep = if (isTRUE(fit[["is.draw"]])) "provisional" else "lasting",
     targets = attr(model, "targets"), root = if (!is.null(root)) run$root,
     covariates = if (!is.null(root)) known_covariates(fit, rows) %*% problem$transform
   ))
@@ -97,13 +97,15 @@ known_covariates <- function(fit, rows) {
 
 # The `means` of the terms at `rows` given the rows `use`. Given a `root` of the covariance of the
 # fixed effects, also the `variances` of the linear predictor, or its `covariance` in their place.
-krige_whole <- function(fit, rows, use, root, skewed, covariance = FALSE) {
+# `keep` may say how long the handle lasts, and `...` goes to on_fit_mesh().
+krige_whole <- function(fit, rows, use, root, skewed, covariance = FALSE, keep = NULL, ...) {
   krige <- function(fit, rows) {
     arguments <- c(posterior_arguments(fit, use, rows, root), skewed = skewed)
+    arguments$keep <- keep %||% arguments$keep
     if (!covariance) {
       return(do.call(core_predict, arguments))
     }
     do.call(rust, c("predict", arguments, joint = TRUE))
   }
-  on_fit_mesh(fit, rows, krige, apart = !covariance)
+  on_fit_mesh(fit, rows, krige, apart = !covariance, ...)
 }

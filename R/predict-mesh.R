@@ -1,8 +1,9 @@
 # The mesh on which a fit predicts or simulates: the fitted one, or a wider one.
 
 # `work(fit, rows)`, on meshes that cover the rows. Draws must come from one mesh. Predictions are
-# made `apart`, so that those on the fitted mesh stay as they are.
-on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
+# made `apart`, so that those on the fitted mesh stay as they are. Rows that are far away are
+# refused, unless they have been `checked`.
+on_fit_mesh <- function(fit, rows, work, apart = FALSE, checked = FALSE) {
   if (is.null(fit$model)) {
     return(work(fit, rows))
   }
@@ -17,14 +18,14 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE) {
   reach <- furthest_points(fit, rows)
   rim <- rim_points(fit, reach)
   if (fit$form == "exact") {
-    check_distance(fit, reach, rim)
+    if (!checked) check_distance(fit, reach, rim)
     return(work(fit, rows))
   }
   make_beyond <- function(far) {
     if (length(far) == 0) {
       return(make(fit, rows))
     }
-    check_distance(fit, reach, far)
+    if (!checked) check_distance(fit, reach, far)
     wider <- replace(fit, "model", list(wider_model(fit, take_fit_rows(rows, far))))
     near <- seq_along(rows$complete)[-far]
     if (!apart || length(near) == 0) {
@@ -85,8 +86,7 @@ rim_points <- function(fit, points) {
 # Of the points numbered `far`, those that are much further out than the mesh, or most of many, are
 # more likely to be in the wrong units.
 check_distance <- function(fit, points, far) {
-  # A tile's rows have been checked against the whole fit.
-  if (length(far) == 0 || isTRUE(fit[["is.tile"]])) {
+  if (length(far) == 0) {
     return(invisible())
   }
   mesh <- fit$model$mesh

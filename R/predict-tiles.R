@@ -4,24 +4,22 @@
 # The width of the rim of rows round a tile, in spacings of its sites.
 rim_spacings <- 20
 
-# A fit of only the rows `at`, with what kriging needs.
-tile_fit <- function(fit, at) {
-  kept <- c(
-    "format", "coefficients", "vcov", "family", "sigma.e", "latent", "model", "form", "geometry"
-  )
-  tile <- unclass(fit)[intersect(kept, names(fit))]
-  for (name in c("x", "y", "offset", "loc", "repl", "weights")) {
-    tile[name] <- list(take_rows(fit[[name]], at))
-  }
-  c(tile, list(designs = take_designs(fit$designs, at), is.tile = TRUE))
+# What a worker needs to krige from the rows `at` of a fit alone: those rows, and the estimates.
+# `eta` is the linear predictor to start from.
+restrict_fit <- function(fit, at, eta) {
+  estimates <- c("coefficients", "vcov", "family", "latent", "model", "form", "geometry")
+  rows <- c("x", "y", "offset", "loc", "repl", "weights")
+  with_family_values(values = family_values(fit), c(
+    fit[estimates], lapply(fit[intersect(rows, names(fit))], take_rows, at),
+    list(designs = take_designs(fit$designs, at), mode = list(use = seq_along(at), eta = eta[at]))
+  ))
 }
 
+# The rows have been checked against the whole fit, and a tile's handle need not last.
 krige_tile <- function(job, made.for, root, skewed) {
   fit <- job$fit
-  if (fit$form != "exact") {
-    fit$model <- model_for_sites(fit$model, mesh_sites(fit), made.for)
-  }
-  krige_whole(fit, job$rows, seq_along(fit$y), root, skewed)
+  if (fit$form != "exact") fit$model <- model_for_sites(fit$model, mesh_sites(fit), made.for)
+  krige_whole(fit, job$rows, seq_along(fit$y), root, skewed, keep = "provisional", checked = TRUE)
 }
 
 # As krige_whole(). The blended variance is no less than that of the blended mean.
@@ -47,9 +45,7 @@ krige_tiles <- function(fit, rows, use, root, skewed) {
     if (length(at) == 0) {
       return(NULL)
     }
-    given <- data_in(lower - rim, upper + rim)
-    tile <- tile_fit(fit, given)
-    tile$mode <- list(use = seq_along(given), eta = eta[given])
+    tile <- restrict_fit(fit, data_in(lower - rim, upper + rim), eta)
     to <- take_fit_rows(rows, at)
     list(fit = tile, rows = to, at = at, weights = box_weights(to$loc, lower, upper, rim / 2))
   }

@@ -66,6 +66,15 @@ test_that("counts in tiles are as the whole's", {
   expect_close(found[[1]]$se.fit / found[[2]]$se.fit, rep(1, 600), 0.1)
 })
 
+test_that("tiles predict with the parameters of their family", {
+  few <- transform(d[1:220, ], amount = exp(z - mean(z)))
+  fit <- function(...) {
+    suppressWarnings(rspde.fit(amount ~ 1, few, ~ x + y, rspde.matern(nu = 0.5), Gamma("log"), ...))
+  }
+  halves <- fit(control = list(tiles = 2))
+  expect_close(predict(halves, few[1:20, ]), predict(fit(), few[1:20, ]), 0.1)
+})
+
 test_that("tiles that are small beside the range warn", {
   smooth <- matern_data(800, nu = 1, range = 0.8)
   expect_warning(rspde.fit(z ~ 1, smooth, ~ x + y, control = list(tiles = 8)), "fewer `tiles`")
