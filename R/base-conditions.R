@@ -2,7 +2,7 @@
 
 new_condition <- function(type, class, ...) {
   structure(
-    list(message = paste0(...), call = NULL),
+    list(message = paste0(...), call = NULL, pieces = list(...)),
     class = c(class, paste0("fracspde_", type), type, "condition")
   )
 }
@@ -37,7 +37,16 @@ with_context <- function(code, context) {
 name_rows <- function(rows, noun = "row") {
   shown <- paste(utils::head(rows, 3), collapse = ", ")
   more <- if (length(rows) > 3) paste(" and", length(rows) - 3, "more")
-  paste0(noun, if (length(rows) > 1) "s", " ", shown, more)
+  text <- paste0(noun, if (length(rows) > 1) "s", " ", shown, more)
+  structure(text, row = if (noun == "row") rows[1])
+}
+
+# Evaluates `code`. An error that names some rows has `name()` of the first in their place.
+naming_rows <- function(code, name) {
+  withCallingHandlers(code, fracspde_error = function(e) {
+    at <- Position(function(piece) !is.null(attr(piece, "row")), e$pieces)
+    if (!is.na(at)) do.call(abort, replace(e$pieces, at, name(attr(e$pieces[[at]], "row"))))
+  })
 }
 
 # A short account of a wrong value, to follow "not".

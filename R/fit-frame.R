@@ -2,17 +2,17 @@
 
 # The rows of a fit, with its fixed effects and all its terms. Rows beyond the numbers `usable`
 # count as missing.
-fit_rows <- function(call, formula, data, loc, replicates, settings, env, usable = NULL) {
+fit_rows <- function(written, formula, data, loc, replicates, settings, env, usable = NULL) {
   data <- plain_table(data)
   parsed <- read_formula(formula, settings$template, data)
   terms <- lapply(parsed$terms, with_knots, settings$knots)
   used <- do.call(c, lapply(terms, `[`, c("formula", "group", "when")))
-  used <- c(parsed$fixed, used, replicates$formula, as.list(call)[row_arguments])
+  used <- c(parsed$fixed, used, replicates$formula, written[row_arguments])
   blame_empty(data, used, {
     variables <- lapply(terms, read_term, data)
     others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
     if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
-    rows <- fit_frame(call, parsed$fixed, data, others, replicates, env)
+    rows <- fit_frame(written, parsed$fixed, data, others, replicates, env)
   })
   rows$family <- settings$family
   rows$formula <- if (identical(parsed$fixed, formula)) stats::formula(rows$terms) else formula
@@ -41,8 +41,8 @@ blame_empty <- function(data, used, code) {
 
 # The model frame as lm() makes it, with the `others` under `subset` and `na.action` too. `number`
 # is each row's number in `data`.
-fit_frame <- function(call, formula, data, others, replicates, env) {
-  request <- as.list(call)[intersect(row_arguments, names(call))]
+fit_frame <- function(written, formula, data, others, replicates, env) {
+  request <- written[intersect(row_arguments, names(written))]
   others$number <- seq_len(nrow(data))
   extra <- paste0("fracspde_", names(others))
   check_variables(formula, data, "formula")
@@ -53,7 +53,9 @@ fit_frame <- function(call, formula, data, others, replicates, env) {
   frame <- explain_failure(variables = all.vars(used), data = data, context = context, {
     extras <- lapply(request, evaluate_variable, data, environment(terms))
     extras <- c(extras, drop.unused.levels = TRUE, stats::setNames(others, extra))
-    if ("na.action" %in% names(call)) extras$na.action <- eval(call$na.action, env) %||% identity
+    if ("na.action" %in% names(written)) {
+      extras$na.action <- eval(written$na.action, env) %||% identity
+    }
     variable_frame(terms, data, extras)
   })
   extra <- stats::setNames(paste0("(", extra, ")"), names(others))

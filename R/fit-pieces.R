@@ -118,13 +118,12 @@ fit_pieces <- function(process, formula, settings, guess = NULL) {
   formula[2:3] <- list(quote(.points), formula[[2]])
   loc <- from_map(process$cells, process)[c(process$cell, pieces$cell), , drop = FALSE]
   colnames(loc) <- if (ncol(loc) == 2) process$space$axes
-  given <- list(
-    data = table, env = environment(formula), repl = function() NULL,
-    sites = list(loc = loc, geometry = process$geometry)
-  )
-  begun <- withCallingHandlers(
-    begin_fit(quote(fit(weights = .area)), formula, settings, given, NULL),
-    fracspde_error = function(e) name_place_of_row(e, flat)
+  sites <- list(loc = loc, geometry = process$geometry)
+  given <- list(data = table, env = environment(formula), sites = sites)
+  # The user never sees the rows of this table, so an error gives a place instead.
+  begun <- naming_rows(
+    begin_fit(list(weights = quote(.area)), formula, settings, given),
+    function(row) paste("the window, as at", name_point(flat[row, ]))
   )
   fit <- begun$fit
   check_everywhere(seq_along(weights) %in% fit$number, deparse1(formula[[3]]), flat, weights)
@@ -143,16 +142,5 @@ check_everywhere <- function(known, name, flat, weights) {
       "`", name, "` is missing on ", amount, " of the window, as at ",
       name_point(flat[which(!known)[1], ]), ". Fill it there, or take that ground out of `window`."
     )
-  }
-}
-
-# The user never sees the rows of this table, so an error that names one gives its place instead.
-name_place_of_row <- function(error, flat) {
-  message <- conditionMessage(error)
-  pattern <- "in rows? ([0-9]+)(, [0-9]+)*( and [0-9]+ more)?"
-  found <- regmatches(message, regexec(pattern, message))[[1]]
-  if (length(found) > 0) {
-    place <- paste("in the window, as at", name_point(flat[as.integer(found[2]), ]))
-    abort(sub(found[1], place, message, fixed = TRUE))
   }
 }

@@ -94,7 +94,9 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
   )
   begin <- function(call, formula, model, family, usable = NULL) {
     its <- c(list(template = check_template(model), family = family), settings)
-    begin_fit(call, formula, its, given, usable)
+    begun <- begin_fit(as.list(call)[-1], formula, its, given, usable)
+    begun$fit$call <- call
+    begun
   }
   fit <- if (family$family == "delta") {
     fit_delta(begin_parts(call, formula, model, family, begin), formula, family)
@@ -118,18 +120,19 @@ deliver_fit <- function(fit, frame, columns) {
 }
 
 # A `fit` with its rows and settings but no estimates, its `sites`, and the `table` that its formula
-# sees. Of the user's arguments in `given`, `loc` and `repl` are evaluated only where a failure can
-# be explained; `sites` may stand for the first. The rows may be limited to the numbers `usable`.
-begin_fit <- function(call, formula, settings, given, usable) {
+# sees. `written` has the expressions for any `weights`, `offset`, `subset` and `na.action`. Of the
+# user's arguments in `given`, `loc` and `repl` are evaluated only where a failure can be explained;
+# `sites` may stand for both. The rows may be limited to the numbers `usable`.
+begin_fit <- function(written, formula, settings, given, usable = NULL) {
   data <- given$data
   model <- settings$template
   settings$subgrid <- settings$subgrid && !is.null(model)
   formula <- reopen_scope(formula, given$env)
-  sites <- given$sites %||% fit_sites(data, given$loc(), model, formula, call$subset)
+  sites <- given$sites %||% fit_sites(data, given$loc(), model, formula, written$subset)
   space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
-  replicates <- read_replicates(data, given$repl())
-  rows <- fit_rows(call, formula, table, sites$loc, replicates, settings, given$env, usable)
+  replicates <- if (is.null(given$sites)) read_replicates(data, given$repl())
+  rows <- fit_rows(written, formula, table, sites$loc, replicates, settings, given$env, usable)
   rows$computed <- computed_columns(plain_table(data), sites$geometry$formula, replicates$formula)
   rows$areas <- some_areas(sites$areas[rows$number])
   sites <- with_spread(list(
@@ -138,7 +141,7 @@ begin_fit <- function(call, formula, settings, given, usable) {
   settings <- settings_in_units(settings, given$sigma.e, sites, length_unit(space), rows$frame[[1]])
   settings["template"] <- list(with_clocks(settings$template, rows$latent))
   fit <- c(
-    list(format = latest_formats[["fracspde_fit"]], call = call, settings = settings),
+    list(format = latest_formats[["fracspde_fit"]], settings = settings),
     sites["geometry"], settings[c("REML", "subgrid")], rows
   )
   check_groupings(fit)
