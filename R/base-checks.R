@@ -36,15 +36,3 @@ check_installed <- function(package, purpose) {
     abort("The package ", package, " is needed ", purpose, ". Install it and try again.")
   }
 }
-
-# docs/architecture.md says what each format of each class holds.
-latest_formats <- c(
-  fracspde_matern = 5L, fracspde_sum = 2L, fracspde_fit = 8L, fracspde_operators = 2L
-)
-
-check_format <- function(object, name) {
-  latest <- max(1L, latest_formats[class(object)], na.rm = TRUE)
-  if (!is.integer(object$format) || !isTRUE(object$format %in% seq_len(latest))) {
-    abort("`", name, "` is damaged, or was saved by a later version. Update fracspde.")
-  }
-}

@@ -146,14 +146,7 @@ check_operators <- function(object, name) {
       describe(object), "."
     )
   }
-  check_format(object, name)
-  # Earlier releases had `scale` under another name.
-  names(object$field)[names(object$field) == "reach"] <- "scale"
-  # They fitted the coefficients to the mesh, under the name "brasil".
-  if (object$format == 1 && object$field$method == "covariance") {
-    object[c("format", "type_rational_approximation")] <- list(2L, "relative")
-  }
-  object
+  up_to_date(object, name)
 }
 
 as_places <- function(basis) list(basis = sparse_to_rust(basis))

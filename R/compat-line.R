@@ -121,7 +121,7 @@ new_line <- function(values, settings) {
 
 # The process as the core reads it, at the distinct places in order, and the `site` of each place.
 line_spec <- function(object) {
-  check_format(object, "object")
+  object <- up_to_date(object, "object")
   if (is.null(object$loc)) abort("This model has no places. Give it `loc` with `update()`.")
   places <- line_places(object$loc)
   sites <- sort(unique(places))

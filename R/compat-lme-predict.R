@@ -76,7 +76,7 @@ predict.fracspde_lme <- function(object, newdata = NULL, loc = NULL, time = NULL
 
 # A `table` with its `points`, and for each target its `row` of them and its replicate `repl`.
 lme_targets <- function(object, newdata, loc, mesh, which_repl) {
-  check_format(object, "object")
+  object <- up_to_date(object, "object")
   replicates <- choose_replicates(which_repl, object$which_repl)
   if (check_flag(mesh, "mesh")) {
     if (!is.null(loc) || object$null_model) abort("`mesh = TRUE` needs a field, and no `loc`.")

@@ -94,7 +94,7 @@ revise <- function(object, changes) {
 }
 
 revise_line <- function(object, changes) {
-  check_format(object, "object")
+  object <- up_to_date(object, "object")
   refuse_graph(changes[["graph"]])
   parameters <- unlist(parameter_partners)
   refuse_changes(changes, c(parameters, line_settings), "matern.rational")

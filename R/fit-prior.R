@@ -86,6 +86,6 @@ check_prior <- function(prior) {
   if (!inherits(prior, "fracspde_prior")) {
     abort("`prior` must be NULL or come from `rspde.prior()`, not ", describe(prior), ".")
   }
-  check_format(prior, "prior")
+  prior <- up_to_date(prior, "prior")
   if (length(prior$given) > 0) prior
 }

@@ -5,7 +5,11 @@ current_fit <- function(fit, name = "fit") {
   if (missing(fit) || !inherits(fit, "fracspde_fit")) {
     abort("`", name, "` must be a fit from `rspde.fit()`.")
   }
-  check_format(fit, name)
+  up_to_date(fit, name)
+}
+
+upgrade.fracspde_fit <- function(object) {
+  fit <- object
   if (fit$format < 3) fit <- upgrade_terms(fit)
   if (fit$format < 4) fit <- upgrade_engine(fit)
   if (is_paired(fit$family) && is.null(fit[["joint"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
@@ -49,6 +53,8 @@ upgrade_engine <- function(fit) {
 # Before format 3, the fields were the only terms and shared no parameters.
 upgrade_terms <- function(fit) {
   fit$format <- 3L
+  fit$model <- upgrade(fit$model)
+  fit$settings$template <- upgrade(fit$settings$template)
   fit["mode"] <- list(fit[["mode"]])
   fit$family <- fit$settings$family <- fit$family %||% stats::gaussian()
   fit$formula <- stats::formula(fit$terms)
@@ -69,6 +75,7 @@ upgrade_table <- function(table, fields) {
   role[grepl("^(sigma|tau)", table$name)] <- "amplitude"
   role[table$field == 0] <- ifelse(table$kind[table$field == 0] == "effect", "effects", "family")
   of_term <- function(term) split(which(table$field == term), role[table$field == term])
+  table$model <- lapply(table$model, upgrade.fracspde_matern)
   c(table, list(
     term = table$field, vanishes = logical(length(role)),
     places = lapply(c(seq_len(fields), 0), of_term)

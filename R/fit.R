@@ -190,7 +190,7 @@ check_template <- function(model) {
   if (!inherits(model, "fracspde_model")) {
     abort("`model` must come from `rspde.matern()` or be NULL, not ", describe(model), ".")
   }
-  check_format(model, "model")
+  model <- up_to_date(model, "model")
   check_first_shares_nothing(model)
   model
 }

@@ -64,7 +64,8 @@ marginal_view <- function(model, loc) {
     abort("A delta model has two models. Give `fit$model[[1]]` or `fit$model[[2]]`.")
   }
   if (!is.null(fit)) model <- plain_fields(current_fit(fit, "model"))
-  mesh <- check_fixed_model(model)$mesh
+  model <- check_fixed_model(model)
+  mesh <- model$mesh
   model <- timeless(model)
   if (is.null(loc) && length(meshes_of(model)) > 1) mesh <- innermost_mesh(model)
   if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))

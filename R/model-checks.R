@@ -29,7 +29,7 @@ check_fixed_model <- function(model, name = "model", plain = length(fields_of(mo
   if (missing(model) || !inherits(model, "fracspde_model")) {
     abort("`", name, "` must be a model from `rspde.matern()`. That of a fit is `fit$model`.")
   }
-  check_format(model, name)
+  model <- up_to_date(model, name)
   if (is.null(model$mesh)) abort("`", name, "` has no mesh. Give one with `update(mesh = )`.")
   free <- unique(free_parameters(model))
   if (length(free) > 0) {

@@ -14,7 +14,8 @@
 #' exp(-model$kappa * c(0, 0.1, 0.2))
 #' @export
 rspde.covariance <- function(model, loc, loc2 = loc, time = NULL, time2 = time) {
-  mesh <- check_fixed_model(model)$mesh
+  model <- check_fixed_model(model)
+  mesh <- model$mesh
   places <- list(loc = as_locations(loc, "loc", mesh), loc2 = as_locations(loc2, "loc2", mesh))
   entries <- as.numeric(nrow(places$loc)) * nrow(places$loc2)
   if (entries > 5e8) {

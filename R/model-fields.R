@@ -2,14 +2,8 @@
 
 parameter_pairs <- list(scale = c("range", "kappa"), amplitude = c("sigma", "tau"))
 
-# Before format 3, a field had its `scale` under the name `reach`.
 fields_of <- function(model) {
-  rename <- function(field) {
-    if (!is.null(field$terms$reach)) names(field$terms)[names(field$terms) == "reach"] <- "scale"
-    field
-  }
-  fields <- if (inherits(model, "fracspde_sum")) model$fields else if (!is.null(model)) list(model)
-  lapply(fields, rename)
+  if (inherits(model, "fracspde_sum")) model$fields else as.list(if (!is.null(model)) list(model))
 }
 
 meshes_of <- function(model) unique(lapply(fields_of(model), `[[`, "mesh"))

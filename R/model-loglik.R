@@ -22,7 +22,8 @@
 #' rspde.loglik(model, y, loc, sigma.e = 0.1)
 #' @export
 rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE, time = NULL) {
-  mesh <- check_fixed_model(model)$mesh
+  model <- check_fixed_model(model)
+  mesh <- model$mesh
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
   model <- model_in_units(model, length_unit(mesh), unit_of(y))

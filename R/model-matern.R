@@ -217,7 +217,7 @@ new_matern <- function(given, mesh, sites = NULL) {
 #' update(model, kappa = 0.5)$range
 #' @export
 update.fracspde_matern <- function(object, ...) {
-  check_format(object, "object")
+  object <- up_to_date(object, "object")
   changes <- list(...)
   arguments <- c(list(mesh = object$mesh), without_shared(object$given, names(changes)))
   known <- setdiff(names(formals(rspde.matern)), "...")

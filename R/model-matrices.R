@@ -18,7 +18,8 @@
 #' rspde.covariance(model, 10)
 #' @export
 rspde.matrices <- function(model) {
-  check_one_mesh(check_fixed_model(model), "Take each of `model$fields` in turn.")
+  model <- check_fixed_model(model)
+  check_one_mesh(model, "Take each of `model$fields` in turn.")
   fields <- rust("matrices", fields = field_specs(model))
   mass <- fields[[1]]$mass
   blocks <- lapply(unlist(lapply(fields, `[[`, "Q"), recursive = FALSE), sparse_from_rust)

@@ -17,7 +17,8 @@
 predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FALSE, ...,
                                    time = NULL, newtime = NULL) {
   check_dots_empty(...)
-  mesh <- check_fixed_model(object, "object")$mesh
+  object <- check_fixed_model(object, "object")
+  mesh <- object$mesh
   places <- list(loc = as_locations(loc, "loc", mesh))
   places$newloc <- as_locations(newloc, "newloc", mesh)
   observed <- observe(y, places$loc)

@@ -19,7 +19,8 @@
 simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, subgrid = FALSE,
                                     ..., time = NULL) {
   check_dots_empty(...)
-  mesh <- check_fixed_model(object, "object")$mesh
+  object <- check_fixed_model(object, "object")
+  mesh <- object$mesh
   subgrid <- check_flag(subgrid, "subgrid")
   if (subgrid && is.null(loc)) abort("`subgrid = TRUE` needs locations. Give `loc`.")
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)

@@ -26,13 +26,13 @@ NULL
   if (missing(e2) || !inherits(e1, "fracspde_model") || !inherits(e2, "fracspde_model")) {
     abort("Both sides of `+` must be models from `rspde.matern()`.")
   }
-  join_fields(c(fields_of(e1), fields_of(e2)))
+  join_fields(c(fields_of(up_to_date(e1, "e1")), fields_of(up_to_date(e2, "e2"))))
 }
 
 #' @rdname fracspde_sum
 #' @export
 update.fracspde_sum <- function(object, ..., field = seq_along(object$fields)) {
-  fields <- fields_of(object)
+  fields <- fields_of(up_to_date(object, "object"))
   for (at in read_numbers(field, "field")) {
     at <- check_count(at, "field", max = length(fields))
     fields[[at]] <- stats::update(fields[[at]], ...)

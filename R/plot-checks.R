@@ -132,7 +132,8 @@ field_variogram <- function(fit, longest) {
 
 # The correlation with the point `from`, along a straight line or a great circle.
 correlation_panel <- function(model, from) {
-  mesh <- check_fixed_model(model, "x")$mesh
+  model <- check_fixed_model(model, "x")
+  mesh <- model$mesh
   nodes <- mesh_nodes(mesh)
   nearest <- function(point) which.min(colSums((t(nodes) - as.vector(point))^2))
   from <- if (is.null(from)) {
