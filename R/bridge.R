@@ -85,13 +85,16 @@ core_limits <- c(
   "OMP_THREAD_LIMIT", "fallback", "custom"
 )
 
+# Of the variables that parallelly reads, a session may change these. A scheduler's stay as they are.
+limit_variables <- c("OMP_THREAD_LIMIT", "_R_CHECK_LIMIT_CORES_", "BIOCPARALLEL_WORKER_NUMBER")
+
 # The cores that this process may use. R CMD check allows two. parallelly takes longer than a small
 # job, so it is asked again only when a setting has changed.
 default_threads <- local({
   known <- granted <- NULL
   function() {
     hooks <- lapply(paste0("parallelly.availableCores.", c("fallback", "custom")), getOption)
-    settings <- list(or_else(suppressWarnings(Sys.getenv())), hooks)
+    settings <- list(Sys.getenv(limit_variables), hooks)
     if (!identical(settings, known)) {
       ask <- function() parallelly::availableCores(methods = core_limits, default = 1024L)
       granted <<- or_else(suppressWarnings(ask()))

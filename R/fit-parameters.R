@@ -1,5 +1,8 @@
 # The optimiser's parameters `theta`. Only the table that is made here knows their order.
 
+# A single field starts at this fraction of the diameter of the sites.
+first_range <- 0.3
+
 # Where a search starts if nothing better is known. In a sum, each field starts shorter and rougher
 # than the one before.
 first_guess <- function(model, problem) {
@@ -9,7 +12,7 @@ first_guess <- function(model, problem) {
     at <- term$number
     list(
       nu = field$given$nu %||% if (at < count) 1.3 else 0.7,
-      range = scales$diameter * if (count == 1) 0.3 else 0.5 / 10^(at - 1),
+      range = scales$diameter * if (count == 1) first_range else 0.5 / 10^(at - 1),
       sigma = scales$sd * 0.9 / sqrt(count) / (term$size %||% 1)
     )
   }

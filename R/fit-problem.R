@@ -89,10 +89,11 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   problem
 }
 
-# The 10 % quantile of the distances between `points` that are neighbours along the first axis.
+# A function that gives the 10 % quantile of the distances between `points` that are neighbours
+# along the first axis. Only a search needs that, so they are sorted when it is first called.
 short_gap <- function(points) {
-  gaps <- sqrt(rowSums(diff(rbind(points[order(points[, 1]), , drop = FALSE], Inf))^2))
-  stats::quantile(gaps[gaps > 0], 0.1, names = FALSE, type = 1)
+  delayedAssign("gaps", sqrt(rowSums(diff(rbind(take_rows(points, order(points[, 1])), Inf))^2)))
+  function() stats::quantile(gaps[gaps > 0], 0.1, names = FALSE, type = 1)
 }
 
 is_one_place <- function(places) box_diameter(places$loc) == 0 && length(unique(places$areas)) <= 1

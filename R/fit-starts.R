@@ -43,7 +43,7 @@ rival_starts <- function(run, problem, settings) {
   }
   plain <- has_only_fields(problem, run$table$model)
   sample <- take_problem_rows(problem, sample_scales(problem$rows, plain))
-  scales <- distance_scales(sample$rows$loc, 0.3 * problem$scales$diameter)
+  scales <- distance_scales(sample$rows$loc, first_range * problem$scales$diameter)
   # A mesh alone has no detail within its elements.
   if (run$form == "lumped") scales <- scales[scales > edge_at_data(run$table$model, problem)]
   try_from <- sample_search(run, sample, settings)

@@ -14,13 +14,14 @@ lay_out_terms <- function(components, ...) {
   layers <- numeric()
   for (at in seq_along(components)) {
     designs <- lapply(sets, function(rows) rows$designs[[at]])
+    used <- lapply(c(copy = "copy", time = "time"), function(x) unlist(lapply(designs, `[[`, x)))
     term <- structure(components[[at]], field = NULL)
-    layers[at] <- term$copies <- max(term$copies, unlist(lapply(designs, `[[`, "copy")))
+    term$copies <- max(used$copy, 1)
+    layers[at] <- count_layers(used)
     if (at <= length(fields) && has_time(fields[[at]])) {
-      times <- distinct_times(unlist(lapply(designs, `[[`, "time")))
+      times <- distinct_times(used$time)
       if (length(times) == 0) times <- term$time$origin %||% 0
       for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
-      layers[at] <- term$copies * length(times)
       if (is.null(term$time)) term$copies <- layers[at]
       if (!is.null(term$time)) term$time$times <- pmax(times, term$time$origin %||% -Inf)
     }

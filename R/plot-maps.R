@@ -26,7 +26,7 @@ map_rows <- function(fit, loc, replicate) {
   for (at in unique(fit$owners[fit$owners > 0])) {
     if (!made[[at]]$held) x[, fit$owners == at] <- made[[at]]$x
   }
-  designs <- lapply(made, `[[`, "parts")
+  designs <- lapply(made, `[[`, "designs")
   known <- is.finite(rowSums(x)) & complete_designs(designs, count)
   list(
     x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, designs = designs,
@@ -49,7 +49,7 @@ map_design <- function(term, design, places) {
   if (any(vapply(typical, is.null, NA))) {
     return(list(held = FALSE))
   }
-  list(parts = lapply(typical, lapply, take_rows, rep(1, length(places[[1]]))), held = TRUE)
+  list(designs = lapply(typical, lapply, take_rows, rep(1, length(places[[1]]))), held = TRUE)
 }
 
 replicate_number <- function(fit, repl) {

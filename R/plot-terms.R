@@ -49,7 +49,7 @@ smooth_grid <- function(term, shown) {
 
 krige_smooth <- function(fit, number, grid) {
   made <- smooth_design(fit$latent[[number]], grid)
-  rows <- single_term_rows(fit, number, made$parts, nrow(grid))
+  rows <- single_term_rows(fit, number, made$designs, nrow(grid))
   rows$x[, fit$owners == number] <- made$x
   krige_rows(fit, rows, TRUE)
 }

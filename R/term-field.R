@@ -44,7 +44,7 @@ field_design <- function(term, frame, level = NULL) {
   design <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
   if (!is.null(term$size)) design$factor <- as.numeric(unclass(by))
   if (!is.null(term$when)) design$time <- level
-  list(parts = list(as.list(design)))
+  list(designs = list(as.list(design)))
 }
 
 # The coefficients of a parameter whose logarithm should start at `level`, between two `limits`.
@@ -104,7 +104,7 @@ field_blocks <- function(term, scales, model, guess) {
     if (scale$name == "kappa") guess$range <- sqrt(8 * guess$nu) / guess$range
   }
   levels <- log_levels(guess, mesh_dim(field$mesh))
-  ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap), 100 * scales$diameter)
+  ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap()), 100 * scales$diameter)
   limits <- list(
     range = log(ranges), kappa = -log(rev(ranges)),
     sigma = log(scales$sd / (term$size %||% 1) * c(1e-4, 1e6)), tau = levels$tau + c(-100, 100)

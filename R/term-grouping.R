@@ -108,7 +108,7 @@ construct_groupings <- function(terms, x) {
 
 grouping_design <- function(term, frame, level) {
   columns <- grouping_columns(term, frame)
-  list(parts = list(list(basis = unname(columns %*% term$transform), copy = level)))
+  list(designs = list(list(basis = unname(columns %*% term$transform), copy = level)))
 }
 
 # The pairs of effects, in the core's order.

@@ -134,7 +134,7 @@ smooth_design <- function(term, frame, level) {
   }
   x <- basis %*% term$fixed
   colnames(x) <- sprintf("%sFx%d", term$label, seq_len(ncol(x)))
-  list(x = x, parts = lapply(term$penalised, function(map) list(basis = basis %*% map)))
+  list(x = x, designs = lapply(term$penalised, function(map) list(basis = basis %*% map)))
 }
 
 # A wiggly curve needs a large variance, and a search that starts with a small one may not see it.

@@ -114,7 +114,7 @@ term_designs <- function(terms, variables, count) {
   list(
     x = do.call(cbind, c(list(matrix(0, count, 0)), lapply(made, `[[`, "x"))),
     owners = rep(seq_along(made), vapply(made, function(one) ncol(one$x) %||% 0L, 0L)),
-    designs = lapply(made, `[[`, "parts")
+    designs = lapply(made, `[[`, "designs")
   )
 }
 

@@ -19,6 +19,8 @@ trawl_field <- function(..., cells = 8) {
 
 quietly <- function(code) suppressMessages(code, classes = "fracspde_message")
 
+silently <- function(code) suppressWarnings(quietly(code))
+
 # One fit with a term of each kind.
 trawl_fit <- local({
   fit <- NULL

@@ -1,7 +1,6 @@
 # Surveys whose catches are certain in places, and rows that are left out or have no weight.
 
 d <- tows()
-silently <- function(code) suppressWarnings(quietly(code))
 poisson_link <- rspde.delta(link = "poisson")
 known <- rspde.matern(nu = 1, range = 0.5, sigma = 0.5)
 

@@ -1,7 +1,5 @@
 # The search ends at the maximum, whatever the design, the units and the weights.
 
-silently <- function(code) suppressWarnings(quietly(code))
-
 # Sites in two dimensions, and the `scales` at which they have neighbours.
 draw_design <- function(kind, n) {
   clusters <- function(count, side) {
