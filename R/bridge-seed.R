@@ -6,10 +6,8 @@ with_seed <- function(seed, code) {
   if (is.null(seed)) {
     return(code)
   }
-  seed <- read_numbers(seed, "seed")
-  if (!is_number(seed) || abs(seed) > .Machine$integer.max) {
-    abort("`seed` must be NULL or one whole number, not ", describe(seed), ".")
-  }
+  is_integer <- function(x) abs(x) <= .Machine$integer.max
+  seed <- check_numbers(seed, "seed", "be NULL or one whole number", valid = is_integer)
   global <- globalenv()
   before <- global$.Random.seed
   on.exit({

@@ -41,9 +41,7 @@ matern2d.operators <- function(hx = NULL, hy = NULL, hxy = NULL, nu = NULL, sigm
 }
 
 anisotropy_matrix <- function(hx, hy, hxy) {
-  if (!is_number(hxy) || abs(hxy) >= 1) {
-    abort("`hxy` must be one number between -1 and 1, not ", describe(hxy), ".")
-  }
+  check_numbers(hxy, "hxy", "be one number between -1 and 1", valid = function(x) abs(x) < 1)
   lengths <- c(check_positive(hx, "hx"), check_positive(hy, "hy"))
   outer(lengths, lengths) * matrix(c(1, hxy, hxy, 1), 2)
 }
@@ -76,10 +74,8 @@ anisotropic_operators <- function(domain, values) {
 #' unlist(transform_parameters_anisotropic(c(1, 0, -1, 0, 0), nu_upper_bound = 3))
 #' @export
 transform_parameters_anisotropic <- function(theta, nu_upper_bound = NULL) {
-  theta <- if (!missing(theta)) unname(read_numbers(theta, "theta"))
-  if (!is.numeric(theta) || !length(theta) %in% 4:5 || !all(is.finite(theta))) {
-    abort("`theta` must hold 4 or 5 finite numbers, not ", describe(theta), ".")
-  }
+  theta <- if (!missing(theta)) theta
+  theta <- unname(check_numbers(theta, "theta", "hold 4 or 5 finite numbers", 4:5))
   values <- list(
     hx = exp(theta[1]), hy = exp(theta[2]), hxy = tanh(theta[3] / 2), sigma = exp(theta[4])
   )

@@ -94,11 +94,8 @@ spde.make.A <- function(mesh = NULL, loc = NULL, A = NULL, index = NULL, group =
 }
 
 check_numbering <- function(x, name, limit) {
-  x <- read_numbers(x, name)
-  if (!is.numeric(x) || !all(is.finite(x) & x == round(x) & x >= 1 & x <= limit)) {
-    abort("`", name, "` must hold whole numbers from 1 to ", limit, ".")
-  }
-  as.vector(x)
+  numbered <- function(x) x == round(x) & x >= 1 & x <= limit
+  as.vector(check_numbers(x, name, paste("hold whole numbers from 1 to", limit), NULL, numbered))
 }
 
 count_copies <- function(numbers, count, name, A) {

@@ -60,10 +60,8 @@ matern.rational.cov <- function(h, order, kappa, nu, sigma, type_rational = "bra
                                 type_interp = "linear") {
   if (missing(h)) abort("`h` is missing. Give distances.")
   if (!missing(kappa)) kappa <- read_lengths(kappa, "kappa", unit_of(h), power = -1)
-  h <- read_numbers(if (inherits(h, "dist")) as.matrix(h) else h, "h")
-  if (!is.numeric(h) || !all(is.finite(h))) {
-    abort("`h` must hold finite distances, not ", describe(h), ".")
-  }
+  if (inherits(h, "dist")) h <- as.matrix(h)
+  h <- check_numbers(h, "h", "hold finite distances", NULL)
   model <- matern.rational(
     loc = c(0, abs(h)), kappa = check_positive(kappa, "kappa"), nu = check_smoothness(nu),
     sigma = check_positive(sigma, "sigma"), m = check_count(order, "order", max = 12),

@@ -61,13 +61,9 @@ observe_through <- function(object, Y, A, mu) {
   if (NROW(Y) != nrow(A) || nrow(A) == 0) {
     abort("`Y` has ", NROW(Y), " values and `A` has ", nrow(A), " rows. They must match, above 0.")
   }
-  mu <- read_numbers(mu, "mu", unit_of(Y))
-  if (!is.numeric(mu) || !length(mu) %in% c(1, ncol(A)) || !all(is.finite(mu))) {
-    abort("`mu` must be one finite number, or one for each of the ", ncol(A), " nodes.")
-  }
-  observed <- withCallingHandlers(observe(Y, A), fracspde_error = function(e) {
-    abort(sub("`y`", "`Y`", conditionMessage(e), fixed = TRUE))
-  })
+  must <- paste("be one finite number, or one for each of the", ncol(A), "nodes")
+  mu <- check_numbers(read_numbers(mu, "mu", unit_of(Y)), "mu", must, c(1, ncol(A)))
+  observed <- observe(Y, A, "Y")
   observed[c("A", "mu", "unit")] <- list(A, rep_len(mu, ncol(A)), unit_of(Y))
   observed$places <- as_places(A)
   observed$values <- observed$values - as.vector(A %*% observed$mu)[observed$place]
@@ -81,9 +77,8 @@ observation_noise <- function(sigma.e, observed) {
     return(list(sd = check_positive(sigma.e, "sigma.e"), weight = NULL))
   }
   rows <- nrow(observed$A)
-  if (!is.numeric(sigma.e) || length(sigma.e) != rows || !all(is.finite(sigma.e) & sigma.e > 0)) {
-    abort("`sigma.e` must be one positive number, or one for each of the ", rows, " rows of `A`.")
-  }
+  must <- paste("be one positive number, or one for each of the", rows, "rows of `A`")
+  check_numbers(sigma.e, "sigma.e", must, rows, is_positive)
   list(sd = max(sigma.e), weight = (max(sigma.e) / sigma.e[observed$place])^2)
 }
 

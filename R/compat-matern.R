@@ -165,9 +165,7 @@ varying_operators <- function(smoothness, direct, theta, designs, settings, doma
   if (!is.null(theta)) {
     count <- ncol(linear$B.tau) - 1
     if (length(direct) == 2) abort("Give `theta`, or `kappa` and `tau`, not all three.")
-    if (!is.numeric(theta) || length(theta) != count || !all(is.finite(theta))) {
-      abort("`theta` must hold ", count, " finite numbers, not ", describe(theta), ".")
-    }
+    check_numbers(theta, "theta", paste("hold", count, "finite numbers"), count)
   }
   values <- lapply(c(kappa = "kappa", tau = "tau"), function(name) {
     values <- direct[[name]] %||% exp(drop(linear[[paste0("B.", name)]] %*% c(1, theta)))

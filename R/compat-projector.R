@@ -93,10 +93,7 @@ rspde.mesh.project.fracspde_projector <- function(projector, field, ...) {
 }
 
 lattice_axis <- function(limits, count, name) {
-  limits <- read_numbers(limits, name)
-  if (!is.numeric(limits) || length(limits) != 2 || !all(is.finite(limits))) {
-    abort("`", name, "` must be two finite numbers, not ", describe(limits), ".")
-  }
+  limits <- check_numbers(limits, name, "be two finite numbers", 2)
   seq(limits[1], limits[2], length.out = check_count(count, "dims", max = 1e7))
 }
 

@@ -80,10 +80,8 @@ deal_folds <- function(points, count, block, leave) {
 }
 
 block_numbers <- function(points, block) {
-  if (!is.numeric(block) || !length(block) %in% c(1, ncol(points)) ||
-    !all(is.finite(block) & block > 0)) {
-    abort("`block` must be one positive number, or one for each coordinate.")
-  }
+  must <- "be one positive number, or one for each coordinate"
+  check_numbers(block, "block", must, c(1, ncol(points)), is_positive)
   steps <- floor((t(points) - apply(points, 2, min)) / as.numeric(block))
   place_numbers(t(steps))
 }

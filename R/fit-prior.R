@@ -50,12 +50,9 @@ prior_in_units <- function(prior, unit, response) {
 check_prior_pair <- function(x, name) {
   limit <- if (name == "nu") Inf else 1
   x <- if (is.list(x)) unlist(lapply(x, read_numbers, name)) else read_numbers(x, name)
-  if (!is.numeric(x) || length(x) != 2 || !all(is.finite(x) & x > 0) || x[2] >= limit) {
-    form <- "`c(value, probability)`, with a positive value and a probability between 0 and 1"
-    if (name == "nu") form <- "`c(median, sdlog)`, both positive"
-    abort("`", name, "` must be ", form, ", not ", describe(x), ".")
-  }
-  as.numeric(x)
+  must <- "be `c(value, probability)`, with a positive value and a probability between 0 and 1"
+  if (name == "nu") must <- "be `c(median, sdlog)`, both positive"
+  as.numeric(check_numbers(x, name, must, 2, function(x) x > 0 & x[2] < limit))
 }
 
 #' @rdname rspde.prior

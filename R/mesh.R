@@ -73,10 +73,8 @@ rspde.mesh <- function(loc, boundary = NULL, max.edge = NULL, cutoff = NULL, off
 
 check_cutoff <- function(x, space) {
   x <- read_lengths(x, "cutoff", length_unit(space))
-  if (!is_number(x) || x < 0) {
-    abort("`cutoff` must be one number that is not negative, not ", describe(x), ".")
-  }
-  as.numeric(x)
+  must <- "be one number that is not negative"
+  as.numeric(check_numbers(x, "cutoff", must, valid = function(x) x >= 0))
 }
 
 check_lengths <- function(x, name, kind, valid, space) {

@@ -72,11 +72,11 @@ check_noise <- function(sigma.e, y) {
 }
 
 # Values `y` at `loc`, one column for each replicate, as rows for the core.
-observe <- function(y, loc) {
+observe <- function(y, loc, name = "y") {
   if (missing(y)) abort("`y` is missing. Give the observed values.")
-  y <- read_matrix(y, "y")
+  y <- read_matrix(y, name)
   if (!is.numeric(y) || length(dim(y)) > 2) {
-    abort("`y` must be a numeric vector or matrix, not ", describe(y), ".")
+    abort("`", name, "` must be a numeric vector or matrix, not ", describe(y), ".")
   }
   y <- as.matrix(y)
   if (nrow(y) != nrow(loc)) {
@@ -85,7 +85,7 @@ observe <- function(y, loc) {
   wrong <- which(is.nan(y) | is.infinite(y))
   if (length(wrong) > 0) {
     abort(
-      "`y` is ", y[wrong[1]], " in ", name_rows(unique(row(y)[wrong])),
+      "`", name, "` is ", y[wrong[1]], " in ", name_rows(unique(row(y)[wrong])),
       ". Use NA for a value that was not observed."
     )
   }

@@ -30,9 +30,8 @@ rspde.coefficients <- function(beta, m, algorithm = c("chebyshev-pade", "remez")
   beta <- check_positive(beta, "beta")
   m <- check_count(m, "m", max = 12)
   algorithm <- check_choice(algorithm, c("chebyshev-pade", "remez"), "algorithm")
-  interval <- read_numbers(interval, "interval")
-  if (!is.null(interval) && !(is.numeric(interval) && length(interval) == 2)) {
-    abort("`interval` must be two increasing positive numbers, not ", describe(interval), ".")
+  if (!is.null(interval)) {
+    interval <- check_numbers(interval, "interval", "be two increasing positive numbers", 2)
   }
   rust("coefficients", beta = beta, m = m, algorithm = algorithm, interval = interval)
 }

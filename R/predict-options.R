@@ -33,11 +33,8 @@ check_pred_var <- function(fit, pred.var, count) {
     return(NULL)
   }
   if (!family_kind(fit$family)$exact) abort("`pred.var` is for Gaussian data. Use `weights`.")
-  pred.var <- as.vector(read_numbers(pred.var, "pred.var"))
-  if (!is.numeric(pred.var) || !length(pred.var) %in% c(1, count) || !isTRUE(all(pred.var >= 0))) {
-    abort("`pred.var` must be one variance, or one for each of the ", count, " rows.")
-  }
-  pred.var
+  must <- paste("be one variance, or one for each of the", count, "rows")
+  as.vector(check_numbers(pred.var, "pred.var", must, c(1, count), function(x) x >= 0))
 }
 
 # The `weights` of new observations, which may be a formula.
