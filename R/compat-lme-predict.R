@@ -52,15 +52,9 @@ predict.fracspde_lme <- function(object, newdata = NULL, loc = NULL, time = NULL
   if (check_flag(posterior_samples, "posterior_samples")) {
     draws <- if (object$null_model) {
       matrix(0, length(targets$row), count)
-    } else if (is_line(object$latent_model)) {
-      drawn <- ask_line_fit(stats::simulate, object, targets, nsim = count, type = "link")
-      unname(as.matrix(drawn)) - result$fe_mean
     } else {
-      lme_given(object, targets, function(model, rows) {
-        core_draws("draw", model = model, targets = rows, seed = core_seed(), count = count)
-      })
+      lme_field(object, targets, draw_rows, count, TRUE)
     }
-    draws[targets$outside, ] <- NA
     noise <- function() stats::rnorm(length(draws), sd = object$coeff$measurement_error)
     result$samples <- if (latent) draws else draws + result$fe_mean + noise()
   }
@@ -93,18 +87,14 @@ lme_targets <- function(object, newdata, loc, mesh, which_repl) {
   )
 }
 
-# On a mesh the targets also have the `basis` of the points, and say which are `outside`.
+# On a mesh the targets also say which are `outside`.
 new_targets <- function(object, table, points, row, repl) {
-  targets <- list(table = table, points = points, row = row, repl = repl)
-  if (!object$null_model && !is_line(object$latent_model)) {
-    mesh <- object$fit$model$mesh
-    found <- rust("mesh_basis", mesh = mesh, loc = points)
-    if (length(found$outside) > 0) {
-      warn(outside_account(mesh, points, found$outside, "loc"), "They get the fixed effects alone.")
-    }
-    targets[c("basis", "outside")] <- list(sparse_from_rust(found$basis), row %in% found$outside)
+  mesh <- if (!object$null_model && !is_line(object$latent_model)) object$fit$model$mesh
+  outside <- if (!is.null(mesh)) mesh_outside(mesh, points)
+  if (length(outside) > 0) {
+    warn(outside_account(mesh, points, outside, "loc"), "They get the fixed effects alone.")
   }
-  targets
+  list(table = table, points = points, row = row, repl = repl, outside = row %in% outside)
 }
 
 lme_points <- function(object, table, loc) {
@@ -122,26 +112,14 @@ lme_points <- function(object, table, loc) {
   points
 }
 
-# `work(model, rows)` for the field at the targets, given the residuals from the fixed effects.
-lme_given <- function(object, targets, work) {
-  fit <- current_fit(object$fit)
-  observed <- list(
-    places = list(points = fit$loc), replicate = as.integer(fit$repl),
-    values = fit$y - trend(fit, rows_of(fit))
-  )
-  replicate <- as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
-  rows <- field_rows(1, as_places(targets$basis), targets$row, replicate)
-  model <- noisy_fields(field_specs(fit$model), observed, fit$sigma.e)
-  work(model, rows)
-}
-
-# A fit of a model without a mesh may have either engine. So its `verb`, predict() or simulate(), is
-# applied to the targets, with the fixed effects treated as known.
-ask_line_fit <- function(verb, object, targets, ...) {
+# `work(fit, rows, ...)` for the field alone at the targets, with the fixed effects known.
+lme_field <- function(object, targets, work, ...) {
   fit <- with_known_effects(current_fit(object$fit))
-  table <- targets$table[targets$row, , drop = FALSE]
-  table$.replicate <- targets$repl
-  verb(fit, newdata = table, loc = targets$points[targets$row, , drop = FALSE], ...)
+  rows <- single_term_rows(fit, 1, list(list()), length(targets$row))
+  rows$loc <- targets$points[targets$row, , drop = FALSE]
+  rows$replicate <- as.integer(read_labels(targets$repl, "repl", levels(fit$repl)))
+  rows$complete <- !targets$outside
+  work(fit, rows, ...)
 }
 
 lme_kriging <- function(object, targets, variances) {
@@ -151,22 +129,15 @@ lme_kriging <- function(object, targets, variances) {
     shared <- intersect(all.vars(terms), intersect(names(targets$table), names(data)))
     table <- like_columns(targets$table, data[shared], terms)
     fixed <- with_context(stats::predict(object$fit, table), "`newdata` does not suit the formula")
-    field <- list(means = 0 * targets$row, variances = 0 * targets$row)
+    field <- list(mean = 0 * targets$row, variance = 0 * targets$row)
   } else {
-    covariates <- new_covariates(object$fit, targets$table)
-    fixed <- trend(object$fit, covariates)
-    field <- if (is_line(object$latent_model)) {
-      found <- ask_line_fit(stats::predict, object, targets, se.fit = variances)
-      if (!variances) found <- list(fit = found, se.fit = 0)
-      list(means = unname(found$fit - fixed[targets$row]), variances = unname(found$se.fit^2))
-    } else {
-      lme_given(object, targets, function(x, rows) krige_fields(x, rows, variances, "lasting"))
-    }
+    fixed <- trend(object$fit, new_covariates(object$fit, targets$table))
+    field <- lme_field(object, targets, krige_rows, variances)
   }
   fixed <- unname(fixed)[targets$row]
-  random <- field$means
+  random <- replace(field$mean, targets$outside, 0)
   result <- list(mean = fixed + random, repl = targets$repl, fe_mean = fixed, re_mean = random)
-  if (variances) result$variance <- replace(field$variances, targets$outside, NA)
+  if (variances) result$variance <- field$variance
   result
 }
 

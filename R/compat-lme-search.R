@@ -17,8 +17,7 @@ field_search <- function(rows, model, start, control) {
       control = control
     ))
     # Only the concerns of the last fit reach the user.
-    muffle <- function(w) invokeRestart("muffleWarning")
-    fit <- withCallingHandlers(eval(call), fracspde_warning = muffle)
+    fit <- suppressWarnings(eval(call), classes = "fracspde_warning")
     if (mesh_dim(fit$model$mesh) != model$d) {
       abort("A model from `matern.rational()` is on a line, so `loc` must give one coordinate.")
     }
