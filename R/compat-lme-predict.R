@@ -156,7 +156,6 @@ fit_targets <- function(object, which_repl) {
 #' @param se_fit,conf_int,pred_int Whether to add standard errors, intervals for the fitted value,
 #'   and intervals for a new observation.
 #' @param level The coverage of the intervals.
-#' @importFrom generics augment
 #' @method augment fracspde_lme
 #' @export
 augment.fracspde_lme <- function(x, newdata = NULL, loc = NULL, mesh = FALSE, which_repl = NULL,

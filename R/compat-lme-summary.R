@@ -81,12 +81,10 @@ logLik.fracspde_lme <- function(object, ...) {
 nobs.fracspde_lme <- function(object, ...) object$nobs
 
 #' @rdname summary.fracspde_lme
-#' @importFrom stats deviance
 #' @export
 deviance.fracspde_lme <- function(object, ...) -2 * object$loglik
 
 #' @rdname summary.fracspde_lme
-#' @importFrom generics glance
 #' @method glance fracspde_lme
 #' @export
 glance.fracspde_lme <- function(x, ...) {

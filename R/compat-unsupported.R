@@ -2,7 +2,7 @@
 #'
 #' Each raises an error of class `fracspde_unsupported_error`, which says what is missing and what
 #' comes nearest to it. If another attached package has a function of the same name, as rSPDE has,
-#' the call goes to that one instead.
+#' the call and its arguments go to that one instead.
 #'
 #' | missing | nearest here |
 #' |---|---|
@@ -12,11 +12,12 @@
 #' | the interface to INLA and inlabru | [rspde.fit()] and [rspde.mcmc()] |
 #' | the cross-validation of inlabru's fits | [rspde.cv()] |
 #'
-#' @param ... Passed to the other package's function, if there is one.
 #' @return Only what that function returns.
 #' @examples
 #' try(spacetime.operators())
 #' @name fracspde_unsupported
+#' @evalRd paste0("\\alias{", names(missing_functions), "}")
+#' @evalNamespace paste0("export(", names(missing_functions), ")")
 NULL
 
 missing_features <- list(
@@ -29,13 +30,25 @@ missing_features <- list(
   folds = c("the cross-validation of inlabru's fits", "`rspde.cv()` takes those of `rspde.fit()`")
 )
 
-unsupported <- function(name, feature) {
+missing_functions <- c(
+  intrinsic.operators = "intrinsic", intrinsic.matern.operators = "intrinsic",
+  variogram.intrinsic.spde = "intrinsic", rspde.intrinsic = "intrinsic",
+  rspde.intrinsic.matern = "intrinsic",
+  spacetime.operators = "spacetime", rspde.spacetime = "spacetime",
+  transform_parameters_spacetime = "spacetime",
+  rspde.metric_graph = "graph", graph_data_rspde = "graph",
+  rspde.matern1d = "inla", rspde.anistropic2d = "inla", rspde.result = "inla", gg_df = "inla",
+  cross_validation = "folds", create_train_test_indices = "folds"
+)
+
+unsupported <- function(name) {
+  force(name)
   function(...) {
     others <- setdiff(grep("^package:", utils::find(name), value = TRUE), "package:fracspde")
     if (length(others) > 0) {
       return(get(name, others[1])(...))
     }
-    words <- missing_features[[feature]]
+    words <- missing_features[[missing_functions[[name]]]]
     refuse(
       paste0(words[1], ", and so has no `", name, "()`"),
       paste0(words[2], "; or use the package rSPDE.")
@@ -43,66 +56,4 @@ unsupported <- function(name, feature) {
   }
 }
 
-#' @rdname fracspde_unsupported
-#' @export
-intrinsic.operators <- unsupported("intrinsic.operators", "intrinsic")
-
-#' @rdname fracspde_unsupported
-#' @export
-intrinsic.matern.operators <- unsupported("intrinsic.matern.operators", "intrinsic")
-
-#' @rdname fracspde_unsupported
-#' @export
-variogram.intrinsic.spde <- unsupported("variogram.intrinsic.spde", "intrinsic")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.intrinsic <- unsupported("rspde.intrinsic", "intrinsic")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.intrinsic.matern <- unsupported("rspde.intrinsic.matern", "intrinsic")
-
-#' @rdname fracspde_unsupported
-#' @export
-spacetime.operators <- unsupported("spacetime.operators", "spacetime")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.spacetime <- unsupported("rspde.spacetime", "spacetime")
-
-#' @rdname fracspde_unsupported
-#' @export
-transform_parameters_spacetime <- unsupported("transform_parameters_spacetime", "spacetime")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.metric_graph <- unsupported("rspde.metric_graph", "graph")
-
-#' @rdname fracspde_unsupported
-#' @export
-graph_data_rspde <- unsupported("graph_data_rspde", "graph")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.matern1d <- unsupported("rspde.matern1d", "inla")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.anistropic2d <- unsupported("rspde.anistropic2d", "inla")
-
-#' @rdname fracspde_unsupported
-#' @export
-rspde.result <- unsupported("rspde.result", "inla")
-
-#' @rdname fracspde_unsupported
-#' @export
-gg_df <- unsupported("gg_df", "inla")
-
-#' @rdname fracspde_unsupported
-#' @export
-cross_validation <- unsupported("cross_validation", "folds")
-
-#' @rdname fracspde_unsupported
-#' @export
-create_train_test_indices <- unsupported("create_train_test_indices", "folds")
+list2env(sapply(names(missing_functions), unsupported), environment())

@@ -60,7 +60,8 @@
 #'   274--285. \doi{10.1080/10618600.2019.1665537}
 #' @useDynLib fracspde, .registration = TRUE
 #' @rawNamespace import(Matrix, except = c(print, summary, unname, update))
-#' @importFrom stats coef confint fitted formula gaussian logLik model.frame model.matrix predict
-#' @importFrom stats Gamma residuals simulate update vcov
+#' @importFrom stats add1 AIC anova BIC coef confint deviance df.residual drop1 extractAIC family
+#' @importFrom stats fitted formula Gamma gaussian logLik model.frame model.matrix nobs predict
+#' @importFrom stats residuals sigma simulate terms update vcov weights
 #' @keywords internal
 "_PACKAGE"

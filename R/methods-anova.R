@@ -30,7 +30,6 @@
 #' slope <- rspde.fit(flow ~ year, d, loc = ~year, model = rspde.matern(nu = 0.5))
 #' anova(level, slope)
 #' anova(slope)
-#' @importFrom stats anova
 #' @export
 anova.fracspde_fit <- function(object, ..., part = NULL, test = NULL, dispersion = NULL,
                                scale = 0) {
@@ -150,7 +149,6 @@ anova_terms <- function(whole, part, env) {
 }
 
 #' @rdname anova.fracspde_fit
-#' @importFrom stats AIC
 #' @export
 AIC.fracspde_fit <- function(object, ..., k = 2) {
   check_comparable(list(object, ...))
@@ -158,7 +156,6 @@ AIC.fracspde_fit <- function(object, ..., k = 2) {
 }
 
 #' @rdname anova.fracspde_fit
-#' @importFrom stats BIC
 #' @export
 BIC.fracspde_fit <- function(object, ...) {
   check_comparable(list(object, ...))

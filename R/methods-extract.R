@@ -88,7 +88,6 @@ vcov.fracspde_fit <- function(object, complete = TRUE, ..., part = NULL, dispers
 }
 
 #' @rdname fracspde_fit
-#' @importFrom stats sigma
 #' @export
 sigma.fracspde_fit <- function(object, ..., part = NULL) {
   fit <- fit_part(object, part, "object")
@@ -97,7 +96,6 @@ sigma.fracspde_fit <- function(object, ..., part = NULL) {
 }
 
 #' @rdname fracspde_fit
-#' @importFrom stats family
 #' @export
 family.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$family
 
@@ -149,7 +147,6 @@ print.fracspde_composite <- function(x, ...) {
 }
 
 #' @rdname fracspde_fit
-#' @importFrom stats nobs
 #' @export
 nobs.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$nobs
 

@@ -18,7 +18,6 @@
 #' coef(fit, type = "random")
 #' head(ranef(fit)$Chick)
 #' head(as.data.frame(ranef(fit)))
-#' @importFrom nlme ranef
 #' @method ranef fracspde_fit
 #' @export
 ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
@@ -37,7 +36,6 @@ ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
 }
 
 #' @rdname ranef.fracspde_fit
-#' @importFrom nlme fixef
 #' @method fixef fracspde_fit
 #' @export
 fixef.fracspde_fit <- function(object, ..., part = NULL) stats::coef(object, ..., part = part)

@@ -61,7 +61,6 @@ deviance.fracspde_fit <- function(object, ..., part = NULL) {
 }
 
 #' @rdname residuals.fracspde_fit
-#' @importFrom stats df.residual
 #' @export
 df.residual.fracspde_fit <- function(object, ..., part = NULL) {
   fit <- fit_part(object, part, "object")
@@ -72,7 +71,6 @@ df.residual.fracspde_fit <- function(object, ..., part = NULL) {
 }
 
 #' @rdname residuals.fracspde_fit
-#' @importFrom stats weights
 #' @export
 weights.fracspde_fit <- function(object, type = c("prior", "working"), ..., part = NULL) {
   working <- check_choice(type, c("prior", "working"), "type") == "working"

@@ -25,7 +25,6 @@
 #' fit <- rspde.fit(log(catch) ~ depth + log(swept), caught, ~ x + y, rspde.matern(nu = 1))
 #' drop1(fit, test = "Chisq")
 #' formula(step(fit, trace = 0))
-#' @importFrom stats drop1
 #' @export
 drop1.fracspde_fit <- function(object, scope, test = c("none", "Chisq", "LRT"), k = 2, ...,
                                part = NULL) {
@@ -40,7 +39,6 @@ drop1.fracspde_fit <- function(object, scope, test = c("none", "Chisq", "LRT"), 
 }
 
 #' @rdname drop1.fracspde_fit
-#' @importFrom stats add1
 #' @export
 add1.fracspde_fit <- function(object, scope, test = c("none", "Chisq", "LRT"), k = 2, ...,
                               part = NULL) {
@@ -52,7 +50,6 @@ add1.fracspde_fit <- function(object, scope, test = c("none", "Chisq", "LRT"), k
 }
 
 #' @rdname drop1.fracspde_fit
-#' @importFrom stats extractAIC
 #' @export
 extractAIC.fracspde_fit <- function(fit, scale = 0, k = 2, ...) {
   if (current_fit(fit)$REML) {
@@ -64,7 +61,6 @@ extractAIC.fracspde_fit <- function(fit, scale = 0, k = 2, ...) {
 }
 
 #' @rdname drop1.fracspde_fit
-#' @importFrom stats terms
 #' @export
 terms.fracspde_fit <- function(x, ..., part = NULL) {
   fit <- fit_part(x, part, "x", if (is.list(x$formula)) "With two formulas, each term")

@@ -165,14 +165,11 @@ fit_table <- function(fit) {
   table
 }
 
-#' @importFrom generics tidy
 #' @export
 generics::tidy
 
-#' @importFrom generics glance
 #' @export
 generics::glance
 
-#' @importFrom generics augment
 #' @export
 generics::augment
