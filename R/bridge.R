@@ -110,9 +110,12 @@ sparse_from_rust <- function(slots) {
   methods::new("dgCMatrix", Dim = slots$dim, p = slots$p, i = slots$i, x = slots$x)
 }
 
+general_sparse <- function(x) {
+  methods::as(methods::as(methods::as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
+}
+
 # Any matrix, compressed by rows with indices from one.
 sparse_to_rust <- function(x) {
-  rows <- methods::as(methods::as(Matrix::t(x), "CsparseMatrix"), "generalMatrix")
-  rows <- methods::as(rows, "dMatrix")
+  rows <- general_sparse(Matrix::t(x))
   list(rows = nrow(x), cols = ncol(x), start = rows@p + 1L, index = rows@i + 1L, values = rows@x)
 }

@@ -23,10 +23,6 @@ mesh_extent <- function(mesh) {
   max(apply(as.matrix(mesh$knots %||% mesh$loc), 2, function(x) diff(range(x))))
 }
 
-general_sparse <- function(x) {
-  methods::as(methods::as(methods::as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
-}
-
 check_sparse <- function(x, name, columns = NULL) {
   if (missing(x)) abort("`", name, "` is missing. Give a matrix.")
   if (is.matrix(x)) x <- read_numbers(x, name)

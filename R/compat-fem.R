@@ -55,9 +55,7 @@ basis_or_zero <- function(mesh, loc, name = "loc") {
   loc <- as_locations(loc, name, mesh)
   found <- rust("mesh_basis", mesh = mesh, loc = loc)
   if (length(found$outside) > 0) {
-    tryCatch(abort_outside(mesh, loc, found$outside, name), fracspde_outside_error = function(e) {
-      warn(conditionMessage(e), " Their rows are zero.")
-    })
+    warn(outside_account(mesh, loc, found$outside, name), "Their rows are zero. Check the units.")
   }
   sparse_from_rust(found$basis)
 }

@@ -47,14 +47,7 @@ predict.fracspde_CBrSPDEobj <- function(object, A, Aprd, Y, sigma.e, mu = 0,
 
 #' @rdname predict.fracspde_rSPDEobj
 #' @export
-predict.fracspde_CBrSPDEobj2d <- function(object, A, Aprd, Y, sigma.e, mu = 0,
-                                          compute.variances = FALSE, posterior_samples = FALSE,
-                                          n_samples = 100, only_latent = FALSE, ...) {
-  check_dots_empty(...)
-  krige_operators(
-    object, A, Aprd, Y, sigma.e, mu, compute.variances, posterior_samples, n_samples, only_latent
-  )
-}
+predict.fracspde_CBrSPDEobj2d <- predict.fracspde_CBrSPDEobj
 
 krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples, count, latent) {
   observed <- observe_through(check_operators(object, "object"), Y, A, mu)
@@ -92,7 +85,7 @@ krige_operators <- function(object, A, Aprd, Y, sigma.e, mu, variances, samples,
 }
 
 vanishing_noise <- function(object, observed) {
-  some <- unique(round(seq(1, nrow(observed$A), length.out = 10)))
+  some <- spread_over(seq_len(nrow(observed$A)), 10)
   places <- as_places(observed$A[some, , drop = FALSE])
   covariance <- rust("covariance", fields = operator_spec(object), left = places, right = places)
   1e-5 * sqrt(mean(diag(covariance)))

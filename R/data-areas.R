@@ -16,12 +16,6 @@ some_areas <- function(areas) if (any(is_area(areas))) areas
 # The cost of each row to the exact engine, counted in points.
 area_worth <- function(areas, count) 1 + 9 * is_area(row_areas(areas, count))
 
-# The areas of `rows`, followed by those of `more`.
-bind_areas <- function(rows, more) {
-  areas_of <- function(x) row_areas(x$areas, length(x$replicate))
-  if (!is.null(rows$areas %||% more$areas)) c(areas_of(rows), areas_of(more))
-}
-
 # The corners of all areas, with the `row` of each as an attribute.
 all_corners <- function(areas) {
   corners <- do.call(rbind, areas)

@@ -57,14 +57,10 @@ joint_rows <- function(joint, sets) {
     count <- nrow(present[[1]]$x)
     across <- function(name) without_null(lapply(present, `[[`, name))
     first <- function(name) Find(Negate(is.null), across(name))
-    of_term <- function(given, known) {
-      lapply(given %||% lapply(known, lapply, take_rows, rep(1, count)), function(design) {
-        replace(design, "factor", list(rep_len((design$factor %||% 1) * !is.null(given), count)))
-      })
-    }
     x <- Map(function(rows, like) rows$x %||% matrix(0, count, ncol(like$x)), set, joint$like)
     designs <- Map(set, joint$like, f = function(rows, like) {
-      Map(of_term, rows$designs %||% vector("list", length(like$designs)), like$designs)
+      given <- rows$designs %||% vector("list", length(like$designs))
+      Map(scaled_designs, given, like$designs, rep(count, length(given)))
     })
     list(
       x = do.call(cbind, x), designs = do.call(c, designs)[joint$order],

@@ -4,6 +4,12 @@
 
 parts_of <- function(fit) fit[["parts"]] %||% list(fit)
 
+# `change()` of a fit, and of any parts that it has.
+with_parts <- function(fit, change) {
+  if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, change)
+  change(fit)
+}
+
 # The part whose places and meshes stand for those of the whole fit.
 main_part <- function(fit) {
   Find(function(part) !is.null(part$model), parts_of(fit)) %||% parts_of(fit)[[1]]

@@ -36,6 +36,14 @@ append_rows <- function(rows, more) {
   if (length(dim(rows)) == 2) rbind(rows, more) else c(rows, more)
 }
 
+# Designs for `count` rows that each have a `factor`. If none are `given`, they are the first row of
+# the `known` ones, times zero.
+scaled_designs <- function(given, known, count) {
+  lapply(given %||% lapply(known, lapply, take_rows, rep(1, count)), function(design) {
+    replace(design, "factor", list(rep_len((design$factor %||% 1) * !is.null(given), count)))
+  })
+}
+
 # The blocks of observations among the rows `use` of a fit, each with its number of `rows`. An
 # ordinary fit has one, of all its rows and parameters.
 take_blocks <- function(fit, use) {

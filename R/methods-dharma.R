@@ -41,9 +41,11 @@ getFitted.fracspde_fit <- function(object, ...) {
 }
 
 #' @exportS3Method DHARMa::getResiduals
-getResiduals.fracspde_fit <- function(object, ...) {
+getResiduals.fracspde_fit <- function(object, ...) dharma_residuals(object, "response")
+
+dharma_residuals <- function(object, type) {
   fit <- dharma_fit(object)
-  unname(stats::residuals(unpadded(fit)))[weighted_rows(fit)]
+  unname(stats::residuals(unpadded(fit), type))[weighted_rows(fit)]
 }
 
 #' @exportS3Method DHARMa::getFixedEffects
@@ -54,12 +56,6 @@ dharma_family <- function(object, ...) {
   family <- stats::family(object)
   counts <- c(poisson = "poisson", nbinom = "nbinom2")[(family$positive %||% family)$family]
   if (is.na(counts)) family else replace(family, "family", unname(counts))
-}
-
-# The method of DHARMa::getPearsonResiduals().
-dharma_pearson <- function(object, ...) {
-  fit <- dharma_fit(object)
-  unname(stats::residuals(unpadded(fit), "pearson"))[weighted_rows(fit)]
 }
 
 as_dharma_rows <- function(fit, y) {

@@ -51,9 +51,7 @@ call_with <- function(fit, call, values, env) {
     new$call <- new$call[!names(new$call) %in% setdiff(names(values), names(call))]
     new
   }
-  new <- restore(eval(request, env))
-  if (!is.null(new[["parts"]])) new$parts <- lapply(new$parts, restore)
-  new
+  with_parts(eval(request, env), restore)
 }
 
 # The fit with a `change` to its formula, on the same rows. New variables are sought from `env`.
@@ -75,9 +73,7 @@ refit_formula <- function(fit, change, env, inputs = fit_inputs(fit, env)) {
   check_same_rows(fit, new)
   new$inputs <- new$inputs[names(new$inputs) %in% names(call)]
   new$inputs$na.action <- fit[["inputs"]]$na.action
-  with_gaps <- function(x) replace(x, "na.action", list(fit$na.action))
-  if (!is.null(new[["parts"]])) new$parts <- lapply(new$parts, with_gaps)
-  with_gaps(new)
+  with_parts(new, function(x) replace(x, "na.action", list(fit$na.action)))
 }
 
 map_formulas <- function(x, f, ...) if (is.list(x)) lapply(x, f, ...) else f(x, ...)

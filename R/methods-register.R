@@ -7,7 +7,9 @@
   register_if_generic("insight", "find_statistic", function(x, ...) "z-statistic")
   register_if_generic("insight", "find_transformation", response_transformation)
   register_if_generic("DHARMa", "getFamily", dharma_family)
-  register_if_generic("DHARMa", "getPearsonResiduals", dharma_pearson)
+  register_if_generic("DHARMa", "getPearsonResiduals", function(object, ...) {
+    dharma_residuals(object, "pearson")
+  })
 }
 
 # As for glm(), lmtest's statistics are normal although there are residual degrees of freedom.

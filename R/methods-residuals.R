@@ -85,10 +85,7 @@ weights.fracspde_fit <- function(object, type = c("prior", "working"), ..., part
 }
 
 # The fit without its `na.action`, so that results are not padded for the rows that it left out.
-unpadded <- function(fit) {
-  if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, unpadded)
-  replace(fit, "na.action", list(NULL))
-}
+unpadded <- function(fit) with_parts(fit, function(x) replace(x, "na.action", list(NULL)))
 
 # Under the Poisson link, the distribution of an amount depends on both predictors.
 part_quantiles <- function(fit, part) {

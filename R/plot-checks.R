@@ -3,9 +3,7 @@
 variogram_bins <- 15
 
 matern_correlation <- function(distance, nu, range) {
-  t <- sqrt(8 * nu) * distance / range
-  value <- exp((1 - nu) * log(2) - lgamma(nu) + nu * log(t) - t) * besselK(t, nu, TRUE)
-  ifelse(is.finite(value), value, 1)
+  rust("matern_correlation", nu = nu, t = sqrt(8 * nu) * distance / range)
 }
 
 # Distances between the rows of `loc`, along great circles on a sphere.
@@ -33,7 +31,7 @@ quantile_panel <- function(fit) {
   sorted <- sort(loo$residual)
   points <- data.frame(x = stats::qnorm(stats::ppoints(length(sorted))), y = sorted)
   new_panel(loo$title, "normal quantile", "standardised residual",
-    points = points[unique(round(seq(1, nrow(points), length.out = 20000))), ],
+    points = points[spread_over(seq_along(sorted), 20000), ],
     lines = data.frame(x = range(points$x), y = range(points$x), label = "")
   )
 }
@@ -135,7 +133,7 @@ correlation_panel <- function(model, from) {
   model <- check_fixed_model(model, "x")
   mesh <- model$mesh
   nodes <- mesh_nodes(mesh)
-  nearest <- function(point) which.min(colSums((t(nodes) - as.vector(point))^2))
+  nearest <- function(point) which.min(squared_distances(nodes, as.vector(point)))
   from <- if (is.null(from)) {
     nodes[nearest(colMeans(nodes)), , drop = FALSE]
   } else {
@@ -158,7 +156,7 @@ correlation_panel <- function(model, from) {
     field[["variance"]] * matern_correlation(x, field[["nu"]], field[["range"]])
   })
   new_panel("Correlation", "distance", "correlation",
-    note = paste("from", name_point(if (mesh$manifold == "S2") sphere_to_degrees(from) else from)),
+    note = paste("from", name_point(plain_places(from, mesh))),
     lines = rbind(
       data.frame(x = x[inside], y = stats::cov2cor(covariance)[1, ], label = "model"),
       data.frame(x = x, y = rowSums(exact) / sum(local["variance", ]), label = "exact Mat\u00e9rn")

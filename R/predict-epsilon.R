@@ -13,11 +13,9 @@ inverse_link <- function(family) {
 }
 
 with_known_effects <- function(fit) {
-  fit$known.effects <- TRUE
-  fit["separation"] <- list(NULL)
-  if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, with_known_effects)
-  if (!is.null(fit[["joint"]])) fit$joint <- with_known_effects(fit$joint)
-  fit
+  known <- function(x) replace(x, c("known.effects", "separation"), list(TRUE, NULL))
+  if (!is.null(fit[["joint"]])) fit$joint <- known(fit$joint)
+  with_parts(fit, known)
 }
 
 epsilon_means <- function(fit, rows) {

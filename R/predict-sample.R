@@ -44,20 +44,14 @@ draw_unbounded <- function(fit, rows, nsim) {
 
 # Some `rows`, and after them `more` that have every term.
 bind_rows <- function(rows, more) {
-  bind <- function(a, b) if (length(dim(b)) == 2) rbind(a, b) else c(a, b)
-  count <- nrow(rows$x)
-  left_out <- function(design) {
-    factor <- c(numeric(count), design$factor %||% rep(1, nrow(more$x)))
-    design <- lapply(design, take_rows, c(rep(1, count), seq_len(nrow(more$x))))
-    replace(design, "factor", list(factor))
-  }
-  of_term <- function(designs, others) {
-    if (is.null(designs)) lapply(others, left_out) else Map(Map, list(bind), designs, others)
-  }
   # Without a field, only the fit's rows have places.
   names <- c("x", "offset", if (!is.null(rows$loc)) "loc", "replicate", "complete")
-  both <- sapply(names, function(name) bind(rows[[name]], more[[name]]), simplify = FALSE)
-  c(both, list(designs = Map(of_term, rows$designs, more$designs), areas = bind_areas(rows, more)))
+  scaled <- function(some) {
+    of_term <- function(given, known) scaled_designs(given, known, nrow(some$x))
+    c(some[names], list(designs = Map(of_term, some$designs, more$designs)))
+  }
+  areas <- c(row_areas(rows$areas, nrow(rows$x)), row_areas(more$areas, nrow(more$x)))
+  c(append_rows(scaled(rows), scaled(more)), list(areas = some_areas(areas)))
 }
 
 draw_normal <- function(fit, rows, nsim, conditional) {

@@ -228,7 +228,7 @@ group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
   sizes <- Matrix::rowSums(groups$weights)
   average <- function(values) as.matrix(groups$weights %*% values) / sizes
   chance <- exceeding(cells$rows, check_per_row(threshold, "threshold", length(sizes)), average)
-  stats::setNames(chance, do.call(paste, c(unname(groups$table[groups$apart]), sep = ".")))
+  stats::setNames(chance, join_labels(groups$table[groups$apart]))
 }
 
 # The numbers in a block of draws.

@@ -8,7 +8,7 @@ has_repeats <- function(name) plain_kinds()[[name]]()$weights == "repeats"
 observation_weights <- function(fit, given, rows, newdata, needed) {
   count <- nrow(rows$x)
   fit <- utils::tail(parts_of(fit), 1)[[1]]
-  family <- fit$family$family %||% "gaussian"
+  family <- fit$family$family
   if (!is.null(given)) {
     return(rep_len(check_new_weights(given, family, count), count))
   }
