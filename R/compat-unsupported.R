@@ -17,6 +17,7 @@
 #' try(spacetime.operators())
 #' @name fracspde_unsupported
 #' @evalRd paste0("\\alias{", names(missing_functions), "}")
+#' @evalRd paste0("\\section{Functions}{", toString(names(missing_functions)), "}")
 #' @evalNamespace paste0("export(", names(missing_functions), ")")
 NULL
 

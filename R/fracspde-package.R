@@ -63,5 +63,7 @@
 #' @importFrom stats add1 AIC anova BIC coef confint deviance df.residual drop1 extractAIC family
 #' @importFrom stats fitted formula Gamma gaussian logLik model.frame model.matrix nobs predict
 #' @importFrom stats residuals sigma simulate terms update vcov weights
+#' @importFrom generics augment glance tidy
+#' @importFrom nlme fixef ranef
 #' @keywords internal
 "_PACKAGE"

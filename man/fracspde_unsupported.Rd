@@ -2,6 +2,28 @@
 % Please edit documentation in R/compat-unsupported.R
 \name{fracspde_unsupported}
 \alias{fracspde_unsupported}
+\title{The functions of rSPDE that fracspde lacks}
+\value{
+Only what that function returns.
+}
+\description{
+Each raises an error of class \code{fracspde_unsupported_error}, which says what is missing and what
+comes nearest to it. If another attached package has a function of the same name, as rSPDE has,
+the call and its arguments go to that one instead.
+}
+\details{
+\tabular{ll}{
+   missing \tab nearest here \cr
+   intrinsic fields \tab \code{\link[=rspde.matern]{rspde.matern()}} with a long \code{range} \cr
+   the non-separable model in space and time \tab the separable fields of \code{rspde.matern(time = )} \cr
+   metric graphs \tab  \cr
+   the interface to INLA and inlabru \tab \code{\link[=rspde.fit]{rspde.fit()}} and \code{\link[=rspde.mcmc]{rspde.mcmc()}} \cr
+   the cross-validation of inlabru's fits \tab \code{\link[=rspde.cv]{rspde.cv()}} \cr
+}
+}
+\examples{
+try(spacetime.operators())
+}
 \alias{intrinsic.operators}
 \alias{intrinsic.matern.operators}
 \alias{variogram.intrinsic.spde}
@@ -18,61 +40,4 @@
 \alias{gg_df}
 \alias{cross_validation}
 \alias{create_train_test_indices}
-\title{The functions of rSPDE that fracspde lacks}
-\usage{
-intrinsic.operators(...)
-
-intrinsic.matern.operators(...)
-
-variogram.intrinsic.spde(...)
-
-rspde.intrinsic(...)
-
-rspde.intrinsic.matern(...)
-
-spacetime.operators(...)
-
-rspde.spacetime(...)
-
-transform_parameters_spacetime(...)
-
-rspde.metric_graph(...)
-
-graph_data_rspde(...)
-
-rspde.matern1d(...)
-
-rspde.anistropic2d(...)
-
-rspde.result(...)
-
-gg_df(...)
-
-cross_validation(...)
-
-create_train_test_indices(...)
-}
-\arguments{
-\item{...}{Passed to the other package's function, if there is one.}
-}
-\value{
-Only what that function returns.
-}
-\description{
-Each raises an error of class \code{fracspde_unsupported_error}, which says what is missing and what
-comes nearest to it. If another attached package has a function of the same name, as rSPDE has,
-the call goes to that one instead.
-}
-\details{
-\tabular{ll}{
-   missing \tab nearest here \cr
-   intrinsic fields \tab \code{\link[=rspde.matern]{rspde.matern()}} with a long \code{range} \cr
-   the non-separable model in space and time \tab the separable fields of \code{rspde.matern(time = )} \cr
-   metric graphs \tab  \cr
-   the interface to INLA and inlabru \tab \code{\link[=rspde.fit]{rspde.fit()}} and \code{\link[=rspde.mcmc]{rspde.mcmc()}} \cr
-   the cross-validation of inlabru's fits \tab \code{\link[=rspde.cv]{rspde.cv()}} \cr
-}
-}
-\examples{
-try(spacetime.operators())
-}
+\section{Functions}{intrinsic.operators, intrinsic.matern.operators, variogram.intrinsic.spde, rspde.intrinsic, rspde.intrinsic.matern, spacetime.operators, rspde.spacetime, transform_parameters_spacetime, rspde.metric_graph, graph_data_rspde, rspde.matern1d, rspde.anistropic2d, rspde.result, gg_df, cross_validation, create_train_test_indices}

@@ -45,6 +45,7 @@
   posterior_samples = FALSE,
   n_samples = 100,
   only_latent = FALSE,
+  compute_var_method = c("direct", "loop"),
   ...
 )
 }
