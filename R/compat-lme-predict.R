@@ -131,7 +131,8 @@ lme_kriging <- function(object, targets, variances) {
     fixed <- with_context(stats::predict(object$fit, table), "`newdata` does not suit the formula")
     field <- list(mean = 0 * targets$row, variance = 0 * targets$row)
   } else {
-    fixed <- trend(object$fit, new_covariates(object$fit, targets$table))
+    covariates <- new_covariates(object$fit, targets$table)
+    fixed <- trend(object$fit, covariates)
     field <- lme_field(object, targets, krige_rows, variances)
   }
   fixed <- unname(fixed)[targets$row]
