@@ -85,7 +85,7 @@ core_limits <- c(
   "OMP_THREAD_LIMIT", "fallback", "custom"
 )
 
-# Of the variables that parallelly reads, a session may change these. A scheduler's stay as they are.
+# Of the variables that parallelly reads, a session may change these. A scheduler's are constant.
 limit_variables <- c("OMP_THREAD_LIMIT", "_R_CHECK_LIMIT_CORES_", "BIOCPARALLEL_WORKER_NUMBER")
 
 # The cores that this process may use. R CMD check allows two. parallelly takes longer than a small

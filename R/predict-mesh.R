@@ -1,9 +1,9 @@
 # The mesh on which a fit predicts or simulates: the fitted one, or a wider one.
 
 # `work(fit, rows)`, on meshes that cover the rows. Draws must come from one mesh. Predictions are
-# made `apart`, so that those on the fitted mesh stay as they are. Rows that are far away are
-# refused, unless they have been `checked`.
-on_fit_mesh <- function(fit, rows, work, apart = FALSE, checked = FALSE) {
+# made `apart`, so that those on the fitted mesh stay as they are. `check` refuses rows that are
+# too far away.
+on_fit_mesh <- function(fit, rows, work, apart = FALSE, check = check_distance) {
   if (is.null(fit$model)) {
     return(work(fit, rows))
   }
@@ -18,14 +18,14 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE, checked = FALSE) {
   reach <- furthest_points(fit, rows)
   rim <- rim_points(fit, reach)
   if (fit$form == "exact") {
-    if (!checked) check_distance(fit, reach, rim)
+    check(fit, reach, rim)
     return(work(fit, rows))
   }
   make_beyond <- function(far) {
     if (length(far) == 0) {
       return(make(fit, rows))
     }
-    if (!checked) check_distance(fit, reach, far)
+    check(fit, reach, far)
     wider <- replace(fit, "model", list(wider_model(fit, take_fit_rows(rows, far))))
     near <- seq_along(rows$complete)[-far]
     if (!apart || length(near) == 0) {

@@ -19,7 +19,9 @@ restrict_fit <- function(fit, at, eta) {
 krige_tile <- function(job, made.for, root, skewed) {
   fit <- job$fit
   if (fit$form != "exact") fit$model <- model_for_sites(fit$model, mesh_sites(fit), made.for)
-  krige_whole(fit, job$rows, seq_along(fit$y), root, skewed, keep = "provisional", checked = TRUE)
+  krige_whole(fit, job$rows, seq_along(fit$y), root, skewed,
+    keep = "provisional", check = function(...) NULL
+  )
 }
 
 # As krige_whole(). The blended variance is no less than that of the blended mean.
