@@ -10,10 +10,14 @@ slight_inflation <- 1.1
 # `distance` is the mean Kullback-Leibler distance of the predictions between sites, of which CRPS
 # loses about the same fraction. `lost` is exact log-likelihood. With polygons in the data, `areas`
 # is the largest error of a polygon's standard error. A default mesh is refined towards `aim`, and a
-# fit warns above `warn`.
+# fit warns above `warn`. Vecchia's approximation is compared with itself on more neighbours, which
+# understates its errors, so its limits are lower. `divergence` is the log-likelihood that it is
+# expected to lack for each row.
 error_limits <- rbind(
-  aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5, areas = 0.08),
-  warn = c(se = 0.15, worst = 0.4, distance = 0.02, lost = 1, areas = 0.25)
+  aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5, areas = 0.08, divergence = NA),
+  warn = c(0.15, 0.4, 0.02, 1, 0.25, NA),
+  vecchia.aim = c(0.02, 0.05, 0.001, 0.25, NA, 0.0005),
+  vecchia.warn = c(0.04, 0.1, 0.005, 1, NA, 0.005)
 )
 
 # The run with stationary fields that have no boundary, at their typical parameters.
@@ -126,6 +130,6 @@ likelihood_lost <- function(answers, free) {
 # By what factor some errors exceed the limits of one kind.
 excess <- function(errors, kind) {
   # First-order errors are squared, to be comparable with the second-order ones.
-  powers <- 2 - names(errors) %in% c("distance", "lost")
+  powers <- 2 - names(errors) %in% c("distance", "lost", "divergence")
   max((errors / error_limits[kind, names(errors)])^powers)
 }

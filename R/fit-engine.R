@@ -1,7 +1,7 @@
 #' How a field is computed
 #'
 #' `control = list(engine = )` in [rspde.fit()] chooses how the Matérn field is computed.
-#' `fit$engine` and `summary()` say which ran. Either way, `fit$model` has a mesh.
+#' `fit$engine` and `summary()` say which ran. In every case, `fit$model` has a mesh.
 #'
 #' @section The exact engine:
 #' `"exact"` uses the Matérn covariance itself, in dense matrices. It serves every family and term,
@@ -12,6 +12,25 @@
 #' Its time grows as the cube of the number of distinct rows in a replicate, where rows at one site
 #' count apart if they differ in a grouping, a smooth or `by`. Each standard error costs their
 #' square. Joint draws at more than 3000 places condition each on its 40 nearest.
+#'
+#' @section Vecchia's approximation:
+#' `"vecchia"` takes the same fields as `"exact"`, in time and memory proportional to the rows. The
+#' rows are ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest
+#' earlier rows of each of its members, in space and time and for each field, in place of all.
+#' Groupings and smooths are exact, at a cost that grows as the cube of their levels and
+#' coefficients. For other families than the Gaussian it approximates the working values. It
+#' refuses the Poisson link and negative binomial amounts of [rspde.delta()], and `tiles`.
+#'
+#' A prediction is exact kriging from the nearest rows, and from some of each coarser sample. The
+#' approximation suits short ranges, clusters, tracks and data with little noise. Noisy data with a
+#' long range need a mesh.
+#'
+#' The fit tries 8, 16 and 32 neighbours, and `summary()` gives the number. It compares each with
+#' three times as many, on a sample of blocks and of rows that are left out. `fit$check` has the
+#' errors that are described below, and the `divergence`: the log-likelihood that each row is
+#' expected to lack. The aims are 0.02 for `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for
+#' `lost` and 0.0005 for `divergence`. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005. Compare
+#' likelihoods of fits that have the same engine and neighbours.
 #'
 #' @section The mesh engine:
 #' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,
@@ -28,8 +47,8 @@
 #' use that form unless they are given `subgrid = TRUE`.
 #'
 #' @section Fields in time:
-#' Each engine has more than one layout for the same model, and takes the one with the fewest
-#' operations.
+#' The exact engine and the mesh have several layouts for the same model, and take the one with the
+#' fewest operations.
 #' * `"stations"`: the field at the places of the data is one dense block for each time. Time and
 #'   memory grow in proportion to the number of times, and as the cube and the square of the places.
 #' * `"nodes"`: the same for the nodes of a small mesh.
@@ -40,9 +59,8 @@
 #' says beforehand if it will take minutes.
 #'
 #' @section The start:
-#' With Gaussian data and stationary fields, either engine starts from the maximum of a quick
-#' approximation to the likelihood, in which blocks of sites depend on their neighbours. Only the
-#' start comes from there: every reported number is the engine's own.
+#' With Gaussian data and stationary fields without time, every engine starts from the maximum of
+#' Vecchia's likelihood on a sample of its blocks. Every reported number is the engine's own.
 #'
 #' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 #' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
@@ -67,10 +85,12 @@
 #'
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
-#' much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-#' if the first mesh would need refining. A polygon counts as ten rows. For fields in time it
-#' compares the operations of the two. A given mesh, `method` or `m`, or `subgrid = FALSE`, means
-#' `"mesh"`.
+#' much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
+#' Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
+#' Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
+#' three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
+#' in time it compares the operations of the two. A given mesh, `method` or `m`, or
+#' `subgrid = FALSE`, means `"mesh"`.
 #'
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
@@ -120,17 +140,29 @@ unit_counts <- function(rows) {
   vapply(sets, function(units) sum(worth[units]), 0)
 }
 
-# plan_engine() for the fields of a `model`, among the `terms` of some `rows`.
-plan_fit <- function(engine, model, terms, rows, subgrid = TRUE) {
+# The number of weights of the groupings and smooths among some `terms`.
+other_weights <- function(terms, rows) {
+  designs <- unlist(rows$designs[!terms_with(terms, "spatial")], recursive = FALSE)
+  sum(vapply(designs, function(design) max(design$copy, 1) * NCOL(design$basis), 0))
+}
+
+# plan_engine() for the fields of a `model`, among the `terms` of some `rows`. Vecchia's
+# approximation is considered if it is given `neighbours`.
+plan_fit <- function(engine, model, terms, rows, subgrid = TRUE, neighbours = NULL) {
   fields <- fields_of(model)
   laid <- core_rows(terms, rows)
   replicates <- if (any(has_time(model))) replicate_sizes(laid) else unit_counts(rows)
-  plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], unname(replicates))
+  plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], unname(replicates),
+    vecchia = list(neighbours = neighbours, weights = other_weights(terms, rows))
+  )
 }
 
-plan_run <- function(run, problem, engine = if (run$form == "exact") "exact" else "mesh") {
+form_engine <- function(form) if (is_meshless(form)) c(form) else "mesh"
+
+plan_run <- function(run, problem, engine = form_engine(run$form),
+                     neighbours = if (engine == "vecchia") attr(run$form, "neighbours")) {
   subgrid <- run$form != "lumped" || engine != "mesh"
-  plan_fit(engine, run$table$model, problem$terms, problem$rows, subgrid)
+  plan_fit(engine, run$table$model, problem$terms, problem$rows, subgrid, neighbours)
 }
 
 # Refuses a problem whose covariance and its factor cannot be held. With time, that is at least the
@@ -159,23 +191,71 @@ may_be_exact <- function(settings, mesh) {
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
+# The neighbours of each row, as they are tried in turn.
+neighbour_counts <- c(8, 16, 32)
+
+# The form of a run in Vecchia's approximation. Its `metrics` make each field about isotropic in
+# space and time at the run's parameters, and stay fixed while the parameters move.
+vecchia_form <- function(run, neighbours = neighbour_counts[1]) {
+  metric <- function(field, found) {
+    axes <- seq_len(mesh_dim(field$mesh))
+    H <- found$H[axes, axes, drop = FALSE]
+    time <- if (has_time(field)) time_spec(field$given)
+    decay <- found$decay %||% if (is.null(found$rho)) time$decay else -log(abs(found$rho))
+    range <- field_range(found)[1] * det(H)^(1 / 2 / length(axes))
+    list(
+      stretch = if (!is.null(field$given$H)) matrix(round(stretch_matrix(H), 3)),
+      # In a time of 2 / decay the correlation falls as far as over the range.
+      speed = if (is.null(time)) 0 else signif(range * min(decay %||% 0.5, 1e100) / 2, 2)
+    )
+  }
+  found <- run$fields %||% describe_fields(run$table, run$orders, run$theta)
+  metrics <- unname(Map(metric, fields_of(run$table$model), found))
+  structure("vecchia", neighbours = neighbours, metrics = metrics)
+}
+
+# What Vecchia's approximation cannot fit beside the fields, or NULL.
+unserved_reason <- function(problem, settings) {
+  family <- problem$family
+  c(
+    if (identical(family$role, "presence") && family$link == "cloglog") "the Poisson link",
+    if (isTRUE(family$truncated) && family$family == "nbinom") "negative binomial amounts",
+    if (isTRUE(settings$control$tiles > 1)) "data in `tiles`, which it does not need"
+  )[1]
+}
+
+# Whether "auto" may take Vecchia's approximation, if it may take the exact engine.
+may_be_vecchia <- function(run, problem, settings) {
+  is.null(c(unserved_reason(problem, settings), problem$rows$areas)) &&
+    family_kind(problem$family)$exact && mesh_dim(run$table$model$mesh) > 1
+}
+
 # The form in which a `run` starts; field_components() lists them.
-first_form <- function(run, problem, settings) {
+first_form <- function(run, problem, settings, neighbours = neighbour_counts[1]) {
   mesh <- run$table$model$mesh
+  engine <- settings$control$engine
   if (is.null(settings$template)) {
     return("lumped")
   }
-  if (settings$control$engine == "exact") {
-    reason <- inexact_reason(settings$template, mesh$manifold == "S2")
-    if (!is.null(reason)) {
-      abort("The exact engine cannot fit a field with ", reason, ". Use `engine = \"mesh\"`.")
+  if (is_meshless(engine)) {
+    field <- inexact_reason(settings$template, mesh$manifold == "S2")
+    reason <- c(
+      sprintf("a field with %s", field), if (engine == "vecchia") unserved_reason(problem, settings)
+    )
+    if (length(reason) > 0) {
+      name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
+      abort(name, " cannot fit ", reason[1], ". Use `engine = \"mesh\"`.")
     }
-    return("exact")
+  } else if (may_be_exact(settings, mesh)) {
+    considered <- if (may_be_vecchia(run, problem, settings)) neighbours
+    plan <- plan_run(run, problem, "untried", considered)
+    engine <- if (plan$exact) "exact" else if (plan$vecchia) "vecchia" else "mesh"
   }
-  if (may_be_exact(settings, mesh) && plan_run(run, problem, "untried")$exact) {
-    return("exact")
-  }
-  if (settings$subgrid) "subgrid" else "lumped"
+  switch(engine,
+    exact = "exact",
+    vecchia = vecchia_form(run, neighbours),
+    if (settings$subgrid) "subgrid" else "lumped"
+  )
 }
 
 # The typical number of factorisations with gradients in a fit, Gaussian and not, and the operations
@@ -185,7 +265,9 @@ operations_per_minute <- 3e11
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]
-  cost <- if (any(has_time(run$table$model))) plan_run(run, problem)$cost
+  cost <- if (any(has_time(run$table$model)) && run$form != "vecchia") {
+    plan_run(run, problem)$cost
+  }
   minutes <- count * cost / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {
     inform(

@@ -1,11 +1,11 @@
 # From the last run of a search to the elements of a fit.
 
 finish_fit <- function(run, problem, settings) {
-  if (run$form == "exact") run$orders <- run_orders(replace(run, "form", "subgrid"))
+  if (is_meshless(run$form)) run$orders <- run_orders(replace(run, "form", "subgrid"))
   fit <- c(run_effects(run, problem), list(
     family = problem$family, latent = problem$terms, rank = length(problem$kept),
     nobs = length(problem$use), parameters = parameter_estimates(run, problem$terms),
-    engine = if (run$form == "exact") "exact" else "mesh", form = run$form,
+    engine = form_engine(run$form), form = run$form,
     converged = run$converged, evaluations = run$steps, guess = guess_from(run),
     run = store_run(run), mode = if (!is.null(run$eta)) list(eta = run$eta, use = problem$use),
     # The restricted likelihood depends on the basis of the covariates.

@@ -81,7 +81,8 @@ other_range <- function(run, sites) {
     shortest
   }
   # Rounding keeps the mesh the same when the data change only in their last digits or units.
-  if (!is.null(range)) mesh$margin * signif(range / mesh$margin, 2)
+  unit <- if (is.finite(mesh$margin)) mesh$margin else mesh$radius
+  if (!is.null(range)) unit * signif(range / unit, 2)
 }
 
 # A default mesh whose shape suits a run better than its present mesh, or else one with more nodes
@@ -136,15 +137,18 @@ coarse_mesh <- function(fit, problem) {
   }
 }
 
-shortfalls <- function(errors) {
-  short <- errors > error_limits["warn", names(errors)]
+shortfalls <- function(errors, kind = "warn") {
+  short <- errors > error_limits[kind, names(errors)]
   percent <- function(name) paste(signif(100 * errors[[name]], 2), "%")
   found <- c(
     if (any(short[c("se", "worst", "areas")], na.rm = TRUE)) {
       paste("standard errors are off by up to", percent("worst"))
     },
     if (short[["distance"]]) paste("predictions score about", percent("distance"), "worse"),
-    if (short[["lost"]]) sprintf("the estimates lose %.1f of log-likelihood", errors[["lost"]])
+    if (short[["lost"]]) sprintf("the estimates lose %.1f of log-likelihood", errors[["lost"]]),
+    if (isTRUE(short["divergence"])) {
+      sprintf("the log-likelihood lacks %.0f for every 1000 rows", 1000 * errors[["divergence"]])
+    }
   )
   paste0("on a sample of the sites, ", paste(found, collapse = ", and "))
 }

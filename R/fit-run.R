@@ -58,7 +58,7 @@ describe_fields <- function(table, orders, theta) {
 # the orders are held throughout.
 run_stage <- function(run, problem, settings, stage) {
   rough <- stage == "rough"
-  if (stage %in% c("rough", "last") && run$form != "exact") {
+  if (stage %in% c("rough", "last") && !is_meshless(run$form)) {
     run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
   }
   model <- if (is.null(run$tiles)) run_model(run, problem)

@@ -12,16 +12,20 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   is_seen <- function(run) run$loglik - baseline >= least_gain
   errors <- error_memory(problem, settings)
   run <- final_run(run, problem, settings, function(run) {
+    if (run$form == "vecchia") {
+      return(better_neighbours(run, problem, settings, errors, is_seen(run)))
+    }
     if (chosen && is_seen(run)) better_run(run, problem, sites, settings, errors)
   })
   seen <- is_seen(run)
   if (chosen && seen) run <- with_fitted_mesh(run, problem, sites, settings)
   fit <- finish_fit(run, problem, settings)
   fit$unseen <- !seen
-  fit$check <- if (seen) errors(run)
+  fit$check <- if (seen || run$form == "vecchia") errors(run)
   fit$concerns <- c(
     zeros_concern(run, problem), fit_concerns(fit, run, problem, !seen),
-    inaccurate_mesh(fit$check, fit, problem)
+    if (run$form == "vecchia") inaccurate_neighbours(fit$check),
+    if (run$form == "subgrid") inaccurate_mesh(fit$check, fit, problem)
   )
   fit
 }
@@ -51,7 +55,7 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
 
 # Whether a run has come to the end of a `stage`, at orders that suit its estimates.
 has_settled <- function(run, stage) {
-  stage == "rough" || run$final && (run$form == "exact" || all(run_orders(run) <= run$orders))
+  stage == "rough" || run$final && (is_meshless(run$form) || all(run_orders(run) <= run$orders))
 }
 
 # Runs of one `stage` after a rough one. `restart(run)` may give a better one to go on with.
@@ -82,18 +86,20 @@ final_run <- function(run, problem, settings, restart) {
   run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
 }
 
-# A function that gives mesh_errors() of a run that has a subgrid field. It caches the result until
-# the mesh changes, or `nu` or `sigma.e` moves.
+# A function that gives the errors of a run that has a subgrid field or neighbours. It caches the
+# result until the mesh or the form changes, or `nu` or `sigma.e` moves.
 error_memory <- function(problem, settings) {
   last <- NULL
   function(run) {
-    if (run$form != "subgrid") {
+    measure <- switch(run$form, subgrid = mesh_errors, vecchia = vecchia_errors)
+    if (is.null(measure)) {
       return(NULL)
     }
     matter <- run$table$kind %in% c("nu", "sigma.e")
-    key <- list(mesh = run$table$model$mesh, theta = run$theta[matter])
-    if (!identical(key$mesh, last$mesh) || any(abs(key$theta - last$theta) > 0.1)) {
-      last <<- c(key, list(errors = mesh_errors(run, problem, settings)))
+    key <- list(of = list(run$form, if (run$form == "subgrid") run$table$model$mesh))
+    key$theta <- run$theta[matter]
+    if (!identical(key$of, last$of) || any(abs(key$theta - last$theta) > 0.1)) {
+      last <<- c(key, list(errors = measure(run, problem, settings)))
     }
     last$errors
   }
@@ -128,9 +134,9 @@ is_affordable <- function(better, run, problem) {
   plan$affordable || plan$cost <= plan_run(run, problem)$cost
 }
 
-# An exact run needs no mesh, but its model gets one that suits the estimates.
+# A run may need no mesh, but its model gets one that suits the estimates.
 with_fitted_mesh <- function(run, problem, sites, settings) {
-  mesh <- if (run$form == "exact") better_mesh(run, sites)
+  mesh <- if (is_meshless(run$form)) better_mesh(run, sites)
   if (!is.null(mesh)) {
     run$table$model <- restart_run(run, mesh, "exact", problem, sites, settings)$table$model
   }

@@ -57,7 +57,7 @@
 #'   finite element model of INLA and sdmTMB as it stands.
 #' @param control A list with any of `maxit`, the most evaluations of the likelihood in each stage
 #'   of the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
-#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"` or `"exact"`; and
+#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"`, `"exact"` or `"vecchia"`; and
 #'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
 #' @param knots A named list with the knots of the variables of smooths, as in [mgcv::gam()]. For a
 #'   cyclic smooth, two knots are the ends of its period: `list(month = c(0.5, 12.5))`. Without them
@@ -164,7 +164,7 @@ estimate_begun <- function(fit, problem, sites) {
   if (isTRUE(fit$settings$control$tiles > 1)) {
     return(estimate_tiles(fit, problem, sites))
   }
-  estimate(problem, sites, fit$settings, middle_guess(fit, sites))
+  estimate(problem, sites, fit$settings)
 }
 
 fit_delta <- function(begun, formula, family) {
@@ -232,7 +232,7 @@ check_control <- function(control) {
   list(
     maxit = check_count(control$maxit, "control$maxit"),
     tolerance = check_positive(control$tolerance, "control$tolerance"),
-    engine = check_choice(control$engine, c("auto", "mesh", "exact"), "control$engine"),
+    engine = check_choice(control$engine, c("auto", engines), "control$engine"),
     tiles = check_count(control$tiles, "control$tiles")
   )
 }

@@ -26,7 +26,7 @@
 rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
   view <- marginal_view(model, loc)
   subgrid <- check_flag(subgrid %||% isTRUE(model[["subgrid"]]), "subgrid")
-  sd <- if (subgrid && identical(model[["engine"]], "exact")) {
+  sd <- if (subgrid && is_meshless(model[["engine"]])) {
     rep(sqrt(sum(vapply(fields_of(view$model), matern_variance, 0))), nrow(view$loc))
   } else {
     on_mesh(prior_sd(view$model, view$loc, subgrid), view$model, list(loc = view$loc))

@@ -119,8 +119,8 @@ comparable_fit <- function(fit, change, part, env) {
   if (!is.null(part) && length(parts_of(fit)) == 2) change <- replace(c(~., ~.), part, c(change))
   inputs <- fit_inputs(fit, env)
   if (is_process(fit)) inputs$control$cell <- map_sides(fit$process) / fit$process$counts
-  if (identical(fit$engine, "exact")) {
-    inputs$control$engine <- "exact"
+  if (length(unique(fit$engine)) == 1 && is_meshless(fit$engine)) {
+    inputs$control$engine <- fit$engine[[1]]
   } else if (!is.null(main_part(fit)$model) && is.null(tile_count(fit))) {
     given <- for_parts(inputs$model %||% rspde.matern(), "model")
     models <- Map(on_meshes_of, parts_of(fit), given[seq_along(parts_of(fit))])
@@ -131,7 +131,7 @@ comparable_fit <- function(fit, change, part, env) {
 
 # The `model` that was given to a fit, on the meshes that the fit ended with.
 on_meshes_of <- function(fit, model) {
-  if (is.null(model) || fit$engine == "exact") {
+  if (is.null(model) || is_meshless(fit$engine)) {
     return(model)
   }
   on_mesh <- function(field, fitted) stats::update(field, mesh = fitted$mesh)

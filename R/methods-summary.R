@@ -151,6 +151,9 @@ engine_note <- function(fit) {
   if (fit$engine == "exact") {
     return(paste0(tiles, "; exact Matern covariance"))
   }
+  if (fit$engine == "vecchia") {
+    return(paste0("; Vecchia's approximation, ", attr(fit$form, "neighbours"), " neighbours"))
+  }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
   mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes")
   paste0(tiles, mesh %||% " of meshes", if (fit$subgrid) subgrid)

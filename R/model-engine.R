@@ -1,13 +1,15 @@
 # The core's plan for computing some fields: the engine, the layout of their times, and the cost.
 
+engines <- c("mesh", "exact", "vecchia")
 layouts <- c("plain", "stations", "nodes")
 
-# `engine` is "exact" or "mesh", or leaves the choice to the core and says that the mesh is
+# `engine` is one of the `engines`, or leaves the choice to the core and says that the mesh is
 # "untried", "coarse" or "exhausted". Each field has one of the `designs`, with its number of
-# `layers`, and `replicates` are the sizes of those. The plan says whether the engine is `exact`,
-# and gives the `layout`, the `cost` of a factorisation and whether that is `affordable`.
+# `layers`, and `replicates` are the sizes of those. `vecchia` has the `neighbours` and the other
+# terms' `weights`, if that engine may serve. The plan says whether the engine is `exact` or
+# `vecchia`, and gives the `layout`, the `cost` of a factorisation and whether that is `affordable`.
 plan_engine <- function(engine, fields, subgrid, designs, replicates,
-                        layers = vapply(designs, count_layers, 0)) {
+                        layers = vapply(designs, count_layers, 0), vecchia = NULL) {
   timed <- vapply(fields, has_time, NA)
   size <- function(field, design, layers, timed.field) {
     dim <- mesh_dim(field$mesh)
@@ -25,7 +27,7 @@ plan_engine <- function(engine, fields, subgrid, designs, replicates,
   wanted <- if (any(timed)) getOption("fracspde.way")
   plan <- rust("plan",
     fields = unname(Map(size, fields, designs, layers, timed)), replicates = replicates,
-    engine = engine,
+    engine = engine, neighbours = vecchia$neighbours, weights = vecchia$weights,
     layout = if (!is.null(wanted)) check_choice(wanted, layouts, "options(fracspde.way)")
   )
   replace(plan, "layout", layouts[plan$layout])

@@ -43,8 +43,18 @@ field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
   ))
 }
 
-exact_spec <- function(field, at = NULL) {
-  c(definition_spec(field, at, 1), list(dim = mesh_dim(field$mesh)))
+# Whether a form or an engine works with the Matérn covariance itself.
+is_meshless <- function(form) any(form %in% c("exact", "vecchia"))
+
+# Vecchia's `form` has a metric for the field with this `number`.
+exact_spec <- function(field, at = NULL, form = "exact", number = 1) {
+  spec <- c(definition_spec(field, at, 1), list(dim = mesh_dim(field$mesh)))
+  if (form == "vecchia") {
+    metric <- attr(form, "metrics")[[number]]
+    spec$stretch <- metric$stretch
+    spec$vecchia <- list(neighbours = attr(form, "neighbours"), speed = metric$speed)
+  }
+  spec
 }
 
 # `index` has the `at` of each field, and may go on with those of other terms.

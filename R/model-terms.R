@@ -39,7 +39,7 @@ in_layers <- function(design, times) {
 }
 
 in_cheapest_layout <- function(components, fields, layers, data) {
-  if (!any(vapply(fields, has_time, NA))) {
+  if (!any(vapply(fields, has_time, NA)) || !is.null(components[[1]]$definition$vecchia)) {
     return(components)
   }
   at <- seq_along(fields)

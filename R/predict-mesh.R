@@ -17,7 +17,7 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE, check = check_distance) 
   }
   reach <- furthest_points(fit, rows)
   rim <- rim_points(fit, reach)
-  if (fit$form == "exact") {
+  if (is_meshless(fit$form)) {
     check(fit, reach, rim)
     return(work(fit, rows))
   }

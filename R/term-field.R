@@ -130,11 +130,13 @@ field_blocks <- function(term, scales, model, guess) {
   blocks
 }
 
-# The `form` is "exact", "subgrid" for a mesh with a subgrid field, or "lumped" for the mesh alone.
+# The `form` is "exact", that of vecchia_form(), "subgrid" for a mesh with a subgrid field, or
+# "lumped" for the mesh alone.
 field_components <- function(term, at, fields) {
   field <- fields_of(fields$model)[[term$number]]
-  if (fields$form == "exact") {
-    return(list(field_component(field, "exact", exact_spec(field, at), at)))
+  if (is_meshless(fields$form)) {
+    spec <- exact_spec(field, at, fields$form, term$number)
+    return(list(field_component(field, "exact", spec, at)))
   }
   order <- fields$orders[term$number]
   list(field_component(field, "field", field_spec(field, order, at, fields$form == "subgrid"), at))

@@ -5,7 +5,7 @@
 \title{How a field is computed}
 \description{
 \code{control = list(engine = )} in \code{\link[=rspde.fit]{rspde.fit()}} chooses how the Matérn field is computed.
-\code{fit$engine} and \code{summary()} say which ran. Either way, \code{fit$model} has a mesh.
+\code{fit$engine} and \code{summary()} say which ran. In every case, \code{fit$model} has a mesh.
 }
 \section{The exact engine}{
 
@@ -17,6 +17,27 @@ chords, which is the SPDE's field only while the range is well below the radius.
 Its time grows as the cube of the number of distinct rows in a replicate, where rows at one site
 count apart if they differ in a grouping, a smooth or \code{by}. Each standard error costs their
 square. Joint draws at more than 3000 places condition each on its 40 nearest.
+}
+
+\section{Vecchia's approximation}{
+
+\code{"vecchia"} takes the same fields as \code{"exact"}, in time and memory proportional to the rows. The
+rows are ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest
+earlier rows of each of its members, in space and time and for each field, in place of all.
+Groupings and smooths are exact, at a cost that grows as the cube of their levels and
+coefficients. For other families than the Gaussian it approximates the working values. It
+refuses the Poisson link and negative binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}, and \code{tiles}.
+
+A prediction is exact kriging from the nearest rows, and from some of each coarser sample. The
+approximation suits short ranges, clusters, tracks and data with little noise. Noisy data with a
+long range need a mesh.
+
+The fit tries 8, 16 and 32 neighbours, and \code{summary()} gives the number. It compares each with
+three times as many, on a sample of blocks and of rows that are left out. \code{fit$check} has the
+errors that are described below, and the \code{divergence}: the log-likelihood that each row is
+expected to lack. The aims are 0.02 for \code{se}, 0.05 for \code{worst}, 0.001 for \code{distance}, 0.25 for
+\code{lost} and 0.0005 for \code{divergence}. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005. Compare
+likelihoods of fits that have the same engine and neighbours.
 }
 
 \section{The mesh engine}{
@@ -37,8 +58,8 @@ use that form unless they are given \code{subgrid = TRUE}.
 
 \section{Fields in time}{
 
-Each engine has more than one layout for the same model, and takes the one with the fewest
-operations.
+The exact engine and the mesh have several layouts for the same model, and take the one with the
+fewest operations.
 \itemize{
 \item \code{"stations"}: the field at the places of the data is one dense block for each time. Time and
 memory grow in proportion to the number of times, and as the cube and the square of the places.
@@ -53,9 +74,8 @@ says beforehand if it will take minutes.
 
 \section{The start}{
 
-With Gaussian data and stationary fields, either engine starts from the maximum of a quick
-approximation to the likelihood, in which blocks of sites depend on their neighbours. Only the
-start comes from there: every reported number is the engine's own.
+With Gaussian data and stationary fields without time, every engine starts from the maximum of
+Vecchia's likelihood on a sample of its blocks. Every reported number is the engine's own.
 
 Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
@@ -86,10 +106,12 @@ its typical parameters. A fit that finds no spatial correlation is not checked.
 \section{The choice}{
 
 \code{"auto"} takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
-much work in replicates. It also does for up to 8000 in the plane or 10,000 in three dimensions,
-if the first mesh would need refining. A polygon counts as ten rows. For fields in time it
-compares the operations of the two. A given mesh, \code{method} or \code{m}, or \code{subgrid = FALSE}, means
-\code{"mesh"}.
+much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
+Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
+Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
+three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
+in time it compares the operations of the two. A given mesh, \code{method} or \code{m}, or
+\code{subgrid = FALSE}, means \code{"mesh"}.
 }
 
 \examples{

@@ -61,7 +61,7 @@ finite element model of INLA and sdmTMB as it stands.}
 
 \item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in each stage
 of the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
-\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"} or \code{"exact"}; and
+\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"}, \code{"exact"} or \code{"vecchia"}; and
 \code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
 
 \item{knots}{A named list with the knots of the variables of smooths, as in \code{\link[mgcv:gam]{mgcv::gam()}}. For a

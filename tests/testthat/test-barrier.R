@@ -58,18 +58,6 @@ test_that("a mesh that is remade for a long range, or widened for new data, stil
   expect_close(predict(fit, as.data.frame(far)), coef(fit), 1e-3)
 })
 
-test_that("the pilot of a large fit has a mesh that follows it", {
-  fit <- fit_walled(sigma.e = 0.3)
-  # The pilot, for so few rows, and with its model in place of its estimates.
-  pilot <- middle_guess
-  environment(pilot) <- list2env(parent = environment(pilot), list(
-    suits_middle = function(...) TRUE, middle_rows = 100, guess_from = function(run) run$table$model
-  ))
-  first <- pilot(fit, fit[c("loc", "geometry")])
-  expect_lt(sum(rowSums(rspde.basis(first$mesh, shores[1:2]) > 0) == 1), 101)
-  expect_close(correlation(first), 0.095, 0.015)
-})
-
 test_that("it holds on the sphere, also across the date line", {
   skip_if_not_installed("sf")
   degrees <- function(x) cbind(179.5 + x[, 1], x[, 2] - 0.5)

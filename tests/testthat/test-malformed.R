@@ -134,6 +134,7 @@ all_calls <- function() {
   )
   alone <- plain_model(spec, list(points = scatter(6)))
   alone$terms <- list(replace(exact$terms[[1]], "copies", 1))
+  alone$terms[[1]]$definition$vecchia <- list(neighbours = 2, speed = 0)
   shares <- share_calls(mixed_model(spec, list(basis = basis), "gaussian"), 6)
   area <- cbind(box_ring(0.1, 0.2, 0.7), 1)
   averaged <- list(points = scatter(6), areas = c(list(area), vector("list", 5)))
@@ -143,6 +144,7 @@ all_calls <- function() {
     area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
     area_boxes = list(areas = list(area), low = scatter(3), high = scatter(3) + 0.2),
     pilot = model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters", "maxit")],
+    compare = c(model_calls(alone, 2)$fit[c("model", "theta")], list(neighbours = 2:3)),
     handles = list(forget = TRUE), handle_confirm = list(),
     require = list(bytes = 8), operations = list(product = 3),
     mesh_generate = list(loc = scatter(5), dim = 2, per.site = 2),

@@ -1,13 +1,14 @@
 # What makes fits and predictions quick must not change them.
 
 pilot_of <- function(case, restricted = FALSE) {
+  case$model$terms[[1]]$definition$vecchia <- list(neighbours = 8, speed = 0)
   rust("pilot",
     model = case$model, theta = case$theta, restricted = restricted, maxit = 100,
     parameters = parameter_spec(case$table, NULL)
   )$found
 }
 
-test_that("a pilot of one block is the exact likelihood", {
+test_that("a pilot of a few sites is the exact likelihood", {
   d <- with_groupings(matern_data(30))[c(1:30, 1:10), ]
   d$z <- d$z + noise(40) / 3
   for (restricted in c(FALSE, TRUE)) {
@@ -69,5 +70,26 @@ test_that("results do not depend on the number of threads", {
       list(logLik(fit), coef(fit, type = "field"), predict(fit, d[1:9, ], se.fit = TRUE))
     })
     expect_identical(found[[1]], found[[2]])
+  }
+})
+
+test_that("large data start from a pilot that ignores a barrier, or has a grouping", {
+  d <- with_groupings(matern_data(300))
+  d <- d[abs(d$x - 0.5) > 0.02, ]
+  wall <- cbind(0.5 + c(-1, 1, 1, -1) / 100, rep(c(-20, 20), each = 2))
+  fits <- list(
+    rspde.fit(z ~ depth, d, ~ x + y, rspde.matern(nu = 1, barrier = wall), subgrid = FALSE),
+    quietly(rspde.fit(z ~ depth + (1 | g), d, ~ x + y, rspde.matern(nu = 1)))
+  )
+  # The pilot, for so few rows.
+  pilot <- pilot_run
+  environment(pilot) <- list2env(list(wants_pilot = function(...) TRUE), NULL, environment(pilot))
+  for (fit in fits) {
+    run <- stored_run(fit)
+    run[c("theta", "steps")] <- list(run$table$start, 0L)
+    found <- pilot(run, fit_problem(fit), fit$settings)
+    expect_identical(found$form, fit$form)
+    there <- rust("likelihood", model = run_model(found, fit_problem(fit)), theta = found$theta)
+    expect_close(there$value, fit$loglik, 1)
   }
 })

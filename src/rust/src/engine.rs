@@ -5,8 +5,11 @@ use crate::value::{Value, record};
 use fracspde_core::Result;
 use fracspde_core::engine::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};
 
-pub const CALLS: &[Call] =
-    &[Call { name: "plan", arguments: &["fields", "replicates", "engine", "layout"], run: plan }];
+pub const CALLS: &[Call] = &[Call {
+    name: "plan",
+    arguments: &["fields", "replicates", "engine", "layout", "neighbours", "weights"],
+    run: plan,
+}];
 
 fn read_size(field: &Args) -> Result<FieldSize> {
     let [subgrid, timed, linked] = ["subgrid", "timed", "linked"].map(|name| field.flag(name));
@@ -20,7 +23,12 @@ fn read_size(field: &Args) -> Result<FieldSize> {
 /// In place of an `engine`, the state of the mesh asks for a choice.
 fn plan(args: &Args) -> Result<Value> {
     let fields = args.lists("fields")?.iter().map(read_size).collect::<Result<_>>()?;
-    let work = Workload { fields, replicates: args.numbers("replicates")?.into() };
+    let work = Workload {
+        fields,
+        replicates: args.numbers("replicates")?.into(),
+        neighbours: args.maybe("neighbours", Args::number)?,
+        weights: args.maybe("weights", Args::number)?.unwrap_or(0.0),
+    };
     let layouts =
         [("plain", Layout::Plain), ("stations", Layout::Stations), ("nodes", Layout::Nodes)];
     let wanted = args.maybe("layout", |args, name| args.choice(name, &layouts))?;
@@ -31,12 +39,14 @@ fn plan(args: &Args) -> Result<Value> {
     ];
     let engine = match args.text("engine")? {
         "exact" => Engine::Exact,
+        "vecchia" => Engine::Vecchia,
         "mesh" => Engine::Mesh,
         _ => Engine::choose(&work, args.choice("engine", &states)?, wanted),
     };
     let (layout, cost) = engine.plan(&work, wanted);
     Ok(record([
         ("exact", (engine == Engine::Exact).into()),
+        ("vecchia", (engine == Engine::Vecchia).into()),
         ("layout", (layout as i32 + 1).into()),
         ("cost", cost.min(f64::MAX).into()),
         ("affordable", (cost <= MOST_OPERATIONS).into()),

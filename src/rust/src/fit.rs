@@ -3,14 +3,16 @@
 use crate::args::{Args, Call};
 use crate::handle::{self, Built};
 use crate::model::{read_model, read_start};
+use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
     Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, pilot_fit,
 };
-use fracspde_core::likelihood::{Likelihood, Pilot, Purpose, Summed, Wanted};
+use fracspde_core::likelihood::{Likelihood, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
 use fracspde_core::posterior::{Handover, Posterior};
 use fracspde_core::{Result, ensure};
+use std::borrow::Cow;
 
 pub const CALLS: &[Call] = &[
     Call {
@@ -39,6 +41,7 @@ pub const CALLS: &[Call] = &[
         arguments: &["model", "theta", "restricted", "parameters", "maxit", "curvature"],
         run: pilot,
     },
+    Call { name: "compare", arguments: &["model", "theta", "eta", "neighbours"], run: compare },
     Call {
         name: "intervals",
         arguments: &["model", "theta", "eta", "moved", "covariance", "transform", "unbiased"],
@@ -64,6 +67,10 @@ pub const CALLS: &[Call] = &[
 
 /// How closely the mode of the terms is found for a single value.
 const ACCURACY: f64 = 1e-10;
+/// The same for working values that only serve a comparison, and for Gaussian data the blocks of
+/// each level from which their groupings and smooths are estimated.
+const COMPARED_ACCURACY: f64 = 1e-2;
+const COMPARED_BLOCKS: usize = 50;
 
 fn with_likelihood<T>(
     args: &Args,
@@ -165,15 +172,39 @@ pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<(
     stage(&search, theta).map(|found| with_prior(found, parameters))
 }
 
-/// What a rough run has `found` on a quick approximation to the likelihood of exact fields, and
+/// What a rough run has `found` on a sample of the blocks of Vecchia's approximation, and
 /// with `curvature` what is `missing` from the information.
 fn pilot(args: &Args) -> Result<Value> {
     let (model, parameters) = (read_model(args)?, &read_parameters(args)?);
-    let pilot = Pilot::new(&model, args.flag("restricted")?)?;
+    let pilot = (model, args.flag("restricted")?);
     let (theta, wanted) = (read_start(args)?.0, args.maybe("curvature", Args::flag)? == Some(true));
     let (found, missing) = pilot_fit(pilot, parameters, &theta, args.count("maxit")?, wanted)?;
     let missing = missing.as_ref().map(dense);
     Ok(record([("found", describe(with_prior(found, parameters))), ("missing", missing.into())]))
+}
+
+/// For each number of `neighbours`, what Vecchia's approximation gives on a sample of the data.
+fn compare(args: &Args) -> Result<Value> {
+    let (mut model, (theta, eta)) = (read_model(args)?, read_start(args)?);
+    if model.is_gaussian() {
+        model.thin(COMPARED_BLOCKS);
+    }
+    let likelihood = Likelihood::new(&model, false, eta)?;
+    let state = likelihood.evaluate(&theta, Purpose::Value, COMPARED_ACCURACY)?.state;
+    let with = |neighbours: usize| -> Result<(Cow<str>, Value)> {
+        let (found, slopes) = likelihood.with_neighbours(&state, neighbours)?;
+        let found = record([
+            ("means", found.means.into()),
+            ("variances", found.variances.into()),
+            ("noise", found.noise.into()),
+            ("log_det", found.log_det.into()),
+            ("gradient", slopes.gradient.into()),
+            ("information", dense(&slopes.information)),
+        ]);
+        Ok((neighbours.to_string().into(), found))
+    };
+    let counts = args.indices("neighbours", MOST_NEIGHBOURS)?.into_iter().map(|x| x as usize + 1);
+    Ok(counts.map(with).collect::<Result<Vec<_>>>()?.into())
 }
 
 fn with_prior(found: Fit, parameters: &Parameters) -> (Fit, f64) {

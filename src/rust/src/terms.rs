@@ -3,6 +3,7 @@
 use crate::args::Args;
 use crate::rational::read_method;
 use crate::{areas, mesh};
+use fracspde_core::kernel::Vecchia;
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
@@ -15,6 +16,9 @@ use fracspde_core::{Error, Result, ensure};
 use std::sync::Arc;
 
 type Reader = fn(&Args) -> Result<Arc<dyn Term>>;
+
+/// For each unit in Vecchia's approximation.
+pub const MOST_NEIGHBOURS: usize = 10_000;
 
 /// The registry of terms.
 const KINDS: &[(&str, Reader)] = &[
@@ -150,11 +154,19 @@ fn read_definition(
 
 /// A field as R's `exact_spec()` gives it.
 fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
-    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at", "coarse"])?;
+    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at", "coarse", "vecchia"])?;
     let dim = field.count("dim")?;
     ensure!((1..=3).contains(&dim), "A field has one, two or three dimensions.");
     let (definition, at, stretch) = read_definition(field, [dim; 2])?;
-    let term = ExactField::new(definition, at, stretch)?;
+    let mut term = ExactField::new(definition, at, stretch)?;
+    if let Some(given) =
+        field.maybe("vecchia", |x, name| x.record(name, &["neighbours", "speed"]))?
+    {
+        let (neighbours, speed) = (given.count("neighbours")?, given.number("speed")?);
+        let valid = (1..=MOST_NEIGHBOURS).contains(&neighbours) && speed.is_finite();
+        ensure!(valid, "`vecchia` needs 1 to {MOST_NEIGHBOURS} neighbours and a finite speed.");
+        term = term.approximated(Vecchia { neighbours, speed });
+    }
     Ok(Arc::new(if field.maybe("coarse", Args::flag)? == Some(true) {
         term.coarse()
     } else {

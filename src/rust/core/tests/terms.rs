@@ -6,8 +6,8 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
 use fracspde_core::family::{Kind, Parametrised};
-use fracspde_core::kernel::Kernel;
 use fracspde_core::kernel::matern::correlation;
+use fracspde_core::kernel::{Kernel, Vecchia};
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
@@ -44,6 +44,8 @@ const TIMES: [f64; 5] = [1.0, 2.0, 4.0, 7.0, 9.0];
 enum Engine {
     Mesh(Elements),
     Exact,
+    /// With this many neighbours.
+    Vecchia(usize),
 }
 
 type Condense = fn(Arc<dyn Term>) -> Condensed;
@@ -167,14 +169,17 @@ impl Case {
         let (theta, terms, covariance) = (Vec::new(), Vec::new(), Mat::zeros(ALL, ALL));
         let condensers: [Option<Condense>; 4] =
             [None, None, Some(Condensed::on_stations), Some(Condensed::on_nodes)];
-        let condense = condensers[random.random_range(0..4 - usize::from(engine == Engine::Exact))];
+        let condense = match engine {
+            Engine::Vecchia(_) => None,
+            _ => condensers[random.random_range(0..4 - usize::from(engine == Engine::Exact))],
+        };
         let mut case = Self {
             random,
             points,
             replicate,
             engine,
             condense,
-            paired: seed & 3 > 0,
+            paired: seed & 3 > 0 && !matches!(engine, Engine::Vecchia(_)),
             theta,
             terms,
             covariance,
@@ -313,7 +318,10 @@ impl Case {
         };
         let values: Vec<f64> = at.concat().iter().map(|&at| self.theta[at]).collect();
         let Engine::Mesh(elements) = self.engine else {
-            let term = ExactField::new(definition(1), at, IDENTITY).unwrap();
+            let mut term = ExactField::new(definition(1), at, IDENTITY).unwrap();
+            if let Engine::Vecchia(neighbours) = self.engine {
+                term = term.approximated(Vecchia { neighbours, speed: 0.1 });
+            }
             let (h, points) =
                 (definition(1).diffusion.tensor(&values[3..], 0), self.points.clone());
             let [nu, range, sigma] = [0, 1, 2].map(|at| values[at].exp());
@@ -457,7 +465,7 @@ fn mixtures() -> impl Strategy<Value = Vec<usize>> {
 
 fn engines() -> impl Strategy<Value = Engine> {
     let meshes = [Elements::Lumped, Elements::Consistent, Elements::Quadratic].map(Engine::Mesh);
-    prop::sample::select([&meshes[..], &[Engine::Exact]].concat())
+    prop::sample::select([&meshes[..], &[Engine::Exact, Engine::Vecchia(DATA)]].concat())
 }
 
 fn check_likelihood(mut case: Case) {
@@ -520,8 +528,7 @@ fn check_posterior(mut case: Case) {
     for (i, j) in (0..count).flat_map(|i| (0..=i).map(move |j| (i, j))) {
         let unit = (left[(i, i)] * left[(j, j)]).sqrt();
         // Draws share a subgrid field between new sites, which single predictions have no need of.
-        let apart =
-            i != j && !matches!(case.engine, Engine::Exact | Engine::Mesh(Elements::Lumped));
+        let apart = i != j && matches!(case.engine, Engine::Mesh(x) if x != Elements::Lumped);
         assert!(apart || (scatter[(i, j)] - left[(i, j)]).abs() <= 0.1 * unit + 1e-12);
     }
 }
@@ -615,7 +622,15 @@ proptest! {
         kinds in mixtures(), engine in engines(), seed: u64,
         kind in prop::sample::select(&POSITIVE[..]),
     ) {
+        prop_assume!(kind != "truncated_nbinom" || !matches!(engine, Engine::Vecchia(_)));
         check_gradient(Case::new(&kinds, engine, seed), kind, false);
+    }
+
+    #[test]
+    fn so_is_the_gaussian_one_with_few_neighbours(
+        kinds in mixtures(), neighbours in 1..4_usize, restricted: bool, seed: u64,
+    ) {
+        check_gradient(Case::new(&kinds, Engine::Vecchia(neighbours), seed), "gaussian", restricted);
     }
 
     #[test]

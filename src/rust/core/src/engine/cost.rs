@@ -7,6 +7,8 @@
 pub enum Engine {
     /// The Matérn covariance itself.
     Exact,
+    /// Vecchia's approximation of that covariance.
+    Vecchia,
     /// The rational SPDE approximation.
     Mesh,
 }
@@ -54,12 +56,20 @@ pub struct Workload {
     pub fields: Vec<FieldSize>,
     /// The size of each replicate that needs a factorisation.
     pub replicates: Vec<f64>,
+    /// The neighbours of each row in Vecchia's approximation, where that can serve.
+    pub neighbours: Option<f64>,
+    /// The weights of groupings and smooths.
+    pub weights: f64,
 }
 
 /// By dimension, the rows for which the exact engine takes as long as making, fitting and checking
 /// a first mesh, and as long as refining it too.
 const FIRST_MESH: [f64; 3] = [2500.0, 2500.0, 5000.0];
 const REFINED_MESH: [f64; 3] = [2500.0, 8000.0, 10_000.0];
+/// What a row adds to the cost of a mesh, for its site of a subgrid field.
+const SUBGRID_ROW: f64 = 2e5;
+/// A mesh must also be made, analysed and perhaps refined.
+const MESH_FACTOR: f64 = 2.0;
 /// Fields in time take neither the exact engine nor a finer mesh at a higher cost than this.
 pub const MOST_OPERATIONS: f64 = 5e11;
 
@@ -93,6 +103,13 @@ impl Workload {
         self.times() * each + border.powi(3) / 3.0
     }
 
+    /// Each field brings more neighbours to a block, and has its covariances among all of them.
+    fn by_neighbours(&self, count: f64) -> f64 {
+        let fields = self.sum(|x| x.worth * x.worth) * (self.fields.len() as f64).sqrt();
+        let each = fields * (1e5 + 1e4 * count + 100.0 * count * count) + 2000.0 * self.weights;
+        self.replicates.iter().map(|rows| rows * each + 10.0 * self.weights.powi(3)).sum()
+    }
+
     /// Nested dissection cuts across all times while they are few, and between them once they are
     /// many.
     fn dissected(&self) -> f64 {
@@ -115,6 +132,10 @@ impl Engine {
     pub fn cost(self, layout: Layout, work: &Workload) -> f64 {
         let rows = work.replicates.iter().copied().fold(0.0, f64::max);
         let each = match (self, layout) {
+            (Self::Vecchia, _) => {
+                let count = work.neighbours.filter(|_| layout == Layout::Plain);
+                return count.map_or(f64::INFINITY, |count| work.by_neighbours(count));
+            }
             (Self::Exact, Layout::Plain) if !work.is_timed() => {
                 return work.replicates.iter().map(|rows| rows.powi(3) / 2.0).sum();
             }
@@ -143,7 +164,8 @@ impl Engine {
         wanted.map(costed).filter(|plan| plan.1.is_finite()).unwrap_or(cheapest)
     }
 
-    /// The engine that reaches the exact field's answer sooner.
+    /// The engine that reaches the exact field's answer soonest. No approximation replaces an exact
+    /// engine that is as quick as a first mesh.
     pub fn choose(work: &Workload, mesh: MeshState, wanted: Option<Layout>) -> Self {
         let axis = work.fields.first().map_or(0, |field| field.dim.clamp(1, 3) - 1);
         let rows = match mesh {
@@ -155,6 +177,15 @@ impl Engine {
         if work.is_timed() {
             limit = limit.max(Self::Mesh.plan(work, wanted).1).min(MOST_OPERATIONS);
         }
-        if Self::Exact.plan(work, wanted).1 <= limit { Self::Exact } else { Self::Mesh }
+        let exact = Self::Exact.plan(work, wanted).1;
+        let (other, cost) = match exact <= limit {
+            true => (Self::Exact, exact),
+            false => {
+                let sites = SUBGRID_ROW * work.replicates.iter().sum::<f64>();
+                (Self::Mesh, MESH_FACTOR * (Self::Mesh.plan(work, wanted).1 + sites))
+            }
+        };
+        let quick = exact <= FIRST_MESH[axis].powi(3) / 2.0;
+        if !quick && Self::Vecchia.plan(work, None).1 < cost { Self::Vecchia } else { other }
     }
 }

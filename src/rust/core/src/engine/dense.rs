@@ -6,7 +6,7 @@
 
 use super::exact_kriging;
 use super::latent::Latent;
-use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Gradient, Inverse, Solution, System, TermSlopes};
 use crate::kernel::{Kernel, Weighted};
 use crate::linalg::{Columns, Signed, add_scaled, dot, multiply};
 use crate::model::{Batch, Linked, Loading, Pair, Precision, SiteField};
@@ -47,7 +47,7 @@ struct DenseInverse<'s> {
 }
 
 /// A field's site and factor in each of some units; empty if none of them has the field.
-fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
+pub(super) fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
     let of_units = || units.iter().map(|&unit| loadings[unit as usize]);
     let any = of_units().any(|loading| loading.factor != 0.0);
     of_units().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
@@ -242,7 +242,7 @@ impl Inverse for DenseInverse<'_> {
         slopes: &TermSlopes,
         by_log_det: f64,
         [left, right]: [&Solution; 2],
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Gradient> {
         let Self { system: DenseSystem { prior, precision, roots, .. }, matrix: mut by } = *self;
         // The derivative in each entry of `K`.
         by.update(|col, out| {
@@ -275,7 +275,7 @@ impl Inverse for DenseInverse<'_> {
                 (0..sites.len()).into_par_iter().map_init(space, of_column).collect();
             columns.iter().for_each(|sums| add_scaled(&mut gradient[*term], 1.0, sums));
         }
-        Ok(gradient)
+        Ok(Gradient { of_terms: gradient, by_blocks: None })
     }
 }
 

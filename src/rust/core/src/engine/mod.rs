@@ -1,8 +1,8 @@
 //! The systems that the likelihood and the posterior solve, and what each engine costs.
 //!
 //! A system is sparse, with the terms' matrices `M₀` on the diagonal plus `Zᵀ W Z` for the
-//! precision `W` of the data. If the model has an exact field, it is the dense covariance of the
-//! data.
+//! precision `W` of the data. If the model has an exact field, it is the covariance of the data:
+//! dense, or in Vecchia's approximation.
 
 mod cost;
 mod dense;
@@ -11,6 +11,7 @@ mod latent;
 mod sparse;
 mod structure;
 mod system;
+pub(crate) mod vecchia;
 
 pub use cost::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};
 pub(crate) use dense::{Covariance, DenseSystem};
@@ -18,4 +19,6 @@ pub(crate) use latent::Latent;
 pub(crate) use sparse::SparseSystem;
 pub(crate) use structure::Structure;
 pub use structure::forget_all;
-pub(crate) use system::{AtUnits, Solution, System, TermSlopes};
+pub(crate) use system::{AtUnits, Gradient, Solution, System, TermSlopes};
+pub use vecchia::Comparison;
+pub(crate) use vecchia::{VecchiaSystem, compare};

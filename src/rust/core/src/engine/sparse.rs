@@ -2,7 +2,7 @@
 
 use super::latent::Latent;
 use super::structure::Structure;
-use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Gradient, Inverse, Solution, System, TermSlopes};
 use crate::linalg::{Blocks, Columns, Entry, Factor, Pivot, SelectedInverse, dot, sparse_row};
 use crate::memory;
 use crate::model::{Batch, Linked, Pair, Precision, decorrelated_design, narrowed};
@@ -379,7 +379,7 @@ impl Inverse for SparseInverse<'_> {
         slopes: &TermSlopes,
         by_log_det: f64,
         [left, right]: [&Solution; 2],
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Gradient> {
         let (system, slopes) = (self.system, &slopes.terms);
         let Latent { structure, scale, variable, .. } = &*system.latent;
         let mut adjoints: Vec<_> = slopes.iter().map(|term| term.adjoint()).collect();
@@ -416,6 +416,6 @@ impl Inverse for SparseInverse<'_> {
             let pairs = adjoints[at].gradient().into_iter().zip(slopes[at].log_scale());
             pairs.map(|(of_matrix, slope)| of_matrix + along(slope)).collect()
         };
-        Ok((0..slopes.len()).map(of_term).collect())
+        Ok(Gradient { of_terms: (0..slopes.len()).map(of_term).collect(), by_blocks: None })
     }
 }

@@ -5,6 +5,7 @@ use crate::kernel::KernelSlopes;
 use crate::linalg::Columns;
 use crate::model::{Linked, Precision};
 use crate::terms::Slopes;
+use faer::Mat;
 
 /// The solution for each column `r` of values of the units. It is linear in them.
 #[derive(Clone)]
@@ -68,6 +69,7 @@ pub(crate) trait System: Send + Sync {
 }
 
 /// For the decorrelated values of the units.
+#[derive(Default)]
 pub(crate) struct AtUnits {
     /// The posterior variance of the terms in each, and their covariance within each pair.
     pub variances: Vec<f64>,
@@ -76,11 +78,20 @@ pub(crate) struct AtUnits {
     pub diagonal: Vec<f64>,
 }
 
+pub(crate) struct Gradient {
+    /// For each term, the derivatives in its parameters.
+    pub of_terms: Vec<Vec<f64>>,
+    /// From a system that approximates `V` by blocks, for which [`AtUnits`] and [`System::shifts`]
+    /// do not give them: the derivative in the logarithm of the noise's variance, and the information
+    /// on the parameters of each term in turn and then on that logarithm.
+    pub by_blocks: Option<(f64, Mat<f64>)>,
+}
+
 /// As much of the inverse of a system as the gradient needs.
 pub(crate) trait Inverse: Send + Sync {
     fn at_units(&self) -> Result<AtUnits>;
 
-    /// For each term, the derivatives in its parameters of `by_log_det` times [`System::log_det`]
+    /// The derivatives of `by_log_det` times [`System::log_det`]
     /// and of `½ Σ α₁ᵀ K α₂`, at fixed precisions and fixed `α`. The sum is over the matching
     /// columns of two solutions.
     fn gradient(
@@ -88,5 +99,5 @@ pub(crate) trait Inverse: Send + Sync {
         slopes: &TermSlopes,
         by_log_det: f64,
         solutions: [&Solution; 2],
-    ) -> Result<Vec<Vec<f64>>>;
+    ) -> Result<Gradient>;
 }

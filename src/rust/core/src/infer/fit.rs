@@ -2,10 +2,10 @@
 
 use super::Parameters;
 use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise, missing_curvature};
-use crate::Result;
-use crate::likelihood::{Derivatives, Evaluation, Pilot, Purpose, Summed, Wanted};
+use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
-use crate::model::Outline;
+use crate::model::{LatentModel, Outline};
+use crate::{Result, ensure};
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.
@@ -312,20 +312,24 @@ const PILOT_TOLERANCES: [f64; 2] = [0.3, 0.03];
 /// further than this from one.
 const PILOT_AGREEMENT: f64 = 0.1;
 
-/// The maximum of a [`Pilot`], which is approached on a sample of its blocks. If `wanted`, it also
-/// returns any curvature that the information misses there.
+/// A start for Gaussian data: the maximum of Vecchia's likelihood on a sample of its blocks. If
+/// `wanted`, it also returns any curvature that the information misses there.
 pub fn pilot_fit(
-    mut pilot: Pilot,
+    (mut model, restricted): (LatentModel, bool),
     parameters: &Parameters,
     theta: &[f64],
     max_evaluations: usize,
     wanted: bool,
 ) -> Result<(Fit, Option<Mat<f64>>)> {
-    let outline = &pilot.outline();
-    let tolerance = PILOT_TOLERANCES[0] * pilot.thin(PILOT_BLOCKS[0]);
+    let suits = model.is_gaussian() && model.is_vecchia();
+    ensure!(suits, "A pilot fit needs Gaussian data and Vecchia's approximation.");
+    let outline = &model.outline();
+    let tolerance = PILOT_TOLERANCES[0] * model.thin(PILOT_BLOCKS[0]);
+    let pilot = Likelihood::new(&model, restricted, None)?;
     let first = Search { likelihood: &pilot, outline, parameters, tolerance, max_evaluations };
     let theta = first.run(theta, false)?.theta;
-    let tolerance = PILOT_TOLERANCES[1] * pilot.thin(PILOT_BLOCKS[1]);
+    let tolerance = PILOT_TOLERANCES[1] * model.thin(PILOT_BLOCKS[1]);
+    let pilot = Likelihood::new(&model, restricted, None)?;
     let search = Search { likelihood: &pilot, outline, parameters, tolerance, max_evaluations };
     let optimum = search.steps(&theta, None)?;
     let theta = &optimum.point.theta;

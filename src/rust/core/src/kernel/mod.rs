@@ -12,5 +12,5 @@ mod vecchia;
 mod visits;
 
 pub use covariance::{Kernel, KernelSlopes, Weighted};
-pub use sites::Sites;
+pub use sites::{Position, Sites, Vecchia};
 pub use vecchia::{Conditionals, Neighbourhoods, Order};

@@ -30,6 +30,17 @@ pub(super) struct Resolution {
     neighbours: usize,
 }
 
+/// A site's coordinates in space and time, in which its field is about isotropic.
+pub type Position = [f64; 4];
+
+/// How Vecchia's approximation of an exact field finds its neighbours.
+#[derive(Clone, Copy)]
+pub struct Vecchia {
+    pub neighbours: usize,
+    /// The distance over which the correlation falls as far as in one unit of time.
+    pub speed: f64,
+}
+
 pub struct Sites {
     /// With a `resolution`, its parameters are given at each site; without, they are constant.
     pub(super) definition: Definition,
@@ -38,6 +49,7 @@ pub struct Sites {
     pub(super) points: Vec<Point>,
     /// The points in coordinates in which the field is about isotropic, for finding neighbours.
     pub(super) stretched: Vec<Point>,
+    pub vecchia: Option<Vecchia>,
     /// Sites of different copies are independent.
     pub copy: Vec<u32>,
     /// For a field in time, its times and the number of each site's.
@@ -90,6 +102,7 @@ impl Sites {
             resolution,
             stretched: points.iter().map(stretched).collect(),
             points,
+            vecchia: None,
             copy,
             timeline: None,
             time: Vec::new(),
@@ -111,6 +124,22 @@ impl Sites {
     #[inline]
     pub fn time(&self, site: u32) -> u32 {
         self.time.get(site as usize).copied().unwrap_or(0)
+    }
+
+    pub fn has_time(&self) -> bool {
+        self.timeline.is_some()
+    }
+
+    /// A site's coordinates as they were given, which all fields share.
+    pub fn plain_position(&self, site: u32) -> Position {
+        let [x, y, z] = self.points[site as usize];
+        [x, y, z, 0.0]
+    }
+
+    pub fn position(&self, site: u32) -> Position {
+        let [x, y, z] = self.stretched[site as usize];
+        let time = self.timeline.as_ref().map_or(0.0, |all| all.times()[self.time(site) as usize]);
+        [x, y, z, time * self.vecchia.map_or(0.0, |vecchia| vecchia.speed)]
     }
 
     /// The time of each site; empty for a field without time.

@@ -1,8 +1,9 @@
 //! How the covariance of the units moves with each parameter.
 
+use super::Derivatives;
 use super::mode::Setting;
 use crate::Result;
-use crate::engine::{System, TermSlopes};
+use crate::engine::{Gradient, System, TermSlopes};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::LatentModel;
 
@@ -40,6 +41,21 @@ impl<'s> Linearisation<'s> {
     pub fn add_term(&self, gradient: &mut [f64], term: usize, weight: f64, slopes: &[f64]) {
         let indices = self.model.components[term].term.parameters();
         indices.iter().zip(slopes).for_each(|(&at, slope)| gradient[at] += weight * slope);
+    }
+
+    pub fn add_gradient(&self, found: &mut Derivatives, gradient: &Gradient) {
+        for (term, slopes) in gradient.of_terms.iter().enumerate() {
+            self.add_term(&mut found.gradient, term, 1.0, slopes);
+        }
+        let Some((by_noise, information)) = &gradient.by_blocks else { return };
+        let of_terms = self.model.components.iter().flat_map(|x| x.term.parameters());
+        let mut chain = faer::Mat::<f64>::zeros(information.nrows(), found.gradient.len());
+        of_terms.enumerate().for_each(|(row, &at)| chain[(row, at)] = 1.0);
+        for (&at, &slope) in self.parameters.iter().zip(&self.log_noise) {
+            chain[(information.nrows() - 1, at)] = slope;
+            found.gradient[at] += slope * by_noise;
+        }
+        found.information += chain.transpose() * information * &chain;
     }
 
     /// `∂V α` for each parameter in turn, and within it for each column of `alpha`.

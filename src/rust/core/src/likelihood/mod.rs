@@ -1,11 +1,12 @@
 //! The likelihood of a model with its terms integrated out, its gradient and its information.
 
+mod check;
 mod evaluation;
 mod expansion;
+mod fixed_point;
 mod laplace;
 mod linearisation;
 mod mode;
-mod pilot;
 mod profile;
 mod score;
 mod variational;
@@ -15,5 +16,4 @@ pub(crate) use expansion::Curvature;
 pub use laplace::{Conditioned, Likelihood};
 pub(crate) use laplace::{KEPT_BYTES, ROW_BYTES};
 pub(crate) use mode::{Mode, Setting, Working};
-pub use pilot::Pilot;
 pub(crate) use profile::least_squares;

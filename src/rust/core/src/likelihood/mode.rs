@@ -11,6 +11,7 @@
 
 use super::expansion::{Curvature, Expansion};
 use crate::engine::{Covariance, DenseSystem, Latent, Solution, SparseSystem, Structure, System};
+use crate::engine::{VecchiaSystem, vecchia};
 use crate::kernel::Kernel;
 use crate::linalg::{Columns, dot};
 use crate::model::{Batch, Families, LatentModel, Means, Observations, Precision, SiteField};
@@ -108,6 +109,10 @@ impl<'a> Setting<'a> {
 
     /// The bytes that the system of the largest batch holds, and those that it needs while working.
     pub fn system_bytes(&self, model: &LatentModel) -> (f64, f64) {
+        let blocks = model.batches.iter().filter_map(|batch| batch.blocks.as_ref());
+        if let Some(held) = blocks.map(vecchia::bytes).reduce(f64::max) {
+            return (held, 0.0);
+        }
         let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
         let entries = (largest as f64).powi(2);
         if model.is_dense() { (16.0 * entries, 8.0 * entries) } else { self.latent.bytes() }
@@ -124,11 +129,15 @@ impl<'a> Setting<'a> {
         batch: &'a Batch,
     ) -> Result<impl Fn(&Precision) -> Result<Box<dyn System + 'a>>> {
         let dense = || Covariance::new(&self.latent, &self.exact, batch).map(Arc::new);
-        let dense = (!self.exact.is_empty()).then(dense).transpose()?;
+        let dense = (!self.exact.is_empty() && batch.blocks.is_none()).then(dense).transpose()?;
+        let reused = !self.data.is_gaussian();
+        let blocks = |x| vecchia::Prior::new(&self.latent, &self.exact, (batch, x), reused);
+        let blocks = batch.blocks.as_ref().map(blocks).transpose()?.map(Arc::new);
         Ok(move |precision: &Precision| -> Result<Box<dyn System + 'a>> {
-            Ok(match &dense {
-                Some(prior) => Box::new(DenseSystem::new(prior, precision.clone())?),
-                None => Box::new(SparseSystem::new(&self.latent, batch, precision.clone())?),
+            Ok(match (&dense, &blocks) {
+                (Some(prior), _) => Box::new(DenseSystem::new(prior, precision.clone())?),
+                (_, Some(x)) => Box::new(VecchiaSystem::new(x, &self.exact, precision.clone())?),
+                _ => Box::new(SparseSystem::new(&self.latent, batch, precision.clone())?),
             })
         })
     }
@@ -163,7 +172,10 @@ impl<'a> Setting<'a> {
             return self.variational(batch, start, accuracy);
         }
         let Some(precision) = self.families.noise_precision() else {
-            return self.search(batch, start, accuracy);
+            return match batch.blocks {
+                Some(_) => self.fixed_point(batch, start, accuracy),
+                None => self.search(batch, start, accuracy),
+            };
         };
         let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
         let values = batch.select(&self.data.response).zip(batch.select(&self.trend));

@@ -49,7 +49,8 @@ impl<'a> Likelihood<'a> {
     /// The fraction of the replicates that enter the information of a step.
     pub(super) fn steering_fraction(&self, state: &Conditioned) -> f64 {
         let columns = state.theta.len() * self.replicates();
-        self.regression.as_ref().map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
+        let sampled = self.regression.as_ref().filter(|_| !self.model.is_vecchia());
+        sampled.map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
     }
 
     /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
@@ -93,10 +94,13 @@ impl<'s, 'a> Scoring<'s, 'a> {
 
     pub fn scores(&self, wanted: Wanted) -> Result<Scores> {
         let (state, count) = (self.state, self.state.theta.len());
+        // Vecchia's approximation gives the information on the covariance with its gradient.
+        let by_blocks = self.model.is_vecchia();
         let (gradient, information) = rayon::join(
-            || (wanted != Wanted::Information).then(|| self.gradient()).transpose(),
+            || (wanted != Wanted::Information || by_blocks).then(|| self.gradient()).transpose(),
             || match wanted {
                 Wanted::Gradient => Ok(Scores::zero(self.profiled(), count)),
+                _ if by_blocks => self.information(0.0),
                 Wanted::Step => self.information(self.likelihood.steering_fraction(state)),
                 Wanted::Information => self.information(1.0),
             },
@@ -178,7 +182,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let (batch, solved, setting) =
             (&self.model.batches[at], &state.batches[at], &state.setting);
         let (inverse, count) = (system.inverse()?, batch.members.len());
-        let mut known = inverse.at_units()?;
+        let needed = !(self.model.is_vecchia() && self.model.is_gaussian());
+        let mut known = if needed { inverse.at_units()? } else { AtUnits::default() };
         if setting.data.is_process() {
             // The variational bound is stationary in the precisions, so the variances add no term.
             known.variances.fill(0.0);
@@ -200,9 +205,10 @@ impl<'s, 'a> Scoring<'s, 'a> {
         }
         let partner = partner.as_ref().unwrap_or(&solution);
         let by_log_det = -(count as f64) / 2.0;
-        let of_terms = inverse.gradient(&line.slopes, by_log_det, [&solution, partner])?;
-        for (term, slopes) in of_terms.iter().enumerate() {
-            line.add_term(&mut found.gradient, term, 1.0, slopes);
+        let gradient = inverse.gradient(&line.slopes, by_log_det, [&solution, partner])?;
+        line.add_gradient(&mut found, &gradient);
+        if gradient.by_blocks.is_some() {
+            return Ok(found);
         }
         let mut by_variance: Vec<f64> = known.diagonal.iter().map(|x| by_log_det * x).collect();
         for col in 0..solution.alpha.cols {

@@ -1,26 +1,26 @@
 //! Nearest neighbours among scattered points, by a k-d tree.
 
 use super::tree::Curve;
-use super::vector::{Point, bounds, dot, sub};
+use super::vector::{Point, extent};
 
 /// Up to this many items are searched one by one.
 const LEAF: usize = 12;
 
 #[derive(Clone, Copy)]
-struct Item {
-    point: Point,
+struct Item<const D: usize> {
+    point: [f64; D],
     number: u32,
     axis: u8,
 }
 
 /// The middle item of each slice splits the others along its axis.
-pub struct Neighbours {
-    items: Vec<Item>,
+pub struct Neighbours<const D: usize = 3> {
+    items: Vec<Item<D>>,
 }
 
 /// A search under way, with the squared distances of the best so far.
-struct Query<W> {
-    to: Point,
+struct Query<const D: usize, W> {
+    to: [f64; D],
     count: usize,
     wanted: W,
     found: Vec<(f64, u32)>,
@@ -28,45 +28,50 @@ struct Query<W> {
     limit: f64,
 }
 
-impl Neighbours {
-    pub fn new(points: &[Point]) -> Self {
+#[inline(always)]
+fn square<const D: usize>(step: [f64; D]) -> f64 {
+    step.iter().map(|x| x * x).sum()
+}
+
+impl<const D: usize> Neighbours<D> {
+    pub fn new(points: &[[f64; D]]) -> Self {
         Self::among(points, 0..points.len() as u32)
     }
 
     /// For only some of the points.
-    pub fn among(points: &[Point], some: impl Iterator<Item = u32>) -> Self {
+    pub fn among(points: &[[f64; D]], some: impl Iterator<Item = u32>) -> Self {
         let item = |number: u32| Item { point: points[number as usize], number, axis: 0 };
         let mut items = Vec::from_iter(some.map(item));
-        let [low, high] = bounds(&Vec::from_iter(items.iter().map(|item| item.point)));
+        let [low, high] = extent(items.iter().map(|item| item.point));
         arrange(&mut items, low, high);
         Self { items }
     }
 
     /// The distances and numbers of up to `count` points, nearest first.
-    pub fn nearest(&self, to: Point, count: usize) -> Vec<(f64, u32)> {
+    pub fn nearest(&self, to: [f64; D], count: usize) -> Vec<(f64, u32)> {
         self.nearest_of(to, count, |_| true)
     }
 
     /// The same among the points that are `wanted`.
     pub fn nearest_of(
         &self,
-        to: Point,
+        to: [f64; D],
         count: usize,
         wanted: impl Fn(u32) -> bool,
     ) -> Vec<(f64, u32)> {
         let found = Vec::with_capacity(count + 1);
         let mut query = Query { to, count, wanted, found, limit: f64::INFINITY };
-        query.search(&self.items, [0.0; 3]);
+        query.search(&self.items, [0.0; D]);
         query.found.iter_mut().for_each(|entry| entry.0 = entry.0.sqrt());
         query.found
     }
 }
 
-impl<W: Fn(u32) -> bool> Query<W> {
+impl<const D: usize, W: Fn(u32) -> bool> Query<D, W> {
     #[inline(always)]
-    fn offer(&mut self, item: &Item) {
-        let step = sub(item.point, self.to);
-        let entry = (dot(step, step), item.number);
+    fn offer(&mut self, item: &Item<D>) {
+        let step = std::array::from_fn(|axis| item.point[axis] - self.to[axis]);
+        let entry = (square::<D>(step), item.number);
         if entry.0 > self.limit || !(self.wanted)(item.number) {
             return;
         }
@@ -82,7 +87,7 @@ impl<W: Fn(u32) -> bool> Query<W> {
     }
 
     /// `gap` is the step to the box of `items`.
-    fn search(&mut self, items: &[Item], mut gap: Point) {
+    fn search(&mut self, items: &[Item<D>], mut gap: [f64; D]) {
         if items.len() <= LEAF {
             return items.iter().for_each(|item| self.offer(item));
         }
@@ -93,20 +98,20 @@ impl<W: Fn(u32) -> bool> Query<W> {
         let (near, far) = if across > 0.0 { (lower, upper) } else { (upper, lower) };
         self.search(near, gap);
         gap[axis] = across;
-        if dot(gap, gap) <= self.limit {
+        if square(gap) <= self.limit {
             self.offer(middle);
             self.search(far, gap);
         }
     }
 }
 
-fn arrange(items: &mut [Item], low: Point, high: Point) {
+fn arrange<const D: usize>(items: &mut [Item<D>], low: [f64; D], high: [f64; D]) {
     let count = items.len();
     if count <= LEAF {
         return;
     }
     let side = |axis: usize| high[axis] - low[axis];
-    let axis = (1..3).fold(0, |best, axis| if side(axis) > side(best) { axis } else { best });
+    let axis = (1..D).fold(0, |best, axis| if side(axis) > side(best) { axis } else { best });
     let (lower, middle, upper) =
         items.select_nth_unstable_by(count / 2, |a, b| a.point[axis].total_cmp(&b.point[axis]));
     middle.axis = axis as u8;

@@ -43,13 +43,16 @@ pub fn distance(a: Point, b: Point) -> f64 {
 /// The lowest and the highest corner of the box round some points.
 #[inline]
 pub fn bounds(points: &[Point]) -> [Point; 2] {
-    let mut corners = [[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]];
-    for point in points {
-        for (axis, &x) in point.iter().enumerate() {
-            // Unlike `min` and `max`, these compile to one instruction each.
-            corners[0][axis] = if x < corners[0][axis] { x } else { corners[0][axis] };
-            corners[1][axis] = if x > corners[1][axis] { x } else { corners[1][axis] };
-        }
+    extent(points.iter().copied())
+}
+
+/// The lowest and the highest corner of the box round some points.
+pub fn extent<const D: usize>(points: impl Iterator<Item = [f64; D]>) -> [[f64; D]; 2] {
+    let mut corners = [[f64::INFINITY; D], [f64::NEG_INFINITY; D]];
+    for (axis, x) in points.flat_map(|point| point.into_iter().enumerate()) {
+        // Unlike `min` and `max`, these compile to one instruction each.
+        corners[0][axis] = if x < corners[0][axis] { x } else { corners[0][axis] };
+        corners[1][axis] = if x > corners[1][axis] { x } else { corners[1][axis] };
     }
     corners
 }

@@ -3,8 +3,8 @@
 //! The rows of one unit of one replicate see the same value of the terms, subgrid variation
 //! included. Their weighted mean is sufficient for the terms; their scatter informs only the noise.
 
-use super::Rows;
 use super::precision::{Pair, decorrelated_design};
+use super::{Rows, UnitBlocks};
 use crate::linalg::Columns;
 use crate::{Error, Result, SparseMatrix};
 use faer::Mat;
@@ -28,6 +28,8 @@ pub(crate) struct Batch {
     pub joined: Option<SparseMatrix>,
     /// The positions of the wide units, each with the number of its variable in the border.
     pub wide: Vec<(usize, usize)>,
+    /// For Vecchia's approximation.
+    pub blocks: Option<UnitBlocks>,
 }
 
 /// The means of some columns in each unit of each member of a batch.
@@ -56,6 +58,7 @@ impl Batch {
             pairs: vec![],
             joined: None,
             wide: vec![],
+            blocks: None,
         }
     }
 

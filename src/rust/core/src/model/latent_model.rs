@@ -4,11 +4,12 @@ use super::batch::Batch;
 use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
-use super::{Component, Design, Observations, Rows, border};
+use super::{Component, Design, Observations, Rows, UnitBlocks, border};
 use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
 use crate::{Result, SparseMatrix, ensure};
+use rayon::prelude::*;
 use std::sync::Arc;
 
 /// What a search needs to know of a model.
@@ -61,7 +62,33 @@ impl LatentModel {
         model.batches = Batch::all(&model.rows, &model.data.weights, model.is_gaussian());
         Batch::pair(&mut model.batches, &model.data.pairs())?;
         model.border = border::assign(&mut model.batches, &model.rows);
+        model.add_blocks()?;
         Ok(model)
+    }
+
+    fn add_blocks(&mut self) -> Result<()> {
+        let fields = &self.site_fields;
+        let Some(neighbours) =
+            fields.iter().filter_map(|x| x.sites.vecchia).map(|x| x.neighbours).max()
+        else {
+            return Ok(());
+        };
+        ensure!(self.data.is_concave(), "Vecchia's approximation needs a log-concave density.");
+        self.batches.par_iter_mut().try_for_each(|batch| {
+            batch.blocks = Some(UnitBlocks::new(fields, &batch.units, neighbours)?);
+            Ok(())
+        })
+    }
+
+    /// Lets up to `most` blocks of each level of Vecchia's approximation stand for all, and gives the
+    /// largest weight of a block. Only the likelihood of Gaussian data has a meaning then.
+    pub fn thin(&mut self, most: usize) -> f64 {
+        let most = most.div_ceil(self.batches.len().max(1));
+        let all = self.batches.iter_mut().filter_map(|batch| batch.blocks.as_mut());
+        all.fold(1.0, |largest, blocks| {
+            *blocks = blocks.sample(blocks.neighbours, most);
+            blocks.largest_weight().max(largest)
+        })
     }
 
     fn add_site_field(&mut self, term: usize) -> Result<()> {
@@ -125,9 +152,14 @@ impl LatentModel {
         Rows::new(self.components(), designs, replicate, false, Some(&self.rows))
     }
 
-    /// Whether it has an exact field, and so works with the dense covariance of its data.
+    /// Whether it has an exact field, and so works with the covariance of its data.
     pub fn is_dense(&self) -> bool {
         self.components.iter().any(|component| component.term.is_exact())
+    }
+
+    /// Whether that covariance is in Vecchia's approximation.
+    pub fn is_vecchia(&self) -> bool {
+        self.batches.iter().any(|batch| batch.blocks.is_some())
     }
 
     pub fn is_gaussian(&self) -> bool {

@@ -5,6 +5,7 @@
 //! before `θ` is known: its terms, their designs, its observations, and rows to predict at.
 
 mod batch;
+mod blocks;
 mod border;
 mod design;
 mod latent_model;
@@ -15,6 +16,7 @@ mod stations;
 mod targets;
 
 pub(crate) use batch::{Batch, Means};
+pub(crate) use blocks::{Anchor, UnitBlock, UnitBlocks};
 pub(crate) use border::narrowed;
 pub use design::{Component, Design, Rows};
 pub(crate) use design::{Loading, TermRows, distinct};
@@ -23,4 +25,4 @@ pub(crate) use observations::Families;
 pub use observations::{Block, Observations};
 pub(crate) use precision::{Pair, Precision, decorrelated_design};
 pub(crate) use site_field::{Extension, SiteField};
-pub(crate) use targets::{Linked, link};
+pub(crate) use targets::{Linked, LocalKriging, link};

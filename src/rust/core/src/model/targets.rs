@@ -7,10 +7,11 @@ use super::design::distinct;
 use super::site_field::Extension;
 use super::{LatentModel, Rows};
 use crate::kernel::{Conditionals, Neighbourhoods};
-use crate::linalg::SparseRows;
+use crate::linalg::{Columns, SparseRows};
 use crate::terms::Subgrid;
 use crate::{Result, SparseMatrix, memory};
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 /// The targets in the replicates of one batch.
 pub(crate) struct Linked<'t> {
@@ -29,6 +30,18 @@ pub(crate) struct Linked<'t> {
     pub joined: bool,
     /// For each site field of the model.
     pub extensions: &'t [Extension<'t>],
+    /// For Vecchia's approximation, once a system has needed them.
+    pub regressions: OnceLock<Vec<LocalKriging>>,
+}
+
+/// The regressions of the fields at some targets on the same few units of a batch.
+pub(crate) struct LocalKriging {
+    /// Positions among the targets, and among the units.
+    pub targets: Vec<usize>,
+    pub units: Vec<u32>,
+    /// For each target, a column of coefficients and the variance that they leave.
+    pub coefficients: Columns,
+    pub variances: Vec<f64>,
 }
 
 impl Linked<'_> {
@@ -141,7 +154,18 @@ pub(crate) fn link<'t>(
         let is_wide =
             |&unit: &u32| rows.is_wide(unit) || subgrids.iter().any(|x| x.has_pieces(unit));
         let wide = units.iter().map(is_wide).collect();
-        Some(Linked { batch, members, units, design, unexplained, wide, joined: false, extensions })
+        let (joined, regressions) = (false, OnceLock::new());
+        Some(Linked {
+            batch,
+            members,
+            units,
+            design,
+            unexplained,
+            wide,
+            joined,
+            extensions,
+            regressions,
+        })
     };
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();
     let mut all = Vec::new();

@@ -117,10 +117,13 @@ impl Posterior<'_> {
                 let used = distinct(indices().flat_map(|index| &index[1..=leverage.cols]).copied());
                 recipes.extend(used.iter().map(|&col| vec![(col, 1.0)]));
                 memory::require(16.0 * linked.units.len() as f64 * recipes.len() as f64)?;
-                let (kriged, spread) = rayon::join(
-                    || given.system.krige(&solution.combine(&recipes), linked),
-                    || errors.map_or(Ok(()), |_| spread(&*given.system, linked)),
-                );
+                let krige = || given.system.krige(&solution.combine(&recipes), linked);
+                let mut spread = || errors.map_or(Ok(()), |_| spread(&*given.system, linked));
+                // In Vecchia's approximation the variances reuse the regressions of the means.
+                let (kriged, spread) = match self.model.is_vecchia() {
+                    true => (Ok(krige()?), spread()),
+                    false => rayon::join(krige, spread),
+                };
                 let kriged = spread.and(kriged)?;
                 for (number, ((_, _, members), index)) in
                     linked.members.iter().zip(indices()).enumerate()

@@ -70,6 +70,8 @@ impl Sampler {
         let nugget = if sites.has_areas() { AREA_NUGGET } else { EXACT_NUGGET };
         if first.len() + new.len() <= DENSE_DRAWS {
             first.append(&mut new);
+        } else if sites.vecchia.is_some() {
+            new.append(&mut first);
         }
         memory::require(8.0 * (first.len() as f64).powi(2))?;
         let matrix = Columns::build(first.len(), first.len(), |col, out| {

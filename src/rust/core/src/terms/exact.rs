@@ -1,9 +1,9 @@
 //! A stationary Matérn field without a mesh. It has no weights: a model that holds one works with
-//! the dense covariance of its data.
+//! the covariance of its data, whole or in Vecchia's approximation.
 
 use super::normal::Normal;
 use super::{Instance, Term};
-use crate::kernel::Sites;
+use crate::kernel::{Sites, Vecchia};
 use crate::linalg::Graph;
 use crate::spde::{Definition, Places, Tensor};
 use crate::{Result, ensure};
@@ -18,6 +18,7 @@ pub struct ExactField {
     parameters: Vec<usize>,
     stretch: Tensor,
     coarse: bool,
+    vecchia: Option<Vecchia>,
 }
 
 impl ExactField {
@@ -27,12 +28,16 @@ impl ExactField {
         definition.diffusion.check(definition.dim, definition.dim, None)?;
         let matching = definition.parameter_counts() == indices.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { definition, parameters: indices.concat(), stretch, coarse: false })
+        Ok(Self { definition, parameters: indices.concat(), stretch, coarse: false, vecchia: None })
     }
 
     /// The same with as few pieces of areas as will do for a start.
     pub fn coarse(self) -> Self {
         Self { coarse: true, ..self }
+    }
+
+    pub fn approximated(self, vecchia: Vecchia) -> Self {
+        Self { vecchia: Some(vecchia), ..self }
     }
 }
 
@@ -54,7 +59,9 @@ impl Term for ExactField {
     }
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
-        Sites::exact(&self.definition, places, copy, &self.stretch).map(Some)
+        let mut sites = Sites::exact(&self.definition, places, copy, &self.stretch)?;
+        sites.vecchia = self.vecchia;
+        Ok(Some(sites))
     }
 
     fn at(&self, _: &[f64]) -> Result<Box<dyn Instance + '_>> {

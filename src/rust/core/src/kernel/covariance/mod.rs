@@ -301,6 +301,10 @@ impl Kernel {
 }
 
 impl KernelSlopes<'_> {
+    pub fn kernel(&self) -> &Kernel {
+        self.kernel
+    }
+
     /// The number of parameters.
     pub fn count(&self) -> usize {
         self.local.len()

@@ -1,0 +1,120 @@
+# Vecchia's approximation, against the exact engine at the same parameters.
+
+by_neighbours <- function(formula, data, ...) {
+  quietly(rspde.fit(formula, data, ~ x + y, ..., control = list(engine = "vecchia")))
+}
+
+# The same estimates in another `form`, or with another number of neighbours.
+in_form <- function(fit, form) {
+  if (is.numeric(form)) form <- structure(fit$form, neighbours = form)
+  fit$form <- fit$run$form <- form
+  fit$run$reported <- reported_values(fit)
+  fit
+}
+
+likelihood_of <- function(fit, theta = fit$run$theta, ...) {
+  model <- run_model(stored_run(fit), fit_problem(fit))
+  rust("likelihood", model = model, theta = theta, ...)
+}
+
+tows <- transform(trawl(160), year = rep_len(1:4, 160), count = round(exp(eta / 2)))
+new_tows <- transform(trawl(30, seed = 5), year = rep_len(1:5, 30))
+mixed <- function() {
+  rspde.matern(nu = 1, H = "estimate") + rspde.matern(nu = 0.5, time = ~year, by = ~a)
+}
+mixed_fit <- function(formula, ...) {
+  suppressWarnings(by_neighbours(update(formula, ~ a + (1 + a | vessel)), tows, mixed(), ...))
+}
+gaussian_fit <- mixed_fit(z ~ 1)
+
+test_that("with all earlier rows as neighbours it is the exact engine", {
+  counted <- suppressWarnings(by_neighbours(count ~ a + (1 | vessel), tows,
+    model = rspde.matern(nu = 1), family = poisson()
+  ))
+  for (fit in list(gaussian_fit, counted)) {
+    both <- lapply(list(160, "exact"), in_form, fit = fit)
+    agree <- function(f) expect_equal(f(both[[1]]), f(both[[2]]), tolerance = 1e-4)
+    agree(function(x) likelihood_of(x, 0.9 * x$run$theta, gradient = TRUE))
+    agree(function(x) predict(x, new_tows, se.fit = TRUE)[1:2])
+    agree(leave_one_out)
+    agree(ranef)
+  }
+})
+
+test_that("the gradient is that of its own likelihood, with few neighbours too", {
+  tows$r <- rep_len(1:2, 160)
+  repeated <- rbind(tows[1:80, ], transform(tows[1:80, ], r = r + 2, z = rev(z)))
+  replicated <- suppressWarnings(by_neighbours(z ~ a, repeated, rspde.matern(), repl = ~r))
+  for (fit in lapply(list(gaussian_fit, replicated), in_form, 2)) {
+    theta <- stored_run(fit)$table$start + 0.1
+    rough <- likelihood_of(fit, theta)$value - likelihood_of(in_form(fit, "exact"), theta)$value
+    expect_gt(abs(rough), 0.01)
+    for (restricted in c(FALSE, TRUE)) {
+      value <- function(theta) likelihood_of(fit, theta, restricted = restricted)$value
+      found <- likelihood_of(fit, theta, restricted = restricted, gradient = TRUE)$gradient
+      expect_slopes(found, central_differences(value, theta, 1e-5))
+    }
+  }
+})
+
+d <- matern_data(1000)
+fit <- by_neighbours(z ~ depth, d, rspde.matern(nu = 0.5))
+exact <- in_form(fit, "exact")
+targets <- rbind(matern_data(60, seed = 4), d[1:5, ])
+
+test_that("estimates, standard errors and predictions are near the exact ones", {
+  best <- rspde.fit(z ~ depth, d, ~ x + y, rspde.matern(nu = 0.5))
+  expect_equal(c(fit$engine, best$engine), c("vecchia", "exact"))
+  expect_close(likelihood_of(exact)$value, best$loglik, 0.05)
+  expect_close(fit$loglik, best$loglik, 2)
+  expect_each(sqrt(diag(vcov(fit)) / diag(vcov(best))), 1, 0.03)
+  expect_each(fit$parameters$se / best$parameters$se, 1, 0.2)
+  found <- lapply(list(fit, exact), predict, targets, se.fit = TRUE)
+  expect_each((found[[1]]$fit - found[[2]]$fit) / found[[2]]$se.fit, 0, 0.1)
+  expect_each(found[[1]]$se.fit / found[[2]]$se.fit, 1, 0.01)
+  left <- lapply(list(fit, exact), leave_one_out)
+  expect_each(sqrt(left[[1]]$variance / left[[2]]$variance), 1, 0.03)
+  expect_output(print(summary(fit)), "Vecchia's approximation, [0-9]+ neighbours")
+})
+
+test_that("a prediction depends on neither the other targets, the threads nor a handle", {
+  grid <- expand.grid(x = 1:40 / 200, y = 1:40 / 200, depth = 50)
+  many <- predict(fit, grid, se.fit = TRUE)[1:2]
+  rust("handles", forget = TRUE)
+  withr::local_options(fracspde.threads = 1)
+  saved <- unserialize(serialize(fit, NULL))
+  expect_equal(predict(saved, grid[c(3, 900), ], se.fit = TRUE)[1:2], lapply(many, `[`, c(3, 900)))
+  expect_identical(by_neighbours(z ~ depth, d, rspde.matern(nu = 0.5))$loglik, fit$loglik)
+})
+
+test_that("draws at many sites have the mean and the variance of the predictions", {
+  grid <- expand.grid(x = 1:48 / 49, y = 1:48 / 49, depth = 50)
+  draws <- as.matrix(simulate(fit, 200, seed = 1, newdata = grid, type = "link"))
+  found <- predict(fit, grid, se.fit = TRUE)
+  expect_close(mean(((draws - found$fit) / found$se.fit)^2), 1, 0.02)
+})
+
+test_that("it takes more neighbours where they are needed, and warns if they do not suffice", {
+  many <- stats::setNames(data.frame(scatter(2600)), c("x", "y"))
+  many$z <- sin(4 * many$x) + cos(3 * many$y) + 1.5 * noise(2600)
+  smooth <- rspde.matern(nu = 2, range = 0.6, sigma = 1)
+  expect_warning(forced <- by_neighbours(z ~ 1, many, smooth, sigma.e = 1.5), "Vecchia's .* short")
+  expect_equal(attr(forced$form, "neighbours"), max(neighbour_counts))
+  se <- function(x) predict(x, targets, se.fit = TRUE)$se.fit
+  expect_gt(max(se(forced) / se(in_form(forced, "exact"))), 1.04)
+  chosen <- function(...) rspde.fit(z ~ 1, many, ~ x + y, ...)$engine
+  expect_equal(chosen(smooth, sigma.e = 1.5), "mesh")
+  many$z <- sin(40 * many$x) + cos(30 * many$y) + 0.1 * noise(2600)
+  expect_equal(chosen(rspde.matern(nu = 0.5, range = 0.1), sigma.e = 0.1), "vecchia")
+})
+
+test_that("what it cannot fit is refused", {
+  refused <- function(pattern, ...) expect_refusal(by_neighbours(count ~ 1, tows, ...), pattern)
+  refused("cannot fit a field with parameters that vary", rspde.matern(sigma = ~x))
+  refused("cannot fit the Poisson link", family = rspde.delta(link = "poisson"))
+  refused("negative binomial amounts", model = list(NULL, rspde.matern()),
+    family = rspde.delta(rspde.nbinom())
+  )
+  control <- list(engine = "vecchia", tiles = 2)
+  expect_refusal(rspde.fit(z ~ 1, d, ~ x + y, control = control), "`tiles`")
+})
