@@ -49,6 +49,7 @@ reference:
   - title: Fit large data
     contents:
       - fracspde_engines
+      - fracspde_approximations
       - fracspde_tiles
       - fracspde-package
   - title: Make a mesh

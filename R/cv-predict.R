@@ -93,7 +93,7 @@ estimate_delta_effects <- function(fit, problems) {
           all$coefficients[problem$sides$effects == at], problems[[at]]$effects
         ),
         converged = all$converged,
-        mode = list(use = problems[[at]]$use, eta = all$mode$eta[problem$sides$rows == at])
+        mode = c(take_start(all$mode, problem$sides$rows == at), problems[[at]]["use"])
       )
     })
   } else {
@@ -125,7 +125,8 @@ estimate_effects <- function(fit, problem) {
   at <- length(held) + seq_along(start)
   model[c("offset", "covariates", "coefficients")] <- list(offset, problem$basis, at)
   found <- rust("fit",
-    model = model, theta = c(held, start), eta = arguments$eta, stage = "rough",
+    model = model, theta = c(held, start), eta = arguments$eta, working = arguments$working,
+    stage = "rough",
     parameters = list(lower = c(held, start - 50), upper = c(held, start + 50)),
     tolerance = fit$settings$control$tolerance, maxit = fit$settings$control$maxit
   )
@@ -133,7 +134,7 @@ estimate_effects <- function(fit, problem) {
   covariance <- block_diagonal(list(found$covariance, covariance))
   c(
     restore_effects(problem, c(found$coefficients, found$theta[at]), covariance),
-    list(converged = found$converged, mode = list(use = problem$use, eta = found$eta))
+    list(converged = found$converged, mode = c(found[c("eta", "working")], problem["use"]))
   )
 }
 

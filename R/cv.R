@@ -10,7 +10,7 @@
 #' For data that are not Gaussian, the log score integrates over the normal approximation of the
 #' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 #' intervals for a discrete response cover more than their level. Binomial data are scored as
-#' proportions. `"loo"` is then an approximation, taken around the mode given all rows.
+#' proportions. `"loo"` is then an approximation, from the working values given all rows.
 #'
 #' @section Point patterns:
 #' A fit from [rspde.lgcp()] is scored by thinning: the points are dealt out to the `folds`, and

@@ -1,4 +1,4 @@
-# Data that are not Gaussian. The core integrates their terms out by the Laplace approximation, and
+# Data that are not Gaussian. The core integrates their terms out by an approximation, and
 # their fixed effects are among the optimiser's parameters.
 
 log_family <- function(name, fixed) {

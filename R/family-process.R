@@ -4,6 +4,18 @@
 
 process_family <- function() `$<-`(stats::poisson(), "process", TRUE)
 
+# The logarithm of the intensity that a fit expects on each piece. Under expectation propagation,
+# minus the expected points are the slope of the working log-density at the posterior mean.
+piece_intensity <- function(fit) {
+  at <- piece_rows(fit)
+  eta <- fit$mode$eta[at]
+  working <- fit$mode$working
+  if (is.null(working)) {
+    return(eta)
+  }
+  log(pmax(working[at, 1] * (eta - working[at, 2]) / fit$weights[at], exp(eta) / 2))
+}
+
 prepare_process <- function(problem, decomposition) {
   y <- problem$response
   weights <- problem$rows$weights

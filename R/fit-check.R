@@ -45,7 +45,8 @@ probed_model <- function(run, sample, probes) {
 # The `means` and the `variances` of the terms at the `probes`.
 krige_run <- function(run, sample, probes, model = probed_model(run, sample, probes)) {
   rust("predict",
-    model = model, theta = run$theta, eta = sample$eta, targets = attr(model, "targets"),
+    model = model, theta = run$theta, eta = sample$eta, working = sample$working,
+    targets = attr(model, "targets"),
     covariates = matrix(0, length(probes$replicate), 0), root = matrix(0, 0, 0)
   )
 }
@@ -53,7 +54,9 @@ krige_run <- function(run, sample, probes, model = probed_model(run, sample, pro
 # The gradient, the information and the predictions on a sample, computed in one `form`.
 sample_answers <- function(form, run, sample, probes) {
   model <- probed_model(replace(run, "form", form), sample, probes)
-  slopes <- rust("derivatives", model = model, theta = run$theta, eta = sample$eta)
+  slopes <- rust("derivatives",
+    model = model, theta = run$theta, eta = sample$eta, working = sample$working
+  )
   c(slopes, krige_run(run, sample, probes, model))
 }
 

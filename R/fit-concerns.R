@@ -82,7 +82,7 @@ fit_concerns <- function(fit, run, problem, unseen) {
     if (unseen) unseen_concern(fit),
     doubtful_parameters(parameters, !gone, flat_smoothness(run)),
     if (!unseen && fit$engine == "mesh" && is.null(fit$tiles)) coarse_mesh(fit, problem),
-    family_kind(fit$family)$concern(fit, problem), binary_concern(run, problem)
+    family_kind(fit$family)$concern(fit, problem)
   )
 }
 

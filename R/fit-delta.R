@@ -63,7 +63,17 @@ begin_parts <- function(call, formula, model, family, begin) {
   }
   parts <- each(NULL)
   numbers <- lapply(parts, function(part) part$fit$number)
-  if (identical(numbers[[1]], numbers[[2]])) parts else each(do.call(intersect, numbers))
+  if (!identical(numbers[[1]], numbers[[2]])) parts <- each(do.call(intersect, numbers))
+  if (is_paired(family)) {
+    shared <- whole_approximation(lapply(parts, `[[`, "fit"))
+    for (at in 1:2) parts[[at]]$fit$approximation <- shared
+  }
+  parts
+}
+
+# By default, a part without a field has Laplace's approximation.
+whole_approximation <- function(parts) {
+  if ("ep" %in% lapply(parts, `[[`, "approximation")) "ep" else "laplace"
 }
 
 # The `parts` of a delta fit, estimated from its rows `use`, and the `vcov` of all fixed effects.
@@ -112,7 +122,8 @@ estimate_jointly <- function(parts, problems) {
     found <- finish_fit(its, problems[[at]], part$settings)
     found$concerns <- c(
       fit_concerns(found, its, problems[[at]], part$unseen),
-      inaccurate_mesh(part[["check"]], found, problems[[at]])
+      inaccurate_mesh(part[["check"]], found, problems[[at]]),
+      if (at == 1) laplace_concern(run, problem)
     )
     replace(part, names(found), found)
   }
@@ -192,6 +203,7 @@ whole_fit <- function(found, call, formula, family) {
     family.parameters = parts[[2]]$family.parameters,
     loglik = found$loglik %||% sum(unlist(both("loglik"))),
     engine = unique(unlist(lapply(Filter(function(x) !is.null(x$model), parts), `[[`, "engine"))),
+    approximation = whole_approximation(parts),
     converged = all(unlist(both("converged"))), evaluations = max(unlist(both("evaluations"))),
     concerns = in_parts(concerns)
   ))

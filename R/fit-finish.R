@@ -7,7 +7,8 @@ finish_fit <- function(run, problem, settings) {
     nobs = length(problem$use), parameters = parameter_estimates(run, problem$terms),
     engine = form_engine(run$form), form = run$form,
     converged = run$converged, evaluations = run$steps, guess = guess_from(run),
-    run = store_run(run), mode = if (!is.null(run$eta)) list(eta = run$eta, use = problem$use),
+    run = store_run(run),
+    mode = if (!is.null(run$eta)) list(eta = run$eta, use = problem$use, working = run$working),
     # The restricted likelihood depends on the basis of the covariates.
     loglik = run$loglik + problem$constant + settings$REML * sum(log(abs(diag(problem$transform))))
   ))

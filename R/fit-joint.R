@@ -18,11 +18,12 @@ joint_fit <- function(parts, vcov = NULL, run = NULL) {
   joint <- c(joint, rows[c("x", "offset", "loc", "areas", "weights", "designs")], list(
     blocks = blocks, y = unlist(each("y")), repl = rows$replicate, latent = terms,
     model = sum_of(do.call(c, lapply(each("model"), fields_of))), form = main$form,
-    geometry = main$geometry, settings = given$settings,
+    geometry = main$geometry, settings = given$settings, approximation = main$approximation,
     coefficients = by_part(each("coefficients")), vcov = vcov, rank = sum(unlist(each("rank"))),
     family = parts[[length(parts)]]$family, separation = joint_separation(parts),
     family.parameters = unlist(lapply(parts, family_values)), mode = list(
       eta = unlist(lapply(each("mode"), `[[`, "eta")),
+      working = do.call(rbind, lapply(each("mode"), `[[`, "working")),
       use = joint_use(blocks, lapply(each("mode"), `[[`, "use"))
     )
   ))
@@ -95,7 +96,7 @@ joint_problem <- function(joint, problems) {
     family = joint$family, fixed = unlist(each("fixed")), response = joint$y[use],
     effects = names(joint$coefficients), base = unlist(each("base")), transform = transform,
     basis = rows$x[, kept, drop = FALSE] %*% transform,
-    sides = list(rows = side("use"), effects = side("effects"))
+    approximation = joint$approximation, sides = list(rows = side("use"), effects = side("effects"))
   )
 }
 
@@ -128,10 +129,10 @@ part_run <- function(runs, at, joint, problem) {
   free <- diag(covariance) > 0
   information <- diag(1, sum(index))
   if (any(free)) information[free, free] <- solve(covariance[free, free], tol = 0)
-  c(runs[[at]][c("table", "form")], joint[c("converged", "covariance")], list(
+  start <- take_start(joint, problem$sides$rows == at)
+  c(runs[[at]][c("table", "form")], joint[c("converged", "covariance")], start, list(
     theta = joint$theta[index], gradient = joint$gradient[index], information = information,
-    orders = joint$orders[owns("orders")], fields = joint$fields[owns("orders")],
-    eta = joint$eta[problem$sides$rows == at], loglik = NA
+    orders = joint$orders[owns("orders")], fields = joint$fields[owns("orders")], loglik = NA
   ))
 }
 

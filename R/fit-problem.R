@@ -83,7 +83,8 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
     blocks = take_blocks(fit, use), response = fit$y[use], trials = fit$trials[use],
     name = names(fit$frame)[1],
     basis = rows$x[, kept, drop = FALSE] %*% transform, kept = kept, transform = transform,
-    base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0
+    base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0,
+    approximation = fit$approximation
   )
   problem <- family_kind(fit$family)$prepare(problem, decomposition)
   problem$separation <- with_cell_names(problem$separation, fit, use)
@@ -145,6 +146,9 @@ block_spec <- function(block, table, fixed) {
   block[names(block) != "parameters"]
 }
 
+# Patterns of older fits had a variational bound, whose posterior was centred on the mean too.
+core_approximations <- list(laplace = "laplace", ep = "ep", held = "held", variational = "ep")
+
 # The core's model of a problem, with the parameters of a `table`, for fitting, checking, predicting
 # and drawing. Any `targets` come back as an attribute, laid out for the core.
 latent_model <- function(problem, table, orders, form, targets = NULL) {
@@ -157,7 +161,9 @@ latent_model <- function(problem, table, orders, form, targets = NULL) {
     blocks = lapply(problem$blocks, block_spec, table, problem$fixed),
     response = problem$response, weights = problem$rows$weights,
     offset = problem$rows$offset + drop(problem$basis %*% problem$base),
-    covariates = problem$basis, coefficients = at$effects
+    covariates = problem$basis, coefficients = at$effects,
+    # Without terms there is no integral.
+    approximation = if (length(laid$terms) > 0) core_approximations[[problem$approximation]]
   )
   structure(model, targets = if (!is.null(targets)) laid$rows[[2]])
 }

@@ -19,7 +19,7 @@ start_run <- function(template, mesh, sites, problem, guess, form, previous = NU
   orders <- vapply(fields_of(template), fixed_order, 0L)
   list(
     table = table, theta = theta, final = FALSE, orders = replace(orders, is.na(orders), 0L),
-    form = form, steps = previous$steps %||% 0L, eta = previous$eta
+    form = form, steps = previous$steps %||% 0L, eta = previous$eta, working = previous$working
   )
 }
 
@@ -37,6 +37,10 @@ tile_shares <- function(run, problem) {
   }
   list(models = Map(of_tile, run$tiles$models, run$tiles$rows), rows = run$tiles$rows)
 }
+
+# The start that a run or a fit's `mode` gives for its rows `at`: the linear predictor and, after
+# expectation propagation, the `working` values.
+take_start <- function(x, at) list(eta = x$eta[at], working = take_rows(x$working, at))
 
 run_model <- function(run, problem) latent_model(problem, run$table, run$orders, run$form)
 
@@ -71,7 +75,7 @@ run_stage <- function(run, problem, settings, stage) {
     )
   }
   found <- search(
-    theta = run$theta, eta = run$eta, restricted = settings$REML,
+    theta = run$theta, eta = run$eta, working = run$working, restricted = settings$REML,
     parameters = c(parameter_spec(run$table, settings$prior), list(missing = run$missing)),
     stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
@@ -153,5 +157,6 @@ stored_run <- function(fit) {
   run <- fit$run
   run$table["model"] <- list(sum_of(Map(restore, run$table$model, fields_of(fit$model))))
   run$eta <- fit$mode$eta
+  run$working <- fit$mode$working
   run
 }

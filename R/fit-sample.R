@@ -104,6 +104,7 @@ block_around <- function(point, rows, sample) {
 sample_problem <- function(problem, run, at) {
   problem$base <- problem$base + c(run$coefficients, run$theta[family_positions(run$table)$effects])
   problem <- take_problem_rows(problem, at)
-  problem$eta <- run$eta[at]
-  problem
+  # The engines are compared on the same working values.
+  if (problem$approximation == "ep") problem$approximation <- "held"
+  c(problem, take_start(run, at))
 }

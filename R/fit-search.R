@@ -23,7 +23,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit$unseen <- !seen
   fit$check <- if (seen || run$form == "vecchia") errors(run)
   fit$concerns <- c(
-    zeros_concern(run, problem), fit_concerns(fit, run, problem, !seen),
+    laplace_concern(run, problem), fit_concerns(fit, run, problem, !seen),
     if (run$form == "vecchia") inaccurate_neighbours(fit$check),
     if (run$form == "subgrid") inaccurate_mesh(fit$check, fit, problem)
   )

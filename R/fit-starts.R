@@ -37,8 +37,7 @@ distance_scales <- function(points, longest) {
 # Starts at other ranges that reach a higher likelihood on the sample than a `run`'s estimates.
 rival_starts <- function(run, problem, settings) {
   scaled <- which(vapply(fields_of(run$table$model), estimates_range, NA))
-  # Nothing sound beats a likelihood that Laplace's approximation overrates.
-  if (length(scaled) == 0 || is_misled(run, problem)) {
+  if (length(scaled) == 0) {
     return(list())
   }
   plain <- has_only_fields(problem, run$table$model)
@@ -86,10 +85,12 @@ sample_search <- function(run, sample, settings) {
   }
   if (!is.null(inexact_reason(run$table$model))) run <- stationary_run(run, sample)
   settings[c("prior", "control")] <- list(NULL, list(maxit = trial_steps, tolerance = 0))
-  run[c("form", "eta", "missing")] <- list("exact", NULL, NULL)
+  run[c("form", "eta", "working", "missing")] <- list("exact", NULL, NULL, NULL)
+  # Laplace's approximation would overrate the shortest ranges.
+  sample$approximation <- "ep"
   function(guess) {
     if (!is.null(guess)) run$theta <- parameter_table(run$table$model, sample, guess)$start
-    found <- sound_run(run_stage(run, sample, settings, "rough"), sample)
+    found <- or_null(run_stage(run, sample, settings, "rough"))
     ranges <- if (!is.null(found)) vapply(guess_from(found)$fields, `[[`, 0, "range")
     list(loglik = found$loglik %||% -Inf, ranges = ranges %||% (0 * run$orders))
   }
@@ -109,16 +110,15 @@ overlap_starts <- function(run, problem) {
   })
 }
 
-# A `run`, or NULL if it fails or ends where Laplace's approximation overrates the likelihood.
-sound_run <- function(run, problem) {
-  tryCatch(if (!is_misled(run, problem)) run, fracspde_error = function(e) NULL)
-}
+or_null <- function(run) tryCatch(run, fracspde_error = function(e) NULL)
 
-# A `run`, unless `search(start)` ends higher by a `margin` from one of some `starts`.
+# A `run`, unless `search(start)` ends higher by a `margin` from one of some `starts`, at a
+# likelihood that can be trusted.
 highest_run <- function(run, starts, search, problem, margin) {
   for (start in starts) {
-    rival <- sound_run(search(start), problem)
-    if (isTRUE(rival$loglik + rival$log_prior > run$loglik + run$log_prior + margin)) run <- rival
+    rival <- or_null(search(start))
+    higher <- isTRUE(rival$loglik + rival$log_prior > run$loglik + run$log_prior + margin)
+    if (higher && laplace_error(rival, problem) <= most_laplace_error) run <- rival
   }
   run
 }

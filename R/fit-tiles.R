@@ -90,7 +90,7 @@ tile_errors <- function(run, problem, settings) {
   of_tile <- function(number) {
     at <- run$tiles$rows[[number]]
     run$table$model <- run$tiles$models[[number]]
-    run[c("tiles", "eta")] <- list(NULL, run$eta[at])
+    run[c("tiles", "eta", "working")] <- c(list(NULL), take_start(run, at))
     mesh_errors(run, take_problem_rows(problem, at), settings)
   }
   do.call(pmax, lapply(spread_over(seq_along(run$tiles$rows), checked_tiles), of_tile))

@@ -10,6 +10,7 @@ current_fit <- function(fit, name = "fit") {
 
 upgrade.fracspde_fit <- function(object) {
   fit <- object
+  if (fit$format < 9) fit <- with_approximation(fit)
   if (fit$format < 3) fit <- upgrade_terms(fit)
   if (fit$format < 4) fit <- upgrade_engine(fit)
   if (is_paired(fit$family) && is.null(fit[["joint"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
@@ -31,6 +32,15 @@ fit_part <- function(fit, part, name = "fit", needs = NULL) {
   chosen <- parts_of(fit)[[part]]
   if (!is.null(fit[["joint"]])) chosen[c("joint", "side")] <- list(fit$joint, part)
   chosen
+}
+
+# Before format 9 there was no expectation propagation, and a pattern had a variational bound.
+with_approximation <- function(fit) {
+  exact <- is.null(fit[["family"]]) || fit$family$family == "gaussian"
+  fit$approximation <- if (exact) "exact" else if (is_process(fit)) "variational" else "laplace"
+  if (!is.null(fit[["parts"]])) fit$parts <- lapply(fit$parts, with_approximation)
+  if (!is.null(fit[["joint"]])) fit$joint$approximation <- "laplace"
+  fit
 }
 
 # Before format 4 there was only the mesh, and close sites were moved together for a subgrid term

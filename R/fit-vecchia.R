@@ -9,7 +9,7 @@ vecchia_errors <- function(run, problem, settings) {
   model <- run_model(run, whole)
   model[c("covariates", "coefficients")] <- NULL
   answers <- rust("compare",
-    model = model, theta = run$theta, eta = run$eta,
+    model = model, theta = run$theta, eta = run$eta, working = run$working,
     neighbours = attr(run$form, "neighbours") * c(1, reference_factor)
   )
   names(answers) <- c("mesh", "exact")

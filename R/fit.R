@@ -12,12 +12,12 @@
 #'
 #' @section Counts, presences and catches:
 #' With a `family` other than `gaussian()`, the link of the mean is fixed effects plus field, and
-#' the field is integrated out by the Laplace approximation. Binomial data come as for [glm()]: 0
+#' the terms are integrated out by [expectation propagation or Laplace's
+#' approximation][fracspde_approximations]. Binomial data come as for [glm()]: 0
 #' and 1, logical, a factor, proportions with the trials as `weights`, or
 #' `cbind(successes, failures)`. Weights divide the dispersion of Gamma and Tweedie data, and
 #' multiply the log-density of counts and lognormal data. [logLik()] includes all constants, as for
-#' `glm()`. The approximation is least accurate for single trials under a strong, rough field,
-#' where it tends to underestimate `sigma`.
+#' `glm()`.
 #'
 #' @section Groups, curves and coefficients that vary:
 #' The formula takes the bars of lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`,
@@ -57,7 +57,8 @@
 #'   finite element model of INLA and sdmTMB as it stands.
 #' @param control A list with any of `maxit`, the most evaluations of the likelihood in each stage
 #'   of the search (100); `tolerance`, the gain in log-likelihood below which it ends (0.001);
-#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"`, `"exact"` or `"vecchia"`; and
+#'   [`engine`][fracspde_engines], which is `"auto"`, `"mesh"`, `"exact"` or `"vecchia"`;
+#'   [`approximation`][fracspde_approximations], which is `"auto"`, `"laplace"` or `"ep"`; and
 #'   [`tiles`][fracspde_tiles], the number of parts for data that are too large as a whole (1).
 #' @param knots A named list with the knots of the variables of smooths, as in [mgcv::gam()]. For a
 #'   cyclic smooth, two knots are the ends of its period: `list(month = c(0.5, 12.5))`. Without them
@@ -142,7 +143,8 @@ begin_fit <- function(written, formula, settings, given, usable = NULL) {
   settings["template"] <- list(with_clocks(settings$template, rows$latent))
   fit <- c(
     list(format = latest_formats[["fracspde_fit"]], settings = settings),
-    sites["geometry"], settings[c("REML", "subgrid")], rows
+    sites["geometry"], settings[c("REML", "subgrid")], rows,
+    approximation = choose_approximation(settings)
   )
   check_groupings(fit)
   fit$idle <- idle_rows(fit)
@@ -223,7 +225,7 @@ settings_in_units <- function(settings, sigma.e, sites, unit, response) {
 }
 
 check_control <- function(control) {
-  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto", tiles = 1)
+  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto", tiles = 1, approximation = "auto")
   unknown <- setdiff(names(control) %||% rep("", length(control)), names(defaults))
   if (!is.list(control) || length(unknown) > 0) {
     abort("`control` must be a list with the names ", toString(names(defaults)), ".")
@@ -233,6 +235,9 @@ check_control <- function(control) {
     maxit = check_count(control$maxit, "control$maxit"),
     tolerance = check_positive(control$tolerance, "control$tolerance"),
     engine = check_choice(control$engine, c("auto", engines), "control$engine"),
-    tiles = check_count(control$tiles, "control$tiles")
+    tiles = check_count(control$tiles, "control$tiles"),
+    approximation = check_choice(
+      control$approximation, c("auto", "laplace", "ep"), "control$approximation"
+    )
   )
 }

@@ -1,7 +1,8 @@
 #' Draw from the posterior of the parameters
 #'
-#' Samples the parameters with the field integrated out: exactly for Gaussian data, and by the
-#' Laplace approximation otherwise. Each iteration costs one evaluation of the likelihood. Proposals
+#' Samples the parameters with the field integrated out: exactly for Gaussian data, and
+#' otherwise by the fit's [approximation][fracspde_approximations].
+#' Each iteration costs one evaluation of the likelihood. Proposals
 #' mix independent draws from a Student distribution with a random walk; both start from the fit's
 #' curvature and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
 #' on any plan. Delta models and fits in tiles are refused.
@@ -94,7 +95,7 @@ chain_arguments <- function(fit, run, problem, prior) {
   # Where the fit is flat or at a bound, the first proposals are about one unit wide.
   ridge <- diag(0.5 * (table$kind != "effect"), length(run$theta))
   list(
-    model = run_model(run, problem), eta = run$eta,
+    model = run_model(run, problem), eta = run$eta, working = run$working,
     theta = ifelse(has_vanished(table, run$theta), table$start - 2, run$theta) + 0,
     restricted = family_kind(fit$family)$exact, parameters = parameter_spec(table, prior),
     covariance = inverse_information(run$information + ridge)

@@ -17,6 +17,12 @@ check_comparable <- function(fits) {
     if (!identical(main_part(first)[["tiles"]]$lower, main_part(fit)[["tiles"]]$lower)) {
       abort(pair, " differ in `control$tiles`, so their likelihoods are not comparable.")
     }
+    if (mixes_approximations(first, fit)) {
+      warn(
+        pair, " integrate out their terms by different approximations, so a small difference in ",
+        "their likelihoods means little. Give both `control = list(approximation = \"ep\")`."
+      )
+    }
     if (first$REML != fit$REML) abort(pair, " differ in `REML`. Fit both the same way.")
     if (fit$REML && !same_effects(first, fit)) {
       abort(
@@ -25,6 +31,11 @@ check_comparable <- function(fits) {
       )
     }
   }
+}
+
+mixes_approximations <- function(...) {
+  fits <- Filter(function(fit) length(fit$latent) > 0, lapply(list(...), current_fit))
+  length(setdiff(vapply(fits, `[[`, "", "approximation"), "exact")) > 1
 }
 
 # The same columns in any order. Rescaling one would already shift the restricted likelihood.

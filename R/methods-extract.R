@@ -1,7 +1,7 @@
 #' Extract from a fit
 #'
 #' These behave as they do for [lm()]. Fitted values are the posterior means of trend plus field.
-#' For other families, they are on the scale of the response, at the mode of the field.
+#' For other families, they are the inverse link of the predicted link.
 #'
 #' @param object,x,formula A fit from [rspde.fit()].
 #' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.

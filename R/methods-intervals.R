@@ -79,7 +79,7 @@ effects_adjustment <- function(fit) {
   problem <- fit_problem(fit)
   by <- tryCatch(
     rust("intervals",
-      model = run_model(run, problem), theta = run$theta, eta = run$eta,
+      model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,
       moved = moved, covariance = run_covariance(run)[moved, moved, drop = FALSE],
       transform = problem$transform, unbiased = fit$REML
     ),

@@ -68,6 +68,8 @@ refit_formula <- function(fit, change, env, inputs = fit_inputs(fit, env)) {
   call$formula <- map_formulas(formula, `environment<-`, scope)
   wanted <- setdiff(unlist(lapply(c(formula), all.vars)), unlist(lapply(c(old), all.vars)))
   inputs <- with_later_variables(inputs, wanted, fit, env)
+  # The likelihoods will be compared, and an older fit's default may no longer be the default.
+  if (fit$format < 9 && fit$approximation == "laplace") inputs$control$approximation <- "laplace"
   if (!is_process(fit)) inputs[c("subset", "na.action")] <- list(fit$number, stats::na.omit)
   new <- suppressMessages(call_with(fit, call, inputs, env), classes = "fracspde_input_message")
   check_same_rows(fit, new)

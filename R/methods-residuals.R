@@ -113,7 +113,7 @@ cell_residuals <- function(fit, type, seed) {
       quantile_residuals(list(y = counts$observed, family = stats::poisson()), log(counts$expected))
     })
   } else {
-    counts <- cell_points(fit, fit$mode$eta[pieces])
+    counts <- cell_points(fit, piece_intensity(fit))
     cells <- list(y = counts$observed, family = stats::poisson())
     row_residuals(family_moments(cells, counts$expected), type)
   }

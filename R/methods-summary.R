@@ -112,8 +112,11 @@ process_note <- function(process) {
 family_note <- function(fit) {
   family <- fit$family
   name <- paste(c(family$family, family$positive$family), collapse = "-")
-  method <- if (is_process(fit)) "variational" else "Laplace"
-  method <- if (length(fit$latent) > 0) paste0("; ", method, " approximation")
+  methods <- c(
+    laplace = "Laplace approximation", ep = "expectation propagation",
+    variational = "variational approximation"
+  )
+  method <- if (length(fit$latent) > 0) paste0("; ", methods[fit$approximation])
   if (is_process(fit)) name <- paste(if (is.null(method)) "Poisson" else "Cox", "process")
   paste0("Family: ", name, ", ", family$link, " link", method)
 }

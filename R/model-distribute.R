@@ -48,8 +48,8 @@ most_targets <- function(model) {
 in_batches <- function(x, size) unname(split(x, as.integer((seq_along(x) - 1) %/% size)))
 
 # The call "predict", by groups of replicates where there are several and otherwise by tiles.
-core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL) {
-  whole <- list(model = model, eta = eta)
+core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL, working = NULL) {
+  whole <- list(model = model, eta = eta, working = working)
   replicates <- if (worker_count() > 1) unique(targets$replicate)
   if (length(replicates) > 1) {
     groups <- lapply(share_out(length(replicates)), function(at) replicates[at])

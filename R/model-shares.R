@@ -65,6 +65,10 @@ copy_share <- function(at, model) {
 # On a worker: the `key` of the shares that it has, and those `shares`.
 kept_shares <- new.env()
 
+start_names <- c("eta", "working")
+
+without_start <- function(answer) answer[!names(answer) %in% start_names]
+
 # The answers of a `group` of shares to a `request`; NULL if this process does not have them.
 answer_request <- function(group, request) {
   if (!is.null(group$shares) || is.null(request)) {
@@ -81,8 +85,8 @@ answer_request <- function(group, request) {
     if (request$call != "share_sums") {
       return(found)
     }
-    kept_shares$shares[[number]]$eta <- found$eta
-    found[names(found) != "eta"]
+    kept_shares$shares[[number]][start_names] <- found[start_names]
+    without_start(found)
   }
   numbers <- if (request$call == "share_outline") 1 else seq_along(kept_shares$shares)
   lapply(numbers, function(number) {
@@ -116,15 +120,18 @@ add_answers <- function(one, other) Map(`+`, one, other)
 first_failure <- function(answers) Find(function(answer) "failure" %in% names(answer), answers)
 
 # The core's call "fit" on `shares` as exact_shares() gives them.
-fit_shares <- function(shares, eta, restricted, ...) {
-  of_share <- function(model, at) list(model = model, eta = eta[at], restricted = restricted)
+fit_shares <- function(shares, eta, working, restricted, ...) {
+  of_share <- function(model, at) {
+    list(model = model, eta = eta[at], working = take_rows(working, at), restricted = restricted)
+  }
   ask <- share_asker(Map(of_share, shares$models, shares$rows))
   # After an error the workers may be beyond reach, and the next fit frees them.
   on.exit(answer_request(list(key = ""), NULL))
   first <- shares$models[[1]]
   outline <- list(
     terms = first$terms, frequencies = ask(list(call = "share_outline"))[[1]],
-    gaussian = first$blocks[[1]]$family$kind == "gaussian", coefficients = first$coefficients
+    gaussian = first$blocks[[1]]$family$kind == "gaussian", coefficients = first$coefficients,
+    propagates = identical(first$approximation, "ep")
   )
   task <- current_task()
   answers <- list()
@@ -135,11 +142,13 @@ fit_shares <- function(shares, eta, restricted, ...) {
     replies <- ask(found$request)
     if (found$request$call == "share_end") {
       eta <- unlist(lapply(replies, `[[`, "eta"))
-      replies <- lapply(replies, function(reply) reply[names(reply) != "eta"])
+      working <- do.call(rbind, lapply(replies, `[[`, "working"))
+      replies <- lapply(replies, without_start)
     }
     answers <- c(answers, list(first_failure(replies) %||% Reduce(add_answers, replies)))
   }
-  if (!outline$gaussian) found$eta <- eta[order(unlist(shares$rows))]
+  back <- order(unlist(shares$rows))
+  if (!outline$gaussian) found[start_names] <- list(eta[back], take_rows(working, back))
   ask()
   found
 }

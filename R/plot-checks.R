@@ -47,7 +47,7 @@ normal_residuals <- function(fit) {
   if (is_process(fit)) {
     return(list(
       title = "Quantile residuals of the cells", xlab = "log(expected points)",
-      mean = log(cell_points(fit, fit$mode$eta[piece_rows(fit)])$expected),
+      mean = log(cell_points(fit, piece_intensity(fit))$expected),
       residual = c(stats::residuals(fit, "quantile", seed = 1))
     ))
   }

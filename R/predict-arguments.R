@@ -41,10 +41,10 @@ run_reaches <- function(fit, rows) {
 
 solve_upper <- function(upper, x) if (length(x) > 0) backsolve(upper, x) else x
 
-# The linear predictor that a fit has for the rows `use`, to start from; NULL if it lacks some.
-known_predictor <- function(fit, use) {
-  eta <- fit$mode$eta[match(use, fit$mode$use)]
-  if (length(eta) > 0 && !anyNA(eta)) eta
+# The start that a fit has for the rows `use`; NULL if it lacks some.
+known_start <- function(fit, use) {
+  at <- match(use, fit$mode$use)
+  if (length(at) > 0 && !anyNA(at)) take_start(fit$mode, at)
 }
 
 # The arguments that condition the core on the rows `use` of a fit, with `rows` as targets. A `root`
@@ -61,18 +61,18 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
     given$place <- match(use, all)
   }
   if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
-  problem <- c(run$problem, list(
+  problem <- c(run$problem, fit["approximation"], list(
     terms = fit$latent, rows = given, blocks = take_blocks(fit, use), response = fit$y[use],
     basis = estimable(fit, given$x) %*% run$problem$transform
   ))
   targets <- if (!is.null(rows)) core_rows(fit$latent, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
-  without_null(list(
-    model = model, theta = run$theta, effects = run$coefficients, eta = known_predictor(fit, use),
+  without_null(c(known_start(fit, use), list(
+    model = model, theta = run$theta, effects = run$coefficients,
     keep = if (isTRUE(fit[["is.draw"]])) "provisional" else "lasting",
     targets = attr(model, "targets"), root = if (!is.null(root)) run$root,
     covariates = if (!is.null(root)) known_covariates(fit, rows) %*% problem$transform
-  ))
+  )))
 }
 
 # A square root R of the covariance RR' of the fixed effects, without the directions that the data

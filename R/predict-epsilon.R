@@ -46,11 +46,25 @@ epsilon_means <- function(fit, rows) {
   centre + ((at(shift, 1) - at(shift, -1)) / epsilon_step + Reduce(`+`, lapply(axes, bend))) / 2
 }
 
-# The logarithm of a pattern's expected intensity minus its linear predictor: half the variance.
-# Without it, a map would add up to too few points.
+# The logarithm of a pattern's expected intensity minus its linear predictor, without which a map
+# would add up to too few points. It is half the variance, less what skewness takes in that cell.
 intensity_shift <- function(fit, rows) {
-  if (!is_process(fit) || length(fit$latent) == 0) {
+  if (!is_process(fit) || length(fit$latent) == 0 || fit$approximation == "laplace") {
     return(0)
   }
-  krige_rows(with_known_effects(fit), rows, TRUE)$variance / 2
+  fit <- with_known_effects(fit)
+  shift <- krige_rows(fit, rows, TRUE)$variance / 2
+  if (is.null(fit$model)) {
+    return(shift)
+  }
+  pieces <- piece_rows(fit)
+  places <- place_numbers(rbind(replace(rows$loc, !rows$complete, Inf), fit$loc[pieces, ]))
+  piece <- match(places[seq_along(shift)], places[-seq_along(shift)])
+  known <- unique(stats::na.omit(piece))
+  if (length(known) == 0) {
+    return(shift)
+  }
+  normal <- krige_rows(fit, rows_of(fit, pieces[known]), TRUE)
+  skew <- piece_intensity(fit)[known] - normal$mean - normal$variance / 2
+  shift + ifelse(is.na(piece), 0, skew[match(piece, known)])
 }

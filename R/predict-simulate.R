@@ -1,8 +1,9 @@
 #' Simulate from a fit
 #'
 #' For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
-#' the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
-#' first-order effect of the likelihood's skewness. Binomial responses come as proportions.
+#' the fit's [approximation][fracspde_approximations]. Under Laplace's, their centre is moved from
+#' the mode towards the posterior mean, by the first-order effect of the likelihood's skewness.
+#' Binomial responses come as proportions.
 #'
 #' @inheritParams predict.fracspde_fit
 #' @inheritParams simulate.fracspde_model

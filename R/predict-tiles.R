@@ -5,13 +5,15 @@
 rim_spacings <- 20
 
 # What a worker needs to krige from the rows `at` of a fit alone: those rows, and the estimates.
-# `eta` is the linear predictor to start from.
-restrict_fit <- function(fit, at, eta) {
-  estimates <- c("coefficients", "vcov", "family", "latent", "model", "form", "geometry")
+restrict_fit <- function(fit, at) {
+  estimates <- c(
+    "coefficients", "vcov", "family", "latent", "model", "form", "geometry", "approximation"
+  )
   rows <- c("x", "y", "offset", "loc", "repl", "weights")
   with_family_values(values = family_values(fit), c(
     fit[estimates], lapply(fit[intersect(rows, names(fit))], take_rows, at),
-    list(designs = take_designs(fit$designs, at), mode = list(use = seq_along(at), eta = eta[at]))
+    list(designs = take_designs(fit$designs, at)),
+    list(mode = c(known_start(fit, at), list(use = seq_along(at))))
   ))
 }
 
@@ -33,8 +35,6 @@ krige_tiles <- function(fit, rows, use, root, skewed) {
   complete <- which(rows$complete)
   check_distance(fit, rows$loc, intersect(rim_points(fit, rows$loc), complete))
   use <- weighted_rows(fit, use)
-  eta <- known_predictor(fit, use)
-  if (!is.null(eta)) eta <- replace(numeric(length(fit$y)), use, eta)
   data_in <- box_finder(fit$loc, use)
   targets_in <- box_finder(rows$loc, complete)
   rims <- tiles$side * pmin(rim_spacings / tiles$rows^(1 / mesh_dim(fit$model$mesh)), 0.5)
@@ -47,7 +47,7 @@ krige_tiles <- function(fit, rows, use, root, skewed) {
     if (length(at) == 0) {
       return(NULL)
     }
-    tile <- restrict_fit(fit, data_in(lower - rim, upper + rim), eta)
+    tile <- restrict_fit(fit, data_in(lower - rim, upper + rim))
     to <- take_fit_rows(rows, at)
     list(fit = tile, rows = to, at = at, weights = box_weights(to$loc, lower, upper, rim / 2))
   }

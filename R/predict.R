@@ -4,8 +4,9 @@
 #' standard error includes the uncertainty of the fixed effects. On a mesh, those of any number of
 #' rows cost at most a few factorisations.
 #'
-#' For the other families, the link is predicted at the mode of the field, with the standard error
-#' of the normal approximation there. As in [predict.glm()], `type = "response"` is the inverse link
+#' For the other families, the link and its standard error are those of the fit's [normal
+#' approximation][fracspde_approximations] to the posterior.
+#' As in [predict.glm()], `type = "response"` is the inverse link
 #' of that, which is about the posterior median; [rspde.total()] gives means. Confidence limits are
 #' transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
 #' response, and need `type = "response"`.

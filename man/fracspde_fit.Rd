@@ -66,7 +66,7 @@ the dispersion, \code{sdlog}, or one where there is none.
 }
 \description{
 These behave as they do for \code{\link[=lm]{lm()}}. Fitted values are the posterior means of trend plus field.
-For other families, they are on the scale of the response, at the mode of the field.
+For other families, they are the inverse link of the predicted link.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

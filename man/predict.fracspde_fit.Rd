@@ -98,8 +98,8 @@ standard error includes the uncertainty of the fixed effects. On a mesh, those o
 rows cost at most a few factorisations.
 }
 \details{
-For the other families, the link is predicted at the mode of the field, with the standard error
-of the normal approximation there. As in \code{\link[=predict.glm]{predict.glm()}}, \code{type = "response"} is the inverse link
+For the other families, the link and its standard error are those of the fit's \link[=fracspde_approximations]{normal approximation} to the posterior.
+As in \code{\link[=predict.glm]{predict.glm()}}, \code{type = "response"} is the inverse link
 of that, which is about the posterior median; \code{\link[=rspde.total]{rspde.total()}} gives means. Confidence limits are
 transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
 response, and need \code{type = "response"}.

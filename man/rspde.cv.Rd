@@ -70,7 +70,7 @@ further from the data, hold out blocks of that size. To predict new groups, give
 For data that are not Gaussian, the log score integrates over the normal approximation of the
 link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 intervals for a discrete response cover more than their level. Binomial data are scored as
-proportions. \code{"loo"} is then an approximation, taken around the mode given all rows.
+proportions. \code{"loo"} is then an approximation, from the working values given all rows.
 }
 \section{Point patterns}{
 

@@ -61,7 +61,8 @@ finite element model of INLA and sdmTMB as it stands.}
 
 \item{control}{A list with any of \code{maxit}, the most evaluations of the likelihood in each stage
 of the search (100); \code{tolerance}, the gain in log-likelihood below which it ends (0.001);
-\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"}, \code{"exact"} or \code{"vecchia"}; and
+\code{\link[=fracspde_engines]{engine}}, which is \code{"auto"}, \code{"mesh"}, \code{"exact"} or \code{"vecchia"};
+\code{\link[=fracspde_approximations]{approximation}}, which is \code{"auto"}, \code{"laplace"} or \code{"ep"}; and
 \code{\link[=fracspde_tiles]{tiles}}, the number of parts for data that are too large as a whole (1).}
 
 \item{knots}{A named list with the knots of the variables of smooths, as in \code{\link[mgcv:gam]{mgcv::gam()}}. For a
@@ -92,12 +93,11 @@ itself against the exact field. \link{fracspde_engines} has the details.
 \section{Counts, presences and catches}{
 
 With a \code{family} other than \code{gaussian()}, the link of the mean is fixed effects plus field, and
-the field is integrated out by the Laplace approximation. Binomial data come as for \code{\link[=glm]{glm()}}: 0
+the terms are integrated out by \link[=fracspde_approximations]{expectation propagation or Laplace's approximation}. Binomial data come as for \code{\link[=glm]{glm()}}: 0
 and 1, logical, a factor, proportions with the trials as \code{weights}, or
 \code{cbind(successes, failures)}. Weights divide the dispersion of Gamma and Tweedie data, and
 multiply the log-density of counts and lognormal data. \code{\link[=logLik]{logLik()}} includes all constants, as for
-\code{glm()}. The approximation is least accurate for single trials under a strong, rough field,
-where it tends to underestimate \code{sigma}.
+\code{glm()}.
 }
 
 \section{Groups, curves and coefficients that vary}{

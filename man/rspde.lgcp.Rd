@@ -60,9 +60,8 @@ estimated as in \code{\link[=rspde.fit]{rspde.fit()}}. With \code{model = NULL} 
 \section{The integral}{
 
 The log-likelihood is \eqn{\sum_i \eta(s_i) - \int \exp \eta}, with the field integrated out by
-the Gaussian variational approximation. So \code{logLik()} is a lower bound, and a test for a field is
-conservative. Laplace's approximation fails here: where most cells are empty, it is highest for
-a rough field of huge variance.
+\link[=fracspde_approximations]{expectation propagation}. Laplace's approximation fails here: where
+most cells are empty, it is highest for a rough field of huge variance.
 
 The field is taken to be constant on each of a grid of cells, by default 1.5 for each point and
 at least 1000. They are made smaller if the range spans fewer than four of them. Predictions have

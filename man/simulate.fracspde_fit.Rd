@@ -56,8 +56,9 @@ the attribute \code{seed}.
 }
 \description{
 For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
-the Laplace approximation. Their centre is moved from the mode towards the posterior mean, by the
-first-order effect of the likelihood's skewness. Binomial responses come as proportions.
+the fit's \link[=fracspde_approximations]{approximation}. Under Laplace's, their centre is moved from
+the mode towards the posterior mean, by the first-order effect of the likelihood's skewness.
+Binomial responses come as proportions.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

@@ -62,8 +62,10 @@ matern_data <- function(n, nu = 0.5, range = 0.3, sigma.e = 0.3, seed = 1) {
 
 # The core's `model` for the arguments of rspde.fit(), at the order 2, with the `table` of its
 # parameters and a `theta` that is a little off their starting values.
-latent_case <- function(formula, data, ..., loc = ~ x + y, engine = "auto") {
-  arguments <- list(formula, data, loc, ..., control = list(maxit = 1, engine = engine))
+latent_case <- function(formula, data, ..., loc = ~ x + y, engine = "auto",
+                        approximation = "laplace") {
+  control <- list(maxit = 1, engine = engine, approximation = approximation)
+  arguments <- list(formula, data, loc, ..., control = control)
   fit <- suppressMessages(suppressWarnings(do.call(rspde.fit, arguments)))
   table <- stored_run(fit)$table
   orders <- rep(2, length(fields_of(table$model)))

@@ -1,4 +1,7 @@
-# Data for the families that are not Gaussian, and a dense Laplace approximation from R's densities.
+# Data for the families that are not Gaussian, and dense approximations from R's densities.
+
+by_ep <- list(approximation = "ep")
+by_laplace <- list(approximation = "laplace")
 
 test_families <- list(
   logit = binomial(), probit = binomial("probit"), cloglog = binomial("cloglog"),
@@ -16,7 +19,7 @@ tweedie_density <- function(y, mu, dispersion, power, counts = 1:90) {
   rate <- mu^(2 - power) / (dispersion * (2 - power))
   scale <- dispersion * (power - 1) * mu^(power - 1)
   term <- function(n) dpois(n, rate) * dgamma(y, n * (2 - power) / (power - 1), scale = scale)
-  ifelse(y == 0, exp(-rate), Reduce(`+`, lapply(counts, term)))
+  ifelse(y + 0 * mu == 0, exp(-rate), Reduce(`+`, lapply(counts, term)))
 }
 
 # The response `z` has `w` trials or the weight `w`, and the offset `o`.
@@ -76,4 +79,30 @@ fit_family <- function(family, d = family_data(family),
 
 known_field <- function(sigma = 0.8) {
   rspde.matern(unit_square(9), nu = 0.8, range = 0.4, sigma = sigma)
+}
+
+# Expectation propagation by damped parallel updates, with each row's integral on a fixed grid.
+dense_propagation <- function(density, trend, K) {
+  z <- seq(-8, 8, length.out = 161)
+  precision <- shift <- 0 * trend
+  for (sweep in 1:200) {
+    system <- diag(length(trend)) + t(precision * K)
+    covariance <- solve(system, K)
+    field <- drop(covariance %*% shift)
+    variance <- 1 / (1 / diag(covariance) - precision)
+    cavity <- variance * (field / diag(covariance) - shift)
+    f <- cavity + outer(sqrt(variance), z)
+    mass <- exp(density(c(trend + f))) * outer(0 * trend + z[2] - z[1], dnorm(z))
+    mean <- rowSums(mass * f) / rowSums(mass)
+    spread <- rowSums(mass * (f - mean)^2) / rowSums(mass)
+    if (max(abs(mean - field), abs(spread - diag(covariance))) < 1e-7) break
+    precision <- 0.3 * precision + 0.7 * (1 / spread - 1 / variance)
+    shift <- 0.3 * shift + 0.7 * (mean / spread - cavity / variance)
+  }
+  of_rows <- log(rowSums(mass)) + (log(variance / spread) + cavity^2 / variance - mean^2 / spread) / 2
+  list(
+    value = sum(of_rows) + (sum(shift * field) - c(determinant(system)$modulus)) / 2, field = field,
+    covariance = covariance, precision = t(t(solve(t(system))) * precision), cavity = cavity,
+    cavity.variance = variance, exponential = rowSums(mass * exp(f)) / rowSums(mass)
+  )
 }

@@ -73,6 +73,7 @@ later_cases <- function() {
 # A tight `tolerance` makes the values independent of the path of the search.
 pinned_fit <- function(case, d, tolerance = 1e-3) {
   case$control$tolerance <- tolerance
+  case$control$approximation <- "laplace"
   arguments <- c(case, list(formula = z ~ a, data = d, loc = ~ x + y))
   suppressMessages(suppressWarnings(do.call(rspde.fit, arguments[!duplicated(names(arguments))])))
 }

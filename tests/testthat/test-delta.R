@@ -109,8 +109,9 @@ fits <- lapply(c(logit = "logit", poisson = "poisson"), function(link) {
 })
 
 test_that("with fields, both links give the dense Laplace approximation", {
-  counts <- update(fits$poisson, count ~ ., family = rspde.delta(rspde.nbinom(), "poisson"))
-  for (fit in c(fits, list(counts))) {
+  at_mode <- lapply(fits, function(fit) update(fit, family = fit$family, control = by_laplace))
+  counts <- update(at_mode$poisson, count ~ ., family = rspde.delta(rspde.nbinom(), "poisson"))
+  for (fit in c(at_mode, list(counts))) {
     dense <- dense_delta(fit, new)
     expect_lt(abs(fit$loglik - dense$loglik), 1e-4)
     expect_equal(c(sapply(1:2, function(part) predict(fit, new, part = part))), dense$mean,
@@ -146,7 +147,8 @@ test_that("standard errors, intervals, scores and totals are those of the draws"
       tolerance = 0.1, ignore_attr = TRUE
     )
     held <- attr(rspde.cv(fit, ifelse(seq_len(nrow(d)) <= 4, 1, NA)), "predictions")
-    rest <- update(fit, data = d[-(1:4), ], model = fit$model, family = fit$family)
+    known <- lapply(fit$model, update, mesh = NULL, m = NULL)
+    rest <- update(fit, data = d[-(1:4), ], model = known, family = fit$family)
     drawn <- withr::with_seed(1, draw_link(rest, target_rows(rest, d[1:4, ]), 8000, TRUE))
     parts <- attr(drawn, "parts")
     density <- delta_density(d$catch[1:4], parts[[1]], parts[[2]], 0, fit$family, sigma(fit)^2)

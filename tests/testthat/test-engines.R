@@ -49,7 +49,7 @@ test_that("it has the dense Laplace approximation for every family", {
   for (family in test_families) {
     d <- family_data(family)
     model <- rspde.matern(nu = 0.7, range = 0.3, sigma = 0.8)
-    fit <- suppressWarnings(rspde.fit(z ~ a + offset(o), d, ~ x + y, model, family, weights = w))
+    fit <- suppressWarnings(fit_family(family, d, model, control = by_laplace))
     trend <- coef(fit)[1] + coef(fit)[2] * d$a + d$o
     densities <- row_densities(family, family_values(fit), d$z, d$w)
     dense <- dense_laplace(densities, trend, field_covariance(fit$model, as.matrix(d[1:2])))

@@ -23,7 +23,7 @@ test_that("with a subgrid field it is near the dense one of the exact field", {
   d <- family_data(poisson())
   d[101:120, 1:2] <- d[1:20, 1:2]
   model <- rspde.matern(nu = 0.4, range = 0.3, sigma = 0.8)
-  fit <- fit_family(poisson(), d, model, control = list(engine = "mesh"))
+  fit <- fit_family(poisson(), d, model, control = c(by_laplace, engine = "mesh"))
   K <- exact_matern(as.matrix(dist(d[1:2])), 0.4, 0.3, 0.8)
   trend <- coef(fit)[1] + coef(fit)[2] * d$a + d$o
   dense <- dense_laplace(row_densities(poisson(), NULL, d$z, d$w), trend, K)
@@ -162,12 +162,14 @@ test_that("a fit says so if its zeros have misled Laplace's approximation", {
   d <- data.frame(row = factor(1:600), x = runif(600), y = runif(600))
   d$count <- rpois(600, exp(-3.5 + rnorm(600, sd = 1.5)))
   expect_warning(
-    fit <- rspde.fit(count ~ (1 | row), d, model = NULL, family = poisson()), "Most responses"
+    fit <- rspde.fit(count ~ (1 | row), d, model = NULL, family = poisson()), "far off"
   )
   expect_gt(coef(fit, type = "random")[[1]], 3)
 
   # A species that keeps to one side has as many zeros and a large variance, but is no such case.
   d$count <- rpois(600, exp(3 - 14 * d$x))
-  expect_no_warning(fit <- rspde.fit(count ~ 1, d, ~ x + y, rspde.matern(nu = 1.5), poisson()))
-  expect_gt(coef(fit, type = "field")[["sigma"]], least_doubtful_sd)
+  expect_no_warning(
+    fit <- rspde.fit(count ~ 1, d, ~ x + y, rspde.matern(nu = 1.5), poisson(), control = by_laplace)
+  )
+  expect_gt(coef(fit, type = "field")[["sigma"]], 2.45)
 })

@@ -28,21 +28,9 @@ cox_fit <- function(engine = "auto") {
   )
 }
 
-# The highest mean log-density of the counts in 100 cells, less the Kullback-Leibler distance from
-# the prior, among normal distributions of the logarithm of the intensity.
-dense_bound <- function(counts, level, K) {
-  Q <- solve(K)
-  mean <- rep(level, 100)
-  expected <- exp(mean) / 100
-  for (step in 1:50) {
-    S <- solve(Q + diag(expected))
-    expected <- sqrt(expected * exp(mean + diag(S) / 2) / 100)
-    mean <- mean + unname(drop(S %*% (counts - expected - Q %*% (mean - level)))) / 2
-  }
-  gap <- mean - level
-  distance <- (sum(Q * S) + sum(gap * Q %*% gap) - 100 - c(determinant(Q %*% S)$modulus)) / 2
-  value <- sum(counts * mean - exp(mean + diag(S) / 2) / 100) - distance
-  list(value = value, mean = mean, variance = unname(diag(S)))
+# Expectation propagation for the counts in 100 cells, with the likelihood of a pattern.
+dense_cells <- function(counts, level, K) {
+  dense_propagation(function(eta) counts * eta - exp(eta) / 100, rep(unname(level), 100), unname(K))
 }
 
 test_that("a log-linear intensity has its estimates in closed form", {
@@ -135,12 +123,12 @@ test_that("a Cox process is the Poisson model of the counts in its cells, on bot
   K <- exp(-as.matrix(dist(cells)) / 0.15)
   for (engine in c("exact", "mesh")) {
     fit <- cox_fit(engine)
-    dense <- dense_bound(counts, coef(fit), K)
+    dense <- dense_cells(counts, coef(fit), K)
     allowed <- if (engine == "exact") 1e-3 else 0.2
     expect_close(c(logLik(fit)), dense$value, allowed)
-    expect_close(unname(predict(fit, cells)), dense$mean, 3 * allowed)
+    expect_close(unname(predict(fit, cells)), coef(fit) + dense$field, 3 * allowed)
     intensity <- unname(predict(fit, cells, type = "response"))
-    expect_each(intensity / exp(dense$mean + dense$variance / 2), 1, 3 * allowed)
+    expect_each(intensity / exp(coef(fit)) / dense$exponential, 1, 3 * allowed)
     limits <- function(type) predict(fit, cells, interval = "confidence", type = type)[, -1]
     expect_equal(limits("response"), exp(limits("link")))
     expect_close(sum(intensity) / 100, nobs(fit), 0.5)
@@ -148,11 +136,11 @@ test_that("a Cox process is the Poisson model of the counts in its cells, on bot
   }
 })
 
-test_that("the estimates of a Cox process maximise the dense bound, and have its curvature", {
+test_that("the estimates of a Cox process maximise the dense likelihood, and have its curvature", {
   points <- clustered_points()
   counts <- c(table(factor(ceiling(10 * points$x), 1:10), factor(ceiling(10 * points$y), 1:10)))
   distances <- as.matrix(dist(expand.grid(1:10, 1:10))) / 10
-  loss <- function(p) -dense_bound(counts, p[1], exp(2 * p[3] - 2 * distances / exp(p[2])))$value
+  loss <- function(p) -dense_cells(counts, p[1], exp(2 * p[3] - 2 * distances / exp(p[2])))$value
   model <- rspde.matern(nu = 0.5)
   expect_warning(
     fit <- rspde.lgcp(~1, points, unit_window(), NULL, model, NULL, list(cell = 0.1)), "two cells"
@@ -177,7 +165,7 @@ test_that("empty cells keep a rough field of huge variance from looking likely",
     eta <- coef(fit) + seq(-40, 40, 0.01)
     log(sum(exp(count * eta - exp(eta) / 400) * dnorm(eta, coef(fit), 6)) * 0.01)
   }
-  expect_lt(c(logLik(fit)), sum(vapply(counts, of_count, 0)))
+  expect_close(c(logLik(fit)), sum(vapply(counts, of_count, 0)), 1e-3)
 
   skip_if_not_installed("spatstat.data")
   redwood <- spatstat.data::redwood

@@ -10,7 +10,7 @@ test_that("fits without `subgrid` keep their pinned values", {
   }
 })
 
-test_that("fits with `subgrid`, terms, time or two predictors keep theirs", {
+test_that("so do those with `subgrid`, terms, time or two parts, by Laplace's approximation", {
   skip_if_not_installed("mgcv")
   later <- readRDS(test_path("fixtures", "pinned-subgrid.rds"))
   cases <- c(Filter(function(case) is.null(case$subgrid), pinned_cases(d)), later_cases())

@@ -9,6 +9,9 @@ test_that("objects saved in each format give the values that they gave then", {
     found <- stored_values(saved$objects)
     # Before format 4, `subgrid` was another approximation, whose predictions have moved.
     moved <- if (saved$objects$fit$format < 4) c("prediction", "counts", "cv", "rough", "terms")
+    # Before format 9, a pattern had a variational posterior.
+    moved <- c(moved, if (saved$objects$fit$format < 9) "pattern")
+    expect_equal(found$pattern, saved$values$pattern, tolerance = 0.005)
     kept <- setdiff(names(saved$values), moved)
     expect_equal(found[kept], saved$values[kept], tolerance = 1e-6)
     expect_equal(found$terms[[2]]$random, saved$values$terms[[2]]$random)

@@ -2,7 +2,7 @@
 
 use crate::args::{Args, Call};
 use crate::handle::{self, Built};
-use crate::model::{read_model, read_start};
+use crate::model::{describe_start, read_model, read_start};
 use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, record};
 use fracspde_core::infer::{
@@ -17,16 +17,21 @@ use std::borrow::Cow;
 pub const CALLS: &[Call] = &[
     Call {
         name: "likelihood",
-        arguments: &["model", "theta", "eta", "restricted", "gradient"],
+        arguments: &["model", "theta", "eta", "working", "restricted", "gradient"],
         run: likelihood,
     },
-    Call { name: "derivatives", arguments: &["model", "theta", "eta"], run: derivatives },
+    Call {
+        name: "derivatives",
+        arguments: &["model", "theta", "eta", "working", "accuracy"],
+        run: derivatives,
+    },
     Call {
         name: "fit",
         arguments: &[
             "model",
             "theta",
             "eta",
+            "working",
             "restricted",
             "parameters",
             "stage",
@@ -41,10 +46,23 @@ pub const CALLS: &[Call] = &[
         arguments: &["model", "theta", "restricted", "parameters", "maxit", "curvature"],
         run: pilot,
     },
-    Call { name: "compare", arguments: &["model", "theta", "eta", "neighbours"], run: compare },
+    Call {
+        name: "compare",
+        arguments: &["model", "theta", "eta", "working", "neighbours"],
+        run: compare,
+    },
     Call {
         name: "intervals",
-        arguments: &["model", "theta", "eta", "moved", "covariance", "transform", "unbiased"],
+        arguments: &[
+            "model",
+            "theta",
+            "eta",
+            "working",
+            "moved",
+            "covariance",
+            "transform",
+            "unbiased",
+        ],
         run: intervals,
     },
     Call {
@@ -53,6 +71,7 @@ pub const CALLS: &[Call] = &[
             "model",
             "theta",
             "eta",
+            "working",
             "restricted",
             "parameters",
             "covariance",
@@ -76,9 +95,9 @@ fn with_likelihood<T>(
     args: &Args,
     job: impl FnOnce(&Likelihood, &[f64]) -> Result<T>,
 ) -> Result<T> {
-    let (model, (theta, eta)) = (read_model(args)?, read_start(args)?);
+    let (model, (theta, start)) = (read_model(args)?, read_start(args)?);
     let restricted = args.maybe("restricted", Args::flag)?.unwrap_or(false);
-    job(&Likelihood::new(&model, restricted, eta)?, &theta)
+    job(&Likelihood::new(&model, restricted, start)?, &theta)
 }
 
 /// The index `at` in `theta`, and `power` and `rate`, or `mean` and `sd`, or for a correlation
@@ -122,10 +141,11 @@ fn likelihood(args: &Args) -> Result<Value> {
     })
 }
 
-/// The `gradient` and the `information`, as a step of a search has them.
+/// The `gradient` and the `information`, as a step of a search has them, or at some `accuracy`.
 fn derivatives(args: &Args) -> Result<Value> {
     with_likelihood(args, |likelihood, theta| {
-        let state = likelihood.evaluate(theta, Purpose::Derivatives, STEP_ACCURACY)?;
+        let accuracy = args.maybe("accuracy", Args::number)?.unwrap_or(STEP_ACCURACY);
+        let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
         let found = likelihood.derivatives(&state, Wanted::Step)?;
         Ok(record([
             ("gradient", found.gradient.into()),
@@ -141,13 +161,14 @@ fn fit(args: &Args) -> Result<Value> {
     let Some(lasting) = handle::read_keep(args)? else {
         return with_likelihood(args, |x, theta| search(args, x, theta)).map(describe);
     };
-    let ((theta, eta), mut found) = (read_start(args)?, None);
+    let ((theta, start), mut found) = (read_start(args)?, None);
     let restricted = args.maybe("restricted", Args::flag)?.unwrap_or(false);
     let built = Built::try_new(read_model(args)?, |model| {
-        let likelihood = Handover::new(Likelihood::new(model, restricted, eta)?);
-        let (Fit { theta, eta, .. }, _) = &*found.insert(search(args, &likelihood, &theta)?);
-        let start = (!eta.is_empty()).then(|| eta.clone());
-        likelihood.into_posterior(theta).map_or_else(|| Posterior::new(model, theta, start), Ok)
+        let likelihood = Handover::new(Likelihood::new(model, restricted, start)?);
+        let (Fit { theta, start, .. }, _) = &*found.insert(search(args, &likelihood, &theta)?);
+        likelihood
+            .into_posterior(theta)
+            .map_or_else(|| Posterior::new(model, theta, start.clone()), Ok)
     })?;
     let found = found.expect("the search has ended");
     if found.0.finished {
@@ -185,11 +206,11 @@ fn pilot(args: &Args) -> Result<Value> {
 
 /// For each number of `neighbours`, what Vecchia's approximation gives on a sample of the data.
 fn compare(args: &Args) -> Result<Value> {
-    let (mut model, (theta, eta)) = (read_model(args)?, read_start(args)?);
+    let (mut model, (theta, start)) = (read_model(args)?, read_start(args)?);
     if model.is_gaussian() {
         model.thin(COMPARED_BLOCKS);
     }
-    let likelihood = Likelihood::new(&model, false, eta)?;
+    let likelihood = Likelihood::new(&model, false, start)?;
     let state = likelihood.evaluate(&theta, Purpose::Value, COMPARED_ACCURACY)?.state;
     let with = |neighbours: usize| -> Result<(Cow<str>, Value)> {
         let (found, slopes) = likelihood.with_neighbours(&state, neighbours)?;
@@ -213,6 +234,7 @@ fn with_prior(found: Fit, parameters: &Parameters) -> (Fit, f64) {
 }
 
 pub fn describe((found, log_prior): (Fit, f64)) -> Value {
+    let [eta, working] = describe_start(found.start);
     record([
         ("log_prior", log_prior.into()),
         ("theta", found.theta.into()),
@@ -224,7 +246,8 @@ pub fn describe((found, log_prior): (Fit, f64)) -> Value {
         ("finished", found.finished.into()),
         ("coefficients", found.coefficients.into()),
         ("covariance", dense(&found.covariance)),
-        ("eta", (!found.eta.is_empty()).then_some(found.eta).into()),
+        eta,
+        working,
     ])
 }
 

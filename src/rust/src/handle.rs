@@ -67,7 +67,7 @@ pub fn keep(args: &Args, theta: Vec<f64>, built: Built, lasting: bool) -> Result
 }
 
 pub fn with_posterior<T>(args: &Args, job: impl Fn(&Posterior) -> Result<T>) -> Result<T> {
-    let (model, (theta, eta)) = (args.get("model")?, read_start(args)?);
+    let (model, (theta, start)) = (args.get("model")?, read_start(args)?);
     if let Some(handle) = kept::take(|x: &Handle| x.theta == theta && x.model == *model) {
         match handle.built.with_dependent(|_, posterior| job(posterior)) {
             // It may fit without the factors that the handle holds.
@@ -79,7 +79,7 @@ pub fn with_posterior<T>(args: &Args, job: impl Fn(&Posterior) -> Result<T>) -> 
         }
     }
     let lasting = read_keep(args)?;
-    let built = Built::try_new(read_model(args)?, |model| Posterior::new(model, &theta, eta))?;
+    let built = Built::try_new(read_model(args)?, |model| Posterior::new(model, &theta, start))?;
     BUILT.fetch_add(1, Relaxed);
     let found = built.with_dependent(|_, posterior| job(posterior))?;
     lasting.map_or(Ok(()), |lasting| keep(args, theta, built, lasting)).map(|()| found)

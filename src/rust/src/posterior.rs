@@ -16,6 +16,7 @@ pub const CALLS: &[Call] = &[
             "model",
             "theta",
             "eta",
+            "working",
             "keep",
             "effects",
             "skewed",
@@ -28,14 +29,14 @@ pub const CALLS: &[Call] = &[
     },
     Call {
         name: "leave_one_out",
-        arguments: &["model", "theta", "eta", "keep", "skewed"],
+        arguments: &["model", "theta", "eta", "working", "keep", "skewed"],
         run: leave_one_out,
     },
     Call {
         name: "draw",
         arguments: &[
-            "model", "theta", "eta", "keep", "effects", "skewed", "targets", "errors", "seed",
-            "first", "count",
+            "model", "theta", "eta", "working", "keep", "effects", "skewed", "targets", "errors",
+            "seed", "first", "count",
         ],
         run: draw,
     },

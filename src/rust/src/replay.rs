@@ -8,7 +8,7 @@ use crate::fit::{describe, search};
 use crate::model::read_start;
 use crate::terms::read_component;
 use crate::value::{Value, matrix, record};
-use fracspde_core::likelihood::{Derivatives, Purpose, Scores, Summed, Sums, Wanted};
+use fracspde_core::likelihood::{Derivatives, Purpose, Scores, Start, Summed, Sums, Wanted};
 use fracspde_core::model::Outline;
 use fracspde_core::{Error, Matrix, Result, ensure};
 use std::cell::RefCell;
@@ -106,18 +106,20 @@ impl Summed for Replay<'_> {
     }
 
     /// The caller keeps what this request gives.
-    fn predictor(&self, point: &Point) -> Result<Vec<f64>> {
-        if self.outline.gaussian { Ok(()) } else { self.conclude(point, &[]) }.map(|()| Vec::new())
+    fn start(&self, point: &Point) -> Result<Option<Start>> {
+        if self.outline.gaussian { Ok(()) } else { self.conclude(point, &[]) }.map(|()| None)
     }
 }
 
-/// As the call "fit", but for `eta`; or else a `request`.
+/// As the call "fit", but for `eta` and `working`; or else a `request`.
 fn replay(args: &Args) -> Result<Value> {
-    let given = args.record("outline", &["terms", "frequencies", "gaussian", "coefficients"])?;
+    let given = args
+        .record("outline", &["terms", "frequencies", "gaussian", "propagates", "coefficients"])?;
     let outline = Outline {
         components: given.lists("terms")?.iter().map(read_component).collect::<Result<_>>()?,
         frequencies: given.numbers("frequencies")?.into(),
         gaussian: given.flag("gaussian")?,
+        propagates: given.flag("propagates")?,
         coefficients: given.theta_indices("coefficients")?,
     };
     let (theta, indices) = (read_start(args)?.0, outline.components.iter());

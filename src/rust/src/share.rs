@@ -2,7 +2,7 @@
 //! and its factors from one call to the next, as far as there is memory.
 
 use crate::args::{Args, Call};
-use crate::model::{read_model, read_start};
+use crate::model::{describe_start, read_model, read_start};
 use crate::replay::WANTED;
 use crate::value::{Value, dense, record};
 use fracspde_core::likelihood::{Conditioned, Likelihood, Purpose, Scores, Summed, Sums};
@@ -11,8 +11,17 @@ use fracspde_core::{Result, memory};
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-const ARGUMENTS: &[&str] =
-    &["number", "model", "eta", "restricted", "theta", "accuracy", "contrasts", "wanted"];
+const ARGUMENTS: &[&str] = &[
+    "number",
+    "model",
+    "eta",
+    "working",
+    "restricted",
+    "theta",
+    "accuracy",
+    "contrasts",
+    "wanted",
+];
 
 pub const CALLS: &[Call] = &[
     Call { name: "share_outline", arguments: ARGUMENTS, run: outline },
@@ -97,13 +106,15 @@ fn outline(args: &Args) -> Result<Value> {
 fn sums(args: &Args) -> Result<Value> {
     with_share(args, |share| {
         let Sums { value, cross, rows, complete } = share.evaluate(args)?;
-        let eta = share.at(args, |likelihood, state| likelihood.predictor(state))?;
+        let [eta, working] =
+            describe_start(share.at(args, |likelihood, state| likelihood.start(state))?);
         Ok(record([
             ("value", value.into()),
             ("cross", dense(&cross)),
             ("rows", rows.into()),
             ("partial", f64::from(!complete).into()),
-            ("eta", (!eta.is_empty()).then_some(eta).into()),
+            eta,
+            working,
         ]))
     })
 }
@@ -121,16 +132,16 @@ fn scores(args: &Args) -> Result<Value> {
     ]))
 }
 
-/// Verifies the solves at `theta` and gives the linear predictor. Without a share, drops them all.
+/// Verifies the solves at `theta` and gives a start from there. Without a share, drops them all.
 fn end(args: &Args) -> Result<Value> {
     if args.optional("number").is_none() {
         forget_all();
         return Ok(().into());
     }
-    let eta = with_share(args, |share| {
+    let start = with_share(args, |share| {
         share.at(args, |likelihood, state| {
-            likelihood.verify(state).and_then(|()| likelihood.predictor(state))
+            likelihood.verify(state).and_then(|()| likelihood.start(state))
         })
     })?;
-    Ok(record([("eta", (!eta.is_empty()).then_some(eta).into())]))
+    Ok(record(describe_start(start)))
 }

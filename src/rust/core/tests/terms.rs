@@ -11,7 +11,7 @@ use fracspde_core::kernel::{Kernel, Vecchia};
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
-use fracspde_core::model::{Block, Component, Design, LatentModel, Observations};
+use fracspde_core::model::{Approximation, Block, Component, Design, LatentModel, Observations};
 use fracspde_core::posterior::{Centre, Draws, Posterior};
 use fracspde_core::spde::fem::{IDENTITY, to_sparse};
 use fracspde_core::spde::{
@@ -60,6 +60,7 @@ struct Case {
     condense: Option<Condense>,
     /// Whether positive data are the amounts of a delta model with the Poisson link.
     paired: bool,
+    approximation: Approximation,
     theta: Vec<f64>,
     terms: Vec<(Component, Places, Vec<u32>, Vec<f64>)>,
     covariance: Mat<f64>,
@@ -180,6 +181,7 @@ impl Case {
             engine,
             condense,
             paired: seed & 3 > 0 && !matches!(engine, Engine::Vecchia(_)),
+            approximation: Approximation::Laplace,
             theta,
             terms,
             covariance,
@@ -426,6 +428,7 @@ impl Case {
         };
         let residual = response.iter().zip(&offset).map(|(y, offset)| y - offset).collect();
         let data = Observations {
+            approximation: self.approximation,
             blocks,
             response,
             weights: weights.clone(),
@@ -537,15 +540,18 @@ fn check_gradient(mut case: Case, kind: &str, restricted: bool) {
     let (model, ..) = case.model(kind);
     let likelihood = Likelihood::new(&model, restricted && kind == "gaussian", None).unwrap();
     let at = |theta: &[f64]| likelihood.evaluate(theta, Purpose::Derivatives, 1e-11).unwrap();
+    // The quadrature of expectation propagation has an error that a shorter step would magnify.
+    let (step, limit) =
+        if case.approximation == Approximation::Laplace { (1e-5, 1e-5) } else { (1e-3, 2e-4) };
     for (index, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
-        let [up, down] = [1e-5, -1e-5].map(|by| {
+        let [up, down] = [step, -step].map(|by| {
             let mut theta = case.theta.clone();
             theta[index] += by;
             at(&theta).value
         });
-        let expected = (up - down) / 2e-5;
+        let expected = (up - down) / (2.0 * step);
         assert!(
-            (found - expected).abs() < 1e-5 * (1.0 + expected.abs()),
+            (found - expected).abs() < limit * (1.0 + expected.abs()),
             "{found} is not {expected} at {index} of {:?}",
             case.theta
         );
@@ -576,7 +582,7 @@ fn check_laplace(mut case: Case) {
     assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
 }
 
-/// Newton steps on two Gaussian blocks are exact.
+/// Either approximation is exact for two Gaussian blocks.
 fn check_blocks(mut case: Case) {
     let (model, y, weights, x) = case.model("gaussian+gaussian");
     let effects = x.view() * column(&case.theta[case.theta.len() - 3..][..2]);
@@ -585,7 +591,32 @@ fn check_blocks(mut case: Case) {
     let expected = -(DATA as f64 * TAU.ln() + log_det(&v) + quadratic) / 2.0;
     let likelihood = Likelihood::new(&model, false, None).unwrap();
     let found = likelihood.evaluate(&case.theta, Purpose::Value, 1e-10).unwrap().value;
-    assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
+    let limit = if case.approximation == Approximation::Laplace { 1e-7 } else { 1e-5 };
+    assert!((found - expected).abs() < limit, "{found} is not {expected}");
+}
+
+fn propagated(kinds: &[usize], engine: Engine, seed: u64) -> Case {
+    Case { approximation: Approximation::Propagation, ..Case::new(kinds, engine, seed) }
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn expectation_propagation_is_exact_for_gaussian_blocks(
+        kinds in mixtures(), engine in engines(), seed: u64,
+    ) {
+        check_blocks(propagated(&kinds, engine, seed));
+    }
+
+    #[test]
+    fn its_gradient_is_that_of_finite_differences(
+        kinds in mixtures(), engine in engines(), seed: u64,
+        kind in prop::sample::select([&POSITIVE[..], &["nbinom", "tweedie"]].concat()),
+    ) {
+        prop_assume!(kind != "truncated_nbinom" || !matches!(engine, Engine::Vecchia(_)));
+        check_gradient(propagated(&kinds, engine, seed), kind, false);
+    }
 }
 
 proptest! {

@@ -6,7 +6,7 @@
 
 use super::exact_kriging;
 use super::latent::Latent;
-use super::system::{AtUnits, Gradient, Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Gradient, Held, Inverse, Solution, System, TermSlopes};
 use crate::kernel::{Kernel, Weighted};
 use crate::linalg::{Columns, Signed, add_scaled, dot, multiply};
 use crate::model::{Batch, Linked, Loading, Pair, Precision, SiteField};
@@ -38,6 +38,7 @@ pub(crate) struct DenseSystem<'a> {
     precision: Precision,
     roots: Vec<f64>,
     factor: Signed,
+    inverse: Held<Columns>,
 }
 
 struct DenseInverse<'s> {
@@ -113,7 +114,15 @@ impl<'a> DenseSystem<'a> {
             out[col] += weights[col].signum();
         });
         let factor = Signed::new(matrix, weights)?;
-        Ok(Self { prior: Arc::clone(prior), factor, precision, roots })
+        Ok(Self { prior: Arc::clone(prior), factor, precision, roots, inverse: Held::none() })
+    }
+
+    fn invert(&self) -> Result<DenseInverse<'_>> {
+        let make = || {
+            memory::require(8.0 * self.prior.matrix.values.len() as f64)?;
+            self.factor.inverse()
+        };
+        Ok(DenseInverse { system: self, matrix: self.inverse.replace(None).map_or_else(make, Ok)? })
     }
 
     /// The posterior variances, from the prior `variances` and the covariances with the units.
@@ -177,8 +186,14 @@ impl System for DenseSystem<'_> {
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
-        memory::require(8.0 * self.prior.matrix.values.len() as f64)?;
-        Ok(Box::new(DenseInverse { system: self, matrix: self.factor.inverse()? }))
+        Ok(Box::new(self.invert()?))
+    }
+
+    fn at_units(&self, keep: bool) -> Result<AtUnits> {
+        let inverse = self.invert()?;
+        let known = inverse.at_units();
+        self.inverse.replace(keep.then_some(inverse.matrix));
+        known
     }
 
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {

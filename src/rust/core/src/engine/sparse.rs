@@ -2,7 +2,7 @@
 
 use super::latent::Latent;
 use super::structure::Structure;
-use super::system::{AtUnits, Gradient, Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Gradient, Held, Inverse, Solution, System, TermSlopes};
 use crate::linalg::{Blocks, Columns, Entry, Factor, Pivot, SelectedInverse, dot, sparse_row};
 use crate::memory;
 use crate::model::{Batch, Linked, Pair, Precision, decorrelated_design, narrowed};
@@ -26,6 +26,7 @@ pub(crate) struct SparseSystem<'a> {
     wide: &'a [(usize, usize)],
     observed: Observed,
     factor: Factor,
+    inverse: Held<(SelectedInverse, Vec<f64>)>,
 }
 
 /// `M⁻¹` on the pattern of `M`.
@@ -144,7 +145,15 @@ impl<'a> SparseSystem<'a> {
         let (held, working) = latent.bytes();
         memory::require(held + working)?;
         let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
-        Ok(Self { latent: Arc::clone(latent), design, precision, wide, observed, factor })
+        Ok(Self {
+            latent: Arc::clone(latent),
+            design,
+            precision,
+            wide,
+            observed,
+            factor,
+            inverse: Held::none(),
+        })
     }
 
     fn matrix(&self) -> Matrix<'_> {
@@ -194,6 +203,9 @@ impl<'a> SparseSystem<'a> {
     }
 
     fn invert(&self) -> Result<SparseInverse<'_>> {
+        if let Some((blocks, covariance)) = self.inverse.replace(None) {
+            return Ok(SparseInverse { system: self, blocks, covariance });
+        }
         let (structure, scale) = (&self.latent.structure, |at| self.latent.scale_of(at));
         let (blocks, mut covariance) =
             (self.factor.selected_inverse()?, vec![0.0; structure.cells()]);
@@ -311,6 +323,13 @@ impl System for SparseSystem<'_> {
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
         Ok(Box::new(self.invert()?))
+    }
+
+    fn at_units(&self, keep: bool) -> Result<AtUnits> {
+        let inverse = self.invert()?;
+        let known = inverse.at_units();
+        self.inverse.replace(keep.then_some((inverse.blocks, inverse.covariance)));
+        known
     }
 
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {

@@ -6,6 +6,7 @@ use crate::linalg::Columns;
 use crate::model::{Linked, Precision};
 use crate::terms::Slopes;
 use faer::Mat;
+use std::sync::{Mutex, PoisonError};
 
 /// The solution for each column `r` of values of the units. It is linear in them.
 #[derive(Clone)]
@@ -26,6 +27,19 @@ impl Solution {
 pub(crate) struct TermSlopes<'s> {
     pub terms: Vec<Box<dyn Slopes + 's>>,
     pub kernels: Vec<KernelSlopes<'s>>,
+}
+
+/// An inverse that a system holds until it is taken.
+pub(super) struct Held<T>(Mutex<Option<T>>);
+
+impl<T> Held<T> {
+    pub fn none() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    pub fn replace(&self, value: Option<T>) -> Option<T> {
+        std::mem::replace(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), value)
+    }
 }
 
 /// A factorised system.
@@ -63,6 +77,11 @@ pub(crate) trait System: Send + Sync {
     fn covariance(&self, linked: &Linked) -> Result<Columns>;
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>>;
+
+    /// [`Inverse::at_units`]. With `keep`, the next call of [`System::inverse`] may reuse its work.
+    fn at_units(&self, _keep: bool) -> Result<AtUnits> {
+        self.inverse()?.at_units()
+    }
 
     /// For each term, `∂K α` for each of its parameters in turn, and within it for each column.
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>>;

@@ -1,17 +1,17 @@
 //! The distribution of a new response whose linear predictor is normal.
 
 use super::Family;
+use super::quadrature::integrate;
 use crate::Result;
 use crate::linalg::random::{standard_normal, stream};
 use crate::runtime::check_interrupt;
 use rayon::prelude::*;
-use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
 /// The size of the sample behind quantiles and the CRPS.
 const SAMPLE: usize = 4000;
-/// The spacing of the trapezoid rule, in standard deviations of the integrand at its mode.
-const SPACING: f64 = 0.25;
+/// A smaller standard deviation of the linear predictor counts as zero.
+const LEAST_SD: f64 = 1e-6;
 
 /// Standard normal values with no error in their mean and little in their quantiles: each is the
 /// middle one of a hundred neighbours in a much larger sorted sample.
@@ -42,29 +42,20 @@ impl Forecast<'_> {
         Ok(results.collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// The log-density of `y`, by the trapezoid rule around the integrand's mode.
+    /// The log-density of `y`.
     pub fn log_density(&self, y: f64) -> f64 {
         let Self { family, mean, sd, trials } = *self;
         let constant = family.constant(y, trials) + family.log_multiplicity(y, trials);
-        let kernel = |z: f64| family.kernel(y, mean + sd * z).map(|x| trials * x);
-        if sd == 0.0 {
-            return constant + kernel(0.0)[0];
-        }
-        let rising = |z: f64| sd * kernel(z)[1] > z;
-        let (mut low, mut high) = (-1e4, 1e4);
-        for _ in 0..50 {
-            let middle = (low + high) / 2.0;
-            *(if rising(middle) { &mut low } else { &mut high }) = middle;
-        }
-        let height = |z: f64| kernel(z)[0] - z * z / 2.0;
-        // Away from the mode, the kernel may bend within one unit of the linear predictor.
-        let step = SPACING / (1.0 - sd * sd * kernel(low)[2]).sqrt().max(sd);
-        let top = height(low);
-        let side = |sign: f64| -> f64 {
-            let falls = (1..100_000).map(|k| height(low + sign * step * f64::from(k)) - top);
-            falls.take_while(|&fall| fall > -30.0).map(f64::exp).sum()
+        let local = |eta: f64| {
+            let [value, slope, bend, _] = family.kernel(y, eta).map(|x| trials * x);
+            ([value, slope, bend], ())
         };
-        constant + top + (step * (1.0 + side(1.0) + side(-1.0)) / TAU.sqrt()).ln()
+        if sd < LEAST_SD {
+            return constant + local(mean).0[0];
+        }
+        // At the mean itself, the likelihood may overflow.
+        let guess = if local(mean).0.iter().all(|x| x.is_finite()) { mean } else { 0.0 };
+        constant + integrate(local, [mean, sd * sd], guess, &mut Vec::new())
     }
 
     /// The mean of a new response.

@@ -10,6 +10,7 @@ mod gaussian;
 mod lognormal;
 mod negative_binomial;
 mod poisson;
+pub(crate) mod quadrature;
 mod random;
 mod taylor;
 mod truncated;
@@ -68,7 +69,6 @@ pub struct Kind {
 }
 
 pub const GAUSSIAN: Kind = gaussian::KIND;
-pub const PROCESS: Kind = poisson::PROCESS;
 
 pub const KINDS: &[Kind] = &[
     gaussian::KIND,

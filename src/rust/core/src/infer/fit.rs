@@ -2,7 +2,7 @@
 
 use super::Parameters;
 use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise, missing_curvature};
-use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Summed, Wanted};
+use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
 use crate::model::{LatentModel, Outline};
 use crate::{Result, ensure};
@@ -12,6 +12,11 @@ use faer::Mat;
 pub const STEP_ACCURACY: f64 = 1e-6;
 const FULL_ACCURACY: f64 = 1e-9;
 const CURVATURE_STEP: f64 = 1e-3;
+/// The misfit at which expectation propagation ends: during steps in units of the root of the
+/// tolerance, and where differences are taken. Their step is longer, since each digit costs a sweep.
+const STEP_MISFIT: f64 = 0.5;
+const FULL_MISFIT: f64 = 2e-4;
+const PROPAGATION_STEP: f64 = 4e-3;
 /// A negative Hessian with a smaller eigenvalue is not that of a maximum.
 const LEAST_CURVATURE: f64 = 1e-6;
 /// The Hessian is computed again, up to this often, if the estimates then move further than this.
@@ -42,8 +47,7 @@ pub struct Fit {
     /// The fixed effects that were profiled out, with their covariance.
     pub coefficients: Vec<f64>,
     pub covariance: Mat<f64>,
-    /// The linear predictor at the mode; empty for Gaussian data.
-    pub eta: Vec<f64>,
+    pub start: Option<Start>,
 }
 
 /// The logarithm of the likelihood times the prior.
@@ -136,7 +140,9 @@ impl<'s, L: Summed> Search<'s, L> {
         theta: &[f64],
         curvature: Option<Mat<f64>>,
     ) -> Result<Optimum<Evaluation<L::State>>> {
-        let target = Target { curvature, ..self.target(theta, STEP_ACCURACY) };
+        let misfit = STEP_MISFIT * self.tolerance.sqrt();
+        let accuracy = if self.outline.propagates { misfit } else { STEP_ACCURACY };
+        let target = Target { curvature, ..self.target(theta, accuracy) };
         let settings = Settings {
             bounds: target.bounds.clone(),
             tolerance: self.tolerance,
@@ -199,6 +205,14 @@ impl<'s, L: Summed> Search<'s, L> {
         self.summarise(optimum, finished)
     }
 
+    /// The accuracy at which differences of the gradient are taken, and their step.
+    fn differencing(&self) -> (f64, f64) {
+        match self.outline.propagates {
+            true => (FULL_MISFIT, PROPAGATION_STEP),
+            false => (FULL_ACCURACY, CURVATURE_STEP),
+        }
+    }
+
     /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose block
     /// is in the information. Also returns the predicted gain of a Newton step. `None` unless it is
     /// positive definite in the parameters that are not at a bound.
@@ -206,20 +220,21 @@ impl<'s, L: Summed> Search<'s, L> {
         let (outline, free) = (self.outline, self.parameters.interior(theta));
         let moved: Vec<usize> =
             free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
-        let mut steps = vec![CURVATURE_STEP; theta.len()];
+        let (accuracy, step) = self.differencing();
+        let mut steps = vec![step; theta.len()];
         for component in &outline.components {
             let sides = component
                 .term
                 .parameters()
                 .iter()
                 .zip(component.term.smooth_sides(&component.values_at(theta)));
-            sides.for_each(|(&at, side)| steps[at] = side * CURVATURE_STEP);
+            sides.for_each(|(&at, side)| steps[at] = side * step);
         }
         let mut falls = Mat::zeros(theta.len(), theta.len());
         for &at in &moved {
             let mut nudged = theta.to_vec();
             nudged[at] += steps[at];
-            let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, FULL_ACCURACY)?;
+            let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, accuracy)?;
             let mut gradient = self.likelihood.gradient(&state)?;
             self.parameters.add_gradient(&nudged, &mut gradient);
             (0..theta.len())
@@ -249,7 +264,7 @@ impl<'s, L: Summed> Search<'s, L> {
     pub fn finish(&self, theta: &[f64], converged: bool) -> Result<Fit> {
         self.parameters.check(theta)?;
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
-            let target = self.target(theta, FULL_ACCURACY);
+            let target = self.target(theta, self.differencing().0);
             let point = target.evaluate(theta)?;
             self.likelihood.conclude(&point.state.state, &point.theta)?;
             let derivatives = target.derivatives(&point)?;
@@ -298,7 +313,7 @@ impl<'s, L: Summed> Search<'s, L> {
             finished,
             coefficients,
             covariance: &root * root.transpose(),
-            eta: self.likelihood.predictor(&state.state)?,
+            start: self.likelihood.start(&state.state)?,
         })
     }
 }

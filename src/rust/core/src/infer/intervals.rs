@@ -9,7 +9,9 @@ use crate::{Error, Result, ensure};
 use faer::{Mat, MatRef};
 
 const STEP: f64 = 0.01;
+/// That of a mode, and the misfit of expectation propagation.
 const ACCURACY: f64 = 1e-9;
+const MISFIT: f64 = 2e-4;
 /// The expansions say little beyond these degrees of freedom, and this factor on a variance.
 const LEAST_FREEDOM: f64 = 2.0;
 const MOST_INFLATION: f64 = 3.0;
@@ -31,7 +33,8 @@ fn log_variances(
     let root = if likelihood.model.is_gaussian() {
         likelihood.evaluate(theta, Purpose::Value, ACCURACY)?.profiled_effects().1
     } else {
-        let state = likelihood.evaluate(theta, Purpose::Derivatives, ACCURACY)?;
+        let accuracy = if likelihood.model.data.propagates() { MISFIT } else { ACCURACY };
+        let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
         let information = Whitener::new(likelihood.effects_information(&state.state)?.as_ref());
         let vague = || Error::Accuracy("The data do not bound some fixed effect.".into());
         information.ok_or_else(vague)?.root.transpose().to_owned()

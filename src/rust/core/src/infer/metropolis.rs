@@ -23,6 +23,8 @@ const ACCEPTANCE: f64 = 0.28;
 const TRUST: f64 = 10.0;
 /// How closely the mode of the terms is found.
 const ACCURACY: f64 = 1e-5;
+/// Under expectation propagation, the log-posterior errs by less than the square of this.
+const MISFIT: f64 = 0.05;
 
 /// A log-likelihood, and the normal posterior of any fixed effects that it has integrated out.
 struct Visit {
@@ -103,7 +105,8 @@ impl Chain<'_> {
         if !(0..theta.len()).all(|at| (lower[at]..=upper[at]).contains(&theta[at])) {
             return Ok(None);
         }
-        let found = target.evaluate(theta, Purpose::Value, ACCURACY)?;
+        let accuracy = if target.model.data.propagates() { MISFIT } else { ACCURACY };
+        let found = target.evaluate(theta, Purpose::Value, accuracy)?;
         let (mean, root) = found.profiled_effects();
         Ok(Some(Visit { value: found.value + self.parameters.log_prior(theta), mean, root }))
     }

@@ -4,6 +4,7 @@
 //! The shares first give their [`Sums`], from which the fixed effects of Gaussian data follow.
 //! Given those, they give their [`Scores`]. Both add up, wherever the shares are computed.
 
+use super::Start;
 use super::profile::Profile;
 use crate::linalg::add_scaled;
 use crate::model::Outline;
@@ -131,6 +132,7 @@ pub trait Summed {
     fn is_restricted(&self) -> bool;
 
     /// A mode is found once a Newton step moves no linear predictor by more than `accuracy`.
+    /// Under expectation propagation, the value errs by about its square.
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)>;
 
     /// `contrasts` weigh the response and the covariates of Gaussian data: first for the residual,
@@ -144,9 +146,9 @@ pub trait Summed {
         Ok(())
     }
 
-    /// The linear predictor of each row at the mode; empty for Gaussian data.
-    fn predictor(&self, _state: &Self::State) -> Result<Vec<f64>> {
-        Ok(Vec::new())
+    /// The start for another search near this state; none for Gaussian data.
+    fn start(&self, _state: &Self::State) -> Result<Option<Start>> {
+        Ok(None)
     }
 
     fn evaluate(

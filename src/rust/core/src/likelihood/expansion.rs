@@ -11,11 +11,11 @@ use crate::linalg::Columns;
 use crate::model::{Batch, Families, Observations, Pair, Precision};
 
 /// Keeps the working values finite where the log-density is flat.
-const LEAST_WEIGHT: f64 = 1e-30;
+pub(super) const LEAST_WEIGHT: f64 = 1e-30;
 /// The least precision of a presence, as a fraction of that of its amount. A catch that is almost
 /// certain says nothing of `η₁`, but working values and draws of noise are held along `η₁` and
 /// `η₂`, where a huge one in the first would round away their sum.
-const LEAST_FRACTION: f64 = 1e-10;
+pub(super) const LEAST_FRACTION: f64 = 1e-10;
 /// Where a log-density is convex, the working value is at most this far from the predictor.
 const LONGEST_PULL: f64 = 1e6;
 

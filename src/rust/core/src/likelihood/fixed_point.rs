@@ -4,7 +4,7 @@
 //! the fixed point of those steps. Long ones are shortened row by row, and short ones are combined
 //! with the last few by Anderson's method.
 
-use super::mode::{Mode, Search, Setting, Working, no_mode};
+use super::mode::{Mode, Search, Setting, Systems, Working, no_mode};
 use crate::linalg::{Columns, Whitener, add_scaled, dot};
 use crate::model::Batch;
 use crate::{Result, runtime};
@@ -38,16 +38,16 @@ fn extrapolate([end, step]: &Step, earlier: &[Step]) -> Vec<f64> {
 }
 
 impl<'a> Setting<'a> {
-    /// As [`Setting::mode`].
+    /// As [`Setting::laplace`].
     pub(super) fn fixed_point(
         &self,
-        batch: &'a Batch,
+        (batch, systems): (&'a Batch, &Systems<'a, '_>),
         start: Option<&[f64]>,
         accuracy: f64,
     ) -> Result<Mode<'a>> {
         let trend = Vec::from_iter(batch.select(&self.trend));
         let mut eta = Vec::from_iter(batch.select(start.unwrap_or(&self.trend)));
-        let (systems, mut earlier, mut last_size) = (self.systems(batch)?, vec![], f64::INFINITY);
+        let (mut earlier, mut last_size) = (vec![], f64::INFINITY);
         for _ in 0..MOST_STEPS {
             runtime::check_interrupt()?;
             let around = self.expand(batch, &eta);
@@ -68,7 +68,7 @@ impl<'a> Setting<'a> {
             if size < SLACK * accuracy || (size < ROUNDING && size > last_size) {
                 let penalty = dot(&field, &solution.alpha.values) / 2.0;
                 let height = self.expand(batch, &end).value() - penalty;
-                let search = Some(Search { eta: end, height, solution });
+                let search = Some(Search { eta: end, height, solution, propagated: None });
                 let working = Working { weights: around.precision.weights, values, totals };
                 return Ok(Mode { working, system, search });
             }

@@ -1,15 +1,16 @@
 //! The likelihood, with the terms integrated out.
 //!
 //! With `K` the covariance of the terms' values `f` in the units, `ℓ` the log-density of the data
-//! and `W = −∂²ℓ/∂f²`, it is `ℓ − ½ fᵀ K⁻¹ f − ½ log det (I + W K)` at the mode of the first two
-//! terms. That is Laplace's approximation, and is exact for Gaussian data. A point pattern has a
-//! [variational bound](super::variational) in its place.
+//! and `W = −∂²ℓ/∂f²`, Laplace's approximation is `ℓ − ½ fᵀ K⁻¹ f − ½ log det (I + W K)` at the mode
+//! of the first two terms. It is exact for Gaussian data.
+//! [Expectation propagation](super::propagation) has the same determinant, with another `W`.
 
 use super::expansion::Curvature;
 use super::mode::{Mode, Search, Setting, Working};
 use super::profile::{Regression, cross_products};
+use super::propagation::Propagated;
 use super::score::Scoring;
-use super::{Purpose, Scores, Summed, Sums, Wanted};
+use super::{Purpose, Scores, Start, Summed, Sums, Wanted};
 use crate::engine::{Solution, Structure, System};
 use crate::linalg::Columns;
 use crate::memory;
@@ -30,8 +31,8 @@ pub struct Likelihood<'a> {
     /// For Gaussian data.
     pub(super) regression: Option<Regression>,
     restricted: bool,
-    /// The linear predictor at the last mode, from which the next search starts.
-    start: Mutex<Option<Vec<f64>>>,
+    /// What the last evaluation has left for the next.
+    start: Mutex<Option<Arc<Start>>>,
 }
 
 /// What one batch keeps for the derivatives.
@@ -42,6 +43,7 @@ pub(crate) struct Solved<'a> {
     pub solution: Solution,
     /// The linear predictor of each row; empty for Gaussian data.
     pub eta: Vec<f64>,
+    pub propagated: Option<Propagated>,
     /// The batch's term of the value, without the prior's determinant and a regression's residual.
     value: f64,
     cross: Mat<f64>,
@@ -57,33 +59,32 @@ pub struct Conditioned<'a> {
 }
 
 impl<'a> Likelihood<'a> {
-    /// `restricted` integrates out the fixed effects of Gaussian data. For other data, `start` is a
-    /// linear predictor that is near the mode.
-    pub fn new(model: &'a LatentModel, restricted: bool, start: Option<Vec<f64>>) -> Result<Self> {
+    /// `restricted` integrates out the fixed effects of Gaussian data.
+    pub fn new(model: &'a LatentModel, restricted: bool, start: Option<Start>) -> Result<Self> {
         ensure!(
             model.is_gaussian() || !restricted,
             "Only Gaussian data have a restricted likelihood."
         );
-        model.check_start(start.as_deref())?;
+        start.iter().try_for_each(|start| start.check(model))?;
         Ok(Self {
             model,
             structure: Structure::of_model(model, None, &[])?,
             regression: model.is_gaussian().then(|| Regression::new(model)),
             restricted,
-            start: Mutex::new(start),
+            start: Mutex::new(start.map(Arc::new)),
         })
     }
 
     fn solve(&self, at: usize, mode: Mode<'a>, checked: bool) -> Result<Solved<'a>> {
         let (batch, Mode { working, system, search }) = (&self.model.batches[at], mode);
         let mut value = -(batch.members.len() as f64) * system.log_det()? / 2.0;
-        let (solution, eta, cross) = match (search, &self.regression) {
-            (Some(Search { eta, height, solution }), _) => {
+        let (solution, eta, propagated, cross) = match (search, &self.regression) {
+            (Some(Search { eta, height, solution, propagated }), _) => {
                 if checked {
                     system.solve_checked(&working.means(batch, &Columns::default()).values)?;
                 }
                 value += height;
-                (solution, eta, Mat::zeros(0, 0))
+                (solution, eta, propagated, Mat::zeros(0, 0))
             }
             (None, regression) => {
                 let means =
@@ -94,10 +95,10 @@ impl<'a> Likelihood<'a> {
                     system.solve(&means.values)
                 }?;
                 let cross = cross_products(&*system, means, &solution);
-                (solution, Vec::new(), cross)
+                (solution, Vec::new(), None, cross)
             }
         };
-        Ok(Solved { system: Some(system.into()), working, solution, eta, value, cross })
+        Ok(Solved { system: Some(system.into()), working, solution, eta, propagated, value, cross })
     }
 
     pub(super) fn replicates(&self) -> usize {
@@ -147,7 +148,8 @@ impl<'a> Summed for Likelihood<'a> {
 
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
         let (model, data) = (self.model, &self.model.data);
-        let setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
+        let mut setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
+        setting.for_gradient = purpose == Purpose::Derivatives;
         let (latent, families) = (&setting.latent, &setting.families);
         let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
         let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
@@ -180,8 +182,8 @@ impl<'a> Summed for Likelihood<'a> {
         let state =
             Conditioned { theta: theta.to_vec(), setting: Arc::new(setting), batches, bytes };
         if value.is_finite() && regression.is_none() {
-            let eta = Some(self.predictor(&state)?);
-            *self.start.lock().unwrap_or_else(PoisonError::into_inner) = eta;
+            *self.start.lock().unwrap_or_else(PoisonError::into_inner) =
+                self.start(&state)?.map(Arc::new);
         }
         let (rows, complete) = (model.rows.count() as f64, self.steering_fraction(&state) >= 1.0);
         Ok((Sums { value, cross, rows, complete }, state))
@@ -191,12 +193,9 @@ impl<'a> Summed for Likelihood<'a> {
         Scoring::new(self, at, contrasts)?.scores(wanted)
     }
 
-    fn predictor(&self, state: &Self::State) -> Result<Vec<f64>> {
-        let mut eta = vec![0.0; if self.model.is_gaussian() { 0 } else { self.model.rows.count() }];
-        for (batch, solved) in self.model.batches.iter().zip(&state.batches) {
-            batch.rows.iter().zip(&solved.eta).for_each(|(&row, &x)| eta[row as usize] = x);
-        }
-        Ok(eta)
+    fn start(&self, state: &Self::State) -> Result<Option<Start>> {
+        let start = || Start::new(self.model, &state.setting.trend, &state.batches);
+        Ok((!self.model.is_gaussian()).then(start))
     }
 
     fn conclude(&self, state: &Self::State, _: &[f64]) -> Result<()> {

@@ -8,8 +8,10 @@ mod laplace;
 mod linearisation;
 mod mode;
 mod profile;
+mod propagation;
 mod score;
-mod variational;
+mod start;
+mod tilted;
 
 pub use evaluation::{Derivatives, Evaluation, Purpose, Scores, Summed, Sums, Wanted};
 pub(crate) use expansion::Curvature;
@@ -17,3 +19,4 @@ pub use laplace::{Conditioned, Likelihood};
 pub(crate) use laplace::{KEPT_BYTES, ROW_BYTES};
 pub(crate) use mode::{Mode, Setting, Working};
 pub(crate) use profile::least_squares;
+pub use start::Start;

@@ -10,11 +10,15 @@
 //! the search.
 
 use super::expansion::{Curvature, Expansion};
+use super::propagation::Propagated;
+use super::start::Start;
 use crate::engine::{Covariance, DenseSystem, Latent, Solution, SparseSystem, Structure, System};
 use crate::engine::{VecchiaSystem, vecchia};
 use crate::kernel::Kernel;
 use crate::linalg::{Columns, dot};
-use crate::model::{Batch, Families, LatentModel, Means, Observations, Precision, SiteField};
+use crate::model::{
+    Approximation, Batch, Families, LatentModel, Means, Observations, Precision, SiteField,
+};
 use crate::{Error, Result, runtime};
 use std::sync::Arc;
 
@@ -35,9 +39,14 @@ pub(crate) struct Setting<'a> {
     pub families: Families,
     pub trend: Vec<f64>,
     pub curvature: Curvature,
+    /// Whether a gradient will follow, for which a system keeps the inverse of its last sweep.
+    pub for_gradient: bool,
 }
 
-/// The Gaussian data (working values) that stand for a batch at its mode.
+/// Makes a batch's system from the precisions of its units.
+pub(super) type Systems<'a, 's> = dyn Fn(&Precision) -> Result<Box<dyn System + 'a>> + 's;
+
+/// The Gaussian data (working values) that stand for a batch.
 #[derive(Clone)]
 pub(crate) struct Working {
     /// For each row: its weight `w`, and its working value less the trend.
@@ -57,9 +66,10 @@ pub(crate) struct Mode<'a> {
 pub(crate) struct Search {
     /// The linear predictor of each of the batch's rows.
     pub eta: Vec<f64>,
-    /// `ℓ − ½ fᵀ K⁻¹ f`, without the constants of the family.
+    /// The log-likelihood but for `−½ log det (I + W K)` and the constants of the family.
     pub height: f64,
     pub solution: Solution,
+    pub propagated: Option<Propagated>,
 }
 
 /// A value `f = K α` of the terms, with the log-density of it and the data.
@@ -104,6 +114,7 @@ impl<'a> Setting<'a> {
             families: data.families(theta),
             trend: model.trend(theta),
             curvature,
+            for_gradient: false,
         })
     }
 
@@ -165,16 +176,16 @@ impl<'a> Setting<'a> {
         (1..MOST_HALVINGS).map(halved).find(|next| next.height >= from.height)
     }
 
-    /// The mode is found once a step moves no linear predictor by more than `accuracy`. `start` is
-    /// a linear predictor for all rows, around which the first step is taken.
-    pub fn mode(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
-        if self.data.is_process() {
-            return self.variational(batch, start, accuracy);
-        }
+    /// The mode is found once a step moves no linear predictor by more than `accuracy`. Under
+    /// expectation propagation, that bounds the misfit instead.
+    pub fn mode(&self, batch: &'a Batch, start: Option<&Start>, accuracy: f64) -> Result<Mode<'a>> {
         let Some(precision) = self.families.noise_precision() else {
-            return match batch.blocks {
-                Some(_) => self.fixed_point(batch, start, accuracy),
-                None => self.search(batch, start, accuracy),
+            return match self.data.approximation {
+                Approximation::Laplace => {
+                    self.laplace((batch, &self.systems(batch)?), start, accuracy)
+                }
+                Approximation::Propagation => self.propagate(batch, start, accuracy),
+                Approximation::Held => self.propagate(batch, start, f64::INFINITY),
             };
         };
         let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
@@ -187,11 +198,21 @@ impl<'a> Setting<'a> {
         Ok(Mode { system: self.systems(batch)?(&working.totals)?, working, search: None })
     }
 
-    fn search(&self, batch: &'a Batch, start: Option<&[f64]>, accuracy: f64) -> Result<Mode<'a>> {
+    /// The mode. The first step is taken around the linear predictor of any `start`.
+    pub(super) fn laplace(
+        &self,
+        (batch, systems): (&'a Batch, &Systems<'a, '_>),
+        start: Option<&Start>,
+        accuracy: f64,
+    ) -> Result<Mode<'a>> {
+        let start = start.map(|start| &start.eta[..]);
+        if batch.blocks.is_some() {
+            return self.fixed_point((batch, systems), start, accuracy);
+        }
         let zeros = vec![0.0; batch.units.len()];
         let mut current = self.iterate(batch, zeros.clone(), zeros);
         let mut start: Option<Vec<f64>> = start.map(|eta| batch.select(eta).collect());
-        let (systems, mut fresh_before) = (self.systems(batch)?, f64::INFINITY);
+        let mut fresh_before = f64::INFINITY;
         for _ in 0..MOST_FACTORISATIONS {
             let mut eta = start.take().unwrap_or_else(|| current.eta.clone());
             let mut around = self.expand(batch, &eta);
@@ -229,7 +250,12 @@ impl<'a> Setting<'a> {
                         if !at_maximum {
                             return Err(no_mode());
                         }
-                        let search = Some(Search { eta: next.eta, height: next.height, solution });
+                        let search = Some(Search {
+                            eta: next.eta,
+                            height: next.height,
+                            solution,
+                            propagated: None,
+                        });
                         return Ok(Mode {
                             working: Working { weights: around.precision.weights, values, totals },
                             system,

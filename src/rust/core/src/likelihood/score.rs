@@ -4,18 +4,19 @@
 //! are Gaussian, the mode moves with the parameters and the determinant with the mode, at the rate
 //! `s = ½ diag(C) ℓ‴` where `C = (K⁻¹ + W)⁻¹`. One solve for `b = (I + W K)⁻¹ s` carries this to
 //! every parameter: a change of `K` gains `bᵀ ∂K α`, and a change of `ℓ′` gains `(K b)ᵀ ∂ℓ′`.
+//! Expectation propagation is stationary in its working values, and so needs none of this.
 //!
 //! For the parameters of the covariance, the information is `½ tₐᵀ P t_b` with `tₐ = ∂ₐV P y`: the
 //! mean of the observed and the expected information but for terms of mean zero, at the price of
 //! one right-hand side for each parameter. For the other parameters of a family it is the outer
 //! products of the rows' scores, and for fixed effects `Xᵀ (K + W⁻¹)⁻¹ X`.
 
-use super::expansion::Expansion;
 use super::linearisation::Linearisation;
+use super::tilted::{Around, Cavities, Tilting};
 use super::{Conditioned, Derivatives, Likelihood, Scores, Wanted};
 use crate::engine::{AtUnits, Solution, System};
 use crate::linalg::{Columns, dot};
-use crate::model::{Batch, LatentModel};
+use crate::model::{Batch, Families, LatentModel};
 use crate::{Result, ensure};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -58,14 +59,15 @@ impl<'a> Likelihood<'a> {
     pub fn effects_information(&self, state: &Conditioned<'a>) -> Result<Mat<f64>> {
         let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
         let of_batch = |(at, batch): (usize, &Batch)| {
-            let weights = state.setting.expand(batch, &state.batches[at].eta).precision.weights;
+            let weights = &state.batches[at].working.weights;
             let columns = Columns::build(weights.len(), count, |col, out| {
                 out.iter_mut().zip(batch.select(covariates.col(col))).for_each(|(out, x)| *out = x);
             });
-            let means = batch.means(&weights, &state.batches[at].working.totals.weights, &columns);
+            let means = batch.means(weights, &state.batches[at].working.totals.weights, &columns);
             let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
+            let within = state.batches[at].propagated.as_ref().map_or(weights, |x| &x.curvatures);
             Ok(cross(means.values.view(), solved.alpha.view())
-                + batch.scatter(&weights, &columns, &means))
+                + batch.scatter(within, &columns, &means))
         };
         let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
         let blocks: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
@@ -127,81 +129,128 @@ impl<'s, 'a> Scoring<'s, 'a> {
         solution.combine(&recipes.collect::<Vec<_>>())
     }
 
-    /// Adds what the rows' log-densities give directly to the derivatives in the family's
-    /// parameters and in the fixed effects. `shift` is `K b`, decorrelated.
+    /// The families a step above and a step below each of their parameters.
+    fn moved_families(&self) -> Vec<[Families; 2]> {
+        let moved = |index: usize, by: f64| {
+            let mut theta = self.state.theta.clone();
+            theta[index] += by;
+            self.model.data.families(&theta)
+        };
+        let indices = self.model.data.family_indices().into_iter();
+        indices.map(|index| [STEP, -STEP].map(|by| moved(index, by))).collect()
+    }
+
+    /// Adds the derivatives in the family's parameters and in the fixed effects. For a parameter and
+    /// a row, `difference` is that of its kernel between the `moved` families. `by_trend` has the
+    /// derivative in each row's trend.
     fn add_rows(
         &self,
-        found: &mut Derivatives,
-        at: usize,
-        (expansion, known): (&Expansion, &AtUnits),
-        shift: &[f64],
+        (found, batch): (&mut Derivatives, &Batch),
+        (moved, difference): (&[[Families; 2]], impl Fn(usize, usize) -> f64 + Sync),
+        by_trend: &[f64],
     ) {
-        let (batch, data, eta) = (&self.model.batches[at], &self.model.data, &expansion.predictors);
-        let (variance, drifts) = (&known.variances, expansion.drifts(known));
-        let indices = &data.family_indices();
-        let scores = Columns::build(eta.len(), indices.len(), |parameter, out| {
-            let moved = [STEP, -STEP].map(|by| {
-                let mut theta = self.state.theta.clone();
-                theta[indices[parameter]] += by;
-                data.families(&theta)
-            });
-            for (row, (y, unit)) in batch.select(&data.response).zip(batch.row_units()).enumerate()
-            {
-                let [up, down] = moved.each_ref().map(|families| {
-                    let family = families.of(batch.rows[row] as usize);
-                    let ([value, slope, bend, _], weight) =
-                        (family.kernel(y, eta[row]), batch.weights[row]);
-                    family.constant(y, weight)
-                        + weight
-                            * (value
-                                + (shift[unit] + drifts[row]) * slope
-                                + variance[unit] * bend / 2.0)
-                });
-                out[row] = (up - down) / (2.0 * STEP);
+        let (data, indices) = (&self.model.data, &self.model.data.family_indices());
+        let scores = Columns::build(batch.rows.len(), indices.len(), |parameter, out| {
+            for (at, y) in batch.select(&data.response).enumerate() {
+                let constant =
+                    |x: &Families| x.of(batch.rows[at] as usize).constant(y, batch.weights[at]);
+                let [up, down] = moved[parameter].each_ref().map(constant);
+                out[at] = (up - down + difference(parameter, at)) / (2.0 * STEP);
             }
         });
         for (parameter, &index) in indices.iter().enumerate() {
             found.gradient[index] += scores.col(parameter).iter().sum::<f64>();
         }
         found.add_block(indices, cross(scores.view(), scores.view()).as_ref());
+        for (col, &index) in data.coefficients.iter().enumerate() {
+            let rows = batch.select(data.covariates.col(col)).zip(by_trend);
+            found.gradient[index] += rows.map(|(x, by)| x * by).sum::<f64>();
+        }
+    }
+
+    /// [`Scoring::add_rows`] for Laplace's approximation. It returns `2b + α`, with which one
+    /// product serves for the moving mode and for the quadratic form.
+    fn add_at_mode(
+        &self,
+        found: &mut Derivatives,
+        (at, system): (usize, &dyn System),
+        known: &AtUnits,
+    ) -> Result<Solution> {
+        let (batch, solved) = (&self.model.batches[at], &self.state.batches[at]);
+        let (expansion, totals) =
+            (self.state.setting.expand(batch, &solved.eta), &solved.working.totals);
         let mut by_trend = expansion.skews(batch, known);
+        let skews = batch.sums(by_trend.iter().copied());
+        let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
+        let pulled = system.solve(&totals.correlate(Columns::from_column(pull.collect())))?;
+        let shift = totals.decorrelate(system.fitted(&pulled)).values;
         for (row, unit) in batch.row_units().enumerate() {
             by_trend[row] +=
                 expansion.densities[row][1] - shift[unit] * expansion.precision.weights[row];
         }
         let by_trend = expansion.precision.gather(Columns::from_column(by_trend)).values;
-        for (col, &index) in data.coefficients.iter().enumerate() {
-            let rows = batch.select(data.covariates.col(col)).zip(&by_trend);
-            found.gradient[index] += rows.map(|(x, by)| x * by).sum::<f64>();
-        }
+        let (moved, drifts) = (self.moved_families(), expansion.drifts(known));
+        let difference = |parameter: usize, at: usize| {
+            let (row, unit) = (batch.rows[at] as usize, batch.local[at] as usize);
+            let [up, down] = moved[parameter].each_ref().map(|families| {
+                let [value, slope, bend, _] = families
+                    .of(row)
+                    .kernel(self.model.data.response[row], expansion.predictors[at]);
+                value + (shift[unit] + drifts[at]) * slope + known.variances[unit] * bend / 2.0
+            });
+            batch.weights[at] * (up - down)
+        };
+        self.add_rows((found, batch), (&moved, difference), &by_trend);
+        let mut partner = solved.solution.clone();
+        partner.state.add(2.0, &pulled.state);
+        partner.alpha.add(2.0, &pulled.alpha);
+        Ok(partner)
+    }
+
+    /// [`Scoring::add_rows`] for expectation propagation: means over the tilted distributions.
+    fn add_tilted(
+        &self,
+        found: &mut Derivatives,
+        (at, system): (usize, &dyn System),
+        known: &AtUnits,
+    ) {
+        let (batch, solved) = (&self.model.batches[at], &self.state.batches[at]);
+        let (working, alpha, moved) =
+            (&solved.working, &solved.solution.alpha.values, self.moved_families());
+        let means = working.means(batch, &Columns::default()).values.values;
+        let by_trend = Vec::from_iter(batch.row_units().enumerate().map(|(row, unit)| {
+            let within = working.values[row] - means[unit];
+            working.weights[row] * (alpha[unit] / working.totals.weights[unit] + within)
+        }));
+        let differences = (!moved.is_empty()).then(|| {
+            let cavities = &Cavities::new(&working.totals, known).expect("a sweep has had them");
+            let around = Around { cavities, field: &system.fitted(&solved.solution).values, alpha };
+            Tilting::new(&self.state.setting, batch).differences(&around, &moved)
+        });
+        let differences = differences.unwrap_or_default();
+        let difference = |parameter: usize, row: usize| differences.col(row)[parameter];
+        self.add_rows((found, batch), (&moved, difference), &by_trend);
     }
 
     /// One batch's gradient but for the determinant of the prior, and its family's information.
     fn gradient_of(&self, at: usize, system: &dyn System) -> Result<Derivatives> {
         let Self { state, line, .. } = self;
-        let (batch, solved, setting) =
-            (&self.model.batches[at], &state.batches[at], &state.setting);
-        let (inverse, count) = (system.inverse()?, batch.members.len());
-        let needed = !(self.model.is_vecchia() && self.model.is_gaussian());
-        let mut known = if needed { inverse.at_units()? } else { AtUnits::default() };
-        if setting.data.is_process() {
-            // The variational bound is stationary in the precisions, so the variances add no term.
-            known.variances.fill(0.0);
-        }
-        let solution = self.residuals(at, 0..count, true);
-        let mut found = Derivatives::zero(state.theta.len());
-        // With `2b + α`, one product serves for the moving mode and for the quadratic form.
-        let mut partner = None;
-        if !solved.eta.is_empty() {
-            let (expansion, totals) = (setting.expand(batch, &solved.eta), &solved.working.totals);
-            let skews = batch.sums(expansion.skews(batch, &known).into_iter());
-            let pull = skews.iter().zip(&totals.weights).map(|(skew, weight)| skew / weight);
-            let pulled = system.solve(&totals.correlate(Columns::from_column(pull.collect())))?;
-            let shift = totals.decorrelate(system.fitted(&pulled)).values;
-            self.add_rows(&mut found, at, (&expansion, &known), &shift);
-            let partner = partner.insert(solution.clone());
-            partner.state.add(2.0, &pulled.state);
-            partner.alpha.add(2.0, &pulled.alpha);
+        let (solved, count) = (&state.batches[at], self.model.batches[at].members.len());
+        let (inverse, solution) = (system.inverse()?, self.residuals(at, 0..count, true));
+        let (mut found, mut partner) = (Derivatives::zero(state.theta.len()), None);
+        let fresh;
+        let known = match &solved.propagated {
+            Some(propagated) => &propagated.at_units,
+            None => {
+                let needed = !(self.model.is_vecchia() && self.model.is_gaussian());
+                fresh = if needed { inverse.at_units()? } else { AtUnits::default() };
+                &fresh
+            }
+        };
+        if solved.propagated.is_some() {
+            self.add_tilted(&mut found, (at, system), known);
+        } else if !solved.eta.is_empty() {
+            partner = Some(self.add_at_mode(&mut found, (at, system), known)?);
         }
         let partner = partner.as_ref().unwrap_or(&solution);
         let by_log_det = -(count as f64) / 2.0;

@@ -19,6 +19,8 @@ pub struct Outline {
     /// For each of those, about the highest frequency that the data resolve.
     pub frequencies: Vec<f64>,
     pub gaussian: bool,
+    /// Whether the terms are integrated out by expectation propagation.
+    pub propagates: bool,
     /// The indices in `theta` of the fixed effects that are parameters.
     pub coefficients: Vec<usize>,
 }
@@ -171,12 +173,6 @@ impl LatentModel {
         &self.data.coefficients
     }
 
-    pub(crate) fn check_start(&self, eta: Option<&[f64]>) -> Result<()> {
-        let matching = eta.is_none_or(|eta| eta.len() == self.rows.count());
-        ensure!(matching, "The data need one row for each observation.");
-        Ok(())
-    }
-
     pub(crate) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
         let of_terms = self.components.iter().flat_map(|component| component.term.parameters());
         let of_families = self.data.family_indices();
@@ -208,6 +204,7 @@ impl LatentModel {
             components: self.components().to_vec(),
             frequencies: self.frequencies(),
             gaussian: self.is_gaussian(),
+            propagates: self.data.propagates(),
             coefficients: self.data.coefficients.clone(),
         }
     }

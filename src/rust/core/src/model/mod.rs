@@ -22,7 +22,7 @@ pub use design::{Component, Design, Rows};
 pub(crate) use design::{Loading, TermRows, distinct};
 pub use latent_model::{LatentModel, Outline};
 pub(crate) use observations::Families;
-pub use observations::{Block, Observations};
+pub use observations::{Approximation, Block, Observations};
 pub(crate) use precision::{Pair, Precision, decorrelated_design};
 pub(crate) use site_field::{Extension, SiteField};
 pub(crate) use targets::{Linked, LocalKriging, link};

@@ -3,7 +3,7 @@
 //! An ordinary fit has one block. Under the Poisson link of a delta model, the presences are one
 //! block and the amounts another, whose density takes the predictor of the presence too.
 
-use crate::family::{Family, GAUSSIAN, Kind, PROCESS, Parametrised};
+use crate::family::{Family, GAUSSIAN, Kind, Parametrised};
 use crate::linalg::Columns;
 use crate::{Result, ensure};
 use rayon::prelude::*;
@@ -19,7 +19,18 @@ pub struct Block {
     pub presences: Vec<u32>,
 }
 
+/// How the terms are integrated out of data that are not Gaussian.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Approximation {
+    Laplace,
+    /// Expectation propagation.
+    Propagation,
+    /// The same at the working values of the start, on which two engines can be compared.
+    Held,
+}
+
 pub struct Observations {
+    pub approximation: Approximation,
     pub blocks: Vec<Block>,
     pub response: Vec<f64>,
     /// Each multiplies the terms of a row's log-density that depend on the linear predictor.
@@ -76,10 +87,6 @@ impl Observations {
                 && !(self.has_pairs() && blocks.len() == 1),
             "Each amount needs one presence, in another block."
         );
-        ensure!(
-            self.is_process() || blocks.iter().all(|block| block.family.kind != PROCESS),
-            "A point pattern cannot be fitted with other data."
-        );
         Ok(())
     }
 
@@ -88,9 +95,9 @@ impl Observations {
         matches!(&self.blocks[..], [only] if only.family.kind == GAUSSIAN)
     }
 
-    /// Whether they are a point pattern, whose terms a variational bound integrates out.
-    pub fn is_process(&self) -> bool {
-        matches!(&self.blocks[..], [only] if only.family.kind == PROCESS)
+    /// Whether their terms are integrated out by expectation propagation.
+    pub fn propagates(&self) -> bool {
+        self.approximation != Approximation::Laplace && !self.is_gaussian()
     }
 
     /// Whether some density has two linear predictors.

@@ -1,13 +1,13 @@
 //! The terms given the data, at given parameters.
 //!
-//! Around their mode the terms are distributed as they would be given Gaussian working values, so
+//! Either approximation has the terms distributed as they would be given Gaussian working values, so
 //! the same kriging serves every family. Those values have a positive precision, which is not quite
 //! that of the likelihood where a log-density is convex.
 //!
 //! A posterior makes its factors and solutions when they are first needed, and keeps them.
 
 use crate::engine::{AtUnits, Solution, Structure, System};
-use crate::likelihood::{Curvature, KEPT_BYTES, Mode, ROW_BYTES, Setting, Working};
+use crate::likelihood::{Curvature, KEPT_BYTES, Mode, ROW_BYTES, Setting, Start, Working};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::{Batch, LatentModel, Linked, Means, Rows, link};
 use crate::spde::get_or_make;
@@ -16,6 +16,8 @@ use std::sync::{Arc, OnceLock};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
 const ACCURACY: f64 = 1e-6;
+/// The misfit at which expectation propagation ends. A fit's own working values are within it.
+const MISFIT: f64 = 1e-3;
 /// More targets than this times the root of the weights are never found sooner by solves.
 const FEW_TARGETS: usize = 100;
 
@@ -25,8 +27,7 @@ pub struct Posterior<'a> {
     /// All variances are this times those at `theta`. A search for Gaussian data factorises before
     /// it profiles out their common scale.
     pub(super) inflation: f64,
-    /// A linear predictor that is near the mode.
-    start: Option<Vec<f64>>,
+    start: Option<Start>,
     pub(super) setting: OnceLock<Arc<Setting<'a>>>,
     /// For each batch.
     pub(super) conditionals: Vec<OnceLock<Arc<Conditional<'a>>>>,
@@ -38,7 +39,7 @@ pub struct Centre {
     /// The fixed effects that were profiled out; empty if there are none beyond the offset.
     pub effects: Vec<f64>,
     /// Asks for the posterior mean, to the first order in the skewness of the likelihood, in place
-    /// of the mode.
+    /// of the mode. Expectation propagation has the mean in any case.
     pub skewed: bool,
 }
 
@@ -74,7 +75,7 @@ impl<'a> Conditional<'a> {
     }
 
     pub fn at_units(&self) -> Result<&AtUnits> {
-        get_or_make(&self.at_units, || self.system.inverse()?.at_units())
+        get_or_make(&self.at_units, || self.system.at_units(false))
     }
 
     /// The working value of each row, and then some `others` columns of the data.
@@ -115,10 +116,9 @@ impl<'a> Conditional<'a> {
 }
 
 impl<'a> Posterior<'a> {
-    /// `start` is a linear predictor that is near the mode.
-    pub fn new(model: &'a LatentModel, theta: &[f64], start: Option<Vec<f64>>) -> Result<Self> {
+    pub fn new(model: &'a LatentModel, theta: &[f64], start: Option<Start>) -> Result<Self> {
         model.check_parameters(theta)?;
-        model.check_start(start.as_deref())?;
+        start.iter().try_for_each(|start| start.check(model))?;
         let conditionals = model.batches.iter().map(|_| OnceLock::new()).collect();
         let (theta, setting) = (theta.to_vec(), OnceLock::new());
         Ok(Self { model, theta, inflation: 1.0, start, setting, conditionals })
@@ -189,10 +189,10 @@ impl<'a> Posterior<'a> {
         setting: &Setting<'s>,
         batch: &'s Batch,
     ) -> Result<Arc<Conditional<'s>>> {
+        let propagates = setting.data.propagates();
         let Mode { working, system, search } =
-            setting.mode(batch, self.start.as_deref(), ACCURACY)?;
-        // The variational bound has the mean already.
-        let eta = search.filter(|_| !setting.data.is_process()).map(|search| search.eta);
+            setting.mode(batch, self.start.as_ref(), if propagates { MISFIT } else { ACCURACY })?;
+        let eta = search.filter(|_| !propagates).map(|search| search.eta);
         Ok(Arc::new(Conditional::new(batch, working, system.into(), eta)))
     }
 

@@ -3,7 +3,7 @@
 
 use super::Posterior;
 use super::conditional::Conditional;
-use crate::likelihood::{Conditioned, Likelihood, Purpose, Scores, Summed, Sums, Wanted};
+use crate::likelihood::{Conditioned, Likelihood, Purpose, Scores, Start, Summed, Sums, Wanted};
 use crate::model::Outline;
 use crate::{Result, memory};
 use std::cell::RefCell;
@@ -33,19 +33,18 @@ impl<'a> Handover<'a> {
         theta: &[f64],
     ) -> Result<Option<Posterior<'a>>> {
         let (model, setting) = (self.likelihood.model, &state.setting);
-        let alike = model.data.is_concave() && !model.data.is_process();
-        if !alike || !memory::may_keep(state.bytes) {
+        if !model.data.is_concave() || !memory::may_keep(state.bytes) {
             return Ok(None);
         }
-        let start = (!model.is_gaussian()).then(|| self.predictor(state)).transpose()?;
-        let mut posterior = Posterior::new(model, &state.theta, start)?;
+        let mut posterior = Posterior::new(model, &state.theta, self.start(state)?)?;
         let precisions =
             setting.families.noise_precision().zip(model.data.families(theta).noise_precision());
         posterior.inflation = precisions.map_or(1.0, |(before, after)| before / after);
         posterior.setting = Arc::clone(setting).into();
         for (at, solved) in state.batches.iter().enumerate() {
             let Some(system) = solved.system.clone() else { return Ok(None) };
-            let eta = (!model.is_gaussian()).then(|| solved.eta.clone());
+            let eta =
+                (!model.is_gaussian() && solved.propagated.is_none()).then(|| solved.eta.clone());
             let given = Conditional::new(&model.batches[at], solved.working.clone(), system, eta);
             given.solved(setting, false, model.data.covariates.cols > 0)?;
             posterior.conditionals[at] = Arc::new(given).into();
@@ -73,8 +72,8 @@ impl<'a> Summed for Handover<'a> {
         self.likelihood.scores(at, contrasts, wanted)
     }
 
-    fn predictor(&self, state: &Self::State) -> Result<Vec<f64>> {
-        self.likelihood.predictor(state)
+    fn start(&self, state: &Self::State) -> Result<Option<Start>> {
+        self.likelihood.start(state)
     }
 
     fn conclude(&self, state: &Self::State, theta: &[f64]) -> Result<()> {
