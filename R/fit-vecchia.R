@@ -33,7 +33,9 @@ enough_neighbours <- function(run, problem, settings, errors) {
 # whose fields are not `seen`, or whose neighbours fall short, goes to another that can be afforded.
 better_neighbours <- function(run, problem, settings, errors, seen) {
   better <- enough_neighbours(run, problem, settings, errors)
-  doubtful <- better$form == "vecchia" && (!seen || excess(errors(better), "vecchia.aim") > 1)
+  # A mesh is very slow for a sum, each of whose fields has a subgrid field.
+  limits <- if (length(fields_of(run$table$model)) > 1) "vecchia.warn" else "vecchia.aim"
+  doubtful <- better$form == "vecchia" && (!seen || excess(errors(better), limits) > 1)
   if (doubtful && settings$control$engine == "auto") {
     other <- replace(run, "form", first_form(run, problem, settings, NULL))
     if (!any(has_time(run$table$model)) || plan_run(other, problem)$affordable) better <- other
@@ -51,4 +53,18 @@ inaccurate_neighbours <- function(errors) {
       "long range: ", shortfalls(errors, "vecchia.warn"), ". Try `engine = \"mesh\"`."
     )
   }
+}
+
+# The form in which a fit predicts averages over polygons, which depend on too many rows for
+# kriging from neighbours. It warns if that is a mesh that falls short.
+form_for_polygons <- function(fit) {
+  problem <- fit_problem(fit)
+  run <- stored_run(fit)
+  if (plan_run(run, problem, "coarse")$exact) {
+    return("exact")
+  }
+  errors <- mesh_errors(replace(run, "form", "subgrid"), problem, fit$settings)
+  concern <- inaccurate_mesh(errors, fit, problem)
+  if (!is.null(concern)) warn("Polygons are predicted on a mesh. ", concern)
+  "subgrid"
 }

@@ -77,6 +77,15 @@ test_that("estimates, standard errors and predictions are near the exact ones", 
   expect_output(print(summary(fit)), "Vecchia's approximation, [0-9]+ neighbours")
 })
 
+test_that("the average over a large polygon rests on all the rows in it", {
+  skip_if_not_installed("sf")
+  half <- sf::st_sf(depth = 50, geometry = sf::st_as_sfc(sf::st_bbox(
+    c(xmin = 0, ymin = 0, xmax = 1, ymax = 0.5)
+  )))
+  found <- lapply(list(fit, exact), function(x) predict(x, half, se.fit = TRUE)[1:2])
+  expect_equal(found[[1]], found[[2]], tolerance = 1e-6)
+})
+
 test_that("a prediction depends on neither the other targets, the threads nor a handle", {
   grid <- expand.grid(x = 1:40 / 200, y = 1:40 / 200, depth = 50)
   many <- predict(fit, grid, se.fit = TRUE)[1:2]
