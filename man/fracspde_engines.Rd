@@ -30,7 +30,8 @@ refuses the Poisson link and negative binomial amounts of \code{\link[=rspde.del
 
 A prediction is exact kriging from the nearest rows, and from some of each coarser sample. The
 approximation suits short ranges, clusters, tracks and data with little noise. Noisy data with a
-long range need a mesh.
+long range need a mesh. The kriged fields of a sum need not add up exactly to that of the sum.
+Averages over polygons come from the exact engine or, for more than 8000 rows, from the mesh.
 
 The fit tries 8, 16 and 32 neighbours, and \code{summary()} gives the number. It compares each with
 three times as many, on a sample of blocks and of rows that are left out. \code{fit$check} has the
@@ -107,7 +108,8 @@ its typical parameters. A fit that finds no spatial correlation is not checked.
 
 \code{"auto"} takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
-Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
+Vecchia's approximation, if it reaches its aims in fewer operations than the others need; a sum
+of fields keeps it unless it would warn.
 Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
 three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
 in time it compares the operations of the two. A given mesh, \code{method} or \code{m}, or

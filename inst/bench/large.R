@@ -1,4 +1,4 @@
-# Default fits to many scattered sites of an exact Matérn field, with range 0.1, sigma 1 and noise
+# Mesh fits to many scattered sites of an exact Matérn field, with range 0.1, sigma 1 and noise
 # 0.2 on the unit square: their estimates, and how their time and memory grow.
 #
 #   Rscript inst/bench/large.R [SITES] [NU]
@@ -18,7 +18,8 @@ sites <- shared$scattered_sites(max(counts), as.numeric(c(given[-1], 0.7)[1]))
 measure <- function(data, shared) {
   options(fracspde.threads = 2, fracspde.progress = FALSE, warn = 1)
   operations <- function(...) asNamespace("fracspde")$rust("operations", ...)
-  time <- shared$seconds(fit <- fracspde::rspde.fit(z ~ 1, data, loc = ~ x + y))
+  control <- list(engine = "mesh")
+  time <- shared$seconds(fit <- fracspde::rspde.fit(z ~ 1, data, ~ x + y, control = control))
   memory <- shared$peak_memory()
   print(summary(fit))
   rate <- function(run) {
