@@ -30,7 +30,9 @@
 #' three times as many, on a sample of blocks and of rows that are left out. `fit$check` has the
 #' errors that are described below, and the `divergence`: the log-likelihood that each row is
 #' expected to lack. The aims are 0.02 for `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for
-#' `lost` and 0.0005 for `divergence`. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005. Compare
+#' `lost` and 0.0005 for `divergence`. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum
+#' of fields on over 20,000 rows aims only at those. For other families than the Gaussian the
+#' gradient is approximate, and the search may not converge where the check fails. Compare
 #' likelihoods of fits that have the same engine and neighbours.
 #'
 #' @section The mesh engine:
@@ -87,8 +89,7 @@
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
 #' much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
-#' Vecchia's approximation, if it reaches its aims in fewer operations than the others need; a sum
-#' of fields keeps it unless it would warn.
+#' Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
 #' Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
 #' three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
 #' in time it compares the operations of the two. A given mesh, `method` or `m`, or

@@ -18,13 +18,22 @@ vecchia_errors <- function(run, problem, settings) {
   c(errors, divergence = max(answers$mesh$log_det - answers$exact$log_det, 0) / 2)
 }
 
+# A sum of fields on more rows than this is slow with many neighbours, and far slower on a mesh. It
+# need only stay within the limits of the warning.
+large_sum <- 20000
+
+vecchia_limits <- function(run, problem) {
+  large <- length(fields_of(run$table$model)) > 1 && length(problem$use) > large_sum
+  if (large) "vecchia.warn" else "vecchia.aim"
+}
+
 # The run with the fewest neighbours whose `errors()` are within the aims, or else with the most.
 # It has the form of another engine once they would cost more.
 enough_neighbours <- function(run, problem, settings, errors) {
   has <- attr(run$form, "neighbours")
   for (count in neighbour_counts[neighbour_counts >= has]) {
     if (count > has) run$form <- first_form(run, problem, settings, count)
-    if (run$form != "vecchia" || excess(errors(run), "vecchia.aim") <= 1) break
+    if (run$form != "vecchia" || excess(errors(run), vecchia_limits(run, problem)) <= 1) break
   }
   run
 }
@@ -33,9 +42,8 @@ enough_neighbours <- function(run, problem, settings, errors) {
 # whose fields are not `seen`, or whose neighbours fall short, goes to another that can be afforded.
 better_neighbours <- function(run, problem, settings, errors, seen) {
   better <- enough_neighbours(run, problem, settings, errors)
-  # A mesh is very slow for a sum, each of whose fields has a subgrid field.
-  limits <- if (length(fields_of(run$table$model)) > 1) "vecchia.warn" else "vecchia.aim"
-  doubtful <- better$form == "vecchia" && (!seen || excess(errors(better), limits) > 1)
+  doubtful <- better$form == "vecchia" &&
+    (!seen || excess(errors(better), vecchia_limits(better, problem)) > 1)
   if (doubtful && settings$control$engine == "auto") {
     other <- replace(run, "form", first_form(run, problem, settings, NULL))
     if (!any(has_time(run$table$model)) || plan_run(other, problem)$affordable) better <- other
@@ -55,9 +63,12 @@ inaccurate_neighbours <- function(errors) {
   }
 }
 
-# The form in which a fit predicts averages over polygons, which depend on too many rows for
-# kriging from neighbours. It warns if that is a mesh that falls short.
-form_for_polygons <- function(fit) {
+# The form in which a fit predicts at some `rows`. Averages over polygons depend on too many data
+# for kriging from neighbours. It warns if they take a mesh that falls short.
+form_for_targets <- function(fit, rows) {
+  if (fit$form != "vecchia" || !any(is_area(rows$areas))) {
+    return(fit$form)
+  }
   problem <- fit_problem(fit)
   run <- stored_run(fit)
   if (plan_run(run, problem, "coarse")$exact) {

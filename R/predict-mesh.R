@@ -9,7 +9,7 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE, check = check_distance) 
   }
   rows$loc[!rows$complete, ] <- rep(fit$loc[weighted_rows(fit)[1], ], each = sum(!rows$complete))
   if (!is.null(rows$areas)) rows$areas[!rows$complete] <- list(NULL)
-  if (fit$form == "vecchia" && any(is_area(rows$areas))) fit$form <- form_for_polygons(fit)
+  fit$form <- form_for_targets(fit, rows)
   make <- function(fit, rows) {
     on_mesh(work(fit, rows), fit$model, list(newdata = rows$loc), rows$areas)
   }

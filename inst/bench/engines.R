@@ -150,7 +150,9 @@ houses <- function() {
   found <- shared$forecast(fit, data$test)
   gap <- data$test$exact.variance + (found$mean - data$test$exact.mean)^2
   distance <- (log(found$sd^2 / data$test$exact.variance) + gap / found$sd^2 - 1) / 2
-  show("House prices", c(neighbours = attr(fit$form, "neighbours"), KL = mean(distance), seconds = fit$seconds))
+  show("House prices", c(
+    neighbours = attr(fit$form, "neighbours"), KL = mean(distance), seconds = fit$seconds
+  ))
 }
 
 parts <- c("real", "simulated", "counts", "uneven", "glacier", "houses")
