@@ -123,6 +123,22 @@ test_that("under the Poisson link, independent tows have their exact likelihood"
   expect_close(as.numeric(logLik(fit)), sum(vapply(d$z, of_tow, 0)), 1e-3)
 })
 
+test_that("every engine gives the exact one's fit, and a tight tolerance is reached", {
+  d <- presences(300, 2.5, -1)
+  model <- rspde.matern(nu = 0.5, range = 0.2)
+  exact <- rspde.fit(z ~ 1, d, ~ x + y, model, binomial(), control = list(tolerance = 1e-7))
+  expect_true(exact$converged)
+  expected <- predict(exact, se.fit = TRUE)
+  for (engine in c("mesh", "vecchia")) {
+    fit <- update(exact, control = list(engine = engine))
+    expect_equal(c(fit$engine, fit$approximation), c(engine, "ep"))
+    expect_close(fit$loglik, exact$loglik, 0.3)
+    found <- predict(fit, se.fit = TRUE)
+    expect_each((found$fit - expected$fit) / expected$se.fit, 0, 0.15)
+    expect_each(found$se.fit / expected$se.fit, 1, 0.08)
+  }
+})
+
 test_that("a fit says which approximation ran, and a saved one predicts the same", {
   d <- presences(100, 2, 0)
   model <- rspde.matern(nu = 0.5, range = 0.2)

@@ -13,7 +13,7 @@ use super::tilted::{Around, Cavities, Tilted, Tilting};
 use crate::engine::{AtUnits, Solution, System};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::{Batch, Pair, Precision};
-use crate::{Error, Result, runtime};
+use crate::{Error, Result};
 
 const MOST_SWEEPS: usize = 200;
 const MOST_SOLVES: usize = 12;
@@ -79,12 +79,11 @@ impl State {
         (cavities, known): (&Cavities, &AtUnits),
         values: Vec<f64>,
     ) -> Result<Self> {
-        runtime::check_interrupt()?;
         let (now, solution) =
             (system.precision(), system.solve(&Columns::from_column(values.clone()))?);
         let field = system.fitted(&solution).values;
         let tilted =
-            tilting.tilted(&Around { cavities, field: &field, alpha: &solution.alpha.values });
+            tilting.tilted(&Around { cavities, field: &field, alpha: &solution.alpha.values })?;
         let wanted = factorised(tilted.diagonal.clone(), &tilted.across, &now.pairs);
         let next = through(now, &tilted.means, tilted.slopes.clone());
 

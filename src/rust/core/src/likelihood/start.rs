@@ -1,6 +1,6 @@
 //! What one posterior of data that are not Gaussian hands to the next, as its start.
 
-use super::laplace::Solved;
+use super::marginal::Solved;
 use super::mode::Working;
 use super::propagation::Propagated;
 use crate::engine::AtUnits;

@@ -9,11 +9,13 @@
 //! loses no digits where the data say little, and is positive where `ℓ` is concave.
 
 use super::mode::Setting;
+use crate::Result;
 use crate::engine::AtUnits;
 use crate::family::quadrature::{Node, expect, integrate};
 use crate::family::{Binomial, Family};
-use crate::linalg::Columns;
+use crate::linalg::{Columns, add_scaled};
 use crate::model::{Batch, Families, Pair, Precision};
+use crate::runtime::check_interrupt;
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -256,10 +258,13 @@ impl<'t> Tilting<'t> {
         units.map_init(Vec::new, of_unit).collect()
     }
 
-    pub fn tilted(&self, around: &Around) -> Tilted {
-        let mut units = self.for_units(around, |_| true, |_, moments, _| moments);
+    pub fn tilted(&self, around: &Around) -> Result<Tilted> {
+        let mut units =
+            self.for_units(around, |_| check_interrupt().is_ok(), |_, moments, _| moments);
+        check_interrupt()?;
         let pairs = (0..self.batch.pairs.len()).into_par_iter();
-        let pairs: Vec<_> = pairs.map(|at| self.pair_moments(at, around)).collect();
+        let pairs = pairs.map(|at| check_interrupt().map(|()| self.pair_moments(at, around)));
+        let pairs: Vec<_> = pairs.collect::<Result<_>>()?;
         let (Around { cavities, field, alpha }, mut height) =
             (around, around.cavities.log_det / 2.0);
         for ((pair, found), across) in
@@ -281,7 +286,7 @@ impl<'t> Tilting<'t> {
         let each = |value: fn(&Moments) -> f64| Vec::from_iter(units.iter().map(value));
         let (means, slopes, diagonal) =
             (each(|x| x.mean), each(|x| x.slope), each(|x| x.precision));
-        Tilted { height, means, slopes, diagonal, across: pairs.iter().map(|x| x.1).collect() }
+        Ok(Tilted { height, means, slopes, diagonal, across: pairs.iter().map(|x| x.1).collect() })
     }
 
     /// For each row, its part of its unit's regression: the mean of its `ℓ′`, and its precision.
@@ -322,7 +327,7 @@ impl<'t> Tilting<'t> {
             let (mut sums, mut inner) = (vec![0.0; moved.len()], Vec::new());
             for Node { x, probability, extra } in outer {
                 self.of_unit(pair.second, (cavity(x, extra.shift), extra.amount.mean), &mut inner);
-                crate::linalg::add_scaled(&mut sums, probability, &of_row(pair.second, &inner));
+                add_scaled(&mut sums, probability, &of_row(pair.second, &inner));
             }
             sums
         };
