@@ -66,6 +66,26 @@ dense <- function(folder) {
   print(t(vapply(sets, of_set, numeric(9))), digits = 4)
 }
 
+# The log-probability that a normal vector with the covariance `K` is below `upper`, by sequential
+# Monte Carlo.
+log_orthant <- function(upper, K, particles = 20000) {
+  root <- t(chol(K))
+  white <- matrix(0, particles, length(upper))
+  total <- 0
+  weights <- rep(1, particles)
+  for (at in seq_along(upper)) {
+    below <- stats::pnorm((upper[at] - drop(white %*% root[at, ])) / root[at, at])
+    white[, at] <- stats::qnorm(stats::runif(particles) * pmax(below, 1e-300))
+    total <- total + log(mean(weights * below))
+    weights <- weights * below / mean(weights * below)
+    if (mean(weights^2) > 2) {
+      white <- white[sample(particles, replace = TRUE, prob = weights), ]
+      weights[] <- 1
+    }
+  }
+  total
+}
+
 orthant <- function() {
   cases <- expand.grid(rows = c(60, 120, 200), level = c(0, -2), sigma = c(1, 3))
   of_case <- function(rows, level, sigma) {
@@ -73,12 +93,12 @@ orthant <- function() {
     model <- rspde.matern(nu = 0.5, range = 0.2, sigma = sigma)
     sign <- 2 * d$z - 1
     K <- (sigma^2 * shared$matern(distances(d), 0.5, 0.2) + diag(rows)) * outer(sign, sign)
-    exact <- mvtnorm::pmvnorm(upper = sign * level, sigma = unname(K), maxpts = 1e6, abseps = 0)
+    exact <- replicate(4, log_orthant(sign * level, K))
     found <- vapply(c(ep = "ep", laplace = "laplace"), FUN.VALUE = 0, function(name) {
       control <- list(approximation = name)
       quiet_fit(z ~ 0 + offset(level), d, ~ x + y, model, binomial("probit"), control = control)$loglik
     })
-    c(found - log(c(exact)), its.error = attr(exact, "error") / c(exact))
+    c(found - mean(exact), se = stats::sd(exact) / 2)
   }
   print(cbind(cases, t(do.call(mapply, c(of_case, cases)))), digits = 2)
 }
