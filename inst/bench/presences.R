@@ -68,7 +68,7 @@ dense <- function(folder) {
 
 # The log-probability that a normal vector with the covariance `K` is below `upper`, by sequential
 # Monte Carlo.
-log_orthant <- function(upper, K, particles = 20000) {
+log_orthant <- function(upper, K, particles = 5000) {
   root <- t(chol(K))
   white <- matrix(0, particles, length(upper))
   total <- 0

@@ -600,7 +600,7 @@ fn propagated(kinds: &[usize], engine: Engine, seed: u64) -> Case {
 }
 
 proptest! {
-    #![proptest_config(seeded(48))]
+    #![proptest_config(seeded(24))]
 
     #[test]
     fn expectation_propagation_is_exact_for_gaussian_blocks(

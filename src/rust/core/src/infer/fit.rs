@@ -1,7 +1,8 @@
 //! The maximum of the likelihood times the prior.
 
 use super::Parameters;
-use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise, missing_curvature};
+use super::optimise::{Bounds, Objective, Optimum, Point, Settings, missing_curvature};
+use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
 use crate::model::{LatentModel, Outline};
@@ -62,8 +63,6 @@ struct Target<'s, L> {
     outline: &'s Outline,
     deviations: Vec<usize>,
     accuracy: f64,
-    /// A known negative Hessian, to be used in place of the likelihood's information.
-    curvature: Option<Mat<f64>>,
 }
 
 impl<L: Summed> Objective for Target<'_, L> {
@@ -84,7 +83,7 @@ impl<L: Summed> Objective for Target<'_, L> {
             self.likelihood.derivatives(&point.state, Wanted::Step)?;
         self.parameters.add_gradient(&point.theta, &mut gradient);
         self.parameters.add_information(&point.theta, &mut information);
-        Ok(Derivatives { gradient, information: self.curvature.clone().unwrap_or(information) })
+        Ok(Derivatives { gradient, information })
     }
 
     /// An amplitude that terms share follows the first of them.
@@ -131,7 +130,6 @@ impl<'s, L: Summed> Search<'s, L> {
             outline: self.outline,
             deviations,
             accuracy,
-            curvature: None,
         }
     }
 
@@ -142,16 +140,19 @@ impl<'s, L: Summed> Search<'s, L> {
     ) -> Result<Optimum<Evaluation<L::State>>> {
         let misfit = STEP_MISFIT * self.tolerance.sqrt();
         let accuracy = if self.outline.propagates { misfit } else { STEP_ACCURACY };
-        let target = Target { curvature, ..self.target(theta, accuracy) };
+        let target = self.target(theta, accuracy);
         let settings = Settings {
             bounds: target.bounds.clone(),
             tolerance: self.tolerance,
             max_evaluations: self.max_evaluations,
             // The information of other families is too rough an estimate of the Hessian.
             trusting: self.outline.gaussian,
+            learning: self.outline.propagates,
             missing: self.parameters.missing_curvature.clone(),
         };
-        maximise(&target, theta, &settings)
+        // Laplace's approximation falls off along the ridge that this straightens.
+        let stretched = if self.outline.propagates { &self.outline.coefficients[..] } else { &[] };
+        maximise_stretched((&target, stretched), (theta, curvature), settings)
     }
 
     /// Steps only approach a variance of zero. One whose Newton step would cross zero is put there,

@@ -6,6 +6,7 @@ mod metropolis;
 mod optimise;
 mod parameters;
 mod prior;
+mod stretched;
 
 #[cfg(test)]
 mod tests;

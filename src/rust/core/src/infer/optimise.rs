@@ -14,6 +14,9 @@ const LARGEST_RADIUS: f64 = 2.0;
 const SMALLEST_RADIUS: f64 = 1e-7;
 /// Longer steps say little about the curvature at their end.
 const SECANT_RADIUS: f64 = 0.6;
+/// Where the information is rough: the steps that correct it, and the least factor by which one may
+/// change the curvature along it.
+const LEARNING: (usize, f64) = (20, 1e-3);
 const SHIFT_STEP: f64 = 1e-6;
 /// The step of the differences of the gradient in [`missing_curvature`].
 const CURVATURE_STEP: f64 = 1e-4;
@@ -79,6 +82,8 @@ pub struct Settings {
     /// Whether a short step whose actual and predicted gains agree may end the search, which saves
     /// a gradient.
     pub trusting: bool,
+    /// Whether the information may be far too large in some direction, which the steps must learn.
+    pub learning: bool,
     /// From [`missing_curvature`], of this objective or of one like it.
     pub missing: Option<Mat<f64>>,
 }
@@ -202,8 +207,8 @@ impl Quadratic {
         difference(&theta, &objective.ridge_shift(&theta))
     }
 
-    /// The BFGS update, where it changes the curvature along the step by a moderate factor.
-    fn correct(&mut self, secant: &Secant) {
+    /// The BFGS update, where it changes the curvature along the step by a factor from `least` to 10.
+    fn correct(&mut self, secant: &Secant, least: f64) {
         let [start, end] = secant.clone().map(|(mut theta, mut gradient)| {
             for &at in &self.linear {
                 theta[at] = linear_step(theta[at] - self.theta[at]);
@@ -214,7 +219,7 @@ impl Quadratic {
         let (step, fall) = (&difference(&end.0, &start.0), &difference(&start.1, &end.1));
         let expected = times(self.curvature.as_ref(), step);
         let (old, new) = (dot(step, &expected), dot(step, fall));
-        if old > 0.0 && (0.1 * old..10.0 * old).contains(&new) {
+        if old > 0.0 && (least * old..10.0 * old).contains(&new) {
             let change =
                 |a: usize, b: usize| fall[a] * fall[b] / new - expected[a] * expected[b] / old;
             self.curvature += Mat::from_fn(step.len(), step.len(), change);
@@ -299,7 +304,7 @@ pub fn maximise<O: Objective>(
     start: &[f64],
     settings: &Settings,
 ) -> Result<Optimum<O::State>> {
-    let Settings { bounds, tolerance, max_evaluations, trusting, missing } = settings;
+    let Settings { bounds, tolerance, max_evaluations, trusting, learning, missing } = settings;
     let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
     ensure!(fits, "Every parameter needs a start and two bounds.");
     let fits = missing.iter().all(|matrix| matrix.shape() == (start.len(), start.len()));
@@ -312,6 +317,7 @@ pub fn maximise<O: Objective>(
     let mut model = around(&first)?;
     let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
     let mut secants: Vec<Secant> = Vec::new();
+    let (memory, least) = if *learning { LEARNING } else { (start.len().div_ceil(2), 0.1) };
     let (mut stalled, mut agreement) = (false, 1.0);
     let converged = loop {
         let predicted = model.gain(&model.step(LARGEST_RADIUS));
@@ -355,8 +361,8 @@ pub fn maximise<O: Objective>(
         if length > SECANT_RADIUS {
             secants.clear();
         }
-        let recent = secants.len().saturating_sub(start.len().div_ceil(2));
-        secants[recent..].iter().for_each(|secant| next.correct(secant));
+        let recent = secants.len().saturating_sub(memory);
+        secants[recent..].iter().for_each(|secant| next.correct(secant, least));
         (model, held) = (next, Some(point));
     };
     let point = match held {

@@ -42,8 +42,14 @@ impl Objective for Valley {
 
 fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>, bool) {
     let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![upper, 5.0] };
-    let settings =
-        Settings { bounds, tolerance: 1e-12, max_evaluations, trusting: true, missing: None };
+    let settings = Settings {
+        bounds,
+        tolerance: 1e-12,
+        max_evaluations,
+        trusting: true,
+        learning: false,
+        missing: None,
+    };
     let found = maximise(&Valley { forbidden_below }, &[-1.2, 1.0], &settings).unwrap();
     (found.point.theta, found.converged)
 }
@@ -95,8 +101,14 @@ impl Objective for Ridge {
 #[test]
 fn vague_noise_follows_its_ridge_in_few_steps() {
     let bounds = Bounds { lower: vec![-5.0, -12.0], upper: vec![5.0; 2] };
-    let settings =
-        Settings { bounds, tolerance: 1e-6, max_evaluations: 500, trusting: true, missing: None };
+    let settings = Settings {
+        bounds,
+        tolerance: 1e-6,
+        max_evaluations: 500,
+        trusting: true,
+        learning: false,
+        missing: None,
+    };
     for best in [-2.0, 0.9, 1.3] {
         let run = |noise| maximise(&Ridge { best, noise }, &[0.0, 0.0], &settings).unwrap();
         let (linear, plain) = (run(Some(1)), run(None));
@@ -129,8 +141,14 @@ fn with_the_missing_curvature_one_step_is_enough() {
     assert!((&missing - faer::mat![[20.0, 0.0], [0.0, 0.0]]).norm_max() < 1e-6);
     let steps = |missing| {
         let bounds = bounds.clone();
-        let settings =
-            Settings { bounds, tolerance: 1e-6, max_evaluations: 50, trusting: false, missing };
+        let settings = Settings {
+            bounds,
+            tolerance: 1e-6,
+            max_evaluations: 50,
+            trusting: false,
+            learning: false,
+            missing,
+        };
         maximise(&Misjudged, &[0.3, 0.3], &settings).unwrap().evaluations
     };
     assert!(steps(Some(missing)) == 2 && steps(None) > 3);
