@@ -18,8 +18,8 @@
 #' of the link after `"ep"`, and its mode after `"laplace"`. Draws, totals and cross-validation are
 #' centred on the mean under both. Compare likelihoods only under one method.
 #'
-#' A fit by Laplace's approximation ends with a sweep or two of expectation propagation, and warns if
-#' that would move an estimate by over one standard error.
+#' A fit by Laplace's approximation ends with a sweep or two of expectation propagation, and warns
+#' if that would move an estimate by over one standard error.
 #'
 #' @examples
 #' set.seed(1)

@@ -225,7 +225,9 @@ settings_in_units <- function(settings, sigma.e, sites, unit, response) {
 }
 
 check_control <- function(control) {
-  defaults <- list(maxit = 100, tolerance = 1e-3, engine = "auto", tiles = 1, approximation = "auto")
+  defaults <- list(
+    maxit = 100, tolerance = 1e-3, engine = "auto", tiles = 1, approximation = "auto"
+  )
   unknown <- setdiff(names(control) %||% rep("", length(control)), names(defaults))
   if (!is.list(control) || length(unknown) > 0) {
     abort("`control` must be a list with the names ", toString(names(defaults)), ".")

@@ -13,6 +13,7 @@ sys.source(file.path(here, "../../tests/testthat/helper-families.R"), shared)
 options(fracspde.progress = FALSE, width = 120)
 
 quiet_fit <- function(...) suppressWarnings(rspde.fit(...))
+fit_by <- function(name, ...) quiet_fit(..., control = list(approximation = name))
 distances <- function(d) as.matrix(stats::dist(d[c("x", "y")]))
 
 simulated <- function(count, sigma, level, family = binomial(), seed = 1) {
@@ -20,7 +21,8 @@ simulated <- function(count, sigma, level, family = binomial(), seed = 1) {
   d <- data.frame(x = stats::runif(count), y = stats::runif(count))
   field <- drop(stats::rnorm(count) %*% chol(shared$matern(distances(d), 0.5, 0.2)))
   mean <- family$linkinv(level + sigma * field)
-  d$z <- if (family$family == "poisson") stats::rpois(count, mean) else stats::rbinom(count, 1, mean)
+  counts <- family$family == "poisson"
+  d$z <- if (counts) stats::rpois(count, mean) else stats::rbinom(count, 1, mean)
   d
 }
 
@@ -95,8 +97,7 @@ orthant <- function() {
     K <- (sigma^2 * shared$matern(distances(d), 0.5, 0.2) + diag(rows)) * outer(sign, sign)
     exact <- replicate(4, log_orthant(sign * level, K))
     found <- vapply(c(ep = "ep", laplace = "laplace"), FUN.VALUE = 0, function(name) {
-      control <- list(approximation = name)
-      quiet_fit(z ~ 0 + offset(level), d, ~ x + y, model, binomial("probit"), control = control)$loglik
+      fit_by(name, z ~ 0 + offset(level), d, ~ x + y, model, binomial("probit"))$loglik
     })
     c(found - mean(exact), se = stats::sd(exact) / 2)
   }
@@ -113,11 +114,9 @@ groups <- function() {
   )
   of_family <- function(z, family) {
     d <- data.frame(z = z, g = g)
-    sd <- function(name) {
-      control <- list(approximation = name)
-      coef(quiet_fit(z ~ (1 | g), d, model = NULL, family = family, control = control), "random")[[1]]
-    }
-    c(quadrature = lme4::glmer(z ~ (1 | g), d, family, nAGQ = 25)@theta, ep = sd("ep"), laplace = sd("laplace"))
+    sd <- function(name) coef(fit_by(name, z ~ (1 | g), d, NULL, NULL, family), "random")[[1]]
+    quadrature <- lme4::glmer(z ~ (1 | g), d, family, nAGQ = 25)@theta
+    c(quadrature = quadrature, ep = sd("ep"), laplace = sd("laplace"))
   }
   print(mapply(of_family, responses, names(responses)), digits = 4)
 }
@@ -127,9 +126,8 @@ hemlock <- function(folder) {
   test <- seq_len(nrow(stands)) %% 5 == 0
   formula <- present ~ MIN + MAX + SUP + WIP + AET + DEF
   for (name in c("ep", "laplace")) {
-    control <- list(approximation = name)
     time <- shared$seconds(
-      fit <- quiet_fit(formula, stands[!test, ], ~ x + y, family = binomial(), control = control)
+      fit <- fit_by(name, formula, stands[!test, ], ~ x + y, family = binomial())
     )
     link <- predict(fit, stands[test, ], se.fit = TRUE)
     p <- rowMeans(stats::plogis(link$fit + outer(link$se.fit, stats::qnorm(stats::ppoints(400)))))
@@ -169,8 +167,7 @@ time <- function(folder) {
   families <- c(rep(list(binomial()), 3), rep(list(poisson()), 3), list(rspde.tweedie()))
   of_set <- function(d, family) {
     found <- vapply(c("ep", "laplace"), FUN.VALUE = numeric(2), function(name) {
-      control <- list(approximation = name)
-      time <- shared$seconds(fit <- quiet_fit(z ~ 1, d, ~ x + y, family = family, control = control))
+      time <- shared$seconds(fit <- fit_by(name, z ~ 1, d, ~ x + y, family = family))
       c(time, fit$loglik)
     })
     c(seconds = found[[1, 1]], ratio = found[[1, 1]] / found[[1, 2]], logLik.gap = diff(found[2, ]))
@@ -179,4 +176,5 @@ time <- function(folder) {
 }
 
 given <- commandArgs(TRUE)
-do.call(match.arg(given[1], c("dense", "orthant", "groups", "hemlock", "cells", "time")), as.list(given[-1]))
+chosen <- match.arg(given[1], c("dense", "orthant", "groups", "hemlock", "cells", "time"))
+do.call(chosen, as.list(given[-1]))

@@ -99,7 +99,8 @@ dense_propagation <- function(density, trend, K) {
     precision <- 0.3 * precision + 0.7 * (1 / spread - 1 / variance)
     shift <- 0.3 * shift + 0.7 * (mean / spread - cavity / variance)
   }
-  of_rows <- log(rowSums(mass)) + (log(variance / spread) + cavity^2 / variance - mean^2 / spread) / 2
+  of_rows <- log(rowSums(mass)) +
+    (log(variance / spread) + cavity^2 / variance - mean^2 / spread) / 2
   list(
     value = sum(of_rows) + (sum(shift * field) - c(determinant(system)$modulus)) / 2, field = field,
     covariance = covariance, precision = t(t(solve(t(system))) * precision), cavity = cavity,

@@ -104,7 +104,8 @@ share_calls <- function(model, count) {
   rust("share_end")
   replay <- c(search[setdiff(names(search), c("model", "eta", "keep"))], list(answers = list()))
   replay$outline <- list(
-    terms = model$terms, frequencies = answer("share_outline", list()), gaussian = TRUE
+    terms = model$terms, frequencies = answer("share_outline", list()), gaussian = TRUE,
+    propagates = FALSE
   )
   while (!is.null(request <- do.call(rust, c("replay", replay))$request)) {
     replay$answers <- c(replay$answers, list(answer(request$call, request[-1])))
@@ -128,7 +129,10 @@ all_calls <- function() {
     dim = 2, nu = 0.7, scale = spec$scale, at = list(amplitude = 1),
     amplitude = list(name = "sigma", offset = 0, design = matrix(1))
   ))
+  propagated <- c(mixed_model(spec, list(points = scatter(6)), "nbinom"), approximation = "ep")
+  start <- list(working = cbind(1, noise(6), 0.1), accuracy = 0.1)
   with_sites <- c(
+    list(derivatives = c(model_calls(propagated, 7)$derivatives, start)),
     model_calls(mixed_model(consistent, list(points = scatter(6)), "nbinom"), 7),
     model_calls(exact, 6)
   )

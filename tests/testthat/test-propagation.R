@@ -30,12 +30,14 @@ test_that("the likelihood and the posterior equal a dense expectation propagatio
   }
 })
 
-test_that("a fit to rare presences is the maximum, with the Hessian and the cavities of dense sums", {
+test_that("a fit to rare presences has the dense maximum, Hessian, cavities and draws", {
   d <- presences(100, 2.5, -2)
   fit <- rspde.fit(z ~ 1, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.2), binomial())
   correlation <- exact_matern(as.matrix(dist(d[1:2])), 0.5, 0.2)
   density <- row_densities(binomial(), NULL, d$z, 1)
-  at <- function(theta) dense_propagation(density, rep(theta[1], 100), exp(2 * theta[2]) * correlation)
+  at <- function(theta) {
+    dense_propagation(density, rep(theta[1], 100), exp(2 * theta[2]) * correlation)
+  }
   theta <- c(coef(fit), log(coef(fit, "field")[["sigma"]]))
   value <- function(theta) at(theta)$value
   covariance <- solve(-stats::optimHess(theta, value, control = list(ndeps = c(0.02, 0.02))))
