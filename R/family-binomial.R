@@ -32,6 +32,17 @@ read_binomial <- function(rows) {
   rows
 }
 
+link_variances <- c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)
+
+# The largest `sigma` that single trials can tell from infinity; NULL for other data. The link's
+# noise is then under 3 % of the variance, and the likelihood may rise without end towards a
+# threshold model. Laplace's approximation has no such limit.
+largest_sigma <- function(problem) {
+  single <- problem$family$family == "binomial" &&
+    all(problem$response %in% 0:1, problem$trials == 1)
+  if (single && problem$approximation == "ep") 6 * sqrt(link_variances[[problem$family$link]])
+}
+
 binomial_kind <- function() {
   glm_kind(
     make = stats::binomial, links = c("logit", "probit", "cloglog"), read = read_binomial,
@@ -41,8 +52,7 @@ binomial_kind <- function() {
     },
     surprise = function(mu, y, values) -log(abs(1 - y - mu)),
     link_noise = function(fit, values, mu, weight) {
-      c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)[[fit$family$link]] *
-        mean(1 / fit$trials[fit$weights > 0])
+      link_variances[[fit$family$link]] * mean(1 / fit$trials[fit$weights > 0])
     }
   )
 }

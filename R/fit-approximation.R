@@ -18,6 +18,9 @@
 #' of the link after `"ep"`, and its mode after `"laplace"`. Draws, totals and cross-validation are
 #' centred on the mean under both. Compare likelihoods only under one method.
 #'
+#' Presences may bound `sigma` only from below. Expectation propagation stops it at six times the
+#' standard deviation of the link's noise, which is 10.9 for the logit, and the fit then warns.
+#'
 #' A fit by Laplace's approximation ends with a sweep or two of expectation propagation, and warns
 #' if that would move an estimate by over one standard error.
 #'

@@ -37,6 +37,10 @@ parameter_advice <- local({
     ),
     sigma = c(
       lower = "The data show no such field.",
+      upper = paste(
+        "The field decides nearly every response. Probabilities hardly depend on `sigma` then, but",
+        "the fixed effects grow with it. Give it a prior with `rspde.prior()`."
+      ),
       vague = "The field may be absent, or its range too long for the data; give one of the two."
     ),
     sigma.e = c(

@@ -91,6 +91,7 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
   if (any(terms_with(problem$terms, "spatial"))) {
     near <- setdiff(seq_along(use), far_rows(rows$loc))
     places <- lapply(rows[c("loc", "areas")], take_rows, near)
+    problem$scales$sigma <- largest_sigma(problem)
     problem$scales$diameter <- box_diameter(spanning_points(places))
     problem$scales$gap <- short_gap(places$loc)
     if (is_one_place(places)) abort("All rows are at one location. Check `loc`.")

@@ -76,7 +76,10 @@ run_stage <- function(run, problem, settings, stage) {
   }
   found <- search(
     theta = run$theta, eta = run$eta, working = run$working, restricted = settings$REML,
-    parameters = c(parameter_spec(run$table, settings$prior), list(missing = run$missing)),
+    parameters = c(parameter_spec(run$table, settings$prior), list(
+      missing = run$missing,
+      stretched = if (!is.null(largest_sigma(problem))) family_positions(run$table)$effects
+    )),
     stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * rough_tolerance)
   )

@@ -107,7 +107,8 @@ field_blocks <- function(term, scales, model, guess) {
   ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap()), 100 * scales$diameter)
   limits <- list(
     range = log(ranges), kappa = -log(rev(ranges)),
-    sigma = log(scales$sd / (term$size %||% 1) * c(1e-4, 1e6)), tau = levels$tau + c(-100, 100)
+    sigma = log(c(1e-4 * scales$sd, scales$sigma %||% (1e6 * scales$sd)) / (term$size %||% 1)),
+    tau = levels$tau + c(-100, 100)
   )
   blocks <- c(
     list(nu = if (is.null(field$given$nu)) {

@@ -25,8 +25,11 @@ Every function uses the posterior of the method that ran. So \code{predict()} gi
 of the link after \code{"ep"}, and its mode after \code{"laplace"}. Draws, totals and cross-validation are
 centred on the mean under both. Compare likelihoods only under one method.
 
-A fit by Laplace's approximation ends with a sweep or two of expectation propagation, and warns if
-that would move an estimate by over one standard error.
+Presences may bound \code{sigma} only from below. Expectation propagation stops it at six times the
+standard deviation of the link's noise, which is 10.9 for the logit, and the fit then warns.
+
+A fit by Laplace's approximation ends with a sweep or two of expectation propagation, and warns
+if that would move an estimate by over one standard error.
 }
 \examples{
 set.seed(1)

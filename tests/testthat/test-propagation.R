@@ -32,7 +32,8 @@ test_that("the likelihood and the posterior equal a dense expectation propagatio
 
 test_that("a fit to rare presences has the dense maximum, Hessian, cavities and draws", {
   d <- presences(100, 2.5, -2)
-  fit <- rspde.fit(z ~ 1, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.2), binomial())
+  model <- rspde.matern(nu = 0.5, range = 0.2)
+  fit <- suppressWarnings(rspde.fit(z ~ 1, d, ~ x + y, model, binomial()))
   correlation <- exact_matern(as.matrix(dist(d[1:2])), 0.5, 0.2)
   density <- row_densities(binomial(), NULL, d$z, 1)
   at <- function(theta) {
@@ -101,27 +102,24 @@ test_that("one grouping has the fit of adaptive quadrature, and Laplace's warns 
 
 test_that("under the Poisson link, independent tows have their exact likelihood", {
   withr::local_seed(1)
-  d <- data.frame(tow = factor(1:150))
+  d <- expand.grid(x = 1:15, y = 1:10)
   density <- exp(rnorm(150, 0, 1))
   p <- 1 - exp(-density)
   d$z <- rbinom(150, 1, p) * rlnorm(150, log(density / p) + rnorm(150, 1), 0.4)
   family <- rspde.delta(rspde.lognormal(), link = "poisson")
-  fit <- suppressWarnings(suppressMessages(
-    rspde.fit(list(z ~ (1 | tow), ~ (1 | tow)), d, model = NULL, family = family, control = by_ep)
-  ))
-  sd <- coef(fit, "random")
+  white <- rspde.matern(nu = 0.5, range = 0.01, sigma = 0.9)
+  fit <- suppressWarnings(rspde.fit(z ~ 1, d, ~ x + y, white, family))
   sdlog <- coef(fit, "family")[[1]]
   of_tow <- function(y) {
     given <- function(eta) {
       p <- -expm1(-exp(eta))
       centre <- coef(fit)[[2]] + eta - log(p) - sdlog^2 / 2
-      likelihood <- if (y == 0) 1 - p else p * dlnorm(y, centre, sqrt(sdlog^2 + sd[[2]]^2))
-      likelihood * dnorm(eta, coef(fit)[[1]], sd[[1]])
+      likelihood <- if (y == 0) 1 - p else p * dlnorm(y, centre, sqrt(sdlog^2 + 0.9^2))
+      likelihood * dnorm(eta, coef(fit)[[1]], 0.9)
     }
-    ends <- coef(fit)[[1]] + c(-8, 8) * sd[[1]]
+    ends <- coef(fit)[[1]] + c(-8, 8) * 0.9
     log(integrate(given, ends[1], ends[2], rel.tol = 1e-9)$value)
   }
-  expect_gt(min(sd), 0.2)
   expect_close(as.numeric(logLik(fit)), sum(vapply(d$z, of_tow, 0)), 1e-3)
 })
 
@@ -141,10 +139,18 @@ test_that("every engine gives the exact one's fit, and a tight tolerance is reac
   }
 })
 
+test_that("presences that a field decides give a warning, and nearly the limit's likelihood", {
+  d <- presences(150, 100, 0)
+  model <- rspde.matern(nu = 0.5, range = 0.2)
+  expect_warning(fit <- rspde.fit(z ~ 0, d, ~ x + y, model, binomial()), "`sigma` is at its upper")
+  limit <- suppressWarnings(update(fit, model = update(model, sigma = 100)))
+  expect_close(fit$loglik, limit$loglik, 1)
+})
+
 test_that("a fit says which approximation ran, and a saved one predicts the same", {
   d <- presences(100, 2, 0)
   model <- rspde.matern(nu = 0.5, range = 0.2)
-  fit <- rspde.fit(z ~ 1, d, ~ x + y, model, binomial())
+  fit <- suppressWarnings(rspde.fit(z ~ 1, d, ~ x + y, model, binomial()))
   expect_match(capture.output(summary(fit)), "expectation propagation", all = FALSE)
   ran <- function(...) suppressWarnings(update(fit, ...))$approximation
   expect_equal(

@@ -114,7 +114,8 @@ fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
 
 /// The argument `parameters`, as R's `parameter_spec()` gives it.
 fn read_parameters(args: &Args) -> Result<Parameters> {
-    let names = ["lower", "upper", "priors", "direction", "noise", "deviations", "missing"];
+    let names =
+        ["lower", "upper", "priors", "direction", "noise", "deviations", "stretched", "missing"];
     let given = args.record("parameters", &names)?;
     let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
     Ok(Parameters {
@@ -126,6 +127,7 @@ fn read_parameters(args: &Args) -> Result<Parameters> {
         direction: given.maybe("direction", Args::numbers)?.map(Vec::from),
         noise: given.theta_indices("noise")?,
         deviations: given.theta_indices("deviations")?,
+        stretched: given.theta_indices("stretched")?,
         missing_curvature: given.maybe("missing", Args::columns)?.map(|x| x.view().to_owned()),
     })
 }

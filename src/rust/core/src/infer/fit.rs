@@ -150,9 +150,7 @@ impl<'s, L: Summed> Search<'s, L> {
             learning: self.outline.propagates,
             missing: self.parameters.missing_curvature.clone(),
         };
-        // Laplace's approximation falls off along the ridge that this straightens.
-        let stretched = if self.outline.propagates { &self.outline.coefficients[..] } else { &[] };
-        maximise_stretched((&target, stretched), (theta, curvature), settings)
+        maximise_stretched((&target, &self.parameters.stretched), (theta, curvature), settings)
     }
 
     /// Steps only approach a variance of zero. One whose Newton step would cross zero is put there,

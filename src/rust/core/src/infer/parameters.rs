@@ -16,6 +16,8 @@ pub struct Parameters {
     /// vanish.
     pub noise: Vec<usize>,
     pub deviations: Vec<usize>,
+    /// The parameters that step by their inverse hyperbolic sines.
+    pub stretched: Vec<usize>,
     /// The negative Hessian less the information, as a pilot fit found it.
     pub missing_curvature: Option<faer::Mat<f64>>,
 }
@@ -23,8 +25,13 @@ pub struct Parameters {
 impl Parameters {
     pub(super) fn check(&self, theta: &[f64]) -> Result<()> {
         let vectors = [&self.bounds.lower, &self.bounds.upper].into_iter().chain(&self.direction);
-        let indices =
-            self.priors.iter().map(|prior| &prior.0).chain(&self.noise).chain(&self.deviations);
+        let indices = self
+            .priors
+            .iter()
+            .map(|prior| &prior.0)
+            .chain(&self.noise)
+            .chain(&self.deviations)
+            .chain(&self.stretched);
         ensure!(
             vectors.map(Vec::len).all(|length| length == theta.len())
                 && indices.max().is_none_or(|&last| last < theta.len()),
