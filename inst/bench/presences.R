@@ -31,12 +31,9 @@ real_presences <- function(folder) {
   stands <- stands[order((stands$x - 600)^2 + (stands$y - 5100)^2)[seq(1, 1600, 2)], ]
   tows <- readRDS(file.path(folder, "pacific-cod.rds"))$tows
   tows <- tows[tows$year > 2013, ]
-  birds <- shared$package_data("fulmar", "gstat")
-  birds <- birds[birds$year == 1998, ]
   list(
     "800 hemlock stands" = data.frame(x = stands$x, y = stands$y, z = stands$present),
-    cod = data.frame(x = tows$X, y = tows$Y, z = tows$present),
-    fulmars = data.frame(x = birds$x, y = birds$y, z = as.numeric(birds$fulmar > 0))
+    cod = data.frame(x = tows$X, y = tows$Y, z = tows$present)
   )
 }
 
@@ -164,7 +161,7 @@ time <- function(folder) {
     "1500 counts of mean 0.3" = simulated(1500, 1, -1.7, poisson()),
     pollock = data.frame(x = tows$X, y = tows$Y, z = tows$total)
   ))
-  families <- c(rep(list(binomial()), 3), rep(list(poisson()), 3), list(rspde.tweedie()))
+  families <- c(rep(list(binomial()), 2), rep(list(poisson()), 3), list(rspde.tweedie()))
   of_set <- function(d, family) {
     found <- vapply(c("ep", "laplace"), FUN.VALUE = numeric(2), function(name) {
       time <- shared$seconds(fit <- fit_by(name, z ~ 1, d, ~ x + y, family = family))
