@@ -41,7 +41,7 @@ test_that("a refitted fold on a mesh is the fit to its training rows", {
   folds <- rep(1:2, 60)
   for (family in list(rspde.delta(), poisson_link)) {
     fit <- function(rows) {
-      silently(rspde.fit(catch ~ 1, rows, ~ x + y, model, family, control = list(tolerance = 1e-6)))
+      silently(rspde.fit(catch ~ 1, rows, ~ x + y, model, family, control = list(tolerance = 1e-8)))
     }
     held <- attr(silently(rspde.cv(fit(d[1:120, ]), folds, refit = TRUE)), "predictions")
     held <- held[held$fold == 1, ]
