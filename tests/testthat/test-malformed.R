@@ -365,4 +365,5 @@ test_that("work past the limits is refused", {
   withr::local_options(fracspde.memory = 1e8)
   expect_refusal(simulate(model, 1e7), "memory")
   expect_refusal(simulate(quick_fit(), 1e6), "memory")
+  expect_refusal(rust("mesh_generate", loc = scatter(5), dim = 2, per.site = 1e7), "nodes")
 })

@@ -34,6 +34,8 @@ pub fn read_component(component: &Args) -> Result<Component> {
     component.allow(&["kind", "definition", "copies", "time", "condensed"])?;
     let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
     ensure!(copies > 0, "A term needs at least one level.");
+    // An exact field has no weights to count, but the core still visits each copy.
+    fracspde_core::memory::require(8.0 * copies as f64)?;
     let mut term = read(&component.list("definition")?)?;
     let condensers =
         [("nodes", Condensed::on_nodes as fn(_) -> _), ("stations", Condensed::on_stations)];

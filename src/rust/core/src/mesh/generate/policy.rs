@@ -1,6 +1,7 @@
 //! The sizes of a generated mesh. Lengths are in units of the data's extent unless said otherwise.
 
 use super::request::Request;
+use crate::mesh::check_size;
 use crate::mesh::tree::Curve;
 use crate::mesh::vector::{Point, bounds, distance};
 use crate::{Result, ensure};
@@ -144,6 +145,7 @@ pub fn layout(
     survey: &Survey,
     edge_for: impl Fn(f64, f64) -> f64,
 ) -> Result<Layout> {
+    check_size(request.per_site.unwrap_or(0.0) * survey.sites as f64, "Use fewer sites.")?;
     let (axis, local) = (request.dim - 1, |x: f64| steady(x / survey.unit));
     let range = request.range.map(local);
     let offsets = offsets(request, survey, range);
