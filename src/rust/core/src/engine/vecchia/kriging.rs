@@ -50,10 +50,13 @@ impl Prior<'_> {
             let scaled =
                 |&unit: &u32| all.get(unit as usize).map(|x| (x.0, x.1 * roots[unit as usize]));
             let others = Vec::from_iter(units.iter().filter_map(scaled));
-            let sites = targets.iter().map(|&target| site(target, field)).enumerate();
-            for (col, site) in sites.filter(|target| target.1.1 != 0.0) {
-                kernel.add_covariances(site, &others, cross.col_mut(col));
-                variances[col] += kernel.variance(site);
+            let sites = Vec::from_iter(targets.iter().map(|&target| site(target, field)));
+            if sites.iter().any(|site| site.1 != 0.0) {
+                kernel.add_across(&sites, &others, &mut cross);
+                variances
+                    .iter_mut()
+                    .zip(sites)
+                    .for_each(|(sum, site)| *sum += kernel.variance(site));
             }
         }
         let lower = cholesky(self.covariance(kernels, &units), roots, &units)?.0;

@@ -94,9 +94,7 @@ impl<'a> Prior<'a> {
         let mut matrix = Columns::zeros(units.len(), units.len());
         for (kernel, (_, all)) in kernels.iter().zip(&self.fields).filter(|x| !x.1.1.is_empty()) {
             let sites = Vec::from_iter(units.iter().map(|&unit| all[unit as usize]));
-            for (col, &site) in sites.iter().enumerate() {
-                kernel.add_covariances(site, &sites[col..], &mut matrix.col_mut(col)[col..]);
-            }
+            kernel.add_among(&sites, &mut matrix);
         }
         matrix
     }

@@ -73,7 +73,7 @@ impl Kernel {
     }
 
     /// Calls `visit(site, site, product of fractions, what Blurred::at gives)` for each pair of the
-    /// pieces of two places of an exact field.
+    /// pieces of two places of an exact field. Within one place, a pair stands for its mirror too.
     #[inline]
     fn for_pieces<const SLOPES: bool>(
         &self,
@@ -83,13 +83,15 @@ impl Kernel {
         let (Some(pieces), Some(blurring)) = (&self.sites.pieces, &self.local.blurring) else {
             return;
         };
-        let kappa_squared = (2.0 * self.local.log_kappa[0]).exp();
+        let kappa_squared = self.kappa_squared[0];
         let per_spread = kappa_squared * blurring.shrinking[0] / 2.0;
         for (a, fraction) in pieces.of(place).map(|(a, fraction)| (a as usize, fraction)) {
-            for (b, other) in pieces.of(other).map(|(b, fraction)| (b as usize, fraction)) {
+            let others = pieces.of(other).map(|(b, fraction)| (b as usize, fraction));
+            for (b, share) in others.take_while(|&(b, _)| place != other || b <= a) {
+                let pairs = if place == other && b < a { 2.0 } else { 1.0 };
                 let u = per_spread * (pieces.variance[a] + pieces.variance[b]);
                 let found = blurring.first.at::<SLOPES>(kappa_squared * self.length(0, a, b), u);
-                visit([a, b], fraction * other, found);
+                visit([a, b], pairs * fraction * share, found);
             }
         }
     }
@@ -107,7 +109,7 @@ impl Kernel {
         others.map(|(at, other)| (at, other.0, variance * place.1 * other.1)).collect()
     }
 
-    /// Adds the covariances that involve an area, which [`Kernel::add`] leaves out.
+    /// Adds the covariances that involve an area, which [`Kernel::add_columns`] leaves out.
     pub(super) fn add_areas(
         &self,
         place: Weighted,

@@ -7,8 +7,9 @@
 //! has, are those of whole places, each known by its first site.
 
 mod areas;
+mod exact;
 
-use super::matern::{Table, logarithms};
+use super::matern::Table;
 use super::{Sites, subgrid};
 use crate::mesh::vector::{Point, add, dot, scale, sub};
 use crate::spde::{Diffusion, Tensor, invert, log_normaliser};
@@ -20,8 +21,6 @@ use std::sync::Arc;
 
 /// The step of the central differences of the parameters at the sites.
 const STEP: f64 = 1e-5;
-/// Many covariances are computed this many at a time, stage by stage, which is faster.
-const RUN: usize = 64;
 
 /// A site, and a factor on the field there.
 pub type Weighted = (u32, f64);
@@ -45,6 +44,8 @@ pub struct Kernel {
     parameters: Vec<f64>,
     nu: f64,
     local: Local,
+    /// `κ²`, as [`Local`] has its logarithm.
+    kappa_squared: Vec<f64>,
     table: Arc<Table>,
     /// For the later terms of a subgrid field.
     later: Option<Arc<Table>>,
@@ -161,7 +162,10 @@ impl Kernel {
             tables()
         };
         let process = sites.timeline.as_ref().map(|timeline| timeline.at(&parameters));
-        Ok(Self { sites: Arc::clone(sites), parameters, nu, local, table, later, process })
+        let squared = |log: &f64| (2.0 * log).exp().min(f64::MAX);
+        let (sites, kappa_squared) =
+            (Arc::clone(sites), local.log_kappa.iter().map(squared).collect());
+        Ok(Self { sites, parameters, nu, local, kappa_squared, table, later, process })
     }
 
     /// The standard deviation at a site.
@@ -199,7 +203,7 @@ impl Kernel {
         self.process.as_ref().map_or(1.0, |process| process.covariance(time(a), time(b)))
     }
 
-    /// The step between two sites, its squared length, and `log t²`, as they are round `centre`.
+    /// The step between two sites, its squared length, and `t²`, as they are round `centre`.
     #[inline(always)]
     fn measure(&self, centre: usize, a: usize, b: usize) -> (Point, f64, f64) {
         let step = sub(self.sites.points[a], self.sites.points[b]);
@@ -207,7 +211,7 @@ impl Kernel {
             [] => dot(step, step),
             metric => square(at(metric, centre), step),
         };
-        (step, length, length.ln() + 2.0 * at(&self.local.log_kappa, centre))
+        (step, length, length * at(&self.kappa_squared, centre))
     }
 
     /// The correlation of two sites of one copy, with the parameters at `centre`.
@@ -216,67 +220,12 @@ impl Kernel {
         if self.sites.spread(a) + self.sites.spread(b) > 0.0 {
             return self.between_pieces(centre, a, b) * self.between_times(a as u32, b as u32)[0];
         }
-        let x = self.measure(centre, a, b).2;
-        let first = self.table.correlation(x);
-        let mixed =
-            |later: &Arc<Table>| first + self.local.later[centre] * (later.correlation(x) - first);
+        let square = self.measure(centre, a, b).2;
+        let first = self.table.at_square(square);
+        let mixed = |later: &Arc<Table>| {
+            first + self.local.later[centre] * (later.at_square(square) - first)
+        };
         self.later.as_ref().map_or(first, mixed) * self.between_times(a as u32, b as u32)[0]
-    }
-
-    /// For an exact field and up to [`RUN`] others: the product of the factors and the variance in
-    /// space, and `log t²`. That product is zero unless both are points.
-    #[inline(always)]
-    fn measure_run(&self, (site, factor): Weighted, others: &[Weighted]) -> [[f64; RUN]; 2] {
-        let (site, Sites { points, copy, .. }) = (site as usize, &*self.sites);
-        let (mut scales, mut x) = ([0.0; RUN], [1.0; RUN]);
-        let scale = factor * (2.0 * self.local.log_deviation[0]).exp();
-        for (at, &(other, factor)) in others.iter().enumerate() {
-            let step = sub(points[site], points[other as usize]);
-            x[at] =
-                self.local.metric.first().map_or(dot(step, step), |metric| square(metric, step));
-            scales[at] = if copy[site] == copy[other as usize] { scale * factor } else { 0.0 };
-        }
-        if self.sites.pieces.is_some() {
-            let spread =
-                |other: &Weighted| self.sites.spread(site) + self.sites.spread(other.0 as usize);
-            scales
-                .iter_mut()
-                .zip(others)
-                .filter(|pair| spread(pair.1) > 0.0)
-                .for_each(|pair| *pair.0 = 0.0);
-        }
-        logarithms(&mut x[..others.len().next_multiple_of(8)], 2.0 * self.local.log_kappa[0]);
-        [scales, x]
-    }
-
-    /// Adds the covariances of an exact field between one site and some others to `out`.
-    pub fn add_covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
-        self.add(place, others, self.process.is_some(), out);
-    }
-
-    /// The same without the factor for their times.
-    pub fn add_in_space(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
-        self.add(place, others, false, out);
-    }
-
-    #[inline]
-    fn scale_in_time(&self, place: Weighted, others: &[Weighted], scales: &mut [f64]) {
-        scales.iter_mut().zip(others).for_each(|(x, other)| *x *= self.in_time(place.0, other.0));
-    }
-
-    fn add(&self, place: Weighted, others: &[Weighted], in_time: bool, out: &mut [f64]) {
-        for (others, out) in others.chunks(RUN).zip(out.chunks_mut(RUN)) {
-            let [mut scales, x] = self.measure_run(place, others);
-            if in_time {
-                self.scale_in_time(place, others, &mut scales);
-            }
-            for ((out, scale), x) in out.iter_mut().zip(scales).zip(x) {
-                *out += scale * self.table.correlation(x);
-            }
-        }
-        if self.sites.pieces.is_some() {
-            self.add_areas(place, others, in_time, out);
-        }
     }
 
     pub fn slopes(&self) -> KernelSlopes<'_> {
@@ -325,54 +274,13 @@ impl KernelSlopes<'_> {
         self.local[parameter].log_deviation(site)
     }
 
-    /// The derivatives of the covariances of [`Kernel::add_covariances`]: in `out`, those with all
-    /// the others for one parameter after another.
-    pub fn covariances(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
-        let (kernel, count) = (self.kernel, others.len());
-        let (points, free_nu) = (&kernel.sites.points, kernel.sites.definition.nu.is_none());
-        for (run, others) in others.chunks(RUN).enumerate() {
-            let ([in_space, x], mut found) = (kernel.measure_run(place, others), [[0.0; 3]; RUN]);
-            let mut scales = in_space;
-            if kernel.process.is_some() {
-                kernel.scale_in_time(place, others, &mut scales);
-            }
-            for (out, &x) in found.iter_mut().zip(&x[..others.len()]) {
-                *out = kernel.table.slopes(self.by_log_nu.as_ref(), x);
-            }
-            for (parameter, slope) in self.local.iter().enumerate() {
-                let by_nu = f64::from(parameter == 0 && free_nu);
-                let weights = [2.0 * slope.log_deviation[0], 2.0 * slope.log_kappa[0], by_nu];
-                let out = &mut out[parameter * count + run * RUN..][..others.len()];
-                for ((out, scale), &found) in out.iter_mut().zip(scales).zip(&found) {
-                    *out = scale * dot(weights, found);
-                }
-                let Some(metric) = slope.metric.first() else { continue };
-                for (at, other) in others.iter().enumerate().filter(|other| x[other.0].is_finite())
-                {
-                    let step = sub(points[place.0 as usize], points[other.0 as usize]);
-                    let by = square(metric, step) / square(&kernel.local.metric[0], step);
-                    out[at] += scales[at] * found[at][1] * by;
-                }
-            }
-            if let Some(last) = self.of_time() {
-                for (at, (other, out)) in
-                    others.iter().zip(&mut out[last * count + run * RUN..]).enumerate()
-                {
-                    *out = in_space[at] * found[at][0] * kernel.between_times(place.0, other.0)[1];
-                }
-            }
-        }
-        if kernel.sites.pieces.is_some() {
-            self.add_areas(place, others, out);
-        }
-    }
-
     /// As [`KernelSlopes::correlation`] in space, for two points.
     #[inline(always)]
     fn between_points(&self, centre: usize, a: usize, b: usize, out: &mut [f64]) -> f64 {
         let (step, length, x) = self.kernel.measure(centre, a, b);
-        let first = self.kernel.table.slopes(self.by_log_nu.as_ref(), x);
-        let later = self.kernel.later.as_ref().map(|table| table.slopes(self.later.as_ref(), x));
+        let first = self.kernel.table.slopes_at_square(self.by_log_nu.as_ref(), x);
+        let later =
+            self.kernel.later.as_ref().map(|table| table.slopes_at_square(self.later.as_ref(), x));
         let gap = sub(later.unwrap_or(first), first);
         let [value, by_x, by_log_nu] =
             add(first, scale(gap, *at(&self.kernel.local.later, centre)));

@@ -33,7 +33,12 @@ fn exponential(x: f64) -> f64 {
     let x = if x > -50.0 { x } else { -50.0 };
     let shifted = x * LOG2_E + ROUNDER;
     let rest = x - (shifted - ROUNDER) * LN_2;
-    let series = (1..11).rev().fold(1.0, |sum, term| 1.0 + sum * rest * (1.0 / f64::from(term)));
+    // Taylor's series, in pairs of terms that do not wait for each other.
+    let pair = |factorial: f64, next: f64| 1.0 / factorial + rest * (1.0 / (factorial * next));
+    let (square, fourth) = (rest * rest, (rest * rest) * (rest * rest));
+    let high = pair(40320.0, 9.0) + square * (1.0 / 3628800.0);
+    let middle = pair(24.0, 5.0) + square * pair(720.0, 7.0);
+    let series = pair(1.0, 1.0) + square * pair(2.0, 3.0) + fourth * (middle + fourth * high);
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 

@@ -11,7 +11,7 @@ mod table;
 mod tests;
 
 pub use blurred::Blurred;
-pub use table::{Table, logarithms};
+pub use table::Table;
 
 /// The Matérn correlation of smoothness `nu > 0` at `t = kappa * distance`.
 pub fn correlation(nu: f64, t: f64) -> f64 {

@@ -1,28 +1,39 @@
-//! The Matérn correlation and its derivatives, interpolated in `x = log t²`.
+//! The Matérn correlation and its derivatives, interpolated in `t²`.
 //!
 //! The semivariogram is the mean of a function of `s / t²` over the gamma density of `s`. On one
-//! grid in `log s` and `x` that is a discrete convolution, and its derivatives come from those of
+//! grid in `log s` and `x = log t²` that is a discrete convolution, and its derivatives come from those of
 //! the density. It keeps its relative accuracy at short distances, which a smooth field needs.
+//!
+//! The table divides each octave of `t²` evenly. The leading bits of `t²` then number its cell, and
+//! no logarithm is needed, which would take longer than all the rest of a covariance.
 
 use crate::linalg::{add_scaled, vectorised};
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::LN_2;
+use std::ops::Range;
 
 /// The step in `x`. The quadrature takes every `STRIDE`th point.
 const STEP: f64 = 0.04;
 const STRIDE: usize = 3;
-/// The table's first knot, and its knots. Beyond the last, the correlation is gone.
-const FIRST: i32 = -1200;
-const KNOTS: usize = 1500;
+/// The first knot of the convolution, and its knots.
+const FIRST: i32 = -1215;
+const KNOTS: usize = 1515;
+/// The binary exponents of `t²` in the table. Beyond the last, the correlation is gone.
+const OCTAVES: Range<i32> = -70..17;
+/// The cells of an octave, and the bits of `t²` that give the offset in one.
+const CELLS: usize = 32;
+const OFFSET_BITS: u32 = 52 - CELLS.ilog2();
 /// Below about this `log(s / t²)`, in steps, the function is one.
 const LOWEST: i32 = -140;
 /// The density is negligible above this `log s`, in steps.
 const HIGHEST: i32 = 140;
 /// The step of the central differences in `ν`, relative to it.
 const NU_STEP: f64 = 1e-4;
+/// The sums of the convolution that are computed side by side.
+const LANES: usize = 24;
 /// Smaller correlations would make subnormal numbers of a factorisation, which are slow.
 const LEAST: f64 = 1e-20;
 
-/// Quintic Hermite pieces.
+/// The semivariogram, in quintic Hermite pieces.
 pub struct Table {
     cells: Vec<[f64; 6]>,
 }
@@ -48,7 +59,9 @@ fn knots(summands: &[(f64, f64)]) -> Vec<[f64; 3]> {
         }
         sums
     };
-    let weights: Vec<[f64; 3]> = (FIRST + LOWEST..=HIGHEST).map(weight).collect();
+    let mut weights: Vec<[f64; 3]> = (FIRST + LOWEST..=HIGHEST).map(weight).collect();
+    let count = weights.len();
+    weights.resize(count.max(KNOTS) + LANES, [0.0; 3]);
     let function = |k: i32| -(-0.25 * (-f64::from(k) * STEP).exp()).exp_m1();
     let values: Vec<f64> = (LOWEST..=HIGHEST - FIRST).step_by(STRIDE).map(function).collect();
     // The sums of the weights below each knot's first, which begin as geometric series.
@@ -58,21 +71,30 @@ fn knots(summands: &[(f64, f64)]) -> Vec<[f64; 3]> {
             .map(|first| first.map(|weight| weight / (summands[0].0 * spacing).exp_m1())),
     );
     let of_knot = |at: usize| {
-        let mut sums = below[at % STRIDE];
-        let from_knot = weights.get(at..).unwrap_or_default();
-        for (weight, value) in from_knot.iter().step_by(STRIDE).zip(&values) {
-            sums = [0, 1, 2].map(|k| sums[k] + weight[k] * value);
-        }
-        if let Some(first) = from_knot.first() {
-            (0..3).for_each(|k| below[at % STRIDE][k] += first[k]);
-        }
+        let sums = below[at % STRIDE];
+        (0..3).for_each(|k| below[at % STRIDE][k] += weights[at][k]);
         sums
     };
-    (0..KNOTS).map(of_knot).collect()
+    let mut knots = Vec::from_iter((0..KNOTS).map(of_knot));
+    vectorised(
+        #[inline(always)]
+        || {
+            for (at, out) in knots.as_flattened_mut().chunks_mut(LANES).enumerate() {
+                let mut sums = [0.0; LANES];
+                for (first, value) in (at * LANES..3 * count).step_by(3 * STRIDE).zip(&values) {
+                    let weights = &weights.as_flattened()[first..][..LANES];
+                    for lane in 0..LANES {
+                        sums[lane] += weights[lane] * value;
+                    }
+                }
+                out.iter_mut().zip(sums).for_each(|(out, sum)| *out += sum);
+            }
+        },
+    );
+    knots
 }
 
-fn piece(pair: &[[f64; 3]]) -> [f64; 6] {
-    let ([value, slope, bend], end) = (pair[0], pair[1]);
+fn piece([value, slope, bend]: [f64; 3], end: [f64; 3]) -> [f64; 6] {
     let (a, b, c) = (end[0] - value - slope - 0.5 * bend, end[1] - slope - bend, end[2] - bend);
     let cubic = 10.0 * a - 4.0 * b + 0.5 * c;
     [value, slope, 0.5 * bend, cubic, 7.0 * b - 15.0 * a - c, 6.0 * a - 3.0 * b + 0.5 * c]
@@ -84,35 +106,61 @@ fn value(c: &[f64; 6], x: f64) -> f64 {
     c[0] + c[1] * x + square * (c[2] + c[3] * x + square * (c[4] + c[5] * x))
 }
 
-/// `x ← log x + shift` for numbers that are not negative, several at a time. The system's logarithm
-/// takes one at a time, and as long as all the rest of a covariance.
-pub fn logarithms(x: &mut [f64], shift: f64) {
-    const BIG: f64 = (1_u64 << 52) as f64;
-    const ONE: u64 = 1.0_f64.to_bits();
-    vectorised(
-        #[inline(always)]
-        || {
-            for x in x {
-                // `x = 2ᵏ m` with `m` within a factor of `√2` of one, and `log m = 2 artanh s`.
-                let biased = x.to_bits().wrapping_add(ONE - FRAC_1_SQRT_2.to_bits()) >> 52;
-                let m = f64::from_bits(x.to_bits().wrapping_add(ONE).wrapping_sub(biased << 52));
-                let k = f64::from_bits(BIG.to_bits() | biased) - (BIG + 1023.0);
-                let s = (m - 1.0) / (m + 1.0);
-                let series = |sum: f64, term: i32| sum * (s * s) + 2.0 / f64::from(2 * term + 1);
-                let log = k * LN_2 + s * (0..10).rev().fold(0.0, series);
-                *x = if *x > 0.0 { log + shift } else { f64::NEG_INFINITY };
-            }
-        },
-    );
+#[inline(always)]
+fn slope(c: &[f64; 6], x: f64) -> f64 {
+    c[1] + x * (2.0 * c[2] + x * (3.0 * c[3] + x * (4.0 * c[4] + x * 5.0 * c[5])))
+}
+
+/// The semivariogram and its two derivatives in `x`, between the `knots`.
+fn interpolate(knots: &[[f64; 3]], x: f64) -> [f64; 3] {
+    let position = x * (1.0 / STEP) - f64::from(FIRST);
+    let knot = position as usize;
+    let (c, at) = (piece(knots[knot], knots[knot + 1]), position - knot as f64);
+    let bend = 2.0 * c[2] + at * (6.0 * c[3] + at * (12.0 * c[4] + at * 20.0 * c[5]));
+    [value(&c, at), slope(&c, at) * (1.0 / STEP), bend * (1.0 / (STEP * STEP))]
+}
+
+const fn power_of_two(exponent: i32) -> f64 {
+    f64::from_bits(((1023 + exponent) as u64) << 52)
+}
+
+/// The cell of `t²` and the offset in it. Points that are closer than the table begins count as
+/// that far apart.
+#[inline(always)]
+fn find(square: f64) -> (usize, f64) {
+    let [low, high] = [power_of_two(OCTAVES.start), power_of_two(OCTAVES.end)];
+    let above = if square > low { square } else { low };
+    let bits = if above < high { above } else { high }.to_bits();
+    let offset = f64::from_bits(1.0_f64.to_bits() | bits & ((1 << OFFSET_BITS) - 1)) - 1.0;
+    (((bits - low.to_bits()) >> OFFSET_BITS) as usize, CELLS as f64 * offset)
+}
+
+#[inline(always)]
+fn to_correlation(square: f64, semivariogram: f64) -> f64 {
+    let correlation = 1.0 - if square > 0.0 { semivariogram } else { 0.0 };
+    if correlation > LEAST { correlation } else { LEAST }
 }
 
 impl Table {
     /// For a sum of fields with one `κ`, each with its smoothness and its variance.
     pub fn new(summands: &[(f64, f64)]) -> Self {
-        Self { cells: knots(summands).windows(2).map(piece).collect() }
+        // The logarithm of each end of a cell in an octave, and the cells' width relative to it.
+        let ends: [_; CELLS + 1] = std::array::from_fn(|at| {
+            (((CELLS + at) as f64 / CELLS as f64).ln(), ((CELLS + at) as f64).recip())
+        });
+        let (knots, mut cells) = (knots(summands), Vec::with_capacity(OCTAVES.len() * CELLS + 1));
+        for octave in OCTAVES {
+            let at_ends = ends.map(|(log, width)| {
+                let [value, slope, bend] = interpolate(&knots, f64::from(octave) * LN_2 + log);
+                [value, slope * width, (bend - slope) * width * width]
+            });
+            cells.extend(at_ends.windows(2).map(|pair| piece(pair[0], pair[1])));
+        }
+        cells.push([1.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
+        Self { cells }
     }
 
-    /// The derivative in `log ν` of the tables that `make` gives, for [`Table::slopes`].
+    /// The derivative in `log ν` of the tables that `make` gives, for [`Table::slopes_at_square`].
     pub fn by_log_nu(nu: f64, make: impl Fn(f64) -> Self + Sync) -> Self {
         let (mut up, down) = rayon::join(|| make(nu * NU_STEP.exp()), || make(nu / NU_STEP.exp()));
         let pairs = up.cells.as_flattened_mut().iter_mut().zip(down.cells.as_flattened());
@@ -120,35 +168,40 @@ impl Table {
         up
     }
 
-    /// The cell of `x` and the offset in it; `None` where the correlation is gone. Points that are
-    /// closer than the table begins count as that far apart.
+    /// The correlation at `t²`.
     #[inline(always)]
-    fn find(x: f64) -> Option<(usize, f64)> {
-        let position = (x * (1.0 / STEP) - f64::from(FIRST)).max(0.0);
-        let cell = position as u32;
-        ((cell as usize) < KNOTS - 1).then_some((cell as usize, position - f64::from(cell)))
+    pub fn at_square(&self, square: f64) -> f64 {
+        let (cell, at) = find(square);
+        to_correlation(square, value(&self.cells[cell], at))
     }
 
+    /// The same for up to `N` at a time. The stages before and after the look-up compile to vector
+    /// instructions.
     #[inline(always)]
-    pub fn correlation(&self, x: f64) -> f64 {
-        if x == f64::NEG_INFINITY {
-            return 1.0;
+    pub fn at_squares<const N: usize>(&self, squares: &[f64], out: &mut [f64]) {
+        let mut cells = [0_u32; N];
+        for ((cell, out), &square) in cells.iter_mut().zip(&mut *out).zip(squares) {
+            let found = find(square);
+            (*cell, *out) = (found.0 as u32, found.1);
         }
-        Self::find(x).map_or(0.0, |(cell, at)| 1.0 - value(&self.cells[cell], at)).max(LEAST)
+        for (out, &cell) in out.iter_mut().zip(&cells[..squares.len()]) {
+            *out = value(&self.cells[cell as usize], *out);
+        }
+        for (out, &square) in out.iter_mut().zip(squares) {
+            *out = to_correlation(square, *out);
+        }
     }
 
-    /// The correlation, and its derivatives in `x` and in `log ν`.
+    /// The correlation at `t²`, and its derivatives in `log t²` and in `log ν`.
     #[inline(always)]
-    pub fn slopes(&self, by_log_nu: Option<&Self>, x: f64) -> [f64; 3] {
-        if x == f64::NEG_INFINITY {
+    pub fn slopes_at_square(&self, by_log_nu: Option<&Self>, square: f64) -> [f64; 3] {
+        if square <= 0.0 {
             return [1.0, 0.0, 0.0];
         }
-        let Some((cell, at)) = Self::find(x) else { return [0.0; 3] };
-        let c = &self.cells[cell];
-        let slope =
-            c[1] + at * (2.0 * c[2] + at * (3.0 * c[3] + at * (4.0 * c[4] + at * 5.0 * c[5])));
-        let moves = f64::from(x > f64::from(FIRST) * STEP);
+        let (cell, at) = find(square);
+        let (c, moves) = (&self.cells[cell], square > power_of_two(OCTAVES.start));
+        let widths = if moves { (CELLS + cell % CELLS) as f64 + at } else { 0.0 };
         let by_log_nu = by_log_nu.map_or(0.0, |table| -value(&table.cells[cell], at));
-        [1.0 - value(c, at), -moves * slope * (1.0 / STEP), by_log_nu]
+        [1.0 - value(c, at), -widths * slope(c, at), by_log_nu]
     }
 }

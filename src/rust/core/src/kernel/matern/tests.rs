@@ -15,19 +15,9 @@ fn correlation_has_the_closed_forms_of_half_whole_smoothness() {
 #[test]
 fn the_table_has_its_limits() {
     for table in [0.01, 1.0, 20.0].map(|nu| Table::new(&[(nu, 1.0)])) {
-        assert_eq!(table.correlation(f64::NEG_INFINITY), 1.0);
-        assert!([11.9, 1e3, f64::INFINITY].iter().all(|&x| table.correlation(x) < 1e-13));
+        assert_eq!(table.at_square(0.0), 1.0);
+        assert!([1.3e5, 1e300, f64::INFINITY].iter().all(|&x| table.at_square(x) < 1e-13));
     }
-}
-
-#[test]
-fn logarithms_are_the_systems_to_rounding() {
-    let numbers = Vec::from_iter((-4000..4000).map(|at| (f64::from(at).powi(3) * 1e-8).exp()));
-    let (mut found, mut zero) = (numbers.clone(), [0.0]);
-    logarithms(&mut found, 0.0);
-    logarithms(&mut zero, 1.0);
-    assert!(numbers.iter().zip(found).all(|(x, log)| (log - x.ln()).abs() <= 5e-16 * log.abs()));
-    assert_eq!(zero, [f64::NEG_INFINITY]);
 }
 
 proptest! {
@@ -45,8 +35,11 @@ proptest! {
         };
         let make = |nu: f64| Table::new(&[(nu, 1.0), (nu + 2.0, 3.0)]);
         let table = make(log_nu.exp());
-        let [value, by_x, by_nu] = table.slopes(Some(&Table::by_log_nu(log_nu.exp(), make)), x);
-        prop_assert!((table.correlation(x) - direct(log_nu, x)).abs() < 1e-12);
+        let [value, by_x, by_nu] = table.slopes_at_square(Some(&Table::by_log_nu(log_nu.exp(), make)), x.exp());
+        let mut both = [0.0; 2];
+        table.at_squares::<2>(&[x.exp(), 0.0], &mut both);
+        prop_assert_eq!(both, [table.at_square(x.exp()), 1.0]);
+        prop_assert!((table.at_square(x.exp()) - direct(log_nu, x)).abs() < 1e-12);
         prop_assert!((value - direct(log_nu, x)).abs() < 1e-12);
         let slope = |a: f64, b: f64| (direct(log_nu + a, x + b) - direct(log_nu - a, x - b)) / 2e-4;
         prop_assert!((by_x - slope(0.0, 1e-4)).abs() < 1e-7);
