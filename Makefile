@@ -26,7 +26,7 @@ demo:
 	Rscript inst/scripts/rainfall.R .build/rainfall.png
 
 test:
-	@sh tools/setup.sh --suggests --linters
+	@sh tools/setup.sh --linters
 	@bash tools/test.sh
 
 bench:

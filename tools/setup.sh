@@ -81,7 +81,7 @@ need Rscript r-base-core r-base-dev
 for argument; do
   case $argument in
     --suggests) need pandoc pandoc; need xz xz-utils; wanted="$wanted Suggests" ;;
-    --linters) need bash bash; linters=yes; wanted="$wanted lintr" ;;
+    --linters) need bash bash; linters=yes; wanted="$wanted lintr pkgload" ;;
     --check) need qpdf qpdf; need checkbashisms devscripts ;;
     *) wanted="$wanted $argument" ;;
   esac

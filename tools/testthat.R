@@ -1,10 +1,12 @@
-# Runs the R tests on the package in .build/lib, and prints their counts in cargo's form. The files
-# are in two sets, for two processes; the argument `beside` takes the smaller.
+# Runs the R tests on the package in .build/lib, and prints their counts in cargo's form. The
+# argument 1 or 2 takes every second file, for one of two processes.
 library(fracspde, lib.loc = ".build/lib")
 Sys.setenv(NOT_CRAN = "true")
+files <- sub("^test-(.*)[.]R$", "\\1", list.files("tests/testthat", "^test-.*[.]R$"))
+second <- paste0("^(", paste(files[c(FALSE, TRUE)], collapse = "|"), ")$")
 results <- testthat::test_dir(
   "tests/testthat",
-  filter = "^(malformed|search|pinned)$", invert = !"beside" %in% commandArgs(TRUE),
+  filter = second, invert = commandArgs(TRUE) == "1",
   package = "fracspde", load_package = "installed", reporter = "summary", stop_on_failure = FALSE
 )
 

@@ -47,6 +47,9 @@ dense_kriging <- function(weights, mesh, newloc, y, loc, sigma.e) {
 
 exact_matern <- function(distance, nu, range, sigma = 1) {
   t <- sqrt(8 * nu) * distance / range
+  if (identical(nu, 0.5)) {
+    return(sigma^2 * exp(-t))
+  }
   sigma^2 * ifelse(t == 0, 1, 2^(1 - nu) / gamma(nu) * t^nu * besselK(t, nu))
 }
 
