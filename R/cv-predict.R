@@ -9,9 +9,7 @@ held_out <- function(fit, at, fold, kriged, gaps = 0) {
 
 fold_predictions <- function(fit, folds, refit) {
   check_whole(main_part(fit))
-  found <- distribute(folds, if (is.null(fit[["parts"]])) predict_fold else predict_delta_fold,
-    fit = fit, refit = refit
-  )
+  found <- distribute(folds, predict_fold, fit = fit, refit = refit)
   warn_unsettled(found, vapply(folds, function(fold) as.character(fold$label), ""))
   held <- lapply(found, `[[`, "held")
   of_fold <- function(fold, held) {
@@ -54,9 +52,9 @@ trained_fit <- function(fit, use, refit) {
 }
 
 predict_fold <- function(fold, fit, refit) {
-  trained <- trained_fit(fit, fold$train, refit)
-  rows <- rows_of(fit, fold$test)
-  kriged <- krige_rows(trained, rows, TRUE, fold$train, skewed = TRUE)
+  trained <- (if (is.null(fit[["parts"]])) trained_fit else trained_delta)(fit, fold$train, refit)
+  rows <- delta_rows(lapply(parts_of(fit), rows_of, fold$test))
+  kriged <- krige_link(trained, rows, TRUE, use = fold$train, skewed = TRUE)
   gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
   list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
 }
@@ -66,19 +64,15 @@ with_estimates <- function(fit, found, problem) {
   replace(fit, "separation", list(bound_effects(fit, problem)))
 }
 
-predict_delta_fold <- function(fold, fit, refit) {
+trained_delta <- function(fit, use, refit) {
   found <- if (refit) {
     again <- function(part, problem, at) estimate_again(part, problem)
-    estimate_parts(fit$parts, fit$family, again, fold$train)
+    estimate_parts(fit$parts, fit$family, again, use)
   } else {
-    estimate_delta_effects(fit, lapply(fit$parts, fit_problem, fold$train))
+    estimate_delta_effects(fit, lapply(fit$parts, fit_problem, use))
   }
-  if (refit) found$parts <- lapply(found$parts, replace, "training", list(fold$train))
-  trained <- whole_fit(found, fit$call, fit$formula, fit$family)
-  rows <- delta_rows(lapply(fit$parts, rows_of, fold$test))
-  kriged <- krige_delta(trained, rows, TRUE, use = fold$train, skewed = TRUE)
-  gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
-  list(held = held_out(trained, fold$test, fold$label, kriged, gaps), converged = trained$converged)
+  if (refit) found$parts <- lapply(found$parts, replace, "training", list(use))
+  whole_fit(found, fit$call, fit$formula, fit$family)
 }
 
 # As estimate_parts(), with all but the fixed effects held.

@@ -112,16 +112,6 @@ delta_forecast <- function(fit, moments, values, ...) {
   )
 }
 
-delta_limits <- function(fit, kriged, trials, level) {
-  known <- !is.na(kriged$centre + trials)
-  limits <- matrix(NA_real_, length(known), 2)
-  limits[known, ] <- base::t(delta_forecast(
-    fit, kriged$moments[known, ], fit$family.parameters,
-    trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
-  ))
-  limits
-}
-
 # `eta` has the draws of both predictors as its attribute `parts`.
 draw_catches <- function(fit, eta, trials) {
   logs <- do.call(delta_logs, c(list(fit), attr(eta, "parts")))
@@ -140,15 +130,11 @@ delta_residuals <- function(fit, eta) {
   })
 }
 
-score_delta <- function(fit, held, level) {
-  forecast <- function(values, held, ...) delta_forecast(fit, held, values, ...)
-  score_forecasts(fit, held, level, forecast)
-}
-
 delta_kind <- function() {
   list(
-    exact = FALSE, score = score_delta, limits = delta_limits, respond = draw_catches,
-    residuals = delta_residuals
+    exact = FALSE, respond = draw_catches, residuals = delta_residuals,
+    score = function(...) score_forecasts(..., forecast = delta_forecast),
+    limits = function(...) response_limits(..., forecast = delta_forecast)
   )
 }
 

@@ -56,20 +56,14 @@ glm_blocks <- function(problem, block) {
   )
 }
 
-score_glm <- function(fit, held, level) {
-  score_forecasts(fit, held, level, function(values, held, ...) {
-    rust("forecast", family = family_spec(fit$family, values), mean = held$mean, sd = held$se, ...)
-  })
-}
-
-# Each fold has different `values` of the family's parameters, for `forecast(values, held, ...)`.
-score_forecasts <- function(fit, held, level, forecast) {
+# Each fold has different `values` of the family's parameters, for `forecast(fit, held, values)`.
+score_forecasts <- function(fit, held, level, forecast = glm_forecast) {
   y <- fit$y[held$at]
   trials <- fit$trials[held$at] %||% rep(1, nrow(held))
   values <- as.matrix(held[names(fit$family.parameters)])
   found <- matrix(0, 5, nrow(held), dimnames = list(c("lwr", "upr", "mean", "CRPS", "LS"), NULL))
   for (at in split(seq_along(y), rowSums(values))) {
-    found[, at] <- forecast(stats::setNames(values[at[1], ], colnames(values)), held[at, ],
+    found[, at] <- forecast(fit, held[at, ], stats::setNames(values[at[1], ], colnames(values)),
       y = y[at], trials = trials[at], probabilities = c(1 - level, 1 + level) / 2
     )
   }
@@ -87,6 +81,6 @@ glm_kind <- function(..., block = function(start, fixed) NULL) {
     exact = FALSE, links = "log", weights = "repeats", concern = function(fit, problem) NULL,
     read = function(rows) check_support(read_numeric_response(rows), list(...)),
     prepare = prepare_glm, blocks = function(problem, guess) glm_blocks(problem, block),
-    score = score_glm, limits = response_limits, respond = draw_responses
+    score = score_forecasts, limits = response_limits, respond = draw_responses
   ))
 }

@@ -1,11 +1,15 @@
 # New observations of the families that are not Gaussian.
 
+glm_forecast <- function(fit, held, values, ...) {
+  rust("forecast", family = family_spec(fit$family, values), mean = held$mean, sd = held$se, ...)
+}
+
 # The limits of prediction intervals, for normal linear predictors. Missing rows stay missing.
-response_limits <- function(fit, kriged, trials, level) {
+response_limits <- function(fit, kriged, trials, level, forecast = glm_forecast) {
   known <- !is.na(kriged$centre + trials)
   limits <- matrix(NA_real_, length(known), 2)
-  limits[known, ] <- base::t(rust("forecast",
-    family = fitted_family(fit), mean = kriged$centre[known], sd = sqrt(kriged$variance[known]),
+  held <- kriged$moments %||% data.frame(mean = kriged$centre, se = sqrt(kriged$variance))
+  limits[known, ] <- base::t(forecast(fit, held[known, ], fit$family.parameters,
     trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
   ))
   limits

@@ -44,7 +44,7 @@ area_map <- function(fit, view, replicate, time) {
   rows <- lapply(parts_of(fit), function(part) replace(rows_of(part, at), "offset", list(0 * at)))
   offset <- !is.null(unlist(lapply(parts_of(fit), `[[`, "offset")))
   list(
-    rows = if (length(rows) == 1) rows[[1]] else delta_rows(rows), replicate = replicate,
+    rows = delta_rows(rows), replicate = replicate,
     flat = view$flat(fit$loc[at, , drop = FALSE]), panels = lapply(panels, match, at),
     notes = if (offset) "without the offset"
   )

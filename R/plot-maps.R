@@ -84,7 +84,7 @@ grid_map <- function(fit, view, replicate, time) {
   absent <- unique(unlist(lapply(rows, `[[`, "absent")))
   panels <- lapply(nrow(flat) * (seq_len(max(length(at), 1)) - 1), `+`, seq_len(nrow(flat)))
   list(
-    rows = if (length(rows) == 1) rows[[1]] else delta_rows(rows), replicate = replicate,
+    rows = delta_rows(rows), replicate = replicate,
     flat = flat[rep(seq_len(nrow(flat)), length(panels)), , drop = FALSE],
     panels = stats::setNames(panels, names(at)), notes = c(
       view$note, if (any(vapply(rows, `[[`, NA, "held"))) "covariates at their means",

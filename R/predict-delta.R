@@ -3,7 +3,11 @@
 
 both_rows <- function(rows) list(rows[names(rows) != "second"], rows$second)
 
+# The rows of a fit, from a list of those of its one or two parts.
 delta_rows <- function(rows) {
+  if (length(rows) == 1) {
+    return(rows[[1]])
+  }
   complete <- rows[[1]]$complete & rows[[2]]$complete
   rows <- lapply(rows, replace, "complete", list(complete))
   c(rows[[1]], list(second = rows[[2]]))
@@ -24,12 +28,6 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
   c(found[1:2], list(covariance = sum / 2))
 }
 
-# As krige_rows(), for `what` of delta_logs(). With a variance come the `moments` of both
-# predictors.
-krige_delta <- function(fit, rows, variance, what = "whole", ...) {
-  combine_predictors(fit, krige_predictors(fit, rows, variance, ...), what)
-}
-
 combine_predictors <- function(fit, found, what = "whole") {
   at <- function(name) delta_logs(fit, found[[1]][[name]], found[[2]][[name]])[[what]]
   logs <- at("centre")
@@ -48,12 +46,13 @@ combine_predictors <- function(fit, found, what = "whole") {
   kriged
 }
 
-# As krige_rows() for any fit, or as krige_delta() for a delta model.
-krige_link <- function(fit, rows, variance, what = "whole") {
+# As krige_rows() for any fit. Of a delta model it gives `what` of delta_logs(), and with a variance
+# the `moments` of both predictors.
+krige_link <- function(fit, rows, variance, what = "whole", ...) {
   if (is.null(fit[["parts"]])) {
-    return(krige_rows(fit, rows, variance))
+    return(krige_rows(fit, rows, variance, ...))
   }
-  krige_delta(fit, rows, variance, what)
+  combine_predictors(fit, krige_predictors(fit, rows, variance, ...), what)
 }
 
 # As draw_rows() for any fit. Those of a delta model have both predictors as the attribute `parts`.

@@ -46,7 +46,7 @@ test_that("a refitted fold on a mesh is the fit to its training rows", {
     held <- attr(silently(rspde.cv(fit(d[1:120, ]), folds, refit = TRUE)), "predictions")
     held <- held[held$fold == 1, ]
     trained <- fit(d[which(folds == 2), ])
-    kriged <- krige_delta(trained, target_rows(trained, d[held$row, ]), TRUE, skewed = TRUE)
+    kriged <- krige_link(trained, target_rows(trained, d[held$row, ]), TRUE, skewed = TRUE)
     expect_each(held$se / sqrt(kriged$variance), 1, 5e-4)
   }
 })

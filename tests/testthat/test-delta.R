@@ -118,7 +118,7 @@ test_that("with fields, both links give the dense Laplace approximation", {
       tolerance = 1e-5
     )
     held <- with_known_effects(fit)
-    found <- krige_delta(held, target_rows(held, new), TRUE)$moments
+    found <- krige_link(held, target_rows(held, new), TRUE)$moments
     # Under the Poisson link the posterior has the expected curvature of presence.
     within <- if (fit$family$link == "logit") 1e-4 else 0.08
     expect_equal(c(found$sd.1, found$sd.2), sqrt(diag(dense$covariance)), tolerance = within)
