@@ -1,18 +1,17 @@
-# Whole default fits and their predictions beside GPBoost's, as ratios in one run on two threads.
+# Whole fits and their predictions beside GPBoost's, in processor seconds on one thread.
 #
-#   Rscript inst/bench/gpboost.R DATA_FOLDER [SETS] [NU]
+#   Rscript inst/bench/gpboost.R DATA_FOLDER [SETS] [NU] [ENGINES]
 #
 # `SETS` is a comma-separated choice of the names below, and `NU` one of free, 0.5 and 1.5; the
-# default is all. The variable PYTHON may name the interpreter that has the package gpboost.
-# Without that package, only our own times are shown.
+# default is all. `ENGINES` is such a choice of engines, by default auto. The variable PYTHON may
+# name the interpreter that has the package gpboost. Without it, only our own times are shown.
 
 library(fracspde)
 here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
 shared <- new.env()
 sys.source(file.path(here, "common.R"), shared)
 given <- commandArgs(TRUE)
-threads <- 2
-options(fracspde.threads = threads, fracspde.progress = FALSE)
+options(fracspde.threads = 1, fracspde.progress = FALSE)
 python <- Sys.getenv("PYTHON", "python3")
 has_peer <- suppressWarnings(system2(python, c("-c", shQuote("import gpboost")), FALSE, FALSE)) == 0
 if (!has_peer) cat("GPBoost is not installed for", python, "\n")
@@ -57,12 +56,14 @@ crps <- function(set, predicted) {
 }
 
 # Both take the `seconds` of the fit and of the predictions, and give those.
-ours <- function(set, nu) {
+ours <- function(set, nu, engine) {
+  seconds <- function(code) sum(system.time(code)[1:2])
   times <- c(
-    shared$seconds(fit <- suppressWarnings(
-      rspde.fit(set$formula, set$train, ~ x + y, rspde.matern(nu = nu))
-    )),
-    shared$seconds(predicted <- shared$forecast(fit, set$test))
+    seconds(fit <- suppressWarnings(rspde.fit(
+      set$formula, set$train, ~ x + y, rspde.matern(nu = nu),
+      control = list(engine = engine)
+    ))),
+    seconds(predicted <- shared$forecast(fit, set$test))
   )
   c(predicted, list(seconds = times, engine = fit$engine))
 }
@@ -74,18 +75,18 @@ theirs <- function(set, nu) {
     file <- file.path(folder, paste0(name, ".csv"))
     utils::write.table(columns, file, sep = ",", row.names = FALSE, col.names = FALSE)
   }
-  system2(python, c(shQuote(c(file.path(here, "gpboost_fit.py"), folder)), threads, nu), FALSE)
+  system2(python, c(shQuote(c(file.path(here, "gpboost_fit.py"), folder)), nu), FALSE)
   found <- utils::read.csv(file.path(folder, "predicted.csv"), header = FALSE)
   times <- scan(file.path(folder, "seconds.csv"), quiet = TRUE)
   list(mean = found[[1]], sd = sqrt(found[[2]]), seconds = times)
 }
 
 # Short runs are repeated. A shift makes the sites new to every cache.
-measure <- function(method, set, nu) {
+measure <- function(method, set, ...) {
   again <- function(round) {
     shift <- round * diff(range(set$train$x)) / 100
     for (name in c("train", "test")) set[[name]]$x <- set[[name]]$x + shift
-    method(set, nu)
+    method(set, ...)
   }
   runs <- list(again(0))
   if (runs[[1]]$seconds[1] < 3) runs <- c(runs, lapply(1:2, again))
@@ -93,14 +94,12 @@ measure <- function(method, set, nu) {
   list(seconds = times, crps = crps(set, runs[[1]]), by = runs[[1]]$engine)
 }
 
-compare <- function(name, set, nu) {
-  own <- measure(ours, set, nu)
-  peer <- if (has_peer) measure(theirs, set, nu) else list(seconds = c(NA, NA), crps = NA)
+compare <- function(name, nu, own, peer) {
   times <- sprintf("%7.2f s, GPBoost %7.2f s: %5.1fx", own$seconds, peer$seconds,
     peer$seconds / own$seconds
   )
   cat(sprintf(
-    "%-11s nu %-4s %-5s | fit %s | CRPS %+.1f %% | predict %s\n", name, c(nu, "free")[1], own$by,
+    "%-11s nu %-4s %-7s | fit %s | CRPS %+.1f %% | predict %s\n", name, c(nu, "free")[1], own$by,
     times[1], 100 * (own$crps / peer$crps - 1), times[2]
   ))
 }
@@ -108,7 +107,9 @@ compare <- function(name, set, nu) {
 chosen <- function(at, all) if (given[at] %in% c(NA, "all")) all else strsplit(given[at], ",")[[1]]
 for (name in chosen(2, names(sets))) {
   set <- with_targets(sets[[name]]())
-  for (nu in chosen(3, c("free", "0.5", "1.5"))) {
-    compare(name, set, if (nu != "free") as.numeric(nu))
+  for (choice in chosen(3, c("free", "0.5", "1.5"))) {
+    nu <- if (choice != "free") as.numeric(choice)
+    peer <- if (has_peer) measure(theirs, set, nu) else list(seconds = c(NA, NA), crps = NA)
+    for (engine in chosen(4, "auto")) compare(name, nu, measure(ours, set, nu, engine), peer)
   }
 }

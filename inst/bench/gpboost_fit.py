@@ -1,9 +1,10 @@
 """GPBoost's side of gpboost.R: a Vecchia fit with 20 neighbours, and its predictions.
 
-    python3 gpboost_fit.py FOLDER THREADS [NU]
+    python3 gpboost_fit.py FOLDER [NU]
 
 The folder holds train.csv and test.csv, whose columns are two coordinates, the response and the
-covariates. It gets seconds.csv, for the fit and the predictions, and predicted.csv.
+covariates. It gets seconds.csv, with the processor time of the fit and of the predictions on one
+thread, and predicted.csv.
 """
 
 import sys
@@ -14,7 +15,7 @@ import gpboost
 import numpy
 
 
-def main(folder: Path, threads: int, nu: float | None) -> None:
+def main(folder: Path, nu: float | None) -> None:
     def read(name: str):
         rows = numpy.loadtxt(folder / name, delimiter=",")
         # GPBoost misreads a view whose numbers are not side by side.
@@ -22,22 +23,22 @@ def main(folder: Path, threads: int, nu: float | None) -> None:
         return rows[:, :2].copy(), rows[:, 2].copy(), covariates
 
     (sites, response, covariates), (targets, _, at_targets) = read("train.csv"), read("test.csv")
-    start = time.perf_counter()
+    start = time.process_time()
     model = gpboost.GPModel(
         gp_coords=sites,
         cov_function="matern_estimate_shape" if nu is None else "matern",
         cov_fct_shape=1.5 if nu is None else nu,
         gp_approx="vecchia",
         num_neighbors=20,
-        num_parallel_threads=threads,
+        num_parallel_threads=1,
     )
     model.fit(y=response, X=covariates)
-    fitted = time.perf_counter()
+    fitted = time.process_time()
     found = model.predict(gp_coords_pred=targets, X_pred=at_targets, predict_var=True)
-    seconds = [fitted - start, time.perf_counter() - fitted]
+    seconds = [fitted - start, time.process_time() - fitted]
     numpy.savetxt(folder / "seconds.csv", seconds)
     numpy.savetxt(folder / "predicted.csv", numpy.c_[found["mu"], found["var"]], delimiter=",")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]) if len(sys.argv) > 3 else None)
+    main(Path(sys.argv[1]), float(sys.argv[2]) if len(sys.argv) > 2 else None)
