@@ -231,8 +231,10 @@ group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
   stats::setNames(chance, join_labels(groups$table[groups$apart]))
 }
 
-# The numbers in a block of draws.
+# The numbers in a block of draws. Each block prepares the cells again, so it has up to three times
+# as many to hold `least_draws`.
 draw_block <- 2e7
+least_draws <- 128
 
 # `reduce` of each block of joint draws of the linear predictor at `rows`, as a list.
 reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
@@ -243,7 +245,7 @@ reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
     reduce(eta)
   }
   most <- ceiling(draw_block / max(nrow(rows$x), length(fit$process$pieces$size), 1))
-  with_seed(seed, over_draws(fit, draws, nsim, work, most))
+  with_seed(seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws))))
 }
 
 warn_unbounded <- function(fit, rows) {

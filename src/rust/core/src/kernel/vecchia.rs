@@ -4,7 +4,7 @@
 
 use super::visits::{Side, Visits};
 use super::{Kernel, KernelSlopes, Sites};
-use crate::linalg::{Columns, dot};
+use crate::linalg::{Columns, add_scaled, dot};
 use crate::mesh::{Neighbours, along_curve};
 use crate::runtime::check_interrupt;
 use crate::{Error, Result, memory};
@@ -15,6 +15,8 @@ use std::ops::Range;
 
 /// The sites that one thread takes at a time.
 const GRAIN: usize = 512;
+/// The draws that are made side by side.
+const LANES: usize = 8;
 /// The earlier pieces of its area that a piece depends on.
 const AREA_PIECES: usize = 6;
 
@@ -210,10 +212,27 @@ impl Neighbourhoods {
 
     /// Fills in each site of each column of `values`, from white `noise` for each neighbourhood.
     pub fn simulate(&self, given: &Conditionals, noise: &Columns, values: &mut Columns) {
-        values.update(|col, values| {
-            for (at, z) in noise.col(col).iter().enumerate() {
-                let mean = self.regress(at, &given.weights, values);
-                values[self.site(at)] = mean + given.variances[at].sqrt() * z;
+        let (rows, roots) =
+            (values.rows.max(1), Vec::from_iter(given.variances.iter().map(|x| x.sqrt())));
+        let groups = values.values.par_chunks_mut(LANES * rows).enumerate();
+        groups.for_each(|(group, values)| {
+            let count = values.len() / rows;
+            let gather = |all: &[f64], rows: usize, row: usize| -> [f64; LANES] {
+                std::array::from_fn(|lane| if lane < count { all[lane * rows + row] } else { 0.0 })
+            };
+            let mut lanes = Vec::from_iter((0..rows).map(|site| gather(values, rows, site)));
+            let of_group = &noise.values[group * LANES * noise.rows..];
+            for (at, root) in roots.iter().enumerate() {
+                let mut sums = [0.0; LANES];
+                for (&other, &weight) in self.members(at).iter().zip(&given.weights[self.range(at)])
+                {
+                    add_scaled(&mut sums, weight, &lanes[other as usize]);
+                }
+                add_scaled(&mut sums, *root, &gather(of_group, noise.rows, at));
+                lanes[self.site(at)] = sums;
+            }
+            for (lane, values) in values.chunks_mut(rows).enumerate() {
+                values.iter_mut().zip(&lanes).for_each(|(out, x)| *out = x[lane]);
             }
         });
     }
