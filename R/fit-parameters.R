@@ -115,8 +115,8 @@ table_priors <- function(table, prior) {
 
 parameter_spec <- function(table, prior) {
   c(table[c("lower", "upper", "direction")], list(
-    priors = table_priors(table, prior), noise = which(table$kind == "sigma.e"),
-    deviations = which(table$vanishes)
+    priors = table_priors(table, prior), noise = which(table$name %in% c("sigma.e", "sdlog")),
+    dispersions = which(table$name == "dispersion"), deviations = which(table$vanishes)
   ))
 }
 

@@ -114,8 +114,17 @@ fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
 
 /// The argument `parameters`, as R's `parameter_spec()` gives it.
 fn read_parameters(args: &Args) -> Result<Parameters> {
-    let names =
-        ["lower", "upper", "priors", "direction", "noise", "deviations", "stretched", "missing"];
+    let names = [
+        "lower",
+        "upper",
+        "priors",
+        "direction",
+        "noise",
+        "deviations",
+        "dispersions",
+        "stretched",
+        "missing",
+    ];
     let given = args.record("parameters", &names)?;
     let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
     Ok(Parameters {
@@ -126,6 +135,7 @@ fn read_parameters(args: &Args) -> Result<Parameters> {
         priors: priors.iter().map(read_prior).collect::<Result<_>>()?,
         direction: given.maybe("direction", Args::numbers)?.map(Vec::from),
         noise: given.theta_indices("noise")?,
+        dispersions: given.theta_indices("dispersions")?,
         deviations: given.theta_indices("deviations")?,
         stretched: given.theta_indices("stretched")?,
         missing_curvature: given.maybe("missing", Args::columns)?.map(|x| x.view().to_owned()),

@@ -1,7 +1,7 @@
 //! The maximum of the likelihood times the prior.
 
 use super::Parameters;
-use super::optimise::{Bounds, Objective, Optimum, Point, Settings, missing_curvature};
+use super::optimise::{Bounds, Objective, Optimum, Point, Settings, Spread, missing_curvature};
 use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
@@ -61,7 +61,7 @@ struct Target<'s, L> {
     /// Whether each evaluation moves to the best common scale, where that has a closed form.
     rescales: bool,
     outline: &'s Outline,
-    deviations: Vec<usize>,
+    spreads: Vec<Spread>,
     accuracy: f64,
 }
 
@@ -99,8 +99,8 @@ impl<L: Summed> Objective for Target<'_, L> {
         shift
     }
 
-    fn deviations(&self) -> &[usize] {
-        &self.deviations
+    fn spreads(&self) -> &[Spread] {
+        &self.spreads
     }
 }
 
@@ -120,7 +120,9 @@ impl<'s, L: Summed> Search<'s, L> {
             (bounds.lower[at], bounds.upper[at]) = (theta[at], theta[at]);
             direction.iter_mut().for_each(|direction| direction[at] = 0.0);
         }
-        let deviations = [&parameters.noise[..], &parameters.deviations[..]].concat();
+        let deviations = parameters.noise.iter().chain(&parameters.deviations).map(|&at| (at, 2.0));
+        let spreads =
+            deviations.chain(parameters.dispersions.iter().map(|&at| (at, 1.0))).collect();
         Target {
             likelihood,
             parameters,
@@ -128,7 +130,7 @@ impl<'s, L: Summed> Search<'s, L> {
             direction,
             rescales: true,
             outline: self.outline,
-            deviations,
+            spreads,
             accuracy,
         }
     }

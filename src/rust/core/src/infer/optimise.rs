@@ -37,6 +37,9 @@ pub struct Point<S> {
     pub state: S,
 }
 
+/// The index of a parameter `θ`, and the `p` for which `exp(p θ)` is a variance.
+pub type Spread = (usize, f64);
+
 pub trait Objective {
     type State;
     /// An [`Error::Accuracy`] marks parameters to avoid; any other error ends the search.
@@ -47,9 +50,9 @@ pub trait Objective {
     fn ridge_shift(&self, theta: &[f64]) -> Vec<f64> {
         vec![0.0; theta.len()]
     }
-    /// The parameters that are logarithms of standard deviations of independent variables. A vague
-    /// one steps in its variance, where its ridges and its path to zero are straight.
-    fn deviations(&self) -> &[usize] {
+    /// The parameters that measure the spread of independent variables. A vague one steps in its
+    /// variance, where its ridges and its path to zero are straight.
+    fn spreads(&self) -> &[Spread] {
         &[]
     }
 }
@@ -108,26 +111,28 @@ struct Quadratic {
     derivatives: Derivatives,
     gradient: Vec<f64>,
     curvature: Mat<f64>,
-    /// The vague standard deviations. A step `s` multiplies such a variance by `1 + 2s`.
-    linear: Vec<usize>,
+    /// The vague spreads. A step `s` multiplies such a variance by `1 + p s`.
+    linear: Vec<Spread>,
 }
 
 /// The parameters and the gradient at the start and at the end of a step.
 type Secant = [(Vec<f64>, Vec<f64>); 2];
 
-/// The step in a variance that moves the logarithm of its root by `change`.
-fn linear_step(change: f64) -> f64 {
-    (2.0 * change).exp_m1() / 2.0
+/// The step in a variance that moves its parameter by `change`.
+fn linear_step(change: f64, power: f64) -> f64 {
+    (power * change).exp_m1() / power
 }
 
 /// The vague ones among some parameters. A parameter with equal bounds is fixed.
-fn vague_among(indices: &[usize], curvature: &Mat<f64>, bounds: &Bounds) -> Vec<usize> {
+fn vague_among(spreads: &[Spread], curvature: &Mat<f64>, bounds: &Bounds) -> Vec<Spread> {
     let is_free = |at: usize| bounds.lower[at] < bounds.upper[at];
     let entry = |a, b| if is_free(a) && is_free(b) { curvature[(a, b)] } else { f64::from(a == b) };
     let among_free = Mat::from_fn(curvature.nrows(), curvature.ncols(), entry);
     let covariance = Whitener::new(among_free.as_ref()).map(|root| root.inverse());
-    let is_vague = |&at: &usize| covariance.as_ref().is_none_or(|known| known[(at, at)] > VAGUE);
-    indices.iter().copied().filter(is_vague).collect()
+    let is_vague = |&(at, power): &Spread| {
+        covariance.as_ref().is_none_or(|known| known[(at, at)] * power * power > 4.0 * VAGUE)
+    };
+    spreads.iter().copied().filter(is_vague).collect()
 }
 
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
@@ -157,10 +162,11 @@ impl Quadratic {
         let theta: Vec<f64> = shifted(&point.theta);
         let mut bounds = Bounds { lower: shifted(&bounds.lower), upper: shifted(&bounds.upper) };
         let curvature = jacobian.transpose() * &derivatives.information * &jacobian;
-        let linear = vague_among(objective.deviations(), &curvature, &bounds);
-        for &at in &linear {
-            let to =
-                |bound: f64| theta[at] + linear_step(bound - theta[at]).max(-LARGEST_FALL / 2.0);
+        let linear = vague_among(objective.spreads(), &curvature, &bounds);
+        for &(at, power) in &linear {
+            let to = |bound: f64| {
+                theta[at] + linear_step(bound - theta[at], power).max(-LARGEST_FALL / power)
+            };
             (bounds.lower[at], bounds.upper[at]) = (to(bounds.lower[at]), to(bounds.upper[at]));
         }
         Ok(Self {
@@ -177,7 +183,7 @@ impl Quadratic {
     /// Adds the Hessian's known difference from the information, if the sum is positive definite.
     fn completed(mut self, missing: Option<&Mat<f64>>) -> Self {
         let Some(missing) = missing else { return self };
-        let plain = |at: usize| f64::from(!self.linear.contains(&at));
+        let plain = |at: usize| f64::from(!self.is_linear(at));
         let sum = Mat::from_fn(missing.nrows(), missing.ncols(), |a, b| {
             self.curvature[(a, b)] + plain(a) * plain(b) * missing[(a, b)]
         });
@@ -187,13 +193,15 @@ impl Quadratic {
         self
     }
 
+    fn is_linear(&self, at: usize) -> bool {
+        self.linear.iter().any(|spread| spread.0 == at)
+    }
+
     /// How far a step moves each parameter.
     fn moves(&self, step: &[f64]) -> Vec<f64> {
-        let by = |(at, &s): (usize, &f64)| match self.linear.contains(&at) {
-            true => (2.0 * s).ln_1p() / 2.0,
-            false => s,
-        };
-        step.iter().enumerate().map(by).collect()
+        let mut moves = step.to_vec();
+        self.linear.iter().for_each(|&(at, power)| moves[at] = (power * step[at]).ln_1p() / power);
+        moves
     }
 
     fn length(&self, step: &[f64]) -> f64 {
@@ -210,9 +218,9 @@ impl Quadratic {
     /// The BFGS update, where it changes the curvature along the step by a factor from `least` to 10.
     fn correct(&mut self, secant: &Secant, least: f64) {
         let [start, end] = secant.clone().map(|(mut theta, mut gradient)| {
-            for &at in &self.linear {
-                theta[at] = linear_step(theta[at] - self.theta[at]);
-                gradient[at] /= 1.0 + 2.0 * theta[at];
+            for &(at, power) in &self.linear {
+                theta[at] = linear_step(theta[at] - self.theta[at], power);
+                gradient[at] /= 1.0 + power * theta[at];
             }
             (theta, gradient)
         });
@@ -284,7 +292,7 @@ pub fn missing_curvature<O: Objective>(
     let at = |theta: &[f64]| Quadratic::new(objective, &objective.evaluate(theta)?, bounds);
     let (model, count) = (at(theta)?, theta.len());
     let is_free = |a: &usize| theta[*a] + 2.0 * CURVATURE_STEP < bounds.upper[*a];
-    let moved = Vec::from_iter((0..count).filter(|a| is_free(a) && !model.linear.contains(a)));
+    let moved = Vec::from_iter((0..count).filter(|a| is_free(a) && !model.is_linear(*a)));
     let mut missing = Mat::zeros(count, count);
     for &a in &moved {
         let step = Vec::from_iter((0..count).map(|b| f64::from(a == b) * CURVATURE_STEP));
@@ -367,7 +375,7 @@ pub fn maximise<O: Objective>(
     };
     let point = match held {
         Some(point) => point,
-        None => objective.evaluate(&model.after(&[], objective))?,
+        None => objective.evaluate(&model.after(&vec![0.0; start.len()], objective))?,
     };
     let derivatives = model.derivatives;
     Ok(Optimum { point, derivatives, stale: false, agreement, evaluations, converged })

@@ -16,6 +16,8 @@ pub struct Parameters {
     /// vanish.
     pub noise: Vec<usize>,
     pub deviations: Vec<usize>,
+    /// Those of the logarithms of dispersions, which are variances of the noise.
+    pub dispersions: Vec<usize>,
     /// The parameters that step by their inverse hyperbolic sines.
     pub stretched: Vec<usize>,
     /// The negative Hessian less the information, as a pilot fit found it.
@@ -31,6 +33,7 @@ impl Parameters {
             .map(|prior| &prior.0)
             .chain(&self.noise)
             .chain(&self.deviations)
+            .chain(&self.dispersions)
             .chain(&self.stretched);
         ensure!(
             vectors.map(Vec::len).all(|length| length == theta.len())

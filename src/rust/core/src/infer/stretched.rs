@@ -3,7 +3,7 @@
 //! Presences under a strong field tell little of the common scale of the fixed effects and the
 //! standard deviations. That ridge is straight in the logarithms of both.
 
-use super::optimise::{Bounds, Objective, Optimum, Point, Settings, maximise};
+use super::optimise::{Bounds, Objective, Optimum, Point, Settings, Spread, maximise};
 use crate::Result;
 use crate::likelihood::Derivatives;
 use faer::Mat;
@@ -54,8 +54,8 @@ impl<O: Objective> Objective for Stretched<'_, O> {
         self.plain.ridge_shift(&self.mapped(theta, f64::sinh))
     }
 
-    fn deviations(&self) -> &[usize] {
-        self.plain.deviations()
+    fn spreads(&self) -> &[Spread] {
+        self.plain.spreads()
     }
 }
 

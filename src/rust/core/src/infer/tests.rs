@@ -76,7 +76,7 @@ fn a_search_that_is_cut_short_or_walled_in_has_not_converged() {
 /// optimum has the first at `best` or at 1, whichever is less.
 struct Ridge {
     best: f64,
-    noise: Option<usize>,
+    noise: Option<(usize, f64)>,
 }
 
 impl Objective for Ridge {
@@ -93,7 +93,7 @@ impl Objective for Ridge {
         Ok(least_squares(slopes, point.state))
     }
 
-    fn deviations(&self) -> &[usize] {
+    fn spreads(&self) -> &[(usize, f64)] {
         self.noise.as_slice()
     }
 }
@@ -110,7 +110,10 @@ fn vague_noise_follows_its_ridge_in_few_steps() {
         missing: None,
     };
     for best in [-2.0, 0.9, 1.3] {
-        let run = |noise| maximise(&Ridge { best, noise }, &[0.0, 0.0], &settings).unwrap();
+        let run = |at: Option<usize>| {
+            maximise(&Ridge { best, noise: at.map(|at| (at, 2.0)) }, &[0.0, 0.0], &settings)
+                .unwrap()
+        };
         let (linear, plain) = (run(Some(1)), run(None));
         assert!(linear.converged && (linear.point.theta[0] - best.min(1.0)).abs() < 1e-3);
         assert!(2 * linear.evaluations < plain.evaluations);

@@ -9,7 +9,7 @@ use super::profile::Profile;
 use crate::linalg::add_scaled;
 use crate::model::Outline;
 use crate::{Error, Result};
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, Side};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -65,6 +65,25 @@ impl Derivatives {
     pub(super) fn add(&mut self, other: &Self) {
         add_scaled(&mut self.gradient, 1.0, &other.gradient);
         self.information += &other.information;
+    }
+
+    /// Leaves of its information among some parameters only the positive part of its excess over
+    /// that of `other`. Their sum is then at least either.
+    pub(super) fn reduce_by(&mut self, other: &Self, indices: &[usize]) {
+        let excess = Mat::from_fn(indices.len(), indices.len(), |a, b| {
+            self.information[(indices[a], indices[b])] - other.information[(indices[a], indices[b])]
+        });
+        if indices.is_empty() || !excess.is_all_finite() {
+            return;
+        }
+        let Ok(eigen) = excess.self_adjoint_eigen(Side::Lower) else { return };
+        let (vectors, values) = (eigen.U(), eigen.S());
+        for (a, &row) in indices.iter().enumerate() {
+            for (b, &col) in indices.iter().enumerate() {
+                let term = |at: usize| vectors[(a, at)] * values[at].max(0.0) * vectors[(b, at)];
+                self.information[(row, col)] = (0..indices.len()).map(term).sum();
+            }
+        }
     }
 
     /// Adds a block of information on the parameters at some indices, made symmetric.

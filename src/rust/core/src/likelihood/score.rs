@@ -8,15 +8,17 @@
 //!
 //! For the parameters of the covariance, the information is `½ tₐᵀ P t_b` with `tₐ = ∂ₐV P y`: the
 //! mean of the observed and the expected information but for terms of mean zero, at the price of
-//! one right-hand side for each parameter. For the other parameters of a family it is the outer
-//! products of the rows' scores, and for fixed effects `Xᵀ (K + W⁻¹)⁻¹ X`.
+//! one right-hand side for each parameter. For fixed effects it is `Xᵀ (K + W⁻¹)⁻¹ X`, and for the
+//! parameters of a family at least the outer products of the rows' scores. Under expectation
+//! propagation, whose fields resolve single rows, those also count as moving `V` by what they do to
+//! `W⁻¹`. That shows how a dispersion trades against a rough field.
 
 use super::linearisation::Linearisation;
 use super::tilted::{Around, Cavities, Tilting};
 use super::{Conditioned, Derivatives, Likelihood, Scores, Wanted};
 use crate::engine::{AtUnits, Solution, System};
 use crate::linalg::{Columns, dot};
-use crate::model::{Batch, Families, LatentModel};
+use crate::model::{Batch, Families, LatentModel, Precision};
 use crate::{Result, ensure};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -108,7 +110,12 @@ impl<'s, 'a> Scoring<'s, 'a> {
             },
         );
         let mut found = information?;
-        gradient?.iter().for_each(|derivatives| found.derivatives.add(derivatives));
+        if let Some(mut derivatives) = gradient? {
+            if self.model.data.propagates() {
+                derivatives.reduce_by(&found.derivatives, &self.model.data.family_indices());
+            }
+            found.derivatives.add(&derivatives);
+        }
         let precision = state.setting.families.noise_precision();
         if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
             let log_noise = self.model.data.log_noise(count);
@@ -292,16 +299,49 @@ impl<'s, 'a> Scoring<'s, 'a> {
         Ok(sum)
     }
 
+    /// The parameters that move `V`: those of the linearisation, and then any others of the families.
+    fn moving(&self) -> Vec<usize> {
+        let of_families = self.model.data.family_indices().into_iter();
+        let others =
+            of_families.filter(|_| self.model.data.propagates() && !self.model.is_vecchia());
+        self.line.parameters.iter().copied().chain(others).collect()
+    }
+
+    /// `∂W⁻¹ α` for each of those others, with `W` taken to change as `−ℓ″` does.
+    fn family_shifts(&self, at: usize, precision: &Precision, alpha: &Columns) -> Columns {
+        let (batch, moved) = (&self.model.batches[at], self.moved_families());
+        let predictors = self.state.setting.expand(batch, &self.state.batches[at].eta).predictors;
+        let bends = |families: &Families| {
+            let rows = batch.rows.iter().zip(&batch.weights).zip(&predictors);
+            batch.sums(rows.map(|((&row, weight), &eta)| {
+                let (family, y) =
+                    (families.of(row as usize), self.model.data.response[row as usize]);
+                weight * family.kernel(y, eta)[2].abs()
+            }))
+        };
+        let noise = precision.decorrelate(precision.divide(alpha.clone()));
+        precision.correlate(Columns::build(alpha.rows, moved.len(), |parameter, out| {
+            let [up, down] = moved[parameter].each_ref().map(bends);
+            for ((out, x), (up, down)) in out.iter_mut().zip(&noise.values).zip(up.iter().zip(down))
+            {
+                *out = x * (down - up) / (up + down).max(f64::MIN_POSITIVE) / STEP;
+            }
+        }))
+    }
+
     /// The curvature from some members of one batch.
     fn curvature(
         &self,
         (at, members): (usize, Range<usize>),
         system: &dyn System,
     ) -> Result<Curvature> {
-        let line = &self.line;
         let (alpha, count) =
-            (self.residuals(at, members.clone(), false).alpha, line.parameters.len());
-        let shifts = line.shifts(system, &alpha)?;
+            (self.residuals(at, members.clone(), false).alpha, self.moving().len());
+        let mut shifts = self.line.shifts(system, &alpha)?;
+        if count > self.line.parameters.len() {
+            shifts.values.append(&mut self.family_shifts(at, system.precision(), &alpha).values);
+            shifts.cols = count;
+        }
         let solved = system.solve(&shifts)?.alpha;
         // Side by side, a parameter's columns for all members make one long column.
         let [left, right] = [&shifts, &solved].map(|x: &Columns| {
@@ -331,8 +371,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
     /// The information on the covariance, scaled up from about this fraction of the replicates, and
     /// that on the fixed effects.
     fn information(&self, fraction: f64) -> Result<Scores> {
-        let Self { state, line, .. } = self;
-        let (count, all) = (line.parameters.len(), self.likelihood.replicates());
+        let (state, moving) = (self.state, self.moving());
+        let (count, all) = (moving.len(), self.likelihood.replicates());
         let taken = |members: usize| (members as f64 * fraction.min(1.0)).ceil() as usize;
         let (mut before, mut quotas) = (0, Vec::new());
         for batch in &self.model.batches {
@@ -357,11 +397,11 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let [products, with_effects] = curvatures.into_iter().fold(zero(), plus);
         let block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
         let mut found = Scores::zero(self.profiled(), state.theta.len());
-        for (position, &at) in line.parameters.iter().enumerate() {
+        for (position, &at) in moving.iter().enumerate() {
             found.with_effects.col_mut(at).copy_from(with_effects.col(position));
         }
         let of_effects = self.likelihood.effects_information(state)?;
-        found.derivatives.add_block(&line.parameters, block.as_ref());
+        found.derivatives.add_block(&moving, block.as_ref());
         found.derivatives.add_block(self.model.coefficients(), of_effects.as_ref());
         Ok(found)
     }
