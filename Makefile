@@ -37,6 +37,7 @@ bench:
 	Rscript inst/bench/areas.R
 	$(if $(DATA),Rscript inst/bench/gpboost.R $(DATA))
 	$(if $(DATA),Rscript inst/bench/sdmtmb.R $(DATA))
+	$(if $(DATA),Rscript inst/bench/surveys.R $(DATA))
 	Rscript inst/bench/tiles.R beside
 	$(if $(DATA),Rscript inst/bench/time.R cod $(DATA))
 	$(if $(DATA),Rscript inst/bench/time.R piemonte $(DATA))

@@ -12,10 +12,12 @@ slight_inflation <- 1.1
 # is the largest error of a polygon's standard error. A default mesh is refined towards `aim`, and a
 # fit warns above `warn`. Vecchia's approximation is compared with itself on more neighbours, which
 # understates its errors, so its limits are lower. `divergence` is the log-likelihood that it is
-# expected to lack for each row.
+# expected to lack for each row. Inducing points are compared with the exact engine, and warn as a
+# mesh does.
 error_limits <- rbind(
   aim = c(se = 0.11, worst = 0.3, distance = 0.008, lost = 0.5, areas = 0.08, divergence = NA),
   warn = c(0.15, 0.4, 0.02, 1, 0.25, NA),
+  inducing.aim = c(0.05, 0.15, 0.003, 0.25, NA, NA),
   vecchia.aim = c(0.02, 0.05, 0.001, 0.25, NA, 0.0005),
   vecchia.warn = c(0.04, 0.1, 0.005, 1, NA, 0.005)
 )
@@ -53,7 +55,7 @@ krige_run <- function(run, sample, probes, model = probed_model(run, sample, pro
 
 # The gradient, the information and the predictions on a sample, computed in one `form`.
 sample_answers <- function(form, run, sample, probes) {
-  model <- probed_model(replace(run, "form", form), sample, probes)
+  model <- probed_model(replace(run, "form", list(form)), sample, probes)
   slopes <- rust("derivatives",
     model = model, theta = run$theta, eta = sample$eta, working = sample$working
   )

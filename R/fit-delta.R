@@ -76,6 +76,9 @@ whole_approximation <- function(parts) {
   if ("ep" %in% lapply(parts, `[[`, "approximation")) "ep" else "laplace"
 }
 
+# Pairs triple the exact engine's work, as this many times the rows would.
+paired_worth <- 1.45
+
 # The `parts` of a delta fit, estimated from its rows `use`, and the `vcov` of all fixed effects.
 # `estimate_part(fit, problem, number)` gives the estimates of one part alone.
 estimate_parts <- function(parts, family, estimate_part, use = seq_along(parts[[1]]$y)) {
@@ -89,6 +92,12 @@ estimate_parts <- function(parts, family, estimate_part, use = seq_along(parts[[
   }
   by_engine <- function(part, engine) {
     part$settings$control$engine <- engine
+    # The separate estimates are only a start, and their engine must serve the joint model.
+    part$settings$control$tolerance <- max(part$settings$control$tolerance, rough_tolerance / 5)
+    part$settings$joint <- list(
+      terms = c(parts[[1]]$latent, parts[[2]]$latent),
+      rows = paired_worth * (1 + mean(parts[[1]]$y[use] > 0))
+    )
     part
   }
   engine <- common_engine(parts)

@@ -14,26 +14,39 @@
 #' square. Joint draws at more than 3000 places condition each on its 40 nearest.
 #'
 #' @section Vecchia's approximation:
-#' `"vecchia"` takes the same fields as `"exact"`, in time and memory proportional to the rows. The
-#' rows are ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest
-#' earlier rows of each of its members, in space and time and for each field, in place of all.
-#' Groupings and smooths are exact, at a cost that grows as the cube of their levels and
-#' coefficients. For other families than the Gaussian it approximates the working values. It
-#' refuses the Poisson link and negative binomial amounts of [rspde.delta()], and `tiles`.
+#' `"vecchia"` takes the same fields as `"exact"`, in time and memory proportional to the rows. It
+#' conditions them on neighbours or on inducing points, and `summary()` says which. Gaussian data
+#' try neighbours first, and other data inducing points. Groupings and smooths are exact, at a cost
+#' that grows as the cube of their levels and coefficients. The kriged fields of a sum need not add
+#' up exactly to that of the sum. Averages over polygons come from the exact engine or, for more
+#' than 8000 rows, from the mesh. It refuses `tiles`. Compare likelihoods only of fits that have the
+#' same engine and the same number of neighbours or points.
 #'
-#' A prediction is exact kriging from the nearest rows, and from some of each coarser sample. The
-#' approximation suits short ranges, clusters, tracks and data with little noise. Noisy data with a
-#' long range need a mesh. The kriged fields of a sum need not add up exactly to that of the sum.
-#' Averages over polygons come from the exact engine or, for more than 8000 rows, from the mesh.
+#' **Neighbours** suit short ranges, clusters, tracks and data with little noise. The rows are
+#' ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier
+#' rows of each of its members, in space and time and for each field, in place of all. A prediction
+#' is exact kriging from the nearest rows, and from some of each coarser sample. For other families
+#' than the Gaussian they approximate the working values, so the gradient is approximate, and the
+#' search may not converge where the check fails. They cannot serve the Poisson link or negative
+#' binomial amounts of [rspde.delta()].
 #'
-#' The fit tries 8, 16 and 32 neighbours, and `summary()` gives the number. It compares each with
-#' three times as many, on a sample of blocks and of rows that are left out. `fit$check` has the
-#' errors that are described below, and the `divergence`: the log-likelihood that each row is
-#' expected to lack. The aims are 0.02 for `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for
-#' `lost` and 0.0005 for `divergence`. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum
-#' of fields on over 20,000 rows aims only at those. For other families than the Gaussian the
-#' gradient is approximate, and the search may not converge where the check fails. Compare
-#' likelihoods of fits that have the same engine and neighbours.
+#' The fit tries 8, 16 and 32 neighbours. It compares each with three times as many, on a sample of
+#' blocks and of rows that are left out. `fit$check` has the errors that are described below, and
+#' the `divergence`: the log-likelihood that each row is expected to lack. The aims are 0.02 for
+#' `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for `lost` and 0.0005 for `divergence`. The
+#' fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum of fields on over 20,000 rows aims only
+#' at those.
+#'
+#' **Inducing points** suit surveys, presences and noisy data with a long range. They are local
+#' averages of the field, which k-means places among the sites, and have its exact covariance in
+#' space and time. Each patch of 16 to 128 neighbouring rows of one time is regressed on the nearest
+#' points, and keeps the exact covariance of its residuals. A field that is independent between
+#' times needs no points, and is exact, while each time has up to 700 rows. They serve every family,
+#' but no polygons in the data, and the fields in time must have the same time.
+#'
+#' The fit tries 300 points and doubles them, up to 4800, until they agree with the exact engine on
+#' a sample of 1200 sites. The aims are 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and
+#' 0.25 for `lost`, and it warns as a mesh does.
 #'
 #' @section The mesh engine:
 #' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,
@@ -63,7 +76,9 @@
 #'
 #' @section The start:
 #' With Gaussian data and stationary fields without time, every engine starts from the maximum of
-#' Vecchia's likelihood on a sample of its blocks. Every reported number is the engine's own.
+#' Vecchia's likelihood on a sample of its blocks. With other data, the exact engine starts from
+#' that on 150 inducing points where those are much cheaper. Every reported number is the engine's
+#' own.
 #'
 #' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 #' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
@@ -88,11 +103,12 @@
 #'
 #' @section The choice:
 #' `"auto"` takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
-#' much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
-#' Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
-#' Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
-#' three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
-#' in time it compares the operations of the two. A given mesh, `method` or `m`, or
+#' much work in replicates. Beyond that, data at points on a surface or in a volume get Vecchia's
+#' approximation, if it reaches its aims in fewer operations than the others need. It takes
+#' neighbours only for Gaussian data. Otherwise it takes a mesh, or the exact engine for up to 8000
+#' rows in the plane or 10,000 in three dimensions if the first mesh would need refining. A polygon
+#' counts as ten rows, and a model with the Poisson link counts the rows of both parts. For fields
+#' in time it compares the operations of the engines. A given mesh, `method` or `m`, or
 #' `subgrid = FALSE`, means `"mesh"`.
 #'
 #' @examples
@@ -150,22 +166,22 @@ other_weights <- function(terms, rows) {
 }
 
 # plan_engine() for the fields of a `model`, among the `terms` of some `rows`. Vecchia's
-# approximation is considered if it is given `neighbours`.
-plan_fit <- function(engine, model, terms, rows, subgrid = TRUE, neighbours = NULL) {
+# approximation is considered if it is given a `size`. Rows that will be `joined` by
+# those of another part count that many times.
+plan_fit <- function(engine, model, terms, rows, subgrid = TRUE, size = NULL) {
   fields <- fields_of(model)
   laid <- core_rows(terms, rows)
   replicates <- if (any(has_time(model))) replicate_sizes(laid) else unit_counts(rows)
-  plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], unname(replicates),
-    vecchia = list(neighbours = neighbours, weights = other_weights(terms, rows))
+  replicates <- unname(replicates) * (rows$joined %||% 1)
+  plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], replicates,
+    vecchia = c(size, list(weights = other_weights(terms, rows)))
   )
 }
 
-form_engine <- function(form) if (is_meshless(form)) c(form) else "mesh"
-
 plan_run <- function(run, problem, engine = form_engine(run$form),
-                     neighbours = if (engine == "vecchia") attr(run$form, "neighbours")) {
+                     size = if (engine == "vecchia") form_size(run$form)) {
   subgrid <- run$form != "lumped" || engine != "mesh"
-  plan_fit(engine, run$table$model, problem$terms, problem$rows, subgrid, neighbours)
+  plan_fit(engine, run$table$model, problem$terms, problem$rows, subgrid, size)
 }
 
 # Refuses a problem whose covariance and its factor cannot be held. With time, that is at least the
@@ -194,47 +210,9 @@ may_be_exact <- function(settings, mesh) {
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
-# The neighbours of each row, as they are tried in turn.
-neighbour_counts <- c(8, 16, 32)
-
-# The form of a run in Vecchia's approximation. Its `metrics` make each field about isotropic in
-# space and time at the run's parameters, and stay fixed while the parameters move.
-vecchia_form <- function(run, neighbours = neighbour_counts[1]) {
-  metric <- function(field, found) {
-    axes <- seq_len(mesh_dim(field$mesh))
-    H <- found$H[axes, axes, drop = FALSE]
-    time <- if (has_time(field)) time_spec(field$given)
-    decay <- found$decay %||% if (is.null(found$rho)) time$decay else -log(abs(found$rho))
-    range <- field_range(found)[1] * det(H)^(1 / 2 / length(axes))
-    list(
-      stretch = if (!is.null(field$given$H)) matrix(round(stretch_matrix(H), 3)),
-      # In a time of 2 / decay the correlation falls as far as over the range.
-      speed = if (is.null(time)) 0 else signif(range * min(decay %||% 0.5, 1e100) / 2, 2)
-    )
-  }
-  found <- run$fields %||% describe_fields(run$table, run$orders, run$theta)
-  metrics <- unname(Map(metric, fields_of(run$table$model), found))
-  structure("vecchia", neighbours = neighbours, metrics = metrics)
-}
-
-# What Vecchia's approximation cannot fit beside the fields, or NULL.
-unserved_reason <- function(problem, settings) {
-  family <- problem$family
-  c(
-    if (identical(family$role, "presence") && family$link == "cloglog") "the Poisson link",
-    if (isTRUE(family$truncated) && family$family == "nbinom") "negative binomial amounts",
-    if (isTRUE(settings$control$tiles > 1)) "data in `tiles`, which it does not need"
-  )[1]
-}
-
-# Whether "auto" may take Vecchia's approximation, if it may take the exact engine.
-may_be_vecchia <- function(run, problem, settings) {
-  is.null(c(unserved_reason(problem, settings), problem$rows$areas)) &&
-    family_kind(problem$family)$exact && mesh_dim(run$table$model$mesh) > 1
-}
-
-# The form in which a `run` starts; field_components() lists them.
-first_form <- function(run, problem, settings, neighbours = neighbour_counts[1]) {
+# The form in which a `run` starts; field_components() lists them. Vecchia's approximation takes the
+# first of its `sizes`.
+first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, problem, settings)) {
   mesh <- run$table$model$mesh
   engine <- settings$control$engine
   if (is.null(settings$template)) {
@@ -242,21 +220,24 @@ first_form <- function(run, problem, settings, neighbours = neighbour_counts[1])
   }
   if (is_meshless(engine)) {
     field <- inexact_reason(settings$template, mesh$manifold == "S2")
-    reason <- c(
-      sprintf("a field with %s", field), if (engine == "vecchia") unserved_reason(problem, settings)
-    )
+    reason <- c(sprintf("a field with %s", field), if (engine == "vecchia" && length(sizes) == 0) {
+      if (isTRUE(settings$control$tiles > 1)) {
+        "data in `tiles`, which it does not need"
+      } else {
+        "this family on polygons, or with fields that have different times"
+      }
+    })
     if (length(reason) > 0) {
       name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
       abort(name, " cannot fit ", reason[1], ". Use `engine = \"mesh\"`.")
     }
   } else if (may_be_exact(settings, mesh)) {
-    considered <- if (may_be_vecchia(run, problem, settings)) neighbours
-    plan <- plan_run(run, problem, "untried", considered)
+    plan <- plan_run(run, problem, "untried", if (length(sizes) > 0) sizes[[1]])
     engine <- if (plan$exact) "exact" else if (plan$vecchia) "vecchia" else "mesh"
   }
   switch(engine,
     exact = "exact",
-    vecchia = vecchia_form(run, neighbours),
+    vecchia = sized_form(run, problem, sizes[[1]]),
     if (settings$subgrid) "subgrid" else "lumped"
   )
 }

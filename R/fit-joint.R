@@ -17,7 +17,8 @@ joint_fit <- function(parts, vcov = NULL, run = NULL) {
   given <- Find(function(part) !is.null(part$settings$template$mesh), parts) %||% main
   joint <- c(joint, rows[c("x", "offset", "loc", "areas", "weights", "designs")], list(
     blocks = blocks, y = unlist(each("y")), repl = rows$replicate, latent = terms,
-    model = sum_of(do.call(c, lapply(each("model"), fields_of))), form = main$form,
+    model = sum_of(do.call(c, lapply(each("model"), fields_of))),
+    form = joint_form(lapply(Filter(has_fields, parts), `[[`, "form")),
     geometry = main$geometry, settings = given$settings, approximation = main$approximation,
     coefficients = by_part(each("coefficients")), vcov = vcov, rank = sum(unlist(each("rank"))),
     family = parts[[length(parts)]]$family, separation = joint_separation(parts),
@@ -31,6 +32,8 @@ joint_fit <- function(parts, vcov = NULL, run = NULL) {
   if (!is.null(run)) joint$run <- c(run, list(reported = reported_values(joint)))
   joint
 }
+
+has_fields <- function(x) !is.null(x$model)
 
 # Each block has its `family`, the names of the family's `parameters`, and its `rows` in the joint
 # model. That of the amounts has the rows of their `presences`.
@@ -113,9 +116,9 @@ joint_run <- function(runs, order) {
   table["direction"] <- list(unlist(lapply(tables, function(x) x$direction %||% (0 * x$start))))
   table$transform <- block_diagonal(lapply(tables, `[[`, "transform"))
   table["model"] <- list(sum_of(do.call(c, lapply(tables, function(x) fields_of(x$model)))))
-  spatial <- Find(function(run) !is.null(run$table$model), runs) %||% runs[[1]]
+  form <- joint_form(lapply(runs, `[[`, "form")[vapply(tables, has_fields, NA)])
   list(
-    table = table, theta = each("theta", runs), orders = each("orders", runs), form = spatial$form,
+    table = table, theta = each("theta", runs), orders = each("orders", runs), form = form,
     eta = each("eta", runs), final = FALSE, steps = 0L
   )
 }

@@ -8,6 +8,9 @@ resembling_above <- 20000
 most_piloted_weights <- 500
 # The pilot's curvature is worth its cost only up to this size, where the exact engine may follow.
 most_curved <- 10000
+# The inducing points of a pilot for other data, and the least factor that they must save.
+pilot_points <- 150
+pilot_saving <- 3
 
 # A rough run in Vecchia's approximation, on a sample of its blocks for Gaussian data. Its estimates
 # hold on any mesh, which `pilot` marks. NULL if there is none, or if it fails.
@@ -26,6 +29,21 @@ pilot_run <- function(run, problem, settings) {
   }
   found$form <- if (run$form == "vecchia") vecchia_form(found) else run$form
   if (faithful) c(found, pilot = TRUE) else run_stage(found, problem, settings, "rough")
+}
+
+# The same for the exact engine on other than Gaussian data, if inducing points cost far less.
+induced_pilot <- function(run, problem, settings) {
+  if (family_kind(problem$family)$exact || run$form != "exact") {
+    return(NULL)
+  }
+  size <- inducing_size(pilot_points, run$table$model, problem$rows)
+  cost <- function(...) plan_run(run, problem, ...)$cost
+  if (!takes_points(problem, settings) || cost() < pilot_saving * cost("vecchia", size)) {
+    return(NULL)
+  }
+  run$form <- inducing_form(run, problem, size)
+  found <- or_null(run_stage(run, problem, settings, "rough"))
+  if (!is.null(found)) c(replace(found, "form", "exact"), pilot = TRUE)
 }
 
 # Whether a pilot saves a run of another engine more than it costs. It is `faithful` if it

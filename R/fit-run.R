@@ -96,6 +96,25 @@ run_after <- function(run, found, final) {
 
 field_range <- function(field) sqrt(8 * field$nu) / field$kappa
 
+# For each field, what makes it about isotropic in space and time at a run's parameters. Vecchia's
+# approximation holds these while the parameters move.
+field_metrics <- function(run) {
+  metric <- function(field, found) {
+    axes <- seq_len(mesh_dim(field$mesh))
+    H <- found$H[axes, axes, drop = FALSE]
+    time <- if (has_time(field)) time_spec(field$given)
+    decay <- found$decay %||% if (is.null(found$rho)) time$decay else -log(abs(found$rho))
+    range <- field_range(found)[1] * det(H)^(1 / 2 / length(axes))
+    list(
+      stretch = if (!is.null(field$given$H)) matrix(round(stretch_matrix(H), 3)),
+      # In a time of 2 / decay the correlation falls as far as over the range.
+      speed = if (is.null(time)) 0 else signif(range * min(decay %||% 0.5, 1e100) / 2, 2)
+    )
+  }
+  found <- run$fields %||% describe_fields(run$table, run$orders, run$theta)
+  unname(Map(metric, fields_of(run$table$model), found))
+}
+
 # A run's estimates, as the start of another.
 guess_from <- function(run) {
   typical <- function(x) exp(mean(log(x)))

@@ -44,25 +44,27 @@ nearest_rows <- function(rows, among, centre) {
   among[order(squared_distances(rows$loc[among, , drop = FALSE], rows$loc[centre, ]))]
 }
 
-# Positions among some `rows`: those of the `sample`, and of the `probed` ones in its centres.
-sample_neighbourhoods <- function(rows, plain) {
+# Positions among some `rows`: those of a `sample` of about `size` sites in `count` neighbourhoods,
+# and of the `probed` ones in their centres. Every second one may span `all.times`.
+sample_neighbourhoods <- function(rows, plain, size = checked_sites, count = neighbourhoods,
+                                  all.times = FALSE) {
   unit <- sample_units(rows, plain)
   firsts <- which(!duplicated(unit))
   firsts <- firsts[order(rows$loc[firsts, 1])]
   # Polygons cost more, so they make fewer and smaller neighbourhoods.
   worth <- mean(area_worth(rows$areas[firsts], length(firsts)))
-  count <- round(neighbourhoods / sqrt(worth))
-  if (worth * length(firsts) <= checked_sites) {
+  probed <- probed_sites / count
+  count <- round(count / sqrt(worth))
+  if (worth * length(firsts) <= size) {
     return(list(sample = seq_along(unit), probed = spread_over(firsts, probed_sites / sqrt(worth))))
   }
-  round_centre <- function(centre) {
-    utils::head(nearest_rows(rows, firsts, centre), round(checked_sites / worth / count))
+  round_centre <- function(centre, timeless) {
+    if (timeless) rows$designs <- NULL
+    utils::head(nearest_rows(rows, firsts, centre), round(size / worth / count))
   }
   centres <- firsts[ceiling((seq_len(count) - 0.5) / count * length(firsts))]
-  found <- lapply(centres, round_centre)
-  inner <- function(near) {
-    spread_over(near[seq_len(ceiling(length(near) / 2))], probed_sites / neighbourhoods)
-  }
+  found <- Map(round_centre, centres, all.times & seq_len(count) %% 2 == 1)
+  inner <- function(near) spread_over(near[seq_len(ceiling(length(near) / 2))], probed)
   list(sample = which(unit %in% unit[unlist(found)]), probed = unlist(lapply(found, inner)))
 }
 

@@ -7,13 +7,14 @@ least_gain <- 3.5
 # The estimates of a problem, as the elements of a fit. `guess` may say where the fields start.
 estimate <- function(problem, sites, settings, guess = NULL) {
   chosen <- !is.null(settings$template) && is.null(settings$template$mesh)
+  problem$rows$joined <- settings$joint$rows
   run <- first_run(problem, sites, settings, guess)
   baseline <- fieldless_loglik(run, problem, settings)
   is_seen <- function(run) run$loglik - baseline >= least_gain
   errors <- error_memory(problem, settings)
   run <- final_run(run, problem, settings, function(run) {
-    if (run$form == "vecchia") {
-      return(better_neighbours(run, problem, settings, errors, is_seen(run)))
+    if (form_engine(run$form) == "vecchia") {
+      return(better_vecchia(run, problem, settings, errors, is_seen(run)))
     }
     if (chosen && is_seen(run)) better_run(run, problem, sites, settings, errors)
   })
@@ -24,7 +25,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit$check <- if (seen || run$form == "vecchia") errors(run)
   fit$concerns <- c(
     laplace_concern(run, problem), fit_concerns(fit, run, problem, !seen),
-    if (run$form == "vecchia") inaccurate_neighbours(fit$check),
+    if (fit$engine == "vecchia") inaccurate_vecchia(fit$check, run$form),
     if (run$form == "subgrid") inaccurate_mesh(fit$check, fit, problem)
   )
   fit
@@ -43,7 +44,8 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   run$form <- first_form(run, problem, settings)
   mention_long_fit(run, problem)
   rough <- function(run) {
-    pilot_run(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
+    pilot_run(run, problem, settings) %||% induced_pilot(run, problem, settings) %||%
+      run_stage(run, problem, settings, "rough")
   }
   first <- rough(run)
   search <- function(guess) {
@@ -80,18 +82,20 @@ final_run <- function(run, problem, settings, restart) {
   run <- settled_run(run, problem, settings, "last", restart)
   search <- function(theta) run_stage(replace(run, "theta", list(theta)), problem, settings, "last")
   run <- highest_run(run, overlap_starts(run, problem), search, problem, 0.01)
-  if (run$finished) {
+  if (run$finished || !is.null(settings$joint)) {
     return(run)
   }
   run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
 }
 
-# A function that gives the errors of a run that has a subgrid field or neighbours. It caches the
+# A function that gives the errors of a run that has a subgrid field or is Vecchia's. It caches the
 # result until the mesh or the form changes, or `nu` or `sigma.e` moves.
 error_memory <- function(problem, settings) {
   last <- NULL
   function(run) {
-    measure <- switch(run$form, subgrid = mesh_errors, vecchia = vecchia_errors)
+    measure <- switch(run$form,
+      subgrid = mesh_errors, vecchia = vecchia_errors, inducing = inducing_errors
+    )
     if (is.null(measure)) {
       return(NULL)
     }

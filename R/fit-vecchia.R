@@ -1,4 +1,4 @@
-# Whether Vecchia's approximation has enough neighbours, and a better run if not.
+# Whether Vecchia's approximation has enough neighbours or points, and a better run if not.
 
 # The check takes this many times as many neighbours.
 reference_factor <- 3
@@ -18,35 +18,83 @@ vecchia_errors <- function(run, problem, settings) {
   c(errors, divergence = max(answers$mesh$log_det - answers$exact$log_det, 0) / 2)
 }
 
+# The sites and the neighbourhoods of the check. Each must hold several patches.
+inducing_sample <- c(1200, 4)
+
+# The errors of a run with inducing points, as `error_limits` names them.
+inducing_errors <- function(run, problem, settings) {
+  plain <- has_only_fields(problem, run$table$model)
+  chosen <- sample_neighbourhoods(problem$rows, plain, inducing_sample[1], inducing_sample[2], TRUE)
+  sample <- sample_problem(problem, run, chosen$sample)
+  probes <- probe_rows(problem$rows, chosen, run$table$model)
+  answers <- lapply(list(mesh = run$form, exact = "exact"), sample_answers, run, sample, probes)
+  noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
+  compare_answers(answers, probes, noise, 1, is.na(bound_reached(run)))
+}
+
 # A sum of fields on more rows than this is slow with many neighbours, and far slower on a mesh. It
 # need only stay within the limits of the warning.
 large_sum <- 20000
 
+# The row of `error_limits` that a run aims at.
 vecchia_limits <- function(run, problem) {
   large <- length(fields_of(run$table$model)) > 1 && length(problem$use) > large_sum
-  if (large) "vecchia.warn" else "vecchia.aim"
+  if (run$form == "inducing") "inducing.aim" else if (large) "vecchia.warn" else "vecchia.aim"
 }
 
-# The run with the fewest neighbours whose `errors()` are within the aims, or else with the most.
-# It has the form of another engine once they would cost more.
-enough_neighbours <- function(run, problem, settings, errors) {
-  has <- attr(run$form, "neighbours")
-  for (count in neighbour_counts[neighbour_counts >= has]) {
-    if (count > has) run$form <- first_form(run, problem, settings, count)
-    if (run$form != "vecchia" || excess(errors(run), vecchia_limits(run, problem)) <= 1) break
+warning_limits <- function(form) if (form == "vecchia") "vecchia.warn" else "warn"
+
+# Twice the inducing points are taken to cut their excess() by no more than this.
+most_gain <- 25
+
+# The run at the first size from its own on whose `errors()` are within the aims, or else at the one
+# that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.
+enough_size <- function(run, problem, settings, errors) {
+  sizes <- vecchia_sizes(run, problem, settings)
+  later <- sizes[-seq_len(Position(function(size) identical(size, form_size(run$form)), sizes))]
+  auto <- settings$control$engine == "auto"
+  best <- list(run = run, excess = Inf)
+  repeat {
+    over <- excess(errors(run), vecchia_limits(run, problem))
+    shortfall <- excess(errors(run), warning_limits(run$form))
+    if (over <= 1 || shortfall <= best$excess) best <- list(run = run, excess = shortfall)
+    serves <- function(size) {
+      plan <- plan_run(run, problem, if (auto) "coarse" else "vecchia", size)
+      plan$vecchia && (plan$affordable || is.null(size$members))
+    }
+    later <- if (over > 1) Filter(serves, later)
+    if (length(later) == 0) {
+      return(best$run)
+    }
+    alike <- sum(vapply(later, function(size) !is.null(size$members), NA))
+    skipped <- if (run$form == "inducing" && alike > 0) min(floor(log(over, most_gain)), alike - 1)
+    later <- later[seq(1 + sum(skipped), length(later))]
+    run$form <- sized_form(run, problem, later[[1]])
+    later <- later[-1]
   }
-  run
 }
 
-# The run with more neighbours, or NULL if it needs none. Where "auto" has chosen the engine, a run
-# whose fields are not `seen`, or whose neighbours fall short, goes to another that can be afforded.
-better_neighbours <- function(run, problem, settings, errors, seen) {
-  better <- enough_neighbours(run, problem, settings, errors)
-  doubtful <- better$form == "vecchia" &&
-    (!seen || excess(errors(better), vecchia_limits(better, problem)) > 1)
+# A `run` that falls short, in another engine if that is better and can be afforded. Inducing points
+# go to a mesh only if their `errors` exceed its aims too.
+other_engine <- function(run, problem, settings, errors) {
+  other <- replace(run, "form", first_form(run, problem, settings, list()))
+  if (run$form == "inducing" && plan_run(run, problem, "coarse")$exact) other$form <- "exact"
+  gains <- run$form != "inducing" || other$form == "exact" || excess(errors(run), "aim") > 1
+  affordable <- !any(has_time(run$table$model)) || plan_run(other, problem)$affordable
+  if (gains && affordable) other else run
+}
+
+# The run at a larger size, or NULL if it needs none. Where "auto" has chosen the engine, it may
+# leave it if it falls short, or if it has neighbours and its fields are not `seen`.
+better_vecchia <- function(run, problem, settings, errors, seen) {
+  if (!seen && run$form == "inducing") {
+    return(NULL)
+  }
+  better <- enough_size(run, problem, settings, errors)
+  doubtful <- excess(errors(better), vecchia_limits(better, problem)) > 1 ||
+    (!seen && better$form == "vecchia")
   if (doubtful && settings$control$engine == "auto") {
-    other <- replace(run, "form", first_form(run, problem, settings, NULL))
-    if (!any(has_time(run$table$model)) || plan_run(other, problem)$affordable) better <- other
+    better <- other_engine(better, problem, settings, errors)
   }
   if (!identical(better$form, run$form)) {
     mention_long_fit(better, problem)
@@ -54,19 +102,19 @@ better_neighbours <- function(run, problem, settings, errors, seen) {
   }
 }
 
-inaccurate_neighbours <- function(errors) {
-  if (excess(errors, "vecchia.warn") > 1) {
+inaccurate_vecchia <- function(errors, form) {
+  if (!is.null(errors) && excess(errors, warning_limits(form)) > 1) {
     paste0(
-      "Vecchia's approximation falls short of the exact field, as it does for noisy data with a ",
-      "long range: ", shortfalls(errors, "vecchia.warn"), ". Try `engine = \"mesh\"`."
+      "Vecchia's approximation falls short of the exact field: ",
+      shortfalls(errors, warning_limits(form)), ". Try `engine = \"mesh\"`."
     )
   }
 }
 
 # The form in which a fit predicts at some `rows`. Averages over polygons depend on too many data
-# for kriging from neighbours. It warns if they take a mesh that falls short.
+# for kriging from neighbours or inducing points. It warns if they take a mesh that falls short.
 form_for_targets <- function(fit, rows) {
-  if (fit$form != "vecchia" || !any(is_area(rows$areas))) {
+  if (form_engine(fit$form) != "vecchia" || !any(is_area(rows$areas))) {
     return(fit$form)
   }
   problem <- fit_problem(fit)

@@ -155,7 +155,9 @@ engine_note <- function(fit) {
     return(paste0(tiles, "; exact Matern covariance"))
   }
   if (fit$engine == "vecchia") {
-    return(paste0("; Vecchia's approximation, ", attr(fit$form, "neighbours"), " neighbours"))
+    points <- max(0, vapply(attr(fit$form, "metrics"), function(x) NROW(x$inducing$centres), 0))
+    size <- sprintf("%d neighbours", attr(fit$form, "neighbours"))
+    return(paste0("; Vecchia's approximation, ", c(size, paste(points, "inducing points"))[1]))
   }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
   mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes")

@@ -5,13 +5,13 @@ layouts <- c("plain", "stations", "nodes")
 
 # `engine` is one of the `engines`, or leaves the choice to the core and says that the mesh is
 # "untried", "coarse" or "exhausted". Each field has one of the `designs`, with its number of
-# `layers`, and `replicates` are the sizes of those. `vecchia` has the `neighbours` and the other
-# terms' `weights`, if that engine may serve. The plan says whether the engine is `exact` or
-# `vecchia`, and gives the `layout`, the `cost` of a factorisation and whether that is `affordable`.
+# `layers`, and `replicates` are the sizes of those. `vecchia` has the size of that engine and the
+# other terms' `weights`, if it may serve. The plan says whether the engine is `exact` or `vecchia`,
+# and gives the `layout`, the `cost` of a factorisation and whether that is `affordable`.
 plan_engine <- function(engine, fields, subgrid, designs, replicates,
                         layers = vapply(designs, count_layers, 0), vecchia = NULL) {
   timed <- vapply(fields, has_time, NA)
-  size <- function(field, design, layers, timed.field) {
+  size <- function(field, design, layers, timed.field, points) {
     dim <- mesh_dim(field$mesh)
     alpha <- (field$given$nu %||% NA) + dim / 2
     located <- any(timed) && NROW(design$points) > 0
@@ -21,13 +21,14 @@ plan_engine <- function(engine, fields, subgrid, designs, replicates,
       width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 2,
       timed = timed.field, linked = timed.field && !is.null(time_spec(field$given, NULL)),
       sites = if (located) max(place_numbers(design$points)) else .Machine$double.xmax,
-      worth = mean(area_worth(design$areas, 1))
+      worth = mean(area_worth(design$areas, 1)), points = points
     )
   }
   wanted <- if (any(timed)) getOption("fracspde.way")
   plan <- rust("plan",
-    fields = unname(Map(size, fields, designs, layers, timed)), replicates = replicates,
-    engine = engine, neighbours = vecchia$neighbours, weights = vecchia$weights,
+    fields = unname(Map(size, fields, designs, layers, timed, vecchia$points %||% 0)),
+    replicates = replicates, engine = engine, neighbours = vecchia$neighbours,
+    members = vecchia$members, weights = vecchia$weights,
     layout = if (!is.null(wanted)) check_choice(wanted, layouts, "options(fracspde.way)")
   )
   replace(plan, "layout", layouts[plan$layout])

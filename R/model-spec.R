@@ -44,16 +44,17 @@ field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
 }
 
 # Whether a form or an engine works with the Matérn covariance itself.
-is_meshless <- function(form) any(form %in% c("exact", "vecchia"))
+is_meshless <- function(form) any(form %in% c("exact", "vecchia", "inducing"))
 
-# Vecchia's `form` has a metric for the field with this `number`.
+# Either `form` of Vecchia's approximation has a metric for the field with this `number`.
 exact_spec <- function(field, at = NULL, form = "exact", number = 1) {
   spec <- c(definition_spec(field, at, 1), list(dim = mesh_dim(field$mesh)))
+  metric <- attr(form, "metrics")[[number]]
+  if (!is.null(metric)) spec$stretch <- metric$stretch
   if (form == "vecchia") {
-    metric <- attr(form, "metrics")[[number]]
-    spec$stretch <- metric$stretch
     spec$vecchia <- list(neighbours = attr(form, "neighbours"), speed = metric$speed)
   }
+  spec$inducing <- metric$inducing
   spec
 }
 

@@ -2,7 +2,9 @@
 
 # A field as a component, which remembers the field until it is laid out.
 field_component <- function(field, kind, definition, at = NULL) {
-  time <- if (has_time(field)) time_spec(field$given, at)
+  # Inducing points tell independent times from copies.
+  independent <- if (!is.null(definition$inducing)) list(decay = NULL)
+  time <- if (has_time(field)) time_spec(field$given, at) %||% independent
   structure(c(component(kind, definition), list(time = time)), field = field)
 }
 
@@ -12,6 +14,8 @@ lay_out_terms <- function(components, ...) {
   sets <- without_null(list(...))
   fields <- without_null(lapply(components, attr, "field"))
   layers <- numeric()
+  induced <- length(fields) > 0 && !is.null(components[[1]]$definition$inducing)
+  all_times <- if (induced) unlist(lapply(sets, function(x) lapply(x$designs, `[[`, "time")))
   for (at in seq_along(components)) {
     designs <- lapply(sets, function(rows) rows$designs[[at]])
     used <- lapply(c(copy = "copy", time = "time"), function(x) unlist(lapply(designs, `[[`, x)))
@@ -19,7 +23,7 @@ lay_out_terms <- function(components, ...) {
     term$copies <- max(used$copy, 1)
     layers[at] <- count_layers(used)
     if (at <= length(fields) && has_time(fields[[at]])) {
-      times <- distinct_times(used$time)
+      times <- distinct_times(all_times %||% used$time)
       if (length(times) == 0) times <- term$time$origin %||% 0
       for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
       if (is.null(term$time)) term$copies <- layers[at]
@@ -39,7 +43,8 @@ in_layers <- function(design, times) {
 }
 
 in_cheapest_layout <- function(components, fields, layers, data) {
-  if (!any(vapply(fields, has_time, NA)) || !is.null(components[[1]]$definition$vecchia)) {
+  approximated <- function(x) any(c("vecchia", "inducing") %in% names(x$definition))
+  if (!any(vapply(fields, has_time, NA)) || approximated(components[[1]])) {
     return(components)
   }
   at <- seq_along(fields)

@@ -131,8 +131,8 @@ field_blocks <- function(term, scales, model, guess) {
   blocks
 }
 
-# The `form` is "exact", that of vecchia_form(), "subgrid" for a mesh with a subgrid field, or
-# "lumped" for the mesh alone.
+# The `form` is "exact", that of vecchia_form() or inducing_form(), "subgrid" for a mesh with a
+# subgrid field, or "lumped" for the mesh alone.
 field_components <- function(term, at, fields) {
   field <- fields_of(fields$model)[[term$number]]
   if (is_meshless(fields$form)) {

@@ -21,26 +21,39 @@ square. Joint draws at more than 3000 places condition each on its 40 nearest.
 
 \section{Vecchia's approximation}{
 
-\code{"vecchia"} takes the same fields as \code{"exact"}, in time and memory proportional to the rows. The
-rows are ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest
-earlier rows of each of its members, in space and time and for each field, in place of all.
-Groupings and smooths are exact, at a cost that grows as the cube of their levels and
-coefficients. For other families than the Gaussian it approximates the working values. It
-refuses the Poisson link and negative binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}, and \code{tiles}.
+\code{"vecchia"} takes the same fields as \code{"exact"}, in time and memory proportional to the rows. It
+conditions them on neighbours or on inducing points, and \code{summary()} says which. Gaussian data
+try neighbours first, and other data inducing points. Groupings and smooths are exact, at a cost
+that grows as the cube of their levels and coefficients. The kriged fields of a sum need not add
+up exactly to that of the sum. Averages over polygons come from the exact engine or, for more
+than 8000 rows, from the mesh. It refuses \code{tiles}. Compare likelihoods only of fits that have the
+same engine and the same number of neighbours or points.
 
-A prediction is exact kriging from the nearest rows, and from some of each coarser sample. The
-approximation suits short ranges, clusters, tracks and data with little noise. Noisy data with a
-long range need a mesh. The kriged fields of a sum need not add up exactly to that of the sum.
-Averages over polygons come from the exact engine or, for more than 8000 rows, from the mesh.
+\strong{Neighbours} suit short ranges, clusters, tracks and data with little noise. The rows are
+ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier
+rows of each of its members, in space and time and for each field, in place of all. A prediction
+is exact kriging from the nearest rows, and from some of each coarser sample. For other families
+than the Gaussian they approximate the working values, so the gradient is approximate, and the
+search may not converge where the check fails. They cannot serve the Poisson link or negative
+binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}.
 
-The fit tries 8, 16 and 32 neighbours, and \code{summary()} gives the number. It compares each with
-three times as many, on a sample of blocks and of rows that are left out. \code{fit$check} has the
-errors that are described below, and the \code{divergence}: the log-likelihood that each row is
-expected to lack. The aims are 0.02 for \code{se}, 0.05 for \code{worst}, 0.001 for \code{distance}, 0.25 for
-\code{lost} and 0.0005 for \code{divergence}. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum
-of fields on over 20,000 rows aims only at those. For other families than the Gaussian the
-gradient is approximate, and the search may not converge where the check fails. Compare
-likelihoods of fits that have the same engine and neighbours.
+The fit tries 8, 16 and 32 neighbours. It compares each with three times as many, on a sample of
+blocks and of rows that are left out. \code{fit$check} has the errors that are described below, and
+the \code{divergence}: the log-likelihood that each row is expected to lack. The aims are 0.02 for
+\code{se}, 0.05 for \code{worst}, 0.001 for \code{distance}, 0.25 for \code{lost} and 0.0005 for \code{divergence}. The
+fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum of fields on over 20,000 rows aims only
+at those.
+
+\strong{Inducing points} suit surveys, presences and noisy data with a long range. They are local
+averages of the field, which k-means places among the sites, and have its exact covariance in
+space and time. Each patch of 16 to 128 neighbouring rows of one time is regressed on the nearest
+points, and keeps the exact covariance of its residuals. A field that is independent between
+times needs no points, and is exact, while each time has up to 700 rows. They serve every family,
+but no polygons in the data, and the fields in time must have the same time.
+
+The fit tries 300 points and doubles them, up to 4800, until they agree with the exact engine on
+a sample of 1200 sites. The aims are 0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and
+0.25 for \code{lost}, and it warns as a mesh does.
 }
 
 \section{The mesh engine}{
@@ -78,7 +91,9 @@ says beforehand if it will take minutes.
 \section{The start}{
 
 With Gaussian data and stationary fields without time, every engine starts from the maximum of
-Vecchia's likelihood on a sample of its blocks. Every reported number is the engine's own.
+Vecchia's likelihood on a sample of its blocks. With other data, the exact engine starts from
+that on 150 inducing points where those are much cheaper. Every reported number is the engine's
+own.
 
 Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
@@ -109,11 +124,12 @@ its typical parameters. A fit that finds no spatial correlation is not checked.
 \section{The choice}{
 
 \code{"auto"} takes the exact engine for up to 2500 distinct rows, or 5000 in three dimensions, or as
-much work in replicates. Beyond that, Gaussian data at points on a surface or in a volume get
-Vecchia's approximation, if it reaches its aims in fewer operations than the others need.
-Otherwise it takes a mesh, or the exact engine for up to 8000 rows in the plane or 10,000 in
-three dimensions if the first mesh would need refining. A polygon counts as ten rows. For fields
-in time it compares the operations of the two. A given mesh, \code{method} or \code{m}, or
+much work in replicates. Beyond that, data at points on a surface or in a volume get Vecchia's
+approximation, if it reaches its aims in fewer operations than the others need. It takes
+neighbours only for Gaussian data. Otherwise it takes a mesh, or the exact engine for up to 8000
+rows in the plane or 10,000 in three dimensions if the first mesh would need refining. A polygon
+counts as ten rows, and a model with the Poisson link counts the rows of both parts. For fields
+in time it compares the operations of the engines. A given mesh, \code{method} or \code{m}, or
 \code{subgrid = FALSE}, means \code{"mesh"}.
 }
 

@@ -36,6 +36,11 @@ objects$delta <- rspde.fit(catch ~ 1, d, ~ x + y, rspde.matern(nu = 0.5, range =
 many <- data.frame(x = runif(200), y = runif(200))
 many$z <- sin(30 * many$x) * cos(30 * many$y) + rnorm(200, sd = 0.2)
 objects$tiled <- rspde.fit(z ~ 1, many, ~ x + y, rspde.matern(nu = 1.5), control = list(tiles = 2))
+lasting <- rspde.matern(nu = 0.5, range = 0.5, sigma = 0.5)
+objects$inducing <- rspde.fit(count ~ 1, d, ~ x + y, family = poisson(),
+  model = lasting + rspde.matern(nu = 1, range = 0.5, time = ~day, rho = 0.5),
+  control = list(engine = "vecchia")
+)
 plots <- sf::st_buffer(sf::st_as_sf(d[1:15, ], coords = c("x", "y")), 0:14 / 100 + 0.01, 1)
 objects$areal <- rspde.fit(z ~ 1, plots, model = rspde.matern(nu = 0.5, range = 0.5), sigma.e = 0.2)
 slope <- stars::st_as_stars(cbind(expand.grid(x = c(1, 3) / 4, y = c(1, 3) / 4), slope = 1:4))

@@ -138,6 +138,11 @@ all_calls <- function() {
   )
   alone <- plain_model(spec, list(points = scatter(6)))
   alone$terms <- list(replace(exact$terms[[1]], "copies", 1))
+  induced <- alone
+  induced$terms[[1]]$definition$inducing <- list(
+    centres = scatter(3), variances = c(0, 0.01, 0.1), neighbours = 2, members = 2
+  )
+  with_sites <- c(with_sites, model_calls(induced, 2)[c("derivatives", "predict")])
   alone$terms[[1]]$definition$vecchia <- list(neighbours = 2, speed = 0)
   shares <- share_calls(mixed_model(spec, list(basis = basis), "gaussian"), 6)
   area <- cbind(box_ring(0.1, 0.2, 0.7), 1)
@@ -172,6 +177,7 @@ all_calls <- function() {
     fractions = list(alpha = 0.8, m = 2, method = "chebfun", lambda_max = 100),
     line_correlation = list(line = process, from = 1:2), line_factors = list(line = process),
     line_draws = list(line = process, seed = 1, count = 2),
+    inducing_points = list(loc = cbind(1:4, c(2, 1, 4, 3)), count = 2),
     plan = list(engine = "coarse", layout = "nodes", replicates = 9, fields = list(list(
       dim = 2, nodes = 16, width = 2, subgrid = TRUE, timed = TRUE, linked = TRUE, layers = 3,
       sites = 5, worth = 1

@@ -19,7 +19,7 @@ test_that("objects saved in each format give the values that they gave then", {
 })
 
 test_that("fits from before format 4 predict as exact kriging does at their parameters", {
-  for (file in files[1:3]) {
+  for (file in grep("-[1-3].rds$", files, value = TRUE)) {
     fit <- readRDS(file)$objects$fit
     d <- readRDS(file)$objects$data
     new <- transform(d[1:3, ], x = x + 0.01)

@@ -1,21 +1,4 @@
-# Vecchia's approximation, against the exact engine at the same parameters.
-
-by_neighbours <- function(formula, data, ...) {
-  quietly(rspde.fit(formula, data, ~ x + y, ..., control = list(engine = "vecchia")))
-}
-
-# The same estimates in another `form`, or with another number of neighbours.
-in_form <- function(fit, form) {
-  if (is.numeric(form)) form <- structure(fit$form, neighbours = form)
-  fit$form <- fit$run$form <- form
-  fit$run$reported <- reported_values(fit)
-  fit
-}
-
-likelihood_of <- function(fit, theta = fit$run$theta, ...) {
-  model <- run_model(stored_run(fit), fit_problem(fit))
-  rust("likelihood", model = model, theta = theta, ...)
-}
+# Vecchia's approximation by neighbours, against the exact engine at the same parameters.
 
 tows <- transform(trawl(160), year = rep_len(1:4, 160), count = round(exp(eta / 2)))
 new_tows <- transform(trawl(30, seed = 5), year = rep_len(1:5, 30))
@@ -23,12 +6,12 @@ mixed <- function() {
   rspde.matern(nu = 1, H = "estimate") + rspde.matern(nu = 0.5, time = ~year, by = ~a)
 }
 mixed_fit <- function(formula, ...) {
-  suppressWarnings(by_neighbours(update(formula, ~ a + (1 + a | vessel)), tows, mixed(), ...))
+  suppressWarnings(by_vecchia(update(formula, ~ a + (1 + a | vessel)), tows, mixed(), ...))
 }
 gaussian_fit <- mixed_fit(z ~ 1)
 
 test_that("with all earlier rows as neighbours it is the exact engine", {
-  counted <- suppressWarnings(by_neighbours(count ~ a + (1 | vessel), tows,
+  counted <- suppressWarnings(by_vecchia(count ~ a + (1 | vessel), tows,
     model = rspde.matern(nu = 1), family = poisson()
   ))
   for (fit in list(gaussian_fit, counted)) {
@@ -44,7 +27,7 @@ test_that("with all earlier rows as neighbours it is the exact engine", {
 test_that("the gradient is that of its own likelihood, with few neighbours too", {
   tows$r <- rep_len(1:2, 160)
   repeated <- rbind(tows[1:80, ], transform(tows[1:80, ], r = r + 2, z = rev(z)))
-  replicated <- suppressWarnings(by_neighbours(z ~ a, repeated, rspde.matern(), repl = ~r))
+  replicated <- suppressWarnings(by_vecchia(z ~ a, repeated, rspde.matern(), repl = ~r))
   for (fit in lapply(list(gaussian_fit, replicated), in_form, 2)) {
     theta <- stored_run(fit)$table$start + 0.1
     rough <- likelihood_of(fit, theta)$value - likelihood_of(in_form(fit, "exact"), theta)$value
@@ -58,7 +41,7 @@ test_that("the gradient is that of its own likelihood, with few neighbours too",
 })
 
 d <- matern_data(1000)
-fit <- by_neighbours(z ~ depth, d, rspde.matern(nu = 0.5))
+fit <- by_vecchia(z ~ depth, d, rspde.matern(nu = 0.5))
 exact <- in_form(fit, "exact")
 targets <- rbind(matern_data(60, seed = 4), d[1:5, ])
 
@@ -93,7 +76,7 @@ test_that("a prediction depends on neither the other targets, the threads nor a 
   withr::local_options(fracspde.threads = 1)
   saved <- unserialize(serialize(fit, NULL))
   expect_equal(predict(saved, grid[c(3, 900), ], se.fit = TRUE)[1:2], lapply(many, `[`, c(3, 900)))
-  expect_identical(by_neighbours(z ~ depth, d, rspde.matern(nu = 0.5))$loglik, fit$loglik)
+  expect_identical(by_vecchia(z ~ depth, d, rspde.matern(nu = 0.5))$loglik, fit$loglik)
 })
 
 test_that("draws at many sites have the mean and the variance of the predictions", {
@@ -103,27 +86,30 @@ test_that("draws at many sites have the mean and the variance of the predictions
   expect_close(mean(((draws - found$fit) / found$se.fit)^2), 1, 0.02)
 })
 
-test_that("it takes more neighbours where they are needed, and warns if they do not suffice", {
+test_that("it takes more neighbours where they are needed, or else inducing points", {
   many <- stats::setNames(data.frame(scatter(2600)), c("x", "y"))
   many$z <- sin(4 * many$x) + cos(3 * many$y) + 1.5 * noise(2600)
-  smooth <- rspde.matern(nu = 2, range = 0.6, sigma = 1)
-  expect_warning(forced <- by_neighbours(z ~ 1, many, smooth, sigma.e = 1.5), "Vecchia's .* short")
-  expect_equal(attr(forced$form, "neighbours"), max(neighbour_counts))
+  smooth <- rspde.fit(z ~ 1, many, ~ x + y, rspde.matern(nu = 2, range = 0.6, sigma = 1),
+    sigma.e = 1.5
+  )
+  expect_equal(c(smooth$engine, smooth$form), c("vecchia", "inducing"))
   se <- function(x) predict(x, targets, se.fit = TRUE)$se.fit
-  expect_gt(max(se(forced) / se(in_form(forced, "exact"))), 1.04)
-  chosen <- function(...) rspde.fit(z ~ 1, many, ~ x + y, ...)$engine
-  expect_equal(chosen(smooth, sigma.e = 1.5), "mesh")
+  exact <- se(in_form(smooth, "exact"))
+  expect_each(se(smooth) / exact, 1, 0.01)
+  most <- in_form(smooth, max(neighbour_counts))
+  expect_gt(max(se(most) / exact), 1.04)
+  errors <- vecchia_errors(stored_run(most), fit_problem(most), most$settings)
+  expect_match(inaccurate_vecchia(errors, most$form), "Vecchia's .* short")
   many$z <- sin(40 * many$x) + cos(30 * many$y) + 0.1 * noise(2600)
-  expect_equal(chosen(rspde.matern(nu = 0.5, range = 0.1), sigma.e = 0.1), "vecchia")
+  rough <- rspde.fit(z ~ 1, many, ~ x + y, rspde.matern(nu = 0.5, range = 0.1), sigma.e = 0.1)
+  expect_equal(c(rough$engine, rough$form), c("vecchia", "vecchia"))
 })
 
 test_that("what it cannot fit is refused", {
-  refused <- function(pattern, ...) expect_refusal(by_neighbours(count ~ 1, tows, ...), pattern)
+  refused <- function(pattern, ...) expect_refusal(by_vecchia(count ~ 1, tows, ...), pattern)
   refused("cannot fit a field with parameters that vary", rspde.matern(sigma = ~x))
-  refused("cannot fit the Poisson link", family = rspde.delta(link = "poisson"))
-  refused("negative binomial amounts", model = list(NULL, rspde.matern()),
-    family = rspde.delta(rspde.nbinom())
-  )
+  clocks <- rspde.matern(time = ~year) + rspde.matern(time = ~ I(year %% 2))
+  refused("different times", clocks, family = rspde.delta(link = "poisson"))
   control <- list(engine = "vecchia", tiles = 2)
   expect_refusal(rspde.fit(z ~ 1, d, ~ x + y, control = control), "`tiles`")
 })

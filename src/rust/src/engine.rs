@@ -1,15 +1,37 @@
-//! The call that chooses an engine and its layout.
+//! The calls that choose an engine, its layout and its inducing points.
 
 use crate::args::{Args, Call};
-use crate::value::{Value, record};
+use crate::value::{Value, matrix, record};
 use fracspde_core::Result;
 use fracspde_core::engine::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};
+use fracspde_core::kernel::inducing_points;
 
-pub const CALLS: &[Call] = &[Call {
-    name: "plan",
-    arguments: &["fields", "replicates", "engine", "layout", "neighbours", "weights"],
-    run: plan,
-}];
+pub const CALLS: &[Call] = &[
+    Call {
+        name: "plan",
+        arguments: &[
+            "fields",
+            "replicates",
+            "engine",
+            "layout",
+            "neighbours",
+            "members",
+            "weights",
+        ],
+        run: plan,
+    },
+    Call { name: "inducing_points", arguments: &["loc", "count"], run: place_points },
+];
+
+fn place_points(args: &Args) -> Result<Value> {
+    let points = inducing_points(&args.points("loc")?, args.count("count")?)?;
+    let axes = args.shape("loc")?.1;
+    let centres = (0..axes).flat_map(|axis| points.iter().map(move |point| point.centre[axis]));
+    Ok(record([
+        ("centres", matrix(Vec::from_iter(centres), points.len(), axes)),
+        ("variances", Vec::from_iter(points.iter().map(|point| point.variance)).into()),
+    ]))
+}
 
 fn read_size(field: &Args) -> Result<FieldSize> {
     let [subgrid, timed, linked] = ["subgrid", "timed", "linked"].map(|name| field.flag(name));
@@ -17,7 +39,8 @@ fn read_size(field: &Args) -> Result<FieldSize> {
         ["nodes", "width", "layers", "sites", "worth"].map(|name| field.number(name));
     let (dim, subgrid, timed, linked) = (field.count("dim")?, subgrid?, timed?, linked?);
     let (nodes, width, layers, sites, worth) = (nodes?, width?, layers?, sites?, worth?);
-    Ok(FieldSize { dim, nodes, width, subgrid, timed, linked, layers, sites, worth })
+    let points = field.maybe("points", Args::number)?.unwrap_or(0.0);
+    Ok(FieldSize { dim, nodes, width, subgrid, timed, linked, layers, sites, worth, points })
 }
 
 /// In place of an `engine`, the state of the mesh asks for a choice.
@@ -27,6 +50,7 @@ fn plan(args: &Args) -> Result<Value> {
         fields,
         replicates: args.numbers("replicates")?.into(),
         neighbours: args.maybe("neighbours", Args::number)?,
+        members: args.maybe("members", Args::number)?,
         weights: args.maybe("weights", Args::number)?.unwrap_or(0.0),
     };
     let layouts =

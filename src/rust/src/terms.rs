@@ -3,7 +3,7 @@
 use crate::args::Args;
 use crate::rational::read_method;
 use crate::{areas, mesh};
-use fracspde_core::kernel::Vecchia;
+use fracspde_core::kernel::{Inducing, InducingPoint, Vecchia};
 use fracspde_core::linalg::SparseRows;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
@@ -49,7 +49,8 @@ pub fn read_component(component: &Args) -> Result<Component> {
 }
 
 /// The `times` in order, with the `origin` of a walk; or the index in `theta` of a `signed` `rho`
-/// or of a `timescale`; or the `decay` of a `rho` that may be `negative`.
+/// or of a `timescale`; or the `decay` of a `rho` that may be `negative`; or none of these, if they are
+/// independent.
 fn read_timeline(component: &Args, name: &str) -> Result<Timeline> {
     let time =
         component.record(name, &["times", "origin", "signed", "timescale", "decay", "negative"])?;
@@ -59,8 +60,10 @@ fn read_timeline(component: &Args, name: &str) -> Result<Timeline> {
         Dynamics::Signed(at)
     } else if let Some(at) = time.maybe("timescale", Args::theta_index)? {
         Dynamics::Timescale(at)
+    } else if let Some(decay) = time.maybe("decay", Args::number)? {
+        Dynamics::Given { decay, negative: time.flag("negative")? }
     } else {
-        Dynamics::Given { decay: time.number("decay")?, negative: time.flag("negative")? }
+        Dynamics::Independent
     };
     Timeline::new(&time.numbers("times")?, dynamics)
 }
@@ -154,9 +157,36 @@ fn read_definition(
     Ok((definition, [nu?, scale?, amplitude?, h?], stretch.map_or(fem::IDENTITY, |all| all[0])))
 }
 
+fn read_inducing(field: &Args, name: &str) -> Result<Inducing> {
+    let given = field.record(name, &["centres", "variances", "neighbours", "members"])?;
+    let centres = given.maybe("centres", Args::points)?.unwrap_or_default();
+    let variances = given.maybe("variances", Args::numbers)?.unwrap_or_default();
+    let (neighbours, members) = (given.count("neighbours")?, given.count("members")?);
+    ensure!(
+        centres.len() == variances.len() && variances.iter().all(|&x| x >= 0.0),
+        "Each inducing point needs a variance."
+    );
+    let valid = [neighbours, members].iter().all(|count| (1..=MOST_NEIGHBOURS).contains(count));
+    ensure!(valid, "`inducing` needs 1 to {MOST_NEIGHBOURS} neighbours and members.");
+    let points = centres.into_iter().zip(variances.iter());
+    let points = points.map(|(centre, &variance)| InducingPoint { centre, variance }).collect();
+    Ok(Inducing { points, neighbours, members })
+}
+
 /// A field as R's `exact_spec()` gives it.
 fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
-    field.allow(&["dim", "nu", "scale", "amplitude", "H", "stretch", "at", "coarse", "vecchia"])?;
+    field.allow(&[
+        "dim",
+        "nu",
+        "scale",
+        "amplitude",
+        "H",
+        "stretch",
+        "at",
+        "coarse",
+        "vecchia",
+        "inducing",
+    ])?;
     let dim = field.count("dim")?;
     ensure!((1..=3).contains(&dim), "A field has one, two or three dimensions.");
     let (definition, at, stretch) = read_definition(field, [dim; 2])?;
@@ -168,6 +198,9 @@ fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
         let valid = (1..=MOST_NEIGHBOURS).contains(&neighbours) && speed.is_finite();
         ensure!(valid, "`vecchia` needs 1 to {MOST_NEIGHBOURS} neighbours and a finite speed.");
         term = term.approximated(Vecchia { neighbours, speed });
+    }
+    if let Some(inducing) = field.maybe("inducing", read_inducing)? {
+        term = term.induced(inducing);
     }
     Ok(Arc::new(if field.maybe("coarse", Args::flag)? == Some(true) {
         term.coarse()

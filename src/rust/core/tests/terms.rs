@@ -7,7 +7,7 @@ use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
 use fracspde_core::family::{Kind, Parametrised};
 use fracspde_core::kernel::matern::correlation;
-use fracspde_core::kernel::{Kernel, Vecchia};
+use fracspde_core::kernel::{Inducing, Kernel, Vecchia, inducing_points};
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed};
 use fracspde_core::linalg::{Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
@@ -46,6 +46,8 @@ enum Engine {
     Exact,
     /// With this many neighbours.
     Vecchia(usize),
+    /// With this many inducing points. With as many as rows, each site is one.
+    Inducing(usize),
 }
 
 type Condense = fn(Arc<dyn Term>) -> Condensed;
@@ -64,6 +66,8 @@ struct Case {
     theta: Vec<f64>,
     terms: Vec<(Component, Places, Vec<u32>, Vec<f64>)>,
     covariance: Mat<f64>,
+    /// The time of each row, where all fields need the same.
+    times: Option<Vec<u32>>,
 }
 
 fn dense(matrix: &SparseMatrix) -> Mat<f64> {
@@ -171,7 +175,7 @@ impl Case {
         let condensers: [Option<Condense>; 4] =
             [None, None, Some(Condensed::on_stations), Some(Condensed::on_nodes)];
         let condense = match engine {
-            Engine::Vecchia(_) => None,
+            Engine::Vecchia(_) | Engine::Inducing(_) => None,
             _ => condensers[random.random_range(0..4 - usize::from(engine == Engine::Exact))],
         };
         let mut case = Self {
@@ -185,6 +189,7 @@ impl Case {
             theta,
             terms,
             covariance,
+            times: None,
         };
         kinds.iter().for_each(|&kind| case.add(kind));
         case
@@ -250,9 +255,10 @@ impl Case {
     }
 
     /// Some dynamics, with the covariance between the times.
-    fn timeline(&mut self) -> (Timeline, Mat<f64>) {
+    fn timeline(&mut self, independent: bool) -> (Timeline, Mat<f64>) {
         let (kind, value) =
             (self.random.random_range(0..4), self.random.random_range(-1.0..1.5_f64));
+        let kind = if independent { 4 } else { kind };
         let mut index = || self.parameters(1, value..value + 1e-15)[0];
         let (dynamics, rho) = match kind {
             0 => (Dynamics::Signed(index()), value.tanh()),
@@ -261,7 +267,8 @@ impl Case {
                 Dynamics::Given { decay: 0.4, negative: value < 0.0 },
                 (-0.4_f64).exp().copysign(value),
             ),
-            _ => (Dynamics::Walk { origin: 0.5 }, f64::NAN),
+            3 => (Dynamics::Walk { origin: 0.5 }, f64::NAN),
+            _ => (Dynamics::Independent, 0.0),
         };
         let entry = |a: usize, b: usize| match kind {
             3 => 1.0 + TIMES[a.min(b)] - 0.5,
@@ -276,14 +283,14 @@ impl Case {
         mut term: Arc<dyn Term>,
         (places, in_space): (Places, Mat<f64>),
         (copies, by): (usize, Vec<f64>),
-        in_time: bool,
+        (in_time, independent): (bool, bool),
     ) {
         if let Some(condense) = self.condense {
             term = Arc::new(condense(term));
         }
         let mut between = Mat::identity(1, 1);
         if in_time {
-            let (timeline, covariance) = self.timeline();
+            let (timeline, covariance) = self.timeline(independent);
             (term, between) = (Arc::new(Dynamic::new(term, timeline).unwrap()), covariance);
         }
         let values: Vec<f64> = term.parameters().iter().map(|&at| self.theta[at]).collect();
@@ -324,6 +331,13 @@ impl Case {
             if let Engine::Vecchia(neighbours) = self.engine {
                 term = term.approximated(Vecchia { neighbours, speed: 0.1 });
             }
+            let mut independent = false;
+            if let Engine::Inducing(count) = self.engine {
+                independent = in_time && self.random.random();
+                let mut points = inducing_points(&self.points, count).unwrap();
+                points.truncate(if independent && self.random.random() { 0 } else { ALL });
+                term = term.induced(Inducing { points, neighbours: 2, members: 6 });
+            }
             let (h, points) =
                 (definition(1).diffusion.tensor(&values[3..], 0), self.points.clone());
             let [nu, range, sigma] = [0, 1, 2].map(|at| values[at].exp());
@@ -333,7 +347,7 @@ impl Case {
                 sigma * sigma * correlation(nu, (8.0 * nu * square).sqrt() / range)
             });
             let rows = (Places::of_points(&points), covariance);
-            return self.push_field(Arc::new(term), rows, (copies, by), in_time);
+            return self.push_field(Arc::new(term), rows, (copies, by), (in_time, independent));
         };
         let space = Space::of_mesh(square(side, elements), elements).unwrap();
         let (method, order) = (Method::Covariance, self.random.random_range(1..3));
@@ -345,7 +359,7 @@ impl Case {
         let weights = spectral_covariance(&term.field(&self.theta).unwrap());
         let basis = dense(&places.basis);
         let rows = &basis * weights * basis.transpose();
-        self.push_field(Arc::new(term), (places, rows), (copies, by), in_time);
+        self.push_field(Arc::new(term), (places, rows), (copies, by), (in_time, false));
     }
 
     /// `weights` is the covariance of one copy.
@@ -378,7 +392,16 @@ impl Case {
             let time = if row < DATA && time % 2 == 0 { time.saturating_sub(1) } else { time };
             self.random.random_range(0..copies as u32) * count + time
         };
-        let copy: Vec<u32> = (0..ALL).map(of_row).collect();
+        let mut copy: Vec<u32> = (0..ALL).map(of_row).collect();
+        if matches!(self.engine, Engine::Inducing(_)) && count > 1 {
+            // An amount is at the time of its presence.
+            let presence = |row: usize| if row < DATA { row % (DATA - CATCHES) } else { row };
+            let first = || (0..ALL).map(|row| copy[presence(row)] % count).collect();
+            let times = self.times.get_or_insert_with(first);
+            copy.iter_mut()
+                .zip(times)
+                .for_each(|(copy, time)| *copy = *copy / count * count + *time);
+        }
         let of_rows = covariance((&*term, &places), &copy);
         self.covariance += Mat::from_fn(ALL, ALL, |i, j| {
             let same = copy[i] / count == copy[j] / count && self.replicate[i] == self.replicate[j];
@@ -442,6 +465,11 @@ impl Case {
         (model, residual, weights, covariates)
     }
 
+    /// How far a result may be from the dense one. Inducing points have a nugget of 1e-6.
+    fn limit(&self, of_others: f64) -> f64 {
+        if matches!(self.engine, Engine::Inducing(_)) { 1e-4 } else { of_others }
+    }
+
     /// The covariance of Gaussian data.
     fn of_data(&self, weights: &[f64]) -> Mat<f64> {
         let noise = (2.0 * self.theta[self.theta.len() - 1]).exp();
@@ -468,7 +496,8 @@ fn mixtures() -> impl Strategy<Value = Vec<usize>> {
 
 fn engines() -> impl Strategy<Value = Engine> {
     let meshes = [Elements::Lumped, Elements::Consistent, Elements::Quadratic].map(Engine::Mesh);
-    prop::sample::select([&meshes[..], &[Engine::Exact, Engine::Vecchia(DATA)]].concat())
+    let others = [Engine::Exact, Engine::Vecchia(DATA), Engine::Inducing(ALL)];
+    prop::sample::select([meshes, others].concat())
 }
 
 fn check_likelihood(mut case: Case) {
@@ -485,16 +514,16 @@ fn check_likelihood(mut case: Case) {
     {
         let likelihood = Likelihood::new(&model, restricted, None).unwrap();
         let found = likelihood.evaluate(&case.theta, Purpose::CheckedValue, 0.0).unwrap().value;
-        assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
+        assert!((found - expected).abs() < case.limit(1e-7), "{found} is not {expected}");
     }
     let posterior = Posterior::new(&model, &case.theta, None).unwrap();
     let left_out = posterior.leave_one_out(false).unwrap();
     for row in 0..DATA {
         let variance = 1.0 / projection[(row, row)] - (v[(row, row)] - case.covariance[(row, row)]);
-        assert!((left_out.variances[row] - variance).abs() < 1e-7);
+        assert!((left_out.variances[row] - variance).abs() < case.limit(1e-7));
         // The response is whole, and the offset under a half.
         let mean = y[(row, 0)].round() - solved[(row, 0)] / projection[(row, row)];
-        assert!((left_out.means[row] - mean).abs() < 1e-7);
+        assert!((left_out.means[row] - mean).abs() < case.limit(1e-7));
     }
 }
 
@@ -514,9 +543,17 @@ fn check_posterior(mut case: Case) {
     let variances = found.variances.unwrap();
     for at in 0..count {
         let mean = means[(at, 0)];
-        assert!((found.means[at] - mean).abs() < 1e-8, "{} is not {mean}", found.means[at]);
+        assert!(
+            (found.means[at] - mean).abs() < case.limit(1e-8),
+            "{} is not {mean}",
+            found.means[at]
+        );
         let variance = left[(at, at)] + leverage.row(at).squared_norm_l2();
-        assert!((variances[at] - variance).abs() < 1e-7, "{} is not {variance}", variances[at]);
+        assert!(
+            (variances[at] - variance).abs() < case.limit(1e-7),
+            "{} is not {variance}",
+            variances[at]
+        );
     }
     if matches!(case.engine, Engine::Mesh(Elements::Lumped)) {
         // A field at stations is refused.
@@ -579,7 +616,7 @@ fn check_laplace(mut case: Case) {
     }
     let likelihood = Likelihood::new(&model, false, None).unwrap();
     let found = likelihood.evaluate(&case.theta, Purpose::Value, 1e-10).unwrap().value;
-    assert!((found - expected).abs() < 1e-7, "{found} is not {expected}");
+    assert!((found - expected).abs() < case.limit(1e-7), "{found} is not {expected}");
 }
 
 /// Either approximation is exact for two Gaussian blocks.
@@ -592,6 +629,9 @@ fn check_blocks(mut case: Case) {
     let likelihood = Likelihood::new(&model, false, None).unwrap();
     let found = likelihood.evaluate(&case.theta, Purpose::Value, 1e-10).unwrap().value;
     let limit = if case.approximation == Approximation::Laplace { 1e-7 } else { 1e-5 };
+    // The nugget of inducing points moves the quadratic form by about its size times `αᵀ α`.
+    let of_nugget = 1e-6 * (inverse(&v) * &y).squared_norm_l2() * case.covariance.norm_max();
+    let limit = limit + if matches!(case.engine, Engine::Inducing(_)) { of_nugget } else { 0.0 };
     assert!((found - expected).abs() < limit, "{found} is not {expected}");
 }
 
@@ -662,6 +702,15 @@ proptest! {
         kinds in mixtures(), neighbours in 1..4_usize, restricted: bool, seed: u64,
     ) {
         check_gradient(Case::new(&kinds, Engine::Vecchia(neighbours), seed), "gaussian", restricted);
+    }
+
+    #[test]
+    fn so_is_any_with_few_inducing_points(
+        kinds in mixtures(), points in 1..12_usize, propagates: bool, seed: u64,
+        kind in prop::sample::select(&["gaussian", "nbinom", "Gamma"][..]),
+    ) {
+        let make = if propagates && kind != "gaussian" { propagated } else { Case::new };
+        check_gradient(make(&kinds, Engine::Inducing(points), seed), kind, false);
     }
 
     #[test]

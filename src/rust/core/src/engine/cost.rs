@@ -7,7 +7,7 @@
 pub enum Engine {
     /// The Matérn covariance itself.
     Exact,
-    /// Vecchia's approximation of that covariance.
+    /// Vecchia's approximation of that covariance, by neighbours or by inducing points.
     Vecchia,
     /// The rational SPDE approximation.
     Mesh,
@@ -50,6 +50,8 @@ pub struct FieldSize {
     /// Its distinct sites, and as how many points each counts; a polygon counts as several.
     pub sites: f64,
     pub worth: f64,
+    /// Its inducing points, if the workload has `members`.
+    pub points: f64,
 }
 
 pub struct Workload {
@@ -58,6 +60,8 @@ pub struct Workload {
     pub replicates: Vec<f64>,
     /// The neighbours of each row in Vecchia's approximation, where that can serve.
     pub neighbours: Option<f64>,
+    /// The units of a patch, where that approximation has inducing points instead.
+    pub members: Option<f64>,
     /// The weights of groupings and smooths.
     pub weights: f64,
 }
@@ -110,6 +114,26 @@ impl Workload {
         self.replicates.iter().map(|rows| rows * each + 10.0 * self.weights.powi(3)).sum()
     }
 
+    /// The weights are tridiagonal in time with a border. A field without points makes each time one
+    /// block. The entries of an inducing point's kernel cost ten times those of a site's.
+    fn by_points(&self, members: f64) -> f64 {
+        let times = self.times().max(1.0);
+        let border = self.weights + self.sum(|x| f64::from(!x.timed) * x.points * x.layers);
+        let width = self.sum(|x| f64::from(x.timed) * x.points * x.layers / times);
+        let (chained, whole) =
+            (self.fields.iter().any(|x| x.linked), self.fields.iter().any(|x| x.points == 0.0));
+        let step =
+            if chained { 3.0 * width * (width + border) } else { width * (width / 2.0 + border) };
+        let weights = times * width * (step + border * border) + border.powi(3) / 2.0;
+        let of_replicate = |&rows: &f64| {
+            let block = if whole { rows / times } else { members };
+            let patches = self.sum(|x| if x.points > 0.0 { 5e4 } else { 100.0 * block });
+            weights + rows * (patches + 2.0 * block * block)
+        };
+        self.replicates.iter().map(of_replicate).sum::<f64>()
+            + self.sum(|x| 700.0 * x.points * x.points)
+    }
+
     /// Nested dissection cuts across all times while they are few, and between them once they are
     /// many.
     fn dissected(&self) -> f64 {
@@ -132,10 +156,12 @@ impl Engine {
     pub fn cost(self, layout: Layout, work: &Workload) -> f64 {
         let rows = work.replicates.iter().copied().fold(0.0, f64::max);
         let each = match (self, layout) {
-            (Self::Vecchia, _) => {
-                let count = work.neighbours.filter(|_| layout == Layout::Plain);
-                return count.map_or(f64::INFINITY, |count| work.by_neighbours(count));
+            (Self::Vecchia, Layout::Plain) => {
+                let cost = work.members.map(|members| work.by_points(members));
+                let cost = cost.or(work.neighbours.map(|count| work.by_neighbours(count)));
+                return cost.unwrap_or(f64::INFINITY);
             }
+            (Self::Vecchia, _) => f64::INFINITY,
             (Self::Exact, Layout::Plain) if !work.is_timed() => {
                 return work.replicates.iter().map(|rows| rows.powi(3) / 2.0).sum();
             }

@@ -2,11 +2,12 @@
 //!
 //! A system is sparse, with the terms' matrices `M₀` on the diagonal plus `Zᵀ W Z` for the
 //! precision `W` of the data. If the model has an exact field, it is the covariance of the data:
-//! dense, or in Vecchia's approximation.
+//! dense, or in Vecchia's approximation by neighbours or by inducing points.
 
 mod cost;
 mod dense;
 mod exact_kriging;
+pub(crate) mod inducing;
 mod latent;
 mod sparse;
 mod structure;

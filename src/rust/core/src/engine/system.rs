@@ -27,6 +27,8 @@ impl Solution {
 pub(crate) struct TermSlopes<'s> {
     pub terms: Vec<Box<dyn Slopes + 's>>,
     pub kernels: Vec<KernelSlopes<'s>>,
+    /// For each of those, the derivatives of its covariance among its inducing points, if it has any.
+    pub points: Vec<Vec<Columns>>,
 }
 
 /// An inverse that a system holds until it is taken.

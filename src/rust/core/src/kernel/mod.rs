@@ -4,6 +4,7 @@
 //! which is what a mesh lacks. For a field in time it is multiplied by a covariance in time.
 
 mod covariance;
+mod inducing;
 pub mod matern;
 mod pieces;
 mod sites;
@@ -12,5 +13,6 @@ mod vecchia;
 mod visits;
 
 pub use covariance::{Kernel, KernelSlopes, Weighted};
+pub use inducing::{Inducing, InducingPoint, inducing_points};
 pub use sites::{Position, Sites, Vecchia};
 pub use vecchia::{Conditionals, Neighbourhoods, Order};

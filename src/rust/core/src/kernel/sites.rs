@@ -1,8 +1,8 @@
 //! A Matérn covariance between some sites, before its parameters are known.
 
-use super::Weighted;
 use super::matern::Table;
 use super::pieces::Pieces;
+use super::{Inducing, InducingPoint, Weighted};
 use crate::linalg::{Columns, SparseRows};
 use crate::mesh::vector::{Point, add, distance, dot, norm, scale, sub};
 use crate::mesh::{Geometry, Mesh, Neighbours};
@@ -49,7 +49,10 @@ pub struct Sites {
     pub(super) points: Vec<Point>,
     /// The points in coordinates in which the field is about isotropic, for finding neighbours.
     pub(super) stretched: Vec<Point>,
+    stretch: Tensor,
+    /// An exact field is approximated in at most one of these two ways.
     pub vecchia: Option<Vecchia>,
+    pub inducing: Option<Arc<Inducing>>,
     /// Sites of different copies are independent.
     pub copy: Vec<u32>,
     /// For a field in time, its times and the number of each site's.
@@ -102,7 +105,9 @@ impl Sites {
             resolution,
             stretched: points.iter().map(stretched).collect(),
             points,
+            stretch: *stretch,
             vecchia: None,
+            inducing: None,
             copy,
             timeline: None,
             time: Vec::new(),
@@ -277,6 +282,16 @@ impl Sites {
     /// The points in the coordinates in which neighbours are found, from the first as the origin.
     pub fn stretched(&self) -> &[Point] {
         &self.stretched
+    }
+
+    /// Any other point in those coordinates.
+    pub fn stretch(&self, point: Point) -> Point {
+        let step = sub(point, self.points.first().copied().unwrap_or_default());
+        self.stretch.map(|row| dot(row, step))
+    }
+
+    pub fn as_inducing(&self, site: u32) -> InducingPoint {
+        InducingPoint { centre: self.points[site as usize], variance: 0.0 }
     }
 
     pub fn is_exact(&self) -> bool {

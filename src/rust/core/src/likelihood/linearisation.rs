@@ -3,6 +3,7 @@
 use super::Derivatives;
 use super::mode::Setting;
 use crate::Result;
+use crate::engine::inducing::point_slopes;
 use crate::engine::{Gradient, System, TermSlopes};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::LatentModel;
@@ -19,9 +20,11 @@ pub(super) struct Linearisation<'s> {
 
 impl<'s> Linearisation<'s> {
     pub fn new(model: &'s LatentModel, setting: &'s Setting<'s>) -> Result<Self> {
+        let kernels = Vec::from_iter(setting.exact.iter().map(|field| field.1.slopes()));
         let slopes = TermSlopes {
             terms: setting.latent.terms.iter().map(|term| term.slopes()).collect::<Result<_>>()?,
-            kernels: setting.exact.iter().map(|field| field.1.slopes()).collect(),
+            points: kernels.iter().map(point_slopes).collect::<Result<_>>()?,
+            kernels,
         };
         let of_noise = if model.is_gaussian() { model.data.family_indices() } else { Vec::new() };
         let of_terms = model.components.iter().flat_map(|component| component.term.parameters());

@@ -12,6 +12,7 @@
 use super::expansion::{Curvature, Expansion};
 use super::propagation::Propagated;
 use super::start::Start;
+use crate::engine::inducing::{self, InducingSystem, Weights};
 use crate::engine::{Covariance, DenseSystem, Latent, Solution, SparseSystem, Structure, System};
 use crate::engine::{VecchiaSystem, vecchia};
 use crate::kernel::Kernel;
@@ -36,6 +37,8 @@ pub(crate) struct Setting<'a> {
     pub data: &'a Observations,
     pub latent: Arc<Latent<'a>>,
     pub exact: Vec<(&'a SiteField, Kernel)>,
+    /// If those have inducing points.
+    weights: Option<Arc<Weights>>,
     pub families: Families,
     pub trend: Vec<f64>,
     pub curvature: Curvature,
@@ -106,11 +109,13 @@ impl<'a> Setting<'a> {
             Ok((field, Kernel::new(&field.sites, &model.components[field.term].values_at(theta))?))
         };
         let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
-        let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<_>>()?);
+        let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<Vec<_>>>()?);
+        let weights = model.inducing().map(|layout| Weights::new(layout, &latent, &exact));
         Ok(Self {
             data,
             latent,
             exact,
+            weights: weights.transpose()?.map(Arc::new),
             families: data.families(theta),
             trend: model.trend(theta),
             curvature,
@@ -121,7 +126,8 @@ impl<'a> Setting<'a> {
     /// The bytes that the system of the largest batch holds, and those that it needs while working.
     pub fn system_bytes(&self, model: &LatentModel) -> (f64, f64) {
         let blocks = model.batches.iter().filter_map(|batch| batch.blocks.as_ref());
-        if let Some(held) = blocks.map(vecchia::bytes).reduce(f64::max) {
+        let inducing = model.batches.iter().filter_map(|x| Some(x.inducing.as_ref()?.bytes()));
+        if let Some(held) = blocks.map(vecchia::bytes).chain(inducing).reduce(f64::max) {
             return (held, 0.0);
         }
         let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
@@ -140,14 +146,21 @@ impl<'a> Setting<'a> {
         batch: &'a Batch,
     ) -> Result<impl Fn(&Precision) -> Result<Box<dyn System + 'a>>> {
         let dense = || Covariance::new(&self.latent, &self.exact, batch).map(Arc::new);
-        let dense = (!self.exact.is_empty() && batch.blocks.is_none()).then(dense).transpose()?;
+        let whole = !self.exact.is_empty() && batch.blocks.is_none() && batch.inducing.is_none();
+        let dense = whole.then(dense).transpose()?;
+        let induced =
+            self.weights.as_ref().zip(batch.inducing.as_ref()).map(|(weights, blocks)| {
+                inducing::Prior::new((&self.latent, weights), &self.exact, (batch, blocks))
+            });
+        let induced = induced.transpose()?.map(Arc::new);
         let reused = !self.data.is_gaussian();
         let blocks = |x| vecchia::Prior::new(&self.latent, &self.exact, (batch, x), reused);
         let blocks = batch.blocks.as_ref().map(blocks).transpose()?.map(Arc::new);
         Ok(move |precision: &Precision| -> Result<Box<dyn System + 'a>> {
-            Ok(match (&dense, &blocks) {
-                (Some(prior), _) => Box::new(DenseSystem::new(prior, precision.clone())?),
-                (_, Some(x)) => Box::new(VecchiaSystem::new(x, &self.exact, precision.clone())?),
+            Ok(match (&dense, &blocks, &induced) {
+                (.., Some(prior)) => Box::new(InducingSystem::new(prior, precision.clone())?),
+                (Some(prior), ..) => Box::new(DenseSystem::new(prior, precision.clone())?),
+                (_, Some(x), _) => Box::new(VecchiaSystem::new(x, &self.exact, precision.clone())?),
                 _ => Box::new(SparseSystem::new(&self.latent, batch, precision.clone())?),
             })
         })

@@ -18,6 +18,10 @@ impl Columns {
         Self { rows, cols, values: vec![0.0; rows * cols] }
     }
 
+    pub fn identity(size: usize) -> Self {
+        Self::build(size, size, |col, out| out[col] = 1.0)
+    }
+
     pub fn from_column(values: Vec<f64>) -> Self {
         Self { rows: values.len(), cols: 1, values }
     }
@@ -64,10 +68,13 @@ impl Columns {
         MatRef::from_column_major_slice(&self.values, self.rows, self.cols)
     }
 
+    pub fn view_mut(&mut self) -> MatMut<'_, f64> {
+        MatMut::from_column_major_slice_mut(&mut self.values, self.rows, self.cols)
+    }
+
     pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> Self {
         let mut out = Self::zeros(left.nrows(), right.ncols());
-        let target = MatMut::from_column_major_slice_mut(&mut out.values, out.rows, out.cols);
-        super::multiply(target, Accum::Replace, left, right, 1.0);
+        super::multiply(out.view_mut(), Accum::Replace, left, right, 1.0);
         out
     }
 
@@ -85,6 +92,36 @@ impl Columns {
         })
     }
 
+    /// Some of the columns.
+    pub fn take(&self, cols: &[u32]) -> Self {
+        let mut values = Vec::with_capacity(self.rows * cols.len());
+        cols.iter().for_each(|&col| values.extend_from_slice(self.col(col as usize)));
+        Self { rows: self.rows, cols: cols.len(), values }
+    }
+
+    /// Adds the columns of `x` to some of these.
+    pub fn add_to(&mut self, cols: &[u32], x: &Self) {
+        let pairs = cols.iter().enumerate();
+        pairs.for_each(|(at, &col)| add_scaled(self.col_mut(col as usize), 1.0, x.col(at)));
+    }
+
+    /// Some rows in the same columns.
+    pub fn among(&self, some: &[u32]) -> Self {
+        let mut values = Vec::with_capacity(some.len() * some.len());
+        for column in some.iter().map(|&col| self.col(col as usize)) {
+            values.extend(some.iter().map(|&row| column[row as usize]));
+        }
+        Self { rows: some.len(), cols: some.len(), values }
+    }
+
+    /// Adds `x` to some rows in the same columns.
+    pub fn add_among(&mut self, some: &[u32], x: &Self) {
+        for (at, &col) in some.iter().enumerate() {
+            let out = self.col_mut(col as usize);
+            some.iter().zip(x.col(at)).for_each(|(&row, x)| out[row as usize] += x);
+        }
+    }
+
     pub fn col(&self, at: usize) -> &[f64] {
         &self.values[at * self.rows..][..self.rows]
     }
@@ -95,8 +132,7 @@ impl Columns {
 
     pub fn transposed(&self) -> Self {
         let mut out = Self::zeros(self.cols, self.rows);
-        MatMut::from_column_major_slice_mut(&mut out.values, self.cols, self.rows)
-            .copy_from(self.view().transpose());
+        out.view_mut().copy_from(self.view().transpose());
         out
     }
 
@@ -152,6 +188,21 @@ pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
 pub fn sparse_row(matrix: &SparseMatrix, row: usize) -> (&[u32], &[f64]) {
     let range = matrix.indptr().outer_inds_sz(row);
     (&matrix.indices()[range.clone()], &matrix.data()[range])
+}
+
+/// The columns that some rows of such a matrix touch, and those rows in those columns.
+pub fn dense_rows(matrix: &SparseMatrix, rows: &[u32]) -> (Vec<u32>, Columns) {
+    let all = || rows.iter().map(|&row| sparse_row(matrix, row as usize));
+    let mut touched = Vec::from_iter(all().flat_map(|row| row.0).copied());
+    touched.sort_unstable();
+    touched.dedup();
+    let mut dense = Columns::zeros(rows.len(), touched.len());
+    for (at, (cols, values)) in all().enumerate() {
+        for (col, &x) in cols.iter().zip(values) {
+            dense.col_mut(touched.partition_point(|other| other < col))[at] = x;
+        }
+    }
+    (touched, dense)
 }
 
 /// A sparse matrix that is being written row by row.

@@ -4,6 +4,7 @@
 //! The symbolic phase ([`Tree`]) depends on the graph alone, and serves blocks of any size. The
 //! numeric phase ([`Factor`]) gives the determinant, solves, and the inverse on the pattern.
 
+mod bordered;
 mod cholesky;
 mod columns;
 mod dense;
@@ -24,8 +25,9 @@ mod widen;
 #[cfg(test)]
 mod tests;
 
+pub use bordered::{Bordered, BorderedFactor, BorderedInverse};
 pub use cholesky::Cholesky;
-pub use columns::{Columns, SparseRows, add_scaled, sparse_row};
+pub use columns::{Columns, SparseRows, add_scaled, dense_rows, sparse_row};
 pub use dense::{Pivot, multiply, vectorised};
 pub use elimination::Elimination;
 pub use factor::{Blocks, Factor};

@@ -4,7 +4,7 @@
 //! included. Their weighted mean is sufficient for the terms; their scatter informs only the noise.
 
 use super::precision::{Pair, decorrelated_design};
-use super::{Rows, UnitBlocks};
+use super::{InducingBlocks, Rows, UnitBlocks};
 use crate::linalg::Columns;
 use crate::{Error, Result, SparseMatrix};
 use faer::Mat;
@@ -28,8 +28,9 @@ pub(crate) struct Batch {
     pub joined: Option<SparseMatrix>,
     /// The positions of the wide units, each with the number of its variable in the border.
     pub wide: Vec<(usize, usize)>,
-    /// For Vecchia's approximation.
+    /// For Vecchia's approximation by neighbours, and for that by inducing points.
     pub blocks: Option<UnitBlocks>,
+    pub inducing: Option<InducingBlocks>,
 }
 
 /// The means of some columns in each unit of each member of a batch.
@@ -59,6 +60,7 @@ impl Batch {
             joined: None,
             wide: vec![],
             blocks: None,
+            inducing: None,
         }
     }
 

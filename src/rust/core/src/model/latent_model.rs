@@ -4,7 +4,9 @@ use super::batch::Batch;
 use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
-use super::{Component, Design, Observations, Rows, UnitBlocks, border};
+use super::{
+    Component, Design, InducingBlocks, Observations, Rows, UnitBlocks, WeightLayout, border,
+};
 use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
@@ -70,6 +72,13 @@ impl LatentModel {
 
     fn add_blocks(&mut self) -> Result<()> {
         let fields = &self.site_fields;
+        if let Some(layout) = WeightLayout::new(fields, &self.components, self.rows.weights)? {
+            let layout = Arc::new(layout);
+            return self.batches.par_iter_mut().try_for_each(|batch| {
+                batch.inducing = Some(InducingBlocks::new(fields, &layout, batch)?);
+                Ok(())
+            });
+        }
         let Some(neighbours) =
             fields.iter().filter_map(|x| x.sites.vecchia).map(|x| x.neighbours).max()
         else {
@@ -159,9 +168,14 @@ impl LatentModel {
         self.components.iter().any(|component| component.term.is_exact())
     }
 
-    /// Whether that covariance is in Vecchia's approximation.
+    /// Whether that covariance is in Vecchia's approximation by neighbours.
     pub fn is_vecchia(&self) -> bool {
         self.batches.iter().any(|batch| batch.blocks.is_some())
+    }
+
+    /// The order of the weights, if the fields have inducing points.
+    pub(crate) fn inducing(&self) -> Option<&Arc<WeightLayout>> {
+        Some(&self.batches.first()?.inducing.as_ref()?.layout)
     }
 
     pub fn is_gaussian(&self) -> bool {

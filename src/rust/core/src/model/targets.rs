@@ -32,6 +32,24 @@ pub(crate) struct Linked<'t> {
     pub extensions: &'t [Extension<'t>],
     /// For Vecchia's approximation, once a system has needed them.
     pub regressions: OnceLock<Vec<LocalKriging>>,
+    /// The same for each field that has inducing points.
+    pub on_points: OnceLock<Vec<FieldKriging>>,
+}
+
+/// The regression of a field at one site on inducing points and on members of one patch.
+pub(crate) struct SiteKriging {
+    pub weights: Vec<(u32, f64)>,
+    /// The numbers of the block and of the patch in it, and positions in the patch.
+    pub patch: Option<[u32; 2]>,
+    pub members: Vec<(u32, f64)>,
+    /// What they leave.
+    pub variance: f64,
+}
+
+/// Those regressions of one field, and the number of that of each target that has one.
+pub(crate) struct FieldKriging {
+    pub regressions: Vec<SiteKriging>,
+    pub numbers: Vec<Option<u32>>,
 }
 
 /// The regressions of the fields at some targets on the same few units of a batch.
@@ -165,6 +183,7 @@ pub(crate) fn link<'t>(
             joined,
             extensions,
             regressions,
+            on_points: OnceLock::new(),
         })
     };
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();

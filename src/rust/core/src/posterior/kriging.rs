@@ -120,10 +120,11 @@ impl Posterior<'_> {
                 let krige = || given.system.krige(&solution.combine(&recipes), linked);
                 let mut spread = || errors.map_or(Ok(()), |_| spread(&*given.system, linked));
                 // In Vecchia's approximation the variances reuse the regressions of the means.
-                let (kriged, spread) = match self.model.is_vecchia() {
-                    true => (Ok(krige()?), spread()),
-                    false => rayon::join(krige, spread),
-                };
+                let (kriged, spread) =
+                    match self.model.is_vecchia() || self.model.inducing().is_some() {
+                        true => (Ok(krige()?), spread()),
+                        false => rayon::join(krige, spread),
+                    };
                 let kriged = spread.and(kriged)?;
                 for (number, ((_, _, members), index)) in
                     linked.members.iter().zip(indices()).enumerate()

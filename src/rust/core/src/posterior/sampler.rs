@@ -70,7 +70,7 @@ impl Sampler {
         let nugget = if sites.has_areas() { AREA_NUGGET } else { EXACT_NUGGET };
         if first.len() + new.len() <= DENSE_DRAWS {
             first.append(&mut new);
-        } else if sites.vecchia.is_some() {
+        } else if sites.vecchia.is_some() || sites.inducing.is_some() {
             new.append(&mut first);
         }
         memory::require(8.0 * (first.len() as f64).powi(2))?;

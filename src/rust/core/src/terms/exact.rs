@@ -3,7 +3,7 @@
 
 use super::normal::Normal;
 use super::{Instance, Term};
-use crate::kernel::{Sites, Vecchia};
+use crate::kernel::{Inducing, Sites, Vecchia};
 use crate::linalg::Graph;
 use crate::spde::{Definition, Places, Tensor};
 use crate::{Result, ensure};
@@ -19,6 +19,7 @@ pub struct ExactField {
     stretch: Tensor,
     coarse: bool,
     vecchia: Option<Vecchia>,
+    inducing: Option<Arc<Inducing>>,
 }
 
 impl ExactField {
@@ -28,7 +29,8 @@ impl ExactField {
         definition.diffusion.check(definition.dim, definition.dim, None)?;
         let matching = definition.parameter_counts() == indices.each_ref().map(Vec::len);
         ensure!(matching, "The model has parameters without a value.");
-        Ok(Self { definition, parameters: indices.concat(), stretch, coarse: false, vecchia: None })
+        let (parameters, vecchia, inducing) = (indices.concat(), None, None);
+        Ok(Self { definition, parameters, stretch, coarse: false, vecchia, inducing })
     }
 
     /// The same with as few pieces of areas as will do for a start.
@@ -37,7 +39,11 @@ impl ExactField {
     }
 
     pub fn approximated(self, vecchia: Vecchia) -> Self {
-        Self { vecchia: Some(vecchia), ..self }
+        Self { vecchia: Some(vecchia), inducing: None, ..self }
+    }
+
+    pub fn induced(self, inducing: Inducing) -> Self {
+        Self { vecchia: None, inducing: Some(Arc::new(inducing)), ..self }
     }
 }
 
@@ -60,7 +66,7 @@ impl Term for ExactField {
 
     fn sites(&self, places: &Places, copy: Vec<u32>) -> Result<Option<Sites>> {
         let mut sites = Sites::exact(&self.definition, places, copy, &self.stretch)?;
-        sites.vecchia = self.vecchia;
+        (sites.vecchia, sites.inducing) = (self.vecchia, self.inducing.clone());
         Ok(Some(sites))
     }
 

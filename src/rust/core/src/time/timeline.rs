@@ -1,6 +1,6 @@
 //! How a field changes in time. Its covariance is that in space times one between its times.
 //!
-//! Both kinds of dynamics are Markov: the correlation over two gaps is the product of theirs.
+//! All dynamics are Markov: the correlation over two gaps is the product of theirs.
 
 use crate::{Result, ensure};
 use std::sync::Arc;
@@ -18,6 +18,8 @@ pub enum Dynamics {
     Timescale(usize),
     /// `1 + min(t, t′) − origin`.
     Walk { origin: f64 },
+    /// For an engine that must tell such times from copies.
+    Independent,
 }
 
 /// The times at which a field has weights, in order.
@@ -47,7 +49,7 @@ impl Timeline {
             Dynamics::Signed(_) => {
                 ensure!(whole(), "A negative `rho` needs whole gaps between times.");
             }
-            Dynamics::Timescale(_) => {}
+            Dynamics::Timescale(_) | Dynamics::Independent => {}
             Dynamics::Walk { origin } => {
                 ensure!(times[0] >= origin, "A time is before the start of the random walk.");
             }
@@ -57,6 +59,10 @@ impl Timeline {
 
     pub fn times(&self) -> &[f64] {
         &self.times
+    }
+
+    pub fn is_independent(&self) -> bool {
+        matches!(self.dynamics, Dynamics::Independent)
     }
 
     /// The index in `theta` of its parameter, which comes after those of the field.
@@ -125,6 +131,7 @@ impl Process {
                 let length = gap * (-self.theta).exp();
                 [(-length).exp(), length * (-length).exp()]
             }
+            Dynamics::Independent => [0.0; 2],
             Dynamics::Walk { .. } => [self.deviation(a.min(b)) / self.deviation(a.max(b)), 0.0],
         }
     }

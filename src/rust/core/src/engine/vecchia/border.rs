@@ -43,10 +43,6 @@ pub(super) fn block_design(system: &VecchiaSystem, block: &UnitBlock) -> (Vec<us
     (touched, design)
 }
 
-fn identity(size: usize) -> Columns {
-    Columns::build(size, size, |col, out| out[col] = 1.0)
-}
-
 impl Border {
     pub fn new(system: &VecchiaSystem) -> Result<Self> {
         let size = system.prior.design.cols();
@@ -64,11 +60,11 @@ impl Border {
             }
         })?;
         // The factorisation is in units of the weights' standard deviations, which differ widely.
-        let prior = system.prior.latent.covariance(&identity(size))?;
+        let prior = system.prior.latent.covariance(&Columns::identity(size))?;
         let sd = Vec::from_iter((0..size).map(|at| prior.col(at)[at].sqrt().max(1e-150)));
         let correlation = Mat::from_fn(size, size, |a, b| prior.col(b)[a] / sd[a] / sd[b]);
         let scaled = Mat::from_fn(size, size, |a, b| data[(a, b)] * sd[a] * sd[b]);
-        let factor = (&correlation * &scaled + identity(size).view()).partial_piv_lu();
+        let factor = (&correlation * &scaled + Columns::identity(size).view()).partial_piv_lu();
         let inverse = factor.inverse();
         let (left, seen) = (&inverse * &correlation, &scaled * &inverse);
         let symmetric = |x: &Mat<f64>, a: usize, b: usize| (x[(a, b)] + x[(b, a)]) / 2.0;

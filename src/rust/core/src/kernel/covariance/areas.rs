@@ -6,7 +6,7 @@ use crate::kernel::{Sites, Weighted, subgrid};
 use crate::linalg::add_scaled;
 use crate::mesh::vector::{dot, sub};
 
-/// What the pieces of areas need beyond a [`Local`].
+/// What the pieces of areas and inducing points need beyond a [`Local`].
 pub(super) struct Blurring {
     first: Blurred,
     later: Option<Blurred>,
@@ -16,7 +16,7 @@ pub(super) struct Blurring {
 
 impl Blurring {
     pub fn new(sites: &Sites, nu: f64, log_volumes: &[f64]) -> Option<Self> {
-        sites.pieces.as_ref().map(|_| Self {
+        (sites.has_areas() || sites.inducing.is_some()).then(|| Self {
             first: Blurred::new(nu, |nu| vec![(nu, 1.0)]),
             later: (!sites.is_exact())
                 .then(|| Blurred::new(nu, |nu| subgrid::later_terms(nu).into())),
@@ -28,7 +28,7 @@ impl Blurring {
 impl Local {
     /// What [`Blurred::at`] gives for a squared length and the sum of two spreads, with the
     /// parameters at `centre`. Also returns the later terms' excess over the first.
-    fn blurred<const SLOPES: bool>(
+    pub(super) fn blurred<const SLOPES: bool>(
         &self,
         centre: usize,
         length: f64,

@@ -101,6 +101,19 @@ impl Kernel {
         self.add_columns([places; 2], self.process.is_some(), true, &mut out.values);
     }
 
+    /// As [`Kernel::add_across`] or, with `lower`, as [`Kernel::add_among`], for places at one time.
+    pub fn add_at_one_time(
+        &self,
+        [places, others]: [&[Weighted]; 2],
+        lower: bool,
+        out: &mut Columns,
+    ) {
+        let scaled =
+            |&(site, factor): &Weighted| (site, factor * self.deviation_in_time(site).powi(2));
+        let places = Vec::from_iter(places.iter().map(scaled));
+        self.add_columns([&places, others], false, lower, &mut out.values);
+    }
+
     fn add_columns(
         &self,
         [places, others]: [&[Weighted]; 2],

@@ -8,6 +8,7 @@
 
 mod areas;
 mod exact;
+mod inducing;
 
 use super::matern::Table;
 use super::{Sites, subgrid};
@@ -114,7 +115,7 @@ impl Local {
         });
         let (log_kept, blurring) = (Vec::new(), Blurring::new(sites, nu, &log_volumes));
         let mut local = Self { log_deviation, log_kappa, later, metric, log_kept, blurring };
-        if local.blurring.is_some() {
+        if sites.has_areas() {
             let all = (0..sites.count()).into_par_iter().with_min_len(1024);
             local.log_kept = all.map(|site| local.kept(sites, site, site).ln() / 2.0).collect();
         }
@@ -170,9 +171,17 @@ impl Kernel {
 
     /// The standard deviation at a site.
     pub fn deviation(&self, site: usize) -> f64 {
-        let time = self.sites.time(site as u32) as usize;
-        let in_time = self.process.as_ref().map_or(1.0, |process| process.deviation(time));
-        self.local.log_deviation(site).exp().max(f64::MIN_POSITIVE) * in_time
+        let in_space = self.local.log_deviation(site).exp().max(f64::MIN_POSITIVE);
+        in_space * self.deviation_in_time(site as u32)
+    }
+
+    /// The factor on that for the site's time.
+    pub fn deviation_in_time(&self, site: u32) -> f64 {
+        self.process().map_or(1.0, |process| process.deviation(self.sites.time(site) as usize))
+    }
+
+    pub fn process(&self) -> Option<&Process> {
+        self.process.as_ref()
     }
 
     /// The variance of an exact field at a place.
@@ -260,7 +269,7 @@ impl KernelSlopes<'_> {
     }
 
     /// The index of the parameter of the time dynamics.
-    fn of_time(&self) -> Option<usize> {
+    pub fn of_time(&self) -> Option<usize> {
         self.kernel
             .process
             .as_ref()

@@ -83,9 +83,13 @@ impl Blurred {
     /// The correlation at `t²`. With `SLOPES`, also its derivatives in `log t²`, in the logarithm
     /// of `t²` and `u` together, and in `log ν`.
     pub fn at<const SLOPES: bool>(&self, square: f64, u: f64) -> [f64; 4] {
-        // The exponent of `u` is near enough to its logarithm.
-        let log_u = ((u.to_bits() >> 52) as f64 - 1023.0) * LN_2;
-        let terms = &self.terms[..self.blocks(log_u.max(LEAST_LOG_U))];
+        // The exponent of a number is near enough to its logarithm.
+        let rough_log = |x: f64| ((x.to_bits() >> 52) as f64 - 1023.0) * LN_2;
+        let (log_u, reach) = (rough_log(u), square / (-4.0 * NEGLIGIBLE) - u);
+        // Where `s + u` is small beside `t²`, the exponential leaves nothing.
+        let near = (self.top - rough_log(reach.max(0.0))) / self.step;
+        let count = self.blocks(log_u.max(LEAST_LOG_U)).min(near as usize / LANES + 1);
+        let terms = &self.terms[..count];
         let u = if log_u < LEAST_LOG_U { LEAST_LOG_U.exp() } else { u };
         vectorised(
             #[inline(always)]

@@ -1,0 +1,79 @@
+# Default fits to trawl surveys, beside sdmTMB's on the same rows if that is installed.
+#
+#   Rscript inst/bench/surveys.R DATA_FOLDER [CASES]
+#
+# The folder holds bering-pollock.rds and pacific-cod.rds. Every fifth row is held out. `CASES` are
+# among pollock, ar1.5, ar1.41 and cod; with index, yearly totals follow the first.
+
+library(fracspde)
+here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
+shared <- new.env()
+sys.source(file.path(here, "common.R"), shared)
+options(fracspde.progress = FALSE)
+words <- commandArgs(TRUE)
+read <- function(name) readRDS(file.path(words[1], paste0(name, ".rds")))
+
+yearly <- function(dynamics) {
+  rspde.matern() + rspde.matern(time = ~year, dynamics = dynamics, share = c("nu", "range"))
+}
+pollock <- function(dynamics, years = 1982:2023) {
+  tows <- read("bering-pollock")
+  list(
+    tows = tows[tows$year %in% years, ], formula = total ~ 0 + factor(year), dynamics = dynamics,
+    family = rspde.tweedie(), peer = quote(sdmTMB::tweedie()), knots = 250
+  )
+}
+cod <- function() {
+  list(
+    tows = as.data.frame(read("pacific-cod")$tows), dynamics = "iid", knots = 170,
+    formula = density ~ 0 + factor(year) + depth_scaled + depth_scaled2,
+    family = rspde.delta(link = "poisson"), peer = quote(sdmTMB::delta_gamma(type = "poisson-link"))
+  )
+}
+cases <- alist(
+  pollock = pollock("iid"), ar1.5 = pollock("ar1", 2012:2016), ar1.41 = pollock("ar1"), cod = cod()
+)
+
+# The root mean square error of log(1 + catch).
+error <- function(link, catch) sqrt(mean((log1p(exp(link)) - log1p(catch))^2))
+
+fit_peer <- function(case, train) {
+  mesh <- sdmTMB::make_mesh(train, c("X", "Y"), n_knots = case$knots, type = "kmeans")
+  gaps <- if (case$dynamics == "ar1") setdiff(min(train$year):max(train$year), train$year)
+  sdmTMB::sdmTMB(case$formula, train, mesh,
+    time = "year", family = eval(case$peer), spatiotemporal = case$dynamics,
+    extra_time = if (length(gaps) > 0) gaps
+  )
+}
+
+# Totals of each year over about 10,000 cells near the tows.
+time_index <- function(fit, tows) {
+  cells <- expand.grid(X = seq(min(tows$X), max(tows$X), 8), Y = seq(min(tows$Y), max(tows$Y), 8))
+  last <- tows[tows$year == 2019, ]
+  near <- apply(cells, 1, function(cell) min((last$X - cell[1])^2 + (last$Y - cell[2])^2) < 23^2)
+  cells <- merge(cells[near, ], data.frame(year = unique(tows$year)))
+  taken <- shared$seconds(rspde.total(fit, cells, by = ~year, seed = 1))
+  cat(sprintf("index of %d cells and years: %.0f s\n", nrow(cells), taken))
+}
+
+chosen <- if (length(words) > 1) words[-1] else c(names(cases), "index")
+for (name in intersect(names(cases), chosen)) {
+  case <- eval(cases[[name]])
+  held <- seq_len(nrow(case$tows)) %% 5 == 0
+  train <- case$tows[!held, ]
+  test <- case$tows[held, ]
+  taken <- shared$seconds(
+    fit <- rspde.fit(case$formula, train, ~ X + Y, yearly(case$dynamics), case$family)
+  )
+  cat(sprintf(
+    "%s: %d rows, %s, %.1f s, log-likelihood %.1f, error %.4f\n", name, nrow(train), fit$engine,
+    taken, logLik(fit), error(predict(fit, test), test[[all.vars(case$formula)[1]]])
+  ))
+  if (requireNamespace("sdmTMB", quietly = TRUE)) {
+    ratio <- shared$seconds(fit_peer(case, train)) / taken
+    cat(sprintf("  sdmTMB takes %.1f times as long\n", ratio))
+  } else {
+    cat("  sdmTMB is not installed\n")
+  }
+  if (name == "pollock" && "index" %in% chosen) time_index(fit, case$tows)
+}

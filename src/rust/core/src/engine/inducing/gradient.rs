@@ -1,0 +1,213 @@
+//! The derivatives of `K = Z Σ Zᵀ + R`, in which all three factors move with the parameters.
+
+use super::block::{BlockPrior, pass};
+use super::{InducingSystem, Prior};
+use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
+use crate::linalg::{BorderedInverse, Columns, add_scaled, dot, multiply};
+use crate::model::{Patch, Tile};
+use crate::{Result, SparseMatrix};
+use faer::Accum;
+
+pub(super) struct InducingInverse<'s> {
+    pub system: &'s InducingSystem<'s>,
+    pub posterior: &'s BorderedInverse,
+}
+
+/// `out += weight (a₁ᵀ b₂ + a₂ᵀ b₁)`.
+fn add_both(out: &mut Columns, weight: f64, a: &[Columns; 2], b: &[Columns; 2]) {
+    for (a, b) in a.iter().zip(b.iter().rev()) {
+        multiply(out.view_mut(), Accum::Add, a.view().transpose(), b.view(), weight);
+    }
+}
+
+impl InducingInverse<'_> {
+    /// `Z C` and `Z C Zᵀ` for a block.
+    fn spread(&self, prior: &BlockPrior) -> [Columns; 2] {
+        let half = prior.with_weights(&self.posterior.blocks, &prior.block.weights);
+        let whole = prior.at_units(&half);
+        [half, whole]
+    }
+
+    /// For each patch of a block, the derivatives through its `R` and its `Z`.
+    fn of_patches(
+        &self,
+        (at, prior): (usize, &BlockPrior),
+        (slopes, by_log_det): (&TermSlopes, f64),
+        [alpha, weights]: [&[Columns; 2]; 2],
+    ) -> Result<Vec<Vec<f64>>> {
+        let (noise, [half, whole]) = (&self.system.noise[at], self.spread(prior));
+        let marginal = noise.marginal(&whole);
+        let alpha = alpha.each_ref().map(|x| x.take(&prior.block.units));
+        let weights = weights.each_ref().map(|x| x.take(&prior.block.weights));
+        let of_patch = |(at, patch): (usize, &Patch)| {
+            let Tile { members, columns } = &patch.tile;
+            let alpha = alpha.each_ref().map(|x| x.take(members));
+            let mut by_residual = marginal.among(members);
+            by_residual.values.iter_mut().for_each(|x| *x *= by_log_det);
+            add_both(&mut by_residual, 0.25, &alpha, &alpha);
+            let by = match &prior.regressions[at] {
+                None => [by_residual, Columns::default(), Columns::default()],
+                Some(regression) => {
+                    let mut by = Columns::zeros(members.len(), columns.len());
+                    let (left, right) = (noise.inverse.take(members), half.take(columns));
+                    let left = left.view().transpose();
+                    multiply(by.view_mut(), Accum::Add, left, right.view(), 2.0 * by_log_det);
+                    add_both(&mut by, 0.5, &alpha, &weights.each_ref().map(|x| x.take(columns)));
+                    regression.adjoint(by_residual, &by)?
+                }
+            };
+            Ok(prior.slopes(at, slopes).iter().map(|slope| slope.along(&by)).collect())
+        };
+        prior.block.patches.iter().enumerate().map(of_patch).collect()
+    }
+}
+
+impl Inverse for InducingInverse<'_> {
+    fn at_units(&self) -> Result<AtUnits> {
+        let InducingSystem { prior, precision, noise, .. } = self.system;
+        let [mut variances, mut diagonal, mut across] =
+            [(); 3].map(|()| vec![0.0; precision.weights.len()]);
+        let of_block = |at: usize, prior: &BlockPrior| {
+            let [_, whole] = self.spread(prior);
+            Ok((at, noise[at].at_units(prior, whole)))
+        };
+        prior.for_blocks(of_block, |prior, (at, (of_units, of_pairs))| {
+            let units = &prior.block.units;
+            for (&unit, found) in units.iter().zip(of_units) {
+                [variances[unit as usize], diagonal[unit as usize]] = found;
+            }
+            let pairs = noise[at].precision.pairs.iter().zip(of_pairs);
+            pairs.for_each(|(pair, x)| across[units[pair.second] as usize] = x);
+        })?;
+        let pairs = precision.pairs.iter().map(|pair| across[pair.second]).collect();
+        Ok(AtUnits { variances, pairs, diagonal })
+    }
+
+    fn gradient(
+        self: Box<Self>,
+        slopes: &TermSlopes,
+        by_log_det: f64,
+        solutions: [&Solution; 2],
+    ) -> Result<Gradient> {
+        let (prior, weights) = (&*self.system.prior, solutions.map(|x| self.system.weights(x)));
+        let (posterior, layout) = ((self.posterior, by_log_det), &*prior.weights.layout);
+        let zeros = slopes.terms.iter().map(|term| vec![0.0; term.log_scale().len()]);
+        let mut of_terms = Vec::from_iter(zeros);
+        for ((&term, field), moved) in
+            prior.terms.iter().zip(&prior.weights.fields).zip(&slopes.points)
+        {
+            let (by, by_time) = field.gradient(posterior, (layout, weights.each_ref()));
+            of_terms[term] = moved.iter().map(|slope| dot(&slope.values, &by.values)).collect();
+            of_terms[term].last_mut().into_iter().for_each(|last| *last += by_time);
+        }
+        if layout.given > 0 {
+            let (by, _) = prior.weights.given.gradient(posterior, (layout, weights.each_ref()));
+            let moved = prior.latent.shifts(&slopes.terms, &SparseMatrix::eye(by.rows), &by)?;
+            for (sums, moved) in of_terms.iter_mut().zip(moved) {
+                for (sum, matrix) in sums.iter_mut().zip(moved.values.chunks(by.values.len())) {
+                    *sum += matrix.iter().step_by(by.rows + 1).sum::<f64>();
+                }
+            }
+        }
+        let rows = [solutions.map(|x| x.alpha.transposed()), weights.map(|x| x.transposed())];
+        prior.for_blocks(
+            |at, block| self.of_patches((at, block), (slopes, by_log_det), rows.each_ref()),
+            |block, found| {
+                for (patch, sums) in block.block.patches.iter().zip(found) {
+                    add_scaled(&mut of_terms[prior.terms[patch.field]], 1.0, &sums);
+                }
+            },
+        )?;
+        Ok(Gradient { of_terms, by_blocks: None })
+    }
+}
+
+impl Prior<'_> {
+    /// For the columns `x` of all weights, `xᵀ Zᵀ` through one field.
+    pub(super) fn through_field(&self, field: usize, x: &Columns) -> Result<Columns> {
+        let (x, mut out) = (x.transposed(), Columns::zeros(x.cols, self.design.rows()));
+        let of_block = |_, prior: &BlockPrior| {
+            let weights = x.take(&prior.block.weights);
+            let mut found = Columns::zeros(x.rows, prior.block.units.len());
+            for (patch, regression) in prior.block.patches.iter().zip(&prior.regressions) {
+                if let Some(regression) = regression.as_ref().filter(|_| patch.field == field) {
+                    let values = regression.coefficients.view().transpose();
+                    pass(&weights, (&patch.tile.columns, &patch.tile.members), values, &mut found);
+                }
+            }
+            Ok(found)
+        };
+        self.for_blocks(of_block, |prior, found| out.add_to(&prior.block.units, &found))?;
+        Ok(out)
+    }
+
+    /// `∂K α` for one field, with a row for each column of `α`, from that and its `load` `Zᵀ α`.
+    fn field_shifts(
+        &self,
+        (field, slopes): (usize, &TermSlopes),
+        [alpha, load]: [&Columns; 2],
+    ) -> Result<Vec<Columns>> {
+        let (prior, kernel, count) =
+            (&self.weights.fields[field], &slopes.kernels[field], load.rows);
+        let load = prior.take(load);
+        let taken = prior.correlate(Columns::product(prior.covariance.view(), load.view()));
+        let weights = prior.put(&taken, count).transposed();
+        let of_patch = |block: &BlockPrior, at: usize| {
+            let patch = &block.block.patches[at];
+            let units =
+                Vec::from_iter(patch.tile.members.iter().map(|&x| block.block.units[x as usize]));
+            let columns = Vec::from_iter(patch.points.iter().map(|x| patch.first as u32 + x));
+            let (alpha, moved) = (alpha.take(&units), block.slopes(at, slopes));
+            let found = match &block.regressions[at] {
+                Some(regression) => regression.shifts(&moved, [&alpha, &weights.take(&columns)])?,
+                None => moved.iter().map(|x| [x.of_members(&alpha), Columns::default()]).collect(),
+            };
+            Ok((units, columns, found))
+        };
+        let blank = [alpha.cols, count].map(|cols| Columns::zeros(alpha.rows, cols));
+        let mut sums = vec![blank; kernel.count()];
+        self.for_blocks(
+            |_, block| {
+                let patches = &block.block.patches;
+                let own = (0..patches.len()).filter(|&at| patches[at].field == field);
+                own.map(|at| of_patch(block, at)).collect::<Result<Vec<_>>>()
+            },
+            |_, patches| {
+                for (units, columns, found) in patches {
+                    for ([shift, pull], found) in sums.iter_mut().zip(found) {
+                        shift.add_to(&units, &found[0]);
+                        pull.add_to(&columns, &found[1]);
+                    }
+                }
+            },
+        )?;
+        let of_parameter = |(at, [mut shift, pull]): (usize, [Columns; 2])| {
+            let mut moved = Columns::product(slopes.points[field][at].view(), load.view());
+            let pull = prior.take(&pull.transposed());
+            multiply(moved.view_mut(), Accum::Add, prior.covariance.view(), pull.view(), 1.0);
+            if kernel.of_time() == Some(at) {
+                moved.add(-1.0, &prior.bend(taken.clone()));
+            }
+            shift.add(1.0, &self.through_field(field, &prior.put(&prior.correlate(moved), count))?);
+            Ok(shift)
+        };
+        sums.into_iter().enumerate().map(of_parameter).collect()
+    }
+}
+
+/// [`System::shifts`](crate::engine::System::shifts).
+pub(super) fn shifts(prior: &Prior, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
+    let mut shifts = prior.latent.shifts(&slopes.terms, prior.design, alpha)?;
+    let (alpha, mut load) =
+        (alpha.transposed(), Columns::zeros(alpha.cols, prior.blocks.layout.count()));
+    prior.for_blocks(
+        |_, block| Ok(block.at_weights(&alpha.take(&block.block.units))),
+        |block, found| load.add_to(&block.block.weights, &found),
+    )?;
+    let load = load.transposed();
+    for (field, &term) in prior.terms.iter().enumerate() {
+        let moved = prior.field_shifts((field, slopes), [&alpha, &load])?;
+        shifts[term].values = moved.iter().flat_map(|shift| shift.transposed().values).collect();
+    }
+    Ok(shifts)
+}

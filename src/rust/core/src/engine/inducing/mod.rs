@@ -1,0 +1,196 @@
+//! Vecchia's approximation of the fields themselves, given inducing points.
+//!
+//! Each field has weights at its inducing points, with their exact covariance in space and time.
+//! Each [patch](crate::model::InducingBlocks) of units is regressed on the nearest of them, and keeps
+//! the exact covariance of its residuals. So `K = Z Σ Zᵀ + R` with `R` block diagonal. That is a
+//! random field whatever the noise, and its likelihood and gradient are exact for every family.
+//!
+//! The residuals are eliminated block by block. That leaves the precision of the weights, which is
+//! tridiagonal in time with a border of all that lasts.
+//!
+//! The state of a solution has the weights, and then `K α`.
+
+mod block;
+mod gradient;
+mod kriging;
+mod patch;
+mod weights;
+
+pub(crate) use weights::{Weights, point_slopes};
+
+use super::latent::Latent;
+use super::system::{Inverse, Solution, System, TermSlopes};
+use crate::kernel::Kernel;
+use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, multiply};
+use crate::model::{Batch, InducingBlocks, Linked, Pair, Precision, SiteField};
+use crate::runtime::check_interrupt;
+use crate::spde::get_or_make;
+use crate::{Result, SparseMatrix, memory};
+use block::{BlockNoise, BlockPrior};
+use faer::Accum;
+use rayon::prelude::*;
+use std::sync::{Arc, OnceLock};
+
+/// About the numbers in the results of the blocks that are held at a time.
+const WAVE: usize = 1 << 22;
+/// Beyond this, the derivatives of the patches are made again when needed.
+const KEPT_BYTES: f64 = 2e9;
+
+/// What the systems of a batch share, whatever the precisions.
+pub(crate) struct Prior<'a> {
+    latent: Arc<Latent<'a>>,
+    design: &'a SparseMatrix,
+    weights: Arc<Weights>,
+    blocks: &'a InducingBlocks,
+    list: Vec<BlockPrior<'a>>,
+    /// The term of each field.
+    terms: Vec<usize>,
+}
+
+pub(crate) struct InducingSystem<'a> {
+    prior: Arc<Prior<'a>>,
+    precision: Precision,
+    noise: Vec<BlockNoise>,
+    factor: BorderedFactor,
+    /// The posterior covariance of the weights.
+    posterior: OnceLock<BorderedInverse>,
+}
+
+impl<'a> Prior<'a> {
+    pub fn new(
+        (latent, weights): (&Arc<Latent<'a>>, &Arc<Weights>),
+        exact: &[(&SiteField, Kernel)],
+        (batch, blocks): (&'a Batch, &'a InducingBlocks),
+    ) -> Result<Self> {
+        memory::require(blocks.bytes())?;
+        let keeps = blocks.bytes() <= KEPT_BYTES;
+        let of_block = |block| {
+            check_interrupt().and_then(|()| BlockPrior::new(block, exact, (weights, keeps)))
+        };
+        Ok(Self {
+            latent: Arc::clone(latent),
+            design: &batch.design,
+            weights: Arc::clone(weights),
+            blocks,
+            list: blocks.list.par_iter().map(of_block).collect::<Result<_>>()?,
+            terms: exact.iter().map(|field| field.0.term).collect(),
+        })
+    }
+
+    /// Does some `work` on the blocks in parallel, and passes the results to `add` in order.
+    fn for_blocks<T: Send>(
+        &self,
+        work: impl Fn(usize, &BlockPrior) -> Result<T> + Sync,
+        mut add: impl FnMut(&BlockPrior, T),
+    ) -> Result<()> {
+        let sizes = self.list.iter().map(|x| x.block.units.len().max(x.block.weights.len()));
+        let count =
+            (WAVE / sizes.fold(64, usize::max).pow(2)).max(2 * rayon::current_num_threads());
+        for (wave, blocks) in self.list.chunks(count).enumerate() {
+            check_interrupt()?;
+            let found = blocks.par_iter().enumerate().map(|(at, x)| work(wave * count + at, x));
+            let found: Vec<T> = found.collect::<Result<_>>()?;
+            blocks.iter().zip(found).for_each(|(block, found)| add(block, found));
+        }
+        check_interrupt()
+    }
+}
+
+impl<'a> InducingSystem<'a> {
+    pub fn new(prior: &Arc<Prior<'a>>, precision: Precision) -> Result<Self> {
+        let InducingBlocks { layout, list, positions, .. } = prior.blocks;
+        let mut pairs = vec![Vec::new(); list.len()];
+        for pair in &precision.pairs {
+            let [[block, first], [_, second]] =
+                [pair.first, pair.second].map(|unit| positions[unit].map(|x| x as usize));
+            pairs[block].push(Pair { first, second, ..*pair });
+        }
+        let of_block = |at: usize, prior: &BlockPrior| {
+            let weights =
+                prior.block.units.iter().map(|&x| precision.weights[x as usize]).collect();
+            let noise = BlockNoise::new(prior, Precision { weights, pairs: pairs[at].clone() })?;
+            Ok((prior.at_weights(&prior.at_weights(&noise.inverse).transposed()), noise))
+        };
+        let mut data = Bordered::zeros(layout.border, layout.width, layout.times);
+        let mut noise = Vec::new();
+        prior.for_blocks(of_block, |prior, (seen, found)| {
+            data.add(&prior.block.weights, 1.0, &seen);
+            noise.push(found);
+        })?;
+        let (factor, posterior) = (prior.weights.factorise(data)?, OnceLock::new());
+        Ok(Self { prior: Arc::clone(prior), precision, noise, factor, posterior })
+    }
+
+    fn posterior(&self) -> Result<&BorderedInverse> {
+        get_or_make(&self.posterior, || self.factor.inverse())
+    }
+
+    fn weights(&self, solution: &Solution) -> Columns {
+        solution.state.slice(0..self.prior.blocks.layout.count())
+    }
+}
+
+impl System for InducingSystem<'_> {
+    fn precision(&self) -> &Precision {
+        &self.precision
+    }
+
+    fn log_det(&self) -> Result<f64> {
+        let of_blocks: f64 = self.noise.iter().map(|noise| noise.log_det).sum();
+        Ok(of_blocks + self.factor.log_det() + self.prior.weights.log_det())
+    }
+
+    fn solve(&self, values: &Columns) -> Result<Solution> {
+        let (values, count) = (values.transposed(), self.prior.blocks.layout.count());
+        let mut load = Columns::zeros(values.rows, count);
+        self.prior.for_blocks(
+            |at, prior| {
+                Ok(prior.at_weights(&self.noise[at].times(&values.take(&prior.block.units))))
+            },
+            |prior, found| load.add_to(&prior.block.weights, &found),
+        )?;
+        let mut state = self.factor.solve(load.transposed())?.transposed();
+        let of_block = |at: usize, prior: &BlockPrior| {
+            let mut fitted = prior.at_units(&state.take(&prior.block.weights));
+            let mut left = values.take(&prior.block.units);
+            left.add(-1.0, &fitted);
+            let alpha = self.noise[at].times(&left);
+            multiply(fitted.view_mut(), Accum::Add, alpha.view(), prior.residual.view(), 1.0);
+            Ok([alpha, fitted])
+        };
+        let mut all = [(); 2].map(|()| Columns::zeros(values.rows, values.cols));
+        self.prior.for_blocks(of_block, |prior, found| {
+            all.iter_mut().zip(found).for_each(|(all, x)| all.add_to(&prior.block.units, &x));
+        })?;
+        let [alpha, mut fitted] = all;
+        state.values.append(&mut fitted.values);
+        state.cols += fitted.cols;
+        Ok(Solution { state: state.transposed(), alpha: alpha.transposed() })
+    }
+
+    fn fitted(&self, solution: &Solution) -> Columns {
+        solution.state.slice(self.prior.blocks.layout.count()..solution.state.rows)
+    }
+
+    fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns> {
+        kriging::means(self, solution, linked)
+    }
+
+    fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
+        kriging::variances(self, linked)
+    }
+
+    fn covariance(&self, Linked { design, .. }: &Linked) -> Result<Columns> {
+        let given = Vec::from_iter(0..design.cols() as u32);
+        let among = self.posterior()?.blocks.between(&given, &given);
+        Ok(among.at_places(design).transposed().at_places(design))
+    }
+
+    fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
+        Ok(Box::new(gradient::InducingInverse { system: self, posterior: self.posterior()? }))
+    }
+
+    fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
+        gradient::shifts(&self.prior, slopes, alpha)
+    }
+}

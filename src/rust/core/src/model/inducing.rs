@@ -1,0 +1,282 @@
+//! How the units of a batch are regressed on inducing points, whatever the parameters.
+//!
+//! The units of each time are cut into compact groups. In each, the units that have one copy of one
+//! field are a *patch*, which is regressed on the points nearest to its members. A *block* is a set
+//! of units whose residuals are correlated: one group, or all of a time if a field has no points.
+
+use super::design::distinct;
+use super::{Batch, Component, SiteField};
+use crate::kernel::{Sites, Weighted};
+use crate::linalg::{Columns, dense_rows};
+use crate::mesh::Neighbours;
+use crate::mesh::vector::{Point, extent};
+use crate::runtime::check_interrupt;
+use crate::{Result, ensure, memory};
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+/// Where the weights of one field are: its values at its inducing points.
+pub(crate) struct FieldWeights {
+    first: usize,
+    pub points: usize,
+    pub copies: usize,
+    pub timed: bool,
+    /// Of the points, in the field's stretched coordinates.
+    pub tree: Neighbours,
+}
+
+/// The order of all weights, as the variables of a [`Bordered`](crate::linalg::Bordered) matrix.
+/// Its border has those of groupings and smooths and then those of fields without time.
+pub(crate) struct WeightLayout {
+    pub fields: Vec<FieldWeights>,
+    /// The weights of the groupings and smooths, of the whole border, and of each time.
+    pub given: usize,
+    pub border: usize,
+    pub width: usize,
+    pub times: usize,
+}
+
+/// A dense part of a block's design, as positions among the block's units and among its weights.
+#[derive(Default)]
+pub(crate) struct Tile {
+    pub members: Vec<u32>,
+    pub columns: Vec<u32>,
+}
+
+pub(crate) struct Patch {
+    /// The field's number among the site fields, and the first weight of its copy at its time.
+    pub field: usize,
+    pub first: usize,
+    pub sites: Vec<Weighted>,
+    pub points: Vec<u32>,
+    pub tile: Tile,
+}
+
+pub(crate) struct InducingBlock {
+    pub time: u32,
+    /// Positions in the batch.
+    pub units: Vec<u32>,
+    /// The weights that its units touch, sorted.
+    pub weights: Vec<u32>,
+    pub patches: Vec<Patch>,
+    /// The design of the groupings and smooths.
+    pub given: Vec<(Tile, Columns)>,
+}
+
+/// For each copy of one field, at each time and at any: a tree of its sites, and for each of those the
+/// numbers of its block and of its patch.
+pub(crate) type PatchIndex = BTreeMap<(u32, Option<u32>), (Neighbours, Vec<[u32; 2]>)>;
+
+pub(crate) struct InducingBlocks {
+    pub layout: Arc<WeightLayout>,
+    /// In the order of their times.
+    pub list: Vec<InducingBlock>,
+    /// For each unit, its block and its position there.
+    pub positions: Vec<[u32; 2]>,
+    /// For each field, once targets have needed them.
+    pub indexes: OnceLock<Vec<PatchIndex>>,
+}
+
+/// A unit, or the two of a pair, which are never parted.
+struct Atom {
+    time: u32,
+    point: Point,
+    units: [Option<u32>; 2],
+}
+
+impl WeightLayout {
+    /// `None` unless the fields have inducing points. The other terms have `given` weights.
+    pub fn new(
+        fields: &[SiteField],
+        components: &[Component],
+        given: usize,
+    ) -> Result<Option<Self>> {
+        let all = Vec::from_iter(fields.iter().filter_map(|x| x.sites.inducing.as_ref()));
+        if all.is_empty() {
+            return Ok(None);
+        }
+        ensure!(all.len() == fields.len(), "The fields need one engine.");
+        let times = fields.iter().map(|x| components[x.term].term.layers()).max().unwrap_or(1);
+        let mut layout = Self { fields: Vec::new(), given, border: given, width: 0, times };
+        for (SiteField { term, sites, .. }, inducing) in fields.iter().zip(all) {
+            let (Component { term, copies }, points) = (&components[*term], inducing.points.len());
+            let timeline = term.in_time().map(|pair| pair.1);
+            ensure!(!sites.has_areas(), "Inducing points take no polygons.");
+            ensure!(timeline.is_none() || term.layers() == times, "The fields need one time.");
+            let exact = timeline.is_some_and(|timeline| timeline.is_independent());
+            ensure!(points > 0 || exact, "A field needs inducing points, or independent times.");
+            let size = if timeline.is_some() { &mut layout.width } else { &mut layout.border };
+            let first = *size;
+            *size += copies * points;
+            let centres = Vec::from_iter(inducing.points.iter().map(|x| sites.stretch(x.centre)));
+            let (timed, tree) = (timeline.is_some(), Neighbours::new(&centres));
+            layout.fields.push(FieldWeights { first, points, copies: *copies, timed, tree });
+        }
+        memory::require(layout.bytes())?;
+        Ok(Some(layout))
+    }
+
+    pub fn count(&self) -> usize {
+        self.border + self.times * self.width
+    }
+
+    /// The first weight of a copy of a field at a time.
+    pub fn first(&self, field: usize, copy: u32, time: u32) -> usize {
+        let FieldWeights { first, points, timed, .. } = self.fields[field];
+        let step = if timed { self.border + time as usize * self.width } else { 0 };
+        step + first + copy as usize * points
+    }
+
+    /// About the bytes of the factor of the weights' precision, and of its inverse.
+    fn bytes(&self) -> f64 {
+        let [border, width] = [self.border, self.width].map(|x| x as f64);
+        16.0 * (2.0 * border * border + self.times as f64 * width * (border + 2.0 * width))
+    }
+}
+
+/// Halves some atoms along their widest axis, at the largest gap near their middle, until each
+/// group has at most `most`.
+fn cut(atoms: &mut [Atom], most: usize) -> Vec<Vec<u32>> {
+    if atoms.len() <= most {
+        return vec![atoms.iter().flat_map(|atom| atom.units).flatten().collect()];
+    }
+    let [low, high] = extent(atoms.iter().map(|atom| atom.point));
+    let side = |axis: usize| high[axis] - low[axis];
+    let axis = (1..3).fold(0, |best, axis| if side(axis) > side(best) { axis } else { best });
+    atoms.sort_by(|a, b| a.point[axis].total_cmp(&b.point[axis]));
+    let gap = |at: usize| atoms[at].point[axis] - atoms[at - 1].point[axis];
+    let (half, room) = (atoms.len() / 2, atoms.len() / 6);
+    let middle = (half - room..=half + room)
+        .fold(half, |best, at| if gap(at) > gap(best) { at } else { best });
+    let (lower, upper) = atoms.split_at_mut(middle);
+    let (mut groups, mut more) = rayon::join(|| cut(lower, most), || cut(upper, most));
+    groups.append(&mut more);
+    groups
+}
+
+/// The atoms of a batch, in the order of their times.
+fn atoms(fields: &[SiteField], batch: &Batch) -> Result<Vec<Atom>> {
+    let mut groups = Vec::from_iter((0..batch.units.len() as u32).map(|at| [Some(at), None]));
+    for pair in &batch.pairs {
+        groups[pair.first][1] = groups[pair.second][0].take();
+    }
+    let of_units = |units: [Option<u32>; 2]| {
+        let sites = || {
+            let units = units.into_iter().flatten().map(|at| batch.units[at as usize] as usize);
+            let all =
+                units.flat_map(|unit| fields.iter().map(move |x| (&x.sites, x.loadings[unit])));
+            all.filter(|site| site.1.factor != 0.0).map(|(sites, loading)| (sites, loading.site))
+        };
+        let mut times = sites().filter(|site| site.0.has_time()).map(|(sites, at)| sites.time(at));
+        let time = times.next().unwrap_or(0);
+        ensure!(times.all(|other| other == time), "The fields need one time.");
+        let point = sites().next().map_or([0.0; 3], |(sites, at)| sites.as_inducing(at).centre);
+        Ok(Atom { time, point, units })
+    };
+    let mut atoms: Vec<_> =
+        groups.into_iter().filter(|x| x[0].is_some()).map(of_units).collect::<Result<_>>()?;
+    atoms.sort_by_key(|atom| atom.time);
+    Ok(atoms)
+}
+
+impl InducingBlock {
+    fn new(
+        (fields, layout): (&[SiteField], &WeightLayout),
+        batch: &Batch,
+        (time, groups): (u32, &[Vec<u32>]),
+    ) -> Self {
+        let (units, mut patches, mut given) = (groups.concat(), Vec::new(), Vec::new());
+        let mut add_patches = |field: usize, members: std::ops::Range<usize>| {
+            let (SiteField { sites, loadings, .. }, tree) =
+                (&fields[field], &layout.fields[field].tree);
+            let mut by_copy = BTreeMap::<u32, (Vec<u32>, Vec<Weighted>)>::new();
+            for at in members {
+                let loading = loadings[batch.units[units[at] as usize] as usize];
+                if loading.factor != 0.0 {
+                    let patch = by_copy.entry(sites.copy[loading.site as usize]).or_default();
+                    patch.0.push(at as u32);
+                    patch.1.push((loading.site, loading.factor));
+                }
+            }
+            let count = sites.inducing.as_ref().map_or(1, |inducing| inducing.neighbours);
+            for (copy, (members, of_patch)) in by_copy {
+                let near =
+                    |site: &Weighted| tree.nearest(sites.stretched()[site.0 as usize], count);
+                let points = distinct(of_patch.iter().flat_map(near).map(|found| found.1));
+                let first = layout.first(field, copy, time);
+                let columns = points.iter().map(|point| first as u32 + point).collect();
+                let tile = Tile { members, columns };
+                patches.push(Patch { field, first, sites: of_patch, points, tile });
+            }
+        };
+        let (exact, regressed): (Vec<_>, Vec<_>) =
+            (0..fields.len()).partition(|&field| layout.fields[field].points == 0);
+        exact.into_iter().for_each(|field| add_patches(field, 0..units.len()));
+        let mut start = 0;
+        for group in groups {
+            let members = start..start + group.len();
+            regressed.iter().for_each(|&field| add_patches(field, members.clone()));
+            let (columns, design) = dense_rows(&batch.design, group);
+            given.push((Tile { members: members.map(|at| at as u32).collect(), columns }, design));
+            start += group.len();
+        }
+        given.retain(|(tile, _)| !tile.columns.is_empty());
+        let of_patches = patches.iter_mut().map(|patch| &mut patch.tile);
+        let tiles = Vec::from_iter(of_patches.chain(given.iter_mut().map(|tile| &mut tile.0)));
+        let weights = distinct(tiles.iter().flat_map(|tile| &tile.columns).copied());
+        for column in tiles.into_iter().flat_map(|tile| &mut tile.columns) {
+            *column = weights.partition_point(|weight| weight < column) as u32;
+        }
+        Self { time, units, weights, patches, given }
+    }
+}
+
+impl InducingBlocks {
+    pub fn new(fields: &[SiteField], layout: &Arc<WeightLayout>, batch: &Batch) -> Result<Self> {
+        let all = fields.iter().filter_map(|field| field.sites.inducing.as_ref());
+        let (most, mut atoms) = (all.map(|x| x.members).max().unwrap_or(1), atoms(fields, batch)?);
+        let times = atoms.chunk_by_mut(|a, b| a.time == b.time);
+        let times = Vec::from_iter(times.map(|atoms| (atoms[0].time, cut(atoms, most))));
+        let whole = layout.fields.iter().any(|field| field.points == 0);
+        let blocks = times.iter().flat_map(|(time, groups)| {
+            groups.chunks(if whole { groups.len() } else { 1 }).map(|groups| (*time, groups))
+        });
+        let list = Vec::from_iter(blocks).into_par_iter().map(|block| {
+            check_interrupt().map(|()| InducingBlock::new((fields, layout), batch, block))
+        });
+        let (list, mut positions): (Vec<_>, _) =
+            (list.collect::<Result<_>>()?, vec![[0; 2]; batch.units.len()]);
+        for (number, block) in (0..).zip(&list) {
+            (0..).zip(&block.units).for_each(|(at, &unit)| positions[unit as usize] = [number, at]);
+        }
+        Ok(Self { layout: Arc::clone(layout), list, positions, indexes: OnceLock::new() })
+    }
+
+    /// About the bytes that a system holds, with the derivatives of its patches.
+    pub fn bytes(&self) -> f64 {
+        let of_patch = |patch: &Patch| 4 * (patch.sites.len() + patch.points.len()).pow(2);
+        let of_block = |block: &InducingBlock| {
+            2 * block.units.len().pow(2) + block.patches.iter().map(of_patch).sum::<usize>()
+        };
+        self.layout.bytes() + self.list.iter().map(|x| 8.0 * of_block(x) as f64).sum::<f64>()
+    }
+
+    /// `sites` begin with those of the data.
+    pub fn index(&self, field: usize, sites: &Sites) -> PatchIndex {
+        let mut layers = BTreeMap::<_, (Vec<Point>, Vec<[u32; 2]>)>::new();
+        let (timed, any_timed) = (sites.has_time(), self.layout.fields.iter().any(|x| x.timed));
+        for (number, block) in (0..).zip(&self.list) {
+            for (at, patch) in (0..).zip(&block.patches).filter(|patch| patch.1.field == field) {
+                let times = [any_timed.then_some(Some(block.time)), (!timed).then_some(None)];
+                for time in times.into_iter().flatten() {
+                    let layer = layers.entry((sites.copy[patch.sites[0].0 as usize], time));
+                    let (points, patches) = layer.or_default();
+                    points.extend(patch.sites.iter().map(|x| sites.stretched()[x.0 as usize]));
+                    patches.resize(points.len(), [number, at]);
+                }
+            }
+        }
+        layers.into_iter().map(|(key, layer)| (key, (Neighbours::new(&layer.0), layer.1))).collect()
+    }
+}

@@ -1,0 +1,118 @@
+# Vecchia's approximation by inducing points, against the exact engine at the same parameters.
+
+# A fit with this many points for each field that has any, in patches of this many rows.
+with_points <- function(fit, count, members = 16) {
+  run <- stored_run(fit)
+  problem <- fit_problem(fit)
+  size <- inducing_size(count, run$table$model, problem$rows)
+  in_form(fit, inducing_form(run, problem, replace(size, "members", members)))
+}
+
+expect_as_exact <- function(fit, new, tolerance) {
+  agree <- function(f) expect_equal(f(fit), f(in_form(fit, "exact")), tolerance = tolerance)
+  theta <- 0.9 * fit$run$theta
+  agree(function(x) likelihood_of(x, theta)$value)
+  agree(function(x) {
+    rust("derivatives", model = run_model(stored_run(x), fit_problem(x)), theta = theta)
+  })
+  agree(function(x) predict(x, new, se.fit = TRUE)[1:2])
+  agree(leave_one_out)
+}
+
+# Some predictions are as near to the exact ones as the check of a fit promises.
+expect_within_aims <- function(found) {
+  gaps <- (found[[1]]$fit - found[[2]]$fit) / found[[2]]$se.fit
+  expect_lt(mean(gaps^2) / 2, error_limits["inducing.aim", "distance"])
+  expect_each(found[[1]]$se.fit / found[[2]]$se.fit, 1, error_limits["inducing.aim", "se"])
+}
+
+tows <- transform(trawl(120), count = round(exp(eta / 2)))
+stations <- transform(tows, x = x[1:30], y = y[1:30], year = rep(c(1, 2, 3, 5), each = 30))
+new_tows <- transform(trawl(30, seed = 5), year = rep_len(1:6, 30))
+fit_tows <- function(...) suppressWarnings(quietly(rspde.fit(..., loc = ~ x + y)))
+
+test_that("one patch has the exact covariance, however few the points", {
+  model <- rspde.matern(H = "estimate") + rspde.matern(nu = 0.5, by = ~a)
+  for (family in list(gaussian(), rspde.nbinom())) {
+    fit <- fit_tows(count ~ a + (1 | vessel), tows, model, family)
+    expect_as_exact(with_points(fit, 7, 120), tows[1:9, ], 1e-4)
+  }
+})
+
+test_that("so has a point at each station, with every kind of time", {
+  for (dynamics in c("iid", "ar1", "rw")) {
+    model <- rspde.matern(nu = 0.5) + rspde.matern(nu = 1, time = ~year, dynamics = dynamics)
+    fit <- fit_tows(count ~ a + (1 | vessel), stations, model, poisson())
+    expect_as_exact(with_points(fit, 30, 8), transform(stations[1:12, ], year = 1:6), 1e-4)
+  }
+})
+
+# Each year has its own sites, round the same 150 stations.
+survey_years <- function(years, seed) {
+  withr::local_seed(seed)
+  d <- data.frame(x = runif(150), y = runif(150), year = rep(seq_len(years), each = 150))
+  d[1:2] <- d[1:2] + rnorm(2 * nrow(d), sd = 0.005)
+  draw <- function(at) drop(rnorm(length(at)) %*% chol(exp(-5 * as.matrix(dist(d[at, 1:2])))))
+  d$eta <- draw(seq_len(nrow(d))) + 0.7 * unlist(lapply(split(seq_len(nrow(d)), d$year), draw))
+  cbind(d, count = rpois(nrow(d), exp(d$eta)))
+}
+d <- survey_years(5, 1)
+held <- d[seq(5, 750, 25), ]
+d <- d[-seq(5, 750, 25), ]
+yearly <- rspde.matern(nu = 0.5) +
+  rspde.matern(time = ~year, dynamics = "iid", share = c("nu", "range"))
+fit <- by_vecchia(count ~ 1, d, yearly, poisson())
+
+test_that("a survey has nearly the exact estimates, standard errors and predictions", {
+  best <- rspde.fit(count ~ 1, d, ~ x + y, yearly, poisson())
+  expect_equal(c(fit$form, best$form), c("inducing", "exact"))
+  expect_close(likelihood_of(in_form(fit, "exact"))$value, likelihood_of(best)$value, 0.05)
+  expect_close(fit$loglik, best$loglik, 0.002 * nrow(d))
+  expect_each(sqrt(vcov(fit) / vcov(best)), 1, 0.05)
+  expect_each(fit$parameters$se / best$parameters$se, 1, 0.05)
+  targets <- rbind(held, d[1:9, ], transform(d[1:9, ], x = x + 0.002), transform(held, year = 6))
+  expect_within_aims(lapply(list(fit, in_form(fit, "exact")), predict, targets, se.fit = TRUE))
+  expect_output(print(summary(fit)), "Vecchia's approximation, [0-9]+ inducing points")
+})
+
+test_that("the check sees too few points", {
+  few <- with_points(fit, 12)
+  errors <- inducing_errors(stored_run(few), fit_problem(few), few$settings)
+  expect_gt(excess(errors, "inducing.aim"), 1)
+  expect_lt(excess(fit$check, "inducing.aim"), 1)
+})
+
+test_that("a prediction depends on neither the other targets, the threads nor a handle", {
+  grid <- expand.grid(x = 1:20 / 21, y = 1:20 / 21, year = c(2, 7))
+  many <- predict(fit, grid, se.fit = TRUE)[1:2]
+  rust("handles", forget = TRUE)
+  withr::local_options(fracspde.threads = 1)
+  saved <- unserialize(serialize(fit, NULL))
+  expect_equal(predict(saved, grid[c(3, 700), ], se.fit = TRUE)[1:2], lapply(many, `[`, c(3, 700)),
+    tolerance = 1e-4
+  )
+})
+
+test_that("draws have the mean and the variance of the predictions", {
+  grid <- expand.grid(x = 1:36 / 37, y = 1:36 / 37, year = c(2, 7))
+  draws <- as.matrix(simulate(fit, 200, seed = 1, newdata = grid, type = "link"))
+  found <- predict(fit, grid, se.fit = TRUE)
+  expect_close(mean(((draws - found$fit) / found$se.fit)^2), 1, 0.04)
+})
+
+test_that("the Poisson link has the exact engine's fit and totals", {
+  d$catch <- d$count * exp(noise(nrow(d)) / 4)
+  model <- rspde.matern(nu = 0.5, range = 0.4, time = ~year, rho = 0.5)
+  some <- subset(d, year < 3)
+  fits <- lapply(c("vecchia", "exact"), function(engine) {
+    fit_tows(catch ~ 1, some, list(model, rspde.matern(nu = 0.5, range = 0.4)),
+      rspde.delta(link = "poisson"),
+      control = list(engine = engine)
+    )
+  })
+  expect_equal(c(fits[[1]]$joint$form), "inducing")
+  expect_close(fits[[1]]$loglik, fits[[2]]$loglik, 0.2)
+  expect_within_aims(lapply(fits, predict, held, se.fit = TRUE))
+  totals <- lapply(fits, rspde.total, held, seed = 1)
+  expect_each(totals[[1]]$estimate / totals[[2]]$estimate, 1, 0.03)
+})
