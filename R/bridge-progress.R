@@ -21,7 +21,19 @@ current_task <- function() {
 
 end_task <- function(task) if (!is.null(task$bar)) cli::cli_progress_done(task$bar)
 
-show_progress <- function(task, status = "") {
+# What a call of the bridge is doing, until it reports more.
+call_activity <- function(call) {
+  switch(sub("_.*", "", call),
+    fit = , replay = , pilot = "evaluating the likelihood where a search starts or ends",
+    derivatives = , compare = "checking the approximation", inducing = "placing inducing points",
+    likelihood = , share = , chain = "evaluating the likelihood", intervals = "finding intervals",
+    predict = "kriging", leave = "leaving each row out", draw = "preparing the draws",
+    mesh = , transfer = "meshing", area = "measuring polygons",
+    forecast = , respond = "predicting responses", "building the fields"
+  )
+}
+
+show_progress <- function(task, status) {
   if (is.null(task)) {
     return(invisible())
   }
@@ -35,7 +47,7 @@ show_progress <- function(task, status = "") {
       format = "{cli::pb_spin} {cli::pb_status}", current = FALSE, .auto_close = FALSE
     )
   }
-  text <- sprintf("%s: %s [%.0f s]", task$name, if (nzchar(status)) status else "working", seconds)
+  text <- sprintf("%s: %s [%.0f s]", task$name, status, seconds)
   cli::cli_progress_update(id = task$bar, status = text, force = first)
   invisible()
 }

@@ -9,7 +9,7 @@ rust <- function(.call, ...) {
   task <- current_task()
   watch <- function(status) {
     leave_if_cancelled()
-    show_progress(task, status)
+    show_progress(task, if (nzchar(status)) status else call_activity(.call))
   }
   watch("")
   answer <- dispatch(request, watch)

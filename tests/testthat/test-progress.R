@@ -4,7 +4,7 @@ test_that("progress waits, names the call, and can be silenced", {
   withr::local_options(fracspde.progress = NULL, cli.progress_show_after = 1000)
   expect_silent(simulate(model))
   withr::local_options(cli.progress_show_after = 0)
-  expect_match(capture_messages(simulate(model)), "simulate: working", all = FALSE)
+  expect_match(capture_messages(simulate(model)), "simulate: preparing the draws", all = FALSE)
   expect_equal(cli::cli_progress_num(), 0)
   expect_silent(suppressMessages(simulate(model)))
   withr::local_options(fracspde.progress = FALSE)
@@ -33,9 +33,9 @@ test_that("Ctrl-C stops the core, and leaves R usable", {
   for (wait in 1:600) {
     child$poll_io(100)
     shown <- paste0(shown, child$read_error())
-    if (grepl("of 1000000", shown) || !child$is_alive()) break
+    if (grepl("s left", shown) || !child$is_alive()) break
   }
-  expect_match(shown, "simulate: draw [0-9]+ of 1000000")
+  expect_match(shown, "simulate: draw [0-9]+ of 1000000, about [0-9]+ s left")
   child$interrupt()
   child$wait(30000)
   expect_equal(child$get_result(), list("interrupted", TRUE, 0, FALSE))

@@ -10,7 +10,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Room for the recursion over elimination trees.
 const STACK_BYTES: usize = 64 << 20;
@@ -78,6 +78,13 @@ pub fn check_interrupt() -> Result<()> {
 /// Says what the running job is doing, for the host's progress display.
 pub fn report(status: String) {
     *lock(&STATUS) = status;
+}
+
+/// The same for work that began at `start`, and has `done` some of a `total` of equal items.
+pub fn report_count(item: &str, [done, total]: [usize; 2], start: Instant) {
+    let left = start.elapsed().as_secs_f64() * (total - done) as f64 / done as f64;
+    let estimate = if done > 0 { format!(", about {left:.0} s left") } else { String::new() };
+    report(format!("{item} {} of {total}{estimate}", done + 1));
 }
 
 pub fn last_report() -> String {

@@ -6,7 +6,7 @@ use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
 use crate::model::{LatentModel, Outline};
-use crate::{Result, ensure};
+use crate::{Result, ensure, runtime};
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.
@@ -232,7 +232,9 @@ impl<'s, L: Summed> Search<'s, L> {
             sides.for_each(|(&at, side)| steps[at] = side * step);
         }
         let mut falls = Mat::zeros(theta.len(), theta.len());
-        for &at in &moved {
+        let start = std::time::Instant::now();
+        for (done, &at) in moved.iter().enumerate() {
+            runtime::report_count("standard error", [done, moved.len()], start);
             let mut nudged = theta.to_vec();
             nudged[at] += steps[at];
             let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, accuracy)?;

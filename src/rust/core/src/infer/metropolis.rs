@@ -131,9 +131,10 @@ impl Chain<'_> {
         memory::require(16.0 * rows as f64 * total as f64)?;
         let mut sample = Sample { draws: Columns::zeros(rows, self.kept), accepted: 0, failed: 0 };
         let (mut length, mut history) = (2.38 / (size.max(1) as f64).sqrt(), Vec::new());
+        let start = std::time::Instant::now();
         for step in 0..total {
             runtime::check_interrupt()?;
-            runtime::report(format!("iteration {} of {total}", step + 1));
+            runtime::report_count("iteration", [step, total], start);
             let independent = stream.random_bool(INDEPENDENT);
             let proposal = if independent {
                 shape.student(stream)

@@ -321,6 +321,7 @@ pub fn maximise<O: Objective>(
         Quadratic::new(objective, point, bounds)
             .map(|quadratic| quadratic.completed(missing.as_ref()))
     };
+    let began = std::time::Instant::now();
     let first = objective.evaluate(start)?;
     let mut model = around(&first)?;
     let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
@@ -329,8 +330,9 @@ pub fn maximise<O: Objective>(
     let (mut stalled, mut agreement) = (false, 1.0);
     let converged = loop {
         let predicted = model.gain(&model.step(LARGEST_RADIUS));
+        let each = began.elapsed().as_secs_f64() / evaluations as f64;
         runtime::report(format!(
-            "step {evaluations}, about {predicted:.2} of log-likelihood to gain"
+            "step {evaluations}, about {predicted:.2} of log-likelihood to gain, {each:.1} s a step"
         ));
         if predicted < tolerance * if stalled { KINK_TOLERANCES } else { 1.0 } {
             break true;

@@ -29,8 +29,9 @@ impl Draws {
     /// The columns of the result in blocks, each with its streams for one replicate.
     fn blocks(&self, rows: usize, replicate: u32) -> impl Iterator<Item = (usize, Vec<Stream>)> {
         let (width, count) = (Columns::block_width(rows).min(256), self.numbers.len());
+        let start = std::time::Instant::now();
         (0..count).step_by(width).map(move |first| {
-            runtime::report(format!("draw {} of {count}", first + 1));
+            runtime::report_count("draw", [first, count], start);
             let index = |at: usize| (u64::from(replicate) << 32) + (self.numbers.start + at) as u64;
             let streams = (first..count.min(first + width)).map(|at| stream(self.seed, index(at)));
             (first, streams.collect())
