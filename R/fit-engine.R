@@ -44,7 +44,7 @@
 #' times needs no points, and is exact, while each time has up to 700 rows. They serve every family,
 #' but no polygons in the data, and the fields in time must have the same time.
 #'
-#' The fit tries 300 points and doubles them, up to 4800, until they agree with the exact engine on
+#' The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 #' a sample of 1200 sites. The aims are 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and
 #' 0.25 for `lost`, and it warns as a mesh does.
 #'
@@ -243,14 +243,14 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
 }
 
 # The typical number of factorisations with gradients in a fit, Gaussian and not, and the operations
-# that a thread performs in a minute.
+# that a thread performs in a minute. The large products of inducing points are three times as fast.
 usual_factorisations <- c(20, 60)
 operations_per_minute <- 3e11
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]
   cost <- if (any(has_time(run$table$model)) && run$form != "vecchia") {
-    plan_run(run, problem)$cost
+    plan_run(run, problem)$cost / if (run$form == "inducing") 3 else 1
   }
   minutes <- count * cost / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {

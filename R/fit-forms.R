@@ -3,11 +3,12 @@
 # The neighbours of each row, as they are tried in turn.
 neighbour_counts <- c(8, 16, 32)
 # The inducing points of each field, as they are tried in turn.
-inducing_counts <- 300 * 2^(0:4)
-# The nearest points that each row brings to its patch.
+inducing_counts <- c(300, 450, 600, 900, 1200, 1800, 2400, 3600, 4800)
+# The nearest points that each row brings to its patch, and that a target near it needs.
 patch_neighbours <- 6
+target_points <- 12
 # A patch has the rows of one time round this many points, within limits.
-patch_cells <- 16
+patch_cells <- 32
 patch_limits <- c(16, 128)
 # A field that is independent between times needs no points while each has up to this many rows.
 exact_time_rows <- 700
@@ -46,6 +47,25 @@ inducing_form <- function(run, problem, size) {
     list(stretch = metric$stretch, inducing = c(found, patches))
   }
   structure("inducing", size = size, metrics = Map(place, field_metrics(run), size$points))
+}
+
+# A `form` with only the points that are among the nearest of some sites. Those sites have the same
+# covariance in it, since they are regressed on no others.
+points_near <- function(form, loc) {
+  keep <- function(metric) {
+    points <- metric$inducing
+    if (!is.null(points$centres)) {
+      stretch <- if (!is.null(metric$stretch)) matrix(metric$stretch, ncol(loc))
+      centres <- stretched(points$centres, stretch)
+      nearest <- function(site) utils::head(order(squared_distances(centres, site)), target_points)
+      near <- sort(unique(c(apply(stretched(loc, stretch), 1, nearest))))
+      metric$inducing[c("centres", "variances")] <- lapply(
+        points[c("centres", "variances")], take_rows, near
+      )
+    }
+    metric
+  }
+  structure(form, metrics = lapply(attr(form, "metrics"), keep))
 }
 
 # The form of the parts of a joint model, from the `forms` of those that have fields.

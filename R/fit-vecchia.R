@@ -27,7 +27,8 @@ inducing_errors <- function(run, problem, settings) {
   chosen <- sample_neighbourhoods(problem$rows, plain, inducing_sample[1], inducing_sample[2], TRUE)
   sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, run$table$model)
-  answers <- lapply(list(mesh = run$form, exact = "exact"), sample_answers, run, sample, probes)
+  forms <- list(mesh = points_near(run$form, sample$rows$loc), exact = "exact")
+  answers <- lapply(forms, sample_answers, run, sample, probes)
   noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
   compare_answers(answers, probes, noise, 1, is.na(bound_reached(run)))
 }
@@ -44,8 +45,8 @@ vecchia_limits <- function(run, problem) {
 
 warning_limits <- function(form) if (form == "vecchia") "vecchia.warn" else "warn"
 
-# Twice the inducing points are taken to cut their excess() by no more than this.
-most_gain <- 25
+# Each larger count of inducing points is taken to cut their excess() by no more than this.
+most_gain <- 5
 
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one
 # that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.

@@ -51,7 +51,7 @@ points, and keeps the exact covariance of its residuals. A field that is indepen
 times needs no points, and is exact, while each time has up to 700 rows. They serve every family,
 but no polygons in the data, and the fields in time must have the same time.
 
-The fit tries 300 points and doubles them, up to 4800, until they agree with the exact engine on
+The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 a sample of 1200 sites. The aims are 0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and
 0.25 for \code{lost}, and it warns as a mesh does.
 }
