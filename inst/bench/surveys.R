@@ -69,6 +69,10 @@ for (name in intersect(names(cases), chosen)) {
     "%s: %d rows, %s, %.1f s, log-likelihood %.1f, error %.4f\n", name, nrow(train), fit$engine,
     taken, logLik(fit), error(predict(fit, test), test[[all.vars(case$formula)[1]]])
   ))
+  for (part in if (is.null(fit$parts)) list(fit) else fit$parts) {
+    points <- attr(part$form, "size")$points
+    if (!is.null(points)) print(c(points = max(points), signif(part$check, 2)))
+  }
   if (requireNamespace("sdmTMB", quietly = TRUE)) {
     ratio <- shared$seconds(fit_peer(case, train)) / taken
     cat(sprintf("  sdmTMB takes %.1f times as long\n", ratio))

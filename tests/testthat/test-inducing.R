@@ -116,3 +116,23 @@ test_that("the Poisson link has the exact engine's fit and totals", {
   totals <- lapply(fits, rspde.total, held, seed = 1)
   expect_each(totals[[1]]$estimate / totals[[2]]$estimate, 1, 0.03)
 })
+
+test_that("replicates, volumes, the globe and Laplace's approximation have it too", {
+  skip_if_not_installed("sf")
+  some <- cbind(d[1:400, ], w = scatter(400)[, 1], r = gl(2, 200))
+  globe <- sf::st_as_sf(transform(some, x = 300 * x - 150, y = 120 * y - 60), coords = 1:2)
+  cases <- list(
+    list(some, loc = ~ x + y, repl = ~r), list(some, loc = ~ x + y + w),
+    list(sf::st_set_crs(globe, 4326)),
+    list(some, loc = ~ x + y, control = list(approximation = "laplace"))
+  )
+  for (case in cases) {
+    case$control$engine <- "vecchia"
+    case[c("model", "family")] <- list(rspde.matern(nu = 0.5), poisson())
+    found <- quietly(do.call(rspde.fit, c(count ~ 1, case)))
+    both <- list(found, in_form(found, "exact"))
+    expect_equal(c(found$form), "inducing")
+    expect_close(likelihood_of(both[[1]])$value, likelihood_of(both[[2]])$value, 0.5)
+    expect_within_aims(lapply(both, predict, case[[1]][1:40, ], se.fit = TRUE))
+  }
+})
