@@ -62,6 +62,9 @@ sample_answers <- function(form, run, sample, probes) {
   c(slopes, krige_run(run, sample, probes, model))
 }
 
+# That of Gaussian data, and zero for other data.
+noise_variance <- function(run, settings) c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
+
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
@@ -69,7 +72,7 @@ mesh_errors <- function(run, problem, settings) {
   sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)
-  noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
+  noise <- noise_variance(run, settings)
   free <- is.na(bound_reached(run))
   if (!is.null(inexact_reason(model))) {
     run <- stationary_run(run, problem)

@@ -211,7 +211,7 @@ whole_fit <- function(found, call, formula, family) {
     parameters = list(estimate = by_part(lapply(both("parameters"), `[[`, "estimate"))),
     family.parameters = parts[[2]]$family.parameters,
     loglik = found$loglik %||% sum(unlist(both("loglik"))),
-    engine = unique(unlist(lapply(Filter(function(x) !is.null(x$model), parts), `[[`, "engine"))),
+    engine = unique(unlist(lapply(Filter(has_fields, parts), `[[`, "engine"))),
     approximation = whole_approximation(parts),
     converged = all(unlist(both("converged"))), evaluations = max(unlist(both("evaluations"))),
     concerns = in_parts(concerns)

@@ -22,10 +22,13 @@ takes_points <- function(problem, settings) {
   is.null(problem$rows$areas) && length(times) <= 1
 }
 
+# The rows of the fullest time of any replicate.
+rows_per_time <- function(rows) {
+  max(tabulate(place_numbers(cbind(rows$replicate, row_times(rows) %||% 0))))
+}
+
 # The `points` of each field of a `model` and the `members` of a patch, for one of the counts.
-inducing_size <- function(count, model, rows) {
-  time <- row_times(rows) %||% 0
-  per.time <- max(tabulate(place_numbers(cbind(rows$replicate, time))))
+inducing_size <- function(count, model, per.time) {
   is_exact <- function(field) {
     has_time(field) && is.null(time_spec(field$given)) && per.time <= max(exact_time_rows, count)
   }
@@ -98,7 +101,7 @@ vecchia_sizes <- function(run, problem, settings) {
     lapply(neighbour_counts, function(count) list(neighbours = count))
   }
   points <- if (takes_points(problem, settings)) {
-    unique(lapply(inducing_counts, inducing_size, model, problem$rows))
+    unique(lapply(inducing_counts, inducing_size, model, rows_per_time(problem$rows)))
   }
   if (gaussian) c(neighbours, points) else c(points, neighbours)
 }

@@ -36,7 +36,7 @@ induced_pilot <- function(run, problem, settings) {
   if (family_kind(problem$family)$exact || run$form != "exact") {
     return(NULL)
   }
-  size <- inducing_size(pilot_points, run$table$model, problem$rows)
+  size <- inducing_size(pilot_points, run$table$model, rows_per_time(problem$rows))
   cost <- function(...) plan_run(run, problem, ...)$cost
   if (!takes_points(problem, settings) || cost() < pilot_saving * cost("vecchia", size)) {
     return(NULL)

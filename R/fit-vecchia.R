@@ -29,8 +29,7 @@ inducing_errors <- function(run, problem, settings) {
   probes <- probe_rows(problem$rows, chosen, run$table$model)
   forms <- list(mesh = points_near(run$form, sample$rows$loc), exact = "exact")
   answers <- lapply(forms, sample_answers, run, sample, probes)
-  noise <- c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
-  compare_answers(answers, probes, noise, 1, is.na(bound_reached(run)))
+  compare_answers(answers, probes, noise_variance(run, settings), 1, is.na(bound_reached(run)))
 }
 
 # A sum of fields on more rows than this is slow with many neighbours, and far slower on a mesh. It

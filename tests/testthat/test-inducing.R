@@ -4,7 +4,7 @@
 with_points <- function(fit, count, members = 16) {
   run <- stored_run(fit)
   problem <- fit_problem(fit)
-  size <- inducing_size(count, run$table$model, problem$rows)
+  size <- inducing_size(count, run$table$model, rows_per_time(problem$rows))
   in_form(fit, inducing_form(run, problem, replace(size, "members", members)))
 }
 

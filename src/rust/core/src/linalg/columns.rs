@@ -190,10 +190,11 @@ pub fn sparse_row(matrix: &SparseMatrix, row: usize) -> (&[u32], &[f64]) {
     (&matrix.indices()[range.clone()], &matrix.data()[range])
 }
 
-/// The columns that some rows of such a matrix touch, and those rows in those columns.
-pub fn dense_rows(matrix: &SparseMatrix, rows: &[u32]) -> (Vec<u32>, Columns) {
+/// The columns that some rows of such a matrix touch, with some `more`, and those
+/// rows in those columns.
+pub fn dense_rows(matrix: &SparseMatrix, rows: &[u32], more: &[u32]) -> (Vec<u32>, Columns) {
     let all = || rows.iter().map(|&row| sparse_row(matrix, row as usize));
-    let mut touched = Vec::from_iter(all().flat_map(|row| row.0).copied());
+    let mut touched = Vec::from_iter(all().flat_map(|row| row.0).chain(more).copied());
     touched.sort_unstable();
     touched.dedup();
     let mut dense = Columns::zeros(rows.len(), touched.len());

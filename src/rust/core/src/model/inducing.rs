@@ -217,7 +217,7 @@ impl InducingBlock {
         for group in groups {
             let members = start..start + group.len();
             regressed.iter().for_each(|&field| add_patches(field, members.clone()));
-            let (columns, design) = dense_rows(&batch.design, group);
+            let (columns, design) = dense_rows(&batch.design, group, &[]);
             given.push((Tile { members: members.map(|at| at as u32).collect(), columns }, design));
             start += group.len();
         }

@@ -5,8 +5,8 @@
 
 use super::VecchiaSystem;
 use crate::engine::TermSlopes;
-use crate::linalg::{Columns, sparse_row};
-use crate::model::{UnitBlock, distinct};
+use crate::linalg::{Columns, dense_rows};
+use crate::model::UnitBlock;
 use crate::{Result, SparseMatrix, memory};
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
@@ -24,15 +24,8 @@ pub(super) fn local_design(
     units: &[u32],
     more: &[u32],
 ) -> (Vec<usize>, Columns) {
-    let rows = || units.iter().map(|&unit| sparse_row(all, unit as usize));
-    let touched = distinct(rows().flat_map(|row| row.0).chain(more).map(|&at| at as usize));
-    let mut design = Columns::zeros(units.len(), touched.len());
-    for (at, (weights, values)) in rows().enumerate() {
-        for (&weight, &x) in weights.iter().zip(values) {
-            design.col_mut(touched.partition_point(|&other| other < weight as usize))[at] = x;
-        }
-    }
-    (touched, design)
+    let (touched, design) = dense_rows(all, units, more);
+    (touched.into_iter().map(|at| at as usize).collect(), design)
 }
 
 /// The same with `R Z`, for a block.
