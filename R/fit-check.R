@@ -24,9 +24,10 @@ error_limits <- rbind(
 
 # The run with stationary fields that have no boundary, at their typical parameters.
 stationary_run <- function(run, problem) {
+  varying <- any(vapply(fields_of(run$table$model), varies_in_space, NA))
   plain <- function(field) {
     given <- field$given
-    given[c(unlist(parameter_pairs), "barrier", "covariates", "share")] <- list(NULL)
+    given[c(unlist(parameter_pairs), "barrier", "covariates", if (varying) "share")] <- list(NULL)
     if (is.function(given$H) || field$mesh$manifold == "S2") given["H"] <- list(NULL)
     new_matern(replace(given, "boundary", "neumann"), field$mesh)
   }
@@ -68,7 +69,8 @@ noise_variance <- function(run, settings) c(settings$sigma.e, guess_from(run)$si
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
-  chosen <- sample_neighbourhoods(problem$rows, has_only_fields(problem, model))
+  anchored <- any(vapply(fields_of(model), is_anchored, NA))
+  chosen <- sample_neighbourhoods(problem$rows, has_only_fields(problem, model), all.times = anchored)
   sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)

@@ -68,6 +68,7 @@
 #' * `"stations"`: the field at the places of the data is one dense block for each time. Time and
 #'   memory grow in proportion to the number of times, and as the cube and the square of the places.
 #' * `"nodes"`: the same for the nodes of a small mesh.
+#' * `"times"`: on a mesh with independent times, the data of each time are one dense block.
 #' * `"plain"`: the dense covariance of all rows, or on a mesh one sparse system of nodes by times.
 #'
 #' `options(fracspde.way = )` forces one of them where it can serve. On a mesh every distinct time
@@ -161,8 +162,7 @@ unit_counts <- function(rows) {
 
 # The number of weights of the groupings and smooths among some `terms`.
 other_weights <- function(terms, rows) {
-  designs <- unlist(rows$designs[!terms_with(terms, "spatial")], recursive = FALSE)
-  sum(vapply(designs, function(design) max(design$copy, 1) * NCOL(design$basis), 0))
+  count_weights(unlist(rows$designs[!terms_with(terms, "spatial")], recursive = FALSE))
 }
 
 # plan_engine() for the fields of a `model`, among the `terms` of some `rows`. Vecchia's
@@ -174,7 +174,7 @@ plan_fit <- function(engine, model, terms, rows, subgrid = TRUE, size = NULL) {
   replicates <- if (any(has_time(model))) replicate_sizes(laid) else unit_counts(rows)
   replicates <- unname(replicates) * (rows$joined %||% 1)
   plan_engine(engine, fields, subgrid, laid$designs[seq_along(fields)], replicates,
-    vecchia = c(size, list(weights = other_weights(terms, rows)))
+    vecchia = size, weights = other_weights(terms, rows)
   )
 }
 

@@ -10,7 +10,7 @@ target_points <- 12
 # A patch has the rows of one time round this many points, within limits.
 patch_cells <- 32
 patch_limits <- c(16, 128)
-# A field that is independent between times needs no points while each has up to this many rows.
+# While each time has up to this many rows, a field in time has them all in one patch.
 exact_time_rows <- 700
 # The rows that place the points.
 placing_rows <- 30000
@@ -27,13 +27,50 @@ rows_per_time <- function(rows) {
   max(tabulate(place_numbers(cbind(rows$replicate, row_times(rows) %||% 0))))
 }
 
-# The `points` of each field of a `model` and the `members` of a patch, for one of the counts.
-inducing_size <- function(count, model, per.time) {
-  is_exact <- function(field) {
-    has_time(field) && is.null(time_spec(field$given)) && per.time <= max(exact_time_rows, count)
+# The share of the points that each field of a run needs if its patches are whole times. Its points
+# then serve only the correlation between times, so there are none for independent ones.
+points_in_time <- function(run, rows) {
+  gap <- stats::median(diff(distinct_times(row_times(rows))))
+  share <- function(decay) min(max(ceiling(4 * exp(-decay * gap)), 1, na.rm = TRUE), 4) / 4
+  of_field <- function(field, decay) {
+    if (!has_time(field) || is.null(time_spec(field$given))) 0 else share(decay %||% 0)
   }
-  members <- round(min(max(patch_cells * per.time / count, patch_limits[1]), patch_limits[2]))
-  list(points = count * !vapply(fields_of(model), is_exact, NA), members = members)
+  unlist(Map(of_field, fields_of(run$table$model), field_decays(run)))
+}
+
+# Whether most sites are far nearer to one of the time before than to another of their own time.
+revisits_stations <- function(rows) {
+  time <- row_times(rows)
+  by_time <- split(seq_along(time), findInterval(time, distinct_times(time)))
+  of_time <- function(at) {
+    here <- unique(rows$loc[by_time[[at]], , drop = FALSE])
+    before <- rows$loc[by_time[[at - 1]], , drop = FALSE]
+    vapply(spread_over(seq_len(nrow(here)), 20), FUN.VALUE = NA, function(site) {
+      beside <- min(squared_distances(here, here[site, ])[-site], Inf)
+      min(squared_distances(before, here[site, ])) < beside / 9
+    })
+  }
+  isTRUE(mean(unlist(lapply(spread_over(seq_along(by_time)[-1], 10), of_time))) > 0.5)
+}
+
+# For each of some `counts`: the `points` of each field of a run, whether its patches are `whole`
+# times, and otherwise the `members` of one. A field in time may have about this many `sites` of each
+# time as points too, unless it is for a `start`.
+inducing_sizes <- function(run, rows, counts = inducing_counts, start = FALSE) {
+  per.time <- rows_per_time(rows)
+  timed <- unname(has_time(run$table$model))
+  shares <- if (any(timed)) points_in_time(run, rows) else 1
+  chained <- timed & shares > 0 & per.time <= exact_time_rows & !start
+  sites <- per.time * (chained & (any(chained) && revisits_stations(rows)))
+  of_count <- function(count) {
+    whole <- timed & sites == 0 & per.time <= pmax(exact_time_rows, count * (shares == 0))
+    members <- round(min(max(patch_cells * per.time / count, patch_limits[1]), patch_limits[2]))
+    points <- ceiling(count * ifelse(whole | sites > 0, shares, 1))
+    # The sites serve as their share of points, and the rest fill the gaps between them.
+    points <- pmax(points - sites, 0)
+    list(points = points, whole = whole, sites = sites, members = members)
+  }
+  unique(lapply(counts, of_count))
 }
 
 # The form of a run of that `size`. Its points stay fixed while the parameters move.
@@ -41,15 +78,19 @@ inducing_form <- function(run, problem, size) {
   loc <- unname(problem$rows$loc)
   loc <- loc[spread_over(order(loc[, 1]), placing_rows), , drop = FALSE]
   planar <- run$table$model$mesh$manifold == "R2"
-  place <- function(metric, count) {
+  place <- function(metric, count, whole, sites) {
     stretch <- if (!is.null(metric$stretch)) matrix(metric$stretch, ncol(loc))
     found <- if (count > 0) rust("inducing_points", loc = stretched(loc, stretch), count = count)
     if (count > 0 && !is.null(stretch)) found$centres <- found$centres %*% solve(stretch)
     if (count > 0 && !planar) found$variances[] <- 0
-    patches <- list(neighbours = patch_neighbours, members = size$members)
+    patches <- list(
+      neighbours = if (sites > 0) 1 else patch_neighbours, members = size$members, whole = whole,
+      at_sites = sites > 0
+    )
     list(stretch = metric$stretch, inducing = c(found, patches))
   }
-  structure("inducing", size = size, metrics = Map(place, field_metrics(run), size$points))
+  metrics <- Map(place, field_metrics(run), size$points, size$whole %||% FALSE, size$sites %||% 0)
+  structure("inducing", size = size, metrics = metrics)
 }
 
 # A `form` with only the points that are among the nearest of some sites. Those sites have the same
@@ -60,8 +101,8 @@ points_near <- function(form, loc) {
     if (!is.null(points$centres)) {
       stretch <- if (!is.null(metric$stretch)) matrix(metric$stretch, ncol(loc))
       centres <- stretched(points$centres, stretch)
-      nearest <- function(site) utils::head(order(squared_distances(centres, site)), target_points)
-      near <- sort(unique(c(apply(stretched(loc, stretch), 1, nearest))))
+      sites <- stretched(loc, stretch)
+      near <- sort(unique(rust("nearest", loc = centres, targets = sites, count = target_points)))
       metric$inducing[c("centres", "variances")] <- lapply(
         points[c("centres", "variances")], take_rows, near
       )
@@ -76,7 +117,9 @@ joint_form <- function(forms) {
   form <- c(forms, "lumped")[[1]]
   if (form == "inducing") {
     attr(form, "metrics") <- do.call(c, lapply(forms, attr, "metrics"))
-    attr(form, "size")$points <- unlist(lapply(forms, function(x) attr(x, "size")$points))
+    for (name in c("points", "whole", "sites")) {
+      attr(form, "size")[[name]] <- unlist(lapply(forms, function(x) attr(x, "size")[[name]]))
+    }
   }
   form
 }
@@ -100,9 +143,7 @@ vecchia_sizes <- function(run, problem, settings) {
   neighbours <- if (takes_neighbours(problem, settings) && (gaussian || forced)) {
     lapply(neighbour_counts, function(count) list(neighbours = count))
   }
-  points <- if (takes_points(problem, settings)) {
-    unique(lapply(inducing_counts, inducing_size, model, rows_per_time(problem$rows)))
-  }
+  points <- if (takes_points(problem, settings)) inducing_sizes(run, problem$rows)
   if (gaussian) c(neighbours, points) else c(points, neighbours)
 }
 
@@ -122,5 +163,5 @@ form_engine <- function(form) {
   if (form == "exact") "exact" else if (is_meshless(form)) "vecchia" else "mesh"
 }
 
-# The size of Vecchia's approximation: its `neighbours`, or as inducing_size() gives it.
+# The size of Vecchia's approximation: its `neighbours`, or as inducing_sizes() gives it.
 form_size <- function(form) attr(form, "size") %||% attributes(form)["neighbours"]

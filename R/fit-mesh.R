@@ -7,6 +7,8 @@ most_per_site <- c(32, 32, 8)
 most_nodes <- c(4e6, 200000, 20000)
 # More sites than this start with fewer nodes each, since their noise then hides more of the detail.
 many_sites <- 20000
+# The subgrid field of a lasting field has anchors if it has this many times the sites of any time.
+anchored_above <- 6
 
 # The sites of a subgrid field take memory too, and each field of a sum widens every block.
 node_budget <- function(dim, count, fields) most_nodes[dim] / (1 + count / 1e6) / fields^1.5
@@ -21,15 +23,18 @@ first_mesh <- function(template, sites, settings, rows, tiles = 1) {
   dim <- if (is.null(sites$geometry$radius)) ncol(sites$loc) else 2
   count <- max(place_numbers(followed_points(sites)))
   per.site <- first_per_site[dim] * min(1, many_sites / count / tiles)^if (dim == 1) 0 else 0.53
+  anchored <- NULL
   if (!is.null(row_times(rows))) {
     visits <- row_times(rows)[!duplicated(place_numbers(cbind(rows$loc, row_times(rows))))]
     most <- max(tabulate(match(visits, unique(visits))))
     per.site <- per.site * min(1, most / max(place_numbers(sites$loc)))
+    points <- is.null(rows$areas) && settings$subgrid
+    if (points && count > anchored_above * most && !all(has_time(template))) anchored <- TRUE
   }
   H <- fields[[1]]$given$H
   mesh_for_fields(fields, sites,
     per.site = min(per.site, node_budget(dim, count, length(fields)) / count),
-    H = if (is.matrix(H) && nrow(H) == dim) H
+    H = if (is.matrix(H) && nrow(H) == dim) H, anchored = anchored
   )
 }
 

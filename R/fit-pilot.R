@@ -31,19 +31,29 @@ pilot_run <- function(run, problem, settings) {
   if (faithful) c(found, pilot = TRUE) else run_stage(found, problem, settings, "rough")
 }
 
-# The same for the exact engine on other than Gaussian data, if inducing points cost far less.
+# The same by inducing points, if they cost far less than the exact engine on other than Gaussian
+# data, or than a mesh for fields in time whose barrier they ignore.
 induced_pilot <- function(run, problem, settings) {
-  if (family_kind(problem$family)$exact || run$form != "exact") {
+  model <- run$table$model
+  faithful <- run$form == "exact" && !family_kind(problem$family)$exact
+  resembling <- run$form == "subgrid" && any(has_time(model)) && differs_by_barrier(model)
+  if (!(faithful || resembling) || !takes_points(problem, settings)) {
     return(NULL)
   }
-  size <- inducing_size(pilot_points, run$table$model, rows_per_time(problem$rows))
+  size <- inducing_sizes(run, problem$rows, pilot_points, start = TRUE)[[1]]
   cost <- function(...) plan_run(run, problem, ...)$cost
-  if (!takes_points(problem, settings) || cost() < pilot_saving * cost("vecchia", size)) {
+  if (cost() < pilot_saving * cost("vecchia", size)) {
     return(NULL)
   }
-  run$form <- inducing_form(run, problem, size)
-  found <- or_null(run_stage(run, problem, settings, "rough"))
-  if (!is.null(found)) c(replace(found, "form", "exact"), pilot = TRUE)
+  trial <- replace(run, "form", list(inducing_form(run, problem, size)))
+  found <- or_null(run_stage(trial, problem, settings, "rough"))
+  if (!is.null(found)) c(replace(found, "form", list(run$form)), pilot = TRUE)
+}
+
+# Whether only a barrier keeps a model on a default mesh from the Matérn covariance.
+differs_by_barrier <- function(model) {
+  !is.null(model$mesh$made.for) && identical(inexact_reason(model), "a barrier") &&
+    !any(vapply(fields_of(model), varies_in_space, NA))
 }
 
 # Whether a pilot saves a run of another engine more than it costs. It is `faithful` if it
@@ -58,8 +68,7 @@ wants_pilot <- function(run, problem, faithful) {
     return(count >= least_piloted)
   }
   all(
-    count > resembling_above, !is.null(model$mesh$made.for),
-    inexact_reason(model) == "a barrier" & !any(vapply(fields_of(model), varies_in_space, NA)),
+    count > resembling_above, differs_by_barrier(model),
     other_weights(problem$terms, problem$rows) <= most_piloted_weights
   )
 }

@@ -77,7 +77,7 @@ run_stage <- function(run, problem, settings, stage) {
   found <- search(
     theta = run$theta, eta = run$eta, working = run$working, restricted = settings$REML,
     parameters = c(parameter_spec(run$table, settings$prior), list(
-      missing = run$missing,
+      missing = run$missing, secants = run[["secants"]],
       stretched = if (!is.null(largest_sigma(problem))) family_positions(run$table)$effects
     )),
     stage = stage, maxit = settings$control$maxit,
@@ -96,14 +96,25 @@ run_after <- function(run, found, final) {
 
 field_range <- function(field) sqrt(8 * field$nu) / field$kappa
 
+run_fields <- function(run) run$fields %||% describe_fields(run$table, run$orders, run$theta)
+
+# For each field of a run, the rate at which its correlation falls in time, or NULL.
+field_decays <- function(run) {
+  decay <- function(field, found) {
+    given <- if (has_time(field)) time_spec(field$given)$decay
+    found$decay %||% if (is.null(found$rho)) given else -log(abs(found$rho))
+  }
+  Map(decay, fields_of(run$table$model), run_fields(run))
+}
+
 # For each field, what makes it about isotropic in space and time at a run's parameters. Vecchia's
 # approximation holds these while the parameters move.
 field_metrics <- function(run) {
-  metric <- function(field, found) {
+  run$fields <- run_fields(run)
+  metric <- function(field, found, decay) {
     axes <- seq_len(mesh_dim(field$mesh))
     H <- found$H[axes, axes, drop = FALSE]
     time <- if (has_time(field)) time_spec(field$given)
-    decay <- found$decay %||% if (is.null(found$rho)) time$decay else -log(abs(found$rho))
     range <- field_range(found)[1] * det(H)^(1 / 2 / length(axes))
     list(
       stretch = if (!is.null(field$given$H)) matrix(round(stretch_matrix(H), 3)),
@@ -111,8 +122,7 @@ field_metrics <- function(run) {
       speed = if (is.null(time)) 0 else signif(range * min(decay %||% 0.5, 1e100) / 2, 2)
     )
   }
-  found <- run$fields %||% describe_fields(run$table, run$orders, run$theta)
-  unname(Map(metric, fields_of(run$table$model), found))
+  unname(Map(metric, fields_of(run$table$model), run$fields, field_decays(run)))
 }
 
 # A run's estimates, as the start of another.

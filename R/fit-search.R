@@ -91,10 +91,16 @@ final_run <- function(run, problem, settings, restart) {
 # A function that gives the errors of a run that has a subgrid field or is Vecchia's. It caches the
 # result until the mesh or the form changes, or `nu` or `sigma.e` moves.
 error_memory <- function(problem, settings) {
-  last <- NULL
+  last <- reference <- NULL
+  by_points <- function(run, ...) {
+    if (is.null(reference) || !identical(reference$theta, run$theta)) {
+      reference <<- inducing_reference(run, problem)
+    }
+    inducing_errors(run, ..., known = reference)
+  }
   function(run) {
     measure <- switch(run$form,
-      subgrid = mesh_errors, vecchia = vecchia_errors, inducing = inducing_errors
+      subgrid = mesh_errors, vecchia = vecchia_errors, inducing = by_points
     )
     if (is.null(measure)) {
       return(NULL)

@@ -21,15 +21,22 @@ vecchia_errors <- function(run, problem, settings) {
 # The sites and the neighbourhoods of the check. Each must hold several patches.
 inducing_sample <- c(1200, 4)
 
-# The errors of a run with inducing points, as `error_limits` names them.
-inducing_errors <- function(run, problem, settings) {
+# The sample on which a run with inducing points is checked, with its probes and the exact answers.
+inducing_reference <- function(run, problem) {
   plain <- has_only_fields(problem, run$table$model)
   chosen <- sample_neighbourhoods(problem$rows, plain, inducing_sample[1], inducing_sample[2], TRUE)
   sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, run$table$model)
-  forms <- list(mesh = points_near(run$form, sample$rows$loc), exact = "exact")
-  answers <- lapply(forms, sample_answers, run, sample, probes)
-  compare_answers(answers, probes, noise_variance(run, settings), 1, is.na(bound_reached(run)))
+  exact <- sample_answers("exact", run, sample, probes)
+  list(theta = run$theta, sample = sample, probes = probes, exact = exact)
+}
+
+# The errors of that run, as `error_limits` names them.
+inducing_errors <- function(run, problem, settings, known = inducing_reference(run, problem)) {
+  form <- points_near(run$form, known$sample$rows$loc)
+  answers <- list(mesh = sample_answers(form, run, known$sample, known$probes), exact = known$exact)
+  free <- is.na(bound_reached(run))
+  compare_answers(answers, known$probes, noise_variance(run, settings), 1, free)
 }
 
 # A sum of fields on more rows than this is slow with many neighbours, and far slower on a mesh. It
@@ -47,11 +54,19 @@ warning_limits <- function(form) if (form == "vecchia") "vecchia.warn" else "war
 # Each larger count of inducing points is taken to cut their excess() by no more than this.
 most_gain <- 5
 
+# Those `sizes` that come after a `size`. The points of a field in time follow its correlation, so
+# that size itself may not be among them.
+later_sizes <- function(sizes, size) {
+  amount <- function(x) sum(x$neighbours, x$points)
+  alike <- vapply(sizes, function(x) is.null(x$members) == is.null(size$members), NA)
+  sizes[ifelse(alike, vapply(sizes, amount, 0) > amount(size), cumsum(alike) > 0)]
+}
+
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one
 # that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.
 enough_size <- function(run, problem, settings, errors) {
   sizes <- vecchia_sizes(run, problem, settings)
-  later <- sizes[-seq_len(Position(function(size) identical(size, form_size(run$form)), sizes))]
+  later <- later_sizes(sizes, form_size(run$form))
   auto <- settings$control$engine == "auto"
   best <- list(run = run, excess = Inf)
   repeat {

@@ -122,8 +122,9 @@ generate_mesh <- function(space, ...) {
 # inside, with a `radius` the points lie on that sphere, and edges follow the outlines in the list
 # `barriers`. With `per.site`, it has about that many nodes for each site, which are not at the
 # sites, and its cells are stretched as a field with this `H` is. `nodes` is the approximate size.
+# If it is `anchored`, so is the subgrid field of any field without time.
 default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes = NULL,
-                         barriers = list(), per.site = NULL, H = NULL) {
+                         barriers = list(), per.site = NULL, H = NULL, anchored = NULL) {
   loc <- as_locations(loc, "loc")
   space <- list(manifold = if (is.null(radius)) paste0("R", ncol(loc)) else "S2", radius = radius)
   if (!is.null(cover)) cover <- as_locations(cover, "cover", space)
@@ -138,6 +139,7 @@ default_mesh <- function(loc, range = NULL, cover = NULL, radius = NULL, nodes =
   if (!is.null(H)) mesh$loc[, seq_len(ncol(H))] <- mesh_nodes(mesh) %*% solve(stretch)
   if (length(barriers) > 0) mesh$follows.barrier <- TRUE
   mesh$made.for <- list(range = range, nodes = nodes, per.site = per.site, H = H)
+  mesh$made.for$anchored <- anchored
   if (is.null(per.site)) mesh else for_subgrid(mesh, nrow(loc))
 }
 

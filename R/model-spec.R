@@ -43,6 +43,8 @@ field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
   ))
 }
 
+is_anchored <- function(field) isTRUE(field$mesh$made.for$anchored) && !has_time(field)
+
 # Whether a form or an engine works with the Matérn covariance itself.
 is_meshless <- function(form) any(form %in% c("exact", "vecchia", "inducing"))
 

@@ -13,7 +13,9 @@ field_component <- function(field, kind, definition, at = NULL) {
 lay_out_terms <- function(components, ...) {
   sets <- without_null(list(...))
   fields <- without_null(lapply(components, attr, "field"))
+  sets <- with_visits(sets, components, fields)
   layers <- numeric()
+  of_copies <- vector("list", length(components))
   induced <- length(fields) > 0 && !is.null(components[[1]]$definition$inducing)
   all_times <- if (induced) unlist(lapply(sets, function(x) lapply(x$designs, `[[`, "time")))
   for (at in seq_along(components)) {
@@ -27,11 +29,35 @@ lay_out_terms <- function(components, ...) {
       if (length(times) == 0) times <- term$time$origin %||% 0
       for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
       if (is.null(term$time)) term$copies <- layers[at]
+      if (is.null(term$time)) of_copies[[at]] <- rep_len(times, layers[at])
       if (!is.null(term$time)) term$time$times <- pmax(times, term$time$origin %||% -Inf)
     }
     components[[at]] <- term
   }
-  list(terms = in_cheapest_layout(components, fields, layers, sets[[1]]), rows = sets)
+  layout <- cheapest_layout(components, fields, layers, sets[[1]])
+  list(terms = in_layout(components, layout, length(fields), of_copies), rows = sets)
+}
+
+# The sets of rows with the number of each one's time as the `visit` of each anchored field.
+with_visits <- function(sets, components, fields) {
+  meshed <- vapply(components[seq_along(fields)], function(term) term$kind == "field", NA)
+  anchored <- which(meshed & vapply(fields, is_anchored, NA))
+  if (length(anchored) == 0) {
+    return(sets)
+  }
+  of_rows <- function(rows) {
+    time <- rep(-Inf, length(rows$replicate))
+    for (design in Filter(function(design) !is.null(design$time), rows$designs)) {
+      time <- ifelse(rep_len(design$factor %||% 1, length(time)) != 0, design$time, time)
+    }
+    time
+  }
+  times <- lapply(sets, of_rows)
+  all <- distinct_times(Filter(is.finite, unique(unlist(times))))
+  Map(sets, times, f = function(rows, time) {
+    for (at in anchored) rows$designs[[at]]$visit <- findInterval(time, all) + 1L
+    rows
+  })
 }
 
 # The core counts the times of each copy as copies.
@@ -42,16 +68,28 @@ in_layers <- function(design, times) {
   design[names(design) != "time"]
 }
 
-in_cheapest_layout <- function(components, fields, layers, data) {
+cheapest_layout <- function(components, fields, layers, data) {
   approximated <- function(x) any(c("vecchia", "inducing") %in% names(x$definition))
   if (!any(vapply(fields, has_time, NA)) || approximated(components[[1]])) {
-    return(components)
+    return("plain")
   }
   at <- seq_along(fields)
   engine <- if (components[[1]]$kind == "exact") "exact" else "mesh"
   subgrid <- !identical(components[[1]]$definition$space$elements, "lumped")
-  plan <- plan_engine(engine, fields, subgrid, data$designs[at], replicate_sizes(data), layers[at])
-  for (number in at[plan$layout != "plain"]) components[[number]]$condensed <- plan$layout
+  plan_engine(engine, fields, subgrid, data$designs[at], replicate_sizes(data), layers[at],
+    weights = count_weights(data$designs[-at])
+  )$layout
+}
+
+# The first `count` components are fields. Those with independent times have the time `of_copies`.
+in_layout <- function(components, layout, count, of_copies) {
+  times <- if (layout == "times") distinct_times(unlist(of_copies))
+  for (at in seq_len(count)) {
+    if (layout %in% c("stations", "nodes")) components[[at]]$condensed <- layout
+    if (layout == "times" && !is.null(of_copies[[at]])) {
+      components[[at]]$times <- findInterval(of_copies[[at]], times)
+    }
+  }
   components
 }
 

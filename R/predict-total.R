@@ -67,7 +67,7 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
     mention_repeats(cells$loc %||% if (!is_process(fit)) rows$loc %||% rows$second$loc, fit)
   }
   sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
-  of_draws <- function(eta) sum_up(inverse_link(fit$family)(matrix(eta, nrow(eta))))
+  of_draws <- function(eta) sum_up(inverse_link(fit$family)(eta))
   totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))
   limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, TRUE, FALSE)
   summary <- data.frame(

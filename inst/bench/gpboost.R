@@ -35,6 +35,11 @@ sets <- list(
     every_fifth(data.frame(expand.grid(x = 1:87, y = 1:61), z = c(volcano))[sample(5307, 750), ])
   },
   houses = function() c(readRDS(file.path(given[1], "house-prices.rds")), formula = z ~ 0),
+  olinda = function() {
+    heights <- terra::rast(system.file("tif/olinda_dem_utm25s.tif", package = "stars"))
+    cells <- stats::setNames(terra::as.data.frame(heights, xy = TRUE), c("x", "y", "z"))
+    every_fifth(cells[cells$z > 0, ])
+  },
   "20000" = function() scattered(20000),
   glacier = function() every_fifth(shared$glacier()),
   "200000" = function() scattered(200000)

@@ -3,7 +3,8 @@
 #   Rscript inst/bench/surveys.R DATA_FOLDER [CASES]
 #
 # The folder holds bering-pollock.rds and pacific-cod.rds. Every fifth row is held out. `CASES` are
-# among pollock, ar1.5, ar1.41 and cod; with index, yearly totals follow the first.
+# among pollock, ar1.5, ar1.41, barrier and cod; with index, yearly totals follow the first.
+# sdmTMB fits only those that have a `mesh` for it.
 
 library(fracspde)
 here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
@@ -13,36 +14,45 @@ options(fracspde.progress = FALSE)
 words <- commandArgs(TRUE)
 read <- function(name) readRDS(file.path(words[1], paste0(name, ".rds")))
 
-yearly <- function(dynamics) {
-  rspde.matern() + rspde.matern(time = ~year, dynamics = dynamics, share = c("nu", "range"))
+yearly <- function(dynamics, barrier) {
+  rspde.matern(barrier = barrier) +
+    rspde.matern(time = ~year, dynamics = dynamics, barrier = barrier, share = c("nu", "range"))
 }
-pollock <- function(dynamics, years = 1982:2023) {
+pollock <- function(dynamics, years = 1982:2023, mesh = NULL) {
   tows <- read("bering-pollock")
   list(
     tows = tows[tows$year %in% years, ], formula = total ~ 0 + factor(year), dynamics = dynamics,
-    family = rspde.tweedie(), peer = quote(sdmTMB::tweedie()), knots = 250
+    family = rspde.tweedie(), peer = quote(sdmTMB::tweedie()), mesh = mesh
   )
+}
+# An island 300 km long and 12 km wide in the middle of the survey, without the tows on it.
+with_island <- function(case) {
+  angles <- 1:40 * pi / 20
+  middle <- colMeans(case$tows[c("X", "Y")])
+  case$barrier <- cbind(middle[1] + 150 * cos(angles), middle[2] + 6 * sin(angles))
+  ashore <- ((case$tows$X - middle[1]) / 152)^2 + ((case$tows$Y - middle[2]) / 8)^2 < 1
+  replace(case, "tows", list(case$tows[!ashore, ]))
 }
 cod <- function() {
   list(
-    tows = as.data.frame(read("pacific-cod")$tows), dynamics = "iid", knots = 170,
+    tows = as.data.frame(read("pacific-cod")$tows), dynamics = "iid", mesh = list(cutoff = 10),
     formula = density ~ 0 + factor(year) + depth_scaled + depth_scaled2,
     family = rspde.delta(link = "poisson"), peer = quote(sdmTMB::delta_gamma(type = "poisson-link"))
   )
 }
+knots <- list(n_knots = 250, type = "kmeans")
 cases <- alist(
-  pollock = pollock("iid"), ar1.5 = pollock("ar1", 2012:2016), ar1.41 = pollock("ar1"), cod = cod()
+  pollock = pollock("iid", mesh = knots), ar1.5 = pollock("ar1", 2012:2016, knots),
+  ar1.41 = pollock("ar1"), barrier = with_island(pollock("iid")), cod = cod()
 )
 
 # The root mean square error of log(1 + catch).
 error <- function(link, catch) sqrt(mean((log1p(exp(link)) - log1p(catch))^2))
 
 fit_peer <- function(case, train) {
-  mesh <- sdmTMB::make_mesh(train, c("X", "Y"), n_knots = case$knots, type = "kmeans")
-  gaps <- if (case$dynamics == "ar1") setdiff(min(train$year):max(train$year), train$year)
+  mesh <- do.call(sdmTMB::make_mesh, c(list(train, c("X", "Y")), case$mesh))
   sdmTMB::sdmTMB(case$formula, train, mesh,
-    time = "year", family = eval(case$peer), spatiotemporal = case$dynamics,
-    extra_time = if (length(gaps) > 0) gaps
+    time = "year", family = eval(case$peer), spatiotemporal = case$dynamics
   )
 }
 
@@ -56,28 +66,31 @@ time_index <- function(fit, tows) {
   cat(sprintf("index of %d cells and years: %.0f s\n", nrow(cells), taken))
 }
 
+has_peer <- requireNamespace("sdmTMB", quietly = TRUE)
+if (!has_peer) cat("sdmTMB is not installed\n")
 chosen <- if (length(words) > 1) words[-1] else c(names(cases), "index")
 for (name in intersect(names(cases), chosen)) {
   case <- eval(cases[[name]])
   held <- seq_len(nrow(case$tows)) %% 5 == 0
   train <- case$tows[!held, ]
   test <- case$tows[held, ]
-  taken <- shared$seconds(
-    fit <- rspde.fit(case$formula, train, ~ X + Y, yearly(case$dynamics), case$family)
-  )
+  catch <- test[[all.vars(case$formula)[1]]]
+  model <- yearly(case$dynamics, case$barrier)
+  taken <- shared$seconds(fit <- rspde.fit(case$formula, train, ~ X + Y, model, case$family))
   cat(sprintf(
     "%s: %d rows, %s, %.1f s, log-likelihood %.1f, error %.4f\n", name, nrow(train), fit$engine,
-    taken, logLik(fit), error(predict(fit, test), test[[all.vars(case$formula)[1]]])
+    taken, logLik(fit), error(predict(fit, test), catch)
   ))
   for (part in if (is.null(fit$parts)) list(fit) else fit$parts) {
     points <- attr(part$form, "size")$points
     if (!is.null(points)) print(c(points = max(points), signif(part$check, 2)))
   }
-  if (requireNamespace("sdmTMB", quietly = TRUE)) {
-    ratio <- shared$seconds(fit_peer(case, train)) / taken
-    cat(sprintf("  sdmTMB takes %.1f times as long\n", ratio))
-  } else {
-    cat("  sdmTMB is not installed\n")
+  if (!is.null(case$mesh) && has_peer) {
+    theirs <- shared$seconds(peer <- fit_peer(case, train))
+    cat(sprintf(
+      "  sdmTMB: %.1f s, %.1f times as long, error %.4f\n", theirs, theirs / taken,
+      error(log(predict(peer, test, type = "response")$est), catch)
+    ))
   }
   if (name == "pollock" && "index" %in% chosen) time_index(fit, case$tows)
 }

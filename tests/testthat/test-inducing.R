@@ -4,7 +4,7 @@
 with_points <- function(fit, count, members = 16) {
   run <- stored_run(fit)
   problem <- fit_problem(fit)
-  size <- inducing_size(count, run$table$model, rows_per_time(problem$rows))
+  size <- inducing_sizes(run, problem$rows, count)[[1]]
   in_form(fit, inducing_form(run, problem, replace(size, "members", members)))
 }
 
@@ -44,6 +44,16 @@ test_that("so has a point at each station, with every kind of time", {
     model <- rspde.matern(nu = 0.5) + rspde.matern(nu = 1, time = ~year, dynamics = dynamics)
     fit <- fit_tows(count ~ a + (1 | vessel), stations, model, poisson())
     expect_as_exact(with_points(fit, 30, 8), transform(stations[1:12, ], year = 1:6), 1e-4)
+  }
+})
+
+test_that("the sites of each time keep the exact covariance of two times in a row", {
+  moved <- transform(stations, x = x + noise(120) / 300)[-c(3, 40, 41), ]
+  for (dynamics in c("ar1", "rw")) {
+    model <- rspde.matern(nu = 0.5, time = ~year, dynamics = dynamics, by = ~a)
+    fit <- with_points(fit_tows(count ~ (1 | vessel), subset(moved, year > 2), model, poisson()), 4)
+    expect_equal(form_size(fit$form)[c("points", "sites")], list(points = 0, sites = 30))
+    expect_as_exact(fit, transform(subset(moved, year == 5), year = 5:7), 1e-4)
   }
 })
 

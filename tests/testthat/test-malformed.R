@@ -177,6 +177,7 @@ all_calls <- function() {
     fractions = list(alpha = 0.8, m = 2, method = "chebfun", lambda_max = 100),
     line_correlation = list(line = process, from = 1:2), line_factors = list(line = process),
     line_draws = list(line = process, seed = 1, count = 2),
+    nearest = list(loc = cbind(1:4, c(2, 1, 4, 3)), targets = cbind(1, 2), count = 2),
     inducing_points = list(loc = cbind(1:4, c(2, 1, 4, 3)), count = 2),
     plan = list(engine = "coarse", layout = "nodes", replicates = 9, fields = list(list(
       dim = 2, nodes = 16, width = 2, subgrid = TRUE, timed = TRUE, linked = TRUE, layers = 3,

@@ -36,10 +36,10 @@ fitted_covariance <- function(field, exact) {
 }
 
 cases <- expand.grid(
-  way = c("plain", "stations", "nodes"), exact = c(FALSE, TRUE), dynamics = c("ar1", "iid", "rw"),
+  way = c("plain", "stations", "nodes", "times"), exact = c(FALSE, TRUE), dynamics = c("ar1", "iid", "rw"),
   stringsAsFactors = FALSE
 )
-cases <- cases[cases$way != "nodes" | !cases$exact, ]
+cases <- subset(cases, !(exact & way %in% c("nodes", "times") | way == "times" & dynamics != "iid"))
 for (case in split(cases, seq_len(nrow(cases)))) {
   test_that(paste("a fit is the dense Kronecker one for", toString(case)), {
     withr::local_options(fracspde.way = case$way)
@@ -48,7 +48,7 @@ for (case in split(cases, seq_len(nrow(cases)))) {
     fit <- suppressWarnings(rspde.fit(z ~ depth, d, ~ x + y, model, subgrid = case$exact))
     expect_identical(fit$engine == "exact", case$exact)
     term <- posterior_arguments(fit, seen)$model$terms[[2]]
-    expect_identical(term$condensed %||% "plain", case$way)
+    expect_identical(c(term$condensed, if (!is.null(term$times)) "times", "plain")[1], case$way)
     expect_dense_fit(fit, Reduce(`+`, lapply(fit$model$fields, fitted_covariance, case$exact)))
   })
 }

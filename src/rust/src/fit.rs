@@ -4,7 +4,7 @@ use crate::args::{Args, Call};
 use crate::handle::{self, Built};
 use crate::model::{describe_start, read_model, read_start};
 use crate::terms::MOST_NEIGHBOURS;
-use crate::value::{Value, dense, record};
+use crate::value::{Value, dense, matrix, record};
 use fracspde_core::infer::{
     Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, pilot_fit,
 };
@@ -124,10 +124,15 @@ fn read_parameters(args: &Args) -> Result<Parameters> {
         "dispersions",
         "stretched",
         "missing",
+        "secants",
     ];
     let given = args.record("parameters", &names)?;
     let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
+    // Each has four columns.
+    let secants = given.maybe("secants", Args::columns)?.unwrap_or_default();
+    let end = |at: usize| (secants.col(2 * at).to_vec(), secants.col(2 * at + 1).to_vec());
     Ok(Parameters {
+        secants: (0..secants.cols / 4).map(|at| [end(2 * at), end(2 * at + 1)]).collect(),
         bounds: Bounds {
             lower: given.numbers("lower")?.into(),
             upper: given.numbers("upper")?.into(),
@@ -247,7 +252,10 @@ fn with_prior(found: Fit, parameters: &Parameters) -> (Fit, f64) {
 
 pub fn describe((found, log_prior): (Fit, f64)) -> Value {
     let [eta, working] = describe_start(found.start);
+    let ends = found.secants.iter().flatten().flat_map(|end| end.0.iter().chain(&end.1));
+    let secants = matrix(Vec::from_iter(ends.copied()), found.theta.len(), 4 * found.secants.len());
     record([
+        ("secants", secants),
         ("log_prior", log_prior.into()),
         ("theta", found.theta.into()),
         ("loglik", found.log_likelihood.into()),

@@ -52,7 +52,13 @@ pub fn read_model(args: &Args) -> Result<LatentModel> {
         coefficients: model.theta_indices("coefficients")?,
         replicate,
     };
-    LatentModel::new(terms, designs, data)
+    let of_copies = |term: &Args| {
+        let times = term.maybe("times", |x, name| x.indices(name, i32::MAX as usize));
+        times.map(Option::unwrap_or_default)
+    };
+    let times: Vec<_> = model.lists("terms")?.iter().map(of_copies).collect::<Result<_>>()?;
+    let model = LatentModel::new(terms, designs, data)?;
+    if times.iter().all(Vec::is_empty) { Ok(model) } else { model.by_times(&times) }
 }
 
 /// `theta`, which may be absent, and any [`Start`], from its `eta` and `working`.

@@ -29,9 +29,10 @@ const KINDS: &[(&str, Reader)] = &[
 ];
 
 /// A list of the `kind` of a term, its `definition`, and the number of its `copies`. A field may
-/// have a `time`, and may be `condensed` to its `"nodes"` or to the `"stations"` of the data.
+/// have a `time`, and may be `condensed` to its `"nodes"` or to the `"stations"` of the data. The
+/// model reads any `times` of its copies.
 pub fn read_component(component: &Args) -> Result<Component> {
-    component.allow(&["kind", "definition", "copies", "time", "condensed"])?;
+    component.allow(&["kind", "definition", "copies", "time", "condensed", "times"])?;
     let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
     ensure!(copies > 0, "A term needs at least one level.");
     // An exact field has no weights to count, but the core still visits each copy.
@@ -158,7 +159,8 @@ fn read_definition(
 }
 
 fn read_inducing(field: &Args, name: &str) -> Result<Inducing> {
-    let given = field.record(name, &["centres", "variances", "neighbours", "members"])?;
+    let given = field
+        .record(name, &["centres", "variances", "neighbours", "members", "whole", "at_sites"])?;
     let centres = given.maybe("centres", Args::points)?.unwrap_or_default();
     let variances = given.maybe("variances", Args::numbers)?.unwrap_or_default();
     let (neighbours, members) = (given.count("neighbours")?, given.count("members")?);
@@ -170,7 +172,9 @@ fn read_inducing(field: &Args, name: &str) -> Result<Inducing> {
     ensure!(valid, "`inducing` needs 1 to {MOST_NEIGHBOURS} neighbours and members.");
     let points = centres.into_iter().zip(variances.iter());
     let points = points.map(|(centre, &variance)| InducingPoint { centre, variance }).collect();
-    Ok(Inducing { points, neighbours, members })
+    let whole = given.maybe("whole", Args::flag)? == Some(true);
+    let at_sites = given.maybe("at_sites", Args::flag)? == Some(true);
+    Ok(Inducing { points, neighbours, members, whole, at_sites })
 }
 
 /// A field as R's `exact_spec()` gives it.
@@ -268,13 +272,17 @@ pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
     Ok(Places::from_basis(basis))
 }
 
-/// Places, and for each row optionally its `place`, `copy` and `factor`. By default each place is
-/// one row, which has the first copy as it is.
+/// Places, and for each row optionally its `place`, `copy`, `factor` and `visit`. By default each
+/// place is one row, which has the first copy as it is.
 fn read_design(design: &Args, component: &Component) -> Result<Design> {
-    design.allow(&["points", "areas", "basis", "place", "copy", "factor"])?;
-    let places = read_places(design, &*component.term)?;
+    design.allow(&["points", "areas", "basis", "place", "copy", "factor", "visit"])?;
+    let mut places = read_places(design, &*component.term)?;
     let place = design.maybe("place", |x, name| x.indices(name, places.count()))?;
-    let place = place.unwrap_or_else(|| (0..places.count() as u32).collect());
+    let mut place = place.unwrap_or_else(|| (0..places.count() as u32).collect());
+    if let Some(visits) = design.maybe("visit", |x, name| x.indices(name, i32::MAX as usize))? {
+        places = places.select(&place).at_visits(visits)?;
+        place = (0..places.count() as u32).collect();
+    }
     let copy = design.maybe("copy", |x, name| x.indices(name, component.layers()))?;
     let factor = design.maybe("factor", Args::numbers)?;
     Ok(Design {

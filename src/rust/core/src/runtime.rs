@@ -6,6 +6,7 @@
 use crate::memory::{self, REMEDY, system};
 use crate::{Error, Result};
 use memmap2::MmapMut;
+use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
@@ -73,6 +74,21 @@ pub fn check_interrupt() -> Result<()> {
         return Err(Error::Interrupted);
     }
     Ok(())
+}
+
+/// Does some `work` on `count` items at a time in parallel, and passes the results to `add` in order.
+pub(crate) fn in_waves<I: Sync, T: Send>(
+    items: &[I],
+    count: usize,
+    work: impl Fn(usize, &I) -> Result<T> + Sync,
+    mut add: impl FnMut(&I, T),
+) -> Result<()> {
+    for (wave, items) in items.chunks(count).enumerate() {
+        let of_item = |(at, item)| check_interrupt().and_then(|()| work(wave * count + at, item));
+        let found: Vec<T> = items.par_iter().enumerate().map(of_item).collect::<Result<_>>()?;
+        items.iter().zip(found).for_each(|(item, found)| add(item, found));
+    }
+    check_interrupt()
 }
 
 /// Says what the running job is doing, for the host's progress display.

@@ -336,7 +336,11 @@ impl Case {
                 independent = in_time && self.random.random();
                 let mut points = inducing_points(&self.points, count).unwrap();
                 points.truncate(if independent && self.random.random() { 0 } else { ALL });
-                term = term.induced(Inducing { points, neighbours: 2, members: 6 });
+                let whole = in_time && self.random.random();
+                // With a point at every site already, more would only repeat them.
+                let at_sites = in_time && count < ALL && self.random.random();
+                term =
+                    term.induced(Inducing { points, neighbours: 2, members: 6, whole, at_sites });
             }
             let (h, points) =
                 (definition(1).diffusion.tensor(&values[3..], 0), self.points.clone());

@@ -22,6 +22,8 @@ pub enum Layout {
     Stations,
     /// The same, of the weights of a mesh.
     Nodes,
+    /// On a mesh with independent times: a dense block for the data of each.
+    Times,
 }
 
 /// What is known of the mesh that the exact engine is compared with.
@@ -50,8 +52,12 @@ pub struct FieldSize {
     /// Its distinct sites, and as how many points each counts; a polygon counts as several.
     pub sites: f64,
     pub worth: f64,
+    /// Those sites of its subgrid field that join the times, if it has none.
+    pub anchors: f64,
     /// Its inducing points, if the workload has `members`.
     pub points: f64,
+    /// Whether its patches then have all units of a time.
+    pub whole: bool,
 }
 
 pub struct Workload {
@@ -64,6 +70,8 @@ pub struct Workload {
     pub members: Option<f64>,
     /// The weights of groupings and smooths.
     pub weights: f64,
+    /// Whether the fields in time all have the same time.
+    pub one_time: bool,
 }
 
 /// By dimension, the rows for which the exact engine takes as long as making, fitting and checking
@@ -100,11 +108,22 @@ impl Workload {
                 // The sites of a subgrid field that link one time to the next widen its block.
                 block += size(field) + f64::from(subgrid && field.linked) * rows / field.layers;
             } else {
-                border += size(field) * field.layers + if subgrid { field.sites } else { 0.0 };
+                border += size(field) * field.layers + if subgrid { field.anchors } else { 0.0 };
             }
         }
         let each = (block + border) * (2.3 * block * block + block * border + 500.0 * block);
         self.times() * each + border.powi(3) / 3.0
+    }
+
+    /// The cost with a dense block for the data of each time. Each field needs the dense covariance
+    /// of its weights, and a product with a sparse row is ten times as slow as a dense one.
+    fn by_times(&self, rows: f64) -> f64 {
+        let lasting = |x: &FieldSize| x.nodes * x.layers + if x.subgrid { x.anchors } else { 0.0 };
+        let border = self.weights + self.sum(|x| if x.timed { 0.0 } else { lasting(x) });
+        let block = rows / self.times();
+        let of_blocks =
+            rows * (block * (block + 500.0 * self.fields.len() as f64) + 200.0 * border);
+        of_blocks + border.powi(3) + self.sum(|x| 1000.0 * x.width * x.nodes * x.nodes)
     }
 
     /// Each field brings more neighbours to a block, and has its covariances among all of them.
@@ -114,20 +133,20 @@ impl Workload {
         self.replicates.iter().map(|rows| rows * each + 10.0 * self.weights.powi(3)).sum()
     }
 
-    /// The weights are tridiagonal in time with a border. A field without points makes each time one
+    /// The weights are tridiagonal in time with a border. A field with whole patches makes each time one
     /// block. The entries of an inducing point's kernel cost ten times those of a site's.
     fn by_points(&self, members: f64) -> f64 {
         let times = self.times().max(1.0);
         let border = self.weights + self.sum(|x| f64::from(!x.timed) * x.points * x.layers);
         let width = self.sum(|x| f64::from(x.timed) * x.points * x.layers / times);
         let (chained, whole) =
-            (self.fields.iter().any(|x| x.linked), self.fields.iter().any(|x| x.points == 0.0));
+            (self.fields.iter().any(|x| x.linked), self.fields.iter().any(|x| x.whole));
         let step =
             if chained { 3.0 * width * (width + border) } else { width * (width / 2.0 + border) };
         let weights = times * width * (step + border * border) + border.powi(3) / 2.0;
         let of_replicate = |&rows: &f64| {
             let block = if whole { rows / times } else { members };
-            let patches = self.sum(|x| if x.points > 0.0 { 5e4 } else { 100.0 * block });
+            let patches = self.sum(|x| if x.whole { 100.0 * block + 1e3 * x.points } else { 5e4 });
             weights + rows * (patches + 2.0 * block * block)
         };
         self.replicates.iter().map(of_replicate).sum::<f64>()
@@ -175,7 +194,11 @@ impl Engine {
                     work.sum(|x| if x.worth > 1.0 { (x.worth * x.sites).powi(2) } else { 0.0 });
                 work.in_blocks(rows, false, |x| x.sites) + 200.0 * pieces
             }
-            (Self::Exact, Layout::Nodes) => f64::INFINITY,
+            (Self::Exact, Layout::Nodes | Layout::Times) => f64::INFINITY,
+            (Self::Mesh, Layout::Times) => {
+                let serves = work.one_time && !work.fields.iter().any(|field| field.linked);
+                if serves { work.by_times(rows) } else { f64::INFINITY }
+            }
             (Self::Mesh, Layout::Stations) => work.in_blocks(rows, true, |x| x.sites),
             (Self::Mesh, Layout::Nodes) => work.in_blocks(rows, true, |x| x.nodes),
         };
@@ -185,7 +208,7 @@ impl Engine {
     /// The cheapest layout and its cost, unless one that is `wanted` can serve.
     pub fn plan(self, work: &Workload, wanted: Option<Layout>) -> (Layout, f64) {
         let costed = |layout| (layout, self.cost(layout, work));
-        let all = [Layout::Plain, Layout::Stations, Layout::Nodes].map(costed);
+        let all = [Layout::Plain, Layout::Stations, Layout::Nodes, Layout::Times].map(costed);
         let cheapest = all.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(all[0]);
         wanted.map(costed).filter(|plan| plan.1.is_finite()).unwrap_or(cheapest)
     }

@@ -7,7 +7,7 @@
 use super::exact_kriging;
 use super::latent::Latent;
 use super::system::{AtUnits, Gradient, Held, Inverse, Solution, System, TermSlopes};
-use crate::kernel::{Kernel, Weighted};
+use crate::kernel::{Kernel, Stripe, Weighted};
 use crate::linalg::{Columns, Signed, add_scaled, dot, multiply};
 use crate::model::{Batch, Linked, Loading, Pair, Precision, SiteField};
 use crate::runtime::check_interrupt;
@@ -200,20 +200,10 @@ impl System for DenseSystem<'_> {
         let Covariance { latent, design, fields, .. } = &*self.prior;
         let mut shifts = latent.shifts(&slopes.terms, design, alpha)?;
         for ((term, sites), slopes) in fields.iter().zip(&slopes.kernels) {
-            let (n, count) = (sites.len(), slopes.count());
-            let of_stripe = |stripe: usize| {
-                let (mut sums, mut moved) =
-                    (Columns::zeros(n, count * alpha.cols), vec![0.0; n * count]);
-                for unit in (stripe..n).step_by(STRIPES) {
-                    slopes.covariances(sites[unit], &sites[unit..], &mut moved);
-                    for at in 0..sums.cols {
-                        let moved = &moved[at / alpha.cols * (n - unit)..][..n - unit];
-                        let (alpha, out) =
-                            (&alpha.col(at % alpha.cols)[unit..], &mut sums.col_mut(at)[unit..]);
-                        out[0] += dot(moved, alpha);
-                        add_scaled(&mut out[1..], alpha[0], &moved[1..]);
-                    }
-                }
+            let of_stripe = |first: usize| {
+                let mut sums = Columns::zeros(sites.len(), slopes.count() * alpha.cols);
+                let (stripe, none) = (Stripe { first, step: STRIPES }, Columns::default());
+                slopes.contract((sites, stripe), (&none, &mut []), (alpha, &mut sums.values));
                 sums
             };
             let stripes: Vec<_> = (0..STRIPES).into_par_iter().map(of_stripe).collect();
@@ -279,16 +269,14 @@ impl Inverse for DenseInverse<'_> {
         check_interrupt()?;
         let mut gradient = prior.of_weights(slopes, &mut by)?;
         for ((term, sites), slopes) in prior.fields.iter().zip(&slopes.kernels) {
-            let of_column = |moved: &mut Vec<f64>, col: usize| {
-                slopes.covariances(sites[col], &sites[col..], moved);
-                let by = &by.col(col)[col..];
-                let parameters = moved.chunks(by.len()).take(slopes.count());
-                Vec::from_iter(parameters.map(|moved| 2.0 * dot(moved, by) - moved[0] * by[0]))
+            let of_stripe = |first: usize| {
+                let (stripe, mut sums) =
+                    (Stripe { first, step: STRIPES }, vec![0.0; slopes.count()]);
+                slopes.contract((sites, stripe), (&by, &mut sums), (&Columns::default(), &mut []));
+                sums
             };
-            let space = || vec![0.0; sites.len() * slopes.count()];
-            let columns: Vec<_> =
-                (0..sites.len()).into_par_iter().map_init(space, of_column).collect();
-            columns.iter().for_each(|sums| add_scaled(&mut gradient[*term], 1.0, sums));
+            let stripes: Vec<_> = (0..STRIPES).into_par_iter().map(of_stripe).collect();
+            stripes.iter().for_each(|sums| add_scaled(&mut gradient[*term], 2.0, sums));
         }
         Ok(Gradient { of_terms: gradient, by_blocks: None })
     }

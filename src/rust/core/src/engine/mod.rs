@@ -2,16 +2,19 @@
 //!
 //! A system is sparse, with the terms' matrices `M₀` on the diagonal plus `Zᵀ W Z` for the
 //! precision `W` of the data. If the model has an exact field, it is the covariance of the data:
-//! dense, or in Vecchia's approximation by neighbours or by inducing points.
+//! dense, or in Vecchia's approximation by neighbours or by inducing points. So it may be on a
+//! mesh, if the times are independent.
 
 mod cost;
 mod dense;
 mod exact_kriging;
 pub(crate) mod inducing;
 mod latent;
+mod noise;
 mod sparse;
 mod structure;
 mod system;
+pub(crate) mod times;
 pub(crate) mod vecchia;
 
 pub use cost::{Engine, FieldSize, Layout, MOST_OPERATIONS, MeshState, Workload};

@@ -140,6 +140,9 @@ impl Structure {
         targets: Option<&Rows>,
         further: &[Linked],
     ) -> Result<Arc<Self>> {
+        if model.times.is_some() {
+            return Self::new(&model.components, None, 0, false).map(Arc::new);
+        }
         let mut terms =
             model.rows.terms.iter().chain(targets.into_iter().flat_map(|rows| &rows.terms));
         let in_cells =
@@ -153,14 +156,15 @@ impl Structure {
         let designs = Vec::from_iter(of_data.chain(further));
         let designs = Vec::from_iter(designs.iter().map(|design| &**design).chain([&model.border]));
         let border = model.border.cols() - model.rows.weights;
-        Self::new(&model.components, &designs, border, in_cells).map(Arc::new)
+        Self::new(&model.components, Some(&designs), border, in_cells).map(Arc::new)
     }
 
     /// `in_cells` says that each term's entries in each row are known to lie within a cell of its
-    /// mesh. The designs may have columns for this many variables of a `border`.
+    /// mesh. The designs may have columns for this many variables of a `border`. Without designs, the
+    /// system is not to be factorised and has no edges.
     fn new(
         components: &[Component],
-        designs: &[&SparseMatrix],
+        designs: Option<&[&SparseMatrix]>,
         border: usize,
         in_cells: bool,
     ) -> Result<Self> {
@@ -187,12 +191,17 @@ impl Structure {
             _ => None,
         };
         let alone = alone.filter(|space| {
-            let mut rows = designs.iter().flat_map(|design| design.outer_iterator());
+            let mut rows = designs.into_iter().flatten().flat_map(|design| design.outer_iterator());
             in_cells || rows.all(|row| is_linked(&space.graph, row.indices()))
         });
-        let (graph, term_slot, tree) = match alone {
-            Some(space) => (Arc::clone(&space.graph), Vec::new(), Arc::clone(space.tree()?)),
-            None => {
+        let (graph, term_slot, tree) = match (alone, designs) {
+            (_, None) => {
+                let graph = Graph::isolated(first_weight.len() - 1);
+                let tree = Tree::new(&graph, &ordering::best(&graph, None)?);
+                (Arc::new(graph), Vec::new(), Arc::new(tree))
+            }
+            (Some(space), _) => (Arc::clone(&space.graph), Vec::new(), Arc::clone(space.tree()?)),
+            (None, Some(designs)) => {
                 let (graph, term_slot) = join(components, designs, &vertex_of, border.len())?;
                 let graph = Arc::new(graph);
                 let tree = analyse(components, &graph)?;

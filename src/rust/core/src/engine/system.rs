@@ -28,7 +28,17 @@ pub(crate) struct TermSlopes<'s> {
     pub terms: Vec<Box<dyn Slopes + 's>>,
     pub kernels: Vec<KernelSlopes<'s>>,
     /// For each of those, the derivatives of its covariance among its inducing points, if it has any.
-    pub points: Vec<Vec<Columns>>,
+    pub points: Vec<PointSlopes>,
+}
+
+/// For each set of a field's inducing points, the derivatives in each parameter.
+pub(crate) struct PointSlopes {
+    /// Of the covariance among them.
+    pub within: Vec<Vec<Columns>>,
+    /// From the second set on, of their covariance in space and time with the set before.
+    pub across: Vec<Vec<Columns>>,
+    /// The position of any parameter of the dynamics.
+    pub of_time: Option<usize>,
 }
 
 /// An inverse that a system holds until it is taken.

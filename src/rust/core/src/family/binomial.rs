@@ -1,5 +1,6 @@
 //! Proportions of successes, under one of three links. The kernel is that of one trial.
 
+use super::logistic_normal::log_mean_logistic;
 use super::taylor::{exponential, log_extreme_cdf, log_logistic, log_normal_cdf, sum, symmetric};
 use super::{Family, Forecast, Kind, Taylor};
 use crate::linalg::random::Stream;
@@ -33,6 +34,20 @@ impl Family for Binomial {
 
     fn constant(&self, _: f64, _: f64) -> f64 {
         0.0
+    }
+
+    fn convolved(&self, y: f64, weight: f64, [mean, variance]: [f64; 2]) -> Option<[f64; 3]> {
+        let sign = (weight == 1.0 && (y == 0.0 || y == 1.0)).then_some(2.0 * y - 1.0)?;
+        let [value, slope, bend] = match self {
+            Self::Logit => log_mean_logistic(sign * mean, variance),
+            Self::Probit => {
+                let scale = (1.0 + variance).sqrt();
+                let [value, slope, bend, _] = log_normal_cdf(sign * mean / scale);
+                [value, slope / scale, bend / (1.0 + variance)]
+            }
+            Self::Cloglog => return None,
+        };
+        (value.is_finite() && bend.is_finite()).then_some([value, sign * slope, bend])
     }
 
     fn mean(&self, eta: f64) -> f64 {

@@ -7,6 +7,7 @@ mod delta_forecast;
 mod forecast;
 mod gamma;
 mod gaussian;
+mod logistic_normal;
 mod lognormal;
 mod negative_binomial;
 mod poisson;
@@ -32,6 +33,12 @@ pub trait Family: Send + Sync {
 
     /// The rest of the log-density of a row whose kernel is multiplied by `weight`.
     fn constant(&self, y: f64, weight: f64) -> f64;
+
+    /// Where it has a closed form: the logarithm of the mean of `exp(weight · kernel)` over a normal
+    /// predictor, with two derivatives in the mean of that.
+    fn convolved(&self, _y: f64, _weight: f64, _mean_and_variance: [f64; 2]) -> Option<[f64; 3]> {
+        None
+    }
 
     fn mean(&self, eta: f64) -> f64;
 

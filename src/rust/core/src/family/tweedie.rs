@@ -9,27 +9,33 @@ use super::taylor::{exponential, sum};
 use super::{Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use libm::lgamma;
+use std::sync::OnceLock;
 
 pub(super) const KIND: Kind = Kind {
     name: "tweedie",
     parameters: &["dispersion", "power"],
     concave: true,
-    make: |values| Box::new(Tweedie { dispersion: values[0].exp(), power: values[1] }),
+    make: |values| {
+        Box::new(Tweedie { dispersion: values[0].exp(), power: values[1], gammas: OnceLock::new() })
+    },
 };
 
 /// Terms this far below the top, on the log scale, add nothing.
 const NEGLIGIBLE: f64 = 37.0;
 /// The hump ends within a few dozen strides; this bounds the work for absurd parameters.
 const MOST_TERMS: u32 = 500;
+const KEPT_TERMS: u32 = 256;
 
 struct Tweedie {
     dispersion: f64,
     power: f64,
+    /// What the first terms of the series owe to the power alone.
+    gammas: OnceLock<Vec<f64>>,
 }
 
 impl Family for Tweedie {
     fn kernel(&self, y: f64, eta: f64) -> Taylor {
-        let Self { dispersion, power } = *self;
+        let Self { dispersion, power, .. } = *self;
         sum(
             exponential(y / (dispersion * (1.0 - power)), 1.0 - power, eta),
             exponential(-1.0 / (dispersion * (2.0 - power)), 2.0 - power, eta),
@@ -37,7 +43,7 @@ impl Family for Tweedie {
     }
 
     fn constant(&self, y: f64, weight: f64) -> f64 {
-        log_normaliser(y, self.dispersion / weight, self.power)
+        log_normaliser(y, self.dispersion / weight, (self.power, &self.gammas))
     }
 
     fn mean(&self, eta: f64) -> f64 {
@@ -56,14 +62,18 @@ impl Family for Tweedie {
     }
 }
 
-fn log_normaliser(y: f64, dispersion: f64, power: f64) -> f64 {
+fn log_normaliser(y: f64, dispersion: f64, (power, kept): (f64, &OnceLock<Vec<f64>>)) -> f64 {
     if y == 0.0 {
         return 0.0;
     }
     let shape = (2.0 - power) / (power - 1.0);
     let log_rate =
         shape * (y / (dispersion * (power - 1.0))).ln() - (dispersion * (2.0 - power)).ln();
-    let term = |count: f64| count * log_rate - lgamma(count + 1.0) - lgamma(count * shape);
+    let gammas = |count: f64| lgamma(count + 1.0) + lgamma(count * shape);
+    let kept = kept.get_or_init(|| (0..KEPT_TERMS).map(|count| gammas(f64::from(count))).collect());
+    let term = |count: f64| {
+        count * log_rate - kept.get(count as usize).copied().unwrap_or_else(|| gammas(count))
+    };
     let top = (y.powf(2.0 - power) / (dispersion * (2.0 - power))).round().max(1.0);
     // Over a wide hump, terms half a standard deviation apart give the same sum to rounding.
     let stride = ((top * (power - 1.0)).sqrt() / 2.0).floor().max(1.0);

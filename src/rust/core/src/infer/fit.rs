@@ -1,7 +1,9 @@
 //! The maximum of the likelihood times the prior.
 
 use super::Parameters;
-use super::optimise::{Bounds, Objective, Optimum, Point, Settings, Spread, missing_curvature};
+use super::optimise::{
+    Bounds, Objective, Optimum, Point, Secant, Settings, Spread, missing_curvature,
+};
 use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::linalg::{Whitener, dot};
@@ -16,7 +18,12 @@ const CURVATURE_STEP: f64 = 1e-3;
 /// The misfit at which expectation propagation ends: during steps in units of the root of the
 /// tolerance, and where differences are taken. Their step is longer, since each digit costs a sweep.
 const STEP_MISFIT: f64 = 0.5;
+/// A step may also end at this times the root of its predicted gain.
+const GAIN_MISFIT: f64 = 0.15;
 const FULL_MISFIT: f64 = 2e-4;
+/// The same at the far end of a difference. Along the ridge of presences, the curvature is a small
+/// remainder of what the working values change, so those take the full accuracy.
+const DIFFERENCE_MISFIT: f64 = 2e-3;
 const PROPAGATION_STEP: f64 = 4e-3;
 /// A negative Hessian with a smaller eigenvalue is not that of a maximum.
 const LEAST_CURVATURE: f64 = 1e-6;
@@ -45,6 +52,8 @@ pub struct Fit {
     pub converged: bool,
     /// The information is good enough for standard errors, and the solves have been verified.
     pub finished: bool,
+    /// For a search that goes on from here.
+    pub secants: Vec<Secant>,
     /// The fixed effects that were profiled out, with their covariance.
     pub coefficients: Vec<f64>,
     pub covariance: Mat<f64>,
@@ -68,8 +77,10 @@ struct Target<'s, L> {
 impl<L: Summed> Objective for Target<'_, L> {
     type State = Evaluation<L::State>;
 
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<Evaluation<L::State>>> {
-        let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, self.accuracy)?;
+    fn evaluate(&self, theta: &[f64], gain: f64) -> Result<Point<Evaluation<L::State>>> {
+        let allowed = f64::from(self.outline.propagates) * GAIN_MISFIT * gain.sqrt();
+        let accuracy = self.accuracy.max(allowed);
+        let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
         let mut theta = theta.to_vec();
         let direction = self.direction.as_ref().filter(|_| self.rescales);
         if let Some((direction, best)) = direction.zip(state.best_log_scale()) {
@@ -151,6 +162,13 @@ impl<'s, L: Summed> Search<'s, L> {
             trusting: self.outline.gaussian,
             learning: self.outline.propagates,
             missing: self.parameters.missing_curvature.clone(),
+            secants: self
+                .parameters
+                .secants
+                .iter()
+                .filter(|_| curvature.is_none())
+                .cloned()
+                .collect(),
         };
         maximise_stretched((&target, &self.parameters.stretched), (theta, curvature), settings)
     }
@@ -221,7 +239,10 @@ impl<'s, L: Summed> Search<'s, L> {
         let (outline, free) = (self.outline, self.parameters.interior(theta));
         let moved: Vec<usize> =
             free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
-        let (accuracy, step) = self.differencing();
+        let (mut accuracy, step) = self.differencing();
+        if outline.propagates && self.parameters.stretched.is_empty() {
+            accuracy = DIFFERENCE_MISFIT;
+        }
         let mut steps = vec![step; theta.len()];
         for component in &outline.components {
             let sides = component
@@ -268,11 +289,12 @@ impl<'s, L: Summed> Search<'s, L> {
         self.parameters.check(theta)?;
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
             let target = self.target(theta, self.differencing().0);
-            let point = target.evaluate(theta)?;
+            let point = target.evaluate(theta, 0.0)?;
             self.likelihood.conclude(&point.state.state, &point.theta)?;
             let derivatives = target.derivatives(&point)?;
-            let (stale, agreement) = (false, 1.0);
-            let optimum = Optimum { point, derivatives, stale, agreement, evaluations, converged };
+            let (stale, agreement, secants) = (false, 1.0, Vec::new());
+            let optimum =
+                Optimum { point, derivatives, stale, agreement, evaluations, converged, secants };
             self.summarise(optimum, true)
         };
         let mut fit: Fit = accurate(theta, 0, converged)?;
@@ -304,7 +326,12 @@ impl<'s, L: Summed> Search<'s, L> {
 
     fn summarise(&self, optimum: Optimum<Evaluation<L::State>>, finished: bool) -> Result<Fit> {
         let Optimum {
-            point: Point { theta, state, .. }, derivatives, evaluations, converged, ..
+            point: Point { theta, state, .. },
+            derivatives,
+            evaluations,
+            converged,
+            secants,
+            ..
         } = optimum;
         let (coefficients, root) = state.profiled_effects();
         Ok(Fit {
@@ -314,6 +341,7 @@ impl<'s, L: Summed> Search<'s, L> {
             evaluations,
             converged,
             finished,
+            secants,
             coefficients,
             covariance: &root * root.transpose(),
             start: self.likelihood.start(&state.state)?,

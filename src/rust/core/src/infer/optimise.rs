@@ -42,8 +42,9 @@ pub type Spread = (usize, f64);
 
 pub trait Objective {
     type State;
-    /// An [`Error::Accuracy`] marks parameters to avoid; any other error ends the search.
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>>;
+    /// An [`Error::Accuracy`] marks parameters to avoid; any other error ends the search. The value
+    /// need only be accurate beside the `gain` that is expected of the step to `theta`.
+    fn evaluate(&self, theta: &[f64], gain: f64) -> Result<Point<Self::State>>;
     fn derivatives(&self, point: &Point<Self::State>) -> Result<Derivatives>;
     /// Steps are straight in `theta + ridge_shift(theta)`, which can follow a curved ridge. The
     /// shift must not depend on the parameters that it moves.
@@ -89,6 +90,8 @@ pub struct Settings {
     pub learning: bool,
     /// From [`missing_curvature`], of this objective or of one like it.
     pub missing: Option<Mat<f64>>,
+    /// Those of an earlier search on such an objective, which ended at the start of this one.
+    pub secants: Vec<Secant>,
 }
 
 pub struct Optimum<S> {
@@ -100,6 +103,8 @@ pub struct Optimum<S> {
     pub agreement: f64,
     pub evaluations: usize,
     pub converged: bool,
+    /// The last steps, if the search was learning.
+    pub secants: Vec<Secant>,
 }
 
 /// The quadratic model of the objective around a point, in the shifted parameters.
@@ -116,7 +121,7 @@ struct Quadratic {
 }
 
 /// The parameters and the gradient at the start and at the end of a step.
-type Secant = [(Vec<f64>, Vec<f64>); 2];
+pub type Secant = [(Vec<f64>, Vec<f64>); 2];
 
 /// The step in a variance that moves its parameter by `change`.
 fn linear_step(change: f64, power: f64) -> f64 {
@@ -289,7 +294,7 @@ pub fn missing_curvature<O: Objective>(
     theta: &[f64],
     bounds: &Bounds,
 ) -> Result<Mat<f64>> {
-    let at = |theta: &[f64]| Quadratic::new(objective, &objective.evaluate(theta)?, bounds);
+    let at = |theta: &[f64]| Quadratic::new(objective, &objective.evaluate(theta, 0.0)?, bounds);
     let (model, count) = (at(theta)?, theta.len());
     let is_free = |a: &usize| theta[*a] + 2.0 * CURVATURE_STEP < bounds.upper[*a];
     let moved = Vec::from_iter((0..count).filter(|a| is_free(a) && !model.is_linear(*a)));
@@ -312,7 +317,8 @@ pub fn maximise<O: Objective>(
     start: &[f64],
     settings: &Settings,
 ) -> Result<Optimum<O::State>> {
-    let Settings { bounds, tolerance, max_evaluations, trusting, learning, missing } = settings;
+    let Settings { bounds, tolerance, max_evaluations, trusting, learning, missing, secants } =
+        settings;
     let fits = [&bounds.lower, &bounds.upper].iter().all(|bound| bound.len() == start.len());
     ensure!(fits, "Every parameter needs a start and two bounds.");
     let fits = missing.iter().all(|matrix| matrix.shape() == (start.len(), start.len()));
@@ -322,11 +328,13 @@ pub fn maximise<O: Objective>(
             .map(|quadratic| quadratic.completed(missing.as_ref()))
     };
     let began = std::time::Instant::now();
-    let first = objective.evaluate(start)?;
+    let first = objective.evaluate(start, 0.0)?;
     let mut model = around(&first)?;
     let (mut held, mut evaluations, mut radius) = (Some(first), 1, FIRST_RADIUS);
-    let mut secants: Vec<Secant> = Vec::new();
+    let mut secants = secants.clone();
+    secants.retain(|secant| *learning && secant[0].0.len() == start.len());
     let (memory, least) = if *learning { LEARNING } else { (start.len().div_ceil(2), 0.1) };
+    secants.iter().for_each(|secant| model.correct(secant, least));
     let (mut stalled, mut agreement) = (false, 1.0);
     let converged = loop {
         let predicted = model.gain(&model.step(LARGEST_RADIUS));
@@ -345,7 +353,7 @@ pub fn maximise<O: Objective>(
         let whole = model.gain(&step) >= predicted;
         drop(held.take());
         evaluations += 1;
-        let trial = match objective.evaluate(&theta) {
+        let trial = match objective.evaluate(&theta, model.gain(&step)) {
             Err(Error::Accuracy(_)) => None,
             other => Some(other?),
         };
@@ -364,7 +372,16 @@ pub fn maximise<O: Objective>(
         let short = length < SECANT_RADIUS / 4.0 && model.linear.is_empty();
         if *trusting && whole && short && left < *tolerance {
             let (derivatives, stale, converged) = (model.derivatives, true, true);
-            return Ok(Optimum { point, derivatives, stale, agreement, evaluations, converged });
+            let secants = Vec::new();
+            return Ok(Optimum {
+                point,
+                derivatives,
+                stale,
+                agreement,
+                evaluations,
+                converged,
+                secants,
+            });
         }
         let mut next = around(&point)?;
         secants.push([&model, &next].map(|at| (at.theta.clone(), at.gradient.clone())));
@@ -377,8 +394,9 @@ pub fn maximise<O: Objective>(
     };
     let point = match held {
         Some(point) => point,
-        None => objective.evaluate(&model.after(&vec![0.0; start.len()], objective))?,
+        None => objective.evaluate(&model.after(&vec![0.0; start.len()], objective), 0.0)?,
     };
     let derivatives = model.derivatives;
-    Ok(Optimum { point, derivatives, stale: false, agreement, evaluations, converged })
+    secants.drain(..secants.len().saturating_sub(if *learning { memory } else { 0 }));
+    Ok(Optimum { point, derivatives, stale: false, agreement, evaluations, converged, secants })
 }

@@ -1,6 +1,7 @@
 //! What is known of the vector `theta` before the data. Terms and families hold indices in it, so
 //! nothing here depends on its order.
 
+use super::optimise::Secant;
 use super::{Bounds, Prior};
 use crate::{Result, ensure};
 use faer::Mat;
@@ -22,6 +23,8 @@ pub struct Parameters {
     pub stretched: Vec<usize>,
     /// The negative Hessian less the information, as a pilot fit found it.
     pub missing_curvature: Option<faer::Mat<f64>>,
+    /// What the steps of an earlier search have shown of that difference.
+    pub secants: Vec<Secant>,
 }
 
 impl Parameters {

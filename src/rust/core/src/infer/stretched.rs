@@ -37,8 +37,8 @@ impl<O> Stretched<'_, O> {
 impl<O: Objective> Objective for Stretched<'_, O> {
     type State = Point<O::State>;
 
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<Self::State>> {
-        let state = self.plain.evaluate(&self.mapped(theta, f64::sinh))?;
+    fn evaluate(&self, theta: &[f64], gain: f64) -> Result<Point<Self::State>> {
+        let state = self.plain.evaluate(&self.mapped(theta, f64::sinh), gain)?;
         Ok(Point { theta: self.mapped(&state.theta, f64::asinh), value: state.value, state })
     }
 
@@ -74,8 +74,16 @@ pub fn maximise_stretched<O: Objective>(
     let [lower, upper] =
         [&settings.bounds.lower, &settings.bounds.upper].map(|x| objective.mapped(x, f64::asinh));
     let settings = Settings { bounds: Bounds { lower, upper }, ..settings };
-    let Optimum { point, derivatives, stale, agreement, evaluations, converged } =
+    let Optimum { point, derivatives, stale, agreement, evaluations, converged, secants } =
         maximise(&objective, &start, &settings)?;
     let derivatives = objective.chained(derivatives, &point.theta, -1);
-    Ok(Optimum { point: point.state, derivatives, stale, agreement, evaluations, converged })
+    Ok(Optimum {
+        point: point.state,
+        derivatives,
+        stale,
+        agreement,
+        evaluations,
+        converged,
+        secants,
+    })
 }

@@ -22,7 +22,7 @@ struct Valley {
 impl Objective for Valley {
     type State = [f64; 2];
 
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+    fn evaluate(&self, theta: &[f64], _: f64) -> Result<Point<[f64; 2]>> {
         if theta[1] < self.forbidden_below {
             return Err(Error::Accuracy(String::new()));
         }
@@ -43,6 +43,7 @@ impl Objective for Valley {
 fn search(upper: f64, forbidden_below: f64, max_evaluations: usize) -> (Vec<f64>, bool) {
     let bounds = Bounds { lower: vec![-5.0; 2], upper: vec![upper, 5.0] };
     let settings = Settings {
+        secants: Vec::new(),
         bounds,
         tolerance: 1e-12,
         max_evaluations,
@@ -82,7 +83,7 @@ struct Ridge {
 impl Objective for Ridge {
     type State = [f64; 2];
 
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<[f64; 2]>> {
+    fn evaluate(&self, theta: &[f64], _: f64) -> Result<Point<[f64; 2]>> {
         let state = [100.0 * (theta[0] + (2.0 * theta[1]).exp() - 1.0), theta[0] - self.best];
         let value = -(state[0].powi(2) + state[1].powi(2)) / 2.0;
         Ok(Point { theta: theta.to_vec(), value, state })
@@ -102,6 +103,7 @@ impl Objective for Ridge {
 fn vague_noise_follows_its_ridge_in_few_steps() {
     let bounds = Bounds { lower: vec![-5.0, -12.0], upper: vec![5.0; 2] };
     let settings = Settings {
+        secants: Vec::new(),
         bounds,
         tolerance: 1e-6,
         max_evaluations: 500,
@@ -126,7 +128,7 @@ struct Misjudged;
 impl Objective for Misjudged {
     type State = ();
 
-    fn evaluate(&self, theta: &[f64]) -> Result<Point<()>> {
+    fn evaluate(&self, theta: &[f64], _: f64) -> Result<Point<()>> {
         let value = -(30.0 * theta[0].powi(2) + 10.0 * theta[1].powi(2)) / 2.0;
         Ok(Point { theta: theta.to_vec(), value, state: () })
     }
@@ -145,6 +147,7 @@ fn with_the_missing_curvature_one_step_is_enough() {
     let steps = |missing| {
         let bounds = bounds.clone();
         let settings = Settings {
+            secants: Vec::new(),
             bounds,
             tolerance: 1e-6,
             max_evaluations: 50,

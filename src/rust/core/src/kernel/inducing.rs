@@ -1,14 +1,16 @@
 //! Inducing points: local averages of a field, on which its values at the data are regressed.
 
 use crate::Result;
-use crate::mesh::Neighbours;
 use crate::mesh::vector::{Point, add, dot, scale, sub};
+use crate::mesh::{Neighbours, along_curve};
 use crate::runtime::check_interrupt;
 use rayon::prelude::*;
 use std::collections::BinaryHeap;
 
 /// The passes of Lloyd's algorithm.
 const PASSES: usize = 6;
+/// The distinct spreads of the points, each twice the next. A kernel has a table for each two.
+pub(super) const SPREADS: usize = 12;
 
 /// The mean of a field over a normal density. For a rough field that tells far more of the sites
 /// round it than the value at its centre does.
@@ -26,6 +28,10 @@ pub struct Inducing {
     /// The nearest points that each site brings to its patch, and the most units of a patch.
     pub neighbours: usize,
     pub members: usize,
+    /// Whether a patch has all units of its time instead, as it must without points.
+    pub whole: bool,
+    /// Whether each time has the sites of its data as further points.
+    pub at_sites: bool,
 }
 
 /// The mean of some sites, and their sums of squares along each axis.
@@ -52,8 +58,8 @@ fn bisect(sites: &[Point], count: usize) -> Vec<Vec<Point>> {
     cells
 }
 
-/// Up to `count` points for some sites, by k-means. Each has the spread of its cell, as it would be
-/// in the plane.
+/// Up to `count` points for some sites, by k-means. Each has about the spread of its cell, as it
+/// would be in the plane.
 pub fn inducing_points(sites: &[Point], count: usize) -> Result<Vec<InducingPoint>> {
     if sites.is_empty() {
         return Ok(Vec::new());
@@ -71,5 +77,14 @@ pub fn inducing_points(sites: &[Point], count: usize) -> Result<Vec<InducingPoin
         let [centre, squares] = moments(cell);
         InducingPoint { centre, variance: dot(squares, [0.5; 3]) / cell.len() as f64 }
     };
-    Ok(cells.iter().map(of_cell).collect())
+    let mut points = Vec::from_iter(cells.iter().map(of_cell));
+    let largest = points.iter().map(|point| point.variance).fold(0.0, f64::max);
+    for point in &mut points {
+        let halvings = (largest / point.variance).log2().round();
+        point.variance = if halvings < SPREADS as f64 { largest / halvings.exp2() } else { 0.0 };
+    }
+    // Neighbouring points then have neighbouring weights.
+    let centres = Vec::from_iter(points.iter().map(|point| point.centre));
+    let order = along_curve(&centres, &Vec::from_iter(0..centres.len() as u32));
+    Ok(order.into_iter().map(|at| points[at as usize]).collect())
 }

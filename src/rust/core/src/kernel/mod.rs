@@ -3,6 +3,8 @@
 //! A [`Kernel`] is the covariance between [`Sites`] of a field itself, or of its subgrid field,
 //! which is what a mesh lacks. For a field in time it is multiplied by a covariance in time.
 
+mod ancestry;
+mod anchors;
 mod covariance;
 mod inducing;
 pub mod matern;
@@ -12,7 +14,8 @@ mod subgrid;
 mod vecchia;
 mod visits;
 
-pub use covariance::{Kernel, KernelSlopes, Weighted};
+pub use ancestry::Ancestry;
+pub use covariance::{Kernel, KernelSlopes, Stripe, Weighted};
 pub use inducing::{Inducing, InducingPoint, inducing_points};
 pub use sites::{Position, Sites, Vecchia};
 pub use vecchia::{Conditionals, Neighbourhoods, Order};

@@ -28,6 +28,8 @@ pub(super) struct Resolution {
     /// Whether each cell is in a barrier; empty if none is.
     barrier: Vec<bool>,
     neighbours: usize,
+    /// Those of its places, if it has anchors.
+    pub visits: Vec<u32>,
 }
 
 /// A site's coordinates in space and time, in which its field is about isotropic.
@@ -259,8 +261,9 @@ impl Sites {
             },
         };
         let neighbours = spde.discretisation.neighbours;
-        let resolution =
-            Resolution { space: Arc::clone(space), log_spacing, log_free, barrier, neighbours };
+        let (space, mut visits) = (Arc::clone(space), places.visits.clone());
+        visits.retain(|_| places.visits.len() == places.count());
+        let resolution = Resolution { space, log_spacing, log_free, barrier, neighbours, visits };
         let points = places.geometry.iter().map(|place| embed(mesh, place.0)).collect();
         let sphere = mesh.ambient() > mesh.dim();
         Ok(Self::new((definition, Some(resolution)), (points, copy), stretch, sphere))

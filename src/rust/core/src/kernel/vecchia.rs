@@ -4,7 +4,7 @@
 
 use super::visits::{Side, Visits};
 use super::{Kernel, KernelSlopes, Sites};
-use crate::linalg::{Columns, add_scaled, dot};
+use crate::linalg::{Columns, add_scaled, dot, vectorised};
 use crate::mesh::{Neighbours, along_curve};
 use crate::runtime::check_interrupt;
 use crate::{Error, Result, memory};
@@ -169,6 +169,14 @@ impl Neighbourhoods {
         Ok(found)
     }
 
+    /// These, and after them some `more`.
+    pub fn chain(mut self, mut more: Self) -> Self {
+        let before = self.index.len();
+        self.start.extend(more.start[1..].iter().map(|at| before + at));
+        self.index.append(&mut more.index);
+        self
+    }
+
     /// The positions of a neighbourhood's weights.
     pub fn range(&self, at: usize) -> Range<usize> {
         self.start[at] - at..self.start[at + 1] - at - 1
@@ -222,15 +230,21 @@ impl Neighbourhoods {
             };
             let mut lanes = Vec::from_iter((0..rows).map(|site| gather(values, rows, site)));
             let of_group = &noise.values[group * LANES * noise.rows..];
-            for (at, root) in roots.iter().enumerate() {
-                let mut sums = [0.0; LANES];
-                for (&other, &weight) in self.members(at).iter().zip(&given.weights[self.range(at)])
-                {
-                    add_scaled(&mut sums, weight, &lanes[other as usize]);
-                }
-                add_scaled(&mut sums, *root, &gather(of_group, noise.rows, at));
-                lanes[self.site(at)] = sums;
-            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (at, root) in roots.iter().enumerate() {
+                        let mut sums = [0.0; LANES];
+                        for (&other, &weight) in
+                            self.members(at).iter().zip(&given.weights[self.range(at)])
+                        {
+                            add_scaled(&mut sums, weight, &lanes[other as usize]);
+                        }
+                        add_scaled(&mut sums, *root, &gather(of_group, noise.rows, at));
+                        lanes[self.site(at)] = sums;
+                    }
+                },
+            );
             for (lane, values) in values.chunks_mut(rows).enumerate() {
                 values.iter_mut().zip(&lanes).for_each(|(out, x)| *out = x[lane]);
             }

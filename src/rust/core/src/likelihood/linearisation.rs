@@ -23,7 +23,7 @@ impl<'s> Linearisation<'s> {
         let kernels = Vec::from_iter(setting.exact.iter().map(|field| field.1.slopes()));
         let slopes = TermSlopes {
             terms: setting.latent.terms.iter().map(|term| term.slopes()).collect::<Result<_>>()?,
-            points: kernels.iter().map(point_slopes).collect::<Result<_>>()?,
+            points: point_slopes(model.inducing(), &kernels)?,
             kernels,
         };
         let of_noise = if model.is_gaussian() { model.data.family_indices() } else { Vec::new() };

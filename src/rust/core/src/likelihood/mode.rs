@@ -13,6 +13,7 @@ use super::expansion::{Curvature, Expansion};
 use super::propagation::Propagated;
 use super::start::Start;
 use crate::engine::inducing::{self, InducingSystem, Weights};
+use crate::engine::times::{self, Sets, TimesSystem};
 use crate::engine::{Covariance, DenseSystem, Latent, Solution, SparseSystem, Structure, System};
 use crate::engine::{VecchiaSystem, vecchia};
 use crate::kernel::Kernel;
@@ -39,6 +40,8 @@ pub(crate) struct Setting<'a> {
     pub exact: Vec<(&'a SiteField, Kernel)>,
     /// If those have inducing points.
     weights: Option<Arc<Weights>>,
+    /// If the model is solved by times.
+    sets: Option<Arc<Sets<'a>>>,
     pub families: Families,
     pub trend: Vec<f64>,
     pub curvature: Curvature,
@@ -47,7 +50,7 @@ pub(crate) struct Setting<'a> {
 }
 
 /// Makes a batch's system from the precisions of its units.
-pub(super) type Systems<'a, 's> = dyn Fn(&Precision) -> Result<Box<dyn System + 'a>> + 's;
+pub(crate) type Systems<'a, 's> = dyn Fn(&Precision) -> Result<Box<dyn System + 'a>> + 's;
 
 /// The Gaussian data (working values) that stand for a batch.
 #[derive(Clone)]
@@ -111,8 +114,10 @@ impl<'a> Setting<'a> {
         let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
         let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<Vec<_>>>()?);
         let weights = model.inducing().map(|layout| Weights::new(layout, &latent, &exact));
+        let sets = model.times.as_ref().map(|x| Sets::new((x, &model.components), &latent));
         Ok(Self {
             data,
+            sets: sets.transpose()?.map(Arc::new),
             latent,
             exact,
             weights: weights.transpose()?.map(Arc::new),
@@ -127,7 +132,8 @@ impl<'a> Setting<'a> {
     pub fn system_bytes(&self, model: &LatentModel) -> (f64, f64) {
         let blocks = model.batches.iter().filter_map(|batch| batch.blocks.as_ref());
         let inducing = model.batches.iter().filter_map(|x| Some(x.inducing.as_ref()?.bytes()));
-        if let Some(held) = blocks.map(vecchia::bytes).chain(inducing).reduce(f64::max) {
+        let others = inducing.chain(model.times.iter().map(|times| times.bytes()));
+        if let Some(held) = blocks.map(vecchia::bytes).chain(others).reduce(f64::max) {
             return (held, 0.0);
         }
         let largest = model.batches.iter().map(|batch| batch.units.len()).max().unwrap_or(0);
@@ -141,28 +147,23 @@ impl<'a> Setting<'a> {
     }
 
     /// A function that makes a batch's system from the precisions of its units.
-    pub fn systems(
-        &self,
-        batch: &'a Batch,
-    ) -> Result<impl Fn(&Precision) -> Result<Box<dyn System + 'a>>> {
-        let dense = || Covariance::new(&self.latent, &self.exact, batch).map(Arc::new);
-        let whole = !self.exact.is_empty() && batch.blocks.is_none() && batch.inducing.is_none();
-        let dense = whole.then(dense).transpose()?;
-        let induced =
-            self.weights.as_ref().zip(batch.inducing.as_ref()).map(|(weights, blocks)| {
-                inducing::Prior::new((&self.latent, weights), &self.exact, (batch, blocks))
-            });
-        let induced = induced.transpose()?.map(Arc::new);
-        let reused = !self.data.is_gaussian();
-        let blocks = |x| vecchia::Prior::new(&self.latent, &self.exact, (batch, x), reused);
-        let blocks = batch.blocks.as_ref().map(blocks).transpose()?.map(Arc::new);
-        Ok(move |precision: &Precision| -> Result<Box<dyn System + 'a>> {
-            Ok(match (&dense, &blocks, &induced) {
-                (.., Some(prior)) => Box::new(InducingSystem::new(prior, precision.clone())?),
-                (Some(prior), ..) => Box::new(DenseSystem::new(prior, precision.clone())?),
-                (_, Some(x), _) => Box::new(VecchiaSystem::new(x, &self.exact, precision.clone())?),
-                _ => Box::new(SparseSystem::new(&self.latent, batch, precision.clone())?),
-            })
+    pub fn systems(&self, batch: &'a Batch) -> Result<Box<Systems<'a, '_>>> {
+        let (latent, exact) = (&self.latent, &self.exact);
+        Ok(if let Some(sets) = &self.sets {
+            let prior = Arc::new(times::Prior::new(sets, batch)?);
+            Box::new(move |x| Ok(Box::new(TimesSystem::new(&prior, x.clone())?)))
+        } else if let Some((weights, blocks)) = self.weights.as_ref().zip(batch.inducing.as_ref()) {
+            let prior = Arc::new(inducing::Prior::new((latent, weights), exact, (batch, blocks))?);
+            Box::new(move |x| Ok(Box::new(InducingSystem::new(&prior, x.clone())?)))
+        } else if let Some(blocks) = &batch.blocks {
+            let reused = !self.data.is_gaussian();
+            let prior = Arc::new(vecchia::Prior::new(latent, exact, (batch, blocks), reused)?);
+            Box::new(move |x| Ok(Box::new(VecchiaSystem::new(&prior, exact, x.clone())?)))
+        } else if !exact.is_empty() {
+            let prior = Arc::new(Covariance::new(latent, exact, batch)?);
+            Box::new(move |x| Ok(Box::new(DenseSystem::new(&prior, x.clone())?)))
+        } else {
+            Box::new(move |x| Ok(Box::new(SparseSystem::new(latent, batch, x.clone())?)))
         })
     }
 

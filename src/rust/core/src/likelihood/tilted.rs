@@ -171,6 +171,18 @@ impl<'t> Tilting<'t> {
         Moments::new(integrate(likelihood, cavity, guess, nodes), nodes)
     }
 
+    /// The same without a rule, if the unit is one row whose integral has a closed form.
+    fn closed(&self, unit: usize, [mean, variance]: [f64; 2]) -> Option<Moments> {
+        let at = Some(self.rows[unit].start).filter(|_| self.rows[unit].len() == 1)?;
+        let (setting, row) = (self.setting, self.batch.rows[at] as usize);
+        let (y, cavity) = (setting.data.response[row], [setting.trend[row] + mean, variance]);
+        let [log_mass, slope, bend] =
+            setting.families.of(row).convolved(y, self.batch.weights[at], cavity)?;
+        let left = 1.0 + variance * bend;
+        let (mean, variance) = (mean + variance * slope, variance * left);
+        Some(Moments { log_mass, mean, variance, slope, precision: -bend / left })
+    }
+
     /// The rule over the presence of a catch, and the cavity of the amount's predictor given that.
     fn of_pair(
         &self,
@@ -259,8 +271,15 @@ impl<'t> Tilting<'t> {
     }
 
     pub fn tilted(&self, around: &Around) -> Result<Tilted> {
-        let mut units =
-            self.for_units(around, |_| check_interrupt().is_ok(), |_, moments, _| moments);
+        let of_unit = |nodes: &mut Vec<Node<f64>>, unit: usize| {
+            if self.paired[unit] || check_interrupt().is_err() {
+                return Moments::default();
+            }
+            let (cavity, guess) = (around.of_unit(unit), around.field[unit]);
+            self.closed(unit, cavity).unwrap_or_else(|| self.of_unit(unit, (cavity, guess), nodes))
+        };
+        let units = (0..self.rows.len()).into_par_iter().with_min_len(RUN);
+        let mut units: Vec<_> = units.map_init(Vec::new, of_unit).collect();
         check_interrupt()?;
         let pairs = (0..self.batch.pairs.len()).into_par_iter();
         let pairs = pairs.map(|at| check_interrupt().map(|()| self.pair_moments(at, around)));

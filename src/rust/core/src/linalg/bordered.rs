@@ -5,10 +5,11 @@
 //! step.
 
 use super::dense::{multiply, multiply_lower};
-use super::{Cholesky, Columns};
+use super::{Cholesky, Columns, add_scaled};
 use crate::Result;
 use crate::runtime::check_interrupt;
 use faer::Accum;
+use std::ops::Range;
 
 /// The blocks of such a matrix, or of its inverse, but for those between two steps.
 pub struct Bordered {
@@ -28,6 +29,22 @@ pub struct BorderedInverse {
     pub blocks: Bordered,
     /// The block of each step with the next; empty where they are not linked.
     pub links: Vec<Columns>,
+}
+
+/// Consecutive variables in a list: their positions there, and the first.
+struct Run {
+    positions: Range<usize>,
+    first: usize,
+}
+
+/// The runs of some variables, which are counted from an `origin`.
+fn runs(variables: &[u32], origin: usize) -> Vec<Run> {
+    let mut end = 0;
+    let of_run = |run: &[u32]| {
+        end += run.len();
+        Run { positions: end - run.len()..end, first: run[0] as usize - origin }
+    };
+    variables.chunk_by(|a, b| a + 1 == *b).map(of_run).collect()
 }
 
 impl Bordered {
@@ -50,21 +67,22 @@ impl Bordered {
     pub fn add(&mut self, variables: &[u32], weight: f64, block: &Columns) {
         let ((count, step, shift), border) = (self.split(variables), self.corner.rows);
         let (outer, inner) = variables.split_at(count);
+        let (outer, inner) = (runs(outer, 0), runs(inner, shift + border));
+        let add = |runs: &[Run], first: usize, column: &[f64], out: &mut [f64]| {
+            for run in runs.iter().filter(|run| run.positions.end > first) {
+                let skipped = first.saturating_sub(run.positions.start);
+                let values = &column[run.positions.start + skipped..run.positions.end];
+                add_scaled(&mut out[run.first + skipped..], weight, values);
+            }
+        };
         for (at, col) in variables.iter().map(|&col| col as usize).enumerate() {
             let (upper, lower) = block.col(at).split_at(count);
             if at < count {
-                let out = self.corner.col_mut(col);
-                outer
-                    .iter()
-                    .zip(upper)
-                    .skip(at)
-                    .for_each(|(&row, x)| out[row as usize] += weight * x);
+                add(&outer, at, upper, self.corner.col_mut(col));
             }
             if !inner.is_empty() {
                 let out = self.steps[step].col_mut(if at < count { col } else { col - shift });
-                for (&row, x) in inner.iter().zip(lower).skip(at.saturating_sub(count)) {
-                    out[row as usize - shift - border] += weight * x;
-                }
+                add(&inner, at.saturating_sub(count), lower, out);
             }
         }
     }
@@ -75,23 +93,26 @@ impl Bordered {
         let ((outer, inner), (cols_outer, cols_step, cols_shift)) =
             (rows.split_at(count), self.split(cols));
         let mut values = Vec::with_capacity(rows.len() * cols.len());
+        let (outer_runs, inner_runs) = (runs(outer, 0), runs(inner, shift + border));
+        let copy = |runs: &[Run], column: &[f64], values: &mut Vec<f64>| {
+            runs.iter().for_each(|run| values.extend(&column[run.first..][..run.positions.len()]));
+        };
         for (at, col) in cols.iter().map(|&col| col as usize).enumerate() {
             if at < cols_outer {
-                let column = self.corner.col(col);
-                values.extend(outer.iter().map(|&row| column[row as usize]));
+                copy(&outer_runs, self.corner.col(col), &mut values);
             } else {
                 let (block, within) = (&self.steps[cols_step], col - cols_shift - border);
                 values.extend(outer.iter().map(|&row| block.col(row as usize)[within]));
             }
             if !inner.is_empty() {
                 let column = self.steps[step].col(if at < cols_outer { col } else { col - shift });
-                values.extend(inner.iter().map(|&row| column[row as usize - shift - border]));
+                copy(&inner_runs, column, &mut values);
             }
         }
         Columns { rows: rows.len(), cols: cols.len(), values }
     }
 
-    /// `link(step)` is the symmetric block of a step with the next, unless that is zero.
+    /// `link(step)` is the block of a step with the next, unless that is zero.
     pub fn factorise(self, link: impl Fn(usize) -> Option<Columns>) -> Result<BorderedFactor> {
         let Self { mut corner, steps } = self;
         let (border, count) = (corner.rows, steps.len());
@@ -100,8 +121,8 @@ impl Bordered {
             if let Some((link, (_, gain))) = before.as_ref().zip(done.last()) {
                 let (outer, own) = rows.view_mut().split_at_col_mut(border);
                 let (with_border, with_own) = gain.view().split_at_col(border);
-                multiply(outer, Accum::Add, link.view(), with_border, -1.0);
-                multiply_lower(own, Accum::Add, link.view(), with_own, -1.0);
+                multiply(outer, Accum::Add, link.view().transpose(), with_border, -1.0);
+                multiply_lower(own, Accum::Add, link.view().transpose(), with_own, -1.0);
                 check_interrupt()?;
             }
             let width = rows.rows;

@@ -162,11 +162,35 @@ impl Columns {
     /// `basis · self`: from weights to places.
     pub fn at_places(&self, basis: &SparseMatrix) -> Self {
         Self::build(basis.rows(), self.cols, |at, out| {
-            let weights = self.col(at);
-            for (value, row) in out.iter_mut().zip(basis.outer_iterator()) {
-                *value = row.iter().map(|(node, fraction)| fraction * weights[node]).sum();
-            }
+            out.iter_mut()
+                .enumerate()
+                .for_each(|(row, out)| *out = self.row_product(at, basis, row));
         })
+    }
+
+    /// `self · matrixᵀ`: a combination of these columns for each row of a sparse matrix.
+    pub fn along_rows(&self, matrix: &SparseMatrix) -> Self {
+        Self::build(self.rows, matrix.rows(), |at, out| {
+            self.add_along(sparse_row(matrix, at), 0, out)
+        })
+    }
+
+    /// Adds `x · matrix` to the lower triangle.
+    pub fn add_lower_product(&mut self, x: &Self, matrix: &SparseMatrix) {
+        let by_columns = matrix.to_csc().transpose_into();
+        self.update(|col, out| x.add_along(sparse_row(&by_columns, col), col, out));
+    }
+
+    /// Adds a combination of some columns to `out`, from the `first` row on.
+    fn add_along(&self, (cols, weights): (&[u32], &[f64]), first: usize, out: &mut [f64]) {
+        super::vectorised(
+            #[inline(always)]
+            || {
+                for (&col, &weight) in cols.iter().zip(weights) {
+                    add_scaled(&mut out[first..], weight, &self.col(col as usize)[first..]);
+                }
+            },
+        );
     }
 
     /// `basisᵀ · self`: from places to nodes.
@@ -179,6 +203,7 @@ impl Columns {
     }
 }
 
+#[inline(always)]
 pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(sum, term)| *sum += weight * term);
 }

@@ -12,6 +12,7 @@ mod elimination;
 mod factor;
 mod graph;
 mod inverse;
+mod lanes;
 pub mod ordering;
 mod quadratic;
 pub mod random;

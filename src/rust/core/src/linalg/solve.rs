@@ -9,29 +9,35 @@ use rayon::prelude::*;
 
 /// The columns that pass through the factor together.
 const BATCH: usize = 32;
+/// The fewest that are worth laying side by side.
+const LANES: usize = 4;
 
 impl Factor {
     /// `x ← M⁻¹ x` for each column of `x`, which holds the variables node by node.
     pub fn solve(&self, x: &mut [f64]) -> Result<()> {
-        self.in_batches(x, |batch| {
-            let columns = (batch.len() / self.rows()) as f64;
-            super::tally::count(columns * self.tree.factor_bytes(self.q) / 2.0);
-            self.forward(batch)?;
-            self.backward(batch)
+        super::tally::count(
+            x.len() as f64 / self.rows().max(1) as f64 * self.tree.factor_bytes(self.q) / 2.0,
+        );
+        self.in_batches(x, |batch, lanes| match lanes {
+            1 => self.forward(batch).and_then(|()| self.backward(batch)),
+            _ => self.forward_lanes(batch, lanes).and_then(|()| self.backward_lanes(batch, lanes)),
         })
     }
 
     /// Turns columns of white noise into draws with covariance `M⁻¹`, for a positive definite `M`.
     pub fn colour(&self, x: &mut [f64]) -> Result<()> {
-        self.in_batches(x, |batch| {
-            for column in batch.chunks_exact_mut(self.rows()) {
+        self.in_batches(x, |batch, lanes| {
+            for column in batch.chunks_exact_mut(self.rows() * lanes) {
                 for (at, front) in self.tree.fronts.iter().enumerate() {
                     let pivots = self.columns(at).inverse_pivots.iter().step_by(2);
-                    let values = column[front.leading.start * self.q..].iter_mut();
-                    values.zip(pivots).for_each(|(value, pivot)| *value *= pivot.sqrt());
+                    let values =
+                        column[front.leading.start * self.q * lanes..].chunks_exact_mut(lanes);
+                    for (values, root) in values.zip(pivots.map(|pivot| pivot.sqrt())) {
+                        values.iter_mut().for_each(|value| *value *= root);
+                    }
                 }
             }
-            self.backward(batch)
+            if lanes == 1 { self.backward(batch) } else { self.backward_lanes(batch, lanes) }
         })
     }
 
@@ -39,11 +45,12 @@ impl Factor {
         self.tree.n() * self.q
     }
 
-    /// Applies `work` to batches of columns in the order of elimination.
+    /// Applies `work` to batches of columns in the order of elimination. It is told how many of them
+    /// lie side by side for each variable.
     fn in_batches(
         &self,
         x: &mut [f64],
-        work: impl Fn(&mut [f64]) -> Result<()> + Sync,
+        work: impl Fn(&mut [f64], usize) -> Result<()> + Sync,
     ) -> Result<()> {
         let (rows, q) = (self.rows(), self.q);
         if x.is_empty() {
@@ -51,19 +58,28 @@ impl Factor {
         }
         let cols = x.len() / rows;
         // A few columns cost little more than one, since reading the factor takes the time.
-        let batches = if cols < 8 { 1 } else { cols.div_ceil(BATCH).next_multiple_of(2) };
-        let reorder = |to: &mut [f64], from: &[f64], index: &[u32]| {
-            for (to, from) in to.chunks_exact_mut(rows).zip(from.chunks_exact(rows)) {
-                for (node, &at) in to.chunks_exact_mut(q).zip(index) {
-                    node.iter_mut().zip(&from[at as usize * q..]).for_each(|(a, b)| *a = *b);
-                }
+        let batches = if cols < 2 * LANES { 1 } else { cols.div_ceil(BATCH).next_multiple_of(2) };
+        let width = cols.div_ceil(batches).next_multiple_of(LANES).min(cols);
+        x.par_chunks_mut(rows * width).try_for_each(|batch| {
+            let (count, mut ordered) = (batch.len() / rows, vec![0.0; batch.len()]);
+            let lanes = if count < LANES { 1 } else { count };
+            let variables = || {
+                let nodes = self.tree.position.iter().map(|&at| at as usize * q);
+                nodes.flat_map(move |first| first..first + q).enumerate()
+            };
+            for (to, from) in ordered.chunks_mut(rows * lanes).zip(batch.chunks(rows * lanes)) {
+                variables().for_each(|(row, at)| {
+                    let to = to[at * lanes..][..lanes].iter_mut().enumerate();
+                    to.for_each(|(lane, to)| *to = from[lane * rows + row]);
+                });
             }
-        };
-        x.par_chunks_mut(rows * cols.div_ceil(batches).max(1)).try_for_each(|batch| {
-            let mut ordered = vec![0.0; batch.len()];
-            reorder(&mut ordered, batch, &self.tree.order);
-            work(&mut ordered)?;
-            reorder(batch, &ordered, &self.tree.position);
+            work(&mut ordered, lanes)?;
+            for (from, to) in ordered.chunks(rows * lanes).zip(batch.chunks_mut(rows * lanes)) {
+                variables().for_each(|(row, at)| {
+                    let from = from[at * lanes..][..lanes].iter().enumerate();
+                    from.for_each(|(lane, from)| to[lane * rows + row] = *from);
+                });
+            }
             check_interrupt()
         })
     }

@@ -18,7 +18,8 @@ pub use generate::{Generated, Request, barrier_leaks, cells_in_rings, generate, 
 pub(crate) use graph::cell_graph;
 pub use lattice::lattice;
 pub use locate::{Located, Locator};
-pub(crate) use neighbours::{Neighbours, along_curve};
+pub use neighbours::Neighbours;
+pub(crate) use neighbours::along_curve;
 pub use splines::{End, Splines};
 pub use transfer::{Transfer, transfer};
 pub use vector::Point;

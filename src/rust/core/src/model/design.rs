@@ -23,9 +23,14 @@ impl Component {
         self.copies * self.term.layers()
     }
 
-    /// The weights of one copy at one time.
+    /// The weights of one copy.
+    pub(super) fn weights(&self) -> usize {
+        self.term.graph().n() * self.term.width()
+    }
+
+    /// The same at one time.
     fn size(&self) -> usize {
-        self.term.graph().n() * self.term.width() / self.term.layers()
+        self.weights() / self.term.layers()
     }
 
     /// The values of the term's parameters.
@@ -44,7 +49,7 @@ pub struct Design {
 }
 
 /// How one term enters one unit.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Loading {
     pub site: u32,
     pub copy: u32,
@@ -58,6 +63,7 @@ impl Loading {
 }
 
 /// How one term enters all units.
+#[derive(Clone)]
 pub(crate) struct TermRows {
     /// The distinct places.
     pub sites: Places,
@@ -71,6 +77,7 @@ pub(crate) struct TermRows {
 
 /// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
 /// independent copies of all the terms.
+#[derive(Clone)]
 pub struct Rows {
     pub(crate) terms: Vec<TermRows>,
     pub(super) unit: Vec<u32>,
@@ -179,6 +186,19 @@ impl Rows {
 
     pub fn count(&self) -> usize {
         self.unit.len()
+    }
+
+    /// Whether the rows of one model are the same points, with the same loadings.
+    pub(crate) fn are_points_of(&self, other: &Self) -> bool {
+        let same = |(a, b): (&TermRows, &TermRows)| {
+            let points = !a.sites.has_areas() && !b.sites.has_areas();
+            let places = a.sites.geometry == b.sites.geometry
+                && a.sites.basis == b.sites.basis
+                && a.sites.visits == b.sites.visits;
+            points && places && a.loadings == b.loadings
+        };
+        (&self.unit, &self.replicate) == (&other.unit, &other.replicate)
+            && self.terms.iter().zip(&other.terms).all(same)
     }
 
     /// One unit's row of `Z`.

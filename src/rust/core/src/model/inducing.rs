@@ -2,11 +2,11 @@
 //!
 //! The units of each time are cut into compact groups. In each, the units that have one copy of one
 //! field are a *patch*, which is regressed on the points nearest to its members. A *block* is a set
-//! of units whose residuals are correlated: one group, or all of a time if a field has no points.
+//! of units whose residuals are correlated: one group, or all of a time if a field's patches are whole.
 
 use super::design::distinct;
 use super::{Batch, Component, SiteField};
-use crate::kernel::{Sites, Weighted};
+use crate::kernel::{Inducing, InducingPoint, Sites, Weighted};
 use crate::linalg::{Columns, dense_rows};
 use crate::mesh::Neighbours;
 use crate::mesh::vector::{Point, extent};
@@ -16,14 +16,45 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) struct PointSet {
+    pub points: Vec<InducingPoint>,
+    /// Of those, in the field's stretched coordinates.
+    pub tree: Neighbours,
+}
+
 /// Where the weights of one field are: its values at its inducing points.
 pub(crate) struct FieldWeights {
     first: usize,
+    /// The most of any time.
     pub points: usize,
     pub copies: usize,
     pub timed: bool,
-    /// Of the points, in the field's stretched coordinates.
-    pub tree: Neighbours,
+    pub whole: bool,
+    /// One for all times, or one for each.
+    pub sets: Vec<PointSet>,
+}
+
+impl FieldWeights {
+    pub fn at(&self, time: u32) -> &PointSet {
+        &self.sets[(time as usize).min(self.sets.len() - 1)]
+    }
+}
+
+/// The points of a field for all times, or for each of this many. A time without data has those of
+/// its neighbour, which leaves the others' distribution as it is.
+fn point_sets(sites: &Sites, inducing: &Inducing, times: usize) -> Vec<PointSet> {
+    let mut visited = vec![BTreeMap::new(); if inducing.at_sites { times } else { 1 }];
+    for site in (0..sites.count() as u32).filter(|_| inducing.at_sites) {
+        visited[sites.time(site) as usize].insert(sites.place(site), sites.as_inducing(site));
+    }
+    let mut last = visited.iter().find(|x| !x.is_empty()).unwrap_or(&visited[0]);
+    let of_time = |here| {
+        last = Some(here).filter(|x: &&BTreeMap<_, _>| !x.is_empty()).unwrap_or(last);
+        let points = Vec::from_iter(inducing.points.iter().chain(last.values()).copied());
+        let centres = Vec::from_iter(points.iter().map(|x| sites.stretch(x.centre)));
+        PointSet { tree: Neighbours::new(&centres), points }
+    };
+    visited.iter().map(of_time).collect()
 }
 
 /// The order of all weights, as the variables of a [`Bordered`](crate::linalg::Bordered) matrix.
@@ -100,7 +131,9 @@ impl WeightLayout {
         let times = fields.iter().map(|x| components[x.term].term.layers()).max().unwrap_or(1);
         let mut layout = Self { fields: Vec::new(), given, border: given, width: 0, times };
         for (SiteField { term, sites, .. }, inducing) in fields.iter().zip(all) {
-            let (Component { term, copies }, points) = (&components[*term], inducing.points.len());
+            let Component { term, copies } = &components[*term];
+            let sets = point_sets(sites, inducing, term.layers());
+            let points = sets.iter().map(|set| set.points.len()).max().unwrap_or(0);
             let timeline = term.in_time().map(|pair| pair.1);
             ensure!(!sites.has_areas(), "Inducing points take no polygons.");
             ensure!(timeline.is_none() || term.layers() == times, "The fields need one time.");
@@ -109,9 +142,9 @@ impl WeightLayout {
             let size = if timeline.is_some() { &mut layout.width } else { &mut layout.border };
             let first = *size;
             *size += copies * points;
-            let centres = Vec::from_iter(inducing.points.iter().map(|x| sites.stretch(x.centre)));
-            let (timed, tree) = (timeline.is_some(), Neighbours::new(&centres));
-            layout.fields.push(FieldWeights { first, points, copies: *copies, timed, tree });
+            let (copies, timed, whole) =
+                (*copies, timeline.is_some(), inducing.whole || points == 0);
+            layout.fields.push(FieldWeights { first, points, copies, timed, whole, sets });
         }
         memory::require(layout.bytes())?;
         Ok(Some(layout))
@@ -131,7 +164,10 @@ impl WeightLayout {
     /// About the bytes of the factor of the weights' precision, and of its inverse.
     fn bytes(&self) -> f64 {
         let [border, width] = [self.border, self.width].map(|x| x as f64);
-        16.0 * (2.0 * border * border + self.times as f64 * width * (border + 2.0 * width))
+        let stepwise = self.fields.iter().flat_map(|field| &field.sets[1..]);
+        let of_steps: f64 = stepwise.map(|set| 120.0 * (set.points.len() as f64).powi(2)).sum();
+        of_steps
+            + 16.0 * (2.0 * border * border + self.times as f64 * width * (border + 2.0 * width))
     }
 }
 
@@ -189,7 +225,7 @@ impl InducingBlock {
         let (units, mut patches, mut given) = (groups.concat(), Vec::new(), Vec::new());
         let mut add_patches = |field: usize, members: std::ops::Range<usize>| {
             let (SiteField { sites, loadings, .. }, tree) =
-                (&fields[field], &layout.fields[field].tree);
+                (&fields[field], &layout.fields[field].at(time).tree);
             let mut by_copy = BTreeMap::<u32, (Vec<u32>, Vec<Weighted>)>::new();
             for at in members {
                 let loading = loadings[batch.units[units[at] as usize] as usize];
@@ -210,13 +246,13 @@ impl InducingBlock {
                 patches.push(Patch { field, first, sites: of_patch, points, tile });
             }
         };
-        let (exact, regressed): (Vec<_>, Vec<_>) =
-            (0..fields.len()).partition(|&field| layout.fields[field].points == 0);
-        exact.into_iter().for_each(|field| add_patches(field, 0..units.len()));
+        let (whole, local): (Vec<_>, Vec<_>) =
+            (0..fields.len()).partition(|&field| layout.fields[field].whole);
+        whole.into_iter().for_each(|field| add_patches(field, 0..units.len()));
         let mut start = 0;
         for group in groups {
             let members = start..start + group.len();
-            regressed.iter().for_each(|&field| add_patches(field, members.clone()));
+            local.iter().for_each(|&field| add_patches(field, members.clone()));
             let (columns, design) = dense_rows(&batch.design, group, &[]);
             given.push((Tile { members: members.map(|at| at as u32).collect(), columns }, design));
             start += group.len();
@@ -238,7 +274,7 @@ impl InducingBlocks {
         let (most, mut atoms) = (all.map(|x| x.members).max().unwrap_or(1), atoms(fields, batch)?);
         let times = atoms.chunk_by_mut(|a, b| a.time == b.time);
         let times = Vec::from_iter(times.map(|atoms| (atoms[0].time, cut(atoms, most))));
-        let whole = layout.fields.iter().any(|field| field.points == 0);
+        let whole = layout.fields.iter().any(|field| field.whole);
         let blocks = times.iter().flat_map(|(time, groups)| {
             groups.chunks(if whole { groups.len() } else { 1 }).map(|groups| (*time, groups))
         });

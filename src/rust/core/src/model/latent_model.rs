@@ -5,7 +5,7 @@ use super::design::{Loading, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::{
-    Component, Design, InducingBlocks, Observations, Rows, UnitBlocks, WeightLayout, border,
+    Component, Design, InducingBlocks, Observations, Rows, Times, UnitBlocks, WeightLayout, border,
 };
 use crate::linalg::{SparseRows, add_scaled};
 use crate::spde::Places;
@@ -38,6 +38,8 @@ pub struct LatentModel {
     /// The pattern of the variables of wide units.
     pub(crate) border: SparseMatrix,
     pub(crate) data: Observations,
+    /// If it is solved one time after another.
+    pub(crate) times: Option<Times>,
 }
 
 impl LatentModel {
@@ -51,8 +53,17 @@ impl LatentModel {
         data.check(rows.count())?;
         let (given, stations, site_fields, batches) = (components.len(), vec![], vec![], vec![]);
         let border = SparseMatrix::zero((0, 0));
-        let mut model =
-            Self { components, given, stations, site_fields, rows, batches, border, data };
+        let mut model = Self {
+            components,
+            given,
+            stations,
+            site_fields,
+            rows,
+            batches,
+            border,
+            data,
+            times: None,
+        };
         for term in 0..given {
             model.add_site_field(term)?;
             model.add_stations(term)?;
@@ -68,6 +79,16 @@ impl LatentModel {
         model.border = border::assign(&mut model.batches, &model.rows);
         model.add_blocks()?;
         Ok(model)
+    }
+
+    /// The same model on a mesh, solved with a dense block for the data of each time. `of_copies` has
+    /// the number of the time of each copy of each term, and is empty for one that lasts.
+    pub fn by_times(mut self, of_copies: &[Vec<u32>]) -> Result<Self> {
+        let suits = !self.is_dense() && self.stations.is_empty() && of_copies.len() == self.given;
+        ensure!(suits, "Only fields on a mesh are solved by times.");
+        let terms = (&self.components[..], &self.site_fields[..]);
+        self.times = Some(Times::new(of_copies, terms, (&self.rows, &self.data))?);
+        Ok(self)
     }
 
     fn add_blocks(&mut self) -> Result<()> {
@@ -163,9 +184,9 @@ impl LatentModel {
         Rows::new(self.components(), designs, replicate, false, Some(&self.rows))
     }
 
-    /// Whether it has an exact field, and so works with the covariance of its data.
+    /// Whether it works with the covariance of its data, as it must with an exact field.
     pub fn is_dense(&self) -> bool {
-        self.components.iter().any(|component| component.term.is_exact())
+        self.times.is_some() || self.components.iter().any(|component| component.term.is_exact())
     }
 
     /// Whether that covariance is in Vecchia's approximation by neighbours.

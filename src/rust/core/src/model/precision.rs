@@ -26,6 +26,23 @@ impl Precision {
         Self { weights, pairs: Vec::new() }
     }
 
+    /// That among each of some `blocks` of units, which part no pair. Each unit has its block and its
+    /// position there.
+    pub fn in_blocks<'u>(
+        &self,
+        blocks: impl Iterator<Item = &'u [u32]>,
+        positions: &[[u32; 2]],
+    ) -> Vec<Self> {
+        let weights = |units: &[u32]| units.iter().map(|&at| self.weights[at as usize]).collect();
+        let mut all = Vec::from_iter(blocks.map(weights).map(Self::diagonal));
+        for pair in &self.pairs {
+            let [[block, first], [_, second]] =
+                [pair.first, pair.second].map(|unit| positions[unit].map(|x| x as usize));
+            all[block].pairs.push(Pair { first, second, ..*pair });
+        }
+        all
+    }
+
     fn along_pairs(&self, mut x: Columns, change: impl Fn(&Pair, &mut [f64]) + Sync) -> Columns {
         if !self.pairs.is_empty() {
             x.update(|_, x| self.pairs.iter().for_each(|pair| change(pair, x)));

@@ -78,7 +78,7 @@ impl SiteField {
 
     /// The sites of the data on which a few `new` points of a subgrid field depend, with those that
     /// are `known` and the first, which sets the origin. `None` where a search would not pay, or
-    /// where neighbours also depend on copies, times or areas.
+    /// where neighbours also depend on copies, times, visits or areas.
     fn near(
         &self,
         component: &Component,
@@ -88,6 +88,7 @@ impl SiteField {
         let count = Subgrid::target_neighbours(&self.sites);
         let plain = component.layers() == 1
             && component.term.in_time().is_none()
+            && self.sites.visits().is_empty()
             && !data.has_areas()
             && !new.has_areas();
         if !plain || self.sites.is_exact() || 2 * count * new.count() >= self.keys.len() {

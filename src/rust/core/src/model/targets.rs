@@ -11,7 +11,7 @@ use crate::linalg::{Columns, SparseRows};
 use crate::terms::Subgrid;
 use crate::{Result, SparseMatrix, memory};
 use std::collections::BTreeMap;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// The targets in the replicates of one batch.
 pub(crate) struct Linked<'t> {
@@ -30,9 +30,14 @@ pub(crate) struct Linked<'t> {
     pub joined: bool,
     /// For each site field of the model.
     pub extensions: &'t [Extension<'t>],
-    /// For Vecchia's approximation, once a system has needed them.
-    pub regressions: OnceLock<Vec<LocalKriging>>,
-    /// The same for each field that has inducing points.
+    pub kriging: Arc<Kriging>,
+}
+
+/// The regressions of some targets in Vecchia's approximation, once a system has needed them.
+#[derive(Default)]
+pub(crate) struct Kriging {
+    pub on_neighbours: OnceLock<Vec<LocalKriging>>,
+    /// For each field that has inducing points.
     pub on_points: OnceLock<Vec<FieldKriging>>,
 }
 
@@ -172,7 +177,7 @@ pub(crate) fn link<'t>(
         let is_wide =
             |&unit: &u32| rows.is_wide(unit) || subgrids.iter().any(|x| x.has_pieces(unit));
         let wide = units.iter().map(is_wide).collect();
-        let (joined, regressions) = (false, OnceLock::new());
+        let (joined, kriging) = (false, Arc::default());
         Some(Linked {
             batch,
             members,
@@ -182,8 +187,7 @@ pub(crate) fn link<'t>(
             wide,
             joined,
             extensions,
-            regressions,
-            on_points: OnceLock::new(),
+            kriging,
         })
     };
     let mut left: BTreeMap<u32, Vec<u32>> = rows.by_replicate().into_iter().collect();

@@ -6,13 +6,14 @@
 //!
 //! A posterior makes its factors and solutions when they are first needed, and keeps them.
 
+use super::prior::Prepared;
 use crate::engine::{AtUnits, Solution, Structure, System};
 use crate::likelihood::{Curvature, KEPT_BYTES, Mode, ROW_BYTES, Setting, Start, Working};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::{Batch, LatentModel, Linked, Means, Rows, link};
 use crate::spde::get_or_make;
 use crate::{Result, ensure, memory};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// The mode is found once a Newton step moves no linear predictor by more than this.
 const ACCURACY: f64 = 1e-6;
@@ -31,6 +32,8 @@ pub struct Posterior<'a> {
     pub(super) setting: OnceLock<Arc<Setting<'a>>>,
     /// For each batch.
     pub(super) conditionals: Vec<OnceLock<Arc<Conditional<'a>>>>,
+    /// What the last draws have prepared, since a long run comes in several calls.
+    pub(super) prepared: Mutex<Option<Prepared<'a>>>,
 }
 
 /// What the mean of the terms depends on, beside the parameters.
@@ -120,8 +123,8 @@ impl<'a> Posterior<'a> {
         model.check_parameters(theta)?;
         start.iter().try_for_each(|start| start.check(model))?;
         let conditionals = model.batches.iter().map(|_| OnceLock::new()).collect();
-        let (theta, setting) = (theta.to_vec(), OnceLock::new());
-        Ok(Self { model, theta, inflation: 1.0, start, setting, conditionals })
+        let (theta, setting, prepared) = (theta.to_vec(), OnceLock::new(), Mutex::new(None));
+        Ok(Self { model, theta, inflation: 1.0, start, setting, conditionals, prepared })
     }
 
     /// About the memory that it holds, with its model.
@@ -132,7 +135,9 @@ impl<'a> Posterior<'a> {
             given.map(|given| held + given.solution_bytes()).sum::<f64>()
                 + setting.term_bytes().unwrap_or(f64::INFINITY)
         });
-        made + ROW_BYTES * self.model.rows.count() as f64
+        let prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        made + prepared.as_ref().map_or(0.0, Prepared::bytes)
+            + ROW_BYTES * self.model.rows.count() as f64
     }
 
     pub(super) fn check(&self, Centre { effects, .. }: &Centre) -> Result<()> {
@@ -155,7 +160,7 @@ impl<'a> Posterior<'a> {
         &self,
         rows: &Rows,
         asked: Asked,
-        work: impl FnOnce(&Setting<'a>, &[Linked]) -> Result<T>,
+        work: impl FnOnce(&Setting<'a>, &mut [Linked]) -> Result<T>,
     ) -> Result<T> {
         let (model, theta) = (self.model, &self.theta[..]);
         let extensions = model.site_fields.iter().map(|field| {
@@ -173,13 +178,15 @@ impl<'a> Posterior<'a> {
         let most = if asked == Asked::Variances && !model.is_dense() { most } else { 0 };
         let few = most.pow(2) <= FEW_TARGETS.pow(2) * model.rows.weights;
         if most == 0 || (few && self.setting()?.latent.structure.prefers_solves(most)) {
-            return work(self.setting()?, &linked);
+            return work(self.setting()?, &mut linked);
         }
         linked.iter_mut().for_each(|targets| targets.joined = true);
         let structure = Structure::of_model(model, Some(rows), &linked)?;
         match self.setting.get().filter(|kept| kept.latent.structure.has_graph_of(&structure)) {
-            Some(kept) => work(kept, &linked),
-            None => work(&Setting::new(model, &structure, theta, Curvature::Positive)?, &linked),
+            Some(kept) => work(kept, &mut linked),
+            None => {
+                work(&Setting::new(model, &structure, theta, Curvature::Positive)?, &mut linked)
+            }
         }
     }
 

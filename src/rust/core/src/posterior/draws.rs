@@ -2,17 +2,16 @@
 //! kriged difference between the data and what the prior draw would have shown.
 
 use super::conditional::{Asked, Conditional};
-use super::paths::Paths;
-use super::sampler::Sampler;
+use super::prior::{Prepared, Prior};
 use super::{Centre, Posterior};
-use crate::engine::Latent;
 use crate::linalg::random::{Stream, stream, white};
 use crate::linalg::{Columns, add_scaled};
 use crate::memory;
-use crate::model::{Batch, Extension, LatentModel, Linked, Loading, Rows};
+use crate::model::{Batch, Linked, Rows};
 use crate::terms::Instance;
-use crate::{Result, SparseMatrix, ensure, runtime};
+use crate::{Result, ensure, runtime};
 use std::ops::Range;
+use std::sync::{Arc, PoisonError};
 
 /// Each block of draws of an exact field computes its covariances with the targets again, so it is
 /// this much wider.
@@ -53,94 +52,6 @@ pub fn draw_weights(terms: &[Box<dyn Instance + '_>], draws: &Draws) -> Result<C
     Ok(result)
 }
 
-/// One draw of all weights from each stream. Those at stations stay zero, since they have paths.
-fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Result<Columns> {
-    let mut all = Columns::zeros(latent.scale.len(), streams.len());
-    for (at, (term, segment)) in latent.terms.iter().zip(&latent.structure.segments).enumerate() {
-        let (mut first, drawn) =
-            (segment.weights.start, model.stations.iter().all(|stations| stations.weights != at));
-        for _ in (0..segment.copies).filter(|_| drawn) {
-            runtime::check_interrupt()?;
-            let values = term.sample(streams)?;
-            (0..values.cols).for_each(|at| {
-                all.col_mut(at)[first..][..values.rows].copy_from_slice(values.col(at))
-            });
-            first += values.rows;
-        }
-    }
-    Ok(all)
-}
-
-/// Adds a site field's `values` to the draws at some units.
-fn add_sites(draws: &mut Columns, values: &Columns, loadings: &[Loading], units: &[u32]) {
-    draws.update(|col, out| {
-        let pairs = out.iter_mut().zip(units.iter().map(|&unit| loadings[unit as usize]));
-        for (out, loading) in pairs.filter(|pair| pair.1.factor != 0.0) {
-            *out += loading.factor * values.col(col)[loading.site as usize];
-        }
-    });
-}
-
-/// Prior draws of the terms, at the units of a batch and at its targets.
-struct Prior<'p> {
-    model: &'p LatentModel,
-    latent: &'p Latent<'p>,
-    batch: &'p Batch,
-    linked: &'p Linked<'p>,
-    /// `Z` of the targets, without their subgrid fields.
-    design: SparseMatrix,
-    /// For the site fields that have no paths.
-    samplers: Vec<(&'p Extension<'p>, Sampler)>,
-    paths: Vec<Paths<'p>>,
-}
-
-impl<'p> Prior<'p> {
-    fn new(
-        (posterior, latent): (&'p Posterior, &'p Latent<'p>),
-        batch: &'p Batch,
-        (rows, linked): (&Rows, &'p Linked<'p>),
-    ) -> Result<Self> {
-        let (model, mut paths, mut samplers) = (posterior.model, Vec::new(), Vec::new());
-        for (term, component) in model.components().iter().enumerate() {
-            let sides = [&model.rows.terms[term], &rows.terms[term]];
-            let of_term = Paths::new(
-                (component, &component.values_at(&posterior.theta)),
-                sides,
-                [&batch.units, &linked.units],
-            )?;
-            let extension = linked.extensions.iter().find(|x| x.field.term == term);
-            if let Some(extension) =
-                extension.filter(|x| x.field.subgrid.is_some() || of_term.is_none())
-            {
-                samplers.push((
-                    extension,
-                    Sampler::of_extension(extension, &batch.units, &linked.units)?,
-                ));
-            }
-            paths.extend(of_term);
-        }
-        let design = rows.design(&linked.units);
-        Ok(Self { model, latent, batch, linked, design, samplers, paths })
-    }
-
-    fn draw(&self, streams: &mut [Stream]) -> Result<[Columns; 2]> {
-        let weights = sample(self.model, self.latent, streams)?;
-        let mut draws = [&self.batch.design, &self.design].map(|z| weights.at_places(z));
-        for (extension, sampler) in &self.samplers {
-            let first = extension.field.subgrid.map(|at| self.model.rows.terms[at].first);
-            let known =
-                |col| first.map_or(&[][..], |at| &weights.col(col)[at..][..extension.known()]);
-            let values = sampler.draw(known, streams);
-            add_sites(&mut draws[1], &values, &extension.loadings, &self.linked.units);
-            if first.is_none() {
-                add_sites(&mut draws[0], &values, &extension.field.loadings, &self.batch.units);
-            }
-        }
-        self.paths.iter().try_for_each(|paths| paths.add(&mut draws, streams))?;
-        Ok(draws)
-    }
-}
-
 impl Conditional<'_> {
     /// The kriged difference between `data` and what some prior draws would have shown, if they and
     /// the noise were `spread` times as large.
@@ -174,8 +85,12 @@ impl Posterior<'_> {
         ensure!(matching, "The fixed effects need one column for each draw.");
         memory::require(16.0 * rows.count() as f64 * count as f64)?;
         let (mut result, empty) = (Columns::zeros(rows.count(), count), Batch::empty(&model.rows));
+        let kept = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = kept().take().filter(|known| known.rows.are_points_of(rows));
+        let mut prepared =
+            known.unwrap_or_else(|| Prepared { rows: rows.clone(), batches: Vec::new() });
         self.with_targets(rows, Asked::Draws, |setting, all| {
-            for linked in all {
+            for (number, linked) in all.iter_mut().enumerate() {
                 let given = linked.batch.map(|at| self.given(setting, at)).transpose()?;
                 let of_data = |x: &Conditional| {
                     Ok(x.means(&x.columns(setting, centre.skewed, covariates)?))
@@ -183,13 +98,21 @@ impl Posterior<'_> {
                 let means = given.as_deref().map(of_data).transpose()?;
                 let batch = given.as_ref().map_or(&empty, |given| given.batch);
                 let latent = &*setting.latent;
-                let prior = Prior::new((self, latent), batch, (rows, linked))?;
+                if number == prepared.batches.len() {
+                    let prior = Prior::new((model, &self.theta), batch, (rows, linked))?;
+                    prepared.batches.push((prior, Arc::default()));
+                }
+                let (prior, kriging) = &prepared.batches[number];
+                linked.kriging = Arc::clone(kriging);
                 let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
                 let longest = longest / if model.is_dense() { DENSE_WIDENING } else { 1 };
                 for (replicate, member, members) in &linked.members {
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
-                        let [free, mut drawn] = prior.draw(&mut streams)?;
-                        drawn.values.iter_mut().for_each(|x| *x *= spread);
+                        let [free, mut drawn] =
+                            prior.draw((model, latent), (batch, linked), &mut streams)?;
+                        if spread != 1.0 {
+                            drawn.values.iter_mut().for_each(|x| *x *= spread);
+                        }
                         if let Some((given, means)) = given.as_ref().zip(means.as_ref()) {
                             let index = &means.index[*member];
                             let data = Columns::build(free.rows, free.cols, |at, out| {
@@ -215,6 +138,8 @@ impl Posterior<'_> {
             }
             Ok(())
         })?;
+        let fits = memory::may_keep(2.0 * (prepared.bytes() + self.bytes()));
+        *kept() = fits.then_some(prepared);
         Ok(result)
     }
 }

@@ -99,7 +99,7 @@ impl Posterior<'_> {
         };
         let (mut means, empty) = (vec![0.0; count], Batch::empty(&self.model.rows));
         self.with_targets(rows, asked, |setting, all| {
-            for linked in all {
+            for linked in &*all {
                 let Some(at) = linked.batch else {
                     if errors.is_some() {
                         spread(&*self.condition(setting, &empty)?.system, linked)?;

@@ -6,6 +6,7 @@ mod handover;
 mod kriging;
 mod leave_one_out;
 mod paths;
+mod prior;
 mod sampler;
 
 pub use conditional::{Centre, Posterior};

@@ -26,7 +26,7 @@ pub(super) struct Paths<'m> {
     /// The places of the data, and then the new ones of the targets.
     places: Places,
     /// For an exact field.
-    sampler: Option<Sampler>,
+    pub sampler: Option<Sampler>,
     /// For each copy and time that has any, the units of the data and those of the targets.
     layers: BTreeMap<u32, [Vec<Use>; 2]>,
 }

@@ -88,6 +88,11 @@ impl Sampler {
         Ok(Self { sites, scale: kernel.deviations(), dense, hoods, given })
     }
 
+    pub fn bytes(&self) -> f64 {
+        let dense = self.dense.as_ref().map_or(0, |dense| dense.1.lower().values.len());
+        (8 * dense + 12 * self.given.weights.len() + 100 * self.scale.len()) as f64
+    }
+
     /// One draw from each stream. `known(draw)` is its values at the first sites, if it has any.
     /// The first site of an area gets the average.
     pub fn draw<'k>(

@@ -2,7 +2,7 @@
 
 use super::pencil::Pencil;
 use super::{Field, Space};
-use crate::linalg::{Blocks, Entry, Pivot, dot};
+use crate::linalg::{Blocks, Entry, Pivot, add_scaled, dot};
 
 #[derive(Clone, Copy)]
 pub struct Kronecker<'a> {
@@ -51,6 +51,22 @@ impl<'a> Kronecker<'a> {
         let Pencil { e, f, .. } = self.pencil;
         let size = self.pencil.size();
         let linear = !self.k.is_empty() && e.iter().any(|&entry| entry != 0.0);
+        if let ([e], [f]) = (&e[..], &f[..]) {
+            for (matrix, weight, wanted) in
+                [(self.k, e, linear), (self.b, f, constant && *f != 0.0)]
+            {
+                match (wanted, matrix.is_empty()) {
+                    (false, _) => {}
+                    (true, true) => add_scaled(out, -weight, x),
+                    (true, false) => out.iter_mut().enumerate().for_each(|(node, out)| {
+                        let terms =
+                            self.space.row(node).map(|(slot, other)| matrix[slot] * x[other]);
+                        *out -= weight * terms.sum::<f64>();
+                    }),
+                }
+            }
+            return;
+        }
         let (mut product, mut massed) = (vec![0.0; size], vec![0.0; size]);
         for (node, out) in out.chunks_exact_mut(size).enumerate() {
             if linear {

@@ -22,6 +22,8 @@ pub struct Places {
     pub(crate) geometry: Vec<([f64; 3], u32)>,
     /// The area of each that is one, which has its point somewhere inside; empty if none is.
     pub(crate) supports: Vec<Option<Support>>,
+    /// For a lasting field whose subgrid field has anchors, the time of each; otherwise empty.
+    pub(crate) visits: Vec<u32>,
 }
 
 impl Places {
@@ -36,7 +38,7 @@ impl Places {
             Some(elements) => elements.basis(&located.basis, cells()),
             None => located.basis,
         };
-        Ok(Self { basis, geometry, supports: Vec::new() })
+        Ok(Self { basis, geometry, supports: Vec::new(), visits: Vec::new() })
     }
 
     /// The same points, of which some stand for `areas`. Those must lie within `space`, if it is
@@ -75,6 +77,12 @@ impl Places {
         }
     }
 
+    /// The same places, of which those at different visits count as distinct.
+    pub fn at_visits(self, visits: Vec<u32>) -> Result<Self> {
+        ensure!(visits.len() == self.count(), "Each row needs a visit.");
+        Ok(Self { visits, ..self })
+    }
+
     pub fn area_count(&self) -> usize {
         self.supports.iter().flatten().count()
     }
@@ -86,7 +94,12 @@ impl Places {
     /// Points for a field that has no mesh, and so no basis.
     pub fn of_points(points: &[[f64; 3]]) -> Self {
         let geometry = points.iter().map(|point| (point.map(|x| x + 0.0), 0)).collect();
-        Self { basis: SparseMatrix::zero((points.len(), 0)), geometry, supports: Vec::new() }
+        Self {
+            basis: SparseMatrix::zero((points.len(), 0)),
+            geometry,
+            supports: Vec::new(),
+            visits: Vec::new(),
+        }
     }
 
     /// These places, and after them some `more` of the same term.
@@ -100,12 +113,23 @@ impl Places {
         } else {
             supports.clear();
         }
-        Self { basis, geometry: [&self.geometry[..], &more.geometry[..]].concat(), supports }
+        let visits = [&self.visits[..], &more.visits[..]].concat();
+        Self {
+            basis,
+            geometry: [&self.geometry[..], &more.geometry[..]].concat(),
+            supports,
+            visits,
+        }
     }
 
     /// Any linear functionals of a term's weights.
     pub fn from_basis(basis: SparseMatrix) -> Self {
-        Self { basis: basis.into_csr(), geometry: Vec::new(), supports: Vec::new() }
+        Self {
+            basis: basis.into_csr(),
+            geometry: Vec::new(),
+            supports: Vec::new(),
+            visits: Vec::new(),
+        }
     }
 
     /// Orthonormal functionals that span the basis of these places, and that basis in terms of
@@ -167,7 +191,9 @@ impl Places {
         let basis = basis.finish(self.basis.cols());
         let geometry = rows.iter().filter_map(|&row| self.geometry.get(row as usize).copied());
         let supports = rows.iter().filter_map(|&row| self.supports.get(row as usize).cloned());
-        Self { basis, geometry: geometry.collect(), supports: supports.collect() }
+        let visits =
+            rows.iter().filter_map(|&row| self.visits.get(row as usize).copied()).collect();
+        Self { basis, geometry: geometry.collect(), supports: supports.collect(), visits }
     }
 
     /// The key that identifies a place. Without points, the weights may have any scale.
@@ -187,7 +213,7 @@ impl Places {
             .flatten()
             .map(|support| (0, support.area.key as i64));
         let basis = self.basis.indices()[range].iter().copied().zip(codes).filter(|x| x.1 != 0);
-        basis.chain(bits).chain(area)
+        basis.chain(bits).chain(area).chain(self.visits.get(row).map(|&x| (0, i64::from(x))))
     }
 
     fn compare(&self, row: u32, other: &Self, other_row: u32) -> Ordering {

@@ -26,13 +26,17 @@ pub use spatial::Spatial;
 pub use subgrid::Subgrid;
 
 use crate::Result;
-use crate::kernel::Sites;
+use crate::kernel::{Conditionals, Neighbourhoods, Sites};
 use crate::linalg::random::Stream;
-use crate::linalg::{Columns, Graph, Pivot};
+use crate::linalg::{Columns, Graph, Pivot, add_scaled};
 use crate::mesh::vector::Point;
 use crate::spde::{Places, Space};
 use crate::time::Timeline;
+use rayon::prelude::*;
 use std::sync::Arc;
+
+/// The columns of a dense covariance that are computed at a time, so that they stay in the cache.
+pub(crate) const PANEL: usize = 32;
 
 /// A term whose parameters are still to be given.
 pub trait Term: Send + Sync {
@@ -97,6 +101,11 @@ pub trait Term: Send + Sync {
         Ok(None)
     }
 
+    /// For a subgrid field, the sites on which each of its sites is regressed.
+    fn neighbourhoods(&self) -> Option<&Neighbourhoods> {
+        None
+    }
+
     fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>>;
 
     /// The shift of the term's log amplitude that gives a quantity that data determine well, if
@@ -148,6 +157,11 @@ pub trait Instance: Send + Sync {
     /// `Σ load` for the covariance `Σ` of the weights.
     fn covariance(&self, load: &Columns) -> Result<Columns>;
 
+    /// The regressions of any [`Term::neighbourhoods`].
+    fn conditionals(&self) -> Option<&Conditionals> {
+        None
+    }
+
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>>;
 }
 
@@ -160,12 +174,31 @@ pub trait Slopes: Send + Sync {
     /// The derivatives of `log |det M₀|`.
     fn log_det(&self) -> Result<Vec<f64>>;
 
+    /// The derivatives of any [`Instance::conditionals`].
+    fn conditionals(&self) -> &[Conditionals] {
+        &[]
+    }
+
     /// An empty sum of derivatives of `M₀`.
     fn adjoint(&self) -> Box<dyn Adjoint + '_>;
 
     /// `∂Σ load` for the covariance `Σ` of the weights: all columns for one parameter, and then
     /// all for the next.
     fn covariance(&self, load: &Columns) -> Result<Columns>;
+
+    /// `tr(by ∂Σ)`.
+    fn traces(&self, by: &Columns) -> Result<Vec<f64>> {
+        let of_panel = |first: usize| {
+            let some = Vec::from_iter((first..by.cols).take(PANEL).map(|col| col as u32));
+            let moved = self.covariance(&by.take(&some))?;
+            let of_parameter = |x: &[f64]| x[first..].iter().step_by(by.rows + 1).sum::<f64>();
+            Ok(Vec::from_iter(moved.values.chunks(by.rows * some.len()).map(of_parameter)))
+        };
+        let panels = (0..by.cols).into_par_iter().step_by(PANEL).map(of_panel);
+        let mut sums = vec![0.0; self.log_scale().len()];
+        panels.collect::<Result<Vec<_>>>()?.iter().for_each(|x| add_scaled(&mut sums, 1.0, x));
+        Ok(sums)
+    }
 }
 
 /// A sum of inner products with the derivatives of `M₀`.

@@ -61,11 +61,7 @@ impl<'a> Spatial<'a> {
                 |entries: &[f64]| Columns { rows: size, cols: size, values: entries.to_vec() };
             return Ok(all.values.chunks(size * size).map(square).collect());
         };
-        let (slopes, others) = (kernel.slopes(), plain(&kernel, 0..size));
-        let all = Columns::build(count * size, size, |col, out| {
-            slopes.covariances(others[col], &others, out)
-        });
-        Ok((0..count).map(|at| all.slice(at * size..(at + 1) * size)).collect())
+        Ok(kernel.slopes().among(&plain(&kernel, 0..size)))
     }
 
     /// On a mesh this takes a solve for each node that the places touch.

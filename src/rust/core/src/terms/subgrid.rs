@@ -39,7 +39,11 @@ impl Subgrid {
 
     /// The neighbours of the sites of the data.
     pub fn of_data(sites: &Sites, known: &[u32]) -> Result<Neighbourhoods> {
-        Neighbourhoods::new(sites, [&[], known], Order::Curve, (sites.neighbours(), REACH))
+        let limits = (sites.neighbours(), REACH);
+        match sites.visits() {
+            [] => Neighbourhoods::new(sites, [&[], known], Order::Curve, limits),
+            _ => Neighbourhoods::of_anchored(sites, known, limits),
+        }
     }
 
     /// The most neighbours that a target has at its time.
@@ -54,7 +58,9 @@ impl Subgrid {
         jointly: bool,
     ) -> Result<Neighbourhoods> {
         let order = if jointly { Order::CoarseToFine } else { Order::Apart };
-        Neighbourhoods::new(sites, known_and_new, order, (Self::target_neighbours(sites), REACH))
+        let make =
+            if sites.visits().is_empty() { Neighbourhoods::new } else { Neighbourhoods::by_visits };
+        make(sites, known_and_new, order, (Self::target_neighbours(sites), REACH))
     }
 
     /// Calls `visit(slot, a, b)` for each ordered pair of the members of a neighbourhood, the first of
@@ -88,6 +94,10 @@ impl Term for Subgrid {
 
     fn times(&self) -> Vec<f64> {
         self.sites.times()
+    }
+
+    fn neighbourhoods(&self) -> Option<&Neighbourhoods> {
+        Some(&self.hoods)
     }
 
     fn at(&self, values: &[f64]) -> Result<Box<dyn Instance + '_>> {
@@ -177,6 +187,10 @@ impl Instance for SubgridInstance<'_> {
         Ok(product.scaled(&self.scale))
     }
 
+    fn conditionals(&self) -> Option<&Conditionals> {
+        Some(&self.given)
+    }
+
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
         let kernel = self.kernel.slopes();
         let given = self.term.hoods.slopes(&kernel, &self.given, Subgrid::NUGGET)?;
@@ -202,6 +216,10 @@ impl Slopes for SubgridSlopes<'_> {
     fn log_det(&self) -> Result<Vec<f64>> {
         let by: Vec<f64> = self.instance.given.variances.iter().map(|x| -x.recip()).collect();
         Ok(self.given.iter().map(|slope| dot(&slope.variances, &by)).collect())
+    }
+
+    fn conditionals(&self) -> &[Conditionals] {
+        &self.given
     }
 
     fn adjoint(&self) -> Box<dyn Adjoint + '_> {

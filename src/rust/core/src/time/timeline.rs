@@ -110,11 +110,12 @@ impl Process {
     }
 
     /// The correlation of two times, and its derivative in the parameter.
-    #[inline]
+    #[inline(always)]
     pub fn between(&self, a: usize, b: usize) -> [f64; 2] {
-        if !self.table.is_empty() {
-            return self.table[a + b * self.count()];
-        }
+        self.table.get(a + b * self.count()).copied().unwrap_or_else(|| self.untabulated(a, b))
+    }
+
+    fn untabulated(&self, a: usize, b: usize) -> [f64; 2] {
         let gap = (self.timeline.times[a] - self.timeline.times[b]).abs();
         match self.timeline.dynamics {
             _ if a == b => [1.0, 0.0],

@@ -3,7 +3,7 @@
 use super::block::{BlockPrior, pass};
 use super::{InducingSystem, Prior};
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
-use crate::linalg::{BorderedInverse, Columns, add_scaled, dot, multiply};
+use crate::linalg::{BorderedInverse, Columns, add_scaled, multiply};
 use crate::model::{Patch, Tile};
 use crate::{Result, SparseMatrix};
 use faer::Accum;
@@ -56,7 +56,11 @@ impl InducingInverse<'_> {
                     regression.adjoint(by_residual, &by)?
                 }
             };
-            Ok(prior.slopes(at, slopes).iter().map(|slope| slope.along(&by)).collect())
+            Ok(prior
+                .slopes(at, (slopes, &self.system.prior.weights.layout))
+                .iter()
+                .map(|slope| slope.along(&by))
+                .collect())
         };
         prior.block.patches.iter().enumerate().map(of_patch).collect()
     }
@@ -65,22 +69,13 @@ impl InducingInverse<'_> {
 impl Inverse for InducingInverse<'_> {
     fn at_units(&self) -> Result<AtUnits> {
         let InducingSystem { prior, precision, noise, .. } = self.system;
-        let [mut variances, mut diagonal, mut across] =
-            [(); 3].map(|()| vec![0.0; precision.weights.len()]);
         let of_block = |at: usize, prior: &BlockPrior| {
             let [_, whole] = self.spread(prior);
-            Ok((at, noise[at].at_units(prior, whole)))
+            Ok(noise[at].at_units(&prior.residual, whole))
         };
-        prior.for_blocks(of_block, |prior, (at, (of_units, of_pairs))| {
-            let units = &prior.block.units;
-            for (&unit, found) in units.iter().zip(of_units) {
-                [variances[unit as usize], diagonal[unit as usize]] = found;
-            }
-            let pairs = noise[at].precision.pairs.iter().zip(of_pairs);
-            pairs.for_each(|(pair, x)| across[units[pair.second] as usize] = x);
-        })?;
-        let pairs = precision.pairs.iter().map(|pair| across[pair.second]).collect();
-        Ok(AtUnits { variances, pairs, diagonal })
+        let mut found = Vec::new();
+        prior.for_blocks(of_block, |_, known| found.push(known))?;
+        Ok(AtUnits::of_blocks(&found, &prior.blocks.positions, precision))
     }
 
     fn gradient(
@@ -96,12 +91,14 @@ impl Inverse for InducingInverse<'_> {
         for ((&term, field), moved) in
             prior.terms.iter().zip(&prior.weights.fields).zip(&slopes.points)
         {
-            let (by, by_time) = field.gradient(posterior, (layout, weights.each_ref()));
-            of_terms[term] = moved.iter().map(|slope| dot(&slope.values, &by.values)).collect();
-            of_terms[term].last_mut().into_iter().for_each(|last| *last += by_time);
+            of_terms[term] = field
+                .law
+                .gradient(moved, &field.moments(posterior, (layout, weights.each_ref())))?;
         }
         if layout.given > 0 {
-            let (by, _) = prior.weights.given.gradient(posterior, (layout, weights.each_ref()));
+            let given = &prior.weights.given;
+            let (by, _) =
+                given.law.adjoint(&given.moments(posterior, (layout, weights.each_ref())));
             let moved = prior.latent.shifts(&slopes.terms, &SparseMatrix::eye(by.rows), &by)?;
             for (sums, moved) in of_terms.iter_mut().zip(moved) {
                 for (sum, matrix) in sums.iter_mut().zip(moved.values.chunks(by.values.len())) {
@@ -150,14 +147,14 @@ impl Prior<'_> {
         let (prior, kernel, count) =
             (&self.weights.fields[field], &slopes.kernels[field], load.rows);
         let load = prior.take(load);
-        let taken = prior.correlate(Columns::product(prior.covariance.view(), load.view()));
-        let weights = prior.put(&taken, count).transposed();
+        let weights = prior.put(&prior.law.times(&load), count).transposed();
         let of_patch = |block: &BlockPrior, at: usize| {
             let patch = &block.block.patches[at];
             let units =
                 Vec::from_iter(patch.tile.members.iter().map(|&x| block.block.units[x as usize]));
             let columns = Vec::from_iter(patch.points.iter().map(|x| patch.first as u32 + x));
-            let (alpha, moved) = (alpha.take(&units), block.slopes(at, slopes));
+            let (alpha, moved) =
+                (alpha.take(&units), block.slopes(at, (slopes, &self.weights.layout)));
             let found = match &block.regressions[at] {
                 Some(regression) => regression.shifts(&moved, [&alpha, &weights.take(&columns)])?,
                 None => moved.iter().map(|x| [x.of_members(&alpha), Columns::default()]).collect(),
@@ -181,17 +178,13 @@ impl Prior<'_> {
                 }
             },
         )?;
-        let of_parameter = |(at, [mut shift, pull]): (usize, [Columns; 2])| {
-            let mut moved = Columns::product(slopes.points[field][at].view(), load.view());
-            let pull = prior.take(&pull.transposed());
-            multiply(moved.view_mut(), Accum::Add, prior.covariance.view(), pull.view(), 1.0);
-            if kernel.of_time() == Some(at) {
-                moved.add(-1.0, &prior.bend(taken.clone()));
-            }
-            shift.add(1.0, &self.through_field(field, &prior.put(&prior.correlate(moved), count))?);
+        let pulls = Vec::from_iter(sums.iter().map(|[_, pull]| prior.take(&pull.transposed())));
+        let of_parameter = |([mut shift, _], moved): ([Columns; 2], Columns)| {
+            shift.add(1.0, &self.through_field(field, &prior.put(&moved, count))?);
             Ok(shift)
         };
-        sums.into_iter().enumerate().map(of_parameter).collect()
+        let moved = prior.law.moved(&slopes.points[field], &load, &pulls)?;
+        sums.into_iter().zip(moved).map(of_parameter).collect()
     }
 }
 

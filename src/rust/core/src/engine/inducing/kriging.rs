@@ -13,7 +13,7 @@ use super::patch::covariances;
 use super::{InducingSystem, Prior};
 use crate::engine::system::Solution;
 use crate::kernel::{Kernel, Weighted};
-use crate::linalg::{Bordered, Cholesky, Columns, add_scaled, dot, sparse_row};
+use crate::linalg::{Bordered, Cholesky, Columns, add_scaled, dot, sparse_row, vectorised};
 use crate::mesh::vector::distance;
 use crate::model::{Extension, FieldKriging, Linked, SiteKriging, distinct};
 use crate::runtime::check_interrupt;
@@ -50,7 +50,8 @@ impl Prior<'_> {
     ) -> Result<SiteKriging> {
         let (layout, sites) = (&self.blocks.layout, &kernel.sites);
         let here = sites.stretched()[site as usize];
-        let near = layout.fields[field].tree.nearest(here, POINTS);
+        let set = layout.fields[field].at(sites.time(site));
+        let near = set.tree.nearest(here, POINTS);
         let points = Vec::from_iter(near.iter().map(|point| point.1));
         let patch =
             nearest.map(|[block, at]| &self.blocks.list[block as usize].patches[at as usize]);
@@ -64,12 +65,14 @@ impl Prior<'_> {
         members.truncate(members.partition_point(|member| member.0 <= reach).clamp(1, MEMBERS));
         let all = Vec::from_iter(members.iter().map(|x| x.1).chain([site]).map(|site| (site, 1.0)));
         let ([among, cross], (count, last)) =
-            (covariances(kernel, &all, &points), (points.len(), members.len()));
+            (covariances(kernel, &all, (&set.points, &points)), (points.len(), members.len()));
         let (mut matrix, size) = (Columns::zeros(count + last, count + last), count + last);
-        let mut load = Vec::with_capacity(size);
+        let (mut load, law) = (Vec::with_capacity(size), &self.weights.fields[field].law);
         for (col, &point) in points.iter().enumerate() {
-            let (column, out) =
-                (self.weights.fields[field].covariance.col(point as usize), matrix.col_mut(col));
+            let (column, out) = (
+                law.covariance(sites.time(site) as usize).col(point as usize),
+                matrix.col_mut(col),
+            );
             out.iter_mut().zip(&points).for_each(|(out, &row)| *out = column[row as usize]);
             out[count..].copy_from_slice(&cross.col(col)[..last]);
             load.push(cross.col(col)[last]);
@@ -121,7 +124,8 @@ impl Prior<'_> {
                 numbers: all.into_iter().map(|key| key.map(number)).collect(),
             })
         };
-        get_or_make(&linked.on_points, || fields().map(of_field).collect()).map(Vec::as_slice)
+        get_or_make(&linked.kriging.on_points, || fields().map(of_field).collect())
+            .map(Vec::as_slice)
     }
 
     /// The block of all units at a time, if there are any.
@@ -201,8 +205,8 @@ pub(super) fn means(
     linked: &Linked,
 ) -> Result<Columns> {
     let (prior, weights) = (&*system.prior, system.weights(solution));
-    let mut out = weights.slice(0..linked.design.cols()).at_places(&linked.design).transposed();
     let (alpha, by_rows) = (solution.alpha.transposed(), weights.transposed());
+    let mut out = by_rows.along_rows(&linked.design);
     for (field, found) in prior.regressions(linked)?.iter().enumerate() {
         if prior.blocks.layout.fields[field].points == 0 {
             add_exact_means(prior, (linked, field), &alpha, &mut out)?;
@@ -221,20 +225,25 @@ pub(super) fn means(
                 }
             }
         }
-        let at_sites = Columns::build(out.rows, found.regressions.len(), |at, out| {
-            let SiteKriging { weights, patch, members, .. } = &found.regressions[at];
-            weights.iter().for_each(|&(at, x)| add_scaled(out, x, by_rows.col(at as usize)));
-            for ([block, patch], &(member, x)) in patch.iter().cycle().zip(members) {
-                let block = &prior.blocks.list[*block as usize];
-                let unit = block.units
-                    [block.patches[*patch as usize].tile.members[member as usize] as usize];
-                add_scaled(out, x, at_units.col(unit as usize));
-            }
-        });
         out.update(|target, out| {
-            if let Some((site, at)) = loading(linked, field, target).zip(found.numbers[target]) {
-                add_scaled(out, site.1, at_sites.col(at as usize));
-            }
+            let Some((site, at)) = loading(linked, field, target).zip(found.numbers[target]) else {
+                return;
+            };
+            let SiteKriging { weights, patch, members, .. } = &found.regressions[at as usize];
+            let units = patch.iter().cycle().zip(members).map(|([block, patch], &(member, x))| {
+                let block = &prior.blocks.list[*block as usize];
+                let member = block.patches[*patch as usize].tile.members[member as usize];
+                (at_units.col(block.units[member as usize] as usize), x)
+            });
+            let columns = weights.iter().map(|&(at, x)| (by_rows.col(at as usize), x));
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (column, x) in columns.chain(units) {
+                        add_scaled(out, site.1 * x, column);
+                    }
+                },
+            );
         });
     }
     check_interrupt().map(|()| out.transposed())

@@ -13,20 +13,25 @@
 mod block;
 mod gradient;
 mod kriging;
+mod law;
 mod patch;
+mod regression;
+mod separable;
+mod stepwise;
 mod weights;
 
 pub(crate) use weights::{Weights, point_slopes};
 
 use super::latent::Latent;
+use super::noise::BlockNoise;
 use super::system::{Inverse, Solution, System, TermSlopes};
 use crate::kernel::Kernel;
 use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, multiply};
-use crate::model::{Batch, InducingBlocks, Linked, Pair, Precision, SiteField};
-use crate::runtime::check_interrupt;
+use crate::model::{Batch, InducingBlocks, Linked, Precision, SiteField};
+use crate::runtime::{check_interrupt, in_waves};
 use crate::spde::get_or_make;
 use crate::{Result, SparseMatrix, memory};
-use block::{BlockNoise, BlockPrior};
+use block::BlockPrior;
 use faer::Accum;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
@@ -81,34 +86,21 @@ impl<'a> Prior<'a> {
     fn for_blocks<T: Send>(
         &self,
         work: impl Fn(usize, &BlockPrior) -> Result<T> + Sync,
-        mut add: impl FnMut(&BlockPrior, T),
+        add: impl FnMut(&BlockPrior<'a>, T),
     ) -> Result<()> {
         let sizes = self.list.iter().map(|x| x.block.units.len().max(x.block.weights.len()));
         let count =
             (WAVE / sizes.fold(64, usize::max).pow(2)).max(2 * rayon::current_num_threads());
-        for (wave, blocks) in self.list.chunks(count).enumerate() {
-            check_interrupt()?;
-            let found = blocks.par_iter().enumerate().map(|(at, x)| work(wave * count + at, x));
-            let found: Vec<T> = found.collect::<Result<_>>()?;
-            blocks.iter().zip(found).for_each(|(block, found)| add(block, found));
-        }
-        check_interrupt()
+        in_waves(&self.list, count, work, add)
     }
 }
 
 impl<'a> InducingSystem<'a> {
     pub fn new(prior: &Arc<Prior<'a>>, precision: Precision) -> Result<Self> {
         let InducingBlocks { layout, list, positions, .. } = prior.blocks;
-        let mut pairs = vec![Vec::new(); list.len()];
-        for pair in &precision.pairs {
-            let [[block, first], [_, second]] =
-                [pair.first, pair.second].map(|unit| positions[unit].map(|x| x as usize));
-            pairs[block].push(Pair { first, second, ..*pair });
-        }
+        let among = precision.in_blocks(list.iter().map(|block| &block.units[..]), positions);
         let of_block = |at: usize, prior: &BlockPrior| {
-            let weights =
-                prior.block.units.iter().map(|&x| precision.weights[x as usize]).collect();
-            let noise = BlockNoise::new(prior, Precision { weights, pairs: pairs[at].clone() })?;
+            let noise = BlockNoise::new(&prior.residual, among[at].clone())?;
             Ok((prior.at_weights(&prior.at_weights(&noise.inverse).transposed()), noise))
         };
         let mut data = Bordered::zeros(layout.border, layout.width, layout.times);

@@ -11,8 +11,8 @@ use super::block::{cholesky, view_mut};
 use super::border::block_design;
 use super::{VecchiaSystem, scaled_rows};
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
-use crate::kernel::KernelSlopes;
-use crate::linalg::{Columns, add_scaled, dot, vectorised};
+use crate::kernel::{KernelSlopes, Stripe};
+use crate::linalg::{Columns, add_scaled, dot};
 use crate::model::UnitBlock;
 use crate::{Result, SparseMatrix};
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
@@ -58,31 +58,6 @@ fn over_probes(left: &Columns, right: &Columns, probes: usize) -> Mat<f64> {
 }
 
 impl Pass<'_> {
-    /// Adds a field's `tr(by ∂B)` to `gradient`, and `∂B x` to `shifts`, for each of its parameters.
-    #[inline(always)]
-    fn add_field(
-        (slopes, sites): (&KernelSlopes, &[(u32, f64)]),
-        (by, x): (&Columns, &Columns),
-        gradient: &mut [f64],
-        shifts: &mut [f64],
-    ) {
-        let size = sites.len();
-        let mut moved = vec![0.0; size * slopes.count()];
-        for col in 0..size {
-            slopes.covariances(sites[col], &sites[col..], &mut moved);
-            let by = &by.col(col)[col..];
-            for (at, moved) in moved.chunks(size - col).take(slopes.count()).enumerate() {
-                gradient[at] += dot(moved, by) - moved[0] * by[0] / 2.0;
-                for probe in 0..x.cols {
-                    let out = &mut shifts[(at * x.cols + probe) * size..][col..size];
-                    let x = &x.col(probe)[col..];
-                    out[0] += dot(moved, x);
-                    add_scaled(&mut out[1..], x[0], &moved[1..]);
-                }
-            }
-        }
-    }
-
     fn share(&self, at: usize, block: &UnitBlock) -> Result<Share> {
         let Self { system, slopes, by_log_det, firsts, probes, .. } = self;
         let (prior, factor, size) = (&system.prior, &system.factors[at], block.units.len());
@@ -163,10 +138,7 @@ impl Pass<'_> {
             let (sites, first) =
                 (Vec::from_iter(block.units.iter().filter_map(scaled)), firsts[*term]);
             let shifts = &mut shifts.values[first * probes * size..];
-            vectorised(
-                #[inline(always)]
-                || Self::add_field((slopes, &sites), (&by, &x), &mut gradient[first..], shifts),
-            );
+            slopes.contract((&sites, Stripe::ALL), (&by, &mut gradient[first..]), (&x, shifts));
         }
         let mut white = Columns::product(u.transpose(), shifts.view());
         if system.border.is_some() {

@@ -87,7 +87,7 @@ impl VecchiaSystem<'_> {
             let units = prior.blocks.around(&group[0].0, None);
             prior.regress((&kernels, &self.roots), (targets, site), units)
         };
-        get_or_make(&linked.regressions, || {
+        get_or_make(&linked.kriging.on_neighbours, || {
             memory::require(TARGET_BYTES.min(8.0 * self.roots.len() as f64) * count as f64)?;
             let mut all: Vec<_> =
                 (0..count).into_par_iter().map(anchored).collect::<Result<_>>()?;

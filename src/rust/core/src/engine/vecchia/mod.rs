@@ -24,12 +24,11 @@ use super::system::{AtUnits, Inverse, Solution, System, TermSlopes};
 use crate::kernel::{Kernel, Weighted};
 use crate::linalg::Columns;
 use crate::model::{Batch, Linked, Precision, SiteField, UnitBlock, UnitBlocks};
-use crate::runtime::check_interrupt;
+use crate::runtime::in_waves;
 use crate::spde::get_or_make;
 use crate::{Error, Result, SparseMatrix, memory};
 use block::Factor;
 use border::Border;
-use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// Beyond this, the covariances and the Cholesky factors of the blocks are made again when needed.
@@ -103,15 +102,9 @@ impl<'a> Prior<'a> {
     fn for_blocks<T: Send>(
         &self,
         work: impl Fn(usize, &UnitBlock) -> Result<T> + Sync,
-        mut add: impl FnMut(&UnitBlock, T),
+        add: impl FnMut(&UnitBlock, T),
     ) -> Result<()> {
-        for (wave, blocks) in self.list.chunks(WAVE).enumerate() {
-            let of_block =
-                |(at, block)| check_interrupt().and_then(|()| work(wave * WAVE + at, block));
-            let found: Result<Vec<T>> = blocks.par_iter().enumerate().map(of_block).collect();
-            blocks.iter().zip(found?).for_each(|(block, found)| add(block, found));
-        }
-        Ok(())
+        in_waves(self.list, WAVE, work, add)
     }
 }
 

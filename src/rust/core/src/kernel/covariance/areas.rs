@@ -8,10 +8,10 @@ use crate::mesh::vector::{dot, sub};
 
 /// What the pieces of areas and inducing points need beyond a [`Local`].
 pub(super) struct Blurring {
-    first: Blurred,
+    pub first: Blurred,
     later: Option<Blurred>,
     /// `1 / √det H`. A piece is round in the field's metric, and keeps its size.
-    shrinking: Vec<f64>,
+    pub shrinking: Vec<f64>,
 }
 
 impl Blurring {
@@ -126,7 +126,7 @@ impl Kernel {
 }
 
 impl KernelSlopes<'_> {
-    /// The same for [`KernelSlopes::covariances`].
+    /// The same for their derivatives, those of one parameter after another.
     pub(super) fn add_areas(&self, place: Weighted, others: &[Weighted], out: &mut [f64]) {
         let (kernel, count, points) = (self.kernel, others.len(), &self.kernel.sites.points);
         let turning =

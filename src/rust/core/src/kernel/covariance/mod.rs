@@ -9,8 +9,10 @@
 mod areas;
 mod exact;
 mod inducing;
+mod run;
+mod slopes;
 
-use super::matern::Table;
+use super::matern::{SlopeTable, Table};
 use super::{Sites, subgrid};
 use crate::mesh::vector::{Point, add, dot, scale, sub};
 use crate::spde::{Diffusion, Tensor, invert, log_normaliser};
@@ -18,7 +20,8 @@ use crate::time::Process;
 use crate::{Error, Result, ensure};
 use areas::Blurring;
 use rayon::prelude::*;
-use std::sync::Arc;
+pub use slopes::Stripe;
+use std::sync::{Arc, OnceLock};
 
 /// The step of the central differences of the parameters at the sites.
 const STEP: f64 = 1e-5;
@@ -51,6 +54,7 @@ pub struct Kernel {
     /// For the later terms of a subgrid field.
     later: Option<Arc<Table>>,
     process: Option<Process>,
+    spreads: Option<inducing::Spreads>,
 }
 
 pub struct KernelSlopes<'k> {
@@ -58,6 +62,8 @@ pub struct KernelSlopes<'k> {
     /// The derivatives of the kernel's tables in `log ν`, if that is estimated.
     by_log_nu: Option<Table>,
     later: Option<Table>,
+    /// The first table with its derivatives, once many covariances have needed it.
+    joined: OnceLock<SlopeTable>,
     /// For each parameter.
     local: Vec<Local>,
 }
@@ -166,7 +172,8 @@ impl Kernel {
         let squared = |log: &f64| (2.0 * log).exp().min(f64::MAX);
         let (sites, kappa_squared) =
             (Arc::clone(sites), local.log_kappa.iter().map(squared).collect());
-        Ok(Self { sites, parameters, nu, local, kappa_squared, table, later, process })
+        let spreads = sites.inducing.as_ref().and_then(|x| inducing::Spreads::new(&x.points));
+        Ok(Self { sites, parameters, nu, local, kappa_squared, table, later, process, spreads })
     }
 
     /// The standard deviation at a site.
@@ -254,7 +261,7 @@ impl Kernel {
         let free = self.sites.definition.nu.is_none();
         let later = (free && self.later.is_some()).then(|| Table::by_log_nu(self.nu, later_terms));
         let by_log_nu = free.then(|| Table::by_log_nu(self.nu, first_term));
-        KernelSlopes { kernel: self, by_log_nu, later, local }
+        KernelSlopes { kernel: self, by_log_nu, later, joined: OnceLock::new(), local }
     }
 }
 

@@ -5,13 +5,15 @@
 //! for such means, and is smooth in `nu`, whole values included.
 
 mod blurred;
+mod spread;
 mod table;
 
 #[cfg(test)]
 mod tests;
 
 pub use blurred::Blurred;
-pub use table::Table;
+pub use spread::SpreadTable;
+pub use table::{SlopeTable, Table};
 
 /// The Matérn correlation of smoothness `nu > 0` at `t = kappa * distance`.
 pub fn correlation(nu: f64, t: f64) -> f64 {

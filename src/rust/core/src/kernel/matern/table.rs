@@ -38,6 +38,12 @@ pub struct Table {
     cells: Vec<[f64; 6]>,
 }
 
+/// The correlation and its derivatives in `log t²` and in `log ν`, side by side in each coefficient so
+/// that one vector instruction serves all three.
+pub struct SlopeTable {
+    cells: Vec<[[f64; 4]; 6]>,
+}
+
 /// The semivariogram and two derivatives, for each step, at each knot. The smoothest summand is
 /// last.
 fn knots(summands: &[(f64, f64)]) -> Vec<[f64; 3]> {
@@ -203,5 +209,42 @@ impl Table {
         let widths = if moves { (CELLS + cell % CELLS) as f64 + at } else { 0.0 };
         let by_log_nu = by_log_nu.map_or(0.0, |table| -value(&table.cells[cell], at));
         [1.0 - value(c, at), -widths * slope(c, at), by_log_nu]
+    }
+}
+
+impl SlopeTable {
+    pub fn new(table: &Table, by_log_nu: Option<&Table>) -> Self {
+        let of_cell = |(cell, c): (usize, &[f64; 6])| {
+            let by_nu = by_log_nu.map_or([0.0; 6], |table| table.cells[cell]);
+            let widths = (CELLS + cell % CELLS) as f64;
+            std::array::from_fn(|k| {
+                let next = c.get(k + 1).map_or(0.0, |next| widths * (k + 1) as f64 * next);
+                [f64::from(k == 0) - c[k], -next - k as f64 * c[k], -by_nu[k], 0.0]
+            })
+        };
+        Self { cells: table.cells.iter().enumerate().map(of_cell).collect() }
+    }
+
+    /// [`Table::slopes_at_square`] for up to `N` at a time.
+    #[inline(always)]
+    pub fn at_squares<const N: usize>(&self, squares: &[f64], out: &mut [[f64; N]; 3]) {
+        let (mut cells, [values, by_x, by_nu]) = ([0_u32; N], out);
+        for ((cell, out), &square) in cells.iter_mut().zip(&mut *values).zip(squares) {
+            let found = find(square);
+            (*cell, *out) = (found.0 as u32, found.1);
+        }
+        for at in 0..squares.len().min(N) {
+            let (c, x) = (&self.cells[cells[at] as usize], values[at]);
+            let mut sums = c[5];
+            for c in c[..5].iter().rev() {
+                (0..4).for_each(|lane| sums[lane] = sums[lane] * x + c[lane]);
+            }
+            (values[at], by_x[at], by_nu[at]) = (sums[0], sums[1], sums[2]);
+        }
+        for (at, &square) in (0..N).zip(squares) {
+            values[at] = if square > 0.0 { values[at] } else { 1.0 };
+            by_nu[at] = if square > 0.0 { by_nu[at] } else { 0.0 };
+            by_x[at] = if square > power_of_two(OCTAVES.start) { by_x[at] } else { 0.0 };
+        }
     }
 }
