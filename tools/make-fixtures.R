@@ -41,6 +41,12 @@ objects$inducing <- rspde.fit(count ~ 1, d, ~ x + y, family = poisson(),
   model = lasting + rspde.matern(nu = 1, range = 0.5, time = ~day, rho = 0.5),
   control = list(engine = "vecchia")
 )
+visits <- merge(d[1:12, c("x", "y")], data.frame(day = as.Date("2021-03-01") + 0:6))
+visits[c("x", "count")] <- list(visits$x + rnorm(84, sd = 0.002), rpois(84, d$count[1:12] + 1))
+objects$stepwise <- update(objects$inducing, data = visits)
+objects$anchored <- update(objects$stepwise, control = list(engine = "mesh"))
+stopifnot(any(attr(objects$stepwise$form, "size")$sites > 0))
+stopifnot(objects$anchored$model$mesh$made.for$anchored)
 plots <- sf::st_buffer(sf::st_as_sf(d[1:15, ], coords = c("x", "y")), 0:14 / 100 + 0.01, 1)
 objects$areal <- rspde.fit(z ~ 1, plots, model = rspde.matern(nu = 0.5, range = 0.5), sigma.e = 0.2)
 slope <- stars::st_as_stars(cbind(expand.grid(x = c(1, 3) / 4, y = c(1, 3) / 4), slope = 1:4))

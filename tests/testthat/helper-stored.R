@@ -22,7 +22,8 @@ stored_values <- function(objects) {
       summary(fit)[c("random", "smooths")], stats::confint(fit), fracspde::ranef(fit)
     )
   }
-  for (name in intersect(c("timed", "delta", "inducing"), names(objects))) {
+  timed <- c("timed", "delta", "inducing", "stepwise", "anchored")
+  for (name in intersect(timed, names(objects))) {
     later <- cbind(d[1:3, ], day = as.Date("2021-03-03") + c(0, 1, 9))
     values[[name]] <- list(
       stats::predict(objects[[name]], later, se.fit = TRUE), summary(objects[[name]])$field
