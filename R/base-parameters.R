@@ -17,6 +17,26 @@ deviation_block <- function(name, start) {
   parameter_block(name, "sd", level, level + log(1e-5), level + log(1e7), 1, vanishes = TRUE)
 }
 
+# Several blocks as one, or NULL.
+merge_blocks <- function(...) {
+  blocks <- unname(without_null(list(...)))
+  if (length(blocks) == 0) {
+    return(NULL)
+  }
+  columns <- setdiff(names(blocks[[1]]), "transform")
+  joined <- sapply(columns, function(name) unname(unlist(lapply(blocks, `[[`, name))), simplify = FALSE)
+  c(joined, list(transform = block_diagonal(lapply(blocks, `[[`, "transform"))))
+}
+
+# A block without the parameters of some `names`, or NULL.
+without_parameters <- function(block, names) {
+  kept <- !block$name %in% names
+  if (any(kept)) {
+    found <- lapply(block[names(block) != "transform"], `[`, kept)
+    c(found, list(transform = block$transform[kept, kept, drop = FALSE]))
+  }
+}
+
 block_diagonal <- function(blocks) {
   owner <- rep(seq_along(blocks), vapply(blocks, nrow, 0L))
   whole <- matrix(0, length(owner), length(owner))
@@ -25,9 +45,30 @@ block_diagonal <- function(blocks) {
 }
 
 # Estimates are reported on the scale of a link: the logarithm for a positive parameter, the inverse
-# hyperbolic tangent for a correlation, and for a positive `rho` the logarithm of its timescale.
+# hyperbolic tangent for a correlation, the logit for a share, and for a positive `rho` the logarithm of its timescale.
 is_logarithm <- function(kind) {
-  !kind %in% c("coefficient", "H", "power", "effect", "cor", "signed", "timescale")
+  plain <- c("coefficient", "H", "power", "effect", "cut", "modifier", "loading")
+  !(kind %in% c(plain, "timescale") | is_correlation(kind) | is_share(kind))
+}
+
+is_share <- function(kind) kind %in% c("probability", "mixing")
+
+# The modifier whose effect each of a family's parameters is, or "".
+modifier_of <- function(names) {
+  names <- as.character(names)
+  ifelse(grepl("^(dispersion|zero):", names), sub(":.*", "", names), "")
+}
+
+# The one among the `names` of a family's parameters that a modifier moves, or NA.
+modified_parameter <- function(modifier, names) {
+  moved <- c("sigma.e", "dispersion", "size", "sdlog", "scale", "precision")
+  intersect(if (modifier == "zero") "zero" else moved, names)[1]
+}
+
+# The kind of each of a family's parameters, as far as its link goes.
+family_links <- function(names) {
+  kinds <- replace(names, names == "zero", "probability")
+  replace(kinds, grepl("[|]|^cut[.]", names) | modifier_of(names) != "", "cut")
 }
 
 is_correlation <- function(kind) kind %in% c("cor", "signed")
@@ -36,6 +77,7 @@ is_correlation <- function(kind) kind %in% c("cor", "signed")
 from_link <- function(values, kind) {
   values[is_logarithm(kind)] <- exp(values[is_logarithm(kind)])
   values[is_correlation(kind)] <- tanh(values[is_correlation(kind)])
+  values[is_share(kind)] <- stats::plogis(values[is_share(kind)])
   values[kind == "timescale"] <- exp(-exp(-values[kind == "timescale"]))
   values
 }
@@ -43,6 +85,7 @@ from_link <- function(values, kind) {
 to_link <- function(values, kind) {
   values[is_logarithm(kind)] <- log(values[is_logarithm(kind)])
   values[is_correlation(kind)] <- atanh(values[is_correlation(kind)])
+  values[is_share(kind)] <- stats::qlogis(values[is_share(kind)])
   values[kind == "timescale"] <- -log(-log(values[kind == "timescale"]))
   values
 }
@@ -50,6 +93,7 @@ to_link <- function(values, kind) {
 # The derivative of from_link(), where it gives these `values`.
 link_slope <- function(values, kind) {
   slopes <- ifelse(is_logarithm(kind), values, ifelse(is_correlation(kind), 1 - values^2, 1))
+  slopes[is_share(kind)] <- (values * (1 - values))[is_share(kind)]
   replace(slopes, kind == "timescale", -(values * log(abs(values)))[kind == "timescale"])
 }
 

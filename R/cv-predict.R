@@ -4,7 +4,9 @@
 
 held_out <- function(fit, at, fold, kriged, gaps = 0) {
   held <- list(at = at, fold = fold, mean = kriged$centre + gaps, se = sqrt(kriged$variance) + gaps)
-  data.frame(c(held, kriged$moments, family_values(fit)))
+  amounts <- utils::tail(parts_of(fit), 1)[[1]]
+  values <- row_values(amounts, take_rows(amounts[["z"]], at))
+  data.frame(c(held, kriged$moments, values), check.names = FALSE)
 }
 
 fold_predictions <- function(fit, folds, refit) {
@@ -52,7 +54,8 @@ trained_fit <- function(fit, use, refit) {
 }
 
 predict_fold <- function(fold, fit, refit) {
-  trained <- (if (is.null(fit[["parts"]])) trained_fit else trained_delta)(fit, fold$train, refit)
+  train <- if (is_response(fit)) trained_response else if (is.null(fit[["parts"]])) trained_fit else trained_delta
+  trained <- train(fit, fold$train, refit)
   rows <- delta_rows(lapply(parts_of(fit), rows_of, fold$test))
   kriged <- krige_link(trained, rows, TRUE, use = fold$train, skewed = TRUE)
   gaps <- ifelse(is_inestimable(trained, rows, 1e-6, fold$train), NA, 0)
@@ -62,6 +65,17 @@ predict_fold <- function(fold, fit, refit) {
 with_estimates <- function(fit, found, problem) {
   fit[names(found)] <- found
   replace(fit, "separation", list(bound_effects(fit, problem)))
+}
+
+# One response of a joint model, whose other responses keep all their rows.
+trained_response <- function(fit, use, refit) {
+  all <- replace(lapply(fit$joint$members, function(part) seq_along(part$y)), fit$side, list(use))
+  estimate <- function(problem) (if (refit) estimate_again else estimate_effects)(fit$joint, problem)
+  joint <- estimate_responses(fit$joint, estimate, all)
+  if (refit) joint$training <- joint_use(joint$blocks, all)
+  parts <- unname(lapply(joint$members[fit$side], from_joint, joint))
+  if (length(parts) == 2) fit[c("parts", "family.parameters")] <- list(parts, parts[[2]]$family.parameters)
+  replace(if (length(parts) == 2) fit else parts[[1]], c("joint", "converged"), list(joint, joint$converged))
 }
 
 trained_delta <- function(fit, use, refit) {
@@ -115,9 +129,11 @@ estimate_effects <- function(fit, problem) {
   model <- arguments$model
   offset <- problem$rows$offset + drop(problem$basis %*% problem$base)
   exact <- family_kind(fit$family)$exact
-  start <- if (!exact) drop(crossprod(problem$basis, model$offset - offset)) / length(problem$use)
+  unit <- row_units(problem$blocks, length(problem$use)) %||% 1
+  gaps <- model$offset * unit - offset
+  start <- if (!exact) drop(crossprod(problem$basis, gaps)) / colSums(problem$basis^2)
   at <- length(held) + seq_along(start)
-  model[c("offset", "covariates", "coefficients")] <- list(offset, problem$basis, at)
+  model[c("offset", "covariates", "coefficients")] <- list(offset / unit, problem$basis / unit, at)
   found <- rust("fit",
     model = model, theta = c(held, start), eta = arguments$eta, working = arguments$working,
     stage = "rough",
@@ -133,7 +149,10 @@ estimate_effects <- function(fit, problem) {
 }
 
 loo_predictions <- function(fit) {
-  if (is_paired(fit$family)) abort("The Poisson link has no `folds = \"loo\"`. Give a count.")
+  paired <- any(lengths(lapply(fit[["joint"]]$blocks, `[[`, "presences")) > 0)
+  if (paired || (is_response(fit) && !is.null(fit[["parts"]]))) {
+    abort("A delta model whose predictors are fitted jointly has no `folds = \"loo\"`. Give a count.")
+  }
   at <- weighted_rows(fit)
   # The part for the amounts has no row for a zero, and so predicts it as new data.
   of_part <- function(part) {

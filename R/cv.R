@@ -10,7 +10,7 @@
 #' For data that are not Gaussian, the log score integrates over the normal approximation of the
 #' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 #' intervals for a discrete response cover more than their level. Binomial data are scored as
-#' proportions. `"loo"` is then an approximation, from the working values given all rows.
+#' proportions, and censored rows have only a log score. `"loo"` is then an approximation, from the working values given all rows.
 #'
 #' @section Point patterns:
 #' A fit from [rspde.lgcp()] is scored by thinning: the points are dealt out to the `folds`, and
@@ -39,6 +39,8 @@
 #'   default they are the later half, and at most ten. Only with `refit = TRUE` do the parameters
 #'   not see the future.
 #' @param horizon For `"future"`, by how many times of the data the forecast looks ahead.
+#' @param part For [a joint model][fracspde_joint], the name of the response whose rows are held out
+#'   while the others stay, or `NULL` for a list of all.
 #' @return A data frame of one row, with means over all the held-out rows: the errors `RMSE` and
 #'   `MAE` and the continuous ranked probability score `CRPS`, for which lower is better; the log
 #'   score `LS`, the logarithm of the predictive density, for which **higher** is better; and the
@@ -59,8 +61,14 @@
 #' head(attr(decades, "predictions"))
 #' @export
 rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
-                     leave = c("rows", "stations", "future"), horizon = 1) {
+                     leave = c("rows", "stations", "future"), horizon = 1, part = NULL) {
+  if (is_joint(fit)) {
+    return(for_views(rspde.cv))
+  }
   fit <- current_fit(fit)
+  if (!is.null(views_of(fit, part)[[1]]$part)) {
+    abort("Cross-validation scores the whole response of a delta model. Leave its predictor out of `part`.")
+  }
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
   usual <- missing(folds)
@@ -88,9 +96,10 @@ held_scores <- function(fit, held, level, leave = "rows") {
   scored <- predicted_rows(fit, held, leave)
   found <- family_kind(fit$family)$score(fit, scored, level)
   error <- fit$y[scored$at] - found$mean
+  whole <- !is.na(found$CRPS)
   scores <- data.frame(
-    RMSE = sqrt(mean(error^2)), MAE = mean(abs(error)), CRPS = mean(found$CRPS),
-    LS = mean(found$LS), coverage = mean(found$covered)
+    RMSE = sqrt(mean(error[whole]^2)), MAE = mean(abs(error[whole])), CRPS = mean(found$CRPS[whole]),
+    LS = mean(found$LS), coverage = mean(found$covered[whole])
   )
   # The predictions of Gaussian data keep the rows that have none, as NA.
   if (family_kind(fit$family)$exact) {

@@ -36,7 +36,7 @@ read_columns <- function(table, expression, where = NULL) {
     x <- table[[name]]
     label <- paste0(column_label(name), if (!is.null(where)) paste0(" of `", where, "`"))
     load_methods(x, label)
-    if (is_text(x) || !name %in% by_hand) {
+    if (!inherits(x, "Surv") && (is_text(x) || !name %in% by_hand)) {
       table[[name]] <- map_variable(x, expression, function(column) read_column(column, label))
     }
   }
@@ -80,7 +80,7 @@ evaluate_variable <- function(expression, columns, env) {
   }
   # A basis such as that of ns() needs its class for makepredictcall().
   basis <- is.call(expression) && is.matrix(value) && is.null(number_method(value))
-  if (basis) value else read_column(value, name_expression(expression))
+  if (basis || inherits(value, "Surv")) value else read_column(value, name_expression(expression))
 }
 
 name_expression <- function(expression) {

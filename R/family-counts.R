@@ -6,7 +6,7 @@ count_tails <- function(cdf, count, lower, ...) {
 }
 
 # Minus the log-probability of a zero.
-minus_log_zero <- function(mu, size) if (is.finite(size)) size * log1p(mu / size) else mu
+minus_log_zero <- function(mu, size) if (is.finite(size[1])) size * log1p(mu / size) else mu
 
 # The link of truncated counts is that of their mean before the zeros are cut off.
 count_moments <- function(family, values, y, mean) {

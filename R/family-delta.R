@@ -44,13 +44,14 @@
 rspde.delta <- function(positive = Gamma("log"), link = c("logit", "poisson")) {
   link <- check_choice(link, c("logit", "poisson"), "link")
   positive <- tryCatch(check_plain_family(positive), fracspde_error = function(e) NULL)
-  if (!isTRUE(positive$family %in% c("Gamma", "lognormal", "poisson", "nbinom"))) {
+  if (!isTRUE(positive$family %in% c("Gamma", "lognormal", "poisson", "nbinom")) ||
+    !is.null(positive[["zero"]])) {
     abort(
       "`positive` must be `Gamma(link = \"log\")`, `rspde.lognormal()`, `poisson()` or ",
       "`rspde.nbinom()`."
     )
   }
-  family <- log_family("delta", positive$fixed)
+  family <- new_family("delta", "log", positive$fixed)
   family[c("link", "positive")] <- list(link, positive)
   family
 }
@@ -85,7 +86,7 @@ delta_logs <- function(fit, first, second) {
   mean <- amount
   if (isTRUE(fit$parts[[2]]$family$truncated)) {
     mu <- exp(pmax(amount[[1]], -700))
-    size <- as.list(fit$family.parameters)$size %||% Inf
+    size <- as.list(fit$family.parameters)[["size"]] %||% Inf
     zero <- minus_log_zero(mu, size)
     slope <- 1 - mu / (1 + mu / size) / expm1(zero)
     mean <- list(log(mu) - log(-expm1(-zero)), slope * amount[[2]], slope)
@@ -102,7 +103,7 @@ delta_link <- function(fit, first, second) {
 }
 
 # `moments` has `mean.1`, `sd.1`, `mean.2` and `sd.2` of the predictors, and their `correlation`.
-delta_forecast <- function(fit, moments, values, ...) {
+delta_forecast <- function(fit, moments, values, limits, ...) {
   rust("forecast",
     family = family_spec(fit$parts[[2]]$family, values), mean = moments$mean.2, sd = moments$sd.2,
     presence = list(

@@ -2,7 +2,7 @@
 
 gamma_kind <- function() {
   glm_kind(
-    make = stats::Gamma, support = "positive", weights = "dispersion",
+    make = stats::Gamma, support = "positive", censorable = TRUE, weights = "dispersion",
     block = function(start, fixed) {
       levels <- log(start$weight * c(start$variation / 2, 1e3))
       parameter_block("dispersion", "dispersion", levels[1], levels[1] - 15, levels[2])

@@ -1,25 +1,28 @@
 # Data that are not Gaussian. The core integrates their terms out by an approximation, and
 # their fixed effects are among the optimiser's parameters.
 
-log_family <- function(name, fixed) {
-  link <- stats::make.link("log")[c("linkfun", "linkinv", "mu.eta")]
+new_family <- function(name, link, fixed = NULL) {
+  functions <- stats::make.link(link)[c("linkfun", "linkinv", "mu.eta")]
   structure(
-    c(list(family = name, link = "log", fixed = fixed), link),
+    c(list(family = name, link = link, fixed = fixed), functions),
     class = c("fracspde_family", "family")
   )
 }
 
+has_trials <- function(family) family$family %in% c("binomial", "betabinomial")
+
 # The scale of a link has no units.
 prepare_glm <- function(problem, decomposition) {
   check_variation(problem$response, problem$family, problem$name)
-  if (problem$family$family == "binomial") {
+  kind <- plain_kind(problem$family)
+  if (has_trials(problem$family)) {
     trials <- problem$trials
     repeats <- (problem$rows$weights %||% 1) / trials
     problem$constant <- sum(repeats * lchoose(trials, round(trials * problem$response)))
   }
   c(problem, list(
-    separation = find_separation(problem), start = plain_start(problem),
-    scales = list(sd = 1, noise = 1)
+    separation = if (kind$separates && is.null(problem$family$censored)) find_separation(problem),
+    start = kind$start(problem, plain_start(problem)), scales = list(sd = 1, noise = 1)
   ))
 }
 
@@ -29,7 +32,7 @@ plain_start <- function(problem) {
   y <- problem$response
   weight <- stats::median(problem$rows$weights %||% 1)
   weights <- rep_len((problem$rows$weights %||% 1) / weight, length(y))
-  binary <- problem$family$family == "binomial"
+  binary <- problem$family$link != "log"
   unit <- if (binary) 1 else mean(y)
   quasi <- if (binary) stats::quasibinomial(problem$family$link) else stats::quasipoisson()
   plain <- with_context(context = "No starting values were found. Check the offset", {
@@ -49,24 +52,28 @@ plain_start <- function(problem) {
 # The start assumes that the terms explain half of the variation left by a fit without them.
 glm_blocks <- function(problem, block) {
   family <- block(problem$start, as.list(problem$fixed))
-  beta <- problem$start$effects
   list(
-    family = if (!any(family$name %in% names(problem$fixed))) family,
-    effects = parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
+    family = without_parameters(family, names(problem$fixed)), effects = effects_block(problem)
   )
 }
 
-# Each fold has different `values` of the family's parameters, for `forecast(fit, held, values)`.
+effects_block <- function(problem) {
+  beta <- problem$start$effects
+  parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
+}
+
+# The rows that were `held` out have the values of the family's parameters.
 score_forecasts <- function(fit, held, level, forecast = glm_forecast) {
   y <- fit$y[held$at]
-  trials <- fit$trials[held$at] %||% rep(1, nrow(held))
-  values <- as.matrix(held[names(fit$family.parameters)])
-  found <- matrix(0, 5, nrow(held), dimnames = list(c("lwr", "upr", "mean", "CRPS", "LS"), NULL))
-  for (at in split(seq_along(y), rowSums(values))) {
-    found[, at] <- forecast(fit, held[at, ], stats::setNames(values[at[1], ], colnames(values)),
-      y = y[at], trials = trials[at], probabilities = c(1 - level, 1 + level) / 2
-    )
-  }
+  trials <- (fit$trials %||% if (fit$family$family == "gaussian") fit$weights)[held$at]
+  values <- as.list(held[intersect(names(family_values(fit)), names(held))])
+  limits <- take_rows(fit[["limits"]], held$at)
+  found <- forecast(fit, held, values, limits,
+    y = y, trials = trials %||% rep(1, nrow(held)), probabilities = c(1 - level, 1 + level) / 2
+  )
+  rownames(found) <- c("lwr", "upr", "mean", "CRPS", "LS")
+  # A censored row has only its log score.
+  found[c("lwr", "upr", "CRPS"), which(limits[, 1] != limits[, 2])] <- NA
   found <- as.data.frame(t(found))
   c(found[c("mean", "CRPS", "LS")], list(
     covered = y >= found$lwr * (1 - 1e-9) & y <= found$upr * (1 + 1e-9),
@@ -79,6 +86,7 @@ score_forecasts <- function(fit, held, level, forecast = glm_forecast) {
 glm_kind <- function(..., block = function(start, fixed) NULL) {
   utils::modifyList(val = list(...), list(
     exact = FALSE, links = "log", weights = "repeats", concern = function(fit, problem) NULL,
+    concave = TRUE, separates = TRUE, start = function(problem, start) start,
     read = function(rows) check_support(read_numeric_response(rows), list(...)),
     prepare = prepare_glm, blocks = function(problem, guess) glm_blocks(problem, block),
     score = score_forecasts, limits = response_limits, respond = draw_responses

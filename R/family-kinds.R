@@ -2,6 +2,8 @@
 
 check_family <- function(family) {
   if (identical(family, "delta") || identical(family, rspde.delta)) family <- rspde.delta()
+  if (is.function(family)) family <- with_context(family(), "`family` failed")
+  if (inherits(family, "family") && isTRUE(family[["delta"]])) family <- own_delta(family)
   delta <- inherits(family, "fracspde_family") && family$family == "delta"
   if (delta) family else check_plain_family(family)
 }
@@ -11,7 +13,7 @@ family_kind <- function(family) {
   if (isTRUE(family[["process"]])) {
     return(process_kind())
   }
-  if (family$family == "delta") delta_kind() else plain_kind(family)
+  switch(family$family, delta = delta_kind(), joint = joint_kind(family), plain_kind(family))
 }
 
 # The settings that only Gaussian data have.
@@ -19,11 +21,46 @@ check_family_settings <- function(settings) {
   if (family_kind(settings$family)$exact) {
     return(invisible())
   }
-  given <- c(sigma.e = !is.null(settings$sigma.e), REML = settings$REML)
+  noisy <- settings$family$family == "gaussian"
+  given <- c(sigma.e = !is.null(settings$sigma.e) && !noisy, REML = settings$REML)
   if (any(given)) {
     abort(
       "`", names(which(given))[1], "` is for Gaussian data. Leave it out for the ",
-      settings$family$family, " family."
+      if (isTRUE(settings$family$censored)) "censored ", settings$family$family, " family."
     )
   }
 }
+
+# The blocks of a problem's family, with the effects of any modifiers.
+family_blocks <- function(problem, guess) {
+  blocks <- family_kind(problem$family)$blocks(problem, guess)
+  replace(blocks, "family", list(merge_blocks(blocks$family, problem$modifiers)))
+}
+
+# The family of a model of several responses. It is `exact` if all are Gaussian. Its problem has
+# those of its `parts`, whose names go before those of their parameters.
+joint_family <- function(families) {
+  kinds <- lapply(families, plain_kind)
+  all_are <- function(name) all(vapply(kinds, function(kind) !isFALSE(kind[[name]]), NA))
+  list(family = "joint", link = "joint", exact = all_are("exact"), concave = all_are("concave"))
+}
+
+joint_kind <- function(family) {
+  blocks <- function(problem, guess) {
+    noisy <- vapply(problem$parts, has_free_noise, NA)
+    of_part <- function(part, name, at) {
+      known <- length(guess$sigma.e) == sum(noisy) && noisy[at]
+      start <- if (known) guess$sigma.e[sum(noisy[seq_len(at)])] else 0.3 * part$scales$noise
+      lapply(without_null(family_blocks(part, list(sigma.e = start))), with_prefix, name)
+    }
+    all <- Map(of_part, problem$parts, names(problem$parts), seq_along(noisy))
+    sapply(c("family", "effects"), function(role) do.call(merge_blocks, lapply(all, `[[`, role)), simplify = FALSE)
+  }
+  c(family[c("exact", "concave")], list(blocks = blocks, concern = function(fit, problem) NULL))
+}
+
+has_free_noise <- function(problem) {
+  problem$family$family == "gaussian" && !"sigma.e" %in% names(problem$fixed)
+}
+
+with_prefix <- function(block, prefix) replace(block, "name", list(sprintf("%s:%s", prefix, block$name)))

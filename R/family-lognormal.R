@@ -1,11 +1,11 @@
 #' @rdname rspde.nbinom
 #' @order 3
 #' @export
-rspde.lognormal <- function() log_family("lognormal", NULL)
+rspde.lognormal <- function() new_family("lognormal", "log")
 
 lognormal_kind <- function() {
   glm_kind(
-    make = rspde.lognormal, support = "positive",
+    make = rspde.lognormal, support = "positive", censorable = TRUE,
     block = function(start, fixed) {
       parameter_block("sdlog", "dispersion", log(log1p(start$variation / 2)) / 2, -12, log(30))
     },

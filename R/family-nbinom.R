@@ -16,12 +16,12 @@
 #' @order 1
 #' @export
 rspde.nbinom <- function(size = NULL) {
-  log_family("nbinom", c(size = if (!is.null(size)) check_positive(size, "size")))
+  new_family("nbinom", "log", c(size = if (!is.null(size)) check_positive(size, "size")))
 }
 
 nbinom_kind <- function() {
   glm_kind(
-    make = rspde.nbinom, support = "counts", moments = count_moments,
+    make = rspde.nbinom, support = "counts", censorable = TRUE, moments = count_moments,
     block = function(start, fixed) {
       parameter_block("size", "size", max(-log(start$variation / 2), 0), log(1e-3), log(1e4))
     },

@@ -1,15 +1,23 @@
 # New observations of the families that are not Gaussian.
 
-glm_forecast <- function(fit, held, values, ...) {
-  rust("forecast", family = family_spec(fit$family, values), mean = held$mean, sd = held$se, ...)
+glm_forecast <- function(fit, held, values, limits, ...) {
+  family <- family_spec(fit$family, values, rows = list(limits = limits))
+  rust("forecast", family = family, mean = held$mean, sd = held$se, ...)
 }
+
+# The family's parameters in those rows of a fit from at_rows() that are `known`.
+known_values <- function(fit, known) {
+  lapply(family_list(fit), function(value) if (length(value) == 1) value else value[known])
+}
+
+has_values <- function(fit) !is.na(Reduce(`+`, family_list(fit), 0))
 
 # The limits of prediction intervals, for normal linear predictors. Missing rows stay missing.
 response_limits <- function(fit, kriged, trials, level, forecast = glm_forecast) {
-  known <- !is.na(kriged$centre + trials)
+  known <- !is.na(kriged$centre + trials) & has_values(fit)
   limits <- matrix(NA_real_, length(known), 2)
   held <- kriged$moments %||% data.frame(mean = kriged$centre, se = sqrt(kriged$variance))
-  limits[known, ] <- base::t(forecast(fit, held[known, ], fit$family.parameters,
+  limits[known, ] <- base::t(forecast(fit, held[known, ], known_values(fit, known), NULL,
     trials = trials[known], probabilities = c(1 - level, 1 + level) / 2
   ))
   limits
@@ -17,14 +25,14 @@ response_limits <- function(fit, kriged, trials, level, forecast = glm_forecast)
 
 # A response for each element of a matrix of linear predictors. They use R's random stream.
 draw_responses <- function(fit, eta, trials) {
-  known <- stats::complete.cases(eta, trials)
+  known <- stats::complete.cases(eta, trials) & has_values(fit)
   zero <- known & eta[, 1] == -Inf
   eta[!known, ] <- NA
   eta[zero, ] <- 0
   known <- known & !zero
   eta[known, ] <- rust("respond",
-    family = fitted_family(fit), eta = eta[known, , drop = FALSE], trials = trials[known],
-    seed = core_seed()
+    family = family_spec(fit$family, known_values(fit, known)), eta = eta[known, , drop = FALSE],
+    trials = trials[known], seed = core_seed()
   )
   eta
 }

@@ -11,6 +11,9 @@ refuse_rows <- function(rows, wrong, fault, advice) {
   }
 }
 
+# The positions of those of some `rows` that have weight.
+weighted_rows_of <- function(rows) which(rep_len(rows$weights %||% 1, NROW(rows$y)) > 0)
+
 is_fractional <- function(x) abs(x - round(x)) > 1e-7 * pmax(1, abs(x))
 
 # A `kind` of family has the `support` "counts", "positive" or "amounts", which may be zero.
@@ -57,8 +60,8 @@ sameness <- function(y, family) {
     return(NULL)
   }
   words <- c(
-    "all zeros" = y[1] == 0, "all successes" = y[1] == 1 & family$family == "binomial",
-    "constant" = family$family %in% c("Gamma", "tweedie", "lognormal"),
+    "all zeros" = y[1] == 0, "all successes" = y[1] == 1 & has_trials(family),
+    "constant" = family$family %in% c("Gamma", "tweedie", "lognormal", "beta"),
     "never above 1" = y[1] == 1 & isTRUE(family$truncated)
   )
   if (any(words)) names(which(words))[1]

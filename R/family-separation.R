@@ -7,7 +7,7 @@
 find_separation <- function(problem) {
   y <- problem$response
   basis <- problem$basis / sqrt(length(y))
-  binary <- problem$family$family == "binomial"
+  binary <- has_trials(problem$family)
   if (ncol(basis) == 0 || !any(y == 0 | (binary & y == 1))) {
     return(NULL)
   }

@@ -6,7 +6,7 @@ rspde.tweedie <- function(power = NULL) {
   if (!is.null(power) && !(is_number(power) && power >= 1.01 && power <= 1.99)) {
     abort("`power` must be NULL or one number from 1.01 to 1.99, not ", describe(power), ".")
   }
-  log_family("tweedie", c(power = unname(power)))
+  new_family("tweedie", "log", c(power = unname(power)))
 }
 
 # The optimiser's parameter for the power is this multiple of it.

@@ -4,8 +4,8 @@
 # The steps along a `cell` that give each column of its linear predictors the `wanted` surprise.
 cell_steps <- function(fit, cell, eta, wanted) {
   steps <- numeric(length(wanted))
-  values <- as.list(family_values(fit))
-  family <- fit[["separation"]]$family %||% fit$family
+  values <- as.list(cell$values %||% family_values(fit))
+  family <- cell$family %||% fit[["separation"]]$family %||% fit$family
   surprise <- family_kind(family)$surprise
   for (stride in 2^(7:-10)) {
     mu <- family$linkinv(c(eta) + outer(cell$moved, steps))

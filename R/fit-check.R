@@ -39,7 +39,8 @@ stationary_run <- function(run, problem) {
 }
 
 # The core's model of a `sample` from sample_problem(), with the `probes` as its targets.
-probed_model <- function(run, sample, probes) {
+probed_model <- function(run, sample, probes, held = TRUE) {
+  if (held) sample$terms <- hold_loadings(sample$terms, run)
   model <- latent_model(sample, run$table, run$orders, run$form, core_rows(sample$terms, probes))
   model[c("covariates", "coefficients")] <- NULL
   model
@@ -56,15 +57,20 @@ krige_run <- function(run, sample, probes, model = probed_model(run, sample, pro
 
 # The gradient, the information and the predictions on a sample, computed in one `form`.
 sample_answers <- function(form, run, sample, probes) {
-  model <- probed_model(replace(run, "form", list(form)), sample, probes)
+  run$form <- form
+  model <- probed_model(run, sample, probes, held = FALSE)
   slopes <- rust("derivatives",
     model = model, theta = run$theta, eta = sample$eta, working = sample$working
   )
+  if (any(vapply(sample$terms, estimates_loadings, NA))) model <- probed_model(run, sample, probes)
   c(slopes, krige_run(run, sample, probes, model))
 }
 
-# That of Gaussian data, and zero for other data.
-noise_variance <- function(run, settings) c(settings$sigma.e, guess_from(run)$sigma.e, 0)[1]^2
+# The least of Gaussian data, and zero for other data.
+noise_variance <- function(run, settings) {
+  noise <- c(settings$sigma.e, guess_from(run)$sigma.e)
+  if (length(noise) == 0 || isFALSE(settings$family[["exact"]])) 0 else min(noise)^2
+}
 
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {

@@ -3,7 +3,7 @@
 # A parameter whose logarithm has a larger standard error is not identified.
 vague_above <- c(
   nu = 1.5, range = 3, sigma = 3, sigma.e = 1, H = 2, coefficient = 3, size = 1.5, dispersion = 1.5,
-  power = 1.5, signed = 1.5, timescale = 3
+  power = 1.5, signed = 1.5, timescale = 3, precision = 1.5, df = 3, probability = 3, modifier = 3
 )
 
 give_nu <- "Give it a value, as in `model = rspde.matern(nu = 1)`."
@@ -63,9 +63,21 @@ parameter_advice <- local({
       upper = "The responses are like Gamma data; try `Gamma(link = \"log\")` or `rspde.delta()`.",
       vague = "Near 1 the data are like counts, and near 2 like `Gamma(link = \"log\")`."
     ),
+    df = c(
+      lower = "The tails are too heavy for a mean; check the extreme responses.",
+      upper = "The tails are those of normal data; use `gaussian()`.",
+      vague = "If it is large, use `gaussian()`; or give it, as in `rspde.student(df = 4)`."
+    ),
+    precision = c(vague = "If it is large, the terms explain all the variation; try `binomial()`."),
+    probability = c(vague = "If it is small, the data have no extra zeros; use the family alone."),
+    modifier = c(vague = "Use fewer covariates for that parameter."),
+    cut = c(vague = "Merge the levels beside it."),
+    loading = c(vague = "The field may be absent from some response; use fewer `loadings`."),
     sd = c(vague = "The groups may separate the responses; give `random` an `rspde.prior()`.")
   )
 })
+
+series_advice <- "If it is near 1, use `rw1()`; if near 0, a grouping of the times."
 
 # `unseen` says that the fields hardly raise the likelihood.
 fit_concerns <- function(fit, run, problem, unseen) {
@@ -73,7 +85,8 @@ fit_concerns <- function(fit, run, problem, unseen) {
   fields <- which(terms_with(fit$latent, "spatial"))
   # The parameters of an absent field are not identified, nor is the noise that it may mimic.
   gone <- parameters$term[parameters$estimate %in% -Inf]
-  gone <- parameters$term %in% intersect(fields, gone) |
+  series <- which(vapply(fit$latent, `[[`, "", "kind") == "series")
+  gone <- parameters$term %in% intersect(c(fields, series), gone) |
     (unseen & (parameters$term %in% fields | parameters$kind == "sigma.e"))
   c(
     character(), separation_concern(problem$separation),
@@ -123,7 +136,7 @@ flat_smoothness <- function(run) {
 # smooth may be zero, and a correlation may be one, with no harm to the rest of the fit.
 doubtful_parameters <- function(parameters, among, flat) {
   vague <- parameters$se > vague_above[parameters$kind]
-  harmless <- parameters$kind == "cor" | (parameters$kind == "sd" & parameters$bound %in% "lower")
+  harmless <- parameters$kind == "cor" | (parameters$kind %in% c("sd", "mixing") & parameters$bound %in% "lower")
   describe_doubt <- function(at) {
     bound <- parameters$bound[at]
     advice <- parameter_advice[[parameters$kind[at]]]
@@ -131,6 +144,7 @@ doubtful_parameters <- function(parameters, among, flat) {
     if (at %in% flat) {
       advice <- paste("The data do not determine it, and predictions hardly depend on it.", give_nu)
     }
+    if (grepl("(^|:)rho_", names(parameters$estimate)[at])) advice <- series_advice
     state <- if (is.na(bound)) "not identified by the data" else paste("at its", bound, "bound")
     sprintf("`%s` is %s. %s", names(parameters$estimate)[at], state, advice)
   }
@@ -140,12 +154,13 @@ doubtful_parameters <- function(parameters, among, flat) {
 
 # Notes on the variances that are zero, and on the correlations that are close to -1 or 1.
 boundary_notes <- function(fit) {
+  if (is_joint(fit)) fit <- fit$joint
   if (!is.null(fit[["parts"]])) {
     return(in_parts(lapply(fit$parts, boundary_notes)))
   }
   parameters <- fit$parameters
   names <- names(parameters$estimate)
-  zero <- which(parameters$estimate %in% -Inf)
+  zero <- which(parameters$estimate %in% -Inf & parameters$kind != "mixing")
   meanings <- vapply(fit$latent[parameters$term[zero]], function(term) kind_of(term)$zero, "")
   whole <- which(parameters$kind == "cor" & abs(parameters$estimate) > atanh(0.995))
   c(

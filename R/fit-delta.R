@@ -192,7 +192,8 @@ amount_concerns <- function(parts, joint) {
 }
 
 # A delta fit from what estimate_parts() has `found`. It has what its parts have in common.
-whole_fit <- function(found, call, formula, family) {
+# Unless it is `alone`, it is one response of a joint model.
+whole_fit <- function(found, call, formula, family, alone = TRUE) {
   parts <- found$parts
   both <- function(name) lapply(parts, `[[`, name)
   common <- c(
@@ -201,7 +202,7 @@ whole_fit <- function(found, call, formula, family) {
   )
   coefficients <- by_part(both("coefficients"))
   vcov <- array(found$vcov, dim(found$vcov), rep(list(names(coefficients)), 2))
-  joint <- if (is_paired(family)) joint_fit(parts, vcov, found[["run"]])
+  joint <- if (is_paired(family) && alone) joint_fit(parts, vcov, found[["run"]])
   concerns <- Map(c, both("concerns"), list(NULL, amount_concerns(parts, joint)))
   fit <- c(parts[[1]][intersect(common, names(parts[[1]]))], list(
     call = call, formula = formula, family = family, parts = parts, model = both("model"),

@@ -144,7 +144,7 @@ inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2"))
 has_edges <- function(mesh) any(unlist(mesh[["ends"]]) %in% c("dirichlet", "cyclic"))
 
 # The number of distinct rows of the terms' design in each replicate that needs a factorisation.
-# A polygon counts as several.
+# A polygon counts as several, and rows that are kept `apart` are all distinct.
 unit_counts <- function(rows) {
   arrays <- unlist(unlist(rows$designs, recursive = FALSE), recursive = FALSE)
   # Rows that differ anywhere in a basis differ in this sum.
@@ -152,6 +152,7 @@ unit_counts <- function(rows) {
     if (length(dim(x)) == 2) as.vector(x %*% sqrt(seq_len(ncol(x)) + 1)) else x
   })
   unit <- place_numbers(do.call(cbind, c(list(rows$loc), unname(columns))))
+  if (isTRUE(rows$apart)) unit <- seq_along(unit)
   shared <- !all(vapply(rows$designs, function(design) is.null(design[[1]]$basis), NA))
   worth <- replace(numeric(), unit, area_worth(rows$areas, length(unit)))
   if (shared) {
@@ -163,14 +164,18 @@ unit_counts <- function(rows) {
 
 # The number of weights of the groupings and smooths among some `terms`.
 other_weights <- function(terms, rows) {
-  count_weights(unlist(rows$designs[!terms_with(terms, "spatial")], recursive = FALSE))
+  others <- !terms_with(terms, "spatial")
+  count_weights(core_rows(terms[others], replace(rows, "designs", list(rows$designs[others])))$designs)
 }
 
 # plan_engine() for the fields of a `model`, among the `terms` of some `rows`. Vecchia's
 # approximation is considered if it is given a `size`. Rows that will be `joined` by
 # those of another part count that many times.
 plan_fit <- function(engine, model, terms, rows, subgrid = TRUE, size = NULL) {
-  fields <- fields_of(model)
+  columns <- rep(seq_along(fields_of(model)), column_counts(terms))
+  fields <- fields_of(model)[columns]
+  by_field <- intersect(c("points", "whole", "sites"), names(size))
+  size[by_field] <- lapply(size[by_field], `[`, columns)
   laid <- core_rows(terms, rows)
   replicates <- if (any(has_time(model))) replicate_sizes(laid) else unit_counts(rows)
   replicates <- unname(replicates) * (rows$joined %||% 1)
@@ -244,15 +249,16 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
 }
 
 # The typical number of factorisations with gradients in a fit, Gaussian and not, and the operations
-# that a thread performs in a minute. The large products of inducing points are three times as fast.
+# that a thread performs in a minute. Dense blocks run faster than a sparse factor by some `dense_gain`.
 usual_factorisations <- c(20, 60)
 operations_per_minute <- 3e11
+dense_gain <- 4
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]
-  cost <- if (any(has_time(run$table$model)) && run$form != "vecchia") {
-    plan_run(run, problem)$cost / if (run$form == "inducing") 3 else 1
-  }
+  plan <- if (any(has_time(run$table$model)) && run$form != "vecchia") plan_run(run, problem)
+  sparse <- form_engine(run$form) == "mesh" && identical(plan$layout, "plain")
+  cost <- plan$cost / if (sparse) 1 else dense_gain
   minutes <- count * cost / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {
     inform(

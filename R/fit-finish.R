@@ -37,6 +37,9 @@ with_parameters <- function(fit, run, fixed) {
   for (at in which(!terms_with(fit$latent, "spatial"))) {
     fit$latent[[at]]$theta <- lapply(table$places[[at]], function(index) run$theta[index])
   }
+  for (at in which(vapply(fit$latent, estimates_loadings, NA))) {
+    fit$latent[[at]]$theta <- list(loadings = run$theta[table$places[[at]]$loadings])
+  }
   index <- family_positions(table)$family
   values <- from_link(drop(table$transform %*% run$theta)[index], table$kind[index])
   with_family_values(fit, c(stats::setNames(values, table$name[index]), fixed))
@@ -87,7 +90,7 @@ parameter_estimates <- function(run, terms) {
   vcov <- run_covariance(run)[at, at, drop = FALSE]
   se <- sqrt(diag(vcov))
   vcov <- slopes %*% vcov %*% t(slopes)
-  none <- !is.finite(estimate) | (!is.na(bound) & table$kind[at] != "sd")
+  none <- !is.finite(estimate) | (!is.na(bound) & !table$kind[at] %in% c("sd", "mixing"))
   vcov[none, ] <- vcov[, none] <- NA
   dimnames(vcov) <- list(names(estimate), names(estimate))
   list(

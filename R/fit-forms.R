@@ -18,7 +18,7 @@ placing_rows <- 30000
 # Whether inducing points can serve a problem. Those of a `joint` model need the same time.
 takes_points <- function(problem, settings) {
   terms <- c(problem$terms, settings$joint$terms)
-  times <- unique(without_null(lapply(terms, function(term) term$when[[2]])))
+  times <- unique(without_null(lapply(of_kind(terms, "field"), function(term) term$when[[2]])))
   is.null(problem$rows$areas) && length(times) <= 1
 }
 
@@ -126,8 +126,8 @@ joint_form <- function(forms) {
 
 # Whether neighbours can serve a problem. They need a log-concave density with one predictor.
 takes_neighbours <- function(problem, settings) {
-  family <- problem$family
-  is.null(settings$joint) && !(isTRUE(family$truncated) && family$family == "nbinom")
+  paired <- any(lengths(lapply(problem$blocks, `[[`, "presences")) > 0)
+  is.null(settings$joint) && !paired && !isFALSE(family_kind(problem$family)$concave)
 }
 
 # The sizes of Vecchia's approximation that can serve a run, in the order of their trial. Neighbours

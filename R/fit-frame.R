@@ -3,22 +3,26 @@
 # The rows of a fit, with its fixed effects and all its terms. Rows beyond the numbers `usable`
 # count as missing.
 fit_rows <- function(written, formula, data, loc, replicates, settings, env, usable = NULL) {
+  located <- data
   data <- plain_table(data)
   parsed <- read_formula(formula, settings$template, data)
   terms <- lapply(parsed$terms, with_knots, settings$knots)
-  used <- do.call(c, lapply(terms, `[`, c("formula", "group", "when")))
+  modifiers <- modifier_terms(settings)
+  used <- do.call(c, lapply(unname(c(terms, modifiers)), `[`, c("formula", "group", "when", "region")))
   used <- c(parsed$fixed, used, replicates$formula, written[row_arguments])
   blame_empty(data, used, {
-    variables <- lapply(terms, read_term, data)
+    variables <- lapply(c(terms, modifiers), read_term, located)
     others <- list(loc = loc, repl = replicates$labels, known = known_rows(variables, nrow(data)))
     if (!is.null(usable)) others$known[!seq_len(nrow(data)) %in% usable] <- NA
     rows <- fit_frame(written, parsed$fixed, data, others, replicates, env)
   })
   rows$family <- settings$family
   rows$formula <- if (identical(parsed$fixed, formula)) stats::formula(rows$terms) else formula
+  if (inherits(rows$y, "Surv")) rows <- read_censored(rows)
   rows <- check_rows(family_kind(rows$family)$read(rows))
   check_scales(rows, !is.null(settings$template))
-  with_terms(rows, terms, variables)
+  rows <- with_modifiers(rows, modifiers, utils::tail(variables, length(modifiers)))
+  with_terms(rows, terms, unname(variables[seq_along(terms)]))
 }
 
 # Evaluates `code`. If it fails and a column that the expressions `used` name is empty, that is the
@@ -81,6 +85,9 @@ fit_frame <- function(written, formula, data, others, replicates, env) {
 }
 
 frame_response <- function(frame) {
+  if (inherits(frame[[1]], "Surv")) {
+    return(frame[[1]])
+  }
   y <- read_numbers(frame[[1]], names(frame)[1])
   unname(if (is.matrix(y) && ncol(y) == 1) drop(y) else y)
 }
@@ -114,7 +121,7 @@ abort_no_rows <- function(data, terms) {
 # Checks that the squares of the data do not overflow or underflow. A field needs tighter limits.
 check_scales <- function(rows, spatial) {
   size <- 1
-  if (rows$family$family %in% c("gaussian", "poisson", "nbinom")) {
+  if (rows$family$family %in% c("gaussian", "student", "poisson", "nbinom")) {
     size <- check_scale(rows$y, names(rows$frame)[1], if (spatial) 1e95 else 1e150)
   }
   if (any(abs(rows$offset %||% 0) > 1e95)) check_scale(rows$offset, "offset", 1e95)
@@ -140,7 +147,9 @@ check_rows <- function(rows) {
 }
 
 check_formula <- function(formula) {
-  if (is.list(formula)) abort("A list as `formula` needs `family = rspde.delta()`.")
+  if (is.list(formula)) {
+    abort("A list as `formula` needs a name for each response, or `family = rspde.delta()`.")
+  }
   if (!is_formula(formula) || length(formula) != 3) {
     abort("`formula` must be a formula with a response, such as `z ~ 1`.")
   }

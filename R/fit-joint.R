@@ -41,7 +41,7 @@ joint_blocks <- function(parts) {
   ends <- cumsum(lengths(lapply(parts, `[[`, "y")))
   blocks <- Map(parts, ends, f = function(part, end) {
     rows <- seq(to = end, length.out = length(part$y))
-    list(family = part$family, parameters = as.character(names(family_values(part))), rows = rows)
+    c(own_block(part), list(parameters = as.character(names(family_values(part))), rows = rows))
   })
   blocks[[2]]$presences <- blocks[[1]]$rows
   blocks
@@ -49,7 +49,7 @@ joint_blocks <- function(parts) {
 
 # The numbers in the joint model of the rows `use` of each block, or of the same rows in all.
 joint_use <- function(blocks, use) {
-  rows <- unlist(Map(function(block, use) block$rows[use], blocks, use))
+  rows <- unlist(Map(function(block, use) block$rows[use], blocks, use), use.names = FALSE)
   if (length(rows) > 0) rows
 }
 
@@ -62,12 +62,8 @@ joint_rows <- function(joint, sets) {
     across <- function(name) without_null(lapply(present, `[[`, name))
     first <- function(name) Find(Negate(is.null), across(name))
     x <- Map(function(rows, like) rows$x %||% matrix(0, count, ncol(like$x)), set, joint$like)
-    designs <- Map(set, joint$like, f = function(rows, like) {
-      given <- rows$designs %||% vector("list", length(like$designs))
-      Map(scaled_designs, given, like$designs, rep(count, length(given)))
-    })
     list(
-      x = do.call(cbind, x), designs = do.call(c, designs)[joint$order],
+      x = do.call(cbind, x), designs = joint_designs(joint, set, count),
       offset = Reduce(`+`, across("offset")), complete = Reduce(`&`, across("complete")),
       loc = first("loc") %||% joint$like[[1]]$loc[rep(1, count), , drop = FALSE],
       replicate = present[[1]]$replicate, weights = present[[1]]$weights %||% rep(1, count),
@@ -79,7 +75,29 @@ joint_rows <- function(joint, sets) {
   c(rows, list(areas = some_areas(do.call(c, lapply(sets, `[[`, "areas")))))
 }
 
-# A separate set for the rows of each part.
+# The designs of a joint model in the `count` rows of one `set`. A field that several parts share says
+# which of them each row `enters`.
+joint_designs <- function(joint, set, count) {
+  sizes <- lengths(lapply(joint$like, `[[`, "designs"))
+  terms.of <- joint[["terms.of"]] %||% split(order(joint$order), factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
+  lapply(seq_len(max(0, unlist(terms.of))), function(term) {
+    at <- vapply(terms.of, match, 0L, x = term)
+    owners <- which(!is.na(at))
+    given <- lapply(owners, function(part) set[[part]]$designs[[at[part]]])
+    designs <- scaled_designs(Find(Negate(is.null), given), joint$like[[owners[1]]]$designs[[at[owners[1]]]], count)
+    if (term <= NCOL(joint[["entered"]]) && length(joint[["entered"]]) > 0) {
+      designs[[1]]$enters <- matrix(lengths(given) > 0, count, length(given), byrow = TRUE) + 0
+    }
+    designs
+  })
+}
+
+# A separate set for each of some `rows`, which are those of the parts numbered `sides`.
+on_sides <- function(joint, rows, sides) {
+  apart(replace(vector("list", length(joint$blocks)), sides, rows))[sides]
+}
+
+# The same for the rows of every part.
 apart <- function(rows) {
   lapply(seq_along(rows), function(at) replace(vector("list", length(rows)), at, rows[at]))
 }
@@ -92,13 +110,13 @@ joint_problem <- function(joint, problems) {
   use <- joint_use(joint$blocks, each("use"))
   rows <- rows_of(joint, use)
   widths <- lengths(each("effects"))
-  kept <- unlist(Map(`+`, each("kept"), cumsum(widths) - widths))
+  kept <- unlist(Map(`+`, each("kept"), cumsum(widths) - widths), use.names = FALSE)
   transform <- block_diagonal(each("transform"))
   list(
     use = use, rows = rows, terms = joint$latent, blocks = take_blocks(joint, use), kept = kept,
     family = joint$family, fixed = unlist(each("fixed")), response = joint$y[use],
-    effects = names(joint$coefficients), base = unlist(each("base")), transform = transform,
-    basis = rows$x[, kept, drop = FALSE] %*% transform,
+    effects = names(joint$coefficients), base = unlist(each("base"), use.names = FALSE), transform = transform,
+    basis = as.matrix(Matrix::bdiag(each("basis"))),
     approximation = joint$approximation, sides = list(rows = side("use"), effects = side("effects"))
   )
 }

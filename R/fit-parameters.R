@@ -40,8 +40,13 @@ can_rescale <- function(blocks, problem) {
 # `theta` of each term's parameters by role, and then of the `family` and the fixed `effects`.
 # `shared` names the parameter that replaces each shared one. `model` has the core's designs.
 parameter_table <- function(model, problem, guess) {
-  of_term <- function(term) kind_of(term)$blocks(term, problem$scales, model, guess)
-  of_family <- family_kind(problem$family)$blocks(problem, guess)
+  # In a joint model, a term that is no field belongs to one `part`.
+  of_term <- function(term) {
+    own <- if (is.null(term$part)) problem else problem$parts[[term$part]]
+    blocks <- kind_of(term)$blocks(term, own$scales, model, guess)
+    if (is.null(term$part)) blocks else lapply(blocks, with_prefix, term$part)
+  }
+  of_family <- family_blocks(problem, guess)
   blocks <- c(lapply(problem$terms, of_term), list(of_family))
   kept <- list()
   index <- rep(list(list()), length(blocks))
@@ -90,7 +95,7 @@ standard_designs <- function(model, table) {
 }
 
 # The argument of rspde.prior() that each parameter falls under, if any.
-prior_kinds <- function(table) ifelse(table$kind %in% c("sd", "cor"), "random", table$kind)
+prior_kinds <- function(table) ifelse(table$kind %in% c("sd", "cor", "mixing"), "random", table$kind)
 
 # The priors of a table's parameters, as the core reads them.
 table_priors <- function(table, prior) {
@@ -114,9 +119,11 @@ table_priors <- function(table, prior) {
 }
 
 parameter_spec <- function(table, prior) {
+  spread <- table$kind %in% c("sigma.e", "dispersion")
+  dispersion <- endsWith(as.character(table$name), "dispersion")
   c(table[c("lower", "upper", "direction")], list(
-    priors = table_priors(table, prior), noise = which(table$name %in% c("sigma.e", "sdlog")),
-    dispersions = which(table$name == "dispersion"), deviations = which(table$vanishes)
+    priors = table_priors(table, prior), noise = which(spread & !dispersion),
+    dispersions = which(spread & dispersion), deviations = which(table$vanishes)
   ))
 }
 

@@ -75,7 +75,7 @@ wants_pilot <- function(run, problem, faithful) {
 
 thinned_run <- function(run, problem, settings) {
   model <- run_model(run, problem)
-  for (at in seq_along(fields_of(run$table$model))) model$terms[[at]]$definition$coarse <- TRUE
+  for (at in seq_len(sum(column_counts(problem$terms)))) model$terms[[at]]$definition$coarse <- TRUE
   pilot <- tryCatch(fracspde_accuracy_error = function(e) NULL, rust("pilot",
     model = model, theta = run$theta,
     restricted = settings$REML, parameters = parameter_spec(run$table, settings$prior),

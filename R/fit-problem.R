@@ -17,12 +17,13 @@ rows_of <- function(fit, use = seq_along(fit$y)) {
     loc = fit$loc[use, , drop = FALSE], names = rownames(fit$frame)[use],
     replicate = if (is.null(fit$repl)) rep(1L, length(use)) else as.integer(fit$repl)[use],
     complete = rep(TRUE, length(use)), weights = fit$weights[use],
-    designs = take_designs(fit$designs, use), areas = some_areas(fit$areas[use])
+    designs = take_designs(fit$designs, use), areas = some_areas(fit$areas[use]),
+    z = take_rows(fit[["z"]], use)
   )
 }
 
 take_fit_rows <- function(rows, at) {
-  for (name in c("x", "offset", "loc", "areas", "replicate", "complete", "weights")) {
+  for (name in c("x", "offset", "loc", "areas", "replicate", "complete", "weights", "z", "tow")) {
     rows[[name]] <- take_rows(rows[[name]], at)
   }
   replace(rows, "designs", list(take_designs(rows$designs, at)))
@@ -44,15 +45,28 @@ scaled_designs <- function(given, known, count) {
   })
 }
 
-# The blocks of observations among the rows `use` of a fit, each with its number of `rows`. An
-# ordinary fit has one, of all its rows and parameters.
+# The one block of observations of an ordinary fit. It may have the covariates `z` of modifiers,
+# censoring `limits`, and the `unit` of its response.
+own_block <- function(fit) {
+  without_null(list(family = fit$family, z = fit[["z"]], limits = fit[["limits"]], unit = fit[["unit"]]))
+}
+
+# The blocks of observations among the rows `use` of a fit. Those of a joint model each have their
+# number of `rows`.
 take_blocks <- function(fit, use) {
   take <- function(block) {
-    at <- stats::na.omit(match(use, block$rows))
+    at <- if (is.null(block$rows)) use else stats::na.omit(match(use, block$rows))
+    for (name in intersect(c("z", "limits"), names(block))) block[[name]] <- take_rows(block[[name]], at)
     if (!is.null(block$presences)) block$presences <- match(block$presences[at], use)
-    replace(block, "rows", length(at))
+    if (is.null(block$rows)) block else replace(block, "rows", length(at))
   }
-  if (is.null(fit[["blocks"]])) list(list(family = fit$family)) else lapply(fit$blocks, take)
+  lapply(fit[["blocks"]] %||% list(own_block(fit)), take)
+}
+
+# Whether the core keeps each row of a problem apart, and does not sum those that have the same terms.
+keeps_rows_apart <- function(problem) {
+  kind <- family_kind(problem$family)
+  if (kind$exact) length(problem$blocks) > 1 || !is.null(problem$rows$z) else isFALSE(kind$concave)
 }
 
 # Those of the rows `use` that have a positive weight.
@@ -84,12 +98,19 @@ fit_problem <- function(fit, use = seq_along(fit$y), fixed = fixed_values(fit$se
     name = names(fit$frame)[1],
     basis = rows$x[, kept, drop = FALSE] %*% transform, kept = kept, transform = transform,
     base = numeric(length(kept)), effects = colnames(rows$x) %||% character(), constant = 0,
-    approximation = fit$approximation
+    approximation = fit$approximation, modifiers = modifier_block(fit[["z"]])
   )
   problem <- family_kind(fit$family)$prepare(problem, decomposition)
   problem$separation <- with_cell_names(problem$separation, fit, use)
+  with_field_scales(problem)
+}
+
+# The problem with the scales of its fields' parameters.
+with_field_scales <- function(problem) {
+  rows <- problem$rows
+  problem$rows$apart <- keeps_rows_apart(problem)
   if (any(terms_with(problem$terms, "spatial"))) {
-    near <- setdiff(seq_along(use), far_rows(rows$loc))
+    near <- setdiff(seq_along(problem$use), far_rows(rows$loc))
     places <- lapply(rows[c("loc", "areas")], take_rows, near)
     problem$scales$sigma <- largest_sigma(problem)
     problem$scales$diameter <- box_diameter(spanning_points(places))
@@ -110,6 +131,12 @@ is_one_place <- function(places) box_diameter(places$loc) == 0 && length(unique(
 
 # The rows `at` of a problem, with the basis and the scales of all.
 take_problem_rows <- function(problem, at) {
+  end <- 0
+  numbered <- lapply(problem$blocks, function(block) {
+    if (!is.null(block$rows)) block$rows <- seq(to = end <<- end + block$rows, length.out = block$rows)
+    block
+  })
+  problem$blocks <- take_blocks(list(blocks = numbered), at)
   problem[c("rows", "response")] <- list(take_fit_rows(problem$rows, at), problem$response[at])
   problem[c("basis", "use")] <- list(problem$basis[at, , drop = FALSE], problem$use[at])
   problem
@@ -135,16 +162,44 @@ without_fields <- function(problem) {
   problem
 }
 
-# A block for the core. Its family takes the `parameters` that it names, or else all, from a `table`
-# and from the `fixed` values.
+# A block for the core. Its family takes its parameters from a `table` and from the `fixed` values:
+# those that have its `prefix`, or those `parameters` that it names, or else all.
 block_spec <- function(block, table, fixed) {
-  takes <- function(names) names %in% (block$parameters %||% names)
+  own <- function(names) {
+    names <- as.character(names)
+    if (!is.null(block$prefix)) without_prefix(names, block$prefix) else replace(names, !names %in% (block$parameters %||% names), NA)
+  }
   at <- family_positions(table)$family
-  at <- at[takes(table$name[at])]
+  at <- at[!is.na(own(table$name[at]))]
   design <- table$transform[at, at, drop = FALSE]
-  if (!is.null(design)) rownames(design) <- table$name[at]
-  block$family <- family_spec(block$family, fixed[takes(names(fixed))], design, at)
-  block[names(block) != "parameters"]
+  if (!is.null(design)) rownames(design) <- own(table$name[at])
+  known <- own(names(fixed))
+  fixed <- stats::setNames(as.list(fixed), known)[!is.na(known)]
+  family <- family_spec(block$family, fixed, design, at, block)
+  c(list(family = family), block[names(block) %in% c("rows", "presences")])
+}
+
+# What follows a `prefix` and a colon in some names, or NA.
+without_prefix <- function(names, prefix) {
+  ifelse(startsWith(names, paste0(prefix, ":")), substring(names, nchar(prefix) + 2), NA)
+}
+
+# The unit of the response in each of the `count` rows of some blocks, or NULL if none has one.
+row_units <- function(blocks, count) {
+  if (any(lengths(lapply(blocks, `[[`, "unit")) > 0)) {
+    unlist(lapply(blocks, function(block) rep(block$unit %||% 1, block$rows %||% count)))
+  }
+}
+
+# A core's model in which each row is in its `unit`. Its terms keep their own.
+in_units <- function(model, unit) {
+  if (is.null(unit)) {
+    return(model)
+  }
+  scaled <- function(design) replace(design, "factor", list((design$factor %||% 1) / unit))
+  model$rows$designs <- lapply(model$rows$designs, scaled)
+  for (name in c("response", "offset", "covariates")) model[[name]] <- model[[name]] / unit
+  model
 }
 
 # Patterns of older fits had a variational bound, whose posterior was centred on the mean too.
@@ -166,6 +221,7 @@ latent_model <- function(problem, table, orders, form, targets = NULL) {
     # Without terms there is no integral.
     approximation = if (length(laid$terms) > 0) core_approximations[[problem$approximation]]
   )
+  model <- in_units(model, row_units(problem$blocks, length(problem$response)))
   structure(model, targets = if (!is.null(targets)) laid$rows[[2]])
 }
 

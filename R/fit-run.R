@@ -67,7 +67,9 @@ run_stage <- function(run, problem, settings, stage) {
   }
   model <- if (is.null(run$tiles)) run_model(run, problem)
   shares <- if (is.null(model)) tile_shares(run, problem) else exact_shares(model)
-  alone <- function(...) rust("fit", model = model, keep = if (!rough) "provisional", ...)
+  # A posterior has the loadings in its designs, and so another model.
+  kept <- !rough && !any(vapply(problem$terms, estimates_loadings, NA))
+  alone <- function(...) rust("fit", model = model, keep = if (kept) "provisional", ...)
   search <- function(...) {
     on_mesh(
       if (is.null(shares)) alone(...) else fit_shares(shares, ...),
@@ -131,7 +133,8 @@ guess_from <- function(run) {
   of_field <- function(field, at) {
     list(
       nu = field$nu, range = typical(field_range(field)), sigma = typical(field$sigma),
-      H = run$theta[run$table$places[[at]]$H], time = field$time
+      H = run$theta[run$table$places[[at]]$H], time = field$time,
+      loadings = run$theta[run$table$places[[at]]$loadings]
     )
   }
   list(

@@ -24,14 +24,15 @@ around_time <- function(among, time, centre) {
 }
 
 has_only_fields <- function(problem, model) {
-  length(problem$terms) == length(fields_of(model)) && !any(has_by(model))
+  length(problem$terms) == length(fields_of(model)) && !any(has_by(model)) &&
+    !isTRUE(problem$rows$apart) && length(problem$blocks) == 1
 }
 
 # The unit of each row; a unit is sampled whole. In a `plain` model, which has only fields, further
-# rows at a site cost nothing.
+# rows at a site cost nothing. The two rows of a catch have one `tow`.
 sample_units <- function(rows, plain) {
   if (!plain) {
-    return(seq_along(rows$replicate))
+    return(rows[["tow"]] %||% seq_along(rows$replicate))
   }
   place_numbers(cbind(rows$loc, rows$replicate, row_times(rows)))
 }

@@ -13,7 +13,7 @@ store_fit <- function(fit, data) {
   environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
   environment(fit$formula) <- scope
   if (is.function(fit$call[[1]])) fit$call[[1]] <- fitter_name(fit)
-  holders <- intersect(c("call", "geometry", "repl.formula", "settings", "run"), names(fit))
+  holders <- intersect(c("call", "family", "modifiers", "geometry", "repl.formula", "settings", "run"), names(fit))
   holders <- c(holders, "latent", if (any(has_by(fit$model), has_time(fit$model))) "model")
   fit[holders] <- lapply(fit[holders], trim_formulas, names(data))
   if (is_process(fit)) fit$process$surfaces <- trim_formulas(fit$process$surfaces, NULL)
@@ -37,7 +37,9 @@ stored_inputs <- function(frame, columns) {
 }
 
 trim_formulas <- function(x, columns) {
-  if (is_formula(x)) {
+  if (inherits(x, "family")) {
+    if (!is.null(x[["zero"]])) x$zero <- trim_formulas(x$zero, columns)
+  } else if (is_formula(x)) {
     environment(x) <- trimmed_scope(environment(x), setdiff(all.names(x), columns))
   } else if (typeof(x) == "closure" && !isNamespace(environment(x))) {
     # A function may reach its variables by other means than their names, so it keeps its frame.

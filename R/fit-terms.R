@@ -1,9 +1,10 @@
 # The variables of the random terms, in the data of a fit and in new data.
 
 # A term's variables in all rows of `data`: the `frame` of its formula, the columns `predictors`
-# that it is made from, its `groups`, and its `times`.
+# that it is made from, its `groups`, its `times` and its `districts`.
 read_term <- function(term, data) {
-  found <- list()
+  found <- list(districts = if (!is.null(term$region)) read_districts(term, data))
+  data <- plain_table(data)
   if (!is.null(term$formula)) {
     check_variables(term$formula, data, term$written)
     columns <- read_columns(data, term$formula)
@@ -27,7 +28,8 @@ read_term <- function(term, data) {
 # TRUE for each row that has all the variables, and otherwise NA, for `na.action` to see.
 known_rows <- function(variables, count) {
   known <- function(values) {
-    level <- values$groups$labels %||% values$times$time %||% logical(count)
+    level <- values$groups$labels %||% values$times$time %||% values$districts$level %||%
+      logical(count)
     columns <- c(as.list(values$frame), list(level))
     do.call(stats::complete.cases, unname(columns))
   }
@@ -56,6 +58,7 @@ bind_term <- function(term, read, number) {
     term$computed <- read$computed[number, , drop = FALSE]
     term[c("levels", "level")] <- list(levels(labels), as.integer(labels))
   }
+  if (!is.null(read$districts)) term <- bind_districts(term, read$districts, number)
   if (is.null(read$times)) term else bind_time(term, read$times, number)
 }
 

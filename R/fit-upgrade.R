@@ -1,26 +1,41 @@
 # Fits of every format, in the layout of the present one. docs/architecture.md says what each holds.
 
-# The fit that a function was given, checked and brought up to date.
-current_fit <- function(fit, name = "fit") {
+# The fit that a function was given, checked and brought up to date. A joint one serves only a
+# function that takes `all` responses.
+current_fit <- function(fit, name = "fit", all = FALSE) {
   if (missing(fit) || !inherits(fit, "fracspde_fit")) {
     abort("`", name, "` must be a fit from `rspde.fit()`.")
   }
-  up_to_date(fit, name)
+  fit <- up_to_date(fit, name)
+  if (is_joint(fit) && !all) {
+    abort(
+      "`", name, "` has the responses ", quoted(names(fit$by.response)), ", and this takes one. ",
+      "Give its name as `part`, in a function that has that argument."
+    )
+  }
+  fit
 }
 
 upgrade.fracspde_fit <- function(object) {
   fit <- object
+  if (is_joint(fit)) {
+    return(fit)
+  }
   if (fit$format < 9) fit <- with_approximation(fit)
   if (fit$format < 3) fit <- upgrade_terms(fit)
   if (fit$format < 4) fit <- upgrade_engine(fit)
-  if (is_paired(fit$family) && is.null(fit[["joint"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
+  if (is_paired(fit$family) && is.null(fit[["joint"]] %||% fit[["side"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
   fit
 }
 
 # The current fit, or one `part` of it. A function that has no meaning for a whole delta model says
 # what `needs` the part.
-fit_part <- function(fit, part, name = "fit", needs = NULL) {
-  fit <- current_fit(fit, name)
+fit_part <- function(fit, part, name = "fit", needs = NULL, all = FALSE) {
+  fit <- current_fit(fit, name, all || !is.null(part))
+  if (is_joint(fit) && !is.null(part)) {
+    view <- response_view(fit, part)
+    return(fit_part(view$fit, view$part, name, needs))
+  }
   if (is.null(part)) {
     if (!is.null(needs) && !is.null(fit[["parts"]])) {
       abort(needs, " concerns one predictor of a delta model. Give `part = 1` or `part = 2`.")
@@ -30,7 +45,7 @@ fit_part <- function(fit, part, name = "fit", needs = NULL) {
   part <- check_count(part, "part", max = 2)
   if (part > length(parts_of(fit))) abort("Only a delta model has a second `part`. Leave it out.")
   chosen <- parts_of(fit)[[part]]
-  if (!is.null(fit[["joint"]])) chosen[c("joint", "side")] <- list(fit$joint, part)
+  if (!is.null(fit[["joint"]])) chosen[c("joint", "side")] <- list(fit$joint, (fit[["side"]] %||% 1:2)[part])
   chosen
 }
 

@@ -26,13 +26,14 @@
 #' `m` and `by`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
 #' variance is estimated like any other. `te()` and `ti()` have no such form; write `t2()`. A field
 #' with `by` in [rspde.matern()] is a coefficient that varies in space, and one with `time` changes
-#' in time.
+#' in time. [ar1(), rw1() and bym2()][fracspde_terms] are effects in time and of districts.
 #'
 #' Replicates each have their own fields, and share the groups and the curves. A variance whose
 #' estimate is zero is named in a message; the rest of the fit holds.
 #'
 #' @param formula A formula as in [lm()], which may also have grouped effects and smooths. For
-#'   [rspde.delta()], this and `model` may each be a list of two.
+#'   [rspde.delta()], this and `model` may each be a list of two. A named list of formulas makes
+#'   [a joint model][fracspde_joint].
 #' @param data A data frame, `sf` points or [polygons][fracspde_areas], or
 #'   [other spatial data][fracspde_data].
 #' @param loc The coordinates: a one-sided formula such as `~ x + y`, column names, or a matrix with
@@ -42,7 +43,7 @@
 #'   `NULL` fits no field, and needs no `loc`.
 #' @param family The distribution of the response: `gaussian()`, `binomial()` with the logit, probit
 #'   or cloglog link, `poisson()`, `Gamma(link = "log")`, [rspde.lognormal()], [rspde.nbinom()],
-#'   [rspde.tweedie()] or [rspde.delta()].
+#'   [rspde.tweedie()], [rspde.delta()], or one of [the further families][rspde.student].
 #' @param sigma.e The standard deviation of the measurement noise, a positive number, or `NULL` to
 #'   estimate it. For Gaussian data only, as is `REML`.
 #' @param repl The column that tells independent replicates of the field apart: its name, or a
@@ -63,6 +64,11 @@
 #' @param knots A named list with the knots of the variables of smooths, as in [mgcv::gam()]. For a
 #'   cyclic smooth, two knots are the ends of its period: `list(month = c(0.5, 12.5))`. Without them
 #'   the ends are the least and the greatest value, and a message says so.
+#' @param dispersion A one-sided formula of fixed effects, such as `~ gear`, for the logarithm of
+#'   the noise's standard deviation or of the family's first parameter: its `dispersion`, `size`,
+#'   `sdlog`, `scale` or `precision`. That parameter is then reported at the means of the
+#'   covariates, and `coef(fit, type = "dispersion")` gives the effects. In a delta model it concerns
+#'   the amounts.
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
 #'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. `inputs` has the
 #'   values of the arguments, with all of `data`, for [refits][update.fracspde_fit]. See
@@ -77,36 +83,57 @@
 #' @export
 rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family = gaussian(),
                       sigma.e = NULL, repl = NULL, weights, offset, subset, na.action, REML = FALSE,
-                      prior = NULL, subgrid = TRUE, control = list(), knots = NULL) {
+                      prior = NULL, subgrid = TRUE, control = list(), knots = NULL,
+                      dispersion = NULL) {
   call <- match.call()
   env <- parent.frame()
   if (missing(formula)) formula <- NULL
-  family <- check_family(family)
-  if (family$family != "delta") check_formula(formula)
-  data <- as_table(if (!missing(data)) data, "data")
+  if (missing(data)) data <- NULL
+  several <- names_responses(formula, family)
+  if (!several) {
+    family <- check_family(family)
+    if (family$family != "delta") check_formula(formula)
+    data <- as_table(data, "data")
+  }
   settings <- list(
-    sigma.e = if (!is.null(sigma.e)) check_positive(sigma.e, "sigma.e"),
     REML = check_flag(REML, "REML"), subgrid = check_flag(subgrid, "subgrid"),
     control = check_control(control), prior = check_prior(prior), knots = check_knots(knots)
   )
-  check_family_settings(c(settings, list(family = family)))
-  given <- list(
-    data = data, env = env, sigma.e = sigma.e, loc = function() loc, repl = function() repl
-  )
-  begin <- function(call, formula, model, family, usable = NULL) {
-    its <- c(list(template = check_template(model), family = family), settings)
+  shared <- list(data = data, sigma.e = sigma.e, dispersion = dispersion)
+  columns <- character()
+  begin <- function(call, formula, model, family, usable = NULL, own = shared) {
+    template <- if (several) model else check_template(model)
+    its <- c(list(template = template, family = family), own_settings(own, family), settings)
+    check_family_settings(its)
+    given <- list(
+      data = as_table(own$data, "data"), env = env, sigma.e = own$sigma.e, loc = function() loc,
+      repl = function() repl
+    )
+    columns <<- union(columns, names(given$data))
     begun <- begin_fit(as.list(call)[-1], formula, its, given, usable)
     begun$fit$call <- call
     begun
   }
-  fit <- if (family$family == "delta") {
+  fit <- if (several) {
+    fit_responses(call, formula, model, family, shared, begin)
+  } else if (family$family == "delta") {
+    check_family_settings(c(settings, list(family = family, sigma.e = sigma.e)))
     fit_delta(begin_parts(call, formula, model, family, begin), formula, family)
   } else {
     begun <- begin(call, formula, model, family)
     found <- estimate_begun(begun$fit, fit_problem(begun$fit), begun$sites)
     store_fit(replace(begun$fit, names(found), found), begun$table)
   }
-  deliver_fit(fit, environment(), names(data))
+  deliver_fit(fit, environment(), columns)
+}
+
+# The settings that each response has of its `own`. The presence of a catch has no dispersion.
+own_settings <- function(own, family) {
+  dispersion <- if (!identical(family$role, "presence")) check_dispersion(own$dispersion, list(family))
+  c(
+    list(sigma.e = if (!is.null(own$sigma.e)) check_positive(own$sigma.e, "sigma.e")),
+    if (!is.null(dispersion)) list(dispersion = dispersion)
+  )
 }
 
 # The fit with the inputs of the call whose `frame` this is, after its messages and warnings.
@@ -134,6 +161,8 @@ begin_fit <- function(written, formula, settings, given, usable = NULL) {
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
   replicates <- if (is.null(given$sites)) read_replicates(data, given$repl())
   rows <- fit_rows(written, formula, table, sites$loc, replicates, settings, given$env, usable)
+  settings$family <- rows$family
+  check_family_settings(settings)
   rows$computed <- computed_columns(plain_table(data), sites$geometry$formula, replicates$formula)
   rows$areas <- some_areas(sites$areas[rows$number])
   sites <- with_spread(list(
@@ -146,6 +175,8 @@ begin_fit <- function(written, formula, settings, given, usable = NULL) {
     sites["geometry"], settings[c("REML", "subgrid")], rows,
     approximation = choose_approximation(settings)
   )
+  if (fit$family$link == "identity" && fit$approximation != "exact") fit$unit <- response_unit(fit)
+  fit$latent <- with_level_loadings(fit)
   check_groupings(fit)
   fit$idle <- idle_rows(fit)
   if (!is.null(fit$idle)) sites <- mesh_sites(fit)
@@ -185,7 +216,8 @@ fit_delta <- function(begun, formula, family) {
   whole_fit(found, call, if (is.list(formula)) formulas else formulas[[1]], family)
 }
 
-check_template <- function(model) {
+# Only a `joint` model has `responses`.
+check_template <- function(model, joint = FALSE) {
   if (is.null(model)) {
     return(NULL)
   }
@@ -194,6 +226,9 @@ check_template <- function(model) {
   }
   model <- up_to_date(model, "model")
   check_first_shares_nothing(model)
+  if (!joint && any(lengths(lapply(fields_of(model), function(x) x$given$responses)) > 0)) {
+    abort("`responses` needs a named list of formulas. See `?fracspde_joint`.")
+  }
   model
 }
 
@@ -215,7 +250,7 @@ fit_sites <- function(data, loc, model, formula, subset) {
 
 # The settings as plain numbers, for coordinates in `unit` and this `response`.
 settings_in_units <- function(settings, sigma.e, sites, unit, response) {
-  response <- if (family_kind(settings$family)$exact) unit_of(response)
+  response <- if (settings$family$link == "identity") unit_of(response)
   if (!is.null(settings$template)) {
     settings$template <- bind_covariates(model_in_units(settings$template, unit, response), sites)
   }

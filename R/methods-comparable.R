@@ -3,7 +3,12 @@
 # Refuses fits whose likelihoods are not densities of the same data.
 check_comparable <- function(fits) {
   first <- fits[[1]]
-  response <- function(fit) sort(fit$process$points %||% fit$y[weighted_rows(fit)])
+  response <- function(fit) {
+    if (is_joint(fit)) {
+      return(sort(unlist(lapply(fit$by.response, response), use.names = FALSE)))
+    }
+    sort(fit$process$points %||% fit$y[weighted_rows(fit)])
+  }
   for (at in which(vapply(fits, inherits, NA, "fracspde_fit"))[-1]) {
     fit <- fits[[at]]
     pair <- paste("Fits 1 and", at)
@@ -34,13 +39,14 @@ check_comparable <- function(fits) {
 }
 
 mixes_approximations <- function(...) {
-  fits <- Filter(function(fit) length(fit$latent) > 0, lapply(list(...), current_fit))
+  fits <- Filter(function(fit) length(fit$latent) > 0, lapply(list(...), current_fit, all = TRUE))
   length(setdiff(vapply(fits, `[[`, "", "approximation"), "exact")) > 1
 }
 
 # The same columns in any order. Rescaling one would already shift the restricted likelihood.
 same_effects <- function(one, other) {
   columns <- function(fit) {
+    if (is_joint(fit)) fit <- fit$joint
     x <- estimable(fit, fit$x)[weighted_rows(fit), , drop = FALSE]
     unname(x[, order(colSums(x), colSums(x * seq_len(nrow(x)))), drop = FALSE])
   }

@@ -37,7 +37,7 @@ getObservedResponse.fracspde_fit <- function(object, ...) {
 #' @exportS3Method DHARMa::getFitted
 getFitted.fracspde_fit <- function(object, ...) {
   fit <- dharma_fit(object)
-  take_rows(fit$family$linkinv(fitted_trend(fit)), weighted_rows(fit))
+  take_rows(inverse_link(fit, fit)(fitted_trend(fit)), weighted_rows(fit))
 }
 
 #' @exportS3Method DHARMa::getResiduals
@@ -59,5 +59,5 @@ dharma_family <- function(object, ...) {
 }
 
 as_dharma_rows <- function(fit, y) {
-  take_rows(if (fit$family$family == "binomial") round(y * fit$trials) else y, weighted_rows(fit))
+  take_rows(if (has_trials(fit$family)) round(y * fit$trials) else y, weighted_rows(fit))
 }

@@ -105,7 +105,7 @@ get_predict.fracspde_fit <- function(model, newdata = NULL, type = "response", .
   type <- check_choice(type %||% "response", c("response", "link"), "type")
   newdata <- as.data.frame(newdata %||% used_columns(fit))
   link <- trend_link(fit, newdata, list(mean = get_coef.fracspde_fit(model)))$mean
-  estimate <- if (type == "link") link else fit$family$linkinv(link)
+  estimate <- if (type == "link") link else inverse_link(fit)(link)
   data.frame(rowid = newdata[["rowid"]] %||% seq_along(link), estimate = estimate)
 }
 
@@ -135,7 +135,7 @@ adjusted_predictions <- function(model, data_grid, ci_level = 0.95, type = "fixe
   check_whole_trend(...)
   found <- trend_link(fit, data_grid, with_covariance(whole_trend(fit), vcov, fit))
   limits <- wald_limits(found$mean, found$se, ci_level %||% NA)
-  values <- fit$family$linkinv(cbind(found$mean, limits))
+  values <- inverse_link(fit)(cbind(found$mean, limits))
   data_grid[c("predicted", "conf.low", "conf.high")] <- as.data.frame(unname(values))
   structure(data_grid, std.error = found$se)
 }

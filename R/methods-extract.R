@@ -7,7 +7,8 @@
 #' @param type `"fixed"` for the fixed effects, or `"field"` for the parameters of the field.
 #'   `coef()` also takes `"family"`, for the `size`, `dispersion` and `power` of a family that has
 #'   them, and `"random"` for the standard deviations and correlations of groupings and smooths,
-#'   with names such as `sd_(Intercept)|vessel`.
+#'   with names such as `sd_(Intercept)|vessel`. `"dispersion"` and `"zero"` give the effects of
+#'   those formulas, on the logarithm of the dispersion and on the logit of an extra zero.
 #' @param complete `FALSE` to leave out the fixed effects that are aliased, and so `NA`.
 #' @param dispersion A dispersion to use in place of `sigma(object)^2`. The covariance is multiplied
 #'   by their ratio, and no estimate changes.
@@ -34,22 +35,42 @@ NULL
 
 #' @rdname fracspde_fit
 #' @export
-coef.fracspde_fit <- function(object, type = c("fixed", "field", "family", "random"), ...,
-                              part = NULL, complete = TRUE) {
-  object <- fit_part(object, part, "object")
-  type <- check_choice(type, c("fixed", "field", "family", "random"), "type")
+coef.fracspde_fit <- function(object, type = c(
+                                "fixed", "field", "family", "random", "dispersion", "zero"
+                              ), ..., part = NULL, complete = TRUE) {
+  object <- fit_part(object, part, "object", all = TRUE)
+  type <- check_choice(type, eval(formals(coef.fracspde_fit)$type), "type")
   complete <- check_flag(complete, "complete")
+  if (type %in% c("dispersion", "zero")) {
+    return(effects_on_family(object, type))
+  }
+  if (type != "fixed" && is_joint(object) || type == "field" && is_response(object)) {
+    object <- object$joint
+  }
   if (!is.null(object[["parts"]]) && type %in% c("field", "random")) {
     return(by_part(lapply(object$parts, coef.fracspde_fit, type)))
   }
-  parameters <- object$parameters
-  random <- parameters$kind %in% c("sd", "cor")
   switch(type,
     fixed = object$coefficients[complete | !is.na(object$coefficients)],
     field = field_coefficients(object) %||% numeric(),
     family = object$family.parameters %||% numeric(),
-    random = from_link(parameters$estimate[random], parameters$kind[random])
+    random = random_coefficients(object)
   )
+}
+
+random_coefficients <- function(fit) {
+  random <- fit$parameters$term %in% which(!terms_with(fit$latent, "spatial"))
+  from_link(fit$parameters$estimate[random], fit$parameters$kind[random])
+}
+
+# Those of a joint model come from each response that has the parameter.
+effects_on_family <- function(fit, modifier) {
+  parts <- if (is_joint(fit)) predictors_of(fit$by.response) else utils::tail(parts_of(fit), 1)
+  has <- vapply(parts, function(x) !is.na(modified_parameter(modifier, names(family_values(x)))), NA)
+  if (!is_joint(fit) || !any(has)) {
+    return(modifier_effects(parts[[1]], modifier))
+  }
+  by_part(lapply(parts[has], modifier_effects, modifier), names(parts)[has])
 }
 
 field_coefficients <- function(fit) {
@@ -61,6 +82,9 @@ field_coefficients <- function(fit) {
     constant$rho <- field$given$rho
     its <- parameters$term == at
     values <- c(unlist(constant), if (any(its & parameters$kind == "H")) anisotropy_axes(field))
+    if (estimates_loadings(fit$latent[[at]])) {
+      values <- c(values[!names(values) %in% c("sigma", "tau")], loading_values(fit, at)$estimate)
+    }
     names(values) <- field_label(names(values), at, length(fields))
     values[names(values) %in% names(which(parameters$estimate == -Inf))] <- 0
     c(values, parameters$estimate[its & parameters$kind == "coefficient"])
@@ -82,7 +106,7 @@ anisotropy_axes <- function(field) {
 #' @rdname fracspde_fit
 #' @export
 vcov.fracspde_fit <- function(object, complete = TRUE, ..., part = NULL, dispersion = NULL) {
-  fit <- fit_part(object, part, "object")
+  fit <- fit_part(object, part, "object", all = TRUE)
   kept <- check_flag(complete, "complete") | !is.na(fit$coefficients)
   fit$vcov[kept, kept, drop = FALSE] * dispersion_ratio(fit, dispersion)
 }
@@ -90,22 +114,23 @@ vcov.fracspde_fit <- function(object, complete = TRUE, ..., part = NULL, dispers
 #' @rdname fracspde_fit
 #' @export
 sigma.fracspde_fit <- function(object, ..., part = NULL) {
-  fit <- fit_part(object, part, "object")
-  values <- as.list(fit$family.parameters)
-  fit$sigma.e %||% values$sdlog %||% sqrt(values$dispersion %||% 1)
+  fit <- fit_part(object, part, "object", all = TRUE)
+  if (is_joint(fit)) vapply(fit$by.response, stats::sigma, 0) else sqrt(dispersion_of(fit))
 }
 
 #' @rdname fracspde_fit
 #' @export
-family.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$family
+family.fracspde_fit <- function(object, ..., part = NULL) {
+  fit_part(object, part, "object", all = TRUE)$family
+}
 
 #' @rdname fracspde_fit
 #' @export
 logLik.fracspde_fit <- function(object, REML = NULL, ..., part = NULL) {
-  if (!is.null(part) && is_paired(stats::family(object))) {
-    abort("Under the Poisson link, a delta model has one likelihood. Leave `part` out.")
+  object <- fit_part(object, part, "object", all = TRUE)
+  if (!is.null(part) && !is.null(object[["joint"]])) {
+    abort("A joint model has one likelihood, as has one with the Poisson link. Leave `part` out.")
   }
-  object <- fit_part(object, part, "object")
   if (check_flag(REML %||% object$REML, "REML") != object$REML) {
     object[c("loglik", "REML")] <- list(other_likelihood(object), REML)
   }
@@ -119,6 +144,7 @@ logLik.fracspde_fit <- function(object, REML = NULL, ..., part = NULL) {
 
 # The restricted log-likelihood of a fit by maximum likelihood, or the reverse.
 other_likelihood <- function(fit) {
+  if (is_joint(fit)) fit <- fit$joint
   if (!family_kind(fit$family)$exact) {
     abort("`REML` is for Gaussian data. Leave it out for the ", fit$family$family, " family.")
   }
@@ -148,7 +174,9 @@ print.fracspde_composite <- function(x, ...) {
 
 #' @rdname fracspde_fit
 #' @export
-nobs.fracspde_fit <- function(object, ..., part = NULL) fit_part(object, part, "object")$nobs
+nobs.fracspde_fit <- function(object, ..., part = NULL) {
+  fit_part(object, part, "object", all = TRUE)$nobs
+}
 
 #' @rdname fracspde_fit
 #' @export
@@ -156,7 +184,7 @@ formula.fracspde_fit <- function(x, ..., part = NULL) {
   if (is_process(x) && called_from("visreg", parent.frame())) {
     abort("visreg needs a response, which a pattern lacks. Use `plot(fit, \"terms\")`.")
   }
-  formula <- fit_part(x, part, "x")$formula
+  formula <- fit_part(x, part, "x", all = TRUE)$formula
   if (inherits(formula, "terms")) stats::formula(formula) else formula
 }
 

@@ -14,8 +14,12 @@
 #' fit <- rspde.fit(catch ~ poly(depth, 2), trawl, model = NULL)
 #' model.matrix(fit, data = trawl[1:3, ])
 #' @export
-model.frame.fracspde_fit <- function(formula, data = NULL, subset, na.action, ...) {
-  fit <- current_fit(formula, "formula")
+model.frame.fracspde_fit <- function(formula, data = NULL, subset, na.action, ..., part = NULL) {
+  fit <- current_fit(formula, "formula", all = TRUE)
+  if (is_joint(fit) && is.null(part)) {
+    return(for_views(model.frame.fracspde_fit))
+  }
+  fit <- views_of(fit, part)[[1]]$fit
   if (is.null(data) && missing(subset) && missing(na.action)) {
     return(joined_frames(lapply(parts_of(fit), kept_frame)))
   }
@@ -40,11 +44,13 @@ joined_frames <- function(frames) {
   frame
 }
 
+modifier_frames <- function(fit) lapply(fit[["modifiers"]], function(term) term$source$frame)
+
 kept_frame <- function(fit) {
   of_term <- function(term, design) {
     c(as.list(term$source$frame), lapply(term$table, `[`, design[[1]]$copy), term$columns)
   }
-  joined_frames(c(list(fit$frame), Map(of_term, fit$latent, fit$designs)))
+  joined_frames(c(list(fit$frame), Map(of_term, fit$latent, fit$designs), modifier_frames(fit)))
 }
 
 # The same for all rows of other `data`.
@@ -70,7 +76,7 @@ frame_in <- function(fit, data) {
   of_term <- function(term) {
     groups <- if (!is.null(term$group)) grouping_frame(term$group, data, term$written, "data")
     check_columns(names(term$columns), data, "time", "data")
-    variables <- new_variables(term[!names(term) %in% c("group", "when")], data)$frame
+    variables <- new_variables(term[!names(term) %in% c("group", "when", "region")], data)$frame
     c(as.list(variables), lapply(groups, factor), data[names(term$columns)])
   }
   joined_frames(c(list(frame), lapply(fit$latent, of_term)))
@@ -101,6 +107,9 @@ observed_rows <- function(fit, table) {
 #' @rdname model.frame.fracspde_fit
 #' @export
 model.matrix.fracspde_fit <- function(object, ..., part = NULL) {
+  if (is_joint(object)) {
+    return(for_views(model.matrix.fracspde_fit))
+  }
   fit <- fit_part(object, part, "object", "`model.matrix()`")
   frame <- stats::model.frame(object, ...)
   # Without these terms, the frame would be taken for data and evaluated again.

@@ -36,11 +36,11 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
                                  ..., adjust = TRUE, part = NULL, trace = FALSE) {
   if ("test" %in% ...names()) abort("These intervals invert no `test` but Wald's. Leave it out.")
   check_dots_empty(...)
-  object <- fit_part(object, part, "object")
+  object <- fit_part(object, part, "object", all = TRUE)
   level <- check_probability(level, "level")
   adjust <- check_flag(adjust, "adjust")
   type <- check_choice(type, c("fixed", "field", "random"), "type")
-  limits <- if (!is.null(object[["parts"]])) {
+  limits <- if (!is.null(object[["parts"]]) && !is_response(object)) {
     by_part(lapply(1:2, function(part) {
       confint.fracspde_fit(object, level = level, type = type, adjust = adjust, part = part)
     }))

@@ -21,6 +21,9 @@
 #' @method ranef fracspde_fit
 #' @export
 ranef.fracspde_fit <- function(object, condVar = TRUE, ..., part = NULL) {
+  if (is_joint(object)) {
+    return(for_views(ranef.fracspde_fit))
+  }
   check_dots_empty(...)
   object <- fit_part(object, part, "object", "`ranef()`")
   condVar <- check_flag(condVar, "condVar")

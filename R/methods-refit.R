@@ -34,7 +34,8 @@ fit_inputs <- function(fit, env) {
 
 # The variables that the formulas of a fit keep.
 kept_variables <- function(fit) {
-  scopes <- lapply(parts_of(fit), function(part) environment(part$terms))
+  parts <- if (is_joint(fit)) unname(predictors_of(fit$by.response)) else parts_of(fit)
+  scopes <- lapply(parts, function(part) environment(part$terms))
   scopes <- Filter(function(scope) isTRUE(attr(scope, "trimmed")), scopes)
   as.list(do.call(c, lapply(scopes, as.list, all.names = TRUE)))
 }
@@ -56,6 +57,7 @@ call_with <- function(fit, call, values, env) {
 
 # The fit with a `change` to its formula, on the same rows. New variables are sought from `env`.
 refit_formula <- function(fit, change, env, inputs = fit_inputs(fit, env)) {
+  if (is_joint(fit)) abort("Terms of a joint model are tested by `anova()` of two fits. Fit both.")
   # Terms have any dot of the formula written out.
   old <- if (is.list(fit$formula)) fit$formula else stats::formula(stats::terms(fit))
   formula <- updated_formulas(old, change)
@@ -78,12 +80,16 @@ refit_formula <- function(fit, change, env, inputs = fit_inputs(fit, env)) {
   with_parts(new, function(x) replace(x, "na.action", list(fit$na.action)))
 }
 
-map_formulas <- function(x, f, ...) if (is.list(x)) lapply(x, f, ...) else f(x, ...)
+map_formulas <- function(x, f, ...) if (is.list(x)) lapply(x, map_formulas, f, ...) else f(x, ...)
 
 # Of a delta model, where the `old` and the `new` may each be one formula or a list of two.
 updated_formulas <- function(old, new) {
   if (is.null(new)) {
     return(old)
+  }
+  if (is.list(old) && !is.null(names(old)) && (!is.list(new) || !is.null(names(new)))) {
+    change <- function(old, new) if (is.null(new)) old else updated_formulas(old, new)
+    return(Map(change, old, for_responses(new, names(old), "formula.", some = TRUE)))
   }
   both <- Map(stats::update.formula, for_parts(old, "formula"), for_parts(new, "formula"))
   if (is.list(old) || is.list(new)) both else both[[1]]

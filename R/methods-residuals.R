@@ -33,6 +33,9 @@ residuals.fracspde_fit <- function(object, type = c(
                                      "response", "quantile", "working", "pearson", "deviance",
                                      "partial"
                                    ), seed = NULL, ..., part = NULL) {
+  if (is_joint(object)) {
+    return(for_views(residuals.fracspde_fit))
+  }
   check_dots_empty(...)
   # visreg adds them to the link.
   if (missing(type) && called_from("visreg", parent.frame())) type <- "working"
@@ -55,6 +58,9 @@ residuals.fracspde_fit <- function(object, type = c(
 #' @rdname residuals.fracspde_fit
 #' @export
 deviance.fracspde_fit <- function(object, ..., part = NULL) {
+  if (is_joint(object)) {
+    return(for_views(deviance.fracspde_fit))
+  }
   sum(stats::residuals(unpadded(current_fit(object, "object")), "deviance", part = part)^2,
     na.rm = TRUE
   )
@@ -63,16 +69,17 @@ deviance.fracspde_fit <- function(object, ..., part = NULL) {
 #' @rdname residuals.fracspde_fit
 #' @export
 df.residual.fracspde_fit <- function(object, ..., part = NULL) {
-  fit <- fit_part(object, part, "object")
-  family <- names(fit$parameters$estimate) %in% outer(
-    c("", "amount:"), c("sigma.e", names(fit$family.parameters)), paste0
-  )
-  (nrow(fit$process$cells) %||% fit$nobs) - fit$rank - sum(!family)
+  fit <- fit_part(object, part, "object", all = TRUE)
+  of_terms <- unlist(lapply(parts_of(fit), function(part) part$parameters$term > 0))
+  (nrow(fit$process$cells) %||% fit$nobs) - fit$rank - sum(of_terms)
 }
 
 #' @rdname residuals.fracspde_fit
 #' @export
 weights.fracspde_fit <- function(object, type = c("prior", "working"), ..., part = NULL) {
+  if (is_joint(object)) {
+    return(for_views(weights.fracspde_fit))
+  }
   working <- check_choice(type, c("prior", "working"), "type") == "working"
   fit <- fit_part(object, part, "object", if (working) "`type = \"working\"`")
   values <- fit[["weights"]] %||% if (!family_kind(fit$family)$exact) rep(1, length(fit$y))
@@ -123,6 +130,9 @@ cell_residuals <- function(fit, type, seed) {
 # The residuals of `rows` from family_moments().
 row_residuals <- function(rows, type) {
   error <- rows$y - rows$mean
+  if (type == "deviance" && is.null(rows$deviance)) {
+    abort("This family has no deviance. Use `residuals(type = \"quantile\")`, or `logLik()`.")
+  }
   switch(type,
     response = error,
     working = error / rows$slope,
@@ -135,7 +145,8 @@ row_residuals <- function(rows, type) {
 fitted_rows <- function(fit, part = NULL) {
   chosen <- fit_part(fit, part, "object")
   if (is.null(chosen[["parts"]])) {
-    return(family_moments(chosen, stats::fitted(fit, part = part)))
+    eta <- if (!is.null(plain_kind(chosen$family)[["mean"]])) stats::predict(chosen)
+    return(family_moments(chosen, stats::fitted(fit, part = part), eta))
   }
   presence <- fitted_rows(fit, 1)
   amount <- fitted_rows(fit, 2)

@@ -29,10 +29,11 @@
 #' @export
 summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL, dispersion = NULL,
                                  correlation = FALSE, symbolic.cor = FALSE) {
-  whole <- current_fit(object, "object")
+  whole <- current_fit(object, "object", all = TRUE)
   level <- check_probability(level, "level")
-  ratio <- dispersion_ratio(fit_part(whole, part, "object"), dispersion)
-  tables <- function(part) summary_tables(fit_part(whole, part, "object"), level, ratio)
+  chosen <- function(part) fit_part(whole, part, "object", all = TRUE)
+  ratio <- dispersion_ratio(chosen(part), dispersion)
+  tables <- function(part) summary_tables(chosen(part), level, ratio)
   both <- is.null(part) && !is.null(whole[["parts"]])
   found <- if (both) Map(function(...) by_part(list(...)), tables(1), tables(2)) else tables(part)
   if (check_flag(correlation, "correlation")) {
@@ -62,15 +63,24 @@ summary_tables <- function(object, level, ratio) {
 }
 
 parameter_values <- function(fit, type) {
+  if (is_joint(fit) || is_response(fit)) {
+    table <- parameter_summary(fit, 0.95, type)
+    return(stats::setNames(table[, 1], rownames(table)))
+  }
   if (!is.null(fit[["parts"]])) {
     return(by_part(lapply(fit$parts, parameter_values, type)))
   }
-  values <- c(stats::coef(fit, type = type), if (type == "field") family_values(fit))
+  values <- if (type == "field") c(field_coefficients(fit), family_values(fit)) else random_coefficients(fit)
   values[!grepl("^(kappa|tau)(\\.[0-9]+)?$", names(values))]
 }
 
 # Intervals are symmetric on the scale of each parameter's link.
 parameter_summary <- function(fit, level, type) {
+  if (is_joint(fit) || is_response(fit)) {
+    all <- parameter_summary(fit$joint, level, type)
+    others <- setdiff(rownames(fit$joint$entered), if (is_joint(fit)) rownames(fit$joint$entered) else rownames(fit$joint$entered)[fit$side])
+    return(all[!sub(":.*", "", rownames(all)) %in% others, , drop = FALSE])
+  }
   parameters <- fit$parameters
   values <- parameter_values(fit, type)
   names <- as.character(names(values))
@@ -79,6 +89,12 @@ parameter_summary <- function(fit, level, type) {
   at <- match(names, names(parameters$estimate))
   se <- unname(sqrt(diag(parameters$vcov))[at])
   kind <- replace(parameters$kind[at], is.na(at), "coefficient")
+  for (number in which(vapply(fit$latent, estimates_loadings, NA) & type == "field")) {
+    derived <- loading_values(fit, number)
+    rows <- match(field_label(names(derived$estimate), number, length(fields_of(fit$model))), names)
+    se[rows] <- derived$se
+    kind[rows] <- derived$kind
+  }
   limits <- from_link(wald_limits(to_link(values, kind), se, level), kind)
   cbind(Estimate = values, "Std. Error" = se * link_slope(values, kind), limits)
 }
@@ -109,29 +125,43 @@ process_note <- function(process) {
   )
 }
 
-family_note <- function(fit) {
-  family <- fit$family
-  name <- paste(c(family$family, family$positive$family), collapse = "-")
+method_note <- function(fit) {
   methods <- c(
     laplace = "Laplace approximation", ep = "expectation propagation",
     variational = "variational approximation"
   )
-  method <- if (length(fit$latent) > 0) paste0("; ", methods[fit$approximation])
+  if (length(fit$latent) > 0) paste0("; ", methods[fit$approximation])
+}
+
+family_note <- function(fit, with.method = TRUE) {
+  family <- fit$family
+  words <- c(censored = "censored", ordered = "ordered", zero = "zero-inflated")
+  name <- paste(c(family$family, family$positive$family), collapse = "-")
+  name <- paste(c(words[names(words) %in% names(family)], name), collapse = " ")
+  method <- if (with.method) method_note(fit)
   if (is_process(fit)) name <- paste(if (is.null(method)) "Poisson" else "Cox", "process")
   paste0("Family: ", name, ", ", family$link, " link", method)
+}
+
+response_notes <- function(fit) {
+  of_response <- function(one, name) {
+    paste0(name, ": ", one$nobs, " observations; ", sub("^Family: ", "", family_note(one, FALSE)))
+  }
+  unlist(Map(of_response, fit$by.response, names(fit$by.response)), use.names = FALSE)
 }
 
 # The lines under the tables.
 fit_notes <- function(fit) {
   of_parts <- function(notes) {
     if (is.null(fit[["parts"]])) {
-      return(notes(fit))
+      return(notes(if (is_joint(fit)) fit$joint else fit))
     }
     unlist(Map(sprintf, "%s: %s", c("Presence", "Amount"), lapply(fit$parts, notes)), FALSE, FALSE)
   }
   c(
     of_parts(predictor_notes), omission_note(fit),
-    if (!family_kind(fit$family)$exact) family_note(fit),
+    if (is_joint(fit)) response_notes(fit) else if (!family_kind(fit$family)$exact) family_note(fit),
+    if (is_joint(fit) && fit$approximation != "exact") sub("^; (.)", "\\U\\1", method_note(fit), perl = TRUE),
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
     of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
@@ -193,19 +223,31 @@ unit_notes <- function(fit) {
 term_notes <- function(fit) {
   count <- function(term) paste0(term$label, " (", length(term$levels), ")")
   groups <- unique(vapply(of_kind(fit$latent, "grouping"), count, ""))
+  districts <- vapply(of_kind(fit$latent, "district"), FUN.VALUE = "", function(term) {
+    sprintf(
+      "%s: %d areas in %d connected components, of which %d are islands", term$label,
+      length(term$levels), term$components, term$islands
+    )
+  })
   by <- function(term, field) {
     shared <- if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
     times <- if (is.null(term$levels)) "multiplies" else "is drawn anew for each level of"
     words <- c(
-      if (!is.null(term$formula)) paste(times, deparse1(term$formula[[2]])),
+      if (!is.null(term$loadings)) loadings_note(term$loadings),
+      if (!is.null(term$formula) && is.null(term$loadings$by)) paste(times, deparse1(term$formula[[2]])),
       if (!is.null(term$when)) paste0("is ", format_time(field), time_note(term)), shared
     )
     if (length(words) > 0) paste("Field", term$number, paste(words, collapse = ", and "))
   }
   c(
-    if (length(groups) > 0) paste("Groups:", toString(groups)),
+    if (length(groups) > 0) paste("Groups:", toString(groups)), districts,
     unlist(Map(by, of_kind(fit$latent, "field"), fields_of(fit$model)))
   )
+}
+
+loadings_note <- function(loadings) {
+  how <- if (is.numeric(loadings$given)) paste("loadings of rank", loadings$given) else paste(loadings$given, "loadings")
+  paste("enters", toString(loadings$names, width = 60), if (length(loadings$names) > 1) paste("with", how))
 }
 
 time_note <- function(term) {
@@ -275,7 +317,7 @@ print.fracspde_fit <- function(x, digits = 4, ...) {
     print(signif(x$coefficients, digits))
     cat("\n")
   }
-  fit <- current_fit(x, "x")
+  fit <- current_fit(x, "x", all = TRUE)
   values <- parameter_values(fit, "field")
   print_section(field_heading(names(values)), values, digits)
   print_section("Groupings and smooths:", parameter_values(fit, "random"), digits)

@@ -54,14 +54,14 @@ tidy.fracspde_fit <- function(x, effects = c("fixed", "field", "random"), conf.i
 #' @export
 #' @method glance fracspde_fit
 glance.fracspde_fit <- function(x, ..., part = NULL) {
-  loglik <- stats::logLik(current_fit(x, "x"), part = part)
-  x <- fit_part(x, part, "x")
+  loglik <- stats::logLik(current_fit(x, "x", all = TRUE), part = part)
+  x <- fit_part(x, part, "x", all = TRUE)
   meshes <- unique(do.call(c, lapply(parts_of(x), function(part) meshes_of(part$model))))
   data.frame(
-    sigma = stats::sigma(x), df = attr(loglik, "df"), logLik = as.numeric(loglik),
+    sigma = if (is_joint(x)) NA_real_ else stats::sigma(x), df = attr(loglik, "df"), logLik = as.numeric(loglik),
     AIC = stats::AIC(x), BIC = stats::BIC(x), nobs = stats::nobs(x),
     nodes = sum(vapply(meshes, mesh_size, 0L)), converged = x$converged,
-    deviance = stats::deviance(x), df.residual = stats::df.residual(x)
+    deviance = if (is_joint(x)) NA_real_ else or_else(stats::deviance(x), NA_real_), df.residual = stats::df.residual(x)
   )
 }
 
@@ -72,6 +72,9 @@ augment.fracspde_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE,
                                  interval = c("none", "confidence", "prediction"),
                                  conf.level = 0.95, type.predict = c("link", "response"), ...,
                                  type.residuals = "response", part = NULL) {
+  if (is_joint(x)) {
+    return(for_views(augment.fracspde_fit))
+  }
   if (is_grid(newdata)) abort("`newdata` must be a table. `predict()` takes a grid.")
   # Rows are matched by their number, so nothing needs padding.
   x <- unpadded(current_fit(x, "x"))
@@ -137,7 +140,11 @@ new_response <- function(fit, newdata) {
   y <- or_else({
     newdata <- like_columns(newdata, fit$responses %||% fit$frame[1], response)
     y <- suppressWarnings(evaluate_variable(response, newdata, environment(fit$terms)))
-    if (is.factor(fitted)) {
+    if (!is.null(fit$family$levels)) {
+      match(as.character(y), fit$family$levels)
+    } else if (inherits(y, "Surv")) {
+      ifelse(unclass(y)[, "status"] == 1, unclass(y)[, 1], NA)
+    } else if (is.factor(fitted)) {
       match(as.character(y), levels(fitted)) > 1
     } else {
       as_numbers(if (is.logical(y)) y + 0 else y, "The response", unit_of(fitted))

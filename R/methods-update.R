@@ -102,7 +102,7 @@ mention_changes <- function(fit, new, change, changes) {
     !identical(both[[1]], both[[2]]) &&
       !isTRUE(or_else(all.equal(both[[1]], both[[2]], check.environment = FALSE)))
   }
-  used <- unlist(lapply(c(fit$formula, as.list(fit$call)[row_arguments]), all.vars))
+  used <- unlist(lapply(c(unlist(c(fit$formula)), as.list(fit$call)[row_arguments]), all.vars))
   names <- Reduce(intersect, lapply(values, names), c(names(fit[["inputs"]]), used, "formula"))
   changed <- Filter(differs, setdiff(names, c(names(changes), written_variables(change, changes))))
   if (length(changed) > 0) {

@@ -2,7 +2,7 @@
 
 # The rows `at` of a design. With a `place` for each row, its points or its basis stay whole.
 take_design <- function(design, at) {
-  by_row <- if (is.null(design$place)) names(design) else c("place", "copy", "factor", "visit")
+  by_row <- if (is.null(design$place)) names(design) else c("place", "copy", "factor", "visit", "response")
   for (name in intersect(by_row, names(without_null(design)))) {
     design[[name]] <- take_rows(design[[name]], at)
   }
@@ -18,6 +18,12 @@ take_model_rows <- function(model, at) {
   for (name in c("response", "weights", "offset", "covariates")) {
     model[[name]] <- take_rows(model[[name]], at)
   }
+  # The one block may have lines for each row.
+  take <- function(x) if (is.matrix(x) && nrow(x) > 1) take_rows(x, at) else x
+  family <- model$blocks[[1]]$family
+  family[c("zero", "limits")] <- lapply(family[c("zero", "limits")], take)
+  family$parameters <- lapply(family$parameters, lapply, take)
+  model$blocks[[1]]$family <- family
   model
 }
 

@@ -31,7 +31,8 @@ plan_engine <- function(engine, fields, subgrid, designs, replicates,
   plan <- rust("plan",
     fields = unname(sizes), replicates = replicates, engine = engine, weights = weights,
     neighbours = vecchia$neighbours, members = vecchia$members,
-    one_time = length(unique(lapply(fields[timed], function(x) deparse(x$given$time)))) == 1,
+    one_time = length(unique(lapply(fields[timed], function(x) deparse(x$given$time)))) == 1 &&
+      all(vapply(designs, function(design) is.null(design$response), NA)),
     layout = if (!is.null(wanted)) check_choice(wanted, layouts, "options(fracspde.way)")
   )
   replace(plan, "layout", layouts[plan$layout])
@@ -41,7 +42,8 @@ count_layers <- function(design) max(design$copy, 1) * max(length(distinct_times
 
 replicate_sizes <- function(rows) Filter(function(size) size > 0, tabulate(rows$replicate))
 
-# The number of weights of some `designs` of groupings and smooths.
+# The number of weights of the core's `designs` of terms that are no fields.
 count_weights <- function(designs) {
-  sum(vapply(designs, function(design) max(design$copy, 1) * NCOL(design$basis), 0))
+  width <- function(basis) if (is.list(basis)) basis$cols else NCOL(basis)
+  sum(vapply(designs, function(design) count_layers(design) * width(design$basis), 0))
 }

@@ -96,6 +96,9 @@
 #'   changes in time: numbers, `Date` or `POSIXct`, dates as text, or a factor. See Time.
 #' @param dynamics `"ar1"`, `"iid"` or `"rw"`: how the field changes in time.
 #' @param rho For `"ar1"`, the correlation after one unit of time, between -1 and 1.
+#' @param loadings,responses In [a joint model][fracspde_joint], how the field enters the responses:
+#'   `"full"`, a number of factors, `"equal"` or `"independent"`; and the names of those that it
+#'   enters, by default all. `loadings` may also apply to the levels of a factor `by`.
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -113,7 +116,8 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          method = c("covariance", "operator", "quadrature", "markov"), tol = 0.03,
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
                          covariates = NULL, ..., by = NULL, share = NULL, time = NULL,
-                         dynamics = c("ar1", "iid", "rw"), rho = NULL) {
+                         dynamics = c("ar1", "iid", "rw"), rho = NULL, loadings = NULL,
+                         responses = NULL) {
   refuse_inla_arguments(...)
   named <- !missing(method)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
@@ -139,7 +143,35 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
     }
   }
   given["share"] <- list(check_share(share, given))
+  given <- c(given, check_loadings(loadings, responses, given))
   check_barrier(new_matern(given, mesh))
+}
+
+# Those of the arguments `loadings` and `responses` that are given.
+check_loadings <- function(loadings, responses, given) {
+  if (!is.null(loadings)) {
+    loadings <- if (is.character(loadings)) {
+      check_choice(loadings, c("full", "equal", "independent"), "loadings")
+    } else {
+      check_count(loadings, "loadings")
+    }
+    check_free_scale(given, loadings)
+  }
+  if (!is.null(responses) && (!is.character(responses) || length(responses) == 0 || anyNA(responses))) {
+    abort("`responses` must be NULL or names of responses, not ", describe(responses), ".")
+  }
+  without_null(list(loadings = loadings, responses = unique(responses)))
+}
+
+# Estimated loadings take the place of a field's `sigma`.
+check_free_scale <- function(given, loadings) {
+  taken <- c(names(without_null(given[parameter_pairs$amplitude])), intersect(given$share, "sigma"))
+  if (length(taken) > 0 && !identical(loadings, "equal")) {
+    abort(
+      "The loadings give each response its standard deviation, so `", taken[1], "` cannot be given ",
+      "or shared. Leave it out, or use `loadings = \"equal\"`."
+    )
+  }
 }
 
 check_smoothness <- function(nu) {
@@ -235,6 +267,8 @@ update.fracspde_matern <- function(object, ...) {
   arguments[names(changes)] <- changes
   learnt <- intersect(c("clock", "decay"), names(arguments))
   arguments <- without_null(arguments)
+  # A fitted field has the common scale of its loadings as its `sigma`.
+  if (!is.null(arguments$sigma) && !"loadings" %in% names(changes)) learnt <- c(learnt, intersect("loadings", names(arguments)))
   model <- do.call(rspde.matern, arguments[setdiff(names(arguments), learnt)])
   model$given[learnt] <- arguments[learnt]
   model

@@ -36,6 +36,8 @@ format_parameters <- function(field) {
     if (!is.null(field$H)) "anisotropic", if (!is.null(field$barrier)) "with a barrier",
     if (field$boundary == "dirichlet") "zero on the boundary",
     if (!is.null(field$given$by)) paste("by", deparse1(field$given$by[[2]])),
+    if (!is.null(field$given$loadings)) paste("loadings", field$given$loadings),
+    if (!is.null(field$given$responses)) paste("in", toString(field$given$responses)),
     format_time(field),
     if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
   )

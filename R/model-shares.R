@@ -128,9 +128,10 @@ fit_shares <- function(shares, eta, working, restricted, ...) {
   # After an error the workers may be beyond reach, and the next fit frees them.
   on.exit(answer_request(list(key = ""), NULL))
   first <- shares$models[[1]]
+  family <- first$blocks[[1]]$family
   outline <- list(
     terms = first$terms, frequencies = ask(list(call = "share_outline"))[[1]],
-    gaussian = first$blocks[[1]]$family$kind == "gaussian", coefficients = first$coefficients,
+    gaussian = family$kind == "gaussian" && is.null(family$limits), coefficients = first$coefficients,
     propagates = identical(first$approximation, "ep")
   )
   task <- current_task()

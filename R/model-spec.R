@@ -65,7 +65,8 @@ field_specs <- function(model, orders = NULL, index = NULL, subgrid = FALSE) {
   orders <- orders %||% if (subgrid) choose_orders(model, subgrid = TRUE) else model$m
   fields <- fields_of(model)
   lapply(seq_along(fields), function(at) {
-    field_spec(fields[[at]], orders[at], index[[at]], subgrid)
+    own <- index[[at]]
+    field_spec(fields[[at]], orders[at], own[names(own) != "loadings"], subgrid)
   })
 }
 
@@ -102,16 +103,41 @@ crossed_rows <- function(fields, places, count, replicates) {
   field_rows(length(fields), places, .row(shape), .col(shape))
 }
 
-# A family for the core, with the named `values` of the parameters that are known. The others name
-# the rows of a `design`, which gives their links from the positions `at` in `theta`.
-family_spec <- function(family, values = family$fixed, design = NULL, at = NULL) {
-  kind <- if (family$family == "binomial") family$link else family$family
+core_family_kind <- function(family) {
+  kind <- switch(family$family,
+    binomial = family$link, ordinal = paste0("ordinal_", family$link), family$family
+  )
   if (isTRUE(family[["process"]])) kind <- "process"
-  values <- c(numeric(), unlist(values))
-  free <- sapply(rownames(design), function(name) c(0, design[name, ]), simplify = FALSE)
+  paste0(if (isTRUE(family$truncated)) "truncated_", if (isTRUE(family$ordered)) "ordered_", kind)
+}
+
+# A family for the core, with the named `values` of the parameters that are known, for all rows or
+# for each. The others name the rows of a `design`, which gives their links from the positions `at`
+# in `theta`. The `rows` may have the covariates `z` of modifiers, censoring `limits`, and a `unit` of
+# the response.
+family_spec <- function(family, values = family$fixed, design = NULL, at = NULL, rows = NULL) {
+  known <- function(value, name) {
+    link <- to_link(as.double(value), rep(family_links(name), length(value)))
+    cbind(link, matrix(0, length(link), length(at)), deparse.level = 0)
+  }
+  free <- sapply(rownames(design), function(name) t(c(0, design[name, ])), simplify = FALSE)
+  lines <- c(Map(known, as.list(values), names(values)), free)
+  modifiers <- modifier_of(names(lines))
+  for (modifier in setdiff(modifiers, "")) {
+    name <- modified_parameter(modifier, names(lines))
+    effects <- lines[modifiers == modifier]
+    moved <- rows$z[, names(effects), drop = FALSE] %*% do.call(rbind, effects)
+    lines[[name]] <- moved + rep(lines[[name]], each = nrow(moved))
+  }
+  unit <- rows$unit %||% 1
+  for (name in intersect(c("sigma.e", "scale"), names(lines))) {
+    lines[[name]][, 1] <- lines[[name]][, 1] - log(unit)
+  }
+  own <- lines[modifiers == "" & names(lines) != "zero"]
   list(
-    kind = paste0(if (isTRUE(family$truncated)) "truncated_", kind), at = at,
-    parameters = c(as.list(to_link(values, names(values) %||% character())), free)
+    kind = core_family_kind(family), at = at, zero = lines[["zero"]],
+    parameters = if (is.null(family$cuts)) lapply(own, list) else list(cuts = own[family$cuts]),
+    limits = if (!is.null(rows$limits)) rows$limits / unit
   )
 }
 

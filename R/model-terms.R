@@ -17,15 +17,16 @@ lay_out_terms <- function(components, ...) {
   layers <- numeric()
   of_copies <- vector("list", length(components))
   induced <- length(fields) > 0 && !is.null(components[[1]]$definition$inducing)
-  all_times <- if (induced) unlist(lapply(sets, function(x) lapply(x$designs, `[[`, "time")))
+  of_fields <- function(rows) lapply(rows$designs[seq_along(fields)], `[[`, "time")
+  all_times <- if (induced) unlist(lapply(sets, of_fields))
   for (at in seq_along(components)) {
     designs <- lapply(sets, function(rows) rows$designs[[at]])
     used <- lapply(c(copy = "copy", time = "time"), function(x) unlist(lapply(designs, `[[`, x)))
     term <- structure(components[[at]], field = NULL)
     term$copies <- max(used$copy, 1)
     layers[at] <- count_layers(used)
-    if (at <= length(fields) && has_time(fields[[at]])) {
-      times <- distinct_times(all_times %||% used$time)
+    if (!is.null(term$time) || (at <= length(fields) && has_time(fields[[at]]))) {
+      times <- distinct_times((if (at <= length(fields)) all_times) %||% used$time)
       if (length(times) == 0) times <- term$time$origin %||% 0
       for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
       if (is.null(term$time)) term$copies <- layers[at]
@@ -47,7 +48,7 @@ with_visits <- function(sets, components, fields) {
   }
   of_rows <- function(rows) {
     time <- rep(-Inf, length(rows$replicate))
-    for (design in Filter(function(design) !is.null(design$time), rows$designs)) {
+    for (design in Filter(function(design) !is.null(design$time), rows$designs[seq_along(fields)])) {
       time <- ifelse(rep_len(design$factor %||% 1, length(time)) != 0, design$time, time)
     }
     time
@@ -99,7 +100,7 @@ in_layout <- function(components, layout, count, of_copies) {
 timed_fields <- function(clocked, subgrid, observed, sigma.e, targets = NULL) {
   specs <- field_specs(sum_of(clocked$fields), subgrid = subgrid)
   model <- noisy_fields(specs, observed, sigma.e)
-  with_times <- function(rows, set) {
+  in_time <- function(rows, set) {
     for (at in seq_along(rows$designs)) {
       time <- utils::tail(utils::head(clocked$times[[at]], set), 1)[[1]]
       place <- rows$designs[[at]]$place
@@ -109,7 +110,7 @@ timed_fields <- function(clocked, subgrid, observed, sigma.e, targets = NULL) {
     rows
   }
   components <- Map(field_component, clocked$fields, "field", specs)
-  found <- lay_out_terms(components, with_times(model$rows, 1), with_times(targets, 2))
+  found <- lay_out_terms(components, in_time(model$rows, 1), in_time(targets, 2))
   model[c("terms", "rows")] <- list(found$terms, found$rows[[1]])
   list(model = model, targets = if (!is.null(targets)) found$rows[[2]])
 }

@@ -63,7 +63,7 @@ normal_residuals <- function(fit) {
     residual <- with_seed(1, drawn_residuals(fit))[held$at]
     return(list(title = "Quantile residuals", mean = held$mean, residual = residual))
   }
-  sd <- sqrt(held$variance + fit$sigma.e^2 / (fit$weights[held$at] %||% 1))
+  sd <- sqrt(held$variance + (at_rows(fit)$sigma.e^2 / (fit$weights %||% rep(1, length(fit$y))))[held$at])
   residual <- (fit$y[held$at] - held$mean) / sd
   list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
 }
@@ -91,7 +91,7 @@ bin_pairs <- function(fit, rows, value, longest = NULL) {
 }
 
 variogram_panel <- function(fit) {
-  if (fit$family$family != "gaussian") abort("A variogram needs a fit of the gaussian family.")
+  if (!family_kind(fit$family)$exact) abort("A variogram needs a fit of the gaussian family.")
   plain <- which(!has_by(fit$model))
   if (length(plain) == 0) abort("A variogram needs a fit with a field that has no `by`.")
   if (any(vapply(fit$latent[plain], function(term) identical(term$dynamics, "rw"), NA))) {

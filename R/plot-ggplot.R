@@ -79,7 +79,7 @@ panel_ggplot <- function(panel) {
     layer(ggplot2::geom_point, panel$points, size = 1, alpha = 0.7),
     layer(ggplot2::geom_path, lines, c(colour = "label", linetype = "label"), na.rm = TRUE),
     ggplot2::scale_fill_gradientn(
-      colours = panel_colours(panel), na.value = "transparent",
+      colours = panel_colours(panel), na.value = "transparent", limits = panel$ends,
       trans = if (logarithms) "log10" else "identity"
     ),
     ggplot2::scale_colour_manual(values = line_colours),
@@ -90,6 +90,9 @@ panel_ggplot <- function(panel) {
     ),
     if (!is.null(panel$ticks)) {
       ggplot2::scale_x_continuous(breaks = seq_along(panel$ticks), labels = panel$ticks)
+    },
+    if (!is.null(panel[["rows"]])) {
+      ggplot2::scale_y_continuous(breaks = seq_along(panel$rows), labels = panel$rows)
     },
     if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
     if (!is.null(panel$facets)) ggplot2::facet_wrap("facet"),

@@ -30,6 +30,7 @@ map_rows <- function(fit, loc, replicate) {
   known <- is.finite(rowSums(x)) & complete_designs(designs, count)
   list(
     x = x, offset = rep(mean(fit$offset %||% 0), count), loc = loc, designs = designs,
+    z = if (!is.null(fit[["z"]])) 0 * fit$z[rep(1, count), , drop = FALSE],
     replicate = rep(replicate, count), complete = known & within_meshes(fit$model, loc),
     held = any(held, vapply(made, `[[`, NA, "held")) || !is.null(fit$offset)
   )
@@ -38,7 +39,7 @@ map_rows <- function(fit, loc, replicate) {
 # The design of a term at some `places`. If the term needs other variables too, a typical row of its
 # fitted `design`.
 map_design <- function(term, design, places) {
-  if (is.null(term$group) && all(all.vars(term$formula) %in% names(places))) {
+  if (!term$kind %in% c("grouping", "series", "district") && all(all.vars(term$formula) %in% names(places))) {
     frame <- if (!is.null(term$formula)) {
       suppressWarnings(variable_frame(term$source$terms, list2DF(places)))
     }

@@ -8,7 +8,7 @@ most_named_levels <- 30
 # Whether each term is drawn by default.
 has_term_panel <- function(fit) {
   vapply(fit$latent, function(term) {
-    if (term$kind == "grouping") is.null(fit$model) else !is.null(term$formula)
+    switch(term$kind, grouping = is.null(fit$model), field = !is.null(term$formula), TRUE)
   }, NA)
 }
 
@@ -24,7 +24,8 @@ term_panels <- function(fit, repl, time, numbers) {
       smooth = smooth_panel(fit, number),
       field = coefficient_panels(fit, number, repl, time),
       grouping = grouping_panels(fit, number),
-      abort("The term `", fit$latent[[number]]$label, "` has no picture.")
+      series = series_panel(fit, number),
+      district = district_panel(fit, number)
     )
   }
   do.call(c, lapply(numbers, of_term))
@@ -112,6 +113,48 @@ grouping_panels <- function(fit, number) {
   stats::setNames(lapply(term$effects, of_effect), paste0(term$effects, "|", term$label))
 }
 
+# The course of a series, with the fixed effect of a numeric `by`, and a facet for each level.
+series_panel <- function(fit, number) {
+  term <- fit$latent[[number]]
+  moments <- distinct_times(fit$designs[[number]][[1]]$moment)
+  name <- if (!is.null(term$size)) deparse1(term$formula[[2]])
+  x <- if (is.null(term$clock$class)) moments else as_times(moments, term$clock$class)
+  of_level <- function(copy) {
+    design <- list(basis = matrix(1, length(moments)), moment = moments, copy = copy + 0 * moments)
+    rows <- single_term_rows(fit, number, list(design), length(moments))
+    rows$x[, colnames(fit$x) %in% name] <- 1
+    found <- krige_rows(fit, rows, TRUE)
+    limits <- wald_limits(found$mean, sqrt(found$variance), 0.95)
+    new_panel(term$label, deparse1(term$when[[2]]), if (is.null(name)) "effect" else "coefficient",
+      band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]), ticks = term$clock$levels,
+      lines = data.frame(x = x, y = found$mean, label = ""), note = "with 95 % interval"
+    )
+  }
+  shown <- utils::head(term$levels, most_level_maps)
+  panels <- lapply(stats::setNames(seq_len(max(length(shown), 1)), shown), of_level)
+  stats::setNames(list(with_facets(panels)), term$label)
+}
+
+# The effect of each district: on the polygons of the data if they have any, and else in order.
+district_panel <- function(fit, number) {
+  term <- fit$latent[[number]]
+  count <- length(term$levels)
+  designs <- kind_of(term)$design(term, NULL, seq_len(count))$designs
+  mapped <- all(is_area(row_areas(fit$areas, 1)))
+  found <- krige_rows(fit, single_term_rows(fit, number, designs, count), !mapped)
+  panel <- if (mapped) {
+    view <- map_view(fit)
+    area <- fit$designs[[number]][[2]]$area
+    at <- which(!duplicated(place_numbers(cbind(fit$loc, area))))
+    flat <- view$flat(fit$loc[at, , drop = FALSE])
+    frame <- new_panel(term$label, view$labels[1], view$labels[2], asp = view$asp)
+    c(frame, area_layers(flat, fit$areas[at], found$mean[area[at]], view))
+  } else {
+    effects_panel(stats::setNames(found$mean, term$levels), sqrt(found$variance), term$label, "effect")
+  }
+  stats::setNames(list(panel), term$label)
+}
+
 # A map of a coefficient that varies in space, with its fixed effect if the formula has one, or of
 # the field of each level of a factor.
 coefficient_panels <- function(fit, number, repl, time) {
@@ -133,7 +176,7 @@ coefficient_panels <- function(fit, number, repl, time) {
     with_facets(lapply(times, function(time) at_one_time(c(design, time = time), title)))
   }
   at_one_time <- function(design, title) {
-    rows <- single_term_rows(fit, number, list(lapply(design, rep, nrow(flat))), nrow(flat))
+    rows <- single_term_rows(fit, number, list(lapply(design, take_rows, rep(1, nrow(flat)))), nrow(flat))
     rows[c("loc", "replicate")] <- list(view$full(flat), rep(replicate, nrow(flat)))
     rows$complete <- within_meshes(fit$model, rows$loc)
     rows$x[, slope] <- 1
@@ -156,6 +199,27 @@ coefficient_panels <- function(fit, number, repl, time) {
     inform("Only the first ", length(shown), " levels of `", name, "` are drawn.")
   }
   titles <- paste("Field for", name, term$levels[shown])
-  panels <- Map(function(copy, title) of_design(list(copy = copy), title), shown, titles)
+  panels <- Map(function(copy, title) of_design(level_design(term, copy), title), shown, titles)
   stats::setNames(panels, paste0(term$label, term$levels[shown]))
+}
+
+# The loadings of a field, and the correlations between its responses, as tables of colours.
+loading_panels <- function(fit, number) {
+  loadings <- field_loadings(fit, number)
+  label <- if (length(fields_of(fit$model)) > 1) paste(" of field", number)
+  table <- function(values, title, xlab, ends) {
+    cells <- data.frame(x = c(col(values)), y = c(row(values)), value = c(values[rev(seq_len(nrow(values))), ]))
+    corners <- cells[rep(seq_len(nrow(cells)), each = 4), ]
+    corners[c("x", "y")] <- list(corners$x + c(-1, 1, 1, -1) / 2, corners$y + c(-1, -1, 1, 1) / 2)
+    new_panel(paste0(title, label), xlab, "",
+      regions = cbind(corners, polygon = rep(seq_len(nrow(cells)), each = 4), ring = 1), asp = 1,
+      ticks = colnames(values) %||% seq_len(ncol(values)), rows = rev(rownames(values)),
+      ends = c(-1, 1) * ends, palette = "RdBu"
+    )
+  }
+  panels <- list(
+    loadings = table(loadings, "Loadings", "factor", max(abs(loadings))),
+    correlations = table(tcrossprod(loadings / sqrt(rowSums(loadings^2))), "Correlations", "", 1)
+  )
+  stats::setNames(panels, field_label(names(panels), number, length(fields_of(fit$model))))
 }

@@ -14,6 +14,8 @@
 #'   [polygons][fracspde_areas] are drawn as those, and [a pattern][rspde.lgcp] as its intensity.
 #' * `"terms"`: each smooth with its band, or as a map if it has two variables; each coefficient
 #'   that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
+#' * `"loadings"`: those of each field that estimates them, and the correlations that they give.
+#'   [A joint model][fracspde_joint] shows them by default, beside a map of each response.
 #' * `"residuals"`: each observation's error when it is predicted from all others, over its standard
 #'   error. About 95 % should lie between the lines. Other families than the gaussian show
 #'   randomised quantile residuals, and have no variogram.
@@ -64,7 +66,10 @@ plot.fracspde_model <- function(x, from = NULL, ...) {
 }
 
 fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, part = NULL) {
-  whole <- current_fit(fit, "x")
+  whole <- current_fit(fit, "x", all = TRUE)
+  if (is_joint(whole) || identical(which, "loadings")) {
+    return(joint_panels(whole, which, newdata, repl, time, part))
+  }
   fit <- fit_part(whole, part, "x")
   all <- !is.null(which)
   which <- which %||% default_pictures(fit)
@@ -84,6 +89,30 @@ fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, par
     )
   }
   do.call(c, lapply(which, panels))
+}
+
+# The pictures of each response that is wanted, by default their maps, and those of the loadings.
+joint_panels <- function(fit, which, newdata, repl, time, part) {
+  several <- is.null(part) && is_joint(fit)
+  loaded <- which(vapply(fit$latent, estimates_loadings, NA))
+  if ("loadings" %in% which && length(loaded) == 0) abort("The fit estimates no loadings to draw.")
+  of_view <- function(view, name) {
+    wanted <- setdiff(which %||% if (several && has_map(view$fit)) "mean", "loadings")
+    if (length(wanted) == 0 && !is.null(which)) {
+      return(NULL)
+    }
+    panels <- fit_panels(view$fit, if (length(wanted) > 0) wanted, newdata, repl, time, view$part)
+    if (!several) {
+      return(panels)
+    }
+    titled <- lapply(panels, function(panel) replace(panel, "title", paste0(name, ": ", panel$title)))
+    by_part(list(titled), name)
+  }
+  views <- views_of(fit, part)
+  panels <- do.call(c, unname(Map(of_view, views, names(views) %||% "")))
+  timed <- !is.null(timed_term(fit$latent))
+  shown <- "loadings" %in% which || (several && is.null(which) && !timed)
+  c(panels, if (shown) do.call(c, lapply(loaded, loading_panels, fit = fit[["joint"]] %||% fit)))
 }
 
 default_pictures <- function(fit) {

@@ -19,7 +19,7 @@ fitted_run <- function(fit, rows, root) {
     theta <<- c(theta, values)
     length(theta) - length(values) + seq_along(values)
   }
-  positions <- c(lapply(fit$latent, function(term) lapply(term$theta, add_to_theta)), list(list()))
+  positions <- c(lapply(fit$latent, function(term) lapply(held_theta(term), add_to_theta)), list(list()))
   root <- root %||% effects_root(fit)
   list(
     table = list(model = fit$model, places = positions), theta = theta, orders = fit$model$m,
@@ -33,8 +33,8 @@ fitted_run <- function(fit, rows, root) {
 run_reaches <- function(fit, rows) {
   table <- fit$run$table
   known <- function(at) {
-    is.null(table$places[[at]]$signed) ||
-      all(rows$designs[[at]][[1]]$time %in% fit$designs[[at]][[1]]$time)
+    times <- function(x) x$designs[[at]][[1]]$time %||% x$designs[[at]][[1]]$moment
+    is.null(table$places[[at]]$signed) || all(times(rows) %in% times(fit))
   }
   all(vapply(seq_along(fit$latent), known, NA)) && !(fit$form == "subgrid" && "H" %in% table$kind)
 }
@@ -62,10 +62,10 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   }
   if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
   problem <- c(run$problem, fit["approximation"], list(
-    terms = fit$latent, rows = given, blocks = take_blocks(fit, use), response = fit$y[use],
+    terms = hold_loadings(fit$latent, run), rows = given, blocks = take_blocks(fit, use), response = fit$y[use],
     basis = estimable(fit, given$x) %*% run$problem$transform
   ))
-  targets <- if (!is.null(rows)) core_rows(fit$latent, rows, rows_of(fit, all[1]))
+  targets <- if (!is.null(rows)) core_rows(problem$terms, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
   without_null(c(known_start(fit, use), list(
     model = model, theta = run$theta, effects = run$coefficients,

@@ -16,12 +16,13 @@ delta_rows <- function(rows) {
 # The results of krige_rows() for each predictor, and their `covariance`. `use` are rows of the fit.
 krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
   rows <- both_rows(rows)
-  if (!is_paired(fit$family)) {
+  if (is.null(fit[["joint"]])) {
     found <- Map(krige_rows, fit$parts, rows, variance, list(use), skewed)
     return(c(found, list(covariance = 0)))
   }
-  stacked <- joint_rows(fit$joint, c(apart(rows), if (variance) list(rows)))
-  all <- krige_rows(fit$joint, stacked, variance, joint_use(fit$joint$blocks, list(use)), skewed)
+  sum <- replace(vector("list", length(fit$joint$blocks)), sides_of(fit), rows)
+  stacked <- joint_rows(fit$joint, c(on_sides(fit$joint, rows, sides_of(fit)), if (variance) list(sum)))
+  all <- krige_rows(fit$joint, stacked, variance, given_rows(fit, use), skewed)
   count <- nrow(rows[[1]]$x)
   found <- lapply(1:3, function(at) lapply(all, `[`, (at - 1) * count + seq_len(count)))
   sum <- found[[3]]$variance - found[[1]]$variance - found[[2]]$variance
@@ -52,21 +53,27 @@ krige_link <- function(fit, rows, variance, what = "whole", ...) {
   if (is.null(fit[["parts"]])) {
     return(krige_rows(fit, rows, variance, ...))
   }
-  combine_predictors(fit, krige_predictors(fit, rows, variance, ...), what)
+  counted <- if (fit$parts[[2]]$family$truncated) at_rows(fit, rows) else fit
+  combine_predictors(counted, krige_predictors(fit, rows, variance, ...), what)
 }
 
 # As draw_rows() for any fit. Those of a delta model have both predictors as the attribute `parts`.
 draw_link <- function(fit, rows, nsim, conditional) {
-  if (is.null(fit[["parts"]])) {
-    return(draw_rows(fit, rows, nsim, conditional))
-  }
-  rows <- both_rows(rows)
-  if (is_paired(fit$family)) {
-    all <- draw_rows(fit$joint, joint_rows(fit$joint, apart(rows)), nsim, conditional)
-    first <- seq_len(nrow(all)) <= nrow(all) / 2
-    parts <- list(all[first, , drop = FALSE], all[!first, , drop = FALSE])
+  rows <- both_rows(rows)[seq_along(parts_of(fit))]
+  combine_draws(fit, if (is.null(fit[["joint"]])) {
+    Map(draw_rows, parts_of(fit), rows, nsim, conditional)
   } else {
-    parts <- Map(draw_rows, fit$parts, rows, nsim, conditional)
-  }
-  structure(delta_link(fit, parts[[1]], parts[[2]]), parts = parts)
+    draw_sides(fit$joint, rows, sides_of(fit), nsim, conditional)
+  })
+}
+
+# Joint draws of the predictors numbered `sides` of a `joint` model, at the `rows` of each.
+draw_sides <- function(joint, rows, sides, nsim, conditional) {
+  all <- draw_rows(joint, joint_rows(joint, on_sides(joint, rows, sides)), nsim, conditional)
+  side <- rep(seq_along(rows), vapply(rows, function(x) nrow(x$x), 0L))
+  lapply(seq_along(rows), function(at) all[side == at, , drop = FALSE])
+}
+
+combine_draws <- function(fit, parts) {
+  if (length(parts) == 1) parts[[1]] else structure(delta_link(fit, parts[[1]], parts[[2]]), parts = parts)
 }

@@ -5,10 +5,12 @@ most_parameter_draws <- 100
 
 # Up to `count` evenly spaced draws, as a list of vectors of the fixed effects and the parameters.
 read_draws <- function(fit, draws, count = most_parameter_draws) {
-  check_takes_draws(fit)
-  names <- make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
+  if (is_response(fit) || is_joint(fit)) fit <- fit$joint
+  names <- draw_names(fit)
   if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
-  if (!is.matrix(draws) || !is.numeric(draws) || !setequal(colnames(draws), names)) {
+  # The standard deviations and correlations of loadings follow from the other columns.
+  derived <- if (any(vapply(fit$latent, estimates_loadings, NA))) grep("(^|:)(sd|cor)_", colnames(draws), value = TRUE)
+  if (!is.matrix(draws) || !is.numeric(draws) || !setequal(c(colnames(draws), derived), c(names, derived))) {
     abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
   }
   draws <- unclass(draws)[, names, drop = FALSE]
@@ -17,18 +19,17 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   lapply(ceiling(seq_len(count) * nrow(draws) / count), function(at) unname(draws[at, ]))
 }
 
-check_takes_draws <- function(fit) {
-  if (!is.null(fit[["parts"]] %||% fit$family$role)) {
-    abort("A delta model takes no `draws`. Leave them out.")
-  }
+draw_names <- function(fit) {
+  make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
 }
 
 check_draw_values <- function(fit, draws) {
-  positive <- fit$rank + which(is_logarithm(fit$parameters$kind))
+  kinds <- unlist(lapply(parts_of(fit), function(part) part$parameters$kind))
+  positive <- fit$rank + which(is_logarithm(kinds))
   if (nrow(draws) == 0 || !all(is.finite(draws)) || any(draws[, positive] <= 0)) {
     abort("`draws` must hold finite values, and positive ones for the positive parameters.")
   }
-  bounded <- which(is_correlation(fit$parameters$kind) | fit$parameters$kind == "timescale")
+  bounded <- which(is_correlation(kinds) | is_share(kinds) | kinds == "timescale")
   if (any(abs(draws[, fit$rank + bounded]) > 1)) {
     abort("`draws` must hold correlations between -1 and 1.")
   }
@@ -36,34 +37,60 @@ check_draw_values <- function(fit, draws) {
 
 # The fit as it would be if one draw were known to be true.
 fit_at_draw <- function(fit, draw) {
+  if (is_joint(fit) || is_response(fit)) {
+    joint <- fit_at_draw(fit$joint, draw)
+    renew <- function(x) {
+      if (is.null(x[["parts"]])) {
+        return(from_joint(x, joint))
+      }
+      x$parts <- lapply(x$parts, from_joint, joint)
+      replace(x, "family.parameters", list(x$parts[[2]]$family.parameters))
+    }
+    if (is_joint(fit)) fit$by.response <- lapply(fit$by.response, renew) else fit <- renew(fit)
+    return(replace(fit, "joint", list(joint)))
+  }
+  if (!is.null(fit[["parts"]])) {
+    return(delta_at_draw(fit, draw))
+  }
   run <- stored_run(fit)
   table <- run$table
   hyper <- which(table$kind != "effect")
   values <- replace(run$theta, hyper, to_link(draw[fit$rank + hyper], table$kind[hyper]))
   run$theta <- table_theta(values, table, fit$latent)
   run$fields <- describe_fields(table, run$orders, run$theta)
-  fit <- with_parameters(fit, run, fixed_values(fit$settings))
+  fit <- with_parameters(fit, run, run$problem$fixed %||% fixed_values(fit$settings))
   fit$coefficients[!is.na(fit$coefficients)] <- draw[seq_len(fit$rank)]
   fit$known.effects <- TRUE
   replace(fit, "is.draw", TRUE)
 }
 
+delta_at_draw <- function(fit, draw) {
+  sizes <- vapply(fit$parts, function(part) c(part$rank, length(part$parameters$kind)), c(0, 0))
+  fit$parts <- Map(fit_at_draw, fit$parts, split(draw, factor(rep(c(1, 2, 1, 2), t(sizes)), 1:2)))
+  fit$family.parameters <- fit$parts[[2]]$family.parameters
+  if (!is.null(fit[["joint"]])) {
+    fit$joint <- c(joint_fit(fit$parts, fit$vcov), known.effects = TRUE, is.draw = TRUE)
+  }
+  fit
+}
+
 # As krige_link(), over any `draws`, and with the `fit`. That has the variance of the noise, or the
-# parameters of the family, at their posterior means.
-krige_over_draws <- function(fit, rows, variance, draws, what = "whole") {
+# parameters of the family, at their posterior means. It may be the `part` of a `whole` delta model.
+krige_over_draws <- function(fit, rows, variance, draws, what = "whole", whole = fit, part = NULL) {
   if (is.null(draws)) {
     return(c(krige_link(fit, rows, variance, what), list(fit = fit)))
   }
-  draws <- read_draws(fit, draws)
-  offset <- rows$offset
-  rows$offset[] <- 0
-  centre <- krige_rows(fit, rows, FALSE)$mean
-  power <- if (family_kind(fit$family)$exact) 2 else 1
+  draws <- read_draws(whole, draws)
+  offset <- if (is.null(fit[["parts"]])) rows$offset else 0
+  rows$offset <- replace(rows$offset, offset != 0, 0)
+  centre <- krige_link(fit, rows, FALSE, what)$mean
+  power <- 1 + (names(family_values(fit)) == "sigma.e")
   sums <- list(0, 0, 0)
   for (draw in draws) {
-    drawn <- fit_at_draw(fit, draw)
-    kriged <- krige_rows(drawn, rows, variance)
-    gap <- kriged$mean - centre
+    drawn <- fit_at_draw(whole, draw)
+    if (is.null(fit[["parts"]])) drawn <- fit_part(drawn, part)
+    kriged <- krige_link(drawn, rows, variance, what)
+    gap <- replace(kriged$mean - centre, is.infinite(centre), 0)
     moments <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(drawn)^power)
     sums <- Map(function(sum, moment) sum + moment / length(draws), sums, moments)
   }

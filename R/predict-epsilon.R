@@ -4,28 +4,20 @@
 # The step of the finite difference for the curvature of the link, in standard deviations.
 epsilon_step <- 0.01
 
-# R's inverse links clamp their results away from zero, and that of the logarithm is twice as slow.
-inverse_link <- function(family) {
-  if (family$link == "log" || family$family == "delta") {
-    return(exp)
-  }
-  if (family$link == "identity") identity else function(eta) family$linkinv(eta) * (eta > -Inf)
-}
-
 with_known_effects <- function(fit) {
   known <- function(x) replace(x, c("known.effects", "separation"), list(TRUE, NULL))
   if (!is.null(fit[["joint"]])) fit$joint <- known(fit$joint)
   with_parts(fit, known)
 }
 
-epsilon_means <- function(fit, rows) {
-  fit <- with_known_effects(fit)
+epsilon_means <- function(view, rows) {
+  fit <- with_known_effects(view$fit)
   if (is.null(fit[["parts"]])) {
     krige <- function(...) list(krige_rows(fit, rows, ...))
-    response <- inverse_link(fit$family)
+    response <- inverse_link(fit, rows)
   } else {
     krige <- function(...) krige_predictors(fit, rows, ...)[1:3]
-    response <- function(first, second) exp(delta_link(fit, first, second))
+    response <- function(...) view_mean(view, rows, combine_draws(fit, list(...)))
   }
   found <- krige(TRUE)
   each <- seq_along(parts_of(fit))

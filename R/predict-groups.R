@@ -24,6 +24,16 @@ kept_terms <- function(fit, re.form) {
   replace(!grouping, grouping, known %in% wanted)
 }
 
+# `re.form` for one response of a `whole` fit, without the groupings that only others have.
+own_groupings <- function(fit, whole, re.form) {
+  if (!is_joint(whole) || !is_formula(re.form)) {
+    return(re.form)
+  }
+  written <- function(terms) vapply(of_kind(terms, "grouping"), `[[`, "", "written")
+  kept <- written(whole$latent[kept_terms(whole, re.form)])
+  stats::reformulate(c("0", intersect(kept, written(fit$latent))), env = baseenv())
+}
+
 only_groupings <- function(rows, kept) {
   rows$designs[!kept] <- list(NULL)
   rows

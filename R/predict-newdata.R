@@ -80,6 +80,7 @@ new_rows <- function(fit, newdata, loc, kept) {
   variables <- Map(function(term, kept) if (kept) new_variables(term, newdata), fit$latent, kept)
   made <- term_designs(fit$latent, variables, nrow(newdata))
   rows[c("x", "designs")] <- list(cbind(rows$x, made$x), made$designs)
+  rows$z <- new_modifiers(fit, newdata)
   values <- cbind(rows$x, offset = rows$offset)
   rows$complete <- stats::complete.cases(values, rows$loc, rows$replicate) &
     complete_designs(rows$designs, nrow(newdata))
@@ -91,11 +92,20 @@ new_rows <- function(fit, newdata, loc, kept) {
   rows
 }
 
+# `z` in new data. A link needs no dispersion, so a modifier whose columns are absent gets NA.
+new_modifiers <- function(fit, newdata) {
+  frame <- function(term) {
+    if (all(names(term$source$predictors) %in% names(newdata))) new_variables(term, newdata)$frame
+  }
+  modifier_matrix(fit[["modifiers"]], lapply(fit[["modifiers"]], frame), nrow(newdata))
+}
+
 # A term's `frame` in new data, and the `level` of each row if it has groups or times.
 new_variables <- function(term, newdata) {
   newdata <- plain_table(newdata)
   found <- list(level = if (!is.null(term$group)) new_levels(term, newdata))
   if (!is.null(term$when)) found$level <- new_times(term, newdata)
+  if (!is.null(term$region)) found$level <- area_numbers(term, newdata, "newdata")
   source <- term$source
   if (!is.null(source)) {
     check_columns(names(source$predictors), newdata, term$written, "newdata")

@@ -5,8 +5,8 @@ dispersion_ratio <- function(fit, dispersion, name = "dispersion") {
   if (is.null(dispersion)) {
     return(1)
   }
-  if (!is.null(fit[["parts"]])) {
-    abort("A delta model has no one `", name, "`. Give `part = 1` or `part = 2`.")
+  if (!is.null(fit[["parts"]]) || is_joint(fit)) {
+    abort("A delta or joint model has no one `", name, "`. Give the `part` that has it.")
   }
   check_positive(dispersion, name) / stats::sigma(fit)^2
 }

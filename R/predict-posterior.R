@@ -16,8 +16,8 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
   joint <- fit[["joint"]]
   if (!is.null(joint)) {
     joint$known.effects <- fit[["known.effects"]]
-    rows <- joint_rows(joint, apart(rep(list(rows), length(joint$blocks)))[fit$side])
-    return(krige_rows(joint, rows, variance, covariance = covariance))
+    rows <- joint_rows(joint, on_sides(joint, list(rows), fit$side))
+    return(krige_rows(joint, rows, variance, given_rows(fit, use), skewed, covariance))
   }
   root <- if (variance) effects_root(fit)
   kriged <- if (is.null(fit[["tiles"]])) {
@@ -37,6 +37,15 @@ krige_rows <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FAL
   found
 }
 
+# The rows of a fit's joint model: those `use` of its own predictors, and all of any others.
+given_rows <- function(fit, use) {
+  blocks <- fit$joint$blocks
+  all <- lapply(blocks, function(block) seq_along(block$rows))
+  joint_use(blocks, replace(all, sides_of(fit), list(use)))
+}
+
+sides_of <- function(fit) fit[["side"]] %||% 1:2
+
 # The rows with only the terms numbered `kept`. Of the fixed effects, they have those `columns`.
 only_terms <- function(rows, kept, columns = FALSE) {
   rows$designs[setdiff(seq_along(rows$designs), kept)] <- list(NULL)
@@ -47,14 +56,22 @@ only_terms <- function(rows, kept, columns = FALSE) {
 
 # Each row with weight, predicted from all the others: its position `at` among the fit's rows, and
 # the `mean` and `variance` of its linear predictor. A row that alone decides an effect gets NA.
-leave_one_out <- function(fit) {
-  problem <- fit_problem(fit)
+leave_one_out <- function(fit, problem = fit_problem(fit)) {
+  if (!is.null(fit[["joint"]])) {
+    all <- leave_one_out(fit$joint, stacked_problem(fit$joint))
+    at <- match(all$at, fit$joint$blocks[[fit$side]]$rows)
+    return(lapply(replace(all, "at", list(at)), `[`, !is.na(at)))
+  }
   arguments <- posterior_arguments(fit, problem$use)
-  arguments$model$covariates <- problem$basis
+  unit <- row_units(problem$blocks, length(problem$use)) %||% 1
+  arguments$model$covariates <- problem$basis / unit
   arguments$effects <- NULL
   found <- do.call(rust, c("leave_one_out", arguments, skewed = TRUE))
-  gaps <- ifelse(rowSums(problem$basis^2) / length(problem$use) > 1 - 1e-10, NA, 0)
-  list(at = problem$use, mean = found$means + gaps, variance = found$variances + gaps)
+  gaps <- ifelse(leverages(problem$basis) > 1 - 1e-10, NA, 0)
+  list(at = problem$use, mean = unit * found$means + gaps, variance = unit^2 * found$variances + gaps)
 }
+
+# Those of the rows of a basis whose columns are orthogonal.
+leverages <- function(basis) drop(basis^2 %*% (1 / colSums(basis^2)))
 
 kriged_mean <- function(fit, rows) krige_rows(fit, rows, FALSE)$mean

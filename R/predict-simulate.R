@@ -3,7 +3,7 @@
 #' For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
 #' the fit's [approximation][fracspde_approximations]. Under Laplace's, their centre is moved from
 #' the mode towards the posterior mean, by the first-order effect of the likelihood's skewness.
-#' Binomial responses come as proportions.
+#' Binomial responses come as proportions, and ordinal ones as factors.
 #'
 #' @inheritParams predict.fracspde_fit
 #' @inheritParams simulate.fracspde_model
@@ -24,28 +24,45 @@
 #' @export
 simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, conditional = TRUE,
                                   type = c("response", "link"), loc = NULL, weights = NULL,
-                                  draws = NULL, ..., re.form = NULL) {
+                                  draws = NULL, ..., re.form = NULL, part = NULL) {
   check_dots_empty(...)
-  object <- current_fit(object, "object")
-  if (is_grid(newdata)) {
-    return(on_grid(simulate.fracspde_fit, as.list(environment())))
-  }
+  object <- current_fit(object, "object", all = TRUE)
   conditional <- check_flag(conditional, "conditional")
   type <- check_choice(type, c("response", "link"), "type")
-  rows <- target_rows(object, newdata, loc, re.form)
+  views <- views_of(object, part)
+  of_view <- function(view) {
+    at <- if (is_grid(newdata)) grid_targets(view$fit, newdata, loc) else list(newdata, loc)
+    rows <- target_rows(view$fit, at[[1]], at[[2]], own_groupings(view$fit, object, re.form))
+    list(rows = rows, weights = observation_weights(view$fit, weights, rows, at[[1]], type == "response"))
+  }
+  targets <- lapply(views, of_view)
+  rows <- lapply(targets, `[[`, "rows")
   # Each column of the data frame has a name and a header too.
-  nsim <- check_draw_count(nsim, "nsim", nrow(rows$x) + 16)
-  fitted <- is.null(newdata) && is.null(loc)
-  weights <- observation_weights(object, weights, rows, newdata, type == "response")
+  nsim <- check_draw_count(nsim, "nsim", sum(vapply(rows, function(x) nrow(x$x) + 16, 0)))
   work <- function(fit, count) {
-    eta <- draw_link(fit, rows, count, conditional)
-    if (type == "link") eta else family_kind(fit$family)$respond(fit, eta, weights)
+    views <- views_of(fit, part)
+    respond <- function(view, at, eta) {
+      if (type == "link") view_link(view, eta) else view_responses(view, at$rows, eta, at$weights)
+    }
+    Map(respond, views, targets, draw_views(views, rows, count, conditional))
   }
   state <- seed_attribute(seed)
-  values <- do.call(cbind, with_seed(seed, over_draws(object, draws, nsim, work)))
-  dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
-  if (fitted) values <- stats::napredict(object$na.action, values)
-  structure(as.data.frame(values), seed = state)
+  batches <- with_seed(seed, over_draws(object, draws, nsim, work))
+  shape <- function(view, rows, at) {
+    values <- do.call(cbind, lapply(batches, `[[`, at))
+    dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
+    if (is.null(newdata) && is.null(loc)) values <- stats::napredict(view$fit$na.action, values)
+    values <- structure(as.data.frame(values), seed = state)
+    if (is_grid(newdata)) layers_like(view$fit, newdata, as.list(values)) else as_levels(values, view$fit, type)
+  }
+  by_view(Map(shape, views, rows, seq_along(views)), views)
+}
+
+# Simulated responses of an ordinal fit are its levels.
+as_levels <- function(values, fit, type) {
+  levels <- fit$family[["levels"]]
+  if (!is.null(levels) && type == "response") values[] <- lapply(values, ordered, seq_along(levels), levels)
+  values
 }
 
 # The state of the random stream, which simulate() methods record so that draws can be repeated.
@@ -60,5 +77,5 @@ seed_attribute <- function(seed) {
 # Residuals that are standard normal if the model is right, given one draw of the terms and the
 # fixed effects. Given the mode they would be too small, since it was fitted to the same data.
 drawn_residuals <- function(fit) {
-  family_kind(fit$family)$residuals(fit, draw_link(fit, target_rows(fit, NULL), 1, TRUE))
+  family_kind(fit$family)$residuals(at_rows(fit), draw_link(fit, target_rows(fit, NULL), 1, TRUE))
 }

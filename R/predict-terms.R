@@ -67,6 +67,11 @@ penalised_widths <- function(term) vapply(term$penalised, ncol, 0L)
 # For each smooth, the size of its basis and its effective degrees of freedom: one for each fixed
 # effect, and for each other coefficient the fraction of its variance that the data remove.
 smooth_table <- function(fit) {
+  if (is_joint(fit) || !is.null(fit[["parts"]])) {
+    parts <- if (is_joint(fit)) names(predictors_of(fit$by.response)) else 1:2
+    tables <- lapply(parts, function(part) smooth_table(fit_part(fit, part)))
+    return(by_part(tables, if (is_joint(fit)) parts else part_names))
+  }
   numbers <- which(terms_with(fit$latent, "trend"))
   terms <- fit$latent[numbers]
   widths <- lapply(terms, penalised_widths)

@@ -34,7 +34,8 @@
 #'   that mean to the second order round the mode, with the fixed effects held, which is the bias
 #'   correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
 #'   link is very uncertain: by about 6 % if its standard error is 0.8.
-#' @param threshold One number, or one for each row, or with `by` one for each group.
+#' @param threshold One number, or one for each row, or with `by` one for each group. For
+#'   several responses it may be a list with their names.
 #' @param type The scale of `threshold`: `"response"` or `"link"`.
 #' @return `rspde.total()` gives a data frame with the columns of `by`, the posterior mean
 #'   `estimate`, its standard deviation `se`, and the limits `lwr` and `upr`. Its attribute
@@ -54,32 +55,48 @@
 #' @export
 rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.95, nsim = 1000,
                         seed = NULL, loc = NULL, draws = NULL, re.form = NULL,
-                        method = c("mean", "epsilon")) {
-  fit <- current_fit(fit)
+                        method = c("mean", "epsilon"), part = NULL) {
+  fit <- current_fit(fit, all = TRUE)
   method <- check_total_method(method, draws)
-  check_total_cells(fit, newdata)
   level <- check_probability(level, "level")
-  cells <- read_cells(fit, newdata, loc, re.form, by)
-  rows <- cells$rows
-  groups <- weighted_groups(fit, cells, area, by)
-  nsim <- check_draw_count(nsim, "nsim", 2 * nrow(groups$weights), min = 2)
-  if (all(groups$apart == "polygon")) {
-    mention_repeats(cells$loc %||% if (!is_process(fit)) rows$loc %||% rows$second$loc, fit)
+  maps <- view_maps(fit, part, newdata, loc, re.form, area, by)
+  count <- sum(vapply(maps, function(map) nrow(map$groups$weights), 0))
+  nsim <- check_draw_count(nsim, "nsim", 2 * count, min = 2)
+  sum_up <- function(map, means) as.matrix(map$groups$weights %*% means) + map$groups$gaps
+  of_draws <- function(map, eta) sum_up(map, view_mean(map, map$rows, eta))
+  of_map <- function(map, blocks) {
+    totals <- unname(do.call(cbind, blocks))
+    summary <- cbind(map$groups$table, summarise_draws(totals, level), row.names = NULL)
+    warn_heavy_tails(summary, map$fit, map$cells$table, method)
+    if (method == "epsilon") summary$estimate <- c(sum_up(map, epsilon_means(map, map$rows)))
+    structure(summary,
+      draws = totals, level = level, by = if ("polygon" %in% map$groups$apart) map$groups$apart,
+      class = c("fracspde_total", "data.frame")
+    )
   }
-  sum_up <- function(means) as.matrix(groups$weights %*% means) + groups$gaps
-  of_draws <- function(eta) sum_up(inverse_link(fit$family)(eta))
-  totals <- unname(do.call(cbind, reduce_draws(fit, rows, nsim, seed, draws, of_draws)))
-  limits <- apply(totals, 1, stats::quantile, c(1 - level, 1 + level) / 2, TRUE, FALSE)
-  summary <- data.frame(
-    groups$table,
-    estimate = rowMeans(totals), se = apply(totals, 1, stats::sd), lwr = limits[1, ],
-    upr = limits[2, ], row.names = NULL, check.names = FALSE
-  )
-  warn_heavy_tails(summary, fit, cells$table, method)
-  if (method == "epsilon") summary$estimate <- c(sum_up(epsilon_means(fit, rows)))
-  structure(summary,
-    draws = totals, level = level, by = if ("polygon" %in% groups$apart) groups$apart,
-    class = c("fracspde_total", "data.frame")
+  by_view(Map(of_map, maps, reduce_draws(fit, part, maps, nsim, seed, draws, of_draws)), maps)
+}
+
+# Each view of a fit, with its `cells`, their `rows`, and the weighted `groups` of those.
+view_maps <- function(fit, part, newdata, loc, re.form, area, by) {
+  lapply(views_of(fit, part), function(view) {
+    check_total_cells(view$fit, newdata)
+    cells <- read_cells(view$fit, newdata, loc, own_groupings(view$fit, fit, re.form), by)
+    groups <- weighted_groups(view$fit, cells, area, by)
+    rows <- cells$rows
+    if (all(groups$apart == "polygon")) {
+      places <- cells$loc %||% if (!is_process(view$fit)) rows$loc %||% rows$second$loc
+      mention_repeats(places, view$fit)
+    }
+    c(view, list(cells = cells, rows = rows, groups = groups))
+  })
+}
+
+# The mean, the standard deviation and the limits of each row of some draws.
+summarise_draws <- function(draws, level) {
+  limits <- apply(draws, 1, stats::quantile, c(1 - level, 1 + level) / 2, TRUE, FALSE)
+  data.frame(
+    estimate = rowMeans(draws), se = apply(draws, 1, stats::sd), lwr = limits[1, ], upr = limits[2, ]
   )
 }
 
@@ -193,42 +210,57 @@ extrapolations <- function(fit, newdata) {
 #' @export
 rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response", "link"),
                              nsim = 1000, seed = NULL, loc = NULL, draws = NULL, re.form = NULL,
-                             by = NULL, area = NULL) {
-  fit <- current_fit(fit)
+                             by = NULL, area = NULL, part = NULL) {
+  fit <- current_fit(fit, all = TRUE)
   if (missing(threshold)) abort("`threshold` is missing. Give the level to be exceeded.")
   type <- check_choice(type, c("response", "link"), "type")
   nsim <- check_draw_count(nsim, "nsim", 1)
-  unit <- if (type == "response" || family_kind(fit$family)$exact) unit_of(fit$frame[[1]])
-  threshold <- read_numbers(threshold, "threshold", unit)
-  scaled <- if (type == "link") identity else inverse_link(fit$family)
-  exceeding <- function(rows, threshold, average = identity) {
-    force(threshold)
-    count <- function(eta) rowSums(average(matrix(scaled(eta), nrow(eta))) > threshold)
-    Reduce(`+`, reduce_draws(fit, rows, nsim, seed, draws, count)) / nsim
+  if (is.null(by) && !is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
+  views <- views_of(fit, part)
+  named <- !is.null(names(views)) && (is_bare_list(threshold) || setequal(names(threshold), names(views)))
+  thresholds <- if (named) for_responses(threshold, names(views), "threshold", listed = TRUE) else list(threshold)
+  maps <- Map(views, thresholds, f = function(view, threshold) {
+    linear <- type == "response" || view$fit$family$link == "identity"
+    threshold <- read_numbers(threshold, "threshold", if (linear) unit_of(view$fit$frame[[1]]))
+    own <- own_groupings(view$fit, fit, re.form)
+    c(view, exceeded_rows(view$fit, newdata, loc, own, threshold, area, by))
+  })
+  count <- function(map, eta) {
+    values <- if (type == "link") view_link(map, eta) else view_mean(map, map$rows, eta)
+    rowSums(map$average(matrix(values, nrow(eta))) > map$threshold)
   }
-  if (!is.null(by)) {
-    cells <- read_cells(fit, newdata, loc, re.form, by)
-    return(group_exceedance(fit, cells, area, by, threshold, exceeding))
-  }
-  if (!is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
-  if (is_grid(newdata)) {
-    cells <- read_cells(fit, newdata, loc, re.form)
-    chance <- exceeding(cells$rows, check_per_cell(threshold, "threshold", cells))
-    layer <- list(probability = replace(rep(NA_real_, cells$count), cells$kept, chance))
-    return(layers_like(fit, newdata, layer))
-  }
-  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
-  chance <- exceeding(rows, check_per_row(threshold, "threshold", nrow(rows$x)))
-  names(chance) <- rows$names
-  stats::napredict(if (is.null(newdata) && is.null(loc)) fit$na.action, chance)
+  counts <- reduce_draws(fit, part, maps, nsim, seed, draws, count)
+  by_view(Map(function(map, counts) map$shape(Reduce(`+`, counts) / nsim), maps, counts), views)
 }
 
-group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
-  groups <- weighted_groups(fit, cells, area, by)
-  sizes <- Matrix::rowSums(groups$weights)
-  average <- function(values) as.matrix(groups$weights %*% values) / sizes
-  chance <- exceeding(cells$rows, check_per_row(threshold, "threshold", length(sizes)), average)
-  stats::setNames(chance, join_labels(groups$table[groups$apart]))
+# The `rows` of an exceedance, the `threshold` of each result, how to `average` the rows for those,
+# and how to `shape` their probabilities.
+exceeded_rows <- function(fit, newdata, loc, re.form, threshold, area, by) {
+  if (!is.null(by)) {
+    cells <- read_cells(fit, newdata, loc, re.form, by)
+    groups <- weighted_groups(fit, cells, area, by)
+    sizes <- Matrix::rowSums(groups$weights)
+    return(list(
+      rows = cells$rows, threshold = check_per_row(threshold, "threshold", length(sizes)),
+      average = function(values) as.matrix(groups$weights %*% values) / sizes,
+      shape = function(chance) stats::setNames(chance, join_labels(groups$table[groups$apart]))
+    ))
+  }
+  if (is_grid(newdata)) {
+    cells <- read_cells(fit, newdata, loc, re.form)
+    shape <- function(chance) {
+      layer <- list(probability = replace(rep(NA_real_, cells$count), cells$kept, chance))
+      layers_like(fit, newdata, layer)
+    }
+    threshold <- check_per_cell(threshold, "threshold", cells)
+    return(list(rows = cells$rows, threshold = threshold, average = identity, shape = shape))
+  }
+  rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
+  padding <- if (is.null(newdata) && is.null(loc)) fit$na.action
+  list(
+    rows = rows, threshold = check_per_row(threshold, "threshold", nrow(rows$x)), average = identity,
+    shape = function(chance) stats::napredict(padding, stats::setNames(chance, rows$names))
+  )
 }
 
 # The numbers in a block of draws. Each block prepares the cells again, so it has up to three times
@@ -236,16 +268,21 @@ group_exceedance <- function(fit, cells, area, by, threshold, exceeding) {
 draw_block <- 2e7
 least_draws <- 128
 
-# `reduce` of each block of joint draws of the linear predictor at `rows`, as a list.
-reduce_draws <- function(fit, rows, nsim, seed, draws, reduce) {
-  warn_unbounded(parts_of(fit)[[1]], rows)
+# For each of some `maps`, which are the views of a `part` with their `rows`, a list of `reduce(map, eta)`
+# for each block of joint draws of their links.
+reduce_draws <- function(fit, part, maps, nsim, seed, draws, reduce) {
+  rows <- lapply(maps, `[[`, "rows")
+  for (map in maps) warn_unbounded(parts_of(map$fit)[[1]], map$rows)
   work <- function(fit, count) {
+    views <- views_of(fit, part)
     # Not as a promise: within a method of Matrix, an error would lose its class.
-    eta <- draw_link(fit, rows, count, conditional = TRUE)
-    reduce(eta)
+    eta <- draw_views(views, rows, count, conditional = TRUE)
+    Map(function(map, view, eta) reduce(replace(map, "fit", view["fit"]), eta), maps, views, eta)
   }
-  most <- ceiling(draw_block / max(nrow(rows$x), length(fit$process$pieces$size), 1))
-  with_seed(seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws))))
+  count <- sum(vapply(rows, function(x) nrow(x$x), 0))
+  most <- ceiling(draw_block / max(count, length(fit[["process"]]$pieces$size), 1))
+  blocks <- with_seed(seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws))))
+  lapply(seq_along(maps), function(at) lapply(blocks, `[[`, at))
 }
 
 warn_unbounded <- function(fit, rows) {

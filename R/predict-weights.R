@@ -3,6 +3,8 @@
 # Frequency weights do not affect a new observation.
 has_repeats <- function(name) plain_kinds()[[name]]()$weights == "repeats"
 
+counts_trials <- function(name) has_trials(list(family = name))
+
 # One for each of `rows`, or NA where `newdata` has a gap. They are those that are `given`, or else
 # those of the fit, or those of `newdata`. They are `needed` only to describe a new observation.
 observation_weights <- function(fit, given, rows, newdata, needed) {
@@ -34,7 +36,7 @@ check_new_weights <- function(weights, family, count) {
       if (length(wrong) > 0) paste0(" It is ", weights[wrong[1]], " in ", name_rows(wrong), ".")
     )
   }
-  if (family == "binomial") check_trials(weights, "`weights`") else weights
+  if (counts_trials(family)) check_trials(weights, "`weights`") else weights
 }
 
 check_trials <- function(trials, label) {
@@ -48,7 +50,7 @@ check_trials <- function(trials, label) {
 # The weights that the fit's call gives in `newdata`, or NULL. As in the fit, a row of weight zero
 # counts as one trial.
 following_weights <- function(fit, family, newdata) {
-  weights <- if (family == "binomial") new_trials(fit, newdata) else new_weights(fit, newdata)
+  weights <- if (counts_trials(family)) new_trials(fit, newdata) else new_weights(fit, newdata)
   if (is.null(weights)) {
     return(NULL)
   }
@@ -56,7 +58,7 @@ following_weights <- function(fit, family, newdata) {
   if (length(wrong) > 0) {
     abort("`newdata` gives the weight ", weights[wrong[1]], " in ", name_rows(wrong), ".")
   }
-  if (family == "binomial") weights <- check_trials(weights, "The weights in `newdata`")
+  if (counts_trials(family)) weights <- check_trials(weights, "The weights in `newdata`")
   if (family == "gaussian") weights else replace(weights, which(weights == 0), 1)
 }
 

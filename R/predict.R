@@ -24,7 +24,8 @@
 #' @param type `"link"` or `"response"`, which for Gaussian data are the same, or `"terms"` for a
 #'   matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
 #'   The columns are not centred: with the offset and the attribute `"constant"`, the intercept,
-#'   they add up to the prediction.
+#'   they add up to the prediction. `"probs"` gives the posterior probability of each level of an
+#'   ordinal response.
 #' @param re.form The groupings to include, as in lme4: `NULL` for all, `NA` for none, or a formula
 #'   such as `~ (1 | vessel)`. Smooths and fields always stay. Levels are matched by their labels.
 #'   One that the fit never saw has the effect 0, and its variance is in the standard error.
@@ -38,7 +39,8 @@
 #' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
 #'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
 #'   that mixture.
-#' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2.
+#' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2. For
+#'   [a joint model][fracspde_joint], the name of a response, or `NULL` for a list of all.
 #' @param terms For `type = "terms"`, the labels or numbers of the terms; by default all.
 #' @param na.action What to do with incomplete rows of `newdata`. [na.omit()] leaves them out.
 #' @param dispersion,scale A dispersion, or its root, to use in place of that of the fit,
@@ -61,12 +63,15 @@
 #' @export
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
-                                 type = c("link", "response", "terms"), loc = NULL, weights = NULL,
+                                 type = c("link", "response", "terms", "probs"), loc = NULL, weights = NULL,
                                  draws = NULL, ..., re.form = NULL, part = NULL, terms = NULL,
                                  na.action = stats::na.pass, dispersion = NULL, scale = NULL,
                                  df = Inf, pred.var = NULL, rankdeficient = "warnif", tol = 1e-6,
                                  verbose = FALSE) {
   check_dots_empty(...)
+  if (is_joint(object)) {
+    return(for_views(predict.fracspde_fit))
+  }
   object <- current_fit(object, "object")
   if (is_grid(newdata)) {
     # A grid keeps its shape.
@@ -76,7 +81,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   se.fit <- check_flag(se.fit, "se.fit")
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
-  type <- check_choice(type, c("link", "response", "terms"), "type")
+  type <- check_choice(type, eval(formals(predict.fracspde_fit)$type), "type")
   check_interval_scale(object, interval, type)
   # visreg has no generic to extend, and gives only the variables of the formula.
   if (called_from("visreg", parent.frame()) && !is.null(newdata)) {
@@ -84,7 +89,11 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   }
   ratio <- prediction_ratio(fit_part(object, part), dispersion, scale, interval, draws)
   chosen <- predicted_part(object, part, type, interval)
+  whole <- object
   object <- chosen$fit
+  if (!is.null(draws) && interval == "prediction" && !is.null(object[["parts"]])) {
+    abort("With `draws`, take the limits of a delta model's new observations from `simulate()`.")
+  }
   fitted <- is.null(newdata) && is.null(loc)
   rows <- target_rows(object, newdata, loc, re.form)
   weights <- given_weights(object, weights, newdata)
@@ -93,23 +102,25 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   kept <- if (!fitted) rows_after(na.action, rows$complete)
   form <- list(
     se.fit = se.fit, interval = interval, level = level, df = check_df(df), ratio = ratio,
-    weights = weights, noise = check_pred_var(object, pred.var, nrow(rows$x)),
+    weights = weights, noise = check_pred_var(object, pred.var, nrow(rows$x)), targets = rows,
     rows = result_rows(object, kept, aliased$missing)
   )
-  variance <- se.fit || interval != "none"
-  krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what)
+  variance <- se.fit || interval != "none" || type == "probs"
+  krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what, whole, part)
   found <- if (type == "terms") {
     shape_terms(object, krige_terms(object, rows, krige, terms), form)
+  } else if (type == "probs") {
+    shape_probabilities(krige(rows), rows$names, form)
   } else {
     kriged <- krige(rows)
     if (type == "response") kriged$shift <- intensity_shift(object, rows)
-    shape_prediction(kriged$fit, kriged, rows$names, type, form)
+    shape_prediction(kriged$fit, kriged, rows, type, form)
   }
   structure(found, "non-estim" = if (length(aliased$marked) > 0) match(aliased$marked, kept))
 }
 
 # `form` has what predict() was asked for: `se.fit`, `interval`, `level`, `df`, the `ratio` of the
-# variances, the `weights` or the `noise` of new observations, and a function that pads or drops
+# variances, the `weights` or the `noise` of new observations, the `targets`, and a function that pads or drops
 # `rows`.
 shape_terms <- function(object, kriged, form) {
   intercept <- object$coefficients[names(object$coefficients) == "(Intercept)"]
@@ -120,6 +131,13 @@ shape_terms <- function(object, kriged, form) {
   half <- stats::qt((1 + form$level) / 2, form$df) * interval_sd(object, kriged$variance, form)
   limits <- if (form$interval != "none") list(lwr = kriged$mean - half, upr = kriged$mean + half)
   with_errors(object, constant(kriged$mean), sqrt(kriged$variance), form, lapply(limits, constant))
+}
+
+shape_probabilities <- function(kriged, names, form) {
+  if (kriged$fit$family$family != "ordinal" || form$se.fit || form$interval != "none") {
+    abort("`type = \"probs\"` needs an ordinal fit, and has no `se.fit` or `interval`.")
+  }
+  form$rows(`rownames<-`(level_probabilities(kriged$fit, kriged$mean, kriged$variance), names))
 }
 
 with_errors <- function(object, fit, se, form, limits = NULL) {
@@ -143,16 +161,16 @@ predicted_part <- function(fit, part, type, interval) {
 }
 
 check_interval_scale <- function(fit, interval, type) {
-  if (interval == "prediction" && type != "response" && !family_kind(fit$family)$exact) {
+  if (interval == "prediction" && type != "response" && fit$family$link != "identity") {
     abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
   }
 }
 
 # Kriged values in the shapes of predict.lm().
-shape_prediction <- function(object, kriged, names, type, form) {
-  scale <- if (type == "response" && length(kriged$mean) > 0) object$family else stats::gaussian()
+shape_prediction <- function(object, kriged, rows, type, form) {
+  scale <- if (type == "response" && length(kriged$mean) > 0) object else list(family = stats::gaussian())
   link <- kriged$mean + (kriged[["shift"]] %||% 0)
-  fit <- stats::setNames(inverse_link(scale)(link), names)
+  fit <- stats::setNames(inverse_link(scale, form$targets)(link), rows$names)
   if (form$interval != "none") {
     fit <- cbind(fit, interval_limits(object, kriged, form, scale))
     colnames(fit) <- c("fit", "lwr", "upr")
@@ -160,8 +178,8 @@ shape_prediction <- function(object, kriged, names, type, form) {
   if (!form$se.fit) {
     return(form$rows(fit))
   }
-  slope <- if (scale$link == "identity") 1 else replace(scale$mu.eta(link), which(link == -Inf), 0)
-  se <- stats::setNames(sqrt(kriged$variance) * slope, names)
+  slope <- inverse_link_slope(scale, form$targets, link)
+  se <- stats::setNames(sqrt(kriged$variance) * slope, rows$names)
   with_errors(object, form$rows(fit), se, form)
 }
 
@@ -172,7 +190,7 @@ predict_trend <- function(fit, newdata, se.fit, interval, level, type, ...) {
   }
   found <- trend_link(fit, newdata, ...)
   kriged <- list(mean = found$mean, centre = found$mean, variance = found$se^2)
-  shape_prediction(fit, kriged, rownames(newdata), type, list(
+  shape_prediction(fit, kriged, list(names = rownames(newdata)), type, list(
     se.fit = se.fit, interval = interval, level = level, df = Inf, ratio = 1, rows = identity
   ))
 }
@@ -180,7 +198,7 @@ predict_trend <- function(fit, newdata, se.fit, interval, level, type, ...) {
 # The standard deviation of the linear predictor, or of a new Gaussian observation.
 interval_sd <- function(fit, variance, form) {
   noise <- if (form$interval == "prediction") {
-    form$noise %||% (form$ratio * stats::sigma(fit)^2 / form$weights)
+    form$noise %||% (form$ratio * at_rows(fit, form$targets)$sigma.e^2 / form$weights)
   }
   sqrt(form$ratio * variance + noise %||% 0)
 }
@@ -191,7 +209,7 @@ interval_limits <- function(fit, kriged, form, scale) {
     if (is.finite(form$df)) abort("The limits of these new data are simulated. Leave `df` out.")
     zero <- which(kriged$mean == -Inf)
     kriged$centre[zero] <- NA
-    limits <- kind$limits(fit, kriged, form$weights, form$level)
+    limits <- kind$limits(at_rows(fit, form$targets), kriged, form$weights, form$level)
     limits[zero, ] <- 0
     return(limits)
   }
@@ -200,5 +218,5 @@ interval_limits <- function(fit, kriged, form, scale) {
   gap <- kriged$mean - kriged$centre
   limits[which(gap < 0), 1] <- -Inf
   limits[which(gap > 0), 2] <- Inf
-  inverse_link(scale)(limits)
+  inverse_link(scale, form$targets)(limits)
 }

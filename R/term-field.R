@@ -12,6 +12,7 @@ field_terms <- function(model) {
     label <- paste0(field_label("field", number, length(fields)), if (!is.null(by)) ":")
     label <- paste0(label, if (!is.null(by)) deparse1(by[[2]]))
     term <- list(kind = "field", number = number, label = label, written = "by", formula = by)
+    if (!is.null(field$given$loadings)) term$loadings <- list(given = field$given$loadings, by = TRUE)
     c(term, if (!is.null(field$given[["time"]])) {
       list(
         when = field$given$time, dynamics = field$given$dynamics,
@@ -38,10 +39,15 @@ construct_field <- function(term) {
   c(term, list(size = sqrt(mean(unclass(by)^2))))
 }
 
+# Each `level` of `by` has a copy of the field, or else `enters` it by its loadings.
+level_design <- function(term, level) {
+  if (is.null(term$loadings$by)) list(copy = level) else list(enters = diag(length(term$levels))[level, , drop = FALSE])
+}
+
 # The `level` of a row is its time.
 field_design <- function(term, frame, level = NULL) {
   by <- if (!is.null(term$formula)) frame[[1]]
-  design <- if (!is.null(term$levels)) list(copy = match(by, term$levels))
+  design <- if (!is.null(term$levels)) level_design(term, match(by, term$levels))
   if (!is.null(term$size)) design$factor <- as.numeric(unclass(by))
   if (!is.null(term$when)) design$time <- level
   list(designs = list(as.list(design)))
@@ -117,7 +123,8 @@ field_blocks <- function(term, scales, model, guess) {
     lapply(field$terms[names(parameter_pairs)], function(terms) {
       if (terms$free) log_linear_block(terms, levels[[terms$name]], limits[[terms$name]])
     }),
-    list(H = anisotropy_block(field, guess)), time_blocks(term, guess)
+    list(H = anisotropy_block(field, guess)), time_blocks(term, guess),
+    list(loadings = loadings_block(term, guess))
   )
   blocks <- Filter(function(block) length(block$name) > 0, blocks)
   for (role in names(blocks)) {
@@ -125,7 +132,7 @@ field_blocks <- function(term, scales, model, guess) {
     blocks[[role]]$shared <- role %in% shared_roles[field$given$share]
   }
   # The variance of a spatially varying coefficient may be zero.
-  if (!is.null(term$formula) && identical(blocks$amplitude$kind, "sigma")) {
+  if (!is.null(term$formula) && !estimates_loadings(term) && identical(blocks$amplitude$kind, "sigma")) {
     blocks$amplitude$vanishes <- TRUE
   }
   blocks
@@ -135,12 +142,14 @@ field_blocks <- function(term, scales, model, guess) {
 # subgrid field, or "lumped" for the mesh alone.
 field_components <- function(term, at, fields) {
   field <- fields_of(fields$model)[[term$number]]
-  if (is_meshless(fields$form)) {
-    spec <- exact_spec(field, at, fields$form, term$number)
-    return(list(field_component(field, "exact", spec, at)))
+  own <- at[names(at) != "loadings"]
+  one <- if (is_meshless(fields$form)) {
+    field_component(field, "exact", exact_spec(field, own, fields$form, term$number), own)
+  } else {
+    spec <- field_spec(field, fields$orders[term$number], own, fields$form == "subgrid")
+    field_component(field, "field", spec, own)
   }
-  order <- fields$orders[term$number]
-  list(field_component(field, "field", field_spec(field, order, at, fields$form == "subgrid"), at))
+  loaded_components(term, one, at$loadings)
 }
 
 field_kind <- function() {
@@ -149,7 +158,7 @@ field_kind <- function() {
     blocks = field_blocks,
     components = field_components,
     typical = function(term, design) {
-      if (is.null(design$copy)) lapply(design, mean)
+      if (is.null(design$copy %||% design$enters)) lapply(design, mean)
     },
     zero = "the data show no variation in space of that coefficient",
     # It is evaluated at the coordinates of each row, and replicates are independent.

@@ -20,11 +20,15 @@ core_design <- function(design, term, rows, tied) {
     design$areas <- some_areas(sites$areas)
     design$place <- rows[["place"]]
     copies <- max(length(term$levels), 1)
+    if (!is.null(term$loadings$by)) copies <- 1
     if (tied) design$copy <- (rows$replicate - 1) * copies + (design$copy %||% 1)
+  } else if (!is.null(design$area)) {
+    design <- c(design[names(design) != "area"], list(basis = term$basis, place = design$area))
   } else if (inherits(design$basis, "Matrix")) {
     design$basis <- sparse_to_rust(design$basis)
     design$place <- seq_len(design$basis$rows)
   }
+  names(design)[names(design) == "moment"] <- "time"
   design
 }
 
@@ -50,15 +54,16 @@ core_rows <- function(terms, rows, like = rows) {
     if (is.null(given)) {
       off <- list(place = rep(1L, count), factor = numeric(count))
       first <- list(loc = like$loc[1, , drop = FALSE])
-      return(lapply(known, function(one) {
-        c(core_design(lapply(one[names(one) == "basis"], take_rows, 1), term, first, FALSE), off)
-      }))
+      return(in_columns(term, lapply(known, function(one) {
+        one <- lapply(one[names(one) %in% c("basis", "area")], take_rows, 1)
+        replace(core_design(one, term, first, FALSE), names(off), off)
+      })))
     }
     of_design <- function(design, known) {
       if (!all(used)) design <- Map(fill, design, known[names(design)])
       core_design(design, term, rows, tied)
     }
-    Map(of_design, given, known)
+    in_columns(term, Map(of_design, given, known))
   }
   designs <- do.call(c, Map(of_term, terms, rows$designs, like$designs))
   list(designs = unname(as.list(designs)), replicate = if (tied) rep(1L, count) else rows$replicate)

@@ -25,15 +25,19 @@ read_term_time <- function(term, data) {
 bind_time <- function(term, times, number) {
   time <- times$time[number]
   if (anyNA(time)) abort("`time` is NA in ", name_rows(number[is.na(time)]), ".")
+  term$columns <- times$columns[number, , drop = FALSE]
+  replace(with_times(term, time, times$clock), "level", list(time))
+}
+
+with_times <- function(term, time, clock) {
   gaps <- diff(distinct_times(time))
   if (length(gaps) == 0 && isTRUE(term$estimates.rho)) {
     abort(
-      "All rows are at one time, ", time_labels(time[1], times$clock), ", which says nothing of ",
+      "All rows are at one time, ", time_labels(time[1], clock), ", which says nothing of ",
       "`rho`. Leave `time` out, give `rho`, or check `subset`."
     )
   }
-  term[c("clock", "level")] <- list(c(times$clock, origin = min(time)), time)
-  term$columns <- times$columns[number, , drop = FALSE]
+  term$clock <- c(clock, origin = min(time))
   term$gaps <- if (length(gaps) > 0) c(min(gaps), stats::median(gaps), sum(gaps))
   # Only neighbouring times tell the sign of `rho`.
   term$signed <- all(abs(gaps - round(gaps)) < 1e-7) && any(round(gaps) == 1)
@@ -60,7 +64,7 @@ row_times <- function(rows) {
   Find(Negate(is.null), lapply(rows$designs, function(design) design[[1]]$time))
 }
 
-timed_term <- function(terms) Find(function(term) !is.null(term$when), terms)
+timed_term <- function(terms) Find(function(term) term$kind == "field" && !is.null(term$when), terms)
 
 # The messages on how the times of some terms are spaced.
 time_notes <- function(terms) {

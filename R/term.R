@@ -5,7 +5,10 @@
 # functions of a kind.
 
 term_kinds <- function() {
-  list(field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind())
+  list(
+    field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind(), series = series_kind(),
+    district = district_kind()
+  )
 }
 
 kind_of <- function(term) term_kinds()[[term$kind]]
@@ -70,7 +73,7 @@ check_not_crossed <- function(x, env, data) {
   for (side in as.list(x)[-1]) {
     if (length(split_terms(side, env, data)$terms) > 0) {
       abort(
-        "The term `", deparse1(x), "` crosses a smooth or a grouping with another term. Write ",
+        "The term `", deparse1(x), "` crosses a random term with another term. Write ",
         "`s(x, by = g)` for a curve in each group, or `(1 + x | g)` for a slope."
       )
     }

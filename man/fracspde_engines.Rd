@@ -48,8 +48,9 @@ at those.
 averages of the field, which k-means places among the sites, and have its exact covariance in
 space and time. Each patch of 16 to 128 neighbouring rows of one time is regressed on the nearest
 points, and keeps the exact covariance of its residuals. A field that is independent between
-times needs no points, and is exact, while each time has up to 700 rows. They serve every family,
-but no polygons in the data, and the fields in time must have the same time.
+times needs no points, and is exact, while each time has up to 700 rows. If such a survey
+revisits its stations, a field in time has the sites of each time as points. They serve every
+family, but no polygons in the data, and the fields in time must have the same time.
 
 The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 a sample of 1200 sites. The aims are 0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and
@@ -80,6 +81,7 @@ fewest operations.
 \item \code{"stations"}: the field at the places of the data is one dense block for each time. Time and
 memory grow in proportion to the number of times, and as the cube and the square of the places.
 \item \code{"nodes"}: the same for the nodes of a small mesh.
+\item \code{"times"}: on a mesh with independent times, the data of each time are one dense block.
 \item \code{"plain"}: the dense covariance of all rows, or on a mesh one sparse system of nodes by times.
 }
 

@@ -14,7 +14,7 @@
 \usage{
 \method{coef}{fracspde_fit}(
   object,
-  type = c("fixed", "field", "family", "random"),
+  type = c("fixed", "field", "family", "random", "dispersion", "zero"),
   ...,
   part = NULL,
   complete = TRUE
@@ -40,7 +40,8 @@
 \item{type}{\code{"fixed"} for the fixed effects, or \code{"field"} for the parameters of the field.
 \code{coef()} also takes \code{"family"}, for the \code{size}, \code{dispersion} and \code{power} of a family that has
 them, and \code{"random"} for the standard deviations and correlations of groupings and smooths,
-with names such as \code{sd_(Intercept)|vessel}.}
+with names such as \code{sd_(Intercept)|vessel}. \code{"dispersion"} and \code{"zero"} give the effects of
+those formulas, on the logarithm of the dispersion and on the logit of an extra zero.}
 
 \item{...}{Not used.}
 

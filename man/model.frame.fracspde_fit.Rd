@@ -5,7 +5,7 @@
 \alias{model.matrix.fracspde_fit}
 \title{The model frame and the model matrix of a fit}
 \usage{
-\method{model.frame}{fracspde_fit}(formula, data = NULL, subset, na.action, ...)
+\method{model.frame}{fracspde_fit}(formula, data = NULL, subset, na.action, ..., part = NULL)
 
 \method{model.matrix}{fracspde_fit}(object, ..., part = NULL)
 }

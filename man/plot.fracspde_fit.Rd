@@ -83,6 +83,8 @@ volume the slice through the median of the third coordinate. Data or \code{newda
 \link[=fracspde_areas]{polygons} are drawn as those, and \link[=rspde.lgcp]{a pattern} as its intensity.
 \item \code{"terms"}: each smooth with its band, or as a map if it has two variables; each coefficient
 that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
+\item \code{"loadings"}: those of each field that estimates them, and the correlations that they give.
+\link[=fracspde_joint]{A joint model} shows them by default, beside a map of each response.
 \item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
 error. About 95 \% should lie between the lines. Other families than the gaussian show
 randomised quantile residuals, and have no variogram.

@@ -10,7 +10,7 @@
   se.fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
-  type = c("link", "response", "terms"),
+  type = c("link", "response", "terms", "probs"),
   loc = NULL,
   weights = NULL,
   draws = NULL,
@@ -47,7 +47,8 @@ observation.}
 \item{type}{\code{"link"} or \code{"response"}, which for Gaussian data are the same, or \code{"terms"} for a
 matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
 The columns are not centred: with the offset and the attribute \code{"constant"}, the intercept,
-they add up to the prediction.}
+they add up to the prediction. \code{"probs"} gives the posterior probability of each level of an
+ordinal response.}
 
 \item{loc}{The coordinates of \code{newdata}, in any form that \code{\link[=rspde.fit]{rspde.fit()}} takes, where they are not
 found as they were in the fit.}
@@ -68,7 +69,8 @@ that mixture.}
 such as \code{~ (1 | vessel)}. Smooths and fields always stay. Levels are matched by their labels.
 One that the fit never saw has the effect 0, and its variance is in the standard error.}
 
-\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2.}
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2. For
+\link[=fracspde_joint]{a joint model}, the name of a response, or \code{NULL} for a list of all.}
 
 \item{terms}{For \code{type = "terms"}, the labels or numbers of the terms; by default all.}
 

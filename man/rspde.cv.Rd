@@ -11,7 +11,8 @@ rspde.cv(
   block = NULL,
   level = 0.95,
   leave = c("rows", "stations", "future"),
-  horizon = 1
+  horizon = 1,
+  part = NULL
 )
 }
 \arguments{
@@ -46,6 +47,9 @@ not see the future.
 }}
 
 \item{horizon}{For \code{"future"}, by how many times of the data the forecast looks ahead.}
+
+\item{part}{For \link[=fracspde_joint]{a joint model}, the name of the response whose rows are held out
+while the others stay, or \code{NULL} for a list of all.}
 }
 \value{
 A data frame of one row, with means over all the held-out rows: the errors \code{RMSE} and
@@ -70,7 +74,7 @@ further from the data, hold out blocks of that size. To predict new groups, give
 For data that are not Gaussian, the log score integrates over the normal approximation of the
 link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 intervals for a discrete response cover more than their level. Binomial data are scored as
-proportions. \code{"loo"} is then an approximation, from the working values given all rows.
+proportions, and censored rows have only a log score. \code{"loo"} is then an approximation, from the working values given all rows.
 }
 \section{Point patterns}{
 

@@ -20,12 +20,14 @@ rspde.fit(
   prior = NULL,
   subgrid = TRUE,
   control = list(),
-  knots = NULL
+  knots = NULL,
+  dispersion = NULL
 )
 }
 \arguments{
 \item{formula}{A formula as in \code{\link[=lm]{lm()}}, which may also have grouped effects and smooths. For
-\code{\link[=rspde.delta]{rspde.delta()}}, this and \code{model} may each be a list of two.}
+\code{\link[=rspde.delta]{rspde.delta()}}, this and \code{model} may each be a list of two. A named list of formulas makes
+\link[=fracspde_joint]{a joint model}.}
 
 \item{data}{A data frame, \code{sf} points or \link[=fracspde_areas]{polygons}, or
 \link[=fracspde_data]{other spatial data}.}
@@ -39,7 +41,7 @@ days.}
 
 \item{family}{The distribution of the response: \code{gaussian()}, \code{binomial()} with the logit, probit
 or cloglog link, \code{poisson()}, \code{Gamma(link = "log")}, \code{\link[=rspde.lognormal]{rspde.lognormal()}}, \code{\link[=rspde.nbinom]{rspde.nbinom()}},
-\code{\link[=rspde.tweedie]{rspde.tweedie()}} or \code{\link[=rspde.delta]{rspde.delta()}}.}
+\code{\link[=rspde.tweedie]{rspde.tweedie()}}, \code{\link[=rspde.delta]{rspde.delta()}}, or one of \link[=rspde.student]{the further families}.}
 
 \item{sigma.e}{The standard deviation of the measurement noise, a positive number, or \code{NULL} to
 estimate it. For Gaussian data only, as is \code{REML}.}
@@ -68,6 +70,12 @@ of the search (100); \code{tolerance}, the gain in log-likelihood below which it
 \item{knots}{A named list with the knots of the variables of smooths, as in \code{\link[mgcv:gam]{mgcv::gam()}}. For a
 cyclic smooth, two knots are the ends of its period: \code{list(month = c(0.5, 12.5))}. Without them
 the ends are the least and the greatest value, and a message says so.}
+
+\item{dispersion}{A one-sided formula of fixed effects, such as \code{~ gear}, for the logarithm of
+the noise's standard deviation or of the family's first parameter: its \code{dispersion}, \code{size},
+\code{sdlog}, \code{scale} or \code{precision}. That parameter is then reported at the means of the
+covariates, and \code{coef(fit, type = "dispersion")} gives the effects. In a delta model it concerns
+the amounts.}
 }
 \value{
 An object of class \code{fracspde_fit}. Its \code{model} has the mesh and every parameter filled
@@ -108,7 +116,7 @@ It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mg
 \code{m} and \code{by}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
 variance is estimated like any other. \code{te()} and \code{ti()} have no such form; write \code{t2()}. A field
 with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space, and one with \code{time} changes
-in time.
+in time. \link[=fracspde_terms]{ar1(), rw1() and bym2()} are effects in time and of districts.
 
 Replicates each have their own fields, and share the groups and the curves. A variance whose
 estimate is zero is named in a message; the rest of the fit holds.

@@ -23,7 +23,9 @@ rspde.matern(
   share = NULL,
   time = NULL,
   dynamics = c("ar1", "iid", "rw"),
-  rho = NULL
+  rho = NULL,
+  loadings = NULL,
+  responses = NULL
 )
 }
 \arguments{
@@ -80,6 +82,10 @@ changes in time: numbers, \code{Date} or \code{POSIXct}, dates as text, or a fac
 \item{dynamics}{\code{"ar1"}, \code{"iid"} or \code{"rw"}: how the field changes in time.}
 
 \item{rho}{For \code{"ar1"}, the correlation after one unit of time, between -1 and 1.}
+
+\item{loadings, responses}{In \link[=fracspde_joint]{a joint model}, how the field enters the responses:
+\code{"full"}, a number of factors, \code{"equal"} or \code{"independent"}; and the names of those that it
+enters, by default all. \code{loadings} may also apply to the levels of a factor \code{by}.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

@@ -43,7 +43,7 @@ otherwise by the fit's \link[=fracspde_approximations]{approximation}.
 Each iteration costs one evaluation of the likelihood. Proposals
 mix independent draws from a Student distribution with a random walk; both start from the fit's
 curvature and are tuned in the warm-up. Chains run on the \code{\link[future:plan]{future::plan()}}, with the same results
-on any plan. Delta models and fits in tiles are refused.
+on any plan. Fits in tiles are refused.
 }
 \section{Priors}{
 
@@ -52,7 +52,8 @@ improper, so weak ones stand in, with a message: the range is below a hundredth 
 extent with probability 0.05; \code{sigma}, \code{sigma.e} and the effects of groupings and smooths exceed
 five times the standard deviation of the residuals (five, on the scale of a link) with
 probability 0.05; and \code{log(nu)} is standard normal. All other
-parameters are flat within the fit's bounds, the positive ones on the log scale.
+parameters but loadings, whose steps from their start are normal with a standard deviation of three
+times their common scale, are flat within the fit's bounds, the positive ones on the log scale.
 }
 
 \examples{

@@ -23,7 +23,8 @@ rspde.total(
   loc = NULL,
   draws = NULL,
   re.form = NULL,
-  method = c("mean", "epsilon")
+  method = c("mean", "epsilon"),
+  part = NULL
 )
 
 rspde.exceedance(
@@ -37,7 +38,8 @@ rspde.exceedance(
   draws = NULL,
   re.form = NULL,
   by = NULL,
-  area = NULL
+  area = NULL,
+  part = NULL
 )
 }
 \arguments{
@@ -82,7 +84,11 @@ that mean to the second order round the mode, with the fixed effects held, which
 correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
 link is very uncertain: by about 6 \% if its standard error is 0.8.}
 
-\item{threshold}{One number, or one for each row, or with \code{by} one for each group.}
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2. For
+\link[=fracspde_joint]{a joint model}, the name of a response, or \code{NULL} for a list of all.}
+
+\item{threshold}{One number, or one for each row, or with \code{by} one for each group. For
+several responses it may be a list with their names.}
 
 \item{type}{The scale of \code{threshold}: \code{"response"} or \code{"link"}.}
 }

@@ -15,7 +15,8 @@
   weights = NULL,
   draws = NULL,
   ...,
-  re.form = NULL
+  re.form = NULL,
+  part = NULL
 )
 }
 \arguments{
@@ -49,6 +50,9 @@ which up to 100 share the simulations between them.}
 \item{re.form}{The groupings to include, as in lme4: \code{NULL} for all, \code{NA} for none, or a formula
 such as \code{~ (1 | vessel)}. Smooths and fields always stay. Levels are matched by their labels.
 One that the fit never saw has the effect 0, and its variance is in the standard error.}
+
+\item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2. For
+\link[=fracspde_joint]{a joint model}, the name of a response, or \code{NULL} for a list of all.}
 }
 \value{
 As \code{\link[=simulate]{simulate()}} for \code{lm}: a data frame with the columns \code{sim_1}, \code{sim_2} and so on, and
@@ -58,7 +62,7 @@ the attribute \code{seed}.
 For data that are not Gaussian, conditional draws of the field are normal, with the covariance of
 the fit's \link[=fracspde_approximations]{approximation}. Under Laplace's, their centre is moved from
 the mode towards the posterior mean, by the first-order effect of the likelihood's skewness.
-Binomial responses come as proportions.
+Binomial responses come as proportions, and ordinal ones as factors.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

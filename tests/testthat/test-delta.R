@@ -245,7 +245,7 @@ test_that("what a delta model cannot do is named", {
   expect_refusal(plain(list(catch ~ 1, count ~ 1), d), "different responses")
   expect_refusal(plain(list(catch ~ offset(x), catch ~ offset(y)), d), "different offsets")
   expect_refusal(plain(list(catch ~ 1), d), "list of two")
-  expect_refusal(rspde.fit(list(catch ~ 1, catch ~ 1), d), "needs `family = rspde.delta")
+  expect_refusal(rspde.fit(list(catch ~ 1, catch ~ 1), d), "or else `family = rspde.delta")
   expect_refusal(predict(fit, type = "terms"), "Give `part")
   expect_refusal(predict(fit, type = "response", interval = "prediction", part = 1), "both parts")
   expect_refusal(coef(fit, part = 3), "`part`")

@@ -48,7 +48,8 @@ mixed_model <- function(field, places, kind) {
       list(basis = matrix(noise(18, 4), 6))
     )),
     blocks = list(list(rows = 6, family = list(
-      kind = kind, parameters = list(sigma.e = 0:1, size = 0:1)[1 + (kind == "nbinom")], at = 6
+      kind = kind, at = 6,
+      parameters = setNames(list(list(cbind(0, 1))), if (kind == "nbinom") "size" else "sigma.e")
     ))),
     response = c(2, 0, 1, 4, 3, 1), weights = rep(1:2, 3), offset = noise(6) / 10,
     covariates = matrix(1, 6), coefficients = if (kind != "gaussian") 7
@@ -61,7 +62,8 @@ plain_model <- function(field, places) {
   field$at <- list(amplitude = 1)
   observed <- list(places = places, place = 1:6, replicate = rep(1:2, 3), values = noise(6))
   model <- noisy_fields(list(field), observed, 0.3)
-  model$blocks[[1]]$family[c("parameters", "at")] <- list(list(sigma.e = c(log(0.3), 1)), 2)
+  noise <- list(sigma.e = list(cbind(log(0.3), 1)))
+  model$blocks[[1]]$family[c("parameters", "at")] <- list(noise, 2)
   c(model, list(covariates = matrix(1, 6)))
 }
 
@@ -160,6 +162,7 @@ all_calls <- function() {
     mesh_generate = list(loc = scatter(5, 3), dim = 3, per.site = 2),
     matrices = list(fields = list(replace(spec, "space", list(matrices)))),
     matrices = list(fields = list(general)),
+    intrinsic = list(graph = sparse_to_rust(general_sparse(1 - diag(3)))),
     mesh_fem = list(mesh = line),
     mesh_lattice = list(x = 1:3, y = 1:2, z = 1:2),
     mesh_globe = list(subdivisions = 2, radius = 1),

@@ -2,16 +2,19 @@
 
 use crate::args::{Args, Call};
 use crate::value::Value;
-use crate::{areas, engine, family, fields, fit, handle, mesh, posterior, rational, replay, share};
+use crate::{
+    areas, engine, family, fields, fit, handle, mesh, posterior, rational, replay, share, terms,
+};
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 12] = [
+const CALLS: [&[Call]; 13] = [
     mesh::CALLS,
     areas::CALLS,
     rational::CALLS,
     engine::CALLS,
     family::CALLS,
+    terms::CALLS,
     fields::CALLS,
     handle::CALLS,
     fit::CALLS,

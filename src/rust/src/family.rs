@@ -1,8 +1,11 @@
 //! Calls on the distribution of a response.
 
-use crate::args::{Args, Call};
+use crate::args::{Args, Call, Dense};
 use crate::value::{Value, matrix};
-use fracspde_core::family::{self, DeltaForecast, Family, Forecast, Kind, Parametrised};
+use fracspde_core::family::{
+    self, DeltaForecast, Forecast, Kind, Modifiers, Parametrised, RowFamilies,
+};
+use fracspde_core::linalg::{Affine, Columns};
 use fracspde_core::{Result, ensure};
 
 pub const CALLS: &[Call] = &[
@@ -14,27 +17,44 @@ pub const CALLS: &[Call] = &[
     },
 ];
 
-/// The argument `family`, as R's `family_spec()` gives it.
+/// The argument `family`, as R's `family_spec()` gives it. Each of its `parameters` is a list of
+/// matrices, as [`Affine`] has them, and so is the logit of any extra `zero`.
 pub fn read_family(args: &Args) -> Result<Parametrised> {
-    let family = args.record("family", &["kind", "parameters", "at"])?;
-    let kind = Kind::named(family.text("kind")?)?;
-    let given = family.record("parameters", kind.parameters)?;
-    let lines = kind.parameters.iter().map(|name| given.numbers(name).map(Vec::from));
-    Parametrised::new(kind, lines.collect::<Result<_>>()?, family.theta_indices("at")?)
+    let family = args.record("family", &["kind", "parameters", "at", "zero", "limits"])?;
+    let (kind, indices) = (Kind::named(family.text("kind")?)?, family.theta_indices("at")?);
+    let affine = |Dense { rows, cols, values }: Dense| {
+        Affine::new(Columns { rows, cols, values: values.into_owned() }, &indices)
+    };
+    let (given, mut parameters) = (family.record("parameters", kind.parameters)?, Vec::new());
+    for name in kind.parameters {
+        for lines in given.matrices(name)?.into_iter().flatten() {
+            parameters.push(affine(lines)?);
+        }
+    }
+    let limits = family.maybe("limits", |family, name| {
+        let ((rows, cols), values) = (family.shape(name)?, family.raw_numbers(name)?.into_owned());
+        ensure!(!values.iter().any(|x| x.is_nan()), "`limits` must not be missing.");
+        Ok(Columns { rows, cols, values })
+    })?;
+    let zero = family.maybe("zero", |family, name| affine(family.matrix(name)?))?;
+    Parametrised::new(kind, parameters, Modifiers { zero, limits })
 }
 
-fn read_known_family(args: &Args) -> Result<Box<dyn Family>> {
+/// The same for this many `rows`, without parameters in `theta`.
+fn read_known_family(args: &Args, rows: usize) -> Result<RowFamilies> {
     let family = read_family(args)?;
-    ensure!(family.indices.is_empty(), "The family has parameters without a value.");
+    ensure!(family.indices().next().is_none(), "The family has parameters without a value.");
+    ensure!(family.suits(rows), "A family's parameters need one value, or one for each row.");
     Ok(family.at(&[]))
 }
 
 /// A random response for each element of the matrix `eta`.
 fn respond(args: &Args) -> Result<Value> {
-    let (family, eta) = (read_known_family(args)?, args.columns("eta")?);
+    let eta = args.columns("eta")?;
+    let families = read_known_family(args, eta.rows)?;
     let (trials, seed) = (args.numbers("trials")?, args.count("seed")? as u64);
     ensure!(trials.len() == eta.rows, "`trials` needs one value for each row.");
-    family::respond(&*family, eta, &trials, seed).map(Value::from)
+    family::respond(&families, eta, &trials, seed).map(Value::from)
 }
 
 /// A column for each element of `mean`, `sd` and `trials`: the quantiles of its forecast at
@@ -42,13 +62,13 @@ fn respond(args: &Args) -> Result<Value> {
 /// model if there is a `presence`: its `mean`, `sd` and `correlation`, and whether its link is
 /// `poisson`.
 fn forecast(args: &Args) -> Result<Value> {
-    let (family, y) = (read_known_family(args)?, args.maybe("y", Args::numbers)?);
     let [mean, sd, trials] = [args.numbers("mean")?, args.numbers("sd")?, args.numbers("trials")?];
+    let (families, y) = (read_known_family(args, mean.len())?, args.maybe("y", Args::numbers)?);
     let matching = [&sd, &trials].into_iter().chain(&y).all(|other| other.len() == mean.len());
     ensure!(matching, "`sd`, `trials` and `y` need one value for each `mean`.");
     let row = |at: usize| {
         let forecast =
-            Forecast { family: &*family, mean: mean[at], sd: sd[at], trials: trials[at] };
+            Forecast { family: families.of(at), mean: mean[at], sd: sd[at], trials: trials[at] };
         (forecast, y.as_ref().map(|y| y[at]))
     };
     let (rows, probabilities) =

@@ -1,19 +1,24 @@
 //! Reading terms and their designs.
 
-use crate::args::Args;
+use crate::args::{Args, Call};
 use crate::rational::read_method;
+use crate::value::{Value, record, sparse};
 use crate::{areas, mesh};
 use fracspde_core::kernel::{Inducing, InducingPoint, Vecchia};
-use fracspde_core::linalg::SparseRows;
+use fracspde_core::linalg::{Affine, SparseRows};
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
     Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Places, Scale, Space,
     Spde, Tensor, fem,
 };
-use fracspde_core::terms::{Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Term};
+use fracspde_core::terms::{
+    Condensed, Dynamic, ExactField, Grouping, Intrinsic, Markov, MeshField, Smooth, Term,
+};
 use fracspde_core::time::{Dynamics, Timeline};
 use fracspde_core::{Error, Result, ensure};
 use std::sync::Arc;
+
+pub const CALLS: &[Call] = &[Call { name: "intrinsic", arguments: &["graph"], run: intrinsic }];
 
 type Reader = fn(&Args) -> Result<Arc<dyn Term>>;
 
@@ -26,13 +31,14 @@ const KINDS: &[(&str, Reader)] = &[
     ("exact", read_exact),
     ("grouping", read_grouping),
     ("smooth", read_smooth),
+    ("markov", read_markov),
 ];
 
 /// A list of the `kind` of a term, its `definition`, and the number of its `copies`. A field may
 /// have a `time`, and may be `condensed` to its `"nodes"` or to the `"stations"` of the data. The
-/// model reads any `times` of its copies.
+/// model reads any `times` of its copies. Estimated `loadings` have `lines` in the indices `at`.
 pub fn read_component(component: &Args) -> Result<Component> {
-    component.allow(&["kind", "definition", "copies", "time", "condensed", "times"])?;
+    component.allow(&["kind", "definition", "copies", "time", "condensed", "times", "loadings"])?;
     let (read, copies) = (component.choice("kind", KINDS)?, component.count("copies")?);
     ensure!(copies > 0, "A term needs at least one level.");
     // An exact field has no weights to count, but the core still visits each copy.
@@ -46,7 +52,11 @@ pub fn read_component(component: &Args) -> Result<Component> {
     if let Some(timeline) = component.maybe("time", read_timeline)? {
         term = Arc::new(Dynamic::new(term, timeline)?);
     }
-    Ok(Component { term, copies })
+    let loadings = component.maybe("loadings", |component, name| {
+        let given = component.record(name, &["lines", "at"])?;
+        Affine::new(given.columns("lines")?, &given.theta_indices("at")?).map(Arc::new)
+    })?;
+    Ok(Component { term, copies, loadings })
 }
 
 /// The `times` in order, with the `origin` of a walk; or the index in `theta` of a `signed` `rho`
@@ -80,6 +90,27 @@ fn read_grouping(term: &Args) -> Result<Arc<dyn Term>> {
 fn read_smooth(term: &Args) -> Result<Arc<dyn Term>> {
     term.allow(&["width", "deviation"])?;
     Ok(Arc::new(Smooth::new(term.count("width")?, term.theta_index("deviation")?)?))
+}
+
+/// The `basis` and the `precision` of the intrinsic autoregression on a symmetric `graph`, and the
+/// number of its `components`.
+fn intrinsic(args: &Args) -> Result<Value> {
+    let graph = args.sparse("graph")?;
+    let mirrored =
+        |(_, (a, b)): (_, (u32, u32))| a != b && graph.get(b as usize, a as usize).is_some();
+    let valid = graph.rows() == graph.cols() && graph.iter().all(mirrored);
+    ensure!(valid, "`graph` must be symmetric, and have no diagonal.");
+    let Intrinsic { basis, precision, components } = Intrinsic::new(&graph)?;
+    Ok(record([
+        ("basis", sparse(&basis)),
+        ("precision", sparse(&precision)),
+        ("components", (components as f64).into()),
+    ]))
+}
+
+fn read_markov(term: &Args) -> Result<Arc<dyn Term>> {
+    term.allow(&["precision", "deviation"])?;
+    Ok(Arc::new(Markov::new(term.sparse("precision")?, term.theta_index("deviation")?)?))
 }
 
 /// A `mesh` with its `elements`, or else a lumped `mass`, a `stiffness` and a `dim`.
@@ -272,10 +303,10 @@ pub fn read_places(places: &Args, term: &dyn Term) -> Result<Places> {
     Ok(Places::from_basis(basis))
 }
 
-/// Places, and for each row optionally its `place`, `copy`, `factor` and `visit`. By default each
+/// Places, and for each row optionally its `place`, `copy`, `factor`, `visit` and `response`. By default each
 /// place is one row, which has the first copy as it is.
 fn read_design(design: &Args, component: &Component) -> Result<Design> {
-    design.allow(&["points", "areas", "basis", "place", "copy", "factor", "visit"])?;
+    design.allow(&["points", "areas", "basis", "place", "copy", "factor", "visit", "response"])?;
     let mut places = read_places(design, &*component.term)?;
     let place = design.maybe("place", |x, name| x.indices(name, places.count()))?;
     let mut place = place.unwrap_or_else(|| (0..places.count() as u32).collect());
@@ -285,7 +316,9 @@ fn read_design(design: &Args, component: &Component) -> Result<Design> {
     }
     let copy = design.maybe("copy", |x, name| x.indices(name, component.layers()))?;
     let factor = design.maybe("factor", Args::numbers)?;
+    let response = design.maybe("response", |x, name| x.indices(name, i32::MAX as usize))?;
     Ok(Design {
+        response: response.unwrap_or_default(),
         copy: copy.unwrap_or_else(|| vec![0; place.len()]),
         factor: factor.map_or_else(|| vec![1.0; place.len()], Vec::from),
         places,

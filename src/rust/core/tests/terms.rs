@@ -5,11 +5,11 @@
 use faer::linalg::solvers::DenseSolveCore;
 use faer::{Mat, Side};
 use fracspde_core::SparseMatrix;
-use fracspde_core::family::{Kind, Parametrised};
+use fracspde_core::family::{Kind, Modifiers, Parametrised};
 use fracspde_core::kernel::matern::correlation;
 use fracspde_core::kernel::{Inducing, Kernel, Vecchia, inducing_points};
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed};
-use fracspde_core::linalg::{Columns, SparseRows};
+use fracspde_core::linalg::{Affine, Columns, SparseRows};
 use fracspde_core::mesh::{Mesh, Request, generate, lattice};
 use fracspde_core::model::{Approximation, Block, Component, Design, LatentModel, Observations};
 use fracspde_core::posterior::{Centre, Draws, Posterior};
@@ -19,7 +19,7 @@ use fracspde_core::spde::{
     Scale, Space, Spde,
 };
 use fracspde_core::terms::{
-    Condensed, Dynamic, ExactField, Grouping, MeshField, Smooth, Subgrid, Term,
+    Condensed, Dynamic, ExactField, Grouping, Intrinsic, Markov, MeshField, Smooth, Subgrid, Term,
 };
 use fracspde_core::time::{Dynamics, Timeline};
 use proptest::prelude::*;
@@ -35,7 +35,25 @@ const DATA: usize = 30;
 const ALL: usize = 40;
 const CATCHES: usize = 12;
 const POSITIVE: [&str; 4] = ["Gamma", "lognormal", "truncated_poisson", "truncated_nbinom"];
-const KINDS: usize = 7;
+const OTHERS: [&str; 15] = [
+    "student",
+    "ordered_beta",
+    "betabinomial",
+    "ordinal_logit",
+    "ordinal_probit",
+    "ordinal_cloglog",
+    "inflated poisson",
+    "inflated nbinom",
+    "inflated tweedie",
+    "censored gaussian",
+    "censored Gamma",
+    "censored lognormal",
+    "censored student",
+    "censored poisson",
+    "censored nbinom",
+];
+const KINDS: usize = 11;
+const RESPONSES: usize = 3;
 /// Uneven, with whole gaps. The data miss the third and the last.
 const TIMES: [f64; 5] = [1.0, 2.0, 4.0, 7.0, 9.0];
 
@@ -65,6 +83,12 @@ struct Case {
     approximation: Approximation,
     theta: Vec<f64>,
     terms: Vec<(Component, Places, Vec<u32>, Vec<f64>)>,
+    /// The loadings of the term that is being added.
+    loadings: Option<Arc<Affine>>,
+    /// Whether the designs have the values of the loadings, as a posterior needs.
+    held: bool,
+    /// The variance of the noise in each row of Gaussian data.
+    noise: Vec<f64>,
     covariance: Mat<f64>,
     /// The time of each row, where all fields need the same.
     times: Option<Vec<u32>>,
@@ -190,6 +214,9 @@ impl Case {
             terms,
             covariance,
             times: None,
+            loadings: None,
+            held: false,
+            noise: Vec::new(),
         };
         kinds.iter().for_each(|&kind| case.add(kind));
         case
@@ -222,6 +249,26 @@ impl Case {
                 let by = self.numbers(ALL, 0.5..1.5);
                 self.add_field(4, 2, by, true);
             }
+            7 | 8 => {
+                let (at, values) = (self.parameters(2, -1.0..1.0), self.numbers(9, -1.0..1.0));
+                let lines = Columns { rows: RESPONSES, cols: 3, values };
+                self.loadings = Some(Arc::new(Affine::new(lines, &at).unwrap()));
+                self.add_field(5, 1, ones, kind == 8);
+            }
+            9 => {
+                let (at, (timeline, between)) =
+                    (self.parameters(1, -1.0..0.5)[0], self.timeline(false));
+                let term = Dynamic::new(Arc::new(Smooth::new(1, at).unwrap()), timeline).unwrap();
+                let (places, variance) = (self.basis(1), (2.0 * self.theta[at]).exp());
+                let basis = dense(&places.basis);
+                self.push_rows(Arc::new(term), places, 2, ones, |_, copy| {
+                    let time = |row: usize| copy[row] as usize % TIMES.len();
+                    Mat::from_fn(ALL, ALL, |i, j| {
+                        variance * basis[(i, 0)] * basis[(j, 0)] * between[(time(i), time(j))]
+                    })
+                });
+            }
+            10 => self.add_intrinsic(),
             3 => self.add_grouping(),
             _ => {
                 let (at, basis) = (self.parameters(1, -1.0..0.5)[0], self.basis(4));
@@ -252,6 +299,44 @@ impl Case {
         let weights = Mat::from_fn(width, width, |a, b| sd(a) * sd(b) * correlation(a, b));
         let (term, basis) = (Grouping::new(deviations, partial).unwrap(), self.basis(width));
         self.push(term, basis, &weights, 12, vec![1.0; ALL]);
+    }
+
+    /// A ring with a chord, a pair and an island.
+    fn add_intrinsic(&mut self) {
+        let (sizes, count) = ([7, 2, 1], 10);
+        let joins =
+            |a: usize, b: usize| b < 7 && b == a + 1 || [(0, 6), (1, 4), (7, 8)].contains(&(a, b));
+        let adjacent = |a: usize, b: usize| f64::from(joins(a, b) || joins(b, a));
+        let mut graph = SparseRows::default();
+        for a in 0..count {
+            graph.push((0..count).map(|b| (b as u32, adjacent(a, b))).filter(|x| x.1 > 0.0));
+        }
+        let (at, mut areas, mut first) =
+            (self.parameters(1, -1.0..0.5)[0], Mat::identity(count, count), 0);
+        for size in sizes.into_iter().filter(|&size| size > 1) {
+            let degree = |a: usize| (0..count).map(|b| adjacent(first + a, b)).sum::<f64>();
+            let entry = |a, b| f64::from(a == b) * degree(a) - adjacent(first + a, first + b) + 1.0;
+            let mean = Mat::from_fn(size, size, |_, _| 1.0 / (size * size) as f64);
+            let block = inverse(&Mat::from_fn(size, size, entry)) - mean;
+            let level = (0..size).map(|a| block[(a, a)].ln()).sum::<f64>() / size as f64;
+            areas.submatrix_mut(first, first, size, size).copy_from(block / level.exp());
+            first += size;
+        }
+        let Intrinsic { basis, precision, .. } = Intrinsic::new(&graph.finish(count)).unwrap();
+        let area = Vec::from_iter((0..ALL).map(|_| self.random.random_range(0..count as u32)));
+        let (places, variance) =
+            (Places::from_basis(basis).select(&area), (2.0 * self.theta[at]).exp());
+        self.push_rows(
+            Arc::new(Markov::new(precision, at).unwrap()),
+            places,
+            1,
+            vec![1.0; ALL],
+            |_, _| {
+                Mat::from_fn(ALL, ALL, |i, j| {
+                    variance * areas[(area[i] as usize, area[j] as usize)]
+                })
+            },
+        );
     }
 
     /// Some dynamics, with the covariance between the times.
@@ -397,7 +482,7 @@ impl Case {
             self.random.random_range(0..copies as u32) * count + time
         };
         let mut copy: Vec<u32> = (0..ALL).map(of_row).collect();
-        if matches!(self.engine, Engine::Inducing(_)) && count > 1 {
+        if matches!(self.engine, Engine::Inducing(_)) && count > 1 && term.is_exact() {
             // An amount is at the time of its presence.
             let presence = |row: usize| if row < DATA { row % (DATA - CATCHES) } else { row };
             let first = || (0..ALL).map(|row| copy[presence(row)] % count).collect();
@@ -406,52 +491,108 @@ impl Case {
                 .zip(times)
                 .for_each(|(copy, time)| *copy = *copy / count * count + *time);
         }
-        let of_rows = covariance((&*term, &places), &copy);
+        let (of_rows, loadings) = (covariance((&*term, &places), &copy), self.loadings.take());
+        let loading =
+            |row: usize| loadings.as_ref().map_or(1.0, |x| x.value(row % RESPONSES, &self.theta));
         self.covariance += Mat::from_fn(ALL, ALL, |i, j| {
             let same = copy[i] / count == copy[j] / count && self.replicate[i] == self.replicate[j];
-            f64::from(same) * by[i] * by[j] * of_rows[(i, j)]
+            f64::from(same) * by[i] * by[j] * loading(i) * loading(j) * of_rows[(i, j)]
         });
-        self.terms.push((Component { term, copies }, places, copy, by));
+        self.terms.push((Component { term, copies, loadings }, places, copy, by));
     }
 
     fn designs(&self, rows: Range<usize>) -> Vec<Design> {
         let chosen: Vec<u32> = rows.clone().map(|row| row as u32).collect();
-        let design = |(_, places, copy, by): &(_, Places, Vec<u32>, Vec<f64>)| Design {
-            places: places.select(&chosen),
-            place: (0..chosen.len() as u32).collect(),
-            copy: copy[rows.clone()].to_vec(),
-            factor: by[rows.clone()].to_vec(),
+        let design = |(component, places, copy, by): &(Component, Places, Vec<u32>, Vec<f64>)| {
+            let [held, free] =
+                [self.held, !self.held].map(|x| component.loadings.as_ref().filter(|_| x));
+            let loading = |row: usize| held.map_or(1.0, |x| x.value(row % RESPONSES, &self.theta));
+            Design {
+                places: places.select(&chosen),
+                place: (0..chosen.len() as u32).collect(),
+                copy: copy[rows.clone()].to_vec(),
+                factor: rows.clone().map(|row| by[row] * loading(row)).collect(),
+                response: rows
+                    .clone()
+                    .filter_map(|row| free.map(|_| (row % RESPONSES) as u32))
+                    .collect(),
+            }
         };
         self.terms.iter().map(design).collect()
     }
 
     /// The model of some random data, which are returned too: the response less the offset, the
     /// weights and the covariates. The family's scale and any fixed effects join `theta`. A `kind`
-    /// of two names with a plus between them makes two blocks.
+    /// of two names with a plus between them makes two blocks. Gaussian data may have several, with
+    /// a noise that differs between blocks and rows. A name may have a modifier before it.
     fn model(&mut self, kind: &str) -> (LatentModel, Vec<f64>, Vec<f64>, Columns) {
-        let positive = POSITIVE.contains(&kind);
+        let positive =
+            POSITIVE.iter().any(|name| kind.ends_with(name)) || kind.starts_with("ordinal");
         let mut response: Vec<f64> =
             self.numbers(DATA, 0.0..5.0).iter().map(|x| x.floor() + f64::from(positive)).collect();
         // Each catch is in the replicate of its presence.
-        let partners = Vec::from_iter((0..CATCHES as u32).filter(|_| self.paired && positive));
+        let partners =
+            Vec::from_iter((0..CATCHES as u32).filter(|_| self.paired && POSITIVE.contains(&kind)));
         for (row, y) in response[..DATA - CATCHES].iter_mut().enumerate() {
             *y = if partners.is_empty() { *y } else { f64::from(row < CATCHES) };
         }
-        let (weights, offset) = (self.numbers(DATA, 0.5..2.0), self.numbers(DATA, -0.3..0.3));
+        let (mut weights, offset) = (self.numbers(DATA, 0.5..2.0), self.numbers(DATA, -0.3..0.3));
         let values = [vec![1.0; DATA], self.numbers(DATA, -1.0..1.0)].concat();
         let covariates = Columns { rows: DATA, cols: 2, values };
         let coefficients = self.parameters(2 * usize::from(kind != "gaussian"), 0.0..0.5);
         let scale = self.parameters(1, -1.0..0.0);
-        let block = |name: &str, rows: usize, presences: Vec<u32>| {
-            let kind = Kind::named(name).unwrap();
-            let lines = [vec![0.0, 1.0], vec![1.5]][..kind.parameters.len()].to_vec();
-            let family = Parametrised::new(kind, lines, scale.clone()).unwrap();
-            Block { family, rows, presences }
+        let varies = self.random.random_range(0..3);
+        let slopes = self.numbers(DATA, 0.5..1.5);
+        let slope = |row: usize| {
+            if varies == 0 { 1.0 } else { slopes[if varies == 1 { row / CATCHES } else { row }] }
         };
+        self.noise = (0..DATA)
+            .map(|row| (2.0 * slope(row) * self.theta[scale[0]]).exp() / weights[row])
+            .collect();
+        let (modifier, kind) = kind.rsplit_once(' ').unwrap_or(("", kind));
+        if ["ordered_beta", "betabinomial"].contains(&kind) {
+            response.iter_mut().for_each(|y| *y /= 4.0);
+            weights.fill(4.0);
+        }
+        let block = |name: &str, rows: Range<usize>, presences: Vec<u32>| {
+            let (kind, count) = (Kind::named(name).unwrap(), rows.len());
+            let common = rows.clone().all(|row| slope(row) == slope(rows.start));
+            let slopes =
+                Vec::from_iter(rows.clone().map(slope).take(if common { 1 } else { count }));
+            let line = |level: f64| {
+                let values = [vec![level; slopes.len()], slopes.clone()].concat();
+                Affine::new(Columns { rows: slopes.len(), cols: 2, values }, &scale).unwrap()
+            };
+            let known = |x: f64| Affine::new(Columns::from_column(vec![x]), &[]).unwrap();
+            let parameters = match kind.parameters {
+                [Kind::CUTS] => [-1.0, 0.5, 1.0, 2.5].map(line).to_vec(),
+                names => [line(0.0), known(1.5), line(4.0)][..names.len()].to_vec(),
+            };
+            let gaps = [[0.0, f64::INFINITY], [f64::NEG_INFINITY, 0.0], [0.0, 2.0], [0.0; 2]];
+            let limits = Columns::build(count, 2, |col, out| {
+                rows.clone()
+                    .zip(out)
+                    .for_each(|(row, out)| *out = response[row] + gaps[row % 4][col]);
+            });
+            let modifiers = Modifiers {
+                zero: (modifier == "inflated").then(|| line(0.0)),
+                limits: (modifier == "censored").then_some(limits),
+            };
+            Block {
+                family: Parametrised::new(kind, parameters, modifiers).unwrap(),
+                rows: count,
+                presences,
+            }
+        };
+        let [first, last] = [CATCHES, DATA - CATCHES];
         let blocks = match kind.split_once('+') {
-            Some((a, b)) => vec![block(a, CATCHES, vec![]), block(b, DATA - CATCHES, vec![])],
-            None if partners.is_empty() => vec![block(kind, DATA, vec![])],
-            None => vec![block("cloglog", DATA - CATCHES, vec![]), block(kind, CATCHES, partners)],
+            Some((a, b)) => vec![block(a, 0..first, vec![]), block(b, first..DATA, vec![])],
+            None if partners.is_empty() => {
+                let ends =
+                    if varies == 1 { vec![0, first, 2 * first, DATA] } else { vec![0, DATA] };
+                ends.windows(2).map(|ends| block(kind, ends[0]..ends[1], vec![])).collect()
+            }
+            None => vec![block("cloglog", 0..last, vec![]), block(kind, last..DATA, partners)],
         };
         let residual = response.iter().zip(&offset).map(|(y, offset)| y - offset).collect();
         let data = Observations {
@@ -464,7 +605,11 @@ impl Case {
             covariates: covariates.clone(),
             coefficients,
         };
-        let components = self.terms.iter().map(|term| term.0.clone()).collect();
+        let kept = |x: &Component| Component {
+            loadings: x.loadings.clone().filter(|_| !self.held),
+            ..x.clone()
+        };
+        let components = self.terms.iter().map(|term| kept(&term.0)).collect();
         let model = LatentModel::new(components, self.designs(0..DATA), data).unwrap();
         (model, residual, weights, covariates)
     }
@@ -475,11 +620,8 @@ impl Case {
     }
 
     /// The covariance of Gaussian data.
-    fn of_data(&self, weights: &[f64]) -> Mat<f64> {
-        let noise = (2.0 * self.theta[self.theta.len() - 1]).exp();
-        Mat::from_fn(DATA, DATA, |i, j| {
-            self.covariance[(i, j)] + f64::from(i == j) * noise / weights[i]
-        })
+    fn of_data(&self) -> Mat<f64> {
+        Mat::from_fn(DATA, DATA, |i, j| self.covariance[(i, j)] + f64::from(i == j) * self.noise[i])
     }
 }
 
@@ -505,8 +647,8 @@ fn engines() -> impl Strategy<Value = Engine> {
 }
 
 fn check_likelihood(mut case: Case) {
-    let (model, y, weights, x) = case.model("gaussian");
-    let (v, x, y) = (case.of_data(&weights), x.view(), column(&y));
+    let (model, y, _, x) = case.model("gaussian");
+    let (v, x, y) = (case.of_data(), x.view(), column(&y));
     let (precision, n) = (inverse(&v), DATA as f64);
     let information = x.transpose() * &precision * x;
     let projection =
@@ -520,7 +662,9 @@ fn check_likelihood(mut case: Case) {
         let found = likelihood.evaluate(&case.theta, Purpose::CheckedValue, 0.0).unwrap().value;
         assert!((found - expected).abs() < case.limit(1e-7), "{found} is not {expected}");
     }
-    let posterior = Posterior::new(&model, &case.theta, None).unwrap();
+    let Ok(posterior) = Posterior::new(&model, &case.theta, None) else {
+        return assert!(model.has_loadings());
+    };
     let left_out = posterior.leave_one_out(false).unwrap();
     for row in 0..DATA {
         let variance = 1.0 / projection[(row, row)] - (v[(row, row)] - case.covariance[(row, row)]);
@@ -532,9 +676,10 @@ fn check_likelihood(mut case: Case) {
 }
 
 fn check_posterior(mut case: Case) {
-    let (model, y, weights, x) = case.model("gaussian");
+    case.held = true;
+    let (model, y, _, x) = case.model("gaussian");
     let (cross, count) = (case.covariance.get(DATA.., ..DATA).to_owned(), ALL - DATA);
-    let gain = &cross * inverse(&case.of_data(&weights));
+    let gain = &cross * inverse(&case.of_data());
     let (means, left) =
         (&gain * column(&y), case.covariance.get(DATA.., DATA..) - &gain * cross.transpose());
     let new = Columns { rows: count, cols: 2, values: case.numbers(2 * count, -1.0..1.0) };
@@ -581,25 +726,27 @@ fn check_gradient(mut case: Case, kind: &str, restricted: bool) {
     let (model, ..) = case.model(kind);
     let likelihood = Likelihood::new(&model, restricted && kind == "gaussian", None).unwrap();
     let at = |theta: &[f64]| likelihood.evaluate(theta, Purpose::Derivatives, 1e-11).unwrap();
-    // The quadrature of expectation propagation has an error that a shorter step would magnify.
-    let (step, limit) =
-        if case.approximation == Approximation::Laplace { (1e-5, 1e-5) } else { (1e-3, 2e-4) };
+    // The quadrature of expectation propagation has an error that a shorter step would magnify. So
+    // does the rounding under close inducing points, while a nearly flat mode needs a shorter one.
+    let laplace = case.approximation == Approximation::Laplace;
+    let (steps, limit) = if laplace { (&[1e-5, 1e-6, 1e-4][..], 1e-5) } else { (&[1e-3][..], 2e-4) };
     for (index, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
-        let [up, down] = [step, -step].map(|by| {
-            let mut theta = case.theta.clone();
-            theta[index] += by;
-            at(&theta).value
+        let mut differences = steps.iter().map(|&step| {
+            let [up, down] = [step, -step].map(|by| {
+                let mut theta = case.theta.clone();
+                theta[index] += by;
+                at(&theta).value
+            });
+            (up - down) / (2.0 * step)
         });
-        let expected = (up - down) / (2.0 * step);
         assert!(
-            (found - expected).abs() < limit * (1.0 + expected.abs()),
-            "{found} is not {expected} at {index} of {:?}",
+            differences.any(|expected| (found - expected).abs() < limit * (1.0 + expected.abs())),
+            "{found} is not the slope at {index} of {:?}",
             case.theta
         );
     }
 }
 
-/// Laplace's approximation for counts, by dense Newton steps.
 fn check_laplace(mut case: Case) {
     let (model, residual, weights, x) = case.model("poisson");
     let (k, y) =
@@ -625,9 +772,9 @@ fn check_laplace(mut case: Case) {
 
 /// Either approximation is exact for two Gaussian blocks.
 fn check_blocks(mut case: Case) {
-    let (model, y, weights, x) = case.model("gaussian+gaussian");
+    let (model, y, _, x) = case.model("gaussian+gaussian");
     let effects = x.view() * column(&case.theta[case.theta.len() - 3..][..2]);
-    let (v, y) = (case.of_data(&weights), column(&y) - effects);
+    let (v, y) = (case.of_data(), column(&y) - effects);
     let quadratic = (y.transpose() * inverse(&v) * &y)[(0, 0)];
     let expected = -(DATA as f64 * TAU.ln() + log_det(&v) + quadratic) / 2.0;
     let likelihood = Likelihood::new(&model, false, None).unwrap();
@@ -715,6 +862,15 @@ proptest! {
     ) {
         let make = if propagates && kind != "gaussian" { propagated } else { Case::new };
         check_gradient(make(&kinds, Engine::Inducing(points), seed), kind, false);
+    }
+
+    #[test]
+    fn so_is_that_of_every_family(
+        kinds in prop::collection::vec(0..KINDS, 0..3), propagates: bool, seed: u64,
+        kind in prop::sample::select(&OTHERS[..]),
+    ) {
+        let make = if propagates { propagated } else { Case::new };
+        check_gradient(make(&kinds, Engine::Exact, seed), kind, false);
     }
 
     #[test]

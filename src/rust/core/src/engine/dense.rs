@@ -6,12 +6,13 @@
 
 use super::exact_kriging;
 use super::latent::Latent;
+use super::loadings::weighted;
 use super::system::{AtUnits, Gradient, Held, Inverse, Solution, System, TermSlopes};
 use crate::kernel::{Kernel, Stripe, Weighted};
 use crate::linalg::{Columns, Signed, add_scaled, dot, multiply};
-use crate::model::{Batch, Linked, Loading, Pair, Precision, SiteField};
+use crate::model::{Batch, Linked, Pair, Precision, SiteField};
 use crate::runtime::check_interrupt;
-use crate::{Result, SparseMatrix, memory};
+use crate::{Result, SparseMatrix, ensure, memory};
 use faer::{Accum, MatMut};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -27,6 +28,7 @@ const STRIPES: usize = 8;
 /// The covariance `K` of a batch's units.
 pub(crate) struct Covariance<'a> {
     latent: Arc<Latent<'a>>,
+    batch: &'a Batch,
     design: &'a SparseMatrix,
     /// For each exact field, its term and its site and factor in each unit.
     fields: Vec<(usize, Vec<Weighted>)>,
@@ -47,13 +49,6 @@ struct DenseInverse<'s> {
     matrix: Columns,
 }
 
-/// A field's site and factor in each of some units; empty if none of them has the field.
-pub(super) fn weighted(loadings: &[Loading], units: &[u32]) -> Vec<Weighted> {
-    let of_units = || units.iter().map(|&unit| loadings[unit as usize]);
-    let any = of_units().any(|loading| loading.factor != 0.0);
-    of_units().filter(|_| any).map(|loading| (loading.site, loading.factor)).collect()
-}
-
 impl<'a> Covariance<'a> {
     pub fn new(
         latent: &Arc<Latent<'a>>,
@@ -61,6 +56,8 @@ impl<'a> Covariance<'a> {
         batch: &'a Batch,
     ) -> Result<Self> {
         let (n, design) = (batch.units.len(), &batch.design);
+        let is_field = |term: usize| exact.iter().any(|field| field.0.term == term);
+        ensure!(latent.loaded().all(is_field), "Only fields have loadings.");
         memory::require(8.0 * n as f64 * (2 * n + 3 * design.cols()) as f64)?;
         let mut matrix = match design.cols() {
             0 => Columns::zeros(n, n),
@@ -68,7 +65,7 @@ impl<'a> Covariance<'a> {
         };
         let mut fields = Vec::new();
         for (field, kernel) in exact {
-            let sites = weighted(&field.loadings, &batch.units);
+            let sites = latent.weighted(field, batch);
             matrix.update_range(0..sites.len(), |col, out| {
                 kernel.add_covariances(sites[col], &sites[col..], &mut out[col..])
             });
@@ -76,7 +73,7 @@ impl<'a> Covariance<'a> {
             check_interrupt()?;
         }
         matrix.mirror();
-        Ok(Self { latent: Arc::clone(latent), design, fields, matrix })
+        Ok(Self { latent: Arc::clone(latent), batch, design, fields, matrix })
     }
 
     /// The covariances of the units with some of the targets, and the variances of those.
@@ -88,7 +85,7 @@ impl<'a> Covariance<'a> {
         let mut cross = weights.at_places(self.design);
         for (extension, (_, others)) in linked.extensions.iter().zip(&self.fields) {
             for (col, target) in
-                weighted(&extension.loadings, &linked.units[some.clone()]).into_iter().enumerate()
+                weighted(&extension.placements, &linked.units[some.clone()]).into_iter().enumerate()
             {
                 extension.kernel.add_covariances(target, others, cross.col_mut(col));
                 variances[col] += extension.kernel.variance(target);
@@ -160,7 +157,7 @@ impl System for DenseSystem<'_> {
         let (Covariance { latent, design, fields, .. }, alpha) = (&*self.prior, &solution.alpha);
         let mut found = latent.covariance(&alpha.at_nodes(design))?.at_places(&linked.design);
         for (extension, (_, data)) in linked.extensions.iter().zip(fields) {
-            let targets = weighted(&extension.loadings, &linked.units);
+            let targets = weighted(&extension.placements, &linked.units);
             exact_kriging::add_field(&mut found, &extension.kernel, [data, &targets], alpha)?;
         }
         Ok(found)
@@ -211,6 +208,15 @@ impl System for DenseSystem<'_> {
             check_interrupt()?;
         }
         Ok(shifts)
+    }
+
+    fn times(&self, slopes: &TermSlopes, term: usize, x: &Columns) -> Result<Columns> {
+        let mut found = Columns::zeros(x.rows, x.cols);
+        let fields = self.prior.fields.iter().zip(&slopes.kernels);
+        for ((_, sites), slopes) in fields.filter(|field| field.0.0 == term) {
+            exact_kriging::add_field(&mut found, slopes.kernel(), [sites; 2], x)?;
+        }
+        Ok(found)
     }
 }
 
@@ -278,11 +284,39 @@ impl Inverse for DenseInverse<'_> {
             let stripes: Vec<_> = (0..STRIPES).into_par_iter().map(of_stripe).collect();
             stripes.iter().for_each(|sums| add_scaled(&mut gradient[*term], 2.0, sums));
         }
-        Ok(Gradient { of_terms: gradient, by_blocks: None })
+        Ok(Gradient {
+            of_terms: gradient,
+            of_loadings: prior.of_loadings(slopes, &by),
+            by_blocks: None,
+        })
     }
 }
 
 impl Covariance<'_> {
+    /// The derivatives of `tr(by K)` in the logarithms of the loadings, from the lower triangle of `by`.
+    fn of_loadings(&self, slopes: &TermSlopes, by: &Columns) -> Vec<Vec<f64>> {
+        let mut gradient = self.latent.by_loadings();
+        for ((term, sites), slopes) in self.fields.iter().zip(&slopes.kernels) {
+            let (responses, zeros) = (&self.batch.responses[*term], gradient[*term].clone());
+            let of_stripe = |first: usize| {
+                let mut sums = zeros.clone();
+                for col in (first..sites.len()).step_by(STRIPES).filter(|&at| sites[at].1 != 0.0) {
+                    let mut column = vec![0.0; sites.len() - col];
+                    slopes.kernel().add_covariances(sites[col], &sites[col..], &mut column);
+                    column[0] /= 2.0;
+                    sums[responses[col] as usize] += dot(&column, &by.col(col)[col..]);
+                    let entries = column.iter().zip(&by.col(col)[col..]).zip(&responses[col..]);
+                    entries.for_each(|((x, by), &at)| sums[at as usize] += x * by);
+                }
+                sums
+            };
+            let stripes = (0..STRIPES).into_par_iter().filter(|_| !zeros.is_empty());
+            let stripes: Vec<_> = stripes.map(of_stripe).collect();
+            stripes.iter().for_each(|sums| add_scaled(&mut gradient[*term], 2.0, sums));
+        }
+        gradient
+    }
+
     /// For each term, `tr(by Z ∂Σ Zᵀ)` in its parameters, from the lower triangle of `by`.
     fn of_weights(&self, slopes: &TermSlopes, by: &mut Columns) -> Result<Vec<Vec<f64>>> {
         if self.design.cols() > 0 {

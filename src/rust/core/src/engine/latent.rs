@@ -13,6 +13,8 @@ use std::sync::Arc;
 pub(crate) struct Latent<'a> {
     pub structure: Arc<Structure>,
     pub terms: Vec<Box<dyn Instance + 'a>>,
+    /// For each term that has any, the loading of each response.
+    pub loadings: Vec<Vec<f64>>,
     /// Each term's variables in a state.
     variables: Vec<Range<usize>>,
     /// For each weight, its scale and its position in a state.
@@ -24,7 +26,11 @@ pub(crate) struct Latent<'a> {
 }
 
 impl<'a> Latent<'a> {
-    pub fn new(structure: &Arc<Structure>, terms: Vec<Box<dyn Instance + 'a>>) -> Self {
+    pub fn new(
+        structure: &Arc<Structure>,
+        terms: Vec<Box<dyn Instance + 'a>>,
+        loadings: Vec<Vec<f64>>,
+    ) -> Self {
         let (mut scale, mut variable, mut variables) = (Vec::new(), Vec::new(), Vec::new());
         let mut first = 0;
         for (Segment { vertices, width, copies, .. }, term) in structure.segments.iter().zip(&terms)
@@ -37,7 +43,16 @@ impl<'a> Latent<'a> {
             variables.push(range);
         }
         let (tree, q) = structure.tree(terms.iter().map(|term| term.pivots().len()).collect());
-        Self { structure: Arc::clone(structure), terms, variables, scale, variable, tree, q }
+        Self {
+            structure: Arc::clone(structure),
+            terms,
+            loadings,
+            variables,
+            scale,
+            variable,
+            tree,
+            q,
+        }
     }
 
     /// The scale of a weight, or one for a variable of the border.
@@ -108,6 +123,24 @@ impl<'a> Latent<'a> {
         Ok(product)
     }
 
+    /// `Z Σ Zᵀ x` for one term.
+    pub fn times(&self, term: usize, design: &SparseMatrix, x: &Columns) -> Result<Columns> {
+        let weights = self.terms[term].covariance(&self.term_load(term, &x.at_nodes(design)))?;
+        Ok(self.at_units(term, design, &weights))
+    }
+
+    /// `Z u` for one term, whose weights have the shape of [`Latent::term_load`].
+    fn at_units(&self, term: usize, design: &SparseMatrix, of_copies: &Columns) -> Columns {
+        let Segment { weights, copies, .. } = &self.structure.segments[term];
+        Columns::build(design.rows(), of_copies.cols / copies, |col, out| {
+            let values = &of_copies.values[col * weights.len()..][..weights.len()];
+            for (out, row) in out.iter_mut().zip(design.outer_iterator()) {
+                let entries = row.iter().filter(|entry| weights.contains(&entry.0));
+                *out = entries.map(|(at, x)| x * values[at - weights.start]).sum();
+            }
+        })
+    }
+
     /// For each term, `Z ∂Σ Zᵀ α` for each of its parameters in turn, and within it for each
     /// column.
     pub fn shifts(
@@ -117,19 +150,11 @@ impl<'a> Latent<'a> {
         alpha: &Columns,
     ) -> Result<Vec<Columns>> {
         let load = alpha.at_nodes(design);
-        let of_term = |(term, Segment { weights, copies, .. }): (usize, &Segment)| {
+        let of_term = |term: usize| {
             let moved = slopes[term].covariance(&self.term_load(term, &load))?;
-            let mut shifts = Columns::zeros(design.rows(), moved.cols / copies);
-            shifts.update(|col, out| {
-                let values = &moved.values[col * weights.len()..][..weights.len()];
-                for (out, row) in out.iter_mut().zip(design.outer_iterator()) {
-                    let entries = row.iter().filter(|entry| weights.contains(&entry.0));
-                    *out = entries.map(|(at, x)| x * values[at - weights.start]).sum();
-                }
-            });
-            Ok(shifts)
+            Ok(self.at_units(term, design, &moved))
         };
-        self.structure.segments.iter().enumerate().map(of_term).collect()
+        (0..self.terms.len()).map(of_term).collect()
     }
 
     /// `out -= M₀ x`.

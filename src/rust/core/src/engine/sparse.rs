@@ -8,6 +8,7 @@ use crate::memory;
 use crate::model::{Batch, Linked, Pair, Precision, decorrelated_design, narrowed};
 use crate::{Error, Result, SparseMatrix};
 use rayon::prelude::*;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// A solution whose correction is smaller than this, relative to itself, is left as it is.
@@ -19,7 +20,8 @@ const REFINEMENTS: usize = 5;
 /// The factorised matrix `M`, which is `M₀` plus `Zᵀ W Z` on the weights.
 pub(crate) struct SparseSystem<'a> {
     latent: Arc<Latent<'a>>,
-    design: &'a SparseMatrix,
+    batch: &'a Batch,
+    design: Cow<'a, SparseMatrix>,
     /// The precision of the noise in each unit; zero is allowed.
     precision: Precision,
     /// The position of each wide unit, and the number of its variable in the border.
@@ -130,15 +132,12 @@ impl Blocks for Matrix<'_> {
 }
 
 impl<'a> SparseSystem<'a> {
-    pub fn new(
-        latent: &Arc<Latent<'a>>,
-        Batch { design, wide, .. }: &'a Batch,
-        precision: Precision,
-    ) -> Result<Self> {
-        let decorrelated = decorrelated_design(design, &precision.pairs);
+    pub fn new(latent: &Arc<Latent<'a>>, batch: &'a Batch, precision: Precision) -> Result<Self> {
+        let (design, wide) = (latent.design(batch), &batch.wide);
+        let decorrelated = decorrelated_design(&design, &precision.pairs);
         let observed = Observed::new(
             latent,
-            decorrelated.as_ref().unwrap_or(design),
+            decorrelated.as_ref().unwrap_or(&design),
             &precision.weights,
             wide,
         )?;
@@ -147,6 +146,7 @@ impl<'a> SparseSystem<'a> {
         let factor = Factor::new(&latent.tree, &Matrix { latent, observed: &observed })?;
         Ok(Self {
             latent: Arc::clone(latent),
+            batch,
             design,
             precision,
             wide,
@@ -172,12 +172,12 @@ impl<'a> SparseSystem<'a> {
     }
 
     fn right_hand_side(&self, values: Columns) -> Columns {
-        self.latent.right_hand_side(&self.precision.times(values).at_nodes(self.design))
+        self.latent.right_hand_side(&self.precision.times(values).at_nodes(&self.design))
     }
 
     /// `Z u` for the weights of some states.
     fn at_units(&self, states: &Columns) -> Columns {
-        self.latent.weights(states).at_places(self.design)
+        self.latent.weights(states).at_places(&self.design)
     }
 
     fn complete(&self, values: &Columns, state: Columns) -> Solution {
@@ -187,7 +187,7 @@ impl<'a> SparseSystem<'a> {
     }
 
     fn imbalance(&self, solution: &Solution) -> Columns {
-        let mut residual = self.latent.right_hand_side(&solution.alpha.at_nodes(self.design));
+        let mut residual = self.latent.right_hand_side(&solution.alpha.at_nodes(&self.design));
         residual.update(|at, out| self.latent.subtract_product(solution.state.col(at), out));
         residual
     }
@@ -233,7 +233,7 @@ impl System for SparseSystem<'_> {
                     let mut state = Columns::zeros(latent.size(), 1);
                     let first = state.values[copy.clone()].iter_mut().step_by(term.pivots().len());
                     first.zip(mode).for_each(|(variable, x)| *variable = *x);
-                    let seen = latent.weights(&state).at_places(self.design);
+                    let seen = latent.weights(&state).at_places(&self.design);
                     let mut whole = self.right_hand_side(seen);
                     whole.cols = columns.cols;
                     whole.values.resize(whole.rows * whole.cols, 0.0);
@@ -333,7 +333,11 @@ impl System for SparseSystem<'_> {
     }
 
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
-        self.latent.shifts(&slopes.terms, self.design, alpha)
+        self.latent.shifts(&slopes.terms, &self.design, alpha)
+    }
+
+    fn times(&self, _: &TermSlopes, term: usize, x: &Columns) -> Result<Columns> {
+        self.latent.times(term, &self.design, x)
     }
 }
 
@@ -367,9 +371,57 @@ impl SparseInverse<'_> {
     }
 }
 
+impl SparseInverse<'_> {
+    /// The posterior covariance of one weight with a row of a design, to which it is joined.
+    fn with_row(&self, weight: u32, design: &SparseMatrix, row: usize) -> f64 {
+        let (wide, structure) = (self.system.wide, &self.system.latent.structure);
+        if let Ok(at) = wide.binary_search_by_key(&row, |unit| unit.0) {
+            return self.with_wide(wide[at], (&[weight], &[1.0]));
+        }
+        let ((others, values), a) = (sparse_row(design, row), weight as usize);
+        let both =
+            |b| self.covariance[structure.cell(a, b)] + self.covariance[structure.cell(b, a)];
+        others.iter().zip(values).map(|(&other, x)| x * both(other as usize) / 2.0).sum()
+    }
+
+    /// [`Gradient::of_loadings`].
+    fn of_loadings(&self, by_log_det: f64, solutions: [&Solution; 2]) -> Vec<Vec<f64>> {
+        let SparseSystem { latent, batch, design, precision, .. } = self.system;
+        let mut gradient = latent.by_loadings();
+        if latent.loaded().next().is_none() {
+            return gradient;
+        }
+        let decorrelated = decorrelated_design(design, &precision.pairs);
+        let decorrelated = decorrelated.as_ref().unwrap_or(design);
+        let mut amounts = vec![None; design.rows()];
+        precision.pairs.iter().for_each(|x| amounts[x.first] = Some((x.second, x.slope)));
+        let weights = solutions.map(|solution| latent.weights(&solution.state));
+        // The derivative in an entry of `Z`.
+        let by_entry = |unit: usize, weight: u32| {
+            let seen = [(unit, 1.0)].into_iter().chain(amounts[unit]).map(|(row, slope)| {
+                slope * precision.weights[row] * self.with_row(weight, decorrelated, row)
+            });
+            let forms = solutions.iter().zip(weights.iter().rev()).flat_map(|(x, u)| {
+                (0..u.cols).map(move |col| x.alpha.col(col)[unit] * u.col(col)[weight as usize])
+            });
+            2.0 * by_log_det * seen.sum::<f64>() + forms.sum::<f64>() / 2.0
+        };
+        let of_unit = |unit: usize| {
+            let (weights, values) = sparse_row(design, unit);
+            Vec::from_iter(weights.iter().zip(values).filter_map(|(&weight, x)| {
+                let term = latent.term_of(weight);
+                Some((term, *batch.responses[term].get(unit)?, x * by_entry(unit, weight)))
+            }))
+        };
+        let entries: Vec<_> = (0..design.rows()).into_par_iter().flat_map_iter(of_unit).collect();
+        entries.into_iter().for_each(|(term, response, x)| gradient[term][response as usize] += x);
+        gradient
+    }
+}
+
 impl Inverse for SparseInverse<'_> {
     fn at_units(&self) -> Result<AtUnits> {
-        let (design, Precision { weights, pairs }) = (self.system.design, &self.system.precision);
+        let (design, Precision { weights, pairs }) = (&*self.system.design, &self.system.precision);
         let (wide, decorrelated) = (self.system.wide, decorrelated_design(design, pairs));
         let of_narrow =
             |matrix: &SparseMatrix| self.variances(&narrowed(matrix, wide.iter().map(|x| x.0)));
@@ -414,7 +466,7 @@ impl Inverse for SparseInverse<'_> {
             });
         }
         by_log_scale.truncate(scale.len());
-        let loads = [left, right].map(|solution| solution.alpha.at_nodes(system.design));
+        let loads = [left, right].map(|solution| solution.alpha.at_nodes(&system.design));
         for col in 0..left.state.cols {
             let [x, y] = [left.state.col(col), right.state.col(col)];
             for (at, adjoint) in adjoints.iter_mut().enumerate() {
@@ -435,6 +487,10 @@ impl Inverse for SparseInverse<'_> {
             let pairs = adjoints[at].gradient().into_iter().zip(slopes[at].log_scale());
             pairs.map(|(of_matrix, slope)| of_matrix + along(slope)).collect()
         };
-        Ok(Gradient { of_terms: (0..slopes.len()).map(of_term).collect(), by_blocks: None })
+        Ok(Gradient {
+            of_terms: (0..slopes.len()).map(of_term).collect(),
+            of_loadings: self.of_loadings(by_log_det, [left, right]),
+            by_blocks: None,
+        })
     }
 }

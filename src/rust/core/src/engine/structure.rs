@@ -108,7 +108,7 @@ fn analyse(components: &[Component], graph: &Arc<Graph>) -> Result<Arc<Tree>> {
         return Ok(Arc::clone(tree));
     }
     let (mut positions, mut times, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
-    for Component { term, copies } in components {
+    for Component { term, copies, .. } in components {
         let end = sizes.len() + copies * term.graph().n();
         let of_term = term.positions();
         sizes.resize(end, if of_term.is_empty() { term.width() } else { NODE_VARIABLES });
@@ -169,7 +169,7 @@ impl Structure {
         in_cells: bool,
     ) -> Result<Self> {
         let (mut segments, mut vertex_of, mut first_weight) = (Vec::new(), Vec::new(), vec![0]);
-        for Component { term, copies } in components {
+        for Component { term, copies, .. } in components {
             let (width, count) = (term.width(), copies * term.graph().n());
             let (vertex, weight) = (first_weight.len() - 1, vertex_of.len());
             memory::require(256.0 * (count * width) as f64)?;
@@ -185,7 +185,7 @@ impl Structure {
         }
         // A single mesh has its symbolic factorisation already.
         let alone = match components {
-            [Component { term, copies: 1 }] if border.is_empty() => {
+            [Component { term, copies: 1, .. }] if border.is_empty() => {
                 term.space().filter(|space| Arc::ptr_eq(&space.graph, &term.graph()))
             }
             _ => None,

@@ -1,10 +1,10 @@
 //! The terms given noisy values of some units, whose covariance is `V = K + W⁻¹`.
 
-use crate::Result;
 use crate::kernel::KernelSlopes;
 use crate::linalg::Columns;
 use crate::model::{Linked, Precision};
 use crate::terms::Slopes;
+use crate::{Error, Result};
 use faer::Mat;
 use std::sync::{Mutex, PoisonError};
 
@@ -29,6 +29,15 @@ pub(crate) struct TermSlopes<'s> {
     pub kernels: Vec<KernelSlopes<'s>>,
     /// For each of those, the derivatives of its covariance among its inducing points, if it has any.
     pub points: Vec<PointSlopes>,
+    /// As [`Observations::log_noise`](crate::model::Observations) gives it.
+    pub log_noise: Columns,
+}
+
+impl TermSlopes<'_> {
+    /// The derivative of the logarithm of a unit's noise variance in one of the parameters of that.
+    pub fn log_noise(&self, parameter: usize, unit: u32) -> f64 {
+        self.log_noise.col(parameter)[(unit as usize).min(self.log_noise.rows - 1)]
+    }
 }
 
 /// For each set of a field's inducing points, the derivatives in each parameter.
@@ -97,6 +106,11 @@ pub(crate) trait System: Send + Sync {
 
     /// For each term, `∂K α` for each of its parameters in turn, and within it for each column.
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>>;
+
+    /// `K x` for one term that has loadings.
+    fn times(&self, _slopes: &TermSlopes, _term: usize, _x: &Columns) -> Result<Columns> {
+        Err(Error::Input("This system gives no product with the covariance of one term.".into()))
+    }
 }
 
 /// For the decorrelated values of the units.
@@ -112,10 +126,12 @@ pub(crate) struct AtUnits {
 pub(crate) struct Gradient {
     /// For each term, the derivatives in its parameters.
     pub of_terms: Vec<Vec<f64>>,
+    /// The same in the logarithms of its loadings.
+    pub of_loadings: Vec<Vec<f64>>,
     /// From a system that approximates `V` by blocks, for which [`AtUnits`] and [`System::shifts`]
-    /// do not give them: the derivative in the logarithm of the noise's variance, and the information
-    /// on the parameters of each term in turn and then on that logarithm.
-    pub by_blocks: Option<(f64, Mat<f64>)>,
+    /// do not give them: the derivatives in the parameters of the noise, and the information on those
+    /// of `of_terms`, of the noise and of `of_loadings` in turn.
+    pub by_blocks: Option<(Vec<f64>, Mat<f64>)>,
 }
 
 /// As much of the inverse of a system as the gradient needs.

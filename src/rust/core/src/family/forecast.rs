@@ -47,7 +47,7 @@ impl Forecast<'_> {
         let Self { family, mean, sd, trials } = *self;
         let constant = family.constant(y, trials) + family.log_multiplicity(y, trials);
         let local = |eta: f64| {
-            let [value, slope, bend, _] = family.kernel(y, eta).map(|x| trials * x);
+            let [value, slope, bend, _] = family.weighted(y, trials, eta);
             ([value, slope, bend], ())
         };
         if sd < LEAST_SD {

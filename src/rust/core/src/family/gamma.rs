@@ -2,8 +2,9 @@
 //! divides.
 
 use super::random::gamma;
+use super::special::gamma_tails;
 use super::taylor::{exponential, linear, sum};
-use super::{Family, Kind, Taylor};
+use super::{Edge, Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use libm::lgamma;
 
@@ -26,6 +27,16 @@ impl Family for Gamma {
     fn constant(&self, y: f64, weight: f64) -> f64 {
         let dispersion = self.dispersion / weight;
         (y / dispersion).ln() / dispersion - y.ln() - lgamma(1.0 / dispersion)
+    }
+
+    fn edge(&self, y: f64, weight: f64, eta: f64) -> Option<Edge> {
+        let shape = weight / self.dispersion;
+        Some(Edge::of_density(
+            self,
+            gamma_tails(shape, (shape * y).ln() - eta),
+            [y, weight, eta],
+            y,
+        ))
     }
 
     fn mean(&self, eta: f64) -> f64 {

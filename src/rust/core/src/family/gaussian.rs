@@ -1,7 +1,8 @@
 //! The linear predictor plus normal noise. The parameter is the logarithm of the standard deviation
 //! of the noise, whose variance a weight divides.
 
-use super::{Family, Kind, Taylor};
+use super::taylor::log_normal_cdf;
+use super::{Edge, Family, Kind, Taylor};
 use crate::linalg::random::{Stream, standard_normal};
 use std::f64::consts::TAU;
 
@@ -12,8 +13,17 @@ pub(super) const KIND: Kind = Kind {
     make: |values| Box::new(Gaussian { sd: values[0].exp() }),
 };
 
+const WIDEST: f64 = 1e8;
+
 pub(super) struct Gaussian {
     pub sd: f64,
+}
+
+impl Gaussian {
+    /// The log-probabilities of noise below and above `gap`.
+    pub fn tails(&self, gap: f64, weight: f64) -> [f64; 2] {
+        [gap, -gap].map(|gap| log_normal_cdf(gap * weight.sqrt() / self.sd)[0])
+    }
 }
 
 impl Family for Gaussian {
@@ -24,6 +34,18 @@ impl Family for Gaussian {
 
     fn constant(&self, _: f64, weight: f64) -> f64 {
         -(TAU * self.sd * self.sd / weight).ln() / 2.0
+    }
+
+    fn convolved(&self, y: f64, weight: f64, [mean, variance]: [f64; 2]) -> Option<[f64; 3]> {
+        let noise = self.sd * self.sd / weight;
+        let (gap, precision) = (y - mean, (noise + variance).recip());
+        let value = -((variance / noise).ln_1p() + precision * gap * gap) / 2.0;
+        // The tilted variance is a difference, which a wide cavity would leave no digits.
+        (variance < WIDEST * noise).then_some([value, precision * gap, -precision])
+    }
+
+    fn edge(&self, y: f64, weight: f64, eta: f64) -> Option<Edge> {
+        Some(Edge::of_density(self, self.tails(y - eta, weight), [y, weight, eta], 1.0))
     }
 
     fn mean(&self, eta: f64) -> f64 {

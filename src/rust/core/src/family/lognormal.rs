@@ -2,7 +2,7 @@
 //! deviation of their logarithms. A weight repeats a row.
 
 use super::gaussian::Gaussian;
-use super::{Family, Kind, Taylor};
+use super::{Edge, Family, Kind, Taylor};
 use crate::linalg::random::{Stream, standard_normal};
 use std::f64::consts::TAU;
 
@@ -24,6 +24,15 @@ impl Family for Lognormal {
 
     fn constant(&self, y: f64, weight: f64) -> f64 {
         -weight * ((self.sd * y).ln() + TAU.ln() / 2.0)
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+
+    fn edge(&self, y: f64, weight: f64, eta: f64) -> Option<Edge> {
+        let tails = Gaussian { sd: self.sd }.tails(y.ln() + self.sd * self.sd / 2.0 - eta, 1.0);
+        Some(Edge::of_density(self, tails, [y, weight, eta], y))
     }
 
     fn mean(&self, eta: f64) -> f64 {

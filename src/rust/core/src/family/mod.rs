@@ -2,17 +2,24 @@
 //!
 //! Each family is one file, which implements [`Family`] and lists its [`Kind`] in [`KINDS`].
 
+mod beta;
 mod binomial;
 mod delta_forecast;
 mod forecast;
 mod gamma;
 mod gaussian;
+mod inflated;
+mod interval;
 mod logistic_normal;
 mod lognormal;
 mod negative_binomial;
+mod ordinal;
+mod parametrised;
 mod poisson;
 pub(crate) mod quadrature;
 mod random;
+mod special;
+mod student;
 mod taylor;
 mod truncated;
 mod tweedie;
@@ -20,19 +27,39 @@ mod tweedie;
 pub use binomial::Binomial;
 pub use delta_forecast::DeltaForecast;
 pub use forecast::Forecast;
+pub use interval::Edge;
+pub use parametrised::{Modifiers, Parametrised, RowFamilies};
 pub use random::respond;
 pub use taylor::Taylor;
 
 use crate::linalg::random::Stream;
-use crate::{Error, Result, ensure};
+use crate::{Error, Result};
+use std::f64::consts::TAU;
 
 /// A family at given values of its parameters.
 pub trait Family: Send + Sync {
     /// The terms of the log-density that depend on `η`, for a row of weight one.
     fn kernel(&self, y: f64, eta: f64) -> Taylor;
 
-    /// The rest of the log-density of a row whose kernel is multiplied by `weight`.
+    /// The same for a row of any weight.
+    #[inline]
+    fn weighted(&self, y: f64, weight: f64, eta: f64) -> Taylor {
+        self.kernel(y, eta).map(|x| weight * x)
+    }
+
+    /// The rest of the log-density of such a row.
     fn constant(&self, y: f64, weight: f64) -> f64;
+
+    /// Whether a weight repeats a row, and so leaves its distribution as it is. Only censoring and an
+    /// extra zero ask.
+    fn repeats(&self) -> bool {
+        false
+    }
+
+    /// The distribution function at `y`, if the family can be censored.
+    fn edge(&self, _y: f64, _weight: f64, _eta: f64) -> Option<Edge> {
+        None
+    }
 
     /// Where it has a closed form: the logarithm of the mean of `exp(weight · kernel)` over a normal
     /// predictor, with two derivatives in the mean of that.
@@ -42,8 +69,13 @@ pub trait Family: Send + Sync {
 
     fn mean(&self, eta: f64) -> f64;
 
-    /// The mean of a new response whose linear predictor is normal.
-    fn marginal_mean(&self, mean: f64, sd: f64) -> f64;
+    /// The mean of a new response whose linear predictor is normal; by default, by the trapezoid rule.
+    fn marginal_mean(&self, mean: f64, sd: f64) -> f64 {
+        let step = 0.5 / sd.max(1.0);
+        let points = (0..).map(|at| step * f64::from(at) - 8.0).take_while(|&z| z < 8.0 + sd);
+        let value = |z: f64| self.mean(mean + sd * z) * (-z * z / 2.0).exp();
+        points.take(100_000).map(value).sum::<f64>() * step / TAU.sqrt()
+    }
 
     /// One response, for a row with this many `trials` or with that weight on its dispersion.
     fn sample(&self, eta: f64, trials: f64, stream: &mut Stream) -> f64;
@@ -90,9 +122,19 @@ pub const KINDS: &[Kind] = &[
     lognormal::KIND,
     truncated::POISSON,
     truncated::NEGATIVE_BINOMIAL,
+    student::KIND,
+    beta::PLAIN,
+    beta::ORDERED,
+    beta::BINOMIAL,
+    ordinal::LOGIT,
+    ordinal::PROBIT,
+    ordinal::CLOGLOG,
 ];
 
 impl Kind {
+    /// The name of a parameter that stands for any number of them.
+    pub const CUTS: &str = "cuts";
+
     pub fn named(name: &str) -> Result<Self> {
         let found = KINDS.iter().find(|kind| kind.name == name).copied();
         found.ok_or_else(|| Error::Input(format!("The family's `kind` \"{name}\" is unknown.")))
@@ -102,38 +144,5 @@ impl Kind {
 impl PartialEq for Kind {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
-    }
-}
-
-/// A family whose parameters are linear in some elements of `theta`.
-#[derive(Clone, Debug)]
-pub struct Parametrised {
-    pub kind: Kind,
-    /// For each parameter: a constant and then, unless it is known, its slope in each of `indices`.
-    lines: Vec<Vec<f64>>,
-    pub indices: Vec<usize>,
-}
-
-impl Parametrised {
-    pub fn new(kind: Kind, lines: Vec<Vec<f64>>, indices: Vec<usize>) -> Result<Self> {
-        ensure!(
-            lines.len() == kind.parameters.len()
-                && lines.iter().all(|line| [1, 1 + indices.len()].contains(&line.len())),
-            "Each parameter of a family needs a value, and a slope for each place or for none."
-        );
-        Ok(Self { kind, lines, indices })
-    }
-
-    pub fn at(&self, theta: &[f64]) -> Box<dyn Family> {
-        let value = |parameter: usize| {
-            self.slopes(parameter)
-                .fold(self.lines[parameter][0], |sum, (at, by)| sum + by * theta[at])
-        };
-        (self.kind.make)(&Vec::from_iter((0..self.lines.len()).map(value)))
-    }
-
-    /// Each index in `theta` that moves a parameter, with the slope.
-    pub fn slopes(&self, parameter: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.indices.iter().copied().zip(self.lines[parameter][1..].iter().copied())
     }
 }

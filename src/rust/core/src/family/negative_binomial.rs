@@ -2,8 +2,9 @@
 //! size. A weight repeats a row.
 
 use super::random::{gamma, poisson};
+use super::special::beta_tails;
 use super::taylor::{log_logistic, symmetric};
-use super::{Family, Kind, Taylor};
+use super::{Edge, Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use libm::lgamma;
 
@@ -25,6 +26,16 @@ impl Family for NegativeBinomial {
 
     fn constant(&self, y: f64, weight: f64) -> f64 {
         weight * (lgamma(y + self.size) - lgamma(self.size) - lgamma(y + 1.0))
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+
+    fn edge(&self, y: f64, weight: f64, eta: f64) -> Option<Edge> {
+        let logs = [-1.0, 1.0].map(|sign| log_logistic(sign * (eta - self.size.ln()))[0]);
+        let tails = beta_tails([self.size, y + 1.0], logs);
+        Some(Edge::of_density(self, tails, [y + 1.0, weight, eta], y + 1.0))
     }
 
     fn mean(&self, eta: f64) -> f64 {

@@ -1,8 +1,9 @@
 //! Poisson counts, with the log link. A weight repeats a row.
 
 use super::random::poisson;
+use super::special::gamma_tails;
 use super::taylor::{exponential, linear, sum};
-use super::{Family, Kind, Taylor};
+use super::{Edge, Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use libm::lgamma;
 
@@ -27,6 +28,15 @@ impl Family for Poisson {
             Self::Counts => -weight * lgamma(y + 1.0),
             Self::Process => 0.0,
         }
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+
+    fn edge(&self, y: f64, weight: f64, eta: f64) -> Option<Edge> {
+        let [above, below] = gamma_tails(y + 1.0, eta);
+        Some(Edge::of_density(self, [below, above], [y + 1.0, weight, eta], y + 1.0))
     }
 
     fn mean(&self, eta: f64) -> f64 {

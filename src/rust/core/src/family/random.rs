@@ -1,6 +1,6 @@
 //! Random responses.
 
-use super::Family;
+use super::RowFamilies;
 use crate::Result;
 use crate::linalg::Columns;
 use crate::linalg::random::{Stream, stream};
@@ -18,7 +18,7 @@ pub(super) fn gamma(shape: f64, scale: f64, stream: &mut Stream) -> f64 {
 
 /// A response in place of each linear predictor. Each column has a separate stream.
 pub fn respond(
-    family: &dyn Family,
+    families: &RowFamilies,
     mut eta: Columns,
     trials: &[f64],
     seed: u64,
@@ -26,8 +26,9 @@ pub fn respond(
     eta.update(|at, column| {
         if check_interrupt().is_ok() {
             let mut stream = stream(seed, at as u64);
-            let rows = column.iter_mut().zip(trials);
-            rows.for_each(|(value, &trials)| *value = family.sample(*value, trials, &mut stream));
+            for (row, (value, &trials)) in column.iter_mut().zip(trials).enumerate() {
+                *value = families.of(row).sample(*value, trials, &mut stream);
+            }
         }
     });
     check_interrupt().map(|()| eta)

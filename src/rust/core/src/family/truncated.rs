@@ -6,7 +6,6 @@ use super::taylor::{compose, log_extreme_cdf, sum};
 use super::{Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use rand::RngExt;
-use std::f64::consts::TAU;
 
 pub(super) const POISSON: Kind = Kind {
     name: "truncated_poisson",
@@ -50,14 +49,6 @@ impl<F: Family> Family for Truncated<F> {
 
     fn mean(&self, eta: f64) -> f64 {
         (eta - self.log_positive(eta)[0]).exp()
-    }
-
-    /// By the trapezoid rule.
-    fn marginal_mean(&self, mean: f64, sd: f64) -> f64 {
-        let step = 0.5 / sd.max(1.0);
-        let points = (0..).map(|at| step * f64::from(at) - 8.0).take_while(|&z| z < 8.0 + sd);
-        let value = |z: f64| self.mean(mean + sd * z) * (-z * z / 2.0).exp();
-        points.take(100_000).map(value).sum::<f64>() * step / TAU.sqrt()
     }
 
     fn sample(&self, eta: f64, _: f64, stream: &mut Stream) -> f64 {

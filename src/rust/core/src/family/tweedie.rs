@@ -9,14 +9,16 @@ use super::taylor::{exponential, sum};
 use super::{Family, Kind, Taylor};
 use crate::linalg::random::Stream;
 use libm::lgamma;
-use std::sync::OnceLock;
+use std::cell::RefCell;
+use std::sync::Arc;
 
 pub(super) const KIND: Kind = Kind {
     name: "tweedie",
     parameters: &["dispersion", "power"],
     concave: true,
     make: |values| {
-        Box::new(Tweedie { dispersion: values[0].exp(), power: values[1], gammas: OnceLock::new() })
+        let (dispersion, power) = (values[0].exp(), values[1]);
+        Box::new(Tweedie { dispersion, power, gammas: first_gammas(power) })
     },
 };
 
@@ -30,7 +32,22 @@ struct Tweedie {
     dispersion: f64,
     power: f64,
     /// What the first terms of the series owe to the power alone.
-    gammas: OnceLock<Vec<f64>>,
+    gammas: Arc<[f64]>,
+}
+
+fn gammas(count: f64, power: f64) -> f64 {
+    lgamma(count + 1.0) + lgamma(count * (2.0 - power) / (power - 1.0))
+}
+
+/// Rows that differ in their dispersion share these.
+fn first_gammas(power: f64) -> Arc<[f64]> {
+    thread_local!(static LAST: RefCell<(f64, Arc<[f64]>)> = RefCell::default());
+    LAST.with_borrow_mut(|last| {
+        if last.0 != power {
+            *last = (power, (0..KEPT_TERMS).map(|count| gammas(f64::from(count), power)).collect());
+        }
+        Arc::clone(&last.1)
+    })
 }
 
 impl Family for Tweedie {
@@ -62,17 +79,15 @@ impl Family for Tweedie {
     }
 }
 
-fn log_normaliser(y: f64, dispersion: f64, (power, kept): (f64, &OnceLock<Vec<f64>>)) -> f64 {
+fn log_normaliser(y: f64, dispersion: f64, (power, kept): (f64, &[f64])) -> f64 {
     if y == 0.0 {
         return 0.0;
     }
     let shape = (2.0 - power) / (power - 1.0);
     let log_rate =
         shape * (y / (dispersion * (power - 1.0))).ln() - (dispersion * (2.0 - power)).ln();
-    let gammas = |count: f64| lgamma(count + 1.0) + lgamma(count * shape);
-    let kept = kept.get_or_init(|| (0..KEPT_TERMS).map(|count| gammas(f64::from(count))).collect());
     let term = |count: f64| {
-        count * log_rate - kept.get(count as usize).copied().unwrap_or_else(|| gammas(count))
+        count * log_rate - kept.get(count as usize).copied().unwrap_or_else(|| gammas(count, power))
     };
     let top = (y.powf(2.0 - power) / (dispersion * (2.0 - power))).round().max(1.0);
     // Over a wide hump, terms half a standard deviation apart give the same sum to rounding.

@@ -52,9 +52,9 @@ impl Expansion {
             pairs.push(Pair { first, second, slope: 1.0 - link[1] });
             links.push(link);
         }
-        let of_row = |((&row, weight), &eta): ((&u32, &f64), &f64)| {
+        let of_row = |((&row, &weight), &eta): ((&u32, &f64), &f64)| {
             let y = data.response[row as usize];
-            families.of(row as usize).kernel(y, eta).map(|x| weight * x)
+            families.of(row as usize).weighted(y, weight, eta)
         };
         let densities: Vec<Taylor> =
             batch.rows.iter().zip(&batch.weights).zip(&predictors).map(of_row).collect();

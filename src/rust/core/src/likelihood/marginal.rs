@@ -174,9 +174,8 @@ impl<'a> Summed for Likelihood<'a> {
         let value = data.constant(families)
             + self.replicates() as f64 * prior_log_det? / 2.0
             + batches.iter().map(|batch| batch.value).sum::<f64>();
-        let regression = self.regression.as_ref().zip(families.noise_precision());
-        let within = regression
-            .map_or(Mat::zeros(0, 0), |(regression, precision)| regression.within(precision));
+        let regression = self.regression.as_ref();
+        let within = regression.map_or(Mat::zeros(0, 0), |regression| regression.within(families));
         let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
         let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
         let state =

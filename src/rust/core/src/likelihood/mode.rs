@@ -107,7 +107,9 @@ impl<'a> Setting<'a> {
         theta: &[f64],
         curvature: Curvature,
     ) -> Result<Self> {
-        let latent = Arc::new(Latent::new(structure, model.instances(theta)?));
+        let terms = model.instances(theta)?;
+        let loadings = model.components.iter().map(|x| x.loadings_at(theta)).collect();
+        let latent = Arc::new(Latent::new(structure, terms, loadings));
         let kernel = |field: &'a SiteField| {
             Ok((field, Kernel::new(&field.sites, &model.components[field.term].values_at(theta))?))
         };
@@ -193,7 +195,7 @@ impl<'a> Setting<'a> {
     /// The mode is found once a step moves no linear predictor by more than `accuracy`. Under
     /// expectation propagation, that bounds the misfit instead.
     pub fn mode(&self, batch: &'a Batch, start: Option<&Start>, accuracy: f64) -> Result<Mode<'a>> {
-        let Some(precision) = self.families.noise_precision() else {
+        if !self.data.is_gaussian() {
             return match self.data.approximation {
                 Approximation::Laplace => {
                     self.laplace((batch, &self.systems(batch)?), start, accuracy)
@@ -201,14 +203,18 @@ impl<'a> Setting<'a> {
                 Approximation::Propagation => self.propagate(batch, start, accuracy),
                 Approximation::Held => self.propagate(batch, start, f64::INFINITY),
             };
+        }
+        let precision = |row: &u32| self.families.noise_precision(*row as usize);
+        let weights = Vec::from_iter(
+            batch.rows.iter().zip(&batch.weights).map(|(row, x)| x * precision(row)),
+        );
+        let totals = match self.data.has_one_noise() {
+            true => batch.totals.iter().map(|total| total * precision(&0)).collect(),
+            false => batch.sums(weights.iter().copied()),
         };
-        let scaled = |weights: &[f64]| weights.iter().map(|weight| weight * precision).collect();
         let values = batch.select(&self.data.response).zip(batch.select(&self.trend));
-        let working = Working {
-            weights: scaled(&batch.weights),
-            values: values.map(|(y, trend)| y - trend).collect(),
-            totals: Precision::diagonal(scaled(&batch.totals)),
-        };
+        let values = values.map(|(y, trend)| y - trend).collect();
+        let working = Working { weights, values, totals: Precision::diagonal(totals) };
         Ok(Mode { system: self.systems(batch)?(&working.totals)?, working, search: None })
     }
 

@@ -4,7 +4,7 @@
 use super::Scores;
 use crate::engine::{Solution, System};
 use crate::linalg::{Whitener, add_scaled, dot, times};
-use crate::model::{LatentModel, Means};
+use crate::model::{Families, LatentModel, Means};
 use crate::{Error, Result};
 use faer::Mat;
 use rayon::prelude::*;
@@ -74,9 +74,9 @@ impl Regression {
         Self { means, scatter, repeats: (model.rows.count() - units) as f64 }
     }
 
-    /// The scatter in units of the noise, whose `precision` is that of a row of weight one.
-    pub fn within(&self, precision: f64) -> Mat<f64> {
-        &self.scatter * precision
+    /// The scatter in units of the noise. Only rows that have one noise share a unit.
+    pub fn within(&self, families: &Families) -> Mat<f64> {
+        &self.scatter * if self.repeats > 0.0 { families.noise_precision(0) } else { 0.0 }
     }
 
     /// What the scatter adds to some scores. `log_noise` has the derivative of the logarithm of the
@@ -84,10 +84,10 @@ impl Regression {
     pub fn add_scores(
         &self,
         found: &mut Scores,
-        (precision, log_noise): (f64, &[f64]),
+        (families, log_noise): (&Families, &[f64]),
         contrasts: &[Vec<f64>],
     ) {
-        let scatter = self.within(precision);
+        let scatter = self.within(families);
         let images = Vec::from_iter(contrasts.iter().map(|by| times(scatter.as_ref(), by)));
         let squares = Vec::from_iter(contrasts.iter().zip(&images).map(|(a, b)| dot(a, b)));
         let (Scores { derivatives, with_effects }, count) = (found, log_noise.len());

@@ -18,7 +18,7 @@ use super::tilted::{Around, Cavities, Tilting};
 use super::{Conditioned, Derivatives, Likelihood, Scores, Wanted};
 use crate::engine::{AtUnits, Solution, System};
 use crate::linalg::{Columns, dot};
-use crate::model::{Batch, Families, LatentModel, Precision};
+use crate::model::{Batch, Families, LatentModel, Nudged, Precision};
 use crate::{Result, ensure};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -116,10 +116,13 @@ impl<'s, 'a> Scoring<'s, 'a> {
             }
             found.derivatives.add(&derivatives);
         }
-        let precision = state.setting.families.noise_precision();
-        if let Some((regression, precision)) = self.likelihood.regression.as_ref().zip(precision) {
-            let log_noise = self.model.data.log_noise(count);
-            regression.add_scores(&mut found, (precision, &log_noise), self.contrasts);
+        if let Some(regression) = &self.likelihood.regression {
+            let mut log_noise = vec![0.0; count];
+            for (parameter, &at) in self.line.of_noise.iter().enumerate() {
+                log_noise[at] = self.line.slopes.log_noise(parameter, 0);
+            }
+            let noise = (&state.setting.families, &log_noise[..]);
+            regression.add_scores(&mut found, noise, self.contrasts);
         }
         Ok(found)
     }
@@ -136,33 +139,21 @@ impl<'s, 'a> Scoring<'s, 'a> {
         solution.combine(&recipes.collect::<Vec<_>>())
     }
 
-    /// The families a step above and a step below each of their parameters.
-    fn moved_families(&self) -> Vec<[Families; 2]> {
-        let moved = |index: usize, by: f64| {
-            let mut theta = self.state.theta.clone();
-            theta[index] += by;
-            self.model.data.families(&theta)
-        };
-        let indices = self.model.data.family_indices().into_iter();
-        indices.map(|index| [STEP, -STEP].map(|by| moved(index, by))).collect()
-    }
-
     /// Adds the derivatives in the family's parameters and in the fixed effects. For a parameter and
     /// a row, `difference` is that of its kernel between the `moved` families. `by_trend` has the
     /// derivative in each row's trend.
     fn add_rows(
         &self,
         (found, batch): (&mut Derivatives, &Batch),
-        (moved, difference): (&[[Families; 2]], impl Fn(usize, usize) -> f64 + Sync),
+        (moved, difference): (&[Nudged], impl Fn(usize, usize) -> f64 + Sync),
         by_trend: &[f64],
     ) {
         let (data, indices) = (&self.model.data, &self.model.data.family_indices());
         let scores = Columns::build(batch.rows.len(), indices.len(), |parameter, out| {
             for (at, y) in batch.select(&data.response).enumerate() {
-                let constant =
-                    |x: &Families| x.of(batch.rows[at] as usize).constant(y, batch.weights[at]);
-                let [up, down] = moved[parameter].each_ref().map(constant);
-                out[at] = (up - down + difference(parameter, at)) / (2.0 * STEP);
+                let (row, weight) = (batch.rows[at] as usize, batch.weights[at]);
+                let of_constant = moved[parameter].difference(row, |x| x.constant(y, weight));
+                out[at] = (of_constant + difference(parameter, at)) / (2.0 * STEP);
             }
         });
         for (parameter, &index) in indices.iter().enumerate() {
@@ -196,16 +187,15 @@ impl<'s, 'a> Scoring<'s, 'a> {
                 expansion.densities[row][1] - shift[unit] * expansion.precision.weights[row];
         }
         let by_trend = expansion.precision.gather(Columns::from_column(by_trend)).values;
-        let (moved, drifts) = (self.moved_families(), expansion.drifts(known));
+        let (moved, drifts) =
+            (self.model.data.nudged(&self.state.theta, STEP), expansion.drifts(known));
         let difference = |parameter: usize, at: usize| {
             let (row, unit) = (batch.rows[at] as usize, batch.local[at] as usize);
-            let [up, down] = moved[parameter].each_ref().map(|families| {
-                let [value, slope, bend, _] = families
-                    .of(row)
-                    .kernel(self.model.data.response[row], expansion.predictors[at]);
+            moved[parameter].difference(row, |family| {
+                let (y, eta) = (self.model.data.response[row], expansion.predictors[at]);
+                let [value, slope, bend, _] = family.weighted(y, batch.weights[at], eta);
                 value + (shift[unit] + drifts[at]) * slope + known.variances[unit] * bend / 2.0
-            });
-            batch.weights[at] * (up - down)
+            })
         };
         self.add_rows((found, batch), (&moved, difference), &by_trend);
         let mut partner = solved.solution.clone();
@@ -222,8 +212,11 @@ impl<'s, 'a> Scoring<'s, 'a> {
         known: &AtUnits,
     ) {
         let (batch, solved) = (&self.model.batches[at], &self.state.batches[at]);
-        let (working, alpha, moved) =
-            (&solved.working, &solved.solution.alpha.values, self.moved_families());
+        let (working, alpha, moved) = (
+            &solved.working,
+            &solved.solution.alpha.values,
+            self.model.data.nudged(&self.state.theta, STEP),
+        );
         let means = working.means(batch, &Columns::default()).values.values;
         let by_trend = Vec::from_iter(batch.row_units().enumerate().map(|(row, unit)| {
             let within = working.values[row] - means[unit];
@@ -271,10 +264,10 @@ impl<'s, 'a> Scoring<'s, 'a> {
             let pairs = solution.alpha.col(col).iter().zip(partner.alpha.col(col));
             by_variance.iter_mut().zip(pairs).for_each(|(sum, (a, b))| *sum += a * b / 2.0);
         }
-        let by_noise: f64 =
-            by_variance.iter().zip(&system.precision().weights).map(|(by, p)| by / p).sum();
-        for (&index, slope) in line.parameters.iter().zip(&line.log_noise) {
-            found.gradient[index] += slope * by_noise;
+        for (parameter, &index) in line.of_noise.iter().enumerate() {
+            let units = self.model.batches[at].units.iter().zip(&system.precision().weights);
+            let slopes = units.map(|(&unit, p)| line.slopes.log_noise(parameter, unit) / p);
+            found.gradient[index] += slopes.zip(&by_variance).map(|(x, by)| x * by).sum::<f64>();
         }
         Ok(found)
     }
@@ -309,19 +302,20 @@ impl<'s, 'a> Scoring<'s, 'a> {
 
     /// `∂W⁻¹ α` for each of those others, with `W` taken to change as `−ℓ″` does.
     fn family_shifts(&self, at: usize, precision: &Precision, alpha: &Columns) -> Columns {
-        let (batch, moved) = (&self.model.batches[at], self.moved_families());
+        let (batch, moved) =
+            (&self.model.batches[at], self.model.data.nudged(&self.state.theta, STEP));
         let predictors = self.state.setting.expand(batch, &self.state.batches[at].eta).predictors;
         let bends = |families: &Families| {
             let rows = batch.rows.iter().zip(&batch.weights).zip(&predictors);
             batch.sums(rows.map(|((&row, weight), &eta)| {
                 let (family, y) =
                     (families.of(row as usize), self.model.data.response[row as usize]);
-                weight * family.kernel(y, eta)[2].abs()
+                family.weighted(y, *weight, eta)[2].abs()
             }))
         };
         let noise = precision.decorrelate(precision.divide(alpha.clone()));
         precision.correlate(Columns::build(alpha.rows, moved.len(), |parameter, out| {
-            let [up, down] = moved[parameter].each_ref().map(bends);
+            let [up, down] = moved[parameter].families.each_ref().map(bends);
             for ((out, x), (up, down)) in out.iter_mut().zip(&noise.values).zip(up.iter().zip(down))
             {
                 *out = x * (down - up) / (up + down).max(f64::MIN_POSITIVE) / STEP;
@@ -337,7 +331,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
     ) -> Result<Curvature> {
         let (alpha, count) =
             (self.residuals(at, members.clone(), false).alpha, self.moving().len());
-        let mut shifts = self.line.shifts(system, &alpha)?;
+        let mut shifts = self.line.shifts((&self.model.batches[at], system), &alpha)?;
         if count > self.line.parameters.len() {
             shifts.values.append(&mut self.family_shifts(at, system.precision(), &alpha).values);
             shifts.cols = count;

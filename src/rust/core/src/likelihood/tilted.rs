@@ -14,7 +14,7 @@ use crate::engine::AtUnits;
 use crate::family::quadrature::{Node, expect, integrate};
 use crate::family::{Binomial, Family};
 use crate::linalg::{Columns, add_scaled};
-use crate::model::{Batch, Families, Pair, Precision};
+use crate::model::{Batch, Families, Nudged, Pair, Precision};
 use crate::runtime::check_interrupt;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -148,8 +148,8 @@ impl<'t> Tilting<'t> {
         let (family, y, trend) =
             (families.of(row), self.setting.data.response[row], self.setting.trend[row]);
         move |f: f64| {
-            let [value, slope, bend, _] = family.kernel(y, trend + f);
-            [value, slope, bend].map(|x| weight * x)
+            let [value, slope, bend, _] = family.weighted(y, weight, trend + f);
+            [value, slope, bend]
         }
     }
 
@@ -329,10 +329,11 @@ impl<'t> Tilting<'t> {
 
     /// For each row and each two sets of families, the mean of the difference of its log-density
     /// under them.
-    pub fn differences(&self, around: &Around, moved: &[[Families; 2]]) -> Columns {
+    pub fn differences(&self, around: &Around, moved: &[Nudged]) -> Columns {
         let of_row = |at: usize, nodes: &[Node<f64>]| {
-            Vec::from_iter(moved.iter().map(|families| {
-                let [up, down] = families.each_ref().map(|x| self.density(x, at));
+            Vec::from_iter(moved.iter().map(|nudged| {
+                let [up, down] = nudged.families.each_ref().map(|x| self.density(x, at));
+                let nodes = if nudged.moves(self.batch.rows[at] as usize) { nodes } else { &[] };
                 expect(nodes, |node| [up(node.x)[0] - down(node.x)[0]])[0]
             }))
         };

@@ -4,6 +4,7 @@
 //! The symbolic phase ([`Tree`]) depends on the graph alone, and serves blocks of any size. The
 //! numeric phase ([`Factor`]) gives the determinant, solves, and the inverse on the pattern.
 
+mod affine;
 mod bordered;
 mod cholesky;
 mod columns;
@@ -26,6 +27,7 @@ mod widen;
 #[cfg(test)]
 mod tests;
 
+pub use affine::Affine;
 pub use bordered::{Bordered, BorderedFactor, BorderedInverse};
 pub use cholesky::Cholesky;
 pub use columns::{Columns, SparseRows, add_scaled, dense_rows, sparse_row};

@@ -16,6 +16,8 @@ pub(crate) struct Batch {
     pub units: Vec<u32>,
     /// `Z` for those units.
     pub design: SparseMatrix,
+    /// For each term that has loadings, the response of each unit.
+    pub responses: Vec<Vec<u32>>,
     pub totals: Vec<f64>,
     /// Each replicate, with its range in the vectors below.
     pub members: Vec<(u32, Range<usize>)>,
@@ -49,6 +51,7 @@ impl Batch {
     fn new(rows: &Rows, units: Vec<u32>, totals: Vec<f64>) -> Self {
         let (members, design) = (Vec::new(), rows.design(&units));
         Self {
+            responses: rows.responses(&units),
             units,
             design,
             totals,

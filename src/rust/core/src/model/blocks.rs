@@ -5,7 +5,7 @@
 //! nearest earlier units of each of its members, in the metric of each field.
 
 use super::design::distinct;
-use super::{Loading, SiteField};
+use super::{Placement, SiteField};
 use crate::kernel::{Position, Sites};
 use crate::mesh::Neighbours;
 use crate::mesh::vector::extent;
@@ -95,8 +95,8 @@ fn bisect(points: &mut [(Position, u32)]) {
     }
 }
 
-fn copy_of(sites: &Sites, loading: Loading) -> Option<u32> {
-    (loading.factor != 0.0).then(|| sites.copy[loading.site as usize])
+fn copy_of(sites: &Sites, placement: Placement) -> Option<u32> {
+    (placement.factor != 0.0).then(|| sites.copy[placement.site as usize])
 }
 
 impl Index {
@@ -124,15 +124,15 @@ impl Index {
 
 impl Order {
     fn new(fields: &[SiteField], units: &[u32]) -> Self {
-        let loading = |field: &SiteField, at: u32| field.loadings[units[at as usize] as usize];
+        let placement = |field: &SiteField, at: u32| field.placements[units[at as usize] as usize];
         // Cells are compact in time too, if a field has one, and hold one copy of every field.
         let lead = fields.iter().find(|field| field.sites.has_time()).unwrap_or(&fields[0]);
         let position = |at: u32| {
-            let mut present = [lead].into_iter().chain(fields).map(|x| (x, loading(x, at)));
+            let mut present = [lead].into_iter().chain(fields).map(|x| (x, placement(x, at)));
             let found = present.find(|pair| pair.1.factor != 0.0);
-            found.map_or([0.0; 4], |(field, loading)| field.sites.position(loading.site))
+            found.map_or([0.0; 4], |(field, placement)| field.sites.position(placement.site))
         };
-        let copies = |at: u32| fields.iter().map(move |x| copy_of(&x.sites, loading(x, at)));
+        let copies = |at: u32| fields.iter().map(move |x| copy_of(&x.sites, placement(x, at)));
         let mut points = Vec::from_iter((0..units.len() as u32).map(|at| (position(at), at)));
         points.sort_by(|a, b| copies(a.1).cmp(copies(b.1)));
         points.chunk_by_mut(|a, b| copies(a.1).eq(copies(b.1))).for_each(bisect);
@@ -151,15 +151,15 @@ impl Order {
             levels.push(starts);
         }
         let index = |field: &SiteField| {
-            let loadings = ordered.iter().map(|&at| loading(field, at));
+            let placements = ordered.iter().map(|&at| placement(field, at));
             let unit = |x| Some((copy_of(&field.sites, x)?, field.sites.position(x.site)));
-            Index::new(loadings.map(unit), &levels)
+            Index::new(placements.map(unit), &levels)
         };
         let mut indexes = Vec::from_iter(fields.iter().map(index));
         if fields.len() > 1 {
             let unit = |&at: &u32| {
-                let field = fields.iter().find(|field| loading(field, at).factor != 0.0)?;
-                Some((0, field.sites.plain_position(loading(field, at).site)))
+                let field = fields.iter().find(|field| placement(field, at).factor != 0.0)?;
+                Some((0, field.sites.plain_position(placement(field, at).site)))
             };
             indexes.push(Index::new(ordered.iter().map(unit), &levels));
         }

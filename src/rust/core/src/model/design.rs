@@ -1,6 +1,6 @@
 //! The rows `Zₖ` of the terms, for data and for predictions alike.
 
-use crate::linalg::{SparseRows, sparse_row};
+use crate::linalg::{Affine, SparseRows, sparse_row};
 use crate::spde::Places;
 use crate::terms::Term;
 use crate::{Result, SparseMatrix, ensure};
@@ -9,15 +9,31 @@ use std::sync::Arc;
 
 /// Three quadratic elements have no more nodes.
 const WIDE: usize = 12;
+const LEAST_LOADING: f64 = 1e-30;
 
 /// Independent copies of a term, such as one for each level of a factor.
 #[derive(Clone)]
 pub struct Component {
     pub term: Arc<dyn Term>,
     pub copies: usize,
+    /// If the factor on the term in each response is estimated.
+    pub loadings: Option<Arc<Affine>>,
 }
 
 impl Component {
+    /// The indices in `theta` of the parameters of the term, and of its loadings.
+    pub fn indices(&self) -> impl Iterator<Item = usize> {
+        let of_loadings = self.loadings.iter().flat_map(|loadings| loadings.indices());
+        self.term.parameters().iter().chain(of_loadings).copied()
+    }
+
+    /// The loading of each response. None is quite zero, since derivatives are taken in its logarithm.
+    pub(crate) fn loadings_at(&self, theta: &[f64]) -> Vec<f64> {
+        let Some(loadings) = &self.loadings else { return Vec::new() };
+        let values = (0..loadings.rows()).map(|response| loadings.value(response, theta));
+        values.map(|x| x.abs().max(LEAST_LOADING).copysign(x)).collect()
+    }
+
     /// The times of all copies.
     pub fn layers(&self) -> usize {
         self.copies * self.term.layers()
@@ -46,17 +62,20 @@ pub struct Design {
     pub place: Vec<u32>,
     pub copy: Vec<u32>,
     pub factor: Vec<f64>,
+    /// The number of each row's loading, by which its factor is multiplied; empty without loadings.
+    pub response: Vec<u32>,
 }
 
 /// How one term enters one unit.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Loading {
+pub(crate) struct Placement {
     pub site: u32,
     pub copy: u32,
     pub factor: f64,
+    pub response: u32,
 }
 
-impl Loading {
+impl Placement {
     pub fn place(&self) -> (u32, u32) {
         (self.site, self.copy)
     }
@@ -67,12 +86,12 @@ impl Loading {
 pub(crate) struct TermRows {
     /// The distinct places.
     pub sites: Places,
-    pub loadings: Vec<Loading>,
+    pub placements: Vec<Placement>,
     /// The weights of one copy, and the first weight of the first among those of all terms.
     pub size: usize,
     pub first: usize,
-    /// Whether each weight is a vertex of the system.
-    scalar: bool,
+    may_be_wide: bool,
+    loaded: bool,
 }
 
 /// Rows of the linear predictor. Those that have the same `Z` are one unit. Replicates are
@@ -80,7 +99,7 @@ pub(crate) struct TermRows {
 #[derive(Clone)]
 pub struct Rows {
     pub(crate) terms: Vec<TermRows>,
-    pub(super) unit: Vec<u32>,
+    pub(crate) unit: Vec<u32>,
     pub(super) replicate: Vec<u32>,
     pub(crate) units: usize,
     /// The number of all weights.
@@ -94,14 +113,19 @@ pub(crate) fn distinct<T: Ord>(values: impl Iterator<Item = T>) -> Vec<T> {
     sorted
 }
 
-/// The distinct places of a design, and a loading for each row.
-fn row_loadings(
+/// The distinct places of a design, and a placement for each row.
+fn row_placements(
     component: &Component,
     design: Design,
     rows: usize,
     data: Option<&TermRows>,
-) -> Result<(Places, Vec<Loading>)> {
-    let Design { places, place, copy, factor } = design;
+) -> Result<(Places, Vec<Placement>)> {
+    let Design { places, place, copy, factor, response } = design;
+    let loadings = component.loadings.as_ref().map_or(0, |loadings| loadings.rows());
+    ensure!(
+        response.len() == rows * loadings.min(1) && response.iter().all(|&x| x < loadings as u32),
+        "Each row of a term with loadings needs one of them."
+    );
     ensure!([place.len(), copy.len(), factor.len()] == [rows; 3], "Each row needs every term.");
     ensure!(
         places.basis.cols() == component.term.basis_size(),
@@ -115,11 +139,16 @@ fn row_loadings(
     let (mut sites, site_of) = places.distinct();
     let known = data.map(|term_rows| &term_rows.sites);
     sites.divide(component.term.pieces(known.unwrap_or(&sites).area_count()), known);
-    let loading = |row: usize| match factor[row] {
-        0.0 => Loading::default(),
-        factor => Loading { site: site_of[place[row] as usize], copy: copy[row], factor },
+    let placement = |row: usize| match factor[row] {
+        0.0 => Placement::default(),
+        factor => Placement {
+            site: site_of[place[row] as usize],
+            copy: copy[row],
+            factor,
+            response: response.get(row).copied().unwrap_or(0),
+        },
     };
-    Ok((sites, (0..rows).map(loading).collect()))
+    Ok((sites, (0..rows).map(placement).collect()))
 }
 
 impl Rows {
@@ -135,12 +164,14 @@ impl Rows {
         ensure!(designs.len() == components.len(), "Every term needs a design.");
         let count = replicate.len();
         let terms = components.iter().zip(designs).enumerate().map(|(at, (component, rows))| {
-            row_loadings(component, rows, count, data.map(|data| &data.terms[at]))
+            row_placements(component, rows, count, data.map(|data| &data.terms[at]))
         });
         let terms: Vec<_> = terms.collect::<Result<_>>()?;
         let key = |row: u32| {
             let of_row = terms.iter().map(move |term| term.1[row as usize]);
-            of_row.map(|loading| (loading.place(), loading.factor.to_bits()))
+            of_row.map(|placement| {
+                (placement.place(), placement.factor.to_bits(), placement.response)
+            })
         };
         let lead = |row: u32| (key(row).next().map_or(0, |first| first.0.0), row);
         let order = |a: &(u32, u32), b: &(u32, u32)| match apart {
@@ -155,9 +186,9 @@ impl Rows {
             firsts.push(equal[0].1 as usize);
         }
         let mut rows = Self { terms: Vec::new(), unit, replicate, units: firsts.len(), weights: 0 };
-        for (component, (sites, loadings)) in components.iter().zip(terms) {
-            let loadings = firsts.iter().map(|&row| loadings[row]).collect();
-            rows.add_term(sites, loadings, component)?;
+        for (component, (sites, placements)) in components.iter().zip(terms) {
+            let placements = firsts.iter().map(|&row| placements[row]).collect();
+            rows.add_term(sites, placements, component)?;
         }
         Ok(rows)
     }
@@ -165,16 +196,17 @@ impl Rows {
     pub(super) fn add_term(
         &mut self,
         sites: Places,
-        loadings: Vec<Loading>,
+        placements: Vec<Placement>,
         component: &Component,
     ) -> Result<()> {
         let (size, first) = (component.size(), self.weights);
         self.terms.push(TermRows {
             sites,
-            loadings,
+            placements,
             size,
             first,
-            scalar: component.term.width() == 1,
+            may_be_wide: component.term.has_wide_rows(),
+            loaded: component.loadings.is_some(),
         });
         self.weights += size * component.layers();
         ensure!(
@@ -188,14 +220,14 @@ impl Rows {
         self.unit.len()
     }
 
-    /// Whether the rows of one model are the same points, with the same loadings.
+    /// Whether the rows of one model are the same points, with the same placements.
     pub(crate) fn are_points_of(&self, other: &Self) -> bool {
         let same = |(a, b): (&TermRows, &TermRows)| {
             let points = !a.sites.has_areas() && !b.sites.has_areas();
             let places = a.sites.geometry == b.sites.geometry
                 && a.sites.basis == b.sites.basis
                 && a.sites.visits == b.sites.visits;
-            points && places && a.loadings == b.loadings
+            points && places && a.placements == b.placements
         };
         (&self.unit, &self.replicate) == (&other.unit, &other.replicate)
             && self.terms.iter().zip(&other.terms).all(same)
@@ -204,7 +236,7 @@ impl Rows {
     /// One unit's row of `Z`.
     pub(super) fn entries(&self, unit: u32) -> impl Iterator<Item = (u32, f64)> {
         self.terms.iter().filter(|term| term.size > 0).flat_map(move |term| {
-            let Loading { site, copy, factor, .. } = term.loadings[unit as usize];
+            let Placement { site, copy, factor, .. } = term.placements[unit as usize];
             let first = (term.first + copy as usize * term.size) as u32;
             let (weights, values) = sparse_row(&term.sites.basis, site as usize);
             let entries = weights.iter().zip(values).map(move |(at, x)| (first + at, factor * x));
@@ -215,13 +247,22 @@ impl Rows {
     /// Whether a unit spans so many vertices of a term, as the average over an area does, that it
     /// must not join them all to each other.
     pub(super) fn is_wide(&self, unit: u32) -> bool {
-        self.terms.iter().filter(|term| term.scalar).any(|term| {
-            let Loading { site, factor, .. } = term.loadings[unit as usize];
+        self.terms.iter().filter(|term| term.may_be_wide).any(|term| {
+            let Placement { site, factor, .. } = term.placements[unit as usize];
             factor != 0.0 && sparse_row(&term.sites.basis, site as usize).0.len() > WIDE
         })
     }
 
-    /// `Z` for some units.
+    /// For each term that has loadings, the response of each of some units.
+    pub(super) fn responses(&self, units: &[u32]) -> Vec<Vec<u32>> {
+        let of_term = |term: &TermRows| {
+            let units = units.iter().filter(|_| term.loaded);
+            units.map(|&unit| term.placements[unit as usize].response).collect()
+        };
+        self.terms.iter().map(of_term).collect()
+    }
+
+    /// `Z` for some units, without any loadings.
     pub(crate) fn design(&self, units: &[u32]) -> SparseMatrix {
         let mut matrix = SparseRows::default();
         units.iter().for_each(|&unit| matrix.push(self.entries(unit)));

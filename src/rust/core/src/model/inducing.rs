@@ -131,7 +131,7 @@ impl WeightLayout {
         let times = fields.iter().map(|x| components[x.term].term.layers()).max().unwrap_or(1);
         let mut layout = Self { fields: Vec::new(), given, border: given, width: 0, times };
         for (SiteField { term, sites, .. }, inducing) in fields.iter().zip(all) {
-            let Component { term, copies } = &components[*term];
+            let Component { term, copies, .. } = &components[*term];
             let sets = point_sets(sites, inducing, term.layers());
             let points = sets.iter().map(|set| set.points.len()).max().unwrap_or(0);
             let timeline = term.in_time().map(|pair| pair.1);
@@ -201,8 +201,9 @@ fn atoms(fields: &[SiteField], batch: &Batch) -> Result<Vec<Atom>> {
         let sites = || {
             let units = units.into_iter().flatten().map(|at| batch.units[at as usize] as usize);
             let all =
-                units.flat_map(|unit| fields.iter().map(move |x| (&x.sites, x.loadings[unit])));
-            all.filter(|site| site.1.factor != 0.0).map(|(sites, loading)| (sites, loading.site))
+                units.flat_map(|unit| fields.iter().map(move |x| (&x.sites, x.placements[unit])));
+            all.filter(|site| site.1.factor != 0.0)
+                .map(|(sites, placement)| (sites, placement.site))
         };
         let mut times = sites().filter(|site| site.0.has_time()).map(|(sites, at)| sites.time(at));
         let time = times.next().unwrap_or(0);
@@ -224,15 +225,15 @@ impl InducingBlock {
     ) -> Self {
         let (units, mut patches, mut given) = (groups.concat(), Vec::new(), Vec::new());
         let mut add_patches = |field: usize, members: std::ops::Range<usize>| {
-            let (SiteField { sites, loadings, .. }, tree) =
+            let (SiteField { sites, placements, .. }, tree) =
                 (&fields[field], &layout.fields[field].at(time).tree);
             let mut by_copy = BTreeMap::<u32, (Vec<u32>, Vec<Weighted>)>::new();
             for at in members {
-                let loading = loadings[batch.units[units[at] as usize] as usize];
-                if loading.factor != 0.0 {
-                    let patch = by_copy.entry(sites.copy[loading.site as usize]).or_default();
+                let placement = placements[batch.units[units[at] as usize] as usize];
+                if placement.factor != 0.0 {
+                    let patch = by_copy.entry(sites.copy[placement.site as usize]).or_default();
                     patch.0.push(at as u32);
-                    patch.1.push((loading.site, loading.factor));
+                    patch.1.push((placement.site, placement.factor));
                 }
             }
             let count = sites.inducing.as_ref().map_or(1, |inducing| inducing.neighbours);

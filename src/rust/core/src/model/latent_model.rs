@@ -1,7 +1,7 @@
 //! Terms, their design and the data, before the parameters are known.
 
 use super::batch::Batch;
-use super::design::{Loading, TermRows};
+use super::design::{Placement, TermRows};
 use super::site_field::SiteField;
 use super::stations::{Stations, condense};
 use super::{
@@ -49,7 +49,7 @@ impl LatentModel {
         mut data: Observations,
     ) -> Result<Self> {
         let replicate = std::mem::take(&mut data.replicate);
-        let rows = Rows::new(&components, designs, replicate, !data.is_concave(), None)?;
+        let rows = Rows::new(&components, designs, replicate, !data.has_units(), None)?;
         data.check(rows.count())?;
         let (given, stations, site_fields, batches) = (components.len(), vec![], vec![], vec![]);
         let border = SparseMatrix::zero((0, 0));
@@ -74,7 +74,7 @@ impl LatentModel {
                 && (model.stations.is_empty() || !model.is_dense()),
             "The fields need one engine."
         );
-        model.batches = Batch::all(&model.rows, &model.data.weights, model.is_gaussian());
+        model.batches = Batch::all(&model.rows, &model.data.weights, model.data.has_one_noise());
         Batch::pair(&mut model.batches, &model.data.pairs())?;
         model.border = border::assign(&mut model.batches, &model.rows);
         model.add_blocks()?;
@@ -85,7 +85,10 @@ impl LatentModel {
     /// the number of the time of each copy of each term, and is empty for one that lasts.
     pub fn by_times(mut self, of_copies: &[Vec<u32>]) -> Result<Self> {
         let suits = !self.is_dense() && self.stations.is_empty() && of_copies.len() == self.given;
-        ensure!(suits, "Only fields on a mesh are solved by times.");
+        ensure!(
+            suits && !self.has_loadings(),
+            "Only fields on a mesh without loadings are solved by times."
+        );
         let terms = (&self.components[..], &self.site_fields[..]);
         self.times = Some(Times::new(of_copies, terms, (&self.rows, &self.data))?);
         Ok(self)
@@ -139,10 +142,13 @@ impl LatentModel {
             if count == 0 {
                 basis.push(None);
             }
-            let loadings =
-                field.loadings.iter().map(|loading| Loading { copy: 0, ..*loading }).collect();
-            let component = Component { term: Arc::new(subgrid), copies: 1 };
-            field.subgrid = Some(self.add_weights(component, basis.finish(count), loadings)?);
+            let placements = field
+                .placements
+                .iter()
+                .map(|placement| Placement { copy: 0, ..*placement })
+                .collect();
+            let component = Component { term: Arc::new(subgrid), copies: 1, ..component.clone() };
+            field.subgrid = Some(self.add_weights(component, basis.finish(count), placements)?);
         }
         self.site_fields.push(field);
         Ok(())
@@ -156,7 +162,7 @@ impl LatentModel {
         let weights = self.add_weights(
             condense(component, field, &places)?,
             basis,
-            term_rows.loadings.clone(),
+            term_rows.placements.clone(),
         )?;
         self.stations.push(Stations { term, weights, places });
         Ok(())
@@ -167,9 +173,9 @@ impl LatentModel {
         &mut self,
         component: Component,
         basis: SparseMatrix,
-        loadings: Vec<Loading>,
+        placements: Vec<Placement>,
     ) -> Result<usize> {
-        self.rows.add_term(Places::from_basis(basis), loadings, &component)?;
+        self.rows.add_term(Places::from_basis(basis), placements, &component)?;
         self.components.push(component);
         Ok(self.components.len() - 1)
     }
@@ -203,16 +209,21 @@ impl LatentModel {
         self.data.is_gaussian()
     }
 
+    /// Whether the design of some term depends on `theta`.
+    pub fn has_loadings(&self) -> bool {
+        self.components.iter().any(|component| component.loadings.is_some())
+    }
+
     /// The indices in `theta` of the fixed effects that are parameters.
     pub fn coefficients(&self) -> &[usize] {
         &self.data.coefficients
     }
 
     pub(crate) fn check_parameters(&self, theta: &[f64]) -> Result<()> {
-        let of_terms = self.components.iter().flat_map(|component| component.term.parameters());
-        let of_families = self.data.family_indices();
-        let mut all = of_terms.chain(&of_families).chain(&self.data.coefficients);
-        ensure!(all.all(|&at| at < theta.len()), "The parameters do not match the model.");
+        let of_terms = self.components.iter().flat_map(Component::indices);
+        let mut all =
+            of_terms.chain(self.data.family_indices()).chain(self.data.coefficients.clone());
+        ensure!(all.all(|at| at < theta.len()), "The parameters do not match the model.");
         Ok(())
     }
 

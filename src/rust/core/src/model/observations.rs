@@ -3,10 +3,12 @@
 //! An ordinary fit has one block. Under the Poisson link of a delta model, the presences are one
 //! block and the amounts another, whose density takes the predictor of the presence too.
 
-use crate::family::{Family, GAUSSIAN, Kind, Parametrised};
+use super::distinct;
+use crate::family::{Family, Parametrised, RowFamilies};
 use crate::linalg::Columns;
 use crate::{Result, ensure};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// The rows whose densities are summed on one thread.
 const RUN: usize = 256;
@@ -44,25 +46,52 @@ pub struct Observations {
     pub coefficients: Vec<usize>,
 }
 
-/// The family of each block at given parameters, with the row at which the block ends.
-pub(crate) struct Families(Vec<(usize, Kind, Box<dyn Family>)>);
+struct BlockFamilies {
+    rows: Range<usize>,
+    concave: bool,
+    families: RowFamilies,
+}
+
+/// The family of each row at given parameters.
+pub(crate) struct Families(Vec<BlockFamilies>);
 
 impl Families {
-    fn block_of(&self, row: usize) -> &(usize, Kind, Box<dyn Family>) {
-        &self.0[self.0.partition_point(|block| block.0 <= row)]
+    #[inline]
+    fn block_of(&self, row: usize) -> &BlockFamilies {
+        &self.0[self.0.partition_point(|block| block.rows.end <= row)]
     }
 
+    #[inline]
     pub fn of(&self, row: usize) -> &dyn Family {
-        &*self.block_of(row).2
+        let block = self.block_of(row);
+        block.families.of(row - block.rows.start)
     }
 
     pub fn is_concave(&self, row: usize) -> bool {
-        self.block_of(row).1.concave
+        self.block_of(row).concave
     }
 
-    /// The noise precision of a row of weight one, if the data are one Gaussian block.
-    pub fn noise_precision(&self) -> Option<f64> {
-        if let [(.., only)] = &self.0[..] { only.noise_precision() } else { None }
+    /// The noise precision of a Gaussian row, were its weight one.
+    pub fn noise_precision(&self, row: usize) -> f64 {
+        self.of(row).noise_precision().expect("the data are Gaussian")
+    }
+}
+
+/// The families a step above and a step below one parameter, and the rows that it moves.
+pub(crate) struct Nudged {
+    pub families: [Families; 2],
+    rows: Vec<Range<usize>>,
+}
+
+impl Nudged {
+    pub fn moves(&self, row: usize) -> bool {
+        self.rows.iter().any(|rows| rows.contains(&row))
+    }
+
+    /// The difference of a function of a row's family.
+    pub fn difference(&self, row: usize, of: impl Fn(&dyn Family) -> f64) -> f64 {
+        let [up, down] = &self.families;
+        if self.moves(row) { of(up.of(row)) - of(down.of(row)) } else { 0.0 }
     }
 }
 
@@ -78,9 +107,12 @@ impl Observations {
         );
         ensure!(weights.iter().all(|&x| x > 0.0), "Every observation needs a positive weight.");
         ensure!(
-            coefficients.is_empty()
-                || (!self.is_gaussian() && coefficients.len() == covariates.cols),
+            [0, covariates.cols].contains(&coefficients.len()),
             "The coefficients do not match the covariates."
+        );
+        ensure!(
+            blocks.iter().all(|block| block.family.suits(block.rows)),
+            "A family's parameters need one value, or one for each row."
         );
         ensure!(
             blocks.iter().all(|block| [0, block.rows].contains(&block.presences.len()))
@@ -90,9 +122,27 @@ impl Observations {
         Ok(())
     }
 
-    /// Whether they are one Gaussian block, whose likelihood has a closed form.
+    /// Whether the likelihood has a closed form, from which any fixed effects are profiled out.
     pub fn is_gaussian(&self) -> bool {
-        matches!(&self.blocks[..], [only] if only.family.kind == GAUSSIAN)
+        self.coefficients.is_empty() && self.blocks.iter().all(|x| x.family.log_noise().is_some())
+    }
+
+    /// Whether they are Gaussian, and their noise differs only by the weights.
+    pub(crate) fn has_one_noise(&self) -> bool {
+        self.is_gaussian() && matches!(&self.blocks[..], [only] if !only.family.varies())
+    }
+
+    /// Whether rows that have the same terms can be one unit.
+    pub(super) fn has_units(&self) -> bool {
+        if self.is_gaussian() { self.has_one_noise() } else { self.is_concave() }
+    }
+
+    /// Each block with its rows.
+    fn ranges(&self) -> impl Iterator<Item = (&Block, Range<usize>)> {
+        self.blocks.iter().scan(0, |end, block| {
+            *end += block.rows;
+            Some((block, *end - block.rows..*end))
+        })
     }
 
     /// Whether their terms are integrated out by expectation propagation.
@@ -107,35 +157,41 @@ impl Observations {
 
     /// The rows of the presence and of the amount of each catch.
     pub(super) fn pairs(&self) -> Vec<[usize; 2]> {
-        let (mut pairs, mut first) = (Vec::new(), 0);
-        for block in &self.blocks {
-            pairs.extend(block.presences.iter().zip(first..).map(|(&a, b)| [a as usize, b]));
-            first += block.rows;
-        }
-        pairs
+        let pairs = self.ranges().flat_map(|(block, rows)| block.presences.iter().zip(rows));
+        pairs.map(|(&presence, amount)| [presence as usize, amount]).collect()
     }
 
     /// The indices in `theta` of the families' parameters, each once.
     pub(crate) fn family_indices(&self) -> Vec<usize> {
-        let mut indices =
-            Vec::from_iter(self.blocks.iter().flat_map(|x| &x.family.indices).copied());
-        indices.sort_unstable();
-        indices.dedup();
-        indices
+        distinct(self.blocks.iter().flat_map(|block| block.family.indices()))
     }
 
     pub(crate) fn families(&self, theta: &[f64]) -> Families {
-        let mut end = 0;
-        let of_block = |block: &Block| {
-            end += block.rows;
-            (end, block.family.kind, block.family.at(theta))
+        let of_block = |(Block { family, .. }, rows): (&Block, Range<usize>)| BlockFamilies {
+            rows,
+            concave: family.is_concave(),
+            families: family.at(theta),
         };
-        Families(self.blocks.iter().map(of_block).collect())
+        Families(self.ranges().map(of_block).collect())
+    }
+
+    /// For each of the families' parameters.
+    pub(crate) fn nudged(&self, theta: &[f64], step: f64) -> Vec<Nudged> {
+        let of_index = |index: usize| {
+            let families = [step, -step].map(|by| {
+                let mut theta = theta.to_vec();
+                theta[index] += by;
+                self.families(&theta)
+            });
+            let moved = self.ranges().filter(|x| x.0.family.indices().any(|at| at == index));
+            Nudged { families, rows: moved.map(|block| block.1).collect() }
+        };
+        self.family_indices().into_iter().map(of_index).collect()
     }
 
     /// Whether no row's precision can be negative, so that those of equal rows may be summed.
     pub(crate) fn is_concave(&self) -> bool {
-        !self.has_pairs() && self.blocks.iter().all(|block| block.family.kind.concave)
+        !self.has_pairs() && self.blocks.iter().all(|block| block.family.is_concave())
     }
 
     /// The terms of the log-density that do not depend on the linear predictor.
@@ -146,12 +202,21 @@ impl Observations {
         runs.collect::<Vec<f64>>().iter().sum()
     }
 
-    /// For Gaussian data, the derivative of the logarithm of the noise's variance in each of
-    /// `count` parameters.
-    pub(crate) fn log_noise(&self, count: usize) -> Vec<f64> {
-        let mut slopes = vec![0.0; count];
-        if self.is_gaussian() {
-            self.blocks[0].family.slopes(0).for_each(|(at, slope)| slopes[at] += 2.0 * slope);
+    /// For Gaussian data, the derivative of the logarithm of the noise's variance in each of the
+    /// families' parameters. It has one row for all if they have one noise, and else one for each of
+    /// their `units`, which are then single rows.
+    pub(crate) fn log_noise(&self, units: &[u32]) -> Columns {
+        let indices = if self.is_gaussian() { self.family_indices() } else { Vec::new() };
+        let common = self.has_one_noise() || indices.is_empty();
+        let mut slopes = Columns::zeros(if common { 1 } else { units.len() }, indices.len());
+        for (block, rows) in self.ranges().filter(|_| !indices.is_empty()) {
+            let units = if common { &[0] } else { &units[rows] };
+            for (row, &unit) in units.iter().enumerate() {
+                for (index, slope) in block.family.log_noise().iter().flat_map(|x| x.slopes(row)) {
+                    let col = indices.partition_point(|&other| other < index);
+                    slopes.col_mut(col)[unit as usize] += 2.0 * slope;
+                }
+            }
         }
         slopes
     }

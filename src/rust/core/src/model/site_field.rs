@@ -1,7 +1,7 @@
 //! What a field has beyond its weights: its subgrid field, or all of an exact field. Both are
 //! covariances between sites, so they exist only at the sites of the data and of the targets.
 
-use super::design::{Loading, TermRows, distinct};
+use super::design::{Placement, TermRows, distinct};
 use super::{Component, Rows};
 use crate::Result;
 use crate::kernel::{Kernel, Sites};
@@ -18,7 +18,7 @@ pub(crate) struct SiteField {
     keys: Vec<(u32, u32)>,
     pub sites: Arc<Sites>,
     /// For each unit of the data, with those sites.
-    pub loadings: Vec<Loading>,
+    pub placements: Vec<Placement>,
     tree: OnceLock<Neighbours>,
 }
 
@@ -29,11 +29,11 @@ pub(crate) struct Extension<'m> {
     /// Those sites of the data that it has, if it has not all.
     near: Option<Vec<u32>>,
     /// For each unit of the targets.
-    pub loadings: Vec<Loading>,
+    pub placements: Vec<Placement>,
 }
 
-fn used(loadings: &[Loading]) -> impl Iterator<Item = &Loading> {
-    loadings.iter().filter(|loading| loading.factor != 0.0)
+fn used(placements: &[Placement]) -> impl Iterator<Item = &Placement> {
+    placements.iter().filter(|placement| placement.factor != 0.0)
 }
 
 fn select(term_rows: &TermRows, keys: &[(u32, u32)]) -> (Places, Vec<u32>) {
@@ -41,17 +41,17 @@ fn select(term_rows: &TermRows, keys: &[(u32, u32)]) -> (Places, Vec<u32>) {
     (term_rows.sites.select(&places), copies)
 }
 
-/// The loadings with the first of some `sites` for the place of each `number`.
+/// The placements with the first of some `sites` for the place of each `number`.
 fn renumber(
     term_rows: &TermRows,
     sites: &Sites,
-    number: impl Fn(&Loading) -> usize,
-) -> Vec<Loading> {
-    let of_unit = |loading: &Loading| match loading.factor {
-        0.0 => *loading,
-        _ => Loading { site: sites.first(number(loading)), ..*loading },
+    number: impl Fn(&Placement) -> usize,
+) -> Vec<Placement> {
+    let of_unit = |placement: &Placement| match placement.factor {
+        0.0 => *placement,
+        _ => Placement { site: sites.first(number(placement)), ..*placement },
     };
-    term_rows.loadings.iter().map(of_unit).collect()
+    term_rows.placements.iter().map(of_unit).collect()
 }
 
 impl SiteField {
@@ -59,19 +59,19 @@ impl SiteField {
         // Places without rows count too, so that a subset of the replicates has the field of all.
         let keys = match component.layers() {
             1 => (0..term_rows.sites.count() as u32).map(|site| (site, 0)).collect(),
-            _ => distinct(used(&term_rows.loadings).map(Loading::place)),
+            _ => distinct(used(&term_rows.placements).map(Placement::place)),
         };
         let (places, copies) = select(term_rows, &keys);
         let Some(sites) = component.term.sites(&places, copies)? else { return Ok(None) };
-        let loadings = renumber(term_rows, &sites, |loading| {
-            keys.partition_point(|&key| key < loading.place())
+        let placements = renumber(term_rows, &sites, |placement| {
+            keys.partition_point(|&key| key < placement.place())
         });
         Ok(Some(Self {
             term,
             subgrid: None,
             keys,
             sites: Arc::new(sites),
-            loadings,
+            placements,
             tree: OnceLock::new(),
         }))
     }
@@ -110,11 +110,11 @@ impl SiteField {
     ) -> Result<Extension<'_>> {
         let (of_data, term_rows) = (&data.terms[self.term], &targets.terms[self.term]);
         let in_data = term_rows.sites.find_in(&of_data.sites);
-        let find = |keys: &[(u32, u32)], x: &Loading| {
+        let find = |keys: &[(u32, u32)], x: &Placement| {
             keys.binary_search(&(in_data[x.site as usize]?, x.copy)).ok()
         };
-        let new = used(&term_rows.loadings).filter(|x| find(&self.keys, x).is_none());
-        let new = distinct(new.map(Loading::place));
+        let new = used(&term_rows.placements).filter(|x| find(&self.keys, x).is_none());
+        let new = distinct(new.map(Placement::place));
         let (more, others) = select(term_rows, &new);
         let near = match jointly {
             true => None,
@@ -124,13 +124,13 @@ impl SiteField {
         };
         let some = near.as_ref().map(|near| Vec::from_iter(near.iter().map(|&site| (site, 0))));
         let keys = some.as_ref().unwrap_or(&self.keys);
-        let later = |x: &Loading| keys.len() + new.partition_point(|&key| key < x.place());
+        let later = |x: &Placement| keys.len() + new.partition_point(|&key| key < x.place());
         let (places, copies) = select(of_data, keys);
         let sites = component.term.sites(&places.chain(&more), [copies, others].concat())?;
         let kernel = Kernel::new(&Arc::new(sites.expect("the data have sites too")), values)?;
-        let loadings =
+        let placements =
             renumber(term_rows, &kernel.sites, |x| find(keys, x).unwrap_or_else(|| later(x)));
-        Ok(Extension { field: self, kernel, near, loadings })
+        Ok(Extension { field: self, kernel, near, placements })
     }
 }
 

@@ -3,7 +3,7 @@
 //! At any other place it is the regression on all of those at the same time, since it is separable,
 //! plus a residual that no data explain.
 
-use super::design::{Loading, TermRows};
+use super::design::{Placement, TermRows};
 use super::{Component, Rows};
 use crate::linalg::{Columns, dot, sparse_row};
 use crate::spde::Places;
@@ -30,12 +30,12 @@ pub(super) fn condense(
     if let Some((_, timeline)) = component.term.in_time() {
         term = Arc::new(Dynamic::new(term, timeline.clone())?);
     }
-    Ok(Component { term, copies: component.copies })
+    Ok(Component { term, ..component.clone() })
 }
 
 /// The regressions for the places of some targets.
 pub(super) struct Kriging<'t> {
-    loadings: &'t [Loading],
+    placements: &'t [Placement],
     /// How the term of those weights enters the data.
     known: &'t TermRows,
     /// For each place, the station that it is, or else its column of `weights`.
@@ -82,7 +82,7 @@ impl Stations {
             *left = (*left - dot(column, cross.col(at)) - dot(column, residual.col(at))).max(0.0);
         }
         Ok(Kriging {
-            loadings: &term_rows.loadings,
+            placements: &term_rows.placements,
             known: &data.terms[self.weights],
             places,
             weights: weights.scaled(&per_scale),
@@ -95,7 +95,7 @@ impl Stations {
 impl Kriging<'_> {
     /// Appends a unit's entries of `Z`, and gives the variance that they leave.
     pub fn append(&self, unit: u32, entries: &mut Vec<(u32, f64)>) -> f64 {
-        let Loading { site, copy, factor } = self.loadings[unit as usize];
+        let Placement { site, copy, factor, .. } = self.placements[unit as usize];
         let first = (self.known.first + copy as usize * self.weights.rows) as u32;
         match self.places.get(site as usize).filter(|_| factor != 0.0) {
             None => 0.0,

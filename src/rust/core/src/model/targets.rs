@@ -108,13 +108,13 @@ impl<'t> Regressions<'t> {
 
     /// Appends a unit's entries of `Z`, and gives the variance that they leave.
     fn append(&self, unit: u32, entries: &mut Vec<(u32, f64)>) -> f64 {
-        let loading = self.extension.loadings[unit as usize];
-        let (site, factor) = (loading.site as usize, loading.factor);
+        let placement = self.extension.placements[unit as usize];
+        let (site, factor) = (placement.site as usize, placement.factor);
         if factor == 0.0 {
             return 0.0;
         }
         let (pieces, known) =
-            (self.extension.kernel.sites.pieces(loading.site), self.extension.known());
+            (self.extension.kernel.sites.pieces(placement.site), self.extension.known());
         let weight_of = |site: u32| self.first as u32 + self.extension.in_field(site);
         if site < known {
             entries.extend(pieces.map(|(piece, fraction)| (weight_of(piece), factor * fraction)));
@@ -139,8 +139,9 @@ impl<'t> Regressions<'t> {
     }
 
     fn has_pieces(&self, unit: u32) -> bool {
-        let loading = self.extension.loadings[unit as usize];
-        loading.factor != 0.0 && self.extension.kernel.sites.pieces(loading.site).nth(1).is_some()
+        let placement = self.extension.placements[unit as usize];
+        placement.factor != 0.0
+            && self.extension.kernel.sites.pieces(placement.site).nth(1).is_some()
     }
 }
 

@@ -35,8 +35,8 @@ fn unit_times(of_copies: &[Vec<u32>], rows: &Rows, data: &Observations) -> Resul
     let mut assign = |unit: usize, time: u32| *times[unit].get_or_insert(time) == time;
     let timed = of_copies.iter().zip(&rows.terms).filter(|term| !term.0.is_empty());
     for (of_copies, term_rows) in timed {
-        let mut used = term_rows.loadings.iter().enumerate().filter(|x| x.1.factor != 0.0);
-        let alike = used.all(|(unit, loading)| assign(unit, of_copies[loading.copy as usize]));
+        let mut used = term_rows.placements.iter().enumerate().filter(|x| x.1.factor != 0.0);
+        let alike = used.all(|(unit, placement)| assign(unit, of_copies[placement.copy as usize]));
         ensure!(alike, "The fields need one time.");
     }
     for pair in data.pairs() {
@@ -114,9 +114,9 @@ impl Times {
         let of_copy = |copy: &u32| of_copies.get(*copy as usize).copied();
         let mut times = Vec::from_iter(field.sites.copy.iter().map(of_copy));
         if of_copies.is_empty() {
-            let used = field.loadings.iter().zip(&self.of_unit).filter(|x| x.0.factor != 0.0);
-            for (loading, &time) in used {
-                for (site, _) in field.sites.pieces(loading.site) {
+            let used = field.placements.iter().zip(&self.of_unit).filter(|x| x.0.factor != 0.0);
+            for (placement, &time) in used {
+                for (site, _) in field.sites.pieces(placement.site) {
                     let known = times[site as usize].get_or_insert(time);
                     *known = if *known == time { time } else { border };
                 }

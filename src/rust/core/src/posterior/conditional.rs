@@ -120,6 +120,7 @@ impl<'a> Conditional<'a> {
 
 impl<'a> Posterior<'a> {
     pub fn new(model: &'a LatentModel, theta: &[f64], start: Option<Start>) -> Result<Self> {
+        ensure!(!model.has_loadings(), "A posterior needs the loadings in its designs.");
         model.check_parameters(theta)?;
         start.iter().try_for_each(|start| start.check(model))?;
         let conditionals = model.batches.iter().map(|_| OnceLock::new()).collect();

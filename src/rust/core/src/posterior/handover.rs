@@ -37,9 +37,10 @@ impl<'a> Handover<'a> {
             return Ok(None);
         }
         let mut posterior = Posterior::new(model, &state.theta, self.start(state)?)?;
-        let precisions =
-            setting.families.noise_precision().zip(model.data.families(theta).noise_precision());
-        posterior.inflation = precisions.map_or(1.0, |(before, after)| before / after);
+        if model.is_gaussian() {
+            let after = model.data.families(theta).noise_precision(0);
+            posterior.inflation = setting.families.noise_precision(0) / after;
+        }
         posterior.setting = Arc::clone(setting).into();
         for (at, solved) in state.batches.iter().enumerate() {
             let Some(system) = solved.system.clone() else { return Ok(None) };

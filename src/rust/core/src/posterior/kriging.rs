@@ -55,9 +55,9 @@ impl Posterior<'_> {
         let mut covariance = Columns::zeros(rows.count(), rows.count());
         let (means, leverage) =
             self.krige(rows, centre, Some(errors), Asked::Means, |system, linked| {
-                let mut loadings = linked.extensions.iter().flat_map(|field| &field.loadings);
+                let mut placements = linked.extensions.iter().flat_map(|field| &field.placements);
                 ensure!(
-                    loadings.all(|x| x.factor == 0.0)
+                    placements.all(|x| x.factor == 0.0)
                         && linked.unexplained.iter().all(|&x| x == 0.0),
                     "A covariance is given only for terms that have weights."
                 );

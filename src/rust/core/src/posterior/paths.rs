@@ -5,7 +5,7 @@ use super::sampler::{DENSE_DRAWS, Sampler};
 use crate::Result;
 use crate::linalg::Columns;
 use crate::linalg::random::Stream;
-use crate::model::{Component, Loading, TermRows, distinct};
+use crate::model::{Component, Placement, TermRows, distinct};
 use crate::runtime::check_interrupt;
 use crate::spde::Places;
 use crate::terms::Spatial;
@@ -52,9 +52,11 @@ impl<'m> Paths<'m> {
         let numbers: Vec<u32> = (0..).zip(targets.sites.find_in(&data.sites)).map(number).collect();
         let mut layers: BTreeMap<u32, [Vec<Use>; 2]> = BTreeMap::new();
         for (side, term_rows) in [data, targets].into_iter().enumerate() {
-            let loadings =
-                units[side].iter().map(|&unit| term_rows.loadings[unit as usize]).enumerate();
-            for (at, Loading { site, copy, factor }) in loadings.filter(|x| x.1.factor != 0.0) {
+            let placements =
+                units[side].iter().map(|&unit| term_rows.placements[unit as usize]).enumerate();
+            for (at, Placement { site, copy, factor, .. }) in
+                placements.filter(|x| x.1.factor != 0.0)
+            {
                 let place = if side == 0 { site } else { numbers[site as usize] };
                 layers.entry(copy).or_default()[side].push((at, place, factor));
             }

@@ -5,7 +5,7 @@ use super::sampler::Sampler;
 use crate::engine::Latent;
 use crate::linalg::Columns;
 use crate::linalg::random::Stream;
-use crate::model::{Batch, Kriging, LatentModel, Linked, Loading, Rows};
+use crate::model::{Batch, Kriging, LatentModel, Linked, Placement, Rows};
 use crate::{Result, SparseMatrix, runtime};
 use std::sync::Arc;
 
@@ -52,11 +52,11 @@ fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Resul
 }
 
 /// Adds a site field's `values` to the draws at some units.
-fn add_sites(draws: &mut Columns, values: &Columns, loadings: &[Loading], units: &[u32]) {
+fn add_sites(draws: &mut Columns, values: &Columns, placements: &[Placement], units: &[u32]) {
     draws.update(|col, out| {
-        let pairs = out.iter_mut().zip(units.iter().map(|&unit| loadings[unit as usize]));
-        for (out, loading) in pairs.filter(|pair| pair.1.factor != 0.0) {
-            *out += loading.factor * values.col(col)[loading.site as usize];
+        let pairs = out.iter_mut().zip(units.iter().map(|&unit| placements[unit as usize]));
+        for (out, placement) in pairs.filter(|pair| pair.1.factor != 0.0) {
+            *out += placement.factor * values.col(col)[placement.site as usize];
         }
     });
 }
@@ -105,9 +105,9 @@ impl<'m> Prior<'m> {
             let known =
                 |col| first.map_or(&[][..], |at| &weights.col(col)[at..][..extension.known()]);
             let values = sampler.draw(known, streams);
-            add_sites(&mut draws[1], &values, &extension.loadings, &linked.units);
+            add_sites(&mut draws[1], &values, &extension.placements, &linked.units);
             if first.is_none() {
-                add_sites(&mut draws[0], &values, &extension.field.loadings, &batch.units);
+                add_sites(&mut draws[0], &values, &extension.field.placements, &batch.units);
             }
         }
         self.paths.iter().try_for_each(|paths| paths.add(&mut draws, streams))?;

@@ -3,7 +3,7 @@
 use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
 use crate::linalg::random::{Stream, white};
 use crate::linalg::{Cholesky, Columns};
-use crate::model::{Extension, Loading, distinct};
+use crate::model::{Extension, Placement, distinct};
 use crate::terms::Subgrid;
 use crate::{Result, memory};
 use std::sync::Arc;
@@ -38,15 +38,19 @@ impl Sampler {
         of_data: &[u32],
         of_targets: &[u32],
     ) -> Result<Self> {
-        let sites_of = |loadings: &[Loading], units: &[u32]| {
-            let of_units = units.iter().map(|&unit| loadings[unit as usize]);
-            distinct(of_units.filter(|loading| loading.factor != 0.0).map(|loading| loading.site))
+        let sites_of = |placements: &[Placement], units: &[u32]| {
+            let of_units = units.iter().map(|&unit| placements[unit as usize]);
+            distinct(
+                of_units
+                    .filter(|placement| placement.factor != 0.0)
+                    .map(|placement| placement.site),
+            )
         };
-        let mut new = sites_of(&extension.loadings, of_targets);
+        let mut new = sites_of(&extension.placements, of_targets);
         if extension.kernel.sites.is_exact() {
             return Self::exact(
                 &extension.kernel,
-                sites_of(&extension.field.loadings, of_data),
+                sites_of(&extension.field.placements, of_data),
                 new,
             );
         }

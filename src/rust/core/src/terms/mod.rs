@@ -10,6 +10,8 @@ mod dynamic;
 mod exact;
 mod field;
 mod grouping;
+mod intrinsic;
+mod markov;
 mod normal;
 mod smooth;
 mod spatial;
@@ -21,6 +23,8 @@ pub use dynamic::Dynamic;
 pub use exact::ExactField;
 pub use field::MeshField;
 pub use grouping::Grouping;
+pub use intrinsic::Intrinsic;
+pub use markov::Markov;
 pub use smooth::Smooth;
 pub use spatial::Spatial;
 pub use subgrid::Subgrid;
@@ -54,6 +58,11 @@ pub trait Term: Send + Sync {
     /// The columns of the basis of a place.
     fn basis_size(&self) -> usize {
         self.graph().n() * self.width()
+    }
+
+    /// Whether a row with many of its weights must be kept from joining them all to each other.
+    fn has_wide_rows(&self) -> bool {
+        self.width() == 1
     }
 
     /// For ordering, where the vertices are and when. Either is empty if none has any.

@@ -7,10 +7,10 @@ use super::patch::{self, covariances};
 use super::regression::{Regression, RegressionSlope};
 use super::weights::Weights;
 use crate::Result;
-use crate::engine::TermSlopes;
-use crate::kernel::Kernel;
+use crate::engine::{Latent, TermSlopes};
+use crate::kernel::{Kernel, Weighted};
 use crate::linalg::{Bordered, Columns};
-use crate::model::{InducingBlock, SiteField, Tile, WeightLayout};
+use crate::model::{Batch, InducingBlock, SiteField, Tile, WeightLayout};
 use faer::MatRef;
 use std::borrow::Cow;
 use std::sync::OnceLock;
@@ -21,8 +21,17 @@ pub(super) struct BlockPrior<'a> {
     pub residual: Columns,
     /// For each patch that has points.
     pub regressions: Vec<Option<Regression>>,
+    /// For each patch whose field has loadings.
+    pub loaded: Vec<Option<Loaded>>,
     /// For each patch, once they are needed; empty if they are not kept.
     slopes: Vec<OnceLock<Vec<RegressionSlope>>>,
+}
+
+pub(super) struct Loaded {
+    sites: Vec<Weighted>,
+    pub responses: Vec<u32>,
+    /// The covariance of a patch without points, which is its residual.
+    whole: Columns,
 }
 
 /// `out[to] += x[from] · values`, by columns.
@@ -37,28 +46,41 @@ pub(super) fn pass(
 
 impl<'a> BlockPrior<'a> {
     pub fn new(
-        block: &'a InducingBlock,
-        exact: &[(&SiteField, Kernel)],
+        (batch, block): (&Batch, &'a InducingBlock),
+        (latent, exact): (&Latent, &[(&SiteField, Kernel)]),
         (weights, keeps): (&Weights, bool),
     ) -> Result<Self> {
         let mut residual = Columns::zeros(block.units.len(), block.units.len());
-        let mut regressions = Vec::new();
+        let (mut regressions, mut loaded) = (Vec::new(), Vec::new());
         for patch in &block.patches {
+            let (SiteField { term, .. }, kernel) = &exact[patch.field];
+            let units = || patch.tile.members.iter().map(|&at| block.units[at as usize] as usize);
+            let load = |(x, unit): (&Weighted, _)| (x.0, x.1 * latent.loading(batch, *term, unit));
+            let sites = Vec::from_iter(patch.sites.iter().zip(units()).map(load));
             let all = &weights.layout.fields[patch.field].at(block.time).points[..];
-            let [members, cross] =
-                covariances(&exact[patch.field].1, &patch.sites, (all, &patch.points));
+            let [mut whole, cross] = covariances(kernel, &sites, (all, &patch.points));
             if patch.points.is_empty() {
-                residual.add_among(&patch.tile.members, &members);
+                residual.add_among(&patch.tile.members, &whole);
                 regressions.push(None);
             } else {
                 let all = weights.fields[patch.field].law.covariance(block.time as usize);
-                let found = Regression::new([members, cross, all.among(&patch.points)])?;
+                let found =
+                    Regression::new([std::mem::take(&mut whole), cross, all.among(&patch.points)])?;
                 residual.add_among(&patch.tile.members, &found.residual);
                 regressions.push(Some(found));
             }
+            let responses = units().map(|unit| batch.responses[*term].get(unit).copied());
+            let responses: Option<_> = responses.collect();
+            loaded.push(responses.map(|responses| Loaded { sites, responses, whole }));
         }
         let slopes = block.patches.iter().filter(|_| keeps).map(|_| OnceLock::new()).collect();
-        Ok(Self { block, residual, regressions, slopes })
+        Ok(Self { block, residual, regressions, loaded, slopes })
+    }
+
+    /// The covariance of the residuals of a patch whose field has loadings.
+    pub fn residual_of(&self, at: usize) -> Option<&Columns> {
+        let whole = &self.loaded[at].as_ref()?.whole;
+        Some(self.regressions[at].as_ref().map_or(whole, |regression| &regression.residual))
     }
 
     /// The derivatives of a patch, which the gradient and the information share.
@@ -70,7 +92,8 @@ impl<'a> BlockPrior<'a> {
         let patch = &self.block.patches[at];
         let (field, time) = (patch.field, self.block.time);
         let points = (&layout.fields[field].at(time).points[..], all.points[field].at(time));
-        let make = || patch::slopes(&all.kernels[field], points, patch);
+        let sites = self.loaded[at].as_ref().map_or(&patch.sites, |loaded| &loaded.sites);
+        let make = || patch::slopes(&all.kernels[field], points, (sites, &patch.points));
         self.slopes.get(at).map_or_else(|| make().into(), |kept| kept.get_or_init(make).into())
     }
 

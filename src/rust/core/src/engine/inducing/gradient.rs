@@ -2,6 +2,7 @@
 
 use super::block::{BlockPrior, pass};
 use super::{InducingSystem, Prior};
+use crate::engine::loadings::add_by_response;
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
 use crate::linalg::{BorderedInverse, Columns, add_scaled, multiply};
 use crate::model::{Patch, Tile};
@@ -28,13 +29,14 @@ impl InducingInverse<'_> {
         [half, whole]
     }
 
-    /// For each patch of a block, the derivatives through its `R` and its `Z`.
+    /// For each patch of a block, the derivatives through its `R` and its `Z`: in its field's
+    /// parameters, and in the logarithms of its loadings.
     fn of_patches(
         &self,
         (at, prior): (usize, &BlockPrior),
         (slopes, by_log_det): (&TermSlopes, f64),
         [alpha, weights]: [&[Columns; 2]; 2],
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Vec<[Vec<f64>; 2]>> {
         let (noise, [half, whole]) = (&self.system.noise[at], self.spread(prior));
         let marginal = noise.marginal(&whole);
         let alpha = alpha.each_ref().map(|x| x.take(&prior.block.units));
@@ -45,6 +47,12 @@ impl InducingInverse<'_> {
             let mut by_residual = marginal.among(members);
             by_residual.values.iter_mut().for_each(|x| *x *= by_log_det);
             add_both(&mut by_residual, 0.25, &alpha, &alpha);
+            let Prior { latent, terms, weights: all, .. } = &*self.system.prior;
+            let mut of_loadings = vec![0.0; latent.loadings[terms[patch.field]].len()];
+            let responses = prior.loaded[at].as_ref().map_or(&[][..], |loaded| &loaded.responses);
+            if let Some(residual) = prior.residual_of(at) {
+                add_by_response(&mut of_loadings, responses, 2.0, [&by_residual, residual]);
+            }
             let by = match &prior.regressions[at] {
                 None => [by_residual, Columns::default(), Columns::default()],
                 Some(regression) => {
@@ -53,14 +61,17 @@ impl InducingInverse<'_> {
                     let left = left.view().transpose();
                     multiply(by.view_mut(), Accum::Add, left, right.view(), 2.0 * by_log_det);
                     add_both(&mut by, 0.5, &alpha, &weights.each_ref().map(|x| x.take(columns)));
+                    add_by_response(
+                        &mut of_loadings,
+                        responses,
+                        1.0,
+                        [&by, &regression.coefficients],
+                    );
                     regression.adjoint(by_residual, &by)?
                 }
             };
-            Ok(prior
-                .slopes(at, (slopes, &self.system.prior.weights.layout))
-                .iter()
-                .map(|slope| slope.along(&by))
-                .collect())
+            let moved = prior.slopes(at, (slopes, &all.layout));
+            Ok([moved.iter().map(|slope| slope.along(&by)).collect(), of_loadings])
         };
         prior.block.patches.iter().enumerate().map(of_patch).collect()
     }
@@ -87,7 +98,7 @@ impl Inverse for InducingInverse<'_> {
         let (prior, weights) = (&*self.system.prior, solutions.map(|x| self.system.weights(x)));
         let (posterior, layout) = ((self.posterior, by_log_det), &*prior.weights.layout);
         let zeros = slopes.terms.iter().map(|term| vec![0.0; term.log_scale().len()]);
-        let mut of_terms = Vec::from_iter(zeros);
+        let (mut of_terms, mut of_loadings) = (Vec::from_iter(zeros), prior.latent.by_loadings());
         for ((&term, field), moved) in
             prior.terms.iter().zip(&prior.weights.fields).zip(&slopes.points)
         {
@@ -111,11 +122,12 @@ impl Inverse for InducingInverse<'_> {
             |at, block| self.of_patches((at, block), (slopes, by_log_det), rows.each_ref()),
             |block, found| {
                 for (patch, sums) in block.block.patches.iter().zip(found) {
-                    add_scaled(&mut of_terms[prior.terms[patch.field]], 1.0, &sums);
+                    add_scaled(&mut of_terms[prior.terms[patch.field]], 1.0, &sums[0]);
+                    add_scaled(&mut of_loadings[prior.terms[patch.field]], 1.0, &sums[1]);
                 }
             },
         )?;
-        Ok(Gradient { of_terms, by_blocks: None })
+        Ok(Gradient { of_terms, of_loadings, by_blocks: None })
     }
 }
 
@@ -136,6 +148,36 @@ impl Prior<'_> {
         };
         self.for_blocks(of_block, |prior, found| out.add_to(&prior.block.units, &found))?;
         Ok(out)
+    }
+
+    /// `Zᵀ x`, for an `x` that has a column for each unit.
+    fn load(&self, x: &Columns) -> Result<Columns> {
+        let mut load = Columns::zeros(x.rows, self.blocks.layout.count());
+        self.for_blocks(
+            |_, block| Ok(block.at_weights(&x.take(&block.block.units))),
+            |block, found| load.add_to(&block.block.weights, &found),
+        )?;
+        Ok(load.transposed())
+    }
+
+    /// `K x` for one field that has loadings.
+    pub(super) fn times(&self, field: usize, x: &Columns) -> Result<Columns> {
+        let (x, prior) = (x.transposed(), &self.weights.fields[field]);
+        let load = self.load(&x)?;
+        let weights = prior.put(&prior.law.times(&prior.take(&load)), load.rows);
+        let mut found = self.through_field(field, &weights)?;
+        let of_block = |_, block: &BlockPrior| {
+            let x = x.take(&block.block.units);
+            let mut sums = Columns::zeros(x.rows, x.cols);
+            for (at, Patch { field: own, tile, .. }) in block.block.patches.iter().enumerate() {
+                if let Some(residual) = block.residual_of(at).filter(|_| *own == field) {
+                    pass(&x, (&tile.members, &tile.members), residual.view(), &mut sums);
+                }
+            }
+            Ok(sums)
+        };
+        self.for_blocks(of_block, |block, sums| found.add_to(&block.block.units, &sums))?;
+        Ok(found.transposed())
     }
 
     /// `∂K α` for one field, with a row for each column of `α`, from that and its `load` `Zᵀ α`.
@@ -191,13 +233,8 @@ impl Prior<'_> {
 /// [`System::shifts`](crate::engine::System::shifts).
 pub(super) fn shifts(prior: &Prior, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
     let mut shifts = prior.latent.shifts(&slopes.terms, prior.design, alpha)?;
-    let (alpha, mut load) =
-        (alpha.transposed(), Columns::zeros(alpha.cols, prior.blocks.layout.count()));
-    prior.for_blocks(
-        |_, block| Ok(block.at_weights(&alpha.take(&block.block.units))),
-        |block, found| load.add_to(&block.block.weights, &found),
-    )?;
-    let load = load.transposed();
+    let alpha = alpha.transposed();
+    let load = prior.load(&alpha)?;
     for (field, &term) in prior.terms.iter().enumerate() {
         let moved = prior.field_shifts((field, slopes), [&alpha, &load])?;
         shifts[term].values = moved.iter().flat_map(|shift| shift.transposed().values).collect();

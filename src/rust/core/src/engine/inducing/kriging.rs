@@ -103,7 +103,7 @@ impl Prior<'_> {
         let of_field = |(field, extension): (usize, &Extension)| {
             let (sites, index) = (&extension.kernel.sites, &indexes[field]);
             let key = |target: usize| {
-                let (site, _) = loading(linked, field, target)?;
+                let (site, _) = placement(linked, field, target)?;
                 let time = time_of(linked, target);
                 let known = |_: &u32| index.contains_key(&(sites.copy[site as usize], time));
                 (self.blocks.layout.fields[field].points > 0).then(|| (time.filter(known), site))
@@ -135,16 +135,16 @@ impl Prior<'_> {
 }
 
 /// A field's site and factor at one of the targets, if it has the field.
-fn loading(linked: &Linked, field: usize, target: usize) -> Option<Weighted> {
-    let loading = linked.extensions[field].loadings[linked.units[target] as usize];
-    (loading.factor != 0.0).then_some((loading.site, loading.factor))
+fn placement(linked: &Linked, field: usize, target: usize) -> Option<Weighted> {
+    let placement = linked.extensions[field].placements[linked.units[target] as usize];
+    (placement.factor != 0.0).then_some((placement.site, placement.factor))
 }
 
 /// The time of one of the targets, if it has a field in time.
 fn time_of(linked: &Linked, target: usize) -> Option<u32> {
     let all = linked.extensions.iter().map(|extension| &extension.kernel.sites).enumerate();
     let mut timed = all.filter(|field| field.1.has_time());
-    timed.find_map(|(field, sites)| Some(sites.time(loading(linked, field, target)?.0)))
+    timed.find_map(|(field, sites)| Some(sites.time(placement(linked, field, target)?.0)))
 }
 
 /// The covariances of a block's units with a field without points at some targets.
@@ -156,7 +156,7 @@ fn add_exact(
 ) {
     let kernel = &linked.extensions[field].kernel;
     let here = |site: &Weighted| kernel.sites.time(site.0) == block.block.time;
-    let of_target = |&at: &usize| loading(linked, field, at).filter(here).unwrap_or_default();
+    let of_target = |&at: &usize| placement(linked, field, at).filter(here).unwrap_or_default();
     let sites = Vec::from_iter(targets.iter().map(of_target));
     for patch in block.block.patches.iter().filter(|patch| patch.field == field) {
         if patch.sites.len() == out.rows {
@@ -180,7 +180,7 @@ fn add_exact_means(
 ) -> Result<()> {
     let sites = &linked.extensions[field].kernel.sites;
     let block_of =
-        |at: usize| Some((prior.block_at(sites.time(loading(linked, field, at)?.0))?, at));
+        |at: usize| Some((prior.block_at(sites.time(placement(linked, field, at)?.0))?, at));
     let targets = distinct((0..linked.units.len()).filter_map(block_of));
     for of_block in targets.chunk_by(|a, b| a.0 == b.0) {
         let block = &prior.list[of_block[0].0];
@@ -226,7 +226,8 @@ pub(super) fn means(
             }
         }
         out.update(|target, out| {
-            let Some((site, at)) = loading(linked, field, target).zip(found.numbers[target]) else {
+            let Some((site, at)) = placement(linked, field, target).zip(found.numbers[target])
+            else {
                 return;
             };
             let SiteKriging { weights, patch, members, .. } = &found.regressions[at as usize];
@@ -264,7 +265,7 @@ impl Targets<'_> {
         target: usize,
     ) -> impl Iterator<Item = (usize, Weighted, Option<&SiteKriging>)> {
         self.fields.iter().enumerate().filter_map(move |(field, found)| {
-            let site = loading(self.linked, field, target)?;
+            let site = placement(self.linked, field, target)?;
             Some((field, site, found.numbers[target].map(|at| &found.regressions[at as usize])))
         })
     }

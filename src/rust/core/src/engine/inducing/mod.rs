@@ -70,7 +70,8 @@ impl<'a> Prior<'a> {
         memory::require(blocks.bytes())?;
         let keeps = blocks.bytes() <= KEPT_BYTES;
         let of_block = |block| {
-            check_interrupt().and_then(|()| BlockPrior::new(block, exact, (weights, keeps)))
+            check_interrupt()
+                .and_then(|()| BlockPrior::new((batch, block), (latent, exact), (weights, keeps)))
         };
         Ok(Self {
             latent: Arc::clone(latent),
@@ -184,5 +185,10 @@ impl System for InducingSystem<'_> {
 
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {
         gradient::shifts(&self.prior, slopes, alpha)
+    }
+
+    fn times(&self, _: &TermSlopes, term: usize, x: &Columns) -> Result<Columns> {
+        let field = self.prior.terms.iter().position(|&other| other == term);
+        self.prior.times(field.expect("only fields have loadings"), x)
     }
 }

@@ -3,7 +3,6 @@
 use super::regression::RegressionSlope;
 use crate::kernel::{InducingPoint, Kernel, KernelSlopes, Weighted};
 use crate::linalg::Columns;
-use crate::model::Patch;
 
 /// What takes [`Kernel::between_inducing`] to the covariance of a unit with a point.
 fn scale(kernel: &Kernel, (site, factor): Weighted) -> f64 {
@@ -33,9 +32,9 @@ pub(super) fn covariances(
 pub(super) fn slopes(
     slopes: &KernelSlopes,
     (all, of_points): (&[InducingPoint], &[Columns]),
-    patch: &Patch,
+    (sites, points): (&[Weighted], &[u32]),
 ) -> Vec<RegressionSlope> {
-    let (kernel, Patch { sites, points, .. }) = (slopes.kernel(), patch);
+    let kernel = slopes.kernel();
     let blank = |(members, all): (Columns, &Columns)| RegressionSlope {
         members,
         cross: Columns::zeros(sites.len(), points.len()),

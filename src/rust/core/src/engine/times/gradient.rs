@@ -138,6 +138,6 @@ impl Inverse for TimesInverse<'_> {
                 *sum = by_log_det * *sum + dot(left, &shifts.values[at * left.len()..]) / 2.0;
             }
         }
-        Ok(Gradient { of_terms, by_blocks: None })
+        Ok(Gradient { of_terms, of_loadings: Vec::new(), by_blocks: None })
     }
 }

@@ -10,11 +10,12 @@
 use super::block::{cholesky, view_mut};
 use super::border::block_design;
 use super::{VecchiaSystem, scaled_rows};
+use crate::engine::loadings::{add_by_response, loading_shifts};
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
 use crate::kernel::{KernelSlopes, Stripe};
-use crate::linalg::{Columns, add_scaled, dot};
+use crate::linalg::{Columns, add_scaled};
 use crate::model::UnitBlock;
-use crate::{Result, SparseMatrix};
+use crate::{Error, Result, SparseMatrix};
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
@@ -27,13 +28,13 @@ const INFORMING_UNITS: usize = 20_000;
 
 pub(super) struct BlockInverse<'s>(pub &'s VecchiaSystem<'s>);
 
-/// What the blocks share. The parameters are those of each term in turn, and then the logarithm of
-/// the variance of the noise.
+/// What the blocks share. The parameters are those of each term in turn, those of the noise, and
+/// the logarithms of each term's loadings.
 struct Pass<'p> {
     system: &'p VecchiaSystem<'p>,
     slopes: &'p TermSlopes<'p>,
     by_log_det: f64,
-    /// The first parameter of each term, and that of the noise.
+    /// The first parameter of each of those sets, and then their number.
     firsts: Vec<usize>,
     /// The states of the first solution, those of the second, and those that inform.
     values: Columns,
@@ -121,24 +122,43 @@ impl Pass<'_> {
             );
         }
 
-        let noise = firsts[firsts.len() - 1];
+        let (terms, count) = (slopes.terms.len(), firsts[firsts.len() - 1]);
         let x = Columns {
             rows: size,
             cols: *probes,
             values: x.values[paired * size..own * size].into(),
         };
-        let (mut gradient, mut shifts) =
-            (vec![0.0; noise + 1], Columns::zeros(size, (noise + 1) * probes));
-        gradient[noise] = dot(&inverse.values, &g.values);
-        shifts.values[noise * probes * size..].copy_from_slice(&x.values);
+        let (mut gradient, mut shifts) = (vec![0.0; count], Columns::zeros(size, count * probes));
+        for (parameter, at) in (firsts[terms]..firsts[terms + 1]).enumerate() {
+            for (row, &unit) in block.units.iter().enumerate() {
+                let slope = slopes.log_noise(parameter, prior.batch.units[unit as usize]);
+                gradient[at] += slope * by.col(row)[row] / 2.0;
+                for probe in 0..*probes {
+                    shifts.col_mut(at * probes + probe)[row] = slope * x.col(probe)[row];
+                }
+            }
+        }
         for (slopes, (term, all)) in slopes.kernels.iter().zip(&prior.fields) {
             let scaled = |&unit: &u32| {
                 all.get(unit as usize).map(|x| (x.0, x.1 * system.roots[unit as usize]))
             };
             let (sites, first) =
                 (Vec::from_iter(block.units.iter().filter_map(scaled)), firsts[*term]);
-            let shifts = &mut shifts.values[first * probes * size..];
-            slopes.contract((&sites, Stripe::ALL), (&by, &mut gradient[first..]), (&x, shifts));
+            let own = &mut shifts.values[first * probes * size..];
+            slopes.contract((&sites, Stripe::ALL), (&by, &mut gradient[first..]), (&x, own));
+            let loadings = firsts[terms + 1 + term]..firsts[terms + 2 + term];
+            if loadings.is_empty() || sites.is_empty() {
+                continue;
+            }
+            let all = &prior.batch.responses[*term];
+            let responses = Vec::from_iter(block.units.iter().map(|&unit| all[unit as usize]));
+            let mut matrix = Columns::zeros(size, size);
+            slopes.kernel().add_among(&sites, &mut matrix);
+            [&mut matrix, &mut by].into_iter().for_each(Columns::mirror);
+            add_by_response(&mut gradient[loadings.clone()], &responses, 1.0, [&by, &matrix]);
+            let times = |x: &Columns| Ok(Columns::product(matrix.view(), x.view()));
+            let moved = loading_shifts::<Error>((&responses, loadings.len()), &x, times)?;
+            add_scaled(&mut shifts.values[loadings.start * probes * size..], 1.0, &moved.values);
         }
         let mut white = Columns::product(u.transpose(), shifts.view());
         if system.border.is_some() {
@@ -168,12 +188,12 @@ impl VecchiaSystem<'_> {
         let informing = left.combine(&Vec::from_iter((0..probes).map(informing)));
         let values = [left, right, &informing].map(|x| x.state.slice(0..units).values).concat();
         let values = Columns { rows: units, cols: 2 * left.alpha.cols + probes, values };
-        let mut firsts = vec![0];
-        slopes
-            .terms
-            .iter()
-            .for_each(|term| firsts.push(firsts[firsts.len() - 1] + term.log_scale().len()));
-        let (count, weights) = (firsts[firsts.len() - 1] + 1, prior.design.cols());
+        let (mut firsts, terms) = (vec![0], slopes.terms.len());
+        let sizes = slopes.terms.iter().map(|term| term.log_scale().len());
+        let sizes =
+            sizes.chain([slopes.log_noise.cols]).chain(prior.latent.loadings.iter().map(Vec::len));
+        sizes.for_each(|size| firsts.push(firsts[firsts.len() - 1] + size));
+        let (count, weights) = (firsts[firsts.len() - 1], prior.design.cols());
 
         let (mut gradient, mut moved) = (vec![0.0; count], Columns::zeros(weights, count * probes));
         if let Some(border) = &self.border {
@@ -207,16 +227,12 @@ impl VecchiaSystem<'_> {
             let explained = Columns::product(border.posterior.view(), loads.view());
             products -= over_probes(&loads, &explained, probes);
         }
+        let sets = Vec::from_iter(pass.firsts.windows(2).map(|x| gradient[x[0]..x[1]].to_vec()));
+        let information = products * (replicates as f64 / probes as f64 / 2.0);
         Ok(Gradient {
-            of_terms: pass
-                .firsts
-                .windows(2)
-                .map(|ends| gradient[ends[0]..ends[1]].into())
-                .collect(),
-            by_blocks: Some((
-                gradient[count - 1],
-                products * (replicates as f64 / probes as f64 / 2.0),
-            )),
+            of_terms: sets[..terms].into(),
+            of_loadings: sets[terms + 1..].into(),
+            by_blocks: Some((sets[terms].clone(), information)),
         })
     }
 }

@@ -76,8 +76,8 @@ impl VecchiaSystem<'_> {
         let (prior, count) = (&self.prior, linked.units.len());
         let kernels = Vec::from_iter(linked.extensions.iter().map(|field| &field.kernel));
         let site = |target: usize, field: usize| {
-            let loading = linked.extensions[field].loadings[linked.units[target] as usize];
-            (loading.site, loading.factor)
+            let placement = linked.extensions[field].placements[linked.units[target] as usize];
+            (placement.site, placement.factor)
         };
         let anchored = |at: usize| {
             check_interrupt().map(|()| (prior.anchors(&kernels, |field| site(at, field), None), at))

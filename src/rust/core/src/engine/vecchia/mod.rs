@@ -41,6 +41,7 @@ const LEAST_VARIANCE: f64 = 1e-3;
 /// What the systems of a batch share, whatever the precisions.
 pub(crate) struct Prior<'a> {
     latent: Arc<Latent<'a>>,
+    batch: &'a Batch,
     design: &'a SparseMatrix,
     blocks: &'a UnitBlocks,
     list: &'a [UnitBlock],
@@ -75,10 +76,10 @@ impl<'a> Prior<'a> {
     ) -> Result<Self> {
         let (list, keeps) = (blocks.list()?, 8.0 * blocks.entries()? <= KEPT_BYTES);
         memory::require(bytes(blocks) * if reused { 2.0 } else { 1.0 })?;
-        let of_field =
-            |(x, _): &(&SiteField, _)| (x.term, super::dense::weighted(&x.loadings, &batch.units));
+        let of_field = |(x, _): &(&SiteField, _)| (x.term, latent.weighted(x, batch));
         Ok(Self {
             latent: Arc::clone(latent),
+            batch,
             design: &batch.design,
             blocks,
             list,
