@@ -43,10 +43,16 @@ inducing_errors <- function(run, problem, settings, known = inducing_reference(r
 # need only stay within the limits of the warning.
 large_sum <- 20000
 
+# More inducing points than this cost as much as a mesh, so they have its aims.
+many_points <- 2000
+
 # The row of `error_limits` that a run aims at.
 vecchia_limits <- function(run, problem) {
   large <- length(fields_of(run$table$model)) > 1 && length(problem$use) > large_sum
-  if (run$form == "inducing") "inducing.aim" else if (large) "vecchia.warn" else "vecchia.aim"
+  if (run$form == "inducing") {
+    return(if (max(attr(run$form, "size")$points) > many_points) "aim" else "inducing.aim")
+  }
+  if (large) "vecchia.warn" else "vecchia.aim"
 }
 
 warning_limits <- function(form) if (form == "vecchia") "vecchia.warn" else "warn"

@@ -73,7 +73,10 @@ test_that("an ordinal fit is that of polr()", {
     peer <- MASS::polr(grade ~ u + gear, d, Hess = TRUE, method = sub("logit", "logistic", link))
     expect_close(c(logLik(fit)), c(logLik(peer)), 0.005)
     expect_close(diag(vcov(fit))[-1] / diag(vcov(peer))[1:2], c(1, 1), 0.01)
-    expect_close(predict(fit, d, type = "probs"), predict(peer, d, type = "probs"), 0.005)
+    found <- predict(fit, d[1, ], se.fit = TRUE)
+    links <- qnorm(ppoints(2000), found$fit, found$se.fit) - coef(fit)[[1]]
+    below <- colMeans(matrix(make.link(link)$linkinv(outer(-links, peer$zeta, "+")), 2000))
+    expect_close(c(predict(fit, d[1, ], type = "probs")), diff(c(0, below, 1)), 0.002)
   }
 })
 
