@@ -36,3 +36,7 @@ check_installed <- function(package, purpose) {
     abort("The package ", package, " is needed ", purpose, ". Install it and try again.")
   }
 }
+
+general_sparse <- function(x) {
+  methods::as(methods::as(methods::as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
+}

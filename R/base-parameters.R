@@ -24,7 +24,9 @@ merge_blocks <- function(...) {
     return(NULL)
   }
   columns <- setdiff(names(blocks[[1]]), "transform")
-  joined <- sapply(columns, function(name) unname(unlist(lapply(blocks, `[[`, name))), simplify = FALSE)
+  joined <- sapply(
+    columns, function(name) unname(unlist(lapply(blocks, `[[`, name))), simplify = FALSE
+  )
   c(joined, list(transform = block_diagonal(lapply(blocks, `[[`, "transform"))))
 }
 
@@ -45,7 +47,8 @@ block_diagonal <- function(blocks) {
 }
 
 # Estimates are reported on the scale of a link: the logarithm for a positive parameter, the inverse
-# hyperbolic tangent for a correlation, the logit for a share, and for a positive `rho` the logarithm of its timescale.
+# hyperbolic tangent for a correlation, the logit for a share, and for a positive `rho` the
+# logarithm of its timescale.
 is_logarithm <- function(kind) {
   plain <- c("coefficient", "H", "power", "effect", "cut", "modifier", "loading")
   !(kind %in% c(plain, "timescale") | is_correlation(kind) | is_share(kind))
@@ -103,4 +106,9 @@ wald_limits <- function(estimate, se, level, df = Inf) {
   labels <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
   dimnames(limits) <- list(names(estimate), labels)
   limits
+}
+
+effects_block <- function(problem) {
+  beta <- problem$start$effects
+  parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
 }

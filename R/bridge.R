@@ -110,10 +110,6 @@ sparse_from_rust <- function(slots) {
   methods::new("dgCMatrix", Dim = slots$dim, p = slots$p, i = slots$i, x = slots$x)
 }
 
-general_sparse <- function(x) {
-  methods::as(methods::as(methods::as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
-}
-
 # Any matrix, compressed by rows with indices from one.
 sparse_to_rust <- function(x) {
   rows <- general_sparse(Matrix::t(x))

@@ -54,7 +54,11 @@ trained_fit <- function(fit, use, refit) {
 }
 
 predict_fold <- function(fold, fit, refit) {
-  train <- if (is_response(fit)) trained_response else if (is.null(fit[["parts"]])) trained_fit else trained_delta
+  train <- if (is_response(fit)) {
+    trained_response
+  } else {
+    if (is.null(fit[["parts"]])) trained_fit else trained_delta
+  }
   trained <- train(fit, fold$train, refit)
   rows <- delta_rows(lapply(parts_of(fit), rows_of, fold$test))
   kriged <- krige_link(trained, rows, TRUE, use = fold$train, skewed = TRUE)
@@ -70,12 +74,19 @@ with_estimates <- function(fit, found, problem) {
 # One response of a joint model, whose other responses keep all their rows.
 trained_response <- function(fit, use, refit) {
   all <- replace(lapply(fit$joint$members, function(part) seq_along(part$y)), fit$side, list(use))
-  estimate <- function(problem) (if (refit) estimate_again else estimate_effects)(fit$joint, problem)
+  estimate <- function(problem) {
+    (if (refit) estimate_again else estimate_effects)(fit$joint, problem)
+  }
   joint <- estimate_responses(fit$joint, estimate, all)
   if (refit) joint$training <- joint_use(joint$blocks, all)
   parts <- unname(lapply(joint$members[fit$side], from_joint, joint))
-  if (length(parts) == 2) fit[c("parts", "family.parameters")] <- list(parts, parts[[2]]$family.parameters)
-  replace(if (length(parts) == 2) fit else parts[[1]], c("joint", "converged"), list(joint, joint$converged))
+  if (length(parts) == 2) {
+    fit[c("parts", "family.parameters")] <- list(parts, parts[[2]]$family.parameters)
+  }
+  replace(
+    if (length(parts) == 2) fit else parts[[1]], c("joint", "converged"),
+    list(joint, joint$converged)
+  )
 }
 
 trained_delta <- function(fit, use, refit) {
@@ -151,7 +162,9 @@ estimate_effects <- function(fit, problem) {
 loo_predictions <- function(fit) {
   paired <- any(lengths(lapply(fit[["joint"]]$blocks, `[[`, "presences")) > 0)
   if (paired || (is_response(fit) && !is.null(fit[["parts"]]))) {
-    abort("A delta model whose predictors are fitted jointly has no `folds = \"loo\"`. Give a count.")
+    abort(
+      "A delta model whose predictors are fitted jointly has no `folds = \"loo\"`. Give a count."
+    )
   }
   at <- weighted_rows(fit)
   # The part for the amounts has no row for a zero, and so predicts it as new data.

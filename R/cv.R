@@ -10,7 +10,8 @@
 #' For data that are not Gaussian, the log score integrates over the normal approximation of the
 #' link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 #' intervals for a discrete response cover more than their level. Binomial data are scored as
-#' proportions, and censored rows have only a log score. `"loo"` is then an approximation, from the working values given all rows.
+#' proportions, and censored rows have only a log score. `"loo"` is then an approximation, from the
+#' working values given all rows.
 #'
 #' @section Point patterns:
 #' A fit from [rspde.lgcp()] is scored by thinning: the points are dealt out to the `folds`, and
@@ -67,7 +68,10 @@ rspde.cv <- function(fit, folds = 10, refit = FALSE, block = NULL, level = 0.95,
   }
   fit <- current_fit(fit)
   if (!is.null(views_of(fit, part)[[1]]$part)) {
-    abort("Cross-validation scores the whole response of a delta model. Leave its predictor out of `part`.")
+    abort(
+      "Cross-validation scores the whole response of a delta model. Leave its predictor out of ",
+      "`part`."
+    )
   }
   refit <- check_flag(refit, "refit")
   level <- check_probability(level, "level")
@@ -98,7 +102,8 @@ held_scores <- function(fit, held, level, leave = "rows") {
   error <- fit$y[scored$at] - found$mean
   whole <- !is.na(found$CRPS)
   scores <- data.frame(
-    RMSE = sqrt(mean(error[whole]^2)), MAE = mean(abs(error[whole])), CRPS = mean(found$CRPS[whole]),
+    RMSE = sqrt(mean(error[whole]^2)), MAE = mean(abs(error[whole])),
+    CRPS = mean(found$CRPS[whole]),
     LS = mean(found$LS), coverage = mean(found$covered[whole])
   )
   # The predictions of Gaussian data keep the rows that have none, as NA.

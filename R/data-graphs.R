@@ -41,7 +41,8 @@ listed_graph <- function(graph, label) {
   }
   names <- names(graph) %||% attr(graph, "region.id")
   Matrix::sparseMatrix(from[to > 0], to[to > 0],
-    x = 1, dims = rep(length(graph), 2), dimnames = rep(list(if (!is.null(names)) as.character(names)), 2)
+    x = 1, dims = rep(length(graph), 2),
+    dimnames = rep(list(if (!is.null(names)) as.character(names)), 2)
   )
 }
 

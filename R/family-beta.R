@@ -16,7 +16,7 @@ read_beta <- function(rows) {
   advice <- "The beta family needs proportions from 0 to 1."
   refuse_rows(rows, rows$y < 0, "is negative", advice)
   refuse_rows(rows, rows$y > 1, "is above 1", paste(advice, "Divide percentages by 100."))
-  seen <- 0:1 %in% rows$y[weighted_rows_of(rows)]
+  seen <- 0:1 %in% rows$y[weighted_rows(rows)]
   if (all(rows$y %in% 0:1)) {
     abort("The response `", names(rows$frame)[1], "` is only 0 and 1. Use `binomial()`.")
   }
@@ -34,13 +34,19 @@ precision_block <- function(start, fixed) {
 # The probabilities of a zero, of a proportion and of a one, as columns.
 beta_shares <- function(values, eta) {
   ends <- lapply(c(values$cut.0, values$cut.1), function(cut) stats::plogis(cut - c(eta)))
-  if (length(ends) == 0) cbind(0, rep(1, length(eta)), 0) else cbind(ends[[1]], ends[[2]] - ends[[1]], 1 - ends[[2]])
+  if (length(ends) == 0) {
+    cbind(0, rep(1, length(eta)), 0)
+  } else {
+    cbind(ends[[1]], ends[[2]] - ends[[1]], 1 - ends[[2]])
+  }
 }
 
 beta_tails <- function(fit, mu, lower) {
   values <- as.list(fit$family.parameters)
   shares <- beta_shares(values, stats::qlogis(mu))
-  inner <- stats::pbeta(fit$y, mu * values$precision, (1 - mu) * values$precision, lower.tail = lower)
+  inner <- stats::pbeta(
+    fit$y, mu * values$precision, (1 - mu) * values$precision, lower.tail = lower
+  )
   tails <- matrix(shares[, if (lower) 1 else 3] + shares[, 2] * inner, length(mu), 2)
   tails[fit$y == 0, 1] <- 1 - lower
   tails[fit$y == 1, 2] <- lower
@@ -111,10 +117,13 @@ betabinomial_kind <- function() {
       }
       rows
     },
-    block = function(start, fixed) precision_block(list(precision = 10)), tails = betabinomial_tails,
+    block = function(start, fixed) precision_block(list(precision = 10)),
+    tails = betabinomial_tails,
     surprise = function(mu, y, values) -log(abs(1 - y - mu)),
     moments = function(family, values, y, mean) {
-      list(variance = mean * (1 - mean) * (values$precision + values$trials) / (values$precision + 1))
+      list(
+        variance = mean * (1 - mean) * (values$precision + values$trials) / (values$precision + 1)
+      )
     },
     link_noise = function(fit, values, mu, weight) {
       pi^2 / 3 * mean(1 / fit$trials) + sum(trigamma(c(mu, 1 - mu) * values$precision))

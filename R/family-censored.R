@@ -16,9 +16,8 @@ surv_limits <- function(response, name) {
 
 # The rows with their `limits`, and a value of each interval as `y`. The family is marked as
 # `censored` if any row is.
-read_censored <- function(rows) {
+read_censored <- function(rows, kind) {
   name <- names(rows$frame)[1]
-  kind <- plain_kinds()[[rows$family$family]]()
   if (!isTRUE(kind$censorable) || !is.null(rows$family$role %||% rows$family[["zero"]])) {
     abort(
       "The response `", name, "` is censored, which needs Gaussian, lognormal, Gamma, Student, ",
@@ -30,13 +29,15 @@ read_censored <- function(rows) {
   counts <- identical(kind$support, "counts")
   if (counts) limits[open, ] <- floor(limits[open, ])
   if (!is.null(kind$support)) limits[which(open & limits[, 1] <= -counts), 1] <- -Inf
-  refuse_rows(rows, open & limits[, 1] == limits[, 2], "holds no whole number", "Widen that interval.")
+  refuse_rows(
+    rows, open & limits[, 1] == limits[, 2], "holds no whole number", "Widen that interval."
+  )
   refuse_rows(rows, rowSums(is.infinite(limits)) == 2, "has no limit", "Leave out such rows.")
   y <- rowMeans(replace(limits, is.infinite(limits), NA), na.rm = TRUE)
   rows$y <- if (counts) ifelse(open, pmax(ceiling(y), limits[, 1] + 1), y) else y
   if (any(open, na.rm = TRUE)) {
-    sides <- colSums(is.infinite(limits[weighted_rows_of(rows), , drop = FALSE]))
-    if (any(sides == length(weighted_rows_of(rows)))) {
+    sides <- colSums(is.infinite(limits[weighted_rows(rows), , drop = FALSE]))
+    if (any(sides == length(weighted_rows(rows)))) {
       abort("The response `", name, "` is censored in every row, so the likelihood has no maximum.")
     }
     rows$limits <- limits

@@ -2,11 +2,9 @@
 
 # Our family for the same model, or else `family` as it is.
 own_family <- function(family) {
-  if (!inherits(family, "family") || inherits(family, "fracspde_family")) {
+  if (!inherits(family, "family") || inherits(family, "fracspde_family") ||
+    isTRUE(family[["delta"]])) {
     return(family)
-  }
-  if (isTRUE(family[["delta"]])) {
-    return(own_delta(family))
   }
   name <- sub("[(].*", "", family$family[1])
   # mgcv and MASS write a parameter that is given into the name, or keep it in a function.
@@ -20,8 +18,11 @@ own_family <- function(family) {
     "negative binomial" = , "Negative Binomial" = , nbinom2 = rspde.nbinom(given),
     Tweedie = , tweedie = rspde.tweedie(given),
     t = , student = rspde.student(family[["df"]]),
-    "scaled t" = with_fixed(rspde.student(), if (!is.null(given)) c(df = given[1], scale = given[2])),
-    "Beta regression" = , beta = , Beta = , ordbeta = with_fixed(rspde.beta(), c(precision = given)),
+    "scaled t" = with_fixed(
+      rspde.student(), if (!is.null(given)) c(df = given[1], scale = given[2])
+    ),
+    "Beta regression" = , beta = , Beta = ,
+    ordbeta = with_fixed(rspde.beta(), c(precision = given)),
     betabinomial = rspde.betabinomial(),
     "Ordered Categorical" = if (is.null(given)) {
       return(rspde.ordinal())
@@ -34,14 +35,3 @@ own_family <- function(family) {
 }
 
 with_fixed <- function(family, fixed) replace(family, "fixed", list(fixed))
-
-own_delta <- function(family) {
-  positive <- switch(family$family[2],
-    Gamma = stats::Gamma("log"), lognormal = rspde.lognormal(), truncated_nbinom2 = rspde.nbinom()
-  )
-  paired <- identical(family$type, "poisson_link_delta")
-  if (is.null(positive) || !identical(family$link, c(if (paired) "log" else "logit", "log"))) {
-    abort("`family` is a delta model that has no match here. See `?rspde.delta`.")
-  }
-  rspde.delta(positive, if (paired) "poisson" else "logit")
-}

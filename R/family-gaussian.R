@@ -1,16 +1,5 @@
 # Gaussian data. The core profiles their fixed effects out, and forecasts are normal.
 
-read_numeric_response <- function(rows) {
-  if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
-    abort(
-      "The response `", names(rows$frame)[1], "` must be one numeric column for the ",
-      rows$family$family, " family, not ", describe(rows$y), "."
-    )
-  }
-  rows$y <- as.numeric(rows$y)
-  rows
-}
-
 # The least-squares fit goes into the offset, so that the core works on small residuals.
 prepare_gaussian <- function(problem, decomposition) {
   y <- problem$response - problem$rows$offset
@@ -26,8 +15,8 @@ prepare_gaussian <- function(problem, decomposition) {
   c(problem, list(scales = list(sd = sd, noise = sd * sqrt(stats::median(weights)))))
 }
 
-# The same for data with the identity link whose likelihood has no closed form. The core's tolerances
-# suit a link without units, so it gets such data in their `unit`.
+# The same for data with the identity link whose likelihood has no closed form. The core's
+# tolerances suit a link without units, so it gets such data in their `unit`.
 prepare_location <- function(problem, decomposition) {
   problem <- prepare_gaussian(problem, decomposition)
   unit <- problem$blocks[[1]]$unit
@@ -36,13 +25,14 @@ prepare_location <- function(problem, decomposition) {
   limits <- problem$blocks[[1]]$limits
   counts <- if (problem$family$family == "student") problem$rows$weights
   counts <- rep_len(counts %||% 1, length(problem$use))
-  problem$constant <- -log(unit) * sum(counts[if (is.null(limits)) TRUE else limits[, 1] == limits[, 2]])
+  problem$constant <- -log(unit) *
+    sum(counts[if (is.null(limits)) TRUE else limits[, 1] == limits[, 2]])
   c(problem, list(start = list(effects = 0 * problem$base, sd = problem$scales$noise)))
 }
 
 # A power of two near the scatter of a fit's response.
 response_unit <- function(fit) {
-  use <- weighted_rows_of(fit)
+  use <- weighted_rows(fit)
   left <- qr.resid(qr(fit$x[use, , drop = FALSE]), (fit$y - (fit$offset %||% 0))[use])
   2^round(log2(max(sqrt(mean(left^2)), 1e-100)))
 }
@@ -55,7 +45,9 @@ noise_block <- function(scale, start) {
 # Beside other families, Gaussian data have their fixed effects among the parameters.
 gaussian_blocks <- function(problem, guess) {
   list(
-    family = if (!"sigma.e" %in% names(problem$fixed)) noise_block(problem$scales$noise, guess$sigma.e),
+    family = if (!"sigma.e" %in% names(problem$fixed)) {
+      noise_block(problem$scales$noise, guess$sigma.e)
+    },
     effects = if (!is.null(problem$start)) effects_block(problem)
   )
 }

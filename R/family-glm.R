@@ -9,12 +9,9 @@ new_family <- function(name, link, fixed = NULL) {
   )
 }
 
-has_trials <- function(family) family$family %in% c("binomial", "betabinomial")
-
 # The scale of a link has no units.
-prepare_glm <- function(problem, decomposition) {
+prepare_glm <- function(problem, kind) {
   check_variation(problem$response, problem$family, problem$name)
-  kind <- plain_kind(problem$family)
   if (has_trials(problem$family)) {
     trials <- problem$trials
     repeats <- (problem$rows$weights %||% 1) / trials
@@ -57,11 +54,6 @@ glm_blocks <- function(problem, block) {
   )
 }
 
-effects_block <- function(problem) {
-  beta <- problem$start$effects
-  parameter_block(problem$effects[problem$kept], "effect", beta, beta - 50, beta + 50)
-}
-
 # The rows that were `held` out have the values of the family's parameters.
 score_forecasts <- function(fit, held, level, forecast = glm_forecast) {
   y <- fit$y[held$at]
@@ -84,11 +76,20 @@ score_forecasts <- function(fit, held, level, forecast = glm_forecast) {
 # The kind of such a family, with the elements in `...` in place of the usual ones. `block(start,
 # fixed)` gives its parameters.
 glm_kind <- function(..., block = function(start, fixed) NULL) {
-  utils::modifyList(val = list(...), list(
+  kind <- utils::modifyList(val = list(...), list(
     exact = FALSE, links = "log", weights = "repeats", concern = function(fit, problem) NULL,
     concave = TRUE, separates = TRUE, start = function(problem, start) start,
     read = function(rows) check_support(read_numeric_response(rows), list(...)),
-    prepare = prepare_glm, blocks = function(problem, guess) glm_blocks(problem, block),
+    prepare = function(problem, decomposition) prepare_glm(problem, kind),
+    blocks = function(problem, guess) glm_blocks(problem, block),
     score = score_forecasts, limits = response_limits, respond = draw_responses
   ))
+  kind
+}
+
+plain_moments <- function(kind, family, values, y, mean) {
+  if (!is.null(kind$moments)) {
+    return(kind$moments(family, values, y, mean))
+  }
+  list(variance = family$variance(mean), deviance = family$dev.resids(y, mean, 1))
 }

@@ -1,18 +1,4 @@
-#' @rdname rspde.student
-#' @order 5
-#' @export
-rspde.zeroinflated <- function(family = poisson(), formula = ~1) {
-  family <- tryCatch(check_plain_family(family), fracspde_error = function(e) NULL)
-  allowed <- c("poisson", "nbinom", "tweedie", "binomial", "betabinomial")
-  if (!isTRUE(family$family %in% allowed) || !is.null(family[["zero"]])) {
-    abort(
-      "`family` must be `poisson()`, `rspde.nbinom()`, `rspde.tweedie()`, `binomial()` or ",
-      "`rspde.betabinomial()`. For positive amounts, use `rspde.delta()`."
-    )
-  }
-  family$zero <- check_modifier_formula(formula, "formula")
-  structure(family, class = c("fracspde_family", "family"))
-}
+# Families with an extra zero.
 
 # The kind of a family with an extra zero, from that of the `whole` one.
 inflated_kind <- function(whole) {

@@ -54,7 +54,10 @@ joint_kind <- function(family) {
       lapply(without_null(family_blocks(part, list(sigma.e = start))), with_prefix, name)
     }
     all <- Map(of_part, problem$parts, names(problem$parts), seq_along(noisy))
-    sapply(c("family", "effects"), function(role) do.call(merge_blocks, lapply(all, `[[`, role)), simplify = FALSE)
+    sapply(
+      c("family", "effects"), function(role) do.call(merge_blocks, lapply(all, `[[`, role)),
+      simplify = FALSE
+    )
   }
   c(family[c("exact", "concave")], list(blocks = blocks, concern = function(fit, problem) NULL))
 }
@@ -63,4 +66,33 @@ has_free_noise <- function(problem) {
   problem$family$family == "gaussian" && !"sigma.e" %in% names(problem$fixed)
 }
 
-with_prefix <- function(block, prefix) replace(block, "name", list(sprintf("%s:%s", prefix, block$name)))
+with_prefix <- function(block, prefix) {
+  replace(block, "name", list(sprintf("%s:%s", prefix, block$name)))
+}
+
+#' @rdname rspde.student
+#' @order 5
+#' @export
+rspde.zeroinflated <- function(family = poisson(), formula = ~1) {
+  family <- tryCatch(check_plain_family(family), fracspde_error = function(e) NULL)
+  allowed <- c("poisson", "nbinom", "tweedie", "binomial", "betabinomial")
+  if (!isTRUE(family$family %in% allowed) || !is.null(family[["zero"]])) {
+    abort(
+      "`family` must be `poisson()`, `rspde.nbinom()`, `rspde.tweedie()`, `binomial()` or ",
+      "`rspde.betabinomial()`. For positive amounts, use `rspde.delta()`."
+    )
+  }
+  family$zero <- check_modifier_formula(formula, "formula")
+  structure(family, class = c("fracspde_family", "family"))
+}
+
+own_delta <- function(family) {
+  positive <- switch(family$family[2],
+    Gamma = stats::Gamma("log"), lognormal = rspde.lognormal(), truncated_nbinom2 = rspde.nbinom()
+  )
+  paired <- identical(family$type, "poisson_link_delta")
+  if (is.null(positive) || !identical(family$link, c(if (paired) "log" else "logit", "log"))) {
+    abort("`family` is a delta model that has no match here. See `?rspde.delta`.")
+  }
+  rspde.delta(positive, if (paired) "poisson" else "logit")
+}

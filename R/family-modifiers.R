@@ -8,9 +8,13 @@ check_modifier_formula <- function(formula, name) {
   if (!is_formula(formula) || length(formula) != 2) {
     abort("`", name, "` must be a one-sided formula such as `~ gear`, not ", describe(formula), ".")
   }
-  special <- intersect(all.names(formula), c("|", "||", "s", "t2", "te", "offset", "ar1", "rw1", "bym2"))
+  special <- intersect(
+    all.names(formula), c("|", "||", "s", "t2", "te", "offset", "ar1", "rw1", "bym2")
+  )
   if (length(setdiff(special, all.vars(formula))) > 0 || "." %in% all.vars(formula)) {
-    abort("`", name, "` takes only fixed effects that it names. For a curve, use `poly()` or `ns()`.")
+    abort(
+      "`", name, "` takes only fixed effects that it names. For a curve, use `poly()` or `ns()`."
+    )
   }
   formula
 }
@@ -23,7 +27,9 @@ modifier_block <- function(z) {
     root <- chol(crossprod(z[, columns, drop = FALSE]) / nrow(z) + diag(1e-300, length(columns)))
     replace(block, "transform", list(backsolve(root, diag(length(columns)))))
   }
-  if (!is.null(z)) do.call(merge_blocks, lapply(split(seq_len(ncol(z)), modifier_of(colnames(z))), of_set))
+  if (!is.null(z)) {
+    do.call(merge_blocks, lapply(split(seq_len(ncol(z)), modifier_of(colnames(z))), of_set))
+  }
 }
 
 # The parameters of a fit's family in some rows, which have the covariates `z`. Unless they are
@@ -41,7 +47,8 @@ row_values <- function(fit, z, wanted = c("dispersion", "zero")) {
       )
     }
     name <- modified_parameter(modifier, names(values))
-    moved <- to_link(values[[name]], family_links(name)) + drop(z[, names(own), drop = FALSE] %*% own)
+    moved <- to_link(values[[name]], family_links(name)) +
+      drop(z[, names(own), drop = FALSE] %*% own)
     values[[name]] <- from_link(moved, rep(family_links(name), length(moved)))
   }
   values
@@ -80,31 +87,4 @@ modifier_effects <- function(fit, modifier) {
   found <- known$constant * (level - sum(known$centre * effects))
   found[known$kept] <- found[known$kept] + effects
   replace(found, is.na(known$constant), NA)
-}
-
-# The inverse link of a fit at some `rows`, which gives the mean response. R's own clamp their
-# results away from zero, and that of the logarithm is twice as slow.
-inverse_link <- function(fit, rows = NULL) {
-  family <- fit$family
-  mean <- if (family$family != "delta") plain_kind(family)[["mean"]]
-  if (!is.null(mean)) {
-    values <- row_values(fit, rows$z, if (!is.null(rows)) "zero")
-    return(function(eta) mean(c(values, linkinv = inverse_link(list(family = base_link(family)))), eta))
-  }
-  if (family$link == "log" || family$family == "delta") {
-    return(exp)
-  }
-  if (family$link == "identity") identity else function(eta) family$linkinv(eta) * (eta > -Inf)
-}
-
-base_link <- function(family) new_family("binomial", family$link)
-
-# The derivative of that.
-inverse_link_slope <- function(fit, rows, eta) {
-  family <- fit$family
-  if (family$family != "delta" && !is.null(plain_kind(family)[["mean"]])) {
-    mean <- inverse_link(fit, rows)
-    return((mean(eta + 1e-5) - mean(eta - 1e-5)) / 2e-5)
-  }
-  if (family$link == "identity") 1 else replace(family$mu.eta(eta), which(eta == -Inf), 0)
 }

@@ -17,7 +17,7 @@ read_ordinal <- function(rows) {
       "the ordinal family, not ", describe(y), ". Use `factor(levels = , ordered = TRUE)`."
     )
   }
-  levels <- levels(factor(y[weighted_rows_of(rows)]))
+  levels <- levels(factor(y[weighted_rows(rows)]))
   if (length(levels) < 2) abort("The response `", names(rows$frame)[1], "` has only one level.")
   cuts <- paste0(utils::head(levels, -1), "|", levels[-1])
   constant <- ncol(rows$x) > 0 && all(is.finite(rows$x)) && spans_constant(rows$x)
@@ -52,7 +52,9 @@ ordinal_kind <- function(family = NULL) {
     make = rspde.ordinal, links = c("logit", "probit", "cloglog"), read = read_ordinal,
     prepare = prepare_ordinal,
     block = function(start, fixed) {
-      parameter_block(names(start$cuts), "cut", unname(start$cuts), start$cuts - 50, start$cuts + 50)
+      parameter_block(
+        names(start$cuts), "cut", unname(start$cuts), start$cuts - 50, start$cuts + 50
+      )
     },
     mean = function(values, eta) {
       eta[] <- 1 + rowSums(1 - ordinal_shares(family, values, eta))
@@ -80,7 +82,9 @@ ordinal_kind <- function(family = NULL) {
 level_probabilities <- function(fit, mean, variance) {
   values <- as.list(fit$family.parameters)
   z <- seq(-6, 6, by = min(0.5, 0.5 / sqrt(max(variance, 0, na.rm = TRUE))))
-  at_node <- function(z, weight) weight * ordinal_shares(fit$family, values, mean + z * sqrt(variance))
+  at_node <- function(z, weight) {
+    weight * ordinal_shares(fit$family, values, mean + z * sqrt(variance))
+  }
   shares <- cbind(0, Reduce(`+`, Map(at_node, z, proportions(stats::dnorm(z)))), 1)
   p <- shares[, -1, drop = FALSE] - shares[, -ncol(shares), drop = FALSE]
   `colnames<-`(p, fit$family$levels)

@@ -11,9 +11,6 @@ refuse_rows <- function(rows, wrong, fault, advice) {
   }
 }
 
-# The positions of those of some `rows` that have weight.
-weighted_rows_of <- function(rows) which(rep_len(rows$weights %||% 1, NROW(rows$y)) > 0)
-
 is_fractional <- function(x) abs(x - round(x)) > 1e-7 * pmax(1, abs(x))
 
 # A `kind` of family has the `support` "counts", "positive" or "amounts", which may be zero.
@@ -78,4 +75,22 @@ check_variation <- function(y, family, name) {
       "data, `subset` and `weights`."
     )
   }
+}
+
+has_trials <- function(family) family$family %in% c("binomial", "betabinomial")
+
+# Those of the rows `use` that have a positive weight.
+weighted_rows <- function(fit, use = seq_len(NROW(fit$y))) {
+  if (is.null(fit$weights)) use else use[which(fit$weights[use] > 0)]
+}
+
+read_numeric_response <- function(rows) {
+  if (!is.numeric(rows$y) || NCOL(rows$y) != 1) {
+    abort(
+      "The response `", names(rows$frame)[1], "` must be one numeric column for the ",
+      rows$family$family, " family, not ", describe(rows$y), "."
+    )
+  }
+  rows$y <- as.numeric(rows$y)
+  rows
 }

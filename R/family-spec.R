@@ -4,7 +4,9 @@
 family_values <- function(fit) c(sigma.e = fit$sigma.e, fit$family.parameters)
 
 # The same as a list, in which each may be a vector for some rows.
-family_list <- function(fit) c(without_null(list(sigma.e = fit$sigma.e)), as.list(fit$family.parameters))
+family_list <- function(fit) {
+  c(without_null(list(sigma.e = fit$sigma.e)), as.list(fit$family.parameters))
+}
 
 with_family_values <- function(fit, values) {
   noise <- names(values) == "sigma.e"

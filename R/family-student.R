@@ -55,7 +55,9 @@ rspde.student <- function(df = NULL) {
 
 student_block <- function(start, fixed) {
   merge_blocks(
-    parameter_block("scale", "dispersion", log(start$sd / 2), log(start$sd) - 12, log(start$sd) + 5),
+    parameter_block(
+      "scale", "dispersion", log(start$sd / 2), log(start$sd) - 12, log(start$sd) + 5
+    ),
     parameter_block("df", "df", log(8), log(1), log(200))
   )
 }
@@ -69,7 +71,8 @@ student_kind <- function() {
       matrix(stats::pt((fit$y - mu) / values$scale, values$df, lower.tail = lower), length(mu), 2)
     },
     moments = function(family, values, y, mean) {
-      deviance <- values$scale^2 * (values$df + 1) * log1p(((y - mean) / values$scale)^2 / values$df)
+      deviance <- values$scale^2 * (values$df + 1) *
+        log1p(((y - mean) / values$scale)^2 / values$df)
       list(variance = values$df / pmax(values$df - 2, 0), deviance = deviance)
     },
     link_noise = function(fit, values, mu, weight) {

@@ -3,7 +3,8 @@
 plain_kinds <- function(family = NULL) {
   list(
     gaussian = gaussian_kind, binomial = binomial_kind, poisson = poisson_kind, Gamma = gamma_kind,
-    nbinom = nbinom_kind, tweedie = tweedie_kind, lognormal = lognormal_kind, student = student_kind,
+    nbinom = nbinom_kind, tweedie = tweedie_kind, lognormal = lognormal_kind,
+    student = student_kind,
     beta = beta_kind, betabinomial = betabinomial_kind, ordinal = function() ordinal_kind(family)
   )
 }
@@ -50,17 +51,11 @@ family_moments <- function(fit, mean, eta = NULL) {
   c(found, list(y = fit$y, mean = mean, weights = weights))
 }
 
-plain_moments <- function(kind, family, values, y, mean) {
-  if (!is.null(kind$moments)) {
-    return(kind$moments(family, values, y, mean))
-  }
-  list(variance = family$variance(mean), deviance = family$dev.resids(y, mean, 1))
-}
-
 # The factor on the variance function; one where there is none.
 dispersion_of <- function(fit) {
   values <- family_list(fit)
-  values[["dispersion"]] %||% (values[["sigma.e"]] %||% values[["sdlog"]] %||% values[["scale"]] %||% 1)^2
+  values[["dispersion"]] %||%
+    (values[["sigma.e"]] %||% values[["sdlog"]] %||% values[["scale"]] %||% 1)^2
 }
 
 quantile_residuals <- function(fit, eta) plain_kind(fit$family)$residuals(at_rows(fit), eta)
@@ -85,4 +80,33 @@ check_plain_family <- function(family) {
     )
   }
   family
+}
+
+# The inverse link of a fit at some `rows`, which gives the mean response. R's own clamp their
+# results away from zero, and that of the logarithm is twice as slow.
+inverse_link <- function(fit, rows = NULL) {
+  family <- fit$family
+  mean <- if (family$family != "delta") plain_kind(family)[["mean"]]
+  if (!is.null(mean)) {
+    values <- row_values(fit, rows$z, if (!is.null(rows)) "zero")
+    return(function(eta) {
+      mean(c(values, linkinv = inverse_link(list(family = base_link(family)))), eta)
+    })
+  }
+  if (family$link == "log" || family$family == "delta") {
+    return(exp)
+  }
+  if (family$link == "identity") identity else function(eta) family$linkinv(eta) * (eta > -Inf)
+}
+
+base_link <- function(family) new_family("binomial", family$link)
+
+# The derivative of that.
+inverse_link_slope <- function(fit, rows, eta) {
+  family <- fit$family
+  if (family$family != "delta" && !is.null(plain_kind(family)[["mean"]])) {
+    mean <- inverse_link(fit, rows)
+    return((mean(eta + 1e-5) - mean(eta - 1e-5)) / 2e-5)
+  }
+  if (family$link == "identity") 1 else replace(family$mu.eta(eta), which(eta == -Inf), 0)
 }

@@ -76,7 +76,9 @@ noise_variance <- function(run, settings) {
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
   anchored <- any(vapply(fields_of(model), is_anchored, NA))
-  chosen <- sample_neighbourhoods(problem$rows, has_only_fields(problem, model), all.times = anchored)
+  chosen <- sample_neighbourhoods(
+    problem$rows, has_only_fields(problem, model), all.times = anchored
+  )
   sample <- sample_problem(problem, run, chosen$sample)
   probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)

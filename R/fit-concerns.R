@@ -136,7 +136,9 @@ flat_smoothness <- function(run) {
 # smooth may be zero, and a correlation may be one, with no harm to the rest of the fit.
 doubtful_parameters <- function(parameters, among, flat) {
   vague <- parameters$se > vague_above[parameters$kind]
-  harmless <- parameters$kind == "cor" | (parameters$kind %in% c("sd", "mixing") & parameters$bound %in% "lower")
+  harmless <- parameters$kind == "cor" | (
+    parameters$kind %in% c("sd", "mixing") & parameters$bound %in% "lower"
+  )
   describe_doubt <- function(at) {
     bound <- parameters$bound[at]
     advice <- parameter_advice[[parameters$kind[at]]]

@@ -165,7 +165,9 @@ unit_counts <- function(rows) {
 # The number of weights of the groupings and smooths among some `terms`.
 other_weights <- function(terms, rows) {
   others <- !terms_with(terms, "spatial")
-  count_weights(core_rows(terms[others], replace(rows, "designs", list(rows$designs[others])))$designs)
+  count_weights(
+    core_rows(terms[others], replace(rows, "designs", list(rows$designs[others])))$designs
+  )
 }
 
 # plan_engine() for the fields of a `model`, among the `terms` of some `rows`. Vecchia's
@@ -249,7 +251,8 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
 }
 
 # The typical number of factorisations with gradients in a fit, Gaussian and not, and the operations
-# that a thread performs in a minute. Dense blocks run faster than a sparse factor by some `dense_gain`.
+# that a thread performs in a minute. Dense blocks run faster than a sparse factor by some
+# `dense_gain`.
 usual_factorisations <- c(20, 60)
 operations_per_minute <- 3e11
 dense_gain <- 4

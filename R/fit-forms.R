@@ -54,8 +54,8 @@ revisits_stations <- function(rows) {
 }
 
 # For each of some `counts`: the `points` of each field of a run, whether its patches are `whole`
-# times, and otherwise the `members` of one. A field in time may have about this many `sites` of each
-# time as points too, unless it is for a `start`.
+# times, and otherwise the `members` of one. A field in time may have about this many `sites` of
+# each time as points too, unless it is for a `start`.
 inducing_sizes <- function(run, rows, counts = inducing_counts, start = FALSE) {
   per.time <- rows_per_time(rows)
   timed <- unname(has_time(run$table$model))

@@ -8,7 +8,9 @@ fit_rows <- function(written, formula, data, loc, replicates, settings, env, usa
   parsed <- read_formula(formula, settings$template, data)
   terms <- lapply(parsed$terms, with_knots, settings$knots)
   modifiers <- modifier_terms(settings)
-  used <- do.call(c, lapply(unname(c(terms, modifiers)), `[`, c("formula", "group", "when", "region")))
+  used <- do.call(
+    c, lapply(unname(c(terms, modifiers)), `[`, c("formula", "group", "when", "region"))
+  )
   used <- c(parsed$fixed, used, replicates$formula, written[row_arguments])
   blame_empty(data, used, {
     variables <- lapply(c(terms, modifiers), read_term, located)
@@ -18,7 +20,7 @@ fit_rows <- function(written, formula, data, loc, replicates, settings, env, usa
   })
   rows$family <- settings$family
   rows$formula <- if (identical(parsed$fixed, formula)) stats::formula(rows$terms) else formula
-  if (inherits(rows$y, "Surv")) rows <- read_censored(rows)
+  if (inherits(rows$y, "Surv")) rows <- read_censored(rows, plain_kind(rows$family))
   rows <- check_rows(family_kind(rows$family)$read(rows))
   check_scales(rows, !is.null(settings$template))
   rows <- with_modifiers(rows, modifiers, utils::tail(variables, length(modifiers)))

@@ -75,16 +75,19 @@ joint_rows <- function(joint, sets) {
   c(rows, list(areas = some_areas(do.call(c, lapply(sets, `[[`, "areas")))))
 }
 
-# The designs of a joint model in the `count` rows of one `set`. A field that several parts share says
-# which of them each row `enters`.
+# The designs of a joint model in the `count` rows of one `set`. A field that several parts share
+# says which of them each row `enters`.
 joint_designs <- function(joint, set, count) {
   sizes <- lengths(lapply(joint$like, `[[`, "designs"))
-  terms.of <- joint[["terms.of"]] %||% split(order(joint$order), factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
+  terms.of <- joint[["terms.of"]] %||%
+    split(order(joint$order), factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
   lapply(seq_len(max(0, unlist(terms.of))), function(term) {
     at <- vapply(terms.of, match, 0L, x = term)
     owners <- which(!is.na(at))
     given <- lapply(owners, function(part) set[[part]]$designs[[at[part]]])
-    designs <- scaled_designs(Find(Negate(is.null), given), joint$like[[owners[1]]]$designs[[at[owners[1]]]], count)
+    designs <- scaled_designs(
+      Find(Negate(is.null), given), joint$like[[owners[1]]]$designs[[at[owners[1]]]], count
+    )
     if (term <= NCOL(joint[["entered"]]) && length(joint[["entered"]]) > 0) {
       designs[[1]]$enters <- matrix(lengths(given) > 0, count, length(given), byrow = TRUE) + 0
     }
@@ -115,7 +118,8 @@ joint_problem <- function(joint, problems) {
   list(
     use = use, rows = rows, terms = joint$latent, blocks = take_blocks(joint, use), kept = kept,
     family = joint$family, fixed = unlist(each("fixed")), response = joint$y[use],
-    effects = names(joint$coefficients), base = unlist(each("base"), use.names = FALSE), transform = transform,
+    effects = names(joint$coefficients), base = unlist(each("base"), use.names = FALSE),
+    transform = transform,
     basis = as.matrix(Matrix::bdiag(each("basis"))),
     approximation = joint$approximation, sides = list(rows = side("use"), effects = side("effects"))
   )

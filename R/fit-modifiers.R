@@ -5,7 +5,10 @@ modifier_terms <- function(settings) {
   formulas <- list(dispersion = settings$dispersion, zero = settings$family[["zero"]])
   formulas <- Filter(function(formula) length(all.vars(formula)) > 0, formulas)
   written <- c(dispersion = "dispersion", zero = "rspde.zeroinflated(formula)")
-  Map(function(formula, name) list(formula = formula, written = written[[name]]), formulas, names(formulas))
+  Map(
+    function(formula, name) list(formula = formula, written = written[[name]]), formulas,
+    names(formulas)
+  )
 }
 
 check_dispersion <- function(dispersion, families) {
@@ -50,7 +53,9 @@ construct_modifier <- function(term, use) {
 modifier_matrix <- function(modifiers, frames, count) {
   of_modifier <- function(term, frame, name) {
     z <- matrix(NA_real_, count, length(term$kept))
-    if (!is.null(frame)) z[] <- sweep(modifier_columns(term, frame)[, term$kept, drop = FALSE], 2, term$centre)
+    if (!is.null(frame)) {
+      z[] <- sweep(modifier_columns(term, frame)[, term$kept, drop = FALSE], 2, term$centre)
+    }
     `colnames<-`(z, sprintf("%s:%s", name, names(term$centre)))
   }
   z <- do.call(cbind, unname(Map(of_modifier, modifiers, frames, names(modifiers))))
@@ -60,7 +65,7 @@ modifier_matrix <- function(modifiers, frames, count) {
 # The rows of a fit with its `modifiers` and their `z`, from the `variables` of each.
 with_modifiers <- function(rows, modifiers, variables) {
   bound <- Map(bind_term, modifiers, variables, list(rows$number))
-  bound <- lapply(bound, construct_modifier, weighted_rows_of(rows))
+  bound <- lapply(bound, construct_modifier, weighted_rows(rows))
   rows$z <- modifier_matrix(bound, lapply(bound, function(term) term$source$frame), length(rows$y))
   if (length(bound) > 0) rows$modifiers <- bound
   rows

@@ -95,7 +95,9 @@ standard_designs <- function(model, table) {
 }
 
 # The argument of rspde.prior() that each parameter falls under, if any.
-prior_kinds <- function(table) ifelse(table$kind %in% c("sd", "cor", "mixing"), "random", table$kind)
+prior_kinds <- function(table) {
+  ifelse(table$kind %in% c("sd", "cor", "mixing"), "random", table$kind)
+}
 
 # The priors of a table's parameters, as the core reads them.
 table_priors <- function(table, prior) {

@@ -33,18 +33,24 @@ is_response <- function(fit) !is.null(fit[["joint"]][["entered"]])
 
 # The predictors of some fits by response, under their names.
 predictors_of <- function(fits) {
-  names <- Map(function(fit, name) if (is.null(fit[["parts"]])) name else paste0(name, ".", 1:2), fits, names(fits))
+  names <- Map(
+    function(fit, name) if (is.null(fit[["parts"]])) name else paste0(name, ".", 1:2), fits,
+    names(fits)
+  )
   stats::setNames(do.call(c, unname(lapply(fits, parts_of))), unlist(names))
 }
 
-# The `fit` of the response that a `part` names, which predicts in the joint model, and the number of
-# the `part` if it names one of two predictors.
+# The `fit` of the response that a `part` names, which predicts in the joint model, and the number
+# of the `part` if it names one of two predictors.
 response_view <- function(fit, part) {
   predictors <- predictors_of(fit$by.response)
   names <- union(names(fit$by.response), names(predictors))
   if (is_number(part) && part %in% seq_along(fit$by.response)) part <- names[part]
   if (!is.character(part) || length(part) != 1 || !part %in% names) {
-    abort("`part` must be one of ", paste0('"', names, '"', collapse = ", "), ", not ", describe(part), ".")
+    abort(
+      "`part` must be one of ", paste0('"', names, '"', collapse = ", "), ", not ", describe(part),
+      "."
+    )
   }
   whole <- part %in% names(fit$by.response)
   chosen <- fit$by.response[[if (whole) part else sub("[.][12]$", "", part)]]

@@ -48,7 +48,9 @@ scaled_designs <- function(given, known, count) {
 # The one block of observations of an ordinary fit. It may have the covariates `z` of modifiers,
 # censoring `limits`, and the `unit` of its response.
 own_block <- function(fit) {
-  without_null(list(family = fit$family, z = fit[["z"]], limits = fit[["limits"]], unit = fit[["unit"]]))
+  without_null(
+    list(family = fit$family, z = fit[["z"]], limits = fit[["limits"]], unit = fit[["unit"]])
+  )
 }
 
 # The blocks of observations among the rows `use` of a fit. Those of a joint model each have their
@@ -56,22 +58,20 @@ own_block <- function(fit) {
 take_blocks <- function(fit, use) {
   take <- function(block) {
     at <- if (is.null(block$rows)) use else stats::na.omit(match(use, block$rows))
-    for (name in intersect(c("z", "limits"), names(block))) block[[name]] <- take_rows(block[[name]], at)
+    for (name in intersect(c("z", "limits"), names(block))) {
+      block[[name]] <- take_rows(block[[name]], at)
+    }
     if (!is.null(block$presences)) block$presences <- match(block$presences[at], use)
     if (is.null(block$rows)) block else replace(block, "rows", length(at))
   }
   lapply(fit[["blocks"]] %||% list(own_block(fit)), take)
 }
 
-# Whether the core keeps each row of a problem apart, and does not sum those that have the same terms.
+# Whether the core keeps each row of a problem apart, and does not sum those that have the same
+# terms.
 keeps_rows_apart <- function(problem) {
   kind <- family_kind(problem$family)
   if (kind$exact) length(problem$blocks) > 1 || !is.null(problem$rows$z) else isFALSE(kind$concave)
-}
-
-# Those of the rows `use` that have a positive weight.
-weighted_rows <- function(fit, use = seq_along(fit$y)) {
-  if (is.null(fit$weights)) use else use[fit$weights[use] > 0]
 }
 
 # The problem for the rows among `use` that have weight. The core gets an orthogonal `basis` of
@@ -133,7 +133,9 @@ is_one_place <- function(places) box_diameter(places$loc) == 0 && length(unique(
 take_problem_rows <- function(problem, at) {
   end <- 0
   numbered <- lapply(problem$blocks, function(block) {
-    if (!is.null(block$rows)) block$rows <- seq(to = end <<- end + block$rows, length.out = block$rows)
+    if (!is.null(block$rows)) {
+      block$rows <- seq(to = end <<- end + block$rows, length.out = block$rows)
+    }
     block
   })
   problem$blocks <- take_blocks(list(blocks = numbered), at)
@@ -167,7 +169,11 @@ without_fields <- function(problem) {
 block_spec <- function(block, table, fixed) {
   own <- function(names) {
     names <- as.character(names)
-    if (!is.null(block$prefix)) without_prefix(names, block$prefix) else replace(names, !names %in% (block$parameters %||% names), NA)
+    if (!is.null(block$prefix)) {
+      without_prefix(names, block$prefix)
+    } else {
+      replace(names, !names %in% (block$parameters %||% names), NA)
+    }
   }
   at <- family_positions(table)$family
   at <- at[!is.na(own(table$name[at]))]

@@ -85,21 +85,16 @@ for_responses <- function(x, names, name, some = FALSE, listed = is_bare_list(x)
   stats::setNames(as.list(x)[names], names)
 }
 
-# Evaluates `code`, and names the response in any error.
-in_response <- function(name, code) {
-  withCallingHandlers(code, fracspde_error = function(e) {
-    if (!startsWith(conditionMessage(e), "In the response")) {
-      abort("In the response `", name, "`: ", conditionMessage(e), class = class(e)[1])
-    }
-  })
+predictor_names <- function(name, family) {
+  if (family$family == "delta") paste0(name, ".", 1:2) else name
 }
-
-predictor_names <- function(name, family) if (family$family == "delta") paste0(name, ".", 1:2) else name
 
 # A matrix that says which of the `predictors` of each response each field enters.
 entered_predictors <- function(model, predictors) {
   all <- unlist(predictors, use.names = FALSE)
-  if (anyDuplicated(all)) abort("The name `", all[duplicated(all)][1], "` is that of a predictor too.")
+  if (anyDuplicated(all)) {
+    abort("The name `", all[duplicated(all)][1], "` is that of a predictor too.")
+  }
   of_field <- function(field) {
     wanted <- field$given$responses %||% all
     unknown <- setdiff(wanted, c(all, names(predictors)))
@@ -108,24 +103,21 @@ entered_predictors <- function(model, predictors) {
     }
     all %in% c(wanted, unlist(predictors[intersect(wanted, names(predictors))]))
   }
-  matrix(vapply(fields_of(model), of_field, logical(length(all))), length(all), dimnames = list(all, NULL))
+  matrix(
+    vapply(fields_of(model), of_field, logical(length(all))), length(all),
+    dimnames = list(all, NULL)
+  )
 }
 
-# The fields that one predictor `enters`, as a model of its own.
-own_fields <- function(model, enters) {
-  strip <- function(field) {
-    field$given[c("loadings", "responses")] <- NULL
-    field
-  }
-  sum_of(lapply(fields_of(model)[enters], strip))
-}
-
-# The fit of several responses. `begin(call, formula, model, family, usable, own)` gives the unestimated
-# fit of one predictor, where `own` has its `data`, `sigma.e` and `dispersion`.
+# The fit of several responses. `begin(call, formula, model, family, usable, own)` gives the
+# unestimated fit of one predictor, where `own` has its `data`, `sigma.e` and `dispersion`.
 fit_responses <- function(call, formula, model, family, shared, begin) {
   names <- check_responses(formula)
   if (!is.null(call$offset)) abort("With several responses, write `offset()` in each formula.")
-  families <- Map(function(x, name) in_response(name, check_family(x)), for_responses(family, names, "family"), names)
+  families <- Map(
+    function(x, name) in_response(name, check_family(x)), for_responses(family, names, "family"),
+    names
+  )
   tables <- is_bare_list(shared$data) && all(vapply(shared$data, is.object, NA)) &&
     any(vapply(shared$data, function(x) is.data.frame(x) || is_spatial(x), NA))
   data <- for_responses(shared$data, names, "data", listed = tables)
@@ -141,8 +133,12 @@ fit_responses <- function(call, formula, model, family, shared, begin) {
   enters <- entered_predictors(model, Map(predictor_names, names, families))
   of_response <- function(name) {
     own <- list(data = data[[name]], sigma.e = noise[[name]], dispersion = dispersion[[name]])
-    one <- function(call, formula, model, family, usable = NULL) begin(call, formula, model, family, usable, own)
-    models <- lapply(predictor_names(name, families[[name]]), function(at) own_fields(model, enters[at, ]))
+    one <- function(call, formula, model, family, usable = NULL) {
+      begin(call, formula, model, family, usable, own)
+    }
+    models <- lapply(predictor_names(name, families[[name]]), function(at) {
+      own_fields(model, enters[at, ])
+    })
     if (length(models) == 2) {
       return(begin_parts(call, formula[[name]], models, families[[name]], one))
     }
@@ -183,9 +179,11 @@ whole_of_responses <- function(joint, call, families) {
   by.response <- Map(of_response, names(families), families)
   shared <- c(
     "coefficients", "vcov", "rank", "nobs", "loglik", "REML", "model", "parameters", "engine",
-    "approximation", "converged", "evaluations", "concerns", "geometry", "settings", "latent", "check"
+    "approximation", "converged", "evaluations", "concerns", "geometry", "settings", "latent",
+    "check"
   )
-  structure(class = c("fracspde_joint", "fracspde_fit"), c(joint[intersect(shared, names(joint))], list(
+  structure(class = c("fracspde_joint", "fracspde_fit"), c(joint[intersect(shared, names(joint))],
+    list(
     format = latest_formats[["fracspde_fit"]], call = call, family = families,
     formula = lapply(by.response, `[[`, "formula"), by.response = by.response,
     joint = joint[names(joint) != "members"]

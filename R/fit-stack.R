@@ -6,7 +6,9 @@
 
 check_one_space <- function(parts) {
   located <- Filter(function(part) !is.null(part$loc), parts)
-  spaces <- lapply(located, function(part) c(list(ncol(part$loc)), fit_space(part)[c("manifold", "crs", "units")]))
+  spaces <- lapply(located, function(part) {
+    c(list(ncol(part$loc)), fit_space(part)[c("manifold", "crs", "units")])
+  })
   odd <- which(!vapply(spaces, identical, NA, spaces[[1]]))
   if (length(odd) > 0) {
     abort(
@@ -40,19 +42,24 @@ stack_responses <- function(parts, families, model, enters) {
   if (parts[[1]]$settings$control$tiles > 1) abort("`control$tiles` cannot fit several responses.")
   if (!is.null(model)) check_one_space(parts)
   family <- joint_family(lapply(parts, `[[`, "family"))
-  main <- main_part(list(parts = lapply(parts, function(x) replace(x, "model", list(x$settings$template)))))
+  main <- main_part(
+    list(parts = lapply(parts, function(x) replace(x, "model", list(x$settings$template))))
+  )
   settings <- replace(main$settings, c("family", "sigma.e"), list(family, NULL))
   check_family_settings(settings)
   others <- vapply(parts, function(part) sum(!terms_with(part$latent, "spatial")), 0L)
   before <- ncol(enters) + cumsum(others) - others
-  terms.of <- lapply(seq_along(parts), function(at) c(which(enters[at, ]), before[[at]] + seq_len(others[at])))
+  terms.of <- lapply(seq_along(parts), function(at) {
+    c(which(enters[at, ]), before[[at]] + seq_len(others[at]))
+  })
   own <- function(name, term) {
     has <- vapply(terms.of, function(x) term %in% x, NA)
     Map(function(part, terms) name(part)[[match(term, terms)]], parts[has], terms.of[has])
   }
   fields <- lapply(seq_len(ncol(enters)), function(at) {
     field <- own(function(part) fields_of(part$settings$template), at)[[1]]
-    field$given[c("loadings", "responses")] <- fields_of(model)[[at]]$given[c("loadings", "responses")]
+    joint <- c("loadings", "responses")
+    field$given[joint] <- fields_of(model)[[at]]$given[joint]
     field
   })
   terms <- lapply(seq_len(ncol(enters) + sum(others)), function(at) {
@@ -69,16 +76,22 @@ stack_responses <- function(parts, families, model, enters) {
   for (at in seq_along(parts)) {
     part <- replace(parts[[at]], c("side", "approximation"), list(at, approximation))
     if (!family$exact && part$family$link == "identity") part$unit <- response_unit(part)
-    for (term in which(terms.of[[at]] <= ncol(enters))) part$latent[[term]]$clock <- terms[[terms.of[[at]][term]]]$clock
+    for (term in which(terms.of[[at]] <= ncol(enters))) {
+      part$latent[[term]]$clock <- terms[[terms.of[[at]][term]]]$clock
+    }
     parts[[at]] <- part
   }
   terms[seq_along(fields)] <- lapply(seq_along(fields), function(at) {
     response_loadings(terms[[at]], fields[[at]], parts, enters[, at])
   })
-  joint <- list(terms.of = terms.of, like = lapply(parts, rows_of, 1), latent = terms, entered = enters)
+  joint <- list(
+    terms.of = terms.of, like = lapply(parts, rows_of, 1), latent = terms, entered = enters
+  )
   rows <- joint_rows(joint, apart(lapply(parts, rows_of)))
   widths <- vapply(parts, function(part) ncol(part$x), 0L)
-  effects <- unlist(Map(function(part, name) sprintf("%s:%s", name, colnames(part$x)), parts, names(parts)))
+  effects <- unlist(
+    Map(function(part, name) sprintf("%s:%s", name, colnames(part$x)), parts, names(parts))
+  )
   c(joint, rows[c("x", "offset", "loc", "areas", "weights", "designs")], list(
     members = parts, blocks = response_blocks(parts, families), repl = common_replicates(parts),
     y = unlist(lapply(parts, `[[`, "y"), use.names = FALSE), family = family, settings = settings,
@@ -90,13 +103,19 @@ stack_responses <- function(parts, families, model, enters) {
 
 common_replicates <- function(parts) {
   levels <- unique(lapply(parts, function(part) levels(part$repl)))
-  if (length(levels) > 1) abort("The responses differ in their replicates. Give each a row in every one.")
+  if (length(levels) > 1) {
+    abort("The responses differ in their replicates. Give each a row in every one.")
+  }
   do.call(c, unname(lapply(parts, `[[`, "repl")))
 }
 
 # The scale of a predictor's link, on which its terms start.
 link_scale <- function(part) {
-  if (part$family$link == "identity") sqrt(mean(plain_residuals(part, weighted_rows(part))^2)) else 1
+  if (part$family$link == "identity") {
+    sqrt(mean(plain_residuals(part, weighted_rows(part))^2))
+  } else {
+    1
+  }
 }
 
 # The `term` of a `field`, with its loadings on those of the `parts` that it `enters`.
@@ -107,13 +126,17 @@ response_loadings <- function(term, field, parts, enters) {
   scales <- pmax(vapply(parts, link_scale, 0), 1e-300)
   term$loadings <- NULL
   with_loadings(term, given, names(use), list(
-    residuals = unlist(Map(plain_residuals, parts[enters], use)), response = rep(seq_along(use), lengths(use)),
-    loc = do.call(rbind, Map(function(part, use) part$loc[use, , drop = FALSE], parts[enters], use)),
+    residuals = unlist(Map(plain_residuals, parts[enters], use)),
+    response = rep(seq_along(use), lengths(use)),
+    loc = do.call(
+      rbind, Map(function(part, use) part$loc[use, , drop = FALSE], parts[enters], use)
+    ),
     scales = unname(scales[enters]) / exp(mean(log(scales)))
   ))
 }
 
-# The block of each predictor. That of amounts under the Poisson link has the rows of their presences.
+# The block of each predictor. That of amounts under the Poisson link has the rows of their
+# presences.
 response_blocks <- function(parts, families) {
   ends <- cumsum(lengths(lapply(parts, `[[`, "y")))
   blocks <- Map(parts, ends, names(parts), f = function(part, end, name) {
@@ -128,13 +151,17 @@ response_blocks <- function(parts, families) {
 # The problem of a joint model of responses, for the rows `use` of each of its `members`.
 stacked_problem <- function(joint, use = lapply(joint$members, function(part) seq_along(part$y))) {
   parts <- joint$members
-  problems <- Map(function(part, use, name) in_response(name, fit_problem(part, use)), parts, use, names(parts))
+  problems <- Map(
+    function(part, use, name) in_response(name, fit_problem(part, use)), parts, use, names(parts)
+  )
   for (at in which(lengths(lapply(joint$blocks, `[[`, "presences")) > 0)) {
     problems[[at - 1]]["separation"] <- list(paired_separation(problems[at - 1:0], parts[[at - 1]]))
   }
   problem <- joint_problem(joint, problems)
   each <- function(name) lapply(problems, `[[`, name)
-  problem$fixed <- unlist(unname(Map(function(x, name) by_part(list(c(numeric(), x)), name), each("fixed"), names(parts))))
+  problem$fixed <- unlist(
+    unname(Map(function(x, name) by_part(list(c(numeric(), x)), name), each("fixed"), names(parts)))
+  )
   noise <- unlist(lapply(Filter(has_free_noise, problems), function(x) x$scales$noise))
   problem$rows$tow <- seq_along(problem$use)
   amounts <- unlist(lapply(joint$blocks, function(block) if (!is.null(block$presences)) block$rows))
@@ -157,7 +184,10 @@ estimate_responses <- function(joint, estimate, ...) {
   }
   joint$members <- Map(bounded, joint$members, problem$parts)
   joint["separation"] <- list(stacked_separation(joint))
-  concerns <- Map(function(x, name) sprintf("In `%s`: %s", name, separation_concern(x$separation)), problem$parts, names(problem$parts))
+  concerns <- Map(
+    function(x, name) sprintf("In `%s`: %s", name, separation_concern(x$separation)), problem$parts,
+    names(problem$parts)
+  )
   replace(joint, "concerns", list(c(unlist(concerns, use.names = FALSE), joint$concerns)))
 }
 
@@ -173,7 +203,9 @@ stacked_separation <- function(joint) {
       cell$rows <- joint$blocks[[at]]$rows[cell$rows]
       c(cell, list(family = parts[[at]]$family, values = family_values(parts[[at]])))
     })
-    all$direction <- cbind(all$direction, diag(length(side))[, side %in% own, drop = FALSE] %*% found$direction)
+    all$direction <- cbind(
+      all$direction, diag(length(side))[, side %in% own, drop = FALSE] %*% found$direction
+    )
     all$projection[side %in% own, side %in% own] <- found$projection
     all$cells <- c(all$cells, cells)
     for (name in c("where", "centre", "sd")) all[[name]] <- c(all[[name]], found[[name]])
@@ -213,7 +245,9 @@ from_joint <- function(part, joint) {
     eta = joint$mode$eta[rows] * (block$unit %||% 1), use = match(joint$mode$use[rows], block$rows)
   )
   shared <- c("engine", "form", "converged", "evaluations")
-  part[c(shared, "rank", "nobs")] <- c(joint[shared], sum(!is.na(part$coefficients)), length(weighted_rows(part)))
+  part[c(shared, "rank", "nobs")] <- c(
+    joint[shared], sum(!is.na(part$coefficients)), length(weighted_rows(part))
+  )
   part
 }
 
@@ -222,4 +256,22 @@ field_loadings <- function(fit, number, theta = fit$latent[[number]]$theta$loadi
   term <- fit$latent[[number]]
   values <- sqrt(mean(fields_of(fit$model)[[number]]$sigma^2)) * loadings_at(term, theta)
   `rownames<-`(t(t(values) * ifelse(diag(values) < 0, -1, 1)), term$loadings$names)
+}
+
+# Evaluates `code`, and names the response in any error.
+in_response <- function(name, code) {
+  withCallingHandlers(code, fracspde_error = function(e) {
+    if (!startsWith(conditionMessage(e), "In the response")) {
+      abort("In the response `", name, "`: ", conditionMessage(e), class = class(e)[1])
+    }
+  })
+}
+
+# The fields that one predictor `enters`, as a model of its own.
+own_fields <- function(model, enters) {
+  strip <- function(field) {
+    field$given[c("loadings", "responses")] <- NULL
+    field
+  }
+  sum_of(lapply(fields_of(model)[enters], strip))
 }

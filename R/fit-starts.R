@@ -85,7 +85,9 @@ sample_search <- function(run, sample, settings) {
   }
   if (!is.null(inexact_reason(run$table$model))) run <- stationary_run(run, sample)
   settings[c("prior", "control")] <- list(NULL, list(maxit = trial_steps, tolerance = 0))
-  run <- replace(run[setdiff(names(run), c("eta", "working", "missing", "secants"))], "form", "exact")
+  run <- replace(
+    run[setdiff(names(run), c("eta", "working", "missing", "secants"))], "form", "exact"
+  )
   # Laplace's approximation would overrate the shortest ranges.
   sample$approximation <- "ep"
   function(guess) {

@@ -13,7 +13,9 @@ store_fit <- function(fit, data) {
   environment(fit$terms) <- environment(attr(fit$frame, "terms")) <- scope
   environment(fit$formula) <- scope
   if (is.function(fit$call[[1]])) fit$call[[1]] <- fitter_name(fit)
-  holders <- intersect(c("call", "family", "modifiers", "geometry", "repl.formula", "settings", "run"), names(fit))
+  holders <- intersect(
+    c("call", "family", "modifiers", "geometry", "repl.formula", "settings", "run"), names(fit)
+  )
   holders <- c(holders, "latent", if (any(has_by(fit$model), has_time(fit$model))) "model")
   fit[holders] <- lapply(fit[holders], trim_formulas, names(data))
   if (is_process(fit)) fit$process$surfaces <- trim_formulas(fit$process$surfaces, NULL)

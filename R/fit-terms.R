@@ -104,3 +104,19 @@ with_clocks <- function(model, terms) {
   }
   sum_of(Map(of_field, fields_of(model), of_kind(terms, "field")))
 }
+
+# Only a `joint` model has `responses`.
+check_template <- function(model, joint = FALSE) {
+  if (is.null(model)) {
+    return(NULL)
+  }
+  if (!inherits(model, "fracspde_model")) {
+    abort("`model` must come from `rspde.matern()` or be NULL, not ", describe(model), ".")
+  }
+  model <- up_to_date(model, "model")
+  check_first_shares_nothing(model)
+  if (!joint && any(lengths(lapply(fields_of(model), function(x) x$given$responses)) > 0)) {
+    abort("`responses` needs a named list of formulas. See `?fracspde_joint`.")
+  }
+  model
+}

@@ -24,7 +24,9 @@ upgrade.fracspde_fit <- function(object) {
   if (fit$format < 9) fit <- with_approximation(fit)
   if (fit$format < 3) fit <- upgrade_terms(fit)
   if (fit$format < 4) fit <- upgrade_engine(fit)
-  if (is_paired(fit$family) && is.null(fit[["joint"]] %||% fit[["side"]])) fit$joint <- joint_fit(fit$parts, fit$vcov)
+  if (is_paired(fit$family) && is.null(fit[["joint"]] %||% fit[["side"]])) {
+    fit$joint <- joint_fit(fit$parts, fit$vcov)
+  }
   fit
 }
 
@@ -45,7 +47,9 @@ fit_part <- function(fit, part, name = "fit", needs = NULL, all = FALSE) {
   part <- check_count(part, "part", max = 2)
   if (part > length(parts_of(fit))) abort("Only a delta model has a second `part`. Leave it out.")
   chosen <- parts_of(fit)[[part]]
-  if (!is.null(fit[["joint"]])) chosen[c("joint", "side")] <- list(fit$joint, (fit[["side"]] %||% 1:2)[part])
+  if (!is.null(fit[["joint"]])) {
+    chosen[c("joint", "side")] <- list(fit$joint, (fit[["side"]] %||% 1:2)[part])
+  }
   chosen
 }
 

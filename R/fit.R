@@ -67,8 +67,8 @@
 #' @param dispersion A one-sided formula of fixed effects, such as `~ gear`, for the logarithm of
 #'   the noise's standard deviation or of the family's first parameter: its `dispersion`, `size`,
 #'   `sdlog`, `scale` or `precision`. That parameter is then reported at the means of the
-#'   covariates, and `coef(fit, type = "dispersion")` gives the effects. In a delta model it concerns
-#'   the amounts.
+#'   covariates, and `coef(fit, type = "dispersion")` gives the effects. In a delta model it
+#'   concerns the amounts.
 #' @return An object of class `fracspde_fit`. Its `model` has the mesh and every parameter filled
 #'   in, `engine` is the one that ran, and `converged` is `TRUE` or `FALSE`. `inputs` has the
 #'   values of the arguments, with all of `data`, for [refits][update.fracspde_fit]. See
@@ -129,7 +129,9 @@ rspde.fit <- function(formula, data, loc = NULL, model = rspde.matern(), family 
 
 # The settings that each response has of its `own`. The presence of a catch has no dispersion.
 own_settings <- function(own, family) {
-  dispersion <- if (!identical(family$role, "presence")) check_dispersion(own$dispersion, list(family))
+  dispersion <- if (!identical(family$role, "presence")) {
+    check_dispersion(own$dispersion, list(family))
+  }
   c(
     list(sigma.e = if (!is.null(own$sigma.e)) check_positive(own$sigma.e, "sigma.e")),
     if (!is.null(dispersion)) list(dispersion = dispersion)
@@ -214,22 +216,6 @@ fit_delta <- function(begun, formula, family) {
   )
   call <- found$parts[[2 - is_paired(family)]]$call
   whole_fit(found, call, if (is.list(formula)) formulas else formulas[[1]], family)
-}
-
-# Only a `joint` model has `responses`.
-check_template <- function(model, joint = FALSE) {
-  if (is.null(model)) {
-    return(NULL)
-  }
-  if (!inherits(model, "fracspde_model")) {
-    abort("`model` must come from `rspde.matern()` or be NULL, not ", describe(model), ".")
-  }
-  model <- up_to_date(model, "model")
-  check_first_shares_nothing(model)
-  if (!joint && any(lengths(lapply(fields_of(model), function(x) x$given$responses)) > 0)) {
-    abort("`responses` needs a named list of formulas. See `?fracspde_joint`.")
-  }
-  model
 }
 
 # The coordinates of the data and their geometry. A fit without a field need not have any.

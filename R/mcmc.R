@@ -13,8 +13,9 @@
 #' extent with probability 0.05; `sigma`, `sigma.e` and the effects of groupings and smooths exceed
 #' five times the standard deviation of the residuals (five, on the scale of a link) with
 #' probability 0.05; and `log(nu)` is standard normal. All other
-#' parameters but loadings, whose steps from their start are normal with a standard deviation of three
-#' times their common scale, are flat within the fit's bounds, the positive ones on the log scale.
+#' parameters but loadings, whose steps from their start are normal with a standard deviation of
+#' three times their common scale, are flat within the fit's bounds, the positive ones on the log
+#' scale.
 #'
 #' @param fit A fit from [rspde.fit()].
 #' @param iter The number of draws that each chain keeps, 20 or more.
@@ -72,7 +73,11 @@ run_chain <- function(number, arguments) do.call(rust, c("chain", number = numbe
 # The independent latent models of a fit. Each has its `run` and its `problem`, and a function that
 # will `split` the core's draws into the natural ones of each of the `fits` that it holds.
 chain_models <- function(fit) {
-  fits <- if (is_joint(fit)) list(c(fit$joint, list(members = predictors_of(fit$by.response)))) else parts_of(fit)
+  fits <- if (is_joint(fit)) {
+    list(c(fit$joint, list(members = predictors_of(fit$by.response))))
+  } else {
+    parts_of(fit)
+  }
   problems <- lapply(fits, if (is_joint(fit)) stacked_problem else fit_problem)
   for (problem in c(problems, problems[[1]]$parts)) {
     if (!is.null(problem$separation)) {
@@ -86,12 +91,18 @@ chain_models <- function(fit) {
   natural <- function(draws, at) natural_draws(draws, fits[[at]], runs[[at]]$table, problems[[at]])
   if (is_joint(fit) || is.null(fit[["joint"]])) {
     return(lapply(seq_along(fits), function(at) {
-      list(run = runs[[at]], problem = problems[[at]], split = function(draws) list(natural(draws, at)))
+      list(run = runs[[at]], problem = problems[[at]], split = function(draws) {
+        list(natural(draws, at))
+      })
     }))
   }
   side <- rep(1:2, lengths(lapply(runs, `[[`, "theta")))
   problem <- c(joint_problem(fit$joint, problems), list(parts = problems))
-  run <- if (is.null(fit$joint[["run"]])) joint_run(runs, fit$joint$order) else stored_run(fit$joint)
+  run <- if (is.null(fit$joint[["run"]])) {
+    joint_run(runs, fit$joint$order)
+  } else {
+    stored_run(fit$joint)
+  }
   run$information <- run$information %||% block_diagonal(lapply(runs, `[[`, "information"))
   split <- function(draws) lapply(1:2, function(at) natural(draws[side == at, , drop = FALSE], at))
   list(list(run = run, problem = problem, split = split))
@@ -99,11 +110,14 @@ chain_models <- function(fit) {
 
 # The fit's prior, with a weak one for each parameter of some `models` that it leaves out.
 proper_prior <- function(prior, models) {
-  problems <- do.call(c, lapply(models, function(model) c(list(model$problem), model$problem$parts)))
+  problems <- do.call(
+    c, lapply(models, function(model) c(list(model$problem), model$problem$parts))
+  )
   scale <- function(name) max(0, unlist(lapply(problems, function(problem) problem$scales[[name]])))
   least <- min(1, unlist(lapply(problems, function(problem) lapply(problem$terms, `[[`, "size"))))
   weak <- list(
-    range = c(scale("diameter") / 100, 0.05), sigma = c(5 * scale("sd") / least, 0.05), nu = c(1, 1),
+    range = c(scale("diameter") / 100, 0.05), sigma = c(5 * scale("sd") / least, 0.05),
+    nu = c(1, 1),
     sigma.e = c(5 * scale("noise"), 0.05), random = c(5 * scale("sd"), 0.05)
   )
   kinds <- unlist(lapply(models, function(model) prior_kinds(model$run$table)))
@@ -150,12 +164,16 @@ natural_draws <- function(draws, fit, table, problem) {
     found <- apply(theta, 2, simplify = FALSE, function(theta) {
       loadings <- exp(theta[at$amplitude]) * loadings_at(term, theta[at$loadings])
       links <- loading_links(`rownames<-`(loadings, term$loadings$names), term$loadings$given)
-      from_link(c(links), attr(links, "kind"))[seq_along(links) <= nrow(loadings) | ncol(loadings) > 1]
+      from_link(
+        c(links), attr(links, "kind")
+      )[seq_along(links) <= nrow(loadings) | ncol(loadings) > 1]
     })
     found <- do.call(rbind, found)
     `colnames<-`(found, field_label(colnames(found), number, length(fields_of(fit$model))))
   }
-  do.call(cbind, c(list(values), lapply(which(vapply(fit$latent, estimates_loadings, NA)), of_field)))
+  do.call(
+    cbind, c(list(values), lapply(which(vapply(fit$latent, estimates_loadings, NA)), of_field))
+  )
 }
 
 # The draws of a fit from those of its one or two `parts`, with all fixed effects first.

@@ -49,7 +49,9 @@ anova.fracspde_fit <- function(object, ..., part = NULL, test = NULL, dispersion
   table <- if (length(fits) > 1) {
     ratio_table(fits, as.list(substitute(list(object, ...)))[-1])
   } else {
-    refits <- any(test %in% c("LRT", if (current_fit(object, all = TRUE)$approximation != "exact") "Chisq"))
+    refits <- any(
+      test %in% c("LRT", if (current_fit(object, all = TRUE)$approximation != "exact") "Chisq")
+    )
     anova_terms(object, part, if (refits) parent.frame())
   }
   if (identical(test, "none")) table[["Pr(>Chisq)"]] <- NULL

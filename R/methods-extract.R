@@ -66,7 +66,9 @@ random_coefficients <- function(fit) {
 # Those of a joint model come from each response that has the parameter.
 effects_on_family <- function(fit, modifier) {
   parts <- if (is_joint(fit)) predictors_of(fit$by.response) else utils::tail(parts_of(fit), 1)
-  has <- vapply(parts, function(x) !is.na(modified_parameter(modifier, names(family_values(x)))), NA)
+  has <- vapply(
+    parts, function(x) !is.na(modified_parameter(modifier, names(family_values(x)))), NA
+  )
   if (!is_joint(fit) || !any(has)) {
     return(modifier_effects(parts[[1]], modifier))
   }

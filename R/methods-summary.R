@@ -70,7 +70,11 @@ parameter_values <- function(fit, type) {
   if (!is.null(fit[["parts"]])) {
     return(by_part(lapply(fit$parts, parameter_values, type)))
   }
-  values <- if (type == "field") c(field_coefficients(fit), family_values(fit)) else random_coefficients(fit)
+  values <- if (type == "field") {
+    c(field_coefficients(fit), family_values(fit))
+  } else {
+    random_coefficients(fit)
+  }
   values[!grepl("^(kappa|tau)(\\.[0-9]+)?$", names(values))]
 }
 
@@ -78,7 +82,10 @@ parameter_values <- function(fit, type) {
 parameter_summary <- function(fit, level, type) {
   if (is_joint(fit) || is_response(fit)) {
     all <- parameter_summary(fit$joint, level, type)
-    others <- setdiff(rownames(fit$joint$entered), if (is_joint(fit)) rownames(fit$joint$entered) else rownames(fit$joint$entered)[fit$side])
+    others <- setdiff(
+      rownames(fit$joint$entered),
+      if (is_joint(fit)) rownames(fit$joint$entered) else rownames(fit$joint$entered)[fit$side]
+    )
     return(all[!sub(":.*", "", rownames(all)) %in% others, , drop = FALSE])
   }
   parameters <- fit$parameters
@@ -160,8 +167,14 @@ fit_notes <- function(fit) {
   }
   c(
     of_parts(predictor_notes), omission_note(fit),
-    if (is_joint(fit)) response_notes(fit) else if (!family_kind(fit$family)$exact) family_note(fit),
-    if (is_joint(fit) && fit$approximation != "exact") sub("^; (.)", "\\U\\1", method_note(fit), perl = TRUE),
+    if (is_joint(fit)) {
+      response_notes(fit)
+    } else {
+      if (!family_kind(fit$family)$exact) family_note(fit)
+    },
+    if (is_joint(fit) && fit$approximation != "exact") {
+      sub("^; (.)", "\\U\\1", method_note(fit), perl = TRUE)
+    },
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
     of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
@@ -234,7 +247,9 @@ term_notes <- function(fit) {
     times <- if (is.null(term$levels)) "multiplies" else "is drawn anew for each level of"
     words <- c(
       if (!is.null(term$loadings)) loadings_note(term$loadings),
-      if (!is.null(term$formula) && is.null(term$loadings$by)) paste(times, deparse1(term$formula[[2]])),
+      if (!is.null(term$formula) && is.null(term$loadings$by)) {
+        paste(times, deparse1(term$formula[[2]]))
+      },
       if (!is.null(term$when)) paste0("is ", format_time(field), time_note(term)), shared
     )
     if (length(words) > 0) paste("Field", term$number, paste(words, collapse = ", and "))
@@ -246,8 +261,15 @@ term_notes <- function(fit) {
 }
 
 loadings_note <- function(loadings) {
-  how <- if (is.numeric(loadings$given)) paste("loadings of rank", loadings$given) else paste(loadings$given, "loadings")
-  paste("enters", toString(loadings$names, width = 60), if (length(loadings$names) > 1) paste("with", how))
+  how <- if (is.numeric(loadings$given)) {
+    paste("loadings of rank", loadings$given)
+  } else {
+    paste(loadings$given, "loadings")
+  }
+  paste(
+    "enters", toString(loadings$names, width = 60),
+    if (length(loadings$names) > 1) paste("with", how)
+  )
 }
 
 time_note <- function(term) {

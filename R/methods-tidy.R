@@ -58,10 +58,12 @@ glance.fracspde_fit <- function(x, ..., part = NULL) {
   x <- fit_part(x, part, "x", all = TRUE)
   meshes <- unique(do.call(c, lapply(parts_of(x), function(part) meshes_of(part$model))))
   data.frame(
-    sigma = if (is_joint(x)) NA_real_ else stats::sigma(x), df = attr(loglik, "df"), logLik = as.numeric(loglik),
+    sigma = if (is_joint(x)) NA_real_ else stats::sigma(x), df = attr(loglik, "df"),
+    logLik = as.numeric(loglik),
     AIC = stats::AIC(x), BIC = stats::BIC(x), nobs = stats::nobs(x),
     nodes = sum(vapply(meshes, mesh_size, 0L)), converged = x$converged,
-    deviance = if (is_joint(x)) NA_real_ else or_else(stats::deviance(x), NA_real_), df.residual = stats::df.residual(x)
+    deviance = if (is_joint(x)) NA_real_ else or_else(stats::deviance(x), NA_real_),
+    df.residual = stats::df.residual(x)
   )
 }
 

@@ -2,7 +2,11 @@
 
 # The rows `at` of a design. With a `place` for each row, its points or its basis stay whole.
 take_design <- function(design, at) {
-  by_row <- if (is.null(design$place)) names(design) else c("place", "copy", "factor", "visit", "response")
+  by_row <- if (is.null(design$place)) {
+    names(design)
+  } else {
+    c("place", "copy", "factor", "visit", "response")
+  }
   for (name in intersect(by_row, names(without_null(design)))) {
     design[[name]] <- take_rows(design[[name]], at)
   }

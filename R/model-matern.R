@@ -157,7 +157,8 @@ check_loadings <- function(loadings, responses, given) {
     }
     check_free_scale(given, loadings)
   }
-  if (!is.null(responses) && (!is.character(responses) || length(responses) == 0 || anyNA(responses))) {
+  named <- is.character(responses) && length(responses) > 0 && !anyNA(responses)
+  if (!is.null(responses) && !named) {
     abort("`responses` must be NULL or names of responses, not ", describe(responses), ".")
   }
   without_null(list(loadings = loadings, responses = unique(responses)))
@@ -168,7 +169,8 @@ check_free_scale <- function(given, loadings) {
   taken <- c(names(without_null(given[parameter_pairs$amplitude])), intersect(given$share, "sigma"))
   if (length(taken) > 0 && !identical(loadings, "equal")) {
     abort(
-      "The loadings give each response its standard deviation, so `", taken[1], "` cannot be given ",
+      "The loadings give each response its standard deviation, so `", taken[1],
+      "` cannot be given ",
       "or shared. Leave it out, or use `loadings = \"equal\"`."
     )
   }
@@ -268,7 +270,9 @@ update.fracspde_matern <- function(object, ...) {
   learnt <- intersect(c("clock", "decay"), names(arguments))
   arguments <- without_null(arguments)
   # A fitted field has the common scale of its loadings as its `sigma`.
-  if (!is.null(arguments$sigma) && !"loadings" %in% names(changes)) learnt <- c(learnt, intersect("loadings", names(arguments)))
+  if (!is.null(arguments$sigma) && !"loadings" %in% names(changes)) {
+    learnt <- c(learnt, intersect("loadings", names(arguments)))
+  }
   model <- do.call(rspde.matern, arguments[setdiff(names(arguments), learnt)])
   model$given[learnt] <- arguments[learnt]
   model

@@ -131,7 +131,8 @@ fit_shares <- function(shares, eta, working, restricted, ...) {
   family <- first$blocks[[1]]$family
   outline <- list(
     terms = first$terms, frequencies = ask(list(call = "share_outline"))[[1]],
-    gaussian = family$kind == "gaussian" && is.null(family$limits), coefficients = first$coefficients,
+    gaussian = family$kind == "gaussian" && is.null(family$limits),
+    coefficients = first$coefficients,
     propagates = identical(first$approximation, "ep")
   )
   task <- current_task()

@@ -113,8 +113,8 @@ core_family_kind <- function(family) {
 
 # A family for the core, with the named `values` of the parameters that are known, for all rows or
 # for each. The others name the rows of a `design`, which gives their links from the positions `at`
-# in `theta`. The `rows` may have the covariates `z` of modifiers, censoring `limits`, and a `unit` of
-# the response.
+# in `theta`. The `rows` may have the covariates `z` of modifiers, censoring `limits`, and a `unit`
+# of the response.
 family_spec <- function(family, values = family$fixed, design = NULL, at = NULL, rows = NULL) {
   known <- function(value, name) {
     link <- to_link(as.double(value), rep(family_links(name), length(value)))

@@ -48,7 +48,8 @@ with_visits <- function(sets, components, fields) {
   }
   of_rows <- function(rows) {
     time <- rep(-Inf, length(rows$replicate))
-    for (design in Filter(function(design) !is.null(design$time), rows$designs[seq_along(fields)])) {
+    timed <- Filter(function(design) !is.null(design$time), rows$designs[seq_along(fields)])
+    for (design in timed) {
       time <- ifelse(rep_len(design$factor %||% 1, length(time)) != 0, design$time, time)
     }
     time

@@ -63,7 +63,9 @@ normal_residuals <- function(fit) {
     residual <- with_seed(1, drawn_residuals(fit))[held$at]
     return(list(title = "Quantile residuals", mean = held$mean, residual = residual))
   }
-  sd <- sqrt(held$variance + (at_rows(fit)$sigma.e^2 / (fit$weights %||% rep(1, length(fit$y))))[held$at])
+  sd <- sqrt(
+    held$variance + (at_rows(fit)$sigma.e^2 / (fit$weights %||% rep(1, length(fit$y))))[held$at]
+  )
   residual <- (fit$y[held$at] - held$mean) / sd
   list(title = "Leave-one-out residuals", mean = held$mean, residual = residual)
 }

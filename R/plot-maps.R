@@ -39,7 +39,8 @@ map_rows <- function(fit, loc, replicate) {
 # The design of a term at some `places`. If the term needs other variables too, a typical row of its
 # fitted `design`.
 map_design <- function(term, design, places) {
-  if (!term$kind %in% c("grouping", "series", "district") && all(all.vars(term$formula) %in% names(places))) {
+  mapped <- !term$kind %in% c("grouping", "series", "district")
+  if (mapped && all(all.vars(term$formula) %in% names(places))) {
     frame <- if (!is.null(term$formula)) {
       suppressWarnings(variable_frame(term$source$terms, list2DF(places)))
     }

@@ -11,8 +11,9 @@
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
 # `base` a height that the picture must include, `corner` that of the legend, and `ticks` the labels
-# of x = 1, 2 and so on, as `rows` are of y. With `log`, the values are logarithms of what the colours show. A panel
-# with `facets` is one picture for each, on common scales, and its layers have a column `facet`.
+# of x = 1, 2 and so on, as `rows` are of y. With `log`, the values are logarithms of what the
+# colours show. A panel with `facets` is one picture for each, on common scales, and its layers have
+# a column `facet`.
 new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette = "viridis") {
   list(title = title, xlab = xlab, ylab = ylab, asp = asp, note = note, palette = palette, ...)
 }
@@ -117,7 +118,9 @@ draw_panel <- function(panel, ...) {
   }
   do.call(graphics::plot.default, frame)
   if (!is.null(panel$ticks)) graphics::axis(1, seq_along(panel$ticks), panel$ticks, gap.axis = 0.2)
-  if (!is.null(panel[["rows"]])) graphics::axis(2, seq_along(panel$rows), panel$rows, gap.axis = 0.2)
+  if (!is.null(panel[["rows"]])) {
+    graphics::axis(2, seq_along(panel$rows), panel$rows, gap.axis = 0.2)
+  }
   graphics::mtext(panel$note %||% "", line = 0.2, cex = 0.75 * graphics::par("cex"))
   if (!is.null(coloured_values(panel))) draw_colours(panel)
   if (!is.null(panel$outlines)) draw_polygons(panel$outlines, NA, outline_colour)

@@ -150,7 +150,9 @@ district_panel <- function(fit, number) {
     frame <- new_panel(term$label, view$labels[1], view$labels[2], asp = view$asp)
     c(frame, area_layers(flat, fit$areas[at], found$mean[area[at]], view))
   } else {
-    effects_panel(stats::setNames(found$mean, term$levels), sqrt(found$variance), term$label, "effect")
+    effects_panel(
+      stats::setNames(found$mean, term$levels), sqrt(found$variance), term$label, "effect"
+    )
   }
   stats::setNames(list(panel), term$label)
 }
@@ -176,7 +178,9 @@ coefficient_panels <- function(fit, number, repl, time) {
     with_facets(lapply(times, function(time) at_one_time(c(design, time = time), title)))
   }
   at_one_time <- function(design, title) {
-    rows <- single_term_rows(fit, number, list(lapply(design, take_rows, rep(1, nrow(flat)))), nrow(flat))
+    rows <- single_term_rows(
+      fit, number, list(lapply(design, take_rows, rep(1, nrow(flat)))), nrow(flat)
+    )
     rows[c("loc", "replicate")] <- list(view$full(flat), rep(replicate, nrow(flat)))
     rows$complete <- within_meshes(fit$model, rows$loc)
     rows$x[, slope] <- 1
@@ -208,7 +212,9 @@ loading_panels <- function(fit, number) {
   loadings <- field_loadings(fit, number)
   label <- if (length(fields_of(fit$model)) > 1) paste(" of field", number)
   table <- function(values, title, xlab, ends) {
-    cells <- data.frame(x = c(col(values)), y = c(row(values)), value = c(values[rev(seq_len(nrow(values))), ]))
+    cells <- data.frame(
+      x = c(col(values)), y = c(row(values)), value = c(values[rev(seq_len(nrow(values))), ])
+    )
     corners <- cells[rep(seq_len(nrow(cells)), each = 4), ]
     corners[c("x", "y")] <- list(corners$x + c(-1, 1, 1, -1) / 2, corners$y + c(-1, -1, 1, 1) / 2)
     new_panel(paste0(title, label), xlab, "",

@@ -105,7 +105,9 @@ joint_panels <- function(fit, which, newdata, repl, time, part) {
     if (!several) {
       return(panels)
     }
-    titled <- lapply(panels, function(panel) replace(panel, "title", paste0(name, ": ", panel$title)))
+    titled <- lapply(panels, function(panel) {
+      replace(panel, "title", paste0(name, ": ", panel$title))
+    })
     by_part(list(titled), name)
   }
   views <- views_of(fit, part)

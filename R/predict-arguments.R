@@ -19,7 +19,9 @@ fitted_run <- function(fit, rows, root) {
     theta <<- c(theta, values)
     length(theta) - length(values) + seq_along(values)
   }
-  positions <- c(lapply(fit$latent, function(term) lapply(held_theta(term), add_to_theta)), list(list()))
+  positions <- c(
+    lapply(fit$latent, function(term) lapply(held_theta(term), add_to_theta)), list(list())
+  )
   root <- root %||% effects_root(fit)
   list(
     table = list(model = fit$model, places = positions), theta = theta, orders = fit$model$m,
@@ -62,7 +64,8 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
   }
   if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
   problem <- c(run$problem, fit["approximation"], list(
-    terms = hold_loadings(fit$latent, run), rows = given, blocks = take_blocks(fit, use), response = fit$y[use],
+    terms = hold_loadings(fit$latent, run), rows = given, blocks = take_blocks(fit, use),
+    response = fit$y[use],
     basis = estimable(fit, given$x) %*% run$problem$transform
   ))
   targets <- if (!is.null(rows)) core_rows(problem$terms, rows, rows_of(fit, all[1]))

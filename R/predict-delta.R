@@ -21,7 +21,9 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
     return(c(found, list(covariance = 0)))
   }
   sum <- replace(vector("list", length(fit$joint$blocks)), sides_of(fit), rows)
-  stacked <- joint_rows(fit$joint, c(on_sides(fit$joint, rows, sides_of(fit)), if (variance) list(sum)))
+  stacked <- joint_rows(
+    fit$joint, c(on_sides(fit$joint, rows, sides_of(fit)), if (variance) list(sum))
+  )
   all <- krige_rows(fit$joint, stacked, variance, given_rows(fit, use), skewed)
   count <- nrow(rows[[1]]$x)
   found <- lapply(1:3, function(at) lapply(all, `[`, (at - 1) * count + seq_len(count)))
@@ -75,5 +77,9 @@ draw_sides <- function(joint, rows, sides, nsim, conditional) {
 }
 
 combine_draws <- function(fit, parts) {
-  if (length(parts) == 1) parts[[1]] else structure(delta_link(fit, parts[[1]], parts[[2]]), parts = parts)
+  if (length(parts) == 1) {
+    parts[[1]]
+  } else {
+    structure(delta_link(fit, parts[[1]], parts[[2]]), parts = parts)
+  }
 }

@@ -9,8 +9,11 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   names <- draw_names(fit)
   if (inherits(draws, "mcmc.list")) draws <- do.call(rbind, lapply(draws, unclass))
   # The standard deviations and correlations of loadings follow from the other columns.
-  derived <- if (any(vapply(fit$latent, estimates_loadings, NA))) grep("(^|:)(sd|cor)_", colnames(draws), value = TRUE)
-  if (!is.matrix(draws) || !is.numeric(draws) || !setequal(c(colnames(draws), derived), c(names, derived))) {
+  derived <- if (any(vapply(fit$latent, estimates_loadings, NA))) {
+    grep("(^|:)(sd|cor)_", colnames(draws), value = TRUE)
+  }
+  complete <- setequal(c(colnames(draws), derived), c(names, derived))
+  if (!is.matrix(draws) || !is.numeric(draws) || !complete) {
     abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
   }
   draws <- unclass(draws)[, names, drop = FALSE]

@@ -68,7 +68,9 @@ leave_one_out <- function(fit, problem = fit_problem(fit)) {
   arguments$effects <- NULL
   found <- do.call(rust, c("leave_one_out", arguments, skewed = TRUE))
   gaps <- ifelse(leverages(problem$basis) > 1 - 1e-10, NA, 0)
-  list(at = problem$use, mean = unit * found$means + gaps, variance = unit^2 * found$variances + gaps)
+  list(
+    at = problem$use, mean = unit * found$means + gaps, variance = unit^2 * found$variances + gaps
+  )
 }
 
 # Those of the rows of a basis whose columns are orthogonal.

@@ -33,7 +33,10 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
   of_view <- function(view) {
     at <- if (is_grid(newdata)) grid_targets(view$fit, newdata, loc) else list(newdata, loc)
     rows <- target_rows(view$fit, at[[1]], at[[2]], own_groupings(view$fit, object, re.form))
-    list(rows = rows, weights = observation_weights(view$fit, weights, rows, at[[1]], type == "response"))
+    list(
+      rows = rows,
+      weights = observation_weights(view$fit, weights, rows, at[[1]], type == "response")
+    )
   }
   targets <- lapply(views, of_view)
   rows <- lapply(targets, `[[`, "rows")
@@ -53,7 +56,11 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
     dimnames(values) <- list(rows$names, paste0("sim_", seq_len(nsim)))
     if (is.null(newdata) && is.null(loc)) values <- stats::napredict(view$fit$na.action, values)
     values <- structure(as.data.frame(values), seed = state)
-    if (is_grid(newdata)) layers_like(view$fit, newdata, as.list(values)) else as_levels(values, view$fit, type)
+    if (is_grid(newdata)) {
+      layers_like(view$fit, newdata, as.list(values))
+    } else {
+      as_levels(values, view$fit, type)
+    }
   }
   by_view(Map(shape, views, rows, seq_along(views)), views)
 }
@@ -61,7 +68,9 @@ simulate.fracspde_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL,
 # Simulated responses of an ordinal fit are its levels.
 as_levels <- function(values, fit, type) {
   levels <- fit$family[["levels"]]
-  if (!is.null(levels) && type == "response") values[] <- lapply(values, ordered, seq_along(levels), levels)
+  if (!is.null(levels) && type == "response") {
+    values[] <- lapply(values, ordered, seq_along(levels), levels)
+  }
   values
 }
 

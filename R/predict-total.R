@@ -96,7 +96,8 @@ view_maps <- function(fit, part, newdata, loc, re.form, area, by) {
 summarise_draws <- function(draws, level) {
   limits <- apply(draws, 1, stats::quantile, c(1 - level, 1 + level) / 2, TRUE, FALSE)
   data.frame(
-    estimate = rowMeans(draws), se = apply(draws, 1, stats::sd), lwr = limits[1, ], upr = limits[2, ]
+    estimate = rowMeans(draws), se = apply(draws, 1, stats::sd), lwr = limits[1, ],
+    upr = limits[2, ]
   )
 }
 
@@ -217,8 +218,13 @@ rspde.exceedance <- function(fit, newdata = NULL, threshold, type = c("response"
   nsim <- check_draw_count(nsim, "nsim", 1)
   if (is.null(by) && !is.null(area)) abort("`area` weighs the cells of a group. Give `by` too.")
   views <- views_of(fit, part)
-  named <- !is.null(names(views)) && (is_bare_list(threshold) || setequal(names(threshold), names(views)))
-  thresholds <- if (named) for_responses(threshold, names(views), "threshold", listed = TRUE) else list(threshold)
+  named <- !is.null(names(views)) &&
+    (is_bare_list(threshold) || setequal(names(threshold), names(views)))
+  thresholds <- if (named) {
+    for_responses(threshold, names(views), "threshold", listed = TRUE)
+  } else {
+    list(threshold)
+  }
   maps <- Map(views, thresholds, f = function(view, threshold) {
     linear <- type == "response" || view$fit$family$link == "identity"
     threshold <- read_numbers(threshold, "threshold", if (linear) unit_of(view$fit$frame[[1]]))
@@ -258,7 +264,8 @@ exceeded_rows <- function(fit, newdata, loc, re.form, threshold, area, by) {
   rows <- target_rows(fit, newdata, loc, groupings_in(fit, newdata, re.form))
   padding <- if (is.null(newdata) && is.null(loc)) fit$na.action
   list(
-    rows = rows, threshold = check_per_row(threshold, "threshold", nrow(rows$x)), average = identity,
+    rows = rows, threshold = check_per_row(threshold, "threshold", nrow(rows$x)),
+    average = identity,
     shape = function(chance) stats::napredict(padding, stats::setNames(chance, rows$names))
   )
 }
@@ -268,8 +275,8 @@ exceeded_rows <- function(fit, newdata, loc, re.form, threshold, area, by) {
 draw_block <- 2e7
 least_draws <- 128
 
-# For each of some `maps`, which are the views of a `part` with their `rows`, a list of `reduce(map, eta)`
-# for each block of joint draws of their links.
+# For each of some `maps`, which are the views of a `part` with their `rows`, a list of `reduce(map,
+# eta)` for each block of joint draws of their links.
 reduce_draws <- function(fit, part, maps, nsim, seed, draws, reduce) {
   rows <- lapply(maps, `[[`, "rows")
   for (map in maps) warn_unbounded(parts_of(map$fit)[[1]], map$rows)
@@ -281,7 +288,9 @@ reduce_draws <- function(fit, part, maps, nsim, seed, draws, reduce) {
   }
   count <- sum(vapply(rows, function(x) nrow(x$x), 0))
   most <- ceiling(draw_block / max(count, length(fit[["process"]]$pieces$size), 1))
-  blocks <- with_seed(seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws))))
+  blocks <- with_seed(
+    seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws)))
+  )
   lapply(seq_along(maps), function(at) lapply(blocks, `[[`, at))
 }
 

@@ -8,7 +8,11 @@ views_of <- function(fit, part) {
     fit_part(fit, part)
     return(list(list(fit = fit, part = if (!is.null(fit[["parts"]])) part)))
   }
-  if (is.null(part)) sapply(names(fit$by.response), response_view, fit = fit, simplify = FALSE) else list(response_view(fit, part))
+  if (is.null(part)) {
+    sapply(names(fit$by.response), response_view, fit = fit, simplify = FALSE)
+  } else {
+    list(response_view(fit, part))
+  }
 }
 
 # The `results` of some `views`: the one alone, or all by name.
@@ -16,14 +20,18 @@ by_view <- function(results, views) {
   if (is.null(names(views))) results[[1]] else stats::setNames(results, names(views))
 }
 
-# A `verb` of a joint fit, for the view of each response that is wanted. The caller is that verb, with
-# the fit as its first argument.
+# A `verb` of a joint fit, for the view of each response that is wanted. The caller is that verb,
+# with the fit as its first argument.
 for_views <- function(verb, frame = parent.frame()) {
   names <- setdiff(names(formals(verb)), "...")
   given <- Filter(function(name) !eval(call("missing", as.name(name)), frame), names)
-  arguments <- c(mget(given, frame), if ("..." %in% names(formals(verb))) eval(quote(list(...)), frame))
+  arguments <- c(
+    mget(given, frame), if ("..." %in% names(formals(verb))) eval(quote(list(...)), frame)
+  )
   views <- views_of(current_fit(arguments[[1]], all = TRUE), arguments$part)
-  of_view <- function(view) do.call(verb, replace(arguments, c(names[1], "part"), list(view$fit, view$part)), quote = TRUE)
+  of_view <- function(view) {
+    do.call(verb, replace(arguments, c(names[1], "part"), list(view$fit, view$part)), quote = TRUE)
+  }
   by_view(lapply(views, of_view), views)
 }
 
@@ -34,7 +42,9 @@ draw_views <- function(views, rows, nsim, conditional) {
   }
   fits <- lapply(views, `[[`, "fit")
   own <- Map(function(fit, rows) both_rows(rows)[seq_along(fit$side)], fits, rows)
-  drawn <- draw_sides(fits[[1]]$joint, do.call(c, unname(own)), seq_len(sum(lengths(own))), nsim, conditional)
+  drawn <- draw_sides(
+    fits[[1]]$joint, do.call(c, unname(own)), seq_len(sum(lengths(own))), nsim, conditional
+  )
   lapply(fits, function(fit) combine_draws(fit, drawn[fit$side]))
 }
 

@@ -63,7 +63,8 @@
 #' @export
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
-                                 type = c("link", "response", "terms", "probs"), loc = NULL, weights = NULL,
+                                 type = c("link", "response", "terms", "probs"), loc = NULL,
+                                 weights = NULL,
                                  draws = NULL, ..., re.form = NULL, part = NULL, terms = NULL,
                                  na.action = stats::na.pass, dispersion = NULL, scale = NULL,
                                  df = Inf, pred.var = NULL, rankdeficient = "warnif", tol = 1e-6,
@@ -120,8 +121,8 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
 }
 
 # `form` has what predict() was asked for: `se.fit`, `interval`, `level`, `df`, the `ratio` of the
-# variances, the `weights` or the `noise` of new observations, the `targets`, and a function that pads or drops
-# `rows`.
+# variances, the `weights` or the `noise` of new observations, the `targets`, and a function that
+# pads or drops `rows`.
 shape_terms <- function(object, kriged, form) {
   intercept <- object$coefficients[names(object$coefficients) == "(Intercept)"]
   constant <- function(x) structure(form$rows(x), constant = sum(intercept))
@@ -168,7 +169,11 @@ check_interval_scale <- function(fit, interval, type) {
 
 # Kriged values in the shapes of predict.lm().
 shape_prediction <- function(object, kriged, rows, type, form) {
-  scale <- if (type == "response" && length(kriged$mean) > 0) object else list(family = stats::gaussian())
+  scale <- if (type == "response" && length(kriged$mean) > 0) {
+    object
+  } else {
+    list(family = stats::gaussian())
+  }
   link <- kriged$mean + (kriged[["shift"]] %||% 0)
   fit <- stats::setNames(inverse_link(scale, form$targets)(link), rows$names)
   if (form$interval != "none") {

@@ -1,5 +1,5 @@
-# Effects of districts, written as bym2(). The core has the independent and the intrinsic part as two
-# components, each with its standard deviation.
+# Effects of districts, written as bym2(). The core has the independent and the intrinsic part as
+# two components, each with its standard deviation.
 
 parse_district <- function(x, env) {
   arguments <- term_arguments(x, env, "bym2", function(area, graph = NULL) NULL)
@@ -45,10 +45,14 @@ read_districts <- function(term, data) {
   term$levels <- area_names(graph, values, term$label)
   if (anyDuplicated(term$levels)) abort("The `graph` of `", term$label, "` has a name twice.")
   if (length(graph@x) == 0) {
-    abort("No two areas of `", term$label, "` are neighbours. Check its `graph`, or use a grouping.")
+    abort(
+      "No two areas of `", term$label, "` are neighbours. Check its `graph`, or use a grouping."
+    )
   }
   found <- rust("intrinsic", graph = sparse_to_rust(graph))
-  matrices <- lapply(found[c("basis", "precision")], function(x) sparse_to_rust(sparse_from_rust(x)))
+  matrices <- lapply(found[c("basis", "precision")], function(x) {
+    sparse_to_rust(sparse_from_rust(x))
+  })
   c(matrices, list(
     levels = term$levels, components = found$components, islands = sum(diff(graph@p) == 0),
     level = area_numbers(term, data, "data"), columns = plain_table(data)[all.vars(term$region)]
@@ -82,7 +86,9 @@ district_kind <- function() {
     report = function(term, theta) {
       c(log(sum(exp(2 * theta))) / 2, if (all(theta == -Inf)) 0 else 2 * diff(theta))
     },
-    theta = function(term, values) values[1] + stats::plogis(c(-1, 1) * values[2], log.p = TRUE) / 2,
+    theta = function(term, values) {
+      values[1] + stats::plogis(c(-1, 1) * values[2], log.p = TRUE) / 2
+    },
     typical = function(term, design) NULL, zero = "the data show no such variation between areas"
   )
 }

@@ -12,7 +12,9 @@ field_terms <- function(model) {
     label <- paste0(field_label("field", number, length(fields)), if (!is.null(by)) ":")
     label <- paste0(label, if (!is.null(by)) deparse1(by[[2]]))
     term <- list(kind = "field", number = number, label = label, written = "by", formula = by)
-    if (!is.null(field$given$loadings)) term$loadings <- list(given = field$given$loadings, by = TRUE)
+    if (!is.null(field$given$loadings)) {
+      term$loadings <- list(given = field$given$loadings, by = TRUE)
+    }
     c(term, if (!is.null(field$given[["time"]])) {
       list(
         when = field$given$time, dynamics = field$given$dynamics,
@@ -41,7 +43,11 @@ construct_field <- function(term) {
 
 # Each `level` of `by` has a copy of the field, or else `enters` it by its loadings.
 level_design <- function(term, level) {
-  if (is.null(term$loadings$by)) list(copy = level) else list(enters = diag(length(term$levels))[level, , drop = FALSE])
+  if (is.null(term$loadings$by)) {
+    list(copy = level)
+  } else {
+    list(enters = diag(length(term$levels))[level, , drop = FALSE])
+  }
 }
 
 # The `level` of a row is its time.
@@ -132,7 +138,8 @@ field_blocks <- function(term, scales, model, guess) {
     blocks[[role]]$shared <- role %in% shared_roles[field$given$share]
   }
   # The variance of a spatially varying coefficient may be zero.
-  if (!is.null(term$formula) && !estimates_loadings(term) && identical(blocks$amplitude$kind, "sigma")) {
+  varies <- !is.null(term$formula) && !estimates_loadings(term)
+  if (varies && identical(blocks$amplitude$kind, "sigma")) {
     blocks$amplitude$vanishes <- TRUE
   }
   blocks

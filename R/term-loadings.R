@@ -1,13 +1,9 @@
 # The loadings of a field that enters several responses, or the levels of its `by`.
 #
-# Its term then has `loadings`, with their `names` and their `lines`: an array of the responses by the
-# columns, and then by a constant and the slope in each parameter. The core has a copy of the field
-# for each column, and a row's design says which response it `enters`. Estimated loadings are the
-# field's `sigma` times a start plus steps across it, so `sigma` stays their common scale.
-
-column_counts <- function(terms) {
-  vapply(of_kind(terms, "field"), function(term) c(dim(term$loadings$lines)[2], 1L)[1], 0L)
-}
+# Its term then has `loadings`, with their `names` and their `lines`: an array of the responses by
+# the columns, and then by a constant and the slope in each parameter. The core has a copy of the
+# field for each column, and a row's design says which response it `enters`. Estimated loadings are
+# the field's `sigma` times a start plus steps across it, so `sigma` stays their common scale.
 
 estimates_loadings <- function(term) isTRUE(dim(term$loadings$lines)[3] > 1)
 
@@ -29,7 +25,9 @@ loading_pattern <- function(given, count) {
 # The correlations of some `residuals` between their `response`s, from their means in cells of about
 # twenty rows of each response. `places` may have a time as their last column.
 cell_correlations <- function(residuals, response, places, count) {
-  scores <- stats::ave(residuals, response, FUN = function(x) stats::qnorm(rank(x) / (length(x) + 1)))
+  scores <- stats::ave(residuals, response, FUN = function(x) {
+    stats::qnorm(rank(x) / (length(x) + 1))
+  })
   cells <- cut_tiles(places, max(min(length(response) %/% (5 * count), 400), 1))$rows
   cell <- replace(integer(), unlist(cells), rep(seq_along(cells), lengths(cells)))
   means <- tapply(scores, list(cell, factor(response, seq_len(count))), mean)
@@ -59,7 +57,9 @@ loading_lines <- function(given, scales, correlations) {
 with_loadings <- function(term, given, names, data) {
   delayedAssign("correlations", {
     seen <- !is.na(data$response)
-    cell_correlations(data$residuals[seen], data$response[seen], data$loc[seen, , drop = FALSE], length(names))
+    cell_correlations(
+      data$residuals[seen], data$response[seen], data$loc[seen, , drop = FALSE], length(names)
+    )
   })
   if (length(names) == 1 && !is.numeric(given)) given <- "equal"
   lines <- loading_lines(given, if (length(names) > 1) data$scales else 1, correlations)
@@ -87,8 +87,14 @@ with_level_loadings <- function(fit) {
     data <- list(residuals = plain_residuals(fit, use), loc = fit$loc[use, , drop = FALSE])
     data$response <- max.col(design[[1]]$enters[use, , drop = FALSE], "first")
     size <- function(x) sqrt(mean(x^2))
-    scales <- tapply(data$residuals, factor(data$response, seq_along(term$levels)), size) / size(data$residuals)
-    data$scales <- if (fit$family$link == "identity") pmax(c(scales), 0.01, na.rm = TRUE) else rep(1, length(scales))
+    scales <- tapply(
+      data$residuals, factor(data$response, seq_along(term$levels)), size
+    ) / size(data$residuals)
+    data$scales <- if (fit$family$link == "identity") {
+      pmax(c(scales), 0.01, na.rm = TRUE)
+    } else {
+      rep(1, length(scales))
+    }
     with_loadings(term, term$loadings$given, term$levels, data)
   }
   Map(of_term, fit$latent, fit$designs)

@@ -54,7 +54,11 @@ term_arguments <- function(x, env, names, definition) {
 # The formula of one variable that an argument of a term stands for.
 argument_formula <- function(expression, name, env) {
   if (!is.null(expression)) {
-    given <- if (is.character(expression)) expression else stats::as.formula(call("~", expression), env)
+    given <- if (is.character(expression)) {
+      expression
+    } else {
+      stats::as.formula(call("~", expression), env)
+    }
     check_variable_formula(given, name, "`year`. Write arithmetic within `I()`.")
   }
 }
@@ -67,7 +71,9 @@ parse_series <- function(x, env) {
   name <- if (is_call_to(x, "ar1")) "ar1" else "rw1"
   when <- argument_formula(arguments$time, "time", env)
   by <- argument_formula(arguments$by, "by", env)
-  label <- paste0(name, "(", deparse1(when[[2]]), ")", if (!is.null(by)) paste0(":", deparse1(by[[2]])))
+  label <- paste0(
+    name, "(", deparse1(when[[2]]), ")", if (!is.null(by)) paste0(":", deparse1(by[[2]]))
+  )
   list(list(
     label = label, written = deparse1(x), formula = by, when = when,
     dynamics = sub("rw1", "rw", name), estimates.rho = name == "ar1"

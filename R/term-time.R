@@ -64,7 +64,9 @@ row_times <- function(rows) {
   Find(Negate(is.null), lapply(rows$designs, function(design) design[[1]]$time))
 }
 
-timed_term <- function(terms) Find(function(term) term$kind == "field" && !is.null(term$when), terms)
+timed_term <- function(terms) {
+  Find(function(term) term$kind == "field" && !is.null(term$when), terms)
+}
 
 # The messages on how the times of some terms are spaced.
 time_notes <- function(terms) {

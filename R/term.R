@@ -6,7 +6,8 @@
 
 term_kinds <- function() {
   list(
-    field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind(), series = series_kind(),
+    field = field_kind(), smooth = smooth_kind(), grouping = grouping_kind(),
+    series = series_kind(),
     district = district_kind()
   )
 }
@@ -129,4 +130,8 @@ take_designs <- function(designs, at) {
 complete_designs <- function(designs, count) {
   values <- do.call(c, as.list(do.call(c, unname(designs))))
   Reduce(`&`, lapply(values, function(x) is.finite(rowSums(cbind(x)))), rep(TRUE, count))
+}
+
+column_counts <- function(terms) {
+  vapply(of_kind(terms, "field"), function(term) c(dim(term$loadings$lines)[2], 1L)[1], 0L)
 }

@@ -134,12 +134,14 @@ test_that("with a field, each family's quantile residuals are uniform on its own
   d <- assorted(400, field = 1)
   cases <- list(
     heavy = rspde.student(), share = rspde.beta(), cover = rspde.beta(), grade = rspde.ordinal(),
-    sparse = rspde.zeroinflated(rspde.nbinom(), ~u), wins = rspde.betabinomial(), normal = gaussian()
+    sparse = rspde.zeroinflated(rspde.nbinom(), ~u), wins = rspde.betabinomial(),
+    normal = gaussian()
   )
   for (name in names(cases)) {
     response <- if (name == "wins") "cbind(wins, 12 - wins)" else name
     fit <- function(d) {
-      silently(rspde.fit(reformulate("u", response), d, ~ x + y, rspde.matern(nu = 1), cases[[name]],
+      silently(rspde.fit(reformulate("u", response), d, ~ x + y, rspde.matern(nu = 1),
+        cases[[name]],
         dispersion = if (name %in% c("normal", "share")) ~gear
       ))
     }

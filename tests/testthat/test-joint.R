@@ -1,6 +1,8 @@
 metals <- function(n = 60, seed = 1) {
   withr::with_seed(seed, {
-    d <- data.frame(x = runif(n), y = runif(n), u = rnorm(n), g = gl(6, 1, n), year = rep(1:3, n / 3))
+    d <- data.frame(
+      x = runif(n), y = runif(n), u = rnorm(n), g = gl(6, 1, n), year = rep(1:3, n / 3)
+    )
     f <- crossprod(chol(exact_matern(as.matrix(dist(d[1:2])), 1, 0.4)), matrix(rnorm(3 * n), n))
     d$a <- f[, 1] + d$u + rnorm(6)[d$g] + rnorm(n, sd = 0.3)
     d$b <- 30 * (f[, 2] - f[, 1] + rnorm(n, sd = 0.4))
@@ -30,7 +32,8 @@ stacked_covariance <- function(fit, rows) {
     B[rownames(loadings), rownames(loadings)] <- tcrossprod(loadings)
     field <- fields_of(fit$model)[[number]]
     in_time <- if (!is.null(field$given$time)) outer(rows$year, rows$year, "==") else 1
-    exact_matern(as.matrix(dist(rows[1:2])), field$nu, field$range) * B[rows$name, rows$name] * in_time
+    exact_matern(as.matrix(dist(rows[1:2])), field$nu, field$range) * B[rows$name, rows$name] *
+      in_time
   }
   groups <- outer(rows$g, rows$g, "==") * tcrossprod(rows$name == "a")
   Reduce(`+`, lapply(seq_along(fields_of(fit$model)), of_field)) +
@@ -99,7 +102,9 @@ test_that("responses that share nothing have the sum of their own likelihoods", 
   formulas <- list(b = b ~ u, count = count ~ 1, catch = catch ~ 1)
   families <- list(b = rspde.student(5), count = poisson(), catch = rspde.delta())
   field <- function(...) rspde.matern(nu = 1, range = 0.4, ...)
-  model <- Reduce(`+`, lapply(c("b", "count", "catch.1", "catch.2"), function(x) field(responses = x)))
+  model <- Reduce(
+    `+`, lapply(c("b", "count", "catch.1", "catch.2"), function(x) field(responses = x))
+  )
   control <- list(approximation = "laplace")
   fit <- silently(rspde.fit(formulas, d, ~ x + y, model, families, control = control))
   alone <- Map(formulas, families, f = function(formula, family) {
@@ -108,7 +113,9 @@ test_that("responses that share nothing have the sum of their own likelihoods", 
   expect_close(c(logLik(fit)), sum(vapply(alone, logLik, 0)), 0.01)
   expect_equal(attr(logLik(fit), "df"), sum(vapply(alone, function(x) attr(logLik(x), "df"), 0)))
   for (name in names(alone)) {
-    both <- list(predict(fit, d, part = name, se.fit = TRUE), predict(alone[[name]], d, se.fit = TRUE))
+    both <- list(
+      predict(fit, d, part = name, se.fit = TRUE), predict(alone[[name]], d, se.fit = TRUE)
+    )
     expect_each((both[[1]]$fit - both[[2]]$fit) / both[[2]]$se.fit, 0, 0.03)
     expect_each(both[[1]]$se.fit / both[[2]]$se.fit, 1, 0.02)
   }

@@ -36,7 +36,8 @@ fitted_covariance <- function(field, exact) {
 }
 
 cases <- expand.grid(
-  way = c("plain", "stations", "nodes", "times"), exact = c(FALSE, TRUE), dynamics = c("ar1", "iid", "rw"),
+  way = c("plain", "stations", "nodes", "times"), exact = c(FALSE, TRUE),
+  dynamics = c("ar1", "iid", "rw"),
   stringsAsFactors = FALSE
 )
 cases <- subset(cases, !(exact & way %in% c("nodes", "times") | way == "times" & dynamics != "iid"))
