@@ -10,3 +10,6 @@ is_formula <- function(x) inherits(x, "formula")
 
 # Whether `frame` belongs to a function of `package`.
 called_from <- function(package, frame) identical(environmentName(topenv(frame)), package)
+
+# Whether a function of a `package` is among the callers.
+is_within <- function(package) any(vapply(sys.frames(), called_from, NA, package = package))

@@ -46,6 +46,7 @@
 #'   `MAE` and the continuous ranked probability score `CRPS`, for which lower is better; the log
 #'   score `LS`, the logarithm of the predictive density, for which **higher** is better; and the
 #'   `coverage` of the intervals. Rows of weight zero are not scored, and the others count equally.
+#'   Presences also have the `AUC` and the `Brier` score, and do not print their coverage.
 #'
 #'   Its attribute `"predictions"` is a data frame with the `row` of the data, its `fold`, the
 #'   `observed` value, the predicted `mean`, its standard error `se`, and the standard deviation
@@ -106,6 +107,11 @@ held_scores <- function(fit, held, level, leave = "rows") {
     CRPS = mean(found$CRPS[whole]),
     LS = mean(found$LS), coverage = mean(found$covered[whole])
   )
+  if (fit$family$family == "binomial" && all(fit$trials[scored$at] == 1)) {
+    scores <- structure(cbind(scores, presence_scores(fit$y[scored$at], found$mean)),
+      class = c("fracspde_presence_scores", "data.frame")
+    )
+  }
   # The predictions of Gaussian data keep the rows that have none, as NA.
   if (family_kind(fit$family)$exact) {
     scored <- held
@@ -115,6 +121,19 @@ held_scores <- function(fit, held, level, leave = "rows") {
     row = fit$number[scored$at], fold = scored$fold, observed = fit$y[scored$at], found$shown,
     row.names = NULL
   ))
+}
+
+presence_scores <- function(present, chance) {
+  counts <- c(sum(present), sum(1 - present))
+  above <- sum(rank(chance)[present == 1]) - counts[1] * (counts[1] + 1) / 2
+  data.frame(AUC = above / prod(counts), Brier = mean((present - chance)^2))
+}
+
+# An interval for a presence nearly always has both values, so its coverage says nothing.
+#' @export
+print.fracspde_presence_scores <- function(x, ...) {
+  print(as.data.frame(x)[names(x) != "coverage"], ...)
+  invisible(x)
 }
 
 # The default number of folds. NULL leaves it to future_folds().

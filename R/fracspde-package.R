@@ -64,6 +64,6 @@
 #' @importFrom stats fitted formula Gamma gaussian logLik model.frame model.matrix nobs predict
 #' @importFrom stats residuals sigma simulate terms update vcov weights
 #' @importFrom generics augment glance tidy
-#' @importFrom nlme fixef ranef
+#' @importFrom nlme fixef ranef VarCorr
 #' @keywords internal
 "_PACKAGE"

@@ -105,10 +105,45 @@ ratio_table <- function(fits, written) {
   )
   sorted <- order(table$npar)
   table <- table[sorted, ]
-  formulas <- vapply(fits, function(fit) deparse1(formula(fit)), "")
+  formulas <- paste0(vapply(fits, function(fit) deparse1(formula(fit)), ""), differences(fits))
   chi_squared_table(
     table, c(NA, 2 * diff(table$logLik)), c(NA, diff(table$npar)),
     c("Likelihood ratio tests", paste0(labels, ": ", formulas)[sorted])
+  )
+}
+
+# For each of some fits, what it has that not all of them have, apart from its formula.
+differences <- function(fits) {
+  of_field <- function(field) {
+    shown <- Filter(function(x) is.language(x) || is.atomic(x) && length(x) <= 3, field$given)
+    given <- paste(names(field$given), "= ...")
+    given[names(field$given) %in% names(shown)] <- paste(
+      names(shown), "=", vapply(shown, deparse1, "")
+    )
+    paste0("rspde.matern(", toString(given[!given %in% plain]), ")")
+  }
+  plain <- rspde.matern()$given
+  plain <- c(paste(names(plain), "=", vapply(plain, deparse1, "")), paste(names(plain), "= NULL"))
+  of_fit <- function(fit) {
+    fit <- current_fit(fit, all = TRUE)
+    of_part <- function(part) {
+      fields <- vapply(fields_of(part$settings$template), of_field, "")
+      if (length(fields) > 0) paste(fields, collapse = " + ") else "no field"
+    }
+    given <- function(name) {
+      if (is.null(fit$call[[name]])) "" else paste(name, "=", deparse1(fit$call[[name]]))
+    }
+    c(
+      paste(unique(vapply(parts_of(fit), of_part, "")), collapse = " and "),
+      if (is_joint(fit)) toString(response_notes(fit)) else sub("Family: ", "", family_note(fit)),
+      vapply(c("sigma.e", "dispersion", "offset", "prior"), given, "")
+    )
+  }
+  found <- vapply(fits, of_fit, character(6))
+  found <- found[apply(found, 1, function(x) any(x != x[1])), , drop = FALSE]
+  vapply(
+    seq_along(fits), function(at) paste(sprintf("; %s", setdiff(found[, at], "")), collapse = ""),
+    ""
   )
 }
 

@@ -53,8 +53,12 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, vcov. = NULL, ..., 
   }
   family <- if (length(designs) > 1) list(family = "delta", link = "log") else fit$family
   list(
-    X = x, bhat = effects, nbasis = null, V = covariance, dffun = function(k, dfargs) Inf,
-    dfargs = list(), misc = emmeans::.std.link.labels(family, list())
+    X = x, bhat = effects, nbasis = null, V = covariance,
+    dffun = function(k, dfargs) dfargs$matching(k, dfargs), dfargs = list(
+      matching = matching_df, sensitivity = if (is.null(vcov.)) effects_sensitivity(fit),
+      kept = !is.na(fit$coefficients), mean = trend$mean, covariance = covariance
+    ),
+    misc = emmeans::.std.link.labels(family, list())
   )
 }
 
@@ -78,9 +82,6 @@ delta_tangent <- function(fit, designs, effects) {
   delta_logs(fit, eta[[1]], eta[[2]])$whole
 }
 
-# Whether a function of a `package` is among the callers.
-is_within <- function(package) any(vapply(sys.frames(), called_from, NA, package = package))
-
 # Joins the right sides of some terms objects. Bases such as poly() keep their fitted coefficients.
 join_terms <- function(all) {
   sum <- Reduce(function(a, b) call("+", a, b), lapply(all, function(x) x[[length(x)]]))
@@ -94,4 +95,21 @@ join_terms <- function(all) {
 grid_variables <- function(term, grid) {
   source <- term$source
   list(frame = stats::model.frame(source$terms, grid, na.action = NULL, xlev = source$xlevels))
+}
+
+# emmeans has no factor on a variance apart from its standard error. This gives the degrees of
+# freedom at which Student's t gives a combination `k` its p-value, if that is from 0.0001 to 0.2,
+# or else its 95 % interval.
+matching_df <- function(k, dfargs) {
+  full <- replace(numeric(length(dfargs$kept)), dfargs$kept, k[seq_len(sum(dfargs$kept))])
+  by <- effects_adjustment(dfargs$sensitivity, rbind(full))
+  if (!is.finite(by$df)) {
+    return(Inf)
+  }
+  z <- abs(sum(k * dfargs$mean)) / sqrt(sum(k * dfargs$covariance %*% k))
+  if (adjusted_p(z, by) < 1e-4 || adjusted_p(z, by) > 0.2) {
+    z <- sqrt(by$inflation) * stats::qt(0.975, by$df)
+  }
+  gap <- function(x) log(2 * stats::pt(-z, exp(x))) - log(adjusted_p(z, by))
+  exp(stats::uniroot(gap, c(-5, 20), extendInt = "downX", tol = 1e-9)$root)
 }

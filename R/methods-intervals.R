@@ -12,8 +12,8 @@
 #' 5 % stays the Wald interval.
 #'
 #' The adjustment takes one step of the fit for each estimated parameter of the field and family.
-#' As for [glm()], the p-values of [summary()][summary.fracspde_fit] are Wald's. Where they disagree
-#' with the interval, trust the interval.
+#' The p-values of [summary()][summary.fracspde_fit], `tidy()` and emmeans have the same adjustment.
+#' Joint models, the Poisson link and fits in tiles have none.
 #'
 #' @param object A fit from [rspde.fit()].
 #' @param parm The names or numbers of the parameters; by default all.
@@ -45,8 +45,7 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
       confint.fracspde_fit(object, level = level, type = type, adjust = adjust, part = part)
     }))
   } else if (type == "fixed") {
-    adjust <- adjust && is.null(object[["joint"]] %||% object[["tiles"]])
-    by <- if (adjust) effects_adjustment(object) else no_adjustment(object)
+    by <- own_adjustment(object, adjust)
     wald_limits(object$coefficients, sqrt(diag(object$vcov) * by$inflation), level, by$df)
   } else {
     parameter_summary(object, level, type)[, 3:4, drop = FALSE]
@@ -58,38 +57,4 @@ confint.fracspde_fit <- function(object, parm, level = 0.95, type = c("fixed", "
   known <- if (is.numeric(parm)) abs(parm) <= nrow(limits) else parm %in% rownames(limits)
   if (!all(known)) abort("`parm` must name some of: ", toString(rownames(limits)), ".")
   limits[parm, , drop = FALSE]
-}
-
-# An interval is adjusted only if that widens it by more than this factor.
-least_widening <- 1.05
-
-no_adjustment <- function(fit) {
-  count <- length(fit$coefficients)
-  list(inflation = rep(1, count), df = rep(Inf, count))
-}
-
-# For each fixed effect, the factor on its variance and its degrees of freedom.
-effects_adjustment <- function(fit) {
-  run <- stored_run(fit)
-  moved <- which(is.na(bound_reached(run)) & run$table$kind != "effect")
-  if (length(moved) == 0 || fit$rank == 0) {
-    return(no_adjustment(fit))
-  }
-  found <- no_adjustment(fit)
-  problem <- fit_problem(fit)
-  by <- tryCatch(
-    rust("intervals",
-      model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,
-      moved = moved, covariance = run_covariance(run)[moved, moved, drop = FALSE],
-      transform = problem$transform, unbiased = fit$REML
-    ),
-    fracspde_error = function(e) {
-      warn("These are plain Wald intervals, which may be too short. ", conditionMessage(e))
-      list(inflation = 1, df = Inf)
-    }
-  )
-  widening <- sqrt(by$inflation) * stats::qt(0.975, by$df) / stats::qnorm(0.975)
-  matters <- which(widening > least_widening)
-  for (name in names(found)) found[[name]][problem$kept[matters]] <- by[[name]][matters]
-  found
 }

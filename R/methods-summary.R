@@ -4,9 +4,10 @@
 #' Gaussian, from the curvature of the likelihood. Intervals for positive parameters are symmetric
 #' on the log scale. A parameter that is fixed or at its bound has none.
 #'
-#' The p-values are Wald's. Those of the intercept, and of covariates that are smooth in space, are
-#' too small if the region is only a few ranges wide; [confint()][confint.fracspde_fit] allows for
-#' that.
+#' The p-values agree with [confint()][confint.fracspde_fit], which allows for the estimation of
+#' the field. For the intercept, and for covariates that are smooth in space, they can be well above
+#' those of a normal `z value`. The print shows a parameter that fields share once, and a range with
+#' its unit if the coordinates have one.
 #'
 #' @param object A fit from [rspde.fit()].
 #' @param level The confidence level, between 0 and 1.
@@ -45,7 +46,8 @@ summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL, dispers
   structure(
     c(list(call = whole$call), found, list(
       notes = c(fit_notes(whole), given), logLik = stats::logLik(whole),
-      converged = whole$converged, na.action = whole$na.action
+      converged = whole$converged, na.action = whole$na.action,
+      labels = parameter_labels(chosen(part), rownames(found$field))
     )),
     class = "fracspde_summary"
   )
@@ -54,7 +56,7 @@ summary.fracspde_fit <- function(object, level = 0.95, ..., part = NULL, dispers
 summary_tables <- function(object, level, ratio) {
   se <- sqrt(ratio * diag(object$vcov))
   z <- object$coefficients / se
-  effects <- cbind(object$coefficients, se, z, 2 * stats::pnorm(-abs(z)))
+  effects <- cbind(object$coefficients, se, z, adjusted_p(z, own_adjustment(object)))
   colnames(effects) <- c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
   list(
     coefficients = effects, field = parameter_summary(object, level, "field"),
@@ -113,7 +115,7 @@ predictor_notes <- function(fit) {
   data <- if (is_process(fit)) process_note(fit$process) else paste(fit$nobs, "observations")
   c(
     if (spatial) unit_notes(fit),
-    paste0(data, replicates, if (spatial) engine_note(fit)), term_notes(fit)
+    paste0(data, replicates), term_notes(fit)
   )
 }
 
@@ -132,27 +134,33 @@ process_note <- function(process) {
   )
 }
 
-method_note <- function(fit) {
+# How the fields were computed and the terms integrated out, in one line.
+computation_note <- function(fit) {
+  parts <- if (is_joint(fit)) list(fit$joint) else parts_of(fit)
   methods <- c(
     laplace = "Laplace approximation", ep = "expectation propagation",
     variational = "variational approximation"
   )
-  if (length(fit$latent) > 0) paste0("; ", methods[fit$approximation])
+  random <- any(lengths(lapply(parts, `[[`, "latent")) > 0)
+  words <- c(
+    unique(unlist(lapply(Filter(has_fields, parts), engine_note))),
+    if (random) methods[names(methods) == parts[[1]]$approximation]
+  )
+  if (length(words) > 0) paste("Method:", paste(words, collapse = "; "))
 }
 
-family_note <- function(fit, with.method = TRUE) {
+family_note <- function(fit) {
   family <- fit$family
   words <- c(censored = "censored", ordered = "ordered", zero = "zero-inflated")
   name <- paste(c(family$family, family$positive$family), collapse = "-")
   name <- paste(c(words[names(words) %in% names(family)], name), collapse = " ")
-  method <- if (with.method) method_note(fit)
-  if (is_process(fit)) name <- paste(if (is.null(method)) "Poisson" else "Cox", "process")
-  paste0("Family: ", name, ", ", family$link, " link", method)
+  if (is_process(fit)) name <- paste(if (length(fit$latent) == 0) "Poisson" else "Cox", "process")
+  paste0("Family: ", name, ", ", family$link, " link")
 }
 
 response_notes <- function(fit) {
   of_response <- function(one, name) {
-    paste0(name, ": ", one$nobs, " observations; ", sub("^Family: ", "", family_note(one, FALSE)))
+    paste0(name, ": ", one$nobs, " observations; ", sub("^Family: ", "", family_note(one)))
   }
   unlist(Map(of_response, fit$by.response, names(fit$by.response)), use.names = FALSE)
 }
@@ -172,11 +180,8 @@ fit_notes <- function(fit) {
     } else {
       if (!family_kind(fit$family)$exact) family_note(fit)
     },
-    if (is_joint(fit) && fit$approximation != "exact") {
-      sub("^; (.)", "\\U\\1", method_note(fit), perl = TRUE)
-    },
+    computation_note(fit),
     if (!is.null(fit$settings$prior)) paste("Posterior mode, given", format(fit$settings$prior)),
-    of_parts(function(fit) if (fit$engine == "mesh") approximation_notes(fit)),
     sprintf(
       "%s %.2f, AIC %.2f; %s %d evaluations",
       likelihood_name(fit), fit$loglik, stats::AIC(fit),
@@ -193,34 +198,26 @@ likelihood_name <- function(fit) {
 }
 
 engine_note <- function(fit) {
-  tiles <- if (!is.null(tile_count(fit))) paste("; in", tile_count(fit), "tiles")
+  tiles <- if (!is.null(tile_count(fit))) paste(" in", tile_count(fit), "tiles")
   if (fit$engine == "exact") {
-    return(paste0(tiles, "; exact Matern covariance"))
+    return(paste0("exact Matern covariance", tiles))
   }
   if (fit$engine == "vecchia") {
     points <- max(0, vapply(attr(fit$form, "metrics"), function(x) NROW(x$inducing$centres), 0))
     size <- sprintf("%d neighbours", attr(fit$form, "neighbours"))
-    return(paste0("; Vecchia's approximation, ", c(size, paste(points, "inducing points"))[1]))
+    return(paste0("Vecchia's approximation, ", c(size, paste(points, "inducing points"))[1]))
   }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
-  mesh <- if (is.null(tiles)) paste0("; mesh of ", node_counts(fit$model), " nodes")
-  paste0(tiles, mesh %||% " of meshes", if (fit$subgrid) subgrid)
-}
-
-approximation_notes <- function(fit) {
-  fields <- fields_of(fit$model)
-  # That error is the one on the coarse mesh of the whole map.
-  if (!is.null(tile_count(fit))) fields <- lapply(fields, replace, "error", list(NULL))
-  c(
-    sprintf(
-      "Approximation%s: %s", if (length(fields) > 1) paste(" of field", seq_along(fields)) else "",
-      vapply(fields, format_approximation, "")
-    ),
-    sprintf(
-      "On a sample of sites, standard errors are within %s %% of the exact ones%s",
-      signif(100 * as.numeric(fit[["check"]]["worst"]), 2),
-      if (is.null(fit$settings$template$mesh)) "" else ",\nbut for the effect of the boundary"
-    )
+  orders <- unlist(lapply(fields_of(fit$model), function(x) if (x$method != "markov") x$m))
+  worst <- signif(100 * as.numeric(fit[["check"]]["worst"]), 2)
+  paste0(
+    if (is.null(tiles)) {
+      paste("mesh of", node_counts(fit$model), "nodes")
+    } else {
+      paste0("meshes", tiles)
+    },
+    if (fit$subgrid) subgrid, if (length(orders) > 0) paste(", order", toString(unique(orders))),
+    if (length(worst) > 0) paste0(", standard errors within ", worst, " %")
   )
 }
 
@@ -277,6 +274,37 @@ time_note <- function(term) {
   if (term$dynamics == "ar1") paste0(" (`rho` is for one ", step %||% "level", ")")
 }
 
+# How the parameters of some `names` are printed: a range with its unit, and one that fields share
+# under the names of all, which leaves NA for the others.
+parameter_labels <- function(fit, names) {
+  of_part <- function(part, prefix) {
+    shared <- c(character(), part$parameters$shared)
+    stats::setNames(sprintf("%s%s", prefix, shared), sprintf("%s%s", prefix, names(shared)))
+  }
+  parts <- if (is_joint(fit) || is_response(fit)) list(fit$joint) else parts_of(fit)
+  shared <- unlist(
+    unname(Map(of_part, parts, if (length(parts) == 2) paste0(part_names, ":") else ""))
+  )
+  names <- as.character(names)
+  labels <- vapply(names, function(name) {
+    paste(c(name, sub(".*:", "", names(which(shared == name)))), collapse = " = ")
+  }, "")
+  spatial <- Find(function(part) !is.null(part$model), parts)
+  unit <- if (!is.null(spatial)) length_unit(c(spatial$geometry["time"], fit_space(spatial)))
+  ranges <- grepl("(^|:)range([._](major|minor|middle|[0-9]+))*$", names)
+  if (length(unit) == 1) labels[ranges] <- paste0(labels[ranges], " (", unit, ")")
+  unname(replace(labels, names %in% names(shared), NA))
+}
+
+# The elements or the rows of `x` that have `labels`, under those.
+labelled <- function(x, labels) {
+  if (length(labels) != NROW(x)) {
+    return(x)
+  }
+  x <- take_rows(x, !is.na(labels))
+  (if (is.matrix(x)) `rownames<-` else `names<-`)(x, labels[!is.na(labels)])
+}
+
 print_call <- function(call) {
   cat("Call:", utils::head(deparse(call, nlines = 4), 4), "", sep = "\n")
 }
@@ -323,7 +351,7 @@ print.fracspde_summary <- function(x, digits = 4, symbolic.cor = isTRUE(x$symbol
     print(if (symbolic) stats::symnum(x$correlation) else stats::as.dist(round(x$correlation, 2)))
     cat("\n")
   }
-  print_section(field_heading(rownames(x$field)), x$field, digits)
+  print_section(field_heading(rownames(x$field)), labelled(x$field, x$labels), digits)
   print_section("Groupings and smooths:", x$random, digits)
   print_section("Effective degrees of freedom:", x$smooths, digits)
   cat(x$notes, sep = "\n")
@@ -341,7 +369,8 @@ print.fracspde_fit <- function(x, digits = 4, ...) {
   }
   fit <- current_fit(x, "x", all = TRUE)
   values <- parameter_values(fit, "field")
-  print_section(field_heading(names(values)), values, digits)
+  labels <- parameter_labels(fit, names(values))
+  print_section(field_heading(names(values)), labelled(values, labels), digits)
   print_section("Groupings and smooths:", parameter_values(fit, "random"), digits)
   cat(fit_notes(fit), sep = "\n")
   invisible(x)

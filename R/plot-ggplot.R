@@ -3,10 +3,21 @@
 #' @rdname plot.fracspde_fit
 #' @exportS3Method ggplot2::autoplot
 autoplot.fracspde_fit <- function(object, which = NULL, newdata = NULL, repl = NULL, ...,
-                                  time = NULL, part = NULL) {
+                                  time = NULL, part = NULL, type = c("link", "response", "mean")) {
   check_dots_empty(...)
-  plots <- lapply(fit_panels(object, which, newdata, repl, time, part), panel_ggplot)
+  plots <- lapply(fit_panels(object, which, newdata, repl, time, part, type), panel_ggplot)
+  one_or_all(plots)
+}
+
+one_or_all <- function(plots) {
   if (length(plots) == 1) plots[[1]] else structure(plots, class = "fracspde_plots")
+}
+
+#' @rdname rspde.derive
+#' @exportS3Method ggplot2::autoplot
+autoplot.fracspde_derived <- function(object, ...) {
+  check_dots_empty(...)
+  one_or_all(lapply(derived_panels(object), panel_ggplot))
 }
 
 #' @rdname plot.fracspde_fit
@@ -97,6 +108,11 @@ panel_ggplot <- function(panel) {
     if (!is.null(panel$base)) ggplot2::expand_limits(y = panel$base),
     if (!is.null(panel$facets)) ggplot2::facet_wrap("facet"),
     ggplot2::theme_bw(),
+    ggplot2::theme(
+      plot.title = ggplot2::element_text(size = ggplot2::rel(1)), plot.title.position = "plot",
+      plot.subtitle = ggplot2::element_text(size = ggplot2::rel(0.8))
+    ),
+    ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE)),
     if (!is.null(lines)) {
       ggplot2::theme(legend.position = if (all(lines$label == "")) "none" else "bottom")
     }

@@ -88,10 +88,8 @@ grid_map <- function(fit, view, replicate, time) {
   list(
     rows = delta_rows(rows), replicate = replicate,
     flat = flat[rep(seq_len(nrow(flat)), length(panels)), , drop = FALSE],
-    panels = stats::setNames(panels, names(at)), notes = c(
-      view$note, if (any(vapply(rows, `[[`, NA, "held"))) "covariates at their means",
-      if (length(absent) > 0) paste("without", toString(absent))
-    )
+    panels = stats::setNames(panels, names(at)), held = any(vapply(rows, `[[`, NA, "held")),
+    notes = c(view$note, if (length(absent) > 0) paste("without", toString(absent)))
   )
 }
 
@@ -144,8 +142,42 @@ link_label <- function(fit) {
   if (link == "identity") name else paste0(link, "(mean of ", name, ")")
 }
 
+# The `mean` and `se` of a map at some `rows`. It is `shown` as `what` of a `fit`, on the scale of a
+# `type`. A pattern's mean is always the logarithm of its intensity.
+map_values <- function(shown, rows, with_se) {
+  fit <- shown$fit
+  if (shown$type == "mean" && !is_process(fit)) {
+    return(krige_response(fit, rows, shown$what))
+  }
+  kriged <- krige_link(fit, rows, with_se, shown$what)
+  link <- kriged$mean + intensity_shift(fit, rows)
+  se <- sqrt(as.numeric(kriged$variance %||% NA))
+  if (shown$type == "link" || is_process(fit)) {
+    # A mean of 0 has no colour on the scale of the link.
+    return(list(mean = replace(link, is.infinite(link), NA), se = se))
+  }
+  list(mean = inverse_link(fit, rows)(link), se = se * inverse_link_slope(fit, rows, link))
+}
+
+# The `scale` of such a map, and the `title` of its mean.
+map_words <- function(shown, held) {
+  fit <- shown$fit
+  linked <- fit$family$link != "identity" && !is_process(fit)
+  name <- names(fit$frame)[1]
+  if (shown$what == "mean") name <- paste(name, "where it is positive")
+  if (identical(fit$family$role, "presence")) name <- paste("presence of", name)
+  scale <- if (shown$type == "link" || !linked) link_label(fit) else name
+  list(scale = scale, title = paste0(
+    if (shown$type == "mean" && linked) "Mean of " else "Predicted ",
+    if (is_process(fit)) "intensity" else scale, if (held) ", covariates at their means",
+    if (shown$type == "link" && linked) "\nfor the mean, use type = \"mean\""
+  ))
+}
+
 # The panel `mean` and, if that is wanted, `se`.
-map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
+map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE, type = "link",
+                       what = "whole") {
+  shown <- list(fit = fit, type = type, what = what)
   main <- main_part(fit)
   if (is.null(main$model) && !is_process(fit)) {
     abort("A fit without a field has no map. Use `which = \"terms\"`.")
@@ -153,10 +185,14 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   view <- map_view(fit)
   targets <- map_targets(fit, view, newdata, repl, time)
   areas <- targets$rows$areas %||% targets$rows$second$areas
-  kriged <- krige_link(fit, targets$rows, with_se || ncol(targets$flat) == 1)
-  kriged$mean <- kriged$mean + intensity_shift(fit, targets$rows)
-  # A mean of 0 has no colour on the scale of the link.
-  kriged$mean[is.infinite(kriged$mean)] <- NA
+  curve <- ncol(targets$flat) == 1
+  kriged <- map_values(shown, targets$rows, with_se || curve)
+  if (curve) {
+    link <- map_values(replace(shown, "type", "link"), targets$rows, TRUE)
+    inverse <- if (shown$type == "link") identity else inverse_link(fit, targets$rows)
+    kriged$limits <- matrix(inverse(wald_limits(link$mean, link$se, 0.95)), ncol = 2)
+  }
+  view$words <- map_words(shown, isTRUE(targets$held))
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
   times <- fit_times(fit)
@@ -165,7 +201,7 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
   of_panel <- function(at, number) {
     use <- in_replicate
     if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
-    values <- list(mean = kriged$mean[at], se = sqrt(as.numeric(kriged$variance)[at]))
+    values <- lapply(kriged[names(kriged) != "fit"], take_rows, at)
     values$areas <- some_areas(areas[at])
     one_map(fit, view, targets$flat[at, , drop = FALSE], values, which(use), is.null(newdata))
   }
@@ -176,11 +212,11 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE) {
 # The panels of one time, which has the fit's rows `use`. On the `default` grid, a curve shows
 # Gaussian data too.
 one_map <- function(fit, view, flat, values, use, default) {
-  scale <- link_label(fit)
+  scale <- view$words$scale
   if (ncol(flat) == 1) {
     observed <- if (default && fit$family$family == "gaussian") levelled_data(fit, use)
     x <- as_times(flat[, 1], fit$geometry$time)
-    return(line_panels(x, values, observed, view$labels[1], scale, view$note))
+    return(line_panels(x, values, observed, view))
   }
   data <- data_layers(fit, view, use)
   if (default && !is.null(values$areas)) data$outlines <- NULL
@@ -191,12 +227,12 @@ one_map <- function(fit, view, flat, values, use, default) {
   }
   if (is_process(fit)) {
     return(list(
-      mean = panel(values$mean, "Predicted intensity", sites = data$sites, log = TRUE),
+      mean = panel(values$mean, view$words$title, sites = data$sites, log = TRUE),
       se = panel(values$se, paste("Standard error of", scale), palette = "YlOrRd")
     ))
   }
   list(
-    mean = panel(values$mean, paste("Predicted", scale)),
+    mean = panel(values$mean, view$words$title),
     se = panel(values$se, "Standard error", sites = data$sites, palette = "YlOrRd")
   )
 }
@@ -238,15 +274,18 @@ even_axis <- function(x) {
   }
 }
 
-line_panels <- function(x, values, observed, xlab, scale, note) {
+line_panels <- function(x, values, observed, view) {
+  xlab <- view$labels[1]
+  scale <- view$words$scale
+  note <- view$note
   along <- order(x, na.last = NA)
   along <- along[!is.na(values$mean[along])]
   x <- x[along]
   mean <- values$mean[along]
   se <- values$se[along]
-  limits <- wald_limits(mean, se, 0.95)
+  limits <- take_rows(values$limits, along) %||% wald_limits(mean, se, 0.95)
   list(
-    mean = new_panel(paste("Predicted", scale), xlab, scale,
+    mean = new_panel(view$words$title, xlab, scale,
       band = data.frame(x = x, lower = limits[, 1], upper = limits[, 2]), points = observed,
       lines = data.frame(x = x, y = mean, label = "mean, with 95 % interval"), note = note
     ),

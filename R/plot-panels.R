@@ -34,32 +34,95 @@ panel_colours <- function(panel) {
 
 # One panel takes the next figure of the caller's layout; several share a page.
 draw_panels <- function(panels, ...) {
-  panels <- do.call(c, lapply(panels, split_facets))
   coloured <- any(vapply(panels, function(panel) !is.null(coloured_values(panel)), NA))
-  wanted <- list(mar = c(3.5, 3.5, 3, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
+  wanted <- list(mar = c(3.5, 3.5, 3.8, if (coloured) 4.5 else 1), mgp = c(2.2, 0.7, 0))
   if (length(panels) > 1) wanted$mfrow <- page_shape(length(panels))
   before <- graphics::par(wanted)
   on.exit(if (length(panels) > 1) graphics::par(before) else keep_plot_region(before))
   for (panel in panels) {
     graphics::par(wanted["mar"])
-    draw_panel(panel, ...)
+    if (is.null(panel$facets)) draw_panel(panel, ...) else draw_facets(panel, ...)
   }
 }
 
 # A panel for each facet. All have the `limits` and the `ends` of the colours of the whole.
 split_facets <- function(panel) {
-  if (is.null(panel$facets)) {
-    return(list(panel))
-  }
   panel$limits <- panel_limits(panel)
-  if (!is.null(coloured_values(panel))) panel$ends <- range(coloured_values(panel), finite = TRUE)
+  if (!is.null(coloured_values(panel))) panel$ends <- colour_ends(panel)
   lapply(panel$facets, function(facet) {
     for (name in panel_layers) {
       layer <- panel[[name]][panel[[name]]$facet == facet, , drop = FALSE]
       panel[[name]] <- if (NROW(layer) > 0) layer
     }
-    replace(panel, "title", paste0(panel$title, ", ", facet))
+    panel
   })
+}
+
+# The plot regions of `count` facets in that of the figure, and then the one round them all. Each is
+# `aspect` times as high as wide, if that is given, and has a line above it for its label.
+facet_regions <- function(count, aspect) {
+  room <- graphics::par("pin")
+  gap <- c(0.3, 1) * graphics::par("csi")
+  sizes <- lapply(seq_len(count), function(columns) {
+    (room + c(gap[1], 0)) / c(columns, ceiling(count / columns)) - gap
+  })
+  width <- vapply(sizes, function(size) min(size / c(1, aspect %||% 0.7)), 0)
+  columns <- which.max(width)
+  size <- pmax(if (is.null(aspect)) sizes[[columns]] else max(width) * c(1, aspect), 0.01)
+  step <- size + gap
+  whole <- step * c(columns, ceiling(count / columns)) - c(gap[1], 0)
+  figure <- graphics::par("fin")
+  corner <- graphics::par("plt")[c(1, 3)] * figure + (room - whole) / 2
+  region <- function(low, size) pmin(pmax(c(rbind(low, low + size)) / rep(figure, each = 2), 0), 1)
+  of_facet <- function(at) {
+    low <- corner + c((at %% columns) * step[1], whole[2] - (at %/% columns + 1) * step[2])
+    list(
+      plt = region(low, size), sides = c(if (at + columns >= count) 1, if (at %% columns == 0) 2)
+    )
+  }
+  c(lapply(seq_len(count) - 1, of_facet), list(list(plt = region(corner, whole))))
+}
+
+# The facets of a panel in one figure, with one title and one colour bar.
+draw_facets <- function(panel, ...) {
+  facets <- split_facets(panel)
+  limits <- facets[[1]]$limits
+  graphics::plot.new()
+  aspect <- if (!is.null(panel$asp)) diff(limits$y) * panel$asp / diff(limits$x)
+  regions <- facet_regions(length(facets), if (isTRUE(aspect > 0 & aspect < Inf)) aspect)
+  given <- list(...)
+  bare <- utils::modifyList(given, list(main = "", xlab = "", ylab = "", cex.axis = 0.8))
+  for (at in seq_along(facets)) {
+    graphics::par(plt = regions[[at]]$plt, new = TRUE)
+    facet <- c(facets[[at]], list(sides = regions[[at]]$sides %||% numeric()))
+    do.call(draw_panel, c(list(facet), bare))
+    graphics::mtext(panel$facets[at], line = 0.1, cex = 0.8 * graphics::par("cex"))
+  }
+  graphics::par(plt = regions[[length(regions)]]$plt, new = TRUE)
+  graphics::plot.new()
+  graphics::title(xlab = given$xlab %||% panel$xlab, ylab = given$ylab %||% panel$ylab)
+  draw_title(given$main %||% panel$title, panel$note)
+  if (!is.null(coloured_values(panel))) draw_colour_bar(panel, facets[[1]]$ends)
+}
+
+# A title over the plot region. Its later lines join the `note`. Both are broken and shrunk to fit
+# the figure.
+draw_title <- function(title, note) {
+  lines <- if (is.character(title)) strsplit(title, "\n")[[1]] else list(title)
+  room <- 1.9 * min(abs(mean(graphics::par("plt")[1:2]) - 0:1)) * graphics::par("fin")[1]
+  fitted <- function(text, cex, font, line) {
+    width <- function(text) max(graphics::strwidth(text, "inches", cex = cex, font = font))
+    if (is.character(text) && font == 2 && width(text) > room) {
+      spaces <- gregexpr(" ", text)[[1]]
+      at <- spaces[which.min(abs(spaces - nchar(text) / 2))]
+      if (at > 0) substr(text, at, at) <- "\n"
+    }
+    size <- cex * min(room / width(text), 1) * graphics::par("cex")
+    graphics::mtext(text, line = line, cex = size, font = font)
+  }
+  note <- c(unlist(lines[-1]), note)
+  if (length(note) > 0) fitted(paste(note, collapse = "; "), 0.75, 1, 0.3)
+  if (length(lines) > 0) fitted(lines[[1]], 1, 2, if (length(note) > 0) 1.2 else 0.7)
 }
 
 # The rows and columns of panels that suit the device.
@@ -103,26 +166,30 @@ shape_region <- function(sides) {
   }
 }
 
+# A facet has axes only on its `sides`, and no title or colour bar.
 draw_panel <- function(panel, ...) {
   frame <- c(panel$limits %||% panel_limits(panel), list(
-    type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA,
-    cex.main = 1
+    type = "n", main = panel$title, xlab = panel$xlab, ylab = panel$ylab, asp = panel$asp %||% NA
   ))
-  if (!is.null(panel$ticks)) frame$xaxt <- "n"
-  if (!is.null(panel[["rows"]])) frame$yaxt <- "n"
+  alone <- is.null(panel[["sides"]])
+  sides <- 1:2 %in% (panel[["sides"]] %||% 1:2)
+  labels <- list(panel$ticks, panel[["rows"]])
+  frame[c("xaxt", "yaxt")[lengths(labels) > 0 | !sides]] <- "n"
   frame <- utils::modifyList(frame, list(...))
-  if (!is.null(panel$cells %||% panel$regions)) {
+  if (!is.null(panel$cells)) frame[c("xaxs", "yaxs")] <- "i"
+  if (alone && !is.null(panel$cells %||% panel$regions)) {
     # The frame fits the map.
-    if (!is.null(panel$cells)) frame[c("xaxs", "yaxs")] <- "i"
     shape_region(abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp)))
   }
-  do.call(graphics::plot.default, frame)
-  if (!is.null(panel$ticks)) graphics::axis(1, seq_along(panel$ticks), panel$ticks, gap.axis = 0.2)
-  if (!is.null(panel[["rows"]])) {
-    graphics::axis(2, seq_along(panel$rows), panel$rows, gap.axis = 0.2)
+  do.call(graphics::plot.default, frame[names(frame) != "main"])
+  for (side in which(lengths(labels) > 0 & sides)) {
+    graphics::axis(side, seq_along(labels[[side]]), labels[[side]], gap.axis = 0.2)
   }
-  graphics::mtext(panel$note %||% "", line = 0.2, cex = 0.75 * graphics::par("cex"))
-  if (!is.null(coloured_values(panel))) draw_colours(panel)
+  if (alone) draw_title(frame$main, panel$note)
+  if (!is.null(coloured_values(panel))) {
+    draw_colours(panel)
+    if (alone) draw_colour_bar(panel, colour_ends(panel))
+  }
   if (!is.null(panel$outlines)) draw_polygons(panel$outlines, NA, outline_colour)
   band <- panel$band
   if (!is.null(band)) {
@@ -155,10 +222,14 @@ draw_lines <- function(panel) {
   )
 }
 
+colour_ends <- function(panel) {
+  ends <- panel$ends %||% range(coloured_values(panel), finite = TRUE)
+  if (ends[1] == ends[2]) ends + c(-0.01, 0.01) * max(abs(ends), ends[1] == 0) else ends
+}
+
 draw_colours <- function(panel) {
   colours <- panel_colours(panel)
-  ends <- panel$ends %||% range(coloured_values(panel), finite = TRUE)
-  if (ends[1] == ends[2]) ends <- ends + c(-0.01, 0.01) * max(abs(ends), ends[1] == 0)
+  ends <- colour_ends(panel)
   breaks <- seq(ends[1], ends[2], length.out = length(colours) + 1)
   shade <- function(layer) colours[findInterval(layer$value, breaks, all.inside = TRUE)]
   if (!is.null(panel$regions)) draw_polygons(panel$regions, shade(panel$regions), "#FFFFFF80")
@@ -170,10 +241,11 @@ draw_colours <- function(panel) {
       col = colours, zlim = ends, add = TRUE, useRaster = raster
     )
   }
-  draw_colour_bar(colours, ends, isTRUE(panel[["log"]]))
 }
 
-draw_colour_bar <- function(colours, ends, logarithms) {
+draw_colour_bar <- function(panel, ends) {
+  colours <- panel_colours(panel)
+  logarithms <- isTRUE(panel[["log"]])
   edge <- graphics::grconvertX(1, "npc", "lines")
   x <- graphics::grconvertX(edge + c(0.5, 1.3), "lines", "user")
   height <- function(fraction) graphics::grconvertY(fraction, "npc", "user")

@@ -189,7 +189,8 @@ coefficient_panels <- function(fit, number, repl, time) {
     if (ncol(flat) == 1) {
       values <- list(mean = found$mean, se = sqrt(found$variance))
       x <- as_times(flat[, 1], fit$geometry$time)
-      return(replace(line_panels(x, values, NULL, view$labels[1], name, note)$mean, "title", title))
+      view[c("words", "note")] <- list(list(scale = name, title = title), note)
+      return(line_panels(x, values, NULL, view)$mean)
     }
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note)
     c(frame, colour_layer(flat, found$mean))

@@ -67,9 +67,25 @@ plot.fracspde_total <- function(x, ...) {
   invisible(x)
 }
 
+#' @rdname rspde.derive
+#' @export
+plot.fracspde_derived <- function(x, ...) {
+  draw_panels(derived_panels(x), ...)
+  invisible(x)
+}
+
+derived_panels <- function(x) {
+  if (NROW(x$quantity) == 0) abort("`x` must have a row, and the column `quantity`.")
+  sapply(unique(x$quantity), simplify = FALSE, function(name) {
+    rows <- structure(x[x$quantity == name, ], level = attr(x, "level"), by = attr(x, "by"))
+    index_panel(rows, name, name, NULL)
+  })
+}
+
 # The totals along the first column of `by`, with a facet for each combination of any others.
-index_panel <- function(totals) {
-  by <- attr(totals, "by") %||% setdiff(names(totals), c("estimate", "se", "lwr", "upr"))
+index_panel <- function(totals, title = "Total", ylab = "total", base = 0) {
+  results <- c("quantity", "estimate", "se", "lwr", "upr")
+  by <- attr(totals, "by") %||% setdiff(names(totals), results[c(title != "Total", rep(TRUE, 4))])
   if (!all(nrow(totals) > 0, c("estimate", "lwr", "upr") %in% names(totals))) {
     abort("`x` must have a row, and the columns `estimate`, `lwr` and `upr`.")
   }
@@ -82,8 +98,8 @@ index_panel <- function(totals) {
     at <- at[order(x[at])]
     points <- data.frame(x = x[at], y = totals$estimate[at])
     c(
-      new_panel("Total", c(by, "")[1], "total",
-        points = points, ticks = ticks, base = 0,
+      new_panel(title, c(by, "")[1], ylab,
+        points = points, ticks = ticks, base = base,
         note = sprintf("with %s %% interval", 100 * (attr(totals, "level") %||% NA))
       ),
       interval_layers(points, totals$lwr[at], totals$upr[at], is.null(ticks))

@@ -6,7 +6,7 @@
 #' ggplot2, and a [mesh][plot.fracspde_mesh] too.
 #'
 #' @section The pictures of a fit:
-#' * `"mean"` and `"se"`: trend plus field on the scale of the link, and its standard error with the
+#' * `"mean"` and `"se"`: trend plus field on the scale of `type`, and its standard error with the
 #'   sites. Without `newdata` they cover the data's bounding box. Terms of the formula in the
 #'   coordinates alone are evaluated there, other covariates are held at their means, and groups are
 #'   left out. One dimension gives a curve with its interval, a sphere a map in degrees, and a
@@ -16,9 +16,11 @@
 #'   that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
 #' * `"loadings"`: those of each field that estimates them, and the correlations that they give.
 #'   [A joint model][fracspde_joint] shows them by default, beside a map of each response.
-#' * `"residuals"`: each observation's error when it is predicted from all others, over its standard
-#'   error. About 95 % should lie between the lines. Other families than the gaussian show
-#'   randomised quantile residuals, and have no variogram.
+#' * `"residuals"` or `"checks"`: a QQ plot, a map of the residuals of [rspde.check()], and their
+#'   correlograms in space and time. `autoplot()` gives those as `"checks"`.
+#' * `1`, and in `autoplot()` `"residuals"`: each observation's error when it is predicted from all
+#'   others, over its standard error. About 95 % should lie between the lines. Other families than
+#'   the gaussian show randomised quantile residuals, and have no variogram.
 #' * `"qq"` and `"spread"`: those residuals against normal quantiles, and the roots of their sizes
 #'   against the predictions.
 #' * `"variogram"`: the fitted semivariogram over that of the residuals from the trend, from up to
@@ -27,8 +29,10 @@
 #' @param x,object A fit from [rspde.fit()], or a model with a mesh and every parameter given; for
 #'   `autoplot()` also a mesh.
 #' @param which Any of the pictures below. By default `"mean"`, `"se"`, and each smooth and varying
-#'   coefficient; for a field in time, only `"mean"`. As for [plot.lm()], 1 to 3 are `"residuals"`,
-#'   `"qq"` and `"spread"`.
+#'   coefficient; for a field in time, only `"mean"`. As for [plot.lm()], 2 and 3 are `"qq"` and
+#'   `"spread"`.
+#' @param type The scale of the maps: `"link"`, `"response"` or `"mean"`, as in
+#'   [predict()][predict.fracspde_fit].
 #' @param caption The titles of the pictures, in their order.
 #' @param newdata Where to draw the maps, with the covariates there, as for
 #'   [predict()][predict.fracspde_fit].
@@ -46,12 +50,14 @@
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
-#' plot(fit, which = c("mean", "se", "residuals", "variogram"))
+#' plot(fit, which = c("mean", "se", "variogram"))
+#' plot(fit, "residuals")
 #' plot(fit$model)
 #' @export
 plot.fracspde_fit <- function(x, which = NULL, newdata = NULL, repl = NULL, ..., time = NULL,
-                              part = NULL, caption = NULL) {
-  panels <- fit_panels(x, which, newdata, repl, time, part)
+                              part = NULL, caption = NULL, type = c("link", "response", "mean")) {
+  if (is.character(which)) which[which == "residuals"] <- "checks"
+  panels <- fit_panels(x, which, newdata, repl, time, part, type)
   if (!is.null(caption) && !is.character(unlist(caption))) abort("`caption` must be text.")
   for (at in seq_len(min(length(caption), length(panels)))) panels[[at]]$title <- caption[[at]]
   draw_panels(panels, ...)
@@ -65,22 +71,28 @@ plot.fracspde_model <- function(x, from = NULL, ...) {
   invisible(x)
 }
 
-fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, part = NULL) {
+fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, part = NULL,
+                       type = "link") {
   whole <- current_fit(fit, "x", all = TRUE)
+  type <- check_choice(type, c("link", "response", "mean"), "type")
   if (is_joint(whole) || identical(which, "loadings")) {
-    return(joint_panels(whole, which, newdata, repl, time, part))
+    return(joint_panels(whole, which, newdata, repl, time, part, type))
   }
   fit <- fit_part(whole, part, "x")
   all <- !is.null(which)
   which <- which %||% default_pictures(fit)
-  kinds <- c("mean", "se", "residuals", "variogram", "terms", "qq", "spread")
+  kinds <- c("mean", "se", "residuals", "variogram", "terms", "qq", "spread", "checks")
   if (is.numeric(which) && all(which %in% 1:3)) which <- c("residuals", "qq", "spread")[which]
   which <- vapply(which, check_choice, "", kinds, "which", USE.NAMES = FALSE)
   if (length(which) == 0) abort("`which` must name at least one picture.")
-  maps <- if (any(which %in% kinds[1:2])) map_panels(fit, newdata, repl, time, "se" %in% which)
+  maps <- if (any(which %in% kinds[1:2])) {
+    shown <- predicted_part(whole, part, type, "none")
+    map_panels(shown$fit, newdata, repl, time, "se" %in% which, type, shown$what)
+  }
   panels <- function(kind) {
     switch(kind,
       residuals = list(residuals = residual_panel(whole)),
+      checks = residual_pictures(whole),
       qq = list(qq = quantile_panel(whole)),
       spread = list(spread = spread_panel(whole)),
       variogram = list(variogram = variogram_panel(fit)),
@@ -92,7 +104,7 @@ fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, par
 }
 
 # The pictures of each response that is wanted, by default their maps, and those of the loadings.
-joint_panels <- function(fit, which, newdata, repl, time, part) {
+joint_panels <- function(fit, which, newdata, repl, time, part, type) {
   several <- is.null(part) && is_joint(fit)
   loaded <- which(vapply(fit$latent, estimates_loadings, NA))
   if ("loadings" %in% which && length(loaded) == 0) abort("The fit estimates no loadings to draw.")
@@ -101,7 +113,9 @@ joint_panels <- function(fit, which, newdata, repl, time, part) {
     if (length(wanted) == 0 && !is.null(which)) {
       return(NULL)
     }
-    panels <- fit_panels(view$fit, if (length(wanted) > 0) wanted, newdata, repl, time, view$part)
+    panels <- fit_panels(
+      view$fit, if (length(wanted) > 0) wanted, newdata, repl, time, view$part, type
+    )
     if (!several) {
       return(panels)
     }

@@ -33,7 +33,8 @@
 #' @param method How `estimate` is found. `"mean"` is the mean of the draws. `"epsilon"` expands
 #'   that mean to the second order round the mode, with the fixed effects held, which is the bias
 #'   correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
-#'   link is very uncertain: by about 6 % if its standard error is 0.8.
+#'   link is very uncertain: by about 6 % if its standard error is 0.8. A message says if it is
+#'   over 10 % from the mean.
 #' @param threshold One number, or one for each row, or with `by` one for each group. For
 #'   several responses it may be a list with their names.
 #' @param type The scale of `threshold`: `"response"` or `"link"`.
@@ -68,7 +69,11 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
     totals <- unname(do.call(cbind, blocks))
     summary <- cbind(map$groups$table, summarise_draws(totals, level), row.names = NULL)
     warn_heavy_tails(summary, map$fit, map$cells$table, method)
-    if (method == "epsilon") summary$estimate <- c(sum_up(map, epsilon_means(map, map$rows)))
+    if (method == "epsilon") {
+      expanded <- c(sum_up(map, epsilon_means(map, map$rows)))
+      mention_epsilon(expanded, summary, nsim)
+      summary$estimate <- expanded
+    }
     structure(summary,
       draws = totals, level = level, by = if ("polygon" %in% map$groups$apart) map$groups$apart,
       class = c("fracspde_total", "data.frame")
@@ -159,6 +164,19 @@ check_total_method <- function(method, draws) {
     abort("`method = \"epsilon\"` holds the parameters at their estimates. Leave `draws` out.")
   }
   method
+}
+
+# Says if the totals that are `expanded` differ from the means of `nsim` draws, beyond their error.
+mention_epsilon <- function(expanded, summary, nsim) {
+  gaps <- expanded / summary$estimate - 1
+  far <- which(abs(gaps) > pmax(mean_gap, 3 * summary$se / sqrt(nsim) / abs(summary$estimate)))
+  if (length(far) > 0) {
+    inform(class = "fracspde_mean_message",
+      "`method = \"epsilon\"` is not the mean here: it differs by up to ",
+      round(100 * max(abs(gaps[far]))), " %, in ", name_rows(far), " of the result. For the mean, ",
+      "use `method = \"mean\"`."
+    )
+  }
 }
 
 mention_repeats <- function(loc, fit) {

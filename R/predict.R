@@ -7,7 +7,8 @@
 #' For the other families, the link and its standard error are those of the fit's [normal
 #' approximation][fracspde_approximations] to the posterior.
 #' As in [predict.glm()], `type = "response"` is the inverse link
-#' of that, which is about the posterior median; [rspde.total()] gives means. Confidence limits are
+#' of that, which is about the posterior median, and a message says once if it is over 10 % from the
+#' mean. `type = "mean"` is that mean, which adds up to [rspde.total()]. Confidence limits are
 #' transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
 #' response, and need `type = "response"`.
 #'
@@ -25,7 +26,11 @@
 #'   matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
 #'   The columns are not centred: with the offset and the attribute `"constant"`, the intercept,
 #'   they add up to the prediction. `"probs"` gives the posterior probability of each level of an
-#'   ordinal response.
+#'   ordinal response. `"mean"` gives the posterior mean of the expected response, with its standard
+#'   deviation as `se.fit` and the limits of `"response"`. `"slope"` gives the derivative of the
+#'   link in `variable` through all terms, such as a fixed effect and its coefficient that varies in
+#'   space.
+#' @param variable For `type = "slope"`, the name of a numeric covariate.
 #' @param re.form The groupings to include, as in lme4: `NULL` for all, `NA` for none, or a formula
 #'   such as `~ (1 | vessel)`. Smooths and fields always stay. Levels are matched by their labels.
 #'   One that the fit never saw has the effect 0, and its variance is in the standard error.
@@ -63,12 +68,12 @@
 #' @export
 predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
                                  interval = c("none", "confidence", "prediction"), level = 0.95,
-                                 type = c("link", "response", "terms", "probs"), loc = NULL,
-                                 weights = NULL,
+                                 type = c("link", "response", "terms", "probs", "mean", "slope"),
+                                 loc = NULL, weights = NULL,
                                  draws = NULL, ..., re.form = NULL, part = NULL, terms = NULL,
                                  na.action = stats::na.pass, dispersion = NULL, scale = NULL,
                                  df = Inf, pred.var = NULL, rankdeficient = "warnif", tol = 1e-6,
-                                 verbose = FALSE) {
+                                 verbose = FALSE, variable = NULL) {
   check_dots_empty(...)
   if (is_joint(object)) {
     return(for_views(predict.fracspde_fit))
@@ -83,7 +88,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   interval <- check_choice(interval, c("none", "confidence", "prediction"), "interval")
   level <- check_probability(level, "level")
   type <- check_choice(type, eval(formals(predict.fracspde_fit)$type), "type")
-  check_interval_scale(object, interval, type)
+  check_type_options(object, interval, type, variable)
   # visreg has no generic to extend, and gives only the variables of the formula.
   if (called_from("visreg", parent.frame()) && !is.null(newdata)) {
     return(predict_trend(object, newdata, se.fit, interval, level, type))
@@ -108,15 +113,23 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   )
   variance <- se.fit || interval != "none" || type == "probs"
   krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what, whole, part)
-  found <- if (type == "terms") {
-    shape_terms(object, krige_terms(object, rows, krige, terms), form)
-  } else if (type == "probs") {
-    shape_probabilities(krige(rows), rows$names, form)
-  } else {
-    kriged <- krige(rows)
-    if (type == "response") kriged$shift <- intensity_shift(object, rows)
-    shape_prediction(kriged$fit, kriged, rows, type, form)
-  }
+  found <- switch(type,
+    terms = shape_terms(object, krige_terms(object, rows, krige, terms), form),
+    probs = shape_probabilities(krige(rows), rows$names, form),
+    mean = shape_mean(krige_response(object, rows, chosen$what, draws, whole, part), krige, form),
+    slope = {
+      slopes <- slope_rows(object, whole, newdata, loc, re.form, variable)
+      shape_prediction(object, krige_slope(object, rows, slopes, krige, draws), rows, type, form)
+    },
+    {
+      kriged <- krige(rows)
+      if (type == "response") kriged$shift <- intensity_shift(object, rows)
+      if (type == "response" && is.null(draws) && called_by_user(predict.fracspde_fit)) {
+        mention_mean(object, kriged, rows, chosen$what)
+      }
+      shape_prediction(kriged$fit, kriged, rows, type, form)
+    }
+  )
   structure(found, "non-estim" = if (length(aliased$marked) > 0) match(aliased$marked, kept))
 }
 
@@ -132,6 +145,18 @@ shape_terms <- function(object, kriged, form) {
   half <- stats::qt((1 + form$level) / 2, form$df) * interval_sd(object, kriged$variance, form)
   limits <- if (form$interval != "none") list(lwr = kriged$mean - half, upr = kriged$mean + half)
   with_errors(object, constant(kriged$mean), sqrt(kriged$variance), form, lapply(limits, constant))
+}
+
+# The mean that was `found`, with any limits from what `krige()` gives.
+shape_mean <- function(found, krige, form) {
+  fit <- stats::setNames(found$mean, form$targets$names)
+  if (form$interval != "none") {
+    kriged <- krige(form$targets)
+    fit <- cbind(fit, interval_limits(kriged$fit, kriged, form, kriged$fit))
+    colnames(fit) <- c("fit", "lwr", "upr")
+  }
+  se <- stats::setNames(found$se, form$targets$names)
+  if (form$se.fit) with_errors(found$fit, form$rows(fit), se, form) else form$rows(fit)
 }
 
 shape_probabilities <- function(kriged, names, form) {
@@ -155,14 +180,16 @@ predicted_part <- function(fit, part, type, interval) {
   if (interval == "prediction" && role != "whole") {
     abort("A new observation has both parts of a delta model. Leave `part` out for its interval.")
   }
-  if (type == "response" && role == "amount") {
+  if (type %in% c("response", "mean") && role == "amount") {
     return(list(fit = fit, what = "mean"))
   }
   list(fit = chosen, what = "whole")
 }
 
-check_interval_scale <- function(fit, interval, type) {
-  if (interval == "prediction" && type != "response" && fit$family$link != "identity") {
+check_type_options <- function(fit, interval, type, variable) {
+  if (type != "slope" && !is.null(variable)) abort("`variable` needs `type = \"slope\"`.")
+  linear <- fit$family$link == "identity" && type != "slope"
+  if (interval == "prediction" && !type %in% c("response", "mean") && !linear) {
     abort("A new observation has no link scale. Use `type = \"response\"` for its interval.")
   }
 }

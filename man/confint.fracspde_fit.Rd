@@ -49,8 +49,8 @@ field, that is close to the interval of \code{\link[=lm]{lm()}}. An interval tha
 5 \% stays the Wald interval.
 
 The adjustment takes one step of the fit for each estimated parameter of the field and family.
-As for \code{\link[=glm]{glm()}}, the p-values of \link[=summary.fracspde_fit]{summary()} are Wald's. Where they disagree
-with the interval, trust the interval.
+The p-values of \link[=summary.fracspde_fit]{summary()}, \code{tidy()} and emmeans have the same adjustment.
+Joint models, the Poisson link and fits in tiles have none.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

@@ -15,7 +15,8 @@ autoplot.fracspde_fit(
   repl = NULL,
   ...,
   time = NULL,
-  part = NULL
+  part = NULL,
+  type = c("link", "response", "mean")
 )
 
 autoplot.fracspde_model(object, from = NULL, ...)
@@ -30,15 +31,16 @@ autoplot.fracspde_mesh(object, ...)
   ...,
   time = NULL,
   part = NULL,
-  caption = NULL
+  caption = NULL,
+  type = c("link", "response", "mean")
 )
 
 \method{plot}{fracspde_model}(x, from = NULL, ...)
 }
 \arguments{
 \item{which}{Any of the pictures below. By default \code{"mean"}, \code{"se"}, and each smooth and varying
-coefficient; for a field in time, only \code{"mean"}. As for \code{\link[=plot.lm]{plot.lm()}}, 1 to 3 are \code{"residuals"},
-\code{"qq"} and \code{"spread"}.}
+coefficient; for a field in time, only \code{"mean"}. As for \code{\link[=plot.lm]{plot.lm()}}, 2 and 3 are \code{"qq"} and
+\code{"spread"}.}
 
 \item{newdata}{Where to draw the maps, with the covariates there, as for
 \link[=predict.fracspde_fit]{predict()}.}
@@ -53,6 +55,9 @@ default all, or six if there are more than twelve. \code{newdata} brings its own
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2 for the
 maps and terms of one predictor.}
+
+\item{type}{The scale of the maps: \code{"link"}, \code{"response"} or \code{"mean"}, as in
+\link[=predict.fracspde_fit]{predict()}.}
 
 \item{from}{The point that correlations are measured from, along the first coordinate or to the
 east; by default a node in the middle. The exact curve has the parameters of that point.}
@@ -75,7 +80,7 @@ ggplot2, and a \link[=plot.fracspde_mesh]{mesh} too.
 \section{The pictures of a fit}{
 
 \itemize{
-\item \code{"mean"} and \code{"se"}: trend plus field on the scale of the link, and its standard error with the
+\item \code{"mean"} and \code{"se"}: trend plus field on the scale of \code{type}, and its standard error with the
 sites. Without \code{newdata} they cover the data's bounding box. Terms of the formula in the
 coordinates alone are evaluated there, other covariates are held at their means, and groups are
 left out. One dimension gives a curve with its interval, a sphere a map in degrees, and a
@@ -85,9 +90,11 @@ volume the slice through the median of the third coordinate. Data or \code{newda
 that varies in space as a map, with its fixed part; and the effects of each grouping, in order.
 \item \code{"loadings"}: those of each field that estimates them, and the correlations that they give.
 \link[=fracspde_joint]{A joint model} shows them by default, beside a map of each response.
-\item \code{"residuals"}: each observation's error when it is predicted from all others, over its standard
-error. About 95 \% should lie between the lines. Other families than the gaussian show
-randomised quantile residuals, and have no variogram.
+\item \code{"residuals"} or \code{"checks"}: a QQ plot, a map of the residuals of \code{\link[=rspde.check]{rspde.check()}}, and their
+correlograms in space and time. \code{autoplot()} gives those as \code{"checks"}.
+\item \code{1}, and in \code{autoplot()} \code{"residuals"}: each observation's error when it is predicted from all
+others, over its standard error. About 95 \% should lie between the lines. Other families than
+the gaussian show randomised quantile residuals, and have no variogram.
 \item \code{"qq"} and \code{"spread"}: those residuals against normal quantiles, and the roots of their sizes
 against the predictions.
 \item \code{"variogram"}: the fitted semivariogram over that of the residuals from the trend, from up to
@@ -98,6 +105,7 @@ against the predictions.
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
-plot(fit, which = c("mean", "se", "residuals", "variogram"))
+plot(fit, which = c("mean", "se", "variogram"))
+plot(fit, "residuals")
 plot(fit$model)
 }

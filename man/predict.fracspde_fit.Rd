@@ -10,7 +10,7 @@
   se.fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
-  type = c("link", "response", "terms", "probs"),
+  type = c("link", "response", "terms", "probs", "mean", "slope"),
   loc = NULL,
   weights = NULL,
   draws = NULL,
@@ -25,7 +25,8 @@
   pred.var = NULL,
   rankdeficient = "warnif",
   tol = 1e-06,
-  verbose = FALSE
+  verbose = FALSE,
+  variable = NULL
 )
 }
 \arguments{
@@ -48,7 +49,10 @@ observation.}
 matrix with a column for each fixed term, smooth, grouping and field, on the scale of the link.
 The columns are not centred: with the offset and the attribute \code{"constant"}, the intercept,
 they add up to the prediction. \code{"probs"} gives the posterior probability of each level of an
-ordinal response.}
+ordinal response. \code{"mean"} gives the posterior mean of the expected response, with its standard
+deviation as \code{se.fit} and the limits of \code{"response"}. \code{"slope"} gives the derivative of the
+link in \code{variable} through all terms, such as a fixed effect and its coefficient that varies in
+space.}
 
 \item{loc}{The coordinates of \code{newdata}, in any form that \code{\link[=rspde.fit]{rspde.fit()}} takes, where they are not
 found as they were in the fit.}
@@ -88,6 +92,8 @@ One that the fit never saw has the effect 0, and its variance is in the standard
 departs from their relation in the data by more than the share \code{tol}: warn (\code{"warnif"} or
 \code{"simple"}), give \code{NA} (\code{"NA"}), do both (\code{"NAwarn"}), or list such rows in the attribute
 \code{"non-estim"}. \code{verbose = TRUE} counts them in a message.}
+
+\item{variable}{For \code{type = "slope"}, the name of a numeric covariate.}
 }
 \value{
 As \code{\link[=predict.lm]{predict.lm()}}: a vector, a matrix with the columns \code{fit}, \code{lwr} and \code{upr}, or with
@@ -102,7 +108,8 @@ rows cost at most a few factorisations.
 \details{
 For the other families, the link and its standard error are those of the fit's \link[=fracspde_approximations]{normal approximation} to the posterior.
 As in \code{\link[=predict.glm]{predict.glm()}}, \code{type = "response"} is the inverse link
-of that, which is about the posterior median; \code{\link[=rspde.total]{rspde.total()}} gives means. Confidence limits are
+of that, which is about the posterior median, and a message says once if it is over 10 \% from the
+mean. \code{type = "mean"} is that mean, which adds up to \code{\link[=rspde.total]{rspde.total()}}. Confidence limits are
 transformed in the same way. Prediction limits are quantiles of 4000 fixed simulations of a new
 response, and need \code{type = "response"}.
 }

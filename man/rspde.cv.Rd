@@ -56,6 +56,7 @@ A data frame of one row, with means over all the held-out rows: the errors \code
 \code{MAE} and the continuous ranked probability score \code{CRPS}, for which lower is better; the log
 score \code{LS}, the logarithm of the predictive density, for which \strong{higher} is better; and the
 \code{coverage} of the intervals. Rows of weight zero are not scored, and the others count equally.
+Presences also have the \code{AUC} and the \code{Brier} score, and do not print their coverage.
 
 Its attribute \code{"predictions"} is a data frame with the \code{row} of the data, its \code{fold}, the
 \code{observed} value, the predicted \code{mean}, its standard error \code{se}, and the standard deviation
@@ -74,7 +75,8 @@ further from the data, hold out blocks of that size. To predict new groups, give
 For data that are not Gaussian, the log score integrates over the normal approximation of the
 link by quadrature. The CRPS and the intervals come from 4000 fixed simulations for each row, and
 intervals for a discrete response cover more than their level. Binomial data are scored as
-proportions, and censored rows have only a log score. \code{"loo"} is then an approximation, from the working values given all rows.
+proportions, and censored rows have only a log score. \code{"loo"} is then an approximation, from the
+working values given all rows.
 }
 \section{Point patterns}{
 

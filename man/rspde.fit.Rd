@@ -74,8 +74,8 @@ the ends are the least and the greatest value, and a message says so.}
 \item{dispersion}{A one-sided formula of fixed effects, such as \code{~ gear}, for the logarithm of
 the noise's standard deviation or of the family's first parameter: its \code{dispersion}, \code{size},
 \code{sdlog}, \code{scale} or \code{precision}. That parameter is then reported at the means of the
-covariates, and \code{coef(fit, type = "dispersion")} gives the effects. In a delta model it concerns
-the amounts.}
+covariates, and \code{coef(fit, type = "dispersion")} gives the effects. In a delta model it
+concerns the amounts.}
 }
 \value{
 An object of class \code{fracspde_fit}. Its \code{model} has the mesh and every parameter filled

@@ -52,8 +52,9 @@ improper, so weak ones stand in, with a message: the range is below a hundredth 
 extent with probability 0.05; \code{sigma}, \code{sigma.e} and the effects of groupings and smooths exceed
 five times the standard deviation of the residuals (five, on the scale of a link) with
 probability 0.05; and \code{log(nu)} is standard normal. All other
-parameters but loadings, whose steps from their start are normal with a standard deviation of three
-times their common scale, are flat within the fit's bounds, the positive ones on the log scale.
+parameters but loadings, whose steps from their start are normal with a standard deviation of
+three times their common scale, are flat within the fit's bounds, the positive ones on the log
+scale.
 }
 
 \examples{

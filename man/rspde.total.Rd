@@ -82,7 +82,8 @@ they are those whose columns \code{newdata} has.}
 \item{method}{How \code{estimate} is found. \code{"mean"} is the mean of the draws. \code{"epsilon"} expands
 that mean to the second order round the mode, with the fixed effects held, which is the bias
 correction of sdmTMB and VAST. Use it to continue a series of theirs. It is too low where the
-link is very uncertain: by about 6 \% if its standard error is 0.8.}
+link is very uncertain: by about 6 \% if its standard error is 0.8. A message says if it is
+over 10 \% from the mean.}
 
 \item{part}{For \link[=rspde.delta]{a delta model}, \code{NULL} for the whole response, or 1 or 2. For
 \link[=fracspde_joint]{a joint model}, the name of a response, or \code{NULL} for a list of all.}

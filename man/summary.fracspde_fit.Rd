@@ -60,9 +60,10 @@ Gaussian, from the curvature of the likelihood. Intervals for positive parameter
 on the log scale. A parameter that is fixed or at its bound has none.
 }
 \details{
-The p-values are Wald's. Those of the intercept, and of covariates that are smooth in space, are
-too small if the region is only a few ranges wide; \link[=confint.fracspde_fit]{confint()} allows for
-that.
+The p-values agree with \link[=confint.fracspde_fit]{confint()}, which allows for the estimation of
+the field. For the intercept, and for covariates that are smooth in space, they can be well above
+those of a normal \verb{z value}. The print shows a parameter that fields share once, and a range with
+its unit if the coordinates have one.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

@@ -47,6 +47,10 @@ objects$stepwise <- update(objects$inducing, data = visits)
 objects$anchored <- update(objects$stepwise, control = list(engine = "mesh"))
 stopifnot(any(attr(objects$stepwise$form, "size")$sites > 0))
 stopifnot(objects$anchored$model$mesh$made.for$anchored)
+objects$joint <- rspde.fit(list(z = z ~ ar1(day), count = count ~ 1), d, ~ x + y,
+  rspde.matern(nu = 0.5, range = 0.5), list(z = gaussian(), count = rspde.zeroinflated()),
+  dispersion = list(z = ~gear)
+)
 plots <- sf::st_buffer(sf::st_as_sf(d[1:15, ], coords = c("x", "y")), 0:14 / 100 + 0.01, 1)
 objects$areal <- rspde.fit(z ~ 1, plots, model = rspde.matern(nu = 0.5, range = 0.5), sigma.e = 0.2)
 slope <- stars::st_as_stars(cbind(expand.grid(x = c(1, 3) / 4, y = c(1, 3) / 4), slope = 1:4))

@@ -29,6 +29,10 @@ stored_values <- function(objects) {
       stats::predict(objects[[name]], later, se.fit = TRUE), summary(objects[[name]])$field
     )
   }
+  if (!is.null(objects$joint)) {
+    later <- cbind(d[1:3, ], day = as.Date("2021-03-09"))
+    values$joint <- stats::predict(objects$joint, later, se.fit = TRUE, type = "mean")
+  }
   if (!is.null(objects$areal)) {
     values$areal <- stats::predict(objects$areal, se.fit = TRUE)
     values$pattern <- stats::predict(objects$pattern, loc, se.fit = TRUE)

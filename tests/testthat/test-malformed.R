@@ -23,9 +23,10 @@ model_calls <- function(model, count) {
     chain = c(search, list(
       covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
     )),
-    intervals = c(start, list(
-      moved = 1:2, covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
-    )),
+    effects_roots = c(start, list(moved = 1:2)),
+    intervals = list(
+      roots = cbind(1, 1.01, 1), covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
+    ),
     predict = c(posterior, list(covariates = model$covariates, root = diag(1))),
     leave_one_out = c(start, skewed = TRUE),
     draw = c(posterior, list(errors = matrix(0.1, 1, 2), seed = 1, first = 1, count = 2))

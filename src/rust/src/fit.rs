@@ -6,7 +6,8 @@ use crate::model::{describe_start, read_model, read_start};
 use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, matrix, record};
 use fracspde_core::infer::{
-    Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, pilot_fit,
+    Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, effects_roots,
+    pilot_fit,
 };
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
@@ -52,17 +53,13 @@ pub const CALLS: &[Call] = &[
         run: compare,
     },
     Call {
+        name: "effects_roots",
+        arguments: &["model", "theta", "eta", "working", "moved"],
+        run: roots,
+    },
+    Call {
         name: "intervals",
-        arguments: &[
-            "model",
-            "theta",
-            "eta",
-            "working",
-            "moved",
-            "covariance",
-            "transform",
-            "unbiased",
-        ],
+        arguments: &["roots", "covariance", "transform", "unbiased"],
         run: intervals,
     },
     Call {
@@ -276,11 +273,14 @@ pub fn describe((found, log_prior): (Fit, f64)) -> Value {
 /// they are restricted estimates.
 fn intervals(args: &Args) -> Result<Value> {
     let (covariance, transform) = (args.columns("covariance")?, args.columns("transform")?);
-    let (moved, unbiased) = (args.theta_indices("moved")?, args.flag("unbiased")?);
-    let found = with_likelihood(args, |likelihood, theta| {
-        adjust_intervals(likelihood, theta, (&moved, covariance.view()), transform.view(), unbiased)
-    })?;
+    let (roots, unbiased) = (args.columns("roots")?, args.flag("unbiased")?);
+    let found = adjust_intervals(roots.view(), covariance.view(), transform.view(), unbiased)?;
     Ok(record([("inflation", found.inflation.into()), ("df", found.freedom.into())]))
+}
+
+fn roots(args: &Args) -> Result<Value> {
+    let moved = args.theta_indices("moved")?;
+    with_likelihood(args, |likelihood, theta| Ok(dense(&effects_roots(likelihood, theta, &moved)?)))
 }
 
 /// Chain `number` for `seed`, from around `theta`.

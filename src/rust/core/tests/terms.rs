@@ -729,7 +729,8 @@ fn check_gradient(mut case: Case, kind: &str, restricted: bool) {
     // The quadrature of expectation propagation has an error that a shorter step would magnify. So
     // does the rounding under close inducing points, while a nearly flat mode needs a shorter one.
     let laplace = case.approximation == Approximation::Laplace;
-    let (steps, limit) = if laplace { (&[1e-5, 1e-6, 1e-4][..], 1e-5) } else { (&[1e-3][..], 2e-4) };
+    let (steps, limit) =
+        if laplace { (&[1e-5, 1e-6, 1e-4][..], 1e-5) } else { (&[1e-3][..], 2e-4) };
     for (index, found) in likelihood.gradient(&at(&case.theta)).unwrap().into_iter().enumerate() {
         let mut differences = steps.iter().map(|&step| {
             let [up, down] = [step, -step].map(|by| {

@@ -23,50 +23,55 @@ pub struct Adjustment {
     pub freedom: Vec<f64>,
 }
 
-/// The log-determinant of the covariance of the fixed effects, and then the logarithm of the
-/// variance of each combination of them in `transform`.
-fn log_variances(
-    likelihood: &Likelihood,
-    theta: &[f64],
-    transform: MatRef<f64>,
-) -> Result<Vec<f64>> {
-    let root = if likelihood.model.is_gaussian() {
-        likelihood.evaluate(theta, Purpose::Value, ACCURACY)?.profiled_effects().1
-    } else {
-        let accuracy = if likelihood.model.data.propagates() { MISFIT } else { ACCURACY };
-        let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
-        let information = Whitener::new(likelihood.effects_information(&state.state)?.as_ref());
-        let vague = || Error::Accuracy("The data do not bound some fixed effect.".into());
-        information.ok_or_else(vague)?.root.transpose().to_owned()
-    };
-    ensure!(transform.ncols() == root.nrows(), "The transform does not match the fixed effects.");
-    let log_det = (0..root.nrows()).map(|at| 2.0 * root[(at, at)].ln()).sum();
-    let combined = transform * &root;
-    Ok([log_det]
-        .into_iter()
-        .chain(combined.row_iter().map(|row| row.squared_norm_l2().ln()))
-        .collect())
+/// A triangular root of the covariance of the fixed effects.
+fn effects_root(likelihood: &Likelihood, theta: &[f64]) -> Result<Mat<f64>> {
+    if likelihood.model.is_gaussian() {
+        return Ok(likelihood.evaluate(theta, Purpose::Value, ACCURACY)?.profiled_effects().1);
+    }
+    let accuracy = if likelihood.model.data.propagates() { MISFIT } else { ACCURACY };
+    let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
+    let information = Whitener::new(likelihood.effects_information(&state.state)?.as_ref());
+    let vague = || Error::Accuracy("The data do not bound some fixed effect.".into());
+    Ok(information.ok_or_else(vague)?.root.transpose().to_owned())
 }
 
-/// `covariance` is that of the estimates of the parameters at the indices `moved`. With
-/// `restricted`, they are the restricted ones already.
+/// That root at `theta`, and beside it those after a small step in each parameter that is `moved`.
+pub fn effects_roots(likelihood: &Likelihood, theta: &[f64], moved: &[usize]) -> Result<Mat<f64>> {
+    ensure!(moved.iter().all(|&at| at < theta.len()), "There is no such parameter to move.");
+    let mut roots = vec![effects_root(likelihood, theta)?];
+    for &at in moved {
+        let mut nudged = theta.to_vec();
+        nudged[at] += STEP;
+        roots.push(effects_root(likelihood, &nudged)?);
+    }
+    let size = roots[0].nrows();
+    Ok(Mat::from_fn(size, size * roots.len(), |row, col| roots[col / size][(row, col % size)]))
+}
+
+/// For each combination of the effects in `transform`, from their [`effects_roots`]. `covariance`
+/// is that of the estimates of the parameters that moved. With `restricted`, they are the restricted
+/// ones already.
 pub fn adjust_intervals(
-    likelihood: &Likelihood,
-    theta: &[f64],
-    (moved, covariance): (&[usize], MatRef<f64>),
+    roots: MatRef<f64>,
+    covariance: MatRef<f64>,
     transform: MatRef<f64>,
     restricted: bool,
 ) -> Result<Adjustment> {
-    let matching = covariance.shape() == (moved.len(), moved.len());
-    ensure!(matching && moved.iter().all(|&at| at < theta.len()), "The covariance does not match.");
-    let base = log_variances(likelihood, theta, transform)?;
-    let mut slopes = Mat::zeros(base.len(), moved.len());
-    for (col, &at) in moved.iter().enumerate() {
-        let mut nudged = theta.to_vec();
-        nudged[at] += STEP;
-        let found = log_variances(likelihood, &nudged, transform)?;
-        (0..base.len()).for_each(|row| slopes[(row, col)] = (found[row] - base[row]) / STEP);
-    }
+    let (size, count) = (roots.nrows(), covariance.nrows());
+    let matching = covariance.ncols() == count && roots.ncols() == size * (count + 1);
+    ensure!(matching, "The covariance does not match.");
+    ensure!(transform.ncols() == size, "The transform does not match the fixed effects.");
+    // The log-determinant, and then the logarithm of the variance of each combination.
+    let logs = Vec::from_iter((0..=count).map(|at| {
+        let root = roots.subcols(at * size, size);
+        let (log_det, combined) =
+            ((0..size).map(|k| 2.0 * root[(k, k)].ln()).sum(), transform * root);
+        let variances = combined.row_iter().map(|row| row.squared_norm_l2().ln());
+        Vec::from_iter([log_det].into_iter().chain(variances))
+    }));
+    let base = &logs[0];
+    let slopes =
+        Mat::from_fn(base.len(), count, |row, col| (logs[col + 1][row] - base[row]) / STEP);
     let products = &slopes * covariance * slopes.transpose();
     let of_effect = |at: usize| {
         // The restricted likelihood adds half the log-determinant.

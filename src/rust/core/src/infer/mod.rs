@@ -12,7 +12,7 @@ mod stretched;
 mod tests;
 
 pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
-pub use intervals::{Adjustment, adjust_intervals};
+pub use intervals::{Adjustment, adjust_intervals, effects_roots};
 pub use metropolis::{Chain, Sample};
 pub use optimise::Bounds;
 pub use parameters::Parameters;

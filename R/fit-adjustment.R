@@ -1,0 +1,65 @@
+# What estimating the other parameters does to the tests and intervals of the fixed effects.
+
+# An interval is adjusted only if that widens it by more than this factor.
+least_widening <- 1.05
+
+no_adjustment <- function(count) list(inflation = rep(1, count), df = rep(Inf, count))
+
+# The sensitivities of the last few fits, by their estimates.
+known_sensitivities <- new.env()
+
+# What the core needs to adjust any combination of a fit's effects, or NULL if it has none to make.
+effects_sensitivity <- function(fit) {
+  if (!is.null(fit[["joint"]] %||% fit[["tiles"]] %||% fit[["parts"]]) || fit$rank == 0) {
+    return(NULL)
+  }
+  run <- stored_run(fit)
+  moved <- which(is.na(bound_reached(run)) & run$table$kind != "effect")
+  key <- list(run$theta, fit$vcov, fit$loglik)
+  known <- Find(function(x) identical(x$key, key), known_sensitivities$all)
+  if (length(moved) == 0 || !is.null(known)) {
+    return(known)
+  }
+  problem <- fit_problem(fit)
+  roots <- tryCatch(
+    rust("effects_roots",
+      model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,
+      moved = moved
+    ),
+    fracspde_error = function(e) {
+      warn("These are plain Wald tests and intervals, which may be too sure. ", conditionMessage(e))
+      NULL
+    }
+  )
+  if (!is.null(roots)) {
+    known <- c(problem[c("kept", "transform")], list(
+      key = key, roots = roots, covariance = run_covariance(run)[moved, moved, drop = FALSE],
+      unbiased = fit$REML
+    ))
+    known_sensitivities$all <- c(list(known), utils::head(known_sensitivities$all, 7))
+  }
+  known
+}
+
+# For each row of some `combinations` of the fixed effects, the factor on its variance and its
+# degrees of freedom.
+effects_adjustment <- function(sensitivity, combinations) {
+  found <- no_adjustment(nrow(combinations))
+  if (is.null(sensitivity)) {
+    return(found)
+  }
+  transform <- combinations[, sensitivity$kept, drop = FALSE] %*% sensitivity$transform
+  by <- do.call(rust, c(
+    "intervals", sensitivity[c("roots", "covariance", "unbiased")], list(transform = transform)
+  ))
+  widening <- sqrt(by$inflation) * stats::qt(0.975, by$df) / stats::qnorm(0.975)
+  matters <- which(widening > least_widening & rowSums(transform^2) > 0)
+  Map(function(plain, adjusted) replace(plain, matters, adjusted[matters]), found, by[names(found)])
+}
+
+own_adjustment <- function(fit, adjust = TRUE) {
+  effects_adjustment(if (adjust) effects_sensitivity(fit), diag(length(fit$coefficients)))
+}
+
+# The p-value that agrees with an interval that is adjusted `by` that.
+adjusted_p <- function(z, by) 2 * stats::pt(-abs(z) / sqrt(by$inflation), by$df)
