@@ -13,6 +13,9 @@ reference:
       - fracspde_sum
       - rspde.nbinom
       - rspde.delta
+      - rspde.student
+      - fracspde_terms
+      - fracspde_joint
       - rspde.prior
   - title: Prepare data
     contents:
@@ -27,6 +30,9 @@ reference:
       - residuals.fracspde_fit
       - confint.fracspde_fit
       - ranef.fracspde_fit
+      - VarCorr.fracspde_fit
+      - rspde.loadings
+      - rspde.posterior
       - rspde.mcmc
       - tidy.fracspde_fit
       - fracspde_packages
@@ -36,11 +42,14 @@ reference:
       - simulate.fracspde_fit
       - simulate.fracspde_lgcp
       - rspde.total
+      - rspde.derive
       - plot.fracspde_fit
       - rspde.sd
       - plot.fracspde_map
   - title: Check and compare models
     contents:
+      - rspde.check
+      - hatvalues.fracspde_fit
       - rspde.cv
       - anova.fracspde_fit
       - drop1.fracspde_fit
@@ -81,7 +90,7 @@ articles:
     contents: [fracspde, coming-from, model]
   - title: Kinds of data and model
     navbar: Kinds of data and model
-    contents: [families, terms, survey, areas, point-patterns, nonstationary]
+    contents: [families, terms, survey, joint, areas, point-patterns, nonstationary]
   - title: Computation
     navbar: Computation
     contents: [large-data, meshes, method, paper, rspde]

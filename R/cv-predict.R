@@ -163,7 +163,8 @@ loo_predictions <- function(fit) {
   paired <- any(lengths(lapply(fit[["joint"]]$blocks, `[[`, "presences")) > 0)
   if (paired || (is_response(fit) && !is.null(fit[["parts"]]))) {
     abort(
-      "A delta model whose predictors are fitted jointly has no `folds = \"loo\"`. Give a count."
+      "A delta model with the Poisson link, or among several responses, has no `folds = \"loo\"`. ",
+      "Give a count."
     )
   }
   at <- weighted_rows(fit)

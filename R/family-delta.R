@@ -26,7 +26,7 @@
 #' `ranef()`, `model.matrix()` and `anova()` of one fit need `part`. `fit$model` is a list
 #' of the two models.
 #'
-#' [rspde.mcmc()] takes no delta model. Under the Poisson link, there is no `folds = "loo"`, and
+#' Under the Poisson link, there is no `folds = "loo"`, and
 #' `confint()` gives plain Wald intervals.
 #'
 #' @param positive The family of the amounts: `Gamma(link = "log")`, [rspde.lognormal()], or for

@@ -114,16 +114,16 @@ ratio_table <- function(fits, written) {
 
 # For each of some fits, what it has that not all of them have, apart from its formula.
 differences <- function(fits) {
-  of_field <- function(field) {
-    shown <- Filter(function(x) is.language(x) || is.atomic(x) && length(x) <= 3, field$given)
-    given <- paste(names(field$given), "= ...")
-    given[names(field$given) %in% names(shown)] <- paste(
-      names(shown), "=", vapply(shown, deparse1, "")
-    )
-    paste0("rspde.matern(", toString(given[!given %in% plain]), ")")
-  }
   plain <- rspde.matern()$given
-  plain <- c(paste(names(plain), "=", vapply(plain, deparse1, "")), paste(names(plain), "= NULL"))
+  of_field <- function(field) {
+    given <- without_null(field$given[names(field$given) %in% names(formals(rspde.matern))])
+    usual <- vapply(names(given), function(name) identical(given[[name]], plain[[name]]), NA)
+    given <- given[!usual]
+    shown <- function(x) {
+      if (is.language(x) || is.atomic(x) && length(x) <= 3) deparse1(x) else "..."
+    }
+    paste0("rspde.matern(", toString(sprintf("%s = %s", names(given), lapply(given, shown))), ")")
+  }
   of_fit <- function(fit) {
     fit <- current_fit(fit, all = TRUE)
     of_part <- function(part) {

@@ -209,6 +209,7 @@ engine_note <- function(fit) {
   }
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
   orders <- unlist(lapply(fields_of(fit$model), function(x) if (x$method != "markov") x$m))
+  errors <- unlist(lapply(fields_of(fit$model), `[[`, "error"))
   worst <- signif(100 * as.numeric(fit[["check"]]["worst"]), 2)
   paste0(
     if (is.null(tiles)) {
@@ -217,6 +218,7 @@ engine_note <- function(fit) {
       paste0("meshes", tiles)
     },
     if (fit$subgrid) subgrid, if (length(orders) > 0) paste(", order", toString(unique(orders))),
+    if (length(errors) > 0 && is.null(tiles)) paste(", relative error", signif(max(errors), 2)),
     if (length(worst) > 0) paste0(", standard errors within ", worst, " %")
   )
 }
@@ -279,6 +281,12 @@ time_note <- function(term) {
 parameter_labels <- function(fit, names) {
   of_part <- function(part, prefix) {
     shared <- c(character(), part$parameters$shared)
+    # Those that are given are shared too.
+    fields <- fields_of(part$settings$template)
+    for (at in seq_along(fields)) {
+      share <- as.character(fields[[at]]$given$share)
+      shared[sprintf("%s.%d", share, at)] <- sprintf("%s.1", share)
+    }
     stats::setNames(sprintf("%s%s", prefix, shared), sprintf("%s%s", prefix, names(shared)))
   }
   parts <- if (is_joint(fit) || is_response(fit)) list(fit$joint) else parts_of(fit)

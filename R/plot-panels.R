@@ -62,7 +62,7 @@ split_facets <- function(panel) {
 # `aspect` times as high as wide, if that is given, and has a line above it for its label.
 facet_regions <- function(count, aspect) {
   room <- graphics::par("pin")
-  gap <- c(0.3, 1) * graphics::par("csi")
+  gap <- c(0.8, 1) * graphics::par("csi")
   sizes <- lapply(seq_len(count), function(columns) {
     (room + c(gap[1], 0)) / c(columns, ceiling(count / columns)) - gap
   })

@@ -14,7 +14,10 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   }
   complete <- setequal(c(colnames(draws), derived), c(names, derived))
   if (!is.matrix(draws) || !is.numeric(draws) || !complete) {
-    abort("`draws` must come from `rspde.mcmc()` for this fit, and hold ", quoted(names), ".")
+    abort(
+      "`draws` must come from `rspde.mcmc()` or `rspde.posterior()` for this fit, and hold ",
+      quoted(names), "."
+    )
   }
   draws <- unclass(draws)[, names, drop = FALSE]
   check_draw_values(fit, draws)

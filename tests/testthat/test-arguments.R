@@ -49,7 +49,11 @@ test_that("every method has the arguments of those for lm() and glm()", {
   loadNamespace("broom")
   # These have tests of their own, or draw other pictures.
   apart <- c("add1", "drop1", "extractAIC", "model.frame", "model.matrix", "plot", "update")
+  apart <- c(apart, "profile")
   refused <- list(confint = "test", print = "show.residuals")
+  refused[c("cooks.distance", "hatvalues", "rstandard")] <- list(
+    c("infl", "res", "sd", "hat", "dispersion")
+  )
   refused[c("nobs", "sigma")] <- "use.fallback"
   arguments <- function(generic, class) names(formals(getS3method(generic, class, TRUE) %||% sum))
   methods <- ls(asNamespace("fracspde"), pattern = "[.]fracspde_fit$")
@@ -65,6 +69,7 @@ test_that("every method has the arguments of those for lm() and glm()", {
   }
   missed <- setdiff(arguments("print", "summary.glm"), arguments("print", "fracspde_summary"))
   expect_length(setdiff(missed, refused$print), 0)
+  expect_refusal(cooks.distance(counts$ours, dispersion = 2), "`dispersion`")
   expect_refusal(confint(counts$ours, test = "Rao"), "`test`")
   expect_refusal(print(summary(counts$ours), show.residuals = TRUE), "`show.residuals`")
   expect_equal(confint(counts$ours, trace = FALSE), confint(counts$ours))

@@ -250,7 +250,6 @@ test_that("what a delta model cannot do is named", {
   expect_refusal(predict(fit, type = "response", interval = "prediction", part = 1), "both parts")
   expect_refusal(coef(fit, part = 3), "`part`")
   expect_refusal(rspde.cv(fit, "loo"), "Poisson link")
-  expect_refusal(rspde.mcmc(fit), "no delta model")
   expect_refusal(rspde.sd(fit), "two models")
 })
 

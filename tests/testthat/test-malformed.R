@@ -24,9 +24,6 @@ model_calls <- function(model, count) {
       covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
     )),
     effects_roots = c(start, list(moved = 1:2)),
-    intervals = list(
-      roots = cbind(1, 1.01, 1), covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
-    ),
     predict = c(posterior, list(covariates = model$covariates, root = diag(1))),
     leave_one_out = c(start, skewed = TRUE),
     draw = c(posterior, list(errors = matrix(0.1, 1, 2), seed = 1, first = 1, count = 2))
@@ -164,6 +161,12 @@ all_calls <- function() {
     matrices = list(fields = list(replace(spec, "space", list(matrices)))),
     matrices = list(fields = list(general)),
     intrinsic = list(graph = sparse_to_rust(general_sparse(1 - diag(3)))),
+    intervals = list(
+      roots = cbind(1, 1.01, 1), covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
+    ),
+    importance = c(model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters")], list(
+      covariance = diag(0.01, 2), kept = 1, seed = 1
+    )),
     mesh_fem = list(mesh = line),
     mesh_lattice = list(x = 1:3, y = 1:2, z = 1:2),
     mesh_globe = list(subdivisions = 2, radius = 1),

@@ -9,7 +9,7 @@ test_that("maps are predictions, with unknown covariates at their means", {
   expected <- predict(fit, cbind(cells, depth = mean(d$depth)), se.fit = TRUE)
   expect_equal(cells$value, unname(expected$fit))
   expect_equal(maps$se$cells$value, unname(expected$se.fit))
-  expect_match(maps$mean$note, "at their means")
+  expect_match(maps$mean$title, "at their means")
   expect_silent(plot(quick_fit(z ~ cut(y, 3) + log(x))))
   expect_equal(fit_panels(fit, "mean", d)$mean$dots$value, unname(fitted(fit)))
   holed <- expand.grid(y = 1:4 / 5, x = 3:1 / 4, depth = 50)[-2, ]
@@ -54,7 +54,7 @@ test_that("other families are mapped on the scale of the link", {
   d$count <- round(exp(d$z / 2))
   counts <- rspde.fit(count ~ 1, d, ~ x + y, fit$model, family = poisson())
   map <- fit_panels(counts, "mean")$mean
-  expect_equal(map$title, "Predicted log(mean of count)")
+  expect_match(map$title, "^Predicted log\\(mean of count\\)\n.*type = \"mean\"")
   expect_equal(map$cells$value, unname(predict(counts, map$cells)))
   expect_silent(plot(counts, pictures[1:3]))
   shown <- fit_panels(counts, "residuals")$residuals$points$y

@@ -12,6 +12,13 @@ test_that("objects saved in each format give the values that they gave then", {
     # Before format 9, a pattern had a variational posterior.
     moved <- c(moved, if (saved$objects$fit$format < 9) "pattern")
     expect_equal(found$pattern, saved$values$pattern, tolerance = 0.005)
+    # Before format 12, p-values lacked the adjustment of the intervals.
+    if (saved$objects$fit$format < 12) {
+      expect_true(
+        all(found$summary$coefficients[, 4] >= saved$values$summary$coefficients[, 4] - 1e-6)
+      )
+      found$summary$coefficients[, 4] <- saved$values$summary$coefficients[, 4]
+    }
     kept <- setdiff(names(saved$values), moved)
     expect_equal(found[kept], saved$values[kept], tolerance = 1e-6)
     expect_equal(found$terms[[2]]$random, saved$values$terms[[2]]$random)

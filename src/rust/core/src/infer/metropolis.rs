@@ -5,33 +5,19 @@
 //! explores where that shape is wrong. Both are tuned during the warm-up only.
 
 use super::Parameters;
-use super::optimise::Bounds;
-use crate::likelihood::{Likelihood, Purpose, Summed};
-use crate::linalg::random::{Stream, standard_normal};
-use crate::linalg::{Columns, Whitener, add_scaled, dot, times};
+use super::shape::{Shape, Visit, normals};
+use crate::likelihood::Likelihood;
+use crate::linalg::random::Stream;
+use crate::linalg::{Columns, add_scaled, times};
 use crate::memory;
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 use rand::RngExt;
 
-/// The degrees of freedom of the independent proposals, and their fraction of all proposals.
-const FREEDOM: usize = 5;
+/// The fraction of the proposals that are independent.
 const INDEPENDENT: f64 = 0.7;
 /// The warm-up aims the random walk at this rate of acceptance.
 const ACCEPTANCE: f64 = 0.28;
-/// The first shape counts as this many draws for each parameter.
-const TRUST: f64 = 10.0;
-/// How closely the mode of the terms is found.
-const ACCURACY: f64 = 1e-5;
-/// Under expectation propagation, the log-posterior errs by less than the square of this.
-const MISFIT: f64 = 0.05;
-
-/// A log-likelihood, and the normal posterior of any fixed effects that it has integrated out.
-struct Visit {
-    value: f64,
-    mean: Vec<f64>,
-    root: Mat<f64>,
-}
 
 /// The restricted likelihood is the marginal one under a flat prior for the fixed effects, so that
 /// is the one for Gaussian data.
@@ -51,64 +37,11 @@ pub struct Sample {
     pub failed: usize,
 }
 
-fn normals(count: usize, stream: &mut Stream) -> Vec<f64> {
-    (0..count).map(|_| standard_normal(stream)).collect()
-}
-
-struct Shape {
-    centre: Vec<f64>,
-    whitener: Whitener,
-    root: Mat<f64>,
-}
-
-impl Shape {
-    fn new(centre: Vec<f64>, covariance: &Mat<f64>) -> Result<Self> {
-        let whitener = Whitener::new(covariance.as_ref()).ok_or_else(|| {
-            Error::Accuracy("The fit's curvature is singular. Give its parameters a prior.".into())
-        })?;
-        Ok(Self { centre, root: covariance * whitener.root.transpose(), whitener })
-    }
-
-    /// The moments of some draws, pulled towards those of a first guess.
-    fn learnt(draws: &[Vec<f64>], first: &[f64], covariance: &Mat<f64>) -> Result<Self> {
-        let trust = TRUST * first.len() as f64;
-        let total = trust + draws.len() as f64;
-        let mut centre: Vec<f64> = first.iter().map(|x| x * trust / total).collect();
-        draws.iter().for_each(|draw| add_scaled(&mut centre, 1.0 / total, draw));
-        let gaps = Mat::from_fn(first.len(), draws.len(), |at, draw| draws[draw][at] - centre[at]);
-        Self::new(centre, &((covariance * trust + &gaps * gaps.transpose()) / total))
-    }
-
-    fn step(&self, from: &[f64], length: f64, stream: &mut Stream) -> Vec<f64> {
-        let mut to = from.to_vec();
-        add_scaled(&mut to, length, &times(self.root.as_ref(), &normals(from.len(), stream)));
-        to
-    }
-
-    fn student(&self, stream: &mut Stream) -> Vec<f64> {
-        let z = normals(FREEDOM, stream);
-        self.step(&self.centre, (FREEDOM as f64 / dot(&z, &z)).sqrt(), stream)
-    }
-
-    fn log_student(&self, theta: &[f64]) -> f64 {
-        let mut gap = theta.to_vec();
-        add_scaled(&mut gap, -1.0, &self.centre);
-        let z = self.whitener.whiten(&gap);
-        -((FREEDOM + z.len()) as f64) / 2.0 * (dot(&z, &z) / FREEDOM as f64).ln_1p()
-    }
-}
-
 impl Chain<'_> {
     /// The log-posterior; `None` outside the bounds.
     fn visit(&self, target: &Likelihood, theta: &[f64]) -> Result<Option<Visit>> {
-        let Bounds { lower, upper } = &self.parameters.bounds;
-        if !(0..theta.len()).all(|at| (lower[at]..=upper[at]).contains(&theta[at])) {
-            return Ok(None);
-        }
-        let accuracy = if target.model.data.propagates() { MISFIT } else { ACCURACY };
-        let found = target.evaluate(theta, Purpose::Value, accuracy)?;
-        let (mean, root) = found.profiled_effects();
-        Ok(Some(Visit { value: found.value + self.parameters.log_prior(theta), mean, root }))
+        let inside = (0..theta.len()).all(|at| self.parameters.allows(at, theta[at]));
+        inside.then(|| Visit::new(target, self.parameters, theta)).transpose()
     }
 
     /// Starts from a wide draw around `centre`, so that chains which agree have mixed.

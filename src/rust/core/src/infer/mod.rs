@@ -1,17 +1,20 @@
 //! Inference on the parameters: their estimates, intervals and posterior draws.
 
 mod fit;
+mod importance;
 mod intervals;
 mod metropolis;
 mod optimise;
 mod parameters;
 mod prior;
+mod shape;
 mod stretched;
 
 #[cfg(test)]
 mod tests;
 
 pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
+pub use importance::{Importance, Resample};
 pub use intervals::{Adjustment, adjust_intervals, effects_roots};
 pub use metropolis::{Chain, Sample};
 pub use optimise::Bounds;

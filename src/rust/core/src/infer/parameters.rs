@@ -28,6 +28,11 @@ pub struct Parameters {
 }
 
 impl Parameters {
+    /// Whether a value of one parameter is within its bounds.
+    pub fn allows(&self, at: usize, value: f64) -> bool {
+        (self.bounds.lower[at]..=self.bounds.upper[at]).contains(&value)
+    }
+
     pub(super) fn check(&self, theta: &[f64]) -> Result<()> {
         let vectors = [&self.bounds.lower, &self.bounds.upper].into_iter().chain(&self.direction);
         let indices = self

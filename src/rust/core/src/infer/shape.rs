@@ -1,0 +1,101 @@
+//! What the samplers share: a Student distribution near the posterior, and the posterior at a point.
+
+use super::Parameters;
+use crate::likelihood::{Likelihood, Purpose, Summed};
+use crate::linalg::random::{Stream, standard_normal};
+use crate::linalg::{Whitener, add_scaled, dot, times};
+use crate::{Error, Result};
+use faer::Mat;
+
+const FREEDOM: usize = 5;
+/// The first shape counts as this many draws for each parameter.
+const TRUST: f64 = 10.0;
+/// How closely the mode of the terms is found.
+const ACCURACY: f64 = 1e-5;
+/// Under expectation propagation, the log-posterior errs by less than the square of this.
+const MISFIT: f64 = 0.05;
+
+/// A log-likelihood, and the normal posterior of any fixed effects that it has integrated out.
+pub struct Visit {
+    pub value: f64,
+    pub mean: Vec<f64>,
+    pub root: Mat<f64>,
+}
+
+impl Visit {
+    pub fn accuracy(target: &Likelihood) -> f64 {
+        if target.model.data.propagates() { MISFIT } else { ACCURACY }
+    }
+
+    /// With the logarithm of the prior in its value.
+    pub fn new(target: &Likelihood, parameters: &Parameters, theta: &[f64]) -> Result<Self> {
+        let found = target.evaluate(theta, Purpose::Value, Self::accuracy(target))?;
+        let (mean, root) = found.profiled_effects();
+        Ok(Self { value: found.value + parameters.log_prior(theta), mean, root })
+    }
+}
+
+pub fn normals(count: usize, stream: &mut Stream) -> Vec<f64> {
+    (0..count).map(|_| standard_normal(stream)).collect()
+}
+
+pub struct Shape {
+    centre: Vec<f64>,
+    whitener: Whitener,
+    root: Mat<f64>,
+}
+
+impl Shape {
+    pub fn new(centre: Vec<f64>, covariance: &Mat<f64>) -> Result<Self> {
+        let whitener = Whitener::new(covariance.as_ref()).ok_or_else(|| {
+            Error::Accuracy("The fit's curvature is singular. Give its parameters a prior.".into())
+        })?;
+        Ok(Self { centre, root: covariance * whitener.root.transpose(), whitener })
+    }
+
+    /// The moments of some draws, pulled towards those of a first guess.
+    pub fn learnt(draws: &[Vec<f64>], first: &[f64], covariance: &Mat<f64>) -> Result<Self> {
+        let trust = TRUST * first.len() as f64;
+        let total = trust + draws.len() as f64;
+        let mut centre: Vec<f64> = first.iter().map(|x| x * trust / total).collect();
+        draws.iter().for_each(|draw| add_scaled(&mut centre, 1.0 / total, draw));
+        let gaps = Mat::from_fn(first.len(), draws.len(), |at, draw| draws[draw][at] - centre[at]);
+        Self::new(centre, &((covariance * trust + &gaps * gaps.transpose()) / total))
+    }
+
+    pub fn step(&self, from: &[f64], length: f64, stream: &mut Stream) -> Vec<f64> {
+        let mut to = from.to_vec();
+        add_scaled(&mut to, length, &times(self.root.as_ref(), &normals(from.len(), stream)));
+        to
+    }
+
+    pub fn student(&self, stream: &mut Stream) -> Vec<f64> {
+        let z = normals(FREEDOM, stream);
+        self.step(&self.centre, (FREEDOM as f64 / dot(&z, &z)).sqrt(), stream)
+    }
+
+    /// The same in the direction of a given `normal` vector.
+    pub fn student_at(&self, normal: &[f64], stream: &mut Stream) -> Vec<f64> {
+        let (z, mut point) = (normals(FREEDOM, stream), self.centre.clone());
+        add_scaled(
+            &mut point,
+            (FREEDOM as f64 / dot(&z, &z)).sqrt(),
+            &times(self.root.as_ref(), normal),
+        );
+        point
+    }
+
+    /// A `gap` over the covariance.
+    pub fn divide(&self, gap: &[f64]) -> Vec<f64> {
+        self.whitener.solve(gap)
+    }
+
+    /// But for a constant that all shapes share.
+    pub fn log_student(&self, theta: &[f64]) -> f64 {
+        let mut gap = theta.to_vec();
+        add_scaled(&mut gap, -1.0, &self.centre);
+        let z = self.whitener.whiten(&gap);
+        self.whitener.log_scale()
+            - ((FREEDOM + z.len()) as f64) / 2.0 * (dot(&z, &z) / FREEDOM as f64).ln_1p()
+    }
+}
