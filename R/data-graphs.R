@@ -2,17 +2,7 @@
 
 # `column` may name the areas in polygons, and `label` is the term, for messages.
 read_graph <- function(graph, column, label) {
-  if (inherits(graph, "listw")) graph <- graph$neighbours
-  if (is_spatial(graph) && !inherits(graph, "sfc")) graph <- as_table(graph, "graph")
-  found <- if (inherits(graph, c("sf", "sfc"))) {
-    touching(graph, label, if (inherits(graph, "sf") && column %in% names(graph)) graph[[column]])
-  } else if (is.list(graph) && !is.data.frame(graph)) {
-    listed_graph(graph, label)
-  } else if (length(dim(graph)) == 2 && nrow(graph) == ncol(graph) && !is.data.frame(graph)) {
-    general_sparse(with_context(Matrix::Matrix(graph != 0, sparse = TRUE), graph_failure(label)))
-  } else {
-    abort(graph_failure(label), ": it must be an `nb` list, a square matrix or polygons.")
-  }
+  found <- graph_matrix(graph, column, label)
   if (anyNA(found@x) || nrow(found) == 0) abort(graph_failure(label), ": it is empty or has NA.")
   names <- rownames(found) %||% colnames(found)
   Matrix::diag(found) <- 0
@@ -82,4 +72,19 @@ area_names <- function(graph, values, label) {
     "The `graph` of `", label, "` has ", count, " areas, and the data ", length(levels), " levels ",
     "that are not its names. Name its areas, or give a factor with a level for each in its order."
   )
+}
+
+graph_matrix <- function(graph, column, label) {
+  if (inherits(graph, "listw")) graph <- graph$neighbours
+  if (all(is_spatial(graph), !inherits(graph, "sfc"))) graph <- as_table(graph, "graph")
+  table <- is.data.frame(graph)
+  if (inherits(graph, c("sf", "sfc"))) {
+    touching(graph, label, if (table) graph[[column]])
+  } else if (is.list(graph) && !table) {
+    listed_graph(graph, label)
+  } else if (identical(diff(dim(graph)), 0L) && !table) {
+    general_sparse(with_context(Matrix::Matrix(graph != 0, sparse = TRUE), graph_failure(label)))
+  } else {
+    abort(graph_failure(label), ": it must be an `nb` list, a square matrix or polygons.")
+  }
 }

@@ -2,18 +2,12 @@
 
 # Our family for the same model, or else `family` as it is.
 own_family <- function(family) {
-  if (!inherits(family, "family") || inherits(family, "fracspde_family") ||
-    isTRUE(family[["delta"]])) {
+  foreign <- inherits(family, "family") & !inherits(family, "fracspde_family")
+  if (!foreign || isTRUE(family[["delta"]])) {
     return(family)
   }
   name <- sub("[(].*", "", family$family[1])
-  # mgcv and MASS write a parameter that is given into the name, or keep it in a function.
-  given <- if (identical(family$n.theta, 0)) family$getTheta(TRUE)
-  if (grepl("[(]", family$family[1]) && !is.null(family$variance)) {
-    given <- switch(name,
-      Tweedie = log2(family$variance(2)), "Negative Binomial" = 1 / (family$variance(1) - 1), given
-    )
-  }
+  given <- given_parameter(family, name)
   own <- switch(name,
     "negative binomial" = , "Negative Binomial" = , nbinom2 = rspde.nbinom(given),
     Tweedie = , tweedie = rspde.tweedie(given),
@@ -35,3 +29,14 @@ own_family <- function(family) {
 }
 
 with_fixed <- function(family, fixed) replace(family, "fixed", list(fixed))
+
+# mgcv and MASS write a parameter that is given into the name, or keep it in a function.
+given_parameter <- function(family, name) {
+  given <- if (identical(family$n.theta, 0)) family$getTheta(TRUE)
+  if (grepl("[(]", family$family[1]) && !is.null(family$variance)) {
+    given <- switch(name,
+      Tweedie = log2(family$variance(2)), "Negative Binomial" = 1 / (family$variance(1) - 1), given
+    )
+  }
+  given
+}

@@ -9,6 +9,10 @@
 #' normal given the other parameters. If the weights stay uneven, or a posterior is flat or has two
 #' peaks, a warning says to use [rspde.mcmc()]. A peak far from the mode cannot be seen.
 #'
+#' `loo::loo()` and `loo::waic()` take each row's density given the other rows, at 100 draws. The
+#' fields are integrated out of it, so the weights are stable. They take no pattern, and no delta
+#' model that [rspde.cv()] cannot leave one row out of.
+#'
 #' @inheritParams rspde.mcmc
 #' @param x,object The result of `rspde.posterior()`.
 #' @param ... For `plot()`, further arguments to [plot.default()].
@@ -41,7 +45,7 @@ rspde.posterior <- function(fit, seed = NULL) {
   draws <- named_draws(fit, do.call(c, Map(shuffled, models, found, orders)))
   for (concern in unlist(Map(importance_concerns, models, found))) warn(concern)
   structure(draws,
-    evaluations = sum(vapply(found, `[[`, 0, "evaluations")), prior = prior,
+    evaluations = sum(vapply(found, `[[`, 0, "evaluations")), prior = prior, fit = fit,
     class = c("fracspde_posterior", class(draws))
   )
 }
@@ -64,24 +68,24 @@ weigh_points <- function(arguments) {
   do.call(rust, c("importance", arguments, kept = resampled_draws))
 }
 
-# Fewer effective points than this do not give the tails. Sarle's coefficient is 1/3 for a normal
-# distribution, 5/9 for a uniform one, and more for two peaks.
+# Fewer effective points than this do not give the tails.
 least_effective <- 150
-most_sarle <- 0.53
+
+# Whether some draws are flat or have two peaks. The kurtosis of a uniform distribution is 1.8, and
+# that of two sharp peaks is one more than their squared skewness. A flat one may end at its
+# `bounds`.
+is_shapeless <- function(x, bounds) {
+  z <- (x - mean(x)) / stats::sd(x)
+  near <- mean(pmin(x - bounds[1], bounds[2] - x) < 0.25)
+  isTRUE(mean(z^4) < max(2.1, 1.4 * (mean(z^3)^2 + 1)) || near > 0.02)
+}
 
 importance_concerns <- function(model, found) {
   table <- model$run$table
   hyper <- which(table$kind != "effect")
-  sarle <- function(x) {
-    x <- (x - mean(x)) / stats::sd(x)
-    (mean(x^3)^2 + 1) / mean(x^4)
-  }
-  # A flat posterior may end only at a bound.
-  at_bound <- pmin(found$draws - table$lower, table$upper - found$draws) < 0.25
-  is_odd <- function(at) {
-    isTRUE(sarle(found$draws[at, ]) > most_sarle) || mean(at_bound[at, ]) > 0.02
-  }
-  odd <- Filter(is_odd, hyper)
+  odd <- Filter(
+    function(at) is_shapeless(found$draws[at, ], c(table$lower[at], table$upper[at])), hyper
+  )
   reasons <- c(
     if (length(hyper) > 0 && found$effective < least_effective) {
       sprintf("its %d points are worth only %.0f draws", found$evaluations, found$effective)
@@ -138,3 +142,25 @@ plot.fracspde_posterior <- function(x, ...) {
 as_draws.fracspde_posterior <- function(x, ...) {
   posterior::as_draws_matrix(matrix(x, nrow(x), dimnames = dimnames(x)))
 }
+
+# A row for each of some draws, with the log score of each row of the data given the others.
+pointwise_scores <- function(posterior) {
+  fit <- attr(posterior, "fit")
+  if (is_process(fit)) abort("A pattern has no rows to leave out. Use `rspde.cv()`.")
+  of_view <- function(view) {
+    held <- loo_predictions(view$fit)
+    if (anyNA(held$mean)) abort("Some row alone decides a fixed effect. Use `rspde.cv()`.")
+    family_kind(view$fit$family)$score(view$fit, held, 0.95)$LS
+  }
+  of_draw <- function(draw) unlist(lapply(views_of(fit_at_draw(fit, draw), NULL), of_view))
+  unname(do.call(rbind, lapply(read_draws(fit, posterior), of_draw)))
+}
+
+#' @exportS3Method loo::loo
+loo.fracspde_posterior <- function(x, ...) {
+  scores <- pointwise_scores(x)
+  loo::loo(scores, r_eff = rep(1, ncol(scores)), ...)
+}
+
+#' @exportS3Method loo::waic
+waic.fracspde_posterior <- function(x, ...) loo::waic(pointwise_scores(x), ...)

@@ -20,7 +20,7 @@ model.frame.fracspde_fit <- function(formula, data = NULL, subset, na.action, ..
     return(for_views(model.frame.fracspde_fit))
   }
   fit <- views_of(fit, part)[[1]]$fit
-  if (is.null(data) && missing(subset) && missing(na.action)) {
+  if (all(is.null(data), missing(subset), missing(na.action))) {
     return(joined_frames(lapply(parts_of(fit), kept_frame)))
   }
   data <- as_table(data %||% fit[["inputs"]]$data, "data")

@@ -17,7 +17,7 @@ checked_times <- function(fit, time) {
     own <- Find(Negate(is.null), lapply(designs, function(x) x[[1]]$time %||% x[[1]]$moment))
     named <- tolower(names(data)) %in% c("time", "year", "date", "day") | vapply(data, is_time, NA)
     column <- setdiff(names(data)[named], colnames(fit$loc))[1]
-    if (!is.null(own) || is.null(data) || is.na(column)) {
+    if (any(!is.null(own), is.null(data), is.na(column))) {
       return(own)
     }
   } else {

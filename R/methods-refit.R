@@ -87,7 +87,8 @@ updated_formulas <- function(old, new) {
   if (is.null(new)) {
     return(old)
   }
-  if (is.list(old) && !is.null(names(old)) && (!is.list(new) || !is.null(names(new)))) {
+  named <- function(x) is.list(x) & !is.null(names(x))
+  if (named(old) && (named(new) || !is.list(new))) {
     change <- function(old, new) if (is.null(new)) old else updated_formulas(old, new)
     return(Map(change, old, for_responses(new, names(old), "formula.", some = TRUE)))
   }

@@ -17,18 +17,6 @@ print.fracspde_model <- function(x, ...) {
 node_counts <- function(model) paste(vapply(meshes_of(model), mesh_size, 0), collapse = " and ")
 
 format_parameters <- function(field) {
-  value <- function(x) {
-    if (is.null(x)) {
-      "to estimate"
-    } else if (is_formula(x) || is.matrix(x)) {
-      "log-linear, to estimate"
-    } else if (is.function(x)) {
-      "a function"
-    } else {
-      ends <- paste(unique(signif(range(as.numeric(x)), 4)), collapse = " to ")
-      if (has_unit(x)) paste(ends, units(x)) else ends
-    }
-  }
   shown <- function(pair) pair[1 + (is.null(field[[pair[1]]]) && !is.null(field[[pair[2]]]))]
   names <- c("nu", vapply(parameter_pairs, shown, ""))
   if (identical(field$given$dynamics, "ar1")) names <- c(names, "rho")
@@ -41,7 +29,7 @@ format_parameters <- function(field) {
     format_time(field),
     if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
   )
-  paste(c(paste0(names, ": ", vapply(field[names], value, "")), extras), collapse = "; ")
+  paste(c(paste0(names, ": ", vapply(field[names], format_value, "")), extras), collapse = "; ")
 }
 
 format_approximation <- function(field) {
@@ -51,4 +39,17 @@ format_approximation <- function(field) {
     if (bound < 1e-13) ", exact" else paste(", relative error at most", bound)
   }
   paste0(field$method, " method", order, error)
+}
+
+format_value <- function(x) {
+  if (is.null(x)) {
+    "to estimate"
+  } else if (is_formula(x) || is.matrix(x)) {
+    "log-linear, to estimate"
+  } else if (is.function(x)) {
+    "a function"
+  } else {
+    ends <- paste(unique(signif(range(as.numeric(x)), 4)), collapse = " to ")
+    if (has_unit(x)) paste(ends, units(x)) else ends
+  }
 }

@@ -18,6 +18,7 @@ lay_out_terms <- function(components, ...) {
   of_copies <- vector("list", length(components))
   induced <- length(fields) > 0 && !is.null(components[[1]]$definition$inducing)
   of_fields <- function(rows) lapply(rows$designs[seq_along(fields)], `[[`, "time")
+  timed <- vapply(fields, has_time, NA)
   all_times <- if (induced) unlist(lapply(sets, of_fields))
   for (at in seq_along(components)) {
     designs <- lapply(sets, function(rows) rows$designs[[at]])
@@ -25,13 +26,16 @@ lay_out_terms <- function(components, ...) {
     term <- structure(components[[at]], field = NULL)
     term$copies <- max(used$copy, 1)
     layers[at] <- count_layers(used)
-    if (!is.null(term$time) || (at <= length(fields) && has_time(fields[[at]]))) {
+    if (!is.null(term$time) || isTRUE(timed[at])) {
       times <- distinct_times((if (at <= length(fields)) all_times) %||% used$time)
       if (length(times) == 0) times <- term$time$origin %||% 0
       for (set in seq_along(sets)) sets[[set]]$designs[[at]] <- in_layers(designs[[set]], times)
-      if (is.null(term$time)) term$copies <- layers[at]
-      if (is.null(term$time)) of_copies[[at]] <- rep_len(times, layers[at])
-      if (!is.null(term$time)) term$time$times <- pmax(times, term$time$origin %||% -Inf)
+      if (is.null(term$time)) {
+        term$copies <- layers[at]
+        of_copies[[at]] <- rep_len(times, layers[at])
+      } else {
+        term$time$times <- pmax(times, term$time$origin %||% -Inf)
+      }
     }
     components[[at]] <- term
   }

@@ -105,12 +105,12 @@ fit_panels <- function(fit, which, newdata = NULL, repl = NULL, time = NULL, par
 
 # The pictures of each response that is wanted, by default their maps, and those of the loadings.
 joint_panels <- function(fit, which, newdata, repl, time, part, type) {
-  several <- is.null(part) && is_joint(fit)
+  several <- is.null(part) & is_joint(fit)
   loaded <- which(vapply(fit$latent, estimates_loadings, NA))
   if ("loadings" %in% which && length(loaded) == 0) abort("The fit estimates no loadings to draw.")
   of_view <- function(view, name) {
     wanted <- setdiff(which %||% if (several && has_map(view$fit)) "mean", "loadings")
-    if (length(wanted) == 0 && !is.null(which)) {
+    if (all(length(wanted) == 0, !is.null(which))) {
       return(NULL)
     }
     panels <- fit_panels(
@@ -127,7 +127,7 @@ joint_panels <- function(fit, which, newdata, repl, time, part, type) {
   views <- views_of(fit, part)
   panels <- do.call(c, unname(Map(of_view, views, names(views) %||% "")))
   timed <- !is.null(timed_term(fit$latent))
-  shown <- "loadings" %in% which || (several && is.null(which) && !timed)
+  shown <- "loadings" %in% which | all(several, is.null(which), !timed)
   c(panels, if (shown) do.call(c, lapply(loaded, loading_panels, fit = fit[["joint"]] %||% fit)))
 }
 

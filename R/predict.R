@@ -97,7 +97,7 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
   chosen <- predicted_part(object, part, type, interval)
   whole <- object
   object <- chosen$fit
-  if (!is.null(draws) && interval == "prediction" && !is.null(object[["parts"]])) {
+  if (all(!is.null(draws), interval == "prediction", !is.null(object[["parts"]]))) {
     abort("With `draws`, take the limits of a delta model's new observations from `simulate()`.")
   }
   fitted <- is.null(newdata) && is.null(loc)
@@ -111,26 +111,39 @@ predict.fracspde_fit <- function(object, newdata = NULL, se.fit = FALSE,
     weights = weights, noise = check_pred_var(object, pred.var, nrow(rows$x)), targets = rows,
     rows = result_rows(object, kept, aliased$missing)
   )
-  variance <- se.fit || interval != "none" || type == "probs"
-  krige <- function(rows) krige_over_draws(object, rows, variance, draws, chosen$what, whole, part)
-  found <- switch(type,
-    terms = shape_terms(object, krige_terms(object, rows, krige, terms), form),
-    probs = shape_probabilities(krige(rows), rows$names, form),
-    mean = shape_mean(krige_response(object, rows, chosen$what, draws, whole, part), krige, form),
-    slope = {
-      slopes <- slope_rows(object, whole, newdata, loc, re.form, variable)
-      shape_prediction(object, krige_slope(object, rows, slopes, krige, draws), rows, type, form)
-    },
-    {
-      kriged <- krige(rows)
-      if (type == "response") kriged$shift <- intensity_shift(object, rows)
-      if (type == "response" && is.null(draws) && called_by_user(predict.fracspde_fit)) {
-        mention_mean(object, kriged, rows, chosen$what)
-      }
-      shape_prediction(kriged$fit, kriged, rows, type, form)
-    }
+  slopes <- if (type == "slope") slope_rows(object, whole, newdata, loc, re.form, variable)
+  found <- predictions(
+    c(chosen, list(whole = whole, part = part)), type, form, draws, terms, slopes
   )
   structure(found, "non-estim" = if (length(aliased$marked) > 0) match(aliased$marked, kept))
+}
+
+# The predictions of a `type`, from the `fit` that was `chosen` as a `part` of the `whole`.
+predictions <- function(chosen, type, form, draws, terms, slopes) {
+  fit <- chosen$fit
+  rows <- form$targets
+  variance <- any(form$se.fit, form$interval != "none", type == "probs")
+  krige <- function(rows) {
+    krige_over_draws(fit, rows, variance, draws, chosen$what, chosen$whole, chosen$part)
+  }
+  response <- function() {
+    kriged <- krige(rows)
+    if (is.null(draws) && called_by_user(predict.fracspde_fit)) {
+      mention_mean(fit, kriged, rows, chosen$what)
+    }
+    c(kriged, list(shift = intensity_shift(fit, rows)))
+  }
+  shaped <- function(kriged) shape_prediction(kriged$fit %||% fit, kriged, rows, type, form)
+  switch(type,
+    link = shaped(krige(rows)),
+    response = shaped(response()),
+    slope = shaped(krige_slope(fit, rows, slopes, krige, draws)),
+    terms = shape_terms(fit, krige_terms(fit, rows, krige, terms), form),
+    probs = shape_probabilities(krige(rows), rows$names, form),
+    mean = shape_mean(
+      krige_response(fit, rows, chosen$what, draws, chosen$whole, chosen$part), krige, form
+    )
+  )
 }
 
 # `form` has what predict() was asked for: `se.fit`, `interval`, `level`, `df`, the `ratio` of the

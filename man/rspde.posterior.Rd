@@ -41,6 +41,10 @@ they are worth 300 independent draws.
 The fixed effects are integrated out at each point: exactly for Gaussian data, and otherwise as
 normal given the other parameters. If the weights stay uneven, or a posterior is flat or has two
 peaks, a warning says to use \code{\link[=rspde.mcmc]{rspde.mcmc()}}. A peak far from the mode cannot be seen.
+
+\code{loo::loo()} and \code{loo::waic()} take each row's density given the other rows, at 100 draws. The
+fields are integrated out of it, so the weights are stable. They take no pattern, and no delta
+model that \code{\link[=rspde.cv]{rspde.cv()}} cannot leave one row out of.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

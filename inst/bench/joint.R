@@ -124,7 +124,7 @@ districts <- function() {
   graph <- Matrix::kronecker(line, diag(100)) + Matrix::kronecker(diag(100), line)
   risk <- (sin(d$x / 9) + cos(d$y / 13)) / 2 + stats::rnorm(10000, sd = 0.2)
   d$cases <- stats::rpois(10000, 8 * exp(risk))
-  formula <- cases ~ bym2(area, graph)
+  formula <- stats::as.formula("cases ~ bym2(area, graph)", list2env(list(graph = graph)))
   say("%.1f s", shared$seconds(fit <- rspde.fit(formula, d, model = NULL, family = poisson())))
   print(stats::coef(fit, type = "random"))
 }

@@ -9,7 +9,7 @@ metals <- function(n = 60, seed = 1) {
     d$c <- f[, 1] + f[, 3] / 2 + rnorm(n, sd = 0.5)
     d$count <- rpois(n, exp(1 + f[, 1] / 2))
     d$catch <- rbinom(n, 1, plogis(1 + f[, 1])) * rgamma(n, 4, 4 / exp(f[, 2] / 2))
-    transform(d, a = ifelse(1:n <= 15, NA, a), c = ifelse(1:n %in% 10:20, NA, c))
+    transform(d, a = ifelse(1:n <= 15, NA, d$a), c = ifelse(1:n %in% 10:20, NA, d$c))
   })
 }
 

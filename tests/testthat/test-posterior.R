@@ -49,3 +49,17 @@ test_that("a flat posterior names the sampler", {
   fit <- silently(rspde.fit(count ~ 1, d, model = NULL, family = rspde.nbinom()))
   expect_warning(rspde.posterior(fit, seed = 1), "rspde.mcmc")
 })
+
+test_that("loo() of a regression is that of Student's predictive distributions", {
+  skip_if_not_installed("loo")
+  skip_if_not_installed("posterior")
+  d <- matern_data(80)
+  posterior <- quietly(rspde.posterior(rspde.fit(z ~ depth, d, model = NULL), seed = 1))
+  peer <- lm(z ~ depth, d)
+  scale <- influence(peer)$sigma / sqrt(1 - hatvalues(peer))
+  expected <- sum(dt(rstudent(peer), 77, log = TRUE) - log(scale))
+  for (verb in c(loo::loo, loo::waic)) {
+    expect_close(suppressWarnings(verb(posterior))$estimates[1], expected, 0.4)
+  }
+  expect_equal(posterior::variables(posterior::as_draws(posterior)), colnames(posterior))
+})

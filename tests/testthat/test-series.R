@@ -2,7 +2,7 @@ yearly <- function(seed = 1) {
   withr::with_seed(seed, {
     d <- data.frame(year = sample(c(1:9, 12, 15:22), 90, TRUE), u = rnorm(90), g = gl(3, 30))
     path <- cumsum(rnorm(22))
-    transform(d, z = path[year] * (1 + u) + rnorm(90, sd = 0.5), x = runif(90), y = runif(90))
+    transform(d, z = path[d$year] * (1 + d$u) + rnorm(90, sd = 0.5), x = runif(90), y = runif(90))
   })
 }
 
