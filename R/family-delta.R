@@ -26,8 +26,7 @@
 #' `ranef()`, `model.matrix()` and `anova()` of one fit need `part`. `fit$model` is a list
 #' of the two models.
 #'
-#' Under the Poisson link, there is no `folds = "loo"`, and
-#' `confint()` gives plain Wald intervals.
+#' Under the Poisson link, there is no `folds = "loo"`.
 #'
 #' @param positive The family of the amounts: `Gamma(link = "log")`, [rspde.lognormal()], or for
 #'   counts `poisson()` or [rspde.nbinom()], which are truncated at zero.

@@ -10,17 +10,36 @@ known_sensitivities <- new.env()
 
 # What the core needs to adjust any combination of a fit's effects, or NULL if it has none to make.
 effects_sensitivity <- function(fit) {
-  if (!is.null(fit[["joint"]] %||% fit[["tiles"]] %||% fit[["parts"]]) || fit$rank == 0) {
-    return(NULL)
+  joint <- fit[["joint"]]
+  if (is.null(joint)) {
+    return(if (is.null(fit[["tiles"]] %||% fit[["parts"]])) model_sensitivity(fit, fit_problem))
   }
+  # An old fit under the Poisson link has no joint run.
+  found <- if (!is.null(joint[["run"]])) {
+    model_sensitivity(joint, function(joint) stored_problem(joint, stored_run(joint)))
+  }
+  all <- seq_along(joint$coefficients)
+  count <- length(fit$coefficients)
+  own <- if (is_joint(fit)) {
+    all
+  } else if (!is.null(joint[["sides"]])) {
+    which(joint$sides %in% fit$side)
+  } else {
+    (if (identical(as.numeric(fit[["side"]]), 2)) utils::tail else utils::head)(all, count)
+  }
+  if (!is.null(found)) c(found, list(own = own))
+}
+
+# The same for one latent model, whose problem comes from `make_problem(fit)`.
+model_sensitivity <- function(fit, make_problem) {
   run <- stored_run(fit)
   moved <- which(is.na(bound_reached(run)) & run$table$kind != "effect")
   key <- list(run$theta, fit$vcov, fit$loglik)
   known <- Find(function(x) identical(x$key, key), known_sensitivities$all)
-  if (length(moved) == 0 || !is.null(known)) {
+  if (length(moved) == 0 || fit$rank == 0 || !is.null(known)) {
     return(known)
   }
-  problem <- fit_problem(fit)
+  problem <- make_problem(fit)
   roots <- tryCatch(
     rust("effects_roots",
       model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,
@@ -32,10 +51,13 @@ effects_sensitivity <- function(fit) {
     }
   )
   if (!is.null(roots)) {
-    known <- c(problem[c("kept", "transform")], list(
-      key = key, roots = roots, covariance = run_covariance(run)[moved, moved, drop = FALSE],
-      unbiased = fit$REML
-    ))
+    transform <- matrix(0, length(fit$coefficients), fit$rank)
+    transform[!is.na(fit$coefficients), ] <- problem$transform
+    known <- list(
+      key = key, transform = transform, roots = roots,
+      covariance = run_covariance(run)[moved, moved, drop = FALSE],
+      unbiased = isTRUE(fit$REML)
+    )
     known_sensitivities$all <- c(list(known), utils::head(known_sensitivities$all, 7))
   }
   known
@@ -48,7 +70,7 @@ effects_adjustment <- function(sensitivity, combinations) {
   if (is.null(sensitivity)) {
     return(found)
   }
-  transform <- combinations[, sensitivity$kept, drop = FALSE] %*% sensitivity$transform
+  transform <- combinations %*% take_rows(sensitivity$transform, sensitivity$own %||% TRUE)
   by <- do.call(rust, c(
     "intervals", sensitivity[c("roots", "covariance", "unbiased")], list(transform = transform)
   ))

@@ -240,3 +240,13 @@ restore_effects <- function(problem, coefficients, covariance) {
   vcov[problem$kept, problem$kept] <- problem$transform %*% covariance %*% t(problem$transform)
   list(coefficients = effects, vcov = vcov)
 }
+
+estimable <- function(fit, x) x[, !is.na(fit$coefficients), drop = FALSE]
+
+# The problem of a fit's stored `run`, for its rows `use`.
+stored_problem <- function(fit, run, use = weighted_rows(fit), rows = rows_of(fit, use)) {
+  c(run$problem, fit["approximation"], list(
+    terms = fit$latent, rows = rows, blocks = take_blocks(fit, use), response = fit$y[use],
+    basis = estimable(fit, rows$x) %*% run$problem$transform
+  ))
+}

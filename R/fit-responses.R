@@ -30,7 +30,7 @@
 #' response has two predictors, which are `part = "name.1"` and `"name.2"`, also in `responses`.
 #' [rspde.cv()] holds out the rows of one response at a time, and keeps those of the others.
 #'
-#' A joint model takes no `tiles`, and `confint()` gives its fixed effects plain Wald intervals.
+#' A joint model takes no `tiles`.
 #'
 #' @examples
 #' set.seed(1)

@@ -56,7 +56,7 @@ emm_basis.fracspde_fit <- function(object, trms, xlev, grid, vcov. = NULL, ..., 
     X = x, bhat = effects, nbasis = null, V = covariance,
     dffun = function(k, dfargs) dfargs$matching(k, dfargs), dfargs = list(
       matching = matching_df, sensitivity = if (is.null(vcov.)) effects_sensitivity(fit),
-      kept = !is.na(fit$coefficients), mean = trend$mean, covariance = covariance
+      kept = !is.na(fit$coefficients), mean = effects[!is.na(effects)], covariance = covariance
     ),
     misc = emmeans::.std.link.labels(family, list())
   )

@@ -13,7 +13,7 @@
 #'
 #' The adjustment takes one step of the fit for each estimated parameter of the field and family.
 #' The p-values of [summary()][summary.fracspde_fit], `tidy()` and emmeans have the same adjustment.
-#' Joint models, the Poisson link and fits in tiles have none.
+#' Fits in tiles have none.
 #'
 #' @param object A fit from [rspde.fit()].
 #' @param parm The names or numbers of the parameters; by default all.

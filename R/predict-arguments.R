@@ -1,7 +1,5 @@
 # A fit and some rows, as the core conditions on them.
 
-estimable <- function(fit, x) x[, !is.na(fit$coefficients), drop = FALSE]
-
 trend <- function(fit, rows) {
   drop(estimable(fit, rows$x) %*% stats::na.omit(fit$coefficients)) + rows$offset
 }
@@ -63,11 +61,8 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
     given$place <- match(use, all)
   }
   if (isTRUE(run$is.held)) given$offset <- trend(fit, given)
-  problem <- c(run$problem, fit["approximation"], list(
-    terms = hold_loadings(fit$latent, run), rows = given, blocks = take_blocks(fit, use),
-    response = fit$y[use],
-    basis = estimable(fit, given$x) %*% run$problem$transform
-  ))
+  problem <- stored_problem(fit, run, use, given)
+  problem$terms <- hold_loadings(problem$terms, run)
   targets <- if (!is.null(rows)) core_rows(problem$terms, rows, rows_of(fit, all[1]))
   model <- latent_model(problem, run$table, run$orders, fit$form, targets)
   without_null(c(known_start(fit, use), list(

@@ -52,8 +52,12 @@ trend_design <- function(fit, newdata, groups) {
 # come before the penalised coefficients of either.
 whole_trend <- function(fit) {
   smooths <- any(terms_with(fit$latent, "trend"))
-  if (is.null(fit[["parts"]]) || !smooths || is_paired(fit$family)) {
-    found <- trend_coefficients(fit[["joint"]] %||% fit)
+  if (is.null(fit[["parts"]]) || !smooths) {
+    found <- trend_coefficients(fit)
+  } else if (is_response(fit)) {
+    abort("A delta response with smooths has a trend for each predictor. Give one as `part`.")
+  } else if (is_paired(fit$family)) {
+    found <- trend_coefficients(fit$joint)
   } else {
     both <- lapply(fit$parts, trend_coefficients)
     penalised <- Map(function(found, part) seq_along(found$mean) > part$rank, both, fit$parts)

@@ -119,6 +119,10 @@ test_that("responses that share nothing have the sum of their own likelihoods", 
     expect_each((both[[1]]$fit - both[[2]]$fit) / both[[2]]$se.fit, 0, 0.03)
     expect_each(both[[1]]$se.fit / both[[2]]$se.fit, 1, 0.02)
   }
+  for (name in c("b", "count")) {
+    gaps <- confint(fit, part = name) - confint(alone[[name]])
+    expect_each(gaps / sqrt(diag(vcov(alone[[name]]))), 0, 0.1)
+  }
   expect_close(predict(fit, d, part = "catch.1"), predict(alone$catch, d, part = 1), 0.02)
 })
 

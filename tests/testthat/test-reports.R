@@ -194,3 +194,16 @@ test_that("summaries name a shared parameter once, and anova() what differs", {
   expect_true("range.2" %in% rownames(summary(two)$field))
   expect_output(print(anova(one, two)), "by = ~u")
 })
+
+test_that("emmeans takes one predictor of a joint model, and the whole of a delta model", {
+  skip_if_not_installed("emmeans")
+  d <- reported()
+  paired <- silently(rspde.fit(catch ~ u, d, ~ x + y, rough_field(), rspde.delta(link = "poisson")))
+  joint <- silently(rspde.fit(list(a = z ~ u, b = count ~ u), d, ~ x + y, rspde.matern(nu = 1)))
+  for (case in list(list(paired, 2), list(joint, "b"))) {
+    found <- summary(emmeans::emmeans(case[[1]], ~1, at = list(u = 0), part = case[[2]]))
+    table <- summary(case[[1]], part = case[[2]])$coefficients
+    expect_close(c(found$emmean, found$SE), table[1, 1:2], 1e-8)
+  }
+  expect_no_warning(summary(emmeans::emmeans(paired, ~1)))
+})
