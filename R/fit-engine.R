@@ -47,7 +47,7 @@
 #'
 #' The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 #' a sample of 1200 sites. The aims are 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and
-#' 0.25 for `lost`, and it warns as a mesh does.
+#' 0.25 for `lost`. Over 2000 points have the aims of a mesh, and it warns as a mesh does.
 #'
 #' @section The mesh engine:
 #' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,

@@ -28,8 +28,8 @@ first_mesh <- function(template, sites, settings, rows, tiles = 1) {
     visits <- row_times(rows)[!duplicated(place_numbers(cbind(rows$loc, row_times(rows))))]
     most <- max(tabulate(match(visits, unique(visits))))
     per.site <- per.site * min(1, most / max(place_numbers(sites$loc)))
-    points <- is.null(rows$areas) && settings$subgrid
-    if (points && count > anchored_above * most && !all(has_time(template))) anchored <- TRUE
+    lasting <- !all(has_time(template))
+    if (all(is.null(rows$areas), count > anchored_above * most, lasting)) anchored <- TRUE
   }
   H <- fields[[1]]$given$H
   mesh_for_fields(fields, sites,

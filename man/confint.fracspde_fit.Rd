@@ -50,7 +50,7 @@ field, that is close to the interval of \code{\link[=lm]{lm()}}. An interval tha
 
 The adjustment takes one step of the fit for each estimated parameter of the field and family.
 The p-values of \link[=summary.fracspde_fit]{summary()}, \code{tidy()} and emmeans have the same adjustment.
-Joint models, the Poisson link and fits in tiles have none.
+Fits in tiles have none.
 }
 \examples{
 d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))

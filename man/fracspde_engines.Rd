@@ -54,7 +54,7 @@ family, but no polygons in the data, and the fields in time must have the same t
 
 The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 a sample of 1200 sites. The aims are 0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and
-0.25 for \code{lost}, and it warns as a mesh does.
+0.25 for \code{lost}. Over 2000 points have the aims of a mesh, and it warns as a mesh does.
 }
 
 \section{The mesh engine}{

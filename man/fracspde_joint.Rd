@@ -39,7 +39,7 @@ named list with the result for each response, from the same draws. A \link[=rspd
 response has two predictors, which are \code{part = "name.1"} and \code{"name.2"}, also in \code{responses}.
 \code{\link[=rspde.cv]{rspde.cv()}} holds out the rows of one response at a time, and keeps those of the others.
 
-A joint model takes no \code{tiles}, and \code{confint()} gives its fixed effects plain Wald intervals.
+A joint model takes no \code{tiles}.
 }
 
 \examples{

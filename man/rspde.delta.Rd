@@ -44,8 +44,7 @@ enters beside it, and the response is \eqn{p} or the mean of a catch. \code{type
 \code{ranef()}, \code{model.matrix()} and \code{anova()} of one fit need \code{part}. \code{fit$model} is a list
 of the two models.
 
-Under the Poisson link, there is no \code{folds = "loo"}, and
-\code{confint()} gives plain Wald intervals.
+Under the Poisson link, there is no \code{folds = "loo"}.
 }
 
 \examples{

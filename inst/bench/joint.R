@@ -39,7 +39,7 @@ jura <- function() {
 snapper <- function() {
   samples <- read("red-snapper")
   surveys <- split(samples, samples$kind)
-  formula <- value ~ 0 + factor(year) + offset(log(area))
+  formula <- value ~ offset(log(area))
   families <- list(presence = stats::binomial("cloglog"), count = poisson(), kg = rspde.tweedie())
   formulas <- lapply(families, function(family) formula)
   model <- yearly(loadings = "equal")
@@ -51,7 +51,7 @@ snapper <- function() {
   grid <- merge(cells, data.frame(year = unique(surveys$kg$year), area = 1))
   width <- function(...) {
     index <- rspde.total(..., newdata = grid, area = 100, by = ~year, seed = 1)
-    mean(log(index$upper / index$lower))
+    mean(log(index$upr / index$lwr))
   }
   say("%.1f s, and %.1f s for the weights alone (%s)", times[1], times[2], all$engine)
   say("widths of the log index %.3f and %.3f", width(all, part = "kg"), width(alone))

@@ -69,6 +69,13 @@ time_index <- function(fit, tows) {
 has_peer <- requireNamespace("sdmTMB", quietly = TRUE)
 if (!has_peer) cat("sdmTMB is not installed\n")
 chosen <- if (length(words) > 1) words[-1] else c(names(cases), "index")
+print_checks <- function(fit) {
+  for (part in if (is.null(fit$parts)) list(fit) else fit$parts) {
+    points <- attr(part$form, "size")$points
+    if (!is.null(points)) print(c(points = max(points), signif(part$check, 2)))
+  }
+}
+
 for (name in intersect(names(cases), chosen)) {
   case <- eval(cases[[name]])
   held <- seq_len(nrow(case$tows)) %% 5 == 0
@@ -81,10 +88,7 @@ for (name in intersect(names(cases), chosen)) {
     "%s: %d rows, %s, %.1f s, log-likelihood %.1f, error %.4f\n", name, nrow(train), fit$engine,
     taken, logLik(fit), error(predict(fit, test), catch)
   ))
-  for (part in if (is.null(fit$parts)) list(fit) else fit$parts) {
-    points <- attr(part$form, "size")$points
-    if (!is.null(points)) print(c(points = max(points), signif(part$check, 2)))
-  }
+  print_checks(fit)
   if (!is.null(case$mesh) && has_peer) {
     theirs <- shared$seconds(peer <- fit_peer(case, train))
     cat(sprintf(

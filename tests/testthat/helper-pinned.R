@@ -78,13 +78,15 @@ pinned_fit <- function(case, d, tolerance = 1e-3) {
   suppressMessages(suppressWarnings(do.call(rspde.fit, arguments[!duplicated(names(arguments))])))
 }
 
+# Those of the Poisson link have plain Wald intervals.
 pinned_values <- function(fit, d) {
   # At sites, beside them and far from them.
   new <- d[c(1, 30, 2, 31, 32, 33), ]
   new$x <- new$x + c(0, 0, 0.004, -0.01, 0.05, -0.06)
   values <- list(
     loglik = as.numeric(logLik(fit)), summary = summary(fit)[c("coefficients", "field")],
-    intervals = confint(fit), prediction = predict(fit, new, se.fit = TRUE)[1:2],
+    intervals = confint(fit, adjust = !is_paired(fit$family)),
+    prediction = predict(fit, new, se.fit = TRUE)[1:2],
     loo = if (fit$family$link != "poisson") unlist(rspde.cv(fit, "loo")[c("RMSE", "LS")]),
     folds = unlist(rspde.cv(fit, rep(1:2, 75))[c("RMSE", "LS")])
   )

@@ -39,7 +39,7 @@ test_that("tiles on either engine estimate and predict as the whole does, withou
   expect_close(diff(gap_of(exact)), numeric(599), 0.03)
   expect_close(exact$se.fit / expected$se.fit, rep(1, 600), 0.06)
   meshed <- update(whole, control = list(tiles = 4, engine = "mesh"))
-  expect_output(print(meshed), "method of order \\d\n")
+  expect_output(print(meshed), "meshes in 4 tiles.*order \\d")
   found <- predict(meshed, line, se.fit = TRUE)
   expect_close(gap_of(found), numeric(600), 0.5)
   expect_close(found$se.fit / expected$se.fit, rep(1, 600), 0.15)
