@@ -15,6 +15,7 @@
 #' cells. To compare fits with random terms, use [anova()][anova.fracspde_fit], not their deviances.
 #'
 #' @inheritParams fracspde_fit
+#' @param object A fit from [rspde.fit()].
 #' @param type For `residuals()`, `"response"`, `"quantile"`, `"working"`, `"pearson"`, `"deviance"`
 #'   or `"partial"`. The last has a column for each term, and a pattern has none. For `weights()`,
 #'   `"prior"` or `"working"`.

@@ -159,6 +159,12 @@ map_values <- function(shown, rows, with_se) {
   list(mean = inverse_link(fit, rows)(link), se = se * inverse_link_slope(fit, rows, link))
 }
 
+# Whether a few large means would leave one colour for all the others.
+is_lopsided <- function(means) {
+  means <- stats::na.omit(means)
+  isTRUE(all(means > 0) & any(means > max(30 * stats::median(means), 1)))
+}
+
 # The `scale` of such a map, and the `title` of its mean.
 map_words <- function(shown, held) {
   fit <- shown$fit
@@ -192,6 +198,8 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE, type = "
     inverse <- if (shown$type == "link") identity else inverse_link(fit, targets$rows)
     kriged$limits <- matrix(inverse(wald_limits(link$mean, link$se, 0.95)), ncol = 2)
   }
+  linked <- all(type != "link", is.null(areas), fit$family$link != "identity")
+  view$logarithms <- linked & is_lopsided(kriged$mean)
   view$words <- map_words(shown, isTRUE(targets$held))
   notes <- c(targets$notes, sprintf("replicate %s", levels(fit$repl)[targets$replicate]))
   view$note <- if (length(notes) > 0) paste(notes, collapse = "; ")
@@ -231,9 +239,13 @@ one_map <- function(fit, view, flat, values, use, default) {
       se = panel(values$se, paste("Standard error of", scale), palette = "YlOrRd")
     ))
   }
+  logs <- view$logarithms
+  shown <- if (logs) log else identity
   list(
-    mean = panel(values$mean, view$words$title),
-    se = panel(values$se, "Standard error", sites = data$sites, palette = "YlOrRd")
+    mean = panel(shown(values$mean), view$words$title, log = logs),
+    se = panel(
+      shown(values$se), "Standard error", sites = data$sites, palette = "YlOrRd", log = logs
+    )
   )
 }
 

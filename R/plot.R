@@ -32,7 +32,7 @@
 #'   coefficient; for a field in time, only `"mean"`. As for [plot.lm()], 2 and 3 are `"qq"` and
 #'   `"spread"`.
 #' @param type The scale of the maps: `"link"`, `"response"` or `"mean"`, as in
-#'   [predict()][predict.fracspde_fit].
+#'   [predict()][predict.fracspde_fit]. Very skewed means get logarithmic colours.
 #' @param caption The titles of the pictures, in their order.
 #' @param newdata Where to draw the maps, with the covariates there, as for
 #'   [predict()][predict.fracspde_fit].

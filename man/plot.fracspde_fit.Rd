@@ -57,7 +57,7 @@ default all, or six if there are more than twelve. \code{newdata} brings its own
 maps and terms of one predictor.}
 
 \item{type}{The scale of the maps: \code{"link"}, \code{"response"} or \code{"mean"}, as in
-\link[=predict.fracspde_fit]{predict()}.}
+\link[=predict.fracspde_fit]{predict()}. Very skewed means get logarithmic colours.}
 
 \item{from}{The point that correlations are measured from, along the first coordinate or to the
 east; by default a node in the middle. The exact curve has the parameters of that point.}

@@ -22,6 +22,8 @@
 \method{weights}{fracspde_fit}(object, type = c("prior", "working"), ..., part = NULL)
 }
 \arguments{
+\item{object}{A fit from \code{\link[=rspde.fit]{rspde.fit()}}.}
+
 \item{type}{For \code{residuals()}, \code{"response"}, \code{"quantile"}, \code{"working"}, \code{"pearson"}, \code{"deviance"}
 or \code{"partial"}. The last has a column for each term, and a pattern has none. For \code{weights()},
 \code{"prior"} or \code{"working"}.}

@@ -207,3 +207,16 @@ test_that("emmeans takes one predictor of a joint model, and the whole of a delt
   }
   expect_no_warning(summary(emmeans::emmeans(paired, ~1)))
 })
+
+test_that("a map has the scale of its `type`, and residuals their pictures", {
+  d <- reported()
+  fit <- rspde.fit(present ~ u, d, ~ x + y, rough_field(), binomial())
+  for (type in c("link", "response", "mean")) {
+    panels <- fit_panels(fit, c("mean", "se"), d, type = type)
+    found <- quietly(predict(fit, d, type = type, se.fit = TRUE))
+    expect_close(panels$mean$dots$value, found$fit, 1e-8)
+    expect_close(panels$se$dots$value, found$se.fit, 1e-8)
+  }
+  expect_named(fit_panels(fit, "checks"), c("qq", "map", "space", "time"))
+  expect_refusal(plot(fit, type = "terms"), "`type`")
+})
