@@ -70,9 +70,8 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
     summary <- cbind(map$groups$table, summarise_draws(totals, level), row.names = NULL)
     warn_heavy_tails(summary, map$fit, map$cells$table, method)
     if (method == "epsilon") {
-      expanded <- c(sum_up(map, epsilon_means(map, map$rows)))
-      mention_epsilon(expanded, summary, nsim)
-      summary$estimate <- expanded
+      summary$estimate <- c(sum_up(map, epsilon_means(map, map$rows)))
+      mention_epsilon(summary$estimate / c(sum_up(map, posterior_means(map))) - 1)
     }
     structure(summary,
       draws = totals, level = level, by = if ("polygon" %in% map$groups$apart) map$groups$apart,
@@ -166,10 +165,17 @@ check_total_method <- function(method, draws) {
   method
 }
 
-# Says if the totals that are `expanded` differ from the means of `nsim` draws, beyond their error.
-mention_epsilon <- function(expanded, summary, nsim) {
-  gaps <- expanded / summary$estimate - 1
-  far <- which(abs(gaps) > pmax(mean_gap, 3 * summary$se / sqrt(nsim) / abs(summary$estimate)))
+# The mean response in the rows of a map, without draws.
+posterior_means <- function(map) {
+  if (identical(as.numeric(map$part), 1)) {
+    return(krige_response(fit_part(map$fit, 1), both_rows(map$rows)[[1]])$mean)
+  }
+  krige_response(map$fit, map$rows, if (is.null(map$part)) "whole" else "mean")$mean
+}
+
+# Says if totals by the epsilon method have large relative `gaps` to their means.
+mention_epsilon <- function(gaps) {
+  far <- which(abs(gaps) > mean_gap)
   if (length(far) > 0) {
     inform(class = "fracspde_mean_message",
       "`method = \"epsilon\"` is not the mean here: it differs by up to ",

@@ -5,7 +5,10 @@ poisson_fit <- function(window = c(0, 10, 0, 20), formula = ~1, ..., at = points
   rspde.lgcp(formula, at, window, ..., model = NULL)
 }
 searched <- function(fit) nobs(fit) / exp(coef(fit)[[1]])
-exact <- function(...) rspde.total(..., nsim = 2, method = "epsilon")$estimate
+# These totals hold the fixed effects, so far from the data they rightly say that they are no means.
+exact <- function(...) {
+  suppressMessages(rspde.total(..., nsim = 2, method = "epsilon"), "fracspde_mean_message")$estimate
+}
 expect_near <- function(found, expected) expect_equal(found, expected, tolerance = 1e-4)
 temp <- terra::rast(nrows = 2, ncols = 10, xmin = 0, xmax = 50, ymin = 0, ymax = 20, crs = "")
 temp$temp <- rep(c(0, 1, 0.5, 0.2, 2), 4)
