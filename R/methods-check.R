@@ -69,7 +69,7 @@ fit_checks <- function(fit) {
   approximation <- about("Laplace's approximation")
   others <- !convergence & !engine & !approximation
   harmless <- about("`(.*:)?(nu[.0-9]*` is (at its upper|not)|sigma.e` is (at its lower|not))")
-  parts <- if (is_joint(fit)) list(fit$joint) else parts_of(fit)
+  parts <- estimated_models(fit)
   has <- function(name) any(lengths(lapply(parts, `[[`, name)) > 0)
   rbind(
     check_row("convergence", concerns[convergence], fit$converged && !any(convergence)),
@@ -88,7 +88,7 @@ failing_score <- 2.6
 outlier_level <- 0.01
 
 residual_checks <- function(fit, time) {
-  draws <- lapply(seq_len(checked_draws), function(at) residual_draw(fit))
+  draws <- lapply(seq_len(checked_draws), function(at) checked_draw(fit))
   score <- function(of) Reduce(`+`, lapply(draws, of)) / checked_draws
   pairs <- residual_pairs(checked_places(fit, time), which(!is.na(draws[[1]]$residuals)))
   correlated <- function(name, advice) {

@@ -80,19 +80,9 @@ pair_score <- function(residuals, pairs) {
   }
 }
 
-# One draw of the link of a fit's rows given the data, with the quantile `residuals` at it and the
-# `fit` that they belong to. Under the model they are independent and standard normal.
-residual_draw <- function(fit) {
-  if (is_process(fit)) {
-    counts <- cell_points(fit, draw_rows(fit, rows_of(fit, piece_rows(fit)), 1, TRUE))
-    eta <- cbind(log(counts$expected))
-    fit <- list(y = counts$observed, family = stats::poisson())
-  } else {
-    eta <- draw_link(fit, target_rows(fit, NULL), 1, TRUE)
-    fit <- at_rows(fit)
-  }
-  residuals <- c(family_kind(fit$family)$residuals(fit, eta))
-  list(
-    fit = fit, eta = eta, residuals = replace(pmin(pmax(residuals, -8), 8), fit$weights == 0, NA)
-  )
+# A residual_draw() whose residuals are finite, and NA in rows without weight.
+checked_draw <- function(fit) {
+  draw <- residual_draw(fit)
+  finite <- pmin(pmax(c(draw$residuals), -8), 8)
+  replace(draw, "residuals", list(replace(finite, draw$fit$weights == 0, NA)))
 }

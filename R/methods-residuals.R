@@ -114,12 +114,8 @@ centred_terms <- function(fit) {
 
 cell_residuals <- function(fit, type, seed) {
   if (type == "partial") abort("A pattern has no residuals of `type = \"partial\"`.")
-  pieces <- piece_rows(fit)
   values <- if (type == "quantile") {
-    with_seed(seed, {
-      counts <- cell_points(fit, draw_rows(fit, rows_of(fit, pieces), 1, TRUE))
-      quantile_residuals(list(y = counts$observed, family = stats::poisson()), log(counts$expected))
-    })
+    with_seed(seed, drawn_residuals(fit))
   } else {
     counts <- cell_points(fit, piece_intensity(fit))
     cells <- list(y = counts$observed, family = stats::poisson())
@@ -162,3 +158,19 @@ fitted_rows <- function(fit, part = NULL) {
     deviance = presence$deviance + amount$deviance / dispersion
   )
 }
+
+# One draw of the link `eta` of a fit's rows or cells given the data, with the quantile `residuals`
+# at it and the `fit` that they belong to. Under the model they are independent and standard normal.
+residual_draw <- function(fit) {
+  if (is_process(fit)) {
+    counts <- cell_points(fit, draw_rows(fit, rows_of(fit, piece_rows(fit)), 1, TRUE))
+    eta <- log(counts$expected)
+    fit <- list(y = counts$observed, family = stats::poisson())
+  } else {
+    eta <- draw_link(fit, target_rows(fit, NULL), 1, TRUE)
+    fit <- at_rows(fit)
+  }
+  list(fit = fit, eta = eta, residuals = family_kind(fit$family)$residuals(fit, eta))
+}
+
+drawn_residuals <- function(fit) residual_draw(fit)$residuals

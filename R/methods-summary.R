@@ -134,9 +134,12 @@ process_note <- function(process) {
   )
 }
 
+# The joint model of several responses, or else each part of a fit.
+estimated_models <- function(fit) if (is_joint(fit)) list(fit$joint) else parts_of(fit)
+
 # How the fields were computed and the terms integrated out, in one line.
 computation_note <- function(fit) {
-  parts <- if (is_joint(fit)) list(fit$joint) else parts_of(fit)
+  parts <- estimated_models(fit)
   methods <- c(
     laplace = "Laplace approximation", ep = "expectation propagation",
     variational = "variational approximation"

@@ -193,10 +193,10 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE, type = "
   areas <- targets$rows$areas %||% targets$rows$second$areas
   curve <- ncol(targets$flat) == 1
   kriged <- map_values(shown, targets$rows, with_se || curve)
-  if (curve) {
+  if (curve && type != "link") {
     link <- map_values(replace(shown, "type", "link"), targets$rows, TRUE)
-    inverse <- if (shown$type == "link") identity else inverse_link(fit, targets$rows)
-    kriged$limits <- matrix(inverse(wald_limits(link$mean, link$se, 0.95)), ncol = 2)
+    limits <- wald_limits(link$mean, link$se, 0.95)
+    kriged$limits <- matrix(inverse_link(fit, targets$rows)(limits), ncol = 2)
   }
   linked <- all(type != "link", is.null(areas), fit$family$link != "identity")
   view$logarithms <- linked & is_lopsided(kriged$mean)

@@ -4,7 +4,7 @@
 residual_pictures <- function(fit) {
   found <- list(qq = quantile_panel(fit))
   with_seed(1, {
-    residuals <- residual_draw(fit)$residuals
+    residuals <- checked_draw(fit)$residuals
     use <- which(!is.na(residuals))
     places <- checked_places(fit)
     scores <- (residuals - mean(residuals[use])) / stats::sd(residuals[use])

@@ -31,6 +31,12 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
   c(found[1:2], list(covariance = sum / 2))
 }
 
+# A delta fit as delta_logs() needs it at some `rows`. Only truncated counts have a mean that
+# depends on their dispersion, so only they need its covariates.
+for_delta_logs <- function(fit, rows) {
+  if (fit$parts[[2]]$family$truncated) at_rows(fit, rows) else fit
+}
+
 combine_predictors <- function(fit, found, what = "whole") {
   at <- function(name) delta_logs(fit, found[[1]][[name]], found[[2]][[name]])[[what]]
   logs <- at("centre")
@@ -55,7 +61,7 @@ krige_link <- function(fit, rows, variance, what = "whole", ...) {
   if (is.null(fit[["parts"]])) {
     return(krige_rows(fit, rows, variance, ...))
   }
-  counted <- if (fit$parts[[2]]$family$truncated) at_rows(fit, rows) else fit
+  counted <- for_delta_logs(fit, rows)
   combine_predictors(counted, krige_predictors(fit, rows, variance, ...), what)
 }
 

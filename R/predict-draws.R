@@ -70,6 +70,12 @@ fit_at_draw <- function(fit, draw) {
   replace(fit, "is.draw", TRUE)
 }
 
+# The same for a `fit` that may be a `part` of the `whole` that was drawn.
+part_at_draw <- function(fit, draw, whole, part) {
+  drawn <- fit_at_draw(whole, draw)
+  if (is.null(fit[["parts"]])) fit_part(drawn, part) else drawn
+}
+
 delta_at_draw <- function(fit, draw) {
   sizes <- vapply(fit$parts, function(part) c(part$rank, length(part$parameters$kind)), c(0, 0))
   fit$parts <- Map(fit_at_draw, fit$parts, split(draw, factor(rep(c(1, 2, 1, 2), t(sizes)), 1:2)))
@@ -93,8 +99,7 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole", whole =
   power <- 1 + (names(family_values(fit)) == "sigma.e")
   sums <- list(0, 0, 0)
   for (draw in draws) {
-    drawn <- fit_at_draw(whole, draw)
-    if (is.null(fit[["parts"]])) drawn <- fit_part(drawn, part)
+    drawn <- part_at_draw(fit, draw, whole, part)
     kriged <- krige_link(drawn, rows, variance, what)
     gap <- replace(kriged$mean - centre, is.infinite(centre), 0)
     moments <- list(gap, gap^2 + (kriged$variance %||% 0), family_values(drawn)^power)

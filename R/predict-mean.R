@@ -15,7 +15,7 @@ normal_mean <- function(f, mean, sd, power = 0) {
 # Of a delta model they are those of `what` in delta_logs().
 response_moments <- function(fit, kriged, rows, what = "whole") {
   if (!is.null(fit[["parts"]]) && !(is_paired(fit$family) && what == "whole")) {
-    counted <- if (fit$parts[[2]]$family$truncated) at_rows(fit, rows) else fit
+    counted <- for_delta_logs(fit, rows)
     return(lapply(1:2, delta_moment, fit = counted, at = kriged$moments, what = what))
   }
   inverse <- inverse_link(fit, rows)
@@ -58,8 +58,7 @@ krige_response <- function(fit, rows, what = "whole", draws = NULL, whole = fit,
     draws <- read_draws(whole, draws)
     found <- list(0, 0)
     for (draw in draws) {
-      drawn <- fit_at_draw(whole, draw)
-      own <- of_fit(if (is.null(fit[["parts"]])) fit_part(drawn, part) else drawn)
+      own <- of_fit(part_at_draw(fit, draw, whole, part))
       found <- Map(function(sum, x) sum + x / length(draws), found, own)
     }
   }
@@ -70,7 +69,7 @@ krige_response <- function(fit, rows, what = "whole", draws = NULL, whole = fit,
 mean_gap <- 0.1
 compared_rows <- 100
 
-# The likelihoods of the fits that have said so.
+# The fits that have said so, by their estimates.
 mentioned_means <- new.env()
 
 # Whether the package's outermost function on the stack is `verb`, and no other package called it.

@@ -82,9 +82,3 @@ seed_attribute <- function(seed) {
   if (is.null(globalenv()$.Random.seed)) stats::runif(1)
   globalenv()$.Random.seed
 }
-
-# Residuals that are standard normal if the model is right, given one draw of the terms and the
-# fixed effects. Given the mode they would be too small, since it was fitted to the same data.
-drawn_residuals <- function(fit) {
-  family_kind(fit$family)$residuals(at_rows(fit), draw_link(fit, target_rows(fit, NULL), 1, TRUE))
-}

@@ -82,7 +82,7 @@ krige_slope <- function(fit, rows, slopes, krige, draws) {
   }
   if (!is.null(draws)) abort("With `draws`, the slope of a delta model needs a `part`.")
   links <- krige_predictors(fit, rows, FALSE)
-  counted <- if (fit$parts[[2]]$family$truncated) at_rows(fit, rows) else fit
+  counted <- for_delta_logs(fit, rows)
   by <- delta_logs(counted, links[[1]]$mean, links[[2]]$mean)$whole[2:3]
   found <- krige_predictors(fit, slopes, TRUE)
   of <- function(name, power) {

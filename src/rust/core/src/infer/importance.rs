@@ -86,7 +86,7 @@ impl Importance<'_> {
             effects.iter().zip(&step).for_each(|(&at, by)| theta[at] += by);
             let gain = dot(&step, &slopes) / 2.0;
             if gain < STEP_GAIN {
-                let value = found.value + gain + whitener.log_scale();
+                let value = found.value + gain - whitener.log_det() / 2.0;
                 return Ok(Visit {
                     value: value + self.parameters.log_prior(&theta),
                     mean: effects.iter().map(|&at| theta[at]).collect(),

@@ -95,7 +95,7 @@ impl Shape {
         let mut gap = theta.to_vec();
         add_scaled(&mut gap, -1.0, &self.centre);
         let z = self.whitener.whiten(&gap);
-        self.whitener.log_scale()
+        -self.whitener.log_det() / 2.0
             - ((FREEDOM + z.len()) as f64) / 2.0 * (dot(&z, &z) / FREEDOM as f64).ln_1p()
     }
 }

@@ -18,11 +18,6 @@ impl Whitener {
         Some(Self { root })
     }
 
-    /// Minus half the log-determinant of the matrix.
-    pub fn log_scale(&self) -> f64 {
-        (0..self.root.nrows()).map(|at| self.root[(at, at)].ln()).sum()
-    }
-
     pub fn log_det(&self) -> f64 {
         (0..self.root.nrows()).map(|at| -2.0 * self.root[(at, at)].ln()).sum()
     }
