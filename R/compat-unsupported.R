@@ -9,7 +9,8 @@
 #' | intrinsic fields | [rspde.matern()] with a long `range` |
 #' | the non-separable model in space and time | the separable fields of `rspde.matern(time = )` |
 #' | metric graphs | |
-#' | the interface to INLA and inlabru | [rspde.fit()] and [rspde.mcmc()] |
+#' | INLA's other models of a Matérn field | [rspde.matern()] on a mesh of a line, or with `H =
+#' "estimate"` |
 #' | the cross-validation of inlabru's fits | [rspde.cv()] |
 #'
 #' @return Only what that function returns.
@@ -27,7 +28,7 @@ missing_features <- list(
     "the non-separable model in space and time", "`rspde.matern(time = )` gives separable ones"
   ),
   graph = c("metric graphs", "Its fields are on meshes"),
-  inla = c("the interface to INLA and inlabru", "`rspde.fit()` fits without them"),
+  inla = c("this model for INLA", "`rspde.matern()` takes a line, and `H = \"estimate\"`"),
   folds = c("the cross-validation of inlabru's fits", "`rspde.cv()` takes those of `rspde.fit()`")
 )
 
@@ -38,22 +39,32 @@ missing_functions <- c(
   spacetime.operators = "spacetime", rspde.spacetime = "spacetime",
   transform_parameters_spacetime = "spacetime",
   rspde.metric_graph = "graph", graph_data_rspde = "graph",
-  rspde.matern1d = "inla", rspde.anistropic2d = "inla", rspde.result = "inla", gg_df = "inla",
+  rspde.matern1d = "inla", rspde.anistropic2d = "inla",
   cross_validation = "folds", create_train_test_indices = "folds"
 )
+
+# Another attached package's function of a `name`, or NULL.
+attached_function <- function(name) {
+  others <- setdiff(grep("^package:", utils::find(name), value = TRUE), "package:fracspde")
+  if (length(others) > 0) get(name, others[1])
+}
+
+# The same, or that of a loaded rSPDE; without either, an error with this `advice`.
+other_function <- function(name, advice) {
+  peer <- "rSPDE"
+  attached_function(name) %||% (if (isNamespaceLoaded(peer)) getExportedValue(peer, name)) %||%
+    abort(advice)
+}
 
 unsupported <- function(name) {
   force(name)
   function(...) {
-    others <- setdiff(grep("^package:", utils::find(name), value = TRUE), "package:fracspde")
-    if (length(others) > 0) {
-      return(get(name, others[1])(...))
-    }
     words <- missing_features[[missing_functions[[name]]]]
-    refuse(
+    other <- attached_function(name) %||% refuse(
       paste0(words[1], ", and so has no `", name, "()`"),
       paste0(words[2], "; or use the package rSPDE.")
     )
+    other(...)
   }
 }
 

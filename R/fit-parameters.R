@@ -114,8 +114,7 @@ table_priors <- function(table, prior) {
     if (table$kind[at] %in% c("nu", "cor")) {
       return(c(list(at = at), if (kind[at] == "nu") list(mean = log(pair[1]), sd = pair[2])))
     }
-    power <- if (kind[at] == "range") -mesh_dim(table$model$mesh) / 2 else 1
-    list(at = at, power = power, rate = -log(pair[2]) / pair[1]^power)
+    c(list(at = at), penalised_prior(pair, kind[at], mesh_dim(table$model$mesh)))
   }
   lapply(which(kind %in% names(prior$given)), of_parameter)
 }

@@ -155,6 +155,7 @@ deliver_fit <- function(fit, frame, columns) {
 # `sites` may stand for both. The rows may be limited to the numbers `usable`.
 begin_fit <- function(written, formula, settings, given, usable = NULL) {
   data <- given$data
+  settings <- with_field_priors(settings)
   model <- settings$template
   settings$subgrid <- settings$subgrid && !is.null(model)
   formula <- reopen_scope(formula, given$env)

@@ -84,8 +84,8 @@
 #'   leaves a gap, there is a warning. Polygons that lie off the mesh are refused.
 #' @param covariates Values for the formulas among the parameters: a data frame with one row per
 #'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
-#' @param ... Not used. The arguments of the function of this name in the package rSPDE get an error
-#'   that says what to call instead.
+#' @param ... The arguments of rSPDE's function of this name, [for INLA][fracspde_inla].
+#'   `rspde.order` is another name for `m`.
 #' @param by A one-sided formula of one variable of the fit's data, or its name. A number multiplies
 #'   the field, which makes a coefficient that varies in space round the fixed effect of that
 #'   variable. `TRUE` and `FALSE` count as 1 and 0. A factor gives each level an independent field
@@ -99,6 +99,8 @@
 #' @param loadings,responses In [a joint model][fracspde_joint], how the field enters the responses:
 #'   `"full"`, a number of factors, `"equal"` or `"independent"`; and the names of those that it
 #'   enters, by default all. `loadings` may also apply to the levels of a factor `by`.
+#' @param prior `NULL`, or priors for `range`, `sigma` and `nu` from [rspde.prior()], which serve
+#'   both [rspde.fit()] and [INLA][fracspde_inla].
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
 #'   a mesh and nothing is left to estimate, `range`, `kappa`, `sigma` and `tau` are all filled in,
 #'   `m` is the order in use and `error` is the largest relative error in an eigenvalue.
@@ -117,8 +119,11 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
                          covariates = NULL, ..., by = NULL, share = NULL, time = NULL,
                          dynamics = c("ar1", "iid", "rw"), rho = NULL, loadings = NULL,
-                         responses = NULL) {
-  refuse_inla_arguments(...)
+                         responses = NULL, prior = NULL) {
+  inla <- read_inla_arguments(...)
+  if (!is.null(m) && !is.null(inla$rspde.order)) abort("Give `m` or `rspde.order`, not both.")
+  m <- m %||% inla$rspde.order
+  inla$rspde.order <- NULL
   named <- !missing(method)
   method <- check_choice(method, c("covariance", "operator", "quadrature", "markov"), "method")
   if (!is.null(mesh)) mesh <- as.rspde.mesh(mesh)
@@ -144,7 +149,10 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   }
   given["share"] <- list(check_share(share, given))
   given <- c(given, check_loadings(loadings, responses, given))
-  check_barrier(new_matern(given, mesh))
+  given <- c(given, Filter(length, list(prior = check_field_prior(prior), inla = inla)))
+  model <- check_barrier(new_matern(given, mesh))
+  if (!is.null(mesh)) class(model) <- c(class(model), "fracspde_inla", "inla.cgeneric")
+  model
 }
 
 # Those of the arguments `loadings` and `responses` that are given.
@@ -254,7 +262,7 @@ update.fracspde_matern <- function(object, ...) {
   object <- up_to_date(object, "object")
   changes <- list(...)
   arguments <- c(list(mesh = object$mesh), without_shared(object$given, names(changes)))
-  known <- setdiff(names(formals(rspde.matern)), "...")
+  known <- c(setdiff(names(formals(rspde.matern)), "..."), inla_arguments)
   unknown <- setdiff(names(changes) %||% rep("", length(changes)), known)
   if (length(unknown) > 0) {
     abort("`update()` takes the arguments of `rspde.matern()` by name, not `", unknown[1], "`.")
@@ -266,6 +274,7 @@ update.fracspde_matern <- function(object, ...) {
     arguments["m"] <- list(NULL)
   }
   arguments[outdated_by(changes)] <- NULL
+  arguments <- c(arguments[names(arguments) != "inla"], arguments$inla)
   arguments[names(changes)] <- changes
   learnt <- intersect(c("clock", "decay"), names(arguments))
   arguments <- without_null(arguments)

@@ -17,7 +17,7 @@ the call and its arguments go to that one instead.
    intrinsic fields \tab \code{\link[=rspde.matern]{rspde.matern()}} with a long \code{range} \cr
    the non-separable model in space and time \tab the separable fields of \code{rspde.matern(time = )} \cr
    metric graphs \tab  \cr
-   the interface to INLA and inlabru \tab \code{\link[=rspde.fit]{rspde.fit()}} and \code{\link[=rspde.mcmc]{rspde.mcmc()}} \cr
+   INLA's other models of a Matérn field \tab \code{\link[=rspde.matern]{rspde.matern()}} on a mesh of a line, or with \code{H = "estimate"} \cr
    the cross-validation of inlabru's fits \tab \code{\link[=rspde.cv]{rspde.cv()}} \cr
 }
 }
@@ -36,8 +36,6 @@ try(spacetime.operators())
 \alias{graph_data_rspde}
 \alias{rspde.matern1d}
 \alias{rspde.anistropic2d}
-\alias{rspde.result}
-\alias{gg_df}
 \alias{cross_validation}
 \alias{create_train_test_indices}
-\section{Functions}{intrinsic.operators, intrinsic.matern.operators, variogram.intrinsic.spde, rspde.intrinsic, rspde.intrinsic.matern, spacetime.operators, rspde.spacetime, transform_parameters_spacetime, rspde.metric_graph, graph_data_rspde, rspde.matern1d, rspde.anistropic2d, rspde.result, gg_df, cross_validation, create_train_test_indices}
+\section{Functions}{intrinsic.operators, intrinsic.matern.operators, variogram.intrinsic.spde, rspde.intrinsic, rspde.intrinsic.matern, spacetime.operators, rspde.spacetime, transform_parameters_spacetime, rspde.metric_graph, graph_data_rspde, rspde.matern1d, rspde.anistropic2d, cross_validation, create_train_test_indices}

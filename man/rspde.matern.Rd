@@ -25,7 +25,8 @@ rspde.matern(
   dynamics = c("ar1", "iid", "rw"),
   rho = NULL,
   loadings = NULL,
-  responses = NULL
+  responses = NULL,
+  prior = NULL
 )
 }
 \arguments{
@@ -65,8 +66,8 @@ leaves a gap, there is a warning. Polygons that lie off the mesh are refused.}
 \item{covariates}{Values for the formulas among the parameters: a data frame with one row per
 node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}
 
-\item{...}{Not used. The arguments of the function of this name in the package rSPDE get an error
-that says what to call instead.}
+\item{...}{The arguments of rSPDE's function of this name, \link[=fracspde_inla]{for INLA}.
+\code{rspde.order} is another name for \code{m}.}
 
 \item{by}{A one-sided formula of one variable of the fit's data, or its name. A number multiplies
 the field, which makes a coefficient that varies in space round the fixed effect of that
@@ -86,6 +87,9 @@ changes in time: numbers, \code{Date} or \code{POSIXct}, dates as text, or a fac
 \item{loadings, responses}{In \link[=fracspde_joint]{a joint model}, how the field enters the responses:
 \code{"full"}, a number of factors, \code{"equal"} or \code{"independent"}; and the names of those that it
 enters, by default all. \code{loadings} may also apply to the levels of a factor \code{by}.}
+
+\item{prior}{\code{NULL}, or priors for \code{range}, \code{sigma} and \code{nu} from \code{\link[=rspde.prior]{rspde.prior()}}, which serve
+both \code{\link[=rspde.fit]{rspde.fit()}} and \link[=fracspde_inla]{INLA}.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

@@ -8,6 +8,12 @@
 
 void R_init_fracspde_extendr(DllInfo *dll);
 SEXP wrap__cores(void);
+double *fracspde_answer_inla(int command, double *theta, void *data);
+
+// INLA looks for this name. Those of the Rust archive are not exported.
+double *fracspde_cgeneric(int command, double *theta, void *data) {
+  return fracspde_answer_inla(command, theta, data);
+}
 
 // Asking for a vector's data expands it, if R has stored it in a compact form.
 static void expand(SEXP x) {

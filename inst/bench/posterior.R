@@ -2,7 +2,8 @@
 #
 #   Rscript inst/bench/posterior.R DATA_FOLDER [CASES]
 #
-# The folder holds pacific-cod.rds. `CASES` are among the names of `fits`, and ranks.
+# The folder holds pacific-cod.rds. `CASES` are among the names of `fits`, and ranks and inla. The
+# last times INLA on the same models, if it is installed.
 
 library(fracspde)
 here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE)))
@@ -11,22 +12,96 @@ sys.source(file.path(here, "common.R"), shared)
 options(fracspde.progress = FALSE, warn = 1)
 words <- commandArgs(TRUE)
 
+cod <- readRDS(file.path(words[1], "pacific-cod.rds"))
+tows <- as.data.frame(cod$tows)
+penalties <- list(range = c(5, 0.05), sigma = c(5, 0.05))
+fit_cod <- function(model, ...) {
+  rspde.fit(present ~ depth_scaled + depth_scaled2, tows, ~ X + Y, model, binomial(),
+    prior = do.call(rspde.prior, c(penalties, list(...))), subgrid = FALSE
+  )
+}
+lasting <- rspde.matern(as.rspde.mesh(cod$mesh), nu = 1)
+
+set.seed(1)
+districts <- data.frame(expand.grid(x = 1:12, y = 1:12), area = 1:144)
+districts$cases <- stats::rpois(
+  144, 8 * exp(sin(districts$x / 3) / 2 + stats::rnorm(144, sd = 0.3))
+)
+graph <- unname(as.matrix(stats::dist(districts[1:2])) == 1)
+
 fits <- list(
-  cod = function() {
-    cod <- readRDS(file.path(words[1], "pacific-cod.rds"))
-    rspde.fit(present ~ depth_scaled + depth_scaled2, as.data.frame(cod$tows), ~ X + Y,
-      rspde.matern(as.rspde.mesh(cod$mesh), nu = 1), binomial(),
-      prior = rspde.prior(range = c(5, 0.05), sigma = c(5, 0.05)), subgrid = FALSE
-    )
-  },
+  cod = function() fit_cod(lasting),
+  years = function() fit_cod(lasting + update(lasting, time = ~year)),
+  smoothness = function() fit_cod(update(lasting, nu = NULL, m = 2), nu = c(0.8, 0.4)),
   rainfall = function() rspde.fit(z ~ elev, shared$rainfall()[1:430 * 4, ], ~ x + y),
+  pattern = function() rspde.lgcp(~1, shared$package_data("redwood", "spatstat.data")),
   districts = function() {
-    d <- data.frame(expand.grid(x = 1:12, y = 1:12), area = 1:144)
-    graph <- as.matrix(stats::dist(d[1:2])) == 1
-    d$cases <- stats::rpois(144, 8 * exp(sin(d$x / 3) / 2 + stats::rnorm(144, sd = 0.3)))
-    rspde.fit(cases ~ bym2(area, unname(graph)), d, model = NULL, family = poisson())
+    rspde.fit(cases ~ bym2(area, graph), districts, model = NULL, family = poisson())
   }
 )
+
+# The cod presences in INLA. Each field has a `model`, a matrix `A` and an `index`.
+inla_cod <- function(formula, ...) {
+  fields <- list(...)
+  stack <- INLA::inla.stack(
+    list(present = tows$present), c(lapply(fields, `[[`, "A"), 1),
+    c(lapply(fields, `[[`, "index"), list(cbind(one = 1, tows[c("depth_scaled", "depth_scaled2")])))
+  )
+  INLA::inla(stats::update(formula, present ~ 0 + one + depth_scaled + depth_scaled2 + .),
+    family = "binomial", data = INLA::inla.stack.data(stack),
+    control.predictor = list(A = INLA::inla.stack.A(stack))
+  )
+}
+
+inla_fits <- function() {
+  mesh <- fmesher::fm_rcdt_2d_inla(loc = cod$mesh$loc, tv = cod$mesh$graph$tv)
+  loc <- cbind(tows$X, tows$Y)
+  blocks <- function(name, count = 1, group = NULL, ...) {
+    list(
+      A = rspde.make.A(mesh, loc, group = group, n.group = count, ...),
+      index = rspde.make.index(name, mesh = mesh, n.group = count, ...)
+    )
+  }
+  models <- list2env(list(
+    theirs = INLA::inla.spde2.pcmatern(mesh, prior.range = c(5, 0.05), prior.sigma = c(5, 0.05)),
+    ours = rspde.matern(mesh, nu = 1, prior = do.call(rspde.prior, penalties)),
+    free = rspde.matern(mesh, m = 2, nu.upper.bound = 3,
+      prior = do.call(rspde.prior, c(penalties, list(nu = c(0.8, 0.4))))
+    )
+  ))
+  years <- tows$year - min(tows$year) + 1
+  yearly <- ~ f(u, model = theirs) +
+    f(v, model = theirs, group = v.group, control.group = list(model = "ar1"))
+  on_cod <- function(formula, ...) inla_cod(`environment<-`(formula, models), ...)
+  list(
+    cod = function() on_cod(~ f(u, model = theirs), blocks("u", nu = 1)),
+    cod = function() on_cod(~ f(u, model = ours), blocks("u", nu = 1)),
+    smoothness = function() on_cod(~ f(u, model = free), blocks("u", rspde.order = 2)),
+    years = function() on_cod(yearly, blocks("u", nu = 1), blocks("v", max(years), years, nu = 1)),
+    districts = function() {
+      INLA::inla(cases ~ f(area, model = "bym2", graph = graph + 0), "poisson", data = districts)
+    }
+  )
+}
+
+beside_inla <- function() {
+  if (!requireNamespace("INLA", quietly = TRUE)) {
+    return(cat("INLA is not installed.\n"))
+  }
+  peers <- inla_fits()
+  for (at in seq_along(peers)) {
+    make <- fits[[names(peers)[at]]]
+    ours <- shared$seconds(posterior <- suppressMessages(rspde.posterior(make(), seed = 1)))
+    theirs <- shared$seconds(found <- peers[[at]]())
+    cat(
+      sprintf(
+        "%s: %.1f s, INLA %.1f s, ratio %.1f\n", names(peers)[at], ours, theirs, theirs / ours
+      )
+    )
+    print(summary(posterior), digits = 3)
+    print(rbind(found$summary.fixed[1:5], found$summary.hyperpar[1:5]), digits = 3)
+  }
+}
 
 beside_chains <- function(make) {
   time <- shared$seconds(posterior <- suppressMessages(rspde.posterior(fit <- make(), seed = 1)))
@@ -53,8 +128,8 @@ ranks <- function() {
   )
 }
 
-for (name in if (length(words) > 1) strsplit(words[2], ",")[[1]] else c(names(fits), "ranks")) {
+for (name in if (length(words) > 1) strsplit(words[2], ",")[[1]] else c(names(fits), "ranks", "inla")) {
   cat("==", name, "\n")
   set.seed(1)
-  if (name == "ranks") ranks() else beside_chains(fits[[name]])
+  switch(name, ranks = ranks(), inla = beside_inla(), beside_chains(fits[[name]]))
 }

@@ -167,6 +167,10 @@ all_calls <- function() {
     importance = c(model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters")], list(
       covariance = diag(0.01, 2), kept = 1, seed = 1
     )),
+    latent_form = list(
+      definition = latent_definition(rspde.matern(unit_square(4), prior = rspde.prior(c(1, 0.1)))),
+      theta = numeric(3), precision = TRUE
+    ),
     mesh_fem = list(mesh = line),
     mesh_lattice = list(x = 1:3, y = 1:2, z = 1:2),
     mesh_globe = list(subdivisions = 2, radius = 1),

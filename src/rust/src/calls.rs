@@ -3,12 +3,13 @@
 use crate::args::{Args, Call};
 use crate::value::Value;
 use crate::{
-    areas, engine, family, fields, fit, handle, mesh, posterior, rational, replay, share, terms,
+    areas, engine, family, fields, fit, handle, inla, mesh, posterior, rational, replay, share,
+    terms,
 };
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 13] = [
+const CALLS: [&[Call]; 14] = [
     mesh::CALLS,
     areas::CALLS,
     rational::CALLS,
@@ -18,6 +19,7 @@ const CALLS: [&[Call]; 13] = [
     fields::CALLS,
     handle::CALLS,
     fit::CALLS,
+    inla::CALLS,
     replay::CALLS,
     share::CALLS,
     posterior::CALLS,

@@ -114,7 +114,7 @@ fn with_likelihood<T>(
 
 /// The index `at` in `theta`, and `power` and `rate`, or `mean` and `sd`, or for a correlation
 /// nothing more.
-fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
+pub fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
     prior.allow(&["at", "power", "rate", "mean", "sd"])?;
     let density = match (prior.maybe("rate", Args::number)?, prior.maybe("sd", Args::number)?) {
         (Some(rate), _) => Prior::Exponential { power: prior.number("power")?, rate },

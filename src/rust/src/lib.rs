@@ -1,6 +1,6 @@
 //! The bridge between R and `fracspde-core`: conversion only.
 //!
-//! R has one way in, through `host`. A call runs on a worker thread. It reads typed arguments and
+//! R has one way in, through `host`, and INLA one, through `inla`. A call runs on a worker thread. It reads typed arguments and
 //! returns a plain value, and never calls R. Failures and panics come back as values, and R raises
 //! them. Each file uses only those above it here.
 
@@ -27,6 +27,8 @@ mod model;
 mod handle;
 
 mod fit;
+
+mod inla;
 
 mod replay;
 

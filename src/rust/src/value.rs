@@ -44,6 +44,59 @@ impl Tree<'_> {
         Value { data, dim: self.dim.to_vec().into() }
     }
 
+    /// The tree as numbers, for a program that passes on nothing else: a tag, the dimensions and
+    /// the content, each after its length.
+    pub fn encode(&self) -> Vec<f64> {
+        fn counted(values: impl ExactSizeIterator<Item = f64>) -> Vec<f64> {
+            [values.len() as f64].into_iter().chain(values).collect()
+        }
+        let whole = |values: &[i32]| counted(values.iter().map(|&x| f64::from(x)));
+        let text = |text: &str| counted(text.bytes().map(f64::from));
+        let (tag, content) = match &self.data {
+            Data::Nothing | Data::Other => (0.0, vec![0.0]),
+            Data::Numbers(values) => (1.0, counted(values.iter().copied())),
+            Data::Integers(values) => (2.0, whole(values)),
+            Data::Flag(flag) => (3.0, vec![1.0, f64::from(*flag)]),
+            Data::Text(string) => (4.0, text(string)),
+            Data::List(items) => {
+                let items = items.iter().flat_map(|item| [text(&item.0), item.1.encode()].concat());
+                (5.0, counted(Vec::from_iter(items).into_iter()))
+            }
+        };
+        [vec![tag], whole(&self.dim), content].concat()
+    }
+
+    /// Takes what [`Tree::encode`] gave from the start of `rest`.
+    pub fn decode(rest: &mut &[f64]) -> Option<Value> {
+        fn counted<'a>(rest: &mut &'a [f64]) -> Option<&'a [f64]> {
+            let (count, tail) = rest.split_first()?;
+            let values;
+            (values, *rest) = tail.split_at_checked(*count as usize)?;
+            Some(values)
+        }
+        let whole = |values: &[f64]| values.iter().map(|&x| x as i32).collect();
+        let text =
+            |values: &[f64]| String::from_utf8(values.iter().map(|&x| x as u8).collect()).ok();
+        let tag;
+        (tag, *rest) = rest.split_first()?;
+        let (dim, mut content) = (whole(counted(rest)?), counted(rest)?);
+        let data = match *tag as u8 {
+            1 => Data::Numbers(content.to_vec().into()),
+            2 => Data::Integers(whole(content)),
+            3 => Data::Flag(content == [1.0]),
+            4 => Data::Text(text(content)?.into()),
+            5 => {
+                let mut items = Vec::new();
+                while !content.is_empty() {
+                    items.push((text(counted(&mut content)?)?.into(), Self::decode(&mut content)?));
+                }
+                Data::List(items)
+            }
+            _ => Data::Nothing,
+        };
+        Some(Value { data, dim })
+    }
+
     /// No less than R needs to hold it.
     pub fn bytes(&self) -> f64 {
         512.0

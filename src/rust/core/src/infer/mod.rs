@@ -3,6 +3,7 @@
 mod fit;
 mod importance;
 mod intervals;
+mod latent_form;
 mod metropolis;
 mod optimise;
 mod parameters;
@@ -16,6 +17,7 @@ mod tests;
 pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
 pub use importance::{Importance, Resample};
 pub use intervals::{Adjustment, adjust_intervals, effects_roots};
+pub use latent_form::{Hyperprior, LatentForm, SmoothnessPrior};
 pub use metropolis::{Chain, Sample};
 pub use optimise::Bounds;
 pub use parameters::Parameters;

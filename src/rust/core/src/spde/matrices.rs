@@ -1,7 +1,9 @@
 //! The sparse matrices of the latent Markov form, `Σ = Pr Q⁻¹ Prᵀ`, for users who ask for them.
 //! Nothing is computed through them: `Q` has the condition number of a power of `K`.
 
-use super::spectrum::MARKOV_SHIFT;
+use super::pencil::Pencil;
+use super::rational::Factored;
+use super::spectrum::{Divisor, MARKOV_SHIFT};
 use super::{Elements, Field, Form};
 use crate::memory;
 use crate::runtime::check_interrupt;
@@ -27,6 +29,14 @@ fn product(a: &SparseMatrix, b: &SparseMatrix) -> Result<SparseMatrix> {
     let width = (a.nnz() as f64).sqrt() + (b.nnz() as f64).sqrt();
     memory::require(64.0 * width * width)?;
     Ok(a * b)
+}
+
+/// The weight and the shifts of each block of the precision `λ^power g(λ)`.
+fn summands(power: usize, g: &Factored) -> Vec<(f64, Vec<f64>)> {
+    let whole = vec![0.0; power];
+    let fractions = g.zeros.iter().zip(g.reciprocal().residues());
+    let fractions = fractions.map(|(&zero, r)| (1.0 / r, [&whole[..], &[zero]].concat()));
+    fractions.chain([(g.gain, whole.clone())]).collect()
 }
 
 impl Field<'_> {
@@ -56,11 +66,32 @@ impl Field<'_> {
         Ok(())
     }
 
+    /// `log (min κ)^α`.
+    fn log_root_scale(&self) -> f64 {
+        self.alpha() * self.log_kappa.iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
+    /// `log det Q` for the covariance method, from factors of the operator alone.
+    pub fn blocks_log_det(&self) -> Result<Option<f64>> {
+        let Form::Precision { power, g } = &self.spectrum.form else { return Ok(None) };
+        let shifted = |shift: f64| -> Result<f64> {
+            Ok(self
+                .factorise_divisor(&Divisor { pencil: Pencil::linear(1.0, shift), power: 1.0 })?
+                .1)
+        };
+        let n = self.space.n() as f64;
+        let of_mass: f64 = self.space.mass.iter().map(|mass| mass.ln()).sum();
+        let common = of_mass + 2.0 * n * self.log_root_scale() + *power as f64 * shifted(0.0)?;
+        let of_block = |(weight, shifts): &(f64, Vec<f64>)| {
+            Ok(common + n * weight.ln() + shifts.get(*power).map_or(Ok(0.0), |&x| shifted(x))?)
+        };
+        summands(*power, g).iter().map(of_block).sum::<Result<f64>>().map(Some)
+    }
+
     pub fn matrices(&self) -> Result<Matrices> {
         self.check_lumped()?;
         let mass = &self.space.mass;
-        let floor = self.log_kappa.iter().copied().fold(f64::INFINITY, f64::min);
-        let root_scale = (self.alpha() * floor).exp();
+        let root_scale = self.log_root_scale().exp();
         let per_tau = self.log_tau.iter().zip(&self.spde.pinned);
         let per_tau: Vec<f64> =
             per_tau.map(|(t, &pinned)| if pinned { 0.0 } else { (-t).exp() }).collect();
@@ -68,11 +99,8 @@ impl Field<'_> {
             |weight: f64, shifts: &[f64]| self.chain(mass, weight * root_scale.powi(2), shifts);
         let precisions = match &self.spectrum.form {
             Form::Precision { power, g } => {
-                let whole = vec![0.0; *power];
-                let summands = g.zeros.iter().zip(g.reciprocal().residues());
-                let summands =
-                    summands.map(|(&zero, r)| block(1.0 / r, &[&whole[..], &[zero]].concat()));
-                summands.chain([block(g.gain, &whole)]).collect::<Result<_>>()?
+                let summands = summands(*power, g).into_iter();
+                summands.map(|(weight, shifts)| block(weight, &shifts)).collect::<Result<_>>()?
             }
             Form::Polynomial(c) => {
                 let mut sum = block(c[0], &[])?;

@@ -59,7 +59,7 @@ impl Field<'_> {
     }
 
     /// A divisor's factor, with its log-determinant.
-    fn factorise_divisor(&self, divisor: &Divisor) -> Result<(Factor, f64)> {
+    pub(super) fn factorise_divisor(&self, divisor: &Divisor) -> Result<(Factor, f64)> {
         let factor = self.factorise(&divisor.pencil)?;
         let matrix = Kronecker::new(self, &self.k, &divisor.pencil);
         let lost = self.lost_log_det(&matrix, |_, columns| factor.solve(&mut columns.values))?;

@@ -28,6 +28,10 @@ impl MeshField {
         Ok(Self { spde, parameters: indices.concat(), stretch })
     }
 
+    pub fn spde(&self) -> &Spde {
+        &self.spde
+    }
+
     /// The field at the whole vector of parameters.
     pub fn field(&self, theta: &[f64]) -> Result<Field<'_>> {
         let values = self.parameters.iter().filter_map(|&at| theta.get(at).copied());

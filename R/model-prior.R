@@ -86,3 +86,10 @@ check_prior <- function(prior) {
   prior <- up_to_date(prior, "prior")
   if (length(prior$given) > 0) prior
 }
+
+# The `power` of a parameter that is exponential under its penalised-complexity prior, and its
+# `rate`.
+penalised_prior <- function(pair, kind, dim) {
+  power <- if (kind == "range") -dim / 2 else 1
+  list(power = power, rate = -log(pair[2]) / pair[1]^power)
+}
