@@ -144,7 +144,7 @@ computed_elements <- list(
   cov_function_mesh = function(x) {
     function(p, direct = FALSE) {
       mesh <- domain_mesh(x$domain, "`cov_function_mesh()`")
-      if (is.numeric(p) && is.null(dim(p)) && mesh_dim(mesh) > 1) p <- t(p)
+      if (is.numeric(p) && is.null(dim(p)) && space_dim(mesh) > 1) p <- t(p)
       check_flag(direct, "direct")
       node_covariances(x, rspde.basis(mesh, p))
     }

@@ -8,6 +8,7 @@ inla_names <- list(
 
 check_inla_field <- function(model) {
   model <- up_to_date(model, "model")
+  refuse_direction(model, "precision for INLA")
   given <- model$given
   lacking <- names(without_null(given[c("by", "time", "share", "loadings", "responses")]))
   if (length(lacking) > 0) {

@@ -111,7 +111,7 @@ check_condition <- function(condition, where, fatal = Inf) {
     say(
       "At ", where, ", the precision that INLA factorises has a condition number of ",
       format(condition, digits = 1), ", so its results cannot be trusted. Use a mesh with a ",
-      "larger `cutoff`, a lower `nu` or `nu.upper.bound`, or `rspde.fit()` and `rspde.posterior()`.",
+      "larger `cutoff`, a lower `nu` or `nu.upper.bound`, or `rspde.posterior()`.",
       class = "fracspde_accuracy_condition"
     )
   }

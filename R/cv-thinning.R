@@ -33,8 +33,15 @@ thinning_scores <- function(fit, folds, refit, level) {
 # The quadrat of each of the `points` and of the `pieces`. They are blocks of the usual cells, and
 # so the same for every model of one pattern.
 quadrat_numbers <- function(process) {
-  cells <- length(cut_area(process$window, even_edges(process, process$usual))$size)
   wanted <- min(max(nrow(process$points) / points_per_quadrat, 16), 1000)
+  if (is_linear(process)) {
+    counts <- cell_counts(
+      process, sqrt(prod(pmax(map_sides(process), max(map_sides(process)) / wanted)) / wanted)
+    )
+    quadrat <- place_numbers(cbind(box_numbers(process$cells, process, counts)))
+    return(list(points = quadrat[process$cell], pieces = quadrat[process$pieces$cell]))
+  }
+  cells <- length(cut_area(process$window, even_edges(process, process$usual))$size)
   side <- max(round(sqrt(cells / wanted)), 1)
   at <- arrayInd(box_numbers(process$cells, process, process$usual), process$usual)
   quadrat <- place_numbers((at - 1) %/% side)

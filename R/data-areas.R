@@ -93,7 +93,7 @@ check_outlines <- function(geometry, name, rows = seq_along(geometry)) {
 # As locations_with_gaps(), for spatial objects with polygons. The result has the attribute `areas`,
 # and the first corner of each polygon. One whose corners are all the same is a point.
 shapes_with_gaps <- function(shapes, name, space) {
-  if (mesh_dim(space) != 2) {
+  if (mesh_dim(space) != 2 || takes_lines(space)) {
     abort("Polygons in `", name, "` need a field on a surface. `sf::st_centroid()` makes points.")
   }
   geometry <- as_geometry(shapes, name)

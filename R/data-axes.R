@@ -28,7 +28,7 @@ swap_axes <- function(points) points[, c(2, 1, seq_len(ncol(points))[-(1:2)]), d
 
 # Columns whose names say that they are in the other order than the axes of `space`, swapped.
 order_by_names <- function(points, space) {
-  if (mesh_dim(space) != 2 || ncol(points) != 2) {
+  if (space_dim(space) != 2 || ncol(points) != 2) {
     return(points)
   }
   sphere <- space$manifold == "S2"
@@ -43,7 +43,7 @@ order_by_names <- function(points, space) {
 
 # Whether `space` wants the northing first, of spatial `points` that were in the CRS `from`.
 takes_northing_first <- function(points, from, space, name, grid) {
-  if (space$manifold == "S2" || mesh_dim(space) == 1) {
+  if (space$manifold == "S2" || space_dim(space) == 1) {
     return(FALSE)
   }
   if (!is.null(space[["crs"]])) {

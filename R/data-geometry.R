@@ -72,7 +72,7 @@ as_points <- function(geometry, name) {
 
 # Tells the user that a varying Z coordinate is ignored on a surface.
 mention_height <- function(loc, name, space) {
-  if (mesh_dim(space) != 2) {
+  if (space_dim(space) != 2 || takes_lines(space)) {
     return(invisible())
   }
   if (is_spatial(loc)) {

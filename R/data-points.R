@@ -1,9 +1,14 @@
 # Small facts about a space, and about a matrix of its points.
 
-mesh_dim <- function(mesh) as.integer(substring(mesh$manifold, 2))
+is_network <- function(mesh) !is.null(mesh[["network"]])
+
+# The dimension of a space, and that of a mesh in it. They differ for a network.
+space_dim <- function(space) as.integer(substring(space$manifold, 2))
+
+mesh_dim <- function(mesh) if (is_network(mesh)) 1L else space_dim(mesh)
 
 # The number of coordinates of a point.
-mesh_ambient <- function(mesh) if (mesh$manifold == "S2") 3L else mesh_dim(mesh)
+mesh_ambient <- function(mesh) if (mesh$manifold == "S2") 3L else space_dim(mesh)
 
 box_diameter <- function(points) sqrt(sum(apply(points, 2, function(x) diff(range(x)))^2))
 
@@ -36,3 +41,6 @@ far_rows <- function(points) {
   far <- which(distance > 100 * usual)
   if (usual > 0 && length(far) <= max(2, nrow(points) / 100)) far else integer()
 }
+
+# Whether a space is a network, or that of a fit on one.
+takes_lines <- function(space) is_network(space) || isTRUE(space[["on.network"]])

@@ -7,7 +7,8 @@ names_formula <- function(names) stats::reformulate(paste0("`", names, "`"), env
 # The coordinates of each row, with NA where they are missing, and the `geometry` that reads new
 # data the same way. It has the `formula` of the coordinates and their `names`; the `crs`, `units`,
 # `time` and `radius` of their space; `column.crs`, the CRS of columns that repeat the points of sf
-# data; and `past.180`, whether longitudes were given from 0 to 360. With `polygons`, the
+# data; `past.180`, whether longitudes were given from 0 to 360; and whether it is `on.network`.
+# With `polygons`, the
 # coordinates may be those of shapes_with_gaps().
 read_sites <- function(data, loc, mesh, polygons = FALSE) {
   if (nrow(data) == 0) abort("`data` has no rows.")
@@ -48,6 +49,7 @@ site_geometry <- function(loc, columns, mesh, column.crs) {
     units = mesh[["units"]] %||% coordinate_units(plain), crs = crs,
     radius = if (is.null(mesh) && is_longlat(crs)) earth_radius
   )
+  if (is_network(mesh)) geometry[c("on.network", "radius")] <- list(TRUE, mesh[["radius"]])
   geometry$time <- mesh[["time"]] %||% if (is.null(geometry$units)) coordinate_time(plain)
   geometry$column.crs <- if (!is.null(geometry$crs)) column.crs
   geometry
@@ -72,7 +74,9 @@ site_space <- function(geometry, mesh, sites = NULL) {
     radius = mesh[["radius"]] %||% geometry$radius, loc = mesh[["loc"]], sites = sites,
     axes = mesh[["axes"]] %||% geometry$names
   )
-  for (name in c("crs", "units", "time")) space[[name]] <- geometry[[name]] %||% mesh[[name]]
+  for (name in c("crs", "units", "time", "on.network")) {
+    space[[name]] <- geometry[[name]] %||% mesh[[name]]
+  }
   space
 }
 

@@ -75,19 +75,23 @@ noise_variance <- function(run, settings) {
 # The errors of a run on a mesh, as `error_limits` names them.
 mesh_errors <- function(run, problem, settings) {
   model <- run$table$model
+  if (all(on_network(model))) {
+    return(NULL)
+  }
   anchored <- any(vapply(fields_of(model), is_anchored, NA))
   chosen <- sample_neighbourhoods(
     problem$rows, has_only_fields(problem, model), all.times = anchored
   )
   sample <- sample_problem(problem, run, chosen$sample)
-  probes <- probe_rows(problem$rows, chosen, model)
   run$orders <- pmax(run_orders(run), run$orders)
   noise <- noise_variance(run, settings)
   free <- is.na(bound_reached(run))
-  if (!is.null(inexact_reason(model))) {
+  if (!is.null(inexact_reason(model)) || any(vapply(fields_of(model), varies_in_space, NA))) {
     run <- stationary_run(run, problem)
     free <- logical(length(run$theta))
   }
+  run <- near_sample(run, problem, sample$rows$loc)
+  probes <- probe_rows(problem$rows, chosen, run$table$model)
   answers <- lapply(c(mesh = "subgrid", exact = "exact"), sample_answers, run, sample, probes)
   inflation <- if (!is.null(settings$template$mesh)) boundary_inflation(run, probes$loc)
   compare_answers(answers, probes, noise, inflation %||% 1, free)
@@ -118,7 +122,10 @@ boundary_inflation <- function(run, points) {
     exact <- matern_variance(field)
     if (any(near)) ifelse(near, krige_fields(model, targets)$variances / exact, 1) else 1
   }
-  do.call(pmax, c(1, unname(Map(of_field, fields_of(run$table$model), found, run$orders))))
+  at <- !on_network(run$table$model)
+  do.call(
+    pmax, c(1, unname(Map(of_field, planar_fields(run$table$model), found[at], run$orders[at])))
+  )
 }
 
 compare_answers <- function(answers, probes, noise, inflation, free) {

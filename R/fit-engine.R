@@ -122,11 +122,6 @@
 #' @name fracspde_engines
 NULL
 
-varies_in_space <- function(field) {
-  varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
-  any(vapply(field$given[unlist(parameter_pairs)], varies, NA)) || is.function(field$given$H)
-}
-
 # The feature of a model that the exact Matérn covariance cannot represent, or NULL.
 inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2")) {
   of_field <- function(field) {
@@ -138,7 +133,8 @@ inexact_reason <- function(model, sphere = identical(model$mesh$manifold, "S2"))
       if (given$boundary != "neumann" || has_edges(field$mesh)) "a boundary condition"
     )
   }
-  unlist(lapply(fields_of(model), of_field))[1]
+  planar <- planar_fields(model)
+  if (length(planar) == 0 && !is.null(model)) "a network" else unlist(lapply(planar, of_field))[1]
 }
 
 has_edges <- function(mesh) any(unlist(mesh[["ends"]]) %in% c("dirichlet", "cyclic"))
@@ -214,7 +210,7 @@ may_be_exact <- function(settings, mesh) {
     !is.null(field$mesh) || !is.null(field$given$m) || !is.null(field$given$method)
   }
   settings$control$engine == "auto" && settings$subgrid &&
-    !any(vapply(fields_of(settings$template), asks_for_mesh, NA)) &&
+    !any(vapply(planar_fields(settings$template), asks_for_mesh, NA)) &&
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
@@ -231,13 +227,18 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
     reason <- c(sprintf("a field with %s", field), if (engine == "vecchia" && length(sizes) == 0) {
       if (isTRUE(settings$control$tiles > 1)) {
         "data in `tiles`, which it does not need"
+      } else if (any(on_network(settings$template))) {
+        "a field with a network"
       } else {
         "this family on polygons, or with fields that have different times"
       }
     })
     if (length(reason) > 0) {
       name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
-      abort(name, " cannot fit ", reason[1], ". Use `engine = \"mesh\"`.")
+      abort(
+        name, " cannot fit ", sub("with a network", "on a network", reason[1]),
+        ". Use `engine = \"mesh\"`."
+      )
     }
   } else if (may_be_exact(settings, mesh)) {
     plan <- plan_run(run, problem, "untried", if (length(sizes) > 0) sizes[[1]])

@@ -1,7 +1,7 @@
 # From the last run of a search to the elements of a fit.
 
 finish_fit <- function(run, problem, settings) {
-  if (is_meshless(run$form)) run$orders <- run_orders(replace(run, "form", "subgrid"))
+  if (!has_mesh(run)) run$orders <- run_orders(replace(run, "form", "subgrid"))
   fit <- c(run_effects(run, problem), list(
     family = problem$family, latent = problem$terms, rank = length(problem$kept),
     nobs = length(problem$use), parameters = parameter_estimates(run, problem$terms),

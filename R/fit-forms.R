@@ -22,11 +22,6 @@ takes_points <- function(problem, settings) {
   is.null(problem$rows$areas) && length(times) <= 1
 }
 
-# The rows of the fullest time of any replicate.
-rows_per_time <- function(rows) {
-  max(tabulate(place_numbers(cbind(rows$replicate, row_times(rows) %||% 0))))
-}
-
 # The share of the points that each field of a run needs if its patches are whole times. Its points
 # then serve only the correlation between times, so there are none for independent ones.
 points_in_time <- function(run, rows) {
@@ -136,7 +131,7 @@ vecchia_sizes <- function(run, problem, settings) {
   model <- run$table$model
   forced <- settings$control$engine == "vecchia"
   flat <- mesh_dim(model$mesh) == 1 || !is.null(problem$rows$areas)
-  if (isTRUE(settings$control$tiles > 1) || (flat && !forced)) {
+  if (isTRUE(settings$control$tiles > 1) || (flat && !forced) || any(on_network(model))) {
     return(list())
   }
   gaussian <- family_kind(problem$family)$exact

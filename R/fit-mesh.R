@@ -16,7 +16,7 @@ node_budget <- function(dim, count, fields) most_nodes[dim] / (1 + count / 1e6) 
 # The first default mesh of a model. A field in time needs nodes for the sites of one time of the
 # `rows`. Those may be one of this many `tiles`.
 first_mesh <- function(template, sites, settings, rows, tiles = 1) {
-  fields <- fields_of(template)
+  fields <- planar_fields(template)
   if (!settings$subgrid) {
     return(mesh_for_fields(fields, sites))
   }
@@ -54,12 +54,13 @@ finer_per_site <- function(mesh, sites, errors, fields) {
 # that follows `H`.
 other_anisotropy <- function(run, H) {
   mesh <- run$table$model$mesh
-  field <- fields_of(run$table$model)[[1]]
+  first <- which(!on_network(run$table$model))[1]
+  field <- fields_of(run$table$model)[[first]]
   if (!identical(field$given$H, "estimate") || isTRUE(mesh[["follows.barrier"]])) {
     return(NULL)
   }
   axes <- seq_len(mesh_dim(mesh))
-  found <- run$fields[[1]]$H[axes, axes]
+  found <- run$fields[[first]]$H[axes, axes]
   stretches <- Re(eigen(solve(H %||% diag(length(axes)), found), only.values = TRUE)$values)
   if (max(stretches) > 2.5 * min(stretches)) (found + t(found)) / 2
 }
@@ -75,6 +76,7 @@ worth_resolving <- function(run, sites, range) {
 other_range <- function(run, sites) {
   mesh <- run$table$model$mesh
   ranges <- seen_ranges(guess_from(run), run$table, run$theta)
+  ranges[on_network(run$table$model)] <- NA
   # With a subgrid field the error follows kappa times the edge: rough fields need fewer edges.
   nu <- vapply(run$fields, `[[`, 0, "nu")
   allowance <- if (run$form == "subgrid") pmax(1, 1.2 / sqrt(nu)) else 1
@@ -108,7 +110,7 @@ better_mesh <- function(run, sites, errors = NULL) {
   if (!is.null(per.site)) remake(per.site = per.site)
 }
 
-longest_range <- function(model) max(unlist(lapply(fields_of(model), `[[`, "range")))
+longest_range <- function(model) max(unlist(lapply(planar_fields(model), `[[`, "range")))
 
 # The typical length of the edges at the data.
 edge_at_data <- function(model, problem) {
@@ -132,7 +134,7 @@ coarse_mesh <- function(fit, problem) {
   }
   ranges <- seen_ranges(fit$guess, fit$run$table, fit$run$theta)
   edges <- vapply(fields_of(fit$model), edge_at_data, 0, problem)
-  worst <- which.max(edges / ranges)
+  worst <- which.max(replace(edges / ranges, on_network(fit$model) & fit$subgrid, NA))
   if (length(worst) == 1 && edges[worst] > ranges[worst]) {
     paste0(
       "The mesh's edges, about ", signif(edges[worst], 3), " long at the data, are longer than ",
@@ -162,6 +164,13 @@ inaccurate_mesh <- function(errors, fit, problem) {
   if (is.null(errors) || excess(errors, "warn") <= 1) {
     return(NULL)
   }
+  if (any(has_elements(fit$model))) {
+    edge <- edge_at_data(fields_of(fit$model)[[which(has_elements(fit$model))[1]]], problem)
+    return(paste0(
+      "The elements fall short of the exact field: ", shortfalls(errors), ". Try a network with ",
+      "`max.edge = ", signif(edge / 2, 2), "`."
+    ))
+  }
   exact <- is.null(inexact_reason(fit$model)) &&
     plan_fit("exhausted", fit$model, problem$terms, problem$rows)$exact
   paste0(
@@ -175,5 +184,7 @@ inaccurate_mesh <- function(errors, fit, problem) {
 # The fields of a `model` on a default mesh for some `sites`, with the settings in `made.for`.
 model_for_sites <- function(model, sites, made.for) {
   mesh <- do.call(mesh_for_fields, c(list(fields_of(model), sites), made.for))
-  sum_of(lapply(fields_of(model), function(field) new_matern(field$given, mesh)))
+  sum_of(lapply(fields_of(model), function(field) {
+    if (is_network(field$mesh)) field else new_matern(field$given, mesh)
+  }))
 }

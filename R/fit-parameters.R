@@ -8,11 +8,14 @@ first_range <- 0.3
 first_guess <- function(model, problem) {
   scales <- problem$scales
   count <- length(fields_of(model))
+  domains <- paste(on_network(model), lapply(fields_of(model), function(x) x$given$direction))
   of_field <- function(field, term) {
-    at <- term$number
+    # Fields in different domains do not compete for a scale.
+    alike <- which(domains == domains[term$number])
+    at <- match(term$number, alike)
     list(
-      nu = field$given$nu %||% if (at < count) 1.3 else 0.7,
-      range = scales$diameter * if (count == 1) first_range else 0.5 / 10^(at - 1),
+      nu = field$given$nu %||% if (at < length(alike)) 1.3 else 0.7,
+      range = scales$diameter * if (length(alike) == 1) first_range else 0.5 / 10^(at - 1),
       sigma = scales$sd * 0.9 / sqrt(count) / (term$size %||% 1)
     )
   }
@@ -114,7 +117,8 @@ table_priors <- function(table, prior) {
     if (table$kind[at] %in% c("nu", "cor")) {
       return(c(list(at = at), if (kind[at] == "nu") list(mean = log(pair[1]), sd = pair[2])))
     }
-    c(list(at = at), penalised_prior(pair, kind[at], mesh_dim(table$model$mesh)))
+    field <- if (kind[at] == "range") fields_of(table$model)[[table$term[at]]]
+    c(list(at = at), penalised_prior(pair, kind[at], mesh_dim(field$mesh)))
   }
   lapply(which(kind %in% names(prior$given)), of_parameter)
 }

@@ -5,14 +5,9 @@ cells_per_range <- 4
 most_halvings <- 2
 
 estimate_process <- function(process, formula, settings, lengths) {
-  process$usual <- usual_counts(process)
-  process$counts <- if (is.null(lengths$cell)) process$usual else cell_counts(process, lengths$cell)
-  cut <- if (is.null(lengths$step) && !follows_surfaces(process)) {
-    resolving_pieces(process, formula, settings)
-  } else {
-    splits <- ceiling(cell_side(process) / (lengths$step %||% Inf) - 1e-9)
-    list(process = cut_pieces(process, max(splits, 1)))
-  }
+  cut <- (
+    if (is_linear(process)) first_stretches else first_pieces
+  )(process, formula, settings, lengths)
   fit <- fit_pieces(cut$process, formula, settings)
   for (halving in seq_len(most_halvings * is.null(lengths$cell))) {
     if (cells_across(fit) >= cells_per_range || 4 * nrow(fit$process$cells) > cell_limits[2]) break
@@ -20,6 +15,42 @@ estimate_process <- function(process, formula, settings, lengths) {
   }
   fit$concerns <- c(fit$concerns, cut$concern, coarse_cells(fit))
   fit
+}
+
+# The `process` with its first cells and pieces, and any `concern` about those.
+first_pieces <- function(process, formula, settings, lengths) {
+  process$usual <- usual_counts(process)
+  process$counts <- if (is.null(lengths$cell)) process$usual else cell_counts(process, lengths$cell)
+  if (is.null(lengths$step) && !follows_surfaces(process)) {
+    return(resolving_pieces(process, formula, settings))
+  }
+  splits <- ceiling(cell_side(process) / (lengths$step %||% Inf) - 1e-9)
+  list(process = cut_pieces(process, max(splits, 1)))
+}
+
+# The same on a network, where all pieces are halved until the fit without a field stays.
+first_stretches <- function(process, formula, settings, lengths) {
+  side <- min(lengths$cell %||% usual_side(process))
+  process <- cut_stretches(process, side, max(ceiling(side / (lengths$step %||% Inf) - 1e-9), 1))
+  if (!is.null(lengths$step) || length(process$used) == 0) {
+    return(list(process = process))
+  }
+  fit <- plain_fit(process, formula, settings)
+  repeat {
+    finer <- plain_fit(cut_stretches(process, side, 2 * fit$process$splits), formula, settings)
+    moved <- moved_by(fit, finer)
+    fit <- finer
+    if (moved < 0.04 || length(fit$process$pieces$size) > most_pieces / 2) {
+      return(list(process = fit$process, concern = unresolved_covariates(moved)))
+    }
+  }
+}
+
+# The fit without a field, which has the smaller standard errors.
+plain_fit <- function(process, formula, settings) {
+  settings[c("template", "prior")] <- list(NULL)
+  settings$control$tolerance <- 1e-5
+  suppressWarnings(fit_pieces(process, formula, settings), classes = "fracspde_warning")
 }
 
 # The shortest range, counted in cells.
@@ -40,15 +71,11 @@ coarse_cells <- function(fit) {
   }
 }
 
-# The `process` with pieces whose halving hardly moves the fit without a field, which has the
-# smaller standard errors; and a `concern` if there are none. After the first round, only the pieces
+# The `process` with pieces whose halving hardly moves the fit without a field,
+# and a `concern` if there are none. After the first round, only the pieces
 # that hold most of the variation are halved.
 resolving_pieces <- function(process, formula, settings) {
-  settings[c("template", "prior")] <- list(NULL)
-  settings$control$tolerance <- 1e-5
-  quietly <- function(process) {
-    suppressWarnings(fit_pieces(process, formula, settings), classes = "fracspde_warning")
-  }
+  quietly <- function(process) plain_fit(process, formula, settings)
   fit <- quietly(cut_pieces(process, 2))
   variation <- numeric(length(fit$process$pieces$size))
   halved <- variation == 0
@@ -66,14 +93,18 @@ resolving_pieces <- function(process, formula, settings) {
     fit <- finer
     if (length(halved) + 3 * sum(halved) > 2 * most_pieces) break
   }
-  # The next halving would move the fit by at most half as much as the last.
-  list(process = fit$process, concern = if (moved > 0.2) {
+  list(process = fit$process, concern = unresolved_covariates(moved))
+}
+
+# The next halving would move the fit by at most half as much as the last.
+unresolved_covariates <- function(moved) {
+  if (moved > 0.2) {
     paste0(
       "The integral does not resolve the covariates: its last halving moved the fit by ",
       signif(moved, 2), " standard errors. Give them as rasters in the CRS of the points, with up ",
       "to ", most_pieces / 2, " pixels."
     )
-  })
+  }
 }
 
 # For each piece of a fit, how much the predictor and the covariates vary among those of its

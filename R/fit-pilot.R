@@ -11,6 +11,8 @@ most_curved <- 10000
 # The inducing points of a pilot for other data, and the least factor that they must save.
 pilot_points <- 150
 pilot_saving <- 3
+# The sites of a pilot on a network.
+pilot_sites <- 5000
 
 # A rough run in Vecchia's approximation, on a sample of its blocks for Gaussian data. Its estimates
 # hold on any mesh, which `pilot` marks. NULL if there is none, or if it fails.
@@ -37,7 +39,7 @@ induced_pilot <- function(run, problem, settings) {
   model <- run$table$model
   faithful <- run$form == "exact" && !family_kind(problem$family)$exact
   resembling <- run$form == "subgrid" && any(has_time(model)) && differs_by_barrier(model)
-  if (!(faithful || resembling) || !takes_points(problem, settings)) {
+  if (!(faithful || resembling) || !takes_points(problem, settings) || any(on_network(model))) {
     return(NULL)
   }
   size <- inducing_sizes(run, problem$rows, pilot_points, start = TRUE)[[1]]
@@ -48,6 +50,28 @@ induced_pilot <- function(run, problem, settings) {
   trial <- replace(run, "form", list(inducing_form(run, problem, size)))
   found <- or_null(run_stage(trial, problem, settings, "rough"))
   if (!is.null(found)) c(replace(found, "form", list(run$form)), pilot = TRUE)
+}
+
+# The same on the parts of a large network round a sample of the sites. Other than Gaussian data then
+# need a rough run on all, for their working values.
+network_pilot <- function(run, problem, settings) {
+  model <- run$table$model
+  plain <- !any(vapply(fields_of(model), varies_in_space, NA)) && length(run$theta) > 0
+  if (!any(has_elements(model)) || !plain || length(problem$use) < 3 * pilot_sites) {
+    return(NULL)
+  }
+  at <- sample_neighbourhoods(problem$rows, FALSE, pilot_sites, 4)$sample
+  sample <- take_problem_rows(problem, at)
+  found <- or_null(run_stage(near_sample(run, problem, sample$rows$loc), sample, settings, "rough"))
+  if (is.null(found)) {
+    return(NULL)
+  }
+  if (!family_kind(problem$family)$exact) {
+    return(run_stage(replace(run, "theta", list(found$theta)), problem, settings, "rough"))
+  }
+  # Its likelihood is not that of all rows, so its field counts as seen until the next run.
+  found[c("table", "loglik", "pilot", "secants")] <- list(run$table, Inf, TRUE, NULL)
+  found
 }
 
 # Whether only a barrier keeps a model on a default mesh from the Matérn covariance.
@@ -61,7 +85,7 @@ differs_by_barrier <- function(model) {
 wants_pilot <- function(run, problem, faithful) {
   model <- run$table$model
   count <- length(problem$use)
-  if (any(is.null(model), length(run$theta) == 0, has_time(model))) {
+  if (any(is.null(model), length(run$theta) == 0, has_time(model), on_network(model))) {
     return(FALSE)
   }
   if (faithful && has_only_fields(problem, model)) {

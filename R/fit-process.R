@@ -78,7 +78,9 @@ rspde.lgcp <- function(formula, points, window = NULL, covariates = NULL, model 
   if (any(has_time(check_template(model)))) {
     abort("A pattern takes no field in time. Leave `time` out of `model`.")
   }
-  process <- read_pattern(points, window, model$mesh)
+  network <- window_network(window, points, model)
+  model <- on_window(model, network)
+  process <- read_pattern(points, window, space_mesh(model), network)
   lengths <- read_process_lengths(control, process)
   settings <- list(
     template = model, family = process_family(), sigma.e = NULL, REML = FALSE, subgrid = TRUE,
@@ -130,7 +132,12 @@ read_process_lengths <- function(control, process) {
       side <- read_lengths(control[[name]], label, length_unit(process$space))
       sides <- if (name == "cell" && length(side) == 2) side else list(side)
       side <- unname(vapply(sides, check_positive, 0, label))
-      check_piece_count(process, cell_counts(process, side), label)
+      if (!is_linear(process)) check_piece_count(process, cell_counts(process, side), label)
+      if (sum(process$network$network$lengths) / min(side) > 20 * most_pieces) {
+        abort(
+          "`", label, "` is too short for this network. Give it in the unit of the coordinates."
+        )
+      }
       side
     }
   })
@@ -144,4 +151,19 @@ repeated_points <- function(points) {
       "one record twice, drop them. If the coordinates are rounded, keep `control$cell` above that."
     )
   }
+}
+
+# The network that `window` is or that `points` bring, or else any that the model has.
+window_network <- function(window, points, model) {
+  window <- window %||% (if (inherits(points, "lpp")) points) %||%
+    if (!inherits(points, "ppp")) Find(is_network, meshes_of(model))
+  if (inherits(window, "fracspde_network")) window else if (is_graph(window)) rspde.network(window)
+}
+
+# A model whose fields are on a pattern's network, unless it says where any of them are.
+on_window <- function(model, network) {
+  if (is.null(model) || is.null(network) || !is.null(unlist(meshes_of(model)))) {
+    return(model)
+  }
+  stats::update(model, mesh = network)
 }

@@ -7,8 +7,9 @@ rough_tolerance <- 0.5
 # A run that has yet to start. Fields without a mesh get `mesh`, and the estimates of a `previous`
 # run carry over. field_components() lists the forms.
 start_run <- function(template, mesh, sites, problem, guess, form, previous = NULL) {
-  lay_out <- function(field) new_matern(field$given, field$mesh %||% mesh, sites)
-  table <- parameter_table(sum_of(lapply(fields_of(template), lay_out)), problem, guess)
+  lay_out <- function(field, own) new_matern(field$given, own %||% mesh, sites)
+  fields <- Map(lay_out, fields_of(template), field_meshes(template, problem$rows, form, previous))
+  table <- parameter_table(sum_of(fields), problem, guess)
   theta <- table$start
   if (!is.null(previous) && length(theta) > 0) {
     theta <- solve(table$transform, previous$table$transform %*% previous$theta)
@@ -23,9 +24,14 @@ start_run <- function(template, mesh, sites, problem, guess, form, previous = NU
   )
 }
 
+# Whether some field of a run is computed on elements.
+has_mesh <- function(run) !is_meshless(run$form) || any(on_network(run$table$model))
+
 run_orders <- function(run, tol = NULL) {
   models <- run$tiles$models %||% list(run$table$model)
-  orders <- lapply(models, choose_orders, run$theta, run$table$places, tol, run$form == "subgrid")
+  orders <- lapply(
+    models, choose_orders, run$theta, run$table$places, tol, run$form != "lumped" & has_mesh(run)
+  )
   do.call(pmax, orders)
 }
 
@@ -62,7 +68,7 @@ describe_fields <- function(table, orders, theta) {
 # the orders are held throughout.
 run_stage <- function(run, problem, settings, stage) {
   rough <- stage == "rough"
-  if (stage %in% c("rough", "last") && !is_meshless(run$form)) {
+  if (stage %in% c("rough", "last") && has_mesh(run)) {
     run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
   }
   model <- if (is.null(run$tiles)) run_model(run, problem)

@@ -111,3 +111,30 @@ sample_problem <- function(problem, run, at) {
   if (problem$approximation == "ep") problem$approximation <- "held"
   c(problem, take_start(run, at))
 }
+
+# A run with the mesh of each field that has elements on a network changed. The fields must be
+# stationary.
+with_elements <- function(run, change) {
+  fields <- fields_of(run$table$model)
+  for (at in which(has_elements(run$table$model))) fields[[at]]$mesh <- change(fields[[at]]$mesh)
+  run$table$model <- sum_of(fields)
+  run
+}
+
+# A stationary run on the edges near some `sites`, which are a sample of those of a `problem`.
+near_sample <- function(run, problem, sites) {
+  if (nrow(sites) == nrow(problem$rows$loc)) {
+    return(run)
+  }
+  sites <- unique(sites)
+  nearest <- function(points, count) {
+    at <- matrix(rust("nearest", loc = sites, targets = points, count = count), ncol = nrow(points))
+    sqrt(rowSums((points - sites[at[nrow(at), ], , drop = FALSE])^2))
+  }
+  radius <- 2 * stats::median(nearest(sites, min(4, nrow(sites))))
+  with_elements(run, function(mesh) {
+    network <- mesh$network
+    near <- line_of_points(network)[nearest(network$points, 1) <= radius]
+    take_edges(mesh, seq_along(network$counts) %in% c(near, snap_points(network, sites)$line))
+  })
+}

@@ -12,21 +12,25 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   baseline <- fieldless_loglik(run, problem, settings)
   is_seen <- function(run) run$loglik - baseline >= least_gain
   errors <- error_memory(problem, settings)
+  along <- error_memory(problem, settings, network_errors)
   run <- final_run(run, problem, settings, function(run) {
     if (form_engine(run$form) == "vecchia") {
       return(better_vecchia(run, problem, settings, errors, is_seen(run)))
     }
-    if (chosen && is_seen(run)) better_run(run, problem, sites, settings, errors)
+    if (is_seen(run)) {
+      better_elements(run, problem, sites, settings, along) %||%
+        if (chosen) better_run(run, problem, sites, settings, errors)
+    }
   })
   seen <- is_seen(run)
   if (chosen && seen) run <- with_fitted_mesh(run, problem, sites, settings)
   fit <- finish_fit(run, problem, settings)
   fit$unseen <- !seen
-  fit$check <- if (seen || run$form == "vecchia") errors(run)
+  fit$check <- if (seen || run$form == "vecchia") worse_errors(errors(run), along(run))
   fit$concerns <- c(
     laplace_concern(run, problem), fit_concerns(fit, run, problem, !seen),
     if (fit$engine == "vecchia") inaccurate_vecchia(fit$check, run$form),
-    if (run$form == "subgrid") inaccurate_mesh(fit$check, fit, problem)
+    if (has_mesh(run)) inaccurate_mesh(fit$check, fit, problem)
   )
   fit
 }
@@ -40,12 +44,14 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   if (!is.null(template) && is.null(mesh)) {
     mesh <- first_mesh(template, sites, settings, problem$rows, tiles)
   }
-  run <- start_run(template, mesh, sites, problem, guess, "lumped")
+  run <- start_run(
+    template, mesh, sites, problem, guess, if (settings$subgrid) "subgrid" else "lumped"
+  )
   run$form <- first_form(run, problem, settings)
   mention_long_fit(run, problem)
   rough <- function(run) {
     pilot_run(run, problem, settings) %||% induced_pilot(run, problem, settings) %||%
-      run_stage(run, problem, settings, "rough")
+      network_pilot(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
   }
   first <- rough(run)
   search <- function(guess) {
@@ -57,7 +63,7 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
 
 # Whether a run has come to the end of a `stage`, at orders that suit its estimates.
 has_settled <- function(run, stage) {
-  stage == "rough" || run$final && (is_meshless(run$form) || all(run_orders(run) <= run$orders))
+  stage == "rough" || run$final && (!has_mesh(run) || all(run_orders(run) <= run$orders))
 }
 
 # Runs of one `stage` after a rough one. `restart(run)` may give a better one to go on with.
@@ -88,9 +94,10 @@ final_run <- function(run, problem, settings, restart) {
   run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
 }
 
-# A function that gives the errors of a run that has a subgrid field or is Vecchia's. It caches the
-# result until the mesh or the form changes, or `nu` or `sigma.e` moves.
-error_memory <- function(problem, settings) {
+# A function that gives the errors of a run that has a subgrid field or is Vecchia's, or else what
+# `given` measures. It caches the result until the mesh or the form changes, or `nu` or `sigma.e`
+# moves.
+error_memory <- function(problem, settings, given = NULL) {
   last <- reference <- NULL
   by_points <- function(run, ...) {
     if (is.null(reference) || !identical(reference$theta, run$theta)) {
@@ -99,14 +106,14 @@ error_memory <- function(problem, settings) {
     inducing_errors(run, ..., known = reference)
   }
   function(run) {
-    measure <- switch(run$form,
+    measure <- given %||% switch(run$form,
       subgrid = mesh_errors, vecchia = vecchia_errors, inducing = by_points
     )
     if (is.null(measure)) {
       return(NULL)
     }
     matter <- run$table$kind %in% c("nu", "sigma.e")
-    key <- list(of = list(run$form, if (run$form == "subgrid") run$table$model$mesh))
+    key <- list(of = list(run$form, if (has_mesh(run)) meshes_of(run$table$model)))
     key$theta <- run$theta[matter]
     if (!identical(key$of, last$of) || any(abs(key$theta - last$theta) > 0.1)) {
       last <<- c(key, list(errors = measure(run, problem, settings)))

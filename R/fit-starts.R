@@ -37,7 +37,7 @@ distance_scales <- function(points, longest) {
 # Starts at other ranges that reach a higher likelihood on the sample than a `run`'s estimates.
 rival_starts <- function(run, problem, settings) {
   scaled <- which(vapply(fields_of(run$table$model), estimates_range, NA))
-  if (length(scaled) == 0) {
+  if (length(scaled) == 0 || any(on_network(run$table$model))) {
     return(list())
   }
   plain <- has_only_fields(problem, run$table$model)

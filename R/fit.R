@@ -160,11 +160,12 @@ begin_fit <- function(written, formula, settings, given, usable = NULL) {
   settings$subgrid <- settings$subgrid && !is.null(model)
   formula <- reopen_scope(formula, given$env)
   sites <- given$sites %||% fit_sites(data, given$loc(), model, formula, written$subset)
-  space <- if (!is.null(sites)) site_space(sites$geometry, model$mesh, sites$loc)
+  space <- if (!is.null(sites)) site_space(sites$geometry, space_mesh(model), sites$loc)
   table <- with_coordinates(data, names(sites$geometry$implied), sites$loc, sites$geometry, space)
   replicates <- if (is.null(given$sites)) read_replicates(data, given$repl())
   rows <- fit_rows(written, formula, table, sites$loc, replicates, settings, given$env, usable)
   settings$family <- rows$family
+  check_on_networks(model, rows$loc, rows$number, settings$control)
   check_family_settings(settings)
   rows$computed <- computed_columns(plain_table(data), sites$geometry$formula, replicates$formula)
   rows$areas <- some_areas(sites$areas[rows$number])
@@ -226,7 +227,7 @@ fit_sites <- function(data, loc, model, formula, subset) {
     return(NULL)
   }
   named <- if (is_formula(loc) || is_names(loc)) list(loc)
-  sites <- blame_empty(data, named, read_sites(data, loc, model$mesh, polygons = TRUE))
+  sites <- blame_empty(data, named, read_sites(data, loc, space_mesh(model), polygons = TRUE))
   sites <- c(settle_areas(sites$loc, "data"), sites["geometry"])
   for (field in fields_of(model)[has_by(model)]) {
     formula[[3]] <- call("+", formula[[3]], field$given$by[[2]])

@@ -26,7 +26,7 @@
 rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
   view <- marginal_view(model, loc)
   subgrid <- check_flag(subgrid %||% isTRUE(model[["subgrid"]]), "subgrid")
-  sd <- if (subgrid && is_meshless(model[["engine"]])) {
+  sd <- if (subgrid && is_meshless(model[["engine"]]) && !any(on_network(view$model))) {
     rep(sqrt(sum(vapply(fields_of(view$model), matern_variance, 0))), nrow(view$loc))
   } else {
     on_mesh(prior_sd(view$model, view$loc, subgrid), view$model, list(loc = view$loc))
@@ -39,7 +39,7 @@ rspde.sd <- function(model, loc = NULL, subgrid = NULL) {
 rspde.correlation <- function(model, from, loc = NULL) {
   view <- marginal_view(model, loc)
   if (missing(from)) abort("`from` is missing. Give the point to correlate with.")
-  if (mesh_dim(view$mesh) > 1) from <- as_one_point(from)
+  if (space_dim(view$mesh) > 1) from <- as_one_point(from)
   from <- as_locations(from, "from", view$mesh)
   sd <- on_mesh(
     mesh = view$model, places = list(from = from, loc = view$loc),
@@ -67,7 +67,9 @@ marginal_view <- function(model, loc) {
   model <- check_fixed_model(model)
   mesh <- model$mesh
   model <- timeless(model)
-  if (is.null(loc) && length(meshes_of(model)) > 1) mesh <- innermost_mesh(model)
+  if (is.null(loc) && length(meshes_of(model)) > 1) {
+    mesh <- Find(is_network, meshes_of(model)) %||% innermost_mesh(model)
+  }
   if (!is.null(fit)) mesh <- with_system(mesh, fit_space(fit))
   if (is.null(loc)) {
     loc <- mesh_nodes(mesh)
@@ -77,11 +79,7 @@ marginal_view <- function(model, loc) {
   list(model = model, mesh = mesh, loc = loc, sites = fit$loc)
 }
 
-prior_sd <- function(model, loc, subgrid) {
-  fields <- field_specs(model, subgrid = subgrid)
-  targets <- field_rows(length(fields), list(points = loc))
-  sqrt(krige_fields(unobserved_fields(fields, loc), targets)$variances)
-}
+prior_sd <- function(model, loc, subgrid) sqrt(prior_at(model, loc, subgrid)$variances)
 
 new_map <- function(view, values, from = NULL) {
   places <- plain_places(view$loc, view$mesh)

@@ -49,22 +49,33 @@ format_box <- function(points) {
 }
 
 mesh_box <- function(mesh) {
-  format_box(if (mesh_dim(mesh) == 1) as.matrix(mesh$knots) else mesh_nodes(mesh))
+  format_box(if (space_dim(mesh) == 1) as.matrix(mesh$knots) else mesh_nodes(mesh))
 }
 
 outside_account <- function(mesh, loc, rows, name) {
   loc <- as_locations(loc, name, mesh)
   paste0(
     length(rows), " of the ", nrow(loc), " points in `", name, "` ",
-    if (length(rows) == 1) "lies" else "lie", " outside the mesh (", name_rows(rows), "). ",
-    "The points span ", format_box(loc), " and the mesh spans ", mesh_box(mesh), ". "
+    if (length(rows) == 1) "lies" else "lie",
+    if (is_network(mesh)) {
+      paste(" further than", signif(mesh$network$reach, 2), "from every line (")
+    } else {
+      " outside the mesh ("
+    },
+    name_rows(rows), "). The points span ", format_box(loc), " and the ",
+    if (is_network(mesh)) "network" else "mesh", " spans ", mesh_box(mesh), ". "
   )
 }
 
 abort_outside <- function(mesh, loc, rows, name) {
   abort(
     outside_account(mesh, loc, rows, name),
-    "Check that both are in the same units, or use a mesh that covers the points.",
+    "Check that both are in the same units, or ",
+    if (is_network(mesh)) {
+      "give `rspde.network()` a longer `reach`."
+    } else {
+      "use a mesh that covers the points."
+    },
     class = "fracspde_outside_error"
   )
 }

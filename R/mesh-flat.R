@@ -57,6 +57,7 @@ turns_of <- function(space) if (space$manifold == "S2") c(0, -360, 360) else 0
 # The polygons that an argument must hold, on the flat map of a `space`. Empty ones are left out,
 # and the attribute `rows` has the numbers of the others.
 read_flat_areas <- function(shapes, name, space) {
+  space$on.network <- NULL
   areas <- if (has_polygons(shapes, name)) attr(shapes_with_gaps(shapes, name, space), "areas")
   empty <- sf::st_is_empty(as_geometry(shapes, name))
   if (all(empty)) abort("`", name, "` is empty. Give at least one polygon.")

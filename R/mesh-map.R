@@ -4,6 +4,11 @@
 # has the `space` and the `geometry` of a fit, the `points`, the `window` as one area with the `box`
 # round it, and what the user's points were like: their `class`, `names`, `crs` and any `owin`.
 
+# The default number of cells for each point, and the limits on their total.
+cells_per_point <- 1.5
+cell_limits <- c(1000, 150000)
+most_pieces <- 500000
+
 is_process <- function(fit) !is.null(fit[["process"]])
 
 is_turned <- function(space) {
@@ -44,3 +49,5 @@ well_inside <- function(points, process) {
   near <- near_window(points, process)
   seq_len(nrow(points)) %in% near$box[near$share > 0.99]
 }
+
+is_linear <- function(process) !is.null(process[["network"]])

@@ -1,6 +1,13 @@
 # A user's points and window as a `process`, which R/mesh-map.R describes.
 
 pattern_table <- function(points) {
+  if (inherits(points, "lpp")) {
+    columns <- unclass(unclass(points)$data)$df
+    marks <- columns[setdiff(names(columns), c("x", "y", "seg", "tp"))]
+    points <- structure(
+      list(x = columns$x, y = columns$y, marks = if (length(marks) > 0) marks), class = "ppp"
+    )
+  }
   if (inherits(points, "ppp")) {
     if (!is.null(points$marks)) {
       abort(
@@ -33,10 +40,13 @@ coordinate_pair <- function(points) {
   stats::setNames(as.data.frame(points), colnames(points) %||% c("x", "y"))
 }
 
-read_pattern <- function(points, window, mesh) {
+read_pattern <- function(points, window, mesh, network = NULL) {
   table <- pattern_table(points)
+  mesh <- network %||% mesh
   if (nrow(table) == 0) abort("`points` is an empty pattern, so its intensity has no estimate.")
-  if (!is.null(mesh) && mesh_dim(mesh) != 2) abort("A pattern needs a `mesh` of triangles.")
+  if (!is.null(mesh) && is.null(network) && mesh_dim(mesh) != 2) {
+    abort("A pattern needs a `mesh` of triangles, or a network as its `window`.")
+  }
   spatial <- inherits(table, "sf")
   if (!spatial) as_locations(table, "points")
   sites <- read_sites(table, if (!spatial) names(table), mesh)
@@ -47,9 +57,16 @@ read_pattern <- function(points, window, mesh) {
   window <- window %||% if (inherits(points, "ppp")) points$window
   process <- list(
     geometry = sites$geometry, space = space, crs = if (spatial) known_crs(sf::st_crs(table)),
-    class = if (spatial) "sf" else if (inherits(points, "ppp")) "ppp" else "data.frame",
+    class = if (spatial) "sf" else c(intersect(c("lpp", "ppp"), class(points)), "data.frame")[1],
     names = if (!spatial) names(table), owin = if (inherits(window, "owin")) window
   )
+  if (!is.null(network)) {
+    process$linnet <- Find(
+      function(x) inherits(x, "linnet"),
+      list(window, if (inherits(points, "lpp")) unclass(points)$domain)
+    )
+    return(with_network(process, network, sites$loc))
+  }
   process$window <- read_window(window, process, sites$loc)
   process$box <- apply(area_corners(process$window), 2, range)
   process$points <- to_map(sites$loc, process)

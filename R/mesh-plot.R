@@ -16,7 +16,7 @@
 #' @export
 plot.fracspde_mesh <- function(x, add = FALSE, col = "grey40", lwd = 0.5, ...) {
   add <- check_flag(add, "add")
-  view <- if (mesh_dim(x) == 1) view_splines(x) else view_edges(x)
+  view <- view_mesh(x)
   if (!add) {
     frame <- c(list(x = apply(view$points[, 1:2], 2, range), type = "n"), view$axes)
     do.call(graphics::plot.default, utils::modifyList(frame, list(...)))
@@ -25,6 +25,14 @@ plot.fracspde_mesh <- function(x, add = FALSE, col = "grey40", lwd = 0.5, ...) {
   to <- view$points[view$edges[, 2], , drop = FALSE]
   graphics::segments(from[, 1], from[, 2], to[, 1], to[, 2], col = col, lwd = lwd)
   invisible(x)
+}
+
+view_mesh <- function(mesh) {
+  if (is_network(mesh)) {
+    view_network(mesh)
+  } else {
+    if (mesh_dim(mesh) == 1) view_splines(mesh) else view_edges(mesh)
+  }
 }
 
 # Each edge of the cells `tv` once, as a row of two nodes.
@@ -65,5 +73,35 @@ view_splines <- function(mesh) {
     points = cbind(at[rows], basis[cbind(rows, alive$j)]),
     edges = matrix(seq_along(rows), ncol = 2),
     axes = list(xlab = "x", ylab = "basis functions")
+  )
+}
+
+view_network <- function(mesh) {
+  view <- if (mesh$manifold == "S2") {
+    sphere_view(mesh$loc, mesh$radius)
+  } else {
+    list(flat = identity, labels = c("x", "y"), asp = 1)
+  }
+  points <- mesh$network$points
+  from <- seq_len(nrow(points))[-cumsum(mesh$network$counts)]
+  list(
+    points = view$flat(points), edges = cbind(from, from + 1), flat = view$flat,
+    axes = list(asp = view$asp, xlab = view$labels[1], ylab = view$labels[2])
+  )
+}
+
+sphere_view <- function(sites, radius) {
+  degrees <- sphere_to_degrees(sites)
+  # A region across the date line is narrower when longitudes run from 0 to 360.
+  across <- diff(range(degrees[, 1] %% 360)) < min(270, diff(range(degrees[, 1])) - 1)
+  flat <- function(points) {
+    degrees <- sphere_to_degrees(points)
+    if (across) degrees[, 1] <- degrees[, 1] %% 360
+    degrees
+  }
+  full <- function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius)
+  list(
+    flat = flat, full = full, labels = c("longitude", "latitude"),
+    asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
   )
 }

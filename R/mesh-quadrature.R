@@ -4,11 +4,6 @@
 # raising the integral. The cells are cut along the pixels of the covariates and along the window,
 # into `pieces` on which all else is constant too.
 
-# The default number of cells for each point, and the limits on their total.
-cells_per_point <- 1.5
-cell_limits <- c(1000, 150000)
-most_pieces <- 500000
-
 # The lengths of a unit of each axis of a process's map, in its middle.
 map_scale <- function(process) {
   if (process$space$manifold != "S2") {
@@ -22,7 +17,9 @@ map_sides <- function(process) apply(process$box, 2, diff) * map_scale(process)
 # The columns and rows of cells with about this `side`.
 cell_counts <- function(process, side) pmax(round(map_sides(process) / side), 1)
 
-cell_side <- function(process) max(map_sides(process) / process$counts)
+cell_sides <- function(process) process[["side"]] %||% (map_sides(process) / process$counts)
+
+cell_side <- function(process) max(cell_sides(process))
 
 even_edges <- function(process, counts) {
   lapply(1:2, function(at) seq(process$box[1, at], process$box[2, at], length.out = counts[at] + 1))
@@ -110,7 +107,7 @@ split_pieces <- function(process, at) {
 
 # The process with its pieces cut along the pixels of one more surface.
 along_pixels <- function(process, surface) {
-  edges <- pixel_edges(surface, process)
+  edges <- if (!is_linear(process)) pixel_edges(surface, process)
   while (!is.null(edges)) {
     following <- function(axis) {
       cuts <- sort(edges[[axis]])
@@ -126,6 +123,9 @@ along_pixels <- function(process, surface) {
 box_middles <- function(boxes) (boxes$low + boxes$high) / 2
 
 halve_cells <- function(process) {
+  if (is_linear(process)) {
+    return(cut_stretches(process, process$side / 2, max(process$splits / 2, 1)))
+  }
   step <- apply(process$box, 2, diff) / process$counts
   before <- floor((t(box_middles(process$pieces)) - process$box[1, ]) / step)
   process$counts <- 2 * process$counts
@@ -154,6 +154,9 @@ with_pieces <- function(process, pieces) {
 
 # The cell that each point of the map is in, or NA.
 cell_at <- function(points, process) {
+  if (is_linear(process)) {
+    return(stretch_at(points, process))
+  }
   beyond <- colSums(t(points) < process$box[1, ] | t(points) > process$box[2, ]) > 0
   replace(match(box_numbers(points, process, process$counts), process$numbers), which(beyond), NA)
 }

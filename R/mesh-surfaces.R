@@ -191,7 +191,7 @@ with_rim <- function(surface, flat, process) {
 
 # The process with the rims of the rasters among its surfaces `names`.
 with_rims <- function(process, names, flat) {
-  for (name in names) {
+  for (name in if (!is_linear(process)) names) {
     surface <- process$surfaces[[name]]
     if (!is.null(surface$edges)) process$surfaces[[name]] <- with_rim(surface, flat, process)
   }

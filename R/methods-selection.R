@@ -118,7 +118,7 @@ single_term_table <- function(fit, sign, scope, test, k, part, env) {
 comparable_fit <- function(fit, change, part, env) {
   if (!is.null(part) && length(parts_of(fit)) == 2) change <- replace(c(~., ~.), part, c(change))
   inputs <- fit_inputs(fit, env)
-  if (is_process(fit)) inputs$control$cell <- map_sides(fit$process) / fit$process$counts
+  if (is_process(fit)) inputs$control$cell <- cell_sides(fit$process)
   if (length(unique(fit$engine)) == 1 && is_meshless(fit$engine)) {
     inputs$control$engine <- fit$engine[[1]]
   } else if (!is.null(main_part(fit)$model) && is.null(tile_count(fit))) {
@@ -131,7 +131,7 @@ comparable_fit <- function(fit, change, part, env) {
 
 # The `model` that was given to a fit, on the meshes that the fit ended with.
 on_meshes_of <- function(fit, model) {
-  if (is.null(model) || is_meshless(fit$engine)) {
+  if (is.null(model) || (is_meshless(fit$engine) && !any(on_network(model)))) {
     return(model)
   }
   on_mesh <- function(field, fitted) stats::update(field, mesh = fitted$mesh)

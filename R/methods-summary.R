@@ -129,7 +129,12 @@ omission_note <- function(fit) {
 
 process_note <- function(process) {
   sprintf(
-    "%d points in an area of %s; %d cells of side %s", nrow(process$points),
+    if (is_linear(process)) {
+      "%d points on a length of %s; %d cells of at most %s"
+    } else {
+      "%d points in an area of %s; %d cells of side %s"
+    },
+    nrow(process$points),
     format(sum(process$pieces$size), digits = 4), nrow(process$cells), signif(cell_side(process), 3)
   )
 }
@@ -202,6 +207,9 @@ likelihood_name <- function(fit) {
 
 engine_note <- function(fit) {
   tiles <- if (!is.null(tile_count(fit))) paste(" in", tile_count(fit), "tiles")
+  if (any(on_network(fit$model))) {
+    return(network_note(fit))
+  }
   if (fit$engine == "exact") {
     return(paste0("exact Matern covariance", tiles))
   }
@@ -226,10 +234,28 @@ engine_note <- function(fit) {
   )
 }
 
+network_note <- function(fit) {
+  nodes <- function(fields) node_counts(sum_of(fields))
+  elements <- fields_of(fit$model)[has_elements(fit$model)]
+  planar <- planar_fields(fit$model)
+  toString(c(
+    if (any(on_network(fit$model) & !has_elements(fit$model))) "exact along the river",
+    if (length(elements) > 0) paste(nodes(elements), "nodes on the network"),
+    if (length(planar) > 0) {
+      paste(if (fit$engine == "exact") "exact" else paste(nodes(planar), "nodes"), "in the plane")
+    },
+    sprintf("standard errors within %s %%", signif(100 * as.numeric(fit[["check"]]["worst"]), 2))
+  ))
+}
+
 unit_notes <- function(fit) {
+  network <- space_mesh(fit$model)[["network"]]
   c(
-    if (any(fit$parameters$kind == "H") && mesh_dim(fit$model$mesh) == 2) {
+    if (any(fit$parameters$kind == "H") && space_dim(fit$model$mesh) == 2) {
       "The angle of the major axis is in degrees, anticlockwise from the x axis."
+    },
+    if (any(network$snapped > 1e-6 * network$reach)) {
+      paste("Sites were moved onto the network by at most", signif(max(network$snapped), 2))
     },
     if (!is.null(fit$geometry$time)) "The field is a time series, and its range is in days."
   )

@@ -15,7 +15,7 @@
 #' @export
 rspde.covariance <- function(model, loc, loc2 = loc, time = NULL, time2 = time) {
   model <- check_fixed_model(model)
-  mesh <- model$mesh
+  mesh <- space_mesh(model)
   places <- list(loc = as_locations(loc, "loc", mesh), loc2 = as_locations(loc2, "loc2", mesh))
   entries <- as.numeric(nrow(places$loc)) * nrow(places$loc2)
   if (entries > 5e8) {
@@ -27,10 +27,14 @@ rspde.covariance <- function(model, loc, loc2 = loc, time = NULL, time2 = time) 
   }
   clocked <- read_model_times(model, list(time = time, time2 = time2), vapply(places, nrow, 0), 1:2)
   of_field <- function(field, times) {
-    in_space <- on_mesh(mesh = field, places = places, rust("covariance",
-      fields = field_specs(field), left = list(points = places$loc),
-      right = list(points = places$loc2)
-    ))
+    in_space <- on_mesh(mesh = field, places = places, code = if (has_direction(field)) {
+      river_covariance(field, places$loc, places$loc2)
+    } else {
+      rust("covariance",
+        fields = field_specs(field), left = list(points = places$loc),
+        right = list(points = places$loc2)
+      )
+    })
     in_space * if (is.null(times)) 1 else time_covariance(field$given, times$time, times$time2)
   }
   covariance <- Reduce(`+`, Map(of_field, clocked$fields, clocked$times))

@@ -3,13 +3,13 @@
 # The model, with what its formulas and barriers need of a fit's `sites`.
 # It can then be laid out on any mesh.
 bind_covariates <- function(model, sites) {
-  space <- site_space(sites$geometry, model$mesh, sites$loc)
+  space <- site_space(sites$geometry, space_mesh(model), sites$loc)
   bind <- function(field) {
     barrier <- field$given$barrier
     if (is.null(model$mesh) && is.numeric(barrier) && !is.matrix(barrier)) {
       abort("`barrier` holds triangle numbers, which need a `mesh`. Give one, or give polygons.")
     }
-    if (mesh_dim(space) == 2 && (is.list(barrier) || is.matrix(barrier) || is_spatial(barrier))) {
+    if (space_dim(space) == 2 && (is.list(barrier) || is.matrix(barrier) || is_spatial(barrier))) {
       # Rings without names are in the coordinates of every mesh of this fit.
       field$given$barrier <- lapply(as_polygons(barrier, "barrier", space), lapply, unname)
     }

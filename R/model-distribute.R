@@ -51,7 +51,9 @@ least_tile <- 1000
 # targets that memory holds at once.
 most_targets <- function(model) {
   at <- which(vapply(model$terms, function(term) identical(term$condensed, "stations"), NA))
-  stations <- vapply(model$rows$designs[at], function(design) max(place_numbers(design$points)), 0)
+  stations <- vapply(model$rows$designs[at], function(design) {
+    design$basis$cols %||% max(place_numbers(design$points))
+  }, 0)
   ceiling(3e7 / sum(stations))
 }
 

@@ -118,3 +118,29 @@ cell_tensors <- function(H, mesh) {
   cells <- seq_len(nrow(centres))
   matrix(with_context(vapply(cells, at_cell, numeric(size^2)), "`H` failed"), size^2)
 }
+
+# The arguments of a field, with the `direction` and its `nu`, if they suit the `mesh`.
+with_direction <- function(given, direction, mesh) {
+  planar <- names(without_null(given[c("H", "barrier")]))
+  if (is_network(mesh) && length(planar) > 0) {
+    abort("A field on a network has no `", planar[1], "`. Leave it out.")
+  }
+  if (is.null(direction)) {
+    return(given)
+  }
+  given$direction <- check_choice(direction, c("up", "down"), "direction")
+  if (is.null(mesh[["network"]]$flow)) {
+    abort("`direction` needs a river: give `mesh = rspde.network(lines, flow = )`.")
+  }
+  other <- any(
+    isTRUE(given$nu != 0.5), "nu" %in% given$share, given$boundary != "neumann",
+    isTRUE(given$method != "covariance")
+  )
+  if (other) {
+    abort(
+      "A field with a `direction` is exponential and exact. Give `nu = 0.5`, unshared, and leave out ",
+      "`boundary` and `method`."
+    )
+  }
+  replace(given, "nu", 0.5)
+}

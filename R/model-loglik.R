@@ -23,7 +23,7 @@
 #' @export
 rspde.loglik <- function(model, y, loc, sigma.e, subgrid = FALSE, time = NULL) {
   model <- check_fixed_model(model)
-  mesh <- model$mesh
+  mesh <- space_mesh(model)
   loc <- as_locations(loc, "loc", mesh)
   observed <- observe(y, loc)
   model <- model_in_units(model, length_unit(mesh), unit_of(y))

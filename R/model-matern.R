@@ -59,8 +59,8 @@
 #' * `"quadrature"`: a quadrature with `m + 1` nodes of an integral for \eqn{\lambda^{-\beta}}.
 #' * `"markov"`: the polynomial precision of Lindgren, Rue and Lindström. It has no order.
 #'
-#' @param mesh A mesh, or anything that [as.rspde.mesh()] takes. With `NULL`, [rspde.fit()] makes
-#'   one.
+#' @param mesh A mesh, [a network][rspde.network], or anything that [as.rspde.mesh()] takes. With
+#'   `NULL`, [rspde.fit()] makes one.
 #' @param nu The smoothness, a number above 0 and at most 20.
 #' @param range,kappa The distance at which the correlation falls to about 0.14, or the scale of
 #'   the operator. See Parameters.
@@ -83,7 +83,8 @@
 #'   the same `barrier`. On any mesh a triangle belongs to them if its centre does; where that
 #'   leaves a gap, there is a warning. Polygons that lie off the mesh are refused.
 #' @param covariates Values for the formulas among the parameters: a data frame with one row per
-#'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, or a list of these.
+#'   node or with coordinate columns, `sf` points, a `stars` or `terra` raster, the `sf` lines of a
+#'   network, or a list of these.
 #' @param ... The arguments of rSPDE's function of this name, [for INLA][fracspde_inla].
 #'   `rspde.order` is another name for `m`.
 #' @param by A one-sided formula of one variable of the fit's data, or its name. A number multiplies
@@ -99,6 +100,8 @@
 #' @param loadings,responses In [a joint model][fracspde_joint], how the field enters the responses:
 #'   `"full"`, a number of factors, `"equal"` or `"independent"`; and the names of those that it
 #'   enters, by default all. `loadings` may also apply to the levels of a factor `by`.
+#' @param direction On [a river][rspde.network], `"up"` for the exponential tail-up model or
+#'   `"down"` for the tail-down one.
 #' @param prior `NULL`, or priors for `range`, `sigma` and `nu` from [rspde.prior()], which serve
 #'   both [rspde.fit()] and [INLA][fracspde_inla].
 #' @return An object of class `fracspde_matern`, a list with the arguments as elements. Once it has
@@ -119,7 +122,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          H = NULL, boundary = c("neumann", "dirichlet"), barrier = NULL,
                          covariates = NULL, ..., by = NULL, share = NULL, time = NULL,
                          dynamics = c("ar1", "iid", "rw"), rho = NULL, loadings = NULL,
-                         responses = NULL, prior = NULL) {
+                         responses = NULL, prior = NULL, direction = NULL) {
   inla <- read_inla_arguments(...)
   if (!is.null(m) && !is.null(inla$rspde.order)) abort("Give `m` or `rspde.order`, not both.")
   m <- m %||% inla$rspde.order
@@ -150,7 +153,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
   given["share"] <- list(check_share(share, given))
   given <- c(given, check_loadings(loadings, responses, given))
   given <- c(given, Filter(length, list(prior = check_field_prior(prior), inla = inla)))
-  model <- check_barrier(new_matern(given, mesh))
+  model <- check_barrier(new_matern(with_direction(given, direction, mesh), mesh))
   if (!is.null(mesh)) class(model) <- c(class(model), "fracspde_inla", "inla.cgeneric")
   model
 }

@@ -19,6 +19,7 @@
 #' @export
 rspde.matrices <- function(model) {
   model <- check_fixed_model(model)
+  refuse_direction(model, "matrices")
   check_one_mesh(model, "Take each of `model$fields` in turn.")
   fields <- rust("matrices", fields = field_specs(model))
   mass <- fields[[1]]$mass

@@ -18,7 +18,7 @@ predict.fracspde_model <- function(object, newloc, y, loc, sigma.e, subgrid = FA
                                    time = NULL, newtime = NULL) {
   check_dots_empty(...)
   object <- check_fixed_model(object, "object")
-  mesh <- object$mesh
+  mesh <- space_mesh(object)
   places <- list(loc = as_locations(loc, "loc", mesh))
   places$newloc <- as_locations(newloc, "newloc", mesh)
   observed <- observe(y, places$loc)

@@ -4,8 +4,11 @@
 print.fracspde_model <- function(x, ...) {
   fields <- fields_of(x)
   where <- if (is.null(x$mesh)) "without a mesh" else paste("on", node_counts(x), "nodes")
+  if (any(on_network(x))) {
+    where <- paste("on a network", if (!all(on_network(x))) "and in the plane")
+  }
   what <- if (length(fields) == 1) "Matern field" else paste("Sum of", length(fields), "fields")
-  cat(what, " ", where, "\n", sep = "")
+  cat(what, " ", trimws(where), "\n", sep = "")
   for (at in seq_along(fields)) {
     if (length(fields) > 1) cat("Field ", at, "\n", sep = "")
     lines <- c(format_parameters(fields[[at]]), format_approximation(fields[[at]]))
@@ -26,7 +29,7 @@ format_parameters <- function(field) {
     if (!is.null(field$given$by)) paste("by", deparse1(field$given$by[[2]])),
     if (!is.null(field$given$loadings)) paste("loadings", field$given$loadings),
     if (!is.null(field$given$responses)) paste("in", toString(field$given$responses)),
-    format_time(field),
+    if (has_direction(field)) paste0("tail-", field$given$direction), format_time(field),
     if (length(field$given$share) > 0) paste("shares", toString(field$given$share))
   )
   paste(c(paste0(names, ": ", vapply(field[names], format_value, "")), extras), collapse = "; ")

@@ -20,7 +20,7 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
                                     ..., time = NULL) {
   check_dots_empty(...)
   object <- check_fixed_model(object, "object")
-  mesh <- object$mesh
+  mesh <- space_mesh(object)
   subgrid <- check_flag(subgrid, "subgrid")
   if (subgrid && is.null(loc)) abort("`subgrid = TRUE` needs locations. Give `loc`.")
   if (!is.null(loc)) loc <- as_locations(loc, "loc", mesh)
@@ -28,6 +28,10 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
   nsim <- check_draw_count(nsim, "nsim", size)
   seed <- with_seed(seed, core_seed())
   if (is.null(loc)) check_one_mesh(object, "Give `loc`.")
+  if (is.null(loc) && any(vapply(fields_of(object), has_direction, NA))) {
+    loc <- mesh_nodes(mesh)[rep_len(seq_len(mesh_size(mesh)), size), ]
+    time <- rep(time, each = mesh_size(mesh))
+  }
   if (is.null(loc) && is.null(time) && !any(has_time(object))) {
     return(core_draws("draw_weights", fields = field_specs(object), seed = seed, count = nsim))
   }

@@ -35,9 +35,17 @@ subgrid_neighbours <- c(4, 8, 12)
 field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
   elements <- if (isTRUE(field$mesh[["quadratic"]])) "quadratic" else "consistent"
   read <- intersect(c("manifold", "loc", "graph", "knots", "degree", "ends"), names(field$mesh))
+  space <- list(
+    mesh = unclass(field$mesh)[if (is_network(field$mesh)) "network" else read],
+    elements = if (subgrid) elements else "lumped"
+  )
+  if (has_direction(field)) {
+    # Only its parameters are read from this. It gets its weights from with_rivers().
+    n <- mesh_size(field$mesh)
+    space <- list(mass = rep(1, n), stiffness = sparse_to_rust(Matrix::Diagonal(n, 0)), dim = 1)
+  }
   c(definition_spec(field, at, mesh_size(field$mesh)), list(
-    space = list(mesh = unclass(field$mesh)[read], elements = if (subgrid) elements else "lumped"),
-    barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
+    space = space, barrier = field$terms$barrier, dirichlet = field$boundary == "dirichlet",
     method = field$method, m = order,
     neighbours = field$mesh[["neighbours"]] %||% subgrid_neighbours[mesh_dim(field$mesh)]
   ))

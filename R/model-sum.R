@@ -2,15 +2,16 @@
 #'
 #' `model1 + model2` is the sum of two independent fields, such as a long smooth one and a short
 #' rough one. It goes wherever a single model does. Each field may have a mesh of its own, such as a
-#' coarse one for a long range. A field without one takes the first that is given. With `share` in
+#' coarse one for a long range. A field without one takes the first that is given, unless that is
+#' [a network][rspde.network]. With `share` in
 #' [rspde.matern()], a field takes parameters from the first.
 #'
 #' @param e1,e2 Models from [rspde.matern()], or sums of them.
 #' @param object A sum of models.
 #' @param ... For `update()`, named arguments of [rspde.matern()] that apply to the chosen fields.
 #' @param field The numbers of the fields to change; by default all.
-#' @return An object of class `fracspde_sum`, a list with the `fields`, the `mesh` of the first, and
-#'   the order `m` of each where all are known.
+#' @return An object of class `fracspde_sum`, a list with the `fields`, the first `mesh` that is no
+#'   network, and the order `m` of each where all are known.
 #' @examples
 #' mesh <- rspde.lattice(seq(0, 1, length.out = 200))
 #' both <- rspde.matern(mesh, nu = 2, range = 0.5, sigma = 1) +
@@ -61,7 +62,7 @@ join_fields <- function(fields) {
   }
   for (at in seq_along(fields)) {
     field <- fields[[at]]
-    mesh <- field$mesh %||% if (length(meshes) > 0) meshes[[1]]
+    mesh <- field$mesh %||% Find(Negate(is_network), meshes)
     given <- if (at > 1) with_shared(field$given, mesh, fields[[1]]) else field$given
     if (!identical(given, field$given) || is.null(field$mesh)) {
       fields[[at]] <- check_barrier(new_matern(given, mesh))

@@ -46,6 +46,9 @@ read_table <- function(x) {
     return(read_grid(x))
   }
   x <- as_sf(x, "covariates")
+  if (inherits(x, "sf") && has_lines(x, "covariates")) {
+    return(list(values = plain_table(x), lines = sf::st_geometry(x)))
+  }
   if (inherits(x, "sf")) {
     return(read_points(x))
   }
@@ -60,12 +63,12 @@ read_table <- function(x) {
 
 # The columns of a plain table that hold its coordinates, if any.
 coordinate_columns <- function(table, mesh, sites) {
-  if (!is.null(table$loc)) {
+  if (!is.null(table$loc %||% table$lines)) {
     return(character())
   }
   axes <- seq_len(mesh_ambient(mesh))
   usual <- list(c("x", "y", "z")[axes], c("X", "Y", "Z")[axes])
-  if (mesh_dim(mesh) == 2) usual <- c(usual, list(c("lon", "lat"), c("longitude", "latitude")))
+  if (space_dim(mesh) == 2) usual <- c(usual, list(c("lon", "lat"), c("longitude", "latitude")))
   present <- function(names) length(names) > 0 && all(names %in% names(table$values))
   Find(present, c(list(all.vars(sites$geometry$formula), colnames(sites$loc)), usual))
 }
@@ -97,13 +100,16 @@ table_points <- function(table, mesh, sites) {
 
 transfer_between <- function(sources, targets, mesh) {
   rust("transfer",
-    sources = sources, targets = targets, dim = mesh_dim(mesh), sphere = mesh$manifold == "S2"
+    sources = sources, targets = targets, dim = space_dim(mesh), sphere = mesh$manifold == "S2"
   )
 }
 
 # The columns `wanted` at the `nodes`, and at the `sites` if they can be carried there. NULL if only
 # a fit can tell which columns are the coordinates.
 table_at_nodes <- function(table, wanted, factors, mesh, sites) {
+  if (!is.null(table$lines)) {
+    return(table_by_line(table, wanted, mesh, sites))
+  }
   points <- table_points(table, mesh, sites)
   if (is.null(points)) {
     return(table_by_node(table$values, wanted, mesh, in_fit = !is.null(sites)))
@@ -130,12 +136,25 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
   split(carried, rep(c("nodes", "sites"), c(length(nodes), NROW(sites$loc))))
 }
 
+# The same for a table of lines, each of which gives its values to the nodes on it.
+table_by_line <- function(table, wanted, mesh, sites) {
+  if (!is_network(mesh)) abort("Lines as `covariates` need a field on a network.")
+  lines <- read_lines(table$lines, "covariates", mesh)
+  rows <- lines$rows[snap_points(lines, rbind(mesh_nodes(mesh), sites$loc), mesh$network$reach)$line]
+  bare <- which(is.na(rows[seq_len(mesh_size(mesh))]))
+  if (length(bare) > 0) {
+    abort("`covariates` has no line at ", name_nodes(bare, mesh), ". Give all lines.")
+  }
+  carried <- list2DF(lapply(Map(read_numbers, table$values[wanted], wanted), `[`, rows))
+  split(carried, rep(c("nodes", "sites"), c(mesh_size(mesh), NROW(sites$loc))))
+}
+
 # The same for a table without known coordinates.
 table_by_node <- function(values, wanted, mesh, in_fit) {
   if (nrow(values) == mesh_size(mesh)) {
     return(list(nodes = list2DF(Map(read_numbers, values[wanted], wanted))))
   }
-  if (in_fit || ncol(values) <= mesh_dim(mesh)) {
+  if (in_fit || ncol(values) <= space_dim(mesh)) {
     abort(
       "`covariates` needs coordinate columns named as in `loc`, or a row for each of the ",
       mesh_size(mesh), " nodes, not ", nrow(values), "."

@@ -40,7 +40,7 @@ lay_out_terms <- function(components, ...) {
     components[[at]] <- term
   }
   layout <- cheapest_layout(components, fields, layers, sets[[1]])
-  list(terms = in_layout(components, layout, length(fields), of_copies), rows = sets)
+  with_rivers(in_layout(components, layout, length(fields), of_copies), sets, fields)
 }
 
 # The sets of rows with the number of each one's time as the `visit` of each anchored field.
@@ -76,10 +76,11 @@ in_layers <- function(design, times) {
 
 cheapest_layout <- function(components, fields, layers, data) {
   approximated <- function(x) any(c("vecchia", "inducing") %in% names(x$definition))
-  if (!any(vapply(fields, has_time, NA)) || approximated(components[[1]])) {
+  at <- seq_along(fields)
+  mixed <- length(unique(lapply(components[at], `[[`, "kind"))) > 1
+  if (!any(vapply(fields, has_time, NA)) || approximated(components[[1]]) || mixed) {
     return("plain")
   }
-  at <- seq_along(fields)
   engine <- if (components[[1]]$kind == "exact") "exact" else "mesh"
   subgrid <- !identical(components[[1]]$definition$space$elements, "lumped")
   plan_engine(engine, fields, subgrid, data$designs[at], replicate_sizes(data), layers[at],

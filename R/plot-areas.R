@@ -53,6 +53,11 @@ area_map <- function(fit, view, replicate, time) {
 # The map of a point pattern shows its window.
 window_map <- function(fit, view) {
   process <- fit$process
+  if (is_linear(process)) {
+    places <- map_places(fit, view)
+    rows <- target_rows(fit, NULL, settled_places(view$full(places$flat)))
+    return(c(places, list(rows = rows, replicate = 1L, panels = list(seq_len(nrow(places$flat))))))
+  }
   sides <- map_sides(process)
   counts <- pmax(round(1.5 * map_cells * sides / max(sides)), 2)
   pixels <- cut_area(process$window, even_edges(process, counts))
@@ -68,7 +73,8 @@ data_layers <- function(fit, view, use) {
   if (is_process(fit)) {
     place <- function(flat) from_map(flat, fit$process)
     points <- fit$process$points[even_sample(fit$nobs, 20000), , drop = FALSE]
-    outlines <- corner_frame(move_areas(list(fit$process$window), place), view)
+    window <- fit$process[["window"]]
+    outlines <- if (!is.null(window)) corner_frame(move_areas(list(window), place), view)
     return(list(outlines = outlines, sites = xy_frame(view$flat(place(points)))))
   }
   areas <- row_areas(fit$areas[use], length(use))

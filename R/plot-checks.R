@@ -119,7 +119,7 @@ variogram_panel <- function(fit) {
 field_variogram <- function(fit, longest) {
   fields <- fields_of(fit$model)
   plain <- function(field) is_stationary(field) && is.null(field$H) && is.null(field$barrier)
-  if (all(vapply(fields, plain, NA))) {
+  if (all(vapply(fields, plain, NA), !on_network(fit$model))) {
     x <- longest * seq(0, 1, length.out = 100)^2
     of_field <- function(field) field$sigma^2 * (1 - matern_correlation(x, field$nu, field$range))
     return(data.frame(x = x, y = Reduce(`+`, lapply(fields, of_field))))
@@ -133,7 +133,7 @@ field_variogram <- function(fit, longest) {
 # The correlation with the point `from`, along a straight line or a great circle.
 correlation_panel <- function(model, from) {
   model <- check_fixed_model(model, "x")
-  mesh <- model$mesh
+  mesh <- space_mesh(model)
   nodes <- mesh_nodes(mesh)
   nearest <- function(point) which.min(squared_distances(nodes, as.vector(point)))
   from <- if (is.null(from)) {
@@ -142,6 +142,9 @@ correlation_panel <- function(model, from) {
     as_locations(as_one_point(from), "from", mesh)[1, , drop = FALSE]
   }
   if (length(mesh_outside(mesh, from)) > 0) abort_outside(mesh, from, 1, "from")
+  if (is_network(mesh)) {
+    return(network_panel(mesh, rspde.correlation(model, from, nodes), "Correlation", from))
+  }
   heading <- transect_heading(mesh, from)
   local <- vapply(fields_of(model), local_matern, numeric(3), nearest(from), from, heading)
   room <- if (mesh$manifold == "S2") pi * mesh$radius else max(nodes[, 1]) - from[1]

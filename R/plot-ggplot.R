@@ -31,7 +31,7 @@ autoplot.fracspde_model <- function(object, from = NULL, ...) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.fracspde_mesh <- function(object, ...) {
   check_dots_empty(...)
-  view <- if (mesh_dim(object) == 1) view_splines(object) else view_edges(object)
+  view <- view_mesh(object)
   ends <- lapply(1:2, function(end) xy_frame(view$points[view$edges[, end], , drop = FALSE]))
   segments <- cbind(ends[[1]], xend = ends[[2]]$x, yend = ends[[2]]$y)
   axes <- view$axes
@@ -72,7 +72,7 @@ panel_ggplot <- function(panel) {
     panel$regions$polygon <- match(panel$regions$polygon, unique(panel$regions$polygon))
   }
   logarithms <- isTRUE(panel[["log"]])
-  for (name in intersect(c("cells", "dots"), names(panel)[logarithms])) {
+  for (name in intersect(c("cells", "dots", "strokes"), names(panel)[logarithms])) {
     panel[[name]]$value <- exp(panel[[name]]$value)
   }
   ggplot2::ggplot() + list(
@@ -82,6 +82,9 @@ panel_ggplot <- function(panel) {
     ),
     layer(ggplot2::geom_polygon, panel$outlines, rings,
       fill = NA, colour = outline_colour, linewidth = 0.2
+    ),
+    layer(ggplot2::geom_segment, panel$strokes, c(xend = "xend", yend = "yend", colour = "value"),
+      linewidth = 0.9, lineend = "round"
     ),
     layer(ggplot2::geom_point, panel$dots, c(fill = "value"), shape = 21, stroke = 0, size = 2),
     layer(ggplot2::geom_ribbon, panel$band, c(ymin = "lower", ymax = "upper"), fill = band_colour),
@@ -93,7 +96,14 @@ panel_ggplot <- function(panel) {
       colours = panel_colours(panel), na.value = "transparent", limits = panel$ends,
       trans = if (logarithms) "log10" else "identity"
     ),
-    ggplot2::scale_colour_manual(values = line_colours),
+    if (is.null(panel$strokes)) {
+      ggplot2::scale_colour_manual(values = line_colours)
+    } else {
+      ggplot2::scale_colour_gradientn(
+        colours = panel_colours(panel), limits = panel$ends,
+        trans = if (logarithms) "log10" else "identity"
+      )
+    },
     if (!is.null(panel$asp)) ggplot2::coord_fixed(panel$asp, expand = is.null(panel$cells)),
     ggplot2::labs(
       title = panel$title, subtitle = panel$note, x = panel$xlab, y = panel$ylab, fill = NULL,

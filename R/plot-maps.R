@@ -69,7 +69,8 @@ replicate_number <- function(fit, repl) {
 # The `rows` to draw, their places `flat` on the page, the `replicate` and `notes` on them. `panels`
 # has the positions of each panel's rows, named by their time if there is one.
 grid_map <- function(fit, view, replicate, time) {
-  flat <- grid_over(view$flat(spanning_points(fit)))
+  places <- map_places(fit, view)
+  flat <- places$flat
   at <- time_rows(fit, time)
   times <- fit_times(fit)
   of_part <- function(part) {
@@ -86,7 +87,7 @@ grid_map <- function(fit, view, replicate, time) {
   absent <- unique(unlist(lapply(rows, `[[`, "absent")))
   panels <- lapply(nrow(flat) * (seq_len(max(length(at), 1)) - 1), `+`, seq_len(nrow(flat)))
   list(
-    rows = delta_rows(rows), replicate = replicate,
+    rows = delta_rows(rows), replicate = replicate, strokes = places$strokes, same.strokes = TRUE,
     flat = flat[rep(seq_len(nrow(flat)), length(panels)), , drop = FALSE],
     panels = stats::setNames(panels, names(at)), held = any(vapply(rows, `[[`, NA, "held")),
     notes = c(view$note, if (length(absent) > 0) paste("without", toString(absent)))
@@ -113,7 +114,11 @@ newdata_map <- function(fit, view, newdata, repl, time) {
     panels <- split(panels[[1]], findInterval(times, all))
     names(panels) <- time_labels(all, timed_term(fit$latent)$clock)
   }
-  list(rows = rows, flat = flat, replicate = replicate, panels = panels)
+  strokes <- if (has_lines(table, "newdata")) {
+    lines <- read_lines(as_geometry(table, "newdata"), "newdata", fit_space(fit))
+    line_segments(lines, view$flat, replace(lines$rows, is.na(flat[lines$rows, 1]), NA))
+  }
+  list(rows = rows, flat = flat, replicate = replicate, panels = panels, strokes = strokes)
 }
 
 map_targets <- function(fit, view, newdata, repl, time) {
@@ -211,6 +216,9 @@ map_panels <- function(fit, newdata, repl, time = NULL, with_se = TRUE, type = "
     if (!is.null(labels)) use <- use & labels == names(targets$panels)[number]
     values <- lapply(kriged[names(kriged) != "fit"], take_rows, at)
     values$areas <- some_areas(areas[at])
+    values$strokes <- take_strokes(
+      targets$strokes, if (isTRUE(targets$same.strokes)) seq_along(at) else at
+    )
     one_map(fit, view, targets$flat[at, , drop = FALSE], values, which(use), is.null(newdata))
   }
   found <- Map(of_panel, targets$panels, seq_along(targets$panels))
@@ -231,7 +239,10 @@ one_map <- function(fit, view, flat, values, use, default) {
   panel <- function(value, title, ...) {
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = view$note, ...)
     colours <- if (!is.null(values$areas)) area_layers(flat, values$areas, value, view)
-    c(frame, colours %||% colour_layer(flat, value), list(outlines = data$outlines))
+    c(
+      frame, colours %||% stroke_layer(values$strokes, value) %||% colour_layer(flat, value),
+      list(outlines = data$outlines)
+    )
   }
   if (is_process(fit)) {
     return(list(

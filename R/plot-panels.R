@@ -6,7 +6,7 @@
 # * `regions` has the corners of polygons with the numbers of their `polygon` and `ring`, and a
 #   `value` on that scale too. `outlines` is the same without values;
 # * `band` has `lower` and `upper` in place of `y`;
-# * `segments` has `xend` and `yend`;
+# * `segments` has `xend` and `yend`, and `strokes` a `value` on the colour scale too;
 # * `sites` are small marks, and `points` ordinary ones;
 # * `lines` has a `label`, which tells the lines apart and goes into the legend, unless it is "".
 # `asp` is the length of a unit of `y` over that of a unit of `x`, `note` a line under the title,
@@ -19,10 +19,12 @@ new_panel <- function(title, xlab, ylab, ..., asp = NULL, note = NULL, palette =
 }
 
 panel_layers <- c(
-  "cells", "regions", "dots", "outlines", "band", "segments", "sites", "points", "lines"
+  "cells", "regions", "strokes", "dots", "outlines", "band", "segments", "sites", "points", "lines"
 )
 
-coloured_values <- function(panel) c(panel$cells$value, panel$regions$value, panel$dots$value)
+coloured_values <- function(panel) {
+  c(panel$cells$value, panel$regions$value, panel$strokes$value, panel$dots$value)
+}
 
 line_colours <- c("#0072B2", "#D55E00", "#009E73")
 band_colour <- "#BFDCEC"
@@ -149,7 +151,7 @@ panel_limits <- function(panel) {
     columns <- lapply(layers, function(x) x[names(x) %in% names])
     range(unlist(columns, use.names = FALSE), finite = TRUE)
   }
-  x <- along("x")
+  x <- along(c("x", "xend"))
   # Dates keep their class, which labels the axis.
   if (is_time(panel$lines$x)) attributes(x) <- attributes(range(panel$lines$x))
   list(x = x, y = range(along(c("y", "yend", "lower", "upper")), panel$base))
@@ -177,7 +179,7 @@ draw_panel <- function(panel, ...) {
   frame[c("xaxt", "yaxt")[lengths(labels) > 0 | !sides]] <- "n"
   frame <- utils::modifyList(frame, list(...))
   if (!is.null(panel$cells)) frame[c("xaxs", "yaxs")] <- "i"
-  if (alone && !is.null(panel$cells %||% panel$regions)) {
+  if (alone && !is.null(panel$cells %||% panel$regions %||% panel$strokes)) {
     # The frame fits the map.
     shape_region(abs(c(diff(frame$xlim %||% frame$x), diff(frame$ylim %||% frame$y) * frame$asp)))
   }
@@ -233,6 +235,13 @@ draw_colours <- function(panel) {
   breaks <- seq(ends[1], ends[2], length.out = length(colours) + 1)
   shade <- function(layer) colours[findInterval(layer$value, breaks, all.inside = TRUE)]
   if (!is.null(panel$regions)) draw_polygons(panel$regions, shade(panel$regions), "#FFFFFF80")
+  if (!is.null(panel$strokes)) {
+    width <- min(3, 0.5 + 150 / sqrt(nrow(panel$strokes)))
+    do.call(
+      graphics::segments,
+      c(unname(panel$strokes[1:4]), list(col = shade(panel$strokes), lwd = width))
+    )
+  }
   graphics::points(panel$dots$x, panel$dots$y, pch = 16, cex = 0.8, col = shade(panel$dots))
   if (!is.null(panel$cells)) {
     x <- unique(panel$cells$x)

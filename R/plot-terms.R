@@ -165,7 +165,8 @@ coefficient_panels <- function(fit, number, repl, time) {
     return(NULL)
   }
   view <- map_view(fit)
-  flat <- grid_over(view$flat(spanning_points(fit)))
+  places <- map_places(fit, view)
+  flat <- places$flat
   name <- deparse1(term$formula[[2]])
   slope <- colnames(fit$x) %in% paste0(name, c("", "TRUE")) & is.null(term$levels)
   replicate <- replicate_number(fit, repl)
@@ -193,7 +194,7 @@ coefficient_panels <- function(fit, number, repl, time) {
       return(line_panels(x, values, NULL, view)$mean)
     }
     frame <- new_panel(title, view$labels[1], view$labels[2], asp = view$asp, note = note)
-    c(frame, colour_layer(flat, found$mean))
+    c(frame, stroke_layer(places$strokes, found$mean) %||% colour_layer(flat, found$mean))
   }
   if (is.null(term$levels)) {
     panel <- of_design(list(factor = 1), paste("Coefficient of", name))

@@ -18,22 +18,6 @@ map_view <- function(fit) {
   )
 }
 
-sphere_view <- function(sites, radius) {
-  degrees <- sphere_to_degrees(sites)
-  # A region across the date line is narrower when longitudes run from 0 to 360.
-  across <- diff(range(degrees[, 1] %% 360)) < min(270, diff(range(degrees[, 1])) - 1)
-  flat <- function(points) {
-    degrees <- sphere_to_degrees(points)
-    if (across) degrees[, 1] <- degrees[, 1] %% 360
-    degrees
-  }
-  full <- function(flat) degrees_to_sphere(cbind(flat[, 1], pmin(pmax(flat[, 2], -90), 90)), radius)
-  list(
-    flat = flat, full = full, labels = c("longitude", "latitude"),
-    asp = 1 / max(0.2, cospi(mean(range(degrees[, 2])) / 180))
-  )
-}
-
 # A grid of about square cells over the points.
 grid_over <- function(points) {
   spans <- apply(points, 2, function(x) diff(range(x)))

@@ -12,7 +12,10 @@ read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
   }
   table <- if (!is.null(newdata)) as_table(newdata, "newdata")
   shapes <- if (is_process(fit) && inherits(table, "sf")) loc %||% default_loc(fit$geometry, table)
-  if (has_polygons(shapes, "newdata")) {
+  if (is_linear(fit[["process"]]) && has_lines(shapes, "newdata")) {
+    return(lines_as_cells(fit, table, shapes, re.form))
+  }
+  if (has_polygons(shapes, "newdata") && !is_linear(fit$process)) {
     return(polygons_as_cells(fit, table, shapes, re.form, by))
   }
   rows_as_cells(fit, table, loc, re.form)
@@ -31,6 +34,12 @@ rows_as_cells <- function(fit, table, loc, re.form) {
 
 # The usual area of rows that may be `shapes`.
 row_area <- function(fit, shapes) {
+  if (has_lines(shapes, "newdata")) {
+    inform(
+      "Each line of `newdata` counts once, at its middle. To weigh the lines by their lengths, give ",
+      "`area = sf::st_length(newdata)`. `area = 1` keeps this without the message."
+    )
+  }
   if (!has_polygons(shapes, "newdata") || all(is_area(row_areas(fit$areas, 1)))) {
     return(1)
   }
@@ -42,23 +51,6 @@ row_area <- function(fit, shapes) {
     "`area = sf::st_area(newdata)`. `area = 1` keeps this without the message."
   )
   1
-}
-
-place_portions <- function(places, polygons, space) {
-  areas <- read_flat_areas(polygons, "by", space)
-  points <- plain_places(places$loc, space)
-  if (anyNA(points)) abort("`newdata` has no place in ", name_rows(which(is.na(points[, 1]))), ".")
-  # So small a box has its area to a few digits only.
-  portions <- round(box_portions(areas, point_boxes(points, areas), space), 2)
-  regions <- which(is_area(places$areas))
-  sizes <- numeric(nrow(points))
-  if (length(regions) > 0) {
-    cells <- flat_areas(places$areas[regions], space)
-    portions[, regions] <- area_portions(areas, cells, space)
-    # Points have no size, so only polygons alone can be seen to leave a gap.
-    if (length(regions) == nrow(points)) sizes <- area_sizes(cells, space) * !duplicated(cells)
-  }
-  with_cover(portions, areas, sizes, space)
 }
 
 # A cell that is NA in every layer of its time is left out, whether or not the formula uses those
@@ -94,7 +86,9 @@ take_target_rows <- function(rows, at) {
 
 # In the unit of the coordinates of a `space`, squared.
 grid_areas <- function(grid, cells, space) {
-  if (mesh_dim(space) != 2) abort("The fit is not on a surface. Give the cells' `area`.")
+  if (mesh_dim(space) != 2 || takes_lines(space)) {
+    abort("The fit is not on a surface. Give the cells' `area`.")
+  }
   corners <- grid_corners(grid, cells$points)
   crs <- cells$crs
   if (space$manifold == "S2" && corners$boxes && (is.null(crs) || is_degrees(crs))) {

@@ -12,7 +12,7 @@ grid_targets <- function(fit, grid, loc = NULL) {
 
 # A grid is a rectangle and a mesh need not be, so cells beyond it get NA.
 mask_outside <- function(fit, table, loc) {
-  mesh <- fit$model$mesh
+  mesh <- space_mesh(fit$model)
   # The caller reads these rows again, and reports on them then.
   rows <- suppressWarnings(suppressMessages(target_rows(fit, table, settled_places(loc), NA)))
   known <- which(rows$complete)

@@ -20,7 +20,7 @@ on_fit_mesh <- function(fit, rows, work, apart = FALSE, check = check_distance) 
   rim <- rim_points(fit, reach)
   if (is_meshless(fit$form)) {
     check(fit, reach, rim)
-    return(work(fit, rows))
+    return((if (any(on_network(fit$model))) make else work)(fit, rows))
   }
   make_beyond <- function(far) {
     if (length(far) == 0) {
@@ -47,7 +47,7 @@ can_widen <- function(fit) {
     is_stationary(field) && field$boundary == "neumann" &&
       (is.null(field$barrier) || isTRUE(field$mesh[["follows.barrier"]]))
   }
-  is.null(fit$settings$template$mesh) && all(vapply(fields_of(fit$model), portable, NA))
+  is.null(fit$settings$template$mesh) && all(vapply(planar_fields(fit$model), portable, NA))
 }
 
 # How far each point is from the box round the sites.

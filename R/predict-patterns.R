@@ -30,8 +30,10 @@ simulate.fracspde_lgcp <- function(object, nsim = 1, seed = NULL, newdata = NULL
   nsim <- check_draw_count(nsim, "nsim", object$nobs + 50)
   conditional <- check_flag(conditional, "conditional")
   process <- object$process
-  as <- check_choice(as %||% process$class, c("ppp", "sf", "data.frame"), "as")
-  convert <- switch(as, ppp = ppp_maker, sf = sf_maker, data.frame = table_maker)(process)
+  as <- check_choice(as %||% process$class, c("ppp", "sf", "data.frame", "lpp"), "as")
+  convert <- switch(
+    as, ppp = ppp_maker, lpp = lpp_maker, sf = sf_maker, data.frame = table_maker
+  )(process)
   rows <- rows_of(object, piece_rows(object))
   work <- function(fit, count) {
     means <- process$pieces$size * exp(draw_rows(fit, rows, count, conditional))
@@ -41,7 +43,9 @@ simulate.fracspde_lgcp <- function(object, nsim = 1, seed = NULL, newdata = NULL
   most <- ceiling(draw_block / nrow(rows$x))
   patterns <- do.call(c, with_seed(seed, over_draws(object, draws, nsim, work, most)))
   names(patterns) <- paste0("sim_", seq_len(nsim))
-  structure(if (as == "ppp") spatstat.geom::as.solist(patterns) else patterns, seed = state)
+  structure(
+    if (as %in% c("ppp", "lpp")) spatstat.geom::as.solist(patterns) else patterns, seed = state
+  )
 }
 
 most_simulated <- 5e7
@@ -56,6 +60,9 @@ scatter_points <- function(means, process) {
   }
   pieces <- process$pieces
   piece <- rep(seq_along(means), stats::rpois(length(means), means))
+  if (is_linear(process)) {
+    return(scatter_along(piece, process))
+  }
   points <- pieces$centre[piece, , drop = FALSE]
   left <- seq_along(piece)
   # Where the window cuts a box, a point is drawn until it is inside. That of a sliver may stay at
@@ -92,7 +99,16 @@ sf_maker <- function(process) {
   }
 }
 
+lpp_maker <- function(process) {
+  check_installed("spatstat.linnet", "for `as = \"lpp\"`")
+  lines <- process[["linnet"]] %||% abort("An `lpp` needs a fit on a `linnet`. Use `as = \"sf\"`.")
+  function(points) spatstat.linnet::lpp(data.frame(x = points[, 1], y = points[, 2]), lines)
+}
+
 ppp_maker <- function(process) {
+  if (is_linear(process)) {
+    abort("A pattern on a network is no `ppp`. Use `as = \"lpp\"` or `\"sf\"`.")
+  }
   check_installed("spatstat.geom", "for `as = \"ppp\"`")
   if (process$space$manifold == "S2") {
     abort("A `ppp` lies in the plane. Fit the points in a projected CRS, or use `as = \"sf\"`.")

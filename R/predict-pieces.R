@@ -21,6 +21,9 @@ window_as_cells <- function(fit, re.form, by) {
     target_rows(fit, table, settled_places(from_map(pieces$centre, process)), re.form)
   }
   portions <- function(polygons) {
+    if (is_linear(process)) {
+      return(place_portions(list(loc = from_map(pieces$centre, process)), polygons, process$space))
+    }
     c(piece_portions(polygons, list(process$window), pieces, 1, process),
       cells = "The window", advice = paste(
         " For the whole, with the ground that was not searched, use",
@@ -61,6 +64,27 @@ polygons_as_cells <- function(fit, table, shapes, re.form, by) {
     kept = kept, count = nrow(table), area = function() pieces$size,
     fraction = pieces$size / rowsum(pieces$size, kept)[kept],
     portions = function(polygons) piece_portions(polygons, areas, pieces, kept, process)
+  )
+}
+
+# The same for pieces of the lines of a `table`.
+lines_as_cells <- function(fit, table, shapes, re.form) {
+  lines <- read_lines(as_geometry(shapes, "newdata"), "newdata", fit_space(fit))
+  empty <- setdiff(seq_len(nrow(table)), lines$rows)
+  if (length(empty) > 0) abort("`newdata` has no place in ", name_rows(empty), ". Drop those.")
+  lengths <- line_lengths(lines)
+  pieces <- cut_lines(lines, pmax(ceiling(4 * lengths / fit$process$side), 1), lengths)
+  kept <- lines$rows[pieces$line]
+  cells <- plain_table(table)[kept, , drop = FALSE]
+  list(
+    rows = target_rows(
+      fit, cells, settled_places(pieces$middles), groupings_in(fit, cells, re.form)
+    ),
+    table = cells, kept = kept, count = nrow(table), area = function() pieces$size,
+    fraction = pieces$size / rowsum(pieces$size, kept)[kept],
+    portions = function(polygons) {
+      place_portions(list(loc = pieces$middles), polygons, fit_space(fit))
+    }
   )
 }
 
@@ -124,4 +148,21 @@ piece_portions <- function(polygons, wholes, pieces, parent, process) {
     x = found[, 3], dims = c(length(areas), length(pieces$size))
   )
   with_cover(portions, areas, pieces$size, process$space)
+}
+
+place_portions <- function(places, polygons, space) {
+  areas <- read_flat_areas(polygons, "by", space)
+  points <- plain_places(places$loc, space)
+  if (anyNA(points)) abort("`newdata` has no place in ", name_rows(which(is.na(points[, 1]))), ".")
+  # So small a box has its area to a few digits only.
+  portions <- round(box_portions(areas, point_boxes(points, areas), space), 2)
+  regions <- which(is_area(places$areas))
+  sizes <- numeric(nrow(points))
+  if (length(regions) > 0) {
+    cells <- flat_areas(places$areas[regions], space)
+    portions[, regions] <- area_portions(areas, cells, space)
+    # Points have no size, so only polygons alone can be seen to leave a gap.
+    if (length(regions) == nrow(points)) sizes <- area_sizes(cells, space) * !duplicated(cells)
+  }
+  with_cover(portions, areas, sizes, space)
 }

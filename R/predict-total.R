@@ -337,7 +337,9 @@ cell_areas <- function(area, fit) {
   }
   plain <- read_numbers(area, "area")
   converted <- tryCatch(
-    read_lengths(area, "area", unit, mesh_dim(fit_space(fit))),
+    read_lengths(
+      area, "area", unit, if (takes_lines(fit_space(fit))) 1 else mesh_dim(fit_space(fit))
+    ),
     fracspde_error = function(e) plain
   )
   if (!isTRUE(all.equal(converted, plain))) {

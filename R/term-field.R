@@ -117,6 +117,8 @@ field_blocks <- function(term, scales, model, guess) {
   }
   levels <- log_levels(guess, mesh_dim(field$mesh))
   ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap()), 100 * scales$diameter)
+  # Along a river the distances are longer, and most pairs of sites are not correlated at all.
+  if (has_direction(field)) ranges[2] <- 100 * max(ranges[2] / 100, sum(field$mesh$network$lengths))
   limits <- list(
     range = log(ranges), kappa = -log(rev(ranges)),
     sigma = log(c(1e-4 * scales$sd, scales$sigma %||% (1e6 * scales$sd)) / (term$size %||% 1)),
@@ -150,10 +152,10 @@ field_blocks <- function(term, scales, model, guess) {
 field_components <- function(term, at, fields) {
   field <- fields_of(fields$model)[[term$number]]
   own <- at[names(at) != "loadings"]
-  one <- if (is_meshless(fields$form)) {
+  one <- if (is_meshless(fields$form) && !is_network(field$mesh)) {
     field_component(field, "exact", exact_spec(field, own, fields$form, term$number), own)
   } else {
-    spec <- field_spec(field, fields$orders[term$number], own, fields$form == "subgrid")
+    spec <- field_spec(field, fields$orders[term$number], own, fields$form != "lumped")
     field_component(field, "field", spec, own)
   }
   loaded_components(term, one, at$loadings)

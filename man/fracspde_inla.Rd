@@ -26,8 +26,9 @@
 A field from \code{\link[=rspde.matern]{rspde.matern()}} that has a mesh serves as the \code{model} of \code{INLA::f()}, with
 \code{\link[=rspde.make.A]{rspde.make.A()}} and \code{\link[=rspde.make.index]{rspde.make.index()}}, and of a component of \code{inlabru::bru()}. So rSPDE's
 scripts for a Matérn field run with this package in its place. INLA's own \code{replicate}, \code{group}
-and weights take the place of \code{by} and \code{time}. \code{\link[=rspde.result]{rspde.result()}} gives the posterior of the field's
-parameters. It needs INLA 23.01.30 or later, which calls the compiled core as a \code{cgeneric} model.
+and weights take the place of \code{by} and \code{time}. \code{\link[=rspde.result]{rspde.result()}} gives the posterior of the
+field's parameters. It needs INLA 23.01.30 or later, which calls the compiled core as a
+\code{cgeneric} model.
 }
 \section{The model}{
 
@@ -37,28 +38,41 @@ the same mesh, \code{m} and \code{prior}, \code{rspde.fit(subgrid = FALSE)} fits
 be fixed or vary in space, and \code{H} and \code{barrier} apply.
 
 INLA factorises the assembled precision, whose condition number grows as the power
-\eqn{2\lceil\alpha\rceil} of the range over the shortest edge. Above \eqn{10^{13}} at the starting
-values and the highest \code{nu} there is a warning before INLA runs, and above \eqn{10^{16}} an error.
-\code{\link[=rspde.result]{rspde.result()}} checks again at the posterior mode. \code{\link[=rspde.posterior]{rspde.posterior()}} has no such limit.
+\eqn{2\lceil\alpha\rceil} of the range over the shortest edge. Above \eqn{10^{13}} at the
+starting values and the highest \code{nu} there is a warning before INLA runs, and above \eqn{10^{16}}
+an error. \code{\link[=rspde.result]{rspde.result()}} checks again at the posterior mode. \code{\link[=rspde.posterior]{rspde.posterior()}} has no such
+limit.
 }
 
 \section{Parameters and priors}{
 
-With \code{prior = rspde.prior()}, or any of \code{range}, \code{sigma}, \code{kappa} and \code{tau}, the parameters are as
-in \code{\link[=rspde.matern]{rspde.matern()}}. Otherwise they are rSPDE's. What has no other prior has rSPDE's default.
+With \code{prior = rspde.prior()}, or any of \code{range}, \code{sigma}, \code{kappa} and \code{tau}, the parameters are
+as in \code{\link[=rspde.matern]{rspde.matern()}}. Otherwise they are rSPDE's. What has no other prior has rSPDE's default.
 \code{rspde.matern()} takes these arguments of rSPDE, which \code{\link[=rspde.fit]{rspde.fit()}} refuses:\tabular{ll}{
    argument \tab meaning \cr
-   \code{parameterization} \tab \code{theta} is the logarithms of \code{tau} and \code{kappa} (\code{"spde"}, the default), of \code{sigma} and the range (\code{"matern"}), or of \code{sigma^2} and \code{1 / kappa} (\code{"matern2"}) \cr
-   \code{B.tau}, \code{B.kappa}; or \code{B.sigma}, \code{B.range} \tab matrices with one row, or one for each node: those logarithms are \code{B \%*\% c(1, theta)} \cr
-   \code{theta.prior.mean}, \code{theta.prior.prec} \tab the normal prior of \code{theta}. The precision is 0.1 by default \cr
-   \code{prior.std.dev.nominal}, \code{prior.range.nominal}, \code{prior.tau.mean}, \code{prior.kappa.mean} \tab the values at its default mean: 1, and a fifth of the mesh's width \cr
-   \code{prior.tau}, \code{prior.kappa}, \code{prior.std.dev}, \code{prior.range} \tab \code{list(meanlog, sdlog)} for one element of a stationary \code{theta} \cr
+   \code{parameterization} \tab \code{theta} is the logarithms of \code{tau} and \code{kappa} (\code{"spde"}, the default), of \cr
+   \code{sigma} and the range (\code{"matern"}), or of \code{sigma^2} and \code{1 / kappa} (\code{"matern2"}) \tab  \cr
+   \code{B.tau}, \code{B.kappa}; or \code{B.sigma}, \code{B.range} \tab matrices with one row, or one for each node: \cr
+   those logarithms are \code{B \%*\% c(1, theta)} \tab  \cr
+   \code{theta.prior.mean}, \code{theta.prior.prec} \tab the normal prior of \code{theta}. The precision is 0.1 by \cr
+   default \tab  \cr
+   \code{prior.std.dev.nominal}, \code{prior.range.nominal}, \code{prior.tau.mean}, \code{prior.kappa.mean} \tab the \cr
+   values at its default mean: 1, and a fifth of the mesh's width \tab  \cr
+   \code{prior.tau}, \code{prior.kappa}, \code{prior.std.dev}, \code{prior.range} \tab \code{list(meanlog, sdlog)} for one \cr
+   element of a stationary \code{theta} \tab  \cr
    \code{nu.upper.bound} \tab the bound on an estimated \code{nu}, by default 2 \cr
-   \code{prior.nu.dist}, \code{prior.nu}, \code{nu.prec.inc} \tab \code{"beta"} with \code{list(mean, prec)}, or \code{"lognormal"} with \code{list(loglocation, logscale)}. The mean is 1 or half the bound, and \code{prec} is \code{nu.prec.inc} (1) above the least that keeps the density bounded \cr
-   \code{start.theta}, \code{start.nu}, \code{start.ltau}, \code{start.lkappa}, \code{start.lstd.dev}, \code{start.lrange} \tab starting values \cr
+   \code{prior.nu.dist}, \code{prior.nu}, \code{nu.prec.inc} \tab \code{"beta"} with \code{list(mean, prec)}, or \code{"lognormal"} \cr
+   with \code{list(loglocation, logscale)}. The mean is 1 or half the bound, and \code{prec} is \code{nu.prec.inc} \tab  \cr
+   (1) above the least that keeps the density bounded \tab  \cr
+   \code{start.theta}, \code{start.nu}, \code{start.ltau}, \code{start.lkappa}, \code{start.lstd.dev}, \code{start.lrange} \tab  \cr
+   starting values \tab  \cr
    \code{type.rational.approx} \tab rSPDE's coefficients, in place of those with the least relative error \cr
-   \code{debug}, \code{shared_lib}, \code{prior.theta.param} \tab INLA's flag; not used; only \code{"theta"} outside \code{"spde"} \cr
 }
+
+
+|
+| \code{debug}, \code{shared_lib}, \code{prior.theta.param} | INLA's flag; not used; only \code{"theta"} outside
+\code{"spde"} |
 }
 
 \examples{

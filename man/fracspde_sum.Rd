@@ -20,13 +20,14 @@
 \item{field}{The numbers of the fields to change; by default all.}
 }
 \value{
-An object of class \code{fracspde_sum}, a list with the \code{fields}, the \code{mesh} of the first, and
-the order \code{m} of each where all are known.
+An object of class \code{fracspde_sum}, a list with the \code{fields}, the first \code{mesh} that is no
+network, and the order \code{m} of each where all are known.
 }
 \description{
 \code{model1 + model2} is the sum of two independent fields, such as a long smooth one and a short
 rough one. It goes wherever a single model does. Each field may have a mesh of its own, such as a
-coarse one for a long range. A field without one takes the first that is given. With \code{share} in
+coarse one for a long range. A field without one takes the first that is given, unless that is
+\link[=rspde.network]{a network}. With \code{share} in
 \code{\link[=rspde.matern]{rspde.matern()}}, a field takes parameters from the first.
 }
 \examples{

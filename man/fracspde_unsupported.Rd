@@ -17,7 +17,8 @@ the call and its arguments go to that one instead.
    intrinsic fields \tab \code{\link[=rspde.matern]{rspde.matern()}} with a long \code{range} \cr
    the non-separable model in space and time \tab the separable fields of \code{rspde.matern(time = )} \cr
    metric graphs \tab  \cr
-   INLA's other models of a Matérn field \tab \code{\link[=rspde.matern]{rspde.matern()}} on a mesh of a line, or with \code{H = "estimate"} \cr
+   INLA's other models of a Matérn field \tab \code{\link[=rspde.matern]{rspde.matern()}} on a mesh of a line, or with `H = \cr
+   "estimate"` \tab  \cr
    the cross-validation of inlabru's fits \tab \code{\link[=rspde.cv]{rspde.cv()}} \cr
 }
 }

@@ -26,12 +26,13 @@ rspde.matern(
   rho = NULL,
   loadings = NULL,
   responses = NULL,
-  prior = NULL
+  prior = NULL,
+  direction = NULL
 )
 }
 \arguments{
-\item{mesh}{A mesh, or anything that \code{\link[=as.rspde.mesh]{as.rspde.mesh()}} takes. With \code{NULL}, \code{\link[=rspde.fit]{rspde.fit()}} makes
-one.}
+\item{mesh}{A mesh, \link[=rspde.network]{a network}, or anything that \code{\link[=as.rspde.mesh]{as.rspde.mesh()}} takes. With
+\code{NULL}, \code{\link[=rspde.fit]{rspde.fit()}} makes one.}
 
 \item{nu}{The smoothness, a number above 0 and at most 20.}
 
@@ -64,7 +65,8 @@ the same \code{barrier}. On any mesh a triangle belongs to them if its centre do
 leaves a gap, there is a warning. Polygons that lie off the mesh are refused.}
 
 \item{covariates}{Values for the formulas among the parameters: a data frame with one row per
-node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, or a list of these.}
+node or with coordinate columns, \code{sf} points, a \code{stars} or \code{terra} raster, the \code{sf} lines of a
+network, or a list of these.}
 
 \item{...}{The arguments of rSPDE's function of this name, \link[=fracspde_inla]{for INLA}.
 \code{rspde.order} is another name for \code{m}.}
@@ -90,6 +92,9 @@ enters, by default all. \code{loadings} may also apply to the levels of a factor
 
 \item{prior}{\code{NULL}, or priors for \code{range}, \code{sigma} and \code{nu} from \code{\link[=rspde.prior]{rspde.prior()}}, which serve
 both \code{\link[=rspde.fit]{rspde.fit()}} and \link[=fracspde_inla]{INLA}.}
+
+\item{direction}{On \link[=rspde.network]{a river}, \code{"up"} for the exponential tail-up model or
+\code{"down"} for the tail-down one.}
 }
 \value{
 An object of class \code{fracspde_matern}, a list with the arguments as elements. Once it has

@@ -58,23 +58,24 @@ gg_df(result, ...)
 \item{transform}{\code{FALSE} gives the densities on INLA's scale.}
 
 \item{restrict_x_axis, restrict_quantiles}{The names of parameters whose densities are cut, and a
-list by those names of two probabilities at which they are. Those are 0.001 and 0.999 by default.}
+list by those names of two probabilities at which they are. Those are 0.001 and 0.999 by
+default.}
 }
 \value{
-\code{rspde.result()} gives a list with the names \code{params} of the parameters: \code{tau} and \code{kappa},
-\code{std.dev} and \code{range}, or \code{var} and \code{r}; \code{Theta1} and so on if they vary in space; and \code{nu}. For
-\code{range} it has \code{marginals.range} and \code{summary.range}, and \code{marginals.log.range} and
+\code{rspde.result()} gives a list with the names \code{params} of the parameters: \code{tau} and
+\code{kappa}, \code{std.dev} and \code{range}, or \code{var} and \code{r}; \code{Theta1} and so on if they vary in space; and
+\code{nu}. For \code{range} it has \code{marginals.range} and \code{summary.range}, and \code{marginals.log.range} and
 \code{summary.log.range}, and likewise for the others; \code{nu} has \code{logit} in place of \code{log}.
 \code{marginals.values} and \code{summary.values} concern the weights.
 
-\code{summary()} gives a data frame with a row for each parameter, and \code{gg_df()} one with the columns
-\code{x}, \code{y} and \code{parameter}.
+\code{summary()} gives a data frame with a row for each parameter, and \code{gg_df()} one with the
+columns \code{x}, \code{y} and \code{parameter}.
 }
 \description{
 \code{rspde.result()} reads the marginal posteriors from a fit by INLA or inlabru that has
 \link[=fracspde_inla]{one of this package's fields}. It warns if the precision at the mode is too
-ill-conditioned to trust, or if \code{nu} presses on its bound. \code{gg_df()} gives the densities as a data
-frame. Objects that rSPDE made go to its functions of these names.
+ill-conditioned to trust, or if \code{nu} presses on its bound. \code{gg_df()} gives the densities as a
+data frame. Objects that rSPDE made go to its functions of these names.
 }
 \examples{
 \dontrun{

@@ -128,7 +128,8 @@ ranks <- function() {
   )
 }
 
-for (name in if (length(words) > 1) strsplit(words[2], ",")[[1]] else c(names(fits), "ranks", "inla")) {
+cases <- if (length(words) > 1) strsplit(words[2], ",")[[1]] else c(names(fits), "ranks", "inla")
+for (name in cases) {
   cat("==", name, "\n")
   set.seed(1)
   switch(name, ranks = ranks(), inla = beside_inla(), beside_chains(fits[[name]]))

@@ -1,7 +1,8 @@
 //! Reading polygons, and calls on them.
 
 use crate::args::{Args, Call};
-use crate::mesh::{self, coordinates};
+use crate::mesh;
+use crate::network::coordinates;
 use crate::value::{Value, record, sparse};
 use fracspde_core::mesh::{Area, Locator, Ring, clip_to_boxes};
 use fracspde_core::spde::average_basis;

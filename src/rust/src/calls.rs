@@ -3,14 +3,15 @@
 use crate::args::{Args, Call};
 use crate::value::Value;
 use crate::{
-    areas, engine, family, fields, fit, handle, inla, mesh, posterior, rational, replay, share,
-    terms,
+    areas, engine, family, fields, fit, handle, inla, mesh, network, posterior, rational, replay,
+    share, terms,
 };
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 14] = [
+const CALLS: [&[Call]; 15] = [
     mesh::CALLS,
+    network::CALLS,
     areas::CALLS,
     rational::CALLS,
     engine::CALLS,

@@ -177,6 +177,7 @@ fn derivatives(args: &Args) -> Result<Value> {
         let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
         let found = likelihood.derivatives(&state, Wanted::Step)?;
         Ok(record([
+            ("value", state.value.into()),
             ("gradient", found.gradient.into()),
             ("information", dense(&found.information)),
         ]))

@@ -8,6 +8,8 @@ mod value;
 
 mod args;
 
+mod network;
+
 mod mesh;
 
 mod areas;

@@ -1,6 +1,7 @@
 //! Calls on meshes.
 
 use crate::args::{Args, Call};
+use crate::network::{self, coordinates};
 use crate::value::{Value, matrix, record, sparse};
 use fracspde_core::mesh::{self, End, Geometry, Located, Locator, Mesh, Point, Request, Splines};
 use fracspde_core::spde::fem;
@@ -65,6 +66,9 @@ fn read_corners(graph: &Args, width: usize) -> Result<Vec<u32>> {
 /// Reads and validates the R mesh object `name`.
 pub fn read(args: &Args, name: &str) -> Result<Mesh> {
     let object = &args.list(name)?;
+    if object.optional("network").is_some() {
+        return network::read(object).map(Mesh::network);
+    }
     let cells = |make: fn(Vec<Point>, Vec<u32>) -> Result<Mesh>, width| {
         make(object.points("loc")?, read_corners(&object.list("graph")?, width)?)
     };
@@ -81,12 +85,6 @@ pub fn read(args: &Args, name: &str) -> Result<Mesh> {
     }
 }
 
-pub fn coordinates(points: &[Point], columns: usize) -> Value {
-    let mut values = Vec::with_capacity(points.len() * columns);
-    (0..columns).for_each(|axis| values.extend(points.iter().map(|point| point[axis])));
-    matrix(values, points.len(), columns)
-}
-
 /// The knots of a line, or the nodes and cells of any other mesh.
 fn write(mesh: &Mesh) -> Result<Value> {
     if let Geometry::Line(splines) = mesh.geometry() {
@@ -99,11 +97,15 @@ fn write(mesh: &Mesh) -> Result<Value> {
     Ok(record([("loc", coordinates(mesh.nodes(), 3)), ("tv", matrix(tv, rows, width))]))
 }
 
-/// Checks a foreign mesh in full. Returns the positions of a line's basis functions.
+/// Checks a foreign mesh in full. Returns the positions of a line's basis functions, or the nodes and
+/// cells of a network.
 fn check(args: &Args) -> Result<Value> {
     let mesh = read(args, "mesh")?;
     mesh.require_matrices(0.5)?;
     mesh.check_overlap()?;
+    if mesh.as_network().is_some() {
+        return write(&mesh);
+    }
     Ok(if mesh.dim() == 1 { coordinates(mesh.nodes(), 1) } else { ().into() })
 }
 

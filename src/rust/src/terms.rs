@@ -12,7 +12,8 @@ use fracspde_core::spde::{
     Spde, Tensor, fem,
 };
 use fracspde_core::terms::{
-    Condensed, Dynamic, ExactField, Grouping, Intrinsic, Markov, MeshField, Smooth, Term,
+    Condensed, Dynamic, ExactField, Grouping, Intrinsic, Markov, MeshField, RiverField, Smooth,
+    Term,
 };
 use fracspde_core::time::{Dynamics, Timeline};
 use fracspde_core::{Error, Result, ensure};
@@ -29,6 +30,7 @@ pub const MOST_NEIGHBOURS: usize = 10_000;
 const KINDS: &[(&str, Reader)] = &[
     ("field", |term| Ok(Arc::new(read_field(term)?))),
     ("exact", read_exact),
+    ("river", read_river),
     ("grouping", read_grouping),
     ("smooth", read_smooth),
     ("markov", read_markov),
@@ -242,6 +244,19 @@ fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
     } else {
         term
     }))
+}
+
+/// A field with a direction, on as many `nodes` as the call "stream" gives with its `links`.
+fn read_river(field: &Args) -> Result<Arc<dyn Term>> {
+    field.allow(&["nu", "scale", "amplitude", "at", "nodes", "links"])?;
+    let (links, n) = (field.list("links")?, field.count("nodes")?);
+    let ends = links.indices("node", n)?.into_iter().zip(links.indices("earlier", n)?);
+    let sizes =
+        links.numbers("length")?.into_owned().into_iter().zip(links.numbers("share")?.into_owned());
+    let links =
+        ends.zip(sizes).map(|((node, earlier), (length, share))| (node, earlier, length, share));
+    let (definition, at, _) = read_definition(field, [1; 2])?;
+    Ok(Arc::new(RiverField::new(definition, at, (n, links.collect()))?))
 }
 
 /// A field as R's `field_spec()` gives it.

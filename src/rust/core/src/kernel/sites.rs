@@ -22,7 +22,7 @@ const PROBES: usize = 7;
 pub(super) struct Resolution {
     pub space: Arc<Space>,
     /// At each site, two logarithms: of the side of a cube that has a node's mass, and of the
-    /// fraction of the basis functions that are not held at zero.
+    /// fraction of the basis functions that are not held at zero, times any factor near a vertex.
     pub log_spacing: Vec<f64>,
     pub log_free: Vec<f64>,
     /// Whether each cell is in a barrier; empty if none is.
@@ -242,7 +242,16 @@ impl Sites {
         }
         let means = means.finish(space.n());
         let of_nodes = space.mass.iter().map(|mass| mass.ln() / space.dim as f64).collect();
-        let log_spacing = Columns::from_column(of_nodes).at_places(&means).values;
+        let mut log_spacing = Columns::from_column(of_nodes).at_places(&means).values;
+        let mut points = Vec::from_iter(places.geometry.iter().map(|place| embed(mesh, place.0)));
+        if let Some(network) = mesh.as_network() {
+            for (at, &(point, cell)) in places.geometry.iter().enumerate() {
+                let position = space.locator()?.position(mesh, point).expect("it has been located");
+                points[at] = [network.unrolled(position), 0.0, 0.0];
+                log_spacing[at] = network.width(cell as usize).ln();
+                log_free[at] += network.subgrid_scale(position).ln();
+            }
+        }
         let cells = &spde.discretisation.barrier;
         let mut barrier = vec![false; if cells.is_empty() { 0 } else { mesh.cell_count() }];
         cells.iter().for_each(|&cell| barrier[cell as usize] = true);
@@ -264,8 +273,7 @@ impl Sites {
         let (space, mut visits) = (Arc::clone(space), places.visits.clone());
         visits.retain(|_| places.visits.len() == places.count());
         let resolution = Resolution { space, log_spacing, log_free, barrier, neighbours, visits };
-        let points = places.geometry.iter().map(|place| embed(mesh, place.0)).collect();
-        let sphere = mesh.ambient() > mesh.dim();
+        let sphere = matches!(mesh.geometry(), Geometry::Sphere(_));
         Ok(Self::new((definition, Some(resolution)), (points, copy), stretch, sphere))
     }
 
@@ -310,6 +318,10 @@ impl Sites {
         all.sort_by_key(|&site| layer(site));
         let layers = all.chunk_by(|&a, &b| layer(a) == layer(b));
         let fullest = layers.max_by_key(|sites| sites.len()).unwrap_or_default();
+        let mesh = self.resolution.as_ref().and_then(|resolution| resolution.space.mesh().ok());
+        if let Some(network) = mesh.and_then(Mesh::as_network) {
+            return fullest.len() as f64 / network.length();
+        }
         let tree = Neighbours::among(&self.points, fullest.iter().copied());
         let sample = fullest.iter().step_by(fullest.len() / SAMPLE + 1);
         let gaps =

@@ -113,7 +113,7 @@ impl<'a> Setting<'a> {
         let kernel = |field: &'a SiteField| {
             Ok((field, Kernel::new(&field.sites, &model.components[field.term].values_at(theta))?))
         };
-        let exact = model.site_fields.iter().filter(|field| field.sites.is_exact());
+        let exact = model.site_fields.iter().filter(|field| field.subgrid.is_none());
         let (data, exact) = (&model.data, exact.map(kernel).collect::<Result<Vec<_>>>()?);
         let weights = model.inducing().map(|layout| Weights::new(layout, &latent, &exact));
         let sets = model.times.as_ref().map(|x| Sets::new((x, &model.components), &latent));

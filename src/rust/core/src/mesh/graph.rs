@@ -80,6 +80,10 @@ impl Mesh {
 
     /// Whether each basis function is nonzero on the boundary of the domain.
     pub fn boundary_nodes(&self) -> Vec<bool> {
+        if self.as_network().is_some() {
+            let stars = Stars::new(self.n(), self.cell_count(), &|cell| self.cell(cell));
+            return (0..self.n()).map(|node| stars.of(node).count() == 1).collect();
+        }
         let Geometry::Line(splines) = &self.geometry else {
             return self.facet_sharing().iter().map(|&(least, _)| least == 1).collect();
         };

@@ -3,7 +3,7 @@
 use super::simplex::ROUNDING;
 use super::tree::{BoxTree, Curve};
 use super::vector::{Point, bounds, cross, norm, scale, sub};
-use super::{Geometry, Mesh};
+use super::{Geometry, Mesh, Position};
 use crate::{Result, SparseMatrix, ensure, memory, runtime};
 use rayon::prelude::*;
 
@@ -16,7 +16,7 @@ const BATCH: usize = 1 << 18;
 
 /// A search structure for one mesh.
 pub struct Locator {
-    /// A line needs none.
+    /// Of the cells, or of the segments of a network. A line needs none.
     tree: Option<BoxTree>,
 }
 
@@ -45,6 +45,9 @@ fn surrounds(mesh: &Mesh, triangle: usize, point: Point) -> bool {
 
 impl Locator {
     pub fn new(mesh: &Mesh) -> Self {
+        if let Some(network) = mesh.as_network() {
+            return Self { tree: Some(network.edges.tree()) };
+        }
         let extent = |cell: usize| {
             let simplex = mesh.simplex(cell);
             let [low, high] = bounds(simplex.corners());
@@ -62,6 +65,9 @@ impl Locator {
     fn find(&self, mesh: &Mesh, point: Point) -> Option<(usize, [f64; 4])> {
         let point = match mesh.geometry() {
             Geometry::Line(splines) => return splines.evaluate(point[0]),
+            Geometry::Network(network) => {
+                return Some(network.evaluate(network.position(self.tree.as_ref()?, point)?));
+            }
             Geometry::Plane => [point[0], point[1], 0.0],
             Geometry::Sphere(radius) => match radius / norm(point) {
                 ratio if (ratio - 1.0).abs() <= ROUNDING => point,
@@ -97,6 +103,11 @@ impl Locator {
     /// The cell of one point.
     pub fn cell(&self, mesh: &Mesh, point: Point) -> Option<usize> {
         self.find(mesh, point).map(|found| found.0)
+    }
+
+    /// Where a point lies on a network.
+    pub fn position(&self, mesh: &Mesh, point: Point) -> Option<Position> {
+        mesh.as_network()?.position(self.tree.as_ref()?, point)
     }
 
     /// The cells that may overlap a box.

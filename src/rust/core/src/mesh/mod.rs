@@ -6,6 +6,7 @@ mod graph;
 mod lattice;
 mod locate;
 mod neighbours;
+mod network;
 pub(crate) mod simplex;
 mod splines;
 mod subdivide;
@@ -20,6 +21,7 @@ pub use lattice::lattice;
 pub use locate::{Located, Locator};
 pub use neighbours::Neighbours;
 pub(crate) use neighbours::along_curve;
+pub use network::{Direction, Joined, Lines, Network, Position, Stream, Untidy};
 pub use splines::{End, Splines};
 pub use transfer::{Transfer, transfer};
 pub use vector::Point;
@@ -46,6 +48,7 @@ pub enum Geometry {
     /// The sphere of this radius round the origin.
     Sphere(f64),
     Volume,
+    Network(Box<Network>),
 }
 
 /// A valid mesh, with one basis function for each node.
@@ -154,7 +157,7 @@ impl Mesh {
     /// The dimension of the domain itself.
     pub fn dim(&self) -> usize {
         match self.geometry {
-            Geometry::Line(_) => 1,
+            Geometry::Line(_) | Geometry::Network(_) => 1,
             Geometry::Plane | Geometry::Sphere(_) => 2,
             Geometry::Volume => 3,
         }
@@ -162,7 +165,11 @@ impl Mesh {
 
     /// The number of coordinates of a point.
     pub fn ambient(&self) -> usize {
-        if let Geometry::Sphere(_) = self.geometry { 3 } else { self.dim() }
+        match &self.geometry {
+            Geometry::Sphere(_) => 3,
+            Geometry::Network(network) => network.ambient,
+            _ => self.dim(),
+        }
     }
 
     /// One position for each basis function, padded with zeros.
@@ -188,6 +195,7 @@ impl Mesh {
     pub fn cell(&self, cell: usize) -> &[u32] {
         match &self.geometry {
             Geometry::Line(splines) => splines.functions(cell),
+            Geometry::Network(_) => &self.corners[2 * cell..2 * cell + 2],
             Geometry::Plane | Geometry::Sphere(_) => &self.corners[3 * cell..3 * cell + 3],
             Geometry::Volume => &self.corners[4 * cell..4 * cell + 4],
         }
@@ -198,6 +206,9 @@ impl Mesh {
         if let Geometry::Line(splines) = &self.geometry {
             return [splines.centre(cell), 0.0, 0.0];
         }
+        if let Some(network) = self.as_network() {
+            return network.point(cell, 0.5);
+        }
         let corners = self.cell(cell);
         let sum = corners.iter().fold([0.0; 3], |sum, &node| add(sum, self.nodes[node as usize]));
         match self.geometry {
@@ -206,10 +217,16 @@ impl Mesh {
         }
     }
 
+    /// A cell's length, area or volume.
+    pub fn measure(&self, cell: usize) -> f64 {
+        if self.dim() == 1 { self.longest_edge(cell) } else { self.simplex(cell).measure() }
+    }
+
     /// The length of a cell's longest edge; on the sphere, along the surface.
     pub fn longest_edge(&self, cell: usize) -> f64 {
         match &self.geometry {
             Geometry::Line(splines) => splines.width(cell),
+            Geometry::Network(network) => network.width(cell),
             Geometry::Sphere(radius) => arc(self.simplex(cell).longest_edge(), *radius),
             _ => self.simplex(cell).longest_edge(),
         }

@@ -51,6 +51,9 @@ impl Mesh {
             let linear = |cell: usize| self.cell(cell) == [cell as u32, cell as u32 + 1];
             let nodes = firsts.flat_map(|at| [at, at + 2, at + 1]).collect();
             (nodes, (0..self.cell_count()).all(linear))
+        } else if let Some(network) = self.as_network() {
+            let pairs = self.corners.chunks_exact(4);
+            (pairs.flat_map(|cells| [cells[0], cells[3], cells[1]]).collect(), network.is_paired())
         } else {
             let element = |cells: &[u32]| [0, 4, 8, 9, 10, 11].map(|at| cells[at]);
             let groups = || self.corners.chunks_exact(12);

@@ -68,9 +68,11 @@ impl LatentModel {
             model.add_site_field(term)?;
             model.add_stations(term)?;
         }
-        let exact = model.site_fields.iter().map(|field| field.sites.is_exact());
+        let plain =
+            |field: &SiteField| field.sites.vecchia.is_none() && field.sites.inducing.is_none();
+        let mixed = model.is_dense() && model.components().iter().any(|x| x.term.space().is_some());
         ensure!(
-            exact.eq(vec![model.is_dense(); model.site_fields.len()])
+            (!mixed || model.site_fields.iter().all(plain))
                 && (model.stations.is_empty() || !model.is_dense()),
             "The fields need one engine."
         );
@@ -134,7 +136,8 @@ impl LatentModel {
         let Some(mut field) = SiteField::new(term, component, &self.rows.terms[term])? else {
             return Ok(());
         };
-        if !field.sites.is_exact() {
+        // Beside an exact field, a subgrid field is one more dense covariance.
+        if !self.is_dense() {
             let subgrid = Subgrid::new(component.term.parameters().to_vec(), &field.sites)?;
             // Its sites tell the copies apart. A row without it may have no site to point to.
             let (count, mut basis) = (field.sites.count(), SparseRows::default());
@@ -265,10 +268,13 @@ impl LatentModel {
             let stations = field
                 .and_then(|x| x.sites(&term_rows.sites, vec![0; term_rows.sites.count()]).ok()?);
             let sites = site_field.map(|x| &*x.sites).or(stations.as_ref());
+            let space = self.components[term].term.space();
+            let network = space.and_then(|space| space.mesh().ok()?.as_network());
             let overall = |dim: usize| {
-                (self.rows.count() as f64).powf(1.0 / dim as f64) / term_rows.sites.diameter()
+                let extent = network.map_or_else(|| term_rows.sites.diameter(), |x| x.length());
+                (self.rows.count() as f64).powf(1.0 / dim as f64) / extent
             };
-            match (sites, self.components[term].term.space()) {
+            match (sites, space) {
                 (Some(sites), _) if self.is_gaussian() => sites.frequency(),
                 (Some(sites), _) => overall(sites.dim()),
                 (_, Some(space)) if self.is_gaussian() || !term_rows.sites.are_located() => {

@@ -91,7 +91,7 @@ impl SiteField {
             && self.sites.visits().is_empty()
             && !data.has_areas()
             && !new.has_areas();
-        if !plain || self.sites.is_exact() || 2 * count * new.count() >= self.keys.len() {
+        if !plain || self.subgrid.is_none() || 2 * count * new.count() >= self.keys.len() {
             return Ok(None);
         }
         let tree = get_or_make(&self.tree, || Ok(Neighbours::new(self.sites.stretched())))?;

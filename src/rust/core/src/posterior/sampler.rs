@@ -47,7 +47,7 @@ impl Sampler {
             )
         };
         let mut new = sites_of(&extension.placements, of_targets);
-        if extension.kernel.sites.is_exact() {
+        if extension.field.subgrid.is_none() {
             return Self::exact(
                 &extension.kernel,
                 sites_of(&extension.field.placements, of_data),

@@ -9,7 +9,7 @@ use super::Space;
 use super::fem::Quadratic;
 use crate::linalg::SparseRows;
 use crate::mesh::{Area, Locator, Mesh, Neighbours, Piece};
-use crate::{Result, SparseMatrix};
+use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -48,6 +48,7 @@ pub fn average_basis(
     quadratic: Option<&Quadratic>,
     areas: &[Option<Arc<Area>>],
 ) -> Result<SparseMatrix> {
+    ensure!(mesh.dim() == 2, "Polygons need a field on a surface.");
     let of_area = |area: &Option<Arc<Area>>| {
         let overlaps = area.as_ref().map(|polygon| polygon.overlaps(mesh, locator)).transpose()?;
         let mut entries = Vec::new();

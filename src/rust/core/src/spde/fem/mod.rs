@@ -64,7 +64,7 @@ pub fn lumped_mass(mesh: &Mesh) -> Vec<f64> {
         let nodes = mesh.cell(cell);
         let fractions = match mesh.geometry() {
             Geometry::Line(splines) => line::lumped_mass(splines, cell),
-            _ => [mesh.simplex(cell).measure() / nodes.len() as f64; 4],
+            _ => [mesh.measure(cell) / nodes.len() as f64; 4],
         };
         nodes.iter().zip(fractions).for_each(|(&node, fraction)| mass[node as usize] += fraction);
     }
@@ -78,7 +78,7 @@ pub fn mass(mesh: &Mesh, graph: &Graph) -> Vec<f64> {
             return line::mass(splines, cell);
         }
         let corners = mesh.dim() + 1;
-        let fraction = mesh.simplex(cell).measure() / (corners * (corners + 1)) as f64;
+        let fraction = mesh.measure(cell) / (corners * (corners + 1)) as f64;
         let mut local = [[fraction; 6]; 6];
         (0..corners).for_each(|corner| local[corner][corner] += fraction);
         local
@@ -101,9 +101,13 @@ fn cell_stiffness(mesh: &Mesh, cell: usize, h: [[f64; 3]; 3]) -> Element {
     if let Geometry::Line(splines) = mesh.geometry() {
         return line::stiffness(splines, cell, h[0][0]);
     }
+    let mut local = Element::default();
+    if let Some(network) = mesh.as_network() {
+        local[1][0] = -h[0][0] / network.width(cell);
+        return local;
+    }
     let simplex = mesh.simplex(cell);
     let (gradients, measure) = (simplex.gradients(), simplex.flat_measure());
-    let mut local = Element::default();
     for a in 1..=mesh.dim() {
         let flux = h.map(|row| measure * dot(row, gradients[a]));
         (0..a).for_each(|b| local[a][b] = dot(flux, gradients[b]));

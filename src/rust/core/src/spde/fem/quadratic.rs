@@ -4,7 +4,7 @@
 use super::{Element, assemble, cell_stiffness};
 use crate::linalg::{Graph, SparseRows, sparse_row};
 use crate::mesh::vector::dot;
-use crate::mesh::{Geometry, Mesh, cell_graph};
+use crate::mesh::{Mesh, cell_graph};
 use crate::{Result, SparseMatrix};
 use std::array::from_fn;
 
@@ -54,10 +54,7 @@ impl Quadratic {
             };
             if self.dim == 1 { of_line / 30.0 } else { of_triangle / 180.0 }
         };
-        let measure = |cell: usize| match mesh.geometry() {
-            Geometry::Line(splines) => splines.width(cell),
-            _ => mesh.simplex(cell).measure(),
-        };
+        let measure = |cell: usize| mesh.measure(cell);
         assemble(self.elements(), graph, false, |at| {
             let whole: f64 = (at << self.dim..(at + 1) << self.dim).map(measure).sum();
             from_fn(|a| from_fn(|b| whole * fraction(a, b)))

@@ -27,10 +27,16 @@ plot.fracspde_map <- function(x, levels = NULL, xlim = NULL, ylim = NULL, slice 
   for (name in c("levels", "xlim", "ylim", "slice")) {
     assign(name, check_map_numbers(get(name), name, mesh))
   }
-  dim <- mesh_dim(mesh)
+  dim <- space_dim(mesh)
   values <- as.matrix(x[-seq_len(dim)])
   from <- attr(x, "from")
   label <- if (is.null(from)) "standard deviation" else "correlation"
+  if (is_network(mesh)) {
+    draw_panels(
+      list(network_panel(mesh, apply(values, 1, max), label, from)), xlim = xlim, ylim = ylim, ...
+    )
+    return(invisible(x))
+  }
   region <- attr(x, "region")
   xlim <- xlim %||% region[, 1]
   if (dim == 1) {

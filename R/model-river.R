@@ -1,0 +1,71 @@
+# Fields that have a direction along a river.
+
+refuse_direction <- function(model, what) {
+  if (any(vapply(fields_of(model), has_direction, NA))) {
+    abort("A field with a `direction` has no elements, and so no ", what, ". Use `rspde.fit()`.")
+  }
+}
+
+# The `terms` and sets of `rows` for the core, in which each of the `fields` that has a direction
+# gets a weight at each place of those rows.
+with_rivers <- function(terms, rows, fields) {
+  for (at in which(vapply(fields, has_direction, NA))) {
+    mesh <- fields[[at]]$mesh
+    places <- lapply(rows, function(set) set$designs[[at]]$points)
+    found <- rust("stream",
+      mesh = mesh["network"], loc = do.call(rbind, places), direction = fields[[at]]$given$direction
+    )
+    count <- nrow(found$nodes)
+    delayedAssign("basis", point_basis(mesh, found$nodes))
+    carry <- function(x) {
+      if (NROW(x) <= 1) {
+        x
+      } else {
+        if (all(x == x[1])) matrix(x[1], count, NCOL(x)) else as.matrix(basis %*% x)
+      }
+    }
+    definition <- terms[[at]]$definition[c("nu", "scale", "amplitude", "at")]
+    for (role in names(parameter_pairs)) {
+      definition[[role]][c("offset", "design")] <- lapply(
+        definition[[role]][c("offset", "design")], carry
+      )
+    }
+    terms[[at]][c("kind", "definition")] <- list(
+      "river", c(definition, list(nodes = count, links = found$links))
+    )
+    ends <- cumsum(vapply(places, nrow, 0L))
+    for (set in seq_along(rows)) {
+      node <- utils::tail(found$node[seq_len(ends[set])], nrow(places[[set]]))
+      rows[[set]]$designs[[at]]$points <- NULL
+      rows[[set]]$designs[[at]]$basis <- list(
+        rows = length(node), cols = count, start = seq_len(length(node) + 1), index = node,
+        values = 1 + 0 * node
+      )
+    }
+  }
+  list(terms = terms, rows = rows)
+}
+
+# The covariance of a field with a direction between two sets of points.
+river_covariance <- function(field, left, right) {
+  points <- if (identical(left, right)) left else rbind(left, right)
+  found <- prior_at(field, points, FALSE, joint = TRUE)$variances
+  found[seq_len(nrow(left)), nrow(points) - nrow(right) + seq_len(nrow(right)), drop = FALSE]
+}
+
+# The `variances` of the fields of a `model` without data at some points, or `joint`ly their
+# covariance.
+prior_at <- function(model, points, subgrid, joint = FALSE) {
+  fields <- field_specs(model, subgrid = subgrid)
+  unseen <- unobserved_fields(fields, points)
+  rows <- list(unseen$rows, field_rows(length(fields), list(points = points)))
+  laid <- with_rivers(unseen$terms, rows, fields_of(model))
+  unseen[c("terms", "rows")] <- list(laid$terms, laid$rows[[1]])
+  if (!joint) {
+    return(krige_fields(unseen, laid$rows[[2]]))
+  }
+  rust("predict",
+    model = unseen, targets = laid$rows[[2]], covariates = matrix(0, nrow(points), 0),
+    root = matrix(0, 0, 0), joint = TRUE
+  )
+}
