@@ -60,3 +60,7 @@ describe <- function(x) {
 `%||%` <- function(x, otherwise) if (is.null(x)) otherwise else x
 
 quoted <- function(names) toString(paste0("`", names, "`"), width = 120)
+
+refuse <- function(what, advice) {
+  abort("fracspde does not support ", what, ". ", advice, class = "fracspde_unsupported_error")
+}

@@ -1,16 +1,13 @@
 # The domain of a model with rSPDE's interface, and such a model as the core reads it.
 
-refuse <- function(what, advice) {
-  abort("fracspde does not support ", what, ". ", advice, class = "fracspde_unsupported_error")
-}
-
 refuse_graph <- function(graph) {
-  if (!is.null(graph)) refuse("metric graphs", "Give a mesh, or use the package rSPDE.")
+  if (!is.null(graph)) {
+    refuse("metric graphs in this model", "Use `matern.operators()`, or the package rSPDE.")
+  }
 }
 
 compat_mesh <- function(mesh) {
-  if (inherits(mesh, "metric_graph")) refuse_graph(mesh)
-  as.rspde.mesh(mesh)
+  if (inherits(mesh, "metric_graph")) graph_mesh(mesh, "mesh") else as.rspde.mesh(mesh)
 }
 
 line_mesh <- function(x, name) {
@@ -20,7 +17,8 @@ line_mesh <- function(x, name) {
 }
 
 mesh_extent <- function(mesh) {
-  max(apply(as.matrix(mesh$knots %||% mesh$loc), 2, function(x) diff(range(x))))
+  mesh[["network"]]$extent %||%
+    max(apply(as.matrix(mesh$knots %||% mesh$loc), 2, function(x) diff(range(x))))
 }
 
 check_sparse <- function(x, name, columns = NULL) {
@@ -59,7 +57,14 @@ lump <- function(C) {
 # A domain has `n` nodes in dimension `d`, and a `mesh`, or a lumped `mass` and a stiffness `G`, or
 # both; then the matrices define the model and the mesh locates points. Users read `given`.
 compat_domain <- function(mesh, loc_mesh, C, G, d, graph, range_mesh) {
-  refuse_graph(graph)
+  if (!is.null(graph)) {
+    if (!is.null(mesh %||% loc_mesh %||% C %||% G)) {
+      abort("Give `graph` without a mesh or matrices.")
+    }
+    domain <- compat_domain(graph_mesh(graph), NULL, NULL, NULL, d, NULL, range_mesh)
+    domain$given[c("mesh", "has_mesh", "graph")] <- list(NULL, FALSE, graph)
+    return(domain)
+  }
   if (!is.null(d)) d <- check_count(d, "d", max = 3)
   if (!is.null(mesh) && !is.null(loc_mesh)) abort("Give `mesh` or `loc_mesh`, not both.")
   domain <- list(d = d, given = list(mesh = mesh, loc_mesh = loc_mesh, has_mesh = !is.null(mesh)))
@@ -121,7 +126,8 @@ new_operators <- function(elements, domain, type, nu, kappa, tau, class = NULL) 
   kind <- class %||% if (type == "operator") "fracspde_rSPDEobj" else "fracspde_CBrSPDEobj"
   structure(
     c(elements, domain$given, list(
-      has_graph = FALSE, sizeC = domain$n, format = latest_formats[["fracspde_operators"]],
+      has_graph = !is.null(domain$given$graph), sizeC = domain$n,
+      format = latest_formats[["fracspde_operators"]],
       domain = domain, field = field
     )),
     class = c(kind, "fracspde_operators")

@@ -126,7 +126,7 @@ count_copies <- function(numbers, count, name, A) {
 #' @export
 rSPDE.Ast <- function(mesh_space = NULL, space_loc = NULL, mesh_time = NULL, time_loc = NULL,
                       graph = NULL, obs.s = NULL, obs.t = NULL, ind.field = NULL) {
-  refuse_graph(graph)
+  if (!is.null(graph)) mesh_space <- graph_mesh(graph)
   read_mesh <- function(mesh, nodes, names) {
     if (is.null(mesh) == is.null(nodes)) abort("Give either `", names[1], "` or `", names[2], "`.")
     if (is.null(mesh)) line_mesh(nodes, names[2]) else compat_mesh(mesh)

@@ -39,9 +39,8 @@
 rspde.result <- function(inla, name, rspde, compute.summary = TRUE, parameterization = "detect",
                          n_samples = 5000, n_density = 1024, ...) {
   if (missing(rspde) || !inherits(rspde, "fracspde_inla")) {
-    other <- other_function("rspde.result", "`rspde` must be a field from `rspde.matern(mesh)`.")
-    call <- sys.call()
-    return(eval(as.call(c(other, as.list(call)[-1])), parent.frame()))
+    advice <- "`rspde` must be a field from `rspde.matern(mesh)`."
+    return(call_other("rspde.result", advice, sys.call(), parent.frame()))
   }
   check_dots_empty(...)
   check_flag(compute.summary, "compute.summary")

@@ -16,7 +16,7 @@
 #'   only checks this.
 #' @param sample_latent `TRUE` draws the field alone; `FALSE` adds the fixed effects and the noise.
 #' @param return_as_list `TRUE` splits each result into a list by replicate.
-#' @param return_original_order `TRUE` or `FALSE`. Off a metric graph the two orders are the same.
+#' @param return_original_order `TRUE` or `FALSE`. The order is always that of the input.
 #' @param time Not supported: it must be `NULL`.
 #' @param data An older spelling of `newdata`.
 #' @param ... Not used.

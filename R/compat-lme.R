@@ -34,7 +34,9 @@
 #'   Hessian of the log-likelihood, and `FALSE` from the average information of the search.
 #' @param optim_method,possible_methods,hessian_args Only the defaults are supported. The search
 #'   takes Newton steps, and the Hessian comes from exact gradients.
-#' @param loc_time,use_data_from_graph,mean_correction,beta,starting_values_latent,start_beta Only
+#' @param use_data_from_graph For a model on [a graph][rspde.metric_graph], whether `data` and `loc`
+#'   are the graph's own.
+#' @param loc_time,mean_correction,beta,starting_values_latent,start_beta Only
 #'   the defaults are supported.
 #' @return An object of class `fracspde_lme`. Its `coeff` is a list of `fixed_effects`,
 #'   `random_effects` and `measurement_error`, and `std_errors` has their `std_fixed`, `std_random`
@@ -72,6 +74,11 @@ rspde_lme <- function(formula, loc, loc_time = NULL, data, model = NULL, repl = 
     on.exit(options(before))
   }
   improve_hessian <- check_flag(improve_hessian, "improve_hessian")
+  on_graph <- is.list(model) && isTRUE(model[["has_graph"]])
+  if (check_flag(use_data_from_graph, "use_data_from_graph") && on_graph) {
+    data <- graph_table(model$graph)
+    loc <- graph_places
+  }
   rows <- lme_rows(formula, if (!missing(loc)) loc, data, repl, which_repl)
   older <- list(
     fix_alpha = alpha, fix_nu = nu, start_sigma_e = start_sigma_e, start_alpha = start_alpha,
@@ -97,7 +104,6 @@ rspde_lme <- function(formula, loc, loc_time = NULL, data, model = NULL, repl = 
 
 lme_unsupported <- list(
   "It has no models in space and time." = "loc_time",
-  "It has no metric graphs." = "use_data_from_graph",
   "It has no intrinsic models." = c("mean_correction", "beta", "start_beta"),
   "Give starts in `model_options`." = "starting_values_latent",
   "It takes Newton steps of its own." = c("optim_method", "possible_methods"),

@@ -33,7 +33,7 @@
 #' @param G,C A symmetric stiffness matrix and a mass matrix, which is lumped.
 #' @param d The dimension of the domain. It is needed only with `G` and `C`.
 #' @param mesh A mesh, or anything that [as.rspde.mesh()] takes.
-#' @param graph Not supported: it must be `NULL`.
+#' @param graph A [`metric_graph`][rspde.metric_graph] with a mesh, in place of `mesh`.
 #' @param range_mesh The extent of the domain, by default that of the mesh.
 #' @param loc_mesh The increasing nodes of a mesh on an interval.
 #' @param m The order of the approximation, from 1 to 12.

@@ -103,7 +103,7 @@ nearest_theta <- function(designs, values) {
 #'
 #' @param mesh A mesh, or anything that [as.rspde.mesh()] takes.
 #' @param mesh.range,dim Without a mesh, the extent and the dimension of the domain.
-#' @param graph.obj Not supported: it must be `NULL`.
+#' @param graph.obj A [`metric_graph`][rspde.metric_graph] with a mesh, in place of `mesh`.
 #' @param n.spde The number of rows of the matrices, where there is no mesh.
 #' @param B.tau,B.kappa,B.sigma,B.range The matrices of a log-linear model, as in
 #'   [spde.matern.operators()]. The values are then its coefficients.
@@ -122,7 +122,7 @@ get.initial.values.rSPDE <- function(mesh = NULL, mesh.range = NULL, graph.obj =
                                      B.range = NULL, nu = NULL,
                                      parameterization = c("matern", "spde"), include.nu = TRUE,
                                      log.scale = TRUE, nu.upper.bound = NULL) {
-  refuse_graph(graph.obj)
+  if (is.null(mesh) && !is.null(graph.obj)) mesh <- graph_mesh(graph.obj, "graph.obj")
   parameterization <- check_choice(parameterization, c("matern", "spde"), "parameterization")
   if (!is.null(mesh)) mesh <- compat_mesh(mesh)
   mesh.range <- read_lengths(mesh.range, "mesh.range", length_unit(mesh))

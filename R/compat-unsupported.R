@@ -8,7 +8,6 @@
 #' |---|---|
 #' | intrinsic fields | [rspde.matern()] with a long `range` |
 #' | the non-separable model in space and time | the separable fields of `rspde.matern(time = )` |
-#' | metric graphs | |
 #' | INLA's other models of a Matérn field | [rspde.matern()] on a mesh of a line, or with `H =
 #' "estimate"` |
 #' | the cross-validation of inlabru's fits | [rspde.cv()] |
@@ -27,7 +26,6 @@ missing_features <- list(
   spacetime = c(
     "the non-separable model in space and time", "`rspde.matern(time = )` gives separable ones"
   ),
-  graph = c("metric graphs", "Its fields are on meshes"),
   inla = c("this model for INLA", "`rspde.matern()` takes a line, and `H = \"estimate\"`"),
   folds = c("the cross-validation of inlabru's fits", "`rspde.cv()` takes those of `rspde.fit()`")
 )
@@ -38,7 +36,6 @@ missing_functions <- c(
   rspde.intrinsic.matern = "intrinsic",
   spacetime.operators = "spacetime", rspde.spacetime = "spacetime",
   transform_parameters_spacetime = "spacetime",
-  rspde.metric_graph = "graph", graph_data_rspde = "graph",
   rspde.matern1d = "inla", rspde.anistropic2d = "inla",
   cross_validation = "folds", create_train_test_indices = "folds"
 )
@@ -54,6 +51,11 @@ other_function <- function(name, advice) {
   peer <- "rSPDE"
   attached_function(name) %||% (if (isNamespaceLoaded(peer)) getExportedValue(peer, name)) %||%
     abort(advice)
+}
+
+# Makes a `call` from a `frame` again, with that function.
+call_other <- function(name, advice, call, frame) {
+  eval(as.call(c(other_function(name, advice), as.list(call)[-1])), frame)
 }
 
 unsupported <- function(name) {

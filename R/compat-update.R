@@ -105,8 +105,10 @@ revise_line <- function(object, changes) {
 }
 
 revise_domain <- function(domain, changes) {
-  refuse_graph(changes[["graph"]])
   extent <- changes[["range_mesh"]]
+  if (!is.null(changes[["graph"]])) {
+    return(compat_domain(NULL, NULL, NULL, NULL, NULL, changes[["graph"]], extent))
+  }
   if (!is.null(changes[["mesh"]] %||% changes[["loc_mesh"]])) {
     # `loc_mesh` says where the nodes of given matrices are; a `mesh` replaces the matrices.
     C <- if (is.null(changes[["mesh"]]) && !is.null(domain$mass)) Matrix::Diagonal(x = domain$mass)

@@ -18,7 +18,7 @@ has_lines <- function(x, name) {
   }
   geometry <- as_geometry(x, name)
   inherits(geometry, "sfc_LINESTRING") ||
-    (!inherits(geometry, "sfc_POINT") && any(lengths(lapply(geometry, shape_lines)) > 0))
+    (!inherits(geometry, "sfc_POINT") && length(unlist(lapply(geometry, shape_lines))) > 0)
 }
 
 # The parts of a geometry column that have two points or more, in the coordinates of a `space`.
@@ -67,8 +67,8 @@ along_arcs <- function(lines, radius) {
   replace(lines, "points", list(points * radius / sqrt(rowSums(points^2))))
 }
 
-# The point halfway along each geometry, or NA where it is empty. It is a hair past the middle, where
-# a bridge is less likely to cross.
+# The point halfway along each geometry, or NA where it is empty. It is a hair past the middle,
+# where a bridge is less likely to cross.
 line_middles <- function(geometry, name, space) {
   lines <- read_lines(geometry, name, space)
   lengths <- line_lengths(lines)

@@ -11,8 +11,8 @@ error_rate <- function(run) {
   2 * min(vapply(run_fields(run)[has_elements(run$table$model)], `[[`, 0, "nu"), 1)
 }
 
-# As mesh_errors(), extrapolated from the differences to twice the elements. If the data are checked whole, the attribute
-# `value` has the error of the log-likelihood.
+# As mesh_errors(), extrapolated from the differences to twice the elements. If the data are checked
+# whole, the attribute `value` has the error of the log-likelihood.
 network_errors <- function(run, problem, settings) {
   model <- run$table$model
   if (!any(has_elements(model)) || run$form == "lumped") {
@@ -54,7 +54,9 @@ better_elements <- function(run, problem, sites, settings, errors) {
   found <- errors(run)
   layers <- ifelse(has_time(run$table$model), count_times(problem$rows), 1)
   nodes <- sum((layers * vapply(fields, function(field) mesh_size(field$mesh), 0))[open])
-  wanted <- function(over, budget) min(1.3 * over^(1 / error_rate(run)), 8, budget / nodes) * (over > 1)
+  wanted <- function(over, budget) {
+    min(1.3 * over^(1 / error_rate(run)), 8, budget / nodes) * (over > 1)
+  }
   factor <- wanted(sqrt(excess(found, "aim")), min(most_network_nodes, 4 * nodes))
   if (!is.null(attr(found, "value"))) {
     over <- c(found, value = attr(found, "value"))[names(precise_aims)] / precise_aims
@@ -64,7 +66,9 @@ better_elements <- function(run, problem, sites, settings, errors) {
     return(NULL)
   }
   for (at in which(open)) {
-    fields[[at]]$mesh <- with_nodes(fields[[at]]$mesh, factor * sum(fields[[at]]$mesh$network$cells))
+    fields[[at]]$mesh <- with_nodes(
+      fields[[at]]$mesh, factor * sum(fields[[at]]$mesh$network$cells)
+    )
   }
   guess <- guess_from(run)
   run$table$model <- sum_of(fields)

@@ -13,9 +13,10 @@ first_guess <- function(model, problem) {
     # Fields in different domains do not compete for a scale.
     alike <- which(domains == domains[term$number])
     at <- match(term$number, alike)
+    extent <- field$mesh[["network"]]$extent %||% scales$diameter
     list(
       nu = field$given$nu %||% if (at < length(alike)) 1.3 else 0.7,
-      range = scales$diameter * if (length(alike) == 1) first_range else 0.5 / 10^(at - 1),
+      range = extent * if (length(alike) == 1) first_range else 0.5 / 10^(at - 1),
       sigma = scales$sd * 0.9 / sqrt(count) / (term$size %||% 1)
     )
   }

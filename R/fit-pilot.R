@@ -52,8 +52,8 @@ induced_pilot <- function(run, problem, settings) {
   if (!is.null(found)) c(replace(found, "form", list(run$form)), pilot = TRUE)
 }
 
-# The same on the parts of a large network round a sample of the sites. Other than Gaussian data then
-# need a rough run on all, for their working values.
+# The same on the parts of a large network round a sample of the sites. Other than Gaussian data
+# then need a rough run on all, for their working values.
 network_pilot <- function(run, problem, settings) {
   model <- run$table$model
   plain <- !any(vapply(fields_of(model), varies_in_space, NA)) && length(run$theta) > 0

@@ -21,11 +21,11 @@
 #' one. `boundary = "dirichlet"` holds it at zero at the dead ends. It has no `H` and no `barrier`.
 #'
 #' [rspde.fit()] chooses quadratic elements, with a subgrid field on each edge. It compares them
-#' with twice as many, and refines them until the log-likelihood is within 0.1 and the standard errors
-#' within 5 %. Beyond 2000 sites, or 60,000 nodes at all times together, it has
-#' [the aims of a mesh][fracspde_engines] instead. The network's own elements serve everywhere else:
-#' in functions of a model, in INLA, with `subgrid = FALSE`, for parameters that are given by node,
-#' and whenever `max.edge` is given.
+#' with twice as many, and refines them until the log-likelihood is within 0.1 and the standard
+#' errors within 5 %. Beyond 2000 sites, or 60,000 nodes at all times together, it has [the aims of
+#' a mesh][fracspde_engines] instead. The network's own elements serve everywhere else: in functions
+#' of a model, in INLA, with `subgrid = FALSE`, for parameters that are given by node, and whenever
+#' `max.edge` is given.
 #'
 #' A sum may mix fields on a network with fields in the plane. A field that is given no mesh lies in
 #' the plane. Such models take neither polygons, nor `control$tiles`, nor Vecchia's approximation.
@@ -88,6 +88,9 @@ rspde.network <- function(lines, tolerance = NULL, flow = NULL, max.edge = NULL,
     } else {
       min(extent / 1e5, stats::median(lengths[lengths > 0]) / 100)
     }
+  if (tolerance >= stats::median(lengths[lengths > 0])) {
+    abort("`tolerance` is longer than most lines, which would vanish. Check its unit.")
+  }
   flow <- read_flow(flow, given)
   joined <- rust("lines_join",
     lines = given[c("points", "counts")], rows = given$rows, tolerance = tolerance,
@@ -96,6 +99,7 @@ rspde.network <- function(lines, tolerance = NULL, flow = NULL, max.edge = NULL,
   mention_untidy(joined, given$rows)
   network <- joined[c("points", "counts", "from", "to", "lengths", "component", "moved")]
   network$flow <- flow[joined$last]
+  network$extent <- extent
   network$reach <- size(reach, "reach") %||% min(extent / 20, 2 * mean(network$lengths))
   mesh <- c(list(format = mesh_format), given$space, list(network = network, quadratic = TRUE))
   spacing <- size(max.edge, "max.edge") %||% (sum(network$lengths) / 2000)
@@ -196,7 +200,10 @@ with_cells <- function(mesh, cells) {
   network <- mesh$network
   network$cells <- pmax(2 * ceiling(cells / 2 - 1e-6), 2, 4 * (network$from == network$to))
   if (sum(network$cells) > 2e7) abort("`max.edge` would give over 2e+07 nodes. Give a longer one.")
-  mesh$network <- replace(network, "open", FALSE)
+  with_nodes_of_cells(replace(mesh, "network", list(replace(network, "open", FALSE))))
+}
+
+with_nodes_of_cells <- function(mesh) {
   found <- rust("mesh_check", mesh = mesh)
   mesh[c("n", "loc", "graph")] <- list(nrow(found$loc), found$loc, list(tv = found$tv))
   mesh

@@ -80,7 +80,8 @@ with_field_priors <- function(settings) {
     return(settings)
   }
   both <- intersect(names(own[[1]]$given), names(settings$prior$given))
-  if (length(own) > 1 || !identical(own[[1]]$given[both], settings$prior$given[both] %||% own[[1]]$given[both])) {
+  differs <- function(name) !identical(own[[1]]$given[[name]], settings$prior$given[[name]])
+  if (length(own) > 1 || any(vapply(both, differs, NA))) {
     abort(
       "A fit has one prior for all its fields, but these differ. Give it in `rspde.fit()` alone."
     )

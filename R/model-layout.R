@@ -138,8 +138,8 @@ with_direction <- function(given, direction, mesh) {
   )
   if (other) {
     abort(
-      "A field with a `direction` is exponential and exact. Give `nu = 0.5`, unshared, and leave out ",
-      "`boundary` and `method`."
+      "A field with a `direction` is exponential and exact. Give `nu = 0.5`, unshared, and ",
+      "leave out `boundary` and `method`."
     )
   }
   replace(given, "nu", 0.5)

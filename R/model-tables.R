@@ -140,7 +140,8 @@ table_at_nodes <- function(table, wanted, factors, mesh, sites) {
 table_by_line <- function(table, wanted, mesh, sites) {
   if (!is_network(mesh)) abort("Lines as `covariates` need a field on a network.")
   lines <- read_lines(table$lines, "covariates", mesh)
-  rows <- lines$rows[snap_points(lines, rbind(mesh_nodes(mesh), sites$loc), mesh$network$reach)$line]
+  found <- snap_points(lines, rbind(mesh_nodes(mesh), sites$loc), mesh$network$reach)
+  rows <- lines$rows[found$line]
   bare <- which(is.na(rows[seq_len(mesh_size(mesh))]))
   if (length(bare) > 0) {
     abort("`covariates` has no line at ", name_nodes(bare, mesh), ". Give all lines.")

@@ -36,7 +36,7 @@ rows_as_cells <- function(fit, table, loc, re.form) {
 row_area <- function(fit, shapes) {
   if (has_lines(shapes, "newdata")) {
     inform(
-      "Each line of `newdata` counts once, at its middle. To weigh the lines by their lengths, give ",
+      "Each line of `newdata` counts once, at its middle. To weigh the lines by length, give ",
       "`area = sf::st_length(newdata)`. `area = 1` keeps this without the message."
     )
   }

@@ -117,8 +117,15 @@ field_blocks <- function(term, scales, model, guess) {
   }
   levels <- log_levels(guess, mesh_dim(field$mesh))
   ranges <- c(min(1e-6 * scales$diameter, 1e-3 * scales$gap()), 100 * scales$diameter)
-  # Along a river the distances are longer, and most pairs of sites are not correlated at all.
-  if (has_direction(field)) ranges[2] <- 100 * max(ranges[2] / 100, sum(field$mesh$network$lengths))
+  if (is_network(field$mesh)) {
+    # Along a river most pairs of sites are not correlated at all, so the range may be far longer.
+    reach <- if (has_direction(field)) {
+      sum(field$mesh$network$lengths)
+    } else {
+      field$mesh$network$extent
+    }
+    ranges <- c(min(ranges[1], 1e-6 * field$mesh$network$extent), 100 * reach)
+  }
   limits <- list(
     range = log(ranges), kappa = -log(rev(ranges)),
     sigma = log(c(1e-4 * scales$sd, scales$sigma %||% (1e6 * scales$sd)) / (term$size %||% 1)),

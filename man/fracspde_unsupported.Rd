@@ -16,7 +16,6 @@ the call and its arguments go to that one instead.
    missing \tab nearest here \cr
    intrinsic fields \tab \code{\link[=rspde.matern]{rspde.matern()}} with a long \code{range} \cr
    the non-separable model in space and time \tab the separable fields of \code{rspde.matern(time = )} \cr
-   metric graphs \tab  \cr
    INLA's other models of a Matérn field \tab \code{\link[=rspde.matern]{rspde.matern()}} on a mesh of a line, or with `H = \cr
    "estimate"` \tab  \cr
    the cross-validation of inlabru's fits \tab \code{\link[=rspde.cv]{rspde.cv()}} \cr
@@ -33,10 +32,8 @@ try(spacetime.operators())
 \alias{spacetime.operators}
 \alias{rspde.spacetime}
 \alias{transform_parameters_spacetime}
-\alias{rspde.metric_graph}
-\alias{graph_data_rspde}
 \alias{rspde.matern1d}
 \alias{rspde.anistropic2d}
 \alias{cross_validation}
 \alias{create_train_test_indices}
-\section{Functions}{intrinsic.operators, intrinsic.matern.operators, variogram.intrinsic.spde, rspde.intrinsic, rspde.intrinsic.matern, spacetime.operators, rspde.spacetime, transform_parameters_spacetime, rspde.metric_graph, graph_data_rspde, rspde.matern1d, rspde.anistropic2d, cross_validation, create_train_test_indices}
+\section{Functions}{intrinsic.operators, intrinsic.matern.operators, variogram.intrinsic.spde, rspde.intrinsic, rspde.intrinsic.matern, spacetime.operators, rspde.spacetime, transform_parameters_spacetime, rspde.matern1d, rspde.anistropic2d, cross_validation, create_train_test_indices}

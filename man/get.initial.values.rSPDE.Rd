@@ -26,7 +26,7 @@ get.initial.values.rSPDE(
 
 \item{mesh.range, dim}{Without a mesh, the extent and the dimension of the domain.}
 
-\item{graph.obj}{Not supported: it must be \code{NULL}.}
+\item{graph.obj}{A \code{\link[=rspde.metric_graph]{metric_graph}} with a mesh, in place of \code{mesh}.}
 
 \item{n.spde}{The number of rows of the matrices, where there is no mesh.}
 

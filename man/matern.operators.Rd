@@ -63,7 +63,7 @@ spde.matern.operators(
 
 \item{mesh}{A mesh, or anything that \code{\link[=as.rspde.mesh]{as.rspde.mesh()}} takes.}
 
-\item{graph}{Not supported: it must be \code{NULL}.}
+\item{graph}{A \code{\link[=rspde.metric_graph]{metric_graph}} with a mesh, in place of \code{mesh}.}
 
 \item{range_mesh}{The extent of the domain, by default that of the mesh.}
 

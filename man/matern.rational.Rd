@@ -32,7 +32,7 @@ matern.rational.cov(
 )
 }
 \arguments{
-\item{graph}{Not supported: it must be \code{NULL}.}
+\item{graph}{A \code{\link[=rspde.metric_graph]{metric_graph}} with a mesh, in place of \code{mesh}.}
 
 \item{loc}{The places, in any order and with any repeats. They may be left to
 \link[=update.fracspde_rSPDEobj1d]{update()}, if \code{range} or \code{kappa} is given.}

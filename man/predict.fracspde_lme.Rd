@@ -61,7 +61,7 @@ only checks this.}
 
 \item{return_as_list}{\code{TRUE} splits each result into a list by replicate.}
 
-\item{return_original_order}{\code{TRUE} or \code{FALSE}. Off a metric graph the two orders are the same.}
+\item{return_original_order}{\code{TRUE} or \code{FALSE}. The order is always that of the input.}
 
 \item{...}{Not used.}
 

@@ -23,7 +23,8 @@ rspde.network(
 \code{metric_graph}.}
 
 \item{tolerance}{The distance within which an end joins another line. By default it is a
-100,000th of the extent, or a hundredth of the median length if that is less.}
+100,000th of the extent, or a hundredth of the median length if that is less, and a junction at
+which three lines meet exactly stays as it is.}
 
 \item{flow}{For a river, the name of a column of positive weights, such as catchment areas, or a
 weight for each line.}
@@ -71,11 +72,10 @@ sum to zero. Its variance is \code{sigma^2} far from the vertices, and about \co
 one. \code{boundary = "dirichlet"} holds it at zero at the dead ends. It has no \code{H} and no \code{barrier}.
 
 \code{\link[=rspde.fit]{rspde.fit()}} chooses quadratic elements, with a subgrid field on each edge. It compares them
-with four times as many, and refines them until the log-likelihood is within 0.05 and 98 \% of the
-standard errors within 1.5 \%. Beyond 2000 sites, or 60,000 nodes at all times together, it has
-\link[=fracspde_engines]{the aims of a mesh} instead. The network's own elements serve everywhere else:
-in functions of a model, in INLA, with \code{subgrid = FALSE}, for parameters that are given by node,
-and whenever \code{max.edge} is given.
+with twice as many, and refines them until the log-likelihood is within 0.1 and the standard
+errors within 5 \%. Beyond 2000 sites, or 60,000 nodes at all times together, it has \link[=fracspde_engines]{the aims of a mesh} instead. The network's own elements serve everywhere else: in functions
+of a model, in INLA, with \code{subgrid = FALSE}, for parameters that are given by node, and whenever
+\code{max.edge} is given.
 
 A sum may mix fields on a network with fields in the plane. A field that is given no mesh lies in
 the plane. Such models take neither polygons, nor \code{control$tiles}, nor Vecchia's approximation.

@@ -43,7 +43,7 @@ replicates.}
 
 \item{loc}{The names of the columns of \code{data} with the coordinates, or the coordinates.}
 
-\item{loc_time, use_data_from_graph, mean_correction, beta, starting_values_latent, start_beta}{Only
+\item{loc_time, mean_correction, beta, starting_values_latent, start_beta}{Only
 the defaults are supported.}
 
 \item{data}{A data frame or a list.}
@@ -59,6 +59,9 @@ no field.}
 
 \item{optim_method, possible_methods, hessian_args}{Only the defaults are supported. The search
 takes Newton steps, and the Hessian comes from exact gradients.}
+
+\item{use_data_from_graph}{For a model on \link[=rspde.metric_graph]{a graph}, whether \code{data} and \code{loc}
+are the graph's own.}
 
 \item{rspde_order}{The order of the approximation. By default it is the model's, raised for the
 covariance type until the relative error is within 3 \%.}

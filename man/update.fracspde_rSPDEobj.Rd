@@ -67,7 +67,7 @@ ones. A model from \code{\link[=spde.matern.operators]{spde.matern.operators()}}
 
 \item{loc_mesh}{The increasing nodes of a mesh on an interval.}
 
-\item{graph}{Not supported: it must be \code{NULL}.}
+\item{graph}{A \code{\link[=rspde.metric_graph]{metric_graph}} with a mesh, in place of \code{mesh}.}
 
 \item{range_mesh}{The extent of the domain, by default that of the mesh.}
 

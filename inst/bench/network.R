@@ -15,7 +15,9 @@ traffic <- function() {
   pems <- readRDS(file.path(words[1], "pems.rds"))
   roads <- rspde.network(pems$roads)
   best <- function(fit) min(replicate(3, shared$seconds(suppressWarnings(fit()))))
-  cat(sprintf("rainfall: %.2f s\n", best(function() rspde.fit(z ~ elev, shared$rainfall(), ~ x + y))))
+  cat(
+    sprintf("rainfall: %.2f s\n", best(function() rspde.fit(z ~ elev, shared$rainfall(), ~ x + y)))
+  )
   for (nu in list(0.5, 1.5, NULL)) {
     fit <- function() rspde.fit(speed ~ 1, pems$sensors, model = rspde.matern(roads, nu = nu))
     found <- suppressWarnings(fit())
@@ -43,10 +45,13 @@ river <- function() {
         additive = "afvArea", estmethod = method
       ))
       ours <- shared$seconds(
-        fit <- suppressWarnings(rspde.fit(formula, fork$obs, model = model, REML = method == "reml"))
+        fit <- suppressWarnings(
+          rspde.fit(formula, fork$obs, model = model, REML = method == "reml")
+        )
       )
       cat(sprintf(
-        "%s, %s: %.3f in %.1f s; SSN2 %.3f in %.1f s\n", deparse(formula), method, logLik(fit), ours,
+        "%s, %s: %.3f in %.1f s; SSN2 %.3f in %.1f s\n", deparse(formula), method, logLik(fit),
+        ours,
         logLik(peer), theirs
       ))
     }
@@ -81,10 +86,12 @@ growth <- function() {
       stats::coef(fit, type = "field"), fit$check
     )
   }
-  for (edges in c(1e3, 1e4, 1e5)) print(signif(c(edges = edges, callr::r(measure, list(streets(edges), shared))), 3))
+  for (edges in c(1e3, 1e4, 1e5)) {
+    print(signif(c(edges = edges, callr::r(measure, list(streets(edges), shared))), 3))
+  }
 }
 
-for (name in if (length(words) > 1) strsplit(words[2], ",")[[1]] else c("traffic", "river", "growth")) {
+for (name in strsplit(c(words[-1], "traffic,river,growth")[1], ",")[[1]]) {
   cat("==", name, "\n")
   set.seed(1)
   switch(name, traffic = traffic(), river = river(), growth = growth())

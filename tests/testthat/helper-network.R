@@ -12,7 +12,9 @@ small_networks <- function() {
   list(
     line = list(lines = wkt_lines("0 0, 3 0"), from = 1, to = 2),
     circle = list(lines = wkt_lines(ring(c(0, 0), 0.6)), from = 1, to = 1),
-    star = list(lines = wkt_lines("0 0, 1 0", "0 0, -1 1", "0 -2, 0 0"), from = c(1, 1, 4), to = c(2, 3, 1)),
+    star = list(
+      lines = wkt_lines("0 0, 1 0", "0 0, -1 1", "0 -2, 0 0"), from = c(1, 1, 4), to = c(2, 3, 1)
+    ),
     lollipop = list(lines = wkt_lines("0 0, 1 0", ring(c(1.4, 0), 0.4)), from = 1:2, to = c(2, 2))
   )
 }
@@ -22,7 +24,9 @@ places_along <- function(case, count, seed = 1) {
   lengths <- as.numeric(sf::st_length(case$lines))
   shares <- scatter(count, seed = seed)
   line <- findInterval(shares[, 1], cumsum(c(0, lengths)) / sum(lengths))
-  of_place <- function(line, share) sf::st_coordinates(sf::st_line_sample(case$lines[line], sample = share))[1:2]
+  of_place <- function(line, share) {
+    sf::st_coordinates(sf::st_line_sample(case$lines[line], sample = share))[1:2]
+  }
   xy <- mapply(of_place, line, shares[, 2])
   data.frame(line = line, along = shares[, 2] * lengths[line], x = xy[1, ], y = xy[2, ])
 }
@@ -75,7 +79,9 @@ small_river <- function() {
 river_correlation <- function(river, places, range, direction) {
   lengths <- as.numeric(sf::st_length(river$lines))
   course <- function(line) if (is.na(line)) integer() else c(line, course(river$below[line]))
-  share <- river$area / stats::ave(river$area, paste(river$below, is.na(river$below) * 1:6), FUN = sum)
+  share <- river$area / stats::ave(
+    river$area, paste(river$below, is.na(river$below) * 1:6), FUN = sum
+  )
   of_pair <- function(a, b) {
     paths <- lapply(places$line[c(a, b)], course)
     common <- intersect(paths[[1]], paths[[2]])
@@ -92,7 +98,10 @@ river_correlation <- function(river, places, range, direction) {
 # A grid of streets, with some of its crossings as the ends of its lines.
 street_grid <- function(count) {
   at <- expand.grid(a = seq_len(count) - 1, b = 0:count)
-  wkt_lines(sprintf("%d %d, %d %d", at$a, at$b, at$a + 1, at$b), sprintf("%d %d, %d %d", at$b, at$a, at$b, at$a + 1))
+  wkt_lines(
+    sprintf("%d %d, %d %d", at$a, at$b, at$a + 1, at$b),
+    sprintf("%d %d, %d %d", at$b, at$a, at$b, at$a + 1)
+  )
 }
 
 # The maximum over the intercept of the likelihood of `z`, and kriging at the other rows of `K`.
@@ -101,11 +110,14 @@ dense_fit <- function(z, K, sigma.e) {
   inverse <- solve(K[seen, seen] + diag(sigma.e^2, length(z)))
   mean <- sum(inverse %*% z) / sum(inverse)
   weights <- K[-seen, seen, drop = FALSE] %*% inverse
-  variances <- diag(K)[-seen] - rowSums(weights * K[-seen, seen]) + (1 - rowSums(weights))^2 / sum(inverse)
+  variances <- diag(K)[-seen] - rowSums(weights * K[-seen, seen]) +
+    (1 - rowSums(weights))^2 / sum(inverse)
   list(
     loglik = dense_loglik(z - mean, solve(inverse)), fit = drop(mean + weights %*% (z - mean)),
     se = sqrt(variances)
   )
 }
 
-dense_draw <- function(K, sigma.e, seed = 3) drop(crossprod(chol(K + diag(sigma.e^2, nrow(K))), noise(nrow(K), seed)))
+dense_draw <- function(K, sigma.e, seed = 3) {
+  drop(crossprod(chol(K + diag(sigma.e^2, nrow(K))), noise(nrow(K), seed)))
+}

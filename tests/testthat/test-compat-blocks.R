@@ -88,7 +88,6 @@ test_that("a function that is lacking says so, unless an attached package has it
   expect_error(intrinsic.matern.operators(kappa = 1), "intrinsic fields", class = lacking)
   expect_error(spacetime.operators(), "non-separable.*`spacetime.operators", class = lacking)
   expect_error(rspde.matern1d(), "INLA", class = lacking)
-  expect_error(rspde.metric_graph(), "metric graphs", class = lacking)
   attach(list(gg_df = function(x) x + 1), name = "package:other", warn.conflicts = FALSE)
   withr::defer(detach("package:other"))
   expect_equal(fracspde::gg_df(1), 2)

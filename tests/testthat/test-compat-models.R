@@ -118,8 +118,8 @@ test_that("update() applies every parameter and holds the rest of the parameteri
 
 test_that("what is not supported or not consistent is an error", {
   model <- matern.operators(loc_mesh = x)
-  expect_refusal(matern.operators(graph = list()), "metric graphs")
-  expect_refusal(update(model, graph = list()), "metric graphs")
+  expect_refusal(matern.operators(graph = list()), "`metric_graph`")
+  expect_refusal(update(model, graph = list()), "`metric_graph`")
   expect_refusal(
     matern.operators(loc_mesh = x, type_rational_approximation = "pade"), "must be one of"
   )

@@ -148,6 +148,19 @@ all_calls <- function() {
   area <- cbind(box_ring(0.1, 0.2, 0.7), 1)
   averaged <- list(points = scatter(6), areas = c(list(area), vector("list", 5)))
   with_areas <- model_calls(mixed_model(consistent, averaged, "gaussian"), 6)["likelihood"]
+  forks <- list(points = cbind(c(-1, 0, 1, 0, 0, 0), c(1, 0, 1, 0, 0, -2)), counts = rep(2, 3))
+  river <- list(network = c(forks, list(
+    from = c(1, 2, 3), to = c(3, 3, 4), lengths = c(1.4, 1.4, 2), cells = c(5, 5, 5), reach = 2,
+    flow = 1:3
+  )))
+  along <- replace(spec, "space", list(list(mesh = river, elements = "consistent")))
+  along[c("stretch", "H")] <- NULL
+  flowing <- plain_model(spec, list(basis = basis))
+  flowing$terms[[1]] <- component("river",
+    c(flowing$terms[[1]]$definition[c("scale", "amplitude", "at")], list(
+    nu = 0.5, nodes = 16,
+    links = list(node = 2:16, earlier = 1:15, length = 1:15 / 9, share = rep(1, 15))
+  )))
   process <- list(nu = 0.8, m = 1, method = "brasil", gaps = c(0.5, 2))
   c(calls_with_mesh(mesh), with_sites, with_areas, shares, list(
     area_describe = list(areas = list(area)), area_basis = list(mesh = mesh, areas = list(area)),
@@ -171,6 +184,15 @@ all_calls <- function() {
       definition = latent_definition(rspde.matern(unit_square(4), prior = rspde.prior(c(1, 0.1)))),
       theta = numeric(3), precision = TRUE
     ),
+    lines_join = list(
+      lines = forks, rows = 1:3, tolerance = 0.01, junctions = TRUE, cuts = TRUE, flow = c(1, 2, 3)
+    ),
+    lines_snap = list(lines = forks, loc = scatter(3), reach = 1),
+    lines_cut = list(lines = forks, line = 2:3, span = cbind(0:1, 1.2)),
+    stream = list(mesh = river, loc = scatter(3), direction = "up"),
+    mesh_basis = list(mesh = river, loc = scatter(3)), mesh_fem = list(mesh = river),
+    derivatives = model_calls(plain_model(along, list(points = scatter(6))), 2)$derivatives,
+    likelihood = model_calls(flowing, 2)$likelihood,
     mesh_fem = list(mesh = line),
     mesh_lattice = list(x = 1:3, y = 1:2, z = 1:2),
     mesh_globe = list(subdivisions = 2, radius = 1),

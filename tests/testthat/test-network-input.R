@@ -4,19 +4,27 @@ shape <- function(network) unlist(summary(network)[c("length", "edges", "junctio
 star <- c("0 0, 1 0", "0 0, 0 1", "0 0, -1 0")
 
 test_that("lines join at their ends, and a bridge stays a bridge", {
-  expect_equal(shape(rspde.network(wkt_lines("-1 0, 1 0", "0 0, 0 1"))), c(3, 3, 1, 1), ignore_attr = TRUE)
+  expect_equal(
+    shape(rspde.network(wkt_lines("-1 0, 1 0", "0 0, 0 1"))), c(3, 3, 1, 1), ignore_attr = TRUE
+  )
   bridge <- rspde.network(wkt_lines("-1 0, 0 0, 1 0", "0 -1, 0 0, 0 1"))
   expect_equal(shape(bridge), c(4, 2, 0, 2), ignore_attr = TRUE)
   model <- rspde.matern(bridge, 0.4, 2, 1)
   expect_equal(rspde.covariance(model, cbind(1e-3, 0), cbind(0, 1e-3))[1], 0)
-  kriged <- predict(model, cbind(0, 1e-4), y = 3, loc = cbind(1e-4, 0), sigma.e = 0.1, subgrid = TRUE)
+  kriged <- predict(
+    model, cbind(0, 1e-4), y = 3, loc = cbind(1e-4, 0), sigma.e = 0.1, subgrid = TRUE
+  )
   expect_close(kriged$mean, 0, 1e-9)
-  expect_equal(shape(rspde.network(wkt_lines("0 0, 2 0, 2 1, 1 1, 1 0"))), c(5, 2, 1, 1), ignore_attr = TRUE)
+  expect_equal(
+    shape(rspde.network(wkt_lines("0 0, 2 0, 2 1, 1 1, 1 0"))), c(5, 2, 1, 1), ignore_attr = TRUE
+  )
 })
 
 test_that("untidy lines give the tidy network", {
   wanted <- shape(rspde.network(wkt_lines(star)))
-  parts <- sf::st_as_sfc(c("MULTILINESTRING ((0 0, 1 0), (0 0, 0 1))", "LINESTRING EMPTY", "LINESTRING (0 0, -1 0)"))
+  parts <- sf::st_as_sfc(
+    c("MULTILINESTRING ((0 0, 1 0), (0 0, 0 1))", "LINESTRING EMPTY", "LINESTRING (0 0, -1 0)")
+  )
   untidy <- list(
     hair = wkt_lines("1e-6 1e-6, 1 0", star[-1]), short = wkt_lines("-1 0, 1 0", "0 3e-6, 0 1"),
     past = wkt_lines("-1 0, 1 0", "0 -3e-6, 0 1"), parts = parts,
@@ -31,7 +39,10 @@ test_that("untidy lines give the tidy network", {
   }
   gap <- wkt_lines("-1 0, 1 0", "0 2e-4, 0 1")
   expect_warning(rspde.network(gap), "row 2 misses.*`tolerance = 3e-04`")
-  expect_output(print(summary(rspde.network(gap, 3e-4), cbind(0.5, 0.01))), "1 line end moved, by at most 2e-04.*1 point moved, by at most 0.01")
+  expect_output(
+    print(summary(rspde.network(gap, 3e-4), cbind(0.5, 0.01))),
+    "1 line end moved, by at most 2e-04.*1 point moved, by at most 0.01"
+  )
   # Two ways between two junctions are no repeat, and two junctions may be very near.
   ways <- wkt_lines("0 0, 1 1, 2 0", "0 0, 1 -1, 2 0", "-1 0, 0 0", "2 0, 3 0")
   expect_equal(summary(rspde.network(ways))$edges, 4)
@@ -48,7 +59,9 @@ test_that("longitudes and latitudes give km, and points in another CRS are trans
   model <- rspde.matern(network, 0.5, 10, 1)
   fit <- rspde.fit(z ~ 1, sf::st_transform(sites, 32660), model = model, sigma.e = 0.1)
   along <- sf::st_coordinates(sites)[, 2] * pi / 180 * 6371
-  mirrored <- outer(max(along) + 6371 * pi / 5400 - along, max(along) + 6371 * pi / 5400 - along, `+`)
+  mirrored <- outer(
+    max(along) + 6371 * pi / 5400 - along, max(along) + 6371 * pi / 5400 - along, `+`
+  )
   K <- exp(-as.matrix(dist(along)) / 5) + exp(-mirrored / 5)
   expect_close(c(logLik(fit)), dense_fit(sites$z, K[c(1:31, 1), c(1:31, 1)], 0.1)$loglik, 0.05)
   expect_length(predict(fit, sf::st_sf(geometry = lines)), 2)

@@ -1,5 +1,7 @@
 for (package in c("sf", "spatstat.data", "spatstat.linnet")) skip_if_not_installed(package)
-crimes <- spatstat.geom::unmark(getExportedValue("spatstat.linnet", "as.lpp")(spatstat.data::chicago))
+crimes <- spatstat.geom::unmark(
+  getExportedValue("spatstat.linnet", "as.lpp")(spatstat.data::chicago)
+)
 
 test_that("without a field, a pattern on a network is lppm()'s", {
   withr::local_package("spatstat.linnet")
@@ -19,7 +21,11 @@ test_that("with a field it has a map, totals and new patterns", {
   total <- rspde.total(fit, seed = 1)
   expect_close(c(total$estimate, total$se) / c(116, sqrt(116)), c(1, 1), 0.06)
   ends <- as.matrix(unclass(crimes)$domain$lines$ends)
-  streets <- sf::st_sf(geometry = wkt_lines(sprintf("%.12g %.12g, %.12g %.12g", ends[, 1], ends[, 2], ends[, 3], ends[, 4])))
+  streets <- sf::st_sf(
+    geometry = wkt_lines(
+      sprintf("%.12g %.12g, %.12g %.12g", ends[, 1], ends[, 2], ends[, 3], ends[, 4])
+    )
+  )
   streets$north <- ends[, 2] + ends[, 4] > 1600
   halves <- rspde.total(fit, streets, by = ~north, seed = 1)
   expect_close(sum(halves$estimate) / total$estimate, 1, 0.02)

@@ -58,14 +58,17 @@ test_that("the estimates are those of the dense maximum", {
     K <- network_covariance(cases$star, d, 0.5, exp(x[1]), exp(x[2]))
     dense_fit(d$z, K[c(1:60, 1), c(1:60, 1)], exp(x[3]))$loglik
   }
-  best <- optim(c(0, 0, -1), dense, method = "L-BFGS-B", lower = -4, upper = 4, control = list(fnscale = -1))
+  best <- optim(
+    c(0, 0, -1), dense, method = "L-BFGS-B", lower = -4, upper = 4, control = list(fnscale = -1)
+  )
   expect_close(c(logLik(fit)), best$value, 0.1)
-  expect_close(dense(log(coef(fit, type = "field")[c("range", "sigma", "sigma.e")])), best$value, 0.02)
+  expect_close(dense(log(c(fit$model$range, fit$model$sigma, sigma(fit)))), best$value, 0.02)
 })
 
 test_that("a field in the plane joins one on a network, by either engine", {
   places <- places_along(cases$star, 70)
-  K <- network_covariance(cases$star, places, 0.5, 0.6) + exact_matern(as.matrix(dist(places[3:4])), 1, 2, 0.7)
+  K <- network_covariance(cases$star, places, 0.5, 0.6) +
+    exact_matern(as.matrix(dist(places[3:4])), 1, 2, 0.7)
   d <- cbind(places[1:50, ], z = dense_draw(K[1:50, 1:50], 0.2))
   along <- rspde.matern(rspde.network(cases$star$lines), nu = 0.5, range = 0.6, sigma = 1)
   planar <- rspde.matern(nu = 1, range = 2, sigma = 0.7)
@@ -75,7 +78,9 @@ test_that("a field in the plane joins one on a network, by either engine", {
       fit <- rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 0.2, control = list(engine = engine))
       expect_equal(fit$engine, sub("auto", "exact", engine))
       expect_close(c(logLik(fit)), wanted$loglik, 0.15)
-      expect_close(predict(fit, places[51:70, ], se.fit = TRUE)$se.fit / wanted$se, rep(1, 20), 0.03)
+      expect_close(
+        predict(fit, places[51:70, ], se.fit = TRUE)$se.fit / wanted$se, rep(1, 20), 0.03
+      )
       draws <- simulate(fit, 2000, seed = 1, newdata = places[51:70, ], type = "link")
       expect_close(apply(draws, 1, sd) / wanted$se, rep(1, 20), 0.08)
     }
@@ -90,12 +95,17 @@ test_that("a field on a network changes in time, in every layout", {
     timed <- K * rho^as.matrix(dist(places$t))
     d <- cbind(places[1:90, ], z = dense_draw(timed[1:90, 1:90], 0.2))
     wanted <- dense_fit(d$z, timed, 0.2)
-    model <- rspde.matern(network, 0.9, 1, 1, time = ~t, dynamics = if (rho == 0) "iid" else "ar1", rho = if (rho > 0) rho)
+    model <- rspde.matern(
+      network, 0.9, 1, 1, time = ~t, dynamics = if (rho == 0) "iid" else "ar1",
+      rho = if (rho > 0) rho
+    )
     for (way in list(NULL, "plain", "stations", "times")) {
       withr::local_options(fracspde.way = way)
       fit <- rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 0.2)
       expect_close(c(logLik(fit)), wanted$loglik, 0.2)
-      expect_close(predict(fit, places[91:100, ], se.fit = TRUE)$se.fit / wanted$se, rep(1, 10), 0.03)
+      expect_close(
+        predict(fit, places[91:100, ], se.fit = TRUE)$se.fit / wanted$se, rep(1, 10), 0.03
+      )
     }
   }
 })
@@ -106,11 +116,16 @@ test_that("a parameter varies along the lines", {
   scale <- ifelse(places$line == 3, 2, 0.5)
   K <- network_covariance(cases$star, places, 0.5, 0.5) * outer(scale, scale)
   d <- cbind(places, z = dense_draw(K, 0.1))
-  model <- rspde.matern(rspde.network(lines), nu = 0.5, range = 0.5, sigma = ~kind, covariates = lines)
+  model <- rspde.matern(
+    rspde.network(lines), nu = 0.5, range = 0.5, sigma = ~kind, covariates = lines
+  )
   fit <- rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 0.1)
   found <- exp(cumsum(coef(fit, type = "field")[c("sigma.(Intercept)", "sigma.kindmain")]))
   scale <- found[1 + (places$line == 3)] / scale
-  expect_close(c(logLik(fit)), dense_fit(d$z, (K * outer(scale, scale))[c(1:80, 1), c(1:80, 1)], 0.1)$loglik, 0.3)
+  expect_close(
+    c(logLik(fit)), dense_fit(d$z, (K * outer(scale, scale))[c(1:80, 1), c(1:80, 1)], 0.1)$loglik,
+    0.3
+  )
   expect_close(log(unname(found)), log(c(0.5, 2)), 0.4)
 })
 
@@ -127,44 +142,60 @@ test_that("every verb works, at points and on the lines", {
   expect_gt(cor(fitted(fit), exp(visits$u)), 0.8)
   lines <- cbind(streets, w = 0)
   middles <- sf::st_sf(w = 0, geometry = sf::st_centroid(streets$geometry))
-  expect_equal(predict(fit, lines, re.form = NA), predict(fit, middles, re.form = NA), tolerance = 1e-5)
+  expect_equal(
+    predict(fit, lines, re.form = NA), predict(fit, middles, re.form = NA), tolerance = 1e-5
+  )
   total <- rspde.total(fit, lines, area = 1, seed = 1, re.form = NA)
   expect_close(total$estimate / sum(predict(fit, lines, type = "mean", re.form = NA)), 1, 0.02)
-  expect_message(rspde.total(fit, lines, nsim = 10, re.form = NA), "lengths")
+  expect_message(rspde.total(fit, lines, nsim = 10, re.form = NA), "by length")
   expect_equal(predict(unserialize(serialize(fit, NULL))), predict(fit))
   plain <- update(fit, model = NULL) |> suppressMessages()
   expect_lt(rspde.cv(fit, rep(1:6, 25))$RMSE, 0.7 * rspde.cv(plain, rep(1:6, 25))$RMSE)
   expect_true(all(rspde.check(fit)$ok[1:3]))
-  expect_close(drop1(fit)$AIC[2], AIC(suppressMessages(update(fit, . ~ . - w))), 0.1)
+  expect_close(
+    suppressMessages(drop1(fit))$AIC[2], AIC(suppressMessages(update(fit, . ~ . - w))), 0.1
+  )
   expect_output(print(summary(fit)), "nodes on the network")
   panel <- fit_panels(fit, "mean")$mean
   expect_close(with(panel$strokes, sum(sqrt((xend - x)^2 + (yend - y)^2))), 40, 1e-4)
   drawn <- fit_panels(fit, "mean", cbind(lines, g = visits$g[1]))$mean$strokes
   expect_equal(drawn$value, unname(predict(fit, cbind(lines, g = visits$g[1]))))
   withr::local_pdf(NULL)
-  for (x in list(fit, town, fit$model, rspde.sd(fit), rspde.correlation(fit, c(1, 1.5)))) expect_silent(plot(x))
+  for (x in list(fit, town, fit$model, rspde.sd(fit), rspde.correlation(fit, c(1, 1.5)))) {
+    expect_silent(plot(x))
+  }
   expect_s3_class(ggplot2::ggplot_build(ggplot2::autoplot(fit, "mean")), "ggplot_built")
 })
 
 test_that("joint and delta models, replicates and varying coefficients work on a network", {
   field <- rspde.matern(town, nu = 1)
-  joint <- rspde.fit(list(z = z ~ 1, count = count ~ 1), visits, ~ x + y, field, list(z = gaussian(), count = poisson()))
+  joint <- rspde.fit(
+    list(z = z ~ 1, count = count ~ 1), visits, ~ x + y, field,
+    list(z = gaussian(), count = poisson())
+  )
   expect_close(c(rspde.loadings(joint)[, 1] / sd(visits$u)), c(z = 1, count = 1), 0.45)
   visits$catch <- (visits$count > 1) * exp(visits$z)
   for (link in c("logit", "poisson")) {
-    delta <- suppressWarnings(rspde.fit(catch ~ 1, visits, ~ x + y, field, rspde.delta(link = link)))
+    delta <- suppressWarnings(
+      rspde.fit(catch ~ 1, visits, ~ x + y, field, rspde.delta(link = link))
+    )
     expect_gt(cor(predict(delta, visits), visits$u), 0.9)
   }
   fixed <- update(field, range = 3, sigma = 1)
-  fit <- rspde.fit(z ~ 0, visits, ~ x + y, fixed + update(fixed, by = ~w, sigma = 0.3), sigma.e = 0.3, repl = ~g)
-  K <- rspde.covariance(fixed, visits[3:4]) * (1 + 0.09 * outer(visits$w, visits$w)) * outer(visits$g, visits$g, `==`)
+  fit <- rspde.fit(
+    z ~ 0, visits, ~ x + y, fixed + update(fixed, by = ~w, sigma = 0.3), sigma.e = 0.3, repl = ~g
+  )
+  K <- rspde.covariance(fixed, visits[3:4]) * (1 + 0.09 * outer(visits$w, visits$w)) *
+    outer(visits$g, visits$g, `==`)
   expect_close(c(logLik(fit)), dense_loglik(visits$z, K + diag(0.09, 150)), 0.1)
 })
 
 test_that("what a network cannot do is refused", {
   field <- rspde.matern(town, nu = 1)
   fit <- function(...) rspde.fit(z ~ 1, visits, ~ x + y, ...)
-  for (engine in c("exact", "vecchia")) expect_refusal(fit(field, control = list(engine = engine)), "on a network")
+  for (engine in c("exact", "vecchia")) {
+    expect_refusal(fit(field, control = list(engine = engine)), "on a network")
+  }
   expect_refusal(fit(field + rspde.matern(), control = list(engine = "vecchia")), "on a network")
   expect_refusal(fit(field, control = list(tiles = 2)), "`control\\$tiles`")
   expect_refusal(rspde.matern(town, H = "estimate"), "no `H`")
@@ -179,6 +210,8 @@ test_that("a network with `max.edge` keeps its elements, and warns if they are t
   coarse <- rspde.network(streets, max.edge = 0.5)
   visits$z <- simulate(rspde.matern(town, 1.5, 0.8, 1), loc = visits[3:4], seed = 2)[, 1]
   model <- rspde.matern(coarse, 1.5, 0.8, 1)
-  expect_warning(fit <- rspde.fit(z ~ 1, visits, ~ x + y, model, sigma.e = 0.01), "elements fall short")
+  expect_warning(
+    fit <- rspde.fit(z ~ 1, visits, ~ x + y, model, sigma.e = 0.01), "elements fall short"
+  )
   expect_equal(fit$model$mesh$n, coarse$n)
 })

@@ -11,12 +11,19 @@ tail_down <- rspde.matern(river, range = 2, sigma = 0.5, direction = "down")
 
 test_that("the covariances are the tail-up and tail-down ones", {
   expect_close(rspde.covariance(tail_up, places[3:4]), up, 1e-6)
-  expect_close(rspde.covariance(tail_down, places[1:9, 3:4], places[5:20, 3:4]), down[1:9, 5:20] / 4, 1e-6)
+  expect_close(
+    rspde.covariance(tail_down, places[1:9, 3:4], places[5:20, 3:4]), down[1:9, 5:20] / 4, 1e-6
+  )
   expect_close(rspde.sd(tail_up, rbind(c(0, 1), c(0, 0), c(2, 4))), rep(1, 3), 1e-6)
-  expect_close(cov(t(simulate(tail_up, 20000, seed = 1, loc = places[1:20, 3:4]))), up[1:20, 1:20], 0.04)
+  expect_close(
+    cov(t(simulate(tail_up, 20000, seed = 1, loc = places[1:20, 3:4]))), up[1:20, 1:20], 0.04
+  )
   expect_equal(nrow(simulate(tail_down)), river$n)
   z <- dense_draw(up, 0.3)
-  expect_close(rspde.loglik(tail_up + tail_down, z, places[3:4], 0.3), dense_loglik(z, up + down / 4 + diag(0.09, 90)), 1e-5)
+  expect_close(
+    rspde.loglik(tail_up + tail_down, z, places[3:4], 0.3),
+    dense_loglik(z, up + down / 4 + diag(0.09, 90)), 1e-5
+  )
 })
 
 test_that("a fit with both and a field in the plane is the dense one", {
@@ -25,7 +32,8 @@ test_that("a fit with both and a field in the plane is the dense one", {
       exact_matern(as.matrix(dist(places[3:4])), 0.5, 3, x[4])
   }
   d <- cbind(places[1:75, ], z = dense_draw(covariance(c(1, 1, 2, 1))[1:75, 1:75], 0.2))
-  model <- update(tail_up, sigma = NULL) + rspde.matern(river, direction = "down") + rspde.matern(nu = 0.5, range = 3, sigma = 1)
+  model <- update(tail_up, sigma = NULL) + rspde.matern(river, direction = "down") +
+    rspde.matern(nu = 0.5, range = 3, sigma = 1)
   fit <- suppressWarnings(rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 0.2))
   found <- unname(coef(fit, type = "field")[c("sigma.1", "sigma.2", "range.2")])
   dense <- function(x) dense_fit(d$z, covariance(c(x, 1)), 0.2)

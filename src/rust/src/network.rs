@@ -40,20 +40,26 @@ fn read_lines(args: &Args, name: &str) -> Result<(Lines, usize)> {
     ))
 }
 
-/// Of a mesh with a `network`: lines that also have the vertices `from` and `to`, their `cells` and
-/// a `reach`.
+/// Of a mesh with a `network`: lines that also have the vertices `from` and `to`, their `lengths` and
+/// `cells`, and a `reach`.
 pub fn read(mesh: &Args) -> Result<Network> {
     let ((edges, ambient), given) = (read_lines(mesh, "network")?, mesh.list("network")?);
     let (from, to) =
         (given.indices("from", i32::MAX as usize)?, given.indices("to", i32::MAX as usize)?);
     let ends = from.into_iter().zip(to).map(<[u32; 2]>::from).collect();
-    Network::new((edges, ends), &read_counts(&given, "cells")?, given.number("reach")?, ambient)
+    Network::new(
+        (edges, ends, given.numbers("lengths")?.into()),
+        &read_counts(&given, "cells")?,
+        given.number("reach")?,
+        ambient,
+    )
 }
 
 fn join(args: &Args) -> Result<Value> {
     let ((lines, ambient), flow) = (read_lines(args, "lines")?, args.maybe("flow", Args::numbers)?);
     let (rows, tolerance) = (read_counts(args, "rows")?, args.number("tolerance")?);
-    let (keeps_junctions, cuts, flow) = (args.flag("junctions")?, args.flag("cuts")?, flow.as_deref());
+    let (keeps_junctions, cuts, flow) =
+        (args.flag("junctions")?, args.flag("cuts")?, flow.as_deref());
     let found =
         Untidy { lines: &lines, rows: &rows, tolerance, keeps_junctions, cuts, flow }.join()?;
     let (edges, each) = (&found.edges, 0..found.edges.count());

@@ -2,7 +2,7 @@
 //! normalising constant and the prior of its parameters.
 
 use super::Prior;
-use crate::spde::{Field, Form, Spde};
+use crate::spde::{Field, Form, MAX_NU, Spde};
 use crate::terms::MeshField;
 use crate::{Error, Matrix, Result, SparseMatrix, ensure, memory};
 use std::f64::consts::TAU;
@@ -105,7 +105,7 @@ impl LatentForm {
         let highest = spde.definition.nu.xor(prior.smoothness.map(|x| x.0 - BELOW_BOUND));
         let matching = prior.normal.1.shape() == (others, others)
             && prior.single.iter().all(|entry| entry.0 < others);
-        let Some(nu) = highest.filter(|&nu| matching && nu > 0.0) else {
+        let Some(nu) = highest.filter(|&nu| matching && nu > 0.0 && nu <= MAX_NU) else {
             return Err(Error::Input("The priors do not match the model.".into()));
         };
         ensure!(!spde.discretisation.dirichlet, "A field that is held at zero has no precision.");

@@ -9,7 +9,7 @@ use std::f64::consts::PI;
 use std::sync::{Arc, OnceLock};
 
 /// Smoother fields would need blocks too large to be of use.
-const MAX_NU: f64 = 20.0;
+pub(crate) const MAX_NU: f64 = 20.0;
 /// An estimated `α` stays this far from whole numbers, where the pencil changes shape.
 const CLEARANCE: f64 = 1e-4;
 

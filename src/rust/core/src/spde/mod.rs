@@ -25,7 +25,7 @@ mod space;
 mod spectrum;
 mod support;
 
-pub(crate) use definition::log_normaliser;
+pub(crate) use definition::{MAX_NU, log_normaliser};
 pub use definition::{Amplitude, Definition, Discretisation, LogLinear, Scale, Spde};
 pub(crate) use diffusion::invert;
 pub use diffusion::{Diffusion, Tensor};

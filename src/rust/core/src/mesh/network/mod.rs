@@ -29,6 +29,8 @@ const VERTEX_REACH: f64 = 0.6;
 pub struct Network {
     pub edges: Lines,
     ends: Vec<[u32; 2]>,
+    /// The true length of each edge, which need not be drawn to scale.
+    lengths: Vec<f64>,
     /// For each vertex, its position on an edge that leaves it, if there is one.
     homes: Vec<Position>,
     degrees: Vec<u32>,
@@ -46,15 +48,16 @@ pub struct Network {
 impl Network {
     /// Each of the `edges` joins the two vertices of its `ends`, and has some equal `cells`.
     pub fn new(
-        (edges, ends): (Lines, Vec<[u32; 2]>),
+        (edges, ends, lengths): (Lines, Vec<[u32; 2]>, Vec<f64>),
         cells: &[u32],
         reach: f64,
         ambient: usize,
     ) -> Result<Self> {
         let sound = |at: usize| {
-            edges.length(at) > 0.0 && cells[at] >= if ends[at][0] == ends[at][1] { 4 } else { 1 }
+            edges.length(at).min(lengths[at]) > 0.0
+                && cells[at] > u32::from(ends[at][0] == ends[at][1])
         };
-        let matching = [ends.len(), cells.len()] == [edges.count(); 2];
+        let matching = [ends.len(), lengths.len(), cells.len()] == [edges.count(); 3];
         ensure!(matching && reach > 0.0 && (0..ends.len()).all(sound), "The network is damaged.");
         let total: f64 = cells.iter().map(|&count| f64::from(count)).sum();
         check_size(total, "Use a longer `max.edge`.")?;
@@ -72,13 +75,13 @@ impl Network {
         ends.as_flattened().iter().for_each(|&vertex| degrees[vertex as usize] += 1);
         let (mut first, mut offset, mut edge, mut end) = (vec![0], Vec::new(), Vec::new(), 0.0);
         for (line, &count) in cells.iter().enumerate() {
-            let gap = GAP * edges.length(line) / f64::from(count);
+            let gap = GAP * lengths[line] / f64::from(count);
             offset.push(end + gap);
-            end += edges.length(line) + 2.0 * gap;
+            end += lengths[line] + 2.0 * gap;
             edge.resize(edge.len() + count as usize, line as u32);
             first.push(edge.len());
         }
-        Ok(Self { edges, ends, homes, degrees, first, offset, edge, reach, ambient })
+        Ok(Self { edges, ends, lengths, homes, degrees, first, offset, edge, reach, ambient })
     }
 
     fn cells(&self, line: usize) -> usize {
@@ -86,24 +89,26 @@ impl Network {
     }
 
     pub fn length(&self) -> f64 {
-        (0..self.ends.len()).map(|line| self.edges.length(line)).sum()
+        self.lengths.iter().sum()
     }
 
     pub fn width(&self, cell: usize) -> f64 {
         let line = self.edge[cell] as usize;
-        self.edges.length(line) / self.cells(line) as f64
+        self.lengths[line] / self.cells(line) as f64
     }
 
     /// The point that is a `share` of the way through a cell.
     pub(super) fn point(&self, cell: usize, share: f64) -> Point {
         let line = self.edge[cell] as usize;
-        let along = ((cell - self.first[line]) as f64 + share) * self.width(cell);
+        let passed = ((cell - self.first[line]) as f64 + share) / self.cells(line) as f64;
+        let along = passed * self.edges.length(line);
         self.edges.point(Position { line, along })
     }
 
-    /// Whether each edge has its cells in pairs.
+    /// Whether each edge has its cells in pairs, and each loop more than one pair.
     pub(super) fn is_paired(&self) -> bool {
-        self.first.iter().all(|first| first % 2 == 0)
+        let open = |line: usize| self.ends[line][0] != self.ends[line][1] || self.cells(line) > 2;
+        (0..self.ends.len()).all(|line| self.cells(line) % 2 == 0 && open(line))
     }
 
     /// The nearest position on the network. A vertex has one only.
@@ -138,7 +143,7 @@ impl Network {
     /// A position on an axis along which the edges lie far apart. Lines that are near on the map may
     /// be far apart on the network, so each edge has a subgrid field of its own.
     pub fn unrolled(&self, at: Position) -> f64 {
-        self.offset[at.line] + at.along
+        self.offset[at.line] + at.along / self.edges.length(at.line) * self.lengths[at.line]
     }
 }
 
