@@ -7,18 +7,19 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 R = R
 INSTALL = R CMD INSTALL --clean --library=.build/lib .
 
-.PHONY: help demo test bench docs site dist check clean
+.PHONY: help demo test bench docs site dist check portable clean
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    fit North American rainfall and draw its maps"
-	@echo "make test    run the tests and the linters"
-	@echo "make bench   measure speed; DATA=folder adds the data sets in that folder"
-	@echo "make docs    write NAMESPACE and man/ from the comments in R/"
-	@echo "make site    build the web site in .build/site"
-	@echo "make dist    build a source tarball that installs without a network"
-	@echo "make check   run R CMD check --as-cran on that tarball; R=path/to/R takes another R"
-	@echo "make clean   remove all that was built"
+	@echo "make demo      fit North American rainfall and draw its maps"
+	@echo "make test      run the tests and the linters"
+	@echo "make bench     measure speed; DATA=folder adds the data sets in that folder"
+	@echo "make docs      write NAMESPACE and man/ from the comments in R/"
+	@echo "make site      build the web site in .build/site"
+	@echo "make dist      build a source tarball that installs without a network"
+	@echo "make check     run R CMD check --as-cran on that tarball; R=path/to/R takes another R"
+	@echo "make portable  check the Rust for Windows, macOS and ARM"
+	@echo "make clean     remove all that was built"
 
 demo:
 	@sh tools/setup.sh fields
@@ -63,6 +64,10 @@ dist:
 check: dist
 	@sh tools/setup.sh --check
 	unset FRACSPDE_TARGET_DIR; sh tools/check.sh "$(R)"
+
+portable:
+	@sh tools/setup.sh --portable
+	sh tools/portable.sh
 
 clean:
 	sh cleanup

@@ -1,11 +1,12 @@
 #!/bin/sh
-# Builds libfracspde.a. Makevars runs this in src/; the argument is Rust's target, if not the host.
+# Builds libfracspde.a. Makevars runs this in src/.
 # FRACSPDE_TARGET_DIR keeps cargo's output between installs; without it nothing is left behind.
 set -eu
-PATH="$PATH:$HOME/.cargo/bin"
-triple=${1:-}
+. ../tools/rust.sh
 target_dir=${FRACSPDE_TARGET_DIR:-rust/target}
-trap 'rm -rf rust/target rust/unpacked' EXIT
+trap 'rm -rf rust/target rust/unpacked libgcc_eh.a' EXIT
+choose_toolchain
+triple=$(sh ../tools/rust-target.sh)
 
 set -- --lib --release --locked --manifest-path=rust/Cargo.toml --target-dir="$target_dir"
 [ -z "$triple" ] || set -- "$@" --target="$triple"

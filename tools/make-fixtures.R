@@ -57,6 +57,14 @@ slope <- stars::st_as_stars(cbind(expand.grid(x = c(1, 3) / 4, y = c(1, 3) / 4),
 objects$pattern <- rspde.lgcp(~slope, d[c("x", "y")], cbind(c(0, 1, 1, 0), c(0, 0, 1, 1)), slope,
   model = rspde.matern(nu = 0.5, range = 0.5, sigma = 0.5), control = list(cell = 0.2)
 )
+lines <- sf::st_as_sfc(
+  sprintf("LINESTRING (%s)", c("0 1, 0.5 0.5", "1 1, 0.5 0.5", "0.5 0.5, 0.5 0"))
+)
+river <- rspde.network(lines, flow = 1:3, max.edge = 0.05, reach = 1)
+objects$network <- rspde.fit(z ~ 1, d, ~ x + y, sigma.e = 0.5,
+  rspde.matern(river, nu = 1, range = 1, prior = rspde.prior(sigma = c(1, 0.1))) +
+    rspde.matern(river, range = 1, direction = "up", prior = rspde.prior(sigma = c(1, 0.1)))
+)
 
 source("tests/testthat/helper-stored.R")
 dir.create("tests/testthat/fixtures", showWarnings = FALSE)

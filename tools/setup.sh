@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs what is missing on Debian and Ubuntu, and names it on other systems.
-# Usage: setup.sh [--suggests] [--linters] [--check] [R packages beyond the required ones]
+# Usage: setup.sh [--suggests] [--linters] [--check] [--portable] [R packages beyond the required ones]
 set -eu
 . ./tools/rust.sh
 mkdir -p .build/lib
@@ -83,6 +83,12 @@ for argument; do
     --suggests) need pandoc pandoc; need xz xz-utils; wanted="$wanted Suggests" ;;
     --linters) need bash bash; linters=yes; wanted="$wanted lintr pkgload" ;;
     --check) need qpdf qpdf; need checkbashisms devscripts ;;
+    --portable)
+      need qemu-aarch64 qemu-user
+      need aarch64-linux-gnu-gcc gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+      need wine wine wine64
+      need x86_64-w64-mingw32-gcc gcc-mingw-w64-x86-64-win32
+      ;;
     *) wanted="$wanted $argument" ;;
   esac
 done

@@ -11,7 +11,7 @@ stored_values <- function(objects) {
     counts = stats::predict(objects$counts, d[1:3, ], type = "response"),
     cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
   )
-  for (name in intersect(c("rough", "exact", "quadratic", "tiled"), names(objects))) {
+  for (name in intersect(c("rough", "exact", "quadratic", "tiled", "network"), names(objects))) {
     near <- transform(d[1:3, ], x = d$x[1:3] + 0.01)
     values[[name]] <- stats::predict(objects[[name]], near, se.fit = TRUE)
   }

@@ -8,7 +8,8 @@ struct Version {
     filesystem: &'static str,
     /// The controller in the lists of groups and of mounts. Version 2 names none.
     controller: &'static str,
-    limit: &'static str,
+    /// Past `memory.high` the kernel throttles a job, which then all but stops.
+    limits: &'static [&'static str],
     usage: &'static str,
     /// The kinds of the usage that the kernel gives back on demand.
     caches: &'static [&'static str],
@@ -18,14 +19,14 @@ const VERSIONS: [Version; 2] = [
     Version {
         filesystem: "cgroup",
         controller: "memory",
-        limit: "memory.limit_in_bytes",
+        limits: &["memory.limit_in_bytes"],
         usage: "memory.usage_in_bytes",
         caches: &["total_active_file", "total_inactive_file"],
     },
     Version {
         filesystem: "cgroup2",
         controller: "",
-        limit: "memory.max",
+        limits: &["memory.max", "memory.high"],
         usage: "memory.current",
         caches: &["active_file", "inactive_file", "slab_reclaimable"],
     },
@@ -59,8 +60,8 @@ impl Version {
     }
 
     fn free_in(&self, folder: &Path) -> Option<f64> {
-        let number = |file| read(folder.join(file))?.trim().parse::<f64>().ok();
-        let of_group = number(self.limit);
+        let number = |file: &str| read(folder.join(file))?.trim().parse::<f64>().ok();
+        let of_group = least(self.limits.iter().map(|file| number(file)));
         let stat = read(folder.join("memory.stat")).unwrap_or_default();
         // Version 1 also tells the limit of the groups above, which may not be mounted.
         let limit = least([of_group, number_after(&stat, "hierarchical_memory_limit")])?;
@@ -128,6 +129,18 @@ pub(super) mod tests {
             ("cg/other/memory.max", "1\n"),
         ];
         assert_eq!(free("nested", "0::/job/step/task\n", UNIFIED, &files), Some(2800.0));
+    }
+
+    #[test]
+    fn a_throttle_counts_as_a_limit() {
+        let with = |name, high, max| {
+            let files =
+                [("cg/memory.high", high), ("cg/memory.max", max), ("cg/memory.current", "100")];
+            free(name, "0::/\n", UNIFIED, &files)
+        };
+        assert_eq!(with("high", "500\n", "max\n"), Some(400.0));
+        assert_eq!(with("both", "500\n", "300\n"), Some(200.0));
+        assert_eq!(with("neither", "max\n", "max\n"), None);
     }
 
     #[test]

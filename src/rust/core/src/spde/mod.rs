@@ -25,8 +25,8 @@ mod space;
 mod spectrum;
 mod support;
 
-pub(crate) use definition::{MAX_NU, log_normaliser};
 pub use definition::{Amplitude, Definition, Discretisation, LogLinear, Scale, Spde};
+pub(crate) use definition::{MAX_NU, log_normaliser};
 pub(crate) use diffusion::invert;
 pub use diffusion::{Diffusion, Tensor};
 pub use field::{Field, Tangent};
