@@ -34,6 +34,8 @@ bench:
 	@sh tools/setup.sh fields callr withr future
 	$(INSTALL)
 	Rscript inst/bench/speed.R $(DATA)
+	$(if $(DATA),Rscript inst/bench/real.R $(DATA))
+	$(if $(DATA),Rscript inst/bench/network.R $(DATA))
 	Rscript inst/bench/terms.R
 	Rscript inst/bench/areas.R
 	$(if $(DATA),Rscript inst/bench/gpboost.R $(DATA))

@@ -66,6 +66,7 @@ reference:
       - rspde.mesh
       - rspde.lattice
       - rspde.globe
+      - rspde.network
       - as.rspde.mesh
       - plot.fracspde_mesh
       - rspde.basis
@@ -79,6 +80,11 @@ reference:
       - rspde.loglik
       - rspde.matrices
       - rspde.coefficients
+  - title: Put a field into INLA or inlabru
+    contents:
+      - fracspde_inla
+      - rspde.result
+      - rspde.metric_graph
   - title: Run scripts that were written for rSPDE
     contents:
       - matches("rSPDE|[Oo]perator|lme|^matern|^rational|precision|^rspde\\.(make|mesh\\.proj)")
@@ -90,7 +96,7 @@ articles:
     contents: [fracspde, coming-from, model]
   - title: Kinds of data and model
     navbar: Kinds of data and model
-    contents: [families, terms, survey, joint, areas, point-patterns, nonstationary]
+    contents: [families, terms, survey, joint, areas, point-patterns, networks, nonstationary]
   - title: Computation
     navbar: Computation
-    contents: [large-data, meshes, method, paper, rspde]
+    contents: [large-data, meshes, rspde, paper]

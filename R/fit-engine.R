@@ -63,6 +63,9 @@
 #' the default mesh has its nodes at the sites. Functions of a model, such as [rspde.covariance()],
 #' use that form unless they are given `subgrid = TRUE`.
 #'
+#' Single standard errors on a mesh can be off by a quarter, most often at the corners of large
+#' cells far from the data. Fields on [networks][rspde.network] have their own elements and check.
+#'
 #' @section Fields in time:
 #' The exact engine and the mesh have several layouts for the same model, and take the one with the
 #' fewest operations.
@@ -214,6 +217,28 @@ may_be_exact <- function(settings, mesh) {
     is.null(inexact_reason(settings$template, mesh$manifold == "S2"))
 }
 
+# An error unless the engine that was asked for, which has no mesh, can serve.
+check_meshless <- function(settings, mesh, sizes) {
+  engine <- settings$control$engine
+  field <- inexact_reason(settings$template, mesh$manifold == "S2")
+  reason <- c(sprintf("a field with %s", field), if (engine == "vecchia" && length(sizes) == 0) {
+    if (isTRUE(settings$control$tiles > 1)) {
+      "data in `tiles`, which it does not need"
+    } else if (any(on_network(settings$template))) {
+      "a field with a network"
+    } else {
+      "this family on polygons, or with fields that have different times"
+    }
+  })
+  if (length(reason) > 0) {
+    name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
+    abort(
+      name, " cannot fit ", sub("with a network", "on a network", reason[1]),
+      ". Use `engine = \"mesh\"`."
+    )
+  }
+}
+
 # The form in which a `run` starts; field_components() lists them. Vecchia's approximation takes the
 # first of its `sizes`.
 first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, problem, settings)) {
@@ -223,23 +248,7 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
     return("lumped")
   }
   if (is_meshless(engine)) {
-    field <- inexact_reason(settings$template, mesh$manifold == "S2")
-    reason <- c(sprintf("a field with %s", field), if (engine == "vecchia" && length(sizes) == 0) {
-      if (isTRUE(settings$control$tiles > 1)) {
-        "data in `tiles`, which it does not need"
-      } else if (any(on_network(settings$template))) {
-        "a field with a network"
-      } else {
-        "this family on polygons, or with fields that have different times"
-      }
-    })
-    if (length(reason) > 0) {
-      name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
-      abort(
-        name, " cannot fit ", sub("with a network", "on a network", reason[1]),
-        ". Use `engine = \"mesh\"`."
-      )
-    }
+    check_meshless(settings, mesh, sizes)
   } else if (may_be_exact(settings, mesh)) {
     plan <- plan_run(run, problem, "untried", if (length(sizes) > 0) sizes[[1]])
     engine <- if (plan$exact) "exact" else if (plan$vecchia) "vecchia" else "mesh"

@@ -131,7 +131,7 @@ vecchia_sizes <- function(run, problem, settings) {
   model <- run$table$model
   forced <- settings$control$engine == "vecchia"
   flat <- mesh_dim(model$mesh) == 1 || !is.null(problem$rows$areas)
-  if (isTRUE(settings$control$tiles > 1) || (flat && !forced) || any(on_network(model))) {
+  if (any(isTRUE(settings$control$tiles > 1), flat && !forced, on_network(model))) {
     return(list())
   }
   gaussian <- family_kind(problem$family)$exact

@@ -39,7 +39,7 @@ induced_pilot <- function(run, problem, settings) {
   model <- run$table$model
   faithful <- run$form == "exact" && !family_kind(problem$family)$exact
   resembling <- run$form == "subgrid" && any(has_time(model)) && differs_by_barrier(model)
-  if (!(faithful || resembling) || !takes_points(problem, settings) || any(on_network(model))) {
+  if (any(!(faithful || resembling), on_network(model)) || !takes_points(problem, settings)) {
     return(NULL)
   }
   size <- inducing_sizes(run, problem$rows, pilot_points, start = TRUE)[[1]]

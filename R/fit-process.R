@@ -24,6 +24,11 @@
 #' pixel along the window's border may lack one, and then takes a neighbour's. A function gets the
 #' coordinates in the CRS of the points. In the formula, `x` and `y` are those coordinates.
 #'
+#' @section On a network:
+#' The window may be [a network][rspde.network], and an `lpp` brings its own. The cells are then
+#' stretches of its lines, and the intensity is per unit of length. A field that is given no mesh
+#' lies on that network. [rspde.total()] also takes lines as `newdata`.
+#'
 #' @section What the fit gives:
 #' * [predict()][predict.fracspde_fit] looks up the covariates that `newdata` does not have, with a
 #'   message if it has more than coordinates. It takes points, a `ppp` and grids, and by default
@@ -46,7 +51,8 @@
 #'
 #' @param formula A one-sided formula in the covariates, which may have factors, `offset()`, smooths
 #'   and groupings as in [rspde.fit()].
-#' @param points `sf` points, a data frame or matrix of two coordinates, or a spatstat `ppp`.
+#' @param points `sf` points, a data frame or matrix of two coordinates, or a spatstat `ppp` or
+#'   `lpp`.
 #' @param window The ground that was searched. A `ppp` brings its own.
 #'   * Polygons of `sf`, `sp` or `terra`, which are united; a spatstat `owin`; or a matrix of
 #'     corners, or a list of such rings.
@@ -54,6 +60,7 @@
 #'     opposite corners, or a bounding box or extent of `sf`, `sp` or `terra`. Limits in the order
 #'     `c(xmin, ymin, xmax, ymax)` are read so, with a message, if only that holds the points.
 #'   * A raster or spatstat image, for its cells that have a value.
+#'   * A network from [rspde.network()].
 #' @param covariates A `stars` or `terra` raster with a layer for each, or a named list of rasters,
 #'   spatstat images or functions of `x` and `y`.
 #' @param control As for [rspde.fit()], but for `tiles`. `cell` is the side of the cells, or

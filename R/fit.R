@@ -22,8 +22,8 @@
 #' @section Groups, curves and coefficients that vary:
 #' The formula takes the bars of lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`,
 #' `(1 | a/b)`, `(1 | a:b)`, `(1 | a * b)` and further nestings such as `(1 | (a/b):c)`.
-#' It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`,
-#' `m` and `by`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
+#' It takes the smooths [mgcv::s()] and [mgcv::t2()], with `k`, `bs`, `m` and `by`, but no `id` or
+#' `sp`. A smooth is a few fixed effects, named as `s(x)Fx1`, and normal coefficients whose
 #' variance is estimated like any other. `te()` and `ti()` have no such form; write `t2()`. A field
 #' with `by` in [rspde.matern()] is a coefficient that varies in space, and one with `time` changes
 #' in time. [ar1(), rw1() and bym2()][fracspde_terms] are effects in time and of districts.

@@ -40,13 +40,17 @@ coordinate_pair <- function(points) {
   stats::setNames(as.data.frame(points), colnames(points) %||% c("x", "y"))
 }
 
-read_pattern <- function(points, window, mesh, network = NULL) {
-  table <- pattern_table(points)
-  mesh <- network %||% mesh
-  if (nrow(table) == 0) abort("`points` is an empty pattern, so its intensity has no estimate.")
-  if (!is.null(mesh) && is.null(network) && mesh_dim(mesh) != 2) {
+check_triangles <- function(mesh) {
+  if (!is.null(mesh) && mesh_dim(mesh) != 2) {
     abort("A pattern needs a `mesh` of triangles, or a network as its `window`.")
   }
+  mesh
+}
+
+read_pattern <- function(points, window, mesh, network = NULL) {
+  table <- pattern_table(points)
+  if (nrow(table) == 0) abort("`points` is an empty pattern, so its intensity has no estimate.")
+  mesh <- network %||% check_triangles(mesh)
   spatial <- inherits(table, "sf")
   if (!spatial) as_locations(table, "points")
   sites <- read_sites(table, if (!spatial) names(table), mesh)

@@ -218,6 +218,10 @@ engine_note <- function(fit) {
     size <- sprintf("%d neighbours", attr(fit$form, "neighbours"))
     return(paste0("Vecchia's approximation, ", c(size, paste(points, "inducing points"))[1]))
   }
+  mesh_note(fit, tiles)
+}
+
+mesh_note <- function(fit, tiles) {
   subgrid <- if (isTRUE(fit$earlier)) ", with subgrid variance" else ", with a subgrid field"
   orders <- unlist(lapply(fields_of(fit$model), function(x) if (x$method != "markov") x$m))
   errors <- unlist(lapply(fields_of(fit$model), `[[`, "error"))

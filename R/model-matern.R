@@ -61,7 +61,7 @@
 #'
 #' @param mesh A mesh, [a network][rspde.network], or anything that [as.rspde.mesh()] takes. With
 #'   `NULL`, [rspde.fit()] makes one.
-#' @param nu The smoothness, a number above 0 and at most 20.
+#' @param nu The smoothness, a number above 0 and at most 20. Estimates lie between 0.03 and 8.
 #' @param range,kappa The distance at which the correlation falls to about 0.14, or the scale of
 #'   the operator. See Parameters.
 #' @param sigma,tau The standard deviation of the field away from boundaries, or the scale of the
@@ -124,7 +124,7 @@ rspde.matern <- function(mesh = NULL, nu = NULL, range = NULL, sigma = NULL, kap
                          dynamics = c("ar1", "iid", "rw"), rho = NULL, loadings = NULL,
                          responses = NULL, prior = NULL, direction = NULL) {
   inla <- read_inla_arguments(...)
-  if (!is.null(m) && !is.null(inla$rspde.order)) abort("Give `m` or `rspde.order`, not both.")
+  if (min(length(m), length(inla$rspde.order)) > 0) abort("Give `m` or `rspde.order`, not both.")
   m <- m %||% inla$rspde.order
   inla$rspde.order <- NULL
   named <- !missing(method)

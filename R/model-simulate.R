@@ -27,13 +27,14 @@ simulate.fracspde_model <- function(object, nsim = 1, seed = NULL, loc = NULL, s
   size <- if (is.null(loc)) mesh_size(mesh) * max(length(time), 1) else nrow(loc)
   nsim <- check_draw_count(nsim, "nsim", size)
   seed <- with_seed(seed, core_seed())
-  if (is.null(loc)) check_one_mesh(object, "Give `loc`.")
-  if (is.null(loc) && any(vapply(fields_of(object), has_direction, NA))) {
-    loc <- mesh_nodes(mesh)[rep_len(seq_len(mesh_size(mesh)), size), ]
-    time <- rep(time, each = mesh_size(mesh))
-  }
-  if (is.null(loc) && is.null(time) && !any(has_time(object))) {
-    return(core_draws("draw_weights", fields = field_specs(object), seed = seed, count = nsim))
+  if (is.null(loc)) {
+    check_one_mesh(object, "Give `loc`.")
+    if (any(vapply(fields_of(object), has_direction, NA))) {
+      loc <- mesh_nodes(mesh)[rep_len(seq_len(mesh_size(mesh)), size), ]
+      time <- rep(time, each = mesh_size(mesh))
+    } else if (is.null(time) && !any(has_time(object))) {
+      return(core_draws("draw_weights", fields = field_specs(object), seed = seed, count = nsim))
+    }
   }
   places <- list(points = loc)
   place <- seq_len(NROW(loc))

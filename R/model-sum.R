@@ -3,8 +3,8 @@
 #' `model1 + model2` is the sum of two independent fields, such as a long smooth one and a short
 #' rough one. It goes wherever a single model does. Each field may have a mesh of its own, such as a
 #' coarse one for a long range. A field without one takes the first that is given, unless that is
-#' [a network][rspde.network]. With `share` in
-#' [rspde.matern()], a field takes parameters from the first.
+#' [a network][rspde.network]. With `share` in [rspde.matern()], a field takes parameters from the
+#' first.
 #'
 #' @param e1,e2 Models from [rspde.matern()], or sums of them.
 #' @param object A sum of models.

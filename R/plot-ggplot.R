@@ -59,6 +59,21 @@ print.fracspde_plots <- function(x, ...) {
   invisible(x)
 }
 
+panel_scales <- function(panel) {
+  gradient <- function(scale, ...) {
+    trans <- if (isTRUE(panel[["log"]])) "log10" else "identity"
+    scale(colours = panel_colours(panel), limits = panel$ends, trans = trans, ...)
+  }
+  list(
+    gradient(ggplot2::scale_fill_gradientn, na.value = "transparent"),
+    if (is.null(panel$strokes)) {
+      ggplot2::scale_colour_manual(values = line_colours)
+    } else {
+      gradient(ggplot2::scale_colour_gradientn)
+    }
+  )
+}
+
 panel_ggplot <- function(panel) {
   # `columns` maps aesthetics to the names of columns.
   layer <- function(geom, data, columns = NULL, ...) {
@@ -71,8 +86,7 @@ panel_ggplot <- function(panel) {
   if (!is.null(panel$regions)) {
     panel$regions$polygon <- match(panel$regions$polygon, unique(panel$regions$polygon))
   }
-  logarithms <- isTRUE(panel[["log"]])
-  for (name in intersect(c("cells", "dots", "strokes"), names(panel)[logarithms])) {
+  for (name in intersect(c("cells", "dots", "strokes"), names(panel)[isTRUE(panel[["log"]])])) {
     panel[[name]]$value <- exp(panel[[name]]$value)
   }
   ggplot2::ggplot() + list(
@@ -92,18 +106,7 @@ panel_ggplot <- function(panel) {
     layer(ggplot2::geom_point, panel$sites, size = 0.1, alpha = 0.5),
     layer(ggplot2::geom_point, panel$points, size = 1, alpha = 0.7),
     layer(ggplot2::geom_path, lines, c(colour = "label", linetype = "label"), na.rm = TRUE),
-    ggplot2::scale_fill_gradientn(
-      colours = panel_colours(panel), na.value = "transparent", limits = panel$ends,
-      trans = if (logarithms) "log10" else "identity"
-    ),
-    if (is.null(panel$strokes)) {
-      ggplot2::scale_colour_manual(values = line_colours)
-    } else {
-      ggplot2::scale_colour_gradientn(
-        colours = panel_colours(panel), limits = panel$ends,
-        trans = if (logarithms) "log10" else "identity"
-      )
-    },
+    panel_scales(panel),
     if (!is.null(panel$asp)) ggplot2::coord_fixed(panel$asp, expand = is.null(panel$cells)),
     ggplot2::labs(
       title = panel$title, subtitle = panel$note, x = panel$xlab, y = panel$ylab, fill = NULL,

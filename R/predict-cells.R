@@ -12,13 +12,15 @@ read_cells <- function(fit, newdata, loc, re.form, by = NULL) {
   }
   table <- if (!is.null(newdata)) as_table(newdata, "newdata")
   shapes <- if (is_process(fit) && inherits(table, "sf")) loc %||% default_loc(fit$geometry, table)
-  if (is_linear(fit[["process"]]) && has_lines(shapes, "newdata")) {
-    return(lines_as_cells(fit, table, shapes, re.form))
+  linear <- is_linear(fit[["process"]])
+  has_extent <- if (linear) has_lines else has_polygons
+  if (!has_extent(shapes, "newdata")) {
+    rows_as_cells(fit, table, loc, re.form)
+  } else if (linear) {
+    lines_as_cells(fit, table, shapes, re.form)
+  } else {
+    polygons_as_cells(fit, table, shapes, re.form, by)
   }
-  if (has_polygons(shapes, "newdata") && !is_linear(fit$process)) {
-    return(polygons_as_cells(fit, table, shapes, re.form, by))
-  }
-  rows_as_cells(fit, table, loc, re.form)
 }
 
 rows_as_cells <- function(fit, table, loc, re.form) {

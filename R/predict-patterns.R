@@ -9,8 +9,8 @@
 #'   which is what a test of the model by `envelope()` needs.
 #' @param newdata,type,... With `type = "link"`, the result is draws of the logarithm of the
 #'   intensity at `newdata`, [as for any fit][simulate.fracspde_fit].
-#' @param as The class of the patterns: `"ppp"`, `"sf"` or `"data.frame"`. By default it is that of
-#'   the fit's `points`.
+#' @param as The class of the patterns: `"ppp"`, `"sf"`, `"data.frame"`, or on a `linnet` `"lpp"`.
+#'   By default it is that of the fit's `points`.
 #' @inheritParams simulate.fracspde_fit
 #' @return A list of `nsim` patterns, with the attribute `seed`.
 #' @examples

@@ -71,6 +71,9 @@ surfaces its elements are quadratic. A given mesh keeps its own.
 With \code{subgrid = FALSE} the mass is lumped and the elements are linear, as in INLA and sdmTMB, and
 the default mesh has its nodes at the sites. Functions of a model, such as \code{\link[=rspde.covariance]{rspde.covariance()}},
 use that form unless they are given \code{subgrid = TRUE}.
+
+Single standard errors on a mesh can be off by a quarter, most often at the corners of large
+cells far from the data. Fields on \link[=rspde.network]{networks} have their own elements and check.
 }
 
 \section{Fields in time}{

@@ -27,8 +27,8 @@ network, and the order \code{m} of each where all are known.
 \code{model1 + model2} is the sum of two independent fields, such as a long smooth one and a short
 rough one. It goes wherever a single model does. Each field may have a mesh of its own, such as a
 coarse one for a long range. A field without one takes the first that is given, unless that is
-\link[=rspde.network]{a network}. With \code{share} in
-\code{\link[=rspde.matern]{rspde.matern()}}, a field takes parameters from the first.
+\link[=rspde.network]{a network}. With \code{share} in \code{\link[=rspde.matern]{rspde.matern()}}, a field takes parameters from the
+first.
 }
 \examples{
 mesh <- rspde.lattice(seq(0, 1, length.out = 200))

@@ -112,8 +112,8 @@ multiply the log-density of counts and lognormal data. \code{\link[=logLik]{logL
 
 The formula takes the bars of lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0 + x | g)}, \code{(x || g)},
 \code{(1 | a/b)}, \code{(1 | a:b)}, \code{(1 | a * b)} and further nestings such as \code{(1 | (a/b):c)}.
-It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs},
-\code{m} and \code{by}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
+It takes the smooths \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, with \code{k}, \code{bs}, \code{m} and \code{by}, but no \code{id} or
+\code{sp}. A smooth is a few fixed effects, named as \verb{s(x)Fx1}, and normal coefficients whose
 variance is estimated like any other. \code{te()} and \code{ti()} have no such form; write \code{t2()}. A field
 with \code{by} in \code{\link[=rspde.matern]{rspde.matern()}} is a coefficient that varies in space, and one with \code{time} changes
 in time. \link[=fracspde_terms]{ar1(), rw1() and bym2()} are effects in time and of districts.

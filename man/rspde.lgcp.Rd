@@ -19,7 +19,8 @@ rspde.lgcp(
 \item{formula}{A one-sided formula in the covariates, which may have factors, \code{offset()}, smooths
 and groupings as in \code{\link[=rspde.fit]{rspde.fit()}}.}
 
-\item{points}{\code{sf} points, a data frame or matrix of two coordinates, or a spatstat \code{ppp}.}
+\item{points}{\code{sf} points, a data frame or matrix of two coordinates, or a spatstat \code{ppp} or
+\code{lpp}.}
 
 \item{window}{The ground that was searched. A \code{ppp} brings its own.
 \itemize{
@@ -29,6 +30,7 @@ corners, or a list of such rings.
 opposite corners, or a bounding box or extent of \code{sf}, \code{sp} or \code{terra}. Limits in the order
 \code{c(xmin, ymin, xmax, ymax)} are read so, with a message, if only that holds the points.
 \item A raster or spatstat image, for its cells that have a value.
+\item A network from \code{\link[=rspde.network]{rspde.network()}}.
 }}
 
 \item{covariates}{A \code{stars} or \code{terra} raster with a layer for each, or a named list of rasters,
@@ -78,6 +80,13 @@ moves no coefficient by 0.04 of its standard error. None of this depends on the 
 A raster or image is constant on each pixel, and must have a value all over the window. Only a
 pixel along the window's border may lack one, and then takes a neighbour's. A function gets the
 coordinates in the CRS of the points. In the formula, \code{x} and \code{y} are those coordinates.
+}
+
+\section{On a network}{
+
+The window may be \link[=rspde.network]{a network}, and an \code{lpp} brings its own. The cells are then
+stretches of its lines, and the intensity is per unit of length. A field that is given no mesh
+lies on that network. \code{\link[=rspde.total]{rspde.total()}} also takes lines as \code{newdata}.
 }
 
 \section{What the fit gives}{

@@ -34,7 +34,7 @@ rspde.matern(
 \item{mesh}{A mesh, \link[=rspde.network]{a network}, or anything that \code{\link[=as.rspde.mesh]{as.rspde.mesh()}} takes. With
 \code{NULL}, \code{\link[=rspde.fit]{rspde.fit()}} makes one.}
 
-\item{nu}{The smoothness, a number above 0 and at most 20.}
+\item{nu}{The smoothness, a number above 0 and at most 20. Estimates lie between 0.03 and 8.}
 
 \item{range, kappa}{The distance at which the correlation falls to about 0.14, or the scale of
 the operator. See Parameters.}

@@ -34,8 +34,8 @@ which is what a test of the model by \code{envelope()} needs.}
 \item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
 which up to 100 share the simulations between them.}
 
-\item{as}{The class of the patterns: \code{"ppp"}, \code{"sf"} or \code{"data.frame"}. By default it is that of
-the fit's \code{points}.}
+\item{as}{The class of the patterns: \code{"ppp"}, \code{"sf"}, \code{"data.frame"}, or on a \code{linnet} \code{"lpp"}.
+By default it is that of the fit's \code{points}.}
 }
 \value{
 A list of \code{nsim} patterns, with the attribute \code{seed}.

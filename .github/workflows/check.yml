@@ -1,7 +1,7 @@
 # R CMD check --as-cran of the release tarball on each system.
 #
 # This workflow has not been run yet. Its commands have been run by hand on Linux for x86_64 only;
-# the package has never been built on macOS, on Windows or for ARM.
+# for the other systems, only what `make portable` checks has been run.
 name: check
 
 on:

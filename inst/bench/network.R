@@ -28,6 +28,21 @@ traffic <- function() {
   }
 }
 
+# SSN2's fit with its search started at the estimates of ours.
+restarted <- function(peer, fit) {
+  values <- stats::coef(fit, type = "field")
+  start <- function(make, i) {
+    make("exponential", values[[paste0("sigma.", i)]]^2, values[[paste0("range.", i)]] / 2)
+  }
+  SSN2::ssn_lm(stats::formula(peer), peer$ssn.object,
+    additive = "afvArea", estmethod = peer$estmethod,
+    tailup_initial = start(SSN2::tailup_initial, 1),
+    taildown_initial = start(SSN2::taildown_initial, 2),
+    euclid_initial = start(SSN2::euclid_initial, 3),
+    nugget_initial = SSN2::nugget_initial("nugget", stats::sigma(fit)^2)
+  )
+}
+
 river <- function() {
   if (!requireNamespace("SSN2", quietly = TRUE)) {
     return(cat("SSN2 is not installed.\n"))
@@ -50,9 +65,9 @@ river <- function() {
         )
       )
       cat(sprintf(
-        "%s, %s: %.3f in %.1f s; SSN2 %.3f in %.1f s\n", deparse(formula), method, logLik(fit),
-        ours,
-        logLik(peer), theirs
+        "%s, %s: %.3f in %.1f s; SSN2 %.3f in %.1f s, and %.3f from our estimates\n",
+        deparse(formula), method, logLik(fit), ours, logLik(peer), theirs,
+        logLik(restarted(peer, fit))
       ))
     }
   }

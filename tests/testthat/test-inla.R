@@ -201,7 +201,8 @@ test_that("INLA and inlabru fit the field, with replicates and groups", {
   )
   points <- sf::st_as_sf(d, coords = c("x", "y"))
   fit <- inlabru::bru(z ~ 0 + u(geometry, model = free, replicate = copy), data = points)
-  expect_close(fit$mlik, stacked$mlik, 0.1)
+  both <- lapply(list(fit, stacked), function(x) summary(rspde.result(x, "u", free)))
+  expect_close((both[[1]]$mean - both[[2]]$mean) / both[[2]]$sd, numeric(3), 0.1)
   predicted <- predict(fit, points, ~u, n.samples = 400, seed = 1)
   expect_close(predicted$mean, stacked$summary.fitted.values$mean[1:150], 0.1)
   expect_equal(
