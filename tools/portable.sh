@@ -28,7 +28,8 @@ core_tests() { cargo test --quiet --release --locked --package fracspde-core --l
 echo "== tests for ARM, under qemu"
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-core_tests --target aarch64-unknown-linux-gnu
+# Emulation is about 40 times slower, so each property gets fewer random cases.
+(export PROPTEST_CASES="${PROPTEST_CASES:-8}" && core_tests --target aarch64-unknown-linux-gnu)
 
 echo "== tests for Windows, under Wine"
 target=x86_64-pc-windows-gnu

@@ -628,7 +628,7 @@ impl Case {
 fn seeded(cases: u32) -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(1);
     ProptestConfig {
-        cases,
+        cases: std::env::var("PROPTEST_CASES").map_or(cases, |given| given.parse().unwrap()),
         rng_seed,
         failure_persistence: None,
         max_shrink_iters: 50,
