@@ -50,3 +50,11 @@ pub fn sin_pi(x: f64) -> f64 {
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(0.0, |most, value| value.abs().max(most))
 }
+
+/// MinGW's `fma` is not correctly rounded, which costs [`Wide`] half of its digits.
+// SAFETY: this is C's function of that name, so it serves any caller that the linker gives it.
+#[cfg(all(windows, target_env = "gnu"))]
+#[unsafe(no_mangle)]
+extern "C" fn fma(a: f64, b: f64, c: f64) -> f64 {
+    libm::fma(a, b, c)
+}

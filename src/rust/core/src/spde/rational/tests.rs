@@ -313,3 +313,12 @@ fn the_diagonal_pade_approximations_match_chebyshev_coefficients() {
         }
     }
 }
+
+#[test]
+fn wide_products_are_exact() {
+    for step in 1..1000_u64 {
+        let [a, b] = [3, 7].map(|odd| (odd * step).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 11);
+        let product = super::numerics::wide(a as f64) * super::numerics::wide(b as f64);
+        assert_eq!(product.0 as i128 + product.1 as i128, i128::from(a) * i128::from(b));
+    }
+}
