@@ -61,6 +61,9 @@ stars_cells <- function(grid, name) {
   table <- as.data.frame(stars::st_as_stars(grid))
   points <- cbind(as.numeric(table[[axes[1]]]), as.numeric(table[[axes[2]]]))
   colnames(points) <- axes
+  # As in other grids, a layer that is named like an axis hides that coordinate.
+  hiding <- which(names(grid) %in% axes)
+  table[names(grid)[hiding]] <- table[ncol(table) - length(grid) + hiding]
   list(table = table, points = points)
 }
 

@@ -137,6 +137,6 @@ test_that("what is not supported or not consistent is an error", {
   expect_refusal(simulate(model, kapa = 2), "`kapa`")
   expect_refusal(precision(1), "must be a model")
   expect_refusal(Q.mult(structure(list(), class = "rSPDEobj"), 1), "rSPDE::")
-  expect_refusal(rspde.matern(rspde.lattice(x), rspde.order = 2), "rSPDE::rspde.matern")
+  expect_refusal(rspde.matern(rspde.lattice(x), m = 1, rspde.order = 2), "not both")
   expect_refusal(rspde.matern(rnage = 2), "`rnage`")
 })

@@ -24,7 +24,7 @@ test_that("every usual form of a window gives its area", {
     list(c(0, 10), c(0, 20)), list(ylim = c(0, 20), xlim = c(0, 10)), rbind(c(10, 0), c(0, 20)),
     data.frame(x = c(0, 10), y = c(0, 20)), cbind(min = c(x = 0, y = 0), max = c(10, 20)),
     as.data.frame(as.list(box)), box, terra::ext(0, 10, 0, 20), owin, mask,
-    stars::st_as_stars(terra::as.data.frame(mask, xy = TRUE, na.rm = FALSE)),
+    setNames(stars::st_as_stars(terra::as.data.frame(mask, xy = TRUE, na.rm = FALSE)), "x"),
     terra::rast(terra::ext(0, 10, 0, 20), crs = ""),
     spatstat.geom::as.im(1, owin, dimyx = 4), c(sf::st_sfc(sf::st_polygon()), sf::st_as_sfc(box))
   )

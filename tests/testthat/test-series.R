@@ -50,12 +50,12 @@ test_that("ar1() and rw1() are their dense models, with gaps and forecasts", {
 
 test_that("an AR(1) effect of counts has the maximum of glmmTMB", {
   skip_if_not_installed("glmmTMB")
-  d <- transform(yearly(), time = factor(year, 1:22), one = factor(1))
+  d <- transform(yearly(), time = glmmTMB::numFactor(year), one = factor(1))
   d$count <- withr::with_seed(1, rpois(90, exp(1 + sin(d$year / 3))))
   fit <- rspde.fit(count ~ u + ar1(year), d,
     model = NULL, family = poisson(), control = list(approximation = "laplace")
   )
-  peer <- glmmTMB::glmmTMB(count ~ u + ou(0 + glmmTMB::numFactor(year) | one), d, poisson())
+  peer <- glmmTMB::glmmTMB(count ~ u + ou(0 + time | one), d, poisson())
   expect_close(c(logLik(fit)), c(logLik(peer)), 0.01)
 })
 
