@@ -59,7 +59,7 @@ site:
 	Rscript tools/site.R
 
 dist:
-	@sh tools/setup.sh --suggests
+	@sh tools/setup.sh --suggests --dist
 	sh tools/dist.sh
 
 # Without FRACSPDE_TARGET_DIR, so that the check compiles the vendored crates from nothing.

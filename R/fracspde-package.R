@@ -61,8 +61,8 @@
 #' @useDynLib fracspde, .registration = TRUE
 #' @rawNamespace import(Matrix, except = c(print, summary, unname, update))
 #' @importFrom stats add1 AIC anova BIC coef confint deviance df.residual drop1 extractAIC family
-#' @importFrom stats fitted formula Gamma gaussian logLik model.frame model.matrix nobs predict
-#' @importFrom stats residuals sigma simulate terms update vcov weights
+#' @importFrom stats fitted formula Gamma gaussian logLik model.frame model.matrix nobs poisson
+#' @importFrom stats predict residuals sigma simulate terms update vcov weights
 #' @importFrom generics augment glance tidy
 #' @importFrom nlme fixef ranef VarCorr
 #' @keywords internal

@@ -14,6 +14,7 @@ tar -cf - --exclude=./.build --exclude=./.git --exclude=./src/rust/target . |
 cd "$work"
 R CMD build "$@" source
 tar -xzf "$tarball"
+[ ! -d fracspde/inst/doc ] || Rscript "$top/tools/shrink-figures.R" fracspde/inst/doc/*.html
 
 cd fracspde/src/rust
 awk '/^\[/ { skip = /^\[dev-dependencies\]/ } !skip' core/Cargo.toml >"$work/Cargo.toml"

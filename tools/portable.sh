@@ -35,6 +35,13 @@ echo "== tests for Windows, under Wine"
 target=x86_64-pc-windows-gnu
 export CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER=wine WINEPREFIX="$CARGO_TARGET_DIR/wine" WINEDEBUG=-all
 if has_target "$target"; then
+  # Rust's hash maps ask Windows 10 for random bytes, by a library that Wine 8 lacks.
+  export WINEPATH="$CARGO_TARGET_DIR"
+  x86_64-w64-mingw32-gcc -shared -o "$WINEPATH/bcryptprimitives.dll" -x c - <<'C'
+#include <windows.h>
+#include <ntsecapi.h>
+BOOL ProcessPrng(PBYTE bytes, SIZE_T count) { return RtlGenRandom(bytes, count); }
+C
   core_tests --target "$target"
 else
   echo "Left out: Rust lacks the target $target."

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs what is missing on Debian and Ubuntu, and names it on other systems.
-# Usage: setup.sh [--suggests] [--linters] [--check] [--portable] [R packages beyond the required ones]
+# Usage: setup.sh [--suggests] [--linters] [--dist] [--check] [--portable] [further R packages]
 set -eu
 . ./tools/rust.sh
 mkdir -p .build/lib
@@ -83,6 +83,7 @@ for argument; do
     --suggests) need pandoc pandoc; need xz xz-utils; wanted="$wanted Suggests" ;;
     --linters) need bash bash; linters=yes; wanted="$wanted lintr pkgload" ;;
     --check) need qpdf qpdf; need checkbashisms devscripts ;;
+    --dist) need pngquant pngquant ;;
     --portable)
       need qemu-aarch64 qemu-user
       need aarch64-linux-gnu-gcc gcc-aarch64-linux-gnu libc6-dev-arm64-cross

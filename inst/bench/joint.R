@@ -29,11 +29,10 @@ some_fields <- function(n, count) {
 jura <- function() {
   held <- shared$package_data("jura", "gstat", "validation.dat")
   soil <- rbind(shared$package_data("jura", "gstat", "prediction.dat"), replace(held, "Cd", NA))
-  unit <- shared$seconds(rspde.fit(z ~ elev, shared$rainfall(), ~ x + y))
   formulas <- list(Cd = log(Cd) ~ 1, Ni = log(Ni) ~ 1, Zn = log(Zn) ~ 1)
   time <- shared$seconds(fit <- rspde.fit(formulas, soil, ~ Xloc + Yloc))
   error <- mean(abs(exp(stats::predict(fit, held, part = "Cd")) - held$Cd))
-  say("log-likelihood %.3f, MAE %.3f, %.1f rainfall fits", stats::logLik(fit), error, time / unit)
+  say("log-likelihood %.3f, MAE %.3f, %.1f s", stats::logLik(fit), error, time)
 }
 
 snapper <- function() {

@@ -61,16 +61,14 @@ cod <- function(folder) {
 piemonte <- function(folder) {
   data <- readRDS(file.path(folder, "piemonte-pm10.rds"))
   formula <- log(PM10) ~ A + UTMX + UTMY + WS + TEMP + HMIX + PREC + EMI
-  rain <- shared$rainfall()
-  unit <- seconds(rspde.fit(z ~ elev, rain[seq_len(nrow(rain)) %% 5 > 0, ], ~ x + y))
   for (engine in c("auto", "mesh")) {
     time <- seconds(fit <- rspde.fit(formula, data$train, ~ UTMX + UTMY,
       model = rspde.matern(time = ~date), control = list(engine = engine)
     ))
     error <- predict(fit, data$test) - log(data$test$PM10)
     cat(sprintf(
-      "%s: log-likelihood %.2f, nu %.3f, test RMSE %.4f; %.1f s, or %.1f rainfall fits\n", engine,
-      fit$loglik, fit$model$nu, sqrt(mean(error^2, na.rm = TRUE)), time, time / unit
+      "%s: log-likelihood %.2f, nu %.3f, test RMSE %.4f; %.1f s\n", engine,
+      fit$loglik, fit$model$nu, sqrt(mean(error^2, na.rm = TRUE)), time
     ))
   }
 }
