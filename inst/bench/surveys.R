@@ -3,7 +3,7 @@
 #   Rscript inst/bench/surveys.R DATA_FOLDER [CASES]
 #
 # The folder holds bering-pollock.rds and pacific-cod.rds. Every fifth row is held out. `CASES` are
-# among pollock, ar1.5, ar1.41, barrier and cod; with index, yearly totals follow the first.
+# words among pollock, ar1.5, ar1.41, barrier and cod; with index, yearly totals follow the first.
 # sdmTMB fits only those that have a `mesh` for it.
 
 library(fracspde)
