@@ -221,21 +221,19 @@ may_be_exact <- function(settings, mesh) {
 check_meshless <- function(settings, mesh, sizes) {
   engine <- settings$control$engine
   field <- inexact_reason(settings$template, mesh$manifold == "S2")
-  reason <- c(sprintf("a field with %s", field), if (engine == "vecchia" && length(sizes) == 0) {
+  feature <- paste(ifelse(field == "a network", "a field on", "a field with"), field)
+  reason <- c(feature, if (engine == "vecchia" && length(sizes) == 0) {
     if (isTRUE(settings$control$tiles > 1)) {
       "data in `tiles`, which it does not need"
     } else if (any(on_network(settings$template))) {
-      "a field with a network"
+      "a field on a network"
     } else {
       "this family on polygons, or with fields that have different times"
     }
   })
   if (length(reason) > 0) {
     name <- if (engine == "exact") "The exact engine" else "Vecchia's approximation"
-    abort(
-      name, " cannot fit ", sub("with a network", "on a network", reason[1]),
-      ". Use `engine = \"mesh\"`."
-    )
+    abort(name, " cannot fit ", reason[1], ". Use `engine = \"mesh\"`.")
   }
 }
 

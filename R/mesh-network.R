@@ -82,13 +82,10 @@ rspde.network <- function(lines, tolerance = NULL, flow = NULL, max.edge = NULL,
   lengths <- line_lengths(given)
   if (!any(lengths > 0)) abort("`lines` has no line of any length.")
   chosen <- is.null(tolerance)
+  typical <- stats::median(lengths[lengths > 0])
   tolerance <- size(tolerance, "tolerance") %||%
-    if (is_graph(lines)) {
-      1e-9 * extent
-    } else {
-      min(extent / 1e5, stats::median(lengths[lengths > 0]) / 100)
-    }
-  if (tolerance >= stats::median(lengths[lengths > 0])) {
+    if (is_graph(lines)) 1e-9 * extent else min(extent / 1e5, typical / 100)
+  if (tolerance >= typical) {
     abort("`tolerance` is longer than most lines, which would vanish. Check its unit.")
   }
   flow <- read_flow(flow, given)
@@ -248,11 +245,9 @@ print.summary.fracspde_network <- function(x, ...) {
   unit <- x$unit
   count <- function(n, noun) paste0(format(n, big.mark = ","), " ", noun, if (n != 1) "s")
   moved <- function(gaps, noun) {
-    if (any(gaps > 1e-9 * x$length / x$edges)) {
-      paste(
-        " ", count(sum(gaps > 1e-9 * x$length / x$edges), noun), "moved, by at most",
-        size(max(gaps))
-      )
+    far <- sum(gaps > 1e-9 * x$length / x$edges)
+    if (far > 0) {
+      paste(" ", count(far, noun), "moved, by at most", size(max(gaps)))
     } else if (length(gaps) > 0) {
       paste0("  no ", noun, " was moved")
     }
