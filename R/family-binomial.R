@@ -38,9 +38,14 @@ link_variances <- c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)
 # noise is then under 3 % of the variance, and the likelihood may rise without end towards a
 # threshold model. Laplace's approximation has no such limit.
 largest_sigma <- function(problem) {
-  single <- problem$family$family == "binomial" &&
+  if (are_presences(problem) && problem$approximation == "ep") {
+    6 * sqrt(link_variances[[problem$family$link]])
+  }
+}
+
+are_presences <- function(problem) {
+  identical(problem$family$family, "binomial") &&
     all(problem$response %in% 0:1, problem$trials == 1)
-  if (single && problem$approximation == "ep") 6 * sqrt(link_variances[[problem$family$link]])
 }
 
 binomial_kind <- function() {

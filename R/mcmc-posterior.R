@@ -1,12 +1,13 @@
 #' The posterior of the parameters, without a chain
 #'
-#' Integrates over the parameters under the priors of [rspde.mcmc()], in a few hundred evaluations
-#' of the likelihood. It finds the mode under those priors, and then takes rounds of evenly spread
-#' points from a Student distribution, whose shape adapts to their importance weights. It stops when
-#' they are worth 300 independent draws.
+#' Integrates over the parameters under the priors of [rspde.mcmc()], usually in 30 to 300
+#' evaluations of the likelihood. It finds the mode under those priors, and interpolates the
+#' log-posterior by kriging. Each round adds the points where that is least sure and the posterior
+#' has mass. It stops when a round changes the posterior by less than 0.03 in total variation. The
+#' points run on the [future::plan()], with the same results on any plan.
 #'
 #' The fixed effects are integrated out at each point: exactly for Gaussian data, and otherwise as
-#' normal given the other parameters. If the weights stay uneven, or a posterior is flat or has two
+#' normal given the other parameters. If the rounds do not settle, or a posterior is flat or has two
 #' peaks, a warning says to use [rspde.mcmc()]. A peak far from the mode cannot be seen.
 #'
 #' `loo::loo()` and `loo::waic()` take each row's density given the other rows, at 100 draws. The
@@ -16,11 +17,13 @@
 #' @inheritParams rspde.mcmc
 #' @param x,object The result of `rspde.posterior()`.
 #' @param ... For `plot()`, further arguments to [plot.default()].
-#' @return A matrix of 4000 draws, resampled from the points, with a column for each fixed effect
-#'   and each estimated parameter. Its `summary()` is a data frame of their means, standard
-#'   deviations and quantiles, and `plot()` draws their densities. Pass it to
-#'   [predict()][predict.fracspde_fit], [simulate()][simulate.fracspde_fit], [rspde.total()] or
-#'   [rspde.derive()] as `draws`; each of up to 100 draws then costs a factorisation.
+#' @return A matrix of 4000 draws, with a column for each fixed effect and each estimated parameter.
+#'   Its `summary()` is a data frame of their means, standard deviations and quantiles, and `plot()`
+#'   draws their densities. Pass it to [predict()][predict.fracspde_fit],
+#'   [simulate()][simulate.fracspde_fit], [rspde.total()] or [rspde.derive()] as `draws`.
+#'   Predictions and totals then mix six of the draws that keep their mean and covariance, with the
+#'   fixed effects integrated out at each. `simulate()` takes up to 100 draws, and so does any verb
+#'   if it is given the plain matrix, `posterior[, ]`. Each costs a factorisation.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))
@@ -39,21 +42,43 @@ rspde.posterior <- function(fit, seed = NULL) {
     })
     orders <- lapply(models, function(model) sample.int(resampled_draws))
   })
-  found <- distribute(arguments, weigh_points)
+  found <- lapply(arguments, integrate_model)
+  named <- function(name, columns) {
+    split <- function(model, found, at) model$split(found[[name]][, at, drop = FALSE])
+    named_draws(fit, do.call(c, Map(split, models, found, columns)))
+  }
   # Independent models are paired at random.
-  shuffled <- function(model, found, order) model$split(found$draws[, order, drop = FALSE])
-  draws <- named_draws(fit, do.call(c, Map(shuffled, models, found, orders)))
+  draws <- named("draws", orders)
   for (concern in unlist(Map(importance_concerns, models, found))) warn(concern)
+  widths <- vapply(found, function(x) ncol(x$nodes) / node_count, 0)
   structure(draws,
     evaluations = sum(vapply(found, `[[`, 0, "evaluations")), prior = prior, fit = fit,
-    class = c("fracspde_posterior", class(draws))
+    nodes = lapply(seq_len(node_count), posterior_node, widths, named, draw_names(fit)),
+    means = colMeans(draws), class = c("fracspde_posterior", class(draws))
   )
 }
 
 resampled_draws <- 4000
+node_count <- 6
 
-# The core's importance sample, round the mode under the priors of a chain's `arguments`.
-weigh_points <- function(arguments) {
+# One node of the core's, as a draw with the effects at their mean, and with their `vcov`. Each model
+# has `widths` columns for it, and `named()` gives chosen columns on the user's scales.
+posterior_node <- function(node, widths, named, names) {
+  owner <- rep(seq_along(widths), widths - 1)
+  columns <- lapply(seq_along(widths), function(at) {
+    (node - 1) * widths[at] + 1 + c(0, cumsum(owner == at) * (owner == at))
+  })
+  values <- unname(named("nodes", columns)[, names, drop = FALSE])
+  root <- t(values[-1, seq_along(owner), drop = FALSE]) - values[1, seq_along(owner)]
+  structure(values[1, ], vcov = tcrossprod(root))
+}
+
+# The change in total variation at which the rounds end, and their most points.
+settled_change <- 0.03
+most_points <- function(size) min(150 * (size + 1), 3000)
+
+# A chain's `arguments` at the mode under their priors.
+at_posterior_mode <- function(arguments) {
   search <- arguments[setdiff(names(arguments), c("covariance", "seed"))]
   mode <- if (length(arguments$theta) > 0) {
     or_null(do.call(rust, c("fit", search, stage = "rough", tolerance = 0.05, maxit = 30)))
@@ -65,10 +90,38 @@ weigh_points <- function(arguments) {
     ridge <- diag(pmin(0.25 / diag(arguments$covariance), 0.25), length(mode$theta))
     arguments$covariance <- inverse_information(mode$information + ridge)
   }
-  do.call(rust, c("importance", arguments, kept = resampled_draws))
+  arguments
 }
 
-# Fewer effective points than this do not give the tails.
+# The core's last round for one model, with its number of `evaluations` and of those that `failed`.
+integrate_model <- function(arguments) {
+  arguments <- at_posterior_mode(arguments)
+  shared <- arguments[c("model", "theta", "eta", "working", "restricted")]
+  shared$posterior <- c(arguments[c("covariance", "parameters")], list(
+    mode = arguments$theta, effects = arguments$model$coefficients, exact = arguments$restricted
+  ))
+  found <- list(points = matrix(rust("first_point", posterior = shared$posterior), ncol = 1))
+  size <- nrow(found$points)
+  points <- summaries <- NULL
+  while (is.null(found$draws)) {
+    earlier <- ncol(points) %||% 0
+    shares <- lapply(share_out(ncol(found$points)), function(at) {
+      list(points = found$points[, at, drop = FALSE])
+    })
+    summaries <- do.call(cbind, c(list(summaries), rust_shares("summaries", shares, shared)))
+    points <- do.call(cbind, without_null(list(points, found$points)))
+    last <- size == 0 || ncol(points) >= most_points(size)
+    found <- rust("round",
+      posterior = shared$posterior, shape = found$shape, points = points, summaries = summaries,
+      earlier = earlier, seed = arguments$seed, more = max(4 * size + 4, ncol(points) %/% 4),
+      tolerance = if (last) 2 else settled_change * (earlier > 1), draws = resampled_draws,
+      nodes = node_count
+    )
+  }
+  c(found, evaluations = ncol(points), failed = sum(is.na(summaries[1, ])))
+}
+
+# Fewer effective draws than this do not give the tails.
 least_effective <- 150
 
 # Whether some draws are flat or have two peaks. The kurtosis of a uniform distribution is 1.8, and
@@ -87,8 +140,8 @@ importance_concerns <- function(model, found) {
     function(at) is_shapeless(found$draws[at, ], c(table$lower[at], table$upper[at])), hyper
   )
   reasons <- c(
-    if (length(hyper) > 0 && found$effective < least_effective) {
-      sprintf("its %d points are worth only %.0f draws", found$evaluations, found$effective)
+    if (found$change > settled_change || found$effective < least_effective) {
+      sprintf("%d points have not settled its shape", found$evaluations)
     },
     if (found$failed > 0.05 * found$evaluations) {
       sprintf("the likelihood failed at %d of its %d points", found$failed, found$evaluations)
@@ -128,8 +181,7 @@ plot.fracspde_posterior <- function(x, ...) {
   of_column <- function(name) {
     values <- unclass(x)[, name]
     ends <- stats::quantile(values, c(0.001, 0.999))
-    # The draws repeat some hundreds of points.
-    found <- stats::density(values, adjust = 1.7, from = ends[1], to = ends[2])
+    found <- stats::density(values, adjust = 1.3, from = ends[1], to = ends[2])
     new_panel(name, "", "density", lines = data.frame(found[c("x", "y")], label = ""), base = 0)
   }
   for (page in split(colnames(x), (seq_len(ncol(x)) - 1) %/% 12)) {

@@ -25,6 +25,15 @@ read_draws <- function(fit, draws, count = most_parameter_draws) {
   lapply(ceiling(seq_len(count) * nrow(draws) / count), function(at) unname(draws[at, ]))
 }
 
+# As read_draws(), for a mixture that needs no effects to be drawn. A posterior has a few nodes for
+# that, unless it has been edited.
+read_nodes <- function(fit, draws, count = most_parameter_draws) {
+  found <- read_draws(fit, draws, count)
+  nodes <- attr(draws, "nodes")
+  usable <- length(nodes) %in% seq_len(count) && identical(attr(draws, "means"), colMeans(draws))
+  if (usable) nodes else found
+}
+
 draw_names <- function(fit) {
   make.unique(c(names(stats::na.omit(fit$coefficients)), names(fit$parameters$estimate)))
 }
@@ -41,15 +50,16 @@ check_draw_values <- function(fit, draws) {
   }
 }
 
-# The fit as it would be if one draw were known to be true.
+# The fit as it would be if one draw were known to be true. A node's effects keep its `vcov`.
 fit_at_draw <- function(fit, draw) {
   if (is_joint(fit) || is_response(fit)) {
     joint <- fit_at_draw(fit$joint, draw)
+    of_part <- function(x) replace(from_joint(x, joint), "known.effects", joint$known.effects)
     renew <- function(x) {
       if (is.null(x[["parts"]])) {
-        return(from_joint(x, joint))
+        return(of_part(x))
       }
-      x$parts <- lapply(x$parts, from_joint, joint)
+      x$parts <- lapply(x$parts, of_part)
       replace(x, "family.parameters", list(x$parts[[2]]$family.parameters))
     }
     if (is_joint(fit)) fit$by.response <- lapply(fit$by.response, renew) else fit <- renew(fit)
@@ -66,7 +76,13 @@ fit_at_draw <- function(fit, draw) {
   run$fields <- describe_fields(table, run$orders, run$theta)
   fit <- with_parameters(fit, run, run$problem$fixed %||% fixed_values(fit$settings))
   fit$coefficients[!is.na(fit$coefficients)] <- draw[seq_len(fit$rank)]
-  fit$known.effects <- TRUE
+  with_drawn_vcov(fit, draw)
+}
+
+with_drawn_vcov <- function(fit, draw) {
+  kept <- !is.na(fit$coefficients)
+  fit$known.effects <- is.null(attr(draw, "vcov"))
+  if (!fit$known.effects) fit$vcov[kept, kept] <- attr(draw, "vcov")
   replace(fit, "is.draw", TRUE)
 }
 
@@ -78,10 +94,15 @@ part_at_draw <- function(fit, draw, whole, part) {
 
 delta_at_draw <- function(fit, draw) {
   sizes <- vapply(fit$parts, function(part) c(part$rank, length(part$parameters$kind)), c(0, 0))
-  fit$parts <- Map(fit_at_draw, fit$parts, split(draw, factor(rep(c(1, 2, 1, 2), t(sizes)), 1:2)))
+  side <- rep(c(1, 2, 1, 2), t(sizes))
+  fit$parts <- lapply(1:2, function(at) {
+    effects <- which(side[seq_len(sum(sizes[1, ]))] == at)
+    vcov <- attr(draw, "vcov")[effects, effects, drop = FALSE]
+    fit_at_draw(fit$parts[[at]], structure(draw[side == at], vcov = vcov))
+  })
   fit$family.parameters <- fit$parts[[2]]$family.parameters
   if (!is.null(fit[["joint"]])) {
-    fit$joint <- c(joint_fit(fit$parts, fit$vcov), known.effects = TRUE, is.draw = TRUE)
+    fit$joint <- with_drawn_vcov(joint_fit(fit$parts, fit$vcov), draw)
   }
   fit
 }
@@ -92,7 +113,7 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole", whole =
   if (is.null(draws)) {
     return(c(krige_link(fit, rows, variance, what), list(fit = fit)))
   }
-  draws <- read_draws(whole, draws)
+  draws <- read_nodes(whole, draws)
   offset <- if (is.null(fit[["parts"]])) rows$offset else 0
   rows$offset <- replace(rows$offset, offset != 0, 0)
   centre <- krige_link(fit, rows, FALSE, what)$mean
@@ -113,9 +134,9 @@ krige_over_draws <- function(fit, rows, variance, draws, what = "whole", whole =
 }
 
 # `work(fit, count)` for batches of `nsim` simulations, as a list. With `draws`, the batches have
-# different parameters. None is larger than `most`.
-over_draws <- function(fit, draws, nsim, work, most = nsim) {
-  draws <- if (is.null(draws)) list(NULL) else read_draws(fit, draws, nsim)
+# different parameters, which `read()` gives. None is larger than `most`.
+over_draws <- function(fit, draws, nsim, work, most = nsim, read = read_draws) {
+  draws <- if (is.null(draws)) list(NULL) else read(fit, draws, nsim)
   counts <- diff(round(seq(0, nsim, length.out = length(draws) + 1)))
   of_draw <- function(draw, count) {
     drawn <- if (is.null(draw)) fit else fit_at_draw(fit, draw)

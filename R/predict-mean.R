@@ -55,7 +55,7 @@ krige_response <- function(fit, rows, what = "whole", draws = NULL, whole = fit,
   if (is.null(draws)) {
     found <- of_fit(fit)
   } else {
-    draws <- read_draws(whole, draws)
+    draws <- read_nodes(whole, draws)
     found <- list(0, 0)
     for (draw in draws) {
       own <- of_fit(part_at_draw(fit, draw, whole, part))

@@ -313,7 +313,7 @@ reduce_draws <- function(fit, part, maps, nsim, seed, draws, reduce) {
   count <- sum(vapply(rows, function(x) nrow(x$x), 0))
   most <- ceiling(draw_block / max(count, length(fit[["process"]]$pieces$size), 1))
   blocks <- with_seed(
-    seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws)))
+    seed, over_draws(fit, draws, nsim, work, max(most, min(3 * most, least_draws)), read_nodes)
   )
   lapply(seq_along(maps), function(at) lapply(blocks, `[[`, at))
 }

@@ -3,13 +3,13 @@
 use crate::args::{Args, Call};
 use crate::value::Value;
 use crate::{
-    areas, engine, family, fields, fit, handle, inla, mesh, network, posterior, rational, replay,
-    share, terms,
+    areas, engine, family, fields, fit, handle, inla, integration, mesh, network, posterior,
+    rational, replay, share, terms,
 };
 use fracspde_core::linalg::{self, Columns};
 use fracspde_core::{Error, Result, memory, runtime};
 
-const CALLS: [&[Call]; 15] = [
+const CALLS: [&[Call]; 16] = [
     mesh::CALLS,
     network::CALLS,
     areas::CALLS,
@@ -20,6 +20,7 @@ const CALLS: [&[Call]; 15] = [
     fields::CALLS,
     handle::CALLS,
     fit::CALLS,
+    integration::CALLS,
     inla::CALLS,
     replay::CALLS,
     share::CALLS,

@@ -6,8 +6,8 @@ use crate::model::{describe_start, read_model, read_start};
 use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, matrix, record};
 use fracspde_core::infer::{
-    Bounds, Chain, Fit, Importance, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals,
-    effects_roots, pilot_fit,
+    Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, effects_roots,
+    pilot_fit,
 };
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
@@ -54,28 +54,13 @@ pub const CALLS: &[Call] = &[
     },
     Call {
         name: "effects_roots",
-        arguments: &["model", "theta", "eta", "working", "moved"],
+        arguments: &["model", "theta", "eta", "working", "moved", "relative"],
         run: roots,
     },
     Call {
         name: "intervals",
         arguments: &["roots", "covariance", "transform", "unbiased"],
         run: intervals,
-    },
-    Call {
-        name: "importance",
-        arguments: &[
-            "model",
-            "theta",
-            "eta",
-            "working",
-            "restricted",
-            "parameters",
-            "covariance",
-            "kept",
-            "seed",
-        ],
-        run: importance,
     },
     Call {
         name: "chain",
@@ -103,7 +88,7 @@ const ACCURACY: f64 = 1e-10;
 const COMPARED_ACCURACY: f64 = 1e-2;
 const COMPARED_BLOCKS: usize = 50;
 
-fn with_likelihood<T>(
+pub fn with_likelihood<T>(
     args: &Args,
     job: impl FnOnce(&Likelihood, &[f64]) -> Result<T>,
 ) -> Result<T> {
@@ -125,7 +110,7 @@ pub fn read_prior(prior: &Args) -> Result<(usize, Prior)> {
 }
 
 /// The argument `parameters`, as R's `parameter_spec()` gives it.
-fn read_parameters(args: &Args) -> Result<Parameters> {
+pub fn read_parameters(args: &Args) -> Result<Parameters> {
     let names = [
         "lower",
         "upper",
@@ -295,24 +280,10 @@ fn intervals(args: &Args) -> Result<Value> {
 }
 
 fn roots(args: &Args) -> Result<Value> {
-    let moved = args.theta_indices("moved")?;
-    with_likelihood(args, |likelihood, theta| Ok(dense(&effects_roots(likelihood, theta, &moved)?)))
-}
-
-/// Draws that are resampled from weighted points round `theta`.
-fn importance(args: &Args) -> Result<Value> {
-    let covariance = args.columns("covariance")?;
-    ensure!(covariance.rows == covariance.cols, "`covariance` must be square.");
-    let (parameters, covariance) = (&read_parameters(args)?, covariance.view().to_owned());
-    let sampler = Importance { parameters, covariance, kept: args.count("kept")? };
-    let stream = stream(args.count("seed")? as u64, 0);
-    let found = with_likelihood(args, |likelihood, theta| sampler.run(likelihood, theta, stream))?;
-    Ok(record([
-        ("draws", found.draws.into()),
-        ("effective", found.effective.into()),
-        ("evaluations", (found.evaluations as f64).into()),
-        ("failed", (found.failed as f64).into()),
-    ]))
+    let (moved, relative) = (args.theta_indices("moved")?, args.flag("relative")?);
+    with_likelihood(args, |likelihood, theta| {
+        Ok(dense(&effects_roots(likelihood, theta, &moved, relative)?))
+    })
 }
 
 /// Chain `number` for `seed`, from around `theta`.

@@ -30,6 +30,8 @@ mod handle;
 
 mod fit;
 
+mod integration;
+
 mod inla;
 
 mod replay;

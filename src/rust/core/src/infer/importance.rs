@@ -1,168 +1,185 @@
-//! The posterior of the parameters without a chain, by adaptive importance sampling.
+//! The posterior of the parameters without a chain.
 //!
-//! Each round takes evenly spread points of a Student distribution, whose shape follows the weighted
-//! points so far. A point's weight is over the mixture of all rounds, so none is wasted. The fixed
-//! effects are integrated out at each: exactly for Gaussian data, and otherwise as normal.
+//! The likelihood is computed in rounds of points, and interpolated by a [`Surrogate`]. An
+//! importance sample of that shows how much the last round has changed, and where the next one
+//! should go. At the end it gives the draws.
 
-use super::Parameters;
-use super::shape::{Shape, Visit, normals};
-use crate::likelihood::{Likelihood, Purpose, Summed};
-use crate::linalg::random::Stream;
-use crate::linalg::{Columns, Whitener, add_scaled, dot, times};
+use super::integrated::Integrated;
+use super::shape::{Shape, normals};
+use super::surrogate::Surrogate;
+use crate::linalg::random::{Stream, standard_normal};
+use crate::linalg::{Columns, Whitener, add_scaled, dot};
 use crate::{Error, Result, ensure, memory, runtime};
 use faer::Mat;
 use rand::RngExt;
-use std::f64::consts::TAU;
+use rayon::prelude::*;
 
-/// The points of a round for each parameter and one more, and the most rounds.
-const ROUND: usize = 24;
-const ROUNDS: usize = 24;
-/// The effective number of points at which the rounds end.
-const ENOUGH: f64 = 300.0;
+/// The size of the importance sample, and the most that are drawn for it.
+const SAMPLE: usize = 8000;
+const MOST_TRIES: usize = 50 * SAMPLE;
 /// The shape of a round counts as this many points for each parameter in that of the next.
 const TRUST: f64 = 3.0;
-/// The fixed effects take up to so many Newton steps, while one would gain more than this.
-const STEPS: usize = 4;
-const STEP_GAIN: f64 = 0.5;
+/// The candidates for a round follow the root of the density, and are at least so many.
+const CANDIDATES: usize = 400;
 
 pub struct Importance<'i> {
-    pub parameters: &'i Parameters,
-    /// A guess at the covariance of the posterior.
-    pub covariance: Mat<f64>,
-    pub kept: usize,
+    posterior: &'i Integrated<'i>,
+    surrogate: Surrogate<'i>,
+    shape: &'i Shape,
+    summaries: &'i Columns,
+    sample: Vec<Vec<f64>>,
+    /// For each point of the sample, the logarithms of its proposal's density and of the posterior.
+    logs: Vec<[f64; 2]>,
+    weights: Vec<f64>,
+    /// The total variation between the posterior from all points, and from the earlier ones.
+    pub change: f64,
 }
 
-pub struct Resample {
-    /// As those of a [`Sample`](super::Sample).
-    pub draws: Columns,
-    pub effective: f64,
-    pub evaluations: usize,
-    /// The points at which the likelihood could not be computed.
-    pub failed: usize,
+fn shares(logs: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut shares = Vec::from_iter(logs);
+    let most = shares.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    shares.iter_mut().for_each(|x| *x = (*x - most).exp());
+    let total: f64 = shares.iter().sum();
+    shares.iter().map(|x| x / total).collect()
 }
 
-/// Normal vectors from a Kronecker sequence with a random shift, by Box and Muller's transform.
-fn even_normals(size: usize, stream: &mut Stream) -> impl Iterator<Item = Vec<f64>> + use<> {
-    let sides = size.next_multiple_of(2);
-    let ratio = (0..64).fold(2.0_f64, |x, _| (1.0 + x).powf(1.0 / (sides + 1) as f64));
-    let mut point = Vec::from_iter((0..sides).map(|_| stream.random::<f64>()));
-    std::iter::repeat_with(move || {
-        (1..).zip(&mut point).for_each(|(at, x)| *x = (*x + ratio.powi(-at)).fract());
-        let of_pair = |u: &[f64]| {
-            let radius = (-2.0 * (1.0 - u[0]).ln()).sqrt();
-            [radius * (TAU * u[1]).cos(), radius * (TAU * u[1]).sin()]
-        };
-        point.chunks(2).flat_map(of_pair).take(size).collect()
-    })
-}
-
-/// The weights of some `points` that came in equal numbers from these `shapes`. They add up to one.
-fn weights(points: &[(Vec<f64>, Visit)], shapes: &[Shape]) -> Vec<f64> {
-    let log_sum = |logs: &[f64]| {
-        let most = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        most + logs.iter().map(|x| (x - most).exp()).sum::<f64>().ln()
+/// Systematic resampling.
+fn resample(shares: &[f64], count: usize, stream: &mut Stream) -> Vec<usize> {
+    let (shift, mut at, mut passed) = (stream.random::<f64>(), 0, shares[0]);
+    let next = |draw: usize| {
+        while passed < (draw as f64 + shift) / count as f64 && at + 1 < shares.len() {
+            at += 1;
+            passed += shares[at];
+        }
+        at
     };
-    let logs = Vec::from_iter(points.iter().map(|(point, visit)| {
-        visit.value - log_sum(&Vec::from_iter(shapes.iter().map(|x| x.log_student(point))))
-    }));
-    let total = log_sum(&logs);
-    logs.iter().map(|x| (x - total).exp()).collect()
+    (0..count).map(next).collect()
 }
 
-impl Importance<'_> {
-    /// The log-posterior with the fixed effects integrated out, from their values in `theta`.
-    fn marginal(&self, target: &Likelihood, mut theta: Vec<f64>) -> Result<Visit> {
-        let (effects, accuracy) = (target.model.coefficients(), Visit::accuracy(target));
-        if effects.is_empty() {
-            return Visit::new(target, self.parameters, &theta);
+/// The mean and the covariance of some points with these `shares`.
+fn moments(points: &[Vec<f64>], shares: &[f64]) -> (Vec<f64>, Mat<f64>) {
+    let mut mean = vec![0.0; points[0].len()];
+    points.iter().zip(shares).for_each(|(point, &share)| add_scaled(&mut mean, share, point));
+    let gaps =
+        Mat::from_fn(mean.len(), points.len(), |a, b| (points[b][a] - mean[a]) * shares[b].sqrt());
+    (mean, &gaps * gaps.transpose())
+}
+
+/// The `count` of some `points` that best keep the mean and the covariance of all, by exchanges.
+fn representatives(points: &[Vec<f64>], count: usize) -> Vec<usize> {
+    let (mean, covariance) = moments(points, &vec![1.0 / points.len() as f64; points.len()]);
+    let mut chosen = Vec::from_iter((0..count).map(|at| at * points.len() / count));
+    let Some(whitener) = Whitener::new(covariance.as_ref()) else { return chosen };
+    let whitened = Vec::from_iter(points.iter().map(|point| {
+        whitener.whiten(&Vec::from_iter(point.iter().zip(&mean).map(|(x, mean)| x - mean)))
+    }));
+    // The squared errors of the mean, the covariance and its trace add up over pairs of points.
+    let pair = |a: usize, b: usize| {
+        let (a, b, size) = (&whitened[a], &whitened[b], mean.len() as f64);
+        let (product, squares) = (dot(a, b), [dot(a, a), dot(b, b)]);
+        8.0 * product + product * product - squares[0] - squares[1]
+            + (squares[0] - size) * (squares[1] - size) / size.max(1.0)
+    };
+    for place in (0..count).cycle().take(5 * count) {
+        let loss = |at: usize| {
+            let others = chosen.iter().enumerate().filter(|other| other.0 != place);
+            (pair(at, at) + 2.0 * others.map(|other| pair(at, *other.1)).sum::<f64>(), at)
+        };
+        let best = (0..points.len()).map(loss).min_by(|a, b| a.0.total_cmp(&b.0));
+        chosen[place] = best.expect("there are points").1;
+    }
+    chosen
+}
+
+impl<'i> Importance<'i> {
+    /// From the `summaries` at some `points`, of which so many are `earlier` than the last round.
+    pub fn new(
+        (posterior, shape): (&'i Integrated<'i>, &'i Shape),
+        (points, summaries, earlier): (&Columns, &'i Columns, usize),
+        stream: &mut Stream,
+    ) -> Result<Self> {
+        Integrated::effect_count(summaries.rows)?;
+        let matching = points.cols == summaries.cols && points.rows == shape.centre.len();
+        ensure!(
+            matching && points.rows == posterior.guess.centre.len(),
+            "The points do not match."
+        );
+        memory::require(40.0 * (points.cols as f64).powi(2))?;
+        let values = Vec::from_iter((0..points.cols).map(|at| summaries.col(at)[0]));
+        let surrogate = Surrogate::new(shape, points, &values, earlier)?;
+        runtime::check_interrupt()?;
+        let proposals = (0..MOST_TRIES).map(|_| shape.student(stream));
+        let sample = Vec::from_iter(proposals.filter(|x| posterior.allows(x)).take(SAMPLE));
+        let found: Vec<_> =
+            sample.par_iter().map(|x| (shape.log_student(x), surrogate.at(x))).collect();
+        if !found.iter().any(|x| x.1[0].is_finite()) {
+            return Err(Error::Accuracy("The posterior has no mass within its bounds.".into()));
         }
-        for _ in 0..STEPS {
-            let found = target.evaluate(&theta, Purpose::Derivatives, accuracy)?;
-            let gradient = target.gradient(&found)?;
-            let slopes = Vec::from_iter(effects.iter().map(|&at| gradient[at]));
-            let information = target.effects_information(&found.state)?;
-            let Some(whitener) = Whitener::new(information.as_ref()) else { break };
-            let step = whitener.solve(&slopes);
-            effects.iter().zip(&step).for_each(|(&at, by)| theta[at] += by);
-            let gain = dot(&step, &slopes) / 2.0;
-            if gain < STEP_GAIN {
-                let value = found.value + gain - whitener.log_det() / 2.0;
-                return Ok(Visit {
-                    value: value + self.parameters.log_prior(&theta),
-                    mean: effects.iter().map(|&at| theta[at]).collect(),
-                    root: whitener.root.transpose().to_owned(),
-                });
-            }
-        }
-        Err(Error::Accuracy("The fixed effects have no maximum.".into()))
+        let [weights, before] = [0, 1].map(|at| shares(found.iter().map(|x| x.1[at] - x.0)));
+        let change = weights.iter().zip(before).map(|(a, b)| (a - b).abs()).sum::<f64>() / 2.0;
+        let logs = found.iter().map(|x| [x.0, x.1[0]]).collect();
+        Ok(Self { posterior, surrogate, shape, summaries, sample, logs, weights, change })
     }
 
-    /// `centre` should be near the mode.
-    pub fn run(&self, target: &Likelihood, centre: &[f64], mut stream: Stream) -> Result<Resample> {
-        self.parameters.check(centre)?;
-        ensure!(self.covariance.nrows() == centre.len(), "Every parameter needs a variance.");
-        let effects = target.model.coefficients();
-        let others = Vec::from_iter((0..centre.len()).filter(|at| !effects.contains(at)));
-        let (size, stream) = (others.len(), &mut stream);
-        let first = Vec::from_iter(others.iter().map(|&at| centre[at]));
-        let mut covariance =
-            Mat::from_fn(size, size, |a, b| self.covariance[(others[a], others[b])]);
-        let mut shapes = vec![Shape::new(first.clone(), &covariance)?];
-        let across = Mat::from_fn(centre.len(), size, |a, b| self.covariance[(a, others[b])]);
-        let (mut points, mut even) = (Vec::new(), even_normals(size, stream));
-        let (mut evaluations, mut failed, start) = (0, 0, std::time::Instant::now());
-        let (shares, effective) = loop {
-            for normal in even.by_ref().take(if size == 0 { 1 } else { ROUND * (size + 1) }) {
-                runtime::check_interrupt()?;
-                let point = shapes[shapes.len() - 1].student_at(&normal, stream);
-                // The effects start at their regression on the other parameters.
-                let (mut theta, mut gap) = (centre.to_vec(), point.clone());
-                add_scaled(&mut gap, -1.0, &first);
-                add_scaled(&mut theta, 1.0, &times(across.as_ref(), &shapes[0].divide(&gap)));
-                if !others.iter().all(|&at| self.parameters.allows(at, theta[at])) {
-                    continue;
-                }
-                evaluations += 1;
-                let each = start.elapsed().as_secs_f64() / evaluations as f64;
-                runtime::report(format!("point {evaluations}, {each:.2} s a point"));
-                match self.marginal(target, theta) {
-                    Err(Error::Accuracy(_)) => failed += 1,
-                    other => points.push((point, other?)),
-                }
+    /// The number of independent draws that the sample is worth.
+    pub fn effective(&self) -> f64 {
+        dot(&self.weights, &self.weights).recip()
+    }
+
+    /// The centre and the covariance for the next round.
+    pub fn next_shape(&self) -> (Vec<f64>, Mat<f64>) {
+        let (mean, covariance) = moments(&self.sample, &self.weights);
+        let learnt = self.effective() / (self.effective() + TRUST * mean.len() as f64);
+        (mean, self.shape.covariance() * (1.0 - learnt) + covariance * learnt)
+    }
+
+    /// Up to `count` points for the next round.
+    pub fn next_points(&self, count: usize, stream: &mut Stream) -> Columns {
+        let tempered = shares(self.logs.iter().map(|[proposal, value]| value / 2.0 - proposal));
+        // The least of these exponential times are a weighted sample without replacement.
+        let time = |(at, share): (usize, &f64)| (-stream.random::<f64>().ln() / share, at);
+        let mut times = Vec::from_iter(tempered.iter().enumerate().map(time));
+        times.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let first = times.iter().take(CANDIDATES.max(4 * count)).filter(|x| x.0.is_finite());
+        let candidates = Vec::from_iter(first.map(|x| &self.sample[x.1][..]));
+        let chosen = self.surrogate.most_telling(&candidates, count);
+        Columns::build(self.shape.centre.len(), chosen.len(), |at, out| {
+            out.copy_from_slice(candidates[chosen[at]]);
+        })
+    }
+
+    /// So many `draws`, with the rows of a [`Sample`](super::Sample), and so many `nodes` that stand
+    /// for them. A node has a column with the effects at their mean, and then one for each effect,
+    /// with a column of the root of their covariance added.
+    pub fn draws(&self, [draws, nodes]: [usize; 2], stream: &mut Stream) -> Result<[Columns; 2]> {
+        ensure!(draws >= nodes.max(1), "There must be more draws than nodes.");
+        let count = Integrated::effect_count(self.summaries.rows)?;
+        memory::require(32.0 * (count + self.shape.centre.len() + 1) as f64 * draws as f64)?;
+        let interpolate = self.surrogate.interpolator(self.summaries)?;
+        let points = resample(&self.weights, draws, stream).into_iter();
+        let points = Vec::from_iter(points.map(|at| &self.sample[at][..]));
+        let scales = Vec::from_iter((0..draws).map(|_| standard_normal(stream)));
+        let mut drawn = Vec::new();
+        for block in points.chunks(Columns::block_width(self.summaries.rows).min(500)) {
+            runtime::check_interrupt()?;
+            let summaries = interpolate(block);
+            for (at, point) in block.iter().enumerate() {
+                let (z, normal) = (scales[drawn.len()], normals(count, stream));
+                drawn.push(self.posterior.draw(point, summaries.col(at), z, &normal));
             }
-            if points.is_empty() {
-                return Err(Error::Accuracy(
-                    "The posterior cannot be computed near its mode.".into(),
-                ));
-            }
-            let shares = weights(&points, &shapes);
-            let effective = dot(&shares, &shares).recip();
-            if size == 0 || effective >= ENOUGH || shapes.len() == ROUNDS {
-                break (shares, effective);
-            }
-            let mut mean = vec![0.0; size];
-            points.iter().zip(&shares).for_each(|(x, &share)| add_scaled(&mut mean, share, &x.0));
-            let gap = |a: usize, b: usize| (points[b].0[a] - mean[a]) * shares[b].sqrt();
-            let gaps = Mat::from_fn(size, points.len(), gap);
-            let learnt = effective / (effective + TRUST * size as f64);
-            covariance = covariance * (1.0 - learnt) + &gaps * gaps.transpose() * learnt;
-            shapes.push(Shape::new(mean, &covariance)?);
-        };
-        let rows = size + points[0].1.mean.len();
-        memory::require(16.0 * rows as f64 * self.kept as f64)?;
-        let (mut draws, shift) = (Columns::zeros(rows, self.kept), stream.random::<f64>());
-        let (mut at, mut passed) = (0, shares[0]);
-        for draw in 0..self.kept {
-            while passed < (draw as f64 + shift) / self.kept as f64 && at + 1 < points.len() {
-                at += 1;
-                passed += shares[at];
-            }
-            let ((point, visit), out) = (&points[at], draws.col_mut(draw));
-            let mut drawn = times(visit.root.as_ref(), &normals(rows - size, stream));
-            add_scaled(&mut drawn, 1.0, &visit.mean);
-            let places = others.iter().chain(effects).copied().chain(centre.len()..);
-            places.zip(point.iter().chain(&drawn)).for_each(|(at, &x)| out[at] = x);
         }
-        Ok(Resample { draws, effective, evaluations, failed })
+        let step = draws.div_ceil(CANDIDATES);
+        let with_scale = |at: usize| [points[at], &scales[at..=at]].concat();
+        let candidates = Vec::from_iter((0..draws).step_by(step).map(with_scale));
+        let mut of_nodes = Vec::new();
+        for at in representatives(&candidates, nodes).into_iter().map(|at| at * step) {
+            let summary = interpolate(&[points[at]]).values;
+            for column in 0..=count {
+                let unit = Vec::from_iter((1..=count).map(|effect| f64::from(effect == column)));
+                of_nodes.push(self.posterior.draw(points[at], &summary, scales[at], &unit));
+            }
+        }
+        let rows = drawn[0].len();
+        Ok([drawn, of_nodes].map(|x| Columns { rows, cols: x.len(), values: x.concat() }))
     }
 }

@@ -24,25 +24,35 @@ pub struct Adjustment {
 }
 
 /// A triangular root of the covariance of the fixed effects.
-fn effects_root(likelihood: &Likelihood, theta: &[f64]) -> Result<Mat<f64>> {
+fn effects_root(likelihood: &Likelihood, theta: &[f64], relative: bool) -> Result<Mat<f64>> {
     if likelihood.model.is_gaussian() {
         return Ok(likelihood.evaluate(theta, Purpose::Value, ACCURACY)?.profiled_effects().1);
     }
     let accuracy = if likelihood.model.data.propagates() { MISFIT } else { ACCURACY };
-    let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
-    let information = Whitener::new(likelihood.effects_information(&state.state)?.as_ref());
+    let state = likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?.state;
+    let unit = if relative { likelihood.white_information(&state)? } else { 1.0 };
+    let information = Whitener::new((likelihood.effects_information(&state)? / unit).as_ref());
     let vague = || Error::Accuracy("The data do not bound some fixed effect.".into());
     Ok(information.ok_or_else(vague)?.root.transpose().to_owned())
 }
 
 /// That root at `theta`, and beside it those after a small step in each parameter that is `moved`.
-pub fn effects_roots(likelihood: &Likelihood, theta: &[f64], moved: &[usize]) -> Result<Mat<f64>> {
+///
+/// Presences tell only the effects over the spread of all that is random. If that spread is larger,
+/// so are the estimates, and their standard errors allow for it already. The roots are then
+/// `relative` to the standard error that an independent covariate would have.
+pub fn effects_roots(
+    likelihood: &Likelihood,
+    theta: &[f64],
+    moved: &[usize],
+    relative: bool,
+) -> Result<Mat<f64>> {
     ensure!(moved.iter().all(|&at| at < theta.len()), "There is no such parameter to move.");
-    let mut roots = vec![effects_root(likelihood, theta)?];
+    let mut roots = vec![effects_root(likelihood, theta, relative)?];
     for &at in moved {
         let mut nudged = theta.to_vec();
         nudged[at] += STEP;
-        roots.push(effects_root(likelihood, &nudged)?);
+        roots.push(effects_root(likelihood, &nudged, relative)?);
     }
     let size = roots[0].nrows();
     Ok(Mat::from_fn(size, size * roots.len(), |row, col| roots[col / size][(row, col % size)]))

@@ -2,6 +2,7 @@
 
 mod fit;
 mod importance;
+mod integrated;
 mod intervals;
 mod latent_form;
 mod metropolis;
@@ -10,15 +11,18 @@ mod parameters;
 mod prior;
 mod shape;
 mod stretched;
+mod surrogate;
 
 #[cfg(test)]
 mod tests;
 
 pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
-pub use importance::{Importance, Resample};
+pub use importance::Importance;
+pub use integrated::Integrated;
 pub use intervals::{Adjustment, adjust_intervals, effects_roots};
 pub use latent_form::{Hyperprior, LatentForm, SmoothnessPrior};
 pub use metropolis::{Chain, Sample};
 pub use optimise::Bounds;
 pub use parameters::Parameters;
 pub use prior::Prior;
+pub use shape::Shape;

@@ -4,7 +4,7 @@ use super::Parameters;
 use crate::likelihood::{Likelihood, Purpose, Summed};
 use crate::linalg::random::{Stream, standard_normal};
 use crate::linalg::{Whitener, add_scaled, dot, times};
-use crate::{Error, Result};
+use crate::{Error, Result, ensure};
 use faer::Mat;
 
 const FREEDOM: usize = 5;
@@ -40,13 +40,14 @@ pub fn normals(count: usize, stream: &mut Stream) -> Vec<f64> {
 }
 
 pub struct Shape {
-    centre: Vec<f64>,
+    pub centre: Vec<f64>,
     whitener: Whitener,
     root: Mat<f64>,
 }
 
 impl Shape {
     pub fn new(centre: Vec<f64>, covariance: &Mat<f64>) -> Result<Self> {
+        ensure!(covariance.shape() == (centre.len(), centre.len()), "The shape does not match.");
         let whitener = Whitener::new(covariance.as_ref()).ok_or_else(|| {
             Error::Accuracy("The fit's curvature is singular. Give its parameters a prior.".into())
         })?;
@@ -74,27 +75,24 @@ impl Shape {
         self.step(&self.centre, (FREEDOM as f64 / dot(&z, &z)).sqrt(), stream)
     }
 
-    /// The same in the direction of a given `normal` vector.
-    pub fn student_at(&self, normal: &[f64], stream: &mut Stream) -> Vec<f64> {
-        let (z, mut point) = (normals(FREEDOM, stream), self.centre.clone());
-        add_scaled(
-            &mut point,
-            (FREEDOM as f64 / dot(&z, &z)).sqrt(),
-            &times(self.root.as_ref(), normal),
-        );
-        point
+    pub fn covariance(&self) -> Mat<f64> {
+        &self.root * self.root.transpose()
     }
 
-    /// A `gap` over the covariance.
-    pub fn divide(&self, gap: &[f64]) -> Vec<f64> {
-        self.whitener.solve(gap)
+    pub fn whiten(&self, theta: &[f64]) -> Vec<f64> {
+        let mut gap = theta.to_vec();
+        add_scaled(&mut gap, -1.0, &self.centre);
+        self.whitener.whiten(&gap)
+    }
+
+    /// The gap to the centre, over the covariance.
+    pub fn divide(&self, theta: &[f64]) -> Vec<f64> {
+        times(self.whitener.root.transpose(), &self.whiten(theta))
     }
 
     /// But for a constant that all shapes share.
     pub fn log_student(&self, theta: &[f64]) -> f64 {
-        let mut gap = theta.to_vec();
-        add_scaled(&mut gap, -1.0, &self.centre);
-        let z = self.whitener.whiten(&gap);
+        let z = self.whiten(theta);
         -self.whitener.log_det() / 2.0
             - ((FREEDOM + z.len()) as f64) / 2.0 * (dot(&z, &z) / FREEDOM as f64).ln_1p()
     }

@@ -118,12 +118,17 @@ impl<S> Evaluation<S> {
         Some((quadratic.max(f64::MIN_POSITIVE) / freedom).ln() / 2.0)
     }
 
-    /// Multiplies all variances by `exp(2t)`, once.
+    /// The value if all variances were multiplied by `exp(2t)`.
+    pub fn rescaled_value(&self, t: f64) -> f64 {
+        let loss = |x: &Profile| x.freedom * t + x.quadratic * (-2.0 * t).exp_m1() / 2.0;
+        self.value - self.profile.as_ref().map_or(0.0, loss)
+    }
+
+    /// Multiplies them so, once.
     pub fn rescale(&mut self, t: f64) {
+        self.value = self.rescaled_value(t);
         if let Some(profile) = &mut self.profile {
             profile.inflation = (2.0 * t).exp();
-            self.value -= profile.freedom * t + profile.quadratic / profile.inflation / 2.0;
-            self.value += profile.quadratic / 2.0;
         }
     }
 

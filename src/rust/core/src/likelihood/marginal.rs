@@ -29,7 +29,7 @@ pub struct Likelihood<'a> {
     pub model: &'a LatentModel,
     structure: Arc<Structure>,
     /// For Gaussian data.
-    pub(super) regression: Option<Regression>,
+    pub(super) regression: Option<Arc<Regression>>,
     restricted: bool,
     /// What the last evaluation has left for the next.
     start: Mutex<Option<Arc<Start>>>,
@@ -69,10 +69,28 @@ impl<'a> Likelihood<'a> {
         Ok(Self {
             model,
             structure: Structure::of_model(model, None, &[])?,
-            regression: model.is_gaussian().then(|| Regression::new(model)),
+            regression: model.is_gaussian().then(|| Arc::new(Regression::new(model))),
             restricted,
             start: Mutex::new(start.map(Arc::new)),
         })
+    }
+
+    /// A copy whose evaluations leave the start of this one alone.
+    pub fn fork(&self) -> Self {
+        let start = Mutex::new(self.start.lock().unwrap_or_else(PoisonError::into_inner).clone());
+        let (structure, regression) = (Arc::clone(&self.structure), self.regression.clone());
+        Self { structure, regression, start, ..*self }
+    }
+
+    /// How many of its forks may be evaluated side by side, near `theta`.
+    pub fn evaluations_at_once(&self, theta: &[f64]) -> Result<usize> {
+        let setting = Setting::new(self.model, &self.structure, theta, Curvature::Observed)?;
+        let ((held, working), threads) =
+            (setting.system_bytes(self.model), rayon::current_num_threads());
+        let bytes = self.model.batches.len() as f64 * (held + working)
+            + setting.term_bytes()?
+            + ROW_BYTES * self.model.rows.count() as f64;
+        Ok((2..=threads).rfind(|&count| memory::may_keep(count as f64 * bytes)).unwrap_or(1))
     }
 
     fn solve(&self, at: usize, mode: Mode<'a>, checked: bool) -> Result<Solved<'a>> {

@@ -75,6 +75,20 @@ impl<'a> Likelihood<'a> {
         let blocks: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
         Ok(blocks.iter().fold(Mat::zeros(count, count), |sum, block| sum + block))
     }
+
+    /// Its mean for a covariate that is standard normal and independent between the rows.
+    pub fn white_information(&self, state: &Conditioned<'a>) -> Result<f64> {
+        let of_batch = |(at, batch): (usize, &Batch)| {
+            let solved = &state.batches[at];
+            let variances = match &solved.propagated {
+                Some(propagated) => propagated.at_units.variances.clone(),
+                None => self.with_system(state, at, |system| system.at_units(false))?.variances,
+            };
+            let rows = solved.working.weights.iter().zip(batch.row_units());
+            Ok(rows.map(|(weight, unit)| weight * (1.0 - weight * variances[unit])).sum::<f64>())
+        };
+        self.model.batches.iter().enumerate().map(of_batch).sum()
+    }
 }
 
 impl<'s, 'a> Scoring<'s, 'a> {
