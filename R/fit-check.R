@@ -25,13 +25,14 @@ error_limits <- rbind(
 # The run with stationary fields that have no boundary, at their typical parameters.
 stationary_run <- function(run, problem) {
   varying <- any(vapply(fields_of(run$table$model), varies_in_space, NA))
-  plain <- function(field) {
+  plain <- function(field, has.elements) {
     given <- field$given
+    if (has.elements) given$method <- field$method
     given[c(unlist(parameter_pairs), "barrier", "covariates", if (varying) "share")] <- list(NULL)
     if (is.function(given$H) || field$mesh$manifold == "S2") given["H"] <- list(NULL)
     new_matern(replace(given, "boundary", "neumann"), field$mesh)
   }
-  model <- sum_of(lapply(fields_of(run$table$model), plain))
+  model <- sum_of(Map(plain, fields_of(run$table$model), has_elements(run$table$model)))
   table <- parameter_table(model, problem, guess_from(run))
   known <- match(table$name, run$table$name)
   reset <- table$term %in% seq_along(fields_of(model)) | is.na(known)

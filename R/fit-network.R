@@ -42,6 +42,12 @@ network_errors <- function(run, problem, settings) {
   )
 }
 
+# By what factor some errors exceed the precise aims, to the first order.
+precise_excess <- function(errors) {
+  over <- c(errors, value = attr(errors, "value") %||% 0)[names(precise_aims)] / precise_aims
+  max(over^c(1, 1, 0.5, 1))
+}
+
 # A run on finer elements, if the `errors()` of the present ones call for them; otherwise NULL.
 better_elements <- function(run, problem, sites, settings, errors) {
   fields <- fields_of(run$table$model)
@@ -59,8 +65,7 @@ better_elements <- function(run, problem, sites, settings, errors) {
   }
   factor <- wanted(sqrt(excess(found, "aim")), min(most_network_nodes, 4 * nodes))
   if (!is.null(attr(found, "value"))) {
-    over <- c(found, value = attr(found, "value"))[names(precise_aims)] / precise_aims
-    factor <- max(factor, wanted(max(over^c(1, 1, 0.5, 1)), precise_nodes))
+    factor <- max(factor, wanted(precise_excess(found), precise_nodes))
   }
   if (factor < 1.3) {
     return(NULL)

@@ -57,7 +57,7 @@ induced_pilot <- function(run, problem, settings) {
 network_pilot <- function(run, problem, settings) {
   model <- run$table$model
   plain <- !any(vapply(fields_of(model), varies_in_space, NA)) && length(run$theta) > 0
-  if (!any(has_elements(model)) || !plain || length(problem$use) < 3 * pilot_sites) {
+  if (!any(has_elements(model, run$form)) || !plain || length(problem$use) < 3 * pilot_sites) {
     return(NULL)
   }
   at <- sample_neighbourhoods(problem$rows, FALSE, pilot_sites, 4)$sample

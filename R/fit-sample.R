@@ -116,7 +116,9 @@ sample_problem <- function(problem, run, at) {
 # stationary.
 with_elements <- function(run, change) {
   fields <- fields_of(run$table$model)
-  for (at in which(has_elements(run$table$model))) fields[[at]]$mesh <- change(fields[[at]]$mesh)
+  for (at in which(has_elements(run$table$model, run$form))) {
+    fields[[at]]$mesh <- change(fields[[at]]$mesh)
+  }
   run$table$model <- sum_of(fields)
   run
 }

@@ -96,7 +96,7 @@ final_run <- function(run, problem, settings, restart) {
 
 # A function that gives the errors of a run that has a subgrid field or is Vecchia's, or else what
 # `given` measures. It caches the result until the mesh or the form changes, or `nu` or `sigma.e`
-# moves.
+# moves. Elements on a network only gain as those rise, so small errors of theirs are then kept.
 error_memory <- function(problem, settings, given = NULL) {
   last <- reference <- NULL
   by_points <- function(run, ...) {
@@ -115,12 +115,15 @@ error_memory <- function(problem, settings, given = NULL) {
     matter <- run$table$kind %in% c("nu", "sigma.e")
     key <- list(of = list(run$form, if (has_mesh(run)) meshes_of(run$table$model)))
     key$theta <- run$theta[matter]
-    if (!identical(key$of, last$of) || any(abs(key$theta - last$theta) > 0.1)) {
+    small <- !is.null(given) && !is.null(last$errors) && precise_excess(last$errors) <= 1
+    if (!identical(key$of, last$of) || has_moved(key$theta - last$theta, small)) {
       last <<- c(key, list(errors = measure(run, problem, settings)))
     }
     last$errors
   }
 }
+
+has_moved <- function(steps, only.down) any(steps < -0.1 | steps > 0.1 & !only.down)
 
 restart_run <- function(run, mesh, form, problem, sites, settings) {
   start_run(settings$template, mesh, sites, problem, guess_from(run), form, previous = run)

@@ -240,10 +240,10 @@ mesh_note <- function(fit, tiles) {
 
 network_note <- function(fit) {
   nodes <- function(fields) node_counts(sum_of(fields))
-  elements <- fields_of(fit$model)[has_elements(fit$model)]
+  elements <- fields_of(fit$model)[has_elements(fit$model, fit$form)]
   planar <- planar_fields(fit$model)
   toString(c(
-    if (any(on_network(fit$model) & !has_elements(fit$model))) "exact along the river",
+    if (sum(on_network(fit$model)) > length(elements)) "exact along the network",
     if (length(elements) > 0) paste(nodes(elements), "nodes on the network"),
     if (length(planar) > 0) {
       paste(if (fit$engine == "exact") "exact" else paste(nodes(planar), "nodes"), "in the plane")

@@ -31,16 +31,17 @@ definition_spec <- function(field, at, nodes) {
 subgrid_neighbours <- c(4, 8, 12)
 
 # With `subgrid`, the field has consistent mass and a subgrid field. Without, it has INLA's
-# elements.
-field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE) {
+# elements. One that is `exact` along a network has none.
+field_spec <- function(field, order = field$m, at = NULL, subgrid = FALSE,
+                       exact = has_direction(field)) {
   elements <- if (isTRUE(field$mesh[["quadratic"]])) "quadratic" else "consistent"
   read <- intersect(c("manifold", "loc", "graph", "knots", "degree", "ends"), names(field$mesh))
   space <- list(
     mesh = unclass(field$mesh)[if (is_network(field$mesh)) "network" else read],
     elements = if (subgrid) elements else "lumped"
   )
-  if (has_direction(field)) {
-    # Only its parameters are read from this. It gets its weights from with_rivers().
+  if (exact) {
+    # Only its parameters are read from this. It gets its weights from with_site_weights().
     n <- mesh_size(field$mesh)
     space <- list(mass = rep(1, n), stiffness = sparse_to_rust(Matrix::Diagonal(n, 0)), dim = 1)
   }

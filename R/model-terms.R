@@ -40,7 +40,7 @@ lay_out_terms <- function(components, ...) {
     components[[at]] <- term
   }
   layout <- cheapest_layout(components, fields, layers, sets[[1]])
-  with_rivers(in_layout(components, layout, length(fields), of_copies), sets, fields)
+  with_site_weights(in_layout(components, layout, length(fields), of_copies), sets, fields)
 }
 
 # The sets of rows with the number of each one's time as the `visit` of each anchored field.

@@ -162,7 +162,8 @@ field_components <- function(term, at, fields) {
   one <- if (is_meshless(fields$form) && !is_network(field$mesh)) {
     field_component(field, "exact", exact_spec(field, own, fields$form, term$number), own)
   } else {
-    spec <- field_spec(field, fields$orders[term$number], own, fields$form != "lumped")
+    exact <- is_network(field$mesh) && !has_elements(fields$model, fields$form)[term$number]
+    spec <- field_spec(field, fields$orders[term$number], own, fields$form != "lumped", exact)
     field_component(field, "field", spec, own)
   }
   loaded_components(term, one, at$loadings)

@@ -13,7 +13,7 @@ pub const CALLS: &[Call] = &[
     },
     Call { name: "lines_snap", arguments: &["lines", "loc", "reach"], run: snap },
     Call { name: "lines_cut", arguments: &["lines", "line", "span"], run: cut },
-    Call { name: "stream", arguments: &["mesh", "loc", "direction"], run: stream },
+    Call { name: "sited", arguments: &["mesh", "loc", "direction"], run: sited },
 ];
 
 pub fn coordinates(points: &[Point], columns: usize) -> Value {
@@ -115,17 +115,20 @@ fn cut(args: &Args) -> Result<Value> {
     ]))
 }
 
-/// The `nodes` of a field with a direction at some points, the `node` of each point, and `links`.
-fn stream(args: &Args) -> Result<Value> {
-    let direction =
-        args.choice("direction", &[("up", Direction::Up), ("down", Direction::Down)])?;
+/// The `nodes` of an exponential field at some points, the `node` of each point, and `links`. It may
+/// have a `direction`.
+fn sited(args: &Args) -> Result<Value> {
+    let directions = [("up", Direction::Up), ("down", Direction::Down)];
     let (mesh, loc) = (args.list("mesh")?, args.points("loc")?);
-    let found = read(&mesh)?.stream(&loc, &mesh.list("network")?.numbers("flow")?, direction)?;
+    let found = match args.maybe("direction", |args, name| args.choice(name, &directions))? {
+        Some(way) => read(&mesh)?.stream(&loc, &mesh.list("network")?.numbers("flow")?, way)?,
+        None => read(&mesh)?.sited(&loc)?,
+    };
     let links = record([
-        ("node", numbers(found.links.iter().map(|link| link.0))),
-        ("earlier", numbers(found.links.iter().map(|link| link.1))),
-        ("length", Vec::from_iter(found.links.iter().map(|link| link.2)).into()),
-        ("share", Vec::from_iter(found.links.iter().map(|link| link.3)).into()),
+        ("node", numbers(found.links.iter().map(|link| link.node))),
+        ("other", numbers(found.links.iter().map(|link| link.other))),
+        ("length", Vec::from_iter(found.links.iter().map(|link| link.length)).into()),
+        ("share", Vec::from_iter(found.links.iter().map(|link| link.share)).into()),
     ]);
     let nodes = coordinates(&found.nodes, args.shape("loc")?.1);
     Ok(record([("nodes", nodes), ("node", numbers(found.of_site)), ("links", links)]))

@@ -6,14 +6,15 @@ use crate::value::{Value, record, sparse};
 use crate::{areas, mesh};
 use fracspde_core::kernel::{Inducing, InducingPoint, Vecchia};
 use fracspde_core::linalg::{Affine, SparseRows};
+use fracspde_core::mesh::Link;
 use fracspde_core::model::{Component, Design};
 use fracspde_core::spde::{
     Amplitude, Definition, Diffusion, Discretisation, Elements, LogLinear, Places, Scale, Space,
     Spde, Tensor, fem,
 };
 use fracspde_core::terms::{
-    Condensed, Dynamic, ExactField, Grouping, Intrinsic, Markov, MeshField, RiverField, Smooth,
-    Term,
+    Condensed, Dynamic, ExactField, ExponentialField, Grouping, Intrinsic, Markov, MeshField,
+    Smooth, Term,
 };
 use fracspde_core::time::{Dynamics, Timeline};
 use fracspde_core::{Error, Result, ensure};
@@ -30,7 +31,7 @@ pub const MOST_NEIGHBOURS: usize = 10_000;
 const KINDS: &[(&str, Reader)] = &[
     ("field", |term| Ok(Arc::new(read_field(term)?))),
     ("exact", read_exact),
-    ("river", read_river),
+    ("exponential", read_exponential),
     ("grouping", read_grouping),
     ("smooth", read_smooth),
     ("markov", read_markov),
@@ -247,16 +248,17 @@ fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
 }
 
 /// A field with a direction, on as many `nodes` as the call "stream" gives with its `links`.
-fn read_river(field: &Args) -> Result<Arc<dyn Term>> {
-    field.allow(&["nu", "scale", "amplitude", "at", "nodes", "links"])?;
+fn read_exponential(field: &Args) -> Result<Arc<dyn Term>> {
+    field.allow(&["nu", "scale", "amplitude", "at", "nodes", "links", "directed"])?;
     let (links, n) = (field.list("links")?, field.count("nodes")?);
-    let ends = links.indices("node", n)?.into_iter().zip(links.indices("earlier", n)?);
+    let ends = links.indices("node", n)?.into_iter().zip(links.indices("other", n)?);
     let sizes =
         links.numbers("length")?.into_owned().into_iter().zip(links.numbers("share")?.into_owned());
     let links =
-        ends.zip(sizes).map(|((node, earlier), (length, share))| (node, earlier, length, share));
+        ends.zip(sizes).map(|((node, other), (length, share))| Link { node, other, length, share });
     let (definition, at, _) = read_definition(field, [1; 2])?;
-    Ok(Arc::new(RiverField::new(definition, at, (n, links.collect()))?))
+    let sited = (n, links.collect(), field.flag("directed")?);
+    Ok(Arc::new(ExponentialField::new(definition, at, sited)?))
 }
 
 /// A field as R's `field_spec()` gives it.

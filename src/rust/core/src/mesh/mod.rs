@@ -21,7 +21,7 @@ pub use lattice::lattice;
 pub use locate::{Located, Locator};
 pub use neighbours::Neighbours;
 pub(crate) use neighbours::along_curve;
-pub use network::{Direction, Joined, Lines, Network, Position, Stream, Untidy};
+pub use network::{Direction, Joined, Lines, Link, Network, Position, Sited, Untidy};
 pub use splines::{End, Splines};
 pub use transfer::{Transfer, transfer};
 pub use vector::Point;

@@ -7,8 +7,8 @@ use crate::linalg::{Blocks, Columns, Entry, Factor, Graph, Pivot, Tree, ordering
 use crate::{Result, SparseMatrix, ensure};
 use std::sync::Arc;
 
-/// A symmetric matrix that has all of its diagonal.
-struct Precision<'m>(&'m SparseMatrix);
+/// The values of a positive definite matrix on its graph.
+pub(super) struct Precision<'m>(pub &'m [f64]);
 
 impl Blocks for Precision<'_> {
     fn pivots(&self, _: u32) -> &[Pivot] {
@@ -16,7 +16,7 @@ impl Blocks for Precision<'_> {
     }
 
     fn add_block(&self, entry: Entry, out: &mut [f64], _: usize) {
-        out[0] += self.0.data()[entry.slot as usize];
+        out[0] += self.0[entry.slot as usize];
     }
 }
 
@@ -39,7 +39,7 @@ impl Markov {
             "A precision must be symmetric, and have its diagonal."
         );
         let tree = Arc::new(Tree::new(&graph, &ordering::best(&graph, None)?));
-        let factor = Factor::new(&tree, &Precision(&precision))?;
+        let factor = Factor::new(&tree, &Precision(precision.data()))?;
         Ok(Self { precision, graph: Arc::new(graph), factor, parameters: [deviation] })
     }
 

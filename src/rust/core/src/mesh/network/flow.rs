@@ -1,7 +1,7 @@
 //! Rivers: networks whose edges all drain to one outlet in each component.
 
 use super::join::{Piece, Sets, incident};
-use super::{Network, Position};
+use super::{Link, Network, Sited};
 use crate::mesh::vector::Point;
 use crate::{Error, Result, ensure};
 
@@ -13,14 +13,6 @@ const RESOLUTION: f64 = 1e-8;
 pub enum Direction {
     Up,
     Down,
-}
-
-/// Some sites and all vertices of a river as nodes, each of which depends on earlier ones only.
-pub struct Stream {
-    pub nodes: Vec<Point>,
-    /// A node, one on which it depends, the distance between them and that one's share of the flow.
-    pub links: Vec<(u32, u32, f64, f64)>,
-    pub of_site: Vec<u32>,
 }
 
 /// The pieces of one tree that would have to turn for all to drain to the `outlet`.
@@ -85,17 +77,12 @@ pub(super) fn check_drainage(
 }
 
 impl Network {
-    /// The nodes of a field at some `sites`. Each edge has a `flow` at its lower end.
-    pub fn stream(&self, sites: &[Point], flow: &[f64], direction: Direction) -> Result<Stream> {
+    /// The nodes of a field at some `sites`, each of which depends on earlier ones only. Each edge has
+    /// a `flow` at its lower end.
+    pub fn stream(&self, sites: &[Point], flow: &[f64], direction: Direction) -> Result<Sited> {
         let valid = flow.len() == self.ends.len() && flow.iter().all(|&x| x > 0.0);
         ensure!(valid, "Each edge needs a positive `flow`.");
-        let (tree, least) = (self.edges.tree(), RESOLUTION * self.length());
-        let mut on_edge = vec![Vec::new(); flow.len()];
-        for (site, &point) in sites.iter().enumerate() {
-            let off = || Error::Input(format!("Point {} is off the network.", site + 1));
-            let Position { line, along } = self.position(&tree, point).ok_or_else(off)?;
-            on_edge[line].push((along, site));
-        }
+        let (on_edge, least) = (self.by_edge(sites)?, RESOLUTION * self.length());
         let count = self.homes.len();
         let (mut waiting, mut total) = (vec![0; count], vec![0.0; count]);
         for (ends, flow) in self.ends.iter().zip(flow) {
@@ -105,26 +92,21 @@ impl Network {
         let mut ready = Vec::from_iter((0..count).filter(|&vertex| waiting[vertex] == 0));
         let (mut inflows, mut passed) = (vec![Vec::new(); count], 0);
         let mut found =
-            Stream { nodes: Vec::new(), links: Vec::new(), of_site: vec![0; sites.len()] };
+            Sited { nodes: Vec::new(), links: Vec::new(), of_site: vec![0; sites.len()] };
         while let Some(vertex) = ready.pop() {
-            let (home, mut node) = (self.homes[vertex], found.nodes.len() as u32);
+            let (home, node) = (self.homes[vertex], found.nodes.len() as u32);
             found.nodes.push(self.edges.point(home));
-            found
-                .links
-                .extend(inflows[vertex].iter().map(|&(from, gap, share)| (node, from, gap, share)));
+            found.links.extend(inflows[vertex].iter().map(|&(other, length, share)| Link {
+                node,
+                other,
+                length,
+                share,
+            }));
             if home.along > 0.0 {
                 continue;
             }
-            let (line, mut reached) = (home.line, 0.0);
-            on_edge[line].sort_by(|a, b| a.0.total_cmp(&b.0));
-            for &(along, site) in &on_edge[line] {
-                if along - reached > least {
-                    found.links.push((found.nodes.len() as u32, node, along - reached, 1.0));
-                    (node, reached) = (found.nodes.len() as u32, along);
-                    found.nodes.push(self.edges.point(Position { line, along }));
-                }
-                found.of_site[site] = node;
-            }
+            let line = home.line;
+            let (node, reached) = self.link_sites(&mut found, (line, node), &on_edge[line], least);
             let (to, gap) = (self.ends[line][1] as usize, self.edges.length(line) - reached);
             inflows[to].push((node, gap.max(least), flow[line] / total[to]));
             (waiting[to], passed) = (waiting[to] - 1, passed + 1);
@@ -135,7 +117,9 @@ impl Network {
             let last = found.nodes.len() as u32 - 1;
             found.nodes.reverse();
             found.of_site.iter_mut().for_each(|node| *node = last - *node);
-            found.links.iter_mut().for_each(|x| *x = (last - x.1, last - x.0, x.2, 1.0));
+            found.links.iter_mut().for_each(|x| {
+                *x = Link { node: last - x.other, other: last - x.node, share: 1.0, ..*x }
+            });
         }
         Ok(found)
     }

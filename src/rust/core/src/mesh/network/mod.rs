@@ -6,10 +6,12 @@
 mod flow;
 mod join;
 mod lines;
+mod sited;
 
-pub use flow::{Direction, Stream};
+pub use flow::Direction;
 pub use join::{Joined, Untidy};
 pub use lines::{Lines, Position};
+pub use sited::{Link, Sited};
 
 use super::tree::BoxTree;
 use super::vector::Point;

@@ -1,4 +1,4 @@
-# Fields that have a direction along a river.
+# Fields on a network that are computed exactly, with a weight at each site and vertex.
 
 refuse_direction <- function(model, what) {
   if (any(vapply(fields_of(model), has_direction, NA))) {
@@ -6,15 +6,15 @@ refuse_direction <- function(model, what) {
   }
 }
 
-# The `terms` and sets of `rows` for the core, in which each of the `fields` that has a direction
-# gets a weight at each place of those rows.
-with_rivers <- function(terms, rows, fields) {
-  for (at in which(vapply(fields, has_direction, NA))) {
+# The `terms` and sets of `rows` for the core, in which each of the `fields` that is on a network
+# without its elements gets a weight at each place of those rows.
+with_site_weights <- function(terms, rows, fields) {
+  bare <- vapply(terms[seq_along(fields)], function(term) is.null(term$definition$space$mesh), NA)
+  for (at in which(bare & vapply(fields, function(field) is_network(field$mesh), NA))) {
     mesh <- fields[[at]]$mesh
     places <- lapply(rows, function(set) set$designs[[at]]$points)
-    found <- rust("stream",
-      mesh = mesh["network"], loc = do.call(rbind, places), direction = fields[[at]]$given$direction
-    )
+    direction <- fields[[at]]$given$direction
+    found <- rust("sited", mesh = mesh["network"], loc = do.call(rbind, places), direction = direction)
     count <- nrow(found$nodes)
     delayedAssign("basis", point_basis(mesh, found$nodes))
     carry <- function(x) {
@@ -30,9 +30,8 @@ with_rivers <- function(terms, rows, fields) {
         definition[[role]][c("offset", "design")], carry
       )
     }
-    terms[[at]][c("kind", "definition")] <- list(
-      "river", c(definition, list(nodes = count, links = found$links))
-    )
+    sited <- list(nodes = count, links = found$links, directed = !is.null(direction))
+    terms[[at]][c("kind", "definition")] <- list("exponential", c(definition, sited))
     ends <- cumsum(vapply(places, nrow, 0L))
     for (set in seq_along(rows)) {
       node <- utils::tail(found$node[seq_len(ends[set])], nrow(places[[set]]))
@@ -59,7 +58,7 @@ prior_at <- function(model, points, subgrid, joint = FALSE) {
   fields <- field_specs(model, subgrid = subgrid)
   unseen <- unobserved_fields(fields, points)
   rows <- list(unseen$rows, field_rows(length(fields), list(points = points)))
-  laid <- with_rivers(unseen$terms, rows, fields_of(model))
+  laid <- with_site_weights(unseen$terms, rows, fields_of(model))
   unseen[c("terms", "rows")] <- list(laid$terms, laid$rows[[1]])
   if (!joint) {
     return(krige_fields(unseen, laid$rows[[2]]))
