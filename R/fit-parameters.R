@@ -118,7 +118,8 @@ table_priors <- function(table, prior) {
     if (table$kind[at] %in% c("nu", "cor")) {
       return(c(list(at = at), if (kind[at] == "nu") list(mean = log(pair[1]), sd = pair[2])))
     }
-    field <- if (kind[at] == "range") fields_of(table$model)[[table$term[at]]]
+    term <- Position(function(places) at %in% unlist(places), table$places)
+    field <- if (kind[at] == "range") fields_of(table$model)[[term]]
     c(list(at = at), penalised_prior(pair, kind[at], mesh_dim(field$mesh)))
   }
   lapply(which(kind %in% names(prior$given)), of_parameter)
