@@ -3,7 +3,7 @@
 #' Integrates over the parameters under the priors of [rspde.mcmc()], usually in 30 to 300
 #' evaluations of the likelihood. It finds the mode under those priors, and interpolates the
 #' log-posterior by kriging. Each round adds the points where that is least sure and the posterior
-#' has mass. It stops when a round changes the posterior by less than 0.03 in total variation. The
+#' has mass. It stops when a round changes the posterior by less than 0.015 in total variation. The
 #' points run on the [future::plan()], with the same results on any plan.
 #'
 #' The fixed effects are integrated out at each point: exactly for Gaussian data, and otherwise as
@@ -21,7 +21,8 @@
 #'   Its `summary()` is a data frame of their means, standard deviations and quantiles, and `plot()`
 #'   draws their densities. Pass it to [predict()][predict.fracspde_fit],
 #'   [simulate()][simulate.fracspde_fit], [rspde.total()] or [rspde.derive()] as `draws`.
-#'   Predictions and totals then mix six of the draws that keep their mean and covariance, with the
+#'   Predictions and totals then mix 6 draws that stand for all, or up to 32 for a wide posterior,
+#'   with the
 #'   fixed effects integrated out at each. `simulate()` takes up to 100 draws, and so does any verb
 #'   if it is given the plain matrix, `posterior[, ]`. Each costs a factorisation.
 #' @examples
@@ -42,7 +43,8 @@ rspde.posterior <- function(fit, seed = NULL) {
     })
     orders <- lapply(models, function(model) sample.int(resampled_draws))
   })
-  found <- lapply(arguments, integrate_model)
+  count <- node_count(arguments)
+  found <- lapply(arguments, integrate_model, count)
   named <- function(name, columns) {
     split <- function(model, found, at) model$split(found[[name]][, at, drop = FALSE])
     named_draws(fit, do.call(c, Map(split, models, found, columns)))
@@ -50,16 +52,21 @@ rspde.posterior <- function(fit, seed = NULL) {
   # Independent models are paired at random.
   draws <- named("draws", orders)
   for (concern in unlist(Map(importance_concerns, models, found))) warn(concern)
-  widths <- vapply(found, function(x) ncol(x$nodes) / node_count, 0)
+  widths <- vapply(found, function(x) ncol(x$nodes) / count, 0)
   structure(draws,
     evaluations = sum(vapply(found, `[[`, 0, "evaluations")), prior = prior, fit = fit,
-    nodes = lapply(seq_len(node_count), posterior_node, widths, named, draw_names(fit)),
+    nodes = lapply(seq_len(count), posterior_node, widths, named, draw_names(fit)),
     means = colMeans(draws), class = c("fracspde_posterior", class(draws))
   )
 }
 
 resampled_draws <- 4000
-node_count <- 6
+
+# A wide posterior needs more nodes, and has few data to make them slow.
+node_count <- function(arguments) {
+  variances <- function(x) replace(diag(x$covariance), x$model$coefficients, 0)
+  min(max(round(32 * sqrt(max(0, unlist(lapply(arguments, variances))))), 6), 32)
+}
 
 # One node of the core's, as a draw with the effects at their mean, and with their `vcov`. Each model
 # has `widths` columns for it, and `named()` gives chosen columns on the user's scales.
@@ -73,29 +80,13 @@ posterior_node <- function(node, widths, named, names) {
   structure(values[1, ], vcov = tcrossprod(root))
 }
 
-# The change in total variation at which the rounds end, and their most points.
-settled_change <- 0.03
+# The change in total variation at which the rounds end, and above which the last one warns.
+settled_change <- 0.015
+unsettled_change <- 0.05
 most_points <- function(size) min(150 * (size + 1), 3000)
 
-# A chain's `arguments` at the mode under their priors.
-at_posterior_mode <- function(arguments) {
-  search <- arguments[setdiff(names(arguments), c("covariance", "seed"))]
-  mode <- if (length(arguments$theta) > 0) {
-    or_null(do.call(rust, c("fit", search, stage = "rough", tolerance = 0.05, maxit = 30)))
-  }
-  if (!is.null(mode)) {
-    start <- c("theta", "eta", "working")
-    arguments[start] <- lapply(start, function(name) mode[[name]])
-    # A parameter that is flat starts about as wide as at the fit.
-    ridge <- diag(pmin(0.25 / diag(arguments$covariance), 0.25), length(mode$theta))
-    arguments$covariance <- inverse_information(mode$information + ridge)
-  }
-  arguments
-}
-
 # The core's last round for one model, with its number of `evaluations` and of those that `failed`.
-integrate_model <- function(arguments) {
-  arguments <- at_posterior_mode(arguments)
+integrate_model <- function(arguments, nodes) {
   shared <- arguments[c("model", "theta", "eta", "working", "restricted")]
   shared$posterior <- c(arguments[c("covariance", "parameters")], list(
     mode = arguments$theta, effects = arguments$model$coefficients, exact = arguments$restricted
@@ -115,7 +106,7 @@ integrate_model <- function(arguments) {
       posterior = shared$posterior, shape = found$shape, points = points, summaries = summaries,
       earlier = earlier, seed = arguments$seed, more = max(4 * size + 4, ncol(points) %/% 4),
       tolerance = if (last) 2 else settled_change * (earlier > 1), draws = resampled_draws,
-      nodes = node_count
+      nodes = nodes
     )
   }
   c(found, evaluations = ncol(points), failed = sum(is.na(summaries[1, ])))
@@ -140,7 +131,7 @@ importance_concerns <- function(model, found) {
     function(at) is_shapeless(found$draws[at, ], c(table$lower[at], table$upper[at])), hyper
   )
   reasons <- c(
-    if (found$change > settled_change || found$effective < least_effective) {
+    if (found$change > unsettled_change || found$effective < least_effective) {
       sprintf("%d points have not settled its shape", found$evaluations)
     },
     if (found$failed > 0.05 * found$evaluations) {

@@ -3,8 +3,8 @@
 #' Samples the parameters with the field integrated out: exactly for Gaussian data, and
 #' otherwise by the fit's [approximation][fracspde_approximations].
 #' Each iteration costs one evaluation of the likelihood. Proposals
-#' mix independent draws from a Student distribution with a random walk; both start from the fit's
-#' curvature and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
+#' mix independent draws from a Student distribution with a random walk; both start from the
+#' curvature at the mode and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
 #' on any plan. Fits in tiles are refused.
 #'
 #' @section Priors:
@@ -140,12 +140,28 @@ chain_arguments <- function(model, prior) {
   parameters$priors <- c(parameters$priors, steps)
   # Where the fit is flat or at a bound, the first proposals are about one unit wide.
   ridge <- diag(0.5 * (table$kind != "effect"), length(run$theta))
-  list(
+  at_posterior_mode(list(
     model = run_model(run, model$problem), eta = run$eta, working = run$working,
     theta = ifelse(has_vanished(table, run$theta), table$start - 2, run$theta) + 0,
     restricted = family_kind(model$problem$family)$exact, parameters = parameters,
     covariance = inverse_information(run$information + ridge)
-  )
+  ))
+}
+
+# A chain's `arguments` at the mode under their priors.
+at_posterior_mode <- function(arguments) {
+  search <- arguments[names(arguments) != "covariance"]
+  mode <- if (length(arguments$theta) > 0) {
+    or_null(do.call(rust, c("fit", search, stage = "rough", tolerance = 0.05, maxit = 30)))
+  }
+  if (!is.null(mode)) {
+    start <- c("theta", "eta", "working")
+    arguments[start] <- lapply(start, function(name) mode[[name]])
+    # A parameter that is flat starts about as wide as at the fit.
+    ridge <- diag(pmin(0.25 / diag(arguments$covariance), 0.25), length(mode$theta))
+    arguments$covariance <- inverse_information(mode$information + ridge)
+  }
+  arguments
 }
 
 # A row for each of the core's draws, on the natural scale and under the user's names. The

@@ -1,6 +1,6 @@
 # rspde.posterior() beside a long rspde.mcmc(), and the ranks of parameters drawn from the priors.
 #
-#   Rscript inst/bench/posterior.R DATA_FOLDER [CASES]
+#   Rscript inst/bench/posterior.R DATA_FOLDER [CASES] [DRAWS]
 #
 # The folder holds pacific-cod.rds. `CASES` are among the names of `fits`, and ranks and inla. The
 # last times INLA on the same models, if it is installed.
@@ -11,6 +11,7 @@ shared <- new.env()
 sys.source(file.path(here, "common.R"), shared)
 options(fracspde.progress = FALSE, warn = 1)
 words <- commandArgs(TRUE)
+draws <- if (length(words) > 2) as.integer(words[3]) else 20000
 
 cod <- readRDS(file.path(words[1], "pacific-cod.rds"))
 tows <- as.data.frame(cod$tows)
@@ -105,7 +106,7 @@ beside_inla <- function() {
 
 beside_chains <- function(make) {
   time <- shared$seconds(posterior <- suppressMessages(rspde.posterior(fit <- make(), seed = 1)))
-  chains <- attr(suppressMessages(rspde.mcmc(fit, 4000, 1, 500, seed = 1)), "diagnostics")
+  chains <- attr(suppressMessages(rspde.mcmc(fit, draws, 1, 1000, seed = 1)), "diagnostics")
   gaps <- (summary(posterior)[c(1, 3, 5)] - chains[c(1, 3, 5)]) / chains$sd
   cat(sprintf("%.1f s with the fit, %d points\n", time, attr(posterior, "evaluations")))
   print(round(cbind(gaps, ESS = chains$ESS), 2))

@@ -25,8 +25,9 @@ test_that("a default fit has the exact likelihood and standard errors", {
       fit <- rspde.fit(z ~ 1, d, ~ x + y, model, sigma.e = 0.15)
       wanted <- dense_fit(d$z, K, 0.15)
       found <- predict(fit, places[51:70, ], se.fit = TRUE)
-      expect_close(c(logLik(fit)), wanted$loglik, 0.2)
-      expect_close(found$se.fit / wanted$se, rep(1, 20), 0.05)
+      # An exponential field has only the error of the reference.
+      expect_close(c(logLik(fit)), wanted$loglik, if (nu == 0.5) 1e-4 else 0.2)
+      expect_close(found$se.fit / wanted$se, rep(1, 20), if (nu == 0.5) 1e-4 else 0.05)
       expect_close((found$fit - wanted$fit) / wanted$se, numeric(20), 0.1)
     }
   }
@@ -61,7 +62,8 @@ test_that("the estimates are those of the dense maximum", {
   best <- optim(
     c(0, 0, -1), dense, method = "L-BFGS-B", lower = -4, upper = 4, control = list(fnscale = -1)
   )
-  expect_close(c(logLik(fit)), best$value, 0.1)
+  expect_output(print(summary(fit)), "exact along the network")
+  expect_close(c(logLik(fit)), best$value, 0.02)
   expect_close(dense(log(c(fit$model$range, fit$model$sigma, sigma(fit)))), best$value, 0.02)
 })
 

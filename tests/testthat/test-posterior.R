@@ -44,6 +44,61 @@ test_that("that of counts and of a delta model is the sampler's, and serves as d
   expect_equal(nrow(rspde.total(fit, d, draws = posterior, nsim = 20, seed = 1)), 1)
 })
 
+test_that("a few nodes give the predictions of many draws", {
+  d <- matern_data(80)
+  d$catch <- withr::with_seed(1, rbinom(80, 1, plogis(d$z - mean(d$z) + 1)) * rgamma(80, 3, 3 / exp(d$z / 3)))
+  d$other <- d$z / 2 + noise(80)
+  model <- rspde.matern(nu = 1)
+  prior <- rspde.prior(range = c(0.1, 0.05), sigma = c(2, 0.05))
+  fit <- function(...) silently(rspde.fit(data = d, loc = ~ x + y, prior = prior, ...))
+  fits <- list(
+    fit(z ~ depth, model = model), fit(catch ~ depth, model = model, family = rspde.delta()),
+    fit(catch ~ depth, model = model, family = rspde.delta(link = "poisson")),
+    fit(list(a = z ~ depth, b = other ~ 1), model = update(model, loadings = "equal"))
+  )
+  # Far from the data, the fixed effects decide the error.
+  new <- data.frame(x = c(0.5, 3), y = 0.5, depth = c(mean(d$depth), 2 * max(d$depth)))
+  for (fit in fits) {
+    posterior <- quietly(rspde.posterior(fit, seed = 1))
+    part <- if (is_joint(fit)) "a" else if (!is.null(fit$parts)) 2
+    at <- function(draws) predict(fit, new, se.fit = TRUE, draws = draws, part = part)
+    few <- at(posterior)
+    many <- lapply(1:3, function(first) at(posterior[seq(first, 4000, by = 40), ]))
+    mean <- rowMeans(sapply(many, `[[`, "fit"))
+    se <- sqrt(rowMeans(sapply(many, function(x) x$se.fit^2 + (x$fit - mean)^2)))
+    expect_each((few$fit - mean) / se, 0, 0.2)
+    expect_each(few$se.fit / se, 1, 0.15)
+  }
+  posterior[, 1] <- posterior[, 1] + 100
+  expect_gt(at(posterior)$fit[2], few$fit[2] + 50)
+})
+
+test_that("the fixed effects of a joint model are known at each draw", {
+  d <- transform(matern_data(60), other = noise(60))
+  fit <- rspde.fit(list(a = z ~ depth, b = other ~ 1), d, model = NULL)
+  one <- quietly(rspde.posterior(fit, seed = 1))[1, , drop = FALSE]
+  expect_each(predict(fit, d[1:2, ], se.fit = TRUE, draws = one, part = "a")$se.fit, 0, 1e-8)
+})
+
+test_that("the scale of a regression has its inverse Gamma posterior", {
+  d <- matern_data(8)
+  fit <- rspde.fit(z ~ depth, d, model = NULL, prior = rspde.prior(sigma.e = c(1e6, 0.5)))
+  limits <- quantile(rspde.posterior(fit, seed = 1)[, "sigma.e"], c(0.05, 0.5, 0.95))
+  expect_close(pchisq(deviance(lm(z ~ depth, d)) / limits^2, 5), c(0.95, 0.5, 0.05), 0.025)
+})
+
+test_that("a posterior is the same on any plan", {
+  skip_on_cran()
+  skip_if_not_installed("future")
+  skip_unless_installed()
+  d <- transform(matern_data(60), present = z > median(z))
+  fit <- silently(rspde.fit(present ~ 1, d, ~ x + y, rspde.matern(nu = 1), binomial()))
+  alone <- silently(rspde.posterior(fit, seed = 1))
+  before <- future::plan("multisession", workers = 2)
+  withr::defer(future::plan(before))
+  expect_equal(silently(rspde.posterior(fit, seed = 1))[, ], alone[, ])
+})
+
 test_that("a flat posterior names the sampler", {
   d <- data.frame(count = withr::with_seed(1, rbinom(30, 6, 0.5)))
   fit <- silently(rspde.fit(count ~ 1, d, model = NULL, family = rspde.nbinom()))

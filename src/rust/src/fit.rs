@@ -5,14 +5,14 @@ use crate::handle::{self, Built};
 use crate::model::{describe_start, read_model, read_start};
 use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, matrix, record};
+use fracspde_core::Result;
 use fracspde_core::infer::{
-    Bounds, Chain, Fit, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals, effects_roots,
-    pilot_fit,
+    Bounds, Chain, Fit, Integrated, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals,
+    effects_roots, pilot_fit,
 };
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
 use fracspde_core::posterior::{Handover, Posterior};
-use fracspde_core::{Result, ensure};
 use std::borrow::Cow;
 
 pub const CALLS: &[Call] = &[
@@ -288,16 +288,14 @@ fn roots(args: &Args) -> Result<Value> {
 
 /// Chain `number` for `seed`, from around `theta`.
 fn chain(args: &Args) -> Result<Value> {
-    let covariance = args.columns("covariance")?;
-    ensure!(covariance.rows == covariance.cols, "`covariance` must be square.");
-    let chain = Chain {
-        parameters: &read_parameters(args)?,
-        covariance: covariance.view().to_owned(),
-        warmup: args.count("warmup")?,
-        kept: args.count("kept")?,
-    };
+    let (parameters, covariance) = (read_parameters(args)?, args.columns("covariance")?);
+    let (warmup, kept) = (args.count("warmup")?, args.count("kept")?);
     let stream = stream(args.count("seed")? as u64, args.count("number")? as u64);
-    let sample = with_likelihood(args, |likelihood, theta| chain.run(likelihood, theta, stream))?;
+    let sample = with_likelihood(args, |likelihood, theta| {
+        let model = (&parameters, &[][..], likelihood.model.is_gaussian());
+        let posterior = &Integrated::new(model, theta, covariance.view())?;
+        Chain { posterior, warmup, kept }.run(likelihood, stream)
+    })?;
     Ok(record([
         ("draws", sample.draws.into()),
         ("accepted", (sample.accepted as f64).into()),

@@ -8,7 +8,7 @@ use super::integrated::Integrated;
 use super::shape::{Shape, normals};
 use super::surrogate::Surrogate;
 use crate::linalg::random::{Stream, standard_normal};
-use crate::linalg::{Columns, Whitener, add_scaled, dot};
+use crate::linalg::{Columns, add_scaled, dot};
 use crate::{Error, Result, ensure, memory, runtime};
 use faer::Mat;
 use rand::RngExt;
@@ -19,6 +19,9 @@ const SAMPLE: usize = 8000;
 const MOST_TRIES: usize = 50 * SAMPLE;
 /// The shape of a round counts as this many points for each parameter in that of the next.
 const TRUST: f64 = 3.0;
+/// So many of the largest weights are cut to the next. Far from its points the surrogate may have a
+/// false peak, which would take all the weight until a round had gone there.
+const CUT: usize = 8;
 /// The candidates for a round follow the root of the density, and are at least so many.
 const CANDIDATES: usize = 400;
 
@@ -37,8 +40,10 @@ pub struct Importance<'i> {
 
 fn shares(logs: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut shares = Vec::from_iter(logs);
-    let most = shares.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    shares.iter_mut().for_each(|x| *x = (*x - most).exp());
+    let mut sorted = Vec::from_iter(shares.iter().copied().filter(|x| x.is_finite()));
+    sorted.sort_by(|a, b| b.total_cmp(a));
+    let most = sorted.get(CUT).or(sorted.last()).copied().unwrap_or(0.0);
+    shares.iter_mut().for_each(|x| *x = (*x - most).min(0.0).exp());
     let total: f64 = shares.iter().sum();
     shares.iter().map(|x| x / total).collect()
 }
@@ -65,25 +70,27 @@ fn moments(points: &[Vec<f64>], shares: &[f64]) -> (Vec<f64>, Mat<f64>) {
     (mean, &gaps * gaps.transpose())
 }
 
-/// The `count` of some `points` that best keep the mean and the covariance of all, by exchanges.
+/// The `count` of some `points` whose ranks have about the least energy distance from those of all,
+/// jointly and in each margin. It exchanges one at a time.
 fn representatives(points: &[Vec<f64>], count: usize) -> Vec<usize> {
-    let (mean, covariance) = moments(points, &vec![1.0 / points.len() as f64; points.len()]);
+    let rank = |at: usize, x: f64| points.iter().filter(|other| other[at] < x).count() as f64;
+    let of_point =
+        |point: &Vec<f64>| point.iter().enumerate().map(|(at, &x)| rank(at, x)).collect();
+    let ranks: Vec<Vec<f64>> = points.iter().map(of_point).collect();
+    let distances = Columns::build(points.len(), points.len(), |at, out| {
+        for (out, other) in out.iter_mut().zip(&ranks) {
+            let gaps = || other.iter().zip(&ranks[at]).map(|(a, b)| (a - b).abs());
+            *out = gaps().map(|x| x * x).sum::<f64>().sqrt() + gaps().sum::<f64>();
+        }
+    });
+    let share = count as f64 / points.len() as f64;
+    let pulls =
+        Vec::from_iter((0..points.len()).map(|at| share * distances.col(at).iter().sum::<f64>()));
     let mut chosen = Vec::from_iter((0..count).map(|at| at * points.len() / count));
-    let Some(whitener) = Whitener::new(covariance.as_ref()) else { return chosen };
-    let whitened = Vec::from_iter(points.iter().map(|point| {
-        whitener.whiten(&Vec::from_iter(point.iter().zip(&mean).map(|(x, mean)| x - mean)))
-    }));
-    // The squared errors of the mean, the covariance and its trace add up over pairs of points.
-    let pair = |a: usize, b: usize| {
-        let (a, b, size) = (&whitened[a], &whitened[b], mean.len() as f64);
-        let (product, squares) = (dot(a, b), [dot(a, a), dot(b, b)]);
-        8.0 * product + product * product - squares[0] - squares[1]
-            + (squares[0] - size) * (squares[1] - size) / size.max(1.0)
-    };
     for place in (0..count).cycle().take(5 * count) {
         let loss = |at: usize| {
             let others = chosen.iter().enumerate().filter(|other| other.0 != place);
-            (pair(at, at) + 2.0 * others.map(|other| pair(at, *other.1)).sum::<f64>(), at)
+            (pulls[at] - others.map(|other| distances.col(at)[*other.1]).sum::<f64>(), at)
         };
         let best = (0..points.len()).map(loss).min_by(|a, b| a.0.total_cmp(&b.0));
         chosen[place] = best.expect("there are points").1;
@@ -169,8 +176,8 @@ impl<'i> Importance<'i> {
             }
         }
         let step = draws.div_ceil(CANDIDATES);
-        let with_scale = |at: usize| [points[at], &scales[at..=at]].concat();
-        let candidates = Vec::from_iter((0..draws).step_by(step).map(with_scale));
+        let candidates =
+            Vec::from_iter(drawn.iter().step_by(step).map(|x| self.posterior.others(x)));
         let mut of_nodes = Vec::new();
         for at in representatives(&candidates, nodes).into_iter().map(|at| at * step) {
             let summary = interpolate(&[points[at]]).values;

@@ -4,8 +4,8 @@
 //! Gaussian data the common scale of all variances. That scale is the narrowest direction of the
 //! posterior, and bends with the range and `nu`, so what is left is far easier to interpolate.
 
-use super::Parameters;
-use super::shape::{Shape, Visit};
+use super::shape::Shape;
+use super::{Bounds, Parameters};
 use crate::likelihood::{Likelihood, Purpose, Summed};
 use crate::linalg::{Columns, Whitener, add_scaled, dot, times};
 use crate::{Error, Result, ensure, memory, runtime};
@@ -15,6 +15,10 @@ use rayon::prelude::*;
 /// The fixed effects take up to so many Newton steps, while one would gain more than this.
 const STEPS: usize = 6;
 const STEP_GAIN: f64 = 0.5;
+/// How closely the mode of the terms is found.
+const ACCURACY: f64 = 1e-5;
+/// Under expectation propagation, the log-posterior errs by less than the square of this.
+const MISFIT: f64 = 0.05;
 /// The integral over the scale has this many points on each side of its mode, at half its spread.
 const SCALE_POINTS: i32 = 24;
 /// A *summary* begins with the log-posterior, and the mean, the standard deviation and the skewness
@@ -37,7 +41,8 @@ pub struct Integrated<'i> {
 }
 
 impl<'i> Integrated<'i> {
-    /// `covariance` is a guess at that of the posterior round its `mode`.
+    /// `covariance` is a guess at that of the posterior round its `mode`. Fixed effects that are not
+    /// among `effects` stay in a point.
     pub fn new(
         (parameters, effects, gaussian): (&'i Parameters, &'i [usize], bool),
         mode: &'i [f64],
@@ -60,8 +65,18 @@ impl<'i> Integrated<'i> {
         Ok(Self { parameters, mode, free, effects, direction, guess, across })
     }
 
+    /// Whether a point is within the bounds at some scale.
     pub fn allows(&self, point: &[f64]) -> bool {
-        self.free.iter().zip(point).all(|(&at, &x)| self.parameters.allows(at, x))
+        let (Bounds { lower, upper }, mut scales) = (&self.parameters.bounds, [f64::MIN, f64::MAX]);
+        for (at, (x, &by)) in self.theta(point, 0.0).into_iter().zip(&self.direction).enumerate() {
+            if by != 0.0 {
+                let [a, b] = [lower[at], upper[at]].map(|bound| (bound - x) / by);
+                scales = [scales[0].max(a.min(b)), scales[1].min(a.max(b))];
+            } else if !self.parameters.allows(at, x) {
+                return false;
+            }
+        }
+        scales[0] <= scales[1]
     }
 
     /// The parameters at a point, with the logarithm of the scale moved by `t`.
@@ -82,9 +97,16 @@ impl<'i> Integrated<'i> {
             add_scaled(&mut effects, x * step.exp(), column);
         }
         let mut theta = self.theta(point, summary[1] + step);
+        let Bounds { lower, upper } = &self.parameters.bounds;
+        theta.iter_mut().enumerate().for_each(|(at, x)| *x = x.max(lower[at]).min(upper[at]));
         self.effects.iter().zip(&effects).for_each(|(&at, &x)| theta[at] = x);
         theta.extend(&effects[self.effects.len()..]);
         theta
+    }
+
+    /// The parameters of a draw that are no fixed effects.
+    pub(super) fn others(&self, draw: &[f64]) -> Vec<f64> {
+        (0..self.mode.len()).filter(|at| !self.effects.contains(at)).map(|at| draw[at]).collect()
     }
 
     /// The number of fixed effects in summaries of this length.
@@ -94,9 +116,15 @@ impl<'i> Integrated<'i> {
         Ok(count)
     }
 
-    /// The summary of Gaussian data, whose likelihood has a closed form in the scale.
-    fn over_scale(&self, target: &Likelihood, point: &[f64]) -> Result<Vec<f64>> {
-        let found = target.evaluate(&self.theta(point, 0.0), Purpose::Value, 0.0)?;
+    pub(super) fn summary(&self, target: &Likelihood, point: &[f64]) -> Result<Vec<f64>> {
+        let accuracy = if target.model.data.propagates() { MISFIT } else { ACCURACY };
+        let integrate = if self.effects.is_empty() { Self::over_scale } else { Self::over_effects };
+        integrate(self, target, point, accuracy)
+    }
+
+    /// The likelihood of Gaussian data has a closed form in the scale.
+    fn over_scale(&self, target: &Likelihood, point: &[f64], accuracy: f64) -> Result<Vec<f64>> {
+        let found = target.evaluate(&self.theta(point, 0.0), Purpose::Value, accuracy)?;
         let log_posterior =
             |t: f64| found.rescaled_value(t) + self.parameters.log_prior(&self.theta(point, t));
         let best = found.best_log_scale().filter(|_| self.direction.iter().any(|&x| x != 0.0));
@@ -106,9 +134,9 @@ impl<'i> Integrated<'i> {
         Ok(summary(leading, &mean, (root * leading[1].exp()).as_ref()))
     }
 
-    /// That of other data. The effects start at their regression on the point.
-    fn over_effects(&self, target: &Likelihood, point: &[f64]) -> Result<Vec<f64>> {
-        let (mut theta, accuracy) = (self.theta(point, 0.0), Visit::accuracy(target));
+    /// The effects start at their regression on the point.
+    fn over_effects(&self, target: &Likelihood, point: &[f64], accuracy: f64) -> Result<Vec<f64>> {
+        let mut theta = self.theta(point, 0.0);
         let shifts = times(self.across.as_ref(), &self.guess.divide(point));
         self.effects.iter().for_each(|&at| theta[at] += shifts[at]);
         for _ in 0..STEPS {
@@ -135,13 +163,12 @@ impl<'i> Integrated<'i> {
     pub fn summaries(&self, target: &Likelihood, points: &Columns) -> Result<Columns> {
         ensure!(points.rows == self.free.len(), "The points do not match the parameters.");
         let count = target.model.data.covariates.cols;
+        ensure!(self.effects == target.model.coefficients(), "The effects do not match the model.");
         let length = LEADING + count * (count + 1);
         memory::require(16.0 * length as f64 * points.cols as f64)?;
         let at_point = |at: usize| {
             runtime::check_interrupt()?;
-            let integrate =
-                if target.model.is_gaussian() { Self::over_scale } else { Self::over_effects };
-            match integrate(self, &target.fork(), points.col(at)) {
+            match self.summary(&target.fork(), points.col(at)) {
                 Err(Error::Accuracy(_)) => Ok(vec![f64::NAN; length]),
                 other => other,
             }

@@ -1,7 +1,5 @@
-//! What the samplers share: a Student distribution near the posterior, and the posterior at a point.
+//! A Student distribution near a posterior, from which the samplers propose.
 
-use super::Parameters;
-use crate::likelihood::{Likelihood, Purpose, Summed};
 use crate::linalg::random::{Stream, standard_normal};
 use crate::linalg::{Whitener, add_scaled, dot, times};
 use crate::{Error, Result, ensure};
@@ -10,30 +8,6 @@ use faer::Mat;
 const FREEDOM: usize = 5;
 /// The first shape counts as this many draws for each parameter.
 const TRUST: f64 = 10.0;
-/// How closely the mode of the terms is found.
-const ACCURACY: f64 = 1e-5;
-/// Under expectation propagation, the log-posterior errs by less than the square of this.
-const MISFIT: f64 = 0.05;
-
-/// A log-likelihood, and the normal posterior of any fixed effects that it has integrated out.
-pub struct Visit {
-    pub value: f64,
-    pub mean: Vec<f64>,
-    pub root: Mat<f64>,
-}
-
-impl Visit {
-    pub fn accuracy(target: &Likelihood) -> f64 {
-        if target.model.data.propagates() { MISFIT } else { ACCURACY }
-    }
-
-    /// With the logarithm of the prior in its value.
-    pub fn new(target: &Likelihood, parameters: &Parameters, theta: &[f64]) -> Result<Self> {
-        let found = target.evaluate(theta, Purpose::Value, Self::accuracy(target))?;
-        let (mean, root) = found.profiled_effects();
-        Ok(Self { value: found.value + parameters.log_prior(theta), mean, root })
-    }
-}
 
 pub fn normals(count: usize, stream: &mut Stream) -> Vec<f64> {
     (0..count).map(|_| standard_normal(stream)).collect()
