@@ -2,6 +2,8 @@
 
 # The neighbours of each row, as they are tried in turn.
 neighbour_counts <- c(8, 16, 32)
+# Gaussian data in time go on to these, since inducing points would be needed at every time.
+timed_neighbour_counts <- c(64, 128)
 # The inducing points of each field, as they are tried in turn.
 inducing_counts <- c(300, 450, 600, 900, 1200, 1800, 2400, 3600, 4800)
 # The nearest points that each row brings to its patch, and that a target near it needs.
@@ -136,7 +138,8 @@ vecchia_sizes <- function(run, problem, settings) {
   }
   gaussian <- family_kind(problem$family)$exact
   neighbours <- if (takes_neighbours(problem, settings) && (gaussian || forced)) {
-    lapply(neighbour_counts, function(count) list(neighbours = count))
+    counts <- c(neighbour_counts, if (gaussian && any(has_time(model))) timed_neighbour_counts)
+    lapply(counts, function(count) list(neighbours = count))
   }
   points <- if (takes_points(problem, settings)) inducing_sizes(run, problem$rows)
   if (gaussian) c(neighbours, points) else c(points, neighbours)

@@ -3,6 +3,9 @@
 # The first run allows the rational approximation this error, and stops this far from its optimum.
 rough_tol <- 0.3
 rough_tolerance <- 0.5
+# The first inducing points cost far less than those that follow, so their run goes further along
+# any ridge.
+induced_tolerance <- 0.1
 
 # A run that has yet to start. Fields without a mesh get `mesh`, and the estimates of a `previous`
 # run carry over. field_components() lists the forms.
@@ -66,7 +69,7 @@ describe_fields <- function(table, orders, theta) {
 
 # One of the core's stages: "rough", "last", "finish" or "abandon". The objective must not jump, so
 # the orders are held throughout.
-run_stage <- function(run, problem, settings, stage) {
+run_stage <- function(run, problem, settings, stage, roughness = rough_tolerance) {
   rough <- stage == "rough"
   if (stage %in% c("rough", "last") && has_mesh(run)) {
     run$orders <- pmax(run_orders(run, if (rough) rough_tol), run$orders)
@@ -89,7 +92,7 @@ run_stage <- function(run, problem, settings, stage) {
       stretched = if (!is.null(largest_sigma(problem))) family_positions(run$table)$effects
     )),
     stage = stage, maxit = settings$control$maxit,
-    tolerance = max(settings$control$tolerance, rough * rough_tolerance)
+    tolerance = max(settings$control$tolerance, rough * roughness)
   )
   run_after(run, found, !rough)
 }

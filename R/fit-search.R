@@ -49,9 +49,12 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   )
   run$form <- first_form(run, problem, settings)
   mention_long_fit(run, problem)
+  induced <- run$form == "inducing" && is.null(settings$joint)
+  roughness <- if (induced) induced_tolerance else rough_tolerance
   rough <- function(run) {
     pilot_run(run, problem, settings) %||% induced_pilot(run, problem, settings) %||%
-      network_pilot(run, problem, settings) %||% run_stage(run, problem, settings, "rough")
+      network_pilot(run, problem, settings) %||%
+      run_stage(run, problem, settings, "rough", roughness)
   }
   first <- rough(run)
   search <- function(guess) {

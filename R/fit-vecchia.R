@@ -39,16 +39,17 @@ inducing_errors <- function(run, problem, settings, known = inducing_reference(r
   compare_answers(answers, known$probes, noise_variance(run, settings), 1, free)
 }
 
-# A sum of fields on more rows than this is slow with many neighbours, and far slower on a mesh. It
-# need only stay within the limits of the warning.
-large_sum <- 20000
+# A sum of fields, or a field in time, on more rows than this is slow with many neighbours, and far
+# slower in any other form. It need only stay within the limits of the warning.
+many_rows <- 20000
 
 # More inducing points than this cost as much as a mesh, so they have its aims.
 many_points <- 2000
 
 # The row of `error_limits` that a run aims at.
 vecchia_limits <- function(run, problem) {
-  large <- length(fields_of(run$table$model)) > 1 && length(problem$use) > large_sum
+  model <- run$table$model
+  large <- (length(fields_of(model)) > 1 || any(has_time(model))) && length(problem$use) > many_rows
   if (run$form == "inducing") {
     return(if (max(attr(run$form, "size")$points) > many_points) "aim" else "inducing.aim")
   }

@@ -8,7 +8,7 @@ use super::dense::{multiply, multiply_lower};
 use super::{Cholesky, Columns, add_scaled};
 use crate::Result;
 use crate::runtime::check_interrupt;
-use faer::Accum;
+use faer::{Accum, MatMut, MatRef};
 use std::ops::Range;
 
 /// The blocks of such a matrix, or of its inverse, but for those between two steps.
@@ -20,9 +20,19 @@ pub struct Bordered {
 
 pub struct BorderedFactor {
     corner: Cholesky,
-    /// For each step: the factor of its Schur complement, and the solution with that for its blocks
-    /// with the border and with any next step that it is linked to.
-    steps: Vec<(Cholesky, Columns)>,
+    /// The variables that each step has room for.
+    width: usize,
+    steps: Vec<Step>,
+}
+
+struct Step {
+    /// Those of its variables that it has. The others are zero in a solution and in the inverse.
+    used: Vec<u32>,
+    /// Of its Schur complement.
+    factor: Cholesky,
+    /// The solution with that for its blocks with the border, and with any next step that it is
+    /// linked to.
+    gain: Columns,
 }
 
 pub struct BorderedInverse {
@@ -45,6 +55,25 @@ fn runs(variables: &[u32], origin: usize) -> Vec<Run> {
         Run { positions: end - run.len()..end, first: run[0] as usize - origin }
     };
     variables.chunk_by(|a, b| a + 1 == *b).map(of_run).collect()
+}
+
+/// The `rows` of a matrix.
+fn pick(matrix: MatRef<f64>, rows: &[u32]) -> Columns {
+    Columns::build(rows.len(), matrix.ncols(), |col, out| {
+        out.iter_mut().zip(rows).for_each(|(out, &row)| *out = matrix[(row as usize, col)]);
+    })
+}
+
+/// Puts `values` in those `rows`, and in some `cols`.
+fn place(
+    mut matrix: MatMut<f64>,
+    rows: &[u32],
+    cols: impl Iterator<Item = usize>,
+    values: MatRef<f64>,
+) {
+    for (col, column) in cols.zip(values.col_iter()) {
+        rows.iter().zip(column.iter()).for_each(|(&row, &x)| matrix[(row as usize, col)] = x);
+    }
 }
 
 impl Bordered {
@@ -112,87 +141,124 @@ impl Bordered {
         Columns { rows: rows.len(), cols: cols.len(), values }
     }
 
-    /// `link(step)` is the block of a step with the next, unless that is zero.
-    pub fn factorise(self, link: impl Fn(usize) -> Option<Columns>) -> Result<BorderedFactor> {
+    /// `link(step)` is the block of a step with the next, unless that is zero. `used(step)` are the
+    /// variables that a step has, in order.
+    pub fn factorise(
+        self,
+        link: impl Fn(usize) -> Option<Columns>,
+        used: impl Fn(usize) -> Vec<u32>,
+    ) -> Result<BorderedFactor> {
         let Self { mut corner, steps } = self;
-        let (border, count) = (corner.rows, steps.len());
-        let (mut done, mut before) = (Vec::<(Cholesky, Columns)>::new(), None::<Columns>);
-        for (at, mut rows) in steps.into_iter().enumerate() {
-            if let Some((link, (_, gain))) = before.as_ref().zip(done.last()) {
-                let (outer, own) = rows.view_mut().split_at_col_mut(border);
+        let (border, count, width) =
+            (corner.rows, steps.len(), steps.first().map_or(0, |x| x.rows));
+        let (mut done, mut before) = (Vec::<Step>::new(), None::<Columns>);
+        for (at, rows) in steps.into_iter().enumerate() {
+            let (here, (outer, own)) = (used(at), rows.view().split_at_col(border));
+            let (mut outer, mut own) = (pick(outer, &here), pick(own, &here).take(&here));
+            if let Some((link, Step { gain, .. })) = before.as_ref().zip(done.last()) {
                 let (with_border, with_own) = gain.view().split_at_col(border);
-                multiply(outer, Accum::Add, link.view().transpose(), with_border, -1.0);
-                multiply_lower(own, Accum::Add, link.view().transpose(), with_own, -1.0);
+                multiply(outer.view_mut(), Accum::Add, link.view().transpose(), with_border, -1.0);
+                multiply_lower(own.view_mut(), Accum::Add, link.view().transpose(), with_own, -1.0);
                 check_interrupt()?;
             }
-            let width = rows.rows;
-            let own = rows.values.split_off(width * border);
-            let factor = Cholesky::new(Columns { rows: width, cols: width, values: own })?;
-            rows.cols = border;
-            before = (at + 1 < count).then(|| link(at)).flatten();
-            let values =
-                [&rows.values[..], before.as_ref().map_or(&[], |x| &x.values[..])].concat();
-            let gain = factor.solve(Columns { rows: width, cols: values.len() / width, values })?;
-            let (left, right) = (rows.view().transpose(), gain.view().subcols(0, border));
+            let factor = Cholesky::new(own)?;
+            let next = (at + 1 < count).then(|| link(at)).flatten();
+            before = next.map(|link| pick(link.view(), &here).take(&used(at + 1)));
+            let mut gain = outer.clone();
+            if let Some(link) = &before {
+                gain.values.extend(&link.values);
+                gain.cols += link.cols;
+            }
+            let gain = factor.solve(gain)?;
+            let (left, right) = (outer.view().transpose(), gain.view().subcols(0, border));
             multiply_lower(corner.view_mut(), Accum::Add, left, right, -1.0);
-            done.push((factor, gain));
+            done.push(Step { used: here, factor, gain });
         }
         check_interrupt()?;
-        Ok(BorderedFactor { corner: Cholesky::new(corner)?, steps: done })
+        Ok(BorderedFactor { corner: Cholesky::new(corner)?, width, steps: done })
     }
 }
 
 impl BorderedFactor {
     pub fn log_det(&self) -> f64 {
-        self.corner.log_det() + self.steps.iter().map(|step| step.0.log_det()).sum::<f64>()
+        self.corner.log_det() + self.steps.iter().map(|step| step.factor.log_det()).sum::<f64>()
     }
 
-    pub fn solve(&self, mut x: Columns) -> Result<Columns> {
+    pub fn solve(&self, x: Columns) -> Result<Columns> {
         let border = self.corner.lower().rows;
-        for (at, (_, gain)) in self.steps.iter().enumerate() {
-            let (before, later) = x.view_mut().split_at_row_mut(border + (at + 1) * gain.rows);
-            let (earlier, own) = before.split_at_row_mut(border + at * gain.rows);
-            let (with_border, with_next) = gain.view().transpose().split_at_row(border);
-            multiply(earlier.subrows_mut(0, border), Accum::Add, with_border, own.as_ref(), -1.0);
-            let next = later.subrows_mut(0, with_next.nrows());
-            multiply(next, Accum::Add, with_next, own.as_ref(), -1.0);
+        let first = |at: usize| border + at * self.width;
+        let (mut outer, mut loads) = (x.slice(0..border), Vec::<Columns>::new());
+        for (at, Step { used, gain, .. }) in self.steps.iter().enumerate() {
+            let mut own = pick(x.view().subrows(first(at), self.width), used);
+            let earlier = loads.last().map(|load| (load, &self.steps[at - 1].gain));
+            if let Some((load, gain)) = earlier.filter(|earlier| earlier.1.cols > border) {
+                let with_own = gain.view().get(.., border..).transpose();
+                multiply(own.view_mut(), Accum::Add, with_own, load.view(), -1.0);
+            }
+            let with_border = gain.view().subcols(0, border).transpose();
+            multiply(outer.view_mut(), Accum::Add, with_border, own.view(), -1.0);
+            loads.push(own);
         }
-        let outer = self.corner.solve(x.slice(0..border))?;
-        x.view_mut().subrows_mut(0, border).copy_from(outer.view());
-        for (at, (factor, gain)) in self.steps.iter().enumerate().rev() {
-            let (first, width) = (border + at * gain.rows, gain.rows);
-            let mut own = factor.solve(x.slice(first..first + width))?;
-            let (with_border, with_next) = gain.view().split_at_col(border);
+        let (outer, mut next) = (self.corner.solve(outer)?, Columns::zeros(0, x.cols));
+        let mut found = Columns::zeros(x.rows, x.cols);
+        found.view_mut().subrows_mut(0, border).copy_from(outer.view());
+        for (at, (Step { used, factor, gain }, load)) in
+            self.steps.iter().zip(loads).enumerate().rev()
+        {
+            let (mut own, (with_border, with_next)) =
+                (factor.solve(load)?, gain.view().split_at_col(border));
             multiply(own.view_mut(), Accum::Add, with_border, outer.view(), -1.0);
-            let next = x.view().subrows(first + width, with_next.ncols());
-            multiply(own.view_mut(), Accum::Add, with_next, next, -1.0);
-            x.view_mut().subrows_mut(first, width).copy_from(own.view());
+            multiply(
+                own.view_mut(),
+                Accum::Add,
+                with_next,
+                next.view().subrows(0, with_next.ncols()),
+                -1.0,
+            );
+            place(found.view_mut().subrows_mut(first(at), self.width), used, 0..x.cols, own.view());
+            next = own;
         }
-        check_interrupt().map(|()| x)
+        check_interrupt().map(|()| found)
     }
 
     pub fn inverse(&self) -> Result<BorderedInverse> {
         let mut corner = self.corner.inverse()?;
         corner.mirror();
-        let (border, mut steps, mut links) = (corner.rows, Vec::<Columns>::new(), Vec::new());
-        for (factor, gain) in self.steps.iter().rev() {
+        let (border, width, mut steps, mut links) =
+            (corner.rows, self.width, Vec::new(), Vec::new());
+        // The variables of the next step, and its rows in the columns of the border and in its own.
+        let mut later = None::<(&[u32], Columns)>;
+        for Step { used, factor, gain } in self.steps.iter().rev() {
             let (with_border, with_next) = gain.view().split_at_col(border);
-            let mut rows = Columns::zeros(gain.rows, gain.cols);
+            let (mut rows, mut link) = (Columns::zeros(gain.rows, gain.cols), Columns::default());
             let outer = rows.view_mut().subcols_mut(0, border);
             multiply(outer, Accum::Replace, with_border, corner.view(), -1.0);
-            if let Some(next) = steps.last().filter(|_| gain.cols > border) {
+            if let Some((others, next)) = later.filter(|_| gain.cols > border) {
                 let across = next.view().subcols(0, border).transpose();
-                let link = rows.view_mut().subcols_mut(border, gain.rows);
-                multiply(link, Accum::Replace, with_border, across, -1.0);
+                multiply(
+                    rows.view_mut().get_mut(.., border..),
+                    Accum::Replace,
+                    with_border,
+                    across,
+                    -1.0,
+                );
                 multiply(rows.view_mut(), Accum::Add, with_next, next.view(), -1.0);
+                link = Columns::zeros(width, width);
+                let cols = others.iter().map(|&at| at as usize);
+                place(link.view_mut(), used, cols, rows.view().get(.., border..));
             }
             let mut own = factor.inverse()?;
             multiply_lower(own.view_mut(), Accum::Add, rows.view(), gain.view().transpose(), -1.0);
             own.mirror();
-            let values = rows.values.split_off(gain.rows * border);
-            links.push(Columns { rows: gain.rows, cols: gain.cols - border, values });
+            rows.values.truncate(gain.rows * border);
             rows.values.append(&mut own.values);
-            steps.push(Columns { cols: border + gain.rows, ..rows });
+            rows.cols = border + gain.rows;
+            let mut step = Columns::zeros(width, border + width);
+            let cols = (0..border).chain(used.iter().map(|&at| border + at as usize));
+            place(step.view_mut(), used, cols, rows.view());
+            steps.push(step);
+            links.push(link);
+            later = Some((used, rows));
             check_interrupt()?;
         }
         steps.reverse();

@@ -13,6 +13,8 @@ const NARROW: usize = 8;
 /// A product with more multiplications is halved, so that an idle thread can take one half. The
 /// halving does not depend on the number of threads, and so neither does the rounding.
 const SPLIT_ABOVE: usize = 1 << 24;
+/// The least side that is halved.
+const SPLIT_SIDE: usize = 256;
 /// Fill decays with distance; entries below this are dropped before they become subnormal and slow.
 const NEGLIGIBLE: f64 = 1e-140;
 
@@ -40,7 +42,7 @@ pub(super) fn view_mut(data: &mut [f64], rows: usize, cols: usize) -> MatMut<'_,
 /// so callers check for one before they return.
 pub fn multiply(out: MatMut<f64>, accum: Accum, a: MatRef<f64>, b: MatRef<f64>, alpha: f64) {
     let (rows, cols) = out.shape();
-    if rows * cols * a.ncols() <= SPLIT_ABOVE || rows.max(cols) < 512 {
+    if rows * cols * a.ncols() <= SPLIT_ABOVE || rows.max(cols) < SPLIT_SIDE {
         matmul(out, accum, a, b, alpha, Par::Seq);
     } else if check_interrupt().is_err() {
     } else if rows > cols {
@@ -59,7 +61,7 @@ pub fn multiply(out: MatMut<f64>, accum: Accum, a: MatRef<f64>, b: MatRef<f64>, 
 }
 
 /// As [`multiply`], for the entries of `out` on and below the diagonal. The rest may change too.
-pub(super) fn multiply_lower(
+pub fn multiply_lower(
     mut out: MatMut<f64>,
     accum: Accum,
     a: MatRef<f64>,
@@ -75,7 +77,7 @@ pub(super) fn multiply_lower(
         let ((top, bottom), (a0, a1)) = (out.split_at_row_mut(cols), a.split_at_row(cols));
         let square = || multiply_lower(top, accum, a0, b, alpha);
         both(large, square, || multiply(bottom, accum, a1, b, alpha));
-    } else if large && cols >= 512 {
+    } else if large && cols >= SPLIT_SIDE {
         let half = cols / 2;
         let (left, right) = out.rb_mut().split_at_col_mut(half);
         let (b0, b1) = b.split_at_col(half);

@@ -31,7 +31,7 @@ pub use affine::Affine;
 pub use bordered::{Bordered, BorderedFactor, BorderedInverse};
 pub use cholesky::Cholesky;
 pub use columns::{Columns, SparseRows, add_scaled, dense_rows, sparse_row};
-pub use dense::{Pivot, multiply, vectorised};
+pub use dense::{Pivot, multiply, multiply_lower, vectorised};
 pub use elimination::Elimination;
 pub use factor::{Blocks, Factor};
 pub use graph::Graph;

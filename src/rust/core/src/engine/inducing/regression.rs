@@ -4,7 +4,7 @@
 //! coefficients are `A = X K⁻¹`, and the residuals have the members' covariance less `A Xᵀ`.
 
 use crate::Result;
-use crate::linalg::{Cholesky, Columns, dot, multiply};
+use crate::linalg::{Cholesky, Columns, dot, multiply, multiply_lower};
 use faer::Accum;
 
 pub(super) struct Regression {
@@ -41,7 +41,7 @@ impl Regression {
     pub fn new([mut residual, cross, points]: [Columns; 3]) -> Result<Self> {
         let factor = Cholesky::new(points)?;
         let coefficients = factor.solve(cross.transposed())?.transposed();
-        multiply(
+        multiply_lower(
             residual.view_mut(),
             Accum::Add,
             coefficients.view(),

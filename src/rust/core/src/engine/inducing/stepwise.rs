@@ -6,7 +6,7 @@ use super::regression::{Regression, RegressionSlope};
 use crate::Result;
 use crate::engine::system::PointSlopes;
 use crate::kernel::Kernel;
-use crate::linalg::{Cholesky, Columns, add_scaled, multiply};
+use crate::linalg::{Cholesky, Columns, add_scaled, multiply, multiply_lower};
 use crate::model::PointSet;
 use crate::runtime::in_waves;
 use crate::time::Process;
@@ -57,13 +57,9 @@ impl Stepwise {
         let within = |(time, step): (usize, &Step)| {
             let mut block = step.inverse.clone();
             if let Some(Step { regression, link, .. }) = steps.get(time + 1) {
-                multiply(
-                    block.view_mut(),
-                    Accum::Add,
-                    link.view(),
-                    regression.coefficients.view(),
-                    1.0,
-                );
+                let coefficients = regression.coefficients.view();
+                multiply_lower(block.view_mut(), Accum::Add, link.view(), coefficients, 1.0);
+                block.mirror();
             }
             block
         };
@@ -189,16 +185,13 @@ impl Law for Stepwise {
                 let earlier = moments.block(before, false, [self.size(before); 2]);
                 with_before = across.transposed();
                 multiply(with_before.view_mut(), Accum::Add, coefficients, earlier.view(), -1.0);
-                multiply(of_noise.view_mut(), Accum::Add, coefficients, across.view(), -1.0);
-                multiply(
-                    of_noise.view_mut(),
-                    Accum::Add,
-                    with_before.view(),
-                    coefficients.transpose(),
-                    -1.0,
-                );
+                let (left, right) = (with_before.view(), coefficients.transpose());
+                multiply_lower(of_noise.view_mut(), Accum::Add, coefficients, across.view(), -1.0);
+                multiply_lower(of_noise.view_mut(), Accum::Add, left, right, -1.0);
+                of_noise.mirror();
             }
             let half = Columns::product(inverse.view(), of_noise.view());
+            // The errors of this product cancel against the slopes only if it is kept whole.
             multiply(of_noise.view_mut(), Accum::Replace, half.view(), inverse.view(), -1.0);
             of_noise.add(moments.by_prior(), inverse);
             let mut by_coefficients = Columns::zeros(size, with_before.cols);

@@ -66,14 +66,11 @@ impl<L: Sync> Prior<L> {
         Moments { posterior, by_log_det, layout, weights, firsts: &self.firsts }
     }
 
-    /// Adds its precision within each time. A weight that a time lacks is left standard normal.
+    /// Adds its precision within each time.
     fn add_precision(&self, law: &dyn Law, matrix: &mut Bordered) {
         for (time, &first) in self.firsts.iter().flat_map(|firsts| firsts.iter().enumerate()) {
             let (weight, block) = law.within(time);
-            let variables = Vec::from_iter(self.range(first).map(|at| at as u32));
-            let (used, spare) = variables.split_at(block.rows);
-            matrix.add(used, weight, block);
-            matrix.add(spare, 1.0, &Columns::identity(spare.len()));
+            matrix.add(&Vec::from_iter((first as u32..).take(block.rows)), weight, block);
         }
     }
 }
@@ -127,7 +124,15 @@ impl Weights {
         self.fields.iter().for_each(|prior| prior.add_precision(&*prior.law, &mut data));
         self.given.add_precision(&self.given.law, &mut data);
         let WeightLayout { border, width, .. } = *self.layout;
-        data.factorise(|time| {
+        let used = |time: usize| {
+            let timed = self.fields.iter().zip(&self.layout.fields).filter(|field| field.1.timed);
+            let copies = timed.flat_map(|(prior, _)| {
+                let count = prior.law.within(time).1.rows;
+                prior.firsts.iter().map(move |firsts| ((firsts[0] - border) as u32..).take(count))
+            });
+            copies.flatten().collect()
+        };
+        let link = |time: usize| {
             let mut link = None;
             for prior in &self.fields {
                 let Some((weight, block)) = prior.law.with_next(time) else { continue };
@@ -139,7 +144,8 @@ impl Weights {
                 }
             }
             link
-        })
+        };
+        data.factorise(link, used)
     }
 }
 
