@@ -8,8 +8,9 @@
 #'   planar, in any unit, and `range` has that unit. A row with a missing coordinate follows
 #'   `na.action`.
 #' * `sf`, `sp` and `terra` points bring their coordinates. An empty geometry of any type is a
-#'   missing coordinate, [polygons][fracspde_areas] are averages, and a line is an error. A Z that
-#'   varies is ignored, with a message; `loc = sf::st_coordinates(points)` fits in three dimensions.
+#'   missing coordinate, [polygons][fracspde_areas] are averages, and a line is an error but on [a
+#'   network][rspde.network]. A Z that varies is ignored, with a message;
+#'   `loc = sf::st_coordinates(points)` fits in three dimensions.
 #' * In the formula and in `subset`, `x` and `y`, or `X` and `Y`, are the coordinates of such points
 #'   in the CRS of the fit, unless the data have those columns. For longitude and latitude, so are
 #'   `lon` and `lat`. They come before vectors of the same name in the workspace.

@@ -30,12 +30,12 @@
 #' search may not converge where the check fails. They cannot serve the Poisson link or negative
 #' binomial amounts of [rspde.delta()].
 #'
-#' The fit tries 8, 16 and 32 neighbours, and for Gaussian data in time 64 and 128. It compares each with three times as many, on a sample of
-#' blocks and of rows that are left out. `fit$check` has the errors that are described below, and
-#' the `divergence`: the log-likelihood that each row is expected to lack. The aims are 0.02 for
-#' `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for `lost` and 0.0005 for `divergence`. The
-#' fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and on over 20,000 rows a sum of fields or a field
-#' in time aims only at those.
+#' The fit tries 8, 16 and 32 neighbours, and for Gaussian data in time 64 and 128. It compares each
+#' with three times as many, on a sample of blocks and of rows that are left out. `fit$check` has
+#' the errors that are described below, and the `divergence`: the log-likelihood that each row is
+#' expected to lack. The aims are 0.02 for `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for
+#' `lost` and 0.0005 for `divergence`. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and on
+#' over 20,000 rows a sum of fields or a field in time aims only at those.
 #'
 #' **Inducing points** suit surveys, presences and noisy data with a long range. They are local
 #' averages of the field, which k-means places among the sites, and have its exact covariance in

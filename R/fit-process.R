@@ -45,7 +45,8 @@
 #' * `plot()` maps the intensity with the points and the window.
 #' * [drop1()][drop1.fracspde_fit] and `step()` compare formulas on the cells of the fit.
 #' * `nobs()` is the number of points, while `model.frame()` has the pieces of the integral too.
-#' * A fit warns where the pattern does not determine `nu`.
+#' * A fit warns where the pattern does not determine `nu`. With a few hundred points in a window
+#'   that is five ranges wide, the estimates of the range and of `sigma` are about a tenth too low.
 #'
 #' Marks, and fields in time, have no model here.
 #'

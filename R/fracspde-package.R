@@ -15,11 +15,11 @@
 #'   [suppressMessages()] does too. It is hidden by default while knitr runs. Ctrl-C stops any work.
 #'
 #' @section Several processes or machines:
-#' After `future::plan()`, folds of [rspde.cv()], draws, groups of replicates in [rspde.loglik()]
-#' and in predictions, and blocks of 1000 or more predictions run on that plan. Results, seeded
-#' draws included, are those of one process. The workers share `fracspde.threads` between them, and
-#' need the package installed. A single fit runs there too if it has replicates, independent times
-#' or [tiles][fracspde_tiles].
+#' After `future::plan()`, folds of [rspde.cv()], draws, chains, the points of [rspde.posterior()],
+#' groups of replicates in [rspde.loglik()] and in predictions, and blocks of 1000 or more
+#' predictions run on that plan. Results, seeded draws included, are those of one process. The
+#' workers share `fracspde.threads` between them, and need the package installed. A single fit runs
+#' there too if it has replicates, independent times or [tiles][fracspde_tiles].
 #'
 #' Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
 #' other machines stop only if they see this session's [tempdir()], or if `future::cancel()` exists

@@ -68,8 +68,8 @@ node_count <- function(arguments) {
   min(max(round(32 * sqrt(max(0, unlist(lapply(arguments, variances))))), 6), 32)
 }
 
-# One node of the core's, as a draw with the effects at their mean, and with their `vcov`. Each model
-# has `widths` columns for it, and `named()` gives chosen columns on the user's scales.
+# One node of the core's, as a draw with the effects at their mean, and with their `vcov`. Each
+# model has `widths` columns for it, and `named()` gives chosen columns on the user's scales.
 posterior_node <- function(node, widths, named, names) {
   owner <- rep(seq_along(widths), widths - 1)
   columns <- lapply(seq_along(widths), function(at) {

@@ -1,11 +1,11 @@
 #' Draw from the posterior of the parameters
 #'
-#' Samples the parameters with the field integrated out: exactly for Gaussian data, and
-#' otherwise by the fit's [approximation][fracspde_approximations].
-#' Each iteration costs one evaluation of the likelihood. Proposals
-#' mix independent draws from a Student distribution with a random walk; both start from the
-#' curvature at the mode and are tuned in the warm-up. Chains run on the [future::plan()], with the same results
-#' on any plan. Fits in tiles are refused.
+#' Samples the parameters with the field integrated out: exactly for Gaussian data, with the fixed
+#' effects and the common scale of all variances, and otherwise by the fit's
+#' [approximation][fracspde_approximations]. Each iteration costs one evaluation of the likelihood.
+#' Proposals mix independent draws from a Student distribution with a random walk; both start from
+#' the curvature at the mode and are tuned in the warm-up. Chains run on the [future::plan()], with
+#' the same results on any plan. Fits in tiles are refused.
 #'
 #' @section Priors:
 #' The priors are those of the fit. Where it has none, a flat one would leave the posterior

@@ -20,12 +20,13 @@
 #' sum to zero. Its variance is `sigma^2` far from the vertices, and about `2 * sigma^2 / degree` at
 #' one. `boundary = "dirichlet"` holds it at zero at the dead ends. It has no `H` and no `barrier`.
 #'
-#' [rspde.fit()] chooses quadratic elements, with a subgrid field on each edge. It compares them
-#' with twice as many, and refines them until the log-likelihood is within 0.1 and the standard
-#' errors within 5 %. Beyond 2000 sites, or 60,000 nodes at all times together, it has [the aims of
-#' a mesh][fracspde_engines] instead. The network's own elements serve everywhere else: in functions
-#' of a model, in INLA, with `subgrid = FALSE`, for parameters that are given by node, and whenever
-#' `max.edge` is given.
+#' With `nu = 0.5`, [rspde.fit()] computes a stationary field exactly, unless the model has a time,
+#' or the field a `method` or a Dirichlet boundary. Otherwise it chooses quadratic elements, with a
+#' subgrid field on each edge. It compares them with twice as many, and refines them until the
+#' log-likelihood is within 0.1 and the standard errors within 5 %. Beyond 2000 sites, or 60,000
+#' nodes at all times together, it has [the aims of a mesh][fracspde_engines] instead. The network's
+#' own elements serve everywhere else: in functions of a model, in INLA, with `subgrid = FALSE`, for
+#' parameters that are given by node, and whenever `max.edge` is given.
 #'
 #' A sum may mix fields on a network with fields in the plane. A field that is given no mesh lies in
 #' the plane. Such models take neither polygons, nor `control$tiles`, nor Vecchia's approximation.

@@ -1,6 +1,7 @@
 #' The effects of each group
 #'
-#' The conditional modes of the grouped effects of a fit, as in lme4, and the fixed effects.
+#' The conditional modes of the grouped effects of a fit, as in lme4, and the fixed effects. After
+#' [expectation propagation][fracspde_approximations] they are conditional means.
 #' `coef(fit, type = "random")` gives their standard deviations and correlations.
 #'
 #' @param object A fit from [rspde.fit()].

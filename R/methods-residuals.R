@@ -1,6 +1,6 @@
 #' Residuals and deviance
 #'
-#' These are defined as for [glm()], given the modes of the fields, groupings and smooths. The
+#' These are defined as for [glm()], given the predictions of the fields, groupings and smooths. The
 #' default is the response less its fitted value, in every family. All but the quantile residuals
 #' are smaller than errors of prediction, which [rspde.cv()] gives.
 #'

@@ -14,7 +14,9 @@ with_site_weights <- function(terms, rows, fields) {
     mesh <- fields[[at]]$mesh
     places <- lapply(rows, function(set) set$designs[[at]]$points)
     direction <- fields[[at]]$given$direction
-    found <- rust("sited", mesh = mesh["network"], loc = do.call(rbind, places), direction = direction)
+    found <- rust(
+      "sited", mesh = mesh["network"], loc = do.call(rbind, places), direction = direction
+    )
     count <- nrow(found$nodes)
     delayedAssign("basis", point_basis(mesh, found$nodes))
     carry <- function(x) {

@@ -1,10 +1,10 @@
 #' Priors for the parameters of a fit
 #'
 #' With a prior, [rspde.fit()] finds the mode of the posterior of the parameters' logarithms, and
-#' [rspde.mcmc()] draws from it. The priors for `range`, `sigma` and `sigma.e` penalise complexity:
-#' they shrink towards a field that is flat and towards no noise. `sigma` and `sigma.e` are
-#' exponential, and so is `range^(-d/2)` in `d` dimensions. In a sum of fields, a prior applies to
-#' each field that estimates the parameter as a constant.
+#' [rspde.posterior()] and [rspde.mcmc()] draw from it. The priors for `range`, `sigma` and
+#' `sigma.e` penalise complexity: they shrink towards a field that is flat and towards no noise.
+#' `sigma` and `sigma.e` are exponential, and so is `range^(-d/2)` in `d` dimensions. In a sum of
+#' fields, a prior applies to each field that estimates the parameter as a constant.
 #'
 #' @param range `c(value, probability)`: the range is below `value` with that probability. Where
 #'   `value` has a [unit][fracspde_values], write `list(value, probability)`.

@@ -12,8 +12,8 @@
 #' @param type `"response"` for new observations, or `"link"` for trend plus field without noise.
 #' @param loc The coordinates of `newdata`, as for [predict()][predict.fracspde_fit].
 #' @param weights The weights of the new observations, as for [predict()][predict.fracspde_fit].
-#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()], of
-#'   which up to 100 share the simulations between them.
+#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.posterior()]
+#'   or [rspde.mcmc()], of which up to 100 share the simulations between them.
 #' @return As [simulate()] for `lm`: a data frame with the columns `sim_1`, `sim_2` and so on, and
 #'   the attribute `seed`.
 #' @seealso [fracspde_packages] for residuals from simulations, with DHARMa.

@@ -41,9 +41,9 @@
 #'   Counts take none. By default they are computed as in the fit, if `newdata` has the columns that
 #'   the fit's `weights` or `cbind(successes, failures)` need, and are otherwise 1. A formula such
 #'   as `~ 1 / effort` is evaluated in `newdata`.
-#' @param draws `NULL` to hold the parameters at their estimates, or draws from [rspde.mcmc()] to
-#'   average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
-#'   that mixture.
+#' @param draws `NULL` to hold the parameters at their estimates, or the result of
+#'   [rspde.posterior()] or [rspde.mcmc()] to average over them. A chain gives up to 100 draws,
+#'   evenly spaced. Intervals then rest on the mean and variance of that mixture.
 #' @param part For [a delta model][rspde.delta], `NULL` for the whole response, or 1 or 2. For
 #'   [a joint model][fracspde_joint], the name of a response, or `NULL` for a list of all.
 #' @param terms For `type = "terms"`, the labels or numbers of the terms; by default all.

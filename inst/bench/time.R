@@ -81,7 +81,7 @@ draw_field <- function(rows, rho) {
 }
 
 # Each survey has 100 tows in each of four years, and every parameter is estimated.
-coverage <- function(surveys = 200) {
+coverage <- function(surveys = 600) {
   cells <- expand.grid(x = (1:12 - 0.5) / 12, y = (1:12 - 0.5) / 12, year = c(1, 2, 4, 5))
   one <- function(seed) {
     set.seed(seed)

@@ -46,7 +46,9 @@ test_that("that of counts and of a delta model is the sampler's, and serves as d
 
 test_that("a few nodes give the predictions of many draws", {
   d <- matern_data(80)
-  d$catch <- withr::with_seed(1, rbinom(80, 1, plogis(d$z - mean(d$z) + 1)) * rgamma(80, 3, 3 / exp(d$z / 3)))
+  d$catch <- withr::with_seed(
+    1, rbinom(80, 1, plogis(d$z - mean(d$z) + 1)) * rgamma(80, 3, 3 / exp(d$z / 3))
+  )
   d$other <- d$z / 2 + noise(80)
   model <- rspde.matern(nu = 1)
   prior <- rspde.prior(range = c(0.1, 0.05), sigma = c(2, 0.05))
