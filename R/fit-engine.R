@@ -16,21 +16,22 @@
 #' @section Vecchia's approximation:
 #' `"vecchia"` takes the same fields as `"exact"`, in time and memory proportional to the rows. It
 #' conditions them on neighbours or on inducing points, and `summary()` says which. Gaussian data
-#' try neighbours first, and other data inducing points. Groupings and smooths are exact, at a cost
-#' that grows as the cube of their levels and coefficients. The kriged fields of a sum need not add
-#' up exactly to that of the sum. Averages over polygons come from the exact engine or, for more
-#' than 8000 rows, from the mesh. It refuses `tiles`. Compare likelihoods only of fits that have the
-#' same engine and the same number of neighbours or points.
+#' try neighbours first. So do counts and amounts at new sites under a field that links its times,
+#' and any data with very many times. Other data try inducing points first. Groupings and smooths
+#' are exact, at a cost that grows as the cube of their levels and coefficients. The kriged fields
+#' of a sum need not add up exactly to that of the sum. Averages over polygons come from the exact
+#' engine or, for more than 8000 rows, from the mesh. It refuses `tiles`. Compare likelihoods only
+#' of fits that have the same engine and the same number of neighbours or points.
 #'
 #' **Neighbours** suit short ranges, clusters, tracks and data with little noise. The rows are
 #' ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier
 #' rows of each of its members, in space and time and for each field, in place of all. A prediction
 #' is exact kriging from the nearest rows, and from some of each coarser sample. For other families
-#' than the Gaussian they approximate the working values, so the gradient is approximate, and the
-#' search may not converge where the check fails. They cannot serve the Poisson link or negative
-#' binomial amounts of [rspde.delta()].
+#' than the Gaussian they approximate the working values, so the gradient is approximate, and a
+#' search that does not converge goes on with inducing points. They cannot serve the Poisson link or
+#' negative binomial amounts of [rspde.delta()].
 #'
-#' The fit tries 8, 16 and 32 neighbours, and for Gaussian data in time 64 and 128. It compares each
+#' The fit tries 8, 16 and 32 neighbours, and for a field in time 64 and 128. It compares each
 #' with three times as many, on a sample of blocks and of rows that are left out. `fit$check` has
 #' the errors that are described below, and the `divergence`: the log-likelihood that each row is
 #' expected to lack. The aims are 0.02 for `se`, 0.05 for `worst`, 0.001 for `distance`, 0.25 for

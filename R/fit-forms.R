@@ -2,7 +2,7 @@
 
 # The neighbours of each row, as they are tried in turn.
 neighbour_counts <- c(8, 16, 32)
-# Gaussian data in time go on to these, since inducing points would be needed at every time.
+# Data in time go on to these, since inducing points would be needed at every time.
 timed_neighbour_counts <- c(64, 128)
 # The inducing points of each field, as they are tried in turn.
 inducing_counts <- c(300, 450, 600, 900, 1200, 1800, 2400, 3600, 4800)
@@ -35,7 +35,8 @@ points_in_time <- function(run, rows) {
   unlist(Map(of_field, fields_of(run$table$model), field_decays(run)))
 }
 
-# Whether most sites are far nearer to one of the time before than to another of their own time.
+# Whether most sites are far nearer to one of the time before than to another of their own time. One
+# that is alone at its time must not have moved.
 revisits_stations <- function(rows) {
   time <- row_times(rows)
   by_time <- split(seq_along(time), findInterval(time, distinct_times(time)))
@@ -44,7 +45,8 @@ revisits_stations <- function(rows) {
     before <- rows$loc[by_time[[at - 1]], , drop = FALSE]
     vapply(spread_over(seq_len(nrow(here)), 20), FUN.VALUE = NA, function(site) {
       beside <- min(squared_distances(here, here[site, ])[-site], Inf)
-      min(squared_distances(before, here[site, ])) < beside / 9
+      gap <- min(squared_distances(before, here[site, ]))
+      if (is.finite(beside)) gap < beside / 9 else gap == 0
     })
   }
   isTRUE(mean(unlist(lapply(spread_over(seq_along(by_time)[-1], 10), of_time))) > 0.5)
@@ -127,8 +129,20 @@ takes_neighbours <- function(problem, settings) {
   is.null(settings$joint) && !paired && !isFALSE(family_kind(problem$family)$concave)
 }
 
-# The sizes of Vecchia's approximation that can serve a run, in the order of their trial. Neighbours
-# have an exact gradient only for Gaussian data, so "auto" takes them for no other.
+# Whether neighbours come before the sizes of inducing `points`. Their gradient is exact only for
+# Gaussian data, and may be too rough for the ridge of presences. But a field that links its times
+# needs all its points at each, unless the sites are stations.
+prefers_neighbours <- function(run, problem, points) {
+  exact <- family_kind(problem$family)$exact
+  linked <- any(has_time(run$table$model)) && any(points_in_time(run, problem$rows) > 0)
+  if (exact || !linked || length(points) == 0) {
+    return(exact)
+  }
+  affordable <- plan_run(run, problem, "vecchia", points[[1]])$affordable
+  !affordable || !(are_presences(problem) || revisits_stations(problem$rows))
+}
+
+# The sizes of Vecchia's approximation that can serve a run, in the order of their trial.
 vecchia_sizes <- function(run, problem, settings) {
   model <- run$table$model
   forced <- settings$control$engine == "vecchia"
@@ -136,13 +150,13 @@ vecchia_sizes <- function(run, problem, settings) {
   if (any(isTRUE(settings$control$tiles > 1), flat && !forced, on_network(model))) {
     return(list())
   }
-  gaussian <- family_kind(problem$family)$exact
-  neighbours <- if (takes_neighbours(problem, settings) && (gaussian || forced)) {
-    counts <- c(neighbour_counts, if (gaussian && any(has_time(model))) timed_neighbour_counts)
+  points <- if (takes_points(problem, settings)) inducing_sizes(run, problem$rows)
+  first <- prefers_neighbours(run, problem, points)
+  neighbours <- if (takes_neighbours(problem, settings) && any(first, forced)) {
+    counts <- c(neighbour_counts, if (first && any(has_time(model))) timed_neighbour_counts)
     lapply(counts, function(count) list(neighbours = count))
   }
-  points <- if (takes_points(problem, settings)) inducing_sizes(run, problem$rows)
-  if (gaussian) c(neighbours, points) else c(points, neighbours)
+  if (first) c(neighbours, points) else c(points, neighbours)
 }
 
 sized_form <- function(run, problem, size) {

@@ -69,21 +69,33 @@ later_sizes <- function(sizes, size) {
   sizes[ifelse(alike, vapply(sizes, amount, 0) > amount(size), cumsum(alike) > 0)]
 }
 
+# Whether a search on neighbours has failed for want of an exact gradient. It goes on with inducing
+# points, or else with more neighbours.
+has_stalled <- function(run, problem) {
+  run$form == "vecchia" && !family_kind(problem$family)$exact && isFALSE(run$converged)
+}
+
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one
 # that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.
 enough_size <- function(run, problem, settings, errors) {
   sizes <- vecchia_sizes(run, problem, settings)
   later <- later_sizes(sizes, form_size(run$form))
   auto <- settings$control$engine == "auto"
+  serves <- function(size) {
+    plan <- plan_run(run, problem, if (auto) "coarse" else "vecchia", size)
+    plan$vecchia && (plan$affordable || is.null(size$members))
+  }
+  others <- if (has_stalled(run, problem)) Filter(serves, later)
+  if (length(others) > 0) {
+    at <- Position(function(size) !is.null(size$members), others, nomatch = 1)
+    run$form <- sized_form(run, problem, others[[at]])
+    later <- others[-seq_len(at)]
+  }
   best <- list(run = run, excess = Inf)
   repeat {
     over <- excess(errors(run), vecchia_limits(run, problem))
     shortfall <- excess(errors(run), warning_limits(run$form))
     if (over <= 1 || shortfall <= best$excess) best <- list(run = run, excess = shortfall)
-    serves <- function(size) {
-      plan <- plan_run(run, problem, if (auto) "coarse" else "vecchia", size)
-      plan$vecchia && (plan$affordable || is.null(size$members))
-    }
     later <- if (over > 1) Filter(serves, later)
     if (length(later) == 0) {
       return(best$run)
