@@ -3,8 +3,9 @@
 #' Integrates over the parameters under the priors of [rspde.mcmc()], usually in 30 to 300
 #' evaluations of the likelihood. It finds the mode under those priors, and interpolates the
 #' log-posterior by kriging. Each round adds the points where that is least sure and the posterior
-#' has mass. It stops when a round changes the posterior by less than 0.015 in total variation. The
-#' points run on the [future::plan()], with the same results on any plan.
+#' has mass. It stops when a round changes the posterior in total variation by less than 0.01 times
+#' the root of the number of parameters. The points run on the [future::plan()], with the same
+#' results on any plan.
 #'
 #' The fixed effects are integrated out at each point: exactly for Gaussian data, and otherwise as
 #' normal given the other parameters. If the rounds do not settle, or a posterior is flat or has two
@@ -80,12 +81,12 @@ posterior_node <- function(node, widths, named, names) {
   structure(values[1, ], vcov = tcrossprod(root))
 }
 
-# The change in total variation at which the rounds end, and above which the last one warns.
-settled_change <- 0.015
-unsettled_change <- 0.05
+# The change in total variation at which the rounds on `size` parameters end, and their most points.
+settled_change <- function(size) 0.01 * sqrt(size)
 most_points <- function(size) min(150 * (size + 1), 3000)
 
-# The core's last round for one model, with its number of `evaluations` and of those that `failed`.
+# The core's last round for one model, with its number of `evaluations` and of those that `failed`,
+# and whether it has `settled`.
 integrate_model <- function(arguments, nodes) {
   shared <- arguments[c("model", "theta", "eta", "working", "restricted")]
   shared$posterior <- c(arguments[c("covariance", "parameters")], list(
@@ -105,15 +106,16 @@ integrate_model <- function(arguments, nodes) {
     found <- rust("round",
       posterior = shared$posterior, shape = found$shape, points = points, summaries = summaries,
       earlier = earlier, seed = arguments$seed, more = max(4 * size + 4, ncol(points) %/% 4),
-      tolerance = if (last) 2 else settled_change * (earlier > 1), draws = resampled_draws,
+      tolerance = if (last) 2 else settled_change(size) * (earlier > 1), draws = resampled_draws,
       nodes = nodes
     )
   }
-  c(found, evaluations = ncol(points), failed = sum(is.na(summaries[1, ])))
+  settled <- found$change <= 3 * settled_change(max(size, 1)) && found$effective >= least_effective
+  c(found, evaluations = ncol(points), failed = sum(is.na(summaries[1, ])), settled = settled)
 }
 
 # Fewer effective draws than this do not give the tails.
-least_effective <- 150
+least_effective <- 600
 
 # Whether some draws are flat or have two peaks. The kurtosis of a uniform distribution is 1.8, and
 # that of two sharp peaks is one more than their squared skewness. A flat one may end at its
@@ -127,14 +129,12 @@ is_shapeless <- function(x, bounds) {
 importance_concerns <- function(model, found) {
   table <- model$run$table
   hyper <- which(table$kind != "effect")
-  odd <- Filter(
-    function(at) is_shapeless(found$draws[at, ], c(table$lower[at], table$upper[at])), hyper
-  )
+  # The bounds of `nu` belong to its prior.
+  bounds <- function(at) c(table$lower[at], table$upper[at]) + c(-1, 1) * (table$kind[at] == "nu")
+  odd <- Filter(function(at) is_shapeless(found$draws[at, ], bounds(at)), hyper)
   reasons <- c(
-    if (found$change > unsettled_change || found$effective < least_effective) {
-      sprintf("%d points have not settled its shape", found$evaluations)
-    },
-    if (found$failed > 0.05 * found$evaluations) {
+    if (!found$settled) sprintf("%d points have not settled its shape", found$evaluations),
+    if (found$failed > 2 + 0.05 * found$evaluations) {
       sprintf("the likelihood failed at %d of its %d points", found$failed, found$evaluations)
     },
     if (length(odd) > 0) paste("it is flat or has two peaks in", quoted(table$name[odd]))

@@ -105,6 +105,33 @@ test_that("it takes more neighbours where they are needed, or else inducing poin
   expect_equal(c(rough$engine, rough$form), c("vecchia", "vecchia"))
 })
 
+test_that("counts at new sites in time take neighbours, and have the exact engine's fit", {
+  rows <- data.frame(stats::setNames(data.frame(scatter(700)), c("x", "y")), year = 1:14)
+  K <- exact_matern(as.matrix(dist(rows[1:2])), 1, 0.3) * 0.7^as.matrix(dist(rows$year))
+  rows$count <- withr::with_seed(1, rpois(700, exp(1 + drop(crossprod(chol(K), noise(700))))))
+  model <- rspde.matern(nu = 1, time = ~year)
+  near <- by_vecchia(count ~ 1, rows, model, family = poisson())
+  exact <- rspde.fit(count ~ 1, rows, ~ x + y, model, poisson())
+  expect_equal(c(near$form, exact$form), c("vecchia", "exact"))
+  expect_close(c(logLik(near)), c(logLik(exact)), 1)
+  tables <- lapply(list(near, exact), function(x) summary(x)$field[c("range", "sigma", "rho"), ])
+  expect_each((tables[[1]][, 1] - tables[[2]][, 1]) / tables[[2]][, 2], 0, 0.5)
+  expect_each(tables[[1]][, 2] / tables[[2]][, 2], 1, 0.1)
+  new <- data.frame(x = 1:9 / 10, y = 0.5, year = 7:15)
+  expect_each(predict(near, new, TRUE)$se.fit / predict(exact, new, TRUE)$se.fit, 1, 0.03)
+})
+
+test_that("amounts along a track, each at its own time, take neighbours by default", {
+  hour <- 1:4000
+  track <- data.frame(hour = hour, x = sin(hour / 50), y = cos(hour / 73))
+  mean <- exp(sin(3 * track$x + hour / 400) * cos(2 * track$y))
+  track$amount <- withr::with_seed(1, rgamma(4000, 50, 50 / mean))
+  model <- rspde.matern(nu = 1, time = ~hour)
+  fit <- silently(rspde.fit(amount ~ 1, track, ~ x + y, model, Gamma("log")))
+  expect_equal(c(fit$engine, fit$form), c("vecchia", "vecchia"))
+  expect_lt(sd(predict(fit) - log(mean)), 0.5 * sd(log(track$amount / mean)))
+})
+
 test_that("what it cannot fit is refused", {
   refused <- function(pattern, ...) expect_refusal(by_vecchia(count ~ 1, tows, ...), pattern)
   refused("cannot fit a field with parameters that vary", rspde.matern(sigma = ~x))

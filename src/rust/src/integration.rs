@@ -69,6 +69,7 @@ fn round(args: &Args) -> Result<Value> {
         let shape = shape.as_ref().unwrap_or(&posterior.guess);
         let found = Importance::new((posterior, shape), (&points, &summaries, earlier), stream)?;
         if found.change < args.number("tolerance")? {
+            let found = found.enlarged(stream)?;
             let [draws, nodes] =
                 found.draws([args.count("draws")?, args.count("nodes")?], stream)?;
             return Ok(record([

@@ -14,9 +14,10 @@ use faer::Mat;
 use rand::RngExt;
 use rayon::prelude::*;
 
-/// The size of the importance sample, and the most that are drawn for it.
-const SAMPLE: usize = 8000;
-const MOST_TRIES: usize = 50 * SAMPLE;
+/// The size of the importance sample in a round, and for the draws.
+const SAMPLES: [usize; 2] = [8000, 32_000];
+/// The most proposals for each of its points.
+const TRIES: usize = 50;
 /// The shape of a round counts as this many points for each parameter in that of the next.
 const TRUST: f64 = 3.0;
 /// So many of the largest weights are cut to the next. Far from its points the surrogate may have a
@@ -115,17 +116,35 @@ impl<'i> Importance<'i> {
         let values = Vec::from_iter((0..points.cols).map(|at| summaries.col(at)[0]));
         let surrogate = Surrogate::new(shape, points, &values, earlier)?;
         runtime::check_interrupt()?;
-        let proposals = (0..MOST_TRIES).map(|_| shape.student(stream));
-        let sample = Vec::from_iter(proposals.filter(|x| posterior.allows(x)).take(SAMPLE));
+        let (sample, logs, weights) = Default::default();
+        Self { posterior, surrogate, shape, summaries, sample, logs, weights, change: 0.0 }
+            .sampled(SAMPLES[0], stream)
+    }
+
+    /// With a new sample. That is in the order of its widest parameter, so that a systematic
+    /// resample keeps the longest tail.
+    fn sampled(mut self, size: usize, stream: &mut Stream) -> Result<Self> {
+        let (shape, covariance) = (self.shape, self.shape.covariance());
+        let proposals = (0..TRIES * size).map(|_| shape.student(stream));
+        self.sample = proposals.filter(|x| self.posterior.allows(x)).take(size).collect();
+        let wider = |&a: &usize, &b: &usize| covariance[(a, a)].total_cmp(&covariance[(b, b)]);
+        if let Some(widest) = (0..shape.centre.len()).max_by(wider) {
+            self.sample.sort_by(|a, b| a[widest].total_cmp(&b[widest]));
+        }
         let found: Vec<_> =
-            sample.par_iter().map(|x| (shape.log_student(x), surrogate.at(x))).collect();
+            self.sample.par_iter().map(|x| (shape.log_student(x), self.surrogate.at(x))).collect();
         if !found.iter().any(|x| x.1[0].is_finite()) {
             return Err(Error::Accuracy("The posterior has no mass within its bounds.".into()));
         }
         let [weights, before] = [0, 1].map(|at| shares(found.iter().map(|x| x.1[at] - x.0)));
         let change = weights.iter().zip(before).map(|(a, b)| (a - b).abs()).sum::<f64>() / 2.0;
         let logs = found.iter().map(|x| [x.0, x.1[0]]).collect();
-        Ok(Self { posterior, surrogate, shape, summaries, sample, logs, weights, change })
+        Ok(Self { logs, weights, change, ..self })
+    }
+
+    /// With a sample that is large enough for the draws.
+    pub fn enlarged(self, stream: &mut Stream) -> Result<Self> {
+        self.sampled(SAMPLES[1], stream)
     }
 
     /// The number of independent draws that the sample is worth.

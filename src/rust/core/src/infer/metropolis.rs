@@ -70,7 +70,8 @@ impl Chain<'_> {
             let proposal = if independent {
                 shape.student(stream)
             } else {
-                shape.step(&point, length, stream)
+                // Steps of many lengths get in and out of a long tail.
+                shape.step(&point, length * standard_normal(stream).exp(), stream)
             };
             let there = match self.visit(target, &proposal) {
                 Err(Error::Accuracy(_)) => {

@@ -5,7 +5,7 @@ use crate::linalg::{Whitener, add_scaled, dot, times};
 use crate::{Error, Result, ensure};
 use faer::Mat;
 
-const FREEDOM: usize = 5;
+const FREEDOM: usize = 3;
 /// The first shape counts as this many draws for each parameter.
 const TRUST: f64 = 10.0;
 
