@@ -9,8 +9,9 @@
 #' only about 90 % of the time. So the variance is moved one scoring step towards its restricted
 #' estimate, and the quantile is Student's, with Satterthwaite's degrees of freedom. Without a
 #' field, that is close to the interval of [lm()]. The effects on presences grow with `sigma`, which
-#' their standard errors allow for already, so the adjustment leaves that common scale out. An
-#' interval that this would widen by less than 5 % stays the Wald interval.
+#' their standard errors allow for already, so under expectation propagation the adjustment leaves
+#' that common scale out. An interval that this would widen by less than 5 % stays the Wald
+#' interval.
 #'
 #' The adjustment takes one step of the fit for each estimated parameter of the field and family.
 #' The p-values of [summary()][summary.fracspde_fit], `tidy()` and emmeans have the same adjustment.

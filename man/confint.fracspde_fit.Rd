@@ -45,8 +45,10 @@ field's average over the region. If the region is only a few ranges wide, the es
 of that error is too small and rests on few degrees of freedom, and a 95 \% Wald interval covers
 only about 90 \% of the time. So the variance is moved one scoring step towards its restricted
 estimate, and the quantile is Student's, with Satterthwaite's degrees of freedom. Without a
-field, that is close to the interval of \code{\link[=lm]{lm()}}. An interval that this would widen by less than
-5 \% stays the Wald interval.
+field, that is close to the interval of \code{\link[=lm]{lm()}}. The effects on presences grow with \code{sigma}, which
+their standard errors allow for already, so under expectation propagation the adjustment leaves
+that common scale out. An interval that this would widen by less than 5 \% stays the Wald
+interval.
 
 The adjustment takes one step of the fit for each estimated parameter of the field and family.
 The p-values of \link[=summary.fracspde_fit]{summary()}, \code{tidy()} and emmeans have the same adjustment.

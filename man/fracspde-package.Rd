@@ -26,11 +26,11 @@ before it allocates them. By default the limit is the free memory; see below.
 
 \section{Several processes or machines}{
 
-After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}}
-and in predictions, and blocks of 1000 or more predictions run on that plan. Results, seeded
-draws included, are those of one process. The workers share \code{fracspde.threads} between them, and
-need the package installed. A single fit runs there too if it has replicates, independent times
-or \link[=fracspde_tiles]{tiles}.
+After \code{future::plan()}, folds of \code{\link[=rspde.cv]{rspde.cv()}}, draws, chains, the points of \code{\link[=rspde.posterior]{rspde.posterior()}},
+groups of replicates in \code{\link[=rspde.loglik]{rspde.loglik()}} and in predictions, and blocks of 1000 or more
+predictions run on that plan. Results, seeded draws included, are those of one process. The
+workers share \code{fracspde.threads} between them, and need the package installed. A single fit runs
+there too if it has replicates, independent times or \link[=fracspde_tiles]{tiles}.
 
 Ctrl-C, a time limit or an error stops the workers too, and the plan stays usable. Workers on
 other machines stop only if they see this session's \code{\link[=tempdir]{tempdir()}}, or if \code{future::cancel()} exists

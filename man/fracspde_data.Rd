@@ -14,8 +14,8 @@ What \code{\link[=rspde.fit]{rspde.fit()}} takes as \code{data}, and \link[=pred
 planar, in any unit, and \code{range} has that unit. A row with a missing coordinate follows
 \code{na.action}.
 \item \code{sf}, \code{sp} and \code{terra} points bring their coordinates. An empty geometry of any type is a
-missing coordinate, \link[=fracspde_areas]{polygons} are averages, and a line is an error. A Z that
-varies is ignored, with a message; \code{loc = sf::st_coordinates(points)} fits in three dimensions.
+missing coordinate, \link[=fracspde_areas]{polygons} are averages, and a line is an error but on \link[=rspde.network]{a network}. A Z that varies is ignored, with a message;
+\code{loc = sf::st_coordinates(points)} fits in three dimensions.
 \item In the formula and in \code{subset}, \code{x} and \code{y}, or \code{X} and \code{Y}, are the coordinates of such points
 in the CRS of the fit, unless the data have those columns. For longitude and latitude, so are
 \code{lon} and \code{lat}. They come before vectors of the same name in the workspace.

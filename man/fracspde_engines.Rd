@@ -23,26 +23,27 @@ square. Joint draws at more than 3000 places condition each on its 40 nearest.
 
 \code{"vecchia"} takes the same fields as \code{"exact"}, in time and memory proportional to the rows. It
 conditions them on neighbours or on inducing points, and \code{summary()} says which. Gaussian data
-try neighbours first, and other data inducing points. Groupings and smooths are exact, at a cost
-that grows as the cube of their levels and coefficients. The kriged fields of a sum need not add
-up exactly to that of the sum. Averages over polygons come from the exact engine or, for more
-than 8000 rows, from the mesh. It refuses \code{tiles}. Compare likelihoods only of fits that have the
-same engine and the same number of neighbours or points.
+try neighbours first. So do counts and amounts at new sites under a field that links its times,
+and any data with very many times. Other data try inducing points first. Groupings and smooths
+are exact, at a cost that grows as the cube of their levels and coefficients. The kriged fields
+of a sum need not add up exactly to that of the sum. Averages over polygons come from the exact
+engine or, for more than 8000 rows, from the mesh. It refuses \code{tiles}. Compare likelihoods only
+of fits that have the same engine and the same number of neighbours or points.
 
 \strong{Neighbours} suit short ranges, clusters, tracks and data with little noise. The rows are
 ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier
 rows of each of its members, in space and time and for each field, in place of all. A prediction
 is exact kriging from the nearest rows, and from some of each coarser sample. For other families
-than the Gaussian they approximate the working values, so the gradient is approximate, and the
-search may not converge where the check fails. They cannot serve the Poisson link or negative
-binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}.
+than the Gaussian they approximate the working values, so the gradient is approximate, and a
+search that does not converge goes on with inducing points. They cannot serve the Poisson link or
+negative binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}.
 
-The fit tries 8, 16 and 32 neighbours. It compares each with three times as many, on a sample of
-blocks and of rows that are left out. \code{fit$check} has the errors that are described below, and
-the \code{divergence}: the log-likelihood that each row is expected to lack. The aims are 0.02 for
-\code{se}, 0.05 for \code{worst}, 0.001 for \code{distance}, 0.25 for \code{lost} and 0.0005 for \code{divergence}. The
-fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and a sum of fields on over 20,000 rows aims only
-at those.
+The fit tries 8, 16 and 32 neighbours, and for a field in time 64 and 128. It compares each
+with three times as many, on a sample of blocks and of rows that are left out. \code{fit$check} has
+the errors that are described below, and the \code{divergence}: the log-likelihood that each row is
+expected to lack. The aims are 0.02 for \code{se}, 0.05 for \code{worst}, 0.001 for \code{distance}, 0.25 for
+\code{lost} and 0.0005 for \code{divergence}. The fit warns above 0.04, 0.1, 0.005, 1 and 0.005, and on
+over 20,000 rows a sum of fields or a field in time aims only at those.
 
 \strong{Inducing points} suit surveys, presences and noisy data with a long range. They are local
 averages of the field, which k-means places among the sites, and have its exact covariance in

@@ -63,9 +63,9 @@ Counts take none. By default they are computed as in the fit, if \code{newdata} 
 the fit's \code{weights} or \code{cbind(successes, failures)} need, and are otherwise 1. A formula such
 as \code{~ 1 / effort} is evaluated in \code{newdata}.}
 
-\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}} to
-average over up to 100 of them, evenly spaced. Intervals then rest on the mean and variance of
-that mixture.}
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or the result of
+\code{\link[=rspde.posterior]{rspde.posterior()}} or \code{\link[=rspde.mcmc]{rspde.mcmc()}} to average over them. A chain gives up to 100 draws,
+evenly spaced. Intervals then rest on the mean and variance of that mixture.}
 
 \item{...}{Not used.}
 

@@ -34,7 +34,8 @@ of the same shape. \code{as.data.frame()} makes one table of them all, with lme4
 \code{term}, \code{grp}, \code{condval} and \code{condsd}. \code{fixef()} is \code{coef()}.
 }
 \description{
-The conditional modes of the grouped effects of a fit, as in lme4, and the fixed effects.
+The conditional modes of the grouped effects of a fit, as in lme4, and the fixed effects. After
+\link[=fracspde_approximations]{expectation propagation} they are conditional means.
 \code{coef(fit, type = "random")} gives their standard deviations and correlations.
 }
 \examples{

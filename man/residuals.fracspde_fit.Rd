@@ -40,7 +40,7 @@ zero has the residual \code{NA}. Partial residuals and working weights need a pa
 rows, or of a pattern's cells, less that of the fixed effects and the covariance parameters.
 }
 \description{
-These are defined as for \code{\link[=glm]{glm()}}, given the modes of the fields, groupings and smooths. The
+These are defined as for \code{\link[=glm]{glm()}}, given the predictions of the fields, groupings and smooths. The
 default is the response less its fitted value, in every family. All but the quantile residuals
 are smaller than errors of prediction, which \code{\link[=rspde.cv]{rspde.cv()}} gives.
 }

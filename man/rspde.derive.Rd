@@ -70,8 +70,8 @@ the same draws whatever the number of threads, and leaves R's stream as it was.}
 
 \item{loc}{The coordinates of \code{newdata}, as for \link[=predict.fracspde_fit]{predict()}.}
 
-\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
-which up to 100 share the simulations between them.}
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.posterior]{rspde.posterior()}}
+or \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of which up to 100 share the simulations between them.}
 
 \item{re.form}{The groupings to include, as for \link[=predict.fracspde_fit]{predict()}. By default
 they are those whose columns \code{newdata} has.}

@@ -93,9 +93,10 @@ from the data. A fit that cannot be trusted warns, and says what to try.
 }
 \section{How the field is computed}{
 
-Up to a few thousand sites, the fit uses the exact Matérn covariance. More sites, and fields that
-are not stationary or have barriers, get the rational SPDE approximation on a mesh, which checks
-itself against the exact field. \link{fracspde_engines} has the details.
+Up to a few thousand sites, the fit uses the exact Matérn covariance, and beyond that Vecchia's
+approximation of it. Fields that are not stationary, have barriers or lie on a network get the
+rational SPDE approximation on a mesh. Each approximation checks and refines itself.
+\link{fracspde_engines} has the details.
 }
 
 \section{Counts, presences and catches}{

@@ -107,7 +107,8 @@ residual. The attribute \code{"cells"} has their centres.
 \item \code{plot()} maps the intensity with the points and the window.
 \item \link[=drop1.fracspde_fit]{drop1()} and \code{step()} compare formulas on the cells of the fit.
 \item \code{nobs()} is the number of points, while \code{model.frame()} has the pieces of the integral too.
-\item A fit warns where the pattern does not determine \code{nu}.
+\item A fit warns where the pattern does not determine \code{nu}. With a few hundred points in a window
+that is five ranges wide, the estimates of the range and of \code{sigma} are about a tenth too low.
 }
 
 Marks, and fields in time, have no model here.

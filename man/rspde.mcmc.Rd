@@ -38,12 +38,12 @@ rank-normalised split \code{Rhat}, and the effective sample size \code{ESS}. An 
 \link[=simulate.fracspde_fit]{simulate()} or \code{\link[=rspde.total]{rspde.total()}} as \code{draws}.
 }
 \description{
-Samples the parameters with the field integrated out: exactly for Gaussian data, and
-otherwise by the fit's \link[=fracspde_approximations]{approximation}.
-Each iteration costs one evaluation of the likelihood. Proposals
-mix independent draws from a Student distribution with a random walk; both start from the fit's
-curvature and are tuned in the warm-up. Chains run on the \code{\link[future:plan]{future::plan()}}, with the same results
-on any plan. Fits in tiles are refused.
+Samples the parameters with the field integrated out: exactly for Gaussian data, with the fixed
+effects and the common scale of all variances, and otherwise by the fit's
+\link[=fracspde_approximations]{approximation}. Each iteration costs one evaluation of the likelihood.
+Proposals mix independent draws from a Student distribution with a random walk; both start from
+the curvature at the mode and are tuned in the warm-up. Chains run on the \code{\link[future:plan]{future::plan()}}, with
+the same results on any plan. Fits in tiles are refused.
 }
 \section{Priors}{
 

@@ -71,11 +71,13 @@ The Whittle–Matérn field of Bolin, Simas and Wallin (2024) solves the SPDE al
 sum to zero. Its variance is \code{sigma^2} far from the vertices, and about \code{2 * sigma^2 / degree} at
 one. \code{boundary = "dirichlet"} holds it at zero at the dead ends. It has no \code{H} and no \code{barrier}.
 
-\code{\link[=rspde.fit]{rspde.fit()}} chooses quadratic elements, with a subgrid field on each edge. It compares them
-with twice as many, and refines them until the log-likelihood is within 0.1 and the standard
-errors within 5 \%. Beyond 2000 sites, or 60,000 nodes at all times together, it has \link[=fracspde_engines]{the aims of a mesh} instead. The network's own elements serve everywhere else: in functions
-of a model, in INLA, with \code{subgrid = FALSE}, for parameters that are given by node, and whenever
-\code{max.edge} is given.
+With \code{nu = 0.5}, \code{\link[=rspde.fit]{rspde.fit()}} computes a stationary field exactly, unless the model has a time,
+or the field a \code{method} or a Dirichlet boundary. Otherwise it chooses quadratic elements, with a
+subgrid field on each edge. It compares them with twice as many, and refines them until the
+log-likelihood is within 0.1 and the standard errors within 5 \%. Beyond 2000 sites, or 60,000
+nodes at all times together, it has \link[=fracspde_engines]{the aims of a mesh} instead. The network's
+own elements serve everywhere else: in functions of a model, in INLA, with \code{subgrid = FALSE}, for
+parameters that are given by node, and whenever \code{max.edge} is given.
 
 A sum may mix fields on a network with fields in the plane. A field that is given no mesh lies in
 the plane. Such models take neither polygons, nor \code{control$tiles}, nor Vecchia's approximation.

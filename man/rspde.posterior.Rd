@@ -25,21 +25,26 @@ rspde.posterior(fit, seed = NULL)
 \item{x, object}{The result of \code{rspde.posterior()}.}
 }
 \value{
-A matrix of 4000 draws, resampled from the points, with a column for each fixed effect
-and each estimated parameter. Its \code{summary()} is a data frame of their means, standard
-deviations and quantiles, and \code{plot()} draws their densities. Pass it to
-\link[=predict.fracspde_fit]{predict()}, \link[=simulate.fracspde_fit]{simulate()}, \code{\link[=rspde.total]{rspde.total()}} or
-\code{\link[=rspde.derive]{rspde.derive()}} as \code{draws}; each of up to 100 draws then costs a factorisation.
+A matrix of 4000 draws, with a column for each fixed effect and each estimated parameter.
+Its \code{summary()} is a data frame of their means, standard deviations and quantiles, and \code{plot()}
+draws their densities. Pass it to \link[=predict.fracspde_fit]{predict()},
+\link[=simulate.fracspde_fit]{simulate()}, \code{\link[=rspde.total]{rspde.total()}} or \code{\link[=rspde.derive]{rspde.derive()}} as \code{draws}.
+Predictions and totals then mix 6 draws that stand for all, or up to 32 for a wide posterior,
+with the
+fixed effects integrated out at each. \code{simulate()} takes up to 100 draws, and so does any verb
+if it is given the plain matrix, \code{posterior[, ]}. Each costs a factorisation.
 }
 \description{
-Integrates over the parameters under the priors of \code{\link[=rspde.mcmc]{rspde.mcmc()}}, in a few hundred evaluations
-of the likelihood. It finds the mode under those priors, and then takes rounds of evenly spread
-points from a Student distribution, whose shape adapts to their importance weights. It stops when
-they are worth 300 independent draws.
+Integrates over the parameters under the priors of \code{\link[=rspde.mcmc]{rspde.mcmc()}}, usually in 30 to 300
+evaluations of the likelihood. It finds the mode under those priors, and interpolates the
+log-posterior by kriging. Each round adds the points where that is least sure and the posterior
+has mass. It stops when a round changes the posterior in total variation by less than 0.01 times
+the root of the number of parameters. The points run on the \code{\link[future:plan]{future::plan()}}, with the same
+results on any plan.
 }
 \details{
 The fixed effects are integrated out at each point: exactly for Gaussian data, and otherwise as
-normal given the other parameters. If the weights stay uneven, or a posterior is flat or has two
+normal given the other parameters. If the rounds do not settle, or a posterior is flat or has two
 peaks, a warning says to use \code{\link[=rspde.mcmc]{rspde.mcmc()}}. A peak far from the mode cannot be seen.
 
 \code{loo::loo()} and \code{loo::waic()} take each row's density given the other rows, at 100 draws. The

@@ -40,10 +40,10 @@ An object of class \code{fracspde_prior}.
 }
 \description{
 With a prior, \code{\link[=rspde.fit]{rspde.fit()}} finds the mode of the posterior of the parameters' logarithms, and
-\code{\link[=rspde.mcmc]{rspde.mcmc()}} draws from it. The priors for \code{range}, \code{sigma} and \code{sigma.e} penalise complexity:
-they shrink towards a field that is flat and towards no noise. \code{sigma} and \code{sigma.e} are
-exponential, and so is \code{range^(-d/2)} in \code{d} dimensions. In a sum of fields, a prior applies to
-each field that estimates the parameter as a constant.
+\code{\link[=rspde.posterior]{rspde.posterior()}} and \code{\link[=rspde.mcmc]{rspde.mcmc()}} draw from it. The priors for \code{range}, \code{sigma} and
+\code{sigma.e} penalise complexity: they shrink towards a field that is flat and towards no noise.
+\code{sigma} and \code{sigma.e} are exponential, and so is \code{range^(-d/2)} in \code{d} dimensions. In a sum of
+fields, a prior applies to each field that estimates the parameter as a constant.
 }
 \examples{
 prior <- rspde.prior(range = c(2, 0.05), sigma = c(400, 0.05), nu = c(1, 0.7))

@@ -73,8 +73,8 @@ the same draws whatever the number of threads, and leaves R's stream as it was.}
 
 \item{loc}{The coordinates of \code{newdata}, as for \link[=predict.fracspde_fit]{predict()}.}
 
-\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
-which up to 100 share the simulations between them.}
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.posterior]{rspde.posterior()}}
+or \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of which up to 100 share the simulations between them.}
 
 \item{re.form}{The groupings to include, as for \link[=predict.fracspde_fit]{predict()}. By default
 they are those whose columns \code{newdata} has.}
@@ -111,7 +111,7 @@ in each cell. Both come from joint draws of the field and the fixed effects give
 they respect the correlation between cells and the curvature of the link. The sum of
 \code{predict(type = "response")} does neither. The draws are made and summed in blocks, so only
 the sums are kept. The parameters of the fields are held at their estimates, unless
-\code{draws} are given. In simulated surveys, 95 \% intervals for a delta model covered 92 \% of totals.
+\code{draws} are given. In simulated surveys, 95 \% intervals for a delta model covered 94 \% of totals.
 }
 \details{
 Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn

@@ -42,8 +42,8 @@ new fields and new effects of the groups, around the estimated trend and smooths
 
 \item{weights}{The weights of the new observations, as for \link[=predict.fracspde_fit]{predict()}.}
 
-\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
-which up to 100 share the simulations between them.}
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.posterior]{rspde.posterior()}}
+or \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of which up to 100 share the simulations between them.}
 
 \item{...}{Not used.}
 

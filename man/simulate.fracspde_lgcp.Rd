@@ -31,8 +31,8 @@ intensity at \code{newdata}, \link[=simulate.fracspde_fit]{as for any fit}.}
 clusters are where the data have them. \code{FALSE} draws new fields round the estimated trend,
 which is what a test of the model by \code{envelope()} needs.}
 
-\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of
-which up to 100 share the simulations between them.}
+\item{draws}{\code{NULL} to hold the parameters at their estimates, or draws from \code{\link[=rspde.posterior]{rspde.posterior()}}
+or \code{\link[=rspde.mcmc]{rspde.mcmc()}}, of which up to 100 share the simulations between them.}
 
 \item{as}{The class of the patterns: \code{"ppp"}, \code{"sf"}, \code{"data.frame"}, or on a \code{linnet} \code{"lpp"}.
 By default it is that of the fit's \code{points}.}

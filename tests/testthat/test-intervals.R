@@ -48,13 +48,12 @@ test_that("the adjustment is that of a dense calculation, for measurements and f
 test_that("that of presences leaves out the common scale of their effects", {
   d <- matern_data(200, nu = 1, range = 0.3)
   d$present <- withr::with_seed(1, rbinom(200, 1, plogis(2 * (d$z - mean(d$z)))))
-  model <- rspde.matern(unit_square(17), nu = 1)
-  fit <- silently(rspde.fit(present ~ depth, d, ~ x + y, model, binomial(), subgrid = FALSE))
+  fit <- silently(rspde.fit(present ~ depth, d, ~ x + y, rspde.matern(nu = 1), binomial()))
   x <- model.matrix(fit)
   relative <- function(...) {
     density <- row_densities(binomial(), NULL, d$present, rep(1, 200))
-    K <- rspde.covariance(update(model, ...), d[c("x", "y")])
-    precision <- dense_laplace(density, drop(x %*% coef(fit)), K)$precision
+    K <- exact_matern(as.matrix(dist(d[1:2])), 1, ...)
+    precision <- dense_propagation(density, drop(x %*% coef(fit)), K)$precision
     solve(crossprod(x, precision %*% x)) * sum(diag(precision))
   }
   expect_equal(half_widths(fit)[1], dense_half_width(fit, relative), tolerance = 0.02)
