@@ -36,7 +36,8 @@ can_rescale <- function(blocks, problem) {
   })
   random <- lengths(directions) > 0 | terms_with(problem$terms, "spatial")
   moves <- vapply(directions, function(x) any(x != 0), NA)
-  all(moves[random]) && !"sigma.e" %in% names(problem$fixed)
+  # In a joint model, the name has that of its response before it.
+  all(moves[random]) && !any(endsWith(as.character(names(problem$fixed)), "sigma.e"))
 }
 
 # A row for each parameter, in the vectors `name`, `kind`, `term`, `start`, `lower`, `upper`,

@@ -92,12 +92,13 @@ streets <- function(edges) {
 # Each fit has a process of its own, for its memory.
 growth <- function() {
   measure <- function(case, shared) {
-    time <- shared$seconds({
-      roads <- fracspde::rspde.network(case$lines)
+    loadNamespace("sf")
+    joining <- shared$seconds(roads <- fracspde::rspde.network(case$lines))
+    time <- shared$seconds(
       fit <- fracspde::rspde.fit(z ~ 1, case$data, ~ x + y, fracspde::rspde.matern(roads))
-    })
+    )
     c(
-      seconds = time, GB = shared$peak_memory(), nodes = fit$model$mesh$n,
+      joining = joining, seconds = time, GB = shared$peak_memory(), nodes = fit$model$mesh$n,
       stats::coef(fit, type = "field"), fit$check
     )
   }

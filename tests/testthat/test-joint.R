@@ -197,3 +197,23 @@ test_that("bad joint models are refused by their response", {
   expect_refusal(fit(c ~ 1, model = rspde.matern(loadings = 1)), "`loadings`")
   expect_refusal(rspde.matern(loadings = "some"), "`loadings`")
 })
+
+test_that("a given noise, for all responses or for one, leaves the dense maximum", {
+  d <- matern_data(60)
+  d$other <- d$z / 2 + 0.3 * noise(60, 4)
+  y <- c(d$z, d$other)
+  x <- kronecker(diag(2), rep(1, 60))
+  dense <- function(values) {
+    M <- exact_matern(as.matrix(dist(d[c("x", "y")])), 0.5, values[1], values[2])
+    V <- kronecker(matrix(1, 2, 2), M) + diag(rep(c(0.2, values[3])^2, each = 60))
+    dense_loglik(y - drop(x %*% solve(crossprod(x, solve(V, x)), crossprod(x, solve(V, y)))), V)
+  }
+  model <- rspde.matern(nu = 0.5, loadings = "equal")
+  for (given in list(0.2, list(a = 0.2))) {
+    fit <- rspde.fit(list(a = z ~ 1, b = other ~ 1), d, ~ x + y, model, sigma.e = given)
+    of_logs <- function(logs) dense(c(exp(logs), 0.2))
+    best <- optim(rep(-1, 2 + is.list(given)), of_logs, control = list(fnscale = -1))
+    expect_true(fit$converged)
+    expect_close(c(logLik(fit)), best$value, 0.01)
+  }
+})
