@@ -129,36 +129,6 @@ takes_neighbours <- function(problem, settings) {
   is.null(settings$joint) && !paired && !isFALSE(family_kind(problem$family)$concave)
 }
 
-# Whether neighbours come before the sizes of inducing `points`. Their gradient is exact only for
-# Gaussian data, and may be too rough for the ridge of presences. But a field that links its times
-# needs all its points at each, unless the sites are stations.
-prefers_neighbours <- function(run, problem, points) {
-  exact <- family_kind(problem$family)$exact
-  linked <- any(has_time(run$table$model)) && any(points_in_time(run, problem$rows) > 0)
-  if (exact || !linked || length(points) == 0) {
-    return(exact)
-  }
-  affordable <- plan_run(run, problem, "vecchia", points[[1]])$affordable
-  !affordable || !(are_presences(problem) || revisits_stations(problem$rows))
-}
-
-# The sizes of Vecchia's approximation that can serve a run, in the order of their trial.
-vecchia_sizes <- function(run, problem, settings) {
-  model <- run$table$model
-  forced <- settings$control$engine == "vecchia"
-  flat <- mesh_dim(model$mesh) == 1 || !is.null(problem$rows$areas)
-  if (any(isTRUE(settings$control$tiles > 1), flat && !forced, on_network(model))) {
-    return(list())
-  }
-  points <- if (takes_points(problem, settings)) inducing_sizes(run, problem$rows)
-  first <- prefers_neighbours(run, problem, points)
-  neighbours <- if (takes_neighbours(problem, settings) && any(first, forced)) {
-    counts <- c(neighbour_counts, if (first && any(has_time(model))) timed_neighbour_counts)
-    lapply(counts, function(count) list(neighbours = count))
-  }
-  if (first) c(neighbours, points) else c(points, neighbours)
-}
-
 sized_form <- function(run, problem, size) {
   if (is.null(size$members)) {
     return(vecchia_form(run, size$neighbours))

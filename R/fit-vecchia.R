@@ -75,21 +75,29 @@ has_stalled <- function(run, problem) {
   run$form == "vecchia" && !family_kind(problem$family)$exact && isFALSE(run$converged)
 }
 
+# Some `sizes` from the first that has inducing points, if any has.
+points_first <- function(sizes) {
+  is_points <- vapply(sizes, function(size) !is.null(size$members), NA)
+  sizes[cumsum(is_points) > 0 | !any(is_points)]
+}
+
+# Whether a run may take a `size`, and no other engine would cost less.
+size_serves <- function(size, run, problem, settings) {
+  auto <- settings$control$engine == "auto"
+  plan <- plan_run(run, problem, if (auto) "coarse" else "vecchia", size)
+  plan$vecchia && (plan$affordable || is.null(size$members))
+}
+
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one
 # that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.
 enough_size <- function(run, problem, settings, errors) {
   sizes <- vecchia_sizes(run, problem, settings)
   later <- later_sizes(sizes, form_size(run$form))
-  auto <- settings$control$engine == "auto"
-  serves <- function(size) {
-    plan <- plan_run(run, problem, if (auto) "coarse" else "vecchia", size)
-    plan$vecchia && (plan$affordable || is.null(size$members))
-  }
-  others <- if (has_stalled(run, problem)) Filter(serves, later)
+  serves <- function(size) size_serves(size, run, problem, settings)
+  others <- if (has_stalled(run, problem)) points_first(Filter(serves, later))
   if (length(others) > 0) {
-    at <- Position(function(size) !is.null(size$members), others, nomatch = 1)
-    run$form <- sized_form(run, problem, others[[at]])
-    later <- others[-seq_len(at)]
+    run$form <- sized_form(run, problem, others[[1]])
+    later <- others[-1]
   }
   best <- list(run = run, excess = Inf)
   repeat {

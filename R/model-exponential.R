@@ -1,5 +1,18 @@
 # Fields on a network that are computed exactly, with a weight at each site and vertex.
 
+# Whether each field of a fit in some `form` has elements on a network. An exponential field needs
+# none, unless it is given a `method`. With time it keeps them, as the dense layouts would grow with
+# the targets.
+has_elements <- function(model, form = "subgrid") {
+  exact <- function(field) {
+    given <- field$given
+    exponential <- isTRUE(given$nu == 0.5) && given$boundary == "neumann" && is.null(given$method)
+    has_direction(field) ||
+      exponential && form != "lumped" && !varies_in_space(field) && !any(has_time(model))
+  }
+  on_network(model) & !vapply(fields_of(model), exact, NA)
+}
+
 refuse_direction <- function(model, what) {
   if (any(vapply(fields_of(model), has_direction, NA))) {
     abort("A field with a `direction` has no elements, and so no ", what, ". Use `rspde.fit()`.")

@@ -40,19 +40,6 @@ matern_variance <- function(field) field$sigma^2 / sqrt(det(field$H %||% diag(1)
 
 has_direction <- function(field) !is.null(field$given$direction)
 
-# Whether each field of a fit in some `form` has elements on a network. An exponential field needs
-# none, unless it is given a `method`. With time it keeps them, as the dense layouts would grow with
-# the targets.
-has_elements <- function(model, form = "subgrid") {
-  exact <- function(field) {
-    given <- field$given
-    exponential <- isTRUE(given$nu == 0.5) && given$boundary == "neumann" && is.null(given$method)
-    has_direction(field) ||
-      exponential && form != "lumped" && !varies_in_space(field) && !any(has_time(model))
-  }
-  on_network(model) & !vapply(fields_of(model), exact, NA)
-}
-
 varies_in_space <- function(field) {
   varies <- function(x) length(x) > 1 || is.function(x) || is.matrix(x)
   any(vapply(field$given[unlist(parameter_pairs)], varies, NA)) || is.function(field$given$H)
