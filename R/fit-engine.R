@@ -16,12 +16,13 @@
 #' @section Vecchia's approximation:
 #' `"vecchia"` takes the same fields as `"exact"`, in time and memory proportional to the rows. It
 #' conditions them on neighbours or on inducing points, and `summary()` says which. Gaussian data
-#' try neighbours first. So do counts and amounts at new sites under a field that links its times,
-#' and any data with very many times. Other data try inducing points first. Groupings and smooths
-#' are exact, at a cost that grows as the cube of their levels and coefficients. The kriged fields
-#' of a sum need not add up exactly to that of the sum. Averages over polygons come from the exact
-#' engine or, for more than 8000 rows, from the mesh. It refuses `tiles`. Compare likelihoods only
-#' of fits that have the same engine and the same number of neighbours or points.
+#' try neighbours first. So do counts and amounts at up to 700 new sites a time, under a field that
+#' links its times, and any data with very many times. Other data try inducing points first.
+#' Groupings and smooths are exact, at a cost that grows as the cube of their levels and
+#' coefficients. The kriged fields of a sum need not add up exactly to that of the sum. Averages
+#' over polygons come from the exact engine or, for more than 8000 rows, from the mesh. It refuses
+#' `tiles`. Compare likelihoods only of fits that have the same engine and the same number of
+#' neighbours or points.
 #'
 #' **Neighbours** suit short ranges, clusters, tracks and data with little noise. The rows are
 #' ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier
@@ -239,8 +240,8 @@ check_meshless <- function(settings, mesh, sizes) {
 }
 
 # Whether neighbours come before the sizes of inducing `points`. Their gradient is exact only for
-# Gaussian data, and may be too rough for the ridge of presences. But a field that links its times
-# needs all its points at each, unless the sites are stations.
+# Gaussian data, and may be too rough for presences or for dense sites. But a field that links its
+# times needs all its points at each, unless the sites are stations.
 prefers_neighbours <- function(run, problem, points) {
   exact <- family_kind(problem$family)$exact
   linked <- any(has_time(run$table$model)) && any(points_in_time(run, problem$rows) > 0)
@@ -248,7 +249,8 @@ prefers_neighbours <- function(run, problem, points) {
     return(exact)
   }
   affordable <- plan_run(run, problem, "vecchia", points[[1]])$affordable
-  !affordable || !(are_presences(problem) || revisits_stations(problem$rows))
+  sparse <- rows_per_time(problem$rows) <= exact_time_rows
+  !affordable || sparse && !are_presences(problem) && !revisits_stations(problem$rows)
 }
 
 # The sizes of Vecchia's approximation that can serve a run, in the order of their trial.

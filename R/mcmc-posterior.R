@@ -23,9 +23,8 @@
 #'   draws their densities. Pass it to [predict()][predict.fracspde_fit],
 #'   [simulate()][simulate.fracspde_fit], [rspde.total()] or [rspde.derive()] as `draws`.
 #'   Predictions and totals then mix 6 draws that stand for all, or up to 32 for a wide posterior,
-#'   with the
-#'   fixed effects integrated out at each. `simulate()` takes up to 100 draws, and so does any verb
-#'   if it is given the plain matrix, `posterior[, ]`. Each costs a factorisation.
+#'   with the fixed effects integrated out at each. `simulate()` takes up to 100 draws, and so does
+#'   any verb if it is given the plain matrix, `posterior[, ]`. Each costs a factorisation.
 #' @examples
 #' d <- data.frame(year = as.numeric(time(Nile)), flow = as.numeric(Nile))
 #' fit <- rspde.fit(flow ~ 1, d, loc = ~year, model = rspde.matern(nu = 0.5))

@@ -23,12 +23,13 @@ square. Joint draws at more than 3000 places condition each on its 40 nearest.
 
 \code{"vecchia"} takes the same fields as \code{"exact"}, in time and memory proportional to the rows. It
 conditions them on neighbours or on inducing points, and \code{summary()} says which. Gaussian data
-try neighbours first. So do counts and amounts at new sites under a field that links its times,
-and any data with very many times. Other data try inducing points first. Groupings and smooths
-are exact, at a cost that grows as the cube of their levels and coefficients. The kriged fields
-of a sum need not add up exactly to that of the sum. Averages over polygons come from the exact
-engine or, for more than 8000 rows, from the mesh. It refuses \code{tiles}. Compare likelihoods only
-of fits that have the same engine and the same number of neighbours or points.
+try neighbours first. So do counts and amounts at up to 700 new sites a time, under a field that
+links its times, and any data with very many times. Other data try inducing points first.
+Groupings and smooths are exact, at a cost that grows as the cube of their levels and
+coefficients. The kriged fields of a sum need not add up exactly to that of the sum. Averages
+over polygons come from the exact engine or, for more than 8000 rows, from the mesh. It refuses
+\code{tiles}. Compare likelihoods only of fits that have the same engine and the same number of
+neighbours or points.
 
 \strong{Neighbours} suit short ranges, clusters, tracks and data with little noise. The rows are
 ordered from coarse to fine, in blocks of 24. Each block is conditioned on the nearest earlier

@@ -30,9 +30,8 @@ Its \code{summary()} is a data frame of their means, standard deviations and qua
 draws their densities. Pass it to \link[=predict.fracspde_fit]{predict()},
 \link[=simulate.fracspde_fit]{simulate()}, \code{\link[=rspde.total]{rspde.total()}} or \code{\link[=rspde.derive]{rspde.derive()}} as \code{draws}.
 Predictions and totals then mix 6 draws that stand for all, or up to 32 for a wide posterior,
-with the
-fixed effects integrated out at each. \code{simulate()} takes up to 100 draws, and so does any verb
-if it is given the plain matrix, \code{posterior[, ]}. Each costs a factorisation.
+with the fixed effects integrated out at each. \code{simulate()} takes up to 100 draws, and so does
+any verb if it is given the plain matrix, \code{posterior[, ]}. Each costs a factorisation.
 }
 \description{
 Integrates over the parameters under the priors of \code{\link[=rspde.mcmc]{rspde.mcmc()}}, usually in 30 to 300
