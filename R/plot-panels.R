@@ -31,7 +31,9 @@ band_colour <- "#BFDCEC"
 outline_colour <- "#222222B0"
 
 panel_colours <- function(panel) {
-  grDevices::hcl.colors(64, panel$palette, rev = panel$palette != "viridis")
+  # The palest colours would not show as lines on white.
+  pale <- 24 * (panel$palette == "YlOrRd" && !is.null(panel[["strokes"]]))
+  grDevices::hcl.colors(64 + pale, panel$palette, rev = panel$palette != "viridis")[pale + 1:64]
 }
 
 # One panel takes the next figure of the caller's layout; several share a page.
