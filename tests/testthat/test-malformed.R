@@ -23,7 +23,7 @@ model_calls <- function(model, count) {
     chain = c(search, list(
       covariance = diag(0.01, count), warmup = 1, kept = 1, seed = 1, number = 1
     )),
-    effects_roots = c(start, list(moved = 1:2)),
+    effects_roots = c(start, list(moved = 1:2, relative = TRUE)),
     predict = c(posterior, list(covariates = model$covariates, root = diag(1))),
     leave_one_out = c(start, skewed = TRUE),
     draw = c(posterior, list(errors = matrix(0.1, 1, 2), seed = 1, first = 1, count = 2))
@@ -155,11 +155,21 @@ all_calls <- function() {
   )))
   along <- replace(spec, "space", list(list(mesh = river, elements = "consistent")))
   along[c("stretch", "H")] <- NULL
+  search <- model_calls(plain_model(spec, list(basis = basis)), 2)$fit
+  integrated <- c(search[c("model", "theta", "restricted")], list(posterior = list(
+    mode = search$theta, covariance = diag(0.01, 2), parameters = search$parameters, exact = TRUE
+  )))
+  first <- rust("first_point", posterior = integrated$posterior)
+  integrated$points <- outer(first, c(0, 0.1), `+`)
+  rounds <- c(integrated[c("posterior", "points")], list(
+    shape = list(centre = first, covariance = diag(0.01, length(first))), earlier = 1, seed = 1,
+    summaries = do.call(rust, c("summaries", integrated)), more = 2, draws = 2, nodes = 1
+  ))
   flowing <- plain_model(spec, list(basis = basis))
-  flowing$terms[[1]] <- component("river",
-    c(flowing$terms[[1]]$definition[c("scale", "amplitude", "at")], list(
-    nu = 0.5, nodes = 16,
-    links = list(node = 2:16, earlier = 1:15, length = 1:15 / 9, share = rep(1, 15))
+  shared <- flowing$terms[[1]]$definition[c("scale", "amplitude", "at")]
+  flowing$terms[[1]] <- component("exponential", c(shared, list(
+    directed = TRUE, nu = 0.5, nodes = 16,
+    links = list(node = 2:16, other = 1:15, length = 1:15 / 9, share = rep(1, 15))
   )))
   process <- list(nu = 0.8, m = 1, method = "brasil", gaps = c(0.5, 2))
   c(calls_with_mesh(mesh), with_sites, with_areas, shares, list(
@@ -177,9 +187,8 @@ all_calls <- function() {
     intervals = list(
       roots = cbind(1, 1.01, 1), covariance = diag(0.01, 2), transform = diag(1), unbiased = FALSE
     ),
-    importance = c(model_calls(alone, 2)$fit[c("model", "theta", "restricted", "parameters")], list(
-      covariance = diag(0.01, 2), kept = 1, seed = 1
-    )),
+    first_point = integrated["posterior"], summaries = integrated,
+    round = c(rounds, tolerance = 0), round = c(rounds, tolerance = 2),
     latent_form = list(
       definition = latent_definition(rspde.matern(unit_square(4), prior = rspde.prior(c(1, 0.1)))),
       theta = numeric(3), precision = TRUE
@@ -189,7 +198,8 @@ all_calls <- function() {
     ),
     lines_snap = list(lines = forks, loc = scatter(3), reach = 1),
     lines_cut = list(lines = forks, line = 2:3, span = cbind(0:1, 1.2)),
-    stream = list(mesh = river, loc = scatter(3), direction = "up"),
+    sited = list(mesh = river, loc = scatter(3), direction = "up"),
+    sited = list(mesh = river, loc = scatter(3)),
     mesh_basis = list(mesh = river, loc = scatter(3)), mesh_fem = list(mesh = river),
     derivatives = model_calls(plain_model(along, list(points = scatter(6))), 2)$derivatives,
     likelihood = model_calls(flowing, 2)$likelihood,

@@ -106,7 +106,8 @@ impl<'i> Importance<'i> {
         (points, summaries, earlier): (&Columns, &'i Columns, usize),
         stream: &mut Stream,
     ) -> Result<Self> {
-        Integrated::effect_count(summaries.rows)?;
+        let effects = Integrated::effect_count(summaries.rows)?;
+        ensure!(effects >= posterior.effects.len(), "The summaries lack some fixed effects.");
         let matching = points.cols == summaries.cols && points.rows == shape.centre.len();
         ensure!(
             matching && points.rows == posterior.guess.centre.len(),

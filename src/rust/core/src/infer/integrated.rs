@@ -31,7 +31,7 @@ pub struct Integrated<'i> {
     mode: &'i [f64],
     /// The indices of a point's parameters, and of the fixed effects that are parameters.
     free: Vec<usize>,
-    effects: &'i [usize],
+    pub(super) effects: &'i [usize],
     /// The direction of the common scale, or zeros.
     direction: Vec<f64>,
     /// A first guess at the posterior of a point.
