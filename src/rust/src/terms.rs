@@ -247,7 +247,7 @@ fn read_exact(field: &Args) -> Result<Arc<dyn Term>> {
     }))
 }
 
-/// A field with a direction, on as many `nodes` as the call "stream" gives with its `links`.
+/// An exponential field, on as many `nodes` as the call "sited" gives with its `links`.
 fn read_exponential(field: &Args) -> Result<Arc<dyn Term>> {
     field.allow(&["nu", "scale", "amplitude", "at", "nodes", "links", "directed"])?;
     let (links, n) = (field.list("links")?, field.count("nodes")?);
