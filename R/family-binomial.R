@@ -38,10 +38,10 @@ link_variances <- c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)
 # noise is then under 3 % of the variance, and the likelihood may rise without end towards a
 # threshold model. Laplace's approximation has no such limit.
 largest_sigma <- function(problem) {
-  if (are_presences(problem) && problem$approximation == "ep") {
-    6 * sqrt(link_variances[[problem$family$link]])
-  }
+  if (propagates_presences(problem)) 6 * sqrt(link_variances[[problem$family$link]])
 }
+
+propagates_presences <- function(problem) are_presences(problem) && problem$approximation == "ep"
 
 are_presences <- function(problem) {
   identical(problem$family$family, "binomial") &&

@@ -43,7 +43,7 @@ model_sensitivity <- function(fit, make_problem) {
   roots <- tryCatch(
     rust("effects_roots",
       model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,
-      moved = moved, relative = are_presences(problem) && problem$approximation == "ep"
+      moved = moved, relative = propagates_presences(problem)
     ),
     fracspde_error = function(e) {
       warn("These are plain Wald tests and intervals, which may be too sure. ", conditionMessage(e))
