@@ -5,9 +5,9 @@
 //! `vᵢ = Σ √shareⱼ exp(−κ lⱼ) vⱼ + εᵢ`, with innovations that leave `v` the variance one. With `A` the
 //! identity less those coefficients and `D` the variances of the innovations, `M₀ = Aᵀ D⁻¹ A`.
 
-use super::markov::Precision;
+use super::markov::{self, Precision};
 use super::{Adjoint, Instance, Slopes, Term};
-use crate::linalg::random::{Stream, white};
+use crate::linalg::random::Stream;
 use crate::linalg::{Columns, Factor, Graph, Pivot, Tree, dot, ordering};
 use crate::mesh::{Link, cell_graph};
 use crate::spde::{Definition, log_normaliser};
@@ -212,13 +212,11 @@ impl Instance for Exponential<'_> {
     }
 
     fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
-        let mut drawn = white(self.scale.len(), streams);
-        self.factor.colour(&mut drawn.values)?;
-        Ok(drawn.scaled(&self.scale))
+        markov::sample(&self.factor, &self.scale, streams)
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        Ok(self.solve(load.clone().scaled(&self.scale))?.scaled(&self.scale))
+        markov::covariance(&self.factor, &self.scale, load)
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {

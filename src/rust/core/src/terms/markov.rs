@@ -20,6 +20,18 @@ impl Blocks for Precision<'_> {
     }
 }
 
+/// Draws of weights that are a `scale` times variables whose precision has this `factor`.
+pub(super) fn sample(factor: &Factor, scale: &[f64], streams: &mut [Stream]) -> Result<Columns> {
+    let mut drawn = white(scale.len(), streams);
+    factor.colour(&mut drawn.values).map(|()| drawn.scaled(scale))
+}
+
+/// Their covariance times a `load`.
+pub(super) fn covariance(factor: &Factor, scale: &[f64], load: &Columns) -> Result<Columns> {
+    let mut solved = load.clone().scaled(scale);
+    factor.solve(&mut solved.values).map(|()| solved.scaled(scale))
+}
+
 pub struct Markov {
     precision: SparseMatrix,
     graph: Arc<Graph>,
@@ -102,15 +114,11 @@ impl Instance for Scaled<'_> {
     }
 
     fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
-        let mut drawn = white(self.scale.len(), streams);
-        self.term.factor.colour(&mut drawn.values)?;
-        Ok(drawn.scaled(&self.scale))
+        sample(&self.term.factor, &self.scale, streams)
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {
-        let mut solved = load.clone().scaled(&self.scale);
-        self.term.factor.solve(&mut solved.values)?;
-        Ok(solved.scaled(&self.scale))
+        covariance(&self.term.factor, &self.scale, load)
     }
 
     fn slopes(&self) -> Result<Box<dyn Slopes + '_>> {
