@@ -2,7 +2,7 @@
 //! the number of threads.
 
 use super::Columns;
-use super::dense::{multiply_lower, view_mut};
+use super::dense::{clear_wide_registers, multiply_lower, view_mut};
 use crate::runtime::check_interrupt;
 use crate::{Error, Result};
 use faer::linalg::triangular_solve::{
@@ -37,6 +37,7 @@ fn divide(lower: MatRef<f64>, mut x: MatMut<f64>, both: Option<usize>) -> Result
         negate(x.rb_mut().get_mut(positive.., ..));
         solve_upper_triangular_in_place(lower.transpose(), x, Par::Seq);
     }
+    clear_wide_registers();
     Ok(())
 }
 
@@ -56,6 +57,7 @@ fn factorise(mut matrix: MatMut<f64>) -> Result<()> {
     if matrix.nrows() <= PANEL {
         let factor = matrix.llt(Side::Lower).map_err(|_| singular())?;
         matrix.copy_from(factor.L());
+        clear_wide_registers();
         return Ok(());
     }
     let half = matrix.nrows() / 2;

@@ -5,6 +5,9 @@ use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
 use std::ops::Range;
 
+/// About the numbers that one thread transposes at a time.
+const STRIP: usize = 1 << 16;
+
 /// A dense matrix in column-major order, without padding.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Columns {
@@ -79,7 +82,7 @@ impl Columns {
     }
 
     /// One row of a sparse matrix times one column.
-    #[inline]
+    #[inline(always)]
     pub fn row_product(&self, col: usize, matrix: &SparseMatrix, row: usize) -> f64 {
         let (column, (index, values)) = (self.col(col), sparse_row(matrix, row));
         index.iter().zip(values).map(|(&at, value)| value * column[at as usize]).sum()
@@ -132,7 +135,16 @@ impl Columns {
 
     pub fn transposed(&self) -> Self {
         let mut out = Self::zeros(self.cols, self.rows);
-        out.view_mut().copy_from(self.view().transpose());
+        let width = (STRIP / self.cols.max(1)).max(32);
+        let strip = |(at, out): (usize, &mut [f64])| {
+            let count = out.len() / self.cols;
+            let source = self.view().subrows(at * width, count).transpose();
+            MatMut::from_column_major_slice_mut(out, self.cols, count).copy_from(source);
+        };
+        match self.rows <= width || self.cols == 0 {
+            true => out.view_mut().copy_from(self.view().transpose()),
+            false => out.values.par_chunks_mut(width * self.cols).enumerate().for_each(strip),
+        }
         out
     }
 
@@ -161,6 +173,9 @@ impl Columns {
 
     /// `basis · self`: from weights to places.
     pub fn at_places(&self, basis: &SparseMatrix) -> Self {
+        if basis.nnz() == 0 {
+            return Self::zeros(basis.rows(), self.cols);
+        }
         Self::build(basis.rows(), self.cols, |at, out| {
             out.iter_mut()
                 .enumerate()

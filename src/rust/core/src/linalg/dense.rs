@@ -44,6 +44,7 @@ pub fn multiply(out: MatMut<f64>, accum: Accum, a: MatRef<f64>, b: MatRef<f64>, 
     let (rows, cols) = out.shape();
     if rows * cols * a.ncols() <= SPLIT_ABOVE || rows.max(cols) < SPLIT_SIDE {
         matmul(out, accum, a, b, alpha, Par::Seq);
+        clear_wide_registers();
     } else if check_interrupt().is_err() {
     } else if rows > cols {
         let ((top, bottom), (a0, a1)) = (out.split_at_row_mut(rows / 2), a.split_at_row(rows / 2));
@@ -88,6 +89,17 @@ pub fn multiply_lower(
     } else {
         let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
         triangular::matmul(out, lower, accum, a, full, b, full, alpha, Par::Seq);
+        clear_wide_registers();
+    }
+}
+
+/// faer's products leave the upper halves of the vector registers in use. Until they are cleared,
+/// some processors take twenty times as long for an exponential or a logarithm.
+#[inline]
+pub(super) fn clear_wide_registers() {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        simd.avx._mm256_zeroupper();
     }
 }
 
@@ -103,6 +115,7 @@ fn both(parallel: bool, first: impl FnOnce() + Send, second: impl FnOnce() + Sen
 /// Runs `work` compiled for the best instruction set of this processor.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    clear_wide_registers();
     pulp::Arch::new().dispatch(work)
 }
 
