@@ -86,13 +86,12 @@ core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL, wor
   })
 }
 
-# A draw depends on the seed and its number alone, so the draws can be made anywhere. `errors` has
-# a column for each.
-core_draws <- function(call, ..., count, errors = NULL) {
+# A draw depends on the seed and its number alone, so the draws can be made anywhere. The arguments in
+# `each` have a column for each draw.
+core_draws <- function(call, ..., count, each = list()) {
   of_share <- function(numbers) {
-    share <- list(first = numbers[1], count = length(numbers))
-    share$errors <- errors[, numbers, drop = FALSE]
-    share
+    own <- lapply(each, function(x) x[, numbers, drop = FALSE])
+    c(list(first = numbers[1], count = length(numbers)), own)
   }
   found <- rust_shares(call, lapply(share_out(count), of_share), list(...))
   if (length(found) == 1) found[[1]] else do.call(cbind, found)

@@ -13,6 +13,11 @@ delta_rows <- function(rows) {
   c(rows[[1]], list(second = rows[[2]]))
 }
 
+# The set of rows of a joint model for the sum of a fit's predictors, which have these `rows`.
+summed_set <- function(fit, rows) {
+  replace(vector("list", length(fit$joint$blocks)), sides_of(fit), rows)
+}
+
 # The results of krige_rows() for each predictor, and their `covariance`. `use` are rows of the fit.
 krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed = FALSE) {
   rows <- both_rows(rows)
@@ -20,7 +25,7 @@ krige_predictors <- function(fit, rows, variance, use = seq_along(fit$y), skewed
     found <- Map(krige_rows, fit$parts, rows, variance, list(use), skewed)
     return(c(found, list(covariance = 0)))
   }
-  sum <- replace(vector("list", length(fit$joint$blocks)), sides_of(fit), rows)
+  sum <- summed_set(fit, rows)
   stacked <- joint_rows(
     fit$joint, c(on_sides(fit$joint, rows, sides_of(fit)), if (variance) list(sum))
   )

@@ -54,21 +54,50 @@ bind_rows <- function(rows, more) {
   c(append_rows(scaled(rows), scaled(more)), list(areas = some_areas(areas)))
 }
 
-draw_normal <- function(fit, rows, nsim, conditional) {
+# With `weights`, which have a row for each total and a column for each of the `rows`, it gives those
+# totals of the exponential of the draws.
+draw_normal <- function(fit, rows, nsim, conditional, weights = NULL) {
   seed <- core_seed()
   root <- if (conditional) effects_root(fit) else matrix(0, fit$rank, 0)
   normal <- matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
+  trend <- replace(trend(fit, rows), !rows$complete, 0)
+  totals <- if (!is.null(weights)) {
+    covariates <- sparse_to_rust(general_sparse(known_covariates(fit, rows)))
+    list(trend = trend, covariates = covariates, weights = sparse_to_rust(Matrix::t(weights)))
+  }
   draw <- function(fit, rows) {
     use <- if (conditional) seq_along(fit$y) else integer()
     arguments <- posterior_arguments(fit, use, rows, root)
-    errors <- arguments$root %*% normal
+    each <- list(errors = arguments$root %*% normal)
+    each$drawn_effects <- if (!is.null(totals)) root %*% normal
     arguments[c("root", "covariates")] <- NULL
     do.call(core_draws, c("draw", arguments, list(
-      skewed = TRUE, seed = seed, count = nsim, errors = errors
+      skewed = TRUE, seed = seed, count = nsim, totals = totals, each = each
     )))
   }
-  fixed <- cbind(replace(trend(fit, rows), !rows$complete, 0), known_covariates(fit, rows))
+  if (!is.null(totals)) {
+    return(on_fit_mesh(fit, rows, draw))
+  }
+  fixed <- cbind(trend, known_covariates(fit, rows), deparse.level = 0)
   draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, root %*% normal)
   draws[!rows$complete, ] <- NA
   draws
+}
+
+# Whether the mean response of a view at some `rows` is the exponential of one normal predictor.
+is_lognormal <- function(view, rows) {
+  fit <- view$fit
+  single <- is.null(fit[["parts"]]) || is_paired(fit$family) && !fit$parts[[2]]$family$truncated
+  single && is.null(view$part) && !is_process(fit) &&
+    is.null((fit[["joint"]] %||% fit)$separation) && identical(inverse_link(fit, rows), exp)
+}
+
+# Draws of totals of such a mean. The core sums them, so R never holds a draw of every row.
+draw_totals <- function(fit, rows, weights, nsim) {
+  if (!is.null(fit[["joint"]])) {
+    own <- both_rows(rows)[seq_along(parts_of(fit))]
+    rows <- joint_rows(fit$joint, list(summed_set(fit, own)))
+    fit <- fit$joint
+  }
+  draw_normal(fit, rows, nsim, TRUE, weights)
 }

@@ -63,8 +63,6 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
   maps <- view_maps(fit, part, newdata, loc, re.form, area, by)
   count <- sum(vapply(maps, function(map) nrow(map$groups$weights), 0))
   nsim <- check_draw_count(nsim, "nsim", 2 * count, min = 2)
-  sum_up <- function(map, means) as.matrix(map$groups$weights %*% means) + map$groups$gaps
-  of_draws <- function(map, eta) sum_up(map, view_mean(map, map$rows, eta))
   of_map <- function(map, blocks) {
     totals <- unname(do.call(cbind, blocks))
     summary <- cbind(map$groups$table, summarise_draws(totals, level), row.names = NULL)
@@ -78,7 +76,22 @@ rspde.total <- function(fit, newdata = NULL, area = NULL, by = NULL, level = 0.9
       class = c("fracspde_total", "data.frame")
     )
   }
-  by_view(Map(of_map, maps, reduce_draws(fit, part, maps, nsim, seed, draws, of_draws)), maps)
+  by_view(Map(of_map, maps, total_draws(fit, part, maps, nsim, seed, draws)), maps)
+}
+
+sum_up <- function(map, means) as.matrix(map$groups$weights %*% means) + map$groups$gaps
+
+# As reduce_draws(), for the totals of the mean response.
+total_draws <- function(fit, part, maps, nsim, seed, draws) {
+  map <- maps[[1]]
+  if (length(maps) > 1 || !is_lognormal(map, map$rows)) {
+    of_draws <- function(map, eta) sum_up(map, view_mean(map, map$rows, eta))
+    return(reduce_draws(fit, part, maps, nsim, seed, draws, of_draws))
+  }
+  work <- function(fit, count) {
+    draw_totals(views_of(fit, part)[[1]]$fit, map$rows, map$groups$weights, count) + map$groups$gaps
+  }
+  list(with_seed(seed, over_draws(fit, draws, nsim, work, read = read_nodes)))
 }
 
 # Each view of a fit, with its `cells`, their `rows`, and the weighted `groups` of those.

@@ -110,3 +110,24 @@ test_that("polygons have a total at each time of a stack", {
   expect_equal(found$year, rep(2001:2003, 2))
   expect_equal(index_panel(found)$facets, c("1", "2"))
 })
+
+test_that("totals that the core sums are those of the draws of each cell", {
+  tows <- transform(trawl(120), count = round(exp(eta / 2)), effort = 1 + x, year = 1:3)
+  tows$catch <- tows$count * exp(noise(120) / 3)
+  cells <- transform(trawl(40, seed = 5), effort = c(0, 1:39), size = 40:1, year = 1:4)
+  model <- rspde.matern(nu = 0.5, time = ~year, dynamics = "iid")
+  fit_tows <- function(...) suppressWarnings(quietly(rspde.fit(..., tows, ~ x + y, model)))
+  formula <- count ~ a + offset(log(effort))
+  cases <- list(
+    list(fit_tows(formula, family = poisson())),
+    list(fit_tows(catch ~ a, family = rspde.delta(link = "poisson"))),
+    list(fit_tows(list(n = formula, m = pmin(count, 3) ~ 1), family = poisson()), part = "n")
+  )
+  for (case in cases) {
+    view <- views_of(case[[1]], case$part)[[1]]
+    expect_true(is_lognormal(view, read_cells(view$fit, cells, NULL, NULL)$rows))
+    found <- rspde.total(case[[1]], cells, "size", ~year, nsim = 300, seed = 1, part = case$part)
+    each <- simulate(case[[1]], 300, 1, newdata = cells, type = "link", part = case$part)
+    expect_equal(attr(found, "draws"), unname(rowsum(cells$size * exp(as.matrix(each)), cells$year)))
+  }
+})

@@ -7,7 +7,7 @@ use crate::terms::read_rows;
 use crate::value::{Value, record};
 use fracspde_core::Result;
 use fracspde_core::model::Rows;
-use fracspde_core::posterior::{Centre, Posterior};
+use fracspde_core::posterior::{Centre, Posterior, Totals};
 
 pub const CALLS: &[Call] = &[
     Call {
@@ -35,8 +35,20 @@ pub const CALLS: &[Call] = &[
     Call {
         name: "draw",
         arguments: &[
-            "model", "theta", "eta", "working", "keep", "effects", "skewed", "targets", "errors",
-            "seed", "first", "count",
+            "model",
+            "theta",
+            "eta",
+            "working",
+            "keep",
+            "effects",
+            "skewed",
+            "targets",
+            "errors",
+            "seed",
+            "first",
+            "count",
+            "totals",
+            "drawn_effects",
         ],
         run: draw,
     },
@@ -78,12 +90,26 @@ fn leave_one_out(args: &Args) -> Result<Value> {
     Ok(record([("means", found.means.into()), ("variances", found.variances.into())]))
 }
 
-/// Draws of the terms at the `targets`, given the `errors` of the fixed effects in each draw.
+/// Draws of the terms at the `targets`, given the `errors` of the fixed effects in each draw. Given
+/// `totals` and the `drawn_effects` of their covariates, it gives only the draws of those.
 fn draw(args: &Args) -> Result<Value> {
     let (centre, draws) = (read_centre(args)?, read_draws(args)?);
     let errors = args.maybe("errors", Args::columns)?.unwrap_or_default();
+    let totals = args.maybe("totals", |args, name| {
+        let given = args.record(name, &["trend", "covariates", "weights"])?;
+        Ok(Totals {
+            trend: given.raw_numbers("trend")?.into(),
+            covariates: given.sparse("covariates")?,
+            effects: args.columns("drawn_effects")?,
+            weights: given.sparse("weights")?,
+        })
+    })?;
     let found = with_posterior(args, |posterior| {
-        posterior.draw(&read_targets(args, posterior)?, &centre, &draws, &errors)
+        let rows = &read_targets(args, posterior)?;
+        match &totals {
+            Some(totals) => posterior.draw_totals((rows, &centre), (&draws, &errors), totals),
+            None => posterior.draw(rows, &centre, &draws, &errors),
+        }
     });
     found.map(Value::from)
 }

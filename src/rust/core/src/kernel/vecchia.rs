@@ -16,7 +16,7 @@ use std::ops::Range;
 /// The sites that one thread takes at a time.
 const GRAIN: usize = 512;
 /// The draws that are made side by side.
-const LANES: usize = 8;
+const LANES: usize = 16;
 /// The earlier pieces of its area that a piece depends on.
 const AREA_PIECES: usize = 6;
 

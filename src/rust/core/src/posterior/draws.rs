@@ -5,23 +5,63 @@ use super::conditional::{Asked, Conditional};
 use super::prior::{Prepared, Prior};
 use super::{Centre, Posterior};
 use crate::linalg::random::{Stream, stream, white};
-use crate::linalg::{Columns, add_scaled};
+use crate::linalg::{Columns, add_scaled, sparse_row, vectorised};
 use crate::memory;
 use crate::model::{Batch, Linked, Rows};
 use crate::terms::Instance;
-use crate::{Result, ensure, runtime};
+use crate::{Result, SparseMatrix, ensure, runtime};
 use std::ops::Range;
 use std::sync::{Arc, PoisonError};
 
 /// Each block of draws of an exact field computes its covariances with the targets again, so it is
 /// this much wider.
-const DENSE_WIDENING: usize = 3;
+const DENSE_WIDENING: usize = 7;
 
 /// Which draws to make. Each depends on the seed and its number alone, so a long run can be split.
 #[derive(Clone)]
 pub struct Draws {
     pub seed: u64,
     pub numbers: Range<usize>,
+}
+
+/// Weighted sums of the exponential of the linear predictor at some rows.
+pub struct Totals {
+    /// What the terms lack of that predictor: a trend, and some covariates times a column of
+    /// `effects` for each draw.
+    pub trend: Vec<f64>,
+    pub covariates: SparseMatrix,
+    pub effects: Columns,
+    /// A column for each total.
+    pub weights: SparseMatrix,
+}
+
+/// Some draws of the terms in the units of one replicate.
+struct Block<'b> {
+    /// The position of the first among all draws.
+    first: usize,
+    values: &'b Columns,
+    /// The rows of the replicate in order, each with the position of its unit.
+    rows: &'b [(u32, u32)],
+}
+
+impl Block<'_> {
+    fn columns(&self) -> Range<usize> {
+        self.first..self.first + self.values.cols
+    }
+}
+
+impl Totals {
+    /// Adds those of one draw of a block.
+    #[inline(always)]
+    fn add(&self, block: &Block, at: usize, out: &mut [f64]) {
+        let drawn = block.values.col(at);
+        for (row, unit) in block.rows.iter().map(|x| (x.0 as usize, x.1 as usize)) {
+            let fixed = self.effects.row_product(block.first + at, &self.covariates, row);
+            let mean = (self.trend[row] + fixed + drawn[unit]).exp();
+            let (totals, weights) = sparse_row(&self.weights, row);
+            totals.iter().zip(weights).for_each(|(&total, by)| out[total as usize] += by * mean);
+        }
+    }
 }
 
 impl Draws {
@@ -78,13 +118,53 @@ impl Posterior<'_> {
         draws: &Draws,
         errors: &Columns,
     ) -> Result<Columns> {
+        memory::require(16.0 * rows.count() as f64 * draws.numbers.len() as f64)?;
+        let mut result = Columns::zeros(rows.count(), draws.numbers.len());
+        self.in_blocks((rows, centre), (draws, errors), |block| {
+            result.update_range(block.columns(), |at, out| {
+                let drawn = block.values.col(at);
+                block.rows.iter().for_each(|&(row, unit)| out[row as usize] = drawn[unit as usize]);
+            });
+        })?;
+        Ok(result)
+    }
+
+    /// The `totals` of the same draws, without holding more than a block of them.
+    pub fn draw_totals(
+        &self,
+        (rows, centre): (&Rows, &Centre),
+        (draws, errors): (&Draws, &Columns),
+        totals: &Totals,
+    ) -> Result<Columns> {
+        let Totals { trend, covariates, effects, weights } = totals;
+        let matching = [trend.len(), covariates.rows(), weights.rows()] == [rows.count(); 3]
+            && [effects.rows, effects.cols] == [covariates.cols(), draws.numbers.len()];
+        ensure!(matching, "The totals do not match the rows and the draws.");
+        memory::require(16.0 * weights.cols() as f64 * effects.cols as f64)?;
+        let mut result = Columns::zeros(weights.cols(), effects.cols);
+        self.in_blocks((rows, centre), (draws, errors), |block| {
+            result.update_range(block.columns(), |at, out| {
+                vectorised(
+                    #[inline(always)]
+                    || totals.add(&block, at, out),
+                );
+            });
+        })?;
+        Ok(result)
+    }
+
+    fn in_blocks(
+        &self,
+        (rows, centre): (&Rows, &Centre),
+        (draws, errors): (&Draws, &Columns),
+        mut take: impl FnMut(Block),
+    ) -> Result<()> {
         self.check(centre)?;
         let (model, count) = (self.model, draws.numbers.len());
         let (covariates, spread) = (&model.data.covariates, self.inflation.sqrt());
         let matching = errors.cols == 0 || [errors.rows, errors.cols] == [covariates.cols, count];
         ensure!(matching, "The fixed effects need one column for each draw.");
-        memory::require(16.0 * rows.count() as f64 * count as f64)?;
-        let (mut result, empty) = (Columns::zeros(rows.count(), count), Batch::empty(&model.rows));
+        let empty = Batch::empty(&model.rows);
         let kept = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
         let known = kept().take().filter(|known| known.rows.are_points_of(rows));
         let mut prepared =
@@ -107,6 +187,9 @@ impl Posterior<'_> {
                 let longest = latent.scale.len().max(linked.units.len()).max(model.rows.units);
                 let longest = longest / if model.is_dense() { DENSE_WIDENING } else { 1 };
                 for (replicate, member, members) in &linked.members {
+                    let units = linked.positions(rows, members).map(|unit| unit as u32);
+                    let mut placed = Vec::from_iter(members.iter().copied().zip(units));
+                    placed.sort_unstable();
                     for (first, mut streams) in draws.blocks(longest, *replicate) {
                         let [free, mut drawn] =
                             prior.draw((model, latent), (batch, linked), &mut streams)?;
@@ -129,10 +212,7 @@ impl Posterior<'_> {
                                 &given.correction(data, (&free, spread), linked, &mut streams)?,
                             );
                         }
-                        result.update_range(first..first + streams.len(), |at, out| {
-                            let pairs = members.iter().zip(linked.positions(rows, members));
-                            pairs.for_each(|(&row, unit)| out[row as usize] = drawn.col(at)[unit]);
-                        });
+                        take(Block { first, values: &drawn, rows: &placed });
                     }
                 }
             }
@@ -140,6 +220,6 @@ impl Posterior<'_> {
         })?;
         let fits = memory::may_keep(2.0 * (prepared.bytes() + self.bytes()));
         *kept() = fits.then_some(prepared);
-        Ok(result)
+        Ok(())
     }
 }

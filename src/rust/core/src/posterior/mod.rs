@@ -10,7 +10,7 @@ mod prior;
 mod sampler;
 
 pub use conditional::{Centre, Posterior};
-pub use draws::{Draws, draw_weights};
+pub use draws::{Draws, Totals, draw_weights};
 pub use handover::Handover;
 pub use kriging::Prediction;
 pub use leave_one_out::LeftOut;
