@@ -251,10 +251,12 @@ from_joint <- function(part, joint) {
   part
 }
 
-# The loadings of a field, in a fit or a joint model that has them, with no negative diagonal.
+# The loadings of a field, in a fit or a joint model that has them, as a lower triangle with no
+# negative diagonal.
 field_loadings <- function(fit, number, theta = fit$latent[[number]]$theta$loadings) {
   term <- fit$latent[[number]]
   values <- sqrt(mean(fields_of(fit$model)[[number]]$sigma^2)) * loadings_at(term, theta)
+  if (any(values[upper.tri(values)] != 0)) values <- t(qr.R(qr(t(values), tol = 0)))
   `rownames<-`(t(t(values) * ifelse(diag(values) < 0, -1, 1)), term$loadings$names)
 }
 

@@ -45,11 +45,26 @@ loading_lines <- function(given, scales, correlations) {
   e <- eigen(correlations, symmetric = TRUE)
   root <- t(t(e$vectors) * sqrt(e$values))[, seq_len(ncol(pattern)), drop = FALSE]
   start <- if (identical(given, "independent")) pattern + 0 else t(qr.R(qr(t(root), tol = 0)))
-  start <- start[pattern] / sqrt(sum(start^2) / length(scales))
-  across <- qr.Q(qr(start), complete = TRUE)[, -1, drop = FALSE]
-  lines <- matrix(0, length(pattern), length(start))
-  lines[pattern, ] <- cbind(start, across)
-  array(lines * scales, c(dim(pattern), length(start)))
+  start <- start / sqrt(sum(start^2) / length(scales))
+  # A triangle would tie the rotation of factors to the first responses, which may hardly load on
+  # them. They take the rotation that is nearest to their start.
+  turning <- if (is.numeric(given) && given < length(scales)) rotations(start)
+  if (!is.null(turning)) pattern[] <- TRUE
+  held <- cbind(start[pattern], turning)
+  across <- qr.Q(qr(held), complete = TRUE)[, -seq_len(ncol(held)), drop = FALSE]
+  lines <- matrix(0, length(pattern), 1 + ncol(across))
+  lines[pattern, ] <- cbind(start[pattern], across)
+  array(lines * scales, c(dim(pattern), ncol(lines)))
+}
+
+# A column for the direction in which each rotation moves some `loadings`; NULL for one factor.
+rotations <- function(loadings) {
+  turn <- function(pair) {
+    moved <- 0 * loadings
+    moved[, pair] <- loadings[, pair] %*% rbind(c(0, 1), c(-1, 0))
+    c(moved)
+  }
+  if (ncol(loadings) > 1) utils::combn(ncol(loadings), 2, turn)
 }
 
 # The term of a field that enters some responses. `data` has the `residuals`, the `response` and the
