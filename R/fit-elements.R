@@ -66,6 +66,12 @@ check_on_networks <- function(model, loc, number, control) {
   }
 }
 
+# The most distinct sites of any time.
+sites_per_time <- function(rows) {
+  time <- place_numbers(cbind(row_times(rows)))
+  max(tabulate(time[!duplicated(place_numbers(cbind(rows$loc, time)))]))
+}
+
 # The rows of the fullest time of any replicate.
 rows_per_time <- function(rows) {
   max(tabulate(place_numbers(cbind(rows$replicate, row_times(rows) %||% 0))))

@@ -59,8 +59,12 @@ inducing_sizes <- function(run, rows, counts = inducing_counts, start = FALSE) {
   per.time <- rows_per_time(rows)
   timed <- unname(has_time(run$table$model))
   shares <- if (any(timed)) points_in_time(run, rows) else 1
-  chained <- timed & shares > 0 & per.time <= exact_time_rows & !start
-  sites <- per.time * (chained & (any(chained) && revisits_stations(rows)))
+  visited <- if (any(timed)) sites_per_time(rows) else 0
+  few <- timed & visited <= exact_time_rows & !start
+  chained <- few & shares > 0
+  chained <- chained & (any(chained) && revisits_stations(rows))
+  # Independent times gain from that only if several rows share a site, as responses do.
+  sites <- visited * (chained | few & shares == 0 & per.time > exact_time_rows)
   of_count <- function(count) {
     whole <- timed & sites == 0 & per.time <= pmax(exact_time_rows, count * (shares == 0))
     members <- round(min(max(patch_cells * per.time / count, patch_limits[1]), patch_limits[2]))

@@ -33,11 +33,12 @@ pilot_run <- function(run, problem, settings) {
   if (faithful) c(found, pilot = TRUE) else run_stage(found, problem, settings, "rough")
 }
 
-# The same by inducing points, if they cost far less than the exact engine on other than Gaussian
-# data, or than a mesh for fields in time whose barrier they ignore.
-induced_pilot <- function(run, problem, settings) {
+# The same by few inducing points, if they cost far less than the exact engine or than more points
+# on other than Gaussian data, or than a mesh for fields in time whose barrier they ignore. A run on
+# inducing points keeps it as its `coarse` one.
+induced_pilot <- function(run, problem, settings, roughness) {
   model <- run$table$model
-  faithful <- run$form == "exact" && !family_kind(problem$family)$exact
+  faithful <- run$form %in% c("exact", "inducing") && !family_kind(problem$family)$exact
   resembling <- run$form == "subgrid" && any(has_time(model)) && differs_by_barrier(model)
   if (any(!(faithful || resembling), on_network(model)) || !takes_points(problem, settings)) {
     return(NULL)
@@ -48,8 +49,16 @@ induced_pilot <- function(run, problem, settings) {
     return(NULL)
   }
   trial <- replace(run, "form", list(inducing_form(run, problem, size)))
-  found <- or_null(run_stage(trial, problem, settings, "rough"))
-  if (!is.null(found)) c(replace(found, "form", list(run$form)), pilot = TRUE)
+  found <- or_null(run_stage(trial, problem, settings, "rough", roughness))
+  if (is.null(found)) {
+    return(NULL)
+  }
+  started <- replace(found, "form", list(run$form))
+  if (run$form != "inducing") {
+    return(c(started, pilot = TRUE))
+  }
+  # Its estimates are too coarse to say how many points are needed.
+  c(run_stage(started, problem, settings, "rough", roughness), list(coarse = found))
 }
 
 # The same on the parts of a large network round a sample of the sites. Other than Gaussian data
@@ -107,5 +116,24 @@ thinned_run <- function(run, problem, settings) {
   ))
   if (!is.null(pilot)) {
     c(run_after(run, replace(pilot$found, "evaluations", 0L), FALSE), pilot["missing"])
+  }
+}
+
+# A function that gives a run its `precedent`: the information and minus the Hessian where a `coarse`
+# run has ended. Those guide the steps on more inducing points, and give their Hessian. Presences
+# have none, since the curvature along their ridge is too small a part of the information.
+precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
+  # No gain exceeds this, so it takes no steps.
+  settings$control$tolerance <- .Machine$double.xmax
+  delayedAssign("curvature", or_null(run_stage(coarse, problem, settings, "finish"))$information)
+  usable <- coarse$form == "inducing" && isTRUE(coarse$converged) &&
+    !family_kind(problem$family)$exact && is.null(largest_sigma(problem))
+  cost <- function(run) plan_run(run, problem)$cost
+  function(run) {
+    saves <- usable && run$form == "inducing" && cost(run) >= saving * cost(coarse)
+    if (saves && !is.null(curvature)) {
+      run$precedent <- list(information = coarse$information, curvature = curvature)
+    }
+    run
   }
 }

@@ -52,7 +52,8 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   induced <- run$form == "inducing" && is.null(settings$joint)
   roughness <- if (induced) induced_tolerance else rough_tolerance
   rough <- function(run) {
-    pilot_run(run, problem, settings) %||% induced_pilot(run, problem, settings) %||%
+    pilot_run(run, problem, settings) %||%
+      induced_pilot(run, problem, settings, roughness) %||%
       network_pilot(run, problem, settings) %||%
       run_stage(run, problem, settings, "rough", roughness)
   }
@@ -69,8 +70,9 @@ has_settled <- function(run, stage) {
   stage == "rough" || run$final && (!has_mesh(run) || all(run_orders(run) <= run$orders))
 }
 
-# Runs of one `stage` after a rough one. `restart(run)` may give a better one to go on with.
-settled_run <- function(run, problem, settings, stage, restart) {
+# Runs of one `stage` after a rough one. `restart(run)` may give a better one to go on with, and
+# `prepare(run)` adds to one before its steps.
+settled_run <- function(run, problem, settings, stage, restart, prepare = identity) {
   remeshes <- 0
   repeat {
     better <- if (remeshes < most_remeshes) restart(run)
@@ -82,19 +84,20 @@ settled_run <- function(run, problem, settings, stage, restart) {
       # The estimates of a pilot run hold on any mesh, so this one is judged before it is used.
       run[names(better)] <- better
     } else {
-      run <- run_stage(better %||% run, problem, settings, stage)
+      run <- run_stage(prepare(better %||% run), problem, settings, stage)
     }
   }
 }
 
 final_run <- function(run, problem, settings, restart) {
-  run <- settled_run(run, problem, settings, "last", restart)
+  with_precedent <- precedent_memory(run[["coarse"]] %||% run, problem, settings)
+  run <- settled_run(run, problem, settings, "last", restart, with_precedent)
   search <- function(theta) run_stage(replace(run, "theta", list(theta)), problem, settings, "last")
   run <- highest_run(run, overlap_starts(run, problem), search, problem, 0.01)
   if (run$finished || !is.null(settings$joint)) {
     return(run)
   }
-  run_stage(run, problem, settings, if (run$converged) "finish" else "abandon")
+  run_stage(with_precedent(run), problem, settings, if (run$converged) "finish" else "abandon")
 }
 
 # A function that gives the errors of a run that has a subgrid field or is Vecchia's, or else what

@@ -105,6 +105,10 @@ enough_size <- function(run, problem, settings, errors) {
     shortfall <- excess(errors(run), warning_limits(run$form))
     if (over <= 1 || shortfall <= best$excess) best <- list(run = run, excess = shortfall)
     later <- if (over > 1) Filter(serves, later)
+    if (run$form == "inducing" && excess(errors(run), "aim") <= 1) {
+      # It has already what many points aim at.
+      later <- Filter(function(size) max(size$points, 0) <= many_points, later)
+    }
     if (length(later) == 0) {
       return(best$run)
     }

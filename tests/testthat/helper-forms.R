@@ -16,3 +16,10 @@ likelihood_of <- function(fit, theta = fit$run$theta, ...) {
   model <- run_model(stored_run(fit), fit_problem(fit))
   rust("likelihood", model = model, theta = theta, ...)
 }
+
+# Gives one of the package's constants another value, until the calling test ends.
+local_constant <- function(name, value, frame = parent.frame()) {
+  before <- utils::getFromNamespace(name, "fracspde")
+  utils::assignInNamespace(name, value, "fracspde")
+  withr::defer(utils::assignInNamespace(name, before, "fracspde"), frame)
+}

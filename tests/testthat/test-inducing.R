@@ -85,6 +85,41 @@ test_that("a survey has nearly the exact estimates, standard errors and predicti
   expect_output(print(summary(fit)), "Vecchia's approximation, [0-9]+ inducing points")
 })
 
+test_that("probes correct a coarse run's Hessian, or a wrong one, to that of differences", {
+  run <- stored_run(fit)
+  problem <- fit_problem(fit)
+  errors <- function(run) sqrt(diag(solve(run$information)))
+  few <- c(stored_run(with_points(fit, 12)), steps = 0L)
+  coarse <- run_stage(few, problem, fit$settings, "rough", induced_tolerance)
+  guided <- precedent_memory(coarse, problem, fit$settings, saving = 1)(coarse)$precedent
+  moved <- run$table$kind != "effect"
+  distortion <- diag(ifelse(moved, c(2, 0.6), 1)[seq_along(moved)])
+  wrong <- replace(guided, "curvature", list(distortion %*% guided$curvature %*% distortion))
+  expect_gt(max(abs(errors(coarse) / errors(run) - 1)), 0.1)
+  for (precedent in list(guided, wrong)) {
+    given <- list(precedent = precedent, steps = 0L)
+    last <- run_stage(c(replace(run, "theta", coarse["theta"]), given), problem, fit$settings, "last")
+    found <- run_stage(c(last, given["precedent"]), problem, fit$settings, "finish")
+    expect_close(found$loglik, fit$loglik, 0.005)
+    expect_each(errors(found) / errors(run), 1, 0.05)
+  }
+})
+
+test_that("responses that share their sites have those as the points of independent times", {
+  some <- transform(subset(d, year < 3), more = count %/% 2 + (x > y), less = pmin(count, 2))
+  model <- rspde.matern(nu = 0.5, time = ~year, dynamics = "iid", loadings = 2)
+  formulas <- list(count = count ~ 1, more = more ~ 1, less = less ~ 1)
+  local_constant("exact_time_rows", 200)
+  found <- lapply(c("vecchia", "exact"), function(engine) {
+    fit_tows(formulas, some, model, poisson(), control = list(engine = engine, tolerance = 1e-6))
+  })
+  expect_equal(form_size(found[[1]]$joint$form)$sites, 144)
+  expect_close(found[[1]]$loglik, found[[2]]$loglik, 0.01)
+  expect_close(rspde.loadings(found[[1]]), rspde.loadings(found[[2]]), 0.02)
+  expect_identical(rspde.loadings(found[[1]])[[1, 2]], 0)
+  expect_within_aims(lapply(found, predict, subset(held, year < 3), part = "more", se.fit = TRUE))
+})
+
 test_that("the check sees too few points", {
   few <- with_points(fit, 12)
   errors <- inducing_errors(stored_run(few), fit_problem(few), few$settings)

@@ -7,8 +7,8 @@ use crate::terms::MOST_NEIGHBOURS;
 use crate::value::{Value, dense, matrix, record};
 use fracspde_core::Result;
 use fracspde_core::infer::{
-    Bounds, Chain, Fit, Integrated, Parameters, Prior, STEP_ACCURACY, Search, adjust_intervals,
-    effects_roots, pilot_fit,
+    Bounds, Chain, Fit, Integrated, Parameters, Precedent, Prior, STEP_ACCURACY, Search,
+    adjust_intervals, effects_roots, pilot_fit,
 };
 use fracspde_core::likelihood::{Likelihood, Purpose, Summed, Wanted};
 use fracspde_core::linalg::random::stream;
@@ -122,13 +122,20 @@ pub fn read_parameters(args: &Args) -> Result<Parameters> {
         "stretched",
         "missing",
         "secants",
+        "precedent",
     ];
     let given = args.record("parameters", &names)?;
     let priors = given.maybe("priors", Args::lists)?.unwrap_or_default();
     // Each has four columns.
     let secants = given.maybe("secants", Args::columns)?.unwrap_or_default();
     let end = |at: usize| (secants.col(2 * at).to_vec(), secants.col(2 * at + 1).to_vec());
+    let read_precedent = |args: &Args, name: &str| {
+        let given = args.record(name, &["information", "curvature"])?;
+        let matrix = |name| given.columns(name).map(|x| x.view().to_owned());
+        Ok(Precedent { information: matrix("information")?, curvature: matrix("curvature")? })
+    };
     Ok(Parameters {
+        precedent: given.maybe("precedent", read_precedent)?,
         secants: (0..secants.cols / 4).map(|at| [end(2 * at), end(2 * at + 1)]).collect(),
         bounds: Bounds {
             lower: given.numbers("lower")?.into(),

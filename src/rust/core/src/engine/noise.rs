@@ -4,7 +4,7 @@
 
 use super::system::AtUnits;
 use crate::Result;
-use crate::linalg::{Columns, Signed, dot, multiply};
+use crate::linalg::{Columns, Signed, dot, multiply_lower};
 use crate::model::Precision;
 use faer::Accum;
 
@@ -55,17 +55,19 @@ impl BlockNoise {
         Columns::product(x.view(), self.inverse.view())
     }
 
-    /// The block of `V⁻¹`, from `Z C Zᵀ`.
-    pub fn marginal(&self, spread: &Columns) -> Columns {
-        let (mut found, half) = (self.inverse.clone(), self.times(spread));
-        multiply(found.view_mut(), Accum::Add, self.inverse.view(), half.view(), -1.0);
+    /// The block of `V⁻¹`, from `Z C Zᵀ G`.
+    pub fn marginal(&self, half: &Columns) -> Columns {
+        let (mut found, inverse) = (self.inverse.clone(), self.inverse.view());
+        multiply_lower(found.view_mut(), Accum::Add, half.view().transpose(), inverse, -1.0);
+        found.mirror();
         found
     }
 
-    /// From the same, for the decorrelated values: each unit's posterior variance and its entry of
+    /// From `Z C Zᵀ`, for the decorrelated values: each unit's posterior variance and its entry of
     /// `V⁻¹`, and the covariance within each pair. With `F = W⁻¹ G`, the covariance is
-    /// `F R + F Z C Zᵀ Fᵀ`, which keeps its digits however small a precision is.
-    pub fn at_units(&self, residual: &Columns, mut spread: Columns) -> AtUnits {
+    /// `F R + F Z C Zᵀ Fᵀ`, which keeps its digits however small a precision is. Without pairs, it also
+    /// gives `Z C Zᵀ G`.
+    pub fn at_units(&self, residual: &Columns, mut spread: Columns) -> (AtUnits, Option<Columns>) {
         let (Precision { weights, pairs }, mut moved) = (&self.precision, None);
         if !pairs.is_empty() {
             let decorrelate = |x| self.precision.decorrelate(x);
@@ -82,7 +84,7 @@ impl BlockNoise {
         let of_unit = |at| (covariance(at, at).max(0.0), inverse.col(at)[at] - explained(at, at));
         let (variances, diagonal) = (0..weights.len()).map(of_unit).unzip();
         let pairs = pairs.iter().map(|pair| covariance(pair.first, pair.second)).collect();
-        AtUnits { variances, pairs, diagonal }
+        (AtUnits { variances, pairs, diagonal }, moved.is_none().then_some(half))
     }
 }
 

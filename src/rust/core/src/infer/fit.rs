@@ -1,32 +1,29 @@
 //! The maximum of the likelihood times the prior.
 
 use super::Parameters;
+use super::curvature::{Differences, Precedent, newton_step};
 use super::optimise::{
     Bounds, Objective, Optimum, Point, Secant, Settings, Spread, missing_curvature,
 };
 use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
-use crate::linalg::{Whitener, dot};
 use crate::model::{LatentModel, Outline};
-use crate::{Result, ensure, runtime};
+use crate::{Result, ensure};
 use faer::Mat;
 
 /// How closely the mode of the terms is found: during steps, and where differences are taken.
 pub const STEP_ACCURACY: f64 = 1e-6;
 const FULL_ACCURACY: f64 = 1e-9;
-const CURVATURE_STEP: f64 = 1e-3;
 /// The misfit at which expectation propagation ends: during steps in units of the root of the
-/// tolerance, and where differences are taken. Their step is longer, since each digit costs a sweep.
+/// tolerance, and where differences are taken.
 const STEP_MISFIT: f64 = 0.5;
 /// A step may also end at this times the root of its predicted gain.
 const GAIN_MISFIT: f64 = 0.15;
 const FULL_MISFIT: f64 = 2e-4;
-/// The same at the far end of a difference. Along the ridge of presences, the curvature is a small
-/// remainder of what the working values change, so those take the full accuracy.
-const DIFFERENCE_MISFIT: f64 = 2e-3;
-const PROPAGATION_STEP: f64 = 4e-3;
-/// A negative Hessian with a smaller eigenvalue is not that of a maximum.
-const LEAST_CURVATURE: f64 = 1e-6;
+/// A probe moves the gradient by a known amount, beside which this is small.
+const PROBED_MISFIT: f64 = 1e-3;
+/// A step that gains less than this many tolerances leaves about one, if its curvature errs by a fifth.
+const UNTRIED_TOLERANCES: f64 = 25.0;
 /// The Hessian is computed again, up to this often, if the estimates then move further than this.
 const CURVATURE_ROUNDS: usize = 2;
 const CURVATURE_RADIUS: f64 = 0.1;
@@ -72,6 +69,8 @@ struct Target<'s, L> {
     outline: &'s Outline,
     spreads: Vec<Spread>,
     accuracy: f64,
+    /// What turns the information into a better curvature for steps.
+    precedent: Option<&'s Precedent>,
 }
 
 impl<L: Summed> Objective for Target<'_, L> {
@@ -94,7 +93,12 @@ impl<L: Summed> Objective for Target<'_, L> {
             self.likelihood.derivatives(&point.state, Wanted::Step)?;
         self.parameters.add_gradient(&point.theta, &mut gradient);
         self.parameters.add_information(&point.theta, &mut information);
-        Ok(Derivatives { gradient, information })
+        let carried =
+            |x: &Precedent| x.carried(&information, &self.parameters.interior(&point.theta));
+        Ok(Derivatives {
+            gradient,
+            information: self.precedent.and_then(carried).unwrap_or(information),
+        })
     }
 
     /// An amplitude that terms share follows the first of them.
@@ -143,6 +147,7 @@ impl<'s, L: Summed> Search<'s, L> {
             outline: self.outline,
             spreads,
             accuracy,
+            precedent: None,
         }
     }
 
@@ -153,7 +158,8 @@ impl<'s, L: Summed> Search<'s, L> {
     ) -> Result<Optimum<Evaluation<L::State>>> {
         let misfit = STEP_MISFIT * self.tolerance.sqrt();
         let accuracy = if self.outline.propagates { misfit } else { STEP_ACCURACY };
-        let target = self.target(theta, accuracy);
+        let precedent = self.parameters.precedent.as_ref();
+        let target = Target { precedent, ..self.target(theta, accuracy) };
         let settings = Settings {
             bounds: target.bounds.clone(),
             tolerance: self.tolerance,
@@ -166,7 +172,7 @@ impl<'s, L: Summed> Search<'s, L> {
                 .parameters
                 .secants
                 .iter()
-                .filter(|_| curvature.is_none())
+                .filter(|_| curvature.is_none() && precedent.is_none())
                 .cloned()
                 .collect(),
         };
@@ -206,6 +212,9 @@ impl<'s, L: Summed> Search<'s, L> {
     /// [`Search::finish`] at no great cost, which for Gaussian data is all.
     pub fn run(&self, theta: &[f64], last: bool) -> Result<Fit> {
         self.parameters.check(theta)?;
+        if last && self.parameters.precedent.is_some() && !self.outline.gaussian {
+            return self.run_ahead(theta);
+        }
         let mut optimum = self.steps(theta, None)?;
         if last {
             optimum = self.vanish(optimum)?;
@@ -224,71 +233,36 @@ impl<'s, L: Summed> Search<'s, L> {
         self.summarise(optimum, finished)
     }
 
-    /// The accuracy at which differences of the gradient are taken, and their step.
-    fn differencing(&self) -> (f64, f64) {
-        match self.outline.propagates {
-            true => (FULL_MISFIT, PROPAGATION_STEP),
-            false => (FULL_ACCURACY, CURVATURE_STEP),
+    /// A last run whose curvature is good enough to leave its last step untried, since
+    /// [`Search::finish`] evaluates there.
+    fn run_ahead(&self, theta: &[f64]) -> Result<Fit> {
+        let early = Self { tolerance: UNTRIED_TOLERANCES * self.tolerance, ..*self };
+        let mut fit = self.summarise(self.vanish(early.steps(theta, None)?)?, false)?;
+        let step = newton_step(&fit.derivatives, &self.parameters.interior(&fit.theta));
+        if let Some(step) = step.filter(|_| fit.converged) {
+            self.parameters.bounds.advance(&mut fit.theta, &step, 1.0);
         }
+        Ok(fit)
     }
 
-    /// Minus the Hessian, by differences of the gradient in all but the fixed effects, whose block
-    /// is in the information. Also returns the predicted gain of a Newton step. `None` unless it is
-    /// positive definite in the parameters that are not at a bound.
-    fn curvature(&self, theta: &[f64], at_theta: &Derivatives) -> Result<Option<(Mat<f64>, f64)>> {
-        let (outline, free) = (self.outline, self.parameters.interior(theta));
-        let moved: Vec<usize> =
-            free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
-        let (mut accuracy, step) = self.differencing();
-        if outline.propagates && self.parameters.stretched.is_empty() {
-            accuracy = DIFFERENCE_MISFIT;
-        }
-        let mut steps = vec![step; theta.len()];
-        for component in &outline.components {
-            let sides = component
-                .term
-                .parameters()
-                .iter()
-                .zip(component.term.smooth_sides(&component.values_at(theta)));
-            sides.for_each(|(&at, side)| steps[at] = side * step);
-        }
-        let mut falls = Mat::zeros(theta.len(), theta.len());
-        let start = std::time::Instant::now();
-        for (done, &at) in moved.iter().enumerate() {
-            runtime::report_count("standard error", [done, moved.len()], start);
-            let mut nudged = theta.to_vec();
-            nudged[at] += steps[at];
-            let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, accuracy)?;
-            let mut gradient = self.likelihood.gradient(&state)?;
-            self.parameters.add_gradient(&nudged, &mut gradient);
-            (0..theta.len())
-                .for_each(|b| falls[(at, b)] = (at_theta.gradient[b] - gradient[b]) / steps[at]);
-        }
-        let entry = |a: usize, b: usize| match (moved.contains(&a), moved.contains(&b)) {
-            _ if a != b && !(free.contains(&a) && free.contains(&b)) => 0.0,
-            (true, true) => (falls[(a, b)] + falls[(b, a)]) / 2.0,
-            (true, false) => falls[(a, b)],
-            (false, true) => falls[(b, a)],
-            (false, false) => at_theta.information[(a, b)],
-        };
-        let among_free = |shift: f64| {
-            let shifted = |a: usize, b: usize| entry(free[a], free[b]) - f64::from(a == b) * shift;
-            Whitener::new(Mat::from_fn(free.len(), free.len(), shifted).as_ref())
-        };
-        let root = among_free(LEAST_CURVATURE).and_then(|_| among_free(0.0));
-        Ok(root.filter(|_| !moved.is_empty()).map(|root| {
-            let step =
-                root.whiten(&free.iter().map(|&at| at_theta.gradient[at]).collect::<Vec<_>>());
-            (Mat::from_fn(theta.len(), theta.len(), entry), dot(&step, &step) / 2.0)
-        }))
+    /// The last run and its finish again, from a `fit` to which a precedent has misled them.
+    fn without_precedent(&self, fit: &Fit) -> Result<Fit> {
+        let parameters = &Parameters { precedent: None, ..self.parameters.clone() };
+        let plain = Search { parameters, ..*self };
+        let last = plain.run(&fit.theta, true)?;
+        let mut found = plain.finish(&last.theta, last.converged)?;
+        found.evaluations += fit.evaluations + last.evaluations;
+        Ok(found)
     }
 
     /// The result at `theta`, where a run has ended, with minus the Hessian as its information. The
     /// steps used an approximation, so they go on if the Hessian predicts a further gain.
     pub fn finish(&self, theta: &[f64], converged: bool) -> Result<Fit> {
         self.parameters.check(theta)?;
+        let misfit = if self.parameters.precedent.is_some() { PROBED_MISFIT } else { FULL_MISFIT };
+        let accuracy = if self.outline.propagates { misfit } else { FULL_ACCURACY };
         let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
-            let target = self.target(theta, self.differencing().0);
+            let target = self.target(theta, accuracy);
             let point = target.evaluate(theta, 0.0)?;
             self.likelihood.conclude(&point.state.state, &point.theta)?;
             let derivatives = target.derivatives(&point)?;
@@ -299,8 +273,15 @@ impl<'s, L: Summed> Search<'s, L> {
         };
         let mut fit: Fit = accurate(theta, 0, converged)?;
         for round in 0..=CURVATURE_ROUNDS {
-            let found = fit.converged.then(|| self.curvature(&fit.theta, &fit.derivatives));
-            let Some((curvature, gain)) = found.transpose()?.flatten() else { break };
+            let of = (self.likelihood, self.outline, self.parameters);
+            let differences = Differences::new(of, (&fit.theta, &fit.derivatives), accuracy);
+            let found = fit.converged.then(|| differences.curvature());
+            let found = found.transpose()?.flatten();
+            let near = found.as_ref().is_some_and(|x| x.1 < UNTRIED_TOLERANCES * self.tolerance);
+            if self.parameters.precedent.is_some() && !near {
+                return self.without_precedent(&fit);
+            }
+            let Some((curvature, gain)) = found else { break };
             if round < CURVATURE_ROUNDS && gain > 2.0 * self.tolerance {
                 let mut next =
                     self.summarise(self.steps(&fit.theta, Some(curvature.clone()))?, false)?;

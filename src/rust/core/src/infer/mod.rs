@@ -1,5 +1,6 @@
 //! Inference on the parameters: their estimates, intervals and posterior draws.
 
+mod curvature;
 mod fit;
 mod importance;
 mod integrated;
@@ -16,6 +17,7 @@ mod surrogate;
 #[cfg(test)]
 mod tests;
 
+pub use curvature::Precedent;
 pub use fit::{Fit, STEP_ACCURACY, Search, pilot_fit};
 pub use importance::Importance;
 pub use integrated::Integrated;

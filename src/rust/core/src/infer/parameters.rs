@@ -2,7 +2,7 @@
 //! nothing here depends on its order.
 
 use super::optimise::Secant;
-use super::{Bounds, Prior};
+use super::{Bounds, Precedent, Prior};
 use crate::{Result, ensure};
 use faer::Mat;
 
@@ -25,6 +25,7 @@ pub struct Parameters {
     pub missing_curvature: Option<faer::Mat<f64>>,
     /// What the steps of an earlier search have shown of that difference.
     pub secants: Vec<Secant>,
+    pub precedent: Option<Precedent>,
 }
 
 impl Parameters {
@@ -47,6 +48,11 @@ impl Parameters {
             vectors.map(Vec::len).all(|length| length == theta.len())
                 && indices.max().is_none_or(|&last| last < theta.len()),
             "Every parameter needs a start and two bounds."
+        );
+        let mut known = self.precedent.iter().flat_map(|x| [&x.information, &x.curvature]);
+        ensure!(
+            known.all(|matrix| matrix.shape() == (theta.len(), theta.len())),
+            "A precedent needs a row and a column for each parameter."
         );
         Ok(())
     }

@@ -1,7 +1,9 @@
 //! The optimiser on problems with known answers.
 
+use super::Precedent;
 use super::optimise::{Bounds, Objective, Point, Settings, maximise, missing_curvature};
 use crate::likelihood::Derivatives;
+use crate::linalg::Whitener;
 use crate::{Error, Result};
 use faer::Mat;
 
@@ -158,4 +160,21 @@ fn with_the_missing_curvature_one_step_is_enough() {
         maximise(&Misjudged, &[0.3, 0.3], &settings).unwrap().evaluations
     };
     assert!(steps(Some(missing)) == 2 && steps(None) > 3);
+}
+
+#[test]
+fn a_precedent_keeps_the_ratios_of_its_curvature_to_its_information() {
+    let information = faer::mat![[4.0, 1.0, 0.5], [1.0, 3.0, -1.0], [0.5, -1.0, 9.0]];
+    let curvature = faer::mat![[2.0, 1.5, 0.0], [1.5, 5.0, -1.0], [0.0, -1.0, 9.0]];
+    let other = faer::mat![[40.0, -2.0, 1.0], [-2.0, 1.0, 0.0], [1.0, 0.0, 7.0]];
+    let precedent = Precedent { information: information.clone(), curvature: curvature.clone() };
+    let carried = |to: &Mat<f64>, free: &[usize]| precedent.carried(to, free).unwrap();
+    assert!((carried(&(&information * 3.0), &[0, 1, 2]) - &curvature * 3.0).norm_max() < 1e-12);
+    let ratios = |top: &Mat<f64>, bottom: &Mat<f64>| {
+        let root = Whitener::new(bottom.as_ref()).unwrap().root;
+        (&root * top * root.transpose()).self_adjoint_eigenvalues(faer::Side::Lower).unwrap()
+    };
+    let found = ratios(&carried(&other, &[0, 1, 2]), &other);
+    assert!(found.iter().zip(ratios(&curvature, &information)).all(|(a, b)| (a - b).abs() < 1e-12));
+    assert_eq!(carried(&other, &[0, 2]).col_as_slice(1), [0.0, 1.0, 0.0]);
 }

@@ -96,6 +96,10 @@ impl Process {
         self.timeline.times.len()
     }
 
+    pub fn is_independent(&self) -> bool {
+        self.timeline.is_independent()
+    }
+
     pub fn has_parameter(&self) -> bool {
         self.timeline.parameter().is_some()
     }

@@ -8,11 +8,17 @@ use crate::linalg::{BorderedInverse, Columns, add_scaled, multiply};
 use crate::model::{Patch, Tile};
 use crate::{Result, SparseMatrix};
 use faer::Accum;
+use std::borrow::Cow;
 
 pub(super) struct InducingInverse<'s> {
     pub system: &'s InducingSystem<'s>,
     pub posterior: &'s BorderedInverse,
+    /// For each block, or empty.
+    pub kept: Vec<Option<Products>>,
 }
+
+/// `Z C` and `Z C Zᵀ G` for a block, which its variances and its gradient both need.
+pub(super) type Products = [Columns; 2];
 
 /// `out += weight (a₁ᵀ b₂ + a₂ᵀ b₁)`.
 fn add_both(out: &mut Columns, weight: f64, a: &[Columns; 2], b: &[Columns; 2]) {
@@ -29,6 +35,19 @@ impl InducingInverse<'_> {
         [half, whole]
     }
 
+    /// [`Inverse::at_units`], with the products of the blocks if they are to be kept.
+    pub fn variances(&self, keep: bool) -> Result<(AtUnits, Vec<Option<Products>>)> {
+        let InducingSystem { prior, precision, noise, .. } = self.system;
+        let of_block = |at: usize, prior: &BlockPrior| {
+            let [half, whole] = self.spread(prior);
+            let (known, seen) = noise[at].at_units(&prior.residual, whole);
+            Ok((known, seen.filter(|_| keep).map(|seen| [half, seen])))
+        };
+        let mut found = (Vec::new(), Vec::new());
+        prior.for_blocks(of_block, |_, one| found.extend([one]))?;
+        Ok((AtUnits::of_blocks(&found.0, &prior.blocks.positions, precision), found.1))
+    }
+
     /// For each patch of a block, the derivatives through its `R` and its `Z`: in its field's
     /// parameters, and in the logarithms of its loadings.
     fn of_patches(
@@ -37,8 +56,13 @@ impl InducingInverse<'_> {
         (slopes, by_log_det): (&TermSlopes, f64),
         [alpha, weights]: [&[Columns; 2]; 2],
     ) -> Result<Vec<[Vec<f64>; 2]>> {
-        let (noise, [half, whole]) = (&self.system.noise[at], self.spread(prior));
-        let marginal = noise.marginal(&whole);
+        let noise = &self.system.noise[at];
+        let make = || {
+            let [half, whole] = self.spread(prior);
+            Cow::Owned([half, noise.times(&whole)])
+        };
+        let products = self.kept.get(at).and_then(Option::as_ref).map_or_else(make, Cow::Borrowed);
+        let (half, marginal) = (&products[0], noise.marginal(&products[1]));
         let alpha = alpha.each_ref().map(|x| x.take(&prior.block.units));
         let weights = weights.each_ref().map(|x| x.take(&prior.block.weights));
         let of_patch = |(at, patch): (usize, &Patch)| {
@@ -79,14 +103,7 @@ impl InducingInverse<'_> {
 
 impl Inverse for InducingInverse<'_> {
     fn at_units(&self) -> Result<AtUnits> {
-        let InducingSystem { prior, precision, noise, .. } = self.system;
-        let of_block = |at: usize, prior: &BlockPrior| {
-            let [_, whole] = self.spread(prior);
-            Ok(noise[at].at_units(&prior.residual, whole))
-        };
-        let mut found = Vec::new();
-        prior.for_blocks(of_block, |_, known| found.push(known))?;
-        Ok(AtUnits::of_blocks(&found, &prior.blocks.positions, precision))
+        Ok(self.variances(false)?.0)
     }
 
     fn gradient(

@@ -329,7 +329,7 @@ impl Targets<'_> {
     fn in_block(&self, number: usize, targets: &[usize]) -> Result<Vec<f64>> {
         let (prior, noise) = (&self.system.prior.list[number], &self.system.noise[number]);
         let spread = prior.at_units(&prior.with_weights(self.posterior, &prior.block.weights));
-        let marginal = noise.marginal(&spread);
+        let marginal = noise.marginal(&noise.times(&spread));
         let of_targets = |some: &[usize]| {
             check_interrupt()?;
             let mut cross = Columns::zeros(marginal.rows, some.len());

@@ -24,7 +24,7 @@ pub(crate) use weights::{Weights, point_slopes};
 
 use super::latent::Latent;
 use super::noise::BlockNoise;
-use super::system::{Inverse, Solution, System, TermSlopes};
+use super::system::{AtUnits, Held, Inverse, Solution, System, TermSlopes};
 use crate::kernel::Kernel;
 use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, multiply};
 use crate::model::{Batch, InducingBlocks, Linked, Precision, SiteField};
@@ -33,12 +33,13 @@ use crate::spde::get_or_make;
 use crate::{Result, SparseMatrix, memory};
 use block::BlockPrior;
 use faer::Accum;
+use gradient::{InducingInverse, Products};
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// About the numbers in the results of the blocks that are held at a time.
 const WAVE: usize = 1 << 22;
-/// Beyond this, the derivatives of the patches are made again when needed.
+/// Beyond this, the derivatives of the patches and the products of the blocks are made again when needed.
 const KEPT_BYTES: f64 = 2e9;
 
 /// What the systems of a batch share, whatever the precisions.
@@ -59,6 +60,7 @@ pub(crate) struct InducingSystem<'a> {
     factor: BorderedFactor,
     /// The posterior covariance of the weights.
     posterior: OnceLock<BorderedInverse>,
+    products: Held<Vec<Option<Products>>>,
 }
 
 impl<'a> Prior<'a> {
@@ -111,7 +113,14 @@ impl<'a> InducingSystem<'a> {
             noise.push(found);
         })?;
         let (factor, posterior) = (prior.weights.factorise(data)?, OnceLock::new());
-        Ok(Self { prior: Arc::clone(prior), precision, noise, factor, posterior })
+        Ok(Self {
+            prior: Arc::clone(prior),
+            precision,
+            noise,
+            factor,
+            posterior,
+            products: Held::none(),
+        })
     }
 
     fn posterior(&self) -> Result<&BorderedInverse> {
@@ -180,7 +189,17 @@ impl System for InducingSystem<'_> {
     }
 
     fn inverse(&self) -> Result<Box<dyn Inverse + '_>> {
-        Ok(Box::new(gradient::InducingInverse { system: self, posterior: self.posterior()? }))
+        let kept = self.products.replace(None).unwrap_or_default();
+        Ok(Box::new(InducingInverse { system: self, posterior: self.posterior()?, kept }))
+    }
+
+    fn at_units(&self, keep: bool) -> Result<AtUnits> {
+        let inverse =
+            InducingInverse { system: self, posterior: self.posterior()?, kept: Vec::new() };
+        let (known, products) =
+            inverse.variances(keep && self.prior.blocks.bytes() <= KEPT_BYTES)?;
+        self.products.replace(Some(products));
+        Ok(known)
     }
 
     fn shifts(&self, slopes: &TermSlopes, alpha: &Columns) -> Result<Vec<Columns>> {

@@ -30,6 +30,8 @@ pub(super) struct Stepwise {
     steps: Vec<Step>,
     /// The diagonal blocks of the precision.
     within: Vec<Columns>,
+    /// Unless the times are independent.
+    linked: bool,
 }
 
 impl Stepwise {
@@ -63,7 +65,8 @@ impl Stepwise {
             }
             block
         };
-        Ok(Self { within: steps.par_iter().enumerate().map(within).collect(), covariances, steps })
+        let within = steps.par_iter().enumerate().map(within).collect();
+        Ok(Self { covariances, steps, within, linked: !process.is_independent() })
     }
 
     fn size(&self, time: usize) -> usize {
@@ -142,7 +145,7 @@ impl Law for Stepwise {
     }
 
     fn with_next(&self, time: usize) -> Option<(f64, &Columns)> {
-        self.steps.get(time + 1).map(|next| (-1.0, &next.link))
+        self.steps.get(time + 1).filter(|_| self.linked).map(|next| (-1.0, &next.link))
     }
 
     fn times(&self, load: &Columns) -> Columns {
@@ -179,8 +182,8 @@ impl Law for Stepwise {
         let of_time = |time: usize, Step { regression, inverse, .. }: &Step| {
             let (size, coefficients) = (self.size(time), regression.coefficients.view());
             let (mut of_noise, mut with_before) =
-                (moments.block(time, false, [size; 2]), Columns::zeros(size, 0));
-            if let Some(before) = time.checked_sub(1) {
+                (moments.block(time, false, [size; 2]), Columns::zeros(size, coefficients.ncols()));
+            if let Some(before) = time.checked_sub(1).filter(|_| self.linked) {
                 let across = moments.block(before, true, [self.size(before), size]);
                 let earlier = moments.block(before, false, [self.size(before); 2]);
                 with_before = across.transposed();

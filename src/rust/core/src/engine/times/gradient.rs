@@ -47,7 +47,7 @@ impl TimesInverse<'_> {
     ) -> (Sums, Vec<Option<Columns>>) {
         let (prior, noise, mut sums) = (&self.system.prior, &self.system.noise[at], self.zero());
         let (sets, half) = (&*prior.sets, self.posterior.along_rows(&block.border).transposed());
-        let marginal = noise.marginal(&half.along_rows(&block.border));
+        let marginal = noise.marginal(&noise.times(&half.along_rows(&block.border)));
         for (position, &unit) in block.units.iter().enumerate() {
             sets.for_loads(prior.design, unit, |load| {
                 let set = &sets.times.sets[load.set];
@@ -119,7 +119,7 @@ impl Inverse for TimesInverse<'_> {
         let TimesSystem { prior, precision, noise, .. } = self.system;
         let of_block = |at: usize, block: &Block| {
             let spread = self.posterior.along_rows(&block.border).at_places(&block.border);
-            Ok(noise[at].at_units(&block.residual, spread))
+            Ok(noise[at].at_units(&block.residual, spread).0)
         };
         let mut found = Vec::new();
         in_waves(&prior.blocks, WAVE, of_block, |_, known| found.push(known))?;

@@ -1,0 +1,219 @@
+//! Minus the Hessian at a maximum, from differences of the gradient.
+//!
+//! Each parameter costs an evaluation. But the Hessian stands in about the same relation to the
+//! information at the maximum of a coarser approximation. Such a [`Precedent`] leaves only a few
+//! directions to correct, which *probes* find as in Lanczos' method: each is a difference along the
+//! error of the one before.
+
+use super::Parameters;
+use crate::likelihood::{Derivatives, Purpose, Summed};
+use crate::linalg::{Whitener, add_scaled, dot, times};
+use crate::model::Outline;
+use crate::{Result, runtime};
+use faer::{Mat, Side};
+use std::time::Instant;
+
+const STEP: f64 = 1e-3;
+/// The step under expectation propagation is longer, since each digit costs a sweep.
+const PROPAGATION_STEP: f64 = 4e-3;
+/// The misfit at its far end. Along the ridge of presences, the curvature is a small remainder of
+/// what the working values change, so those take the full accuracy.
+const DIFFERENCE_MISFIT: f64 = 2e-3;
+/// A negative Hessian with a smaller eigenvalue is not that of a maximum.
+const LEAST_CURVATURE: f64 = 1e-6;
+/// The length of a probe in standard errors, and the most that it moves one parameter.
+const PROBE_LENGTH: f64 = 0.04;
+const PROBE_REACH: f64 = 0.01;
+/// The probes end at one that finds a smaller relative error. That of a standard error is half.
+const PROBE_ERROR: f64 = 0.1;
+
+/// The information and minus the Hessian at the maximum of a similar likelihood.
+#[derive(Clone, Debug)]
+pub struct Precedent {
+    pub information: Mat<f64>,
+    pub curvature: Mat<f64>,
+}
+
+fn among(matrix: &Mat<f64>, some: &[usize]) -> Mat<f64> {
+    Mat::from_fn(some.len(), some.len(), |a, b| matrix[(some[a], some[b])])
+}
+
+fn select(values: &[f64], some: &[usize]) -> Vec<f64> {
+    some.iter().map(|&at| values[at]).collect()
+}
+
+/// The Newton step in the `free` parameters, if their information is positive definite.
+pub(super) fn newton_step(at: &Derivatives, free: &[usize]) -> Option<Vec<f64>> {
+    let whitener = Whitener::new(among(&at.information, free).as_ref())?;
+    let mut step = vec![0.0; at.gradient.len()];
+    free.iter().zip(whitener.solve(&select(&at.gradient, free))).for_each(|(&at, x)| step[at] = x);
+    Some(step)
+}
+
+/// Takes from `x` its parts along some orthonormal `directions`.
+fn remove_along(directions: &[Vec<f64>], x: &mut [f64]) {
+    for direction in directions {
+        let part = dot(direction, x);
+        add_scaled(x, -part, direction);
+    }
+}
+
+impl Precedent {
+    /// Its curvature in the `free` parameters, under the least distortion that takes its information
+    /// to another. That does not depend on their scales, and keeps it positive definite.
+    pub(super) fn carried(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
+        let own = among(&self.information, free);
+        let root = Whitener::new(own.as_ref())?.root;
+        let whiten = |x: &Mat<f64>| &root * among(x, free) * root.transpose();
+        let eigen = whiten(information).self_adjoint_eigen(Side::Lower).ok()?;
+        let stretched = Mat::from_fn(free.len(), free.len(), |a, b| {
+            eigen.U()[(a, b)] * eigen.S()[b].max(0.0).sqrt()
+        });
+        let map = &own * root.transpose() * stretched * eigen.U().transpose();
+        let found = &map * whiten(&self.curvature) * map.transpose();
+        let entry = |a: usize, b: usize| match [a, b].map(|at| free.binary_search(&at).ok()) {
+            [Some(a), Some(b)] => (found[(a, b)] + found[(b, a)]) / 2.0,
+            _ => f64::from(a == b) * information[(a, b)],
+        };
+        Some(Mat::from_fn(information.nrows(), information.ncols(), entry))
+    }
+}
+
+/// Differences from `theta`, where the likelihood times the prior has some derivatives.
+pub(super) struct Differences<'d, L> {
+    likelihood: &'d L,
+    outline: &'d Outline,
+    parameters: &'d Parameters,
+    theta: &'d [f64],
+    at_theta: &'d Derivatives,
+    accuracy: f64,
+    /// The parameters that are not at a bound, and those of them that are no fixed effects.
+    free: Vec<usize>,
+    moved: Vec<usize>,
+}
+
+impl<'d, L: Summed> Differences<'d, L> {
+    /// The derivatives were found at this `accuracy`.
+    pub fn new(
+        (likelihood, outline, parameters): (&'d L, &'d Outline, &'d Parameters),
+        (theta, at_theta): (&'d [f64], &'d Derivatives),
+        accuracy: f64,
+    ) -> Self {
+        let free = parameters.interior(theta);
+        let moved = free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
+        let rough = outline.propagates && parameters.stretched.is_empty();
+        let accuracy = if rough { DIFFERENCE_MISFIT } else { accuracy };
+        Self { likelihood, outline, parameters, theta, at_theta, accuracy, free, moved }
+    }
+
+    /// The fall of the gradient on the way to some `nudged` parameters.
+    fn fall(&self, nudged: &[f64]) -> Result<Vec<f64>> {
+        let state = self.likelihood.evaluate(nudged, Purpose::Derivatives, self.accuracy)?;
+        let mut gradient = self.likelihood.gradient(&state)?;
+        self.parameters.add_gradient(nudged, &mut gradient);
+        Ok(self.at_theta.gradient.iter().zip(gradient).map(|(a, b)| a - b).collect())
+    }
+
+    /// From a difference in each parameter but the fixed effects, whose block is in the information.
+    fn by_each(&self) -> Result<Mat<f64>> {
+        let Self { outline, theta, free, moved, .. } = self;
+        let step = if outline.propagates { PROPAGATION_STEP } else { STEP };
+        let mut steps = vec![step; theta.len()];
+        for component in &outline.components {
+            let sides = component.term.smooth_sides(&component.values_at(theta));
+            let sides = component.term.parameters().iter().zip(sides);
+            sides.for_each(|(&at, side)| steps[at] = side * step);
+        }
+        let (mut falls, start) = (Mat::zeros(theta.len(), theta.len()), Instant::now());
+        for (done, &at) in moved.iter().enumerate() {
+            runtime::report_count("standard error", [done, moved.len()], start);
+            let mut nudged = theta.to_vec();
+            nudged[at] += steps[at];
+            let fall = self.fall(&nudged)?.into_iter().enumerate();
+            fall.for_each(|(other, fall)| falls[(at, other)] = fall / steps[at]);
+        }
+        let entry = |a: usize, b: usize| match (moved.contains(&a), moved.contains(&b)) {
+            _ if a != b && !(free.contains(&a) && free.contains(&b)) => 0.0,
+            (true, true) => (falls[(a, b)] + falls[(b, a)]) / 2.0,
+            (true, false) => falls[(a, b)],
+            (false, true) => falls[(b, a)],
+            (false, false) => self.at_theta.information[(a, b)],
+        };
+        Ok(Mat::from_fn(theta.len(), theta.len(), entry))
+    }
+
+    /// A first guess of the `curvature`, corrected by probes. `None` if it is not positive definite,
+    /// or if a probe would cross a bound.
+    fn by_probes(&self, mut curvature: Mat<f64>) -> Result<Option<Mat<f64>>> {
+        let (Self { theta, moved, .. }, count) = (self, self.moved.len());
+        let effects = Vec::from_iter(self.free.iter().copied().filter(|at| !moved.contains(at)));
+        // The guess is the identity in whitened coordinates, of which the first move no effects.
+        let order = [&moved[..], &effects].concat();
+        let guess = among(&curvature, &order);
+        let Some(whitener) = Whitener::new(guess.as_ref()) else { return Ok(None) };
+        let mut error = Mat::<f64>::zeros(order.len(), order.len());
+        let mut next = Vec::from_iter((0..order.len()).map(|at| f64::from(at < count)));
+        let (mut probes, start) = (Vec::<Vec<f64>>::new(), Instant::now());
+        while probes.len() < count {
+            runtime::report_count("standard error", [probes.len(), count], start);
+            let size = dot(&next, &next).sqrt();
+            let probe = Vec::from_iter(next.iter().map(|x| x / size));
+            let along = times(whitener.root.transpose(), &probe);
+            let length = along.iter().fold(PROBE_LENGTH, |most, x| most.min(PROBE_REACH / x.abs()));
+            let mut nudged = theta.to_vec();
+            moved.iter().zip(along).for_each(|(&at, x)| nudged[at] += length * x);
+            if !moved.iter().all(|&at| self.parameters.allows(at, nudged[at])) {
+                return Ok(None);
+            }
+            let fall = whitener.whiten(&select(&self.fall(&nudged)?, &order));
+            let mut miss = Vec::from_iter(fall.iter().zip(&probe).map(|(x, by)| x / length - by));
+            // By symmetry, the earlier probes have measured its parts along them.
+            add_scaled(&mut miss, -1.0, &times(error.as_ref(), &probe));
+            remove_along(&probes, &mut miss);
+            let own = dot(&miss, &probe);
+            error += Mat::from_fn(order.len(), order.len(), |a, b| {
+                miss[a] * probe[b] + probe[a] * miss[b] - own * probe[a] * probe[b]
+            });
+            probes.push(probe);
+            // The first probe is spread over all directions, and so shows only a part of each.
+            if probes.len() > 1 && dot(&miss, &miss).sqrt() < PROBE_ERROR {
+                break;
+            }
+            next = miss;
+            next[count..].fill(0.0);
+            remove_along(&probes, &mut next);
+        }
+        let colour = &guess * whitener.root.transpose();
+        let change = &colour * error * colour.transpose();
+        for (a, &row) in order.iter().enumerate() {
+            for (b, &col) in order.iter().enumerate() {
+                curvature[(row, col)] = match a.min(b) < count {
+                    true => guess[(a, b)] + change[(a, b)],
+                    false => self.at_theta.information[(row, col)],
+                };
+            }
+        }
+        Ok(Some(curvature))
+    }
+
+    /// Minus the Hessian, and the predicted gain of a Newton step. `None` unless it is positive
+    /// definite in the parameters that are not at a bound.
+    pub fn curvature(&self) -> Result<Option<(Mat<f64>, f64)>> {
+        let (Derivatives { gradient, information }, free) = (self.at_theta, &self.free);
+        if self.moved.is_empty() {
+            return Ok(None);
+        }
+        let carried = self.parameters.precedent.as_ref().and_then(|x| x.carried(information, free));
+        let probed = carried.map(|guess| self.by_probes(guess)).transpose()?.flatten();
+        let curvature = probed.map_or_else(|| self.by_each(), Ok)?;
+        let whitener = |shift: f64| {
+            let identity = Mat::<f64>::identity(free.len(), free.len());
+            Whitener::new((among(&curvature, free) - identity * shift).as_ref())
+        };
+        let root = whitener(LEAST_CURVATURE).and_then(|_| whitener(0.0));
+        Ok(root.map(|root| {
+            let step = root.whiten(&select(gradient, free));
+            (curvature.clone(), dot(&step, &step) / 2.0)
+        }))
+    }
+}
