@@ -44,12 +44,14 @@
 #' space and time. Each patch of 16 to 128 neighbouring rows of one time is regressed on the nearest
 #' points, and keeps the exact covariance of its residuals. A field that is independent between
 #' times needs no points, and is exact, while each time has up to 700 rows. If such a survey
-#' revisits its stations, a field in time has the sites of each time as points. They serve every
-#' family, but no polygons in the data, and the fields in time must have the same time.
+#' revisits its stations, a field in time has the sites of each time as points. So has an
+#' independent one with more rows at up to 700 sites. They serve every family, but no polygons in
+#' the data, and the fields in time must have the same time.
 #'
 #' The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
 #' a sample of 1200 sites. The aims are 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and
-#' 0.25 for `lost`. Over 2000 points have the aims of a mesh, and it warns as a mesh does.
+#' 0.25 for `lost`. Over 2000 points have the aims of a mesh, and are taken only if fewer miss
+#' those. It warns as a mesh does.
 #'
 #' @section The mesh engine:
 #' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,
@@ -83,9 +85,10 @@
 #'
 #' @section The start:
 #' With Gaussian data and stationary fields without time, every engine starts from the maximum of
-#' Vecchia's likelihood on a sample of its blocks. With other data, the exact engine starts from
-#' that on 150 inducing points where those are much cheaper. Every reported number is the engine's
-#' own.
+#' Vecchia's likelihood on a sample of its blocks. With other data, a fit starts from that on 150
+#' inducing points where those are much cheaper. Every reported number is the engine's own. A fit
+#' on many inducing points corrects the Hessian of a fit on few, which gives standard errors to a
+#' few per cent.
 #'
 #' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 #' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances

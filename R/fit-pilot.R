@@ -38,7 +38,7 @@ pilot_run <- function(run, problem, settings) {
 # inducing points keeps it as its `coarse` one.
 induced_pilot <- function(run, problem, settings, roughness) {
   model <- run$table$model
-  faithful <- run$form %in% c("exact", "inducing") && !family_kind(problem$family)$exact
+  faithful <- all(run$form %in% c("exact", "inducing"), !family_kind(problem$family)$exact)
   resembling <- run$form == "subgrid" && any(has_time(model)) && differs_by_barrier(model)
   if (any(!(faithful || resembling), on_network(model)) || !takes_points(problem, settings)) {
     return(NULL)
@@ -119,9 +119,10 @@ thinned_run <- function(run, problem, settings) {
   }
 }
 
-# A function that gives a run its `precedent`: the information and minus the Hessian where a `coarse`
-# run has ended. Those guide the steps on more inducing points, and give their Hessian. Presences
-# have none, since the curvature along their ridge is too small a part of the information.
+# A function that gives a run its `precedent`: the information and minus the Hessian where a
+# `coarse` run has ended. Those guide the steps on more inducing points, if they cost `saving` times
+# as much, and give their Hessian. Presences have none, since the curvature along their ridge is too
+# small a part of the information.
 precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
   # No gain exceeds this, so it takes no steps.
   settings$control$tolerance <- .Machine$double.xmax

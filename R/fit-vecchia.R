@@ -88,6 +88,12 @@ size_serves <- function(size, run, problem, settings) {
   plan$vecchia && (plan$affordable || is.null(size$members))
 }
 
+# The `later` sizes, but for those of many points if a run's `errors` are within their aims already.
+with_higher_aims <- function(later, run, errors) {
+  enough <- run$form == "inducing" && excess(errors, "aim") <= 1
+  Filter(function(size) !enough || max(size$points, 0) <= many_points, later)
+}
+
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one
 # that comes nearest. A size is passed over if it cannot help, or if another engine would cost less.
 enough_size <- function(run, problem, settings, errors) {
@@ -104,11 +110,7 @@ enough_size <- function(run, problem, settings, errors) {
     over <- excess(errors(run), vecchia_limits(run, problem))
     shortfall <- excess(errors(run), warning_limits(run$form))
     if (over <= 1 || shortfall <= best$excess) best <- list(run = run, excess = shortfall)
-    later <- if (over > 1) Filter(serves, later)
-    if (run$form == "inducing" && excess(errors(run), "aim") <= 1) {
-      # It has already what many points aim at.
-      later <- Filter(function(size) max(size$points, 0) <= many_points, later)
-    }
+    later <- if (over > 1) Filter(serves, with_higher_aims(later, run, errors(run)))
     if (length(later) == 0) {
       return(best$run)
     }

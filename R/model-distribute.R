@@ -86,8 +86,8 @@ core_predict <- function(model, targets, covariates = NULL, ..., eta = NULL, wor
   })
 }
 
-# A draw depends on the seed and its number alone, so the draws can be made anywhere. The arguments in
-# `each` have a column for each draw.
+# A draw depends on the seed and its number alone, so the draws can be made anywhere. The arguments
+# in `each` have a column for each draw.
 core_draws <- function(call, ..., count, each = list()) {
   of_share <- function(numbers) {
     own <- lapply(each, function(x) x[, numbers, drop = FALSE])

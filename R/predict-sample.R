@@ -54,8 +54,8 @@ bind_rows <- function(rows, more) {
   c(append_rows(scaled(rows), scaled(more)), list(areas = some_areas(areas)))
 }
 
-# With `weights`, which have a row for each total and a column for each of the `rows`, it gives those
-# totals of the exponential of the draws.
+# With `weights`, which have a row for each total and a column for each of the `rows`, it gives
+# those totals of the exponential of the draws.
 draw_normal <- function(fit, rows, nsim, conditional, weights = NULL) {
   seed <- core_seed()
   root <- if (conditional) effects_root(fit) else matrix(0, fit$rank, 0)
@@ -82,22 +82,4 @@ draw_normal <- function(fit, rows, nsim, conditional, weights = NULL) {
   draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, root %*% normal)
   draws[!rows$complete, ] <- NA
   draws
-}
-
-# Whether the mean response of a view at some `rows` is the exponential of one normal predictor.
-is_lognormal <- function(view, rows) {
-  fit <- view$fit
-  single <- is.null(fit[["parts"]]) || is_paired(fit$family) && !fit$parts[[2]]$family$truncated
-  single && is.null(view$part) && !is_process(fit) &&
-    is.null((fit[["joint"]] %||% fit)$separation) && identical(inverse_link(fit, rows), exp)
-}
-
-# Draws of totals of such a mean. The core sums them, so R never holds a draw of every row.
-draw_totals <- function(fit, rows, weights, nsim) {
-  if (!is.null(fit[["joint"]])) {
-    own <- both_rows(rows)[seq_along(parts_of(fit))]
-    rows <- joint_rows(fit$joint, list(summed_set(fit, own)))
-    fit <- fit$joint
-  }
-  draw_normal(fit, rows, nsim, TRUE, weights)
 }

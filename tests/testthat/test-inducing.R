@@ -98,7 +98,8 @@ test_that("probes correct a coarse run's Hessian, or a wrong one, to that of dif
   expect_gt(max(abs(errors(coarse) / errors(run) - 1)), 0.1)
   for (precedent in list(guided, wrong)) {
     given <- list(precedent = precedent, steps = 0L)
-    last <- run_stage(c(replace(run, "theta", coarse["theta"]), given), problem, fit$settings, "last")
+    first <- c(replace(run, "theta", coarse["theta"]), given)
+    last <- run_stage(first, problem, fit$settings, "last")
     found <- run_stage(c(last, given["precedent"]), problem, fit$settings, "finish")
     expect_close(found$loglik, fit$loglik, 0.005)
     expect_each(errors(found) / errors(run), 1, 0.05)

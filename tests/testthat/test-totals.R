@@ -128,6 +128,7 @@ test_that("totals that the core sums are those of the draws of each cell", {
     expect_true(is_lognormal(view, read_cells(view$fit, cells, NULL, NULL)$rows))
     found <- rspde.total(case[[1]], cells, "size", ~year, nsim = 300, seed = 1, part = case$part)
     each <- simulate(case[[1]], 300, 1, newdata = cells, type = "link", part = case$part)
-    expect_equal(attr(found, "draws"), unname(rowsum(cells$size * exp(as.matrix(each)), cells$year)))
+    sums <- rowsum(cells$size * exp(as.matrix(each)), cells$year)
+    expect_equal(attr(found, "draws"), unname(sums))
   }
 })
