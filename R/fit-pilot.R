@@ -127,8 +127,11 @@ precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
   # No gain exceeds this, so it takes no steps.
   settings$control$tolerance <- .Machine$double.xmax
   delayedAssign("curvature", or_null(run_stage(coarse, problem, settings, "finish"))$information)
-  usable <- coarse$form == "inducing" && isTRUE(coarse$converged) &&
-    !family_kind(problem$family)$exact && is.null(largest_sigma(problem))
+  # The parts of a joint model are only its start, and get no Hessian.
+  usable <- all(
+    coarse$form == "inducing", isTRUE(coarse$converged), !family_kind(problem$family)$exact,
+    is.null(largest_sigma(problem)), is.null(settings$joint)
+  )
   cost <- function(run) plan_run(run, problem)$cost
   function(run) {
     saves <- usable && run$form == "inducing" && cost(run) >= saving * cost(coarse)
