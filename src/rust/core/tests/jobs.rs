@@ -32,9 +32,13 @@ fn a_dropped_job_stops_and_none_starts_beside_it() {
 /// Blocks are taken with no estimate, and never filled, until a cap on this process is reached.
 #[cfg(target_os = "linux")]
 fn a_job_that_reaches_the_cap_fails_and_returns_its_memory() {
-    let cap = libc::rlimit { rlim_cur: 2 << 30, rlim_max: 2 << 30 };
-    // SAFETY: the call only reads the structure.
+    let mut cap = libc::rlimit { rlim_cur: 2 << 30, rlim_max: 2 << 30 };
+    // SAFETY: the first call only reads the structure, and the second only fills it.
     assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &cap) }, 0);
+    assert_eq!(unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut cap) }, 0);
+    if cap.rlim_cur != 2 << 30 {
+        return eprintln!("Left out: qemu ignores the cap, so the blocks would fill the machine.");
+    }
     let take = |count: usize, bytes: usize| {
         run(move || {
             let block = |_| check_interrupt().map(|()| black_box(Vec::<u8>::with_capacity(bytes)));
