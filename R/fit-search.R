@@ -30,7 +30,7 @@ estimate <- function(problem, sites, settings, guess = NULL) {
   fit$concerns <- c(
     laplace_concern(run, problem), fit_concerns(fit, run, problem, !seen),
     if (fit$engine == "vecchia") inaccurate_vecchia(fit$check, run$form),
-    if (has_mesh(run)) inaccurate_mesh(fit$check, fit, problem)
+    biased_effects(run, problem), if (has_mesh(run)) inaccurate_mesh(fit$check, fit, problem)
   )
   fit
 }

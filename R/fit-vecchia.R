@@ -159,6 +159,45 @@ inaccurate_vecchia <- function(errors, form) {
   }
 }
 
+# Fixed effects are not reliable if neighbours bias one by more standard errors than this.
+most_effects_bias <- 0.5
+# The noise that keeps the regression of a smooth field stable, on the scale of the link.
+link_nugget <- 0.02
+
+# That bias for each effect of a `run`. Neighbours have one where the working precisions depend on
+# the response, and it hardly shrinks with their number. At the exact maximum, the posterior mean of
+# the terms has a generalised regression of zero on the covariates. That regression has no such
+# precisions, so it shows what the terms have taken from the effects.
+effects_bias <- function(run, problem) {
+  at <- family_positions(run$table)$effects
+  if (run$form != "vecchia" || problem$approximation != "ep" || length(at) == 0) {
+    return(0)
+  }
+  model <- run_model(run, problem)
+  model$response <- run$eta - model$offset - drop(model$covariates %*% run$theta[at])
+  model$blocks <- list(list(family = family_spec(stats::gaussian(), c(sigma.e = link_nugget))))
+  model[c("offset", "weights", "coefficients", "approximation")] <- NULL
+  found <- or_null(rust("fit",
+    model = model, theta = run$theta, parameters = list(lower = run$theta, upper = run$theta),
+    stage = "rough", maxit = 1, tolerance = 1
+  ))
+  errors <- sqrt(diag(run_effects(run, problem)$vcov))[problem$kept]
+  -drop(problem$transform %*% (found$coefficients %||% numeric(length(at)))) / errors
+}
+
+biased_effects <- function(run, problem) {
+  bias <- effects_bias(run, problem)
+  worst <- which.max(abs(bias))
+  if (isTRUE(abs(bias[worst]) > most_effects_bias)) {
+    paste0(
+      "Vecchia's approximation by neighbours makes `", names(bias)[worst], "` too ",
+      if (bias[worst] > 0) "high" else "low", " by about ", signif(abs(bias[worst]), 2),
+      " standard errors. Predictions hardly depend on that. Round the times, so that the fit can ",
+      "take inducing points, or try `engine = \"mesh\"`."
+    )
+  }
+}
+
 # The form in which a fit predicts at some `rows`. Averages over polygons depend on too many data
 # for kriging from neighbours or inducing points. It warns if they take a mesh that falls short.
 form_for_targets <- function(fit, rows) {

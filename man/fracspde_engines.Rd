@@ -36,10 +36,9 @@ ordered from coarse to fine, in blocks of 24. Each block is conditioned on the n
 rows of each of its members, in space and time and for each field, in place of all. A prediction
 is exact kriging from the nearest rows, and from some of each coarser sample. For other families
 than the Gaussian they approximate the working values, so the gradient is approximate, and a
-search that does not converge goes on with inducing points. With counts they bias the intercept,
-which the check does not see: by 0.3 standard errors in a trial at 400 sites a time, and by more
-at denser ones. They cannot serve the Poisson link or negative binomial amounts of
-\code{\link[=rspde.delta]{rspde.delta()}}.
+search that does not converge goes on with inducing points. With dense counts they bias the
+intercept. The fit estimates that bias, and warns above half a standard error. They cannot serve
+the Poisson link or negative binomial amounts of \code{\link[=rspde.delta]{rspde.delta()}}.
 
 The fit tries 8, 16 and 32 neighbours, and for a field in time 64 and 128. It compares each
 with three times as many, on a sample of blocks and of rows that are left out. \code{fit$check} has

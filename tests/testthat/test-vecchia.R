@@ -105,6 +105,28 @@ test_that("it takes more neighbours where they are needed, or else inducing poin
   expect_equal(c(rough$engine, rough$form), c("vecchia", "vecchia"))
 })
 
+test_that("a fit knows how far neighbours bias its intercept", {
+  model <- rspde.matern(nu = 0.5, range = 0.25, sigma = 1.5)
+  for (seed in 1:2) {
+    withr::local_seed(seed)
+    rows <- data.frame(x = runif(1200), y = runif(1200))
+    field <- drop(rnorm(1200) %*% chol(exp(-8 * as.matrix(dist(rows)))))
+    rows$count <- rpois(1200, exp(1.5 * field))
+    exact <- rspde.fit(count ~ 1, rows, ~ x + y, model, poisson())
+    problem <- fit_problem(exact)
+    runs <- lapply(c(2, 8), function(count) {
+      run_stage(c(stored_run(in_form(exact, count)), steps = 0L), problem, exact$settings, "last")
+    })
+    for (run in runs) {
+      effects <- run_effects(run, problem)
+      bias <- (effects$coefficients - coef(exact)) / sqrt(diag(effects$vcov))
+      expect_close(effects_bias(run, problem), bias, most_effects_bias / 2)
+    }
+    expect_match(biased_effects(runs[[1]], problem), "`(Intercept)` too low", fixed = TRUE)
+    expect_null(biased_effects(runs[[2]], problem))
+  }
+})
+
 test_that("counts at new sites in time take neighbours, and have the exact engine's fit", {
   rows <- data.frame(stats::setNames(data.frame(scatter(700)), c("x", "y")), year = 1:14)
   K <- exact_matern(as.matrix(dist(rows[1:2])), 1, 0.3) * 0.7^as.matrix(dist(rows$year))
