@@ -130,7 +130,7 @@ precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
   # The parts of a joint model are only its start, and get no Hessian.
   usable <- all(
     coarse$form == "inducing", isTRUE(coarse$converged), !family_kind(problem$family)$exact,
-    is.null(largest_sigma(problem)), is.null(settings$joint)
+    !propagates_presences(problem), is.null(settings$joint)
   )
   cost <- function(run) plan_run(run, problem)$cost
   function(run) {

@@ -89,7 +89,7 @@ run_stage <- function(run, problem, settings, stage, roughness = rough_tolerance
     theta = run$theta, eta = run$eta, working = run$working, restricted = settings$REML,
     parameters = c(parameter_spec(run$table, settings$prior), list(
       missing = run$missing, secants = run[["secants"]], precedent = run[["precedent"]],
-      stretched = if (!is.null(largest_sigma(problem))) family_positions(run$table)$effects
+      stretched = if (propagates_presences(problem)) family_positions(run$table)$effects
     )),
     stage = stage, maxit = settings$control$maxit,
     tolerance = max(settings$control$tolerance, rough * roughness)
