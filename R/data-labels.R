@@ -21,6 +21,10 @@ number_labels <- function(x) {
 # The canonical spelling of each label: Unicode's form NFKC, without invisible marks or stray
 # spaces.
 label_keys <- function(x) {
+  if (is.null(dim(x)) && (is.factor(x) || is.atomic(x) && !is.object(x)) && anyDuplicated(x)) {
+    once <- unique(x)
+    return(label_keys(once)[match(x, once)])
+  }
   if (is.numeric(x) && !is.object(x)) {
     return(number_labels(x))
   }

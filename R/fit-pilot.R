@@ -11,6 +11,11 @@ most_curved <- 10000
 # The inducing points of a pilot for other data, and the least factor that they must save.
 pilot_points <- 150
 pilot_saving <- 3
+# The least times and rows of a pilot on some times. The run on all that follows need only come near
+# enough for the check of its points.
+pilot_times <- 6
+pilot_time_size <- 10000
+sampled_tolerance <- 100
 # The sites of a pilot on a network.
 pilot_sites <- 5000
 
@@ -59,6 +64,42 @@ induced_pilot <- function(run, problem, settings, roughness) {
   }
   # Its estimates are too coarse to say how many points are needed.
   c(run_stage(started, problem, settings, "rough", roughness), list(coarse = found))
+}
+
+# The same on a sample of many independent times, if the fields have loadings. Their search is long,
+# and refits the fixed effects of the other times at once. The `coarse` run has its own `problem`.
+times_pilot <- function(run, problem, settings, roughness) {
+  at <- pilot_time_rows(run, problem)
+  if (is.null(at)) {
+    return(NULL)
+  }
+  sample <- take_problem_rows(problem, at)
+  unseen <- family_positions(run$table)$effects[colSums(sample$basis != 0) == 0]
+  found <- or_null(run_stage(with_held(run, unseen), sample, settings, "rough", roughness))
+  if (is.null(found)) {
+    return(NULL)
+  }
+  run[c("theta", "steps")] <- found[c("theta", "steps")]
+  found$problem <- sample
+  # Until the effects suit all rows, the gradient in the other parameters would mislead.
+  others <- run$table$kind != "effect"
+  refitted <- run_stage(with_held(run, others), problem, settings, "rough", sampled_tolerance)
+  c(replace(refitted, c("table", "secants"), list(run$table, NULL)), list(coarse = found))
+}
+
+# The rows of that sample, or NULL if it does not suit a run.
+pilot_time_rows <- function(run, problem) {
+  model <- run$table$model
+  suits <- all(
+    run$form == "inducing", any(vapply(problem$terms, estimates_loadings, NA)), any(has_time(model)),
+    problem$approximation == "ep", !propagates_presences(problem)
+  )
+  if (suits && all(points_in_time(run, problem$rows) == 0)) {
+    time <- row_times(problem$rows)
+    number <- findInterval(time, distinct_times(time))
+    count <- max(pilot_times, ceiling(max(number) * pilot_time_size / length(number)))
+    if (max(number) >= pilot_saving * count) which(number %in% spread_over(unique(number), count))
+  }
 }
 
 # The same on the parts of a large network round a sample of the sites. Other than Gaussian data
@@ -126,15 +167,16 @@ thinned_run <- function(run, problem, settings) {
 precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
   # No gain exceeds this, so it takes no steps.
   settings$control$tolerance <- .Machine$double.xmax
-  delayedAssign("curvature", or_null(run_stage(coarse, problem, settings, "finish"))$information)
+  own <- coarse[["problem"]] %||% problem
+  delayedAssign("curvature", or_null(run_stage(coarse, own, settings, "finish"))$information)
   # The parts of a joint model are only its start, and get no Hessian.
   usable <- all(
     coarse$form == "inducing", isTRUE(coarse$converged), !family_kind(problem$family)$exact,
     !propagates_presences(problem), is.null(settings$joint)
   )
-  cost <- function(run) plan_run(run, problem)$cost
   function(run) {
-    saves <- usable && run$form == "inducing" && cost(run) >= saving * cost(coarse)
+    saves <- usable && run$form == "inducing" &&
+      plan_run(run, problem)$cost >= saving * plan_run(coarse, own)$cost
     if (saves && !is.null(curvature)) {
       run$precedent <- list(information = coarse$information, curvature = curvature)
     }

@@ -27,6 +27,12 @@ start_run <- function(template, mesh, sites, problem, guess, form, previous = NU
   )
 }
 
+# A run whose parameters `at` stay where they are.
+with_held <- function(run, at) {
+  run$table$lower[at] <- run$table$upper[at] <- run$theta[at]
+  run
+}
+
 # Whether some field of a run is computed on elements.
 has_mesh <- function(run) !is_meshless(run$form) || any(on_network(run$table$model))
 

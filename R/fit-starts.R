@@ -42,6 +42,11 @@ rival_starts <- function(run, problem, settings) {
   }
   plain <- has_only_fields(problem, run$table$model)
   sample <- take_problem_rows(problem, sample_scales(problem$rows, plain))
+  # A search with loadings refits its effects, and so many would leave nothing to compare.
+  loaded <- any(run$table$kind == "loading") && any(run$table$kind == "effect")
+  if (loaded && 3 * sum(colSums(sample$basis != 0) > 0) > nrow(sample$basis)) {
+    return(list())
+  }
   scales <- distance_scales(sample$rows$loc, first_range * problem$scales$diameter)
   # A mesh alone has no detail within its elements.
   if (run$form == "lumped") scales <- scales[scales > edge_at_data(run$table$model, problem)]

@@ -5,12 +5,13 @@
 //! too little it waits, and the host goes on without it. The host's thread cannot wait, and needs
 //! little: it has a spare block.
 
+use crate::memory::recycled;
 use crate::{memory, runtime};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-/// The system's allocator, which asks for huge pages for large blocks.
+/// The system's allocator, with [`recycled`] blocks, and huge pages for large ones.
 pub struct Guarded;
 
 const SPARE_BYTES: usize = 1 << 20;
@@ -72,8 +73,23 @@ fn insist(attempt: impl Fn() -> *mut u8) -> Option<*mut u8> {
     None
 }
 
+/// Smaller blocks do not count towards the peak that recycling keeps to.
+const COUNTED_BYTES: usize = 1 << 12;
+
 #[inline]
-fn allocate(layout: Layout, attempt: impl Fn() -> *mut u8) -> *mut u8 {
+fn allocate(layout: Layout, zeroed: bool) -> *mut u8 {
+    let (class, whole) = recycled::graded(layout);
+    if let Some(block) = class.and_then(recycled::take) {
+        // SAFETY: the block is ours, and at least of this size.
+        unsafe { block.write_bytes(0, usize::from(zeroed) * layout.size()) };
+        return block;
+    }
+    if whole.size() >= COUNTED_BYTES {
+        recycled::make_way(whole.size());
+    }
+    // SAFETY: no caller of an allocator asks for a size of zero.
+    let attempt =
+        || unsafe { if zeroed { System.alloc_zeroed(whole) } else { System.alloc(whole) } };
     let block = attempt();
     if !block.is_null() {
         if layout.size() >= memory::system::HUGE_BYTES {
@@ -89,30 +105,40 @@ fn allocate(layout: Layout, attempt: impl Fn() -> *mut u8) -> *mut u8 {
 }
 
 // SAFETY: every block comes from `System` or from `SPARE`, and goes back where it came from. The
-// callers' promises about layouts are passed on to `System`. Nothing here allocates or unwinds.
+// layout that `System` sees is a function of the caller's, and no smaller. Nothing here allocates or unwinds.
 unsafe impl GlobalAlloc for Guarded {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        allocate(layout, || unsafe { System.alloc(layout) })
+        allocate(layout, false)
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        allocate(layout, || unsafe { System.alloc_zeroed(layout) })
+        allocate(layout, true)
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         if SPARE.holds(block) {
-            SPARE.give_back()
-        } else {
-            unsafe { System.dealloc(block, layout) }
+            return SPARE.give_back();
+        }
+        let (class, whole) = recycled::graded(layout);
+        if !class.is_some_and(|class| unsafe { recycled::give(block, class, whole.size()) }) {
+            if whole.size() >= COUNTED_BYTES {
+                recycled::returned(whole.size());
+            }
+            unsafe { System.dealloc(block, whole) }
         }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        if !SPARE.holds(block) {
+        let wanted = unsafe { Layout::from_size_align_unchecked(size, layout.align()) };
+        let classes = [layout, wanted].map(|layout| recycled::graded(layout).0);
+        if !SPARE.holds(block) && classes[0].is_some() && classes[0] == classes[1] {
+            return block;
+        }
+        if !SPARE.holds(block) && classes == [None; 2] {
             let attempt = || unsafe { System.realloc(block, layout, size) };
             let first = Some(attempt()).filter(|resized| !resized.is_null());
             if let Some(resized) = first.or_else(|| insist(attempt)) {
@@ -120,7 +146,7 @@ unsafe impl GlobalAlloc for Guarded {
             }
         }
         unsafe {
-            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+            let moved = self.alloc(wanted);
             if !moved.is_null() {
                 moved.copy_from_nonoverlapping(block, size.min(layout.size()));
                 self.dealloc(block, layout);

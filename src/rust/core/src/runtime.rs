@@ -217,7 +217,7 @@ impl<T: Send + 'static> Job<T> {
         report(String::new());
         let shared = Arc::clone(&outcome);
         threads.spawn(move || {
-            let result = work();
+            let result = memory::recycled::during(work);
             memory::release();
             *lock(&shared.0) = Some(result);
             shared.1.notify_one();

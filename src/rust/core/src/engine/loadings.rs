@@ -66,24 +66,24 @@ impl Latent<'_> {
 }
 
 /// The derivatives of `K x` in the logarithm of each of `count` loadings, and within it for each
-/// column. The rows have some `responses`, and `times` multiplies by the loaded `K`.
+/// column: their two parts `E K x` and `K E x`. The rows have some `responses`, and `times`
+/// multiplies by the loaded `K`.
 pub(crate) fn loading_shifts<E>(
     (responses, count): (&[u32], usize),
     x: &Columns,
     times: impl FnOnce(&Columns) -> Result<Columns, E>,
-) -> Result<Columns, E> {
-    let own = |col: usize| responses.iter().map(move |&at| f64::from(at as usize == col / x.cols));
-    let selected = Columns::build(x.rows, count * x.cols, |col, out| {
-        out.iter_mut().zip(own(col).zip(x.col(col % x.cols))).for_each(|(out, x)| *out = x.0 * x.1);
-    });
-    let mut shifts = times(&selected)?;
-    let all = |col: usize| (col..shifts.cols).step_by(x.cols).map(|at| (at, 1.0)).collect();
-    let whole = shifts.combine(&Vec::from_iter((0..x.cols).map(all)));
-    shifts.update(|col, out| {
-        let entries = own(col).zip(whole.col(col % x.cols));
-        out.iter_mut().zip(entries).for_each(|(out, x)| *out += x.0 * x.1);
-    });
-    Ok(shifts)
+) -> Result<[Columns; 2], E> {
+    let select = |x: &Columns| {
+        Columns::build(x.rows, count * x.cols, |col, out| {
+            let entries = out.iter_mut().zip(responses).zip(x.col(col % x.cols));
+            entries.for_each(|((out, &at), value)| {
+                *out = f64::from(at as usize == col / x.cols) * value;
+            });
+        })
+    };
+    let spread = times(&select(x))?;
+    let all = |col: usize| (col..spread.cols).step_by(x.cols).map(|at| (at, 1.0)).collect();
+    Ok([select(&spread.combine(&Vec::from_iter((0..x.cols).map(all)))), spread])
 }
 
 /// Adds `weight` times the sum of `a ∘ b` in each row to the element of its response.

@@ -4,7 +4,7 @@ use crate::kernel::KernelSlopes;
 use crate::linalg::Columns;
 use crate::model::{Linked, Precision};
 use crate::terms::Slopes;
-use crate::{Error, Result};
+use crate::{Error, Result, SparseMatrix};
 use faer::Mat;
 use std::sync::{Mutex, PoisonError};
 
@@ -44,7 +44,7 @@ impl TermSlopes<'_> {
 pub(crate) struct PointSlopes {
     /// Of the covariance among them.
     pub within: Vec<Vec<Columns>>,
-    /// From the second set on, of their covariance in space and time with the set before.
+    /// From the second set on, of their covariance with the set before, if the times are linked.
     pub across: Vec<Vec<Columns>>,
     /// The position of any parameter of the dynamics.
     pub of_time: Option<usize>,
@@ -78,6 +78,12 @@ pub(crate) trait System: Send + Sync {
         self.solve(values)
     }
 
+    /// `Xᵀ V⁻¹ X`.
+    fn cross_products(&self, x: &SparseMatrix) -> Result<Columns> {
+        let x = Columns::of_rows(x, 0..x.rows()).transposed();
+        Ok(Columns::product(x.view().transpose(), self.solve(&x)?.alpha.view()))
+    }
+
     /// The residual `ρ` of a solution, where it matters. `r₁ᵀ α₂ − state₁ᵀ ρ₂` is `r₁ᵀ V⁻¹ r₂` with
     /// an error of the second order only, whereas the first term alone may lose digits when the
     /// noise is small.
@@ -90,6 +96,11 @@ pub(crate) trait System: Send + Sync {
 
     /// The kriged values at some targets.
     fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns>;
+
+    /// Adds them to `out`, which has a column for each target.
+    fn add_kriged(&self, solution: &Solution, linked: &Linked, out: &mut Columns) -> Result<()> {
+        self.krige(solution, linked).map(|found| out.add(1.0, &found.transposed()))
+    }
 
     /// The posterior variance at each of them.
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>>;

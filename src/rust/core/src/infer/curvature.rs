@@ -7,7 +7,7 @@
 
 use super::Parameters;
 use crate::likelihood::{Derivatives, Purpose, Summed};
-use crate::linalg::{Whitener, add_scaled, dot, times};
+use crate::linalg::{Whitener, add_scaled, among, dot, times};
 use crate::model::Outline;
 use crate::{Result, runtime};
 use faer::{Mat, Side};
@@ -34,10 +34,6 @@ pub struct Precedent {
     pub curvature: Mat<f64>,
 }
 
-fn among(matrix: &Mat<f64>, some: &[usize]) -> Mat<f64> {
-    Mat::from_fn(some.len(), some.len(), |a, b| matrix[(some[a], some[b])])
-}
-
 fn select(values: &[f64], some: &[usize]) -> Vec<f64> {
     some.iter().map(|&at| values[at]).collect()
 }
@@ -59,9 +55,27 @@ fn remove_along(directions: &[Vec<f64>], x: &mut [f64]) {
 }
 
 impl Precedent {
+    /// Its curvature in the `free` parameters, where they have another information. If it comes from
+    /// a sample, it serves what is left of that when the parameters that it has not seen are profiled out.
+    pub(super) fn carried(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
+        let (seen, unseen): (Vec<_>, Vec<_>) =
+            free.iter().partition(|&&at| self.information[(at, at)] > 0.0);
+        let whole = Derivatives {
+            gradient: vec![0.0; information.nrows()],
+            information: information.clone(),
+        };
+        let left = whole.decoupled(&unseen)?.information;
+        let change = self.distorted(&left, &seen)? - &left;
+        let entry = |a: usize, b: usize| match [a, b].map(|at| free.binary_search(&at).is_ok()) {
+            [true, true] => information[(a, b)] + change[(a, b)],
+            _ => f64::from(a == b) * information[(a, b)],
+        };
+        Some(Mat::from_fn(information.nrows(), information.ncols(), entry))
+    }
+
     /// Its curvature in the `free` parameters, under the least distortion that takes its information
     /// to another. That does not depend on their scales, and keeps it positive definite.
-    pub(super) fn carried(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
+    fn distorted(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
         let own = among(&self.information, free);
         let root = Whitener::new(own.as_ref())?.root;
         let whiten = |x: &Mat<f64>| &root * among(x, free) * root.transpose();
@@ -73,7 +87,7 @@ impl Precedent {
         let found = &map * whiten(&self.curvature) * map.transpose();
         let entry = |a: usize, b: usize| match [a, b].map(|at| free.binary_search(&at).ok()) {
             [Some(a), Some(b)] => (found[(a, b)] + found[(b, a)]) / 2.0,
-            _ => f64::from(a == b) * information[(a, b)],
+            _ => information[(a, b)],
         };
         Some(Mat::from_fn(information.nrows(), information.ncols(), entry))
     }
@@ -211,9 +225,7 @@ impl<'d, L: Summed> Differences<'d, L> {
             Whitener::new((among(&curvature, free) - identity * shift).as_ref())
         };
         let root = whitener(LEAST_CURVATURE).and_then(|_| whitener(0.0));
-        Ok(root.map(|root| {
-            let step = root.whiten(&select(gradient, free));
-            (curvature.clone(), dot(&step, &step) / 2.0)
-        }))
+        let step = root.map(|root| root.whiten(&select(gradient, free)));
+        Ok(step.map(|step| (curvature, dot(&step, &step) / 2.0)))
     }
 }

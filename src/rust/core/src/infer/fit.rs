@@ -5,6 +5,7 @@ use super::curvature::{Differences, Precedent, newton_step};
 use super::optimise::{
     Bounds, Objective, Optimum, Point, Secant, Settings, Spread, missing_curvature,
 };
+use super::profiled::{damped, maximise_profiled};
 use super::stretched::maximise_stretched;
 use crate::likelihood::{Derivatives, Evaluation, Likelihood, Purpose, Start, Summed, Wanted};
 use crate::model::{LatentModel, Outline};
@@ -71,6 +72,22 @@ struct Target<'s, L> {
     accuracy: f64,
     /// What turns the information into a better curvature for steps.
     precedent: Option<&'s Precedent>,
+    /// The fixed effects that each evaluation refits.
+    refitted: Vec<usize>,
+}
+
+impl<L> Target<'_, L> {
+    /// `theta` after a Newton step in those effects, from the derivatives of the likelihood.
+    fn refit(&self, theta: &[f64], mut found: Derivatives) -> Vec<f64> {
+        self.parameters.add_gradient(theta, &mut found.gradient);
+        self.parameters.add_information(theta, &mut found.information);
+        let (mut theta, Bounds { lower, upper }) = (theta.to_vec(), &self.bounds);
+        if let Some(step) = newton_step(&damped(found, &self.refitted), &self.refitted) {
+            let moves = self.refitted.iter().map(|&at| (at, step[at]));
+            moves.for_each(|(at, by)| theta[at] = (theta[at] + by).clamp(lower[at], upper[at]));
+        }
+        theta
+    }
 }
 
 impl<L: Summed> Objective for Target<'_, L> {
@@ -79,8 +96,14 @@ impl<L: Summed> Objective for Target<'_, L> {
     fn evaluate(&self, theta: &[f64], gain: f64) -> Result<Point<Evaluation<L::State>>> {
         let allowed = f64::from(self.outline.propagates) * GAIN_MISFIT * gain.sqrt();
         let accuracy = self.accuracy.max(allowed);
-        let mut state = self.likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?;
-        let mut theta = theta.to_vec();
+        let (mut theta, mut state) = match self.refitted.is_empty() {
+            true => {
+                (theta.to_vec(), self.likelihood.evaluate(theta, Purpose::Derivatives, accuracy)?)
+            }
+            false => {
+                self.likelihood.refitted(theta, accuracy, &|found| self.refit(theta, found))?
+            }
+        };
         let direction = self.direction.as_ref().filter(|_| self.rescales);
         if let Some((direction, best)) = direction.zip(state.best_log_scale()) {
             state.rescale(self.bounds.advance(&mut theta, direction, best));
@@ -148,6 +171,7 @@ impl<'s, L: Summed> Search<'s, L> {
             spreads,
             accuracy,
             precedent: None,
+            refitted: Vec::new(),
         }
     }
 
@@ -159,7 +183,12 @@ impl<'s, L: Summed> Search<'s, L> {
         let misfit = STEP_MISFIT * self.tolerance.sqrt();
         let accuracy = if self.outline.propagates { misfit } else { STEP_ACCURACY };
         let precedent = self.parameters.precedent.as_ref();
-        let target = Target { precedent, ..self.target(theta, accuracy) };
+        // The ridge of presences moves their working values, which a refit holds.
+        let refits = self.likelihood.refits() && self.parameters.stretched.is_empty();
+        let mut refitted = self.parameters.interior(theta);
+        refitted
+            .retain(|at| refits && curvature.is_none() && self.outline.coefficients.contains(at));
+        let target = Target { precedent, refitted, ..self.target(theta, accuracy) };
         let settings = Settings {
             bounds: target.bounds.clone(),
             tolerance: self.tolerance,
@@ -176,6 +205,9 @@ impl<'s, L: Summed> Search<'s, L> {
                 .cloned()
                 .collect(),
         };
+        if !target.refitted.is_empty() {
+            return maximise_profiled((&target, &target.refitted), theta, settings);
+        }
         maximise_stretched((&target, &self.parameters.stretched), (theta, curvature), settings)
     }
 

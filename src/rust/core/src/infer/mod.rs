@@ -10,6 +10,7 @@ mod metropolis;
 mod optimise;
 mod parameters;
 mod prior;
+mod profiled;
 mod shape;
 mod stretched;
 mod surrogate;

@@ -4,7 +4,7 @@
 //! updates from the last few steps correct it, which makes the convergence superlinear.
 
 use crate::likelihood::Derivatives;
-use crate::linalg::{Whitener, add_scaled, dot, times};
+use crate::linalg::{Whitener, add_scaled, among, dot, times};
 use crate::{Error, Result, ensure, runtime};
 use faer::Mat;
 
@@ -105,6 +105,15 @@ pub struct Optimum<S> {
     pub converged: bool,
     /// The last steps, if the search was learning.
     pub secants: Vec<Secant>,
+}
+
+impl<S> Optimum<Point<S>> {
+    /// That of the objective which this one wraps, and which has some `derivatives` there.
+    pub(super) fn unwrapped(self, derivatives: Derivatives) -> Optimum<S> {
+        let Self { point, stale, agreement, evaluations, converged, secants, .. } = self;
+        let point = point.state;
+        Optimum { point, derivatives, stale, agreement, evaluations, converged, secants }
+    }
 }
 
 /// The quadratic model of the objective around a point, in the shifted parameters.
@@ -251,10 +260,9 @@ impl Quadratic {
         loop {
             free.iter().for_each(|&at| step[at] = 0.0);
             let slope = difference(&self.gradient, &times(self.curvature.as_ref(), &step));
-            let entry = |a: usize, b: usize| {
-                self.curvature[(free[a], free[b])] + f64::from(a == b) * damping
-            };
-            let system = Whitener::new(Mat::from_fn(free.len(), free.len(), entry).as_ref())?;
+            let mut damped = among(&self.curvature, &free);
+            (0..free.len()).for_each(|at| damped[(at, at)] += damping);
+            let system = Whitener::new(damped.as_ref())?;
             let solved = system.solve(&free.iter().map(|&at| slope[at]).collect::<Vec<_>>());
             let room = |at: usize, by: f64| {
                 by.max((bounds.lower[at] - self.theta[at]).min(0.0))

@@ -74,16 +74,7 @@ pub fn maximise_stretched<O: Objective>(
     let [lower, upper] =
         [&settings.bounds.lower, &settings.bounds.upper].map(|x| objective.mapped(x, f64::asinh));
     let settings = Settings { bounds: Bounds { lower, upper }, ..settings };
-    let Optimum { point, derivatives, stale, agreement, evaluations, converged, secants } =
-        maximise(&objective, &start, &settings)?;
-    let derivatives = objective.chained(derivatives, &point.theta, -1);
-    Ok(Optimum {
-        point: point.state,
-        derivatives,
-        stale,
-        agreement,
-        evaluations,
-        converged,
-        secants,
-    })
+    let found = maximise(&objective, &start, &settings)?;
+    let derivatives = objective.chained(found.derivatives.clone(), &found.point.theta, -1);
+    Ok(found.unwrapped(derivatives))
 }

@@ -4,7 +4,8 @@
 
 use super::visits::{Side, Visits};
 use super::{Kernel, KernelSlopes, Sites};
-use crate::linalg::{Columns, add_scaled, dot, vectorised};
+use crate::linalg::random::{Drawn, LANES, Stream, standard_normal};
+use crate::linalg::{add_scaled, dot, vectorised};
 use crate::mesh::{Neighbours, along_curve};
 use crate::runtime::check_interrupt;
 use crate::{Error, Result, memory};
@@ -15,8 +16,6 @@ use std::ops::Range;
 
 /// The sites that one thread takes at a time.
 const GRAIN: usize = 512;
-/// The draws that are made side by side.
-const LANES: usize = 16;
 /// The earlier pieces of its area that a piece depends on.
 const AREA_PIECES: usize = 6;
 
@@ -218,36 +217,29 @@ impl Neighbourhoods {
         terms.map(|(&other, weight)| weight * values[other as usize]).sum()
     }
 
-    /// Fills in each site of each column of `values`, from white `noise` for each neighbourhood.
-    pub fn simulate(&self, given: &Conditionals, noise: &Columns, values: &mut Columns) {
-        let (rows, roots) =
-            (values.rows.max(1), Vec::from_iter(given.variances.iter().map(|x| x.sqrt())));
-        let groups = values.values.par_chunks_mut(LANES * rows).enumerate();
-        groups.for_each(|(group, values)| {
-            let count = values.len() / rows;
-            let gather = |all: &[f64], rows: usize, row: usize| -> [f64; LANES] {
-                std::array::from_fn(|lane| if lane < count { all[lane * rows + row] } else { 0.0 })
-            };
-            let mut lanes = Vec::from_iter((0..rows).map(|site| gather(values, rows, site)));
-            let of_group = &noise.values[group * LANES * noise.rows..];
+    /// Fills in each site of one draw from each stream.
+    pub fn simulate(&self, given: &Conditionals, streams: &mut [Stream], values: &mut Drawn) {
+        let groups = values.groups.par_iter_mut().zip(streams.par_chunks_mut(LANES));
+        groups.with_max_len(1).for_each(|(lanes, streams)| {
             vectorised(
                 #[inline(always)]
                 || {
-                    for (at, root) in roots.iter().enumerate() {
+                    let mut noise = [0.0; LANES];
+                    for (at, variance) in given.variances.iter().enumerate() {
+                        for (out, stream) in noise.iter_mut().zip(&mut *streams) {
+                            *out = standard_normal(stream);
+                        }
                         let mut sums = [0.0; LANES];
                         for (&other, &weight) in
                             self.members(at).iter().zip(&given.weights[self.range(at)])
                         {
                             add_scaled(&mut sums, weight, &lanes[other as usize]);
                         }
-                        add_scaled(&mut sums, *root, &gather(of_group, noise.rows, at));
+                        add_scaled(&mut sums, variance.sqrt(), &noise);
                         lanes[self.site(at)] = sums;
                     }
                 },
             );
-            for (lane, values) in values.chunks_mut(rows).enumerate() {
-                values.iter_mut().zip(&lanes).for_each(|(out, x)| *out = x[lane]);
-            }
         });
     }
 

@@ -6,10 +6,13 @@
 
 use super::Start;
 use super::profile::Profile;
-use crate::linalg::add_scaled;
+use crate::linalg::{Whitener, add_scaled, among, times};
 use crate::model::Outline;
 use crate::{Error, Result};
 use faer::{Mat, MatRef, Side};
+
+/// Eigenvalues within this fraction of a matrix's largest entry are zero but for rounding.
+const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -53,7 +56,8 @@ pub struct Derivatives {
 pub struct Scores {
     /// The derivatives with the profiled fixed effects held constant.
     pub derivatives: Derivatives,
-    /// `Xᵀ V⁻¹ ∂V α`, with a row for each of those effects and a column for each parameter.
+    /// `Xᵀ V⁻¹ ∂V α`, with a row for each of those effects and a column for each parameter. As many
+    /// more columns have the same for the skew parts of loadings.
     pub with_effects: Mat<f64>,
 }
 
@@ -86,6 +90,38 @@ impl Derivatives {
         }
     }
 
+    /// The same where the parameters at some `indices` follow the others to their maximum, and then
+    /// count from there. `None` unless their information is positive definite.
+    pub(crate) fn decoupled(&self, indices: &[usize]) -> Option<Self> {
+        let (own, count) = (among(&self.information, indices), self.gradient.len());
+        let whitener = Whitener::new(own.as_ref())?;
+        let rows = Mat::from_fn(indices.len(), count, |a, b| self.information[(indices[a], b)]);
+        let (white, mut found) = (&whitener.root * rows, self.clone());
+        let slopes = Vec::from_iter(indices.iter().map(|&at| self.gradient[at]));
+        add_scaled(&mut found.gradient, -1.0, &times(white.transpose(), &whitener.whiten(&slopes)));
+        found.information -= white.transpose() * &white;
+        found.add_block(indices, own.as_ref());
+        indices.iter().zip(slopes).for_each(|(&at, slope)| found.gradient[at] = slope);
+        Some(found)
+    }
+
+    /// Changes the sign of any negative eigenvalue of its information, which loadings can cause.
+    fn reflect_negative(&mut self) {
+        let matrix = &self.information;
+        if matrix.norm_max() == 0.0 || Whitener::new(matrix.as_ref()).is_some() {
+            return;
+        }
+        let finite = Some(matrix).filter(|x| x.is_all_finite());
+        let Some(eigen) = finite.and_then(|x| x.self_adjoint_eigen(Side::Lower).ok()) else {
+            return;
+        };
+        let least = -ROUNDING * matrix.norm_max();
+        for at in (0..eigen.S().dim()).filter(|&at| eigen.S()[at] < least) {
+            let vector = eigen.U().col(at);
+            self.information -= vector * vector.transpose() * (2.0 * eigen.S()[at]);
+        }
+    }
+
     /// Adds a block of information on the parameters at some indices, made symmetric.
     pub(super) fn add_block(&mut self, indices: &[usize], block: MatRef<f64>) {
         for (a, &row) in indices.iter().enumerate() {
@@ -98,7 +134,7 @@ impl Derivatives {
 
 impl Scores {
     pub(super) fn zero(effects: usize, count: usize) -> Self {
-        Self { derivatives: Derivatives::zero(count), with_effects: Mat::zeros(effects, count) }
+        Self { derivatives: Derivatives::zero(count), with_effects: Mat::zeros(effects, 2 * count) }
     }
 }
 
@@ -111,6 +147,18 @@ pub struct Evaluation<S> {
 }
 
 impl<S> Evaluation<S> {
+    pub(super) fn new((sums, state): (Sums, S), restricted: bool) -> Result<Self> {
+        let Sums { value, cross, rows, complete } = sums;
+        let profile = (cross.nrows() > 0).then(|| Profile::new(&cross, rows, restricted));
+        let profile = profile.transpose()?;
+        let value = value + profile.as_ref().map_or(0.0, Profile::value);
+        if !value.is_finite() {
+            let message = "The likelihood overflows. Rescale the response, and check any offset.";
+            return Err(Error::Accuracy(message.into()));
+        }
+        Ok(Self { value, state, profile, complete })
+    }
+
     /// The `t` for which multiplying all variances by `exp(2t)` gives the highest value, where that
     /// has a closed form.
     pub fn best_log_scale(&self) -> Option<f64> {
@@ -146,6 +194,9 @@ impl<S> Evaluation<S> {
     }
 }
 
+/// Gives the parameters with better fixed effects, from the derivatives in those.
+pub type Refit<'r> = &'r dyn Fn(Derivatives) -> Vec<f64>;
+
 pub trait Summed {
     /// What the sums keep for the scores.
     type State;
@@ -158,6 +209,22 @@ pub trait Summed {
     /// A mode is found once a Newton step moves no linear predictor by more than `accuracy`.
     /// Under expectation propagation, the value errs by about its square.
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)>;
+
+    /// Whether [`Summed::refitted`] moves the fixed effects.
+    fn refits(&self) -> bool {
+        false
+    }
+
+    /// An evaluation for a step, and its parameters. It may first `refit` the fixed effects to the
+    /// working values that the last evaluation has left.
+    fn refitted(
+        &self,
+        theta: &[f64],
+        accuracy: f64,
+        _refit: Refit,
+    ) -> Result<(Vec<f64>, Evaluation<Self::State>)> {
+        Ok((theta.to_vec(), self.evaluate(theta, Purpose::Derivatives, accuracy)?))
+    }
 
     /// `contrasts` weigh the response and the covariates of Gaussian data: first for the residual,
     /// and then for whatever else enters the gradient as one.
@@ -181,15 +248,7 @@ pub trait Summed {
         purpose: Purpose,
         accuracy: f64,
     ) -> Result<Evaluation<Self::State>> {
-        let (Sums { value, cross, rows, complete }, state) = self.sums(theta, purpose, accuracy)?;
-        let profile = (cross.nrows() > 0).then(|| Profile::new(&cross, rows, self.is_restricted()));
-        let profile = profile.transpose()?;
-        let value = value + profile.as_ref().map_or(0.0, Profile::value);
-        if !value.is_finite() {
-            let message = "The likelihood overflows. Rescale the response, and check any offset.";
-            return Err(Error::Accuracy(message.into()));
-        }
-        Ok(Evaluation { value, state, profile, complete })
+        Evaluation::new(self.sums(theta, purpose, accuracy)?, self.is_restricted())
     }
 
     fn derivatives(&self, at: &Evaluation<Self::State>, wanted: Wanted) -> Result<Derivatives> {
@@ -199,8 +258,11 @@ pub trait Summed {
         let complete = at.complete || wanted == Wanted::Information;
         if let Some(profile) = at.profile.as_ref().filter(|_| complete) {
             let explained = &profile.information.root * &with_effects;
-            derivatives.information -= explained.transpose() * &explained * 0.5;
+            let (shifts, skews) = explained.split_at_col(derivatives.gradient.len());
+            let products = (shifts + skews).transpose() * shifts;
+            derivatives.information -= (&products + products.transpose()) * 0.25;
         }
+        derivatives.reflect_negative();
         Ok(derivatives)
     }
 

@@ -41,7 +41,7 @@ impl<'a> Setting<'a> {
     /// As [`Setting::laplace`].
     pub(super) fn fixed_point(
         &self,
-        (batch, systems): (&'a Batch, &Systems<'a, '_>),
+        (batch, systems): (&'a Batch, &Systems<'a>),
         start: Option<&[f64]>,
         accuracy: f64,
     ) -> Result<Mode<'a>> {

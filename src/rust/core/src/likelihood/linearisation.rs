@@ -74,12 +74,13 @@ impl<'s> Linearisation<'s> {
         found.information += chain.transpose() * information * &chain;
     }
 
-    /// `∂V α` for each parameter in turn, and within it for each column of `alpha`.
+    /// `∂V α` for each parameter in turn, and within it for each column of `alpha`. If there are
+    /// loadings, for which `∂V = A + Aᵀ`, the second result is `(A − Aᵀ) α`.
     pub fn shifts(
         &self,
         (batch, system): (&Batch, &dyn System),
         alpha: &Columns,
-    ) -> Result<Columns> {
+    ) -> Result<(Columns, Option<Columns>)> {
         let mut shifts =
             Columns::build(alpha.rows, self.parameters.len() * alpha.cols, |col, out| {
                 let Ok(at) = self.of_noise.binary_search(&self.parameters[col / alpha.cols]) else {
@@ -93,23 +94,30 @@ impl<'s> Linearisation<'s> {
                 }
             });
         let size = alpha.values.len();
-        let mut add = |at: usize, by: f64, moved: &[f64]| {
-            add_scaled(&mut shifts.values[self.position(at) * size..][..size], by, moved);
+        let add = |sums: &mut Columns, at: usize, by: f64, moved: &[f64]| {
+            add_scaled(&mut sums.values[self.position(at) * size..][..size], by, moved);
         };
         for (component, moved) in
             self.model.components.iter().zip(system.shifts(&self.slopes, alpha)?)
         {
             for (parameter, &at) in component.term.parameters().iter().enumerate() {
-                add(at, 1.0, &moved.values[parameter * size..]);
+                add(&mut shifts, at, 1.0, &moved.values[parameter * size..]);
             }
         }
+        let mut skews = None;
         for term in self.latent.loaded() {
             let responses = (&batch.responses[term][..], self.latent.loadings[term].len());
-            let moved = loading_shifts(responses, alpha, |x| system.times(&self.slopes, term, x))?;
-            for (response, moved) in moved.values.chunks(size.max(1)).enumerate() {
-                self.log_loading(term, response).for_each(|(at, by)| add(at, by, moved));
+            let parts = loading_shifts(responses, alpha, |x| system.times(&self.slopes, term, x))?;
+            let skews = skews.get_or_insert_with(|| Columns::zeros(shifts.rows, shifts.cols));
+            for (part, sign) in parts.iter().zip([1.0, -1.0]) {
+                for (response, moved) in part.values.chunks(size.max(1)).enumerate() {
+                    for (at, by) in self.log_loading(term, response) {
+                        add(&mut shifts, at, by, moved);
+                        add(skews, at, sign * by, moved);
+                    }
+                }
             }
         }
-        Ok(shifts)
+        Ok((shifts, skews))
     }
 }

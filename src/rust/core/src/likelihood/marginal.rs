@@ -5,17 +5,18 @@
 //! of the first two terms. It is exact for Gaussian data.
 //! [Expectation propagation](super::propagation) has the same determinant, with another `W`.
 
+use super::effects::Effects;
 use super::expansion::Curvature;
-use super::mode::{Mode, Search, Setting, Working};
+use super::mode::{Mode, Search, Setting, Systems, Working};
 use super::profile::{Regression, cross_products};
 use super::propagation::Propagated;
 use super::score::Scoring;
-use super::{Purpose, Scores, Start, Summed, Sums, Wanted};
+use super::{Derivatives, Evaluation, Purpose, Refit, Scores, Start, Summed, Sums, Wanted};
 use crate::engine::{Solution, Structure, System};
 use crate::linalg::Columns;
 use crate::memory;
-use crate::model::{LatentModel, Outline};
-use crate::{Result, ensure};
+use crate::model::{Approximation, Batch, LatentModel, Outline};
+use crate::{Error, Result, ensure};
 use faer::Mat;
 use rayon::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -119,6 +120,95 @@ impl<'a> Likelihood<'a> {
         Ok(Solved { system: Some(system.into()), working, solution, eta, propagated, value, cross })
     }
 
+    /// The derivatives in the fixed effects if the working values of a `start` were the data; `None`
+    /// if it has none. A single batch also gives its systems, of which the first is not made again.
+    fn held_derivatives(
+        &self,
+        setting: &Setting<'a>,
+        start: &Start,
+        count: usize,
+    ) -> Result<Option<(Derivatives, Option<Box<Systems<'a>>>)>> {
+        let model = self.model;
+        let of_batch = |batch: &'a Batch| {
+            let Some((working, _)) = start.of_batch(batch, &setting.trend) else { return Ok(None) };
+            let systems = setting.systems(batch)?;
+            let system = systems(&working.totals)?;
+            let found =
+                Effects { model, batch, working: &working }.held_derivatives(&*system, count)?;
+            let first = Mutex::new(Some(system));
+            let primed: Box<Systems<'a>> = Box::new(move |precision| {
+                let first = first.lock().unwrap_or_else(PoisonError::into_inner).take();
+                first.map_or_else(|| systems(precision), Ok)
+            });
+            Ok(Some((found, Some(primed).filter(|_| model.batches.len() == 1))))
+        };
+        let found: Option<Vec<_>> =
+            model.batches.par_iter().map(of_batch).collect::<Result<_>>()?;
+        Ok(found.into_iter().flatten().reduce(|mut sum, (found, _)| {
+            sum.0.add(&found);
+            sum
+        }))
+    }
+
+    /// [`Summed::sums`], after any `refit` of the fixed effects.
+    fn sums_after(
+        &self,
+        refit: Option<Refit>,
+        theta: &[f64],
+        (purpose, accuracy): (Purpose, f64),
+    ) -> Result<(Sums, Conditioned<'a>)> {
+        let (model, data) = (self.model, &self.model.data);
+        let mut setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
+        setting.for_gradient = purpose == Purpose::Derivatives;
+        let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
+        let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
+        let at_once = count.min(rayon::current_num_threads()) as f64;
+        memory::require(at_once * (held + working) + f64::from(keep) * of_terms)?;
+
+        let start = self.start.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let (mut theta, mut primed) = (theta.to_vec(), None);
+        if let Some((refit, start)) = refit.zip(start.as_deref()) {
+            match self.held_derivatives(&setting, start, theta.len()) {
+                Ok(Some((derivatives, systems))) => (theta, primed) = (refit(derivatives), systems),
+                Ok(None) | Err(Error::Accuracy(_)) => {}
+                Err(other) => return Err(other),
+            }
+            setting.trend = model.trend(&theta);
+        }
+        let (latent, families) = (&setting.latent, &setting.families);
+        let keep_systems = keep && (count == 1 || count as f64 * held < KEPT_BYTES);
+        let of_batch = |(at, batch)| {
+            let mode = match &primed {
+                Some(systems) => setting.propagate((batch, systems), start.as_deref(), accuracy)?,
+                None => setting.mode(batch, start.as_deref(), accuracy)?,
+            };
+            let mut solved = self.solve(at, mode, purpose == Purpose::CheckedValue)?;
+            solved.system = solved.system.filter(|_| keep_systems);
+            Ok(solved)
+        };
+        let of_batches = || model.batches.par_iter().enumerate().map(of_batch).collect();
+        let of_prior = || if model.is_dense() { Ok(0.0) } else { latent.log_det(keep) };
+        // A value alone is for the largest models, which have no memory for both at once.
+        let (prior_log_det, batches): (_, Result<Vec<Solved>>) =
+            if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
+        let batches = batches?;
+
+        let value = data.constant(families)
+            + self.replicates() as f64 * prior_log_det? / 2.0
+            + batches.iter().map(|batch| batch.value).sum::<f64>();
+        let regression = self.regression.as_ref();
+        let within = regression.map_or(Mat::zeros(0, 0), |regression| regression.within(families));
+        let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
+        let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
+        let state = Conditioned { theta, setting: Arc::new(setting), batches, bytes };
+        if value.is_finite() && regression.is_none() {
+            *self.start.lock().unwrap_or_else(PoisonError::into_inner) =
+                self.start(&state)?.map(Arc::new);
+        }
+        let (rows, complete) = (model.rows.count() as f64, self.steering_fraction(&state) >= 1.0);
+        Ok((Sums { value, cross, rows, complete }, state))
+    }
+
     pub(super) fn replicates(&self) -> usize {
         self.model.batches.iter().map(|batch| batch.members.len()).sum()
     }
@@ -165,45 +255,25 @@ impl<'a> Summed for Likelihood<'a> {
     }
 
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
-        let (model, data) = (self.model, &self.model.data);
-        let mut setting = Setting::new(model, &self.structure, theta, Curvature::Observed)?;
-        setting.for_gradient = purpose == Purpose::Derivatives;
-        let (latent, families) = (&setting.latent, &setting.families);
-        let (keep, count) = (purpose == Purpose::Derivatives, model.batches.len());
-        let ((held, working), of_terms) = (setting.system_bytes(model), setting.term_bytes()?);
-        let at_once = count.min(rayon::current_num_threads()) as f64;
-        memory::require(at_once * (held + working) + f64::from(keep) * of_terms)?;
+        self.sums_after(None, theta, (purpose, accuracy))
+    }
 
-        let start = self.start.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let keep_systems = keep && (count == 1 || count as f64 * held < KEPT_BYTES);
-        let of_batch = |(at, batch)| {
-            let mode = setting.mode(batch, start.as_deref(), accuracy)?;
-            let mut solved = self.solve(at, mode, purpose == Purpose::CheckedValue)?;
-            solved.system = solved.system.filter(|_| keep_systems);
-            Ok(solved)
-        };
-        let of_batches = || model.batches.par_iter().enumerate().map(of_batch).collect();
-        let of_prior = || if model.is_dense() { Ok(0.0) } else { latent.log_det(keep) };
-        // A value alone is for the largest models, which have no memory for both at once.
-        let (prior_log_det, batches): (_, Result<Vec<Solved>>) =
-            if keep { rayon::join(of_prior, of_batches) } else { (of_prior(), of_batches()) };
-        let batches = batches?;
+    fn refits(&self) -> bool {
+        let model = self.model;
+        model.has_loadings()
+            && model.data.approximation == Approximation::Propagation
+            && !model.is_gaussian()
+    }
 
-        let value = data.constant(families)
-            + self.replicates() as f64 * prior_log_det? / 2.0
-            + batches.iter().map(|batch| batch.value).sum::<f64>();
-        let regression = self.regression.as_ref();
-        let within = regression.map_or(Mat::zeros(0, 0), |regression| regression.within(families));
-        let cross = batches.iter().fold(within, |sum, batch| sum + &batch.cross);
-        let bytes = count as f64 * held + of_terms + ROW_BYTES * model.rows.count() as f64;
-        let state =
-            Conditioned { theta: theta.to_vec(), setting: Arc::new(setting), batches, bytes };
-        if value.is_finite() && regression.is_none() {
-            *self.start.lock().unwrap_or_else(PoisonError::into_inner) =
-                self.start(&state)?.map(Arc::new);
-        }
-        let (rows, complete) = (model.rows.count() as f64, self.steering_fraction(&state) >= 1.0);
-        Ok((Sums { value, cross, rows, complete }, state))
+    fn refitted(
+        &self,
+        theta: &[f64],
+        accuracy: f64,
+        refit: Refit,
+    ) -> Result<(Vec<f64>, Evaluation<Self::State>)> {
+        let refit = Some(refit).filter(|_| self.refits());
+        let (sums, state) = self.sums_after(refit, theta, (Purpose::Derivatives, accuracy))?;
+        Ok((state.theta.clone(), Evaluation::new((sums, state), self.restricted)?))
     }
 
     fn scores(&self, at: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {

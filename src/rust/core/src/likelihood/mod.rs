@@ -1,6 +1,7 @@
 //! The likelihood of a model with its terms integrated out, its gradient and its information.
 
 mod check;
+mod effects;
 mod evaluation;
 mod expansion;
 mod fixed_point;
@@ -13,7 +14,7 @@ mod score;
 mod start;
 mod tilted;
 
-pub use evaluation::{Derivatives, Evaluation, Purpose, Scores, Summed, Sums, Wanted};
+pub use evaluation::{Derivatives, Evaluation, Purpose, Refit, Scores, Summed, Sums, Wanted};
 pub(crate) use expansion::Curvature;
 pub use marginal::{Conditioned, Likelihood};
 pub(crate) use marginal::{KEPT_BYTES, ROW_BYTES};

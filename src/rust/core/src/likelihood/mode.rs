@@ -37,7 +37,7 @@ const ROUNDING: f64 = 1e-5;
 pub(crate) struct Setting<'a> {
     pub data: &'a Observations,
     pub latent: Arc<Latent<'a>>,
-    pub exact: Vec<(&'a SiteField, Kernel)>,
+    pub exact: Arc<[(&'a SiteField, Kernel)]>,
     /// If those have inducing points.
     weights: Option<Arc<Weights>>,
     /// If the model is solved by times.
@@ -50,7 +50,7 @@ pub(crate) struct Setting<'a> {
 }
 
 /// Makes a batch's system from the precisions of its units.
-pub(crate) type Systems<'a, 's> = dyn Fn(&Precision) -> Result<Box<dyn System + 'a>> + 's;
+pub(crate) type Systems<'a> = dyn Fn(&Precision) -> Result<Box<dyn System + 'a>> + Send + Sync + 'a;
 
 /// The Gaussian data (working values) that stand for a batch.
 #[derive(Clone)]
@@ -121,7 +121,7 @@ impl<'a> Setting<'a> {
             data,
             sets: sets.transpose()?.map(Arc::new),
             latent,
-            exact,
+            exact: exact.into(),
             weights: weights.transpose()?.map(Arc::new),
             families: data.families(theta),
             trend: model.trend(theta),
@@ -149,7 +149,7 @@ impl<'a> Setting<'a> {
     }
 
     /// A function that makes a batch's system from the precisions of its units.
-    pub fn systems(&self, batch: &'a Batch) -> Result<Box<Systems<'a, '_>>> {
+    pub fn systems(&self, batch: &'a Batch) -> Result<Box<Systems<'a>>> {
         let (latent, exact) = (&self.latent, &self.exact);
         Ok(if let Some(sets) = &self.sets {
             let prior = Arc::new(times::Prior::new(sets, batch)?);
@@ -160,12 +160,14 @@ impl<'a> Setting<'a> {
         } else if let Some(blocks) = &batch.blocks {
             let reused = !self.data.is_gaussian();
             let prior = Arc::new(vecchia::Prior::new(latent, exact, (batch, blocks), reused)?);
-            Box::new(move |x| Ok(Box::new(VecchiaSystem::new(&prior, exact, x.clone())?)))
+            let exact = Arc::clone(exact);
+            Box::new(move |x| Ok(Box::new(VecchiaSystem::new(&prior, &exact, x.clone())?)))
         } else if !exact.is_empty() {
             let prior = Arc::new(Covariance::new(latent, exact, batch)?);
             Box::new(move |x| Ok(Box::new(DenseSystem::new(&prior, x.clone())?)))
         } else {
-            Box::new(move |x| Ok(Box::new(SparseSystem::new(latent, batch, x.clone())?)))
+            let latent = Arc::clone(latent);
+            Box::new(move |x| Ok(Box::new(SparseSystem::new(&latent, batch, x.clone())?)))
         })
     }
 
@@ -195,13 +197,12 @@ impl<'a> Setting<'a> {
     /// The mode is found once a step moves no linear predictor by more than `accuracy`. Under
     /// expectation propagation, that bounds the misfit instead.
     pub fn mode(&self, batch: &'a Batch, start: Option<&Start>, accuracy: f64) -> Result<Mode<'a>> {
+        let systems = self.systems(batch)?;
         if !self.data.is_gaussian() {
             return match self.data.approximation {
-                Approximation::Laplace => {
-                    self.laplace((batch, &self.systems(batch)?), start, accuracy)
-                }
-                Approximation::Propagation => self.propagate(batch, start, accuracy),
-                Approximation::Held => self.propagate(batch, start, f64::INFINITY),
+                Approximation::Laplace => self.laplace((batch, &systems), start, accuracy),
+                Approximation::Propagation => self.propagate((batch, &systems), start, accuracy),
+                Approximation::Held => self.propagate((batch, &systems), start, f64::INFINITY),
             };
         }
         let precision = |row: &u32| self.families.noise_precision(*row as usize);
@@ -215,13 +216,13 @@ impl<'a> Setting<'a> {
         let values = batch.select(&self.data.response).zip(batch.select(&self.trend));
         let values = values.map(|(y, trend)| y - trend).collect();
         let working = Working { weights, values, totals: Precision::diagonal(totals) };
-        Ok(Mode { system: self.systems(batch)?(&working.totals)?, working, search: None })
+        Ok(Mode { system: systems(&working.totals)?, working, search: None })
     }
 
     /// The mode. The first step is taken around the linear predictor of any `start`.
     pub(super) fn laplace(
         &self,
-        (batch, systems): (&'a Batch, &Systems<'a, '_>),
+        (batch, systems): (&'a Batch, &Systems<'a>),
         start: Option<&Start>,
         accuracy: f64,
     ) -> Result<Mode<'a>> {

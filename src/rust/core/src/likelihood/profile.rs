@@ -95,7 +95,8 @@ impl Regression {
         add_scaled(&mut derivatives.gradient, by_noise, log_noise);
         derivatives.information +=
             Mat::from_fn(count, count, |a, b| log_noise[a] * log_noise[b] * squares[0] / 2.0);
-        *with_effects +=
+        let mut with_shifts = with_effects.subcols_mut(0, count);
+        with_shifts +=
             Mat::from_fn(scatter.nrows() - 1, count, |a, b| log_noise[b] * images[0][1 + a]);
     }
 }

@@ -169,32 +169,31 @@ impl<'a> Setting<'a> {
     /// is below `accuracy`.
     pub(super) fn propagate(
         &self,
-        batch: &'a Batch,
+        (batch, systems): (&'a Batch, &Systems<'a>),
         start: Option<&Start>,
         accuracy: f64,
     ) -> Result<Mode<'a>> {
-        let systems = self.systems(batch)?;
         if let Some((working, known)) = start.and_then(|x| x.of_batch(batch, &self.trend)) {
-            match self.sweep((batch, &systems), &working, Some(known), accuracy) {
+            match self.sweep((batch, systems), &working, Some(known), accuracy) {
                 Err(Error::Accuracy(_)) => {}
                 found => return found,
             }
         }
         let Mode { mut working, search, .. } =
-            self.laplace((batch, &systems), start, FIRST_ACCURACY)?;
+            self.laplace((batch, systems), start, FIRST_ACCURACY)?;
         if working.totals.weights.iter().any(|&x| x < 0.0) {
             let Search { eta, solution, .. } = search.expect("there has been a search");
             let field = difference(&eta, &Vec::from_iter(batch.select(&self.trend))).values;
             working = positive(working.totals, &field, solution.alpha.values, 1.0);
         }
-        self.sweep((batch, &systems), &working, None, accuracy)
+        self.sweep((batch, systems), &working, None, accuracy)
     }
 
     /// The sweeps from some working values. If the variances that those gave are `stale`, they
     /// serve for a first move, which saves an inversion.
     fn sweep(
         &self,
-        (batch, systems): (&'a Batch, &Systems<'a, '_>),
+        (batch, systems): (&'a Batch, &Systems<'a>),
         first: &Working,
         mut stale: Option<AtUnits>,
         accuracy: f64,
@@ -251,7 +250,7 @@ impl<'a> Setting<'a> {
     /// The result of the last sweep.
     fn summarise(
         &self,
-        (batch, systems): (&'a Batch, &Systems<'a, '_>),
+        (batch, systems): (&'a Batch, &Systems<'a>),
         tilting: &Tilting,
         State { values, solution, field, tilted, .. }: State,
         (mut system, known, cavities): (Box<dyn System + 'a>, AtUnits, Cavities),

@@ -13,12 +13,13 @@
 //! propagation, whose fields resolve single rows, those also count as moving `V` by what they do to
 //! `W⁻¹`. That shows how a dispersion trades against a rough field.
 
+use super::effects::Effects;
 use super::linearisation::Linearisation;
 use super::tilted::{Around, Cavities, Tilting};
 use super::{Conditioned, Derivatives, Likelihood, Scores, Wanted};
 use crate::engine::{AtUnits, Solution, System};
 use crate::linalg::{Columns, dot};
-use crate::model::{Batch, Families, LatentModel, Nudged, Precision};
+use crate::model::{Families, LatentModel, Nudged, Precision};
 use crate::{Result, ensure};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -41,7 +42,7 @@ pub(super) struct Scoring<'s, 'a> {
     contrasts: &'s [Vec<f64>],
 }
 
-/// `tₐᵀ V⁻¹ t_b`, and `Xᵀ V⁻¹ tₐ` for fixed effects that are profiled out.
+/// `(tₐ + dₐ)ᵀ V⁻¹ t_b`, and for the fixed effects `Xᵀ V⁻¹ tₐ` and then `Xᵀ V⁻¹ dₐ`.
 type Curvature = [Mat<f64>; 2];
 
 fn cross(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
@@ -54,40 +55,6 @@ impl<'a> Likelihood<'a> {
         let columns = state.theta.len() * self.replicates();
         let sampled = self.regression.as_ref().filter(|_| !self.model.is_vecchia());
         sampled.map_or(1.0, |_| CURVATURE_COLUMNS as f64 / columns as f64)
-    }
-
-    /// `Xᵀ (K + W⁻¹)⁻¹ X` for fixed effects that are parameters: the information between the
-    /// units, and that within them.
-    pub fn effects_information(&self, state: &Conditioned<'a>) -> Result<Mat<f64>> {
-        let (count, covariates) = (self.model.coefficients().len(), &self.model.data.covariates);
-        let of_batch = |(at, batch): (usize, &Batch)| {
-            let weights = &state.batches[at].working.weights;
-            let columns = Columns::build(weights.len(), count, |col, out| {
-                out.iter_mut().zip(batch.select(covariates.col(col))).for_each(|(out, x)| *out = x);
-            });
-            let means = batch.means(weights, &state.batches[at].working.totals.weights, &columns);
-            let solved = self.with_system(state, at, |system| system.solve(&means.values))?;
-            let within = state.batches[at].propagated.as_ref().map_or(weights, |x| &x.curvatures);
-            Ok(cross(means.values.view(), solved.alpha.view())
-                + batch.scatter(within, &columns, &means))
-        };
-        let batches = self.model.batches.par_iter().enumerate().filter(|_| count > 0);
-        let blocks: Vec<Mat<f64>> = batches.map(of_batch).collect::<Result<_>>()?;
-        Ok(blocks.iter().fold(Mat::zeros(count, count), |sum, block| sum + block))
-    }
-
-    /// Its mean for a covariate that is standard normal and independent between the rows.
-    pub fn white_information(&self, state: &Conditioned<'a>) -> Result<f64> {
-        let of_batch = |(at, batch): (usize, &Batch)| {
-            let solved = &state.batches[at];
-            let variances = match &solved.propagated {
-                Some(propagated) => propagated.at_units.variances.clone(),
-                None => self.with_system(state, at, |system| system.at_units(false))?.variances,
-            };
-            let rows = solved.working.weights.iter().zip(batch.row_units());
-            Ok(rows.map(|(weight, unit)| weight * (1.0 - weight * variances[unit])).sum::<f64>())
-        };
-        self.model.batches.iter().enumerate().map(of_batch).sum()
     }
 }
 
@@ -158,11 +125,12 @@ impl<'s, 'a> Scoring<'s, 'a> {
     /// derivative in each row's trend.
     fn add_rows(
         &self,
-        (found, batch): (&mut Derivatives, &Batch),
+        (found, effects): (&mut Derivatives, Effects),
         (moved, difference): (&[Nudged], impl Fn(usize, usize) -> f64 + Sync),
         by_trend: &[f64],
     ) {
-        let (data, indices) = (&self.model.data, &self.model.data.family_indices());
+        let (data, batch) = (&self.model.data, effects.batch);
+        let indices = &data.family_indices();
         let scores = Columns::build(batch.rows.len(), indices.len(), |parameter, out| {
             for (at, y) in batch.select(&data.response).enumerate() {
                 let (row, weight) = (batch.rows[at] as usize, batch.weights[at]);
@@ -174,10 +142,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
             found.gradient[index] += scores.col(parameter).iter().sum::<f64>();
         }
         found.add_block(indices, cross(scores.view(), scores.view()).as_ref());
-        for (col, &index) in data.coefficients.iter().enumerate() {
-            let rows = batch.select(data.covariates.col(col)).zip(by_trend);
-            found.gradient[index] += rows.map(|(x, by)| x * by).sum::<f64>();
-        }
+        effects.add_gradient(&mut found.gradient, by_trend);
     }
 
     /// [`Scoring::add_rows`] for Laplace's approximation. It returns `2b + α`, with which one
@@ -211,7 +176,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
                 value + (shift[unit] + drifts[at]) * slope + known.variances[unit] * bend / 2.0
             })
         };
-        self.add_rows((found, batch), (&moved, difference), &by_trend);
+        let effects = self.likelihood.effects(self.state, at);
+        self.add_rows((found, effects), (&moved, difference), &by_trend);
         let mut partner = solved.solution.clone();
         partner.state.add(2.0, &pulled.state);
         partner.alpha.add(2.0, &pulled.alpha);
@@ -231,11 +197,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
             &solved.solution.alpha.values,
             self.model.data.nudged(&self.state.theta, STEP),
         );
-        let means = working.means(batch, &Columns::default()).values.values;
-        let by_trend = Vec::from_iter(batch.row_units().enumerate().map(|(row, unit)| {
-            let within = working.values[row] - means[unit];
-            working.weights[row] * (alpha[unit] / working.totals.weights[unit] + within)
-        }));
+        let effects = self.likelihood.effects(self.state, at);
         let differences = (!moved.is_empty()).then(|| {
             let cavities = &Cavities::new(&working.totals, known).expect("a sweep has had them");
             let around = Around { cavities, field: &system.fitted(&solved.solution).values, alpha };
@@ -243,7 +205,7 @@ impl<'s, 'a> Scoring<'s, 'a> {
         });
         let differences = differences.unwrap_or_default();
         let difference = |parameter: usize, row: usize| differences.col(row)[parameter];
-        self.add_rows((found, batch), (&moved, difference), &by_trend);
+        self.add_rows((found, effects), (&moved, difference), &effects.by_trend(alpha));
     }
 
     /// One batch's gradient but for the determinant of the prior, and its family's information.
@@ -345,30 +307,36 @@ impl<'s, 'a> Scoring<'s, 'a> {
     ) -> Result<Curvature> {
         let (alpha, count) =
             (self.residuals(at, members.clone(), false).alpha, self.moving().len());
-        let mut shifts = self.line.shifts((&self.model.batches[at], system), &alpha)?;
+        let (batch, solved) = (&self.model.batches[at], &self.state.batches[at]);
+        let (mut shifts, skews) = self.line.shifts((batch, system), &alpha)?;
         if count > self.line.parameters.len() {
             shifts.values.append(&mut self.family_shifts(at, system.precision(), &alpha).values);
             shifts.cols = count;
         }
-        let solved = system.solve(&shifts)?.alpha;
+        let images = system.solve(&shifts)?.alpha;
         // Side by side, a parameter's columns for all members make one long column.
-        let [left, right] = [&shifts, &solved].map(|x: &Columns| {
-            MatRef::from_column_major_slice(&x.values, alpha.values.len(), count)
-        });
-        let mut with_effects = Mat::zeros(self.profiled(), count);
-        if let Some(means) =
-            self.likelihood.regression.as_ref().map(|regression| &regression.means[at])
-        {
-            for (member, index) in means.index[members].iter().enumerate() {
-                with_effects += Mat::from_fn(self.profiled(), count, |effect, parameter| {
-                    dot(
-                        means.values.col(index[1 + effect]),
-                        solved.col(parameter * alpha.cols + member),
-                    )
+        let length = alpha.values.len();
+        let long = |x| MatRef::from_column_major_slice(x, length, x.len() / length.max(1));
+        let mut products = cross(long(&shifts.values), long(&images.values));
+        let mut with_effects = Mat::zeros(self.model.data.covariates.cols, 2 * count);
+        if let Some(skews) = &skews {
+            let mut rows = products.subrows_mut(0, self.line.parameters.len());
+            rows += cross(long(&skews.values), long(&images.values));
+        }
+        if let Some(regression) = &self.likelihood.regression {
+            let (all, of_data) = (&regression.means[at].index, &solved.solution.alpha);
+            for (member, index) in all[members].iter().enumerate() {
+                with_effects += Mat::from_fn(self.profiled(), 2 * count, |effect, col| {
+                    let moved = if col < count { Some(&shifts) } else { skews.as_ref() };
+                    let moved = moved.map_or(&[][..], |x| x.col(col % count * alpha.cols + member));
+                    dot(moved, of_data.col(index[1 + effect]))
                 });
             }
+        } else if skews.is_some() && !self.model.coefficients().is_empty() {
+            let means = self.likelihood.effects(self.state, at).means();
+            with_effects.subcols_mut(0, count).copy_from(images.at_nodes(&means).view());
         }
-        Ok([cross(left, right), with_effects])
+        Ok([products, with_effects])
     }
 
     /// The number of fixed effects that are profiled out.
@@ -387,7 +355,8 @@ impl<'s, 'a> Scoring<'s, 'a> {
             quotas.push(taken(before + batch.members.len()) - taken(before));
             before += batch.members.len();
         }
-        let zero = || [Mat::zeros(count, count), Mat::zeros(self.profiled(), count)];
+        let zero =
+            || [Mat::zeros(count, count), Mat::zeros(self.model.data.covariates.cols, 2 * count)];
         let plus = |[a, b]: Curvature, [c, d]: Curvature| [a + c, b + d];
         let units = self.model.batches.iter().map(|batch| batch.units.len());
         let longest = units.fold(state.setting.latent.size(), usize::max);
@@ -405,8 +374,16 @@ impl<'s, 'a> Scoring<'s, 'a> {
         let [products, with_effects] = curvatures.into_iter().fold(zero(), plus);
         let block = products * (all as f64 / taken(all).max(1) as f64 / 2.0);
         let mut found = Scores::zero(self.profiled(), state.theta.len());
+        let (effects, information) =
+            (self.model.coefficients(), &mut found.derivatives.information);
         for (position, &at) in moving.iter().enumerate() {
-            found.with_effects.col_mut(at).copy_from(with_effects.col(position));
+            for side in [0, 1] {
+                let profiled = with_effects.get(..self.profiled(), side * count + position);
+                found.with_effects.col_mut(side * state.theta.len() + at).copy_from(profiled);
+            }
+            for (&effect, &x) in effects.iter().zip(with_effects.col(position).iter()) {
+                (information[(effect, at)], information[(at, effect)]) = (x, x);
+            }
         }
         let of_effects = self.likelihood.effects_information(state)?;
         found.derivatives.add_block(&moving, block.as_ref());

@@ -185,9 +185,25 @@ impl Columns {
 
     /// `self · matrixᵀ`: a combination of these columns for each row of a sparse matrix.
     pub fn along_rows(&self, matrix: &SparseMatrix) -> Self {
-        Self::build(self.rows, matrix.rows(), |at, out| {
-            self.add_along(sparse_row(matrix, at), 0, out)
-        })
+        let mut out = Self::zeros(self.rows, matrix.rows());
+        out.add_along_rows(self, matrix);
+        out
+    }
+
+    /// Adds `x · matrixᵀ`.
+    pub fn add_along_rows(&mut self, x: &Self, matrix: &SparseMatrix) {
+        if matrix.nnz() > 0 {
+            self.update(|at, out| x.add_along(sparse_row(matrix, at), 0, out));
+        }
+    }
+
+    /// `self · matrix`.
+    pub fn along_columns(&self, matrix: &SparseMatrix) -> Self {
+        let mut out = Self::zeros(self.rows, matrix.cols());
+        for (at, row) in matrix.outer_iterator().enumerate() {
+            row.iter().for_each(|(col, &by)| add_scaled(out.col_mut(col), by, self.col(at)));
+        }
+        out
     }
 
     /// Adds `x · matrix` to the lower triangle.
@@ -198,14 +214,8 @@ impl Columns {
 
     /// Adds a combination of some columns to `out`, from the `first` row on.
     fn add_along(&self, (cols, weights): (&[u32], &[f64]), first: usize, out: &mut [f64]) {
-        super::vectorised(
-            #[inline(always)]
-            || {
-                for (&col, &weight) in cols.iter().zip(weights) {
-                    add_scaled(&mut out[first..], weight, &self.col(col as usize)[first..]);
-                }
-            },
-        );
+        let columns = cols.iter().map(|&col| &self.col(col as usize)[first..]);
+        add_combination(&mut out[first..], columns.zip(weights.iter().copied()));
     }
 
     /// `basisᵀ · self`: from places to nodes.
@@ -221,6 +231,27 @@ impl Columns {
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(sum, term)| *sum += weight * term);
+}
+
+/// Adds some columns, each times its weight, four to a pass.
+#[inline]
+pub fn add_combination<'c>(out: &mut [f64], mut terms: impl Iterator<Item = (&'c [f64], f64)>) {
+    super::vectorised(
+        #[inline(always)]
+        || {
+            let size = out.len();
+            loop {
+                let some = [terms.next(), terms.next(), terms.next(), terms.next()];
+                let [Some(a), Some(b), Some(c), Some(d)] = some else {
+                    return some.iter().flatten().for_each(|(x, by)| add_scaled(out, *by, x));
+                };
+                let (p, q, r, s) = (&a.0[..size], &b.0[..size], &c.0[..size], &d.0[..size]);
+                for at in 0..size {
+                    out[at] += (a.1 * p[at] + b.1 * q[at]) + (c.1 * r[at] + d.1 * s[at]);
+                }
+            }
+        },
+    );
 }
 
 /// The columns and the values in one row of a matrix that is compressed by rows.

@@ -1,6 +1,6 @@
 //! Random numbers.
 
-use super::Columns;
+use super::{Columns, add_scaled};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rayon::prelude::*;
@@ -14,6 +14,7 @@ pub fn stream(seed: u64, index: u64) -> Stream {
     stream
 }
 
+#[inline(always)]
 pub fn standard_normal(stream: &mut Stream) -> f64 {
     StandardNormal.sample(stream)
 }
@@ -26,4 +27,57 @@ pub fn white(rows: usize, streams: &mut [Stream]) -> Columns {
         column.fill_with(|| standard_normal(stream));
     });
     noise
+}
+
+/// The draws that are made side by side.
+pub const LANES: usize = 16;
+
+/// Some draws at each of some sites, in groups that one thread can make.
+#[derive(Clone)]
+pub struct Drawn {
+    pub groups: Vec<Vec<[f64; LANES]>>,
+    count: usize,
+}
+
+impl Drawn {
+    pub fn zeros(sites: usize, count: usize) -> Self {
+        let groups = (0..count.div_ceil(LANES)).into_par_iter().map(|_| vec![[0.0; LANES]; sites]);
+        Self { groups: groups.collect(), count }
+    }
+
+    /// From a column for each draw.
+    pub fn of_columns(values: &Columns) -> Self {
+        let mut drawn = Self::zeros(values.rows, values.cols);
+        drawn.fill(0..values.rows, |at, draw| values.col(draw)[at]);
+        drawn
+    }
+
+    /// Sets some `sites` to the `value` of their position among those and of each draw.
+    pub fn fill(
+        &mut self,
+        sites: impl Iterator<Item = usize> + Clone + Sync,
+        value: impl Fn(usize, usize) -> f64 + Sync,
+    ) {
+        self.groups.par_iter_mut().enumerate().for_each(|(number, group)| {
+            for (at, site) in sites.clone().enumerate() {
+                let lanes = group[site].iter_mut().zip(number * LANES..self.count);
+                lanes.for_each(|(out, draw)| *out = value(at, draw));
+            }
+        });
+    }
+
+    /// Adds `weight` times the draws at a site to the first elements of `out`.
+    #[inline(always)]
+    pub fn add_to(&self, out: &mut [f64], weight: f64, site: usize) {
+        let groups = out[..self.count].chunks_mut(LANES).zip(&self.groups);
+        groups.for_each(|(out, group)| add_scaled(out, weight, &group[site]));
+    }
+
+    /// A column for each draw.
+    pub fn columns(&self, sites: usize) -> Columns {
+        Columns::build(sites, self.count, |draw, out| {
+            let values = self.groups[draw / LANES].iter().map(|lanes| lanes[draw % LANES]);
+            out.iter_mut().zip(values).for_each(|(out, x)| *out = x);
+        })
+    }
 }

@@ -35,6 +35,11 @@ impl Whitener {
     }
 }
 
+/// Some rows in the same columns.
+pub fn among(matrix: &Mat<f64>, some: &[usize]) -> Mat<f64> {
+    Mat::from_fn(some.len(), some.len(), |a, b| matrix[(some[a], some[b])])
+}
+
 pub fn times(matrix: MatRef<f64>, x: &[f64]) -> Vec<f64> {
     matrix.row_iter().map(|row| row.iter().zip(x).map(|(a, b)| a * b).sum()).collect()
 }

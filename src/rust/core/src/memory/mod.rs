@@ -3,6 +3,7 @@
 mod cgroup;
 pub mod kept;
 mod pages;
+pub(crate) mod recycled;
 pub(crate) mod system;
 
 pub(crate) use pages::Scraps;

@@ -30,6 +30,7 @@ impl Pages {
         if 8 * len <= super::system::HUGE_BYTES {
             return Ok(Self::Heap(vec![0.0; len]));
         }
+        super::recycled::make_way(8 * len);
         let map = MmapMut::map_anon(8 * len).or_else(|_| {
             release_all();
             MmapMut::map_anon(8 * len)
@@ -79,6 +80,7 @@ impl Buffer {
         drop(idle);
         release();
         if 8 * len > IDLE_BYTES {
+            super::recycled::release();
             super::system::trim_heap();
         }
         Ok(Self { data: Pages::new(len)?, len })
@@ -111,7 +113,7 @@ fn bytes_of(idle: &[Pages]) -> usize {
 }
 
 pub(super) fn idle_bytes() -> usize {
-    bytes_of(&pool())
+    bytes_of(&pool()) + super::recycled::idle_bytes()
 }
 
 /// Frees idle buffers, the oldest first, until they hold at most `kept` bytes. It neither waits
@@ -130,6 +132,7 @@ pub fn release() {
 
 pub fn release_all() {
     release_down_to(0);
+    super::recycled::release();
 }
 
 /// Fronts of one subtree, recycled by the thread that works on it.

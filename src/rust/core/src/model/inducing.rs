@@ -16,6 +16,9 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
+/// A sparse product pays if it has this many times fewer entries than a dense one.
+const SPARSE_SAVING: usize = 4;
+
 pub(crate) struct PointSet {
     pub points: Vec<InducingPoint>,
     /// Of those, in the field's stretched coordinates.
@@ -66,6 +69,8 @@ pub(crate) struct WeightLayout {
     pub border: usize,
     pub width: usize,
     pub times: usize,
+    /// Whether some time depends on the one before.
+    pub linked: bool,
 }
 
 /// A dense part of a block's design, as positions among the block's units and among its weights.
@@ -105,6 +110,8 @@ pub(crate) struct InducingBlocks {
     pub list: Vec<InducingBlock>,
     /// For each unit, its block and its position there.
     pub positions: Vec<[u32; 2]>,
+    /// Whether the times are independent, and few of their weights meet each of the border.
+    pub sparse: bool,
     /// For each field, once targets have needed them.
     pub indexes: OnceLock<Vec<PatchIndex>>,
 }
@@ -129,7 +136,8 @@ impl WeightLayout {
         }
         ensure!(all.len() == fields.len(), "The fields need one engine.");
         let times = fields.iter().map(|x| components[x.term].term.layers()).max().unwrap_or(1);
-        let mut layout = Self { fields: Vec::new(), given, border: given, width: 0, times };
+        let mut layout =
+            Self { fields: Vec::new(), given, border: given, width: 0, times, linked: false };
         for (SiteField { term, sites, .. }, inducing) in fields.iter().zip(all) {
             let Component { term, copies, .. } = &components[*term];
             let sets = point_sets(sites, inducing, term.layers());
@@ -139,6 +147,7 @@ impl WeightLayout {
             ensure!(timeline.is_none() || term.layers() == times, "The fields need one time.");
             let exact = timeline.is_some_and(|timeline| timeline.is_independent());
             ensure!(points > 0 || exact, "A field needs inducing points, or independent times.");
+            layout.linked |= timeline.is_some() && !exact;
             let size = if timeline.is_some() { &mut layout.width } else { &mut layout.border };
             let first = *size;
             *size += copies * points;
@@ -146,7 +155,7 @@ impl WeightLayout {
                 (*copies, timeline.is_some(), inducing.whole || points == 0);
             layout.fields.push(FieldWeights { first, points, copies, timed, whole, sets });
         }
-        memory::require(layout.bytes())?;
+        memory::require(layout.bytes(!layout.linked))?;
         Ok(Some(layout))
     }
 
@@ -161,13 +170,14 @@ impl WeightLayout {
         step + first + copy as usize * points
     }
 
-    /// About the bytes of the factor of the weights' precision, and of its inverse.
-    fn bytes(&self) -> f64 {
+    /// About the bytes of the factor of the weights' precision and of its inverse, whose blocks
+    /// between a time and the border may be `sparse`.
+    fn bytes(&self, sparse: bool) -> f64 {
         let [border, width] = [self.border, self.width].map(|x| x as f64);
         let stepwise = self.fields.iter().flat_map(|field| &field.sets[1..]);
         let of_steps: f64 = stepwise.map(|set| 120.0 * (set.points.len() as f64).powi(2)).sum();
-        of_steps
-            + 16.0 * (2.0 * border * border + self.times as f64 * width * (border + 2.0 * width))
+        let across = if sparse { 0.0 } else { border + width };
+        of_steps + 16.0 * (2.0 * border * border + self.times as f64 * width * (width + across))
     }
 }
 
@@ -287,7 +297,13 @@ impl InducingBlocks {
         for (number, block) in (0..).zip(&list) {
             (0..).zip(&block.units).for_each(|(at, &unit)| positions[unit as usize] = [number, at]);
         }
-        Ok(Self { layout: Arc::clone(layout), list, positions, indexes: OnceLock::new() })
+        let meetings = list.iter().map(|InducingBlock { weights, .. }| {
+            let outer = weights.partition_point(|&at| (at as usize) < layout.border);
+            outer * (weights.len() - outer)
+        });
+        let entries = layout.times * layout.width * layout.border;
+        let sparse = !layout.linked && SPARSE_SAVING * meetings.sum::<usize>() < entries;
+        Ok(Self { layout: Arc::clone(layout), list, positions, sparse, indexes: OnceLock::new() })
     }
 
     /// About the bytes that a system holds, with the derivatives of its patches.
@@ -296,7 +312,8 @@ impl InducingBlocks {
         let of_block = |block: &InducingBlock| {
             2 * block.units.len().pow(2) + block.patches.iter().map(of_patch).sum::<usize>()
         };
-        self.layout.bytes() + self.list.iter().map(|x| 8.0 * of_block(x) as f64).sum::<f64>()
+        self.layout.bytes(self.sparse)
+            + self.list.iter().map(|x| 8.0 * of_block(x) as f64).sum::<f64>()
     }
 
     /// `sites` begin with those of the data.

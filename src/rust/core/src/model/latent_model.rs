@@ -7,12 +7,12 @@ use super::stations::{Stations, condense};
 use super::{
     Component, Design, InducingBlocks, Observations, Rows, Times, UnitBlocks, WeightLayout, border,
 };
-use crate::linalg::{SparseRows, add_scaled};
+use crate::linalg::{Columns, SparseRows, add_scaled};
 use crate::spde::Places;
 use crate::terms::{Instance, Subgrid};
 use crate::{Result, SparseMatrix, ensure};
 use rayon::prelude::*;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// What a search needs to know of a model.
 #[derive(Clone)]
@@ -40,6 +40,7 @@ pub struct LatentModel {
     pub(crate) data: Observations,
     /// If it is solved one time after another.
     pub(crate) times: Option<Times>,
+    sparse_covariates: OnceLock<SparseMatrix>,
 }
 
 impl LatentModel {
@@ -63,6 +64,7 @@ impl LatentModel {
             border,
             data,
             times: None,
+            sparse_covariates: OnceLock::new(),
         };
         for term in 0..given {
             model.add_site_field(term)?;
@@ -239,11 +241,23 @@ impl LatentModel {
             .collect()
     }
 
+    pub(crate) fn sparse_covariates(&self) -> &SparseMatrix {
+        self.sparse_covariates.get_or_init(|| {
+            let (dense, mut columns) = (&self.data.covariates, SparseRows::default());
+            for col in 0..dense.cols {
+                columns.push((0..).zip(dense.col(col).iter().copied()).filter(|x| x.1 != 0.0));
+            }
+            columns.finish(dense.rows).transpose_into().into_csr()
+        })
+    }
+
     /// The offset and the fixed effects that are parameters.
     pub(crate) fn trend(&self, theta: &[f64]) -> Vec<f64> {
         let mut trend = self.data.offset.clone();
-        for (col, &at) in self.data.coefficients.iter().enumerate() {
-            add_scaled(&mut trend, theta[at], self.data.covariates.col(col));
+        if !self.coefficients().is_empty() {
+            let effects =
+                Columns::from_column(self.coefficients().iter().map(|&at| theta[at]).collect());
+            add_scaled(&mut trend, 1.0, &effects.at_places(self.sparse_covariates()).values);
         }
         trend
     }

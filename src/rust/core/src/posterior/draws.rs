@@ -4,18 +4,22 @@
 use super::conditional::{Asked, Conditional};
 use super::prior::{Prepared, Prior};
 use super::{Centre, Posterior};
+use crate::engine::Solution;
 use crate::linalg::random::{Stream, stream, white};
-use crate::linalg::{Columns, add_scaled, sparse_row, vectorised};
+use crate::linalg::{Columns, add_scaled, exponential, sparse_row, vectorised};
 use crate::memory;
-use crate::model::{Batch, Linked, Rows};
+use crate::model::{Batch, Rows};
 use crate::terms::Instance;
 use crate::{Result, SparseMatrix, ensure, runtime};
+use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::{Arc, PoisonError};
 
 /// Each block of draws of an exact field computes its covariances with the targets again, so it is
 /// this much wider.
-const DENSE_WIDENING: usize = 7;
+const DENSE_WIDENING: usize = 14;
+/// The draws that are copied or summed side by side.
+const GROUP: usize = 32;
 
 /// Which draws to make. Each depends on the seed and its number alone, so a long run can be split.
 #[derive(Clone)]
@@ -39,27 +43,50 @@ pub struct Totals {
 struct Block<'b> {
     /// The position of the first among all draws.
     first: usize,
+    /// A row for each draw.
     values: &'b Columns,
     /// The rows of the replicate in order, each with the position of its unit.
     rows: &'b [(u32, u32)],
 }
 
 impl Block<'_> {
-    fn columns(&self) -> Range<usize> {
-        self.first..self.first + self.values.cols
+    /// Calls `work` on each group of its columns of a `result`, with the first of their draws in it.
+    fn for_groups(&self, result: &mut Columns, work: impl Fn(usize, &mut [f64]) + Sync) {
+        let own = &mut result.values[self.first * result.rows..][..self.values.rows * result.rows];
+        let groups = own.par_chunks_mut(GROUP * result.rows.max(1)).enumerate();
+        groups.for_each(|(group, out)| work(group * GROUP, out));
     }
 }
 
 impl Totals {
-    /// Adds those of one draw of a block.
+    /// Adds those of a block's draws from one `at` on to some columns, of which `out` has up to a group.
     #[inline(always)]
     fn add(&self, block: &Block, at: usize, out: &mut [f64]) {
-        let drawn = block.values.col(at);
+        let (totals, count) = (self.weights.cols(), out.len() / self.weights.cols());
+        let gather = |row: usize| -> [f64; GROUP] {
+            std::array::from_fn(|lane| {
+                self.effects.col(block.first + at + lane.min(count - 1))[row]
+            })
+        };
+        let effects = Vec::from_iter((0..self.effects.rows).map(gather));
+        let mut sums = vec![[0.0; GROUP]; totals];
         for (row, unit) in block.rows.iter().map(|x| (x.0 as usize, x.1 as usize)) {
-            let fixed = self.effects.row_product(block.first + at, &self.covariates, row);
-            let mean = (self.trend[row] + fixed + drawn[unit]).exp();
-            let (totals, weights) = sparse_row(&self.weights, row);
-            totals.iter().zip(weights).for_each(|(&total, by)| out[total as usize] += by * mean);
+            let mut values = [self.trend[row]; GROUP];
+            add_scaled(&mut values, 1.0, &block.values.col(unit)[at..]);
+            let (cols, covariates) = sparse_row(&self.covariates, row);
+            for (&col, &x) in cols.iter().zip(covariates) {
+                add_scaled(&mut values, x, &effects[col as usize]);
+            }
+            for value in &mut values {
+                *value = exponential(*value);
+            }
+            let (cols, weights) = sparse_row(&self.weights, row);
+            for (&total, &by) in cols.iter().zip(weights) {
+                add_scaled(&mut sums[total as usize], by, &values);
+            }
+        }
+        for (lane, out) in out.chunks_mut(totals).enumerate() {
+            out.iter_mut().zip(&sums).for_each(|(out, sums)| *out += sums[lane]);
         }
     }
 }
@@ -67,7 +94,9 @@ impl Totals {
 impl Draws {
     /// The columns of the result in blocks, each with its streams for one replicate.
     fn blocks(&self, rows: usize, replicate: u32) -> impl Iterator<Item = (usize, Vec<Stream>)> {
-        let (width, count) = (Columns::block_width(rows).min(256), self.numbers.len());
+        let (most, count) = (Columns::block_width(rows).min(256), self.numbers.len());
+        // Each of two threads then has whole groups.
+        let width = if most < 2 * GROUP { most } else { most - most % (2 * GROUP) };
         let start = std::time::Instant::now();
         (0..count).step_by(width).map(move |first| {
             runtime::report_count("draw", [first, count], start);
@@ -93,18 +122,17 @@ pub fn draw_weights(terms: &[Box<dyn Instance + '_>], draws: &Draws) -> Result<C
 }
 
 impl Conditional<'_> {
-    /// The kriged difference between `data` and what some prior draws would have shown, if they and
-    /// the noise were `spread` times as large.
+    /// The solution for the difference between `data` and what some prior draws would have shown, if
+    /// they and the noise were `spread` times as large.
     fn correction(
         &self,
         mut data: Columns,
         (free, spread): (&Columns, f64),
-        linked: &Linked,
         streams: &mut [Stream],
-    ) -> Result<Columns> {
+    ) -> Result<Solution> {
         data.add(-spread, free);
         data.add(-spread, &self.system.precision().colour(white(free.rows, streams)));
-        self.system.krige(&self.system.solve_checked(&data)?, linked)
+        self.system.solve_checked(&data)
     }
 }
 
@@ -121,9 +149,13 @@ impl Posterior<'_> {
         memory::require(16.0 * rows.count() as f64 * draws.numbers.len() as f64)?;
         let mut result = Columns::zeros(rows.count(), draws.numbers.len());
         self.in_blocks((rows, centre), (draws, errors), |block| {
-            result.update_range(block.columns(), |at, out| {
-                let drawn = block.values.col(at);
-                block.rows.iter().for_each(|&(row, unit)| out[row as usize] = drawn[unit as usize]);
+            block.for_groups(&mut result, |at, out| {
+                for &(row, unit) in block.rows {
+                    let lanes = out[row as usize..].iter_mut().step_by(rows.count());
+                    lanes
+                        .zip(&block.values.col(unit as usize)[at..])
+                        .for_each(|(out, x)| *out = *x);
+                }
             });
         })?;
         Ok(result)
@@ -143,7 +175,7 @@ impl Posterior<'_> {
         memory::require(16.0 * weights.cols() as f64 * effects.cols as f64)?;
         let mut result = Columns::zeros(weights.cols(), effects.cols);
         self.in_blocks((rows, centre), (draws, errors), |block| {
-            result.update_range(block.columns(), |at, out| {
+            block.for_groups(&mut result, |at, out| {
                 vectorised(
                     #[inline(always)]
                     || totals.add(&block, at, out),
@@ -197,7 +229,7 @@ impl Posterior<'_> {
                             drawn.values.iter_mut().for_each(|x| *x *= spread);
                         }
                         if let Some((given, means)) = given.as_ref().zip(means.as_ref()) {
-                            let index = &means.index[*member];
+                            let (index, free) = (&means.index[*member], free.transposed());
                             let data = Columns::build(free.rows, free.cols, |at, out| {
                                 out.copy_from_slice(means.values.col(index[0]));
                                 let errors =
@@ -207,10 +239,8 @@ impl Posterior<'_> {
                                     add_scaled(out, -effect, means.values.col(col));
                                 }
                             });
-                            drawn.add(
-                                1.0,
-                                &given.correction(data, (&free, spread), linked, &mut streams)?,
-                            );
+                            let solution = given.correction(data, (&free, spread), &mut streams)?;
+                            given.system.add_kriged(&solution, linked, &mut drawn)?;
                         }
                         take(Block { first, values: &drawn, rows: &placed });
                     }

@@ -3,7 +3,9 @@
 
 use super::Posterior;
 use super::conditional::Conditional;
-use crate::likelihood::{Conditioned, Likelihood, Purpose, Scores, Start, Summed, Sums, Wanted};
+use crate::likelihood::{
+    Conditioned, Evaluation, Likelihood, Purpose, Refit, Scores, Start, Summed, Sums, Wanted,
+};
 use crate::model::Outline;
 use crate::{Result, memory};
 use std::cell::RefCell;
@@ -67,6 +69,19 @@ impl<'a> Summed for Handover<'a> {
 
     fn sums(&self, theta: &[f64], purpose: Purpose, accuracy: f64) -> Result<(Sums, Self::State)> {
         self.likelihood.sums(theta, purpose, accuracy)
+    }
+
+    fn refits(&self) -> bool {
+        self.likelihood.refits()
+    }
+
+    fn refitted(
+        &self,
+        theta: &[f64],
+        accuracy: f64,
+        refit: Refit,
+    ) -> Result<(Vec<f64>, Evaluation<Self::State>)> {
+        self.likelihood.refitted(theta, accuracy, refit)
     }
 
     fn scores(&self, at: &Self::State, contrasts: &[Vec<f64>], wanted: Wanted) -> Result<Scores> {

@@ -4,7 +4,7 @@ use super::paths::Paths;
 use super::sampler::Sampler;
 use crate::engine::Latent;
 use crate::linalg::Columns;
-use crate::linalg::random::Stream;
+use crate::linalg::random::{Drawn, Stream};
 use crate::model::{Batch, Kriging, LatentModel, Linked, Placement, Rows};
 use crate::{Result, SparseMatrix, runtime};
 use std::sync::Arc;
@@ -51,12 +51,17 @@ fn sample(model: &LatentModel, latent: &Latent, streams: &mut [Stream]) -> Resul
     Ok(all)
 }
 
-/// Adds a site field's `values` to the draws at some units.
-fn add_sites(draws: &mut Columns, values: &Columns, placements: &[Placement], units: &[u32]) {
-    draws.update(|col, out| {
-        let pairs = out.iter_mut().zip(units.iter().map(|&unit| placements[unit as usize]));
-        for (out, placement) in pairs.filter(|pair| pair.1.factor != 0.0) {
-            *out += placement.factor * values.col(col)[placement.site as usize];
+/// Adds a site field's `values` to the draws at some units, which have a row for each.
+fn add_sites(
+    draws: &mut Columns,
+    (sampler, values): (&Sampler, &Drawn),
+    placements: &[Placement],
+    units: &[u32],
+) {
+    draws.update(|at, out| {
+        let Placement { site, factor, .. } = placements[units[at] as usize];
+        if factor != 0.0 {
+            values.add_to(out, factor * sampler.scale(site as usize), site as usize);
         }
     });
 }
@@ -87,10 +92,11 @@ impl<'m> Prior<'m> {
     }
 
     fn bytes(&self) -> f64 {
-        let of_paths = self.paths.iter().filter_map(|paths| paths.sampler.as_ref());
-        self.samplers.iter().map(|x| &x.1).chain(of_paths).map(Sampler::bytes).sum()
+        let of_samplers = self.samplers.iter().map(|x| x.1.bytes());
+        of_samplers.chain(self.paths.iter().map(Paths::bytes)).sum()
     }
 
+    /// At the units and at the targets, with a row from each stream.
     pub fn draw(
         &self,
         (model, latent): (&LatentModel, &Latent),
@@ -98,16 +104,19 @@ impl<'m> Prior<'m> {
         streams: &mut [Stream],
     ) -> Result<[Columns; 2]> {
         let weights = sample(model, latent, streams)?;
-        let mut draws = [&batch.design, &self.design].map(|z| weights.at_places(z));
+        let by_rows = weights.transposed();
+        let mut draws = [&batch.design, &self.design].map(|z| by_rows.along_rows(z));
         for (at, sampler) in &self.samplers {
             let extension = &linked.extensions[*at];
             let first = extension.field.subgrid.map(|at| model.rows.terms[at].first);
-            let known =
-                |col| first.map_or(&[][..], |at| &weights.col(col)[at..][..extension.known()]);
-            let values = sampler.draw(known, streams);
-            add_sites(&mut draws[1], &values, &extension.placements, &linked.units);
+            let known = |site: usize, draw: usize| weights.col(draw)[first.unwrap_or(0) + site];
+            let mut values =
+                sampler.start(streams.len(), (first.map_or(0, |_| extension.known()), known));
+            sampler.draw(streams, &mut values);
+            let values = (sampler, &values);
+            add_sites(&mut draws[1], values, &extension.placements, &linked.units);
             if first.is_none() {
-                add_sites(&mut draws[0], &values, &extension.field.placements, &batch.units);
+                add_sites(&mut draws[0], values, &extension.field.placements, &batch.units);
             }
         }
         self.paths.iter().try_for_each(|paths| paths.add(&mut draws, streams))?;

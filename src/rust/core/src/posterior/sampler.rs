@@ -1,11 +1,12 @@
 //! Draws of a [`Kernel`] at its sites.
 
 use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
-use crate::linalg::random::{Stream, white};
-use crate::linalg::{Cholesky, Columns};
+use crate::linalg::random::{Drawn, LANES, Stream, white};
+use crate::linalg::{Cholesky, Columns, add_scaled};
 use crate::model::{Extension, Placement, distinct};
 use crate::terms::Subgrid;
 use crate::{Result, memory};
+use rayon::prelude::*;
 use std::sync::Arc;
 
 /// The neighbours of a target in a draw of an exact field.
@@ -29,6 +30,26 @@ pub(super) struct Sampler {
     dense: Option<(Vec<u32>, Cholesky)>,
     hoods: Neighbourhoods,
     given: Conditionals,
+}
+
+/// Further sites of an exact field, which depend on those of a sampler.
+pub(super) struct Sequel(Neighbourhoods, Conditionals);
+
+impl Sequel {
+    /// For some `new` sites, given the `known` ones. None is part of an area.
+    pub fn new(kernel: &Kernel, [known, new]: [&[u32]; 2]) -> Result<Self> {
+        let limits = (EXACT_NEIGHBOURS, f64::INFINITY);
+        let hoods = Neighbourhoods::new(&kernel.sites, [known, new], Order::CoarseToFine, limits)?;
+        hoods.conditionals(kernel, EXACT_NUGGET).map(|given| Self(hoods, given))
+    }
+
+    pub fn bytes(&self) -> f64 {
+        12.0 * self.1.weights.len() as f64
+    }
+
+    pub fn draw(&self, streams: &mut [Stream], values: &mut Drawn) {
+        self.0.simulate(&self.1, streams, values);
+    }
 }
 
 impl Sampler {
@@ -97,34 +118,38 @@ impl Sampler {
         (8 * dense + 12 * self.given.weights.len() + 100 * self.scale.len()) as f64
     }
 
-    /// One draw from each stream. `known(draw)` is its values at the first sites, if it has any.
-    /// The first site of an area gets the average.
-    pub fn draw<'k>(
+    /// Room for some draws, of which `known(site, draw)` has the values at the first `count` sites.
+    pub fn start(
         &self,
-        known: impl Fn(usize) -> &'k [f64] + Sync,
-        streams: &mut [Stream],
-    ) -> Columns {
-        let mut values = Columns::build(self.scale.len(), streams.len(), |col, out| {
-            let entries = out.iter_mut().zip(known(col)).zip(&self.scale);
-            entries.for_each(|((out, x), scale)| *out = x / scale);
-        });
+        draws: usize,
+        (count, known): (usize, impl Fn(usize, usize) -> f64 + Sync),
+    ) -> Drawn {
+        let mut values = Drawn::zeros(self.scale.len(), draws);
+        values.fill(0..count, |site, draw| known(site, draw) / self.scale[site]);
+        values
+    }
+
+    /// The factor on the draws at a site.
+    pub fn scale(&self, site: usize) -> f64 {
+        if self.sites.has_areas() { 1.0 } else { self.scale[site] }
+    }
+
+    /// One draw from each stream, at its own sites. The first site of an area gets the average.
+    pub fn draw(&self, streams: &mut [Stream], values: &mut Drawn) {
         if let Some((sites, factor)) = &self.dense {
             let drawn = factor.colour(&white(sites.len(), streams));
-            values.update(|col, out| {
-                sites.iter().zip(drawn.col(col)).for_each(|(&site, x)| out[site as usize] = *x);
-            });
+            values.fill(sites.iter().map(|&site| site as usize), |at, draw| drawn.col(draw)[at]);
         }
-        self.hoods.simulate(&self.given, &white(self.hoods.count(), streams), &mut values);
-        let mut values = values.scaled(&self.scale);
-        if self.sites.has_areas() {
-            values.update(|_, out| {
-                for site in 0..out.len() {
-                    let pieces = self.sites.pieces(site as u32);
-                    out[site] =
-                        pieces.map(|(piece, fraction)| fraction * out[piece as usize]).sum();
+        self.hoods.simulate(&self.given, streams, values);
+        values.groups.par_iter_mut().filter(|_| self.sites.has_areas()).for_each(|group| {
+            for site in 0..group.len() {
+                let mut sums = [0.0; LANES];
+                for (piece, fraction) in self.sites.pieces(site as u32) {
+                    let piece = piece as usize;
+                    add_scaled(&mut sums, fraction * self.scale[piece], &group[piece]);
                 }
-            });
-        }
-        values
+                group[site] = sums;
+            }
+        });
     }
 }

@@ -6,7 +6,7 @@
 use super::{Adjoint, Instance, Slopes, Term};
 use crate::Result;
 use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
-use crate::linalg::random::{Stream, white};
+use crate::linalg::random::{Drawn, Stream};
 use crate::linalg::{Columns, Graph, Pivot, dot};
 use crate::mesh::cell_graph;
 use crate::runtime::check_interrupt;
@@ -172,10 +172,9 @@ impl Instance for SubgridInstance<'_> {
     }
 
     fn sample(&self, streams: &mut [Stream]) -> Result<Columns> {
-        let noise = white(self.scale.len(), streams);
-        let mut values = Columns::zeros(noise.rows, noise.cols);
-        self.term.hoods.simulate(&self.given, &noise, &mut values);
-        Ok(values.scaled(&self.scale))
+        let mut values = Drawn::zeros(self.scale.len(), streams.len());
+        self.term.hoods.simulate(&self.given, streams, &mut values);
+        Ok(values.columns(self.scale.len()).scaled(&self.scale))
     }
 
     fn covariance(&self, load: &Columns) -> Result<Columns> {

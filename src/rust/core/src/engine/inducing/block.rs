@@ -28,6 +28,7 @@ pub(super) struct BlockPrior<'a> {
 }
 
 pub(super) struct Loaded {
+    /// Those to which the derivatives belong.
     sites: Vec<Weighted>,
     pub responses: Vec<u32>,
     /// The covariance of a patch without points, which is its residual.
@@ -56,7 +57,11 @@ impl<'a> BlockPrior<'a> {
             let (SiteField { term, .. }, kernel) = &exact[patch.field];
             let units = || patch.tile.members.iter().map(|&at| block.units[at as usize] as usize);
             let load = |(x, unit): (&Weighted, _)| (x.0, x.1 * latent.loading(batch, *term, unit));
-            let sites = Vec::from_iter(patch.sites.iter().zip(units()).map(load));
+            let mut sites = Vec::from_iter(patch.sites.iter().zip(units()).map(load));
+            let responses = units().map(|unit| batch.responses[*term].get(unit).copied());
+            let responses: Option<Vec<_>> = responses.collect();
+            let may_repeat = responses.is_some() && !patch.points.is_empty();
+            let design = may_repeat.then(|| patch::take_repeats(&mut sites)).flatten();
             let all = &weights.layout.fields[patch.field].at(block.time).points[..];
             let [mut whole, cross] = covariances(kernel, &sites, (all, &patch.points));
             if patch.points.is_empty() {
@@ -64,13 +69,14 @@ impl<'a> BlockPrior<'a> {
                 regressions.push(None);
             } else {
                 let all = weights.fields[patch.field].law.covariance(block.time as usize);
-                let found =
+                let mut found =
                     Regression::new([std::mem::take(&mut whole), cross, all.among(&patch.points)])?;
+                if let Some(design) = design {
+                    found = found.repeated(design);
+                }
                 residual.add_among(&patch.tile.members, &found.residual);
                 regressions.push(Some(found));
             }
-            let responses = units().map(|unit| batch.responses[*term].get(unit).copied());
-            let responses: Option<_> = responses.collect();
             loaded.push(responses.map(|responses| Loaded { sites, responses, whole }));
         }
         let slopes = block.patches.iter().filter(|_| keeps).map(|_| OnceLock::new()).collect();

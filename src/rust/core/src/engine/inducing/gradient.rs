@@ -91,7 +91,7 @@ impl InducingInverse<'_> {
                         1.0,
                         [&by, &regression.coefficients],
                     );
-                    regression.adjoint(by_residual, &by)?
+                    regression.adjoint([by_residual, by])?
                 }
             };
             let moved = prior.slopes(at, (slopes, &all.layout));

@@ -13,7 +13,7 @@ use super::patch::covariances;
 use super::{InducingSystem, Prior};
 use crate::engine::system::Solution;
 use crate::kernel::{Kernel, Weighted};
-use crate::linalg::{Bordered, Cholesky, Columns, add_scaled, dot, sparse_row, vectorised};
+use crate::linalg::{Bordered, Cholesky, Columns, add_combination, add_scaled, dot, sparse_row};
 use crate::mesh::vector::distance;
 use crate::model::{Extension, FieldKriging, Linked, SiteKriging, distinct};
 use crate::runtime::check_interrupt;
@@ -199,17 +199,18 @@ fn add_exact_means(
     Ok(())
 }
 
-pub(super) fn means(
+pub(super) fn add_means(
     system: &InducingSystem,
     solution: &Solution,
     linked: &Linked,
-) -> Result<Columns> {
+    out: &mut Columns,
+) -> Result<()> {
     let (prior, weights) = (&*system.prior, system.weights(solution));
     let (alpha, by_rows) = (solution.alpha.transposed(), weights.transposed());
-    let mut out = by_rows.along_rows(&linked.design);
+    out.add_along_rows(&by_rows, &linked.design);
     for (field, found) in prior.regressions(linked)?.iter().enumerate() {
         if prior.blocks.layout.fields[field].points == 0 {
-            add_exact_means(prior, (linked, field), &alpha, &mut out)?;
+            add_exact_means(prior, (linked, field), &alpha, out)?;
         }
         if found.regressions.is_empty() {
             continue;
@@ -237,17 +238,10 @@ pub(super) fn means(
                 (at_units.col(block.units[member as usize] as usize), x)
             });
             let columns = weights.iter().map(|&(at, x)| (by_rows.col(at as usize), x));
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (column, x) in columns.chain(units) {
-                        add_scaled(out, site.1 * x, column);
-                    }
-                },
-            );
+            add_combination(out, columns.chain(units).map(|(column, x)| (column, site.1 * x)));
         });
     }
-    check_interrupt().map(|()| out.transposed())
+    check_interrupt()
 }
 
 /// The targets of one batch, for their variances.
@@ -359,7 +353,7 @@ impl Targets<'_> {
 }
 
 pub(super) fn variances(system: &InducingSystem, linked: &Linked) -> Result<Vec<f64>> {
-    let (fields, posterior) = (system.prior.regressions(linked)?, &system.posterior()?.blocks);
+    let (fields, posterior) = (system.prior.regressions(linked)?, system.whole_posterior()?);
     let all = Targets { system, linked, fields, posterior };
     let sorted = distinct((0..linked.units.len()).map(|at| (all.block_of(at), at)));
     let of_block = |group: &[(Option<usize>, usize)]| {

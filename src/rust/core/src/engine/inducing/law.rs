@@ -128,6 +128,7 @@ impl PointSlopes {
             found.iter_mut().for_each(Columns::mirror);
             Ok(found)
         };
+        let linked = kernel.process().is_some_and(|process| !process.is_independent());
         let across = |time: usize| {
             let [rows, cols] = [time, time - 1].map(|at| &sets[at].points);
             let [rho, by_time] = kernel.process().map_or([0.0; 2], |x| x.between(time, time - 1));
@@ -139,7 +140,7 @@ impl PointSlopes {
         };
         Ok(Self {
             within: sets.iter().map(within).collect::<Result<_>>()?,
-            across: (1..sets.len()).map(across).collect::<Result<_>>()?,
+            across: (1..sets.len()).filter(|_| linked).map(across).collect::<Result<_>>()?,
             of_time,
         })
     }

@@ -26,7 +26,7 @@ use super::latent::Latent;
 use super::noise::BlockNoise;
 use super::system::{AtUnits, Held, Inverse, Solution, System, TermSlopes};
 use crate::kernel::Kernel;
-use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, multiply};
+use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, dense_rows, multiply};
 use crate::model::{Batch, InducingBlocks, Linked, Precision, SiteField};
 use crate::runtime::{check_interrupt, in_waves};
 use crate::spde::get_or_make;
@@ -51,6 +51,8 @@ pub(crate) struct Prior<'a> {
     list: Vec<BlockPrior<'a>>,
     /// The term of each field.
     terms: Vec<usize>,
+    /// Whether there is room for what could be made again.
+    keeps: bool,
 }
 
 pub(crate) struct InducingSystem<'a> {
@@ -60,6 +62,8 @@ pub(crate) struct InducingSystem<'a> {
     factor: BorderedFactor,
     /// The posterior covariance of the weights.
     posterior: OnceLock<BorderedInverse>,
+    /// The same with all entries between a time and the border, if that has only some.
+    completed: OnceLock<BorderedInverse>,
     products: Held<Vec<Option<Products>>>,
 }
 
@@ -82,6 +86,7 @@ impl<'a> Prior<'a> {
             blocks,
             list: blocks.list.par_iter().map(of_block).collect::<Result<_>>()?,
             terms: exact.iter().map(|field| field.0.term).collect(),
+            keeps,
         })
     }
 
@@ -106,7 +111,8 @@ impl<'a> InducingSystem<'a> {
             let noise = BlockNoise::new(&prior.residual, among[at].clone())?;
             Ok((prior.at_weights(&prior.at_weights(&noise.inverse).transposed()), noise))
         };
-        let mut data = Bordered::zeros(layout.border, layout.width, layout.times);
+        let mut data =
+            Bordered::zeros(layout.border, layout.width, layout.times, prior.blocks.sparse);
         let mut noise = Vec::new();
         prior.for_blocks(of_block, |prior, (seen, found)| {
             data.add(&prior.block.weights, 1.0, &seen);
@@ -119,12 +125,22 @@ impl<'a> InducingSystem<'a> {
             noise,
             factor,
             posterior,
+            completed: OnceLock::new(),
             products: Held::none(),
         })
     }
 
     fn posterior(&self) -> Result<&BorderedInverse> {
-        get_or_make(&self.posterior, || self.factor.inverse())
+        get_or_make(&self.posterior, || self.factor.inverse(false))
+    }
+
+    /// What targets need of it.
+    fn whole_posterior(&self) -> Result<&Bordered> {
+        let found = match self.prior.blocks.sparse {
+            true => get_or_make(&self.completed, || self.factor.inverse(true)),
+            false => self.posterior(),
+        };
+        Ok(&found?.blocks)
     }
 
     fn weights(&self, solution: &Solution) -> Columns {
@@ -170,12 +186,41 @@ impl System for InducingSystem<'_> {
         Ok(Solution { state: state.transposed(), alpha: alpha.transposed() })
     }
 
+    /// Each block takes only the columns that it has.
+    fn cross_products(&self, x: &SparseMatrix) -> Result<Columns> {
+        let mut products = Columns::zeros(x.cols(), x.cols());
+        let mut load = Columns::zeros(self.prior.blocks.layout.count(), x.cols());
+        let of_block = |at: usize, prior: &BlockPrior| {
+            let (cols, x) = dense_rows(x, &prior.block.units, &[]);
+            let image = self.noise[at].times(&x.transposed());
+            Ok((
+                cols,
+                Columns::product(image.view(), x.view()),
+                prior.at_weights(&image).transposed(),
+            ))
+        };
+        self.prior.for_blocks(of_block, |prior, (cols, own, found)| {
+            products.add_among(&cols, &own);
+            for (at, &col) in cols.iter().enumerate() {
+                let (out, entries) = (load.col_mut(col as usize), prior.block.weights.iter());
+                entries.zip(found.col(at)).for_each(|(&weight, x)| out[weight as usize] += x);
+            }
+        })?;
+        products.add(-1.0, &self.factor.cross_products(&load)?);
+        Ok(products)
+    }
+
     fn fitted(&self, solution: &Solution) -> Columns {
         solution.state.slice(self.prior.blocks.layout.count()..solution.state.rows)
     }
 
     fn krige(&self, solution: &Solution, linked: &Linked) -> Result<Columns> {
-        kriging::means(self, solution, linked)
+        let mut out = Columns::zeros(solution.alpha.cols, linked.units.len());
+        self.add_kriged(solution, linked, &mut out).map(|()| out.transposed())
+    }
+
+    fn add_kriged(&self, solution: &Solution, linked: &Linked, out: &mut Columns) -> Result<()> {
+        kriging::add_means(self, solution, linked, out)
     }
 
     fn variances(&self, linked: &Linked) -> Result<Vec<f64>> {
@@ -196,8 +241,7 @@ impl System for InducingSystem<'_> {
     fn at_units(&self, keep: bool) -> Result<AtUnits> {
         let inverse =
             InducingInverse { system: self, posterior: self.posterior()?, kept: Vec::new() };
-        let (known, products) =
-            inverse.variances(keep && self.prior.blocks.bytes() <= KEPT_BYTES)?;
+        let (known, products) = inverse.variances(keep && self.prior.keeps)?;
         self.products.replace(Some(products));
         Ok(known)
     }

@@ -1,12 +1,28 @@
 //! The covariances of a patch and its inducing points, and their derivatives.
 
 use super::regression::RegressionSlope;
+use crate::SparseMatrix;
 use crate::kernel::{InducingPoint, Kernel, KernelSlopes, Weighted};
-use crate::linalg::Columns;
+use crate::linalg::{Columns, SparseRows};
+use crate::model::distinct;
 
 /// What takes [`Kernel::between_inducing`] to the covariance of a unit with a point.
 fn scale(kernel: &Kernel, (site, factor): Weighted) -> f64 {
     factor * kernel.deviation_in_time(site) * kernel.variance_in_space()
+}
+
+/// If several responses repeat some `sites`, leaves each once and gives the matrix that takes those
+/// to all.
+pub(super) fn take_repeats(sites: &mut Vec<Weighted>) -> Option<SparseMatrix> {
+    let once = distinct(sites.iter().map(|site| site.0));
+    (once.len() < sites.len()).then(|| {
+        let mut design = SparseRows::default();
+        for &(site, factor) in sites.iter() {
+            design.push([(once.partition_point(|&other| other < site) as u32, factor)]);
+        }
+        *sites = once.iter().map(|&site| (site, 1.0)).collect();
+        design.finish(once.len())
+    })
 }
 
 /// The covariances of some units of one copy at one time: with each other, and with some points.

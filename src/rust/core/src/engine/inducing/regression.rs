@@ -3,8 +3,8 @@
 //! With `X` the covariance of the members with the points and `K` that among the points, the
 //! coefficients are `A = X K⁻¹`, and the residuals have the members' covariance less `A Xᵀ`.
 
-use crate::Result;
 use crate::linalg::{Cholesky, Columns, dot, multiply, multiply_lower};
+use crate::{Result, SparseMatrix};
 use faer::Accum;
 
 pub(super) struct Regression {
@@ -12,6 +12,9 @@ pub(super) struct Regression {
     pub residual: Columns,
     /// Of `K`.
     factor: Cholesky,
+    /// If the members repeat fewer ones, to which the derivatives then belong: the matrix that takes
+    /// those to the members, and their coefficients.
+    repeats: Option<(SparseMatrix, Columns)>,
 }
 
 /// The derivatives in one parameter of the members' covariance, of `X` and of `K`.
@@ -49,7 +52,22 @@ impl Regression {
             -1.0,
         );
         residual.mirror();
-        Ok(Self { coefficients, residual, factor })
+        Ok(Self { coefficients, residual, factor, repeats: None })
+    }
+
+    /// That of the members which a `design` makes of these.
+    pub fn repeated(self, design: SparseMatrix) -> Self {
+        Self {
+            coefficients: self.coefficients.at_places(&design),
+            residual: self.residual.at_places(&design).along_rows(&design),
+            factor: self.factor,
+            repeats: Some((design, self.coefficients)),
+        }
+    }
+
+    /// The coefficients of the members that the derivatives belong to.
+    fn distinct(&self) -> &Columns {
+        self.repeats.as_ref().map_or(&self.coefficients, |repeats| &repeats.1)
     }
 
     /// `x K⁻¹`.
@@ -59,15 +77,19 @@ impl Regression {
 
     /// From the derivatives of a function in the residuals' covariance and in the coefficients, those
     /// that [`RegressionSlope::along`] takes.
-    pub fn adjoint(&self, by_residual: Columns, by_coefficients: &Columns) -> Result<[Columns; 3]> {
-        let mut cross = self.divide(by_coefficients)?;
-        let pulled = Columns::product(by_residual.view(), self.coefficients.view());
+    pub fn adjoint(&self, [mut by_residual, mut by]: [Columns; 2]) -> Result<[Columns; 3]> {
+        if let Some((design, _)) = &self.repeats {
+            (by_residual, by) =
+                (by_residual.along_columns(design).at_nodes(design), by.at_nodes(design));
+        }
+        let mut cross = self.divide(&by)?;
+        let pulled = Columns::product(by_residual.view(), self.distinct().view());
         cross.add(-1.0, &pulled);
         let mut points = Columns::zeros(cross.cols, cross.cols);
         multiply(
             points.view_mut(),
             Accum::Add,
-            self.coefficients.view().transpose(),
+            self.distinct().view().transpose(),
             cross.view(),
             -1.0,
         );
@@ -82,7 +104,9 @@ impl Regression {
         slopes: &[RegressionSlope],
         [alpha, weights]: [&Columns; 2],
     ) -> Result<Vec<[Columns; 2]>> {
-        let load = Columns::product(alpha.view(), self.coefficients.view());
+        let summed = self.repeats.as_ref().map(|repeats| alpha.along_columns(&repeats.0));
+        let alpha = summed.as_ref().unwrap_or(alpha);
+        let load = Columns::product(alpha.view(), self.distinct().view());
         let mut gap = self.divide(weights)?;
         gap.add(-1.0, &load);
         let of_slope = |slope: &RegressionSlope| {
@@ -90,9 +114,12 @@ impl Regression {
             let (mut at_points, mut shift) = (seen.clone(), slope.of_members(alpha));
             multiply(at_points.view_mut(), Accum::Add, gap.view(), slope.points.view(), 1.0);
             multiply(shift.view_mut(), Accum::Add, gap.view(), slope.cross.view().transpose(), 1.0);
-            let coefficients = self.coefficients.view().transpose();
+            let coefficients = self.distinct().view().transpose();
             multiply(shift.view_mut(), Accum::Add, at_points.view(), coefficients, -1.0);
             multiply(seen.view_mut(), Accum::Add, load.view(), slope.points.view(), -1.0);
+            if let Some((design, _)) = &self.repeats {
+                shift = shift.along_rows(design);
+            }
             Ok([shift, self.divide(&seen)?])
         };
         slopes.iter().map(of_slope).collect()

@@ -38,8 +38,9 @@ impl Stepwise {
     pub fn new(kernel: &Kernel, process: &Process, sets: &[PointSet]) -> Result<Self> {
         let covariances: Vec<_> =
             sets.par_iter().map(|x| among_points(kernel, &x.points)).collect();
+        let linked = !process.is_independent();
         let of_time = |(time, set): (usize, &PointSet)| {
-            let before = time.checked_sub(1);
+            let before = time.checked_sub(1).filter(|_| linked);
             let earlier = before.map_or(&[][..], |at| &sets[at].points);
             let scale = kernel.variance_in_space() * process.between(time, before.unwrap_or(0))[0];
             let cross = Columns::build(set.points.len(), earlier.len(), |col, out| {
@@ -58,7 +59,7 @@ impl Stepwise {
         let steps: Vec<_> = sets.par_iter().enumerate().map(of_time).collect::<Result<_>>()?;
         let within = |(time, step): (usize, &Step)| {
             let mut block = step.inverse.clone();
-            if let Some(Step { regression, link, .. }) = steps.get(time + 1) {
+            if let Some(Step { regression, link, .. }) = steps.get(time + 1).filter(|_| linked) {
                 let coefficients = regression.coefficients.view();
                 multiply_lower(block.view_mut(), Accum::Add, link.view(), coefficients, 1.0);
                 block.mirror();
@@ -66,11 +67,16 @@ impl Stepwise {
             block
         };
         let within = steps.par_iter().enumerate().map(within).collect();
-        Ok(Self { covariances, steps, within, linked: !process.is_independent() })
+        Ok(Self { covariances, steps, within, linked })
     }
 
     fn size(&self, time: usize) -> usize {
         self.covariances[time].rows
+    }
+
+    /// The time on which one is regressed.
+    fn before(&self, time: usize) -> Option<usize> {
+        time.checked_sub(1).filter(|_| self.linked)
     }
 
     /// For each time, its weights with a row for each vector.
@@ -93,9 +99,9 @@ impl Stepwise {
 
     /// Passes the load of each time on to the one before.
     fn gather(&self, mut x: Vec<Columns>) -> Vec<Columns> {
-        for (time, Step { regression, .. }) in self.steps.iter().enumerate().skip(1).rev() {
+        for (time, Step { regression, .. }) in self.steps.iter().enumerate().rev() {
             let passed = Columns::product(x[time].view(), regression.coefficients.view());
-            x[time - 1].add(1.0, &passed);
+            self.before(time).into_iter().for_each(|before| x[before].add(1.0, &passed));
         }
         x
     }
@@ -110,7 +116,7 @@ impl Stepwise {
         for (time, Step { regression, .. }) in self.steps.iter().enumerate() {
             let mut next = Columns::product(gathered[time].view(), regression.residual.view());
             more(time).into_iter().for_each(|x| next.add(1.0, &x));
-            if let Some(before) = found.last() {
+            if let Some(before) = found.last().filter(|_| self.linked) {
                 let coefficients = regression.coefficients.view().transpose();
                 multiply(next.view_mut(), Accum::Add, before.view(), coefficients, 1.0);
             }
@@ -124,7 +130,7 @@ impl Stepwise {
             let none = || [Columns::zeros(members.rows, 0), Columns::default()];
             let earlier =
                 |time: usize| [&slopes.across, &slopes.within].map(|x| x[time][at].clone());
-            let [cross, points] = time.checked_sub(1).map_or_else(none, earlier);
+            let [cross, points] = self.before(time).map_or_else(none, earlier);
             RegressionSlope { members: members.clone(), cross, points }
         };
         slopes.within[time].iter().enumerate().map(of_parameter).collect()
@@ -162,7 +168,7 @@ impl Law for Stepwise {
         let (weights, mut shifts) = (self.propagate(&gathered, |_| None), Vec::new());
         let none = Columns::zeros(gathered[0].rows, 0);
         let of_time = |time: usize, step: &Step| {
-            let before = time.checked_sub(1).map_or(&none, |at| &weights[at]);
+            let before = self.before(time).map_or(&none, |at| &weights[at]);
             step.regression.shifts(&self.slopes(slopes, time), [&gathered[time], before])
         };
         in_waves(&self.steps, WAVE, of_time, |_, found| shifts.push(found))?;
@@ -183,7 +189,7 @@ impl Law for Stepwise {
             let (size, coefficients) = (self.size(time), regression.coefficients.view());
             let (mut of_noise, mut with_before) =
                 (moments.block(time, false, [size; 2]), Columns::zeros(size, coefficients.ncols()));
-            if let Some(before) = time.checked_sub(1).filter(|_| self.linked) {
+            if let Some(before) = self.before(time) {
                 let across = moments.block(before, true, [self.size(before), size]);
                 let earlier = moments.block(before, false, [self.size(before); 2]);
                 with_before = across.transposed();
@@ -205,7 +211,7 @@ impl Law for Stepwise {
                 with_before.view(),
                 -2.0,
             );
-            let by = regression.adjoint(of_noise, &by_coefficients)?;
+            let by = regression.adjoint([of_noise, by_coefficients])?;
             Ok(Vec::from_iter(self.slopes(slopes, time).iter().map(|slope| slope.along(&by))))
         };
         let mut sums = vec![0.0; slopes.at(0).len()];

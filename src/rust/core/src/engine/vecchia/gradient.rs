@@ -157,8 +157,9 @@ impl Pass<'_> {
             [&mut matrix, &mut by].into_iter().for_each(Columns::mirror);
             add_by_response(&mut gradient[loadings.clone()], &responses, 1.0, [&by, &matrix]);
             let times = |x: &Columns| Ok(Columns::product(matrix.view(), x.view()));
-            let moved = loading_shifts::<Error>((&responses, loadings.len()), &x, times)?;
-            add_scaled(&mut shifts.values[loadings.start * probes * size..], 1.0, &moved.values);
+            for part in loading_shifts::<Error>((&responses, loadings.len()), &x, times)? {
+                add_scaled(&mut shifts.values[loadings.start * probes * size..], 1.0, &part.values);
+            }
         }
         let mut white = Columns::product(u.transpose(), shifts.view());
         if system.border.is_some() {
