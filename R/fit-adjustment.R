@@ -30,6 +30,26 @@ effects_sensitivity <- function(fit) {
   if (!is.null(found)) c(found, list(own = own))
 }
 
+# A factorisation that costs more than this is too slow to repeat for each parameter.
+most_sensitivity_cost <- 2e10
+
+# A costly `run` on a few inducing points. An interval is adjusted for the large scales of the fields,
+# which those have, and only by ratios of variances.
+cheaper_run <- function(run, problem, settings) {
+  model <- run$table$model
+  suits <- !is.null(model) && run$form %in% c("inducing", "subgrid") && !any(on_network(model)) &&
+    is.null(inexact_reason(model)) && is.null(settings$template$mesh) &&
+    takes_points(problem, settings)
+  if (!suits || plan_run(run, problem)$cost < most_sensitivity_cost) {
+    return(run)
+  }
+  size <- inducing_sizes(run, problem$rows, inducing_counts[1], start = TRUE)[[1]]
+  if (pilot_saving * plan_run(run, problem, "vecchia", size)$cost < plan_run(run, problem)$cost) {
+    run$form <- inducing_form(run, problem, size)
+  }
+  run
+}
+
 # The same for one latent model, whose problem comes from `make_problem(fit)`.
 model_sensitivity <- function(fit, make_problem) {
   run <- stored_run(fit)
@@ -40,6 +60,7 @@ model_sensitivity <- function(fit, make_problem) {
     return(known)
   }
   problem <- make_problem(fit)
+  run <- cheaper_run(run, problem, fit$settings)
   roots <- tryCatch(
     rust("effects_roots",
       model = run_model(run, problem), theta = run$theta, eta = run$eta, working = run$working,

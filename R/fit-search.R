@@ -95,7 +95,9 @@ final_run <- function(run, problem, settings, restart) {
   run <- settled_run(run, problem, settings, "last", restart, with_precedent)
   search <- function(theta) run_stage(replace(run, "theta", list(theta)), problem, settings, "last")
   run <- highest_run(run, overlap_starts(run, problem), search, problem, 0.01)
-  if (run$finished || !is.null(settings$joint)) {
+  # Too few factors leave the information far from the Hessian, even for Gaussian data.
+  finished <- run$finished && !any(vapply(problem$terms, has_few_factors, NA))
+  if (finished || !is.null(settings$joint)) {
     return(run)
   }
   run_stage(with_precedent(run), problem, settings, if (run$converged) "finish" else "abandon")

@@ -7,6 +7,10 @@
 
 estimates_loadings <- function(term) isTRUE(dim(term$loadings$lines)[3] > 1)
 
+has_few_factors <- function(term) {
+  estimates_loadings(term) && ncol(term$loadings$lines) < nrow(term$loadings$lines)
+}
+
 # Which loadings of this many responses are not zero.
 loading_pattern <- function(given, count) {
   if (identical(given, "independent")) {

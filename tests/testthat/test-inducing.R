@@ -121,6 +121,50 @@ test_that("responses that share their sites have those as the points of independ
   expect_within_aims(lapply(found, predict, subset(held, year < 3), part = "more", se.fit = TRUE))
 })
 
+test_that("independent times meet a lasting field in sparse blocks, and stay exact", {
+  fixed <- transform(survey_years(3, 2), x = x[1:150], y = y[1:150])
+  fit <- fit_tows(count ~ factor(year) + x, fixed[-c(7, 200), ], yearly, poisson())
+  size <- list(points = c(150, 0), whole = c(FALSE, FALSE), sites = c(0, 150), members = 6)
+  form <- inducing_form(stored_run(fit), fit_problem(fit), size)
+  expect_as_exact(in_form(fit, form), fixed[c(1:5, 160:164), ], 1e-4)
+})
+
+test_that("a pilot on some times leads a fit with factors to the exact engine's maximum", {
+  some <- withr::with_seed(3, transform(subset(survey_years(6, 3), x < 0.35),
+    more = rpois(length(eta), exp(1 + eta / 2)), less = rpois(length(eta), exp(1 - eta / 3))
+  ))
+  model <- rspde.matern(nu = 0.5, time = ~year, dynamics = "iid", loadings = 1)
+  formulas <- sapply(c("count", "more", "less"), reformulate, termlabels = "0 + factor(year)")
+  local_constant("pilot_times", 2)
+  local_constant("pilot_time_size", 1)
+  piloted <- NULL
+  plain <- pilot_time_rows
+  local_constant("pilot_time_rows", function(...) piloted <<- c(piloted, plain(...)))
+  found <- lapply(c("exact", "vecchia"), function(engine) {
+    fit_tows(formulas, some, model, poisson(), control = list(engine = engine))
+  })
+  expect_equal(length(piloted), nrow(some), tolerance = 0.1)
+  expect_close(found[[2]]$loglik, found[[1]]$loglik, 0.02)
+  expect_close(coef(found[[2]]), coef(found[[1]]), 0.02)
+  expect_each(sqrt(diag(vcov(found[[2]])) / diag(vcov(found[[1]]))), 1, 0.05)
+  expect_each(found[[2]]$parameters$se / found[[1]]$parameters$se, 1, 0.1)
+})
+
+test_that("few points adjust the intervals of a costly fit as its own do", {
+  many <- with_points(fit, 600)
+  adjusted <- function() {
+    known_sensitivities$all <- NULL
+    confint(many, "(Intercept)")
+  }
+  own <- adjusted()
+  local_constant("most_sensitivity_cost", 0)
+  local_constant("inducing_counts", 60)
+  local_constant("pilot_saving", 1)
+  expect_false(identical(adjusted(), own))
+  expect_each(diff(c(adjusted())) / diff(c(own)), 1, 0.03)
+  expect_gt(diff(c(own)) / diff(c(confint(many, "(Intercept)", adjust = FALSE))), 1.1)
+})
+
 test_that("the check sees too few points", {
   few <- with_points(fit, 12)
   errors <- inducing_errors(stored_run(few), fit_problem(few), few$settings)
@@ -144,6 +188,19 @@ test_that("draws have the mean and the variance of the predictions", {
   draws <- as.matrix(simulate(fit, 200, seed = 1, newdata = grid, type = "link"))
   found <- predict(fit, grid, se.fit = TRUE)
   expect_close(mean(((draws - found$fit) / found$se.fit)^2), 1, 0.04)
+})
+
+test_that("so have draws at too many places for their whole covariance, and their totals", {
+  grid <- expand.grid(x = 1:52 / 53, y = 1:52 / 53, year = c(1, 2, 4, 7))
+  cells <- rbind(grid, d[names(grid)])
+  draws <- as.matrix(simulate(fit, 400, seed = 1, newdata = cells, type = "link"))
+  exact <- predict(in_form(fit, "exact"), cells, se.fit = TRUE)
+  errors <- (draws - exact$fit) / exact$se.fit
+  of_data <- seq_len(nrow(cells)) > nrow(grid)
+  expect_each(tapply(rowMeans(errors^2), paste(cells$year, of_data), mean), 1, 0.07)
+  expect_lt(mean(rowMeans(errors)^2), 0.01)
+  totals <- attr(rspde.total(fit, cells, by = ~year, nsim = 400, seed = 1), "draws")
+  expect_equal(totals, unname(rowsum(exp(draws), cells$year)), tolerance = 1e-10)
 })
 
 test_that("the Poisson link has the exact engine's fit and totals", {

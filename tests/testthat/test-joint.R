@@ -217,3 +217,27 @@ test_that("a given noise, for all responses or for one, leaves the dense maximum
     expect_close(c(logLik(fit)), best$value, 0.01)
   }
 })
+
+test_that("too few factors leave the standard errors those of the Hessian", {
+  loc <- scatter(200)
+  fields <- crossprod(chol(exp(-5 * as.matrix(dist(loc)))), matrix(noise(600), 200))
+  values <- fields %*% rbind(c(1, 1, 0.5), c(0, 0.6, 0), c(0, 0, 0.6)) + noise(600, 3) / 5
+  three <- data.frame(x = loc[, 1], y = loc[, 2], z = values)
+  formulas <- list(a = z.1 ~ 1, b = z.2 ~ 1, c = z.3 ~ 1)
+  for (engine in c("exact", "vecchia")) {
+    joint <- quietly(rspde.fit(
+      formulas, three, ~ x + y, rspde.matern(nu = 0.5, loadings = 1),
+      control = list(engine = engine)
+    ))$joint
+    run <- stored_run(joint)
+    model <- run_model(run, stored_problem(joint, run))
+    value <- function(theta) rust("likelihood", model = model, theta = theta)$value
+    hessian <- -optimHess(run$theta, value)
+    expect_each(sqrt(diag(solve(run$information)) / diag(solve(hessian))), 1, 0.03)
+  }
+  # Nor does the information for steps count what the factor leaves unexplained.
+  model <- run_model(replace(run, "form", "exact"), stored_problem(joint, run))
+  steering <- rust("derivatives", model = model, theta = run$theta)$information
+  loadings <- run$table$kind == "loading"
+  expect_each(diag(steering)[loadings] / diag(hessian)[loadings], 1, 0.5)
+})

@@ -97,7 +97,8 @@ impl Summed for Replay<'_> {
         let answer = self.ask("share_scores", point, [contrasts, name.into()])?;
         let gradient = read_matrix(&answer, "gradient", (count, 1))?.col_as_slice(0).to_vec();
         let information = read_matrix(&answer, "information", (count, count))?;
-        let with_effects = read_matrix(&answer, "with_effects", (size.saturating_sub(1), count))?;
+        let with_effects =
+            read_matrix(&answer, "with_effects", (size.saturating_sub(1), 2 * count))?;
         Ok(Scores { derivatives: Derivatives { gradient, information }, with_effects })
     }
 
