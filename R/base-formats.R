@@ -1,7 +1,7 @@
 # The formats of saved objects. docs/architecture.md says what each format of each class holds.
 
 latest_formats <- c(
-  fracspde_matern = 7L, fracspde_sum = 2L, fracspde_fit = 13L, fracspde_operators = 2L
+  fracspde_matern = 7L, fracspde_sum = 2L, fracspde_fit = 14L, fracspde_operators = 2L
 )
 
 # An object that a function was given, checked and in the present layout.

@@ -18,10 +18,15 @@ number_labels <- function(x) {
   replace(as.character(x), whole, sprintf("%.0f", x[whole] + 0))
 }
 
+# Whether a factor or a plain vector has some value twice.
+repeats_a_value <- function(x) {
+  is.null(dim(x)) && (is.factor(x) || is.atomic(x) && !is.object(x)) && anyDuplicated(x) > 0
+}
+
 # The canonical spelling of each label: Unicode's form NFKC, without invisible marks or stray
 # spaces.
 label_keys <- function(x) {
-  if (is.null(dim(x)) && (is.factor(x) || is.atomic(x) && !is.object(x)) && anyDuplicated(x)) {
+  if (repeats_a_value(x)) {
     once <- unique(x)
     return(label_keys(once)[match(x, once)])
   }

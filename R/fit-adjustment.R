@@ -30,21 +30,28 @@ effects_sensitivity <- function(fit) {
   if (!is.null(found)) c(found, list(own = own))
 }
 
-# A factorisation that costs more than this is too slow to repeat for each parameter.
-most_sensitivity_cost <- 2e10
+# A factorisation of more run_effort() than this is too slow to repeat for each parameter.
+most_sensitivity_effort <- 5e9
 
-# A costly `run` on a few inducing points. An interval is adjusted for the large scales of the fields,
-# which those have, and only by ratios of variances.
-cheaper_run <- function(run, problem, settings) {
+# Whether inducing points could take the place of a run's form.
+has_point_form <- function(run, problem, settings) {
   model <- run$table$model
-  suits <- !is.null(model) && run$form %in% c("inducing", "subgrid") && !any(on_network(model)) &&
-    is.null(inexact_reason(model)) && is.null(settings$template$mesh) &&
-    takes_points(problem, settings)
-  if (!suits || plan_run(run, problem)$cost < most_sensitivity_cost) {
+  !is.null(model) && all(
+    run$form %in% c("inducing", "subgrid"), !on_network(model), is.null(inexact_reason(model)),
+    is.null(settings$template$mesh), takes_points(problem, settings)
+  )
+}
+
+# A costly `run` on a few inducing points. An interval is adjusted for the large scales of the
+# fields, which those have, and only by ratios of variances.
+cheaper_run <- function(run, problem, settings) {
+  costly <- has_point_form(run, problem, settings) &&
+    run_effort(run, problem) >= most_sensitivity_effort
+  if (!costly) {
     return(run)
   }
   size <- inducing_sizes(run, problem$rows, inducing_counts[1], start = TRUE)[[1]]
-  if (pilot_saving * plan_run(run, problem, "vecchia", size)$cost < plan_run(run, problem)$cost) {
+  if (pilot_saving * run_effort(run, problem, "vecchia", size) < run_effort(run, problem)) {
     run$form <- inducing_form(run, problem, size)
   }
   run

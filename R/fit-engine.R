@@ -49,10 +49,12 @@
 #' independent one with more rows at up to 700 sites. They serve every family, but no polygons in
 #' the data, and the fields in time must have the same time.
 #'
-#' The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
-#' a sample of 1200 sites. The aims are 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and
-#' 0.25 for `lost`. Over 2000 points have the aims of a mesh, and are taken only if fewer miss
-#' those. It warns as a mesh does.
+#' The fit tries 300 points, or more for very many rows, and adds more until they agree with the
+#' exact engine on a sample of 1200 sites. With time it takes up to 4800. Without, it takes up to
+#' 38,400, and beyond 1200 conditions each on its 24 nearest among the earlier ones. The aims are
+#' 0.05 for `se`, 0.15 for `worst`, 0.003 for `distance` and 0.25 for `lost`. Over 2000 points, or
+#' 10,000 at all times together, have the aims of a mesh, and are taken only if fewer miss those. It
+#' warns as a mesh does.
 #'
 #' @section The mesh engine:
 #' `"mesh"` is the rational SPDE approximation. With `subgrid = TRUE` it has the true mass matrix,
@@ -87,9 +89,10 @@
 #' @section The start:
 #' With Gaussian data and stationary fields without time, every engine starts from the maximum of
 #' Vecchia's likelihood on a sample of its blocks. With other data, a fit starts from that on 150
-#' inducing points where those are much cheaper. Every reported number is the engine's own. A fit
-#' on many inducing points corrects the Hessian of a fit on few, which gives standard errors to a
-#' few per cent.
+#' inducing points where those are much cheaper. Loadings in many independent times start from a
+#' fit to some of those. Every reported number is the engine's own. A fit on many inducing points
+#' corrects the Hessian of a fit on few, and one with many loadings corrects its information. Either
+#' gives standard errors to a few per cent.
 #'
 #' Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 #' starts at 0.3 of the extent of the data. It then tries each shorter range that the distances
@@ -301,13 +304,21 @@ first_form <- function(run, problem, settings, sizes = vecchia_sizes(run, proble
 usual_factorisations <- c(20, 60)
 operations_per_minute <- 3e11
 dense_gain <- 4
+# Inducing points start from a fit on fewer, which saves this factor.
+inducing_gain <- 3
+
+# The operations of a sparse factor that take as long as a factorisation of a run.
+run_effort <- function(run, problem, ...) {
+  plan <- plan_run(run, problem, ...)
+  sparse <- !plan$exact && !plan$vecchia && plan$layout == "plain"
+  plan$cost / if (sparse) 1 else dense_gain
+}
 
 mention_long_fit <- function(run, problem) {
   count <- usual_factorisations[2 - family_kind(problem$family)$exact]
-  plan <- if (any(has_time(run$table$model)) && run$form != "vecchia") plan_run(run, problem)
-  sparse <- form_engine(run$form) == "mesh" && identical(plan$layout, "plain")
-  cost <- plan$cost / if (sparse) 1 else dense_gain
-  minutes <- count * cost / operations_per_minute / min(thread_count(), 4)
+  effort <- if (any(has_time(run$table$model)) && run$form != "vecchia") run_effort(run, problem)
+  if (run$form == "inducing") count <- count / inducing_gain
+  minutes <- count * effort / operations_per_minute / min(thread_count(), 4)
   if (isTRUE(minutes > 3)) {
     inform(
       "This fit will take about ", signif(minutes, 1), " minutes. It is quicker with fewer ",

@@ -6,6 +6,15 @@ neighbour_counts <- c(8, 16, 32)
 timed_neighbour_counts <- c(64, 128)
 # The inducing points of each field, as they are tried in turn.
 inducing_counts <- c(300, 450, 600, 900, 1200, 1800, 2400, 3600, 4800)
+# Without time, more points than this are each conditioned on some earlier ones, and go on to these.
+dense_points <- 1200
+point_neighbours <- 24
+conditioned_counts <- c(7200, 9600, 14400, 19200, 28800, 38400)
+# Such a point costs far less than this many rows.
+rows_per_point <- 100
+# More points than this, or than this many at all times together, cost as much as a mesh. So they
+# have its aims.
+many_points <- c(2000, 10000)
 # The nearest points that each row brings to its patch, and that a target near it needs.
 patch_neighbours <- 6
 target_points <- 12
@@ -14,8 +23,9 @@ patch_cells <- 32
 patch_limits <- c(16, 128)
 # While each time has up to this many rows, a field in time has them all in one patch.
 exact_time_rows <- 700
-# The rows that place the points.
+# The rows that place the points: this many, or more if that is under `placing_share` for each.
 placing_rows <- 30000
+placing_share <- 12
 
 # Whether inducing points can serve a problem. Those of a `joint` model need the same time.
 takes_points <- function(problem, settings) {
@@ -52,13 +62,22 @@ revisits_stations <- function(rows) {
   isTRUE(mean(unlist(lapply(spread_over(seq_along(by_time)[-1], 10), of_time))) > 0.5)
 }
 
+# The points of each field, as they are tried in turn. Beside very many `rows`, fewer than the first
+# would save nothing.
+point_counts <- function(timed, rows) {
+  counts <- c(inducing_counts, if (!timed) conditioned_counts)
+  cheap <- counts[!timed & counts > dense_points & counts <= rows / rows_per_point]
+  counts[counts >= max(cheap, 0)]
+}
+
 # For each of some `counts`: the `points` of each field of a run, whether its patches are `whole`
 # times, and otherwise the `members` of one. A field in time may have about this many `sites` of
-# each time as points too, unless it is for a `start`.
-inducing_sizes <- function(run, rows, counts = inducing_counts, start = FALSE) {
+# each time as points too, unless it is for a `start`. The points may be `conditioned` and `many`.
+inducing_sizes <- function(run, rows, counts = NULL, start = FALSE) {
   per.time <- rows_per_time(rows)
   timed <- unname(has_time(run$table$model))
   shares <- if (any(timed)) points_in_time(run, rows) else 1
+  times <- length(distinct_times(row_times(rows)))
   visited <- if (any(timed)) sites_per_time(rows) else 0
   few <- timed & visited <= exact_time_rows & !start
   chained <- few & shares > 0
@@ -71,15 +90,20 @@ inducing_sizes <- function(run, rows, counts = inducing_counts, start = FALSE) {
     points <- ceiling(count * ifelse(whole | sites > 0, shares, 1))
     # The sites serve as their share of points, and the rest fill the gaps between them.
     points <- pmax(points - sites, 0)
-    list(points = points, whole = whole, sites = sites, members = members)
+    list(
+      points = points, whole = whole, sites = sites, members = members,
+      conditioned = !any(timed) && count > dense_points,
+      many = any(c(max(points), times * max(points * timed)) > many_points)
+    )
   }
-  unique(lapply(counts, of_count))
+  unique(lapply(counts %||% point_counts(any(timed), per.time), of_count))
 }
 
 # The form of a run of that `size`. Its points stay fixed while the parameters move.
 inducing_form <- function(run, problem, size) {
   loc <- unname(problem$rows$loc)
-  loc <- loc[spread_over(order(loc[, 1]), placing_rows), , drop = FALSE]
+  placing <- spread_over(order(loc[, 1]), max(placing_rows, placing_share * size$points))
+  loc <- loc[placing, , drop = FALSE]
   planar <- run$table$model$mesh$manifold == "R2"
   place <- function(metric, count, whole, sites) {
     stretch <- if (!is.null(metric$stretch)) matrix(metric$stretch, ncol(loc))
@@ -90,6 +114,7 @@ inducing_form <- function(run, problem, size) {
       neighbours = if (sites > 0) 1 else patch_neighbours, members = size$members, whole = whole,
       at_sites = sites > 0
     )
+    if (isTRUE(size$conditioned)) patches$conditioning <- point_neighbours
     list(stretch = metric$stretch, inducing = c(found, patches))
   }
   metrics <- Map(place, field_metrics(run), size$points, size$whole %||% FALSE, size$sites %||% 0)
@@ -120,6 +145,7 @@ joint_form <- function(forms) {
   form <- c(forms, "lumped")[[1]]
   if (form == "inducing") {
     attr(form, "metrics") <- do.call(c, lapply(forms, attr, "metrics"))
+    attr(form, "size")$many <- any(unlist(lapply(forms, function(x) attr(x, "size")$many)))
     for (name in c("points", "whole", "sites")) {
       attr(form, "size")[[name]] <- unlist(lapply(forms, function(x) attr(x, "size")[[name]]))
     }

@@ -34,6 +34,12 @@ distance_scales <- function(points, longest) {
   longest / scale_ratio^rev(which(tabulate(steps, 12) >= nrow(points) / 4))
 }
 
+# A search with loadings refits its effects, and too many leave a `sample` nothing to compare.
+has_crowded_effects <- function(run, sample) {
+  all(c("loading", "effect") %in% run$table$kind) &&
+    3 * sum(colSums(sample$basis != 0) > 0) > nrow(sample$basis)
+}
+
 # Starts at other ranges that reach a higher likelihood on the sample than a `run`'s estimates.
 rival_starts <- function(run, problem, settings) {
   scaled <- which(vapply(fields_of(run$table$model), estimates_range, NA))
@@ -42,9 +48,7 @@ rival_starts <- function(run, problem, settings) {
   }
   plain <- has_only_fields(problem, run$table$model)
   sample <- take_problem_rows(problem, sample_scales(problem$rows, plain))
-  # A search with loadings refits its effects, and so many would leave nothing to compare.
-  loaded <- any(run$table$kind == "loading") && any(run$table$kind == "effect")
-  if (loaded && 3 * sum(colSums(sample$basis != 0) > 0) > nrow(sample$basis)) {
+  if (has_crowded_effects(run, sample)) {
     return(list())
   }
   scales <- distance_scales(sample$rows$loc, first_range * problem$scales$diameter)

@@ -43,15 +43,12 @@ inducing_errors <- function(run, problem, settings, known = inducing_reference(r
 # slower in any other form. It need only stay within the limits of the warning.
 many_rows <- 20000
 
-# More inducing points than this cost as much as a mesh, so they have its aims.
-many_points <- 2000
-
 # The row of `error_limits` that a run aims at.
 vecchia_limits <- function(run, problem) {
   model <- run$table$model
   large <- (length(fields_of(model)) > 1 || any(has_time(model))) && length(problem$use) > many_rows
   if (run$form == "inducing") {
-    return(if (max(attr(run$form, "size")$points) > many_points) "aim" else "inducing.aim")
+    return(if (isTRUE(form_size(run$form)$many)) "aim" else "inducing.aim")
   }
   if (large) "vecchia.warn" else "vecchia.aim"
 }
@@ -91,7 +88,7 @@ size_serves <- function(size, run, problem, settings) {
 # The `later` sizes, but for those of many points if a run's `errors` are within their aims already.
 with_higher_aims <- function(later, run, errors) {
   enough <- run$form == "inducing" && excess(errors, "aim") <= 1
-  Filter(function(size) !enough || max(size$points, 0) <= many_points, later)
+  Filter(function(size) !enough || !isTRUE(size$many), later)
 }
 
 # The run at the first size from its own on whose `errors()` are within the aims, or else at the one

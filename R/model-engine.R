@@ -11,7 +11,7 @@ layouts <- c("plain", "stations", "nodes", "times")
 plan_engine <- function(engine, fields, subgrid, designs, replicates,
                         layers = vapply(designs, count_layers, 0), vecchia = NULL, weights = 0) {
   timed <- vapply(fields, has_time, NA)
-  size <- function(field, design, layers, timed.field, points, whole) {
+  size <- function(field, design, layers, timed.field, points, whole, conditioned) {
     dim <- mesh_dim(field$mesh)
     alpha <- (field$given$nu %||% NA) + dim / 2
     located <- any(timed) && NROW(design$points) > 0
@@ -22,11 +22,15 @@ plan_engine <- function(engine, fields, subgrid, designs, replicates,
       width = if (isTRUE(alpha == round(alpha))) alpha else max(floor(alpha), 2, na.rm = TRUE) + 2,
       timed = timed.field, linked = timed.field && !is.null(time_spec(field$given, NULL)),
       sites = sites, anchors = min(sites, if (is_anchored(field)) mesh_size(field$mesh)),
-      worth = mean(area_worth(design$areas, 1)), points = points, whole = whole
+      worth = mean(area_worth(design$areas, 1)), points = points, whole = whole,
+      conditioned = conditioned
     )
   }
   points <- (vecchia$points %||% 0) + (vecchia$sites %||% 0)
-  sizes <- Map(size, fields, designs, layers, timed, points, vecchia$whole %||% (points == 0))
+  sizes <- Map(
+    size, fields, designs, layers, timed, points, vecchia$whole %||% (points == 0),
+    isTRUE(vecchia$conditioned)
+  )
   wanted <- if (any(timed)) getOption("fracspde.way")
   plan <- rust("plan",
     fields = unname(sizes), replicates = replicates, engine = engine, weights = weights,

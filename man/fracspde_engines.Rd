@@ -56,10 +56,12 @@ revisits its stations, a field in time has the sites of each time as points. So 
 independent one with more rows at up to 700 sites. They serve every family, but no polygons in
 the data, and the fields in time must have the same time.
 
-The fit tries 300 points and adds more, up to 4800, until they agree with the exact engine on
-a sample of 1200 sites. The aims are 0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and
-0.25 for \code{lost}. Over 2000 points have the aims of a mesh, and are taken only if fewer miss
-those. It warns as a mesh does.
+The fit tries 300 points, or more for very many rows, and adds more until they agree with the
+exact engine on a sample of 1200 sites. With time it takes up to 4800. Without, it takes up to
+38,400, and beyond 1200 conditions each on its 24 nearest among the earlier ones. The aims are
+0.05 for \code{se}, 0.15 for \code{worst}, 0.003 for \code{distance} and 0.25 for \code{lost}. Over 2000 points, or
+10,000 at all times together, have the aims of a mesh, and are taken only if fewer miss those. It
+warns as a mesh does.
 }
 
 \section{The mesh engine}{
@@ -102,9 +104,10 @@ says beforehand if it will take minutes.
 
 With Gaussian data and stationary fields without time, every engine starts from the maximum of
 Vecchia's likelihood on a sample of its blocks. With other data, a fit starts from that on 150
-inducing points where those are much cheaper. Every reported number is the engine's own. A fit
-on many inducing points corrects the Hessian of a fit on few, which gives standard errors to a
-few per cent.
+inducing points where those are much cheaper. Loadings in many independent times start from a
+fit to some of those. Every reported number is the engine's own. A fit on many inducing points
+corrects the Hessian of a fit on few, and one with many loadings corrects its information. Either
+gives standard errors to a few per cent.
 
 Sites in plots, villages or tracks can give the likelihood a maximum at each scale. The search
 starts at 0.3 of the extent of the data. It then tries each shorter range that the distances

@@ -41,6 +41,9 @@ objects$inducing <- rspde.fit(count ~ 1, d, ~ x + y, family = poisson(),
   model = lasting + rspde.matern(nu = 1, range = 0.5, time = ~day, rho = 0.5),
   control = list(engine = "vecchia")
 )
+utils::assignInNamespace("dense_points", 0, "fracspde")
+objects$conditioned <- update(objects$inducing, model = lasting)
+stopifnot(attr(objects$conditioned$form, "size")$conditioned)
 visits <- merge(d[1:12, c("x", "y")], data.frame(day = as.Date("2021-03-01") + 0:6))
 visits[c("x", "count")] <- list(visits$x + rnorm(84, sd = 0.002), rpois(84, d$count[1:12] + 1))
 objects$stepwise <- update(objects$inducing, data = visits)

@@ -11,7 +11,8 @@ stored_values <- function(objects) {
     counts = stats::predict(objects$counts, d[1:3, ], type = "response"),
     cv = fracspde::rspde.cv(objects$fit, "loo")$RMSE
   )
-  for (name in intersect(c("rough", "exact", "quadratic", "tiled", "network"), names(objects))) {
+  plain <- c("rough", "exact", "quadratic", "tiled", "network", "conditioned")
+  for (name in intersect(plain, names(objects))) {
     near <- transform(d[1:3, ], x = d$x[1:3] + 0.01)
     values[[name]] <- stats::predict(objects[[name]], near, se.fit = TRUE)
   }

@@ -53,6 +53,7 @@ fn read_size(field: &Args) -> Result<FieldSize> {
     let (nodes, width, layers, sites, worth) = (nodes?, width?, layers?, sites?, worth?);
     let points = field.maybe("points", Args::number)?.unwrap_or(0.0);
     let whole = field.maybe("whole", Args::flag)? == Some(true);
+    let conditioned = field.maybe("conditioned", Args::flag)? == Some(true);
     let anchors = field.maybe("anchors", Args::number)?.unwrap_or(sites);
     Ok(FieldSize {
         anchors,
@@ -67,6 +68,7 @@ fn read_size(field: &Args) -> Result<FieldSize> {
         worth,
         points,
         whole,
+        conditioned,
     })
 }
 

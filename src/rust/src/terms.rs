@@ -193,8 +193,10 @@ fn read_definition(
 }
 
 fn read_inducing(field: &Args, name: &str) -> Result<Inducing> {
-    let given = field
-        .record(name, &["centres", "variances", "neighbours", "members", "whole", "at_sites"])?;
+    let given = field.record(
+        name,
+        &["centres", "variances", "neighbours", "members", "whole", "at_sites", "conditioning"],
+    )?;
     let centres = given.maybe("centres", Args::points)?.unwrap_or_default();
     let variances = given.maybe("variances", Args::numbers)?.unwrap_or_default();
     let (neighbours, members) = (given.count("neighbours")?, given.count("members")?);
@@ -202,13 +204,15 @@ fn read_inducing(field: &Args, name: &str) -> Result<Inducing> {
         centres.len() == variances.len() && variances.iter().all(|&x| x >= 0.0),
         "Each inducing point needs a variance."
     );
-    let valid = [neighbours, members].iter().all(|count| (1..=MOST_NEIGHBOURS).contains(count));
+    let conditioning = given.maybe("conditioning", Args::count)?;
+    let counts = [neighbours, members, conditioning.unwrap_or(1)];
+    let valid = counts.iter().all(|count| (1..=MOST_NEIGHBOURS).contains(count));
     ensure!(valid, "`inducing` needs 1 to {MOST_NEIGHBOURS} neighbours and members.");
     let points = centres.into_iter().zip(variances.iter());
     let points = points.map(|(centre, &variance)| InducingPoint { centre, variance }).collect();
     let whole = given.maybe("whole", Args::flag)? == Some(true);
     let at_sites = given.maybe("at_sites", Args::flag)? == Some(true);
-    Ok(Inducing { points, neighbours, members, whole, at_sites })
+    Ok(Inducing { points, neighbours, members, whole, at_sites, conditioning })
 }
 
 /// A field as R's `exact_spec()` gives it.

@@ -424,8 +424,18 @@ impl Case {
                 let whole = in_time && self.random.random();
                 // With a point at every site already, more would only repeat them.
                 let at_sites = in_time && count < ALL && self.random.random();
-                term =
-                    term.induced(Inducing { points, neighbours: 2, members: 6, whole, at_sites });
+                // Points are exact if they are conditioned on all.
+                let earlier = if count < ALL { 2 } else { ALL };
+                let conditioning = (!in_time && self.random.random()).then_some(earlier);
+                let (neighbours, members) = (2, 6);
+                term = term.induced(Inducing {
+                    points,
+                    neighbours,
+                    members,
+                    whole,
+                    at_sites,
+                    conditioning,
+                });
             }
             let (h, points) =
                 (definition(1).diffusion.tensor(&values[3..], 0), self.points.clone());

@@ -58,6 +58,8 @@ pub struct FieldSize {
     pub points: f64,
     /// Whether its patches then have all units of a time.
     pub whole: bool,
+    /// Whether those points are conditioned on some of each other.
+    pub conditioned: bool,
 }
 
 pub struct Workload {
@@ -82,6 +84,8 @@ const REFINED_MESH: [f64; 3] = [2500.0, 8000.0, 10_000.0];
 const SUBGRID_ROW: f64 = 2e5;
 /// A mesh must also be made, analysed and perhaps refined.
 const MESH_FACTOR: f64 = 2.0;
+/// A factor of conditioned points costs the cube of this many lines of them.
+const SEPARATOR_LINES: f64 = 25.0;
 /// Fields in time take neither the exact engine nor a finer mesh at a higher cost than this.
 pub const MOST_OPERATIONS: f64 = 5e11;
 
@@ -143,14 +147,21 @@ impl Workload {
             (self.fields.iter().any(|x| x.linked), self.fields.iter().any(|x| x.whole));
         let step =
             if chained { 3.0 * width * (width + border) } else { width * (width / 2.0 + border) };
-        let weights = times * width * (step + border * border) + border.powi(3) / 2.0;
+        let cut = |x: &FieldSize| {
+            let lines = SEPARATOR_LINES * x.points.powf(1.0 - 1.0 / x.dim as f64);
+            x.layers * if x.conditioned { lines.min(x.points) } else { x.points }
+        };
+        let weights = match width == 0.0 && self.fields.iter().any(|x| x.conditioned) {
+            true => (self.weights + self.sum(cut)).powi(3) + 1e5 * border,
+            false => times * width * (step + border * border) + border.powi(3) / 2.0,
+        };
         let of_replicate = |&rows: &f64| {
             let block = if whole { rows / times } else { members };
             let patches = self.sum(|x| if x.whole { 100.0 * block + 1e3 * x.points } else { 5e4 });
             weights + rows * (patches + 2.0 * block * block)
         };
         self.replicates.iter().map(of_replicate).sum::<f64>()
-            + self.sum(|x| 700.0 * x.points * x.points)
+            + self.sum(|x| 700.0 * x.points * if x.conditioned { 400.0 } else { x.points })
     }
 
     /// Nested dissection cuts across all times while they are few, and between them once they are

@@ -1,5 +1,6 @@
 //! The terms given noisy values of some units, whose covariance is `V = K + W⁻¹`.
 
+use super::inducing::PointSlopes;
 use crate::kernel::KernelSlopes;
 use crate::linalg::Columns;
 use crate::model::{Linked, Precision};
@@ -38,16 +39,6 @@ impl TermSlopes<'_> {
     pub fn log_noise(&self, parameter: usize, unit: u32) -> f64 {
         self.log_noise.col(parameter)[(unit as usize).min(self.log_noise.rows - 1)]
     }
-}
-
-/// For each set of a field's inducing points, the derivatives in each parameter.
-pub(crate) struct PointSlopes {
-    /// Of the covariance among them.
-    pub within: Vec<Vec<Columns>>,
-    /// From the second set on, of their covariance with the set before, if the times are linked.
-    pub across: Vec<Vec<Columns>>,
-    /// The position of any parameter of the dynamics.
-    pub of_time: Option<usize>,
 }
 
 /// An inverse that a system holds until it is taken.

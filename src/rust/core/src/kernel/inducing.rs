@@ -32,6 +32,8 @@ pub struct Inducing {
     pub whole: bool,
     /// Whether each time has the sites of its data as further points.
     pub at_sites: bool,
+    /// For a field without time, the earlier points that each is conditioned on in place of all.
+    pub conditioning: Option<usize>,
 }
 
 /// The mean of some sites, and their sums of squares along each axis.

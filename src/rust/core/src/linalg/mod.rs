@@ -7,6 +7,7 @@
 mod affine;
 mod bordered;
 mod cholesky;
+mod cliques;
 mod columns;
 mod dense;
 mod elimination;
@@ -30,8 +31,9 @@ mod widen;
 mod tests;
 
 pub use affine::Affine;
-pub use bordered::{Bordered, BorderedFactor, BorderedInverse};
+pub use bordered::{Bordered, BorderedFactor};
 pub use cholesky::Cholesky;
+pub use cliques::{Pattern, Patterned, PatternedFactor};
 pub use columns::{Columns, SparseRows, add_combination, add_scaled, dense_rows, sparse_row};
 pub use dense::{Pivot, multiply, multiply_lower, vectorised};
 pub use elimination::Elimination;

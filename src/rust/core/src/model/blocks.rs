@@ -39,7 +39,7 @@ struct Index {
 struct Order {
     /// The position in the batch of the unit of each rank.
     units: Vec<u32>,
-    /// For each level, the rank at which each block begins, and then that at which the last ends.
+    /// As [`in_levels`] gives them.
     levels: Vec<Vec<usize>>,
     /// For each site field. Several fields can link units that share no copy of any, so they have one
     /// more, in which all units are of one copy at their plain coordinates.
@@ -75,7 +75,7 @@ pub(crate) struct Anchor {
 }
 
 /// Orders points so that each aligned run whose length is a power of two is a compact cell.
-fn bisect(points: &mut [(Position, u32)]) {
+pub(super) fn bisect(points: &mut [(Position, u32)]) {
     if points.len() < 2 {
         return;
     }
@@ -93,6 +93,25 @@ fn bisect(points: &mut [(Position, u32)]) {
     } else {
         [lower, upper].into_iter().for_each(bisect);
     }
+}
+
+/// Points that have been [bisected](bisect), from coarse to fine. For each level, the rank at which
+/// each block begins, and then that at which the last ends.
+pub(super) fn in_levels(points: &[(Position, u32)]) -> (Vec<u32>, Vec<Vec<usize>>) {
+    let count = points.len();
+    let top = (0..).find(|level| COARSEST << (2 * level) >= count).unwrap_or(0);
+    let (mut ordered, mut levels) = (Vec::with_capacity(count), Vec::new());
+    for level in (0..=top).rev() {
+        let (stride, mut starts) = (1 << (2 * level), vec![ordered.len()]);
+        for cell in points.chunks(CELL * stride) {
+            let members = cell.iter().step_by(stride).enumerate();
+            ordered.extend(members.filter(|x| level == top || x.0 % 4 != 0).map(|x| x.1.1));
+            starts.push(ordered.len());
+        }
+        starts.dedup();
+        levels.push(starts);
+    }
+    (ordered, levels)
 }
 
 fn copy_of(sites: &Sites, placement: Placement) -> Option<u32> {
@@ -137,19 +156,7 @@ impl Order {
         points.sort_by(|a, b| copies(a.1).cmp(copies(b.1)));
         points.chunk_by_mut(|a, b| copies(a.1).eq(copies(b.1))).for_each(bisect);
 
-        let count = points.len();
-        let top = (0..).find(|level| COARSEST << (2 * level) >= count).unwrap_or(0);
-        let (mut ordered, mut levels) = (Vec::with_capacity(count), Vec::new());
-        for level in (0..=top).rev() {
-            let (stride, mut starts) = (1 << (2 * level), vec![ordered.len()]);
-            for cell in points.chunks(CELL * stride) {
-                let members = cell.iter().step_by(stride).enumerate();
-                ordered.extend(members.filter(|x| level == top || x.0 % 4 != 0).map(|x| x.1.1));
-                starts.push(ordered.len());
-            }
-            starts.dedup();
-            levels.push(starts);
-        }
+        let (ordered, levels) = in_levels(&points);
         let index = |field: &SiteField| {
             let placements = ordered.iter().map(|&at| placement(field, at));
             let unit = |x| Some((copy_of(&field.sites, x)?, field.sites.position(x.site)));

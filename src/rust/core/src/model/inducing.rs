@@ -5,9 +5,10 @@
 //! of units whose residuals are correlated: one group, or all of a time if a field's patches are whole.
 
 use super::design::distinct;
-use super::{Batch, Component, SiteField};
+use super::point_blocks::point_blocks;
+use super::{Batch, Component, PointBlock, SiteField};
 use crate::kernel::{Inducing, InducingPoint, Sites, Weighted};
-use crate::linalg::{Columns, dense_rows};
+use crate::linalg::{Columns, Pattern, dense_rows};
 use crate::mesh::Neighbours;
 use crate::mesh::vector::{Point, extent};
 use crate::runtime::check_interrupt;
@@ -23,6 +24,8 @@ pub(crate) struct PointSet {
     pub points: Vec<InducingPoint>,
     /// Of those, in the field's stretched coordinates.
     pub tree: Neighbours,
+    /// If they are conditioned on some of each other.
+    pub blocks: Option<Arc<[PointBlock]>>,
 }
 
 /// Where the weights of one field are: its values at its inducing points.
@@ -55,7 +58,9 @@ fn point_sets(sites: &Sites, inducing: &Inducing, times: usize) -> Vec<PointSet>
         last = Some(here).filter(|x: &&BTreeMap<_, _>| !x.is_empty()).unwrap_or(last);
         let points = Vec::from_iter(inducing.points.iter().chain(last.values()).copied());
         let centres = Vec::from_iter(points.iter().map(|x| sites.stretch(x.centre)));
-        PointSet { tree: Neighbours::new(&centres), points }
+        let conditioning = inducing.conditioning.filter(|_| !points.is_empty());
+        let blocks = conditioning.map(|count| point_blocks(&centres, count).into());
+        PointSet { tree: Neighbours::new(&centres), points, blocks }
     };
     visited.iter().map(of_time).collect()
 }
@@ -112,6 +117,8 @@ pub(crate) struct InducingBlocks {
     pub positions: Vec<[u32; 2]>,
     /// Whether the times are independent, and few of their weights meet each of the border.
     pub sparse: bool,
+    /// That of the weights' precision, if it [has one](WeightLayout::is_patterned).
+    pub pattern: Option<Arc<Pattern>>,
     /// For each field, once targets have needed them.
     pub indexes: OnceLock<Vec<PatchIndex>>,
 }
@@ -147,6 +154,8 @@ impl WeightLayout {
             ensure!(timeline.is_none() || term.layers() == times, "The fields need one time.");
             let exact = timeline.is_some_and(|timeline| timeline.is_independent());
             ensure!(points > 0 || exact, "A field needs inducing points, or independent times.");
+            let timeless = timeline.is_none() || inducing.conditioning.is_none();
+            ensure!(timeless, "The points of a field in time have their whole covariance.");
             layout.linked |= timeline.is_some() && !exact;
             let size = if timeline.is_some() { &mut layout.width } else { &mut layout.border };
             let first = *size;
@@ -170,9 +179,43 @@ impl WeightLayout {
         step + first + copy as usize * points
     }
 
+    /// Whether no weights have a time, and those of some field have a sparse prior.
+    fn is_patterned(&self) -> bool {
+        self.width == 0 && self.fields.iter().any(|field| field.sets[0].blocks.is_some())
+    }
+
+    /// The pattern of that prior and of some more `cliques`.
+    pub fn pattern(&self, mut cliques: Vec<Vec<u32>>) -> Result<Arc<Pattern>> {
+        let mut positions = vec![None; self.border];
+        cliques.push((0..self.given as u32).collect());
+        for (number, field) in self.fields.iter().enumerate().filter(|field| !field.1.timed) {
+            let PointSet { points, blocks, .. } = &field.sets[0];
+            for first in (0..field.copies as u32).map(|copy| self.first(number, copy, 0)) {
+                if blocks.is_none() {
+                    cliques.push((first as u32..).take(points.len()).collect());
+                }
+                for block in blocks.iter().flat_map(|blocks| blocks.iter()) {
+                    cliques.push(block.clique.iter().map(|point| first as u32 + point).collect());
+                    for point in block.members.iter().map(|&point| point as usize) {
+                        positions[first + point] = block.local.then_some(points[point].centre);
+                    }
+                }
+            }
+        }
+        Pattern::new(&cliques, &positions)
+    }
+
     /// About the bytes of the factor of the weights' precision and of its inverse, whose blocks
-    /// between a time and the border may be `sparse`.
+    /// between a time and the border may be `sparse`. Those on a pattern are not counted, but the
+    /// regressions of their prior are.
     fn bytes(&self, sparse: bool) -> f64 {
+        if self.is_patterned() {
+            let blocks = self.fields.iter().flat_map(|field| &field.sets[0].blocks);
+            return blocks
+                .flat_map(|x| x.iter())
+                .map(|x| 56.0 * x.clique.len().pow(2) as f64)
+                .sum();
+        }
         let [border, width] = [self.border, self.width].map(|x| x as f64);
         let stepwise = self.fields.iter().flat_map(|field| &field.sets[1..]);
         let of_steps: f64 = stepwise.map(|set| 120.0 * (set.points.len() as f64).powi(2)).sum();
@@ -303,7 +346,10 @@ impl InducingBlocks {
         });
         let entries = layout.times * layout.width * layout.border;
         let sparse = !layout.linked && SPARSE_SAVING * meetings.sum::<usize>() < entries;
-        Ok(Self { layout: Arc::clone(layout), list, positions, sparse, indexes: OnceLock::new() })
+        let cliques = || list.iter().map(|block| block.weights.clone()).collect();
+        let pattern = layout.is_patterned().then(|| layout.pattern(cliques())).transpose()?;
+        let (layout, indexes) = (Arc::clone(layout), OnceLock::new());
+        Ok(Self { layout, list, positions, sparse, pattern, indexes })
     }
 
     /// About the bytes that a system holds, with the derivatives of its patches.
@@ -313,6 +359,7 @@ impl InducingBlocks {
             2 * block.units.len().pow(2) + block.patches.iter().map(of_patch).sum::<usize>()
         };
         self.layout.bytes(self.sparse)
+            + self.pattern.as_ref().map_or(0.0, |pattern| pattern.bytes())
             + self.list.iter().map(|x| 8.0 * of_block(x) as f64).sum::<f64>()
     }
 

@@ -11,6 +11,7 @@ mod design;
 mod inducing;
 mod latent_model;
 mod observations;
+mod point_blocks;
 mod precision;
 mod site_field;
 mod stations;
@@ -26,6 +27,7 @@ pub(crate) use inducing::{InducingBlock, InducingBlocks, Patch, PointSet, Tile, 
 pub use latent_model::{LatentModel, Outline};
 pub use observations::{Approximation, Block, Observations};
 pub(crate) use observations::{Families, Nudged};
+pub(crate) use point_blocks::PointBlock;
 pub(crate) use precision::{Pair, Precision, decorrelated_design};
 pub(crate) use site_field::{Extension, SiteField};
 pub(crate) use targets::{FieldKriging, Kriging, Linked, LocalKriging, SiteKriging, link};

@@ -4,12 +4,13 @@
 //! whole columns.
 
 use super::patch::{self, covariances};
+use super::posterior::WeightMatrix;
 use super::regression::{Regression, RegressionSlope};
 use super::weights::Weights;
 use crate::Result;
 use crate::engine::{Latent, TermSlopes};
 use crate::kernel::{Kernel, Weighted};
-use crate::linalg::{Bordered, Columns};
+use crate::linalg::Columns;
 use crate::model::{Batch, InducingBlock, SiteField, Tile, WeightLayout};
 use faer::MatRef;
 use std::borrow::Cow;
@@ -68,9 +69,8 @@ impl<'a> BlockPrior<'a> {
                 residual.add_among(&patch.tile.members, &whole);
                 regressions.push(None);
             } else {
-                let all = weights.fields[patch.field].law.covariance(block.time as usize);
-                let mut found =
-                    Regression::new([std::mem::take(&mut whole), cross, all.among(&patch.points)])?;
+                let among = weights.among((patch.field, kernel), block.time, &patch.points);
+                let mut found = Regression::new([std::mem::take(&mut whole), cross, among])?;
                 if let Some(design) = design {
                     found = found.repeated(design);
                 }
@@ -97,9 +97,12 @@ impl<'a> BlockPrior<'a> {
     ) -> Cow<'_, [RegressionSlope]> {
         let patch = &self.block.patches[at];
         let (field, time) = (patch.field, self.block.time);
-        let points = (&layout.fields[field].at(time).points[..], all.points[field].at(time));
+        let (kernel, points) = (&all.kernels[field], &layout.fields[field].at(time).points[..]);
         let sites = self.loaded[at].as_ref().map_or(&patch.sites, |loaded| &loaded.sites);
-        let make = || patch::slopes(&all.kernels[field], points, (sites, &patch.points));
+        let make = || {
+            let among = all.points[field].among((kernel, time), (points, &patch.points));
+            patch::slopes(kernel, (points, among), (sites, &patch.points))
+        };
         self.slopes.get(at).map_or_else(|| make().into(), |kept| kept.get_or_init(make).into())
     }
 
@@ -119,6 +122,11 @@ impl<'a> BlockPrior<'a> {
         out
     }
 
+    /// `Zᵀ x Z`, for a symmetric `x`.
+    pub fn seen(&self, x: &Columns) -> Columns {
+        self.at_weights(&self.at_weights(x).transposed())
+    }
+
     /// `x Zᵀ`.
     pub fn at_units(&self, x: &Columns) -> Columns {
         let mut out = Columns::zeros(x.rows, self.block.units.len());
@@ -129,7 +137,7 @@ impl<'a> BlockPrior<'a> {
     }
 
     /// `Z C`, in the columns of some `weights`, for the posterior covariance `C` of all.
-    pub fn with_weights(&self, posterior: &Bordered, weights: &[u32]) -> Columns {
+    pub fn with_weights(&self, posterior: &WeightMatrix, weights: &[u32]) -> Columns {
         self.at_units(&posterior.between(weights, &self.block.weights)).transposed()
     }
 }

@@ -1,10 +1,11 @@
 //! The derivatives of `K = Z Σ Zᵀ + R`, in which all three factors move with the parameters.
 
 use super::block::{BlockPrior, pass};
+use super::posterior::WeightCovariance;
 use super::{InducingSystem, Prior};
 use crate::engine::loadings::add_by_response;
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
-use crate::linalg::{BorderedInverse, Columns, add_scaled, multiply};
+use crate::linalg::{Columns, add_scaled, multiply};
 use crate::model::{Patch, Tile};
 use crate::{Result, SparseMatrix};
 use faer::Accum;
@@ -12,7 +13,7 @@ use std::borrow::Cow;
 
 pub(super) struct InducingInverse<'s> {
     pub system: &'s InducingSystem<'s>,
-    pub posterior: &'s BorderedInverse,
+    pub posterior: &'s WeightCovariance,
     /// For each block, or empty.
     pub kept: Vec<Option<Products>>,
 }

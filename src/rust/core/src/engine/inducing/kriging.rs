@@ -10,10 +10,11 @@
 
 use super::block::{BlockPrior, pass};
 use super::patch::covariances;
+use super::posterior::WeightMatrix;
 use super::{InducingSystem, Prior};
 use crate::engine::system::Solution;
 use crate::kernel::{Kernel, Weighted};
-use crate::linalg::{Bordered, Cholesky, Columns, add_combination, add_scaled, dot, sparse_row};
+use crate::linalg::{Cholesky, Columns, add_combination, add_scaled, dot, sparse_row};
 use crate::mesh::vector::distance;
 use crate::model::{Extension, FieldKriging, Linked, SiteKriging, distinct};
 use crate::runtime::check_interrupt;
@@ -41,39 +42,51 @@ struct Target {
     variance: f64,
 }
 
+/// The points that are nearest to a site.
+struct Around {
+    points: Vec<u32>,
+    covariance: Columns,
+    /// The distance of the one whose rank is [`REACH`].
+    reach: f64,
+}
+
 impl Prior<'_> {
+    fn around(&self, (field, kernel): (usize, &Kernel), site: u32) -> Around {
+        let (time, here) = (kernel.sites.time(site), kernel.sites.stretched()[site as usize]);
+        let near = self.blocks.layout.fields[field].at(time).tree.nearest(here, POINTS);
+        let points = Vec::from_iter(near.iter().map(|point| point.1));
+        let covariance = self.weights.among((field, kernel), time, &points);
+        Around { points, covariance, reach: near.get(REACH).map_or(f64::INFINITY, |point| point.0) }
+    }
+
     fn regress(
         &self,
         (field, kernel): (usize, &Kernel),
-        site: u32,
+        (site, Around { points, covariance, reach }): (u32, &Around),
         nearest: Option<[u32; 2]>,
     ) -> Result<SiteKriging> {
         let (layout, sites) = (&self.blocks.layout, &kernel.sites);
         let here = sites.stretched()[site as usize];
         let set = layout.fields[field].at(sites.time(site));
-        let near = set.tree.nearest(here, POINTS);
-        let points = Vec::from_iter(near.iter().map(|point| point.1));
         let patch =
             nearest.map(|[block, at]| &self.blocks.list[block as usize].patches[at as usize]);
         let of_patch = patch.map_or(&[][..], |patch| &patch.sites);
         let apart = |at: usize| distance(sites.stretched()[of_patch[at].0 as usize], here);
         let mut members =
             Vec::from_iter((0..of_patch.len()).map(|at| (apart(at), of_patch[at].0, at)));
+        let reach = members.iter().map(|member| member.0).fold(f64::INFINITY, f64::min).max(*reach);
+        members.retain(|member| member.0 <= reach);
         members.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         members.dedup_by_key(|member| member.1);
-        let reach = near.get(REACH).map_or(f64::INFINITY, |point| point.0);
-        members.truncate(members.partition_point(|member| member.0 <= reach).clamp(1, MEMBERS));
+        members.truncate(MEMBERS);
         let all = Vec::from_iter(members.iter().map(|x| x.1).chain([site]).map(|site| (site, 1.0)));
         let ([among, cross], (count, last)) =
-            (covariances(kernel, &all, (&set.points, &points)), (points.len(), members.len()));
+            (covariances(kernel, &all, (&set.points, points)), (points.len(), members.len()));
         let (mut matrix, size) = (Columns::zeros(count + last, count + last), count + last);
-        let (mut load, law) = (Vec::with_capacity(size), &self.weights.fields[field].law);
-        for (col, &point) in points.iter().enumerate() {
-            let (column, out) = (
-                law.covariance(sites.time(site) as usize).col(point as usize),
-                matrix.col_mut(col),
-            );
-            out.iter_mut().zip(&points).for_each(|(out, &row)| *out = column[row as usize]);
+        let mut load = Vec::with_capacity(size);
+        for col in 0..count {
+            let out = matrix.col_mut(col);
+            out[..count].copy_from_slice(covariance.col(col));
             out[count..].copy_from_slice(&cross.col(col)[..last]);
             load.push(cross.col(col)[last]);
         }
@@ -106,22 +119,27 @@ impl Prior<'_> {
                 let (site, _) = placement(linked, field, target)?;
                 let time = time_of(linked, target);
                 let known = |_: &u32| index.contains_key(&(sites.copy[site as usize], time));
-                (self.blocks.layout.fields[field].points > 0).then(|| (time.filter(known), site))
+                (self.blocks.layout.fields[field].points > 0).then(|| (site, time.filter(known)))
             };
             let all = Vec::from_iter((0..linked.units.len()).map(key));
             let keys = distinct(all.iter().flatten().copied());
             memory::require(500.0 * keys.len() as f64)?;
-            let of_key = |&(time, site): &(Option<u32>, u32)| {
+            let of_site = |keys: &[(u32, Option<u32>)]| {
+                let (site, of_field) = (keys[0].0, (field, &extension.kernel));
                 let (here, copy) = (sites.stretched()[site as usize], sites.copy[site as usize]);
-                let layer = index.get(&(copy, time));
-                let nearest = layer.map(|(tree, of)| of[tree.nearest(here, 1)[0].1 as usize]);
-                check_interrupt()?;
-                self.regress((field, &extension.kernel), site, nearest)
+                let around = check_interrupt().map(|()| self.around(of_field, site))?;
+                let of_key = |key: &(u32, Option<u32>)| {
+                    let layer = index.get(&(copy, key.1));
+                    let nearest = layer.map(|(tree, of)| of[tree.nearest(here, 1)[0].1 as usize]);
+                    self.regress(of_field, (site, &around), nearest)
+                };
+                keys.iter().map(of_key).collect::<Result<Vec<_>>>()
             };
+            let by_site = keys.par_chunk_by(|a, b| a.0 == b.0).map(of_site);
             let number = |key| keys.partition_point(|&other| other < key) as u32;
             Ok(FieldKriging {
-                regressions: keys.par_iter().with_min_len(64).map(of_key).collect::<Result<_>>()?,
-                numbers: all.into_iter().map(|key| key.map(number)).collect(),
+                regressions: by_site.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect(),
+                numbers: all.into_par_iter().map(|key| key.map(number)).collect(),
             })
         };
         get_or_make(&linked.kriging.on_points, || fields().map(of_field).collect())
@@ -249,7 +267,6 @@ struct Targets<'t> {
     system: &'t InducingSystem<'t>,
     linked: &'t Linked<'t>,
     fields: &'t [FieldKriging],
-    posterior: &'t Bordered,
 }
 
 impl Targets<'_> {
@@ -274,8 +291,42 @@ impl Targets<'_> {
         blocks.find(|&at| time.is_none_or(|time| time == prior.blocks.list[at].time))
     }
 
+    /// The weights that a target's variance involves, in any order.
+    fn weights_of(&self, target: usize) -> impl Iterator<Item = u32> {
+        let of_fields = self.of_fields(target).filter_map(|field| field.2).flat_map(|found| {
+            let blocks = &self.system.prior.blocks.list;
+            let patch = found.patch.map(|[block, at]| &blocks[block as usize].patches[at as usize]);
+            let of_patch =
+                patch.into_iter().flat_map(|x| x.points.iter().map(|at| x.first as u32 + at));
+            found.weights.iter().map(|weight| weight.0).chain(of_patch)
+        });
+        sparse_row(&self.linked.design, target).0.iter().copied().chain(of_fields)
+    }
+
+    /// The cliques of the data, each with the weights of the targets in its block, and those of the
+    /// targets that have none.
+    fn cliques(&self, sorted: &[(Option<usize>, usize)]) -> Vec<Vec<u32>> {
+        let blocks = &self.system.prior.blocks.list;
+        let mut cliques = Vec::from_iter(blocks.iter().map(|block| block.weights.clone()));
+        for group in sorted.chunk_by(|a, b| a.0 == b.0) {
+            let of_targets = group.iter().map(|target| self.weights_of(target.1));
+            match group[0].0 {
+                Some(at) => {
+                    cliques[at] = distinct(of_targets.flatten().chain(blocks[at].weights.clone()))
+                }
+                None => cliques.extend(of_targets.map(distinct)),
+            }
+        }
+        cliques
+    }
+
     /// Also adds the covariances of its regressions' residuals with the units of `block` to `cross`.
-    fn target(&self, target: usize, block: Option<usize>, cross: &mut [f64]) -> Target {
+    fn target(
+        &self,
+        (target, posterior): (usize, &WeightMatrix),
+        block: Option<usize>,
+        cross: &mut [f64],
+    ) -> Target {
         let (weights, values) = sparse_row(&self.linked.design, target);
         let mut entries = Vec::from_iter(weights.iter().copied().zip(values.iter().copied()));
         let mut found = Target::default();
@@ -312,7 +363,7 @@ impl Targets<'_> {
             found.weights.push(equal[0].0);
             found.values.push(equal.iter().map(|entry| entry.1).sum());
         }
-        let among = self.posterior.between(&found.weights, &found.weights);
+        let among = posterior.between(&found.weights, &found.weights);
         let forms =
             found.values.iter().enumerate().map(|(col, x)| x * dot(among.col(col), &found.values));
         Target { variance: found.variance + forms.sum::<f64>(), ..found }
@@ -320,22 +371,27 @@ impl Targets<'_> {
 
     /// With `r` the covariances of a target's residual with the units of its block, the data take
     /// `rᵀ V⁻¹ r + 2 rᵀ G Z C z` from its variance.
-    fn in_block(&self, number: usize, targets: &[usize]) -> Result<Vec<f64>> {
+    fn in_block(
+        &self,
+        number: usize,
+        (targets, posterior): (&[usize], &WeightMatrix),
+    ) -> Result<Vec<f64>> {
         let (prior, noise) = (&self.system.prior.list[number], &self.system.noise[number]);
-        let spread = prior.at_units(&prior.with_weights(self.posterior, &prior.block.weights));
+        let spread = prior.at_units(&prior.with_weights(posterior, &prior.block.weights));
         let marginal = noise.marginal(&noise.times(&spread));
         let of_targets = |some: &[usize]| {
             check_interrupt()?;
             let mut cross = Columns::zeros(marginal.rows, some.len());
             let columns = some.iter().zip(cross.values.chunks_mut(marginal.rows));
-            let found =
-                Vec::from_iter(columns.map(|(&at, out)| self.target(at, Some(number), out)));
+            let found = Vec::from_iter(
+                columns.map(|(&at, out)| self.target((at, posterior), Some(number), out)),
+            );
             let fields = self.system.prior.blocks.layout.fields.iter().enumerate();
             for (field, _) in fields.filter(|field| field.1.points == 0) {
                 add_exact(prior, (self.linked, field), some, &mut cross);
             }
             let weights = distinct(found.iter().flat_map(|target| &target.weights).copied());
-            let with_weights = prior.with_weights(self.posterior, &weights);
+            let with_weights = prior.with_weights(posterior, &weights);
             let [solved, known] =
                 [&noise.inverse, &marginal].map(|x| Columns::product(x.view(), cross.view()));
             let of_target = |(col, target): (usize, &Target)| {
@@ -353,15 +409,23 @@ impl Targets<'_> {
 }
 
 pub(super) fn variances(system: &InducingSystem, linked: &Linked) -> Result<Vec<f64>> {
-    let (fields, posterior) = (system.prior.regressions(linked)?, system.whole_posterior()?);
-    let all = Targets { system, linked, fields, posterior };
+    let all = Targets { system, linked, fields: system.prior.regressions(linked)? };
     let sorted = distinct((0..linked.units.len()).map(|at| (all.block_of(at), at)));
+    let blocks = system.prior.blocks;
+    let widened;
+    let posterior = if blocks.pattern.is_some() {
+        widened = system.posterior_on(&blocks.layout.pattern(all.cliques(&sorted))?)?;
+        &widened
+    } else {
+        system.whole_posterior()?
+    };
     let of_block = |group: &[(Option<usize>, usize)]| {
         let targets = Vec::from_iter(group.iter().map(|target| target.1));
-        let alone =
-            |&at: &usize| check_interrupt().map(|()| all.target(at, None, &mut []).variance);
+        let alone = |&at: &usize| {
+            check_interrupt().map(|()| all.target((at, posterior), None, &mut []).variance)
+        };
         match group[0].0 {
-            Some(number) => all.in_block(number, &targets),
+            Some(number) => all.in_block(number, (&targets, posterior)),
             None => targets.par_iter().with_min_len(TARGETS).map(alone).collect(),
         }
     };

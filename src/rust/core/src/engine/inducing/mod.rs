@@ -5,35 +5,38 @@
 //! the exact covariance of its residuals. So `K = Z Σ Zᵀ + R` with `R` block diagonal. That is a
 //! random field whatever the noise, and its likelihood and gradient are exact for every family.
 //!
-//! The residuals are eliminated block by block. That leaves the precision of the weights, which is
-//! tridiagonal in time with a border of all that lasts.
+//! The residuals are eliminated block by block. That leaves the [precision](posterior) of the weights.
 //!
 //! The state of a solution has the weights, and then `K α`.
 
 mod block;
+mod conditioned;
 mod gradient;
 mod kriging;
 mod law;
 mod patch;
+mod posterior;
 mod regression;
 mod separable;
 mod stepwise;
 mod weights;
 
+pub(crate) use law::PointSlopes;
 pub(crate) use weights::{Weights, point_slopes};
 
 use super::latent::Latent;
 use super::noise::BlockNoise;
 use super::system::{AtUnits, Held, Inverse, Solution, System, TermSlopes};
 use crate::kernel::Kernel;
-use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, dense_rows, multiply};
-use crate::model::{Batch, InducingBlocks, Linked, Precision, SiteField};
+use crate::linalg::{Bordered, Columns, Pattern, Patterned, dense_rows, multiply};
+use crate::model::{Batch, InducingBlocks, Linked, Precision, SiteField, WeightLayout};
 use crate::runtime::{check_interrupt, in_waves};
 use crate::spde::get_or_make;
 use crate::{Result, SparseMatrix, memory};
 use block::BlockPrior;
 use faer::Accum;
 use gradient::{InducingInverse, Products};
+use posterior::{WeightCovariance, WeightFactor, WeightMatrix};
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
@@ -59,11 +62,11 @@ pub(crate) struct InducingSystem<'a> {
     prior: Arc<Prior<'a>>,
     precision: Precision,
     noise: Vec<BlockNoise>,
-    factor: BorderedFactor,
+    factor: WeightFactor,
     /// The posterior covariance of the weights.
-    posterior: OnceLock<BorderedInverse>,
+    posterior: OnceLock<WeightCovariance>,
     /// The same with all entries between a time and the border, if that has only some.
-    completed: OnceLock<BorderedInverse>,
+    completed: OnceLock<WeightCovariance>,
     products: Held<Vec<Option<Products>>>,
 }
 
@@ -105,14 +108,17 @@ impl<'a> Prior<'a> {
 
 impl<'a> InducingSystem<'a> {
     pub fn new(prior: &Arc<Prior<'a>>, precision: Precision) -> Result<Self> {
-        let InducingBlocks { layout, list, positions, .. } = prior.blocks;
+        let InducingBlocks { layout, list, positions, sparse, pattern, .. } = prior.blocks;
         let among = precision.in_blocks(list.iter().map(|block| &block.units[..]), positions);
         let of_block = |at: usize, prior: &BlockPrior| {
             let noise = BlockNoise::new(&prior.residual, among[at].clone())?;
-            Ok((prior.at_weights(&prior.at_weights(&noise.inverse).transposed()), noise))
+            Ok((prior.seen(&noise.inverse), noise))
         };
-        let mut data =
-            Bordered::zeros(layout.border, layout.width, layout.times, prior.blocks.sparse);
+        let WeightLayout { border, width, times, .. } = **layout;
+        let mut data = match pattern {
+            Some(pattern) => WeightMatrix::Patterned(Patterned::zeros(pattern)),
+            None => WeightMatrix::Bordered(Bordered::zeros(border, width, times, *sparse)),
+        };
         let mut noise = Vec::new();
         prior.for_blocks(of_block, |prior, (seen, found)| {
             data.add(&prior.block.weights, 1.0, &seen);
@@ -130,17 +136,27 @@ impl<'a> InducingSystem<'a> {
         })
     }
 
-    fn posterior(&self) -> Result<&BorderedInverse> {
+    fn posterior(&self) -> Result<&WeightCovariance> {
         get_or_make(&self.posterior, || self.factor.inverse(false))
     }
 
-    /// What targets need of it.
-    fn whole_posterior(&self) -> Result<&Bordered> {
+    /// What targets need of it, if it has no pattern.
+    fn whole_posterior(&self) -> Result<&WeightMatrix> {
         let found = match self.prior.blocks.sparse {
             true => get_or_make(&self.completed, || self.factor.inverse(true)),
             false => self.posterior(),
         };
         Ok(&found?.blocks)
+    }
+
+    /// Its entries on a wider `pattern`.
+    fn posterior_on(&self, pattern: &Arc<Pattern>) -> Result<WeightMatrix> {
+        let mut data = WeightMatrix::Patterned(Patterned::zeros(pattern));
+        self.prior.for_blocks(
+            |at, prior| Ok(prior.seen(&self.noise[at].inverse)),
+            |prior, seen| data.add(&prior.block.weights, 1.0, &seen),
+        )?;
+        Ok(self.prior.weights.factorise(data)?.inverse(false)?.blocks)
     }
 
     fn weights(&self, solution: &Solution) -> Columns {

@@ -44,17 +44,17 @@ pub(super) fn covariances(
     [members, cross]
 }
 
-/// For each parameter, given the derivatives `of_points` among `all` inducing points of its time.
+/// For each parameter, given the derivatives `of_points` among its `points`, of `all` at its time.
 pub(super) fn slopes(
     slopes: &KernelSlopes,
-    (all, of_points): (&[InducingPoint], &[Columns]),
+    (all, of_points): (&[InducingPoint], Vec<Columns>),
     (sites, points): (&[Weighted], &[u32]),
 ) -> Vec<RegressionSlope> {
     let kernel = slopes.kernel();
-    let blank = |(members, all): (Columns, &Columns)| RegressionSlope {
+    let blank = |(members, among): (Columns, Columns)| RegressionSlope {
         members,
         cross: Columns::zeros(sites.len(), points.len()),
-        points: all.among(points),
+        points: among,
     };
     let mut found = Vec::from_iter(slopes.among(sites).into_iter().zip(of_points).map(blank));
     let mut moved = vec![0.0; found.len()];

@@ -1,9 +1,9 @@
 //! Weights at the same points at all times. Their covariance is `P⁻¹ ⊗ K`, with `K` that among the
 //! points and `P` the precision of the chain.
 
-use super::law::{Law, Moments};
+use super::law::{Law, Moments, PointSlopes, add_whole};
+use super::posterior::WeightMatrix;
 use crate::Result;
-use crate::engine::system::PointSlopes;
 use crate::linalg::{Cholesky, Columns, dot, multiply};
 use crate::time::Chain;
 use faer::Accum;
@@ -57,16 +57,20 @@ impl Separable {
 }
 
 impl Law for Separable {
-    fn covariance(&self, _: usize) -> &Columns {
-        &self.covariance
+    fn covariance(&self, _: usize) -> Option<&Columns> {
+        Some(&self.covariance)
+    }
+
+    fn size(&self, _: usize) -> usize {
+        self.covariance.rows
     }
 
     fn log_det(&self) -> f64 {
         self.count() as f64 * self.log_det - self.covariance.rows as f64 * self.chain.log_det[0]
     }
 
-    fn within(&self, time: usize) -> (f64, &Columns) {
-        (self.chain.precision[2 * time], &self.inverse)
+    fn add_within(&self, time: usize, first: u32, matrix: &mut WeightMatrix) {
+        add_whole(matrix, first, self.chain.precision[2 * time], &self.inverse);
     }
 
     /// The gradient needs the inverse there even where the correlation passes through zero.
@@ -97,13 +101,13 @@ impl Law for Separable {
             }
             self.along_times(moved, |x| self.chain.correlate(x))
         };
-        Ok(slopes.at(0).iter().zip(pulls).enumerate().map(of_parameter).collect())
+        Ok(slopes.within[0].iter().zip(pulls).enumerate().map(of_parameter).collect())
     }
 
     fn gradient(&self, slopes: &PointSlopes, moments: &Moments) -> Result<Vec<f64>> {
         let (by, by_time) = self.adjoint(moments);
         let mut found =
-            Vec::from_iter(slopes.at(0).iter().map(|slope| dot(&slope.values, &by.values)));
+            Vec::from_iter(slopes.within[0].iter().map(|slope| dot(&slope.values, &by.values)));
         slopes.of_time.into_iter().for_each(|at| found[at] += by_time);
         Ok(found)
     }

@@ -1,10 +1,10 @@
 //! Weights at points that change in time. Each time is regressed on the one before, as
 //! `wₜ = Aₜ wₜ₋₁ + eₜ`, with the exact covariance of the two. `Qₜ` is that of `eₜ`.
 
-use super::law::{Law, Moments, among_points};
+use super::law::{Law, Moments, PointSlopes, add_whole, among_points};
+use super::posterior::WeightMatrix;
 use super::regression::{Regression, RegressionSlope};
 use crate::Result;
-use crate::engine::system::PointSlopes;
 use crate::kernel::Kernel;
 use crate::linalg::{Cholesky, Columns, add_scaled, multiply, multiply_lower};
 use crate::model::PointSet;
@@ -68,10 +68,6 @@ impl Stepwise {
         };
         let within = steps.par_iter().enumerate().map(within).collect();
         Ok(Self { covariances, steps, within, linked })
-    }
-
-    fn size(&self, time: usize) -> usize {
-        self.covariances[time].rows
     }
 
     /// The time on which one is regressed.
@@ -138,16 +134,20 @@ impl Stepwise {
 }
 
 impl Law for Stepwise {
-    fn covariance(&self, time: usize) -> &Columns {
-        &self.covariances[time]
+    fn covariance(&self, time: usize) -> Option<&Columns> {
+        Some(&self.covariances[time])
+    }
+
+    fn size(&self, time: usize) -> usize {
+        self.covariances[time].rows
     }
 
     fn log_det(&self) -> f64 {
         self.steps.iter().map(|step| step.log_det).sum()
     }
 
-    fn within(&self, time: usize) -> (f64, &Columns) {
-        (1.0, &self.within[time])
+    fn add_within(&self, time: usize, first: u32, matrix: &mut WeightMatrix) {
+        add_whole(matrix, first, 1.0, &self.within[time]);
     }
 
     fn with_next(&self, time: usize) -> Option<(f64, &Columns)> {
@@ -214,7 +214,7 @@ impl Law for Stepwise {
             let by = regression.adjoint([of_noise, by_coefficients])?;
             Ok(Vec::from_iter(self.slopes(slopes, time).iter().map(|slope| slope.along(&by))))
         };
-        let mut sums = vec![0.0; slopes.at(0).len()];
+        let mut sums = vec![0.0; slopes.within[0].len()];
         in_waves(&self.steps, WAVE, of_time, |_, found| add_scaled(&mut sums, 1.0, &found))?;
         Ok(sums)
     }

@@ -3,15 +3,16 @@
 //! The copies of a field are independent, and each has a precision that is tridiagonal in time. The
 //! standard deviation of a time is in the design.
 
-use super::law::{Law, Moments, among_points};
+use super::conditioned::Conditioned;
+use super::law::{Law, Moments, PointSlopes, among_points, select};
+use super::posterior::{WeightCovariance, WeightFactor, WeightMatrix};
 use super::separable::Separable;
 use super::stepwise::Stepwise;
 use crate::Result;
 use crate::engine::latent::Latent;
-use crate::engine::system::PointSlopes;
 use crate::kernel::{Kernel, KernelSlopes};
-use crate::linalg::{Bordered, BorderedFactor, BorderedInverse, Columns, add_scaled};
-use crate::model::{SiteField, WeightLayout};
+use crate::linalg::{Columns, add_scaled};
+use crate::model::{PointSet, SiteField, WeightLayout};
 use crate::time::{Chain, Dynamics, Timeline};
 use std::ops::Range;
 use std::sync::Arc;
@@ -60,17 +61,16 @@ impl<L: Sync> Prior<L> {
 
     pub fn moments<'m>(
         &'m self,
-        (posterior, by_log_det): (&'m BorderedInverse, f64),
+        (posterior, by_log_det): (&'m WeightCovariance, f64),
         (layout, weights): (&'m WeightLayout, [&'m Columns; 2]),
     ) -> Moments<'m> {
         Moments { posterior, by_log_det, layout, weights, firsts: &self.firsts }
     }
 
     /// Adds its precision within each time.
-    fn add_precision(&self, law: &dyn Law, matrix: &mut Bordered) {
+    fn add_precision(&self, law: &dyn Law, matrix: &mut WeightMatrix) {
         for (time, &first) in self.firsts.iter().flat_map(|firsts| firsts.iter().enumerate()) {
-            let (weight, block) = law.within(time);
-            matrix.add(&Vec::from_iter((first as u32..).take(block.rows)), weight, block);
+            law.add_within(time, first as u32, matrix);
         }
     }
 }
@@ -89,6 +89,9 @@ impl Weights {
                 times.map(|time| layout.first(field, copy as u32, time)).collect()
             };
             let law: Box<dyn Law> = match &weights.sets[..] {
+                [PointSet { points, blocks: Some(blocks), .. }] => {
+                    Box::new(Conditioned::new(kernel, points, blocks)?)
+                }
                 [set] => {
                     let chain = Chain::new(process, true)?;
                     Box::new(Separable::new(among_points(kernel, &set.points), chain)?)
@@ -112,6 +115,19 @@ impl Weights {
         Ok(Self { layout: Arc::clone(layout), fields, given })
     }
 
+    /// The covariance among some points of a field at a time.
+    pub(super) fn among(
+        &self,
+        (field, kernel): (usize, &Kernel),
+        time: u32,
+        some: &[u32],
+    ) -> Columns {
+        match self.fields[field].law.covariance(time as usize) {
+            Some(held) => held.among(some),
+            None => among_points(kernel, &select(&self.layout.fields[field].at(time).points, some)),
+        }
+    }
+
     /// The logarithm of the determinant of their covariance.
     pub(super) fn log_det(&self) -> f64 {
         let of_fields =
@@ -120,14 +136,18 @@ impl Weights {
     }
 
     /// The factor of their precision plus what the `data` add.
-    pub(super) fn factorise(&self, mut data: Bordered) -> Result<BorderedFactor> {
+    pub(super) fn factorise(&self, mut data: WeightMatrix) -> Result<WeightFactor> {
         self.fields.iter().for_each(|prior| prior.add_precision(&*prior.law, &mut data));
         self.given.add_precision(&self.given.law, &mut data);
+        let data = match data {
+            WeightMatrix::Patterned(data) => return data.factorise().map(WeightFactor::Patterned),
+            WeightMatrix::Bordered(data) => data,
+        };
         let WeightLayout { border, width, .. } = *self.layout;
         let used = |time: usize| {
             let timed = self.fields.iter().zip(&self.layout.fields).filter(|field| field.1.timed);
             let copies = timed.flat_map(|(prior, _)| {
-                let count = prior.law.within(time).1.rows;
+                let count = prior.law.size(time);
                 prior.firsts.iter().map(move |firsts| ((firsts[0] - border) as u32..).take(count))
             });
             copies.flatten().collect()
@@ -145,7 +165,7 @@ impl Weights {
             }
             link
         };
-        data.factorise(link, used)
+        data.factorise(link, used).map(WeightFactor::Bordered)
     }
 }
 
