@@ -79,6 +79,12 @@ parameter_advice <- local({
 
 series_advice <- "If it is near 1, use `rw1()`; if near 0, a grouping of the times."
 
+indefinite_concern <- paste(
+  "The Hessian is not negative definite at the estimates, so the standard errors come from the",
+  "average information and may be too small. Give a parameter that the data say little about, as",
+  "in `model = rspde.matern(nu = 1)`."
+)
+
 # `unseen` says that the fields hardly raise the likelihood.
 fit_concerns <- function(fit, run, problem, unseen) {
   parameters <- fit$parameters
@@ -88,6 +94,7 @@ fit_concerns <- function(fit, run, problem, unseen) {
   series <- which(vapply(fit$latent, `[[`, "", "kind") == "series")
   gone <- parameters$term %in% intersect(c(fields, series), gone) |
     (unseen & (parameters$term %in% fields | parameters$kind == "sigma.e"))
+  doubts <- doubtful_parameters(parameters, !gone, flat_smoothness(run))
   c(
     character(), separation_concern(problem$separation),
     if (!fit$converged) {
@@ -97,7 +104,8 @@ fit_concerns <- function(fit, run, problem, unseen) {
       )
     },
     if (unseen) unseen_concern(fit),
-    doubtful_parameters(parameters, !gone, flat_smoothness(run)),
+    if (isTRUE(run$indefinite) && !unseen && length(doubts) == 0) indefinite_concern,
+    doubts,
     if (!unseen && fit$engine == "mesh" && is.null(fit$tiles)) coarse_mesh(fit, problem),
     family_kind(fit$family)$concern(fit, problem)
   )

@@ -11,10 +11,11 @@ most_curved <- 10000
 # The inducing points of a pilot for other data, and the least factor that they must save.
 pilot_points <- 150
 pilot_saving <- 3
-# The least times and rows of a pilot on some times. The run on all that follows need only come near
-# enough for the check of its points.
+# The least times and rows of a pilot on some times, and its tolerance.
 pilot_times <- 6
 pilot_time_size <- 10000
+times_tolerance <- 2
+# The effects of all times then need only come near enough for the check of the points.
 sampled_tolerance <- 100
 # The sites of a pilot on a network.
 pilot_sites <- 5000
@@ -67,32 +68,31 @@ induced_pilot <- function(run, problem, settings, roughness) {
 }
 
 # The same on a sample of many independent times, if the fields have loadings. Their search is long,
-# and refits the fixed effects of the other times at once. The `coarse` run has its own `problem`.
-times_pilot <- function(run, problem, settings, roughness) {
+# and refits the fixed effects of the other times at once.
+times_pilot <- function(run, problem, settings) {
   at <- pilot_time_rows(run, problem)
   if (is.null(at)) {
     return(NULL)
   }
   sample <- take_problem_rows(problem, at)
   unseen <- family_positions(run$table)$effects[colSums(sample$basis != 0) == 0]
-  found <- or_null(run_stage(with_held(run, unseen), sample, settings, "rough", roughness))
+  found <- or_null(run_stage(with_held(run, unseen), sample, settings, "rough", times_tolerance))
   if (is.null(found)) {
     return(NULL)
   }
   run[c("theta", "steps")] <- found[c("theta", "steps")]
-  found$problem <- sample
   # Until the effects suit all rows, the gradient in the other parameters would mislead.
   others <- run$table$kind != "effect"
   refitted <- run_stage(with_held(run, others), problem, settings, "rough", sampled_tolerance)
-  c(replace(refitted, c("table", "secants"), list(run$table, NULL)), list(coarse = found))
+  replace(refitted, c("table", "secants", "converged"), list(run$table, NULL, FALSE))
 }
 
 # The rows of that sample, or NULL if it does not suit a run.
 pilot_time_rows <- function(run, problem) {
   model <- run$table$model
   suits <- all(
-    run$form == "inducing", any(vapply(problem$terms, estimates_loadings, NA)), any(has_time(model)),
-    problem$approximation == "ep", !propagates_presences(problem)
+    run$form == "inducing", any(vapply(problem$terms, estimates_loadings, NA)),
+    any(has_time(model)), problem$approximation == "ep", !propagates_presences(problem)
   )
   if (suits && all(points_in_time(run, problem$rows) == 0)) {
     time <- row_times(problem$rows)
@@ -161,22 +161,20 @@ thinned_run <- function(run, problem, settings) {
 }
 
 # A function that gives a run its `precedent`: the information and minus the Hessian where a
-# `coarse` run has ended. Those guide the steps on more inducing points, if they cost `saving` times
-# as much, and give their Hessian. Presences have none, since the curvature along their ridge is too
-# small a part of the information.
+# `coarse` run has ended. Those guide the steps on more inducing points or on a mesh, if they take
+# `saving` times as long, and give their Hessian. Presences have none, since the curvature along
+# their ridge is too small a part of the information.
 precedent_memory <- function(coarse, problem, settings, saving = pilot_saving) {
-  # No gain exceeds this, so it takes no steps.
-  settings$control$tolerance <- .Machine$double.xmax
-  own <- coarse[["problem"]] %||% problem
-  delayedAssign("curvature", or_null(run_stage(coarse, own, settings, "finish"))$information)
+  delayedAssign("curvature", or_null(run_stage(coarse, problem, settings, "precedent"))$information)
   # The parts of a joint model are only its start, and get no Hessian.
   usable <- all(
     coarse$form == "inducing", isTRUE(coarse$converged), !family_kind(problem$family)$exact,
     !propagates_presences(problem), is.null(settings$joint)
   )
   function(run) {
-    saves <- usable && run$form == "inducing" &&
-      plan_run(run, problem)$cost >= saving * plan_run(coarse, own)$cost
+    alike <- run$form %in% c("inducing", "subgrid") &&
+      identical(run$table$transform, coarse$table$transform)
+    saves <- usable && alike && run_effort(run, problem) >= saving * run_effort(coarse, problem)
     if (saves && !is.null(curvature)) {
       run$precedent <- list(information = coarse$information, curvature = curvature)
     }

@@ -73,8 +73,8 @@ describe_fields <- function(table, orders, theta) {
   Map(with_rho, found, table$places[seq_along(found)])
 }
 
-# One of the core's stages: "rough", "last", "finish" or "abandon". The objective must not jump, so
-# the orders are held throughout.
+# One of the core's stages: "rough", "precedent", "last", "finish" or "abandon". The objective must
+# not jump, so the orders are held throughout.
 run_stage <- function(run, problem, settings, stage, roughness = rough_tolerance) {
   rough <- stage == "rough"
   if (stage %in% c("rough", "last") && has_mesh(run)) {
@@ -83,7 +83,7 @@ run_stage <- function(run, problem, settings, stage, roughness = rough_tolerance
   model <- if (is.null(run$tiles)) run_model(run, problem)
   shares <- if (is.null(model)) tile_shares(run, problem) else exact_shares(model)
   # A posterior has the loadings in its designs, and so another model.
-  kept <- !rough && !any(vapply(problem$terms, estimates_loadings, NA))
+  kept <- !rough && stage != "precedent" && !any(vapply(problem$terms, estimates_loadings, NA))
   alone <- function(...) rust("fit", model = model, keep = if (kept) "provisional", ...)
   search <- function(...) {
     on_mesh(

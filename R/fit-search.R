@@ -53,7 +53,7 @@ first_run <- function(problem, sites, settings, guess, tiles = 1) {
   roughness <- if (induced) induced_tolerance else rough_tolerance
   rough <- function(run) {
     pilot_run(run, problem, settings) %||%
-      times_pilot(run, problem, settings, roughness) %||%
+      times_pilot(run, problem, settings) %||%
       induced_pilot(run, problem, settings, roughness) %||%
       network_pilot(run, problem, settings) %||%
       run_stage(run, problem, settings, "rough", roughness)

@@ -39,7 +39,31 @@ test_that("one patch has the exact covariance, however few the points", {
   }
 })
 
-test_that("so has a point at each station, with every kind of time", {
+test_that("so have points that are conditioned on all earlier ones", {
+  local_constant("dense_points", 0)
+  local_constant("point_neighbours", 30)
+  model <- rspde.matern(H = "estimate") + rspde.matern(nu = 0.5, by = ~a)
+  for (family in list(gaussian(), rspde.nbinom())) {
+    fit <- with_points(fit_tows(count ~ a + (1 | vessel), stations, model, family), 30, 8)
+    expect_true(form_size(fit$form)$conditioned)
+    expect_as_exact(fit, transform(stations[1:12, ], vessel = rev(vessel)), 1e-4)
+  }
+})
+
+test_that("points that are conditioned on a few give nearly the dense fit, far away too", {
+  d <- transform(trawl(3000), count = round(exp(eta / 2)))
+  dense <- with_points(fit_tows(count ~ a + (1 | vessel), d, family = poisson()), 900)
+  local_constant("dense_points", 0)
+  sparse <- with_points(dense, 900)
+  gap <- likelihood_of(sparse, dense$run$theta)$value - likelihood_of(dense, dense$run$theta)$value
+  expect_true(gap != 0 && abs(gap) < 0.2)
+  new <- transform(trawl(200, seed = 5), x = 3 * x - 1)
+  found <- lapply(list(sparse, dense), predict, new, se.fit = TRUE)
+  expect_close((found[[1]]$fit - found[[2]]$fit) / found[[2]]$se.fit, numeric(200), 0.1)
+  expect_each(found[[1]]$se.fit / found[[2]]$se.fit, 1, 0.02)
+})
+
+test_that("a point at each station has the exact covariance, with every kind of time", {
   for (dynamics in c("iid", "ar1", "rw")) {
     model <- rspde.matern(nu = 0.5) + rspde.matern(nu = 1, time = ~year, dynamics = dynamics)
     fit <- fit_tows(count ~ a + (1 | vessel), stations, model, poisson())
@@ -150,6 +174,20 @@ test_that("a pilot on some times leads a fit with factors to the exact engine's 
   expect_each(found[[2]]$parameters$se / found[[1]]$parameters$se, 1, 0.1)
 })
 
+test_that("a fit warns if it has no Hessian for its standard errors", {
+  run <- stored_run(fit)
+  problem <- fit_problem(fit)
+  finish <- function(theta) {
+    settings <- replace(fit$settings, "control", list(list(maxit = 1, tolerance = 1e10)))
+    given <- list(theta = theta, steps = 0L)
+    run_stage(replace(run, names(given), given), problem, settings, "finish")
+  }
+  expect_length(fit_concerns(fit, finish(run$theta), problem, FALSE), 0)
+  # The likelihood is convex in the logarithm of a small variance.
+  faint <- finish(run$theta - 5 * (run$table$kind == "sigma"))
+  expect_match(fit_concerns(fit, faint, problem, FALSE), "not negative definite")
+})
+
 test_that("few points adjust the intervals of a costly fit as its own do", {
   many <- with_points(fit, 600)
   adjusted <- function() {
@@ -157,7 +195,7 @@ test_that("few points adjust the intervals of a costly fit as its own do", {
     confint(many, "(Intercept)")
   }
   own <- adjusted()
-  local_constant("most_sensitivity_cost", 0)
+  local_constant("most_sensitivity_effort", 0)
   local_constant("inducing_counts", 60)
   local_constant("pilot_saving", 1)
   expect_false(identical(adjusted(), own))

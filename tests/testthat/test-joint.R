@@ -218,6 +218,23 @@ test_that("a given noise, for all responses or for one, leaves the dense maximum
   }
 })
 
+test_that("probes give the Hessian of many loadings on counts under a long range", {
+  loc <- scatter(150)
+  fields <- crossprod(chol(exp(-as.matrix(dist(loc)))), matrix(noise(450), 150))
+  links <- 3 + fields %*% rbind(1, c(0, 1, -1, 0.5, 0, 1), c(1, 0, 0, -1, 1, 0))
+  six <- data.frame(x = loc[, 1], y = loc[, 2], z = round(exp(links + noise(900, 3) / 5)))
+  formulas <- sapply(paste0("z.", 1:6), reformulate, termlabels = "1")
+  fit <- quietly(rspde.fit(formulas, six, ~ x + y, rspde.matern(loadings = 3), poisson()))
+  run <- stored_run(fit$joint)
+  model <- run_model(run, stored_problem(fit$joint, run))
+  slopes <- function(theta) {
+    rust("derivatives", model = model, theta = theta, eta = run$eta, working = run$working)$gradient
+  }
+  hessian <- -optimHess(run$theta, function(theta) 0, slopes)
+  expect_gt(sum(run$table$kind != "effect"), 16)
+  expect_each(sqrt(diag(solve(run$information)) / diag(solve(hessian))), 1, 0.06)
+})
+
 test_that("too few factors leave the standard errors those of the Hessian", {
   loc <- scatter(200)
   fields <- crossprod(chol(exp(-5 * as.matrix(dist(loc)))), matrix(noise(600), 200))

@@ -177,8 +177,8 @@ fn derivatives(args: &Args) -> Result<Value> {
 }
 
 /// A `stage` of a search: a `"rough"` run of steps, or the `"last"` on a model. If that is not
-/// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge. With `keep`, a search
-/// that has finished leaves a handle.
+/// `finished`, it needs `"finish"`, or `"abandon"` where it did not converge. A rough run can become a
+/// `"precedent"`. With `keep`, a search that has finished leaves a handle.
 fn fit(args: &Args) -> Result<Value> {
     let Some(lasting) = handle::read_keep(args)? else {
         return with_likelihood(args, |x, theta| search(args, x, theta)).map(describe);
@@ -202,10 +202,11 @@ fn fit(args: &Args) -> Result<Value> {
 /// The result, with the logarithm of its prior.
 pub fn search<L: Summed>(args: &Args, likelihood: &L, theta: &[f64]) -> Result<(Fit, f64)> {
     type Stage<L> = fn(&Search<L>, &[f64]) -> Result<Fit>;
-    let stages: [(&str, Stage<L>); 4] = [
+    let stages: [(&str, Stage<L>); 5] = [
         ("rough", |search, theta| search.run(theta, false)),
         ("last", |search, theta| search.run(theta, true)),
         ("finish", |search, theta| search.finish(theta, true)),
+        ("precedent", |search, theta| search.precedent(theta)),
         ("abandon", |search, theta| search.finish(theta, false)),
     ];
     let (stage, parameters) = (args.choice("stage", &stages)?, &read_parameters(args)?);
@@ -269,6 +270,7 @@ pub fn describe((found, log_prior): (Fit, f64)) -> Value {
         ("evaluations", (found.evaluations as i32).into()),
         ("converged", found.converged.into()),
         ("finished", found.finished.into()),
+        ("indefinite", found.indefinite.into()),
         ("coefficients", found.coefficients.into()),
         ("covariance", dense(&found.covariance)),
         eta,

@@ -4,8 +4,14 @@
 //! information at the maximum of a coarser approximation. Such a [`Precedent`] leaves only a few
 //! directions to correct, which *probes* find as in Lanczos' method: each is a difference along the
 //! error of the one before.
+//!
+//! The curvature along a narrow ridge would be lost in the errors of that across it. So a difference
+//! may follow the bend of the ridge between `sigma`, the range and `nu`, and moves the fixed effects
+//! along their [valley](super::profiled) if there are loadings.
 
 use super::Parameters;
+use super::optimise::{RidgeShift, ridge_slopes};
+use super::profiled::damped;
 use crate::likelihood::{Derivatives, Purpose, Summed};
 use crate::linalg::{Whitener, add_scaled, among, dot, times};
 use crate::model::Outline;
@@ -24,6 +30,8 @@ const LEAST_CURVATURE: f64 = 1e-6;
 /// The length of a probe in standard errors, and the most that it moves one parameter.
 const PROBE_LENGTH: f64 = 0.04;
 const PROBE_REACH: f64 = 0.01;
+/// With loadings and more parameters than this, the probes correct the information itself.
+const MANY_PARAMETERS: usize = 16;
 /// The probes end at one that finds a smaller relative error. That of a standard error is half.
 const PROBE_ERROR: f64 = 0.1;
 
@@ -54,28 +62,19 @@ fn remove_along(directions: &[Vec<f64>], x: &mut [f64]) {
     }
 }
 
-impl Precedent {
-    /// Its curvature in the `free` parameters, where they have another information. If it comes from
-    /// a sample, it serves what is left of that when the parameters that it has not seen are profiled out.
-    pub(super) fn carried(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
-        let (seen, unseen): (Vec<_>, Vec<_>) =
-            free.iter().partition(|&&at| self.information[(at, at)] > 0.0);
-        let whole = Derivatives {
-            gradient: vec![0.0; information.nrows()],
-            information: information.clone(),
-        };
-        let left = whole.decoupled(&unseen)?.information;
-        let change = self.distorted(&left, &seen)? - &left;
-        let entry = |a: usize, b: usize| match [a, b].map(|at| free.binary_search(&at).is_ok()) {
-            [true, true] => information[(a, b)] + change[(a, b)],
-            _ => f64::from(a == b) * information[(a, b)],
-        };
-        Some(Mat::from_fn(information.nrows(), information.ncols(), entry))
+/// Makes a `shear` move some `effects` to their best under an `information`, as the `others` move.
+fn follow(shear: &mut Mat<f64>, information: &Mat<f64>, [effects, others]: [&[usize]; 2]) {
+    let Some(whitener) = Whitener::new(among(information, effects).as_ref()) else { return };
+    for &col in others {
+        let pull = Vec::from_iter(effects.iter().map(|&at| information[(at, col)]));
+        effects.iter().zip(whitener.solve(&pull)).for_each(|(&at, x)| shear[(at, col)] = -x);
     }
+}
 
+impl Precedent {
     /// Its curvature in the `free` parameters, under the least distortion that takes its information
     /// to another. That does not depend on their scales, and keeps it positive definite.
-    fn distorted(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
+    pub(super) fn carried(&self, information: &Mat<f64>, free: &[usize]) -> Option<Mat<f64>> {
         let own = among(&self.information, free);
         let root = Whitener::new(own.as_ref())?.root;
         let whiten = |x: &Mat<f64>| &root * among(x, free) * root.transpose();
@@ -87,7 +86,7 @@ impl Precedent {
         let found = &map * whiten(&self.curvature) * map.transpose();
         let entry = |a: usize, b: usize| match [a, b].map(|at| free.binary_search(&at).ok()) {
             [Some(a), Some(b)] => (found[(a, b)] + found[(b, a)]) / 2.0,
-            _ => information[(a, b)],
+            _ => f64::from(a == b) * information[(a, b)],
         };
         Some(Mat::from_fn(information.nrows(), information.ncols(), entry))
     }
@@ -98,8 +97,12 @@ pub(super) struct Differences<'d, L> {
     likelihood: &'d L,
     outline: &'d Outline,
     parameters: &'d Parameters,
+    ridge_shift: RidgeShift<'d>,
     theta: &'d [f64],
-    at_theta: &'d Derivatives,
+    /// What takes a step in the coordinates of the differences to one in `theta`.
+    shear: Mat<f64>,
+    /// In those coordinates.
+    at_theta: Derivatives,
     accuracy: f64,
     /// The parameters that are not at a bound, and those of them that are no fixed effects.
     free: Vec<usize>,
@@ -110,21 +113,49 @@ impl<'d, L: Summed> Differences<'d, L> {
     /// The derivatives were found at this `accuracy`.
     pub fn new(
         (likelihood, outline, parameters): (&'d L, &'d Outline, &'d Parameters),
-        (theta, at_theta): (&'d [f64], &'d Derivatives),
-        accuracy: f64,
+        (theta, at_theta): (&'d [f64], &Derivatives),
+        (ridge_shift, accuracy): (RidgeShift<'d>, f64),
     ) -> Self {
         let free = parameters.interior(theta);
-        let moved = free.iter().copied().filter(|at| !outline.coefficients.contains(at)).collect();
+        let (effects, moved): (Vec<_>, Vec<_>) =
+            free.iter().partition(|at| outline.coefficients.contains(at));
+        let mut shear = Mat::identity(theta.len(), theta.len());
+        if likelihood.refits() && parameters.stretched.is_empty() {
+            follow(&mut shear, &damped(at_theta.clone(), &effects).information, [&effects, &moved]);
+        }
+        let at_theta = Derivatives {
+            gradient: times(shear.transpose(), &at_theta.gradient),
+            information: shear.transpose() * &at_theta.information * &shear,
+        };
         let rough = outline.propagates && parameters.stretched.is_empty();
         let accuracy = if rough { DIFFERENCE_MISFIT } else { accuracy };
-        Self { likelihood, outline, parameters, theta, at_theta, accuracy, free, moved }
+        Self {
+            likelihood,
+            outline,
+            parameters,
+            ridge_shift,
+            theta,
+            shear,
+            at_theta,
+            accuracy,
+            free,
+            moved,
+        }
     }
 
     /// The fall of the gradient on the way to some `nudged` parameters.
     fn fall(&self, nudged: &[f64]) -> Result<Vec<f64>> {
-        let state = self.likelihood.evaluate(nudged, Purpose::Derivatives, self.accuracy)?;
+        let step = Vec::from_iter(nudged.iter().zip(self.theta).map(|(a, b)| a - b));
+        let mut nudged = self.theta.to_vec();
+        add_scaled(&mut nudged, 1.0, &times(self.shear.as_ref(), &step));
+        let [from, to] = [self.theta, &nudged].map(|x| ridge_slopes(self.ridge_shift, x));
+        add_scaled(&mut nudged, -0.5, &times((&to - &from).as_ref(), &step));
+        let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, self.accuracy)?;
         let mut gradient = self.likelihood.gradient(&state)?;
-        self.parameters.add_gradient(nudged, &mut gradient);
+        self.parameters.add_gradient(&nudged, &mut gradient);
+        let turned = times((to - from).transpose(), &gradient);
+        add_scaled(&mut gradient, -1.0, &turned);
+        let gradient = times(self.shear.transpose(), &gradient);
         Ok(self.at_theta.gradient.iter().zip(gradient).map(|(a, b)| a - b).collect())
     }
 
@@ -210,22 +241,60 @@ impl<'d, L: Summed> Differences<'d, L> {
         Ok(Some(curvature))
     }
 
+    /// Minus the Hessian in the coordinates of the differences.
+    fn measured(&self) -> Result<Mat<f64>> {
+        let (information, precedent) = (&self.at_theta.information, &self.parameters.precedent);
+        let carried = |x: &Precedent| x.carried(&self.unsheared(information), &self.free);
+        let guess =
+            precedent.as_ref().and_then(carried).map(|x| self.shear.transpose() * x * &self.shear);
+        let many = self.likelihood.refits() && self.moved.len() > MANY_PARAMETERS;
+        let guess = guess.or(many.then(|| information.clone()));
+        let probed = guess.map(|guess| self.by_probes(guess)).transpose()?.flatten();
+        probed.map_or_else(|| self.by_each(), Ok)
+    }
+
+    /// The effects move nothing else, so the inverse of the shear only has their signs changed.
+    fn unsheared(&self, curvature: &Mat<f64>) -> Mat<f64> {
+        let back = Mat::<f64>::identity(self.theta.len(), self.theta.len()) * 2.0 - &self.shear;
+        back.transpose() * curvature * &back
+    }
+
     /// Minus the Hessian, and the predicted gain of a Newton step. `None` unless it is positive
     /// definite in the parameters that are not at a bound.
     pub fn curvature(&self) -> Result<Option<(Mat<f64>, f64)>> {
-        let (Derivatives { gradient, information }, free) = (self.at_theta, &self.free);
-        if self.moved.is_empty() {
-            return Ok(None);
-        }
-        let carried = self.parameters.precedent.as_ref().and_then(|x| x.carried(information, free));
-        let probed = carried.map(|guess| self.by_probes(guess)).transpose()?.flatten();
-        let curvature = probed.map_or_else(|| self.by_each(), Ok)?;
+        let (gradient, free, curvature) = (&self.at_theta.gradient, &self.free, self.measured()?);
         let whitener = |shift: f64| {
             let identity = Mat::<f64>::identity(free.len(), free.len());
             Whitener::new((among(&curvature, free) - identity * shift).as_ref())
         };
         let root = whitener(LEAST_CURVATURE).and_then(|_| whitener(0.0));
         let step = root.map(|root| root.whiten(&select(gradient, free)));
-        Ok(step.map(|step| (curvature, dot(&step, &step) / 2.0)))
+        Ok(step.map(|step| (self.unsheared(&curvature), dot(&step, &step) / 2.0)))
+    }
+
+    /// The curvature of a [`Precedent`]. That may be short of its maximum, so it has the information
+    /// in any direction in which it bends upwards.
+    pub fn as_precedent(&self) -> Result<Mat<f64>> {
+        let (information, free) = (&self.at_theta.information, &self.free);
+        let (mut curvature, own) = (self.measured()?, among(information, free));
+        let ratios = Whitener::new(own.as_ref()).and_then(|Whitener { root, .. }| {
+            let white = &root * among(&curvature, free) * root.transpose();
+            let eigen =
+                white.is_all_finite().then(|| white.self_adjoint_eigen(Side::Lower).ok())??;
+            Some((&own * root.transpose() * eigen.U(), eigen.S().column_vector().to_owned()))
+        });
+        let Some((directions, ratios)) = ratios else { return Ok(self.unsheared(information)) };
+        for (along, ratio) in directions.col_iter().zip(ratios.iter()).filter(|x| *x.1 <= 0.0) {
+            for (a, &row) in free.iter().enumerate() {
+                let entries = free.iter().zip(along.iter());
+                entries.for_each(|(&col, x)| curvature[(row, col)] += (1.0 - ratio) * along[a] * x);
+            }
+        }
+        Ok(self.unsheared(&curvature))
+    }
+
+    /// Whether any parameter needs a difference.
+    pub fn are_needed(&self) -> bool {
+        !self.moved.is_empty()
     }
 }

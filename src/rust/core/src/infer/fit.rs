@@ -25,6 +25,8 @@ const FULL_MISFIT: f64 = 2e-4;
 const PROBED_MISFIT: f64 = 1e-3;
 /// A step that gains less than this many tolerances leaves about one, if its curvature errs by a fifth.
 const UNTRIED_TOLERANCES: f64 = 25.0;
+/// A precedent has misled a search that ends further than this from the maximum.
+const MISLED_GAIN: f64 = 0.25;
 /// The Hessian is computed again, up to this often, if the estimates then move further than this.
 const CURVATURE_ROUNDS: usize = 2;
 const CURVATURE_RADIUS: f64 = 0.1;
@@ -50,6 +52,8 @@ pub struct Fit {
     pub converged: bool,
     /// The information is good enough for standard errors, and the solves have been verified.
     pub finished: bool,
+    /// Minus the Hessian was wanted as that information, but is not positive definite.
+    pub indefinite: bool,
     /// For a search that goes on from here.
     pub secants: Vec<Secant>,
     /// The fixed effects that were profiled out, with their covariance.
@@ -287,29 +291,64 @@ impl<'s, L: Summed> Search<'s, L> {
         Ok(found)
     }
 
+    /// The result at `theta` by an accurate evaluation.
+    fn accurate(&self, theta: &[f64], evaluations: usize, converged: bool) -> Result<Fit> {
+        let target = self.target(theta, self.full_accuracy());
+        let point = target.evaluate(theta, 0.0)?;
+        self.likelihood.conclude(&point.state.state, &point.theta)?;
+        let derivatives = target.derivatives(&point)?;
+        let (stale, agreement, secants) = (false, 1.0, Vec::new());
+        let optimum =
+            Optimum { point, derivatives, stale, agreement, evaluations, converged, secants };
+        self.summarise(optimum, true)
+    }
+
+    fn full_accuracy(&self) -> f64 {
+        let misfit = if self.parameters.precedent.is_some() { PROBED_MISFIT } else { FULL_MISFIT };
+        if self.outline.propagates { misfit } else { FULL_ACCURACY }
+    }
+
+    /// Does some `work` with the differences from a `fit`. They follow the bend of a ridge only if
+    /// it is `narrow`, as it is for data that need a precedent or have loadings.
+    fn with_differences<T>(
+        &self,
+        (fit, narrow): (&Fit, bool),
+        work: impl FnOnce(Differences<L>) -> T,
+    ) -> T {
+        let mut target = self.target(&fit.theta, self.full_accuracy());
+        target.direction.take_if(|_| !narrow);
+        work(Differences::new(
+            (self.likelihood, self.outline, self.parameters),
+            (&fit.theta, &fit.derivatives),
+            (&|theta| target.ridge_shift(theta), target.accuracy),
+        ))
+    }
+
+    /// The result at `theta`, where a rough run has ended, with the curvature of a [`Precedent`] as
+    /// its information.
+    pub fn precedent(&self, theta: &[f64]) -> Result<Fit> {
+        self.parameters.check(theta)?;
+        let mut fit = self.accurate(theta, 0, true)?;
+        fit.derivatives.information = self.with_differences((&fit, true), |x| x.as_precedent())?;
+        Ok(fit)
+    }
+
     /// The result at `theta`, where a run has ended, with minus the Hessian as its information. The
     /// steps used an approximation, so they go on if the Hessian predicts a further gain.
     pub fn finish(&self, theta: &[f64], converged: bool) -> Result<Fit> {
         self.parameters.check(theta)?;
-        let misfit = if self.parameters.precedent.is_some() { PROBED_MISFIT } else { FULL_MISFIT };
-        let accuracy = if self.outline.propagates { misfit } else { FULL_ACCURACY };
-        let accurate = |theta: &[f64], evaluations: usize, converged: bool| {
-            let target = self.target(theta, accuracy);
-            let point = target.evaluate(theta, 0.0)?;
-            self.likelihood.conclude(&point.state.state, &point.theta)?;
-            let derivatives = target.derivatives(&point)?;
-            let (stale, agreement, secants) = (false, 1.0, Vec::new());
-            let optimum =
-                Optimum { point, derivatives, stale, agreement, evaluations, converged, secants };
-            self.summarise(optimum, true)
-        };
-        let mut fit: Fit = accurate(theta, 0, converged)?;
+        let mut fit = self.accurate(theta, 0, converged)?;
+        let mut parameters = self.parameters.clone();
+        let narrow = parameters.precedent.is_some() || self.likelihood.refits();
         for round in 0..=CURVATURE_ROUNDS {
-            let of = (self.likelihood, self.outline, self.parameters);
-            let differences = Differences::new(of, (&fit.theta, &fit.derivatives), accuracy);
-            let found = fit.converged.then(|| differences.curvature());
-            let found = found.transpose()?.flatten();
-            let near = found.as_ref().is_some_and(|x| x.1 < UNTRIED_TOLERANCES * self.tolerance);
+            let search = Search { parameters: &parameters, ..*self };
+            let found = search.with_differences((&fit, narrow), |differences| {
+                (fit.converged && differences.are_needed()).then(|| differences.curvature())
+            });
+            let found = found.transpose()?;
+            fit.indefinite = matches!(found, Some(None));
+            let found = found.flatten();
+            let near = found.as_ref().is_some_and(|x| x.1 < MISLED_GAIN.max(self.tolerance));
             if self.parameters.precedent.is_some() && !near {
                 return self.without_precedent(&fit);
             }
@@ -323,10 +362,16 @@ impl<'s, L: Summed> Search<'s, L> {
                     .zip(&fit.theta)
                     .any(|(a, b)| (a - b).abs() > CURVATURE_RADIUS);
                 if far {
-                    fit.evaluations += next.evaluations;
-                    next = self.run(&next.theta, true)?;
+                    if let Some(precedent) = &mut parameters.precedent {
+                        let information = fit.derivatives.information.clone();
+                        *precedent = Precedent { information, curvature: curvature.clone() };
+                    } else {
+                        fit.evaluations += next.evaluations;
+                        next = self.run(&next.theta, true)?;
+                    }
                 }
-                fit = accurate(&next.theta, fit.evaluations + next.evaluations, next.converged)?;
+                fit =
+                    self.accurate(&next.theta, fit.evaluations + next.evaluations, next.converged)?;
                 if far {
                     continue;
                 }
@@ -354,6 +399,7 @@ impl<'s, L: Summed> Search<'s, L> {
             evaluations,
             converged,
             finished,
+            indefinite: false,
             secants,
             coefficients,
             covariance: &root * root.transpose(),

@@ -153,6 +153,20 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
 
+pub(super) type RidgeShift<'r> = &'r dyn Fn(&[f64]) -> Vec<f64>;
+
+/// The derivatives of [`Objective::ridge_shift`], with a column for each parameter.
+pub(super) fn ridge_slopes(ridge_shift: RidgeShift, theta: &[f64]) -> Mat<f64> {
+    let shift = ridge_shift(theta);
+    let of_parameter = |at: usize| {
+        let mut moved = theta.to_vec();
+        moved[at] += SHIFT_STEP;
+        difference(&ridge_shift(&moved), &shift)
+    };
+    let changes = Vec::from_iter((0..theta.len()).map(of_parameter));
+    Mat::from_fn(theta.len(), theta.len(), |a, b| changes[b][a] / SHIFT_STEP)
+}
+
 impl Quadratic {
     fn new<O: Objective>(objective: &O, point: &Point<O::State>, bounds: &Bounds) -> Result<Self> {
         let derivatives = objective.derivatives(point)?;
@@ -164,14 +178,8 @@ impl Quadratic {
             ));
         }
         let (shift, count) = (objective.ridge_shift(&point.theta), point.theta.len());
-        let slope = |at: usize| {
-            let mut moved = point.theta.clone();
-            moved[at] += SHIFT_STEP;
-            difference(&objective.ridge_shift(&moved), &shift)
-        };
-        let slopes: Vec<Vec<f64>> = (0..count).map(slope).collect();
-        let jacobian =
-            Mat::from_fn(count, count, |a, b| f64::from(a == b) - slopes[b][a] / SHIFT_STEP);
+        let jacobian = Mat::<f64>::identity(count, count)
+            - ridge_slopes(&|theta| objective.ridge_shift(theta), &point.theta);
         let shifted = |plain: &[f64]| plain.iter().zip(&shift).map(|(x, by)| x + by).collect();
         let theta: Vec<f64> = shifted(&point.theta);
         let mut bounds = Bounds { lower: shifted(&bounds.lower), upper: shifted(&bounds.upper) };
