@@ -241,7 +241,9 @@ restore_effects <- function(problem, coefficients, covariance) {
   list(coefficients = effects, vcov = vcov)
 }
 
-estimable <- function(fit, x) x[, !is.na(fit$coefficients), drop = FALSE]
+estimable <- function(fit, x) {
+  if (anyNA(fit$coefficients)) x[, !is.na(fit$coefficients), drop = FALSE] else x
+}
 
 # The problem of a fit's stored `run`, for its rows `use`.
 stored_problem <- function(fit, run, use = weighted_rows(fit), rows = rows_of(fit, use)) {

@@ -49,7 +49,7 @@ known_start <- function(fit, use) {
 
 # The arguments that condition the core on the rows `use` of a fit, with `rows` as targets. A `root`
 # of the fixed effects' covariance is passed on with the rows' `covariates`, in the core's basis.
-posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
+posterior_arguments <- function(fit, use, rows = NULL, root = NULL, covariates = !is.null(root)) {
   check_whole(fit)
   use <- weighted_rows(fit, use)
   run <- fitted_run(fit, rows, root)
@@ -69,7 +69,7 @@ posterior_arguments <- function(fit, use, rows = NULL, root = NULL) {
     model = model, theta = run$theta, effects = run$coefficients,
     keep = if (isTRUE(fit[["is.draw"]])) "provisional" else "lasting",
     targets = attr(model, "targets"), root = if (!is.null(root)) run$root,
-    covariates = if (!is.null(root)) known_covariates(fit, rows) %*% problem$transform
+    covariates = if (covariates) known_covariates(fit, rows) %*% problem$transform
   )))
 }
 
@@ -89,7 +89,7 @@ effects_root <- function(fit) {
 # The covariates of `rows` that have a coefficient, with zeros in rows that are not complete.
 known_covariates <- function(fit, rows) {
   x <- estimable(fit, rows$x)
-  x[!rows$complete, ] <- 0
+  if (!all(rows$complete)) x[!rows$complete, ] <- 0
   x
 }
 

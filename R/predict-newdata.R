@@ -79,17 +79,23 @@ new_rows <- function(fit, newdata, loc, kept) {
   ))
   variables <- Map(function(term, kept) if (kept) new_variables(term, newdata), fit$latent, kept)
   made <- term_designs(fit$latent, variables, nrow(newdata))
-  rows[c("x", "designs")] <- list(cbind(rows$x, made$x), made$designs)
+  if (length(made$x) > 0 || nrow(rows$x) == 0) rows$x <- cbind(rows$x, made$x)
+  rows["designs"] <- list(made$designs)
   rows$z <- new_modifiers(fit, newdata)
-  values <- cbind(rows$x, offset = rows$offset)
-  rows$complete <- stats::complete.cases(values, rows$loc, rows$replicate) &
-    complete_designs(rows$designs, nrow(newdata))
-  # The logarithm of no exposure gives a mean of 0, which counts without their zeros cannot have.
-  if (fit$family$link != "identity" && !isTRUE(fit$family$truncated)) {
-    values[which(rows$offset == -Inf), ncol(values)] <- 0
-  }
-  check_finite(values[rows$complete, , drop = FALSE], which(rows$complete))
+  rows$complete <- complete_designs(rows$designs, nrow(newdata)) &
+    stats::complete.cases(if (ncol(rows$x) > 0) rows$x, rows$offset, rows$loc, rows$replicate)
+  check_finite_rows(fit, rows)
   rows
+}
+
+check_finite_rows <- function(fit, rows) {
+  # The logarithm of no exposure gives a mean of 0, which counts without their zeros cannot have.
+  offset <- rows$offset
+  if (fit$family$link != "identity" && !isTRUE(fit$family$truncated)) {
+    offset[which(offset == -Inf)] <- 0
+  }
+  doubtful <- which(rows$complete & !is.finite(rowSums(rows$x) + offset))
+  check_finite(cbind(rows$x[doubtful, , drop = FALSE], offset = offset[doubtful]), doubtful)
 }
 
 # `z` in new data. A link needs no dispersion, so a modifier whose columns are absent gets NA.
@@ -131,11 +137,32 @@ new_covariates <- function(fit, newdata) {
   check_columns(names(fit$predictors), newdata, "formula", "newdata")
   frame <- checked_frame(fit, terms, newdata, 1)
   with_context(context = "`newdata` does not suit the formula", {
-    x <- stats::model.matrix(terms, frame, contrasts.arg = fit$contrasts)
+    x <- unnamed_matrix(terms, frame, fit$contrasts)
     offset <- (frame_offset(frame, fit$frame[[1]]) %||% 0) + new_offset(fit, newdata)
   })
-  rownames(x) <- NULL
   list(x = x, offset = rep_len(offset, nrow(x)))
+}
+
+# The rows of a model matrix that are made at a time.
+matrix_rows <- 20000
+
+# A model matrix without the names of its rows, which for a large grid take longer than its numbers.
+unnamed_matrix <- function(terms, frame, contrasts) {
+  of_rows <- function(at) {
+    some <- structure(lapply(frame, take_rows, at),
+      class = "data.frame", row.names = seq_along(at), terms = attr(frame, "terms")
+    )
+    `rownames<-`(stats::model.matrix(terms, some, contrasts.arg = contrasts), NULL)
+  }
+  all <- seq_len(nrow(frame))
+  if (length(all) <= matrix_rows || any(vapply(frame, is.character, NA))) {
+    return(of_rows(all))
+  }
+  first <- of_rows(1)
+  x <- matrix(0, length(all), ncol(first))
+  for (at in split(all, (all - 1L) %/% as.integer(matrix_rows))) x[at, ] <- of_rows(at)
+  attributes(x) <- replace(attributes(first), "dim", list(dim(x)))
+  x
 }
 
 # The fit's argument `offset` for new rows.

@@ -54,29 +54,39 @@ bind_rows <- function(rows, more) {
   c(append_rows(scaled(rows), scaled(more)), list(areas = some_areas(areas)))
 }
 
+# The cells times the draws beyond which totals take antithetic pairs.
+antithetic_above <- 1e8
+
 # With `weights`, which have a row for each total and a column for each of the `rows`, it gives
 # those totals of the exponential of the draws.
 draw_normal <- function(fit, rows, nsim, conditional, weights = NULL) {
   seed <- core_seed()
+  # Very many cells are summed for half the draws, and for their reflections in the mean.
+  antithetic <- !is.null(weights) && as.numeric(nsim) * nrow(rows$x) > antithetic_above
+  wanted <- nsim
+  nsim <- ceiling(nsim / (1 + antithetic))
   root <- if (conditional) effects_root(fit) else matrix(0, fit$rank, 0)
   normal <- matrix(stats::rnorm(ncol(root) * nsim), ncol(root), nsim)
   trend <- replace(trend(fit, rows), !rows$complete, 0)
   totals <- if (!is.null(weights)) {
     covariates <- sparse_to_rust(general_sparse(known_covariates(fit, rows)))
-    list(trend = trend, covariates = covariates, weights = sparse_to_rust(Matrix::t(weights)))
+    list(
+      trend = trend, covariates = covariates, weights = sparse_to_rust(Matrix::t(weights)),
+      antithetic = antithetic
+    )
   }
   draw <- function(fit, rows) {
     use <- if (conditional) seq_along(fit$y) else integer()
-    arguments <- posterior_arguments(fit, use, rows, root)
+    arguments <- posterior_arguments(fit, use, rows, root, covariates = FALSE)
     each <- list(errors = arguments$root %*% normal)
     each$drawn_effects <- if (!is.null(totals)) root %*% normal
-    arguments[c("root", "covariates")] <- NULL
+    arguments$root <- NULL
     do.call(core_draws, c("draw", arguments, list(
       skewed = TRUE, seed = seed, count = nsim, totals = totals, each = each
     )))
   }
   if (!is.null(totals)) {
-    return(on_fit_mesh(fit, rows, draw))
+    return(matrix(on_fit_mesh(fit, rows, draw), nrow(weights))[, seq_len(wanted), drop = FALSE])
   }
   fixed <- cbind(trend, known_covariates(fit, rows), deparse.level = 0)
   draws <- on_fit_mesh(fit, rows, draw) + fixed %*% rbind(1, root %*% normal)

@@ -8,6 +8,13 @@
 #' the sums are kept. The parameters of the fields are held at their estimates, unless
 #' `draws` are given. In simulated surveys, 95 % intervals for a delta model covered 94 % of totals.
 #'
+#' Each cell has the field at its own point. If the field is rough, with `nu` well under 0.5, coarse
+#' cells therefore widen the interval of a total. Halve their sides until it settles.
+#'
+#' Under a log link, over 100 million cells times draws, the draws of a total come in antithetic
+#' pairs, which halves the work. `estimate` and the limits are then as precise, and `se` has 1.4
+#' times the Monte Carlo error.
+#'
 #' Where a level of a factor has only zeros, its effect has no finite estimate. It is then drawn
 #' from its posterior under Jeffreys' prior, with a warning: the total is near zero, and its upper
 #' limit is about what 2.5 expected counts in that level's rows would give.

@@ -132,3 +132,28 @@ test_that("totals that the core sums are those of the draws of each cell", {
     expect_equal(attr(found, "draws"), unname(sums))
   }
 })
+
+test_that("antithetic pairs reflect each draw in the posterior mean, and keep the total's law", {
+  d <- transform(matern_data(80), count = round(exp(1 + z / 2)), half = x < 0.5)
+  fit <- rspde.fit(count ~ y, d, ~ x + y, rspde.matern(nu = 0.5, range = 0.3), poisson())
+  plain <- rspde.total(fit, d, by = ~half, nsim = 8000, seed = 1)
+  local_constant("antithetic_above", 0)
+  paired <- rspde.total(fit, d, by = ~half, nsim = 8001, seed = 2)
+  expect_equal(dim(attr(paired, "draws")), c(2, 8001))
+  for (name in c("estimate", "lwr", "upr")) expect_each(paired[[name]] / plain[[name]], 1, 0.01)
+  expect_each(paired$se / plain$se, 1, 0.05)
+  cells <- transform(d[1:3, ], x = x + 0.01, cell = 1:3)
+  logs <- log(attr(rspde.total(fit, cells, by = ~cell, nsim = 4, seed = 1), "draws"))
+  expect_close(c(logs[, c(1, 3)] + logs[, c(2, 4)]) / 2, rep(unname(predict(fit, cells)), 2), 1e-6)
+})
+
+test_that("a model matrix that is made in pieces is the whole one", {
+  d <- transform(matern_data(60), kind = letters[1:3], high = y > 0.5)
+  model <- rspde.matern(nu = 0.5, range = 0.3, sigma = 1)
+  fit <- rspde.fit(z ~ kind * poly(x, 2) + high, d, ~ x + y, model, sigma.e = 0.3)
+  sorted <- d[order(d$kind, d$high), ]
+  whole <- new_covariates(fit, sorted)
+  local_constant("matrix_rows", 7)
+  expect_identical(new_covariates(fit, sorted), whole)
+  expect_equal(whole$x, fit$x[order(d$kind, d$high), ], ignore_attr = TRUE)
+})

@@ -96,12 +96,13 @@ fn draw(args: &Args) -> Result<Value> {
     let (centre, draws) = (read_centre(args)?, read_draws(args)?);
     let errors = args.maybe("errors", Args::columns)?.unwrap_or_default();
     let totals = args.maybe("totals", |args, name| {
-        let given = args.record(name, &["trend", "covariates", "weights"])?;
+        let given = args.record(name, &["trend", "covariates", "weights", "antithetic"])?;
         Ok(Totals {
             trend: given.raw_numbers("trend")?.into(),
             covariates: given.sparse("covariates")?,
             effects: args.columns("drawn_effects")?,
             weights: given.sparse("weights")?,
+            antithetic: given.flag("antithetic")?,
         })
     })?;
     let found = with_posterior(args, |posterior| {

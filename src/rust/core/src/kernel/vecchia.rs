@@ -4,11 +4,12 @@
 
 use super::visits::{Side, Visits};
 use super::{Kernel, KernelSlopes, Sites};
-use crate::linalg::random::{Drawn, LANES, Stream, standard_normal};
+use crate::linalg::random::{Drawn, LANES, standard_normal};
 use crate::linalg::{add_scaled, dot, vectorised};
 use crate::mesh::{Neighbours, along_curve};
 use crate::runtime::check_interrupt;
 use crate::{Error, Result, memory};
+use rand::Rng;
 use rayon::prelude::*;
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -218,7 +219,12 @@ impl Neighbourhoods {
     }
 
     /// Fills in each site of one draw from each stream.
-    pub fn simulate(&self, given: &Conditionals, streams: &mut [Stream], values: &mut Drawn) {
+    pub fn simulate(
+        &self,
+        given: &Conditionals,
+        streams: &mut [impl Rng + Send],
+        values: &mut Drawn,
+    ) {
         let groups = values.groups.par_iter_mut().zip(streams.par_chunks_mut(LANES));
         groups.with_max_len(1).for_each(|(lanes, streams)| {
             vectorised(

@@ -1,7 +1,7 @@
 //! Random numbers.
 
 use super::{Columns, add_scaled};
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal};
 use rayon::prelude::*;
 
@@ -14,13 +14,18 @@ pub fn stream(seed: u64, index: u64) -> Stream {
     stream
 }
 
+/// A quicker generator from each stream, for very many numbers.
+pub fn quickened(streams: &mut [Stream]) -> Vec<impl Rng + Send + use<>> {
+    streams.iter_mut().map(rand::rngs::Xoshiro256PlusPlus::from_rng).collect()
+}
+
 #[inline(always)]
-pub fn standard_normal(stream: &mut Stream) -> f64 {
+pub fn standard_normal(stream: &mut impl Rng) -> f64 {
     StandardNormal.sample(stream)
 }
 
 /// A column of white noise from each stream.
-pub fn white(rows: usize, streams: &mut [Stream]) -> Columns {
+pub fn white(rows: usize, streams: &mut [impl Rng + Send]) -> Columns {
     let mut noise = Columns::zeros(rows, streams.len());
     let columns = noise.values.par_chunks_exact_mut(rows.max(1)).zip(streams);
     columns.with_min_len(Columns::grain(rows)).for_each(|(column, stream)| {

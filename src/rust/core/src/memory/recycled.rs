@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// Blocks of these sizes are recycled.
 const LEAST: usize = 1 << 12;
-const MOST: usize = 1 << 28;
+const MOST: usize = 1 << 30;
 /// Sizes are rounded up to this many classes for each doubling.
 const GRADES: usize = 8;
 const CLASSES: usize = GRADES * (MOST / LEAST).ilog2() as usize + 1;

@@ -8,7 +8,7 @@ use crate::engine::Solution;
 use crate::linalg::random::{Stream, stream, white};
 use crate::linalg::{Columns, add_scaled, exponential, sparse_row, vectorised};
 use crate::memory;
-use crate::model::{Batch, Rows};
+use crate::model::{Batch, Rows, distinct};
 use crate::terms::Instance;
 use crate::{Result, SparseMatrix, ensure, runtime};
 use rayon::prelude::*;
@@ -37,6 +37,8 @@ pub struct Totals {
     pub effects: Columns,
     /// A column for each total.
     pub weights: SparseMatrix,
+    /// Whether the totals of each draw are followed by those of its reflection in the mean.
+    pub antithetic: bool,
 }
 
 /// Some draws of the terms in the units of one replicate.
@@ -45,7 +47,9 @@ struct Block<'b> {
     first: usize,
     /// A row for each draw.
     values: &'b Columns,
-    /// The rows of the replicate in order, each with the position of its unit.
+    /// Their posterior means, if they were asked for.
+    means: Option<&'b [f64]>,
+    /// The rows of the replicate in the order of their units, each with the position of its own.
     rows: &'b [(u32, u32)],
 }
 
@@ -59,10 +63,15 @@ impl Block<'_> {
 }
 
 impl Totals {
+    /// How many each draw gives.
+    fn count(&self) -> usize {
+        self.weights.cols() << usize::from(self.antithetic)
+    }
+
     /// Adds those of a block's draws from one `at` on to some columns, of which `out` has up to a group.
     #[inline(always)]
     fn add(&self, block: &Block, at: usize, out: &mut [f64]) {
-        let (totals, count) = (self.weights.cols(), out.len() / self.weights.cols());
+        let (totals, count) = (self.count(), out.len() / self.count());
         let gather = |row: usize| -> [f64; GROUP] {
             std::array::from_fn(|lane| {
                 self.effects.col(block.first + at + lane.min(count - 1))[row]
@@ -71,7 +80,8 @@ impl Totals {
         let effects = Vec::from_iter((0..self.effects.rows).map(gather));
         let mut sums = vec![[0.0; GROUP]; totals];
         for (row, unit) in block.rows.iter().map(|x| (x.0 as usize, x.1 as usize)) {
-            let mut values = [self.trend[row]; GROUP];
+            let mean = block.means.map(|means| means[unit]);
+            let mut values = [mean.map_or(self.trend[row], |mean| -mean); GROUP];
             add_scaled(&mut values, 1.0, &block.values.col(unit)[at..]);
             let (cols, covariates) = sparse_row(&self.covariates, row);
             for (&col, &x) in cols.iter().zip(covariates) {
@@ -81,8 +91,13 @@ impl Totals {
                 *value = exponential(*value);
             }
             let (cols, weights) = sparse_row(&self.weights, row);
+            let scale = mean.map_or(1.0, |mean| exponential(self.trend[row] + mean));
             for (&total, &by) in cols.iter().zip(weights) {
-                add_scaled(&mut sums[total as usize], by, &values);
+                add_scaled(&mut sums[total as usize], scale * by, &values);
+                if self.antithetic {
+                    let reflected = sums[self.weights.cols() + total as usize].iter_mut();
+                    reflected.zip(&values).for_each(|(sum, x)| *sum += scale * by / x);
+                }
             }
         }
         for (lane, out) in out.chunks_mut(totals).enumerate() {
@@ -148,9 +163,10 @@ impl Posterior<'_> {
     ) -> Result<Columns> {
         memory::require(16.0 * rows.count() as f64 * draws.numbers.len() as f64)?;
         let mut result = Columns::zeros(rows.count(), draws.numbers.len());
-        self.in_blocks((rows, centre), (draws, errors), |block| {
+        self.in_blocks((rows, centre), (draws, errors), false, |block| {
+            let in_order = distinct(block.rows.iter().copied());
             block.for_groups(&mut result, |at, out| {
-                for &(row, unit) in block.rows {
+                for &(row, unit) in &in_order {
                     let lanes = out[row as usize..].iter_mut().step_by(rows.count());
                     lanes
                         .zip(&block.values.col(unit as usize)[at..])
@@ -168,13 +184,13 @@ impl Posterior<'_> {
         (draws, errors): (&Draws, &Columns),
         totals: &Totals,
     ) -> Result<Columns> {
-        let Totals { trend, covariates, effects, weights } = totals;
+        let Totals { trend, covariates, effects, weights, antithetic } = totals;
         let matching = [trend.len(), covariates.rows(), weights.rows()] == [rows.count(); 3]
             && [effects.rows, effects.cols] == [covariates.cols(), draws.numbers.len()];
         ensure!(matching, "The totals do not match the rows and the draws.");
-        memory::require(16.0 * weights.cols() as f64 * effects.cols as f64)?;
-        let mut result = Columns::zeros(weights.cols(), effects.cols);
-        self.in_blocks((rows, centre), (draws, errors), |block| {
+        memory::require(16.0 * totals.count() as f64 * effects.cols as f64)?;
+        let mut result = Columns::zeros(totals.count(), effects.cols);
+        self.in_blocks((rows, centre), (draws, errors), *antithetic, |block| {
             block.for_groups(&mut result, |at, out| {
                 vectorised(
                     #[inline(always)]
@@ -189,6 +205,7 @@ impl Posterior<'_> {
         &self,
         (rows, centre): (&Rows, &Centre),
         (draws, errors): (&Draws, &Columns),
+        with_means: bool,
         mut take: impl FnMut(Block),
     ) -> Result<()> {
         self.check(centre)?;
@@ -220,11 +237,10 @@ impl Posterior<'_> {
                 let longest = longest / if model.is_dense() { DENSE_WIDENING } else { 1 };
                 for (replicate, member, members) in &linked.members {
                     let units = linked.positions(rows, members).map(|unit| unit as u32);
-                    let mut placed = Vec::from_iter(members.iter().copied().zip(units));
-                    placed.sort_unstable();
-                    for (first, mut streams) in draws.blocks(longest, *replicate) {
+                    let placed = Vec::from_iter(members.iter().copied().zip(units));
+                    let draw = |streams: &mut [Stream], spread: f64, errors: &[f64]| -> Result<_> {
                         let [free, mut drawn] =
-                            prior.draw((model, latent), (batch, linked), &mut streams)?;
+                            prior.draw((model, latent), (batch, linked), streams)?;
                         if spread != 1.0 {
                             drawn.values.iter_mut().for_each(|x| *x *= spread);
                         }
@@ -232,17 +248,24 @@ impl Posterior<'_> {
                             let (index, free) = (&means.index[*member], free.transposed());
                             let data = Columns::build(free.rows, free.cols, |at, out| {
                                 out.copy_from_slice(means.values.col(index[0]));
-                                let errors =
-                                    if errors.cols == 0 { &[] } else { errors.col(first + at) };
+                                let errors = errors.iter().skip(at * covariates.cols);
                                 let effects = index[1..].iter().zip(&centre.effects);
                                 for (&col, effect) in effects.chain(index[1..].iter().zip(errors)) {
                                     add_scaled(out, -effect, means.values.col(col));
                                 }
                             });
-                            let solution = given.correction(data, (&free, spread), &mut streams)?;
+                            let solution = given.correction(data, (&free, spread), streams)?;
                             given.system.add_kriged(&solution, linked, &mut drawn)?;
                         }
-                        take(Block { first, values: &drawn, rows: &placed });
+                        Ok(drawn)
+                    };
+                    let still =
+                        with_means.then(|| draw(&mut [stream(0, 0)], 0.0, &[])).transpose()?;
+                    for (first, mut streams) in draws.blocks(longest, *replicate) {
+                        let errors = errors.values.get(first * errors.rows..).unwrap_or_default();
+                        let values = &draw(&mut streams, spread, errors)?;
+                        let means = still.as_ref().map(|x| &x.values[..]);
+                        take(Block { first, values, means, rows: &placed });
                     }
                 }
             }

@@ -4,7 +4,7 @@
 use super::sampler::{DENSE_DRAWS, Sampler, Sequel};
 use crate::Result;
 use crate::kernel::Kernel;
-use crate::linalg::random::{Drawn, Stream};
+use crate::linalg::random::{Drawn, Stream, quickened};
 use crate::linalg::{Columns, vectorised};
 use crate::model::{Component, Placement, TermRows, distinct};
 use crate::runtime::check_interrupt;
@@ -152,8 +152,13 @@ impl<'m> Paths<'m> {
                 Some(sampler) => {
                     let fresh = || sampler.start(streams.len(), (0, |_, _| 0.0));
                     let mut values = spare.take().unwrap_or_else(fresh);
-                    sampler.draw(streams, &mut values);
-                    self.sequels.get(number).into_iter().for_each(|x| x.draw(streams, &mut values));
+                    if let Some(sequel) = self.sequels.get(number) {
+                        let mut streams = quickened(streams);
+                        sampler.draw(&mut streams, &mut values);
+                        sequel.draw(&mut streams, &mut values);
+                    } else {
+                        sampler.draw(streams, &mut values);
+                    }
                     values
                 }
                 None => {

@@ -1,11 +1,12 @@
 //! Draws of a [`Kernel`] at its sites.
 
 use crate::kernel::{Conditionals, Kernel, Neighbourhoods, Order, Sites};
-use crate::linalg::random::{Drawn, LANES, Stream, white};
+use crate::linalg::random::{Drawn, LANES, white};
 use crate::linalg::{Cholesky, Columns, add_scaled};
 use crate::model::{Extension, Placement, distinct};
 use crate::terms::Subgrid;
 use crate::{Result, memory};
+use rand::Rng;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -47,7 +48,7 @@ impl Sequel {
         12.0 * self.1.weights.len() as f64
     }
 
-    pub fn draw(&self, streams: &mut [Stream], values: &mut Drawn) {
+    pub fn draw(&self, streams: &mut [impl Rng + Send], values: &mut Drawn) {
         self.0.simulate(&self.1, streams, values);
     }
 }
@@ -135,7 +136,7 @@ impl Sampler {
     }
 
     /// One draw from each stream, at its own sites. The first site of an area gets the average.
-    pub fn draw(&self, streams: &mut [Stream], values: &mut Drawn) {
+    pub fn draw(&self, streams: &mut [impl Rng + Send], values: &mut Drawn) {
         if let Some((sites, factor)) = &self.dense {
             let drawn = factor.colour(&white(sites.len(), streams));
             values.fill(sites.iter().map(|&site| site as usize), |at, draw| drawn.col(draw)[at]);
