@@ -47,13 +47,18 @@ snapper <- function() {
     shared$seconds(alone <- rspde.fit(formula, surveys$kg, ~ X + Y, yearly(), families$kg))
   )
   cells <- unique(round(samples[c("X", "Y")] / 10) * 10)
-  grid <- merge(cells, data.frame(year = unique(surveys$kg$year), area = 1))
-  width <- function(...) {
-    index <- rspde.total(..., newdata = grid, area = 100, by = ~year, seed = 1)
-    mean(log(index$upr / index$lwr))
-  }
   say("%.1f s, and %.1f s for the weights alone (%s)", times[1], times[2], all$engine)
-  say("widths of the log index %.3f and %.3f", width(all, part = "kg"), width(alone))
+  for (side in c(10, 2.5)) {
+    steps <- seq(side / 2 - 5, 5, side)
+    grid <- merge(cells, expand.grid(dx = steps, dy = steps, year = 2006:2014, area = 1))
+    grid[c("X", "Y")] <- grid[c("X", "Y")] + grid[c("dx", "dy")]
+    width <- function(...) {
+      index <- rspde.total(..., newdata = grid, area = side^2, by = ~year, seed = 1)
+      mean(log(index$upr / index$lwr))
+    }
+    widths <- c(width(all, part = "kg"), width(alone))
+    say("cells of %g km: widths of the log index %.3f and %.3f", side, widths[1], widths[2])
+  }
 }
 
 ages <- function() {
@@ -63,7 +68,7 @@ ages <- function() {
   unit <- shared$seconds(fit(total ~ 0 + factor(year)))
   time <- shared$seconds(found <- fit(formulas, loadings = 2))
   say("%.0f s, which is %.1f times the total's", time, time / unit)
-  print(found)
+  print(found$check)
 }
 
 correlations <- function() {
