@@ -81,13 +81,19 @@ pub(crate) fn in_waves<I: Sync, T: Send>(
     items: &[I],
     count: usize,
     work: impl Fn(usize, &I) -> Result<T> + Sync,
-    mut add: impl FnMut(&I, T),
+    mut add: impl FnMut(&I, T) + Send,
 ) -> Result<()> {
+    // The results of one wave are added while the next is worked on.
+    let mut add_all = |(items, found): (&[I], Vec<T>)| {
+        items.iter().zip(found).for_each(|(item, found)| add(item, found));
+    };
+    let mut last = (&items[..0], Vec::new());
     for (wave, items) in items.chunks(count).enumerate() {
         let of_item = |(at, item)| check_interrupt().and_then(|()| work(wave * count + at, item));
-        let found: Vec<T> = items.par_iter().enumerate().map(of_item).collect::<Result<_>>()?;
-        items.iter().zip(found).for_each(|(item, found)| add(item, found));
+        let found = || items.par_iter().enumerate().map(of_item).collect::<Result<Vec<T>>>();
+        last = (items, rayon::join(|| add_all(last), found).1?);
     }
+    add_all(last);
     check_interrupt()
 }
 

@@ -10,9 +10,9 @@ use super::weights::Weights;
 use crate::Result;
 use crate::engine::{Latent, TermSlopes};
 use crate::kernel::{Kernel, Weighted};
-use crate::linalg::Columns;
+use crate::linalg::{Columns, multiply};
 use crate::model::{Batch, InducingBlock, SiteField, Tile, WeightLayout};
-use faer::MatRef;
+use faer::{Accum, MatRef};
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
@@ -36,6 +36,12 @@ pub(super) struct Loaded {
     whole: Columns,
 }
 
+/// The first of some numbers, if they are consecutive.
+fn first_of_run(numbers: &[u32]) -> Option<usize> {
+    let first = numbers.first().filter(|_| numbers.windows(2).all(|pair| pair[0] + 1 == pair[1]));
+    first.map(|&first| first as usize)
+}
+
 /// `out[to] += x[from] · values`, by columns.
 pub(super) fn pass(
     x: &Columns,
@@ -43,7 +49,20 @@ pub(super) fn pass(
     values: MatRef<f64>,
     out: &mut Columns,
 ) {
-    out.add_to(to, &Columns::product(x.take(from).view(), values));
+    let taken;
+    let x = match first_of_run(from) {
+        Some(first) => x.view().subcols(first, from.len()),
+        None => {
+            taken = x.take(from);
+            taken.view()
+        }
+    };
+    match first_of_run(to) {
+        Some(first) => {
+            multiply(out.view_mut().subcols_mut(first, to.len()), Accum::Add, x, values, 1.0)
+        }
+        None => out.add_to(to, &Columns::product(x, values)),
+    }
 }
 
 impl<'a> BlockPrior<'a> {

@@ -1,14 +1,16 @@
 //! The derivatives of `K = Z Σ Zᵀ + R`, in which all three factors move with the parameters.
 
 use super::block::{BlockPrior, pass};
+use super::law::Law;
 use super::posterior::WeightCovariance;
-use super::{InducingSystem, Prior};
+use super::{InducingSystem, Prior, weights};
 use crate::engine::loadings::add_by_response;
 use crate::engine::system::{AtUnits, Gradient, Inverse, Solution, TermSlopes};
 use crate::linalg::{Columns, add_scaled, multiply};
 use crate::model::{Patch, Tile};
 use crate::{Result, SparseMatrix};
 use faer::Accum;
+use rayon::prelude::*;
 use std::borrow::Cow;
 
 pub(super) struct InducingInverse<'s> {
@@ -117,12 +119,12 @@ impl Inverse for InducingInverse<'_> {
         let (posterior, layout) = ((self.posterior, by_log_det), &*prior.weights.layout);
         let zeros = slopes.terms.iter().map(|term| vec![0.0; term.log_scale().len()]);
         let (mut of_terms, mut of_loadings) = (Vec::from_iter(zeros), prior.latent.by_loadings());
-        for ((&term, field), moved) in
-            prior.terms.iter().zip(&prior.weights.fields).zip(&slopes.points)
-        {
-            of_terms[term] = field
-                .law
-                .gradient(moved, &field.moments(posterior, (layout, weights.each_ref())))?;
+        let of_field = |(field, moved): (&weights::Prior<Box<dyn Law>>, _)| {
+            field.law.gradient(moved, &field.moments(posterior, (layout, weights.each_ref())))
+        };
+        let of_fields = prior.weights.fields.par_iter().zip(&slopes.points).map(of_field);
+        for (&term, found) in prior.terms.iter().zip(of_fields.collect::<Result<Vec<_>>>()?) {
+            of_terms[term] = found;
         }
         if layout.given > 0 {
             let given = &prior.weights.given;

@@ -41,7 +41,7 @@ use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
 
 /// About the numbers in the results of the blocks that are held at a time.
-const WAVE: usize = 1 << 22;
+const WAVE: usize = 1 << 21;
 /// Beyond this, the derivatives of the patches and the products of the blocks are made again when needed.
 const KEPT_BYTES: f64 = 2e9;
 
@@ -97,7 +97,7 @@ impl<'a> Prior<'a> {
     fn for_blocks<T: Send>(
         &self,
         work: impl Fn(usize, &BlockPrior) -> Result<T> + Sync,
-        add: impl FnMut(&BlockPrior<'a>, T),
+        add: impl FnMut(&BlockPrior<'a>, T) + Send,
     ) -> Result<()> {
         let sizes = self.list.iter().map(|x| x.block.units.len().max(x.block.weights.len()));
         let count =

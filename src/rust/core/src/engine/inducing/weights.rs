@@ -14,6 +14,7 @@ use crate::kernel::{Kernel, KernelSlopes};
 use crate::linalg::{Columns, add_scaled};
 use crate::model::{PointSet, SiteField, WeightLayout};
 use crate::time::{Chain, Dynamics, Timeline};
+use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -104,7 +105,7 @@ impl Weights {
                 firsts: (0..weights.copies).map(of_copy).collect(),
             })
         };
-        let fields = exact.iter().enumerate().map(of_field).collect::<Result<_>>()?;
+        let fields = exact.par_iter().enumerate().map(of_field).collect::<Result<_>>()?;
         let mut given = Columns::identity(layout.given);
         if layout.given > 0 {
             given = latent.covariance(&given)?;
@@ -174,6 +175,6 @@ pub(crate) fn point_slopes(
     layout: Option<&Arc<WeightLayout>>,
     kernels: &[KernelSlopes],
 ) -> Result<Vec<PointSlopes>> {
-    let fields = layout.iter().flat_map(|layout| &layout.fields).zip(kernels);
+    let fields = layout.map_or(&[][..], |layout| &layout.fields).par_iter().zip(kernels);
     fields.map(|(field, slopes)| PointSlopes::new(slopes, &field.sets)).collect()
 }

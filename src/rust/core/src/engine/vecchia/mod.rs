@@ -103,7 +103,7 @@ impl<'a> Prior<'a> {
     fn for_blocks<T: Send>(
         &self,
         work: impl Fn(usize, &UnitBlock) -> Result<T> + Sync,
-        add: impl FnMut(&UnitBlock, T),
+        add: impl FnMut(&UnitBlock, T) + Send,
     ) -> Result<()> {
         in_waves(self.list, WAVE, work, add)
     }
