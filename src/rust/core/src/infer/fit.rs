@@ -30,6 +30,8 @@ const MISLED_GAIN: f64 = 0.25;
 /// The Hessian is computed again, up to this often, if the estimates then move further than this.
 const CURVATURE_ROUNDS: usize = 2;
 const CURVATURE_RADIUS: f64 = 0.1;
+/// A logarithm with less curvature has a standard error of over two.
+const VAGUE_CURVATURE: f64 = 0.25;
 /// The logarithm of a standard deviation that has vanished is this far below its lower bound, where
 /// its variance is lost in rounding.
 const VANISHED: f64 = 20.0;
@@ -356,11 +358,13 @@ impl<'s, L: Summed> Search<'s, L> {
             if round < CURVATURE_ROUNDS && gain > 2.0 * self.tolerance {
                 let mut next =
                     self.summarise(self.steps(&fit.theta, Some(curvature.clone()))?, false)?;
-                let far = next
-                    .theta
-                    .iter()
-                    .zip(&fit.theta)
-                    .any(|(a, b)| (a - b).abs() > CURVATURE_RADIUS);
+                // A dispersion that the data hardly determine drifts to zero without moving the rest.
+                let drifts = |at: usize| {
+                    let vague = curvature[(at, at)] < VAGUE_CURVATURE;
+                    vague && self.outline.propagates && parameters.dispersions.contains(&at)
+                };
+                let mut moves = next.theta.iter().zip(&fit.theta).enumerate();
+                let far = moves.any(|(at, (a, b))| (a - b).abs() > CURVATURE_RADIUS && !drifts(at));
                 if far {
                     if let Some(precedent) = &mut parameters.precedent {
                         let information = fit.derivatives.information.clone();
