@@ -10,7 +10,7 @@
 //! along their [valley](super::profiled) if there are loadings.
 
 use super::Parameters;
-use super::optimise::{RidgeShift, ridge_slopes};
+use super::optimise::{RidgeShift, difference, ridge_slopes};
 use super::profiled::damped;
 use crate::likelihood::{Derivatives, Purpose, Summed};
 use crate::linalg::{Whitener, add_scaled, among, dot, times};
@@ -99,6 +99,8 @@ pub(super) struct Differences<'d, L> {
     parameters: &'d Parameters,
     ridge_shift: RidgeShift<'d>,
     theta: &'d [f64],
+    /// The derivatives of that shift there.
+    ridge_slopes: Mat<f64>,
     /// What takes a step in the coordinates of the differences to one in `theta`.
     shear: Mat<f64>,
     /// In those coordinates.
@@ -135,6 +137,7 @@ impl<'d, L: Summed> Differences<'d, L> {
             parameters,
             ridge_shift,
             theta,
+            ridge_slopes: ridge_slopes(ridge_shift, theta),
             shear,
             at_theta,
             accuracy,
@@ -143,20 +146,19 @@ impl<'d, L: Summed> Differences<'d, L> {
         }
     }
 
-    /// The fall of the gradient on the way to some `nudged` parameters.
-    fn fall(&self, nudged: &[f64]) -> Result<Vec<f64>> {
-        let step = Vec::from_iter(nudged.iter().zip(self.theta).map(|(a, b)| a - b));
+    /// The fall of the gradient along a `step`.
+    fn fall(&self, step: &[f64]) -> Result<Vec<f64>> {
         let mut nudged = self.theta.to_vec();
-        add_scaled(&mut nudged, 1.0, &times(self.shear.as_ref(), &step));
-        let [from, to] = [self.theta, &nudged].map(|x| ridge_slopes(self.ridge_shift, x));
-        add_scaled(&mut nudged, -0.5, &times((&to - &from).as_ref(), &step));
+        add_scaled(&mut nudged, 1.0, &times(self.shear.as_ref(), step));
+        let bend = ridge_slopes(self.ridge_shift, &nudged) - &self.ridge_slopes;
+        add_scaled(&mut nudged, -0.5, &times(bend.as_ref(), step));
         let state = self.likelihood.evaluate(&nudged, Purpose::Derivatives, self.accuracy)?;
         let mut gradient = self.likelihood.gradient(&state)?;
         self.parameters.add_gradient(&nudged, &mut gradient);
-        let turned = times((to - from).transpose(), &gradient);
+        let turned = times(bend.transpose(), &gradient);
         add_scaled(&mut gradient, -1.0, &turned);
         let gradient = times(self.shear.transpose(), &gradient);
-        Ok(self.at_theta.gradient.iter().zip(gradient).map(|(a, b)| a - b).collect())
+        Ok(difference(&self.at_theta.gradient, &gradient))
     }
 
     /// From a difference in each parameter but the fixed effects, whose block is in the information.
@@ -172,9 +174,9 @@ impl<'d, L: Summed> Differences<'d, L> {
         let (mut falls, start) = (Mat::zeros(theta.len(), theta.len()), Instant::now());
         for (done, &at) in moved.iter().enumerate() {
             runtime::report_count("standard error", [done, moved.len()], start);
-            let mut nudged = theta.to_vec();
-            nudged[at] += steps[at];
-            let fall = self.fall(&nudged)?.into_iter().enumerate();
+            let mut step = vec![0.0; theta.len()];
+            step[at] = steps[at];
+            let fall = self.fall(&step)?.into_iter().enumerate();
             fall.for_each(|(other, fall)| falls[(at, other)] = fall / steps[at]);
         }
         let entry = |a: usize, b: usize| match (moved.contains(&a), moved.contains(&b)) {
@@ -205,12 +207,12 @@ impl<'d, L: Summed> Differences<'d, L> {
             let probe = Vec::from_iter(next.iter().map(|x| x / size));
             let along = times(whitener.root.transpose(), &probe);
             let length = along.iter().fold(PROBE_LENGTH, |most, x| most.min(PROBE_REACH / x.abs()));
-            let mut nudged = theta.to_vec();
-            moved.iter().zip(along).for_each(|(&at, x)| nudged[at] += length * x);
-            if !moved.iter().all(|&at| self.parameters.allows(at, nudged[at])) {
+            let mut step = vec![0.0; theta.len()];
+            moved.iter().zip(along).for_each(|(&at, x)| step[at] = length * x);
+            if !moved.iter().all(|&at| self.parameters.allows(at, theta[at] + step[at])) {
                 return Ok(None);
             }
-            let fall = whitener.whiten(&select(&self.fall(&nudged)?, &order));
+            let fall = whitener.whiten(&select(&self.fall(&step)?, &order));
             let mut miss = Vec::from_iter(fall.iter().zip(&probe).map(|(x, by)| x / length - by));
             // By symmetry, the earlier probes have measured its parts along them.
             add_scaled(&mut miss, -1.0, &times(error.as_ref(), &probe));

@@ -149,7 +149,7 @@ fn vague_among(spreads: &[Spread], curvature: &Mat<f64>, bounds: &Bounds) -> Vec
     spreads.iter().copied().filter(is_vague).collect()
 }
 
-fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+pub(super) fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
 

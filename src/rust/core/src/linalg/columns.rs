@@ -228,6 +228,13 @@ impl Columns {
     }
 }
 
+/// The `rows` of a matrix.
+pub fn pick(matrix: MatRef<f64>, rows: &[u32]) -> Columns {
+    Columns::build(rows.len(), matrix.ncols(), |col, out| {
+        out.iter_mut().zip(rows).for_each(|(out, &row)| *out = matrix[(row as usize, col)]);
+    })
+}
+
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(sum, term)| *sum += weight * term);

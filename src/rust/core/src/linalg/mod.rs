@@ -34,7 +34,7 @@ pub use affine::Affine;
 pub use bordered::{Bordered, BorderedFactor};
 pub use cholesky::Cholesky;
 pub use cliques::{Pattern, Patterned, PatternedFactor};
-pub use columns::{Columns, SparseRows, add_combination, add_scaled, dense_rows, sparse_row};
+pub use columns::{Columns, SparseRows, add_combination, add_scaled, dense_rows, pick, sparse_row};
 pub use dense::{Pivot, multiply, multiply_lower, vectorised};
 pub use elimination::Elimination;
 pub use exponential::exponential;

@@ -6,7 +6,7 @@ use super::conditioned::block_slopes;
 use super::posterior::{WeightCovariance, WeightMatrix};
 use super::regression::RegressionSlope;
 use crate::kernel::{InducingPoint, Kernel, KernelSlopes};
-use crate::linalg::{Columns, add_scaled, multiply};
+use crate::linalg::{Columns, add_scaled, multiply, pick};
 use crate::model::{PointSet, WeightLayout};
 use crate::runtime::check_interrupt;
 use crate::{Result, memory};
@@ -65,13 +65,8 @@ impl Moments<'_> {
 
     /// Adds `−¼ (w₁ w₂ᵀ + w₂ w₁ᵀ)` for some `rows` and `cols`.
     fn add_products(&self, sum: &mut Columns, rows: &[u32], cols: &[u32]) {
-        let pick = |x: &Columns, some: &[u32]| {
-            let columns = (0..x.cols).map(|col| x.col(col));
-            let values = columns.flat_map(|x| some.iter().map(|&at| x[at as usize])).collect();
-            Columns { rows: some.len(), cols: x.cols, values }
-        };
         for [left, right] in [self.weights, [self.weights[1], self.weights[0]]] {
-            let (left, right) = (pick(left, rows), pick(right, cols));
+            let (left, right) = (pick(left.view(), rows), pick(right.view(), cols));
             multiply(sum.view_mut(), Accum::Add, left.view(), right.view().transpose(), -0.25);
         }
     }

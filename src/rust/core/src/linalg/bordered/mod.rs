@@ -9,7 +9,7 @@ mod sparse;
 #[cfg(test)]
 mod tests;
 
-use super::{Cholesky, Columns, add_scaled, sparse_row};
+use super::{Cholesky, Columns, add_scaled, pick, sparse_row};
 use crate::runtime::check_interrupt;
 use crate::{Result, SparseMatrix};
 use faer::{MatMut, MatRef};
@@ -68,14 +68,7 @@ fn runs(variables: &[u32]) -> Vec<Run> {
     variables.chunk_by(|a, b| a + 1 == *b).map(of_run).collect()
 }
 
-/// The `rows` of a matrix.
-fn pick(matrix: MatRef<f64>, rows: &[u32]) -> Columns {
-    Columns::build(rows.len(), matrix.ncols(), |col, out| {
-        out.iter_mut().zip(rows).for_each(|(out, &row)| *out = matrix[(row as usize, col)]);
-    })
-}
-
-/// Puts `values` in those `rows`, and in some `cols`.
+/// Puts `values` in some `rows` and `cols` of a matrix.
 fn place(
     mut matrix: MatMut<f64>,
     rows: &[u32],
